@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import factorial
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jax.typing import ArrayLike
 jax.config.update("jax_enable_x64", True)
 
 TINY = 1e-80
+TERMS = 9
 Function = Callable[[Array], Array]
 
 
@@ -48,6 +50,39 @@ def round_space(radius: float, projective: bool) -> Geometry:
     def squared_distance(a: Array, b: Array) -> Array:
         b = nearer(a, b)
         return (2 * radius * jnp.arctan(jnp.sqrt((square(b - a) + TINY) / square(a + b)))) ** 2
+
+    return Geometry(exp, geodesic, squared_distance)
+
+
+def horner(x: Array, terms: list[ArrayLike]) -> Array:
+    total = jnp.asarray(terms[-1])
+    for term in terms[-2::-1]:
+        total = total * x + term
+    return total
+
+
+def near_round_space(radius: float) -> Geometry:
+    """The fused kernel's series in `u = 1 - cos θ`, without its tests for points that are far apart."""
+
+    def exp(v: Array) -> Array:
+        cosine, sinc = (
+            horner(square(v / radius), [(-1) ** k / factorial(2 * k + odd) for k in range(TERMS)]) for odd in (0, 1)
+        )
+        return jnp.concatenate([cosine[None], v * (sinc / radius)])
+
+    def weight(u: Array, t: ArrayLike) -> Array:
+        terms = [t]
+        for k in range(1, TERMS):
+            terms.append(terms[-1] * ((k * k - t * t) * (1 / (k * (2 * k + 1)))))
+        return horner(u, terms)
+
+    def geodesic(a: Array, b: Array, t: ArrayLike) -> Array:
+        u = square(a - b) / 2
+        return weight(u, 1 - t) * a + weight(u, t) * b
+
+    def squared_distance(a: Array, b: Array) -> Array:
+        u = square(a - b) / 2
+        return radius**2 * u * horner(u, [2 ** (k + 2) * factorial(k) ** 2 / factorial(2 * k + 2) for k in range(TERMS)])
 
     return Geometry(exp, geodesic, squared_distance)
 
@@ -97,9 +132,10 @@ def positive_definite(side: int) -> Geometry:
     return Geometry(exp, geodesic, squared_distance)
 
 
-def geometry(name: str, dimension: int) -> Geometry:
+def geometry(name: str, dimension: int, series: bool) -> Geometry:
     if name == "euclidean":
         return Geometry(lambda v: v, lambda a, b, t: a + t * (b - a), lambda a, b: square(a - b))
     if name == "spd":
         return positive_definite(int(np.sqrt(2 * dimension)))
-    return round_space(2.0, projective=True) if name == "so3" else round_space(1.0, projective=False)
+    radius = 2.0 if name == "so3" else 1.0
+    return near_round_space(radius) if series else round_space(radius, projective=name == "so3")

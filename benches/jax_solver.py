@@ -41,10 +41,10 @@ class State(NamedTuple):
 
 
 class Solver:
-    def __init__(self, problems: Problems) -> None:
+    def __init__(self, problems: Problems, series: bool) -> None:
         self.problems = problems
         self.shared = len(problems.inverses) == 1
-        self.geometries = [geometry(name, size) for name, size in problems.factors]
+        self.geometries = [geometry(name, size, series) for name, size in problems.factors]
         # A growing memory is compiled once per length, which pays only where gradients are cheap.
         costly = problems.times.shape[1] > 8 or any(name == "spd" for name, _ in problems.factors)
         self.empty_pairs = MEMORY if costly else 0

@@ -2,6 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
+pub(crate) use georidge_kernels::Panel;
+
 pub(crate) type Matrix = DMatrix<f64>;
 
 /// Eigenvalues, largest first, and their eigenvectors as columns. NaN if the input is not finite.
@@ -74,6 +76,20 @@ pub(crate) fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
 
 pub(crate) fn scaled(vector: &[f64], scale: f64) -> Vec<f64> {
     vector.iter().map(|x| x * scale).collect()
+}
+
+/// Some rows of a matrix that is stored by rows.
+pub(crate) fn select_rows(matrix: &[f64], width: usize, rows: &[usize]) -> Vec<f64> {
+    let mut selected = Vec::with_capacity(rows.len() * width);
+    for run in rows.chunk_by(|a, b| a + 1 == *b) {
+        selected.extend_from_slice(&matrix[run[0] * width..][..run.len() * width]);
+    }
+    selected
+}
+
+/// Whether no number is NaN or larger than `bound`. It has no early exit, so that it vectorises.
+pub(crate) fn are_within(numbers: &[f64], bound: f64) -> bool {
+    numbers.iter().fold(true, |all, x| all & (x.abs() <= bound))
 }
 
 /// The mean of the values that are not NaN, if there are any.

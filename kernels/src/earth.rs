@@ -1,69 +1,145 @@
-//! East and north coordinates on the globe, one point at a time.
+//! East and north coordinates on the globe, for panels of points.
 //!
-//! Building a batch and scoring its forecasts takes a few of these per solve, so they
-//! must not cost more than the solve itself.
+//! Building a batch and scoring its forecasts takes several of these per solve, so they
+//! must cost much less than the solve itself.
 
-use crate::series::{ANGLE_SQUARED, COSINE, NEAR, SINC, evaluate};
+use crate::Panel;
+use crate::cpu::exponential_terms;
+use crate::lanes::{Lanes, dot};
+use crate::series::{COSINE, SINC, TERMS, angle_over_sine, angle_squared};
+use pulp::{Arch, Simd, WithSimd};
 
-type Vector = [f64; 3];
+type Vector<S> = [Lanes<S>; 3];
 
 /// Closer to the axis than this, a point takes the frame of longitude 0.
 pub const POLE: f64 = 1e-12;
 
+/// Up to this `1 − cos θ`, about 5,300 km, the two series are exact to f64.
+const NEAR: f64 = 0.33;
+const ANGLE_SQUARED: [f64; 20] = angle_squared();
+const ANGLE_OVER_SINE: [f64; 20] = angle_over_sine();
+
+/// The sine and cosine of an angle below 10¹⁵ degrees, exact at right angles.
 #[inline]
-fn dot(a: &Vector, b: &Vector) -> f64 {
-    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+pub fn sin_cos_degrees(degrees: f64) -> (f64, f64) {
+    // Adding this leaves the nearest whole number in the lowest bits.
+    const SHIFT: f64 = 1.5 * (1u64 << 52) as f64;
+    let shifted = degrees * (1.0 / 90.0) + SHIFT;
+    let angle = (degrees - 90.0 * (shifted - SHIFT)).to_radians();
+    let square = angle * angle;
+    let fourth = square * square;
+    let sum = |terms: &[f64; TERMS]| {
+        let pair = |k: usize| terms[k] + terms[k + 1] * square;
+        terms[0] + square * (pair(1) + pair(3) * fourth + (pair(5) + pair(7) * fourth) * (fourth * fourth))
+    };
+    let (sine, cosine) = (angle * sum(&SINC), sum(&COSINE));
+    let (quarters, quadrant) = ([sine, cosine, 0.0 - sine, -cosine], shifted.to_bits() as usize);
+    (quarters[quadrant % 4], quarters[(quadrant + 1) % 4])
 }
 
-#[inline]
-fn difference(a: &Vector, b: &Vector) -> Vector {
+/// A function of a unit vector and a second argument.
+#[derive(Clone, Copy)]
+pub enum Formula {
+    /// The angle to another unit vector.
+    Distance,
+    /// The logarithm of another unit vector, as radians east and north.
+    Coordinates,
+    /// The point reached by so many radians east and north.
+    Point,
+}
+
+/// Applies a formula to every row. Each panel comes with the column where its numbers begin.
+pub fn apply(formula: Formula, first: (&Panel, usize), second: (&Panel, usize), result: (&mut Panel, usize)) {
+    Arch::new().dispatch(Apply { formula, first, second, result });
+}
+
+struct Apply<'a> {
+    formula: Formula,
+    first: (&'a Panel, usize),
+    second: (&'a Panel, usize),
+    result: (&'a mut Panel, usize),
+}
+
+impl WithSimd for Apply<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { formula, first, second: (second, column), result: (result, target) } = self;
+        for row in (0..result.rows()).step_by(Lanes::<S>::COUNT) {
+            let anchor = first.0.load(simd, first.1, row);
+            match formula {
+                Formula::Distance => result.store(target, row, &[distance(&anchor, &second.load(simd, column, row))]),
+                Formula::Coordinates => {
+                    result.store(target, row, &coordinates(&anchor, &second.load(simd, column, row)))
+                }
+                Formula::Point => result.store(target, row, &point(&anchor, second.load(simd, column, row))),
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn difference<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Vector<S> {
     [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
 }
 
-#[inline]
-fn east_and_north(&[x, y, z]: &Vector) -> (Vector, Vector) {
-    let radius = (x * x + y * y).sqrt();
-    let (cos, sin) = if radius < POLE { (1.0, 0.0) } else { (x / radius, y / radius) };
-    ([-sin, cos, 0.0], [-z * cos, -z * sin, radius])
+#[inline(always)]
+fn east_and_north<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
+    let (zero, one) = (x.constant(0.0), x.constant(1.0));
+    let radius = x.mul_add(x, y * y).sqrt();
+    let (is_pole, reciprocal) = (radius.at_most(zero + POLE), one / radius);
+    let (cos, sin) = (is_pole.select(one, x * reciprocal), is_pole.select(zero, y * reciprocal));
+    ([-sin, cos, zero], [-z * cos, -z * sin, radius])
 }
 
-/// The angle between two unit vectors.
-#[inline]
-pub fn distance(a: &Vector, b: &Vector) -> f64 {
+#[inline(always)]
+fn distance<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Lanes<S> {
     let chord = difference(b, a);
-    let u = 0.5 * dot(&chord, &chord);
-    if u <= NEAR {
-        return (u * evaluate(&ANGLE_SQUARED, u)).sqrt();
+    let u = dot(&chord, &chord) * 0.5;
+    let mut angle = (u * u.sum(&ANGLE_SQUARED)).sqrt();
+    if u.above(NEAR).any() {
+        let sum = [a[0] + b[0], a[1] + b[1], a[2] + b[2]];
+        let half_tangent = (u * 2.0 / dot(&sum, &sum)).sqrt();
+        for lane in 0..Lanes::<S>::COUNT {
+            if u.get(lane) > NEAR {
+                angle.set(lane, 2.0 * half_tangent.get(lane).atan());
+            }
+        }
     }
-    let sum = [a[0] + b[0], a[1] + b[1], a[2] + b[2]];
-    2.0 * (2.0 * u).sqrt().atan2(dot(&sum, &sum).sqrt())
+    angle
 }
 
-/// The logarithm of `point` at `anchor`, as radians east and north.
-#[inline]
-pub fn coordinates(anchor: &Vector, point: &Vector) -> [f64; 2] {
+#[inline(always)]
+fn coordinates<S: Simd>(anchor: &Vector<S>, point: &Vector<S>) -> [Lanes<S>; 2] {
     let (east, north) = east_and_north(anchor);
     let chord = difference(point, anchor);
     let (x, y) = (dot(&east, &chord), dot(&north, &chord));
-    let u = 0.5 * dot(&chord, &chord);
-    let stretch = if u <= NEAR {
-        (evaluate(&ANGLE_SQUARED, u) / (2.0 - u)).sqrt()
-    } else {
-        let sine = (x * x + y * y).sqrt();
-        if sine < POLE {
-            return [std::f64::consts::PI, 0.0];
+    let u = dot(&chord, &chord) * 0.5;
+    let stretch = u.sum(&ANGLE_OVER_SINE);
+    let mut log = [x * stretch, y * stretch];
+    if u.above(NEAR).any() {
+        let (sines, cosines) = (x.mul_add(x, y * y).sqrt(), dot(anchor, point));
+        for lane in 0..Lanes::<S>::COUNT {
+            if u.get(lane) > NEAR {
+                let sine = sines.get(lane);
+                let angle = sine.atan2(cosines.get(lane));
+                let heading = if sine < POLE { [1.0, 0.0] } else { [x.get(lane) / sine, y.get(lane) / sine] };
+                log[0].set(lane, angle * heading[0]);
+                log[1].set(lane, angle * heading[1]);
+            }
         }
-        sine.atan2(dot(anchor, point)) / sine
-    };
-    [x * stretch, y * stretch]
+    }
+    log
 }
 
-/// The point reached from `anchor` by these radians east and north.
-#[inline]
-pub fn point(anchor: &Vector, &[x, y]: &[f64; 2]) -> Vector {
+#[inline(always)]
+fn point<S: Simd>(anchor: &Vector<S>, [x, y]: [Lanes<S>; 2]) -> Vector<S> {
     let (east, north) = east_and_north(anchor);
-    let s = x * x + y * y;
-    let (cosine, sinc) =
-        if s <= 1.0 { (evaluate(&COSINE, s), evaluate(&SINC, s)) } else { (s.sqrt().cos(), s.sqrt().sin() / s.sqrt()) };
-    [0, 1, 2].map(|k| cosine * anchor[k] + sinc * (x * east[k] + y * north[k]))
+    let [cosine, sinc, _] = exponential_terms(x.mul_add(x, y * y));
+    let mut point = *anchor;
+    for k in 0..3 {
+        point[k] = cosine.mul_add(anchor[k], sinc * x.mul_add(east[k], y * north[k]));
+    }
+    point
 }

@@ -17,6 +17,9 @@ pub mod cpu;
 pub mod earth;
 #[cfg(feature = "gpu")]
 pub mod gpu;
+mod lanes;
+mod panel;
 mod series;
 
 pub use batch::{Batch, Component, Geometry, Outcome, Stop, Stopping, System};
+pub use panel::Panel;

@@ -10,16 +10,29 @@ pub(crate) const TERMS: usize = 9;
 pub(crate) const NEAR: f64 = 0.04;
 
 /// `θ² / u` in powers of `u`.
-pub(crate) const ANGLE_SQUARED: [f64; TERMS] = {
-    let mut terms = [2.0; TERMS];
+pub(crate) const ANGLE_SQUARED: [f64; TERMS] = angle_squared();
+
+pub(crate) const fn angle_squared<const N: usize>() -> [f64; N] {
+    let mut terms = [2.0; N];
     let mut index = 1;
-    while index < TERMS {
+    while index < N {
         let k = index as f64;
         terms[index] = terms[index - 1] * k * k / ((k + 1.0) * (2.0 * k + 1.0));
         index += 1;
     }
     terms
-};
+}
+
+/// `θ / sin θ` in powers of `u`.
+pub(crate) const fn angle_over_sine<const N: usize>() -> [f64; N] {
+    let mut terms = angle_squared();
+    let mut index = 0;
+    while index < N {
+        terms[index] *= (index + 1) as f64 / 2.0;
+        index += 1;
+    }
+    terms
+}
 
 /// `cos θ` in powers of `s`, exact to f64 for `|s| ≤ 1`.
 pub(crate) const COSINE: [f64; TERMS] = alternating_factorials(0.0);
@@ -47,13 +60,4 @@ const fn alternating_factorials(shift: f64) -> [f64; TERMS] {
         index += 1;
     }
     terms
-}
-
-pub(crate) fn evaluate(terms: &[f64; TERMS], x: f64) -> f64 {
-    // Pairing the terms shortens the chain of dependent operations.
-    let [a, b, c, d, e, f, g, h, i] = *terms;
-    let (x2, x4) = (x * x, (x * x) * (x * x));
-    let low = (a + b * x) + x2 * (c + d * x);
-    let high = (e + f * x) + x2 * (g + h * x);
-    low + x4 * (high + x4 * i)
 }

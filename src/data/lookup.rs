@@ -1,8 +1,8 @@
-//! Finding observations by time: the step, cutoffs, and the truth at a lead.
+//! Finding observations by time: the step, cutoffs, and their neighbours.
 
 use super::Series;
 use crate::linalg::thinned;
-use crate::manifold::{Pair, Space};
+use crate::manifold::Space;
 
 /// Clocks jitter, so spacings within this share of each other count as one.
 const JITTER: i128 = 100;
@@ -28,6 +28,7 @@ impl Series {
         (0..self.len()).filter(is_last).map(|index| Cutoff { series: self, index })
     }
 
+    #[inline]
     pub fn point(&self, space: &Space, index: usize) -> &[f64] {
         &self.points[index * space.size..][..space.size]
     }
@@ -42,19 +43,13 @@ impl<'a> Cutoff<'a> {
         self.series.point(space, self.index)
     }
 
-    /// The first observation at or after `time`. On a regular clock it is `rows` from the cutoff.
-    fn first_from(&self, time: i128, rows: isize) -> usize {
-        let guess = self.index.wrapping_add_signed(rows);
-        match self.series.times.get(guess) {
-            Some(&found) if found == time => guess,
-            _ => self.series.times.partition_point(|&found| found < time),
-        }
-    }
-
     /// The earlier observation nearest to `age` before the cutoff, if one is within `reach` of that.
-    pub fn nearest_before(&self, age: i128, reach: i128, rows: usize) -> Option<usize> {
+    pub fn nearest_before(&self, age: i128, reach: i128) -> Option<usize> {
         let (times, time) = (&self.series.times, self.time() - age);
-        let later = self.first_from(time, -(rows as isize));
+        if time + reach < times[0] {
+            return None;
+        }
+        let later = times.partition_point(|&found| found < time);
         // The interval is half open, so that no observation serves two neighbouring ages.
         let candidates = (later.saturating_sub(1)..self.index.min(later + 1))
             .filter(|&k| (-reach..reach.max(1)).contains(&(times[k] - time)));
@@ -63,42 +58,16 @@ impl<'a> Cutoff<'a> {
 
     /// The observations around `offset` from the cutoff: one at that time (twice), or two at
     /// most a step apart.
-    pub fn bracket(&self, offset: i128, step: i128, rows: isize) -> Option<(usize, usize)> {
+    pub fn bracket(&self, offset: i128, step: i128) -> Option<(usize, usize)> {
         let (times, time) = (&self.series.times, self.time() + offset);
-        if time > times[times.len() - 1] {
+        if time < times[0] || time > times[times.len() - 1] {
             return None;
         }
-        let later = self.first_from(time, rows);
+        let later = times.partition_point(|&found| found < time);
         if times[later] == time {
             return Some((later, later));
         }
-        (later > 0 && (times[later] - times[later - 1] - step) * JITTER <= step).then(|| (later - 1, later))
-    }
-
-    /// Those cutoffs whose series is known at `offset` from them, and its points there.
-    pub fn points_at(cutoffs: &[Self], space: &Space, offset: i128, step: i128) -> (Vec<usize>, Vec<f64>) {
-        let (mut rows, mut points) =
-            (Vec::with_capacity(cutoffs.len()), Vec::with_capacity(cutoffs.len() * space.size));
-        let (mut pairs, mut shares, mut positions): (Vec<Pair>, Vec<f64>, Vec<usize>) = Default::default();
-        let regular = (offset / step) as isize;
-        for (row, cutoff) in cutoffs.iter().enumerate() {
-            let Some((earlier, later)) = cutoff.bracket(offset, step, regular) else { continue };
-            let series = cutoff.series;
-            if earlier != later {
-                pairs.push((series.point(space, earlier), series.point(space, later)));
-                shares.push(
-                    (cutoff.time() + offset - series.times[earlier]) as f64
-                        / (series.times[later] - series.times[earlier]) as f64,
-                );
-                positions.push(points.len());
-            }
-            rows.push(row);
-            points.extend_from_slice(series.point(space, earlier));
-        }
-        for (point, position) in space.geodesics(&pairs, &shares).chunks_exact(space.size).zip(positions) {
-            points[position..][..space.size].copy_from_slice(point);
-        }
-        (rows, points)
+        ((times[later] - times[later - 1] - step) * JITTER <= step).then(|| (later - 1, later))
     }
 }
 

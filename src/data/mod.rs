@@ -5,6 +5,7 @@ mod dataset;
 mod lookup;
 mod table;
 mod time;
+mod timeline;
 
 pub use builder::DatasetBuilder;
 pub use dataset::Dataset;
@@ -16,3 +17,4 @@ pub(crate) use dataset::{Schema, Series};
 pub(crate) use lookup::{Cutoff, usual_step};
 pub(crate) use table::{Column, ColumnKind, Geography, short};
 pub(crate) use time::{Clock, DAY, UNIT, parse_ticks};
+pub(crate) use timeline::{Shifted, Stretch, Timeline};

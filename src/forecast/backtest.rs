@@ -4,13 +4,15 @@ use super::baselines::Baselines;
 use super::model::{Model, Predicted, Wanted};
 use super::query::{Horizon, Query, note_origin, query_setters};
 use super::scores::{Extreme, FAILED, FEW_SERIES, FIRST_LEVEL, Labels, METHODS, Scores};
-use crate::data::{Cutoff, Dataset, Table, Time, Value};
+use crate::data::{Cutoff, Dataset, Table, Time, Timeline, Value};
 use crate::error::quoted;
+use crate::linalg::{Panel, add_scaled};
 use crate::names::setters;
 use crate::random::fingerprint;
 use crate::solve::{Runtime, Status};
 use crate::{Error, Result};
 use rayon::prelude::*;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 /// The most blocks of time that one of few series is cut into for the bootstrap.
@@ -39,10 +41,10 @@ pub struct Backtest {
 struct Cases<'a> {
     horizon: usize,
     rows: &'a [usize],
-    truths: &'a [f64],
+    truths: &'a Panel,
     predicted: &'a Predicted,
-    /// By method, then by row and part.
-    errors: [Vec<f64>; 3],
+    /// By method, with a column per part.
+    errors: [Panel; 3],
 }
 
 /// One run's fixed parts.
@@ -145,19 +147,19 @@ impl Job<'_> {
     }
 
     /// The cutoffs that have a truth at a horizon, and the truths.
-    fn truths(&self, cutoffs: &[Cutoff], horizon: Horizon) -> (Vec<usize>, Vec<f64>) {
+    fn truths(&self, timeline: &Timeline, horizon: Horizon) -> (Vec<usize>, Panel) {
         let (space, step) = (self.model.setting.space(), self.model.setting.step);
-        let (rows, truths) = Cutoff::points_at(cutoffs, space, horizon.ticks, step);
+        let (rows, truths) = timeline.points_at(space, horizon.ticks);
         if !self.backtest.tropical_only {
             return (rows, truths);
         }
         let is_tropical = |cutoff: &Cutoff| {
             cutoff
-                .bracket(horizon.ticks, step, 0)
+                .bracket(horizon.ticks, step)
                 .is_some_and(|(a, b)| [cutoff.index, a, b].iter().all(|&k| cutoff.series.tropical[k]))
         };
-        let kept = || rows.iter().zip(truths.chunks_exact(space.size)).filter(|&(&row, _)| is_tropical(&cutoffs[row]));
-        (kept().map(|(&row, _)| row).collect(), kept().flat_map(|(_, truth)| truth).copied().collect())
+        let kept: Vec<usize> = (0..rows.len()).filter(|&case| is_tropical(&timeline.cutoffs[rows[case]])).collect();
+        (kept.iter().map(|&case| rows[case]).collect(), truths.select(&kept))
     }
 
     /// The bootstrap's units among these cutoffs, and each cutoff's position in that list.
@@ -186,13 +188,14 @@ impl Job<'_> {
 
     fn chunk(&self, cutoffs: &[Cutoff]) -> Result<(Scores, Table)> {
         let (setting, space) = (&self.model.setting, self.model.setting.space());
+        let timeline = setting.timeline(cutoffs);
         let with_truths = |&horizon: &Horizon| {
-            let (rows, truths) = self.truths(cutoffs, horizon);
+            let (rows, truths) = self.truths(&timeline, horizon);
             (Wanted { lead: horizon.lead, rows }, truths)
         };
-        let (wanted, truths): (Vec<Wanted>, Vec<Vec<f64>>) = self.horizons.iter().map(with_truths).unzip();
-        let predicted = self.model.predict(cutoffs, &wanted, &self.backtest.query.levels, self.runtime)?;
-        let baselines = Baselines::new(setting, cutoffs);
+        let (wanted, truths): (Vec<Wanted>, Vec<Panel>) = self.horizons.iter().map(with_truths).unzip();
+        let predicted = self.model.predict(&timeline, &wanted, &self.backtest.query.levels, self.runtime)?;
+        let baselines = Baselines::new(setting, &timeline);
 
         let mut scores = self.empty_scores();
         let (units, positions) = self.bootstrap_units(cutoffs);
@@ -200,7 +203,7 @@ impl Job<'_> {
         let mut listed: Vec<(usize, Vec<Value>)> = Vec::new();
         for (horizon, ((wanted, truths), predicted)) in wanted.iter().zip(&truths).zip(&predicted).enumerate() {
             let [persistence, drift] = baselines.errors(&wanted.rows, self.horizons[horizon].ticks, truths);
-            let ridge = space.distances(&space.zipped(&predicted.points, truths));
+            let ridge = space.panel_distances(&Panel::of_numbers(space.size, &predicted.points), truths);
             let cases = Cases { horizon, rows: &wanted.rows, truths, predicted, errors: [ridge, persistence, drift] };
             self.tally(&cases, cutoffs, (&units, &positions), &mut sums, &mut scores);
             listed.extend(
@@ -233,48 +236,60 @@ impl Job<'_> {
         sums: &mut [f64],
         scores: &mut Scores,
     ) {
-        let (parts, levels) = (self.units.len(), self.backtest.query.levels.len());
-        let (cell_size, unit_size) = (scores.cell_size(), scores.unit_size());
-        for (case, &row) in cases.rows.iter().enumerate() {
-            scores.unconverged += u64::from(cases.predicted.outcomes[case].status == Status::IterationLimit);
-            for (part, (_, length)) in self.units.iter().enumerate() {
-                let k = case * parts + part;
-                let errors = [cases.errors[0][k] * length, cases.errors[1][k] * length, cases.errors[2][k] * length];
-                // Persistence is NaN exactly when the factor is missing at either end.
-                if errors[1].is_nan() {
-                    continue;
-                }
-                let cell =
-                    &mut sums[positions[row] * unit_size + (cases.horizon * parts + part) * cell_size..][..cell_size];
-                if !errors[0].is_finite() {
-                    cell[FAILED] += 1.0;
-                    continue;
-                }
-                cell[0] += 1.0;
-                (0..METHODS.len()).for_each(|method| cell[1 + method] += errors[method]);
-                for (level, radius) in cases.predicted.radii[k * levels..][..levels].iter().enumerate() {
-                    cell[FIRST_LEVEL + level] += f64::from(errors[0] <= radius * length);
-                    cell[FIRST_LEVEL + levels + level] += radius * length;
-                }
-                if part == 0 && cases.horizon == self.backtest.middle_horizon() {
-                    let cutoff = &cutoffs[row];
-                    scores.consider(errors[0], || Extreme {
-                        id: cutoff.series.id.to_string(),
-                        cutoff: cutoff.time(),
-                        errors,
-                        unit: units[positions[row]],
-                    });
-                }
+        let (parts, cell_size, unit_size) = (self.units.len(), scores.cell_size(), scores.unit_size());
+        let unconverged = cases.predicted.outcomes.iter().filter(|outcome| outcome.status == Status::IterationLimit);
+        scores.unconverged += unconverged.count() as u64;
+        let mut first = 0;
+        for rows in cases.rows.chunk_by(|&a, &b| positions[a] == positions[b]) {
+            let (run, position) = (first..first + rows.len(), positions[rows[0]]);
+            first = run.end;
+            let cells = sums[position * unit_size + cases.horizon * parts * cell_size..].chunks_exact_mut(cell_size);
+            for (part, cell) in cells.take(parts).enumerate() {
+                self.add_to_cell(cases, run.clone(), part, cell);
+            }
+            if cases.horizon != self.backtest.middle_horizon() {
+                continue;
+            }
+            let ([ridge, persistence, _], length) = (cases.errors.each_ref().map(|of| of.column(0)), self.units[0].1);
+            let scored = run.filter(|&case| ridge[case].is_finite() && !persistence[case].is_nan());
+            let extreme = |sign: f64| scored.clone().min_by(|&a, &b| (sign * ridge[a]).total_cmp(&(sign * ridge[b])));
+            for case in [1.0, -1.0].into_iter().filter_map(extreme) {
+                let cutoff = &cutoffs[cases.rows[case]];
+                scores.consider(ridge[case] * length, || Extreme {
+                    id: cutoff.series.id.to_string(),
+                    cutoff: cutoff.time(),
+                    errors: cases.errors.each_ref().map(|errors| errors.column(0)[case] * length),
+                    unit: units[position],
+                });
             }
         }
+    }
+
+    fn add_to_cell(&self, cases: &Cases, run: Range<usize>, part: usize, cell: &mut [f64]) {
+        let (parts, levels, length) = (self.units.len(), self.backtest.query.levels.len(), self.units[part].1);
+        let [ridge, persistence, drift] = cases.errors.each_ref().map(|errors| &errors.column(part)[run.clone()]);
+        let mut sums = [0.0; 1 + METHODS.len()];
+        // Persistence is NaN exactly when the factor is missing at either end.
+        for k in (0..run.len()).filter(|&k| !persistence[k].is_nan()) {
+            if !(ridge[k] * length).is_finite() {
+                cell[FAILED] += 1.0;
+                continue;
+            }
+            add_scaled(&mut sums, 1.0, &[1.0, ridge[k] * length, persistence[k] * length, drift[k] * length]);
+            for level in 0..levels {
+                let radius = cases.predicted.radii[((run.start + k) * parts + part) * levels + level];
+                cell[FIRST_LEVEL + level] += f64::from(ridge[k] * length <= radius * length);
+                cell[FIRST_LEVEL + levels + level] += radius * length;
+            }
+        }
+        add_scaled(cell, 1.0, &sums);
     }
 
     fn case_row(&self, cases: &Cases, case: usize, cutoffs: &[Cutoff]) -> Vec<Value> {
         let (space, cutoff, levels) =
             (self.model.setting.space(), &cutoffs[cases.rows[case]], self.backtest.query.levels.len());
         let time = |offset: i128| Value::Time(Time::on(self.data.schema.clock, cutoff.time() + offset));
-        let values =
-            |points: &[f64]| space.write(&points[case * space.size..][..space.size]).into_iter().map(Value::from);
+        let values = |point: &[f64]| space.write(point).into_iter().map(Value::from);
         let label = self.backtest.query.horizons[cases.horizon].to_string();
         let mut row = vec![
             Value::Text(cutoff.series.id.clone()),
@@ -283,17 +298,16 @@ impl Job<'_> {
             time(self.horizons[cases.horizon].ticks),
         ];
         row.extend(
-            values(&cases.predicted.points)
+            values(&cases.predicted.points[case * space.size..][..space.size])
                 .chain([cases.predicted.outcomes[case].status.name().into()])
-                .chain(values(cases.truths)),
+                .chain(values(&cases.truths.row(case).collect::<Vec<_>>())),
         );
         for (part, (_, length)) in self.units.iter().enumerate() {
             let k = case * self.units.len() + part;
-            let known = if cases.errors[0][k].is_nan() { f64::NAN } else { 1.0 };
+            let errors = cases.errors.each_ref().map(|errors| errors.column(part)[case]);
+            let known = if errors[0].is_nan() { f64::NAN } else { 1.0 };
             let radii = cases.predicted.radii[k * levels..][..levels].iter().map(|radius| radius * known);
-            row.extend(
-                cases.errors.iter().map(|errors| errors[k]).chain(radii).map(|distance| Value::from(distance * length)),
-            );
+            row.extend(errors.into_iter().chain(radii).map(|distance| Value::from(distance * length)));
         }
         row
     }

@@ -1,56 +1,51 @@
 //! The two forecasts that need no model.
 
-use crate::data::Cutoff;
-use crate::linalg::scaled;
-use crate::manifold::Pair;
+use crate::data::Timeline;
+use crate::linalg::{Panel, are_within};
 use crate::prior::Setting;
 
 /// Persistence repeats the last observation. Drift continues the geodesic from one step before
 /// it, and is persistence where there is no such point.
 pub(super) struct Baselines<'a> {
     setting: &'a Setting,
-    cutoffs: &'a [Cutoff<'a>],
-    velocities: Vec<f64>,
+    lasts: &'a Panel,
+    velocities: Panel,
 }
 
 impl<'a> Baselines<'a> {
-    pub fn new(setting: &'a Setting, cutoffs: &'a [Cutoff<'a>]) -> Self {
-        let space = setting.space();
-        let (rows, earlier) = Cutoff::points_at(cutoffs, space, -setting.step, setting.step);
-        let back = space.coordinates(
-            &rows
-                .iter()
-                .map(|&row| cutoffs[row].point(space))
-                .zip(earlier.chunks_exact(space.size))
-                .collect::<Vec<_>>(),
-        );
-        let mut velocities = vec![0.0; cutoffs.len() * space.dimension];
-        for (&row, back) in rows.iter().zip(back.chunks_exact(space.dimension)) {
-            velocities[row * space.dimension..]
-                .iter_mut()
-                .zip(back)
-                .for_each(|(velocity, back)| *velocity = if back.is_nan() { 0.0 } else { -back });
+    pub fn new(setting: &'a Setting, timeline: &'a Timeline) -> Self {
+        let (space, lasts) = (setting.space(), &timeline.points);
+        let (rows, earlier) = timeline.points_at(space, -setting.step);
+        let back = space.panel_coordinates(&lasts.select(&rows), &earlier);
+        let mut velocities = Panel::zeros(space.dimension, timeline.len());
+        for k in 0..space.dimension {
+            let velocities = velocities.column_mut(k);
+            for (&row, back) in rows.iter().zip(back.column(k)).filter(|(_, back)| !back.is_nan()) {
+                velocities[row] = -back;
+            }
         }
-        Self { setting, cutoffs, velocities }
+        Self { setting, lasts, velocities }
     }
 
-    /// Per row and part, the errors of persistence and of drift, `ticks` after the cutoffs.
-    pub fn errors(&self, rows: &[usize], ticks: i128, truths: &[f64]) -> [Vec<f64>; 2] {
-        let space = self.setting.space();
-        let steps = scaled(&self.velocities, ticks as f64 / self.setting.step as f64);
-        let lasts = || rows.iter().map(|&row| self.cutoffs[row].point(space));
-        let pairs: Vec<Pair> =
-            lasts().zip(rows.iter().map(|row| &steps[row * space.dimension..][..space.dimension])).collect();
-        let drifted = space.points(&pairs);
-        let persistence = space.distances(&lasts().zip(truths.chunks_exact(space.size)).collect::<Vec<_>>());
+    /// The errors of persistence and of drift `ticks` after the cutoffs, with a column per part.
+    pub fn errors(&self, rows: &[usize], ticks: i128, truths: &Panel) -> [Panel; 2] {
+        let (space, lead) = (self.setting.space(), ticks as f64 / self.setting.step as f64);
+        let (lasts, mut steps) = (self.lasts.select(rows), self.velocities.select(rows));
+        (0..space.dimension).for_each(|k| steps.column_mut(k).iter_mut().for_each(|entry| *entry *= lead));
+        let persistence = space.panel_distances(&lasts, truths);
         // From the truth: far out, a drifted covariance is too ill-conditioned to measure from.
-        let mut drift = space.distances(&space.zipped(truths, &drifted));
-        for (k, error) in
-            drift.iter_mut().enumerate().filter(|(k, error)| !error.is_finite() && persistence[*k].is_finite())
-        {
-            // Beyond the range of f64, the length travelled stands in for the distance.
-            let (row, part) = (rows[k / space.parts.len()], k % space.parts.len());
-            *error = space.lengths(&steps[row * space.dimension..]).nth(part).unwrap_or(0.0).hypot(persistence[k]);
+        let mut drift = space.panel_distances(truths, &space.panel_points(&lasts, &steps));
+        for part in 0..space.parts.len() {
+            if are_within(drift.column(part), f64::MAX) {
+                continue;
+            }
+            for (case, (error, still)) in drift.column_mut(part).iter_mut().zip(persistence.column(part)).enumerate() {
+                if !error.is_finite() && still.is_finite() {
+                    // Beyond the range of f64, the length travelled stands in for the distance.
+                    let step: Vec<f64> = steps.row(case).collect();
+                    *error = space.lengths(&step).nth(part).unwrap_or(0.0).hypot(*still);
+                }
+            }
         }
         [persistence, drift]
     }

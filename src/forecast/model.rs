@@ -1,7 +1,7 @@
 //! A trained model, and its forecasts from any cutoffs.
 
 use super::calibration::Quantiles;
-use crate::data::{Cutoff, Dataset};
+use crate::data::{Dataset, Timeline};
 use crate::error::quoted;
 use crate::manifold::{Factor, Pair};
 use crate::prior::{Effort, Learnt, Prediction, Request, Setting};
@@ -115,19 +115,19 @@ impl Model {
     /// A lead between steps is interpolated along the geodesic between its neighbours.
     pub(crate) fn predict(
         &self,
-        cutoffs: &[Cutoff],
+        timeline: &Timeline,
         wanted: &[Wanted],
         levels: &[f64],
         runtime: &Runtime,
     ) -> Result<Vec<Predicted>> {
-        let space = self.setting.space();
+        let (space, cutoffs) = (self.setting.space(), &timeline.cutoffs);
         let neighbours = |wanted: &Wanted| (wanted.lead.floor() as usize).max(1)..=wanted.lead.ceil() as usize;
         let requests: Vec<Request> = wanted
             .iter()
             .flat_map(|wanted| neighbours(wanted).map(|lead| Request { lead, rows: wanted.rows.clone() }))
             .collect();
         let effort = Effort { runtime, flat: false, scales: !levels.is_empty() };
-        let predictions = self.prior.predict(&self.setting, cutoffs, &requests, effort)?;
+        let predictions = self.prior.predict(&self.setting, timeline, &requests, effort)?;
         let mut answers = predictions
             .into_iter()
             .zip(&requests)
@@ -148,6 +148,7 @@ impl Model {
                 let pairs: Vec<Pair> =
                     wanted.rows.iter().enumerate().map(start).zip(predicted.points.chunks_exact(space.size)).collect();
                 predicted.points = space.geodesics(&pairs, &vec![share; pairs.len()]);
+                space.settle_all(&mut predicted.points);
                 predicted.radii.iter_mut().for_each(|radius| *radius *= share);
                 if let Some(earlier) = earlier {
                     crate::linalg::add_scaled(&mut predicted.radii, 1.0 - share, &earlier.radii);
@@ -158,20 +159,24 @@ impl Model {
                         .for_each(|(outcome, other)| *outcome = outcome.and(other));
                 }
             }
-            for ((&row, point), outcome) in
-                wanted.rows.iter().zip(predicted.points.chunks_exact_mut(space.size)).zip(&mut predicted.outcomes)
-            {
-                let last = cutoffs[row].point(space);
-                let lost =
-                    space.parts.iter().any(|part| point[part.point.start].is_nan() != last[part.point.start].is_nan());
-                if outcome.status == Status::Failed || lost || !space.settle(point) {
+            self.mark_failures(timeline, &wanted.rows, &mut predicted);
+            all.push(predicted);
+        }
+        Ok(all)
+    }
+
+    /// A forecast that has lost a part fails, and a failed one has no point.
+    fn mark_failures(&self, timeline: &Timeline, rows: &[usize], predicted: &mut Predicted) {
+        let (space, Predicted { points, outcomes, .. }) = (self.setting.space(), predicted);
+        for first in space.parts.iter().map(|part| part.point.start) {
+            let lasts = timeline.points.column(first);
+            for ((&row, point), outcome) in rows.iter().zip(points.chunks_exact_mut(space.size)).zip(&mut *outcomes) {
+                if outcome.status == Status::Failed || point[first].is_nan() != lasts[row].is_nan() {
                     *outcome = Outcome::FAILED;
                     point.fill(f64::NAN);
                 }
             }
-            all.push(predicted);
         }
-        Ok(all)
     }
 
     fn with_radii(&self, prediction: Prediction, lead: usize, levels: &[f64]) -> Predicted {

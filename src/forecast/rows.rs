@@ -61,7 +61,7 @@ impl Forecast {
         let cutoffs: Vec<Cutoff> = series.iter().map(|series| Cutoff { series, index: series.len() - 1 }).collect();
         let wanted: Vec<Wanted> =
             horizons.iter().map(|horizon| Wanted { lead: horizon.lead, rows: (0..cutoffs.len()).collect() }).collect();
-        let mut predicted = model.predict(&cutoffs, &wanted, &self.query.levels, runtime)?;
+        let mut predicted = model.predict(&model.setting.timeline(&cutoffs), &wanted, &self.query.levels, runtime)?;
         let labels: Vec<Value> = self.query.horizons.iter().map(|span| span.to_string().as_str().into()).collect();
         let statuses =
             [Status::Converged, Status::IterationLimit, Status::Failed].map(|status| Value::from(status.name()));
@@ -120,7 +120,8 @@ impl Forecast {
                     continue;
                 };
                 let wanted = [Wanted { lead: lead(index), rows: vec![0] }];
-                for earlier in model.predict(&[Cutoff { series, index }], &wanted, &self.query.levels, runtime)? {
+                let timeline = model.setting.timeline(&[Cutoff { series, index }]);
+                for earlier in model.predict(&timeline, &wanted, &self.query.levels, runtime)? {
                     complete &= earlier.outcomes[0].status == Status::Converged;
                     predicted.points[row * space.size..][member.point.clone()]
                         .copy_from_slice(&earlier.points[member.point.clone()]);

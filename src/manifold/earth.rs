@@ -2,7 +2,7 @@
 
 use super::sphere::round_geometry;
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor};
-use georidge_kernels::earth::POLE;
+use georidge_kernels::earth::{POLE, sin_cos_degrees};
 
 /// The mean radius. Geometry runs on the unit sphere, and results are scaled by this.
 pub(crate) const RADIUS_KM: f64 = 6371.0088;
@@ -31,8 +31,10 @@ impl Manifold for Earth {
                 return Err(InvalidPoint::new(reason).in_column(column));
             }
         }
-        let (north, axis_distance) = values[0].to_radians().sin_cos();
-        let (sine, cosine) = values[1].to_radians().sin_cos();
+        let (north, axis_distance) = sin_cos_degrees(values[0]);
+        let (sine, cosine) = sin_cos_degrees(values[1]);
+        // A trace of distance from the axis keeps the longitude of a pole.
+        let axis_distance = axis_distance.max(1e-17);
         point.copy_from_slice(&[axis_distance * cosine, axis_distance * sine, north]);
         Ok(())
     }

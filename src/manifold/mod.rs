@@ -11,6 +11,7 @@ mod kind;
 mod matrix;
 mod mean;
 pub mod ops;
+mod panels;
 mod pose;
 mod product;
 pub(crate) mod rotation;

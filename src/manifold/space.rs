@@ -79,6 +79,20 @@ pub(crate) struct Member {
     pub tangent: Range<usize>,
 }
 
+impl Member {
+    /// Whether rounding cannot take a computed point off the manifold.
+    fn stays_valid(&self) -> bool {
+        matches!(
+            self.kind,
+            Some(Kind::Earth | Kind::Euclidean(_) | Kind::Sphere(_) | Kind::Rotation { .. } | Kind::Pose)
+        )
+    }
+}
+
+fn are_usable(numbers: &[f64]) -> bool {
+    crate::linalg::are_within(numbers, limits::MAGNITUDE)
+}
+
 /// What is scaled and scored on its own: a factor, or half of a pose.
 #[derive(Clone)]
 pub(crate) struct Part {
@@ -287,8 +301,11 @@ impl Space {
         values
     }
 
-    /// Settles each of `points`, or makes it NaN.
+    /// Makes each computed point one that would pass on entry, or else NaN.
     pub fn settle_all(&self, points: &mut [f64]) {
+        if self.members.iter().all(Member::stays_valid) && are_usable(points) {
+            return;
+        }
         for point in points.chunks_exact_mut(self.size) {
             if !self.settle(point) {
                 point.fill(f64::NAN);
@@ -296,25 +313,18 @@ impl Space {
         }
     }
 
-    /// Makes a computed point one that would pass on entry, and says whether that worked.
-    pub fn settle(&self, point: &mut [f64]) -> bool {
+    fn settle(&self, point: &mut [f64]) -> bool {
         self.members.iter().all(|member| {
             let point = &mut point[member.point.clone()];
             if point.iter().all(|x| x.is_nan()) {
                 return true;
             }
-            let usable = |numbers: &[f64]| numbers.iter().all(|x| x.abs() <= limits::MAGNITUDE);
-            if !usable(point)
-                || matches!(
-                    member.kind,
-                    Some(Kind::Earth | Kind::Euclidean(_) | Kind::Sphere(_) | Kind::Rotation { .. } | Kind::Pose)
-                )
-            {
-                return usable(point);
+            if !are_usable(point) || member.stays_valid() {
+                return are_usable(point);
             }
             let mut values = vec![0.0; member.values.len()];
             member.manifold.write(point, &mut values);
-            usable(&values) && member.manifold.read(&values, point).is_ok()
+            are_usable(&values) && member.manifold.read(&values, point).is_ok()
         })
     }
 }

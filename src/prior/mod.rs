@@ -5,8 +5,8 @@ pub(crate) mod curves;
 pub(crate) mod trajectory;
 pub(crate) mod window;
 
-use crate::data::{Cutoff, Schema};
-use crate::linalg::{Matrix, mean};
+use crate::data::{Cutoff, Schema, Timeline};
+use crate::linalg::{Matrix, Panel, mean};
 use crate::manifold::Space;
 use crate::solve::{Outcome, Runtime, Settings};
 use crate::{Error, Result};
@@ -31,30 +31,26 @@ impl Setting {
         &self.schema.space
     }
 
-    /// Those cutoffs that have a truth `lead` steps later, and the truths.
-    pub fn truths(&self, cutoffs: &[Cutoff], lead: usize) -> (Vec<usize>, Vec<f64>) {
-        Cutoff::points_at(cutoffs, self.space(), self.step * lead as i128, self.step)
+    pub fn timeline<'a>(&self, cutoffs: &[Cutoff<'a>]) -> Timeline<'a> {
+        Timeline::new(cutoffs.to_vec(), self.space(), self.step)
     }
 
-    /// Per part, the distances that persistence is off by at `lead`, row after row.
-    pub fn movements(&self, cutoffs: &[Cutoff], lead: usize) -> Vec<f64> {
-        let (space, (rows, truths)) = (self.space(), self.truths(cutoffs, lead));
-        space.distances(
-            &rows.iter().map(|&row| cutoffs[row].point(space)).zip(truths.chunks_exact(space.size)).collect::<Vec<_>>(),
-        )
+    /// Those rows that have a truth `lead` steps later, and the truths.
+    pub fn truths(&self, timeline: &Timeline, lead: usize) -> (Vec<usize>, Panel) {
+        timeline.points_at(self.space(), self.step * lead as i128)
     }
 
     /// Per part, the root mean square of a step per coordinate. Weights of `1 / spread²`
     /// make forecasts independent of units.
-    pub fn spreads(&self, cutoffs: &[Cutoff]) -> Vec<f64> {
-        let (parts, movements) = (&self.space().parts, self.movements(cutoffs, 1));
+    pub fn spreads(&self, timeline: &Timeline) -> Vec<f64> {
+        let (space, (rows, truths)) = (self.space(), self.truths(timeline, 1));
+        let movements = space.panel_distances(&timeline.points.select(&rows), &truths);
         let spread = |(index, part): (usize, &crate::manifold::Part)| {
-            let square = mean(movements.iter().skip(index).step_by(parts.len()).map(|distance| distance * distance))
-                .unwrap_or(0.0);
+            let square = mean(movements.column(index).iter().map(|distance| distance * distance)).unwrap_or(0.0);
             let floor = if part.is_flat() { 1e-200 } else { 1e-24 };
             if square > floor { (square / part.tangent.len() as f64).sqrt() } else { 1.0 }
         };
-        parts.iter().enumerate().map(spread).collect()
+        space.parts.iter().enumerate().map(spread).collect()
     }
 }
 
@@ -69,7 +65,7 @@ pub(crate) struct Request {
     pub rows: Vec<usize>,
 }
 
-/// The answer to a [`Request`]. A part that is missing at the cutoff is NaN.
+/// The answer to a [`Request`]. A part that is missing at the cutoff is NaN, and so is a point that is not valid.
 #[derive(Default)]
 pub(crate) struct Prediction {
     pub points: Vec<f64>,
@@ -98,14 +94,16 @@ impl Learnt {
     pub fn predict(
         &self,
         setting: &Setting,
-        cutoffs: &[Cutoff],
+        timeline: &Timeline,
         requests: &[Request],
         effort: Effort,
     ) -> Result<Vec<Prediction>> {
-        match self {
-            Self::Window(prior) => prior.predict(setting, cutoffs, requests, effort),
-            Self::Trajectory(prior) => prior.predict(setting, cutoffs, requests, effort.runtime),
-        }
+        let mut predictions = match self {
+            Self::Window(prior) => prior.predict(setting, timeline, requests, effort)?,
+            Self::Trajectory(prior) => prior.predict(setting, &timeline.cutoffs, requests, effort.runtime)?,
+        };
+        predictions.iter_mut().for_each(|prediction| setting.space().settle_all(&mut prediction.points));
+        Ok(predictions)
     }
 
     pub fn control_points(&self) -> usize {

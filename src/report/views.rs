@@ -147,8 +147,10 @@ fn view(report: &Report, clock: Clock, series: &Series, focus: Option<i128>, run
     let wanted: Vec<Wanted> =
         horizons.iter().map(|(horizon, _)| Wanted { lead: horizon.lead, rows: (0..cutoffs.len()).collect() }).collect();
     let mut forecasts: Vec<Vec<Value>> = vec![Vec::new(); cutoffs.len()];
-    for ((horizon, label), predicted) in horizons.iter().zip(model.predict(&cutoffs, &wanted, levels, runtime)?) {
-        let (rows, truths) = Cutoff::points_at(&cutoffs, space, horizon.ticks, step);
+    let timeline = model.setting.timeline(&cutoffs);
+    for ((horizon, label), predicted) in horizons.iter().zip(model.predict(&timeline, &wanted, levels, runtime)?) {
+        let (rows, truths) = timeline.points_at(space, horizon.ticks);
+        let truths = truths.by_rows();
         let point = |row: usize| &predicted.points[row * space.size..][..space.size];
         let errors = space
             .distances(&rows.iter().map(|&row| point(row)).zip(truths.chunks_exact(space.size)).collect::<Vec<_>>());

@@ -89,17 +89,12 @@ impl<'a> Problem<'a> {
     }
 
     /// Sets the rows' anchors, moving each part that has an origin there.
-    pub fn anchor_at<'b>(&mut self, anchors: impl Iterator<Item = &'b [f64]>) {
+    pub fn anchor_at(&mut self, anchors: impl Iterator<Item = impl AsRef<[f64]>>) {
         let shared = self.space.parts.iter().all(|part| part.origin.is_some());
-        self.anchors =
-            anchors.take(if shared { 1 } else { usize::MAX }).flat_map(|anchor| self.space.moved(anchor)).collect();
-    }
-
-    pub fn reserve(&mut self, rows: usize) {
-        self.times.reserve(rows * self.slots);
-        self.observations.reserve(rows * self.slots * self.space.dimension);
-        self.means.reserve(rows * self.unknowns());
-        self.system_of_row.reserve(rows);
+        self.anchors = anchors
+            .take(if shared { 1 } else { usize::MAX })
+            .flat_map(|anchor| self.space.moved(anchor.as_ref()))
+            .collect();
     }
 
     /// Appends a row's times and observations, padded to the slots.

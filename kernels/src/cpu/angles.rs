@@ -3,7 +3,7 @@
 //! Each is a series for nearby points and a closed form otherwise. A lane picks by its own
 //! argument, so its result never depends on its neighbours.
 
-use super::lanes::Lanes;
+use crate::lanes::Lanes;
 use crate::series::{ANGLE_SQUARED, ARCTANGENT, COSINE, NEAR, SINC, TERMS};
 use pulp::Simd;
 
@@ -86,6 +86,7 @@ pub(super) fn geodesic_weights<S: Simd>(u: Lanes<S>, moment: &Moment<S>, hyperbo
     if !far.any() {
         return Weights { start, end, start_slope, end_slope };
     }
+    std::hint::cold_path();
     let sign = if hyperbolic { -1.0 } else { 1.0 };
     let t = moment.time;
     let (angle, sine) = far_angle(u, hyperbolic);
@@ -112,25 +113,34 @@ pub(super) fn angle_squared<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>
     if !far.any() {
         return (value, slope);
     }
+    std::hint::cold_path();
     let (angle, sine) = far_angle(u, hyperbolic);
     (far.select(angle * angle, value), far.select(angle / sine * (2.0 * sign), slope))
 }
 
 /// `cos θ`, `sin θ / θ` and the latter's derivative by `s = ±θ²`.
 #[inline(always)]
-pub(super) fn exponential_terms<S: Simd>(s: Lanes<S>) -> [Lanes<S>; 3] {
-    let mut cosine = s.series(&COSINE).0;
-    let (mut sinc, mut slope) = s.series(&SINC);
-    if s.abs().above(1.0).any() {
-        for lane in 0..Lanes::<S>::COUNT {
-            let square = s.get(lane);
-            if square.abs() > 1.0 {
-                let angle = square.abs().sqrt();
-                let (sin, cos) = if square > 0.0 { angle.sin_cos() } else { (angle.sinh(), angle.cosh()) };
-                cosine.set(lane, cos);
-                sinc.set(lane, sin / angle);
-                slope.set(lane, (cos - sin / angle) / (2.0 * square));
-            }
+pub(crate) fn exponential_terms<S: Simd>(s: Lanes<S>) -> [Lanes<S>; 3] {
+    let (sinc, slope) = s.series(&SINC);
+    let (cosine, far) = ((s + s).mul_add(slope, sinc), s.abs().above(1.0));
+    if !far.any() {
+        return [cosine, sinc, slope];
+    }
+    let exact = far_exponential_terms(s);
+    [far.select(exact[0], cosine), far.select(exact[1], sinc), far.select(exact[2], slope)]
+}
+
+#[cold]
+#[inline(never)]
+fn far_exponential_terms<S: Simd>(s: Lanes<S>) -> [Lanes<S>; 3] {
+    let [mut cosine, mut sinc, mut slope] = [s; 3];
+    for (lane, square) in (0..Lanes::<S>::COUNT).map(|lane| (lane, s.get(lane))) {
+        if square.abs() > 1.0 {
+            let angle = square.abs().sqrt();
+            let (sin, cos) = if square > 0.0 { angle.sin_cos() } else { (angle.sinh(), angle.cosh()) };
+            cosine.set(lane, cos);
+            sinc.set(lane, sin / angle);
+            slope.set(lane, (cos - sin / angle) / (2.0 * square));
         }
     }
     [cosine, sinc, slope]

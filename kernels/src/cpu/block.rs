@@ -2,41 +2,26 @@
 
 use super::angles::{Moment, weight_terms};
 use super::curved::{Curved, View};
-use super::lanes::{Lanes, add_scaled, dot, multiply};
+use super::matrices::Matrices;
+use crate::lanes::{Lanes, dot, gather};
 use crate::{Batch, Geometry};
 use pulp::Simd;
-use std::ops::Range;
 
 pub(super) struct Block<'a, S: Simd> {
     batch: &'a Batch<'a>,
     dimension: usize,
     /// Slots up to the last one that any lane uses.
     used: usize,
+    times: Vec<Lanes<S>>,
     moments: Vec<Moment<S>>,
     bernstein: Vec<Lanes<S>>,
     /// Per component, a weight for each slot.
     weights: Vec<Lanes<S>>,
     observations: Vec<Lanes<S>>,
     mean: Vec<Lanes<S>>,
-    penalty: Vec<Lanes<S>>,
-    pub inverse: Vec<Lanes<S>>,
-    loaded_systems: Vec<Option<u32>>,
+    pub matrices: Matrices<'a, S>,
     curved: Vec<Option<Curved<'a, S>>>,
     scratch: Vec<Lanes<S>>,
-}
-
-/// Writes one row's values into a lane.
-#[inline(always)]
-pub(super) fn fill_lane<S: Simd>(target: &mut [Lanes<S>], lane: usize, values: &[f64]) {
-    for (entry, &value) in target.iter_mut().zip(values) {
-        entry.set(lane, value);
-    }
-}
-
-/// The row that a lane works on. Spare lanes repeat the last one.
-#[inline(always)]
-pub(super) fn row_of_lane(rows: &Range<usize>, lane: usize) -> usize {
-    (rows.start + lane).min(rows.end - 1)
 }
 
 impl<'a, S: Simd> Block<'a, S> {
@@ -50,50 +35,35 @@ impl<'a, S: Simd> Block<'a, S> {
                 _ => Some(Curved::new(zero, component, batch.control_points, slots)),
             });
         }
-        let penalised = batch.systems.iter().any(|system| !system.penalty.is_empty());
         let terms = weight_terms(zero);
         Self {
             batch,
             dimension: batch.dimension(),
             used: 0,
+            times: vec![zero; slots],
             moments: vec![Moment { time: zero + f64::NAN, start: terms, end: terms }; slots],
             bernstein: vec![zero; slots * batch.control_points],
             weights: vec![zero; slots * batch.components.len()],
             observations: vec![zero; slots * batch.dimension()],
             mean: vec![zero; unknowns],
-            penalty: vec![zero; if penalised { unknowns * unknowns } else { 0 }],
-            inverse: vec![zero; unknowns * unknowns],
-            loaded_systems: vec![None; Lanes::<S>::COUNT],
+            matrices: Matrices::new(batch),
             curved,
-            scratch: vec![zero; 2 * unknowns],
+            scratch: vec![zero; unknowns],
         }
     }
 
+    /// Takes on a row per lane.
     #[inline(always)]
-    pub fn load(&mut self, rows: &Range<usize>) {
-        let batch = self.batch;
-        let (slots, unknowns, width) = (batch.slots, self.mean.len(), self.observations.len());
-        for lane in 0..Lanes::<S>::COUNT {
-            let row = row_of_lane(rows, lane);
-            fill_lane(&mut self.observations, lane, &batch.observations[row * width..][..width]);
-            fill_lane(&mut self.mean, lane, &batch.means[row * unknowns..][..unknowns]);
-            let index = batch.system_of_row[row];
-            if self.loaded_systems[lane].replace(index) != Some(index) {
-                let system = &batch.systems[index as usize];
-                fill_lane(&mut self.penalty, lane, system.penalty);
-                fill_lane(&mut self.inverse, lane, system.inverse);
-            }
-        }
+    pub fn load(&mut self, rows: &[usize]) {
+        let (batch, slots) = (self.batch, self.batch.slots);
+        gather(&mut self.observations, batch.observations, rows);
+        gather(&mut self.mean, batch.means, rows);
+        gather(&mut self.times, batch.times, rows);
+        self.matrices.load(self.mean[0].constant(0.0), rows);
         self.mask_absent();
         for slot in 0..self.used {
-            let mut time = self.moments[slot].time;
-            let mut changed = false;
-            for lane in 0..Lanes::<S>::COUNT {
-                let value = batch.times[row_of_lane(rows, lane) * slots + slot];
-                changed |= value != time.get(lane);
-                time.set(lane, value);
-            }
-            if changed {
+            let (time, before) = (self.times[slot], self.moments[slot].time);
+            if time.at_most(before).and(before.at_most(time)).not().any() {
                 self.set_time(slot, time);
             }
         }
@@ -179,10 +149,10 @@ impl<'a, S: Simd> Block<'a, S> {
             self.flat_term(index, offset, &self.mean, gradient);
             offset += component.geometry.dimension();
         }
-        let step = &mut self.scratch[..v.len()];
-        multiply(step, &self.inverse, gradient);
-        v.copy_from_slice(&self.mean);
-        add_scaled(v, zero - 0.5, step);
+        self.matrices.precondition(v, gradient);
+        for (entry, &mean) in v.iter_mut().zip(&self.mean) {
+            *entry = entry.mul_add(zero.constant(-0.5), mean);
+        }
     }
 
     /// Returns F at `v` and writes its gradient.
@@ -190,15 +160,14 @@ impl<'a, S: Simd> Block<'a, S> {
     pub fn evaluate(&mut self, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
         let zero = v[0].constant(0.0);
         let mut value = zero;
-        gradient.fill(zero);
-        if !self.penalty.is_empty() {
-            let (deviation, pull) = self.scratch.split_at_mut(v.len());
-            for (entry, (&x, &mean)) in deviation.iter_mut().zip(v.iter().zip(&self.mean)) {
-                *entry = x - mean;
+        if self.matrices.penalised {
+            for (twice, (&x, &mean)) in self.scratch.iter_mut().zip(v.iter().zip(&self.mean)) {
+                *twice = (x - mean) * 2.0;
             }
-            multiply(pull, &self.penalty, deviation);
-            value = dot(pull, deviation);
-            add_scaled(gradient, zero + 2.0, pull);
+            self.matrices.penalise(gradient, &self.scratch);
+            value = dot(gradient, &self.scratch) * 0.25;
+        } else {
+            gradient.fill(zero);
         }
         let mut offset = 0;
         for (index, component) in self.batch.components.iter().enumerate() {

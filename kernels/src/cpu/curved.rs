@@ -1,7 +1,7 @@
 //! The data term of one curved component, and its gradient by a reverse sweep.
 
 use super::angles::{Moment, Weights, angle_squared, exponential_terms, geodesic_weights};
-use super::lanes::{Lanes, dot};
+use crate::lanes::{Lanes, dot};
 use crate::{Component, Geometry};
 use pulp::Simd;
 
@@ -13,14 +13,17 @@ const ROTATION: u8 = 2;
 macro_rules! specialised {
     ($this:ident . $method:ident $arguments:tt) => {
         match ($this.geometry, $this.ambient) {
-            (Geometry::Rotation, _) => $this.$method::<ROTATION, 4> $arguments,
-            (Geometry::Hyperbolic(_), 3) => $this.$method::<HYPERBOLIC, 3> $arguments,
-            (Geometry::Hyperbolic(_), 8) => $this.$method::<HYPERBOLIC, 8> $arguments,
-            (Geometry::Hyperbolic(_), _) => $this.$method::<HYPERBOLIC, 32> $arguments,
-            (_, 3) => $this.$method::<SPHERE, 3> $arguments,
-            (_, 8) => $this.$method::<SPHERE, 8> $arguments,
-            _ => $this.$method::<SPHERE, 32> $arguments,
+            (Geometry::Rotation, _) => specialised!($this, $method, ROTATION, 4, $arguments),
+            (Geometry::Hyperbolic(_), 3) => specialised!($this, $method, HYPERBOLIC, 3, $arguments),
+            (Geometry::Hyperbolic(_), 8) => specialised!($this, $method, HYPERBOLIC, 8, $arguments),
+            (Geometry::Hyperbolic(_), _) => specialised!($this, $method, HYPERBOLIC, 32, $arguments),
+            (_, 3) => specialised!($this, $method, SPHERE, 3, $arguments),
+            (_, 8) => specialised!($this, $method, SPHERE, 8, $arguments),
+            _ => specialised!($this, $method, SPHERE, 32, $arguments),
         }
+    };
+    ($this:ident, $method:ident, $kind:ident, $ambient:literal, $arguments:tt) => {
+        $this.points[0].apart(#[inline(always)] || $this.$method::<$kind, $ambient> $arguments)
     };
 }
 
@@ -44,7 +47,10 @@ pub(super) struct Curved<'a, S: Simd> {
     observations: Vec<Lanes<S>>,
     /// The de Casteljau triangle, level after level.
     points: Vec<Lanes<S>>,
+    /// Those of the control points, summed over the observations.
     adjoints: Vec<Lanes<S>>,
+    /// Those of one level of the triangle.
+    sweep: Vec<Lanes<S>>,
     /// Per geodesic: its weights, and the sign that aligned its end.
     tape: Vec<(Weights<S>, Lanes<S>)>,
     /// Per control point: `sin θ / θ` and its slope.
@@ -144,7 +150,8 @@ impl<'a, S: Simd> Curved<'a, S> {
             control_points,
             observations: vec![zero; slots * ambient],
             points: vec![zero; triangle * ambient],
-            adjoints: vec![zero; triangle * ambient],
+            adjoints: vec![zero; control_points * ambient],
+            sweep: vec![zero; control_points * ambient],
             tape: vec![(weights, zero); triangle],
             exponentials: vec![[zero; 2]; control_points],
         }
@@ -227,59 +234,72 @@ impl<'a, S: Simd> Curved<'a, S> {
         moment: &Moment<S>,
         weight: Lanes<S>,
     ) -> Lanes<S> {
-        let points = self.points.as_chunks_mut::<A>().0;
-        let adjoints = self.adjoints.as_chunks_mut::<A>().0;
-        let zero = weight.constant(0.0);
         // At t = 0 the curve is its first control point, bit for bit.
         let width = if moment.time.abs().above(0.0).any() { self.control_points } else { 1 };
+        let apex = self.ascend::<KIND, A>(moment, width);
 
-        let mut level = 0;
-        for count in (2..=width).rev() {
-            for parent in level..level + count - 1 {
-                let (a, b) = (points[parent], points[parent + 1]);
-                let sign = alignment::<S, KIND>(&a, &b);
-                let b = aligned::<S, KIND, A>(b, sign);
-                let weights = geodesic_weights(separation::<S, KIND, A>(&a, &b).0, moment, KIND == HYPERBOLIC);
-                let child = &mut points[parent + count];
-                for k in 0..A {
-                    child[k] = weights.start.mul_add(a[k], weights.end * b[k]);
-                }
-                adjoints[parent + count] = [zero; A];
-                self.tape[parent] = (weights, sign);
-            }
-            level += count;
-        }
-
-        let (top, observation) = (points[level], self.observations.as_chunks::<A>().0[slot]);
+        let (top, observation) = (self.points.as_chunks::<A>().0[apex], self.observations.as_chunks::<A>().0[slot]);
         let observation = aligned::<S, KIND, A>(observation, alignment::<S, KIND>(&top, &observation));
         let (u, direction) = separation::<S, KIND, A>(&top, &observation);
         let (square, slope) = angle_squared(u, KIND == HYPERBOLIC);
         let weight = if KIND == ROTATION { weight * 4.0 } else { weight };
-        for k in 0..A {
-            adjoints[level][k] += weight * slope * direction[k];
+        for (adjoint, &entry) in self.sweep[..A].iter_mut().zip(&direction) {
+            *adjoint = weight * slope * entry;
         }
 
-        for count in 2..=width {
-            level -= count;
-            for parent in level..level + count - 1 {
-                let (weights, sign) = self.tape[parent];
-                let (a, b) = (points[parent], aligned::<S, KIND, A>(points[parent + 1], sign));
-                let adjoint = adjoints[parent + count];
-                let direction = separation::<S, KIND, A>(&a, &b).1;
-                let by_u = weights.start_slope.mul_add(dot(&adjoint, &a), weights.end_slope * dot(&adjoint, &b));
-                let (mut to_start, mut to_end) = (adjoints[parent], adjoint);
-                for k in 0..A {
-                    let bend = by_u * direction[k];
-                    to_start[k] = weights.start.mul_add(adjoint[k], to_start[k] + bend);
-                    to_end[k] = weights.end.mul_add(adjoint[k], -bend);
-                }
-                adjoints[parent] = to_start;
-                let to_end = aligned::<S, KIND, A>(to_end, sign);
-                for k in 0..A {
-                    adjoints[parent + 1][k] += to_end[k];
-                }
-            }
+        self.descend::<KIND, A>(apex, width);
+        for (total, &adjoint) in self.adjoints.iter_mut().zip(&self.sweep[..width * A]) {
+            *total += adjoint;
         }
         weight * square
+    }
+
+    /// Builds the triangle on the first `width` control points, and returns where its apex is.
+    #[inline(always)]
+    fn ascend<const KIND: u8, const A: usize>(&mut self, moment: &Moment<S>, width: usize) -> usize {
+        let mut level = 0;
+        for count in (2..width + 1).rev() {
+            let (parents, children) = self.points.as_chunks_mut::<A>().0[level..].split_at_mut(count);
+            for ((pair, child), record) in parents.windows(2).zip(children).zip(&mut self.tape[level..]) {
+                let (a, sign) = (pair[0], alignment::<S, KIND>(&pair[0], &pair[1]));
+                let b = aligned::<S, KIND, A>(pair[1], sign);
+                let weights = geodesic_weights(separation::<S, KIND, A>(&a, &b).0, moment, KIND == HYPERBOLIC);
+                for k in 0..A {
+                    child[k] = weights.start.mul_add(a[k], weights.end * b[k]);
+                }
+                record.0 = weights;
+                if KIND == ROTATION {
+                    record.1 = sign;
+                }
+            }
+            level += count;
+        }
+        level
+    }
+
+    /// Turns the apex's adjoint in `sweep` into those of the control points, a level at a time.
+    #[inline(always)]
+    fn descend<const KIND: u8, const A: usize>(&mut self, mut level: usize, width: usize) {
+        let (points, sweep) = (self.points.as_chunks::<A>().0, self.sweep.as_chunks_mut::<A>().0);
+        for count in 2..width + 1 {
+            level -= count;
+            let mut from_left = [points[0][0].constant(0.0); A];
+            let geodesics = points[level..][..count].windows(2).zip(&self.tape[level..]);
+            for ((pair, &(weights, sign)), entry) in geodesics.zip(&mut *sweep) {
+                let (a, b, adjoint) = (pair[0], aligned::<S, KIND, A>(pair[1], sign), *entry);
+                let by_u = -weights.start_slope.mul_add(dot(&adjoint, &a), weights.end_slope * dot(&adjoint, &b));
+                // Along a sphere, u = 1 − a · b. Far out on a hyperboloid, that form has too few digits.
+                let (by_start, by_end) = match KIND {
+                    HYPERBOLIC => (separation::<S, KIND, A>(&b, &a).1, separation::<S, KIND, A>(&a, &b).1),
+                    _ => (b, a),
+                };
+                for k in 0..A {
+                    entry[k] = by_u.mul_add(by_start[k], weights.start.mul_add(adjoint[k], from_left[k]));
+                    from_left[k] = by_u.mul_add(by_end[k], weights.end * adjoint[k]);
+                }
+                from_left = aligned::<S, KIND, A>(from_left, sign);
+            }
+            sweep[count - 1] = from_left;
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! L-BFGS on a block, preconditioned by the flat Hessian, with every decision per lane.
 
 use super::block::Block;
-use super::lanes::{Lanes, add_scaled, dot, multiply};
+use super::matrices::Matrices;
+use crate::lanes::{Lanes, Mask, add_scaled, dot};
 use crate::{Batch, Outcome, Stop, Stopping};
 use pulp::Simd;
 
@@ -21,16 +22,17 @@ pub(super) struct Minimiser<S: Simd> {
     changes: Vec<Lanes<S>>,
     /// `1 / (step · change)`, or 0 for a pair that must be ignored.
     reciprocals: [Lanes<S>; MEMORY],
-    /// `√w` per unknown.
-    scales: Vec<f64>,
+    shares: [Lanes<S>; MEMORY],
+    /// `√w` per unknown, and its reciprocal.
+    scales: Vec<(f64, f64)>,
 }
 
 impl<S: Simd> Minimiser<S> {
     #[inline(always)]
     pub fn new(zero: Lanes<S>, batch: &Batch) -> Self {
         let size = batch.unknowns();
-        let per_point: Vec<f64> = (batch.components.iter())
-            .flat_map(|c| std::iter::repeat_n(c.weight.sqrt(), c.geometry.dimension()))
+        let per_point: Vec<(f64, f64)> = (batch.components.iter())
+            .flat_map(|c| std::iter::repeat_n((c.weight.sqrt(), c.weight.sqrt().recip()), c.geometry.dimension()))
             .collect();
         Self {
             v: vec![zero; size],
@@ -41,17 +43,17 @@ impl<S: Simd> Minimiser<S> {
             steps: vec![zero; MEMORY * size],
             changes: vec![zero; MEMORY * size],
             reciprocals: [zero; MEMORY],
+            shares: [zero; MEMORY],
             scales: per_point.repeat(batch.control_points),
         }
     }
 
     /// The two-loop recursion over the pairs of the `taken` steps so far.
     #[inline(always)]
-    fn choose_direction(&mut self, inverse: &[Lanes<S>], taken: usize) {
+    fn choose_direction(&mut self, matrices: &Matrices<S>, taken: usize) {
         let size = self.v.len();
         let remembered = taken.saturating_sub(MEMORY)..taken;
-        let mut shares = self.reciprocals;
-        let rest = &mut self.trial;
+        let (shares, rest) = (&mut self.shares, &mut self.trial);
         for (entry, &slope) in rest.iter_mut().zip(&self.gradient) {
             *entry = slope * -0.5;
         }
@@ -60,7 +62,7 @@ impl<S: Simd> Minimiser<S> {
             shares[pair] = self.reciprocals[pair] * dot(&self.steps[pair * size..][..size], rest);
             add_scaled(rest, -shares[pair], &self.changes[pair * size..]);
         }
-        multiply(&mut self.direction, inverse, rest);
+        matrices.precondition(&mut self.direction, rest);
         for pair in remembered {
             let pair = pair % MEMORY;
             let back = self.reciprocals[pair] * dot(&self.changes[pair * size..][..size], &self.direction);
@@ -68,10 +70,25 @@ impl<S: Simd> Minimiser<S> {
         }
     }
 
-    /// Minimises from `self.v` and reports on the first `outcomes.len()` lanes.
+    /// Moves the accepted lanes to their trial, and remembers that step as `pair`.
     #[inline(always)]
-    pub fn run(&mut self, block: &mut Block<S>, stopping: Stopping, outcomes: &mut [Outcome]) {
-        let size = self.v.len();
+    fn advance(&mut self, accepted: Mask<S>, pair: usize) {
+        let (size, zero) = (self.v.len(), self.v[0].constant(0.0));
+        let (steps, changes) = (&mut self.steps[pair * size..][..size], &mut self.changes[pair * size..][..size]);
+        let (trial, trial_gradient) = (&self.trial[..size], &self.trial_gradient[..size]);
+        let (v, gradient, mut curvature) = (&mut self.v[..size], &mut self.gradient[..size], zero);
+        for k in 0..size {
+            let (moved, slope) = (accepted.select(trial[k], v[k]), accepted.select(trial_gradient[k], gradient[k]));
+            let (step, change) = (moved - v[k], (slope - gradient[k]) * 0.5);
+            (steps[k], changes[k], v[k], gradient[k]) = (step, change, moved, slope);
+            curvature = step.mul_add(change, curvature);
+        }
+        self.reciprocals[pair] = curvature.above(f64::MIN_POSITIVE).select(zero.constant(1.0) / curvature, zero);
+    }
+
+    /// Minimises from `self.v`.
+    #[inline(always)]
+    pub fn run(&mut self, block: &mut Block<S>, stopping: Stopping) -> Outcomes<S> {
         let zero = self.v[0].constant(0.0);
         let one = zero + 1.0;
         let mut value = zero;
@@ -79,14 +96,13 @@ impl<S: Simd> Minimiser<S> {
         let mut iterations = zero;
         let mut active = one.above(0.0);
         let mut sound = active;
-        self.trial.copy_from_slice(&self.v);
 
         // Pass 0 evaluates the start, so that the objective is inlined only once.
         for taken in 0..=stopping.iterations {
-            let trial_value = block.evaluate(&self.trial, &mut self.trial_gradient);
+            let trial_value = block.evaluate(if taken == 0 { &self.v } else { &self.trial }, &mut self.trial_gradient);
             if taken == 0 {
                 value = trial_value;
-                self.gradient.copy_from_slice(&self.trial_gradient);
+                std::mem::swap(&mut self.gradient, &mut self.trial_gradient);
                 sound = (value + dot(&self.gradient, &self.gradient)).is_finite();
                 active = sound;
             } else {
@@ -96,27 +112,17 @@ impl<S: Simd> Minimiser<S> {
                 let level =
                     trial_value.at_most(value + (value + 1.0) * ROUNDING).and(trial_slope.at_most(slope * -0.9));
                 let accepted = active.and(decreased.or(level)).and(trial_slope.is_finite());
-
-                let pair = (taken - 1) % MEMORY;
-                let (step, change) = (&mut self.steps[pair * size..][..size], &mut self.changes[pair * size..][..size]);
-                for k in 0..size {
-                    step[k] = accepted.select(self.trial[k] - self.v[k], zero);
-                    change[k] = accepted.select((self.trial_gradient[k] - self.gradient[k]) * 0.5, zero);
-                    self.v[k] = accepted.select(self.trial[k], self.v[k]);
-                    self.gradient[k] = accepted.select(self.trial_gradient[k], self.gradient[k]);
-                }
-                let curvature = dot(step, change);
-                self.reciprocals[pair] = curvature.above(f64::MIN_POSITIVE).select(one / curvature, zero);
+                self.advance(accepted, (taken - 1) % MEMORY);
                 value = accepted.select(trial_value, value);
                 length = accepted.select(one, length * SHORTENING);
                 iterations += active.select(one, zero);
             }
 
-            self.choose_direction(&block.inverse, taken);
-            let mut longest = zero;
-            for k in 0..size {
-                longest = longest.max(self.direction[k].abs() * self.scales[k]);
-                self.trial[k] = active.select(length.mul_add(self.direction[k], self.v[k]), self.v[k]);
+            self.choose_direction(&block.matrices, taken);
+            let (mut longest, reach) = (zero, self.v.iter().zip(&self.direction).zip(&self.scales));
+            for (trial, ((&v, &direction), &(scale, _))) in self.trial.iter_mut().zip(reach) {
+                longest = longest.max(direction.abs() * scale);
+                *trial = active.select(length.mul_add(direction, v), v);
             }
             active = active.and(longest.at_most(zero + stopping.tolerance).not());
             if !active.any() {
@@ -125,18 +131,31 @@ impl<S: Simd> Minimiser<S> {
         }
 
         let mut square = zero;
-        for (&slope, &scale) in self.gradient.iter().zip(&self.scales) {
-            let scaled = slope * (1.0 / scale);
+        for (&slope, &(_, reciprocal)) in self.gradient.iter().zip(&self.scales) {
+            let scaled = slope * reciprocal;
             square = scaled.mul_add(scaled, square);
         }
-        let norm = square.sqrt();
-        for (lane, outcome) in outcomes.iter_mut().enumerate() {
-            let stop = match (sound.get(lane), active.get(lane)) {
-                (false, _) => Stop::Failed,
-                (true, true) => Stop::IterationLimit,
-                (true, false) => Stop::Converged,
-            };
-            *outcome = Outcome { stop, iterations: iterations.get(lane) as u32, gradient_norm: norm.get(lane) };
-        }
+        let (sound, active) = (sound.select(one, zero), active.select(one, zero));
+        Outcomes { sound, active, iterations, gradient_norm: square.sqrt() }
+    }
+}
+
+/// How each lane ended. The flags are 1 or 0.
+pub(super) struct Outcomes<S: Simd> {
+    sound: Lanes<S>,
+    active: Lanes<S>,
+    iterations: Lanes<S>,
+    gradient_norm: Lanes<S>,
+}
+
+impl<S: Simd> Outcomes<S> {
+    #[inline(always)]
+    pub fn get(&self, lane: usize) -> Outcome {
+        let stop = match (self.sound.get(lane) > 0.0, self.active.get(lane) > 0.0) {
+            (false, _) => Stop::Failed,
+            (true, true) => Stop::IterationLimit,
+            (true, false) => Stop::Converged,
+        };
+        Outcome { stop, iterations: self.iterations.get(lane) as u32, gradient_norm: self.gradient_norm.get(lane) }
     }
 }

@@ -3,18 +3,20 @@
 mod angles;
 mod block;
 mod curved;
-mod lanes;
+mod matrices;
 mod minimise;
 
+pub(crate) use angles::exponential_terms;
+
+use crate::lanes::{Lanes, gather, scatter};
 use crate::{Batch, Outcome, Stop, Stopping};
-use block::{Block, fill_lane, row_of_lane};
-use lanes::Lanes;
+use block::Block;
 use minimise::Minimiser;
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
 /// Observations per task: enough to pay for its scratch space.
-const SLOTS_PER_TASK: usize = 3072;
+const SLOTS_PER_TASK: usize = 6144;
 
 /// Which instructions the solver may use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +54,7 @@ pub fn solve(batch: &Batch, stopping: Stopping, instructions: Instructions) -> (
     let mut solutions = vec![0.0; batch.rows() * unknowns];
     let unsolved = Outcome { stop: Stop::Failed, iterations: 0, gradient_norm: f64::INFINITY };
     let mut outcomes = vec![unsolved; batch.rows()];
-    let rows = (SLOTS_PER_TASK / batch.slots.max(1)).next_multiple_of(8).max(8);
+    let rows = (SLOTS_PER_TASK / batch.slots.max(1)).next_multiple_of(16).max(16);
     let arch = instructions.arch();
     (solutions.par_chunks_mut(rows * unknowns).zip(outcomes.par_chunks_mut(rows)).enumerate()).for_each(
         |(task, (solutions, outcomes))| {
@@ -67,20 +69,13 @@ pub fn evaluate(batch: &Batch) -> (Vec<f64>, Vec<f64>) {
     Arch::new().dispatch(Evaluate(batch))
 }
 
-#[inline(always)]
-fn load_starts<S: Simd>(v: &mut [Lanes<S>], batch: &Batch, rows: &std::ops::Range<usize>) {
-    for lane in 0..Lanes::<S>::COUNT {
-        fill_lane(v, lane, &batch.starts[row_of_lane(rows, lane) * v.len()..]);
-    }
-}
-
-#[inline(always)]
-fn store<S: Simd>(target: &mut [f64], values: &[Lanes<S>]) {
-    for (lane, row) in target.chunks_exact_mut(values.len()).take(Lanes::<S>::COUNT).enumerate() {
-        for (entry, value) in row.iter_mut().zip(values) {
-            *entry = value.get(lane);
-        }
-    }
+/// The rows in the order of their systems, so that most blocks have just one.
+/// The last is repeated to fill its block.
+fn in_blocks<S: Simd>(batch: &Batch, rows: std::ops::Range<usize>) -> Vec<usize> {
+    let mut order: Vec<usize> = rows.collect();
+    order.sort_by_key(|&row| batch.system_of_row[row]);
+    order.resize(order.len().next_multiple_of(Lanes::<S>::COUNT), order.last().copied().unwrap_or(0));
+    order
 }
 
 struct Solve<'a> {
@@ -98,17 +93,19 @@ impl WithSimd for Solve<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let mut block = Block::new(Lanes::zero(simd), self.batch);
         let mut minimiser = Minimiser::new(Lanes::zero(simd), self.batch);
-        for (index, outcomes) in self.outcomes.chunks_mut(Lanes::<S>::COUNT).enumerate() {
-            let done = index * Lanes::<S>::COUNT;
-            let rows = self.first + done..self.first + done + outcomes.len();
-            block.load(&rows);
+        let order = in_blocks::<S>(self.batch, self.first..self.first + self.outcomes.len());
+        for rows in order.chunks_exact(Lanes::<S>::COUNT) {
+            block.load(rows);
             if self.batch.starts.is_empty() {
                 block.flat_solution(&mut minimiser.v, &mut minimiser.gradient);
             } else {
-                load_starts(&mut minimiser.v, self.batch, &rows);
+                gather(&mut minimiser.v, self.batch.starts, rows);
             }
-            minimiser.run(&mut block, self.stopping, outcomes);
-            store(&mut self.solutions[done * minimiser.v.len()..], &minimiser.v);
+            let outcomes = minimiser.run(&mut block, self.stopping);
+            scatter(&minimiser.v, self.solutions, self.first, rows);
+            for (lane, row) in rows.iter().enumerate() {
+                self.outcomes[row - self.first] = outcomes.get(lane);
+            }
         }
     }
 }
@@ -125,13 +122,12 @@ impl WithSimd for Evaluate<'_> {
         let mut block = Block::new(zero, batch);
         let (mut v, mut gradient) = (vec![zero; unknowns], vec![zero; unknowns]);
         let (mut values, mut gradients) = (vec![0.0; batch.rows()], vec![0.0; batch.rows() * unknowns]);
-        for first in (0..batch.rows()).step_by(Lanes::<S>::COUNT) {
-            let rows = first..batch.rows().min(first + Lanes::<S>::COUNT);
-            block.load(&rows);
-            load_starts(&mut v, batch, &rows);
+        for rows in in_blocks::<S>(batch, 0..batch.rows()).chunks_exact(Lanes::<S>::COUNT) {
+            block.load(rows);
+            gather(&mut v, batch.starts, rows);
             let value = block.evaluate(&v, &mut gradient);
-            store(&mut values[first..], &[value]);
-            store(&mut gradients[first * unknowns..], &gradient);
+            scatter(&[value], &mut values, 0, rows);
+            scatter(&gradient, &mut gradients, 0, rows);
         }
         (values, gradients)
     }

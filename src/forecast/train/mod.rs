@@ -235,9 +235,7 @@ fn scarce_part<'a>(setting: &'a Setting, cutoffs: &[Cutoff], lead: usize, needed
         let is_case = |cutoff: &&Cutoff| {
             let known = |index: usize| !cutoff.series.point(space, index)[part.point.start].is_nan();
             known(cutoff.index)
-                && cutoff
-                    .bracket(setting.step * lead as i128, setting.step, lead as isize)
-                    .is_some_and(|(a, b)| known(a) && known(b))
+                && cutoff.bracket(setting.step * lead as i128, setting.step).is_some_and(|(a, b)| known(a) && known(b))
         };
         cutoffs.iter().filter(is_case).nth(needed - 1).is_none()
     };

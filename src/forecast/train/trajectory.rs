@@ -26,7 +26,7 @@ struct Training<'a> {
 impl<'a> Training<'a> {
     fn new(setting: &'a Setting, series: &[Series], control_points: usize, runtime: &Runtime) -> Result<Self> {
         let curves = training_curves(setting, series, control_points, runtime)?;
-        Ok(Self { setting, curves, spreads: setting.spreads(&training_cutoffs(setting, series)) })
+        Ok(Self { setting, curves, spreads: setting.spreads(&setting.timeline(&training_cutoffs(setting, series))) })
     }
 
     fn prior(&self, design: &Design) -> Learnt {

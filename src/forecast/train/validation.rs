@@ -1,11 +1,11 @@
 //! Scores candidate priors on validation cutoffs, and calibrates the chosen one.
 
 use crate::Result;
-use crate::data::Cutoff;
+use crate::data::{Cutoff, Timeline};
 use crate::forecast::baselines::Baselines;
 use crate::forecast::calibration::Quantiles;
 use crate::forecast::model::Trial;
-use crate::linalg::{mean, thinned};
+use crate::linalg::{Panel, mean, thinned};
 use crate::prior::{Effort, Learnt, Prediction, Request, Setting, averaged};
 use crate::solve::Status;
 use rayon::prelude::*;
@@ -43,9 +43,9 @@ impl Loss {
 /// Cutoffs with their truths at some leads.
 pub(super) struct Validation<'a> {
     setting: &'a Setting,
-    cutoffs: Vec<Cutoff<'a>>,
+    timeline: Timeline<'a>,
     requests: Vec<Request>,
-    truths: Vec<Vec<f64>>,
+    truths: Vec<Panel>,
     /// Per lead and case and part, whether it is scored; per lead and part, the summed baseline loss.
     scored: Vec<Vec<bool>>,
     baselines: Vec<Vec<f64>>,
@@ -55,12 +55,12 @@ pub(super) struct Validation<'a> {
 
 impl<'a> Validation<'a> {
     pub fn new(setting: &'a Setting, cutoffs: &[Cutoff<'a>], most: usize, leads: &[usize], power: i32) -> Self {
-        let (cutoffs, parts) = (thinned(cutoffs.to_vec(), most), setting.space().parts.len());
+        let (timeline, parts) = (setting.timeline(&thinned(cutoffs.to_vec(), most)), setting.space().parts.len());
         let (mut requests, mut truths, mut scored, mut baselines) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        let simple = Baselines::new(setting, &cutoffs);
+        let simple = Baselines::new(setting, &timeline);
         for &lead in leads {
-            let (rows, points) = setting.truths(&cutoffs, lead);
-            let errors = simple.errors(&rows, setting.step * lead as i128, &points);
+            let (rows, points) = setting.truths(&timeline, lead);
+            let errors = simple.errors(&rows, setting.step * lead as i128, &points).map(|errors| errors.by_rows());
             let sum = |errors: &[f64], part: usize| {
                 errors
                     .iter()
@@ -82,7 +82,7 @@ impl<'a> Validation<'a> {
             requests.push(Request { lead, rows });
             truths.push(points);
         }
-        Self { setting, cutoffs, requests, truths, scored, baselines, power }
+        Self { setting, timeline, requests, truths, scored, baselines, power }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -90,14 +90,12 @@ impl<'a> Validation<'a> {
     }
 
     pub fn predict(&self, prior: &Learnt, effort: Effort) -> Result<Vec<Prediction>> {
-        let mut predictions = prior.predict(self.setting, &self.cutoffs, &self.requests, effort)?;
-        predictions.iter_mut().for_each(|prediction| self.setting.space().settle_all(&mut prediction.points));
-        Ok(predictions)
+        prior.predict(self.setting, &self.timeline, &self.requests, effort)
     }
 
     fn errors(&self, lead: usize, points: &[f64]) -> Vec<f64> {
         let space = self.setting.space();
-        space.distances(&space.zipped(&self.truths[lead], points))
+        space.panel_distances(&self.truths[lead], &Panel::of_numbers(space.size, points)).by_rows()
     }
 
     /// The loss of predictions, after P_α if `alpha` is below 1. A failed one is infinite.
@@ -105,13 +103,13 @@ impl<'a> Validation<'a> {
         let (space, parts) = (self.setting.space(), self.setting.space().parts.len());
         let mut loss = vec![[0.0; BLOCKS]; parts];
         for (lead, (request, prediction)) in self.requests.iter().zip(predictions).enumerate() {
-            let last: Vec<&[f64]> = request.rows.iter().map(|&row| self.cutoffs[row].point(space)).collect();
+            let last: Vec<&[f64]> = request.rows.iter().map(|&row| self.timeline.cutoffs[row].point(space)).collect();
             let shortened = (alpha < 1.0).then(|| averaged(space, &last, &prediction.points, &vec![alpha; parts]));
             for (k, error) in
                 self.errors(lead, shortened.as_ref().unwrap_or(&prediction.points)).into_iter().enumerate()
             {
                 let (baseline, block) =
-                    (self.baselines[lead][k % parts], request.rows[k / parts] * BLOCKS / self.cutoffs.len());
+                    (self.baselines[lead][k % parts], request.rows[k / parts] * BLOCKS / self.timeline.len());
                 let leads = self.baselines.iter().filter(|sums| sums[k % parts] > 0.0).count();
                 if self.scored[lead][k] && baseline > 0.0 {
                     loss[k % parts][block] += error.powi(self.power) / baseline / leads as f64;

@@ -9,7 +9,7 @@ use super::design::Layout;
 use super::learn::Windows;
 use super::network::{Network, Optimiser};
 use crate::Result;
-use crate::linalg::{self, add_product};
+use crate::linalg::{self, Panel, add_product};
 use crate::manifold::Space;
 use crate::prior::{Setting, require, require_numbers};
 use crate::random::Random;
@@ -99,10 +99,8 @@ impl Reader<'_> {
         self.ends.iter().map(|(first, share)| share * f64::from(outputs[row * self.width + first + k])).sum()
     }
 
-    pub fn shift(&self, outputs: &[f32], row: usize, step: &mut [f64]) {
-        for (k, (entry, unit)) in step.iter_mut().zip(&self.shift_units).enumerate() {
-            *entry += unit * self.output(outputs, row, k);
-        }
+    pub fn shift(&self, outputs: &[f32], row: usize, coordinate: usize) -> f64 {
+        self.shift_units[coordinate] * self.output(outputs, row, coordinate)
     }
 
     pub fn scale(&self, outputs: &[f32], row: usize, part: usize) -> f64 {
@@ -180,10 +178,10 @@ fn examples(
     random: &mut Random,
 ) -> (Array2<f32>, Array2<f32>) {
     let (history, setting) = (&windows.history, windows.history.setting);
-    let (space, layout, originals) = (setting.space(), prior.design.layout(setting), history.cutoffs.len());
-    let (size, dimension, moods) = (layout.size, space.dimension, layout.agitation_size(space));
-    let mut given = history.situations(&layout, prior.oldest);
-    let mut lasts: Vec<Vec<f64>> = (0..originals).map(|row| history.last(row).to_vec()).collect();
+    let (space, layout, originals) = (setting.space(), prior.design.layout(setting), history.timeline.len());
+    let (size, dimension) = (layout.size, space.dimension);
+    let mut given = history.situations(&layout, prior.oldest).by_rows();
+    let mut lasts: Vec<Vec<f64>> = (0..originals).map(|row| history.last.row(row).collect()).collect();
     let mut sources: Vec<usize> = (0..originals).collect();
 
     let factors = if space.members.len() > 1 { space.members.len() } else { 0 };
@@ -208,22 +206,21 @@ fn examples(
         sources.push(row);
     }
 
-    let completed = prior.completed(setting, &layout, given.clone(), sources.len());
+    let completed = prior.completed(space, &layout, Panel::of_numbers(size, &given));
     let mut inputs = Vec::new();
     for (row, last) in lasts.iter().enumerate() {
-        let agitation = &completed.agitations[row * moods..][..moods];
         push_inputs(
             space,
             &layout,
             (&given[row * size..][..size], last),
             completed.situation(row),
-            agitation,
+            completed.agitation(row),
             &mut inputs,
         );
     }
     let mut residuals = Array2::from_elem((sources.len(), knots.len() * dimension), f32::NAN);
     for (knot, &lead) in knots.iter().enumerate() {
-        let ((rows, targets), learnt) = (history.targets(lead), &prior.leads[lead - 1]);
+        let ((rows, targets), learnt) = (windows.targets(lead), &prior.leads[lead - 1]);
         let units = space.per_coordinate(&learnt.errors);
         for (row, source) in sources.iter().enumerate() {
             let Ok(case) = rows.binary_search(source) else { continue };

@@ -1,7 +1,7 @@
 //! The Gaussian of situations, which marginalises whatever is missing from one.
 
 use crate::Result;
-use crate::linalg::{self, Matrix, add_product, block, mean};
+use crate::linalg::{self, Matrix, Panel, block, mean};
 use crate::prior::{require, require_numbers};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -42,38 +42,38 @@ impl Conditional {
         Self { known, unknown, gain, covariance }
     }
 
-    /// Replaces the unknown numbers of a standardised situation by their expectation.
-    pub fn complete(&self, situation: &mut [f64], scratch: &mut Vec<f64>) {
+    /// Replaces the unknown numbers of some standardised situations by their expectation.
+    pub fn complete(&self, situations: &mut Panel, rows: &[usize]) {
         if self.unknown.is_empty() {
             return;
         }
-        scratch.clear();
-        scratch.extend(self.known.iter().map(|&k| situation[k]));
-        scratch.resize(situation.len(), 0.0);
-        let (known, expected) = scratch.split_at_mut(self.known.len());
-        add_product(expected, 1.0, self.gain.as_slice(), known);
-        self.unknown.iter().zip(expected).for_each(|(&k, value)| situation[k] = *value);
+        let expected =
+            situations.select_from(self.known.iter().copied(), rows).times(self.gain.as_slice(), self.unknown.len());
+        for (position, &k) in self.unknown.iter().enumerate() {
+            let column = situations.column_mut(k);
+            rows.iter().zip(expected.column(position)).for_each(|(&row, &value)| column[row] = value);
+        }
     }
 }
 
-pub(super) fn pattern(situation: &[f64]) -> Pattern {
-    situation.iter().map(|x| !x.is_nan()).collect()
+pub(super) fn pattern(situations: &Panel, row: usize) -> Pattern {
+    situations.row(row).map(|x| !x.is_nan()).collect()
 }
 
 /// The rows that have each pattern.
-pub(super) fn by_pattern(situations: &[f64], size: usize, rows: usize) -> BTreeMap<Pattern, Vec<usize>> {
+pub(super) fn by_pattern(situations: &Panel) -> BTreeMap<Pattern, Vec<usize>> {
     let mut groups: BTreeMap<Pattern, Vec<usize>> = BTreeMap::new();
-    for row in 0..rows {
-        groups.entry(pattern(&situations[row * size..][..size])).or_default().push(row);
+    for row in 0..situations.rows() {
+        groups.entry(pattern(situations, row)).or_default().push(row);
     }
     groups
 }
 
 impl Gaussian {
-    /// The maximum-likelihood Gaussian of `rows` situations. Each group shares one scale.
-    pub fn fit(raw: &[f64], rows: usize, groups: &[Range<usize>]) -> Self {
-        let size = raw.len() / rows;
-        let column = |k: usize| raw.iter().skip(k).step_by(size).copied();
+    /// The maximum-likelihood Gaussian of some situations. Each group shares one scale.
+    pub fn fit(raw: &Panel, groups: &[Range<usize>]) -> Self {
+        let (size, rows) = (raw.width(), raw.rows());
+        let column = |k: usize| raw.column(k).iter().copied();
         let centre: Vec<f64> = (0..size).map(|k| mean(column(k)).unwrap_or(0.0)).collect();
         let mut scale = vec![1.0; size];
         for group in groups {
@@ -91,7 +91,7 @@ impl Gaussian {
             });
         }
         let mut gaussian = Self { mean: centre, scale, covariance: Vec::new() };
-        let mut standard = raw.to_vec();
+        let mut standard = raw.clone();
         gaussian.standardise(&mut standard);
 
         // Each pattern's sums of [1, x] [1, x]ᵀ are all that the rounds need.
@@ -100,7 +100,7 @@ impl Gaussian {
                 if k == size {
                     1.0
                 } else if pattern[k] {
-                    standard[members[member] * size + k]
+                    standard.column(k)[members[member]]
                 } else {
                     0.0
                 }
@@ -108,7 +108,7 @@ impl Gaussian {
             let samples = Matrix::from_fn(size + 1, members.len(), entry);
             (&samples * samples.transpose(), pattern)
         };
-        let mut patterns: Vec<(Pattern, Vec<usize>)> = by_pattern(raw, size, rows).into_iter().collect();
+        let mut patterns: Vec<(Pattern, Vec<usize>)> = by_pattern(raw).into_iter().collect();
         // With gaps at random nearly every row has its own pattern; the commonest bound the cost.
         patterns.sort_by_key(|(_, members)| std::cmp::Reverse(members.len()));
         patterns.truncate((30_000_000 / (size + 1).pow(3)).clamp(8, 2000));
@@ -129,18 +129,17 @@ impl Gaussian {
         gaussian
     }
 
-    pub fn standardise(&self, situations: &mut [f64]) {
-        let reciprocals: Vec<f64> = self.scale.iter().map(|scale| scale.recip()).collect();
-        for situation in situations.chunks_exact_mut(self.mean.len().max(1)) {
-            for ((x, mean), reciprocal) in situation.iter_mut().zip(&self.mean).zip(&reciprocals) {
-                *x = (*x - mean) * reciprocal;
-            }
+    pub fn standardise(&self, situations: &mut Panel) {
+        for (k, (mean, scale)) in self.mean.iter().zip(&self.scale).enumerate() {
+            let reciprocal = scale.recip();
+            situations.column_mut(k).iter_mut().for_each(|x| *x = (*x - mean) * reciprocal);
         }
     }
 
-    /// Number `k` of a standardised situation, in the data's unit.
-    pub fn raw(&self, situation: &[f64], k: usize) -> f64 {
-        self.mean[k] + self.scale[k] * situation[k]
+    /// A situation's number `k` in the data's unit, from its standardised value.
+    #[inline]
+    pub fn raw(&self, k: usize, standardised: f64) -> f64 {
+        self.mean[k] + self.scale[k] * standardised
     }
 
     pub fn scale(&self, k: usize) -> f64 {

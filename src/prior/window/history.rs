@@ -1,47 +1,78 @@
 //! What is known at a cutoff, in coordinates. Nothing here looks past the cutoff.
 
 use super::design::{Anchoring, Design, Layout, has_plain_place};
-use crate::data::{Cutoff, DAY};
-use crate::manifold::Pair;
+use crate::data::{Cutoff, DAY, Shifted, Stretch, Timeline};
+use crate::linalg::{Panel, add_scaled, are_within};
 use crate::prior::Setting;
 use crate::solve::least_squares::Samples;
-use std::f64::consts::TAU;
-use std::sync::OnceLock;
+use georidge_kernels::earth::sin_cos_degrees;
 
 /// The past of some cutoffs at chosen ages. Each age takes the observation nearest to it.
 pub(super) struct History<'a> {
     pub setting: &'a Setting,
-    pub cutoffs: &'a [Cutoff<'a>],
-    centre: &'a [f64],
+    pub timeline: Timeline<'a>,
+    pub centre: &'a [f64],
     pub anchoring: Anchoring,
-    /// The largest angle that a periodic part turns in one step, once it is needed.
-    pub fastest_turn: OnceLock<f64>,
-    ages: Vec<f64>,
-    /// Per row, where coordinates are taken. A missing factor is at the centre.
-    anchors: Vec<f64>,
-    /// Per row, the last observation's coordinates; NaN for a missing factor.
-    last: Vec<f64>,
-    /// Per row and age, the observation's true age, or NaN if there is none.
-    true_ages: Vec<f64>,
-    /// Per row and age, its coordinates less those of the last observation.
-    displacements: Vec<f64>,
-    /// Per row, the last observation around the centre; empty if no part needs that.
-    around_centre: Vec<f64>,
+    /// Where coordinates are taken. A missing factor is at the centre.
+    pub anchors: Panel,
+    /// The last observation's coordinates; NaN for a missing factor.
+    pub last: Panel,
+    /// Its coordinates around the centre, if any part needs them.
+    around_centre: Panel,
+    pasts: Vec<Past>,
+}
+
+/// Every row's observation for one age; NaN where there is none.
+pub(super) struct Past {
+    age: f64,
+    pub true_ages: Vec<f64>,
+    /// Whether every observation is at exactly that age.
+    punctual: bool,
+    /// Its coordinates less those of the last observation.
+    displacements: Panel,
+}
+
+/// How long before the cutoff an age is, and how far from there its observation may be.
+fn ticks_and_reach(step: i128, age: f64) -> (i128, i128) {
+    if age < 1.0 {
+        ((age * step as f64) as i128, (age * step as f64 / 3.0) as i128)
+    } else {
+        (age as i128 * step, step / 2)
+    }
 }
 
 /// The observation that stands for `age`, with its true age.
 fn picker<'a>(setting: &Setting, age: f64) -> impl Fn(&Cutoff<'a>) -> Option<(usize, f64)> {
-    let step = setting.step;
-    let (ticks, reach) = if age < 1.0 {
-        ((age * step as f64) as i128, (age * step as f64 / 3.0) as i128)
-    } else {
-        (age as i128 * step, step / 2)
-    };
+    let (step, (ticks, reach)) = (setting.step, ticks_and_reach(setting.step, age));
     move |cutoff| {
-        let index = cutoff.nearest_before(ticks, reach, age as usize)?;
+        let index = cutoff.nearest_before(ticks, reach)?;
         let elapsed = cutoff.time() - cutoff.series.times[index];
         Some((index, if elapsed == ticks { age } else { elapsed as f64 / step as f64 }))
     }
+}
+
+/// Every row's observation for an age, its true age, and whether those are all exact.
+fn look_back(setting: &Setting, timeline: &Timeline, age: f64) -> (Panel, Vec<f64>, bool) {
+    let (space, picker) = (setting.space(), picker(setting, age));
+    // An age within the last step is never another row, even if it rounds to no ticks.
+    let Shifted { mut points, stretches } = timeline.shifted(-ticks_and_reach(setting.step, age).0);
+    let (mut true_ages, mut punctual) = (vec![age; timeline.len()], true);
+    for Stretch { found, beyond, searchable } in stretches {
+        let (beyond, searchable) = match age < 1.0 {
+            true => (found.start.min(beyond.start)..found.end.max(beyond.end), true),
+            false => (beyond, searchable),
+        };
+        true_ages[beyond.clone()].fill(f64::NAN);
+        (0..space.size).for_each(|k| points.column_mut(k)[beyond.clone()].fill(f64::NAN));
+        for row in if searchable { beyond } else { 0..0 } {
+            if let Some((index, true_age)) = picker(&timeline.cutoffs[row]) {
+                points.set_row(row, timeline.cutoffs[row].series.point(space, index));
+                true_ages[row] = true_age;
+                punctual &= true_age == age;
+            }
+        }
+    }
+    (points, true_ages, punctual)
 }
 
 /// A cutoff's window as points, at times in steps from the cutoff.
@@ -54,78 +85,45 @@ pub(super) fn window_samples<'a>(setting: &Setting, cutoff: &Cutoff<'a>, lag: us
 impl<'a> History<'a> {
     pub fn new(
         setting: &'a Setting,
-        cutoffs: &'a [Cutoff<'a>],
+        timeline: Timeline<'a>,
         centre: &'a [f64],
         (anchoring, place): (Anchoring, bool),
         ages: Vec<f64>,
     ) -> Self {
-        let (space, dimension) = (setting.space(), setting.space().dimension);
+        let (space, rows, points) = (setting.space(), timeline.len(), &timeline.points);
+        let centres = || Panel::from_fn(space.size, rows, |_, k| centre[k]);
         let needs_centre = |part| !has_plain_place(part) && space.members[part.member].manifold.place_matters();
         let around_centre = match anchoring == Anchoring::Absolute || (place && space.parts.iter().any(needs_centre)) {
-            true => space.coordinates(&cutoffs.iter().map(|cutoff| (centre, cutoff.point(space))).collect::<Vec<_>>()),
-            false => Vec::new(),
+            true => space.panel_coordinates(&centres(), points),
+            false => Panel::default(),
         };
-        let (mut anchors, mut last) = (centre.repeat(cutoffs.len()), vec![f64::NAN; cutoffs.len() * dimension]);
-        if anchoring == Anchoring::Absolute {
-            last.copy_from_slice(&around_centre);
+        let (anchors, last) = if anchoring == Anchoring::Absolute {
+            (centres(), around_centre.clone())
         } else {
-            for ((cutoff, anchor), last) in
-                cutoffs.iter().zip(anchors.chunks_exact_mut(space.size)).zip(last.chunks_exact_mut(dimension))
-            {
-                for member in space.members.iter().filter(|member| !cutoff.point(space)[member.point.start].is_nan()) {
-                    anchor[member.point.clone()].copy_from_slice(&cutoff.point(space)[member.point.clone()]);
-                    last[member.tangent.clone()].fill(0.0);
+            let (mut anchors, mut last) = (points.clone(), Panel::zeros(space.dimension, rows));
+            for member in &space.members {
+                for (row, _) in points.column(member.point.start).iter().enumerate().filter(|(_, x)| x.is_nan()) {
+                    member.point.clone().for_each(|k| anchors.column_mut(k)[row] = centre[k]);
+                    member.tangent.clone().for_each(|k| last.column_mut(k)[row] = f64::NAN);
                 }
             }
-        }
+            (anchors, last)
+        };
 
-        let missing = vec![f64::NAN; space.size];
-        let pickers: Vec<_> = ages.iter().map(|&age| picker(setting, age)).collect();
-        let mut true_ages = Vec::with_capacity(cutoffs.len() * ages.len());
-        let mut pairs: Vec<Pair> = Vec::with_capacity(true_ages.capacity());
-        for (cutoff, anchor) in cutoffs.iter().zip(anchors.chunks_exact(space.size)) {
-            for pick in pickers.iter().map(|picker| picker(cutoff)) {
-                true_ages.push(pick.map_or(f64::NAN, |(_, age)| age));
-                pairs.push((anchor, pick.map_or(missing.as_slice(), |(index, _)| cutoff.series.point(space, index))));
-            }
-        }
-        let mut displacements = space.coordinates(&pairs);
-        for (row, last) in
-            displacements.chunks_exact_mut((ages.len() * dimension).max(1)).zip(last.chunks_exact(dimension))
-        {
-            row.iter_mut().zip(last.iter().cycle()).for_each(|(entry, last)| *entry -= last);
-        }
-        Self {
-            setting,
-            cutoffs,
-            centre,
-            anchoring,
-            fastest_turn: OnceLock::new(),
-            ages,
-            anchors,
-            last,
-            true_ages,
-            displacements,
-            around_centre,
-        }
-    }
-
-    pub fn centre(&self) -> &[f64] {
-        self.centre
-    }
-
-    pub fn anchor(&self, row: usize) -> &[f64] {
-        &self.anchors[row * self.centre.len()..][..self.centre.len()]
-    }
-
-    pub fn last(&self, row: usize) -> &[f64] {
-        let dimension = self.setting.space().dimension;
-        &self.last[row * dimension..][..dimension]
+        let moved: Vec<usize> = (0..space.dimension).filter(|&k| !are_within(last.column(k), 0.0)).collect();
+        let past = |age: f64| {
+            let (picked, true_ages, punctual) = look_back(setting, &timeline, age);
+            let mut displacements = space.panel_coordinates(&anchors, &picked);
+            moved.iter().for_each(|&k| add_scaled(displacements.column_mut(k), -1.0, last.column(k)));
+            Past { age, true_ages, punctual, displacements }
+        };
+        let pasts = ages.into_iter().map(past).collect();
+        Self { setting, timeline, centre, anchoring, anchors, last, around_centre, pasts }
     }
 
     /// The steps since a row's series began.
     pub fn series_age(&self, row: usize) -> f64 {
-        let cutoff = &self.cutoffs[row];
+        let cutoff = &self.timeline.cutoffs[row];
         let elapsed = cutoff.time() - cutoff.series.times[0];
         if elapsed == cutoff.index as i128 * self.setting.step {
             cutoff.index as f64
@@ -134,74 +132,90 @@ impl<'a> History<'a> {
         }
     }
 
-    pub fn position_of(&self, age: f64) -> usize {
-        self.ages.iter().position(|&known| known == age).expect("a history holds every age of its designs")
-    }
-
-    /// The true age and displacement of a row's observation for the age at `position`.
-    pub fn observation(&self, row: usize, position: usize) -> (f64, &[f64]) {
-        let (cell, dimension) = (row * self.ages.len() + position, self.setting.space().dimension);
-        (self.true_ages[cell], &self.displacements[cell * dimension..][..dimension])
+    pub fn past(&self, age: f64) -> &Past {
+        self.pasts.iter().find(|past| past.age == age).expect("a history holds every age of its designs")
     }
 
     /// Every row's situation in the data's own units, NaN where it is not known.
-    pub fn situations(&self, layout: &Layout, oldest: f64) -> Vec<f64> {
+    pub fn situations(&self, layout: &Layout, oldest: f64) -> Panel {
         let space = self.setting.space();
-        let positions: Vec<Vec<usize>> =
-            layout.motions.iter().map(|(_, ages)| ages.iter().map(|&age| self.position_of(age)).collect()).collect();
-        let mut situations = vec![0.0; self.cutoffs.len() * layout.size];
-        for (row, (cutoff, situation)) in
-            self.cutoffs.iter().zip(situations.chunks_exact_mut(layout.size.max(1))).enumerate()
-        {
-            for (part, place) in space.parts.iter().zip(&layout.places).filter(|(_, place)| !place.is_empty()) {
-                situation[place.clone()].copy_from_slice(match has_plain_place(part) {
-                    true => &cutoff.point(space)[part.point.clone()],
-                    false => &self.around_centre[row * space.dimension..][part.tangent.clone()],
-                });
-            }
-            if let [slow, fast] = &mut situation[layout.age.clone()] {
-                let age = self.series_age(row).min(oldest);
-                (*slow, *fast) = ((1.0 + age).ln(), (1.0 + age).recip());
-            }
-            if let [sine, cosine] = &mut situation[layout.season.clone()] {
-                // Dates fit i64 seconds, and that conversion is much the faster.
-                let days = (cutoff.time() >> 20) as i64 as f64 / (DAY as f64 / f64::from(1 << 20));
-                (*sine, *cosine) = ((days / 365.2425).fract() * TAU).sin_cos();
-            }
-            let count = layout.covariates.len();
-            situation[layout.covariates.clone()]
-                .copy_from_slice(&cutoff.series.covariates[cutoff.index * count..][..count]);
-            for ((first, ages), positions) in layout.motions.iter().zip(&positions) {
-                for (age, &position) in ages.iter().zip(positions) {
-                    let (true_age, displacement) = self.observation(row, position);
-                    // An observation off its nominal age is moved there along its own direction.
-                    crate::linalg::add_scaled(
-                        &mut situation[*first..],
-                        age / true_age / ages.len() as f64,
-                        displacement,
-                    );
+        let mut situations = Panel::zeros(layout.size, self.timeline.len());
+        for (part, place) in space.parts.iter().zip(&layout.places) {
+            let (source, first) = match has_plain_place(part) {
+                true => (&self.timeline.points, part.point.start),
+                false => (&self.around_centre, part.tangent.start),
+            };
+            place
+                .clone()
+                .zip(first..)
+                .for_each(|(k, own)| situations.column_mut(k).copy_from_slice(source.column(own)));
+        }
+        self.write_context(layout, oldest, &mut situations);
+        for (first, ages) in &layout.motions {
+            for past in ages.iter().map(|&age| self.past(age)) {
+                // An observation off its nominal age is moved there along its own direction.
+                let share = past.age / ages.len() as f64;
+                if past.punctual {
+                    let add = |k| {
+                        add_scaled(situations.column_mut(first + k), share / past.age, past.displacements.column(k))
+                    };
+                    (0..space.dimension).for_each(add);
+                    continue;
+                }
+                let shares: Vec<f64> = past.true_ages.iter().map(|true_age| share / true_age).collect();
+                for k in 0..space.dimension {
+                    let terms = shares.iter().zip(past.displacements.column(k));
+                    let sums = situations.column_mut(first + k).iter_mut();
+                    sums.zip(terms).for_each(|(sum, (share, displacement))| *sum += share * displacement);
                 }
             }
         }
         situations
     }
 
-    /// A row's window as the problem takes it: curve times, and coordinates with NaN for gaps.
-    pub fn window(
-        &self,
-        design: &Design,
-        positions: &[usize],
-        row: usize,
-        times: &mut Vec<f64>,
-        observations: &mut Vec<f64>,
-    ) {
-        let last = self.last(row);
-        for &position in positions {
-            let (true_age, displacement) = self.observation(row, position);
-            times.push(design.time(if true_age.is_nan() { self.ages[position] } else { true_age }));
-            observations.extend(displacement.iter().zip(last).map(|(displacement, last)| displacement + last));
+    /// The series' age, the season and the covariates.
+    fn write_context(&self, layout: &Layout, oldest: f64, situations: &mut Panel) {
+        let cutoffs = &self.timeline.cutoffs;
+        if !layout.age.is_empty() {
+            let ages: Vec<f64> = (0..cutoffs.len()).map(|row| 1.0 + self.series_age(row).min(oldest)).collect();
+            situations.column_mut(layout.age.start).iter_mut().zip(&ages).for_each(|(entry, age)| *entry = age.ln());
+            situations
+                .column_mut(layout.age.start + 1)
+                .iter_mut()
+                .zip(&ages)
+                .for_each(|(entry, age)| *entry = age.recip());
         }
-        times.push(design.time(0.0));
-        observations.extend_from_slice(last);
+        for (row, cutoff) in cutoffs.iter().enumerate().filter(|_| !layout.season.is_empty()) {
+            // Dates fit i64 seconds, and that conversion is much the faster.
+            let days = (cutoff.time() >> 20) as i64 as f64 * (f64::from(1 << 20) / DAY as f64);
+            let (sine, cosine) = sin_cos_degrees(days * (360.0 / 365.2425));
+            situations.column_mut(layout.season.start)[row] = sine;
+            situations.column_mut(layout.season.start + 1)[row] = cosine;
+        }
+        let count = layout.covariates.len();
+        for (own, k) in layout.covariates.clone().enumerate() {
+            let values = cutoffs.iter().map(|cutoff| cutoff.series.covariates[cutoff.index * count + own]);
+            situations.column_mut(k).iter_mut().zip(values).for_each(|(entry, value)| *entry = value);
+        }
+    }
+
+    /// The windows as the problem takes them: curve times, and coordinates with NaN for gaps.
+    pub fn windows(&self, design: &Design) -> (Panel, Panel) {
+        let (rows, slots, dimension) = (self.timeline.len(), design.lag + 1, self.last.width());
+        let (mut times, mut observations) = (Panel::zeros(slots, rows), Panel::zeros(slots * dimension, rows));
+        for k in 0..slots * dimension {
+            observations.column_mut(k).copy_from_slice(self.last.column(k % dimension));
+        }
+        for slot in 0..design.lag {
+            let past = self.past((design.lag - slot) as f64);
+            for (time, &true_age) in times.column_mut(slot).iter_mut().zip(&past.true_ages) {
+                *time = design.time(if true_age.is_nan() { past.age } else { true_age });
+            }
+            for k in 0..dimension {
+                add_scaled(observations.column_mut(slot * dimension + k), 1.0, past.displacements.column(k));
+            }
+        }
+        times.column_mut(design.lag).fill(design.time(0.0));
+        (times, observations)
     }
 }

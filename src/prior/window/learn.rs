@@ -7,7 +7,8 @@ use super::regression::{Cases, LOADINGS};
 use super::{Lead, WindowPrior};
 use crate::Result;
 use crate::data::Cutoff;
-use crate::linalg::{self, Matrix, mean};
+use crate::linalg::{self, Matrix, Panel, mean};
+use crate::manifold::Space;
 use crate::prior::Setting;
 use crate::prior::covariance::{Covariance, ledoit_wolf_weight};
 use crate::solve::Runtime;
@@ -19,45 +20,44 @@ pub(crate) struct Windows<'a> {
     pub(super) history: History<'a>,
     spreads: Vec<f64>,
     oldest: f64,
+    /// The largest angle that a periodic part turns in one step, where that matters.
+    pub(super) fastest_turn: f64,
 }
 
 /// Standardised situations with their gaps at the expected values.
 pub(super) struct Completed {
     pub situations: Vec<f64>,
     pub agitations: Vec<f64>,
-    pub size: usize,
+    size: usize,
+    moods: usize,
 }
 
 impl Completed {
     pub fn situation(&self, row: usize) -> &[f64] {
         &self.situations[row * self.size..][..self.size]
     }
+
+    pub fn agitation(&self, row: usize) -> &[f64] {
+        &self.agitations[row * self.moods..][..self.moods]
+    }
 }
 
 impl WindowPrior {
-    pub(super) fn completed(
-        &self,
-        setting: &Setting,
-        layout: &Layout,
-        mut situations: Vec<f64>,
-        rows: usize,
-    ) -> Completed {
-        let size = layout.size;
+    pub(super) fn completed(&self, space: &Space, layout: &Layout, mut situations: Panel) -> Completed {
         self.situation.standardise(&mut situations);
-        let (mut scratch, mut agitations) = (Vec::new(), Vec::new());
-        for (pattern, members) in by_pattern(&situations, size, rows) {
-            let conditional = self.situation.given(&pattern);
-            members.iter().for_each(|row| conditional.complete(&mut situations[row * size..][..size], &mut scratch));
+        for (pattern, rows) in by_pattern(&situations) {
+            self.situation.given(&pattern).complete(&mut situations, &rows);
         }
-        for row in 0..rows {
-            layout.agitation(
-                setting.space(),
-                &self.spreads,
-                |k| self.situation.raw(&situations[row * size..], k),
-                &mut agitations,
-            );
+        self.with_agitations(space, layout, &situations)
+    }
+
+    pub(super) fn with_agitations(&self, space: &Space, layout: &Layout, completed: &Panel) -> Completed {
+        let (situations, size, mut agitations) = (completed.by_rows(), layout.size, Vec::new());
+        for row in 0..completed.rows() {
+            let raw = |k: usize| self.situation.raw(k, situations[row * size + k]);
+            layout.agitation(space, &self.spreads, raw, &mut agitations);
         }
-        Completed { situations, agitations, size }
+        Completed { situations, agitations, size, moods: layout.agitation_size(space) }
     }
 }
 
@@ -70,35 +70,33 @@ impl<'a> Windows<'a> {
         anchoring: Anchoring,
         ages: Vec<f64>,
     ) -> Self {
-        let history = History::new(setting, cutoffs, centre, (anchoring, true), ages);
+        let history = History::new(setting, setting.timeline(cutoffs), centre, (anchoring, true), ages);
         let oldest = (0..cutoffs.len()).map(|row| history.series_age(row)).fold(0.0, f64::max);
-        Self { history, spreads: setting.spreads(cutoffs), oldest }
+        Self { fastest_turn: history.fastest_turn(), spreads: setting.spreads(&history.timeline), history, oldest }
     }
 
     /// The share of windows that have an observation for this age.
     pub fn coverage(&self, age: f64) -> f64 {
-        let position = self.history.position_of(age);
-        mean((0..self.history.cutoffs.len()).map(|row| f64::from(!self.history.observation(row, position).0.is_nan())))
-            .unwrap_or(0.0)
+        mean(self.history.past(age).true_ages.iter().map(|true_age| f64::from(!true_age.is_nan()))).unwrap_or(0.0)
     }
 
     /// A prior for the given leads, in rising order. Leads in between repeat the next one.
     pub fn learn(&self, design: &Design, leads: &[usize], runtime: &Runtime) -> Result<WindowPrior> {
-        let (setting, rows) = (self.history.setting, self.history.cutoffs.len());
+        let (setting, rows) = (self.history.setting, self.history.timeline.len());
         design.check(setting)?;
         let layout = design.layout(setting);
         let raw = self.history.situations(&layout, self.oldest);
         let mut prior = WindowPrior {
             design: design.clone(),
             spreads: self.spreads.clone(),
-            centre: self.history.centre().to_vec(),
+            centre: self.history.centre.to_vec(),
             oldest: self.oldest,
-            situation: Gaussian::fit(&raw, rows, &layout.groups(setting.space())),
+            situation: Gaussian::fit(&raw, &layout.groups(setting.space())),
             leads: Vec::new(),
             correction: None,
             cache: Default::default(),
         };
-        let completed = prior.completed(setting, &layout, raw, rows);
+        let completed = prior.completed(setting.space(), &layout, raw);
         let loadings = match design.covariance {
             Covariance::Pca => vec![1e-10],
             Covariance::Loading => LOADINGS.to_vec(),
@@ -118,7 +116,7 @@ impl<'a> Windows<'a> {
     fn lead(&self, lead: usize, layout: &Layout, completed: &Completed, loadings: &[f64]) -> Lead {
         let space = self.history.setting.space();
         let (dimension, inputs, moods) = (space.dimension, layout.size, layout.agitation_size(space));
-        let (rows, targets) = self.history.targets(lead);
+        let (rows, targets) = self.targets(lead);
         let mut coefficients = Matrix::zeros(1 + inputs, dimension);
         let mut residuals = Matrix::zeros(dimension, rows.len());
         let (mut errors, mut error_slopes) = (Vec::new(), Vec::new());
@@ -146,7 +144,7 @@ impl<'a> Windows<'a> {
 
             let sizes = misses.map_axis(Axis(1), |miss| miss.dot(&miss).sqrt());
             let error = sizes.mean().unwrap_or(0.0).max(1e-6 * spread);
-            let mood = |k: usize| &completed.agitations[rows[known[k]] * moods..][..moods];
+            let mood = |k: usize| completed.agitation(rows[known[k]]);
             error_slopes.extend(log_error_slopes(known.len(), moods, mood, |k| (sizes[k] / error + 0.2).ln()));
             errors.push(error);
         }

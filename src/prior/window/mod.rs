@@ -13,6 +13,7 @@ mod learn;
 mod network;
 mod predict;
 mod regression;
+mod situations;
 mod systems;
 mod targets;
 

@@ -8,7 +8,7 @@ use crate::prior::Setting;
 use crate::solve::{Problem, System};
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// Times this close, on the curve's clock, share a preconditioner.
 const TIME_RESOLUTION: f64 = 1024.0;
@@ -57,6 +57,7 @@ impl<K, V> Default for Memo<K, V> {
 
 #[derive(Default)]
 pub(super) struct Cache {
+    fit: OnceLock<Matrix>,
     gaps: Memo<Pattern, Gaps>,
     posed: Memo<(usize, Pattern, Vec<i32>), Posed>,
 }
@@ -73,6 +74,10 @@ pub(super) fn rounded_time(time: f64) -> i32 {
 }
 
 impl WindowPrior {
+    pub(super) fn fit_matrix(&self) -> &Matrix {
+        self.cache.fit.get_or_init(|| self.design.fit_matrix())
+    }
+
     pub(super) fn gaps(&self, layout: &Layout, pattern: Pattern) -> Arc<Gaps> {
         self.cache.gaps.get(pattern.clone(), layout.size.pow(2), || {
             let context: Pattern =
@@ -110,7 +115,7 @@ impl WindowPrior {
         }
         let mut last = values.view_mut((nodes + dimension, nodes + dimension), (dimension, dimension));
         last += Matrix::from_column_slice(dimension, dimension, &self.leads[lead - 1].noise);
-        let fit = self.design.fit_matrix().kronecker(&Matrix::identity(dimension, dimension));
+        let fit = self.fit_matrix().kronecker(&Matrix::identity(dimension, dimension));
         linalg::symmetrised(&fit * values * fit.transpose())
     }
 

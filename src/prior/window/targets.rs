@@ -2,6 +2,7 @@
 
 use super::design::Anchoring;
 use super::history::History;
+use super::learn::Windows;
 use crate::linalg::{dot, norm, scaled};
 use crate::manifold::{Kind, Part};
 use std::f64::consts::{PI, TAU};
@@ -26,13 +27,35 @@ fn unwrap(log: &mut [f64], expected: &[f64]) {
 }
 
 impl History<'_> {
+    /// Those rows that have a truth at `lead`, and the truths' coordinates.
+    fn futures(&self, lead: usize) -> (Vec<usize>, Vec<f64>) {
+        let (rows, truths) = self.setting.truths(&self.timeline, lead);
+        let coordinates = self.setting.space().panel_coordinates(&self.anchors.select(&rows), &truths);
+        (rows, coordinates.by_rows())
+    }
+
+    /// The largest angle that a periodic part turns in one step; 0 if coordinates do not follow the series.
+    pub fn fastest_turn(&self) -> f64 {
+        let space = self.setting.space();
+        let periodic = || space.parts.iter().filter(is_periodic);
+        if self.anchoring != Anchoring::Anchored || periodic().next().is_none() {
+            return 0.0;
+        }
+        let steps = self.futures(1).1;
+        let turns = steps
+            .chunks_exact(space.dimension)
+            .flat_map(|step| periodic().map(|part| norm(&step[part.tangent.clone()])));
+        turns.fold(0.0, f64::max)
+    }
+}
+
+impl Windows<'_> {
     /// Those rows that have a truth at `lead`, and the displacement per step that leads to it.
-    pub fn targets(&self, lead: usize) -> (Vec<usize>, Vec<f64>) {
-        let (space, (rows, truths)) = (self.setting.space(), self.setting.truths(self.cutoffs, lead));
-        let mut targets = space.coordinates(
-            &rows.iter().map(|&row| self.anchor(row)).zip(truths.chunks_exact(space.size)).collect::<Vec<_>>(),
-        );
-        let halfway = self.may_wrap(lead).then(|| self.targets(lead.div_ceil(2)));
+    ///
+    /// If a series could pass half a turn by then, its pace halfway there tells how often it did.
+    pub(super) fn targets(&self, lead: usize) -> (Vec<usize>, Vec<f64>) {
+        let (space, (rows, mut targets)) = (self.history.setting.space(), self.history.futures(lead));
+        let halfway = (lead > 1 && self.fastest_turn * lead as f64 > PI).then(|| self.targets(lead.div_ceil(2)));
         for (&row, target) in rows.iter().zip(targets.chunks_exact_mut(space.dimension)) {
             if let Some((rows, paces)) = &halfway
                 && let Ok(case) = rows.binary_search(&row)
@@ -42,27 +65,10 @@ impl History<'_> {
                     unwrap(&mut target[part.tangent.clone()], &scaled(pace, lead as f64));
                 }
             }
-            target.iter_mut().zip(self.last(row)).for_each(|(entry, last)| *entry = (*entry - last) / lead as f64);
+            for (entry, last) in target.iter_mut().zip(self.history.last.row(row)) {
+                *entry = (*entry - last) / lead as f64;
+            }
         }
         (rows, targets)
-    }
-
-    /// Whether some series could pass half a turn within `lead` steps.
-    fn may_wrap(&self, lead: usize) -> bool {
-        let space = self.setting.space();
-        let periodic = || space.parts.iter().filter(is_periodic);
-        // Not computed inside `get_or_init`, where a rayon worker could steal a job that re-enters it.
-        let fastest = || {
-            let steps = self.targets(1).1;
-            let turns = steps
-                .chunks_exact(space.dimension)
-                .flat_map(|step| periodic().map(|part| norm(&step[part.tangent.clone()])));
-            let fastest = turns.fold(0.0, f64::max);
-            *self.fastest_turn.get_or_init(|| fastest)
-        };
-        lead > 1
-            && self.anchoring == Anchoring::Anchored
-            && periodic().next().is_some()
-            && self.fastest_turn.get().copied().unwrap_or_else(fastest) * lead as f64 > PI
     }
 }

@@ -1,7 +1,7 @@
 //! One number per row of a block, with arithmetic operators.
 //!
-//! Everything in this module's callers is `inline(always)` and free of closures: code that
-//! is not inlined into the dispatcher loses its instruction set.
+//! Everything in this module's callers is `inline(always)`, closures too: code that is not
+//! inlined into a dispatcher, or into [`Lanes::apart`], loses its instruction set.
 
 use pulp::{Simd, bytemuck};
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
@@ -9,11 +9,13 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 /// Two registers per number keep a second chain of dependent operations in flight.
 const REGISTERS: usize = 2;
 
+// pulp's vectors are aligned like one number, and would straddle cache lines.
+#[repr(align(64))]
 #[derive(Clone, Copy)]
-pub(super) struct Lanes<S: Simd>(S, [S::f64s; REGISTERS]);
+pub(crate) struct Lanes<S: Simd>(S, [S::f64s; REGISTERS]);
 
 #[derive(Clone, Copy)]
-pub(super) struct Mask<S: Simd>(S, [S::m64s; REGISTERS]);
+pub(crate) struct Mask<S: Simd>(S, [S::m64s; REGISTERS]);
 
 /// One instruction on each register of the operands.
 macro_rules! each {
@@ -70,9 +72,30 @@ impl<S: Simd> Lanes<S> {
         Self(simd, [simd.splat_f64s(0.0); REGISTERS])
     }
 
+    /// The first `COUNT` of the numbers.
+    #[inline(always)]
+    pub fn load(simd: S, numbers: &[f64]) -> Self {
+        Self(simd, bytemuck::pod_read_unaligned(bytemuck::cast_slice(&numbers[..Self::COUNT])))
+    }
+
+    #[inline(always)]
+    pub fn store(&self, numbers: &mut [f64]) {
+        numbers[..Self::COUNT].copy_from_slice(bytemuck::cast_slice(&self.1));
+    }
+
     #[inline(always)]
     pub fn constant(self, value: f64) -> Self {
         Self(self.0, [self.0.splat_f64s(value); REGISTERS])
+    }
+
+    /// Runs `work` as a function of its own, so that it does not compete for the caller's registers.
+    #[inline(always)]
+    pub fn apart<T>(self, work: impl FnOnce() -> T) -> T {
+        #[inline(never)]
+        fn call<S: Simd, T>(simd: S, work: impl FnOnce() -> T) -> T {
+            simd.vectorize(work)
+        }
+        call(self.0, work)
     }
 
     /// `self × factor + term`
@@ -135,6 +158,17 @@ impl<S: Simd> Lanes<S> {
         (value, slope)
     }
 
+    /// A polynomial with an even number of terms, as two chains that run side by side.
+    #[inline(always)]
+    pub fn sum<const N: usize>(self, terms: &[f64; N]) -> Self {
+        let (square, mut even, mut odd) = (self * self, self.constant(terms[N - 2]), self.constant(terms[N - 1]));
+        for pair in terms[..N - 2].as_chunks::<2>().0.iter().rev() {
+            even = even.mul_add(square, self.constant(pair[0]));
+            odd = odd.mul_add(square, self.constant(pair[1]));
+        }
+        odd.mul_add(self, even)
+    }
+
     #[inline(always)]
     pub fn series<const N: usize>(self, terms: &[f64; N]) -> (Self, Self) {
         let mut spread = [self; N];
@@ -170,17 +204,11 @@ impl<S: Simd> Mask<S> {
     pub fn any(self) -> bool {
         self.0.first_true_m64s(self.0.or_m64s(self.1[0], self.1[1])) < S::F64_LANES
     }
-
-    #[inline(always)]
-    pub fn get(self, lane: usize) -> bool {
-        let zero = Lanes::zero(self.0);
-        self.select(zero + 1.0, zero).get(lane) == 1.0
-    }
 }
 
 /// The dot product of two vectors of lanes, which are not empty.
 #[inline(always)]
-pub(super) fn dot<S: Simd>(a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {
+pub(crate) fn dot<S: Simd>(a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {
     let mut sum = a[0] * b[0];
     for (&x, &y) in a[1..].iter().zip(&b[1..]) {
         sum = x.mul_add(y, sum);
@@ -190,30 +218,31 @@ pub(super) fn dot<S: Simd>(a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {
 
 /// `target += scale × vector`
 #[inline(always)]
-pub(super) fn add_scaled<S: Simd>(target: &mut [Lanes<S>], scale: Lanes<S>, vector: &[Lanes<S>]) {
+pub(crate) fn add_scaled<S: Simd>(target: &mut [Lanes<S>], scale: Lanes<S>, vector: &[Lanes<S>]) {
     for (entry, &x) in target.iter_mut().zip(vector) {
         *entry = scale.mul_add(x, *entry);
     }
 }
 
-/// `product = matrix × vector`
-#[inline(always)]
-pub(super) fn multiply<S: Simd>(product: &mut [Lanes<S>], matrix: &[Lanes<S>], vector: &[Lanes<S>]) {
-    let size = vector.len();
-    // Four rows at a time keep four sums in flight.
-    let (fours, rest) = product.as_chunks_mut::<4>();
-    let (top, bottom) = matrix.split_at(fours.len() * 4 * size);
-    for (sums, rows) in fours.iter_mut().zip(top.chunks_exact(4 * size)) {
-        let rows = [&rows[..size], &rows[size..][..size], &rows[2 * size..][..size], &rows[3 * size..][..size]];
-        let mut total = [vector[0].constant(0.0); 4];
-        for (column, &x) in vector.iter().enumerate() {
-            for k in 0..4 {
-                total[k] = rows[k][column].mul_add(x, total[k]);
-            }
+/// Writes row `rows[lane]` of a row-major matrix into each lane.
+// Inlined, these loops become scatter instructions, which are slower.
+#[inline(never)]
+pub(crate) fn gather<S: Simd>(target: &mut [Lanes<S>], matrix: &[f64], rows: &[usize]) {
+    let width = target.len();
+    for (pair, rows) in rows[..Lanes::<S>::COUNT].as_chunks::<2>().0.iter().enumerate() {
+        let [even, odd] = rows.map(|row| &matrix[row * width..][..width]);
+        for (entry, (&even, &odd)) in target.iter_mut().zip(even.iter().zip(odd)) {
+            bytemuck::cast_slice_mut(&mut entry.1)[2 * pair..][..2].copy_from_slice(&[even, odd]);
         }
-        *sums = total;
     }
-    for (sum, row) in rest.iter_mut().zip(bottom.chunks_exact(size)) {
-        *sum = dot(row, vector);
+}
+
+/// The inverse of [`gather`], for a matrix that begins at row `first`.
+#[inline(never)]
+pub(crate) fn scatter<S: Simd>(values: &[Lanes<S>], matrix: &mut [f64], first: usize, rows: &[usize]) {
+    let width = values.len();
+    for (lane, &row) in rows[..Lanes::<S>::COUNT].iter().enumerate() {
+        let row = &mut matrix[(row - first) * width..][..width];
+        row.iter_mut().zip(values).for_each(|(entry, value)| *entry = value.get(lane));
     }
 }

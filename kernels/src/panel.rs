@@ -1,0 +1,188 @@
+//! Rows of numbers kept by columns, so that work on all the rows vectorises.
+
+use crate::lanes::Lanes;
+use pulp::{Arch, Simd, WithSimd};
+
+/// Columns are padded to a multiple of this, which the widest lanes divide.
+const PADDING: usize = 16;
+/// Rows that are filled together, so that their sources stay in the cache.
+const ROWS_AT_ONCE: usize = 128;
+/// Shorter runs of rows are quicker to move one number at a time.
+const SHORTEST_COPY: usize = 8;
+
+/// A matrix with a few columns and many rows.
+#[derive(Clone, Default)]
+pub struct Panel {
+    width: usize,
+    rows: usize,
+    stride: usize,
+    numbers: Vec<f64>,
+}
+
+impl Panel {
+    /// All zeros.
+    pub fn zeros(width: usize, rows: usize) -> Self {
+        // An odd multiple keeps the columns in different sets of the cache.
+        let stride = (rows.div_ceil(PADDING) | 1) * PADDING;
+        Self { width, rows, stride, numbers: vec![0.0; width * stride] }
+    }
+
+    /// The panel with `entry(row, column)` everywhere.
+    #[inline]
+    pub fn from_fn(width: usize, rows: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let mut panel = Self::zeros(width, rows);
+        for first in (0..rows).step_by(ROWS_AT_ONCE) {
+            let block = first..rows.min(first + ROWS_AT_ONCE);
+            for k in 0..width {
+                for (row, number) in block.clone().zip(&mut panel.column_mut(k)[block.clone()]) {
+                    *number = entry(row, k);
+                }
+            }
+        }
+        panel
+    }
+
+    /// The inverse of [`by_rows`](Self::by_rows), for a width above 0.
+    pub fn of_numbers(width: usize, numbers: &[f64]) -> Self {
+        Self::from_fn(width, numbers.len() / width, |row, k| numbers[row * width + k])
+    }
+
+    /// The number of columns.
+    #[inline]
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The number of rows.
+    #[inline]
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// One column.
+    #[inline]
+    pub fn column(&self, k: usize) -> &[f64] {
+        &self.numbers[k * self.stride..][..self.rows]
+    }
+
+    /// One column, to change.
+    #[inline]
+    pub fn column_mut(&mut self, k: usize) -> &mut [f64] {
+        &mut self.numbers[k * self.stride..][..self.rows]
+    }
+
+    /// One row.
+    #[inline]
+    pub fn row(&self, row: usize) -> impl Iterator<Item = f64> + Clone {
+        (0..self.width).map(move |k| self.numbers[k * self.stride + row])
+    }
+
+    /// Replaces one row.
+    #[inline]
+    pub fn set_row(&mut self, row: usize, numbers: &[f64]) {
+        numbers.iter().enumerate().for_each(|(k, &number)| self.numbers[k * self.stride + row] = number);
+    }
+
+    /// The panel whose row `r` is row `r + by` of this one. Rows that have no such source are meaningless.
+    pub fn shifted(&self, by: isize) -> Self {
+        let (size, mut numbers) = (self.numbers.len(), Vec::with_capacity(self.numbers.len()));
+        let (head, tail) = self.numbers.split_at(by.rem_euclid(size.max(1) as isize) as usize);
+        numbers.extend_from_slice(tail);
+        numbers.extend_from_slice(head);
+        Self { numbers, ..*self }
+    }
+
+    /// Some of the rows.
+    pub fn select(&self, rows: &[usize]) -> Self {
+        self.select_from(0..self.width, rows)
+    }
+
+    /// Some of the rows, of some of the columns.
+    pub fn select_from(&self, columns: impl ExactSizeIterator<Item = usize> + Clone, rows: &[usize]) -> Self {
+        let mut selected = Self::zeros(columns.len(), rows.len());
+        let runs: Vec<&[usize]> = rows.chunk_by(|a, b| a + 1 == *b).collect();
+        if runs.len() * SHORTEST_COPY > rows.len() {
+            for (position, column) in columns.map(|k| self.column(k)).enumerate() {
+                selected.column_mut(position).iter_mut().zip(rows).for_each(|(entry, &row)| *entry = column[row]);
+            }
+            return selected;
+        }
+        let mut done = 0;
+        for run in runs {
+            for (position, k) in columns.clone().enumerate() {
+                selected.column_mut(position)[done..][..run.len()]
+                    .copy_from_slice(&self.column(k)[run[0]..][..run.len()]);
+            }
+            done += run.len();
+        }
+        selected
+    }
+
+    /// The numbers, one row after another.
+    pub fn by_rows(&self) -> Vec<f64> {
+        let mut numbers = vec![0.0; self.width * self.rows];
+        for (block, target) in numbers.chunks_mut(ROWS_AT_ONCE * self.width.max(1)).enumerate() {
+            for k in 0..self.width {
+                let column = &self.column(k)[block * ROWS_AT_ONCE..];
+                target.chunks_exact_mut(self.width).zip(column).for_each(|(row, &number)| row[k] = number);
+            }
+        }
+        numbers
+    }
+
+    /// `matrix × row` for every row. The matrix has `outputs` rows, and is stored by columns.
+    pub fn times(&self, matrix: &[f64], outputs: usize) -> Self {
+        Arch::new().dispatch(Product { inputs: self, matrix, outputs })
+    }
+
+    /// The rows from `first` on, of `N` columns from `column` on.
+    #[inline(always)]
+    pub(crate) fn load<S: Simd, const N: usize>(&self, simd: S, column: usize, first: usize) -> [Lanes<S>; N] {
+        let mut values = [Lanes::zero(simd); N];
+        for (k, value) in values.iter_mut().enumerate() {
+            *value = Lanes::load(simd, &self.numbers[(column + k) * self.stride + first..]);
+        }
+        values
+    }
+
+    #[inline(always)]
+    pub(crate) fn store<S: Simd>(&mut self, column: usize, first: usize, values: &[Lanes<S>]) {
+        for (k, value) in values.iter().enumerate() {
+            value.store(&mut self.numbers[(column + k) * self.stride + first..]);
+        }
+    }
+}
+
+struct Product<'a> {
+    inputs: &'a Panel,
+    matrix: &'a [f64],
+    outputs: usize,
+}
+
+impl WithSimd for Product<'_> {
+    type Output = Panel;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Panel {
+        const SUMS: usize = 3;
+        let Self { inputs, matrix, outputs } = self;
+        let (mut product, zero) = (Panel::zeros(outputs, inputs.rows), Lanes::zero(simd));
+        for output in (0..outputs).step_by(SUMS) {
+            let count = SUMS.min(outputs - output);
+            let factors: Vec<[f64; SUMS]> = (matrix.chunks_exact(outputs))
+                .map(|column| std::array::from_fn(|k| if k < count { column[output + k] } else { 0.0 }))
+                .collect();
+            for first in (0..inputs.rows).step_by(Lanes::<S>::COUNT) {
+                let mut sums = [zero; SUMS];
+                for (factors, column) in factors.iter().zip(inputs.numbers.chunks_exact(inputs.stride)) {
+                    let input = Lanes::load(simd, &column[first..]);
+                    for k in 0..SUMS {
+                        sums[k] = input.mul_add(zero.constant(factors[k]), sums[k]);
+                    }
+                }
+                product.store(output, first, &sums[..count]);
+            }
+        }
+        product
+    }
+}

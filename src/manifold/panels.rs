@@ -1,0 +1,122 @@
+//! Geometry on panels of f64, for the code that builds problems and reads their solutions.
+//!
+//! Earth and flat factors have vectorised formulas. All others go through their tensor expressions.
+
+use super::backend::{Backend, download};
+use super::host::is_flat;
+use super::{Batch, Kind, Space};
+use georidge_kernels::Panel;
+use georidge_kernels::earth::{self, Formula};
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// Numbers per tensor: large enough to hide the cost of an operation, small enough for the cache.
+const TENSOR_NUMBERS: usize = 16_384;
+
+/// Where one factor reads its two arguments and writes its result.
+struct Slots<'a> {
+    first: (&'a Panel, Range<usize>),
+    second: (&'a Panel, Range<usize>),
+    result: (&'a mut Panel, Range<usize>),
+}
+
+impl Slots<'_> {
+    fn on_earth(self, formula: Formula) {
+        let Self { first, second, result } = self;
+        earth::apply(formula, (first.0, first.1.start), (second.0, second.1.start), (result.0, result.1.start));
+    }
+
+    /// Folds each pair of columns into its own result, or into the only one.
+    fn by_columns(&mut self, fold: impl Fn(f64, f64, f64) -> f64) {
+        for ((a, b), k) in self.first.1.clone().zip(self.second.1.clone()).zip(self.result.1.clone().cycle()) {
+            let arguments = self.first.0.column(a).iter().zip(self.second.0.column(b));
+            for (entry, (&a, &b)) in self.result.0.column_mut(k).iter_mut().zip(arguments) {
+                *entry = fold(*entry, a, b);
+            }
+        }
+    }
+
+    /// Rows with a missing side get NaN.
+    fn by_tensors(self, operation: impl Fn(Batch, Batch) -> Batch + Sync) {
+        let Self { first, second, result: (result, columns) } = self;
+        let known = |&row: &usize| [&first, &second].iter().all(|(panel, own)| !panel.column(own.start)[row].is_nan());
+        let present: Vec<usize> = (0..result.rows()).filter(known).collect();
+        let upload = |(panel, own): &(&Panel, Range<usize>), rows: &[usize]| {
+            let mut numbers = Vec::with_capacity(own.len() * rows.len());
+            own.clone().map(|k| panel.column(k)).for_each(|column| numbers.extend(rows.iter().map(|&row| column[row])));
+            Backend::cpu().tensor(numbers, [own.len(), rows.len()])
+        };
+        let chunk = (TENSOR_NUMBERS / first.1.len()).max(16);
+        let apply = |rows: &[usize]| download(operation(upload(&first, rows), upload(&second, rows)));
+        let pieces: Vec<Vec<f64>> = present.par_chunks(chunk).map(apply).collect();
+        for (k, column) in columns.enumerate() {
+            let column = result.column_mut(column);
+            column.fill(f64::NAN);
+            for (rows, piece) in present.chunks(chunk).zip(&pieces) {
+                rows.iter().zip(&piece[k * rows.len()..]).for_each(|(&row, &number)| column[row] = number);
+            }
+        }
+    }
+}
+
+impl Space {
+    /// Each point's logarithm at its anchor, as components in the anchor's frame.
+    pub fn panel_coordinates(&self, anchors: &Panel, points: &Panel) -> Panel {
+        let mut results = Panel::zeros(self.dimension, anchors.rows());
+        for member in &self.members {
+            let mut slots = Slots {
+                first: (anchors, member.point.clone()),
+                second: (points, member.point.clone()),
+                result: (&mut results, member.tangent.clone()),
+            };
+            let manifold = &member.manifold;
+            match member.kind {
+                Some(Kind::Earth) => slots.on_earth(Formula::Coordinates),
+                kind if is_flat(kind) => slots.by_columns(|_, a, b| b - a),
+                _ => slots.by_tensors(|a, b| manifold.components(a.clone(), manifold.log(a, b))),
+            }
+        }
+        results
+    }
+
+    /// The inverse of [`panel_coordinates`](Self::panel_coordinates).
+    pub fn panel_points(&self, anchors: &Panel, coordinates: &Panel) -> Panel {
+        let mut results = Panel::zeros(self.size, anchors.rows());
+        for member in &self.members {
+            let mut slots = Slots {
+                first: (anchors, member.point.clone()),
+                second: (coordinates, member.tangent.clone()),
+                result: (&mut results, member.point.clone()),
+            };
+            let manifold = &member.manifold;
+            match member.kind {
+                Some(Kind::Earth) => slots.on_earth(Formula::Point),
+                kind if is_flat(kind) => slots.by_columns(|_, a, v| a + v),
+                _ => slots.by_tensors(|a, v| manifold.exp(a.clone(), manifold.tangent(a, v))),
+            }
+        }
+        results
+    }
+
+    /// Each row's geodesic distance in each part.
+    pub fn panel_distances(&self, starts: &Panel, ends: &Panel) -> Panel {
+        let mut results = Panel::zeros(self.parts.len(), starts.rows());
+        for (index, part) in self.parts.iter().enumerate() {
+            let mut slots = Slots {
+                first: (starts, part.point.clone()),
+                second: (ends, part.point.clone()),
+                result: (&mut results, index..index + 1),
+            };
+            match part.kind {
+                Some(Kind::Earth) => slots.on_earth(Formula::Distance),
+                kind if is_flat(kind) && part.point.len() == 1 => slots.by_columns(|_, a, b| (a - b).abs()),
+                kind if is_flat(kind) => {
+                    slots.by_columns(|sum, a, b| sum + (a - b) * (a - b));
+                    results.column_mut(index).iter_mut().for_each(|square| *square = square.sqrt());
+                }
+                _ => slots.by_tensors(|a, b| part.manifold.squared_distance(a, b).abs().sqrt()),
+            }
+        }
+        results
+    }
+}
