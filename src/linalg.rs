@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-pub(crate) use georidge_kernels::Panel;
+pub(crate) use georidge_kernels::{Panel, Selection};
 
 pub(crate) type Matrix = DMatrix<f64>;
 
@@ -79,11 +79,9 @@ pub(crate) fn scaled(vector: &[f64], scale: f64) -> Vec<f64> {
 }
 
 /// Some rows of a matrix that is stored by rows.
-pub(crate) fn select_rows(matrix: &[f64], width: usize, rows: &[usize]) -> Vec<f64> {
-    let mut selected = Vec::with_capacity(rows.len() * width);
-    for run in rows.chunk_by(|a, b| a + 1 == *b) {
-        selected.extend_from_slice(&matrix[run[0] * width..][..run.len() * width]);
-    }
+pub(crate) fn select_rows(matrix: &[f64], width: usize, rows: &Selection) -> Vec<f64> {
+    let mut selected = Vec::new();
+    rows.append(&mut selected, matrix, width);
     selected
 }
 

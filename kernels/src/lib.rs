@@ -22,4 +22,4 @@ mod panel;
 mod series;
 
 pub use batch::{Batch, Component, Geometry, Outcome, Stop, Stopping, System};
-pub use panel::Panel;
+pub use panel::{Panel, Selection};

@@ -2,6 +2,7 @@
 
 use crate::lanes::Lanes;
 use pulp::{Arch, Simd, WithSimd};
+use std::ops::Range;
 
 /// Columns are padded to a multiple of this, which the widest lanes divide.
 const PADDING: usize = 16;
@@ -9,6 +10,33 @@ const PADDING: usize = 16;
 const ROWS_AT_ONCE: usize = 128;
 /// Shorter runs of rows are quicker to move one number at a time.
 const SHORTEST_COPY: usize = 8;
+
+/// An odd multiple of the padding keeps the columns in different sets of the cache.
+fn stride_for(rows: usize) -> usize {
+    (rows.div_ceil(PADDING) | 1) * PADDING
+}
+
+/// Some rows, as runs of consecutive ones.
+pub struct Selection<'a> {
+    rows: &'a [usize],
+    runs: Vec<Range<usize>>,
+}
+
+impl<'a> Selection<'a> {
+    /// These rows, in this order.
+    pub fn new(rows: &'a [usize]) -> Self {
+        Self { rows, runs: rows.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len()).collect() }
+    }
+
+    /// Appends the selected rows of a matrix that is stored by rows.
+    pub fn append(&self, target: &mut Vec<f64>, matrix: &[f64], width: usize) {
+        if width == 1 && self.runs.len() * SHORTEST_COPY > self.rows.len() {
+            return target.extend(self.rows.iter().map(|&row| matrix[row]));
+        }
+        target.reserve(self.rows.len() * width);
+        self.runs.iter().for_each(|run| target.extend_from_slice(&matrix[run.start * width..run.end * width]));
+    }
+}
 
 /// A matrix with a few columns and many rows.
 #[derive(Clone, Default)]
@@ -22,8 +50,7 @@ pub struct Panel {
 impl Panel {
     /// All zeros.
     pub fn zeros(width: usize, rows: usize) -> Self {
-        // An odd multiple keeps the columns in different sets of the cache.
-        let stride = (rows.div_ceil(PADDING) | 1) * PADDING;
+        let stride = stride_for(rows);
         Self { width, rows, stride, numbers: vec![0.0; width * stride] }
     }
 
@@ -93,29 +120,19 @@ impl Panel {
     }
 
     /// Some of the rows.
-    pub fn select(&self, rows: &[usize]) -> Self {
+    pub fn select(&self, rows: &Selection) -> Self {
         self.select_from(0..self.width, rows)
     }
 
     /// Some of the rows, of some of the columns.
-    pub fn select_from(&self, columns: impl ExactSizeIterator<Item = usize> + Clone, rows: &[usize]) -> Self {
-        let mut selected = Self::zeros(columns.len(), rows.len());
-        let runs: Vec<&[usize]> = rows.chunk_by(|a, b| a + 1 == *b).collect();
-        if runs.len() * SHORTEST_COPY > rows.len() {
-            for (position, column) in columns.map(|k| self.column(k)).enumerate() {
-                selected.column_mut(position).iter_mut().zip(rows).for_each(|(entry, &row)| *entry = column[row]);
-            }
-            return selected;
+    pub fn select_from(&self, columns: impl ExactSizeIterator<Item = usize>, selection: &Selection) -> Self {
+        let (width, rows) = (columns.len(), selection.rows.len());
+        let (stride, mut numbers) = (stride_for(rows), Vec::with_capacity(width * stride_for(rows)));
+        for k in columns {
+            selection.append(&mut numbers, self.column(k), 1);
+            numbers.resize(numbers.len() + stride - rows, 0.0);
         }
-        let mut done = 0;
-        for run in runs {
-            for (position, k) in columns.clone().enumerate() {
-                selected.column_mut(position)[done..][..run.len()]
-                    .copy_from_slice(&self.column(k)[run[0]..][..run.len()]);
-            }
-            done += run.len();
-        }
-        selected
+        Self { width, rows, stride, numbers }
     }
 
     /// The numbers, one row after another.

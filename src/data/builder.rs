@@ -7,6 +7,8 @@ use crate::{Error, Result, limits};
 use std::collections::HashMap;
 use std::sync::Arc;
 
+const LONGEST_COPY: usize = 4096;
+
 /// Where a row came from: the input's position among all inputs, and the line.
 pub(crate) type Origin = (u32, u64);
 
@@ -65,10 +67,32 @@ impl Pending {
         Self { series: Series { id: id.into(), ..Series::default() }, origins: Vec::new() }
     }
 
+    /// Hands out the rows so far and starts on another series. Short series are copied, which
+    /// is cheaper than growing new buffers row by row.
+    pub fn restart(&mut self, id: &str) -> Self {
+        if self.series.len() > LONGEST_COPY {
+            return std::mem::replace(self, Self::new(id));
+        }
+        // Origins are cited only for repeated times.
+        let origins = if self.series.times.is_sorted_by(|a, b| a < b) { Vec::new() } else { self.origins.clone() };
+        let done = Self { series: self.series.clone(), origins };
+        let Series { id: own, times, points, covariates, tropical } = &mut self.series;
+        *own = id.into();
+        times.clear();
+        points.clear();
+        covariates.clear();
+        tropical.clear();
+        self.origins.clear();
+        done
+    }
+
+    #[inline]
     pub fn push(&mut self, row: &Row) {
         self.series.times.push(row.time);
         self.series.points.extend_from_slice(&row.point);
-        self.series.covariates.extend_from_slice(&row.covariates);
+        if !row.covariates.is_empty() {
+            self.series.covariates.extend_from_slice(&row.covariates);
+        }
         self.series.tropical.extend(row.tropical);
         self.origins.push(row.origin);
     }

@@ -1,7 +1,7 @@
 //! Cutoffs side by side. On a regular clock, looking up all their neighbours is a shift of columns.
 
 use super::Cutoff;
-use crate::linalg::Panel;
+use crate::linalg::{Panel, Selection};
 use crate::manifold::{Pair, Space};
 use std::ops::Range;
 
@@ -103,7 +103,7 @@ impl<'a> Timeline<'a> {
             let interpolated = space.geodesics(&pairs, &shares);
             between.iter().zip(interpolated.chunks_exact(space.size)).for_each(|(&row, at)| points.set_row(row, at));
         }
-        let points = points.select(&rows);
+        let points = points.select(&Selection::new(&rows));
         (rows, points)
     }
 }

@@ -6,12 +6,13 @@ use super::query::{Horizon, Query, note_origin, query_setters};
 use super::scores::{Extreme, FAILED, FEW_SERIES, FIRST_LEVEL, Labels, METHODS, Scores};
 use crate::data::{Cutoff, Dataset, Table, Time, Timeline, Value};
 use crate::error::quoted;
-use crate::linalg::{Panel, add_scaled};
+use crate::linalg::{Panel, Selection, add_scaled};
 use crate::names::setters;
 use crate::random::fingerprint;
 use crate::solve::{Runtime, Status};
 use crate::{Error, Result};
 use rayon::prelude::*;
+use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -45,6 +46,19 @@ struct Cases<'a> {
     predicted: &'a Predicted,
     /// By method, with a column per part.
     errors: [Panel; 3],
+}
+
+impl Cases<'_> {
+    /// Among some cases, those with the least and the greatest error in the first part.
+    fn best_and_worst(&self, run: Range<usize>) -> Option<[usize; 2]> {
+        let [ridge, persistence] = [0, 1].map(|method| self.errors[method].column(0));
+        let (mut least, mut greatest) = ((f64::INFINITY, 0), (-1.0, 0));
+        for case in run.filter(|&case| ridge[case].is_finite() && !persistence[case].is_nan()) {
+            least = select_unpredictable(ridge[case] < least.0, (ridge[case], case), least);
+            greatest = select_unpredictable(ridge[case] > greatest.0, (ridge[case], case), greatest);
+        }
+        least.0.is_finite().then_some([least.1, greatest.1])
+    }
 }
 
 /// One run's fixed parts.
@@ -159,7 +173,7 @@ impl Job<'_> {
                 .is_some_and(|(a, b)| [cutoff.index, a, b].iter().all(|&k| cutoff.series.tropical[k]))
         };
         let kept: Vec<usize> = (0..rows.len()).filter(|&case| is_tropical(&timeline.cutoffs[rows[case]])).collect();
-        (kept.iter().map(|&case| rows[case]).collect(), truths.select(&kept))
+        (kept.iter().map(|&case| rows[case]).collect(), truths.select(&Selection::new(&kept)))
     }
 
     /// The bootstrap's units among these cutoffs, and each cutoff's position in that list.
@@ -203,7 +217,7 @@ impl Job<'_> {
         let mut listed: Vec<(usize, Vec<Value>)> = Vec::new();
         for (horizon, ((wanted, truths), predicted)) in wanted.iter().zip(&truths).zip(&predicted).enumerate() {
             let [persistence, drift] = baselines.errors(&wanted.rows, self.horizons[horizon].ticks, truths);
-            let ridge = space.panel_distances(&Panel::of_numbers(space.size, &predicted.points), truths);
+            let ridge = space.panel_distances(&predicted.points, truths);
             let cases = Cases { horizon, rows: &wanted.rows, truths, predicted, errors: [ridge, persistence, drift] };
             self.tally(&cases, cutoffs, (&units, &positions), &mut sums, &mut scores);
             listed.extend(
@@ -239,7 +253,7 @@ impl Job<'_> {
         let (parts, cell_size, unit_size) = (self.units.len(), scores.cell_size(), scores.unit_size());
         let unconverged = cases.predicted.outcomes.iter().filter(|outcome| outcome.status == Status::IterationLimit);
         scores.unconverged += unconverged.count() as u64;
-        let mut first = 0;
+        let (mut first, mut extremes) = (0, Vec::new());
         for rows in cases.rows.chunk_by(|&a, &b| positions[a] == positions[b]) {
             let (run, position) = (first..first + rows.len(), positions[rows[0]]);
             first = run.end;
@@ -247,22 +261,17 @@ impl Job<'_> {
             for (part, cell) in cells.take(parts).enumerate() {
                 self.add_to_cell(cases, run.clone(), part, cell);
             }
-            if cases.horizon != self.backtest.middle_horizon() {
-                continue;
-            }
-            let ([ridge, persistence, _], length) = (cases.errors.each_ref().map(|of| of.column(0)), self.units[0].1);
-            let scored = run.filter(|&case| ridge[case].is_finite() && !persistence[case].is_nan());
-            let extreme = |sign: f64| scored.clone().min_by(|&a, &b| (sign * ridge[a]).total_cmp(&(sign * ridge[b])));
-            for case in [1.0, -1.0].into_iter().filter_map(extreme) {
-                let cutoff = &cutoffs[cases.rows[case]];
-                scores.consider(ridge[case] * length, || Extreme {
-                    id: cutoff.series.id.to_string(),
-                    cutoff: cutoff.time(),
-                    errors: cases.errors.each_ref().map(|errors| errors.column(0)[case] * length),
-                    unit: units[position],
-                });
+            if cases.horizon == self.backtest.middle_horizon() {
+                extremes.extend(cases.best_and_worst(run));
             }
         }
+        let error = |method: usize, case: usize| cases.errors[method].column(0)[case] * self.units[0].1;
+        let describe = |case: usize| {
+            let (row, cutoff) = (cases.rows[case], &cutoffs[cases.rows[case]]);
+            let errors = [0, 1, 2].map(|method| error(method, case));
+            Extreme { id: cutoff.series.id.to_string(), cutoff: cutoff.time(), errors, unit: units[positions[row]] }
+        };
+        scores.consider(extremes.iter().map(|pair| pair.map(|case| (error(0, case), case))).collect(), describe);
     }
 
     fn add_to_cell(&self, cases: &Cases, run: Range<usize>, part: usize, cell: &mut [f64]) {
@@ -298,7 +307,7 @@ impl Job<'_> {
             time(self.horizons[cases.horizon].ticks),
         ];
         row.extend(
-            values(&cases.predicted.points[case * space.size..][..space.size])
+            values(&cases.predicted.points.row(case).collect::<Vec<_>>())
                 .chain([cases.predicted.outcomes[case].status.name().into()])
                 .chain(values(&cases.truths.row(case).collect::<Vec<_>>())),
         );

@@ -1,7 +1,7 @@
 //! The two forecasts that need no model.
 
 use crate::data::Timeline;
-use crate::linalg::{Panel, are_within};
+use crate::linalg::{Panel, Selection, are_within};
 use crate::prior::Setting;
 
 /// Persistence repeats the last observation. Drift continues the geodesic from one step before
@@ -16,7 +16,7 @@ impl<'a> Baselines<'a> {
     pub fn new(setting: &'a Setting, timeline: &'a Timeline) -> Self {
         let (space, lasts) = (setting.space(), &timeline.points);
         let (rows, earlier) = timeline.points_at(space, -setting.step);
-        let back = space.panel_coordinates(&lasts.select(&rows), &earlier);
+        let back = space.panel_coordinates(&lasts.select(&Selection::new(&rows)), &earlier);
         let mut velocities = Panel::zeros(space.dimension, timeline.len());
         for k in 0..space.dimension {
             let velocities = velocities.column_mut(k);
@@ -30,7 +30,8 @@ impl<'a> Baselines<'a> {
     /// The errors of persistence and of drift `ticks` after the cutoffs, with a column per part.
     pub fn errors(&self, rows: &[usize], ticks: i128, truths: &Panel) -> [Panel; 2] {
         let (space, lead) = (self.setting.space(), ticks as f64 / self.setting.step as f64);
-        let (lasts, mut steps) = (self.lasts.select(rows), self.velocities.select(rows));
+        let rows = Selection::new(rows);
+        let (lasts, mut steps) = (self.lasts.select(&rows), self.velocities.select(&rows));
         (0..space.dimension).for_each(|k| steps.column_mut(k).iter_mut().for_each(|entry| *entry *= lead));
         let persistence = space.panel_distances(&lasts, truths);
         // From the truth: far out, a drifted covariance is too ill-conditioned to measure from.

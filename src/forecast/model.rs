@@ -3,7 +3,8 @@
 use super::calibration::Quantiles;
 use crate::data::{Dataset, Timeline};
 use crate::error::quoted;
-use crate::manifold::{Factor, Pair};
+use crate::linalg::{Panel, add_scaled, are_within};
+use crate::manifold::Factor;
 use crate::prior::{Effort, Learnt, Prediction, Request, Setting};
 use crate::solve::{Outcome, Runtime, Status};
 use crate::{Error, Result};
@@ -52,7 +53,7 @@ pub(crate) struct Wanted {
 
 /// The answer to a [`Wanted`]. Failed rows, and parts missing at the cutoff, are NaN.
 pub(crate) struct Predicted {
-    pub points: Vec<f64>,
+    pub points: Panel,
     /// By row, part and level; NaN where validation had too few cases.
     pub radii: Vec<f64>,
     pub outcomes: Vec<Outcome>,
@@ -140,18 +141,17 @@ impl Model {
             let share = wanted.lead.fract();
             if share > 0.0 {
                 let earlier = ends.pop();
-                let start = |(k, &row): (usize, &usize)| {
-                    earlier
-                        .as_ref()
-                        .map_or(cutoffs[row].point(space), |earlier| &earlier.points[k * space.size..][..space.size])
+                let starts = match &earlier {
+                    Some(earlier) => earlier.points.by_rows(),
+                    None => wanted.rows.iter().flat_map(|&row| cutoffs[row].point(space)).copied().collect(),
                 };
-                let pairs: Vec<Pair> =
-                    wanted.rows.iter().enumerate().map(start).zip(predicted.points.chunks_exact(space.size)).collect();
-                predicted.points = space.geodesics(&pairs, &vec![share; pairs.len()]);
-                space.settle_all(&mut predicted.points);
+                let between = space
+                    .geodesics(&space.zipped(&starts, &predicted.points.by_rows()), &vec![share; wanted.rows.len()]);
+                predicted.points = Panel::of_numbers(space.size, &between);
+                space.settle_panel(&mut predicted.points);
                 predicted.radii.iter_mut().for_each(|radius| *radius *= share);
                 if let Some(earlier) = earlier {
-                    crate::linalg::add_scaled(&mut predicted.radii, 1.0 - share, &earlier.radii);
+                    add_scaled(&mut predicted.radii, 1.0 - share, &earlier.radii);
                     predicted
                         .outcomes
                         .iter_mut()
@@ -170,12 +170,18 @@ impl Model {
         let (space, Predicted { points, outcomes, .. }) = (self.setting.space(), predicted);
         for first in space.parts.iter().map(|part| part.point.start) {
             let lasts = timeline.points.column(first);
-            for ((&row, point), outcome) in rows.iter().zip(points.chunks_exact_mut(space.size)).zip(&mut *outcomes) {
-                if outcome.status == Status::Failed || point[first].is_nan() != lasts[row].is_nan() {
+            if are_within(lasts, f64::MAX) && are_within(points.column(first), f64::MAX) {
+                continue;
+            }
+            for ((&row, entry), outcome) in rows.iter().zip(points.column(first)).zip(&mut *outcomes) {
+                if entry.is_nan() != lasts[row].is_nan() {
                     *outcome = Outcome::FAILED;
-                    point.fill(f64::NAN);
                 }
             }
+        }
+        for (case, outcome) in outcomes.iter_mut().enumerate().filter(|(_, outcome)| outcome.status == Status::Failed) {
+            *outcome = Outcome::FAILED;
+            points.set_row(case, &vec![f64::NAN; space.size]);
         }
     }
 

@@ -72,7 +72,7 @@ impl Forecast {
             self.fill_missing_factors(model, (row, cutoff), horizons, &mut predicted, runtime)?;
             let time = |offset: i128| Value::Time(Time::on(data.schema.clock, cutoff.time() + offset));
             for ((horizon, label), predicted) in horizons.iter().zip(&labels).zip(&predicted) {
-                let (point, outcome) = (&predicted.points[row * space.size..][..space.size], predicted.outcomes[row]);
+                let (point, outcome) = (predicted.points.row(row).collect::<Vec<_>>(), predicted.outcomes[row]);
                 if let Some(complaint) = outcome.complaint() {
                     runtime.warn(format!("the forecast of {} at {label} {complaint}", quoted(&cutoff.series.id)));
                 }
@@ -83,7 +83,7 @@ impl Forecast {
                     }
                 });
                 let lead = [Value::Text(cutoff.series.id.clone()), time(0), label.clone(), time(horizon.ticks)];
-                let values = space.write(point).into_iter().map(Value::from);
+                let values = space.write(&point).into_iter().map(Value::from);
                 table.push(
                     lead.into_iter().chain(values).chain([statuses[outcome.status as usize].clone()]).chain(radii),
                 );
@@ -123,8 +123,10 @@ impl Forecast {
                 let timeline = model.setting.timeline(&[Cutoff { series, index }]);
                 for earlier in model.predict(&timeline, &wanted, &self.query.levels, runtime)? {
                     complete &= earlier.outcomes[0].status == Status::Converged;
-                    predicted.points[row * space.size..][member.point.clone()]
-                        .copy_from_slice(&earlier.points[member.point.clone()]);
+                    member
+                        .point
+                        .clone()
+                        .for_each(|k| predicted.points.column_mut(k)[row] = earlier.points.column(k)[0]);
                     for k in (0..space.parts.len() * levels).filter(|k| space.parts[k / levels].member == number) {
                         predicted.radii[row * space.parts.len() * levels + k] = earlier.radii[k];
                     }

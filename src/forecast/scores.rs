@@ -94,13 +94,14 @@ impl Scores {
         add_scaled(self.units.entry(key).or_insert_with(|| vec![0.0; cells.len()]), 1.0, cells);
     }
 
-    /// Considers a case for the best and the worst; `describe` runs only if it may be one.
-    pub(super) fn consider(&mut self, error: f64, describe: impl Fn() -> Extreme) {
-        for (cases, sign) in [(&mut self.best, 1.0), (&mut self.worst, -1.0)] {
-            if cases.get(EXTREMES - 1).is_none_or(|last| sign * error <= sign * last.errors[0]) {
-                cases.push(describe());
-                keep_extremes(cases, sign);
-            }
+    /// Considers each unit's best and worst case, given as its error and what `describe` takes.
+    pub(super) fn consider(&mut self, mut units: Vec<[(f64, usize); 2]>, describe: impl Fn(usize) -> Extreme) {
+        for (side, (cases, sign)) in [(&mut self.best, 1.0), (&mut self.worst, -1.0)].into_iter().enumerate() {
+            let rank = |unit: &[(f64, usize); 2]| sign * unit[side].0;
+            let Some(last) = EXTREMES.min(units.len()).checked_sub(1) else { return };
+            let bound = rank(units.select_nth_unstable_by(last, |a, b| rank(a).total_cmp(&rank(b))).1);
+            cases.extend(units.iter().filter(|unit| rank(unit) <= bound).map(|unit| describe(unit[side].1)));
+            keep_extremes(cases, sign);
         }
     }
 

@@ -172,6 +172,7 @@ impl<'a> Archive<'a> {
                     self.notes.outliers += 1;
                     continue;
                 }
+                Advance::Row if open.binding.repeats_id(open.rows.as_ref()) => self.take_row(open),
                 Advance::Row => match open.binding.id(open.rows.as_ref(), &mut self.id) {
                     Ok(_) if !self.enter_series()? => return Ok(Some(Step::Ungrouped)),
                     Ok(guessed) => {
@@ -209,7 +210,11 @@ impl<'a> Archive<'a> {
             if !self.closed.insert(fingerprint(&self.id, 0)) {
                 return Ok(false);
             }
-            self.pending.pop().map_or(Ok(()), |(pending, _)| self.close(pending))?;
+            if let Some((pending, count)) = self.pending.last_mut() {
+                *count = 0;
+                let done = pending.restart(&self.id);
+                return self.close(done).map(|()| true);
+            }
         } else if let Some(&position) = self.positions.get(&self.id) {
             self.current = position;
             return Ok(true);

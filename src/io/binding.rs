@@ -14,7 +14,17 @@ use crate::{Error, Result, limits};
 
 const HEMISPHERE_COLUMNS: [&str; 8] =
     ["ns", "ew", "lathem", "lonhem", "latdir", "londir", "lathemisphere", "lonhemisphere"];
-const TROPICAL: [&str; 10] = ["TD", "TS", "HU", "TY", "ST", "TC", "SD", "SS", "HR", "TRUE"];
+
+fn is_tropical(status: Cell) -> bool {
+    match status {
+        Cell::Text(&[first, second]) => matches!(
+            &[first.to_ascii_uppercase(), second.to_ascii_uppercase()],
+            b"TD" | b"TS" | b"HU" | b"TY" | b"ST" | b"TC" | b"SD" | b"SS" | b"HR"
+        ),
+        Cell::Text(word) => word.eq_ignore_ascii_case(b"true"),
+        _ => false,
+    }
+}
 
 struct Source {
     /// `None` for a covariate that the input lacks.
@@ -30,6 +40,8 @@ struct Source {
 
 pub(super) struct Binding {
     id: Option<usize>,
+    /// The text of the last id that was read.
+    last_id: Vec<u8>,
     pub times: TimeColumns,
     status: Option<usize>,
     /// Movebank's mark on fixes that are not outliers.
@@ -113,6 +125,7 @@ impl Binding {
         }
         Ok(Self {
             id,
+            last_id: Vec::new(),
             times,
             status: table.usual(columns::STATUS).unwrap_or(None),
             visible: table.usual(&["locationlat"])?.and(table.usual(&["visible"])?),
@@ -129,13 +142,20 @@ impl Binding {
         self.visible.is_some_and(|column| rows.cell(column).text().eq_ignore_ascii_case("false") || is_undeployed())
     }
 
+    /// Whether the row's id is spelt like the last one that [`id`](Self::id) wrote.
+    pub fn repeats_id(&self, rows: &dyn Rows) -> bool {
+        self.id.is_some_and(|column| matches!(rows.cell(column), Cell::Text(text) if *text == *self.last_id))
+    }
+
     /// Writes the row's id, if there is an id column. Returns whether it was not UTF-8.
-    pub fn id(&self, rows: &dyn Rows, id: &mut String) -> Result<bool, Refusal> {
+    pub fn id(&mut self, rows: &dyn Rows, id: &mut String) -> Result<bool, Refusal> {
         let Some(column) = self.id else { return Ok(false) };
         id.clear();
+        self.last_id.clear();
         match rows.cell(column) {
             Cell::Missing => Err((Some(column), "the id is empty".into())),
             Cell::Text(text) => {
+                self.last_id.extend_from_slice(text);
                 let (text, guessed) = decode(text);
                 id.push_str(if rows.header().binary { &text } else { super::writer::unguarded(text.trim()) });
                 Ok(guessed)
@@ -187,9 +207,10 @@ impl Binding {
                 spd::shrink(size, &mut self.values[member.values.clone()], reader.shrinkage);
             }
         }
-        row.covariates.clear();
-        row.covariates.extend_from_slice(&self.values[schema.space.width()..]);
-        row.tropical = self.status.map(|column| matches!(rows.cell(column), Cell::Text(code) if TROPICAL.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(code))));
+        if !schema.covariates.is_empty() {
+            self.values[schema.space.width()..].clone_into(&mut row.covariates);
+        }
+        row.tropical = self.status.map(|column| is_tropical(rows.cell(column)));
         row.read(&schema.space, &self.values).map_err(|(k, refusal)| (self.sources[k].column, refusal.to_string()))
     }
 }

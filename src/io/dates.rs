@@ -105,12 +105,18 @@ impl TimeStyle {
         })
     }
 
+    #[inline]
     pub fn parse(&self, text: &[u8]) -> Result<(i128, Clock), String> {
         if text.get(4) == Some(&b'-')
             && let Some(ticks) = Time::parse_iso(text)
         {
             return Ok((ticks, Clock::Dates));
         }
+        self.parse_other(text)
+    }
+
+    #[inline(never)]
+    fn parse_other(&self, text: &[u8]) -> Result<(i128, Clock), String> {
         if let Some(ticks) = parse_ticks(text).filter(|_| self.mark == DecimalMark::Point) {
             return self.of_number(ticks);
         }

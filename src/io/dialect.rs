@@ -3,6 +3,7 @@
 use super::columns::is_known_name;
 use super::text::decode;
 use super::{dates, numbers};
+use std::io::{Cursor, SeekFrom};
 
 const SAMPLE_LINES: usize = 200;
 /// In order of precedence: a file with semicolons may well have commas in its numbers.
@@ -32,16 +33,13 @@ pub(super) fn is_value(cell: &str) -> bool {
     cell.bytes().any(|byte| byte.is_ascii_digit()) && (numbers::looks_numeric(cell) || dates::looks_like_time(cell))
 }
 
-fn split(number: usize, line: &str, delimiter: u8) -> Line {
+fn split(number: usize, line: &str, delimiter: u8, reader: &mut csv::Reader<Cursor<String>>) -> Line {
     let comment = line.trim_start().starts_with(['#', '%']);
     let text = if comment { line.trim_start().trim_start_matches(['#', '%']) } else { line };
     let text = if delimiter == b' ' { text.replace('\t', " ") } else { text.to_owned() };
-    let mut reader = csv::ReaderBuilder::new()
-        .has_headers(false)
-        .delimiter(delimiter)
-        .buffer_capacity(256)
-        .from_reader(text.as_bytes());
-    let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
+    *reader.get_mut() = Cursor::new(text);
+    let rewound = reader.seek_raw(SeekFrom::Start(0), csv::Position::new()).ok();
+    let record = rewound.and_then(|()| reader.records().next()?.ok()).unwrap_or_default();
     let cells: Vec<String> = record
         .iter()
         .map(|cell| cell.trim().trim_matches('"').to_owned())
@@ -87,10 +85,14 @@ impl Dialect {
             let present = delimiter == b' '
                 || delimiter == b','
                 || texts.iter().any(|(_, text)| text.contains(char::from(delimiter)));
+            // Building a reader costs as much as splitting a hundred lines.
+            let mut builder = csv::ReaderBuilder::new();
+            let mut reader =
+                builder.has_headers(false).flexible(true).delimiter(delimiter).from_reader(Cursor::default());
             texts
                 .iter()
                 .filter(|_| present)
-                .map(|(number, text)| split(*number, text, delimiter))
+                .map(|(number, text)| split(*number, text, delimiter, &mut reader))
                 .filter(|line| line.filled > 0)
                 .collect()
         };

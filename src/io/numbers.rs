@@ -61,12 +61,18 @@ pub(super) fn plain_number(text: &str, mark: DecimalMark) -> Option<String> {
 }
 
 /// The number in a cell, which may be NaN or infinite.
+#[inline]
 pub(super) fn parse(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispheres>) -> Result<f64, String> {
     if (mark == DecimalMark::Point || !text.contains(&b'.'))
         && let Ok(number) = fast_float2::parse(text)
     {
         return Ok(number);
     }
+    parse_decorated(text, mark, hemispheres)
+}
+
+#[cold]
+fn parse_decorated(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispheres>) -> Result<f64, String> {
     let text = decode(text).0;
     let (digits, letter) = undecorated(&text);
     let read = |mark: DecimalMark| plain(&digits, mark)?.parse::<f64>().ok();

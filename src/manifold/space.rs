@@ -2,6 +2,7 @@
 
 use super::{Kind, Manifold, RADIUS_KM};
 use crate::error::quoted;
+use crate::linalg::Panel;
 use crate::{Error, Result, limits};
 use std::fmt;
 use std::ops::Range;
@@ -303,13 +304,18 @@ impl Space {
 
     /// Makes each computed point one that would pass on entry, or else NaN.
     pub fn settle_all(&self, points: &mut [f64]) {
-        if self.members.iter().all(Member::stays_valid) && are_usable(points) {
-            return;
-        }
         for point in points.chunks_exact_mut(self.size) {
             if !self.settle(point) {
                 point.fill(f64::NAN);
             }
+        }
+    }
+
+    pub fn settle_panel(&self, points: &mut Panel) {
+        if !(self.members.iter().all(Member::stays_valid) && (0..self.size).all(|k| are_usable(points.column(k)))) {
+            let mut numbers = points.by_rows();
+            self.settle_all(&mut numbers);
+            *points = Panel::of_numbers(self.size, &numbers);
         }
     }
 

@@ -6,7 +6,7 @@ pub(crate) mod trajectory;
 pub(crate) mod window;
 
 use crate::data::{Cutoff, Schema, Timeline};
-use crate::linalg::{Matrix, Panel, mean};
+use crate::linalg::{Matrix, Panel, Selection, mean};
 use crate::manifold::Space;
 use crate::solve::{Outcome, Runtime, Settings};
 use crate::{Error, Result};
@@ -44,7 +44,7 @@ impl Setting {
     /// make forecasts independent of units.
     pub fn spreads(&self, timeline: &Timeline) -> Vec<f64> {
         let (space, (rows, truths)) = (self.space(), self.truths(timeline, 1));
-        let movements = space.panel_distances(&timeline.points.select(&rows), &truths);
+        let movements = space.panel_distances(&timeline.points.select(&Selection::new(&rows)), &truths);
         let spread = |(index, part): (usize, &crate::manifold::Part)| {
             let square = mean(movements.column(index).iter().map(|distance| distance * distance)).unwrap_or(0.0);
             let floor = if part.is_flat() { 1e-200 } else { 1e-24 };
@@ -68,7 +68,7 @@ pub(crate) struct Request {
 /// The answer to a [`Request`]. A part that is missing at the cutoff is NaN, and so is a point that is not valid.
 #[derive(Default)]
 pub(crate) struct Prediction {
-    pub points: Vec<f64>,
+    pub points: Panel,
     /// Per row and part, how large an error the prior expects, up to a factor that calibration finds.
     pub scales: Vec<f64>,
     pub outcomes: Vec<Outcome>,
@@ -102,7 +102,7 @@ impl Learnt {
             Self::Window(prior) => prior.predict(setting, timeline, requests, effort)?,
             Self::Trajectory(prior) => prior.predict(setting, &timeline.cutoffs, requests, effort.runtime)?,
         };
-        predictions.iter_mut().for_each(|prediction| setting.space().settle_all(&mut prediction.points));
+        predictions.iter_mut().for_each(|prediction| setting.space().settle_panel(&mut prediction.points));
         Ok(predictions)
     }
 

@@ -179,12 +179,9 @@ impl TrajectoryPrior {
             }
         }
         let answer = |request: &Request| Prediction {
-            points: request
-                .rows
-                .iter()
-                .flat_map(|&row| &paths[row][(request.lead - 1) * size..][..size])
-                .copied()
-                .collect(),
+            points: linalg::Panel::from_fn(size, request.rows.len(), |case, k| {
+                paths[request.rows[case]][(request.lead - 1) * size + k]
+            }),
             scales: self.spreads.repeat(request.rows.len()),
             outcomes: request.rows.iter().map(|&row| outcomes[row][request.lead]).collect(),
         };

@@ -150,8 +150,8 @@ fn view(report: &Report, clock: Clock, series: &Series, focus: Option<i128>, run
     let timeline = model.setting.timeline(&cutoffs);
     for ((horizon, label), predicted) in horizons.iter().zip(model.predict(&timeline, &wanted, levels, runtime)?) {
         let (rows, truths) = timeline.points_at(space, horizon.ticks);
-        let truths = truths.by_rows();
-        let point = |row: usize| &predicted.points[row * space.size..][..space.size];
+        let (truths, points) = (truths.by_rows(), predicted.points.by_rows());
+        let point = |row: usize| &points[row * space.size..][..space.size];
         let errors = space
             .distances(&rows.iter().map(|&row| point(row)).zip(truths.chunks_exact(space.size)).collect::<Vec<_>>());
         for (row, cutoff) in cutoffs.iter().enumerate() {

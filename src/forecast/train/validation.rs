@@ -93,9 +93,8 @@ impl<'a> Validation<'a> {
         prior.predict(self.setting, &self.timeline, &self.requests, effort)
     }
 
-    fn errors(&self, lead: usize, points: &[f64]) -> Vec<f64> {
-        let space = self.setting.space();
-        space.panel_distances(&self.truths[lead], &Panel::of_numbers(space.size, points)).by_rows()
+    fn errors(&self, lead: usize, points: &Panel) -> Vec<f64> {
+        self.setting.space().panel_distances(&self.truths[lead], points).by_rows()
     }
 
     /// The loss of predictions, after P_α if `alpha` is below 1. A failed one is infinite.
@@ -104,7 +103,12 @@ impl<'a> Validation<'a> {
         let mut loss = vec![[0.0; BLOCKS]; parts];
         for (lead, (request, prediction)) in self.requests.iter().zip(predictions).enumerate() {
             let last: Vec<&[f64]> = request.rows.iter().map(|&row| self.timeline.cutoffs[row].point(space)).collect();
-            let shortened = (alpha < 1.0).then(|| averaged(space, &last, &prediction.points, &vec![alpha; parts]));
+            let shortened = (alpha < 1.0).then(|| {
+                Panel::of_numbers(
+                    space.size,
+                    &averaged(space, &last, &prediction.points.by_rows(), &vec![alpha; parts]),
+                )
+            });
             for (k, error) in
                 self.errors(lead, shortened.as_ref().unwrap_or(&prediction.points)).into_iter().enumerate()
             {

@@ -1,7 +1,7 @@
 //! The Gaussian of situations, which marginalises whatever is missing from one.
 
 use crate::Result;
-use crate::linalg::{self, Matrix, Panel, block, mean};
+use crate::linalg::{self, Matrix, Panel, Selection, block, mean};
 use crate::prior::{require, require_numbers};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -47,8 +47,8 @@ impl Conditional {
         if self.unknown.is_empty() {
             return;
         }
-        let expected =
-            situations.select_from(self.known.iter().copied(), rows).times(self.gain.as_slice(), self.unknown.len());
+        let known = situations.select_from(self.known.iter().copied(), &Selection::new(rows));
+        let expected = known.times(self.gain.as_slice(), self.unknown.len());
         for (position, &k) in self.unknown.iter().enumerate() {
             let column = situations.column_mut(k);
             rows.iter().zip(expected.column(position)).for_each(|(&row, &value)| column[row] = value);

@@ -6,7 +6,7 @@ use super::situations::Situations;
 use super::systems::Posed;
 use crate::Result;
 use crate::data::{Cutoff, Timeline};
-use crate::linalg::{dot, select_rows};
+use crate::linalg::{Panel, Selection, dot, select_rows};
 use crate::prior::trajectory::extrapolate;
 use crate::prior::{Effort, Prediction, Request, Setting, averaged, weights};
 use crate::solve::{Outcome, Problem, Solution};
@@ -28,14 +28,14 @@ impl WindowPrior {
     }
 
     fn answer(&self, situations: &Situations, request: &Request, effort: Effort) -> Result<Prediction> {
-        let (history, rows) = (&situations.history, &request.rows);
+        let (history, rows, selection) = (&situations.history, &request.rows, &Selection::new(&request.rows));
         let (setting, space, slots) = (history.setting, history.setting.space(), self.design.lag + 1);
-        let (weights, anchors) = (weights(&self.spreads), history.anchors.select(rows));
+        let (weights, anchors) = (weights(&self.spreads), history.anchors.select(selection));
         let mut problem = Problem::new(&setting.working, &weights, self.design.control_points, slots);
         problem.anchor_at((0..rows.len()).map(|case| anchors.row(case).collect::<Vec<_>>()));
-        problem.times = select_rows(&situations.times, slots, rows);
-        problem.observations = select_rows(&situations.observations, slots * space.dimension, rows);
-        problem.means = self.means(situations, request);
+        problem.times = select_rows(&situations.times, slots, selection);
+        problem.observations = select_rows(&situations.observations, slots * space.dimension, selection);
+        problem.means = self.means(situations, request, selection);
         let posed = self.give_systems(&mut problem, situations, request);
         let scales = match effort.scales {
             true => self.scales(situations, request, |case| &posed[problem.system_of_row[case] as usize]),
@@ -49,23 +49,23 @@ impl WindowPrior {
         };
 
         // p(1) is the last control point. P_α at α × lead carries it out to the whole lead.
-        let (unknowns, mut ends) = (problem.unknowns(), history.last.select(rows));
+        let (unknowns, mut ends) = (problem.unknowns(), history.last.select(selection));
         for (k, alpha) in space.per_coordinate(&self.design.alphas).into_iter().enumerate() {
             let (stretch, entry) = (alpha * request.lead as f64, unknowns - space.dimension + k);
             for (end, v) in ends.column_mut(k).iter_mut().zip(solution.unknowns.chunks_exact(unknowns)) {
                 *end += stretch * (v[entry] - *end);
             }
         }
-        Ok(Prediction { points: space.panel_points(&anchors, &ends).by_rows(), scales, outcomes: solution.outcomes })
+        Ok(Prediction { points: space.panel_points(&anchors, &ends), scales, outcomes: solution.outcomes })
     }
 
     /// The prior's mean for each requested row.
-    fn means(&self, situations: &Situations, request: &Request) -> Vec<f64> {
+    fn means(&self, situations: &Situations, request: &Request, rows: &Selection) -> Vec<f64> {
         let (space, lead) = (situations.history.setting.space(), &self.leads[request.lead - 1]);
         let reader = self.correction.as_ref().map(|correction| correction.reader(space, request.lead, &lead.errors));
-        let mut steps = situations.expected.times(&lead.slopes, space.dimension).select(&request.rows);
+        let mut steps = situations.expected.times(&lead.slopes, space.dimension).select(rows);
         let unknowns = self.design.control_points * space.dimension;
-        let mut means = select_rows(&situations.resting_means, unknowns, &request.rows);
+        let mut means = select_rows(&situations.resting_means, unknowns, rows);
         for (k, intercept) in lead.intercept.iter().enumerate() {
             let steps = steps.column_mut(k);
             steps.iter_mut().for_each(|step| *step += intercept);
@@ -130,7 +130,7 @@ impl WindowPrior {
                 request.rows.iter().flat_map(|row| &next[row * space.size..][..space.size]).copied().collect();
             let stretches: Vec<f64> = self.design.alphas.iter().map(|alpha| alpha * request.lead as f64).collect();
             Prediction {
-                points: averaged(space, &last, &fitted, &stretches),
+                points: Panel::of_numbers(space.size, &averaged(space, &last, &fitted, &stretches)),
                 scales: self.spreads.repeat(request.rows.len()),
                 outcomes: request.rows.iter().map(|&row| outcomes[row]).collect(),
             }

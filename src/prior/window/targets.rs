@@ -3,7 +3,7 @@
 use super::design::Anchoring;
 use super::history::History;
 use super::learn::Windows;
-use crate::linalg::{dot, norm, scaled};
+use crate::linalg::{Selection, dot, norm, scaled};
 use crate::manifold::{Kind, Part};
 use std::f64::consts::{PI, TAU};
 
@@ -30,7 +30,7 @@ impl History<'_> {
     /// Those rows that have a truth at `lead`, and the truths' coordinates.
     fn futures(&self, lead: usize) -> (Vec<usize>, Vec<f64>) {
         let (rows, truths) = self.setting.truths(&self.timeline, lead);
-        let coordinates = self.setting.space().panel_coordinates(&self.anchors.select(&rows), &truths);
+        let coordinates = self.setting.space().panel_coordinates(&self.anchors.select(&Selection::new(&rows)), &truths);
         (rows, coordinates.by_rows())
     }
 
