@@ -14,6 +14,7 @@ mod laws;
 mod model_files;
 mod mutations;
 mod outputs;
+mod panels;
 mod pose_files;
 mod scoring;
 mod storm_files;

@@ -119,3 +119,19 @@ fn the_hurricane_centres_rule_needs_both_ends_tropical() {
     let without = try_read(&Reader::new(), "id,time,lat,lon,wind\na,2021-09-01,20,-50,40\n").0.unwrap();
     assert_mentions(&backtest.run(&SMALL_MODEL, &without, &Runtime::new()).unwrap_err().to_string(), &["status"]);
 }
+
+#[test]
+fn the_best_and_worst_cases_are_those_of_five_different_series() {
+    let data = georidge::storms::atlantic(2015..=2021).unwrap();
+    let (scores, cases) = Backtest::new(["24h"]).unwrap().run_with_cases(&SMALL_MODEL, &data, &Runtime::new()).unwrap();
+    let scores = serde_json::to_value(&scores).unwrap();
+    for (side, sign) in [("best", 1.0), ("worst", -1.0)] {
+        let mut ranked: Vec<_> = column(&cases, "earth_error").into_iter().zip(texts(&cases, "id")).collect();
+        ranked.sort_by(|a, b| (sign * a.0).total_cmp(&(sign * b.0)));
+        let mut seen = std::collections::HashSet::new();
+        ranked.retain(|(_, id)| seen.insert(id.clone()));
+        let entry =
+            |case: &serde_json::Value| (case["errors"][0].as_f64().unwrap(), case["id"].as_str().unwrap().into());
+        assert_eq!(scores[side].as_array().unwrap().iter().map(entry).collect::<Vec<_>>(), ranked[..5]);
+    }
+}
