@@ -16,10 +16,10 @@ const SECONDS: f64 = 1.5;
 type Definition = (&'static str, &'static [(&'static str, f64)], [usize; 3]);
 
 const WORKLOADS: [Definition; 6] = [
-    ("S2 windows", &[("sphere:2", 0.02)], [262_144, 65_536, 1024]),
-    ("S2xR windows", &[("sphere:2", 0.02), ("euclidean:1", 6.0)], [262_144, 65_536, 1024]),
+    ("S2 windows", &[("sphere:2", 0.02)], [524_288, 65_536, 1024]),
+    ("S2xR windows", &[("sphere:2", 0.02), ("euclidean:1", 6.0)], [524_288, 65_536, 1024]),
     ("whole tracks", &[], [11_584, 724, 0]),
-    ("SO3 windows", &[("so3", 0.06)], [262_144, 65_536, 512]),
+    ("SO3 windows", &[("so3", 0.06)], [524_288, 65_536, 512]),
     ("SPD3 windows", &[("spd:3", 0.1)], [0, 4096, 64]),
     ("SPD6 windows", &[("spd:6", 0.1)], [0, 1024, 0]),
 ];

@@ -1,6 +1,9 @@
-"""The benchmark's spaces in JAX, for one point at a time."""
+"""The benchmark's spaces in JAX, for one point at a time.
 
-from collections.abc import Callable
+A vector is a list of scalars: XLA fuses their arithmetic far better than that of a short axis.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import factorial
@@ -15,46 +18,59 @@ jax.config.update("jax_enable_x64", True)
 
 TINY = 1e-80
 TERMS = 9
-Function = Callable[[Array], Array]
+Vector = list[Array]
 
 
 @dataclass
 class Geometry:
-    exp: Function
+    exp: Callable[[Vector], Vector]
     """From normal coordinates at the origin."""
-    geodesic: Callable[[Array, Array, ArrayLike], Array]
-    squared_distance: Callable[[Array, Array], Array]
+    geodesic: Callable[[Vector, Vector, ArrayLike], Vector]
+    squared_distance: Callable[[Vector, Vector], Array]
 
 
-def square(v: Array) -> Array:
-    # Written out, so that XLA fuses it rather than calling a reduction.
-    return sum((v[k] * v[k] for k in range(1, len(v))), v[0] * v[0])
+def dot(a: Vector, b: Vector) -> Array:
+    return sum((x * y for x, y in zip(a[1:], b[1:], strict=True)), a[0] * b[0])
+
+
+def square(v: Vector) -> Array:
+    return dot(v, v)
+
+
+def combined(p: ArrayLike, a: Vector, q: ArrayLike, b: Vector) -> Vector:
+    return [p * x + q * y for x, y in zip(a, b, strict=True)]
+
+
+def difference(a: Vector, b: Vector) -> Vector:
+    return [x - y for x, y in zip(a, b, strict=True)]
 
 
 def round_space(radius: float, projective: bool) -> Geometry:
     """The formulas of georidge's own tensor expressions."""
 
-    def nearer(a: Array, b: Array) -> Array:
-        return jnp.where(square(a - b) > 2, -b, b) if projective else b
+    def middle_and_chord(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        sign = jnp.where(dot(a, b) < 0, -1.0, 1.0) if projective else 1.0
+        return combined(1.0, a, sign, b), combined(-1.0, a, sign, b)
 
-    def exp(v: Array) -> Array:
-        angle = jnp.sqrt(square(v / radius) + TINY)
-        return jnp.concatenate([jnp.cos(angle)[None], v * (jnp.sin(angle) / angle / radius)])
+    def exp(v: Vector) -> Vector:
+        angle = jnp.sqrt(square(v) / radius**2 + TINY)
+        stretch = jnp.sin(angle) / angle / radius
+        return [jnp.cos(angle), *(x * stretch for x in v)]
 
-    def geodesic(a: Array, b: Array, t: ArrayLike) -> Array:
-        b = nearer(a, b)
-        middle, chord = jnp.sqrt(square(a + b)), jnp.sqrt(square(b - a) + TINY)
-        turn = jnp.arctan(chord / middle) * (2 * t - 1)
-        return (a + b) * (jnp.cos(turn) / middle) + (b - a) * (jnp.sin(turn) / chord)
+    def geodesic(a: Vector, b: Vector, t: ArrayLike) -> Vector:
+        middle, chord = middle_and_chord(a, b)
+        middle_length, chord_length = jnp.sqrt(square(middle)), jnp.sqrt(square(chord) + TINY)
+        turn = jnp.arctan(chord_length / middle_length) * (2 * t - 1)
+        return combined(jnp.cos(turn) / middle_length, middle, jnp.sin(turn) / chord_length, chord)
 
-    def squared_distance(a: Array, b: Array) -> Array:
-        b = nearer(a, b)
-        return (2 * radius * jnp.arctan(jnp.sqrt((square(b - a) + TINY) / square(a + b)))) ** 2
+    def squared_distance(a: Vector, b: Vector) -> Array:
+        middle, chord = middle_and_chord(a, b)
+        return (2 * radius * jnp.arctan(jnp.sqrt((square(chord) + TINY) / square(middle)))) ** 2
 
     return Geometry(exp, geodesic, squared_distance)
 
 
-def horner(x: Array, terms: list[ArrayLike]) -> Array:
+def horner(x: Array, terms: Sequence[ArrayLike]) -> Array:
     total = jnp.asarray(terms[-1])
     for term in terms[-2::-1]:
         total = total * x + term
@@ -63,12 +79,13 @@ def horner(x: Array, terms: list[ArrayLike]) -> Array:
 
 def near_round_space(radius: float) -> Geometry:
     """The fused kernel's series in `u = 1 - cos θ`, without its tests for points that are far apart."""
+    cosine, sinc = ([(-1) ** k / factorial(2 * k + odd) for k in range(TERMS)] for odd in (0, 1))
+    angle_squared = [2 ** (k + 2) * factorial(k) ** 2 / factorial(2 * k + 2) for k in range(TERMS)]
 
-    def exp(v: Array) -> Array:
-        cosine, sinc = (
-            horner(square(v / radius), [(-1) ** k / factorial(2 * k + odd) for k in range(TERMS)]) for odd in (0, 1)
-        )
-        return jnp.concatenate([cosine[None], v * (sinc / radius)])
+    def exp(v: Vector) -> Vector:
+        s = square(v) / radius**2
+        stretch = horner(s, sinc) / radius
+        return [horner(s, cosine), *(x * stretch for x in v)]
 
     def weight(u: Array, t: ArrayLike) -> Array:
         terms = [t]
@@ -76,13 +93,13 @@ def near_round_space(radius: float) -> Geometry:
             terms.append(terms[-1] * ((k * k - t * t) * (1 / (k * (2 * k + 1)))))
         return horner(u, terms)
 
-    def geodesic(a: Array, b: Array, t: ArrayLike) -> Array:
-        u = square(a - b) / 2
-        return weight(u, 1 - t) * a + weight(u, t) * b
+    def geodesic(a: Vector, b: Vector, t: ArrayLike) -> Vector:
+        u = square(difference(a, b)) / 2
+        return combined(weight(u, 1 - t), a, weight(u, t), b)
 
-    def squared_distance(a: Array, b: Array) -> Array:
-        u = square(a - b) / 2
-        return radius**2 * u * horner(u, [2 ** (k + 2) * factorial(k) ** 2 / factorial(2 * k + 2) for k in range(TERMS)])
+    def squared_distance(a: Vector, b: Vector) -> Array:
+        u = square(difference(a, b)) / 2
+        return radius**2 * u * horner(u, angle_squared)
 
     return Geometry(exp, geodesic, squared_distance)
 
@@ -110,6 +127,7 @@ def spectral_derivative(
 
 
 def positive_definite(side: int) -> Geometry:
+    """A point is a list of one matrix."""
     positions = np.zeros((side, side), dtype=int)
     positions[np.triu_indices(side)] = np.arange(side * (side + 1) // 2)
     positions, shares = np.maximum(positions, positions.T), np.where(np.eye(side), 1, np.sqrt(0.5))
@@ -119,22 +137,22 @@ def positive_definite(side: int) -> Geometry:
         half = jax.scipy.linalg.solve_triangular(factor, b, lower=True)
         return factor, jax.scipy.linalg.solve_triangular(factor, half.T, lower=True)
 
-    def exp(v: Array) -> Array:
-        return spectral(lambda x, _: (jnp.exp(x), jnp.exp(x)), v[positions] * shares, 0.0)
+    def exp(v: Vector) -> Vector:
+        return [spectral(lambda x, _: (jnp.exp(x), jnp.exp(x)), jnp.stack(v)[positions] * shares, 0.0)]
 
-    def geodesic(a: Array, b: Array, t: ArrayLike) -> Array:
-        factor, relative = whitened(a, b)
-        return factor @ spectral(lambda x, t: (x**t, t * x**t / x), relative, t) @ factor.T
+    def geodesic(a: Vector, b: Vector, t: ArrayLike) -> Vector:
+        factor, relative = whitened(a[0], b[0])
+        return [factor @ spectral(lambda x, t: (x**t, t * x**t / x), relative, t) @ factor.T]
 
-    def squared_distance(a: Array, b: Array) -> Array:
-        return (jnp.log(jnp.linalg.eigvalsh(whitened(a, b)[1])) ** 2).sum()
+    def squared_distance(a: Vector, b: Vector) -> Array:
+        return (jnp.log(jnp.linalg.eigvalsh(whitened(a[0], b[0])[1])) ** 2).sum()
 
     return Geometry(exp, geodesic, squared_distance)
 
 
 def geometry(name: str, dimension: int, series: bool) -> Geometry:
     if name == "euclidean":
-        return Geometry(lambda v: v, lambda a, b, t: a + t * (b - a), lambda a, b: square(a - b))
+        return Geometry(lambda v: v, lambda a, b, t: combined(1 - t, a, t, b), lambda a, b: square(difference(a, b)))
     if name == "spd":
         return positive_definite(int(np.sqrt(2 * dimension)))
     radius = 2.0 if name == "so3" else 1.0

@@ -1,12 +1,14 @@
 """Time and memory of backtests on a million and ten million rows, beside a bare parse."""
 
 import json
+import os
 import tempfile
 from pathlib import Path
 
-from common import ATLANTIC, georidge, machine, measure, print_table
+from common import ATLANTIC, Run, georidge, machine, measure, print_table
 
 HORIZONS = "12h,24h,48h,72h"
+REPEATS = 3
 
 
 def write_archive(path: Path, rows: int) -> None:
@@ -19,7 +21,15 @@ def write_archive(path: Path, rows: int) -> None:
 
 
 def rust_bench(*arguments: object) -> dict[str, float]:
-    return dict(json.loads(measure("cargo", "bench", "--bench", "archive", "--", *arguments).output))
+    runs = [
+        json.loads(measure("cargo", "bench", "--bench", "archive", "--", *arguments).output) for _ in range(REPEATS)
+    ]
+    return dict(min(runs, key=lambda run: run["seconds"]))
+
+
+def backtest(model: Path, archive: Path) -> Run:
+    runs = [georidge("backtest", model, archive, "--horizon", HORIZONS) for _ in range(REPEATS)]
+    return min(runs, key=lambda run: run.seconds)
 
 
 def main() -> None:
@@ -33,9 +43,9 @@ def main() -> None:
             "train, Atlantic 1980-2020": georidge("train", ATLANTIC, "--years", "1980-2020", "-o", rich),
             "train, 10M rows": georidge("train", large, "-o", Path(name) / "large.model"),
             "demo": georidge("demo", "--out", name),
-            "backtest, 1M rows": georidge("backtest", plain, small, "--horizon", HORIZONS),
-            "backtest, 10M rows": georidge("backtest", plain, large, "--horizon", HORIZONS),
-            "the same, default model": georidge("backtest", rich, large, "--horizon", HORIZONS),
+            "backtest, 1M rows": backtest(plain, small),
+            "backtest, 10M rows": backtest(plain, large),
+            "the same, default model": backtest(rich, large),
             "forecast, 10M rows": georidge(
                 "forecast", plain, large, "--horizon", HORIZONS, "-o", Path(name) / "out.csv"
             ),
@@ -52,7 +62,8 @@ def main() -> None:
         "solver, 1 thread, s": split["solver_seconds"],
         "all else, 1 thread, s": rest,
         "all else / bare parse, both on 1 thread": rest / parse["seconds"],
-        "all else on all threads / bare parse": whole * rest / split["seconds"] / parse["seconds"],
+        "all else on all threads / bare parse": (whole - split["solver_seconds"] / (os.cpu_count() or 1))
+        / parse["seconds"],
         "10M rows / 1M rows": whole / runs["backtest, 1M rows"].seconds,
         "1 thread / all threads": split["seconds"] / whole,
         "default model / one Gaussian": runs["the same, default model"].seconds / whole,

@@ -15,10 +15,10 @@ from common import machine, measure, print_table
 from problems import Array, Problems
 
 # Rows per call to JAX: enough to hide its dispatch, and few enough to stay in the cache.
-CHUNKS = {"S2 windows": 8192, "S2xR windows": 8192, "whole tracks": 32, "SO3 windows": 8192}
+CHUNKS = {"S2 windows": 2048, "S2xR windows": 2048, "whole tracks": 32, "SO3 windows": 2048}
 MATRIX_CHUNK = 256
 MORPHOMATICS_ROWS = 16
-REPEATS = 3
+REPEATS = 8
 # In units of a typical step, where the solvers stop at 1e-7.
 AGREEMENT = 1e-5
 
@@ -29,7 +29,9 @@ Job = Callable[[], Solved]
 def jax_job(problems: Problems, name: str, worker: int, workers: int) -> Job:
     from jax_solver import Solver
 
-    solver, chunk, count = Solver(problems), CHUNKS.get(name, MATRIX_CHUNK), len(problems.means)
+    # A window's points are close, so series serve for its angles. The check of the answers shows it.
+    solver = Solver(problems, series=name.endswith("windows"))
+    chunk, count = CHUNKS.get(name, MATRIX_CHUNK), len(problems.means)
     chunks = [np.arange(first, first + chunk).clip(max=count - 1) for first in range(0, count, chunk)][worker::workers]
     rows = [solver.rows(members) for members in chunks]
 
