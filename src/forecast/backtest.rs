@@ -4,7 +4,7 @@ use super::baselines::Baselines;
 use super::model::{Model, Predicted, Wanted};
 use super::query::{Horizon, Query, note_origin, query_setters};
 use super::scores::{Extreme, FAILED, FEW_SERIES, FIRST_LEVEL, Labels, METHODS, Scores};
-use crate::data::{Cutoff, Dataset, Table, Time, Timeline, Value};
+use crate::data::{Cutoff, Dataset, Series, Table, Time, Timeline, Value};
 use crate::error::quoted;
 use crate::linalg::{Panel, Selection, add_scaled};
 use crate::names::setters;
@@ -70,6 +70,8 @@ struct Job<'a> {
     units: Vec<(String, f64)>,
     runtime: &'a Runtime,
     with_cases: bool,
+    /// Whether so few series have cases that the bootstrap draws blocks of time.
+    in_blocks: bool,
 }
 
 impl Backtest {
@@ -105,6 +107,12 @@ impl Backtest {
         self.query.horizons.len() / 2
     }
 
+    fn is_case(&self, cutoff: &Cutoff, ticks: i128, step: i128) -> bool {
+        let is_tropical = |(a, b)| [cutoff.index, a, b].iter().all(|&k| cutoff.series.tropical[k]);
+        cutoff.index + 1 >= self.min_history
+            && cutoff.bracket(ticks, step).is_some_and(|ends| !self.tropical_only || is_tropical(ends))
+    }
+
     fn execute(&self, model: &Model, data: &Dataset, runtime: &Runtime, with_cases: bool) -> Result<(Scores, Table)> {
         model.accept(data, runtime)?;
         if let Some(series) = data.series.iter().find(|series| self.tropical_only && series.tropical.is_empty()) {
@@ -113,16 +121,21 @@ impl Backtest {
                 quoted(&series.id)
             )));
         }
+        let (horizons, step) = (self.query.resolve(model)?, model.setting.step);
+        let has_cases = |series: &&Series| {
+            series.cutoffs(step).any(|cutoff| horizons.iter().any(|horizon| self.is_case(&cutoff, horizon.ticks, step)))
+        };
         let job = Job {
+            in_blocks: data.series.iter().filter(has_cases).nth(FEW_SERIES - 1).is_none(),
             backtest: self,
             model,
             data,
-            horizons: self.query.resolve(model)?,
+            horizons,
             units: self.query.units(model),
             runtime,
             with_cases,
         };
-        let cutoffs = data.series.iter().flat_map(|series| series.cutoffs(model.setting.step));
+        let cutoffs = data.series.iter().flat_map(|series| series.cutoffs(step));
         let cutoffs: Vec<Cutoff> = cutoffs.filter(|cutoff| cutoff.index + 1 >= self.min_history).collect();
         let done = AtomicU64::new(0);
         let work = |chunk: &[Cutoff]| {
@@ -167,12 +180,8 @@ impl Job<'_> {
         if !self.backtest.tropical_only {
             return (rows, truths);
         }
-        let is_tropical = |cutoff: &Cutoff| {
-            cutoff
-                .bracket(horizon.ticks, step)
-                .is_some_and(|(a, b)| [cutoff.index, a, b].iter().all(|&k| cutoff.series.tropical[k]))
-        };
-        let kept: Vec<usize> = (0..rows.len()).filter(|&case| is_tropical(&timeline.cutoffs[rows[case]])).collect();
+        let is_kept = |&case: &usize| self.backtest.is_case(&timeline.cutoffs[rows[case]], horizon.ticks, step);
+        let kept: Vec<usize> = (0..rows.len()).filter(is_kept).collect();
         (kept.iter().map(|&case| rows[case]).collect(), truths.select(&Selection::new(&kept)))
     }
 
@@ -184,7 +193,7 @@ impl Job<'_> {
         for run in cutoffs.chunk_by(|a, b| std::ptr::eq(a.series, b.series)) {
             let (series, id) = (run[0].series, fingerprint(&run[0].series.id, 0));
             // A block spans at least two horizons, so that most of its cases' overlap is within it.
-            let blocks = match self.data.len() < FEW_SERIES {
+            let blocks = match self.in_blocks {
                 true => ((series.times[series.len() - 1] - series.times[0]) / (2 * longest)).clamp(1, BLOCKS as i128)
                     as usize,
                 false => 1,

@@ -135,3 +135,17 @@ fn the_best_and_worst_cases_are_those_of_five_different_series() {
         assert_eq!(scores[side].as_array().unwrap().iter().map(entry).collect::<Vec<_>>(), ranked[..5]);
     }
 }
+
+#[test]
+fn series_without_cases_do_not_change_the_skill_interval() {
+    let mut series = vec![Random::new(3).path(1, 300, 1.0)];
+    let model = train(up_to("1"), &dataset(&[factor("euclidean", 1)], &[], &series));
+    let interval = |series: &[Vec<Vec<f64>>]| {
+        let data = dataset(&[factor("euclidean", 1)], &[], series);
+        let table = Backtest::new(["1"]).unwrap().run(&model, &data, &Runtime::new()).unwrap().table();
+        ["skill_low", "skill_high"].map(|name| table.number(0, name).unwrap())
+    };
+    let alone = interval(&series);
+    series.resize(7, vec![vec![0.0]]);
+    assert_eq!(interval(&series), alone);
+}
