@@ -253,7 +253,10 @@ impl<'a> Archive<'a> {
     }
 
     fn close(&mut self, pending: Pending) -> Result<()> {
-        let Some(clock) = self.clock.filter(|_| pending.series.len() > 0) else { return Ok(()) };
+        let Some(clock) = self.clock.filter(|_| pending.series.len() > 0) else {
+            self.notes.add(|| format!("{} has no row with values, and is left out", quoted(&pending.series.id)));
+            return Ok(());
+        };
         let (inputs, mut conflicts) = (self.inputs, Vec::new());
         let series = pending.finish(|_, time, kept, dropped| conflicts.push((time, kept, dropped)));
         let (first, last) = (series.times[0], series.times[series.len() - 1]);

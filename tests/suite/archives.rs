@@ -81,3 +81,10 @@ fn a_partitioned_parquet_folder_gets_columns_from_its_paths() {
     let data = Reader::new().id("basin").read([folder.path()], &Runtime::new()).unwrap();
     assert!(data.ids().eq(["north atlantic", "pacific"]) && data.observations() == 2 * storm.observations());
 }
+
+#[test]
+fn a_series_without_any_value_is_left_out_with_a_warning() {
+    let (data, warnings) = try_read(&Reader::new(), "id,time,lat,lon\na,0,1,2\nhollow,0,NA,NA\nc,0,3,4\n");
+    assert_eq!(data.unwrap().ids().collect::<Vec<_>>(), ["a", "c"]);
+    assert_mentions(&warnings, &["hollow", "left out"]);
+}
