@@ -60,6 +60,12 @@ impl Findings {
         self.0.extend(other.0);
     }
 
+    /// Names the manifold as the user did, with its size.
+    pub(crate) fn labelled(mut self, manifold: &str) -> Self {
+        self.0.iter_mut().for_each(|finding| finding.manifold = manifold.into());
+        self
+    }
+
     /// One row per check: `manifold`, `check`, `error`, `tolerance`, `passed` and `where`.
     pub fn table(&self) -> Table {
         let numbers = [

@@ -8,8 +8,8 @@ use crate::manifold::{Manifold, Pair, Space};
 use crate::names::setters;
 use crate::random::Random;
 use crate::reference::{self, Vector, adjoint};
-use crate::solve::{Autodiff, Differentiate, Embedded, Problem, Reference, fused, riemannian_gradient};
-use crate::{Device, Result, Runtime, limits};
+use crate::solve::{Autodiff, Differentiate, Embedded, Problem, Reference, Settings, fused, riemannian_gradient};
+use crate::{Device, Engine, Result, Runtime, limits};
 use std::sync::Arc;
 
 const SLOTS: usize = 3;
@@ -67,17 +67,22 @@ impl Gradcheck {
 
     /// Checks the gradient of F_λ on the product of `factors`, on the runtime's device.
     ///
-    /// The analytic and the fused gradient take part where they cover the space.
+    /// The analytic and the fused gradient take part where they cover the space. It is an error if
+    /// the runtime names an engine that does not.
     pub fn check(&self, factors: &[Arc<dyn Manifold>], runtime: &Runtime) -> Result<Findings> {
         let (space, mut random) = (Space::of(factors)?, Random::new(self.seed));
         limits::at_most("the number of points", self.points, 10_000)?;
         let probes = Probes::new(&space, self.points, &mut random)?;
         let (working, device) = (space.working(), Autodiff(runtime.backend()?));
         let weights: Vec<f64> = (0..working.parts.len()).map(|part| 1.0 + 0.5 * part as f64).collect();
-        let reference = Reference::new(&working).ok();
+        let reference = match Reference::new(&working) {
+            Err(refusal) if runtime.engine == Engine::Reference => return Err(refusal),
+            found => found.ok(),
+        };
         let mut recorder = Recorder::new(factors.iter().map(|factor| factor.name()).collect::<Vec<_>>().join("+"));
         for &count in &self.control_points {
             limits::curve(count, space.dimension)?;
+            runtime.choose(&working, count, &Settings::default())?;
             runtime.proceed()?;
             let case = Case::new(&working, &weights, count, &probes, Precision::of(device.0.is_gpu()), &mut random);
             case.in_coordinates(&device, reference.as_ref(), runtime.device, &mut random, &mut recorder)?;

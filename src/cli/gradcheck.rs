@@ -36,9 +36,9 @@ impl Gradcheck {
             names.iter().map(|name| name.split('+').map(builtin).collect()).collect::<Result<Vec<Vec<_>>>>()?;
         let mut findings = Findings::default();
         self.output.write(|| {
-            for (done, factors) in (0..).zip(&spaces) {
+            for (done, (name, factors)) in (0..).zip(names.iter().zip(&spaces)) {
                 runtime.progress("gradcheck", done, spaces.len() as u64)?;
-                findings.append(runtime.install(|| checker.check(factors, runtime))?);
+                findings.append(runtime.install(|| checker.check(factors, runtime))?.labelled(name));
             }
             Ok(findings.table())
         })?;

@@ -70,6 +70,7 @@ fn the_columns_are_those_that_scripts_rely_on() {
         let output = succeeds(folder.path(), line);
         assert!(output.lines().count() > 1 && output.lines().next() == Some(header), "{line}: {output}");
     }
+    assert_mentions(&succeeds(folder.path(), "gradcheck --manifold sphere:3"), &["\nsphere:3,"]);
     assert_mentions(
         &succeeds(folder.path(), "inspect model"),
         &["chosen,lag,", "mode,", "% of variance", "grid,earth,"],
@@ -131,6 +132,8 @@ fn a_fault_is_one_message_and_a_status_and_changes_no_file() {
         ("forecast damaged storms.csv --horizon 12h", 1, &["damaged: the model is damaged"]),
         ("backtest model storms.csv --horizon 12h -o scores.geojson", 2, &["GeoJSON"]),
         ("gradcheck --manifold sphear", 2, &["did you mean \"sphere\"?"]),
+        ("gradcheck --manifold spd --engine fused", 1, &["fused", "spd"]),
+        ("gradcheck --manifold kendall3 --engine reference", 1, &["reference", "kendall3"]),
         ("fit storms.csv --engine reference --device gpu", 1, &["only on the CPU"]),
     ];
     for (line, code, parts) in faults {
