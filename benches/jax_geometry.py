@@ -45,16 +45,15 @@ def difference(a: Vector, b: Vector) -> Vector:
     return [x - y for x, y in zip(a, b, strict=True)]
 
 
-def round_space(radius: float, projective: bool) -> Geometry:
+def unit_sphere() -> Geometry:
     """The formulas of georidge's own tensor expressions."""
 
     def middle_and_chord(a: Vector, b: Vector) -> tuple[Vector, Vector]:
-        sign = jnp.where(dot(a, b) < 0, -1.0, 1.0) if projective else 1.0
-        return combined(1.0, a, sign, b), combined(-1.0, a, sign, b)
+        return combined(1.0, a, 1.0, b), difference(b, a)
 
     def exp(v: Vector) -> Vector:
-        angle = jnp.sqrt(square(v) / radius**2 + TINY)
-        stretch = jnp.sin(angle) / angle / radius
+        angle = jnp.sqrt(square(v) + TINY)
+        stretch = jnp.sin(angle) / angle
         return [jnp.cos(angle), *(x * stretch for x in v)]
 
     def geodesic(a: Vector, b: Vector, t: ArrayLike) -> Vector:
@@ -65,7 +64,7 @@ def round_space(radius: float, projective: bool) -> Geometry:
 
     def squared_distance(a: Vector, b: Vector) -> Array:
         middle, chord = middle_and_chord(a, b)
-        return (2 * radius * jnp.arctan(jnp.sqrt((square(chord) + TINY) / square(middle)))) ** 2
+        return (2 * jnp.arctan(jnp.sqrt((square(chord) + TINY) / square(middle)))) ** 2
 
     return Geometry(exp, geodesic, squared_distance)
 
@@ -151,9 +150,11 @@ def positive_definite(side: int) -> Geometry:
 
 
 def geometry(name: str, dimension: int, series: bool) -> Geometry:
+    """Rotations occur only in windows, and so always have the series."""
     if name == "euclidean":
         return Geometry(lambda v: v, lambda a, b, t: combined(1 - t, a, t, b), lambda a, b: square(difference(a, b)))
     if name == "spd":
         return positive_definite(int(np.sqrt(2 * dimension)))
-    radius = 2.0 if name == "so3" else 1.0
-    return near_round_space(radius) if series else round_space(radius, projective=name == "so3")
+    if name == "so3":
+        return near_round_space(2.0)
+    return near_round_space(1.0) if series else unit_sphere()

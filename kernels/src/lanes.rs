@@ -8,6 +8,8 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
 /// Two registers per number keep a second chain of dependent operations in flight.
 const REGISTERS: usize = 2;
+/// The lanes of AVX-512, which those of every other instruction set divide.
+pub(crate) const MOST_LANES: usize = REGISTERS * 8;
 
 // pulp's vectors are aligned like one number, and would straddle cache lines.
 #[repr(align(64))]

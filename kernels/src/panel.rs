@@ -1,19 +1,17 @@
 //! Rows of numbers kept by columns, so that work on all the rows vectorises.
 
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, MOST_LANES};
 use pulp::{Arch, Simd, WithSimd};
 use std::ops::Range;
 
-/// Columns are padded to a multiple of this, which the widest lanes divide.
-const PADDING: usize = 16;
 /// Rows that are filled together, so that their sources stay in the cache.
 const ROWS_AT_ONCE: usize = 128;
 /// Shorter runs of rows are quicker to move one number at a time.
 const SHORTEST_COPY: usize = 8;
 
-/// An odd multiple of the padding keeps the columns in different sets of the cache.
+/// Columns are padded to whole blocks of lanes. An odd number of blocks keeps the columns in different sets of the cache.
 fn stride_for(rows: usize) -> usize {
-    (rows.div_ceil(PADDING) | 1) * PADDING
+    (rows.div_ceil(MOST_LANES) | 1) * MOST_LANES
 }
 
 /// Some rows, as runs of consecutive ones.

@@ -57,6 +57,7 @@ impl Row {
 }
 
 /// A series whose rows may still be out of order or repeated.
+#[derive(Clone)]
 pub(crate) struct Pending {
     pub series: Series,
     origins: Vec<Origin>,
@@ -73,9 +74,7 @@ impl Pending {
         if self.series.len() > LONGEST_COPY {
             return std::mem::replace(self, Self::new(id));
         }
-        // Origins are cited only for repeated times.
-        let origins = if self.series.times.is_sorted_by(|a, b| a < b) { Vec::new() } else { self.origins.clone() };
-        let done = Self { series: self.series.clone(), origins };
+        let done = self.clone();
         let Series { id: own, times, points, covariates, tropical } = &mut self.series;
         *own = id.into();
         times.clear();

@@ -85,13 +85,15 @@ impl Dialect {
             let present = delimiter == b' '
                 || delimiter == b','
                 || texts.iter().any(|(_, text)| text.contains(char::from(delimiter)));
-            // Building a reader costs as much as splitting a hundred lines.
+            if !present {
+                return Vec::new();
+            }
+            // One reader serves all lines, since building it costs far more than splitting one.
             let mut builder = csv::ReaderBuilder::new();
             let mut reader =
                 builder.has_headers(false).flexible(true).delimiter(delimiter).from_reader(Cursor::default());
             texts
                 .iter()
-                .filter(|_| present)
                 .map(|(number, text)| split(*number, text, delimiter, &mut reader))
                 .filter(|line| line.filled > 0)
                 .collect()

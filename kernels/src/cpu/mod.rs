@@ -8,7 +8,7 @@ mod minimise;
 
 pub(crate) use angles::exponential_terms;
 
-use crate::lanes::{Lanes, gather, scatter};
+use crate::lanes::{Lanes, MOST_LANES, gather, scatter};
 use crate::{Batch, Outcome, Stop, Stopping};
 use block::Block;
 use minimise::Minimiser;
@@ -54,7 +54,7 @@ pub fn solve(batch: &Batch, stopping: Stopping, instructions: Instructions) -> (
     let mut solutions = vec![0.0; batch.rows() * unknowns];
     let unsolved = Outcome { stop: Stop::Failed, iterations: 0, gradient_norm: f64::INFINITY };
     let mut outcomes = vec![unsolved; batch.rows()];
-    let rows = (SLOTS_PER_TASK / batch.slots.max(1)).next_multiple_of(16).max(16);
+    let rows = (SLOTS_PER_TASK / batch.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
     let arch = instructions.arch();
     (solutions.par_chunks_mut(rows * unknowns).zip(outcomes.par_chunks_mut(rows)).enumerate()).for_each(
         |(task, (solutions, outcomes))| {

@@ -6,11 +6,12 @@ use crate::linalg::{Panel, add_scaled, are_within};
 use crate::prior::Setting;
 use crate::solve::least_squares::Samples;
 use georidge_kernels::earth::sin_cos_degrees;
+use std::borrow::Cow;
 
 /// The past of some cutoffs at chosen ages. Each age takes the observation nearest to it.
 pub(super) struct History<'a> {
     pub setting: &'a Setting,
-    pub timeline: Timeline<'a>,
+    pub timeline: Cow<'a, Timeline<'a>>,
     pub centre: &'a [f64],
     pub anchoring: Anchoring,
     /// Where coordinates are taken. A missing factor is at the centre.
@@ -54,10 +55,10 @@ fn picker<'a>(setting: &Setting, age: f64) -> impl Fn(&Cutoff<'a>) -> Option<(us
 /// Every row's observation for an age, its true age, and whether those are all exact.
 fn look_back(setting: &Setting, timeline: &Timeline, age: f64) -> (Panel, Vec<f64>, bool) {
     let (space, picker) = (setting.space(), picker(setting, age));
-    // An age within the last step is never another row, even if it rounds to no ticks.
     let Shifted { mut points, stretches } = timeline.shifted(-ticks_and_reach(setting.step, age).0);
     let (mut true_ages, mut punctual) = (vec![age; timeline.len()], true);
     for Stretch { found, beyond, searchable } in stretches {
+        // An age within the last step is never another row, even if it rounds to no ticks.
         let (beyond, searchable) = match age < 1.0 {
             true => (found.start.min(beyond.start)..found.end.max(beyond.end), true),
             false => (beyond, searchable),
@@ -85,7 +86,7 @@ pub(super) fn window_samples<'a>(setting: &Setting, cutoff: &Cutoff<'a>, lag: us
 impl<'a> History<'a> {
     pub fn new(
         setting: &'a Setting,
-        timeline: Timeline<'a>,
+        timeline: Cow<'a, Timeline<'a>>,
         centre: &'a [f64],
         (anchoring, place): (Anchoring, bool),
         ages: Vec<f64>,

@@ -14,6 +14,7 @@ use crate::prior::covariance::{Covariance, ledoit_wolf_weight};
 use crate::solve::Runtime;
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
+use std::borrow::Cow;
 
 /// Training windows, from which priors of many designs can be learnt.
 pub(crate) struct Windows<'a> {
@@ -70,7 +71,7 @@ impl<'a> Windows<'a> {
         anchoring: Anchoring,
         ages: Vec<f64>,
     ) -> Self {
-        let history = History::new(setting, setting.timeline(cutoffs), centre, (anchoring, true), ages);
+        let history = History::new(setting, Cow::Owned(setting.timeline(cutoffs)), centre, (anchoring, true), ages);
         let oldest = (0..cutoffs.len()).map(|row| history.series_age(row)).fold(0.0, f64::max);
         Self { fastest_turn: history.fastest_turn(), spreads: setting.spreads(&history.timeline), history, oldest }
     }

@@ -66,6 +66,8 @@ impl WindowPrior {
         let mut steps = situations.expected.times(&lead.slopes, space.dimension).select(rows);
         let unknowns = self.design.control_points * space.dimension;
         let mut means = select_rows(&situations.resting_means, unknowns, rows);
+        // How each control point moves with the last point.
+        let response = self.fit_matrix().column(self.design.lag + 1);
         for (k, intercept) in lead.intercept.iter().enumerate() {
             let steps = steps.column_mut(k);
             steps.iter_mut().for_each(|step| *step += intercept);
@@ -73,7 +75,7 @@ impl WindowPrior {
                 let shifts = request.rows.iter().map(|&row| reader.shift(&situations.corrections, row, k));
                 steps.iter_mut().zip(shifts).for_each(|(step, shift)| *step += shift);
             }
-            for (i, &share) in situations.response.iter().enumerate().filter(|(_, share)| **share != 0.0) {
+            for (i, &share) in response.iter().enumerate().filter(|(_, share)| **share != 0.0) {
                 let means = means.chunks_exact_mut(unknowns);
                 means.zip(&*steps).for_each(|(mean, step)| mean[i * space.dimension + k] += share * step);
             }

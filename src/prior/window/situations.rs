@@ -7,8 +7,9 @@ use super::gaussian::pattern;
 use super::history::History;
 use super::systems::{Gaps, rounded_time};
 use crate::data::Timeline;
-use crate::linalg::{Matrix, Panel, add_scaled};
+use crate::linalg::{Panel, add_scaled};
 use crate::prior::Setting;
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -30,8 +31,6 @@ pub(super) struct Situations<'a> {
     pub expected: Panel,
     /// The control points of the expected history, for a last point that stays at the anchor.
     pub resting_means: Vec<f64>,
-    /// How each control point moves with the last point.
-    pub response: Vec<f64>,
     pub agitations: Vec<f64>,
     pub corrections: Vec<f32>,
 }
@@ -59,12 +58,17 @@ impl WindowPrior {
     pub(super) fn situations<'a>(
         &'a self,
         setting: &'a Setting,
-        timeline: &Timeline<'a>,
+        timeline: &'a Timeline<'a>,
         scales: bool,
     ) -> Situations<'a> {
         let (design, layout) = (&self.design, self.design.layout(setting));
-        let history =
-            History::new(setting, timeline.clone(), &self.centre, (design.anchoring, design.place), design.ages());
+        let history = History::new(
+            setting,
+            Cow::Borrowed(timeline),
+            &self.centre,
+            (design.anchoring, design.place),
+            design.ages(),
+        );
         let (times, observations) = history.windows(design);
         let mut expected = history.situations(&layout, self.oldest);
         self.situation.standardise(&mut expected);
@@ -74,10 +78,8 @@ impl WindowPrior {
             false => Default::default(),
         };
         kinds.iter().for_each(|kind| kind.gaps.given_context.complete(&mut expected, &kind.rows));
-        let fit = self.fit_matrix();
         Situations {
-            resting_means: self.resting_means(&layout, fit, &expected, &history.last).by_rows(),
-            response: fit.column(design.lag + 1).iter().copied().collect(),
+            resting_means: self.resting_means(&layout, &expected, &history.last).by_rows(),
             times: times.by_rows(),
             observations: observations.by_rows(),
             history,
@@ -137,8 +139,8 @@ impl WindowPrior {
         (completed.agitations, corrections)
     }
 
-    fn resting_means(&self, layout: &Layout, fit: &Matrix, expected: &Panel, last: &Panel) -> Panel {
-        let dimension = last.width();
+    fn resting_means(&self, layout: &Layout, expected: &Panel, last: &Panel) -> Panel {
+        let (dimension, fit) = (last.width(), self.fit_matrix());
         let mut means = Panel::zeros(self.design.control_points * dimension, last.rows());
         for k in 0..dimension {
             let known: Vec<f64> = last.column(k).iter().map(|&x| if x.is_nan() { 0.0 } else { x }).collect();
