@@ -4,7 +4,7 @@
 use super::backtest::Scoring;
 use super::options::{Asking, Factors, Reading, Running};
 use super::train::Training;
-use crate::io::{Input, arrow};
+use crate::io::{Input, to_batch};
 use crate::{Dataset, Error, Model, Observer, Reader, Result, Runtime, Scores, Table};
 use arrow_array::RecordBatch;
 use clap::{Args, Command, FromArgMatches};
@@ -74,7 +74,7 @@ impl Call {
     }
 
     fn batch(&self, table: &Table) -> Result<RecordBatch> {
-        arrow::to_batch(table, !self.partition)
+        to_batch(table, !self.partition)
     }
 
     /// Folds the batches of `source`, read for `model`, into one result.

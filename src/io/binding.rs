@@ -1,8 +1,8 @@
 //! Ties one input's columns to a schema, and turns its cells into checked rows.
 
 use super::Reader;
+use super::cells::numbers::{self, DecimalMark, Hemispheres};
 use super::columns::{self, Columns, bracketed, normalised};
-use super::numbers::{self, DecimalMark, Hemispheres};
 use super::rows::{Cell, Header, Refusal, Rows};
 use super::survey::survey;
 use super::text::decode;
@@ -157,7 +157,7 @@ impl Binding {
             Cell::Text(text) => {
                 self.last_id.extend_from_slice(text);
                 let (text, guessed) = decode(text);
-                id.push_str(if rows.header().binary { &text } else { super::writer::unguarded(text.trim()) });
+                id.push_str(if rows.header().binary { &text } else { super::write::unguarded(text.trim()) });
                 Ok(guessed)
             }
             other => {

@@ -1,8 +1,9 @@
 //! Inputs, and the recognition of their formats by content.
 
+use super::Reader;
+use super::formats::{arrow, atcf, delimited, hurdat2, partitions, poses, storm};
 use super::rows::Rows;
 use super::text::Text;
-use super::{Reader, arrow, atcf, delimited, hurdat2, partitions, poses, storm};
 use crate::whole_file::Scratch;
 use crate::{Error, Result};
 use arrow_array::RecordBatch;

@@ -1,32 +1,23 @@
-//! Reading series and writing tables, a file per format.
+//! Reading series and writing tables.
 
 mod archive;
-pub(crate) mod arrow;
-mod atcf;
 mod binding;
+mod cells;
 mod columns;
-mod dates;
-mod delimited;
-mod dialect;
-mod geojson;
-mod hurdat2;
+mod formats;
 mod input;
-mod json;
-mod numbers;
-mod partitions;
-mod poses;
 mod reader;
 mod rows;
-mod storm;
 mod survey;
 mod text;
 mod time_columns;
-mod writer;
+mod write;
 
-pub use dates::{DateOrder, TimeUnit};
-pub use numbers::DecimalMark;
+pub use cells::dates::{DateOrder, TimeUnit};
+pub use cells::numbers::DecimalMark;
 pub use reader::Reader;
-pub use writer::{Format, Writer};
+pub use write::{Format, Writer};
 
 pub(crate) use columns::key_columns;
 pub(crate) use input::Input;
+pub(crate) use write::to_batch;

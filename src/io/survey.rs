@@ -1,6 +1,6 @@
 //! Reads ahead to settle an input's conventions. What stays ambiguous is an error.
 
-use super::numbers::{self, DecimalMark};
+use super::cells::numbers::{self, DecimalMark};
 use super::rows::{Advance, Cell, Rows, Sighting};
 use super::text::decode;
 use super::time_columns::TimeSurvey;

@@ -1,9 +1,9 @@
 //! Where an input's times are, and in what form: one column, or a date and a time of day.
 
 use super::Reader;
+use super::cells::dates::{self, DateOrder, TimeStyle};
+use super::cells::numbers::DecimalMark;
 use super::columns::{self, Columns, bracketed, normalised};
-use super::dates::{self, DateOrder, TimeStyle};
-use super::numbers::DecimalMark;
 use super::rows::{Cell, Header, Refusal, Rows, Sighting};
 use crate::data::{Clock, DAY, Time, UNIT};
 use crate::error::quoted;

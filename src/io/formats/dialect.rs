@@ -1,8 +1,8 @@
 //! Finds a table's delimiter and header from its first lines.
 
-use super::columns::is_known_name;
-use super::text::decode;
-use super::{dates, numbers};
+use crate::io::cells::{dates, numbers};
+use crate::io::columns::is_known_name;
+use crate::io::text::decode;
 use std::io::{Cursor, SeekFrom};
 
 const SAMPLE_LINES: usize = 200;

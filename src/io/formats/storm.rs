@@ -1,23 +1,23 @@
 //! What the storm formats share: a line of comma-separated fields becomes a fix.
 
-use super::rows::{Advance, Cell, Header, Refusal, Rows};
-use super::text::{BUFFER_BYTES, Text, decode};
 use crate::data::{Clock, Time};
 use crate::error::quoted;
+use crate::io::rows::{Advance, Cell, Header, Refusal, Rows};
+use crate::io::text::{BUFFER_BYTES, Text, decode};
 use crate::{Error, Result};
 use std::io::{BufRead, BufReader};
 use std::ops::RangeInclusive;
 
 const COLUMNS: [&str; 7] = ["id", "time", "lat", "lon", "wind", "pressure", "status"];
-pub(super) const TIME: usize = 1;
-pub(super) const LATITUDE: usize = 2;
-pub(super) const LONGITUDE: usize = 3;
-pub(super) const WIND: usize = 4;
-pub(super) const PRESSURE: usize = 5;
+pub(in crate::io) const TIME: usize = 1;
+pub(in crate::io) const LATITUDE: usize = 2;
+pub(in crate::io) const LONGITUDE: usize = 3;
+pub(in crate::io) const WIND: usize = 4;
+pub(in crate::io) const PRESSURE: usize = 5;
 
 /// One position of a storm. Missing numbers are NaN.
 #[derive(Default)]
-pub(super) struct Fix {
+pub(in crate::io) struct Fix {
     pub id: String,
     pub time: i128,
     /// Latitude, longitude, wind in knots, pressure in hectopascals.
@@ -25,7 +25,7 @@ pub(super) struct Fix {
     pub status: String,
 }
 
-pub(super) trait Parser: Send + 'static {
+pub(in crate::io) trait Parser: Send + 'static {
     /// Reads a line's trimmed fields into `fix`. `None` is a line that holds no new fix.
     fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<Advance>, Refusal>;
 
@@ -44,7 +44,7 @@ struct StormRows<P> {
     fix: Fix,
 }
 
-pub(super) fn rows(text: Text, parser: impl Parser) -> Box<dyn Rows> {
+pub(in crate::io) fn rows(text: Text, parser: impl Parser) -> Box<dyn Rows> {
     let header = Header { names: COLUMNS.map(String::from).into(), known_units: true, ..Header::default() };
     Box::new(StormRows {
         header,
@@ -57,7 +57,7 @@ pub(super) fn rows(text: Text, parser: impl Parser) -> Box<dyn Rows> {
 }
 
 /// A line's fields, without the quotes that a spreadsheet may have added.
-pub(super) fn fields(line: &str) -> Vec<&str> {
+pub(in crate::io) fn fields(line: &str) -> Vec<&str> {
     line.split(',').map(|field| field.trim().trim_matches('"').trim()).collect()
 }
 
@@ -106,19 +106,19 @@ impl<P: Parser> Rows for StormRows<P> {
     }
 }
 
-pub(super) fn is_digits(text: &str, count: usize) -> bool {
+pub(in crate::io) fn is_digits(text: &str, count: usize) -> bool {
     text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// `YYYYMMDD` and `hhmm`, in UTC.
-pub(super) fn time(date: &str, clock: &str) -> Result<i128, Refusal> {
+pub(in crate::io) fn time(date: &str, clock: &str) -> Result<i128, Refusal> {
     let ticks =
         Time::parse_iso(format!("{date}T{clock}").as_bytes()).filter(|_| is_digits(date, 8) && is_digits(clock, 4));
     ticks.ok_or_else(|| (Some(TIME), format!("{} is not a date and time", quoted(&format!("{date} {clock}")))))
 }
 
 /// A number followed by its hemisphere, divided by `per_degree`.
-pub(super) fn degrees(text: &str, column: usize, per_degree: f64) -> Result<f64, Refusal> {
+pub(in crate::io) fn degrees(text: &str, column: usize, per_degree: f64) -> Result<f64, Refusal> {
     let [positive, negative] = if column == LATITUDE { ['N', 'S'] } else { ['E', 'W'] };
     let signed = |letter: char, sign: f64| {
         Some(sign * text.strip_suffix(letter)?.trim().parse::<f64>().ok().filter(|x| x.is_finite())? / per_degree)
@@ -128,7 +128,11 @@ pub(super) fn degrees(text: &str, column: usize, per_degree: f64) -> Result<f64,
 }
 
 /// A whole number; NaN if it is blank or outside `plausible`, as the codes for "unknown" are.
-pub(super) fn measurement(text: Option<&&str>, column: usize, plausible: RangeInclusive<i32>) -> Result<f64, Refusal> {
+pub(in crate::io) fn measurement(
+    text: Option<&&str>,
+    column: usize,
+    plausible: RangeInclusive<i32>,
+) -> Result<f64, Refusal> {
     match text.filter(|text| !text.is_empty()).map(|text| (text, text.parse::<i32>())) {
         Some((text, Err(_))) => Err((Some(column), format!("{} is not a whole number", quoted(text)))),
         Some((_, Ok(value))) if plausible.contains(&value) => Ok(value.into()),

@@ -1,14 +1,11 @@
 //! Arrow batches, which Parquet files and data frames both are.
 
-use super::rows::{Advance, Cell, Header, Rows};
-use crate::data::{Clock, ColumnKind, Table, Time, UNIT, Value};
+use crate::data::{Clock, UNIT};
+use crate::io::rows::{Advance, Cell, Header, Rows};
 use crate::{Error, Result, limits};
 use arrow_array::cast::AsArray;
-use arrow_array::{
-    Array, ArrayRef, BooleanArray, DurationNanosecondArray, Float64Array, Int64Array, RecordBatch, StringArray,
-    TimestampMicrosecondArray, TimestampNanosecondArray,
-};
-use arrow_schema::{ArrowError, DataType, Field, Schema, TimeUnit};
+use arrow_array::{Array, ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
+use arrow_schema::{ArrowError, DataType, Schema, TimeUnit};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use std::cell::OnceCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -77,12 +74,12 @@ fn rows(schema: &Schema, batches: Batches) -> Result<Box<dyn Rows>> {
     Ok(Box::new(ArrowRows { header, batches, columns: Vec::new(), rows: 0, next: 0, line: 0 }))
 }
 
-pub(super) fn of_batches(batches: Vec<RecordBatch>) -> Result<Box<dyn Rows>> {
+pub(in crate::io) fn of_batches(batches: Vec<RecordBatch>) -> Result<Box<dyn Rows>> {
     let schema = batches.first().map_or_else(|| Arc::new(Schema::empty()), RecordBatch::schema);
     rows(&schema, Box::new(batches.into_iter().map(Ok)))
 }
 
-pub(super) fn of_parquet(file: std::fs::File) -> Result<Box<dyn Rows>> {
+pub(in crate::io) fn of_parquet(file: std::fs::File) -> Result<Box<dyn Rows>> {
     let builder = guarded(|| ParquetRecordBatchReaderBuilder::try_new(file))?.map_err(unreadable)?;
     let schema = builder.schema().clone();
     rows(&schema, Box::new(guarded(|| builder.with_batch_size(8192).build())?.map_err(unreadable)?))
@@ -127,60 +124,4 @@ impl Rows for ArrowRows {
     fn line(&self) -> u64 {
         self.line
     }
-}
-
-fn time_array(times: &[Option<Time>], kind: ColumnKind, whole_numbers: bool) -> Result<ArrayRef> {
-    let counted = |unit: i128| -> Option<Vec<Option<i64>>> {
-        times
-            .iter()
-            .map(|time| {
-                time.map_or(Some(None), |time| {
-                    i64::try_from(time.ticks / unit).ok().filter(|_| time.ticks % unit == 0).map(Some)
-                })
-            })
-            .collect()
-    };
-    let too_large_for_floats = times.iter().flatten().any(|time| time.ticks.abs() > UNIT << 53);
-    Ok(match (kind, counted(1)) {
-        (ColumnKind::Time(Clock::Dates), Some(nanoseconds)) => {
-            Arc::new(TimestampNanosecondArray::from(nanoseconds).with_timezone("UTC"))
-        }
-        (ColumnKind::Time(Clock::Dates), None) => {
-            let microseconds =
-                counted(1000).ok_or_else(|| Error::data("the dates are beyond what Arrow's timestamps hold"))?;
-            Arc::new(TimestampMicrosecondArray::from(microseconds).with_timezone("UTC"))
-        }
-        (ColumnKind::Elapsed, Some(nanoseconds)) => Arc::new(DurationNanosecondArray::from(nanoseconds)),
-        _ => match counted(UNIT).filter(|_| whole_numbers || too_large_for_floats) {
-            Some(whole) => Arc::new(Int64Array::from(whole)),
-            None => Arc::new(times.iter().map(|time| time.map(Time::as_number)).collect::<Float64Array>()),
-        },
-    })
-}
-
-/// A table as one batch. With `whole_numbers`, plain times that are all whole become integers;
-/// without, the types do not depend on the rows.
-pub(crate) fn to_batch(table: &Table, whole_numbers: bool) -> Result<RecordBatch> {
-    macro_rules! cells {
-        ($column:expr, $variant:ident) => {
-            table.rows().map(|row| if let Value::$variant(inner) = row[$column] { Some(inner) } else { None })
-        };
-    }
-    let mut arrays: Vec<ArrayRef> = Vec::new();
-    for (k, column) in table.columns.iter().enumerate() {
-        arrays.push(match column.kind {
-            ColumnKind::Number => Arc::new(cells!(k, Number).collect::<Float64Array>()),
-            ColumnKind::Count => {
-                Arc::new(cells!(k, Count).map(|count| count.map(|count| count as i64)).collect::<Int64Array>())
-            }
-            ColumnKind::Flag => Arc::new(cells!(k, Flag).collect::<BooleanArray>()),
-            ColumnKind::Text => Arc::new(
-                table.rows().map(|row| (row[k] != Value::Missing).then(|| row[k].to_string())).collect::<StringArray>(),
-            ),
-            kind => time_array(&cells!(k, Time).collect::<Vec<_>>(), kind, whole_numbers)?,
-        });
-    }
-    let fields: Vec<Field> =
-        table.columns().zip(&arrays).map(|(name, array)| Field::new(name, array.data_type().clone(), true)).collect();
-    RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays).map_err(Error::data)
 }

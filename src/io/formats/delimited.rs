@@ -1,14 +1,14 @@
 //! Delimited tables, IBTrACS and Movebank exports among them.
 
-use super::columns::normalised;
 use super::dialect::{Dialect, is_value};
-use super::rows::{Advance, Cell, Header, Rows};
-use super::text::{BUFFER_BYTES, Text, decode};
+use crate::io::columns::normalised;
+use crate::io::rows::{Advance, Cell, Header, Rows};
+use crate::io::text::{BUFFER_BYTES, Text, decode};
 use crate::{Error, Result, limits};
 use csv::ByteRecord;
 use std::io::Read;
 
-pub(super) struct Delimited {
+pub(in crate::io) struct Delimited {
     pub header: Header,
     /// Whether the names come from the file rather than being column numbers.
     pub named: bool,

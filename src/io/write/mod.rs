@@ -1,6 +1,11 @@
 //! Writes tables in any output format, whole or not at all.
 
-use super::{arrow, geojson, json};
+mod arrow;
+mod geojson;
+mod json;
+
+pub(crate) use arrow::to_batch;
+
 use crate::data::{Table, Value};
 use crate::error::quoted;
 use crate::names::named_enum;
@@ -159,7 +164,7 @@ impl Writer {
                 }
             }
             Format::Parquet => {
-                let batch = arrow::to_batch(table, false)?;
+                let batch = to_batch(table, false)?;
                 let properties = WriterProperties::builder()
                     .set_compression(Compression::SNAPPY)
                     .set_max_row_group_row_count(Some(ROW_GROUP))

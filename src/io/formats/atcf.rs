@@ -2,22 +2,22 @@
 //!
 //! A fix is repeated for each wind radius, and the storm's name changes along the deck.
 
-use super::rows::{Advance, Refusal};
 use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, WIND, degrees, is_digits, measurement};
-use super::text::decode;
 use crate::data::DAY;
 use crate::error::quoted;
+use crate::io::rows::{Advance, Refusal};
+use crate::io::text::decode;
 
 /// A longer silence under one number means that another season's storm has begun.
 const LONGEST_GAP: i128 = 90 * DAY;
 
-pub(super) fn recognises(line: &[u8]) -> bool {
+pub(in crate::io) fn recognises(line: &[u8]) -> bool {
     matches!(storm::fields(&decode(line).0)[..], [basin, _, time, _, _, _, latitude, _, ..]
         if basin.len() == 2 && is_digits(time, 10) && latitude.ends_with(['N', 'S']))
 }
 
 #[derive(Default)]
-pub(super) struct Parser {
+pub(in crate::io) struct Parser {
     number: String,
 }
 

@@ -4,16 +4,16 @@
 //! - EuRoC: a header, nanoseconds, then the position and a quaternion with the scalar first.
 //! - KITTI: a 3 × 4 matrix `[R | t]` by rows, and no time.
 
-use super::columns::{is_known_name, normalised};
 use super::delimited::Delimited;
-use super::numbers::{DecimalMark, parse};
-use super::rows::{Advance, Cell, Header, Rows};
 use crate::data::{Clock, UNIT, parse_ticks};
+use crate::io::cells::numbers::{DecimalMark, parse};
+use crate::io::columns::{is_known_name, normalised};
+use crate::io::rows::{Advance, Cell, Header, Rows};
 use crate::manifold::rotation;
 use crate::{Error, Result};
 
 /// Recognises a pose file among tables.
-pub(super) fn adapt(mut table: Delimited) -> Result<Box<dyn Rows>> {
+pub(in crate::io) fn adapt(mut table: Delimited) -> Result<Box<dyn Rows>> {
     let position = |name: &str| table.header.names.iter().position(|own| normalised(own) == name);
     if let (Some(_), time @ Some(_)) = (position("qrsw"), position("timestamp")) {
         table.header.known_units = true;
@@ -36,7 +36,7 @@ pub(super) fn adapt(mut table: Delimited) -> Result<Box<dyn Rows>> {
             table.header = Header { names, known_units: true, ..table.header };
         }
         12 if unnamed => {
-            let header = Header { names: names(&super::columns::POSE), known_units: true, ..table.header.clone() };
+            let header = Header { names: names(&crate::io::columns::POSE), known_units: true, ..table.header.clone() };
             return Ok(Box::new(Kitti { table, header, pose: [0.0; 7] }));
         }
         _ => table.header.known_units |= names_its_quaternion && table.commented_header,
@@ -87,7 +87,7 @@ impl Kitti {
             };
             let mark = if text.contains(&b',') { DecimalMark::Comma } else { DecimalMark::Point };
             *entry = parse(text, mark, None)
-                .and_then(super::numbers::finite)
+                .and_then(crate::io::cells::numbers::finite)
                 .map_err(|reason| format!("value {} of the matrix: {reason}", column + 1))?;
         }
         let [w, x, y, z] = rotation::from_matrix(&[0, 1, 2, 4, 5, 6, 8, 9, 10].map(|k| entries[k]))

@@ -1,9 +1,9 @@
 //! Times as people write them.
 
 use super::numbers::{DecimalMark, plain_number};
-use super::text::decode;
 use crate::data::{Clock, DAY, Time, UNIT, parse_ticks};
 use crate::error::quoted;
+use crate::io::text::decode;
 use crate::names::named_enum;
 use jiff::civil;
 use jiff::tz::{Offset, TimeZone};
@@ -77,7 +77,7 @@ const ZONES: [(&str, i8); 18] = [
 
 /// What has been settled about one file's times.
 #[derive(Clone, Copy)]
-pub(super) struct TimeStyle {
+pub(in crate::io) struct TimeStyle {
     pub order: Option<DateOrder>,
     pub unit: Option<TimeUnit>,
     pub mark: DecimalMark,
@@ -142,7 +142,7 @@ impl TimeStyle {
 }
 
 /// `YYYYMMDD`, with hours, minutes and seconds as far as they go.
-pub(super) fn compact(digits: &str) -> Option<i128> {
+pub(in crate::io) fn compact(digits: &str) -> Option<i128> {
     let shaped = matches!(digits.len(), 8 | 10 | 12 | 14)
         && digits.bytes().all(|byte| byte.is_ascii_digit())
         && ("1700".."2200").contains(&&digits[..4]);
@@ -150,29 +150,29 @@ pub(super) fn compact(digits: &str) -> Option<i128> {
 }
 
 /// Whether a date reads with the day first, and with the month first.
-pub(super) fn readings(text: &str) -> [bool; 2] {
+pub(in crate::io) fn readings(text: &str) -> [bool; 2] {
     [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| written(text, Some(order)).is_some())
 }
 
 /// Whether the two orders give different dates.
-pub(super) fn is_ambiguous(text: &str) -> bool {
+pub(in crate::io) fn is_ambiguous(text: &str) -> bool {
     readings(text) == [true, true] && written(text, None).is_none()
 }
 
-pub(super) fn is_date(text: &str) -> bool {
+pub(in crate::io) fn is_date(text: &str) -> bool {
     Time::parse_iso(text.as_bytes()).is_some() || compact(text).is_some() || readings(text).contains(&true)
 }
 
-pub(super) fn looks_like_time(text: &str) -> bool {
+pub(in crate::io) fn looks_like_time(text: &str) -> bool {
     clock_time(text).is_some() || is_date(text)
 }
 
-pub(super) fn is_zone(name: &str) -> bool {
+pub(in crate::io) fn is_zone(name: &str) -> bool {
     !name.is_empty() && zone(name).is_some()
 }
 
 /// The ticks since midnight of `6:00`, `06:00:30.5`, `6:00 PM` or `24:00`.
-pub(super) fn clock_time(text: &str) -> Option<i128> {
+pub(in crate::io) fn clock_time(text: &str) -> Option<i128> {
     let lower = text.to_ascii_lowercase().replace("a.m.", "am").replace("p.m.", "pm");
     let half = ["am", "pm"].iter().position(|suffix| lower.ends_with(suffix));
     let (hour, rest) = lower[..lower.len() - 2 * usize::from(half.is_some())].trim().split_once(':')?;
