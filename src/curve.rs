@@ -17,7 +17,7 @@ use crate::linalg::{self, dot};
 use crate::manifold::{Manifold, Space};
 use crate::prior::curves::CurveGaussian;
 use crate::solve::least_squares::{self, Fits};
-use crate::solve::{Outcome, Settings, bezier, settings_setters};
+use crate::solve::{Outcome, SolverOptions, bezier, solver_setters};
 use crate::{Covariance, Error, Result, Runtime, Status, limits, prior};
 use std::sync::Arc;
 
@@ -188,7 +188,7 @@ pub struct Regression {
     space: Arc<Space>,
     control_points: usize,
     prior: Option<(CurvePrior, f64)>,
-    settings: Settings,
+    solver_options: SolverOptions,
 }
 
 impl Regression {
@@ -197,7 +197,7 @@ impl Regression {
     pub fn new(factors: &[Arc<dyn Manifold>], control_points: usize) -> Result<Self> {
         let space = Space::of(factors)?;
         limits::curve(control_points, space.dimension)?;
-        Ok(Self { space: Arc::new(space), control_points, prior: None, settings: Settings::default() })
+        Ok(Self { space: Arc::new(space), control_points, prior: None, solver_options: SolverOptions::default() })
     }
 
     /// Adds λ times the squared Mahalanobis distance to the prior.
@@ -206,11 +206,11 @@ impl Regression {
         Self { prior: Some((prior.clone(), lambda)), ..self }
     }
 
-    settings_setters!();
+    solver_setters!();
 
     /// A curve for each series, with its own status.
     pub fn fit(&self, series: &[Samples], runtime: &Runtime) -> Result<Vec<Curve>> {
-        self.settings.check()?;
+        self.solver_options.check()?;
         let (space, count) = (&self.space, self.control_points);
         let points = series.iter().map(|samples| samples.points(space)).collect::<Result<Vec<_>>>()?;
         let series: Vec<_> =
@@ -229,7 +229,7 @@ impl Regression {
                     &space.working(),
                     (*lambda, &vec![1.0; space.parts.len()]),
                     &series,
-                    &self.settings,
+                    &self.solver_options,
                     runtime,
                 )?;
                 Ok(all
@@ -239,7 +239,7 @@ impl Regression {
                     .collect())
             }
             _ => {
-                let fits = Fits::new(space, &series, count, &self.settings, runtime)?;
+                let fits = Fits::new(space, &series, count, &self.solver_options, runtime)?;
                 Ok((0..series.len()).map(|k| curve(fits.control_points(k, count), fits.outcome(k))).collect())
             }
         })

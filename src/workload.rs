@@ -7,7 +7,7 @@ use crate::prior::trajectory::whole;
 use crate::random::Random;
 use crate::solve::bezier::bernstein;
 use crate::solve::least_squares::{self, Samples};
-use crate::solve::{Problem, Settings, Status};
+use crate::solve::{Problem, SolverOptions, Status};
 use crate::{Device, Engine, Result, Runtime, storms};
 use std::time::Instant;
 
@@ -88,7 +88,7 @@ impl Workload<'_> {
     pub fn solve(&self, runtime: &Runtime) -> Result<Answers> {
         runtime.install(|| {
             let start = Instant::now();
-            let solution = runtime.solve(&self.0, &Settings::default())?;
+            let solution = runtime.solve(&self.0, &SolverOptions::default())?;
             Ok(Answers {
                 seconds: start.elapsed().as_secs_f64(),
                 converged: solution.outcomes.iter().map(|outcome| outcome.status == Status::Converged).collect(),
@@ -118,8 +118,8 @@ impl Workload<'_> {
     }
 
     /// Calls `work` with the problems as the kernels take them, flat starts included.
-    pub fn with_batch<T>(&self, work: impl FnOnce(&georidge_kernels::Batch) -> T) -> T {
-        crate::solve::fused::with_batch(&self.0, &self.0.flat_solutions(0..self.rows()), work)
+    pub fn with_packed<T>(&self, work: impl FnOnce(&georidge_kernels::PackedProblem) -> T) -> T {
+        crate::solve::fused::with_packed(&self.0, &self.0.flat_solutions(0..self.rows()), work)
     }
 }
 
@@ -165,7 +165,7 @@ pub fn devices(runtime: &Runtime) -> Result<Table> {
             time("other gpu", other.name(), Engine::Fused, &|workload| {
                 let start = Instant::now();
                 workload
-                    .with_batch(|batch| other.solve(batch, Settings::default().stopping(true)))
+                    .with_packed(|packed| other.solve(packed, SolverOptions::default().stopping(true)))
                     .map_err(crate::Error::engine)?;
                 Ok(start.elapsed().as_secs_f64())
             })?;

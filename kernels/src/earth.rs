@@ -1,6 +1,6 @@
 //! East and north coordinates on the globe, for panels of points.
 //!
-//! Building a batch and scoring its forecasts takes several of these per solve, so they
+//! Building a problem and scoring its forecasts takes several of these per solve, so they
 //! must cost much less than the solve itself.
 
 use crate::Panel;

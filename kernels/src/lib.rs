@@ -3,7 +3,7 @@
 //! This crate is the inside of [georidge](https://docs.rs/georidge)'s `fused` engine. It is
 //! released in step with georidge and promises no stable interface of its own.
 //!
-//! Each row of a [`Batch`] minimises
+//! Each row of a [`PackedProblem`] minimises
 //!
 //! ```text
 //! F(v) = Σ_j w dist²(y_j, p(t_j; b)) + (v − m)ᵀ P (v − m),    b_i = exp(base_i, v_i)
@@ -12,14 +12,14 @@
 //! Constant curvature makes all points alike, so callers move each row to the origin and
 //! give its observations in normal coordinates there.
 
-mod batch;
 pub mod cpu;
 pub mod earth;
 #[cfg(feature = "gpu")]
 pub mod gpu;
 mod lanes;
 mod panel;
+mod problem;
 mod series;
 
-pub use batch::{Batch, Component, Geometry, Outcome, Stop, Stopping, System};
 pub use panel::{Panel, Selection};
+pub use problem::{Geometry, Outcome, PackedPart, PackedProblem, Stop, Stopping, System};

@@ -8,7 +8,7 @@ use crate::manifold::{Manifold, Pair, Space};
 use crate::names::setters;
 use crate::random::Random;
 use crate::reference::{self, Vector, adjoint};
-use crate::solve::{Autodiff, Differentiate, Embedded, Problem, Reference, Settings, fused, riemannian_gradient};
+use crate::solve::{Autodiff, Differentiate, Embedded, Problem, Reference, SolverOptions, fused, riemannian_gradient};
 use crate::{Device, Engine, Result, Runtime, limits};
 use std::sync::Arc;
 
@@ -82,7 +82,7 @@ impl Gradcheck {
         let mut recorder = Recorder::new(factors.iter().map(|factor| factor.name()).collect::<Vec<_>>().join("+"));
         for &count in &self.control_points {
             limits::curve(count, space.dimension)?;
-            runtime.choose(&working, count, &Settings::default())?;
+            runtime.choose(&working, count, &SolverOptions::default())?;
             runtime.proceed()?;
             let case = Case::new(&working, &weights, count, &probes, Precision::of(device.0.is_gpu()), &mut random);
             case.in_coordinates(&device, reference.as_ref(), runtime.device, &mut random, &mut recorder)?;

@@ -53,7 +53,7 @@ pub(super) struct Probes {
 impl Probes {
     pub fn new(space: &Space, count: usize, random: &mut Random) -> Result<Self> {
         let examples =
-            space.members.iter().map(|member| examples(member.manifold.as_ref())).collect::<Result<Vec<_>>>()?;
+            space.factors.iter().map(|factor| examples(factor.manifold.as_ref())).collect::<Result<Vec<_>>>()?;
         let awkward = examples.iter().map(Vec::len).max().unwrap_or(0);
         let (mut points, mut places) = (Vec::new(), Vec::new());
         for k in 0..awkward {

@@ -28,10 +28,10 @@ impl Row {
     pub fn read(&mut self, space: &Space, values: &[f64]) -> Result<bool, (usize, InvalidPoint)> {
         self.point.resize(space.size, 0.0);
         let mut any = false;
-        for member in &space.members {
-            let (own, point) = (&values[member.values.clone()], &mut self.point[member.point.clone()]);
+        for factor in &space.factors {
+            let (own, point) = (&values[factor.values.clone()], &mut self.point[factor.point.clone()]);
             let blame = |refusal: InvalidPoint| {
-                (member.values.start + refusal.column().unwrap_or(0).min(own.len() - 1), refusal)
+                (factor.values.start + refusal.column().unwrap_or(0).min(own.len() - 1), refusal)
             };
             if let Some(column) = own.iter().position(|value| value.abs() > limits::MAGNITUDE) {
                 return Err(blame(
@@ -39,14 +39,15 @@ impl Row {
                 ));
             }
             match own.iter().position(|value| value.is_nan()) {
-                None => member.manifold.read(own, point).map_err(blame)?,
+                None => factor.manifold.read(own, point).map_err(blame)?,
                 Some(_)
-                    if matches!(member.kind, Some(Kind::Euclidean(_))) || own.iter().all(|value| value.is_nan()) =>
+                    if matches!(factor.kind, Some(Kind::Euclidean(_))) || own.iter().all(|value| value.is_nan()) =>
                 {
                     point.fill(f64::NAN)
                 }
                 Some(column) => {
-                    let reason = format!("the value is missing, though others of {} are there", member.factor.label);
+                    let reason =
+                        format!("the value is missing, though others of {} are there", factor.definition.label);
                     return Err(blame(InvalidPoint::new(reason).in_column(column)));
                 }
             }

@@ -80,7 +80,7 @@ impl Dataset {
 
     /// The factors of the space.
     pub fn factors(&self) -> Vec<Factor> {
-        self.schema.space.factors()
+        self.schema.space.definitions()
     }
 
     /// The series for whose position and id `keep` is true.

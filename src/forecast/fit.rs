@@ -5,7 +5,7 @@ use crate::error::quoted;
 use crate::names::setters;
 use crate::prior::trajectory::whole;
 use crate::solve::least_squares::{Fits, Samples};
-use crate::solve::{Outcome, Runtime, Settings, settings_setters};
+use crate::solve::{Outcome, Runtime, SolverOptions, solver_setters};
 use crate::{Result, limits};
 
 const SERIES_PER_BATCH: usize = 4096;
@@ -22,7 +22,7 @@ const SERIES_PER_BATCH: usize = 4096;
 #[derive(Clone, Debug)]
 pub struct Fit {
     control_points: usize,
-    settings: Settings,
+    solver_options: SolverOptions,
 }
 
 impl Default for Fit {
@@ -34,7 +34,7 @@ impl Default for Fit {
 impl Fit {
     /// Six control points, as in the paper.
     pub fn new() -> Self {
-        Self { control_points: 6, settings: Settings::default() }
+        Self { control_points: 6, solver_options: SolverOptions::default() }
     }
 
     setters! {
@@ -42,12 +42,12 @@ impl Fit {
         control_points: usize,
     }
 
-    settings_setters!();
+    solver_setters!();
 
     /// One row per series and factor: `id`, `factor`, `observations`, `r2`, `status`,
     /// `control_points`, `iterations` and `gradient_norm`. A series that never moves has R² = 1.
     pub fn run(&self, data: &Dataset, runtime: &Runtime) -> Result<Table> {
-        self.settings.check()?;
+        self.solver_options.check()?;
         let space = &data.schema.space;
         space.parts.iter().try_for_each(|part| limits::curve(self.control_points, part.tangent.len()))?;
         let mut columns =
@@ -65,7 +65,7 @@ impl Fit {
             let by_part: Vec<Vec<Samples>> =
                 space.parts.iter().map(|part| samples.iter().map(|samples| samples.of_part(part)).collect()).collect();
             let (fits, scores) = runtime.install(|| {
-                let fits = Fits::new(space, &samples, self.control_points, &self.settings, runtime)?;
+                let fits = Fits::new(space, &samples, self.control_points, &self.solver_options, runtime)?;
                 let scores: Vec<Vec<f64>> =
                     by_part.iter().enumerate().map(|(part, samples)| fits.r_squared(part, samples)).collect();
                 Ok((fits, scores))

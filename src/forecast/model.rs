@@ -62,7 +62,7 @@ pub(crate) struct Predicted {
 impl Model {
     /// The factors of the model's space.
     pub fn factors(&self) -> Vec<Factor> {
-        self.setting.space().factors()
+        self.setting.space().definitions()
     }
 
     /// The names of the covariates that the model uses.

@@ -8,7 +8,7 @@ use crate::data::{Clock, Schema};
 use crate::error::quoted;
 use crate::manifold::{Factor, Manifold, Space};
 use crate::prior::{Learnt, Setting, require};
-use crate::solve::Settings;
+use crate::solve::SolverOptions;
 use crate::whole_file::WholeFile;
 use crate::{Error, Result, limits};
 use serde::{Deserialize, Serialize};
@@ -47,7 +47,7 @@ struct Stored {
     /// In billionths of the clock's unit.
     step: i128,
     leads: usize,
-    solver: Settings,
+    solver: SolverOptions,
     prior: Learnt,
     calibration: Vec<Vec<Quantiles>>,
     provenance: Provenance,
@@ -109,15 +109,15 @@ impl Model {
     /// The contents of the model's file.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let schema = &self.setting.schema;
-        let factor = |member: &crate::manifold::Member| StoredFactor {
-            kind: member.kind.map_or_else(|| member.manifold.name(), |kind| kind.label()),
-            custom: member.kind.is_none(),
-            dimension: member.tangent.len(),
-            columns: member.factor.columns.clone(),
-            unit: member.factor.unit.clone(),
+        let factor = |factor: &crate::manifold::PlacedFactor| StoredFactor {
+            kind: factor.kind.map_or_else(|| factor.manifold.name(), |kind| kind.label()),
+            custom: factor.kind.is_none(),
+            dimension: factor.tangent.len(),
+            columns: factor.definition.columns.clone(),
+            unit: factor.definition.unit.clone(),
         };
         let stored = Stored {
-            factors: schema.space.members.iter().map(factor).collect(),
+            factors: schema.space.factors.iter().map(factor).collect(),
             covariates: schema.covariates.clone(),
             id_column: schema.id_column.clone(),
             time_column: schema.time_column.clone(),

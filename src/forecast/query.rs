@@ -126,7 +126,7 @@ impl Query {
             columns.extend(errors.map(|name| Column::number(format!("{}_{name}", part.name))));
             if part.kind == Some(Kind::Earth) {
                 let (latitude, radii) = (
-                    first_value + space.members[part.member].values.start,
+                    first_value + space.factors[part.factor].values.start,
                     self.levels.iter().copied().zip(columns.len()..).collect(),
                 );
                 geography.get_or_insert(Geography { latitude, radii, radian, origins: Vec::new() });

@@ -102,10 +102,10 @@ impl Forecast {
         runtime: &Runtime,
     ) -> Result<()> {
         let (space, levels, series) = (model.setting.space(), self.query.levels.len(), cutoff.series);
-        for (number, member) in
-            space.members.iter().enumerate().filter(|(_, member)| cutoff.point(space)[member.point.start].is_nan())
+        for (number, factor) in
+            space.factors.iter().enumerate().filter(|(_, factor)| cutoff.point(space)[factor.point.start].is_nan())
         {
-            let last_known = (0..cutoff.index).rfind(|&index| !series.point(space, index)[member.point.start].is_nan());
+            let last_known = (0..cutoff.index).rfind(|&index| !series.point(space, index)[factor.point.start].is_nan());
             let mut complete = true;
             for (horizon, predicted) in horizons
                 .iter()
@@ -123,17 +123,17 @@ impl Forecast {
                 let timeline = model.setting.timeline(&[Cutoff { series, index }]);
                 for earlier in model.predict(&timeline, &wanted, &self.query.levels, runtime)? {
                     complete &= earlier.outcomes[0].status == Status::Converged;
-                    member
+                    factor
                         .point
                         .clone()
                         .for_each(|k| predicted.points.column_mut(k)[row] = earlier.points.column(k)[0]);
-                    for k in (0..space.parts.len() * levels).filter(|k| space.parts[k / levels].member == number) {
+                    for k in (0..space.parts.len() * levels).filter(|k| space.parts[k / levels].factor == number) {
                         predicted.radii[row * space.parts.len() * levels + k] = earlier.radii[k];
                     }
                 }
             }
             if !complete {
-                let columns = member.factor.columns.join(",");
+                let columns = factor.definition.columns.join(",");
                 runtime.warn(format!(
                     "{} has no {columns} recent enough for every horizon, so some are left empty",
                     quoted(&series.id)

@@ -234,7 +234,7 @@ impl<'a> Archive<'a> {
         }
         let (ticks, clock) = match binding.times.read(rows.as_ref())? {
             Some((ticks, Clock::Numbers))
-                if schema.space.members[0].kind == Some(Kind::Pose) && rows.header().known_units =>
+                if schema.space.factors[0].kind == Some(Kind::Pose) && rows.header().known_units =>
             {
                 (ticks, Clock::Seconds)
             }

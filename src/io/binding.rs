@@ -57,9 +57,9 @@ fn sources(reader: &Reader, schema: &Schema, header: &Header, warnings: &mut Vec
     let (table, mut sources) = (Columns::new(header), Vec::new());
     let is_coded =
         |name: &str| [columns::WIND, columns::PRESSURE].iter().any(|names| names.contains(&normalised(name).as_str()));
-    for (position, member) in schema.space.members.iter().enumerate() {
-        for (k, name) in member.factor.columns.iter().enumerate() {
-            let (column, is_angle) = (table.require(name)?, member.kind == Some(Kind::Earth));
+    for (position, factor) in schema.space.factors.iter().enumerate() {
+        for (k, name) in factor.definition.columns.iter().enumerate() {
+            let (column, is_angle) = (table.require(name)?, factor.kind == Some(Kind::Earth));
             if let Some(next) = header
                 .names
                 .get(column + 1)
@@ -74,7 +74,7 @@ fn sources(reader: &Reader, schema: &Schema, header: &Header, warnings: &mut Vec
             sources.push(Source {
                 column: Some(column),
                 hemispheres: is_angle.then_some([['N', 'S'], ['E', 'W']][k % 2]),
-                optional: position > 0 && matches!(member.kind, Some(Kind::Euclidean(_))),
+                optional: position > 0 && matches!(factor.kind, Some(Kind::Euclidean(_))),
                 coded: is_coded(name),
                 negated: is_angle
                     && [["s", "south"], ["w", "west"]][k % 2]
@@ -202,9 +202,9 @@ impl Binding {
                 .number(reader, source, source.column.map_or(Cell::Missing, |column| rows.cell(column)))
                 .map_err(|reason| (source.column, reason))?;
         }
-        for member in schema.space.members.iter().filter(|_| reader.shrinkage > 0.0) {
-            if let Some(Kind::Spd(size) | Kind::LogSpd(size)) = member.kind {
-                spd::shrink(size, &mut self.values[member.values.clone()], reader.shrinkage);
+        for factor in schema.space.factors.iter().filter(|_| reader.shrinkage > 0.0) {
+            if let Some(Kind::Spd(size) | Kind::LogSpd(size)) = factor.kind {
+                spd::shrink(size, &mut self.values[factor.values.clone()], reader.shrinkage);
             }
         }
         if !schema.covariates.is_empty() {

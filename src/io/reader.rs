@@ -187,7 +187,7 @@ impl Reader {
 
     /// Whether the factors are in columns `1`, `2`, …, so that a bare table is no pose file.
     pub(super) fn names_columns_by_number(&self) -> bool {
-        let factors = self.model.as_ref().map_or_else(|| self.factors.clone(), |schema| schema.space.factors());
+        let factors = self.model.as_ref().map_or_else(|| self.factors.clone(), |schema| schema.space.definitions());
         factors
             .iter()
             .flat_map(|factor| &factor.columns)

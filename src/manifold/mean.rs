@@ -52,10 +52,10 @@ impl Space {
     /// For each factor, its middle value among the points that have one.
     pub fn middle(&self, points: &[&[f64]]) -> Vec<f64> {
         let mut middle = vec![f64::NAN; self.size];
-        for member in &self.members {
-            let known = || points.iter().filter(|point| !point[member.point.start].is_nan());
+        for factor in &self.factors {
+            let known = || points.iter().filter(|point| !point[factor.point.start].is_nan());
             if let Some(point) = known().nth(known().count() / 2) {
-                middle[member.point.clone()].copy_from_slice(&point[member.point.clone()]);
+                middle[factor.point.clone()].copy_from_slice(&point[factor.point.clone()]);
             }
         }
         middle

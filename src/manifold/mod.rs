@@ -31,7 +31,7 @@ pub use space::Factor;
 pub(crate) use earth::RADIUS_KM;
 pub(crate) use host::Pair;
 pub(crate) use kind::Kind;
-pub(crate) use space::{Member, Part, Space};
+pub(crate) use space::{Part, PlacedFactor, Space};
 
 /// Points or tangent vectors, one per column: `[coordinates, batch]`.
 ///

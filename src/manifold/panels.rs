@@ -63,14 +63,14 @@ impl Space {
     /// Each point's logarithm at its anchor, as components in the anchor's frame.
     pub fn panel_coordinates(&self, anchors: &Panel, points: &Panel) -> Panel {
         let mut results = Panel::zeros(self.dimension, anchors.rows());
-        for member in &self.members {
+        for factor in &self.factors {
             let mut slots = Slots {
-                first: (anchors, member.point.clone()),
-                second: (points, member.point.clone()),
-                result: (&mut results, member.tangent.clone()),
+                first: (anchors, factor.point.clone()),
+                second: (points, factor.point.clone()),
+                result: (&mut results, factor.tangent.clone()),
             };
-            let manifold = &member.manifold;
-            match member.kind {
+            let manifold = &factor.manifold;
+            match factor.kind {
                 Some(Kind::Earth) => slots.on_earth(Formula::Coordinates),
                 kind if is_flat(kind) => slots.by_columns(|_, a, b| b - a),
                 _ => slots.by_tensors(|a, b| manifold.components(a.clone(), manifold.log(a, b))),
@@ -82,14 +82,14 @@ impl Space {
     /// The inverse of [`panel_coordinates`](Self::panel_coordinates).
     pub fn panel_points(&self, anchors: &Panel, coordinates: &Panel) -> Panel {
         let mut results = Panel::zeros(self.size, anchors.rows());
-        for member in &self.members {
+        for factor in &self.factors {
             let mut slots = Slots {
-                first: (anchors, member.point.clone()),
-                second: (coordinates, member.tangent.clone()),
-                result: (&mut results, member.point.clone()),
+                first: (anchors, factor.point.clone()),
+                second: (coordinates, factor.tangent.clone()),
+                result: (&mut results, factor.point.clone()),
             };
-            let manifold = &member.manifold;
-            match member.kind {
+            let manifold = &factor.manifold;
+            match factor.kind {
                 Some(Kind::Earth) => slots.on_earth(Formula::Point),
                 kind if is_flat(kind) => slots.by_columns(|_, a, v| a + v),
                 _ => slots.by_tensors(|a, v| manifold.exp(a.clone(), manifold.tangent(a, v))),

@@ -71,8 +71,8 @@ impl fmt::Debug for Factor {
 
 /// A factor and where its numbers sit among the space's.
 #[derive(Clone)]
-pub(crate) struct Member {
-    pub factor: Factor,
+pub(crate) struct PlacedFactor {
+    pub definition: Factor,
     pub manifold: Arc<dyn Manifold>,
     pub kind: Option<Kind>,
     pub values: Range<usize>,
@@ -80,7 +80,7 @@ pub(crate) struct Member {
     pub tangent: Range<usize>,
 }
 
-impl Member {
+impl PlacedFactor {
     /// Whether rounding cannot take a computed point off the manifold.
     fn stays_valid(&self) -> bool {
         matches!(
@@ -104,7 +104,7 @@ pub(crate) struct Part {
     pub manifold: Arc<dyn Manifold>,
     pub kind: Option<Kind>,
     pub origin: Option<Vec<f64>>,
-    pub member: usize,
+    pub factor: usize,
     pub point: Range<usize>,
     pub tangent: Range<usize>,
 }
@@ -118,7 +118,7 @@ impl Part {
 /// Points are slices of `size` numbers. A factor that is missing from a point is NaN.
 #[derive(Clone)]
 pub(crate) struct Space {
-    pub members: Vec<Member>,
+    pub factors: Vec<PlacedFactor>,
     pub parts: Vec<Part>,
     pub size: usize,
     pub dimension: usize,
@@ -126,7 +126,7 @@ pub(crate) struct Space {
 
 impl fmt::Debug for Space {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let factors: Vec<String> = self.members.iter().map(|member| format!("{:?}", member.factor)).collect();
+        let factors: Vec<String> = self.factors.iter().map(|factor| format!("{:?}", factor.definition)).collect();
         out.write_str(&factors.join(" "))
     }
 }
@@ -170,15 +170,15 @@ impl Space {
     }
 
     fn empty() -> Self {
-        Self { members: Vec::new(), parts: Vec::new(), size: 0, dimension: 0 }
+        Self { factors: Vec::new(), parts: Vec::new(), size: 0, dimension: 0 }
     }
 
     fn checked(self) -> Result<Self> {
-        if self.members.is_empty()
+        if self.factors.is_empty()
             || self
-                .members
+                .factors
                 .iter()
-                .any(|member| member.tangent.is_empty() || member.point.is_empty() || member.values.is_empty())
+                .any(|factor| factor.tangent.is_empty() || factor.point.is_empty() || factor.values.is_empty())
         {
             return Err(Error::usage("a space needs at least one factor, each of dimension 1 or more"));
         }
@@ -214,7 +214,7 @@ impl Space {
                 unit_length,
                 kind: piece.kind(),
                 origin: piece.kind().and_then(Kind::origin),
-                member: self.members.len(),
+                factor: self.factors.len(),
                 point: self.size..self.size + piece.coordinates(),
                 tangent: self.dimension..self.dimension + piece.dimension(),
                 manifold: piece.clone(),
@@ -223,8 +223,8 @@ impl Space {
             self.dimension += piece.dimension();
         }
         let values = first_value..first_value + manifold.columns();
-        self.members.push(Member {
-            factor,
+        self.factors.push(PlacedFactor {
+            definition: factor,
             manifold,
             kind,
             values,
@@ -243,30 +243,30 @@ impl Space {
     }
 
     /// One factor as a space of its own.
-    pub fn only(&self, member: usize) -> Self {
+    pub fn only(&self, factor: usize) -> Self {
         let mut space = Self::empty();
-        space.push(self.members[member].factor.clone(), self.members[member].manifold.clone());
+        space.push(self.factors[factor].definition.clone(), self.factors[factor].manifold.clone());
         space
     }
 
     /// The number of value columns.
     pub fn width(&self) -> usize {
-        self.members.last().map_or(0, |member| member.values.end)
+        self.factors.last().map_or(0, |factor| factor.values.end)
     }
 
     pub fn columns(&self) -> Vec<&str> {
-        self.members.iter().flat_map(|member| &member.factor.columns).map(String::as_str).collect()
+        self.factors.iter().flat_map(|factor| &factor.definition.columns).map(String::as_str).collect()
     }
 
-    pub fn factors(&self) -> Vec<Factor> {
-        self.members.iter().map(|member| member.factor.clone()).collect()
+    pub fn definitions(&self) -> Vec<Factor> {
+        self.factors.iter().map(|factor| factor.definition.clone()).collect()
     }
 
     /// Whether points of `other` are points of this space.
     pub fn matches(&self, other: &Self) -> bool {
         let signature =
-            |member: &Member| (member.kind, member.manifold.name(), member.point.clone(), member.tangent.clone());
-        self.members.iter().map(signature).eq(other.members.iter().map(signature))
+            |factor: &PlacedFactor| (factor.kind, factor.manifold.name(), factor.point.clone(), factor.tangent.clone());
+        self.factors.iter().map(signature).eq(other.factors.iter().map(signature))
     }
 
     /// Repeats a number per part for each of the part's tangent coordinates.
@@ -284,10 +284,10 @@ impl Space {
             return Err(Error::data(format!("a point needs {} finite values, not {values:?}", self.width())));
         }
         let mut point = vec![0.0; self.size];
-        for member in &self.members {
-            member
+        for factor in &self.factors {
+            factor
                 .manifold
-                .read(&values[member.values.clone()], &mut point[member.point.clone()])
+                .read(&values[factor.values.clone()], &mut point[factor.point.clone()])
                 .map_err(Error::data)?;
         }
         Ok(point)
@@ -296,8 +296,8 @@ impl Space {
     /// A point's values, NaN for a missing factor.
     pub fn write(&self, point: &[f64]) -> Vec<f64> {
         let mut values = vec![f64::NAN; self.width()];
-        for member in self.members.iter().filter(|member| !point[member.point.start].is_nan()) {
-            member.manifold.write(&point[member.point.clone()], &mut values[member.values.clone()]);
+        for factor in self.factors.iter().filter(|factor| !point[factor.point.start].is_nan()) {
+            factor.manifold.write(&point[factor.point.clone()], &mut values[factor.values.clone()]);
         }
         values
     }
@@ -312,7 +312,8 @@ impl Space {
     }
 
     pub fn settle_panel(&self, points: &mut Panel) {
-        if !(self.members.iter().all(Member::stays_valid) && (0..self.size).all(|k| are_usable(points.column(k)))) {
+        if !(self.factors.iter().all(PlacedFactor::stays_valid) && (0..self.size).all(|k| are_usable(points.column(k))))
+        {
             let mut numbers = points.by_rows();
             self.settle_all(&mut numbers);
             *points = Panel::of_numbers(self.size, &numbers);
@@ -320,17 +321,17 @@ impl Space {
     }
 
     fn settle(&self, point: &mut [f64]) -> bool {
-        self.members.iter().all(|member| {
-            let point = &mut point[member.point.clone()];
+        self.factors.iter().all(|factor| {
+            let point = &mut point[factor.point.clone()];
             if point.iter().all(|x| x.is_nan()) {
                 return true;
             }
-            if !are_usable(point) || member.stays_valid() {
+            if !are_usable(point) || factor.stays_valid() {
                 return are_usable(point);
             }
-            let mut values = vec![0.0; member.values.len()];
-            member.manifold.write(point, &mut values);
-            are_usable(&values) && member.manifold.read(&values, point).is_ok()
+            let mut values = vec![0.0; factor.values.len()];
+            factor.manifold.write(point, &mut values);
+            are_usable(&values) && factor.manifold.read(&values, point).is_ok()
         })
     }
 }

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::linalg::{self, Matrix};
 use crate::manifold::{Pair, Space};
 use crate::solve::least_squares::Samples;
-use crate::solve::{Bases, Outcome, Problem, Runtime, Settings};
+use crate::solve::{Bases, Outcome, Problem, Runtime, SolverOptions};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 
@@ -67,7 +67,7 @@ impl CurveGaussian {
         space: &Space,
         (lambda, spreads): (f64, &[f64]),
         series: &[Samples],
-        settings: &Settings,
+        solver_options: &SolverOptions,
         runtime: &Runtime,
     ) -> Result<(Vec<f64>, Vec<Outcome>)> {
         let (origin, weights) = (space.moved(&self.centre), weights(spreads));
@@ -97,7 +97,7 @@ impl CurveGaussian {
             });
             problem.system_of_row.push(system);
         }
-        let solution = runtime.solve(&problem, settings)?;
+        let solution = runtime.solve(&problem, solver_options)?;
         let steps: Vec<Pair> =
             self.mean.chunks_exact(space.size).cycle().zip(solution.unknowns.chunks_exact(space.dimension)).collect();
         Ok((carried(space, &origin, &self.centre, &space.points(&steps)), solution.outcomes))

@@ -8,7 +8,7 @@ pub(crate) mod window;
 use crate::data::{Cutoff, Schema, Timeline};
 use crate::linalg::{Matrix, Panel, Selection, mean};
 use crate::manifold::Space;
-use crate::solve::{Outcome, Runtime, Settings};
+use crate::solve::{Outcome, Runtime, SolverOptions};
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -19,11 +19,11 @@ pub(crate) struct Setting {
     pub schema: Arc<Schema>,
     pub working: Space,
     pub step: i128,
-    pub solver: Settings,
+    pub solver: SolverOptions,
 }
 
 impl Setting {
-    pub fn new(schema: Arc<Schema>, step: i128, solver: Settings) -> Self {
+    pub fn new(schema: Arc<Schema>, step: i128, solver: SolverOptions) -> Self {
         Self { working: schema.space.working(), schema, step, solver }
     }
 

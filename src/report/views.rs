@@ -22,10 +22,10 @@ pub(super) fn rounded(number: f64) -> f64 {
 /// The value columns that are shown: a map's, and the first few others.
 fn shown_columns(space: &Space) -> Vec<usize> {
     let earth = space
-        .members
+        .factors
         .iter()
-        .find(|member| member.kind == Some(Kind::Earth))
-        .map_or(0..0, |member| member.values.clone());
+        .find(|factor| factor.kind == Some(Kind::Earth))
+        .map_or(0..0, |factor| factor.values.clone());
     earth.clone().chain((0..space.width()).filter(|column| !earth.contains(column))).take(COLUMNS).collect()
 }
 
@@ -46,10 +46,10 @@ pub(super) fn layout(report: &Report) -> Value {
     let (space, units) = (report.model.setting.space(), report.query.units(report.model));
     let earth = space.parts.iter().position(|part| part.kind == Some(Kind::Earth));
     let plot = |(position, column): (usize, usize)| {
-        let member = space.members.iter().position(|member| member.values.contains(&column))?;
-        let within = column - space.members[member].values.start;
-        let part = space.parts.iter().position(|part| part.member == member)?
-            + usize::from(space.members[member].kind == Some(Kind::Pose) && within >= 3);
+        let factor = space.factors.iter().position(|factor| factor.values.contains(&column))?;
+        let within = column - space.factors[factor].values.start;
+        let part = space.parts.iter().position(|part| part.factor == factor)?
+            + usize::from(space.factors[factor].kind == Some(Kind::Pose) && within >= 3);
         // How far a coordinate can be off when the point is off by one unit.
         let reach = match space.parts[part].kind {
             Some(Kind::Euclidean(_) | Kind::Sphere(_)) => Some(1.0),

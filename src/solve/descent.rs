@@ -3,7 +3,7 @@
 //! The gradient is taken in the product metric scaled by the weights, so units do not matter.
 
 use super::lbfgs::{acceptable, scaled_norm};
-use super::{Differentiate, Embedded, Outcome, Problem, Runtime, Settings, Solution, Solver, Status};
+use super::{Differentiate, Embedded, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status};
 use crate::Result;
 use crate::linalg::{Matrix, add_scaled, dot, eigen};
 use georidge_kernels::Stopping;
@@ -47,7 +47,7 @@ pub(super) fn minimise(
     problem: &Problem,
     rows: Range<usize>,
     engine: &dyn Differentiate,
-    settings: &Settings,
+    solver_options: &SolverOptions,
     stopping: Stopping,
     runtime: &Runtime,
 ) -> Result<Solution> {
@@ -61,7 +61,7 @@ pub(super) fn minimise(
 
     let mut controls = space.points(&curves.with_bases(&all, &problem.means[rows.start * size..], space.dimension));
     let (mut values, mut gradients) = evaluate(&all, &controls);
-    let mut known_rates = vec![settings.learning_rate; problem.systems.len()];
+    let mut known_rates = vec![solver_options.learning_rate; problem.systems.len()];
     let rate = |row: usize| {
         *known_rates[problem.system_of_row[row] as usize]
             .get_or_insert_with(|| safe_rate(&problem.system(row).inverse, &scales))
@@ -98,7 +98,7 @@ pub(super) fn minimise(
         let (trial_values, trial_gradients) = evaluate(&active, &trials);
         for (position, &k) in active.iter().enumerate() {
             let (step, gradient) = (&steps[position * size..][..size], &trial_gradients[position * size..][..size]);
-            if settings.solver == Solver::LineSearch {
+            if solver_options.solver == Solver::LineSearch {
                 let taken = acceptable(
                     values[k],
                     dot(&gradients[k * size..], step),

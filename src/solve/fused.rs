@@ -1,14 +1,19 @@
 //! The fused engine: hands a problem to the kernels.
 
-use super::{Device, Outcome, Problem, Settings, Solution, Solver, Status};
+use super::{Device, Outcome, Problem, Solution, Solver, SolverOptions, Status};
 use crate::Result;
 use crate::manifold::{Kind, Part, Space};
 use georidge_kernels::cpu::{self, Instructions};
-use georidge_kernels::{Batch, Component, Geometry, Stop, System};
+use georidge_kernels::{Geometry, PackedPart, PackedProblem, Stop, System};
 
 /// Why the kernels cannot solve such problems, if they cannot.
 #[cfg_attr(not(feature = "gpu"), allow(unused_variables))]
-pub(super) fn objection(space: &Space, control_points: usize, settings: &Settings, device: Device) -> Option<String> {
+pub(super) fn objection(
+    space: &Space,
+    control_points: usize,
+    solver_options: &SolverOptions,
+    device: Device,
+) -> Option<String> {
     if let Some(part) = space.parts.iter().find(|part| geometry(part).is_none()) {
         let limit = Geometry::MAX_CURVED_DIMENSION;
         return Some(format!(
@@ -22,7 +27,7 @@ pub(super) fn objection(space: &Space, control_points: usize, settings: &Setting
     {
         return Some(format!("has no GPU kernel for {control_points} control points in dimension {}", space.dimension));
     }
-    (settings.solver != Solver::Lbfgs).then(|| format!("has no solver {}", settings.solver))
+    (solver_options.solver != Solver::Lbfgs).then(|| format!("has no solver {}", solver_options.solver))
 }
 
 fn geometry(part: &Part) -> Option<Geometry> {
@@ -48,16 +53,16 @@ fn packed_bases(problem: &Problem, part: &Part) -> Vec<f64> {
     points.flat_map(|point| [point[part.point.clone()].to_vec(), frame(&point[part.point.clone()])].concat()).collect()
 }
 
-/// Calls `work` with the problem as a batch of the kernels.
-pub(crate) fn with_batch<T>(problem: &Problem, starts: &[f64], work: impl FnOnce(&Batch) -> T) -> T {
+/// Calls `work` with the problem packed for the kernels.
+pub(crate) fn with_packed<T>(problem: &Problem, starts: &[f64], work: impl FnOnce(&PackedProblem) -> T) -> T {
     let bases: Vec<Vec<f64>> = problem.space.parts.iter().map(|part| packed_bases(problem, part)).collect();
-    let components: Vec<Component> = (problem.space.parts.iter().filter_map(geometry).zip(problem.weights).zip(&bases))
-        .map(|((geometry, &weight), bases)| Component { geometry, weight, bases })
+    let parts: Vec<PackedPart> = (problem.space.parts.iter().filter_map(geometry).zip(problem.weights).zip(&bases))
+        .map(|((geometry, &weight), bases)| PackedPart { geometry, weight, bases })
         .collect();
     let systems: Vec<System> =
         problem.systems.iter().map(|system| System { penalty: &system.penalty, inverse: &system.inverse }).collect();
-    work(&Batch {
-        components: &components,
+    work(&PackedProblem {
+        parts: &parts,
         control_points: problem.control_points,
         slots: problem.slots,
         times: &problem.times,
@@ -69,18 +74,18 @@ pub(crate) fn with_batch<T>(problem: &Problem, starts: &[f64], work: impl FnOnce
     })
 }
 
-pub(super) fn solve(problem: &Problem, settings: &Settings, device: Device) -> Result<Solution> {
+pub(super) fn solve(problem: &Problem, solver_options: &SolverOptions, device: Device) -> Result<Solution> {
     let on_gpu = device == Device::Gpu;
     let starts = if on_gpu || problem.bases.is_some() { problem.flat_solutions(0..problem.rows()) } else { Vec::new() };
-    let stopping = settings.stopping(on_gpu);
-    let (unknowns, outcomes) = with_batch(problem, &starts, |batch| -> Result<_> {
+    let stopping = solver_options.stopping(on_gpu);
+    let (unknowns, outcomes) = with_packed(problem, &starts, |packed| -> Result<_> {
         #[cfg(feature = "gpu")]
         if on_gpu {
             return gpu()?
-                .solve(batch, stopping)
+                .solve(packed, stopping)
                 .map_err(|cause| crate::Error::engine(format!("the GPU failed: {cause}")));
         }
-        Ok(cpu::solve(batch, stopping, Instructions::Detected))
+        Ok(cpu::solve(packed, stopping, Instructions::Detected))
     })?;
     let outcome = |found: georidge_kernels::Outcome| Outcome {
         status: match found.stop {
@@ -96,14 +101,14 @@ pub(super) fn solve(problem: &Problem, settings: &Settings, device: Device) -> R
 
 /// The kernels' gradient of F at `v`, or `None` if they do not cover the problem.
 pub(crate) fn gradients(problem: &Problem, v: &[f64], device: Device) -> Result<Option<Vec<f64>>> {
-    if objection(problem.space, problem.control_points, &Settings::default(), device).is_some() {
+    if objection(problem.space, problem.control_points, &SolverOptions::default(), device).is_some() {
         return Ok(None);
     }
-    with_batch(problem, v, |batch| {
+    with_packed(problem, v, |packed| {
         #[cfg(feature = "gpu")]
         if device == Device::Gpu {
-            return gpu()?.gradients(batch).map(Some).map_err(crate::Error::engine);
+            return gpu()?.gradients(packed).map(Some).map_err(crate::Error::engine);
         }
-        Ok(Some(cpu::evaluate(batch).1))
+        Ok(Some(cpu::evaluate(packed).1))
     })
 }

@@ -39,7 +39,7 @@ struct Search<'a> {
 }
 
 /// A point that was evaluated.
-struct Trial<'a> {
+struct Evaluation<'a> {
     v: &'a [f64],
     value: f64,
     gradient: &'a [f64],
@@ -47,7 +47,7 @@ struct Trial<'a> {
 
 impl Search<'_> {
     /// Takes or refuses the trial step, and says whether it was taken.
-    fn judge(&mut self, trial: &Trial) -> bool {
+    fn judge(&mut self, trial: &Evaluation) -> bool {
         let size = self.v.len();
         if self.outcome.status == Status::Failed {
             let finite = (trial.value + dot(trial.gradient, trial.gradient)).is_finite();
@@ -81,7 +81,14 @@ impl Search<'_> {
     }
 
     /// Moves on from a trial, and says whether the search continues.
-    fn advance(&mut self, trial: Trial, inverse: &[f64], scales: &[f64], tolerance: f64, scratch: &mut [f64]) -> bool {
+    fn advance(
+        &mut self,
+        trial: Evaluation,
+        inverse: &[f64],
+        scales: &[f64],
+        tolerance: f64,
+        scratch: &mut [f64],
+    ) -> bool {
         if !self.judge(&trial) {
             return self.length > 1e-20;
         }
@@ -153,7 +160,7 @@ pub(super) fn minimise(
                 let row = rows.start + k;
                 let value = value + problem.prior_term(row, v, gradient);
                 searches[k].advance(
-                    Trial { v, value, gradient },
+                    Evaluation { v, value, gradient },
                     &problem.system(row).inverse,
                     &scales,
                     stopping.tolerance,

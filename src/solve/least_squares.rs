@@ -1,7 +1,7 @@
 //! Curves that minimise H alone (λ = 0), and their R².
 
 use super::bezier::{evaluate, raise_degree};
-use super::{Outcome, Problem, Runtime, Settings, Status};
+use super::{Outcome, Problem, Runtime, SolverOptions, Status};
 use crate::Result;
 use crate::linalg::{dot, norm};
 use crate::manifold::{Pair, Part, Space};
@@ -48,14 +48,14 @@ impl Fits {
         space: &Space,
         series: &[Samples],
         control_points: usize,
-        settings: &Settings,
+        solver_options: &SolverOptions,
         runtime: &Runtime,
     ) -> Result<Self> {
         let working = space.working();
         let spaces: Vec<Space> = (0..space.parts.len()).map(|part| working.only(part)).collect();
         let fit = |(part, own): (&Part, &Space)| {
             let series: Vec<Samples> = series.iter().map(|samples| samples.of_part(part)).collect();
-            fit_part(own, &series, control_points, settings, runtime)
+            fit_part(own, &series, control_points, solver_options, runtime)
         };
         let curves = space.parts.iter().zip(&spaces).map(fit).collect::<Result<_>>()?;
         Ok(Self { spaces, curves })
@@ -125,7 +125,7 @@ fn fit_part(
     space: &Space,
     series: &[Samples],
     control_points: usize,
-    settings: &Settings,
+    solver_options: &SolverOptions,
     runtime: &Runtime,
 ) -> Result<Vec<Fitted>> {
     let mut fits = vec![Fitted { control_points: Vec::new(), outcome: Outcome::EXACT }; series.len()];
@@ -138,7 +138,7 @@ fn fit_part(
         members.sort_by_key(|&k| series[k].times.len());
         for members in members.chunks((SLOTS_PER_PROBLEM >> length).max(1)) {
             let chunk: Vec<&Samples> = members.iter().map(|&k| &series[k]).collect();
-            for (&k, fit) in members.iter().zip(fit_alike(space, &chunk, count, settings, runtime)?) {
+            for (&k, fit) in members.iter().zip(fit_alike(space, &chunk, count, solver_options, runtime)?) {
                 fits[k] = fit;
             }
         }
@@ -187,11 +187,11 @@ fn fit_alike(
     space: &Space,
     series: &[&Samples],
     count: usize,
-    settings: &Settings,
+    solver_options: &SolverOptions,
     runtime: &Runtime,
 ) -> Result<Vec<Fitted>> {
     let (problem, scales) = problem(space, series, count);
-    let mut solution = runtime.solve(&problem, settings)?;
+    let mut solution = runtime.solve(&problem, solver_options)?;
     for (v, scale) in solution.unknowns.chunks_exact_mut(problem.unknowns()).zip(scales) {
         v.iter_mut().for_each(|x| *x *= scale);
     }

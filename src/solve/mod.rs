@@ -21,4 +21,4 @@ pub(crate) use descent::riemannian_gradient;
 pub(crate) use embedded::{Differentiate, Embedded};
 pub(crate) use problem::{Bases, Problem, System};
 pub(crate) use reference::Reference;
-pub(crate) use termination::{Outcome, Settings, Solution, settings_setters};
+pub(crate) use termination::{Outcome, Solution, SolverOptions, solver_setters};

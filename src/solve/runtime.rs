@@ -1,7 +1,7 @@
 //! Where the work runs, and who hears of it.
 
 use super::{
-    Autodiff, Differentiate, Problem, Reference, Settings, Solution, Solver, descent, fused, lbfgs, on_device,
+    Autodiff, Differentiate, Problem, Reference, Solution, Solver, SolverOptions, descent, fused, lbfgs, on_device,
 };
 use crate::manifold::Space;
 use crate::manifold::backend::Backend;
@@ -156,12 +156,17 @@ impl Runtime {
     }
 
     /// The engine that will solve such problems.
-    pub(crate) fn choose(&self, space: &Space, control_points: usize, settings: &Settings) -> Result<Engine> {
+    pub(crate) fn choose(
+        &self,
+        space: &Space,
+        control_points: usize,
+        solver_options: &SolverOptions,
+    ) -> Result<Engine> {
         if self.engine == Engine::Reference && self.device == Device::Gpu {
             return Err(Error::engine("the reference engine runs only on the CPU"));
         }
         self.backend()?;
-        match (self.engine, fused::objection(space, control_points, settings, self.device)) {
+        match (self.engine, fused::objection(space, control_points, solver_options, self.device)) {
             (Engine::Fused, Some(objection)) => {
                 Err(Error::engine(format!("the fused engine {objection}; use --engine autodiff")))
             }
@@ -171,13 +176,13 @@ impl Runtime {
         }
     }
 
-    pub(crate) fn solve(&self, problem: &Problem, settings: &Settings) -> Result<Solution> {
+    pub(crate) fn solve(&self, problem: &Problem, solver_options: &SolverOptions) -> Result<Solution> {
         self.proceed()?;
         let start = Instant::now();
-        let solution = match self.choose(problem.space, problem.control_points, settings)? {
+        let solution = match self.choose(problem.space, problem.control_points, solver_options)? {
             _ if problem.rows() == 0 => Ok(Solution::default()),
-            Engine::Fused => fused::solve(problem, settings, self.device),
-            Engine::Reference => self.in_chunks(problem, settings, &Reference::new(problem.space)?, 64),
+            Engine::Fused => fused::solve(problem, solver_options, self.device),
+            Engine::Reference => self.in_chunks(problem, solver_options, &Reference::new(problem.space)?, 64),
             _ => {
                 let columns =
                     problem.slots.max(1) * problem.space.parts.iter().map(|part| part.point.len()).max().unwrap_or(1);
@@ -187,7 +192,7 @@ impl Runtime {
                         GPU_CHUNK_NUMBERS / (columns * problem.control_points.pow(2)).max(problem.unknowns().pow(2))
                     }
                 };
-                self.in_chunks(problem, settings, &Autodiff(self.backend()?), rows.max(8))
+                self.in_chunks(problem, solver_options, &Autodiff(self.backend()?), rows.max(8))
             }
         };
         self.solver_nanoseconds.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
@@ -197,18 +202,18 @@ impl Runtime {
     fn in_chunks(
         &self,
         problem: &Problem,
-        settings: &Settings,
+        solver_options: &SolverOptions,
         engine: &dyn Differentiate,
         chunk: usize,
     ) -> Result<Solution> {
         let backend = self.backend()?;
-        let stopping = settings.stopping(backend.is_gpu());
+        let stopping = solver_options.stopping(backend.is_gpu());
         let solve = |first: usize| {
             let rows = first..problem.rows().min(first + chunk);
-            match settings.solver {
+            match solver_options.solver {
                 Solver::Lbfgs if backend.is_gpu() => on_device::minimise(problem, rows, &backend, stopping, self),
                 Solver::Lbfgs => lbfgs::minimise(problem, rows, engine, stopping, self),
-                _ => descent::minimise(problem, rows, engine, settings, stopping, self),
+                _ => descent::minimise(problem, rows, engine, solver_options, stopping, self),
             }
         };
         let firsts: Vec<usize> = (0..problem.rows()).step_by(chunk).collect();

@@ -33,40 +33,40 @@ named_enum! {
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Settings {
+pub(crate) struct SolverOptions {
     pub solver: Solver,
     pub iterations: Option<usize>,
     pub learning_rate: Option<f64>,
 }
 
-/// Declares the builder methods of a type that has `settings`.
-macro_rules! settings_setters {
+/// Declares the builder methods of a type that has `solver_options`.
+macro_rules! solver_setters {
     () => {
         /// The method that minimises.
         #[must_use]
         pub fn solver(mut self, solver: $crate::Solver) -> Self {
-            self.settings.solver = solver;
+            self.solver_options.solver = solver;
             self
         }
 
         /// The most steps per series: by default 300, or 1000 for steepest descent.
         #[must_use]
         pub fn iterations(mut self, iterations: usize) -> Self {
-            self.settings.iterations = Some(iterations);
+            self.solver_options.iterations = Some(iterations);
             self
         }
 
         /// The step η of steepest descent; by default the largest that cannot overshoot in flat space.
         #[must_use]
         pub fn learning_rate(mut self, rate: f64) -> Self {
-            self.settings.learning_rate = Some(rate);
+            self.solver_options.learning_rate = Some(rate);
             self
         }
     };
 }
-pub(crate) use settings_setters;
+pub(crate) use solver_setters;
 
-impl Settings {
+impl SolverOptions {
     /// Steps are measured in units of the data's spread, which the weights set.
     pub fn stopping(&self, gpu: bool) -> Stopping {
         let default = match self.solver {

@@ -62,8 +62,8 @@ fn the_kernel_agrees_with_autodiff_far_from_the_origin_and_without_simd() {
     let compare = |workload: &georidge::workload::Workload| {
         let [fused, autodiff] =
             [Engine::Fused, Engine::Autodiff].map(|engine| workload.solve(&Runtime::new().engine(engine)).unwrap());
-        let portable = workload.with_batch(|batch| {
-            cpu::solve(batch, Stopping { tolerance: 1e-7, iterations: 300 }, Instructions::Portable).0
+        let portable = workload.with_packed(|packed| {
+            cpu::solve(packed, Stopping { tolerance: 1e-7, iterations: 300 }, Instructions::Portable).0
         });
         assert!(fused.converged.iter().all(|&converged| converged));
         assert_close(&fused.unknowns, &autodiff.unknowns, 1e-5);

@@ -46,7 +46,7 @@ fn the_kernel_serves_partial_workgroups_and_several_dispatches() {
     with_tracks(70, |workload| assert_matches_the_cpu(workload, 1e-4)).unwrap();
     let rotations = [("so3", 0.05)];
     let one_dispatch = with_windows(&rotations, 1, |workload| {
-        Ok(workload.with_batch(|batch| Gpu::open().unwrap().rows_per_dispatch(batch)))
+        Ok(workload.with_packed(|packed| Gpu::open().unwrap().rows_per_dispatch(packed)))
     })
     .unwrap();
     with_windows(&rotations, one_dispatch + 70, |workload| assert_matches_the_cpu(workload, 1e-4)).unwrap();

@@ -4,18 +4,18 @@ use super::angles::{Moment, weight_terms};
 use super::curved::{Curved, View};
 use super::matrices::Matrices;
 use crate::lanes::{Lanes, dot, gather};
-use crate::{Batch, Geometry};
+use crate::{Geometry, PackedProblem};
 use pulp::Simd;
 
 pub(super) struct Block<'a, S: Simd> {
-    batch: &'a Batch<'a>,
+    problem: &'a PackedProblem<'a>,
     dimension: usize,
     /// Slots up to the last one that any lane uses.
     used: usize,
     times: Vec<Lanes<S>>,
     moments: Vec<Moment<S>>,
     bernstein: Vec<Lanes<S>>,
-    /// Per component, a weight for each slot.
+    /// Per part, a weight for each slot.
     weights: Vec<Lanes<S>>,
     observations: Vec<Lanes<S>>,
     mean: Vec<Lanes<S>>,
@@ -26,27 +26,27 @@ pub(super) struct Block<'a, S: Simd> {
 
 impl<'a, S: Simd> Block<'a, S> {
     #[inline(always)]
-    pub fn new(zero: Lanes<S>, batch: &'a Batch<'a>) -> Self {
-        let (slots, unknowns) = (batch.slots, batch.unknowns());
+    pub fn new(zero: Lanes<S>, problem: &'a PackedProblem<'a>) -> Self {
+        let (slots, unknowns) = (problem.slots, problem.unknowns());
         let mut curved = Vec::new();
-        for component in batch.components {
-            curved.push(match component.geometry {
+        for part in problem.parts {
+            curved.push(match part.geometry {
                 Geometry::Flat(_) => None,
-                _ => Some(Curved::new(zero, component, batch.control_points, slots)),
+                _ => Some(Curved::new(zero, part, problem.control_points, slots)),
             });
         }
         let terms = weight_terms(zero);
         Self {
-            batch,
-            dimension: batch.dimension(),
+            problem,
+            dimension: problem.dimension(),
             used: 0,
             times: vec![zero; slots],
             moments: vec![Moment { time: zero + f64::NAN, start: terms, end: terms }; slots],
-            bernstein: vec![zero; slots * batch.control_points],
-            weights: vec![zero; slots * batch.components.len()],
-            observations: vec![zero; slots * batch.dimension()],
+            bernstein: vec![zero; slots * problem.control_points],
+            weights: vec![zero; slots * problem.parts.len()],
+            observations: vec![zero; slots * problem.dimension()],
             mean: vec![zero; unknowns],
-            matrices: Matrices::new(batch),
+            matrices: Matrices::new(problem),
             curved,
             scratch: vec![zero; unknowns],
         }
@@ -55,10 +55,10 @@ impl<'a, S: Simd> Block<'a, S> {
     /// Takes on a row per lane.
     #[inline(always)]
     pub fn load(&mut self, rows: &[usize]) {
-        let (batch, slots) = (self.batch, self.batch.slots);
-        gather(&mut self.observations, batch.observations, rows);
-        gather(&mut self.mean, batch.means, rows);
-        gather(&mut self.times, batch.times, rows);
+        let (problem, slots) = (self.problem, self.problem.slots);
+        gather(&mut self.observations, problem.observations, rows);
+        gather(&mut self.mean, problem.means, rows);
+        gather(&mut self.times, problem.times, rows);
         self.matrices.load(self.mean[0].constant(0.0), rows);
         self.mask_absent();
         for slot in 0..self.used {
@@ -68,12 +68,12 @@ impl<'a, S: Simd> Block<'a, S> {
             }
         }
         let mut offset = 0;
-        for (index, component) in batch.components.iter().enumerate() {
+        for (index, part) in problem.parts.iter().enumerate() {
             if let Some(curved) = &mut self.curved[index] {
                 let (moments, weights) = (&self.moments[..self.used], &self.weights[index * slots..]);
                 curved.embed(&View { offset, stride: self.dimension, moments, weights }, &self.observations);
             }
-            offset += component.geometry.dimension();
+            offset += part.geometry.dimension();
         }
     }
 
@@ -83,14 +83,14 @@ impl<'a, S: Simd> Block<'a, S> {
         let zero = self.mean[0].constant(0.0);
         self.used = 0;
         for (slot, mut rest) in self.observations.chunks_exact_mut(self.dimension).enumerate() {
-            for (index, component) in self.batch.components.iter().enumerate() {
+            for (index, part) in self.problem.parts.iter().enumerate() {
                 let coordinates;
-                (coordinates, rest) = rest.split_at_mut(component.geometry.dimension());
+                (coordinates, rest) = rest.split_at_mut(part.geometry.dimension());
                 let present = coordinates[0].at_most(coordinates[0]);
                 for entry in coordinates {
                     *entry = present.select(*entry, zero);
                 }
-                self.weights[index * self.batch.slots + slot] = present.select(zero + component.weight, zero);
+                self.weights[index * self.problem.slots + slot] = present.select(zero + part.weight, zero);
                 if present.any() {
                     self.used = slot + 1;
                 }
@@ -102,7 +102,7 @@ impl<'a, S: Simd> Block<'a, S> {
     fn set_time(&mut self, slot: usize, time: Lanes<S>) {
         let rest = time.constant(1.0) - time;
         self.moments[slot] = Moment { time, start: weight_terms(rest), end: weight_terms(time) };
-        let basis = &mut self.bernstein[slot * self.batch.control_points..][..self.batch.control_points];
+        let basis = &mut self.bernstein[slot * self.problem.control_points..][..self.problem.control_points];
         basis[0] = time.constant(1.0);
         for degree in 1..basis.len() {
             basis[degree] = basis[degree - 1] * time;
@@ -115,13 +115,13 @@ impl<'a, S: Simd> Block<'a, S> {
 
     /// The data term of some coordinates as if they were flat; adds to `gradient`.
     #[inline(always)]
-    fn flat_term(&self, component: usize, offset: usize, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
-        let (count, stride) = (self.batch.control_points, self.dimension);
-        let bases = self.batch.components[component].bases;
-        let dimension = self.batch.components[component].geometry.dimension();
+    fn flat_term(&self, part: usize, offset: usize, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
+        let (count, stride) = (self.problem.control_points, self.dimension);
+        let bases = self.problem.parts[part].bases;
+        let dimension = self.problem.parts[part].geometry.dimension();
         let mut value = v[0].constant(0.0);
         for slot in 0..self.used {
-            let weight = self.weights[component * self.batch.slots + slot];
+            let weight = self.weights[part * self.problem.slots + slot];
             let basis = &self.bernstein[slot * count..][..count];
             for k in offset..offset + dimension {
                 let mut residual = -self.observations[slot * stride + k];
@@ -145,9 +145,9 @@ impl<'a, S: Simd> Block<'a, S> {
         let zero = v[0].constant(0.0);
         gradient.fill(zero);
         let mut offset = 0;
-        for (index, component) in self.batch.components.iter().enumerate() {
+        for (index, part) in self.problem.parts.iter().enumerate() {
             self.flat_term(index, offset, &self.mean, gradient);
-            offset += component.geometry.dimension();
+            offset += part.geometry.dimension();
         }
         self.matrices.precondition(v, gradient);
         for (entry, &mean) in v.iter_mut().zip(&self.mean) {
@@ -170,15 +170,15 @@ impl<'a, S: Simd> Block<'a, S> {
             gradient.fill(zero);
         }
         let mut offset = 0;
-        for (index, component) in self.batch.components.iter().enumerate() {
+        for (index, part) in self.problem.parts.iter().enumerate() {
             value += match &mut self.curved[index] {
                 Some(curved) => {
-                    let (moments, weights) = (&self.moments[..self.used], &self.weights[index * self.batch.slots..]);
+                    let (moments, weights) = (&self.moments[..self.used], &self.weights[index * self.problem.slots..]);
                     curved.evaluate(&View { offset, stride: self.dimension, moments, weights }, v, gradient)
                 }
                 None => self.flat_term(index, offset, v, gradient),
             };
-            offset += component.geometry.dimension();
+            offset += part.geometry.dimension();
         }
         value
     }

@@ -1,15 +1,15 @@
-//! The data term of one curved component, and its gradient by a reverse sweep.
+//! The data term of one curved part, and its gradient by a reverse sweep.
 
 use super::angles::{Moment, Weights, angle_squared, exponential_terms, geodesic_weights};
 use crate::lanes::{Lanes, dot};
-use crate::{Component, Geometry};
+use crate::{Geometry, PackedPart};
 use pulp::Simd;
 
 const SPHERE: u8 = 0;
 const HYPERBOLIC: u8 = 1;
 const ROTATION: u8 = 2;
 
-/// Calls a method with the component's kind and padded ambient size as constants.
+/// Calls a method with the part's kind and padded ambient size as constants.
 macro_rules! specialised {
     ($this:ident . $method:ident $arguments:tt) => {
         match ($this.geometry, $this.ambient) {
@@ -27,18 +27,18 @@ macro_rules! specialised {
     };
 }
 
-/// Where a component sits in a block, and when it is observed.
+/// Where a part sits in a block, and when it is observed.
 pub(super) struct View<'a, S: Simd> {
-    /// The first coordinate of the component.
+    /// The first coordinate of the part.
     pub offset: usize,
     /// The dimension of the whole product.
     pub stride: usize,
     pub moments: &'a [Moment<S>],
-    /// The component's weight per slot, 0 where it is absent.
+    /// The part's weight per slot, 0 where it is absent.
     pub weights: &'a [Lanes<S>],
 }
 
-/// Scratch space of one curved component. Vectors are padded with zeros to `ambient`.
+/// Scratch space of one curved part. Vectors are padded with zeros to `ambient`.
 pub(super) struct Curved<'a, S: Simd> {
     geometry: Geometry,
     bases: &'a [f64],
@@ -134,8 +134,8 @@ fn carry<S: Simd, const KIND: u8, const A: usize>(
 
 impl<'a, S: Simd> Curved<'a, S> {
     #[inline(always)]
-    pub fn new(zero: Lanes<S>, component: &Component<'a>, control_points: usize, slots: usize) -> Self {
-        let ambient = match (component.geometry, component.geometry.dimension()) {
+    pub fn new(zero: Lanes<S>, part: &PackedPart<'a>, control_points: usize, slots: usize) -> Self {
+        let ambient = match (part.geometry, part.geometry.dimension()) {
             (Geometry::Rotation, _) => 4,
             (_, ..=2) => 3,
             (_, ..=7) => 8,
@@ -144,8 +144,8 @@ impl<'a, S: Simd> Curved<'a, S> {
         let triangle = control_points * (control_points + 1) / 2;
         let weights = Weights { start: zero, end: zero, start_slope: zero, end_slope: zero };
         Self {
-            geometry: component.geometry,
-            bases: component.bases,
+            geometry: part.geometry,
+            bases: part.bases,
             ambient,
             control_points,
             observations: vec![zero; slots * ambient],

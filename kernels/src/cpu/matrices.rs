@@ -1,12 +1,12 @@
 //! The penalty and the preconditioner of a block's rows.
 
 use crate::lanes::Lanes;
-use crate::{Batch, System};
+use crate::{PackedProblem, System};
 use pulp::Simd;
 
 /// Rows with one system multiply by its numbers directly. Others get a copy of theirs per lane.
 pub(super) struct Matrices<'a, S: Simd> {
-    batch: &'a Batch<'a>,
+    problem: &'a PackedProblem<'a>,
     shared: Option<System<'a>>,
     pub penalised: bool,
     penalties: Vec<Lanes<S>>,
@@ -15,11 +15,11 @@ pub(super) struct Matrices<'a, S: Simd> {
 }
 
 impl<'a, S: Simd> Matrices<'a, S> {
-    pub fn new(batch: &'a Batch<'a>) -> Self {
+    pub fn new(problem: &'a PackedProblem<'a>) -> Self {
         Self {
-            batch,
+            problem,
             shared: None,
-            penalised: batch.systems.iter().any(|system| !system.penalty.is_empty()),
+            penalised: problem.systems.iter().any(|system| !system.penalty.is_empty()),
             penalties: Vec::new(),
             inverses: Vec::new(),
             copied: vec![None; Lanes::<S>::COUNT],
@@ -28,13 +28,13 @@ impl<'a, S: Simd> Matrices<'a, S> {
 
     #[inline(never)]
     pub fn load(&mut self, zero: Lanes<S>, rows: &[usize]) {
-        let Batch { systems, system_of_row, .. } = self.batch;
+        let PackedProblem { systems, system_of_row, .. } = self.problem;
         let first = system_of_row[rows[0]];
         self.shared = rows.iter().all(|&row| system_of_row[row] == first).then(|| systems[first as usize]);
         if self.shared.is_some() {
             return;
         }
-        let size = self.batch.unknowns().pow(2);
+        let size = self.problem.unknowns().pow(2);
         self.inverses.resize(size, zero);
         self.penalties.resize(if self.penalised { size } else { 0 }, zero);
         for (lane, index) in rows[..Lanes::<S>::COUNT].iter().map(|&row| system_of_row[row]).enumerate() {

@@ -3,7 +3,7 @@
 use super::block::Block;
 use super::matrices::Matrices;
 use crate::lanes::{Lanes, Mask, add_scaled, dot};
-use crate::{Batch, Outcome, Stop, Stopping};
+use crate::{Outcome, PackedProblem, Stop, Stopping};
 use pulp::Simd;
 
 const MEMORY: usize = 10;
@@ -29,9 +29,9 @@ pub(super) struct Minimiser<S: Simd> {
 
 impl<S: Simd> Minimiser<S> {
     #[inline(always)]
-    pub fn new(zero: Lanes<S>, batch: &Batch) -> Self {
-        let size = batch.unknowns();
-        let per_point: Vec<(f64, f64)> = (batch.components.iter())
+    pub fn new(zero: Lanes<S>, problem: &PackedProblem) -> Self {
+        let size = problem.unknowns();
+        let per_point: Vec<(f64, f64)> = (problem.parts.iter())
             .flat_map(|c| std::iter::repeat_n((c.weight.sqrt(), c.weight.sqrt().recip()), c.geometry.dimension()))
             .collect();
         Self {
@@ -44,7 +44,7 @@ impl<S: Simd> Minimiser<S> {
             changes: vec![zero; MEMORY * size],
             reciprocals: [zero; MEMORY],
             shares: [zero; MEMORY],
-            scales: per_point.repeat(batch.control_points),
+            scales: per_point.repeat(problem.control_points),
         }
     }
 

@@ -9,7 +9,7 @@ mod minimise;
 pub(crate) use angles::exponential_terms;
 
 use crate::lanes::{Lanes, MOST_LANES, gather, scatter};
-use crate::{Batch, Outcome, Stop, Stopping};
+use crate::{Outcome, PackedProblem, Stop, Stopping};
 use block::Block;
 use minimise::Minimiser;
 use pulp::{Arch, Simd, WithSimd};
@@ -49,37 +49,37 @@ impl Instructions {
 }
 
 /// Minimises every row. Returns `rows × unknowns` solutions and each row's outcome.
-pub fn solve(batch: &Batch, stopping: Stopping, instructions: Instructions) -> (Vec<f64>, Vec<Outcome>) {
-    let unknowns = batch.unknowns();
-    let mut solutions = vec![0.0; batch.rows() * unknowns];
+pub fn solve(problem: &PackedProblem, stopping: Stopping, instructions: Instructions) -> (Vec<f64>, Vec<Outcome>) {
+    let unknowns = problem.unknowns();
+    let mut solutions = vec![0.0; problem.rows() * unknowns];
     let unsolved = Outcome { stop: Stop::Failed, iterations: 0, gradient_norm: f64::INFINITY };
-    let mut outcomes = vec![unsolved; batch.rows()];
-    let rows = (SLOTS_PER_TASK / batch.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
+    let mut outcomes = vec![unsolved; problem.rows()];
+    let rows = (SLOTS_PER_TASK / problem.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
     let arch = instructions.arch();
     (solutions.par_chunks_mut(rows * unknowns).zip(outcomes.par_chunks_mut(rows)).enumerate()).for_each(
         |(task, (solutions, outcomes))| {
-            arch.dispatch(Solve { batch, stopping, first: task * rows, solutions, outcomes });
+            arch.dispatch(Solve { problem, stopping, first: task * rows, solutions, outcomes });
         },
     );
     (solutions, outcomes)
 }
 
-/// F and its gradient at the batch's starts, which must be given.
-pub fn evaluate(batch: &Batch) -> (Vec<f64>, Vec<f64>) {
-    Arch::new().dispatch(Evaluate(batch))
+/// F and its gradient at the problem's starts, which must be given.
+pub fn evaluate(problem: &PackedProblem) -> (Vec<f64>, Vec<f64>) {
+    Arch::new().dispatch(Evaluate(problem))
 }
 
 /// The rows in the order of their systems, so that most blocks have just one.
 /// The last is repeated to fill its block.
-fn in_blocks<S: Simd>(batch: &Batch, rows: std::ops::Range<usize>) -> Vec<usize> {
+fn in_blocks<S: Simd>(problem: &PackedProblem, rows: std::ops::Range<usize>) -> Vec<usize> {
     let mut order: Vec<usize> = rows.collect();
-    order.sort_by_key(|&row| batch.system_of_row[row]);
+    order.sort_by_key(|&row| problem.system_of_row[row]);
     order.resize(order.len().next_multiple_of(Lanes::<S>::COUNT), order.last().copied().unwrap_or(0));
     order
 }
 
 struct Solve<'a> {
-    batch: &'a Batch<'a>,
+    problem: &'a PackedProblem<'a>,
     stopping: Stopping,
     first: usize,
     solutions: &'a mut [f64],
@@ -91,15 +91,15 @@ impl WithSimd for Solve<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let mut block = Block::new(Lanes::zero(simd), self.batch);
-        let mut minimiser = Minimiser::new(Lanes::zero(simd), self.batch);
-        let order = in_blocks::<S>(self.batch, self.first..self.first + self.outcomes.len());
+        let mut block = Block::new(Lanes::zero(simd), self.problem);
+        let mut minimiser = Minimiser::new(Lanes::zero(simd), self.problem);
+        let order = in_blocks::<S>(self.problem, self.first..self.first + self.outcomes.len());
         for rows in order.chunks_exact(Lanes::<S>::COUNT) {
             block.load(rows);
-            if self.batch.starts.is_empty() {
+            if self.problem.starts.is_empty() {
                 block.flat_solution(&mut minimiser.v, &mut minimiser.gradient);
             } else {
-                gather(&mut minimiser.v, self.batch.starts, rows);
+                gather(&mut minimiser.v, self.problem.starts, rows);
             }
             let outcomes = minimiser.run(&mut block, self.stopping);
             scatter(&minimiser.v, self.solutions, self.first, rows);
@@ -110,21 +110,21 @@ impl WithSimd for Solve<'_> {
     }
 }
 
-struct Evaluate<'a>(&'a Batch<'a>);
+struct Evaluate<'a>(&'a PackedProblem<'a>);
 
 impl WithSimd for Evaluate<'_> {
     type Output = (Vec<f64>, Vec<f64>);
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let (batch, zero) = (self.0, Lanes::zero(simd));
-        let unknowns = batch.unknowns();
-        let mut block = Block::new(zero, batch);
+        let (problem, zero) = (self.0, Lanes::zero(simd));
+        let unknowns = problem.unknowns();
+        let mut block = Block::new(zero, problem);
         let (mut v, mut gradient) = (vec![zero; unknowns], vec![zero; unknowns]);
-        let (mut values, mut gradients) = (vec![0.0; batch.rows()], vec![0.0; batch.rows() * unknowns]);
-        for rows in in_blocks::<S>(batch, 0..batch.rows()).chunks_exact(Lanes::<S>::COUNT) {
+        let (mut values, mut gradients) = (vec![0.0; problem.rows()], vec![0.0; problem.rows() * unknowns]);
+        for rows in in_blocks::<S>(problem, 0..problem.rows()).chunks_exact(Lanes::<S>::COUNT) {
             block.load(rows);
-            gather(&mut v, batch.starts, rows);
+            gather(&mut v, problem.starts, rows);
             let value = block.evaluate(&v, &mut gradient);
             scatter(&[value], &mut values, 0, rows);
             scatter(&gradient, &mut gradients, 0, rows);

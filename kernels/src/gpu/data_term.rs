@@ -1,4 +1,4 @@
-//! One component's data term and gradient, for one thread's row.
+//! One part's data term and gradient, for one thread's row.
 //!
 //! Only the loop over observations remains at run time. With the others unrolled, every
 //! local array has constant indices and can live in registers.
@@ -198,7 +198,7 @@ fn observe(points: &mut Array<f32>, adjoints: &mut Array<f32>, t: f32, weight: f
     if comptime![at.flat] { 2.0 * u * scaled_weight } else { square * scaled_weight }
 }
 
-/// Returns the component's data term at `v` and adds its gradient to `gradient`.
+/// Returns the part's data term at `v` and adds its gradient to `gradient`.
 #[cube]
 pub(super) fn data_term(
     input: &[f32],

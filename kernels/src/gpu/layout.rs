@@ -3,7 +3,7 @@
 //! The buffer holds the shared numbers (scales, bases, systems) and then the rows, one field
 //! after another, so that neighbouring threads read neighbouring words.
 
-use crate::{Batch, Geometry};
+use crate::{Geometry, PackedProblem};
 use std::ops::Range;
 
 /// After its corrections, each row returns its stop, iterations and gradient norm.
@@ -17,7 +17,7 @@ pub(super) struct Shape {
     pub based: bool,
 }
 
-/// What the kernel knows of one component when it is compiled.
+/// What the kernel knows of one part when it is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Placement {
     pub flat: bool,
@@ -30,17 +30,17 @@ pub(super) struct Placement {
     pub stride: usize,
     pub control_points: usize,
     pub first_base: usize,
-    /// A slot holds its time, its coordinates and a weight per component.
+    /// A slot holds its time, its coordinates and a weight per part.
     pub slot_fields: usize,
     pub first_slot: usize,
 }
 
 impl Shape {
-    pub fn of(batch: &Batch) -> Self {
+    pub fn of(problem: &PackedProblem) -> Self {
         Self {
-            geometries: batch.components.iter().map(|c| c.geometry).collect(),
-            control_points: batch.control_points,
-            based: batch.components.iter().any(|c| !c.bases.is_empty()),
+            geometries: problem.parts.iter().map(|part| part.geometry).collect(),
+            control_points: problem.control_points,
+            based: problem.parts.iter().any(|part| !part.bases.is_empty()),
         }
     }
 
@@ -60,8 +60,8 @@ impl Shape {
         }
     }
 
-    fn base_start(&self, component: usize) -> usize {
-        self.dimension() + self.geometries[..component].iter().map(|&g| self.base_length(g)).sum::<usize>()
+    fn base_start(&self, part: usize) -> usize {
+        self.dimension() + self.geometries[..part].iter().map(|&g| self.base_length(g)).sum::<usize>()
     }
 
     pub fn first_system(&self) -> usize {
@@ -94,19 +94,19 @@ impl Shape {
 }
 
 /// The buffer for some rows, and the position of the first row's first field.
-pub(super) fn pack(batch: &Batch, shape: &Shape, rows: Range<usize>) -> (Vec<f32>, usize) {
+pub(super) fn pack(problem: &PackedProblem, shape: &Shape, rows: Range<usize>) -> (Vec<f32>, usize) {
     let (unknowns, dimension, count) = (shape.unknowns(), shape.dimension(), rows.len());
     let mut buffer: Vec<f32> = Vec::new();
-    for component in batch.components {
-        buffer.extend(std::iter::repeat_n(component.weight.sqrt() as f32, component.geometry.dimension()));
+    for part in problem.parts {
+        buffer.extend(std::iter::repeat_n(part.weight.sqrt() as f32, part.geometry.dimension()));
     }
-    buffer.extend(batch.components.iter().flat_map(|c| c.bases).map(|&x| x as f32));
+    buffer.extend(problem.parts.iter().flat_map(|part| part.bases).map(|&x| x as f32));
 
-    let mut positions = vec![None; batch.systems.len()];
+    let mut positions = vec![None; problem.systems.len()];
     let mut packed_systems = 0;
-    for &index in &batch.system_of_row[rows.clone()] {
+    for &index in &problem.system_of_row[rows.clone()] {
         positions[index as usize].get_or_insert_with(|| {
-            let system = &batch.systems[index as usize];
+            let system = &problem.systems[index as usize];
             buffer.extend((0..unknowns * unknowns).map(|k| system.penalty.get(k).map_or(0.0, |&x| x as f32)));
             buffer.extend(system.inverse.iter().map(|&x| x as f32));
             packed_systems += 1;
@@ -115,31 +115,31 @@ pub(super) fn pack(batch: &Batch, shape: &Shape, rows: Range<usize>) -> (Vec<f32
     }
 
     let first_row = buffer.len();
-    buffer.resize(first_row + count * shape.row_fields(batch.slots), 0.0);
+    buffer.resize(first_row + count * shape.row_fields(problem.slots), 0.0);
     for (column, row) in rows.enumerate() {
         let mut position = first_row + column;
         let mut put = |value: f64| {
             buffer[position] = value as f32;
             position += count;
         };
-        let system = batch.system_of_row[row] as usize;
+        let system = problem.system_of_row[row] as usize;
         put(f64::from(positions[system].unwrap_or(0)));
-        let start = &batch.starts[row * unknowns..][..unknowns];
-        let mean = &batch.means[row * unknowns..][..unknowns];
+        let start = &problem.starts[row * unknowns..][..unknowns];
+        let mean = &problem.means[row * unknowns..][..unknowns];
         start.iter().for_each(|&x| put(x));
         // In f32 this product would cancel badly; the kernel only adds small changes to it.
         for k in 0..unknowns {
-            let penalty = batch.systems[system].penalty.get(k * unknowns..).unwrap_or_default();
+            let penalty = problem.systems[system].penalty.get(k * unknowns..).unwrap_or_default();
             put(penalty.iter().zip(start.iter().zip(mean)).map(|(p, (v, m))| 2.0 * p * (v - m)).sum());
         }
-        for slot in row * batch.slots..(row + 1) * batch.slots {
-            let coordinates = &batch.observations[slot * dimension..][..dimension];
-            put(batch.times[slot]);
+        for slot in row * problem.slots..(row + 1) * problem.slots {
+            let coordinates = &problem.observations[slot * dimension..][..dimension];
+            put(problem.times[slot]);
             coordinates.iter().for_each(|&x| put(if x.is_nan() { 0.0 } else { x }));
             let mut offset = 0;
-            for component in batch.components {
-                put(if coordinates[offset].is_nan() { 0.0 } else { component.weight });
-                offset += component.geometry.dimension();
+            for part in problem.parts {
+                put(if coordinates[offset].is_nan() { 0.0 } else { part.weight });
+                offset += part.geometry.dimension();
             }
         }
     }

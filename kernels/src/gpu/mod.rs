@@ -5,7 +5,7 @@ mod data_term;
 mod kernel;
 mod layout;
 
-use crate::{Batch, Geometry, Outcome, Stop, Stopping};
+use crate::{Geometry, Outcome, PackedProblem, Stop, Stopping};
 use cubecl::client::Client;
 use cubecl::prelude::*;
 use cubecl::wgpu::WgpuDeviceKind;
@@ -59,42 +59,42 @@ impl Gpu {
     }
 
     /// Bytes that one row uploads and downloads.
-    pub fn bytes_per_row(batch: &Batch) -> (usize, usize) {
-        let shape = Shape::of(batch);
-        (4 * shape.row_fields(batch.slots), 4 * (shape.unknowns() + OUTCOME_FIELDS))
+    pub fn bytes_per_row(problem: &PackedProblem) -> (usize, usize) {
+        let shape = Shape::of(problem);
+        (4 * shape.row_fields(problem.slots), 4 * (shape.unknowns() + OUTCOME_FIELDS))
     }
 
-    /// The most rows of this batch that one dispatch takes.
-    pub fn rows_per_dispatch(&self, batch: &Batch) -> usize {
+    /// The most rows of this problem that one dispatch takes.
+    pub fn rows_per_dispatch(&self, problem: &PackedProblem) -> usize {
         let budget = MAX_CHUNK_BYTES.min(self.client.properties().memory.max_page_size as usize / 2);
-        let (row, system) = (Self::bytes_per_row(batch).0, 8 * batch.unknowns().pow(2));
-        let with_all_systems = budget.saturating_sub(system * batch.systems.len()) / row;
+        let (row, system) = (Self::bytes_per_row(problem).0, 8 * problem.unknowns().pow(2));
+        let with_all_systems = budget.saturating_sub(system * problem.systems.len()) / row;
         with_all_systems.max(budget / (row + system)).clamp(1, self.max_rows)
     }
 
-    /// Minimises every row from the batch's starts, which must be given.
-    pub fn solve(&self, batch: &Batch, stopping: Stopping) -> Result<(Vec<f64>, Vec<Outcome>), GpuError> {
+    /// Minimises every row from the problem's starts, which must be given.
+    pub fn solve(&self, problem: &PackedProblem, stopping: Stopping) -> Result<(Vec<f64>, Vec<Outcome>), GpuError> {
         let (mut solutions, outcomes) =
-            self.run(batch, Stopping { iterations: stopping.iterations.max(1), ..stopping })?;
-        for (solution, start) in solutions.iter_mut().zip(batch.starts) {
+            self.run(problem, Stopping { iterations: stopping.iterations.max(1), ..stopping })?;
+        for (solution, start) in solutions.iter_mut().zip(problem.starts) {
             *solution += start;
         }
         Ok((solutions, outcomes))
     }
 
-    /// The gradient of F at the batch's starts, which must be given.
-    pub fn gradients(&self, batch: &Batch) -> Result<Vec<f64>, GpuError> {
-        Ok(self.run(batch, Stopping { tolerance: 0.0, iterations: 0 })?.0)
+    /// The gradient of F at the problem's starts, which must be given.
+    pub fn gradients(&self, problem: &PackedProblem) -> Result<Vec<f64>, GpuError> {
+        Ok(self.run(problem, Stopping { tolerance: 0.0, iterations: 0 })?.0)
     }
 
-    fn run(&self, batch: &Batch, stopping: Stopping) -> Result<(Vec<f64>, Vec<Outcome>), GpuError> {
-        let shape = Shape::of(batch);
-        let (unknowns, chunk) = (shape.unknowns(), self.rows_per_dispatch(batch));
-        let mut vectors = Vec::with_capacity(batch.rows() * unknowns);
-        let mut outcomes = Vec::with_capacity(batch.rows());
-        for first in (0..batch.rows()).step_by(chunk) {
-            let rows = chunk.min(batch.rows() - first);
-            let (buffer, first_row) = pack(batch, &shape, first..first + rows);
+    fn run(&self, problem: &PackedProblem, stopping: Stopping) -> Result<(Vec<f64>, Vec<Outcome>), GpuError> {
+        let shape = Shape::of(problem);
+        let (unknowns, chunk) = (shape.unknowns(), self.rows_per_dispatch(problem));
+        let mut vectors = Vec::with_capacity(problem.rows() * unknowns);
+        let mut outcomes = Vec::with_capacity(problem.rows());
+        for first in (0..problem.rows()).step_by(chunk) {
+            let rows = chunk.min(problem.rows() - first);
+            let (buffer, first_row) = pack(problem, &shape, first..first + rows);
             let words = rows * (unknowns + OUTCOME_FIELDS);
             let (input, output) = (self.client.create_from_slice(f32::as_bytes(&buffer)), self.client.empty(4 * words));
             // SAFETY: each handle was just made with exactly this many f32 words.
@@ -109,7 +109,7 @@ impl Gpu {
                 output_argument,
                 first_row as u32,
                 rows as u32,
-                batch.slots as u32,
+                problem.slots as u32,
                 stopping.iterations as u32,
                 stopping.tolerance as f32,
                 shape.clone(),

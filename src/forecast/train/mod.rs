@@ -13,7 +13,7 @@ use crate::names::{named_enum, optional_setters, setters};
 use crate::prior::Setting;
 use crate::prior::covariance::Covariance;
 use crate::prior::window::Anchoring;
-use crate::solve::{Runtime, Settings, settings_setters};
+use crate::solve::{Runtime, SolverOptions, solver_setters};
 use crate::{Error, Result, limits};
 use split::{Split, training_cutoffs};
 
@@ -66,7 +66,7 @@ pub struct Trainer {
     richness: Option<Richness>,
     validation_share: Option<f64>,
     seed: u64,
-    settings: Settings,
+    solver_options: SolverOptions,
 }
 
 impl Trainer {
@@ -108,7 +108,7 @@ impl Trainer {
         seed: u64,
     }
 
-    settings_setters!();
+    solver_setters!();
 
     /// Keeps of `data` only what training will look at, for reading an archive in bounded memory.
     pub fn sample(&self, data: Dataset) -> Dataset {
@@ -138,8 +138,8 @@ impl Trainer {
                 step / DAY
             ));
         }
-        let setting = Setting::new(data.schema.clone(), step, self.settings);
-        runtime.choose(&setting.working, 2, &self.settings)?;
+        let setting = Setting::new(data.schema.clone(), step, self.solver_options);
+        runtime.choose(&setting.working, 2, &self.solver_options)?;
         runtime.install(|| {
             let leads = self.leads(&setting, &training_cutoffs(&setting, &data.series))?;
             let split = Split::new(&setting, &data.series, self.validation_share);
@@ -173,7 +173,7 @@ impl Trainer {
     }
 
     fn check(&self, data: &Dataset) -> Result<()> {
-        self.settings.check()?;
+        self.solver_options.check()?;
         let window = self.prior == Prior::Window;
         let refusal = match *self {
             Self { lambda: Some(lambda), .. } if !(0.0..=1e12).contains(&lambda) => "lambda must be from 0 to 1e12",

@@ -70,9 +70,9 @@ pub(super) fn train(
 /// The Fréchet mean of a sample of each factor's points.
 fn centre(setting: &Setting, points: Vec<&[f64]>) -> Vec<f64> {
     let space = setting.space();
-    let of_member = |(index, member): (usize, &crate::manifold::Member)| {
-        let known = points.iter().map(|point| &point[member.point.clone()]).filter(|point| !point[0].is_nan());
+    let of_member = |(index, factor): (usize, &crate::manifold::PlacedFactor)| {
+        let known = points.iter().map(|point| &point[factor.point.clone()]).filter(|point| !point[0].is_nan());
         space.only(index).means(&[crate::linalg::thinned(known.collect(), 500)]).0
     };
-    space.members.iter().enumerate().flat_map(of_member).collect()
+    space.factors.iter().enumerate().flat_map(of_member).collect()
 }

@@ -59,7 +59,7 @@ pub(super) fn first_design(options: &Trainer, setting: &Setting, split: &Split, 
         anchoring: options.anchoring.unwrap_or(Anchoring::Anchored),
         memory: 0,
         fine: false,
-        place: setting.space().members.iter().any(|member| member.manifold.place_matters()),
+        place: setting.space().factors.iter().any(|factor| factor.manifold.place_matters()),
         // In one long series, or within a few weeks, these two would only stand in for a trend.
         age: split.all.len() >= 5,
         season: setting.schema.clock == Clock::Dates && days.len() >= 60,
@@ -266,7 +266,7 @@ pub(super) fn search(
     ages.sort_by(f64::total_cmp);
     ages.dedup();
     let windows = |anchoring: Anchoring| Windows::new(setting, training, centre, anchoring, ages.clone());
-    let has_places = setting.space().members.iter().all(|member| member.manifold.place_matters());
+    let has_places = setting.space().factors.iter().all(|factor| factor.manifold.place_matters());
     let absolute = options
         .anchoring
         .map_or(has_places, |given| given == Anchoring::Absolute)

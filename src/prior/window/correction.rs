@@ -64,7 +64,7 @@ fn knots(last: usize) -> Vec<usize> {
 }
 
 fn input_size(space: &Space, layout: &Layout) -> usize {
-    layout.size + layout.agitation_size(space) + space.members.len() + layout.covariates.len() + layout.motions.len()
+    layout.size + layout.agitation_size(space) + space.factors.len() + layout.covariates.len() + layout.motions.len()
 }
 
 /// Appends one row of inputs: the completed situation, its agitation, and flags for its gaps.
@@ -77,7 +77,7 @@ pub(super) fn push_inputs(
     inputs: &mut Vec<f32>,
 ) {
     inputs.extend(completed.iter().map(|&x| x as f32).chain(agitation.iter().map(|&x| x as f32 + 1.0)));
-    let factors = space.members.iter().map(|member| last[member.tangent.start].is_nan());
+    let factors = space.factors.iter().map(|factor| last[factor.tangent.start].is_nan());
     let covariates = given[layout.covariates.clone()].iter().map(|x| x.is_nan());
     let motions = layout.motions.iter().map(|(first, _)| {
         given[*first..][..space.dimension].iter().zip(last).any(|(x, last)| x.is_nan() && !last.is_nan())
@@ -184,13 +184,13 @@ fn examples(
     let mut lasts: Vec<Vec<f64>> = (0..originals).map(|row| history.last.row(row).collect()).collect();
     let mut sources: Vec<usize> = (0..originals).collect();
 
-    let factors = if space.members.len() > 1 { space.members.len() } else { 0 };
+    let factors = if space.factors.len() > 1 { space.factors.len() } else { 0 };
     let choices = factors + layout.covariates.len();
     for row in (0..originals).step_by(HIDDEN_COPY).filter(|_| choices > 0) {
         let (mut situation, mut last, choice) =
             (given[row * size..][..size].to_vec(), lasts[row].clone(), random.below(choices));
         for (part, place) in
-            space.parts.iter().zip(&layout.places).filter(|(part, _)| choice < factors && part.member == choice)
+            space.parts.iter().zip(&layout.places).filter(|(part, _)| choice < factors && part.factor == choice)
         {
             last[part.tangent.clone()].fill(f64::NAN);
             situation[place.clone()].fill(f64::NAN);
@@ -318,13 +318,13 @@ impl Windows<'_> {
         };
         let (inputs, residuals) = examples(self, prior, &correction.knots, &mut Random::new(budget.seed));
         let inputs = correction.whitened(inputs);
-        let network = |member: u64| {
+        let network = |factor: u64| {
             train(
                 space,
                 &correction.knots,
                 inputs.view(),
                 residuals.view(),
-                budget.seed.wrapping_mul(1009).wrapping_add(member + 1),
+                budget.seed.wrapping_mul(1009).wrapping_add(factor + 1),
                 runtime,
             )
         };

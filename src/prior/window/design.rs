@@ -97,7 +97,7 @@ impl Design {
             size += count;
             size - count..size
         };
-        let place_size = |part: &Part| match self.place && space.members[part.member].manifold.place_matters() {
+        let place_size = |part: &Part| match self.place && space.factors[part.factor].manifold.place_matters() {
             true if has_plain_place(part) => part.point.len(),
             true => part.tangent.len(),
             false => 0,

@@ -93,7 +93,7 @@ impl<'a> History<'a> {
     ) -> Self {
         let (space, rows, points) = (setting.space(), timeline.len(), &timeline.points);
         let centres = || Panel::from_fn(space.size, rows, |_, k| centre[k]);
-        let needs_centre = |part| !has_plain_place(part) && space.members[part.member].manifold.place_matters();
+        let needs_centre = |part| !has_plain_place(part) && space.factors[part.factor].manifold.place_matters();
         let around_centre = match anchoring == Anchoring::Absolute || (place && space.parts.iter().any(needs_centre)) {
             true => space.panel_coordinates(&centres(), points),
             false => Panel::default(),
@@ -102,10 +102,10 @@ impl<'a> History<'a> {
             (centres(), around_centre.clone())
         } else {
             let (mut anchors, mut last) = (points.clone(), Panel::zeros(space.dimension, rows));
-            for member in &space.members {
-                for (row, _) in points.column(member.point.start).iter().enumerate().filter(|(_, x)| x.is_nan()) {
-                    member.point.clone().for_each(|k| anchors.column_mut(k)[row] = centre[k]);
-                    member.tangent.clone().for_each(|k| last.column_mut(k)[row] = f64::NAN);
+            for factor in &space.factors {
+                for (row, _) in points.column(factor.point.start).iter().enumerate().filter(|(_, x)| x.is_nan()) {
+                    factor.point.clone().for_each(|k| anchors.column_mut(k)[row] = centre[k]);
+                    factor.tangent.clone().for_each(|k| last.column_mut(k)[row] = f64::NAN);
                 }
             }
             (anchors, last)

@@ -31,9 +31,9 @@ impl Geometry {
     }
 }
 
-/// One factor of the product space.
+/// One part of the product space.
 #[derive(Clone, Copy, Debug)]
-pub struct Component<'a> {
+pub struct PackedPart<'a> {
     /// Its geometry.
     pub geometry: Geometry,
     /// The weight `w` of its squared distances.
@@ -52,19 +52,19 @@ pub struct System<'a> {
     pub inverse: &'a [f64],
 }
 
-/// Independent problems of one shape. Arrays are row-major, and `v` runs over the
+/// Independent rows of one shape. Arrays are row-major, and `v` runs over the
 /// coordinates of one control point after another.
 #[derive(Clone, Copy, Debug)]
-pub struct Batch<'a> {
-    /// The factors of the space.
-    pub components: &'a [Component<'a>],
+pub struct PackedProblem<'a> {
+    /// The parts of the space.
+    pub parts: &'a [PackedPart<'a>],
     /// Control points per curve.
     pub control_points: usize,
     /// Room for observations in each row.
     pub slots: usize,
     /// `rows × slots` curve parameters.
     pub times: &'a [f64],
-    /// `rows × slots × dimension` normal coordinates. NaN marks an absent component.
+    /// `rows × slots × dimension` normal coordinates. NaN marks an absent part.
     pub observations: &'a [f64],
     /// `rows × unknowns` prior means.
     pub means: &'a [f64],
@@ -76,15 +76,15 @@ pub struct Batch<'a> {
     pub system_of_row: &'a [u32],
 }
 
-impl Batch<'_> {
-    /// The number of problems.
+impl PackedProblem<'_> {
+    /// The number of rows.
     pub fn rows(&self) -> usize {
         self.system_of_row.len()
     }
 
     /// The dimension of the product space.
     pub fn dimension(&self) -> usize {
-        self.components.iter().map(|c| c.geometry.dimension()).sum()
+        self.parts.iter().map(|part| part.geometry.dimension()).sum()
     }
 
     /// The length of `v`.
