@@ -53,6 +53,10 @@ impl Manifold for Torus {
         false
     }
 
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         vec![vec![0.0; self.0], vec![180.0; self.0], vec![359.9999; self.0]]
     }

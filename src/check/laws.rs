@@ -1,6 +1,7 @@
 //! The laws that every manifold must obey.
 
 use super::Gradcheck;
+use super::continuity::largest_jump;
 use super::findings::{Findings, Recorder};
 use super::probes::{Precision, Probes, tangents};
 use crate::linalg::{norm, scaled};
@@ -10,6 +11,11 @@ use crate::names::setters;
 use crate::random::Random;
 use crate::{Result, Runtime};
 use std::sync::Arc;
+
+/// Walked both ways from a point, this goes most of the way round a circle.
+const WALK_LENGTH: f64 = 2.0;
+/// A smooth frame changes by about the last interval of the search, which is far shorter.
+const JUMP_TOLERANCE: f64 = 1e-4;
 
 /// Tests a [`Manifold`] against its laws, at random points and at its awkward and invalid ones.
 ///
@@ -99,6 +105,10 @@ impl Laws {
             (probes.points.repeat(scales.len()), scales.map(|(scale, _)| scaled(&steps, scale)).concat());
         exam.nearby(&points, &steps, &places);
         exam.frames(&probes);
+        if manifold.has_continuous_frame() {
+            let walks = tangents(&space, probes.places.len(), WALK_LENGTH, &mut random);
+            exam.frame_continuity(&probes, &walks);
+        }
         exam.awkward_pairs(&probes);
         exam.entry(&probes);
 
@@ -202,6 +212,15 @@ impl Examination<'_> {
             lengths(manifold.tangent(everywhere, units) - axes),
             &probes.places,
         );
+    }
+
+    fn frame_continuity(&mut self, probes: &Probes, walks: &[f64]) {
+        let starts = probes.points.chunks_exact(self.space.size);
+        for ((start, walk), place) in starts.zip(walks.chunks_exact(self.space.dimension)).zip(&probes.places) {
+            let jump = largest_jump(self.space, start, walk);
+            let place = format!("a distance of {:.3} from {place}", jump.distance);
+            self.recorder.record("the frame is continuous", JUMP_TOLERANCE, [jump.size], &[place]);
+        }
     }
 
     /// Such pairs may be on each other's cut locus, where half the digits are lost.

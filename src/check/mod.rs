@@ -1,5 +1,6 @@
 //! Checkers for a manifold's laws and for gradients.
 
+mod continuity;
 mod findings;
 mod gradcheck;
 mod laws;

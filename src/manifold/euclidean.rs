@@ -51,6 +51,10 @@ impl Manifold for Euclidean {
         "data".into()
     }
 
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         vec![vec![0.0; self.0], vec![-3.0; self.0]]
     }

@@ -98,6 +98,10 @@ impl Manifold for Hyperbolic {
         Tensor::cat(vec![space.clone().unsqueeze_dim(1), bend + identity(self.0, &space)], 1)
     }
 
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         [0.0f64, 1e-7, -1.5].map(|distance| padded(&[distance.cosh(), distance.sinh()], self.0 + 1)).into()
     }

@@ -108,7 +108,7 @@ impl InvalidPoint {
 /// - `exp` and `log` invert each other.
 /// - Distance is the norm of `log`, and is symmetric.
 /// - Geodesics have constant speed.
-/// - Frames are orthonormal.
+/// - Frames are orthonormal, and continuous if the manifold says so.
 /// - Columns of a batch do not affect each other.
 /// - Gradients are right, and finite at coincident points. [`ops`] has functions for that.
 ///
@@ -189,6 +189,12 @@ pub trait Manifold: Send + Sync {
     /// Whether a forecast may depend on where a series is, and not only on how it moves.
     fn place_matters(&self) -> bool {
         true
+    }
+
+    /// Whether the frame never jumps, so that a steady motion has steady components everywhere.
+    /// The law checker then looks for a jump. Many manifolds, S² among them, have no such frame.
+    fn has_continuous_frame(&self) -> bool {
+        false
     }
 
     /// Valid values at which formulas tend to break, such as poles, for the checkers.

@@ -59,6 +59,10 @@ impl Manifold for Pose {
         false
     }
 
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         self.0.awkward_points()
     }

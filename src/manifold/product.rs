@@ -106,6 +106,10 @@ impl Manifold for Product {
         self.0.iter().all(|factor| factor.place_matters())
     }
 
+    fn has_continuous_frame(&self) -> bool {
+        self.0.iter().all(|factor| factor.has_continuous_frame())
+    }
+
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         let most = self.0.iter().map(|factor| factor.awkward_points().len()).max().unwrap_or(0);
         (0..most).filter_map(|k| self.joined(|_, factor| factor.awkward_points().into_iter().cycle().nth(k))).collect()

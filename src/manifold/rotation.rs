@@ -116,6 +116,10 @@ impl Manifold for Rotation {
         false
     }
 
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         let half = 0.5f64.sqrt();
         let quaternions = [[1.0, 0.0, 0.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 0.0, half, half], [1.0, 1e-6, 0.0, 0.0]];

@@ -158,6 +158,10 @@ impl Manifold for Spd {
         scaled_rows(self.whiten(point, tangent).flatten(0, 1), triangle(self.0).map(source).collect())
     }
 
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         awkward_points(self.0)
     }

@@ -38,6 +38,10 @@ impl Manifold for LogSpd {
 
     flat_geometry!();
 
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         spd::awkward_points(self.0)
     }

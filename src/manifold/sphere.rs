@@ -55,10 +55,14 @@ fn detour(point: &Batch, sum_length: &Batch) -> Option<Batch> {
     Some(frame(fixed(point)).narrow(0, 0, 1).squeeze_dim(0) * opposite)
 }
 
-/// The axes at (1, 0, …), carried along the geodesic to `point`.
+/// The axes at (1, 0, …), carried along the geodesic to `point`. On the circle both ways round
+/// give the anticlockwise tangent; on higher spheres they disagree at (−1, 0, …).
 pub(super) fn frame(point: Batch) -> Tensor<3> {
     let dimension = point.dims()[0] - 1;
     let (first, rest) = (point.clone().narrow(0, 0, 1), point.narrow(0, 1, dimension));
+    if dimension == 1 {
+        return Tensor::cat(vec![-rest, first], 0).unsqueeze_dim(0);
+    }
     let length = norm(rest.clone());
     // At the opposite pole the heading is rounding noise, which f32 and f64 would see differently.
     let heading = rest.clone() * length.clone().recip().mask_fill(length.lower_elem(1e-10), 0.0);
@@ -130,6 +134,10 @@ impl Manifold for Sphere {
 
     fn frame(&self, point: Batch) -> Tensor<3> {
         frame(point)
+    }
+
+    fn has_continuous_frame(&self) -> bool {
+        self.0 == 1
     }
 
     fn awkward_points(&self) -> Vec<Vec<f64>> {

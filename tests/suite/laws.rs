@@ -38,6 +38,8 @@ enum Fault {
     MixedColumns,
     BareSquareRoot,
     AcceptsAnything,
+    ClaimsContinuity,
+    FlippedHemisphere,
 }
 
 /// The sphere with one mistake.
@@ -78,7 +80,18 @@ impl Manifold for Broken {
     }
 
     fn frame(&self, point: Batch) -> Tensor<3> {
-        self.0.frame(point) * if self.1 == Fault::LongFrame { 1.001 } else { 1.0 }
+        match self.1 {
+            Fault::LongFrame => self.0.frame(point) * 1.001,
+            Fault::FlippedHemisphere => {
+                let side = point.clone().narrow(0, 2, 1) - 0.3;
+                self.0.frame(point) * side.sign().unsqueeze_dim(0)
+            }
+            _ => self.0.frame(point),
+        }
+    }
+
+    fn has_continuous_frame(&self) -> bool {
+        matches!(self.1, Fault::ClaimsContinuity | Fault::FlippedHemisphere)
     }
 
     fn invalid_points(&self) -> Vec<Vec<f64>> {
@@ -86,7 +99,9 @@ impl Manifold for Broken {
     }
 
     fn awkward_points(&self) -> Vec<Vec<f64>> {
-        self.0.awkward_points()
+        let points = self.0.awkward_points();
+        // This one must be found between the points, far from the sphere's own singular one.
+        if self.1 == Fault::FlippedHemisphere { points[..1].to_vec() } else { points }
     }
 }
 
@@ -98,6 +113,8 @@ fn a_mistake_is_caught_and_its_law_named() {
         (Fault::MixedColumns, "a batch equals its rows"),
         (Fault::BareSquareRoot, "the gradient of squared distance"),
         (Fault::AcceptsAnything, "invalid points are refused"),
+        (Fault::ClaimsContinuity, "the frame is continuous"),
+        (Fault::FlippedHemisphere, "the frame is continuous"),
     ];
     for (fault, law) in cases {
         let findings =

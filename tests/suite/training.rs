@@ -72,3 +72,17 @@ fn calendar_months_get_a_warning() {
     let data = dated((0..60).map(|k| format!("a,{}-{:02}-01,{k}\n", 2000 + k / 12, k % 12 + 1)));
     assert_mentions(&with_warnings(|runtime| Trainer::new().train(&data, runtime).unwrap()).1, &["31 days", "months"]);
 }
+
+#[test]
+fn a_turn_on_the_circle_goes_on_through_180_degrees() {
+    let at = |degrees: i32| match degrees.rem_euclid(360) {
+        180 => vec![-1.0, 0.0],
+        _ => vec![f64::from(degrees).to_radians().cos(), f64::from(degrees).to_radians().sin()],
+    };
+    let turn = |first: i32, steps: i32| (0..steps).map(|step| at(first + 10 * step)).collect::<Vec<_>>();
+    let circle = [factor("sphere", 2)];
+    let model = train(up_to("1"), &dataset(&circle, &[], &(0..8).map(|k| turn(41 * k + 3, 20)).collect::<Vec<_>>()));
+    let ending_at_180 = dataset(&circle, &[], &[turn(100, 9)]);
+    let forecast = georidge::Forecast::new(["1"]).unwrap().run(&model, &ending_at_180, &Runtime::new()).unwrap();
+    assert_close(&values(&forecast, 0, 2), &at(190), 1e-4);
+}
