@@ -76,7 +76,8 @@ pub(crate) fn with_packed<T>(problem: &Problem, starts: &[f64], work: impl FnOnc
 
 pub(super) fn solve(problem: &Problem, solver_options: &SolverOptions, device: Device) -> Result<Solution> {
     let on_gpu = device == Device::Gpu;
-    let starts = if on_gpu || problem.bases.is_some() { problem.flat_solutions(0..problem.rows()) } else { Vec::new() };
+    let finds_own_starts = !on_gpu && problem.bases.is_none() && !problem.starts_at_bases;
+    let starts = if finds_own_starts { Vec::new() } else { problem.starts(0..problem.rows()) };
     let stopping = solver_options.stopping(on_gpu);
     let (unknowns, outcomes) = with_packed(problem, &starts, |packed| -> Result<_> {
         #[cfg(feature = "gpu")]

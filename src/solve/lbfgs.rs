@@ -13,6 +13,8 @@ const SUFFICIENT_DECREASE: f64 = 1e-4;
 /// Changes of F below this share are rounding; there the slope judges a step.
 const ROUNDING: f64 = 1e-10;
 const SHORTENING: f64 = 0.25;
+/// A search that has shortened its step to this share gives up.
+const SHORTEST_STEP: f64 = 1e-20;
 
 /// Whether a step of `length` along a direction of this `slope` is taken.
 pub(super) fn acceptable(value: f64, slope: f64, length: f64, trial_value: f64, trial_slope: f64) -> bool {
@@ -54,9 +56,7 @@ impl Search<'_> {
             if finite {
                 self.outcome.status = Status::IterationLimit;
             } else {
-                // A start beyond the manifold's range is drawn towards the bases.
-                self.v.iter_mut().for_each(|entry| *entry *= SHORTENING);
-                self.length *= 1e-3;
+                self.length = 0.0;
             }
             return finite;
         }
@@ -90,7 +90,7 @@ impl Search<'_> {
         scratch: &mut [f64],
     ) -> bool {
         if !self.judge(&trial) {
-            return self.length > 1e-20;
+            return self.length > SHORTEST_STEP;
         }
         self.v.copy_from_slice(trial.v);
         self.gradient.copy_from_slice(trial.gradient);
@@ -131,7 +131,7 @@ pub(super) fn minimise(
 ) -> Result<Solution> {
     let (size, scales) = (problem.unknowns(), problem.scales());
     let curves = Embedded::new(problem, rows.clone());
-    let mut unknowns = problem.flat_solutions(rows.clone());
+    let mut unknowns = problem.starts(rows.clone());
     let (mut storage, mut scratch) = (vec![0.0; 2 * unknowns.len()], vec![0.0; size]);
     let mut searches = Vec::with_capacity(rows.len());
     for (v, own) in unknowns.chunks_exact_mut(size).zip(storage.chunks_exact_mut(2 * size)) {

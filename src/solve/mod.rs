@@ -10,6 +10,7 @@ pub(crate) mod least_squares;
 mod on_device;
 mod problem;
 mod reference;
+mod retreat;
 mod runtime;
 mod termination;
 

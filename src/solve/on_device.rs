@@ -77,7 +77,7 @@ pub(super) fn minimise(
 ) -> Result<Solution> {
     let (size, count) = (problem.unknowns(), rows.len());
     let curves = Embedded::new(problem, rows.clone());
-    let mut unknowns = problem.flat_solutions(rows.clone());
+    let mut unknowns = problem.starts(rows.clone());
     let mut pulls = vec![0.0; unknowns.len()];
     for (row, (start, pull)) in rows.clone().zip(unknowns.chunks_exact(size).zip(pulls.chunks_exact_mut(size))) {
         problem.prior_term(row, start, pull);

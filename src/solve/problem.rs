@@ -68,6 +68,8 @@ pub(crate) struct Problem<'a> {
     pub means: Vec<f64>,
     pub systems: Vec<Arc<System>>,
     pub system_of_row: Vec<u32>,
+    /// Whether the solver starts there, and not at the flat solution.
+    pub starts_at_bases: bool,
 }
 
 impl<'a> Problem<'a> {
@@ -85,6 +87,22 @@ impl<'a> Problem<'a> {
             means,
             systems,
             system_of_row,
+            starts_at_bases: false,
+        }
+    }
+
+    /// The problem of some of the rows.
+    pub fn select(&self, rows: &[usize]) -> Self {
+        let gather =
+            |of_row: fn(&Self, usize) -> &[f64]| rows.iter().flat_map(|&row| of_row(self, row)).copied().collect();
+        Self {
+            anchors: if self.anchors.len() == self.space.size { self.anchors.clone() } else { gather(Self::anchor) },
+            times: gather(Self::times),
+            observations: gather(Self::observations),
+            means: gather(Self::mean),
+            systems: self.systems.clone(),
+            system_of_row: rows.iter().map(|&row| self.system_of_row[row]).collect(),
+            ..*self
         }
     }
 
@@ -184,6 +202,11 @@ impl<'a> Problem<'a> {
             value += pull * (v[k] - mean[k]);
         }
         value
+    }
+
+    /// Where the solver begins.
+    pub fn starts(&self, rows: std::ops::Range<usize>) -> Vec<f64> {
+        if self.starts_at_bases { vec![0.0; rows.len() * self.unknowns()] } else { self.flat_solutions(rows) }
     }
 
     /// The minimisers if the space were flat: one Newton step from the prior's mean.

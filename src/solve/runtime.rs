@@ -1,5 +1,6 @@
 //! Where the work runs, and who hears of it.
 
+use super::retreat::solve_with_retreat;
 use super::{
     Autodiff, Differentiate, Problem, Reference, Solution, Solver, SolverOptions, descent, fused, lbfgs, on_device,
 };
@@ -177,9 +178,18 @@ impl Runtime {
     }
 
     pub(crate) fn solve(&self, problem: &Problem, solver_options: &SolverOptions) -> Result<Solution> {
-        self.proceed()?;
         let start = Instant::now();
-        let solution = match self.choose(problem.space, problem.control_points, solver_options)? {
+        let solution = match solver_options.solver {
+            Solver::Lbfgs => solve_with_retreat(problem, |problem| self.solve_once(problem, solver_options)),
+            _ => self.solve_once(problem, solver_options),
+        };
+        self.solver_nanoseconds.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
+        solution
+    }
+
+    fn solve_once(&self, problem: &Problem, solver_options: &SolverOptions) -> Result<Solution> {
+        self.proceed()?;
+        match self.choose(problem.space, problem.control_points, solver_options)? {
             _ if problem.rows() == 0 => Ok(Solution::default()),
             Engine::Fused => fused::solve(problem, solver_options, self.device),
             Engine::Reference => self.in_chunks(problem, solver_options, &Reference::new(problem.space)?, 64),
@@ -194,9 +204,7 @@ impl Runtime {
                 };
                 self.in_chunks(problem, solver_options, &Autodiff(self.backend()?), rows.max(8))
             }
-        };
-        self.solver_nanoseconds.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
-        solution
+        }
     }
 
     fn in_chunks(
