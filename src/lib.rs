@@ -42,6 +42,7 @@ mod reference;
 mod report;
 mod reproduce;
 mod solve;
+mod thinning;
 mod whole_file;
 #[doc(hidden)]
 pub mod workload;

@@ -101,11 +101,3 @@ pub(crate) fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 pub(crate) fn worse(a: f64, b: f64) -> f64 {
     if a.is_nan() || b.is_nan() { f64::INFINITY } else { a.max(b) }
 }
-
-/// At most `limit` of the items, evenly spaced.
-pub(crate) fn thinned<T: Clone>(items: Vec<T>, limit: usize) -> Vec<T> {
-    if items.len() <= limit {
-        return items;
-    }
-    (0..limit).map(|k| items[k * items.len() / limit].clone()).collect()
-}

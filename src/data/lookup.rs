@@ -1,8 +1,8 @@
 //! Finding observations by time: the step, cutoffs, and their neighbours.
 
 use super::Series;
-use crate::linalg::thinned;
 use crate::manifold::Space;
+use crate::thinning::evenly_spaced;
 
 /// Clocks jitter, so spacings within this share of each other count as one.
 const JITTER: i128 = 100;
@@ -76,7 +76,7 @@ pub(crate) fn usual_step(series: &[Series]) -> Option<i128> {
     let mut spacings: Vec<i128> =
         series.iter().flat_map(|series| series.times.windows(2).map(|pair| pair[1] - pair[0])).collect();
     spacings.sort_unstable();
-    let spacings = thinned(spacings, 100_000);
+    let spacings = evenly_spaced(spacings, 100_000);
     let cluster = |first: usize| {
         &spacings[first..spacings.partition_point(|&other| (other - spacings[first]) * JITTER <= spacings[first])]
     };

@@ -38,7 +38,7 @@ pub(crate) struct TrajectoryPrior {
 /// A whole series on its own clock, from 0 to 1.
 pub(crate) fn whole<'a>(space: &crate::manifold::Space, series: &'a Series, most: usize) -> Samples<'a> {
     let (first, last) = (series.times[0], series.times[series.len() - 1]);
-    let kept = linalg::thinned((0..series.len()).collect(), most);
+    let kept = crate::thinning::scattered((0..series.len()).collect(), most);
     Samples {
         times: kept.iter().map(|&k| (series.times[k] - first) as f64 / (last - first).max(1) as f64).collect(),
         points: kept.iter().map(|&k| series.point(space, k)).collect(),

@@ -3,7 +3,8 @@
 use super::{Report, VIEW_BYTES, clipped};
 use crate::data::{Clock, Cutoff, Dataset, Series, Time, UNIT};
 use crate::forecast::Wanted;
-use crate::linalg::{dot, thinned};
+use crate::linalg::dot;
+use crate::thinning::evenly_spaced;
 use crate::manifold::{Kind, Space};
 use crate::{Result, Runtime};
 use serde_json::{Value, json};
@@ -118,7 +119,7 @@ fn view(report: &Report, clock: Clock, series: &Series, focus: Option<i128>, run
     let (model, space, step) = (report.model, report.model.setting.space(), report.model.setting.step);
     let mut horizons: Vec<_> = report.query.resolve(model)?.into_iter().zip(&report.query.horizons).collect();
     horizons.sort_by_key(|(horizon, _)| std::cmp::Reverse(horizon.ticks));
-    let horizons: Vec<_> = thinned(horizons, HORIZONS).into_iter().rev().collect();
+    let horizons: Vec<_> = evenly_spaced(horizons, HORIZONS).into_iter().rev().collect();
     let longest = horizons.last().map_or(step, |(horizon, _)| horizon.ticks);
 
     let all: Vec<Cutoff> = if report.scores.is_some() {
@@ -132,7 +133,8 @@ fn view(report: &Report, clock: Clock, series: &Series, focus: Option<i128>, run
     let reach = (10 * longest).max(100 * step);
     let span = series.times.partition_point(|&time| time < centre.time() - reach)
         ..series.times.partition_point(|&time| time <= centre.time() + reach);
-    let mut cutoffs = thinned(all.iter().copied().filter(|cutoff| span.contains(&cutoff.index)).collect(), CUTOFFS);
+    let mut cutoffs =
+        evenly_spaced(all.iter().copied().filter(|cutoff| span.contains(&cutoff.index)).collect(), CUTOFFS);
     cutoffs.push(centre);
     cutoffs.sort_by_key(|cutoff| cutoff.index);
     cutoffs.dedup_by_key(|cutoff| cutoff.index);
@@ -172,7 +174,7 @@ fn view(report: &Report, clock: Clock, series: &Series, focus: Option<i128>, run
             }));
         }
     }
-    let mut shown = thinned(span.collect(), OBSERVATIONS);
+    let mut shown = evenly_spaced(span.collect(), OBSERVATIONS);
     shown.extend(cutoffs.iter().map(|cutoff| cutoff.index));
     shown.sort_unstable();
     shown.dedup();

@@ -86,3 +86,20 @@ fn a_turn_on_the_circle_goes_on_through_180_degrees() {
     let forecast = georidge::Forecast::new(["1"]).unwrap().run(&model, &ending_at_180, &Runtime::new()).unwrap();
     assert_close(&values(&forecast, 0, 2), &at(190), 1e-4);
 }
+
+/// Smooth random walks, on which drift is far better than persistence.
+fn walks(count: usize, rows: usize, size: usize, seed: u64) -> Dataset {
+    let mut random = Random::new(seed);
+    dataset(&[factor("euclidean", size)], &[], &(0..count).map(|_| random.path(size, rows, 1.0)).collect::<Vec<_>>())
+}
+
+#[test]
+fn many_series_of_one_length_are_not_thinned_to_their_first_rows() {
+    let window = up_to("1").richness(georidge::Richness::Gaussian);
+    for (trainer, count, rows) in [(window, 25_000, 12), (up_to("1").prior(georidge::Prior::Trajectory), 2000, 21)] {
+        let table = backtest(&train(trainer, &walks(count, rows, 6, 0)), &walks(200, rows, 6, 1), "1");
+        let [ridge, _, drift] = [0, 1, 2].map(|row| table.number(row, "mean_error").unwrap());
+        assert!(ridge < 1.15 * drift, "{table}");
+        assert_close(&[table.number(0, "coverage").unwrap()], &[0.8], 0.06);
+    }
+}

@@ -1,8 +1,8 @@
 //! Sets the end of the training data aside for validation.
 
 use crate::data::{Clock, Cutoff, Series};
-use crate::linalg::thinned;
 use crate::prior::Setting;
+use crate::thinning::scattered;
 
 /// With fewer series than this, each gives its last part rather than some giving all.
 const FEW_SERIES: usize = 5;
@@ -24,7 +24,7 @@ pub(super) fn training_cutoffs<'a>(setting: &Setting, series: &'a [Series]) -> V
         cutoffs =
             series.iter().flat_map(|series| (0..series.len()).map(move |index| Cutoff { series, index })).collect();
     }
-    thinned(cutoffs, (150_000 / setting.space().dimension).max(4000))
+    scattered(cutoffs, (150_000 / setting.space().dimension).max(4000))
 }
 
 /// Whether most of the `later` series' observations fall before the `earlier` ones have ended.

@@ -5,9 +5,10 @@ use crate::data::{Cutoff, Timeline};
 use crate::forecast::baselines::Baselines;
 use crate::forecast::calibration::Quantiles;
 use crate::forecast::model::Trial;
-use crate::linalg::{Panel, mean, thinned};
+use crate::linalg::{Panel, mean};
 use crate::prior::{Effort, Learnt, Prediction, Request, Setting, averaged};
 use crate::solve::Status;
+use crate::thinning::scattered;
 use rayon::prelude::*;
 
 /// Runs of neighbouring cutoffs, whose losses count as independent.
@@ -55,7 +56,7 @@ pub(super) struct Validation<'a> {
 
 impl<'a> Validation<'a> {
     pub fn new(setting: &'a Setting, cutoffs: &[Cutoff<'a>], most: usize, leads: &[usize], power: i32) -> Self {
-        let (timeline, parts) = (setting.timeline(&thinned(cutoffs.to_vec(), most)), setting.space().parts.len());
+        let (timeline, parts) = (setting.timeline(&scattered(cutoffs.to_vec(), most)), setting.space().parts.len());
         let (mut requests, mut truths, mut scored, mut baselines) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let simple = Baselines::new(setting, &timeline);
         for &lead in leads {

@@ -72,7 +72,7 @@ fn centre(setting: &Setting, points: Vec<&[f64]>) -> Vec<f64> {
     let space = setting.space();
     let of_member = |(index, factor): (usize, &crate::manifold::PlacedFactor)| {
         let known = points.iter().map(|point| &point[factor.point.clone()]).filter(|point| !point[0].is_nan());
-        space.only(index).means(&[crate::linalg::thinned(known.collect(), 500)]).0
+        space.only(index).means(&[crate::thinning::scattered(known.collect(), 500)]).0
     };
     space.factors.iter().enumerate().flat_map(of_member).collect()
 }
