@@ -29,34 +29,44 @@ pub mod storms;
 #[doc(hidden)]
 pub mod cli;
 
+mod covariance;
 mod data;
 mod error;
+mod features;
 mod forecast;
 mod io;
 mod limits;
 mod linalg;
+mod memo;
 mod names;
+mod predict;
 mod prior;
 mod random;
 mod reference;
 mod report;
 mod reproduce;
+mod setting;
 mod solve;
+mod stored;
+#[cfg(test)]
+mod testing;
 mod thinning;
+mod train;
 mod whole_file;
 #[doc(hidden)]
 pub mod workload;
 
+pub use covariance::Covariance;
 pub use data::{Dataset, DatasetBuilder, Span, Table, Time, Value};
 pub use error::{Error, ErrorKind, Result};
-pub use forecast::{Backtest, Fit, Forecast, Model, Prior, Richness, Scores, Trainer, Unit};
+pub use features::Anchoring;
+pub use forecast::{Backtest, Fit, Forecast, Model, Scores, Unit};
 pub use io::{DateOrder, DecimalMark, Format, Reader, TimeUnit, Writer};
 pub use manifold::{Factor, Manifold};
-pub use prior::covariance::Covariance;
-pub use prior::window::Anchoring;
 pub use report::Report;
 pub use reproduce::reproduce;
 pub use solve::{Device, Engine, Observer, Runtime, Solver, Status};
+pub use train::{Prior, Richness, Trainer};
 pub use workload::devices;
 
 /// The burn that [`manifold::Tensor`] comes from, for its other tensor types.

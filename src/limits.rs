@@ -8,6 +8,7 @@ pub(crate) const CONTROL_POINTS: usize = 32;
 pub(crate) const DIMENSION: usize = 512;
 /// Control points times dimension.
 pub(crate) const UNKNOWNS: usize = 2048;
+pub(crate) const FEATURES: usize = 4096;
 pub(crate) const COVARIATES: usize = 256;
 pub(crate) const LEADS: usize = 2000;
 pub(crate) const MODEL_BYTES: u64 = 256 << 20;

@@ -11,6 +11,13 @@ impl Random {
         Self(ChaCha8Rng::seed_from_u64(seed))
     }
 
+    /// One of many independent sequences of a seed. Number 0 is that of [`new`](Self::new).
+    pub fn stream(seed: u64, number: u64) -> Self {
+        let mut random = Self::new(seed);
+        random.0.set_stream(number);
+        random
+    }
+
     pub fn normal(&mut self) -> f64 {
         self.0.sample(StandardNormal)
     }

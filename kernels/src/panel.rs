@@ -72,6 +72,12 @@ impl Panel {
         Self::from_fn(width, numbers.len() / width, |row, k| numbers[row * width + k])
     }
 
+    /// The columns of one or more panels with equally many rows, side by side.
+    pub fn joined(panels: &[&Self]) -> Self {
+        let numbers = panels.iter().map(|panel| panel.numbers.as_slice()).collect::<Vec<_>>().concat();
+        Self { width: panels.iter().map(|panel| panel.width).sum(), numbers, ..*panels[0] }
+    }
+
     /// The number of columns.
     #[inline]
     pub fn width(&self) -> usize {

@@ -120,13 +120,7 @@ impl Pending {
             }
             repeated
         });
-        Series {
-            id: series.id.clone(),
-            times: order.iter().map(|&k| series.times[k]).collect(),
-            points: order.iter().flat_map(|&k| point(k)).copied().collect(),
-            covariates: order.iter().flat_map(|&k| covariates(k)).copied().collect(),
-            tropical: order.iter().filter_map(|&k| series.tropical.get(k)).copied().collect(),
-        }
+        series.select(&order)
     }
 }
 

@@ -35,6 +35,27 @@ impl Series {
         self.times.len()
     }
 
+    /// The observations whose index is kept, if there are any.
+    pub fn filter(&self, keep: impl Fn(usize) -> bool) -> Option<Self> {
+        let kept: Vec<usize> = (0..self.len()).filter(|&index| keep(index)).collect();
+        (!kept.is_empty()).then(|| self.select(&kept))
+    }
+
+    /// The observations at some indices, in that order.
+    pub fn select(&self, indices: &[usize]) -> Self {
+        fn rows<T: Copy>(table: &[T], count: usize, indices: &[usize]) -> Vec<T> {
+            let width = table.len() / count;
+            indices.iter().flat_map(|index| &table[index * width..][..width]).copied().collect()
+        }
+        Self {
+            id: self.id.clone(),
+            times: rows(&self.times, self.len(), indices),
+            points: rows(&self.points, self.len(), indices),
+            covariates: rows(&self.covariates, self.len(), indices),
+            tropical: rows(&self.tropical, self.len(), indices),
+        }
+    }
+
     /// The observations in a range.
     pub fn slice(&self, range: std::ops::Range<usize>) -> Self {
         let rows = |numbers: &[f64]| {

@@ -4,18 +4,19 @@ use super::Cutoff;
 use crate::linalg::{Panel, Selection};
 use crate::manifold::{Pair, Space};
 use std::ops::Range;
+use std::sync::Arc;
 
+/// Its clones share their numbers.
 #[derive(Clone)]
 pub(crate) struct Timeline<'a> {
-    pub cutoffs: Vec<Cutoff<'a>>,
+    pub cutoffs: Arc<[Cutoff<'a>]>,
     /// The cutoffs' own points.
-    pub points: Panel,
+    pub points: Arc<Panel>,
     step: i128,
-    runs: Vec<Run>,
+    runs: Arc<[Run]>,
 }
 
 /// Rows that are consecutive observations of one series, a step apart.
-#[derive(Clone)]
 struct Run {
     rows: Range<usize>,
     opens_series: bool,
@@ -38,7 +39,7 @@ pub(crate) struct Stretch {
 }
 
 impl<'a> Timeline<'a> {
-    pub fn new(cutoffs: Vec<Cutoff<'a>>, space: &Space, step: i128) -> Self {
+    pub fn new(cutoffs: &[Cutoff<'a>], space: &Space, step: i128) -> Self {
         let follows = |a: &Cutoff, b: &Cutoff| {
             std::ptr::eq(a.series, b.series) && a.index + 1 == b.index && a.time() + step == b.time()
         };
@@ -53,7 +54,12 @@ impl<'a> Timeline<'a> {
             });
             numbers.extend_from_slice(&series.points[indices.start * space.size..indices.end * space.size]);
         }
-        Self { points: Panel::of_numbers(space.size, &numbers), cutoffs, step, runs }
+        Self {
+            points: Panel::of_numbers(space.size, &numbers).into(),
+            cutoffs: cutoffs.into(),
+            step,
+            runs: runs.into(),
+        }
     }
 
     pub fn len(&self) -> usize {

@@ -1,13 +1,14 @@
 //! Scores a model on every cutoff of some series, beside the baselines.
 
 use super::baselines::Baselines;
-use super::model::{Model, Predicted, Wanted};
+use super::model::{Forecasts, Model};
 use super::query::{Horizon, Query, note_origin, query_setters};
 use super::scores::{Extreme, FAILED, FEW_SERIES, FIRST_LEVEL, Labels, METHODS, Scores};
 use crate::data::{Cutoff, Dataset, Series, Table, Time, Timeline, Value};
 use crate::error::quoted;
 use crate::linalg::{Panel, Selection, add_scaled};
 use crate::names::setters;
+use crate::predict::Request;
 use crate::random::fingerprint;
 use crate::solve::{Runtime, Status};
 use crate::{Error, Result};
@@ -43,7 +44,7 @@ struct Cases<'a> {
     horizon: usize,
     rows: &'a [usize],
     truths: &'a Panel,
-    predicted: &'a Predicted,
+    forecasts: &'a Forecasts,
     /// By method, with a column per part.
     errors: [Panel; 3],
 }
@@ -214,20 +215,20 @@ impl Job<'_> {
         let timeline = setting.timeline(cutoffs);
         let with_truths = |&horizon: &Horizon| {
             let (rows, truths) = self.truths(&timeline, horizon);
-            (Wanted { lead: horizon.lead, rows }, truths)
+            (Request { lead: horizon.lead, rows }, truths)
         };
-        let (wanted, truths): (Vec<Wanted>, Vec<Panel>) = self.horizons.iter().map(with_truths).unzip();
-        let predicted = self.model.predict(&timeline, &wanted, &self.backtest.query.levels, self.runtime)?;
+        let (wanted, truths): (Vec<Request<f64>>, Vec<Panel>) = self.horizons.iter().map(with_truths).unzip();
+        let forecasts = self.model.forecasts(&timeline, &wanted, &self.backtest.query.levels, self.runtime)?;
         let baselines = Baselines::new(setting, &timeline);
 
         let mut scores = self.empty_scores();
         let (units, positions) = self.bootstrap_units(cutoffs);
         let mut sums = vec![0.0; units.len() * scores.unit_size()];
         let mut listed: Vec<(usize, Vec<Value>)> = Vec::new();
-        for (horizon, ((wanted, truths), predicted)) in wanted.iter().zip(&truths).zip(&predicted).enumerate() {
+        for (horizon, ((wanted, truths), forecasts)) in wanted.iter().zip(&truths).zip(&forecasts).enumerate() {
             let [persistence, drift] = baselines.errors(&wanted.rows, self.horizons[horizon].ticks, truths);
-            let ridge = space.panel_distances(&predicted.points, truths);
-            let cases = Cases { horizon, rows: &wanted.rows, truths, predicted, errors: [ridge, persistence, drift] };
+            let ridge = space.panel_distances(&forecasts.points, truths);
+            let cases = Cases { horizon, rows: &wanted.rows, truths, forecasts, errors: [ridge, persistence, drift] };
             self.tally(&cases, cutoffs, (&units, &positions), &mut sums, &mut scores);
             listed.extend(
                 (0..cases.rows.len())
@@ -260,7 +261,7 @@ impl Job<'_> {
         scores: &mut Scores,
     ) {
         let (parts, cell_size, unit_size) = (self.units.len(), scores.cell_size(), scores.unit_size());
-        let unconverged = cases.predicted.outcomes.iter().filter(|outcome| outcome.status == Status::IterationLimit);
+        let unconverged = cases.forecasts.outcomes.iter().filter(|outcome| outcome.status == Status::IterationLimit);
         scores.unconverged += unconverged.count() as u64;
         let (mut first, mut extremes) = (0, Vec::new());
         for rows in cases.rows.chunk_by(|&a, &b| positions[a] == positions[b]) {
@@ -295,7 +296,7 @@ impl Job<'_> {
             }
             add_scaled(&mut sums, 1.0, &[1.0, ridge[k] * length, persistence[k] * length, drift[k] * length]);
             for level in 0..levels {
-                let radius = cases.predicted.radii[((run.start + k) * parts + part) * levels + level];
+                let radius = cases.forecasts.radii[((run.start + k) * parts + part) * levels + level];
                 cell[FIRST_LEVEL + level] += f64::from(ridge[k] * length <= radius * length);
                 cell[FIRST_LEVEL + levels + level] += radius * length;
             }
@@ -316,15 +317,15 @@ impl Job<'_> {
             time(self.horizons[cases.horizon].ticks),
         ];
         row.extend(
-            values(&cases.predicted.points.row(case).collect::<Vec<_>>())
-                .chain([cases.predicted.outcomes[case].status.name().into()])
+            values(&cases.forecasts.points.row(case).collect::<Vec<_>>())
+                .chain([cases.forecasts.outcomes[case].status.name().into()])
                 .chain(values(&cases.truths.row(case).collect::<Vec<_>>())),
         );
         for (part, (_, length)) in self.units.iter().enumerate() {
             let k = case * self.units.len() + part;
             let errors = cases.errors.each_ref().map(|errors| errors.column(part)[case]);
             let known = if errors[0].is_nan() { f64::NAN } else { 1.0 };
-            let radii = cases.predicted.radii[k * levels..][..levels].iter().map(|radius| radius * known);
+            let radii = cases.forecasts.radii[k * levels..][..levels].iter().map(|radius| radius * known);
             row.extend(errors.into_iter().chain(radii).map(|distance| Value::from(distance * length)));
         }
         row

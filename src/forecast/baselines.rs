@@ -2,11 +2,11 @@
 
 use crate::data::Timeline;
 use crate::linalg::{Panel, Selection, are_within};
-use crate::prior::Setting;
+use crate::setting::Setting;
 
 /// Persistence repeats the last observation. Drift continues the geodesic from one step before
 /// it, and is persistence where there is no such point.
-pub(super) struct Baselines<'a> {
+pub(crate) struct Baselines<'a> {
     setting: &'a Setting,
     lasts: &'a Panel,
     velocities: Panel,

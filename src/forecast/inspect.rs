@@ -1,10 +1,10 @@
 //! Explains a model: what it is, what validation chose, and how its prior varies.
 
-use super::Model;
+use super::{Forecaster, Model};
 use crate::data::{Column, Table, Value, short};
 use crate::linalg::{Matrix, eigen};
 use crate::manifold::{Kind, Part};
-use crate::prior::Learnt;
+use crate::predict::Learner;
 
 const MODES: usize = 5;
 
@@ -69,31 +69,25 @@ impl Model {
     }
 
     fn choices(&self) -> Vec<(String, String)> {
-        let (choices, lambda, alphas) = match &self.prior {
-            Learnt::Window(prior) => {
-                let design = &prior.design;
-                let contexts = [
-                    (design.place, "place"),
-                    (design.age, "age"),
-                    (design.season, "day of year"),
-                    (design.fine, "motion within the last step"),
-                ];
-                let context: Vec<&str> = contexts.iter().filter(|(used, _)| *used).map(|(_, name)| *name).collect();
-                let richness = prior.correction.as_ref().map_or("gaussian".into(), |correction| {
-                    format!("situational ({} networks)", correction.networks())
-                });
+        let (choices, lambda, alphas) = match &self.forecaster {
+            Forecaster::Window(stages) => {
+                let (recipe, context) = (&stages.encoder.recipe, stages.encoder.recipe.context());
+                let networks =
+                    stages.predictors.links().iter().find(|link| link.predictor.learner() == Learner::Networks);
+                let richness = networks.and_then(|link| link.predictor.get().summary());
                 let choices = vec![
                     ("prior", "window".into()),
-                    ("richness", richness),
-                    ("lag", design.lag.to_string()),
-                    ("anchoring", design.anchoring.to_string()),
+                    ("richness", richness.map_or("gaussian".into(), |networks| format!("situational ({networks})"))),
+                    ("predictors", stages.predictors.describe()),
+                    ("lag", recipe.lag.to_string()),
+                    ("anchoring", recipe.anchoring.to_string()),
                     ("context", if context.is_empty() { "none".into() } else { context.join(", ") }),
-                    ("memory", format!("{} steps", design.ages().into_iter().fold(0.0, f64::max))),
-                    ("covariance", design.covariance.to_string()),
+                    ("memory", format!("{} steps", recipe.ages().into_iter().fold(0.0, f64::max))),
+                    ("covariance", stages.covariance.to_string()),
                 ];
-                (choices, design.lambda, &design.alphas)
+                (choices, stages.prior.lambda, &stages.prior.alphas)
             }
-            Learnt::Trajectory(prior) => {
+            Forecaster::Trajectory(prior) => {
                 let design = &prior.design;
                 let choices = vec![
                     ("prior", "trajectory".into()),
@@ -104,7 +98,7 @@ impl Model {
                 (choices, design.lambda, &design.alphas)
             }
         };
-        let common = [("control points", self.prior.control_points().to_string()), ("lambda", short(lambda))];
+        let common = [("control points", self.forecaster.control_points().to_string()), ("lambda", short(lambda))];
         let alphas = self
             .setting
             .space()
@@ -117,8 +111,8 @@ impl Model {
 
     /// Principal components of the control points, with each part in units of its spread.
     fn modes(&self) -> Vec<(String, String)> {
-        let (space, count) = (self.setting.space(), self.prior.control_points());
-        let (covariance, spreads) = self.prior.covariance(&self.setting);
+        let (space, count) = (self.setting.space(), self.forecaster.control_points());
+        let (covariance, spreads) = (self.forecaster.control_covariance(&self.setting), self.forecaster.spreads());
         let units = space.per_coordinate(spreads).repeat(count);
         let (variances, modes) = eigen(&covariance.map_with_location(|i, k, entry| entry / (units[i] * units[k])));
         let total: f64 = variances.iter().sum();

@@ -1,16 +1,16 @@
-//! Training, forecasting and scoring.
+//! Runs a model: forecasts, backtests, and its file. Nothing here knows how it was trained.
 
 mod backtest;
 mod baselines;
 mod calibration;
 mod fit;
+mod forecaster;
 mod inspect;
 mod model;
 mod model_file;
 mod query;
 mod rows;
 mod scores;
-mod train;
 
 pub use backtest::Backtest;
 pub use fit::Fit;
@@ -18,8 +18,10 @@ pub use model::Model;
 pub use query::Unit;
 pub use rows::Forecast;
 pub use scores::Scores;
-pub use train::{Prior, Richness, Trainer};
 
-pub(crate) use model::Wanted;
-pub(crate) use query::Query;
+pub(crate) use baselines::Baselines;
+pub(crate) use calibration::Quantiles;
+pub(crate) use forecaster::{Forecaster, Stages};
+pub(crate) use model::{Provenance, Trial};
+pub(crate) use query::{Horizon, Query};
 pub(crate) use scores::Extreme;

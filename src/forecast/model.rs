@@ -1,11 +1,13 @@
 //! A trained model, and its forecasts from any cutoffs.
 
-use super::calibration::Quantiles;
+use super::{Forecaster, Quantiles};
 use crate::data::{Dataset, Timeline};
 use crate::error::quoted;
 use crate::linalg::{Panel, add_scaled, are_within};
 use crate::manifold::Factor;
-use crate::prior::{Effort, Learnt, Prediction, Request, Setting};
+use crate::predict::Request;
+use crate::prior::{Answer, Effort};
+use crate::setting::Setting;
 use crate::solve::{Outcome, Runtime, Status};
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
@@ -13,7 +15,7 @@ use std::fmt;
 
 /// A candidate that validation scored.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Trial {
+pub(crate) struct Trial {
     pub candidate: String,
     pub lambda: Option<f64>,
     pub alpha: Option<f64>,
@@ -23,7 +25,7 @@ pub(super) struct Trial {
 
 /// What a model was trained on, for `inspect`.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Provenance {
+pub(crate) struct Provenance {
     pub series: usize,
     pub observations: usize,
     pub validation: String,
@@ -31,28 +33,22 @@ pub(super) struct Provenance {
     pub trials: Vec<Trial>,
 }
 
-/// A trained forecaster: a prior, with the space and step that it belongs to.
+/// A trained forecaster: what training learnt, with the space and step that it belongs to.
 ///
-/// Make one with a [`Trainer`](super::Trainer), and use it with [`Forecast`](super::Forecast)
+/// Make one with a [`Trainer`](crate::Trainer), and use it with [`Forecast`](super::Forecast)
 /// or [`Backtest`](super::Backtest).
 #[derive(Clone)]
 pub struct Model {
     pub(crate) setting: Setting,
     pub(super) leads: usize,
-    pub(super) prior: Learnt,
+    pub(super) forecaster: Forecaster,
     /// By lead, then by part. Leads that validation did not reach are absent.
     pub(super) calibration: Vec<Vec<Quantiles>>,
     pub(super) provenance: Provenance,
 }
 
-/// The cutoffs, by position, that want a forecast so many steps ahead.
-pub(crate) struct Wanted {
-    pub lead: f64,
-    pub rows: Vec<usize>,
-}
-
-/// The answer to a [`Wanted`]. Failed rows, and parts missing at the cutoff, are NaN.
-pub(crate) struct Predicted {
+/// Forecasts with their regions. Failed rows, and parts missing at the cutoff, are NaN.
+pub(crate) struct Forecasts {
     pub points: Panel,
     /// By row, part and level; NaN where validation had too few cases.
     pub radii: Vec<f64>,
@@ -60,6 +56,18 @@ pub(crate) struct Predicted {
 }
 
 impl Model {
+    /// Fails unless its numbers would pass on loading.
+    pub(crate) fn new(
+        setting: Setting,
+        leads: usize,
+        forecaster: Forecaster,
+        calibration: Vec<Vec<Quantiles>>,
+        provenance: Provenance,
+    ) -> Result<Self> {
+        let model = Self { setting, leads, forecaster, calibration, provenance };
+        model.check().map(|()| model)
+    }
+
     /// The factors of the model's space.
     pub fn factors(&self) -> Vec<Factor> {
         self.setting.space().definitions()
@@ -101,7 +109,7 @@ impl Model {
                 listed(&theirs.covariates)
             )));
         }
-        runtime.choose(&self.setting.working, self.prior.control_points(), &self.setting.solver).map(drop)
+        runtime.choose(&self.setting.working, self.forecaster.control_points(), &self.setting.solver).map(drop)
     }
 
     /// The calibrated ratio at each level for each part; NaN where there is none.
@@ -114,30 +122,28 @@ impl Model {
     }
 
     /// A lead between steps is interpolated along the geodesic between its neighbours.
-    pub(crate) fn predict(
+    pub(crate) fn forecasts(
         &self,
         timeline: &Timeline,
-        wanted: &[Wanted],
+        wanted: &[Request<f64>],
         levels: &[f64],
         runtime: &Runtime,
-    ) -> Result<Vec<Predicted>> {
+    ) -> Result<Vec<Forecasts>> {
         let (space, cutoffs) = (self.setting.space(), &timeline.cutoffs);
-        let neighbours = |wanted: &Wanted| (wanted.lead.floor() as usize).max(1)..=wanted.lead.ceil() as usize;
+        let neighbours = |wanted: &Request<f64>| (wanted.lead.floor() as usize).max(1)..=wanted.lead.ceil() as usize;
         let requests: Vec<Request> = wanted
             .iter()
             .flat_map(|wanted| neighbours(wanted).map(|lead| Request { lead, rows: wanted.rows.clone() }))
             .collect();
         let effort = Effort { runtime, flat: false, scales: !levels.is_empty() };
-        let predictions = self.prior.predict(&self.setting, timeline, &requests, effort)?;
-        let mut answers = predictions
-            .into_iter()
-            .zip(&requests)
-            .map(|(prediction, request)| self.with_radii(prediction, request.lead, levels));
+        let answers = self.forecaster.answers(&self.setting, timeline, &requests, effort)?;
+        let mut answers =
+            answers.into_iter().zip(&requests).map(|(answer, request)| self.with_radii(answer, request.lead, levels));
 
         let mut all = Vec::new();
         for wanted in wanted {
-            let mut ends: Vec<Predicted> = answers.by_ref().take(neighbours(wanted).count()).collect();
-            let Some(mut predicted) = ends.pop() else { continue };
+            let mut ends: Vec<Forecasts> = answers.by_ref().take(neighbours(wanted).count()).collect();
+            let Some(mut forecasts) = ends.pop() else { continue };
             let share = wanted.lead.fract();
             if share > 0.0 {
                 let earlier = ends.pop();
@@ -146,28 +152,28 @@ impl Model {
                     None => wanted.rows.iter().flat_map(|&row| cutoffs[row].point(space)).copied().collect(),
                 };
                 let between = space
-                    .geodesics(&space.zipped(&starts, &predicted.points.by_rows()), &vec![share; wanted.rows.len()]);
-                predicted.points = Panel::of_numbers(space.size, &between);
-                space.settle_panel(&mut predicted.points);
-                predicted.radii.iter_mut().for_each(|radius| *radius *= share);
+                    .geodesics(&space.zipped(&starts, &forecasts.points.by_rows()), &vec![share; wanted.rows.len()]);
+                forecasts.points = Panel::of_numbers(space.size, &between);
+                space.settle_panel(&mut forecasts.points);
+                forecasts.radii.iter_mut().for_each(|radius| *radius *= share);
                 if let Some(earlier) = earlier {
-                    add_scaled(&mut predicted.radii, 1.0 - share, &earlier.radii);
-                    predicted
+                    add_scaled(&mut forecasts.radii, 1.0 - share, &earlier.radii);
+                    forecasts
                         .outcomes
                         .iter_mut()
                         .zip(earlier.outcomes)
                         .for_each(|(outcome, other)| *outcome = outcome.and(other));
                 }
             }
-            self.mark_failures(timeline, &wanted.rows, &mut predicted);
-            all.push(predicted);
+            self.mark_failures(timeline, &wanted.rows, &mut forecasts);
+            all.push(forecasts);
         }
         Ok(all)
     }
 
     /// A forecast that has lost a part fails, and a failed one has no point.
-    fn mark_failures(&self, timeline: &Timeline, rows: &[usize], predicted: &mut Predicted) {
-        let (space, Predicted { points, outcomes, .. }) = (self.setting.space(), predicted);
+    fn mark_failures(&self, timeline: &Timeline, rows: &[usize], forecasts: &mut Forecasts) {
+        let (space, Forecasts { points, outcomes, .. }) = (self.setting.space(), forecasts);
         for first in space.parts.iter().map(|part| part.point.start) {
             let lasts = timeline.points.column(first);
             if are_within(lasts, f64::MAX) && are_within(points.column(first), f64::MAX) {
@@ -185,11 +191,12 @@ impl Model {
         }
     }
 
-    fn with_radii(&self, prediction: Prediction, lead: usize, levels: &[f64]) -> Predicted {
+    fn with_radii(&self, answer: Answer, lead: usize, levels: &[f64]) -> Forecasts {
         let ratios = self.ratios(lead, levels);
-        let scales = prediction.scales.iter().flat_map(|&scale| std::iter::repeat_n(scale, levels.len()));
+        let scales =
+            answer.scales.iter().flat_map(Panel::by_rows).flat_map(|scale| std::iter::repeat_n(scale, levels.len()));
         let radii = scales.zip(ratios.iter().cycle()).map(|(scale, ratio)| scale * ratio).collect();
-        Predicted { points: prediction.points, radii, outcomes: prediction.outcomes }
+        Forecasts { points: answer.points, radii, outcomes: answer.outcomes }
     }
 }
 

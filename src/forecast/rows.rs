@@ -1,10 +1,11 @@
 //! Forecasts from the end of each series.
 
-use super::model::{Model, Predicted, Wanted};
+use super::model::{Forecasts, Model};
 use super::query::{Horizon, Query, note_origin, query_setters};
 use crate::Result;
 use crate::data::{Cutoff, Dataset, Series, Table, Time, Value};
 use crate::error::quoted;
+use crate::predict::Request;
 use crate::solve::{Runtime, Status};
 use rayon::prelude::*;
 
@@ -59,9 +60,9 @@ impl Forecast {
     ) -> Result<Table> {
         let (space, levels) = (model.setting.space(), self.query.levels.len());
         let cutoffs: Vec<Cutoff> = series.iter().map(|series| Cutoff { series, index: series.len() - 1 }).collect();
-        let wanted: Vec<Wanted> =
-            horizons.iter().map(|horizon| Wanted { lead: horizon.lead, rows: (0..cutoffs.len()).collect() }).collect();
-        let mut predicted = model.predict(&model.setting.timeline(&cutoffs), &wanted, &self.query.levels, runtime)?;
+        let wanted: Vec<Request<f64>> =
+            horizons.iter().map(|horizon| Request { lead: horizon.lead, rows: (0..cutoffs.len()).collect() }).collect();
+        let mut forecasts = model.forecasts(&model.setting.timeline(&cutoffs), &wanted, &self.query.levels, runtime)?;
         let labels: Vec<Value> = self.query.horizons.iter().map(|span| span.to_string().as_str().into()).collect();
         let statuses =
             [Status::Converged, Status::IterationLimit, Status::Failed].map(|status| Value::from(status.name()));
@@ -69,17 +70,17 @@ impl Forecast {
 
         let mut table = self.query.empty_table(model, data.schema.clock, false);
         for (row, cutoff) in cutoffs.iter().enumerate() {
-            self.fill_missing_factors(model, (row, cutoff), horizons, &mut predicted, runtime)?;
+            self.fill_missing_factors(model, (row, cutoff), horizons, &mut forecasts, runtime)?;
             let time = |offset: i128| Value::Time(Time::on(data.schema.clock, cutoff.time() + offset));
-            for ((horizon, label), predicted) in horizons.iter().zip(&labels).zip(&predicted) {
-                let (point, outcome) = (predicted.points.row(row).collect::<Vec<_>>(), predicted.outcomes[row]);
+            for ((horizon, label), forecasts) in horizons.iter().zip(&labels).zip(&forecasts) {
+                let (point, outcome) = (forecasts.points.row(row).collect::<Vec<_>>(), forecasts.outcomes[row]);
                 if let Some(complaint) = outcome.complaint() {
                     runtime.warn(format!("the forecast of {} at {label} {complaint}", quoted(&cutoff.series.id)));
                 }
                 let radii = (0..space.parts.len() * levels).map(|k| {
                     match point[space.parts[k / levels].point.start].is_nan() {
                         true => Value::Missing,
-                        false => (predicted.radii[row * space.parts.len() * levels + k] * units[k / levels].1).into(),
+                        false => (forecasts.radii[row * space.parts.len() * levels + k] * units[k / levels].1).into(),
                     }
                 });
                 let lead = [Value::Text(cutoff.series.id.clone()), time(0), label.clone(), time(horizon.ticks)];
@@ -98,7 +99,7 @@ impl Forecast {
         model: &Model,
         (row, cutoff): (usize, &Cutoff),
         horizons: &[Horizon],
-        predicted: &mut [Predicted],
+        forecasts: &mut [Forecasts],
         runtime: &Runtime,
     ) -> Result<()> {
         let (space, levels, series) = (model.setting.space(), self.query.levels.len(), cutoff.series);
@@ -107,10 +108,10 @@ impl Forecast {
         {
             let last_known = (0..cutoff.index).rfind(|&index| !series.point(space, index)[factor.point.start].is_nan());
             let mut complete = true;
-            for (horizon, predicted) in horizons
+            for (horizon, forecasts) in horizons
                 .iter()
-                .zip(&mut *predicted)
-                .filter(|(_, predicted)| predicted.outcomes[row].status != Status::Failed)
+                .zip(&mut *forecasts)
+                .filter(|(_, forecasts)| forecasts.outcomes[row].status != Status::Failed)
             {
                 let lead = |index: usize| {
                     Horizon::new(horizon.ticks + cutoff.time() - series.times[index], model.setting.step).lead
@@ -119,16 +120,16 @@ impl Forecast {
                     complete = false;
                     continue;
                 };
-                let wanted = [Wanted { lead: lead(index), rows: vec![0] }];
+                let wanted = [Request { lead: lead(index), rows: vec![0] }];
                 let timeline = model.setting.timeline(&[Cutoff { series, index }]);
-                for earlier in model.predict(&timeline, &wanted, &self.query.levels, runtime)? {
+                for earlier in model.forecasts(&timeline, &wanted, &self.query.levels, runtime)? {
                     complete &= earlier.outcomes[0].status == Status::Converged;
                     factor
                         .point
                         .clone()
-                        .for_each(|k| predicted.points.column_mut(k)[row] = earlier.points.column(k)[0]);
+                        .for_each(|k| forecasts.points.column_mut(k)[row] = earlier.points.column(k)[0]);
                     for k in (0..space.parts.len() * levels).filter(|k| space.parts[k / levels].factor == number) {
-                        predicted.radii[row * space.parts.len() * levels + k] = earlier.radii[k];
+                        forecasts.radii[row * space.parts.len() * levels + k] = earlier.radii[k];
                     }
                 }
             }
@@ -148,6 +149,6 @@ impl Model {
     /// Cutoffs per piece of work: small enough for the cache on a CPU, large enough to fill a GPU.
     pub(super) fn chunk_rows(&self, horizons: usize, runtime: &Runtime) -> usize {
         let numbers = if runtime.device == crate::Device::Gpu { 1 << 20 } else { 3 << 13 };
-        (numbers / (self.prior.control_points() * self.setting.space().dimension) / (1 + horizons / 32)).max(64)
+        (numbers / (self.forecaster.control_points() * self.setting.space().dimension) / (1 + horizons / 32)).max(64)
     }
 }

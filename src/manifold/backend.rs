@@ -50,6 +50,16 @@ impl Backend {
     }
 }
 
+/// A tensor for the networks, which work in f32 on burn-flex. burn-ndarray copies every
+/// transposed operand of a matrix product, which is most of what training a network does.
+pub(crate) fn network_tensor(numbers: Vec<f32>, shape: [usize; 2]) -> Batch {
+    Tensor::from_data(TensorData::new(numbers, shape), (&Device::flex(), DType::F32))
+}
+
+pub(crate) fn network_numbers(tensor: Batch) -> Vec<f32> {
+    tensor.try_into_vec_as().expect("a tensor on the CPU can be read")
+}
+
 /// Calls `work` with a tensor's numbers in row-major order; NaN if the device cannot deliver them.
 ///
 /// burn copies a shared CPU tensor one element at a time, so here it is read in place.

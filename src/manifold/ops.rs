@@ -77,7 +77,7 @@ pub(super) fn by_precision<const D: usize>(like: &Tensor<D>, double: f64, single
 }
 
 /// The square root, kept so far above zero that its reciprocal can be squared.
-pub(super) fn root(square: Batch) -> Batch {
+pub(crate) fn root(square: Batch) -> Batch {
     let floor = by_precision(&square, 1e-80, 1e-24);
     let root = (fixed(&square) + floor).sqrt();
     if !square.is_tracked() {

@@ -1,12 +1,12 @@
 //! The paper's prior: the Fréchet mean μ of curves' control points, and their covariance at μ.
 
-use super::covariance::Covariance;
-use super::{require, require_numbers, require_points, weights};
-use crate::Result;
+use super::weights;
 use crate::linalg::{self, Matrix};
 use crate::manifold::{Pair, Space};
 use crate::solve::least_squares::Samples;
 use crate::solve::{Bases, Outcome, Problem, Runtime, SolverOptions};
+use crate::stored::{require, require_numbers, require_points};
+use crate::{Covariance, Result};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 

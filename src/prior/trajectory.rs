@@ -1,23 +1,26 @@
 //! The paper's prior: whole training trajectories, a fixed clock, and forecasts by iteration.
 
-use super::covariance::Covariance;
 use super::curves::CurveGaussian;
-use super::{Prediction, Request, Setting, averaged, require, require_tuning};
+use super::{Answer, averaged, plain_scales, require_tuning};
 use crate::data::{Cutoff, Series};
 use crate::manifold::Pair;
+use crate::predict::Request;
+use crate::setting::Setting;
 use crate::solve::bezier::evaluate;
 use crate::solve::least_squares::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, Status};
-use crate::{Error, Result, limits, linalg};
+use crate::stored::{require, require_spreads};
+use crate::{Covariance, Error, Result, limits, linalg};
 use serde::{Deserialize, Serialize};
 
 /// The most observations that one forecast or one training fit uses.
 const LONGEST_HISTORY: usize = 256;
+pub(crate) const MAX_LAG: usize = LONGEST_HISTORY - 1;
 /// A fit is wild if its control points stray this many times further than the median fit's.
 const WILD: f64 = 8.0;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Design {
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TrajectoryDesign {
     pub control_points: usize,
     /// Steps of history that a forecast sees; all of it if `None`.
     pub lag: Option<usize>,
@@ -30,7 +33,7 @@ pub(crate) struct Design {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct TrajectoryPrior {
-    pub design: Design,
+    pub design: TrajectoryDesign,
     pub spreads: Vec<f64>,
     pub curves: CurveGaussian,
 }
@@ -151,13 +154,13 @@ impl TrajectoryPrior {
         ))
     }
 
-    pub fn predict(
+    pub fn answers(
         &self,
         setting: &Setting,
         cutoffs: &[Cutoff],
         requests: &[Request],
         runtime: &Runtime,
-    ) -> Result<Vec<Prediction>> {
+    ) -> Result<Vec<Answer>> {
         let (space, size) = (&setting.working, setting.working.size);
         let mut leads = vec![0; cutoffs.len()];
         for request in requests {
@@ -178,11 +181,11 @@ impl TrajectoryPrior {
                 outcomes[row].push(so_far);
             }
         }
-        let answer = |request: &Request| Prediction {
+        let answer = |request: &Request| Answer {
             points: linalg::Panel::from_fn(size, request.rows.len(), |case, k| {
                 paths[request.rows[case]][(request.lead - 1) * size + k]
             }),
-            scales: self.spreads.repeat(request.rows.len()),
+            scales: plain_scales(&self.spreads, request.rows.len()),
             outcomes: request.rows.iter().map(|&row| outcomes[row][request.lead]).collect(),
         };
         Ok(requests.iter().map(answer).collect())
@@ -192,7 +195,8 @@ impl TrajectoryPrior {
         let design = &self.design;
         limits::curve(design.control_points, setting.working.dimension)?;
         require(design.duration >= 1.0 && design.lag.is_none_or(|lag| lag < LONGEST_HISTORY), "clock or lag")?;
-        require_tuning(&setting.working, design.lambda, &design.alphas, &self.spreads)?;
+        require_tuning(&setting.working, design.lambda, &design.alphas)?;
+        require_spreads(&setting.working, &self.spreads)?;
         self.curves.check(&setting.working, design.control_points)
     }
 }

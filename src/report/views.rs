@@ -2,10 +2,10 @@
 
 use super::{Report, VIEW_BYTES, clipped};
 use crate::data::{Clock, Cutoff, Dataset, Series, Time, UNIT};
-use crate::forecast::Wanted;
 use crate::linalg::dot;
-use crate::thinning::evenly_spaced;
 use crate::manifold::{Kind, Space};
+use crate::predict::Request;
+use crate::thinning::evenly_spaced;
 use crate::{Result, Runtime};
 use serde_json::{Value, json};
 
@@ -146,11 +146,13 @@ fn view(report: &Report, clock: Clock, series: &Series, focus: Option<i128>, run
         columns.iter().map(|&column| rounded(all[column])).collect::<Vec<_>>()
     };
     let elapsed = |time: i128| rounded((time - centre.time()) as f64 / time_unit(report).1);
-    let wanted: Vec<Wanted> =
-        horizons.iter().map(|(horizon, _)| Wanted { lead: horizon.lead, rows: (0..cutoffs.len()).collect() }).collect();
+    let wanted: Vec<Request<f64>> = horizons
+        .iter()
+        .map(|(horizon, _)| Request { lead: horizon.lead, rows: (0..cutoffs.len()).collect() })
+        .collect();
     let mut forecasts: Vec<Vec<Value>> = vec![Vec::new(); cutoffs.len()];
     let timeline = model.setting.timeline(&cutoffs);
-    for ((horizon, label), predicted) in horizons.iter().zip(model.predict(&timeline, &wanted, levels, runtime)?) {
+    for ((horizon, label), predicted) in horizons.iter().zip(model.forecasts(&timeline, &wanted, levels, runtime)?) {
         let (rows, truths) = timeline.points_at(space, horizon.ticks);
         let (truths, points) = (truths.by_rows(), predicted.points.by_rows());
         let point = |row: usize| &points[row * space.size..][..space.size];

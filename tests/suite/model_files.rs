@@ -4,6 +4,8 @@ use crate::support::*;
 use georidge::{Forecast, Model, Reader, Runtime};
 use std::fs;
 
+pub const FIXTURES: [&str; 3] = ["v1-situational", "v1-trajectory", "v1-product"];
+
 #[test]
 fn a_saved_model_forecasts_exactly_as_before() {
     let forecast = |model: &Model| {
@@ -15,7 +17,7 @@ fn a_saved_model_forecasts_exactly_as_before() {
 /// Each model in `tests/models` lies beside an input, and the forecasts that it gave when saved.
 #[test]
 fn models_of_every_format_version_open_whole() {
-    for name in ["v1-situational", "v1-trajectory", "v1-product"] {
+    for name in FIXTURES {
         let path = |extension: &str| format!("tests/models/{name}.{extension}");
         let model = Model::load(path("model")).unwrap();
         let data = Reader::for_model(&model).read([path("input.csv")], &Runtime::new()).unwrap();
@@ -42,7 +44,7 @@ fn damage_and_newer_versions_are_named() {
     let cases = [
         (text[..text.len() / 2].to_owned(), "damaged"),
         (text.replacen("\"leads\":20", "\"leads\":19", 1), "checksum"),
-        (text.replacen("\"version\":1", "\"version\":99", 1), "version 99"),
+        (text.replacen("\"version\":2", "\"version\":99", 1), "version 99"),
         ("id,time\n".to_owned(), "not a georidge model"),
         (String::new(), "not a georidge model"),
     ];

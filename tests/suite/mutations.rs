@@ -153,15 +153,17 @@ fn tamper(node: &mut Value, random: &mut Random) {
 #[test]
 fn a_tampered_model_with_a_valid_checksum_is_refused_or_harmless() {
     let (mut random, mut opened) = (Random::new(2), 0);
-    for name in ["v1-situational", "v1-trajectory", "v1-product"] {
-        let bytes = std::fs::read(format!("tests/models/{name}.model")).unwrap();
+    for (name, is_resaved) in crate::model_files::FIXTURES.into_iter().flat_map(|name| [(name, false), (name, true)]) {
+        let saved = std::fs::read(format!("tests/models/{name}.model")).unwrap();
+        let bytes = if is_resaved { Model::from_bytes(&saved, &[]).unwrap().to_bytes().unwrap() } else { saved };
         let data = with_warnings(|runtime| {
             Reader::for_model(&Model::from_bytes(&bytes, &[])?)
                 .read([format!("tests/models/{name}.input.csv")], runtime)
         })
         .0
         .unwrap();
-        let original = serde_json::from_slice::<Value>(&bytes).unwrap()["model"].take();
+        let file = serde_json::from_slice::<Value>(&bytes).unwrap();
+        let (version, original) = (&file["version"], &file["model"]);
         for _ in 0..400 {
             let damaged = mutated(&bytes, &mut random);
             assert!(
@@ -171,8 +173,9 @@ fn a_tampered_model_with_a_valid_checksum_is_refused_or_harmless() {
             let mut body = original.clone();
             tamper(&mut body, &mut random);
             let (body, checksum) = (body.to_string(), crc32fast::hash(body.to_string().as_bytes()));
-            let text =
-                format!("{{\"format\":\"georidge-model\",\"version\":1,\"crc32\":{checksum},\"model\":\n{body}\n}}\n");
+            let text = format!(
+                "{{\"format\":\"georidge-model\",\"version\":{version},\"crc32\":{checksum},\"model\":\n{body}\n}}\n"
+            );
             let Ok(model) = Model::from_bytes(text.as_bytes(), &[]) else { continue };
             opened += 1;
             assert!(!model.inspect().is_empty());
@@ -180,5 +183,5 @@ fn a_tampered_model_with_a_valid_checksum_is_refused_or_harmless() {
             with_warnings(|runtime| forecast?.run(&model, &data, runtime)).0.iter().for_each(assert_no_silent_gap);
         }
     }
-    assert!((100..1100).contains(&opened), "{opened}");
+    assert!((200..2200).contains(&opened), "{opened}");
 }

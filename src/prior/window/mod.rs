@@ -1,83 +1,83 @@
-//! The window prior: a Gaussian over the control points of short curves, one per lead.
+//! The window prior: a Gaussian over the control points of a short curve.
 //!
-//! A window holds the last `lag` steps and, at t = 1, the point 1/lead of the way to the truth.
-//! Its Gaussian is stored in two pieces: one for the *situation* (context and history), shared
-//! by all leads, and per lead a regression of that last point on the situation. Conditioning on
-//! the known context gives the `m` and `S` of a forecast's problem.
+//! A window holds the last `lag` steps and, at t = 1, the cutoff moved on by one step of the
+//! motion. Its nodes are Gaussian given the context, and the motion follows them as the
+//! predictors' linearisation says. So the flat solution is the predicted motion whenever the
+//! curve passes through the observations.
 
-mod correction;
-mod design;
-mod gaussian;
-mod history;
-mod learn;
-mod network;
-mod predict;
-mod regression;
-mod situations;
+mod curve;
+mod posed;
 mod systems;
-mod targets;
 
-pub use design::Anchoring;
+pub(crate) use posed::Posed;
 
-pub(crate) use correction::{Budget, Correction};
-pub(crate) use design::{Design, MAX_LAG, MAX_MEMORY};
-pub(crate) use learn::Windows;
-
-use super::{Setting, require, require_numbers, require_points, require_tuning};
-use crate::Result;
-use gaussian::Gaussian;
+use super::{Answer, averaged, plain_scales, require_tuning, trajectory::extrapolate};
+use crate::data::Cutoff;
+use crate::features::{Encoder, Pattern, window_samples};
+use crate::linalg::{Matrix, Panel};
+use crate::memo::Memo;
+use crate::predict::{Linearisation, Request};
+use crate::setting::Setting;
+use crate::solve::{Runtime, System};
+use crate::stored::require;
+use crate::{Result, limits};
+use curve::WindowCurve;
 use serde::{Deserialize, Serialize};
-
-/// What the situation says about the window's last point at one lead.
-#[derive(Clone, Serialize, Deserialize)]
-struct Lead {
-    intercept: Vec<f64>,
-    /// `dimension × situation`, by columns.
-    slopes: Vec<f64>,
-    /// The covariance that the situation does not explain.
-    noise: Vec<f64>,
-    /// Per part, the mean error in training.
-    errors: Vec<f64>,
-    /// Per part, the slopes of the log error on the history's agitation.
-    error_slopes: Vec<f64>,
-}
+use std::sync::Arc;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct WindowPrior {
-    pub design: Design,
-    pub spreads: Vec<f64>,
-    /// The middle of the training data.
-    centre: Vec<f64>,
-    /// The greatest age in training, in steps. Older series count as this old.
-    oldest: f64,
-    situation: Gaussian,
-    leads: Vec<Lead>,
-    pub correction: Option<Correction>,
+    pub control_points: usize,
+    pub lambda: f64,
+    pub alphas: Vec<f64>,
+    /// By lead, what is known, and rounded times. They hold for one encoder and one chain, so a
+    /// prior is cloned before it serves others.
     #[serde(skip)]
-    cache: systems::Cache,
+    systems: Memo<(usize, Pattern, Vec<i32>), Arc<System>>,
 }
 
 impl WindowPrior {
-    pub fn leads(&self) -> usize {
-        self.leads.len()
+    pub fn new(control_points: usize, lambda: f64, alphas: Vec<f64>) -> Self {
+        Self { control_points, lambda, alphas, systems: Memo::default() }
     }
 
-    pub fn check(&self, setting: &Setting, leads: usize) -> Result<()> {
-        let space = setting.space();
-        let (dimension, parts) = (space.dimension, space.parts.len());
-        self.design.check(setting)?;
-        require_tuning(space, self.design.lambda, &self.design.alphas, &self.spreads)?;
-        require_points(space, &self.centre, 1, "centre")?;
-        require(self.oldest >= 0.0 && self.leads.len() == leads, "age or horizon")?;
-        let layout = self.design.layout(setting);
-        self.situation.check(layout.size)?;
-        for lead in &self.leads {
-            require_numbers(&lead.intercept, dimension, "intercept")?;
-            require_numbers(&lead.slopes, dimension * layout.size, "regression")?;
-            require_numbers(&lead.noise, dimension * dimension, "covariance")?;
-            require_numbers(&lead.error_slopes, parts * layout.agitation_size(space), "error model")?;
-            require(lead.errors.len() == parts && lead.errors.iter().all(|&error| error > 0.0), "mean error")?;
-        }
-        self.correction.as_ref().map_or(Ok(()), |correction| correction.check(setting, &layout, leads))
+    /// The covariance of the control points before any context is known.
+    pub fn control_covariance(&self, setting: &Setting, encoder: &Encoder, linearisation: &Linearisation) -> Matrix {
+        let layout = encoder.layout(setting);
+        let uncertain = encoder.distribution.given(&vec![false; layout.size]);
+        let nodes = systems::node_covariance(setting.space(), encoder, &layout, &uncertain, linearisation);
+        WindowCurve::new(encoder.recipe.lag, self.control_points).control_covariance(&nodes)
+    }
+
+    /// With λ = 0 the prior plays no part: the window's own curve is continued.
+    pub fn extrapolate(
+        &self,
+        setting: &Setting,
+        encoder: &Encoder,
+        cutoffs: &[Cutoff],
+        requests: &[Request],
+        runtime: &Runtime,
+    ) -> Result<Vec<Answer>> {
+        let space = &setting.working;
+        let windows = cutoffs.iter().map(|cutoff| window_samples(setting, cutoff, encoder.recipe.lag)).collect();
+        let (next, outcomes) = extrapolate(setting, windows, self.control_points, runtime)?;
+        let answer = |request: &Request| {
+            let last: Vec<&[f64]> = request.rows.iter().map(|&row| cutoffs[row].point(space)).collect();
+            let fitted: Vec<f64> =
+                request.rows.iter().flat_map(|row| &next[row * space.size..][..space.size]).copied().collect();
+            let stretches: Vec<f64> = self.alphas.iter().map(|alpha| alpha * request.lead as f64).collect();
+            Answer {
+                points: Panel::of_numbers(space.size, &averaged(space, &last, &fitted, &stretches)),
+                scales: plain_scales(&encoder.spreads, request.rows.len()),
+                outcomes: request.rows.iter().map(|&row| outcomes[row]).collect(),
+            }
+        };
+        Ok(requests.iter().map(answer).collect())
+    }
+
+    pub fn check(&self, setting: &Setting, lag: usize) -> Result<()> {
+        require((2..=lag + 2).contains(&self.control_points), "window")?;
+        limits::curve(self.control_points, setting.working.dimension)?;
+        require_tuning(setting.space(), self.lambda, &self.alphas)
     }
 }

@@ -1,163 +1,101 @@
-//! The matrices of a forecast's problem, computed once for all windows that have the same gaps.
+//! The matrices of a forecast's problem, which windows with the same gaps and times share.
 
-use super::WindowPrior;
-use super::design::Layout;
-use super::gaussian::{Conditional, Pattern};
-use crate::linalg::{self, Matrix};
-use crate::prior::Setting;
-use crate::solve::{Problem, System};
+use super::curve::WindowCurve;
+use crate::features::{Conditional, Encoder, Features, Layout, Pattern, mark_changes};
+use crate::linalg::{self, Matrix, Panel};
+use crate::manifold::Space;
+use crate::predict::Linearisation;
 use std::collections::HashMap;
-use std::hash::Hash;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-/// Times this close, on the curve's clock, share a preconditioner.
+/// Times that differ by less than one over this, on the curve's clock, share a preconditioner.
 const TIME_RESOLUTION: f64 = 1024.0;
-const CACHED_NUMBERS: usize = 1 << 22;
 
-/// What follows from the gaps in a situation.
-pub(super) struct Gaps {
-    pattern: Pattern,
-    /// The gaps, given everything else.
-    pub given_all: Conditional,
-    /// The gaps and the window's nodes, given the context.
-    pub given_context: Conditional,
+/// Rows with the same gaps and nearly the same times.
+pub(super) struct Alike {
+    /// A position in the features' gaps.
+    pub gaps: usize,
+    pub rounded_times: Vec<i32>,
 }
 
-/// What follows from the gaps, the window's times and the lead.
-pub(super) struct Posed {
-    pub system: Arc<System>,
-    /// Per part, by what factor the gaps widen the forecast's spread.
-    pub widening: Vec<f64>,
+/// Adding first makes the cast, which is much faster than `round`, right for times down to −1.
+fn rounded(time: f64) -> i32 {
+    ((time + 1.0) * TIME_RESOLUTION + 0.5) as i32 - TIME_RESOLUTION as i32
 }
 
-/// A bounded memo. Its values depend on their keys alone, so it never changes a result.
-struct Memo<K, V>(Mutex<HashMap<K, Arc<V>>>);
+impl Alike {
+    /// The groups among the rows, and each row's position in that list.
+    pub fn groups(features: &Features, times: &Panel) -> (Vec<Self>, Vec<usize>) {
+        let mut changed: Vec<bool> = (0..times.rows()).map(|row| row == 0).collect();
+        mark_changes(&mut changed, &features.gaps_of_row);
+        (0..times.width()).for_each(|slot| mark_changes(&mut changed, times.column(slot)));
 
-impl<K: Eq + Hash, V> Memo<K, V> {
-    fn get(&self, key: K, numbers_each: usize, compute: impl FnOnce() -> V) -> Arc<V> {
-        let entries = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(found) = entries().get(&key) {
-            return found.clone();
-        }
-        let value = Arc::new(compute());
-        let mut entries = entries();
-        if entries.len() * (numbers_each + 64) > CACHED_NUMBERS {
-            entries.clear();
-        }
-        entries.insert(key, value.clone());
-        value
-    }
-}
-
-impl<K, V> Default for Memo<K, V> {
-    fn default() -> Self {
-        Self(Mutex::default())
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Cache {
-    fit: OnceLock<Matrix>,
-    gaps: Memo<Pattern, Gaps>,
-    posed: Memo<(usize, Pattern, Vec<i32>), Posed>,
-}
-
-impl Clone for Cache {
-    /// A copy of a prior is made to be changed, so it starts afresh.
-    fn clone(&self) -> Self {
-        Self::default()
-    }
-}
-
-pub(super) fn rounded_time(time: f64) -> i32 {
-    (time * TIME_RESOLUTION + 1024.5) as i32 - 1024
-}
-
-impl WindowPrior {
-    pub(super) fn fit_matrix(&self) -> &Matrix {
-        self.cache.fit.get_or_init(|| self.design.fit_matrix())
-    }
-
-    pub(super) fn gaps(&self, layout: &Layout, pattern: Pattern) -> Arc<Gaps> {
-        self.cache.gaps.get(pattern.clone(), layout.size.pow(2), || {
-            let context: Pattern =
-                pattern.iter().enumerate().map(|(k, &known)| known && k < layout.first_node).collect();
-            Gaps { given_all: self.situation.given(&pattern), given_context: self.situation.given(&context), pattern }
-        })
-    }
-
-    fn slopes_on(&self, lead: usize, dimension: usize, inputs: &[usize]) -> Matrix {
-        Matrix::from_fn(dimension, inputs.len(), |k, input| self.leads[lead - 1].slopes[inputs[input] * dimension + k])
-    }
-
-    /// The covariance of the control points when these numbers of the situation are uncertain.
-    fn covariance_given(
-        &self,
-        setting: &Setting,
-        lead: usize,
-        uncertain: &Conditional,
-        anchor_variance: f64,
-    ) -> Matrix {
-        let (space, layout) = (setting.space(), self.design.layout(setting));
-        let (dimension, nodes) = (space.dimension, layout.size - layout.first_node);
-        let mut to_values = Matrix::zeros(nodes + 2 * dimension, uncertain.unknown.len());
-        for (column, &k) in uncertain.unknown.iter().enumerate().filter(|&(_, &k)| k >= layout.first_node) {
-            to_values[(k - layout.first_node, column)] = self.situation.scale(k);
-        }
-        to_values.rows_mut(nodes + dimension, dimension).copy_from(&self.slopes_on(
-            lead,
-            dimension,
-            &uncertain.unknown,
-        ));
-        let mut values = &to_values * &uncertain.covariance * to_values.transpose();
-        for (k, spread) in space.per_coordinate(&self.spreads).into_iter().enumerate() {
-            values[(nodes + k, nodes + k)] += anchor_variance * spread * spread;
-        }
-        let mut last = values.view_mut((nodes + dimension, nodes + dimension), (dimension, dimension));
-        last += Matrix::from_column_slice(dimension, dimension, &self.leads[lead - 1].noise);
-        let fit = self.fit_matrix().kronecker(&Matrix::identity(dimension, dimension));
-        linalg::symmetrised(&fit * values * fit.transpose())
-    }
-
-    /// The covariance of the control points at a lead of one step, before any context.
-    pub fn control_covariance(&self, setting: &Setting) -> Matrix {
-        self.covariance_given(setting, 1, &self.situation.given(&vec![false; self.design.layout(setting).size]), 0.0)
-    }
-
-    pub(super) fn posed(
-        &self,
-        setting: &Setting,
-        problem: &Problem,
-        lead: usize,
-        gaps: &Gaps,
-        (times, observations): (&[f64], &[f64]),
-    ) -> Arc<Posed> {
-        let rounded: Vec<i32> = times.iter().map(|&time| rounded_time(time)).collect();
-        let pattern = gaps.pattern.iter().copied().chain(observations.iter().map(|x| !x.is_nan())).collect();
-        self.cache.posed.get((lead, pattern, rounded.clone()), 2 * problem.unknowns().pow(2), || {
-            let (space, design) = (setting.space(), &self.design);
-            // The anchor is always observed, so any variance for it gives the same flat solution.
-            // One spread keeps S well conditioned.
-            let penalty =
-                linalg::inverse(&self.covariance_given(setting, lead, &gaps.given_context, 1.0)) * design.lambda;
-            let time = |(slot, &rounded): (usize, &i32)| {
-                let nominal = design.time((design.lag - slot) as f64);
-                if rounded_time(nominal) == rounded { nominal } else { f64::from(rounded) / TIME_RESOLUTION }
-            };
-            let times: Vec<f64> = rounded.iter().enumerate().map(time).collect();
-
-            let slopes = self.slopes_on(lead, space.dimension, &gaps.given_all.unknown);
-            let (extra, noise) =
-                (&slopes * &gaps.given_all.covariance * slopes.transpose(), &self.leads[lead - 1].noise);
-            let widening = |part: &crate::manifold::Part| {
-                let total =
-                    |entries: &[f64]| part.tangent.clone().map(|k| entries[k * (space.dimension + 1)]).sum::<f64>();
-                (1.0 + total(extra.as_slice()).max(0.0) / total(noise)).sqrt()
-            };
-            Posed {
-                system: problem.new_system(&times, observations, Some(&penalty)),
-                widening: space.parts.iter().map(widening).collect(),
+        let (mut groups, mut positions) = (Vec::new(), HashMap::new());
+        let (mut group_of_row, mut position) = (Vec::with_capacity(changed.len()), 0);
+        for (row, changed) in changed.into_iter().enumerate() {
+            if changed {
+                let (gaps, rounded_times) =
+                    (features.gaps_of_row[row], times.row(row).map(rounded).collect::<Vec<_>>());
+                position = *positions.entry((gaps, rounded_times.clone())).or_insert_with(|| {
+                    groups.push(Self { gaps, rounded_times });
+                    groups.len() - 1
+                });
             }
-        })
+            group_of_row.push(position);
+        }
+        (groups, group_of_row)
     }
+
+    /// The times that stand for the group's: a node's own wherever they round to that.
+    pub fn times(&self, curve: &WindowCurve) -> Vec<f64> {
+        let time = |(slot, &own): (usize, &i32)| {
+            let nominal = curve.time((curve.lag - slot) as f64);
+            if rounded(nominal) == own { nominal } else { f64::from(own) / TIME_RESOLUTION }
+        };
+        self.rounded_times.iter().enumerate().map(time).collect()
+    }
+}
+
+/// What the prior conditions on: the known context, and none of the window's nodes.
+pub(super) fn known_context(known: &[bool], layout: &Layout) -> Pattern {
+    known.iter().enumerate().map(|(k, &known)| known && k < layout.first_node).collect()
+}
+
+/// The covariance of a window's nodes, relative to the cutoff, when these features are uncertain.
+pub(super) fn node_covariance(
+    space: &Space,
+    encoder: &Encoder,
+    layout: &Layout,
+    uncertain: &Conditional,
+    linearisation: &Linearisation,
+) -> Matrix {
+    let (dimension, end) = (space.dimension, layout.size - layout.first_node + space.dimension);
+    let mut to_nodes = Matrix::zeros(end + dimension, uncertain.unknown.len());
+    for (column, &feature) in uncertain.unknown.iter().enumerate() {
+        if feature >= layout.first_node {
+            to_nodes[(feature - layout.first_node, column)] = encoder.distribution.scale(feature);
+        }
+        to_nodes.view_mut((end, column), (dimension, 1)).copy_from(&linearisation.slopes.column(feature));
+    }
+    let mut covariance = &to_nodes * &uncertain.covariance * to_nodes.transpose();
+    let mut of_end = covariance.view_mut((end, end), (dimension, dimension));
+    of_end += &linearisation.noise;
+    covariance
+}
+
+/// `S`, for windows in which these features are known.
+pub(super) fn precision(
+    features: &Features,
+    curve: &WindowCurve,
+    known: &[bool],
+    linearisation: &Linearisation,
+) -> Matrix {
+    let Features { space, encoder, layout, .. } = features;
+    let uncertain = encoder.distribution.given(&known_context(known, layout));
+    let mut nodes = node_covariance(space, encoder, layout, &uncertain, linearisation);
+    // The cutoff is always observed, so any variance for it gives the same flat solution.
+    // One spread keeps S well conditioned.
+    for (k, spread) in (curve.lag * space.dimension..).zip(space.per_coordinate(&encoder.spreads)) {
+        nodes[(k, k)] += spread * spread;
+    }
+    linalg::inverse(&curve.control_covariance(&nodes))
 }

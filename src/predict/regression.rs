@@ -1,24 +1,43 @@
-//! The regression of one part's next step on the situation.
+//! The regression of one part's motion on the features.
 //!
 //! It is shrunk towards the rule that treats all directions alike (a number per past
 //! displacement), which few series can already pin down. Reweighting aims it at the geometric
 //! median, because forecasts are scored by distance, not by its square.
 
+use super::Targets;
+use crate::features::Features;
 use crate::linalg::{self, Matrix};
+use crate::manifold::Part;
 use ndarray::{Array2, ArrayView2, Axis, s};
 
 const FOLDS: usize = 5;
+/// More rounds than this no longer change the error.
 const REWEIGHTINGS: usize = 4;
 /// Errors below this share of the mean error count as squared.
 const SOFTENING: f64 = 0.2;
+/// Below this squared error the fit is exact, and its weights would underflow.
+const EXACT: f64 = 1e-250;
+/// Keeps the isotropic rule solvable when two blocks are the same.
+const ISOTROPIC_LOADING: f64 = 1e-8;
+/// A weaker shrinkage must win by this share, or rounding and units could change the choice.
+const TIE: f64 = 1e-6;
+/// From slopes of nearly 0 to plain least squares, for features of variance 1.
 pub(super) const LOADINGS: [f64; 9] = [1e3, 10.0, 2.0, 0.5, 0.1, 0.02, 3e-3, 1e-4, 1e-7];
 
-/// Cases in rows: a 1, the standardised situation, and the part's target.
-pub(super) struct Cases<'a> {
-    pub rows: Array2<f64>,
-    pub inputs: usize,
+pub(super) struct Regression {
+    /// A row per case: a 1, the features, and the part's target.
+    rows: Array2<f64>,
+    inputs: usize,
     /// Where the part's coordinates begin in each block of displacements.
-    pub blocks: &'a [usize],
+    blocks: Vec<usize>,
+}
+
+pub(super) struct Regressed {
+    pub intercept: Vec<f64>,
+    /// `outputs × inputs`
+    pub slopes: Matrix,
+    /// `outputs × cases`
+    pub misses: Matrix,
 }
 
 #[derive(Clone, Copy)]
@@ -32,7 +51,19 @@ fn gram(rows: ArrayView2<f64>) -> Matrix {
     Matrix::from_fn(sums.nrows(), sums.ncols(), |i, k| sums[(i, k)])
 }
 
-impl Cases<'_> {
+impl Regression {
+    /// For those `cases` of the targets in which the part is known.
+    pub fn new(features: &Features, targets: &Targets, part: &Part, cases: &[usize]) -> Self {
+        let inputs = features.layout.size;
+        let mut rows = Array2::ones((cases.len(), 1 + inputs + part.tangent.len()));
+        for (mut row, &case) in rows.rows_mut().into_iter().zip(cases) {
+            let target = part.tangent.clone().map(|k| targets.motions.column(k)[case]);
+            let numbers = features.values.row(targets.rows[case]).chain(target);
+            row.iter_mut().skip(1).zip(numbers).for_each(|(entry, number)| *entry = number);
+        }
+        Self { rows, inputs, blocks: features.layout.blocks.iter().map(|block| block.of(part).start).collect() }
+    }
+
     fn outputs(&self) -> usize {
         self.rows.ncols() - 1 - self.inputs
     }
@@ -51,7 +82,7 @@ impl Cases<'_> {
             let pooled =
                 |a: usize, b: usize| (0..outputs).map(|k| moments[(a + k, b + k)]).sum::<f64>() / outputs as f64;
             let normal = Matrix::from_fn(count, count, |a, b| {
-                pooled(self.blocks[a], self.blocks[b]) + if a == b { 1e-8 } else { 0.0 }
+                pooled(self.blocks[a], self.blocks[b]) + if a == b { ISOTROPIC_LOADING } else { 0.0 }
             });
             let shares = linalg::inverse(&normal) * Matrix::from_fn(count, 1, |a, _| pooled(self.blocks[a], inputs));
             for (&first, &share) in self.blocks.iter().zip(shares.iter()) {
@@ -92,9 +123,8 @@ impl Cases<'_> {
         };
         let candidates =
             loadings.iter().flat_map(|&loading| [true, false].map(|isotropic| Shrinkage { loading, isotropic }));
-        // A weaker shrinkage must win by more than rounding, or units could change the choice.
         let better =
-            |best: (Shrinkage, f64), next: (Shrinkage, f64)| if next.1 < best.1 * (1.0 - 1e-6) { next } else { best };
+            |best: (Shrinkage, f64), next: (Shrinkage, f64)| if next.1 < best.1 * (1.0 - TIE) { next } else { best };
         candidates
             .map(|shrinkage| (shrinkage, error(shrinkage)))
             .fold((Shrinkage { loading: loadings[0], isotropic: false }, f64::INFINITY), better)
@@ -106,20 +136,24 @@ impl Cases<'_> {
         self.rows.dot(&Array2::from_shape_fn(map.shape(), |cell| map[cell]))
     }
 
-    /// The coefficients under the best of `loadings`, and every case's residual.
-    pub fn fit(&self, loadings: &[f64]) -> (Matrix, Array2<f64>) {
+    /// The fit under the best of `loadings`.
+    pub fn fit(&self, loadings: &[f64]) -> Regressed {
         let shrinkage = self.cross_validate(loadings);
         let mut coefficients = self.solve(&gram(self.rows.view()), shrinkage);
         for _ in 0..REWEIGHTINGS {
             let squares = self.residuals(&coefficients).map_axis(Axis(1), |residual| residual.dot(&residual));
             let floor = (SOFTENING * squares.mapv(f64::sqrt).mean().unwrap_or(0.0)).powi(2);
-            if floor < 1e-250 {
+            if floor < EXACT {
                 break;
             }
             let roots = squares.mapv(|square| (floor / (square + floor)).sqrt().sqrt()).insert_axis(Axis(1));
             coefficients = self.solve(&gram((&self.rows * &roots).view()), shrinkage);
         }
         let residuals = self.residuals(&coefficients);
-        (coefficients, residuals)
+        Regressed {
+            intercept: coefficients.row(0).iter().copied().collect(),
+            slopes: coefficients.rows(1, self.inputs).transpose(),
+            misses: Matrix::from_fn(residuals.ncols(), residuals.nrows(), |k, case| residuals[(case, k)]),
+        }
     }
 }

@@ -1,25 +1,31 @@
-//! Training: validation picks what the user left open, then the prior is refitted on everything.
+//! Training: validation picks what the user left open, folds calibrate the regions, and the
+//! result is refitted on everything. Nothing here knows of files.
 
+mod calibration;
+mod choices;
+mod design;
+mod examples;
+mod horizon;
+mod loss;
+mod search;
 mod split;
+mod targets;
 mod trajectory;
+mod tuning;
 mod validation;
 mod window;
-mod window_search;
 
-use super::model::{Model, Provenance};
-use super::query::Horizon;
-use crate::data::{Clock, Cutoff, DAY, Dataset, Span, usual_step};
+use crate::data::{Clock, DAY, Dataset, Span, usual_step};
+use crate::forecast::{Forecaster, Model, Provenance, Quantiles, Trial};
 use crate::names::{named_enum, optional_setters, setters};
-use crate::prior::Setting;
-use crate::prior::covariance::Covariance;
-use crate::prior::window::Anchoring;
+use crate::predict::Learner;
+use crate::prior::LARGEST_LAMBDA;
+use crate::setting::Setting;
 use crate::solve::{Runtime, SolverOptions, solver_setters};
-use crate::{Error, Result, limits};
-use split::{Split, training_cutoffs};
-
-const DEFAULT_LEADS: usize = 20;
-/// By default, the horizon ends where fewer cases than this remain.
-const FEWEST_CASES: usize = 5;
+use crate::{Anchoring, Covariance, Error, Result, features, limits, prior};
+use calibration::Calibration;
+use examples::Job;
+use split::{Fold, Split};
 
 named_enum! {
     /// What the set B of training curves holds.
@@ -65,12 +71,13 @@ pub struct Trainer {
     anchoring: Option<Anchoring>,
     richness: Option<Richness>,
     validation_share: Option<f64>,
+    shared_clock: bool,
     seed: u64,
     solver_options: SolverOptions,
 }
 
 impl Trainer {
-    /// Training looks at a seeded [`sample`](Dataset::sample) of about so many observations.
+    /// Training looks at a seeded [`sample`](Self::sample) of so many observations, or up to twice as many.
     pub const SAMPLE: usize = 300_000;
 
     /// A trainer that leaves every choice to validation.
@@ -104,6 +111,9 @@ impl Trainer {
     setters! {
         /// The kind of prior.
         prior: Prior,
+        /// Says that numeric times are one calendar for all series, as dates always are. Series that
+        /// run side by side are then validated on later times, since they share their shocks.
+        shared_clock: bool,
         /// The seed of all randomness. The same seed gives the same model on any number of threads.
         seed: u64,
     }
@@ -118,6 +128,11 @@ impl Trainer {
     /// The number that orders a series in the sample.
     pub(crate) fn lot(&self, id: &str) -> u64 {
         crate::random::fingerprint(id, self.seed)
+    }
+
+    /// Whether the user wants a predictor whatever validation says.
+    fn asks_for(&self, learner: Learner) -> bool {
+        learner == Learner::Networks && self.richness == Some(Richness::Situational)
     }
 
     /// Trains on `data`.
@@ -140,43 +155,42 @@ impl Trainer {
         }
         let setting = Setting::new(data.schema.clone(), step, self.solver_options);
         runtime.choose(&setting.working, 2, &self.solver_options)?;
-        runtime.install(|| {
-            let leads = self.leads(&setting, &training_cutoffs(&setting, &data.series))?;
-            let split = Split::new(&setting, &data.series, self.validation_share);
-            let trained = match self.prior {
-                Prior::Window => window::train(self, &setting, &split, leads, runtime)?,
-                Prior::Trajectory => trajectory::train(self, &setting, &split, leads, runtime)?,
-            };
-            let validation = if trained.calibration.is_empty() { "none".into() } else { split.description.clone() };
-            if trained.calibration.is_empty() {
-                runtime.warn("the data are too few to validate on, so the model has default settings and no regions");
+        runtime.install(|| self.train_in(&setting, &data, runtime))
+    }
+
+    fn train_in(&self, setting: &Setting, data: &Dataset, runtime: &Runtime) -> Result<Model> {
+        let leads = horizon::leads(setting, self.horizon.as_ref(), &Fold::whole(setting, &data.series).training)?;
+        let job = Job { options: self, setting, centre: &examples::centre(setting, &data.series), runtime };
+        let split = Split::new(self, setting, &data.series);
+        let Trained { forecaster, calibration, trials } = match self.prior {
+            Prior::Window => window::train(job, &data.series, split.as_ref(), leads)?,
+            Prior::Trajectory => trajectory::train(job, &data.series, split.as_ref(), leads)?,
+        };
+        let (split, calibration) = (split.filter(|_| !trials.is_empty()), calibration.quantiles());
+        match split {
+            None => {
+                runtime.warn("the data are too few to validate on, so the model has default settings and no regions")
             }
-            let provenance = Provenance {
-                series: data.len(),
-                observations: data.observations(),
-                validation,
-                seed: self.seed,
-                trials: trained.trials,
-            };
-            let model = Model {
-                setting: setting.clone(),
-                leads,
-                prior: trained.prior,
-                calibration: trained.calibration,
-                provenance,
-            };
-            model
-                .check()
-                .map_err(|cause| Error::data(format!("training gave no usable model: {cause}")))
-                .map(|()| model)
-        })
+            Some(_) => warn_of_missing_regions(setting, &calibration, leads, runtime),
+        }
+        let provenance = Provenance {
+            series: data.len(),
+            observations: data.observations(),
+            validation: split.map_or("none".into(), |split| split.describe()),
+            seed: self.seed,
+            trials,
+        };
+        Model::new(setting.clone(), leads, forecaster, calibration, provenance)
+            .map_err(|cause| Error::data(format!("training gave no usable model: {cause}")))
     }
 
     fn check(&self, data: &Dataset) -> Result<()> {
         self.solver_options.check()?;
         let window = self.prior == Prior::Window;
         let refusal = match *self {
-            Self { lambda: Some(lambda), .. } if !(0.0..=1e12).contains(&lambda) => "lambda must be from 0 to 1e12",
+            Self { lambda: Some(lambda), .. } if !(0.0..=LARGEST_LAMBDA).contains(&lambda) => {
+                "lambda must be from 0 to 1e12"
+            }
             Self { alpha: Some(alpha), .. } if !(0.0..=1.0).contains(&alpha) => "alpha must be from 0 to 1",
             Self { validation_share: Some(share), .. } if !(share > 0.0 && share < 1.0) => {
                 "the validation share must be between 0 and 1"
@@ -197,54 +211,30 @@ impl Trainer {
         if !refusal.is_empty() {
             return Err(Error::usage(refusal));
         }
-        limits::at_most("the lag", self.lag.unwrap_or(0), if window { crate::prior::window::MAX_LAG } else { 255 })?;
+        limits::at_most(
+            "the lag",
+            self.lag.unwrap_or(0),
+            if window { features::MAX_LAG } else { prior::trajectory::MAX_LAG },
+        )?;
         limits::curve(self.control_points.unwrap_or(2), data.schema.space.dimension)
     }
-
-    /// The number of steps that the model will reach.
-    fn leads(&self, setting: &Setting, cutoffs: &[Cutoff]) -> Result<usize> {
-        let clock = setting.schema.clock;
-        let asked = self.horizon.as_ref().map(|span| span.ticks_on(clock)).transpose()?;
-        let asked = asked.map(|ticks| Horizon::new(ticks, setting.step).lead.ceil() as usize);
-        limits::at_most("the horizon in steps", asked.unwrap_or(1), limits::LEADS)?;
-        for lead in 1..=asked.unwrap_or(DEFAULT_LEADS) {
-            let needed = if asked.is_none() && lead > 1 { FEWEST_CASES } else { 1 };
-            let Some(part) = scarce_part(setting, cutoffs, lead, needed) else { continue };
-            let text = |lead: usize| clock.span_text(setting.step * lead as i128);
-            return match asked {
-                _ if lead == 1 => Err(Error::data(format!(
-                    "no series has two observations of {part} a step ({}) apart; set --step, or leave that factor out",
-                    text(1)
-                ))),
-                Some(_) => Err(Error::data(format!(
-                    "no series has two observations of {part} {} apart, so the horizon can be at most {}",
-                    text(lead),
-                    text(lead - 1)
-                ))),
-                None => Ok(lead - 1),
-            };
-        }
-        Ok(asked.unwrap_or(DEFAULT_LEADS))
-    }
-}
-
-/// The name of a part that has fewer than `needed` cases at a lead, if there is one.
-fn scarce_part<'a>(setting: &'a Setting, cutoffs: &[Cutoff], lead: usize, needed: usize) -> Option<&'a str> {
-    let space = setting.space();
-    let scarce = |part: &&crate::manifold::Part| {
-        let is_case = |cutoff: &&Cutoff| {
-            let known = |index: usize| !cutoff.series.point(space, index)[part.point.start].is_nan();
-            known(cutoff.index)
-                && cutoff.bracket(setting.step * lead as i128, setting.step).is_some_and(|(a, b)| known(a) && known(b))
-        };
-        cutoffs.iter().filter(is_case).nth(needed - 1).is_none()
-    };
-    space.parts.iter().find(scarce).map(|part| part.name.as_str())
 }
 
 /// What either kind of prior's training gives.
 struct Trained {
-    prior: crate::prior::Learnt,
-    calibration: Vec<Vec<super::calibration::Quantiles>>,
-    trials: Vec<super::model::Trial>,
+    forecaster: Forecaster,
+    calibration: Calibration,
+    /// Empty if validation could not run.
+    trials: Vec<Trial>,
+}
+
+fn warn_of_missing_regions(setting: &Setting, calibration: &[Vec<Quantiles>], leads: usize, runtime: &Runtime) {
+    for (index, part) in setting.space().parts.iter().enumerate() {
+        let calibrated = calibration.iter().take_while(|parts| !parts[index].is_empty()).count();
+        if calibrated < leads {
+            let first = setting.schema.clock.span_text(setting.step * (calibrated + 1) as i128);
+            runtime
+                .warn(format!("validation has no case of {} at {first}, so the model has no region there", part.name));
+        }
+    }
 }

@@ -2,13 +2,15 @@
 //!
 //! A file is untrusted. Every size and number is checked before the model is handed out.
 
-use super::calibration::Quantiles;
-use super::model::{Model, Provenance};
+mod version1;
+
+use super::{Forecaster, Model, Provenance, Quantiles};
 use crate::data::{Clock, Schema};
 use crate::error::quoted;
 use crate::manifold::{Factor, Manifold, Space};
-use crate::prior::{Learnt, Setting, require};
+use crate::setting::Setting;
 use crate::solve::SolverOptions;
+use crate::stored::require;
 use crate::whole_file::WholeFile;
 use crate::{Error, Result, limits};
 use serde::{Deserialize, Serialize};
@@ -19,7 +21,7 @@ use std::sync::Arc;
 
 const FORMAT: &str = "georidge-model";
 /// Raise this whenever an older georidge would misread the file, and keep reading the old ones.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 #[derive(Deserialize)]
 struct Header {
@@ -37,8 +39,9 @@ struct StoredFactor {
     unit: Option<String>,
 }
 
+/// Only the form of the forecaster, `F`, depends on the version.
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct Stored<F> {
     factors: Vec<StoredFactor>,
     covariates: Vec<String>,
     id_column: Option<String>,
@@ -48,7 +51,8 @@ struct Stored {
     step: i128,
     leads: usize,
     solver: SolverOptions,
-    prior: Learnt,
+    #[serde(alias = "prior")]
+    forecaster: F,
     calibration: Vec<Vec<Quantiles>>,
     provenance: Provenance,
 }
@@ -69,6 +73,28 @@ impl StoredFactor {
             }
         };
         Ok(Factor { unit: self.unit, ..factor })
+    }
+}
+
+impl<F> Stored<F> {
+    fn restore(
+        self,
+        manifolds: &[Arc<dyn Manifold>],
+        migrate: impl FnOnce(F, &Space) -> Result<Forecaster>,
+    ) -> Result<Model> {
+        let columns = self.factors.iter().map(|factor| factor.columns.len() + 1).sum();
+        limits::at_most("the number of columns", columns, limits::COLUMNS).map_err(damaged)?;
+        let factors = self.factors.into_iter().map(|factor| factor.restore(manifolds)).collect::<Result<Vec<_>>>()?;
+        let schema = Schema {
+            space: Space::new(&factors).map_err(damaged)?,
+            clock: self.clock,
+            covariates: self.covariates,
+            id_column: self.id_column,
+            time_column: self.time_column,
+        };
+        let forecaster = migrate(self.forecaster, &schema.space).map_err(damaged)?;
+        let setting = Setting::new(Arc::new(schema), self.step, self.solver);
+        Model::new(setting, self.leads, forecaster, self.calibration, self.provenance).map_err(damaged)
     }
 }
 
@@ -125,7 +151,7 @@ impl Model {
             step: self.setting.step,
             leads: self.leads,
             solver: self.setting.solver,
-            prior: self.prior.clone(),
+            forecaster: &self.forecaster,
             calibration: self.calibration.clone(),
             provenance: self.provenance.clone(),
         };
@@ -145,31 +171,14 @@ impl Model {
         let body = rest.trim_ascii().strip_suffix(b"}").map(<[u8]>::trim_ascii);
         let body = body.filter(|body| Some(crc32fast::hash(body)) == header.crc32);
         let body = body.ok_or_else(|| damaged("its checksum does not match, so it was cut off or changed"))?;
-        let stored: Stored = serde_json::from_slice(body).map_err(damaged)?;
-
-        limits::at_most(
-            "the number of columns",
-            stored.factors.iter().map(|factor| factor.columns.len() + 1).sum(),
-            limits::COLUMNS,
-        )
-        .map_err(damaged)?;
-        let factors = stored.factors.into_iter().map(|factor| factor.restore(manifolds)).collect::<Result<Vec<_>>>()?;
-        let schema = Schema {
-            space: Space::new(&factors).map_err(damaged)?,
-            clock: stored.clock,
-            covariates: stored.covariates,
-            id_column: stored.id_column,
-            time_column: stored.time_column,
-        };
-        let setting = Setting::new(Arc::new(schema), stored.step, stored.solver);
-        let model = Self {
-            setting,
-            leads: stored.leads,
-            prior: stored.prior,
-            calibration: stored.calibration,
-            provenance: stored.provenance,
-        };
-        model.check().map_err(damaged).map(|()| model)
+        match header.version {
+            1 => serde_json::from_slice::<Stored<_>>(body).map_err(damaged)?.restore(manifolds, |prior, space| {
+                serde_json::from_value(version1::migrate(prior, space)?).map_err(Error::data)
+            }),
+            _ => serde_json::from_slice::<Stored<_>>(body)
+                .map_err(damaged)?
+                .restore(manifolds, |forecaster, _| Ok(forecaster)),
+        }
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -182,7 +191,7 @@ impl Model {
         setting.solver.check()?;
         require(self.calibration.iter().all(|parts| parts.len() == setting.space().parts.len()), "calibration")?;
         self.calibration.iter().flatten().try_for_each(Quantiles::check)?;
-        self.prior.check(setting, self.leads)
+        self.forecaster.check(setting, self.leads)
     }
 }
 
@@ -193,9 +202,9 @@ fn header(bytes: &[u8]) -> Result<(Header, &[u8])> {
         .ok()
         .filter(|header| header.format == FORMAT);
     let header = header.ok_or_else(|| Error::data("this is not a georidge model, or its first line is damaged"))?;
-    if header.version != VERSION {
+    if !(1..=VERSION).contains(&header.version) {
         return Err(Error::data(format!(
-            "the model has format version {}, and this georidge reads version {VERSION}; upgrade georidge",
+            "the model has format version {}, and this georidge reads up to version {VERSION}; upgrade georidge",
             header.version
         )));
     }

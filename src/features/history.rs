@@ -1,17 +1,16 @@
-//! What is known at a cutoff, in coordinates. Nothing here looks past the cutoff.
+//! The observations before some cutoffs, in coordinates.
 
-use super::design::{Anchoring, Design, Layout, has_plain_place};
-use crate::data::{Cutoff, DAY, Shifted, Stretch, Timeline};
-use crate::linalg::{Panel, add_scaled, are_within};
-use crate::prior::Setting;
+use super::layout::has_plain_place;
+use super::{Anchoring, Layout, Recipe};
+use crate::data::{Cutoff, Shifted, Stretch, Timeline};
+use crate::linalg::{Panel, add_scaled, are_within, mean};
+use crate::setting::Setting;
 use crate::solve::least_squares::Samples;
-use georidge_kernels::earth::sin_cos_degrees;
-use std::borrow::Cow;
 
 /// The past of some cutoffs at chosen ages. Each age takes the observation nearest to it.
-pub(super) struct History<'a> {
+pub(crate) struct History<'a> {
     pub setting: &'a Setting,
-    pub timeline: Cow<'a, Timeline<'a>>,
+    pub timeline: Timeline<'a>,
     pub centre: &'a [f64],
     pub anchoring: Anchoring,
     /// Where coordinates are taken. A missing factor is at the centre.
@@ -24,13 +23,21 @@ pub(super) struct History<'a> {
 }
 
 /// Every row's observation for one age; NaN where there is none.
-pub(super) struct Past {
+struct Past {
     age: f64,
-    pub true_ages: Vec<f64>,
+    true_ages: Vec<f64>,
     /// Whether every observation is at exactly that age.
     punctual: bool,
     /// Its coordinates less those of the last observation.
     displacements: Panel,
+}
+
+/// Every row's window: a slot per node from the oldest, then one for the cutoff.
+pub(crate) struct Window {
+    /// The true age of each slot's observation, or the nominal one if there is none.
+    pub ages: Panel,
+    /// `dimension` columns per slot; NaN for gaps.
+    pub coordinates: Panel,
 }
 
 /// How long before the cutoff an age is, and how far from there its observation may be.
@@ -77,21 +84,23 @@ fn look_back(setting: &Setting, timeline: &Timeline, age: f64) -> (Panel, Vec<f6
 }
 
 /// A cutoff's window as points, at times in steps from the cutoff.
-pub(super) fn window_samples<'a>(setting: &Setting, cutoff: &Cutoff<'a>, lag: usize) -> Samples<'a> {
+pub(crate) fn window_samples<'a>(setting: &Setting, cutoff: &Cutoff<'a>, lag: usize) -> Samples<'a> {
     let picks = (1..=lag).rev().filter_map(|age| picker(setting, age as f64)(cutoff)).chain([(cutoff.index, 0.0)]);
     let (times, points) = picks.map(|(index, age)| (-age, cutoff.series.point(setting.space(), index))).unzip();
     Samples { times, points }
 }
 
 impl<'a> History<'a> {
+    /// Looks up `ages`, for recipes with the anchoring of `recipe` and no more of the place.
     pub fn new(
         setting: &'a Setting,
-        timeline: Cow<'a, Timeline<'a>>,
+        timeline: Timeline<'a>,
         centre: &'a [f64],
-        (anchoring, place): (Anchoring, bool),
+        recipe: &Recipe,
         ages: Vec<f64>,
     ) -> Self {
-        let (space, rows, points) = (setting.space(), timeline.len(), &timeline.points);
+        let (space, rows, points) = (setting.space(), timeline.len(), &*timeline.points);
+        let Recipe { anchoring, place, .. } = *recipe;
         let centres = || Panel::from_fn(space.size, rows, |_, k| centre[k]);
         let needs_centre = |part| !has_plain_place(part) && space.factors[part.factor].manifold.place_matters();
         let around_centre = match anchoring == Anchoring::Absolute || (place && space.parts.iter().any(needs_centre)) {
@@ -133,90 +142,83 @@ impl<'a> History<'a> {
         }
     }
 
-    pub fn past(&self, age: f64) -> &Past {
+    fn past(&self, age: f64) -> &Past {
         self.pasts.iter().find(|past| past.age == age).expect("a history holds every age of its designs")
     }
 
-    /// Every row's situation in the data's own units, NaN where it is not known.
-    pub fn situations(&self, layout: &Layout, oldest: f64) -> Panel {
-        let space = self.setting.space();
-        let mut situations = Panel::zeros(layout.size, self.timeline.len());
-        for (part, place) in space.parts.iter().zip(&layout.places) {
+    /// The share of rows that have an observation for this age.
+    pub fn coverage(&self, age: f64) -> f64 {
+        mean(self.past(age).true_ages.iter().map(|true_age| f64::from(!true_age.is_nan()))).unwrap_or(0.0)
+    }
+
+    pub(super) fn write_places(&self, layout: &Layout, features: &mut Panel) {
+        for (part, place) in self.setting.space().parts.iter().zip(&layout.places) {
             let (source, first) = match has_plain_place(part) {
-                true => (&self.timeline.points, part.point.start),
+                true => (&*self.timeline.points, part.point.start),
                 false => (&self.around_centre, part.tangent.start),
             };
-            place
-                .clone()
-                .zip(first..)
-                .for_each(|(k, own)| situations.column_mut(k).copy_from_slice(source.column(own)));
-        }
-        self.write_context(layout, oldest, &mut situations);
-        for (first, ages) in &layout.motions {
-            for past in ages.iter().map(|&age| self.past(age)) {
-                // An observation off its nominal age is moved there along its own direction.
-                let share = past.age / ages.len() as f64;
-                if past.punctual {
-                    let add = |k| {
-                        add_scaled(situations.column_mut(first + k), share / past.age, past.displacements.column(k))
-                    };
-                    (0..space.dimension).for_each(add);
-                    continue;
-                }
-                let shares: Vec<f64> = past.true_ages.iter().map(|true_age| share / true_age).collect();
-                for k in 0..space.dimension {
-                    let terms = shares.iter().zip(past.displacements.column(k));
-                    let sums = situations.column_mut(first + k).iter_mut();
-                    sums.zip(terms).for_each(|(sum, (share, displacement))| *sum += share * displacement);
-                }
+            for (k, own) in place.clone().zip(first..) {
+                features.column_mut(k).copy_from_slice(source.column(own));
             }
         }
-        situations
     }
 
-    /// The series' age, the season and the covariates.
-    fn write_context(&self, layout: &Layout, oldest: f64, situations: &mut Panel) {
-        let cutoffs = &self.timeline.cutoffs;
-        if !layout.age.is_empty() {
-            let ages: Vec<f64> = (0..cutoffs.len()).map(|row| 1.0 + self.series_age(row).min(oldest)).collect();
-            situations.column_mut(layout.age.start).iter_mut().zip(&ages).for_each(|(entry, age)| *entry = age.ln());
-            situations
-                .column_mut(layout.age.start + 1)
-                .iter_mut()
-                .zip(&ages)
-                .for_each(|(entry, age)| *entry = age.recip());
-        }
-        for (row, cutoff) in cutoffs.iter().enumerate().filter(|_| !layout.season.is_empty()) {
-            // Dates fit i64 seconds, and that conversion is much the faster.
-            let days = (cutoff.time() >> 20) as i64 as f64 * (f64::from(1 << 20) / DAY as f64);
-            let (sine, cosine) = sin_cos_degrees(days * (360.0 / 365.2425));
-            situations.column_mut(layout.season.start)[row] = sine;
-            situations.column_mut(layout.season.start + 1)[row] = cosine;
-        }
-        let count = layout.covariates.len();
-        for (own, k) in layout.covariates.clone().enumerate() {
-            let values = cutoffs.iter().map(|cutoff| cutoff.series.covariates[cutoff.index * count + own]);
-            situations.column_mut(k).iter_mut().zip(values).for_each(|(entry, value)| *entry = value);
+    pub(super) fn write_displacements(&self, layout: &Layout, features: &mut Panel) {
+        for block in &layout.blocks {
+            for past in block.ages.iter().map(|&age| self.past(age)) {
+                past.add_to(features, block.first, (block.ages.len() as f64).recip());
+            }
         }
     }
 
-    /// The windows as the problem takes them: curve times, and coordinates with NaN for gaps.
-    pub fn windows(&self, design: &Design) -> (Panel, Panel) {
-        let (rows, slots, dimension) = (self.timeline.len(), design.lag + 1, self.last.width());
-        let (mut times, mut observations) = (Panel::zeros(slots, rows), Panel::zeros(slots * dimension, rows));
+    pub fn window(&self, lag: usize) -> Window {
+        let (rows, slots, dimension) = (self.timeline.len(), lag + 1, self.last.width());
+        let (mut ages, mut coordinates) = (Panel::zeros(slots, rows), Panel::zeros(slots * dimension, rows));
         for k in 0..slots * dimension {
-            observations.column_mut(k).copy_from_slice(self.last.column(k % dimension));
+            coordinates.column_mut(k).copy_from_slice(self.last.column(k % dimension));
         }
-        for slot in 0..design.lag {
-            let past = self.past((design.lag - slot) as f64);
-            for (time, &true_age) in times.column_mut(slot).iter_mut().zip(&past.true_ages) {
-                *time = design.time(if true_age.is_nan() { past.age } else { true_age });
+        for slot in 0..lag {
+            let past = self.past((lag - slot) as f64);
+            for (age, &true_age) in ages.column_mut(slot).iter_mut().zip(&past.true_ages) {
+                *age = if true_age.is_nan() { past.age } else { true_age };
             }
             for k in 0..dimension {
-                add_scaled(observations.column_mut(slot * dimension + k), 1.0, past.displacements.column(k));
+                add_scaled(coordinates.column_mut(slot * dimension + k), 1.0, past.displacements.column(k));
             }
         }
-        times.column_mut(design.lag).fill(design.time(0.0));
-        (times, observations)
+        Window { ages, coordinates }
+    }
+}
+
+impl Past {
+    /// Adds a share of the displacements to the columns from `first` on. An observation off its
+    /// nominal age is moved there along its own direction.
+    fn add_to(&self, features: &mut Panel, first: usize, share: f64) {
+        for k in 0..self.displacements.width() {
+            let (sums, displacements) = (features.column_mut(first + k), self.displacements.column(k));
+            if self.punctual {
+                add_scaled(sums, share, displacements);
+                continue;
+            }
+            for ((sum, displacement), true_age) in sums.iter_mut().zip(displacements).zip(&self.true_ages) {
+                *sum += share * self.age / true_age * displacement;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::features::Recipe;
+    use crate::testing::{Fixture, assert_close};
+
+    #[test]
+    fn a_node_takes_the_nearest_observation_at_its_true_age_or_none() {
+        let fixture = Fixture::timed(&[(0.0, 0.0), (2.2, 5.0), (3.0, 7.0)]);
+        fixture.with_history(&Recipe::window(3), |history| {
+            let window = history.window(3);
+            assert_close(&window.ages.row(2).collect::<Vec<_>>(), &[3.0, 2.0, 0.8, 0.0], 1e-9);
+            assert_close(&window.coordinates.row(2).collect::<Vec<_>>(), &[-7.0, f64::NAN, -2.0, 0.0], 1e-9);
+        });
     }
 }

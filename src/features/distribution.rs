@@ -1,0 +1,215 @@
+//! The joint Gaussian of the features, which marginalises whatever is missing from a row.
+
+use crate::Result;
+use crate::linalg::{self, Matrix, Panel, Selection, block, mean};
+use crate::memo::Memo;
+use crate::stored::{self, require_matrix, require_numbers, require_positive};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Rounds of expectation-maximisation when features have gaps.
+const ROUNDS: usize = 12;
+/// With gaps at random nearly every row has its own pattern. The commonest are kept, as many as
+/// this many multiplications a round allow, within these bounds.
+const WORK_PER_ROUND: usize = 30_000_000;
+const PATTERNS: (usize, usize) = (8, 2000);
+/// What varies by less than this share of its level is rounding, and must not look like a signal.
+const ROUNDING: f64 = 1e-9;
+/// The variance added to each feature: at least the first, and up to the second when rows are few.
+const LOADING: (f64, f64) = (1e-9, 0.05);
+
+/// Which features of a row are known.
+pub(crate) type Pattern = Vec<bool>;
+
+/// Standardised features have mean 0 and this covariance.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Distribution {
+    mean: Vec<f64>,
+    scale: Vec<f64>,
+    #[serde(with = "stored::matrix")]
+    pub covariance: Matrix,
+    #[serde(skip)]
+    conditionals: Memo<Pattern, Conditional>,
+}
+
+/// The distribution of the unknown features, given the known ones.
+pub(crate) struct Conditional {
+    known: Vec<usize>,
+    pub unknown: Vec<usize>,
+    gain: Matrix,
+    pub covariance: Matrix,
+}
+
+impl Conditional {
+    fn new(covariance: &Matrix, pattern: &[bool]) -> Self {
+        let (known, unknown): (Vec<usize>, Vec<usize>) = (0..pattern.len()).partition(|&k| pattern[k]);
+        let across = block(covariance, &unknown, &known);
+        let gain = if across.is_empty() {
+            across.clone()
+        } else {
+            &across * linalg::inverse(&block(covariance, &known, &known))
+        };
+        let covariance = linalg::symmetrised(block(covariance, &unknown, &unknown) - &gain * across.transpose());
+        Self { known, unknown, gain, covariance }
+    }
+
+    /// Replaces the unknown features of some rows by their expectation.
+    pub fn complete(&self, features: &mut Panel, rows: &[usize]) {
+        if self.unknown.is_empty() {
+            return;
+        }
+        let known = features.select_from(self.known.iter().copied(), &Selection::new(rows));
+        let expected = known.times(self.gain.as_slice(), self.unknown.len());
+        for (position, &k) in self.unknown.iter().enumerate() {
+            let column = features.column_mut(k);
+            rows.iter().zip(expected.column(position)).for_each(|(&row, &value)| column[row] = value);
+        }
+    }
+}
+
+pub(super) fn pattern(features: &Panel, row: usize) -> Pattern {
+    features.row(row).map(|x| !x.is_nan()).collect()
+}
+
+/// The rows that have each pattern.
+fn by_pattern(features: &Panel) -> BTreeMap<Pattern, Vec<usize>> {
+    let mut groups: BTreeMap<Pattern, Vec<usize>> = BTreeMap::new();
+    for row in 0..features.rows() {
+        groups.entry(pattern(features, row)).or_default().push(row);
+    }
+    groups
+}
+
+impl Distribution {
+    /// The maximum-likelihood Gaussian of some rows. Each of the `units` shares one scale.
+    pub fn fit(raw: &Panel, units: &[Range<usize>]) -> Self {
+        let size = raw.width();
+        let mean: Vec<f64> = (0..size).map(|k| mean(raw.column(k).iter().copied()).unwrap_or(0.0)).collect();
+        let mut scale = vec![1.0; size];
+        for unit in units {
+            scale[unit.clone()].fill(shared_scale(raw, &mean, unit.clone()));
+        }
+        let mut fitted = Self { mean, scale, covariance: Matrix::identity(size, size), conditionals: Memo::default() };
+        let mut standard = raw.clone();
+        fitted.standardise(&mut standard);
+
+        let mut patterns: Vec<(Pattern, Vec<usize>)> = by_pattern(raw).into_iter().collect();
+        patterns.sort_by_key(|(_, rows)| std::cmp::Reverse(rows.len()));
+        patterns.truncate((WORK_PER_ROUND / (size + 1).pow(3)).clamp(PATTERNS.0, PATTERNS.1));
+        let sums: Vec<Matrix> = patterns.iter().map(|(known, rows)| product_sums(&standard, known, rows)).collect();
+        let loading = LOADING.0 + LOADING.1 * (size as f64 / raw.rows() as f64).powi(2).min(1.0);
+        let has_gaps = patterns.iter().any(|(known, _)| known.contains(&false));
+        let mut shift = Matrix::zeros(size, 1);
+        for _ in 0..if has_gaps { ROUNDS } else { 1 } {
+            let mut total = Matrix::zeros(size + 1, size + 1);
+            for ((known, _), sums) in patterns.iter().zip(&sums) {
+                total += expected_sums(sums, &Conditional::new(&fitted.covariance, known), &shift);
+            }
+            let moments = &total / total[(size, size)];
+            shift = moments.view((0, size), (size, 1)).into_owned();
+            fitted.covariance = linalg::symmetrised(moments.view((0, 0), (size, size)) - &shift * shift.transpose())
+                + Matrix::identity(size, size) * loading;
+        }
+        (0..size).for_each(|k| fitted.mean[k] += fitted.scale[k] * shift[k]);
+        fitted
+    }
+
+    pub fn standardise(&self, features: &mut Panel) {
+        for (k, (mean, scale)) in self.mean.iter().zip(&self.scale).enumerate() {
+            let reciprocal = scale.recip();
+            features.column_mut(k).iter_mut().for_each(|x| *x = (*x - mean) * reciprocal);
+        }
+    }
+
+    /// Feature `k` in the data's unit, from its standardised value.
+    #[inline]
+    pub fn raw(&self, k: usize, standardised: f64) -> f64 {
+        self.mean[k] + self.scale[k] * standardised
+    }
+
+    pub fn scale(&self, k: usize) -> f64 {
+        self.scale[k]
+    }
+
+    pub fn given(&self, known: &[bool]) -> Arc<Conditional> {
+        self.conditionals.get(known.to_vec(), known.len().pow(2), || Conditional::new(&self.covariance, known))
+    }
+
+    pub fn check(&self, size: usize) -> Result<()> {
+        require_numbers(&self.mean, size, "mean")?;
+        require_positive(&self.scale, size, "scale")?;
+        require_matrix(&self.covariance, size, size, "covariance")?;
+        require_positive(self.covariance.diagonal().as_slice(), size, "covariance")
+    }
+}
+
+/// The deviation of some features together, or else their level, or else 1.
+fn shared_scale(raw: &Panel, means: &[f64], features: Range<usize>) -> f64 {
+    let squares = features.clone().flat_map(|k| raw.column(k).iter().map(move |x| (x - means[k]).powi(2)));
+    let (deviation, level) = (mean(squares).unwrap_or(0.0).sqrt(), linalg::norm(&means[features]));
+    if deviation > ROUNDING * level {
+        deviation
+    } else if level > 0.0 {
+        level
+    } else {
+        1.0
+    }
+}
+
+/// The sum of `[x, 1] [x, 1]ᵀ` over rows of one pattern, which is all that the rounds need of them.
+fn product_sums(features: &Panel, known: &[bool], rows: &[usize]) -> Matrix {
+    let samples = Matrix::from_fn(known.len() + 1, rows.len(), |k, case| match known.get(k) {
+        Some(true) => features.column(k)[rows[case]],
+        Some(false) => 0.0,
+        None => 1.0,
+    });
+    &samples * samples.transpose()
+}
+
+/// The sums of one pattern with its unknown features at their expectation, and their spread added.
+fn expected_sums(sums: &Matrix, conditional: &Conditional, mean: &Matrix) -> Matrix {
+    let size = mean.nrows();
+    let mut completion = Matrix::identity(size + 1, size + 1);
+    for (i, &unknown) in conditional.unknown.iter().enumerate() {
+        completion[(unknown, size)] = mean[unknown];
+        for (j, &known) in conditional.known.iter().enumerate() {
+            completion[(unknown, known)] = conditional.gain[(i, j)];
+            completion[(unknown, size)] -= conditional.gain[(i, j)] * mean[known];
+        }
+    }
+    let mut expected = &completion * sums * completion.transpose();
+    for (i, &a) in conditional.unknown.iter().enumerate() {
+        for (j, &b) in conditional.unknown.iter().enumerate() {
+            expected[(a, b)] += sums[(size, size)] * conditional.covariance[(i, j)];
+        }
+    }
+    expected
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Random;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn gaps_that_depend_on_what_is_known_do_not_bias_the_fit() {
+        // y = 3 + 2x + noise, and is mostly missing where x is large.
+        let mut random = Random::new(0);
+        let row = |_| {
+            let x = random.normal();
+            [x, if x > 0.0 && random.uniform() < 0.6 { f64::NAN } else { 3.0 + 2.0 * x + 0.5 * random.normal() }]
+        };
+        let raw = Panel::of_numbers(2, &(0..20_000).flat_map(row).collect::<Vec<_>>());
+        let distribution = Distribution::fit(&raw, &[0..1, 1..2]);
+        let mut asked = Panel::of_numbers(2, &[1.0, f64::NAN]);
+        distribution.standardise(&mut asked);
+        let conditional = distribution.given(&[true, false]);
+        conditional.complete(&mut asked, &[0]);
+        let deviation = conditional.covariance[0].sqrt() * distribution.scale(1);
+        let found = [distribution.raw(1, 0.0), distribution.raw(1, asked.column(1)[0]), deviation];
+        assert_close(&found, &[3.0, 5.0, 0.5], 0.05);
+    }
+}

@@ -1,0 +1,72 @@
+//! Where each kind of number sits among the features.
+
+use super::Recipe;
+use crate::data::Schema;
+use crate::manifold::{Kind, Part, Space};
+use std::ops::Range;
+
+/// `dimension` features: the mean displacement from the last observation to those at some ages.
+#[derive(Clone)]
+pub(crate) struct Block {
+    pub first: usize,
+    pub ages: Vec<f64>,
+}
+
+impl Block {
+    /// The mean age, in steps.
+    pub fn age(&self) -> f64 {
+        self.ages.iter().sum::<f64>() / self.ages.len() as f64
+    }
+
+    /// The block's features of one part.
+    pub fn of(&self, part: &Part) -> Range<usize> {
+        self.first + part.tangent.start..self.first + part.tangent.end
+    }
+}
+
+/// The window's own nodes come last, oldest first. Everything before them is context.
+#[derive(Clone)]
+pub(crate) struct Layout {
+    /// Per part; empty if its place is not context.
+    pub places: Vec<Range<usize>>,
+    pub age: Range<usize>,
+    pub season: Range<usize>,
+    pub covariates: Range<usize>,
+    pub blocks: Vec<Block>,
+    pub first_node: usize,
+    pub size: usize,
+}
+
+/// Whether a part's own coordinates describe its place. Others use coordinates around the centre.
+pub(super) fn has_plain_place(part: &Part) -> bool {
+    part.is_flat() || matches!(part.kind, Some(Kind::Earth | Kind::Sphere(_)))
+}
+
+impl Layout {
+    pub fn new(recipe: &Recipe, schema: &Schema) -> Self {
+        let space = &schema.space;
+        let mut size = 0;
+        let mut next = |count: usize| {
+            size += count;
+            size - count..size
+        };
+        let place_size = |part: &Part| match recipe.place && space.factors[part.factor].manifold.place_matters() {
+            true if has_plain_place(part) => part.point.len(),
+            true => part.tangent.len(),
+            false => 0,
+        };
+        let places = space.parts.iter().map(|part| next(place_size(part))).collect();
+        let (age, season) = (next(2 * usize::from(recipe.age)), next(2 * usize::from(recipe.season)));
+        let covariates = next(schema.covariates.len());
+        let blocks =
+            recipe.block_ages().into_iter().map(|ages| Block { first: next(space.dimension).start, ages }).collect();
+        Self { places, age, season, covariates, blocks, first_node: size - recipe.lag * space.dimension, size }
+    }
+
+    /// The runs of features that share a unit: a part of a block, a place, or a single one.
+    pub(super) fn units(&self, space: &Space) -> Vec<Range<usize>> {
+        let singles = (self.age.start..self.covariates.end).map(|k| k..k + 1);
+        let motions = self.blocks.iter().flat_map(|block| space.parts.iter().map(|part| block.of(part)));
+        self.places.iter().cloned().chain(singles).chain(motions).filter(|run| !run.is_empty()).collect()
+    }
+}

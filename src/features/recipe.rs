@@ -1,0 +1,104 @@
+//! Which numbers are made of a history.
+
+use crate::limits;
+use crate::names::named_enum;
+use serde::{Deserialize, Serialize};
+
+pub(crate) const MAX_LAG: usize = limits::CONTROL_POINTS - 2;
+/// The oldest age, in steps, of each stretch of the past that memory can summarise.
+const MEMORY_ENDS: [usize; 5] = [2, 4, 8, 16, 32];
+pub(crate) const MAX_MEMORY: usize = MEMORY_ENDS.len();
+/// A stretch of memory is sampled at the multiples of this share of its end, which bounds the cost.
+const SAMPLES_PER_END: usize = 8;
+/// Ages within the last step, for data that are denser than the step.
+const FINE_AGES: [f64; 3] = [0.5, 0.25, 0.125];
+
+named_enum! {
+    /// Where a window's coordinates are taken.
+    Anchoring, "anchoring" {
+        /// At the last observation, so that the prior describes motion.
+        Anchored = "anchored",
+        /// At the middle of the training data, which suits growth towards a common form.
+        Absolute = "absolute",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Recipe {
+    /// The steps of history in the window.
+    pub lag: usize,
+    pub anchoring: Anchoring,
+    /// Stretches before the window whose mean displacement is context.
+    pub memory: usize,
+    /// Whether the motion within the last step is context.
+    pub fine: bool,
+    pub place: bool,
+    /// The time since the series began.
+    pub age: bool,
+    /// The day of the year.
+    pub season: bool,
+}
+
+impl Recipe {
+    /// The window alone, without context.
+    pub fn window(lag: usize) -> Self {
+        Self { lag, anchoring: Anchoring::Anchored, memory: 0, fine: false, place: false, age: false, season: false }
+    }
+
+    /// The ages that each block of displacements averages: memory, fine motion, then the window
+    /// from its oldest node.
+    pub(super) fn block_ages(&self) -> Vec<Vec<f64>> {
+        let mut blocks: Vec<Vec<f64>> = Vec::new();
+        let mut start = self.lag;
+        for &end in MEMORY_ENDS.iter().filter(|&&end| end > self.lag).take(self.memory) {
+            let stride = (end / SAMPLES_PER_END).max(1);
+            blocks.push((start + 1..=end).filter(|age| age.is_multiple_of(stride)).map(|age| age as f64).collect());
+            start = end;
+        }
+        if self.fine {
+            blocks.extend(FINE_AGES.map(|age| vec![age]));
+        }
+        blocks.extend((1..=self.lag).rev().map(|age| vec![age as f64]));
+        blocks
+    }
+
+    /// Every age, in steps before the cutoff, at which the series is looked up.
+    pub fn ages(&self) -> Vec<f64> {
+        self.block_ages().concat()
+    }
+
+    /// Whether both give the same features, as memories do that are longer than there are stretches.
+    pub fn is_equivalent(&self, other: &Self) -> bool {
+        self.ages() == other.ages() && Self { memory: other.memory, ..self.clone() } == *other
+    }
+
+    /// The kinds of context that it uses, in the user's words.
+    pub fn context(&self) -> Vec<&'static str> {
+        let kinds = [
+            (self.place, "place"),
+            (self.age, "age"),
+            (self.season, "day of year"),
+            (self.fine, "motion within the last step"),
+        ];
+        kinds.into_iter().filter(|(used, _)| *used).map(|(_, name)| name).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn memory_begins_where_the_window_ends() {
+        let recipe = Recipe { memory: 3, ..Recipe::window(3) };
+        let expected: [&[f64]; 6] = [&[4.0], &[5.0, 6.0, 7.0, 8.0], &[10.0, 12.0, 14.0, 16.0], &[3.0], &[2.0], &[1.0]];
+        assert_eq!(recipe.block_ages(), expected);
+    }
+
+    #[test]
+    fn memory_beyond_the_last_stretch_adds_nothing() {
+        let with_memory = |memory: usize| Recipe { memory, ..Recipe::window(4) };
+        assert!(with_memory(3).is_equivalent(&with_memory(5)));
+        assert!(!with_memory(2).is_equivalent(&with_memory(3)));
+    }
+}

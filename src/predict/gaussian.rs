@@ -1,0 +1,216 @@
+//! A linear regression of the motion on all features, with Gaussian noise, for each lead.
+
+use super::predictor::{Predictor, Shape};
+use super::regression::{LOADINGS, Regression};
+use super::{Lesson, Linearisation, Prediction, Request, Targets};
+use crate::covariance::ledoit_wolf_weight;
+use crate::features::{Conditional, Features};
+use crate::linalg::{self, Matrix, Panel, Selection};
+use crate::manifold::Part;
+use crate::stored::{self, require, require_matrix, require_numbers, require_positive};
+use crate::{Covariance, Result};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// As good as no shrinkage, yet the normal equations stay solvable.
+const LEAST_LOADING: f64 = 1e-10;
+/// Keeps Ledoit and Wolf's loading, `weight / (1 − weight)`, finite.
+const GREATEST_WEIGHT: f64 = 0.999;
+/// The noise's variances grow by this share, and by this many squared spreads. A direction that
+/// never varies is then tight rather than free.
+const NOISE_LOADING: f64 = 0.01;
+const NOISE_FLOOR: f64 = 1e-6;
+/// Added to an error, in mean errors, so that a lucky hit does not dominate its logarithm.
+const LUCKY_HIT: f64 = 0.2;
+/// The slopes of the log error are damped as if by so many cases that show none.
+const DAMPING: f64 = 30.0;
+/// The log of the most that activity may scale an error.
+const LARGEST_LOG_SCALE: f64 = 5.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Gaussian {
+    /// From lead 1. One that was not learnt repeats the next.
+    leads: Vec<LeadFit>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct LeadFit {
+    intercept: Vec<f64>,
+    /// `dimension × features`
+    #[serde(with = "stored::matrix")]
+    slopes: Matrix,
+    #[serde(with = "stored::matrix")]
+    noise: Matrix,
+    /// Per part, the mean error in training.
+    errors: Vec<f64>,
+    /// `activity × parts`: the slopes of the log error.
+    #[serde(with = "stored::matrix")]
+    error_slopes: Matrix,
+}
+
+impl Predictor for Gaussian {
+    fn name() -> &'static str {
+        "gaussian"
+    }
+
+    fn is_basic() -> bool {
+        true
+    }
+
+    fn learn(lesson: &Lesson) -> Result<Self> {
+        let (activity, loadings) = (lesson.features.activity(), loadings(lesson));
+        let fit = |&lead: &usize| {
+            lesson.runtime.proceed()?;
+            Ok(LeadFit::new(lesson.features, &activity, &lesson.residuals(lead), &loadings))
+        };
+        let fits: Vec<LeadFit> = lesson.leads.par_iter().map(fit).collect::<Result<_>>()?;
+        let mut leads = Vec::new();
+        for (&lead, fit) in lesson.leads.iter().zip(fits) {
+            leads.resize(lead, fit);
+        }
+        Ok(Self { leads })
+    }
+
+    fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction> {
+        let activity = with_scales.then(|| features.activity());
+        let predict = |request: &Request| {
+            let (fit, rows) = (&self.leads[request.lead - 1], Selection::new(&request.rows));
+            let mut motion = features.values.times(fit.slopes.as_slice(), fit.slopes.nrows()).select(&rows);
+            for (k, intercept) in fit.intercept.iter().enumerate() {
+                motion.column_mut(k).iter_mut().for_each(|entry| *entry += intercept);
+            }
+            Prediction {
+                motion,
+                scales: activity.as_ref().map(|activity| fit.scales(features, activity).select(&rows)),
+            }
+        };
+        requests.iter().map(predict).collect()
+    }
+
+    fn linearise(&self, lead: usize, linearisation: &mut Linearisation) {
+        linearisation.slopes += &self.leads[lead - 1].slopes;
+        linearisation.noise.copy_from(&self.leads[lead - 1].noise);
+    }
+
+    fn check(&self, &Shape { space, layout, leads }: &Shape) -> Result<()> {
+        require(self.leads.len() == leads, "horizon")?;
+        for fit in &self.leads {
+            require_numbers(&fit.intercept, space.dimension, "intercept")?;
+            require_matrix(&fit.slopes, space.dimension, layout.size, "regression")?;
+            require_matrix(&fit.noise, space.dimension, space.dimension, "covariance")?;
+            require_positive(&fit.errors, space.parts.len(), "mean error")?;
+            require_matrix(&fit.error_slopes, layout.activity_size(space), space.parts.len(), "error model")?;
+        }
+        Ok(())
+    }
+}
+
+/// The amounts of shrinkage that the estimator allows.
+fn loadings(lesson: &Lesson) -> Vec<f64> {
+    match lesson.covariance {
+        Covariance::Pca => vec![LEAST_LOADING],
+        Covariance::Loading => LOADINGS.to_vec(),
+        Covariance::LedoitWolf => {
+            let values = &lesson.features.values;
+            let samples = Matrix::from_vec(values.width(), values.rows(), values.by_rows());
+            let weight = ledoit_wolf_weight(&samples).clamp(LEAST_LOADING, GREATEST_WEIGHT);
+            vec![weight / (1.0 - weight)]
+        }
+    }
+}
+
+impl LeadFit {
+    fn new(features: &Features, activity: &Panel, targets: &Targets, loadings: &[f64]) -> Self {
+        let (space, spreads) = (features.space, &features.encoder.spreads);
+        let mut fit = Self {
+            intercept: vec![0.0; space.dimension],
+            slopes: Matrix::zeros(space.dimension, features.layout.size),
+            noise: Matrix::zeros(0, 0),
+            errors: spreads.clone(),
+            error_slopes: Matrix::zeros(activity.width(), space.parts.len()),
+        };
+        // Each is divided by the root of its part's number of cases.
+        let mut scaled_misses = Matrix::zeros(space.dimension, targets.rows.len());
+        for (index, part) in space.parts.iter().enumerate() {
+            let cases = targets.cases_of(part);
+            if cases.is_empty() {
+                continue;
+            }
+            let regressed = Regression::new(features, targets, part, &cases).fit(loadings);
+            fit.intercept[part.tangent.clone()].copy_from_slice(&regressed.intercept);
+            fit.slopes.rows_mut(part.tangent.start, part.tangent.len()).copy_from(&regressed.slopes);
+            let root = (cases.len() as f64).sqrt();
+            for (miss, &case) in regressed.misses.column_iter().zip(&cases) {
+                scaled_misses.view_mut((part.tangent.start, case), miss.shape()).copy_from(&(miss / root));
+            }
+
+            let sizes: Vec<f64> = regressed.misses.column_iter().map(|miss| miss.norm()).collect();
+            let error = Targets::mean_of_lengths(sizes.iter().copied(), spreads[index]);
+            let log_errors: Vec<f64> = sizes.iter().map(|size| (size / error + LUCKY_HIT).ln()).collect();
+            let rows: Vec<usize> = cases.iter().map(|&case| targets.rows[case]).collect();
+            fit.error_slopes.set_column(index, &damped_slopes(&activity.select(&Selection::new(&rows)), log_errors));
+            fit.errors[index] = error;
+        }
+        fit.noise = &scaled_misses * scaled_misses.transpose();
+        for (k, spread) in space.per_coordinate(spreads).into_iter().enumerate() {
+            fit.noise[(k, k)] += NOISE_LOADING * fit.noise[(k, k)] + NOISE_FLOOR * spread * spread;
+        }
+        fit
+    }
+
+    /// Every row's mean error, scaled for its activity and its gaps.
+    fn scales(&self, features: &Features, activity: &Panel) -> Panel {
+        let mut scales = activity.times(self.error_slopes.transpose().as_slice(), self.errors.len());
+        for (index, part) in features.space.parts.iter().enumerate() {
+            let column = scales.column_mut(index);
+            for gaps in &features.gaps {
+                let error = self.errors[index] * self.widening(part, &gaps.conditional);
+                for &row in &gaps.rows {
+                    column[row] = error * column[row].clamp(-LARGEST_LOG_SCALE, LARGEST_LOG_SCALE).exp();
+                }
+            }
+        }
+        scales
+    }
+
+    /// By what factor a part's error grows when these features are unknown.
+    fn widening(&self, part: &Part, gaps: &Conditional) -> f64 {
+        let coordinates: Vec<usize> = part.tangent.clone().collect();
+        let slopes = linalg::block(&self.slopes, &coordinates, &gaps.unknown);
+        let extra = (&slopes * &gaps.covariance).dot(&slopes);
+        (1.0 + extra.max(0.0) / coordinates.iter().map(|&k| self.noise[(k, k)]).sum::<f64>()).sqrt()
+    }
+}
+
+/// The slopes of `responses` on the rows of `inputs`, beside a free intercept.
+fn damped_slopes(inputs: &Panel, responses: Vec<f64>) -> nalgebra::DVector<f64> {
+    let size = inputs.width();
+    let design =
+        Matrix::from_fn(size + 1, inputs.rows(), |k, case| if k < size { inputs.column(k)[case] } else { 1.0 });
+    let mut normal = &design * design.transpose();
+    (0..size).for_each(|k| normal[(k, k)] += DAMPING);
+    (linalg::inverse(&normal) * (design * nalgebra::DVector::from_vec(responses))).rows(0, size).into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::features::Recipe;
+    use crate::testing::{Fixture, assert_close};
+
+    #[test]
+    fn an_autoregression_is_recovered_at_each_lead_and_a_gap_widens_its_scale() {
+        Fixture::driven(20_000, 1.0, |step| 0.8 * step).with_lesson(&Recipe::window(1), &[1, 2], |lesson| {
+            let (gaussian, features) = (Gaussian::learn(lesson).unwrap(), lesson.features);
+            let requests = [1, 2].map(|lead| Request { lead, rows: (0..50).collect() });
+            let predictions = gaussian.predict(features, &requests, true);
+            let steps = features.velocity(&features.layout.blocks[0]);
+            for (prediction, share) in predictions.iter().zip([0.8, (0.8 + 0.64) / 2.0]) {
+                assert_close(prediction.motion.column(0), &linalg::scaled(&steps.column(0)[..50], share), 0.08);
+            }
+            // The first row has no step behind it, so its error is that of the stationary process.
+            let scales = predictions[0].scales.as_ref().unwrap().column(0);
+            assert_close(&[scales[0] / scales[9]], &[(1.0f64 - 0.64).sqrt().recip()], 0.1);
+        });
+    }
+}

@@ -1,0 +1,64 @@
+//! What the networks see: the decorrelated features, their activity, and flags for their gaps.
+
+use crate::Result;
+use crate::features::Features;
+use crate::linalg::{self, Matrix, Panel};
+use crate::predict::predictor::Shape;
+use crate::stored::{self, require, require_matrix};
+use serde::{Deserialize, Serialize};
+
+/// Keeps whitening from blowing up directions that hardly vary.
+const WHITENING_FLOOR: f64 = 0.02;
+/// Inputs are held within this, so that the networks never extrapolate far.
+const BOUND: f64 = 5.0;
+/// Brings the usual activity near 0.
+const ACTIVITY_OFFSET: f64 = 1.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Inputs {
+    #[serde(with = "stored::matrix")]
+    whitening: Matrix,
+}
+
+impl Inputs {
+    pub fn new(features: &Features) -> Self {
+        let whiten = |variance: f64| (variance.max(0.0) + WHITENING_FLOOR).sqrt().recip();
+        Self { whitening: linalg::spectral(&features.encoder.distribution.covariance, whiten) }
+    }
+
+    pub fn size(&Shape { space, layout, .. }: &Shape) -> usize {
+        let flags = space.factors.len() + layout.covariates.len() + layout.blocks.len();
+        layout.size + layout.activity_size(space) + flags
+    }
+
+    /// A row of inputs for each row of the features.
+    pub fn of(&self, features: &Features) -> Panel {
+        let whitened = features.values.times(self.whitening.as_slice(), self.whitening.nrows());
+        let mut activity = features.activity();
+        (0..activity.width()).for_each(|k| activity.column_mut(k).iter_mut().for_each(|x| *x += ACTIVITY_OFFSET));
+        let mut inputs = Panel::joined(&[&whitened, &activity, &gap_flags(features)]);
+        (0..inputs.width()).for_each(|k| inputs.column_mut(k).iter_mut().for_each(|x| *x = x.clamp(-BOUND, BOUND)));
+        inputs
+    }
+
+    pub fn check(&self, shape: &Shape) -> Result<()> {
+        require(shape.layout.size > 0, "network")?;
+        require_matrix(&self.whitening, shape.layout.size, shape.layout.size, "whitening")
+    }
+}
+
+/// 1 for each factor and covariate that a row lacks, and for each block that lacks a present factor.
+fn gap_flags(features: &Features) -> Panel {
+    let (space, layout) = (features.space, &features.layout);
+    let flags_of = |row: usize| -> Vec<f64> {
+        let is_present = |k: usize| !features.last.column(k)[row].is_nan();
+        let factors = space.factors.iter().map(|factor| !is_present(factor.tangent.start));
+        let covariates = layout.covariates.clone().map(|k| !features.is_known(row, k));
+        let blocks = (layout.blocks.iter())
+            .map(|block| (0..space.dimension).any(|k| is_present(k) && !features.is_known(row, block.first + k)));
+        factors.chain(covariates).chain(blocks).map(f64::from).collect()
+    };
+    let by_gaps: Vec<Vec<f64>> = features.gaps.iter().map(|gaps| flags_of(gaps.rows[0])).collect();
+    let width = space.factors.len() + layout.covariates.len() + layout.blocks.len();
+    Panel::from_fn(width, features.rows(), |row, k| by_gaps[features.gaps_of_row[row]][k])
+}

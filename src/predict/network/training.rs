@@ -1,0 +1,157 @@
+//! Trains one network by AdamW, on gradients from burn.
+
+use super::knots::Knots;
+use super::loss::{Truths, loss};
+use super::perceptron::{Outputs, Perceptron};
+use crate::linalg::Panel;
+use crate::manifold::backend::{network_numbers, network_tensor, variable};
+use crate::manifold::{Batch, Space};
+use crate::predict::Targets;
+use crate::random::Random;
+use crate::{Result, Runtime};
+
+// These were chosen on Atlantic storms up to 2020; errors change little around them.
+const WIDTHS: [usize; 2] = [48, 48];
+const EPOCHS: usize = 20;
+/// Large batches hide burn's cost per operation, but few rows need small ones to get their steps.
+const BATCHES_PER_EPOCH: usize = 32;
+const SMALLEST_BATCH: usize = 64;
+const LARGEST_BATCH: usize = 256;
+const LEARNING_RATE: f32 = 6e-3;
+const WEIGHT_DECAY: f32 = 0.2;
+const INPUT_NOISE: f64 = 0.1;
+/// The share of the steps over which the learning rate rises, before it falls to 0.
+const WARM_UP: f32 = 0.1;
+/// Noise is drawn once, and each batch reads it from one of so many offsets.
+const NOISE_OFFSETS: usize = 4096;
+
+/// The examples that all networks of a model learn from, one row after another.
+pub(super) struct Course {
+    rows: usize,
+    inputs: Vec<f32>,
+    /// Per row, as [`Truths`] has them down a column for each knot.
+    residuals: Vec<f32>,
+    weights: Vec<f32>,
+    membership: Batch,
+}
+
+impl Course {
+    /// `residuals` and their mean `errors` are given per knot.
+    pub fn new(space: &Space, inputs: &Panel, knots: &Knots, residuals: &[Targets], errors: &[Vec<f64>]) -> Self {
+        let (rows, count, parts) = (inputs.rows(), residuals.len(), space.parts.len());
+        let membership =
+            space.parts.iter().flat_map(|part| (0..space.dimension).map(|k| part.tangent.contains(&k).into()));
+        let mut course = Self {
+            rows,
+            inputs: inputs.by_rows().into_iter().map(|x| x as f32).collect(),
+            residuals: vec![0.0; rows * space.dimension * count],
+            weights: vec![0.0; rows * parts * count],
+            membership: network_tensor(membership.collect(), [parts, space.dimension]),
+        };
+        for (knot, (targets, &lead)) in residuals.iter().zip(knots.leads()).enumerate() {
+            for (index, part) in space.parts.iter().enumerate() {
+                for case in targets.cases_of(part) {
+                    let row = targets.rows[case];
+                    // Cases at a long lead overlap, and so hold that much less information.
+                    course.weights[(row * parts + index) * count + knot] = (lead as f32).recip();
+                    for k in part.tangent.clone() {
+                        let residual = targets.motions.column(k)[case] / errors[knot][index];
+                        course.residuals[(row * space.dimension + k) * count + knot] = residual as f32;
+                    }
+                }
+            }
+        }
+        course
+    }
+
+    pub fn train(&self, mut random: Random, runtime: &Runtime) -> Result<Perceptron> {
+        let inputs = self.inputs.len() / self.rows;
+        let outputs = Outputs { shifts: self.residuals.len() / self.rows, log_scales: self.weights.len() / self.rows };
+        let mut perceptron = Perceptron::new(inputs, &WIDTHS, &outputs, &mut random);
+        let mut optimisers: Vec<Adam> = perceptron.parameters().map(|numbers| Adam::new(numbers.len())).collect();
+        let batch = (self.rows / BATCHES_PER_EPOCH).clamp(SMALLEST_BATCH, LARGEST_BATCH);
+        let noise: Vec<f32> =
+            random.normals(batch * inputs + NOISE_OFFSETS, INPUT_NOISE).into_iter().map(|x| x as f32).collect();
+
+        let mut order: Vec<usize> = (0..self.rows).collect();
+        let (steps, mut taken) = (EPOCHS * self.rows.div_ceil(batch), 0);
+        for _ in 0..EPOCHS {
+            runtime.proceed()?;
+            random.shuffle(&mut order);
+            for rows in order.chunks(batch) {
+                taken += 1;
+                let progress = taken as f32 / steps as f32;
+                let rate = LEARNING_RATE * (progress / WARM_UP).min(1.0 - progress);
+                let gradients = self.gradients(&perceptron, rows, &noise[random.below(NOISE_OFFSETS)..]);
+                for ((numbers, gradient), optimiser) in perceptron.parameters().zip(gradients).zip(&mut optimisers) {
+                    optimiser.step(numbers, &gradient, rate);
+                }
+            }
+        }
+        Ok(perceptron)
+    }
+
+    /// The gradient of some rows' loss by each parameter, with `noise` on their inputs.
+    fn gradients(&self, perceptron: &Perceptron, rows: &[usize], noise: &[f32]) -> Vec<Vec<f32>> {
+        let mut inputs = self.columns(&self.inputs, rows);
+        inputs.iter_mut().zip(noise).for_each(|(input, noise)| *input += noise);
+        let tensor = |numbers: Vec<f32>, height: usize| {
+            let width = numbers.len() / height;
+            network_tensor(numbers, [height, width])
+        };
+        let [parts, dimension] = self.membership.dims();
+        let truths = Truths {
+            residuals: tensor(self.columns(&self.residuals, rows), dimension),
+            weights: tensor(self.columns(&self.weights, rows), parts),
+            membership: self.membership.clone(),
+        };
+        let mut network = perceptron.tensors();
+        network.parameters().for_each(|parameter| *parameter = variable(parameter.clone()));
+        let mut found = loss(network.outputs(tensor(inputs, self.inputs.len() / self.rows)), truths).backward();
+        let gradient =
+            |parameter: &mut Batch| parameter.grad_remove(&mut found).expect("the loss uses every parameter");
+        network.parameters().map(gradient).map(network_numbers).collect()
+    }
+
+    /// Some rows of a table, transposed.
+    fn columns(&self, table: &[f32], rows: &[usize]) -> Vec<f32> {
+        let width = table.len() / self.rows;
+        let mut columns = vec![0.0; width * rows.len()];
+        for (position, row) in rows.iter().enumerate() {
+            for (column, &number) in columns.chunks_exact_mut(rows.len()).zip(&table[row * width..][..width]) {
+                column[position] = number;
+            }
+        }
+        columns
+    }
+}
+
+/// Adam with decoupled weight decay, for one parameter.
+struct Adam {
+    means: Vec<f32>,
+    squares: Vec<f32>,
+    steps: i32,
+}
+
+impl Adam {
+    const MOMENTUM: f32 = 0.9;
+    const SMOOTHING: f32 = 0.99;
+    /// These keep the moments of idle weights away from subnormal numbers, which are slow.
+    const LEAST_SLOPE: f32 = 1e-20;
+    const LEAST_SQUARE: f32 = 1e-12;
+
+    fn new(size: usize) -> Self {
+        Self { means: vec![0.0; size], squares: vec![0.0; size], steps: 0 }
+    }
+
+    fn step(&mut self, weights: &mut [f32], gradient: &[f32], rate: f32) {
+        self.steps += 1;
+        let unbiased = rate * (1.0 - Self::SMOOTHING.powi(self.steps)).sqrt() / (1.0 - Self::MOMENTUM.powi(self.steps));
+        let moments = self.means.iter_mut().zip(&mut self.squares);
+        for ((weight, slope), (mean, square)) in weights.iter_mut().zip(gradient).zip(moments) {
+            *mean += (1.0 - Self::MOMENTUM) * (slope + Self::LEAST_SLOPE - *mean);
+            *square += (1.0 - Self::SMOOTHING) * (slope * slope + Self::LEAST_SQUARE - *square);
+            *weight -= unbiased * *mean / square.sqrt() + rate * WEIGHT_DECAY * *weight;
+        }
+    }
+}

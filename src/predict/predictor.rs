@@ -1,0 +1,98 @@
+//! The trait that every predictor implements, and what it is asked and answers.
+
+use super::Lesson;
+use crate::Result;
+use crate::features::{Features, Layout};
+use crate::linalg::{Matrix, Panel};
+use crate::manifold::Space;
+
+/// Learns and predicts *motion*: the displacement from the cutoff to the truth, divided by the
+/// lead, in the anchor's frame and the data's unit.
+///
+/// A predictor also derives `Clone`, `Serialize` and `Deserialize`; its fields are what a model
+/// file stores. `gaussian.rs` is a whole example, and `testing::Fixture` makes lessons for its tests.
+pub(crate) trait Predictor: Send + Sync {
+    /// What `inspect` calls it.
+    fn name() -> &'static str
+    where
+        Self: Sized;
+
+    /// Whether every model has it. Features are chosen with the basic predictors alone, and any
+    /// other is kept only if it then wins in validation.
+    fn is_basic() -> bool
+    where
+        Self: Sized,
+    {
+        false
+    }
+
+    /// Whether it is worth its time on such data.
+    fn suits(_prospect: &Prospect) -> bool
+    where
+        Self: Sized,
+    {
+        true
+    }
+
+    /// Learns [`Lesson::residuals`] at each of the lesson's leads. The result must not depend on
+    /// the number of threads.
+    fn learn(lesson: &Lesson) -> Result<Self>
+    where
+        Self: Sized;
+
+    /// One prediction per request, whose leads are among those that it learnt. A row's result
+    /// must not depend on the other rows. Scales may be left out, and are not read unless wanted.
+    fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction>;
+
+    /// Fails unless its numbers fit such a model, so that a damaged file cannot make
+    /// [`predict`](Self::predict) panic. `crate::stored` has the checks.
+    fn check(&self, shape: &Shape) -> Result<()>;
+
+    /// Adds what it knows of how the motion varies. That shapes `S`, and matters only where the
+    /// fitted curve leaves the observations.
+    fn linearise(&self, _lead: usize, _linearisation: &mut Linearisation) {}
+
+    /// Its size or main choice for `inspect`, such as `6 networks`, if the name does not say all.
+    fn summary(&self) -> Option<String> {
+        None
+    }
+}
+
+/// What training knows before a predictor learns.
+pub(crate) struct Prospect<'a> {
+    /// The number of training windows.
+    pub windows: usize,
+    pub layout: &'a Layout,
+}
+
+/// The sizes of a model.
+pub(crate) struct Shape<'a> {
+    pub space: &'a Space,
+    pub layout: &'a Layout,
+    /// The longest lead.
+    pub leads: usize,
+}
+
+/// The cutoffs, by position, that want a forecast so many steps ahead.
+#[derive(Clone)]
+pub(crate) struct Request<Lead = usize> {
+    pub lead: Lead,
+    pub rows: Vec<usize>,
+}
+
+/// A row for each of a request's rows.
+pub(crate) struct Prediction {
+    /// A column per tangent coordinate. It is added to the motion of the earlier predictors.
+    pub motion: Panel,
+    /// A column per part: how large an error to expect, up to a factor that calibration finds.
+    /// It replaces the scales of the earlier predictors.
+    pub scales: Option<Panel>,
+}
+
+/// The motion at one lead as a linear function of the standardised features, plus noise.
+pub(crate) struct Linearisation {
+    /// `dimension × features`
+    pub slopes: Matrix,
+    /// The covariance that the features do not explain.
+    pub noise: Matrix,
+}

@@ -1,0 +1,54 @@
+//! What every stage is given, apart from data.
+
+use crate::data::{Cutoff, Schema, Timeline};
+use crate::linalg::{Panel, Selection, mean};
+use crate::manifold::{Part, Space};
+use crate::solve::SolverOptions;
+use std::sync::Arc;
+
+/// Below these mean squares a part does not move: flat values can be of any size, and angles
+/// carry rounding.
+const STILL_FLAT: f64 = 1e-200;
+const STILL_CURVED: f64 = 1e-24;
+
+/// A model's space, step and solver.
+#[derive(Clone)]
+pub(crate) struct Setting {
+    pub schema: Arc<Schema>,
+    /// The space in which problems are solved.
+    pub working: Space,
+    pub step: i128,
+    pub solver: SolverOptions,
+}
+
+impl Setting {
+    pub fn new(schema: Arc<Schema>, step: i128, solver: SolverOptions) -> Self {
+        Self { working: schema.space.working(), schema, step, solver }
+    }
+
+    pub fn space(&self) -> &Space {
+        &self.schema.space
+    }
+
+    pub fn timeline<'a>(&self, cutoffs: &[Cutoff<'a>]) -> Timeline<'a> {
+        Timeline::new(cutoffs, self.space(), self.step)
+    }
+
+    /// Those rows that have a truth `lead` steps later, and the truths.
+    pub fn truths(&self, timeline: &Timeline, lead: usize) -> (Vec<usize>, Panel) {
+        timeline.points_at(self.space(), self.step * lead as i128)
+    }
+
+    /// Per part, the root mean square of a step per coordinate. Weights of `1 / spread²`
+    /// make forecasts independent of units.
+    pub fn spreads(&self, timeline: &Timeline) -> Vec<f64> {
+        let (space, (rows, truths)) = (self.space(), self.truths(timeline, 1));
+        let movements = space.panel_distances(&timeline.points.select(&Selection::new(&rows)), &truths);
+        let spread = |(index, part): (usize, &Part)| {
+            let square = mean(movements.column(index).iter().map(|distance| distance * distance)).unwrap_or(0.0);
+            let still = if part.is_flat() { STILL_FLAT } else { STILL_CURVED };
+            if square > still { (square / part.tangent.len() as f64).sqrt() } else { 1.0 }
+        };
+        space.parts.iter().enumerate().map(spread).collect()
+    }
+}

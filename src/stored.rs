@@ -1,0 +1,64 @@
+//! Numbers in a model file: their form, and the checks that they pass before anything uses them.
+
+use crate::linalg::Matrix;
+use crate::manifold::Space;
+use crate::{Error, Result};
+
+/// No trained number comes near this, and sums of such numbers stay finite.
+const LARGEST: f64 = 1e250;
+
+pub(crate) fn require(holds: bool, what: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::data(format!("its {what} is out of range or of the wrong size"))) }
+}
+
+pub(crate) fn require_numbers(numbers: &[f64], count: usize, what: &str) -> Result<()> {
+    require(numbers.len() == count && numbers.iter().all(|x| x.abs() < LARGEST), what)
+}
+
+pub(crate) fn require_positive(numbers: &[f64], count: usize, what: &str) -> Result<()> {
+    require_numbers(numbers, count, what)?;
+    require(numbers.iter().all(|&x| x > 0.0), what)
+}
+
+pub(crate) fn require_matrix(matrix: &Matrix, rows: usize, columns: usize, what: &str) -> Result<()> {
+    require(matrix.shape() == (rows, columns), what)?;
+    require_numbers(matrix.as_slice(), rows * columns, what)
+}
+
+pub(crate) fn require_points(space: &Space, points: &[f64], count: usize, what: &str) -> Result<()> {
+    require_numbers(points, count * space.size, what)?;
+    require(points.chunks_exact(space.size).all(|point| space.read(&space.write(point)).is_ok()), what)
+}
+
+/// Spreads are squared and inverted, so they need more room than other numbers.
+pub(crate) fn require_spreads(space: &Space, spreads: &[f64]) -> Result<()> {
+    let in_range = spreads.iter().all(|spread| (1e-110..1e110).contains(spread));
+    require(spreads.len() == space.parts.len() && in_range, "spread")
+}
+
+/// For `#[serde(with)]`: a [`Matrix`] as its shape and its entries by columns.
+pub(crate) mod matrix {
+    use crate::linalg::Matrix;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+    use std::borrow::Cow;
+
+    #[derive(Serialize, Deserialize)]
+    struct Shaped<'a> {
+        rows: u32,
+        columns: u32,
+        entries: Cow<'a, [f64]>,
+    }
+
+    pub fn serialize<S: Serializer>(matrix: &Matrix, serializer: S) -> Result<S::Ok, S::Error> {
+        let (rows, columns) = (matrix.nrows() as u32, matrix.ncols() as u32);
+        Shaped { rows, columns, entries: matrix.as_slice().into() }.serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Matrix, D::Error> {
+        let Shaped { rows, columns, entries } = Shaped::deserialize(deserializer)?;
+        if u64::from(rows) * u64::from(columns) != entries.len() as u64 {
+            return Err(Error::custom(format!("a matrix of {rows} by {columns} has {} entries", entries.len())));
+        }
+        Ok(Matrix::from_vec(rows as usize, columns as usize, entries.into_owned()))
+    }
+}

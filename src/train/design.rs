@@ -1,0 +1,93 @@
+//! Everything about a window forecaster that is chosen rather than learnt.
+
+use super::Trainer;
+use crate::data::{Clock, DAY, Series};
+use crate::features::{MAX_LAG, Recipe};
+use crate::predict::Learner;
+use crate::prior::window::WindowPrior;
+use crate::setting::Setting;
+use crate::{Anchoring, Covariance};
+use std::collections::BTreeSet;
+
+/// The first is the default. Longer lags do no better than memory, and cost more to solve.
+const LAGS: [usize; 5] = [2, 0, 1, 3, 4];
+/// Higher degrees swing wildly between observations, which curvature turns into error.
+const MOST_CONTROL_POINTS: usize = 8;
+/// Without validation: weak enough to leave the history alone, strong enough to solve quickly.
+const UNVALIDATED_LAMBDA: f64 = 1e-3;
+/// With fewer series, or fewer days of the year, age and season would only stand in for a trend.
+const SERIES_FOR_AGE: usize = 5;
+const DAYS_FOR_SEASON: usize = 60;
+
+#[derive(Clone)]
+pub(super) struct Design {
+    pub recipe: Recipe,
+    pub covariance: Covariance,
+    /// In the order in which they learn, each with its strength.
+    pub predictors: Vec<(Learner, f64)>,
+    pub prior: WindowPrior,
+}
+
+/// The lags that the options leave open.
+pub(super) fn lags(options: &Trainer) -> Vec<usize> {
+    match (options.lag, options.control_points) {
+        (Some(lag), _) => vec![lag],
+        (None, Some(count)) => (count - 2..=count.min(MAX_LAG)).collect(),
+        (None, None) => LAGS.into(),
+    }
+}
+
+impl Design {
+    /// Where the search starts, and what serves if there is none.
+    pub fn first(options: &Trainer, setting: &Setting, series: &[Series]) -> Self {
+        let times = series.iter().flat_map(|series| &series.times);
+        let days: BTreeSet<i128> = times.map(|time| time.div_euclid(DAY) % 365).collect();
+        let recipe = Recipe {
+            anchoring: options.anchoring.unwrap_or(Anchoring::Anchored),
+            place: setting.space().factors.iter().any(|factor| factor.manifold.place_matters()),
+            age: series.len() >= SERIES_FOR_AGE,
+            season: setting.schema.clock == Clock::Dates && days.len() >= DAYS_FOR_SEASON,
+            ..Recipe::window(0)
+        };
+        let alphas = vec![options.alpha.unwrap_or(1.0); setting.space().parts.len()];
+        let design = Self {
+            recipe,
+            covariance: options.covariance.unwrap_or(Covariance::Loading),
+            predictors: Learner::ALL
+                .iter()
+                .filter(|learner| learner.is_basic())
+                .map(|&learner| (learner, 1.0))
+                .collect(),
+            prior: WindowPrior::new(2, options.lambda.unwrap_or(UNVALIDATED_LAMBDA), alphas),
+        };
+        design.with_lag(options, lags(options)[0])
+    }
+
+    pub fn changed(&self, change: impl FnOnce(&mut Self)) -> Self {
+        let mut design = self.clone();
+        change(&mut design);
+        design
+    }
+
+    pub fn with_lag(&self, options: &Trainer, lag: usize) -> Self {
+        self.changed(|design| {
+            design.recipe.lag = lag;
+            design.prior.control_points = options.control_points.unwrap_or((lag + 2).min(MOST_CONTROL_POINTS));
+        })
+    }
+
+    /// Whether both would learn the same.
+    pub fn is_equivalent(&self, other: &Self) -> bool {
+        self.recipe.is_equivalent(&other.recipe)
+            && self.covariance == other.covariance
+            && self.predictors == other.predictors
+    }
+
+    /// Its name among the candidates of `inspect`.
+    pub fn describe(&self) -> String {
+        let Recipe { lag, memory, anchoring, fine, place, age, season } = self.recipe;
+        let flags = [(fine, "fine"), (place, "place"), (age, "age"), (season, "season")];
+        let context: String = flags.iter().filter(|(used, _)| *used).map(|(_, name)| format!(", {name}")).collect();
+        format!("lag {lag}, memory {memory}, {anchoring}, {}{context}", self.covariance)
+    }
+}

@@ -1,0 +1,163 @@
+//! Tunes the paper's prior by its grid search: squared one-step errors over (λ, α).
+
+use super::calibration::Calibration;
+use super::examples::Job;
+use super::loss::Loss;
+use super::split::{Fold, Split};
+use super::validation::{Measure, Validation};
+use super::{Trained, Trainer};
+use crate::data::{Cutoff, Series};
+use crate::forecast::{Forecaster, Trial};
+use crate::prior::Effort;
+use crate::prior::curves::CurveGaussian;
+use crate::prior::trajectory::{TrajectoryDesign, TrajectoryPrior, training_curves};
+use crate::setting::Setting;
+use crate::{Covariance, ErrorKind, Result, limits};
+
+/// The paper's.
+const CONTROL_POINTS: usize = 6;
+/// In each list the first is the default.
+const LAMBDAS: [f64; 9] = [1e-2, 0.0, 1e-4, 1e-3, 3e-2, 0.1, 1.0, 10.0, 100.0];
+const ROUGH_LAMBDAS: [f64; 3] = [1e-2, 1e-1, 1.0];
+const LAGS: [Option<usize>; 4] = [None, Some(5), Some(2), Some(1)];
+/// Quantiles of the training series' lengths that are tried as the clock's.
+const DURATIONS: [f64; 3] = [0.5, 0.2, 0.8];
+/// Every case is a full solve, which costs a hundred times more without a fused kernel.
+const FUSED_CASES: usize = 400;
+const OTHER_CASES: usize = 60;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Choice {
+    RoughLambda,
+    Lag,
+    Clock,
+    Covariance,
+    Grid,
+}
+
+/// λ is searched before and after the rest, since the best of each depends on the other.
+const CHOICES: [Choice; 5] = [Choice::RoughLambda, Choice::Lag, Choice::Clock, Choice::Covariance, Choice::Grid];
+
+impl Choice {
+    fn candidates(self, base: &TrajectoryDesign, options: &Trainer, durations: [f64; 3]) -> Vec<TrajectoryDesign> {
+        let with_lambdas = |open: &[f64]| {
+            let lambdas = options.lambda.as_ref().map_or(open, std::slice::from_ref);
+            lambdas.iter().map(|&lambda| TrajectoryDesign { lambda, ..base.clone() }).collect()
+        };
+        let rivals: Vec<TrajectoryDesign> = match self {
+            Self::RoughLambda => return with_lambdas(&ROUGH_LAMBDAS),
+            Self::Grid => return with_lambdas(&LAMBDAS),
+            Self::Lag if options.lag.is_none() => LAGS.map(|lag| TrajectoryDesign { lag, ..base.clone() }).into(),
+            Self::Clock => durations.map(|duration| TrajectoryDesign { duration, ..base.clone() }).into(),
+            Self::Covariance if options.covariance.is_none() => [Covariance::Pca, Covariance::LedoitWolf]
+                .map(|covariance| TrajectoryDesign { covariance, ..base.clone() })
+                .into(),
+            Self::Lag | Self::Covariance => Vec::new(),
+        };
+        rivals.into_iter().filter(|rival| rival != base).collect()
+    }
+}
+
+/// The curves of a fold's training series.
+struct TrainingCurves<'a> {
+    setting: &'a Setting,
+    curves: Vec<Vec<f64>>,
+    spreads: Vec<f64>,
+}
+
+impl<'a> TrainingCurves<'a> {
+    fn new(Job { setting, runtime, .. }: Job<'a>, fold: &Fold, control_points: usize) -> Result<Self> {
+        let curves = training_curves(setting, &fold.training_series(), control_points, runtime)?;
+        let cutoffs: Vec<Cutoff> = fold.training.iter().map(|window| window.cutoff).collect();
+        Ok(Self { setting, curves, spreads: setting.spreads(&setting.timeline(&cutoffs)) })
+    }
+
+    /// `None` if the fold leaves too few curves.
+    fn if_enough(job: Job<'a>, fold: &Fold, control_points: usize) -> Result<Option<Self>> {
+        match Self::new(job, fold, control_points) {
+            Err(error) if error.kind() == ErrorKind::Data => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
+    fn forecaster(&self, design: &TrajectoryDesign) -> Forecaster {
+        let curves = CurveGaussian::estimate(&self.setting.working, &self.curves, &self.spreads, design.covariance);
+        Forecaster::Trajectory(Box::new(TrajectoryPrior {
+            design: design.clone(),
+            spreads: self.spreads.clone(),
+            curves,
+        }))
+    }
+}
+
+pub(super) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
+    let Job { options, setting, runtime, .. } = job;
+    let durations = durations(setting, series);
+    let mut design = TrajectoryDesign {
+        control_points: options.control_points.unwrap_or(CONTROL_POINTS),
+        lag: options.lag,
+        duration: durations[0],
+        covariance: options.covariance.unwrap_or(Covariance::Loading),
+        lambda: options.lambda.unwrap_or(LAMBDAS[0]),
+        alphas: vec![options.alpha.unwrap_or(1.0); setting.space().parts.len()],
+    };
+    limits::curve(design.control_points, setting.space().dimension)?;
+    let everything = TrainingCurves::new(job, &Fold::whole(setting, series), design.control_points)?;
+    let is_fused = setting.working.parts.iter().all(|part| part.kind.is_some_and(|kind| kind.geometry().is_some()));
+    let cases = if is_fused { FUSED_CASES } else { OTHER_CASES };
+
+    let (mut calibration, mut trials) = (Calibration::default(), Vec::new());
+    if let Some(split) = split
+        && let Some(training) = TrainingCurves::if_enough(job, &split.last, design.control_points)?
+    {
+        let validation = Validation::new(setting, &split.last.held_out, cases, &[1], Measure::SquaredDistance);
+        design = search(job, design, durations, &training, &validation, &mut trials)?;
+        let (folds, all_leads) = (split.folds(setting), (1..=leads).collect::<Vec<_>>());
+        let cases_per_fold = cases / folds.len();
+        for fold in folds {
+            if let Some(training) = TrainingCurves::if_enough(job, &fold, design.control_points)? {
+                let validation =
+                    Validation::new(setting, &fold.held_out, cases_per_fold, &all_leads, Measure::Distance);
+                let effort = Effort { runtime, flat: false, scales: true };
+                calibration.add(&validation, &training.forecaster(&design), setting.step, effort)?;
+            }
+        }
+    }
+    Ok(Trained { forecaster: everything.forecaster(&design), calibration, trials })
+}
+
+/// The clocks to try, in steps.
+fn durations(setting: &Setting, series: &[Series]) -> [f64; 3] {
+    let length = |series: &Series| (series.times[series.len() - 1] - series.times[0]) as f64 / setting.step as f64;
+    let mut lengths: Vec<f64> = series.iter().map(length).collect();
+    lengths.sort_by(f64::total_cmp);
+    DURATIONS.map(|share| lengths[(share * lengths.len() as f64) as usize].max(1.0))
+}
+
+fn search(
+    Job { options, runtime, .. }: Job,
+    mut best: TrajectoryDesign,
+    durations: [f64; 3],
+    training: &TrainingCurves,
+    validation: &Validation,
+    trials: &mut Vec<Trial>,
+) -> Result<TrajectoryDesign> {
+    let mut lowest: Option<Loss> = None;
+    for (done, choice) in (0..).zip(CHOICES) {
+        runtime.progress("validate", done, CHOICES.len() as u64)?;
+        let base = TrajectoryDesign { alphas: vec![1.0; best.alphas.len()], ..best.clone() };
+        for design in choice.candidates(&base, options, durations) {
+            let answers =
+                validation.answers(&training.forecaster(&design), Effort { runtime, flat: false, scales: false })?;
+            let mut grid = Vec::new();
+            let (alphas, loss) = validation.choose_alphas(&answers, options.alpha, 0.0, design.lambda, &mut grid);
+            let lag = design.lag.map_or("all".into(), |lag| lag.to_string());
+            let name = format!("lag {lag}, clock {:.0} steps, {}", design.duration, design.covariance);
+            trials.extend(if choice == Choice::Grid { grid } else { vec![loss.trial(&name, design.lambda)] });
+            if lowest.as_ref().is_none_or(|lowest| loss.beats(lowest, 0.0)) {
+                (best, lowest) = (TrajectoryDesign { alphas, ..design }, Some(loss));
+            }
+        }
+    }
+    Ok(best)
+}
