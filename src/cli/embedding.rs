@@ -111,17 +111,18 @@ impl Call {
         training.trainer().train(&training.sample(&source.inputs()?, &runtime)?, &runtime)
     }
 
-    /// The series that training might look at: each id, its lot and its observations. Training
+    /// The series that training might look at: each id, its lot and its fewest observations. Training
     /// takes series in order of lot until it has [`Trainer::SAMPLE`](crate::Trainer::SAMPLE) observations.
     pub fn lots(&self, source: Source) -> Result<Vec<(String, u64, usize)>> {
         let (training, runtime) = self.parse::<Training>()?;
         let (reader, trainer) = (training.reader()?.allow_empty(true), training.trainer());
         let sample = reader.gather_any(&source.inputs()?, &runtime, &|data| trainer.sample(data))?;
-        Ok(sample
-            .iter()
-            .flat_map(|data| &data.series)
-            .map(|series| (series.id.to_string(), trainer.lot(&series.id), series.len()))
-            .collect())
+        let Some(Dataset { schema, series }) = sample else { return Ok(Vec::new()) };
+        let lot = |series: &crate::data::Series| {
+            let (lot, rows) = trainer.lot(schema.clock, series);
+            (series.id.to_string(), lot, rows)
+        };
+        Ok(series.iter().map(lot).collect())
     }
 
     /// The rows of `forecast`.

@@ -7,6 +7,7 @@ mod design;
 mod examples;
 mod horizon;
 mod loss;
+mod sample;
 mod search;
 mod split;
 mod targets;
@@ -15,7 +16,7 @@ mod tuning;
 mod validation;
 mod window;
 
-use crate::data::{Clock, DAY, Dataset, Span, usual_step};
+use crate::data::{Clock, DAY, Dataset, Series, Span, usual_step};
 use crate::forecast::{Forecaster, Model, Provenance, Quantiles, Trial};
 use crate::names::{named_enum, optional_setters, setters};
 use crate::predict::Learner;
@@ -121,13 +122,19 @@ impl Trainer {
     solver_setters!();
 
     /// Keeps of `data` only what training will look at, for reading an archive in bounded memory.
+    ///
+    /// The window prior takes stretches of long series. The trajectory prior needs whole ones.
     pub fn sample(&self, data: Dataset) -> Dataset {
-        data.sample(Self::SAMPLE, self.seed)
+        match self.prior {
+            Prior::Window => sample::stretches(self, data, Self::SAMPLE),
+            Prior::Trajectory => data.sample(Self::SAMPLE, self.seed),
+        }
     }
 
-    /// The number that orders a series in the sample.
-    pub(crate) fn lot(&self, id: &str) -> u64 {
-        crate::random::fingerprint(id, self.seed)
+    /// The number that orders a series in the sample, and the fewest rows that it has there.
+    pub(crate) fn lot(&self, clock: Clock, series: &Series) -> (u64, usize) {
+        let most = if self.prior == Prior::Window { sample::stretch_rows(self, clock, series) } else { usize::MAX };
+        (crate::random::fingerprint(&series.id, self.seed), series.len().min(most))
     }
 
     /// Whether the user wants a predictor whatever validation says.
