@@ -41,6 +41,9 @@ pub(super) struct Training {
     /// The share of the data, from its end, to validate on [default: 0.2 to 0.25]
     #[arg(long, value_name = "SHARE")]
     validation_share: Option<f64>,
+    /// Numeric times are one calendar for all series, so validate on later times
+    #[arg(long)]
+    shared_clock: bool,
     #[command(flatten)]
     solving: Solving,
     /// Steps of history that a forecast's curve is fitted to
@@ -77,7 +80,7 @@ impl Training {
 
     pub fn trainer(&self) -> Trainer {
         let trainer = with_given!(
-            Trainer::new(),
+            Trainer::new().shared_clock(self.shared_clock),
             self,
             horizon,
             step,
