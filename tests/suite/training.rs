@@ -103,3 +103,48 @@ fn many_series_of_one_length_are_not_thinned_to_their_first_rows() {
         assert_close(&[table.number(0, "coverage").unwrap()], &[0.8], 0.06);
     }
 }
+
+#[test]
+fn a_few_very_long_series_all_take_part_in_training() {
+    let (mut random, rows) = (Random::new(0), 400_000);
+    let series: Vec<Vec<Vec<f64>>> = (0..3).map(|_| random.path(1, rows, 1.0)).collect();
+    let model =
+        train(up_to("1").richness(georidge::Richness::Gaussian), &dataset(&[factor("euclidean", 1)], &[], &series));
+    assert_eq!(chosen(&model, "series"), "3");
+    assert!(chosen(&model, "observations").parse::<usize>().unwrap() <= 2 * Trainer::SAMPLE);
+}
+
+#[test]
+fn regions_from_one_short_series_cover_at_a_long_lead() {
+    let coverage = |seed: u64| {
+        let model = with_warnings(|runtime| Trainer::new().train(&walks(1, 120, 2, seed), runtime).unwrap()).0;
+        let backtest = Backtest::new(["10"]).unwrap().levels([80.0]);
+        backtest.run(&model, &walks(10, 120, 2, 1000 + seed), &Runtime::new()).ok()?.table().number(0, "coverage")
+    };
+    let coverages: Vec<f64> = (0..40).filter_map(coverage).collect();
+    let mean = coverages.iter().sum::<f64>() / coverages.len() as f64;
+    assert!(coverages.len() >= 36 && (0.74..0.9).contains(&mean), "{mean} over {} seeds", coverages.len());
+}
+
+#[test]
+fn series_on_a_shared_numeric_clock_are_validated_on_later_times() {
+    let panel = walks(8, 40, 1, 0);
+    assert_eq!(chosen(&train(up_to("1"), &panel), "validation"), "the last 2 series");
+    assert_eq!(chosen(&train(up_to("1").shared_clock(true), &panel), "validation"), "the latest 25% of the rows");
+}
+
+#[test]
+fn a_lead_that_validation_cannot_reach_is_named() {
+    let warnings = with_warnings(|runtime| up_to("25").train(&walks(1, 30, 1, 0), runtime).unwrap()).1;
+    assert_mentions(&warnings, &["validation has no case of c0", "no region"]);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn buoys_of_which_one_has_most_rows_are_validated_and_get_regions() {
+    let buoys = |name: &str| with_warnings(|runtime| georidge::Reader::new().read([shared(name)], runtime).unwrap()).0;
+    let model = train(up_to("24h").step("1h".parse().unwrap()), &buoys("tracks/buoys-train.csv.gz"));
+    assert_eq!(chosen(&model, "validation"), "the latest 25% of the rows");
+    let table = backtest(&model, &buoys("tracks/buoys-test.csv.gz"), "24h");
+    assert!((0.5..0.95).contains(&table.number(0, "coverage").unwrap()), "{table}");
+}
