@@ -72,3 +72,58 @@ impl<'a> Embedded<'a> {
         bases.zip(numbers.chunks_exact(width)).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::manifold::builtin;
+    use crate::testing::assert_close;
+    use std::f64::consts::FRAC_1_SQRT_2;
+
+    /// The autodiff and reference engines share these points and frames, so their agreement says
+    /// nothing of them. The observation has the coordinates `0.6 × (0, 1, 0, …)` around `anchor`.
+    #[track_caller]
+    fn assert_embeds(kind: &str, anchor: &[f64], observation: &[f64], second_axis: &[f64]) {
+        let space = Space::of(&[builtin(kind).unwrap()]).unwrap();
+        let mut problem = Problem::new(&space, &[1.0], 1, 1);
+        problem.anchors = anchor.to_vec();
+        problem.observe(&[0.0], &(0..space.dimension).map(|k| if k == 1 { 0.6 } else { 0.0 }).collect::<Vec<_>>());
+        assert_close(Embedded::new(&problem, 0..1).observation(0, 0), observation, 1e-12);
+        let frame = space.parts[0].manifold.frames([anchor].into_iter());
+        assert_close(&frame[space.size..2 * space.size], second_axis, 1e-12);
+    }
+
+    #[test]
+    fn observations_and_frames_follow_their_closed_forms() {
+        let (sine, cosine) = 0.6f64.sin_cos();
+        assert_embeds("euclidean:2", &[3.0, 4.0], &[3.0, 4.6], &[0.0, 1.0]);
+        // The second axis is carried a quarter turn along itself.
+        assert_embeds("sphere:2", &[0.0, 0.0, 1.0], &[-sine, 0.0, cosine], &[-1.0, 0.0, 0.0]);
+        assert_embeds("simplex:3", &[0.0, 0.0, 1.0], &[-0.3f64.sin(), 0.0, 0.3f64.cos()], &[-0.5, 0.0, 0.0]);
+        let (near, far) = (1f64, 1.6f64);
+        let (anchor, axis) = ([near.cosh(), 0.0, near.sinh()], [near.sinh(), 0.0, near.cosh()]);
+        assert_embeds("hyperbolic:2", &anchor, &[far.cosh(), 0.0, far.sinh()], &axis);
+        // i (cos 0.3 + j sin 0.3), and the axis i j / 2.
+        assert_embeds("so3", &[0.0, 1.0, 0.0, 0.0], &[0.0, 0.3f64.cos(), 0.0, 0.3f64.sin()], &[0.0, 0.0, 0.0, 0.5]);
+        // diag(2, 3) exp(E) diag(2, 3), where E has 0.6 / √2 off its diagonal.
+        let (cosh, sinh, axis) = ((0.6 * FRAC_1_SQRT_2).cosh(), (0.6 * FRAC_1_SQRT_2).sinh(), 6.0 * FRAC_1_SQRT_2);
+        let observation = [4.0 * cosh, 6.0 * sinh, 6.0 * sinh, 9.0 * cosh];
+        assert_embeds("spd:2", &[4.0, 0.0, 0.0, 9.0], &observation, &[0.0, axis, axis, 0.0]);
+    }
+
+    /// These frames have no closed form, but every unit axis leads along a great circle.
+    #[test]
+    fn a_line_and_a_shape_are_embedded_at_their_distance() {
+        let shape = [-FRAC_1_SQRT_2, 0.0, FRAC_1_SQRT_2, 0.0, 0.0, 0.0];
+        for (kind, values) in [("grassmann:1:3", &[0.6, 0.0, 0.8][..]), ("kendall2:3", &shape)] {
+            let space = Space::of(&[builtin(kind).unwrap()]).unwrap();
+            let mut problem = Problem::new(&space, &[1.0], 1, 1);
+            problem.anchors = space.read(values).unwrap();
+            problem.observe(&[0.0], &[0.0, 0.6]);
+            let frame = space.parts[0].manifold.frames([problem.anchor(0)].into_iter());
+            let on_circle =
+                problem.anchors.iter().zip(&frame[space.size..]).map(|(x, u)| x * 0.6f64.cos() + u * 0.6f64.sin());
+            assert_close(Embedded::new(&problem, 0..1).observation(0, 0), &on_circle.collect::<Vec<_>>(), 1e-12);
+        }
+    }
+}

@@ -6,6 +6,9 @@ use georidge::{Backtest, Dataset, Engine, Forecast, Model, Prior, Runtime, Solve
 use georidge_kernels::Stopping;
 use georidge_kernels::cpu::{self, Instructions};
 
+/// Validation would pick 0 for the trajectory prior of 2020, and the engines would never see a prior.
+pub const PINNED_LAMBDA: f64 = 1e-2;
+
 pub fn cases(model: &Model, data: &Dataset, horizons: &[&str], runtime: &Runtime) -> Table {
     let cases = Backtest::new(horizons).unwrap().run_with_cases(model, data, runtime).unwrap().1;
     assert!(texts(&cases, "status").iter().all(|status| status == "converged"));
@@ -14,7 +17,7 @@ pub fn cases(model: &Model, data: &Dataset, horizons: &[&str], runtime: &Runtime
 
 #[test]
 fn storm_forecasts_agree_within_a_metre() {
-    let trajectory = train(up_to("12h").prior(Prior::Trajectory), &season(2020));
+    let trajectory = train(up_to("12h").prior(Prior::Trajectory).lambda(PINNED_LAMBDA), &season(2020));
     for (model, horizons) in
         [(&*FULL_MODEL, &["12h", "120h"][..]), (&*SMALL_MODEL, &["12h", "120h"]), (&trajectory, &["12h"])]
     {

@@ -1,6 +1,6 @@
 //! The GPU against the f64 engines. A software Vulkan driver is enough.
 
-use crate::engines::cases;
+use crate::engines::{PINNED_LAMBDA, cases};
 use crate::gradients::{check, error_of, failures};
 use crate::support::*;
 use georidge::check::{Gradcheck, Laws};
@@ -16,7 +16,8 @@ fn gpu(engine: Engine) -> Runtime {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn storm_forecasts_are_within_a_hundred_metres() {
-    let (data, trajectory) = (season(2021), train(up_to("12h").prior(Prior::Trajectory), &season(2020)));
+    let (data, trajectory) =
+        (season(2021), train(up_to("12h").prior(Prior::Trajectory).lambda(PINNED_LAMBDA), &season(2020)));
     for (model, horizons) in
         [(&*FULL_MODEL, &["12h", "120h"][..]), (&*SMALL_MODEL, &["12h", "120h"]), (&trajectory, &["12h"])]
     {
