@@ -2,8 +2,10 @@
 
 import argparse
 import io
+import json
 import tempfile
 import time
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -106,6 +108,47 @@ def learning_curve(training: pd.DataFrame, test: pd.DataFrame) -> None:
     print_table("Error against the number of training storms", ["storms", *figures], rows)
 
 
+def without_solve(model: Path, target: Path) -> None:
+    """Copies a model with a limit of 0 steps, so that its forecasts are the solver's flat start."""
+    file = json.loads(model.read_text())
+    file["model"]["solver"]["iterations"] = 0
+    body = json.dumps(file.pop("model"))
+    header = json.dumps(file | {"crc32": zlib.crc32(body.encode())})
+    target.write_text(f'{header[:-1]},"model":\n{body}\n}}\n')
+
+
+def ablation(training: pd.DataFrame, test: pd.DataFrame) -> None:
+    """What the solve on the manifold and the networks each do to the track at 24 h."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        training.to_csv(folder / "training.csv", index=False)
+        test.to_csv(folder / "test.csv", index=False)
+        for model, options in {
+            "default": [],
+            "gaussian": ["--richness", "gaussian"],
+            "trajectory": ["--prior", "trajectory", "--lambda", "0.01", "--horizon", "24h"],
+        }.items():
+            georidge("train", folder / "training.csv", "-o", folder / model, *options)
+            without_solve(folder / model, folder / f"flat-{model}")
+
+        def cases(model: str) -> pd.DataFrame:
+            georidge("backtest", folder / model, folder / "test.csv", "--horizon", "24h", "--cases", folder / "c.csv")
+            return pd.read_csv(folder / "c.csv")
+
+        rows = []
+        for label, model, whole in [
+            ("the default", "default", "default"),
+            ("without the solve on the manifold", "flat-default", "default"),
+            ("without the networks", "gaussian", "default"),
+            ("the trajectory prior, at λ = 0.01", "trajectory", "trajectory"),
+            ("that without the solve on the manifold", "flat-trajectory", "trajectory"),
+        ]:
+            own, other = cases(model), cases(whole)
+            shifts = distance_km(own[["lat", "lon"]].to_numpy(), other[["lat", "lon"]].to_numpy())
+            rows.append([label, f"{np.nanmedian(shifts):.3g}", f"{own['earth_error'].mean():.3f}"])
+    print_table("The track at 24 h", ["model", "median shift, km", "error, km"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", default=ATLANTIC, help="six-hourly id, time, lat, lon, wind")
@@ -117,6 +160,7 @@ def main() -> None:
     training, test = seasons(fixes, options.train), seasons(fixes, options.test)
     print(f"Trained on {options.train}, tested on {options.test}; {machine()}")
     compare(training, test, with_arima=not options.quick)
+    ablation(training, test)
     if not options.quick:
         learning_curve(training, test)
 
