@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Encoder {
     pub recipe: Recipe,
+    /// Per part, its typical step.
     pub spreads: Vec<f64>,
     /// The middle of the training data.
     centre: Vec<f64>,

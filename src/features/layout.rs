@@ -32,6 +32,7 @@ pub(crate) struct Layout {
     pub age: Range<usize>,
     pub season: Range<usize>,
     pub covariates: Range<usize>,
+    /// Not in order of age, and empty if the recipe has no history.
     pub blocks: Vec<Block>,
     pub first_node: usize,
     pub size: usize,

@@ -62,7 +62,12 @@ impl Chain {
             slopes: Matrix::zeros(variances.len(), encoder.layout(setting).size),
             noise: Matrix::from_diagonal(&variances.into()),
         };
-        self.0.iter().for_each(|link| link.predictor.get().linearise(lead, &mut linearisation));
+        for link in &self.0 {
+            if let Some(own) = link.predictor.get().linearisation(lead) {
+                linearisation =
+                    Linearisation { slopes: linearisation.slopes + own.slopes * link.strength, noise: own.noise };
+            }
+        }
         linearisation
     }
 

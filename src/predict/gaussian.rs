@@ -1,5 +1,6 @@
 //! A linear regression of the motion on all features, with Gaussian noise, for each lead.
 
+use super::by_lead::ByLead;
 use super::predictor::{Predictor, Shape};
 use super::regression::{LOADINGS, Regression};
 use super::{Lesson, Linearisation, Prediction, Request, Targets};
@@ -7,9 +8,8 @@ use crate::covariance::ledoit_wolf_weight;
 use crate::features::{Conditional, Features};
 use crate::linalg::{self, Matrix, Panel, Selection};
 use crate::manifold::Part;
-use crate::stored::{self, require, require_matrix, require_numbers, require_positive};
+use crate::stored::{self, require_matrix, require_numbers, require_positive};
 use crate::{Covariance, Result};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// As good as no shrinkage, yet the normal equations stay solvable.
@@ -29,8 +29,7 @@ const LARGEST_LOG_SCALE: f64 = 5.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Gaussian {
-    /// From lead 1. One that was not learnt repeats the next.
-    leads: Vec<LeadFit>,
+    leads: ByLead<LeadFit>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -59,22 +58,15 @@ impl Predictor for Gaussian {
 
     fn learn(lesson: &Lesson) -> Result<Self> {
         let (activity, loadings) = (lesson.features.activity(), loadings(lesson));
-        let fit = |&lead: &usize| {
-            lesson.runtime.proceed()?;
-            Ok(LeadFit::new(lesson.features, &activity, &lesson.residuals(lead), &loadings))
-        };
-        let fits: Vec<LeadFit> = lesson.leads.par_iter().map(fit).collect::<Result<_>>()?;
-        let mut leads = Vec::new();
-        for (&lead, fit) in lesson.leads.iter().zip(fits) {
-            leads.resize(lead, fit);
-        }
-        Ok(Self { leads })
+        Ok(Self {
+            leads: ByLead::learn(lesson, |targets| LeadFit::new(lesson.features, &activity, targets, &loadings))?,
+        })
     }
 
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction> {
         let activity = with_scales.then(|| features.activity());
         let predict = |request: &Request| {
-            let (fit, rows) = (&self.leads[request.lead - 1], Selection::new(&request.rows));
+            let (fit, rows) = (self.leads.at(request.lead), Selection::new(&request.rows));
             let mut motion = features.values.times(fit.slopes.as_slice(), fit.slopes.nrows()).select(&rows);
             for (k, intercept) in fit.intercept.iter().enumerate() {
                 motion.column_mut(k).iter_mut().for_each(|entry| *entry += intercept);
@@ -87,21 +79,19 @@ impl Predictor for Gaussian {
         requests.iter().map(predict).collect()
     }
 
-    fn linearise(&self, lead: usize, linearisation: &mut Linearisation) {
-        linearisation.slopes += &self.leads[lead - 1].slopes;
-        linearisation.noise.copy_from(&self.leads[lead - 1].noise);
+    fn linearisation(&self, lead: usize) -> Option<Linearisation> {
+        let fit = self.leads.at(lead);
+        Some(Linearisation { slopes: fit.slopes.clone(), noise: fit.noise.clone() })
     }
 
     fn check(&self, &Shape { space, layout, leads }: &Shape) -> Result<()> {
-        require(self.leads.len() == leads, "horizon")?;
-        for fit in &self.leads {
+        self.leads.check(leads, |fit| {
             require_numbers(&fit.intercept, space.dimension, "intercept")?;
             require_matrix(&fit.slopes, space.dimension, layout.size, "regression")?;
             require_matrix(&fit.noise, space.dimension, space.dimension, "covariance")?;
             require_positive(&fit.errors, space.parts.len(), "mean error")?;
-            require_matrix(&fit.error_slopes, layout.activity_size(space), space.parts.len(), "error model")?;
-        }
-        Ok(())
+            require_matrix(&fit.error_slopes, layout.activity_size(space), space.parts.len(), "error model")
+        })
     }
 }
 

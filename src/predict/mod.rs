@@ -5,17 +5,20 @@
 //! their motions add up.
 //!
 //! To add one, write a file with a type that implements [`Predictor`](predictor::Predictor), and
-//! name it in the two lists below. Training then tries it, models store it, and `inspect` shows it.
+//! name it in the two lists below. Training then tries it, unless `--richness gaussian` is given, and
+//! keeps it if it wins; the Gaussian already fits every linear function of the features. A model file
+//! names a predictor by its type, so a new one after a release needs a new format version.
 
 mod gaussian;
 mod network;
 
-// In the order in which they learn.
+// The basic ones learn first, and then the others, each in this order.
 registry::register! {
     gaussian::Gaussian,
     network::Networks,
 }
 
+mod by_lead;
 mod chain;
 mod lesson;
 mod predictor;

@@ -11,6 +11,7 @@ use crate::manifold::Space;
 ///
 /// A predictor also derives `Clone`, `Serialize` and `Deserialize`; its fields are what a model
 /// file stores. `gaussian.rs` is a whole example, and `testing::Fixture` makes lessons for its tests.
+/// The glossary in `docs/architecture.md` has the words.
 pub(crate) trait Predictor: Send + Sync {
     /// What `inspect` calls it.
     fn name() -> &'static str
@@ -35,7 +36,8 @@ pub(crate) trait Predictor: Send + Sync {
     }
 
     /// Learns [`Lesson::residuals`] at each of the lesson's leads. The result must not depend on
-    /// the number of threads.
+    /// the number of threads. An error ends training, so data that teach nothing give a predictor
+    /// of no motion. `ByLead` keeps a fit per lead.
     fn learn(lesson: &Lesson) -> Result<Self>
     where
         Self: Sized;
@@ -45,14 +47,16 @@ pub(crate) trait Predictor: Send + Sync {
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction>;
 
     /// Fails unless its numbers fit such a model, so that a damaged file cannot make
-    /// [`predict`](Self::predict) panic. `crate::stored` has the checks.
+    /// [`predict`](Self::predict) panic. It also runs after training. `crate::stored` has the checks.
     fn check(&self, shape: &Shape) -> Result<()>;
 
-    /// Adds what it knows of how the motion varies. That shapes `S`, and matters only where the
-    /// fitted curve leaves the observations.
-    fn linearise(&self, _lead: usize, _linearisation: &mut Linearisation) {}
+    /// Few predictors need this. It shapes the prior's precision `S`, which matters only where
+    /// the fitted curve leaves the observations.
+    fn linearisation(&self, _lead: usize) -> Option<Linearisation> {
+        None
+    }
 
-    /// Its size or main choice for `inspect`, such as `6 networks`, if the name does not say all.
+    /// What `inspect` shows in place of the name, such as `6 networks`.
     fn summary(&self) -> Option<String> {
         None
     }

@@ -41,7 +41,7 @@ impl Design {
     /// Where the search starts, and what serves if there is none.
     pub fn first(options: &Trainer, setting: &Setting, series: &[Series]) -> Self {
         let times = series.iter().flat_map(|series| &series.times);
-        let days: BTreeSet<i128> = times.map(|time| time.div_euclid(DAY) % 365).collect();
+        let days: BTreeSet<i128> = times.map(|time| time.div_euclid(DAY).rem_euclid(365)).collect();
         let recipe = Recipe {
             anchoring: options.anchoring.unwrap_or(Anchoring::Anchored),
             place: setting.space().factors.iter().any(|factor| factor.manifold.place_matters()),

@@ -154,9 +154,14 @@ impl<'a> Search<'a> {
             for strength in STRENGTHS {
                 let mut longer = stages.clone();
                 longer.predictors = longer.predictors.followed_by(predictor.clone(), strength);
-                // α made up for the flaws of the shorter chain.
-                longer.prior.alphas.fill(options.alpha.unwrap_or(1.0));
-                let loss = self.score(&longer.predictors.describe(), longer.clone())?;
+                // α made up for the flaws of the shorter chain, so it is chosen again.
+                longer.prior.alphas.fill(1.0);
+                let (lambda, answers) =
+                    (longer.prior.lambda, self.validation.answers(&longer.clone().into(), self.flat())?);
+                let (alphas, loss) =
+                    self.validation.choose_alphas(&answers, options.alpha, EVIDENCE, lambda, &mut Vec::new());
+                longer.prior.alphas = alphas;
+                self.trials.push(loss.trial(&longer.predictors.describe(), lambda));
                 if best.as_ref().is_none_or(|(.., best)| loss.beats(best, EVIDENCE)) {
                     best = Some((longer, strength, loss));
                 }
