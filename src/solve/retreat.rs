@@ -28,16 +28,16 @@ mod tests {
     use crate::{Engine, Runtime};
     use std::sync::Arc;
 
-    /// Constants are fitted to one point each. The second row's preconditioner is so wrong that
-    /// its flat start is 720 from the origin, where `cosh` overflows.
+    /// Constants are fitted to one point each. The preconditioner goes only halfway from the mean,
+    /// so the second row starts 750 from the origin, where `cosh` overflows.
     fn assert_recovers(runtime: &Runtime) {
         let space = Space::of(&[builtin("hyperbolic:1").unwrap()]).unwrap();
         let mut problem = Problem::new(&space, &[1.0], 1, 1);
         problem.anchors = vec![1.0, 0.0];
-        for (row, inverse) in (0..).zip([1.0, 1440.0]) {
+        for (row, mean) in (0..).zip([0.0, 1500.0]) {
             problem.observe(&[0.5], &[0.5]);
-            problem.means.push(0.0);
-            problem.systems.push(Arc::new(System { penalty: Vec::new(), inverse: vec![inverse] }));
+            problem.means.push(mean);
+            problem.systems.push(Arc::new(System { penalty: Vec::new(), inverse: vec![0.5] }));
             problem.system_of_row.push(row);
         }
         let solution = runtime.solve(&problem, &SolverOptions::default()).unwrap();
