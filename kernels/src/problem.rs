@@ -66,6 +66,8 @@ pub struct PackedProblem<'a> {
     pub times: &'a [f64],
     /// `rows × slots × dimension` normal coordinates. NaN marks an absent part.
     pub observations: &'a [f64],
+    /// `rows × slots` further weights of the observations, or empty if all are 1.
+    pub slot_weights: &'a [f64],
     /// `rows × unknowns` prior means.
     pub means: &'a [f64],
     /// `rows × unknowns` starting points, or empty to start at the flat solution.

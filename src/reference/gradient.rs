@@ -3,15 +3,21 @@
 use super::jacobi::{exp_adjoint, geodesic, start_adjoint};
 use super::{Symmetric, Vector};
 
-/// `H(b) = Σ dist²(y_j, p(t_j; b))` and its gradient at each control point.
+pub(crate) struct Observation {
+    pub time: f64,
+    pub point: Vector,
+    pub weight: f64,
+}
+
+/// `H(b) = Σ w_j dist²(y_j, p(t_j; b))` and its gradient at each control point.
 pub(crate) fn data_term(
     space: &dyn Symmetric,
     controls: &[Vector],
-    observations: &[(f64, Vector)],
+    observations: &[Observation],
 ) -> (f64, Vec<Vector>) {
     let mut value = 0.0;
     let mut gradient: Vec<Vector> = controls.iter().map(|point| Vector::zeros(point.len())).collect();
-    for (t, y) in observations {
+    for Observation { time: t, point: y, weight } in observations {
         // levels[r][i] is the paper's p_i^r(t).
         let mut levels = vec![controls.to_vec()];
         for r in 1..controls.len() {
@@ -19,10 +25,10 @@ pub(crate) fn data_term(
         }
         let point = &levels[controls.len() - 1][0];
         let residual = space.log(point, y);
-        value += space.inner(point, &residual, &residual);
+        value += weight * space.inner(point, &residual, &residual);
 
         // grad_p dist²(y, p) = −2 Log_p y, pulled back through each geodesic to both its ends.
-        let mut adjoints = vec![residual * -2.0];
+        let mut adjoints = vec![residual * (-2.0 * weight)];
         for r in (1..controls.len()).rev() {
             let mut below = vec![Vector::zeros(y.len()); adjoints.len() + 1];
             for (i, adjoint) in adjoints.iter().enumerate() {

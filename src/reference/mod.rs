@@ -7,7 +7,7 @@ mod gradient;
 mod jacobi;
 pub(crate) mod spaces;
 
-pub(crate) use gradient::{data_term, mahalanobis_second_form};
+pub(crate) use gradient::{Observation, data_term, mahalanobis_second_form};
 pub(crate) use jacobi::{exp_adjoint, log_adjoint};
 
 /// A point or a tangent vector, in ambient coordinates.

@@ -59,7 +59,13 @@ impl<'a> DataTerm<'a> {
                             })
                             .collect(),
                     ),
-                    weights: numbers(cells().map(|cell| f64::from(observed(cell)) * curves.weights[index]).collect()),
+                    weights: numbers(
+                        cells()
+                            .map(|cell| {
+                                f64::from(observed(cell)) * curves.weights[index] * curves.slot_weight(cell.0, cell.1)
+                            })
+                            .collect(),
+                    ),
                 }
             };
         let groups = [0..starts_at_zero, starts_at_zero..curves.slots]

@@ -11,6 +11,7 @@ pub(crate) struct Embedded<'a> {
     pub control_points: usize,
     pub slots: usize,
     pub times: Vec<f64>,
+    pub slot_weights: Vec<f64>,
     /// `rows × slots` points, NaN where a part is not observed.
     pub observations: Vec<f64>,
     /// A point per control point: once for all rows, or for each.
@@ -43,6 +44,10 @@ impl<'a> Embedded<'a> {
             control_points: problem.control_points,
             slots,
             times: rows.clone().flat_map(|row| &problem.times(row)[..slots]).copied().collect(),
+            slot_weights: rows
+                .clone()
+                .flat_map(|row| (0..slots).map(move |slot| problem.slot_weight(row, slot)))
+                .collect(),
             observations: space.points(&pairs),
             bases: match problem.bases {
                 Some(bases) => bases.points.clone(),
@@ -60,6 +65,10 @@ impl<'a> Embedded<'a> {
     pub fn base(&self, row: usize, control_point: usize) -> &[f64] {
         &self.bases[(row * self.control_points + control_point) * self.space.size % self.bases.len()..]
             [..self.space.size]
+    }
+
+    pub fn slot_weight(&self, row: usize, slot: usize) -> f64 {
+        self.slot_weights[row * self.slots + slot]
     }
 
     pub fn observation(&self, row: usize, slot: usize) -> &[f64] {

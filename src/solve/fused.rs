@@ -67,6 +67,7 @@ pub(crate) fn with_packed<T>(problem: &Problem, starts: &[f64], work: impl FnOnc
         slots: problem.slots,
         times: &problem.times,
         observations: &problem.observations,
+        slot_weights: &problem.slot_weights,
         means: &problem.means,
         starts,
         systems: &systems,

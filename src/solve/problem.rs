@@ -65,6 +65,8 @@ pub(crate) struct Problem<'a> {
     pub times: Vec<f64>,
     /// `rows × slots × dimension`; NaN where a part is not observed.
     pub observations: Vec<f64>,
+    /// `rows × slots` further weights of the observations, or empty if all are 1.
+    pub slot_weights: Vec<f64>,
     pub means: Vec<f64>,
     pub systems: Vec<Arc<System>>,
     pub system_of_row: Vec<u32>,
@@ -84,6 +86,7 @@ impl<'a> Problem<'a> {
             bases: None,
             times,
             observations,
+            slot_weights: Vec::new(),
             means,
             systems,
             system_of_row,
@@ -99,6 +102,7 @@ impl<'a> Problem<'a> {
             anchors: if self.anchors.len() == self.space.size { self.anchors.clone() } else { gather(Self::anchor) },
             times: gather(Self::times),
             observations: gather(Self::observations),
+            slot_weights: gather(Self::slot_weights),
             means: gather(Self::mean),
             systems: self.systems.clone(),
             system_of_row: rows.iter().map(|&row| self.system_of_row[row]).collect(),
@@ -145,6 +149,15 @@ impl<'a> Problem<'a> {
 
     pub fn times(&self, row: usize) -> &[f64] {
         &self.times[row * self.slots..][..self.slots]
+    }
+
+    /// Empty if all are 1.
+    pub fn slot_weights(&self, row: usize) -> &[f64] {
+        self.slot_weights.get(row * self.slots..(row + 1) * self.slots).unwrap_or_default()
+    }
+
+    pub fn slot_weight(&self, row: usize, slot: usize) -> f64 {
+        self.slot_weights.get(row * self.slots + slot).copied().unwrap_or(1.0)
     }
 
     pub fn observations(&self, row: usize) -> &[f64] {
@@ -223,16 +236,15 @@ impl<'a> Problem<'a> {
             });
             let controls = placed.as_deref().unwrap_or(solution);
             pull.fill(0.0);
-            for ((&time, observation), known) in
-                self.times(row).iter().zip(self.observations(row).chunks_exact(dimension)).zip(&mut bases_by_slot)
-            {
+            let observed = self.times(row).iter().zip(self.observations(row).chunks_exact(dimension));
+            for (slot, ((&time, observation), known)) in observed.zip(&mut bases_by_slot).enumerate() {
                 if known.0 != time {
                     *known = (time, bernstein(self.control_points, time));
                 }
                 for k in (0..dimension).filter(|&k| !observation[k].is_nan()) {
                     let fitted: f64 =
                         known.1.iter().enumerate().map(|(i, share)| share * controls[i * dimension + k]).sum();
-                    let residual = weights[k] * (observation[k] - fitted);
+                    let residual = self.slot_weight(row, slot) * weights[k] * (observation[k] - fitted);
                     known.1.iter().enumerate().for_each(|(i, share)| pull[i * dimension + k] += share * residual);
                 }
             }

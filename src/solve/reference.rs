@@ -87,9 +87,12 @@ impl Reference {
         controls: &[Vector],
     ) -> (f64, Vec<Vector>) {
         let part = &curves.space.parts[index];
-        let observed = (0..curves.slots)
-            .map(|slot| (curves.times[row * curves.slots + slot], vector(part, curves.observation(row, slot))));
-        let observations: Vec<(f64, Vector)> = observed.filter(|(_, point)| !point[0].is_nan()).collect();
+        let observation = |slot: usize| reference::Observation {
+            time: curves.times[row * curves.slots + slot],
+            point: vector(part, curves.observation(row, slot)),
+            weight: curves.slot_weight(row, slot),
+        };
+        let observations: Vec<_> = (0..curves.slots).map(observation).filter(|seen| !seen.point[0].is_nan()).collect();
         reference::data_term(self.0[index].as_ref(), controls, &observations)
     }
 }

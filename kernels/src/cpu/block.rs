@@ -15,6 +15,7 @@ pub(super) struct Block<'a, S: Simd> {
     times: Vec<Lanes<S>>,
     moments: Vec<Moment<S>>,
     bernstein: Vec<Lanes<S>>,
+    slot_weights: Vec<Lanes<S>>,
     /// Per part, a weight for each slot.
     weights: Vec<Lanes<S>>,
     observations: Vec<Lanes<S>>,
@@ -43,6 +44,7 @@ impl<'a, S: Simd> Block<'a, S> {
             times: vec![zero; slots],
             moments: vec![Moment { time: zero + f64::NAN, start: terms, end: terms }; slots],
             bernstein: vec![zero; slots * problem.control_points],
+            slot_weights: vec![zero; slots],
             weights: vec![zero; slots * problem.parts.len()],
             observations: vec![zero; slots * problem.dimension()],
             mean: vec![zero; unknowns],
@@ -61,6 +63,14 @@ impl<'a, S: Simd> Block<'a, S> {
         gather(&mut self.times, problem.times, rows);
         self.matrices.load(self.mean[0].constant(0.0), rows);
         self.mask_absent();
+        if !problem.slot_weights.is_empty() {
+            gather(&mut self.slot_weights, problem.slot_weights, rows);
+            for weights in self.weights.chunks_exact_mut(slots) {
+                for (weight, &own) in weights.iter_mut().zip(&self.slot_weights) {
+                    *weight = *weight * own;
+                }
+            }
+        }
         for slot in 0..self.used {
             let (time, before) = (self.times[slot], self.moments[slot].time);
             if time.at_most(before).and(before.at_most(time)).not().any() {

@@ -136,9 +136,9 @@ pub(super) fn pack(problem: &PackedProblem, shape: &Shape, rows: Range<usize>) -
             let coordinates = &problem.observations[slot * dimension..][..dimension];
             put(problem.times[slot]);
             coordinates.iter().for_each(|&x| put(if x.is_nan() { 0.0 } else { x }));
-            let mut offset = 0;
+            let (mut offset, weight) = (0, problem.slot_weights.get(slot).unwrap_or(&1.0));
             for part in problem.parts {
-                put(if coordinates[offset].is_nan() { 0.0 } else { part.weight });
+                put(if coordinates[offset].is_nan() { 0.0 } else { weight * part.weight });
                 offset += part.geometry.dimension();
             }
         }
