@@ -2,10 +2,11 @@
 
 use crate::data::Timeline;
 use crate::linalg::{Panel, Selection, are_within};
+use crate::manifold::Pair;
 use crate::setting::Setting;
 
 /// Persistence repeats the last observation. Drift continues the geodesic from one step before
-/// it, and is persistence where there is no such point.
+/// it or, where there is no such point, from the latest earlier observation. Without one it is persistence.
 pub(crate) struct Baselines<'a> {
     setting: &'a Setting,
     lasts: &'a Panel,
@@ -17,12 +18,13 @@ impl<'a> Baselines<'a> {
         let (space, lasts) = (setting.space(), &timeline.points);
         let (rows, earlier) = timeline.points_at(space, -setting.step);
         let back = space.panel_coordinates(&lasts.select(&Selection::new(&rows)), &earlier);
-        let mut velocities = Panel::zeros(space.dimension, timeline.len());
+        let mut velocities = Panel::from_fn(space.dimension, timeline.len(), |_, _| f64::NAN);
         for k in 0..space.dimension {
             let velocities = velocities.column_mut(k);
-            for (&row, back) in rows.iter().zip(back.column(k)).filter(|(_, back)| !back.is_nan()) {
-                velocities[row] = -back;
-            }
+            rows.iter().zip(back.column(k)).for_each(|(&row, back)| velocities[row] = -back);
+        }
+        for factor in 0..space.factors.len() {
+            continue_from_latest(setting, timeline, factor, &mut velocities);
         }
         Self { setting, lasts, velocities }
     }
@@ -49,5 +51,29 @@ impl<'a> Baselines<'a> {
             }
         }
         [persistence, drift]
+    }
+}
+
+/// Gives a factor's unknown velocities their value from its latest earlier observation, or else 0.
+fn continue_from_latest(setting: &Setting, timeline: &Timeline, factor: usize, velocities: &mut Panel) {
+    let (space, own) = (setting.space(), &setting.space().factors[factor]);
+    let (mut pairs, mut rates): (Vec<Pair>, Vec<(usize, f64)>) = Default::default();
+    for (row, cutoff) in timeline.cutoffs.iter().enumerate() {
+        if !velocities.column(own.tangent.start)[row].is_nan() {
+            continue;
+        }
+        own.tangent.clone().for_each(|k| velocities.column_mut(k)[row] = 0.0);
+        let point = |index: usize| &cutoff.series.point(space, index)[own.point.clone()];
+        if !point(cutoff.index)[0].is_nan()
+            && let Some(earlier) = (0..cutoff.index).rfind(|&index| !point(index)[0].is_nan())
+        {
+            pairs.push((point(cutoff.index), point(earlier)));
+            rates.push((row, setting.step as f64 / (cutoff.series.times[earlier] - cutoff.time()) as f64));
+        }
+    }
+    for ((row, rate), back) in
+        rates.into_iter().zip(space.only(factor).coordinates(&pairs).chunks_exact(own.tangent.len()))
+    {
+        own.tangent.clone().zip(back).for_each(|(k, back)| velocities.column_mut(k)[row] = rate * back);
     }
 }
