@@ -97,6 +97,13 @@ pub(crate) fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     (count > 0).then(|| sum / count as f64)
 }
 
+/// The value below which so large a share of those that are not NaN lie, if there are any.
+pub(crate) fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
+    let mut known: Vec<f64> = values.into_iter().filter(|x| !x.is_nan()).collect();
+    let rank = ((share * known.len() as f64) as usize).min(known.len().checked_sub(1)?);
+    Some(*known.select_nth_unstable_by(rank, f64::total_cmp).1)
+}
+
 /// The larger of two errors, where NaN is worst.
 pub(crate) fn worse(a: f64, b: f64) -> f64 {
     if a.is_nan() || b.is_nan() { f64::INFINITY } else { a.max(b) }

@@ -64,7 +64,8 @@ impl Fixture {
     /// A lesson for the first predictor of a chain.
     pub fn with_lesson<T>(&self, recipe: &Recipe, leads: &[usize], work: impl FnOnce(&Lesson) -> T) -> T {
         self.with_history(recipe, |history| {
-            let encoder = Encoder::learn(recipe, history, &self.setting.spreads(&history.timeline)).unwrap();
+            let encoder =
+                Encoder::learn(recipe, history, &self.setting.spreads(&history.timeline), &Runtime::new()).unwrap();
             let targets = |lead: usize| {
                 let (rows, truths) = self.setting.truths(&history.timeline, lead);
                 let pace =
@@ -72,7 +73,7 @@ impl Fixture {
                 Arc::new(Targets { motions: Panel::from_fn(1, rows.len(), pace), rows })
             };
             work(&Lesson {
-                features: &encoder.features(history),
+                features: &encoder.features(history, &Runtime::new()).unwrap(),
                 targets: &targets,
                 leads,
                 earlier: &Chain::default(),

@@ -43,6 +43,11 @@ impl<'a> Cutoff<'a> {
         self.series.point(space, self.index)
     }
 
+    /// The time since the observation before, if there is one.
+    pub fn spacing(&self) -> Option<i128> {
+        self.index.checked_sub(1).map(|earlier| self.time() - self.series.times[earlier])
+    }
+
     /// The earlier observation nearest to `age` before the cutoff, if one is within `reach` of that.
     pub fn nearest_before(&self, age: i128, reach: i128) -> Option<usize> {
         let (times, time) = (&self.series.times, self.time() - age);

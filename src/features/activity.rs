@@ -10,8 +10,9 @@ const REST: f64 = 0.01;
 
 impl Layout {
     /// The two youngest blocks that are at least a step old.
-    fn latest_blocks(&self) -> Vec<&Block> {
-        let mut blocks: Vec<&Block> = self.blocks.iter().filter(|block| block.age() >= 1.0).collect();
+    pub(super) fn latest_blocks(&self) -> Vec<&Block> {
+        let mut blocks: Vec<&Block> =
+            self.blocks.iter().filter(|block| block.is_observed() && block.age() >= 1.0).collect();
         blocks.sort_by(|a, b| a.age().total_cmp(&b.age()));
         blocks.truncate(2);
         blocks

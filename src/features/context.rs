@@ -1,4 +1,4 @@
-//! Features that are not positions: the series' age, the season and the covariates.
+//! Features that are not positions: the series' age, the season and hour, the spacing and the covariates.
 
 use super::{History, Layout};
 use crate::data::DAY;
@@ -19,12 +19,17 @@ pub(super) fn write_context(history: &History, layout: &Layout, oldest: f64, fea
             features.column_mut(layout.age.start + 1)[row] = age.recip();
         }
     }
-    if !layout.season.is_empty() {
-        for (row, cutoff) in cutoffs.iter().enumerate() {
+    for (cycle, days_per_turn) in [(&layout.season, DAYS_PER_YEAR), (&layout.time_of_day, 1.0)] {
+        for (row, cutoff) in cutoffs.iter().enumerate().filter(|_| !cycle.is_empty()) {
             let days = (cutoff.time() >> DROPPED_BITS) as i64 as f64 * (f64::from(1 << DROPPED_BITS) / DAY as f64);
-            let (sine, cosine) = sin_cos_degrees(days * (360.0 / DAYS_PER_YEAR));
-            features.column_mut(layout.season.start)[row] = sine;
-            features.column_mut(layout.season.start + 1)[row] = cosine;
+            let (sine, cosine) = sin_cos_degrees(days * (360.0 / days_per_turn));
+            features.column_mut(cycle.start)[row] = sine;
+            features.column_mut(cycle.start + 1)[row] = cosine;
+        }
+    }
+    for k in layout.spacing.clone() {
+        for (entry, cutoff) in features.column_mut(k).iter_mut().zip(cutoffs) {
+            *entry = cutoff.spacing().map_or(f64::NAN, |ticks| (ticks as f64 / history.setting.step as f64).ln());
         }
     }
     let count = layout.covariates.len();

@@ -1,18 +1,24 @@
 //! The observations before some cutoffs, in coordinates.
 
-use super::layout::has_plain_place;
+use super::layout::{Source, has_plain_place};
+use super::lookback::{Between, Lookback};
+use super::present::Present;
 use super::{Anchoring, Layout, Recipe};
-use crate::data::{Cutoff, Shifted, Stretch, Timeline};
-use crate::linalg::{Panel, add_scaled, are_within, mean};
+use crate::data::Timeline;
+use crate::linalg::{Panel, Selection, add_scaled, are_within};
 use crate::setting::Setting;
-use crate::solve::least_squares::Samples;
+use crate::{Result, Runtime};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
-/// The past of some cutoffs at chosen ages. Each age takes the observation nearest to it.
+/// The past of some cutoffs at chosen ages.
 pub(crate) struct History<'a> {
     pub setting: &'a Setting,
     pub timeline: Timeline<'a>,
     pub centre: &'a [f64],
     pub anchoring: Anchoring,
+    /// As in the recipe.
+    pub longest_gap: Option<f64>,
     /// Where coordinates are taken. A missing factor is at the centre.
     pub anchors: Panel,
     /// The last observation's coordinates; NaN for a missing factor.
@@ -20,6 +26,8 @@ pub(crate) struct History<'a> {
     /// Its coordinates around the centre, if any part needs them.
     around_centre: Panel,
     pasts: Vec<Past>,
+    /// By span. They are fitted when they are first needed.
+    presents: Mutex<BTreeMap<usize, Arc<Present>>>,
 }
 
 /// Every row's observation for one age; NaN where there is none.
@@ -40,58 +48,8 @@ pub(crate) struct Window {
     pub coordinates: Panel,
 }
 
-/// How long before the cutoff an age is, and how far from there its observation may be.
-fn ticks_and_reach(step: i128, age: f64) -> (i128, i128) {
-    if age < 1.0 {
-        ((age * step as f64) as i128, (age * step as f64 / 3.0) as i128)
-    } else {
-        (age as i128 * step, step / 2)
-    }
-}
-
-/// The observation that stands for `age`, with its true age.
-fn picker<'a>(setting: &Setting, age: f64) -> impl Fn(&Cutoff<'a>) -> Option<(usize, f64)> {
-    let (step, (ticks, reach)) = (setting.step, ticks_and_reach(setting.step, age));
-    move |cutoff| {
-        let index = cutoff.nearest_before(ticks, reach)?;
-        let elapsed = cutoff.time() - cutoff.series.times[index];
-        Some((index, if elapsed == ticks { age } else { elapsed as f64 / step as f64 }))
-    }
-}
-
-/// Every row's observation for an age, its true age, and whether those are all exact.
-fn look_back(setting: &Setting, timeline: &Timeline, age: f64) -> (Panel, Vec<f64>, bool) {
-    let (space, picker) = (setting.space(), picker(setting, age));
-    let Shifted { mut points, stretches } = timeline.shifted(-ticks_and_reach(setting.step, age).0);
-    let (mut true_ages, mut punctual) = (vec![age; timeline.len()], true);
-    for Stretch { found, beyond, searchable } in stretches {
-        // An age within the last step is never another row, even if it rounds to no ticks.
-        let (beyond, searchable) = match age < 1.0 {
-            true => (found.start.min(beyond.start)..found.end.max(beyond.end), true),
-            false => (beyond, searchable),
-        };
-        true_ages[beyond.clone()].fill(f64::NAN);
-        (0..space.size).for_each(|k| points.column_mut(k)[beyond.clone()].fill(f64::NAN));
-        for row in if searchable { beyond } else { 0..0 } {
-            if let Some((index, true_age)) = picker(&timeline.cutoffs[row]) {
-                points.set_row(row, timeline.cutoffs[row].series.point(space, index));
-                true_ages[row] = true_age;
-                punctual &= true_age == age;
-            }
-        }
-    }
-    (points, true_ages, punctual)
-}
-
-/// A cutoff's window as points, at times in steps from the cutoff.
-pub(crate) fn window_samples<'a>(setting: &Setting, cutoff: &Cutoff<'a>, lag: usize) -> Samples<'a> {
-    let picks = (1..=lag).rev().filter_map(|age| picker(setting, age as f64)(cutoff)).chain([(cutoff.index, 0.0)]);
-    let (times, points) = picks.map(|(index, age)| (-age, cutoff.series.point(setting.space(), index))).unzip();
-    Samples { times, points }
-}
-
 impl<'a> History<'a> {
-    /// Looks up `ages`, for recipes with the anchoring of `recipe` and no more of the place.
+    /// Looks up `ages`, for recipes with the anchoring and gaps of `recipe` and no more of the place.
     pub fn new(
         setting: &'a Setting,
         timeline: Timeline<'a>,
@@ -100,7 +58,7 @@ impl<'a> History<'a> {
         ages: Vec<f64>,
     ) -> Self {
         let (space, rows, points) = (setting.space(), timeline.len(), &*timeline.points);
-        let Recipe { anchoring, place, .. } = *recipe;
+        let Recipe { anchoring, place, longest_gap, .. } = *recipe;
         let centres = || Panel::from_fn(space.size, rows, |_, k| centre[k]);
         let needs_centre = |part| !has_plain_place(part) && space.factors[part.factor].manifold.place_matters();
         let around_centre = match anchoring == Anchoring::Absolute || (place && space.parts.iter().any(needs_centre)) {
@@ -122,13 +80,25 @@ impl<'a> History<'a> {
 
         let moved: Vec<usize> = (0..space.dimension).filter(|&k| !are_within(last.column(k), 0.0)).collect();
         let past = |age: f64| {
-            let (picked, true_ages, punctual) = look_back(setting, &timeline, age);
-            let mut displacements = space.panel_coordinates(&anchors, &picked);
+            let Lookback { points, true_ages, punctual, between } = Lookback::new(setting, &timeline, age, longest_gap);
+            let mut displacements = space.panel_coordinates(&anchors, &points);
+            interpolate(setting, &anchors, &between, &mut displacements);
             moved.iter().for_each(|&k| add_scaled(displacements.column_mut(k), -1.0, last.column(k)));
             Past { age, true_ages, punctual, displacements }
         };
         let pasts = ages.into_iter().map(past).collect();
-        Self { setting, timeline, centre, anchoring, anchors, last, around_centre, pasts }
+        Self {
+            setting,
+            timeline,
+            centre,
+            anchoring,
+            longest_gap,
+            anchors,
+            last,
+            around_centre,
+            pasts,
+            presents: Mutex::default(),
+        }
     }
 
     /// The steps since a row's series began.
@@ -146,9 +116,15 @@ impl<'a> History<'a> {
         self.pasts.iter().find(|past| past.age == age).expect("a history holds every age of its designs")
     }
 
-    /// The share of rows that have an observation for this age.
-    pub fn coverage(&self, age: f64) -> f64 {
-        mean(self.past(age).true_ages.iter().map(|true_age| f64::from(!true_age.is_nan()))).unwrap_or(0.0)
+    /// The fit of the last `span` steps. `spreads` must be the same in every call.
+    pub(super) fn present(&self, span: usize, spreads: &[f64], runtime: &Runtime) -> Result<Arc<Present>> {
+        let presents = || self.presents.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = presents().get(&span) {
+            return Ok(known.clone());
+        }
+        let present = Arc::new(Present::new(self, span as f64, spreads, runtime)?);
+        presents().insert(span, present.clone());
+        Ok(present)
     }
 
     pub(super) fn write_places(&self, layout: &Layout, features: &mut Panel) {
@@ -163,11 +139,20 @@ impl<'a> History<'a> {
         }
     }
 
-    pub(super) fn write_displacements(&self, layout: &Layout, features: &mut Panel) {
+    /// `present` is needed if the layout has fitted blocks.
+    pub(super) fn write_displacements(&self, layout: &Layout, present: Option<&Present>, features: &mut Panel) {
         for block in &layout.blocks {
-            for past in block.ages.iter().map(|&age| self.past(age)) {
-                past.add_to(features, block.first, (block.ages.len() as f64).recip());
-            }
+            let present = || present.expect("a recipe with fitted blocks has a span");
+            let (fitted, sign) = match &block.source {
+                Source::FittedVelocity => (&present().velocities, -1.0),
+                Source::FittedOffset => (&present().offsets, 1.0),
+                Source::Observed(ages) => {
+                    ages.iter()
+                        .for_each(|&age| self.past(age).add_to(features, block.first, (ages.len() as f64).recip()));
+                    continue;
+                }
+            };
+            (0..fitted.width()).for_each(|k| add_scaled(features.column_mut(block.first + k), sign, fitted.column(k)));
         }
     }
 
@@ -187,6 +172,19 @@ impl<'a> History<'a> {
             }
         }
         Window { ages, coordinates }
+    }
+}
+
+/// Moves the `coordinates` of some rows their share of the way to a later observation's.
+fn interpolate(setting: &Setting, anchors: &Panel, between: &[Between], coordinates: &mut Panel) {
+    let (space, rows) = (setting.space(), between.iter().map(|between| between.row).collect::<Vec<_>>());
+    let points = Panel::from_fn(space.size, between.len(), |case, k| between[case].later[k]);
+    let later = space.panel_coordinates(&anchors.select(&Selection::new(&rows)), &points);
+    for k in 0..space.dimension {
+        let column = coordinates.column_mut(k);
+        for (Between { row, share, .. }, later) in between.iter().zip(later.column(k)) {
+            column[*row] += share * (later - column[*row]);
+        }
     }
 }
 
@@ -219,6 +217,15 @@ mod tests {
             let window = history.window(3);
             assert_close(&window.ages.row(2).collect::<Vec<_>>(), &[3.0, 2.0, 0.8, 0.0], 1e-9);
             assert_close(&window.coordinates.row(2).collect::<Vec<_>>(), &[-7.0, f64::NAN, -2.0, 0.0], 1e-9);
+        });
+    }
+
+    #[test]
+    fn nodes_are_interpolated_across_short_gaps_only() {
+        let fixture = Fixture::timed(&[(0.0, 0.0), (4.0, 40.0), (6.5, 45.0)]);
+        fixture.with_history(&Recipe { longest_gap: Some(3.0), ..Recipe::window(4) }, |history| {
+            let coordinates: Vec<f64> = history.window(4).coordinates.row(2).collect();
+            assert_close(&coordinates, &[f64::NAN, f64::NAN, -4.0, -2.0, 0.0], 1e-9);
         });
     }
 }

@@ -5,17 +5,34 @@ use crate::data::Schema;
 use crate::manifold::{Kind, Part, Space};
 use std::ops::Range;
 
-/// `dimension` features: the mean displacement from the last observation to those at some ages.
+/// `dimension` features: a displacement from the last observation.
 #[derive(Clone)]
 pub(crate) struct Block {
     pub first: usize,
-    pub ages: Vec<f64>,
+    pub source: Source,
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) enum Source {
+    /// The mean displacement to the series at these ages.
+    Observed(Vec<f64>),
+    /// One step back along the fitted velocity.
+    FittedVelocity,
+    /// To the fitted position. It is no motion, but is read like one step of it.
+    FittedOffset,
 }
 
 impl Block {
     /// The mean age, in steps.
     pub fn age(&self) -> f64 {
-        self.ages.iter().sum::<f64>() / self.ages.len() as f64
+        match &self.source {
+            Source::Observed(ages) => ages.iter().sum::<f64>() / ages.len() as f64,
+            Source::FittedVelocity | Source::FittedOffset => 1.0,
+        }
+    }
+
+    pub fn is_observed(&self) -> bool {
+        matches!(self.source, Source::Observed(_))
     }
 
     /// The block's features of one part.
@@ -31,6 +48,8 @@ pub(crate) struct Layout {
     pub places: Vec<Range<usize>>,
     pub age: Range<usize>,
     pub season: Range<usize>,
+    pub time_of_day: Range<usize>,
+    pub spacing: Range<usize>,
     pub covariates: Range<usize>,
     /// Not in order of age, and empty if the recipe has no history.
     pub blocks: Vec<Block>,
@@ -58,10 +77,22 @@ impl Layout {
         };
         let places = space.parts.iter().map(|part| next(place_size(part))).collect();
         let (age, season) = (next(2 * usize::from(recipe.age)), next(2 * usize::from(recipe.season)));
+        let (time_of_day, spacing) = (next(2 * usize::from(recipe.time_of_day)), next(usize::from(recipe.spacing)));
         let covariates = next(schema.covariates.len());
-        let blocks =
-            recipe.block_ages().into_iter().map(|ages| Block { first: next(space.dimension).start, ages }).collect();
-        Self { places, age, season, covariates, blocks, first_node: size - recipe.lag * space.dimension, size }
+        let fitted = recipe.fitted_span.into_iter().flat_map(|_| [Source::FittedVelocity, Source::FittedOffset]);
+        let sources = fitted.chain(recipe.block_ages().into_iter().map(Source::Observed));
+        let blocks = sources.map(|source| Block { first: next(space.dimension).start, source }).collect();
+        Self {
+            places,
+            age,
+            season,
+            time_of_day,
+            spacing,
+            covariates,
+            blocks,
+            first_node: size - recipe.lag * space.dimension,
+            size,
+        }
     }
 
     /// The runs of features that share a unit: a part of a block, a place, or a single one.

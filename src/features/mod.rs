@@ -10,6 +10,8 @@ mod encoded;
 mod encoder;
 mod history;
 mod layout;
+mod lookback;
+mod present;
 mod recipe;
 
 pub use recipe::Anchoring;
@@ -17,6 +19,7 @@ pub use recipe::Anchoring;
 pub(crate) use distribution::{Conditional, Distribution, Pattern};
 pub(crate) use encoded::{Features, Omission, mark_changes};
 pub(crate) use encoder::Encoder;
-pub(crate) use history::{History, window_samples};
+pub(crate) use history::History;
 pub(crate) use layout::Layout;
+pub(crate) use lookback::window_samples;
 pub(crate) use recipe::{MAX_LAG, MAX_MEMORY, Recipe};

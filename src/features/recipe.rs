@@ -37,12 +37,40 @@ pub(crate) struct Recipe {
     pub age: bool,
     /// The day of the year.
     pub season: bool,
+    #[serde(default)]
+    pub time_of_day: bool,
+    /// The time since the observation before the last.
+    #[serde(default)]
+    pub spacing: bool,
+    /// An age between two observations at most so many steps apart is interpolated. Without this,
+    /// as in format version 1, each age takes the nearest observation within half a step.
+    #[serde(default)]
+    pub longest_gap: Option<f64>,
+    /// The steps of history to which the present position and velocity are fitted, if they are.
+    #[serde(default)]
+    pub fitted_span: Option<usize>,
+    /// Whether the networks see each part in a frame turned to its latest velocity.
+    #[serde(default)]
+    pub heading: bool,
 }
 
 impl Recipe {
     /// The window alone, without context.
     pub fn window(lag: usize) -> Self {
-        Self { lag, anchoring: Anchoring::Anchored, memory: 0, fine: false, place: false, age: false, season: false }
+        Self {
+            lag,
+            anchoring: Anchoring::Anchored,
+            memory: 0,
+            fine: false,
+            place: false,
+            age: false,
+            season: false,
+            time_of_day: false,
+            spacing: false,
+            longest_gap: None,
+            fitted_span: None,
+            heading: false,
+        }
     }
 
     /// The ages that each block of displacements averages: memory, fine motion, then the window
@@ -78,7 +106,11 @@ impl Recipe {
             (self.place, "place"),
             (self.age, "age"),
             (self.season, "day of year"),
+            (self.time_of_day, "time of day"),
+            (self.spacing, "spacing"),
             (self.fine, "motion within the last step"),
+            (self.fitted_span.is_some(), "fitted motion"),
+            (self.heading, "heading"),
         ];
         kinds.into_iter().filter(|(used, _)| *used).map(|(_, name)| name).collect()
     }

@@ -40,7 +40,7 @@ impl Stages {
             return self.prior.extrapolate(setting, &self.encoder, &timeline.cutoffs, requests, effort.runtime);
         }
         let history = self.encoder.history(setting, timeline);
-        let features = self.encoder.features(&history);
+        let features = self.encoder.features(&history, effort.runtime)?;
         let predictions = self.predictors.predict(&features, requests, effort.scales);
         let posed = Posed::new(&self.prior, &history, &features);
         let answer = |(request, prediction): (&Request, _)| {

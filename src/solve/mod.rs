@@ -11,6 +11,7 @@ mod on_device;
 mod problem;
 mod reference;
 mod retreat;
+mod robust;
 mod runtime;
 mod termination;
 
@@ -22,4 +23,5 @@ pub(crate) use descent::riemannian_gradient;
 pub(crate) use embedded::{Differentiate, Embedded};
 pub(crate) use problem::{Bases, Problem, System};
 pub(crate) use reference::Reference;
+pub(crate) use robust::pose_robustly;
 pub(crate) use termination::{Outcome, Solution, SolverOptions, solver_setters};

@@ -1,13 +1,11 @@
 //! Everything about a window forecaster that is chosen rather than learnt.
 
 use super::Trainer;
-use crate::data::{Clock, DAY, Series};
+use super::examples::Job;
 use crate::features::{MAX_LAG, Recipe};
 use crate::predict::Learner;
 use crate::prior::window::WindowPrior;
-use crate::setting::Setting;
 use crate::{Anchoring, Covariance};
-use std::collections::BTreeSet;
 
 /// The first is the default. Longer lags do no better than memory, and cost more to solve.
 const LAGS: [usize; 5] = [2, 0, 1, 3, 4];
@@ -15,9 +13,8 @@ const LAGS: [usize; 5] = [2, 0, 1, 3, 4];
 const MOST_CONTROL_POINTS: usize = 8;
 /// Without validation: weak enough to leave the history alone, strong enough to solve quickly.
 const UNVALIDATED_LAMBDA: f64 = 1e-3;
-/// With fewer series, or fewer days of the year, age and season would only stand in for a trend.
+/// With fewer series, their age would only stand in for a trend.
 const SERIES_FOR_AGE: usize = 5;
-const DAYS_FOR_SEASON: usize = 60;
 
 #[derive(Clone)]
 pub(super) struct Design {
@@ -39,14 +36,14 @@ pub(super) fn lags(options: &Trainer) -> Vec<usize> {
 
 impl Design {
     /// Where the search starts, and what serves if there is none.
-    pub fn first(options: &Trainer, setting: &Setting, series: &[Series]) -> Self {
-        let times = series.iter().flat_map(|series| &series.times);
-        let days: BTreeSet<i128> = times.map(|time| time.div_euclid(DAY).rem_euclid(365)).collect();
+    pub fn first(Job { options, setting, rhythm, .. }: Job, series: usize) -> Self {
         let recipe = Recipe {
             anchoring: options.anchoring.unwrap_or(Anchoring::Anchored),
             place: setting.space().factors.iter().any(|factor| factor.manifold.place_matters()),
-            age: series.len() >= SERIES_FOR_AGE,
-            season: setting.schema.clock == Clock::Dates && days.len() >= DAYS_FOR_SEASON,
+            age: series >= SERIES_FOR_AGE,
+            season: rhythm.has_seasons,
+            spacing: rhythm.is_irregular,
+            longest_gap: Some(rhythm.longest_gap),
             ..Recipe::window(0)
         };
         let alphas = vec![options.alpha.unwrap_or(1.0); setting.space().parts.len()];
@@ -85,9 +82,9 @@ impl Design {
 
     /// Its name among the candidates of `inspect`.
     pub fn describe(&self) -> String {
-        let Recipe { lag, memory, anchoring, fine, place, age, season } = self.recipe;
-        let flags = [(fine, "fine"), (place, "place"), (age, "age"), (season, "season")];
-        let context: String = flags.iter().filter(|(used, _)| *used).map(|(_, name)| format!(", {name}")).collect();
-        format!("lag {lag}, memory {memory}, {anchoring}, {}{context}", self.covariance)
+        let Recipe { lag, memory, anchoring, fitted_span, .. } = self.recipe;
+        let context: String = self.recipe.context().iter().map(|name| format!(", {name}")).collect();
+        let span = fitted_span.map(|span| format!(", fitted over {span}")).unwrap_or_default();
+        format!("lag {lag}, memory {memory}, {anchoring}, {}{context}{span}", self.covariance)
     }
 }

@@ -1,6 +1,7 @@
 //! Training windows with what followed them, from which forecasters of many designs are learnt.
 
 use super::design::Design;
+use super::rhythm::Rhythm;
 use super::split::Window;
 use super::targets::Futures;
 use crate::data::{Cutoff, Series};
@@ -20,6 +21,7 @@ pub(super) struct Job<'a> {
     pub options: &'a super::Trainer,
     pub setting: &'a Setting,
     pub centre: &'a [f64],
+    pub rhythm: Rhythm,
     pub runtime: &'a Runtime,
 }
 
@@ -36,13 +38,13 @@ pub(super) fn centre(setting: &Setting, series: &[Series]) -> Vec<f64> {
 
 pub(super) struct Examples<'a> {
     job: Job<'a>,
-    pub history: History<'a>,
+    history: History<'a>,
     futures: Futures,
     spreads: Vec<f64>,
 }
 
 impl<'a> Examples<'a> {
-    /// For recipes with the anchoring of `recipe`, no more of the place, and no other `ages`.
+    /// For recipes with the anchoring and gaps of `recipe`, no more of the place, and no other `ages`.
     pub fn new(job: Job<'a>, windows: &[Window<'a>], recipe: &Recipe, ages: Vec<f64>) -> Self {
         let cutoffs: Vec<Cutoff> = windows.iter().map(|window| window.cutoff).collect();
         let history = History::new(job.setting, job.setting.timeline(&cutoffs), job.centre, recipe, ages);
@@ -52,7 +54,7 @@ impl<'a> Examples<'a> {
     /// The design's stages, for these leads in rising order.
     pub fn learn(&self, design: &Design, leads: &[usize], care: Care) -> Result<Stages> {
         let mut stages = Stages {
-            encoder: Encoder::learn(&design.recipe, &self.history, &self.spreads)?,
+            encoder: Encoder::learn(&design.recipe, &self.history, &self.spreads, self.job.runtime)?,
             predictors: Chain::default(),
             covariance: design.covariance,
             prior: design.prior.clone(),
@@ -67,7 +69,7 @@ impl<'a> Examples<'a> {
     /// A predictor of what `stages`, which were learnt from these examples, leave unexplained.
     pub fn learn_next(&self, stages: &Stages, learner: Learner, leads: &[usize], care: Care) -> Result<AnyPredictor> {
         learner.learn(&Lesson {
-            features: &stages.encoder.features(&self.history),
+            features: &stages.encoder.features(&self.history, self.job.runtime)?,
             targets: &|lead| self.futures.targets(&self.history, lead),
             leads,
             earlier: &stages.predictors,

@@ -7,6 +7,7 @@ mod design;
 mod examples;
 mod horizon;
 mod loss;
+mod rhythm;
 mod sample;
 mod search;
 mod split;
@@ -26,6 +27,7 @@ use crate::solve::{Runtime, SolverOptions, solver_setters};
 use crate::{Anchoring, Covariance, Error, Result, features, limits, prior};
 use calibration::Calibration;
 use examples::Job;
+use rhythm::Rhythm;
 use split::{Fold, Split};
 
 named_enum! {
@@ -167,7 +169,13 @@ impl Trainer {
 
     fn train_in(&self, setting: &Setting, data: &Dataset, runtime: &Runtime) -> Result<Model> {
         let leads = horizon::leads(setting, self.horizon.as_ref(), &Fold::whole(setting, &data.series).training)?;
-        let job = Job { options: self, setting, centre: &examples::centre(setting, &data.series), runtime };
+        let job = Job {
+            options: self,
+            setting,
+            centre: &examples::centre(setting, &data.series),
+            rhythm: Rhythm::new(setting, &data.series),
+            runtime,
+        };
         let split = Split::new(self, setting, &data.series);
         let Trained { forecaster, calibration, trials } = match self.prior {
             Prior::Window => window::train(job, &data.series, split.as_ref(), leads)?,

@@ -1,6 +1,6 @@
 //! Finds the window forecaster's design: one choice at a time, each changed only for a real gain.
 
-use super::choices::{CHOICES, Circumstances};
+use super::choices::CHOICES;
 use super::design::{Design, lags};
 use super::examples::{Examples, Job};
 use super::loss::{EVIDENCE, Loss};
@@ -18,9 +18,6 @@ use std::collections::BTreeSet;
 
 /// The search adds no features beyond this many, since its cost grows with their cube.
 const MOST_FEATURES: usize = 256;
-/// Data are dense if this share of the windows has an observation at this age.
-const DENSE_SHARE: f64 = 0.8;
-const DENSE_AGE: f64 = 0.25;
 /// A further predictor is tried whole, and at half strength in case it has learnt noise.
 const STRENGTHS: [f64; 2] = [1.0, 0.5];
 
@@ -68,8 +65,14 @@ impl<'a> Search<'a> {
     fn examples(&self, anchoring: Anchoring) -> &Examples<'a> {
         let examples = if anchoring == Anchoring::Absolute { &self.absolute } else { &self.anchored };
         examples.get_or_init(|| {
-            let fullest =
-                |lag: usize| Recipe { anchoring, memory: MAX_MEMORY, fine: true, place: true, ..Recipe::window(lag) };
+            let fullest = |lag: usize| Recipe {
+                anchoring,
+                memory: MAX_MEMORY,
+                fine: true,
+                place: true,
+                longest_gap: Some(self.job.rhythm.longest_gap),
+                ..Recipe::window(lag)
+            };
             let mut ages: Vec<f64> =
                 lags(self.job.options).into_iter().chain([0]).flat_map(|lag| fullest(lag).ages()).collect();
             ages.sort_by(f64::total_cmp);
@@ -97,11 +100,6 @@ impl<'a> Search<'a> {
 
     fn make_choices(&mut self, first: &Design) -> Result<Design> {
         let Job { options, setting, runtime, .. } = self.job;
-        let circumstances = Circumstances {
-            options,
-            is_dense: self.examples(first.recipe.anchoring).history.coverage(DENSE_AGE) > DENSE_SHARE,
-            has_places: setting.space().factors.iter().all(|factor| factor.manifold.place_matters()),
-        };
         let features = |design: &Design| Layout::new(&design.recipe, &setting.schema).size;
         let is_affordable = |design: &Design| {
             features(design) <= MOST_FEATURES.max(features(first))
@@ -110,13 +108,13 @@ impl<'a> Search<'a> {
 
         let mut best = first.changed(|design| design.prior.lambda = options.lambda.unwrap_or(WEAKEST_LAMBDA));
         let mut lowest = self.score(&best.describe(), self.learn(&best)?)?;
-        for (done, choice) in (0..).zip(&CHOICES) {
+        for (done, choice) in (0..).zip(CHOICES) {
             if best.prior.lambda == 0.0 && !choice.matters_without_prior {
                 continue;
             }
             runtime.progress(&format!("choose the {}", choice.name), done, CHOICES.len() as u64)?;
             let mut tried = vec![best.clone()];
-            for rival in (choice.rivals)(&best, &circumstances) {
+            for rival in (choice.rivals)(&best, self.job) {
                 if !is_affordable(&rival) || tried.iter().any(|other| other.is_equivalent(&rival)) {
                     continue;
                 }

@@ -15,7 +15,7 @@ use crate::predict::{Care, Learner};
 use crate::prior::Effort;
 
 pub(super) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
-    let mut design = Design::first(job.options, job.setting, series);
+    let mut design = Design::first(job, series.len());
     let (mut calibration, mut trials) = (Calibration::default(), Vec::new());
     if let Some(split) = split
         && let Some(search) = Search::new(job, &split.last, leads)

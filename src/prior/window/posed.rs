@@ -173,8 +173,8 @@ mod tests {
     fn forecast(fixture: &Fixture, prior: &WindowPrior, slope: f64, lead: usize) -> (f64, f64) {
         let recipe = Recipe::window(1);
         fixture.with_history(&recipe, |history| {
-            let encoder = Encoder::learn(&recipe, history, &[1.0]).unwrap();
-            let features = encoder.features(history);
+            let encoder = Encoder::learn(&recipe, history, &[1.0], &Runtime::new()).unwrap();
+            let features = encoder.features(history, &Runtime::new()).unwrap();
             let prediction = Prediction { motion: Panel::of_numbers(1, &[2.0]), scales: None };
             let linearisation = Linearisation { slopes: Matrix::repeat(1, 1, slope), noise: Matrix::identity(1, 1) };
             let effort = Effort { runtime: &Runtime::new(), flat: false, scales: false };
