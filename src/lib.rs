@@ -45,6 +45,7 @@ mod random;
 mod reference;
 mod report;
 mod reproduce;
+mod screen;
 mod setting;
 mod solve;
 mod stored;

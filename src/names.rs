@@ -1,4 +1,18 @@
-//! Enums that have a name on the command line, in results and in model files.
+//! Names: of columns, and of enums on the command line, in results and in model files.
+
+/// The usual names of a wind speed, normalised.
+pub(crate) const WIND: &[&str] = &["wind", "usawind", "wmowind", "vmax", "maxwind", "maximumwind", "windkt"];
+
+/// A name in lower case, without punctuation or a unit in brackets.
+pub(crate) fn normalised(name: &str) -> String {
+    let bare = name.split(['(', '[']).next().filter(|bare| !bare.trim().is_empty()).unwrap_or(name);
+    bare.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+pub(crate) fn is_wind(name: &str) -> bool {
+    let name = normalised(name);
+    WIND.contains(&name.as_str()) || name.starts_with("windspeed")
+}
 
 /// Declares a public enum with `Display`, `FromStr` and serde under the given names.
 macro_rules! named_enum {

@@ -70,7 +70,7 @@ impl Fixture {
                 let (rows, truths) = self.setting.truths(&history.timeline, lead);
                 let pace =
                     |case: usize, _| (truths.column(0)[case] - history.anchors.column(0)[rows[case]]) / lead as f64;
-                Arc::new(Targets { motions: Panel::from_fn(1, rows.len(), pace), rows })
+                Arc::new(Targets { lead, motions: Panel::from_fn(1, rows.len(), pace), rows })
             };
             work(&Lesson {
                 features: &encoder.features(history, &Runtime::new()).unwrap(),

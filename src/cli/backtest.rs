@@ -39,10 +39,11 @@ pub(super) struct Scoring {
 
 impl Scoring {
     pub fn backtest(&self) -> Result<crate::Backtest> {
-        let Asking { horizon, level, unit } = &self.asking;
+        let Asking { horizon, level, unit, keep_strays } = &self.asking;
         Ok(crate::Backtest::new(horizon)?
             .levels(level.clone())
             .unit(*unit)
+            .keep_strays(*keep_strays)
             .tropical_only(self.tropical_only)
             .min_history(self.min_history))
     }
@@ -73,12 +74,8 @@ impl Backtest {
             let observations =
                 if progress.cases.is_some() { ROWS_AT_ONCE / self.scoring.asking.horizon.len() } else { usize::MAX };
             for piece in batch.pieces(observations, |series| series.len()) {
-                let scores = match &mut progress.cases {
-                    Some(writer) => backtest
-                        .run_with_cases(&model, &piece, runtime)
-                        .and_then(|(scores, cases)| writer.write(&cases).map(|()| scores))?,
-                    None => backtest.run(&model, &piece, runtime)?,
-                };
+                let (scores, cases) = backtest.execute(&model, &piece, runtime, progress.cases.is_some())?;
+                progress.cases.iter_mut().try_for_each(|writer| writer.write(&cases))?;
                 let scores = Scores::merged(progress.scores.take(), scores)?;
                 self.reporting.keep(
                     Report::of_backtest(&model, &backtest, progress.scores.insert(scores)),

@@ -4,6 +4,7 @@
 use super::backtest::Scoring;
 use super::options::{Asking, Factors, Reading, Running};
 use super::train::Training;
+use crate::forecast::Tally;
 use crate::io::{Input, to_batch};
 use crate::{Dataset, Error, Model, Observer, Reader, Result, Runtime, Scores, Table};
 use arrow_array::RecordBatch;
@@ -93,6 +94,26 @@ impl Call {
         reader.stream_inputs(&source.inputs()?, runtime, &|| Ok(None), &fold)?.map_or_else(nothing, Ok)
     }
 
+    /// The rows of all batches, with one warning for each kind of trouble.
+    fn rows(
+        &self,
+        model: &Model,
+        reading: &Reading,
+        source: Source,
+        runtime: &Runtime,
+        of_batch: impl Fn(&Dataset) -> Result<(Table, Tally)> + Sync,
+    ) -> Result<RecordBatch> {
+        let (rows, tally) = self.fold(model, reading, source, runtime, |so_far: Option<(Table, Tally)>, data| {
+            let (more_rows, more_counts) = of_batch(data)?;
+            let Some((mut rows, mut tally)) = so_far else { return Ok((more_rows, more_counts)) };
+            rows.append(more_rows);
+            tally.merge(more_counts);
+            Ok((rows, tally))
+        })?;
+        tally.warn(runtime);
+        self.batch(&rows)
+    }
+
     /// Fails if these are not valid options for training.
     pub fn check_training(&self) -> Result<()> {
         self.parse::<Training>()?.0.reader().map(drop)
@@ -129,18 +150,16 @@ impl Call {
     pub fn forecast(&self, model: &Model, source: Source) -> Result<RecordBatch> {
         let (WithReading::<Asking> { own, reading }, runtime) = self.parse()?;
         let forecast = own.forecast()?;
-        self.batch(&self.fold(model, &reading, source, &runtime, |rows, data| {
-            Ok(Table::joined(rows, forecast.run(model, data, &runtime)?))
-        })?)
+        self.rows(model, &reading, source, &runtime, |data| forecast.run_with_tally(model, data, &runtime))
     }
 
     /// The rows of `backtest --cases`.
     pub fn cases(&self, model: &Model, source: Source) -> Result<RecordBatch> {
         let (WithReading::<Scoring> { own, reading }, runtime) = self.parse()?;
         let backtest = own.backtest()?;
-        self.batch(&self.fold(model, &reading, source, &runtime, |rows, data| {
-            Ok(Table::joined(rows, backtest.run_with_cases(model, data, &runtime)?.1))
-        })?)
+        self.rows(model, &reading, source, &runtime, |data| {
+            backtest.execute(model, data, &runtime, true).map(|(scores, cases)| (cases, scores.tally))
+        })
     }
 
     /// A backtest's sums, for [`scores`](Self::scores).
@@ -148,7 +167,7 @@ impl Call {
         let (WithReading::<Scoring> { own, reading }, runtime) = self.parse()?;
         let backtest = own.backtest()?;
         let scores = self.fold(model, &reading, source, &runtime, |scores, data| {
-            Scores::merged(scores, backtest.run(model, data, &runtime)?)
+            Scores::merged(scores, backtest.execute(model, data, &runtime, false)?.0)
         })?;
         serde_json::to_string(&scores).map_err(Error::data)
     }

@@ -1,6 +1,7 @@
 //! `georidge forecast`
 
 use super::options::{Asking, Output, Reading, Reporting, check_outputs, finish};
+use crate::forecast::Tally;
 use crate::{Model, Reader, Report, Result, Runtime};
 use clap::Args;
 use std::path::PathBuf;
@@ -24,7 +25,10 @@ pub(super) struct Forecast {
 
 impl Asking {
     pub fn forecast(&self) -> Result<crate::Forecast> {
-        Ok(crate::Forecast::new(&self.horizon)?.levels(self.level.clone()).unit(self.unit))
+        Ok(crate::Forecast::new(&self.horizon)?
+            .levels(self.level.clone())
+            .unit(self.unit)
+            .keep_strays(self.keep_strays))
     }
 }
 
@@ -36,18 +40,21 @@ impl Forecast {
             self.inputs.iter().chain([&self.model]),
         )?;
         let model = Model::load(&self.model)?;
-        let (writer, kept) = self.reading.apply(Reader::for_model(&model))?.stream(
+        let (writer, kept, tally) = self.reading.apply(Reader::for_model(&model))?.stream(
             &self.inputs,
             runtime,
-            || Ok((self.output.writer()?, None)),
-            |(writer, kept), batch| {
+            || Ok((self.output.writer()?, None, Tally::default())),
+            |(writer, kept, tally), batch| {
                 for piece in batch.pieces(super::options::ROWS_AT_ONCE / self.asking.horizon.len(), |_| 1) {
-                    writer.write(&forecast.run(&model, &piece, runtime)?)?;
+                    let (rows, counts) = forecast.run_with_tally(&model, &piece, runtime)?;
+                    writer.write(&rows)?;
+                    tally.merge(counts);
                     self.reporting.keep(Report::of_forecast(&model, &forecast), kept, piece)?;
                 }
                 Ok(())
             },
         )?;
+        tally.warn(runtime);
         self.reporting.save(Report::of_forecast(&model, &forecast), kept, runtime)?;
         finish(writer)
     }

@@ -38,7 +38,7 @@ enum Command {
     #[command(
         after_help = "Examples:\n  georidge train hurdat2.txt --years 1980-2020 -o atlantic.model\n  georidge train rats.csv --id rat --manifold kendall2=x1..y8 -o rats.model"
     )]
-    Train(train::Train),
+    Train(Box<train::Train>),
     /// Forecast from the last observation of each series
     #[command(
         after_help = "Example:\n  georidge forecast atlantic.model active.csv --horizon 12h,24h --level 80 -o tracks.geojson"

@@ -212,6 +212,9 @@ pub(super) struct Asking {
     /// The unit of distances on Earth
     #[arg(long, default_value = "km", value_parser = one_of!(Unit))]
     pub unit: Unit,
+    /// Use every observation, even one that the motion before and after it rules out
+    #[arg(long)]
+    pub keep_strays: bool,
 }
 
 #[derive(Args)]

@@ -2,6 +2,7 @@
 
 use super::options::{Factors, Reading, Solving, check_outputs, one_of, with_given};
 use super::terminal;
+use crate::forecast::Bound;
 use crate::io::Input;
 use crate::{Anchoring, Covariance, Dataset, Model, Prior, Reader, Result, Richness, Runtime, Span, Trainer};
 use clap::Args;
@@ -44,6 +45,15 @@ pub(super) struct Training {
     /// Numeric times are one calendar for all series, so validate on later times
     #[arg(long)]
     shared_clock: bool,
+    /// Limits for a Euclidean column's forecasts; either end may be empty. A wind is never negative
+    #[arg(long, value_name = "COL=LOW..HIGH")]
+    bounds: Vec<Bound>,
+    /// Use every observation, even one that the motion before and after it rules out
+    #[arg(long)]
+    keep_strays: bool,
+    /// Screen strays in covariance matrices too, though their one-day spikes are usually real
+    #[arg(long, conflicts_with = "keep_strays")]
+    screen_covariances: bool,
     #[command(flatten)]
     solving: Solving,
     /// Steps of history that a forecast's curve is fitted to
@@ -79,8 +89,15 @@ impl Training {
     }
 
     pub fn trainer(&self) -> Trainer {
+        let mut trainer = Trainer::new()
+            .shared_clock(self.shared_clock)
+            .keep_strays(self.keep_strays)
+            .screen_covariances(self.screen_covariances);
+        for Bound { column, low, high } in &self.bounds {
+            trainer = trainer.bounds(column, *low, *high);
+        }
         let trainer = with_given!(
-            Trainer::new().shared_clock(self.shared_clock),
+            trainer,
             self,
             horizon,
             step,

@@ -1,6 +1,6 @@
 //! Turns rows in any order into series.
 
-use super::{Clock, Dataset, Schema, Series, Time};
+use super::{Clock, Dataset, Origin, Schema, Series, Time};
 use crate::error::quoted;
 use crate::manifold::{Factor, InvalidPoint, Kind, Space};
 use crate::{Error, Result, limits};
@@ -8,9 +8,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 const LONGEST_COPY: usize = 4096;
-
-/// Where a row came from: the input's position among all inputs, and the line.
-pub(crate) type Origin = (u32, u64);
 
 /// One observation, checked.
 #[derive(Default)]
@@ -61,28 +58,28 @@ impl Row {
 #[derive(Clone)]
 pub(crate) struct Pending {
     pub series: Series,
-    origins: Vec<Origin>,
 }
 
 impl Pending {
-    pub fn new(id: &str) -> Self {
-        Self { series: Series { id: id.into(), ..Series::default() }, origins: Vec::new() }
+    pub fn new(id: &str, inputs: Arc<[String]>) -> Self {
+        Self { series: Series { id: id.into(), inputs, ..Series::default() } }
     }
 
     /// Hands out the rows so far and starts on another series. Short series are copied, which
     /// is cheaper than growing new buffers row by row.
     pub fn restart(&mut self, id: &str) -> Self {
         if self.series.len() > LONGEST_COPY {
-            return std::mem::replace(self, Self::new(id));
+            let next = Self::new(id, self.series.inputs.clone());
+            return std::mem::replace(self, next);
         }
         let done = self.clone();
-        let Series { id: own, times, points, covariates, tropical } = &mut self.series;
+        let Series { id: own, times, points, covariates, tropical, origins, .. } = &mut self.series;
         *own = id.into();
         times.clear();
         points.clear();
         covariates.clear();
         tropical.clear();
-        self.origins.clear();
+        origins.clear();
         done
     }
 
@@ -94,13 +91,13 @@ impl Pending {
             self.series.covariates.extend_from_slice(&row.covariates);
         }
         self.series.tropical.extend(row.tropical);
-        self.origins.push(row.origin);
+        self.series.origins.push(row.origin);
     }
 
     /// Sorts by time and keeps the first row of each. `conflict` hears of a kept and a
     /// dropped row that differ.
     pub fn finish(self, mut conflict: impl FnMut(&str, i128, Origin, Origin)) -> Series {
-        let Self { mut series, origins } = self;
+        let mut series = self.series;
         if series.tropical.len() != series.len() {
             series.tropical.clear();
         }
@@ -116,7 +113,7 @@ impl Pending {
         order.dedup_by(|&mut later, &mut kept| {
             let repeated = series.times[later] == series.times[kept];
             if repeated && !(same(point(later), point(kept)) && same(covariates(later), covariates(kept))) {
-                conflict(&series.id, series.times[kept], origins[kept], origins[later]);
+                conflict(&series.id, series.times[kept], series.origins[kept], series.origins[later]);
             }
             repeated
         });
@@ -159,8 +156,8 @@ impl DatasetBuilder {
 
     /// Adds an observation. NaN marks a missing factor or covariate.
     pub fn push(&mut self, id: &str, time: Time, values: &[f64]) -> Result<()> {
-        self.row.origin.1 += 1;
-        let place = format!("row {}", self.row.origin.1);
+        self.row.origin.number += 1;
+        let place = format!("row {}", self.row.origin.number);
         let (space, width) = (&self.schema.space, self.schema.space.width());
         if values.len() != width + self.schema.covariates.len() {
             return Err(Error::data(format!(
@@ -186,7 +183,7 @@ impl DatasetBuilder {
         (self.schema.clock, self.row.time, self.row.covariates) = (clock, time.ticks, values[width..].to_vec());
         let position = *self.positions.entry(id.to_owned()).or_insert(self.pending.len());
         if position == self.pending.len() {
-            self.pending.push(Pending::new(id));
+            self.pending.push(Pending::new(id, Arc::default()));
         }
         self.pending[position].push(&self.row);
         Ok(())
@@ -198,8 +195,8 @@ impl DatasetBuilder {
         let mut conflict = |id: &str, _, kept: Origin, later: Origin| {
             complaint.get_or_insert(format!(
                 "rows {} and {} give {} different values at one time",
-                kept.1,
-                later.1,
+                kept.number,
+                later.number,
                 quoted(id)
             ));
         };

@@ -18,6 +18,16 @@ pub(crate) struct Schema {
     pub time_column: Option<String>,
 }
 
+/// Where an observation came from.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Origin {
+    /// A position among the inputs.
+    pub input: u32,
+    /// Whether `number` counts the lines of a text, rather than rows.
+    pub is_line: bool,
+    pub number: u64,
+}
+
 /// Observations in order of strictly increasing time. There is at least one.
 #[derive(Clone, Default)]
 pub(crate) struct Series {
@@ -28,6 +38,9 @@ pub(crate) struct Series {
     pub covariates: Vec<f64>,
     /// Whether a storm is tropical or subtropical; empty if the input does not say.
     pub tropical: Vec<bool>,
+    pub origins: Vec<Origin>,
+    /// The names of the inputs that the origins count among; none for rows from memory.
+    pub inputs: Arc<[String]>,
 }
 
 impl Series {
@@ -53,21 +66,16 @@ impl Series {
             points: rows(&self.points, self.len(), indices),
             covariates: rows(&self.covariates, self.len(), indices),
             tropical: rows(&self.tropical, self.len(), indices),
+            origins: rows(&self.origins, self.len(), indices),
+            inputs: self.inputs.clone(),
         }
     }
 
-    /// The observations in a range.
-    pub fn slice(&self, range: std::ops::Range<usize>) -> Self {
-        let rows = |numbers: &[f64]| {
-            numbers[range.start * (numbers.len() / self.len())..range.end * (numbers.len() / self.len())].to_vec()
-        };
-        Self {
-            id: self.id.clone(),
-            times: self.times[range.clone()].to_vec(),
-            points: rows(&self.points),
-            covariates: rows(&self.covariates),
-            tropical: self.tropical.get(range.clone()).unwrap_or_default().to_vec(),
-        }
+    /// `ships.csv: line 7`
+    pub fn place(&self, index: usize) -> String {
+        let Origin { input, is_line, number } = self.origins[index];
+        let input = self.inputs.get(input as usize).map(|name| format!("{name}: ")).unwrap_or_default();
+        format!("{input}{} {number}", if is_line { "line" } else { "row" })
     }
 }
 

@@ -1,12 +1,14 @@
 //! The features of some cutoffs, as predictors read them.
 
 use super::distribution::pattern;
+use super::familiar::Familiarity;
 use super::layout::Block;
+use super::velocities::Velocities;
 use super::{Conditional, Encoder, Layout, Pattern};
 use crate::linalg::{Panel, Selection};
 use crate::manifold::Space;
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// Rows that lack the same features and factors.
 pub(crate) struct Gaps {
@@ -28,6 +30,8 @@ pub(crate) struct Features<'a> {
     pub gaps: Vec<Gaps>,
     /// Each row's position in `gaps`.
     pub gaps_of_row: Vec<usize>,
+    velocities: OnceLock<Velocities>,
+    familiarity: OnceLock<Familiarity>,
 }
 
 /// A bit for each number that a row lacks, as columns of words.
@@ -71,7 +75,17 @@ impl<'a> Features<'a> {
             gaps_of_row.push(position);
         }
         gaps.iter().for_each(|gaps| gaps.conditional.complete(&mut values, &gaps.rows));
-        Self { space, encoder, layout, values, last, gaps, gaps_of_row }
+        Self {
+            space,
+            encoder,
+            layout,
+            values,
+            last,
+            gaps,
+            gaps_of_row,
+            velocities: OnceLock::new(),
+            familiarity: OnceLock::new(),
+        }
     }
 
     pub fn rows(&self) -> usize {
@@ -94,6 +108,14 @@ impl<'a> Features<'a> {
             }
         }
         velocity
+    }
+
+    pub fn velocities(&self) -> &Velocities {
+        self.velocities.get_or_init(|| Velocities::new(self))
+    }
+
+    pub fn familiarity(&self) -> &Familiarity {
+        self.familiarity.get_or_init(|| self.encoder.familiar.of(self))
     }
 
     /// These features, followed by a copy of one row for each omission, which lacks what that names.

@@ -1,10 +1,12 @@
 //! Turns histories into features, with what training learnt of their usual values.
 
 use super::context::write_context;
+use super::familiar::Familiar;
 use super::present::Present;
 use super::{Distribution, Features, History, Layout, MAX_LAG, MAX_MEMORY, Recipe};
 use crate::data::Timeline;
-use crate::linalg::Panel;
+use crate::linalg::{self, Panel};
+use crate::random::Random;
 use crate::setting::Setting;
 use crate::stored::{require, require_points, require_spreads};
 use crate::{Result, Runtime, limits};
@@ -20,6 +22,9 @@ pub(crate) struct Encoder {
     /// The greatest age of a series in training, in steps.
     oldest: f64,
     pub distribution: Distribution,
+    /// Format version 1 lacks it; see [`Encoder::assume_familiar`].
+    #[serde(default)]
+    pub(super) familiar: Familiar,
 }
 
 /// Every row's features in the data's own units, NaN where they are not known.
@@ -38,13 +43,34 @@ impl Encoder {
         let oldest = (0..history.timeline.len()).map(|row| history.series_age(row)).fold(0.0, f64::max);
         let present = recipe.fitted_span.map(|span| history.present(span, spreads, runtime)).transpose()?;
         let raw = raw_features(history, &layout, present.as_deref(), oldest);
-        Ok(Self {
+        let mut encoder = Self {
             recipe: recipe.clone(),
             spreads: spreads.to_vec(),
             centre: history.centre.to_vec(),
             oldest,
             distribution: Distribution::fit(&raw, &layout.units(history.setting.space())),
-        })
+            familiar: Familiar::default(),
+        };
+        encoder.familiar = Familiar::learn(&encoder.features(history, runtime)?);
+        Ok(encoder)
+    }
+
+    /// For a model that did not record the extent of its training data: a sample of its
+    /// distribution stands in for them.
+    pub fn assume_familiar(&mut self, setting: &Setting) -> Result<()> {
+        const ROWS: usize = 2000;
+        /// Real speeds have longer tails than a Gaussian's.
+        const LOG_ROOM: f64 = 1.5;
+        let (space, layout) = (setting.space(), self.checked_layout(setting)?);
+        let root = linalg::spectral(&self.distribution.covariance, |variance| variance.max(0.0).sqrt());
+        let normals = Random::new(0).normals(ROWS * layout.size, 1.0);
+        let values = Panel::from_fn(layout.size, ROWS, |row, k| normals[row * layout.size + k])
+            .times(root.as_slice(), layout.size);
+        let mut familiar =
+            Familiar::learn(&Features::new(space, self, layout, values, Panel::zeros(space.dimension, ROWS)));
+        familiar.widen_paces(LOG_ROOM);
+        self.familiar = familiar;
+        Ok(())
     }
 
     pub fn layout(&self, setting: &Setting) -> Layout {
@@ -65,11 +91,16 @@ impl Encoder {
     }
 
     pub fn check(&self, setting: &Setting) -> Result<()> {
+        self.familiar.check(setting.space(), &self.checked_layout(setting)?)
+    }
+
+    /// Checks all but the familiar range.
+    fn checked_layout(&self, setting: &Setting) -> Result<Layout> {
         let layout = checked_layout(&self.recipe, setting)?;
         require_spreads(setting.space(), &self.spreads)?;
         require_points(setting.space(), &self.centre, 1, "centre")?;
         require(self.oldest >= 0.0, "age")?;
-        self.distribution.check(layout.size)
+        self.distribution.check(layout.size).map(|()| layout)
     }
 }
 

@@ -164,6 +164,12 @@ impl<'a> History<'a> {
         }
         for slot in 0..lag {
             let past = self.past((lag - slot) as f64);
+            if self.longest_gap.is_some() {
+                // A curve through uneven times can swing wildly, so the nodes are estimated at their own ages.
+                ages.column_mut(slot).fill(past.age);
+                past.add_to(&mut coordinates, slot * dimension, 1.0);
+                continue;
+            }
             for (age, &true_age) in ages.column_mut(slot).iter_mut().zip(&past.true_ages) {
                 *age = if true_age.is_nan() { past.age } else { true_age };
             }

@@ -31,6 +31,10 @@ impl Block {
         }
     }
 
+    pub fn is_motion(&self) -> bool {
+        self.source != Source::FittedOffset
+    }
+
     pub fn is_observed(&self) -> bool {
         matches!(self.source, Source::Observed(_))
     }

@@ -75,7 +75,14 @@ impl<'a> Lookback<'a> {
                 return self.between.push(Between { row, later: series.point(space, later), share });
             }
         }
-        if let Some((index, true_age)) = picker(setting, age)(cutoff) {
+        // Any earlier observation says more about the last step than none, as drift knows.
+        let latest = || {
+            let (spacing, longest_gap) = (cutoff.spacing()? as f64 / step as f64, longest_gap?);
+            let first = if later == 0 { 0 } else { cutoff.index - 1 };
+            (age <= 1.0 && spacing <= longest_gap)
+                .then(|| (first, (cutoff.time() - series.times[first]) as f64 / step as f64))
+        };
+        if let Some((index, true_age)) = picker(setting, age)(cutoff).or_else(latest) {
             self.points.set_row(row, series.point(space, index));
             self.true_ages[row] = true_age;
             self.punctual &= true_age == age;

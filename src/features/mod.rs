@@ -8,17 +8,21 @@ mod context;
 mod distribution;
 mod encoded;
 mod encoder;
+mod familiar;
+mod heading;
 mod history;
 mod layout;
 mod lookback;
 mod present;
 mod recipe;
+mod velocities;
 
 pub use recipe::Anchoring;
 
 pub(crate) use distribution::{Conditional, Distribution, Pattern};
 pub(crate) use encoded::{Features, Omission, mark_changes};
 pub(crate) use encoder::Encoder;
+pub(crate) use heading::Headings;
 pub(crate) use history::History;
 pub(crate) use layout::Layout;
 pub(crate) use lookback::window_samples;

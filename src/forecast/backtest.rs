@@ -1,8 +1,9 @@
 //! Scores a model on every cutoff of some series, beside the baselines.
 
+use super::Model;
 use super::baselines::Baselines;
-use super::model::{Forecasts, Model};
 use super::query::{Horizon, Query, note_origin, query_setters};
+use super::run::{Forecasts, Run};
 use super::scores::{Extreme, FAILED, FEW_SERIES, FIRST_LEVEL, Labels, METHODS, Scores};
 use crate::data::{Cutoff, Dataset, Series, Table, Time, Timeline, Value};
 use crate::error::quoted;
@@ -69,7 +70,7 @@ struct Job<'a> {
     data: &'a Dataset,
     horizons: Vec<Horizon>,
     units: Vec<(String, f64)>,
-    runtime: &'a Runtime,
+    run: Run<'a>,
     with_cases: bool,
     /// Whether so few series have cases that the bootstrap draws blocks of time.
     in_blocks: bool,
@@ -93,14 +94,16 @@ impl Backtest {
 
     /// The scores over all series.
     pub fn run(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<Scores> {
-        Ok(self.execute(model, data, runtime, false)?.0)
+        let scores = self.execute(model, data, runtime, false)?.0;
+        scores.tally.warn(runtime);
+        Ok(scores)
     }
 
     /// The scores, and one row per cutoff and horizon: `id`, `cutoff`, `horizon`, `time`, the
     /// forecast values, `status`, the truth as `<column>_truth`, and per factor `<factor>_error`,
-    /// `<factor>_persistence_error`, `<factor>_drift_error` and `<factor>_radius`.
+    /// `<factor>_persistence_error`, `<factor>_drift_error` and `<factor>_radius`; then `note`.
     pub fn run_with_cases(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<(Scores, Table)> {
-        self.execute(model, data, runtime, true)
+        self.execute(model, data, runtime, true).inspect(|(scores, _)| scores.tally.warn(runtime))
     }
 
     /// The horizon at which the best and worst cases are picked.
@@ -114,7 +117,14 @@ impl Backtest {
             && cutoff.bracket(ticks, step).is_some_and(|ends| !self.tropical_only || is_tropical(ends))
     }
 
-    fn execute(&self, model: &Model, data: &Dataset, runtime: &Runtime, with_cases: bool) -> Result<(Scores, Table)> {
+    /// Leaves the warnings to the caller, who may have more batches.
+    pub(crate) fn execute(
+        &self,
+        model: &Model,
+        data: &Dataset,
+        runtime: &Runtime,
+        with_cases: bool,
+    ) -> Result<(Scores, Table)> {
         model.accept(data, runtime)?;
         if let Some(series) = data.series.iter().find(|series| self.tropical_only && series.tropical.is_empty()) {
             return Err(Error::data(format!(
@@ -133,7 +143,7 @@ impl Backtest {
             data,
             horizons,
             units: self.query.units(model),
-            runtime,
+            run: runtime.install(|| Ok(Run::new(model, &data.series, &self.query, runtime)))?,
             with_cases,
         };
         let cutoffs = data.series.iter().flat_map(|series| series.cutoffs(step));
@@ -152,6 +162,7 @@ impl Backtest {
         let pieces: Vec<(Scores, Table)> = runtime
             .install(|| cutoffs.par_chunks(model.chunk_rows(job.horizons.len(), runtime)).map(work).collect())?;
         let (mut scores, mut cases) = (job.empty_scores(), job.empty_cases());
+        scores.tally = job.run.tally();
         for piece in pieces {
             scores.merge(piece.0)?;
             cases.append(piece.1);
@@ -218,7 +229,7 @@ impl Job<'_> {
             (Request { lead: horizon.lead, rows }, truths)
         };
         let (wanted, truths): (Vec<Request<f64>>, Vec<Panel>) = self.horizons.iter().map(with_truths).unzip();
-        let forecasts = self.model.forecasts(&timeline, &wanted, &self.backtest.query.levels, self.runtime)?;
+        let forecasts = self.run.forecasts(&timeline, &wanted)?;
         let baselines = Baselines::new(setting, &timeline);
 
         let mut scores = self.empty_scores();
@@ -229,7 +240,7 @@ impl Job<'_> {
             let [persistence, drift] = baselines.errors(&wanted.rows, self.horizons[horizon].ticks, truths);
             let ridge = space.panel_distances(&forecasts.points, truths);
             let cases = Cases { horizon, rows: &wanted.rows, truths, forecasts, errors: [ridge, persistence, drift] };
-            self.tally(&cases, cutoffs, (&units, &positions), &mut sums, &mut scores);
+            self.score(&cases, cutoffs, (&units, &positions), &mut sums, &mut scores);
             listed.extend(
                 (0..cases.rows.len())
                     .filter(|_| self.with_cases)
@@ -252,7 +263,7 @@ impl Job<'_> {
         Ok((scores, table))
     }
 
-    fn tally(
+    fn score(
         &self,
         cases: &Cases,
         cutoffs: &[Cutoff],
@@ -263,6 +274,8 @@ impl Job<'_> {
         let (parts, cell_size, unit_size) = (self.units.len(), scores.cell_size(), scores.unit_size());
         let unconverged = cases.forecasts.outcomes.iter().filter(|outcome| outcome.status == Status::IterationLimit);
         scores.unconverged += unconverged.count() as u64;
+        scores.tally.count(&cases.forecasts.notes);
+        self.add_to_medians(cases, scores);
         let (mut first, mut extremes) = (0, Vec::new());
         for rows in cases.rows.chunk_by(|&a, &b| positions[a] == positions[b]) {
             let (run, position) = (first..first + rows.len(), positions[rows[0]]);
@@ -282,6 +295,19 @@ impl Job<'_> {
             Extreme { id: cutoff.series.id.to_string(), cutoff: cutoff.time(), errors, unit: units[positions[row]] }
         };
         scores.consider(extremes.iter().map(|pair| pair.map(|case| (error(0, case), case))).collect(), describe);
+    }
+
+    fn add_to_medians(&self, cases: &Cases, scores: &mut Scores) {
+        for (part, (_, length)) in self.units.iter().enumerate() {
+            let [ridge, persistence] = [0, 1].map(|method| cases.errors[method].column(part));
+            for (errors, histogram) in cases.errors.iter().zip(scores.histograms(cases.horizon, part)) {
+                for ((error, ridge), persistence) in errors.column(part).iter().zip(ridge).zip(persistence) {
+                    if (ridge * length).is_finite() && !persistence.is_nan() {
+                        histogram.add((error * length).min(f64::MAX));
+                    }
+                }
+            }
+        }
     }
 
     fn add_to_cell(&self, cases: &Cases, run: Range<usize>, part: usize, cell: &mut [f64]) {
@@ -328,6 +354,7 @@ impl Job<'_> {
             let radii = cases.forecasts.radii[k * levels..][..levels].iter().map(|radius| radius * known);
             row.extend(errors.into_iter().chain(radii).map(|distance| Value::from(distance * length)));
         }
+        row.push(cases.forecasts.notes[case].value());
         row
     }
 }

@@ -43,13 +43,11 @@ impl Stages {
         let features = self.encoder.features(&history, effort.runtime)?;
         let predictions = self.predictors.predict(&features, requests, effort.scales);
         let posed = Posed::new(&self.prior, &history, &features);
+        let familiarity = self.predictors.familiarity(&features);
         let answer = |(request, prediction): (&Request, _)| {
-            posed.answer(
-                request,
-                prediction,
-                &self.predictors.linearisation(setting, &self.encoder, request.lead),
-                effort,
-            )
+            let linearisation = self.predictors.linearisation(setting, &self.encoder, request.lead);
+            let answer = posed.answer(request, prediction, &linearisation, effort)?;
+            Ok(Answer { familiarity: request.rows.iter().map(|&row| familiarity[row]).collect(), ..answer })
         };
         requests.iter().zip(predictions).map(answer).collect()
     }
@@ -82,6 +80,11 @@ impl Forecaster {
             Self::Window(stages) => stages.prior.control_points,
             Self::Trajectory(prior) => prior.design.control_points,
         }
+    }
+
+    /// Whether forecasts from many earlier cutoffs are cheap, as they are when no solve is needed.
+    pub fn can_keep_record(&self) -> bool {
+        matches!(self, Self::Window(stages) if stages.prior.lambda > 0.0)
     }
 
     pub fn spreads(&self) -> &[f64] {

@@ -53,6 +53,7 @@ impl Model {
 
     fn facts(&self) -> Vec<(String, String)> {
         let (schema, provenance) = (&self.setting.schema, &self.provenance);
+        let bounds: Vec<String> = self.safeguards.bounds.0.iter().map(ToString::to_string).collect();
         let facts = [
             ("manifold", format!("{:?}", schema.space)),
             ("covariates", if schema.covariates.is_empty() { "none".into() } else { schema.covariates.join(",") }),
@@ -64,6 +65,15 @@ impl Model {
             ("validation", provenance.validation.clone()),
             ("solver", self.setting.solver.solver.to_string()),
             ("seed", provenance.seed.to_string()),
+            (
+                "strays",
+                self.safeguards
+                    .screen
+                    .as_ref()
+                    .map_or("kept", |screen| if screen.acts() { "screened" } else { "reported" })
+                    .into(),
+            ),
+            ("bounds", if bounds.is_empty() { "none".into() } else { bounds.join(" ") }),
         ];
         facts.map(|(item, value)| (item.into(), value)).into()
     }

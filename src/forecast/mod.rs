@@ -2,14 +2,19 @@
 
 mod backtest;
 mod baselines;
+mod bounds;
 mod calibration;
 mod fit;
 mod forecaster;
 mod inspect;
+mod medians;
 mod model;
 mod model_file;
+mod notes;
 mod query;
+mod record;
 mod rows;
+mod run;
 mod scores;
 
 pub use backtest::Backtest;
@@ -20,8 +25,12 @@ pub use rows::Forecast;
 pub use scores::Scores;
 
 pub(crate) use baselines::Baselines;
+pub(crate) use bounds::{Bound, Bounds};
 pub(crate) use calibration::Quantiles;
 pub(crate) use forecaster::{Forecaster, Stages};
-pub(crate) use model::{Provenance, Trial};
+pub(crate) use model::{Provenance, Safeguards, Trial};
+pub(crate) use notes::Tally;
 pub(crate) use query::{Horizon, Query};
+pub(crate) use record::{Adaptation, FULL_SLOPE, Lately, Record};
+pub(crate) use run::Run;
 pub(crate) use scores::Extreme;

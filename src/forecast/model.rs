@@ -1,14 +1,12 @@
-//! A trained model, and its forecasts from any cutoffs.
+//! A trained model.
 
-use super::{Forecaster, Quantiles};
-use crate::data::{Dataset, Timeline};
+use super::{Adaptation, Bounds, Forecaster, Quantiles};
+use crate::data::Dataset;
 use crate::error::quoted;
-use crate::linalg::{Panel, add_scaled, are_within};
-use crate::manifold::Factor;
-use crate::predict::Request;
-use crate::prior::{Answer, Effort};
+use crate::manifold::{Factor, Space};
+use crate::screen::Screen;
 use crate::setting::Setting;
-use crate::solve::{Outcome, Runtime, Status};
+use crate::solve::Runtime;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::fmt;
@@ -44,15 +42,25 @@ pub struct Model {
     pub(super) forecaster: Forecaster,
     /// By lead, then by part. Leads that validation did not reach are absent.
     pub(super) calibration: Vec<Vec<Quantiles>>,
+    pub(super) safeguards: Safeguards,
     pub(super) provenance: Provenance,
 }
 
-/// Forecasts with their regions. Failed rows, and parts missing at the cutoff, are NaN.
-pub(crate) struct Forecasts {
-    pub points: Panel,
-    /// By row, part and level; NaN where validation had too few cases.
-    pub radii: Vec<f64>,
-    pub outcomes: Vec<Outcome>,
+/// What stands between a forecaster and bad data.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Safeguards {
+    /// `None` if strays are kept.
+    pub screen: Option<Screen>,
+    pub bounds: Bounds,
+    pub adaptation: Option<Adaptation>,
+}
+
+impl Safeguards {
+    pub(super) fn check(&self, space: &Space) -> Result<()> {
+        self.screen.iter().try_for_each(|screen| screen.check(space))?;
+        self.adaptation.iter().try_for_each(|adaptation| adaptation.check(space.parts.len()))?;
+        self.bounds.check(space)
+    }
 }
 
 impl Model {
@@ -62,9 +70,10 @@ impl Model {
         leads: usize,
         forecaster: Forecaster,
         calibration: Vec<Vec<Quantiles>>,
+        safeguards: Safeguards,
         provenance: Provenance,
     ) -> Result<Self> {
-        let model = Self { setting, leads, forecaster, calibration, provenance };
+        let model = Self { setting, leads, forecaster, calibration, safeguards, provenance };
         model.check().map(|()| model)
     }
 
@@ -119,84 +128,6 @@ impl Model {
         (0..self.setting.space().parts.len())
             .flat_map(|part| levels.iter().map(move |&level| at(part, level)))
             .collect()
-    }
-
-    /// A lead between steps is interpolated along the geodesic between its neighbours.
-    pub(crate) fn forecasts(
-        &self,
-        timeline: &Timeline,
-        wanted: &[Request<f64>],
-        levels: &[f64],
-        runtime: &Runtime,
-    ) -> Result<Vec<Forecasts>> {
-        let (space, cutoffs) = (self.setting.space(), &timeline.cutoffs);
-        let neighbours = |wanted: &Request<f64>| (wanted.lead.floor() as usize).max(1)..=wanted.lead.ceil() as usize;
-        let requests: Vec<Request> = wanted
-            .iter()
-            .flat_map(|wanted| neighbours(wanted).map(|lead| Request { lead, rows: wanted.rows.clone() }))
-            .collect();
-        let effort = Effort { runtime, flat: false, scales: !levels.is_empty() };
-        let answers = self.forecaster.answers(&self.setting, timeline, &requests, effort)?;
-        let mut answers =
-            answers.into_iter().zip(&requests).map(|(answer, request)| self.with_radii(answer, request.lead, levels));
-
-        let mut all = Vec::new();
-        for wanted in wanted {
-            let mut ends: Vec<Forecasts> = answers.by_ref().take(neighbours(wanted).count()).collect();
-            let Some(mut forecasts) = ends.pop() else { continue };
-            let share = wanted.lead.fract();
-            if share > 0.0 {
-                let earlier = ends.pop();
-                let starts = match &earlier {
-                    Some(earlier) => earlier.points.by_rows(),
-                    None => wanted.rows.iter().flat_map(|&row| cutoffs[row].point(space)).copied().collect(),
-                };
-                let between = space
-                    .geodesics(&space.zipped(&starts, &forecasts.points.by_rows()), &vec![share; wanted.rows.len()]);
-                forecasts.points = Panel::of_numbers(space.size, &between);
-                space.settle_panel(&mut forecasts.points);
-                forecasts.radii.iter_mut().for_each(|radius| *radius *= share);
-                if let Some(earlier) = earlier {
-                    add_scaled(&mut forecasts.radii, 1.0 - share, &earlier.radii);
-                    forecasts
-                        .outcomes
-                        .iter_mut()
-                        .zip(earlier.outcomes)
-                        .for_each(|(outcome, other)| *outcome = outcome.and(other));
-                }
-            }
-            self.mark_failures(timeline, &wanted.rows, &mut forecasts);
-            all.push(forecasts);
-        }
-        Ok(all)
-    }
-
-    /// A forecast that has lost a part fails, and a failed one has no point.
-    fn mark_failures(&self, timeline: &Timeline, rows: &[usize], forecasts: &mut Forecasts) {
-        let (space, Forecasts { points, outcomes, .. }) = (self.setting.space(), forecasts);
-        for first in space.parts.iter().map(|part| part.point.start) {
-            let lasts = timeline.points.column(first);
-            if are_within(lasts, f64::MAX) && are_within(points.column(first), f64::MAX) {
-                continue;
-            }
-            for ((&row, entry), outcome) in rows.iter().zip(points.column(first)).zip(&mut *outcomes) {
-                if entry.is_nan() != lasts[row].is_nan() {
-                    *outcome = Outcome::FAILED;
-                }
-            }
-        }
-        for (case, outcome) in outcomes.iter_mut().enumerate().filter(|(_, outcome)| outcome.status == Status::Failed) {
-            *outcome = Outcome::FAILED;
-            points.set_row(case, &vec![f64::NAN; space.size]);
-        }
-    }
-
-    fn with_radii(&self, answer: Answer, lead: usize, levels: &[f64]) -> Forecasts {
-        let ratios = self.ratios(lead, levels);
-        let scales =
-            answer.scales.iter().flat_map(Panel::by_rows).flat_map(|scale| std::iter::repeat_n(scale, levels.len()));
-        let radii = scales.zip(ratios.iter().cycle()).map(|(scale, ratio)| scale * ratio).collect();
-        Forecasts { points: answer.points, radii, outcomes: answer.outcomes }
     }
 }
 

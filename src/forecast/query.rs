@@ -38,6 +38,7 @@ pub(crate) struct Query {
     pub horizons: Vec<Span>,
     pub levels: Vec<f64>,
     pub unit: Unit,
+    pub keep_strays: bool,
 }
 
 /// A horizon on a model's clock.
@@ -61,7 +62,7 @@ impl Query {
             return Err(Error::usage("at least one horizon is needed"));
         }
         limits::at_most("the number of horizons", horizons.len(), limits::LEADS)?;
-        Ok(Self { horizons, levels: Vec::new(), unit: Unit::default() })
+        Ok(Self { horizons, levels: Vec::new(), unit: Unit::default(), keep_strays: false })
     }
 
     pub fn resolve(&self, model: &Model) -> Result<Vec<Horizon>> {
@@ -134,6 +135,7 @@ impl Query {
             columns
                 .extend(self.suffixes().iter().map(|suffix| Column::number(format!("{}_radius{suffix}", part.name))));
         }
+        columns.push(Column::text("note"));
         let mut table = Table::new(columns);
         table.geography = geography;
         table
@@ -158,6 +160,13 @@ macro_rules! query_setters {
         #[must_use]
         pub fn levels(mut self, levels: impl IntoIterator<Item = f64>) -> Self {
             self.query.levels = levels.into_iter().collect();
+            self
+        }
+
+        /// Uses every observation, even one that the motion before and after it rules out.
+        #[must_use]
+        pub fn keep_strays(mut self, keep_strays: bool) -> Self {
+            self.query.keep_strays = keep_strays;
             self
         }
 

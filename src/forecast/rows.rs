@@ -1,7 +1,8 @@
 //! Forecasts from the end of each series.
 
-use super::model::{Forecasts, Model};
 use super::query::{Horizon, Query, note_origin, query_setters};
+use super::run::{Forecasts, Run};
+use super::{Model, Tally};
 use crate::Result;
 use crate::data::{Cutoff, Dataset, Series, Table, Time, Value};
 use crate::error::quoted;
@@ -35,34 +36,39 @@ impl Forecast {
     query_setters!();
 
     /// One row per series and horizon: `id`, `cutoff`, `horizon`, `time`, the values, `status`,
-    /// and `<factor>_radius` for each level.
+    /// `<factor>_radius` for each level, and `note`.
     ///
     /// A factor that the last row lacks is forecast from its own last observation.
     pub fn run(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<Table> {
-        model.accept(data, runtime)?;
-        let horizons = self.query.resolve(model)?;
-        let chunk = model.chunk_rows(horizons.len(), runtime);
-        let pieces: Vec<Table> = runtime.install(|| {
-            data.series.par_chunks(chunk).map(|series| self.rows(model, data, series, &horizons, runtime)).collect()
-        })?;
-        let mut table = self.query.empty_table(model, data.schema.clock, false);
-        pieces.into_iter().for_each(|piece| table.append(piece));
+        let (table, tally) = self.run_with_tally(model, data, runtime)?;
+        tally.warn(runtime);
         Ok(table)
     }
 
-    fn rows(
-        &self,
-        model: &Model,
-        data: &Dataset,
-        series: &[Series],
-        horizons: &[Horizon],
-        runtime: &Runtime,
-    ) -> Result<Table> {
+    /// For one batch of many, whose warnings are given together.
+    pub(crate) fn run_with_tally(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<(Table, Tally)> {
+        model.accept(data, runtime)?;
+        let horizons = self.query.resolve(model)?;
+        let rows =
+            |series: &[Series]| self.rows(&Run::new(model, series, &self.query, runtime), data, series, &horizons);
+        let chunk = model.chunk_rows(horizons.len(), runtime);
+        let pieces: Vec<(Table, Tally)> = runtime.install(|| data.series.par_chunks(chunk).map(rows).collect())?;
+        let (mut table, mut tally) = (self.query.empty_table(model, data.schema.clock, false), Tally::default());
+        for piece in pieces {
+            table.append(piece.0);
+            tally.merge(piece.1);
+        }
+        Ok((table, tally))
+    }
+
+    fn rows(&self, run: &Run, data: &Dataset, series: &[Series], horizons: &[Horizon]) -> Result<(Table, Tally)> {
+        let (model, runtime, mut tally) = (run.model, run.runtime, run.tally());
         let (space, levels) = (model.setting.space(), self.query.levels.len());
         let cutoffs: Vec<Cutoff> = series.iter().map(|series| Cutoff { series, index: series.len() - 1 }).collect();
         let wanted: Vec<Request<f64>> =
             horizons.iter().map(|horizon| Request { lead: horizon.lead, rows: (0..cutoffs.len()).collect() }).collect();
-        let mut forecasts = model.forecasts(&model.setting.timeline(&cutoffs), &wanted, &self.query.levels, runtime)?;
+        let mut forecasts = run.forecasts(&model.setting.timeline(&cutoffs), &wanted)?;
+        forecasts.iter().for_each(|forecasts| tally.count(&forecasts.notes));
         let labels: Vec<Value> = self.query.horizons.iter().map(|span| span.to_string().as_str().into()).collect();
         let statuses =
             [Status::Converged, Status::IterationLimit, Status::Failed].map(|status| Value::from(status.name()));
@@ -70,7 +76,7 @@ impl Forecast {
 
         let mut table = self.query.empty_table(model, data.schema.clock, false);
         for (row, cutoff) in cutoffs.iter().enumerate() {
-            self.fill_missing_factors(model, (row, cutoff), horizons, &mut forecasts, runtime)?;
+            self.fill_missing_factors(run, (row, cutoff), horizons, &mut forecasts)?;
             let time = |offset: i128| Value::Time(Time::on(data.schema.clock, cutoff.time() + offset));
             for ((horizon, label), forecasts) in horizons.iter().zip(&labels).zip(&forecasts) {
                 let (point, outcome) = (forecasts.points.row(row).collect::<Vec<_>>(), forecasts.outcomes[row]);
@@ -86,22 +92,26 @@ impl Forecast {
                 let lead = [Value::Text(cutoff.series.id.clone()), time(0), label.clone(), time(horizon.ticks)];
                 let values = space.write(&point).into_iter().map(Value::from);
                 table.push(
-                    lead.into_iter().chain(values).chain([statuses[outcome.status as usize].clone()]).chain(radii),
+                    lead.into_iter()
+                        .chain(values)
+                        .chain([statuses[outcome.status as usize].clone()])
+                        .chain(radii)
+                        .chain([forecasts.notes[row].value()]),
                 );
                 note_origin(&mut table, space, cutoff);
             }
         }
-        Ok(table)
+        Ok((table, tally))
     }
 
     fn fill_missing_factors(
         &self,
-        model: &Model,
+        run: &Run,
         (row, cutoff): (usize, &Cutoff),
         horizons: &[Horizon],
         forecasts: &mut [Forecasts],
-        runtime: &Runtime,
     ) -> Result<()> {
+        let (model, runtime) = (run.model, run.runtime);
         let (space, levels, series) = (model.setting.space(), self.query.levels.len(), cutoff.series);
         for (number, factor) in
             space.factors.iter().enumerate().filter(|(_, factor)| cutoff.point(space)[factor.point.start].is_nan())
@@ -122,7 +132,7 @@ impl Forecast {
                 };
                 let wanted = [Request { lead: lead(index), rows: vec![0] }];
                 let timeline = model.setting.timeline(&[Cutoff { series, index }]);
-                for earlier in model.forecasts(&timeline, &wanted, &self.query.levels, runtime)? {
+                for earlier in run.forecasts(&timeline, &wanted)? {
                     complete &= earlier.outcomes[0].status == Status::Converged;
                     factor
                         .point

@@ -1,5 +1,7 @@
 //! A backtest's sums, which merge across batches and machines, and the table that they give.
 
+use super::Tally;
+use super::medians::Histogram;
 use crate::data::{Column, Table, Value};
 use crate::linalg::add_scaled;
 use crate::random::Random;
@@ -51,6 +53,11 @@ pub struct Scores {
     /// The same, in falling order.
     pub(crate) worst: Vec<Extreme>,
     pub(super) unconverged: u64,
+    /// By horizon, part and method.
+    #[serde(default)]
+    histograms: Vec<Histogram>,
+    #[serde(default)]
+    pub(crate) tally: Tally,
 }
 
 mod pairs {
@@ -78,7 +85,14 @@ fn keep_extremes(cases: &mut Vec<Extreme>, sign: f64) {
 
 impl Scores {
     pub(super) fn new(labels: Labels) -> Self {
-        Self { labels, units: BTreeMap::new(), pooled: false, best: Vec::new(), worst: Vec::new(), unconverged: 0 }
+        let histograms = vec![Histogram::default(); labels.horizons.len() * labels.parts.len() * METHODS.len()];
+        let (units, pooled, best, worst, unconverged, tally) = Default::default();
+        Self { labels, units, pooled, best, worst, unconverged, histograms, tally }
+    }
+
+    /// One for each method.
+    pub(super) fn histograms(&mut self, horizon: usize, part: usize) -> &mut [Histogram] {
+        &mut self.histograms[(horizon * self.labels.parts.len() + part) * METHODS.len()..][..METHODS.len()]
     }
 
     pub(super) fn cell_size(&self) -> usize {
@@ -128,6 +142,10 @@ impl Scores {
             self.pool();
         }
         self.unconverged += other.unconverged;
+        // Scores that the first release saved have no histograms, and so leave no medians.
+        self.histograms.truncate(other.histograms.len());
+        self.histograms.iter_mut().zip(&other.histograms).for_each(|(ours, theirs)| ours.merge(theirs));
+        self.tally.merge(other.tally);
         for (cases, more, sign) in [(&mut self.best, other.best, 1.0), (&mut self.worst, other.worst, -1.0)] {
             cases.extend(more);
             keep_extremes(cases, sign);
@@ -166,8 +184,9 @@ impl Scores {
         self.total(self.units.values()).iter().skip(FAILED).step_by(self.cell_size()).sum::<f64>() as u64
     }
 
-    /// Fails if nothing was scored, and warns of forecasts that failed or did not converge.
+    /// Fails if nothing was scored, and warns of strays and of forecasts that need care.
     pub(crate) fn review(&self, runtime: &crate::Runtime) -> Result<()> {
+        self.tally.warn(runtime);
         if self.failures() > 0 {
             runtime
                 .warn(format!("{} cases are left out for all methods, because their forecast failed", self.failures()));
@@ -185,7 +204,7 @@ impl Scores {
 
     /// One row per method, factor and horizon: `method`, `factor`, `horizon`, `cases`,
     /// `mean_error`, `unit`, `skill`; `coverage` and `mean_radius` for each level; then
-    /// `skill_low` and `skill_high`, a 95% bootstrap interval, and `failed`.
+    /// `skill_low` and `skill_high`, a 95% bootstrap interval; `failed`; and `median_error`, to 1%.
     pub fn table(&self) -> Table {
         let Labels { horizons, parts, suffixes } = &self.labels;
         let mut columns: Vec<Column> = ["method", "factor", "horizon"].map(Column::text).into();
@@ -200,7 +219,12 @@ impl Scores {
                 .iter()
                 .flat_map(|name| suffixes.iter().map(move |suffix| Column::number(format!("{name}{suffix}")))),
         );
-        columns.extend([Column::number("skill_low"), Column::number("skill_high"), Column::count("failed")]);
+        columns.extend([
+            Column::number("skill_low"),
+            Column::number("skill_high"),
+            Column::count("failed"),
+            Column::number("median_error"),
+        ]);
         let mut table = Table::new(columns);
 
         let (draws, mut random) = (self.draws(), Random::new(0));
@@ -236,6 +260,10 @@ impl Scores {
                         quantile(0.025),
                         quantile(0.975),
                         Value::Count(if method == 0 { cell[FAILED] as u64 } else { 0 }),
+                        self.histograms
+                            .get((horizon * parts.len() + part) * METHODS.len() + method)
+                            .map_or(f64::NAN, Histogram::median)
+                            .into(),
                     ]);
                     table.push(row);
                 }

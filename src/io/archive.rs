@@ -51,6 +51,7 @@ struct Open {
 pub(super) struct Archive<'a> {
     reader: &'a Reader,
     inputs: &'a [Input],
+    input_names: Arc<[String]>,
     runtime: &'a Runtime,
     /// Whether a series ends where the next begins. Otherwise all stay open to the end.
     streaming: bool,
@@ -81,6 +82,7 @@ impl<'a> Archive<'a> {
         Self {
             reader,
             inputs,
+            input_names: inputs.iter().map(|input| input.name.clone()).collect(),
             runtime,
             streaming,
             opened,
@@ -222,7 +224,7 @@ impl<'a> Archive<'a> {
             self.positions.insert(self.id.clone(), self.pending.len());
         }
         self.current = self.pending.len();
-        self.pending.push((Pending::new(&self.id), 0));
+        self.pending.push((Pending::new(&self.id, self.input_names.clone()), 0));
         Ok(true)
     }
 
@@ -247,7 +249,8 @@ impl<'a> Archive<'a> {
                 format!("the earlier times are {}, and {} is not one", expected.describe(), Time::on(clock, ticks)),
             ));
         }
-        (self.row.time, self.row.origin) = (ticks, (self.opened as u32 - 1, rows.line()));
+        self.row.time = ticks;
+        self.row.origin = Origin { input: self.opened as u32 - 1, is_line: !rows.header().binary, number: rows.line() };
         pending.push(&self.row);
         Ok(())
     }
@@ -263,14 +266,14 @@ impl<'a> Archive<'a> {
         self.span = Some(self.span.map_or((first, last), |span| (span.0.min(first), span.1.max(last))));
         let Some(series) = self.reader.select(series, clock)? else { return Ok(()) };
         for (time, kept, dropped) in conflicts {
-            let at = |(input, line): Origin| {
-                if input == kept.0 {
+            let at = |Origin { input, number: line, .. }: Origin| {
+                if input == kept.input {
                     format!("line {line}")
                 } else {
                     format!("line {line} of {}", inputs[input as usize].name)
                 }
             };
-            let (name, id, time) = (&inputs[kept.0 as usize].name, quoted(&series.id), Time::on(clock, time));
+            let (name, id, time) = (&inputs[kept.input as usize].name, quoted(&series.id), Time::on(clock, time));
             self.notes.add(|| {
                 format!(
                     "{name}: {} and {} give {id} different values at {time}; the first is kept",

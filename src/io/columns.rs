@@ -4,6 +4,7 @@ use super::rows::Header;
 use crate::data::Schema;
 use crate::error::{quoted, suggestion};
 use crate::manifold::Factor;
+pub(super) use crate::names::{WIND, normalised};
 use crate::{Error, Result};
 
 pub(super) const POSE: [&str; 7] = ["x", "y", "z", "qw", "qx", "qy", "qz"];
@@ -27,7 +28,6 @@ pub(super) const ID: &[&str] = &[
 pub(super) const TIME: &[&str] =
     &["time", "ds", "timestamp", "isotime", "datetime", "basedatetime", "date", "step", "t", "frame"];
 pub(super) const STATUS: &[&str] = &["tropical", "status", "nature", "usastatus"];
-pub(super) const WIND: &[&str] = &["wind", "usawind", "wmowind", "vmax", "maxwind", "maximumwind", "windkt"];
 pub(super) const PRESSURE: &[&str] = &["pressure", "usapres", "wmopres", "mslp", "pres", "minimumpressure"];
 const SYNONYMS: [&[&str]; 11] = [
     &["lat", "latitude", "locationlat", "decimallatitude"],
@@ -42,12 +42,6 @@ const SYNONYMS: [&[&str]; 11] = [
     &["qy", "qrsy"],
     &["qz", "qrsz"],
 ];
-
-/// A name in lower case, without punctuation or a unit in brackets.
-pub(super) fn normalised(name: &str) -> String {
-    let bare = name.split(['(', '[']).next().filter(|bare| !bare.trim().is_empty()).unwrap_or(name);
-    bare.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
 
 /// What a name has in brackets, such as a unit or a zone.
 pub(super) fn bracketed(name: &str) -> &str {

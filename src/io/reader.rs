@@ -215,7 +215,8 @@ impl Reader {
         }
         let start = self.from.map_or(0, |from| series.times.partition_point(|&time| time < from.ticks));
         let end = self.until.map_or(series.len(), |until| series.times.partition_point(|&time| time <= until.ticks));
-        Ok((start < end).then(|| if end - start == series.len() { series } else { series.slice(start..end) }))
+        Ok((start < end)
+            .then(|| if end - start == series.len() { series } else { series.select(&Vec::from_iter(start..end)) }))
     }
 
     /// The selecting options, as they would be typed.

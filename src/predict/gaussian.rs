@@ -1,6 +1,7 @@
 //! A linear regression of the motion on all features, with Gaussian noise, for each lead.
 
 use super::by_lead::ByLead;
+use super::error_model::{log_error_fit, scale_from_log};
 use super::predictor::{Predictor, Shape};
 use super::regression::{LOADINGS, Regression};
 use super::{Lesson, Linearisation, Prediction, Request, Targets};
@@ -20,12 +21,6 @@ const GREATEST_WEIGHT: f64 = 0.999;
 /// never varies is then tight rather than free.
 const NOISE_LOADING: f64 = 0.01;
 const NOISE_FLOOR: f64 = 1e-6;
-/// Added to an error, in mean errors, so that a lucky hit does not dominate its logarithm.
-const LUCKY_HIT: f64 = 0.2;
-/// The slopes of the log error are damped as if by so many cases that show none.
-const DAMPING: f64 = 30.0;
-/// The log of the most that activity may scale an error.
-const LARGEST_LOG_SCALE: f64 = 5.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Gaussian {
@@ -40,7 +35,7 @@ struct LeadFit {
     slopes: Matrix,
     #[serde(with = "stored::matrix")]
     noise: Matrix,
-    /// Per part, the mean error in training.
+    /// Per part, the error at an activity of 0.
     errors: Vec<f64>,
     /// `activity × parts`: the slopes of the log error.
     #[serde(with = "stored::matrix")]
@@ -53,6 +48,10 @@ impl Predictor for Gaussian {
     }
 
     fn is_basic() -> bool {
+        true
+    }
+
+    fn stands_alone() -> bool {
         true
     }
 
@@ -134,11 +133,13 @@ impl LeadFit {
                 scaled_misses.view_mut((part.tangent.start, case), miss.shape()).copy_from(&(miss / root));
             }
 
-            let sizes: Vec<f64> = regressed.misses.column_iter().map(|miss| miss.norm()).collect();
-            let error = Targets::mean_of_lengths(sizes.iter().copied(), spreads[index]);
-            let log_errors: Vec<f64> = sizes.iter().map(|size| (size / error + LUCKY_HIT).ln()).collect();
-            let rows: Vec<usize> = cases.iter().map(|&case| targets.rows[case]).collect();
-            fit.error_slopes.set_column(index, &damped_slopes(&activity.select(&Selection::new(&rows)), log_errors));
+            // Errors without any history are of another size, which the widening for gaps gives.
+            let sized =
+                cases.iter().zip(regressed.misses.column_iter()).map(|(&case, miss)| (targets.rows[case], miss.norm()));
+            let (rows, sizes): (Vec<usize>, Vec<f64>) =
+                sized.filter(|&(row, _)| !features.velocities().is_blind(row, index)).unzip();
+            let (error, slopes) = log_error_fit(&activity.select(&Selection::new(&rows)), &sizes, spreads[index]);
+            fit.error_slopes.column_mut(index).copy_from_slice(&slopes);
             fit.errors[index] = error;
         }
         fit.noise = &scaled_misses * scaled_misses.transpose();
@@ -156,7 +157,7 @@ impl LeadFit {
             for gaps in &features.gaps {
                 let error = self.errors[index] * self.widening(part, &gaps.conditional);
                 for &row in &gaps.rows {
-                    column[row] = error * column[row].clamp(-LARGEST_LOG_SCALE, LARGEST_LOG_SCALE).exp();
+                    column[row] = scale_from_log(error, column[row]);
                 }
             }
         }
@@ -170,16 +171,6 @@ impl LeadFit {
         let extra = (&slopes * &gaps.covariance).dot(&slopes);
         (1.0 + extra.max(0.0) / coordinates.iter().map(|&k| self.noise[(k, k)]).sum::<f64>()).sqrt()
     }
-}
-
-/// The slopes of `responses` on the rows of `inputs`, beside a free intercept.
-fn damped_slopes(inputs: &Panel, responses: Vec<f64>) -> nalgebra::DVector<f64> {
-    let size = inputs.width();
-    let design =
-        Matrix::from_fn(size + 1, inputs.rows(), |k, case| if k < size { inputs.column(k)[case] } else { 1.0 });
-    let mut normal = &design * design.transpose();
-    (0..size).for_each(|k| normal[(k, k)] += DAMPING);
-    (linalg::inverse(&normal) * (design * nalgebra::DVector::from_vec(responses))).rows(0, size).into_owned()
 }
 
 #[cfg(test)]

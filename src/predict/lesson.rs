@@ -21,6 +21,7 @@ pub(crate) enum Care {
 
 /// What followed some rows of the features, at one lead.
 pub(crate) struct Targets {
+    pub lead: usize,
     /// In rising order. A *case* is a position in this list.
     pub rows: Vec<usize>,
     /// A row per case and a column per tangent coordinate. A part is NaN where it is not known.
@@ -69,7 +70,7 @@ impl Lesson<'_> {
         let explained = self.earlier.predict(self.features, std::slice::from_ref(&request), false).remove(0).motion;
         let mut motions = targets.motions.clone();
         (0..motions.width()).for_each(|k| add_scaled(motions.column_mut(k), -1.0, explained.column(k)));
-        Targets { rows: request.rows, motions }
+        Targets { lead, rows: request.rows, motions }
     }
 
     /// Calls `work` with this lesson and, after its rows, one more for each omission.
@@ -89,7 +90,7 @@ impl Lesson<'_> {
                 true => f64::NAN,
                 false => motions.column(k)[case],
             };
-            Arc::new(Targets { motions: Panel::from_fn(motions.width(), rows.len(), unless_omitted), rows })
+            Arc::new(Targets { lead, motions: Panel::from_fn(motions.width(), rows.len(), unless_omitted), rows })
         };
         work(&Lesson { features: &features, targets: &targets, ..*self })
     }

@@ -27,6 +27,20 @@ pub(crate) trait Predictor: Send + Sync {
         false
     }
 
+    /// Whether it learns the whole motion and replaces the earlier predictors, rather than adding
+    /// to them what they left unexplained.
+    fn stands_alone() -> bool
+    where
+        Self: Sized,
+    {
+        false
+    }
+
+    /// What must be familiar for it to count. Elsewhere it fades out, and leaves the earlier predictors.
+    fn reliance(&self) -> Reliance {
+        Reliance::Everything
+    }
+
     /// Whether it is worth its time on such data.
     fn suits(_prospect: &Prospect) -> bool
     where
@@ -62,6 +76,15 @@ pub(crate) trait Predictor: Send + Sync {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reliance {
+    Nothing,
+    /// The speed, and how it changes.
+    Motion,
+    /// The place and all other context too.
+    Everything,
+}
+
 /// What training knows before a predictor learns.
 pub(crate) struct Prospect<'a> {
     /// The number of training windows.
@@ -86,7 +109,7 @@ pub(crate) struct Request<Lead = usize> {
 
 /// A row for each of a request's rows.
 pub(crate) struct Prediction {
-    /// A column per tangent coordinate. It is added to the motion of the earlier predictors.
+    /// A column per tangent coordinate.
     pub motion: Panel,
     /// A column per part: how large an error to expect, up to a factor that calibration finds.
     /// It replaces the scales of the earlier predictors.

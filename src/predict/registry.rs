@@ -30,6 +30,12 @@ macro_rules! register {
                 }
             }
 
+            pub fn stands_alone(self) -> bool {
+                match self {
+                    $(Self::$name => <$module::$name as predictor::Predictor>::stands_alone(),)+
+                }
+            }
+
             pub fn suits(self, prospect: &Prospect) -> bool {
                 match self {
                     $(Self::$name => <$module::$name as predictor::Predictor>::suits(prospect),)+

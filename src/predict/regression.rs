@@ -8,15 +8,24 @@ use super::Targets;
 use crate::features::Features;
 use crate::linalg::{self, Matrix};
 use crate::manifold::Part;
-use ndarray::{Array2, ArrayView2, Axis, s};
+use crate::thinning::scattered;
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use std::ops::Range;
 
 const FOLDS: usize = 5;
 /// More rounds than this no longer change the error.
 const REWEIGHTINGS: usize = 4;
+/// The root mean square miss over the mean one. It is 1.25 for a normal law, and about 2 for ships.
+const HEAVY_TAILS: f64 = 1.5;
+/// About so many cases are enough to compare amounts of shrinkage.
+const SCORED_CASES: usize = 2000;
+/// Inputs count fully up to so many times the length of this share of them.
+const LEVERAGE_FACTOR: f64 = 2.0;
+const LEVERAGE_SHARE: f64 = 0.97;
 /// Errors below this share of the mean error count as squared.
 const SOFTENING: f64 = 0.2;
-/// Below this squared error the fit is exact, and its weights would underflow.
-const EXACT: f64 = 1e-250;
+/// Below this error the fit is exact, and its weights would underflow.
+const EXACT: f64 = 1e-125;
 /// Keeps the isotropic rule solvable when two blocks are the same.
 const ISOTROPIC_LOADING: f64 = 1e-8;
 /// A weaker shrinkage must win by this share, or rounding and units could change the choice.
@@ -97,63 +106,116 @@ impl Regression {
         Matrix::from_fn(1 + inputs, outputs, |i, k| if i == 0 { intercept[k] } else { slopes[(i - 1, k)] })
     }
 
-    /// The matrix that takes a case's row to its residual.
-    fn residual_map(&self, coefficients: &Matrix) -> Matrix {
+    /// The matrix that takes a case's row to its miss.
+    fn miss_map(&self, coefficients: &Matrix) -> Matrix {
         let first = 1 + self.inputs;
         Matrix::from_fn(self.rows.ncols(), self.outputs(), |i, k| {
             if i < first { -coefficients[(i, k)] } else { f64::from(i - first == k) }
         })
     }
 
-    /// The shrinkage with the least error on runs of cases that were left out.
-    fn cross_validate(&self, loadings: &[f64]) -> Shrinkage {
-        let count = self.rows.nrows();
-        if count < FOLDS {
-            return Shrinkage { loading: loadings[0], isotropic: false };
-        }
-        let folds: Vec<Matrix> =
-            (0..FOLDS).map(|k| gram(self.rows.slice(s![k * count / FOLDS..(k + 1) * count / FOLDS, ..]))).collect();
-        let total = folds[1..].iter().fold(folds[0].clone(), |sum, fold| sum + fold);
-        let error = |shrinkage: Shrinkage| -> f64 {
-            let left_out = |fold: &Matrix| {
-                let map = self.residual_map(&self.solve(&(&total - fold), shrinkage));
-                (fold * &map).dot(&map).max(0.0)
-            };
-            folds.iter().map(left_out).sum()
-        };
-        let candidates =
-            loadings.iter().flat_map(|&loading| [true, false].map(|isotropic| Shrinkage { loading, isotropic }));
-        let better =
-            |best: (Shrinkage, f64), next: (Shrinkage, f64)| if next.1 < best.1 * (1.0 - TIE) { next } else { best };
-        candidates
-            .map(|shrinkage| (shrinkage, error(shrinkage)))
-            .fold((Shrinkage { loading: loadings[0], isotropic: false }, f64::INFINITY), better)
-            .0
+    /// The misses of some `rows`, `cases × outputs`.
+    fn misses(&self, rows: ArrayView2<f64>, coefficients: &Matrix) -> Array2<f64> {
+        let map = self.miss_map(coefficients);
+        rows.dot(&Array2::from_shape_fn(map.shape(), |cell| map[cell]))
     }
 
-    fn residuals(&self, coefficients: &Matrix) -> Array2<f64> {
-        let map = self.residual_map(coefficients);
-        self.rows.dot(&Array2::from_shape_fn(map.shape(), |cell| map[cell]))
+    /// The rows, each times the root of its trust and of the inverse of its miss.
+    fn reweighted(&self, coefficients: &Matrix, trusts: &Array1<f64>) -> Array2<f64> {
+        let distances = lengths(self.misses(self.rows.view(), coefficients).view());
+        let soft = SOFTENING * (&distances * trusts).sum() / trusts.sum();
+        let weights = distances.mapv(|distance| if soft > EXACT { soft / distance.hypot(soft) } else { 1.0 }) * trusts;
+        &self.rows * &weights.mapv(f64::sqrt).insert_axis(Axis(1))
+    }
+
+    /// The cases of one fold.
+    fn run(&self, fold: usize) -> Range<usize> {
+        fold * self.rows.nrows() / FOLDS..(fold + 1) * self.rows.nrows() / FOLDS
+    }
+
+    fn sums_of_folds(&self, weighted: &Array2<f64>) -> Vec<Matrix> {
+        (0..FOLDS).map(|fold| gram(weighted.slice(s![self.run(fold), ..]))).collect()
+    }
+
+    /// The shrinkage with the least `error`, which is given a fold and the coefficients of the others.
+    fn cross_validate(&self, folds: &[Matrix], loadings: &[f64], error: impl Fn(usize, &Matrix) -> f64) -> Shrinkage {
+        let (total, mut best) = (sum(folds), (Shrinkage { loading: loadings[0], isotropic: false }, f64::INFINITY));
+        for &loading in loadings.iter().filter(|_| self.rows.nrows() >= FOLDS) {
+            for shrinkage in [true, false].map(|isotropic| Shrinkage { loading, isotropic }) {
+                let error: f64 =
+                    (0..FOLDS).map(|fold| error(fold, &self.solve(&(&total - &folds[fold]), shrinkage))).sum();
+                if error < best.1 * (1.0 - TIE) {
+                    best = (shrinkage, error);
+                }
+            }
+        }
+        best.0
+    }
+
+    /// Squared errors choose best where tails are light, and need only the sums.
+    fn by_squares(&self, folds: &[Matrix], loadings: &[f64]) -> Shrinkage {
+        self.cross_validate(folds, loadings, |fold, coefficients| {
+            let map = self.miss_map(coefficients);
+            (&folds[fold] * &map).dot(&map).max(0.0)
+        })
+    }
+
+    /// With heavy tails a few sharp turns would make that choice, so distances do. Returns the
+    /// shrinkage and its first coefficients.
+    fn by_distances(&self, total: &Matrix, trusts: &Array1<f64>, loadings: &[f64]) -> (Shrinkage, Matrix) {
+        let pilot = Shrinkage { loading: LOADINGS[0], isotropic: true };
+        let coefficients = self.refined(self.solve(total, pilot), pilot, trusts);
+        let folds = self.sums_of_folds(&self.reweighted(&coefficients, trusts));
+        let sample = |fold: usize| {
+            let cases = scattered(self.run(fold).collect(), SCORED_CASES / FOLDS);
+            (self.rows.select(Axis(0), &cases), trusts.select(Axis(0), &cases))
+        };
+        let samples: Vec<_> = (0..FOLDS).map(sample).collect();
+        let distances = |fold: usize, coefficients: &Matrix| {
+            lengths(self.misses(samples[fold].0.view(), coefficients).view()).dot(&samples[fold].1)
+        };
+        let shrinkage = self.cross_validate(&folds, loadings, distances);
+        (shrinkage, self.solve(&sum(&folds), shrinkage))
+    }
+
+    /// Moves the coefficients towards those of the least mean distance.
+    fn refined(&self, coefficients: Matrix, shrinkage: Shrinkage, trusts: &Array1<f64>) -> Matrix {
+        (0..REWEIGHTINGS).fold(coefficients, |coefficients, _| {
+            self.solve(&gram(self.reweighted(&coefficients, trusts).view()), shrinkage)
+        })
     }
 
     /// The fit under the best of `loadings`.
     pub fn fit(&self, loadings: &[f64]) -> Regressed {
-        let shrinkage = self.cross_validate(loadings);
-        let mut coefficients = self.solve(&gram(self.rows.view()), shrinkage);
-        for _ in 0..REWEIGHTINGS {
-            let squares = self.residuals(&coefficients).map_axis(Axis(1), |residual| residual.dot(&residual));
-            let floor = (SOFTENING * squares.mapv(f64::sqrt).mean().unwrap_or(0.0)).powi(2);
-            if floor < EXACT {
-                break;
-            }
-            let roots = squares.mapv(|square| (floor / (square + floor)).sqrt().sqrt()).insert_axis(Axis(1));
-            coefficients = self.solve(&gram((&self.rows * &roots).view()), shrinkage);
+        let trusts = Array1::from(leverage_trusts(&lengths(self.rows.slice(s![.., 1..=self.inputs])).to_vec()));
+        let folds = self.sums_of_folds(&(&self.rows * &trusts.mapv(f64::sqrt).insert_axis(Axis(1))));
+        let mut shrinkage = self.by_squares(&folds, loadings);
+        let mut coefficients = self.solve(&sum(&folds), shrinkage);
+        let distances = lengths(self.misses(self.rows.view(), &coefficients).view());
+        if (distances.dot(&distances) * distances.len() as f64).sqrt() > HEAVY_TAILS * distances.sum() {
+            (shrinkage, coefficients) = self.by_distances(&sum(&folds), &trusts, loadings);
         }
-        let residuals = self.residuals(&coefficients);
+        let coefficients = self.refined(coefficients, shrinkage, &trusts);
+        let misses = self.misses(self.rows.view(), &coefficients);
         Regressed {
             intercept: coefficients.row(0).iter().copied().collect(),
             slopes: coefficients.rows(1, self.inputs).transpose(),
-            misses: Matrix::from_fn(residuals.ncols(), residuals.nrows(), |k, case| residuals[(case, k)]),
+            misses: Matrix::from_fn(misses.ncols(), misses.nrows(), |k, case| misses[(case, k)]),
         }
     }
+}
+
+fn sum(matrices: &[Matrix]) -> Matrix {
+    matrices[1..].iter().fold(matrices[0].clone(), |sum, next| sum + next)
+}
+
+fn lengths(rows: ArrayView2<f64>) -> Array1<f64> {
+    rows.map_axis(Axis(1), |row| row.dot(&row).sqrt())
+}
+
+/// How much each case counts, from the length of its inputs. One far beyond the others loses
+/// weight, so that a wrong fix that the screen missed cannot set the slopes.
+pub(super) fn leverage_trusts(lengths: &[f64]) -> Vec<f64> {
+    let usual = LEVERAGE_FACTOR * linalg::quantile(lengths.iter().copied(), LEVERAGE_SHARE).unwrap_or(0.0);
+    lengths.iter().map(|&length| if length > usual && usual > 0.0 { (usual / length).powi(2) } else { 1.0 }).collect()
 }

@@ -21,6 +21,8 @@ pub(crate) struct Answer {
     /// A column per part: how large an error to expect, up to a factor that calibration finds.
     pub scales: Option<Panel>,
     pub outcomes: Vec<Outcome>,
+    /// Per row, from 1 for a case like those of training down to 0.
+    pub familiarity: Vec<f64>,
 }
 
 /// How exactly to forecast, and what.

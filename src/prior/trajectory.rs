@@ -185,6 +185,7 @@ impl TrajectoryPrior {
             points: linalg::Panel::from_fn(size, request.rows.len(), |case, k| {
                 paths[request.rows[case]][(request.lead - 1) * size + k]
             }),
+            familiarity: vec![1.0; request.rows.len()],
             scales: plain_scales(&self.spreads, request.rows.len()),
             outcomes: request.rows.iter().map(|&row| outcomes[row][request.lead]).collect(),
         };

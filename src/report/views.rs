@@ -2,6 +2,7 @@
 
 use super::{Report, VIEW_BYTES, clipped};
 use crate::data::{Clock, Cutoff, Dataset, Series, Time, UNIT};
+use crate::forecast::{Query, Run};
 use crate::linalg::dot;
 use crate::manifold::{Kind, Space};
 use crate::predict::Request;
@@ -151,8 +152,10 @@ fn view(report: &Report, clock: Clock, series: &Series, focus: Option<i128>, run
         .map(|(horizon, _)| Request { lead: horizon.lead, rows: (0..cutoffs.len()).collect() })
         .collect();
     let mut forecasts: Vec<Vec<Value>> = vec![Vec::new(); cutoffs.len()];
+    let query = Query { levels: levels.to_vec(), ..report.query.clone() };
+    let run = Run::new(model, std::slice::from_ref(series), &query, runtime);
     let timeline = model.setting.timeline(&cutoffs);
-    for ((horizon, label), predicted) in horizons.iter().zip(model.forecasts(&timeline, &wanted, levels, runtime)?) {
+    for ((horizon, label), predicted) in horizons.iter().zip(run.forecasts(&timeline, &wanted)?) {
         let (rows, truths) = timeline.points_at(space, horizon.ticks);
         let (truths, points) = (truths.by_rows(), predicted.points.by_rows());
         let point = |row: usize| &points[row * space.size..][..space.size];

@@ -3,52 +3,118 @@
 use super::validation::Validation;
 use crate::Result;
 use crate::data::Cutoff;
-use crate::forecast::{Forecaster, Quantiles};
+use crate::forecast::{Adaptation, FULL_SLOPE, Forecaster, Lately, Quantiles, Record};
+use crate::linalg::mean;
 use crate::prior::Effort;
+use crate::setting::Setting;
 
-/// Errors over their scales, for one lead and part.
+/// Added to a ratio, in mean ratios, so that a lucky hit does not dominate its logarithm.
+const LUCKY_HIT: f64 = 0.1;
+/// The slope on the record is damped as if by so many independent cases that show none.
+const DAMPING: f64 = 20.0;
+
+/// One held-out case of a part.
+#[derive(Clone, Copy)]
+struct Case {
+    /// The error over its scale.
+    ratio: f64,
+    lately: Lately,
+    familiarity: f64,
+}
+
+/// The cases of one lead and part.
 #[derive(Clone, Default)]
-struct Ratios {
-    all: Vec<f64>,
-    /// How many of their cases do not overlap in time.
+struct Cases {
+    all: Vec<Case>,
+    /// How many of them do not overlap in time.
     independent: usize,
 }
 
-/// The ratios of all folds so far: by lead from 1, then by part.
+impl Cases {
+    /// The slope of the log ratio on the record's excess.
+    fn slope(&self, usual: f64) -> f64 {
+        let typical = mean(self.all.iter().map(|case| case.ratio)).filter(|&mean| mean > 0.0).unwrap_or(1.0);
+        let excess = |case: &Case| case.lately.excess(usual);
+        let centre = mean(self.all.iter().map(excess)).unwrap_or(0.0);
+        let (mut across, mut within) = (0.0, 0.0);
+        for case in &self.all {
+            across += (excess(case) - centre) * (case.ratio / typical + LUCKY_HIT).ln();
+            within += (excess(case) - centre).powi(2);
+        }
+        let belief = self.independent as f64 / (self.independent as f64 + DAMPING);
+        if within > 1e-12 { (belief * across / within).clamp(0.0, FULL_SLOPE) } else { 0.0 }
+    }
+}
+
+/// The cases of all folds so far: by lead from 1, then by part.
 #[derive(Default)]
-pub(super) struct Calibration(Vec<Vec<Ratios>>);
+pub(super) struct Calibration {
+    cases: Vec<Vec<Cases>>,
+    has_records: bool,
+}
 
 impl Calibration {
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.cases.is_empty()
     }
 
     /// Adds a fold, whose validation has every lead from 1.
-    pub fn add(&mut self, validation: &Validation, forecaster: &Forecaster, step: i128, effort: Effort) -> Result<()> {
+    pub fn add(
+        &mut self,
+        validation: &Validation,
+        forecaster: &Forecaster,
+        setting: &Setting,
+        effort: Effort,
+    ) -> Result<()> {
+        self.has_records = forecaster.can_keep_record();
+        let record = self
+            .has_records
+            .then(|| Record::new(forecaster, setting, &validation.timeline, effort.runtime))
+            .transpose()?;
         for (position, answer) in validation.answers(forecaster, Effort { scales: true, ..effort })?.iter().enumerate()
         {
             let (errors, request) = (validation.errors(position, &answer.points), &validation.requests[position]);
             let scales = answer.scales.as_ref().expect("scales were asked for");
-            if position == self.0.len() {
-                self.0.push(vec![Ratios::default(); errors.width()]);
+            if position == self.cases.len() {
+                self.cases.push(vec![Cases::default(); errors.width()]);
             }
             let cutoffs = request.rows.iter().map(|&row| &validation.timeline.cutoffs[row]);
-            let independent = count_disjoint(cutoffs, step * request.lead as i128);
-            for (part, ratios) in self.0[position].iter_mut().enumerate() {
-                ratios
-                    .all
-                    .extend(errors.column(part).iter().zip(scales.column(part)).map(|(error, scale)| error / scale));
-                ratios.independent += independent;
+            let independent = count_disjoint(cutoffs, setting.step * request.lead as i128);
+            for (part, cases) in self.cases[position].iter_mut().enumerate() {
+                let case = |(case, &row): (usize, &usize)| Case {
+                    ratio: errors.column(part)[case] / scales.column(part)[case],
+                    lately: record.as_ref().map(|record| record.at(row, part)).unwrap_or_default(),
+                    familiarity: answer.familiarity[case],
+                };
+                cases.all.extend(request.rows.iter().enumerate().map(case).filter(|case| case.ratio.is_finite()));
+                cases.independent += independent;
             }
         }
         Ok(())
     }
 
-    pub fn quantiles(self) -> Vec<Vec<Quantiles>> {
-        let of_lead = |parts: Vec<Ratios>| {
-            parts.into_iter().map(|ratios| Quantiles::new(ratios.all, ratios.independent)).collect()
+    pub fn adaptation(&self) -> Option<Adaptation> {
+        let usual = |cases: &Cases| {
+            let weight: f64 = cases.all.iter().map(|case| case.lately.weight).sum();
+            cases.all.iter().map(|case| case.lately.sum).sum::<f64>() / weight.max(1.0)
         };
-        self.0.into_iter().map(of_lead).collect()
+        let usual: Vec<f64> = self.cases.first().filter(|_| self.has_records)?.iter().map(usual).collect();
+        let slopes = |parts: &Vec<Cases>| parts.iter().zip(&usual).map(|(cases, &usual)| cases.slope(usual)).collect();
+        Some(Adaptation { slopes: self.cases.iter().map(slopes).collect(), usual })
+    }
+
+    /// Of the errors over their scales, as `adaptation` changes those.
+    pub fn quantiles(&self, adaptation: Option<&Adaptation>) -> Vec<Vec<Quantiles>> {
+        let quantiles = |lead: usize, part: usize, cases: &Cases| {
+            let factor = |case: &Case| {
+                adaptation.map_or(1.0, |adaptation| adaptation.factor(lead, part, case.lately, case.familiarity))
+            };
+            Quantiles::new(cases.all.iter().map(|case| case.ratio / factor(case)).collect(), cases.independent)
+        };
+        let of_lead = |(lead, parts): (usize, &Vec<Cases>)| {
+            parts.iter().enumerate().map(|(part, cases)| quantiles(lead, part, cases)).collect()
+        };
+        (1..).zip(&self.cases).map(of_lead).collect()
     }
 }
 

@@ -2,7 +2,8 @@
 
 use super::design::{Design, lags};
 use super::examples::Job;
-use crate::features::MAX_MEMORY;
+use crate::features::{MAX_MEMORY, Recipe};
+use crate::predict::Learner;
 use crate::{Anchoring, Covariance};
 
 /// The spans, in steps, over which the present motion may be fitted.
@@ -10,31 +11,82 @@ const FITTED_SPANS: [usize; 2] = [1, 3];
 /// Each row of such a fit has matrices of its own, which grow with the square of a part's dimension.
 const LARGEST_FITTED_PART: usize = 12;
 
+/// With fewer than this, validation rests on a series or two, which cannot overrule a whole predictor.
+const OBSERVATIONS_TO_DROP_GAUSSIAN: usize = 1000;
+
 pub(super) struct Choice {
     pub name: &'static str,
-    /// Whether it changes a forecast that has λ = 0, and so no prior.
-    pub matters_without_prior: bool,
     /// The rivals of the best design so far.
     pub rivals: fn(&Design, Job) -> Vec<Design>,
+    /// Whether a rival also wins by doing no harm. Context that is not needed only makes cases unfamiliar.
+    pub simplifies: bool,
 }
 
-const fn of_prior(name: &'static str, rivals: fn(&Design, Job) -> Vec<Design>) -> Choice {
-    Choice { name, matters_without_prior: false, rivals }
+const fn change(name: &'static str, rivals: fn(&Design, Job) -> Vec<Design>) -> Choice {
+    Choice { name, rivals, simplifies: false }
 }
 
-/// History comes first, since context is only worth what history cannot tell.
-pub(super) const CHOICES: &[Choice] = &[
-    of_prior("fine motion", fine_motion),
-    of_prior("memory", memories),
-    of_prior("fitted motion", fitted_motions),
-    Choice { name: "lag", matters_without_prior: true, rivals: other_lags },
-    of_prior("place", |best, _| vec![best.changed(|design| design.recipe.place = false)]),
-    of_prior("age", |best, _| vec![best.changed(|design| design.recipe.age = false)]),
-    of_prior("season", |best, _| vec![best.changed(|design| design.recipe.season = false)]),
-    of_prior("time of day", time_of_day),
-    of_prior("anchoring", absolute_anchoring),
-    of_prior("covariance", other_estimators),
+const fn simplification(name: &'static str, rivals: fn(&Design, Job) -> Vec<Design>) -> Choice {
+    Choice { name, rivals, simplifies: true }
+}
+
+/// The only choice that changes a forecast with λ = 0, which has no prior.
+pub(super) const LAG: Choice = change("lag", other_lags);
+
+/// These are made with the basic predictors. History comes first, since context is only worth
+/// what history cannot tell.
+pub(super) const FEATURE_CHOICES: &[Choice] = &[
+    change("fine motion", fine_motion),
+    change("memory", memories),
+    change("fitted motion", fitted_motions),
+    LAG,
+    simplification("place", without_place),
+    change("age", |best, _| vec![best.changed(|design| design.recipe.age = false)]),
+    simplification("season", |best, _| vec![best.changed(|design| design.recipe.season = false)]),
+    change("time of day", time_of_day),
+    change("anchoring", absolute_anchoring),
+    change("covariance", other_estimators),
+    change("regression", without_gaussian),
 ];
+
+/// These are made once the further predictors have been tried. Networks with a heading use
+/// context in other ways than a regression does, so it is chosen again for them.
+pub(super) const HEADING_CHOICES: &[Choice] = &[
+    change("heading", with_heading),
+    simplification("place", |best, job| if best.recipe.heading { without_place(best, job) } else { Vec::new() }),
+    change("time of day", |best, job| if best.recipe.heading { time_of_day(best, job) } else { Vec::new() }),
+];
+
+fn without_place(best: &Design, _: Job) -> Vec<Design> {
+    vec![best.changed(|design| design.recipe.place = false)]
+}
+
+fn without_gaussian(best: &Design, job: Job) -> Vec<Design> {
+    let rival = best.changed(|design| design.predictors.retain(|(learner, _)| *learner != Learner::Gaussian));
+    (job.options.richness.is_none() && job.observations >= OBSERVATIONS_TO_DROP_GAUSSIAN).then_some(rival).into_iter().collect()
+}
+
+/// Networks that see all history turned to the heading, and correct the autoregression.
+fn with_heading(best: &Design, job: Job) -> Vec<Design> {
+    let space = job.setting.space();
+    let rival = best.changed(|design| {
+        design.recipe = Recipe {
+            heading: true,
+            // With its age, a network can tell one long series from another, and learns it by heart.
+            age: false,
+            anchoring: Anchoring::Anchored,
+            memory: MAX_MEMORY,
+            fine: job.rhythm.is_dense,
+            place: space.factors.iter().any(|factor| factor.manifold.place_matters()),
+            ..design.recipe.clone()
+        };
+        design.predictors =
+            [Learner::Baseline, Learner::Autoregression, Learner::Networks].map(|learner| (learner, 1.0)).into();
+    });
+    let can_turn =
+        space.parts.iter().any(|part| part.tangent.len() > 1) && job.options.anchoring != Some(Anchoring::Absolute);
+    can_turn.then_some(rival).into_iter().collect()
+}
 
 fn fine_motion(best: &Design, job: Job) -> Vec<Design> {
     job.rhythm.is_dense.then(|| best.changed(|design| design.recipe.fine = true)).into_iter().collect()

@@ -73,11 +73,15 @@ impl Design {
         })
     }
 
+    pub fn learners(&self) -> impl Iterator<Item = Learner> {
+        self.predictors.iter().map(|(learner, _)| *learner)
+    }
+
     /// Whether both would learn the same.
     pub fn is_equivalent(&self, other: &Self) -> bool {
         self.recipe.is_equivalent(&other.recipe)
             && self.covariance == other.covariance
-            && self.predictors == other.predictors
+            && self.learners().eq(other.learners())
     }
 
     /// Its name among the candidates of `inspect`.
@@ -85,6 +89,11 @@ impl Design {
         let Recipe { lag, memory, anchoring, fitted_span, .. } = self.recipe;
         let context: String = self.recipe.context().iter().map(|name| format!(", {name}")).collect();
         let span = fitted_span.map(|span| format!(", fitted over {span}")).unwrap_or_default();
-        format!("lag {lag}, memory {memory}, {anchoring}, {}{context}{span}", self.covariance)
+        let predictors: Vec<&str> = self.learners().map(Learner::name).collect();
+        format!(
+            "lag {lag}, memory {memory}, {anchoring}, {}{context}{span}; {}",
+            self.covariance,
+            predictors.join(", ")
+        )
     }
 }

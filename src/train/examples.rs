@@ -7,7 +7,7 @@ use super::targets::Futures;
 use crate::data::{Cutoff, Series};
 use crate::features::{Encoder, History, Recipe};
 use crate::forecast::Stages;
-use crate::predict::{AnyPredictor, Care, Chain, Learner, Lesson};
+use crate::predict::{Care, Chain, Lesson};
 use crate::setting::Setting;
 use crate::thinning::scattered;
 use crate::{Result, Runtime};
@@ -21,6 +21,7 @@ pub(super) struct Job<'a> {
     pub options: &'a super::Trainer,
     pub setting: &'a Setting,
     pub centre: &'a [f64],
+    pub observations: usize,
     pub rhythm: Rhythm,
     pub runtime: &'a Runtime,
 }
@@ -53,30 +54,22 @@ impl<'a> Examples<'a> {
 
     /// The design's stages, for these leads in rising order.
     pub fn learn(&self, design: &Design, leads: &[usize], care: Care) -> Result<Stages> {
-        let mut stages = Stages {
-            encoder: Encoder::learn(&design.recipe, &self.history, &self.spreads, self.job.runtime)?,
-            predictors: Chain::default(),
-            covariance: design.covariance,
-            prior: design.prior.clone(),
-        };
+        let encoder = Encoder::learn(&design.recipe, &self.history, &self.spreads, self.job.runtime)?;
+        let features = encoder.features(&self.history, self.job.runtime)?;
+        let (mut predictors, nothing) = (Chain::default(), Chain::default());
         for &(learner, strength) in &design.predictors {
-            let predictor = self.learn_next(&stages, learner, leads, care)?;
-            stages.predictors = stages.predictors.followed_by(predictor, strength);
+            let predictor = learner.learn(&Lesson {
+                features: &features,
+                targets: &|lead| self.futures.targets(&self.history, lead),
+                leads,
+                earlier: if learner.stands_alone() { &nothing } else { &predictors },
+                covariance: design.covariance,
+                care,
+                seed: self.job.options.seed,
+                runtime: self.job.runtime,
+            })?;
+            predictors = predictors.followed_by(predictor, strength);
         }
-        Ok(stages)
-    }
-
-    /// A predictor of what `stages`, which were learnt from these examples, leave unexplained.
-    pub fn learn_next(&self, stages: &Stages, learner: Learner, leads: &[usize], care: Care) -> Result<AnyPredictor> {
-        learner.learn(&Lesson {
-            features: &stages.encoder.features(&self.history, self.job.runtime)?,
-            targets: &|lead| self.futures.targets(&self.history, lead),
-            leads,
-            earlier: &stages.predictors,
-            covariance: stages.covariance,
-            care,
-            seed: self.job.options.seed,
-            runtime: self.job.runtime,
-        })
+        Ok(Stages { encoder, predictors, covariance: design.covariance, prior: design.prior.clone() })
     }
 }

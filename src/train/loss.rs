@@ -9,6 +9,8 @@ pub(super) const EVIDENCE: f64 = 1.0;
 /// A gain below this share, or this amount, is not worth a change, however sure it is.
 const LEAST_SHARE: f64 = 1e-3;
 const LEAST_GAIN: f64 = 1e-9;
+/// The share of the loss that a simpler design may cost.
+const TRIFLE: f64 = 2e-3;
 
 /// Errors relative to the better baseline, averaged over leads: by part, then by block.
 #[derive(Clone)]
@@ -25,16 +27,26 @@ impl Loss {
         Self(vec![self.0[part]])
     }
 
-    /// Whether this is lower than `other` by more than rounding and so many standard errors.
-    pub fn beats(&self, other: &Self, standard_errors: f64) -> bool {
+    /// By how much this is lower than `other`, and the standard error of that.
+    fn gain_over(&self, other: &Self) -> (f64, f64) {
         let gain = other.total() - self.total();
         let gain_in = |block: usize| {
             self.0.iter().zip(&other.0).map(|(ours, theirs)| theirs[block] - ours[block]).sum::<f64>()
                 / self.0.len() as f64
         };
-        let variance: f64 = (0..BLOCKS).map(|block| (gain_in(block) - gain / BLOCKS as f64).powi(2)).sum();
-        gain == f64::INFINITY
-            || gain > (standard_errors * variance.sqrt()).max(LEAST_SHARE * self.total()).max(LEAST_GAIN)
+        (gain, (0..BLOCKS).map(|block| (gain_in(block) - gain / BLOCKS as f64).powi(2)).sum::<f64>().sqrt())
+    }
+
+    /// Whether this is lower than `other` by more than rounding and so many standard errors.
+    pub fn beats(&self, other: &Self, standard_errors: f64) -> bool {
+        let (gain, error) = self.gain_over(other);
+        gain == f64::INFINITY || gain > (standard_errors * error).max(LEAST_SHARE * self.total()).max(LEAST_GAIN)
+    }
+
+    /// Whether this is surely no more than a trifle higher than `other`.
+    pub fn does_no_harm_to(&self, other: &Self) -> bool {
+        let (gain, error) = self.gain_over(other);
+        gain - EVIDENCE * error > -TRIFLE * other.total()
     }
 
     pub fn trial(&self, candidate: &str, lambda: f64) -> Trial {

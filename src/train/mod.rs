@@ -18,10 +18,12 @@ mod validation;
 mod window;
 
 use crate::data::{Clock, DAY, Dataset, Series, Span, usual_step};
-use crate::forecast::{Forecaster, Model, Provenance, Quantiles, Trial};
+use crate::forecast::{Bound, Bounds, Forecaster, Model, Provenance, Quantiles, Safeguards, Tally, Trial};
+use crate::manifold::Space;
 use crate::names::{named_enum, optional_setters, setters};
 use crate::predict::Learner;
 use crate::prior::LARGEST_LAMBDA;
+use crate::screen::Screen;
 use crate::setting::Setting;
 use crate::solve::{Runtime, SolverOptions, solver_setters};
 use crate::{Anchoring, Covariance, Error, Result, features, limits, prior};
@@ -75,6 +77,9 @@ pub struct Trainer {
     richness: Option<Richness>,
     validation_share: Option<f64>,
     shared_clock: bool,
+    keep_strays: bool,
+    screen_covariances: bool,
+    bounds: Vec<Bound>,
     seed: u64,
     solver_options: SolverOptions,
 }
@@ -117,11 +122,23 @@ impl Trainer {
         /// Says that numeric times are one calendar for all series, as dates always are. Series that
         /// run side by side are then validated on later times, since they share their shocks.
         shared_clock: bool,
+        /// Uses every observation, in training and in the model's forecasts, even one that the
+        /// motion before and after it rules out.
+        keep_strays: bool,
+        /// Screens strays in covariance matrices too, though their one-day spikes are usually real.
+        screen_covariances: bool,
         /// The seed of all randomness. The same seed gives the same model on any number of threads.
         seed: u64,
     }
 
     solver_setters!();
+
+    /// Keeps the forecasts of a Euclidean column within limits. A wind speed is never negative anyway.
+    #[must_use]
+    pub fn bounds(mut self, column: impl Into<String>, low: Option<f64>, high: Option<f64>) -> Self {
+        self.bounds.push(Bound { column: column.into(), low, high });
+        self
+    }
 
     /// Keeps of `data` only what training will look at, for reading an archive in bounded memory.
     ///
@@ -164,16 +181,34 @@ impl Trainer {
         }
         let setting = Setting::new(data.schema.clone(), step, self.solver_options);
         runtime.choose(&setting.working, 2, &self.solver_options)?;
-        runtime.install(|| self.train_in(&setting, &data, runtime))
+        runtime.install(|| self.train_in(&setting, data, runtime))
     }
 
-    fn train_in(&self, setting: &Setting, data: &Dataset, runtime: &Runtime) -> Result<Model> {
+    /// Learns the screen and the bounds, and takes the strays out of `data`.
+    fn safeguards(&self, space: &Space, data: &mut Dataset, runtime: &Runtime) -> Result<Safeguards> {
+        let screen = (!self.keep_strays).then(|| Screen::learn(space, &data.series, self.screen_covariances));
+        if let Some(screen) = &screen {
+            let screened = screen.screened(space, &data.series);
+            Tally::of_strays(&screened, false).warn(runtime);
+            data.series = screened.cleaned();
+        }
+        let bounds = Bounds::new(space, &self.bounds, &data.series)?;
+        for bound in &bounds.0 {
+            if let count @ 1.. = bound.violations(space, &data.series) {
+                runtime.warn(format!("{count} training observations lie outside the bounds {bound}"));
+            }
+        }
+        Ok(Safeguards { screen, bounds, adaptation: None })
+    }
+
+    fn train_in(&self, setting: &Setting, mut data: Dataset, runtime: &Runtime) -> Result<Model> {
+        let mut safeguards = self.safeguards(setting.space(), &mut data, runtime)?;
         let leads = horizon::leads(setting, self.horizon.as_ref(), &Fold::whole(setting, &data.series).training)?;
         let job = Job {
             options: self,
             setting,
             centre: &examples::centre(setting, &data.series),
-            rhythm: Rhythm::new(setting, &data.series),
+            observations: data.observations(), rhythm: Rhythm::new(setting, &data.series),
             runtime,
         };
         let split = Split::new(self, setting, &data.series);
@@ -181,7 +216,9 @@ impl Trainer {
             Prior::Window => window::train(job, &data.series, split.as_ref(), leads)?,
             Prior::Trajectory => trajectory::train(job, &data.series, split.as_ref(), leads)?,
         };
-        let (split, calibration) = (split.filter(|_| !trials.is_empty()), calibration.quantiles());
+        let split = split.filter(|_| !trials.is_empty());
+        safeguards.adaptation = calibration.adaptation();
+        let calibration = calibration.quantiles(safeguards.adaptation.as_ref());
         match split {
             None => {
                 runtime.warn("the data are too few to validate on, so the model has default settings and no regions")
@@ -195,7 +232,7 @@ impl Trainer {
             seed: self.seed,
             trials,
         };
-        Model::new(setting.clone(), leads, forecaster, calibration, provenance)
+        Model::new(setting.clone(), leads, forecaster, calibration, safeguards, provenance)
             .map_err(|cause| Error::data(format!("training gave no usable model: {cause}")))
     }
 

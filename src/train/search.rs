@@ -1,6 +1,6 @@
 //! Finds the window forecaster's design: one choice at a time, each changed only for a real gain.
 
-use super::choices::CHOICES;
+use super::choices::{Choice, FEATURE_CHOICES, HEADING_CHOICES, LAG};
 use super::design::{Design, lags};
 use super::examples::{Examples, Job};
 use super::loss::{EVIDENCE, Loss};
@@ -20,6 +20,12 @@ use std::collections::BTreeSet;
 const MOST_FEATURES: usize = 256;
 /// A further predictor is tried whole, and at half strength in case it has learnt noise.
 const STRENGTHS: [f64; 2] = [1.0, 0.5];
+
+/// A design and its validation loss.
+struct Attempt {
+    design: Design,
+    loss: Loss,
+}
 
 pub(super) struct Search<'a> {
     pub job: Job<'a>,
@@ -56,9 +62,33 @@ impl<'a> Search<'a> {
 
     /// The best design, and what was tried.
     pub fn run(mut self, first: &Design) -> Result<(Design, Vec<Trial>)> {
-        let design = self.make_choices(first)?;
-        let design = tuning::tune(&mut self, design)?;
-        Ok((self.add_predictors(design)?, self.trials))
+        let options = self.job.options;
+        let mut best =
+            self.attempt(first.changed(|design| design.prior.lambda = options.lambda.unwrap_or(WEAKEST_LAMBDA)))?;
+        let has_prior = best.design.prior.lambda > 0.0;
+        for choice in if has_prior { FEATURE_CHOICES } else { &[LAG] } {
+            self.choose(choice, &mut best)?;
+        }
+        let tuned = tuning::tune(&mut self, best.design)?;
+        if !has_prior {
+            return Ok((tuned, self.trials));
+        }
+
+        let mut best = self.attempt(tuned)?;
+        for &learner in Learner::ALL.iter().filter(|learner| !learner.is_basic()) {
+            let longer = best.design.changed(|design| design.predictors.push((learner, 1.0)));
+            if self.is_worth_trying(&longer) {
+                self.job.runtime.progress(&format!("try the {}", learner.name()), 0, 1)?;
+                let rival = self.attempt(longer)?;
+                if options.asks_for(learner) || rival.loss.beats(&best.loss, EVIDENCE) {
+                    best = rival;
+                }
+            }
+        }
+        for choice in HEADING_CHOICES {
+            self.choose(choice, &mut best)?;
+        }
+        Ok((best.design, self.trials))
     }
 
     /// The training windows, with every age that any candidate could look up.
@@ -91,87 +121,66 @@ impl<'a> Search<'a> {
         Effort { runtime: self.job.runtime, flat: true, scales: false }
     }
 
-    fn score(&mut self, name: &str, stages: Stages) -> Result<Loss> {
-        let lambda = stages.prior.lambda;
-        let loss = self.validation.loss(&self.validation.answers(&stages.into(), self.flat())?, 1.0);
-        self.trials.push(loss.trial(name, lambda));
-        Ok(loss)
-    }
-
-    fn make_choices(&mut self, first: &Design) -> Result<Design> {
-        let Job { options, setting, runtime, .. } = self.job;
-        let features = |design: &Design| Layout::new(&design.recipe, &setting.schema).size;
-        let is_affordable = |design: &Design| {
-            features(design) <= MOST_FEATURES.max(features(first))
-                && design.prior.control_points * setting.space().dimension <= limits::UNKNOWNS
-        };
-
-        let mut best = first.changed(|design| design.prior.lambda = options.lambda.unwrap_or(WEAKEST_LAMBDA));
-        let mut lowest = self.score(&best.describe(), self.learn(&best)?)?;
-        for (done, choice) in (0..).zip(CHOICES) {
-            if best.prior.lambda == 0.0 && !choice.matters_without_prior {
+    fn choose(&mut self, choice: &Choice, best: &mut Attempt) -> Result<()> {
+        self.job.runtime.progress(&format!("choose the {}", choice.name), 0, 1)?;
+        let mut tried = vec![best.design.clone()];
+        for rival in (choice.rivals)(&best.design, self.job) {
+            if !self.is_worth_trying(&rival) || tried.iter().any(|other| other.is_equivalent(&rival)) {
                 continue;
             }
-            runtime.progress(&format!("choose the {}", choice.name), done, CHOICES.len() as u64)?;
-            let mut tried = vec![best.clone()];
-            for rival in (choice.rivals)(&best, self.job) {
-                if !is_affordable(&rival) || tried.iter().any(|other| other.is_equivalent(&rival)) {
-                    continue;
-                }
-                let loss = self.score(&rival.describe(), self.learn(&rival)?)?;
-                if loss.beats(&lowest, EVIDENCE) {
-                    (best, lowest) = (rival.clone(), loss);
-                }
-                tried.push(rival);
+            tried.push(rival.clone());
+            let rival = self.attempt(rival)?;
+            if rival.loss.beats(&best.loss, EVIDENCE) || (choice.simplifies && rival.loss.does_no_harm_to(&best.loss)) {
+                *best = rival;
             }
         }
-        Ok(best)
+        Ok(())
     }
 
-    /// Tries each further predictor on top of those so far, and keeps it if it wins or is asked for.
-    fn add_predictors(&mut self, mut design: Design) -> Result<Design> {
-        let options = self.job.options;
-        let layout = Layout::new(&design.recipe, &self.job.setting.schema);
+    /// Whether the design is affordable, and each further predictor suits the data or is asked for.
+    fn is_worth_trying(&self, design: &Design) -> bool {
+        let Job { options, setting, .. } = self.job;
+        let layout = Layout::new(&design.recipe, &setting.schema);
+        let least = Layout::new(&Design::first(self.job, usize::MAX).recipe, &setting.schema).size;
         let prospect = Prospect { windows: self.fold.training.len(), layout: &layout };
-        let is_tried = |learner: &&Learner| {
-            let is_promising =
-                !learner.is_basic() && options.richness != Some(Richness::Gaussian) && learner.suits(&prospect);
-            layout.size > 0 && design.prior.lambda > 0.0 && (is_promising || options.asks_for(**learner))
+        let is_welcome = |learner: Learner| {
+            let is_promising = options.richness != Some(Richness::Gaussian) && learner.suits(&prospect);
+            learner.is_basic() || (layout.size > 0 && (is_promising || options.asks_for(learner)))
         };
-        let learners: Vec<Learner> = Learner::ALL.iter().filter(is_tried).copied().collect();
-        if learners.is_empty() {
-            return Ok(design);
+        layout.size <= MOST_FEATURES.max(least)
+            && design.prior.control_points * setting.space().dimension <= limits::UNKNOWNS
+            && design.learners().all(is_welcome)
+    }
+
+    /// Learns and scores a design. One with further predictors gets the last one's strength and
+    /// its own α, since that of the basic ones made up for their flaws.
+    fn attempt(&mut self, mut design: Design) -> Result<Attempt> {
+        let lambda = design.prior.lambda;
+        if design.learners().all(Learner::is_basic) {
+            let loss = self.validation.loss(&self.validation.answers(&self.learn(&design)?.into(), self.flat())?, 1.0);
+            self.trials.push(loss.trial(&design.describe(), lambda));
+            return Ok(Attempt { design, loss });
         }
+        // Predictors such as the networks learn better from all leads together.
         let leads: Vec<usize> = (1..=self.reach).collect();
+        design.prior.alphas.fill(1.0);
         let mut stages = self.examples(design.recipe.anchoring).learn(&design, &leads, Care::Trial)?;
-        let mut lowest = self.score(&stages.predictors.describe(), stages.clone())?;
-        for learner in learners {
-            self.job.runtime.progress(&format!("try the {}", learner.name()), 0, 1)?;
-            let predictor = self.examples(design.recipe.anchoring).learn_next(&stages, learner, &leads, Care::Trial)?;
-            let mut best = None::<(Stages, f64, Loss)>;
-            for strength in STRENGTHS {
-                let mut longer = stages.clone();
-                longer.predictors = longer.predictors.followed_by(predictor.clone(), strength);
-                // α made up for the flaws of the shorter chain, so it is chosen again.
-                longer.prior.alphas.fill(1.0);
-                let (lambda, answers) =
-                    (longer.prior.lambda, self.validation.answers(&longer.clone().into(), self.flat())?);
-                let (alphas, loss) =
-                    self.validation.choose_alphas(&answers, options.alpha, EVIDENCE, lambda, &mut Vec::new());
-                longer.prior.alphas = alphas;
-                self.trials.push(loss.trial(&longer.predictors.describe(), lambda));
-                if best.as_ref().is_none_or(|(.., best)| loss.beats(best, EVIDENCE)) {
-                    best = Some((longer, strength, loss));
-                }
-            }
-            if let Some((longer, strength, loss)) = best
-                && (options.asks_for(learner) || loss.beats(&lowest, EVIDENCE))
-            {
-                design.predictors.push((learner, strength));
-                design.prior = longer.prior.clone();
-                (stages, lowest) = (longer, loss);
+        let mut best = None::<Attempt>;
+        for strength in STRENGTHS {
+            stages.predictors.set_last_strength(strength);
+            let answers = self.validation.answers(&stages.clone().into(), self.flat())?;
+            let (alphas, loss) =
+                self.validation.choose_alphas(&answers, self.job.options.alpha, EVIDENCE, lambda, &mut Vec::new());
+            self.trials
+                .push(loss.trial(&format!("{} at {:.0}% strength", design.describe(), 100.0 * strength), lambda));
+            if best.as_ref().is_none_or(|best| loss.beats(&best.loss, EVIDENCE)) {
+                let design = design.changed(|design| {
+                    design.prior.alphas = alphas;
+                    design.predictors.iter_mut().last().into_iter().for_each(|last| last.1 = strength);
+                });
+                best = Some(Attempt { design, loss });
             }
         }
-        Ok(design)
+        Ok(best.expect("there is at least one strength"))
     }
 }

@@ -77,7 +77,7 @@ impl Futures {
                     *motion = (*motion - history.last.column(k)[row]) / lead as f64;
                 }
             }
-            Targets { rows, motions }
+            Targets { lead, rows, motions }
         })
     }
 

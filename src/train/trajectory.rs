@@ -119,7 +119,7 @@ pub(super) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: u
                 let validation =
                     Validation::new(setting, &fold.held_out, cases_per_fold, &all_leads, Measure::Distance);
                 let effort = Effort { runtime, flat: false, scales: true };
-                calibration.add(&validation, &training.forecaster(&design), setting.step, effort)?;
+                calibration.add(&validation, &training.forecaster(&design), setting, effort)?;
             }
         }
     }

@@ -53,5 +53,5 @@ fn calibrate(job: Job, design: &Design, fold: &Fold, leads: usize, calibration: 
         return Ok(());
     }
     let forecaster = learn(job, design, fold, reached.len(), Care::Trial)?;
-    calibration.add(&validation, &forecaster, setting.step, Effort { runtime, flat: true, scales: true })
+    calibration.add(&validation, &forecaster, setting, Effort { runtime, flat: true, scales: true })
 }

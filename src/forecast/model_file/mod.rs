@@ -4,7 +4,7 @@
 
 mod version1;
 
-use super::{Forecaster, Model, Provenance, Quantiles};
+use super::{Forecaster, Model, Provenance, Quantiles, Safeguards};
 use crate::data::{Clock, Schema};
 use crate::error::quoted;
 use crate::manifold::{Factor, Manifold, Space};
@@ -54,6 +54,8 @@ struct Stored<F> {
     #[serde(alias = "prior")]
     forecaster: F,
     calibration: Vec<Vec<Quantiles>>,
+    /// Format version 1 has none.
+    safeguards: Option<Safeguards>,
     provenance: Provenance,
 }
 
@@ -80,7 +82,7 @@ impl<F> Stored<F> {
     fn restore(
         self,
         manifolds: &[Arc<dyn Manifold>],
-        migrate: impl FnOnce(F, &Space) -> Result<Forecaster>,
+        migrate: impl FnOnce(F, &Setting) -> Result<Forecaster>,
     ) -> Result<Model> {
         let columns = self.factors.iter().map(|factor| factor.columns.len() + 1).sum();
         limits::at_most("the number of columns", columns, limits::COLUMNS).map_err(damaged)?;
@@ -92,9 +94,10 @@ impl<F> Stored<F> {
             id_column: self.id_column,
             time_column: self.time_column,
         };
-        let forecaster = migrate(self.forecaster, &schema.space).map_err(damaged)?;
         let setting = Setting::new(Arc::new(schema), self.step, self.solver);
-        Model::new(setting, self.leads, forecaster, self.calibration, self.provenance).map_err(damaged)
+        let forecaster = migrate(self.forecaster, &setting).map_err(damaged)?;
+        let safeguards = self.safeguards.unwrap_or_else(|| version1::safeguards(&setting, &forecaster));
+        Model::new(setting, self.leads, forecaster, self.calibration, safeguards, self.provenance).map_err(damaged)
     }
 }
 
@@ -153,6 +156,7 @@ impl Model {
             solver: self.setting.solver,
             forecaster: &self.forecaster,
             calibration: self.calibration.clone(),
+            safeguards: Some(self.safeguards.clone()),
             provenance: self.provenance.clone(),
         };
         let body = serde_json::to_string(&stored).map_err(Error::data)?;
@@ -172,9 +176,7 @@ impl Model {
         let body = body.filter(|body| Some(crc32fast::hash(body)) == header.crc32);
         let body = body.ok_or_else(|| damaged("its checksum does not match, so it was cut off or changed"))?;
         match header.version {
-            1 => serde_json::from_slice::<Stored<_>>(body).map_err(damaged)?.restore(manifolds, |prior, space| {
-                serde_json::from_value(version1::migrate(prior, space)?).map_err(Error::data)
-            }),
+            1 => serde_json::from_slice::<Stored<_>>(body).map_err(damaged)?.restore(manifolds, version1::migrate),
             _ => serde_json::from_slice::<Stored<_>>(body)
                 .map_err(damaged)?
                 .restore(manifolds, |forecaster, _| Ok(forecaster)),
@@ -191,7 +193,8 @@ impl Model {
         setting.solver.check()?;
         require(self.calibration.iter().all(|parts| parts.len() == setting.space().parts.len()), "calibration")?;
         self.calibration.iter().flatten().try_for_each(Quantiles::check)?;
-        self.forecaster.check(setting, self.leads)
+        self.forecaster.check(setting, self.leads)?;
+        self.safeguards.check(setting.space())
     }
 }
 

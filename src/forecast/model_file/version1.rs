@@ -4,7 +4,10 @@
 //! checked afterwards like those of any model.
 
 use crate::Result;
-use crate::manifold::Space;
+use crate::forecast::{Bounds, Forecaster, Safeguards};
+use crate::manifold::{Kind, Space};
+use crate::screen::Screen;
+use crate::setting::Setting;
 use crate::stored::require;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -51,8 +54,28 @@ struct Layer {
     weights: Vec<f32>,
 }
 
-/// Today's form of a version 1 `prior`.
-pub(super) fn migrate(mut prior: Value, space: &Space) -> Result<Value> {
+/// The forecaster of a version 1 `prior`.
+pub(super) fn migrate(prior: Value, setting: &Setting) -> Result<Forecaster> {
+    let mut forecaster = serde_json::from_value(rearranged(prior, setting.space())?).map_err(crate::Error::data)?;
+    if let Forecaster::Window(stages) = &mut forecaster {
+        stages.encoder.assume_familiar(setting)?;
+    }
+    Ok(forecaster)
+}
+
+/// A version 1 model keeps its numbers: strays are only pointed out. The wind of a storm is a
+/// speed, though, and a negative one was wrong.
+pub(super) fn safeguards(setting: &Setting, forecaster: &Forecaster) -> Safeguards {
+    let space = setting.space();
+    let is_storm = space.factors.iter().any(|factor| factor.kind == Some(Kind::Earth));
+    Safeguards {
+        screen: Some(Screen::assumed(space, forecaster.spreads(), setting.step)),
+        bounds: if is_storm { Bounds::new(space, &[], &[]).expect("no bound is given") } else { Bounds::default() },
+        adaptation: None,
+    }
+}
+
+fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
     let Some(window) = prior.get_mut("window") else { return Ok(prior) };
     let old: Window = serde_json::from_value(window.take()).map_err(crate::Error::data)?;
     let (size, dimension, parts) = (old.situation.mean.len(), space.dimension, space.parts.len());
@@ -71,7 +94,7 @@ pub(super) fn migrate(mut prior: Value, space: &Space) -> Result<Value> {
     if let Some(correction) = &old.correction {
         let perceptron = |layers: &Vec<Layer>| perceptron(layers, correction.knots.len(), space);
         let networks = json!({
-            "inputs": {"whitening": matrix(size, size, &correction.whitening)},
+            "inputs": {"whitened": matrix(size, size, &correction.whitening)},
             "knots": correction.knots,
             "errors": old.leads.iter().map(|lead| &lead.errors).collect::<Vec<_>>(),
             "perceptrons": correction.networks.iter().map(perceptron).collect::<Result<Vec<_>>>()?,

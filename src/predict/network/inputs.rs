@@ -1,7 +1,8 @@
-//! What the networks see: the decorrelated features, their activity, and flags for their gaps.
+//! What the networks see: the features, decorrelated or turned to the heading, and flags for their gaps.
 
+use super::turned::Turned;
 use crate::Result;
-use crate::features::Features;
+use crate::features::{Features, Headings};
 use crate::linalg::{self, Matrix, Panel};
 use crate::predict::predictor::Shape;
 use crate::stored::{self, require, require_matrix};
@@ -15,35 +16,60 @@ const BOUND: f64 = 5.0;
 const ACTIVITY_OFFSET: f64 = 1.0;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Inputs {
-    #[serde(with = "stored::matrix")]
-    whitening: Matrix,
+#[serde(rename_all = "snake_case")]
+pub(super) enum Inputs {
+    /// The features times this matrix, which decorrelates them, and their activity.
+    Whitened(#[serde(with = "stored::matrix")] Matrix),
+    Turned(Turned),
+}
+
+/// The inputs of some rows, and the frames of the outputs if those are turned.
+pub(super) struct Seen<'a> {
+    pub inputs: Panel,
+    pub headings: Option<Headings<'a>>,
 }
 
 impl Inputs {
     pub fn new(features: &Features) -> Self {
+        if features.encoder.recipe.heading {
+            return Self::Turned(Turned::new(features));
+        }
         let whiten = |variance: f64| (variance.max(0.0) + WHITENING_FLOOR).sqrt().recip();
-        Self { whitening: linalg::spectral(&features.encoder.distribution.covariance, whiten) }
+        Self::Whitened(linalg::spectral(&features.encoder.distribution.covariance, whiten))
     }
 
-    pub fn size(&Shape { space, layout, .. }: &Shape) -> usize {
+    pub fn size(&self, shape @ &Shape { space, layout, .. }: &Shape) -> usize {
         let flags = space.factors.len() + layout.covariates.len() + layout.blocks.len();
-        layout.size + layout.activity_size(space) + flags
+        match self {
+            Self::Whitened(_) => flags + layout.size + layout.activity_size(space),
+            Self::Turned(_) => flags + Turned::size(shape),
+        }
     }
 
-    /// A row of inputs for each row of the features.
-    pub fn of(&self, features: &Features) -> Panel {
-        let whitened = features.values.times(self.whitening.as_slice(), self.whitening.nrows());
-        let mut activity = features.activity();
-        (0..activity.width()).for_each(|k| activity.column_mut(k).iter_mut().for_each(|x| *x += ACTIVITY_OFFSET));
-        let mut inputs = Panel::joined(&[&whitened, &activity, &gap_flags(features)]);
+    pub fn of<'a>(&self, features: &Features<'a>) -> Seen<'a> {
+        let (numbers, headings) = match self {
+            Self::Whitened(whitening) => {
+                let mut activity = features.activity();
+                (0..activity.width())
+                    .for_each(|k| activity.column_mut(k).iter_mut().for_each(|x| *x += ACTIVITY_OFFSET));
+                (Panel::joined(&[&features.values.times(whitening.as_slice(), whitening.nrows()), &activity]), None)
+            }
+            Self::Turned(turned) => {
+                let headings = Headings::new(features);
+                (turned.of(features, &headings), Some(headings))
+            }
+        };
+        let mut inputs = Panel::joined(&[&numbers, &gap_flags(features)]);
         (0..inputs.width()).for_each(|k| inputs.column_mut(k).iter_mut().for_each(|x| *x = x.clamp(-BOUND, BOUND)));
-        inputs
+        Seen { inputs, headings }
     }
 
     pub fn check(&self, shape: &Shape) -> Result<()> {
         require(shape.layout.size > 0, "network")?;
-        require_matrix(&self.whitening, shape.layout.size, shape.layout.size, "whitening")
+        match self {
+            Self::Whitened(whitening) => require_matrix(whitening, shape.layout.size, shape.layout.size, "whitening"),
+            Self::Turned(turned) => turned.check(shape),
+        }
     }
 }
 

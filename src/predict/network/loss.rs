@@ -3,8 +3,6 @@
 use super::perceptron::Outputs;
 use crate::manifold::{Batch, Tensor, ops};
 
-/// Errors below this share of the mean error count as squared.
-const SOFTENING: f32 = 0.1;
 /// The weight of learning the error's size, beside making it small.
 const SCALE_WEIGHT: f32 = 0.2;
 /// An error of more than so many scales pulls the scale no harder.
@@ -22,9 +20,10 @@ pub(super) struct Truths {
 
 /// Per part, the distance from the shift to the residual, since forecasts are scored by distance,
 /// plus the negative log likelihood of that distance under an exponential law of the given scale.
-pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths) -> Tensor<1> {
+/// Distances below `softening` count as squared.
+pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths, softening: f32) -> Tensor<1> {
     let misses = outputs.shifts.reshape(truths.residuals.dims()) - truths.residuals;
-    let distances = ops::root(truths.membership.matmul(misses.square()) + SOFTENING * SOFTENING);
+    let distances = ops::root(truths.membership.matmul(misses.square()) + softening * softening);
 
     // The scale follows the errors; the errors must not be bent to suit the scale.
     let log_scales = outputs.log_scales.reshape(truths.weights.dims());
@@ -52,7 +51,8 @@ mod tests {
             weights: network_tensor(vec![1.0, 0.0], [1, 2]),
             membership: network_tensor(vec![1.0, 1.0], [1, 2]),
         };
-        let gradients = loss(Outputs { shifts: shifts.clone(), log_scales: log_scales.clone() }, truths).backward();
+        let gradients =
+            loss(Outputs { shifts: shifts.clone(), log_scales: log_scales.clone() }, truths, 0.1).backward();
         let slopes = |tensor: &Batch| {
             network_numbers(tensor.grad(&gradients).unwrap()).into_iter().map(f64::from).collect::<Vec<_>>()
         };

@@ -5,7 +5,9 @@ mod knots;
 mod loss;
 mod perceptron;
 mod training;
+mod turned;
 
+use super::error_model::scale_from_log;
 use super::predictor::{Predictor, Shape};
 use super::{Care, Lesson, Prediction, Prospect, Request, Targets};
 use crate::Result;
@@ -13,12 +15,12 @@ use crate::features::{Features, Omission};
 use crate::linalg::{Panel, Selection};
 use crate::random::Random;
 use crate::stored::{require, require_positive};
-use inputs::Inputs;
+use inputs::{Inputs, Seen};
 use knots::Knots;
 use perceptron::{Outputs, Perceptron};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use training::Course;
+use training::{Course, Regimen};
 
 /// With fewer training windows than this, networks only memorise.
 const FEWEST_WINDOWS: usize = 2000;
@@ -32,8 +34,6 @@ const TRIAL_NETWORKS: u64 = 2;
 const WINDOWS_PER_OMISSION: usize = 8;
 /// Covariates tend to be missing together, so each of the others goes too with this chance.
 const FURTHER_OMISSION: f64 = 0.3;
-/// The log of the most that a network may scale an error.
-const LARGEST_LOG_SCALE: f64 = 5.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Networks {
@@ -55,12 +55,18 @@ impl Predictor for Networks {
 
     fn learn(lesson: &Lesson) -> Result<Self> {
         let (knots, inputs) = (Knots::among(lesson.leads), Inputs::new(lesson.features));
-        let omissions = omissions(lesson.features, &mut Random::new(lesson.seed));
-        let (course, knot_errors) = lesson.with_omissions(&omissions, |lesson| {
-            let residuals: Vec<Targets> = knots.leads().iter().map(|&lead| lesson.residuals(lead)).collect();
-            let errors: Vec<Vec<f64>> = residuals.iter().map(|targets| mean_errors(lesson.features, targets)).collect();
-            (Course::new(lesson.features.space, &inputs.of(lesson.features), &knots, &residuals, &errors), errors)
-        });
+        let (course, knot_errors) =
+            lesson.with_omissions(&omissions(lesson.features, &mut Random::new(lesson.seed)), |lesson| {
+                let Seen { inputs, headings } = inputs.of(lesson.features);
+                let mut residuals: Vec<Targets> = knots.leads().iter().map(|&lead| lesson.residuals(lead)).collect();
+                for Targets { rows, motions, .. } in &mut residuals {
+                    headings.iter().for_each(|headings| headings.turn(motions, Some(rows)));
+                }
+                let errors: Vec<Vec<f64>> =
+                    residuals.iter().map(|targets| mean_errors(lesson.features, targets)).collect();
+                let regimen = if headings.is_some() { Regimen::TURNED } else { Regimen::WHITENED };
+                (Course::new(lesson.features.space, &inputs, &knots, &residuals, &errors, regimen), errors)
+            });
         let count = if lesson.care == Care::Final { FINAL_NETWORKS } else { TRIAL_NETWORKS };
         let train = |number: u64| course.train(Random::stream(lesson.seed, number + 1), lesson.runtime);
         let perceptrons = (0..count).into_par_iter().map(train).collect::<Result<_>>()?;
@@ -69,17 +75,19 @@ impl Predictor for Networks {
     }
 
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction> {
-        let Outputs { shifts, log_scales } = perceptron::mean_outputs(&self.perceptrons, &self.inputs.of(features));
+        let Seen { inputs, headings } = self.inputs.of(features);
+        let Outputs { shifts, log_scales } = perceptron::mean_outputs(&self.perceptrons, &inputs);
         let predict = |request: &Request| {
             let (errors, rows) = (&self.errors[request.lead - 1], Selection::new(&request.rows));
             let mut motion = self.knots.read(request.lead, &shifts).select(&rows);
             for (k, error) in features.space.per_coordinate(errors).into_iter().enumerate() {
                 motion.column_mut(k).iter_mut().for_each(|shift| *shift *= error);
             }
+            headings.iter().for_each(|headings| headings.turn_back(&mut motion, Some(&request.rows)));
             let scales = with_scales.then(|| {
                 let logs = self.knots.read(request.lead, &log_scales).select(&rows);
                 Panel::from_fn(errors.len(), logs.rows(), |case, part| {
-                    errors[part] * logs.column(part)[case].clamp(-LARGEST_LOG_SCALE, LARGEST_LOG_SCALE).exp()
+                    scale_from_log(errors[part], logs.column(part)[case])
                 })
             });
             Prediction { motion, scales }
@@ -94,7 +102,7 @@ impl Predictor for Networks {
         require(self.errors.len() == shape.leads && !self.perceptrons.is_empty(), "network")?;
         self.errors.iter().try_for_each(|errors| require_positive(errors, space.parts.len(), "mean error"))?;
         let outputs = Outputs { shifts: knots * space.dimension, log_scales: knots * space.parts.len() };
-        self.perceptrons.iter().try_for_each(|perceptron| perceptron.check(Inputs::size(shape), &outputs))
+        self.perceptrons.iter().try_for_each(|perceptron| perceptron.check(self.inputs.size(shape), &outputs))
     }
 
     fn summary(&self) -> Option<String> {

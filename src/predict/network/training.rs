@@ -10,23 +10,51 @@ use crate::predict::Targets;
 use crate::random::Random;
 use crate::{Result, Runtime};
 
-// These were chosen on Atlantic storms up to 2020; errors change little around them.
-const WIDTHS: [usize; 2] = [48, 48];
-const EPOCHS: usize = 20;
 /// Large batches hide burn's cost per operation, but few rows need small ones to get their steps.
 const BATCHES_PER_EPOCH: usize = 32;
 const SMALLEST_BATCH: usize = 64;
 const LARGEST_BATCH: usize = 256;
-const LEARNING_RATE: f32 = 6e-3;
-const WEIGHT_DECAY: f32 = 0.2;
-const INPUT_NOISE: f64 = 0.1;
 /// The share of the steps over which the learning rate rises, before it falls to 0.
 const WARM_UP: f32 = 0.1;
 /// Noise is drawn once, and each batch reads it from one of so many offsets.
 const NOISE_OFFSETS: usize = 4096;
 
+/// How a kind of network is trained.
+#[derive(Clone, Copy)]
+pub(super) struct Regimen {
+    width: usize,
+    depth: usize,
+    epochs: usize,
+    learning_rate: f32,
+    weight_decay: f32,
+    input_noise: f64,
+    /// Errors below this share of the mean error count as squared.
+    softening: f32,
+    /// A lead weighs its inverse to this power, since cases at a long lead overlap.
+    lead_power: f32,
+}
+
+impl Regimen {
+    /// Chosen on Atlantic storms up to 2020; errors change little around it.
+    pub const WHITENED: Self = Self {
+        width: 48,
+        depth: 2,
+        epochs: 20,
+        learning_rate: 6e-3,
+        weight_decay: 0.2,
+        input_noise: 0.1,
+        softening: 0.1,
+        lead_power: 1.0,
+    };
+
+    /// Chosen on the training files of ships and aircraft, whose errors have long tails.
+    pub const TURNED: Self =
+        Self { width: 64, depth: 3, weight_decay: 0.1, softening: 0.02, lead_power: 0.25, ..Self::WHITENED };
+}
+
 /// The examples that all networks of a model learn from, one row after another.
 pub(super) struct Course {
+    regimen: Regimen,
     rows: usize,
     inputs: Vec<f32>,
     /// Per row, as [`Truths`] has them down a column for each knot.
@@ -37,11 +65,19 @@ pub(super) struct Course {
 
 impl Course {
     /// `residuals` and their mean `errors` are given per knot.
-    pub fn new(space: &Space, inputs: &Panel, knots: &Knots, residuals: &[Targets], errors: &[Vec<f64>]) -> Self {
+    pub fn new(
+        space: &Space,
+        inputs: &Panel,
+        knots: &Knots,
+        residuals: &[Targets],
+        errors: &[Vec<f64>],
+        regimen: Regimen,
+    ) -> Self {
         let (rows, count, parts) = (inputs.rows(), residuals.len(), space.parts.len());
         let membership =
             space.parts.iter().flat_map(|part| (0..space.dimension).map(|k| part.tangent.contains(&k).into()));
         let mut course = Self {
+            regimen,
             rows,
             inputs: inputs.by_rows().into_iter().map(|x| x as f32).collect(),
             residuals: vec![0.0; rows * space.dimension * count],
@@ -52,8 +88,7 @@ impl Course {
             for (index, part) in space.parts.iter().enumerate() {
                 for case in targets.cases_of(part) {
                     let row = targets.rows[case];
-                    // Cases at a long lead overlap, and so hold that much less information.
-                    course.weights[(row * parts + index) * count + knot] = (lead as f32).recip();
+                    course.weights[(row * parts + index) * count + knot] = (lead as f32).powf(-regimen.lead_power);
                     for k in part.tangent.clone() {
                         let residual = targets.motions.column(k)[case] / errors[knot][index];
                         course.residuals[(row * space.dimension + k) * count + knot] = residual as f32;
@@ -65,26 +100,27 @@ impl Course {
     }
 
     pub fn train(&self, mut random: Random, runtime: &Runtime) -> Result<Perceptron> {
+        let Regimen { width, depth, epochs, learning_rate, weight_decay, input_noise, .. } = self.regimen;
         let inputs = self.inputs.len() / self.rows;
         let outputs = Outputs { shifts: self.residuals.len() / self.rows, log_scales: self.weights.len() / self.rows };
-        let mut perceptron = Perceptron::new(inputs, &WIDTHS, &outputs, &mut random);
+        let mut perceptron = Perceptron::new(inputs, &vec![width; depth], &outputs, &mut random);
         let mut optimisers: Vec<Adam> = perceptron.parameters().map(|numbers| Adam::new(numbers.len())).collect();
         let batch = (self.rows / BATCHES_PER_EPOCH).clamp(SMALLEST_BATCH, LARGEST_BATCH);
         let noise: Vec<f32> =
-            random.normals(batch * inputs + NOISE_OFFSETS, INPUT_NOISE).into_iter().map(|x| x as f32).collect();
+            random.normals(batch * inputs + NOISE_OFFSETS, input_noise).into_iter().map(|x| x as f32).collect();
 
         let mut order: Vec<usize> = (0..self.rows).collect();
-        let (steps, mut taken) = (EPOCHS * self.rows.div_ceil(batch), 0);
-        for _ in 0..EPOCHS {
+        let (steps, mut taken) = (epochs * self.rows.div_ceil(batch), 0);
+        for _ in 0..epochs {
             runtime.proceed()?;
             random.shuffle(&mut order);
             for rows in order.chunks(batch) {
                 taken += 1;
                 let progress = taken as f32 / steps as f32;
-                let rate = LEARNING_RATE * (progress / WARM_UP).min(1.0 - progress);
+                let rate = learning_rate * (progress / WARM_UP).min(1.0 - progress);
                 let gradients = self.gradients(&perceptron, rows, &noise[random.below(NOISE_OFFSETS)..]);
                 for ((numbers, gradient), optimiser) in perceptron.parameters().zip(gradients).zip(&mut optimisers) {
-                    optimiser.step(numbers, &gradient, rate);
+                    optimiser.step(numbers, &gradient, rate, weight_decay);
                 }
             }
         }
@@ -107,7 +143,9 @@ impl Course {
         };
         let mut network = perceptron.tensors();
         network.parameters().for_each(|parameter| *parameter = variable(parameter.clone()));
-        let mut found = loss(network.outputs(tensor(inputs, self.inputs.len() / self.rows)), truths).backward();
+        let mut found =
+            loss(network.outputs(tensor(inputs, self.inputs.len() / self.rows)), truths, self.regimen.softening)
+                .backward();
         let gradient =
             |parameter: &mut Batch| parameter.grad_remove(&mut found).expect("the loss uses every parameter");
         network.parameters().map(gradient).map(network_numbers).collect()
@@ -144,14 +182,14 @@ impl Adam {
         Self { means: vec![0.0; size], squares: vec![0.0; size], steps: 0 }
     }
 
-    fn step(&mut self, weights: &mut [f32], gradient: &[f32], rate: f32) {
+    fn step(&mut self, weights: &mut [f32], gradient: &[f32], rate: f32, decay: f32) {
         self.steps += 1;
         let unbiased = rate * (1.0 - Self::SMOOTHING.powi(self.steps)).sqrt() / (1.0 - Self::MOMENTUM.powi(self.steps));
         let moments = self.means.iter_mut().zip(&mut self.squares);
         for ((weight, slope), (mean, square)) in weights.iter_mut().zip(gradient).zip(moments) {
             *mean += (1.0 - Self::MOMENTUM) * (slope + Self::LEAST_SLOPE - *mean);
             *square += (1.0 - Self::SMOOTHING) * (slope * slope + Self::LEAST_SQUARE - *square);
-            *weight -= unbiased * *mean / square.sqrt() + rate * WEIGHT_DECAY * *weight;
+            *weight -= unbiased * *mean / square.sqrt() + rate * decay * *weight;
         }
     }
 }

@@ -68,6 +68,7 @@ impl WindowPrior {
             let stretches: Vec<f64> = self.alphas.iter().map(|alpha| alpha * request.lead as f64).collect();
             Answer {
                 points: Panel::of_numbers(space.size, &averaged(space, &last, &fitted, &stretches)),
+                familiarity: vec![1.0; request.rows.len()],
                 scales: plain_scales(&encoder.spreads, request.rows.len()),
                 outcomes: request.rows.iter().map(|&row| outcomes[row]).collect(),
             }

@@ -90,6 +90,7 @@ impl<'a> Posed<'a> {
             points: space.panel_points(&anchors, &ends),
             scales: prediction.scales,
             outcomes: solution.outcomes,
+            familiarity: vec![1.0; count],
         })
     }
 

@@ -1,0 +1,98 @@
+//! What the user should know of some forecasts: a note on each row, and a count for the warnings.
+
+use crate::Runtime;
+use crate::data::Value;
+use crate::screen::Screened;
+use serde::{Deserialize, Serialize};
+
+/// The strays that a warning names.
+const NAMED_STRAYS: usize = 5;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Note {
+    /// The case is far from the training data.
+    pub unfamiliar: bool,
+    /// The last observation is wildly improbable.
+    pub stray_last_fix: bool,
+}
+
+impl Note {
+    pub fn text(self) -> Option<&'static str> {
+        match (self.unfamiliar, self.stray_last_fix) {
+            (false, false) => None,
+            (true, false) => Some("unfamiliar"),
+            (false, true) => Some("stray-last-fix"),
+            (true, true) => Some("unfamiliar stray-last-fix"),
+        }
+    }
+
+    pub fn value(self) -> Value {
+        self.text().map_or(Value::Missing, Value::from)
+    }
+}
+
+/// Counts that add up over batches and machines, so that each kind of trouble gets one warning.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Tally {
+    forecasts: u64,
+    unfamiliar: u64,
+    stray_last_fixes: u64,
+    strays: u64,
+    /// Where the first few strays are.
+    places: Vec<String>,
+    /// Whether the model only points trouble out, as one of format version 1 does.
+    is_passive: bool,
+}
+
+impl Tally {
+    pub fn of_strays(screened: &Screened, is_passive: bool) -> Self {
+        let places = screened.strays().take(NAMED_STRAYS).map(|(series, index)| series.place(index)).collect();
+        Self { strays: screened.strays().count() as u64, places, is_passive, ..Self::default() }
+    }
+
+    pub fn count(&mut self, notes: &[Note]) {
+        self.forecasts += notes.len() as u64;
+        self.unfamiliar += notes.iter().filter(|note| note.unfamiliar).count() as u64;
+        self.stray_last_fixes += notes.iter().filter(|note| note.stray_last_fix).count() as u64;
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.forecasts += other.forecasts;
+        self.unfamiliar += other.unfamiliar;
+        self.stray_last_fixes += other.stray_last_fixes;
+        self.strays += other.strays;
+        self.places.extend(other.places);
+        self.places.truncate(NAMED_STRAYS);
+        self.is_passive |= other.is_passive;
+    }
+
+    pub fn warn(&self, runtime: &Runtime) {
+        let Self { forecasts, unfamiliar, stray_last_fixes, strays, .. } = *self;
+        let response = |active: &'static str| {
+            if self.is_passive { "this older model takes no care of that, so train it again" } else { active }
+        };
+        if strays > 0 {
+            let (noun, more) = (
+                if strays == 1 { "observation" } else { "observations" },
+                if strays as usize > NAMED_STRAYS { ", …" } else { "" },
+            );
+            runtime.warn(format!(
+                "found {strays} stray {noun}, ruled out by the motion before and after ({}{more}); {}",
+                self.places.join(", "),
+                response("strays are left out, unless --keep-strays is given")
+            ));
+        }
+        if stray_last_fixes > 0 {
+            runtime.warn(format!(
+                "{stray_last_fixes} of {forecasts} forecasts start from a wildly improbable observation, and have the note stray-last-fix; {}",
+                response("their regions are widened by that jump")
+            ));
+        }
+        if unfamiliar > 0 {
+            runtime.warn(format!(
+                "{unfamiliar} of {forecasts} forecasts are far from the training data, and have the note unfamiliar; {}",
+                response("they rest on simpler predictors, with wider regions")
+            ));
+        }
+    }
+}
