@@ -4,9 +4,12 @@ use super::perceptron::Outputs;
 use crate::manifold::{Batch, Tensor, ops};
 
 /// The weight of learning the error's size, beside making it small.
-const SCALE_WEIGHT: f32 = 0.2;
-/// An error of more than so many scales pulls the scale no harder.
-const LARGEST_RATIO: f32 = 10.0;
+const SCALE_WEIGHT: f32 = 0.4;
+/// The scale aims at this quantile of the errors. Aimed at their mean, it would be far too wide for
+/// a moored ship that seldom leaves, and calibration would then make all others too narrow.
+const QUANTILE: f32 = 0.8;
+/// That quantile over the mean, for errors with light tails. It keeps scales comparable between predictors.
+const QUANTILE_IN_SCALES: f32 = 1.5;
 
 /// What a batch should have given. Columns run over the rows of one knot after another.
 pub(super) struct Truths {
@@ -19,7 +22,7 @@ pub(super) struct Truths {
 }
 
 /// Per part, the distance from the shift to the residual, since forecasts are scored by distance,
-/// plus the negative log likelihood of that distance under an exponential law of the given scale.
+/// plus a pinball loss for the logarithm of that distance.
 /// Distances below `softening` count as squared.
 pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths, softening: f32) -> Tensor<1> {
     let misses = outputs.shifts.reshape(truths.residuals.dims()) - truths.residuals;
@@ -27,10 +30,10 @@ pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths, softening: f32) -> T
 
     // The scale follows the errors; the errors must not be bent to suit the scale.
     let log_scales = outputs.log_scales.reshape(truths.weights.dims());
-    let precisions = log_scales.clone().neg().exp();
-    let fixed_precisions = precisions.clone().without_autodiff();
-    let ratios = (distances.clone().without_autodiff() * fixed_precisions.clone()).clamp_max(LARGEST_RATIO);
-    let surprises = log_scales + precisions * (ratios / fixed_precisions);
+    let quantiles = log_scales + QUANTILE_IN_SCALES.ln();
+    let is_beyond = distances.clone().without_autodiff().log().greater(quantiles.clone().without_autodiff());
+    // The pinball loss is linear on each side, so only its slope is needed.
+    let surprises = quantiles * (is_beyond.float().neg() + (1.0 - QUANTILE));
 
     ((distances + surprises * SCALE_WEIGHT) * truths.weights).sum()
 }
@@ -58,6 +61,6 @@ mod tests {
         };
         let distance = 25.01f64.sqrt();
         assert_close(&slopes(&shifts), &[3.0 / distance, 0.0, 4.0 / distance, 0.0], 1e-6);
-        assert_close(&slopes(&log_scales), &[0.2 * (1.0 - distance / 2.0), 0.0], 1e-6);
+        assert_close(&slopes(&log_scales), &[0.4 * -0.8, 0.0], 1e-6);
     }
 }

@@ -49,7 +49,7 @@ impl Regimen {
 
     /// Chosen on the training files of ships and aircraft, whose errors have long tails.
     pub const TURNED: Self =
-        Self { width: 64, depth: 3, weight_decay: 0.1, softening: 0.02, lead_power: 0.25, ..Self::WHITENED };
+        Self { width: 64, depth: 3, weight_decay: 0.1, softening: 0.02, lead_power: 0.1, ..Self::WHITENED };
 }
 
 /// The examples that all networks of a model learn from, one row after another.

@@ -11,6 +11,11 @@ use serde::{Deserialize, Serialize};
 const LOG_CENTRE: f64 = -1.0;
 const LOG_SPREAD: f64 = 2.0;
 
+/// In spreads. Speeds above about this are seen as their logarithm.
+const SLOW: f64 = 0.2;
+/// Makes them stand out from the noise on the inputs.
+const SPEED_GAIN: f64 = 1.5;
+
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Turned {
     /// Per part, the median distance of the other velocities from the latest.
@@ -26,10 +31,10 @@ impl Turned {
     }
 
     pub fn size(&Shape { space, layout, .. }: &Shape) -> usize {
-        layout.size + 2 * space.dimension + 2 * space.parts.len()
+        layout.size + 2 * space.dimension + (2 + layout.blocks.len()) * space.parts.len()
     }
 
-    /// The context, the latest velocity and its direction, the activity, and each block's change from that velocity.
+    /// The context, the latest velocity and its direction, the activity, and each block's speed and change from that velocity.
     pub fn of(&self, features: &Features, headings: &Headings) -> Panel {
         let (space, layout, velocities) = (features.space, &features.layout, features.velocities());
         let (rows, spreads) = (features.rows(), space.per_coordinate(&features.encoder.spreads));
@@ -49,7 +54,7 @@ impl Turned {
             // Most changes are tiny and a few are turns, so they are compressed.
             (0..space.dimension)
                 .for_each(|k| change.column_mut(k).iter_mut().for_each(|x| *x = (*x as f32).asinh().into()));
-            changes.push(change);
+            changes.extend([change, speeds(features, own)]);
         }
         Panel::joined(
             &[&context, &velocity, &headings.directions, &activity].into_iter().chain(&changes).collect::<Vec<_>>(),
@@ -59,4 +64,13 @@ impl Turned {
     pub fn check(&self, shape: &Shape) -> Result<()> {
         require_positive(&self.usual_changes, shape.space.parts.len(), "usual change")
     }
+}
+
+/// A column per part. Beside the latest speed, that over a longer time tells a passage from loitering.
+fn speeds(features: &Features, velocity: &Panel) -> Panel {
+    let (parts, spreads) = (&features.space.parts, &features.encoder.spreads);
+    Panel::from_fn(parts.len(), features.rows(), |row, part| {
+        let speed = parts[part].tangent.clone().map(|k| velocity.column(k)[row].powi(2)).sum::<f64>().sqrt();
+        SPEED_GAIN * f64::from(((speed / (SLOW * spreads[part])) as f32).asinh())
+    })
 }
