@@ -2,6 +2,7 @@
 
 use super::Trainer;
 use crate::data::{Clock, Cutoff, Series};
+use crate::linalg::quantile;
 use crate::setting::Setting;
 use crate::thinning::scattered;
 use std::ops::Range;
@@ -15,6 +16,8 @@ const MANY_SERIES: usize = 100;
 /// Each side of a split should get at least this much of the cases that its share promises.
 const FAIR_PART: f64 = 0.25;
 const FOLDS: usize = 5;
+/// Any series may give so many cutoffs to the calibration, and more if the median series has more.
+const ALWAYS_FAIR: usize = 100;
 /// Windows times dimension. More than this lengthens training and hardly helps it.
 const TRAINING_NUMBERS: usize = 150_000;
 const FEWEST_WINDOWS: usize = 4000;
@@ -59,6 +62,15 @@ impl<'a> Fold<'a> {
         }
         let training = scattered(training, (TRAINING_NUMBERS / setting.space().dimension).max(FEWEST_WINDOWS));
         Self { all, spans, training, held_out }
+    }
+
+    /// The held-out cutoffs, with no series giving far more than most do. A few long series are
+    /// often of another kind, such as ferries among boats, and would set everybody's regions.
+    pub fn fairly_held_out(&self, step: i128) -> Vec<Cutoff<'a>> {
+        let usual = quantile(self.all.iter().map(|series| series.cutoffs(step).count() as f64), 0.5).unwrap_or(0.0);
+        let most = if self.all.len() < 2 * FOLDS { usize::MAX } else { (usual as usize).max(ALWAYS_FAIR) };
+        let of_series = self.held_out.chunk_by(|a, b| std::ptr::eq(a.series, b.series));
+        of_series.flat_map(|cutoffs| scattered(cutoffs.to_vec(), most)).collect()
     }
 
     /// The series without their held-out rows.
@@ -146,11 +158,13 @@ impl<'a> Split<'a> {
 
     /// The folds that calibrate. Errors differ much between seasons, so every series is held out
     /// once. A split in time has few independent cases, and the design was chosen to suit the
-    /// last of them, so its folds hold out only what comes before.
+    /// last of them, so its folds hold out only what comes before. But where series come and go,
+    /// the next forecast is for a new one, and a series must not vouch for itself.
     pub fn folds(&self, setting: &Setting) -> impl ExactSizeIterator<Item = Fold<'a>> {
         let (all, part) = (self.last.all, (1.0 - self.share) / FOLDS as f64);
+        let scheme = if come_and_go(all) { Scheme::BySeries } else { self.scheme };
         (0..FOLDS).map(move |fold| {
-            let spans = match self.scheme {
+            let spans = match scheme {
                 Scheme::BySeries => (0..all.len()).map(|k| (k % FOLDS == fold).then_some(ALWAYS)).collect(),
                 scheme => spans_in_time(scheme, all, part * fold as f64..part * (fold + 1) as f64),
             };
@@ -167,6 +181,15 @@ fn first_held_series(all: &[Series], share: f64) -> usize {
     }
     let held = ((share * moving.len() as f64).round() as usize).clamp(1, moving.len() - 1);
     moving[moving.len() - held]
+}
+
+/// Whether there are enough series for each fold to have several, and most last less than half of the whole time.
+fn come_and_go(all: &[Series]) -> bool {
+    let ends = |series: &Series| (series.times[0], series.times[series.len() - 1]);
+    let (first, last) =
+        all.iter().map(ends).fold((i128::MAX, i128::MIN), |all, own| (all.0.min(own.0), all.1.max(own.1)));
+    let brief = all.iter().map(ends).filter(|(start, end)| end > start && 2 * (end - start) < last - first).count();
+    brief >= 2 * FOLDS && 2 * brief > all.len()
 }
 
 /// Whether most of the `later` series' observations fall before the `earlier` ones have ended.

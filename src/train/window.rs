@@ -48,7 +48,13 @@ fn learn(job: Job, design: &Design, fold: &Fold, leads: usize, care: Care) -> Re
 fn calibrate(job: Job, design: &Design, fold: &Fold, leads: usize, calibration: &mut Calibration) -> Result<()> {
     let Job { setting, runtime, .. } = job;
     let reached: Vec<usize> = (1..=horizon::reach(setting, &fold.training, leads)).collect();
-    let validation = Validation::new(setting, &fold.held_out, validation_cases(setting), &reached, Measure::Distance);
+    let validation = Validation::new(
+        setting,
+        &fold.fairly_held_out(setting.step),
+        validation_cases(setting),
+        &reached,
+        Measure::Distance,
+    );
     if validation.is_empty() {
         return Ok(());
     }
