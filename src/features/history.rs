@@ -205,7 +205,7 @@ impl Past {
                 continue;
             }
             for ((sum, displacement), true_age) in sums.iter_mut().zip(displacements).zip(&self.true_ages) {
-                *sum += share * self.age / true_age * displacement;
+                *sum += share * (self.age / true_age) * displacement;
             }
         }
     }

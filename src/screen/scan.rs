@@ -7,9 +7,10 @@ use crate::manifold::Space;
 
 /// A jump is real once the series has stayed away for more than so many observations.
 const LONGEST_EXCURSION: usize = 4;
-/// A series that is faster than training's has its own limit: so many times the median pace of
-/// so many of its last steps.
-const OWN_LIMIT: f64 = 4.0;
+/// A series that is faster than training's has its own limit: so many times the pace that this
+/// share of so many of its last steps stayed below. The share is low, since each stray makes two long steps.
+const OWN_LIMIT: f64 = 5.0;
+const OWN_SHARE: f64 = 0.3;
 const OWN_STEPS: usize = 9;
 /// It needs so many steps for that, or a stray would set its own limit.
 const FEWEST_OWN_STEPS: usize = 5;
@@ -89,7 +90,7 @@ impl Judge<'_> {
         }
         let recent = &self.paces.column(part)[self.first..][index.saturating_sub(OWN_STEPS).max(1)..index];
         recent.len() >= FEWEST_OWN_STEPS
-            && quantile(recent.iter().copied(), 0.5).is_some_and(|own| pace <= OWN_LIMIT * own)
+            && quantile(recent.iter().copied(), OWN_SHARE).is_some_and(|own| pace <= OWN_LIMIT * own)
     }
 
     /// Whether an observation is within reach of the one before.

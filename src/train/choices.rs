@@ -63,7 +63,10 @@ fn without_place(best: &Design, _: Job) -> Vec<Design> {
 
 fn without_gaussian(best: &Design, job: Job) -> Vec<Design> {
     let rival = best.changed(|design| design.predictors.retain(|(learner, _)| *learner != Learner::Gaussian));
-    (job.options.richness.is_none() && job.observations >= OBSERVATIONS_TO_DROP_GAUSSIAN).then_some(rival).into_iter().collect()
+    (job.options.richness.is_none() && job.observations >= OBSERVATIONS_TO_DROP_GAUSSIAN)
+        .then_some(rival)
+        .into_iter()
+        .collect()
 }
 
 /// Networks that see all history turned to the heading, and correct the autoregression.

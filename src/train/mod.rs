@@ -208,7 +208,8 @@ impl Trainer {
             options: self,
             setting,
             centre: &examples::centre(setting, &data.series),
-            observations: data.observations(), rhythm: Rhythm::new(setting, &data.series),
+            observations: data.observations(),
+            rhythm: Rhythm::new(setting, &data.series),
             runtime,
         };
         let split = Split::new(self, setting, &data.series);
