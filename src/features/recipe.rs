@@ -78,6 +78,11 @@ impl Recipe {
     pub(super) fn block_ages(&self) -> Vec<Vec<f64>> {
         let mut blocks: Vec<Vec<f64>> = Vec::new();
         let mut start = self.lag;
+        // Without a window the last step gets a block of its own, or two observations would show no motion.
+        if self.lag == 0 && self.memory > 0 && self.longest_gap.is_some() {
+            blocks.push(vec![1.0]);
+            start = 1;
+        }
         for &end in MEMORY_ENDS.iter().filter(|&&end| end > self.lag).take(self.memory) {
             let stride = (end / SAMPLES_PER_END).max(1);
             blocks.push((start + 1..=end).filter(|age| age.is_multiple_of(stride)).map(|age| age as f64).collect());
@@ -124,6 +129,13 @@ mod tests {
     fn memory_begins_where_the_window_ends() {
         let recipe = Recipe { memory: 3, ..Recipe::window(3) };
         let expected: [&[f64]; 6] = [&[4.0], &[5.0, 6.0, 7.0, 8.0], &[10.0, 12.0, 14.0, 16.0], &[3.0], &[2.0], &[1.0]];
+        assert_eq!(recipe.block_ages(), expected);
+    }
+
+    #[test]
+    fn memory_without_a_window_keeps_the_last_step_apart() {
+        let recipe = Recipe { memory: 2, longest_gap: Some(4.0), ..Recipe::window(0) };
+        let expected: [&[f64]; 3] = [&[1.0], &[2.0], &[3.0, 4.0]];
         assert_eq!(recipe.block_ages(), expected);
     }
 
