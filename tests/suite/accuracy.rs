@@ -6,18 +6,18 @@ use georidge::{Backtest, Dataset, Fit, Model, Prior, Reader, Runtime, Table, Tra
 const LEADS: [&str; 5] = ["12h", "24h", "48h", "72h", "120h"];
 const HURDAT2: &str = "storms/hurdat2/atlantic-1851-2024.txt";
 
-fn load(reader: Reader, path: &str) -> Dataset {
+pub fn load(reader: Reader, path: &str) -> Dataset {
     reader.read([shared(path)], &Runtime::new()).unwrap()
 }
 
-fn backtest(model: &Model, data: &Dataset, horizons: &[&str], levels: &[f64]) -> Table {
+pub fn backtest(model: &Model, data: &Dataset, horizons: &[&str], levels: &[f64]) -> Table {
     let scores = Backtest::new(horizons).unwrap().levels(levels.to_vec()).run(model, data, &Runtime::new()).unwrap();
     assert_eq!(scores.failures(), 0);
     scores.table()
 }
 
 #[track_caller]
-fn assert_within(table: &Table, factor: &str, share: f64, bounds: &[f64]) {
+pub fn assert_within(table: &Table, factor: &str, share: f64, bounds: &[f64]) {
     let errors = scores(table, "ridge", factor, "mean_error");
     assert!(
         errors.len() == bounds.len() && errors.iter().zip(bounds).all(|(error, bound)| *error <= share * bound),

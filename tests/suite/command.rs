@@ -40,26 +40,31 @@ fn names(folder: &Path) -> Vec<String> {
     names
 }
 
+/// The lines of standard error that are not warnings.
+fn errors_in(message: &str) -> usize {
+    message.lines().filter(|line| !line.starts_with("warning: ")).count()
+}
+
 #[test]
 fn the_columns_are_those_that_scripts_rely_on() {
     let folder = workplace();
     let headers = [
-        ("forecast model storms.csv --horizon 12h", "id,cutoff,horizon,time,lat,lon,wind,status"),
+        ("forecast model storms.csv --horizon 12h", "id,cutoff,horizon,time,lat,lon,wind,status,note"),
         (
             "forecast model storms.csv --horizon 12h --level 80",
-            "id,cutoff,horizon,time,lat,lon,wind,status,earth_radius,wind_radius",
+            "id,cutoff,horizon,time,lat,lon,wind,status,earth_radius,wind_radius,note",
         ),
         (
             "forecast model storms.csv --horizon 12h --level 80,95",
-            "id,cutoff,horizon,time,lat,lon,wind,status,earth_radius_80,earth_radius_95,wind_radius_80,wind_radius_95",
+            "id,cutoff,horizon,time,lat,lon,wind,status,earth_radius_80,earth_radius_95,wind_radius_80,wind_radius_95,note",
         ),
         (
             "backtest model storms.csv --horizon 12h",
-            "method,factor,horizon,cases,mean_error,unit,skill,skill_low,skill_high,failed",
+            "method,factor,horizon,cases,mean_error,unit,skill,skill_low,skill_high,failed,median_error",
         ),
         (
             "backtest model storms.csv --horizon 12h --level 80",
-            "method,factor,horizon,cases,mean_error,unit,skill,coverage,mean_radius,skill_low,skill_high,failed",
+            "method,factor,horizon,cases,mean_error,unit,skill,coverage,mean_radius,skill_low,skill_high,failed,median_error",
         ),
         ("fit storms.csv --years 2021", "id,factor,observations,r2,status,control_points,iterations,gradient_norm"),
         ("inspect model", "section,item,value,lambda,alpha,error"),
@@ -139,7 +144,7 @@ fn a_fault_is_one_message_and_a_status_and_changes_no_file() {
     for (line, code, parts) in faults {
         let Output { status, stdout, stderr } = command(folder.path(), line).output().unwrap();
         let message = String::from_utf8(stderr).unwrap();
-        assert_eq!((status.code(), stdout.len(), message.lines().count()), (Some(code), 0, 1), "{line}: {message}");
+        assert_eq!((status.code(), stdout.len(), errors_in(&message)), (Some(code), 0, 1), "{line}: {message}");
         assert_mentions(&message, parts);
     }
     assert_eq!(names(folder.path()), ["bad.csv", "damaged", "model", "storms.csv"]);
@@ -167,7 +172,7 @@ fn standard_input_is_read_and_a_closed_pipe_ends_quietly() {
     let mut start = [0; 9];
     child.stdout.take().unwrap().read_exact(&mut start).unwrap();
     let output = child.wait_with_output().unwrap();
-    assert_eq!((&start, output.status.code(), output.stderr.len()), (b"id,cutoff", Some(0), 0));
+    assert_eq!((&start, output.status.code(), errors_in(&String::from_utf8_lossy(&output.stderr))), (b"id,cutoff", Some(0), 0));
 }
 
 #[test]

@@ -16,7 +16,7 @@ fn storm_factors() -> [Factor; 2] {
 }
 
 /// The storms with each row's id, time and values passed through `change`.
-fn altered(data: &Dataset, mut change: impl FnMut(&str, Time, &mut [f64; 3]) -> bool) -> Dataset {
+pub fn altered(data: &Dataset, mut change: impl FnMut(&str, Time, &mut [f64; 3]) -> bool) -> Dataset {
     let (table, mut builder) = (data.table(), DatasetBuilder::new(&storm_factors(), &[]).unwrap());
     for row in 0..table.len() {
         let (id, time) = (table.text(row, "id").unwrap(), table.get(row, "time").unwrap().to_string().parse().unwrap());
@@ -31,14 +31,21 @@ fn altered(data: &Dataset, mut change: impl FnMut(&str, Time, &mut [f64; 3]) -> 
 #[test]
 fn nothing_after_a_cutoff_changes_its_forecast() {
     let trajectory = train(up_to("24h").prior(Prior::Trajectory), &season(2020));
-    let (data, mut random) = (altered(&season(2021), |_, _, _| true), Random::new(0));
+    // Every 13th fix is a stray, some in pairs, so that screening has verdicts to reach too early.
+    let mut count = 0;
+    let data = altered(&season(2021), |_, _, values| {
+        count += 1;
+        values[1] += if count % 13 == 0 || count % 39 == 1 { 60.0 } else { 0.0 };
+        true
+    });
+    let mut random = Random::new(0);
     for (model, cutoff) in [&*FULL_MODEL, &*SMALL_MODEL, &trajectory].into_iter().zip([
         "2021-09-03T06:00:00Z",
         "2021-09-28T00:00:00Z",
         "2021-08-16T12:00:00Z",
     ]) {
         let is_past = |time: Time| time.as_number() <= cutoff.parse::<Time>().unwrap().as_number();
-        let scrambled = altered(&season(2021), |_, time, values| {
+        let scrambled = altered(&data, |_, time, values| {
             values.iter_mut().filter(|_| !is_past(time)).for_each(|value| *value += 3.0 * random.normal());
             true
         });
@@ -62,11 +69,13 @@ fn nothing_after_a_cutoff_changes_its_forecast() {
                 })
                 .collect::<Vec<_>>()
         };
-        let honest = up_to_cutoff(&data);
+        // Altering rounds every position, so the honest data go the same way.
+        let honest = up_to_cutoff(&altered(&data, |_, _, _| true));
+        assert!(honest.iter().any(|(_, numbers)| numbers[3] > 4000.0), "no region admits a doubtful fix");
         assert_eq!(honest, up_to_cutoff(&scrambled));
 
         // The same numbers come from data that simply end there.
-        let truncated = forecast(model, &altered(&season(2021), |_, time, _| is_past(time)), &["24h"]);
+        let truncated = forecast(model, &altered(&data, |_, time, _| is_past(time)), &["24h"]);
         let row = (0..truncated.len()).find(|&row| text_at(&truncated, row, "cutoff") == cutoff).unwrap();
         let key = (text_at(&truncated, row, "id"), cutoff.to_owned(), "24h".to_owned());
         let expected = honest.iter().find(|(own, _)| *own == key).unwrap().1;
@@ -102,7 +111,7 @@ fn a_change_of_unit_changes_no_forecast() {
             let other = run(scale, zero);
             assert!(metres_apart(&knots, &other) < 1.0, "{trainer:?} × {scale}");
             assert_close(
-                &column(&other, "wind").iter().map(|wind| (wind - zero) / scale).collect::<Vec<_>>(),
+                &column(&other, "wind").iter().map(|wind| ((wind - zero) / scale).max(0.0)).collect::<Vec<_>>(),
                 &column(&knots, "wind"),
                 1e-3,
             );

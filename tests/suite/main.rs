@@ -18,9 +18,11 @@ mod panels;
 mod pose_files;
 mod scoring;
 mod storm_files;
+mod strays;
 mod support;
 mod symmetries;
 mod tables;
 #[path = "../../examples/torus/torus.rs"]
 mod torus;
+mod tracks;
 mod training;

@@ -11,7 +11,7 @@ fn hostile_storms() -> Dataset {
     let mut builder = DatasetBuilder::new(&SMALL_MODEL.factors(), &[]).unwrap();
     for id in HOSTILE {
         for (time, longitude) in
-            [("2021-09-01T00:00Z", 177.8), ("2021-09-01T06:00Z", 178.5), ("2021-09-01T12:00Z", 179.2)]
+            [("2021-09-01T00:00Z", 177.9), ("2021-09-01T06:00Z", 178.6), ("2021-09-01T12:00Z", 179.3)]
         {
             builder.push(id, time.parse().unwrap(), &[0.1 + 0.2 + 35.0, longitude, 50.0]).unwrap();
         }
@@ -76,7 +76,7 @@ fn geojson_is_cut_at_the_antimeridian() {
     let track: Vec<Vec<[f64; 2]>> = serde_json::from_value(geometry("track")["coordinates"].clone()).unwrap();
     let cut = track[0][track[0].len() - 1];
     assert_eq!((cut[0], track[1][0]), (180.0, [-180.0, cut[1]]));
-    assert_close(&track[0][0], &[179.2, 35.3], 1e-9);
+    assert_close(&track[0][0], &[179.3, 35.3], 1e-9);
 
     let (centre, radius) =
         (["lat", "lon"].map(|name| table.number(0, name).unwrap()), table.number(0, "earth_radius").unwrap());

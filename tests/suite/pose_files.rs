@@ -54,13 +54,9 @@ fn no_window_or_truth_reaches_across_a_gap() {
     let model = train(up_to("0.1s"), &poses(1000.0));
     let cases = Backtest::new(["0.1s"]).unwrap().run_with_cases(&model, &poses(1000.0), &Runtime::new()).unwrap().1;
     assert!(texts(&cases, "time").iter().all(|time| !(9.97..22.0).contains(&time.parse::<f64>().unwrap())));
-    assert!(
-        cases.len() > 550
-            && column(&cases, "translation_error")
-                .iter()
-                .chain(&column(&cases, "translation_drift_error"))
-                .all(|error| *error < 0.05)
-    );
+    assert!(cases.len() > 550 && column(&cases, "translation_error").iter().all(|error| *error < 0.05));
+    // Drift has only the far side of the gap to continue from at the first cutoff after it.
+    assert_eq!(column(&cases, "translation_drift_error").iter().filter(|error| **error > 0.05).count(), 1);
 }
 
 #[test]

@@ -40,7 +40,8 @@ fn a_truth_is_interpolated_within_a_step_and_never_across_a_gap() {
     let table = cases(&[(0.0, 0.0), (4.0, 8.0), (8.0, 4.0), (20.0, 0.0), (26.0, 5.0)], "6");
     assert_eq!(texts(&table, "cutoff"), ["0", "20"]);
     assert_close(&column(&table, "c0_truth"), &[6.0, 5.0], 1e-12);
-    assert_close(&column(&table, "c0_drift_error"), &[6.0, 5.0], 1e-12);
+    // From 20, drift continues the fall of 4 in 12 since the observation before.
+    assert_close(&column(&table, "c0_drift_error"), &[6.0, 7.0], 1e-12);
 }
 
 #[test]

@@ -138,13 +138,3 @@ fn a_lead_that_validation_cannot_reach_is_named() {
     let warnings = with_warnings(|runtime| up_to("25").train(&walks(1, 30, 1, 0), runtime).unwrap()).1;
     assert_mentions(&warnings, &["validation has no case of c0", "no region"]);
 }
-
-#[test]
-#[ignore = "needs ../shared"]
-fn buoys_of_which_one_has_most_rows_are_validated_and_get_regions() {
-    let buoys = |name: &str| with_warnings(|runtime| georidge::Reader::new().read([shared(name)], runtime).unwrap()).0;
-    let model = train(up_to("24h").step("1h".parse().unwrap()), &buoys("tracks/buoys-train.csv.gz"));
-    assert_eq!(chosen(&model, "validation"), "the latest 25% of the rows");
-    let table = backtest(&model, &buoys("tracks/buoys-test.csv.gz"), "24h");
-    assert!((0.5..0.95).contains(&table.number(0, "coverage").unwrap()), "{table}");
-}
