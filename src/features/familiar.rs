@@ -22,8 +22,8 @@ const FOLDS: usize = 4;
 const WITHIN_REACH: f64 = 0.98;
 /// In standard deviations. Data that take few values would otherwise have no reach at all.
 const LEAST_REACH: f64 = 0.4;
-/// From wholly familiar to wholly strange, in reaches.
-const CONTEXT_RAMP: Range<f64> = 1.0..1.5;
+/// From wholly familiar to wholly strange, in reaches. Just beyond the data, context still beats its fallback.
+const CONTEXT_RAMP: Range<f64> = 1.0..2.5;
 /// The share of training speeds that may lie beyond each end of their usual range.
 const TAIL: f64 = 0.001;
 /// From wholly familiar to wholly strange, as the log of a multiple of the usual range's end:
