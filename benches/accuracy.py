@@ -1,4 +1,4 @@
-"""Storm forecasts of georidge beside boosted trees and AutoARIMA, on the same cases."""
+"""Storm forecasts of georidge beside boosted trees and AutoARIMA, on the same cases; then other tracks."""
 
 import argparse
 import io
@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import ATLANTIC, georidge, machine, print_table
+from common import ATLANTIC, SHARED_DATA, georidge, machine, print_table
 from storm_peers import Arima, Trees, distance_km, values_at
+from tracks import compare_fleets
 
 LEADS = [2, 4, 8, 12, 20]
 HORIZONS = [f"{6 * lead}h" for lead in LEADS]
@@ -155,6 +156,7 @@ def main() -> None:
     parser.add_argument("--train", default="1980-2020")
     parser.add_argument("--test", default="2021-2024")
     parser.add_argument("--quick", action="store_true", help="leave out AutoARIMA and the learning curve")
+    parser.add_argument("--tracks", type=Path, default=SHARED_DATA / "tracks", help="the ships, aircraft and buoys")
     options = parser.parse_args()
     fixes = pd.read_csv(options.data, usecols=["id", "time", "lat", "lon", "wind"], parse_dates=["time"])
     training, test = seasons(fixes, options.train), seasons(fixes, options.test)
@@ -163,6 +165,7 @@ def main() -> None:
     ablation(training, test)
     if not options.quick:
         learning_curve(training, test)
+    compare_fleets(options.tracks)
 
 
 if __name__ == "__main__":

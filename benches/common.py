@@ -11,6 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 ATLANTIC = ROOT / "data" / "atlantic-1980-2024.csv"
+SHARED_DATA = ROOT.parent / "shared" / "data"
 
 
 @dataclass

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import ATLANTIC, ROOT, georidge, machine, measure, print_table
+from common import ATLANTIC, SHARED_DATA, georidge, machine, measure, print_table
 
 RELEASE = Path(os.environ.get("GEORIDGE_RELEASE", "georidge-e39227b"))
 STORM_LEADS = "12h,24h,48h,72h,120h"
@@ -126,6 +126,9 @@ def check_saved_models(cases: list[Case], folder: Path) -> bool:
         measure(RELEASE, *asked, folder / "before.csv")
         georidge(*asked, folder / "now.csv")
         before, now = pd.read_csv(folder / "before.csv"), pd.read_csv(folder / "now.csv")
+        if "wind" in before:
+            # The release could forecast a negative wind, which is corrected.
+            before["wind"] = before["wind"].clip(lower=0)
         values = [name for name in before if f"{name}_truth" in before or name.endswith("_radius")]
         difference = float(np.nanmax((now[values] - before[values]).abs() / before[values].abs().max()))
         holds &= difference <= SAME_FORECAST and now[values].isna().equals(before[values].isna())
@@ -145,7 +148,7 @@ def check_demo(folder: Path) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data", help="the third-party data")
+    parser.add_argument("--data", type=Path, default=SHARED_DATA, help="the third-party data")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--cases", nargs="+", help="only these")
     parser.add_argument("--checks", nargs="+", choices=["floor", "models", "demo"], default=["floor", "models", "demo"])
