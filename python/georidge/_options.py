@@ -34,6 +34,10 @@ def text(value: Any) -> str:
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
+def bound(value: float | None) -> str:
+    return "" if value is None else str(value)
+
+
 def given(options: Options) -> dict[str, Any]:
     """The options that are set, under their own names."""
     return {ALIASES.get(name, name): value for name, value in options.items() if value is not None}
@@ -46,6 +50,8 @@ def flags(options: Options) -> list[str]:
         several = isinstance(value, Iterable) and not isinstance(value, str)
         if isinstance(value, bool):
             found += [flag] * value
+        elif name == "bounds" and isinstance(value, Mapping):
+            found += [f"{flag}={column}={bound(low)}..{bound(high)}" for column, (low, high) in value.items()]
         elif name == "years" and several:
             years = list(value)
             if years != list(range(years[0], years[-1] + 1)) and len(years) != 2:

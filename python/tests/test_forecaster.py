@@ -118,3 +118,10 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_stops_the_call(storms):
 def test_the_wheel_has_the_gpu(model, storms):
     on_cpu, on_gpu = (Forecaster.load(model, device=device).predict(storms) for device in ["cpu", "gpu"])
     assert 0 < (on_cpu["lat"] - on_gpu["lat"]).abs().max() < 1e-3
+
+
+def test_bounds_may_be_a_dictionary():
+    steps = np.arange(30)
+    frame = pd.concat(pd.DataFrame({"id": k, "time": steps, "y": 60.0 + k - 2 * steps}) for k in range(8))
+    found = Forecaster(manifold="euclidean=y", horizon=3, bounds={"y": (0, None)}).fit(frame).predict(frame)
+    np.testing.assert_allclose(found["y"], np.maximum(np.arange(8) - 4, 0), atol=1e-6)
