@@ -17,6 +17,8 @@ pub(crate) enum Care {
     Trial,
     /// It is the model's.
     Final,
+    /// One of several folds whose errors are pooled, which averages out the luck of each.
+    Fold,
 }
 
 /// What followed some rows of the features, at one lead.

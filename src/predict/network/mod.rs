@@ -67,7 +67,11 @@ impl Predictor for Networks {
                 let regimen = if headings.is_some() { Regimen::TURNED } else { Regimen::WHITENED };
                 (Course::new(lesson.features.space, &inputs, &knots, &residuals, &errors, regimen), errors)
             });
-        let count = if lesson.care == Care::Final { FINAL_NETWORKS } else { TRIAL_NETWORKS };
+        let count = match lesson.care {
+            Care::Final => FINAL_NETWORKS,
+            Care::Trial => TRIAL_NETWORKS,
+            Care::Fold => 1,
+        };
         let train = |number: u64| course.train(Random::stream(lesson.seed, number + 1), lesson.runtime);
         let perceptrons = (0..count).into_par_iter().map(train).collect::<Result<_>>()?;
         let errors = (1..=knots.last()).map(|lead| knots.interpolate(lead, &knot_errors)).collect();
