@@ -172,7 +172,10 @@ fn standard_input_is_read_and_a_closed_pipe_ends_quietly() {
     let mut start = [0; 9];
     child.stdout.take().unwrap().read_exact(&mut start).unwrap();
     let output = child.wait_with_output().unwrap();
-    assert_eq!((&start, output.status.code(), errors_in(&String::from_utf8_lossy(&output.stderr))), (b"id,cutoff", Some(0), 0));
+    assert_eq!(
+        (&start, output.status.code(), errors_in(&String::from_utf8_lossy(&output.stderr))),
+        (b"id,cutoff", Some(0), 0)
+    );
 }
 
 #[test]
