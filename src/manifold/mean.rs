@@ -8,6 +8,8 @@ use std::sync::Arc;
 const ITERATIONS: usize = 200;
 /// The search ends when its step is this share of the points' spread.
 const TOLERANCE: f64 = 1e-12;
+/// It has converged if the mean logarithm of the points is below this share, or is rounding.
+const CONVERGED: f64 = 1e-8;
 
 /// The result of [`frechet_mean`].
 #[derive(Clone, Debug)]
@@ -18,6 +20,8 @@ pub struct Mean {
     /// False if a search from the opposite side found another point that is as good,
     /// as it does for two antipodes.
     pub unique: bool,
+    /// False if the search ended where the points still pull, as it may at the edge of a manifold's range.
+    pub converged: bool,
 }
 
 /// The Fréchet mean of points given as column values, searched from `start` or the first point.
@@ -40,7 +44,12 @@ pub fn frechet_mean(manifold: Arc<dyn Manifold>, points: &[Vec<f64>], start: Opt
     let (cost, rival_cost): (f64, f64) = (cost.iter().sum(), rival_cost.iter().sum());
     let apart = linalg::norm(&space.distances(&[(&mean, &rival)])) > 1e-4 * cost.sqrt() + 1e-12;
     let best = if rival_cost < cost * (1.0 - 1e-9) { rival } else { mean };
-    Ok(Mean { values: space.write(&best), unique: !apart || (rival_cost - cost).abs() > 1e-9 * cost })
+    let pull = linalg::norm(&space.pulls(&group, &best).0);
+    Ok(Mean {
+        values: space.write(&best),
+        unique: !apart || (rival_cost - cost).abs() > 1e-9 * cost,
+        converged: pull <= CONVERGED * (cost / points.len() as f64).sqrt() + 1e-14 * linalg::norm(&best),
+    })
 }
 
 impl Space {

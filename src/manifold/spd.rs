@@ -1,7 +1,7 @@
 //! Symmetric positive definite matrices with the affine-invariant metric.
 
 use super::matrix::{Matrices, sandwich};
-use super::ops::{constant, fixed};
+use super::ops::constant;
 use super::spectrum::Spectrum;
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor};
 use crate::linalg::{Matrix, eigen};
@@ -118,7 +118,7 @@ impl Manifold for Spd {
     }
 
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
-        self.through_identity(point, other, |spectrum| spectrum.power(fixed(&time)))
+        self.through_identity(point, other, |spectrum| spectrum.power(time.clone()))
     }
 
     /// `tr(X⁻¹ U X⁻¹ V)`

@@ -67,8 +67,14 @@ impl Spectrum {
     }
 
     pub fn power(&self, exponent: Batch) -> Matrices {
-        let values = (self.values.clone().log() * exponent.clone()).exp();
-        self.apply(Function { slopes: values.clone() * exponent / self.values.clone(), values, scale: 0.0 })
+        let (logs, plain) = (self.values.clone().log(), fixed(&exponent));
+        let values = (logs.clone() * plain.clone()).exp();
+        let slopes = values.clone() * plain.clone() / self.values.clone();
+        let power = self.apply(Function { slopes, values: values.clone(), scale: 0.0 });
+        if !exponent.is_tracked() {
+            return power;
+        }
+        power + self.compose(values * logs) * (exponent - plain).unsqueeze_dim(0)
     }
 
     pub fn root(&self) -> Matrices {
