@@ -3,10 +3,10 @@
 use super::Gradcheck;
 use super::continuity::largest_jump;
 use super::findings::{Findings, Recorder};
-use super::probes::{Precision, Probes, tangents};
-use crate::linalg::{norm, scaled};
+use super::probes::{Precision, Probes, tangency, tangents};
+use crate::linalg::{difference, norm, scaled};
 use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
-use crate::manifold::{Batch, Manifold, Space, Tensor};
+use crate::manifold::{Batch, Manifold, Space, Tensor, ladder};
 use crate::names::setters;
 use crate::random::Random;
 use crate::{Result, Runtime};
@@ -16,6 +16,9 @@ use std::sync::Arc;
 const WALK_LENGTH: f64 = 2.0;
 /// A smooth frame changes by about the last interval of the search, which is far shorter.
 const JUMP_TOLERANCE: f64 = 1e-4;
+
+/// Well above the pole ladder's own error, where curvature varies.
+const LADDER_TOLERANCE: f64 = 2e-2;
 
 /// Tests a [`Manifold`] against its laws, at random points and at its awkward and invalid ones.
 ///
@@ -104,6 +107,7 @@ impl Laws {
         let (points, steps) =
             (probes.points.repeat(scales.len()), scales.map(|(scale, _)| scaled(&steps, scale)).concat());
         exam.nearby(&points, &steps, &places);
+        exam.transport(&points, &steps, &tangents(&space, places.len(), 1.0, &mut Random::new(self.seed)), &places);
         exam.frames(&probes);
         if manifold.has_continuous_frame() {
             let walks = tangents(&space, probes.places.len(), WALK_LENGTH, &mut random);
@@ -137,7 +141,7 @@ impl Examination<'_> {
     }
 
     fn differ(&mut self, law: &str, a: &[f64], b: &[f64], places: &[String]) {
-        self.recorder.record(law, self.tolerance, crate::linalg::difference(a, b), places);
+        self.recorder.record(law, self.tolerance, difference(a, b), places);
     }
 
     fn nearby(&mut self, points: &[f64], steps: &[f64], places: &[String]) {
@@ -190,6 +194,40 @@ impl Examination<'_> {
         let refused = |point: &[f64]| f64::from(self.space.read(&self.space.write(point)).is_err());
         let refusals: Vec<f64> = download_columns(y).chunks_exact(self.space.size).map(refused).collect();
         self.recorder.record("exp gives valid points", 0.0, refusals, places);
+    }
+
+    /// Half the digits are asked for, since the default divides a short logarithm by its length.
+    fn transport(&mut self, points: &[f64], steps: &[f64], vectors: &[f64], places: &[String]) {
+        let (manifold, space, tolerance) = (self.manifold, self.space, self.tolerance.sqrt());
+        let ends = space.points(&space.zipped(points, steps));
+        // The vectors and then the steps, in one batch.
+        let carried = |backend: &Backend, transport: &dyn Fn(Batch, Batch, Batch) -> Batch| {
+            let [x, y] = [points, &ends].map(|all| backend.batch(space.size, all.repeat(2).chunks_exact(space.size)));
+            let components = backend.batch(space.dimension, [vectors, steps].concat().chunks_exact(space.dimension));
+            download_columns(transport(x.clone(), y, manifold.tangent(x, components)))
+        };
+        let found = carried(&self.backend, &|x, y, u| manifold.transport(x, y, u));
+        let by_ladder = carried(&Backend::cpu(), &|x, y, u| ladder::transport(manifold, x, y, u));
+        let (normal_shares, found) = tangency(manifold, &ends.repeat(2), &found);
+        let by_ladder = tangency(manifold, &ends.repeat(2), &by_ladder).1;
+        self.recorder.record("transport gives tangents", tolerance, normal_shares[..places.len()].to_vec(), places);
+
+        let norms = |all: &[f64]| all.chunks_exact(space.dimension).map(norm).collect::<Vec<_>>();
+        let (of_vectors, of_steps) = found.split_at(vectors.len());
+        self.recorder.record(
+            "transport keeps lengths",
+            tolerance,
+            difference(&norms(of_vectors), &norms(vectors)),
+            places,
+        );
+        let arriving = scaled(&space.coordinates(&space.zipped(&ends, points)), -1.0);
+        self.recorder.record(
+            "transport carries a geodesic's velocity",
+            tolerance,
+            norms(&difference(of_steps, &arriving)),
+            places,
+        );
+        self.recorder.record("transport is parallel", LADDER_TOLERANCE, norms(&difference(&found, &by_ladder)), places);
     }
 
     fn frames(&mut self, probes: &Probes) {

@@ -167,7 +167,7 @@ impl<'a> Slopes<'a> {
 }
 
 /// Per point, the share of an ambient vector that is not tangent, and its tangent components.
-pub(super) fn tangency(manifold: &dyn Manifold, points: &[f64], vectors: &[f64]) -> (Vec<f64>, Vec<f64>) {
+pub(crate) fn tangency(manifold: &dyn Manifold, points: &[f64], vectors: &[f64]) -> (Vec<f64>, Vec<f64>) {
     use crate::manifold::backend::{Backend, download_columns};
     let size = manifold.coordinates();
     let (point, vector) =

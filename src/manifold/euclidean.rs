@@ -16,6 +16,10 @@ macro_rules! flat_geometry {
             other - point
         }
 
+        fn transport(&self, _: Batch, _: Batch, tangent: Batch) -> Batch {
+            tangent
+        }
+
         fn frame(&self, point: Batch) -> Tensor<3> {
             ops::standard_frame(&point)
         }

@@ -125,6 +125,17 @@ impl Manifold for Grassmann {
         spectrum.trace(spectrum.values.clone().clamp_min(0.0) * stretch.clone().square(), stretch / cosine)
     }
 
+    /// `U − U Zᵀ (I + X Zᵀ)⁻¹ (X + Z)` at the basis `Z` in which the geodesic ends, then in the basis given.
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        let end = self.basis(self.exp(point.clone(), self.log(point.clone(), other.clone())));
+        let (start, tangent) = (self.basis(point), self.basis(tangent));
+        let spectrum = Spectrum::of(times_transposed(&start, &end));
+        let values = (spectrum.values.clone() + 1.0).recip();
+        let inverse = spectrum.apply(Function { slopes: -values.clone().square(), values, scale: 1.0 });
+        let turn = times(&times(&times_transposed(&tangent, &end), &inverse), &(start + end.clone()));
+        times(&times_transposed(&self.basis(other), &end), &(tangent - turn)).flatten(0, 1)
+    }
+
     /// Tilts each vector of a canonical basis towards each normal, so that it does not
     /// depend on the basis given.
     fn frame(&self, point: Batch) -> Tensor<3> {

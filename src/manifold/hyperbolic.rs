@@ -91,6 +91,13 @@ impl Manifold for Hyperbolic {
         square * (asinh(half_sinh.clone()) * 2.0 / half_sinh).square()
     }
 
+    /// `u + ⟨y, u⟩ (x + y) / (1 + cosh θ)`
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        let divisor = self.half_sinh_squared(point.clone(), other.clone()) * 2.0 + 2.0;
+        let along = self.minkowski(other.clone() - point.clone(), tangent.clone());
+        tangent + (point + other) * (along / divisor)
+    }
+
     /// The axes at (1, 0, …), carried along the geodesic to `point`.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let (time, space) = self.split(point);

@@ -4,10 +4,10 @@
 //! it, the formulas are the sphere's. Alignment never reflects.
 
 use super::matrix::{Matrices, times, times_transposed, transposed_times};
-use super::ops::{by_precision, complement, constant, identity, irregular, norm, where_below};
+use super::ops::{by_precision, complement, constant, dot, identity, irregular, norm, where_below};
 use super::rotation::quadratic_form;
 use super::spectrum::{Function, Spectrum};
-use super::{Batch, InvalidPoint, Kind, Manifold, Tensor, padded, sphere};
+use super::{Batch, InvalidPoint, Kind, Manifold, Tensor, ladder, padded, sphere};
 use crate::linalg::{Matrix, eigen};
 
 pub(super) struct Kendall {
@@ -42,13 +42,18 @@ impl Kendall {
             |axis: usize| constant((0..size).map(|k| f64::from(k % self.axes == axis)).collect(), [size, 1], point);
         let mut directions: Vec<Batch> = (0..self.axes).map(|axis| shift(axis).expand([size, count])).collect();
         directions.push(point.clone());
-        for (i, j) in (0..self.axes).flat_map(|j| (0..j).map(move |i| (i, j))) {
-            let mut generator = vec![0.0; self.axes * self.axes];
-            (generator[i * self.axes + j], generator[j * self.axes + i]) = (1.0, -1.0);
-            let generator = constant(generator, [self.axes, self.axes, 1], point).expand([self.axes, self.axes, count]);
-            directions.push(times(&self.configuration(point.clone()), &generator).flatten(0, 1));
-        }
+        let planes = (0..self.axes).flat_map(|j| (0..j).map(move |i| (i, j)));
+        directions.extend(planes.map(|plane| self.turning(point, plane)));
         directions
+    }
+
+    /// The landmarks' velocity as they turn in the plane of two axes.
+    fn turning(&self, point: &Batch, (i, j): (usize, usize)) -> Batch {
+        let mut generator = vec![0.0; self.axes * self.axes];
+        (generator[i * self.axes + j], generator[j * self.axes + i]) = (1.0, -1.0);
+        let generator = constant(generator, [self.axes, self.axes, 1], point);
+        times(&self.configuration(point.clone()), &generator.expand([self.axes, self.axes, point.dims()[1]]))
+            .flatten(0, 1)
     }
 }
 
@@ -127,6 +132,20 @@ impl Manifold for Kendall {
 
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
         sphere::geodesic(point.clone(), self.aligned(&point, other), time)
+    }
+
+    /// In the plane, the sphere's formula with a complex inner product. In space there is no closed form.
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        if self.axes == 3 {
+            return ladder::transport(self, point, other, tangent);
+        }
+        let other = self.configuration(other);
+        let rotation = self.rotation(&other, &self.configuration(point.clone()));
+        let end: Batch = times(&other, &rotation).flatten(0, 1);
+        let sum = (point.clone() + end.clone()) / (dot(point, end.clone()) + 1.0);
+        let real = sum.clone() * dot(end.clone(), tangent.clone());
+        let imaginary = self.turning(&sum, (0, 1)) * dot(self.turning(&end, (0, 1)), tangent.clone());
+        times_transposed(&self.configuration(tangent - real - imaginary), &rotation).flatten(0, 1)
     }
 
     /// Built in the pose that best fits a fixed reference, so it turns with the landmarks.

@@ -8,6 +8,7 @@ mod host;
 mod hyperbolic;
 mod kendall;
 mod kind;
+pub(crate) mod ladder;
 mod matrix;
 mod mean;
 pub mod ops;
@@ -108,6 +109,7 @@ impl InvalidPoint {
 /// - `exp` and `log` invert each other.
 /// - Distance is the norm of `log`, and is symmetric.
 /// - Geodesics have constant speed.
+/// - Transport keeps lengths, and carries a geodesic's velocity along it.
 /// - Frames are orthonormal, and continuous if the manifold says so.
 /// - Columns of a batch do not affect each other.
 /// - Gradients are right, and finite at coincident points. [`ops`] has functions for that.
@@ -165,9 +167,17 @@ pub trait Manifold: Send + Sync {
         self.inner(point, tangent.clone(), tangent)
     }
 
-    /// `exp(point, time × log(point, other))`, for `time` of shape `[1, batch]`.
+    /// `exp(point, time × log(point, other))`, for `time` of shape `[1, batch]`, and differentiable by it.
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
         self.exp(point.clone(), self.log(point, other) * time)
+    }
+
+    /// Carries `tangent` from `point` to `other`, parallel along the geodesic of [`log`](Manifold::log).
+    ///
+    /// The default is a pole ladder. It is exact in a symmetric space, and elsewhere off by about
+    /// `d³ / 400` times the curvature's rate of change, over a distance `d`.
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        ladder::transport(self, point, other, tangent)
     }
 
     /// The tangent vector with these `[dimension, batch]` components in the frame.

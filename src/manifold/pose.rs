@@ -45,6 +45,10 @@ impl Manifold for Pose {
         self.0.inner(point, u, v)
     }
 
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        self.0.transport(point, other, tangent)
+    }
+
     /// The product's frame, with the translations turned by the point's rotation.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let count = point.dims()[1];

@@ -90,6 +90,12 @@ impl Manifold for Product {
         Tensor::cat(terms.map(|((factor, point), (u, v))| factor.inner(point, u, v)).collect(), 0).sum_dim(0)
     }
 
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        let tangents = self.each(tangent.clone(), tangent, |_, u, _| u);
+        let terms = self.0.iter().zip(tangents).zip(self.each(point, other, |_, a, b| (a, b)));
+        Tensor::cat(terms.map(|((factor, u), (a, b))| factor.transport(a, b, u)).collect(), 0)
+    }
+
     fn frame(&self, point: Batch) -> Tensor<3> {
         let [size, count] = point.dims();
         let mut first = 0;

@@ -42,10 +42,15 @@ pub(super) fn quadratic_form() -> Vec<f64> {
     (0..9 * 16).map(|k| at(k / 4 % 4, k % 4, 1.0)[k / 16] - at(k / 4 % 4, k % 4, -1.0)[k / 16]).collect()
 }
 
-/// Of `other` and its negative, the one nearer to `point`.
+/// −1 where the negative of `other` is nearer to `point`, and 1 elsewhere.
+fn nearer_sign(point: &Batch, other: &Batch) -> Batch {
+    let alignment = dot(fixed(point), fixed(other));
+    alignment.ones_like().mask_fill(alignment.lower_elem(0.0), -1.0)
+}
+
 fn nearer(point: &Batch, other: Batch) -> Batch {
-    let alignment = dot(fixed(point), fixed(&other));
-    other * alignment.ones_like().mask_fill(alignment.lower_elem(0.0), -1.0)
+    let sign = nearer_sign(point, &other);
+    other * sign
 }
 
 impl Manifold for Rotation {
@@ -95,6 +100,11 @@ impl Manifold for Rotation {
 
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
         sphere::geodesic(point.clone(), nearer(&point, other), time)
+    }
+
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        let sign = nearer_sign(&point, &other);
+        sphere::transport(point, other * sign.clone(), tangent) * sign
     }
 
     /// Turns about the body's own axes: `q i / 2`, `q j / 2`, `q k / 2`.

@@ -121,6 +121,12 @@ impl Manifold for Spd {
         self.through_identity(point, other, |spectrum| spectrum.power(time.clone()))
     }
 
+    /// `E U Eᵀ` with `E = X^½ (X^-½ Y X^-½)^½ X^-½`.
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        let whitened = self.whiten(point.clone(), tangent);
+        self.through_identity(point, other, |spectrum| sandwich(&spectrum.root(), &whitened))
+    }
+
     /// `tr(X⁻¹ U X⁻¹ V)`
     fn inner(&self, point: Batch, u: Batch, v: Batch) -> Batch {
         let whitener = Spectrum::of(self.square(point)).inverse_root();

@@ -49,6 +49,16 @@ pub(super) fn geodesic(point: Batch, other: Batch, time: Batch) -> Batch {
     middle * (cosine / middle_length) + chord * (sine / chord_length)
 }
 
+/// Turns the part of `tangent` along the geodesic, and leaves the rest.
+pub(super) fn transport(point: Batch, other: Batch, tangent: Batch) -> Batch {
+    let velocity = log(point.clone(), other);
+    let angle = norm(velocity.clone());
+    let (half_sine, half_cosine) = sin_cos(angle.clone() * 0.5);
+    let ratio = half_sine / angle;
+    let along = dot(tangent.clone(), velocity.clone()) * ratio.clone() * 2.0;
+    tangent - (point * half_cosine + velocity * ratio) * along
+}
+
 /// A unit tangent in the columns where `|point + other|` shows an antipode, and 0 elsewhere.
 fn detour(point: &Batch, sum_length: &Batch) -> Option<Batch> {
     let opposite = where_below(sum_length, by_precision(point, 1e-10, 1e-5))?;
@@ -108,6 +118,10 @@ macro_rules! round_geometry {
 
         fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
             $crate::manifold::sphere::geodesic(point, other, time)
+        }
+
+        fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+            $crate::manifold::sphere::transport(point, other, tangent)
         }
 
         fn unit(&self) -> String {
