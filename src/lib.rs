@@ -18,12 +18,14 @@
 //!
 //! - [`manifold`] has the built-in spaces, and the [`Manifold`] trait for your own.
 //! - [`check`] tests a manifold's laws and any gradient.
-//! - [`curve`] has the curves, objectives and priors that forecasts are made of.
+//! - [`optimise`] minimises a batch of your own objectives on any manifold.
+//! - [`curve`] has the curves, regressions and priors that forecasts are made of, and splines.
 //! - A [`Runtime`] chooses the [`Engine`], the [`Device`] and the threads.
 
 pub mod check;
 pub mod curve;
 pub mod manifold;
+pub mod optimise;
 pub mod storms;
 
 #[doc(hidden)]

@@ -30,6 +30,8 @@ pub struct Gradcheck {
     control_points: Vec<usize>,
     pub(super) points: usize,
     pub(super) seed: u64,
+    /// For an objective in latitude and longitude, which has no gradient at a pole.
+    pub(crate) skips_awkward: bool,
 }
 
 impl Default for Gradcheck {
@@ -49,7 +51,7 @@ struct Case<'a> {
 impl Gradcheck {
     /// Curves of 2 and 4 control points, at 4 random points and the awkward ones.
     pub fn new() -> Self {
-        Self { control_points: vec![2, 4], points: 4, seed: 0 }
+        Self { control_points: vec![2, 4], points: 4, seed: 0, skips_awkward: false }
     }
 
     /// Checks curves with each of these numbers of control points.

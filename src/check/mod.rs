@@ -10,4 +10,7 @@ mod probes;
 pub use findings::{Finding, Findings};
 pub use gradcheck::Gradcheck;
 pub use laws::Laws;
-pub use objective::Objective;
+
+pub use crate::optimise::Objective;
+
+pub(crate) use probes::tangency;

@@ -81,6 +81,10 @@ pub(crate) struct PlacedFactor {
 }
 
 impl PlacedFactor {
+    pub fn is_flat(&self) -> bool {
+        super::host::is_flat(self.kind)
+    }
+
     /// Whether rounding cannot take a computed point off the manifold.
     fn stays_valid(&self) -> bool {
         matches!(
@@ -242,6 +246,14 @@ impl Space {
         )
     }
 
+    /// All factors as one manifold, with the same coordinates and frames.
+    pub fn manifold(&self) -> Arc<dyn Manifold> {
+        match self.factors.as_slice() {
+            [only] => only.manifold.clone(),
+            all => Arc::new(super::product::Product(all.iter().map(|factor| factor.manifold.clone()).collect())),
+        }
+    }
+
     /// One factor as a space of its own.
     pub fn only(&self, factor: usize) -> Self {
         let mut space = Self::empty();
@@ -291,6 +303,15 @@ impl Space {
                 .map_err(Error::data)?;
         }
         Ok(point)
+    }
+
+    /// The points of some rows, one after another. A refusal names its row, as `what` and a number from 0.
+    pub fn read_all(&self, rows: impl IntoIterator<Item = impl AsRef<[f64]>>, what: &str) -> Result<Vec<f64>> {
+        let mut points = Vec::new();
+        for (row, values) in rows.into_iter().enumerate() {
+            points.extend(self.read(values.as_ref()).map_err(|error| error.at(format!("{what} {row}")))?);
+        }
+        Ok(points)
     }
 
     /// A point's values, NaN for a missing factor.

@@ -2,7 +2,7 @@
 //!
 //! The gradient is taken in the product metric scaled by the weights, so units do not matter.
 
-use super::lbfgs::{acceptable, scaled_norm};
+use super::search::{acceptable, rounding_of, scaled_norm};
 use super::{Differentiate, Embedded, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status};
 use crate::Result;
 use crate::linalg::{Matrix, add_scaled, dot, eigen};
@@ -99,13 +99,9 @@ pub(super) fn minimise(
         for (position, &k) in active.iter().enumerate() {
             let (step, gradient) = (&steps[position * size..][..size], &trial_gradients[position * size..][..size]);
             if solver_options.solver == Solver::LineSearch {
-                let taken = acceptable(
-                    values[k],
-                    dot(&gradients[k * size..], step),
-                    1.0,
-                    trial_values[position],
-                    dot(gradient, step),
-                );
+                let start = (values[k], dot(&gradients[k * size..], step));
+                let taken =
+                    acceptable(start, 1.0, (trial_values[position], dot(gradient, step)), rounding_of(values[k]));
                 rates[k] *= if taken { 1.5 } else { 0.5 };
                 if !taken {
                     continue;

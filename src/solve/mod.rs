@@ -13,7 +13,9 @@ mod reference;
 mod retreat;
 mod robust;
 mod runtime;
+mod search;
 mod termination;
+pub(crate) mod travelling;
 
 pub use runtime::{Device, Engine, Observer, Runtime};
 pub use termination::{Solver, Status};

@@ -1,0 +1,21 @@
+//! Minimises a batch of problems on any manifold. burn gives the gradient.
+//!
+//! ```
+//! use georidge::manifold::{builtin, ops};
+//! use georidge::optimise::{Minimiser, PerProblem};
+//!
+//! // Each problem has a direction, and seeks the point of the sphere that is lowest along it.
+//! let heights = PerProblem::new(&[vec![0.0, 0.0, 2.0], vec![3.0, 4.0, 0.0]], ops::dot)?;
+//! let starts = vec![vec![1.0, 0.0, 0.0]; 2];
+//! let found = Minimiser::new().minimise(builtin("sphere:2")?, &heights, &starts, &Default::default())?;
+//! assert!((found[0].value + 2.0).abs() < 1e-9 && (found[1].value + 5.0).abs() < 1e-9);
+//! # Ok::<(), georidge::Error>(())
+//! ```
+
+mod minimiser;
+mod objective;
+
+pub use minimiser::{Minimiser, Minimum};
+pub use objective::{Objective, PerProblem};
+
+pub(crate) use objective::{checked_values, require_row};

@@ -1,0 +1,103 @@
+//! What is minimised, or has its gradient checked.
+
+use crate::manifold::Batch;
+use crate::manifold::backend::Backend;
+use crate::{Error, Result};
+
+/// A function on a manifold, and perhaps its gradient as derived by hand.
+///
+/// ```
+/// use georidge::check::{Gradcheck, Objective};
+/// use georidge::manifold::{Batch, builtin};
+///
+/// /// The height of a point on the sphere.
+/// struct Height;
+///
+/// impl Objective for Height {
+///     fn value(&self, points: Batch) -> Batch {
+///         points.narrow(0, 2, 1)
+///     }
+///
+///     fn gradient(&self, p: &[f64]) -> Option<Vec<f64>> {
+///         Some(vec![-p[2] * p[0], -p[2] * p[1], 1.0 - p[2] * p[2]])
+///     }
+/// }
+///
+/// let findings = Gradcheck::new().objective(builtin("sphere:2")?, &Height, &Default::default())?;
+/// assert!(findings.passed(), "{findings}");
+/// # Ok::<(), georidge::Error>(())
+/// ```
+pub trait Objective {
+    /// The value at each column, `[1, batch]`. Columns must not affect each other.
+    fn value(&self, points: Batch) -> Batch;
+
+    /// The Riemannian gradient at one point, in the manifold's coordinates.
+    fn gradient(&self, _point: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The number of problems, if each has a function of its own. [`PerProblem`] is the easy way to that.
+    fn problems(&self) -> Option<usize> {
+        None
+    }
+
+    /// The value at each column for the problem that `rows` names; by default the same for all.
+    fn value_of(&self, points: Batch, _rows: &[usize]) -> Batch {
+        self.value(points)
+    }
+}
+
+/// An objective with data of its own for each problem.
+///
+/// Its function takes the points, `[coordinates, batch]`, and their problems' data, `[numbers, batch]`.
+pub struct PerProblem<F> {
+    data: Vec<f64>,
+    width: usize,
+    function: F,
+}
+
+impl<F: Fn(Batch, Batch) -> Batch> PerProblem<F> {
+    /// From equally many numbers for each problem.
+    pub fn new(data: &[Vec<f64>], function: F) -> Result<Self> {
+        let width = data.first().map(Vec::len).filter(|&width| width > 0);
+        let width = width.ok_or_else(|| Error::data("the objective needs at least one problem, with some data"))?;
+        if let Some(row) = data.iter().position(|numbers| numbers.len() != width) {
+            return Err(Error::data(format!(
+                "problem {row} has {} numbers, and the first has {width}",
+                data[row].len()
+            )));
+        }
+        Ok(Self { data: data.concat(), width, function })
+    }
+}
+
+impl<F: Fn(Batch, Batch) -> Batch> Objective for PerProblem<F> {
+    /// The columns belong to the problems in turn.
+    fn value(&self, points: Batch) -> Batch {
+        let rows: Vec<usize> = (0..self.data.len() / self.width).cycle().take(points.dims()[1]).collect();
+        self.value_of(points, &rows)
+    }
+
+    fn problems(&self) -> Option<usize> {
+        Some(self.data.len() / self.width)
+    }
+
+    fn value_of(&self, points: Batch, rows: &[usize]) -> Batch {
+        let data = Backend::of(&points).batch(self.width, rows.iter().map(|row| &self.data[row * self.width..]));
+        (self.function)(points, data)
+    }
+}
+
+/// Fails unless `values` has one number for each of `count` columns.
+pub(crate) fn require_row(values: Batch, count: usize) -> Result<Batch> {
+    match values.dims() {
+        [1, columns] if columns == count => Ok(values),
+        shape => Err(Error::usage(format!(
+            "the objective gives a tensor of shape {shape:?} for {count} points, not [1, {count}]"
+        ))),
+    }
+}
+
+pub(crate) fn checked_values(objective: &dyn Objective, points: Batch, rows: &[usize]) -> Result<Batch> {
+    require_row(objective.value_of(points, rows), rows.len())
+}
