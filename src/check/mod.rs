@@ -2,6 +2,7 @@
 
 mod continuity;
 mod findings;
+mod fit;
 mod gradcheck;
 mod laws;
 mod objective;

@@ -44,6 +44,45 @@ impl CurveGaussian {
         }
     }
 
+    /// With this mean, and a covariance in the frames of `space` there.
+    pub fn given(space: &Space, mean: &[f64], covariance: &Matrix) -> Self {
+        let working = space.working();
+        let centre = working.means(&[mean.chunks_exact(space.size).collect()]).0;
+        let mean = carried(&working, &centre, &working.moved(&centre), mean);
+        let mut gaussian = Self { centre, mean, covariance: Vec::new() };
+        let axes = gaussian.axes_of(space);
+        gaussian.covariance = linalg::symmetrised(&axes * covariance * axes.transpose()).data.into();
+        gaussian
+    }
+
+    /// The covariance in the frames of `space` at the mean.
+    pub fn covariance_in(&self, space: &Space) -> Matrix {
+        let axes = self.axes_of(space);
+        linalg::symmetrised(axes.tr_mul(&self.covariance()) * axes)
+    }
+
+    /// As columns, the axes of the frames of `space` at the mean, in this Gaussian's own coordinates.
+    fn axes_of(&self, space: &Space) -> Matrix {
+        /// The copy is isometric, so any step short of the cut locus is exact.
+        const STEP: f64 = 0.1;
+        let (working, dimension) = (space.working(), space.dimension);
+        let (mean, steps) = (self.mean(&working), Matrix::identity(dimension, dimension) * STEP);
+        let unknowns = mean.len() / space.size * dimension;
+        let mut axes = Matrix::identity(unknowns, unknowns);
+        for (i, (point, own)) in mean.chunks_exact(space.size).zip(self.mean.chunks_exact(space.size)).enumerate() {
+            let tips = space.points_around(point, steps.as_slice());
+            let tips = carried(&working, &self.centre, &working.moved(&self.centre), &tips);
+            let found = Matrix::from_vec(dimension, dimension, working.coordinates_around(own, &tips)) / STEP;
+            // A flat factor keeps the exact identity; its values may be too large for this step.
+            for factor in space.factors.iter().filter(|factor| !factor.is_flat()) {
+                let (first, size) = (factor.tangent.start, factor.tangent.len());
+                let corner = i * dimension + first;
+                axes.view_mut((corner, corner), (size, size)).copy_from(&found.view((first, first), (size, size)));
+            }
+        }
+        axes
+    }
+
     pub fn covariance(&self) -> Matrix {
         let size = self.covariance.len().isqrt();
         Matrix::from_column_slice(size, size, &self.covariance)
@@ -85,14 +124,21 @@ impl CurveGaussian {
         for samples in series {
             let observations: Vec<f64> = coordinates.by_ref().take(samples.times.len() * space.dimension).collect();
             problem.observe(&samples.times, &observations);
+            problem.weigh(&samples.weights);
             let key: Vec<u64> = samples
                 .times
                 .iter()
-                .map(|time| time.to_bits())
+                .chain(&samples.weights)
+                .map(|number| number.to_bits())
                 .chain(observations.iter().map(|x| x.is_nan().into()))
                 .collect();
-            let system = *known_systems.entry(key).or_insert_with(|| {
-                problem.systems.push(problem.new_system(&samples.times, &observations, Some(&penalty)));
+            let system = *known_systems.entry((samples.times.len(), key)).or_insert_with(|| {
+                problem.systems.push(problem.weighted_system(
+                    &samples.times,
+                    &observations,
+                    &samples.weights,
+                    Some(&penalty),
+                ));
                 problem.systems.len() as u32 - 1
             });
             problem.system_of_row.push(system);

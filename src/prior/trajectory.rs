@@ -42,10 +42,10 @@ pub(crate) struct TrajectoryPrior {
 pub(crate) fn whole<'a>(space: &crate::manifold::Space, series: &'a Series, most: usize) -> Samples<'a> {
     let (first, last) = (series.times[0], series.times[series.len() - 1]);
     let kept = crate::thinning::scattered((0..series.len()).collect(), most);
-    Samples {
-        times: kept.iter().map(|&k| (series.times[k] - first) as f64 / (last - first).max(1) as f64).collect(),
-        points: kept.iter().map(|&k| series.point(space, k)).collect(),
-    }
+    Samples::new(
+        kept.iter().map(|&k| (series.times[k] - first) as f64 / (last - first).max(1) as f64).collect(),
+        kept.iter().map(|&k| series.point(space, k)).collect(),
+    )
 }
 
 /// The set B: control points of the series whose fits are complete, converged and not wild.
@@ -124,7 +124,7 @@ impl TrajectoryPrior {
             .collect();
         let earliest = self.design.lag.map_or(0.0, |lag| all[all.len() - 1].0 - lag as f64 - 0.01);
         let (times, points) = all.into_iter().filter(|(time, _)| *time >= earliest).unzip();
-        Samples { times, points }
+        Samples::new(times, points)
     }
 
     /// `p(t_{m+1}; b*)` for each history.

@@ -16,6 +16,8 @@ const SLOTS_PER_PROBLEM: usize = 1 << 18;
 pub(crate) struct Samples<'a> {
     pub times: Vec<f64>,
     pub points: Vec<&'a [f64]>,
+    /// Positive, or empty if all are 1.
+    pub weights: Vec<f64>,
 }
 
 /// The curve of one part of one series.
@@ -35,11 +37,18 @@ pub(crate) struct Fits {
 }
 
 impl<'a> Samples<'a> {
+    pub fn new(times: Vec<f64>, points: Vec<&'a [f64]>) -> Self {
+        Self { times, points, weights: Vec::new() }
+    }
+
     /// The observations that have this part, cut down to it.
     pub fn of_part(&self, part: &Part) -> Self {
-        let observed = self.times.iter().zip(&self.points).filter(|(_, point)| !point[part.point.start].is_nan());
-        let (times, points) = observed.map(|(&time, point)| (time, &point[part.point.clone()])).unzip();
-        Self { times, points }
+        let observed = || (0..self.times.len()).filter(|&k| !self.points[k][part.point.start].is_nan());
+        Self {
+            times: observed().map(|k| self.times[k]).collect(),
+            points: observed().map(|k| &self.points[k][part.point.clone()]).collect(),
+            weights: observed().filter_map(|k| self.weights.get(k).copied()).collect(),
+        }
     }
 }
 
@@ -164,14 +173,15 @@ pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -
         observations.iter_mut().for_each(|x| *x /= scale);
         scales.push(scale);
         problem.observe(&samples.times, &observations);
+        problem.weigh(&samples.weights);
         // With no prior, the mean is only where descent starts: the paper's straight line.
         let (first, last) = (&observations[..dimension], &observations[observations.len() - dimension..]);
         let along =
             |i: usize| first.iter().zip(last).map(move |(a, b)| a + (b - a) * i as f64 / (count - 1).max(1) as f64);
         problem.means.extend((0..count).flat_map(along));
-        let key: Vec<u64> = samples.times.iter().map(|time| time.to_bits()).collect();
-        let system = *known_systems.entry(key).or_insert_with(|| {
-            problem.systems.push(problem.new_system(&samples.times, &observations, None));
+        let key: Vec<u64> = samples.times.iter().chain(&samples.weights).map(|x| x.to_bits()).collect();
+        let system = *known_systems.entry((samples.times.len(), key)).or_insert_with(|| {
+            problem.systems.push(problem.weighted_system(&samples.times, &observations, &samples.weights, None));
             problem.systems.len() as u32 - 1
         });
         problem.system_of_row.push(system);

@@ -127,6 +127,14 @@ impl<'a> Problem<'a> {
         self.observations.resize(self.times.len() * self.space.dimension, f64::NAN);
     }
 
+    /// Gives the row that was observed last its weights; none stands for all 1.
+    pub fn weigh(&mut self, weights: &[f64]) {
+        if !(weights.is_empty() && self.slot_weights.is_empty()) {
+            self.slot_weights.resize(self.times.len(), 1.0);
+            self.slot_weights[self.times.len() - self.slots..][..weights.len()].copy_from_slice(weights);
+        }
+    }
+
     pub fn rows(&self) -> usize {
         self.system_of_row.len()
     }
@@ -176,15 +184,15 @@ impl<'a> Problem<'a> {
     }
 
     /// `XᵀWX` for observations at these times.
-    pub fn data_hessian(&self, times: &[f64], observations: &[f64]) -> Matrix {
+    fn data_hessian(&self, times: &[f64], observations: &[f64], slot_weights: &[f64]) -> Matrix {
         let (dimension, weights) = (self.space.dimension, self.space.per_coordinate(self.weights));
         let mut hessian = Matrix::zeros(self.unknowns(), self.unknowns());
-        for (&time, observation) in times.iter().zip(observations.chunks_exact(dimension)) {
-            let basis = bernstein(self.control_points, time);
+        for (slot, (&time, observation)) in times.iter().zip(observations.chunks_exact(dimension)).enumerate() {
+            let (basis, own) = (bernstein(self.control_points, time), slot_weights.get(slot).unwrap_or(&1.0));
             for k in (0..dimension).filter(|&k| !observation[k].is_nan()) {
                 for (i, a) in basis.iter().enumerate() {
                     for (j, b) in basis.iter().enumerate() {
-                        hessian[(i * dimension + k, j * dimension + k)] += weights[k] * a * b;
+                        hessian[(i * dimension + k, j * dimension + k)] += own * weights[k] * a * b;
                     }
                 }
             }
@@ -197,7 +205,17 @@ impl<'a> Problem<'a> {
 
     /// The system for rows observed like this, under the prior λS if there is one.
     pub fn new_system(&self, times: &[f64], observations: &[f64], penalty: Option<&Matrix>) -> Arc<System> {
-        let hessian = self.data_hessian(times, observations);
+        self.weighted_system(times, observations, &[], penalty)
+    }
+
+    pub fn weighted_system(
+        &self,
+        times: &[f64],
+        observations: &[f64],
+        slot_weights: &[f64],
+        penalty: Option<&Matrix>,
+    ) -> Arc<System> {
+        let hessian = self.data_hessian(times, observations, slot_weights);
         Arc::new(System {
             inverse: linalg::inverse(&penalty.map_or_else(|| hessian.clone(), |penalty| &hessian + penalty))
                 .data

@@ -1,0 +1,113 @@
+//! One Bézier curve, as numbers and as tensors.
+
+use super::{CurvePrior, Regression, Samples};
+use crate::linalg::{dot, norm};
+use crate::manifold::{Batch, Manifold, Space};
+use crate::solve::{Outcome, bezier};
+use crate::{Result, Runtime, Status, limits, prior};
+use std::slice;
+use std::sync::Arc;
+
+/// A curve per column, at a `time` of shape `[1, batch]` or `[1, 1]`, for use in objectives. It is
+/// differentiable by the control points and by the time.
+///
+/// # Panics
+///
+/// Without any control point or, as all tensor operations do, if shapes do not agree.
+pub fn de_casteljau(manifold: &dyn Manifold, control_points: &[Batch], time: Batch) -> Batch {
+    let count = control_points.first().expect("a curve has a control point").dims()[1];
+    bezier::de_casteljau(manifold, control_points.to_vec(), &time.expand([1, count]))
+}
+
+/// A Bézier curve `p(t; b)`, evaluated by de Casteljau's algorithm.
+#[derive(Clone, Debug)]
+pub struct Curve {
+    pub(crate) space: Arc<Space>,
+    pub(crate) points: Vec<f64>,
+    pub(crate) outcome: Outcome,
+}
+
+impl Curve {
+    /// The curve with these control points on the product of `factors`.
+    pub fn new(factors: &[Arc<dyn Manifold>], control_points: &[Vec<f64>]) -> Result<Self> {
+        let space = Space::of(factors)?;
+        limits::curve(control_points.len(), space.dimension)?;
+        let points = control_points.iter().map(|values| space.read(values)).collect::<Result<Vec<_>>>()?.concat();
+        Ok(Self { space: Arc::new(space), points, outcome: Outcome::EXACT })
+    }
+
+    /// A solver's result, which has failed unless it is finite.
+    pub(super) fn solved(space: &Arc<Space>, points: Vec<f64>, outcome: Outcome) -> Self {
+        match outcome.status != Status::Failed && points.iter().all(|x| x.is_finite()) {
+            true => Self { space: space.clone(), points, outcome },
+            false => Self { space: space.clone(), points: vec![f64::NAN; points.len()], outcome: Outcome::FAILED },
+        }
+    }
+
+    /// The control points `b`; NaN after a failed fit.
+    pub fn control_points(&self) -> Vec<Vec<f64>> {
+        self.points.chunks_exact(self.space.size).map(|point| self.space.write(point)).collect()
+    }
+
+    /// `p(t; b)`
+    pub fn at(&self, time: f64) -> Vec<f64> {
+        self.space.write(&bezier::evaluate(&self.space, &[(&self.points, time)]))
+    }
+
+    /// `P_α(t; b, x) = exp_x(α log_x p(t; b))`
+    pub fn averaged(&self, time: f64, last: &[f64], alpha: f64) -> Result<Vec<f64>> {
+        let fitted = bezier::evaluate(&self.space, &[(&self.points, time)]);
+        Ok(self.space.write(&prior::averaged(
+            &self.space,
+            &[&self.space.read(last)?],
+            &fitted,
+            &vec![alpha; self.space.parts.len()],
+        )))
+    }
+
+    /// `H(b) = Σ w_i dist²(y_i, p(t_i; b))`
+    pub fn misfit(&self, samples: &Samples) -> Result<f64> {
+        let squares: Vec<f64> = self.residuals(&samples.times, &samples.points(&self.space)?).map(|d| d * d).collect();
+        Ok(dot(&squares, &samples.weights))
+    }
+
+    /// The distance to each point at its time.
+    pub(super) fn residuals(&self, times: &[f64], points: &[f64]) -> impl Iterator<Item = f64> + use<> {
+        let on_curve = bezier::evaluate(
+            &self.space,
+            &times.iter().map(|&time| (self.points.as_slice(), time)).collect::<Vec<_>>(),
+        );
+        let distances = self.space.distances(&self.space.zipped(&on_curve, points));
+        distances.chunks_exact(self.space.parts.len()).map(norm).collect::<Vec<_>>().into_iter()
+    }
+
+    /// `F_λ(b) = H(b) + λ g_μ(S Log_μ b, Log_μ b)`
+    pub fn objective(&self, samples: &Samples, prior: &CurvePrior, lambda: f64) -> Result<f64> {
+        Ok(self.misfit(samples)? + lambda * prior.mahalanobis_squared(self)?)
+    }
+
+    /// `R² = 1 − H / G`, where G is the least H of a constant. Samples that never move give 1.
+    pub fn r_squared(&self, samples: &Samples) -> Result<f64> {
+        let points = samples.points(&self.space)?;
+        let spread: f64 = match samples.is_weighted() {
+            true => Regression::on(self.space.clone(), 1).fit(slice::from_ref(samples), &Runtime::new())?[0]
+                .misfit(samples)?,
+            false => self.space.means(&[points.chunks_exact(self.space.size).collect()]).1.iter().sum(),
+        };
+        Ok(if spread <= 1e-26 * samples.weights.iter().sum::<f64>() {
+            1.0
+        } else {
+            1.0 - self.misfit(samples)? / spread
+        })
+    }
+
+    /// Why the solver stopped.
+    pub fn status(&self) -> Status {
+        self.outcome.status
+    }
+
+    /// The norm of the gradient at which it stopped.
+    pub fn gradient_norm(&self) -> f64 {
+        self.outcome.gradient_norm
+    }
+}

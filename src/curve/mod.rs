@@ -1,0 +1,28 @@
+//! The paper's objects, for use outside forecasting: Bézier curves, H, F_λ, R², the prior and P_α.
+//! A [`Regression`] can also be differentiated through, and a [`Spline`] follows a long series.
+//!
+//! Points are given and returned as the column values of the factors, side by side.
+//!
+//! ```
+//! use georidge::Runtime;
+//! use georidge::curve::{Regression, Samples};
+//! use georidge::manifold::builtin;
+//!
+//! let track = Samples::new([(0.0, vec![0.0, 10.0]), (0.5, vec![0.0, 20.0]), (1.0, vec![0.0, 30.0])]);
+//! let curves = Regression::new(&[builtin("earth")?], 2)?.fit(&[track], &Runtime::new())?;
+//! assert!((curves[0].at(1.5)[1] - 40.0).abs() < 1e-6);
+//! # Ok::<(), georidge::Error>(())
+//! ```
+
+mod bezier;
+mod implicit;
+mod objective;
+mod prior;
+mod regression;
+mod samples;
+
+pub use bezier::{Curve, de_casteljau};
+pub use implicit::FitGradient;
+pub use prior::CurvePrior;
+pub use regression::Regression;
+pub use samples::Samples;

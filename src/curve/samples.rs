@@ -1,0 +1,59 @@
+//! Weighted observations.
+
+use crate::manifold::Space;
+use crate::solve::least_squares;
+use crate::{Error, Result};
+
+/// Observations `(t, y)`. A Bézier curve's clock runs from 0 to 1, and a spline takes any times.
+#[derive(Clone, Debug)]
+pub struct Samples {
+    pub(crate) times: Vec<f64>,
+    pub(crate) values: Vec<Vec<f64>>,
+    pub(crate) weights: Vec<f64>,
+}
+
+impl Samples {
+    /// From pairs of a time and a point's values.
+    pub fn new(observations: impl IntoIterator<Item = (f64, Vec<f64>)>) -> Self {
+        let (times, values): (Vec<f64>, _) = observations.into_iter().unzip();
+        Self { weights: vec![1.0; times.len()], times, values }
+    }
+
+    /// A factor for each observation's squared distance; 0 leaves it out.
+    #[must_use]
+    pub fn weights(self, weights: impl IntoIterator<Item = f64>) -> Self {
+        Self { weights: weights.into_iter().collect(), ..self }
+    }
+
+    pub(super) fn is_weighted(&self) -> bool {
+        self.weights.iter().any(|&weight| weight != 1.0)
+    }
+
+    /// Checks the samples, and reads their points.
+    pub(crate) fn points(&self, space: &Space) -> Result<Vec<f64>> {
+        let Self { times, values, weights } = self;
+        if times.is_empty() || !times.is_sorted_by(|a, b| a < b) || !times.iter().all(|time| time.is_finite()) {
+            return Err(Error::data("samples need at least one observation, at finite and increasing times"));
+        }
+        if weights.len() != times.len() {
+            return Err(Error::data(format!("there are {} weights for {} observations", weights.len(), times.len())));
+        }
+        if !weights.iter().all(|&weight| weight >= 0.0 && weight.is_finite())
+            || weights.iter().all(|&weight| weight == 0.0)
+        {
+            return Err(Error::data("weights must be finite and not negative, and one must be positive"));
+        }
+        space.read_all(values, "observation")
+    }
+
+    /// The observations that count under these `weights`, for the solvers.
+    pub(super) fn borrowed<'a>(&self, space: &Space, points: &'a [f64], weights: &[f64]) -> least_squares::Samples<'a> {
+        let counted = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
+        let is_weighted = counted().any(|k| weights[k] != 1.0);
+        least_squares::Samples {
+            times: counted().map(|k| self.times[k]).collect(),
+            points: counted().map(|k| &points[k * space.size..][..space.size]).collect(),
+            weights: counted().filter(|_| is_weighted).map(|k| weights[k]).collect(),
+        }
+    }
+}
