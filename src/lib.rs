@@ -50,6 +50,7 @@ mod reproduce;
 mod screen;
 mod setting;
 mod solve;
+mod spline;
 mod stored;
 #[cfg(test)]
 mod testing;

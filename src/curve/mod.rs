@@ -20,9 +20,11 @@ mod objective;
 mod prior;
 mod regression;
 mod samples;
+mod spline;
 
 pub use bezier::{Curve, de_casteljau};
 pub use implicit::FitGradient;
 pub use prior::CurvePrior;
 pub use regression::Regression;
 pub use samples::Samples;
+pub use spline::Spline;

@@ -1,0 +1,74 @@
+//! A smoothing spline through one series.
+
+use super::{Curve, Samples};
+use crate::manifold::{Manifold, Space};
+use crate::solve::Outcome;
+use crate::spline::{Splines, check_options};
+use crate::{Result, Runtime, Status};
+use std::sync::Arc;
+
+/// A C¹ chain of cubic Bézier curves, with a knot at each observation.
+///
+/// It balances `Σ w dist²(y, p(t))` against `smoothing × ∫ |acceleration|² dt`, where time counts in
+/// the samples' median spacing. Outliers lose weight by Huber's rule. [`Smooth`](crate::Smooth)
+/// does this for whole datasets, and also screens strays and leaves long gaps empty.
+///
+/// ```
+/// use georidge::curve::{Samples, Spline};
+/// use georidge::manifold::builtin;
+///
+/// let over_the_pole = Samples::new([(0.0, vec![80.0, 0.0]), (1.0, vec![88.0, 0.0]), (2.0, vec![84.0, 180.0])]);
+/// let spline = Spline::fit(&[builtin("earth")?], &over_the_pole, None, &Default::default())?;
+/// assert!((spline.at(&[1.25])[0][0] - 90.0).abs() < 1e-6);
+/// # Ok::<(), georidge::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Spline {
+    space: Arc<Space>,
+    splines: Splines,
+    start: f64,
+}
+
+impl Spline {
+    /// On the product of `factors`. A `smoothing` of 0 interpolates, and `None` chooses it from the data.
+    pub fn fit(
+        factors: &[Arc<dyn Manifold>],
+        samples: &Samples,
+        smoothing: Option<f64>,
+        runtime: &Runtime,
+    ) -> Result<Self> {
+        check_options(smoothing, runtime)?;
+        let space = Space::of(factors)?;
+        let points = samples.points(&space)?;
+        let (mut counted, start) = (samples.borrowed(&space, &points, &samples.weights), samples.times[0]);
+        counted.times.iter_mut().for_each(|time| *time -= start);
+        let splines = runtime.install(|| Splines::fit(&space, &counted, smoothing, f64::INFINITY, runtime))?;
+        Ok(Self { space: Arc::new(space), splines, start })
+    }
+
+    /// The column values at each time; NaN outside the samples' span, and after a failed fit.
+    pub fn at(&self, times: &[f64]) -> Vec<Vec<f64>> {
+        let points = self.splines.at(&times.iter().map(|time| time - self.start).collect::<Vec<_>>());
+        points.chunks_exact(self.space.size).map(|point| self.space.write(point)).collect()
+    }
+
+    /// The curve between each two observations of positive weight, on its own clock from 0 to 1.
+    pub fn segments(&self) -> Vec<Curve> {
+        let outcome = Outcome { status: self.status(), ..Outcome::EXACT };
+        let controls = self.splines.control_points();
+        controls
+            .chunks_exact(4 * self.space.size)
+            .map(|points| Curve::solved(&self.space, points.to_vec(), outcome))
+            .collect()
+    }
+
+    /// The smoothing of each factor; a pose has one for its translation and one for its rotation.
+    pub fn smoothing(&self) -> Vec<f64> {
+        self.splines.penalties()
+    }
+
+    /// Why the fit stopped.
+    pub fn status(&self) -> Status {
+        self.splines.status()
+    }
+}

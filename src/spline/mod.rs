@@ -1,0 +1,98 @@
+//! Smoothing splines on any manifold, in time and memory linear in a series' length.
+//!
+//! Each round unrolls the present curve onto a plane, smooths there, and lifts the result back.
+
+mod flat;
+mod part;
+mod penalty;
+mod piece;
+mod unrolled;
+
+use crate::linalg::quantile;
+use crate::manifold::{Part, Space};
+use crate::solve::least_squares::Samples;
+use crate::{Device, Engine, Error, Result, Runtime, Status};
+use part::PartSpline;
+
+const LARGEST_PENALTY: f64 = 1e15;
+
+/// Fails if splines cannot be fitted so.
+pub(crate) fn check_options(penalty: Option<f64>, runtime: &Runtime) -> Result<()> {
+    if penalty.is_some_and(|penalty| !(0.0..=LARGEST_PENALTY).contains(&penalty)) {
+        return Err(Error::usage(format!("the smoothing must be from 0 to {LARGEST_PENALTY:e}")));
+    }
+    if runtime.device != Device::Cpu || runtime.engine != Engine::Auto {
+        return Err(Error::engine("splines are fitted on the CPU, and need no engine"));
+    }
+    Ok(())
+}
+
+/// The median time between observations; 1 for a single one.
+pub(crate) fn typical_spacing(times: &[f64]) -> f64 {
+    quantile(times.windows(2).map(|pair| pair[1] - pair[0]), 0.5).unwrap_or(1.0)
+}
+
+/// A spline for each part of one series, each with its own penalty.
+#[derive(Clone, Debug)]
+pub(crate) struct Splines {
+    parts: Vec<PartSpline>,
+    /// The parts count time in this unit, so that a penalty does not depend on the clock's.
+    spacing: f64,
+}
+
+impl Splines {
+    /// Points may lack some parts. A gap longer than `longest_gap` is left empty.
+    pub fn fit(
+        space: &Space,
+        samples: &Samples,
+        penalty: Option<f64>,
+        longest_gap: f64,
+        runtime: &Runtime,
+    ) -> Result<Self> {
+        let spacing = typical_spacing(&samples.times);
+        let fit = |part: &Part| {
+            let mut own = samples.of_part(part);
+            own.times.iter_mut().for_each(|time| *time /= spacing);
+            // Division rounds, and a gap of just the longest length is still bridged.
+            let longest_gap = longest_gap / spacing * (1.0 + 1e-9);
+            PartSpline::fit(Space::of(std::slice::from_ref(&part.manifold))?, &own, penalty, longest_gap, runtime)
+        };
+        Ok(Self { parts: space.parts.iter().map(fit).collect::<Result<_>>()?, spacing })
+    }
+
+    /// The worst of the parts'.
+    pub fn status(&self) -> Status {
+        self.parts.iter().map(|part| part.status).max().unwrap_or(Status::Converged)
+    }
+
+    pub fn penalties(&self) -> Vec<f64> {
+        self.parts.iter().map(|part| part.penalty).collect()
+    }
+
+    /// The most gaps that any part leaves empty.
+    pub fn gaps(&self) -> usize {
+        self.parts.iter().map(|part| part.pieces.len().saturating_sub(1)).max().unwrap_or(0)
+    }
+
+    /// The points at some times, with NaN for a part that has none there.
+    pub fn at(&self, times: &[f64]) -> Vec<f64> {
+        let times: Vec<f64> = times.iter().map(|time| time / self.spacing).collect();
+        self.joined(self.parts.iter().map(|part| part.at(&times)).collect())
+    }
+
+    /// The four control points of each interval, if all parts have one piece with the same knots.
+    pub fn control_points(&self) -> Vec<f64> {
+        let of_part = |part: &PartSpline| match part.pieces.as_slice() {
+            [piece] => piece.control_points(&part.space, &(0..piece.times.len() - 1).collect::<Vec<_>>()),
+            _ => Vec::new(),
+        };
+        self.joined(self.parts.iter().map(of_part).collect())
+    }
+
+    /// Whole points, from a list of points for each part.
+    fn joined(&self, by_part: Vec<Vec<f64>>) -> Vec<f64> {
+        let lists = || by_part.iter().zip(self.parts.iter().map(|part| part.space.size));
+        let count = lists().map(|(points, size)| points.len() / size).min().unwrap_or(0);
+        (0..count).flat_map(|k| lists().flat_map(move |(points, size)| &points[k * size..][..size])).copied().collect()
+    }
+}

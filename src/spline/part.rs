@@ -1,0 +1,139 @@
+//! Fits the spline of one part: its penalty, Huber's weights, and then its knots.
+
+use super::flat::Track;
+use super::penalty;
+use super::piece::Piece;
+use super::unrolled::Unrolled;
+use crate::linalg::quantile;
+use crate::manifold::Space;
+use crate::solve::least_squares::Samples;
+use crate::{Result, Runtime, Status};
+use std::ops::Range;
+
+/// An observation loses weight beyond so many median residuals. Normal noise seldom gets there.
+const HUBER_MEDIANS: f64 = 4.0;
+const REWEIGHTINGS: usize = 3;
+const MOST_ROUNDS: usize = 100;
+
+#[derive(Clone, Debug)]
+pub(super) struct PartSpline {
+    /// The part alone.
+    pub space: Space,
+    /// In order of time, with a long gap between each two. None after a failure.
+    pub pieces: Vec<Piece>,
+    pub penalty: f64,
+    pub status: Status,
+}
+
+/// A piece of two observations or more, while it is fitted.
+struct Draft<'a> {
+    piece: &'a mut Piece,
+    observations: Vec<f64>,
+    given_weights: Vec<f64>,
+    weights: Vec<f64>,
+    print: Unrolled,
+}
+
+impl Draft<'_> {
+    fn track(&self) -> Track<'_> {
+        Track { times: &self.piece.times, weights: &self.weights, positions: &self.print.observations }
+    }
+}
+
+/// The runs of `times` without a gap longer than `longest_gap`.
+fn runs(times: &[f64], longest_gap: f64) -> Vec<Range<usize>> {
+    let mut end = 0;
+    let range = |run: &[f64]| {
+        end += run.len();
+        end - run.len()..end
+    };
+    times.chunk_by(|a, b| b - a <= longest_gap).map(range).collect()
+}
+
+/// Gives the drafts Huber's weights, and returns the penalty that goes with them.
+fn weigh(drafts: &mut [Draft], given: Option<f64>) -> f64 {
+    let choose = |drafts: &[Draft]| {
+        given.unwrap_or_else(|| penalty::choose(&drafts.iter().map(Draft::track).collect::<Vec<_>>()))
+    };
+    let mut penalty = choose(drafts);
+    for _ in 0..REWEIGHTINGS {
+        if penalty == 0.0 {
+            break;
+        }
+        let residuals = |draft: &Draft| {
+            let (track, roots) = (draft.track(), draft.given_weights.iter().map(|weight| weight.sqrt()));
+            track
+                .residuals(&track.smooth(penalty))
+                .zip(roots)
+                .map(|(residual, root)| residual * root)
+                .collect::<Vec<_>>()
+        };
+        let all: Vec<Vec<f64>> = drafts.iter().map(residuals).collect();
+        let threshold = HUBER_MEDIANS * quantile(all.iter().flatten().copied(), 0.5).unwrap_or(0.0);
+        if threshold == 0.0 || all.iter().flatten().all(|&residual| residual <= threshold) {
+            break;
+        }
+        for (draft, residuals) in drafts.iter_mut().zip(all) {
+            let shares = residuals.iter().map(|residual| (threshold / residual).min(1.0));
+            draft.weights = shares.zip(&draft.given_weights).map(|(share, weight)| share * weight).collect();
+        }
+        penalty = choose(drafts);
+    }
+    penalty
+}
+
+impl PartSpline {
+    /// Without a `penalty`, one is chosen.
+    pub fn fit(
+        space: Space,
+        samples: &Samples,
+        penalty: Option<f64>,
+        longest_gap: f64,
+        runtime: &Runtime,
+    ) -> Result<Self> {
+        let runs = runs(&samples.times, longest_gap);
+        let piece = |run: &Range<usize>| {
+            Piece::new(&space, samples.times[run.clone()].to_vec(), samples.points[run.clone()].concat())
+        };
+        let mut pieces: Vec<Piece> = runs.iter().map(piece).collect();
+        let mut drafts = Vec::new();
+        for (piece, run) in pieces.iter_mut().zip(runs).filter(|(_, run)| run.len() > 1) {
+            let weights = samples.weights.get(run.clone()).map_or_else(|| vec![1.0; run.len()], <[f64]>::to_vec);
+            let (observations, print) = (piece.knots.clone(), Unrolled::new(&space, &piece.knots, &piece.knots));
+            drafts.push(Draft { piece, observations, given_weights: weights.clone(), weights, print });
+        }
+
+        let (penalty, mut status) = (weigh(&mut drafts, penalty), Status::Converged);
+        for Draft { piece, observations, weights, mut print, .. } in drafts {
+            let mut rounds = 1;
+            while !piece.improve(&space, &print, &weights, penalty) && piece.is_finite() {
+                runtime.proceed()?;
+                if rounds == MOST_ROUNDS {
+                    status = Status::IterationLimit;
+                    break;
+                }
+                (print, rounds) = (Unrolled::new(&space, &piece.knots, &observations), rounds + 1);
+            }
+        }
+        if !pieces.iter().all(Piece::is_finite) {
+            (pieces, status) = (Vec::new(), Status::Failed);
+        }
+        Ok(Self { space, pieces, penalty, status })
+    }
+
+    /// The points at some times; NaN outside its pieces.
+    pub fn at(&self, times: &[f64]) -> Vec<f64> {
+        let piece_of = |time: f64| {
+            let piece = self.pieces.partition_point(|piece| piece.times[0] <= time).checked_sub(1)?;
+            self.pieces[piece].times.last().is_some_and(|&last| time <= last).then_some(piece)
+        };
+        let mut points = Vec::with_capacity(times.len() * self.space.size);
+        for run in times.chunk_by(|&a, &b| piece_of(a) == piece_of(b)) {
+            match piece_of(run[0]) {
+                Some(piece) => points.extend(self.pieces[piece].at(&self.space, run)),
+                None => points.resize(points.len() + run.len() * self.space.size, f64::NAN),
+            }
+        }
+        points
+    }
+}
