@@ -7,6 +7,7 @@ mod fit;
 mod forecast;
 mod gradcheck;
 mod options;
+mod smooth;
 mod terminal;
 mod train;
 
@@ -52,6 +53,9 @@ enum Command {
     /// Fit a Bézier curve to each whole series
     #[command(after_help = "Example:\n  georidge fit hurdat2.txt --years 2021 --control-points 6")]
     Fit(fit::Fit),
+    /// Put a spline through each series, to denoise it, fill its gaps or resample it
+    #[command(after_help = "Example:\n  georidge smooth hurdat2.txt --years 2021 --step 1h -o hourly.csv")]
+    Smooth(smooth::Smooth),
     /// Explain a model: what validation chose, and how its prior varies
     #[command(after_help = "Example:\n  georidge inspect atlantic.model")]
     Inspect {
@@ -87,6 +91,7 @@ fn run(Arguments { command, running }: Arguments, terminal: Arc<Terminal>) -> Re
         Command::Forecast(forecast) => forecast.run(&runtime),
         Command::Backtest(backtest) => backtest.run(&runtime),
         Command::Fit(fit) => fit.run(&runtime),
+        Command::Smooth(smooth) => smooth.run(&runtime),
         Command::Inspect { model, output } => output.write(|| Ok(Model::load(model)?.inspect())),
         Command::Gradcheck(gradcheck) => gradcheck.run(&runtime),
         Command::Reproduce(output) => output.write(|| crate::reproduce(&runtime)),

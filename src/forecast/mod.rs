@@ -16,6 +16,7 @@ mod record;
 mod rows;
 mod run;
 mod scores;
+mod smooth;
 
 pub use backtest::Backtest;
 pub use fit::Fit;
@@ -23,6 +24,7 @@ pub use model::Model;
 pub use query::Unit;
 pub use rows::Forecast;
 pub use scores::Scores;
+pub use smooth::Smooth;
 
 pub(crate) use baselines::Baselines;
 pub(crate) use bounds::{Bound, Bounds};
@@ -34,3 +36,4 @@ pub(crate) use query::{Horizon, Query};
 pub(crate) use record::{Adaptation, FULL_SLOPE, Lately, Record};
 pub(crate) use run::Run;
 pub(crate) use scores::Extreme;
+pub(crate) use smooth::Omissions;

@@ -22,6 +22,8 @@ const BULK: (f64, f64) = (3.0, 0.98);
 /// It is raised to so many times the pace of this share of the steps that are left, for data
 /// whose real tails are long.
 const TAIL: (f64, f64) = (1.5, 0.999);
+/// A lone series may be short, and its strays a tenth of its steps, so its limit rests on a lower share.
+const LONE: (f64, f64) = (6.0, 0.75);
 /// For a model that kept no limits: so many typical steps.
 const ASSUMED_SPREADS: f64 = 12.0;
 /// Rows whose steps are measured together.
@@ -56,14 +58,29 @@ fn is_covariance(part: &Part) -> bool {
 
 impl Screen {
     /// Covariances have real one-day spikes, so they are screened only `with_covariances`.
-    pub fn learn(space: &Space, series: &[Series], with_covariances: bool) -> Self {
+    fn without_limits(space: &Space, series: &[Series], with_covariances: bool) -> Self {
         let spacings = series.iter().flat_map(|series| series.times.windows(2)).map(|pair| (pair[1] - pair[0]) as f64);
         let is_screened = |part: &Part| (with_covariances || !is_covariance(part)).then_some(0.0);
-        let mut screen = Self {
+        Self {
             limits: space.parts.iter().map(is_screened).collect(),
             spacing: quantile(spacings, 0.5).unwrap_or(1.0),
             response: Response::DropDoubtful,
-        };
+        }
+    }
+
+    /// The strays of one series by its own limits, in order. A last observation that nothing confirms is one.
+    pub fn strays_in_hindsight(space: &Space, series: &Series) -> Vec<usize> {
+        let alone = std::slice::from_ref(series);
+        let mut screen = Self::without_limits(space, alone, false);
+        screen.raise_limits(space, alone, LONE);
+        screen.limits.iter_mut().for_each(|limit| *limit = limit.filter(|&limit| limit > 0.0));
+        let verdicts = screen.verdicts(space, alone).swap_remove(0);
+        let last = verdicts.aways.last().filter(|away| away.is_doubtful && away.first + 1 == series.len());
+        verdicts.strays.iter().map(|stray| stray.index).chain(last.map(|away| away.index)).collect()
+    }
+
+    pub fn learn(space: &Space, series: &[Series], with_covariances: bool) -> Self {
+        let mut screen = Self::without_limits(space, series, with_covariances);
         screen.raise_limits(space, series, BULK);
         screen.raise_limits(space, &screen.screened(space, series).cleaned(), TAIL);
         screen.limits.iter_mut().for_each(|limit| *limit = limit.filter(|&limit| limit > 0.0));

@@ -206,9 +206,19 @@ fn an_interrupt_or_a_full_disk_leaves_the_old_file_and_nothing_else() {
 #[test]
 fn every_command_has_an_example_and_completions() {
     let script = succeeds(Path::new("."), "completions bash");
-    for name in
-        ["demo", "train", "forecast", "backtest", "fit", "inspect", "gradcheck", "reproduce", "devices", "completions"]
-    {
+    for name in [
+        "demo",
+        "train",
+        "forecast",
+        "backtest",
+        "fit",
+        "smooth",
+        "inspect",
+        "gradcheck",
+        "reproduce",
+        "devices",
+        "completions",
+    ] {
         assert_mentions(
             &succeeds(Path::new("."), &format!("{name} --help")),
             &["Example", &format!("\n  georidge {name}")],

@@ -1,0 +1,64 @@
+//! `georidge smooth`
+
+use super::options::{Factors, Output, Reading, check_outputs, finish, with_given};
+use crate::forecast::Omissions;
+use crate::{Reader, Result, Runtime, Span};
+use clap::Args;
+use std::path::PathBuf;
+
+#[derive(Args)]
+pub(super) struct Smoothing {
+    #[command(flatten)]
+    factors: Factors,
+    /// Give a row every step, from each series' first time to its last [default: the observed times]
+    #[arg(long, value_name = "D")]
+    step: Option<Span>,
+    /// The penalty on acceleration; 0 interpolates, and 10^4 averages over about ten observations to
+    /// either side [default: chosen for each series and factor]
+    #[arg(long, value_name = "PENALTY", allow_negative_numbers = true)]
+    smoothing: Option<f64>,
+    /// Leave a longer gap empty [default: 30 times the series' median spacing]
+    #[arg(long, value_name = "D")]
+    longest_gap: Option<Span>,
+    /// Use every observation, even one that the motion before and after it rules out
+    #[arg(long)]
+    keep_strays: bool,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Smoothing {
+    pub fn smooth(&self) -> crate::Smooth {
+        with_given!(crate::Smooth::new(), self, step, smoothing, longest_gap).keep_strays(self.keep_strays)
+    }
+
+    pub fn reader(&self) -> Result<Reader> {
+        self.reading.apply(self.factors.reader())
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Smooth {
+    /// Files or folders; - is standard input
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    smoothing: Smoothing,
+}
+
+impl Smooth {
+    pub fn run(self, runtime: &Runtime) -> Result<()> {
+        check_outputs(&[self.output.path()], self.inputs.iter())?;
+        let smooth = self.smoothing.smooth();
+        let (writer, omissions) = self.smoothing.reader()?.stream(
+            &self.inputs,
+            runtime,
+            || Ok((self.output.writer()?, Omissions::default())),
+            |(writer, omissions), batch| smooth.stream(&batch, runtime, omissions, &mut |rows| writer.write(&rows)),
+        )?;
+        omissions.warn(runtime);
+        finish(writer)
+    }
+}

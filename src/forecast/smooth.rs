@@ -1,0 +1,218 @@
+//! Splines through whole series, as rows: denoised, filled in and resampled.
+
+use crate::data::{Clock, Column, ColumnKind, Dataset, Schema, Series, Span, Table, Time, Value};
+use crate::error::quoted;
+use crate::screen::Screen;
+use crate::solve::least_squares::Samples;
+use crate::spline::{Splines, check_options, typical_spacing};
+use crate::{Error, Result, Runtime, Status};
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// By default a gap is left empty beyond so many of its series' median spacings.
+const LONGEST_GAP_SPACINGS: f64 = 30.0;
+const SERIES_AT_ONCE: usize = 1024;
+/// Rows are made in blocks of at most this size, and so many blocks together.
+const BLOCK: usize = 2048;
+const BLOCKS_AT_ONCE: usize = 64;
+/// More rows than this for one series come from a mistaken step.
+const MOST_ROWS: i128 = 1_000_000_000;
+/// The strays that a warning names.
+const NAMED_STRAYS: usize = 5;
+
+/// Puts a smoothing [`Spline`](crate::curve::Spline) through each series.
+///
+/// ```
+/// use georidge::{Runtime, Smooth, storms};
+///
+/// let hourly = Smooth::new().step("1h".parse()?).run(&storms::atlantic(2021..=2021)?, &Runtime::new())?;
+/// assert_eq!(hourly.text(1, "status"), Some("converged"));
+/// # Ok::<(), georidge::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Smooth {
+    step: Option<Span>,
+    smoothing: Option<f64>,
+    longest_gap: Option<Span>,
+    keep_strays: bool,
+}
+
+/// What was left out, for one warning each over all batches.
+#[derive(Default)]
+pub(crate) struct Omissions {
+    strays: usize,
+    places: Vec<String>,
+    gaps: usize,
+}
+
+/// One series' splines, whose times count ticks from its first observation.
+struct Smoothed<'a> {
+    series: &'a Series,
+    splines: Splines,
+    strays: Vec<usize>,
+}
+
+impl Smooth {
+    /// At the observed times, with each series' smoothing chosen from its own data.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Gives a row every step, from each series' first time to its last.
+    #[must_use]
+    pub fn step(self, step: Span) -> Self {
+        Self { step: Some(step), ..self }
+    }
+
+    /// The penalty on acceleration, with time in each series' median spacing; 0 interpolates.
+    #[must_use]
+    pub fn smoothing(self, smoothing: f64) -> Self {
+        Self { smoothing: Some(smoothing), ..self }
+    }
+
+    /// A longer gap is left empty; by default 30 times the series' median spacing.
+    #[must_use]
+    pub fn longest_gap(self, longest_gap: Span) -> Self {
+        Self { longest_gap: Some(longest_gap), ..self }
+    }
+
+    /// Uses every observation, even one that the motion before and after it rules out. A
+    /// smoothing of 0 does so too.
+    #[must_use]
+    pub fn keep_strays(self, keep_strays: bool) -> Self {
+        Self { keep_strays, ..self }
+    }
+
+    /// One row per series and time: `id`, `time`, the values and `status`. That is `gap` where
+    /// some value is left empty for want of observations.
+    pub fn run(&self, data: &Dataset, runtime: &Runtime) -> Result<Table> {
+        let (mut table, mut omissions) = (empty_table(&data.schema), Omissions::default());
+        self.stream(data, runtime, &mut omissions, &mut |rows| {
+            table.append(rows);
+            Ok(())
+        })?;
+        omissions.warn(runtime);
+        Ok(table)
+    }
+
+    /// Hands the rows to `emit` a block at a time.
+    pub(crate) fn stream(
+        &self,
+        data: &Dataset,
+        runtime: &Runtime,
+        omissions: &mut Omissions,
+        emit: &mut dyn FnMut(Table) -> Result<()>,
+    ) -> Result<()> {
+        check_options(self.smoothing, runtime)?;
+        let schema = data.schema.as_ref();
+        let ticks = |span: &Option<Span>| span.as_ref().map(|span| span.ticks_on(schema.clock)).transpose();
+        let (step, longest_gap) = (ticks(&self.step)?, ticks(&self.longest_gap)?);
+        for (batch, series) in data.series.chunks(SERIES_AT_ONCE).enumerate() {
+            runtime.progress("smooth", (batch * SERIES_AT_ONCE) as u64, data.len() as u64)?;
+            let all: Vec<Smoothed> = runtime
+                .install(|| series.par_iter().map(|series| self.fit(schema, series, longest_gap, runtime)).collect())?;
+            let mut blocks = Vec::new();
+            for smoothed in &all {
+                omissions.count(smoothed, runtime);
+                let rows = smoothed.row_count(step)?;
+                blocks.extend((0..rows).step_by(BLOCK).map(|first| (smoothed, first..rows.min(first + BLOCK))));
+            }
+            for blocks in blocks.chunks(BLOCKS_AT_ONCE) {
+                runtime.proceed()?;
+                let rows = |(smoothed, rows): &(&Smoothed, Range<usize>)| smoothed.rows(schema, step, rows.clone());
+                runtime
+                    .install(|| Ok(blocks.par_iter().map(rows).collect::<Vec<_>>()))?
+                    .into_iter()
+                    .try_for_each(&mut *emit)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn fit<'a>(
+        &self,
+        schema: &Schema,
+        series: &'a Series,
+        longest_gap: Option<i128>,
+        runtime: &Runtime,
+    ) -> Result<Smoothed<'a>> {
+        let space = &schema.space;
+        let is_screened = !self.keep_strays && self.smoothing != Some(0.0);
+        let strays = if is_screened { Screen::strays_in_hindsight(space, series) } else { Vec::new() };
+        let kept = || (0..series.len()).filter(|index| strays.binary_search(index).is_err());
+        let samples = Samples::new(
+            kept().map(|index| (series.times[index] - series.times[0]) as f64).collect(),
+            kept().map(|index| series.point(space, index)).collect(),
+        );
+        let longest_gap =
+            longest_gap.map_or_else(|| LONGEST_GAP_SPACINGS * typical_spacing(&samples.times), |ticks| ticks as f64);
+        Ok(Smoothed { series, splines: Splines::fit(space, &samples, self.smoothing, longest_gap, runtime)?, strays })
+    }
+}
+
+fn empty_table(schema: &Schema) -> Table {
+    let time = if schema.clock == Clock::Seconds { ColumnKind::Elapsed } else { ColumnKind::Time(schema.clock) };
+    let mut columns = vec![Column::text("id"), Column::new("time", time)];
+    // A value is renamed rather than the fixed column, which programs rely on.
+    columns.extend(
+        schema.space.columns().into_iter().map(|name| Column::number(if name == "status" { "status_2" } else { name })),
+    );
+    columns.push(Column::text("status"));
+    Table::new(columns)
+}
+
+impl Smoothed<'_> {
+    fn row_count(&self, step: Option<i128>) -> Result<usize> {
+        let (times, Some(step)) = (&self.series.times, step) else { return Ok(self.series.len()) };
+        match (times[times.len() - 1] - times[0]) / step + 1 {
+            rows @ ..=MOST_ROWS => Ok(rows as usize),
+            rows => Err(Error::usage(format!(
+                "the step would give {} {rows} rows; choose a longer one",
+                quoted(&self.series.id)
+            ))),
+        }
+    }
+
+    fn rows(&self, schema: &Schema, step: Option<i128>, rows: Range<usize>) -> Table {
+        let (space, series, status) = (&schema.space, self.series, self.splines.status());
+        let times: Vec<i128> = rows
+            .map(|row| step.map_or_else(|| series.times[row], |step| series.times[0] + row as i128 * step))
+            .collect();
+        let points = self.splines.at(&times.iter().map(|time| (time - series.times[0]) as f64).collect::<Vec<_>>());
+        let (mut table, whole, gap) = (empty_table(schema), Value::from(status.name()), Value::from("gap"));
+        for (&time, point) in times.iter().zip(points.chunks_exact(space.size)) {
+            let is_gap = status != Status::Failed && point.iter().any(|x| x.is_nan());
+            let lead = [Value::Text(series.id.clone()), Value::Time(Time::on(schema.clock, time))];
+            let values = space.write(point).into_iter().map(Value::from);
+            table.push(lead.into_iter().chain(values).chain([if is_gap { &gap } else { &whole }.clone()]));
+        }
+        table
+    }
+}
+
+impl Omissions {
+    fn count(&mut self, smoothed: &Smoothed, runtime: &Runtime) {
+        let Smoothed { series, splines, strays } = smoothed;
+        self.strays += strays.len();
+        self.gaps += splines.gaps();
+        let room = NAMED_STRAYS - self.places.len();
+        self.places.extend(strays.iter().take(room).map(|&index| series.place(index)));
+        let complaint = match splines.status() {
+            Status::Converged => return,
+            Status::IterationLimit => "has not converged; less --smoothing may help",
+            Status::Failed => "failed: it left the range of valid, finite points",
+        };
+        runtime.warn(format!("the spline of {} {complaint}", quoted(&series.id)));
+    }
+
+    pub fn warn(&self, runtime: &Runtime) {
+        if self.strays > 0 {
+            let more = if self.strays > NAMED_STRAYS { ", …" } else { "" };
+            let places = self.places.join(", ");
+            runtime.warn(format!("strays left out: {} ({places}{more}); --keep-strays uses them", self.strays));
+        }
+        if self.gaps > 0 {
+            runtime.warn(format!("long gaps left empty: {}; --longest-gap says how long a gap is bridged", self.gaps));
+        }
+    }
+}
