@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 
 const ENGINES: [Engine; 3] = [Engine::Fused, Engine::Autodiff, Engine::Reference];
 
-fn bernstein(count: usize, i: usize, t: f64) -> f64 {
+pub fn bernstein(count: usize, i: usize, t: f64) -> f64 {
     let choose: f64 = (0..i).map(|k| (count - 1 - k) as f64 / (k + 1) as f64).product();
     choose * t.powi(i as i32) * (1.0 - t).powi((count - 1 - i) as i32)
 }

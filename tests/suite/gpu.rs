@@ -104,3 +104,10 @@ fn without_an_adapter_the_gpu_is_an_error() {
     assert_eq!((output.status.code(), output.stdout.len()), (Some(1), 0));
     assert_mentions(&String::from_utf8_lossy(&output.stderr), &["error: no GPU adapter"]);
 }
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn the_minimiser_finds_eigenvalues_and_subspaces() {
+    crate::minimiser::assert_reaches_least_eigenvalues(&gpu(Engine::Auto), 1e-4);
+    crate::minimiser::assert_finds_dominant_subspaces(&gpu(Engine::Auto), 1e-4);
+}
