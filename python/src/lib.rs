@@ -1,6 +1,7 @@
-//! The Python package's native module: it moves frames and options in and out, and nothing more.
+//! The Python package's native module: it moves frames, arrays and options in and out, and nothing more.
 
 mod frames;
+mod geometry;
 mod interruptible;
 
 use frames::{Batch, source};
@@ -88,6 +89,18 @@ fn read(data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Batch> {
 }
 
 #[pyfunction]
+fn fit(data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Batch> {
+    let source = source(data)?;
+    run(data.py(), flags, false, |call| call.fit(source)).map(Batch)
+}
+
+#[pyfunction]
+fn smooth(data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Batch> {
+    let source = source(data)?;
+    run(data.py(), flags, false, |call| call.smooth(source)).map(Batch)
+}
+
+#[pyfunction]
 fn check_training(py: Python, flags: Vec<String>) -> PyResult<()> {
     run(py, flags, false, |call| call.check_training())
 }
@@ -121,6 +134,9 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("GeoridgeWarning", module.py().get_type::<GeoridgeWarning>())?;
     module.add_class::<Model>()?;
     module.add_class::<Batch>()?;
+    module.add_class::<geometry::Geometry>()?;
+    module.add_function(wrap_pyfunction!(fit, module)?)?;
+    module.add_function(wrap_pyfunction!(smooth, module)?)?;
     module.add_function(wrap_pyfunction!(read, module)?)?;
     module.add_function(wrap_pyfunction!(check_training, module)?)?;
     module.add_function(wrap_pyfunction!(lots, module)?)?;

@@ -66,6 +66,12 @@ impl Findings {
         self
     }
 
+    /// Calls what was checked by another word.
+    pub(crate) fn renamed(mut self, word: &str, other: &str) -> Self {
+        self.0.iter_mut().for_each(|finding| finding.check = finding.check.replace(word, other));
+        self
+    }
+
     /// One row per check: `manifold`, `check`, `error`, `tolerance`, `passed` and `where`.
     pub fn table(&self) -> Table {
         let numbers = [

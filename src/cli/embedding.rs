@@ -2,7 +2,9 @@
 //! flags, so both have the same names, checks and messages.
 
 use super::backtest::Scoring;
+use super::fit::Fitting;
 use super::options::{Asking, Factors, Reading, Running};
+use super::smooth::Smoothing;
 use super::train::Training;
 use crate::forecast::Tally;
 use crate::io::{Input, to_batch};
@@ -124,6 +126,18 @@ impl Call {
         let (WithReading::<Columns> { own, reading }, runtime) = self.parse()?;
         let reader = reading.apply(own.factors.reader().covariates(&own.covariates))?;
         self.batch(&reader.read_inputs(&source.inputs()?, &runtime)?.table())
+    }
+
+    /// The rows of `fit`.
+    pub fn fit(&self, source: Source) -> Result<RecordBatch> {
+        let (fitting, runtime) = self.parse::<Fitting>()?;
+        self.batch(&fitting.fit().run(&fitting.reader()?.read_inputs(&source.inputs()?, &runtime)?, &runtime)?)
+    }
+
+    /// The rows of `smooth`.
+    pub fn smooth(&self, source: Source) -> Result<RecordBatch> {
+        let (smoothing, runtime) = self.parse::<Smoothing>()?;
+        self.batch(&smoothing.smooth().run(&smoothing.reader()?.read_inputs(&source.inputs()?, &runtime)?, &runtime)?)
     }
 
     /// The model that `train` would write.

@@ -1,15 +1,12 @@
 //! `georidge fit`
 
 use super::options::{Factors, Output, Reading, Solving, check_outputs, finish, with_given};
-use crate::{Result, Runtime};
+use crate::{Reader, Result, Runtime};
 use clap::Args;
 use std::path::PathBuf;
 
 #[derive(Args)]
-pub(super) struct Fit {
-    /// Files or folders; - is standard input
-    #[arg(required = true, value_name = "INPUT")]
-    inputs: Vec<PathBuf>,
+pub(super) struct Fitting {
     #[command(flatten)]
     factors: Factors,
     /// Control points per curve; a shorter series gets one per observation [default: 6]
@@ -18,23 +15,36 @@ pub(super) struct Fit {
     #[command(flatten)]
     solving: Solving,
     #[command(flatten)]
+    reading: Reading,
+}
+
+impl Fitting {
+    pub fn fit(&self) -> crate::Fit {
+        let fit = with_given!(crate::Fit::new(), self, control_points);
+        with_given!(fit, self.solving, solver, iterations, learning_rate)
+    }
+
+    pub fn reader(&self) -> Result<Reader> {
+        self.reading.apply(self.factors.reader())
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Fit {
+    /// Files or folders; - is standard input
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    reading: Reading,
+    fitting: Fitting,
 }
 
 impl Fit {
     pub fn run(self, runtime: &Runtime) -> Result<()> {
         check_outputs(&[self.output.path()], self.inputs.iter())?;
-        let fit = with_given!(
-            with_given!(crate::Fit::new(), self, control_points),
-            self.solving,
-            solver,
-            iterations,
-            learning_rate
-        );
-        let reader = self.reading.apply(self.factors.reader())?;
-        finish(reader.stream(
+        let fit = self.fitting.fit();
+        finish(self.fitting.reader()?.stream(
             &self.inputs,
             runtime,
             || self.output.writer(),

@@ -1,5 +1,6 @@
 //! The `georidge` command. The binary and the Python package use this module; it is not public API.
 
+pub mod arrays;
 mod backtest;
 mod demo;
 pub mod embedding;

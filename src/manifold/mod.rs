@@ -1,6 +1,7 @@
 //! Curved spaces: the [`Manifold`] trait, the built-in kinds, and their products.
 
 pub(crate) mod backend;
+mod column_slopes;
 mod earth;
 mod euclidean;
 mod grassmann;

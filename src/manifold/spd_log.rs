@@ -5,14 +5,19 @@
 use super::euclidean::flat_geometry;
 use super::spd::{self, from_triangle, read_matrix, triangle};
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor, ops};
-use crate::linalg::spectral;
+use crate::linalg::{Matrix, spectral};
 
 /// The size of the matrices.
 pub(super) struct LogSpd(pub usize);
 
 /// An entry off the diagonal stands for two.
-fn weight((i, j): (usize, usize)) -> f64 {
+pub(super) fn weight((i, j): (usize, usize)) -> f64 {
     if i == j { 1.0 } else { std::f64::consts::SQRT_2 }
+}
+
+/// The symmetric matrix that a point stands for.
+pub(super) fn logarithm(size: usize, point: &[f64]) -> Matrix {
+    from_triangle(size, triangle(size).zip(point).map(|(cell, entry)| entry / weight(cell)))
 }
 
 impl Manifold for LogSpd {
@@ -31,8 +36,7 @@ impl Manifold for LogSpd {
     }
 
     fn write(&self, point: &[f64], values: &mut [f64]) {
-        let logarithm = from_triangle(self.0, triangle(self.0).zip(point).map(|(cell, entry)| entry / weight(cell)));
-        let matrix = spectral(&logarithm, f64::exp);
+        let matrix = spectral(&logarithm(self.0, point), f64::exp);
         triangle(self.0).zip(values).for_each(|(cell, value)| *value = matrix[cell]);
     }
 
