@@ -17,10 +17,10 @@ pub(super) struct Smoothing {
     /// either side [default: chosen for each series and factor]
     #[arg(long, value_name = "PENALTY", allow_negative_numbers = true)]
     smoothing: Option<f64>,
-    /// Leave a longer gap empty [default: 30 times the series' median spacing]
+    /// Leave a longer gap empty [default: 30 times the series' usual spacing]
     #[arg(long, value_name = "D")]
     longest_gap: Option<Span>,
-    /// Use every observation, even one that the motion before and after it rules out
+    /// Use every observation in full, even one that the motion before and after it rules out
     #[arg(long)]
     keep_strays: bool,
     #[command(flatten)]

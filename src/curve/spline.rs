@@ -3,14 +3,14 @@
 use super::{Curve, Samples};
 use crate::manifold::{Manifold, Space};
 use crate::solve::Outcome;
-use crate::spline::{Splines, check_options};
+use crate::spline::{Options, Splines, check_options};
 use crate::{Result, Runtime, Status};
 use std::sync::Arc;
 
 /// A C¹ chain of cubic Bézier curves, with a knot at each observation.
 ///
 /// It balances `Σ w dist²(y, p(t))` against `smoothing × ∫ |acceleration|² dt`, where time counts in
-/// the samples' median spacing. Outliers lose weight by Huber's rule. [`Smooth`](crate::Smooth)
+/// the samples' median spacing. Lone outliers lose weight by Huber's rule. [`Smooth`](crate::Smooth)
 /// does this for whole datasets, and also screens strays and leaves long gaps empty.
 ///
 /// ```
@@ -42,7 +42,8 @@ impl Spline {
         let points = samples.points(&space)?;
         let (mut counted, start) = (samples.borrowed(&space, &points, &samples.weights), samples.times[0]);
         counted.times.iter_mut().for_each(|time| *time -= start);
-        let splines = runtime.install(|| Splines::fit(&space, &counted, smoothing, f64::INFINITY, runtime))?;
+        let options = Options { penalty: smoothing, longest_gap: f64::INFINITY, is_robust: true };
+        let splines = runtime.install(|| Splines::fit(&space, &counted, options, runtime))?;
         Ok(Self { space: Arc::new(space), splines, start })
     }
 

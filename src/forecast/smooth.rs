@@ -4,13 +4,15 @@ use crate::data::{Clock, Column, ColumnKind, Dataset, Schema, Series, Span, Tabl
 use crate::error::quoted;
 use crate::screen::Screen;
 use crate::solve::least_squares::Samples;
-use crate::spline::{Splines, check_options, typical_spacing};
+use crate::spline::{Options, Splines, check_options, spacing_at};
 use crate::{Error, Result, Runtime, Status};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// By default a gap is left empty beyond so many of its series' median spacings.
+/// By default a gap is left empty beyond so many of its series' usual spacings.
 const LONGEST_GAP_SPACINGS: f64 = 30.0;
+/// The share of spacings up to the usual one. It is over half, since some devices report in pairs.
+const USUAL: f64 = 0.66;
 const SERIES_AT_ONCE: usize = 1024;
 /// Rows are made in blocks of at most this size, and so many blocks together.
 const BLOCK: usize = 2048;
@@ -42,6 +44,7 @@ pub struct Smooth {
 pub(crate) struct Omissions {
     strays: usize,
     places: Vec<String>,
+    outliers: usize,
     gaps: usize,
 }
 
@@ -70,13 +73,13 @@ impl Smooth {
         Self { smoothing: Some(smoothing), ..self }
     }
 
-    /// A longer gap is left empty; by default 30 times the series' median spacing.
+    /// A longer gap is left empty; by default 30 times the series' usual spacing.
     #[must_use]
     pub fn longest_gap(self, longest_gap: Span) -> Self {
         Self { longest_gap: Some(longest_gap), ..self }
     }
 
-    /// Uses every observation, even one that the motion before and after it rules out. A
+    /// Uses every observation in full, even one that the motion before and after it rules out. A
     /// smoothing of 0 does so too.
     #[must_use]
     pub fn keep_strays(self, keep_strays: bool) -> Self {
@@ -145,8 +148,9 @@ impl Smooth {
             kept().map(|index| series.point(space, index)).collect(),
         );
         let longest_gap =
-            longest_gap.map_or_else(|| LONGEST_GAP_SPACINGS * typical_spacing(&samples.times), |ticks| ticks as f64);
-        Ok(Smoothed { series, splines: Splines::fit(space, &samples, self.smoothing, longest_gap, runtime)?, strays })
+            longest_gap.map_or_else(|| LONGEST_GAP_SPACINGS * spacing_at(&samples.times, USUAL), |ticks| ticks as f64);
+        let options = Options { penalty: self.smoothing, longest_gap, is_robust: !self.keep_strays };
+        Ok(Smoothed { series, splines: Splines::fit(space, &samples, options, runtime)?, strays })
     }
 }
 
@@ -194,6 +198,7 @@ impl Omissions {
     fn count(&mut self, smoothed: &Smoothed, runtime: &Runtime) {
         let Smoothed { series, splines, strays } = smoothed;
         self.strays += strays.len();
+        self.outliers += splines.outliers();
         self.gaps += splines.gaps();
         let room = NAMED_STRAYS - self.places.len();
         self.places.extend(strays.iter().take(room).map(|&index| series.place(index)));
@@ -210,6 +215,9 @@ impl Omissions {
             let more = if self.strays > NAMED_STRAYS { ", …" } else { "" };
             let places = self.places.join(", ");
             runtime.warn(format!("strays left out: {} ({places}{more}); --keep-strays uses them", self.strays));
+        }
+        if self.outliers > 0 {
+            runtime.warn(format!("lone outliers given little weight: {}; --keep-strays gives them all", self.outliers));
         }
         if self.gaps > 0 {
             runtime.warn(format!("long gaps left empty: {}; --longest-gap says how long a gap is bridged", self.gaps));

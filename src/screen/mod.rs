@@ -22,8 +22,11 @@ const BULK: (f64, f64) = (3.0, 0.98);
 /// It is raised to so many times the pace of this share of the steps that are left, for data
 /// whose real tails are long.
 const TAIL: (f64, f64) = (1.5, 0.999);
-/// A lone series may be short, and its strays a tenth of its steps, so its limit rests on a lower share.
-const LONE: (f64, f64) = (6.0, 0.75);
+/// In a short series, the bulk leaves out the steps to and from two strays, though at most a quarter of all.
+const STRAY_STEPS: f64 = 4.5;
+const LEAST_BULK: f64 = 0.75;
+/// Only one side speaks against a first or last observation, so its step must be so many times the one beside it.
+const END_LEAP: f64 = 10.0;
 /// For a model that kept no limits: so many typical steps.
 const ASSUMED_SPREADS: f64 = 12.0;
 /// Rows whose steps are measured together.
@@ -57,7 +60,6 @@ fn is_covariance(part: &Part) -> bool {
 }
 
 impl Screen {
-    /// Covariances have real one-day spikes, so they are screened only `with_covariances`.
     fn without_limits(space: &Space, series: &[Series], with_covariances: bool) -> Self {
         let spacings = series.iter().flat_map(|series| series.times.windows(2)).map(|pair| (pair[1] - pair[0]) as f64);
         let is_screened = |part: &Part| (with_covariances || !is_covariance(part)).then_some(0.0);
@@ -68,22 +70,43 @@ impl Screen {
         }
     }
 
-    /// The strays of one series by its own limits, in order. A last observation that nothing confirms is one.
+    /// The strays of one series by its own limits, in order.
     pub fn strays_in_hindsight(space: &Space, series: &Series) -> Vec<usize> {
         let alone = std::slice::from_ref(series);
         let mut screen = Self::without_limits(space, alone, false);
-        screen.raise_limits(space, alone, LONE);
-        screen.limits.iter_mut().for_each(|limit| *limit = limit.filter(|&limit| limit > 0.0));
+        let bulk = (1.0 - STRAY_STEPS / series.len() as f64).clamp(LEAST_BULK, BULK.1);
+        screen.learn_limits(space, alone, bulk);
         let verdicts = screen.verdicts(space, alone).swap_remove(0);
         let last = verdicts.aways.last().filter(|away| away.is_doubtful && away.first + 1 == series.len());
-        verdicts.strays.iter().map(|stray| stray.index).chain(last.map(|away| away.index)).collect()
+        let paces = screen.paces(space, alone);
+        let leaps = |step: usize, beside: usize| {
+            (0..paces.width()).any(|part| paces.column(part)[step] > END_LEAP * paces.column(part)[beside])
+        };
+        let is_ruled_out = |&index: &usize| match index {
+            0 => leaps(1, 2),
+            _ if index + 1 == series.len() => leaps(index, index - 1),
+            _ => true,
+        };
+        verdicts
+            .strays
+            .iter()
+            .map(|stray| stray.index)
+            .chain(last.map(|away| away.index))
+            .filter(is_ruled_out)
+            .collect()
     }
 
+    /// From the pace of this share of all steps, and then from the tail of what that leaves.
+    fn learn_limits(&mut self, space: &Space, series: &[Series], bulk: f64) {
+        self.raise_limits(space, series, (BULK.0, bulk));
+        self.raise_limits(space, &self.screened(space, series).cleaned(), TAIL);
+        self.limits.iter_mut().for_each(|limit| *limit = limit.filter(|&limit| limit > 0.0));
+    }
+
+    /// Covariances have real one-day spikes, so they are screened only `with_covariances`.
     pub fn learn(space: &Space, series: &[Series], with_covariances: bool) -> Self {
         let mut screen = Self::without_limits(space, series, with_covariances);
-        screen.raise_limits(space, series, BULK);
-        screen.raise_limits(space, &screen.screened(space, series).cleaned(), TAIL);
-        screen.limits.iter_mut().for_each(|limit| *limit = limit.filter(|&limit| limit > 0.0));
+        screen.learn_limits(space, series, BULK.1);
         let verdicts = screen.verdicts(space, series);
         let count = |of: fn(&Verdicts) -> usize| verdicts.iter().map(of).sum::<usize>();
         if count(|verdicts| verdicts.real_jumps) > count(|verdicts| verdicts.strays.len()) {

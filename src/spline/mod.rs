@@ -3,6 +3,7 @@
 //! Each round unrolls the present curve onto a plane, smooths there, and lifts the result back.
 
 mod flat;
+mod outliers;
 mod part;
 mod penalty;
 mod piece;
@@ -16,6 +17,16 @@ use part::PartSpline;
 
 const LARGEST_PENALTY: f64 = 1e15;
 
+#[derive(Clone, Copy)]
+pub(crate) struct Options {
+    /// `None` chooses it from the data.
+    pub penalty: Option<f64>,
+    /// A longer one is left empty.
+    pub longest_gap: f64,
+    /// Whether lone outliers lose weight.
+    pub is_robust: bool,
+}
+
 /// Fails if splines cannot be fitted so.
 pub(crate) fn check_options(penalty: Option<f64>, runtime: &Runtime) -> Result<()> {
     if penalty.is_some_and(|penalty| !(0.0..=LARGEST_PENALTY).contains(&penalty)) {
@@ -27,9 +38,9 @@ pub(crate) fn check_options(penalty: Option<f64>, runtime: &Runtime) -> Result<(
     Ok(())
 }
 
-/// The median time between observations; 1 for a single one.
-pub(crate) fn typical_spacing(times: &[f64]) -> f64 {
-    quantile(times.windows(2).map(|pair| pair[1] - pair[0]), 0.5).unwrap_or(1.0)
+/// The time between observations that this share of them stay below; 1 for a single observation.
+pub(crate) fn spacing_at(times: &[f64], share: f64) -> f64 {
+    quantile(times.windows(2).map(|pair| pair[1] - pair[0]), share).unwrap_or(1.0)
 }
 
 /// A spline for each part of one series, each with its own penalty.
@@ -41,21 +52,15 @@ pub(crate) struct Splines {
 }
 
 impl Splines {
-    /// Points may lack some parts. A gap longer than `longest_gap` is left empty.
-    pub fn fit(
-        space: &Space,
-        samples: &Samples,
-        penalty: Option<f64>,
-        longest_gap: f64,
-        runtime: &Runtime,
-    ) -> Result<Self> {
-        let spacing = typical_spacing(&samples.times);
+    /// Points may lack some parts.
+    pub fn fit(space: &Space, samples: &Samples, options: Options, runtime: &Runtime) -> Result<Self> {
+        let spacing = spacing_at(&samples.times, 0.5);
         let fit = |part: &Part| {
             let mut own = samples.of_part(part);
             own.times.iter_mut().for_each(|time| *time /= spacing);
             // Division rounds, and a gap of just the longest length is still bridged.
-            let longest_gap = longest_gap / spacing * (1.0 + 1e-9);
-            PartSpline::fit(Space::of(std::slice::from_ref(&part.manifold))?, &own, penalty, longest_gap, runtime)
+            let options = Options { longest_gap: options.longest_gap / spacing * (1.0 + 1e-9), ..options };
+            PartSpline::fit(Space::of(std::slice::from_ref(&part.manifold))?, &own, options, runtime)
         };
         Ok(Self { parts: space.parts.iter().map(fit).collect::<Result<_>>()?, spacing })
     }
@@ -67,6 +72,10 @@ impl Splines {
 
     pub fn penalties(&self) -> Vec<f64> {
         self.parts.iter().map(|part| part.penalty).collect()
+    }
+
+    pub fn outliers(&self) -> usize {
+        self.parts.iter().map(|part| part.outliers).sum()
     }
 
     /// The most gaps that any part leaves empty.

@@ -1,19 +1,18 @@
 //! Fits the spline of one part: its penalty, Huber's weights, and then its knots.
 
 use super::flat::Track;
-use super::penalty;
 use super::piece::Piece;
 use super::unrolled::Unrolled;
-use crate::linalg::quantile;
+use super::{Options, outliers, penalty};
 use crate::manifold::Space;
 use crate::solve::least_squares::Samples;
 use crate::{Result, Runtime, Status};
 use std::ops::Range;
 
-/// An observation loses weight beyond so many median residuals. Normal noise seldom gets there.
-const HUBER_MEDIANS: f64 = 4.0;
 const REWEIGHTINGS: usize = 3;
 const MOST_ROUNDS: usize = 100;
+/// An observation with less than this share of its weight is counted as an outlier.
+const OUTLIER_SHARE: f64 = 0.2;
 
 #[derive(Clone, Debug)]
 pub(super) struct PartSpline {
@@ -22,6 +21,7 @@ pub(super) struct PartSpline {
     /// In order of time, with a long gap between each two. None after a failure.
     pub pieces: Vec<Piece>,
     pub penalty: f64,
+    pub outliers: usize,
     pub status: Status,
 }
 
@@ -38,6 +38,20 @@ impl Draft<'_> {
     fn track(&self) -> Track<'_> {
         Track { times: &self.piece.times, weights: &self.weights, positions: &self.print.observations }
     }
+
+    /// Each times the root of its given weight, which makes them comparable.
+    fn residuals(&self, penalty: f64) -> Vec<f64> {
+        let (track, roots) = (self.track(), self.given_weights.iter().map(|weight| weight.sqrt()));
+        track.residuals(&track.smooth(penalty)).zip(roots).map(|(residual, root)| residual * root).collect()
+    }
+
+    fn outliers(&self) -> usize {
+        self.weights
+            .iter()
+            .zip(&self.given_weights)
+            .filter(|(weight, given)| **weight < OUTLIER_SHARE * **given)
+            .count()
+    }
 }
 
 /// The runs of `times` without a gap longer than `longest_gap`.
@@ -50,32 +64,22 @@ fn runs(times: &[f64], longest_gap: f64) -> Vec<Range<usize>> {
     times.chunk_by(|a, b| b - a <= longest_gap).map(range).collect()
 }
 
-/// Gives the drafts Huber's weights, and returns the penalty that goes with them.
-fn weigh(drafts: &mut [Draft], given: Option<f64>) -> f64 {
+/// Chooses the penalty unless it is given. If the fit is robust, outliers lose weight and it is chosen again.
+fn weigh(drafts: &mut [Draft], options: Options) -> f64 {
     let choose = |drafts: &[Draft]| {
-        given.unwrap_or_else(|| penalty::choose(&drafts.iter().map(Draft::track).collect::<Vec<_>>()))
+        options.penalty.unwrap_or_else(|| penalty::choose(&drafts.iter().map(Draft::track).collect::<Vec<_>>()))
     };
     let mut penalty = choose(drafts);
     for _ in 0..REWEIGHTINGS {
-        if penalty == 0.0 {
+        if penalty == 0.0 || !options.is_robust {
             break;
         }
-        let residuals = |draft: &Draft| {
-            let (track, roots) = (draft.track(), draft.given_weights.iter().map(|weight| weight.sqrt()));
-            track
-                .residuals(&track.smooth(penalty))
-                .zip(roots)
-                .map(|(residual, root)| residual * root)
-                .collect::<Vec<_>>()
-        };
-        let all: Vec<Vec<f64>> = drafts.iter().map(residuals).collect();
-        let threshold = HUBER_MEDIANS * quantile(all.iter().flatten().copied(), 0.5).unwrap_or(0.0);
-        if threshold == 0.0 || all.iter().flatten().all(|&residual| residual <= threshold) {
+        let shares = outliers::shares(&drafts.iter().map(|draft| draft.residuals(penalty)).collect::<Vec<_>>());
+        if shares.iter().flatten().all(|&share| share == 1.0) {
             break;
         }
-        for (draft, residuals) in drafts.iter_mut().zip(all) {
-            let shares = residuals.iter().map(|residual| (threshold / residual).min(1.0));
-            draft.weights = shares.zip(&draft.given_weights).map(|(share, weight)| share * weight).collect();
+        for (draft, shares) in drafts.iter_mut().zip(shares) {
+            draft.weights = shares.iter().zip(&draft.given_weights).map(|(share, weight)| share * weight).collect();
         }
         penalty = choose(drafts);
     }
@@ -83,15 +87,8 @@ fn weigh(drafts: &mut [Draft], given: Option<f64>) -> f64 {
 }
 
 impl PartSpline {
-    /// Without a `penalty`, one is chosen.
-    pub fn fit(
-        space: Space,
-        samples: &Samples,
-        penalty: Option<f64>,
-        longest_gap: f64,
-        runtime: &Runtime,
-    ) -> Result<Self> {
-        let runs = runs(&samples.times, longest_gap);
+    pub fn fit(space: Space, samples: &Samples, options: Options, runtime: &Runtime) -> Result<Self> {
+        let runs = runs(&samples.times, options.longest_gap);
         let piece = |run: &Range<usize>| {
             Piece::new(&space, samples.times[run.clone()].to_vec(), samples.points[run.clone()].concat())
         };
@@ -103,7 +100,8 @@ impl PartSpline {
             drafts.push(Draft { piece, observations, given_weights: weights.clone(), weights, print });
         }
 
-        let (penalty, mut status) = (weigh(&mut drafts, penalty), Status::Converged);
+        let (penalty, mut status) = (weigh(&mut drafts, options), Status::Converged);
+        let outliers = drafts.iter().map(Draft::outliers).sum();
         for Draft { piece, observations, weights, mut print, .. } in drafts {
             let mut rounds = 1;
             while !piece.improve(&space, &print, &weights, penalty) && piece.is_finite() {
@@ -118,7 +116,7 @@ impl PartSpline {
         if !pieces.iter().all(Piece::is_finite) {
             (pieces, status) = (Vec::new(), Status::Failed);
         }
-        Ok(Self { space, pieces, penalty, status })
+        Ok(Self { space, pieces, penalty, outliers, status })
     }
 
     /// The points at some times; NaN outside its pieces.

@@ -119,8 +119,28 @@ fn a_stray_is_named_and_a_lesser_outlier_pulls_little() {
     let data = dataset(&[factor("euclidean", 1)], &[], &[rows]);
     let (table, warnings) = smoothed(Smooth::new(), &data);
     assert_close(&[values(&table, 20, 1)[0], values(&table, 50, 1)[0]], &[20.0, 50.0], 0.05);
-    assert_mentions(&warnings, &["strays left out: 1", "row 21"]);
+    assert_mentions(&warnings, &["strays left out: 1", "row 21", "little weight: 1"]);
     assert_close(&values(&smoothed(Smooth::new().smoothing(0.0), &data).0, 20, 1), &[500.0], 1e-9);
+}
+
+#[test]
+fn real_motion_after_a_long_rest_is_kept() {
+    // A smooth curve rounds off a jump of 10, but by less than half.
+    let motions: [(&dyn Fn(f64) -> f64, f64); 5] = [
+        (&|time| if time < 300.0 { 0.0 } else { (time / 10.0).sin() }, 0.5),
+        (&|time| if (50.0..57.0).contains(&time) { 10.0 } else { 0.0 }, 4.0),
+        (&|time| if time > 497.0 { 10.0 } else { 0.0 }, 4.0),
+        (&|time| (-(time - 50.0).powi(2) / 8.0).exp(), 0.05),
+        (&|time| (-time).exp(), 0.05),
+    ];
+    for (case, (motion, tolerance)) in motions.into_iter().enumerate() {
+        let (truths, mut random): (Vec<f64>, _) = ((0..500).map(f64::from).map(motion).collect(), Random::new(0));
+        // The first rest is exact, as that of a sensor that repeats its value.
+        let noise = |truth: f64| if case == 0 { 0.1 * f64::from(truth != 0.0) } else { 0.001 };
+        let rows = truths.iter().map(|&truth| vec![truth + noise(truth) * random.normal()]).collect();
+        let table = smoothed(Smooth::new(), &dataset(&[factor("euclidean", 1)], &[], &[rows])).0;
+        assert_close(&(0..500).map(|row| values(&table, row, 1)[0]).collect::<Vec<_>>(), &truths, tolerance);
+    }
 }
 
 #[test]
