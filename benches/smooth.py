@@ -34,13 +34,13 @@ def fill_storms(folder: Path) -> list[str]:
     fixes = pd.read_csv(ATLANTIC, usecols=["id", "time", "lat", "lon"])
     storms = [storm for name, storm in fixes.groupby("id") if str(name) >= "2021" and len(storm) >= 10]
     kept = pd.concat(storm[::3] for storm in storms)
-    filled = smoothed(kept, folder, "--step", "30min").groupby("id")
+    filled = smoothed(kept, folder, "--step", "5min").groupby("id")
     errors = []
     for storm in storms:
         times, truths = pd.to_datetime(storm["time"], utc=True), unit_vectors(storm)
         hours = ((times - times.iloc[0]).dt.total_seconds() / 3600).to_numpy()
         hidden = [row for row in range((len(storm) - 1) // 3 * 3) if row % 3]
-        own = filled.get_group(storm["id"].iloc[0]).iloc[np.rint(2 * hours[hidden]).astype(int)]
+        own = filled.get_group(storm["id"].iloc[0]).iloc[np.rint(12 * hours[hidden]).astype(int)]
         theirs = CubicSpline(hours[::3], truths[::3], bc_type="natural")(hours[hidden])
         found = np.stack([unit_vectors(own), theirs / np.linalg.norm(theirs, axis=1, keepdims=True)])
         errors.append(2 * EARTH_RADIUS_KM * np.arcsin(np.linalg.norm(found - truths[hidden], axis=2) / 2))

@@ -177,7 +177,7 @@ fn hidden_storm_fixes_are_filled_in_as_well_as_by_scipy() {
         (0..storm.len()).step_by(3).for_each(|row| {
             builder.push("storm", text_at(&storm, row, "time").parse().unwrap(), &position(&storm, row)).unwrap()
         });
-        let filled = smoothed(Smooth::new().step("30min".parse().unwrap()), &builder.build().unwrap()).0;
+        let filled = smoothed(Smooth::new().step("5min".parse().unwrap()), &builder.build().unwrap()).0;
         let times = texts(&filled, "time");
         for row in (0..storm.len()).filter(|row| row % 3 > 0) {
             let found = times.binary_search(&text_at(&storm, row, "time")).ok();
