@@ -50,7 +50,7 @@ pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
             ));
             for &(level, column) in &geography.radii {
                 if let Some((centre, radius)) = centre.zip(number(&row[column]).filter(|&radius| radius > 0.0)) {
-                    let polygons = cap(centre, radius / geography.radian).into_iter().map(|ring| vec![ring]).collect();
+                    let polygons = region(centre, radius / geography.radian);
                     let extra = format!(r#""level":{level},"radius":{radius},"#);
                     features.push(feature("region", &row[..=TIME_COLUMN], extra, geometry("Polygon", polygons)));
                 }
@@ -103,9 +103,35 @@ fn clipped(ring: &[Position], longitude: f64, side: f64) -> Vec<Position> {
     kept
 }
 
-/// The points within `radius` radians of a centre, as closed counter-clockwise rings.
+/// The points within `radius` radians of a centre, as polygons: each an outer ring, and perhaps a hole.
+fn region([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Vec<Position>>> {
+    if radius <= PI / 2.0 + latitude.abs().to_radians() {
+        return cap([longitude, latitude], radius).into_iter().map(|ring| vec![ring]).collect();
+    }
+    // With both poles inside, it is the whole map without a cap around the antipode.
+    let antipode = [longitude.rem_euclid(360.0) - 180.0, -latitude];
+    let (mut east, mut west, mut holes): (Vec<Position>, Vec<Position>, _) = (Vec::new(), Vec::new(), Vec::new());
+    for mut ring in if radius < PI { cap(antipode, PI - radius) } else { Vec::new() } {
+        ring.reverse();
+        match ring.windows(2).position(|side| side[0][0].abs() == 180.0 && side[1][0] == side[0][0]) {
+            Some(cut) => {
+                let notch = if ring[cut][0] > 0.0 { &mut east } else { &mut west };
+                notch.extend(ring[cut + 1..].iter().chain(&ring[1..=cut]));
+            }
+            None => holes.push(ring),
+        }
+    }
+    let mut outer = vec![[180.0, -90.0]];
+    outer.extend(east);
+    outer.extend([[180.0, 90.0], [-180.0, 90.0]]);
+    outer.extend(west);
+    outer.extend([[-180.0, -90.0], [180.0, -90.0]]);
+    vec![[vec![outer], holes].concat()]
+}
+
+/// A region with at most one pole, as closed counter-clockwise rings.
 fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
-    let (centre, radius) = (latitude.to_radians(), radius.min(PI));
+    let centre = latitude.to_radians();
     let (south, north) = ((centre - radius).max(-PI / 2.0), (centre + radius).min(PI / 2.0));
     // Each parallel is cut in one interval, whose half-width is π around a pole that is inside.
     let edge = |step: usize| {
@@ -145,4 +171,28 @@ fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
         (ring.len() > 3).then_some(ring)
     };
     rings.into_iter().filter_map(close).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    /// By the trapezoid rule in longitude and the sine of latitude; negative for a clockwise ring.
+    fn area(ring: &[Position]) -> f64 {
+        let height = |position: Position| position[1].to_radians().sin();
+        ring.windows(2)
+            .map(|side| (side[0][0] - side[1][0]).to_radians() * (height(side[0]) + height(side[1])) / 2.0)
+            .sum()
+    }
+
+    #[test]
+    fn a_region_has_the_area_of_its_cap_whichever_poles_it_holds() {
+        for centre in [[-107.0, 36.0], [5.0, -20.0], [-20.0, 0.0], [180.0, 50.0]] {
+            for radius in [0.3, 1.3, 2.3, 2.9, 4.0] {
+                let found = region(centre, radius).concat().iter().map(|ring| area(ring)).sum();
+                assert_close(&[found], &[2.0 * PI * (1.0 - f64::min(radius, PI).cos())], 0.03);
+            }
+        }
+    }
 }
