@@ -7,7 +7,7 @@ use georidge_kernels::Stopping;
 use georidge_kernels::cpu::{self, Instructions};
 
 /// Validation would pick 0 for the trajectory prior of 2020, and the engines would never see a prior.
-pub const PINNED_LAMBDA: f64 = 1e-2;
+const PINNED_LAMBDA: f64 = 1e-2;
 
 pub fn cases(model: &Model, data: &Dataset, horizons: &[&str], runtime: &Runtime) -> Table {
     let cases = Backtest::new(horizons).unwrap().run_with_cases(model, data, runtime).unwrap().1;

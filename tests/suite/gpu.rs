@@ -1,6 +1,6 @@
 //! The GPU against the f64 engines. A software Vulkan driver is enough.
 
-use crate::engines::{PINNED_LAMBDA, cases};
+use crate::engines::cases;
 use crate::gradients::{check, error_of, failures};
 use crate::support::*;
 use georidge::check::{Gradcheck, Laws};
@@ -8,6 +8,9 @@ use georidge::manifold::builtin;
 use georidge::workload::{Workload, with_tracks, with_windows};
 use georidge::{Device, Engine, Forecast, Prior, Runtime};
 use georidge_kernels::gpu::Gpu;
+
+/// Under a weaker trajectory prior the GPU's solvers stop at their iteration limit, as the README says.
+const STRONG_LAMBDA: f64 = 1.0;
 
 fn gpu(engine: Engine) -> Runtime {
     Runtime::new().device(Device::Gpu).engine(engine)
@@ -17,7 +20,7 @@ fn gpu(engine: Engine) -> Runtime {
 #[ignore = "needs a GPU adapter"]
 fn storm_forecasts_are_within_a_hundred_metres() {
     let (data, trajectory) =
-        (season(2021), train(up_to("12h").prior(Prior::Trajectory).lambda(PINNED_LAMBDA), &season(2020)));
+        (season(2021), train(up_to("12h").prior(Prior::Trajectory).lambda(STRONG_LAMBDA), &season(2020)));
     for (model, horizons) in
         [(&*FULL_MODEL, &["12h", "120h"][..]), (&*SMALL_MODEL, &["12h", "120h"]), (&trajectory, &["12h"])]
     {
