@@ -29,7 +29,7 @@ def symmetric(count, size):
 def test_the_spheres_geometry_broadcasts():
     np.testing.assert_allclose(SPHERE.log(X, [Y, Z]), np.pi / 2 * np.array([Y, Z]), atol=1e-12)
     np.testing.assert_allclose(SPHERE.exp([X], [np.pi * Y]), [-X], atol=1e-12)
-    np.testing.assert_allclose(SPHERE.distance([X, Y], X), [np.pi / 2, 0], atol=1e-12)
+    np.testing.assert_allclose(SPHERE.distance([X, Y], X), [0, np.pi / 2], atol=1e-12)
     np.testing.assert_allclose(SPHERE.geodesic(X, Y, [0, 1 / 3]), [X, [0.75**0.5, 0.5, 0]], atol=1e-12)
     np.testing.assert_allclose(SPHERE.transport(X, Y, [Y, Z]), [-X, Z], atol=1e-12)
     np.testing.assert_allclose(SPHERE.mean([X, Y, Z]), np.full(3, 3**-0.5), atol=1e-10)

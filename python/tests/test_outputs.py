@@ -66,7 +66,7 @@ def test_picking_another_series_or_case_redraws(command, model, open_page, tmp_p
 
 def test_a_track_over_the_dateline_stays_whole_and_its_id_stays_text(command, model, storms, open_page, tmp_path):
     lee = shifted(storms[storms["id"] == "2023249N12320"].assign(id=HOSTILE), tmp_path / "lee.csv", -125)
-    command("forecast", model, lee, "--horizon", "24h,72h", "--level", 80, "--report", tmp_path / "r.html")
+    command("forecast", model, lee, "--horizon", "12h,24h", "--level", 80, "--report", tmp_path / "r.html")
     page = open_page(tmp_path / "r.html")
     assert page.inner_text("#series") == HOSTILE
     xs = [float(step.split()[0]) for step in page.locator("svg.map path.history").get_attribute("d")[1:].split("L")]
