@@ -40,6 +40,10 @@ def open_page(browser):
     assert faults == []
 
 
+def on_the_map(lon, lat):
+    return Point(lon, lat) if abs(lat) <= 90 else Point(lon % 360 - 180, math.copysign(180, lat) - lat)
+
+
 def shifted(storms, path, east):
     storms.assign(lon=(storms["lon"] + east + 180) % 360 - 180).to_csv(path, index=False)
     return path
@@ -101,6 +105,6 @@ def test_geojson_regions_are_valid_cut_and_of_the_right_size(command, model, sto
         assert region.shape.is_valid
         assert all(part.exterior.is_ccw for part in getattr(region.shape, "geoms", [region.shape]))
         for share, inside in [(0.95, True), (1.05, False)]:
-            # Towards the equator, where no pole is in the way.
+            # Towards the equator, and on over the far pole.
             reach = math.copysign(math.degrees(share * region.radius / 6371.0088), centre.lat)
-            assert region.shape.covers(Point(centre.lon, centre.lat - reach)) == inside
+            assert region.shape.covers(on_the_map(centre.lon, centre.lat - reach)) == inside
