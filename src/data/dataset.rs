@@ -18,6 +18,20 @@ pub(crate) struct Schema {
     pub time_column: Option<String>,
 }
 
+impl Schema {
+    /// The columns `id` and `time` of a table with a row per observation.
+    pub fn key_columns(&self) -> Vec<Column> {
+        let time = if self.clock == Clock::Seconds { ColumnKind::Elapsed } else { ColumnKind::Time(self.clock) };
+        vec![Column::text("id"), Column::new("time", time)]
+    }
+
+    /// The values' columns, then `status`. A value is renamed rather than that fixed column, which programs rely on.
+    pub fn result_columns(&self) -> impl Iterator<Item = Column> {
+        let value = |name: &str| Column::number(if name == "status" { "status_2" } else { name });
+        self.space.columns().into_iter().map(value).chain([Column::text("status")])
+    }
+}
+
 /// Where an observation came from.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Origin {
@@ -174,9 +188,8 @@ impl Dataset {
     /// One row per observation: `id`, `time`, the values, the covariates, and `tropical` if known.
     pub fn table(&self) -> Table {
         let Schema { space, clock, covariates, .. } = &*self.schema;
-        let time = if *clock == Clock::Seconds { ColumnKind::Elapsed } else { ColumnKind::Time(*clock) };
         let has_status = self.series.iter().any(|series| !series.tropical.is_empty());
-        let mut columns = vec![Column::text("id"), Column::new("time", time)];
+        let mut columns = self.schema.key_columns();
         columns.extend(space.columns().into_iter().chain(covariates.iter().map(String::as_str)).map(Column::number));
         columns.extend(has_status.then(|| Column::new("tropical", ColumnKind::Flag)));
         let mut table = Table::new(columns);

@@ -6,7 +6,7 @@ use crate::screen::Screened;
 use serde::{Deserialize, Serialize};
 
 /// The strays that a warning names.
-const NAMED_STRAYS: usize = 5;
+pub(super) const NAMED_STRAYS: usize = 5;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Note {

@@ -114,11 +114,7 @@ impl Query {
         let mut columns =
             vec![Column::text("id"), Column::new("cutoff", time), Column::text("horizon"), Column::new("time", time)];
         let first_value = columns.len();
-        // A value is renamed rather than the fixed column, which programs rely on.
-        columns.extend(
-            space.columns().into_iter().map(|name| Column::number(if name == "status" { "status_2" } else { name })),
-        );
-        columns.push(Column::text("status"));
+        columns.extend(model.setting.schema.result_columns());
         columns
             .extend(space.columns().into_iter().filter(|_| scored).map(|name| Column::number(format!("{name}_truth"))));
         let mut geography = None;

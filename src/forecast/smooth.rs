@@ -1,6 +1,7 @@
 //! Splines through whole series, as rows: denoised, filled in and resampled.
 
-use crate::data::{Clock, Column, ColumnKind, Dataset, Schema, Series, Span, Table, Time, Value};
+use super::notes::NAMED_STRAYS;
+use crate::data::{Dataset, Schema, Series, Span, Table, Time, Value};
 use crate::error::quoted;
 use crate::screen::Screen;
 use crate::solve::least_squares::Samples;
@@ -19,8 +20,6 @@ const BLOCK: usize = 2048;
 const BLOCKS_AT_ONCE: usize = 64;
 /// More rows than this for one series come from a mistaken step.
 const MOST_ROWS: i128 = 1_000_000_000;
-/// The strays that a warning names.
-const NAMED_STRAYS: usize = 5;
 
 /// Puts a smoothing [`Spline`](crate::curve::Spline) through each series.
 ///
@@ -155,14 +154,7 @@ impl Smooth {
 }
 
 fn empty_table(schema: &Schema) -> Table {
-    let time = if schema.clock == Clock::Seconds { ColumnKind::Elapsed } else { ColumnKind::Time(schema.clock) };
-    let mut columns = vec![Column::text("id"), Column::new("time", time)];
-    // A value is renamed rather than the fixed column, which programs rely on.
-    columns.extend(
-        schema.space.columns().into_iter().map(|name| Column::number(if name == "status" { "status_2" } else { name })),
-    );
-    columns.push(Column::text("status"));
-    Table::new(columns)
+    Table::new(schema.key_columns().into_iter().chain(schema.result_columns()).collect())
 }
 
 impl Smoothed<'_> {
