@@ -80,7 +80,7 @@ impl Fits {
         let raised = |(space, curves): (&Space, &Vec<Fitted>)| {
             raise_degree(space, self.or_missing(space, &curves[series]), count)
         };
-        self.interleaved(self.spaces.iter().zip(&self.curves).map(raised).collect())
+        interleaved(&self.spaces, self.spaces.iter().zip(&self.curves).map(raised).collect())
     }
 
     /// Each series' curve at its time.
@@ -89,20 +89,11 @@ impl Fits {
             let curves: Vec<Vec<f64>> = curves.iter().map(|curve| self.or_missing(space, curve)).collect();
             evaluate(space, &curves.iter().map(Vec::as_slice).zip(times.iter().copied()).collect::<Vec<_>>())
         };
-        self.interleaved(self.spaces.iter().zip(&self.curves).map(points).collect())
+        interleaved(&self.spaces, self.spaces.iter().zip(&self.curves).map(points).collect())
     }
 
     fn or_missing(&self, space: &Space, curve: &Fitted) -> Vec<f64> {
         if curve.control_points.is_empty() { vec![f64::NAN; space.size] } else { curve.control_points.clone() }
-    }
-
-    /// Joins one list of points per part into one list of whole points.
-    fn interleaved(&self, by_part: Vec<Vec<f64>>) -> Vec<f64> {
-        let count = by_part[0].len() / self.spaces[0].size;
-        let point = |k: usize| {
-            by_part.iter().zip(&self.spaces).flat_map(move |(points, space)| &points[k * space.size..][..space.size])
-        };
-        (0..count).flat_map(point).copied().collect()
     }
 
     /// `1 − H / G` of one part of each series, where G is the least H of a constant.
@@ -128,6 +119,16 @@ impl Fits {
         }
         scores
     }
+}
+
+/// Joins one list of points for each part's space into one list of whole points.
+pub(crate) fn interleaved<'a>(spaces: impl IntoIterator<Item = &'a Space>, by_part: Vec<Vec<f64>>) -> Vec<f64> {
+    let lists: Vec<(&Vec<f64>, usize)> = by_part.iter().zip(spaces.into_iter().map(|space| space.size)).collect();
+    let count = lists.iter().map(|(points, size)| points.len() / size).min().unwrap_or(0);
+    (0..count)
+        .flat_map(|k| lists.iter().flat_map(move |&(points, size)| &points[k * size..][..size]))
+        .copied()
+        .collect()
 }
 
 fn fit_part(

@@ -11,7 +11,7 @@ mod unrolled;
 
 use crate::linalg::quantile;
 use crate::manifold::{Part, Space};
-use crate::solve::least_squares::Samples;
+use crate::solve::least_squares::{Samples, interleaved};
 use crate::{Device, Engine, Error, Result, Runtime, Status};
 use part::PartSpline;
 
@@ -86,7 +86,7 @@ impl Splines {
     /// The points at some times, with NaN for a part that has none there.
     pub fn at(&self, times: &[f64]) -> Vec<f64> {
         let times: Vec<f64> = times.iter().map(|time| time / self.spacing).collect();
-        self.joined(self.parts.iter().map(|part| part.at(&times)).collect())
+        interleaved(self.parts.iter().map(|part| &part.space), self.parts.iter().map(|part| part.at(&times)).collect())
     }
 
     /// The four control points of each interval, if all parts have one piece with the same knots.
@@ -95,13 +95,6 @@ impl Splines {
             [piece] => piece.control_points(&part.space, &(0..piece.times.len() - 1).collect::<Vec<_>>()),
             _ => Vec::new(),
         };
-        self.joined(self.parts.iter().map(of_part).collect())
-    }
-
-    /// Whole points, from a list of points for each part.
-    fn joined(&self, by_part: Vec<Vec<f64>>) -> Vec<f64> {
-        let lists = || by_part.iter().zip(self.parts.iter().map(|part| part.space.size));
-        let count = lists().map(|(points, size)| points.len() / size).min().unwrap_or(0);
-        (0..count).flat_map(|k| lists().flat_map(move |(points, size)| &points[k * size..][..size])).copied().collect()
+        interleaved(self.parts.iter().map(|part| &part.space), self.parts.iter().map(of_part).collect())
     }
 }
