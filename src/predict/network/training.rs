@@ -168,12 +168,10 @@ impl Course {
     /// Some rows of a table, transposed.
     fn columns(&self, table: &[f32], rows: &[usize]) -> Vec<f32> {
         let width = table.len() / self.rows;
-        let mut columns = vec![0.0; width * rows.len()];
-        for (position, row) in rows.iter().enumerate() {
-            for (column, &number) in columns.chunks_exact_mut(rows.len()).zip(&table[row * width..][..width]) {
-                column[position] = number;
-            }
-        }
+        // Whole rows are fetched first, since they lie scattered in memory.
+        let gathered = rows.iter().map(|row| &table[row * width..][..width]).collect::<Vec<_>>().concat();
+        let mut columns = Vec::with_capacity(gathered.len());
+        (0..width).for_each(|k| columns.extend(gathered.chunks_exact(width).map(|row| row[k])));
         columns
     }
 }
