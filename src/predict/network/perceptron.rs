@@ -2,8 +2,8 @@
 
 use crate::Result;
 use crate::linalg::Panel;
+use crate::manifold::Batch;
 use crate::manifold::backend::{Backend, download, network_tensor};
-use crate::manifold::{Batch, ops};
 use crate::random::Random;
 use crate::stored::require;
 use georidge_kernels::network::{self, KNEE};
@@ -26,7 +26,14 @@ pub(super) struct Outputs<T> {
 
 /// A smooth ramp that needs only a square root. Without kinks, rounding cannot send training another way.
 fn activation(x: Batch) -> Batch {
-    (ops::root(x.clone().square() + KNEE) + x) * 0.5 - KNEE
+    let at = x.clone().without_autodiff();
+    let root = (at.clone().square() + KNEE).sqrt();
+    if !x.is_tracked() {
+        return (root + x) * 0.5 - KNEE;
+    }
+    // Its tangent has the same value and slope, and leaves burn one product to differentiate.
+    let half_reciprocal = root.recip() * 0.5;
+    x * (at * half_reciprocal.clone() + 0.5) + (half_reciprocal * KNEE - KNEE)
 }
 
 /// `weights` is `outputs × inputs`, by rows.
@@ -183,8 +190,20 @@ fn on_gpu(networks: &[Vec<Vec<Unit>>], inputs: &Panel, gpu: &Backend) -> Panel {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::manifold::backend::network_numbers;
+    use crate::manifold::backend::{network_numbers, variable};
     use crate::testing::assert_close;
+
+    #[test]
+    fn the_activation_in_training_has_the_ramps_values_and_its_central_differences() {
+        let ramp = |x: f64| ((x * x + f64::from(KNEE)).sqrt() + x) / 2.0 - f64::from(KNEE);
+        let numbers = |tensor: Batch| network_numbers(tensor).into_iter().map(f64::from).collect::<Vec<_>>();
+        let points = [-30.0, -1.0, 0.0, 0.25, 4.0];
+        let x = variable(network_tensor(points.map(|x| x as f32).into(), [1, 5]));
+        let values = activation(x.clone());
+        let slopes = x.grad(&values.clone().sum().backward()).unwrap();
+        assert_close(&numbers(values), &points.map(ramp), 1e-5);
+        assert_close(&numbers(slopes), &points.map(|x| (ramp(x + 1e-4) - ramp(x - 1e-4)) / 2e-4), 1e-5);
+    }
 
     #[test]
     fn the_kernel_gives_the_needed_outputs_of_the_tensor_expression() {
