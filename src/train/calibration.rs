@@ -85,23 +85,17 @@ impl Calibration {
             }
             let cutoffs = request.rows.iter().map(|&row| &validation.timeline.cutoffs[row]);
             let independent = count_disjoint(cutoffs, setting.step * request.lead as i128);
+            let [persistence, drift] = validation.baseline_errors(position);
             for (quantity, cases) in self.cases[position].iter_mut().enumerate() {
-                let case = |(case, &row): (usize, &usize)| Case {
-                    ratio: errors.column(quantity)[case] / scales.column(quantity)[case],
-                    lately: record.as_ref().map(|record| record.at(row, quantity)).unwrap_or_default(),
-                    familiarity: answer.familiarity[case],
-                };
-                cases.all.extend(request.rows.iter().enumerate().map(case).filter(|case| case.ratio.is_finite()));
                 cases.independent += independent;
-                let [persistence, drift] = validation.baseline_errors(position);
-                for case in (0..errors.rows())
-                    .filter(|&case| (errors.column(quantity)[case] / scales.column(quantity)[case]).is_finite())
-                {
-                    add_scaled(
-                        &mut cases.errors,
-                        1.0,
-                        &[&errors, persistence, drift].map(|own| own.column(quantity)[case]),
-                    );
+                for (case, &row) in request.rows.iter().enumerate() {
+                    let by_method = [&errors, persistence, drift].map(|own| own.column(quantity)[case]);
+                    let ratio = by_method[0] / scales.column(quantity)[case];
+                    if ratio.is_finite() {
+                        let lately = record.as_ref().map(|record| record.at(row, quantity)).unwrap_or_default();
+                        cases.all.push(Case { ratio, lately, familiarity: answer.familiarity[case] });
+                        add_scaled(&mut cases.errors, 1.0, &by_method);
+                    }
                 }
             }
         }
