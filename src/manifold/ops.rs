@@ -104,7 +104,7 @@ pub(super) fn atan_ratio(y: Batch, x: Batch) -> Batch {
 }
 
 /// The same numbers, outside the graph.
-pub(super) fn fixed<const D: usize>(tensor: &Tensor<D>) -> Tensor<D> {
+pub(crate) fn fixed<const D: usize>(tensor: &Tensor<D>) -> Tensor<D> {
     tensor.clone().without_autodiff()
 }
 

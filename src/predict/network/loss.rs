@@ -31,7 +31,7 @@ pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths, softening: f32) -> T
     // The scale follows the errors; the errors must not be bent to suit the scale.
     let log_scales = outputs.log_scales.reshape(truths.weights.dims());
     let quantiles = log_scales + QUANTILE_IN_SCALES.ln();
-    let is_beyond = distances.clone().without_autodiff().log().greater(quantiles.clone().without_autodiff());
+    let is_beyond = ops::fixed(&distances).log().greater(ops::fixed(&quantiles));
     // The pinball loss is linear on each side, so only its slope is needed.
     let surprises = quantiles * (is_beyond.float().neg() + (1.0 - QUANTILE));
 

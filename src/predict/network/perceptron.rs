@@ -2,8 +2,8 @@
 
 use crate::Result;
 use crate::linalg::Panel;
-use crate::manifold::Batch;
 use crate::manifold::backend::{Backend, download, network_tensor};
+use crate::manifold::{Batch, ops};
 use crate::random::Random;
 use crate::stored::require;
 use georidge_kernels::network::{self, KNEE};
@@ -26,7 +26,7 @@ pub(super) struct Outputs<T> {
 
 /// A smooth ramp that needs only a square root. Without kinks, rounding cannot send training another way.
 fn activation(x: Batch) -> Batch {
-    let at = x.clone().without_autodiff();
+    let at = ops::fixed(&x);
     let root = (at.clone().square() + KNEE).sqrt();
     if !x.is_tracked() {
         return (root + x) * 0.5 - KNEE;
