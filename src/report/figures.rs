@@ -185,18 +185,22 @@ impl<'a> Figures<'a> {
         (FEW_NUMBERS as f64 / self.all.iter().map(|figure| figure.width).sum::<usize>() as f64).min(1.0)
     }
 
+    /// That share of the usual number of something, but not under the fewest.
+    pub fn affordable(&self, (usual, fewest): (usize, usize)) -> usize {
+        ((usual as f64 * self.share()) as usize).max(fewest)
+    }
+
     pub fn elapsed(&self, ticks: i128) -> f64 {
         rounded(ticks as f64 / self.time_unit.1 as f64)
     }
 
     /// What the figures draw of a point; NaN for a missing factor. Shapes are turned to fit `reference`.
     pub fn numbers(&self, point: &[f64], reference: &[f64]) -> Vec<f64> {
-        let mut numbers = Vec::new();
+        let (mut numbers, is_large) = (Vec::new(), self.share() < 1.0);
         for figure in &self.all {
             if !point[self.space.parts[figure.part].point.start].is_nan() {
                 // Places may be far from their origin, and need their digits.
-                let is_brief =
-                    self.share() < 1.0 && !matches!(figure.kind, Drawing::Earth | Drawing::Pose | Drawing::Columns);
+                let is_brief = is_large && !matches!(figure.kind, Drawing::Earth | Drawing::Pose | Drawing::Columns);
                 let round = |number: f64| {
                     if is_brief { format!("{number:.4e}").parse().unwrap_or(number) } else { rounded(number) }
                 };

@@ -41,7 +41,7 @@ impl SmoothingReport<'_> {
     /// The stretch around the first stray, or else the middle one.
     fn view(&self, schema: &Schema, series: &Series, figures: &Figures, runtime: &Runtime) -> Result<Value> {
         let (space, smoothed) = (&schema.space, self.smooth.fit(schema, series, runtime)?);
-        let count = ((OBSERVATIONS.0 as f64 * figures.share()) as usize).max(OBSERVATIONS.1).min(series.len());
+        let count = figures.affordable(OBSERVATIONS).min(series.len());
         let centre = smoothed.strays.first().copied().unwrap_or(series.len() / 2);
         let first = centre.saturating_sub(count / 2).min(series.len() - count);
         let (shown, times) = (first..first + count, &series.times[first..first + count]);

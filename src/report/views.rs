@@ -67,10 +67,6 @@ impl<'a> Views<'a> {
         space.distances(&pairs).iter().step_by(space.parts.len()).filter(|step| step.is_finite()).sum()
     }
 
-    fn affordable(&self, (most, fewest): (usize, usize)) -> usize {
-        ((most as f64 * self.figures.share()) as usize).max(fewest)
-    }
-
     /// A series around its `focus`, or around a cutoff that has some history.
     fn view(&self, series: &Series, focus: Option<i128>) -> Result<Value> {
         let (space, step) = (self.report.model.setting.space(), self.report.model.setting.step);
@@ -85,7 +81,7 @@ impl<'a> Views<'a> {
         let span = series.times.partition_point(|&time| time < centre.time() - reach)
             ..series.times.partition_point(|&time| time <= centre.time() + reach);
         let nearby = all.iter().copied().filter(|cutoff| span.contains(&cutoff.index)).collect();
-        let mut cutoffs = evenly_spaced(nearby, self.affordable(CUTOFFS));
+        let mut cutoffs = evenly_spaced(nearby, self.figures.affordable(CUTOFFS));
         cutoffs.push(centre);
         cutoffs.sort_by_key(|cutoff| cutoff.index);
         cutoffs.dedup_by_key(|cutoff| cutoff.index);
@@ -93,7 +89,7 @@ impl<'a> Views<'a> {
         let run = Run::new(self.report.model, std::slice::from_ref(series), &self.query, self.runtime);
         let strays: Vec<usize> =
             run.screened.strays().map(|(_, index)| index).filter(|index| span.contains(index)).collect();
-        let mut shown = evenly_spaced(span.collect(), self.affordable(OBSERVATIONS));
+        let mut shown = evenly_spaced(span.collect(), self.figures.affordable(OBSERVATIONS));
         shown.extend(cutoffs.iter().map(|cutoff| cutoff.index).chain(evenly_spaced(strays.clone(), CUTOFFS.0)));
         shown.sort_unstable();
         shown.dedup();
