@@ -8,7 +8,7 @@ function drawCovariance(parent, scene) {
   drawPlot(parent, scene, "mean correlation", (values) => mean(values.slice(names.length)));
 
   const volatilities = scene.snapshots.map(({ values }) => names.map((_, k) => [k, values[k]]));
-  const xTicks = names.map((name, k) => [k, name.slice(0, 5)]).filter((_, k) => k % Math.ceil(names.length / 10) === 0);
+  const xTicks = thinned(names.map((name, k) => [k, name.slice(0, 5)]), 10);
   const figure = chart(parent, "volatility of each", [[-0.5, 0], [names.length - 0.5, 0], ...volatilities.flat()], { xLabel: scene.snapshots.map(({ label }) => label).join(" · "), xTicks });
   const width = 0.75 / scene.snapshots.length;
   scene.snapshots.forEach(({ kind }, side) => volatilities[side].forEach(([k, value]) => figure.bar(k - 0.375 + side * width, width, value, kind)));

@@ -84,6 +84,9 @@ function ticks([low, high], wanted) {
   return Array.from({ length: Math.max(0, Math.floor(high / step) - first + 1) }, (_, k) => (first + k) * step);
 }
 
+// Every so many of some labels, so that at most `most` remain.
+const thinned = (labels, most) => labels.filter((_, k) => k % Math.ceil(labels.length / most) === 0);
+
 function canvas(parent, title, { kind = "", width, height }) {
   const svg = add(parent, "svg", { viewBox: `0 0 ${width} ${height}`, class: kind, role: "img", "aria-label": title });
   add(svg, "text", { x: 8, y: 16, class: "title" }, title);

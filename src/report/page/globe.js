@@ -1,7 +1,7 @@
 // Shapes on the globe. Longitudes are unwrapped, so a track stays in one piece across the dateline.
 
 const RADIANS = Math.PI / 180;
-const nearest = (longitude, reference) => longitude - 360 * Math.round((longitude - reference) / 360);
+const nearest = (angle, reference, turn = 360) => angle - turn * Math.round((angle - reference) / turn);
 
 function unwrapped(points, reference = points[0]?.[0]) {
   return points.map(([longitude, latitude]) => [(reference = nearest(longitude, reference)), latitude]);

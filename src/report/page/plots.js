@@ -57,7 +57,7 @@ function drawPlot(parent, scene, title, number, { turn, radii = () => [] } = {})
 
 // Adds whole turns, so that each angle is the nearest to the one before.
 function continuous(points, turn, reference) {
-  return points.map(([time, angle]) => [time, Number.isFinite(angle) ? (reference = angle - turn * Math.round((angle - reference) / turn)) : NaN]);
+  return points.map(([time, angle]) => [time, Number.isFinite(angle) ? (reference = nearest(angle, reference, turn)) : NaN]);
 }
 
 function drawColumns(parent, scene) {
@@ -86,7 +86,7 @@ function drawSummary(parent, cutoff, lead, chosen, choose) {
   const bars = [[misses ? "persistence" : "ridge", heights(moves)], ...(misses ? [["ridge", heights(misses)]] : [])];
   const what = isSmoothing ? "How far smoothing moves each" : misses ? `Error ${lead} ahead, beside persistence's in grey` : `Forecast motion over ${lead}`;
   const points = [[-0.5, 0], [moves.length - 0.5, 0], ...bars.flatMap(([, own]) => own.map((height, k) => [k, height]))];
-  const xTicks = layout.figures.map((figure, k) => [k, figure.name.slice(0, 7)]).filter((_, k) => k % Math.ceil(moves.length / 28) === 0);
+  const xTicks = thinned(layout.figures.map((figure, k) => [k, figure.name.slice(0, 7)]), 28);
   const figure = chart(parent, `${what} (${isMixed ? "each on its own scale" : units[0]})`, points, { xLabel: "Choose a bar to see it below", xTicks, kind: "wide summary", width: 1170, height: 200 });
   moves.forEach((_, k) => {
     const column = figure.column(k, k === chosen ? "choice chosen" : "choice", layout.figures[k].name);

@@ -17,7 +17,7 @@ function drawScoresOf(parent, rows) {
   const rowsOf = (method) => rows.filter((row) => row.method === method);
   const [ridge, { factor }] = [rowsOf("ridge"), rows[0]];
   const curve = (method, column, scale = 1) => rowsOf(method).map((row, k) => [k, scale * (row[column] ?? NaN)]);
-  const axis = { xLabel: "lead", xTicks: ridge.map((row, k) => [k, row.horizon]).filter((_, k) => k % Math.ceil(ridge.length / 8) === 0) };
+  const axis = { xLabel: "lead", xTicks: thinned(ridge.map((row, k) => [k, row.horizon]), 8) };
 
   const inMetres = ridge[0].unit === "km" && layout.quantities.some(({ name, unit }) => name === factor && unit === "m");
   const errorsOf = (method) => curve(method, "mean_error", inMetres ? 1000 : 1);
