@@ -101,6 +101,7 @@ class Forecasting(Framing, total=False):
 class Backtesting(Forecasting, total=False):
     tropical_only: bool | None
     min_history: int | None
+    score_from: str | float | date | None
     ewma: float | bool | None
 
 

@@ -127,6 +127,16 @@ impl Time {
         Self { ticks, is_date: clock == Clock::Dates }
     }
 
+    /// Whether it can be compared with the times of a clock.
+    pub(crate) fn suits(self, clock: Clock) -> bool {
+        if self.is_date { clock.is_dated() } else { clock != Clock::Dates }
+    }
+
+    /// The inverse of [`on`](Self::on).
+    pub(crate) fn ticks_on(self, clock: Clock) -> i128 {
+        if self.is_date { self.ticks } else { rescaled(self.ticks, clock.unit(), UNIT) }
+    }
+
     pub(crate) fn year(self) -> Option<i32> {
         let instant = Timestamp::from_nanosecond(self.ticks).ok().filter(|_| self.is_date)?;
         Some(jiff::tz::Offset::UTC.to_datetime(instant).year().into())

@@ -8,7 +8,7 @@ use super::run::{Run, Wanted};
 use super::scores::{Extreme, FEW_SERIES, Labels, Scores};
 use super::scoring::Cases;
 use super::{Horizon, Horizons, Model, Tally};
-use crate::data::{Cutoff, Dataset, Series, Table, Timeline, Value};
+use crate::data::{Clock, Cutoff, Dataset, Series, Table, Time, Timeline, Value};
 use crate::error::quoted;
 use crate::linalg::{Panel, Selection};
 use crate::names::{optional_setters, setters};
@@ -38,6 +38,7 @@ pub struct Backtest {
     pub(crate) query: Query,
     tropical_only: bool,
     min_history: usize,
+    score_from: Option<Time>,
     ewma: Option<f64>,
 }
 
@@ -64,7 +65,7 @@ fn is_tropical(cutoff: &Cutoff, (earlier, later): (usize, usize)) -> Option<bool
 impl Backtest {
     /// A backtest at these leads, such as `12h` or a bare number in the time column's unit.
     pub fn new(horizons: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
-        Ok(Self { query: Query::new(horizons)?, tropical_only: false, min_history: 1, ewma: None })
+        Ok(Self { query: Query::new(horizons)?, tropical_only: false, min_history: 1, score_from: None, ewma: None })
     }
 
     query_setters!();
@@ -81,6 +82,8 @@ impl Backtest {
         /// Adds the method `ewma`: an exponentially weighted mean, in which an observation keeps this
         /// share of its weight per step. RiskMetrics has 0.94 for daily covariances.
         ewma: f64,
+        /// Scores only the cutoffs from this time on. Earlier observations are their history.
+        score_from: Time,
     }
 
     /// The scores over all series.
@@ -104,7 +107,20 @@ impl Backtest {
 
     fn is_case(&self, cutoff: &Cutoff, ticks: i128, step: i128) -> bool {
         let is_kept = |ends| !self.tropical_only || is_tropical(cutoff, ends) == Some(true);
-        cutoff.index + 1 >= self.min_history && cutoff.bracket(ticks, step).is_some_and(is_kept)
+        cutoff.bracket(ticks, step).is_some_and(is_kept)
+    }
+
+    /// The first of a series' observations that may be a cutoff.
+    fn first_cutoff(&self, series: &Series, clock: Clock) -> usize {
+        let with_history = self.min_history.saturating_sub(1);
+        let Some(from) = self.score_from else { return with_history };
+        let is_earlier = |&ticks: &i128| series.shown(clock, ticks).ticks_on(clock) < from.ticks_on(clock);
+        series.times.partition_point(is_earlier).max(with_history)
+    }
+
+    fn cutoffs<'a>(&self, series: &'a Series, clock: Clock, step: i128) -> impl Iterator<Item = Cutoff<'a>> + use<'a> {
+        let first = self.first_cutoff(series, clock);
+        series.cutoffs(step).filter(move |cutoff| cutoff.index >= first)
     }
 
     /// Leaves the warnings to the caller, who may have more batches.
@@ -124,9 +140,12 @@ impl Backtest {
             )));
         }
         let (horizons, step) = (self.query.resolve(model, clock)?, model.setting.step);
+        if let Some(from) = self.score_from.filter(|from| !from.suits(data.schema.clock)) {
+            let times = data.schema.clock.describe();
+            return Err(Error::usage(format!("the times are {times}, so --score-from {from} cannot select from them")));
+        }
         let has_cases = |series: &&Series| {
-            series
-                .cutoffs(step)
+            self.cutoffs(series, data.schema.clock, step)
                 .any(|cutoff| horizons.at(&cutoff).iter().any(|horizon| self.is_case(&cutoff, horizon.ticks, step)))
         };
         if self.ewma.is_some_and(|decay| !(decay > 0.0 && decay <= 1.0)) {
@@ -145,8 +164,8 @@ impl Backtest {
             run: runtime.install(|| Ok(Run::new(model, &data.series, &self.query, runtime)))?,
             with_cases,
         };
-        let cutoffs = data.series.iter().flat_map(|series| series.cutoffs(step));
-        let cutoffs: Vec<Cutoff> = cutoffs.filter(|cutoff| cutoff.index + 1 >= self.min_history).collect();
+        let cutoffs: Vec<Cutoff> =
+            data.series.iter().flat_map(|series| self.cutoffs(series, data.schema.clock, step)).collect();
         let done = AtomicU64::new(0);
         let work = |chunk: &&[Cutoff]| {
             let piece = job.chunk(chunk)?;
@@ -162,8 +181,10 @@ impl Backtest {
         let pieces: Vec<(Scores, Table)> = runtime.install(|| chunks.par_iter().map(work).collect())?;
         let (mut scores, mut cases) = (job.empty_scores(), job.empty_cases());
         scores.tally = job.run.tally();
-        let was_trained_on =
-            |series| model.provenance.witnesses.are_in(model.setting.space(), series, self.min_history);
+        let was_trained_on = |series| {
+            let first_truth = self.first_cutoff(series, data.schema.clock) + 1;
+            model.provenance.witnesses.are_in(model.setting.space(), series, first_truth)
+        };
         scores.tally.has_training_data = data.series.iter().any(was_trained_on);
         scores.tally.remark.clone_from(&job.horizons.remark);
         for piece in pieces {

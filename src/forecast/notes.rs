@@ -82,7 +82,7 @@ impl Tally {
         };
         self.remark.iter().for_each(|remark| runtime.warn(remark));
         if self.has_training_data {
-            runtime.warn("the model was trained on some of these data, which flatters its scores; --from or --years can leave them out");
+            runtime.warn("the model was trained on some of these data, which flatters its scores; --score-from, --from or --years can leave them out");
         }
         if self.unknown_statuses > 0 {
             let count = self.unknown_statuses;

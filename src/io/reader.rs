@@ -4,7 +4,7 @@ use super::archive::{Archive, Step};
 use super::columns::Columns;
 use super::rows::Header;
 use super::{Conventions, DateOrder, DecimalMark, Input, QuaternionOrder, TimeUnit};
-use crate::data::{Clock, Dataset, Schema, Series, Time, UNIT, rescaled};
+use crate::data::{Clock, Dataset, Schema, Series, Time};
 use crate::error::quoted;
 use crate::manifold::Space;
 use crate::names::{optional_setters, setters};
@@ -269,7 +269,7 @@ impl Reader {
 
     /// What the selection leaves of a series.
     pub(super) fn select(&self, series: Series, clock: Clock) -> Result<Option<Series>> {
-        let fits = |end: &Time| if end.is_date { clock.is_dated() } else { clock != Clock::Dates };
+        let fits = |end: &Time| end.suits(clock);
         if (self.years.is_some() && !clock.is_dated()) || ![self.from, self.until].iter().flatten().all(fits) {
             return Err(Error::usage(format!(
                 "the times are {}, so {} cannot select from them",
@@ -282,7 +282,7 @@ impl Reader {
         }) {
             return Ok(None);
         }
-        let ticks = |end: Time| if end.is_date { end.ticks } else { rescaled(end.ticks, clock.unit(), UNIT) };
+        let ticks = |end: Time| end.ticks_on(clock);
         let start = self.from.map_or(0, |from| series.times.partition_point(|&time| time < ticks(from)));
         let end = self.until.map_or(series.len(), |until| series.times.partition_point(|&time| time <= ticks(until)));
         Ok((start < end)

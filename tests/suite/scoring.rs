@@ -167,3 +167,22 @@ fn scoring_the_training_data_gets_a_warning() {
     let (model, later) = (train(up_to("1"), &series(100)), Backtest::new(["1"]).unwrap().min_history(100));
     assert_eq!(with_warnings(|runtime| later.run(&model, &series(150), runtime).unwrap()).1, "");
 }
+
+#[test]
+fn scoring_from_a_time_keeps_the_earlier_rows_as_history() {
+    let squares = |steps: i32| {
+        let rows = (0..steps).map(|step| vec![f64::from(step * step)]).collect();
+        dataset(&[factor("euclidean", 1)], &[], &[rows])
+    };
+    let model = train(up_to("1"), &squares(30));
+    let backtest = Backtest::new(["1"]).unwrap();
+    let (scores_from_30, warnings) =
+        with_warnings(|runtime| backtest.clone().score_from(30.into()).run(&model, &squares(35), runtime).unwrap());
+    // Drift misses a square by 2 only if it knows the step before the cutoff.
+    assert_eq!(scores(&scores_from_30.table(), "drift", "c0", "cases"), [4.0]);
+    assert_close(&scores(&scores_from_30.table(), "drift", "c0", "mean_error"), &[2.0], 1e-9);
+    assert!(!warnings.contains("trained on some of these data"));
+
+    let on_a_date = backtest.score_from("2020-01-01".parse().unwrap()).run(&model, &squares(35), &Runtime::new());
+    assert_mentions(&on_a_date.unwrap_err().to_string(), &["plain numbers", "--score-from 2020-01-01"]);
+}
