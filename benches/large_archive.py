@@ -1,4 +1,4 @@
-"""Time and memory from file to result, beside the first release, pyarrow, and polars with LightGBM."""
+"""Time and memory from file to result, beside the last release, pyarrow, and polars with LightGBM."""
 
 import csv
 import filecmp
@@ -41,7 +41,7 @@ def storms(folder: Path) -> None:
     python("benches/boosted_backtest.py", "train", ATLANTIC, folder)
     jobs: dict[str, Callable[[], Run]] = {
         "georidge": partial(georidge, "backtest", ours, archive, *STORM_LEADS),
-        "the first release": partial(release, "backtest", theirs, archive, *STORM_LEADS),
+        "the last release": partial(release, "backtest", theirs, archive, *STORM_LEADS),
         "polars and LightGBM": partial(python, "benches/boosted_backtest.py", "score", archive, folder),
     }
     runs = compare("A backtest of a million storm rows", jobs, [("georidge", peer) for peer in list(jobs)[1:]], 3)
@@ -82,10 +82,11 @@ def main() -> None:
         ships(Path(name), SHIPS, ROUNDS)
         storms(Path(name))
         jobs: dict[str, Callable[[], Run]] = {
-            "demo": partial(georidge, "demo", "--out", name),
-            "fit of one series of 200,000 rows": partial(georidge, "fit", Path(name) / "long.csv"),
+            "georidge": partial(georidge, "demo", "--out", name),
+            "the last release": partial(release, "demo", "--out", name),
         }
-        compare("Other work", jobs, [], 1)
+        compare("The demo", jobs, [("georidge", "the last release")], 3)
+        compare("One series of 200,000 rows", {"fit": partial(georidge, "fit", Path(name) / "long.csv")}, [], 1)
         ships(Path(name), 5 * SHIPS, 3)
 
 

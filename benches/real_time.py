@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import georidge, print_table
-from storm_peers import distance_km
+from peer_geometry import Earth
 
 HOURS = [12, 24, 48, 72]
 KEYS = ["id", "cutoff", "hours"]
@@ -75,7 +75,9 @@ def errors(cases: pd.DataFrame, forecasts: pd.DataFrame) -> pd.DataFrame:
     both = cases.merge(forecasts, on=KEYS, suffixes=("_truth", ""), validate="one_to_one")
     if len(both) != len(cases):
         raise RuntimeError(f"a method has {len(both)} of the {len(cases)} cases")
-    track = distance_km(both[["lat", "lon"]].to_numpy(), both[["lat_truth", "lon_truth"]].to_numpy())
+    earth = Earth()
+    forecast_points = earth.read(both[["lat", "lon"]].to_numpy())
+    [track] = earth.errors(forecast_points, earth.read(both[["lat_truth", "lon_truth"]].to_numpy()))
     return both.assign(km=track, kt=(both["wind"] - both["wind_truth"]).abs())
 
 
