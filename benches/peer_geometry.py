@@ -42,7 +42,9 @@ class Euclidean(Geometry):
 class Earth(Geometry):
     def read(self, values: Array) -> Array:
         latitude, longitude = np.radians(values).T
-        return np.stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], 1)
+        return np.stack(
+            [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], 1
+        )
 
     def frames(self, anchors: Array) -> Array:
         east = np.cross([0.0, 0.0, 1.0], anchors)

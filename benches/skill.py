@@ -53,7 +53,9 @@ def score(program: str, data: Set, asked: list[object], seeds: int, folder: Path
     """The means over seeds."""
     tables, seconds = [], []
     for seed in range(seeds):
-        model, training_seconds = trained(program, folder, (*data.reading(data.training), *data.training_options, "--seed", seed))
+        model, training_seconds = trained(
+            program, folder, (*data.reading(data.training), *data.training_options, "--seed", seed)
+        )
         output = measure(program, "backtest", model, *asked, "--level", 80).output
         tables.append(pd.read_csv(io.StringIO(output), dtype={"horizon": str}))
         seconds.append(training_seconds)

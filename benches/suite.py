@@ -100,7 +100,9 @@ def other_sets(data: Path, folder: Path) -> list[Set]:
         poses(10, "KITTI 00 to 05", "kitti-00", "kitti-05", "10"),
         split_files(11, "CMU joints", "motion/cmu-{}.csv.gz", "rotvec=j3_x..j37_z", ["2", "4", "10", "25"], 50),
         one_series(12, "six stocks", [data / "spd/realized-covariance.csv"], "spd=V1..V21", "2136", ["1"]),
-        one_series(13, "ten stocks", [data / "spd/dow-10.csv.gz", "--time", "day"], "spd=BAC_BAC..KO_KO", "1500", ["1"]),
+        one_series(
+            13, "ten stocks", [data / "spd/dow-10.csv.gz", "--time", "day"], "spd=BAC_BAC..KO_KO", "1500", ["1"]
+        ),
         Set(14, "rats", early_rats, late_rats, ["1"], ["kendall2"], manifold="kendall2=x1..y8"),
         fleet(15, "seals", "animals/seals", "1h", ["1h", "6h", "24h"]),
         split_files(16, "walkers", "people/walkers-{}.csv.gz", "euclidean=x,y", ["12"], 8),

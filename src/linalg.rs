@@ -121,3 +121,13 @@ pub(crate) fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Opt
 pub(crate) fn worse(a: f64, b: f64) -> f64 {
     if a.is_nan() || b.is_nan() { f64::INFINITY } else { a.max(b) }
 }
+
+/// How much each case counts, from the length of its regressors. One far beyond the others loses
+/// weight, so that a wrong fix that the screen missed cannot set the slopes.
+pub(crate) fn leverage_weights(lengths: &[f64]) -> Vec<f64> {
+    /// A case counts fully while its regressors are at most twice as long as 97% of all.
+    const LEVERAGE_FACTOR: f64 = 2.0;
+    const LEVERAGE_QUANTILE: f64 = 0.97;
+    let usual = LEVERAGE_FACTOR * quantile(lengths.iter().copied(), LEVERAGE_QUANTILE).unwrap_or(0.0);
+    lengths.iter().map(|&length| if length > usual && usual > 0.0 { (usual / length).powi(2) } else { 1.0 }).collect()
+}

@@ -30,6 +30,15 @@ impl Setting {
         &self.schema.space
     }
 
+    /// A duration in steps.
+    pub fn steps(&self, ticks: i128) -> f64 {
+        // An i64 converts much faster, and nearly every duration fits one.
+        match (i64::try_from(ticks), i64::try_from(self.step)) {
+            (Ok(ticks), Ok(step)) => ticks as f64 / step as f64,
+            _ => ticks as f64 / self.step as f64,
+        }
+    }
+
     pub fn timeline<'a>(&self, cutoffs: &[Cutoff<'a>]) -> Timeline<'a> {
         Timeline::new(cutoffs, self.space(), self.step)
     }

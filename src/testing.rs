@@ -1,12 +1,12 @@
 //! Small inputs for the unit tests of the stages.
 
-use crate::data::{Cutoff, Dataset, DatasetBuilder, Time, UNIT};
-use crate::features::{Encoder, Features, History, Recipe};
+use crate::Runtime;
+use crate::data::{Cutoff, Dataset, DatasetBuilder, Time, Timeline, UNIT};
+use crate::features::{Encoder, Lookback, Memory};
 use crate::linalg::Panel;
-use crate::predict::{Care, Chain, Lesson, Targets};
+use crate::predict::{Budget, Targets, TrainingSet};
 use crate::random::Random;
 use crate::setting::Setting;
-use crate::{Covariance, Runtime};
 use std::sync::Arc;
 
 /// Series of one number, with a step of 1.
@@ -50,38 +50,32 @@ impl Fixture {
     }
 
     /// Every observation is a row, one series after another.
-    pub fn with_history<T>(&self, recipe: &Recipe, work: impl FnOnce(&History) -> T) -> T {
+    pub fn timeline(&self) -> Timeline<'_> {
         let rows =
             self.data.series.iter().flat_map(|series| (0..series.len()).map(move |index| Cutoff { series, index }));
-        let timeline = self.setting.timeline(&rows.collect::<Vec<_>>());
-        work(&History::new(&self.setting, timeline, &[0.0], recipe, recipe.ages()))
+        self.setting.timeline(&rows.collect::<Vec<_>>())
     }
 
-    pub fn with_features<T>(&self, recipe: &Recipe, work: impl FnOnce(&Features) -> T) -> T {
-        self.with_lesson(recipe, &[1], |lesson| work(lesson.features))
+    /// What followed each row.
+    pub fn targets(&self, lead: usize) -> Arc<Targets> {
+        let timeline = self.timeline();
+        let (rows, truths) = self.setting.truths(&timeline, lead);
+        let pace = |case: usize, _| (truths.column(0)[case] - timeline.points.column(0)[rows[case]]) / lead as f64;
+        Arc::new(Targets { lead, motions: Panel::from_fn(1, rows.len(), pace), rows })
     }
 
-    /// A lesson for the first predictor of a chain.
-    pub fn with_lesson<T>(&self, recipe: &Recipe, leads: &[usize], work: impl FnOnce(&Lesson) -> T) -> T {
-        self.with_history(recipe, |history| {
-            let encoder =
-                Encoder::learn(recipe, history, &self.setting.spreads(&history.timeline), &Runtime::new()).unwrap();
-            let targets = |lead: usize| {
-                let (rows, truths) = self.setting.truths(&history.timeline, lead);
-                let pace =
-                    |case: usize, _| (truths.column(0)[case] - history.anchors.column(0)[rows[case]]) / lead as f64;
-                Arc::new(Targets { lead, motions: Panel::from_fn(1, rows.len(), pace), rows })
-            };
-            work(&Lesson {
-                features: &encoder.features(history, &Runtime::new()).unwrap(),
-                targets: &targets,
-                leads,
-                earlier: &Chain::default(),
-                covariance: Covariance::Loading,
-                care: Care::Trial,
-                seed: 0,
-                runtime: &Runtime::new(),
-            })
+    /// With the velocities at these ages, and no context.
+    pub fn with_training_set<T>(&self, ages: &[f64], leads: usize, work: impl FnOnce(&TrainingSet) -> T) -> T {
+        let timeline = self.timeline();
+        let memory = Memory { ages: ages.to_vec(), lookback: Lookback::Long, longest_gap: 8.0 };
+        let (encoder, motion) = Encoder::learn(&self.setting, &timeline, memory, Vec::new());
+        work(&TrainingSet {
+            features: &encoder.with_motion(&self.setting, &timeline, motion),
+            targets: &|lead| self.targets(lead),
+            leads,
+            budget: Budget { linear_rows: timeline.len(), networks: 2, epochs: 20 },
+            seed: 0,
+            runtime: &Runtime::new(),
         })
     }
 }

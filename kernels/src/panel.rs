@@ -129,6 +129,41 @@ impl Panel {
         Self { numbers, ..*self }
     }
 
+    /// Some of the columns.
+    pub fn columns(&self, columns: Range<usize>) -> Self {
+        let numbers = self.numbers[columns.start * self.stride..columns.end * self.stride].to_vec();
+        Self { width: columns.len(), numbers, ..*self }
+    }
+
+    /// Multiplies every number.
+    pub fn scale(&mut self, factor: f64) {
+        self.numbers.iter_mut().for_each(|number| *number *= factor);
+    }
+
+    /// Adds a multiple of a panel of the same size.
+    pub fn add(&mut self, factor: f64, other: &Self) {
+        assert_eq!((self.width, self.rows), (other.width, other.rows));
+        for (number, other) in self.numbers.iter_mut().zip(&other.numbers) {
+            *number += factor * other;
+        }
+    }
+
+    /// Each row's dot product, over some columns, with the same row of another panel.
+    pub fn row_products(&self, other: &Self, columns: Range<usize>) -> Vec<f64> {
+        let mut products = vec![0.0; self.rows];
+        for k in columns {
+            for ((product, a), b) in products.iter_mut().zip(self.column(k)).zip(other.column(k)) {
+                *product += a * b;
+            }
+        }
+        products
+    }
+
+    /// Each row's length over some columns.
+    pub fn row_lengths(&self, columns: Range<usize>) -> Vec<f64> {
+        self.row_products(self, columns).into_iter().map(f64::sqrt).collect()
+    }
+
     /// Some of the rows.
     pub fn select(&self, rows: &Selection) -> Self {
         self.select_from(0..self.width, rows)

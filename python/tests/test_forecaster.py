@@ -120,7 +120,10 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_stops_the_call(storms):
 
 
 @pytest.mark.skipif("GEORIDGE_TEST_GPU" not in os.environ, reason="needs a GPU adapter")
-def test_the_wheel_has_the_gpu(model, storms):
+def test_the_wheel_has_the_gpu(storms, tmp_path):
+    # With a lag every forecast is solved, and 32 bits show in the result.
+    model = tmp_path / "solved.model"
+    Forecaster(horizon="12h", lag=2).fit(storms).save(model)
     on_cpu, on_gpu = (Forecaster.load(model, device=device).predict(storms) for device in ["cpu", "gpu"])
     assert 0 < (on_cpu["lat"] - on_gpu["lat"]).abs().max() < 1e-3
 

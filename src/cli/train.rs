@@ -39,6 +39,9 @@ pub(super) struct Training {
     /// Aim at the least distance, or at the expected value of Euclidean columns, covariances and shares [default: median]
     #[arg(long, value_parser = one_of!(Target))]
     target: Option<Target>,
+    /// Without networks, or with them [default: chosen by validation]
+    #[arg(long, value_parser = one_of!(Richness))]
+    richness: Option<Richness>,
     /// The seed of all randomness [default: 0]
     #[arg(long)]
     seed: Option<u64>,
@@ -60,31 +63,28 @@ pub(super) struct Training {
     #[command(flatten)]
     solving: Solving,
     /// Steps of history that a forecast's curve is fitted to
-    #[arg(long, value_name = "N", help_heading = CHOSEN)]
+    #[arg(long, value_name = "N", help_heading = CURVES)]
     lag: Option<usize>,
     /// Control points per curve
-    #[arg(long, value_name = "N", help_heading = CHOSEN)]
+    #[arg(long, value_name = "N", help_heading = CURVES)]
     control_points: Option<usize>,
     /// The ridge parameter; 0 ignores the prior
-    #[arg(long, help_heading = CHOSEN, allow_negative_numbers = true)]
+    #[arg(long, help_heading = CURVES, allow_negative_numbers = true)]
     lambda: Option<f64>,
     /// The share of the predicted motion that is applied
-    #[arg(long, help_heading = CHOSEN, allow_negative_numbers = true)]
+    #[arg(long, help_heading = CURVES, allow_negative_numbers = true)]
     alpha: Option<f64>,
     /// The covariance estimator
-    #[arg(long, help_heading = CHOSEN, value_parser = one_of!(Covariance))]
+    #[arg(long, help_heading = CURVES, value_parser = one_of!(Covariance))]
     covariance: Option<Covariance>,
     /// Describe motion from the last observation, or place itself
-    #[arg(long, help_heading = CHOSEN, value_parser = one_of!(Anchoring))]
+    #[arg(long, help_heading = CURVES, value_parser = one_of!(Anchoring))]
     anchoring: Option<Anchoring>,
-    /// One Gaussian per lead, or a prior that depends on the situation
-    #[arg(long, help_heading = CHOSEN, value_parser = one_of!(Richness))]
-    richness: Option<Richness>,
     #[command(flatten)]
     pub reading: Reading,
 }
 
-const CHOSEN: &str = "Chosen by validation unless given";
+const CURVES: &str = "Read each forecast from a solved curve (the default does not; --prior trajectory always does)";
 
 impl Training {
     pub fn reader(&self) -> Result<Reader> {

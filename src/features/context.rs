@@ -1,41 +1,306 @@
-//! Features that are not positions: the series' age, the season and hour, the spacing and the covariates.
+//! What is known at a cutoff apart from the motion: places, the season, and covariates.
 
-use super::{History, Layout};
-use crate::data::DAY;
-use crate::linalg::Panel;
+use super::{Headings, Motion, Territory};
+use crate::Result;
+use crate::data::{DAY, Series, Timeline};
+use crate::linalg::{Panel, Selection, add_scaled, mean, norm};
+use crate::manifold::{Kind, Part};
+use crate::setting::Setting;
+use crate::stored::{require, require_numbers, require_points, require_positive};
+use crate::thinning::scattered;
 use georidge_kernels::earth::sin_cos_degrees;
+use serde::{Deserialize, Serialize};
 
 const DAYS_PER_YEAR: f64 = 365.2425;
-/// Ticks are shifted by so many bits, about a millisecond, since i64 converts much faster than i128.
-const DROPPED_BITS: u32 = 20;
+/// A covariate follows a column if their root mean square difference is under this many of its
+/// standard deviations. Unrelated numbers of the same mean and size have √2.
+const FOLLOWING: f64 = 1.25;
+/// The centre is only where coordinates are taken, so a small sample fixes it well enough.
+const POINTS_FOR_CENTRE: usize = 500;
+const NUMBERS_FOR_CENTRE: usize = 60_000;
 
-/// Writes them into `features`. A series older than `oldest` steps counts as that old.
-pub(super) fn write_context(history: &History, layout: &Layout, oldest: f64, features: &mut Panel) {
-    let cutoffs = &*history.timeline.cutoffs;
-    if !layout.age.is_empty() {
-        for row in 0..cutoffs.len() {
-            let age = 1.0 + history.series_age(row).min(oldest);
-            features.column_mut(layout.age.start)[row] = age.ln();
-            features.column_mut(layout.age.start + 1)[row] = age.recip();
+/// Some numbers that are known, missing or unfamiliar together.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Source {
+    /// Where a part is and, in more than one dimension, its direction of travel.
+    /// A curved part without plain coordinates is seen from the `centre` of the training data.
+    Place {
+        part: usize,
+        centre: Vec<f64>,
+    },
+    DayOfYear,
+    /// A covariate that follows a value column, as another model's forecast of it does, is
+    /// read as its difference from that column. It then means the same in every place.
+    Covariate {
+        number: usize,
+        minus_column: Option<usize>,
+    },
+}
+
+/// A source, with what training learnt of its usual values.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Context {
+    pub source: Source,
+    means: Vec<f64>,
+    deviation: f64,
+    territory: Territory,
+    /// Of a place together with the direction of travel there.
+    courses: Option<Territory>,
+}
+
+/// A context's values at some cutoffs.
+pub(crate) struct ContextValues {
+    /// Standardised, and multiplied by the trust.
+    pub values: Panel,
+    /// From 1 for values like those of training down to 0. Missing ones have 1.
+    pub familiarity: Vec<f64>,
+    /// The familiarity, but 0 where the values are missing.
+    pub trust: Vec<f64>,
+}
+
+/// Whether a part's own coordinates describe its place.
+pub(crate) fn has_plain_place(part: &Part) -> bool {
+    part.is_flat() || matches!(part.kind, Some(Kind::Earth | Kind::Sphere(_) | Kind::Angle { .. }))
+}
+
+/// The Fréchet mean of a sample of a factor's points.
+pub(crate) fn centre(setting: &Setting, series: &[Series], factor: usize) -> Vec<f64> {
+    let space = setting.space();
+    let columns = &space.factors[factor].point;
+    let points = series.iter().flat_map(|series| series.points.chunks_exact(space.size));
+    let known = points.map(|point| &point[columns.clone()]).filter(|point| !point[0].is_nan());
+    let sample = scattered(known.collect(), POINTS_FOR_CENTRE.min(NUMBERS_FOR_CENTRE / columns.len() + 1));
+    space.only(factor).means(&[sample]).0
+}
+
+impl Source {
+    /// The place of each part for which that can matter.
+    pub fn places(setting: &Setting, series: &[Series]) -> Vec<Self> {
+        let space = setting.space();
+        let mut places = Vec::new();
+        for (index, part) in space.parts.iter().enumerate() {
+            if space.place_matters(part) {
+                let centre = if has_plain_place(part) { Vec::new() } else { centre(setting, series, part.factor) };
+                places.push(Self::Place { part: index, centre });
+            }
+        }
+        places
+    }
+
+    /// The day of the year, if the series span two years. In fewer it would only stand in for a trend.
+    pub fn season(setting: &Setting, series: &[Series]) -> Option<Self> {
+        let first = series.iter().map(|series| series.times[0]).min()?;
+        let last = series.iter().map(|series| series.times[series.len() - 1]).max()?;
+        let years = |ticks: i128| ticks as f64 / DAY as f64 / DAYS_PER_YEAR;
+        let has_seasons = setting.schema.clock.is_dated() && years(last - first) >= 2.0 && years(setting.step) < 0.5;
+        has_seasons.then_some(Self::DayOfYear)
+    }
+
+    /// Each covariate, less the value column that it stays nearest to, if it follows any.
+    pub fn covariates(setting: &Setting, timeline: &Timeline) -> Vec<Self> {
+        let count = setting.schema.covariates.len();
+        if count == 0 {
+            return Vec::new();
+        }
+        let columns = value_columns(setting, timeline);
+        let mut covariates = Vec::new();
+        for number in 0..count {
+            let values = covariate(setting, timeline, number);
+            let mut least = FOLLOWING * deviation(values.iter().copied());
+            let mut minus_column = None;
+            for column in 0..columns.width() {
+                let squares = values.iter().zip(columns.column(column)).map(|(a, b)| (a - b).powi(2));
+                let remaining = mean(squares).map_or(f64::NAN, f64::sqrt);
+                if remaining < least {
+                    least = remaining;
+                    minus_column = Some(column);
+                }
+            }
+            covariates.push(Self::Covariate { number, minus_column });
+        }
+        covariates
+    }
+
+    pub fn is_covariate(&self) -> bool {
+        matches!(self, Self::Covariate { .. })
+    }
+
+    /// Its name for the user.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Place { .. } => "place",
+            Self::DayOfYear => "day of year",
+            Self::Covariate { .. } => "covariates",
         }
     }
-    for (cycle, days_per_turn) in [(&layout.season, DAYS_PER_YEAR), (&layout.time_of_day, 1.0)] {
-        for (row, cutoff) in cutoffs.iter().enumerate().filter(|_| !cycle.is_empty()) {
-            let days = (cutoff.time() >> DROPPED_BITS) as i64 as f64 * (f64::from(1 << DROPPED_BITS) / DAY as f64);
-            let (sine, cosine) = sin_cos_degrees(days * (360.0 / days_per_turn));
-            features.column_mut(cycle.start)[row] = sine;
-            features.column_mut(cycle.start + 1)[row] = cosine;
+
+    /// The number of values that are standardised, and of those that hold a direction.
+    fn widths(&self, setting: &Setting) -> (usize, usize) {
+        match self {
+            Self::Place { part, .. } => {
+                let part = &setting.space().parts[*part];
+                let place = if has_plain_place(part) { part.point.len() } else { part.tangent.len() };
+                (place, if part.tangent.len() > 1 { part.tangent.len() } else { 0 })
+            }
+            Self::DayOfYear => (2, 0),
+            Self::Covariate { .. } => (1, 0),
         }
     }
-    for k in layout.spacing.clone() {
-        for (entry, cutoff) in features.column_mut(k).iter_mut().zip(cutoffs) {
-            *entry = cutoff.spacing().map_or(f64::NAN, |ticks| (ticks as f64 / history.setting.step as f64).ln());
+
+    /// In the data's own units, without any direction; NaN where they are missing.
+    fn read(&self, setting: &Setting, timeline: &Timeline, origins: &Panel) -> Panel {
+        let space = setting.space();
+        match self {
+            Self::Place { part, centre } => {
+                let columns = space.parts[*part].point.clone();
+                let points = origins.columns(columns.clone());
+                if has_plain_place(&space.parts[*part]) {
+                    return points;
+                }
+                let centres = Panel::from_fn(columns.len(), timeline.len(), |_, k| centre[k]);
+                space.part(*part).panel_coordinates(&centres, &points)
+            }
+            Self::DayOfYear => phases(timeline),
+            Self::Covariate { number, minus_column } => {
+                let mut values = Panel::of_numbers(1, &covariate(setting, timeline, *number));
+                if let Some(column) = minus_column {
+                    add_scaled(values.column_mut(0), -1.0, value_columns(setting, timeline).column(*column));
+                }
+                values
+            }
         }
     }
-    let count = layout.covariates.len();
-    for (covariate, k) in layout.covariates.clone().enumerate() {
-        for (entry, cutoff) in features.column_mut(k).iter_mut().zip(cutoffs) {
-            *entry = cutoff.series.covariates[cutoff.index * count + covariate];
+}
+
+fn deviation(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let centre = mean(values.clone()).unwrap_or(0.0);
+    mean(values.map(|value| (value - centre).powi(2))).map_or(f64::NAN, f64::sqrt)
+}
+
+fn covariate(setting: &Setting, timeline: &Timeline, number: usize) -> Vec<f64> {
+    let count = setting.schema.covariates.len();
+    timeline.cutoffs.iter().map(|cutoff| cutoff.series.covariates[cutoff.index * count + number]).collect()
+}
+
+/// The cutoffs' points as the columns of a file have them.
+fn value_columns(setting: &Setting, timeline: &Timeline) -> Panel {
+    let space = setting.space();
+    let numbers: Vec<f64> = timeline.cutoffs.iter().flat_map(|cutoff| space.shown(cutoff.point(space))).collect();
+    Panel::of_numbers(space.width(), &numbers)
+}
+
+/// The sine and cosine of each cutoff's phase in the year.
+fn phases(timeline: &Timeline) -> Panel {
+    /// Ticks are shifted by about a millisecond, since i64 converts much faster than i128.
+    const DROPPED_BITS: u32 = 20;
+    let degrees_per_unit = 360.0 / DAYS_PER_YEAR * f64::from(1 << DROPPED_BITS) / DAY as f64;
+    let mut phases = Panel::zeros(2, timeline.len());
+    for (row, cutoff) in timeline.cutoffs.iter().enumerate() {
+        let (sine, cosine) = sin_cos_degrees((cutoff.time() >> DROPPED_BITS) as i64 as f64 * degrees_per_unit);
+        phases.set_row(row, &[sine, cosine]);
+    }
+    phases
+}
+
+impl Context {
+    pub(super) fn learn(
+        source: Source,
+        setting: &Setting,
+        timeline: &Timeline,
+        motion: &Motion,
+        headings: &Headings,
+    ) -> Self {
+        let raw = source.read(setting, timeline, &motion.origins);
+        let columns = || (0..raw.width()).map(|k| raw.column(k).iter().copied());
+        let means: Vec<f64> = columns().map(|column| mean(column).unwrap_or(0.0)).collect();
+        let variance = mean(columns().map(|column| deviation(column).powi(2))).unwrap_or(0.0);
+        // What varies only by rounding is constant.
+        let varies = variance.sqrt() > 1e-12 * norm(&means) && variance > f64::MIN_POSITIVE;
+        let deviation = if varies { variance.sqrt() } else { 1.0 };
+
+        let mut context = Self { source, means, deviation, territory: Territory::default(), courses: None };
+        let values = context.standardised(setting, raw, headings);
+        let known: Vec<usize> = (0..values.rows()).filter(|&row| !values.column(0)[row].is_nan()).collect();
+        let values = values.select(&Selection::new(&known));
+        context.territory = Territory::learn(&values.columns(0..context.means.len()));
+        context.courses = (values.width() > context.means.len()).then(|| Territory::learn(&values));
+        context
+    }
+
+    pub fn width(&self, setting: &Setting) -> usize {
+        let (standardised, direction) = self.source.widths(setting);
+        standardised + direction
+    }
+
+    /// Followed by the direction, if the source has one.
+    fn standardised(&self, setting: &Setting, mut raw: Panel, headings: &Headings) -> Panel {
+        for (k, mean) in self.means.iter().enumerate() {
+            raw.column_mut(k).iter_mut().for_each(|value| *value = (*value - mean) / self.deviation);
         }
+        match self.source {
+            Source::Place { part, .. } if self.source.widths(setting).1 > 0 => {
+                let directions = headings.directions.columns(setting.space().parts[part].tangent.clone());
+                Panel::joined(&[&raw, &directions])
+            }
+            _ => raw,
+        }
+    }
+
+    pub(super) fn values(
+        &self,
+        setting: &Setting,
+        timeline: &Timeline,
+        motion: &Motion,
+        headings: &Headings,
+    ) -> ContextValues {
+        let mut values = self.standardised(setting, self.source.read(setting, timeline, &motion.origins), headings);
+        let mut familiarity = self.territory.familiarity(&values);
+        if let Some(courses) = &self.courses {
+            let directions = values.row_lengths(self.means.len()..values.width());
+            for (row, of_course) in courses.familiarity(&values).into_iter().enumerate() {
+                // A series at rest has no direction, so only its place can be new.
+                if directions[row] > 0.0 {
+                    familiarity[row] = familiarity[row].min(of_course);
+                }
+            }
+        }
+        let mut trust = familiarity.clone();
+        for (row, value) in values.column(0).iter().enumerate() {
+            if value.is_nan() {
+                familiarity[row] = 1.0;
+                trust[row] = 0.0;
+            }
+        }
+        for k in 0..values.width() {
+            for (value, &trust) in values.column_mut(k).iter_mut().zip(&trust) {
+                *value = if trust > 0.0 { trust * *value } else { 0.0 };
+            }
+        }
+        ContextValues { values, familiarity, trust }
+    }
+
+    pub(super) fn check(&self, setting: &Setting) -> Result<()> {
+        let space = setting.space();
+        match &self.source {
+            Source::Place { part, centre } => {
+                require(*part < space.parts.len(), "place")?;
+                if !has_plain_place(&space.parts[*part]) {
+                    require_points(&space.part(*part), centre, 1, "centre")?;
+                }
+            }
+            Source::Covariate { number, minus_column } => {
+                let has_column = minus_column.is_none_or(|column| column < space.width());
+                require(*number < setting.schema.covariates.len() && has_column, "covariate")?;
+            }
+            Source::DayOfYear => {}
+        }
+        require_numbers(&self.means, self.source.widths(setting).0, "context")?;
+        require_positive(&[self.deviation], 1, "context")?;
+        require(self.courses.is_some() == (self.width(setting) > self.means.len()), "context")?;
+        if let Some(courses) = &self.courses {
+            courses.check(self.width(setting))?;
+        }
+        self.territory.check(self.means.len())
     }
 }

@@ -1,121 +1,173 @@
-//! Turns histories into features, with what training learnt of their usual values.
+//! Turns cutoffs into features, with what training learnt of their usual values.
 
-use super::context::write_context;
-use super::familiar::Familiar;
-use super::present::Present;
-use super::{Distribution, Features, History, Layout, MAX_LAG, MAX_MEMORY, Recipe};
+use super::context::{Context, ContextValues};
+use super::motion::{age_slopes, mean_velocities};
+use super::ridge_fit::RidgeFit;
+use super::{FittedCurves, Headings, Memory, Motion, Source, fade};
+use crate::Result;
 use crate::data::Timeline;
-use crate::linalg::{self, Panel};
-use crate::random::Random;
+use crate::linalg::{Panel, quantile};
+use crate::prior::Effort;
 use crate::setting::Setting;
-use crate::stored::{require, require_points, require_spreads};
-use crate::{Result, Runtime, limits};
+use crate::stored::{require, require_numbers, require_spreads};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// The share of training's speeds, and of its changes of velocity, that may lie beyond each end of their usual range.
+const TAIL: f64 = 0.001;
+/// From wholly familiar to wholly strange, in logarithms: 1.5 to 3 times the top, and a third to a seventh of the bottom.
+const ABOVE_RANGE: Range<f64> = 0.4..1.1;
+const BELOW_RANGE: Range<f64> = 1.0..2.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Encoder {
-    pub recipe: Recipe,
+    pub memory: Memory,
     /// Per part, its typical step.
     pub spreads: Vec<f64>,
-    /// The middle of the training data.
-    centre: Vec<f64>,
-    /// The greatest age of a series in training, in steps.
-    oldest: f64,
-    pub distribution: Distribution,
-    /// Format version 1 lacks it; see [`Encoder::assume_familiar`].
-    #[serde(default)]
-    pub(super) familiar: Familiar,
+    /// Per part, what predicts an unknown velocity from a younger one.
+    age_slopes: Vec<Vec<f64>>,
+    ridge_fit: RidgeFit,
+    pub paces: Vec<Pace>,
+    pub contexts: Vec<Context>,
 }
 
-/// Every row's features in the data's own units, NaN where they are not known.
-fn raw_features(history: &History, layout: &Layout, present: Option<&Present>, oldest: f64) -> Panel {
-    let mut features = Panel::zeros(layout.size, history.timeline.len());
-    history.write_places(layout, &mut features);
-    write_context(history, layout, oldest, &mut features);
-    history.write_displacements(layout, present, &mut features);
-    features
+/// How a part moved in training, as logarithms in spreads.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Pace {
+    slowest: f64,
+    fastest: f64,
+    pub median_change: f64,
+    largest_change: f64,
+}
+
+/// A row per cutoff.
+pub(crate) struct Features<'a> {
+    pub setting: &'a Setting,
+    pub encoder: &'a Encoder,
+    pub motion: Motion,
+    pub headings: Headings,
+    /// One for each of the encoder's contexts.
+    pub contexts: Vec<ContextValues>,
+    /// From 1 for a motion and a context like those of training down to 0.
+    pub familiarity: Vec<f64>,
+    pub fits: Vec<FittedCurves>,
+}
+
+/// Rotations and poses have the body's own axes, which need no turning.
+fn headings(setting: &Setting, spreads: &[f64], motion: &Motion) -> Headings {
+    let space = setting.space();
+    let parts = space.parts.iter().zip(spreads.iter().copied()).filter(|(part, _)| space.place_matters(part));
+    Headings::new(parts, motion.latest(), &motion.velocities[..motion.recent])
 }
 
 impl Encoder {
-    /// The history must hold every age of the recipe.
-    pub fn learn(recipe: &Recipe, history: &History, spreads: &[f64], runtime: &Runtime) -> Result<Self> {
-        let layout = checked_layout(recipe, history.setting)?;
-        let oldest = (0..history.timeline.len()).map(|row| history.series_age(row)).fold(0.0, f64::max);
-        let present = recipe.fitted_span.map(|span| history.present(span, spreads, runtime)).transpose()?;
-        let raw = raw_features(history, &layout, present.as_deref(), oldest);
-        let mut encoder = Self {
-            recipe: recipe.clone(),
-            spreads: spreads.to_vec(),
-            centre: history.centre.to_vec(),
-            oldest,
-            distribution: match recipe.by_part {
-                true => Distribution::fit_by_part(raw, &layout, history.setting.space()),
-                false => Distribution::fit(&raw, &layout.units(history.setting.space())),
-            },
-            familiar: Familiar::default(),
-        };
-        encoder.familiar = Familiar::learn(&encoder.features(history, runtime)?);
-        Ok(encoder)
+    /// Learns from the cutoffs of training, and returns their motion too. They are the standard of
+    /// a clean series, so none is fitted.
+    pub fn learn(setting: &Setting, timeline: &Timeline, memory: Memory, sources: Vec<Source>) -> (Self, Motion) {
+        let spreads = setting.spreads(timeline);
+        let (velocities, ridge_fit) = rayon::join(
+            || mean_velocities(setting, timeline, &memory, &timeline.points, &[]),
+            || RidgeFit::learn(setting, &timeline.cutoffs, &memory, &spreads),
+        );
+        let age_slopes: Vec<Vec<f64>> =
+            setting.space().parts.iter().map(|part| age_slopes(part, &velocities)).collect();
+        let origins = Panel::clone(&timeline.points);
+        let motion = Motion::new(setting.space(), &memory, &spreads, &age_slopes, origins, velocities);
+        let headings = headings(setting, &spreads, &motion);
+        let learn = |source: Source| Context::learn(source, setting, timeline, &motion, &headings);
+        let contexts = sources.into_iter().map(learn).collect();
+        let paces = (0..spreads.len()).map(|part| Pace::learn(&motion, part)).collect();
+        (Self { memory, spreads, age_slopes, ridge_fit, paces, contexts }, motion)
     }
 
-    /// For a model that did not record the extent of its training data: a sample of its
-    /// distribution stands in for them.
-    pub fn assume_familiar(&mut self, setting: &Setting) -> Result<()> {
-        const ROWS: usize = 2000;
-        /// Real speeds have longer tails than a Gaussian's.
-        const LOG_ROOM: f64 = 1.5;
-        let (space, layout) = (setting.space(), self.checked_layout(setting)?);
-        require(!self.recipe.by_part, "window")?;
-        let root = linalg::spectral(&self.distribution.covariance, |variance| variance.max(0.0).sqrt());
-        let normals = Random::new(0).normals(ROWS * layout.size, 1.0);
-        let values = Panel::from_fn(layout.size, ROWS, |row, k| normals[row * layout.size + k])
-            .times(root.as_slice(), layout.size);
-        let mut familiar =
-            Familiar::learn(&Features::new(space, self, layout, values, Panel::zeros(space.dimension, ROWS)));
-        familiar.widen_paces(LOG_ROOM);
-        self.familiar = familiar;
-        Ok(())
+    /// Whether it fits a curve to any part that turns out noisy.
+    pub fn has_ridge_fit(&self) -> bool {
+        self.ridge_fit.is_active()
     }
 
-    pub fn layout(&self, setting: &Setting) -> Layout {
-        Layout::new(&self.recipe, &setting.schema)
+    pub fn features<'a>(&'a self, setting: &'a Setting, timeline: &Timeline, effort: Effort) -> Result<Features<'a>> {
+        let fits = self.ridge_fit.fit(setting, timeline, &self.spreads, effort)?;
+        let mut origins = Panel::clone(&timeline.points);
+        for fit in &fits {
+            fit.move_origins(setting.space(), &mut origins);
+        }
+        let velocities = mean_velocities(setting, timeline, &self.memory, &origins, &fits);
+        let motion = Motion::new(setting.space(), &self.memory, &self.spreads, &self.age_slopes, origins, velocities);
+        Ok(Features { fits, ..self.with_motion(setting, timeline, motion) })
     }
 
-    /// As much of the cutoffs' past as the recipe needs.
-    pub fn history<'a>(&'a self, setting: &'a Setting, timeline: &Timeline<'a>) -> History<'a> {
-        History::new(setting, timeline.clone(), &self.centre, &self.recipe, self.recipe.ages())
-    }
-
-    pub fn features<'a>(&'a self, history: &History<'a>, runtime: &Runtime) -> Result<Features<'a>> {
-        let layout = self.layout(history.setting);
-        let present = self.recipe.fitted_span.map(|span| history.present(span, &self.spreads, runtime)).transpose()?;
-        let mut values = raw_features(history, &layout, present.as_deref(), self.oldest);
-        self.distribution.standardise(&mut values);
-        Ok(Features::new(history.setting.space(), self, layout, values, history.last.clone()))
+    /// The features of cutoffs whose motion is known already.
+    pub fn with_motion<'a>(&'a self, setting: &'a Setting, timeline: &Timeline, motion: Motion) -> Features<'a> {
+        let headings = headings(setting, &self.spreads, &motion);
+        let contexts: Vec<ContextValues> =
+            self.contexts.iter().map(|context| context.values(setting, timeline, &motion, &headings)).collect();
+        let mut familiarity = vec![1.0; motion.rows()];
+        for context in &contexts {
+            for (total, of_context) in familiarity.iter_mut().zip(&context.familiarity) {
+                *total *= of_context;
+            }
+        }
+        for (part, pace) in self.paces.iter().enumerate() {
+            for (row, familiarity) in familiarity.iter_mut().enumerate() {
+                if motion.has_history(row, part) {
+                    *familiarity *=
+                        pace.familiarity(motion.log_speeds.column(part)[row], motion.log_changes.column(part)[row]);
+                }
+            }
+        }
+        Features { setting, encoder: self, motion, headings, contexts, familiarity, fits: Vec::new() }
     }
 
     pub fn check(&self, setting: &Setting) -> Result<()> {
-        self.familiar.check(setting.space(), &self.checked_layout(setting)?)
-    }
-
-    /// Checks all but the familiar range.
-    fn checked_layout(&self, setting: &Setting) -> Result<Layout> {
-        let layout = checked_layout(&self.recipe, setting)?;
+        self.memory.check()?;
         require_spreads(setting.space(), &self.spreads)?;
-        require_points(setting.space(), &self.centre, 1, "centre")?;
-        require(self.oldest >= 0.0, "age")?;
-        self.distribution.check(&layout, setting.space()).map(|()| layout)
+        let are_slopes = |slopes: &Vec<f64>| {
+            slopes.len() + 1 == self.memory.ages.len() && slopes.iter().all(|slope| (0.0..=1.0).contains(slope))
+        };
+        require(self.age_slopes.len() == self.spreads.len() && self.age_slopes.iter().all(are_slopes), "memory")?;
+        self.ridge_fit.check(setting.space())?;
+        require(self.paces.len() == self.spreads.len(), "familiar range")?;
+        for pace in &self.paces {
+            require_numbers(&[pace.slowest, pace.fastest, pace.largest_change], 3, "familiar range")?;
+            require(pace.median_change.abs() < 100.0, "familiar range")?;
+        }
+        self.contexts.iter().try_for_each(|context| context.check(setting))
     }
 }
 
-fn checked_layout(recipe: &Recipe, setting: &Setting) -> Result<Layout> {
-    require(recipe.lag <= MAX_LAG && recipe.memory <= MAX_MEMORY, "window")?;
-    require(recipe.longest_gap.is_none_or(|gap| gap >= 0.0) && recipe.fitted_span != Some(0), "window")?;
-    let layout = Layout::new(recipe, &setting.schema);
-    if recipe.by_part {
-        let is_plain =
-            recipe.lag == 0 && recipe.fitted_span.is_none() && recipe.anchoring == super::Anchoring::Anchored;
-        return require(is_plain && !recipe.heading, "window").map(|()| layout);
+impl Pace {
+    fn learn(motion: &Motion, part: usize) -> Self {
+        let at = |logs: &Panel, share: f64| {
+            let rows = (0..motion.rows()).filter(|&row| motion.has_history(row, part));
+            quantile(rows.map(|row| logs.column(part)[row]), share).unwrap_or(0.0)
+        };
+        Self {
+            slowest: at(&motion.log_speeds, TAIL),
+            fastest: at(&motion.log_speeds, 1.0 - TAIL),
+            median_change: at(&motion.log_changes, 0.5),
+            largest_change: at(&motion.log_changes, 1.0 - TAIL),
+        }
     }
-    limits::at_most("the size of a window with its context", layout.size, limits::FEATURES).map(|()| layout)
+
+    fn familiarity(&self, log_speed: f64, log_change: f64) -> f64 {
+        let excess = (log_speed - self.fastest).max(log_change - self.largest_change);
+        fade(excess, ABOVE_RANGE) * fade(self.slowest - log_speed, BELOW_RANGE)
+    }
+}
+
+impl Features<'_> {
+    pub fn rows(&self) -> usize {
+        self.motion.rows()
+    }
+
+    pub fn covariates(&self) -> impl Iterator<Item = &ContextValues> {
+        let contexts = self.encoder.contexts.iter().zip(&self.contexts);
+        contexts.filter(|(context, _)| context.source.is_covariate()).map(|(_, values)| values)
+    }
+
+    /// The places and the season.
+    pub fn surroundings(&self) -> impl Iterator<Item = &ContextValues> {
+        let contexts = self.encoder.contexts.iter().zip(&self.contexts);
+        contexts.filter(|(context, _)| !context.source.is_covariate()).map(|(_, values)| values)
+    }
 }

@@ -1,109 +1,127 @@
-//! Frames turned so that each part's first axis points along its motion.
+//! Frames turned so that a part's first axis points along its motion. In them, a bend is the same on every course.
 
-use super::Features;
-use crate::linalg::{Panel, dot, norm};
-use crate::manifold::Space;
+use crate::linalg::{Panel, Selection, add_scaled};
+use crate::manifold::Part;
+use std::f64::consts::SQRT_2;
+use std::ops::Range;
 
 /// The share of each other velocity in a heading, which steadies it when the series halts.
 const STEADYING: f64 = 0.01;
 /// In spreads. Slower than this, a velocity is rounding and the frame stays as it is.
 const STANDSTILL: f64 = 1e-6;
 
-pub(crate) struct Headings<'a> {
-    space: &'a Space,
-    /// A unit vector per part. One of a single dimension is not turned, since up and down differ.
+/// Panels have a row per cutoff and a column per tangent coordinate.
+pub(crate) struct Headings {
+    /// The coordinates of each part that is turned.
+    turned: Vec<Range<usize>>,
+    /// A unit vector for each such part, or 0 at a standstill.
     pub directions: Panel,
+    /// `u`, of length √2: the reflection `v − (u·v) u` takes the direction to minus the first axis.
+    normals: Panel,
 }
 
-impl<'a> Headings<'a> {
-    pub fn new(features: &Features<'a>) -> Self {
-        let (space, velocities) = (features.space, features.velocities());
-        let steadied = |row: usize, k: usize| {
-            velocities.latest.column(k)[row]
-                + STEADYING * velocities.of_blocks.iter().map(|block| block.column(k)[row]).sum::<f64>()
-        };
-        let mut directions = Panel::from_fn(space.dimension, features.rows(), steadied);
-        let mut direction = Vec::new();
-        for (part, spread) in space.parts.iter().zip(&features.encoder.spreads) {
-            for row in 0..features.rows() {
-                direction.clear();
-                direction.extend(part.tangent.clone().map(|k| directions.column(k)[row]));
-                let length = norm(&direction);
-                for (axis, k) in part.tangent.clone().enumerate() {
-                    let is_turned = direction.len() > 1 && length > STANDSTILL * spread;
-                    directions.column_mut(k)[row] =
-                        if is_turned { direction[axis] / length } else { f64::from(axis == 0) };
+impl Headings {
+    /// `parts` are those to turn, each with its spread. One of a single dimension is not, since up and down differ.
+    pub fn new<'a>(parts: impl Iterator<Item = (&'a Part, f64)>, latest: &Panel, others: &[Panel]) -> Self {
+        let mut directions = Panel::zeros(latest.width(), latest.rows());
+        let mut normals = directions.clone();
+        let mut turned = Vec::new();
+        for (part, spread) in parts.filter(|(part, _)| part.tangent.len() > 1) {
+            for k in part.tangent.clone() {
+                directions.column_mut(k).copy_from_slice(latest.column(k));
+                for other in others {
+                    add_scaled(directions.column_mut(k), STEADYING, other.column(k));
                 }
             }
+            rescale(&mut directions, part.tangent.clone(), 1.0, STANDSTILL * spread);
+
+            for k in part.tangent.clone() {
+                normals.column_mut(k).copy_from_slice(directions.column(k));
+            }
+            normals.column_mut(part.tangent.start).iter_mut().for_each(|entry| *entry += 1.0);
+            let lengths = rescale(&mut normals, part.tangent.clone(), SQRT_2, f64::EPSILON.sqrt());
+            for (entry, length) in normals.column_mut(part.tangent.start + 1).iter_mut().zip(lengths) {
+                // Straight backwards, any plane that holds the first axis serves.
+                if length <= f64::EPSILON.sqrt() {
+                    *entry = SQRT_2;
+                }
+            }
+            turned.push(part.tangent.clone());
         }
-        Self { space, directions }
+        Self { turned, directions, normals }
     }
 
-    /// Expresses `vectors` along and across the heading. They belong to these `rows`, or to all.
-    pub fn turn(&self, vectors: &mut Panel, rows: Option<&[usize]>) {
-        self.each(vectors, rows, |direction, vector| {
-            mirror(direction, vector);
-            keep_handedness(vector);
-        });
+    /// The headings of some rows.
+    pub fn select(&self, rows: &Selection) -> Self {
+        Self {
+            turned: self.turned.clone(),
+            directions: self.directions.select(rows),
+            normals: self.normals.select(rows),
+        }
+    }
+
+    /// Expresses each row's vector along and across its heading.
+    pub fn turn(&self, vectors: &mut Panel) {
+        self.reflect(vectors);
+        self.flip_first_axes(vectors);
     }
 
     /// The inverse of [`turn`](Self::turn).
-    pub fn turn_back(&self, vectors: &mut Panel, rows: Option<&[usize]>) {
-        self.each(vectors, rows, |direction, vector| {
-            keep_handedness(vector);
-            mirror(direction, vector);
-        });
+    pub fn turn_back(&self, vectors: &mut Panel) {
+        self.flip_first_axes(vectors);
+        self.reflect(vectors);
     }
 
-    fn each(&self, vectors: &mut Panel, rows: Option<&[usize]>, change: impl Fn(&mut [f64], &mut [f64])) {
-        for part in self.space.parts.iter().filter(|part| part.tangent.len() > 1) {
-            let (mut direction, mut vector) = (vec![0.0; part.tangent.len()], vec![0.0; part.tangent.len()]);
-            for case in 0..vectors.rows() {
-                let row = rows.map_or(case, |rows| rows[case]);
-                for (axis, k) in part.tangent.clone().enumerate() {
-                    (direction[axis], vector[axis]) = (self.directions.column(k)[row], vectors.column(k)[case]);
+    fn reflect(&self, vectors: &mut Panel) {
+        for columns in &self.turned {
+            let products = vectors.row_products(&self.normals, columns.clone());
+            for k in columns.clone() {
+                for ((entry, normal), product) in
+                    vectors.column_mut(k).iter_mut().zip(self.normals.column(k)).zip(&products)
+                {
+                    *entry -= product * normal;
                 }
-                change(&mut direction, &mut vector);
-                part.tangent.clone().zip(&vector).for_each(|(k, &entry)| vectors.column_mut(k)[case] = entry);
             }
+        }
+    }
+
+    /// A second reflection makes the whole a rotation, so that left stays left.
+    fn flip_first_axes(&self, vectors: &mut Panel) {
+        for columns in &self.turned {
+            vectors.column_mut(columns.start).iter_mut().for_each(|entry| *entry = -*entry);
         }
     }
 }
 
-/// Reflects `vector` in the plane that takes `direction` to minus the first axis, and uses `direction` up.
-fn mirror(direction: &mut [f64], vector: &mut [f64]) {
-    direction[0] += 1.0;
-    let square = dot(direction, direction);
-    if square < f64::EPSILON {
-        // Straight backwards, any plane that holds the first axis serves.
-        vector[1] = -vector[1];
-        return;
+/// Gives each row's vector in `columns` a new length, or makes it 0 if it is no longer than `shortest`.
+/// Returns the old lengths.
+fn rescale(vectors: &mut Panel, columns: Range<usize>, new_length: f64, shortest: f64) -> Vec<f64> {
+    let lengths = vectors.row_lengths(columns.clone());
+    for k in columns {
+        for (entry, &length) in vectors.column_mut(k).iter_mut().zip(&lengths) {
+            *entry = if length > shortest { *entry * new_length / length } else { 0.0 };
+        }
     }
-    let share = 2.0 * dot(direction, vector) / square;
-    vector.iter_mut().zip(direction).for_each(|(entry, normal)| *entry -= share * *normal);
-}
-
-/// A second reflection makes the whole a rotation, so that left stays left.
-fn keep_handedness(vector: &mut [f64]) {
-    vector[0] = -vector[0];
+    lengths
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::manifold::builtin;
+    use crate::manifold::{Space, builtin};
     use crate::testing::assert_close;
 
     #[test]
     fn ahead_and_to_the_left_are_the_same_on_every_heading() {
         let space = Space::of(&[builtin("euclidean:2").unwrap()]).unwrap();
         for (sine, cosine) in [0.0, 1.0, -2.5, std::f64::consts::PI].map(f64::sin_cos) {
-            let headings = Headings { space: &space, directions: Panel::of_numbers(2, &[cosine, sine]) };
+            let velocity = Panel::of_numbers(2, &[5.0 * cosine, 5.0 * sine]);
+            let headings = Headings::new(space.parts.iter().zip([1.0]), &velocity, &[]);
             let original = [3.0 * cosine - sine, 3.0 * sine + cosine];
             let mut vector = Panel::of_numbers(2, &original);
-            headings.turn(&mut vector, None);
+            headings.turn(&mut vector);
             assert_close(&vector.by_rows(), &[3.0, 1.0], 1e-12);
-            headings.turn_back(&mut vector, None);
+            headings.turn_back(&mut vector);
             assert_close(&vector.by_rows(), &original, 1e-12);
         }
     }

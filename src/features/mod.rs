@@ -1,30 +1,21 @@
 //! What is known at a cutoff. Nothing here looks past a cutoff, or knows of any predictor.
 //!
-//! A [`History`] holds the recent observations in coordinates. A [`Recipe`] says which numbers to
-//! make of them, and an [`Encoder`] turns those into [`Features`].
+//! An [`Encoder`] turns cutoffs into [`Features`]: the recent [`Motion`], read from a ridge fit
+//! where the series is noisy, and the context.
 
-mod activity;
-mod by_part;
 mod context;
-mod distribution;
-mod encoded;
 mod encoder;
-mod familiar;
 mod heading;
-mod history;
-mod layout;
-mod lookback;
-mod present;
-mod recipe;
-mod velocities;
+mod memory;
+mod motion;
+mod noise;
+mod ridge_fit;
+mod territory;
 
-pub use recipe::Anchoring;
-
-pub(crate) use distribution::{Conditional, Distribution, Pattern};
-pub(crate) use encoded::{Features, Omission, mark_changes};
-pub(crate) use encoder::Encoder;
+pub(crate) use context::{Source, centre, has_plain_place};
+pub(crate) use encoder::{Encoder, Features};
 pub(crate) use heading::Headings;
-pub(crate) use history::History;
-pub(crate) use layout::Layout;
-pub(crate) use lookback::window_samples;
-pub(crate) use recipe::{MAX_LAG, MAX_MEMORY, Recipe};
+pub(crate) use memory::{Lookback, Memory};
+pub(crate) use motion::Motion;
+pub(crate) use ridge_fit::{CONTROL_POINTS, FittedCurves};
+pub(crate) use territory::{Territory, fade};

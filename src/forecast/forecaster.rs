@@ -1,93 +1,28 @@
-//! The two ways in which a model gets from cutoffs to forecasts.
+//! The ways in which a model gets from cutoffs to forecasts.
 
-use super::Means;
+use super::{Direct, Means};
+use crate::Result;
 use crate::data::Timeline;
-use crate::features::Encoder;
+use crate::legacy::Stages;
 use crate::linalg::Matrix;
-use crate::manifold::backend::Backend;
-use crate::predict::{Chain, Reliance, Request};
+use crate::predict::Request;
 use crate::prior::trajectory::TrajectoryPrior;
-use crate::prior::window::{Posed, WindowPrior};
 use crate::prior::{Answer, Effort};
 use crate::setting::Setting;
-use crate::{Covariance, Result};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Forecaster {
+    /// The default, from format version 3 on.
+    Direct(Box<Direct>),
     Window(Box<Stages>),
     Trajectory(Box<TrajectoryPrior>),
 }
 
-/// The default forecaster: features, predictors, and the window prior's problem.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Stages {
-    pub encoder: Encoder,
-    pub predictors: Chain,
-    /// The estimator that the predictors learnt with.
-    pub covariance: Covariance,
-    pub prior: WindowPrior,
-    /// `None` if forecasts aim at the median.
-    #[serde(default)]
-    pub means: Option<Means>,
-}
-
-impl Stages {
-    fn answers(
-        &self,
-        setting: &Setting,
-        timeline: &Timeline,
-        requests: &[Request],
-        effort: Effort,
-    ) -> Result<Vec<Answer>> {
-        let mut answers = self.medians(
-            setting,
-            timeline,
-            requests,
-            Effort { scales: effort.scales || self.means.is_some(), ..effort },
-        )?;
-        for (means, (answer, request)) in self.means.iter().cycle().zip(answers.iter_mut().zip(requests)) {
-            means.apply(
-                setting.space(),
-                request.lead,
-                &mut answer.points,
-                answer.scales.as_ref().expect("scales were asked for"),
-            );
-        }
-        Ok(answers)
-    }
-
-    /// The answers before any move to the mean, with a scale per part.
-    pub fn medians(
-        &self,
-        setting: &Setting,
-        timeline: &Timeline,
-        requests: &[Request],
-        effort: Effort,
-    ) -> Result<Vec<Answer>> {
-        if self.prior.lambda == 0.0 {
-            return self.prior.extrapolate(setting, &self.encoder, &timeline.cutoffs, requests, effort.runtime);
-        }
-        let history = self.encoder.history(setting, timeline);
-        let mut features = self.encoder.features(&history, effort.runtime)?;
-        features.gpu = Some(effort.runtime.backend()?).filter(Backend::is_gpu);
-        let predictions =
-            effort.runtime.on_device(|| Ok(self.predictors.predict(&features, requests, effort.scales)))?;
-        let pose =
-            || Posed::new(&self.prior, &history, &features, &self.predictors.trust(&features, Reliance::Everything));
-        let posed = (!self.encoder.recipe.by_part).then(pose);
-        let familiarity = self.predictors.familiarity(&features);
-        let answer = |(request, prediction): (&Request, _)| {
-            effort.runtime.proceed()?;
-            let linearisation = || self.predictors.linearisation(setting, &self.encoder, request.lead);
-            let answer = match &posed {
-                Some(posed) => posed.answer(request, prediction, &linearisation(), effort)?,
-                None => self.prior.follow(&history, request, prediction),
-            };
-            Ok(Answer { familiarity: request.rows.iter().map(|&row| familiarity[row]).collect(), ..answer })
-        };
-        requests.iter().zip(predictions).map(answer).collect()
+impl From<Direct> for Forecaster {
+    fn from(direct: Direct) -> Self {
+        Self::Direct(Box::new(direct))
     }
 }
 
@@ -106,19 +41,35 @@ impl Forecaster {
         requests: &[Request],
         effort: Effort,
     ) -> Result<Vec<Answer>> {
+        let effort = Effort { scales: effort.scales || self.means().is_some(), ..effort };
         let mut answers = match self {
-            Self::Window(stages) => stages.answers(setting, timeline, requests, effort)?,
+            Self::Direct(direct) => direct.medians(setting, timeline, requests, effort)?,
+            Self::Window(stages) => stages.medians(setting, timeline, requests, effort)?,
             Self::Trajectory(prior) => prior.answers(setting, &timeline.cutoffs, requests, effort.runtime)?,
         };
-        for answer in &mut answers {
+        for (answer, request) in answers.iter_mut().zip(requests) {
+            if let (Some(means), Some(scales)) = (self.means(), &answer.scales) {
+                means.apply(setting.space(), request.lead, &mut answer.points, scales);
+            }
             setting.space().settle_panel(&mut answer.points);
             answer.scales = answer.scales.take().map(|scales| setting.space().pooled(scales));
         }
         Ok(answers)
     }
 
+    /// `None` if forecasts aim at the median.
+    pub fn means(&self) -> Option<&Means> {
+        match self {
+            Self::Direct(direct) => direct.means.as_ref(),
+            Self::Window(stages) => stages.means.as_ref(),
+            Self::Trajectory(_) => None,
+        }
+    }
+
+    /// Of the curve that every forecast is read from. A direct one lies on a geodesic, which has two.
     pub fn control_points(&self) -> usize {
         match self {
+            Self::Direct(_) => 2,
             Self::Window(stages) => stages.prior.control_points,
             Self::Trajectory(prior) => prior.design.control_points,
         }
@@ -126,37 +77,38 @@ impl Forecaster {
 
     /// Whether forecasts from many earlier cutoffs are cheap, as they are when no solve is needed.
     pub fn can_keep_record(&self) -> bool {
-        matches!(self, Self::Window(stages) if stages.prior.lambda > 0.0)
+        match self {
+            Self::Direct(_) => true,
+            Self::Window(stages) => stages.prior.lambda > 0.0,
+            Self::Trajectory(_) => false,
+        }
     }
 
     pub fn spreads(&self) -> &[f64] {
         match self {
+            Self::Direct(direct) => &direct.encoder.spreads,
             Self::Window(stages) => &stages.encoder.spreads,
             Self::Trajectory(prior) => &prior.spreads,
         }
     }
 
-    /// The covariance of the control points; for windows, at a lead of one step. A model by part has none.
+    /// The covariance of all parts' control points together, if the prior has one.
     pub fn control_covariance(&self, setting: &Setting) -> Option<Matrix> {
         match self {
-            Self::Window(stages) if stages.encoder.recipe.by_part => None,
-            Self::Window(stages) => {
-                let linearisation = stages.predictors.linearisation(setting, &stages.encoder, 1);
-                Some(stages.prior.control_covariance(setting, &stages.encoder, &linearisation))
-            }
+            Self::Direct(_) => None,
+            Self::Window(stages) => stages.control_covariance(setting),
             Self::Trajectory(prior) => Some(prior.curves.covariance()),
         }
     }
 
     /// Checks a forecaster from a file before anything is indexed or allocated by its sizes.
     pub fn check(&self, setting: &Setting, leads: usize) -> Result<()> {
+        if let Some(means) = self.means() {
+            means.check(setting.space(), leads)?;
+        }
         match self {
-            Self::Window(stages) => {
-                stages.encoder.check(setting)?;
-                stages.prior.check(setting, &stages.encoder.recipe)?;
-                stages.means.iter().try_for_each(|means| means.check(setting.space(), leads))?;
-                stages.predictors.check(setting, &stages.encoder, leads)
-            }
+            Self::Direct(direct) => direct.check(setting, leads),
+            Self::Window(stages) => stages.check(setting, leads),
             Self::Trajectory(prior) => prior.check(setting),
         }
     }

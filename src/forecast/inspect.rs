@@ -2,6 +2,7 @@
 
 use super::{Forecaster, Model};
 use crate::data::{Column, Table, Value, short};
+use crate::features::CONTROL_POINTS;
 use crate::linalg::{Matrix, eigen};
 use crate::manifold::{Kind, Part};
 
@@ -78,23 +79,47 @@ impl Model {
     }
 
     fn choices(&self) -> Vec<(String, String)> {
-        let (choices, lambda, alphas) = match &self.forecaster {
-            Forecaster::Window(stages) => {
-                let (recipe, context) = (&stages.encoder.recipe, stages.encoder.recipe.context());
-                let networks = stages.predictors.links().iter().find(|link| !link.predictor.learner().is_basic());
-                let richness = networks.and_then(|link| link.predictor.get().summary());
+        let none = || "none".to_owned();
+        let listed = |names: Vec<&str>| if names.is_empty() { none() } else { names.join(", ") };
+        let richness = |networks: Option<String>| {
+            networks.map_or("gaussian".into(), |networks| format!("situational ({networks})"))
+        };
+        let target = if self.forecaster.means().is_some() { "mean" } else { "median" };
+        let (choices, alphas) = match &self.forecaster {
+            Forecaster::Direct(direct) => {
+                let networks = Some(direct.predictors.network_count()).filter(|&count| count > 0);
+                let has_fit = direct.encoder.has_ridge_fit();
                 let choices = vec![
                     ("prior", "window".into()),
-                    ("richness", richness.map_or("gaussian".into(), |networks| format!("situational ({networks})"))),
+                    ("richness", richness(networks.map(|count| format!("{count} networks")))),
+                    ("predictors", direct.describe_predictors().join(", ")),
+                    ("lag", none()),
+                    ("anchoring", none()),
+                    ("context", listed(direct.describe_context())),
+                    ("memory", format!("{} steps", direct.oldest_age())),
+                    ("covariance", none()),
+                    ("target", target.into()),
+                    ("control points", if has_fit { CONTROL_POINTS.to_string() } else { none() }),
+                    ("lambda", none()),
+                ];
+                (choices, None)
+            }
+            Forecaster::Window(stages) => {
+                let recipe = &stages.encoder.recipe;
+                let choices = vec![
+                    ("prior", "window".into()),
+                    ("richness", richness(stages.networks())),
                     ("predictors", stages.predictors.describe()),
                     ("lag", recipe.lag.to_string()),
                     ("anchoring", recipe.anchoring.to_string()),
-                    ("context", if context.is_empty() { "none".into() } else { context.join(", ") }),
-                    ("memory", format!("{} steps", recipe.ages().into_iter().fold(0.0, f64::max))),
+                    ("context", listed(recipe.context())),
+                    ("memory", format!("{} steps", stages.oldest_age())),
                     ("covariance", if recipe.by_part { "by part".into() } else { stages.covariance.to_string() }),
-                    ("target", if stages.means.is_some() { "mean" } else { "median" }.into()),
+                    ("target", target.into()),
+                    ("control points", stages.prior.control_points.to_string()),
+                    ("lambda", short(stages.prior.lambda)),
                 ];
-                (choices, stages.prior.lambda, &stages.prior.alphas)
+                (choices, Some(&stages.prior.alphas))
             }
             Forecaster::Trajectory(prior) => {
                 let design = &prior.design;
@@ -103,15 +128,18 @@ impl Model {
                     ("lag", design.lag.map_or("all".into(), |lag| lag.to_string())),
                     ("clock", format!("{} steps", short(design.duration))),
                     ("covariance", design.covariance.to_string()),
+                    ("control points", design.control_points.to_string()),
+                    ("lambda", short(design.lambda)),
                 ];
-                (choices, design.lambda, &design.alphas)
+                (choices, Some(&design.alphas))
             }
         };
-        let common = [("control points", self.forecaster.control_points().to_string()), ("lambda", short(lambda))];
-        let quantities = self.setting.space().quantities();
-        let alphas = quantities
-            .map(|quantity| (format!("alpha of {}", quantity.first.name), short(alphas[quantity.parts.start])));
-        choices.into_iter().chain(common).map(|(item, value)| (item.into(), value)).chain(alphas).collect()
+        let mut items: Vec<(String, String)> = choices.into_iter().map(|(item, value)| (item.into(), value)).collect();
+        for quantity in self.setting.space().quantities() {
+            let alpha = alphas.map_or_else(none, |alphas| short(alphas[quantity.parts.start]));
+            items.push((format!("alpha of {}", quantity.first.name), alpha));
+        }
+        items
     }
 
     /// Principal components of the control points, with each part in units of its spread.

@@ -14,20 +14,20 @@ pub(crate) struct Note {
     pub unfamiliar: bool,
     /// The last observation is wildly improbable.
     pub stray_last_fix: bool,
+    /// The series is noisier than the training data, and the forecast starts from a fitted curve.
+    pub noisy: bool,
 }
 
 impl Note {
-    pub fn text(self) -> Option<&'static str> {
-        match (self.unfamiliar, self.stray_last_fix) {
-            (false, false) => None,
-            (true, false) => Some("unfamiliar"),
-            (false, true) => Some("stray-last-fix"),
-            (true, true) => Some("unfamiliar stray-last-fix"),
-        }
+    /// Its words, with spaces between them.
+    pub fn text(self) -> Option<String> {
+        let words = [(self.unfamiliar, "unfamiliar"), (self.stray_last_fix, "stray-last-fix"), (self.noisy, "noisy")];
+        let words: Vec<&str> = words.into_iter().filter(|(applies, _)| *applies).map(|(_, word)| word).collect();
+        (!words.is_empty()).then(|| words.join(" "))
     }
 
     pub fn value(self) -> Value {
-        self.text().map_or(Value::Missing, Value::from)
+        self.text().map_or(Value::Missing, |text| text.as_str().into())
     }
 }
 
@@ -37,6 +37,8 @@ pub(crate) struct Tally {
     forecasts: u64,
     unfamiliar: u64,
     stray_last_fixes: u64,
+    #[serde(default)]
+    noisy: u64,
     strays: u64,
     /// Where the first few strays are.
     places: Vec<String>,
@@ -60,12 +62,14 @@ impl Tally {
         self.forecasts += notes.len() as u64;
         self.unfamiliar += notes.iter().filter(|note| note.unfamiliar).count() as u64;
         self.stray_last_fixes += notes.iter().filter(|note| note.stray_last_fix).count() as u64;
+        self.noisy += notes.iter().filter(|note| note.noisy).count() as u64;
     }
 
     pub fn merge(&mut self, other: Self) {
         self.forecasts += other.forecasts;
         self.unfamiliar += other.unfamiliar;
         self.stray_last_fixes += other.stray_last_fixes;
+        self.noisy += other.noisy;
         self.strays += other.strays;
         self.places.extend(other.places);
         self.places.truncate(NAMED_STRAYS);
@@ -76,7 +80,7 @@ impl Tally {
     }
 
     pub fn warn(&self, runtime: &Runtime) {
-        let Self { forecasts, unfamiliar, stray_last_fixes, strays, .. } = *self;
+        let Self { forecasts, unfamiliar, stray_last_fixes, noisy, strays, .. } = *self;
         let response = |active: &'static str| {
             if self.is_passive { "this older model takes no care of that, so train it again" } else { active }
         };
@@ -104,6 +108,12 @@ impl Tally {
             runtime.warn(format!(
                 "{stray_last_fixes} of {forecasts} forecasts start from a wildly improbable observation, and have the note stray-last-fix; {}",
                 response("their regions are widened by that jump")
+            ));
+        }
+        if noisy > 0 {
+            runtime.warn(format!(
+                "{noisy} of {forecasts} forecasts are of series noisier than the training data, and have the note noisy; \
+                 they start from a fitted curve, with wider regions"
             ));
         }
         if unfamiliar > 0 {

@@ -2,18 +2,8 @@
 
 use super::{Forecaster, HeldOut, Model};
 use crate::data::{Column, Table, Value, short};
-use crate::predict::Learner;
 
 const MOST_QUANTITIES: usize = 4;
-
-fn in_words(learner: Learner) -> &'static str {
-    match learner {
-        Learner::Baseline => "the better of drift and persistence",
-        Learner::Autoregression => "an autoregression",
-        Learner::Gaussian => "a regression",
-        _ => "networks",
-    }
-}
 
 impl Model {
     /// What it forecasts, what was chosen, and its errors in validation beside the baselines'.
@@ -37,6 +27,14 @@ impl Model {
     }
 
     fn method(&self) -> String {
+        let target = if self.forecaster.means().is_some() { "mean" } else { "median" };
+        let sentence = |predictors: &[&str], memory: f64, context: &[&str]| {
+            let context: String = context.iter().map(|name| format!(", {name}")).collect();
+            format!(
+                "Chosen: {}, from the last {memory} steps{context}. It aims at the {target}.",
+                predictors.join(" with ")
+            )
+        };
         match &self.forecaster {
             Forecaster::Trajectory(prior) => {
                 format!("Chosen: a prior on whole trajectories, with λ = {}.", short(prior.design.lambda))
@@ -45,20 +43,20 @@ impl Model {
                 "Chosen: a curve through the last observations, without a prior.".into()
             }
             Forecaster::Window(stages) => {
-                // Those before the last that stands alone are only what it falls back on.
-                let learners: Vec<Learner> =
-                    stages.predictors.links().iter().map(|link| link.predictor.learner()).collect();
-                let first = learners.iter().rposition(|learner| learner.stands_alone()).unwrap_or(0);
-                let predictors: Vec<&str> = learners[first..].iter().copied().map(in_words).collect();
-                let (recipe, target) = (&stages.encoder.recipe, if stages.means.is_some() { "mean" } else { "median" });
-                let uses_context = learners.iter().any(|&own| own == Learner::Gaussian || !own.is_basic());
-                let context: String =
-                    recipe.context().iter().filter(|_| uses_context).map(|name| format!(", {name}")).collect();
-                let memory = recipe.ages().into_iter().fold(0.0, f64::max);
-                format!(
-                    "Chosen: {}, from the last {memory} steps{context}. It aims at the {target}.",
-                    predictors.join(" with ")
-                )
+                sentence(&stages.main_predictors(), stages.oldest_age(), &stages.used_context())
+            }
+            Forecaster::Direct(direct) => {
+                let mut predictors = Vec::new();
+                if direct.oldest_age() > 0.0 {
+                    predictors.push("an autoregression");
+                }
+                if direct.predictors.has_regression() {
+                    predictors.push("a regression");
+                }
+                if direct.predictors.network_count() > 0 {
+                    predictors.push("networks");
+                }
+                sentence(&predictors, direct.oldest_age(), &direct.describe_context())
             }
         }
     }

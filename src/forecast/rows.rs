@@ -115,6 +115,8 @@ impl Model {
     /// Cutoffs per piece of work: small enough for the cache on a CPU, large enough to fill a GPU.
     pub(super) fn chunk_rows(&self, horizons: usize, runtime: &Runtime) -> usize {
         let numbers = if runtime.device == crate::Device::Gpu { 1 << 20 } else { 3 << 13 };
-        (numbers / (self.forecaster.control_points() * self.setting.space().dimension) / (1 + horizons / 32)).max(64)
+        // Even without a long curve, a row holds several velocities.
+        let vectors = self.forecaster.control_points().max(4);
+        (numbers / (vectors * self.setting.space().dimension) / (1 + horizons / 32)).max(64)
     }
 }

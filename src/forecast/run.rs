@@ -118,7 +118,11 @@ impl<'a> Run<'a> {
                 radii.extend(ratios.iter().map(|ratio| ratio * factor * scales.column(quantity)[case]));
             }
         }
-        let note = |case: usize| Note { unfamiliar: answer.familiarity[case] < UNFAMILIAR, stray_last_fix: false };
+        let note = |case: usize| Note {
+            unfamiliar: answer.familiarity[case] < UNFAMILIAR,
+            stray_last_fix: false,
+            noisy: answer.noisy[case],
+        };
         Forecasts {
             notes: (0..request.rows.len()).map(note).collect(),
             points: answer.points,

@@ -216,7 +216,7 @@ impl Kind {
     }
 
     /// The same space with its plainest frame, in which problems are solved.
-    pub(super) fn plain(self) -> Self {
+    pub(crate) fn plain(self) -> Self {
         match self {
             Self::Earth => Self::Sphere(2),
             Self::LogSpd(size) => Self::Euclidean(size * (size + 1) / 2),

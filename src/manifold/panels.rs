@@ -1,11 +1,11 @@
 //! Geometry on panels of f64, for the code that builds problems and reads their solutions.
 //!
-//! Earth, rotations, covariances and flat factors have formulas of their own. All others go through their tensor expressions.
+//! Earth, rotations, poses, covariances and flat factors have formulas of their own. All others go through their tensor expressions.
 
 use super::backend::{Backend, download};
 use super::host::is_flat;
 use super::several::Each;
-use super::{Batch, Kind, Space, rotation};
+use super::{Batch, Kind, Space, pose, rotation};
 use georidge_kernels::earth::{self, Formula};
 use georidge_kernels::{Panel, spd};
 use rayon::prelude::*;
@@ -32,14 +32,15 @@ impl Slots<'_> {
         spd::apply(formula, size, (first.0, first.1.start), (second.0, second.1.start), (result.0, result.1.start));
     }
 
-    /// Applies a formula to each of one or more rotations.
-    fn on_rotations<const GIVEN: usize, const FOUND: usize>(
+    /// Applies a formula to each of one or more points of `ANCHOR` numbers.
+    fn by_rows<const ANCHOR: usize, const GIVEN: usize, const FOUND: usize>(
         self,
-        formula: impl Fn([f64; 4], [f64; GIVEN]) -> [f64; FOUND],
+        formula: impl Fn([f64; ANCHOR], [f64; GIVEN]) -> [f64; FOUND],
     ) {
         let Self { first, second, result } = self;
-        for number in 0..first.1.len() / 4 {
-            let anchors: [&[f64]; 4] = std::array::from_fn(|k| first.0.column(first.1.start + 4 * number + k));
+        for number in 0..first.1.len() / ANCHOR {
+            let anchors: [&[f64]; ANCHOR] =
+                std::array::from_fn(|k| first.0.column(first.1.start + ANCHOR * number + k));
             let others: [&[f64]; GIVEN] = std::array::from_fn(|k| second.0.column(second.1.start + GIVEN * number + k));
             for row in 0..result.0.rows() {
                 let found = formula(anchors.map(|column| column[row]), others.map(|column| column[row]));
@@ -98,8 +99,9 @@ impl Space {
                 Some(Kind::Earth) => slots.on_earth(Formula::Coordinates),
                 Some(Kind::Spd(size)) => slots.on_matrices(Formula::Coordinates, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
-                    slots.on_rotations(rotation::between)
+                    slots.by_rows(rotation::between)
                 }
+                Some(Kind::Pose) => slots.by_rows(pose::between),
                 kind if is_flat(kind) => slots.by_columns(|_, a, b| b - a),
                 _ => slots.by_tensors(|a, b| manifold.components(a.clone(), manifold.log(a, b))),
             }
@@ -121,8 +123,9 @@ impl Space {
                 Some(Kind::Earth) => slots.on_earth(Formula::Point),
                 Some(Kind::Spd(size)) => slots.on_matrices(Formula::Point, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
-                    slots.on_rotations(rotation::turned)
+                    slots.by_rows(rotation::turned)
                 }
+                Some(Kind::Pose) => slots.by_rows(pose::moved),
                 kind if is_flat(kind) => slots.by_columns(|_, a, v| a + v),
                 _ => slots.by_tensors(|a, v| manifold.exp(a.clone(), manifold.tangent(a, v))),
             }
@@ -142,7 +145,7 @@ impl Space {
             match part.kind {
                 Some(Kind::Earth) => slots.on_earth(Formula::Distance),
                 Some(Kind::Spd(size)) => slots.on_matrices(Formula::Distance, size),
-                Some(Kind::Rotation(_)) => slots.on_rotations(|a, b| [crate::linalg::norm(&rotation::between(a, b))]),
+                Some(Kind::Rotation(_)) => slots.by_rows(|a, b| [crate::linalg::norm(&rotation::between(a, b))]),
                 kind if is_flat(kind) && part.point.len() == 1 => slots.by_columns(|_, a, b| (a - b).abs()),
                 kind if is_flat(kind) => {
                     slots.by_columns(|sum, a, b| sum + (a - b) * (a - b));

@@ -3,8 +3,9 @@
 use super::euclidean::Euclidean;
 use super::ops::constant;
 use super::product::Product;
-use super::rotation::{QUATERNIONS, quadratic_form};
+use super::rotation::{self, QUATERNIONS, quadratic_form};
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor};
+use nalgebra::{Matrix3, Vector3};
 use std::sync::Arc;
 
 /// Position, then the quaternion with its scalar first.
@@ -14,6 +15,29 @@ impl Pose {
     pub fn new() -> Self {
         Self(Product(vec![Arc::new(Euclidean(3)), Arc::new(QUATERNIONS)]))
     }
+}
+
+/// The translation and the rotation vector, in the first pose's own axes, that take it to the second.
+pub(super) fn between(pose: [f64; 7], other: [f64; 7]) -> [f64; 6] {
+    let [x, y, z, rotation @ ..] = pose;
+    let [other_x, other_y, other_z, other_rotation @ ..] = other;
+    let shift = axes(&rotation).tr_mul(&Vector3::new(other_x - x, other_y - y, other_z - z));
+    let turn = rotation::between(rotation, other_rotation);
+    [shift.x, shift.y, shift.z, turn[0], turn[1], turn[2]]
+}
+
+/// The inverse of [`between`].
+pub(super) fn moved(pose: [f64; 7], step: [f64; 6]) -> [f64; 7] {
+    let [x, y, z, rotation @ ..] = pose;
+    let [ahead, across, up, turn @ ..] = step;
+    let shift = axes(&rotation) * Vector3::new(ahead, across, up);
+    let turned = rotation::turned(rotation, turn);
+    [x + shift.x, y + shift.y, z + shift.z, turned[0], turned[1], turned[2], turned[3]]
+}
+
+/// A body's axes, as columns.
+fn axes(rotation: &[f64]) -> Matrix3<f64> {
+    Matrix3::from_row_slice(&rotation::to_matrix(rotation))
 }
 
 impl Manifold for Pose {

@@ -47,18 +47,4 @@ impl Space {
     pub fn errors(&self, points: &Panel, truths: &Panel) -> Panel {
         self.pooled(self.panel_distances(points, truths))
     }
-
-    /// The most parts of one kind and size, such as a skeleton's joints.
-    pub fn like_parts(&self) -> Vec<usize> {
-        let kind = |part: &Part| {
-            (
-                part.kind.map(Kind::plain).ok_or_else(|| part.manifold.name()),
-                part.point.len(),
-                part.manifold.place_matters(),
-            )
-        };
-        let kinds: Vec<_> = self.parts.iter().map(kind).collect();
-        let like = |own: usize| (0..kinds.len()).filter(|&other| kinds[other] == kinds[own]).collect::<Vec<_>>();
-        (0..kinds.len()).rev().map(like).max_by_key(Vec::len).unwrap_or_default()
-    }
 }

@@ -233,6 +233,18 @@ impl Space {
         space
     }
 
+    /// One part as a space of its own, which shares the part's recorded tapes.
+    pub fn part(&self, index: usize) -> Self {
+        let mut space = Self::alone(&self.parts[index]);
+        space.parts[0].tapes = self.parts[index].tapes.clone();
+        space
+    }
+
+    /// Whether a forecast of a part may depend on where it is. A pose's translation follows its factor.
+    pub fn place_matters(&self, part: &Part) -> bool {
+        self.factors[part.factor].manifold.place_matters()
+    }
+
     /// The number of value columns.
     pub fn width(&self) -> usize {
         self.factors.last().map_or(0, |factor| factor.values.end)

@@ -1,230 +1,208 @@
-//! A weighted sum of a part's own past velocities, with one slope per block for all its coordinates.
+//! A weighted sum of a part's own past velocities: `motion = Σ_k slope_k · v_k`.
 //!
-//! It has no intercept and no context, so it is the same in every place, direction and unit.
+//! Some parts have a second slope per age, on a [`Map`] of the velocity. All directions are treated
+//! alike, so it has few slopes, needs little data, and is the same in every place and unit.
 
-use super::by_lead::ByLead;
-use super::error_model::{log_error_fit, scale_from_log};
-use super::predictor::{Predictor, Reliance, Shape};
-use super::shared_slopes::{Belief, Component, least_distance};
-use super::{Care, FEWEST_LIKE_PARTS, Lesson, Prediction, Request, Targets};
+use super::least_distance::{LeastDistance, case_lengths};
+use super::{Targets, TrainingSet};
 use crate::Result;
-use crate::features::Features;
-use crate::linalg::{self, Panel, Selection, add_scaled};
-use crate::manifold::{Kind, Part, spd};
-use crate::stored::{require, require_numbers, require_positive};
+use crate::features::{Features, Memory};
+use crate::linalg::{Matrix, Panel, Selection, add_scaled, leverage_weights};
+use crate::manifold::{Kind, Part, Space, spd};
+use crate::stored::{require, require_numbers};
 use crate::thinning::scattered;
+use ndarray::Array2;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// A handful of slopes needs no more numbers than this.
-const MOST_NUMBERS: usize = 12_000;
-/// How far a slope is believed to be from 0, or from that of the like parts, before any case is seen.
-const SLOPE_DEVIATION: f64 = 0.5;
-/// Speed, change and the share that is missing.
-const SIGNS_OF_ERROR: usize = 3;
+/// The prior's standard deviation of a slope, around drift or persistence.
+const SLOPE_DEVIATION: f64 = 1.5;
+/// Rounds of reweighting at the first lead. Each later one starts from the lead before, and needs fewer.
+const FIRST_ROUNDS: usize = 12;
+const FEWEST_ROUNDS: usize = 2;
 
+/// The slopes by lead from 1, then by part, then by age. Those on a part's map follow its plain ones.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Autoregression {
-    /// Per part.
-    fits: ByLead<Vec<PartFit>>,
+pub(super) struct Autoregression(Vec<Vec<Vec<f64>>>);
+
+/// A linear map of a part's tangent vectors that commutes with the turns of its frame.
+#[derive(Clone, Copy)]
+enum Map {
+    /// In two dimensions. It makes a slope a complex number, which can follow a circle.
+    QuarterTurn,
+    /// For covariance matrices of this size: the projection on the direction in which one grows as a whole.
+    Trace(usize),
 }
 
-#[derive(Clone, Serialize, Deserialize)]
-struct PartFit {
-    /// One per block.
-    slopes: Vec<f64>,
-    /// The same for the level of a covariance matrix; otherwise empty.
-    level_slopes: Vec<f64>,
-    /// The error where all signs are 0, and the slopes of its logarithm on them.
-    error: f64,
-    error_slopes: Vec<f64>,
-    /// The mean motion, which is the error without any history.
-    blind_error: f64,
-}
-
-/// What tells how large a part's error will be, for some rows.
-fn signs_of_error(features: &Features, part: usize, rows: &[usize]) -> Panel {
-    let (velocities, rows) = (features.velocities(), Selection::new(rows));
-    let signs = [&velocities.log_speeds, &velocities.log_changes, &velocities.missing];
-    Panel::joined(&signs.map(|sign| sign.select_from(part..part + 1, &rows)).each_ref())
-}
-
-/// The direction in which a covariance matrix grows as a whole, as a weight on each coordinate of its
-/// diagonal. That level has a longer memory than the matrix's shape, and gets slopes of its own.
-fn level(part: &Part) -> Option<(Vec<usize>, f64)> {
-    let Some(Kind::Spd(size @ 2..) | Kind::LogSpd(size @ 2..)) = part.kind else { return None };
-    let diagonal = spd::triangle(size).enumerate().filter(|(_, (i, j))| i == j).map(|(k, _)| k);
-    Some((diagonal.collect(), (size as f64).sqrt().recip()))
-}
-
-/// Each row's component along the level, in the columns from `first` on.
-fn level_of(panel: &Panel, first: usize, (diagonal, weight): &(Vec<usize>, f64)) -> Panel {
-    let mut levels = Panel::zeros(1, panel.rows());
-    diagonal.iter().for_each(|k| add_scaled(levels.column_mut(0), *weight, panel.column(first + k)));
-    levels
-}
-
-/// The cases of some like parts together, in spreads.
-fn components(features: &Features, targets: &Targets, cases: &[(usize, usize)], like: &Part) -> Vec<Component> {
-    let gather = |panel: &Panel, row_of: &dyn Fn(usize) -> usize| {
-        let sources: Vec<(usize, usize, f64)> = (cases.iter())
-            .map(|&(part, case)| {
-                (features.space.parts[part].tangent.start, row_of(case), features.encoder.spreads[part].recip())
-            })
-            .collect();
-        Panel::from_fn(like.tangent.len(), cases.len(), |case, k| {
-            panel.column(sources[case].0 + k)[sources[case].1] * sources[case].2
-        })
-    };
-    let inputs =
-        features.velocities().of_blocks.iter().map(|block| gather(block, &|case| targets.rows[case])).collect();
-    let mut whole = Component { inputs, wanted: gather(&targets.motions, &|case| case) };
-    let Some(level) = level(like) else { return vec![whole] };
-    let take_level = |panel: &mut Panel| {
-        let levels = level_of(panel, 0, &level);
-        level.0.iter().for_each(|&k| add_scaled(panel.column_mut(k), -level.1, levels.column(0)));
-        levels
-    };
-    let levels =
-        Component { inputs: whole.inputs.iter_mut().map(take_level).collect(), wanted: take_level(&mut whole.wanted) };
-    vec![whole, levels]
-}
-
-/// At most `most` of the cases in which a part is known and has a history, each with the part.
-fn cases_with_history(features: &Features, targets: &Targets, index: usize, most: usize) -> Vec<(usize, usize)> {
-    let mut cases = targets.cases_of(&features.space.parts[index]);
-    cases.retain(|&case| !features.velocities().is_blind(targets.rows[case], index));
-    scattered(cases, most).into_iter().map(|case| (index, case)).collect()
-}
-
-/// The slopes of all the like parts together, towards which each one's own are pulled; none if they are few.
-fn pooled_slopes(features: &Features, targets: &Targets, like: &[usize]) -> Vec<Vec<f64>> {
-    if !features.layout.is_by_part || like.len() < FEWEST_LIKE_PARTS {
-        return Vec::new();
-    }
-    let first = &features.space.parts[like[0]];
-    let most = (MOST_NUMBERS / first.tangent.len() / like.len()).max(1);
-    let cases: Vec<(usize, usize)> =
-        like.iter().flat_map(|&index| cases_with_history(features, targets, index, most)).collect();
-    let belief = Belief { slopes: &[], deviation: SLOPE_DEVIATION, overlap: 1.0 };
-    least_distance(&components(features, targets, &cases, first), belief).0
-}
-
-impl PartFit {
-    fn new(lesson: &Lesson, targets: &Targets, index: usize, pooled: &[Vec<f64>]) -> Self {
-        let (features, part) = (lesson.features, &lesson.features.space.parts[index]);
-        let spread = features.encoder.spreads[index];
-        let blind_error =
-            Targets::mean_of_lengths(targets.cases_of(part).into_iter().map(|case| targets.length(part, case)), spread);
-        let numbers = if pooled.is_empty() || lesson.care == Care::Final { MOST_NUMBERS } else { MOST_NUMBERS / 4 };
-        let cases =
-            cases_with_history(features, targets, index, numbers.div_ceil(part.tangent.len()).max(numbers / 12));
-        let rows: Vec<usize> = cases.iter().map(|&(_, case)| targets.rows[case]).collect();
-
-        let belief = Belief { slopes: pooled, deviation: SLOPE_DEVIATION, overlap: targets.lead as f64 };
-        let (mut slopes, misses) = least_distance(&components(features, targets, &cases, part), belief);
-        let errors = linalg::scaled(&misses, spread);
-        let (error, error_slopes) = log_error_fit(&signs_of_error(features, index, &rows), &errors, spread);
-        Self { level_slopes: slopes.split_off(1).concat(), slopes: slopes.concat(), error, error_slopes, blind_error }
-    }
-
-    fn add_motion(&self, part: &Part, velocities: &[Panel], motion: &mut Panel) {
-        for (velocity, &slope) in velocities.iter().zip(&self.slopes) {
-            part.tangent.clone().for_each(|k| add_scaled(motion.column_mut(k), slope, velocity.column(k)));
+impl Map {
+    fn of(part: &Part) -> Option<Self> {
+        match part.kind {
+            Some(Kind::Spd(size @ 2..) | Kind::LogSpd(size @ 2..)) => Some(Self::Trace(size)),
+            _ if part.tangent.len() == 2 => Some(Self::QuarterTurn),
+            _ => None,
         }
-        let Some(level) = level(part) else { return };
-        for (velocity, (own, shared)) in velocities.iter().zip(self.level_slopes.iter().zip(&self.slopes)) {
-            let levels = level_of(velocity, part.tangent.start, &level);
-            for k in &level.0 {
-                add_scaled(motion.column_mut(part.tangent.start + k), (own - shared) * level.1, levels.column(0));
+    }
+
+    /// `vectors` has the part's columns alone.
+    fn apply(self, vectors: &Panel) -> Panel {
+        let mut images = Panel::zeros(vectors.width(), vectors.rows());
+        match self {
+            Self::QuarterTurn => {
+                add_scaled(images.column_mut(0), -1.0, vectors.column(1));
+                add_scaled(images.column_mut(1), 1.0, vectors.column(0));
             }
-        }
-    }
-}
-
-impl Predictor for Autoregression {
-    fn name() -> &'static str {
-        "autoregression"
-    }
-
-    fn is_basic() -> bool {
-        true
-    }
-
-    fn stands_alone() -> bool {
-        true
-    }
-
-    fn reliance(&self) -> Reliance {
-        Reliance::Motion
-    }
-
-    fn learn(lesson: &Lesson) -> Result<Self> {
-        let (space, like) = (lesson.features.space, lesson.features.space.like_parts());
-        let fit_lead = |targets: &Targets| {
-            let pooled = pooled_slopes(lesson.features, targets, &like);
-            let fit =
-                |part: usize| PartFit::new(lesson, targets, part, if like.contains(&part) { &pooled } else { &[] });
-            (0..space.parts.len()).map(fit).collect()
-        };
-        Ok(Self { fits: ByLead::learn(lesson, fit_lead)? })
-    }
-
-    fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction> {
-        let (space, velocities) = (features.space, features.velocities());
-        let predict = |request: &Request| {
-            let (fits, mut motion) = (self.fits.at(request.lead), Panel::zeros(space.dimension, features.rows()));
-            space
-                .parts
-                .iter()
-                .zip(fits)
-                .for_each(|(part, fit)| fit.add_motion(part, &velocities.of_blocks, &mut motion));
-            let scales = with_scales.then(|| {
-                let mut scales = Panel::zeros(fits.len(), request.rows.len());
-                for (part, fit) in fits.iter().enumerate() {
-                    let logs = signs_of_error(features, part, &request.rows).times(&fit.error_slopes, 1);
-                    for ((scale, &log), &row) in
-                        scales.column_mut(part).iter_mut().zip(logs.column(0)).zip(&request.rows)
-                    {
-                        *scale = if velocities.is_blind(row, part) {
-                            fit.blind_error
-                        } else {
-                            scale_from_log(fit.error, log)
-                        };
-                    }
+            Self::Trace(size) => {
+                let diagonal: Vec<usize> =
+                    spd::triangle(size).enumerate().filter(|(_, (i, j))| i == j).map(|(k, _)| k).collect();
+                let mut means = vec![0.0; vectors.rows()];
+                for &k in &diagonal {
+                    add_scaled(&mut means, (size as f64).recip(), vectors.column(k));
                 }
-                scales
-            });
-            Prediction { motion: motion.select(&Selection::new(&request.rows)), scales }
-        };
-        requests.iter().map(predict).collect()
+                for &k in &diagonal {
+                    images.column_mut(k).copy_from_slice(&means);
+                }
+            }
+        }
+        images
+    }
+}
+
+/// One part's regression, which is fitted to one lead after another.
+struct PartFit<'a> {
+    part: &'a Part,
+    spread: f64,
+    /// The rows of the features that it looks at.
+    rows: Vec<usize>,
+    /// A row for each coordinate of each of those, in spreads.
+    regressors: Array2<f64>,
+    leverage: Vec<f64>,
+    drift: Matrix,
+    slopes: Matrix,
+}
+
+impl<'a> PartFit<'a> {
+    fn new(set: &TrainingSet<'a>, index: usize) -> Self {
+        let features = set.features;
+        let part = &features.setting.space().parts[index];
+        let spread = features.encoder.spreads[index];
+        let size = part.tangent.len();
+        let with_history = (0..features.rows()).filter(|&row| features.motion.has_history(row, index));
+        let rows = scattered(with_history.collect(), set.budget.autoregression_rows(part));
+
+        let selection = Selection::new(&rows);
+        let of_part = |velocity: &Panel| velocity.select_from(part.tangent.clone(), &selection);
+        let mut columns: Vec<Panel> = features.motion.velocities.iter().map(of_part).collect();
+        if let Some(map) = Map::of(part) {
+            let images: Vec<Panel> = columns.iter().map(|velocity| map.apply(velocity)).collect();
+            columns.extend(images);
+        }
+        let shape = (rows.len() * size, columns.len());
+        let regressors = Array2::from_shape_fn(shape, |(row, k)| columns[k].column(row % size)[row / size] / spread);
+        let leverage = leverage_weights(&case_lengths(&regressors, size));
+        let mut drift = Matrix::zeros(columns.len(), 1);
+        drift[features.encoder.memory.last_step()] = 1.0;
+        Self { part, spread, rows, regressors, leverage, slopes: Matrix::zeros(0, 0), drift }
     }
 
-    fn check(&self, shape: &Shape) -> Result<()> {
-        self.fits.check(shape.leads, |fits| {
-            require(fits.len() == shape.space.parts.len(), "autoregression")?;
-            for (fit, part) in fits.iter().zip(&shape.space.parts) {
-                require_numbers(&fit.level_slopes, level(part).map_or(0, |_| fit.slopes.len()), "autoregression")?;
-                require_numbers(&fit.slopes, shape.layout.blocks.len(), "autoregression")?;
-                require_numbers(&fit.error_slopes, SIGNS_OF_ERROR, "error model")?;
-                require_positive(&[fit.error, fit.blind_error], 2, "mean error")?;
+    fn fit(&mut self, targets: &Targets) -> Vec<f64> {
+        let size = self.part.tangent.len();
+        let cases = targets.cases_at(&self.rows);
+        let motions = Array2::from_shape_fn((self.rows.len() * size, 1), |(row, _)| match cases[row / size] {
+            Some(case) => targets.motions.column(self.part.tangent.start + row % size)[case] / self.spread,
+            None => f64::NAN,
+        });
+        let problem = LeastDistance::new(&self.regressors, motions, &self.leverage);
+        let loss = |slopes: &Matrix| problem.loss(slopes, 0..problem.cases());
+
+        let persistence = &self.drift * 0.0;
+        let baseline = if loss(&self.drift) <= loss(&persistence) { &self.drift } else { &persistence };
+        if targets.lead == 1 {
+            self.slopes = baseline.clone();
+        }
+        for _ in 0..(FIRST_ROUNDS / targets.lead).max(FEWEST_ROUNDS) {
+            let (weights, error) = problem.reweight(&self.slopes);
+            // Cases a step apart overlap, so the effective sample size is n / lead.
+            let penalty = targets.lead as f64 * (error / SLOPE_DEVIATION).powi(2) / size as f64;
+            self.slopes = problem.normal_equations(&weights, 0..problem.cases()).solve(penalty, baseline);
+        }
+        self.slopes.as_slice().to_vec()
+    }
+}
+
+impl Autoregression {
+    pub fn learn(set: &TrainingSet) -> Result<Self> {
+        let parts = set.features.setting.space().parts.len();
+        if set.features.encoder.memory.weighed_ages().is_empty() {
+            return Ok(Self(vec![vec![Vec::new(); parts]; set.leads]));
+        }
+        let mut fits: Vec<PartFit> = (0..parts).into_par_iter().map(|index| PartFit::new(set, index)).collect();
+        let mut slopes = Vec::new();
+        for lead in 1..=set.leads {
+            set.runtime.proceed()?;
+            let targets = (set.targets)(lead);
+            slopes.push(fits.par_iter_mut().map(|fit| fit.fit(&targets)).collect());
+        }
+        Ok(Self(slopes))
+    }
+
+    /// The motion of every row.
+    pub fn predict(&self, features: &Features, lead: usize) -> Panel {
+        let space = features.setting.space();
+        let velocities = &features.motion.velocities;
+        let mut motion = Panel::zeros(space.dimension, features.rows());
+        for (part, slopes) in space.parts.iter().zip(&self.0[lead - 1]) {
+            for (velocity, &slope) in velocities.iter().zip(slopes) {
+                for k in part.tangent.clone() {
+                    add_scaled(motion.column_mut(k), slope, velocity.column(k));
+                }
             }
-            Ok(())
-        })
+            let Some(map) = Map::of(part) else { continue };
+            let mut sum = Panel::zeros(part.tangent.len(), features.rows());
+            for (velocity, &slope) in velocities.iter().zip(slopes.iter().skip(velocities.len())) {
+                for (axis, k) in part.tangent.clone().enumerate() {
+                    add_scaled(sum.column_mut(axis), slope, velocity.column(k));
+                }
+            }
+            let image = map.apply(&sum);
+            for (axis, k) in part.tangent.clone().enumerate() {
+                add_scaled(motion.column_mut(k), 1.0, image.column(axis));
+            }
+        }
+        motion
+    }
+
+    /// What a part's forecast gains from each displacement `y(0) − y(age)`, without turning it.
+    pub fn gains(&self, memory: &Memory, lead: usize, part: usize) -> Vec<f64> {
+        memory.ages.iter().zip(&self.0[lead - 1][part]).map(|(age, slope)| lead as f64 * slope / age).collect()
+    }
+
+    pub fn check(&self, space: &Space, memory: &Memory, leads: usize) -> Result<()> {
+        require(self.0.len() == leads && self.0.iter().all(|parts| parts.len() == space.parts.len()), "horizon")?;
+        for parts in &self.0 {
+            for (part, slopes) in space.parts.iter().zip(parts) {
+                require_numbers(
+                    slopes,
+                    (1 + usize::from(Map::of(part).is_some())) * memory.weighed_ages().len(),
+                    "autoregression",
+                )?;
+            }
+        }
+        Ok(())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::features::Recipe;
     use crate::testing::{Fixture, assert_close};
 
     #[test]
-    fn the_slope_is_found_in_spite_of_wrong_fixes() {
+    fn the_slope_at_each_lead_is_found_in_spite_of_wrong_fixes() {
         let mut fixture = Fixture::driven(10_000, 1.0, |step| 0.8 * step);
         fixture.data.series[0].points.iter_mut().step_by(500).for_each(|value| *value += 1000.0);
-        fixture.with_lesson(&Recipe::window(2), &[1], |lesson| {
-            assert_close(&Autoregression::learn(lesson).unwrap().fits.at(1)[0].slopes, &[0.0, 0.8], 0.05);
+        fixture.with_training_set(&[1.0, 2.0], 2, |set| {
+            let slopes = Autoregression::learn(set).unwrap().0;
+            assert_close(&slopes.concat().concat(), &[0.8, 0.0, (0.8 + 0.64) / 2.0, 0.0], 0.05);
         });
     }
 }

@@ -1,40 +1,38 @@
-//! Predictors: features in, expected motion and its scale out. Nothing here knows of files,
-//! engines or validation.
+//! Predictors: features in, expected motion and the scale of its error out. Nothing here knows of
+//! files, engines or validation.
 //!
-//! A model's predictors form a [`Chain`]. Each replaces those before it or learns what they left
-//! unexplained, as far as the case is familiar to it.
-//!
-//! To add one, write a file with a type that implements [`Predictor`](predictor::Predictor), and
-//! name it in the two lists below. Training then tries it, unless `--richness gaussian` is given, and
-//! keeps it if it wins; the Gaussian already fits every linear function of the features. A model file
-//! names a predictor by its type, so a new one after a release needs a new format version.
+//! *Motion* is the displacement from the origin to the truth, divided by the lead. Each lead is
+//! predicted directly, so errors do not compound. [`Predictors`] says how the parts combine.
 
 mod autoregression;
-mod baseline;
-mod gaussian;
-mod network;
+mod combination;
+mod covariates;
+mod error_scale;
+mod knots;
+mod least_distance;
+mod linear_inputs;
+pub(crate) mod network;
+mod regression;
+mod training_set;
 
-// The basic ones learn first, and then the others, each in this order.
-registry::register! {
-    baseline::Baseline,
-    autoregression::Autoregression,
-    gaussian::Gaussian,
-    network::Networks,
-    network::SharedNetworks,
+pub(crate) use combination::{Additions, Predictors};
+pub(crate) use error_scale::{log_error_fit, scale_from_log};
+pub(crate) use knots::Knots;
+pub(crate) use training_set::{Budget, Targets, TrainingSet};
+
+use crate::linalg::Panel;
+
+/// The cutoffs, by position, that want a forecast `lead` steps ahead.
+#[derive(Clone)]
+pub(crate) struct Request {
+    pub lead: usize,
+    pub rows: Vec<usize>,
 }
 
-mod by_lead;
-mod chain;
-mod error_model;
-mod lesson;
-mod predictor;
-mod registry;
-mod regression;
-mod shared_slopes;
-
-/// With fewer like parts than these, there is little for them to share.
-const FEWEST_LIKE_PARTS: usize = 4;
-
-pub(crate) use chain::Chain;
-pub(crate) use lesson::{Care, Lesson, Targets};
-pub(crate) use predictor::{Linearisation, Prediction, Prospect, Reliance, Request};
+/// A row for each of a request's rows.
+pub(crate) struct Prediction {
+    /// A column per tangent coordinate.
+    pub motion: Panel,
+    /// A column per part: how large an error to expect, up to a factor that calibration finds.
+    pub scales: Option<Panel>,
+}

@@ -3,7 +3,6 @@
 
 pub(crate) mod curves;
 pub(crate) mod trajectory;
-pub(crate) mod window;
 
 use crate::Result;
 use crate::linalg::Panel;
@@ -23,6 +22,8 @@ pub(crate) struct Answer {
     pub outcomes: Vec<Outcome>,
     /// Per row, from 1 for a case like those of training down to 0.
     pub familiarity: Vec<f64>,
+    /// Per row, whether it starts from a curve that was fitted to noisy observations.
+    pub noisy: Vec<bool>,
 }
 
 /// How exactly to forecast, and what.
@@ -53,7 +54,7 @@ pub(crate) fn averaged(space: &Space, last: &[&[f64]], fitted: &[f64], alphas: &
 }
 
 /// Checks the numbers that both priors have.
-fn require_tuning(space: &Space, lambda: f64, alphas: &[f64]) -> Result<()> {
+pub(crate) fn require_tuning(space: &Space, lambda: f64, alphas: &[f64]) -> Result<()> {
     require((0.0..=LARGEST_LAMBDA).contains(&lambda), "lambda")?;
     require(alphas.len() == space.parts.len() && alphas.iter().all(|alpha| (0.0..=1.0).contains(alpha)), "alpha")
 }

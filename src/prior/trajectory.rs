@@ -186,6 +186,7 @@ impl TrajectoryPrior {
                 paths[request.rows[case]][(request.lead - 1) * size + k]
             }),
             familiarity: vec![1.0; request.rows.len()],
+            noisy: vec![false; request.rows.len()],
             scales: plain_scales(&self.spreads, request.rows.len()),
             outcomes: request.rows.iter().map(|&row| outcomes[row][request.lead]).collect(),
         };

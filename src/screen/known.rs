@@ -6,10 +6,9 @@ use crate::data::{Cutoff, Series};
 use crate::manifold::Space;
 use std::collections::HashMap;
 
-/// A copy made for one cutoff keeps at least so many rows, and so many steps, which is more than
-/// any forecast looks back.
+/// A copy made for one cutoff keeps at least 256 rows and 512 steps, which is as far as any forecast looks back.
 const ROWS_KEPT: usize = 256;
-const STEPS_KEPT: i128 = 64;
+const STEPS_KEPT: i128 = 512;
 /// A doubtful observation's stand-in continues the last step for at most so many times its length.
 const LONGEST_CONTINUATION: f64 = 3.0;
 
@@ -150,7 +149,7 @@ fn believed(cutoff: &Cutoff, verdicts: &Verdicts, step: i128) -> Vec<usize> {
         Err(_) => true,
     };
     let recent = cutoff.series.times.partition_point(|&time| time < cutoff.time() - STEPS_KEPT * step);
-    let start = recent.min(cutoff.index.saturating_sub(ROWS_KEPT));
+    let start = recent.saturating_sub(1).min(cutoff.index.saturating_sub(ROWS_KEPT));
     (0..start).find(is_believed).into_iter().chain((start..=cutoff.index).filter(is_believed)).collect()
 }
 

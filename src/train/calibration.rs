@@ -1,12 +1,13 @@
 //! Gathers the errors of forecasters on cases that they did not learn from, for the regions.
 
-use super::validation::Validation;
+use super::{Fold, Job, Measure, Split, Validation, progress, reach, validation_cases};
 use crate::Result;
 use crate::data::Cutoff;
 use crate::forecast::{Adaptation, FULL_SLOPE, Forecaster, HeldOut, Lately, Quantiles, Record};
 use crate::linalg::{add_scaled, mean};
 use crate::prior::Effort;
 use crate::setting::Setting;
+use rayon::prelude::*;
 use std::collections::BTreeSet;
 
 /// Added to a ratio, in mean ratios, so that a lucky hit does not dominate its logarithm.
@@ -15,6 +16,8 @@ const LUCKY_HIT: f64 = 0.1;
 const DAMPING: f64 = 20.0;
 
 const MANY_QUANTITIES: usize = 8;
+
+type Learn<'a> = dyn Fn(&Fold, usize) -> Result<Forecaster> + Sync + 'a;
 
 /// One held-out case of a quantity.
 #[derive(Clone, Copy)]
@@ -53,14 +56,60 @@ impl Cases {
 
 /// The cases of all folds so far: by lead from 1, then by quantity.
 #[derive(Default)]
-pub(super) struct Calibration {
+pub(crate) struct Calibration {
     cases: Vec<Vec<Cases>>,
     has_records: bool,
 }
 
 impl Calibration {
-    pub fn is_empty(&self) -> bool {
-        self.cases.is_empty()
+    /// The errors on each fold of a forecaster that `learn` makes from the rest, up to the lead that it is given.
+    pub fn of_folds(job: Job, split: &Split, leads: usize, learn: &Learn) -> Result<Self> {
+        let mut calibration = Self::default();
+        calibration.add_folds(job, &split.folds(job.setting).collect::<Vec<_>>(), leads, learn)?;
+        if calibration.cases.is_empty() {
+            calibration.add_folds(job, std::slice::from_ref(&split.last), leads, learn)?;
+        }
+        Ok(calibration)
+    }
+
+    fn add_folds(&mut self, job: Job, folds: &[Fold], leads: usize, learn: &Learn) -> Result<()> {
+        let Job { setting, runtime, .. } = job;
+        let score_fold = |fold: &Fold| {
+            job.announce("calibrate")?;
+            let mut errors = Self::default();
+            let reached: Vec<usize> = (1..=reach(setting, &fold.training, leads)).collect();
+            let held_out = fold.fairly_held_out(setting.step);
+            let validation =
+                Validation::new(setting, &held_out, validation_cases(setting), &reached, Measure::Distance);
+            if !validation.is_empty() {
+                errors.add(
+                    &validation,
+                    &learn(fold, reached.len())?,
+                    setting,
+                    Effort { runtime, flat: true, scales: true },
+                )?;
+            }
+            job.progress.add(progress::CALIBRATION / folds.len() as u64);
+            job.announce("calibrate").map(|()| errors)
+        };
+        for errors in folds.par_iter().with_max_len(1).map(score_fold).collect::<Result<Vec<Self>>>()? {
+            self.merge(errors);
+        }
+        Ok(())
+    }
+
+    fn merge(&mut self, other: Self) {
+        self.has_records |= other.has_records;
+        for (position, quantities) in other.cases.into_iter().enumerate() {
+            if position == self.cases.len() {
+                self.cases.push(vec![Cases::default(); quantities.len()]);
+            }
+            for (cases, more) in self.cases[position].iter_mut().zip(quantities) {
+                cases.all.extend(more.all);
+                cases.independent += more.independent;
+                add_scaled(&mut cases.errors, 1.0, &more.errors);
+            }
+        }
     }
 
     /// Adds a fold, whose validation has every lead from 1.

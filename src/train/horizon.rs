@@ -12,7 +12,7 @@ const DEFAULT_LEADS: usize = 20;
 const FEWEST_CASES: usize = 5;
 
 /// The number of steps that the model will reach.
-pub(super) fn leads(setting: &Setting, asked: Option<&Span>, windows: &[Window]) -> Result<usize> {
+pub(crate) fn leads(setting: &Setting, asked: Option<&Span>, windows: &[Window]) -> Result<usize> {
     let schema = &setting.schema;
     let asked = asked.map(|span| span.most_ticks(schema)).transpose()?;
     let asked = asked.map(|ticks| Horizon::new(ticks, setting.step).lead.ceil() as usize);
@@ -38,7 +38,7 @@ pub(super) fn leads(setting: &Setting, asked: Option<&Span>, windows: &[Window])
 }
 
 /// How many of the first `leads` have a case of every part.
-pub(super) fn reach(setting: &Setting, windows: &[Window], leads: usize) -> usize {
+pub(crate) fn reach(setting: &Setting, windows: &[Window], leads: usize) -> usize {
     (1..=leads).take_while(|&lead| scarce_part(setting, windows, lead, 1).is_none()).count()
 }
 

@@ -3,18 +3,16 @@
 use crate::forecast::Trial;
 
 /// Runs of neighbouring cutoffs, whose losses count as independent.
-pub(super) const BLOCKS: usize = 16;
-/// Standard errors by which a change to the window forecaster must win.
-pub(super) const EVIDENCE: f64 = 1.0;
+pub(crate) const BLOCKS: usize = 16;
+/// Standard errors by which a rival must win.
+pub(crate) const EVIDENCE: f64 = 1.0;
 /// A gain below this share, or this amount, is not worth a change, however sure it is.
 const LEAST_SHARE: f64 = 1e-3;
 const LEAST_GAIN: f64 = 1e-9;
-/// The share of the loss that a simpler design may cost.
-const TRIFLE: f64 = 2e-3;
 
 /// Errors relative to the better baseline, averaged over leads: by quantity, then by block.
 #[derive(Clone)]
-pub(super) struct Loss(pub Vec<[f64; BLOCKS]>);
+pub(crate) struct Loss(pub Vec<[f64; BLOCKS]>);
 
 impl Loss {
     /// 1 is as good as the better baseline. A failed forecast makes it infinite.
@@ -43,15 +41,14 @@ impl Loss {
         gain == f64::INFINITY || gain > (standard_errors * error).max(LEAST_SHARE * self.total()).max(LEAST_GAIN)
     }
 
-    /// Whether this is surely no more than a trifle higher than `other`.
-    pub fn does_no_harm_to(&self, other: &Self) -> bool {
-        let (gain, error) = self.gain_over(other);
-        gain - EVIDENCE * error > -TRIFLE * other.total()
+    /// Whether this is lower than `other` by at least this share, however sure that is.
+    pub fn gains(&self, other: &Self, share: f64) -> bool {
+        self.total() < (1.0 - share) * other.total()
     }
 
-    pub fn trial(&self, candidate: &str, lambda: f64) -> Trial {
+    pub fn trial(&self, candidate: &str, lambda: Option<f64>) -> Trial {
         let error = Some(self.total()).filter(|error| error.is_finite());
-        Trial { candidate: candidate.into(), lambda: Some(lambda), alpha: None, error }
+        Trial { candidate: candidate.into(), lambda, alpha: None, error }
     }
 }
 

@@ -2,42 +2,45 @@
 //! result is refitted on everything. Nothing here knows of files.
 
 mod calibration;
-mod choices;
-mod design;
-mod examples;
+mod direct;
 mod horizon;
 mod loss;
-mod progress;
-mod rhythm;
+mod means;
+pub(crate) mod progress;
 mod sample;
-mod search;
+mod selection;
 mod split;
 mod targets;
 mod trajectory;
-mod tuning;
 mod validation;
-mod window;
+
+pub(crate) use calibration::Calibration;
+pub(crate) use horizon::reach;
+pub(crate) use loss::{EVIDENCE, Loss};
+pub(crate) use means::learn as learn_means;
+pub(crate) use selection::FEWEST_NETWORK_WINDOWS;
+pub(crate) use split::{Fold, Split};
+pub(crate) use targets::Futures;
+pub(crate) use validation::{Measure, Validation, probes, validation_cases};
 
 use crate::data::{Clock, DAY, Dataset, MONTH, Series, Span, usual_step};
-use crate::forecast::{Bound, Bounds, Forecaster, Model, Provenance, Quantiles, Safeguards, Tally, Trial, has_mean};
+use crate::forecast::{
+    Bound, Bounds, Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards, Tally, Trial, has_mean,
+};
 use crate::manifold::Space;
 use crate::names::{named_enum, optional_setters, setters};
-use crate::predict::Learner;
 use crate::prior::LARGEST_LAMBDA;
 use crate::screen::Screen;
 use crate::setting::Setting;
 use crate::solve::{Runtime, SolverOptions, solver_setters};
-use crate::{Anchoring, Covariance, Error, Result, features, limits, prior};
-use calibration::Calibration;
-use examples::Job;
-use rhythm::Rhythm;
-use split::{Fold, Split};
+use crate::{Anchoring, Covariance, Error, Result, legacy, limits, prior};
+use progress::Progress;
 
 named_enum! {
-    /// What the set B of training curves holds.
+    /// What a model learns from.
     #[derive(Default)]
     Prior, "prior" {
-        /// Short sliding windows, with a prior per lead.
+        /// Sliding windows, from which each lead is predicted directly.
         #[default]
         Window = "window",
         /// Whole trajectories, as in the paper, forecast by iteration.
@@ -46,11 +49,11 @@ named_enum! {
 }
 
 named_enum! {
-    /// How much a window prior depends on the situation.
+    /// Whether a window model has networks.
     Richness, "richness" {
-        /// One Gaussian per lead.
+        /// Linear predictors alone.
         Gaussian = "gaussian",
-        /// Small networks move that Gaussian's mean and scale its errors.
+        /// Small networks correct them, and scale their errors.
         Situational = "situational",
     }
 }
@@ -67,7 +70,12 @@ named_enum! {
     }
 }
 
-/// Trains a [`Model`]. Whatever is not set is chosen on the last of the training data.
+/// Trains a [`Model`]. Its predictors are chosen on the last of the training data.
+///
+/// By default a curve is fitted only where a series is noisy. With any of [`lag`](Self::lag),
+/// [`control_points`](Self::control_points), [`lambda`](Self::lambda), [`alpha`](Self::alpha),
+/// [`covariance`](Self::covariance) and [`anchoring`](Self::anchoring), every forecast is read from a
+/// solved curve. The others of these then have fixed values, or are chosen for the trajectory prior.
 ///
 /// ```
 /// use georidge::{Runtime, Trainer, storms};
@@ -81,20 +89,20 @@ pub struct Trainer {
     horizon: Option<Span>,
     step: Option<Span>,
     prior: Prior,
-    target: Target,
-    lag: Option<usize>,
-    control_points: Option<usize>,
-    lambda: Option<f64>,
-    alpha: Option<f64>,
-    covariance: Option<Covariance>,
-    anchoring: Option<Anchoring>,
-    richness: Option<Richness>,
+    pub(crate) target: Target,
+    pub(crate) lag: Option<usize>,
+    pub(crate) control_points: Option<usize>,
+    pub(crate) lambda: Option<f64>,
+    pub(crate) alpha: Option<f64>,
+    pub(crate) covariance: Option<Covariance>,
+    pub(crate) anchoring: Option<Anchoring>,
+    pub(crate) richness: Option<Richness>,
     validation_share: Option<f64>,
     shared_clock: bool,
     keep_strays: bool,
     screen_covariances: bool,
     bounds: Vec<Bound>,
-    seed: u64,
+    pub(crate) seed: u64,
     solver_options: SolverOptions,
 }
 
@@ -124,7 +132,7 @@ impl Trainer {
         covariance: Covariance,
         /// Where a window prior takes its coordinates.
         anchoring: Anchoring,
-        /// How much a window prior depends on the situation.
+        /// Whether a window model has networks. By default validation decides.
         richness: Richness,
         /// The share of the data, from its end, on which choices are made.
         validation_share: f64,
@@ -170,20 +178,6 @@ impl Trainer {
     pub(crate) fn lot(&self, clock: Clock, series: &Series) -> (u64, usize) {
         let most = if self.prior == Prior::Window { sample::stretch_rows(self, clock, series) } else { usize::MAX };
         (crate::random::fingerprint(&series.id, self.seed), series.len().min(most))
-    }
-
-    /// Whether the user wants a predictor whatever validation says.
-    fn asks_for(&self, learner: Learner) -> bool {
-        learner == Learner::Networks && self.richness == Some(Richness::Situational)
-    }
-
-    /// Whether some option has a meaning only for a joint Gaussian over a window.
-    fn asks_for_joint(&self) -> bool {
-        self.lag.is_some_and(|lag| lag > 0)
-            || self.control_points.is_some_and(|count| count != 2)
-            || self.lambda == Some(0.0)
-            || self.anchoring == Some(Anchoring::Absolute)
-            || self.covariance.is_some()
     }
 
     /// Trains on `data`.
@@ -248,18 +242,11 @@ impl Trainer {
     fn train_in(&self, setting: &Setting, mut data: Dataset, runtime: &Runtime) -> Result<Model> {
         let mut safeguards = self.safeguards(setting.space(), &mut data, runtime)?;
         let leads = horizon::leads(setting, self.horizon.as_ref(), &Fold::whole(setting, &data.series).training)?;
-        let job = Job {
-            options: self,
-            setting,
-            centre: &examples::centre(setting, &data.series),
-            observations: data.observations(),
-            rhythm: Rhythm::new(setting, &data.series),
-            runtime,
-            progress: &Default::default(),
-        };
+        let job = Job { options: self, setting, runtime, progress: &Progress::default() };
         let split = Split::new(self, setting, &data.series);
         let Trained { forecaster, calibration, trials } = match self.prior {
-            Prior::Window => window::train(job, &data.series, split.as_ref(), leads)?,
+            Prior::Window if legacy::is_asked_for(self) => legacy::train(job, &data.series, split.as_ref(), leads)?,
+            Prior::Window => direct::train(job, &data.series, split.as_ref(), leads)?,
             Prior::Trajectory => trajectory::train(job, &data.series, split.as_ref(), leads)?,
         };
         let split = split.filter(|_| !trials.is_empty());
@@ -271,6 +258,9 @@ impl Trainer {
                 runtime.warn("the data are too few to validate on, so the model has default settings and no regions")
             }
             Some(_) => warn_of_missing_regions(setting, &calibration, leads, runtime),
+        }
+        if self.prior == Prior::Window {
+            warn_of_no_skill(setting, &held_out, runtime);
         }
         let provenance = Provenance {
             series: data.len(),
@@ -316,7 +306,7 @@ impl Trainer {
         limits::at_most(
             "the lag",
             self.lag.unwrap_or(0),
-            if window { features::MAX_LAG } else { prior::trajectory::MAX_LAG },
+            if window { legacy::MAX_LAG } else { prior::trajectory::MAX_LAG },
         )
     }
 
@@ -326,19 +316,34 @@ impl Trainer {
         if self.prior != Prior::Window && !data.schema.covariates.is_empty() {
             return Err(Error::usage("covariates are for the window prior"));
         }
-        match self.prior == Prior::Window && !self.asks_for_joint() {
+        match self.prior == Prior::Window && !legacy::needs_joint_gaussian(self) {
             true => Ok(()),
             false => limits::curve(self.control_points.unwrap_or(2), data.schema.space.dimension),
         }
     }
 }
 
-/// What either kind of prior's training gives.
-struct Trained {
-    forecaster: Forecaster,
-    calibration: Calibration,
+/// What stays the same while one model is trained.
+#[derive(Clone, Copy)]
+pub(crate) struct Job<'a> {
+    pub options: &'a Trainer,
+    pub setting: &'a Setting,
+    pub runtime: &'a Runtime,
+    pub progress: &'a Progress,
+}
+
+impl Job<'_> {
+    pub fn announce(&self, task: &str) -> Result<()> {
+        self.progress.announce(task, self.runtime)
+    }
+}
+
+/// What the training of any forecaster gives.
+pub(crate) struct Trained {
+    pub forecaster: Forecaster,
+    pub calibration: Calibration,
     /// Empty if validation could not run.
-    trials: Vec<Trial>,
+    pub trials: Vec<Trial>,
 }
 
 fn warn_of_missing_regions(setting: &Setting, calibration: &[Vec<Quantiles>], leads: usize, runtime: &Runtime) {
@@ -351,5 +356,24 @@ fn warn_of_missing_regions(setting: &Setting, calibration: &[Vec<Quantiles>], le
                 quantity.first.name
             ));
         }
+    }
+}
+
+/// Names the quantities whose held-out errors are within 1% of a baseline's, or above it.
+fn warn_of_no_skill(setting: &Setting, held_out: &[HeldOut], runtime: &Runtime) {
+    const LEAST_SKILL: f64 = 0.01;
+    let mut matches = Vec::new();
+    for (index, quantity) in setting.space().quantities().enumerate() {
+        let leads: Vec<&HeldOut> = held_out.iter().filter(|errors| errors.quantity == index).collect();
+        for (method, baseline) in [(1, "persistence"), (2, "drift")] {
+            let has_skill = |lead: &&HeldOut| lead.errors[0] < (1.0 - LEAST_SKILL) * lead.errors[method];
+            if !leads.is_empty() && !leads.iter().any(has_skill) {
+                matches.push(format!("{baseline} for {}", quantity.first.name));
+                break;
+            }
+        }
+    }
+    if !matches.is_empty() {
+        runtime.warn(format!("on held-out data the model is no better than {}", matches.join(", or ")));
     }
 }

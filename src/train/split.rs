@@ -23,20 +23,22 @@ const ALWAYS_FAIR: usize = 100;
 const TRAINING_NUMBERS: usize = 150_000;
 /// Larger spaces still get so many windows, or as many as this budget of memory allows.
 const ENOUGH_WINDOWS: usize = 4000;
+/// Above this dimension they get twice as many.
+const LARGE_DIMENSION: usize = 64;
 const MOST_NUMBERS: usize = 600_000;
 
 const ALWAYS: Range<i128> = i128::MIN..i128::MAX;
 
 /// A cutoff to learn from.
 #[derive(Clone, Copy)]
-pub(super) struct Window<'a> {
+pub(crate) struct Window<'a> {
     pub cutoff: Cutoff<'a>,
     /// The longest lead, in ticks, at which its case shares no time with a held-out case.
     pub room: i128,
 }
 
 /// Some cutoffs held out, and the rest to learn from.
-pub(super) struct Fold<'a> {
+pub(crate) struct Fold<'a> {
     all: &'a [Series],
     /// Per series, the times that are held out, if any.
     spans: Vec<Option<Range<i128>>>,
@@ -64,7 +66,7 @@ impl<'a> Fold<'a> {
             }
         }
         let dimension = setting.space().dimension;
-        let enough = if dimension > super::design::LARGE_DIMENSION { 2 * ENOUGH_WINDOWS } else { ENOUGH_WINDOWS };
+        let enough = if dimension > LARGE_DIMENSION { 2 * ENOUGH_WINDOWS } else { ENOUGH_WINDOWS };
         let training = scattered(training, (TRAINING_NUMBERS / dimension).max(enough).min(MOST_NUMBERS / dimension));
         Self { all, spans, training, held_out }
     }
@@ -114,7 +116,7 @@ enum Scheme {
     WithinSeries,
 }
 
-pub(super) struct Split<'a> {
+pub(crate) struct Split<'a> {
     scheme: Scheme,
     share: f64,
     /// The end of the data is held out. The search is scored on this fold.

@@ -1,12 +1,12 @@
 //! What followed each training window: the one place where learning looks past a cutoff.
 
 use super::split::Window;
-use crate::Anchoring;
-use crate::features::History;
+use crate::data::Timeline;
 use crate::linalg::{Panel, Selection, dot, norm, scaled};
 use crate::manifold::{Kind, Part};
 use crate::memo::Memo;
 use crate::predict::Targets;
+use crate::setting::Setting;
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
@@ -32,38 +32,49 @@ fn unwrap(log: &mut [f64], expected: &[f64]) {
     }
 }
 
-/// The targets of one history's rows.
-pub(super) struct Futures {
-    /// Each row's room, in ticks.
-    rooms: Vec<i128>,
+/// The targets of some windows.
+pub(crate) struct Futures<'a> {
+    setting: &'a Setting,
+    /// Of the windows' cutoffs.
+    timeline: &'a Timeline<'a>,
+    windows: &'a [Window<'a>],
+    /// Where each row's coordinates are taken.
+    origins: &'a Panel,
     /// The largest angle that a periodic part turns in one step; 0 if coordinates do not follow the series.
     fastest_turn: f64,
     known: Memo<usize, Targets>,
 }
 
-impl Futures {
-    pub fn new(history: &History, windows: &[Window]) -> Self {
-        let rooms = windows.iter().map(|window| window.room).collect();
-        let mut futures = Self { rooms, fastest_turn: 0.0, known: Memo::default() };
-        if history.anchoring == Anchoring::Anchored {
-            let steps = futures.targets(history, 1);
-            for part in history.setting.space().parts.iter().filter(is_periodic) {
-                let turns = (0..steps.rows.len()).map(|case| steps.length(part, case));
-                futures.fastest_turn = turns.fold(futures.fastest_turn, f64::max);
-            }
+impl<'a> Futures<'a> {
+    /// In coordinates at each cutoff.
+    pub fn new(setting: &'a Setting, timeline: &'a Timeline<'a>, windows: &'a [Window<'a>]) -> Self {
+        let mut futures = Self::around(setting, timeline, windows, &timeline.points);
+        let steps = futures.targets(1);
+        for part in setting.space().parts.iter().filter(is_periodic) {
+            futures.fastest_turn = steps.lengths(part).into_iter().fold(futures.fastest_turn, f64::max);
         }
         futures
     }
 
-    pub fn targets(&self, history: &History, lead: usize) -> Arc<Targets> {
-        let space = history.setting.space();
-        self.known.get(lead, self.rooms.len() * (space.dimension + 1), || {
-            let (rows, mut motions) = self.displacements(history, lead);
+    /// In coordinates at other points, which no turn is counted from.
+    pub fn around(
+        setting: &'a Setting,
+        timeline: &'a Timeline<'a>,
+        windows: &'a [Window<'a>],
+        origins: &'a Panel,
+    ) -> Self {
+        Self { setting, timeline, windows, origins, fastest_turn: 0.0, known: Memo::default() }
+    }
+
+    pub fn targets(&self, lead: usize) -> Arc<Targets> {
+        let space = self.setting.space();
+        self.known.get(lead, self.windows.len() * (space.dimension + 1), || {
+            let (rows, mut motions) = self.displacements(lead);
             // If a series could pass half a turn by then, its pace halfway there tells how often it did.
             if lead > 1 && self.fastest_turn * lead as f64 > PI {
-                let halfway = self.targets(history, lead.div_ceil(2));
-                for (case, row) in rows.iter().enumerate() {
-                    let Ok(earlier) = halfway.rows.binary_search(row) else { continue };
+                let halfway = self.targets(lead.div_ceil(2));
+                for (case, earlier) in halfway.cases_at(&rows).into_iter().enumerate() {
+                    let Some(earlier) = earlier else { continue };
                     let expected: Vec<f64> = halfway.motions.row(earlier).map(|pace| pace * lead as f64).collect();
                     let mut log: Vec<f64> = motions.row(case).collect();
                     for part in space.parts.iter().filter(is_periodic) {
@@ -72,24 +83,19 @@ impl Futures {
                     motions.set_row(case, &log);
                 }
             }
-            for k in 0..space.dimension {
-                for (motion, &row) in motions.column_mut(k).iter_mut().zip(&rows) {
-                    *motion = (*motion - history.last.column(k)[row]) / lead as f64;
-                }
-            }
+            motions.scale((lead as f64).recip());
             Targets { lead, rows, motions }
         })
     }
 
     /// Those rows that have room and a truth at `lead`, and the truths' coordinates.
-    fn displacements(&self, history: &History, lead: usize) -> (Vec<usize>, Panel) {
-        let (setting, (rows, truths)) = (history.setting, history.setting.truths(&history.timeline, lead));
-        let cases: Vec<usize> =
-            (0..rows.len()).filter(|&case| self.rooms[rows[case]] >= setting.step * lead as i128).collect();
+    fn displacements(&self, lead: usize) -> (Vec<usize>, Panel) {
+        let (rows, truths) = self.setting.truths(self.timeline, lead);
+        let has_room = |&case: &usize| self.windows[rows[case]].room >= self.setting.step * lead as i128;
+        let cases: Vec<usize> = (0..rows.len()).filter(has_room).collect();
         let rows: Vec<usize> = cases.iter().map(|&case| rows[case]).collect();
-        let (anchors, truths) =
-            (history.anchors.select(&Selection::new(&rows)), truths.select(&Selection::new(&cases)));
-        (rows, setting.space().panel_coordinates(&anchors, &truths))
+        let origins = self.origins.select(&Selection::new(&rows));
+        (rows, self.setting.space().panel_coordinates(&origins, &truths.select(&Selection::new(&cases))))
     }
 }
 

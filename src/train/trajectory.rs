@@ -1,7 +1,7 @@
 //! Tunes the paper's prior by its grid search: squared one-step errors over (λ, α).
 
+use super::Job;
 use super::calibration::Calibration;
-use super::examples::Job;
 use super::loss::Loss;
 use super::split::{Fold, Split};
 use super::validation::{Measure, Validation};
@@ -154,7 +154,7 @@ fn search(
             let (alphas, loss) = validation.choose_alphas(&answers, options.alpha, 0.0, design.lambda, &mut grid);
             let lag = design.lag.map_or("all".into(), |lag| lag.to_string());
             let name = format!("lag {lag}, clock {:.0} steps, {}", design.duration, design.covariance);
-            trials.extend(if choice == Choice::Grid { grid } else { vec![loss.trial(&name, design.lambda)] });
+            trials.extend(if choice == Choice::Grid { grid } else { vec![loss.trial(&name, Some(design.lambda))] });
             if lowest.as_ref().is_none_or(|lowest| loss.beats(lowest, 0.0)) {
                 (best, lowest) = (TrajectoryDesign { alphas, ..design }, Some(loss));
             }

@@ -10,6 +10,7 @@ use crate::prior::{Answer, Effort, averaged};
 use crate::setting::Setting;
 use crate::thinning::scattered;
 use rayon::prelude::*;
+use std::collections::BTreeSet;
 
 const ALPHAS: [f64; 11] = [1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0];
 /// Drift counts as erring by at least this share of persistence. Where it is exact, as on a
@@ -22,13 +23,18 @@ const FEWEST_CUTOFFS: usize = 500;
 const MOST_NUMBERS: usize = 200_000;
 
 /// The most cutoffs that a window forecaster is scored on.
-pub(super) fn validation_cases(setting: &Setting) -> usize {
+pub(crate) fn validation_cases(setting: &Setting) -> usize {
     let dimension = setting.space().dimension;
     (VALIDATION_NUMBERS / dimension).max(FEWEST_CUTOFFS).min(MOST_NUMBERS / dimension)
 }
 
+/// The leads at which candidates are compared: a short, a middle and a long one.
+pub(crate) fn probes(longest: usize) -> Vec<usize> {
+    Vec::from_iter(BTreeSet::from([1, longest.div_ceil(5).max(1), (3 * longest).div_ceil(5).max(1)]))
+}
+
 #[derive(Clone, Copy)]
-pub(super) enum Measure {
+pub(crate) enum Measure {
     Distance,
     /// The paper's.
     SquaredDistance,
@@ -54,7 +60,7 @@ struct LeadCases {
 }
 
 /// Cutoffs with their truths at some leads.
-pub(super) struct Validation<'a> {
+pub(crate) struct Validation<'a> {
     setting: &'a Setting,
     pub timeline: Timeline<'a>,
     pub requests: Vec<Request>,
@@ -147,7 +153,7 @@ impl<'a> Validation<'a> {
         for (index, quantity) in self.setting.space().quantities().enumerate() {
             let own: Vec<Loss> = losses.iter().map(|loss| loss.quantity(index)).collect();
             for (&alpha, loss) in grid.iter().zip(&own) {
-                trials.push(Trial { alpha: Some(alpha), ..loss.trial(&quantity.first.name, lambda) });
+                trials.push(Trial { alpha: Some(alpha), ..loss.trial(&quantity.first.name, Some(lambda)) });
             }
             let lowest = (0..own.len()).min_by(|&a, &b| own[a].total().total_cmp(&own[b].total())).unwrap_or(0);
             let best = if own[lowest].beats(&own[0], standard_errors) { lowest } else { 0 };

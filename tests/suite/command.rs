@@ -76,10 +76,9 @@ fn the_columns_are_those_that_scripts_rely_on() {
         assert!(output.lines().count() > 1 && output.lines().next() == Some(header), "{line}: {output}");
     }
     assert_mentions(&succeeds(folder.path(), "gradcheck --manifold sphere:3"), &["\nsphere:3,"]);
-    assert_mentions(
-        &succeeds(folder.path(), "inspect model"),
-        &["chosen,lag,", "mode,", "% of variance", "grid,earth,"],
-    );
+    assert_mentions(&succeeds(folder.path(), "inspect model"), &["chosen,lag,none,", "chosen,alpha of earth,none,"]);
+    succeeds(folder.path(), "train storms.csv --years 2020 --horizon 12h --prior trajectory -o paper");
+    assert_mentions(&succeeds(folder.path(), "inspect paper"), &["mode,", "% of variance", "grid,earth,"]);
 }
 
 #[test]

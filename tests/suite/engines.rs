@@ -18,9 +18,7 @@ pub fn cases(model: &Model, data: &Dataset, horizons: &[&str], runtime: &Runtime
 #[test]
 fn storm_forecasts_agree_within_a_metre() {
     let trajectory = train(up_to("12h").prior(Prior::Trajectory).lambda(PINNED_LAMBDA), &season(2020));
-    for (model, horizons) in
-        [(&*FULL_MODEL, &["12h", "120h"][..]), (&*SMALL_MODEL, &["12h", "120h"]), (&trajectory, &["12h"])]
-    {
+    for (model, horizons) in [(&*SOLVED_MODEL, &["12h", "120h"][..]), (&trajectory, &["12h"])] {
         let on = |engine: Engine, data: &Dataset| cases(model, data, horizons, &Runtime::new().engine(engine));
         let (all, two) = (season(2021), season(2021).filter(|position, _| position < 2));
         for (engine, data) in [(Engine::Autodiff, &all), (Engine::Reference, &two)] {

@@ -21,8 +21,9 @@ fn gpu(engine: Engine) -> Runtime {
 fn storm_forecasts_are_within_a_hundred_metres() {
     let (data, trajectory) =
         (season(2021), train(up_to("12h").prior(Prior::Trajectory).lambda(STRONG_LAMBDA), &season(2020)));
+    // The default model has the networks, and the other two solve.
     for (model, horizons) in
-        [(&*FULL_MODEL, &["12h", "120h"][..]), (&*SMALL_MODEL, &["12h", "120h"]), (&trajectory, &["12h"])]
+        [(&*FULL_MODEL, &["12h", "120h"][..]), (&*SOLVED_MODEL, &["12h", "120h"]), (&trajectory, &["12h"])]
     {
         let expected = cases(model, &data, horizons, &Runtime::new());
         for engine in [Engine::Fused, Engine::Autodiff] {
@@ -30,6 +31,14 @@ fn storm_forecasts_are_within_a_hundred_metres() {
             assert!(metres_apart(&found, &expected) < 100.0, "{engine}: {} m", metres_apart(&found, &expected));
             assert_close(&column(&found, "wind"), &column(&expected, "wind"), 0.01);
         }
+    }
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn noisy_series_are_fitted_as_on_the_cpu() {
+    for engine in [Engine::Fused, Engine::Autodiff] {
+        crate::noise::assert_fits_agree(&gpu(engine), 1e-4);
     }
 }
 

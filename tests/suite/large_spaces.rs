@@ -42,14 +42,13 @@ fn a_skeleton_has_one_score_which_is_the_mean_angle_of_its_joints() {
 }
 
 #[test]
-fn a_model_by_part_forecasts_the_same_after_saving() {
+fn a_large_model_with_networks_forecasts_the_same_after_saving() {
     let (factors, frames) = ([factor("rotvec", 90)], swinging(25, 2));
     let wide =
         |five: &[Vec<Vec<f64>>]| (0..120).map(|k| five.iter().flat_map(|own| own[k].clone()).collect()).collect();
     let data = dataset(&factors, &[], &frames.chunks(5).map(wide).collect::<Vec<_>>());
     let model = train(up_to("2").richness(georidge::Richness::Situational), &data);
-    assert_eq!(chosen(&model, "covariance"), "by part");
-    assert_mentions(&chosen(&model, "predictors"), &["shared networks"]);
+    assert_mentions(&chosen(&model, "predictors"), &["networks"]);
     let folder = tempfile::tempdir().unwrap();
     model.save(folder.path().join("model")).unwrap();
     let [before, after] =

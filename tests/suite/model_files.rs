@@ -53,7 +53,7 @@ fn damage_and_newer_versions_are_named() {
     let cases = [
         (text[..text.len() / 2].to_owned(), "damaged"),
         (text.replacen("\"leads\":20", "\"leads\":19", 1), "checksum"),
-        (text.replacen("\"version\":2", "\"version\":99", 1), "version 99"),
+        (text.replacen("\"version\":3", "\"version\":99", 1), "version 99"),
         ("id,time\n".to_owned(), "not a georidge model"),
         (String::new(), "not a georidge model"),
     ];

@@ -154,7 +154,7 @@ fn far_from_its_training_data_a_model_says_so_and_keeps_up_with_the_baselines() 
         with_warnings(|runtime| backtest.run_with_cases(&FULL_MODEL, &southern_storms(), runtime).unwrap());
     assert_eq!(warnings.matches("far from the training data").count(), 1);
     assert!(
-        texts(&cases, "note").iter().all(|note| note == "unfamiliar")
+        texts(&cases, "note").iter().all(|note| note.contains("unfamiliar"))
             && column(&cases, "wind").iter().all(|&wind| wind >= 0.0)
     );
     for factor in ["earth", "wind"] {

@@ -25,8 +25,10 @@ pub const KINDS: [&str; 15] = [
     "simplex",
 ];
 
-/// One Gaussian, from the 31 storms of 2020.
+/// Linear predictors, from the 31 storms of 2020.
 pub static SMALL_MODEL: LazyLock<Model> = LazyLock::new(|| train(Trainer::new(), &season(2020)));
+/// The same storms, with a solve for every forecast.
+pub static SOLVED_MODEL: LazyLock<Model> = LazyLock::new(|| train(Trainer::new().lag(2), &season(2020)));
 /// The default model of 1980-2020.
 pub static FULL_MODEL: LazyLock<Model> =
     LazyLock::new(|| train(Trainer::new(), &storms::atlantic(1980..=2020).unwrap()));

@@ -1,97 +1,105 @@
-//! What the networks see: the features, decorrelated or turned to the heading, and flags for their gaps.
+//! What the networks see: the motion in the frame of its heading, and then each context with a flag for its absence.
 
-use super::turned::Turned;
-use crate::Result;
-use crate::features::{Features, Headings};
-use crate::linalg::{self, Matrix, Panel};
-use crate::predict::predictor::Shape;
-use crate::stored::{self, require, require_matrix};
-use serde::{Deserialize, Serialize};
+use super::training::OptionalInput;
+use crate::features::{Encoder, Features};
+use crate::linalg::Panel;
+use crate::setting::Setting;
+use georidge_kernels::vectorised;
 
-/// Keeps whitening from blowing up directions that hardly vary.
-const WHITENING_FLOOR: f64 = 0.02;
+/// The most coordinates of past velocities. Large spaces show fewer ages, but at least two.
+const MOST_MOTION_INPUTS: usize = 96;
+/// Its speed, its changes of velocity, and its missing history.
+const INPUTS_PER_PART: usize = 3;
 /// Inputs are held within this, so that the networks never extrapolate far.
 const BOUND: f64 = 5.0;
-/// Brings the usual activity near 0.
-const ACTIVITY_OFFSET: f64 = 1.0;
 
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Inputs {
-    /// The features times this matrix, which decorrelates them, and their activity.
-    Whitened(#[serde(with = "stored::matrix")] Matrix),
-    Turned(Turned),
+fn ages(setting: &Setting, encoder: &Encoder) -> usize {
+    let ages = encoder.memory.recent();
+    ages.min((MOST_MOTION_INPUTS / setting.space().dimension).max(encoder.memory.last_step() + 2))
 }
 
-/// The inputs of some rows, and the frames of the outputs if those are turned.
-pub(super) struct Seen<'a> {
-    pub inputs: Panel,
-    pub headings: Option<Headings<'a>>,
+fn motion_width(setting: &Setting, encoder: &Encoder) -> usize {
+    let space = setting.space();
+    ages(setting, encoder) * space.dimension + INPUTS_PER_PART * space.parts.len()
+}
+
+pub(super) fn width(setting: &Setting, encoder: &Encoder) -> usize {
+    motion_width(setting, encoder) + encoder.contexts.iter().map(|context| context.width(setting) + 1).sum::<usize>()
+}
+
+/// Where the contexts are among the inputs.
+pub(super) fn optional(setting: &Setting, encoder: &Encoder) -> Vec<OptionalInput> {
+    let mut first = motion_width(setting, encoder);
+    let mut optional = Vec::new();
+    for context in &encoder.contexts {
+        let flag = first + context.width(setting);
+        optional.push(OptionalInput { values: first..flag, flag });
+        first = flag + 1;
+    }
+    optional
+}
+
+pub(super) fn of(features: &Features) -> Panel {
+    let Features { setting, encoder, motion, .. } = features;
+    let space = setting.space();
+    let mut inputs = Inputs { panel: Panel::zeros(width(setting, encoder), features.rows()), filled: 0 };
+
+    // The latest velocity is in half spreads. The others are differences from it, in median changes.
+    for (age, velocity) in motion.velocities[..ages(setting, encoder)].iter().enumerate() {
+        let is_latest = age == encoder.memory.last_step();
+        let mut vectors = velocity.clone();
+        if !is_latest {
+            vectors.add(-1.0, motion.latest());
+        }
+        features.headings.turn(&mut vectors);
+        for (index, part) in space.parts.iter().enumerate() {
+            let unit = if is_latest { 0.5 } else { encoder.paces[index].median_change.exp() };
+            let gain = (unit * encoder.spreads[index]).recip();
+            for k in part.tangent.clone() {
+                inputs.push(vectors.column(k), |x| compressed(gain * x));
+            }
+        }
+    }
+    for part in 0..space.parts.len() {
+        // Both logarithms lie around −1, and spread by about 2.
+        inputs.push(motion.log_speeds.column(part), |log| (log + 1.0) / 2.0);
+        inputs.push(motion.log_changes.column(part), |log| (log + 1.0) / 2.0);
+        inputs.push(motion.missing.column(part), |share| 2.0 * share);
+    }
+    for context in &features.contexts {
+        for k in 0..context.values.width() {
+            inputs.push(context.values.column(k), |value| value);
+        }
+        inputs.push(&context.trust, |trust| 1.0 - trust);
+    }
+    inputs.panel
+}
+
+/// A panel whose columns are written one after another.
+struct Inputs {
+    panel: Panel,
+    filled: usize,
 }
 
 impl Inputs {
-    pub fn new(features: &Features) -> Self {
-        if features.encoder.recipe.heading {
-            return Self::Turned(Turned::new(features));
-        }
-        let whiten = |variance: f64| (variance.max(0.0) + WHITENING_FLOOR).sqrt().recip();
-        Self::Whitened(linalg::spectral(&features.encoder.distribution.covariance, whiten))
-    }
-
-    pub fn size(&self, shape @ &Shape { space, layout, .. }: &Shape) -> usize {
-        let flags = space.factors.len() + layout.covariates.len() + layout.blocks.len();
-        match self {
-            Self::Whitened(_) => flags + layout.size + layout.activity_size(space),
-            Self::Turned(_) => flags + Turned::size(shape),
-        }
-    }
-
-    pub fn of<'a>(&self, features: &Features<'a>) -> Seen<'a> {
-        let flags = gap_flags(features);
-        let (mut inputs, headings) = match self {
-            Self::Whitened(whitening) => {
-                let mut activity = features.activity();
-                (0..activity.width())
-                    .for_each(|k| activity.column_mut(k).iter_mut().for_each(|x| *x += ACTIVITY_OFFSET));
-                (
-                    Panel::joined(&[
-                        &features.values.times(whitening.as_slice(), whitening.nrows()),
-                        &activity,
-                        &flags,
-                    ]),
-                    None,
-                )
-            }
-            Self::Turned(turned) => {
-                let headings = Headings::new(features);
-                (Panel::joined(&[&turned.of(features, &headings), &flags]), Some(headings))
-            }
-        };
-        (0..inputs.width()).for_each(|k| inputs.column_mut(k).iter_mut().for_each(|x| *x = x.clamp(-BOUND, BOUND)));
-        Seen { inputs, headings }
-    }
-
-    pub fn check(&self, shape: &Shape) -> Result<()> {
-        require(shape.layout.size > 0, "network")?;
-        match self {
-            Self::Whitened(whitening) => require_matrix(whitening, shape.layout.size, shape.layout.size, "whitening"),
-            Self::Turned(turned) => turned.check(shape),
-        }
+    /// Writes `transform` of each number, within the bound.
+    #[inline(always)]
+    fn push(&mut self, numbers: &[f64], transform: impl Fn(f64) -> f64) {
+        let column = self.panel.column_mut(self.filled);
+        self.filled += 1;
+        vectorised(
+            #[inline(always)]
+            || {
+                for (input, &number) in column.iter_mut().zip(numbers) {
+                    *input = transform(number).clamp(-BOUND, BOUND);
+                }
+            },
+        );
     }
 }
 
-/// 1 for each factor and covariate that a row lacks, and for each block that lacks a present factor.
-fn gap_flags(features: &Features) -> Panel {
-    let (space, layout) = (features.space, &features.layout);
-    let flags_of = |row: usize| -> Vec<f64> {
-        let is_present = |k: usize| !features.last.column(k)[row].is_nan();
-        let factors = space.factors.iter().map(|factor| !is_present(factor.tangent.start));
-        let covariates = layout.covariates.clone().map(|k| !features.is_known(row, k));
-        let blocks = (layout.blocks.iter())
-            .map(|block| (0..space.dimension).any(|k| is_present(k) && !features.is_known(row, block.first + k)));
-        factors.chain(covariates).chain(blocks).map(f64::from).collect()
-    };
-    let by_gaps: Vec<Vec<f64>> = features.gaps.iter().map(|gaps| flags_of(gaps.rows[0])).collect();
-    let width = space.factors.len() + layout.covariates.len() + layout.blocks.len();
-    Panel::from_fn(width, features.rows(), |row, k| by_gaps[features.gaps_of_row[row]][k])
+/// Most changes are tiny and a few are turns. This odd power transform keeps the first and shrinks the second.
+#[inline(always)]
+fn compressed(x: f64) -> f64 {
+    f64::from(4.0 * ((1.0 + x.abs() as f32).sqrt().sqrt() - 1.0)).copysign(x)
 }

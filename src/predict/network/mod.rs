@@ -1,170 +1,132 @@
-//! Small networks that shift the motion and scale its errors, for all leads at once.
+//! Small networks that predict what the linear predictors leave, and the scale of the error, for all leads at once.
 
 mod inputs;
-mod knots;
 mod loss;
-mod perceptron;
-mod shared;
-mod summary;
-mod training;
-mod turned;
+pub(crate) mod perceptron;
+pub(crate) mod training;
 
-pub(super) use shared::SharedNetworks;
-
-use super::error_model::scale_from_log;
-use super::predictor::{Predictor, Shape};
-use super::{Care, Lesson, Prediction, Prospect, Request, Targets};
+use super::{Knots, Prediction, Targets, TrainingSet, scale_from_log};
 use crate::Result;
-use crate::features::{Features, Omission};
+use crate::features::{Encoder, Features};
 use crate::linalg::{Panel, Selection};
+use crate::manifold::backend::Backend;
 use crate::random::Random;
+use crate::setting::Setting;
 use crate::stored::{require, require_positive};
-use inputs::{Inputs, Seen};
-use knots::Knots;
 use perceptron::{Needed, Outputs, Perceptron};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use training::{Course, Regimen};
+use training::{Examples, Hyperparameters};
 
-/// With fewer training windows than this, networks only memorise.
-const FEWEST_WINDOWS: usize = 2000;
-/// With more features than this, networks of this width gain nothing.
-const MOST_FEATURES: usize = 128;
-/// Averaging more networks than these gains under 0.1%; two are enough to judge by.
-const FINAL_NETWORKS: u64 = 6;
-const TRIAL_NETWORKS: u64 = 2;
-/// One training window in so many gets a copy with something omitted, which teaches the
-/// marginal forecast for such gaps.
-const WINDOWS_PER_OMISSION: usize = 8;
-/// Covariates tend to be missing together, so each of the others goes too with this chance.
-const FURTHER_OMISSION: f64 = 0.3;
+/// Narrow enough that running them is about a quarter of a backtest.
+const HYPERPARAMETERS: Hyperparameters = Hyperparameters {
+    width: 48,
+    depth: 3,
+    epochs: 30,
+    learning_rate: 6e-3,
+    weight_decay: 0.03,
+    input_noise: 0.1,
+    softening: 0.02,
+    lead_power: 0.5,
+};
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Networks {
-    inputs: Inputs,
-    knots: Knots,
-    /// By lead, then by part: the mean error before the networks, which is the unit of their outputs.
+pub(super) struct Networks {
+    /// By knot, then by part: the mean error before the networks, which is the unit of the outputs.
     errors: Vec<Vec<f64>>,
     perceptrons: Vec<Perceptron>,
 }
 
-impl Predictor for Networks {
-    fn name() -> &'static str {
-        "networks"
-    }
-
-    fn suits(prospect: &Prospect) -> bool {
-        prospect.windows >= FEWEST_WINDOWS && prospect.layout.size <= MOST_FEATURES && !prospect.layout.is_by_part
-    }
-
-    fn learn(lesson: &Lesson) -> Result<Self> {
-        let (knots, inputs) = (Knots::among(lesson.leads), Inputs::new(lesson.features));
-        let (course, knot_errors) =
-            lesson.with_omissions(&omissions(lesson.features, &mut Random::new(lesson.seed)), |lesson| {
-                let Seen { inputs, headings } = inputs.of(lesson.features);
-                let mut residuals: Vec<Targets> = knots.leads().iter().map(|&lead| lesson.residuals(lead)).collect();
-                for Targets { rows, motions, .. } in &mut residuals {
-                    headings.iter().for_each(|headings| headings.turn(motions, Some(rows)));
-                }
-                let errors: Vec<Vec<f64>> =
-                    residuals.iter().map(|targets| mean_errors(lesson.features, targets)).collect();
-                let regimen = if headings.is_some() { Regimen::TURNED } else { Regimen::WHITENED };
-                (Course::new(lesson.features.space, &inputs, &knots, &residuals, &errors, regimen), errors)
-            });
-        let count = match lesson.care {
-            Care::Final => FINAL_NETWORKS,
-            Care::Trial => TRIAL_NETWORKS,
-            Care::Fold => 1,
-        };
-        let train = |number: u64| course.train(Random::stream(lesson.seed, number + 1), lesson.runtime);
-        let perceptrons = (0..count).into_par_iter().map(train).collect::<Result<_>>()?;
-        let errors = (1..=knots.last()).map(|lead| knots.interpolate(lead, &knot_errors)).collect();
-        Ok(Self { inputs, knots, errors, perceptrons })
-    }
-
-    fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction> {
-        let Seen { inputs, headings } = self.inputs.of(features);
-        let (knots, are_needed) = self.knots.needed_for(requests.iter().map(|request| request.lead));
-        let needed = Needed { knots: are_needed, with_scales };
-        let outputs = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs, features.gpu.as_ref());
-        let predict = |request: &Request| {
-            let (errors, rows) = (&self.errors[request.lead - 1], Selection::new(&request.rows));
-            let (outputs, dimension) = (knots.read(request.lead, &outputs), features.space.dimension);
-            let mut motion = outputs.select_from(0..dimension, &rows);
-            for (k, error) in features.space.per_coordinate(errors).into_iter().enumerate() {
-                motion.column_mut(k).iter_mut().for_each(|shift| *shift *= error);
-            }
-            headings.iter().for_each(|headings| headings.turn_back(&mut motion, Some(&request.rows)));
-            let scales = with_scales.then(|| {
-                let logs = outputs.select_from(dimension..outputs.width(), &rows);
-                Panel::from_fn(errors.len(), logs.rows(), |case, part| {
-                    scale_from_log(errors[part], logs.column(part)[case])
-                })
-            });
-            Prediction { motion, scales }
-        };
-        requests.iter().map(predict).collect()
-    }
-
-    fn check(&self, shape: &Shape) -> Result<()> {
-        let (space, knots) = (shape.space, self.knots.leads().len());
-        require(!shape.layout.is_by_part, "network")?;
-        self.knots.check(shape.leads)?;
-        self.inputs.check(shape)?;
-        require(self.errors.len() == shape.leads && !self.perceptrons.is_empty(), "network")?;
-        self.errors.iter().try_for_each(|errors| require_positive(errors, space.parts.len(), "mean error"))?;
-        let outputs = Outputs { shifts: knots * space.dimension, log_scales: knots * space.parts.len() };
-        self.perceptrons.iter().try_for_each(|perceptron| perceptron.check(self.inputs.size(shape), &outputs))
-    }
-
-    fn summary(&self) -> Option<String> {
-        Some(format!("{} networks", self.perceptrons.len()))
-    }
+/// The networks' mean outputs for every row of some features.
+pub(super) struct NetworkOutputs<'a> {
+    networks: &'a Networks,
+    features: &'a Features<'a>,
+    knots: &'a Knots,
+    /// Those knots that have outputs.
+    computed: Knots,
+    outputs: Panel,
 }
 
-fn mean_errors(features: &Features, residuals: &Targets) -> Vec<f64> {
-    let lengths = |part| (0..residuals.rows.len()).map(move |case| residuals.length(part, case));
-    let parts = features.space.parts.iter().zip(&features.encoder.spreads);
-    parts.map(|(part, &spread)| Targets::mean_of_lengths(lengths(part), spread)).collect()
-}
-
-/// Each leaves out one of several factors, or some covariates.
-fn omissions(features: &Features, random: &mut Random) -> Vec<Omission> {
-    let factors = if features.space.factors.len() > 1 { features.space.factors.len() } else { 0 };
-    let covariates = features.layout.covariates.len();
-    if factors + covariates == 0 {
-        return Vec::new();
-    }
-    let omission = |_| {
-        let (row, choice) = (random.below(features.rows()), random.below(factors + covariates));
-        match choice.checked_sub(factors) {
-            None => Omission { row, factor: Some(choice), covariates: Vec::new() },
-            Some(chosen) => {
-                let covariates = (0..covariates).filter(|&k| k == chosen || random.uniform() < FURTHER_OMISSION);
-                Omission { row, factor: None, covariates: covariates.collect() }
-            }
+impl Networks {
+    /// `residuals` are given per knot.
+    pub fn learn(set: &TrainingSet, knots: &Knots, residuals: &[Targets]) -> Result<Self> {
+        let features = set.features;
+        let space = features.setting.space();
+        let mut turned = residuals.to_vec();
+        for targets in &mut turned {
+            features.headings.select(&Selection::new(&targets.rows)).turn(&mut targets.motions);
         }
-    };
-    (0..features.rows() / WINDOWS_PER_OMISSION).map(omission).collect()
+        let errors: Vec<Vec<f64>> =
+            residuals.iter().map(|targets| targets.mean_lengths(space, &features.encoder.spreads)).collect();
+        let hyperparameters = Hyperparameters { epochs: set.budget.epochs, ..HYPERPARAMETERS };
+        let examples = Examples::new(space, &inputs::of(features), knots, &turned, &errors, hyperparameters)
+            .with_optional(inputs::optional(features.setting, features.encoder));
+        let train = |number: usize| examples.train(Random::stream(set.seed, number as u64 + 1), set.runtime);
+        let perceptrons = (0..set.budget.networks).into_par_iter().map(train).collect::<Result<_>>()?;
+        Ok(Self { errors, perceptrons })
+    }
+
+    pub fn count(&self) -> usize {
+        self.perceptrons.len()
+    }
+
+    /// Computes the outputs that these leads need.
+    pub fn run<'a>(
+        &'a self,
+        features: &'a Features,
+        knots: &'a Knots,
+        leads: impl Iterator<Item = usize>,
+        with_scales: bool,
+        gpu: Option<&Backend>,
+    ) -> NetworkOutputs<'a> {
+        let (computed, are_needed) = knots.needed_for(leads);
+        let needed = Needed { knots: are_needed, with_scales };
+        let outputs = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs::of(features), gpu);
+        NetworkOutputs { networks: self, features, knots, computed, outputs }
+    }
+
+    pub fn check(&self, setting: &Setting, encoder: &Encoder, knots: &Knots) -> Result<()> {
+        let space = setting.space();
+        let count = knots.leads().len();
+        require(self.errors.len() == count && !self.perceptrons.is_empty(), "network")?;
+        self.errors.iter().try_for_each(|errors| require_positive(errors, space.parts.len(), "mean error"))?;
+        let outputs = Outputs { shifts: count * space.dimension, log_scales: count * space.parts.len() };
+        self.perceptrons.iter().try_for_each(|perceptron| perceptron.check(inputs::width(setting, encoder), &outputs))
+    }
+}
+
+impl NetworkOutputs<'_> {
+    /// For every row, in the origin's frame and the data's unit.
+    pub fn at(&self, lead: usize) -> Prediction {
+        let space = self.features.setting.space();
+        let errors = self.knots.interpolate(lead, &self.networks.errors);
+        let outputs = self.computed.read(lead, &self.outputs);
+        let mut motion = outputs.columns(0..space.dimension);
+        for (k, error) in space.per_coordinate(&errors).into_iter().enumerate() {
+            motion.column_mut(k).iter_mut().for_each(|shift| *shift *= error);
+        }
+        self.features.headings.turn_back(&mut motion);
+        let scale = |row: usize, part: usize| scale_from_log(errors[part], outputs.column(space.dimension + part)[row]);
+        let scales = (outputs.width() > space.dimension).then(|| Panel::from_fn(errors.len(), outputs.rows(), scale));
+        Prediction { motion, scales }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::features::Recipe;
     use crate::linalg::mean;
     use crate::testing::Fixture;
 
     #[test]
     fn a_rule_that_no_line_fits_is_learnt() {
         let rule = |step: f64| 1.0 - step.abs();
-        Fixture::driven(6000, 0.5, rule).with_lesson(&Recipe::window(1), &[1], |lesson| {
-            let (features, request) = (lesson.features, Request { lead: 1, rows: (1..500).collect() });
-            let motion = Networks::learn(lesson).unwrap().predict(features, &[request], false).remove(0).motion;
-            let steps = features.velocity(&features.layout.blocks[0]);
-            let misses =
-                motion.column(0).iter().zip(&steps.column(0)[1..]).map(|(found, &step)| (found - rule(step)).abs());
-            assert!(mean(misses).unwrap() < 0.07);
+        Fixture::driven(6000, 0.5, rule).with_training_set(&[1.0], 1, |set| {
+            let knots = Knots::up_to(1);
+            let networks = Networks::learn(set, &knots, &[Targets::clone(&(set.targets)(1))]).unwrap();
+            let motion = networks.run(set.features, &knots, [1].into_iter(), false, None).at(1).motion;
+            let steps = set.features.motion.latest().column(0);
+            assert!(mean((1..500).map(|row| (motion.column(0)[row] - rule(steps[row])).abs())).unwrap() < 0.07);
         });
     }
 }

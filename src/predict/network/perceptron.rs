@@ -17,7 +17,7 @@ const FIRST_VARIANCE: f64 = 1.5;
 const MAX_WIDTH: usize = 1 << 16;
 
 /// A network's two results, or their sizes. Each has all knots of one quantity after another.
-pub(super) struct Outputs<T> {
+pub(crate) struct Outputs<T> {
     /// Per tangent coordinate.
     pub shifts: T,
     /// Per part.
@@ -65,7 +65,7 @@ impl Layer<Batch> {
 
 /// Its parameters are plain numbers in a model, and tensors while it runs.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Perceptron<T = Vec<f32>> {
+pub(crate) struct Perceptron<T = Vec<f32>> {
     hidden: Vec<Layer<T>>,
     shifts: Layer<T>,
     log_scales: Layer<T>,
@@ -133,7 +133,7 @@ impl Layer<Vec<f32>> {
 }
 
 /// Which outputs of a network are needed.
-pub(super) struct Needed {
+pub(crate) struct Needed {
     /// For each knot.
     pub knots: Vec<bool>,
     pub with_scales: bool,
@@ -149,7 +149,7 @@ impl Perceptron {
 }
 
 /// The mean outputs of one or more networks for every row of `inputs`, on a GPU if there is one.
-pub(super) fn mean_outputs(
+pub(crate) fn mean_outputs(
     perceptrons: &[Perceptron],
     needed: &Needed,
     inputs: &Panel,

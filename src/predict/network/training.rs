@@ -1,14 +1,14 @@
 //! Trains one network by AdamW, on gradients from burn.
 
-use super::knots::Knots;
 use super::loss::{Truths, loss};
 use super::perceptron::{Outputs, Perceptron};
 use crate::linalg::Panel;
 use crate::manifold::backend::{network_numbers, network_tensor, variable};
 use crate::manifold::{Batch, Space};
-use crate::predict::Targets;
+use crate::predict::{Knots, Targets};
 use crate::random::Random;
 use crate::{Result, Runtime};
+use std::ops::Range;
 
 /// Large batches hide burn's cost per operation, but few rows need small ones to get their steps.
 const BATCHES_PER_EPOCH: usize = 32;
@@ -16,59 +16,46 @@ const SMALLEST_BATCH: usize = 64;
 const LARGEST_BATCH: usize = 256;
 /// The share of the steps over which the learning rate rises, before it falls to 0.
 const WARM_UP: f32 = 0.1;
-/// Noise is drawn once, and each batch reads it from one of so many offsets.
+/// Noise is drawn once, and each batch reads it from one of this many offsets.
 const NOISE_OFFSETS: usize = 4096;
 
-/// How a kind of network is trained.
+/// The chance that an optional input is hidden from a row of a batch.
+const DROPOUT: f64 = 0.03;
+
+/// A network's size, and how it is trained.
 #[derive(Clone, Copy)]
-pub(super) struct Regimen {
-    width: usize,
-    depth: usize,
-    epochs: usize,
-    learning_rate: f32,
-    weight_decay: f32,
-    input_noise: f64,
+pub(crate) struct Hyperparameters {
+    pub width: usize,
+    pub depth: usize,
+    pub epochs: usize,
+    pub learning_rate: f32,
+    pub weight_decay: f32,
+    pub input_noise: f64,
     /// Errors below this share of the mean error count as squared.
-    softening: f32,
+    pub softening: f32,
     /// A lead weighs its inverse to this power, since cases at a long lead overlap.
-    lead_power: f32,
+    pub lead_power: f32,
 }
 
-impl Regimen {
-    /// Chosen on Atlantic storms up to 2020; errors change little around it.
-    pub const WHITENED: Self = Self {
-        width: 48,
-        depth: 2,
-        epochs: 20,
-        learning_rate: 6e-3,
-        weight_decay: 0.2,
-        input_noise: 0.1,
-        softening: 0.1,
-        lead_power: 1.0,
-    };
-
-    /// Chosen on the training files of ships and aircraft, whose errors have long tails.
-    pub const TURNED: Self =
-        Self { width: 64, depth: 3, weight_decay: 0.1, softening: 0.02, lead_power: 0.1, ..Self::WHITENED };
-
-    /// Chosen on the training recordings of the CMU motions. Each case is one joint, so there are many.
-    pub const SHARED: Self =
-        Self { epochs: 8, learning_rate: 4e-3, weight_decay: 0.3, softening: 0.05, ..Self::TURNED };
-    pub const SHARED_BRIEFLY: Self = Self { epochs: 2, ..Self::SHARED };
+/// Inputs that a forecast may lack. They are then 0, and their flag is 1.
+pub(super) struct OptionalInput {
+    pub values: Range<usize>,
+    pub flag: usize,
 }
 
 /// The examples that all networks of a model learn from, one row after another.
-pub(super) struct Course {
-    regimen: Regimen,
+pub(crate) struct Examples {
+    hyperparameters: Hyperparameters,
     rows: usize,
     inputs: Vec<f32>,
+    optional: Vec<OptionalInput>,
     /// Per row, as [`Truths`] has them down a column for each knot.
     residuals: Vec<f32>,
     weights: Vec<f32>,
     membership: Batch,
 }
 
-impl Course {
+impl Examples {
     /// `residuals` and their mean `errors` are given per knot.
     pub fn new(
         space: &Space,
@@ -76,15 +63,16 @@ impl Course {
         knots: &Knots,
         residuals: &[Targets],
         errors: &[Vec<f64>],
-        regimen: Regimen,
+        hyperparameters: Hyperparameters,
     ) -> Self {
         let (rows, count, parts) = (inputs.rows(), residuals.len(), space.parts.len());
         let membership =
             space.parts.iter().flat_map(|part| (0..space.dimension).map(|k| part.tangent.contains(&k).into()));
-        let mut course = Self {
-            regimen,
+        let mut examples = Self {
+            hyperparameters,
             rows,
             inputs: inputs.by_rows().into_iter().map(|x| x as f32).collect(),
+            optional: Vec::new(),
             residuals: vec![0.0; rows * space.dimension * count],
             weights: vec![0.0; rows * parts * count],
             membership: network_tensor(membership.collect(), [parts, space.dimension]),
@@ -93,28 +81,26 @@ impl Course {
             for (index, part) in space.parts.iter().enumerate() {
                 for case in targets.cases_of(part) {
                     let row = targets.rows[case];
-                    course.weights[(row * parts + index) * count + knot] = (lead as f32).powf(-regimen.lead_power);
+                    examples.weights[(row * parts + index) * count + knot] =
+                        (lead as f32).powf(-hyperparameters.lead_power);
                     for k in part.tangent.clone() {
                         let residual = targets.motions.column(k)[case] / errors[knot][index];
-                        course.residuals[(row * space.dimension + k) * count + knot] = residual as f32;
+                        examples.residuals[(row * space.dimension + k) * count + knot] = residual as f32;
                     }
                 }
             }
         }
-        course
+        examples
     }
 
-    /// Multiplies each row's weights.
-    pub fn emphasised(mut self, emphases: &[f64]) -> Self {
-        let width = (self.weights.len() / self.rows.max(1)).max(1);
-        for (weights, &emphasis) in self.weights.chunks_exact_mut(width).zip(emphases) {
-            weights.iter_mut().for_each(|weight| *weight *= emphasis as f32);
-        }
-        self
+    /// Hides these inputs now and then, which teaches the forecast without them.
+    pub(super) fn with_optional(self, optional: Vec<OptionalInput>) -> Self {
+        Self { optional, ..self }
     }
 
     pub fn train(&self, mut random: Random, runtime: &Runtime) -> Result<Perceptron> {
-        let Regimen { width, depth, epochs, learning_rate, weight_decay, input_noise, .. } = self.regimen;
+        let Hyperparameters { width, depth, epochs, learning_rate, weight_decay, input_noise, .. } =
+            self.hyperparameters;
         let inputs = self.inputs.len() / self.rows;
         let outputs = Outputs { shifts: self.residuals.len() / self.rows, log_scales: self.weights.len() / self.rows };
         let mut perceptron = Perceptron::new(inputs, &vec![width; depth], &outputs, &mut random);
@@ -132,7 +118,7 @@ impl Course {
                 taken += 1;
                 let progress = taken as f32 / steps as f32;
                 let rate = learning_rate * (progress / WARM_UP).min(1.0 - progress);
-                let gradients = self.gradients(&perceptron, rows, &noise[random.below(NOISE_OFFSETS)..]);
+                let gradients = self.gradients(&perceptron, rows, self.batch_inputs(rows, &noise, &mut random));
                 for ((numbers, gradient), optimiser) in perceptron.parameters().zip(gradients).zip(&mut optimisers) {
                     optimiser.step(numbers, &gradient, rate, weight_decay);
                 }
@@ -141,10 +127,25 @@ impl Course {
         Ok(perceptron)
     }
 
-    /// The gradient of some rows' loss by each parameter, with `noise` on their inputs.
-    fn gradients(&self, perceptron: &Perceptron, rows: &[usize], noise: &[f32]) -> Vec<Vec<f32>> {
+    /// The inputs of some rows, transposed, with some optional ones hidden and with noise on all.
+    fn batch_inputs(&self, rows: &[usize], noise: &[f32], random: &mut Random) -> Vec<f32> {
         let mut inputs = self.columns(&self.inputs, rows);
-        inputs.iter_mut().zip(noise).for_each(|(input, noise)| *input += noise);
+        for optional in &self.optional {
+            for case in (0..rows.len()).filter(|_| random.uniform() < DROPOUT) {
+                for input in optional.values.clone() {
+                    inputs[input * rows.len() + case] = 0.0;
+                }
+                inputs[optional.flag * rows.len() + case] = 1.0;
+            }
+        }
+        for (input, noise) in inputs.iter_mut().zip(&noise[random.below(NOISE_OFFSETS)..]) {
+            *input += noise;
+        }
+        inputs
+    }
+
+    /// The gradient of some rows' loss by each parameter.
+    fn gradients(&self, perceptron: &Perceptron, rows: &[usize], inputs: Vec<f32>) -> Vec<Vec<f32>> {
         let tensor = |numbers: Vec<f32>, height: usize| {
             let width = numbers.len() / height;
             network_tensor(numbers, [height, width])
@@ -157,9 +158,12 @@ impl Course {
         };
         let mut network = perceptron.tensors();
         network.parameters().for_each(|parameter| *parameter = variable(parameter.clone()));
-        let mut found =
-            loss(network.outputs(tensor(inputs, self.inputs.len() / self.rows)), truths, self.regimen.softening)
-                .backward();
+        let mut found = loss(
+            network.outputs(tensor(inputs, self.inputs.len() / self.rows)),
+            truths,
+            self.hyperparameters.softening,
+        )
+        .backward();
         let gradient =
             |parameter: &mut Batch| parameter.grad_remove(&mut found).expect("the loss uses every parameter");
         network.parameters().map(gradient).map(network_numbers).collect()

@@ -45,6 +45,7 @@ function remarks(view, cutoff, scenes) {
   return [
     note.includes("unfamiliar") && "Unfamiliar: this case is far from the training data, so its forecast is dashed.",
     note.includes("stray-last-fix") && "The last observation is wildly improbable.",
+    note.includes("noisy") && "Noisy: this series is noisier than the training data, so its forecast starts from a fitted curve.",
     hasStrays && "× marks a stray, which the motion before and after rules out.",
     view.extent && `Shown: ${view.extent}.`,
     layout.leftOut && `${layout.leftOut} more factors are not drawn.`,

@@ -1,0 +1,182 @@
+//! Where each series was some time before its cutoff.
+
+use crate::Result;
+use crate::data::{Series, Timeline};
+use crate::linalg::{Panel, Selection, quantile};
+use crate::setting::Setting;
+use crate::stored::require;
+use serde::{Deserialize, Serialize};
+
+/// In steps. They grow by about √2, so that a few slopes reach far back.
+const AGES: [f64; 20] = [
+    0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.0, 96.0, 128.0, 192.0, 256.0, 384.0,
+    512.0,
+];
+/// The ages up to this one are *recent*.
+const RECENT_STEPS: f64 = 8.0;
+/// An age is used if this share of the training observations has so long a history.
+const SHARE_WITH_HISTORY: f64 = 0.25;
+/// A gap is bridged up to 8 steps, or three times the 95% quantile of the spacings.
+const BRIDGED_STEPS: f64 = 8.0;
+const BRIDGED_SPACINGS: f64 = 3.0;
+
+/// How much of the past the linear predictors weigh.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Lookback {
+    None,
+    Recent,
+    Long,
+}
+
+/// How a model looks into the past. Ages and gaps are in steps.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Memory {
+    /// Rising, and with 1 among them.
+    pub ages: Vec<f64>,
+    pub lookback: Lookback,
+    /// Between two observations further apart than this, the series is unknown.
+    pub longest_gap: f64,
+}
+
+/// A row whose age lies between two observations.
+struct Bracketed<'a> {
+    row: usize,
+    later: &'a [f64],
+    /// The weights of the logarithms of the earlier and the later observation.
+    weights: [f64; 2],
+}
+
+impl Memory {
+    /// Every age that the spacing and the length of these series support.
+    pub fn new(setting: &Setting, series: &[Series]) -> Self {
+        let mut spacings = Vec::new();
+        let mut histories = Vec::new();
+        for series in series {
+            spacings.extend(series.times.windows(2).map(|pair| setting.steps(pair[1] - pair[0])));
+            histories.extend(series.times.iter().map(|time| setting.steps(time - series.times[0])));
+        }
+        let usual_spacing = quantile(spacings.iter().copied(), 0.5).unwrap_or(1.0);
+        let long_spacing = quantile(spacings, 0.95).unwrap_or(1.0);
+        let oldest = quantile(histories, 1.0 - SHARE_WITH_HISTORY).unwrap_or(1.0);
+
+        // An age within the last step says something new only if an observation usually lies near it.
+        let is_supported = |age: f64| {
+            if age < 1.0 { usual_spacing < 1.5 * age } else { age == 1.0 || age <= oldest }
+        };
+        Self {
+            ages: AGES.into_iter().filter(|&age| is_supported(age)).collect(),
+            lookback: Lookback::Long,
+            longest_gap: BRIDGED_STEPS.max(BRIDGED_SPACINGS * long_spacing),
+        }
+    }
+
+    /// The recent ages always stay, since speed, heading and the networks' inputs come from them.
+    pub fn limited_to(&self, lookback: Lookback) -> Self {
+        let count = if lookback == Lookback::Long { self.ages.len() } else { self.recent() };
+        Self { ages: self.ages[..count].to_vec(), lookback, longest_gap: self.longest_gap }
+    }
+
+    /// The ages that the linear predictors weigh.
+    pub fn weighed_ages(&self) -> &[f64] {
+        if self.lookback == Lookback::None { &[] } else { &self.ages }
+    }
+
+    /// How many of the ages are recent.
+    pub fn recent(&self) -> usize {
+        self.ages.partition_point(|&age| age <= RECENT_STEPS)
+    }
+
+    /// The position of the age of one step.
+    pub fn last_step(&self) -> usize {
+        self.ages.partition_point(|&age| age < 1.0)
+    }
+
+    /// `Log_origin y(cutoff − age)` for each row, in the origin's frame; NaN where that is unknown.
+    ///
+    /// Between two observations the logarithms are interpolated. A series that is younger than an
+    /// age of at most one step is continued backwards, as drift would.
+    pub fn displacements(&self, setting: &Setting, timeline: &Timeline, origins: &Panel, age: f64) -> Panel {
+        let space = setting.space();
+        let ticks = if age < 1.0 { ((age * setting.step as f64) as i128).max(1) } else { age as i128 * setting.step };
+        let longest_gap = (self.longest_gap * setting.step as f64) as i128;
+        let mut shifted = timeline.shifted(-ticks);
+        let mut bracketed = Vec::new();
+        for stretch in &shifted.stretches {
+            for k in 0..space.size {
+                shifted.points.column_mut(k)[stretch.beyond.clone()].fill(f64::NAN);
+            }
+            if !stretch.searchable {
+                continue;
+            }
+            for row in stretch.beyond.clone() {
+                let cutoff = &timeline.cutoffs[row];
+                let times = &cutoff.series.times[..=cutoff.index];
+                let time = cutoff.time() - ticks;
+                let later = times.partition_point(|&observed| observed < time);
+                if times[later] == time {
+                    shifted.points.set_row(row, cutoff.series.point(space, later));
+                    continue;
+                }
+                let (earlier, weights) = if later > 0 && times[later] - times[later - 1] <= longest_gap {
+                    let share = (time - times[later - 1]) as f64 / (times[later] - times[later - 1]) as f64;
+                    (later - 1, [1.0 - share, share])
+                } else if age <= 1.0 && later < cutoff.index {
+                    (later, [ticks as f64 / (cutoff.time() - times[later]) as f64, 0.0])
+                } else {
+                    continue;
+                };
+                shifted.points.set_row(row, cutoff.series.point(space, earlier));
+                bracketed.push(Bracketed { row, later: cutoff.series.point(space, later), weights });
+            }
+        }
+        let mut displacements = space.panel_coordinates(origins, &shifted.points);
+        interpolate(setting, origins, &bracketed, &mut displacements);
+        displacements
+    }
+
+    pub fn check(&self) -> Result<()> {
+        let are_known = self.ages.iter().all(|age| AGES.contains(age));
+        let are_rising = self.ages.is_sorted_by(|a, b| a < b);
+        require(are_known && are_rising && self.ages.contains(&1.0) && self.longest_gap >= 0.0, "memory")
+    }
+}
+
+/// Mixes the later observation's logarithm into that of the earlier, which `displacements` holds.
+fn interpolate(setting: &Setting, origins: &Panel, bracketed: &[Bracketed], displacements: &mut Panel) {
+    let space = setting.space();
+    let rows: Vec<usize> = bracketed.iter().map(|bracket| bracket.row).collect();
+    let points = Panel::from_fn(space.size, rows.len(), |case, k| bracketed[case].later[k]);
+    let later = space.panel_coordinates(&origins.select(&Selection::new(&rows)), &points);
+    for k in 0..space.dimension {
+        let column = displacements.column_mut(k);
+        for (bracket, later) in bracketed.iter().zip(later.column(k)) {
+            column[bracket.row] = bracket.weights[0] * column[bracket.row] + bracket.weights[1] * later;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Fixture, assert_close};
+
+    fn displacements(rows: &[(f64, f64)], age: f64) -> Vec<f64> {
+        let fixture = Fixture::timed(rows);
+        let timeline = fixture.timeline();
+        let memory = Memory { ages: vec![1.0], lookback: Lookback::Long, longest_gap: 3.0 };
+        memory.displacements(&fixture.setting, &timeline, &timeline.points, age).column(0).to_vec()
+    }
+
+    #[test]
+    fn an_age_is_interpolated_across_short_gaps_only() {
+        let rows = [(0.0, 0.0), (4.0, 40.0), (6.5, 45.0)];
+        assert_close(&displacements(&rows, 2.0), &[f64::NAN, f64::NAN, -4.0], 1e-9);
+        assert_close(&displacements(&rows, 4.0), &[f64::NAN, -40.0, f64::NAN], 1e-9);
+    }
+
+    #[test]
+    fn a_series_younger_than_a_step_is_continued_backwards() {
+        assert_close(&displacements(&[(0.0, 0.0), (0.25, 1.0)], 1.0), &[f64::NAN, -4.0], 1e-9);
+    }
+}

@@ -1,0 +1,140 @@
+//! Estimates the variance of a series' observation noise from its latest observations.
+//!
+//! A third divided difference is 0 on any parabola. Scaled so that the squares of its weights sum
+//! to 1, it has the variance of white noise (Gasser, Sroka and Jennen-Steinmetz 1986). The
+//! differences are averaged as square roots of their lengths, so that one sharp turn counts for
+//! little (Cressie and Hawkins 1980).
+
+use crate::data::{Cutoff, Timeline};
+use crate::linalg::Panel;
+use crate::setting::Setting;
+use std::ops::Range;
+
+/// The observations before the last in one difference.
+const ORDER: usize = 3;
+/// An estimate averages the latest 16 differences, and needs 4.
+const MOST_DIFFERENCES: usize = 16;
+const FEWEST_DIFFERENCES: usize = 4;
+
+/// A row per cutoff and a column per part: the variance of each coordinate, or NaN if the history is too short.
+pub(super) fn noise_variances(setting: &Setting, timeline: &Timeline) -> Panel {
+    let (observations, windows) = latest_observations(&timeline.cutoffs);
+    let roots = root_differences(setting, &observations);
+    let mut variances = Panel::zeros(roots.width(), timeline.len());
+    for (index, part) in setting.space().parts.iter().enumerate() {
+        // For normal noise in d dimensions, the fourth power of the mean root is about d / (d + 1) of the variance.
+        let correction = 1.0 + (part.tangent.len() as f64).recip();
+        for (variance, window) in variances.column_mut(index).iter_mut().zip(&windows) {
+            let mut sum = 0.0;
+            let mut count = 0;
+            for root in roots.column(index)[window.clone()].iter().filter(|root| !root.is_nan()) {
+                sum += root;
+                count += 1;
+            }
+            *variance = if count >= FEWEST_DIFFERENCES { correction * (sum / count as f64).powi(4) } else { f64::NAN };
+        }
+    }
+    variances
+}
+
+/// The observations that the cutoffs' differences need, and for each cutoff the positions at which its differences end.
+fn latest_observations<'a>(cutoffs: &[Cutoff<'a>]) -> (Vec<Cutoff<'a>>, Vec<Range<usize>>) {
+    let mut observations: Vec<Cutoff> = Vec::with_capacity(cutoffs.len());
+    let mut windows = Vec::with_capacity(cutoffs.len());
+    for &Cutoff { series, index } in cutoffs {
+        let first = (index + 1).saturating_sub(MOST_DIFFERENCES + ORDER);
+        // Neighbouring cutoffs share most of their observations.
+        let next = match observations.last() {
+            Some(last) if std::ptr::eq(last.series, series) && (first..=index).contains(&last.index) => last.index + 1,
+            _ => first,
+        };
+        observations.extend((next..=index).map(|index| Cutoff { series, index }));
+        let differences = (index + 1 - first).saturating_sub(ORDER);
+        windows.push(observations.len() - differences..observations.len());
+    }
+    (observations, windows)
+}
+
+/// Per part, the square root of the difference that ends at each observation, per coordinate.
+/// A row means something only if the three before it are the preceding observations.
+fn root_differences(setting: &Setting, observations: &[Cutoff]) -> Panel {
+    let space = setting.space();
+    let points = Panel::from_fn(space.size, observations.len(), |row, k| observations[row].point(space)[k]);
+    let weights = difference_weights(observations);
+    let mut differences = Panel::zeros(space.dimension, observations.len());
+    for lag in 1..=ORDER {
+        let logs = space.panel_coordinates(&points, &points.shifted(-(lag as isize)));
+        for k in 0..space.dimension {
+            for ((sum, log), weights) in differences.column_mut(k).iter_mut().zip(logs.column(k)).zip(&weights) {
+                *sum += weights[lag] * log;
+            }
+        }
+    }
+    let mut roots = Panel::zeros(space.parts.len(), observations.len());
+    for (index, part) in space.parts.iter().enumerate() {
+        let column = roots.column_mut(index);
+        for k in part.tangent.clone() {
+            for (square, difference) in column.iter_mut().zip(differences.column(k)) {
+                *square += difference * difference;
+            }
+        }
+        for square in column {
+            *square = (*square / part.tangent.len() as f64).sqrt().sqrt();
+        }
+    }
+    roots
+}
+
+/// For each observation, the weights of itself and the three before it: `1 / Π (t_i − t_j)`, scaled to unit length.
+fn difference_weights(observations: &[Cutoff]) -> Vec<[f64; ORDER + 1]> {
+    let mut known_ages = [0; ORDER + 1];
+    let mut weights = [f64::NAN; ORDER + 1];
+    let mut all = Vec::with_capacity(observations.len());
+    for observation in observations {
+        if observation.index >= ORDER {
+            let times = &observation.series.times;
+            let ages = std::array::from_fn(|lag| times[observation.index] - times[observation.index - lag]);
+            // On a regular clock the weights never change.
+            if ages != known_ages {
+                known_ages = ages;
+                let shares = ages.map(|age| age as f64 / ages[ORDER] as f64);
+                for i in 0..=ORDER {
+                    let product: f64 = (0..=ORDER).filter(|&j| j != i).map(|j| shares[i] - shares[j]).product();
+                    weights[i] = product.recip();
+                }
+                let length = crate::linalg::norm(&weights);
+                weights = weights.map(|weight| weight / length);
+            }
+        }
+        all.push(weights);
+    }
+    all
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::mean;
+    use crate::random::Random;
+    use crate::testing::{Fixture, assert_close};
+
+    /// The mean estimate along a parabola that is observed at uneven times.
+    fn estimate(deviation: f64) -> f64 {
+        let mut random = Random::new(0);
+        let mut rows = Vec::new();
+        for k in 0..4000 {
+            let time = f64::from(k) + (random.uniform() * 80.0).round() / 100.0;
+            rows.push((time, 0.01 * time * time + deviation * random.normal()));
+        }
+        let fixture = Fixture::timed(&rows);
+        let variances = noise_variances(&fixture.setting, &fixture.timeline());
+        assert!(variances.column(0)[5].is_nan() && !variances.column(0)[6].is_nan());
+        mean(variances.column(0).iter().map(|variance| variance.sqrt())).unwrap()
+    }
+
+    #[test]
+    fn the_noise_on_a_parabola_is_found_at_uneven_times() {
+        assert_close(&[estimate(0.0)], &[0.0], 1e-6);
+        assert_close(&[estimate(3.0)], &[3.0], 0.2);
+    }
+}

@@ -1,0 +1,157 @@
+//! Which numbers are made of a history.
+
+use crate::limits;
+use crate::manifold::{Part, Space};
+use crate::names::named_enum;
+use serde::{Deserialize, Serialize};
+
+pub(crate) const MAX_LAG: usize = limits::CONTROL_POINTS - 2;
+/// The oldest age, in steps, of each stretch of the past that memory can summarise.
+const MEMORY_ENDS: [usize; 5] = [2, 4, 8, 16, 32];
+pub(crate) const MAX_MEMORY: usize = MEMORY_ENDS.len();
+/// A stretch of memory is sampled at the multiples of this share of its end, which bounds the cost.
+const SAMPLES_PER_END: usize = 8;
+/// The same for features by part, which can afford a longer and finer memory.
+const LONG_MEMORY_ENDS: [usize; 12] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64];
+const SAMPLES_PER_STRETCH: usize = 4;
+/// Ages within the last step, for data that are denser than the step.
+const FINE_AGES: [f64; 3] = [0.5, 0.25, 0.125];
+
+named_enum! {
+    /// Where a window's coordinates are taken.
+    Anchoring, "anchoring" {
+        /// At the last observation, so that the prior describes motion.
+        Anchored = "anchored",
+        /// At the middle of the training data, which suits growth towards a common form.
+        Absolute = "absolute",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Recipe {
+    /// The steps of history in the window.
+    pub lag: usize,
+    pub anchoring: Anchoring,
+    /// Stretches before the window whose mean displacement is context.
+    pub memory: usize,
+    /// Whether the motion within the last step is context.
+    pub fine: bool,
+    pub place: bool,
+    /// The time since the series began.
+    pub age: bool,
+    /// The day of the year.
+    pub season: bool,
+    #[serde(default)]
+    pub time_of_day: bool,
+    /// The time since the observation before the last.
+    #[serde(default)]
+    pub spacing: bool,
+    /// An age between two observations at most so many steps apart is interpolated. Without this,
+    /// as in format version 1, each age takes the nearest observation within half a step.
+    #[serde(default)]
+    pub longest_gap: Option<f64>,
+    /// The steps of history to which the present position and velocity are fitted, if they are.
+    #[serde(default)]
+    pub fitted_span: Option<usize>,
+    /// Whether the networks see each part in a frame turned to its latest velocity.
+    #[serde(default)]
+    pub heading: bool,
+    /// Whether the features have a covariance [by part](super::by_part) and a long memory, in place of a
+    /// joint Gaussian, a window and `memory`. The cost is then linear in the dimension.
+    #[serde(default)]
+    pub by_part: bool,
+}
+
+impl Recipe {
+    /// The window alone, without context.
+    pub fn window(lag: usize) -> Self {
+        Self {
+            lag,
+            anchoring: Anchoring::Anchored,
+            memory: 0,
+            fine: false,
+            place: false,
+            age: false,
+            season: false,
+            time_of_day: false,
+            spacing: false,
+            longest_gap: None,
+            fitted_span: None,
+            heading: false,
+            by_part: false,
+        }
+    }
+
+    /// The ages that each block of displacements averages: memory, fine motion, then the window
+    /// from its oldest node.
+    pub(super) fn block_ages(&self) -> Vec<Vec<f64>> {
+        if self.by_part {
+            let stretch = |(start, end): (usize, usize)| {
+                let stride = ((end - start) / SAMPLES_PER_STRETCH).max(1);
+                (start + stride..=end).step_by(stride).map(|age| age as f64).collect()
+            };
+            return [0].into_iter().chain(LONG_MEMORY_ENDS).zip(LONG_MEMORY_ENDS).map(stretch).collect();
+        }
+        let mut blocks: Vec<Vec<f64>> = Vec::new();
+        let mut start = self.lag;
+        // Without a window the last step gets a block of its own, or two observations would show no motion.
+        if self.lag == 0 && self.memory > 0 && self.longest_gap.is_some() {
+            blocks.push(vec![1.0]);
+            start = 1;
+        }
+        for &end in MEMORY_ENDS.iter().filter(|&&end| end > self.lag).take(self.memory) {
+            let stride = (end / SAMPLES_PER_END).max(1);
+            blocks.push((start + 1..=end).filter(|age| age.is_multiple_of(stride)).map(|age| age as f64).collect());
+            start = end;
+        }
+        if self.fine {
+            blocks.extend(FINE_AGES.map(|age| vec![age]));
+        }
+        blocks.extend((1..=self.lag).rev().map(|age| vec![age as f64]));
+        blocks
+    }
+
+    /// Every age, in steps before the cutoff, at which the series is looked up.
+    pub fn ages(&self) -> Vec<f64> {
+        self.block_ages().concat()
+    }
+
+    /// Whether a part's place is a feature. That of a skeleton's joints is its pose, which always matters.
+    pub fn has_place(&self, space: &Space, part: &Part) -> bool {
+        self.place && (self.by_part || space.factors[part.factor].manifold.place_matters())
+    }
+
+    /// The kinds of context that it uses, in the user's words.
+    pub fn context(&self) -> Vec<&'static str> {
+        let kinds = [
+            (self.place, "place"),
+            (self.age, "age"),
+            (self.season, "day of year"),
+            (self.time_of_day, "time of day"),
+            (self.spacing, "spacing"),
+            (self.fine, "motion within the last step"),
+            (self.fitted_span.is_some(), "fitted motion"),
+            (self.heading, "heading"),
+        ];
+        kinds.into_iter().filter(|(used, _)| *used).map(|(_, name)| name).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn memory_begins_where_the_window_ends() {
+        let recipe = Recipe { memory: 3, ..Recipe::window(3) };
+        let expected: [&[f64]; 6] = [&[4.0], &[5.0, 6.0, 7.0, 8.0], &[10.0, 12.0, 14.0, 16.0], &[3.0], &[2.0], &[1.0]];
+        assert_eq!(recipe.block_ages(), expected);
+    }
+
+    #[test]
+    fn memory_without_a_window_keeps_the_last_step_apart() {
+        let recipe = Recipe { memory: 2, longest_gap: Some(4.0), ..Recipe::window(0) };
+        let expected: [&[f64]; 3] = [&[1.0], &[2.0], &[3.0, 4.0]];
+        assert_eq!(recipe.block_ages(), expected);
+    }
+}

@@ -1,0 +1,214 @@
+//! Poses the windows' problems, and reads forecasts from their solutions.
+
+use super::WindowPrior;
+use super::curve::WindowCurve;
+use super::systems::{Alike, known_context, precision};
+use crate::Result;
+use crate::legacy::features::{Features, History};
+use crate::legacy::predict::{Linearisation, Prediction, Request};
+use crate::linalg::{Panel, Selection, add_scaled, select_rows};
+use crate::prior::{Answer, Effort, weights};
+use crate::solve::{Outcome, Problem, Solution, System};
+use std::sync::Arc;
+
+/// What the problems of all leads share, for some cutoffs.
+pub(crate) struct Posed<'a> {
+    prior: &'a WindowPrior,
+    history: &'a History<'a>,
+    features: &'a Features<'a>,
+    curve: WindowCurve,
+    /// The windows, one row after another.
+    times: Vec<f64>,
+    observations: Vec<f64>,
+    groups: Vec<Alike>,
+    group_of_row: Vec<usize>,
+    /// The features that the context alone would suggest, less the true ones.
+    expected_less_true: Panel,
+    /// The control points of the expected history, for an end that stays at the cutoff.
+    resting_means: Vec<f64>,
+}
+
+impl<'a> Posed<'a> {
+    /// `trusts` says for each row how far its context counts.
+    pub fn new(prior: &'a WindowPrior, history: &'a History<'a>, features: &'a Features<'a>, trusts: &[f64]) -> Self {
+        let curve = WindowCurve::new(features.encoder.recipe.lag, prior.control_points);
+        let window = history.window(curve.lag);
+        let times =
+            Panel::from_fn(curve.lag + 1, features.rows(), |row, slot| curve.time(window.ages.column(slot)[row]));
+        let (groups, group_of_row) = Alike::groups(features, &times);
+
+        let mut expected = features.values.clone();
+        for gaps in &features.gaps {
+            let context = known_context(&gaps.known, &features.layout);
+            features.encoder.distribution.given(&context).complete(&mut expected, &gaps.rows);
+        }
+        let mut expected_less_true = expected.clone();
+        (0..expected.width())
+            .for_each(|k| add_scaled(expected_less_true.column_mut(k), -1.0, features.values.column(k)));
+        // Far from the training data the context suggests nonsense, so the prior expects what was observed.
+        for gaps in &features.gaps {
+            for &row in gaps.rows.iter().filter(|&&row| trusts[row] < 1.0) {
+                for k in 0..expected.width() {
+                    let observed = if gaps.known[k] { features.values.column(k)[row] } else { 0.0 };
+                    let own = &mut expected.column_mut(k)[row];
+                    *own = observed + trusts[row] * (*own - observed);
+                    expected_less_true.column_mut(k)[row] *= trusts[row];
+                }
+            }
+        }
+        let resting_means = resting_means(&curve, features, &expected).by_rows();
+        Self {
+            prior,
+            history,
+            features,
+            curve,
+            times: times.by_rows(),
+            observations: window.coordinates.by_rows(),
+            groups,
+            group_of_row,
+            expected_less_true,
+            resting_means,
+        }
+    }
+
+    pub fn answer(
+        &self,
+        request: &Request,
+        prediction: Prediction,
+        linearisation: &Linearisation,
+        effort: Effort,
+    ) -> Result<Answer> {
+        let (setting, space, slots) = (self.history.setting, self.features.space, self.curve.lag + 1);
+        let (count, rows) = (request.rows.len(), &Selection::new(&request.rows));
+        let (weights, anchors) = (weights(&self.features.encoder.spreads), self.history.anchors.select(rows));
+        let mut problem = Problem::new(&setting.working, &weights, self.prior.control_points, slots);
+        problem.anchor_at((0..count).map(|case| anchors.row(case).collect::<Vec<_>>()));
+        problem.times = select_rows(&self.times, slots, rows);
+        problem.observations = select_rows(&self.observations, slots * space.dimension, rows);
+        problem.means = self.means(rows, &prediction.motion, linearisation);
+        self.give_systems(&mut problem, request, linearisation);
+        let solution = match effort.flat {
+            true => Solution { unknowns: problem.flat_solutions(0..count), outcomes: vec![Outcome::EXACT; count] },
+            false => effort.runtime.solve(&problem, &setting.solver)?,
+        };
+
+        // p(1) is the last control point. P_α at α × lead carries it out to the whole lead.
+        let (unknowns, mut ends) = (problem.unknowns(), self.features.last.select(rows));
+        for (k, alpha) in space.per_coordinate(&self.prior.alphas).into_iter().enumerate() {
+            let (stretch, entry) = (alpha * request.lead as f64, unknowns - space.dimension + k);
+            for (end, v) in ends.column_mut(k).iter_mut().zip(solution.unknowns.chunks_exact(unknowns)) {
+                *end += stretch * (v[entry] - *end);
+            }
+        }
+        Ok(Answer {
+            points: space.panel_points(&anchors, &ends),
+            scales: prediction.scales,
+            outcomes: solution.outcomes,
+            familiarity: vec![1.0; count],
+            noisy: vec![false; count],
+        })
+    }
+
+    /// `m` for each of the rows: the expected history, and the motion that it would have had.
+    fn means(&self, rows: &Selection, motion: &Panel, linearisation: &Linearisation) -> Vec<f64> {
+        let (dimension, shares_of_end) = (self.features.space.dimension, self.curve.fit.column(self.curve.lag + 1));
+        let mut ends = self.expected_less_true.times(linearisation.slopes.as_slice(), dimension).select(rows);
+        let mut means = select_rows(&self.resting_means, shares_of_end.len() * dimension, rows);
+        let shares = shares_of_end.as_slice();
+        for k in 0..dimension {
+            add_scaled(ends.column_mut(k), 1.0, motion.column(k));
+            for (mean, end) in means.chunks_exact_mut(shares.len() * dimension).zip(ends.column(k)) {
+                shares.iter().enumerate().for_each(|(i, share)| mean[i * dimension + k] += share * end);
+            }
+        }
+        means
+    }
+
+    fn give_systems(&self, problem: &mut Problem, request: &Request, linearisation: &Linearisation) {
+        let mut system_of_group = vec![None; self.groups.len()];
+        for (case, &row) in request.rows.iter().enumerate() {
+            let group = self.group_of_row[row];
+            let system = *system_of_group[group].get_or_insert_with(|| {
+                problem.systems.push(self.system(problem, case, &self.groups[group], request.lead, linearisation));
+                problem.systems.len() as u32 - 1
+            });
+            problem.system_of_row.push(system);
+        }
+    }
+
+    /// The system of a group, to which the problem's row `case` belongs.
+    fn system(
+        &self,
+        problem: &Problem,
+        case: usize,
+        group: &Alike,
+        lead: usize,
+        linearisation: &Linearisation,
+    ) -> Arc<System> {
+        let (known, observations) = (&self.features.gaps[group.gaps].known, problem.observations(case));
+        let pattern = known.iter().copied().chain(observations.iter().map(|x| !x.is_nan())).collect();
+        let compute = || {
+            let penalty = precision(self.features, &self.curve, known, linearisation) * self.prior.lambda;
+            problem.new_system(&group.times(&self.curve), observations, Some(&penalty))
+        };
+        let key = (lead, pattern, group.rounded_times.clone());
+        Arc::clone(&self.prior.systems.get(key, 2 * problem.unknowns().pow(2), compute))
+    }
+}
+
+fn resting_means(curve: &WindowCurve, features: &Features, expected: &Panel) -> Panel {
+    let (dimension, control_points) = (features.space.dimension, curve.fit.nrows());
+    let mut means = Panel::zeros(control_points * dimension, features.rows());
+    for k in 0..dimension {
+        let cutoffs: Vec<f64> = features.last.column(k).iter().map(|&x| if x.is_nan() { 0.0 } else { x }).collect();
+        (0..control_points).for_each(|i| means.column_mut(i * dimension + k).copy_from_slice(&cutoffs));
+        for node in 0..curve.lag {
+            let feature = features.layout.first_node + node * dimension + k;
+            let displacements: Vec<f64> =
+                expected.column(feature).iter().map(|&x| features.encoder.distribution.raw(feature, x)).collect();
+            for i in 0..control_points {
+                add_scaled(means.column_mut(i * dimension + k), curve.fit[(i, node)], &displacements);
+            }
+        }
+    }
+    means
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Runtime;
+    use crate::legacy::features::{Encoder, Recipe};
+    use crate::linalg::Matrix;
+    use crate::testing::{Fixture, assert_close};
+
+    /// The forecast from the row with the value `x[50]`, for a predicted motion of 2 a step.
+    fn forecast(fixture: &Fixture, prior: &WindowPrior, slope: f64, lead: usize) -> (f64, f64) {
+        let recipe = Recipe::window(1);
+        fixture.with_history(&recipe, |history| {
+            let encoder = Encoder::learn(&recipe, history, &[1.0], &Runtime::new()).unwrap();
+            let features = encoder.features(history, &Runtime::new()).unwrap();
+            let prediction = Prediction { motion: Panel::of_numbers(1, &[2.0]), scales: None };
+            let linearisation = Linearisation { slopes: Matrix::repeat(1, 1, slope), noise: Matrix::identity(1, 1) };
+            let effort = Effort { runtime: &Runtime::new(), flat: false, scales: false };
+            let request = Request { lead, rows: vec![50] };
+            let answer = Posed::new(prior, history, &features, &vec![1.0; features.rows()]).answer(
+                &request,
+                prediction,
+                &linearisation,
+                effort,
+            );
+            (answer.unwrap().points.column(0)[0] - history.anchors.column(0)[50], features.values.column(0)[50])
+        })
+    }
+
+    #[test]
+    fn a_weak_prior_follows_the_prediction_and_a_strong_one_the_expected_history() {
+        let fixture = Fixture::driven(200, 1.0, |step| 0.5 * step);
+        let (weak, _) = forecast(&fixture, &WindowPrior::new(3, 1e-9, vec![0.5]), -0.7, 4);
+        assert_close(&[weak], &[0.5 * 4.0 * 2.0], 1e-6);
+        // The curve then ignores the observed node, whose standardised value becomes 0.
+        let (strong, node) = forecast(&fixture, &WindowPrior::new(3, 1e9, vec![1.0]), -0.7, 1);
+        assert_close(&[strong], &[2.0 + 0.7 * node], 1e-6);
+    }
+}

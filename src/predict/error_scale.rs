@@ -1,0 +1,116 @@
+//! How large an error to expect: a log-linear regression on a part's speed, its changes of velocity, and its missing history.
+
+use super::{Knots, Targets, TrainingSet};
+use crate::Result;
+use crate::features::Features;
+use crate::linalg::{self, Matrix, Panel, Selection};
+use crate::stored::{require, require_numbers, require_positive};
+use crate::thinning::scattered;
+use nalgebra::DVector;
+use serde::{Deserialize, Serialize};
+
+/// Added to an error, in mean errors, so that a lucky hit does not dominate its logarithm.
+const LUCKY_HIT: f64 = 0.2;
+/// The ridge penalty on the slopes.
+const PENALTY: f64 = 30.0;
+/// The log of the most that a scale may differ from its base.
+const LARGEST_LOG_SCALE: f64 = 5.0;
+const REGRESSORS: usize = 3;
+
+/// Each is given per knot, then per part.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct ErrorScale {
+    /// The error where all regressors are 0.
+    bases: Vec<Vec<f64>>,
+    slopes: Vec<Vec<f64>>,
+    /// The mean motion, which is the error without any history.
+    without_history: Vec<Vec<f64>>,
+}
+
+pub(crate) fn scale_from_log(base: f64, log: f64) -> f64 {
+    base * log.clamp(-LARGEST_LOG_SCALE, LARGEST_LOG_SCALE).exp()
+}
+
+/// The base and the slopes for which [`scale_from_log`] gives, from each row of `regressors`, its error on average.
+pub(crate) fn log_error_fit(regressors: &Panel, errors: &[f64], spread: f64) -> (f64, Vec<f64>) {
+    let size = regressors.width();
+    let mean_error = Targets::mean_of_lengths(errors.iter().copied(), spread);
+    let design =
+        Matrix::from_fn(size + 1, errors.len(), |k, case| if k < size { regressors.column(k)[case] } else { 1.0 });
+    let logs = DVector::from_iterator(errors.len(), errors.iter().map(|error| (error / mean_error + LUCKY_HIT).ln()));
+    let mut gram = &design * design.transpose();
+    for k in 0..size {
+        gram[(k, k)] += PENALTY;
+    }
+    let slopes = (linalg::inverse(&gram) * (design * logs)).as_slice()[..size].to_vec();
+
+    let fitted = regressors.times(&slopes, 1);
+    let mean_factor = linalg::mean(fitted.column(0).iter().map(|&log| scale_from_log(1.0, log))).unwrap_or(1.0);
+    (mean_error / mean_factor, slopes)
+}
+
+fn regressors(features: &Features, part: usize) -> Panel {
+    let motion = &features.motion;
+    let columns = [&motion.log_speeds, &motion.log_changes, &motion.missing].map(|panel| panel.columns(part..part + 1));
+    Panel::joined(&columns.each_ref())
+}
+
+impl ErrorScale {
+    /// `residuals` are given per knot.
+    pub fn learn(set: &TrainingSet, residuals: &[Targets]) -> Self {
+        let features = set.features;
+        let space = features.setting.space();
+        let mut scale = Self { bases: Vec::new(), slopes: Vec::new(), without_history: Vec::new() };
+        for residuals in residuals {
+            let mut bases = Vec::new();
+            let mut slopes = Vec::new();
+            for (index, part) in space.parts.iter().enumerate() {
+                let mut cases = residuals.cases_of(part);
+                cases.retain(|&case| features.motion.has_history(residuals.rows[case], index));
+                let cases = scattered(cases, set.budget.linear_rows);
+                let rows: Vec<usize> = cases.iter().map(|&case| residuals.rows[case]).collect();
+                let lengths = residuals.lengths(part);
+                let errors: Vec<f64> = cases.iter().map(|&case| lengths[case]).collect();
+                let regressors = regressors(features, index).select(&Selection::new(&rows));
+                let (base, of_part) = log_error_fit(&regressors, &errors, features.encoder.spreads[index]);
+                bases.push(base);
+                slopes.extend(of_part);
+            }
+            scale.bases.push(bases);
+            scale.slopes.push(slopes);
+            scale.without_history.push((set.targets)(residuals.lead).mean_lengths(space, &features.encoder.spreads));
+        }
+        scale
+    }
+
+    /// A row for every row of the features, and a column per part.
+    pub fn predict(&self, features: &Features, knots: &Knots, lead: usize) -> Panel {
+        let bases = knots.interpolate(lead, &self.bases);
+        let slopes = knots.interpolate(lead, &self.slopes);
+        let without_history = knots.interpolate(lead, &self.without_history);
+        let mut scales = Panel::zeros(bases.len(), features.rows());
+        for (part, slopes) in slopes.chunks_exact(REGRESSORS).enumerate() {
+            let logs = regressors(features, part).times(slopes, 1);
+            for (row, scale) in scales.column_mut(part).iter_mut().enumerate() {
+                *scale = if features.motion.has_history(row, part) {
+                    scale_from_log(bases[part], logs.column(0)[row])
+                } else {
+                    without_history[part]
+                };
+            }
+        }
+        scales
+    }
+
+    pub fn check(&self, knots: &Knots, parts: usize) -> Result<()> {
+        let count = knots.leads().len();
+        require(
+            [&self.bases, &self.slopes, &self.without_history].iter().all(|all| all.len() == count),
+            "error model",
+        )?;
+        for errors in self.bases.iter().chain(&self.without_history) {
+            require_positive(errors, parts, "mean error")?;
+        }
+        self.slopes.iter().try_for_each(|slopes| require_numbers(slopes, parts * REGRESSORS, "error model"))
+    }
+}

@@ -1,0 +1,110 @@
+//! What the predictors learn from.
+
+use super::Additions;
+use crate::Runtime;
+use crate::features::Features;
+use crate::linalg::{Panel, Selection, mean};
+use crate::manifold::{Part, Space};
+use crate::setting::Setting;
+use std::sync::Arc;
+
+/// No error counts as smaller than this many spreads, so that errors can be divided by.
+const LEAST_ERROR: f64 = 1e-6;
+
+/// How much work goes into the predictors.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    /// The most rows that a linear fit looks at.
+    pub linear_rows: usize,
+    /// How many networks are averaged.
+    pub networks: usize,
+    pub epochs: usize,
+}
+
+impl Budget {
+    /// Each coordinate is a case of the same slopes, so large parts need fewer rows.
+    pub(super) fn autoregression_rows(&self, part: &Part) -> usize {
+        (2 * self.linear_rows / part.tangent.len()).max(self.linear_rows / 8)
+    }
+
+    /// The most training windows that any of the predictors would look at.
+    pub fn windows(&self, setting: &Setting, additions: Additions) -> usize {
+        if additions.has_networks {
+            return usize::MAX;
+        }
+        let has_full_slopes = additions.has_regression || !setting.schema.covariates.is_empty();
+        let for_full_slopes = if has_full_slopes { self.linear_rows } else { 0 };
+        setting.space().parts.iter().map(|part| self.autoregression_rows(part)).fold(for_full_slopes, usize::max)
+    }
+}
+
+pub(crate) struct TrainingSet<'a> {
+    /// A row per training window.
+    pub features: &'a Features<'a>,
+    /// The true motions at a lead.
+    pub targets: &'a (dyn Fn(usize) -> Arc<Targets> + Sync),
+    /// The longest lead.
+    pub leads: usize,
+    pub budget: Budget,
+    pub seed: u64,
+    /// Long work calls its `proceed` now and then.
+    pub runtime: &'a Runtime,
+}
+
+/// What followed some rows of the features, at one lead.
+#[derive(Clone)]
+pub(crate) struct Targets {
+    pub lead: usize,
+    /// In rising order. A *case* is a position in this list.
+    pub rows: Vec<usize>,
+    /// A row per case and a column per tangent coordinate. A part is NaN where it is not known.
+    pub motions: Panel,
+}
+
+impl Targets {
+    /// The cases in which a part is known.
+    pub fn cases_of(&self, part: &Part) -> Vec<usize> {
+        let column = self.motions.column(part.tangent.start);
+        (0..self.rows.len()).filter(|&case| !column[case].is_nan()).collect()
+    }
+
+    /// The length of a part's motion in each case.
+    pub fn lengths(&self, part: &Part) -> Vec<f64> {
+        self.motions.row_lengths(part.tangent.clone())
+    }
+
+    /// The mean of the lengths that are not NaN, kept above 0; the `spread` if there are none.
+    pub fn mean_of_lengths(lengths: impl IntoIterator<Item = f64>, spread: f64) -> f64 {
+        mean(lengths).map_or(spread, |mean| mean.max(LEAST_ERROR * spread))
+    }
+
+    /// The mean length of each part's motion.
+    pub fn mean_lengths(&self, space: &Space, spreads: &[f64]) -> Vec<f64> {
+        space
+            .parts
+            .iter()
+            .zip(spreads)
+            .map(|(part, &spread)| Self::mean_of_lengths(self.lengths(part), spread))
+            .collect()
+    }
+
+    /// What remains after a prediction that has a row for every row of the features.
+    pub(super) fn minus(&self, predicted: &Panel) -> Self {
+        let mut residuals = self.clone();
+        residuals.motions.add(-1.0, &predicted.select(&Selection::new(&self.rows)));
+        residuals
+    }
+
+    /// For each of some rising rows of the features, its case if it has one.
+    pub fn cases_at(&self, rows: &[usize]) -> Vec<Option<usize>> {
+        let mut case = 0;
+        let mut cases = Vec::with_capacity(rows.len());
+        for &row in rows {
+            while case < self.rows.len() && self.rows[case] < row {
+                case += 1;
+            }
+            cases.push((self.rows.get(case) == Some(&row)).then_some(case));
+        }
+        cases
+    }
+}
