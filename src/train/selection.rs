@@ -15,13 +15,14 @@ use rayon::prelude::*;
 
 /// With fewer training windows than this, networks only memorise.
 pub(crate) const FEWEST_NETWORK_WINDOWS: usize = 2000;
-/// Above these dimensions the networks, and then the regression, have too many parameters to pay.
-const LARGEST_FOR_NETWORKS: usize = 32;
-const LARGEST_FOR_REGRESSION: usize = 96;
+/// Above this dimension the regression and the networks have too many parameters to pay.
+const LARGEST_DIMENSION: usize = 96;
+/// A candidate averages this many networks, since the error of one varies with its seed by as much as it may gain.
+const CANDIDATE_NETWORKS: usize = 2;
 /// With few windows a candidate gets more epochs, until its network has seen this many examples.
 const FEWEST_EXAMPLES_SEEN: usize = 100_000;
-/// The share that networks must gain. A candidate has one briefly trained network, which understates
-/// the model's, so no standard error is asked of it.
+/// The share that networks must gain. A candidate's are briefly trained, which understates
+/// the model's, so no standard error is asked of them.
 const NETWORK_GAIN: f64 = 0.01;
 /// Networks see only the recent ages, and cannot correct what older ones add. Beside them, those must gain this share.
 const LONG_MEMORY_GAIN: f64 = 0.03;
@@ -104,11 +105,10 @@ pub(super) fn select<'a>(learner: &'a Learner, fold: Option<&'a Fold>, leads: us
 impl Selection<'_> {
     fn run(&mut self) -> Result<Choice> {
         let Job { options, setting, .. } = self.learner.job;
-        let dimension = setting.space().dimension;
+        let has_regression = setting.space().dimension <= LARGEST_DIMENSION;
         let forces_networks = options.richness == Some(Richness::Situational);
-        let networks_can_pay = dimension <= LARGEST_FOR_NETWORKS && self.fold.training.len() >= FEWEST_NETWORK_WINDOWS;
+        let networks_can_pay = has_regression && self.fold.training.len() >= FEWEST_NETWORK_WINDOWS;
         let has_networks = forces_networks || (options.richness.is_none() && networks_can_pay);
-        let has_regression = dimension <= LARGEST_FOR_REGRESSION;
 
         self.learner.job.announce("choose the memory")?;
         let mut best = self.best_autoregression(if has_networks { LONG_MEMORY_GAIN } else { 0.0 })?;
@@ -164,7 +164,7 @@ impl Selection<'_> {
 
     fn learn(&self, choices: &[Choice]) -> Result<Vec<Direct>> {
         let epochs = (FEWEST_EXAMPLES_SEEN / self.fold.training.len()).clamp(TRIAL.epochs, FINAL.epochs);
-        let budget = Budget { epochs, ..TRIAL };
+        let budget = Budget { networks: CANDIDATE_NETWORKS, epochs, ..TRIAL };
         choices.par_iter().map(|&choice| self.learner.learn(choice, self.fold, self.leads, budget)).collect()
     }
 

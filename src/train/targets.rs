@@ -72,20 +72,32 @@ impl<'a> Futures<'a> {
             let (rows, mut motions) = self.displacements(lead);
             // If a series could pass half a turn by then, its pace halfway there tells how often it did.
             if lead > 1 && self.fastest_turn * lead as f64 > PI {
-                let halfway = self.targets(lead.div_ceil(2));
-                for (case, earlier) in halfway.cases_at(&rows).into_iter().enumerate() {
-                    let Some(earlier) = earlier else { continue };
-                    let expected: Vec<f64> = halfway.motions.row(earlier).map(|pace| pace * lead as f64).collect();
-                    let mut log: Vec<f64> = motions.row(case).collect();
-                    for part in space.parts.iter().filter(is_periodic) {
-                        unwrap(&mut log[part.tangent.clone()], &expected[part.tangent.clone()]);
-                    }
-                    motions.set_row(case, &log);
-                }
+                self.add_whole_turns(lead, &rows, &mut motions);
             }
             motions.scale((lead as f64).recip());
             Targets { lead, rows, motions }
         })
+    }
+
+    /// Unwraps the `displacements` of some rows by the pace at half the lead.
+    fn add_whole_turns(&self, lead: usize, rows: &[usize], displacements: &mut Panel) {
+        let halfway = self.targets(lead.div_ceil(2));
+        let earlier_cases = halfway.cases_at(rows);
+        for part in self.setting.space().parts.iter().filter(is_periodic) {
+            let lengths = displacements.row_lengths(part.tangent.clone());
+            let paces = halfway.lengths(part);
+            for (case, earlier) in earlier_cases.iter().enumerate() {
+                // The logarithm is the nearest already unless it is half a turn from the expected one.
+                let Some(earlier) = earlier.filter(|&earlier| lengths[case] + paces[earlier] * lead as f64 >= PI)
+                else {
+                    continue;
+                };
+                let expected: Vec<f64> = halfway.motions.row(earlier).map(|pace| pace * lead as f64).collect();
+                let mut log: Vec<f64> = displacements.row(case).collect();
+                unwrap(&mut log[part.tangent.clone()], &expected[part.tangent.clone()]);
+                displacements.set_row(case, &log);
+            }
+        }
     }
 
     /// Those rows that have room and a truth at `lead`, and the truths' coordinates.
