@@ -13,6 +13,8 @@ use std::sync::Arc;
 /// A logarithm whose cosine with the expected motion is below this lies near a conjugate point.
 /// Its direction is then noise, and every direction serves.
 const ALIGNED: f64 = 0.95;
+/// 128 MB of targets are kept, since each predictor and each unwrapping asks for them again.
+const KEPT_NUMBERS: usize = 1 << 24;
 
 /// Whether the part's geodesics close after a length of 2π.
 fn is_periodic(part: &&Part) -> bool {
@@ -42,7 +44,7 @@ pub(crate) struct Futures<'a> {
     origins: &'a Panel,
     /// The largest angle that a periodic part turns in one step; 0 if coordinates do not follow the series.
     fastest_turn: f64,
-    known: Memo<usize, Targets>,
+    known: Memo<usize, Targets, KEPT_NUMBERS>,
 }
 
 impl<'a> Futures<'a> {
