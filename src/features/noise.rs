@@ -6,7 +6,7 @@
 //! little (Cressie and Hawkins 1980).
 
 use crate::data::{Cutoff, Timeline};
-use crate::linalg::Panel;
+use crate::linalg::{Panel, mean, quantile};
 use crate::setting::Setting;
 use std::ops::Range;
 
@@ -15,6 +15,8 @@ const ORDER: usize = 3;
 /// An estimate averages the latest 16 differences, and needs 4.
 const MOST_DIFFERENCES: usize = 16;
 const FEWEST_DIFFERENCES: usize = 4;
+/// A root this many times the others is six standard deviations or more: a jump, and not noise.
+const JUMP: f64 = 3.0;
 
 /// A row per cutoff and a column per part: the variance of each coordinate, or NaN if the history is too short.
 pub(super) fn noise_variances(setting: &Setting, timeline: &Timeline) -> Panel {
@@ -25,16 +27,30 @@ pub(super) fn noise_variances(setting: &Setting, timeline: &Timeline) -> Panel {
         // For normal noise in d dimensions, the fourth power of the mean root is about d / (d + 1) of the variance.
         let correction = 1.0 + (part.tangent.len() as f64).recip();
         for (variance, window) in variances.column_mut(index).iter_mut().zip(&windows) {
-            let mut sum = 0.0;
-            let mut count = 0;
-            for root in roots.column(index)[window.clone()].iter().filter(|root| !root.is_nan()) {
-                sum += root;
-                count += 1;
-            }
-            *variance = if count >= FEWEST_DIFFERENCES { correction * (sum / count as f64).powi(4) } else { f64::NAN };
+            *variance = correction * typical_root(&roots.column(index)[window.clone()]).powi(4);
         }
     }
     variances
+}
+
+/// The mean of the known roots, without those of a jump; NaN if they are too few.
+fn typical_root(roots: &[f64]) -> f64 {
+    let mut sum = 0.0;
+    let mut largest = 0.0;
+    let mut count = 0;
+    for &root in roots.iter().filter(|root| !root.is_nan()) {
+        sum += root;
+        largest = root.max(largest);
+        count += 1;
+    }
+    if count < FEWEST_DIFFERENCES {
+        return f64::NAN;
+    }
+    if largest <= JUMP * sum / count as f64 {
+        return sum / count as f64;
+    }
+    let median = quantile(roots.iter().copied(), 0.5).unwrap_or(0.0);
+    mean(roots.iter().copied().filter(|&root| root <= JUMP * median)).unwrap_or(0.0)
 }
 
 /// The observations that the cutoffs' differences need, and for each cutoff the positions at which its differences end.
@@ -114,7 +130,6 @@ fn difference_weights(observations: &[Cutoff]) -> Vec<[f64; ORDER + 1]> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::mean;
     use crate::random::Random;
     use crate::testing::{Fixture, assert_close};
 
@@ -130,6 +145,13 @@ mod tests {
         let variances = noise_variances(&fixture.setting, &fixture.timeline());
         assert!(variances.column(0)[5].is_nan() && !variances.column(0)[6].is_nan());
         mean(variances.column(0).iter().map(|variance| variance.sqrt())).unwrap()
+    }
+
+    #[test]
+    fn a_jump_is_not_noise() {
+        let mut roots = [1.0; 16];
+        roots[5..8].fill(50.0);
+        assert_close(&[typical_root(&roots)], &[1.0], 1e-12);
     }
 
     #[test]

@@ -28,7 +28,8 @@ pub(super) struct Autoregression(Vec<Vec<Vec<f64>>>);
 /// A linear map of a part's tangent vectors that commutes with the turns of its frame.
 #[derive(Clone, Copy)]
 enum Map {
-    /// In two dimensions. It makes a slope a complex number, which can follow a circle.
+    /// In the plane. It makes a slope a complex number, which can follow a circle. On a curved surface
+    /// the sense of turning can change with the place, as between hemispheres, and is left to the regression.
     QuarterTurn,
     /// For covariance matrices of this size: the projection on the direction in which one grows as a whole.
     Trace(usize),
@@ -38,7 +39,7 @@ impl Map {
     fn of(part: &Part) -> Option<Self> {
         match part.kind {
             Some(Kind::Spd(size @ 2..) | Kind::LogSpd(size @ 2..)) => Some(Self::Trace(size)),
-            _ if part.tangent.len() == 2 => Some(Self::QuarterTurn),
+            _ if part.is_flat() && part.tangent.len() == 2 => Some(Self::QuarterTurn),
             _ => None,
         }
     }

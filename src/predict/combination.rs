@@ -63,7 +63,6 @@ impl Predictors {
             }
             covariates = Some(learnt);
         }
-        let error_scale = ErrorScale::learn(set, &residuals);
 
         let mut regression = None;
         if additions.has_regression {
@@ -74,6 +73,7 @@ impl Predictors {
             }
             regression = Some(learnt);
         }
+        let error_scale = ErrorScale::learn(set, &residuals);
 
         let mut networks = None;
         if additions.has_networks {
