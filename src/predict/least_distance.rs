@@ -54,6 +54,10 @@ impl<'a> LeastDistance<'a> {
         self.case_weights.len()
     }
 
+    pub fn case_weights(&self) -> &[f64] {
+        &self.case_weights
+    }
+
     fn rows(&self, cases: &Range<usize>) -> Range<usize> {
         cases.start * self.rows_per_case..cases.end * self.rows_per_case
     }

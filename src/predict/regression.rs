@@ -99,13 +99,13 @@ fn centring(inputs: &Panel) -> Matrix {
 
 /// The slopes under the penalty with the least cross-validated distance.
 fn fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
-    let refined = |slopes: &Matrix, penalty: f64| {
-        let weights = problem.reweight(slopes).0;
-        problem
-            .normal_equations(&weights, 0..problem.cases())
-            .solve(penalty * weights.iter().sum::<f64>().max(1.0), zero)
+    let solved = |weights: &[f64], penalty: f64| {
+        let total = weights.iter().sum::<f64>().max(1.0);
+        problem.normal_equations(weights, 0..problem.cases()).solve(penalty * total, zero)
     };
-    let weights = problem.reweight(&refined(zero, PILOT_PENALTY)).0;
+    // Reweighting moves slowly from slopes of 0, so it starts from least squares.
+    let pilot = solved(problem.case_weights(), PILOT_PENALTY);
+    let weights = problem.reweight(&pilot).0;
     let total = weights.iter().sum::<f64>().max(1.0);
     let fold = |number: usize| number * problem.cases() / FOLDS..(number + 1) * problem.cases() / FOLDS;
     let folds: Vec<NormalEquations> =
@@ -132,5 +132,5 @@ fn fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
             break;
         }
     }
-    refined(&all.solve(best * total, zero), best)
+    solved(&problem.reweight(&all.solve(best * total, zero)).0, best)
 }
