@@ -43,7 +43,7 @@ class Archive:
 
     @staticmethod
     def of(rows: pd.DataFrame, kinds: list[str], step: float) -> "Archive":
-        values = rows.drop(columns=["id", "time", "status"], errors="ignore").to_numpy(dtype=float)
+        values = rows.drop(columns=["id", "time", "tropical"], errors="ignore").to_numpy(dtype=float)
         ids = rows["id"] if "id" in rows else pd.Series("", index=rows.index)
         geometries = [GEOMETRIES[kind] for kind in kinds]
         points = read_factors(geometries, values)

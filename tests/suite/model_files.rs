@@ -4,7 +4,7 @@ use crate::support::*;
 use georidge::{Forecast, Model, Reader, Runtime};
 use std::fs;
 
-pub const FIXTURES: [&str; 8] = [
+pub const FIXTURES: [&str; 10] = [
     "v1-situational",
     "v1-trajectory",
     "v1-product",
@@ -13,6 +13,8 @@ pub const FIXTURES: [&str; 8] = [
     "v2-product",
     "v2-skeleton",
     "v2-irregular",
+    "v3-situational",
+    "v3-product",
 ];
 
 #[test]

@@ -159,10 +159,10 @@ fn tamper(node: &mut Value, random: &mut Random) {
     ];
     match node {
         Value::Object(fields) => {
-            // Most of a model is its prior.
+            // Most of a model is its forecaster, which older formats call the prior.
             let position = fields
                 .keys()
-                .position(|key| key == "prior")
+                .position(|key| key == "prior" || key == "forecaster")
                 .filter(|_| random.below(4) > 0)
                 .unwrap_or(random.below(fields.len()));
             tamper(fields.values_mut().nth(position).unwrap(), random);
