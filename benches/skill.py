@@ -96,7 +96,8 @@ def remembered(folder: Path | None, name: str, compute: Callable[[], object]) ->
 
 
 def ratio(errors: Errors, reference: Errors) -> float:
-    return statistics.geometric_mean(errors[key] / reference[key] for key in reference)
+    """Over the factors and leads that both have. A peer scores even the factors that a set leaves out."""
+    return statistics.geometric_mean(errors[key] / reference[key] for key in reference if key in errors)
 
 
 def print_set(data: Set, ours: Result, release: Result, peers: dict[str, Errors]) -> None:
