@@ -27,8 +27,8 @@ const BLOCKS: usize = 20;
 /// use georidge::{Backtest, Runtime, Trainer, storms};
 ///
 /// let runtime = Runtime::new();
-/// let model = Trainer::new().horizon("12h".parse()?).train(&storms::atlantic(2020..=2020)?, &runtime)?;
-/// let scores = Backtest::new(["12h"])?.run(&model, &storms::atlantic(2021..=2021)?, &runtime)?.table();
+/// let model = Trainer::new().horizon("24h".parse()?).train(&storms::atlantic(2020..=2020)?, &runtime)?;
+/// let scores = Backtest::new(["24h"])?.run(&model, &storms::atlantic(2021..=2021)?, &runtime)?.table();
 /// assert_eq!(scores.text(0, "method"), Some("ridge"));
 /// assert!(scores.number(0, "skill") > Some(0.1));
 /// # Ok::<(), georidge::Error>(())
