@@ -12,8 +12,8 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// Per case, for inputs of variance 1: from slopes of nearly 0 to nearly plain least squares.
-const PENALTIES: [f64; 8] = [1e3, 3.0, 0.5, 0.1, 0.02, 2e-3, 1e-4, 1e-6];
+/// Per case, for inputs of variance 1: from slopes of nearly 0 to plain least squares, which keeps a straight line exact.
+const PENALTIES: [f64; 9] = [1e3, 3.0, 0.5, 0.1, 0.02, 2e-3, 1e-4, 1e-6, 1e-9];
 /// The penalty of the fit whose residuals give the weights for cross-validation.
 const PILOT_PENALTY: f64 = 0.02;
 /// Runs of consecutive cases, each of which is predicted from the others.
