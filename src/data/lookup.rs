@@ -32,6 +32,12 @@ impl Series {
     pub fn point(&self, space: &Space, index: usize) -> &[f64] {
         &self.points[index * space.size..][..space.size]
     }
+
+    /// Whether a factor was observed in a row.
+    #[inline]
+    pub fn has_factor(&self, space: &Space, index: usize, factor: usize) -> bool {
+        !self.points[index * space.size + space.factors[factor].point.start].is_nan()
+    }
 }
 
 impl<'a> Cutoff<'a> {

@@ -2,11 +2,8 @@
 
 use crate::Runtime;
 use crate::data::Value;
-use crate::screen::Screened;
+use crate::screen::{Screened, StrayTally};
 use serde::{Deserialize, Serialize};
-
-/// The strays that a warning names.
-pub(super) const NAMED_STRAYS: usize = 5;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Note {
@@ -39,9 +36,8 @@ pub(crate) struct Tally {
     stray_last_fixes: u64,
     #[serde(default)]
     noisy: u64,
-    strays: u64,
-    /// Where the first few strays are.
-    places: Vec<String>,
+    #[serde(flatten)]
+    strays: StrayTally,
     /// Whether the model only points trouble out, as one of format version 1 does.
     is_passive: bool,
     /// Cases that are not scored as tropical because a status is missing.
@@ -54,8 +50,7 @@ pub(crate) struct Tally {
 
 impl Tally {
     pub fn of_strays(screened: &Screened, is_passive: bool) -> Self {
-        let places = screened.strays().take(NAMED_STRAYS).map(|(series, index)| series.place(index)).collect();
-        Self { strays: screened.strays().count() as u64, places, is_passive, ..Self::default() }
+        Self { strays: screened.tally(), is_passive, ..Self::default() }
     }
 
     pub fn count(&mut self, notes: &[Note]) {
@@ -70,9 +65,7 @@ impl Tally {
         self.unfamiliar += other.unfamiliar;
         self.stray_last_fixes += other.stray_last_fixes;
         self.noisy += other.noisy;
-        self.strays += other.strays;
-        self.places.extend(other.places);
-        self.places.truncate(NAMED_STRAYS);
+        self.strays.merge(other.strays);
         self.is_passive |= other.is_passive;
         self.has_training_data |= other.has_training_data;
         self.unknown_statuses += other.unknown_statuses;
@@ -80,7 +73,7 @@ impl Tally {
     }
 
     pub fn warn(&self, runtime: &Runtime) {
-        let Self { forecasts, unfamiliar, stray_last_fixes, noisy, strays, .. } = *self;
+        let Self { forecasts, unfamiliar, stray_last_fixes, noisy, .. } = *self;
         let response = |active: &'static str| {
             if self.is_passive { "this older model takes no care of that, so train it again" } else { active }
         };
@@ -93,14 +86,11 @@ impl Tally {
             runtime
                 .warn(format!("{count} cases are left out because the storm's status is unknown at one of their ends"));
         }
-        if strays > 0 {
-            let (noun, more) = (
-                if strays == 1 { "observation" } else { "observations" },
-                if strays as usize > NAMED_STRAYS { ", …" } else { "" },
-            );
+        if let count @ 1.. = self.strays.rows {
+            let noun = if count == 1 { "observation" } else { "observations" };
             runtime.warn(format!(
-                "found {strays} stray {noun}, ruled out by the motion before and after ({}{more}); {}",
-                self.places.join(", "),
+                "found {count} stray {noun}, ruled out by the motion before and after ({}); {}",
+                self.strays.places(),
                 response("strays are left out, unless --keep-strays is given")
             ));
         }

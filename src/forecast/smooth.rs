@@ -1,9 +1,8 @@
 //! Splines through whole series, as rows: denoised, filled in and resampled.
 
-use super::notes::NAMED_STRAYS;
 use crate::data::{Dataset, Schema, Series, Span, Table, Value};
 use crate::error::quoted;
-use crate::screen::Screen;
+use crate::screen::{Screen, StrayTally};
 use crate::solve::least_squares::Samples;
 use crate::spline::{Options, Splines, check_options, spacing_at};
 use crate::{Error, Result, Runtime, Status, limits};
@@ -41,8 +40,7 @@ pub struct Smooth {
 /// What was left out, for one warning each over all batches.
 #[derive(Default)]
 pub(crate) struct Omissions {
-    strays: usize,
-    places: Vec<String>,
+    strays: StrayTally,
     outliers: usize,
     gaps: usize,
     doubt: Option<String>,
@@ -139,11 +137,11 @@ impl Smooth {
     pub(crate) fn fit<'a>(&self, schema: &Schema, series: &'a Series, runtime: &Runtime) -> Result<Smoothed<'a>> {
         let (space, longest_gap) = (&schema.space, ticks_of(&self.longest_gap, schema)?);
         let is_screened = !self.keep_strays && self.smoothing != Some(0.0);
-        let strays = if is_screened { Screen::strays_in_hindsight(space, series) } else { Vec::new() };
-        let kept = || (0..series.len()).filter(|index| strays.binary_search(index).is_err());
+        let (cleaned, strays) = is_screened.then(|| Screen::clean_in_hindsight(space, series)).unzip();
+        let (kept, strays) = (cleaned.as_ref().unwrap_or(series), strays.unwrap_or_default());
         let samples = Samples::new(
-            kept().map(|index| (series.times[index] - series.times[0]) as f64).collect(),
-            kept().map(|index| series.point(space, index)).collect(),
+            kept.times.iter().map(|time| (time - series.times[0]) as f64).collect(),
+            kept.points.chunks_exact(space.size).collect(),
         );
         let longest_gap =
             longest_gap.map_or_else(|| LONGEST_GAP_SPACINGS * spacing_at(&samples.times, USUAL), |ticks| ticks as f64);
@@ -197,11 +195,9 @@ impl Smoothed<'_> {
 impl Omissions {
     fn count(&mut self, smoothed: &Smoothed, runtime: &Runtime) {
         let Smoothed { series, splines, strays } = smoothed;
-        self.strays += strays.len();
+        self.strays.add(series, strays);
         self.outliers += splines.outliers();
         self.gaps += splines.gaps();
-        let room = NAMED_STRAYS - self.places.len();
-        self.places.extend(strays.iter().take(room).map(|&index| series.place(index)));
         let complaint = match splines.status() {
             Status::Converged => return,
             Status::IterationLimit => "has not converged; less --smoothing may help",
@@ -212,10 +208,8 @@ impl Omissions {
 
     pub fn warn(&self, runtime: &Runtime) {
         self.doubt.iter().for_each(|doubt| runtime.warn(doubt));
-        if self.strays > 0 {
-            let more = if self.strays > NAMED_STRAYS { ", …" } else { "" };
-            let places = self.places.join(", ");
-            runtime.warn(format!("strays left out: {} ({places}{more}); --keep-strays uses them", self.strays));
+        if let count @ 1.. = self.strays.rows {
+            runtime.warn(format!("strays left out: {count} ({}); --keep-strays uses them", self.strays.places()));
         }
         if self.outliers > 0 {
             runtime.warn(format!("lone outliers given little weight: {}; --keep-strays gives them all", self.outliers));

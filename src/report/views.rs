@@ -87,8 +87,8 @@ impl<'a> Views<'a> {
         cutoffs.dedup_by_key(|cutoff| cutoff.index);
 
         let run = Run::new(self.report.model, std::slice::from_ref(series), &self.query, self.runtime);
-        let strays: Vec<usize> =
-            run.screened.strays().map(|(_, index)| index).filter(|index| span.contains(index)).collect();
+        let mut strays = run.screened.stray_rows(series);
+        strays.retain(|index| span.contains(index));
         let mut shown = evenly_spaced(span.collect(), self.figures.affordable(OBSERVATIONS));
         shown.extend(cutoffs.iter().map(|cutoff| cutoff.index).chain(evenly_spaced(strays.clone(), CUTOFFS.0)));
         shown.sort_unstable();

@@ -1,28 +1,30 @@
 //! Series as they were known at each cutoff, after screening.
 
-use super::Response;
-use super::scan::{Away, Verdicts};
+use super::scan::{Doubt, Verdicts};
+use super::{Response, StrayTally};
 use crate::data::{Cutoff, Series};
 use crate::manifold::Space;
 use std::collections::HashMap;
+use std::ops::Range;
 
-/// A copy made for one cutoff keeps at least 256 rows and 512 steps, which is as far as any forecast looks back.
+/// A copy keeps at least 256 rows and 550 steps before a cutoff, which is as far as a forecast and its region look back.
 const ROWS_KEPT: usize = 256;
-const STEPS_KEPT: i128 = 512;
-/// A doubtful observation's stand-in continues the last step for at most so many times its length.
+const STEPS_KEPT: i128 = 550;
+/// A doubtful observation's stand-in continues the last step for at most three times its length.
 const LONGEST_CONTINUATION: f64 = 3.0;
 
+/// A series that has any verdict.
 struct Troubled {
     verdicts: Verdicts,
-    /// Without its strays.
-    cleaned: Series,
+    /// The rows at which the past came to look different, in rising order.
+    revisions: Vec<usize>,
 }
 
 /// Some series with their verdicts.
 pub(crate) struct Screened<'a> {
     space: &'a Space,
     all: &'a [Series],
-    /// By the address of each series that has any verdict.
+    /// By the address of the series.
     troubled: HashMap<usize, Troubled>,
     response: Response,
 }
@@ -30,16 +32,20 @@ pub(crate) struct Screened<'a> {
 /// Some cutoffs with only the observations that were believed at each.
 pub(crate) struct Known<'a> {
     cutoffs: Vec<Cutoff<'a>>,
-    /// By row: the copies that replace some cutoffs' series.
-    copies: Vec<(usize, Series)>,
-    /// By row: per part, how far a doubtful last observation is from where the series was heading.
+    /// The series that replace those of some cutoffs, with the positions of those.
+    copies: Vec<(Range<usize>, Series)>,
+    /// By position: per part, how far a doubtful last observation is from where the series was heading.
     pub doubts: Vec<(usize, Vec<f64>)>,
 }
 
 impl Known<'_> {
     pub fn cutoffs(&self) -> Vec<Cutoff<'_>> {
         let mut cutoffs = self.cutoffs.clone();
-        self.copies.iter().for_each(|(row, series)| cutoffs[*row] = Cutoff { series, index: series.len() - 1 });
+        for (positions, series) in &self.copies {
+            for cutoff in &mut cutoffs[positions.clone()] {
+                *cutoff = Cutoff { series, index: series.times.partition_point(|&time| time < cutoff.time()) };
+            }
+        }
         cutoffs
     }
 }
@@ -48,15 +54,73 @@ fn address(series: &Series) -> usize {
     std::ptr::from_ref(series).addr()
 }
 
+/// Some rows of a series, with each factor missing where `is_left_out(row, factor)`. A row that keeps no factor goes.
+pub(super) fn without(
+    space: &Space,
+    series: &Series,
+    rows: impl Iterator<Item = usize>,
+    is_left_out: impl Fn(usize, usize) -> bool,
+) -> Series {
+    let factors = 0..space.factors.len();
+    let is_kept = |row, factor| series.has_factor(space, row, factor) && !is_left_out(row, factor);
+    let rows: Vec<usize> = rows.filter(|&row| factors.clone().any(|factor| is_kept(row, factor))).collect();
+    let mut kept = series.select(&rows);
+    for (&row, point) in rows.iter().zip(kept.points.chunks_exact_mut(space.size)) {
+        for factor in factors.clone().filter(|&factor| is_left_out(row, factor)) {
+            point[space.factors[factor].point.clone()].fill(f64::NAN);
+        }
+    }
+    kept
+}
+
+impl Verdicts {
+    /// Whether an observation was known to be a stray by the row `now`.
+    fn is_ruled_out(&self, row: usize, factor: usize, now: usize) -> bool {
+        let found = self.strays.binary_search_by_key(&(row, factor), |stray| (stray.row, stray.factor));
+        found.is_ok_and(|found| self.strays[found].known_at <= now)
+    }
+
+    /// The row at which a factor's motion began, as far as was known by the row `now`.
+    fn motion_start(&self, factor: usize, now: usize) -> usize {
+        let mut latest_first = self.restarts.iter().rev();
+        latest_first
+            .find(|restart| restart.factor == factor && restart.in_force.contains(&now))
+            .map_or(0, |restart| restart.row)
+    }
+
+    fn doubts_at(&self, row: usize) -> &[Doubt] {
+        let rest = &self.doubts[self.doubts.partition_point(|doubt| doubt.row < row)..];
+        &rest[..rest.partition_point(|doubt| doubt.row == row)]
+    }
+}
+
+impl Troubled {
+    fn new(verdicts: Verdicts) -> Self {
+        let mut revisions: Vec<usize> = verdicts.strays.iter().map(|stray| stray.known_at).collect();
+        revisions.extend(verdicts.restarts.iter().map(|restart| restart.in_force.start));
+        revisions.sort_unstable();
+        Self { verdicts, revisions }
+    }
+
+    fn revisions_by(&self, row: usize) -> usize {
+        self.revisions.partition_point(|&revision| revision <= row)
+    }
+
+    /// Whether the same past was believed at two rows, and neither was in doubt.
+    fn see_same_past(&self, a: usize, b: usize) -> bool {
+        self.revisions_by(a) == self.revisions_by(b)
+            && [a, b].iter().all(|&row| self.verdicts.doubts_at(row).is_empty())
+    }
+}
+
 impl<'a> Screened<'a> {
     pub(super) fn new(space: &'a Space, all: &'a [Series], verdicts: Vec<Verdicts>, response: Response) -> Self {
-        let troubled = |(series, verdicts): (&Series, Verdicts)| {
-            let is_kept = |index: usize| verdicts.strays.binary_search_by_key(&index, |stray| stray.index).is_err();
-            let cleaned = series.filter(is_kept).expect("an observation that rules others out is kept");
-            (address(series), Troubled { verdicts, cleaned })
-        };
-        let troubled =
-            all.iter().zip(verdicts).filter(|(_, verdicts)| !verdicts.aways.is_empty()).map(troubled).collect();
+        let mut troubled = HashMap::new();
+        for (series, verdicts) in all.iter().zip(verdicts) {
+            if !verdicts.doubts.is_empty() {
+                troubled.insert(address(series), Troubled::new(verdicts));
+            }
+        }
         Self { space, all, troubled, response }
     }
 
@@ -70,87 +134,122 @@ impl<'a> Screened<'a> {
         self.response != Response::Report
     }
 
-    /// Each stray, as its series and its index.
-    pub fn strays(&self) -> impl Iterator<Item = (&'a Series, usize)> {
-        let troubled = self.all.iter().filter_map(|series| Some((series, self.troubled.get(&address(series))?)));
-        troubled.flat_map(|(series, troubled)| troubled.verdicts.strays.iter().map(move |stray| (series, stray.index)))
+    /// The rows of one of its series that have a stray.
+    pub fn stray_rows(&self, series: &Series) -> Vec<usize> {
+        let Some(troubled) = self.troubled.get(&address(series)) else { return Vec::new() };
+        let mut rows: Vec<usize> = troubled.verdicts.strays.iter().map(|stray| stray.row).collect();
+        rows.dedup();
+        rows
     }
 
-    /// The series without their strays, for training. A last observation that nothing confirms is
-    /// no truth to learn from, so it goes too.
+    pub fn tally(&self) -> StrayTally {
+        let mut tally = StrayTally::default();
+        for series in self.all {
+            tally.add(series, &self.stray_rows(series));
+        }
+        tally
+    }
+
+    /// The series without their strays, for training. A factor's last observation that nothing
+    /// confirms is no truth to learn from, so it goes too.
     pub fn cleaned(&self) -> Vec<Series> {
         let cleaned = |series: &Series| {
-            let Some(Troubled { verdicts, cleaned }) = self.troubled.get(&address(series)) else {
+            let Some(Troubled { verdicts, .. }) = self.troubled.get(&address(series)) else {
                 return series.clone();
             };
-            let ends_in_doubt =
-                verdicts.aways.last().is_some_and(|away| away.is_doubtful && away.index + 1 == series.len());
-            cleaned.filter(|index| !ends_in_doubt || index + 1 < cleaned.len()).unwrap_or_else(|| cleaned.clone())
+            let is_unconfirmed = |row: usize, factor: usize| {
+                verdicts.doubts_at(row).iter().any(|doubt| doubt.factor == factor)
+                    && !(row + 1..series.len()).any(|later| series.has_factor(self.space, later, factor))
+            };
+            let is_left_out =
+                |row, factor| verdicts.is_ruled_out(row, factor, usize::MAX) || is_unconfirmed(row, factor);
+            without(self.space, series, 0..series.len(), is_left_out)
         };
         self.all.iter().map(cleaned).collect()
     }
 
     /// `None` if screening says nothing about any of these cutoffs, which are of its own series.
-    pub fn known<'b>(&'b self, cutoffs: &[Cutoff<'b>], step: i128) -> Option<Known<'b>> {
+    pub fn known<'b>(&self, cutoffs: &[Cutoff<'b>], step: i128) -> Option<Known<'b>> {
         if self.troubled.is_empty() {
             return None;
         }
         let mut known = Known { cutoffs: cutoffs.to_vec(), copies: Vec::new(), doubts: Vec::new() };
-        for (row, cutoff) in cutoffs.iter().enumerate() {
-            let Some(Troubled { verdicts, cleaned }) = self.troubled.get(&address(cutoff.series)) else { continue };
-            let away = verdicts
-                .aways
-                .binary_search_by_key(&cutoff.index, |away| away.index)
-                .ok()
-                .map(|found| &verdicts.aways[found]);
-            let earlier = verdicts.strays.partition_point(|stray| stray.index <= cutoff.index);
-            let is_settled = verdicts.strays[..earlier].last().is_none_or(|stray| stray.known_at <= cutoff.index);
-            let mut copy = None;
-            if let Some(away) = away.filter(|away| away.is_doubtful) {
-                let (replaced, distances) = self.replaced(cutoff, verdicts, away, step);
-                known.doubts.push((row, distances));
-                copy = (self.response == Response::DropDoubtful).then_some(replaced);
+        let share_a_copy = |a: &Cutoff, b: &Cutoff| {
+            std::ptr::eq(a.series, b.series)
+                && a.index <= b.index
+                && self.troubled.get(&address(a.series)).is_none_or(|troubled| troubled.see_same_past(a.index, b.index))
+        };
+        let mut end = 0;
+        for group in cutoffs.chunk_by(share_a_copy) {
+            let positions = end..end + group.len();
+            end = positions.end;
+            let cutoff = &group[0];
+            let Some(troubled) = self.troubled.get(&address(cutoff.series)) else { continue };
+            let verdicts = &troubled.verdicts;
+            let doubts = verdicts.doubts_at(cutoff.index);
+            if !doubts.is_empty() {
+                let stand_in = self.stand_in(cutoff, verdicts, doubts);
+                known.doubts.push((positions.start, self.space.distances(&[(&stand_in, cutoff.point(self.space))])));
+                if self.response == Response::DropDoubtful {
+                    let mut copy = self.believed(group, verdicts, doubts, step);
+                    let last = copy.points.len() - stand_in.len();
+                    copy.points[last..].copy_from_slice(&stand_in);
+                    known.copies.push((positions, copy));
+                    continue;
+                }
             }
-            match copy {
-                _ if !self.acts() => {}
-                Some(copy) => known.copies.push((row, copy)),
-                None if is_settled => known.cutoffs[row] = Cutoff { series: cleaned, index: cutoff.index - earlier },
-                None => known.copies.push((row, cutoff.series.select(&believed(cutoff, verdicts, step)))),
+            if self.acts() && troubled.revisions_by(cutoff.index) > 0 {
+                known.copies.push((positions, self.believed(group, verdicts, &[], step)));
             }
         }
         Some(known)
     }
 
-    /// The series with a stand-in for its doubtful last observation, and the distance between the two.
-    fn replaced(&self, cutoff: &Cutoff, verdicts: &Verdicts, away: &Away, step: i128) -> (Series, Vec<f64>) {
-        let mut indices = believed(cutoff, verdicts, step);
-        indices.retain(|&index| index < away.first || index == cutoff.index);
-        let (space, mut series) = (self.space, cutoff.series.select(&indices));
-        let last = series.len() - 1;
-        let (home, before) = (last - 1, last.saturating_sub(2));
-        let length = (series.times[last] - series.times[home]) as f64
-            / (series.times[home] - series.times[before]).max(1) as f64;
-        let pair = (series.point(space, home), series.point(space, before));
-        let continued = space.geodesics(&[pair], &[-length.min(LONGEST_CONTINUATION)]);
-        // A factor that either of the two lacks has no heading, and keeps its value.
-        let stand_in: Vec<f64> = (continued.iter().zip(cutoff.point(space)))
-            .map(|(&continued, &seen)| if continued.is_nan() || seen.is_nan() { seen } else { continued })
-            .collect();
-        let distances = space.distances(&[(&stand_in, cutoff.point(space))]);
-        series.points[last * space.size..].copy_from_slice(&stand_in);
-        (series, distances)
+    /// The cutoff's point, with each doubtful factor moved to where it was heading before its excursion.
+    fn stand_in(&self, cutoff: &Cutoff, verdicts: &Verdicts, doubts: &[Doubt]) -> Vec<f64> {
+        let (space, series) = (self.space, cutoff.series);
+        let mut point = cutoff.point(space).to_vec();
+        for &Doubt { factor, first, .. } in doubts {
+            let is_believed = |&row: &usize| {
+                series.has_factor(space, row, factor) && !verdicts.is_ruled_out(row, factor, cutoff.index)
+            };
+            let mut earlier = (0..first).rev().filter(is_believed);
+            let Some(home) = earlier.next() else { continue };
+            let before = earlier.next().unwrap_or(home);
+            let last_step = (series.times[home] - series.times[before]).max(1);
+            let length = ((cutoff.time() - series.times[home]) as f64 / last_step as f64).min(LONGEST_CONTINUATION);
+            let continued = space.geodesics(&[(series.point(space, home), series.point(space, before))], &[-length]);
+            let numbers = space.factors[factor].point.clone();
+            if continued[numbers.clone()].iter().all(|entry| entry.is_finite()) {
+                point[numbers.clone()].copy_from_slice(&continued[numbers]);
+            }
+        }
+        point
     }
-}
 
-/// The recent observations that were not ruled out by a cutoff, after the first of all, which gives the series' age.
-fn believed(cutoff: &Cutoff, verdicts: &Verdicts, step: i128) -> Vec<usize> {
-    let is_believed = |index: &usize| match verdicts.strays.binary_search_by_key(index, |stray| stray.index) {
-        Ok(found) => verdicts.strays[found].known_at > cutoff.index,
-        Err(_) => true,
-    };
-    let recent = cutoff.series.times.partition_point(|&time| time < cutoff.time() - STEPS_KEPT * step);
-    let start = recent.saturating_sub(1).min(cutoff.index.saturating_sub(ROWS_KEPT));
-    (0..start).find(is_believed).into_iter().chain((start..=cutoff.index).filter(is_believed)).collect()
+    /// The recent observations that were believed at a group of cutoffs, without the excursions that led to `doubts`.
+    /// The first of all stays, since it gives the series' age.
+    fn believed(&self, group: &[Cutoff], verdicts: &Verdicts, doubts: &[Doubt], step: i128) -> Series {
+        let (space, cutoff, series) = (self.space, &group[0], group[0].series);
+        // A motion that began within a doubted excursion is doubted with it.
+        let motion_start = |factor: usize| {
+            let doubt = doubts.iter().find(|doubt| doubt.factor == factor);
+            verdicts.motion_start(factor, doubt.map_or(cutoff.index, |doubt| doubt.first))
+        };
+        let motion_starts: Vec<usize> = (0..space.factors.len()).map(motion_start).collect();
+        let is_left_out = |row: usize, factor: usize| {
+            row < motion_starts[factor]
+                || verdicts.is_ruled_out(row, factor, cutoff.index)
+                || doubts.iter().any(|doubt| doubt.factor == factor && (doubt.first..doubt.row).contains(&row))
+        };
+        let recent = series.times.partition_point(|&time| time < cutoff.time() - STEPS_KEPT * step);
+        let start = recent.saturating_sub(1).min(cutoff.index.saturating_sub(ROWS_KEPT));
+        let earliest = motion_starts.iter().copied().min().unwrap_or(0);
+        let first = (earliest..start).find(|&row| {
+            (0..space.factors.len()).any(|factor| series.has_factor(space, row, factor) && !is_left_out(row, factor))
+        });
+        without(space, series, first.into_iter().chain(start..=group[group.len() - 1].index), is_left_out)
+    }
 }
 
 #[cfg(test)]
@@ -161,8 +260,8 @@ mod tests {
 
     /// A screen for steps of 1, and what `work` makes of its verdicts on `values`.
     fn screened<T>(values: &[f64], work: impl FnOnce(&super::Screened, &crate::data::Series) -> T) -> T {
-        let (training, test) =
-            (Fixture::flat(vec![(0..100).map(f64::from).collect()]), Fixture::flat(vec![values.to_vec()]));
+        let training = Fixture::flat(vec![(0..100).map(f64::from).collect()]);
+        let test = Fixture::flat(vec![values.to_vec()]);
         let space = training.setting.space();
         work(
             &Screen::learn(space, &training.data.series, false).screened(space, &test.data.series),
@@ -171,7 +270,7 @@ mod tests {
     }
 
     fn strays(values: &[f64]) -> Vec<usize> {
-        screened(values, |screened, _| screened.strays().map(|(_, index)| index).collect())
+        screened(values, |screened, series| screened.stray_rows(series))
     }
 
     #[test]
@@ -180,6 +279,17 @@ mod tests {
         assert_eq!(strays(&[77.0, 1.0, 2.0, 3.0]), [0]);
         assert!(strays(&[0.0, 1.0, 2.0, 12.0, 13.0, 14.0, 15.0, 16.0, 17.0, 18.0]).is_empty());
         assert!(strays(&(0..30).map(|k| f64::from(10 * k)).collect::<Vec<_>>()).is_empty());
+        assert!(strays(&[0.0, 10.0, 20.0, 21.0, 22.0]).is_empty());
+    }
+
+    #[test]
+    fn a_new_motion_has_no_past_unless_it_turns_out_to_be_an_excursion() {
+        screened(&[0.0, 1.0, 2.0, 52.0, 102.0, 5.0], |screened, series| {
+            let cutoffs: Vec<Cutoff> = series.cutoffs(UNIT).collect();
+            let known = screened.known(&cutoffs, UNIT).unwrap();
+            let past = |row: usize| known.cutoffs()[row].series.points[..=known.cutoffs()[row].index].to_vec();
+            assert_eq!([past(4), past(5)], [&[2.0, 52.0, 102.0][..], &[0.0, 1.0, 2.0, 5.0]]);
+        });
     }
 
     #[test]

@@ -1,33 +1,28 @@
 //! Finds strays: observations that the motion before and after them rules out.
 //!
-//! A series is read in order of time, so every verdict says when it was reached, and a forecast
-//! uses only those reached by its cutoff.
+//! Each factor is judged on its own. A series is read in order of time, so every verdict says when
+//! it was reached, and a forecast uses only those reached by its cutoff.
 
 mod known;
+mod limits;
 mod scan;
+mod tally;
+mod track;
 
 pub(crate) use known::Screened;
+pub(crate) use tally::StrayTally;
 
 use crate::Result;
 use crate::data::Series;
-use crate::linalg::{Panel, quantile};
+use crate::linalg::quantile;
 use crate::manifold::{Kind, Part, Space};
 use crate::stored::require;
 use rayon::prelude::*;
-use scan::Verdicts;
+use scan::{Judge, Verdicts};
 use serde::{Deserialize, Serialize};
+use track::Track;
 
-/// A first limit is so many times the pace of this share of all steps, which strays do not reach.
-const BULK: (f64, f64) = (3.0, 0.98);
-/// It is raised to so many times the pace of this share of the steps that are left, for data
-/// whose real tails are long.
-const TAIL: (f64, f64) = (1.5, 0.999);
-/// In a short series, the bulk leaves out the steps to and from two strays, though at most a quarter of all.
-const STRAY_STEPS: f64 = 4.5;
-const LEAST_BULK: f64 = 0.75;
-/// Only one side speaks against a first or last observation, so its step must be so many times the one beside it.
-const END_LEAP: f64 = 10.0;
-/// For a model that kept no limits: so many typical steps.
+/// For a model that kept no limits: the longest plausible step, in typical steps.
 const ASSUMED_SPREADS: f64 = 12.0;
 /// Rows whose steps are measured together.
 const ROWS_AT_ONCE: usize = 4096;
@@ -53,63 +48,38 @@ pub(crate) struct Screen {
     /// The median time between observations, in ticks.
     spacing: f64,
     response: Response,
+    /// Whether it recognises a new motion, and a run of repeated values. It does from format version 3 on.
+    #[serde(default)]
+    judges_runs: bool,
 }
 
 fn is_covariance(part: &Part) -> bool {
     matches!(part.kind, Some(Kind::Spd(_) | Kind::LogSpd(_)))
 }
 
+fn median_spacing(series: &[Series]) -> f64 {
+    let pairs = series.iter().flat_map(|series| series.times.windows(2));
+    quantile(pairs.map(|pair| (pair[1] - pair[0]) as f64), 0.5).unwrap_or(1.0)
+}
+
 impl Screen {
-    fn without_limits(space: &Space, series: &[Series], with_covariances: bool) -> Self {
-        let spacings = series.iter().flat_map(|series| series.times.windows(2)).map(|pair| (pair[1] - pair[0]) as f64);
-        let is_screened = |part: &Part| (with_covariances || !is_covariance(part)).then_some(0.0);
-        Self {
-            limits: space.parts.iter().map(is_screened).collect(),
-            spacing: quantile(spacings, 0.5).unwrap_or(1.0),
-            response: Response::DropDoubtful,
-        }
-    }
-
-    /// The strays of one series by its own limits, in order.
-    pub fn strays_in_hindsight(space: &Space, series: &Series) -> Vec<usize> {
-        let alone = std::slice::from_ref(series);
-        let mut screen = Self::without_limits(space, alone, false);
-        let bulk = (1.0 - STRAY_STEPS / series.len() as f64).clamp(LEAST_BULK, BULK.1);
-        screen.learn_limits(space, alone, bulk);
-        let verdicts = screen.verdicts(space, alone).swap_remove(0);
-        let last = verdicts.aways.last().filter(|away| away.is_doubtful && away.first + 1 == series.len());
-        let paces = screen.paces(space, alone);
-        let leaps = |step: usize, beside: usize| {
-            (0..paces.width()).any(|part| paces.column(part)[step] > END_LEAP * paces.column(part)[beside])
-        };
-        let is_ruled_out = |&index: &usize| match index {
-            0 => leaps(1, 2),
-            _ if index + 1 == series.len() => leaps(index, index - 1),
-            _ => true,
-        };
-        verdicts
-            .strays
-            .iter()
-            .map(|stray| stray.index)
-            .chain(last.map(|away| away.index))
-            .filter(is_ruled_out)
-            .collect()
-    }
-
-    /// From the pace of this share of all steps, and then from the tail of what that leaves.
-    fn learn_limits(&mut self, space: &Space, series: &[Series], bulk: f64) {
-        self.raise_limits(space, series, (BULK.0, bulk));
-        self.raise_limits(space, &self.screened(space, series).cleaned(), TAIL);
-        self.limits.iter_mut().for_each(|limit| *limit = limit.filter(|&limit| limit > 0.0));
-    }
-
     /// Covariances have real one-day spikes, so they are screened only `with_covariances`.
     pub fn learn(space: &Space, series: &[Series], with_covariances: bool) -> Self {
-        let mut screen = Self::without_limits(space, series, with_covariances);
-        screen.learn_limits(space, series, BULK.1);
+        let spacing = median_spacing(series);
+        let mut limits = Vec::new();
+        for factor in 0..space.factors.len() {
+            let mut judge = Judge::without_limits(space, factor, spacing);
+            if with_covariances || !judge.space.parts.iter().any(is_covariance) {
+                judge.learn_limits(&Track::of_each(space, factor, series));
+            }
+            limits.extend(judge.limits);
+        }
+        let mut screen = Self { limits, spacing, response: Response::DropDoubtful, judges_runs: true };
+
         let verdicts = screen.verdicts(space, series);
-        let count = |of: fn(&Verdicts) -> usize| verdicts.iter().map(of).sum::<usize>();
-        if count(|verdicts| verdicts.real_jumps) > count(|verdicts| verdicts.strays.len()) {
+        let real_jumps: usize = verdicts.iter().map(|verdicts| verdicts.real_jumps).sum();
+        let strays: usize = verdicts.iter().map(|verdicts| verdicts.strays.len()).sum();
+        if real_jumps > strays {
             screen.response = Response::DropStrays;
         }
         screen
@@ -124,7 +94,27 @@ impl Screen {
             limits: space.parts.iter().zip(spreads).map(limit).collect(),
             spacing: step as f64,
             response: Response::Report,
+            judges_runs: false,
         }
+    }
+
+    /// One series without its strays, by limits from itself and with all of it in view. Also the rows that had one.
+    pub fn clean_in_hindsight(space: &Space, series: &Series) -> (Series, Vec<usize>) {
+        let spacing = median_spacing(std::slice::from_ref(series));
+        let mut strays = Vec::new();
+        for factor in 0..space.factors.len() {
+            let judge = Judge::without_limits(space, factor, spacing);
+            if !judge.space.parts.iter().any(is_covariance) {
+                let rows = judge.strays_in_hindsight(Track::new(space, factor, series));
+                strays.extend(rows.into_iter().map(|row| (row, factor)));
+            }
+        }
+        strays.sort_unstable();
+        let is_stray = |row, factor| strays.binary_search(&(row, factor)).is_ok();
+        let cleaned = known::without(space, series, 0..series.len(), is_stray);
+        let mut rows: Vec<usize> = strays.iter().map(|&(row, _)| row).collect();
+        rows.dedup();
+        (cleaned, rows)
     }
 
     /// Whether it leaves strays out, rather than only pointing them out.
@@ -132,60 +122,36 @@ impl Screen {
         self.response != Response::Report
     }
 
-    fn raise_limits(&mut self, space: &Space, series: &[Series], (factor, share): (f64, f64)) {
-        let paces = self.paces(space, series);
-        for (part, limit) in self.limits.iter_mut().enumerate() {
-            // Rest says nothing of how far a series goes when it moves.
-            let usual = quantile(paces.column(part).iter().copied().filter(|&pace| pace > 0.0), share).unwrap_or(0.0);
-            *limit = limit.map(|limit| limit.max(factor * usual));
-        }
-    }
-
-    /// A distance covered in so many ticks, as it compares with a limit.
-    fn pace(&self, distance: f64, ticks: i128) -> f64 {
-        distance / (ticks as f64 / self.spacing).max(1.0)
-    }
-
-    /// The pace of the step to each observation, with a column per part; NaN at a series' first.
-    fn paces(&self, space: &Space, series: &[Series]) -> Panel {
-        let points = Panel::of_numbers(
-            space.size,
-            &series.iter().map(|series| series.points.as_slice()).collect::<Vec<_>>().concat(),
-        );
-        if self.limits.iter().all(Option::is_none) {
-            return Panel::zeros(space.parts.len(), points.rows());
-        }
-        let mut earlier = points.shifted(-1);
-        let mut first = 0;
-        for series in series {
-            earlier.set_row(first, &vec![f64::NAN; space.size]);
-            first += series.len();
-        }
-        let mut paces = space.panel_distances(&earlier, &points);
-        for part in 0..space.parts.len() {
-            let spacings = series
-                .iter()
-                .flat_map(|series| [0].into_iter().chain(series.times.windows(2).map(|pair| pair[1] - pair[0])));
-            let is_usual = |ticks: i128| ticks <= self.spacing as i64 as i128;
-            for (pace, ticks) in paces.column_mut(part).iter_mut().zip(spacings).filter(|(_, ticks)| !is_usual(*ticks))
-            {
-                *pace = self.pace(*pace, ticks);
+    /// One for each factor that has a limit.
+    fn judges(&self, space: &Space) -> Vec<Judge> {
+        let mut judges = Vec::new();
+        for factor in 0..space.factors.len() {
+            let of_factor = space.parts.iter().zip(&self.limits).filter(|(part, _)| part.factor == factor);
+            let limits: Vec<Option<f64>> = of_factor.map(|(_, &limit)| limit).collect();
+            if limits.iter().any(Option::is_some) {
+                let judges_runs = self.judges_runs;
+                judges.push(Judge { limits, judges_runs, ..Judge::without_limits(space, factor, self.spacing) });
             }
         }
-        paces
+        judges
     }
 
+    /// For each series, those on all its factors.
     fn verdicts(&self, space: &Space, series: &[Series]) -> Vec<Verdicts> {
-        let rows: usize = series.iter().map(Series::len).sum();
-        let of_run = |run: &[Series]| {
-            let (paces, mut first) = (self.paces(space, run), 0);
-            let scan = |series: &Series| {
-                first += series.len();
-                scan::scan(self, space, series, &paces, first - series.len())
-            };
-            run.iter().map(scan).collect::<Vec<_>>()
+        let judges = self.judges(space);
+        let of_batch = |batch: &[Series]| {
+            let mut all = vec![Verdicts::default(); batch.len()];
+            for judge in &judges {
+                let found = judge.verdicts(&Track::of_each(space, judge.factor, batch));
+                for (verdicts, of_factor) in all.iter_mut().zip(found) {
+                    verdicts.merge(of_factor);
+                }
+            }
+            all
         };
-        series.par_chunks((ROWS_AT_ONCE * series.len() / rows.max(1)).max(1)).flat_map_iter(of_run).collect()
+        let rows: usize = series.iter().map(Series::len).sum();
+        let batch_size = (ROWS_AT_ONCE * series.len() / rows.max(1)).max(1);
+        series.par_chunks(batch_size).flat_map_iter(of_batch).collect()
     }
 
     pub fn screened<'a>(&self, space: &'a Space, series: &'a [Series]) -> Screened<'a> {

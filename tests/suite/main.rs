@@ -28,6 +28,7 @@ mod pose_files;
 mod recorded;
 mod regression;
 mod scoring;
+mod screen;
 mod splines;
 mod storm_files;
 mod strays;

@@ -1,0 +1,44 @@
+//! Counts strays over batches and machines, and remembers where the first ones are.
+
+use crate::data::Series;
+use serde::{Deserialize, Serialize};
+
+const NAMED_RUNS: usize = 8;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct StrayTally {
+    /// The rows that have one.
+    #[serde(rename = "strays")]
+    pub rows: u64,
+    /// The first runs of such rows, and one more to show that the list goes on.
+    places: Vec<String>,
+}
+
+impl StrayTally {
+    /// Adds some rows of a series, which are in rising order.
+    pub fn add(&mut self, series: &Series, rows: &[usize]) {
+        self.rows += rows.len() as u64;
+        let room = (NAMED_RUNS + 1).saturating_sub(self.places.len());
+        for run in rows.chunk_by(|a, b| a + 1 == *b).take(room) {
+            let mut place = series.place(run[0]);
+            if run.len() > 1 {
+                place += &format!(" and {} more", run.len() - 1);
+            }
+            self.places.push(place);
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.rows += other.rows;
+        self.places.extend(other.places);
+        self.places.truncate(NAMED_RUNS + 1);
+    }
+
+    /// `ships.csv: line 7, ships.csv: line 40 and 2 more`
+    pub fn places(&self) -> String {
+        if self.places.len() > NAMED_RUNS {
+            return self.places[..NAMED_RUNS].join(", ") + ", …";
+        }
+        self.places.join(", ")
+    }
+}
