@@ -39,6 +39,15 @@ impl Setting {
         }
     }
 
+    /// A number of steps as a duration, for a message.
+    pub fn friendly_span(&self, steps: usize) -> String {
+        let ticks = self.step * steps as i128;
+        if self.schema.in_months || self.schema.conventions.doubts_seconds {
+            return self.schema.span_text(ticks);
+        }
+        self.schema.clock.friendly_span(ticks, self.step)
+    }
+
     pub fn timeline<'a>(&self, cutoffs: &[Cutoff<'a>]) -> Timeline<'a> {
         Timeline::new(cutoffs, self.space(), self.step)
     }

@@ -134,7 +134,8 @@ impl Train {
         let model: Model = self.training.trainer().train(&data, runtime)?;
         model.save(&self.output)?;
         let sampled = if data.observations() >= Trainer::SAMPLE { "a sample of " } else { "" };
-        let (series, observations, step, horizon) = (data.len(), data.observations(), model.step(), model.horizon());
+        let (series, observations) = (data.len(), data.observations());
+        let [step, horizon] = model.friendly_spans();
         terminal::say(&format!(
             "trained on {sampled}{series} series ({observations} observations), step {step}, horizon {horizon}: {}",
             self.output.display()

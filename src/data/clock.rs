@@ -1,6 +1,7 @@
 //! What a series' times mean.
 
-use super::time::{SPAN_UNITS, UNIT, decimal};
+use super::DAY;
+use super::time::{SPAN_UNITS, SpanUnit, UNIT, decimal};
 use serde::{Deserialize, Serialize};
 
 /// Ticks are nanoseconds on every clock but `Numbers`, where they are billionths of its own unit.
@@ -60,12 +61,49 @@ impl Clock {
         }
     }
 
-    /// A duration as a user would type it.
+    /// A duration in the unit that a person would choose. Days are for more than a week, or where the `step` is in days.
+    pub fn friendly_span(self, ticks: i128, step: i128) -> String {
+        if self == Self::Numbers {
+            return decimal(ticks);
+        }
+        let suits = |unit: &&SpanUnit| match unit.ticks {
+            DAY => ticks % DAY == 0 && (ticks > 7 * DAY || step % DAY == 0),
+            ..=UNIT => ticks >= unit.ticks,
+            _ => ticks % unit.ticks == 0,
+        };
+        let [_weeks, units @ .., nanoseconds] = &SPAN_UNITS;
+        let unit = units.iter().find(suits).unwrap_or(nanoseconds);
+        format!("{}{}", decimal(rescaled(ticks, UNIT, unit.ticks)), unit.symbol)
+    }
+
+    /// A duration as programs get it: in the time column's own unit, or else in hours, minutes or seconds.
     pub fn span_text(self, ticks: i128) -> String {
         match (self, SPAN_UNITS[2..4].iter().find(|unit| ticks % unit.ticks == 0)) {
             (Self::Numbers | Self::Counts { .. }, _) => decimal(rescaled(ticks, UNIT, self.unit())),
             (Self::Dates, Some(unit)) => format!("{}{}", ticks / unit.ticks, unit.symbol),
             _ => format!("{}s", decimal(ticks)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn people_get_durations_in_their_own_units() {
+        let nanoseconds = Clock::Counts { unit: 1, since_1970: true };
+        for (clock, ticks, step, expected) in [
+            (nanoseconds, 50_000_000, 50_000_000, "50ms"),
+            (Clock::Seconds, 33_330_000, 33_330_000, "33.33ms"),
+            (Clock::Seconds, 90 * UNIT, UNIT, "90s"),
+            (Clock::Dates, 140 * DAY, 7 * DAY, "140d"),
+            (Clock::Dates, DAY, DAY, "1d"),
+            (Clock::Dates, 5 * DAY, DAY / 4, "120h"),
+            (Clock::Dates, 600 * UNIT, UNIT, "10min"),
+            (Clock::Numbers, 120 * UNIT, UNIT, "120"),
+        ] {
+            assert_eq!(clock.friendly_span(ticks, step), expected);
         }
     }
 }

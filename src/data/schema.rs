@@ -34,7 +34,7 @@ impl Schema {
         }
     }
 
-    /// A duration as a user would type it.
+    /// A duration as programs get it.
     pub fn span_text(&self, ticks: i128) -> String {
         match ticks / MONTH {
             months if self.in_months && months % 12 == 0 => format!("{}y", months / 12),

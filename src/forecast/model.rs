@@ -113,6 +113,11 @@ impl Model {
         self.setting.schema.span_text(self.setting.step * self.leads as i128)
     }
 
+    /// The step and the horizon, for a message.
+    pub(crate) fn friendly_spans(&self) -> [String; 2] {
+        [1, self.leads].map(|steps| self.setting.friendly_span(steps))
+    }
+
     /// Per part, its typical step.
     pub(crate) fn spreads(&self) -> &[f64] {
         self.forecaster.spreads()
@@ -149,6 +154,7 @@ impl Model {
 
 impl fmt::Debug for Model {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "Model({:?}, step {}, horizon {})", self.setting.space(), self.step(), self.horizon())
+        let [step, horizon] = self.friendly_spans();
+        write!(out, "Model({:?}, step {step}, horizon {horizon})", self.setting.space())
     }
 }

@@ -14,11 +14,10 @@ impl Model {
         } else {
             String::new()
         };
+        let [step, horizon] = self.friendly_spans();
         let opening = format!(
-            "Forecasts {}{more} up to {} ahead, in steps of {}. Trained on {} series with {} observations.",
+            "Forecasts {}{more} up to {horizon} ahead, in steps of {step}. Trained on {} series with {} observations.",
             names[..names.len().min(MOST_QUANTITIES)].join(", "),
-            self.horizon(),
-            self.step(),
             self.provenance.series,
             self.provenance.observations
         );
@@ -46,16 +45,8 @@ impl Model {
                 sentence(&stages.main_predictors(), stages.oldest_age(), &stages.used_context())
             }
             Forecaster::Direct(direct) => {
-                let mut predictors = Vec::new();
-                if direct.oldest_age() > 0.0 {
-                    predictors.push("an autoregression");
-                }
-                if direct.predictors.has_regression() {
-                    predictors.push("a regression");
-                }
-                if direct.predictors.network_count() > 0 {
-                    predictors.push("networks");
-                }
+                let predictors = direct.describe_predictors();
+                let predictors: Vec<&str> = predictors.iter().map(String::as_str).collect();
                 sentence(&predictors, direct.oldest_age(), &direct.describe_context())
             }
         }
@@ -74,8 +65,8 @@ impl Model {
         );
         let (mut table, quantities) = (Table::new(columns), Vec::from_iter(self.setting.space().quantities()));
         for &HeldOut { lead, quantity, cases, errors } in shown {
-            let (part, horizon) =
-                (quantities[quantity].first, self.setting.schema.span_text(self.setting.step * lead as i128));
+            let part = quantities[quantity].first;
+            let horizon = self.setting.friendly_span(lead);
             let keys = [part.name.as_str().into(), horizon.as_str().into(), Value::Count(cases as u64)];
             let errors = errors.map(|error| Value::from(error * part.unit_length));
             table.push(keys.into_iter().chain(errors).chain([part.unit.as_str().into()]));

@@ -58,7 +58,7 @@ impl Query {
             if horizon.lead > model.leads as f64 {
                 return Err(Error::data(format!(
                     "the horizon {span} is beyond the model's longest, {}; train with --horizon {span}",
-                    model.horizon()
+                    model.setting.friendly_span(model.leads)
                 )));
             }
             let ratios = model.ratios(horizon.lead.ceil() as usize, &self.levels);

@@ -91,12 +91,8 @@ impl<'a> Report<'a> {
         let longest = horizons.longest.iter().map(|horizon| horizon.ticks).max().unwrap_or(0);
         let figures = Figures::new(space, self.units(longest), data.schema.clock, longest);
         let views = runtime.install(|| Views::new(self, &figures, data.schema.clock, &horizons, runtime).of(&data))?;
-        let summary = format!(
-            "{} · step {} · leads up to {}",
-            clipped(&space.briefly()),
-            self.model.step(),
-            self.model.horizon()
-        );
+        let [step, horizon] = self.model.friendly_spans();
+        let summary = format!("{} · step {step} · leads up to {horizon}", clipped(&space.briefly()));
         let mut page = Page { title: "Forecast", summary, ..Page::default() };
         let table = self.scores.map(|(scores, _)| scores.table());
         if let Some(((scores, horizon), table)) = self.scores.zip(table.as_ref()) {

@@ -20,7 +20,7 @@ pub(crate) fn leads(setting: &Setting, asked: Option<&Span>, windows: &[Window])
     for lead in 1..=asked.unwrap_or(DEFAULT_LEADS) {
         let needed = if asked.is_none() && lead > 1 { FEWEST_CASES } else { 1 };
         let Some(Part { name, .. }) = scarce_part(setting, windows, lead, needed) else { continue };
-        let text = |lead: usize| schema.span_text(setting.step * lead as i128);
+        let text = |lead: usize| setting.friendly_span(lead);
         return match asked {
             _ if lead == 1 => Err(Error::data(format!(
                 "no series has two observations of {name} a step ({}) apart; set --step, or leave that factor out",

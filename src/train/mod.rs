@@ -350,7 +350,7 @@ fn warn_of_missing_regions(setting: &Setting, calibration: &[Vec<Quantiles>], le
     for (index, quantity) in setting.space().quantities().enumerate() {
         let calibrated = calibration.iter().take_while(|quantities| !quantities[index].is_empty()).count();
         if calibrated < leads {
-            let first = setting.schema.span_text(setting.step * (calibrated + 1) as i128);
+            let first = setting.friendly_span(calibrated + 1);
             runtime.warn(format!(
                 "validation has no case of {} at {first}, so the model has no region there",
                 quantity.first.name
