@@ -19,11 +19,13 @@ pub(crate) struct Setting {
     pub working: Space,
     pub step: i128,
     pub solver: SolverOptions,
+    /// Whether the model was validated by date, since its series share a clock and with it their shocks.
+    pub by_date: bool,
 }
 
 impl Setting {
     pub fn new(schema: Arc<Schema>, step: i128, solver: SolverOptions) -> Self {
-        Self { working: schema.space.working(), schema, step, solver }
+        Self { working: schema.space.working(), schema, step, solver, by_date: false }
     }
 
     pub fn space(&self) -> &Space {

@@ -62,3 +62,24 @@ pub(crate) mod matrix {
         Ok(Matrix::from_vec(rows as usize, columns as usize, entries.into_owned()))
     }
 }
+
+/// A map as a list of pairs, since JSON's keys are text.
+pub(crate) mod pairs {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+    use std::collections::BTreeMap;
+
+    pub fn serialize<S: Serializer>(
+        map: &BTreeMap<impl Serialize, Vec<f64>>,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(map)
+    }
+
+    pub fn deserialize<'de, Key, D>(deserializer: D) -> Result<BTreeMap<Key, Vec<f64>>, D::Error>
+    where
+        Key: Deserialize<'de> + Ord,
+        D: Deserializer<'de>,
+    {
+        Vec::deserialize(deserializer).map(BTreeMap::from_iter)
+    }
+}

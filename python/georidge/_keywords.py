@@ -98,10 +98,14 @@ class Forecasting(Framing, total=False):
     keep_strays: bool | None
 
 
-class Backtesting(Forecasting, total=False):
+class Counting(Reading, total=False):
     tropical_only: bool | None
     min_history: int | None
     score_from: str | float | date | None
+    longest_gap: Duration | None
+
+
+class Backtesting(Forecasting, Counting, total=False):
     ewma: float | bool | None
 
 

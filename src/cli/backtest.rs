@@ -1,7 +1,7 @@
 //! `georidge backtest`
 
-use super::options::{Asking, Output, ROWS_AT_ONCE, Reading, Reporting, check_outputs, finish, with_given};
-use crate::{Dataset, Model, Reader, Report, Result, Runtime, Scores, Time, Writer};
+use super::options::{Asking, Counting, Output, ROWS_AT_ONCE, Reading, Reporting, check_outputs, finish, with_given};
+use crate::{Dataset, Model, Reader, Report, Result, Runtime, Scores, Writer};
 use clap::Args;
 use std::path::PathBuf;
 
@@ -29,15 +29,8 @@ pub(super) struct Backtest {
 pub(super) struct Scoring {
     #[command(flatten)]
     asking: Asking,
-    /// Score only while a storm is tropical or subtropical at both ends, as the NHC does
-    #[arg(long)]
-    tropical_only: bool,
-    /// Skip cutoffs with fewer observations than this
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    min_history: usize,
-    /// Score only the cutoffs from this time on, and keep earlier rows as their history
-    #[arg(long, value_name = "T", allow_negative_numbers = true)]
-    score_from: Option<Time>,
+    #[command(flatten)]
+    counting: Counting,
     /// Add an exponentially weighted mean as a baseline, with this decay per step [default: 0.94]
     #[arg(long, value_name = "DECAY", num_args = 0..=1, default_missing_value = "0.94")]
     ewma: Option<f64>,
@@ -46,12 +39,9 @@ pub(super) struct Scoring {
 impl Scoring {
     pub fn backtest(&self) -> Result<crate::Backtest> {
         let Asking { horizon, level, unit, keep_strays } = &self.asking;
-        Ok(with_given!(crate::Backtest::new(horizon)?, self, ewma, score_from)
-            .levels(level.clone())
-            .unit(*unit)
-            .keep_strays(*keep_strays)
-            .tropical_only(self.tropical_only)
-            .min_history(self.min_history))
+        let mut backtest = with_given!(crate::Backtest::new(horizon)?, self, ewma);
+        backtest.protocol = self.counting.protocol();
+        Ok(backtest.levels(level.clone()).unit(*unit).keep_strays(*keep_strays))
     }
 }
 

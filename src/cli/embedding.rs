@@ -97,26 +97,6 @@ impl Call {
         reader.stream_inputs(&source.inputs()?, runtime, &|| Ok(None), &fold)?.map_or_else(nothing, Ok)
     }
 
-    /// The rows of all batches, with one warning for each kind of trouble.
-    fn rows(
-        &self,
-        model: &Model,
-        reading: &Reading,
-        source: Source,
-        runtime: &Runtime,
-        of_batch: impl Fn(&Dataset) -> Result<(Table, Tally)> + Sync,
-    ) -> Result<RecordBatch> {
-        let (rows, tally) = self.fold(model, reading, source, runtime, |so_far: Option<(Table, Tally)>, data| {
-            let (more_rows, more_counts) = of_batch(data)?;
-            let Some((mut rows, mut tally)) = so_far else { return Ok((more_rows, more_counts)) };
-            rows.append(more_rows);
-            tally.merge(more_counts);
-            Ok((rows, tally))
-        })?;
-        tally.warn(runtime);
-        self.batch(&rows)
-    }
-
     /// Fails if these are not valid options for training.
     pub fn check_training(&self) -> Result<()> {
         self.parse::<Training>()?.0.reader().map(drop)
@@ -191,16 +171,35 @@ impl Call {
     pub fn forecast(&self, model: &Model, source: Source) -> Result<RecordBatch> {
         let (WithReading::<Asking> { own, reading }, runtime) = self.parse()?;
         let forecast = own.forecast()?;
-        self.rows(model, &reading, source, &runtime, |data| forecast.run_with_tally(model, data, &runtime))
+        let (rows, tally) = self.fold(model, &reading, source, &runtime, |so_far: Option<(Table, Tally)>, data| {
+            let (more_rows, more_counts) = forecast.run_with_tally(model, data, &runtime)?;
+            let Some((mut rows, mut tally)) = so_far else { return Ok((more_rows, more_counts)) };
+            rows.append(more_rows);
+            tally.merge(more_counts);
+            Ok((rows, tally))
+        })?;
+        tally.warn(&runtime);
+        self.batch(&rows)
     }
 
     /// The rows of `backtest --cases`.
     pub fn cases(&self, model: &Model, source: Source) -> Result<RecordBatch> {
         let (WithReading::<Scoring> { own, reading }, runtime) = self.parse()?;
         let backtest = own.backtest()?;
-        self.rows(model, &reading, source, &runtime, |data| {
-            backtest.execute(model, data, &runtime, true).map(|(scores, cases)| (cases, scores.tally))
-        })
+        let (scores, cases) =
+            self.fold(model, &reading, source, &runtime, |so_far: Option<(Scores, Table)>, data| {
+                let (more_scores, more_cases) = backtest.execute(model, data, &runtime, true)?;
+                let Some((mut scores, mut cases)) = so_far else { return Ok((more_scores, more_cases)) };
+                scores.merge(more_scores)?;
+                cases.append(more_cases);
+                Ok((scores, cases))
+            })?;
+        if self.partition {
+            scores.warn_of_cases(&runtime);
+        } else {
+            scores.warn(&runtime);
+        }
+        self.batch(&cases)
     }
 
     /// A backtest's sums, for [`scores`](Self::scores).

@@ -2,9 +2,10 @@
 
 use super::terminal;
 use crate::error::quoted;
+use crate::forecast::Protocol;
 use crate::{
     DateOrder, DecimalMark, Device, Engine, Error, Factor, Format, QuaternionOrder, Reader, Result, Runtime, Solver,
-    Table, Time, TimeType, TimeUnit, Unit, Writer,
+    Span, Table, Time, TimeType, TimeUnit, Unit, Writer,
 };
 use clap::Args;
 use std::io::IsTerminal;
@@ -239,6 +240,29 @@ pub(super) struct Asking {
     /// Use every observation, even one that the motion before and after it rules out
     #[arg(long)]
     pub keep_strays: bool,
+}
+
+#[derive(Args)]
+pub(super) struct Counting {
+    /// Count a case only while a storm is tropical or subtropical at both ends, as the NHC does
+    #[arg(long)]
+    tropical_only: bool,
+    /// Pass over cutoffs with fewer observations than this
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    min_history: usize,
+    /// Count only the cutoffs from this time on, and keep earlier rows as their history
+    #[arg(long, value_name = "T", allow_negative_numbers = true)]
+    score_from: Option<Time>,
+    /// The widest gap across which a truth is interpolated [default: a step and 1%]
+    #[arg(long, value_name = "D")]
+    longest_gap: Option<Span>,
+}
+
+impl Counting {
+    pub fn protocol(&self) -> Protocol {
+        let Self { tropical_only, min_history, score_from, .. } = *self;
+        Protocol { tropical_only, min_history, score_from, longest_gap: self.longest_gap.clone() }
+    }
 }
 
 #[derive(Args)]

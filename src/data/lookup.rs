@@ -67,19 +67,31 @@ impl<'a> Cutoff<'a> {
         candidates.min_by_key(|&k| (times[k] - time).abs())
     }
 
-    /// The observations around `offset` from the cutoff: one at that time (twice), or two at
-    /// most a step apart.
-    pub fn bracket(&self, offset: i128, step: i128) -> Option<(usize, usize)> {
+    /// The observations around `offset` from the cutoff, if the series covers that time. One at just that time is given twice.
+    pub fn around(&self, offset: i128) -> Option<(usize, usize)> {
         let (times, time) = (&self.series.times, self.time() + offset);
         if time < times[0] || time > times[times.len() - 1] {
             return None;
         }
         let later = times.partition_point(|&found| found < time);
-        if times[later] == time {
-            return Some((later, later));
-        }
-        ((times[later] - times[later - 1] - step) * JITTER <= step).then(|| (later - 1, later))
+        Some(if times[later] == time { (later, later) } else { (later - 1, later) })
     }
+
+    /// The same, if they are at most `longest_gap` apart.
+    pub fn bracket_within(&self, offset: i128, longest_gap: i128) -> Option<(usize, usize)> {
+        let times = &self.series.times;
+        self.around(offset).filter(|&(earlier, later)| times[later] - times[earlier] <= longest_gap)
+    }
+
+    /// The same, if they are at most a step apart.
+    pub fn bracket(&self, offset: i128, step: i128) -> Option<(usize, usize)> {
+        self.bracket_within(offset, usual_gap(step))
+    }
+}
+
+/// A step, and what a clock may jitter.
+pub(crate) fn usual_gap(step: i128) -> i128 {
+    step + step / JITTER
 }
 
 /// The most common spacing; the median one if no spacing is common.

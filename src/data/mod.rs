@@ -21,7 +21,7 @@ pub use time::Time;
 pub(crate) use builder::Row;
 pub(crate) use clock::{Clock, rescaled};
 pub(crate) use dataset::{Origin, Series};
-pub(crate) use lookup::{Cutoff, usual_step};
+pub(crate) use lookup::{Cutoff, usual_gap, usual_step};
 pub(crate) use months::{MONTH, months_later};
 pub(crate) use observations::Observations;
 pub(crate) use schema::Schema;

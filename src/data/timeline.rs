@@ -1,6 +1,6 @@
 //! Cutoffs side by side. On a regular clock, looking up all their neighbours is a shift of columns.
 
-use super::Cutoff;
+use super::{Cutoff, usual_gap};
 use crate::linalg::{Panel, Selection};
 use crate::manifold::{Pair, Space};
 use std::ops::Range;
@@ -81,6 +81,11 @@ impl<'a> Timeline<'a> {
 
     /// Those rows whose series is known at `offset` from them, and its points there.
     pub fn points_at(&self, space: &Space, offset: i128) -> (Vec<usize>, Panel) {
+        self.points_within(space, offset, usual_gap(self.step))
+    }
+
+    /// The same, with points interpolated across gaps up to `longest_gap`.
+    pub fn points_within(&self, space: &Space, offset: i128, longest_gap: i128) -> (Vec<usize>, Panel) {
         let Shifted { mut points, stretches } = self.shifted(offset);
         let mut rows = Vec::with_capacity(self.len());
         let (mut pairs, mut shares, mut between): (Vec<Pair>, Vec<f64>, Vec<usize>) = Default::default();
@@ -92,7 +97,7 @@ impl<'a> Timeline<'a> {
             }
             for row in beyond {
                 let (cutoff, series) = (&self.cutoffs[row], self.cutoffs[row].series);
-                let Some((earlier, later)) = cutoff.bracket(offset, self.step) else { continue };
+                let Some((earlier, later)) = cutoff.bracket_within(offset, longest_gap) else { continue };
                 rows.push(row);
                 if earlier == later {
                     points.set_row(row, series.point(space, earlier));

@@ -1,17 +1,17 @@
 //! Scores a model on every cutoff of some series, beside the baselines.
 
 use super::baselines::Baselines;
+use super::bootstrap::{FEWEST_DRAWS, TimeBlocks};
 use super::ewma::WeightedMeans;
 use super::matrix_losses;
+use super::protocol::{CaseFinder, Protocol, Truths, protocol_setters};
 use super::query::{Query, note_origin, query_setters};
 use super::run::{Run, Wanted};
-use super::scores::{Extreme, FEW_SERIES, Labels, Scores};
+use super::scores::{Extreme, Labels, Scores};
 use super::scoring::Cases;
-use super::{Horizon, Horizons, Model, Tally};
-use crate::data::{Clock, Cutoff, Dataset, Series, Table, Time, Timeline, Value};
-use crate::error::quoted;
-use crate::linalg::{Panel, Selection};
-use crate::names::{optional_setters, setters};
+use super::{Horizons, Model};
+use crate::data::{Cutoff, Dataset, Series, Table, Value};
+use crate::names::optional_setters;
 use crate::random::fingerprint;
 use crate::solve::{Runtime, Status};
 use crate::{Error, Result};
@@ -36,9 +36,7 @@ const BLOCKS: usize = 20;
 #[derive(Clone, Debug)]
 pub struct Backtest {
     pub(crate) query: Query,
-    tropical_only: bool,
-    min_history: usize,
-    score_from: Option<Time>,
+    pub(crate) protocol: Protocol,
     ewma: Option<f64>,
 }
 
@@ -47,49 +45,45 @@ struct Job<'a> {
     backtest: &'a Backtest,
     model: &'a Model,
     data: &'a Dataset,
+    finder: &'a CaseFinder<'a>,
     horizons: Horizons,
     units: Vec<(String, f64)>,
     run: Run<'a>,
     ewma: Option<WeightedMeans<'a>>,
     with_cases: bool,
-    /// Whether so few series have cases that the bootstrap draws blocks of time.
+    /// Whether so few series have cases that the bootstrap draws blocks of each.
     in_blocks: bool,
+    /// The grid for series that share a clock.
+    time_blocks: Option<TimeBlocks>,
 }
 
-/// Whether a storm is tropical at a cutoff and at the observations around its truth; `None` if that is not known.
-fn is_tropical(cutoff: &Cutoff, (earlier, later): (usize, usize)) -> Option<bool> {
-    let statuses = [cutoff.index, earlier, later].map(|index| cutoff.series.tropical[index]);
-    if statuses.contains(&Some(false)) { Some(false) } else { (!statuses.contains(&None)).then_some(true) }
+/// Neighbouring cutoffs whose cases are summed together.
+#[derive(Clone, Copy, PartialEq)]
+struct Group {
+    /// The fingerprint of their series, and their block within it.
+    unit: (u64, u32),
+    time_block: i128,
 }
 
 impl Backtest {
     /// A backtest at these leads, such as `12h` or a bare number in the time column's unit.
     pub fn new(horizons: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
-        Ok(Self { query: Query::new(horizons)?, tropical_only: false, min_history: 1, score_from: None, ewma: None })
+        Ok(Self { query: Query::new(horizons)?, protocol: Protocol::default(), ewma: None })
     }
 
     query_setters!();
-
-    setters! {
-        /// Scores a case only if the storm is tropical or subtropical at both its ends, as the
-        /// National Hurricane Center does.
-        tropical_only: bool,
-        /// Skips cutoffs with fewer observations than this, counting their own.
-        min_history: usize,
-    }
+    protocol_setters!();
 
     optional_setters! {
         /// Adds the method `ewma`: an exponentially weighted mean, in which an observation keeps this
         /// share of its weight per step. RiskMetrics has 0.94 for daily covariances.
         ewma: f64,
-        /// Scores only the cutoffs from this time on. Earlier observations are their history.
-        score_from: Time,
     }
 
-    /// The scores over all series.
+    /// The scores over all series. Having no case to score is a warning, and not an error.
     pub fn run(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<Scores> {
         let scores = self.execute(model, data, runtime, false)?.0;
-        scores.tally.warn(runtime);
+        scores.warn(runtime);
         Ok(scores)
     }
 
@@ -97,30 +91,12 @@ impl Backtest {
     /// forecast values, `status`, the truth as `<column>_truth`, and per factor `<factor>_error`,
     /// `<factor>_persistence_error`, `<factor>_drift_error` and `<factor>_radius`; then `note`.
     pub fn run_with_cases(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<(Scores, Table)> {
-        self.execute(model, data, runtime, true).inspect(|(scores, _)| scores.tally.warn(runtime))
+        self.execute(model, data, runtime, true).inspect(|(scores, _)| scores.warn(runtime))
     }
 
     /// The horizon at which the best and worst cases are picked.
     pub(crate) fn middle_horizon(&self) -> usize {
         self.query.horizons.len() / 2
-    }
-
-    fn is_case(&self, cutoff: &Cutoff, ticks: i128, step: i128) -> bool {
-        let is_kept = |ends| !self.tropical_only || is_tropical(cutoff, ends) == Some(true);
-        cutoff.bracket(ticks, step).is_some_and(is_kept)
-    }
-
-    /// The first of a series' observations that may be a cutoff.
-    fn first_cutoff(&self, series: &Series, clock: Clock) -> usize {
-        let with_history = self.min_history.saturating_sub(1);
-        let Some(from) = self.score_from else { return with_history };
-        let is_earlier = |&ticks: &i128| series.shown(clock, ticks).ticks_on(clock) < from.ticks_on(clock);
-        series.times.partition_point(is_earlier).max(with_history)
-    }
-
-    fn cutoffs<'a>(&self, series: &'a Series, clock: Clock, step: i128) -> impl Iterator<Item = Cutoff<'a>> + use<'a> {
-        let first = self.first_cutoff(series, clock);
-        series.cutoffs(step).filter(move |cutoff| cutoff.index >= first)
     }
 
     /// Leaves the warnings to the caller, who may have more batches.
@@ -133,20 +109,12 @@ impl Backtest {
     ) -> Result<(Scores, Table)> {
         data.schema.require_unrevised("a backtest")?;
         let (clock, data) = (data.schema.clock, &*model.accept(data, runtime)?);
-        if let Some(series) = data.series.iter().find(|series| self.tropical_only && series.tropical.is_empty()) {
-            return Err(Error::data(format!(
-                "scoring only tropical cases needs a storm status column, and {} has none",
-                quoted(&series.id)
-            )));
-        }
+        let finder = &self.protocol.finder(model, data, clock)?;
         let (horizons, step) = (self.query.resolve(model, clock)?, model.setting.step);
-        if let Some(from) = self.score_from.filter(|from| !from.suits(data.schema.clock)) {
-            let times = data.schema.clock.describe();
-            return Err(Error::usage(format!("the times are {times}, so --score-from {from} cannot select from them")));
-        }
+        let cutoffs: Vec<Cutoff> = data.series.iter().flat_map(|series| finder.cutoffs(series)).collect();
         let has_cases = |series: &&Series| {
-            self.cutoffs(series, data.schema.clock, step)
-                .any(|cutoff| horizons.at(&cutoff).iter().any(|horizon| self.is_case(&cutoff, horizon.ticks, step)))
+            let has_case = |cutoff: Cutoff| horizons.at(&cutoff).iter().any(|at| finder.has_case(&cutoff, at.ticks));
+            finder.cutoffs(series).any(has_case)
         };
         if self.ewma.is_some_and(|decay| !(decay > 0.0 && decay <= 1.0)) {
             return Err(Error::usage("the decay of --ewma must be above 0 and at most 1"));
@@ -155,7 +123,9 @@ impl Backtest {
             ewma: runtime.install(|| {
                 Ok(self.ewma.map(|decay| WeightedMeans::new(model.setting.space(), &data.series, decay, step)))
             })?,
-            in_blocks: data.series.iter().filter(has_cases).nth(FEW_SERIES - 1).is_none(),
+            in_blocks: data.series.iter().filter(has_cases).nth(FEWEST_DRAWS - 1).is_none(),
+            time_blocks: model.setting.by_date.then(|| TimeBlocks::for_cutoffs(&cutoffs, shortest_block(&horizons))),
+            finder,
             backtest: self,
             model,
             data,
@@ -164,8 +134,6 @@ impl Backtest {
             run: runtime.install(|| Ok(Run::new(model, &data.series, &self.query, runtime)))?,
             with_cases,
         };
-        let cutoffs: Vec<Cutoff> =
-            data.series.iter().flat_map(|series| self.cutoffs(series, data.schema.clock, step)).collect();
         let done = AtomicU64::new(0);
         let work = |chunk: &&[Cutoff]| {
             let piece = job.chunk(chunk)?;
@@ -181,11 +149,7 @@ impl Backtest {
         let pieces: Vec<(Scores, Table)> = runtime.install(|| chunks.par_iter().map(work).collect())?;
         let (mut scores, mut cases) = (job.empty_scores(), job.empty_cases());
         scores.tally = job.run.tally();
-        let was_trained_on = |series| {
-            let first_truth = self.first_cutoff(series, data.schema.clock) + 1;
-            model.provenance.witnesses.are_in(model.setting.space(), series, first_truth)
-        };
-        scores.tally.has_training_data = data.series.iter().any(was_trained_on);
+        scores.tally.has_training_data = model.was_trained_on(&data.series, finder);
         scores.tally.remark.clone_from(&job.horizons.remark);
         for piece in pieces {
             scores.merge(piece.0)?;
@@ -195,10 +159,15 @@ impl Backtest {
     }
 }
 
+/// A block spans at least two horizons, so that most of its cases' overlap is within it.
+fn shortest_block(horizons: &Horizons) -> i128 {
+    2 * horizons.longest.iter().map(|horizon| horizon.ticks).max().unwrap_or(1)
+}
+
 impl Job<'_> {
     fn empty_scores(&self) -> Scores {
         let parts = || self.model.setting.space().quantities().map(|quantity| quantity.first);
-        Scores::new(Labels {
+        let labels = Labels {
             horizons: self.backtest.query.horizons.iter().map(ToString::to_string).collect(),
             quantities: parts().zip(&self.units).map(|(part, (unit, _))| (part.name.clone(), unit.clone())).collect(),
             suffixes: self.backtest.query.suffixes(),
@@ -208,65 +177,58 @@ impl Job<'_> {
                 .filter(|(_, part)| matrix_losses::apply_to(part))
                 .map(|(index, _)| index)
                 .collect(),
-        })
+        };
+        Scores::new(labels, self.backtest.query.levels.clone(), self.time_blocks.clone())
     }
 
     fn empty_cases(&self) -> Table {
         self.backtest.query.empty_table(self.model, self.data.schema.clock, true)
     }
 
-    /// The cutoffs that have a truth at a horizon, and the truths.
-    fn truths(&self, timeline: &Timeline, horizon: Horizon, tally: &mut Tally) -> (Vec<usize>, Panel) {
-        let (space, step) = (self.model.setting.space(), self.model.setting.step);
-        let (rows, truths) = timeline.points_at(space, horizon.ticks);
-        if !self.backtest.tropical_only {
-            return (rows, truths);
-        }
-        let status = |cutoff: &Cutoff| is_tropical(cutoff, cutoff.bracket(horizon.ticks, step)?);
-        let statuses: Vec<Option<bool>> = rows.iter().map(|&row| status(&timeline.cutoffs[row])).collect();
-        tally.unknown_statuses += statuses.iter().filter(|status| status.is_none()).count() as u64;
-        let kept: Vec<usize> = (0..rows.len()).filter(|&case| statuses[case] == Some(true)).collect();
-        (kept.iter().map(|&case| rows[case]).collect(), truths.select(&Selection::new(&kept)))
-    }
-
-    /// The bootstrap's units among these cutoffs, and each cutoff's position in that list.
-    fn bootstrap_units(&self, cutoffs: &[Cutoff]) -> (Vec<(u64, u32)>, Vec<usize>) {
-        let longest = self.horizons.longest.iter().map(|horizon| horizon.ticks).max().unwrap_or(1);
-        let mut units: Vec<(u64, u32)> = Vec::new();
+    /// The groups among these cutoffs, and each cutoff's position in that list.
+    fn groups(&self, cutoffs: &[Cutoff]) -> (Vec<Group>, Vec<usize>) {
+        let mut groups: Vec<Group> = Vec::new();
         let mut positions = Vec::with_capacity(cutoffs.len());
         for run in cutoffs.chunk_by(|a, b| std::ptr::eq(a.series, b.series)) {
-            let (series, id) = (run[0].series, fingerprint(&run[0].series.id, 0));
-            // A block spans at least two horizons, so that most of its cases' overlap is within it.
-            let blocks = match self.in_blocks {
-                true => ((series.times[series.len() - 1] - series.times[0]) / (2 * longest)).clamp(1, BLOCKS as i128)
-                    as usize,
-                false => 1,
-            };
+            let series = run[0].series;
+            let id = fingerprint(&series.id, 0);
+            let mut blocks = 1;
+            if self.in_blocks {
+                let duration = series.times[series.len() - 1] - series.times[0];
+                blocks = (duration / shortest_block(&self.horizons)).clamp(1, BLOCKS as i128) as usize;
+            }
             for cutoff in run {
-                let unit = (id, if blocks == 1 { 0 } else { (cutoff.index * blocks / series.len()) as u32 });
-                if units.last() != Some(&unit) {
-                    units.push(unit);
+                let group = Group {
+                    unit: (id, if blocks == 1 { 0 } else { (cutoff.index * blocks / series.len()) as u32 }),
+                    time_block: self.time_blocks.as_ref().map_or(0, |blocks| blocks.block_of(cutoff.time())),
+                };
+                if groups.last() != Some(&group) {
+                    groups.push(group);
                 }
-                positions.push(units.len() - 1);
+                positions.push(groups.len() - 1);
             }
         }
-        (units, positions)
+        (groups, positions)
     }
 
     fn chunk(&self, cutoffs: &[Cutoff]) -> Result<(Scores, Table)> {
         let (setting, space) = (&self.model.setting, self.model.setting.space());
         let (timeline, horizons) = (setting.timeline(cutoffs), self.horizons.at(&cutoffs[0]));
         let mut scores = self.empty_scores();
-        let with_truths = |&horizon: &Horizon| {
-            let (rows, truths) = self.truths(&timeline, horizon, &mut scores.tally);
-            (Wanted::at(horizon.lead, rows), truths)
-        };
-        let (wanted, truths): (Vec<Wanted>, Vec<Panel>) = horizons.iter().map(with_truths).unzip();
+        let (mut wanted, mut truths) = (Vec::new(), Vec::new());
+        scores.skipped.clear();
+        for horizon in &horizons {
+            let Truths { rows, points, skipped, unknown_statuses } = self.finder.truths(&timeline, horizon.ticks);
+            wanted.push(Wanted::at(horizon.lead, rows));
+            truths.push(points);
+            scores.skipped.extend(space.quantities().map(|quantity| skipped[quantity.first.factor]));
+            scores.tally.unknown_statuses += unknown_statuses;
+        }
         let forecasts = self.run.forecasts(&timeline, &wanted)?;
         let baselines = Baselines::new(setting, &timeline);
 
-        let (units, positions) = self.bootstrap_units(cutoffs);
-        let mut sums = vec![0.0; units.len() * scores.unit_size()];
+        let (groups, positions) = self.groups(cutoffs);
+        let mut sums = vec![0.0; groups.len() * scores.unit_size()];
         let lengths: Vec<f64> = self.units.iter().map(|(_, length)| *length).collect();
         let mut listed: Vec<(usize, Vec<Value>)> = Vec::new();
         for (horizon, ((wanted, truths), forecasts)) in wanted.iter().zip(&truths).zip(&forecasts).enumerate() {
@@ -278,19 +240,19 @@ impl Job<'_> {
             let baselines = points.into_iter().chain(ewma).collect();
             let cases =
                 Cases { horizon, ticks, rows: &wanted.rows, truths, forecasts, baselines, errors, lengths: &lengths };
-            self.score(&cases, cutoffs, (&units, &positions), &mut sums, &mut scores);
-            listed.extend(
-                (0..cases.rows.len())
-                    .filter(|_| self.with_cases)
-                    .map(|case| (cases.rows[case], self.case_row(&cases, case, cutoffs))),
-            );
+            self.score(&cases, cutoffs, (&groups, &positions), &mut sums, &mut scores);
+            if self.with_cases {
+                listed
+                    .extend((0..cases.rows.len()).map(|case| (cases.rows[case], self.case_row(&cases, case, cutoffs))));
+            }
         }
-        for (&unit, cells) in units
-            .iter()
-            .zip(sums.chunks_exact(scores.unit_size()))
-            .filter(|(_, cells)| cells.iter().any(|&sum| sum > 0.0))
-        {
-            scores.add(unit, cells);
+        for (group, cells) in groups.iter().zip(sums.chunks_exact(scores.unit_size())) {
+            if cells.iter().any(|&sum| sum > 0.0) {
+                scores.add(group.unit, cells);
+            }
+            if let Some(blocks) = &mut scores.time_blocks {
+                blocks.add(group.time_block, cells);
+            }
         }
         listed.sort_by_key(|(row, _)| *row);
         let mut table = self.empty_cases();
@@ -305,7 +267,7 @@ impl Job<'_> {
         &self,
         cases: &Cases,
         cutoffs: &[Cutoff],
-        (units, positions): (&[(u64, u32)], &[usize]),
+        (groups, positions): (&[Group], &[usize]),
         sums: &mut [f64],
         scores: &mut Scores,
     ) {
@@ -314,21 +276,21 @@ impl Job<'_> {
         scores.unconverged += unconverged.count() as u64;
         scores.tally.count(&cases.forecasts.notes);
         cases.add_to_medians(scores);
-        let (mut first, mut extremes) = (0, Vec::new());
-        for rows in cases.rows.chunk_by(|&a, &b| positions[a] == positions[b]) {
-            let (run, position) = (first..first + rows.len(), positions[rows[0]]);
-            first = run.end;
-            let cells = &mut sums[position * unit_size + cases.horizon * horizon_size..];
-            cases.add_to_cells(self.model.setting.space(), run.clone(), scores, cells);
-            if cases.horizon == self.backtest.middle_horizon() {
-                extremes.extend(cases.best_and_worst(run));
-            }
+        for run in cases.runs(|row| positions[row]) {
+            let cells = &mut sums[positions[cases.rows[run.start]] * unit_size + cases.horizon * horizon_size..];
+            cases.add_to_cells(self.model.setting.space(), run, scores, cells);
         }
+        if cases.horizon != self.backtest.middle_horizon() {
+            return;
+        }
+        let unit = |row: usize| groups[positions[row]].unit;
+        let extremes: Vec<[usize; 2]> =
+            cases.runs(unit).into_iter().filter_map(|run| cases.best_and_worst(run)).collect();
         let error = |method: usize, case: usize| cases.errors[method].column(0)[case] * self.units[0].1;
         let describe = |case: usize| {
             let (row, cutoff) = (cases.rows[case], &cutoffs[cases.rows[case]]);
             let errors = [0, 1, 2].map(|method| error(method, case));
-            Extreme { id: cutoff.series.id.to_string(), cutoff: cutoff.time(), errors, unit: units[positions[row]] }
+            Extreme { id: cutoff.series.id.to_string(), cutoff: cutoff.time(), errors, unit: unit(row) }
         };
         scores.consider(extremes.iter().map(|pair| pair.map(|case| (error(0, case), case))).collect(), describe);
     }

@@ -1,7 +1,7 @@
 //! A trained model.
 
-use super::{Adaptation, Bounds, Forecaster, Quantiles, Witnesses};
-use crate::data::Dataset;
+use super::{Adaptation, Bounds, CaseFinder, Forecaster, Quantiles, Witnesses};
+use crate::data::{Dataset, Series};
 use crate::error::quoted;
 use crate::manifold::{Factor, Space};
 use crate::screen::Screen;
@@ -139,6 +139,12 @@ impl Model {
         }
         runtime.choose(&self.setting.working, self.forecaster.control_points(), &self.setting.solver)?;
         self.on_own_clock(data)
+    }
+
+    /// Whether it recognises one of the truths of these series from its training.
+    pub(crate) fn was_trained_on(&self, series: &[Series], finder: &CaseFinder) -> bool {
+        let witnesses = &self.provenance.witnesses;
+        series.iter().any(|series| witnesses.are_in(self.setting.space(), series, finder.first_cutoff(series) + 1))
     }
 
     /// The calibrated ratio at each level for each quantity; NaN where there is none.

@@ -57,6 +57,8 @@ struct Stored<F> {
     step: i128,
     leads: usize,
     solver: SolverOptions,
+    #[serde(default)]
+    by_date: bool,
     #[serde(alias = "prior")]
     forecaster: F,
     calibration: Vec<Vec<Quantiles>>,
@@ -103,7 +105,7 @@ impl<F> Stored<F> {
             conventions: self.conventions.unwrap_or_else(|| Conventions { doubts_seconds, ..Conventions::default() }),
             ..Schema::new(Space::new(&factors).map_err(damaged)?, self.covariates)
         };
-        let setting = Setting::new(Arc::new(schema), self.step, self.solver);
+        let setting = Setting { by_date: self.by_date, ..Setting::new(Arc::new(schema), self.step, self.solver) };
         let forecaster = migrate(self.forecaster, &setting).map_err(damaged)?;
         let safeguards = self.safeguards.unwrap_or_else(|| version1::safeguards(&setting, &forecaster));
         Model::new(setting, self.leads, forecaster, self.calibration, safeguards, self.provenance).map_err(damaged)
@@ -166,6 +168,7 @@ impl Model {
             step: self.setting.step,
             leads: self.leads,
             solver: self.setting.solver,
+            by_date: self.setting.by_date,
             forecaster: &self.forecaster,
             calibration: self.calibration.clone(),
             safeguards: Some(self.safeguards.clone()),

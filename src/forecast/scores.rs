@@ -1,25 +1,23 @@
-//! A backtest's sums, which merge across batches and machines, and the table that they give.
+//! A backtest's sums, which merge across batches and machines.
 
 use super::Tally;
+use super::bootstrap::{Bootstrap, FEWEST_DRAWS, TimeBlocks};
 use super::matrix_losses::NAMES as MATRIX_LOSSES;
 use super::medians::Histogram;
-use crate::data::{Column, Table, Value};
 use crate::linalg::add_scaled;
-use crate::random::Random;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// With fewer series than this, the bootstrap draws blocks of time instead.
-pub(super) const FEW_SERIES: usize = 5;
 /// More series than this are pooled at random into as many groups, which bounds memory.
 const GROUPS: usize = 1024;
-const RESAMPLES: usize = 1000;
 const EXTREMES: usize = 5;
 
 pub(super) const METHODS: [&str; 3] = ["ridge", "persistence", "drift"];
 /// A cell holds the cases, each method's summed error, the failures, and per level the
 /// covered cases and the summed radii. Extras follow: any further method's error, and each method's matrix losses.
+pub(super) const PERSISTENCE: usize = 2;
+pub(super) const DRIFT: usize = 3;
 pub(super) const FAILED: usize = 1 + METHODS.len();
 pub(super) const FIRST_LEVEL: usize = FAILED + 1;
 
@@ -48,7 +46,7 @@ pub(super) struct Labels {
 }
 
 impl Labels {
-    fn methods(&self) -> impl Iterator<Item = &'static str> + use<> {
+    pub fn methods(&self) -> impl Iterator<Item = &'static str> + use<> {
         METHODS.into_iter().chain(self.has_ewma.then_some("ewma"))
     }
 }
@@ -56,11 +54,20 @@ impl Labels {
 /// The result of a [`Backtest`](super::Backtest). Scores of different series [`merge`](Self::merge).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scores {
-    labels: Labels,
+    pub(super) labels: Labels,
+    /// In percent.
+    #[serde(default)]
+    pub(super) levels: Vec<f64>,
     /// Cells by horizon and quantity, for each series' fingerprint and block.
-    #[serde(with = "pairs")]
+    #[serde(with = "crate::stored::pairs")]
     units: BTreeMap<(u64, u32), Vec<f64>>,
     pooled: bool,
+    /// The same cells by time, if the series share a clock.
+    #[serde(default)]
+    pub(super) time_blocks: Option<TimeBlocks>,
+    /// By horizon and quantity.
+    #[serde(default)]
+    pub(super) skipped: Vec<u64>,
     /// In the first quantity at the middle horizon, in rising order of error.
     pub(crate) best: Vec<Extreme>,
     /// The same, in falling order.
@@ -68,23 +75,9 @@ pub struct Scores {
     pub(super) unconverged: u64,
     /// By horizon, quantity and method.
     #[serde(default)]
-    histograms: Vec<Histogram>,
+    pub(super) histograms: Vec<Histogram>,
     #[serde(default)]
     pub(crate) tally: Tally,
-}
-
-mod pairs {
-    use super::*;
-
-    type Units = BTreeMap<(u64, u32), Vec<f64>>;
-
-    pub fn serialize<S: serde::Serializer>(units: &Units, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(units)
-    }
-
-    pub fn deserialize<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Units, D::Error> {
-        Vec::deserialize(deserializer).map(Units::from_iter)
-    }
 }
 
 /// Keeps the first few of `cases` by `order`, at most one from each series or block.
@@ -97,11 +90,21 @@ fn keep_extremes(cases: &mut Vec<Extreme>, sign: f64) {
 }
 
 impl Scores {
-    pub(super) fn new(labels: Labels) -> Self {
-        let histograms =
-            vec![Histogram::default(); labels.horizons.len() * labels.quantities.len() * labels.methods().count()];
-        let (units, pooled, best, worst, unconverged, tally) = Default::default();
-        Self { labels, units, pooled, best, worst, unconverged, histograms, tally }
+    pub(super) fn new(labels: Labels, levels: Vec<f64>, time_blocks: Option<TimeBlocks>) -> Self {
+        let cells = labels.horizons.len() * labels.quantities.len();
+        Self {
+            histograms: vec![Histogram::default(); cells * labels.methods().count()],
+            skipped: vec![0; cells],
+            labels,
+            levels,
+            time_blocks,
+            units: BTreeMap::new(),
+            pooled: false,
+            best: Vec::new(),
+            worst: Vec::new(),
+            unconverged: 0,
+            tally: Tally::default(),
+        }
     }
 
     /// One for each method.
@@ -110,15 +113,15 @@ impl Scores {
         &mut self.histograms[(horizon * self.labels.quantities.len() + quantity) * methods..][..methods]
     }
 
-    pub(super) fn levels(&self) -> usize {
+    pub(super) fn level_count(&self) -> usize {
         self.labels.suffixes.len()
     }
 
     pub(super) fn first_extra(&self) -> usize {
-        FIRST_LEVEL + 2 * self.levels()
+        FIRST_LEVEL + 2 * self.level_count()
     }
 
-    fn first_loss(&self) -> usize {
+    pub(super) fn first_loss(&self) -> usize {
         self.first_extra() + usize::from(self.labels.has_ewma)
     }
 
@@ -183,7 +186,13 @@ impl Scores {
             self.pool();
         }
         self.unconverged += other.unconverged;
-        // Scores that the first release saved have no histograms, and so leave no medians.
+        // What scores from an earlier release lack is unknown for the whole.
+        self.time_blocks =
+            self.time_blocks.take().zip(other.time_blocks).and_then(|(ours, theirs)| ours.merged(theirs));
+        self.skipped = self.skipped.iter().zip(&other.skipped).map(|(ours, theirs)| ours + theirs).collect();
+        if self.levels.is_empty() {
+            self.levels = other.levels;
+        }
         self.histograms.truncate(other.histograms.len());
         self.histograms.iter_mut().zip(&other.histograms).for_each(|(ours, theirs)| ours.merge(theirs));
         self.tally.merge(other.tally);
@@ -199,124 +208,48 @@ impl Scores {
         all.merge(later).map(|()| all)
     }
 
-    /// What the bootstrap draws from: series, or blocks of time if there are few.
-    fn draws(&self) -> Vec<Vec<f64>> {
-        let by_series = self.series() >= FEW_SERIES;
-        let mut draws = Self::new(self.labels.clone());
-        self.units
-            .iter()
-            .for_each(|(&(series, block), cells)| draws.add((series, if by_series { 0 } else { block }), cells));
-        draws.units.into_values().collect()
+    /// The sums of each series, or of its blocks of time if the series are few.
+    fn draws_by_series(&self) -> Vec<Vec<f64>> {
+        let are_many = self.series() >= FEWEST_DRAWS;
+        let mut draws = BTreeMap::new();
+        for (&(series, block), cells) in &self.units {
+            let sums = draws.entry((series, if are_many { 0 } else { block }));
+            add_scaled(sums.or_insert_with(|| vec![0.0; cells.len()]), 1.0, cells);
+        }
+        draws.into_values().collect()
     }
 
-    fn total<'a>(&self, units: impl Iterator<Item = &'a Vec<f64>>) -> Vec<f64> {
+    pub(super) fn bootstrap(&self) -> Bootstrap {
+        Bootstrap::new([self.draws_by_series()].into_iter().chain(self.time_blocks.as_ref().map(TimeBlocks::draws)))
+    }
+
+    /// Whether there is an interval, though none can be drawn across the series that share a clock.
+    pub(super) fn has_too_few_time_blocks(&self) -> bool {
+        let are_too_few = self.time_blocks.as_ref().is_some_and(|blocks| blocks.draws().len() < FEWEST_DRAWS);
+        are_too_few && self.series() > 1 && self.units.len() >= FEWEST_DRAWS
+    }
+
+    /// The cells, summed over all series.
+    pub(super) fn total(&self) -> Vec<f64> {
         let mut total = vec![0.0; self.unit_size()];
-        units.for_each(|cells| add_scaled(&mut total, 1.0, cells));
+        for cells in self.units.values() {
+            add_scaled(&mut total, 1.0, cells);
+        }
         total
     }
 
     /// The cases that were scored, over all horizons and factors.
     pub fn cases(&self) -> u64 {
-        self.total(self.units.values()).iter().step_by(self.cell_size()).sum::<f64>() as u64
+        self.total().iter().step_by(self.cell_size()).sum::<f64>() as u64
     }
 
     /// The cases that were left out because their forecast failed.
     pub fn failures(&self) -> u64 {
-        self.total(self.units.values()).iter().skip(FAILED).step_by(self.cell_size()).sum::<f64>() as u64
+        self.total().iter().skip(FAILED).step_by(self.cell_size()).sum::<f64>() as u64
     }
 
-    /// Fails if nothing was scored, and warns of strays and of forecasts that need care.
-    pub(crate) fn review(&self, runtime: &crate::Runtime) -> Result<()> {
-        self.tally.warn(runtime);
-        if self.failures() > 0 {
-            runtime
-                .warn(format!("{} cases are left out for all methods, because their forecast failed", self.failures()));
-        } else if self.cases() == 0 {
-            return Err(Error::data("there is no case to score: no cutoff has a truth at any of the horizons"));
-        }
-        if self.unconverged > 0 {
-            runtime.warn(format!(
-                "{} forecasts stopped at the iteration limit, and are scored as they stand",
-                self.unconverged
-            ));
-        }
-        Ok(())
-    }
-
-    /// One row per method, factor and horizon: `method`, `factor`, `horizon`, `cases`,
-    /// `mean_error`, `unit`, `skill`; `coverage` and `mean_radius` for each level; then
-    /// `skill_low` and `skill_high`, a 95% bootstrap interval; `failed`; `median_error`, to 1%; and if a
-    /// factor is a covariance matrix, the means `stein_loss` and `frobenius_error`.
-    pub fn table(&self) -> Table {
-        let Labels { horizons, quantities, suffixes, matrices, .. } = &self.labels;
-        let mut columns: Vec<Column> = ["method", "factor", "horizon"].map(Column::text).into();
-        columns.extend([
-            Column::count("cases"),
-            Column::number("mean_error"),
-            Column::text("unit"),
-            Column::number("skill"),
-        ]);
-        columns.extend(
-            ["coverage", "mean_radius"]
-                .iter()
-                .flat_map(|name| suffixes.iter().map(move |suffix| Column::number(format!("{name}{suffix}")))),
-        );
-        columns.extend([
-            Column::number("skill_low"),
-            Column::number("skill_high"),
-            Column::count("failed"),
-            Column::number("median_error"),
-        ]);
-        let losses = if matrices.is_empty() { &[][..] } else { &MATRIX_LOSSES };
-        columns.extend(losses.iter().map(|&name| Column::number(name)));
-        let mut table = Table::new(columns);
-
-        let (draws, mut random) = (self.draws(), Random::new(0));
-        let total = self.total(draws.iter());
-        let resample = |_| self.total((0..draws.len()).map(|_| &draws[random.below(draws.len())]));
-        let resamples: Vec<Vec<f64>> =
-            (0..if draws.len() >= FEW_SERIES { RESAMPLES } else { 0 }).map(resample).collect();
-        for (quantity, (name, unit)) in quantities.iter().enumerate() {
-            for (horizon, label) in horizons.iter().enumerate() {
-                let first = (horizon * quantities.len() + quantity) * self.cell_size();
-                let cell = &total[first..][..self.cell_size()];
-                for (method, method_name) in self.labels.methods().enumerate() {
-                    let error = if method < METHODS.len() { 1 + method } else { self.first_extra() };
-                    let skill = |cells: &[f64]| 1.0 - cells[first + error] / cells[first + 2].min(cells[first + 3]);
-                    let mut skills: Vec<f64> =
-                        resamples.iter().map(|cells| skill(cells)).filter(|skill| skill.is_finite()).collect();
-                    skills.sort_by(f64::total_cmp);
-                    let quantile = |share: f64| {
-                        skills.get((share * skills.len() as f64) as usize).map_or(Value::Missing, |&skill| skill.into())
-                    };
-                    let per_case = |sum: f64| Value::from(sum / cell[0]);
-                    let mut row = vec![
-                        method_name.into(),
-                        name.as_str().into(),
-                        label.as_str().into(),
-                        Value::Count(cell[0] as u64),
-                    ];
-                    row.extend([per_case(cell[error]), unit.as_str().into(), skill(&total).into()]);
-                    row.extend(
-                        cell[FIRST_LEVEL..self.first_extra()]
-                            .iter()
-                            .map(|&sum| if method == 0 { per_case(sum) } else { Value::Missing }),
-                    );
-                    row.extend([
-                        quantile(0.025),
-                        quantile(0.975),
-                        Value::Count(if method == 0 { cell[FAILED] as u64 } else { 0 }),
-                        self.histograms
-                            .get((horizon * quantities.len() + quantity) * self.labels.methods().count() + method)
-                            .map_or(f64::NAN, Histogram::median)
-                            .into(),
-                    ]);
-                    let loss = |&sum: &f64| if matrices.contains(&quantity) { per_case(sum) } else { Value::Missing };
-                    row.extend(cell[self.first_loss() + method * losses.len()..][..losses.len()].iter().map(loss));
-                    table.push(row);
-                }
-            }
-        }
-        table
+    /// The forecasts that stopped at the iteration limit, and were scored as they stood.
+    pub fn unconverged(&self) -> u64 {
+        self.unconverged
     }
 }

@@ -25,6 +25,17 @@ pub(super) struct Cases<'a> {
 }
 
 impl Cases<'_> {
+    /// The longest runs of cases whose rows have the same `key`.
+    pub fn runs<Key: PartialEq>(&self, key: impl Fn(usize) -> Key) -> Vec<Range<usize>> {
+        let mut runs = Vec::new();
+        let mut start = 0;
+        for rows in self.rows.chunk_by(|&a, &b| key(a) == key(b)) {
+            runs.push(start..start + rows.len());
+            start += rows.len();
+        }
+        runs
+    }
+
     /// Among some cases, those with the least and the greatest error in the first quantity.
     pub fn best_and_worst(&self, run: Range<usize>) -> Option<[usize; 2]> {
         let [ridge, persistence] = [0, 1].map(|method| self.errors[method].column(0));
@@ -53,7 +64,7 @@ impl Cases<'_> {
     pub fn add_to_cells(&self, space: &Space, run: Range<usize>, scores: &Scores, cells: &mut [f64]) {
         for ((index, quantity), cell) in space.quantities().enumerate().zip(cells.chunks_exact_mut(scores.cell_size()))
         {
-            self.add_to_cell(run.clone(), index, scores.levels(), cell);
+            self.add_to_cell(run.clone(), index, scores.level_count(), cell);
             if scores.cell_size() > scores.first_extra() {
                 self.add_extras(run.clone(), (index, quantity.first), &mut cell[scores.first_extra()..]);
             }

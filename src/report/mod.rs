@@ -46,14 +46,14 @@ pub struct Report<'a> {
     model: &'a Model,
     query: &'a Query,
     /// With the horizon of its best and worst cases.
-    scores: Option<(&'a Scores, usize)>,
+    scores: Option<(&'a Scores, &'a Backtest)>,
     wanted: Vec<String>,
 }
 
 impl<'a> Report<'a> {
     /// A report on the scores that `backtest` gave.
     pub fn of_backtest(model: &'a Model, backtest: &'a Backtest, scores: &'a Scores) -> Self {
-        Self { model, query: &backtest.query, scores: Some((scores, backtest.middle_horizon())), wanted: Vec::new() }
+        Self { model, query: &backtest.query, scores: Some((scores, backtest)), wanted: Vec::new() }
     }
 
     /// A report on forecasts from the end of each series.
@@ -85,17 +85,23 @@ impl<'a> Report<'a> {
     /// The page, showing series from `data`.
     pub fn html(&self, data: &Dataset, runtime: &Runtime) -> Result<String> {
         let horizons = self.query.resolve(self.model, data.schema.clock)?;
+        let longest_gap = match self.scores {
+            Some((_, backtest)) => backtest.protocol.gap_ticks(self.model, data.schema.clock)?,
+            None => 0,
+        };
         let data = &*self.model.accept(data, runtime)?;
         require_series(data, &self.wanted)?;
         let (data, space) = (self.keep(data.clone()), self.model.setting.space());
         let longest = horizons.longest.iter().map(|horizon| horizon.ticks).max().unwrap_or(0);
         let figures = Figures::new(space, self.units(longest), data.schema.clock, longest);
-        let views = runtime.install(|| Views::new(self, &figures, data.schema.clock, &horizons, runtime).of(&data))?;
+        let views = runtime
+            .install(|| Views::new(self, &figures, data.schema.clock, &horizons, longest_gap, runtime).of(&data))?;
         let [step, horizon] = self.model.friendly_spans();
         let summary = format!("{} · step {step} · leads up to {horizon}", clipped(&space.briefly()));
         let mut page = Page { title: "Forecast", summary, ..Page::default() };
         let table = self.scores.map(|(scores, _)| scores.table());
-        if let Some(((scores, horizon), table)) = self.scores.zip(table.as_ref()) {
+        if let Some(((scores, backtest), table)) = self.scores.zip(table.as_ref()) {
+            let horizon = backtest.middle_horizon();
             let (unit, length) = &figures.units[0];
             let rescaling = length / self.query.units(self.model)[0].1;
             page = Page {

@@ -21,6 +21,8 @@ pub(super) struct Views<'a> {
     clock: Clock,
     /// In rising order, with their labels.
     horizons: Vec<(Horizon, String)>,
+    /// The widest gap across which a truth is interpolated.
+    longest_gap: i128,
     query: Query,
     runtime: &'a Runtime,
 }
@@ -31,6 +33,7 @@ impl<'a> Views<'a> {
         figures: &'a Figures,
         clock: Clock,
         horizons: &Horizons,
+        longest_gap: i128,
         runtime: &'a Runtime,
     ) -> Self {
         let labels = report.query.horizons.iter().map(ToString::to_string);
@@ -39,7 +42,7 @@ impl<'a> Views<'a> {
         let horizons = evenly_spaced(horizons, HORIZONS).into_iter().rev().collect();
         let query =
             Query { levels: report.query.levels.iter().copied().take(LEVELS).collect(), ..report.query.clone() };
-        Self { report, figures, clock, horizons, query, runtime }
+        Self { report, figures, clock, horizons, longest_gap, query, runtime }
     }
 
     pub fn of(&self, data: &Dataset) -> Result<Vec<Value>> {
@@ -117,7 +120,7 @@ impl<'a> Views<'a> {
             self.horizons.iter().map(|own| Wanted::at(own.0.lead, (0..cutoffs.len()).collect())).collect();
         let mut described = vec![Vec::new(); cutoffs.len()];
         for ((horizon, label), forecasts) in self.horizons.iter().zip(run.forecasts(&timeline, &wanted)?) {
-            let (rows, truths) = timeline.points_at(space, horizon.ticks);
+            let (rows, truths) = timeline.points_within(space, horizon.ticks, self.longest_gap);
             let errors = space.errors(&forecasts.points.select(&Selection::new(&rows)), &truths);
             for (row, cutoff) in cutoffs.iter().enumerate() {
                 let (point, case) = (forecasts.points.row(row).collect::<Vec<_>>(), rows.binary_search(&row).ok());

@@ -242,8 +242,9 @@ impl Trainer {
     fn train_in(&self, setting: &Setting, mut data: Dataset, runtime: &Runtime) -> Result<Model> {
         let mut safeguards = self.safeguards(setting.space(), &mut data, runtime)?;
         let leads = horizon::leads(setting, self.horizon.as_ref(), &Fold::whole(setting, &data.series).training)?;
-        let job = Job { options: self, setting, runtime, progress: &Progress::default() };
         let split = Split::new(self, setting, &data.series);
+        let setting = &Setting { by_date: split.as_ref().is_some_and(Split::is_by_date), ..setting.clone() };
+        let job = Job { options: self, setting, runtime, progress: &Progress::default() };
         let Trained { forecaster, calibration, trials } = match self.prior {
             Prior::Window if legacy::is_asked_for(self) => legacy::train(job, &data.series, split.as_ref(), leads)?,
             Prior::Window => direct::train(job, &data.series, split.as_ref(), leads)?,

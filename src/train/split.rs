@@ -156,6 +156,10 @@ impl<'a> Split<'a> {
         fallback
     }
 
+    pub fn is_by_date(&self) -> bool {
+        self.scheme == Scheme::ByDate
+    }
+
     /// What the search is scored on, in the user's words.
     pub fn describe(&self) -> String {
         let held = self.last.spans.iter().flatten().count();

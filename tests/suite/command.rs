@@ -60,11 +60,11 @@ fn the_columns_are_those_that_scripts_rely_on() {
         ),
         (
             "backtest model storms.csv --horizon 12h",
-            "method,factor,horizon,cases,mean_error,unit,skill,skill_low,skill_high,failed,median_error",
+            "method,factor,horizon,cases,mean_error,unit,skill,skill_low,skill_high,failed,median_error,skipped",
         ),
         (
             "backtest model storms.csv --horizon 12h --level 80",
-            "method,factor,horizon,cases,mean_error,unit,skill,coverage,mean_radius,skill_low,skill_high,failed,median_error",
+            "method,factor,horizon,cases,mean_error,unit,skill,coverage,mean_radius,skill_low,skill_high,failed,median_error,skipped",
         ),
         ("fit storms.csv --years 2021", "id,factor,observations,r2,status,control_points,iterations,gradient_norm"),
         ("inspect model", "section,item,value,lambda,alpha,error"),

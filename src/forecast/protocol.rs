@@ -1,0 +1,174 @@
+//! Which cutoffs and truths count as cases, in a backtest and in a calibration.
+
+use super::{Horizons, Model};
+use crate::data::{Clock, Cutoff, Dataset, Series, Span, Time, Timeline, usual_gap};
+use crate::error::quoted;
+use crate::linalg::{Panel, Selection};
+use crate::setting::Setting;
+use crate::{Error, Result};
+
+/// The user's options.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Protocol {
+    pub tropical_only: bool,
+    pub min_history: usize,
+    pub score_from: Option<Time>,
+    pub longest_gap: Option<Span>,
+}
+
+/// A protocol for one model and some data.
+pub(crate) struct CaseFinder<'a> {
+    protocol: &'a Protocol,
+    setting: &'a Setting,
+    clock: Clock,
+    /// In ticks.
+    longest_gap: i128,
+}
+
+/// The cases of some cutoffs at one horizon.
+pub(crate) struct Truths {
+    /// Those of the cutoffs that have a case.
+    pub rows: Vec<usize>,
+    pub points: Panel,
+    /// Per factor, the cutoffs that have no case only because the observations around their truth are too far apart.
+    pub skipped: Vec<u64>,
+    /// The cutoffs that have none because a storm's status is missing.
+    pub unknown_statuses: u64,
+}
+
+/// Whether a storm is tropical at a cutoff and at the observations around its truth; `None` if that is not known.
+fn is_tropical(cutoff: &Cutoff, (earlier, later): (usize, usize)) -> Option<bool> {
+    let statuses = [cutoff.index, earlier, later].map(|index| cutoff.series.tropical[index]);
+    if statuses.contains(&Some(false)) { Some(false) } else { (!statuses.contains(&None)).then_some(true) }
+}
+
+impl Protocol {
+    /// The longest gap on the model's clock, for data that were read with `clock`.
+    pub fn gap_ticks(&self, model: &Model, clock: Clock) -> Result<i128> {
+        Ok(match &self.longest_gap {
+            Some(span) => Horizons::new(std::slice::from_ref(span), model, clock)?.longest[0].ticks,
+            None => usual_gap(model.setting.step),
+        })
+    }
+
+    /// `data` are on the model's clock, and `clock` is the one that they were read with.
+    pub fn finder<'a>(&'a self, model: &'a Model, data: &Dataset, clock: Clock) -> Result<CaseFinder<'a>> {
+        if self.tropical_only
+            && let Some(series) = data.series.iter().find(|series| series.tropical.is_empty())
+        {
+            let id = quoted(&series.id);
+            return Err(Error::data(format!(
+                "scoring only tropical cases needs a storm status column, and {id} has none"
+            )));
+        }
+        if let Some(from) = self.score_from
+            && !from.suits(data.schema.clock)
+        {
+            let times = data.schema.clock.describe();
+            return Err(Error::usage(format!("the times are {times}, so --score-from {from} cannot select from them")));
+        }
+        let longest_gap = self.gap_ticks(model, clock)?;
+        Ok(CaseFinder { protocol: self, setting: &model.setting, clock: data.schema.clock, longest_gap })
+    }
+}
+
+impl CaseFinder<'_> {
+    /// The first of a series' observations that may be a cutoff.
+    pub fn first_cutoff(&self, series: &Series) -> usize {
+        let with_history = self.protocol.min_history.saturating_sub(1);
+        let Some(from) = self.protocol.score_from else { return with_history };
+        let is_earlier =
+            |&ticks: &i128| series.shown(self.clock, ticks).ticks_on(self.clock) < from.ticks_on(self.clock);
+        series.times.partition_point(is_earlier).max(with_history)
+    }
+
+    pub fn cutoffs<'s>(&self, series: &'s Series) -> impl Iterator<Item = Cutoff<'s>> + use<'s> {
+        let first = self.first_cutoff(series);
+        series.cutoffs(self.setting.step).filter(move |cutoff| cutoff.index >= first)
+    }
+
+    /// Whether the storm's status lets a case count; `None` if that is not known.
+    fn admits(&self, cutoff: &Cutoff, around_truth: (usize, usize)) -> Option<bool> {
+        if self.protocol.tropical_only { is_tropical(cutoff, around_truth) } else { Some(true) }
+    }
+
+    pub fn has_case(&self, cutoff: &Cutoff, ticks: i128) -> bool {
+        cutoff.bracket_within(ticks, self.longest_gap).is_some_and(|around| self.admits(cutoff, around) == Some(true))
+    }
+
+    pub fn truths(&self, timeline: &Timeline, ticks: i128) -> Truths {
+        let (rows, points) = timeline.points_within(self.setting.space(), ticks, self.longest_gap);
+        let skipped = self.skipped(timeline, ticks, &rows);
+        let mut truths = Truths { rows, points, skipped, unknown_statuses: 0 };
+        if !self.protocol.tropical_only {
+            return truths;
+        }
+        let mut kept = Vec::new();
+        for (case, &row) in truths.rows.iter().enumerate() {
+            let cutoff = &timeline.cutoffs[row];
+            match cutoff.around(ticks).and_then(|around| self.admits(cutoff, around)) {
+                Some(true) => kept.push(case),
+                Some(false) => {}
+                None => truths.unknown_statuses += 1,
+            }
+        }
+        truths.rows = kept.iter().map(|&case| truths.rows[case]).collect();
+        truths.points = truths.points.select(&Selection::new(&kept));
+        truths
+    }
+
+    fn skipped(&self, timeline: &Timeline, ticks: i128, rows_with_truth: &[usize]) -> Vec<u64> {
+        let space = self.setting.space();
+        let mut skipped = vec![0; space.factors.len()];
+        let mut with_truth = rows_with_truth.iter().peekable();
+        for (row, cutoff) in timeline.cutoffs.iter().enumerate() {
+            if with_truth.next_if_eq(&&row).is_some() {
+                continue;
+            }
+            let Some((earlier, later)) = cutoff.around(ticks) else { continue };
+            if self.admits(cutoff, (earlier, later)) != Some(true) {
+                continue;
+            }
+            for (factor, count) in skipped.iter_mut().enumerate() {
+                let is_observed = |&index: &usize| cutoff.series.has_factor(space, index, factor);
+                *count += u64::from([cutoff.index, earlier, later].iter().all(is_observed));
+            }
+        }
+        skipped
+    }
+}
+
+/// Declares the builder methods of a type that has a `protocol`.
+macro_rules! protocol_setters {
+    () => {
+        /// Counts a case only if the storm is tropical or subtropical at both its ends, as the
+        /// National Hurricane Center does.
+        #[must_use]
+        pub fn tropical_only(mut self, tropical_only: bool) -> Self {
+            self.protocol.tropical_only = tropical_only;
+            self
+        }
+
+        /// Passes over cutoffs with fewer observations than this, counting their own.
+        #[must_use]
+        pub fn min_history(mut self, min_history: usize) -> Self {
+            self.protocol.min_history = min_history;
+            self
+        }
+
+        /// Counts only the cutoffs from this time on. Earlier observations are their history.
+        #[must_use]
+        pub fn score_from(mut self, score_from: $crate::Time) -> Self {
+            self.protocol.score_from = Some(score_from);
+            self
+        }
+
+        /// The widest gap between two observations across which a truth is interpolated. By default a step and 1%.
+        #[must_use]
+        pub fn longest_gap(mut self, longest_gap: $crate::Span) -> Self {
+            self.protocol.longest_gap = Some(longest_gap);
+            self
+        }
+    };
+}
+pub(crate) use protocol_setters;
