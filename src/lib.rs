@@ -72,7 +72,7 @@ pub use manifold::{Factor, Manifold};
 pub use report::Report;
 pub use reproduce::reproduce;
 pub use solve::{Device, Engine, Observer, Runtime, Solver, Status};
-pub use train::{Prior, Richness, Target, Trainer};
+pub use train::{Calibrate, Prior, Richness, Target, Trainer};
 pub use workload::devices;
 
 /// The burn that [`manifold::Tensor`] comes from, for its other tensor types.

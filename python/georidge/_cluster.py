@@ -71,8 +71,8 @@ def by_series(frame: Any, options: Options, model: Model | None) -> tuple[Any, O
     return frame.shuffle(on=column), options
 
 
-def lots_of(partition: Any, arguments: list[str]) -> list[tuple[str, int, int]]:
-    return _native.lots(pandas_table(partition), arguments)
+def lots_of(partition: Any, arguments: list[str], model: Model | None) -> list[tuple[str, int, int]]:
+    return (_native.lots if model is None else model.calibration_lots)(pandas_table(partition), arguments)
 
 
 def rows_of(partition: Any, column: str, ids: set[str]) -> Any:
@@ -88,21 +88,30 @@ def shows_keys(table: Any, options: Options, keyed: Options) -> bool:
         return False
 
 
-def train(frame: Any, options: Options) -> Model:
-    """Gathers only the seeded sample of series that one process would train on."""
-    frame, keyed = by_series(frame, options, None)
+def gather_sample(frame: Any, keyed: Options, model: Model | None) -> Any:
+    """Only the seeded sample of series that one process would train on, or calibrate `model` on."""
     column, arguments = keyed["id"], flags(keyed)
-    partitions = frame.to_delayed()
-    (found,) = compute([delayed(lots_of)(partition, arguments) for partition in partitions])
+    partitions, shared = frame.to_delayed(), delayed(model, traverse=False)
+    (found,) = compute([delayed(lots_of)(partition, arguments, shared) for partition in partitions])
     lots = sorted((lot for own in found for lot in own), key=lambda lot: lot[1])
     totals = accumulate((observations for _, _, observations in lots), initial=0)
     ids = {name for (name, _, _), before in zip(lots, totals, strict=False) if before < _native.TRAINING_SAMPLE}
     wanted = delayed(ids, traverse=False)
     (pieces,) = compute([delayed(rows_of)(partition, column, wanted) for partition in partitions])
     # With nothing selected, the first rows let the library say why.
-    sample = pandas_table(pd.concat(pieces) if ids else frame.head(1000, npartitions=-1))
+    return pandas_table(pd.concat(pieces) if ids else frame.head(1000, npartitions=-1))
+
+
+def train(frame: Any, options: Options) -> Model:
+    frame, keyed = by_series(frame, options, None)
+    sample = gather_sample(frame, keyed, None)
     # A model insists on columns that were named, so they are named only if the sample does not show them.
-    return Model.train(sample, flags(options) if shows_keys(sample, options, keyed) else arguments)
+    return Model.train(sample, flags(options if shows_keys(sample, options, keyed) else keyed))
+
+
+def calibrate(model: Model, frame: Any, options: Options) -> Model:
+    frame, keyed = by_series(frame, options, model)
+    return model.calibrate(gather_sample(frame, keyed, model), flags(keyed))
 
 
 def forecasts_for(partition: Any, model: Model, method: str, options: Options) -> Any:

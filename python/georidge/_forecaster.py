@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from . import _native
 from ._frames import default_kind, kind_of, to_frame, to_source
-from ._keywords import Backtesting, Duration, Forecasting, Modelling, Names, Training, takes
+from ._keywords import Backtesting, Counting, Duration, Forecasting, Modelling, Names, Training, takes
 from ._native import GeoridgeError, Model
 from ._options import LASTING, Options, flags, given, is_several
 from ._reading import Path
@@ -49,6 +49,21 @@ class Forecaster:
         else:
             self._model = Model.train(to_source(df), flags(merged))
         self._options |= {name: value for name, value in merged.items() if name in LASTING}
+        return self
+
+    @takes(Counting, "calibrate")
+    def calibrate(self: Self, df: Any, **options: Unpack[Counting]) -> Self:
+        """Renews the regions from recent series that it was not trained on, and returns this forecaster.
+
+        Its forecasts stay as they are.
+        """
+        model, merged = self._fitted(), self._lasting() | given(options)
+        if kind_of(df) == "dask":
+            from . import _cluster
+
+            self._model = _cluster.calibrate(model, df, merged)
+        else:
+            self._model = model.calibrate(to_source(df), flags(merged))
         return self
 
     @takes(Forecasting, "forecast")
@@ -124,9 +139,12 @@ class Forecaster:
             raise GeoridgeError("the forecaster has no model yet; call fit or Forecaster.load first")
         return self._model
 
+    def _lasting(self) -> dict[str, Any]:
+        return {name: value for name, value in self._options.items() if name in LASTING}
+
     def _merged(self, horizon: Leads | None, level: Levels | None, options: Options) -> Options:
-        lasting = {name: value for name, value in self._options.items() if name in LASTING}
-        return {"horizon": self._fitted().horizon()} | lasting | given({"horizon": horizon, "level": level, **options})
+        asked = given({"horizon": horizon, "level": level, **options})
+        return {"horizon": self._fitted().horizon()} | self._lasting() | asked
 
     def _rows(self, method: str, df: Any, options: Options) -> Any:
         model = self._fitted()

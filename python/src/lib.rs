@@ -54,6 +54,16 @@ impl Model {
         run(data.py(), flags, false, |call| call.train(source)).map(Self)
     }
 
+    fn calibrate(&self, data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Self> {
+        let source = source(data)?;
+        run(data.py(), flags, false, |call| call.calibrate(&self.0, source)).map(Self)
+    }
+
+    fn calibration_lots(&self, data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Vec<(String, u64, usize)>> {
+        let source = source(data)?;
+        run(data.py(), flags, true, |call| call.calibration_lots(&self.0, source))
+    }
+
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
         py.detach(|| self.0.save(path)).map_err(exception)
     }

@@ -2,6 +2,7 @@
 //! flags, so both have the same names and checks.
 
 use super::backtest::Scoring;
+use super::calibrate::Calibrating;
 use super::fit::Fitting;
 use super::options::{Asking, Reading, Running, Typing};
 use super::read::Columns;
@@ -9,7 +10,7 @@ use super::smooth::Smoothing;
 use super::train::Training;
 use crate::forecast::Tally;
 use crate::io::{Input, to_batch};
-use crate::{Dataset, Error, Model, Observer, Reader, Report, Result, Runtime, Scores, Table};
+use crate::{Calibrate, Dataset, Error, Model, Observer, Reader, Report, Result, Runtime, Scores, Table};
 use arrow_array::RecordBatch;
 use clap::{Args, Command, FromArgMatches};
 use std::path::{Path, PathBuf};
@@ -165,6 +166,21 @@ impl Call {
             (series.id.to_string(), lot, rows)
         };
         Ok(series.iter().map(lot).collect())
+    }
+
+    /// The model that `calibrate` would write.
+    pub fn calibrate(&self, model: &Model, source: Source) -> Result<Model> {
+        let (calibrating, runtime) = self.parse::<Calibrating>()?;
+        calibrating.run(model, &source.inputs()?, &runtime)
+    }
+
+    /// As [`lots`](Self::lots), for the whole series that a calibration looks at.
+    pub fn calibration_lots(&self, model: &Model, source: Source) -> Result<Vec<(String, u64, usize)>> {
+        let (calibrating, runtime) = self.parse::<Calibrating>()?;
+        let reader = calibrating.reading.apply(Reader::for_model(model))?.allow_empty(true);
+        let sample = reader.gather_any(&source.inputs()?, &runtime, &Calibrate::sample)?;
+        let series = sample.iter().flat_map(|sample| &sample.series);
+        Ok(series.map(|series| (series.id.to_string(), Calibrate::lot(series), series.len())).collect())
     }
 
     /// The rows of `forecast`.

@@ -2,6 +2,7 @@
 
 pub mod arrays;
 mod backtest;
+mod calibrate;
 mod demo;
 pub mod embedding;
 mod fit;
@@ -57,6 +58,11 @@ enum Command {
         after_help = "Example:\n  georidge backtest atlantic.model hurdat2.txt --years 2021-2024 --horizon 12h,24h --report scores.html"
     )]
     Backtest(backtest::Backtest),
+    /// Renew a model's regions from recent data, and leave its forecasts alone
+    #[command(
+        after_help = "Example:\n  georidge calibrate atlantic.model hurdat2.txt --years 2021-2024 -o atlantic.model"
+    )]
+    Calibrate(calibrate::Calibrate),
     /// Fit a Bézier curve to each whole series
     #[command(after_help = "Example:\n  georidge fit hurdat2.txt --years 2021 --control-points 6")]
     Fit(fit::Fit),
@@ -98,6 +104,7 @@ fn run(Arguments { command, running }: Arguments, terminal: Arc<Terminal>) -> Re
         Command::Train(train) => train.run(&runtime),
         Command::Forecast(forecast) => forecast.run(&runtime),
         Command::Backtest(backtest) => backtest.run(&runtime),
+        Command::Calibrate(calibrate) => calibrate.run(&runtime),
         Command::Fit(fit) => fit.run(&runtime),
         Command::Smooth(smooth) => smooth.run(&runtime),
         Command::Inspect { model, output } => output.write(|| {

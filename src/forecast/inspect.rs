@@ -74,6 +74,7 @@ impl Model {
                     .into(),
             ),
             ("bounds", if bounds.is_empty() { "none".into() } else { bounds.join(" ") }),
+            ("calibrated on", self.calibrated_on().into()),
         ];
         facts.map(|(item, value)| (item.into(), value)).into()
     }

@@ -48,7 +48,7 @@ pub(crate) use horizons::{Horizon, Horizons};
 pub(crate) use means::{Means, has_mean};
 pub(crate) use model::{HeldOut, Provenance, Safeguards, Trial};
 pub(crate) use notes::Tally;
-pub(crate) use protocol::{CaseFinder, Protocol};
+pub(crate) use protocol::{CaseFinder, Protocol, protocol_setters};
 pub(crate) use query::Query;
 pub(crate) use record::{Adaptation, FULL_SLOPE, Lately, Record};
 pub(crate) use run::{Run, Wanted};

@@ -35,6 +35,9 @@ pub(crate) struct Provenance {
     pub held_out: Vec<HeldOut>,
     #[serde(default)]
     pub witnesses: Witnesses,
+    /// What the regions were last renewed from.
+    #[serde(default)]
+    pub recalibration: Option<String>,
 }
 
 /// The mean errors of one quantity at one lead, on cases that the forecaster had not learnt from.
@@ -54,8 +57,8 @@ pub(crate) struct HeldOut {
 #[derive(Clone)]
 pub struct Model {
     pub(crate) setting: Setting,
-    pub(super) leads: usize,
-    pub(super) forecaster: Forecaster,
+    pub(crate) leads: usize,
+    pub(crate) forecaster: Forecaster,
     /// By lead, then by quantity. Leads that validation did not reach are absent.
     pub(super) calibration: Vec<Vec<Quantiles>>,
     pub(super) safeguards: Safeguards,
@@ -145,6 +148,30 @@ impl Model {
     pub(crate) fn was_trained_on(&self, series: &[Series], finder: &CaseFinder) -> bool {
         let witnesses = &self.provenance.witnesses;
         series.iter().any(|series| witnesses.are_in(self.setting.space(), series, finder.first_cutoff(series) + 1))
+    }
+
+    /// A copy whose radius at a level of 50% is the scale that the calibrated ratios multiply.
+    pub(crate) fn with_scales_as_radii(&self) -> Self {
+        let one = Quantiles::new(vec![1.0], 1);
+        Self { calibration: vec![vec![one; self.setting.space().quantity_count()]; self.leads], ..self.clone() }
+    }
+
+    /// A copy with new quantiles by lead and quantity, where there are any.
+    pub(crate) fn recalibrated(&self, quantiles: Vec<Vec<Option<Quantiles>>>, source: String) -> Result<Self> {
+        let mut model = self.clone();
+        model.calibration.resize(self.leads, vec![Quantiles::default(); self.setting.space().quantity_count()]);
+        for (old, new) in model.calibration.iter_mut().flatten().zip(quantiles.into_iter().flatten()) {
+            if let Some(new) = new {
+                *old = new;
+            }
+        }
+        model.provenance.recalibration = Some(source);
+        model.check().map(|()| model)
+    }
+
+    /// What its regions were calibrated on.
+    pub(crate) fn calibrated_on(&self) -> &str {
+        self.provenance.recalibration.as_deref().unwrap_or("the training data")
     }
 
     /// The calibrated ratio at each level for each quantity; NaN where there is none.

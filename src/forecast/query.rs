@@ -64,7 +64,7 @@ impl Query {
             let ratios = model.ratios(horizon.lead.ceil() as usize, &self.levels);
             match ratios.iter().position(|ratio| ratio.is_nan()) {
                 Some(k) => Err(Error::data(format!(
-                    "validation had too few cases of {} at {span} to calibrate a {}% region; ask for a lower level or train on more data",
+                    "validation had too few cases of {} at {span} to calibrate a {}% region; ask for a lower level, or train or calibrate on more data",
                     model
                         .setting
                         .space()

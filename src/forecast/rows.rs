@@ -113,7 +113,7 @@ impl Forecast {
 
 impl Model {
     /// Cutoffs per piece of work: small enough for the cache on a CPU, large enough to fill a GPU.
-    pub(super) fn chunk_rows(&self, horizons: usize, runtime: &Runtime) -> usize {
+    pub(crate) fn chunk_rows(&self, horizons: usize, runtime: &Runtime) -> usize {
         let numbers = if runtime.device == crate::Device::Gpu { 1 << 20 } else { 3 << 13 };
         // Even without a long curve, a row holds several velocities.
         let vectors = self.forecaster.control_points().max(4);

@@ -54,11 +54,19 @@ pub(crate) struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub fn new(model: &'a Model, series: &'a [Series], query: &'a Query, runtime: &'a Runtime) -> Self {
-        let screened = match model.safeguards.screen.as_ref().filter(|_| !query.keep_strays) {
+        if !query.keep_strays {
+            return Self::with_levels(model, series, &query.levels, runtime);
+        }
+        Self { model, screened: Screened::unscreened(model.setting.space(), series), levels: &query.levels, runtime }
+    }
+
+    /// With the model's screen, if it has one.
+    pub fn with_levels(model: &'a Model, series: &'a [Series], levels: &'a [f64], runtime: &'a Runtime) -> Self {
+        let screened = match &model.safeguards.screen {
             Some(screen) => screen.screened(model.setting.space(), series),
             None => Screened::unscreened(model.setting.space(), series),
         };
-        Self { model, screened, levels: &query.levels, runtime }
+        Self { model, screened, levels, runtime }
     }
 
     /// The strays, and no forecast yet.
@@ -106,16 +114,19 @@ impl<'a> Run<'a> {
     }
 
     fn with_radii(&self, answer: Answer, request: &Request, record: Option<&Record>) -> Forecasts {
-        let (ratios, mut radii) = (self.model.ratios(request.lead, self.levels), Vec::new());
-        for (scales, (case, &row)) in
-            answer.scales.iter().filter(|_| !ratios.is_empty()).cycle().zip(request.rows.iter().enumerate())
+        let ratios = self.model.ratios(request.lead, self.levels);
+        let adaptation = self.model.safeguards.adaptation.as_ref().zip(record);
+        let mut radii = Vec::with_capacity(ratios.len() * request.rows.len());
+        if let Some(scales) = &answer.scales
+            && !ratios.is_empty()
         {
-            for (quantity, ratios) in ratios.chunks_exact(self.levels.len()).enumerate() {
-                let factor =
-                    self.model.safeguards.adaptation.as_ref().zip(record).map_or(1.0, |(adaptation, record)| {
+            for (case, &row) in request.rows.iter().enumerate() {
+                for (quantity, ratios) in ratios.chunks_exact(self.levels.len()).enumerate() {
+                    let factor = adaptation.map_or(1.0, |(adaptation, record)| {
                         adaptation.factor(request.lead, quantity, record.at(row, quantity), answer.familiarity[case])
                     });
-                radii.extend(ratios.iter().map(|ratio| ratio * factor * scales.column(quantity)[case]));
+                    radii.extend(ratios.iter().map(|ratio| ratio * factor * scales.column(quantity)[case]));
+                }
             }
         }
         let note = |case: usize| Note {
@@ -158,12 +169,13 @@ impl<'a> Run<'a> {
     /// The jump may be real or not, so the regions reach that much further.
     fn admit_doubt(&self, case: usize, distances: &[f64], forecasts: &mut Forecasts) {
         forecasts.notes[case].stray_last_fix = true;
+        if !self.screened.acts() {
+            return;
+        }
         let jumps = Panel::from_fn(distances.len(), 1, |_, part| distances[part].max(0.0));
         let distances = self.model.setting.space().pooled(jumps).by_rows();
         let size = distances.len() * self.levels.len();
-        for (k, radius) in
-            forecasts.radii[case * size..][..size].iter_mut().enumerate().filter(|_| self.screened.acts())
-        {
+        for (k, radius) in forecasts.radii[case * size..][..size].iter_mut().enumerate() {
             *radius += distances[k / self.levels.len()];
         }
     }

@@ -1,5 +1,6 @@
 //! Gathers the errors of forecasters on cases that they did not learn from, for the regions.
 
+use super::evidence::{count_disjoint, effective_size_by_date};
 use super::{Fold, Job, Measure, Split, Validation, progress, reach, validation_cases};
 use crate::Result;
 use crate::data::Cutoff;
@@ -12,44 +13,86 @@ use std::collections::BTreeSet;
 
 /// Added to a ratio, in mean ratios, so that a lucky hit does not dominate its logarithm.
 const LUCKY_HIT: f64 = 0.1;
-/// The slope on the record is damped as if by so many independent cases that show none.
+/// The ridge penalty on the record's slope, in independent cases.
 const DAMPING: f64 = 20.0;
 
 const MANY_QUANTITIES: usize = 8;
 
 type Learn<'a> = dyn Fn(&Fold, usize) -> Result<Forecaster> + Sync + 'a;
 
-/// One held-out case of a quantity.
+/// The errors of one lead and quantity, each over its scale.
+#[derive(Clone, Default)]
+pub(super) struct Ratios {
+    values: Vec<f64>,
+    /// Those of their cutoffs.
+    times: Vec<i128>,
+    /// How many of them do not overlap within a series.
+    disjoint: usize,
+}
+
+impl Ratios {
+    /// From cases that last `span`. Those without a finite ratio are left out.
+    pub fn new<'a>(cases: impl Iterator<Item = (&'a Cutoff<'a>, f64)>, span: i128) -> Self {
+        let (cutoffs, values): (Vec<&Cutoff>, Vec<f64>) = cases.filter(|(_, ratio)| ratio.is_finite()).unzip();
+        let times = cutoffs.iter().map(|cutoff| cutoff.time()).collect();
+        Self { values, times, disjoint: count_disjoint(cutoffs.into_iter(), span) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.values.len()
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.values.extend(other.values);
+        self.times.extend(other.times);
+        self.disjoint += other.disjoint;
+    }
+
+    /// The effective sample size.
+    fn independent(&self, setting: &Setting) -> usize {
+        if setting.by_date {
+            self.disjoint.min(effective_size_by_date(&self.times, &self.values))
+        } else {
+            self.disjoint
+        }
+    }
+
+    pub fn quantiles(&self, setting: &Setting) -> Quantiles {
+        let quantiles = Quantiles::new(self.values.clone(), self.independent(setting));
+        if setting.space().quantity_count() > MANY_QUANTITIES { quantiles.coarse() } else { quantiles }
+    }
+}
+
+/// What a case's scale may yet be adapted to.
 #[derive(Clone, Copy)]
 struct Case {
-    /// The error over its scale.
-    ratio: f64,
     lately: Lately,
     familiarity: f64,
 }
 
-/// The cases of one lead and quantity.
+/// The held-out cases of one lead and quantity.
 #[derive(Clone, Default)]
 struct Cases {
+    ratios: Ratios,
+    /// One for each ratio.
     all: Vec<Case>,
-    /// How many of them do not overlap in time.
-    independent: usize,
     /// The summed errors of the forecaster, persistence and drift.
     errors: [f64; 3],
 }
 
 impl Cases {
     /// The slope of the log ratio on the record's excess.
-    fn slope(&self, usual: f64) -> f64 {
-        let typical = mean(self.all.iter().map(|case| case.ratio)).filter(|&mean| mean > 0.0).unwrap_or(1.0);
+    fn slope(&self, usual: f64, setting: &Setting) -> f64 {
+        let typical = mean(self.ratios.values.iter().copied()).filter(|&mean| mean > 0.0).unwrap_or(1.0);
         let excess = |case: &Case| case.lately.excess(usual);
         let centre = mean(self.all.iter().map(excess)).unwrap_or(0.0);
         let (mut across, mut within) = (0.0, 0.0);
-        for case in &self.all {
-            across += (excess(case) - centre) * (case.ratio / typical + LUCKY_HIT).ln();
+        for (case, ratio) in self.all.iter().zip(&self.ratios.values) {
+            across += (excess(case) - centre) * (ratio / typical + LUCKY_HIT).ln();
             within += (excess(case) - centre).powi(2);
         }
-        let belief = self.independent as f64 / (self.independent as f64 + DAMPING);
+        let independent = self.ratios.independent(setting) as f64;
+        let belief = independent / (independent + DAMPING);
         if within > 1e-12 { (belief * across / within).clamp(0.0, FULL_SLOPE) } else { 0.0 }
     }
 }
@@ -106,7 +149,7 @@ impl Calibration {
             }
             for (cases, more) in self.cases[position].iter_mut().zip(quantities) {
                 cases.all.extend(more.all);
-                cases.independent += more.independent;
+                cases.ratios.merge(more.ratios);
                 add_scaled(&mut cases.errors, 1.0, &more.errors);
             }
         }
@@ -133,16 +176,16 @@ impl Calibration {
                 self.cases.push(vec![Cases::default(); errors.width()]);
             }
             let cutoffs = request.rows.iter().map(|&row| &validation.timeline.cutoffs[row]);
-            let independent = count_disjoint(cutoffs, setting.step * request.lead as i128);
             let [persistence, drift] = validation.baseline_errors(position);
             for (quantity, cases) in self.cases[position].iter_mut().enumerate() {
-                cases.independent += independent;
+                let ratio = |case: usize| errors.column(quantity)[case] / scales.column(quantity)[case];
+                let ratios = cutoffs.clone().zip((0..request.rows.len()).map(ratio));
+                cases.ratios.merge(Ratios::new(ratios, setting.step * request.lead as i128));
                 for (case, &row) in request.rows.iter().enumerate() {
                     let by_method = [&errors, persistence, drift].map(|own| own.column(quantity)[case]);
-                    let ratio = by_method[0] / scales.column(quantity)[case];
-                    if ratio.is_finite() {
+                    if ratio(case).is_finite() {
                         let lately = record.as_ref().map(|record| record.at(row, quantity)).unwrap_or_default();
-                        cases.all.push(Case { ratio, lately, familiarity: answer.familiarity[case] });
+                        cases.all.push(Case { lately, familiarity: answer.familiarity[case] });
                         add_scaled(&mut cases.errors, 1.0, &by_method);
                     }
                 }
@@ -166,55 +209,36 @@ impl Calibration {
         leads.flat_map(of_lead).filter(|own| own.errors.iter().all(|error| error.is_finite())).collect()
     }
 
-    pub fn adaptation(&self) -> Option<Adaptation> {
+    pub fn adaptation(&self, setting: &Setting) -> Option<Adaptation> {
+        if !self.has_records {
+            return None;
+        }
         let usual = |cases: &Cases| {
             let weight: f64 = cases.all.iter().map(|case| case.lately.weight).sum();
             cases.all.iter().map(|case| case.lately.sum).sum::<f64>() / weight.max(1.0)
         };
-        let usual: Vec<f64> = self.cases.first().filter(|_| self.has_records)?.iter().map(usual).collect();
-        let slopes =
-            |quantities: &Vec<Cases>| quantities.iter().zip(&usual).map(|(cases, &usual)| cases.slope(usual)).collect();
+        let usual: Vec<f64> = self.cases.first()?.iter().map(usual).collect();
+        let slopes = |quantities: &Vec<Cases>| {
+            quantities.iter().zip(&usual).map(|(cases, &usual)| cases.slope(usual, setting)).collect()
+        };
         Some(Adaptation { slopes: self.cases.iter().map(slopes).collect(), usual })
     }
 
     /// Of the errors over their scales, as `adaptation` changes those.
-    pub fn quantiles(&self, adaptation: Option<&Adaptation>) -> Vec<Vec<Quantiles>> {
+    pub fn quantiles(&self, setting: &Setting, adaptation: Option<&Adaptation>) -> Vec<Vec<Quantiles>> {
         let quantiles = |lead: usize, quantity: usize, cases: &Cases| {
             let factor = |case: &Case| {
                 adaptation.map_or(1.0, |adaptation| adaptation.factor(lead, quantity, case.lately, case.familiarity))
             };
-            let all =
-                Quantiles::new(cases.all.iter().map(|case| case.ratio / factor(case)).collect(), cases.independent);
-            if self.cases[0].len() > MANY_QUANTITIES { all.coarse() } else { all }
+            let mut adapted = cases.ratios.clone();
+            for (ratio, case) in adapted.values.iter_mut().zip(&cases.all) {
+                *ratio /= factor(case);
+            }
+            adapted.quantiles(setting)
         };
         let of_lead = |(lead, quantities): (usize, &Vec<Cases>)| {
             quantities.iter().enumerate().map(|(quantity, cases)| quantiles(lead, quantity, cases)).collect()
         };
         (1..).zip(&self.cases).map(of_lead).collect()
-    }
-}
-
-/// The most cases of this `span` that share no time. Each series' cutoffs are together and rising.
-fn count_disjoint<'a>(cutoffs: impl Iterator<Item = &'a Cutoff<'a>>, span: i128) -> usize {
-    let (mut count, mut last) = (0, None::<&Cutoff>);
-    for cutoff in cutoffs {
-        if last.is_none_or(|last| !std::ptr::eq(last.series, cutoff.series) || cutoff.time() >= last.time() + span) {
-            (count, last) = (count + 1, Some(cutoff));
-        }
-    }
-    count
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::data::UNIT;
-    use crate::testing::Fixture;
-
-    #[test]
-    fn cases_that_overlap_count_once_and_other_series_apart() {
-        let fixture = Fixture::flat(vec![vec![0.0; 25], vec![0.0; 3]]);
-        let cutoffs: Vec<Cutoff> = fixture.data.series.iter().flat_map(|series| series.cutoffs(UNIT)).collect();
-        assert_eq!([1, 10].map(|lead| count_disjoint(cutoffs.iter(), lead * UNIT)), [28, 4]);
     }
 }

@@ -1,23 +1,31 @@
 //! A candidate's validation loss, and when one really beats another.
 
+use super::evidence::BLOCKS;
 use crate::forecast::Trial;
 
-/// Runs of neighbouring cutoffs, whose losses count as independent.
-pub(crate) const BLOCKS: usize = 16;
 /// Standard errors by which a rival must win.
 pub(crate) const EVIDENCE: f64 = 1.0;
 /// A gain below this share, or this amount, is not worth a change, however sure it is.
 const LEAST_SHARE: f64 = 1e-3;
 const LEAST_GAIN: f64 = 1e-9;
 
-/// Errors relative to the better baseline, averaged over leads: by quantity, then by block.
+/// One quantity's loss, in blocks that count as independent.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Blocks {
+    /// Runs of neighbouring cutoffs, one series after another.
+    pub by_series: [f64; BLOCKS],
+    /// Spans of time across all series, if they share a clock. Otherwise the same runs.
+    pub by_date: [f64; BLOCKS],
+}
+
+/// Errors relative to the better baseline, averaged over leads, by quantity.
 #[derive(Clone)]
-pub(crate) struct Loss(pub Vec<[f64; BLOCKS]>);
+pub(crate) struct Loss(pub(super) Vec<Blocks>);
 
 impl Loss {
     /// 1 is as good as the better baseline. A failed forecast makes it infinite.
     pub fn total(&self) -> f64 {
-        let total = self.0.iter().flatten().sum::<f64>() / self.0.len() as f64;
+        let total = self.0.iter().flat_map(|blocks| blocks.by_series).sum::<f64>() / self.0.len() as f64;
         if total.is_nan() { f64::INFINITY } else { total }
     }
 
@@ -25,17 +33,20 @@ impl Loss {
         Self(vec![self.0[quantity]])
     }
 
-    /// By how much this is lower than `other`, and the standard error of that.
+    /// By how much this is lower than `other`, and the standard error of that: the larger of those by series and by date.
     fn gain_over(&self, other: &Self) -> (f64, f64) {
         let gain = other.total() - self.total();
-        let gain_in = |block: usize| {
-            self.0.iter().zip(&other.0).map(|(ours, theirs)| theirs[block] - ours[block]).sum::<f64>()
-                / self.0.len() as f64
+        let standard_error = |sums: fn(&Blocks) -> &[f64; BLOCKS]| {
+            let gain_in = |block: usize| {
+                let gains = self.0.iter().zip(&other.0).map(|(ours, theirs)| sums(theirs)[block] - sums(ours)[block]);
+                gains.sum::<f64>() / self.0.len() as f64
+            };
+            (0..BLOCKS).map(|block| (gain_in(block) - gain / BLOCKS as f64).powi(2)).sum::<f64>().sqrt()
         };
-        (gain, (0..BLOCKS).map(|block| (gain_in(block) - gain / BLOCKS as f64).powi(2)).sum::<f64>().sqrt())
+        (gain, standard_error(|blocks| &blocks.by_series).max(standard_error(|blocks| &blocks.by_date)))
     }
 
-    /// Whether this is lower than `other` by more than rounding and so many standard errors.
+    /// Whether this is lower than `other` by more than rounding and `standard_errors` standard errors.
     pub fn beats(&self, other: &Self, standard_errors: f64) -> bool {
         let (gain, error) = self.gain_over(other);
         gain == f64::INFINITY || gain > (standard_errors * error).max(LEAST_SHARE * self.total()).max(LEAST_GAIN)
@@ -58,10 +69,14 @@ mod tests {
 
     #[test]
     fn a_steady_gain_wins_and_the_same_gain_from_luck_does_not() {
-        let reference = Loss(vec![[1.0; BLOCKS]]);
-        let lucky = Loss(vec![std::array::from_fn(|block| if block % 2 == 0 { 0.5 } else { 1.4 })]);
-        assert!(Loss(vec![[0.95; BLOCKS]]).beats(&reference, EVIDENCE));
-        assert!(!lucky.beats(&reference, EVIDENCE) && lucky.beats(&reference, 0.0));
-        assert!(reference.beats(&Loss(vec![[f64::NAN; BLOCKS]]), EVIDENCE));
+        let loss = |by_series, by_date| Loss(vec![Blocks { by_series, by_date }]);
+        let reference = loss([1.0; BLOCKS], [1.0; BLOCKS]);
+        let steady = [0.95; BLOCKS];
+        let uneven = std::array::from_fn(|block| if block % 2 == 0 { 0.5 } else { 1.4 });
+        assert!(loss(steady, steady).beats(&reference, EVIDENCE));
+        for lucky in [loss(uneven, steady), loss(steady, uneven)] {
+            assert!(!lucky.beats(&reference, EVIDENCE) && lucky.beats(&reference, 0.0));
+        }
+        assert!(reference.beats(&loss([f64::NAN; BLOCKS], [f64::NAN; BLOCKS]), EVIDENCE));
     }
 }

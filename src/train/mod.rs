@@ -3,16 +3,20 @@
 
 mod calibration;
 mod direct;
+mod evidence;
 mod horizon;
 mod loss;
 mod means;
 pub(crate) mod progress;
+mod recalibration;
 mod sample;
 mod selection;
 mod split;
 mod targets;
 mod trajectory;
 mod validation;
+
+pub use recalibration::Calibrate;
 
 pub(crate) use calibration::Calibration;
 pub(crate) use horizon::reach;
@@ -251,9 +255,9 @@ impl Trainer {
             Prior::Trajectory => trajectory::train(job, &data.series, split.as_ref(), leads)?,
         };
         let split = split.filter(|_| !trials.is_empty());
-        safeguards.adaptation = calibration.adaptation();
+        safeguards.adaptation = calibration.adaptation(setting);
         let held_out = calibration.held_out();
-        let calibration = calibration.quantiles(safeguards.adaptation.as_ref());
+        let calibration = calibration.quantiles(setting, safeguards.adaptation.as_ref());
         match split {
             None => {
                 runtime.warn("the data are too few to validate on, so the model has default settings and no regions")
@@ -270,6 +274,7 @@ impl Trainer {
             seed: self.seed,
             trials,
             held_out,
+            recalibration: None,
             witnesses: crate::forecast::Witnesses::of(&data),
         };
         Model::new(setting.clone(), leads, forecaster, calibration, safeguards, provenance)

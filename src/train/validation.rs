@@ -1,6 +1,7 @@
 //! Scores forecasters on held-out cutoffs.
 
-use super::loss::{BLOCKS, Loss};
+use super::evidence::{BLOCKS, blocks_by_date};
+use super::loss::{Blocks, Loss};
 use crate::Result;
 use crate::data::{Cutoff, Timeline};
 use crate::forecast::{Baselines, Forecaster, Trial};
@@ -66,6 +67,8 @@ pub(crate) struct Validation<'a> {
     pub requests: Vec<Request>,
     cases: Vec<LeadCases>,
     measure: Measure,
+    /// Each cutoff's block of time, if the series share a clock.
+    date_blocks: Option<Vec<usize>>,
 }
 
 impl<'a> Validation<'a> {
@@ -87,7 +90,9 @@ impl<'a> Validation<'a> {
             cases.push(LeadCases { truths, persistence_errors: persistence, drift_errors: drift, baselines });
             requests.push(Request { lead, rows });
         }
-        Self { setting, timeline, requests, cases, measure }
+        let times: Vec<i128> = timeline.cutoffs.iter().map(Cutoff::time).collect();
+        let date_blocks = setting.by_date.then(|| blocks_by_date(&times));
+        Self { setting, timeline, requests, cases, measure, date_blocks }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -111,7 +116,7 @@ impl<'a> Validation<'a> {
 
     /// The loss of answers, after P_α if `alpha` is below 1.
     pub fn loss(&self, answers: &[Answer], alpha: f64) -> Loss {
-        let mut loss = vec![[0.0; BLOCKS]; self.setting.space().quantity_count()];
+        let mut loss = vec![Blocks::default(); self.setting.space().quantity_count()];
         for (position, (request, cases)) in self.requests.iter().zip(&self.cases).enumerate() {
             let points = &answers[position].points;
             let shortened = (alpha < 1.0).then(|| self.shortened(request, points, alpha));
@@ -122,8 +127,11 @@ impl<'a> Validation<'a> {
                 let leads = self.cases.iter().filter(|cases| cases.baselines[quantity] > 0.0).count();
                 for (case, &row) in request.rows.iter().enumerate() {
                     if !cases.persistence_errors.column(quantity)[case].is_nan() {
-                        blocks[row * BLOCKS / self.timeline.len()] +=
+                        let share =
                             self.measure.of(errors.column(quantity)[case]) / cases.baselines[quantity] / leads as f64;
+                        let block = row * BLOCKS / self.timeline.len();
+                        blocks.by_series[block] += share;
+                        blocks.by_date[self.date_blocks.as_ref().map_or(block, |blocks| blocks[row])] += share;
                     }
                 }
             }

@@ -1,0 +1,142 @@
+//! Renews a model's regions from recent data.
+
+use super::calibration::Ratios;
+use super::{Trainer, validation_cases};
+use crate::data::{Cutoff, Dataset, Series};
+use crate::forecast::{CaseFinder, Forecaster, Model, Protocol, Quantiles, Run, Tally, Wanted, protocol_setters};
+use crate::thinning::scattered;
+use crate::{Error, Result, Runtime};
+use rayon::prelude::*;
+
+/// With 50 independent cases, an 80% region covers 80% ± 6.
+const FEWEST_CASES: usize = 50;
+/// As many cutoffs as the five folds of training have.
+const CUTOFFS_PER_VALIDATION: usize = 5;
+/// The trajectory prior solves a long problem for each cutoff and lead.
+const MOST_TRAJECTORY_CUTOFFS: usize = 1000;
+const SAMPLE_SEED: u64 = 0;
+
+/// Calibrates a model's regions on data that it was not trained on, and leaves its forecasts alone.
+///
+/// Each lead's radii become the split conformal quantiles of the model's errors on these data. A
+/// lead with too few cases keeps its radii, with a warning. Too few at the first lead are an error.
+///
+/// ```
+/// use georidge::{Backtest, Calibrate, Runtime, Trainer, storms};
+///
+/// let runtime = Runtime::new();
+/// let model = Trainer::new().horizon("24h".parse()?).train(&storms::atlantic(2020..=2020)?, &runtime)?;
+/// let renewed = Calibrate::new().run(&model, &storms::atlantic(2021..=2022)?, &runtime)?;
+/// let scores = Backtest::new(["24h"])?.levels([80.0]).run(&renewed, &storms::atlantic(2023..=2024)?, &runtime)?;
+/// assert!((0.7..0.9).contains(&scores.table().number(0, "coverage").unwrap()));
+/// # Ok::<(), georidge::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Calibrate {
+    pub(crate) protocol: Protocol,
+}
+
+impl Calibrate {
+    /// On the cases that a [`Backtest`](crate::Backtest) would score.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    protocol_setters!();
+
+    /// Keeps of `data` only the series that it will look at, for reading an archive in bounded memory.
+    pub(crate) fn sample(data: Dataset) -> Dataset {
+        data.sample(Trainer::SAMPLE, SAMPLE_SEED)
+    }
+
+    /// The number that orders a series in that sample.
+    pub(crate) fn lot(series: &Series) -> u64 {
+        crate::random::fingerprint(&series.id, SAMPLE_SEED)
+    }
+
+    /// The same forecaster with new regions.
+    pub fn run(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<Model> {
+        data.schema.require_unrevised("a calibration")?;
+        let mut sample = Self::sample(data.clone());
+        sample.series.sort_by(|a, b| a.id.cmp(&b.id));
+        let accepted = model.accept(&sample, runtime)?;
+        let finder = self.protocol.finder(model, &accepted, data.schema.clock)?;
+        if model.was_trained_on(&accepted.series, &finder) {
+            runtime.warn(
+                "the model was trained on some of these data, which makes its regions too narrow; \
+                 --score-from, --from or --years can leave them out",
+            );
+        }
+        let ratios = runtime.install(|| ratios(model, &accepted, &finder, runtime))?;
+
+        let setting = &model.setting;
+        let mut quantiles: Vec<Vec<Option<Quantiles>>> = Vec::new();
+        for of_lead in &ratios {
+            let renewed = |ratios: &Ratios| (ratios.len() >= FEWEST_CASES).then(|| ratios.quantiles(setting));
+            quantiles.push(of_lead.iter().map(renewed).collect());
+        }
+        let is_refused = quantiles[0].iter().all(Option::is_none);
+        for (index, quantity) in setting.space().quantities().enumerate() {
+            let Some(position) = quantiles.iter().position(|of_lead| of_lead[index].is_none()) else { continue };
+            let shortage = format!(
+                "these data have {} cases of {} at {}, and a calibration needs {FEWEST_CASES}",
+                ratios[position][index].len(),
+                quantity.first.name,
+                setting.friendly_span(position + 1)
+            );
+            if is_refused {
+                return Err(Error::data(shortage));
+            }
+            runtime.warn(format!("{shortage}; where they are too few, the regions stay as they were"));
+        }
+        let cases = ratios[0].iter().map(Ratios::len).max().unwrap_or(0);
+        model.recalibrated(quantiles, format!("{cases} recent cases"))
+    }
+}
+
+/// The errors over their scales, by lead and then by quantity.
+fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime) -> Result<Vec<Vec<Ratios>>> {
+    let (setting, space) = (&model.setting, model.setting.space());
+    let mut most = CUTOFFS_PER_VALIDATION * validation_cases(setting);
+    if matches!(model.forecaster, Forecaster::Trajectory(_)) {
+        most = most.min(MOST_TRAJECTORY_CUTOFFS);
+    }
+    let spans: Vec<i128> = (1..=model.leads).map(|lead| setting.step * lead as i128).collect();
+    let mut cutoffs: Vec<Cutoff> = data.series.iter().flat_map(|series| finder.cutoffs(series)).collect();
+    cutoffs.retain(|cutoff| spans.iter().any(|&span| finder.has_case(cutoff, span)));
+    let cutoffs = scattered(cutoffs, most);
+
+    let unscaled = model.with_scales_as_radii();
+    let run = Run::with_levels(&unscaled, &data.series, &[50.0], runtime);
+    let of_chunk = |chunk: &&[Cutoff]| {
+        let timeline = setting.timeline(chunk);
+        let truths: Vec<_> = spans.iter().map(|&span| finder.truths(&timeline, span)).collect();
+        let wanted: Vec<Wanted> =
+            (1..).zip(&truths).map(|(lead, truths)| Wanted::at(f64::from(lead), truths.rows.clone())).collect();
+        let mut tally = Tally::default();
+        let mut by_lead = Vec::new();
+        for ((truths, forecasts), &span) in truths.iter().zip(run.forecasts(&timeline, &wanted)?).zip(&spans) {
+            tally.count(&forecasts.notes);
+            let errors = space.errors(&forecasts.points, &truths.points);
+            let of_quantity = |quantity: usize| {
+                let scales = forecasts.radii.iter().skip(quantity).step_by(errors.width());
+                let ratios = errors.column(quantity).iter().zip(scales).map(|(error, scale)| error / scale);
+                Ratios::new(truths.rows.iter().map(|&row| &chunk[row]).zip(ratios), span)
+            };
+            by_lead.push((0..errors.width()).map(of_quantity).collect::<Vec<_>>());
+        }
+        runtime.proceed().map(|()| (by_lead, tally))
+    };
+    let chunks: Vec<&[Cutoff]> = cutoffs.chunks(model.chunk_rows(spans.len(), runtime)).collect();
+
+    let mut all = vec![vec![Ratios::default(); space.quantity_count()]; spans.len()];
+    let mut tally = run.tally();
+    for (by_lead, counts) in chunks.par_iter().map(of_chunk).collect::<Result<Vec<_>>>()? {
+        for (ratios, more) in all.iter_mut().flatten().zip(by_lead.into_iter().flatten()) {
+            ratios.merge(more);
+        }
+        tally.merge(counts);
+    }
+    tally.warn(runtime);
+    Ok(all)
+}
