@@ -44,6 +44,14 @@ pub(crate) fn inverse(matrix: &Matrix) -> Matrix {
     spectral(&matrix.component_mul(&scales), |value| value.max(1e-13).recip()).component_mul(&scales)
 }
 
+/// `matrix⁻¹ right`, for a positive semidefinite matrix. Where rounding defeats Cholesky's factorisation, [`inverse`] serves.
+pub(crate) fn solve(matrix: &Matrix, right: &Matrix) -> Matrix {
+    match matrix.clone().cholesky() {
+        Some(factor) => factor.solve(right),
+        None => inverse(matrix) * right,
+    }
+}
+
 pub(crate) fn block(matrix: &Matrix, rows: &[usize], columns: &[usize]) -> Matrix {
     Matrix::from_fn(rows.len(), columns.len(), |i, k| matrix[(rows[i], columns[k])])
 }
@@ -130,4 +138,17 @@ pub(crate) fn leverage_weights(lengths: &[f64]) -> Vec<f64> {
     const LEVERAGE_QUANTILE: f64 = 0.97;
     let usual = LEVERAGE_FACTOR * quantile(lengths.iter().copied(), LEVERAGE_QUANTILE).unwrap_or(0.0);
     lengths.iter().map(|&length| if length > usual && usual > 0.0 { (usual / length).powi(2) } else { 1.0 }).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn equations_are_solved_where_choleskys_factorisation_fails() {
+        let singular = Matrix::from_element(2, 2, 4.0);
+        assert!(singular.clone().cholesky().is_none());
+        let right = Matrix::from_element(2, 1, 8.0);
+        assert!((&singular * solve(&singular, &right) - right).norm() < 0.01);
+    }
 }

@@ -16,6 +16,15 @@ pub(crate) struct Note {
 }
 
 impl Note {
+    /// For a forecast that rests on both.
+    pub fn or(self, other: Self) -> Self {
+        Self {
+            unfamiliar: self.unfamiliar || other.unfamiliar,
+            stray_last_fix: self.stray_last_fix || other.stray_last_fix,
+            noisy: self.noisy || other.noisy,
+        }
+    }
+
     /// Its words, with spaces between them.
     pub fn text(self) -> Option<String> {
         let words = [(self.unfamiliar, "unfamiliar"), (self.stray_last_fix, "stray-last-fix"), (self.noisy, "noisy")];

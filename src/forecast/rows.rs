@@ -74,8 +74,8 @@ impl Forecast {
         let wanted: Vec<Wanted> =
             horizons.iter().map(|horizon| Wanted::at(horizon.lead, (0..cutoffs.len()).collect())).collect();
         let mut forecasts = run.forecasts(&model.setting.timeline(cutoffs), &wanted)?;
-        forecasts.iter().for_each(|forecasts| tally.count(&forecasts.notes));
         fill_stale_factors(run, cutoffs, horizons, &mut forecasts)?;
+        forecasts.iter().for_each(|forecasts| tally.count(&forecasts.notes));
         let labels: Vec<Value> = self.query.horizons.iter().map(|span| span.to_string().as_str().into()).collect();
         let statuses =
             [Status::Converged, Status::IterationLimit, Status::Failed].map(|status| Value::from(status.name()));

@@ -24,20 +24,17 @@ pub(super) fn fill_stale_factors(
             Some((row, (0..index).map(|index| Cutoff { series, index }).rfind(is_known)?))
         };
         let (rows, earlier): (Vec<usize>, Vec<Cutoff>) = lacking.iter().filter_map(last_known).unzip();
-        let mut filled = vec![0; cutoffs.len()];
+        let mut reached = vec![0; cutoffs.len()];
         let (keys, wanted) = requests(run, rows.iter().map(|&row| &cutoffs[row]).zip(&earlier), horizons);
         let found =
             if wanted.is_empty() { Vec::new() } else { run.forecasts(&run.model.setting.timeline(&earlier), &wanted)? };
         for ((horizon, wanted), found) in keys.into_iter().zip(&wanted).zip(found) {
-            for (case, row) in wanted.rows.iter().map(|&own| rows[own]).enumerate() {
-                if forecasts[horizon].outcomes[row].status != Status::Failed {
-                    filled[row] += usize::from(found.outcomes[case].status == Status::Converged);
-                    copy_factor(run, number, (&found, case), (&mut forecasts[horizon], row));
-                }
+            for (case, row) in wanted.rows.iter().map(|&position| rows[position]).enumerate() {
+                reached[row] += 1;
+                copy_factor(run, number, (&found, case), (&mut forecasts[horizon], row));
             }
         }
-        let needed = |row: usize| forecasts.iter().filter(|own| own.outcomes[row].status != Status::Failed).count();
-        for row in lacking.into_iter().filter(|&row| filled[row] < needed(row)) {
+        for row in lacking.into_iter().filter(|&row| reached[row] < horizons.len()) {
             let (id, columns) = (quoted(&cutoffs[row].series.id), factor.definition.columns.join(","));
             run.runtime.warn(format!("{id} has no {columns} recent enough for every horizon, so some are left empty"));
         }
@@ -68,10 +65,17 @@ fn requests<'a>(
     groups.into_iter().map(|((position, ..), wanted)| (position, wanted)).unzip()
 }
 
-/// Copies one factor's point and radii between rows.
+/// Copies one factor's point and radii between rows. The row takes on its outcome and its note too.
 fn copy_factor(run: &Run, factor: usize, (from, case): (&Forecasts, usize), (to, row): (&mut Forecasts, usize)) {
     let space = run.model.setting.space();
-    space.factors[factor].point.clone().for_each(|k| to.points.column_mut(k)[row] = from.points.column(k)[case]);
+    to.outcomes[row] = to.outcomes[row].and(from.outcomes[case]);
+    to.notes[row] = to.notes[row].or(from.notes[case]);
+    if to.outcomes[row].status == Status::Failed {
+        return to.points.set_row(row, &vec![f64::NAN; space.size]);
+    }
+    for k in space.factors[factor].point.clone() {
+        to.points.column_mut(k)[row] = from.points.column(k)[case];
+    }
     let (count, levels) = (space.quantity_count(), run.levels.len());
     for (quantity, _) in space.quantities().enumerate().filter(|(_, own)| own.first.factor == factor) {
         let start = |row: usize| (row * count + quantity) * levels;

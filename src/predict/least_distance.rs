@@ -115,9 +115,6 @@ impl NormalEquations {
     pub fn solve(&self, penalty: f64, centre: &Matrix) -> Matrix {
         let penalised = &self.gram + Matrix::identity(self.gram.nrows(), self.gram.nrows()) * penalty;
         let pull = &self.cross - &self.gram * centre;
-        match penalised.clone().cholesky() {
-            Some(factor) => centre + factor.solve(&pull),
-            None => centre + linalg::inverse(&penalised) * pull,
-        }
+        centre + linalg::solve(&penalised, &pull)
     }
 }

@@ -96,9 +96,7 @@ impl Regression {
             }
         }
         let loaded = within + Matrix::identity(inputs, inputs) * shrinkage.loading;
-        if let Some(factor) = loaded.cholesky() {
-            slopes += factor.solve(&(across - within * &slopes));
-        }
+        slopes += linalg::solve(&loaded, &(across - within * &slopes));
         let intercept = means.rows(inputs, outputs).transpose() - means.rows(0, inputs).transpose() * &slopes;
         Matrix::from_fn(1 + inputs, outputs, |i, k| if i == 0 { intercept[k] } else { slopes[(i - 1, k)] })
     }
