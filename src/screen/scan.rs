@@ -1,7 +1,7 @@
 //! Reads one track in order of time, and judges each improbable step by what follows it.
 
 use super::track::Track;
-use crate::linalg::{Panel, quantile};
+use crate::linalg::{Panel, add_scaled, quantile};
 use crate::manifold::Space;
 use std::ops::Range;
 
@@ -236,28 +236,26 @@ impl Scan<'_> {
         }
     }
 
-    /// Per part, the distances to the observation at `position` from `point`, and from the observation before it.
-    fn distances_to(&self, position: usize, point: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (previous, current) = (self.track.point(position - 1), self.track.point(position));
-        let mut from_point = self.judge.space.distances(&[(point, current), (previous, current)]);
-        let from_previous = from_point.split_off(self.judge.limits.len());
-        (from_point, from_previous)
-    }
-
-    /// Whether each part that jumps to `position` lands near where its last step was heading.
+    /// Whether each part that jumps to `position` goes about where its last step was heading.
+    ///
+    /// The steps are compared as tangents, since a wild step that is continued may come round the globe.
     fn keeps_velocity(&self, position: usize) -> bool {
-        let track = self.track;
-        let ticks = track.ticks_between(position - 1, position) as f64;
-        let time = -ticks / track.ticks_between(position - 2, position - 1) as f64;
-        let heading = self.judge.space.geodesics(&[(track.point(position - 1), track.point(position - 2))], &[time]);
-        let (misses, lengths) = self.distances_to(position, &heading);
-        self.parts().all(|part| !self.jumps(part, position) || misses[part] <= AGREEMENT * lengths[part])
+        let (space, track, middle) = (&self.judge.space, self.track, position - 1);
+        let mut step = space.coordinates(&[position, middle - 1].map(|end| (track.point(middle), track.point(end))));
+        let back = step.split_off(space.dimension);
+        let lengths: Vec<f64> = space.lengths(&step).collect();
+        let ratio = track.ticks_between(middle, position) as f64 / track.ticks_between(middle - 1, middle) as f64;
+        let mut miss = step;
+        add_scaled(&mut miss, ratio, &back);
+        space.lengths(&miss).enumerate().all(|(part, miss)| !self.jumps(part, position) || miss <= AGREEMENT * lengths[part])
     }
 
     /// Whether an observation continues from before an excursion, and not from the excursion.
     fn returns(&self, excursion: Excursion, position: usize) -> bool {
         let home = excursion.start - 1;
-        let (from_home, from_excursion) = self.distances_to(position, self.track.point(home));
+        let pairs = [home, position - 1].map(|from| (self.track.point(from), self.track.point(position)));
+        let distances = self.judge.space.distances(&pairs);
+        let (from_home, from_excursion) = distances.split_at(self.judge.limits.len());
         // The track may go far during a long run, so it need only be nearer to where it left.
         let share = if excursion.is_repeated && position - excursion.start > 1 { 1.0 } else { AGREEMENT };
         self.parts().all(|part| {
