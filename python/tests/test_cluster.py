@@ -1,8 +1,10 @@
 import os
 
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 import pytest
+from conftest import ATLANTIC
 from distributed import Client, LocalCluster
 
 import georidge
@@ -123,3 +125,20 @@ def test_columns_found_by_content_hold_for_a_partition_that_alone_would_not_show
     is_last = season["whirl"] == season["whirl"].iloc[-1]
     found = georidge.smooth(dd.from_map(pd.DataFrame, [season[~is_last], season[is_last]])).compute()
     assert list(found["id"]) == list(season["whirl"])
+
+
+def test_calibration_gives_the_commands_model(client, archive, command, model, storms, tmp_path):
+    command("calibrate", model, ATLANTIC, "--years", "2021-2022", "-o", tmp_path / "expected")
+    for frame in [storms, dd.read_parquet(archive)]:
+        Forecaster.load(model).calibrate(frame, years=(2021, 2022)).save(tmp_path / "found")
+        assert (tmp_path / "found").read_bytes() == (tmp_path / "expected").read_bytes()
+
+
+def test_series_on_one_calendar_give_the_interval_of_one_process(client):
+    random, days = np.random.default_rng(0), pd.date_range("2020-01-01", periods=400)
+    common = random.normal(size=len(days))
+    series = [pd.DataFrame({"id": f"s{k}", "time": days, "y": common + random.normal(size=len(days))}) for k in range(8)]
+    forecaster = Forecaster("euclidean=y", "1d").fit(pd.concat(series), until="2020-06-30")
+    later = [rows[200 : 230 + 24 * k] for k, rows in enumerate(series)]
+    found = forecaster.cross_validation(dd.from_map(pd.DataFrame, later)).compute()
+    assert_same_scores(found, forecaster.cross_validation(pd.concat(later)))

@@ -16,6 +16,7 @@ CALLS = [
     (Forecaster().fit, "train"),
     (Forecaster().predict, "forecast"),
     (Forecaster().cross_validation, "backtest"),
+    (Forecaster().calibrate, "calibrate"),
     (georidge.fit, "fit"),
     (georidge.smooth, "smooth"),
     (georidge.read, "read"),

@@ -91,8 +91,8 @@ fn forty_seasons_match_boosted_trees_and_their_regions_cover() {
     let table = backtest(&model, &recent, &every_lead.iter().map(String::as_str).collect::<Vec<_>>(), &[80.0, 95.0]);
     assert_covers(&table, "earth");
     assert_close(&scores(&table, "ridge", "wind", "coverage_95"), &[0.95; 20], 0.05);
-    // The aim is also at most 85%, which these seasons miss at long leads: see docs/accuracy.md.
-    assert!(scores(&table, "ridge", "wind", "coverage_80").iter().all(|&coverage| coverage >= 0.75));
+    let coverages = scores(&table, "ridge", "wind", "coverage_80");
+    assert!(coverages.iter().all(|coverage| (0.75..=0.85).contains(coverage)), "{coverages:?}");
 }
 
 #[test]

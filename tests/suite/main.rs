@@ -3,6 +3,7 @@
 mod accuracy;
 mod angles;
 mod archives;
+mod calibration;
 mod clocks;
 mod command;
 mod curves;
@@ -29,6 +30,7 @@ mod recorded;
 mod regression;
 mod scoring;
 mod screen;
+mod shared_clock;
 mod splines;
 mod storm_files;
 mod strays;

@@ -186,3 +186,38 @@ fn scoring_from_a_time_keeps_the_earlier_rows_as_history() {
     let on_a_date = backtest.score_from("2020-01-01".parse().unwrap()).run(&model, &squares(35), &Runtime::new());
     assert_mentions(&on_a_date.unwrap_err().to_string(), &["plain numbers", "--score-from 2020-01-01"]);
 }
+
+#[test]
+fn cutoffs_whose_truth_lies_in_a_gap_are_counted_and_can_be_scored() {
+    // From 6, 24 and 32 the truth lies in a gap of 18, 8 and 8. From 40 it lies beyond the end.
+    let model = still_model();
+    let data = try_read(&Reader::for_model(&model), "time,c0\n0,0\n6,6\n24,24\n32,32\n40,40\n").0.unwrap();
+    let run = |backtest: Backtest| with_warnings(|runtime| backtest.run(&model, &data, runtime).unwrap().table());
+    let counts = |table: &Table| ["cases", "skipped"].map(|name| table.number(0, name).unwrap());
+    let backtest = || Backtest::new(["6"]).unwrap();
+
+    let (table, warnings) = run(backtest());
+    assert_eq!(counts(&table), [1.0, 3.0]);
+    assert_mentions(&warnings, &["3 cutoffs (75%)", "c0 at 6", "--longest-gap", "--step"]);
+    assert_eq!(counts(&run(backtest().longest_gap("8".parse().unwrap())).0), [3.0, 1.0]);
+    let (table, warnings) = run(backtest().longest_gap("18".parse().unwrap()));
+    assert!(counts(&table) == [4.0, 0.0] && !warnings.contains("skipped"));
+    assert_close(&scores(&table, "persistence", "c0", "mean_error"), &[6.0], 1e-9);
+}
+
+#[test]
+fn the_library_warns_of_unconverged_forecasts_and_of_having_no_case() {
+    let trainer = up_to("6h").prior(georidge::Prior::Trajectory).lambda(0.01).iterations(1);
+    let hasty = with_warnings(|runtime| trainer.train(&season(2020), runtime).unwrap()).0;
+    let backtest = Backtest::new(["6h"]).unwrap();
+    let ((found, cases), warnings) =
+        with_warnings(|runtime| backtest.run_with_cases(&hasty, &season(2021), runtime).unwrap());
+    let stalled = texts(&cases, "status").iter().filter(|status| *status != "converged").count() as u64;
+    assert!(stalled > 0 && found.unconverged() == stalled);
+    assert_mentions(&warnings, &[&format!("{stalled} forecasts stopped at the iteration limit")]);
+
+    let (found, warnings) =
+        with_warnings(|runtime| backtest.min_history(1000).run(&SMALL_MODEL, &season(2021), runtime));
+    assert_eq!(found.unwrap().cases(), 0);
+    assert_mentions(&warnings, &["no case to score"]);
+}

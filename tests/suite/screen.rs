@@ -194,3 +194,16 @@ fn a_position_that_is_held_between_updates_is_no_stray() {
     let rows: Vec<Vec<f64>> = (0..1000).map(|time| path[time / 10].clone()).collect();
     assert!(!smoothed(&dataset(&[factor("euclidean", 2)], &[], &[rows])).1.contains("strays left out"));
 }
+
+#[test]
+fn a_factor_that_the_last_row_lacks_brings_its_note_and_its_status() {
+    let read = |text: String| try_read(&Reader::new(), format!("id,time,lat,lon,wind\n{text}")).0.unwrap();
+    let table = forecast(&SMALL_MODEL, &read(ida("wild-then-gap", ["70", "999", ""])), &["12h"]);
+    assert_mentions(&text_at(&table, 0, "note"), &["stray-last-fix"]);
+
+    // The wind alone is flat and needs no step. The track, from the row before, needs many.
+    let trainer = up_to("12h").prior(georidge::Prior::Trajectory).lambda(0.01).iterations(1);
+    let hasty = with_warnings(|runtime| trainer.train(&season(2020), runtime).unwrap()).0;
+    let table = forecast(&hasty, &read(ida("lost", ["70"; 3]).replace("24.4,-85.7", ",")), &["6h"]);
+    assert!(table.number(0, "lat").is_some() && table.text(0, "status") != Some("converged"), "{table}");
+}
