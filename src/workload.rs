@@ -6,7 +6,7 @@ use crate::manifold::{Manifold, Space, builtin};
 use crate::prior::trajectory::whole;
 use crate::random::Random;
 use crate::solve::bezier::bernstein;
-use crate::solve::least_squares::{self, Samples};
+use crate::solve::fits::{self, Samples};
 use crate::solve::{Problem, SolverOptions, Status};
 use crate::{Device, Engine, Result, Runtime, storms};
 use std::sync::Arc;
@@ -88,7 +88,7 @@ pub fn with_tracks<T>(rows: usize, work: impl FnOnce(&Workload) -> Result<T>) ->
         .collect();
     let mut chosen: Vec<&Samples> = tracks.iter().cycle().take(rows).collect();
     chosen.sort_by_key(|track| track.times.len());
-    work(&Workload(least_squares::problem(&space.working().only(0), &chosen, 6).0))
+    work(&Workload(fits::problem(&space.working().only(0), &chosen, 6).0))
 }
 
 impl Workload<'_> {

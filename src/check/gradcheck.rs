@@ -8,7 +8,7 @@ use crate::manifold::{Manifold, Pair, Space};
 use crate::names::setters;
 use crate::random::Random;
 use crate::reference::{self, Vector, adjoint};
-use crate::solve::{Autodiff, Differentiate, Embedded, Problem, Reference, SolverOptions, fused, riemannian_gradient};
+use crate::solve::{Autodiff, CurveRows, Differentiate, Problem, Reference, SolverOptions, fused, riemannian_gradient};
 use crate::{Device, Engine, Result, Runtime, limits};
 use std::sync::Arc;
 
@@ -135,7 +135,7 @@ impl<'a> Case<'a> {
     }
 
     /// F and its gradient by `v`, at rounds of offsets from `self.v`.
-    fn evaluate(&self, engine: &dyn Differentiate, curves: &Embedded, offsets: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    fn evaluate(&self, engine: &dyn Differentiate, curves: &CurveRows, offsets: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let size = self.problem.unknowns();
         let rows: Vec<usize> = (0..self.places.len()).cycle().take(offsets.len() / size).collect();
         let v: Vec<f64> = offsets.iter().zip(self.v.iter().cycle()).map(|(offset, v)| v + offset).collect();
@@ -155,7 +155,7 @@ impl<'a> Case<'a> {
         random: &mut Random,
         recorder: &mut Recorder,
     ) -> Result<()> {
-        let (curves, here) = (Embedded::new(&self.problem, 0..self.places.len()), vec![0.0; self.v.len()]);
+        let (curves, here) = (CurveRows::new(&self.problem, 0..self.places.len()), vec![0.0; self.v.len()]);
         let exact = |offsets: &[f64]| self.evaluate(&Autodiff(Backend::cpu()), &curves, offsets).0;
         let automatic = self.evaluate(device, &curves, &here).1;
         let slopes = Slopes::new("autodiff", &automatic, &self.places, random);
@@ -189,7 +189,7 @@ impl<'a> Case<'a> {
         recorder: &mut Recorder,
     ) {
         let (problem, space, rows) = (&self.problem, self.problem.space, (0..self.places.len()).collect::<Vec<_>>());
-        let mut curves = Embedded::new(problem, 0..rows.len());
+        let mut curves = CurveRows::new(problem, 0..rows.len());
         let controls = space.points(&curves.with_bases(&rows, &self.v, space.dimension));
         // Where the control points coincide with the anchor, μ does too.
         let shifts: Vec<f64> = self
@@ -229,7 +229,7 @@ impl<'a> Case<'a> {
         );
         let pairs = curves.with_bases(&rows, &controls, space.size);
         let mut second_form = reference
-            .data_term(&Embedded { bases: controls.clone(), ..curves.clone() }, &rows, &vec![0.0; self.v.len()])
+            .data_term(&CurveRows { bases: controls.clone(), ..curves.clone() }, &rows, &vec![0.0; self.v.len()])
             .1;
         add_scaled(&mut second_form, 1.0, &self.second_form(reference, &pairs));
         self.compare(

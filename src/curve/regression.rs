@@ -3,7 +3,7 @@
 use super::{Curve, CurvePrior, Samples};
 use crate::linalg::{are_within, difference};
 use crate::manifold::{Manifold, Space};
-use crate::solve::least_squares::{self, Fits};
+use crate::solve::fits::{self, Fits};
 use crate::solve::{SolverOptions, solver_setters};
 use crate::{Error, Result, Runtime, Status, limits};
 use std::sync::Arc;
@@ -97,7 +97,7 @@ impl Regression {
         Ok(curves)
     }
 
-    fn solve(&self, series: &[least_squares::Samples], runtime: &Runtime) -> Result<Vec<Curve>> {
+    fn solve(&self, series: &[fits::Samples], runtime: &Runtime) -> Result<Vec<Curve>> {
         let (space, count) = (&self.space, self.control_points);
         let Some((prior, lambda)) = self.prior.as_ref().filter(|(_, lambda)| *lambda > 0.0) else {
             let fits = Fits::new(space, series, count, &self.solver_options, runtime)?;

@@ -4,7 +4,7 @@ use crate::data::{Column, Dataset, Table, Value};
 use crate::error::quoted;
 use crate::names::setters;
 use crate::prior::trajectory::whole;
-use crate::solve::least_squares::{Fits, Samples};
+use crate::solve::fits::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, SolverOptions, solver_setters};
 use crate::{Result, limits};
 

@@ -3,7 +3,7 @@
 use crate::data::{Dataset, Schema, Series, Span, Table, Value};
 use crate::error::quoted;
 use crate::screen::{Screen, StrayTally};
-use crate::solve::least_squares::Samples;
+use crate::solve::fits::Samples;
 use crate::spline::{Options, Splines, check_options, spacing_at};
 use crate::{Error, Result, Runtime, Status, limits};
 use rayon::prelude::*;

@@ -3,7 +3,7 @@
 use super::weights;
 use crate::linalg::{self, Matrix};
 use crate::manifold::{Pair, Space};
-use crate::solve::least_squares::Samples;
+use crate::solve::fits::Samples;
 use crate::solve::{Bases, Outcome, Problem, Runtime, SolverOptions};
 use crate::stored::{require, require_numbers, require_points};
 use crate::{Covariance, Result};

@@ -7,7 +7,7 @@ use crate::manifold::Pair;
 use crate::predict::Request;
 use crate::setting::Setting;
 use crate::solve::bezier::evaluate;
-use crate::solve::least_squares::{Fits, Samples};
+use crate::solve::fits::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, Status};
 use crate::stored::{require, require_spreads};
 use crate::{Covariance, Error, Result, limits, linalg};

@@ -247,7 +247,10 @@ impl Scan<'_> {
         let ratio = track.ticks_between(middle, position) as f64 / track.ticks_between(middle - 1, middle) as f64;
         let mut miss = step;
         add_scaled(&mut miss, ratio, &back);
-        space.lengths(&miss).enumerate().all(|(part, miss)| !self.jumps(part, position) || miss <= AGREEMENT * lengths[part])
+        space
+            .lengths(&miss)
+            .enumerate()
+            .all(|(part, miss)| !self.jumps(part, position) || miss <= AGREEMENT * lengths[part])
     }
 
     /// Whether an observation continues from before an excursion, and not from the excursion.

@@ -1,7 +1,7 @@
 //! The autodiff engine: H for a whole batch as one tensor expression, differentiated by burn.
 
 use super::bezier::de_casteljau;
-use super::{Differentiate, Embedded};
+use super::{CurveRows, Differentiate};
 use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Pair, Part, Space, Tensor, ops};
 
@@ -25,7 +25,7 @@ pub(super) struct DataTerm<'a> {
 }
 
 impl<'a> DataTerm<'a> {
-    pub fn new(backend: &Backend, curves: &Embedded<'a>, index: usize, rows: &[usize]) -> Self {
+    pub fn new(backend: &Backend, curves: &CurveRows<'a>, index: usize, rows: &[usize]) -> Self {
         let part: &Part = &curves.space.parts[index];
         let upload = |points: Vec<&[f64]>| {
             backend.batch(part.point.len(), points.into_iter().map(|point| &point[part.point.clone()]))
@@ -111,7 +111,7 @@ fn tiled(batch: &Batch, copies: usize) -> Batch {
 }
 
 impl Differentiate for Autodiff {
-    fn data_term(&self, curves: &Embedded, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    fn data_term(&self, curves: &CurveRows, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let dimension = curves.space.dimension;
         let unknowns = curves.control_points * dimension;
         let (mut values, mut gradient) = (vec![0.0; rows.len()], vec![0.0; v.len()]);

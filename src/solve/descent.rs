@@ -3,7 +3,7 @@
 //! The gradient is taken in the product metric scaled by the weights, so units do not matter.
 
 use super::search::{acceptable, rounding_of, scaled_norm};
-use super::{Differentiate, Embedded, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status};
+use super::{CurveRows, Differentiate, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status};
 use crate::Result;
 use crate::linalg::{Matrix, add_scaled, dot, eigen};
 use georidge_kernels::Stopping;
@@ -13,14 +13,14 @@ use std::ops::Range;
 /// `rows` count from `first`, where `curves` begins in the problem.
 pub(crate) fn riemannian_gradient(
     (problem, first): (&Problem, usize),
-    curves: &Embedded,
+    curves: &CurveRows,
     rows: &[usize],
     controls: &[f64],
     engine: &dyn Differentiate,
 ) -> (Vec<f64>, Vec<f64>) {
     let (space, size) = (problem.space, problem.unknowns());
     let width = problem.control_points * space.size;
-    let mut here = Embedded { bases: vec![0.0; curves.times.len() / curves.slots * width], ..curves.clone() };
+    let mut here = CurveRows { bases: vec![0.0; curves.times.len() / curves.slots * width], ..curves.clone() };
     for (&row, points) in rows.iter().zip(controls.chunks_exact(width)) {
         here.bases[row * width..][..width].copy_from_slice(points);
     }
@@ -53,7 +53,7 @@ pub(super) fn minimise(
 ) -> Result<Solution> {
     let (space, size, scales) = (problem.space, problem.unknowns(), problem.scales());
     let width = problem.control_points * space.size;
-    let curves = Embedded::new(problem, rows.clone());
+    let curves = CurveRows::new(problem, rows.clone());
     let all: Vec<usize> = (0..rows.len()).collect();
     let evaluate = |active: &[usize], controls: &[f64]| {
         riemannian_gradient((problem, rows.start), &curves, active, controls, engine)

@@ -3,7 +3,7 @@
 //! Rows are evaluated together and decide alone. One that has stopped leaves the batch.
 
 use super::search::{Curvature, Evaluation, Rules, Search};
-use super::{Differentiate, Embedded, Problem, Runtime, Solution};
+use super::{CurveRows, Differentiate, Problem, Runtime, Solution};
 use crate::Result;
 use georidge_kernels::Stopping;
 use std::ops::Range;
@@ -16,7 +16,7 @@ pub(super) fn minimise(
     runtime: &Runtime,
 ) -> Result<Solution> {
     let (size, scales) = (problem.unknowns(), problem.scales());
-    let curves = Embedded::new(problem, rows.clone());
+    let curves = CurveRows::new(problem, rows.clone());
     let mut unknowns = problem.starts(rows.clone());
     let (mut storage, mut scratch) = (vec![0.0; 2 * unknowns.len()], vec![0.0; size]);
     let mut searches = Search::all(&mut unknowns, &mut storage, size);

@@ -2,11 +2,11 @@
 
 mod autodiff;
 pub(crate) mod bezier;
+mod curve_rows;
 mod descent;
-mod embedded;
+pub(crate) mod fits;
 pub(crate) mod fused;
 mod lbfgs;
-pub(crate) mod least_squares;
 mod on_device;
 mod problem;
 mod record;
@@ -21,8 +21,8 @@ pub use runtime::{Device, Engine, Observer, Runtime};
 pub use termination::{Solver, Status};
 
 pub(crate) use autodiff::Autodiff;
+pub(crate) use curve_rows::{CurveRows, Differentiate};
 pub(crate) use descent::riemannian_gradient;
-pub(crate) use embedded::{Differentiate, Embedded};
 pub(crate) use problem::{Bases, Problem, System};
 pub(crate) use reference::Reference;
 pub(crate) use termination::{Outcome, Solution, SolverOptions, solver_setters};

@@ -4,7 +4,7 @@
 //! the flat solution, which keeps f32's digits for what changes.
 
 use super::autodiff::DataTerm;
-use super::{Embedded, Outcome, Problem, Runtime, Solution, Status};
+use super::{CurveRows, Outcome, Problem, Runtime, Solution, Status};
 use crate::Result;
 use crate::manifold::backend::{Backend, download, download_columns};
 use crate::manifold::ops::dot;
@@ -76,7 +76,7 @@ pub(super) fn minimise(
     runtime: &Runtime,
 ) -> Result<Solution> {
     let (size, count) = (problem.unknowns(), rows.len());
-    let curves = Embedded::new(problem, rows.clone());
+    let curves = CurveRows::new(problem, rows.clone());
     let mut unknowns = problem.starts(rows.clone());
     let mut pulls = vec![0.0; unknowns.len()];
     for (row, (start, pull)) in rows.clone().zip(unknowns.chunks_exact(size).zip(pulls.chunks_exact_mut(size))) {

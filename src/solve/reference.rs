@@ -2,7 +2,7 @@
 //!
 //! Frames are part of a problem's statement, so they reach the reference as plain numbers.
 
-use super::{Differentiate, Embedded};
+use super::{CurveRows, Differentiate};
 use crate::linalg::{Matrix, add_product, add_scaled};
 use crate::manifold::{Kind, Pair, Part, Space};
 use crate::reference::{self, Symmetric, Vector, spaces};
@@ -81,7 +81,7 @@ impl Reference {
     /// grad H at one row's control points, as ambient vectors, and H.
     pub fn ambient_gradient(
         &self,
-        curves: &Embedded,
+        curves: &CurveRows,
         index: usize,
         row: usize,
         controls: &[Vector],
@@ -101,7 +101,7 @@ impl Reference {
 pub(crate) type Located<'a> = (&'a Vector, &'a Vector);
 
 impl Differentiate for Reference {
-    fn data_term(&self, curves: &Embedded, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    fn data_term(&self, curves: &CurveRows, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (count, dimension) = (curves.control_points, curves.space.dimension);
         let (mut values, mut gradient) = (vec![0.0; rows.len()], vec![0.0; v.len()]);
         let pairs = curves.with_bases(rows, v, dimension);

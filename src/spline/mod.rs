@@ -11,7 +11,7 @@ mod unrolled;
 
 use crate::linalg::quantile;
 use crate::manifold::{Part, Space};
-use crate::solve::least_squares::{Samples, interleaved};
+use crate::solve::fits::{Samples, interleaved};
 use crate::{Device, Engine, Error, Result, Runtime, Status};
 use part::PartSpline;
 

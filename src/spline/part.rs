@@ -5,7 +5,7 @@ use super::piece::Piece;
 use super::unrolled::Unrolled;
 use super::{Options, outliers, penalty};
 use crate::manifold::Space;
-use crate::solve::least_squares::Samples;
+use crate::solve::fits::Samples;
 use crate::{Result, Runtime, Status};
 use std::ops::Range;
 

@@ -3,7 +3,7 @@
 use crate::data::{Cutoff, Shifted, Stretch, Timeline};
 use crate::linalg::Panel;
 use crate::setting::Setting;
-use crate::solve::least_squares::Samples;
+use crate::solve::fits::Samples;
 
 /// An observation within one step in so many of an age stands for it alone, since clocks jitter.
 const JITTER: i128 = 100;

@@ -5,7 +5,7 @@ use crate::manifold::{Pair, Space};
 use std::ops::Range;
 
 #[derive(Clone)]
-pub(crate) struct Embedded<'a> {
+pub(crate) struct CurveRows<'a> {
     pub space: &'a Space,
     pub weights: &'a [f64],
     pub control_points: usize,
@@ -21,13 +21,13 @@ pub(crate) struct Embedded<'a> {
 /// An engine that differentiates the geometric terms of F.
 pub(crate) trait Differentiate: Sync {
     /// The weighted H of some rows at their `v`, and its gradient by `v`.
-    fn data_term(&self, curves: &Embedded, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>);
+    fn data_term(&self, curves: &CurveRows, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>);
 
     /// For each pair `(μ, x)`, `(d_x Log_μ)†` applied to components at μ, as components at x.
     fn log_adjoint(&self, space: &Space, pairs: &[Pair], components: &[f64]) -> Vec<f64>;
 }
 
-impl<'a> Embedded<'a> {
+impl<'a> CurveRows<'a> {
     pub fn new(problem: &Problem<'a>, rows: Range<usize>) -> Self {
         let space = problem.space;
         let observations = |row: usize| problem.observations(row).chunks_exact(space.dimension);
@@ -97,7 +97,7 @@ mod tests {
         let mut problem = Problem::new(&space, &[1.0], 1, 1);
         problem.anchors = anchor.to_vec();
         problem.observe(&[0.0], &(0..space.dimension).map(|k| if k == 1 { 0.6 } else { 0.0 }).collect::<Vec<_>>());
-        assert_close(Embedded::new(&problem, 0..1).observation(0, 0), observation, 1e-12);
+        assert_close(CurveRows::new(&problem, 0..1).observation(0, 0), observation, 1e-12);
         let frame = space.parts[0].manifold.frames([anchor].into_iter());
         assert_close(&frame[space.size..2 * space.size], second_axis, 1e-12);
     }
@@ -132,7 +132,7 @@ mod tests {
             let frame = space.parts[0].manifold.frames([problem.anchor(0)].into_iter());
             let on_circle =
                 problem.anchors.iter().zip(&frame[space.size..]).map(|(x, u)| x * 0.6f64.cos() + u * 0.6f64.sin());
-            assert_close(Embedded::new(&problem, 0..1).observation(0, 0), &on_circle.collect::<Vec<_>>(), 1e-12);
+            assert_close(CurveRows::new(&problem, 0..1).observation(0, 0), &on_circle.collect::<Vec<_>>(), 1e-12);
         }
     }
 }
