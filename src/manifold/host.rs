@@ -44,13 +44,21 @@ impl Space {
         for (step, time) in steps.chunks_exact_mut(self.dimension).zip(times) {
             step.iter_mut().for_each(|entry| *entry *= time);
         }
-        self.points(
-            &pairs
-                .iter()
-                .zip(steps.chunks_exact(self.dimension))
-                .map(|(pair, step)| (pair.0, step))
-                .collect::<Vec<_>>(),
-        )
+        let starts = pairs.iter().map(|pair| pair.0);
+        let mut points = self.points(&starts.zip(steps.chunks_exact(self.dimension)).collect::<Vec<_>>());
+        // There, a step through the tangent space loses digits exponentially in its length.
+        for part in self.parts.iter().filter(|part| matches!(part.kind, Some(Kind::Hyperbolic(_))) && !pairs.is_empty())
+        {
+            let (backend, numbers) = (Backend::cpu(), &part.point);
+            let from = backend.batch(numbers.len(), pairs.iter().map(|pair| &pair.0[numbers.clone()]));
+            let to = backend.batch(numbers.len(), pairs.iter().map(|pair| &pair.1[numbers.clone()]));
+            let found =
+                download_columns(part.manifold.geodesic(from, to, backend.tensor(times.to_vec(), [1, pairs.len()])));
+            for (point, found) in points.chunks_exact_mut(self.size).zip(found.chunks_exact(numbers.len())) {
+                point[numbers.clone()].copy_from_slice(found);
+            }
+        }
+        points
     }
 
     /// The points with these coordinates around one anchor.

@@ -29,6 +29,10 @@ impl Hyperbolic {
     }
 }
 
+fn cosh(x: Batch) -> Batch {
+    sinh(x * 0.5).square() * 2.0 + 1.0
+}
+
 fn not_negative(square: Batch) -> Batch {
     let negative = fixed(&square).lower_elem(0.0);
     square.mask_fill(negative, 0.0)
@@ -69,8 +73,7 @@ impl Manifold for Hyperbolic {
     /// `cosh|v| x + sinh|v| v/|v|`
     fn exp(&self, point: Batch, tangent: Batch) -> Batch {
         let length = root(not_negative(self.minkowski(tangent.clone(), tangent.clone())));
-        let cosh = sinh(length.clone() * 0.5).square() * 2.0 + 1.0;
-        point * cosh + tangent * (sinh(length.clone()) / length)
+        point * cosh(length.clone()) + tangent * (sinh(length.clone()) / length)
     }
 
     /// `θ (y − cosh θ x) / sinh θ`
@@ -89,6 +92,15 @@ impl Manifold for Hyperbolic {
         let square = self.half_sinh_squared(point, other);
         let half_sinh = root(square.clone());
         square * (asinh(half_sinh.clone()) * 2.0 / half_sinh).square()
+    }
+
+    /// From the midpoint, along the chord. Far from the origin, a long tangent would lose all its digits.
+    fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
+        let square = self.half_sinh_squared(point.clone(), other.clone());
+        let (half_sinh, half_cosh) = (root(square.clone()), (square + 1.0).sqrt());
+        let length = asinh(half_sinh.clone()) * (time * 2.0 - 1.0);
+        let middle = (other.clone() + point.clone()) * (cosh(length.clone()) / half_cosh);
+        (middle + (other - point) * (sinh(length) / half_sinh)) * 0.5
     }
 
     /// `u + ⟨y, u⟩ (x + y) / (1 + cosh θ)`
