@@ -9,6 +9,8 @@ pub(crate) const CONTROL_POINTS: usize = 32;
 pub(crate) const DIMENSION: usize = 2048;
 /// For work that needs whole frames, whose size grows with its square.
 pub(crate) const SOLVED_DIMENSION: usize = 512;
+/// The numbers in a point, for work that needs no frame.
+pub(crate) const COORDINATES: usize = 1 << 20;
 /// Control points times dimension.
 pub(crate) const UNKNOWNS: usize = 2048;
 pub(crate) const FEATURES: usize = 4096;
@@ -29,6 +31,14 @@ pub(crate) fn at_most(what: &str, size: usize, limit: usize) -> Result<()> {
         return Err(Error::usage(format!("{what} is {size}, above the limit of {limit}")));
     }
     Ok(())
+}
+
+/// For `count` copies of a manifold with this many coordinates.
+pub(crate) fn power(coordinates: usize, count: usize) -> Result<()> {
+    if count == 0 {
+        return Err(Error::usage("a power needs at least one factor"));
+    }
+    at_most("the size of a point", coordinates.saturating_mul(count), COORDINATES)
 }
 
 pub(crate) fn curve(control_points: usize, dimension: usize) -> Result<()> {

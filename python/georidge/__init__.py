@@ -1,14 +1,16 @@
 """Forecasts, smooths and optimises on curved spaces."""
 
 from ._curves import fit, smooth
+from ._embedded import Embedded
 from ._forecaster import Forecaster
 from ._geometry import Manifold, manifold
 from ._native import GeoridgeError, GeoridgeWarning, __version__
-from ._optimise import Minima, gradcheck, minimise
+from ._optimise import Minima, gradcheck, least_squares, minimise
 from ._reading import load_storms, read
 from ._report import Report
 
 __all__ = [
+    "Embedded",
     "Forecaster",
     "GeoridgeError",
     "GeoridgeWarning",
@@ -18,6 +20,7 @@ __all__ = [
     "__version__",
     "fit",
     "gradcheck",
+    "least_squares",
     "load_storms",
     "manifold",
     "minimise",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._native import Geometry, GeoridgeError, GeoridgeWarning
+from ._native import Geometry, GeoridgeError, GeoridgeWarning, Solving
 
 Floats = NDArray[np.float64]
 
@@ -19,6 +19,13 @@ def rows_of(array: ArrayLike, width: int, what: str) -> Floats:
     found = np.asarray(array, dtype=np.float64)
     if found.ndim == 0 or found.shape[-1] != width:
         raise GeoridgeError(f"{what} need shape [batch, {width}], not {list(found.shape)}")
+    return found
+
+
+def batch_of(array: ArrayLike, width: int, what: str) -> Floats:
+    found = np.asarray(array, dtype=np.float64)
+    if found.ndim != 2 or found.shape[-1] != width:
+        raise GeoridgeError(f"the {what} need shape [batch, {width}], not {list(found.shape)}")
     return found
 
 
@@ -71,7 +78,7 @@ class Manifold:
 
     def mean(self, points: ArrayLike) -> Floats:
         """The Fréchet mean of `[batch, columns]`. It warns if that is not unique, or was not reached."""
-        values, converged, unique = self._geometry.mean(self._batch(points, "points").tobytes())
+        values, converged, unique = self._geometry.mean(batch_of(points, self.columns, "points").tobytes())
         for is_sound, complaint in [(converged, "has not converged"), (unique, "is not unique")]:
             if not is_sound:
                 warnings.warn(f"the mean {complaint}", GeoridgeWarning, stacklevel=2)
@@ -89,13 +96,14 @@ class Manifold:
     def _tangents(self, tangents: ArrayLike) -> Floats:
         return rows_of(tangents, self.coordinates, f"tangent vectors of {self.name}")
 
-    def _batch(self, points: ArrayLike, what: str) -> Floats:
-        found = self._points(points)
-        if found.ndim != 2:
-            raise GeoridgeError(f"the {what} need shape [batch, {self.columns}], not {list(found.shape)}")
-        return found
+    def _solving(self) -> Solving:
+        return self._geometry.solving()
 
 
 def manifold(name: str) -> Manifold:
-    """A kind with its size, such as `"so3"`, `"spd:3"` or `"grassmann:2:5"`, or a product joined by `+`."""
+    """A kind with its size, such as `"so3"`, `"spd:3"` or `"grassmann:2:5"`.
+
+    `^` makes a power, as in `"sphere:2^2000"`, and `+` a product. `"stiefel:K:N"` is K orthonormal vectors of N
+    numbers, one after another. It has no geodesics here, and serves the minimisers and `gradcheck`.
+    """
     return Manifold(name)

@@ -3,10 +3,11 @@
 use crate::frames::Batch;
 use crate::interruptible::exception;
 use georidge::check::Gradcheck;
-use georidge::cli::arrays::{self, Callback};
-use georidge::optimise::Minimiser;
+use georidge::cli::arrays;
+use georidge::cli::callbacks::{Callback, CalledManifold, Operation};
+use georidge::optimise::{LeastSquares, Minimiser, Minimum};
 use pyo3::prelude::*;
-use std::cell::RefCell;
+use std::sync::{Arc, Mutex, PoisonError};
 
 type Bytes = Vec<u8>;
 /// Each problem's point, value and gradient norm as floats, then its status and iterations.
@@ -17,7 +18,17 @@ fn numbers(bytes: &[u8]) -> Vec<f64> {
 }
 
 fn bytes(numbers: impl IntoIterator<Item = f64>) -> Bytes {
-    numbers.into_iter().flat_map(f64::to_ne_bytes).collect()
+    numbers.into_iter().map(f64::to_ne_bytes).collect::<Vec<_>>().into_flattened()
+}
+
+fn minima(found: &[Minimum]) -> Minima {
+    (
+        bytes(found.iter().flat_map(|minimum| minimum.point.iter().copied())),
+        bytes(found.iter().map(|minimum| minimum.value)),
+        bytes(found.iter().map(|minimum| minimum.gradient_norm)),
+        found.iter().map(|minimum| minimum.status.name()).collect(),
+        found.iter().map(|minimum| minimum.iterations).collect(),
+    )
 }
 
 /// Runs `work` without the GIL.
@@ -25,23 +36,51 @@ fn detached(py: Python, work: impl FnOnce() -> georidge::Result<Vec<f64>> + Send
     py.detach(work).map(bytes).map_err(exception)
 }
 
-/// Runs `work` on a Python objective. After an exception it is called no more, and that is raised.
-fn calling<T>(objective: &Bound<PyAny>, work: impl FnOnce(Callback) -> georidge::Result<T>) -> PyResult<T> {
-    let raised = RefCell::new(None);
-    let call = |points: &[f64], rows: &[usize]| -> PyResult<(Vec<f64>, Vec<f64>)> {
-        let found = objective.call1((bytes(points.iter().copied()), bytes(rows.iter().map(|&row| row as f64))))?;
-        Ok((numbers(found.get_item(0)?.extract()?), numbers(found.get_item(1)?.extract()?)))
-    };
-    let result = work(&|points, rows| {
-        let has_raised = raised.borrow().is_some();
-        if has_raised { None } else { call(points, rows).map_err(|error| raised.replace(Some(error))).ok() }
-    });
-    raised.into_inner().map_or_else(|| result.map_err(exception), Err)
+/// The first exception of the Python functions in one call. None of them is called after it.
+#[derive(Clone, Default)]
+struct Raised(Arc<Mutex<Option<PyErr>>>);
+
+impl Raised {
+    fn guard<T>(&self, call: impl FnOnce() -> PyResult<T>) -> Option<T> {
+        let exception = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if exception().is_some() {
+            return None;
+        }
+        call().map_err(|error| *exception() = Some(error)).ok()
+    }
+
+    fn operation(&self, function: Py<PyAny>) -> Operation {
+        let raised = self.clone();
+        Box::new(move |points, vectors| {
+            let arguments = (bytes(points.iter().copied()), bytes(vectors.iter().copied()));
+            raised.guard(|| Python::attach(|py| Ok(numbers(function.bind(py).call1(arguments)?.extract()?))))
+        })
+    }
+
+    /// Runs `work` on a Python objective, and raises the exception if there is one.
+    fn calling<T>(&self, objective: &Bound<PyAny>, work: impl FnOnce(Callback) -> georidge::Result<T>) -> PyResult<T> {
+        let call = |points: &[f64], rows: &[usize]| -> PyResult<(Vec<f64>, Vec<f64>)> {
+            let found = objective.call1((bytes(points.iter().copied()), bytes(rows.iter().map(|&row| row as f64))))?;
+            Ok((numbers(found.get_item(0)?.extract()?), numbers(found.get_item(1)?.extract()?)))
+        };
+        let result = work(&|points, rows| self.guard(|| call(points, rows)));
+        match self.0.lock().unwrap_or_else(PoisonError::into_inner).take() {
+            Some(error) => Err(error),
+            None => result.map_err(exception),
+        }
+    }
 }
 
 /// Its callers have checked the arrays' shapes.
 #[pyclass(frozen, module = "georidge._native")]
 pub struct Geometry(arrays::Geometry);
+
+/// A geometry for one call of a minimiser or the checker.
+#[pyclass(frozen, module = "georidge._native")]
+pub struct Solving {
+    geometry: arrays::Geometry,
+    raised: Raised,
+}
 
 #[pymethods]
 impl Geometry {
@@ -51,8 +90,12 @@ impl Geometry {
     }
 
     /// The dimension, the columns of a point, and the coordinates of a tangent vector.
-    fn sizes(&self) -> (usize, usize, usize) {
-        (self.0.manifold.dimension(), self.0.manifold.columns(), self.0.manifold.coordinates())
+    fn sizes(&self) -> (Option<usize>, usize, usize) {
+        (self.0.dimension(), self.0.domain.columns(), self.0.domain.coordinates())
+    }
+
+    fn solving(&self) -> Solving {
+        Solving { geometry: self.0.clone(), raised: Raised::default() }
     }
 
     fn exp(&self, py: Python, points: &[u8], tangents: &[u8]) -> PyResult<Bytes> {
@@ -80,21 +123,61 @@ impl Geometry {
         let mean = py.detach(|| self.0.mean(&numbers(points))).map_err(exception)?;
         Ok((mean.values, mean.converged, mean.unique))
     }
+}
+
+#[pymethods]
+impl Solving {
+    /// For a manifold of the user's own.
+    #[new]
+    fn new(columns: usize, project: Py<PyAny>, retract: Py<PyAny>) -> PyResult<Self> {
+        let raised = Raised::default();
+        let manifold =
+            CalledManifold { columns, project: raised.operation(project), retract: raised.operation(retract) };
+        Ok(Self { geometry: arrays::Geometry::embedded(manifold).map_err(exception)?, raised })
+    }
 
     fn minimise(&self, objective: &Bound<PyAny>, starts: &[u8], iterations: usize, tolerance: f64) -> PyResult<Minima> {
         let minimiser = Minimiser::new().iterations(iterations).tolerance(tolerance);
-        let found = calling(objective, |callback| self.0.minimise(&minimiser, callback, &numbers(starts)))?;
-        Ok((
-            bytes(found.iter().flat_map(|minimum| minimum.point.iter().copied())),
-            bytes(found.iter().map(|minimum| minimum.value)),
-            bytes(found.iter().map(|minimum| minimum.gradient_norm)),
-            found.iter().map(|minimum| minimum.status.name()).collect(),
-            found.iter().map(|minimum| minimum.iterations).collect(),
-        ))
+        let found = self
+            .raised
+            .calling(objective, |callback| self.geometry.minimise(&minimiser, callback, &numbers(starts)))?;
+        Ok(minima(&found))
     }
 
-    fn gradcheck(&self, objective: &Bound<PyAny>, problems: usize, points: usize, seed: u64) -> PyResult<Batch> {
-        let checker = Gradcheck::new().points(points).seed(seed);
-        calling(objective, |callback| self.0.gradcheck(checker, callback, problems)).map(Batch)
+    fn least_squares(
+        &self,
+        residuals: &Bound<PyAny>,
+        starts: &[u8],
+        iterations: usize,
+        tolerance: f64,
+        huber: Option<f64>,
+    ) -> PyResult<Minima> {
+        let mut solver = LeastSquares::new().iterations(iterations).tolerance(tolerance);
+        if let Some(threshold) = huber {
+            solver = solver.huber(threshold);
+        }
+        let found = self
+            .raised
+            .calling(residuals, |callback| self.geometry.least_squares(&solver, callback, &numbers(starts)))?;
+        Ok(minima(&found))
+    }
+
+    fn gradcheck(
+        &self,
+        objective: &Bound<PyAny>,
+        problems: usize,
+        points: usize,
+        seed: u64,
+        at: Option<&[u8]>,
+        tolerance: Option<f64>,
+    ) -> PyResult<Batch> {
+        let mut checker = Gradcheck::new().points(points).seed(seed);
+        if let Some(values) = at {
+            checker = checker.at(self.geometry.rows(&numbers(values)));
+        }
+        if let Some(tolerance) = tolerance {
+            checker = checker.tolerance(tolerance);
+        }
+        self.raised.calling(objective, |callback| self.geometry.gradcheck(checker, callback, problems)).map(Batch)
     }
 }

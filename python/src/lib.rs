@@ -178,6 +178,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Model>()?;
     module.add_class::<Batch>()?;
     module.add_class::<geometry::Geometry>()?;
+    module.add_class::<geometry::Solving>()?;
     module.add_function(wrap_pyfunction!(fit, module)?)?;
     module.add_function(wrap_pyfunction!(smooth, module)?)?;
     module.add_function(wrap_pyfunction!(read, module)?)?;

@@ -66,10 +66,9 @@ impl Findings {
         self
     }
 
-    /// Calls what was checked by another word.
-    pub(crate) fn renamed(mut self, word: &str, other: &str) -> Self {
-        self.0.iter_mut().for_each(|finding| finding.check = finding.check.replace(word, other));
-        self
+    /// Raises every tolerance to at least this.
+    pub(super) fn loosen(&mut self, tolerance: f64) {
+        self.0.iter_mut().for_each(|finding| finding.tolerance = finding.tolerance.max(tolerance));
     }
 
     /// One row per check: `manifold`, `check`, `error`, `tolerance`, `passed` and `where`.
@@ -105,6 +104,11 @@ impl fmt::Display for Findings {
     }
 }
 
+/// The tolerance of one check may differ between places, and a failure always comes first.
+fn is_worse(error: f64, tolerance: f64, known: &Finding) -> bool {
+    (error > tolerance, error) > (!known.passed(), known.error)
+}
+
 /// Keeps the worst error of each check on one manifold.
 pub(super) struct Recorder {
     pub manifold: String,
@@ -128,7 +132,7 @@ impl Recorder {
                 place: place.clone(),
             };
             match all.iter_mut().find(|known| known.check == check) {
-                Some(known) if error > known.error => *known = finding(),
+                Some(known) if is_worse(error, tolerance, known) => *known = finding(),
                 Some(_) => {}
                 None => all.push(finding()),
             }

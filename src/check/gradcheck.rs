@@ -5,7 +5,7 @@ use super::probes::{Precision, Probes, Slopes, relative_errors, tangency, tangen
 use crate::linalg::{Matrix, add_product, add_scaled, difference, norm, scaled, spectral};
 use crate::manifold::backend::Backend;
 use crate::manifold::{Manifold, Pair, Space};
-use crate::names::setters;
+use crate::names::{optional_setters, setters};
 use crate::random::Random;
 use crate::reference::{self, Vector, adjoint};
 use crate::solve::{Autodiff, CurveRows, Differentiate, Problem, Reference, SolverOptions, fused, riemannian_gradient};
@@ -30,6 +30,8 @@ pub struct Gradcheck {
     control_points: Vec<usize>,
     pub(super) points: usize,
     pub(super) seed: u64,
+    pub(super) at: Option<Vec<Vec<f64>>>,
+    pub(super) tolerance: Option<f64>,
     /// For an objective in angles, which has no gradient at a pole or where they wrap round.
     pub(crate) skips_awkward: bool,
 }
@@ -51,7 +53,7 @@ struct Case<'a> {
 impl Gradcheck {
     /// Curves of 2 and 4 control points, at 4 random points and the awkward ones.
     pub fn new() -> Self {
-        Self { control_points: vec![2, 4], points: 4, seed: 0, skips_awkward: false }
+        Self { control_points: vec![2, 4], points: 4, seed: 0, at: None, tolerance: None, skips_awkward: false }
     }
 
     /// Checks curves with each of these numbers of control points.
@@ -65,6 +67,14 @@ impl Gradcheck {
         points: usize,
         /// The seed of the points and directions.
         seed: u64,
+    }
+
+    optional_setters! {
+        /// Checks an objective at these column values instead. They go to its problems in turn.
+        at: Vec<Vec<f64>>,
+        /// The relative error that an objective's gradient may have, beyond what its values cannot resolve. By default
+        /// 1e-6 against differences, or 1e-4 in 32 bits.
+        tolerance: f64,
     }
 
     /// Checks the gradient of F_λ on the product of `factors`, on the runtime's device.

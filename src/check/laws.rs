@@ -31,8 +31,8 @@ const LADDER_TOLERANCE: f64 = 2e-2;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Laws {
-    points: usize,
-    seed: u64,
+    pub(super) points: usize,
+    pub(super) seed: u64,
 }
 
 impl Default for Laws {

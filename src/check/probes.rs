@@ -30,7 +30,7 @@ impl Precision {
 }
 
 /// A manifold's awkward values, or failing those, some that it accepts.
-fn examples(manifold: &dyn Manifold) -> Result<Vec<Vec<f64>>> {
+pub(super) fn examples(manifold: &dyn Manifold) -> Result<Vec<Vec<f64>>> {
     let size = manifold.columns();
     let guesses = [vec![1.0; size], vec![0.0; size], (0..size).map(|k| f64::from(k == 0)).collect()];
     let accepted =
@@ -167,7 +167,7 @@ impl<'a> Slopes<'a> {
 }
 
 /// Per point, the share of an ambient vector that is not tangent, and its tangent components.
-pub(crate) fn tangency(manifold: &dyn Manifold, points: &[f64], vectors: &[f64]) -> (Vec<f64>, Vec<f64>) {
+pub(super) fn tangency(manifold: &dyn Manifold, points: &[f64], vectors: &[f64]) -> (Vec<f64>, Vec<f64>) {
     use crate::manifold::backend::{Backend, download_columns};
     let size = manifold.coordinates();
     let (point, vector) =

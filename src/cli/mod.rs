@@ -3,6 +3,7 @@
 pub mod arrays;
 mod backtest;
 mod calibrate;
+pub mod callbacks;
 mod demo;
 pub mod embedding;
 mod fit;

@@ -3,32 +3,33 @@
 use super::rotation::Form;
 use super::spd::{from_triangle, triangle};
 use super::spd_log::{logarithm, weight};
-use super::{Kind, Manifold, Space};
+use super::{Kind, Manifold};
 use crate::linalg::{Matrix, dot, eigen, inverse};
 use nalgebra::DVector;
 
-impl Space {
-    /// The chain rule through [`Space::write`], for the factors that [`builtin`](super::builtin) gives.
-    pub fn slopes_by_coordinates(&self, point: &[f64], by_columns: &[f64]) -> Vec<f64> {
-        let mut slopes = Vec::with_capacity(self.size);
-        for factor in &self.factors {
-            let (point, by_columns) = (&point[factor.point.clone()], &by_columns[factor.values.clone()]);
-            match factor.kind {
-                Some(Kind::Earth) => slopes.extend(through_degrees(point, by_columns)),
-                Some(Kind::Spd(size)) => slopes.extend(by_entries(size, by_columns).iter()),
-                Some(Kind::LogSpd(size)) => slopes.extend(through_exponential(size, point, by_columns)),
-                Some(Kind::Simplex(_)) => slopes.extend(point.iter().zip(by_columns).map(|(x, slope)| 2.0 * x * slope)),
-                Some(Kind::Angle { .. } | Kind::Rotation(Form::Euler(_) | Form::Vector) | Kind::Several { .. }) => {
-                    slopes.extend(through_chart(factor.manifold.as_ref(), point, by_columns));
-                }
-                _ => slopes.extend(by_columns),
+/// The chain rule through [`Manifold::write`] at one point, for a built-in kind that is no product.
+pub(super) fn slopes_by_coordinates(manifold: &dyn Manifold, point: &[f64], by_columns: &[f64], slopes: &mut [f64]) {
+    match manifold.kind() {
+        Some(Kind::Earth) => slopes.copy_from_slice(&through_degrees(point, by_columns)),
+        Some(Kind::Spd(size)) => slopes.copy_from_slice(by_entries(size, by_columns).as_slice()),
+        Some(Kind::LogSpd(size)) => slopes.copy_from_slice(&through_exponential(size, point, by_columns)),
+        Some(Kind::Simplex(_)) => {
+            for ((slope, root), by_share) in slopes.iter_mut().zip(point).zip(by_columns) {
+                *slope = 2.0 * root * by_share;
             }
         }
-        slopes
+        Some(Kind::Angle { radians }) => {
+            let by_radians = if radians { by_columns[0] } else { by_columns[0].to_degrees() };
+            slopes.copy_from_slice(&[-point[1] * by_radians, point[0] * by_radians]);
+        }
+        Some(Kind::Rotation(Form::Euler(_) | Form::Vector)) => {
+            slopes.copy_from_slice(&through_chart(manifold, point, by_columns));
+        }
+        _ => slopes.copy_from_slice(by_columns),
     }
 }
 
-/// For columns that are a chart of unit vectors: the tangent whose product with each column's
+/// For columns that are a chart of unit quaternions: the tangent whose product with each column's
 /// direction is that column's slope.
 fn through_chart(manifold: &dyn Manifold, point: &[f64], by_columns: &[f64]) -> Vec<f64> {
     const NUDGE: f64 = 1e-5;
@@ -41,12 +42,8 @@ fn through_chart(manifold: &dyn Manifold, point: &[f64], by_columns: &[f64]) -> 
         DVector::from_vec(moved)
     };
     // A quaternion may be the negative of the one that its values give.
-    let (same, size) = (nudged(0, 0.0), if point.len() == 2 * values.len() { 2 } else { 4 });
-    let sign =
-        |row: usize| dot(&point[row - row % size..][..size], &same.as_slice()[row - row % size..][..size]).signum();
-    let signs = DVector::from_fn(point.len(), |row, _| sign(row));
-    let direction =
-        |column: usize| (nudged(column, NUDGE) - nudged(column, -NUDGE)).component_mul(&signs) / (2.0 * NUDGE);
+    let sign = dot(point, nudged(0, 0.0).as_slice()).signum();
+    let direction = |column: usize| (nudged(column, NUDGE) - nudged(column, -NUDGE)) * sign / (2.0 * NUDGE);
     let directions = Matrix::from_columns(&Vec::from_iter((0..values.len()).map(direction)));
     (&directions * inverse(&directions.tr_mul(&directions)) * DVector::from_column_slice(by_columns)).data.into()
 }

@@ -1,5 +1,7 @@
 //! The catalogue of built-in manifolds.
 
+use super::piece::Piece;
+use super::product::prime_powers;
 use super::rotation::Form;
 use super::several::{Each, Several};
 use super::{
@@ -35,12 +37,30 @@ pub enum Kind {
 /// for `spd` and `spd-log`, the landmarks for `kendall2` and `kendall3`, the shares for
 /// `simplex`, the count for `angle` and `rotvec`, and the subspace's and the space's dimension for
 /// `grassmann`. `earth`, `so3`, `euler:ZYX` and `se3` have none. Without one, a small size is chosen.
+/// `KIND^N` is a [`power`](super::power), as in `sphere:2^2000`.
 ///
 /// ```
 /// assert_eq!(georidge::manifold::builtin("spd:6")?.dimension(), 21);
 /// # Ok::<(), georidge::Error>(())
 /// ```
 pub fn builtin(name: &str) -> Result<Arc<dyn Manifold>> {
+    match split_power(name)? {
+        (kind, 1) => sized(kind),
+        (kind, count) => super::power(sized(kind)?, count),
+    }
+}
+
+/// `sphere:2^10` as `sphere:2` and 10.
+pub(super) fn split_power(name: &str) -> Result<(&str, usize)> {
+    let Some((kind, count)) = name.split_once('^') else { return Ok((name, 1)) };
+    let count = count
+        .trim()
+        .parse()
+        .map_err(|_| Error::usage(format!("the power in {} is not a whole number", quoted(name))))?;
+    Ok((kind, count))
+}
+
+fn sized(name: &str) -> Result<Arc<dyn Manifold>> {
     let Name { kind, convention, sizes } = split(name)?;
     let size = |index: usize, default: usize| sizes.get(index).copied().unwrap_or(default);
     let (columns, most_sizes) = match kind {
@@ -67,8 +87,10 @@ pub fn builtin(name: &str) -> Result<Arc<dyn Manifold>> {
         (_, Some(convention)) => format!("{kind}:{convention}"),
         (_, None) => kind.into(),
     };
-    let manifold = Kind::with_columns(&label, columns)?.manifold();
-    limits::at_most("the dimension", manifold.dimension(), limits::SOLVED_DIMENSION).map(|()| manifold)
+    limits::power(columns, 1)?;
+    let manifold = Kind::of_any_size(&label, columns)?.manifold();
+    prime_powers(&manifold).into_iter().try_for_each(|(factor, _)| Piece::new(factor).check_size())?;
+    Ok(manifold)
 }
 
 /// The pieces of `sphere:2`, `angle:rad` or `euler:ZYX`.
@@ -81,6 +103,9 @@ struct Name<'a> {
 fn split(name: &str) -> Result<Name<'_>> {
     let mut pieces = name.trim().split(':').peekable();
     let word = pieces.next().unwrap_or_default();
+    if word.eq_ignore_ascii_case("stiefel") {
+        return Err(Error::usage("stiefel has no geodesics here, and serves only the minimisers and their checks"));
+    }
     let Some(kind) = Kind::NAMES.into_iter().find(|kind| kind.eq_ignore_ascii_case(word)) else {
         return Err(Error::usage(format!("unknown manifold {}{}", quoted(word), suggestion(word, &Kind::NAMES))));
     };
@@ -89,7 +114,7 @@ fn split(name: &str) -> Result<Name<'_>> {
     let size = |piece: &str| {
         let size =
             piece.parse().map_err(|_| Error::usage(format!("the size in {} is not a whole number", quoted(name))))?;
-        limits::at_most("the manifold's size", size, limits::SOLVED_DIMENSION).map(|()| size)
+        limits::at_most("the manifold's size", size, limits::COORDINATES).map(|()| size)
     };
     Ok(Name { kind, convention, sizes: pieces.map(size).collect::<Result<_>>()? })
 }
@@ -123,8 +148,13 @@ impl Kind {
         }
     }
 
-    /// The kind that `label` names, sized to read so many columns.
+    /// The kind that `label` names, sized to read these columns of a file.
     pub(crate) fn with_columns(label: &str, columns: usize) -> Result<Self> {
+        let kind = Self::of_any_size(label, columns)?;
+        limits::at_most("the dimension", kind.manifold().dimension(), limits::DIMENSION).map(|()| kind)
+    }
+
+    fn of_any_size(label: &str, columns: usize) -> Result<Self> {
         let Name { kind: name, convention, sizes } = split(label)?;
         let radians = convention.is_some_and(|unit| unit.eq_ignore_ascii_case("rad"));
         let side =
@@ -173,8 +203,7 @@ impl Kind {
             ("kendall3", _) => (shape(3), "3 columns for each of at least 3 landmarks"),
             _ => ((columns > 1).then_some(Self::Simplex(columns)), "at least 2 columns"),
         };
-        let kind = kind.ok_or_else(|| Error::usage(format!("{name} needs {needs}, not {columns}")))?;
-        limits::at_most("the dimension", kind.manifold().dimension(), limits::DIMENSION).map(|()| kind)
+        kind.ok_or_else(|| Error::usage(format!("{name} needs {needs}, not {columns}")))
     }
 
     /// The name that, with the number of columns, gives this kind back.

@@ -3,7 +3,9 @@
 mod angle;
 pub(crate) mod backend;
 mod column_slopes;
+mod domain;
 mod earth;
+mod embedded;
 mod euclidean;
 mod euler;
 mod factor;
@@ -17,6 +19,7 @@ mod matrix;
 mod mean;
 pub mod ops;
 mod panels;
+mod piece;
 mod pose;
 mod product;
 mod quantity;
@@ -28,18 +31,24 @@ pub(crate) mod spd;
 mod spd_log;
 mod spectrum;
 mod sphere;
+mod stiefel;
+mod unrolled;
 
 pub use burn::tensor::Tensor;
+pub use domain::Domain;
+pub use embedded::Embedded;
 pub use factor::Factor;
 pub use kind::builtin;
 pub use mean::{Mean, frechet_mean};
-pub use product::product;
+pub use product::{power, product};
 
 pub(crate) use earth::RADIUS_KM;
 pub(crate) use factor::Notation;
 pub(crate) use host::Pair;
 pub(crate) use kind::Kind;
+pub(crate) use piece::Piece;
 pub(crate) use space::{Part, PlacedFactor, Space};
+pub(crate) use unrolled::Unrolled;
 
 /// Points or tangent vectors, one per column: `[coordinates, batch]`.
 ///
@@ -228,6 +237,12 @@ pub trait Manifold: Send + Sync {
     #[doc(hidden)]
     fn kind(&self) -> Option<Kind> {
         None
+    }
+
+    /// Its factors, if it is a product.
+    #[doc(hidden)]
+    fn powers(&self) -> Vec<product::Power> {
+        Vec::new()
     }
 }
 

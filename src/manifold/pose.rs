@@ -2,7 +2,7 @@
 
 use super::euclidean::Euclidean;
 use super::ops::constant;
-use super::product::Product;
+use super::product::{Power, Product};
 use super::rotation::{self, QUATERNIONS, quadratic_form};
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor};
 use nalgebra::{Matrix3, Vector3};
@@ -13,7 +13,7 @@ pub(super) struct Pose(Product);
 
 impl Pose {
     pub fn new() -> Self {
-        Self(Product(vec![Arc::new(Euclidean(3)), Arc::new(QUATERNIONS)]))
+        Self(Product::new(vec![Arc::new(Euclidean(3)), Arc::new(QUATERNIONS)]))
     }
 }
 
@@ -101,5 +101,9 @@ impl Manifold for Pose {
 
     fn kind(&self) -> Option<Kind> {
         Some(Kind::Pose)
+    }
+
+    fn powers(&self) -> Vec<Power> {
+        self.0.powers()
     }
 }

@@ -1,6 +1,6 @@
 //! Several angles or rotations as one factor.
 
-use super::product::Product;
+use super::product::{Power, Product};
 use super::rotation::Form;
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor};
 
@@ -31,7 +31,7 @@ pub(super) struct Several {
 
 impl Several {
     pub fn new(each: Each, count: usize) -> Self {
-        Self { each, product: Product(vec![each.kind().manifold(); count]) }
+        Self { each, product: Product(vec![(each.kind().manifold(), count)]) }
     }
 }
 
@@ -101,6 +101,10 @@ impl Manifold for Several {
     }
 
     fn kind(&self) -> Option<Kind> {
-        Some(self.each.times(self.product.0.len()))
+        Some(self.each.times(self.product.0[0].1))
+    }
+
+    fn powers(&self) -> Vec<Power> {
+        self.product.powers()
     }
 }

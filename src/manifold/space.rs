@@ -126,8 +126,9 @@ impl Space {
 
     /// The product of manifolds that are read from no file.
     pub fn of(manifolds: &[Arc<dyn Manifold>]) -> Result<Self> {
-        let space = Self::unchecked(manifolds.iter().cloned()).checked()?;
-        limits::at_most("the dimension", space.dimension, limits::SOLVED_DIMENSION).map(|()| space)
+        let dimension = manifolds.iter().map(|manifold| manifold.dimension()).sum();
+        limits::at_most("the dimension", dimension, limits::SOLVED_DIMENSION)?;
+        Self::unchecked(manifolds.iter().cloned()).checked()
     }
 
     /// One part as a space of its own.
@@ -222,7 +223,7 @@ impl Space {
     pub fn manifold(&self) -> Arc<dyn Manifold> {
         match self.factors.as_slice() {
             [only] => only.manifold.clone(),
-            all => Arc::new(super::product::Product(all.iter().map(|factor| factor.manifold.clone()).collect())),
+            all => Arc::new(super::product::Product::new(all.iter().map(|factor| factor.manifold.clone()).collect())),
         }
     }
 

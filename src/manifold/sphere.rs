@@ -2,7 +2,7 @@
 //!
 //! Angles come from chords, never from `acos`, which has no digits left for close points.
 
-use super::ops::{atan_ratio, atan2, by_precision, dot, fixed, identity, norm, root, sin_cos, where_below};
+use super::ops::{atan_ratio, atan2, by_precision, constant, dot, fixed, norm, root, sin_cos, where_below};
 use super::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
 use crate::linalg;
 
@@ -62,12 +62,18 @@ pub(super) fn transport(point: Batch, other: Batch, tangent: Batch) -> Batch {
 /// A unit tangent in the columns where `|point + other|` shows an antipode, and 0 elsewhere.
 fn detour(point: &Batch, sum_length: &Batch) -> Option<Batch> {
     let opposite = where_below(sum_length, by_precision(point, 1e-10, 1e-5))?;
-    Some(frame(fixed(point)).narrow(0, 0, 1).squeeze_dim(0) * opposite)
+    Some(first_axes(fixed(point), 1).squeeze_dim(0) * opposite)
 }
 
 /// The axes at (1, 0, …), carried along the geodesic to `point`. On the circle both ways round
 /// give the anticlockwise tangent; on higher spheres they disagree at (−1, 0, …).
 pub(super) fn frame(point: Batch) -> Tensor<3> {
+    let dimension = point.dims()[0] - 1;
+    first_axes(point, dimension)
+}
+
+/// The first `count` axes of the frame.
+fn first_axes(point: Batch, count: usize) -> Tensor<3> {
     let dimension = point.dims()[0] - 1;
     let (first, rest) = (point.clone().narrow(0, 0, 1), point.narrow(0, 1, dimension));
     if dimension == 1 {
@@ -76,8 +82,10 @@ pub(super) fn frame(point: Batch) -> Tensor<3> {
     let length = norm(rest.clone());
     // At the opposite pole the heading is rounding noise, which f32 and f64 would see differently.
     let heading = rest.clone() * length.clone().recip().mask_fill(length.lower_elem(1e-10), 0.0);
-    let bend = (heading.clone() * (first - 1.0)).unsqueeze_dim::<3>(1) * heading.unsqueeze_dim(0);
-    Tensor::cat(vec![-rest.clone().unsqueeze_dim(1), bend + identity(dimension, &rest)], 1)
+    let bend = (heading.clone().narrow(0, 0, count) * (first - 1.0)).unsqueeze_dim::<3>(1) * heading.unsqueeze_dim(0);
+    let units = (0..count * dimension).map(|k| f64::from(k / dimension == k % dimension)).collect();
+    let turned = bend + constant(units, [count, dimension, 1], &rest);
+    Tensor::cat(vec![-rest.narrow(0, 0, count).unsqueeze_dim(1), turned], 1)
 }
 
 /// Scales nearly unit `values` to unit length.

@@ -1,41 +1,27 @@
-//! The public face of the travelling L-BFGS search.
+//! Minimises any smooth objective. The device evaluates all problems together, and the host searches each alone.
 
-use super::{Objective, checked_values};
-use crate::manifold::{Batch, Manifold, Space};
-use crate::solve::travelling;
-use crate::{Device, Engine, Error, Result, Runtime, Status, limits};
-use georidge_kernels::Stopping;
-use rayon::prelude::*;
+use super::batch::{Limits, in_chunks, read_starts};
+use super::function::{Evaluation, Expression, Function};
+use super::search::{Rules, Search, Trial};
+use super::{Minimum, Objective};
+use crate::manifold::{Batch, Domain, Manifold};
+use crate::{Device, Result, Runtime};
 use std::sync::Arc;
 
 /// Coordinates per tensor. On a CPU, few enough that an objective with wider data still fits the cache.
 const CPU_CHUNK_NUMBERS: usize = 4096;
 const GPU_CHUNK_NUMBERS: usize = 1 << 20;
+/// A chunk has at least 16 problems, unless their points pass this many numbers.
 const FEWEST_ROWS: usize = 16;
+const MOST_NUMBERS: usize = 1 << 16;
 
-/// Minimises an [`Objective`] from a batch of starts, by Riemannian L-BFGS.
+/// Minimises a smooth [`Objective`] from a batch of starts, by Riemannian L-BFGS.
 ///
-/// Each problem stops on its own, at a local minimum, however far that is from its start.
+/// Each problem stops on its own, at a stationary point, however far that is from its start. That is
+/// a local minimum unless the start is itself stationary, as on a saddle.
 #[derive(Clone, Debug, Default)]
 pub struct Minimiser {
-    iterations: Option<usize>,
-    tolerance: Option<f64>,
-}
-
-/// Where one problem ended.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Minimum {
-    /// The manifold's column values; NaN if it failed.
-    pub point: Vec<f64>,
-    /// The objective there; NaN if it failed.
-    pub value: f64,
-    /// It fails if the value or gradient at its start is not finite, or if it leaves the manifold's range.
-    pub status: Status,
-    /// The steps tried.
-    pub iterations: usize,
-    /// The length of the Riemannian gradient.
-    pub gradient_norm: f64,
+    limits: Limits,
 }
 
 impl Minimiser {
@@ -46,15 +32,18 @@ impl Minimiser {
 
     /// The most steps per problem; by default 1000.
     #[must_use]
-    pub fn iterations(self, iterations: usize) -> Self {
-        Self { iterations: Some(iterations), ..self }
+    pub fn iterations(mut self, iterations: usize) -> Self {
+        self.limits.iterations = Some(iterations);
+        self
     }
 
-    /// A problem has converged when its next step is shorter than this along every axis of the
-    /// frame: by default 1e-9, or 1e-5 on a GPU. The objective's own scale does not matter.
+    /// A problem has converged when its next step is shorter than this in every coordinate, and a few more gradients
+    /// confirm that the point is stationary: by default 1e-9, or 1e-5 on a GPU. The scales of the objective and of its
+    /// variables do not matter.
     #[must_use]
-    pub fn tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance: Some(tolerance), ..self }
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.limits.tolerance = Some(tolerance);
+        self
     }
 
     /// One result for each start, which is given as column values. For several factors, pass their
@@ -66,80 +55,86 @@ impl Minimiser {
         starts: &[Vec<f64>],
         runtime: &Runtime,
     ) -> Result<Vec<Minimum>> {
-        let (space, starts) = self.prepare(manifold, objective, starts, runtime)?;
+        self.minimise_on(&Domain::new(manifold)?, objective, starts, runtime)
+    }
+
+    /// The same on a domain, which may have Stiefel and other [`Embedded`](crate::manifold::Embedded) factors.
+    pub fn minimise_on(
+        &self,
+        domain: &Domain,
+        objective: &(dyn Objective + Sync),
+        starts: &[Vec<f64>],
+        runtime: &Runtime,
+    ) -> Result<Vec<Minimum>> {
+        self.limits.stopping(runtime)?;
+        let starts = read_starts(domain, starts, objective.problems())?;
+        let function = |points: Batch, rows: &[usize]| objective.value_of(points, rows);
+        let expression = Expression { function, backend: runtime.backend()?, is_objective: true };
         let numbers = if runtime.device == Device::Gpu { GPU_CHUNK_NUMBERS } else { CPU_CHUNK_NUMBERS };
-        let rows = (numbers / space.size).max(FEWEST_ROWS);
-        let solve = |(chunk, starts): (usize, &[f64])| self.solve(&space, objective, chunk * rows, starts, runtime);
-        let pieces: Vec<Vec<Minimum>> = match runtime.device {
-            Device::Cpu => runtime.install(|| starts.par_chunks(rows * space.size).enumerate().map(solve).collect())?,
-            Device::Gpu => starts.chunks(rows * space.size).enumerate().map(solve).collect::<Result<_>>()?,
-        };
-        Ok(pieces.into_iter().flatten().collect())
+        let size = domain.coordinates();
+        let at_once = (numbers / size).max((MOST_NUMBERS / size).clamp(1, FEWEST_ROWS));
+        in_chunks(domain, &starts, at_once, runtime, |starts, rows| {
+            self.solve(domain, &expression, starts, rows, runtime)
+        })
     }
 
-    /// In one batch on the calling thread, for an objective that calls another language.
-    pub(crate) fn minimise_here(
+    /// In one batch on the calling thread. `starts` has a point for each of `rows`.
+    pub(crate) fn solve(
         &self,
-        manifold: Arc<dyn Manifold>,
-        objective: &dyn Objective,
-        starts: &[Vec<f64>],
-        runtime: &Runtime,
-    ) -> Result<Vec<Minimum>> {
-        let (space, starts) = self.prepare(manifold, objective, starts, runtime)?;
-        if starts.is_empty() { Ok(Vec::new()) } else { self.solve(&space, objective, 0, &starts, runtime) }
-    }
-
-    /// Checks the call, and reads the starts.
-    fn prepare(
-        &self,
-        manifold: Arc<dyn Manifold>,
-        objective: &dyn Objective,
-        starts: &[Vec<f64>],
-        runtime: &Runtime,
-    ) -> Result<(Space, Vec<f64>)> {
-        limits::at_most("the number of iterations", self.iterations.unwrap_or(0), 1_000_000)?;
-        if self.tolerance.is_some_and(|tolerance| !(tolerance > 0.0 && tolerance.is_finite())) {
-            return Err(Error::usage("the tolerance must be a positive number"));
-        }
-        if !matches!(runtime.engine, Engine::Auto | Engine::Autodiff) {
-            return Err(Error::engine(format!("the {} engine cannot minimise your own objective", runtime.engine)));
-        }
-        if let Some(problems) = objective.problems().filter(|&problems| problems != starts.len()) {
-            return Err(Error::usage(format!("there are {} starts for {problems} problems", starts.len())));
-        }
-        let space = Space::of(&[manifold])?;
-        let starts = space.read_all(starts, "start")?;
-        Ok((space, starts))
-    }
-
-    /// The problems from `first` on.
-    fn solve(
-        &self,
-        space: &Space,
-        objective: &dyn Objective,
-        first: usize,
+        domain: &Domain,
+        function: &dyn Function,
         starts: &[f64],
+        rows: &[usize],
         runtime: &Runtime,
     ) -> Result<Vec<Minimum>> {
-        let stopping = Stopping {
-            tolerance: self.tolerance.unwrap_or(if runtime.device == Device::Gpu { 1e-5 } else { 1e-9 }),
-            iterations: self.iterations.unwrap_or(1000),
-        };
-        let values = |points: Batch, rows: &[usize]| {
-            checked_values(objective, points, &rows.iter().map(|row| first + row).collect::<Vec<_>>())
-        };
-        let ends = travelling::minimise(space, &values, starts, stopping, runtime)?;
-        let minimum = |(row, point): (usize, &[f64])| {
-            let outcome = ends.outcomes[row];
-            let has_failed = outcome.status == Status::Failed || point[0].is_nan();
-            Minimum {
-                point: if has_failed { vec![f64::NAN; space.width()] } else { space.write(point) },
-                value: if has_failed { f64::NAN } else { ends.values[row] },
-                status: if has_failed { Status::Failed } else { outcome.status },
-                iterations: outcome.iterations as usize,
-                gradient_norm: outcome.gradient_norm,
+        let rules = Rules { domain, is_flat: domain.flat_entries(), stopping: self.limits.stopping(runtime)? };
+        let first = Trials::at(domain, function, starts.to_vec(), rows)?;
+        let mut searches: Vec<Search> = (0..rows.len()).map(|k| Search::new(first.get(domain, k), &rules)).collect();
+        let mut active: Vec<(usize, &mut Search)> = rows.iter().copied().zip(&mut searches).collect();
+        loop {
+            let mut points = Vec::new();
+            let mut proposals = Vec::new();
+            active.retain(|(_, search)| {
+                let Some(proposal) = search.proposal(&rules) else { return false };
+                points.extend_from_slice(&search.point);
+                proposals.extend(proposal);
+                true
+            });
+            if active.is_empty() {
+                break;
             }
-        };
-        Ok(ends.points.chunks_exact(space.size).enumerate().map(minimum).collect())
+            runtime.proceed()?;
+            let steps = domain.nearest_steps(&points, &proposals)?;
+            let rows: Vec<usize> = active.iter().map(|(row, _)| *row).collect();
+            let trials = Trials::at(domain, function, domain.moved(&points, &steps)?, &rows)?;
+            for (k, ((_, search), step)) in active.iter_mut().zip(steps.chunks_exact(domain.step_size())).enumerate() {
+                search.advance(step, trials.get(domain, k), &rules);
+            }
+        }
+        Ok(searches.iter().map(|search| Minimum::new(domain, &search.point, search.value, search.outcome)).collect())
+    }
+}
+
+/// Some points with the objective's values and gradients.
+struct Trials {
+    points: Vec<f64>,
+    evaluation: Evaluation,
+    gradients: Vec<f64>,
+}
+
+impl Trials {
+    fn at(domain: &Domain, function: &dyn Function, points: Vec<f64>, rows: &[usize]) -> Result<Self> {
+        let evaluation = function.evaluate(&points, rows)?;
+        Ok(Self { gradients: domain.gradients(&points, &evaluation.slopes)?, points, evaluation })
+    }
+
+    fn get(&self, domain: &Domain, position: usize) -> Trial<'_> {
+        let (size, step_size) = (domain.coordinates(), domain.step_size());
+        Trial {
+            point: &self.points[position * size..][..size],
+            value: self.evaluation.values[position],
+            gradient: &self.gradients[position * step_size..][..step_size],
+            slopes: &self.evaluation.slopes[position * size..][..size],
+        }
     }
 }

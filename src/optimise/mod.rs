@@ -12,10 +12,18 @@
 //! # Ok::<(), georidge::Error>(())
 //! ```
 
+mod batch;
+mod function;
+mod least_squares;
 mod minimiser;
 mod objective;
+mod search;
+mod survey;
 
-pub use minimiser::{Minimiser, Minimum};
-pub use objective::{Objective, PerProblem};
+pub use batch::Minimum;
+pub use least_squares::LeastSquares;
+pub use minimiser::Minimiser;
+pub use objective::{Objective, PerProblem, Residuals};
 
-pub(crate) use objective::{checked_values, require_row};
+pub(crate) use batch::read_starts;
+pub(crate) use function::{Evaluation, Expression, Function, epsilon_of, require_row};

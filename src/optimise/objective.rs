@@ -47,7 +47,7 @@ pub trait Objective {
     }
 }
 
-/// An objective with data of its own for each problem.
+/// An objective, or some residuals, with data of its own for each problem.
 ///
 /// Its function takes the points, `[coordinates, batch]`, and their problems' data, `[numbers, batch]`.
 pub struct PerProblem<F> {
@@ -88,16 +88,23 @@ impl<F: Fn(Batch, Batch) -> Batch> Objective for PerProblem<F> {
     }
 }
 
-/// Fails unless `values` has one number for each of `count` columns.
-pub(crate) fn require_row(values: Batch, count: usize) -> Result<Batch> {
-    match values.dims() {
-        [1, columns] if columns == count => Ok(values),
-        shape => Err(Error::usage(format!(
-            "the objective gives a tensor of shape {shape:?} for {count} points, not [1, {count}]"
-        ))),
+/// The residuals of a [least-squares](super::LeastSquares) problem. [`PerProblem`] is the easy way to them.
+pub trait Residuals {
+    /// Equally many for each column, `[residuals, batch]`, for the problem that `rows` names. Columns must not affect each other.
+    fn residuals(&self, points: Batch, rows: &[usize]) -> Batch;
+
+    /// The number of problems, if each has residuals of its own.
+    fn problem_count(&self) -> Option<usize> {
+        None
     }
 }
 
-pub(crate) fn checked_values(objective: &dyn Objective, points: Batch, rows: &[usize]) -> Result<Batch> {
-    require_row(objective.value_of(points, rows), rows.len())
+impl<F: Fn(Batch, Batch) -> Batch> Residuals for PerProblem<F> {
+    fn residuals(&self, points: Batch, rows: &[usize]) -> Batch {
+        self.value_of(points, rows)
+    }
+
+    fn problem_count(&self) -> Option<usize> {
+        self.problems()
+    }
 }

@@ -1,7 +1,7 @@
 //! Curves that minimise H alone (λ = 0), and their R².
 
 use super::bezier::{evaluate, raise_degree};
-use super::{Outcome, Problem, Runtime, SolverOptions, Status};
+use super::{Outcome, Problem, Runtime, Solver, SolverOptions, Status, winding};
 use crate::Result;
 use crate::linalg::{dot, norm};
 use crate::manifold::{Pair, Part, Space};
@@ -190,7 +190,7 @@ pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -
     (problem, scales)
 }
 
-fn anchor<'a>(samples: &Samples<'a>) -> &'a [f64] {
+pub(super) fn anchor<'a>(samples: &Samples<'a>) -> &'a [f64] {
     samples.points[samples.points.len() / 2]
 }
 
@@ -213,5 +213,14 @@ fn fit_alike(
             true => Fitted { control_points: points.to_vec(), outcome },
             false => Fitted { control_points: Vec::new(), outcome: Outcome::FAILED },
         };
-    Ok(points.chunks_exact(count * space.size).zip(&solution.outcomes).map(fitted).collect())
+    let mut fits: Vec<Fitted> = points.chunks_exact(count * space.size).zip(&solution.outcomes).map(fitted).collect();
+    // Steepest descent is the paper's, from the paper's start.
+    if solver_options.solver == Solver::Lbfgs && count > 1 {
+        for (row, (fit, samples)) in fits.iter_mut().zip(series).enumerate() {
+            if winding::winds(space, samples, problem.observations(row)) {
+                *fit = winding::refit(space, samples, count, fit.clone(), solver_options, runtime)?;
+            }
+        }
+    }
+    Ok(fits)
 }

@@ -2,7 +2,7 @@
 //!
 //! Rows are evaluated together and decide alone. One that has stopped leaves the batch.
 
-use super::search::{Curvature, Evaluation, Rules, Search};
+use super::search::{Evaluation, Rules, Search};
 use super::{CurveRows, Differentiate, Problem, Runtime, Solution};
 use crate::Result;
 use georidge_kernels::Stopping;
@@ -18,8 +18,8 @@ pub(super) fn minimise(
     let (size, scales) = (problem.unknowns(), problem.scales());
     let curves = CurveRows::new(problem, rows.clone());
     let mut unknowns = problem.starts(rows.clone());
-    let (mut storage, mut scratch) = (vec![0.0; 2 * unknowns.len()], vec![0.0; size]);
-    let mut searches = Search::all(&mut unknowns, &mut storage, size);
+    let mut scratch = vec![0.0; size];
+    let mut searches: Vec<Search> = unknowns.chunks_exact_mut(size).map(Search::new).collect();
     let (mut active, mut trials): (Vec<usize>, Vec<f64>) = ((0..rows.len()).collect(), Vec::new());
     for _ in 0..=stopping.iterations {
         runtime.proceed()?;
@@ -31,8 +31,11 @@ pub(super) fn minimise(
             results.next().is_some_and(|((v, value), gradient)| {
                 let row = rows.start + k;
                 let value = value + problem.prior_term(row, v, gradient);
-                let curvature = Curvature::Flat(&problem.system(row).inverse);
-                let rules = Rules { curvature, scales: &scales, tolerance: stopping.tolerance };
+                let rules = Rules {
+                    preconditioner: &problem.system(row).inverse,
+                    scales: &scales,
+                    tolerance: stopping.tolerance,
+                };
                 searches[k].advance(Evaluation { v, value, gradient }, &rules, &mut scratch)
             })
         });

@@ -48,6 +48,12 @@ impl Bases {
         }
         Self { points, offsets, jacobian }
     }
+
+    /// For a problem that starts at its bases, and so needs no flat solution.
+    pub fn for_starting(space: &Space, points: Vec<f64>) -> Self {
+        let unknowns = points.len() / space.size * space.dimension;
+        Self { points, offsets: vec![0.0; unknowns], jacobian: Matrix::identity(unknowns, unknowns) }
+    }
 }
 
 /// Arrays are row-major, and `v` runs over one control point after another.

@@ -4,11 +4,13 @@ use super::fused::Outline;
 use super::retreat::{retry_failed, solve_with_retreat};
 use super::{
     Autodiff, Differentiate, Problem, Reference, Solution, Solver, SolverOptions, descent, fused, lbfgs, on_device,
+    stalled,
 };
 use crate::manifold::Space;
 use crate::manifold::backend::Backend;
 use crate::names::{named_enum, setters};
 use crate::{Error, ErrorKind, Result};
+use georidge_kernels::Stopping;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -211,6 +213,10 @@ impl Runtime {
             }
             engine = Engine::Autodiff;
         }
+        let can_finish =
+            solver_options.solver == Solver::Lbfgs && self.device == Device::Cpu && stalled::serves(problem.space);
+        let (solver_options, further_steps) = if can_finish { solver_options.divided() } else { (*solver_options, 0) };
+        let solver_options = &solver_options;
         let solve_on = |engine: Engine, problem: &Problem| {
             let once = |problem: &Problem| self.on_device(|| self.solve_once(engine, problem, solver_options));
             if solver_options.solver == Solver::Lbfgs { solve_with_retreat(problem, once) } else { once(problem) }
@@ -220,6 +226,10 @@ impl Runtime {
         if (self.engine, engine) == (Engine::Auto, Engine::Fused) && problem.space.parts.iter().any(fused::is_recorded)
         {
             retry_failed(problem, &mut solution, |failed| solve_on(Engine::Autodiff, &failed))?;
+        }
+        if further_steps > 0 {
+            let stopping = Stopping { iterations: further_steps, ..solver_options.stopping(false) };
+            stalled::finish(problem, &mut solution, stopping, self)?;
         }
         self.solver_nanoseconds.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
         Ok(solution)

@@ -5,11 +5,16 @@ use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use serde::{Deserialize, Serialize};
 
+/// The most steps on the CPU, and how many of them L-BFGS takes.
+const ITERATIONS: usize = 500;
+const LBFGS_ITERATIONS: usize = 300;
+
 named_enum! {
     /// The method that minimises F_λ.
     #[derive(Default)]
     Solver, "solver" {
-        /// L-BFGS, preconditioned by the flat Hessian and started at the flat solution.
+        /// L-BFGS, preconditioned by the flat Hessian and started at the flat solution. On the CPU, Gauss-Newton
+        /// steps finish what it has not solved in 300.
         #[default]
         Lbfgs = "lbfgs",
         /// The paper's Riemannian steepest descent with a fixed step.
@@ -49,7 +54,7 @@ macro_rules! solver_setters {
             self
         }
 
-        /// The most steps per series: by default 300, or 1000 for steepest descent.
+        /// The most steps per series: by default 500, or 1000 for steepest descent.
         #[must_use]
         pub fn iterations(mut self, iterations: usize) -> Self {
             self.solver_options.iterations = Some(iterations);
@@ -69,12 +74,18 @@ pub(crate) use solver_setters;
 impl SolverOptions {
     /// Steps are measured in units of the data's spread, which the weights set.
     pub fn stopping(&self, gpu: bool) -> Stopping {
-        let default = match self.solver {
-            Solver::Lbfgs if gpu => 100,
-            Solver::Lbfgs => 300,
-            Solver::Descent | Solver::LineSearch => 1000,
+        let iterations = match self.solver {
+            Solver::Lbfgs if gpu => self.iterations.unwrap_or(100),
+            Solver::Lbfgs => self.iterations.unwrap_or(ITERATIONS),
+            Solver::Descent | Solver::LineSearch => self.iterations.unwrap_or(1000),
         };
-        Stopping { tolerance: if gpu { 1e-5 } else { 1e-7 }, iterations: self.iterations.unwrap_or(default) }
+        Stopping { tolerance: if gpu { 1e-5 } else { 1e-7 }, iterations }
+    }
+
+    /// The options for L-BFGS on the CPU, and the steps that they leave to Gauss-Newton.
+    pub fn divided(self) -> (Self, usize) {
+        let all = self.iterations.unwrap_or(ITERATIONS);
+        (Self { iterations: Some(all.min(LBFGS_ITERATIONS)), ..self }, all.saturating_sub(LBFGS_ITERATIONS))
     }
 
     pub fn check(&self) -> Result<()> {

@@ -7,7 +7,6 @@ mod outliers;
 mod part;
 mod penalty;
 mod piece;
-mod unrolled;
 
 use crate::linalg::quantile;
 use crate::manifold::{Part, Space};

@@ -2,9 +2,9 @@
 
 use super::flat::Track;
 use super::piece::Piece;
-use super::unrolled::Unrolled;
 use super::{Options, outliers, penalty};
 use crate::manifold::Space;
+use crate::manifold::Unrolled;
 use crate::solve::fits::Samples;
 use crate::{Result, Runtime, Status};
 use std::ops::Range;

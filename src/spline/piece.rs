@@ -4,9 +4,9 @@
 //! interval along that velocity, so both curves leave it at the same speed.
 
 use super::flat::Track;
-use super::unrolled::Unrolled;
 use crate::linalg::{are_within, difference, scaled};
 use crate::manifold::Space;
+use crate::manifold::Unrolled;
 use crate::solve::bezier;
 
 /// The knots have settled once they move less than this share of a typical step.

@@ -3,15 +3,15 @@
 //! The print has the path's own covariant acceleration, so smoothing there smooths on the manifold
 //! (Jupp and Kent, 1987). No chart is involved, so poles and world frames do not matter.
 
-use crate::linalg::{Matrix, add_scaled, dot};
-use crate::manifold::backend::{Backend, download_columns};
-use crate::manifold::{Space, Tensor};
+use super::backend::{Backend, download_columns};
+use super::{Space, Tensor};
+use crate::linalg::{Matrix, add_product, add_scaled, dot};
 use rayon::prelude::*;
 
 /// Numbers in the frames that are transported together.
 const NUMBERS_AT_ONCE: usize = 1 << 15;
 
-pub(super) struct Unrolled {
+pub(crate) struct Unrolled {
     dimension: usize,
     /// Per knot, each axis of the plane as components in the knot's frame. Empty in flat space.
     axes: Vec<f64>,
@@ -91,18 +91,30 @@ impl Unrolled {
         }
     }
 
-    /// A vector of the plane for each knot, as components at that knot.
+    /// Adds a vector of the plane to `target`, as components at a knot.
+    fn add_lifted(&self, target: &mut [f64], knot: usize, vector: &[f64]) {
+        match self.axes_at(knot) {
+            Some(axes) => add_product(target, 1.0, axes, vector),
+            None => add_scaled(target, 1.0, vector),
+        }
+    }
+
+    /// A vector of the plane, as components at a knot.
+    pub fn lifted_at(&self, knot: usize, vector: &[f64]) -> Vec<f64> {
+        let mut components = vec![0.0; self.dimension];
+        self.add_lifted(&mut components, knot, vector);
+        components
+    }
+
+    /// The same with a vector for each knot.
     pub fn lifted(&self, vectors: Vec<f64>) -> Vec<f64> {
         if self.axes.is_empty() {
             return vectors;
         }
         let mut components = vec![0.0; vectors.len()];
         let each = components.chunks_exact_mut(self.dimension).zip(vectors.chunks_exact(self.dimension));
-        for ((target, vector), axes) in each.zip(self.axes.chunks_exact(self.dimension * self.dimension)) {
-            vector
-                .iter()
-                .zip(axes.chunks_exact(self.dimension))
-                .for_each(|(&share, axis)| add_scaled(target, share, axis));
+        for (knot, (target, vector)) in each.enumerate() {
+            self.add_lifted(target, knot, vector);
         }
         components
     }

@@ -1,0 +1,45 @@
+"""A manifold of the user's own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._geometry import Floats, floats
+from ._native import GeoridgeError, Solving
+
+Operation = Callable[[Floats, Floats], ArrayLike]
+
+
+@dataclass(frozen=True)
+class Embedded:
+    """A submanifold of the Euclidean space of `columns` numbers, for `minimise`, `least_squares` and `gradcheck`.
+
+    `project(points, vectors)` is the orthogonal projection on each point's tangent space. `retract(points, tangents)`
+    gives points of the manifold that are `points + tangents` to first order. All arrays are `[batch, columns]`.
+    The minimisers refuse functions that plainly break these laws, and `gradcheck` lists how well they hold.
+    """
+
+    columns: int
+    project: Operation
+    retract: Operation
+
+    def __post_init__(self) -> None:
+        if self.columns < 1 or not (callable(self.project) and callable(self.retract)):
+            raise GeoridgeError("an embedded manifold needs at least one column, and two functions")
+
+    def _solving(self) -> Solving:
+        return Solving(self.columns, self._on_bytes(self.project, "project"), self._on_bytes(self.retract, "retract"))
+
+    def _on_bytes(self, operation: Operation, name: str) -> Callable[[bytes, bytes], bytes]:
+        def call(points: bytes, vectors: bytes) -> bytes:
+            arguments = [floats(array).reshape(-1, self.columns) for array in (points, vectors)]
+            found = np.asarray(operation(*arguments), dtype=np.float64)
+            if found.shape != arguments[0].shape:
+                raise GeoridgeError(
+                    f"{name} gives an array of shape {list(found.shape)}, not {list(arguments[0].shape)}"
+                )
+            return found.tobytes()
+
+        return call

@@ -1,0 +1,94 @@
+//! What both minimisers share: their limits, their starts, and the division of the problems among threads.
+
+use crate::check::require_laws;
+use crate::manifold::Domain;
+use crate::solve::Outcome;
+use crate::{Device, Engine, Error, Result, Runtime, Status, limits};
+use georidge_kernels::Stopping;
+use rayon::prelude::*;
+
+/// Where one problem ended.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Minimum {
+    /// The manifold's column values; NaN if it failed.
+    pub point: Vec<f64>,
+    /// The objective there; NaN if it failed.
+    pub value: f64,
+    /// It fails if the value or gradient at its start is not finite, or if it leaves the manifold's range.
+    pub status: Status,
+    /// The steps tried.
+    pub iterations: usize,
+    /// The length of the Riemannian gradient.
+    pub gradient_norm: f64,
+}
+
+impl Minimum {
+    pub(super) fn new(domain: &Domain, point: &[f64], value: f64, outcome: Outcome) -> Self {
+        let (iterations, gradient_norm) = (outcome.iterations as usize, outcome.gradient_norm);
+        match domain.write(point) {
+            Some(point) if outcome.status != Status::Failed => {
+                Self { point, value, status: outcome.status, iterations, gradient_norm }
+            }
+            _ => {
+                let point = vec![f64::NAN; domain.columns()];
+                Self { point, value: f64::NAN, status: Status::Failed, iterations, gradient_norm }
+            }
+        }
+    }
+}
+
+/// The user's options.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Limits {
+    pub iterations: Option<usize>,
+    pub tolerance: Option<f64>,
+}
+
+impl Limits {
+    pub fn stopping(self, runtime: &Runtime) -> Result<Stopping> {
+        limits::at_most("the number of iterations", self.iterations.unwrap_or(0), 1_000_000)?;
+        if self.tolerance.is_some_and(|tolerance| !(tolerance > 0.0 && tolerance.is_finite())) {
+            return Err(Error::usage("the tolerance must be a positive number"));
+        }
+        if !matches!(runtime.engine, Engine::Auto | Engine::Autodiff) {
+            return Err(Error::engine(format!("the {} engine cannot minimise your own objective", runtime.engine)));
+        }
+        Ok(Stopping {
+            tolerance: self.tolerance.unwrap_or(if runtime.device == Device::Gpu { 1e-5 } else { 1e-9 }),
+            iterations: self.iterations.unwrap_or(1000),
+        })
+    }
+}
+
+/// The points, one after another. `problems` is their number, if each has a function of its own.
+pub(crate) fn read_starts(domain: &Domain, starts: &[impl AsRef<[f64]>], problems: Option<usize>) -> Result<Vec<f64>> {
+    if let Some(problems) = problems
+        && problems != starts.len()
+    {
+        return Err(Error::usage(format!("there are {} starts for {problems} problems", starts.len())));
+    }
+    let points = domain.read(starts, "start")?;
+    require_laws(domain, &points, "start")?;
+    Ok(points)
+}
+
+/// Calls `solve` with the starts and the rows of up to `at_once` problems at a time.
+pub(super) fn in_chunks(
+    domain: &Domain,
+    starts: &[f64],
+    at_once: usize,
+    runtime: &Runtime,
+    solve: impl Fn(&[f64], &[usize]) -> Result<Vec<Minimum>> + Sync,
+) -> Result<Vec<Minimum>> {
+    let size = domain.coordinates();
+    let solve_chunk = |(chunk, starts): (usize, &[f64])| {
+        let rows: Vec<usize> = (chunk * at_once..).take(starts.len() / size).collect();
+        runtime.on_device(|| solve(starts, &rows))
+    };
+    let chunks: Vec<Vec<Minimum>> = match runtime.device {
+        Device::Cpu => runtime.install(|| starts.par_chunks(at_once * size).enumerate().map(solve_chunk).collect())?,
+        Device::Gpu => starts.chunks(at_once * size).enumerate().map(solve_chunk).collect::<Result<_>>()?,
+    };
+    Ok(chunks.into_iter().flatten().collect())
+}

@@ -1,0 +1,175 @@
+//! Nonlinear least squares on any manifold.
+
+use super::batch::{Limits, in_chunks, read_starts};
+use super::function::{Evaluation, Expression, Function, epsilon_of};
+use super::survey::rounding_floor;
+use super::{Minimum, Residuals};
+use crate::linalg::Matrix;
+use crate::manifold::{Batch, Domain};
+use crate::solve::gauss_newton::{self, Linearisation, SumOfSquares};
+use crate::{Error, Result, Runtime, limits};
+use std::cell::Cell;
+
+/// The numbers in the normal equations of a chunk of problems, and the most problems in one.
+const CHUNK_NUMBERS: usize = 1 << 16;
+const MOST_ROWS: usize = 256;
+/// Changes of the sum below 500 units in its last place are rounding.
+const UNITS_OF_ROUNDING: f64 = 500.0;
+
+/// Minimises the sum of the squares of some [`Residuals`] from a batch of starts, by damped Gauss-Newton steps.
+///
+/// It needs far fewer steps than a [`Minimiser`](super::Minimiser) where the problem is badly conditioned. A
+/// step solves dense equations, and a Jacobian costs burn as much as one gradient for each residual.
+///
+/// ```
+/// use georidge::manifold::{Batch, Domain};
+/// use georidge::optimise::{LeastSquares, PerProblem};
+///
+/// // The point of the sphere that is nearest to each problem's target.
+/// let misses = PerProblem::new(&[vec![0.0, 3.0, 4.0]], |points: Batch, targets: Batch| points - targets)?;
+/// let starts = [vec![1.0, 0.0, 0.0]];
+/// let found = LeastSquares::new().minimise(&Domain::builtin("sphere:2")?, &misses, &starts, &Default::default())?;
+/// assert!((found[0].point[1] - 0.6).abs() < 1e-7 && (found[0].value - 16.0).abs() < 1e-9);
+/// # Ok::<(), georidge::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct LeastSquares {
+    limits: Limits,
+    huber: Option<f64>,
+}
+
+impl LeastSquares {
+    /// With the default limits, and plain squares.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The most steps per problem; by default 1000.
+    #[must_use]
+    pub fn iterations(mut self, iterations: usize) -> Self {
+        self.limits.iterations = Some(iterations);
+        self
+    }
+
+    /// A problem has converged when its undamped step is shorter than this in every coordinate, or would gain only
+    /// rounding: by default 1e-9, or 1e-5 on a GPU.
+    #[must_use]
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.limits.tolerance = Some(tolerance);
+        self
+    }
+
+    /// Huber's loss: a residual `r` beyond the threshold `δ` counts `2δ|r| − δ²` instead of `r²`.
+    #[must_use]
+    pub fn huber(mut self, threshold: f64) -> Self {
+        self.huber = Some(threshold);
+        self
+    }
+
+    /// One result for each start, which is given as column values. Its value is the sum of the losses.
+    pub fn minimise(
+        &self,
+        domain: &Domain,
+        residuals: &(dyn Residuals + Sync),
+        starts: &[Vec<f64>],
+        runtime: &Runtime,
+    ) -> Result<Vec<Minimum>> {
+        self.limits.stopping(runtime)?;
+        let starts = read_starts(domain, starts, residuals.problem_count())?;
+        let function = |points: Batch, rows: &[usize]| residuals.residuals(points, rows);
+        let expression = Expression { function, backend: runtime.backend()?, is_objective: false };
+        let at_once = (CHUNK_NUMBERS / domain.step_size().pow(2)).clamp(1, MOST_ROWS);
+        in_chunks(domain, &starts, at_once, runtime, |starts, rows| {
+            self.solve(domain, &expression, starts, rows, runtime)
+        })
+    }
+
+    /// In one batch on the calling thread. `starts` has a point for each of `rows`, which follow each other.
+    pub(crate) fn solve(
+        &self,
+        domain: &Domain,
+        function: &dyn Function,
+        starts: &[f64],
+        rows: &[usize],
+        runtime: &Runtime,
+    ) -> Result<Vec<Minimum>> {
+        let stopping = self.limits.stopping(runtime)?;
+        limits::at_most("the number of unknowns of a least-squares problem", domain.step_size(), limits::UNKNOWNS)?;
+        if self.huber.is_some_and(|threshold| !(threshold > 0.0 && threshold.is_finite())) {
+            return Err(Error::usage("Huber's threshold must be a positive number"));
+        }
+        let problem = OnDomain {
+            domain,
+            function,
+            threshold: self.huber.unwrap_or(f64::INFINITY),
+            tolerance: stopping.tolerance,
+            starts,
+            first_row: rows[0],
+            epsilon: Cell::new(1.0),
+        };
+        let ends = gauss_newton::minimise(&problem, starts, rows, stopping.iterations, runtime)?;
+        Ok(ends.iter().map(|end| Minimum::new(domain, &end.point, end.value, end.outcome)).collect())
+    }
+}
+
+struct OnDomain<'a> {
+    domain: &'a Domain,
+    function: &'a dyn Function,
+    threshold: f64,
+    tolerance: f64,
+    starts: &'a [f64],
+    first_row: usize,
+    /// The finest precision that the residuals have shown.
+    epsilon: Cell<f64>,
+}
+
+impl SumOfSquares for OnDomain<'_> {
+    fn linearise(&self, points: &[f64], rows: &[usize]) -> Result<Vec<Linearisation>> {
+        let (domain, Evaluation { values, slopes }) = (self.domain, self.function.evaluate(points, rows)?);
+        self.epsilon.set(self.epsilon.get().min(epsilon_of(&values)));
+        let (size, step_size, count) = (domain.coordinates(), domain.step_size(), values.len() / rows.len());
+        let repeated: Vec<f64> = points.chunks_exact(size).flat_map(|point| point.repeat(count)).collect();
+        let jacobians = domain.gradients(&repeated, &slopes)?;
+
+        let mut all = Vec::with_capacity(rows.len());
+        for (residuals, jacobian) in values.chunks_exact(count).zip(jacobians.chunks_exact(count * step_size)) {
+            // Huber's loss has the gradient of squares with the weights δ / |r|.
+            let mut transposed = Matrix::from_column_slice(step_size, count, jacobian);
+            let mut weighted = Matrix::from_column_slice(count, 1, residuals);
+            let mut value = 0.0;
+            for (k, residual) in residuals.iter().enumerate() {
+                if residual.abs() > self.threshold {
+                    let root_weight = (self.threshold / residual.abs()).sqrt();
+                    transposed.column_mut(k).scale_mut(root_weight);
+                    weighted[k] *= root_weight;
+                    value += self.threshold * (2.0 * residual.abs() - self.threshold);
+                } else {
+                    value += residual * residual;
+                }
+            }
+            all.push(Linearisation {
+                value,
+                gradient: &transposed * weighted,
+                normal: &transposed * transposed.transpose(),
+                rounding: (UNITS_OF_ROUNDING * self.epsilon.get()).min(1e-5),
+            });
+        }
+        Ok(all)
+    }
+
+    fn moved(&self, points: &[f64], steps: &[f64]) -> Result<Vec<f64>> {
+        self.domain.moved(points, &self.domain.nearest_steps(points, steps)?)
+    }
+
+    fn is_negligible(&self, row: usize, point: &[f64], here: &Linearisation, step: &[f64], gain: f64) -> bool {
+        let magnitudes = self.domain.magnitudes(point);
+        let at_start = self.domain.magnitudes(&self.starts[(row - self.first_row) * point.len()..][..point.len()]);
+        // A variable that is far below 1 is its own unit.
+        let is_short = |k: usize| step[k].abs() <= self.tolerance * magnitudes[k].max(at_start[k]).min(1.0);
+        // The slopes can show a far smaller gain than the values can.
+        let value = here.value * self.epsilon.get().powf(0.3);
+        let curvatures = here.normal.diagonal();
+        (0..step.len()).all(is_short)
+            || gain <= rounding_floor(value, curvatures.iter().copied(), &magnitudes, self.epsilon.get())
+    }
+}
