@@ -137,7 +137,9 @@ def test_calibration_gives_the_commands_model(client, archive, command, model, s
 def test_series_on_one_calendar_give_the_interval_of_one_process(client):
     random, days = np.random.default_rng(0), pd.date_range("2020-01-01", periods=400)
     common = random.normal(size=len(days))
-    series = [pd.DataFrame({"id": f"s{k}", "time": days, "y": common + random.normal(size=len(days))}) for k in range(8)]
+    series = [
+        pd.DataFrame({"id": f"s{k}", "time": days, "y": common + random.normal(size=len(days))}) for k in range(8)
+    ]
     forecaster = Forecaster("euclidean=y", "1d").fit(pd.concat(series), until="2020-06-30")
     later = [rows[200 : 230 + 24 * k] for k, rows in enumerate(series)]
     found = forecaster.cross_validation(dd.from_map(pd.DataFrame, later)).compute()

@@ -3,7 +3,8 @@
 use crate::support::*;
 use georidge::Runtime;
 use georidge::check::{Findings, Gradcheck, Objective};
-use georidge::manifold::{Batch, builtin};
+use georidge::manifold::{Batch, builtin, ops};
+use georidge::optimise::PerProblem;
 
 pub fn check(product: &str, checker: Gradcheck, runtime: &Runtime) -> Findings {
     let findings =
@@ -88,4 +89,76 @@ fn a_gradient_that_is_a_thousandth_off_fails() {
 #[test]
 fn a_gradient_that_is_not_tangent_fails() {
     assert_eq!(failures(1.0, false, &Runtime::new()).0, ["analytic tangency"]);
+}
+
+/// `factor` times the gradient that burn gives for `function`, with the same values.
+fn with_gradient_times(function: Batch, factor: Batch) -> Batch {
+    let fixed = function.clone().without_autodiff();
+    (function - fixed.clone()) * factor + fixed
+}
+
+fn check_problems(
+    checker: Gradcheck,
+    name: &str,
+    data: &[Vec<f64>],
+    function: impl Fn(Batch, Batch) -> Batch,
+) -> Findings {
+    checker.objective(builtin(name).unwrap(), &PerProblem::new(data, function).unwrap(), &Runtime::new()).unwrap()
+}
+
+#[test]
+fn a_wrong_sign_in_any_one_of_a_hundred_problems_is_found() {
+    for wrong in [0, 8, 57, 99] {
+        let signs: Vec<Vec<f64>> = (0..100).map(|problem| vec![if problem == wrong { -1.0 } else { 1.0 }]).collect();
+        let findings = check_problems(Gradcheck::new(), "sphere:2", &signs, |x, sign| {
+            with_gradient_times(x.narrow(0, 1, 1), sign)
+        });
+        assert_mentions(&findings.to_string(), &["central differences", &format!("of problem {wrong},")]);
+    }
+}
+
+#[test]
+fn exact_gradients_pass_at_any_scale_and_an_error_of_1e_5_fails() {
+    let steep: fn(Batch) -> Batch =
+        |x| ops::dot(x.clone().square(), ops::constant(vec![1000.0, 2500.0, 9000.0], [3, 1], &x));
+    let entropy: fn(Batch) -> Batch = |roots| ops::dot(roots.clone().square(), roots.square().log());
+    let misses: fn(Batch) -> Batch =
+        |x| (x.clone() - ops::constant(vec![5e6, 4e6, 3e6], [3, 1], &x)).square().sum_dim(0);
+    let range: fn(Batch) -> Batch = |x| ops::norm(x.clone() - ops::constant(vec![5e6, 4e6, 3e6], [3, 1], &x));
+    let ripple: fn(Batch) -> Batch = |x| (x * 1e4).sin().sum_dim(0);
+    let nearby = Some(vec![vec![5e6 + 3.0, 4e6 - 7.0, 3e6 + 1.0]]);
+    for (name, function, at) in [
+        ("sphere:2", steep, None),
+        ("euclidean:3", steep, None),
+        ("simplex:4", entropy, None),
+        ("euclidean:3", misses, None),
+        ("euclidean:3", misses, nearby.clone()),
+        ("euclidean:3", range, nearby),
+        ("euclidean:3", ripple, None),
+    ] {
+        for seed in 0..5 {
+            let checker = at.iter().fold(Gradcheck::new().seed(seed), |checker, at| checker.at(at.clone()));
+            let check = |checker: &Gradcheck, factor: f64| {
+                check_problems(checker.clone(), name, &[vec![factor]], |x, factor| {
+                    with_gradient_times(function(x), factor)
+                })
+            };
+            assert!(check(&checker, 1.0).passed(), "{}", check(&checker, 1.0));
+            assert!(!check(&checker, 1.0 + 1e-5).passed(), "{name}: {}", check(&checker, 1.0 + 1e-5).table());
+            assert!(check(&checker.tolerance(1e-3), 1.0 + 1e-4).passed());
+        }
+    }
+}
+
+#[test]
+fn a_point_where_the_objective_is_undefined_is_reported_as_that() {
+    let logarithm = |checker: Gradcheck, shift: f64| {
+        check_problems(checker, "euclidean:1", &[vec![shift]], |x, shift| (x + shift).log())
+    };
+    let partly = logarithm(Gradcheck::new(), 0.0);
+    assert!(partly.passed() && partly.iter().any(|finding| finding.check.contains("undefined")), "{}", partly.table());
+    for nowhere in [logarithm(Gradcheck::new(), -50.0), logarithm(Gradcheck::new().at(vec![vec![-1.0]]), 0.0)] {
+        assert_eq!(nowhere.failures().map(|finding| &*finding.check).collect::<Vec<_>>(), ["the objective is defined"]);
+    }
+    assert!(logarithm(Gradcheck::new().at(vec![vec![50.001]]), -50.0).passed());
 }
