@@ -1,12 +1,14 @@
-"""10,000 Rayleigh quotients on S⁹: georidge beside Pymanopt and JAX, all to the same accuracy."""
+"""10,000 Rayleigh quotients on S⁹: georidge beside Pymanopt and JAX, all to the same accuracy. Then single problems."""
 
 import argparse
 import json
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import hard_problems
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,15 +19,26 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 PROBLEMS, SIZE = 10_000, 10
 ACCURACY = 1e-8
+# The fastest of these counts, for every method.
+ROUNDS = 3
 # Each method stops early enough to just keep that accuracy: on its step, or on its gradient.
 STEP_TOLERANCE, GRADIENT_TOLERANCE = 1e-6, 2e-5
+
+
+def fastest(solve: Callable[[], Any]) -> tuple[float, Floats]:
+    seconds = []
+    for _ in range(ROUNDS):
+        began = time.perf_counter()
+        values = np.asarray(solve())
+        seconds.append(time.perf_counter() - began)
+    return min(seconds), values
 
 
 def with_georidge(matrices: Floats, starts: Floats) -> tuple[float, Floats]:
     problems = {"matrices": matrices.reshape(len(starts), -1).tolist(), "starts": starts.tolist()}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "problems.json"
-        path.write_text(json.dumps(problems | {"tolerance": STEP_TOLERANCE}))
+        path.write_text(json.dumps(problems | {"tolerance": STEP_TOLERANCE, "rounds": ROUNDS}))
         found = json.loads(measure("cargo", "bench", "--locked", "--bench", "rayleigh", "--", path).output)
     return found["seconds"], np.array(found["values"])
 
@@ -44,9 +57,7 @@ def with_pymanopt(optimiser: Any, matrices: Floats, starts: Floats) -> tuple[flo
         )
         return optimiser.run(problem, initial_point=start).cost
 
-    began = time.perf_counter()
-    values = [solve(matrix, start) for matrix, start in zip(matrices, starts, strict=True)]
-    return time.perf_counter() - began, np.array(values)
+    return fastest(lambda: [solve(matrix, start) for matrix, start in zip(matrices, starts, strict=True)])
 
 
 def descend(matrix: Any, start: Any) -> Any:
@@ -75,14 +86,12 @@ def with_jax(matrices: Floats, starts: Floats) -> tuple[float, Floats]:
     jax.config.update("jax_enable_x64", True)
     solve = jax.jit(jax.vmap(descend))
     solve(matrices, starts).block_until_ready()
-    began = time.perf_counter()
-    values = np.asarray(solve(matrices, starts))
-    return time.perf_counter() - began, values
+    return fastest(lambda: solve(matrices, starts))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sample", type=int, default=1000, help="the problems that Pymanopt is timed on")
+    parser.add_argument("--sample", type=int, default=300, help="the problems that Pymanopt is timed on")
     sample = parser.parse_args().sample
     random = np.random.default_rng(0)
     halves, starts = random.normal(size=(PROBLEMS, SIZE, SIZE)), random.normal(size=(PROBLEMS, SIZE))
@@ -102,6 +111,7 @@ def main() -> None:
             raise SystemExit(f"{name} is off by {error:.1e}")
         rows.append([name, f"{whole:.2f}", f"{whole / results['georidge'][0]:.1f}", f"{error:.0e}"])
     print_table(f"{PROBLEMS} problems; {machine()}", ["method", "seconds", "over georidge's", "worst error"], rows)
+    hard_problems.compare(ROUNDS)
 
 
 if __name__ == "__main__":

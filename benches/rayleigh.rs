@@ -1,6 +1,6 @@
 //! Times the minimiser on Rayleigh quotients on S⁹. `benches/run minimise` sets the peers beside it.
 //!
-//! `cargo bench --bench rayleigh -- FILE` reads `matrices`, `starts` and `tolerance` from a JSON
+//! `cargo bench --bench rayleigh -- FILE` reads `matrices`, `starts`, `tolerance` and `rounds` from a JSON
 //! file, and prints the `seconds` and the `values` reached.
 
 use georidge::Runtime;
@@ -11,14 +11,14 @@ use serde_json::json;
 use std::time::Instant;
 
 const SIZE: usize = 10;
-/// The fastest counts.
-const REPEATS: usize = 3;
 
 #[derive(Deserialize)]
 struct Problems {
     matrices: Vec<Vec<f64>>,
     starts: Vec<Vec<f64>>,
     tolerance: f64,
+    /// The fastest counts.
+    rounds: usize,
 }
 
 fn quotient(points: Batch, matrices: Batch) -> Batch {
@@ -31,9 +31,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         println!("run this through `benches/run minimise`");
         return Ok(());
     };
-    let Problems { matrices, starts, tolerance } = serde_json::from_slice(&std::fs::read(path)?)?;
+    let Problems { matrices, starts, tolerance, rounds } = serde_json::from_slice(&std::fs::read(path)?)?;
     let (mut seconds, mut values) = (f64::INFINITY, Vec::new());
-    for _ in 0..REPEATS {
+    for _ in 0..rounds {
         let start = Instant::now();
         let objective = PerProblem::new(&matrices, quotient)?;
         let found = Minimiser::new().tolerance(tolerance).minimise(
