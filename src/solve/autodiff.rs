@@ -5,6 +5,9 @@ use super::{CurveRows, Differentiate};
 use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Pair, Part, Space, Tensor, ops};
 
+/// Longer series are summed in blocks. A driver may end a loop without a word, as Mesa does at 65,535 rounds.
+const SLOTS_PER_SUM: usize = 8192;
+
 pub(crate) struct Autodiff(pub Backend);
 
 /// Some slots of all rows, side by side along the batch axis.
@@ -43,13 +46,13 @@ impl<'a> DataTerm<'a> {
 
         let starts_at_zero = usize::from(rows.iter().all(|&row| curves.times[row * curves.slots] == 0.0));
         let group =
-            |(later, slots): (usize, std::ops::Range<usize>)| {
+            |(is_later, slots): (bool, std::ops::Range<usize>)| {
                 let cells = || slots.clone().flat_map(|slot| rows.iter().map(move |&row| (row, slot)));
                 let observed = |(row, slot): (usize, usize)| !curves.observation(row, slot)[part.point.start].is_nan();
                 let numbers = |values: Vec<f64>| backend.tensor(values, [1, slots.len() * rows.len()]);
                 Observations {
                     slots: slots.len(),
-                    times: (later == 1)
+                    times: is_later
                         .then(|| numbers(cells().map(|(row, slot)| curves.times[row * curves.slots + slot]).collect())),
                     // Padding is a valid point, since a masked NaN still spoils gradients.
                     points: upload(
@@ -68,10 +71,9 @@ impl<'a> DataTerm<'a> {
                     ),
                 }
             };
-        let groups = [0..starts_at_zero, starts_at_zero..curves.slots]
-            .into_iter()
-            .enumerate()
-            .filter(|(_, slots)| !slots.is_empty());
+        let later = (starts_at_zero..curves.slots).step_by(SLOTS_PER_SUM);
+        let later = later.map(|first| (true, first..curves.slots.min(first + SLOTS_PER_SUM)));
+        let groups = (starts_at_zero == 1).then_some((false, 0..1)).into_iter().chain(later);
         Self { manifold: part.manifold.as_ref(), bases, groups: groups.map(group).collect() }
     }
 

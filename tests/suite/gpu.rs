@@ -68,7 +68,7 @@ fn the_kernel_serves_partial_workgroups_and_several_dispatches() {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn long_series_are_fitted_over_several_dispatches_or_by_tensors() {
-    for rows in [2000, 20_000] {
+    for rows in [2000, 200_000] {
         let fix = |k: usize| (k as f64 / rows as f64 * 3.0).sin_cos();
         let track = (0..rows).map(fix).map(|(sine, cosine)| vec![40.0 * sine * cosine, 70.0 * cosine]).collect();
         let data = dataset(&[factor("earth", 2)], &[], &[track]);
