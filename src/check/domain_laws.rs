@@ -9,8 +9,8 @@ use crate::random::Random;
 use crate::{Error, Result};
 
 const TOLERANCE: f64 = 1e-9;
-/// For the retraction's derivative: its step, and the tolerance of central differences.
-const DIFFERENCE_STEP: f64 = 1e-4;
+/// For the retraction's derivative: steps for manifolds of any size, and the tolerance of central differences.
+const DIFFERENCE_STEPS: [f64; 4] = [1e-4, 1e-6, 1e-9, 1e-12];
 const DIFFERENCE_TOLERANCE: f64 = 1e-6;
 /// A minimiser refuses only what is plainly wrong, since the functions may compute in 32 bits.
 const PLAINLY_WRONG: f64 = 1e-2;
@@ -101,10 +101,15 @@ pub(super) fn examine(domain: &Domain, points: &[f64], places: &[String], random
     };
     recorder.record("the projection is symmetric", TOLERANCE, (0..places.len()).map(asymmetry), places);
 
-    let mut slopes = domain.moved(points, &scaled(&of_u, DIFFERENCE_STEP))?;
-    add_scaled(&mut slopes, -1.0, &domain.moved(points, &scaled(&of_u, -DIFFERENCE_STEP))?);
-    let (slopes, tangents) = (scaled(&slopes, 0.5 / DIFFERENCE_STEP), domain.tangents(points, &of_u)?);
-    let errors = misses(&slopes, &tangents, &tangents);
+    let tangents = domain.tangents(points, &of_u)?;
+    let mut errors = vec![f64::INFINITY; places.len()];
+    for step in DIFFERENCE_STEPS {
+        let mut change = domain.moved(points, &scaled(&of_u, step))?;
+        add_scaled(&mut change, -1.0, &domain.moved(points, &scaled(&of_u, -step))?);
+        for (least, error) in errors.iter_mut().zip(misses(&scaled(&change, 0.5 / step), &tangents, &tangents)) {
+            *least = least.min(error);
+        }
+    }
     recorder.record("the retraction sets out along the projected vector", DIFFERENCE_TOLERANCE, errors, places);
 
     let moved = domain.moved(points, &scaled(&of_u, 0.5))?;

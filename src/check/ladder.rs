@@ -32,13 +32,15 @@ pub(super) struct Ladder {
     /// The best of them; NaN if the function is undefined all around.
     pub slope: f64,
     pub uncertainty: f64,
+    /// The slope's change over a short step, which gives it a scale at a stationary point too.
+    pub nearby_slope: f64,
     /// The uncertainty of a value.
     noise: f64,
 }
 
 impl Ladder {
-    /// For a function that has this `value` at the centre, and is computed to a relative `epsilon`.
-    pub fn new(value: f64, rungs: Vec<Rung>, epsilon: f64) -> Self {
+    /// For a function that has this `value` at a centre of this `magnitude`, and is computed to a relative `epsilon`.
+    pub fn new(value: f64, magnitude: f64, rungs: Vec<Rung>, epsilon: f64) -> Self {
         // Equal values mean that the step was lost to rounding, unless the function is symmetric.
         let is_symmetric = rungs.iter().all(|rung| rung.ahead == rung.behind || (rung.ahead - rung.behind).is_nan());
         let central = |rung: &Rung| {
@@ -52,18 +54,32 @@ impl Ladder {
         let estimates: Vec<f64> =
             rungs.windows(2).map(|pair| (weight * central(&pair[1]) - central(&pair[0])) / (weight - 1.0)).collect();
 
-        let mut ladder = Self { value, rungs, estimates, slope: f64::NAN, uncertainty: f64::INFINITY, noise: 0.0 };
+        let mut ladder = Self {
+            value,
+            rungs,
+            estimates,
+            slope: f64::NAN,
+            uncertainty: f64::INFINITY,
+            nearby_slope: 0.0,
+            noise: 0.0,
+        };
+        let mut curvature = 0.0;
         for (pair, rung) in ladder.estimates.windows(2).zip(&ladder.rungs[1..]) {
             let rounding = epsilon * rung.ahead.abs().max(rung.behind.abs()) / rung.step;
             let uncertainty = CAUTION * (pair[0] - pair[1]).abs() + rounding;
             if uncertainty < ladder.uncertainty {
                 (ladder.slope, ladder.uncertainty, ladder.noise) = (pair[0], uncertainty, uncertainty * rung.step);
+                curvature = (rung.ahead - 2.0 * value + rung.behind).abs() / (rung.step * rung.step);
+                ladder.nearby_slope = curvature * (0.1 * rung.step).max(epsilon.sqrt() * magnitude);
             }
         }
+        // The centre itself is rounded.
+        ladder.uncertainty += CAUTION * epsilon * magnitude * curvature;
         if ladder.slope.is_nan() && ladder.rungs.iter().any(|rung| rung.ahead == rung.behind) {
             // It is level but for a few steps, so its slope is lost in the rounding of the longest that is level.
             let level = ladder.rungs.iter().find(|rung| rung.ahead == rung.behind).map_or(1.0, |rung| rung.step);
-            ladder.noise = CAUTION * epsilon * value.abs();
+            // A value of 0 may be terms of size 1 that have cancelled, as in log(1 + exp(x)).
+            ladder.noise = CAUTION * epsilon * if value == 0.0 { 1.0 } else { value.abs() };
             (ladder.slope, ladder.uncertainty) = (0.0, ladder.noise / level);
             ladder.estimates.push(0.0);
         }
@@ -97,7 +113,7 @@ mod tests {
 
     fn ladder(function: impl Fn(f64) -> f64) -> Ladder {
         let rung = |step: f64| Rung { step, ahead: function(step), behind: function(-step) };
-        Ladder::new(function(0.0), steps(1.0).into_iter().map(rung).collect(), f64::EPSILON)
+        Ladder::new(function(0.0), 0.0, steps(1.0).into_iter().map(rung).collect(), f64::EPSILON)
     }
 
     #[test]

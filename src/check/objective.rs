@@ -203,8 +203,9 @@ impl Subject<'_> {
     fn surveys<'a>(&self, sites: &'a [Site], random: &mut Random) -> Result<Vec<Survey<'a>>> {
         let (domain, (centres, problems, _)) = (self.domain, unzipped(sites));
         let centre_values = self.function.values(&centres, &problems)?;
-        let steps_at = |site: &Site| ladder::steps(domain.magnitudes(&site.point).into_iter().fold(0.0, f64::max));
-        let all_steps: Vec<Vec<f64>> = sites.iter().map(steps_at).collect();
+        let magnitude = |site: &Site| domain.magnitudes(&site.point).into_iter().fold(0.0, f64::max);
+        let magnitudes: Vec<f64> = sites.iter().map(magnitude).collect();
+        let all_steps: Vec<Vec<f64>> = magnitudes.iter().copied().map(ladder::steps).collect();
         let mut surveys: Vec<Survey> =
             sites.iter().map(|site| Survey { site, lines: Vec::new(), is_single: true }).collect();
         for _ in 0..DIRECTIONS {
@@ -225,7 +226,7 @@ impl Subject<'_> {
                 let rung = |(&step, pair): (&f64, &[f64])| Rung { step, ahead: pair[0], behind: pair[1] };
                 let rungs = all_steps[k].iter().zip(values.chunks_exact(2)).map(rung).collect();
                 survey.is_single &= epsilon_of(values) > f64::EPSILON;
-                survey.lines.push((direction, Ladder::new(centre_values[k], rungs, epsilon_of(values))));
+                survey.lines.push((direction, Ladder::new(centre_values[k], magnitudes[k], rungs, epsilon_of(values))));
             }
         }
         Ok(surveys)
@@ -272,10 +273,11 @@ impl Survey<'_> {
         self.usable_lines().map(|(_, ladder)| ladder.slope.abs()).fold(0.0, f64::max)
     }
 
-    /// The least uncertainty over the steepest slope; 0 if the function is level.
+    /// The least uncertainty over the steepest slope here or nearby; 0 if the function is level.
     fn resolution(&self) -> f64 {
         let uncertainty = self.usable_lines().map(|(_, ladder)| ladder.uncertainty).fold(f64::INFINITY, f64::min);
-        if self.steepest() == 0.0 && uncertainty.is_finite() { 0.0 } else { uncertainty / self.steepest() }
+        let scale = self.usable_lines().map(|(_, ladder)| ladder.nearby_slope).fold(self.steepest(), f64::max);
+        if self.steepest() == 0.0 && uncertainty.is_finite() { 0.0 } else { uncertainty / scale }
     }
 
     /// Errors are relative to the steepest slope along the lines, as claimed or as found.
