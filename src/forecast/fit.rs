@@ -1,14 +1,17 @@
 //! Least-squares curves through whole series.
 
-use crate::data::{Column, Dataset, Table, Value};
+use crate::data::{Column, Dataset, Series, Table, Value};
 use crate::error::quoted;
+use crate::manifold::Space;
 use crate::names::setters;
 use crate::prior::trajectory::whole;
 use crate::solve::fits::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, SolverOptions, solver_setters};
-use crate::{Result, limits};
+use crate::{Device, Result, limits};
+use rayon::prelude::*;
 
-const SERIES_PER_BATCH: usize = 4096;
+const SERIES_PER_ROUND: usize = 4096;
+const SERIES_PER_TASK: usize = 512;
 
 /// Fits a Bézier curve to each series, on its own clock from 0 to 1, and reports R².
 ///
@@ -50,55 +53,76 @@ impl Fit {
         self.solver_options.check()?;
         let space = &data.schema.space;
         space.parts.iter().try_for_each(|part| limits::curve(self.control_points, part.tangent.len()))?;
-        let mut columns =
-            vec![Column::text("id"), Column::text("factor"), Column::count("observations"), Column::number("r2")];
-        columns.extend([
-            Column::text("status"),
-            Column::text("control_points"),
-            Column::count("iterations"),
-            Column::number("gradient_norm"),
-        ]);
-        let mut table = Table::new(columns);
-        for (batch, series) in data.series.chunks(SERIES_PER_BATCH).enumerate() {
-            runtime.progress("fit", (batch * SERIES_PER_BATCH) as u64, data.len() as u64)?;
-            let samples: Vec<Samples> = series.iter().map(|series| whole(space, series, usize::MAX)).collect();
-            let by_part: Vec<Vec<Samples>> =
-                space.parts.iter().map(|part| samples.iter().map(|samples| samples.of_part(part)).collect()).collect();
-            let (fits, scores) = runtime.install(|| {
-                let fits = Fits::new(space, &samples, self.control_points, &self.solver_options, runtime)?;
-                let scores: Vec<Vec<f64>> =
-                    by_part.iter().enumerate().map(|(part, samples)| fits.r_squared(part, samples)).collect();
-                Ok((fits, scores))
-            })?;
-            for (k, series) in series.iter().enumerate() {
-                for (index, part) in space.parts.iter().enumerate() {
-                    let (fit, observations) = (&fits.curves[index][k], by_part[index][k].times.len());
-                    let outcome = if scores[index][k].is_finite() { fit.outcome } else { Outcome::FAILED };
-                    if let Some(complaint) = outcome.complaint() {
-                        let complaint =
-                            if observations == 0 { "failed: there is no observation of it" } else { &complaint };
-                        runtime.warn(format!("the fit of {} in {} {complaint}", part.name, quoted(&series.id)));
-                    }
-                    let write = |point: &[f64]| {
-                        let mut values = vec![0.0; part.manifold.columns()];
-                        part.manifold.write(point, &mut values);
-                        space.factors[part.factor].definition.notation.apply(&mut values);
-                        values
-                    };
-                    let points = Value::Points(fit.control_points.chunks_exact(part.point.len()).map(write).collect());
-                    table.push([
-                        Value::Text(series.id.clone()),
-                        part.name.as_str().into(),
-                        Value::Count(observations as u64),
-                        scores[index][k].into(),
-                        outcome.status.name().into(),
-                        if scores[index][k].is_finite() { points } else { Value::Missing },
-                        Value::Count(outcome.iterations.into()),
-                        outcome.gradient_norm.into(),
-                    ]);
-                }
+        // A CPU's threads each take a small batch from start to end. A GPU wants large ones, one at a time.
+        let at_once = if runtime.device == Device::Gpu { SERIES_PER_ROUND } else { SERIES_PER_TASK };
+        let mut table = empty_table();
+        for (round, series) in data.series.chunks(SERIES_PER_ROUND).enumerate() {
+            runtime.progress("fit", (round * SERIES_PER_ROUND) as u64, data.len() as u64)?;
+            let fit = |series: &[Series]| self.rows(space, series, runtime);
+            let pieces: Vec<(Table, Vec<String>)> =
+                runtime.install(|| series.par_chunks(at_once).map(fit).collect())?;
+            for (rows, warnings) in pieces {
+                table.append(rows);
+                warnings.iter().for_each(|warning| runtime.warn(warning));
             }
         }
         Ok(table)
     }
+
+    /// The rows of some series, and the warnings about them.
+    fn rows(&self, space: &Space, series: &[Series], runtime: &Runtime) -> Result<(Table, Vec<String>)> {
+        let samples: Vec<Samples> = series.iter().map(|series| whole(space, series, usize::MAX)).collect();
+        let fits = Fits::new(space, &samples, self.control_points, &self.solver_options, runtime)?;
+        let (mut by_part, mut scores) = (Vec::new(), Vec::new());
+        for (index, part) in space.parts.iter().enumerate() {
+            let of_part: Vec<Samples> = samples.iter().map(|samples| samples.of_part(part)).collect();
+            scores.push(fits.r_squared(index, part, &of_part));
+            by_part.push(of_part);
+        }
+
+        let (mut table, mut warnings) = (empty_table(), Vec::new());
+        for (k, series) in series.iter().enumerate() {
+            for (index, part) in space.parts.iter().enumerate() {
+                let (fit, score) = (&fits.curves[index][k], scores[index][k]);
+                let observations = by_part[index][k].times.len();
+                let outcome = if score.is_finite() { fit.outcome } else { Outcome::FAILED };
+                if let Some(complaint) = outcome.complaint() {
+                    let complaint =
+                        if observations == 0 { "failed: there is no observation of it" } else { &complaint };
+                    warnings.push(format!("the fit of {} in {} {complaint}", part.name, quoted(&series.id)));
+                }
+                let write = |point: &[f64]| {
+                    let mut values = vec![0.0; part.manifold.columns()];
+                    part.manifold.write(point, &mut values);
+                    space.factors[part.factor].definition.notation.apply(&mut values);
+                    values
+                };
+                let points = Value::Points(fit.control_points.chunks_exact(part.point.len()).map(write).collect());
+                table.push([
+                    Value::Text(series.id.clone()),
+                    part.name.as_str().into(),
+                    Value::Count(observations as u64),
+                    score.into(),
+                    outcome.status.name().into(),
+                    if score.is_finite() { points } else { Value::Missing },
+                    Value::Count(outcome.iterations.into()),
+                    outcome.gradient_norm.into(),
+                ]);
+            }
+        }
+        Ok((table, warnings))
+    }
+}
+
+fn empty_table() -> Table {
+    Table::new(vec![
+        Column::text("id"),
+        Column::text("factor"),
+        Column::count("observations"),
+        Column::number("r2"),
+        Column::text("status"),
+        Column::text("control_points"),
+        Column::count("iterations"),
+        Column::number("gradient_norm"),
+    ])
 }

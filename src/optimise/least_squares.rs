@@ -132,7 +132,9 @@ impl SumOfSquares for OnDomain<'_> {
         let jacobians = domain.gradients(&repeated, &slopes)?;
 
         let mut all = Vec::with_capacity(rows.len());
-        for (residuals, jacobian) in values.chunks_exact(count).zip(jacobians.chunks_exact(count * step_size)) {
+        for (k, point) in points.chunks_exact(size).enumerate() {
+            let residuals = &values[k * count..][..count];
+            let jacobian = &jacobians[k * count * step_size..][..count * step_size];
             // Huber's loss has the gradient of squares with the weights δ / |r|.
             let mut transposed = Matrix::from_column_slice(step_size, count, jacobian);
             let mut weighted = Matrix::from_column_slice(count, 1, residuals);
@@ -147,11 +149,15 @@ impl SumOfSquares for OnDomain<'_> {
                     value += residual * residual;
                 }
             }
+            // Rounding the point moves each residual by up to ε Σ |J_ij x_j|.
+            let magnitudes = Matrix::from_vec(step_size, 1, domain.magnitudes(point));
+            let blur = transposed.abs().tr_mul(&magnitudes) * self.epsilon.get();
+            let of_point = 2.0 * weighted.abs().dot(&blur) + blur.norm_squared();
             all.push(Linearisation {
                 value,
                 gradient: &transposed * weighted,
                 normal: &transposed * transposed.transpose(),
-                rounding: (UNITS_OF_ROUNDING * self.epsilon.get()).min(1e-5),
+                rounding: (UNITS_OF_ROUNDING * self.epsilon.get()).min(1e-5) * value + of_point,
             });
         }
         Ok(all)
@@ -166,10 +172,11 @@ impl SumOfSquares for OnDomain<'_> {
         let at_start = self.domain.magnitudes(&self.starts[(row - self.first_row) * point.len()..][..point.len()]);
         // A variable that is far below 1 is its own unit.
         let is_short = |k: usize| step[k].abs() <= self.tolerance * magnitudes[k].max(at_start[k]).min(1.0);
-        // The slopes can show a far smaller gain than the values can.
-        let value = here.value * self.epsilon.get().powf(0.3);
+        // The slopes can show a far smaller gain than the values can. Round residuals only look like f32, so the
+        // coarser rounding of real ones must show itself in steps that no longer help.
+        let value = here.value * f64::EPSILON.powf(0.3);
         let curvatures = here.normal.diagonal();
         (0..step.len()).all(is_short)
-            || gain <= rounding_floor(value, curvatures.iter().copied(), &magnitudes, self.epsilon.get())
+            || gain <= rounding_floor(value, curvatures.iter().copied(), &magnitudes, f64::EPSILON)
     }
 }

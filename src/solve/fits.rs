@@ -25,7 +25,23 @@ pub(crate) struct Samples<'a> {
 pub(crate) struct Fitted {
     /// As many as the observations determine; none if there are none or the fit failed.
     pub control_points: Vec<f64>,
+    /// H; infinite without a curve.
+    pub misfit: f64,
     pub outcome: Outcome,
+}
+
+impl Fitted {
+    fn none(outcome: Outcome) -> Self {
+        Self { control_points: Vec::new(), misfit: f64::INFINITY, outcome }
+    }
+
+    /// From the end of a solve, which has failed if its numbers are not finite. `value` is that of [`problem`].
+    pub(super) fn new(control_points: &[f64], value: f64, outcome: Outcome) -> Self {
+        if outcome.status == Status::Failed || !norm(control_points).is_finite() {
+            return Self::none(Outcome::FAILED);
+        }
+        Self { control_points: control_points.to_vec(), misfit: value / WEIGHT[0], outcome }
+    }
 }
 
 /// Fits of many series, part by part: without a prior, the parts do not affect each other.
@@ -98,24 +114,14 @@ impl Fits {
 
     /// `1 − H / G` of one part of each series, where G is the least H of a constant.
     /// A series that never moves is fitted exactly and scores 1. Without a fit it is NaN.
-    pub fn r_squared(&self, index: usize, series: &[Samples]) -> Vec<f64> {
-        let (space, curves) = (&self.spaces[index], &self.curves[index]);
+    pub fn r_squared(&self, index: usize, part: &Part, series: &[Samples]) -> Vec<f64> {
+        let (space, curves) = (Space::alone(part), &self.curves[index]);
         let fitted: Vec<usize> = (0..series.len()).filter(|&k| !curves[k].control_points.is_empty()).collect();
-        let at_times: Vec<(&[f64], f64)> = fitted
-            .iter()
-            .flat_map(|&k| series[k].times.iter().map(move |&time| (curves[k].control_points.as_slice(), time)))
-            .collect();
-        let on_curve = evaluate(space, &at_times);
-        let pairs: Vec<Pair> =
-            on_curve.chunks_exact(space.size).zip(fitted.iter().flat_map(|&k| &series[k].points).copied()).collect();
-        let mut residuals = space.distances(&pairs).into_iter();
         let spreads = space.means(&fitted.iter().map(|&k| series[k].points.clone()).collect::<Vec<_>>()).1;
         let mut scores = vec![f64::NAN; series.len()];
         for (&k, spread) in fitted.iter().zip(spreads) {
-            let count = series[k].times.len();
-            let misfit: f64 = residuals.by_ref().take(count).map(|distance| distance * distance).sum();
-            let rounding = if space.parts[0].is_flat() { 0.0 } else { 1e-26 * count as f64 };
-            scores[k] = if spread <= rounding { 1.0 } else { 1.0 - misfit / spread };
+            let rounding = if part.is_flat() { 0.0 } else { 1e-26 * series[k].times.len() as f64 };
+            scores[k] = if spread <= rounding { 1.0 } else { 1.0 - curves[k].misfit / spread };
         }
         scores
     }
@@ -138,7 +144,7 @@ fn fit_part(
     solver_options: &SolverOptions,
     runtime: &Runtime,
 ) -> Result<Vec<Fitted>> {
-    let mut fits = vec![Fitted { control_points: Vec::new(), outcome: Outcome::EXACT }; series.len()];
+    let mut fits = vec![Fitted::none(Outcome::EXACT); series.len()];
     // Series of like length share a problem, so that little of it is padding.
     let mut groups: BTreeMap<(usize, u32), Vec<usize>> = BTreeMap::new();
     for (k, samples) in series.iter().enumerate().filter(|(_, samples)| !samples.times.is_empty()) {
@@ -203,22 +209,24 @@ fn fit_alike(
 ) -> Result<Vec<Fitted>> {
     let (problem, scales) = problem(space, series, count);
     let mut solution = runtime.solve(&problem, solver_options)?;
-    for (v, scale) in solution.unknowns.chunks_exact_mut(problem.unknowns()).zip(scales) {
+    let mut values = runtime.misfits(&problem, &solution.unknowns)?;
+    for ((v, value), scale) in solution.unknowns.chunks_exact_mut(problem.unknowns()).zip(&mut values).zip(scales) {
         v.iter_mut().for_each(|x| *x *= scale);
+        *value *= scale * scale;
     }
     let anchors = series.iter().flat_map(|samples| std::iter::repeat_n(anchor(samples), count));
     let points = space.points(&anchors.zip(solution.unknowns.chunks_exact(space.dimension)).collect::<Vec<_>>());
-    let fitted =
-        |(points, &outcome): (&[f64], &Outcome)| match outcome.status != Status::Failed && norm(points).is_finite() {
-            true => Fitted { control_points: points.to_vec(), outcome },
-            false => Fitted { control_points: Vec::new(), outcome: Outcome::FAILED },
-        };
-    let mut fits: Vec<Fitted> = points.chunks_exact(count * space.size).zip(&solution.outcomes).map(fitted).collect();
+    let ends = points.chunks_exact(count * space.size).zip(values).zip(solution.outcomes);
+    let mut fits: Vec<Fitted> = ends.map(|((points, value), outcome)| Fitted::new(points, value, outcome)).collect();
     // Steepest descent is the paper's, from the paper's start.
     if solver_options.solver == Solver::Lbfgs && count > 1 {
         for (row, (fit, samples)) in fits.iter_mut().zip(series).enumerate() {
             if winding::winds(space, samples, problem.observations(row)) {
-                *fit = winding::refit(space, samples, count, fit.clone(), solver_options, runtime)?;
+                let other = winding::fit(space, samples, count, solver_options, runtime)?;
+                // Where both have found one minimum, the first stays.
+                if other.misfit < (1.0 - 1e-6) * fit.misfit {
+                    *fit = other;
+                }
             }
         }
     }

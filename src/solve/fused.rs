@@ -156,6 +156,11 @@ pub(super) fn solve(problem: &Problem, solver_options: &SolverOptions, device: D
     Ok(Solution { unknowns, outcomes: outcomes.into_iter().map(outcome).collect() })
 }
 
+/// F and its gradient at `v`, on the CPU, for a problem that the kernels serve.
+pub(super) fn evaluate(problem: &Problem, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    with_packed(problem, v, cpu::evaluate)
+}
+
 /// The kernels' gradient of F at `v`, or `None` if they do not cover the problem.
 pub(crate) fn gradients(problem: &Problem, v: &[f64], device: Device) -> Result<Option<Vec<f64>>> {
     if Outline::of(problem).objection(&SolverOptions::default(), device).is_some() {

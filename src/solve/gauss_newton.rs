@@ -27,7 +27,7 @@ pub(crate) struct Linearisation {
     pub gradient: Matrix,
     /// `JᵀJ`
     pub normal: Matrix,
-    /// The share of the value that may be rounding.
+    /// How much of the value may be rounding.
     pub rounding: f64,
 }
 
@@ -125,7 +125,7 @@ impl Search {
     fn judge(&mut self, point: &[f64], there: Linearisation) {
         self.iterations += 1;
         let mut gain = self.here.value - there.value;
-        let rounding = self.here.rounding * self.here.value;
+        let rounding = self.here.rounding;
         if gain.abs() <= rounding {
             let slope = self.squared_slope(&self.here);
             if slope <= rounding && self.squared_slope(&there) > STAGNATION * slope {

@@ -3,8 +3,8 @@
 use super::fused::Outline;
 use super::retreat::{retry_failed, solve_with_retreat};
 use super::{
-    Autodiff, Differentiate, Problem, Reference, Solution, Solver, SolverOptions, descent, fused, lbfgs, on_device,
-    stalled,
+    Autodiff, CurveRows, Differentiate, Problem, Reference, Solution, Solver, SolverOptions, descent, fused, lbfgs,
+    on_device, stalled,
 };
 use crate::manifold::Space;
 use crate::manifold::backend::Backend;
@@ -229,10 +229,37 @@ impl Runtime {
         }
         if further_steps > 0 {
             let stopping = Stopping { iterations: further_steps, ..solver_options.stopping(false) };
-            stalled::finish(problem, &mut solution, stopping, self)?;
+            stalled::finish(problem, &mut solution, stopping, engine, self)?;
         }
         self.solver_nanoseconds.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
         Ok(solution)
+    }
+
+    /// The values and gradients at `v` of a problem without a prior, on the CPU.
+    pub(super) fn evaluate(&self, engine: Engine, problem: &Problem, v: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
+        if engine == Engine::Fused && problem.rows() > 0 {
+            return Ok(fused::evaluate(problem, v));
+        }
+        let differentiate: &dyn Differentiate = match engine {
+            Engine::Reference => &Reference::new(problem.space)?,
+            _ => &Autodiff(Backend::cpu()),
+        };
+        let at_once = (CPU_CHUNK_NUMBERS / (problem.slots.max(1) * problem.space.size)).max(1);
+        let (mut values, mut gradients) = (Vec::new(), Vec::new());
+        for (chunk, v) in v.chunks(at_once * problem.unknowns()).enumerate() {
+            let (first, count) = (chunk * at_once, v.len() / problem.unknowns());
+            let found =
+                differentiate.data_term(&CurveRows::new(problem, first..first + count), &Vec::from_iter(0..count), v);
+            values.extend(found.0);
+            gradients.extend(found.1);
+        }
+        Ok((values, gradients))
+    }
+
+    /// H at `v` for each row of a problem without a prior, by the fastest engine of the CPU.
+    pub(super) fn misfits(&self, problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
+        let has_kernel = Outline::of(problem).objection(&SolverOptions::default(), Device::Cpu).is_none();
+        Ok(self.evaluate(if has_kernel { Engine::Fused } else { Engine::Autodiff }, problem, v)?.0)
     }
 
     fn solve_once(&self, engine: Engine, problem: &Problem, solver_options: &SolverOptions) -> Result<Solution> {

@@ -1,45 +1,102 @@
 //! Finishes by Gauss-Newton the rows on which L-BFGS has stalled.
 //!
-//! Under a weak prior the curves swing far, and the flat Hessian preconditions them badly. F_λ is a sum of
-//! squares, with the residuals `√w Log_{y_j} p(t_j; b)` in the frame at `y_j`, and burn gives their Jacobians.
+//! Under a weak prior the curves swing far, and the flat Hessian preconditions them badly. F_λ is a sum of squares,
+//! whose Jacobian comes from any engine's gradient. One observation's term has the gradient `−2w Jᵀ Log_p y`, with
+//! `J = dp/dv`. So nudging `y` by ε along an axis changes it by `−2wε` times that axis' row of `J`.
 
-use super::bezier::de_casteljau;
 use super::gauss_newton::{self, End, Linearisation, SumOfSquares};
 use super::search::scaled_norm;
-use super::{CurveRows, Outcome, Problem, Runtime, Solution, Status};
+use super::{Engine, Outcome, Problem, Runtime, Solution, Status, System};
 use crate::Result;
-use crate::linalg::{Matrix, add_scaled};
-use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
-use crate::manifold::{Batch, Space};
+use crate::linalg::{Matrix, add_scaled, dot};
+use crate::manifold::{Pair, Part, Space};
 use georidge_kernels::Stopping;
 use rayon::prelude::*;
+use std::ops::Range;
+use std::sync::Arc;
 
 /// A Jacobian costs a gradient for each dimension of a part, which does not pay in larger ones.
 const LARGEST_PART: usize = 16;
-const ROWS_AT_ONCE: usize = 128;
-const NUMBERS_PER_TENSOR: usize = 16_384;
+/// The numbers in the gradients of one evaluation, unless one row has more.
+const NUMBERS_AT_ONCE: usize = 1 << 18;
 /// Changes of F_λ below this share are rounding.
 const ROUNDING: f64 = 1e-10;
+/// The share of F_λ that may seem to be left at a minimum, since the flat Hessian is only a rough guide.
+const SMALL_GAIN: f64 = 1e-6;
+/// ε on a curved part. Its error affects only the steps, and not the minimum.
+const NUDGE: f64 = 1e-5;
 
 struct Ridge<'a> {
     problem: Problem<'a>,
-    curves: CurveRows<'a>,
+    /// For each observation, a row with that alone and no prior, and then a row with it nudged along each axis.
+    terms: Problem<'a>,
+    /// Per row of the problem, its rows among those.
+    terms_of_row: Vec<Range<usize>>,
+    /// Per part.
+    nudges: Vec<f64>,
     /// Each entry of a step counts this much against the tolerance.
     scales: Vec<f64>,
     tolerance: f64,
+    engine: Engine,
+    runtime: &'a Runtime,
 }
 
-/// One entry of one observation's residual.
-#[derive(Clone, Copy)]
-struct Entry {
-    /// The position of its row among those that are evaluated, and the row.
-    position: usize,
-    row: usize,
-    slot: usize,
-    axis: usize,
+fn axes(space: &Space) -> usize {
+    space.parts.iter().map(|part| part.tangent.len()).max().unwrap_or(0)
 }
 
-impl Ridge<'_> {
+/// The coordinates of some observations around their anchors, each nudged along an axis in every part that has it.
+fn nudged(space: &Space, observations: &[Pair], axis: usize, nudges: &[f64]) -> Vec<f64> {
+    let mut step = vec![0.0; space.dimension];
+    for (part, &nudge) in space.parts.iter().zip(nudges).filter(|(part, _)| axis < part.tangent.len()) {
+        step[part.tangent.start + axis] = nudge;
+    }
+    let points = space.points(observations);
+    let moved = space.points(&points.chunks_exact(space.size).map(|point| (point, &step[..])).collect::<Vec<_>>());
+    space.coordinates(&observations.iter().map(|pair| pair.0).zip(moved.chunks_exact(space.size)).collect::<Vec<_>>())
+}
+
+impl<'a> Ridge<'a> {
+    fn new(problem: Problem<'a>, tolerance: f64, engine: Engine, runtime: &'a Runtime) -> Self {
+        let (space, dimension) = (problem.space, problem.space.dimension);
+        // On a flat part any ε is exact, and a spread is far from rounding.
+        let nudge = |(part, weight): (&Part, &f64)| if part.is_flat() { weight.sqrt().recip() } else { NUDGE };
+        let nudges: Vec<f64> = space.parts.iter().zip(problem.weights).map(nudge).collect();
+
+        let mut cells = Vec::new();
+        let mut observations: Vec<Pair> = Vec::new();
+        let mut terms_of_row = Vec::new();
+        for row in 0..problem.rows() {
+            let first = cells.len();
+            for (slot, observation) in problem.observations(row).chunks_exact(dimension).enumerate() {
+                if problem.slot_weight(row, slot) > 0.0 && observation.iter().any(|entry| !entry.is_nan()) {
+                    cells.push((row, slot));
+                    observations.push((problem.anchor(row), observation));
+                }
+            }
+            terms_of_row.push(first * (axes(space) + 1)..cells.len() * (axes(space) + 1));
+        }
+        let by_axis: Vec<Vec<f64>> = (0..axes(space)).map(|axis| nudged(space, &observations, axis, &nudges)).collect();
+
+        let mut terms =
+            Problem { bases: problem.bases, ..Problem::new(space, problem.weights, problem.control_points, 1) };
+        let shares_anchor = problem.anchors.len() == space.size;
+        for (cell, &(row, slot)) in cells.iter().enumerate() {
+            let variants = by_axis.iter().map(|all| &all[cell * dimension..][..dimension]);
+            for observation in [observations[cell].1].into_iter().chain(variants) {
+                terms.observe(&problem.times(row)[slot..=slot], observation);
+                terms.slot_weights.push(problem.slot_weight(row, slot));
+                if terms.anchors.is_empty() || !shares_anchor {
+                    terms.anchors.extend_from_slice(problem.anchor(row));
+                }
+            }
+        }
+        terms.system_of_row = vec![0; terms.times.len()];
+        terms.means = vec![0.0; terms.times.len() * problem.unknowns()];
+        terms.systems = vec![Arc::new(System { penalty: Vec::new(), inverse: problem.system(0).inverse.clone() })];
+        Self { scales: problem.scales(), problem, terms, terms_of_row, nudges, tolerance, engine, runtime }
+    }
+
     /// The prior's term of a row.
     fn prior(&self, row: usize, v: &[f64]) -> Linearisation {
         let (size, penalty) = (v.len(), &self.problem.system(row).penalty);
@@ -47,63 +104,25 @@ impl Ridge<'_> {
         let value = self.problem.prior_term(row, v, gradient.as_mut_slice());
         let normal =
             if penalty.is_empty() { Matrix::zeros(size, size) } else { Matrix::from_column_slice(size, size, penalty) };
-        Linearisation { value, gradient: gradient * 0.5, normal, rounding: ROUNDING }
+        Linearisation { value, gradient: gradient * 0.5, normal, rounding: 0.0 }
     }
 
-    /// Some entries of one part's residuals, and for each control point their slopes by its components.
-    ///
-    /// Each entry is a column with variables of its own, so that one backward pass gives all their slopes.
-    fn differentiate(&self, part: usize, entries: &[Entry], all_v: &[f64]) -> (Vec<f64>, Vec<Vec<f64>>) {
-        let (curves, backend) = (&self.curves, Backend::cpu());
-        let part = &curves.space.parts[part];
-        let (manifold, size, dimension) = (part.manifold.as_ref(), part.point.len(), part.tangent.len());
-        let mut variables = Vec::new();
-        let mut control_points = Vec::new();
-        for i in 0..curves.control_points {
-            let first = i * curves.space.dimension + part.tangent.start;
-            let components = entries.iter().map(|entry| &all_v[entry.position * self.scales.len() + first..]);
-            let components = variable(backend.batch(dimension, components));
-            let base = backend.batch(size, entries.iter().map(|entry| &curves.base(entry.row, i)[part.point.start..]));
-            control_points.push(manifold.exp(base.clone(), manifold.tangent(base, components.clone())));
-            variables.push(components);
-        }
-        let times = entries.iter().map(|entry| curves.times[entry.row * curves.slots + entry.slot]).collect();
-        let fitted = de_casteljau(manifold, control_points, &backend.tensor(times, [1, entries.len()]));
-        let observed = entries.iter().map(|entry| &curves.observation(entry.row, entry.slot)[part.point.start..]);
-        let observed = backend.batch(size, observed);
-        let residuals = manifold.components(observed.clone(), manifold.log(observed, fitted));
-
-        let axes = Matrix::identity(dimension, dimension);
-        let chosen = backend.batch(dimension, entries.iter().map(|entry| &axes.as_slice()[entry.axis * dimension..]));
-        let values: Batch = (residuals * chosen).sum_dim(0);
-        (download(values.clone()), gradients(values, &variables).into_iter().map(download_columns).collect())
-    }
-
-    fn add_part(&self, index: usize, all_v: &[f64], rows: &[usize], sums: &mut [Linearisation]) {
-        let (curves, part) = (&self.curves, &self.curves.space.parts[index]);
-        let dimension = part.tangent.len();
-        let mut entries = Vec::new();
-        for (position, &row) in rows.iter().enumerate() {
-            for slot in (0..curves.slots).filter(|&slot| !curves.observation(row, slot)[part.point.start].is_nan()) {
-                entries.extend((0..dimension).map(|axis| Entry { position, row, slot, axis }));
-            }
-        }
-        let unknowns: Vec<usize> = (0..curves.control_points)
-            .flat_map(|i| part.tangent.clone().map(move |k| i * curves.space.dimension + k))
-            .collect();
-        for entries in entries.chunks((NUMBERS_PER_TENSOR / part.point.len()).max(1)) {
-            let (residuals, slopes) = self.differentiate(index, entries, all_v);
-            for (column, (entry, residual)) in entries.iter().zip(residuals).enumerate() {
-                let weight = curves.weights[index] * curves.slot_weight(entry.row, entry.slot);
-                let slopes: Vec<f64> =
-                    slopes.iter().flat_map(|of_point| &of_point[column * dimension..][..dimension]).copied().collect();
-                let sum = &mut sums[entry.position];
-                sum.value += weight * residual * residual;
-                for (&j, slope) in unknowns.iter().zip(&slopes) {
-                    sum.gradient[j] += weight * slope * residual;
-                    for (&i, other) in unknowns.iter().zip(&slopes) {
-                        sum.normal[(i, j)] += weight * slope * other;
-                    }
+    /// Adds `JᵀWJ` to `normal`, from the gradients of a row's terms. The parts do not affect each other.
+    fn add_normal(&self, row: usize, gradients: &[f64], normal: &mut Matrix) {
+        let (space, size, variants) = (self.problem.space, self.scales.len(), axes(self.problem.space) + 1);
+        let slot_weights = &self.terms.slot_weights[self.terms_of_row[row].clone()];
+        for (index, part) in space.parts.iter().enumerate() {
+            let unknowns: Vec<usize> = (0..size).filter(|k| part.tangent.contains(&(k % space.dimension))).collect();
+            let axes = part.tangent.len();
+            let jacobian = Matrix::from_fn(unknowns.len(), slot_weights.len() / variants * axes, |k, residual| {
+                let (plain, axis) = (residual / axes * variants, residual % axes);
+                let change = gradients[(plain + 1 + axis) * size + unknowns[k]] - gradients[plain * size + unknowns[k]];
+                change / (2.0 * self.nudges[index] * (self.problem.weights[index] * slot_weights[plain]).sqrt())
+            });
+            let product = &jacobian * jacobian.transpose();
+            for (j, &column) in unknowns.iter().enumerate() {
+                for (i, &row) in unknowns.iter().enumerate() {
+                    normal[(row, column)] += product[(i, j)];
                 }
             }
         }
@@ -112,10 +131,27 @@ impl Ridge<'_> {
 
 impl SumOfSquares for Ridge<'_> {
     fn linearise(&self, all_v: &[f64], rows: &[usize]) -> Result<Vec<Linearisation>> {
-        let mut sums: Vec<Linearisation> =
-            rows.iter().zip(all_v.chunks_exact(self.scales.len())).map(|(&row, v)| self.prior(row, v)).collect();
-        for part in 0..self.curves.space.parts.len() {
-            self.add_part(part, all_v, rows, &mut sums);
+        let (size, variants) = (self.scales.len(), axes(self.problem.space) + 1);
+        let (mut terms, mut repeated) = (Vec::new(), Vec::new());
+        for (&row, v) in rows.iter().zip(all_v.chunks_exact(size)) {
+            terms.extend(self.terms_of_row[row].clone());
+            repeated.extend(v.repeat(self.terms_of_row[row].len()));
+        }
+        let (values, gradients) = self.runtime.evaluate(self.engine, &self.terms.select(&terms), &repeated)?;
+
+        let mut sums = Vec::with_capacity(rows.len());
+        let mut first = 0;
+        for (&row, v) in rows.iter().zip(all_v.chunks_exact(size)) {
+            let end = first + self.terms_of_row[row].len();
+            let mut sum = self.prior(row, v);
+            for plain in (first..end).step_by(variants) {
+                sum.value += values[plain];
+                add_scaled(sum.gradient.as_mut_slice(), 0.5, &gradients[plain * size..][..size]);
+            }
+            self.add_normal(row, &gradients[first * size..end * size], &mut sum.normal);
+            sum.rounding = ROUNDING * sum.value;
+            sums.push(sum);
+            first = end;
         }
         Ok(sums)
     }
@@ -127,20 +163,32 @@ impl SumOfSquares for Ridge<'_> {
     }
 
     fn is_negligible(&self, _: usize, _: &[f64], _: &Linearisation, step: &[f64], _: f64) -> bool {
-        step.iter().zip(&self.scales).all(|(entry, scale)| (entry * scale).abs() <= self.tolerance)
+        self.is_short(step)
     }
 }
 
 pub(super) fn serves(space: &Space) -> bool {
-    space.parts.iter().all(|part| part.tangent.len() <= LARGEST_PART)
+    axes(space) <= LARGEST_PART
 }
 
 impl Ridge<'_> {
+    /// Whether the flat Hessian agrees that little is left to gain. A Jacobian of mere rounding makes steps short too.
+    fn is_stationary(&self, row: usize, end: &End) -> bool {
+        let inverse = self.problem.system(row).inverse.chunks_exact(self.scales.len());
+        let step: Vec<f64> = inverse.map(|line| dot(line, &end.gradient)).collect();
+        self.is_short(&step) || dot(&step, &end.gradient) <= SMALL_GAIN * end.value
+    }
+
+    fn is_short(&self, step: &[f64]) -> bool {
+        step.iter().zip(&self.scales).all(|(entry, scale)| (entry * scale).abs() <= self.tolerance)
+    }
+
     /// The better end for each row, given where L-BFGS stopped.
     ///
     /// L-BFGS has often wandered towards a cut locus by then, where F_λ is not smooth. So we go back to its start, and go
     /// on from where it stopped only if that does not give a lower minimum. Each try has half of the steps.
-    fn solve(&self, stopped: &[f64], iterations: usize, runtime: &Runtime) -> Result<Vec<End>> {
+    fn solve(&self, stopped: &[f64], iterations: usize) -> Result<Vec<End>> {
+        let runtime = self.runtime;
         let (size, all) = (self.scales.len(), Vec::from_iter(0..self.problem.rows()));
         let mut ends = gauss_newton::minimise(self, &self.problem.starts(0..all.len()), &all, iterations / 2, runtime)?;
         let before = self.linearise(stopped, &all)?;
@@ -158,7 +206,10 @@ impl Ridge<'_> {
                 ends[row].outcome.iterations = iterations;
             }
         }
-        for end in &mut ends {
+        for (row, end) in ends.iter_mut().enumerate() {
+            if end.outcome.status == Status::Converged && !self.is_stationary(row, end) {
+                end.outcome.status = Status::IterationLimit;
+            }
             end.outcome.gradient_norm = 2.0 * scaled_norm(&end.gradient, &self.scales);
         }
         Ok(ends)
@@ -166,19 +217,24 @@ impl Ridge<'_> {
 }
 
 /// Gives the rows of `solution` that are at the iteration limit up to `stopping.iterations` further steps.
-pub(super) fn finish(problem: &Problem, solution: &mut Solution, stopping: Stopping, runtime: &Runtime) -> Result<()> {
+pub(super) fn finish(
+    problem: &Problem,
+    solution: &mut Solution,
+    stopping: Stopping,
+    engine: Engine,
+    runtime: &Runtime,
+) -> Result<()> {
     let size = problem.unknowns();
     let is_stalled = |&row: &usize| solution.outcomes[row].status == Status::IterationLimit;
     let stalled: Vec<usize> = (0..problem.rows()).filter(is_stalled).collect();
     let solve = |rows: &[usize]| {
-        let problem = problem.select(rows);
-        let curves = CurveRows::new(&problem, 0..rows.len());
-        let ridge = Ridge { scales: problem.scales(), problem, curves, tolerance: stopping.tolerance };
+        let ridge = Ridge::new(problem.select(rows), stopping.tolerance, engine, runtime);
         let stopped: Vec<f64> =
             rows.iter().flat_map(|&row| &solution.unknowns[row * size..][..size]).copied().collect();
-        ridge.solve(&stopped, stopping.iterations, runtime)
+        ridge.solve(&stopped, stopping.iterations)
     };
-    let ends: Vec<Vec<End>> = stalled.par_chunks(ROWS_AT_ONCE).map(solve).collect::<Result<_>>()?;
+    let at_once = (NUMBERS_AT_ONCE / (problem.slots.max(1) * (axes(problem.space) + 1) * size)).max(1);
+    let ends: Vec<Vec<End>> = stalled.par_chunks(at_once).map(solve).collect::<Result<_>>()?;
     for (&row, end) in stalled.iter().zip(ends.into_iter().flatten()) {
         if end.outcome.status != Status::Failed {
             solution.unknowns[row * size..][..size].copy_from_slice(&end.point);

@@ -3,9 +3,9 @@
 //! Its logarithms at one anchor jump where it crosses that anchor's cut locus, so a flat fit to them is far off. The
 //! unrolled path has no such jump. The flat fit to that, rolled back, gives the control points to start from.
 
-use super::bezier::{bernstein, evaluate};
+use super::bezier::bernstein;
 use super::fits::{Fitted, Samples, anchor, problem};
-use super::{Bases, Runtime, SolverOptions, Status};
+use super::{Bases, Runtime, SolverOptions};
 use crate::Result;
 use crate::linalg::{self, Matrix, difference, norm};
 use crate::manifold::{Pair, Space, Unrolled};
@@ -44,24 +44,11 @@ fn unrolled_start(space: &Space, samples: &Samples, count: usize) -> Vec<f64> {
     control_points
 }
 
-/// H, or infinity without a curve.
-fn misfit(space: &Space, samples: &Samples, fit: &Fitted) -> f64 {
-    if fit.control_points.is_empty() {
-        return f64::INFINITY;
-    }
-    let on_curve =
-        evaluate(space, &samples.times.iter().map(|&time| (&fit.control_points[..], time)).collect::<Vec<_>>());
-    let pairs: Vec<Pair> = on_curve.chunks_exact(space.size).zip(samples.points.iter().copied()).collect();
-    let weight = |k: usize| samples.weights.get(k).unwrap_or(&1.0);
-    space.distances(&pairs).iter().enumerate().map(|(k, distance)| weight(k) * distance * distance).sum()
-}
-
-/// The better of `fit` and the fit from the unrolled path.
-pub(super) fn refit(
+/// The fit from the unrolled path.
+pub(super) fn fit(
     space: &Space,
     samples: &Samples,
     count: usize,
-    fit: Fitted,
     solver_options: &SolverOptions,
     runtime: &Runtime,
 ) -> Result<Fitted> {
@@ -77,8 +64,5 @@ pub(super) fn refit(
 
     let solution = runtime.solve(&problem, solver_options)?;
     let control_points = carried(&origin, anchor, &space.points(&space.zipped(&bases.points, &solution.unknowns)));
-    let other = Fitted { control_points, outcome: solution.outcomes[0] };
-    let is_better = other.outcome.status != Status::Failed
-        && misfit(space, samples, &other) < (1.0 - 1e-6) * misfit(space, samples, &fit);
-    Ok(if is_better { other } else { fit })
+    Ok(Fitted::new(&control_points, runtime.misfits(&problem, &solution.unknowns)?[0], solution.outcomes[0]))
 }
