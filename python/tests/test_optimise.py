@@ -163,3 +163,50 @@ def test_noise_in_a_jacobian_does_not_lead_along_a_level_valley():
     found = georidge.least_squares(PLANE, residuals, [[0, 0]])
     assert found.iterations[0] < 15
     np.testing.assert_allclose(found.values, 2)
+
+
+def test_round_residuals_are_not_taken_for_rounding():
+    weights = np.array([1e6, 1])
+
+    def residuals(points, rows):
+        return (points - [1.7e9 + 5000, 1]) * weights, np.tile(np.diag(weights), (len(rows), 1, 1))
+
+    found = georidge.least_squares(PLANE, residuals, [[1.7e9, 1], [1.7e9 + 5000, 0]])
+    assert list(found.status) == ["converged"] * 2
+    np.testing.assert_allclose(found.points[:, 0], 1.7e9 + 5000, rtol=1e-13)
+
+
+def test_residuals_in_32_bits_converge_with_and_without_a_remainder():
+    design = np.random.default_rng(0).normal(size=(20, 2)).astype(np.float32)
+    targets = design @ np.float32([0.3, -1.7]) + np.outer([0, 1], np.sin(np.arange(20))).astype(np.float32)
+
+    def residuals(points, rows):
+        return points.astype(np.float32) @ design.T - targets[rows], np.tile(design, (len(rows), 1, 1))
+
+    found = georidge.least_squares(PLANE, residuals, np.zeros((2, 2)))
+    assert list(found.status) == ["converged"] * 2
+    np.testing.assert_allclose(found.points, np.linalg.lstsq(design, targets.T)[0].T, atol=1e-5)
+
+
+def test_a_weak_variable_is_solved_beside_a_stiff_one_in_32_bits():
+    weights, least = np.array([1e3, 1e-3]), np.array([0.3, 1.7])
+
+    def objective(points, rows):
+        return np.sum(weights * np.cosh(points - least), axis=1), np.float32(weights * np.sinh(points - least))
+
+    found = georidge.minimise(PLANE, objective, [[0, 0]], tolerance=1e-5)
+    assert found.status[0] == "converged"
+    np.testing.assert_allclose(found.points[0], least, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["sphere:2", "euclidean:3"])
+@pytest.mark.filterwarnings("ignore:.*Taylor slope")
+def test_a_gradient_can_be_checked_at_a_minimum(name):
+    space, least = georidge.manifold(name), np.array([0.6, 0, 0.8])
+
+    def distance(error):
+        return lambda points, rows: (np.sum((points - least) ** 2, axis=1), 2 * (points - least) + error)
+
+    assert georidge.gradcheck(space, distance(0), at=[least])["passed"].all()
+    with pytest.warns(GeoridgeWarning, match="gradient vs central differences"):
+        georidge.gradcheck(space, distance(1e-6), at=[least])

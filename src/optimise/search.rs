@@ -243,23 +243,25 @@ impl Search {
     fn continue_survey(&mut self, mut survey: Survey, occasion: Occasion, step: &[f64], trial: Trial, rules: &Rules) {
         let site = self.site(rules);
         survey.record(&site, step, &difference(trial.gradient, &self.gradient));
-        let is_stationary = survey.is_stationary(&site);
-        if !is_stationary && !survey.is_over() {
+        let is_certain = survey.is_stationary(&site, f64::EPSILON);
+        if !is_certain && !survey.is_over() {
             self.phase = Phase::Survey(survey, occasion);
             return;
         }
+        let is_stationary = survey.is_stationary(&site, self.epsilon);
         let (last_value, was_stationary) = std::mem::replace(&mut self.last_survey, (self.value, is_stationary));
-        if is_stationary {
+        // In f32, the rounding of stiff variables can hide all that a weak one would gain. So rescaling gets a try.
+        let is_rescaled = !is_certain && survey.inverse_diagonal().is_some_and(|diagonal| self.rescale(diagonal));
+        if is_stationary && (was_stationary || !is_rescaled) {
             // A search that still takes long steps may yet reach the tolerance, so it goes on once.
             if occasion != Occasion::Routine || was_stationary {
                 self.end(Status::Converged);
             }
             return;
         }
-        if occasion == Occasion::NoStepHelps && self.value >= last_value {
+        if !is_stationary && occasion == Occasion::NoStepHelps && self.value >= last_value {
             return self.end(if self.has_left_range { Status::Failed } else { Status::IterationLimit });
         }
-        let is_rescaled = survey.inverse_diagonal().is_some_and(|diagonal| self.rescale(diagonal));
         if occasion == Occasion::ShortStep {
             self.short_step *= 0.03;
         }

@@ -106,11 +106,11 @@ impl Survey {
         }
     }
 
-    /// Whether each variable's Newton step is within the tolerance, or would gain only rounding.
-    pub fn is_stationary(&self, site: &Site) -> bool {
+    /// Whether each variable's Newton step is within the tolerance, or would gain only a relative `epsilon`'s rounding.
+    pub fn is_stationary(&self, site: &Site, epsilon: f64) -> bool {
         // The bounds are too low by a factor of up to the number of variables.
         let tolerance = 30.0 * (self.curvatures.len() as f64).sqrt() * site.tolerance;
-        let floor = rounding_floor(site.value, self.curvatures.iter().copied(), &site.magnitudes, site.epsilon);
+        let floor = rounding_floor(site.value, self.curvatures.iter().copied(), &site.magnitudes, epsilon);
         (0..self.curvatures.len()).all(|k| {
             let slope = site.gradient[k].abs();
             let mut step = slope / self.curvatures[k];
