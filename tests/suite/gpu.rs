@@ -68,7 +68,7 @@ fn the_kernel_serves_partial_workgroups_and_several_dispatches() {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn long_series_are_fitted_over_several_dispatches_or_by_tensors() {
-    for rows in [2000, 200_000] {
+    for rows in [2000, 20_000] {
         let fix = |k: usize| (k as f64 / rows as f64 * 3.0).sin_cos();
         let track = (0..rows).map(fix).map(|(sine, cosine)| vec![40.0 * sine * cosine, 70.0 * cosine]).collect();
         let data = dataset(&[factor("earth", 2)], &[], &[track]);
@@ -77,6 +77,17 @@ fn long_series_are_fitted_over_several_dispatches_or_by_tensors() {
         assert_eq!(texts(&found, "status"), ["converged"], "{found}");
         assert_close(&column(&found, "r2"), &column(&expected, "r2"), 1e-6);
     }
+}
+
+#[test]
+#[ignore = "needs a GPU adapter"]
+fn a_sum_is_not_cut_at_a_drivers_loop_limit() {
+    let meridian = (0..=80_000).map(|k| vec![f64::from(k) / 1000.0, 0.0]).collect();
+    let data = dataset(&[factor("earth", 2)], &[], &[meridian]);
+    let found = Fit::new().control_points(1).run(&data, &gpu(Engine::Autodiff)).unwrap();
+    assert_eq!(texts(&found, "status"), ["converged"], "{found}");
+    // Only the mean has an R² of 0. That of the first 65,532 rows would have -0.098.
+    assert_close(&column(&found, "r2"), &[0.0], 1e-6);
 }
 
 #[test]
