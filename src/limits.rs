@@ -33,6 +33,14 @@ pub(crate) fn at_most(what: &str, size: usize, limit: usize) -> Result<()> {
     Ok(())
 }
 
+/// For an option that may be left out.
+pub(crate) fn positive(what: &str, number: Option<f64>) -> Result<()> {
+    if number.is_some_and(|number| !(number > 0.0 && number.is_finite())) {
+        return Err(Error::usage(format!("{what} must be a positive number")));
+    }
+    Ok(())
+}
+
 /// For `count` copies of a manifold with this many coordinates.
 pub(crate) fn power(coordinates: usize, count: usize) -> Result<()> {
     if count == 0 {

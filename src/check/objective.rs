@@ -78,9 +78,7 @@ impl Gradcheck {
 
     pub(crate) fn examine(&self, subject: &Subject, runtime: &Runtime) -> Result<Findings> {
         limits::at_most("the number of points", self.points, 10_000)?;
-        if self.tolerance.is_some_and(|tolerance| !(tolerance > 0.0 && tolerance.is_finite())) {
-            return Err(Error::usage("the tolerance must be a positive number"));
-        }
+        limits::positive("the tolerance", self.tolerance)?;
         let domain = subject.domain;
         let mut random = Random::new(self.seed);
         let mut recorder = Recorder::new(domain.name().into());

@@ -56,9 +56,7 @@ impl Regression {
         if self.prior.as_ref().is_some_and(|(_, lambda)| !(0.0..=1e12).contains(lambda)) {
             return Err(Error::usage("lambda must be from 0 to 1e12"));
         }
-        if self.huber.is_some_and(|threshold| !(threshold > 0.0 && threshold.is_finite())) {
-            return Err(Error::usage("Huber's threshold must be a positive number"));
-        }
+        limits::positive("Huber's threshold", self.huber)?;
         let read = |(k, samples): (usize, &Samples)| {
             samples.points(&self.space).map_err(|error| error.at(format!("series {k}")))
         };

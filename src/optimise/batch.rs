@@ -48,9 +48,7 @@ pub(super) struct Limits {
 impl Limits {
     pub fn stopping(self, runtime: &Runtime) -> Result<Stopping> {
         limits::at_most("the number of iterations", self.iterations.unwrap_or(0), 1_000_000)?;
-        if self.tolerance.is_some_and(|tolerance| !(tolerance > 0.0 && tolerance.is_finite())) {
-            return Err(Error::usage("the tolerance must be a positive number"));
-        }
+        limits::positive("the tolerance", self.tolerance)?;
         if !matches!(runtime.engine, Engine::Auto | Engine::Autodiff) {
             return Err(Error::engine(format!("the {} engine cannot minimise your own objective", runtime.engine)));
         }

@@ -7,7 +7,7 @@ use super::{Minimum, Residuals};
 use crate::linalg::Matrix;
 use crate::manifold::{Batch, Domain};
 use crate::solve::gauss_newton::{self, Linearisation, SumOfSquares};
-use crate::{Error, Result, Runtime, limits};
+use crate::{Result, Runtime, limits};
 use std::cell::Cell;
 
 /// The numbers in the normal equations of a chunk of problems, and the most problems in one.
@@ -95,9 +95,7 @@ impl LeastSquares {
     ) -> Result<Vec<Minimum>> {
         let stopping = self.limits.stopping(runtime)?;
         limits::at_most("the number of unknowns of a least-squares problem", domain.step_size(), limits::UNKNOWNS)?;
-        if self.huber.is_some_and(|threshold| !(threshold > 0.0 && threshold.is_finite())) {
-            return Err(Error::usage("Huber's threshold must be a positive number"));
-        }
+        limits::positive("Huber's threshold", self.huber)?;
         let problem = OnDomain {
             domain,
             function,

@@ -89,9 +89,7 @@ impl SolverOptions {
     }
 
     pub fn check(&self) -> Result<()> {
-        if self.learning_rate.is_some_and(|rate| !(rate > 0.0 && rate.is_finite())) {
-            return Err(Error::usage("the learning rate must be a positive number"));
-        }
+        crate::limits::positive("the learning rate", self.learning_rate)?;
         if self.learning_rate.is_some() && self.solver == Solver::Lbfgs {
             return Err(Error::usage("a learning rate is for the solvers descent and line-search"));
         }
