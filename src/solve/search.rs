@@ -6,7 +6,7 @@ use crate::linalg::{add_product, difference, dot};
 
 const SUFFICIENT_DECREASE: f64 = 1e-4;
 /// Changes of F_λ below this share are rounding; there the slope judges a step.
-const ROUNDING: f64 = 1e-10;
+pub(super) const ROUNDING: f64 = 1e-10;
 const SHORTENING: f64 = 0.25;
 /// A search that has shortened its step to this share gives up.
 const SHORTEST_STEP: f64 = 1e-20;
@@ -42,6 +42,10 @@ pub(crate) fn acceptable(start: (f64, f64), length: f64, trial: (f64, f64), roun
 
 pub(super) fn scaled_norm(gradient: &[f64], scales: &[f64]) -> f64 {
     gradient.iter().zip(scales).map(|(slope, scale)| (slope / scale).powi(2)).sum::<f64>().sqrt()
+}
+
+pub(super) fn is_short(step: &[f64], scales: &[f64], tolerance: f64) -> bool {
+    step.iter().zip(scales).all(|(entry, scale)| (entry * scale).abs() <= tolerance)
 }
 
 pub(super) struct Search<'a> {
@@ -103,7 +107,7 @@ impl<'a> Search<'a> {
             add_product(scratch, 0.5, rules.preconditioner, vector);
             vector.copy_from_slice(scratch);
         });
-        if self.direction.iter().zip(rules.scales).all(|(step, scale)| (step * scale).abs() <= rules.tolerance) {
+        if is_short(&self.direction, rules.scales, rules.tolerance) {
             self.outcome.status = Status::Converged;
         }
         self.outcome.status != Status::Converged

@@ -5,7 +5,7 @@
 //! `J = dp/dv`. So nudging `y` by ε along an axis changes it by `−2wε` times that axis' row of `J`.
 
 use super::gauss_newton::{self, End, Linearisation, SumOfSquares};
-use super::search::scaled_norm;
+use super::search::{ROUNDING, is_short, scaled_norm};
 use super::{Engine, Outcome, Problem, Runtime, Solution, Status, System};
 use crate::Result;
 use crate::linalg::{Matrix, add_scaled, dot};
@@ -19,8 +19,6 @@ use std::sync::Arc;
 const LARGEST_PART: usize = 16;
 /// The numbers in the gradients of one evaluation, unless one row has more.
 const NUMBERS_AT_ONCE: usize = 1 << 18;
-/// Changes of F_λ below this share are rounding.
-const ROUNDING: f64 = 1e-10;
 /// The share of F_λ that may seem to be left at a minimum, since the flat Hessian is only a rough guide.
 const SMALL_GAIN: f64 = 1e-6;
 /// ε on a curved part. Its error affects only the steps, and not the minimum.
@@ -163,7 +161,7 @@ impl SumOfSquares for Ridge<'_> {
     }
 
     fn is_negligible(&self, _: usize, _: &[f64], _: &Linearisation, step: &[f64], _: f64) -> bool {
-        self.is_short(step)
+        is_short(step, &self.scales, self.tolerance)
     }
 }
 
@@ -176,11 +174,7 @@ impl Ridge<'_> {
     fn is_stationary(&self, row: usize, end: &End) -> bool {
         let inverse = self.problem.system(row).inverse.chunks_exact(self.scales.len());
         let step: Vec<f64> = inverse.map(|line| dot(line, &end.gradient)).collect();
-        self.is_short(&step) || dot(&step, &end.gradient) <= SMALL_GAIN * end.value
-    }
-
-    fn is_short(&self, step: &[f64]) -> bool {
-        step.iter().zip(&self.scales).all(|(entry, scale)| (entry * scale).abs() <= self.tolerance)
+        is_short(&step, &self.scales, self.tolerance) || dot(&step, &end.gradient) <= SMALL_GAIN * end.value
     }
 
     /// The better end for each row, given where L-BFGS stopped.
