@@ -46,13 +46,13 @@ impl<'a> DataTerm<'a> {
 
         let starts_at_zero = usize::from(rows.iter().all(|&row| curves.times[row * curves.slots] == 0.0));
         let group =
-            |(is_later, slots): (bool, std::ops::Range<usize>)| {
+            |slots: std::ops::Range<usize>| {
                 let cells = || slots.clone().flat_map(|slot| rows.iter().map(move |&row| (row, slot)));
                 let observed = |(row, slot): (usize, usize)| !curves.observation(row, slot)[part.point.start].is_nan();
                 let numbers = |values: Vec<f64>| backend.tensor(values, [1, slots.len() * rows.len()]);
                 Observations {
                     slots: slots.len(),
-                    times: is_later
+                    times: (slots.start >= starts_at_zero)
                         .then(|| numbers(cells().map(|(row, slot)| curves.times[row * curves.slots + slot]).collect())),
                     // Padding is a valid point, since a masked NaN still spoils gradients.
                     points: upload(
@@ -72,8 +72,8 @@ impl<'a> DataTerm<'a> {
                 }
             };
         let later = (starts_at_zero..curves.slots).step_by(SLOTS_PER_SUM);
-        let later = later.map(|first| (true, first..curves.slots.min(first + SLOTS_PER_SUM)));
-        let groups = (starts_at_zero == 1).then_some((false, 0..1)).into_iter().chain(later);
+        let later = later.map(|first| first..curves.slots.min(first + SLOTS_PER_SUM));
+        let groups = (starts_at_zero == 1).then_some(0..1).into_iter().chain(later);
         Self { manifold: part.manifold.as_ref(), bases, groups: groups.map(group).collect() }
     }
 
