@@ -130,7 +130,7 @@ impl Laws {
 
 impl Examination<'_> {
     fn upload(&self, numbers: &[f64], width: usize) -> Batch {
-        self.backend.batch(width, numbers.chunks_exact(width))
+        self.backend.upload(width, numbers)
     }
 
     fn distances(&self, a: &Batch, b: &Batch) -> Vec<f64> {

@@ -170,8 +170,7 @@ impl<'a> Slopes<'a> {
 pub(super) fn tangency(manifold: &dyn Manifold, points: &[f64], vectors: &[f64]) -> (Vec<f64>, Vec<f64>) {
     use crate::manifold::backend::{Backend, download_columns};
     let size = manifold.coordinates();
-    let (point, vector) =
-        (Backend::cpu().batch(size, points.chunks_exact(size)), Backend::cpu().batch(size, vectors.chunks_exact(size)));
+    let (point, vector) = (Backend::cpu().upload(size, points), Backend::cpu().upload(size, vectors));
     let components = manifold.components(point.clone(), vector);
     let projected = download_columns(manifold.tangent(point, components.clone()));
     (relative_errors(&projected, vectors, points.len() / size), download_columns(components))

@@ -52,7 +52,7 @@ impl Geometry {
     }
 
     fn upload(&self, numbers: &[f64]) -> Batch {
-        Backend::cpu().batch(self.domain.coordinates(), numbers.chunks_exact(self.domain.coordinates()))
+        Backend::cpu().upload(self.domain.coordinates(), numbers)
     }
 
     fn points(&self, values: &[f64], what: &str) -> Result<Batch> {

@@ -80,7 +80,7 @@ impl CalledManifold {
     fn call(&self, operation: &Operation, points: Batch, vectors: Batch) -> Batch {
         let points = download_columns(points);
         let found = operation(&points, &download_columns(vectors)).unwrap_or_else(|| vec![f64::NAN; points.len()]);
-        Backend::cpu().batch(self.columns, found.chunks_exact(self.columns))
+        Backend::cpu().upload(self.columns, &found)
     }
 }
 

@@ -66,6 +66,11 @@ impl Backend {
         }
         self.tensor(values, [width, count])
     }
+
+    /// The same for columns that follow each other in `numbers`.
+    pub fn upload(&self, width: usize, numbers: &[f64]) -> Batch {
+        self.batch(width, numbers.chunks_exact(width))
+    }
 }
 
 /// A tensor for training networks, in f32 on burn-flex. burn-ndarray copies every

@@ -29,7 +29,7 @@ pub(crate) enum Piece {
 }
 
 fn upload(numbers: &[f64], width: usize) -> Batch {
-    Backend::cpu().batch(width, numbers.chunks_exact(width))
+    Backend::cpu().upload(width, numbers)
 }
 
 /// `(E Eᵀ)^-½ E` for the frame `E`. Its rows are orthonormal, and turn with those of `E`. So the

@@ -86,14 +86,9 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Expression<F> {
     }
 }
 
-fn upload(backend: &Backend, points: &[f64], count: usize) -> Batch {
-    let size = points.len() / count;
-    backend.batch(size, points.chunks_exact(size))
-}
-
 impl<F: Fn(Batch, &[usize]) -> Batch> Function for Expression<F> {
     fn evaluate(&self, points: &[f64], rows: &[usize]) -> Result<Evaluation> {
-        let batch = upload(&self.backend, points, rows.len());
+        let batch = self.backend.upload(points.len() / rows.len(), points);
         if !self.is_objective {
             let values = download_columns(self.checked(batch, rows)?);
             return Ok(Evaluation { slopes: self.jacobians(points, rows, values.len() / rows.len())?, values });
@@ -107,6 +102,6 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Function for Expression<F> {
     }
 
     fn values(&self, points: &[f64], rows: &[usize]) -> Result<Vec<f64>> {
-        self.checked(upload(&Backend::cpu(), points, rows.len()), rows).map(download_columns)
+        self.checked(Backend::cpu().upload(points.len() / rows.len(), points), rows).map(download_columns)
     }
 }

@@ -97,8 +97,8 @@ pub(super) fn minimise(
     let objective = Objective {
         problem,
         terms: (0..problem.space.parts.len()).map(|index| DataTerm::new(backend, &curves, index, &all)).collect(),
-        start: backend.batch(size, unknowns.chunks_exact(size)),
-        pull: backend.batch(size, pulls.chunks_exact(size)),
+        start: backend.upload(size, &unknowns),
+        pull: backend.upload(size, &pulls),
         penalty: matrices(|system| &system.penalty),
         inverse: matrices(|system| &system.inverse),
     };
