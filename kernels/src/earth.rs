@@ -1,4 +1,4 @@
-//! East and north coordinates on the globe, for panels of points.
+//! Normal coordinates on the globe, or on any other S², for panels of points.
 //!
 //! Building a problem and scoring its forecasts takes several of these per solve, so they
 //! must cost much less than the solve itself.
@@ -42,19 +42,40 @@ pub fn sin_cos_degrees(degrees: f64) -> (f64, f64) {
 pub enum Formula {
     /// The distance to another point.
     Distance,
-    /// The logarithm of another point, as components: on the globe, radians east and north.
+    /// The logarithm of another point, as components.
     Coordinates,
     /// The point that some components lead to.
     Point,
 }
 
-/// Applies a formula to every row. Each panel comes with the column where its numbers begin.
+/// The axes in which components are given at each point.
+#[derive(Clone, Copy)]
+pub enum Frame {
+    /// Those of the globe.
+    EastAndNorth,
+    /// Those at (1, 0, 0), carried along the geodesic to the point.
+    Carried,
+}
+
+/// Applies a formula to every row, on the globe. Each panel comes with the column where its numbers begin.
 pub fn apply(formula: Formula, first: (&Panel, usize), second: (&Panel, usize), result: (&mut Panel, usize)) {
-    Arch::new().dispatch(Apply { formula, first, second, result });
+    apply_in(formula, Frame::EastAndNorth, first, second, result);
+}
+
+/// The same in any frame.
+pub fn apply_in(
+    formula: Formula,
+    frame: Frame,
+    first: (&Panel, usize),
+    second: (&Panel, usize),
+    result: (&mut Panel, usize),
+) {
+    Arch::new().dispatch(Apply { formula, frame, first, second, result });
 }
 
 struct Apply<'a> {
     formula: Formula,
+    frame: Frame,
     first: (&'a Panel, usize),
     second: (&'a Panel, usize),
     result: (&'a mut Panel, usize),
@@ -65,15 +86,15 @@ impl WithSimd for Apply<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { formula, first, second: (second, column), result: (result, target) } = self;
+        let Self { formula, frame, first, second: (second, column), result: (result, target) } = self;
         for row in (0..result.rows()).step_by(Lanes::<S>::COUNT) {
             let anchor = first.0.load(simd, first.1, row);
             match formula {
                 Formula::Distance => result.store(target, row, &[distance(&anchor, &second.load(simd, column, row))]),
                 Formula::Coordinates => {
-                    result.store(target, row, &coordinates(&anchor, &second.load(simd, column, row)))
+                    result.store(target, row, &coordinates(frame, &anchor, &second.load(simd, column, row)))
                 }
-                Formula::Point => result.store(target, row, &point(&anchor, second.load(simd, column, row))),
+                Formula::Point => result.store(target, row, &point(frame, &anchor, second.load(simd, column, row))),
             }
         }
     }
@@ -94,6 +115,22 @@ fn east_and_north<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
 }
 
 #[inline(always)]
+fn carried_axes<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
+    let square = y.mul_add(y, z * z);
+    // At the opposite pole the heading is rounding noise.
+    let bend = square.at_most(x.constant(1e-20)).select(x.constant(0.0), (x - 1.0) / square);
+    ([-y, bend * y * y + 1.0, bend * y * z], [-z, bend * y * z, bend * z * z + 1.0])
+}
+
+#[inline(always)]
+fn axes<S: Simd>(frame: Frame, point: &Vector<S>) -> (Vector<S>, Vector<S>) {
+    match frame {
+        Frame::EastAndNorth => east_and_north(point),
+        Frame::Carried => carried_axes(point),
+    }
+}
+
+#[inline(always)]
 fn distance<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Lanes<S> {
     let chord = difference(b, a);
     let u = dot(&chord, &chord) * 0.5;
@@ -111,10 +148,10 @@ fn distance<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Lanes<S> {
 }
 
 #[inline(always)]
-fn coordinates<S: Simd>(anchor: &Vector<S>, point: &Vector<S>) -> [Lanes<S>; 2] {
-    let (east, north) = east_and_north(anchor);
+fn coordinates<S: Simd>(frame: Frame, anchor: &Vector<S>, point: &Vector<S>) -> [Lanes<S>; 2] {
+    let (first, second) = axes(frame, anchor);
     let chord = difference(point, anchor);
-    let (x, y) = (dot(&east, &chord), dot(&north, &chord));
+    let (x, y) = (dot(&first, &chord), dot(&second, &chord));
     let u = dot(&chord, &chord) * 0.5;
     let stretch = u.sum(&ANGLE_OVER_SINE);
     let mut log = [x * stretch, y * stretch];
@@ -134,12 +171,12 @@ fn coordinates<S: Simd>(anchor: &Vector<S>, point: &Vector<S>) -> [Lanes<S>; 2] 
 }
 
 #[inline(always)]
-fn point<S: Simd>(anchor: &Vector<S>, [x, y]: [Lanes<S>; 2]) -> Vector<S> {
-    let (east, north) = east_and_north(anchor);
+fn point<S: Simd>(frame: Frame, anchor: &Vector<S>, [x, y]: [Lanes<S>; 2]) -> Vector<S> {
+    let (first, second) = axes(frame, anchor);
     let [cosine, sinc, _] = exponential_terms(x.mul_add(x, y * y));
     let mut point = *anchor;
     for k in 0..3 {
-        point[k] = cosine.mul_add(anchor[k], sinc * x.mul_add(east[k], y * north[k]));
+        point[k] = cosine.mul_add(anchor[k], sinc * x.mul_add(first[k], y * second[k]));
     }
     point
 }

@@ -40,25 +40,8 @@ impl Space {
 
     /// The point at each pair's time on the geodesic between its points.
     pub fn geodesics(&self, pairs: &[Pair], times: &[f64]) -> Vec<f64> {
-        let mut steps = self.coordinates(pairs);
-        for (step, time) in steps.chunks_exact_mut(self.dimension).zip(times) {
-            step.iter_mut().for_each(|entry| *entry *= time);
-        }
-        let starts = pairs.iter().map(|pair| pair.0);
-        let mut points = self.points(&starts.zip(steps.chunks_exact(self.dimension)).collect::<Vec<_>>());
-        // There, a step through the tangent space loses digits exponentially in its length.
-        for part in self.parts.iter().filter(|part| matches!(part.kind, Some(Kind::Hyperbolic(_))) && !pairs.is_empty())
-        {
-            let (backend, numbers) = (Backend::cpu(), &part.point);
-            let from = backend.batch(numbers.len(), pairs.iter().map(|pair| &pair.0[numbers.clone()]));
-            let to = backend.batch(numbers.len(), pairs.iter().map(|pair| &pair.1[numbers.clone()]));
-            let found =
-                download_columns(part.manifold.geodesic(from, to, backend.tensor(times.to_vec(), [1, pairs.len()])));
-            for (point, found) in points.chunks_exact_mut(self.size).zip(found.chunks_exact(numbers.len())) {
-                point[numbers.clone()].copy_from_slice(found);
-            }
-        }
-        points
+        let (starts, ends) = self.panels(pairs, self.size);
+        self.panel_geodesics(&starts, &ends, times).by_rows()
     }
 
     /// The points with these coordinates around one anchor.

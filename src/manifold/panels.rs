@@ -1,12 +1,12 @@
 //! Geometry on panels of f64, for the code that builds problems and reads their solutions.
 //!
-//! Earth, rotations, poses, covariances and flat factors have formulas of their own. All others go through their tensor expressions.
+//! Earth, S², rotations, poses, covariances and flat factors have formulas of their own. All others go through their tensor expressions.
 
 use super::backend::{Backend, download};
 use super::host::is_flat;
 use super::several::Each;
 use super::{Batch, Kind, Space, pose, rotation};
-use georidge_kernels::earth::{self, Formula};
+use georidge_kernels::earth::{self, Formula, Frame};
 use georidge_kernels::{Panel, spd};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -22,9 +22,15 @@ struct Slots<'a> {
 }
 
 impl Slots<'_> {
-    fn on_earth(self, formula: Formula) {
+    fn on_two_sphere(self, formula: Formula, frame: Frame) {
         let Self { first, second, result } = self;
-        earth::apply(formula, (first.0, first.1.start), (second.0, second.1.start), (result.0, result.1.start));
+        earth::apply_in(
+            formula,
+            frame,
+            (first.0, first.1.start),
+            (second.0, second.1.start),
+            (result.0, result.1.start),
+        );
     }
 
     fn on_matrices(self, formula: Formula, size: usize) {
@@ -96,7 +102,8 @@ impl Space {
             };
             let manifold = &factor.manifold;
             match factor.kind {
-                Some(Kind::Earth) => slots.on_earth(Formula::Coordinates),
+                Some(Kind::Earth) => slots.on_two_sphere(Formula::Coordinates, Frame::EastAndNorth),
+                Some(Kind::Sphere(2)) => slots.on_two_sphere(Formula::Coordinates, Frame::Carried),
                 Some(Kind::Spd(size)) => slots.on_matrices(Formula::Coordinates, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
                     slots.by_rows(rotation::between)
@@ -120,7 +127,8 @@ impl Space {
             };
             let manifold = &factor.manifold;
             match factor.kind {
-                Some(Kind::Earth) => slots.on_earth(Formula::Point),
+                Some(Kind::Earth) => slots.on_two_sphere(Formula::Point, Frame::EastAndNorth),
+                Some(Kind::Sphere(2)) => slots.on_two_sphere(Formula::Point, Frame::Carried),
                 Some(Kind::Spd(size)) => slots.on_matrices(Formula::Point, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
                     slots.by_rows(rotation::turned)
@@ -133,6 +141,27 @@ impl Space {
         results
     }
 
+    /// The point at each row's time on the geodesic from its start to its end.
+    pub fn panel_geodesics(&self, starts: &Panel, ends: &Panel, times: &[f64]) -> Panel {
+        let mut steps = self.panel_coordinates(starts, ends);
+        for k in 0..self.dimension {
+            steps.column_mut(k).iter_mut().zip(times).for_each(|(entry, time)| *entry *= time);
+        }
+        let mut points = self.panel_points(starts, &steps);
+        // There, a step through the tangent space loses digits exponentially in its length.
+        for part in self.parts.iter().filter(|part| matches!(part.kind, Some(Kind::Hyperbolic(_)))) {
+            let size = part.point.len();
+            let timed = Panel::joined(&[&ends.columns(part.point.clone()), &Panel::of_numbers(1, times)]);
+            let slots = Slots {
+                first: (starts, part.point.clone()),
+                second: (&timed, 0..size + 1),
+                result: (&mut points, part.point.clone()),
+            };
+            slots.by_tensors(|a, b| part.manifold.geodesic(a, b.clone().narrow(0, 0, size), b.narrow(0, size, 1)));
+        }
+        points
+    }
+
     /// Each row's geodesic distance in each part.
     pub fn panel_distances(&self, starts: &Panel, ends: &Panel) -> Panel {
         let mut results = Panel::zeros(self.parts.len(), starts.rows());
@@ -143,7 +172,8 @@ impl Space {
                 result: (&mut results, index..index + 1),
             };
             match part.kind {
-                Some(Kind::Earth) => slots.on_earth(Formula::Distance),
+                Some(Kind::Earth) => slots.on_two_sphere(Formula::Distance, Frame::EastAndNorth),
+                Some(Kind::Sphere(2)) => slots.on_two_sphere(Formula::Distance, Frame::Carried),
                 Some(Kind::Spd(size)) => slots.on_matrices(Formula::Distance, size),
                 Some(Kind::Rotation(_)) => slots.by_rows(|a, b| [crate::linalg::norm(&rotation::between(a, b))]),
                 kind if is_flat(kind) && part.point.len() == 1 => slots.by_columns(|_, a, b| (a - b).abs()),
