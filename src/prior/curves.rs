@@ -1,14 +1,14 @@
 //! The paper's prior: the Fréchet mean μ of curves' control points, and their covariance at μ.
 
 use super::weights;
-use crate::linalg::{self, Matrix};
+use crate::linalg::{self, Matrix, Panel};
 use crate::manifold::{Pair, Space};
+use crate::solve::bezier::panel_de_casteljau;
 use crate::solve::fits::Samples;
-use crate::solve::{Bases, Outcome, Problem, Runtime, SolverOptions};
+use crate::solve::{Bases, Outcome, Problem, Runtime, Solution, SolverOptions};
 use crate::stored::{require, require_numbers, require_points};
 use crate::{Covariance, Result};
 use serde::{Deserialize, Serialize};
-use std::collections::HashMap;
 
 /// The mean and covariance live in a copy of the working space that is moved so that `centre`
 /// is at its origin.
@@ -104,11 +104,39 @@ impl CurveGaussian {
     pub fn solve(
         &self,
         space: &Space,
-        (lambda, spreads): (f64, &[f64]),
+        tuning: (f64, &[f64]),
         series: &[Samples],
         solver_options: &SolverOptions,
         runtime: &Runtime,
     ) -> Result<(Vec<f64>, Vec<Outcome>)> {
+        let solution = self.solution(space, tuning, series, solver_options, runtime)?;
+        let steps: Vec<Pair> =
+            self.mean.chunks_exact(space.size).cycle().zip(solution.unknowns.chunks_exact(space.dimension)).collect();
+        Ok((carried(space, &space.moved(&self.centre), &self.centre, &space.points(&steps)), solution.outcomes))
+    }
+
+    /// The point of each curve of a [`solution`](Self::solution) at its time.
+    pub fn points_at(&self, space: &Space, solution: &Solution, times: &[f64]) -> Vec<f64> {
+        let (rows, dimension) = (times.len(), space.dimension);
+        let unknowns = self.mean.len() / space.size * dimension;
+        let mut control_points = Vec::new();
+        for (i, base) in self.mean.chunks_exact(space.size).enumerate() {
+            let steps = Panel::from_fn(dimension, rows, |row, k| solution.unknowns[row * unknowns + i * dimension + k]);
+            control_points.push(space.panel_points(&Panel::from_fn(space.size, rows, |_, k| base[k]), &steps));
+        }
+        let points = panel_de_casteljau(space, control_points, times).by_rows();
+        carried(space, &space.moved(&self.centre), &self.centre, &points)
+    }
+
+    /// As [`solve`](Self::solve), with the control points as coordinates around the mean's.
+    pub fn solution(
+        &self,
+        space: &Space,
+        (lambda, spreads): (f64, &[f64]),
+        series: &[Samples],
+        solver_options: &SolverOptions,
+        runtime: &Runtime,
+    ) -> Result<Solution> {
         let (origin, weights) = (space.moved(&self.centre), weights(spreads));
         let bases = Bases::new(space, &origin, self.mean.clone());
         let penalty = linalg::inverse(&self.covariance()) * lambda;
@@ -119,34 +147,8 @@ impl CurveGaussian {
 
         let pairs: Vec<Pair> =
             series.iter().flat_map(|samples| &samples.points).map(|&point| (self.centre.as_slice(), point)).collect();
-        let mut coordinates = space.coordinates(&pairs).into_iter();
-        let mut known_systems = HashMap::new();
-        for samples in series {
-            let observations: Vec<f64> = coordinates.by_ref().take(samples.times.len() * space.dimension).collect();
-            problem.observe(&samples.times, &observations);
-            problem.weigh(&samples.weights);
-            let key: Vec<u64> = samples
-                .times
-                .iter()
-                .chain(&samples.weights)
-                .map(|number| number.to_bits())
-                .chain(observations.iter().map(|x| x.is_nan().into()))
-                .collect();
-            let system = *known_systems.entry((samples.times.len(), key)).or_insert_with(|| {
-                problem.systems.push(problem.weighted_system(
-                    &samples.times,
-                    &observations,
-                    &samples.weights,
-                    Some(&penalty),
-                ));
-                problem.systems.len() as u32 - 1
-            });
-            problem.system_of_row.push(system);
-        }
-        let solution = runtime.solve(&problem, solver_options)?;
-        let steps: Vec<Pair> =
-            self.mean.chunks_exact(space.size).cycle().zip(solution.unknowns.chunks_exact(space.dimension)).collect();
-        Ok((carried(space, &origin, &self.centre, &space.points(&steps)), solution.outcomes))
+        problem.add_rows(series.iter(), &space.coordinates(&pairs), Some(&penalty));
+        runtime.solve(&problem, solver_options)
     }
 
     pub fn check(&self, space: &Space, control_points: usize) -> Result<()> {

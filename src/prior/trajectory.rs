@@ -6,7 +6,6 @@ use crate::data::{Cutoff, Series};
 use crate::manifold::Pair;
 use crate::predict::Request;
 use crate::setting::Setting;
-use crate::solve::bezier::evaluate;
 use crate::solve::fits::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, Status};
 use crate::stored::{require, require_spreads};
@@ -110,21 +109,23 @@ pub(crate) fn extrapolate(
 
 impl TrajectoryPrior {
     /// A cutoff's observations and the forecasts made since, in steps from the series' start.
-    fn history<'a>(
-        &self,
-        setting: &Setting,
-        cutoff: &Cutoff<'a>,
-        forecasts: impl Iterator<Item = &'a [f64]>,
-    ) -> Samples<'a> {
-        let elapsed = |k: usize| (cutoff.series.times[k] - cutoff.series.times[0]) as f64 / setting.step as f64;
-        let observed = (cutoff.index.saturating_sub(LONGEST_HISTORY - 1)..=cutoff.index)
-            .map(|k| (elapsed(k), cutoff.series.point(setting.space(), k)));
-        let all: Vec<(f64, &[f64])> = observed
-            .chain(forecasts.zip(1..).map(|(point, lead)| (elapsed(cutoff.index) + f64::from(lead), point)))
-            .collect();
-        let earliest = self.design.lag.map_or(0.0, |lag| all[all.len() - 1].0 - lag as f64 - 0.01);
-        let (times, points) = all.into_iter().filter(|(time, _)| *time >= earliest).unzip();
-        Samples::new(times, points)
+    fn history<'a>(&self, setting: &Setting, cutoff: &Cutoff<'a>, forecasts: &'a [f64]) -> Samples<'a> {
+        let (series, space) = (cutoff.series, setting.space());
+        let elapsed = |k: usize| (series.times[k] - series.times[0]) as f64 / setting.step as f64;
+        let at_cutoff = elapsed(cutoff.index);
+        let forecasts = forecasts.chunks_exact(space.size);
+        let earliest = self.design.lag.map_or(0.0, |lag| at_cutoff + forecasts.len() as f64 - lag as f64 - 0.01);
+
+        let latest_first = forecasts.enumerate().rev().map(|(k, point)| (at_cutoff + (k + 1) as f64, point));
+        let observed = (0..=cutoff.index).rev().take(LONGEST_HISTORY).map(|k| (elapsed(k), series.point(space, k)));
+        let mut history = Samples::default();
+        for (time, point) in latest_first.chain(observed).take_while(|(time, _)| *time >= earliest) {
+            history.times.push(time);
+            history.points.push(point);
+        }
+        history.times.reverse();
+        history.points.reverse();
+        history
     }
 
     /// `p(t_{m+1}; b*)` for each history.
@@ -146,12 +147,9 @@ impl TrajectoryPrior {
             history.times.iter_mut().for_each(|time| *time /= duration);
             targets.push(target / duration);
         }
-        let (curves, outcomes) =
-            self.curves.solve(space, (design.lambda, &self.spreads), &histories, &setting.solver, runtime)?;
-        Ok((
-            evaluate(space, &curves.chunks_exact(design.control_points * space.size).zip(targets).collect::<Vec<_>>()),
-            outcomes,
-        ))
+        let solution =
+            self.curves.solution(space, (design.lambda, &self.spreads), &histories, &setting.solver, runtime)?;
+        Ok((self.curves.points_at(space, &solution, &targets), solution.outcomes))
     }
 
     pub fn answers(
@@ -166,29 +164,35 @@ impl TrajectoryPrior {
         for request in requests {
             request.rows.iter().for_each(|&row| leads[row] = request.lead.max(leads[row]));
         }
-        let mut paths: Vec<Vec<f64>> = vec![Vec::new(); cutoffs.len()];
-        let mut outcomes: Vec<Vec<Outcome>> = vec![vec![Outcome::EXACT]; cutoffs.len()];
-        for lead in 1..=leads.iter().copied().max().unwrap_or(0) {
-            let rows: Vec<usize> = (0..cutoffs.len()).filter(|&row| leads[row] >= lead).collect();
-            let histories: Vec<Samples> =
-                rows.iter().map(|&row| self.history(setting, &cutoffs[row], paths[row].chunks_exact(size))).collect();
+        // Each row's forecasts follow each other, and so do their outcomes.
+        let mut firsts = vec![0];
+        for lead in &leads {
+            firsts.push(firsts[firsts.len() - 1] + lead);
+        }
+        let mut paths = vec![0.0; firsts[cutoffs.len()] * size];
+        let mut outcomes = vec![Outcome::EXACT; firsts[cutoffs.len()]];
+        for made in 0..leads.iter().copied().max().unwrap_or(0) {
+            let rows: Vec<usize> = (0..cutoffs.len()).filter(|&row| leads[row] > made).collect();
+            let history =
+                |&row: &usize| self.history(setting, &cutoffs[row], &paths[firsts[row] * size..][..made * size]);
+            let histories: Vec<Samples> = rows.iter().map(history).collect();
             let last: Vec<&[f64]> = histories.iter().map(|history| history.points[history.points.len() - 1]).collect();
             let (fitted, solved) = self.next(setting, histories, runtime)?;
             let points = averaged(space, &last, &fitted, &self.design.alphas);
             for ((&row, point), outcome) in rows.iter().zip(points.chunks_exact(size)).zip(solved) {
-                paths[row].extend_from_slice(point);
-                let so_far = outcomes[row][lead - 1].and(outcome);
-                outcomes[row].push(so_far);
+                let place = firsts[row] + made;
+                paths[place * size..][..size].copy_from_slice(point);
+                outcomes[place] = if made == 0 { outcome } else { outcomes[place - 1].and(outcome) };
             }
         }
         let answer = |request: &Request| Answer {
             points: linalg::Panel::from_fn(size, request.rows.len(), |case, k| {
-                paths[request.rows[case]][(request.lead - 1) * size + k]
+                paths[(firsts[request.rows[case]] + request.lead - 1) * size + k]
             }),
             familiarity: vec![1.0; request.rows.len()],
             noisy: vec![false; request.rows.len()],
             scales: plain_scales(&self.spreads, request.rows.len()),
-            outcomes: request.rows.iter().map(|&row| outcomes[row][request.lead]).collect(),
+            outcomes: request.rows.iter().map(|&row| outcomes[firsts[row] + request.lead - 1]).collect(),
         };
         Ok(requests.iter().map(answer).collect())
     }

@@ -1,6 +1,8 @@
 //! Bézier curves by de Casteljau's algorithm: repeated geodesic interpolation.
 
+use crate::linalg::Panel;
 use crate::manifold::{Batch, Manifold, Pair, Space};
+use std::collections::BTreeMap;
 
 /// The curves with these control points at one time per column.
 pub(crate) fn de_casteljau(manifold: &dyn Manifold, mut points: Vec<Batch>, time: &Batch) -> Batch {
@@ -11,21 +13,31 @@ pub(crate) fn de_casteljau(manifold: &dyn Manifold, mut points: Vec<Batch>, time
     points.swap_remove(0)
 }
 
+/// The same on the host, with a panel for each control point.
+pub(crate) fn panel_de_casteljau(space: &Space, mut points: Vec<Panel>, times: &[f64]) -> Panel {
+    while points.len() > 1 {
+        points = points.windows(2).map(|pair| space.panel_geodesics(&pair[0], &pair[1], times)).collect();
+    }
+    points.swap_remove(0)
+}
+
 /// Each curve's point at its time. Curves are control points one after another, in any number.
 pub(crate) fn evaluate(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
-    let mut levels: Vec<Vec<f64>> = curves.iter().map(|(points, _)| points.to_vec()).collect();
-    while levels.iter().any(|level| level.len() > space.size) {
-        let (mut pairs, mut times): (Vec<Pair>, Vec<f64>) = Default::default();
-        for (level, &(_, time)) in levels.iter().zip(curves) {
-            pairs.extend(level.chunks_exact(space.size).zip(level.chunks_exact(space.size).skip(1)));
-            times.resize(pairs.len(), time);
-        }
-        let mut next = space.geodesics(&pairs, &times).into_iter();
-        for level in levels.iter_mut().filter(|level| level.len() > space.size) {
-            *level = next.by_ref().take(level.len() - space.size).collect();
+    let size = space.size;
+    let mut rows_by_count: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for (row, (control_points, _)) in curves.iter().enumerate() {
+        rows_by_count.entry(control_points.len() / size).or_default().push(row);
+    }
+    let mut points = vec![0.0; curves.len() * size];
+    for (count, rows) in rows_by_count {
+        let control_point = |i: usize| Panel::from_fn(size, rows.len(), |case, k| curves[rows[case]].0[i * size + k]);
+        let times: Vec<f64> = rows.iter().map(|&row| curves[row].1).collect();
+        let found = panel_de_casteljau(space, (0..count).map(control_point).collect(), &times);
+        for (&row, point) in rows.iter().zip(found.by_rows().chunks_exact(size)) {
+            points[row * size..][..size].copy_from_slice(point);
         }
     }
-    levels.concat()
+    points
 }
 
 /// The same curve with `count` control points; exact in flat space and on a geodesic.
@@ -42,12 +54,17 @@ pub(crate) fn raise_degree(space: &Space, mut points: Vec<f64>, count: usize) ->
 /// The weights of `count` control points at `time` in flat space: a row of the paper's X.
 pub(crate) fn bernstein(count: usize, time: f64) -> Vec<f64> {
     let mut weights = vec![0.0; count];
+    write_bernstein(time, &mut weights);
+    weights
+}
+
+pub(crate) fn write_bernstein(time: f64, weights: &mut [f64]) {
+    weights.fill(0.0);
     weights[0] = 1.0;
-    for degree in 1..count {
+    for degree in 1..weights.len() {
         for i in (1..=degree).rev() {
             weights[i] = weights[i] * (1.0 - time) + weights[i - 1] * time;
         }
         weights[0] *= 1.0 - time;
     }
-    weights
 }

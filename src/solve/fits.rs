@@ -5,11 +5,13 @@ use super::{Outcome, Problem, Runtime, Solver, SolverOptions, Status, winding};
 use crate::Result;
 use crate::linalg::{dot, norm};
 use crate::manifold::{Pair, Part, Space};
-use std::collections::{BTreeMap, HashMap};
+use rayon::prelude::*;
+use std::collections::BTreeMap;
 
 /// Makes the solver's tolerance 1e-8 of a radian, or of a flat series' spread.
 const WEIGHT: [f64; 1] = [100.0];
 const SLOTS_PER_PROBLEM: usize = 1 << 18;
+const MEANS_PER_TASK: usize = 256;
 
 /// A series on the curve's clock.
 #[derive(Clone, Default)]
@@ -82,7 +84,7 @@ impl Fits {
             let series: Vec<Samples> = series.iter().map(|samples| samples.of_part(part)).collect();
             fit_part(own, &series, control_points, solver_options, runtime)
         };
-        let curves = space.parts.iter().zip(&spaces).map(fit).collect::<Result<_>>()?;
+        let curves = space.parts.par_iter().zip(&spaces).map(fit).collect::<Result<_>>()?;
         Ok(Self { spaces, curves })
     }
 
@@ -117,7 +119,9 @@ impl Fits {
     pub fn r_squared(&self, index: usize, part: &Part, series: &[Samples]) -> Vec<f64> {
         let (space, curves) = (Space::alone(part), &self.curves[index]);
         let fitted: Vec<usize> = (0..series.len()).filter(|&k| !curves[k].control_points.is_empty()).collect();
-        let spreads = space.means(&fitted.iter().map(|&k| series[k].points.clone()).collect::<Vec<_>>()).1;
+        let spreads_of =
+            |fitted: &[usize]| space.means(&fitted.iter().map(|&k| series[k].points.clone()).collect::<Vec<_>>()).1;
+        let spreads: Vec<f64> = fitted.par_chunks(MEANS_PER_TASK).flat_map_iter(spreads_of).collect();
         let mut scores = vec![f64::NAN; series.len()];
         for (&k, spread) in fitted.iter().zip(spreads) {
             let rounding = if part.is_flat() { 0.0 } else { 1e-26 * series[k].times.len() as f64 };
@@ -150,14 +154,18 @@ fn fit_part(
     for (k, samples) in series.iter().enumerate().filter(|(_, samples)| !samples.times.is_empty()) {
         groups.entry((control_points.min(samples.times.len()), samples.times.len().ilog2())).or_default().push(k);
     }
-    for ((count, length), mut members) in groups {
+    let mut batches: Vec<(usize, &[usize])> = Vec::new();
+    for (&(count, length), members) in &mut groups {
         members.sort_by_key(|&k| series[k].times.len());
-        for members in members.chunks((SLOTS_PER_PROBLEM >> length).max(1)) {
-            let chunk: Vec<&Samples> = members.iter().map(|&k| &series[k]).collect();
-            for (&k, fit) in members.iter().zip(fit_alike(space, &chunk, count, solver_options, runtime)?) {
-                fits[k] = fit;
-            }
-        }
+        batches.extend(members.chunks((SLOTS_PER_PROBLEM >> length).max(1)).map(|members| (count, members)));
+    }
+    let fit_batch = |&(count, members): &(usize, &[usize])| {
+        let alike: Vec<&Samples> = members.iter().map(|&k| &series[k]).collect();
+        fit_alike(space, &alike, count, solver_options, runtime)
+    };
+    let fitted: Vec<Vec<Fitted>> = batches.par_iter().with_max_len(1).map(fit_batch).collect::<Result<_>>()?;
+    for (&k, fit) in batches.iter().flat_map(|(_, members)| *members).zip(fitted.into_iter().flatten()) {
+        fits[k] = fit;
     }
     Ok(fits)
 }
@@ -170,29 +178,23 @@ pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -
     problem.anchor_at(series.iter().map(|samples| anchor(samples)));
     let pairs: Vec<Pair> =
         series.iter().flat_map(|samples| samples.points.iter().map(|&point| (anchor(samples), point))).collect();
-    let mut coordinates = space.coordinates(&pairs).into_iter();
-    let mut known_systems = HashMap::new();
+    let mut coordinates = space.coordinates(&pairs);
+    let mut rest = &mut coordinates[..];
     let mut scales = Vec::new();
     for samples in series {
-        let mut observations: Vec<f64> = coordinates.by_ref().take(samples.times.len() * dimension).collect();
-        let spread = (dot(&observations, &observations) / samples.times.len() as f64).sqrt();
+        let observations;
+        (observations, rest) = rest.split_at_mut(samples.times.len() * dimension);
+        let spread = (dot(observations, observations) / samples.times.len() as f64).sqrt();
         let scale = if space.parts[0].is_flat() && spread > 0.0 { spread } else { 1.0 };
         observations.iter_mut().for_each(|x| *x /= scale);
         scales.push(scale);
-        problem.observe(&samples.times, &observations);
-        problem.weigh(&samples.weights);
         // With no prior, the mean is only where descent starts: the paper's straight line.
         let (first, last) = (&observations[..dimension], &observations[observations.len() - dimension..]);
         let along =
             |i: usize| first.iter().zip(last).map(move |(a, b)| a + (b - a) * i as f64 / (count - 1).max(1) as f64);
         problem.means.extend((0..count).flat_map(along));
-        let key: Vec<u64> = samples.times.iter().chain(&samples.weights).map(|x| x.to_bits()).collect();
-        let system = *known_systems.entry((samples.times.len(), key)).or_insert_with(|| {
-            problem.systems.push(problem.weighted_system(&samples.times, &observations, &samples.weights, None));
-            problem.systems.len() as u32 - 1
-        });
-        problem.system_of_row.push(system);
     }
+    problem.add_rows(series.iter().copied(), &coordinates, None);
     (problem, scales)
 }
 

@@ -7,9 +7,11 @@
 //! Observations are given as coordinates around the row's anchor. Where the space allows, the
 //! anchor is then moved to the origin, so that f32 spends its digits on the motion.
 
-use super::bezier::bernstein;
-use crate::linalg::{self, Matrix, add_product, difference, dot};
+use super::bezier::{bernstein, write_bernstein};
+use super::fits::Samples;
+use crate::linalg::{self, Matrix, add_product, difference};
 use crate::manifold::Space;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 /// The matrices shared by rows with the same times and prior.
@@ -26,6 +28,8 @@ pub(crate) struct Bases {
     /// Their coordinates around the anchor, and the derivative of those by `v_i`.
     offsets: Vec<f64>,
     jacobian: Matrix,
+    /// The Jacobian's entries that are not 0, with their rows and columns. It is block diagonal.
+    entries: Vec<(usize, usize, f64)>,
 }
 
 impl Bases {
@@ -46,13 +50,36 @@ impl Bases {
                 jacobian.view_mut((corner, corner), (size, size)).copy_from(&slopes.view((first, first), (size, size)));
             }
         }
-        Self { points, offsets, jacobian }
+        Self::with_jacobian(points, offsets, jacobian)
+    }
+
+    fn with_jacobian(points: Vec<f64>, offsets: Vec<f64>, jacobian: Matrix) -> Self {
+        let size = offsets.len();
+        let all = jacobian.iter().enumerate().map(|(k, &entry)| (k % size, k / size, entry));
+        let entries = all.filter(|&(_, _, entry)| entry != 0.0).collect();
+        Self { points, offsets, jacobian, entries }
+    }
+
+    /// The coordinates of the control points around the anchor, to first order in `v`.
+    fn place(&self, v: &[f64], coordinates: &mut [f64]) {
+        coordinates.copy_from_slice(&self.offsets);
+        for &(row, column, entry) in &self.entries {
+            coordinates[row] += entry * v[column];
+        }
+    }
+
+    /// Turns a gradient by those coordinates into one by `v`.
+    fn pull_back(&self, gradient: &[f64], by_v: &mut [f64]) {
+        by_v.fill(0.0);
+        for &(row, column, entry) in &self.entries {
+            by_v[column] += entry * gradient[row];
+        }
     }
 
     /// For a problem that starts at its bases, and so needs no flat solution.
     pub fn for_starting(space: &Space, points: Vec<f64>) -> Self {
         let unknowns = points.len() / space.size * space.dimension;
-        Self { points, offsets: vec![0.0; unknowns], jacobian: Matrix::identity(unknowns, unknowns) }
+        Self::with_jacobian(points, vec![0.0; unknowns], Matrix::identity(unknowns, unknowns))
     }
 }
 
@@ -131,6 +158,35 @@ impl<'a> Problem<'a> {
         self.times.resize(self.times.len() + self.slots - times.len(), 0.0);
         self.observations.extend_from_slice(observations);
         self.observations.resize(self.times.len() * self.space.dimension, f64::NAN);
+    }
+
+    /// Appends a row for each series, whose observations follow each other in `coordinates`. Rows with the same times,
+    /// weights and gaps share a system.
+    pub fn add_rows<'s>(
+        &mut self,
+        series: impl Iterator<Item = &'s Samples<'s>>,
+        mut coordinates: &[f64],
+        penalty: Option<&Matrix>,
+    ) {
+        let mut known_systems: HashMap<Vec<u64>, u32, foldhash::fast::FixedState> = HashMap::default();
+        let mut key = Vec::new();
+        for samples in series {
+            let observations;
+            (observations, coordinates) = coordinates.split_at(samples.times.len() * self.space.dimension);
+            self.observe(&samples.times, observations);
+            self.weigh(&samples.weights);
+
+            key.clear();
+            key.extend([samples.times.len() as u64, samples.weights.len() as u64]);
+            key.extend(samples.times.iter().chain(&samples.weights).map(|number| number.to_bits()));
+            key.extend((0..).zip(observations).filter(|(_, number)| number.is_nan()).map(|(gap, _)| gap));
+            let system = known_systems.get(&key).copied().unwrap_or(self.systems.len() as u32);
+            if system as usize == self.systems.len() {
+                known_systems.insert(key.clone(), system);
+                self.systems.push(self.weighted_system(&samples.times, observations, &samples.weights, penalty));
+            }
+            self.system_of_row.push(system);
+        }
     }
 
     /// Gives the row that was observed last its weights; none stands for all 1.
@@ -250,30 +306,33 @@ impl<'a> Problem<'a> {
     pub fn flat_solutions(&self, rows: std::ops::Range<usize>) -> Vec<f64> {
         let (dimension, weights) = (self.space.dimension, self.space.per_coordinate(self.weights));
         let mut solutions = self.means[rows.start * self.unknowns()..rows.end * self.unknowns()].to_vec();
-        let mut bases_by_slot = vec![(f64::NAN, Vec::new()); self.slots];
+        let mut basis = vec![0.0; self.control_points];
+        let mut controls = vec![0.0; self.unknowns()];
         let mut pull = vec![0.0; self.unknowns()];
         for (row, solution) in rows.zip(solutions.chunks_exact_mut(self.unknowns())) {
-            let placed = self.bases.map(|bases| {
-                let mut placed = bases.offsets.clone();
-                add_product(&mut placed, 1.0, bases.jacobian.as_slice(), solution);
-                placed
-            });
-            let controls = placed.as_deref().unwrap_or(solution);
+            match self.bases {
+                Some(bases) => bases.place(solution, &mut controls),
+                None => controls.copy_from_slice(solution),
+            }
             pull.fill(0.0);
             let observed = self.times(row).iter().zip(self.observations(row).chunks_exact(dimension));
-            for (slot, ((&time, observation), known)) in observed.zip(&mut bases_by_slot).enumerate() {
-                if known.0 != time {
-                    *known = (time, bernstein(self.control_points, time));
+            for (slot, (&time, observation)) in observed.enumerate() {
+                if observation.iter().all(|number| number.is_nan()) {
+                    continue;
                 }
+                write_bernstein(time, &mut basis);
                 for k in (0..dimension).filter(|&k| !observation[k].is_nan()) {
                     let fitted: f64 =
-                        known.1.iter().enumerate().map(|(i, share)| share * controls[i * dimension + k]).sum();
+                        basis.iter().enumerate().map(|(i, share)| share * controls[i * dimension + k]).sum();
                     let residual = self.slot_weight(row, slot) * weights[k] * (observation[k] - fitted);
-                    known.1.iter().enumerate().for_each(|(i, share)| pull[i * dimension + k] += share * residual);
+                    for (i, share) in basis.iter().enumerate() {
+                        pull[i * dimension + k] += share * residual;
+                    }
                 }
             }
             if let Some(bases) = self.bases {
-                pull = bases.jacobian.as_slice().chunks_exact(pull.len()).map(|column| dot(column, &pull)).collect();
+                bases.pull_back(&pull, &mut controls);
+                std::mem::swap(&mut pull, &mut controls);
             }
             add_product(solution, 1.0, &self.system(row).inverse, &pull);
         }
