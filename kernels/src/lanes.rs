@@ -266,12 +266,12 @@ pub(crate) fn gather_starts<S: Simd>(target: &mut [Lanes<S>], matrix: &[f64], wi
     }
 }
 
-/// The inverse of [`gather`], for a matrix that begins at row `first`.
+/// The inverse of [`gather`].
 #[inline(never)]
-pub(crate) fn scatter<S: Simd>(values: &[Lanes<S>], matrix: &mut [f64], first: usize, rows: &[usize]) {
+pub(crate) fn scatter<S: Simd>(values: &[Lanes<S>], matrix: &mut [f64], rows: &[usize]) {
     let width = values.len();
     for (lane, &row) in rows[..Lanes::<S>::COUNT].iter().enumerate() {
-        let row = &mut matrix[(row - first) * width..][..width];
+        let row = &mut matrix[row * width..][..width];
         row.iter_mut().zip(values).for_each(|(entry, value)| *entry = value.get(lane));
     }
 }

@@ -7,11 +7,10 @@ use crate::names::setters;
 use crate::prior::trajectory::whole;
 use crate::solve::fits::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, SolverOptions, solver_setters};
-use crate::{Device, Result, limits};
-use rayon::prelude::*;
+use crate::{Result, limits};
 
+/// Enough to fill a GPU, and for the few slow series to share their lanes on a CPU.
 const SERIES_PER_ROUND: usize = 4096;
-const SERIES_PER_TASK: usize = 512;
 
 /// Fits a Bézier curve to each series, on its own clock from 0 to 1, and reports R².
 ///
@@ -53,24 +52,15 @@ impl Fit {
         self.solver_options.check()?;
         let space = &data.schema.space;
         space.parts.iter().try_for_each(|part| limits::curve(self.control_points, part.tangent.len()))?;
-        // A CPU's threads each take a small batch from start to end. A GPU wants large ones, one at a time.
-        let at_once = if runtime.device == Device::Gpu { SERIES_PER_ROUND } else { SERIES_PER_TASK };
         let mut table = empty_table();
         for (round, series) in data.series.chunks(SERIES_PER_ROUND).enumerate() {
             runtime.progress("fit", (round * SERIES_PER_ROUND) as u64, data.len() as u64)?;
-            let fit = |series: &[Series]| self.rows(space, series, runtime);
-            let pieces: Vec<(Table, Vec<String>)> =
-                runtime.install(|| series.par_chunks(at_once).map(fit).collect())?;
-            for (rows, warnings) in pieces {
-                table.append(rows);
-                warnings.iter().for_each(|warning| runtime.warn(warning));
-            }
+            table.append(runtime.install(|| self.rows(space, series, runtime))?);
         }
         Ok(table)
     }
 
-    /// The rows of some series, and the warnings about them.
-    fn rows(&self, space: &Space, series: &[Series], runtime: &Runtime) -> Result<(Table, Vec<String>)> {
+    fn rows(&self, space: &Space, series: &[Series], runtime: &Runtime) -> Result<Table> {
         let samples: Vec<Samples> = series.iter().map(|series| whole(space, series, usize::MAX)).collect();
         let fits = Fits::new(space, &samples, self.control_points, &self.solver_options, runtime)?;
         let (mut by_part, mut scores) = (Vec::new(), Vec::new());
@@ -80,7 +70,7 @@ impl Fit {
             by_part.push(of_part);
         }
 
-        let (mut table, mut warnings) = (empty_table(), Vec::new());
+        let mut table = empty_table();
         for (k, series) in series.iter().enumerate() {
             for (index, part) in space.parts.iter().enumerate() {
                 let (fit, score) = (&fits.curves[index][k], scores[index][k]);
@@ -89,7 +79,7 @@ impl Fit {
                 if let Some(complaint) = outcome.complaint() {
                     let complaint =
                         if observations == 0 { "failed: there is no observation of it" } else { &complaint };
-                    warnings.push(format!("the fit of {} in {} {complaint}", part.name, quoted(&series.id)));
+                    runtime.warn(format!("the fit of {} in {} {complaint}", part.name, quoted(&series.id)));
                 }
                 let write = |point: &[f64]| {
                     let mut values = vec![0.0; part.manifold.columns()];
@@ -110,7 +100,7 @@ impl Fit {
                 ]);
             }
         }
-        Ok((table, warnings))
+        Ok(table)
     }
 }
 

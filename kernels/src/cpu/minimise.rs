@@ -15,6 +15,10 @@ const SHORTENING: f64 = 0.25;
 /// then foreseen, from the slowest shrinking so far, instead of being evaluated.
 const RAPID: f64 = 0.05;
 
+/// After this many steps, a block in which few lanes still move may give them up.
+const STRAGGLING_STEPS: usize = 32;
+const STRAGGLING_SHARE: usize = 8;
+
 pub(super) struct Minimiser<S: Simd> {
     pub v: Vec<Lanes<S>>,
     pub gradient: Vec<Lanes<S>>,
@@ -89,9 +93,9 @@ impl<S: Simd> Minimiser<S> {
         self.reciprocals[pair] = curvature.above(f64::MIN_POSITIVE).select(zero.constant(1.0) / curvature, zero);
     }
 
-    /// Minimises from `self.v`.
+    /// Minimises from `self.v`. With `drops_stragglers`, a few slow lanes may end before their steps run out.
     #[inline(always)]
-    pub fn run(&mut self, block: &mut Block<S>, stopping: Stopping) -> Outcomes<S> {
+    pub fn run(&mut self, block: &mut Block<S>, stopping: Stopping, drops_stragglers: bool) -> Outcomes<S> {
         let zero = self.v[0].constant(0.0);
         let one = zero + 1.0;
         let mut value = zero;
@@ -143,6 +147,13 @@ impl<S: Simd> Minimiser<S> {
             (active, previous) = (active.and(is_last.not()), (one.at_most(length)).select(longest, zero));
             if !active.any() {
                 break;
+            }
+            if drops_stragglers && taken >= STRAGGLING_STEPS {
+                let flags = active.select(one, zero);
+                let moving = (0..Lanes::<S>::COUNT).filter(|&lane| flags.get(lane) > 0.0).count();
+                if moving * STRAGGLING_SHARE <= Lanes::<S>::COUNT {
+                    break;
+                }
             }
         }
 

@@ -55,19 +55,37 @@ impl Instructions {
 }
 
 /// Minimises every row. Returns `rows × unknowns` solutions and each row's outcome.
+///
+/// A block takes as long as its slowest row. So the few rows that need many steps start again together, which gives
+/// the same numbers, since no row depends on its neighbours.
 pub fn solve(problem: &PackedProblem, stopping: Stopping, instructions: Instructions) -> (Vec<f64>, Vec<Outcome>) {
     let unknowns = problem.unknowns();
     let mut solutions = vec![0.0; problem.rows() * unknowns];
     let unsolved = Outcome { stop: Stop::Failed, iterations: 0, gradient_norm: f64::INFINITY };
     let mut outcomes = vec![unsolved; problem.rows()];
     let cost = if problem.parts.iter().all(|part| part.geometry.has_constant_curvature()) { 1 } else { DEARER };
-    let rows = (SLOTS_PER_TASK / cost / problem.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
+    let at_once = (SLOTS_PER_TASK / cost / problem.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
     let arch = instructions.arch();
-    (solutions.par_chunks_mut(rows * unknowns).zip(outcomes.par_chunks_mut(rows)).enumerate()).for_each(
-        |(task, (solutions, outcomes))| {
-            arch.dispatch(Solve { problem, stopping, first: task * rows, solutions, outcomes });
-        },
-    );
+    let drops_stragglers = problem.rows() > MOST_LANES;
+    let tasks = solutions.par_chunks_mut(at_once * unknowns).zip(outcomes.par_chunks_mut(at_once));
+    tasks.enumerate().for_each(|(task, (solutions, outcomes))| {
+        let rows = &Vec::from_iter(task * at_once..task * at_once + outcomes.len());
+        arch.dispatch(Solve { problem, stopping, drops_stragglers, rows, solutions, outcomes });
+    });
+
+    let is_dropped =
+        |outcome: Outcome| outcome.stop == Stop::IterationLimit && (outcome.iterations as usize) < stopping.iterations;
+    let stragglers: Vec<usize> = (0..problem.rows()).filter(|&row| is_dropped(outcomes[row])).collect();
+    let mut late_solutions = vec![0.0; stragglers.len() * unknowns];
+    let mut late_outcomes = vec![unsolved; stragglers.len()];
+    let tasks = late_solutions.par_chunks_mut(MOST_LANES * unknowns).zip(late_outcomes.par_chunks_mut(MOST_LANES));
+    tasks.zip(stragglers.par_chunks(MOST_LANES)).for_each(|((solutions, outcomes), rows)| {
+        arch.dispatch(Solve { problem, stopping, drops_stragglers: false, rows, solutions, outcomes });
+    });
+    for ((&row, solution), outcome) in stragglers.iter().zip(late_solutions.chunks_exact(unknowns)).zip(late_outcomes) {
+        solutions[row * unknowns..][..unknowns].copy_from_slice(solution);
+        outcomes[row] = outcome;
+    }
     (solutions, outcomes)
 }
 
@@ -76,15 +94,15 @@ pub fn evaluate(problem: &PackedProblem) -> (Vec<f64>, Vec<f64>) {
     Arch::new().dispatch(Evaluate(problem))
 }
 
-/// The rows in the order of their systems, so that most blocks have just one.
+/// Positions in `rows`, in the order of their systems, so that most blocks have just one.
 /// The last is repeated to fill its block.
-fn in_blocks<S: Simd>(problem: &PackedProblem, rows: Range<usize>) -> Vec<usize> {
+fn in_blocks<S: Simd>(problem: &PackedProblem, rows: &[usize]) -> Vec<usize> {
     let mut runs: Vec<Range<usize>> = Vec::new();
-    for alike in problem.system_of_row[rows.clone()].chunk_by(|a, b| a == b) {
-        let first = runs.last().map_or(rows.start, |run| run.end);
+    for alike in rows.chunk_by(|&a, &b| problem.system_of_row[a] == problem.system_of_row[b]) {
+        let first = runs.last().map_or(0, |run| run.end);
         runs.push(first..first + alike.len());
     }
-    runs.sort_by_key(|run| problem.system_of_row[run.start]);
+    runs.sort_by_key(|run| problem.system_of_row[rows[run.start]]);
     let mut order = Vec::with_capacity(rows.len() + MOST_LANES);
     runs.into_iter().for_each(|run| order.extend(run));
     order.resize(order.len().next_multiple_of(Lanes::<S>::COUNT), order.last().copied().unwrap_or(0));
@@ -94,7 +112,9 @@ fn in_blocks<S: Simd>(problem: &PackedProblem, rows: Range<usize>) -> Vec<usize>
 struct Solve<'a> {
     problem: &'a PackedProblem<'a>,
     stopping: Stopping,
-    first: usize,
+    drops_stragglers: bool,
+    rows: &'a [usize],
+    /// In the order of `rows`, as are the outcomes.
     solutions: &'a mut [f64],
     outcomes: &'a mut [Outcome],
 }
@@ -106,18 +126,20 @@ impl WithSimd for Solve<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let mut block = Block::new(Lanes::zero(simd), self.problem);
         let mut minimiser = Minimiser::new(Lanes::zero(simd), self.problem);
-        let order = in_blocks::<S>(self.problem, self.first..self.first + self.outcomes.len());
-        for rows in order.chunks_exact(Lanes::<S>::COUNT) {
+        let order = in_blocks::<S>(self.problem, self.rows);
+        let ordered_rows: Vec<usize> = order.iter().map(|&position| self.rows[position]).collect();
+        for (positions, rows) in order.chunks_exact(Lanes::<S>::COUNT).zip(ordered_rows.chunks_exact(Lanes::<S>::COUNT))
+        {
             block.load(rows);
             if self.problem.starts.is_empty() {
                 block.flat_solution(&mut minimiser.v, &mut minimiser.gradient);
             } else {
                 gather(&mut minimiser.v, self.problem.starts, rows);
             }
-            let outcomes = minimiser.run(&mut block, self.stopping);
-            scatter(&minimiser.v, self.solutions, self.first, rows);
-            for (lane, row) in rows.iter().enumerate() {
-                self.outcomes[row - self.first] = outcomes.get(lane);
+            let outcomes = minimiser.run(&mut block, self.stopping, self.drops_stragglers);
+            scatter(&minimiser.v, self.solutions, positions);
+            for (lane, &position) in positions.iter().enumerate() {
+                self.outcomes[position] = outcomes.get(lane);
             }
         }
     }
@@ -135,12 +157,12 @@ impl WithSimd for Evaluate<'_> {
         let mut block = Block::new(zero, problem);
         let (mut v, mut gradient) = (vec![zero; unknowns], vec![zero; unknowns]);
         let (mut values, mut gradients) = (vec![0.0; problem.rows()], vec![0.0; problem.rows() * unknowns]);
-        for rows in in_blocks::<S>(problem, 0..problem.rows()).chunks_exact(Lanes::<S>::COUNT) {
+        for rows in in_blocks::<S>(problem, &Vec::from_iter(0..problem.rows())).chunks_exact(Lanes::<S>::COUNT) {
             block.load(rows);
             gather(&mut v, problem.starts, rows);
             let value = block.evaluate(&v, &mut gradient);
-            scatter(&[value], &mut values, 0, rows);
-            scatter(&gradient, &mut gradients, 0, rows);
+            scatter(&[value], &mut values, rows);
+            scatter(&gradient, &mut gradients, rows);
         }
         (values, gradients)
     }
