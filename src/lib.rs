@@ -33,6 +33,7 @@ pub mod cli;
 
 mod covariance;
 mod data;
+mod devices;
 mod error;
 mod features;
 mod forecast;
@@ -64,6 +65,7 @@ pub mod workload;
 
 pub use covariance::Covariance;
 pub use data::{Dataset, DatasetBuilder, Span, Table, Time, Value};
+pub use devices::devices;
 pub use error::{Error, ErrorKind, Result};
 pub use forecast::{Backtest, Fit, Forecast, Model, Scores, Smooth, Unit};
 pub use io::{DateOrder, DecimalMark, Format, QuaternionOrder, Reader, TimeType, TimeUnit, Writer};
@@ -73,7 +75,6 @@ pub use report::Report;
 pub use reproduce::reproduce;
 pub use solve::{Device, Engine, Observer, Runtime, Solver, Status};
 pub use train::{Calibrate, Prior, Richness, Target, Trainer};
-pub use workload::devices;
 
 /// The burn that [`manifold::Tensor`] comes from, for its other tensor types.
 pub use burn::tensor;

@@ -1,6 +1,5 @@
 //! Standard problems for timing the engines. The benchmarks use this module; it is not public API.
 
-use crate::data::{Column, Table};
 use crate::linalg::{self, Matrix};
 use crate::manifold::{Manifold, Space, builtin};
 use crate::prior::trajectory::whole;
@@ -8,7 +7,7 @@ use crate::random::Random;
 use crate::solve::bezier::bernstein;
 use crate::solve::fits::{self, Samples};
 use crate::solve::{Problem, SolverOptions, Status};
-use crate::{Device, Engine, Result, Runtime, storms};
+use crate::{Device, Result, Runtime, storms};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -132,57 +131,16 @@ impl Workload<'_> {
 
     /// Calls `work` with the problems as the kernels take them, flat starts included.
     pub fn with_packed<T>(&self, work: impl FnOnce(&georidge_kernels::PackedProblem) -> T) -> T {
-        crate::solve::fused::with_packed(&self.0, &self.0.flat_solutions(0..self.rows()), work)
+        crate::solve::fused::with_packed(&self.0, &self.0.flat_solutions(0..self.rows()), Device::Cpu, work)
     }
 }
 
-/// Times each device on storm windows: `device`, `name`, `engine` and `solves_per_second`.
-///
-/// The adapter that [`Device::Gpu`] uses is listed as `gpu`, and any others as `other gpu`.
-pub fn devices(runtime: &Runtime) -> Result<Table> {
-    const STORMS: [(&str, f64); 2] = [("sphere:2", 0.02), ("euclidean:1", 6.0)];
-    let mut table = Table::new(
-        ["device", "name", "engine"]
-            .map(Column::text)
-            .into_iter()
-            .chain([Column::number("solves_per_second")])
-            .collect(),
-    );
-    let mut time = |device: &str, name: &str, engine: Engine, solve: &dyn Fn(&Workload) -> Result<f64>| {
-        let rows = if engine == Engine::Fused { 200_000 } else { 20_000 };
-        // The first run pays for compiling kernels.
-        let seconds = with_windows(&STORMS, rows, |workload| solve(workload).and_then(|_| solve(workload)))?;
-        table.push([device.into(), name.into(), engine.name().into(), (rows as f64 / seconds).round().into()]);
-        runtime.proceed()
-    };
-    let on = |device: Device, engine: Engine| {
-        move |workload: &Workload| Ok(workload.solve(&runtime.clone().device(device).engine(engine))?.seconds)
-    };
-    let lanes = georidge_kernels::cpu::Instructions::Detected.lanes();
-    let cpu = format!("{} threads, {lanes} SIMD lanes", runtime.install(|| Ok(rayon::current_num_threads()))?);
-    [Engine::Fused, Engine::Autodiff]
-        .into_iter()
-        .try_for_each(|engine| time("cpu", &cpu, engine, &on(Device::Cpu, engine)))?;
-
-    if let Err(absence) = runtime.clone().device(Device::Gpu).backend() {
-        runtime.warn(absence.to_string());
-        return Ok(table);
+#[cfg(feature = "gpu")]
+impl Workload<'_> {
+    /// Solves all of them on one adapter, and returns the seconds that it took.
+    pub fn time_on(&self, gpu: &georidge_kernels::gpu::Gpu) -> Result<f64> {
+        let start = Instant::now();
+        crate::solve::gpu::solve_on(gpu, &self.0, SolverOptions::default().stopping(true))?;
+        Ok(start.elapsed().as_secs_f64())
     }
-    #[cfg(feature = "gpu")]
-    {
-        let name = crate::solve::fused::gpu()?.name();
-        [Engine::Fused, Engine::Autodiff]
-            .into_iter()
-            .try_for_each(|engine| time("gpu", name, engine, &on(Device::Gpu, engine)))?;
-        for other in georidge_kernels::gpu::Gpu::all().iter().filter(|other| other.name() != name) {
-            time("other gpu", other.name(), Engine::Fused, &|workload| {
-                let start = Instant::now();
-                workload
-                    .with_packed(|packed| other.solve(packed, SolverOptions::default().stopping(true)))
-                    .map_err(crate::Error::engine)?;
-                Ok(start.elapsed().as_secs_f64())
-            })?;
-        }
-    }
-    Ok(table)
 }

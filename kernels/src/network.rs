@@ -14,21 +14,33 @@ pub const KNEE: f32 = 0.25;
 #[derive(Clone, Copy)]
 struct Tile<S: Simd>([S::f32s; REGISTERS]);
 
+/// One output of a dense layer.
+#[derive(Clone, Copy)]
+pub struct Unit<'a> {
+    /// One for each input.
+    pub weights: &'a [f32],
+    /// What is added to their sum.
+    pub bias: f32,
+}
+
+/// The units of each layer. Every layer but the last is activated.
+pub type Network<'a> = Vec<Vec<Unit<'a>>>;
+
 /// A dense layer, in groups of outputs: first their biases, then their weights for each input.
-pub struct Layer {
+struct Layer {
     inputs: usize,
     outputs: usize,
     groups: Vec<[f32; OUTPUTS]>,
 }
 
 impl Layer {
-    /// From each output's weights and bias.
-    pub fn new(inputs: usize, outputs: &[(&[f32], f32)]) -> Self {
+    fn new(outputs: &[Unit]) -> Self {
+        let inputs = outputs.first().map_or(0, |unit| unit.weights.len());
         let mut groups = vec![[0.0; OUTPUTS]; outputs.len().div_ceil(OUTPUTS) * (inputs + 1)];
         for (group, outputs) in groups.chunks_exact_mut(inputs + 1).zip(outputs.chunks(OUTPUTS)) {
-            for (k, (weights, bias)) in (0..OUTPUTS).zip(outputs) {
-                group[0][k] = *bias;
-                group[1..].iter_mut().zip(*weights).for_each(|(entry, &weight)| entry[k] = weight);
+            for (k, unit) in (0..OUTPUTS).zip(outputs) {
+                group[0][k] = unit.bias;
+                group[1..].iter_mut().zip(unit.weights).for_each(|(entry, &weight)| entry[k] = weight);
             }
         }
         Self { inputs, outputs: outputs.len(), groups }
@@ -68,10 +80,10 @@ fn activate<S: Simd>(simd: S, tiles: &mut [Tile<S>]) {
     }
 }
 
-/// The mean outputs of one or more networks for each row. Every layer but a network's last is activated.
-/// No row's result depends on another's.
-pub fn mean_outputs(networks: &[Vec<Layer>], inputs: &Panel) -> Panel {
-    Arch::new().dispatch(MeanOutputs { networks, inputs })
+/// The mean outputs of one or more networks for each row. No row's result depends on another's.
+pub fn mean_outputs(networks: &[Network], inputs: &Panel) -> Panel {
+    let pack = |layers: &Network| layers.iter().map(|units| Layer::new(units)).collect();
+    Arch::new().dispatch(MeanOutputs { networks: &networks.iter().map(pack).collect::<Vec<_>>(), inputs })
 }
 
 struct MeanOutputs<'a> {

@@ -1,6 +1,7 @@
 //! What the kernels are given and what they return.
 
 use crate::tape::Tape;
+use std::sync::Arc;
 
 /// A space, with its dimension.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -57,13 +58,13 @@ pub struct PackedPart<'a> {
     /// The weight `w` of its squared distances.
     pub weight: f64,
     /// Per control point, `dimension + 1` ambient vectors: the base, then its frame.
-    /// Empty when every base is the origin. A flat space gives only the bases,
+    /// Empty when every base is the anchor. Without a tape, a flat space gives only the bases,
     /// and a covariance gives each base's root and that root's inverse.
     pub bases: &'a [f64],
-    /// Of a recorded geometry: the anchor and then its frame, once for all rows or for each.
+    /// With a tape: the anchor and then its frame, once for all rows or for each.
     pub anchors: &'a [f64],
-    /// Of a recorded geometry.
-    pub tape: Option<&'a Tape>,
+    /// Of a recorded geometry, and on a GPU of every geometry.
+    pub tape: Option<&'a Arc<Tape>>,
 }
 
 /// Symmetric matrices that rows with the same times and prior share.

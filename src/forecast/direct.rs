@@ -5,7 +5,6 @@ use crate::Result;
 use crate::data::Timeline;
 use crate::features::Encoder;
 use crate::linalg::Selection;
-use crate::manifold::backend::Backend;
 use crate::predict::{Predictors, Request};
 use crate::prior::{Answer, Effort};
 use crate::setting::Setting;
@@ -30,8 +29,7 @@ impl Direct {
         effort: Effort,
     ) -> Result<Vec<Answer>> {
         let features = self.encoder.features(setting, timeline, effort)?;
-        let gpu = Some(effort.runtime.backend()?).filter(Backend::is_gpu);
-        let predict = || Ok(self.predictors.predict(&features, requests, effort.scales, gpu.as_ref()));
+        let predict = || Ok(self.predictors.predict(&features, requests, effort.scales, effort.runtime.device));
         let predictions = effort.runtime.on_device(predict)?;
 
         let mut outcomes = vec![Outcome::EXACT; timeline.len()];

@@ -3,11 +3,11 @@
 use super::query::{Query, note_origin, query_setters};
 use super::run::{Run, Wanted};
 use super::stale::fill_stale_factors;
-use super::{Horizon, Model, Tally};
-use crate::Result;
+use super::{Forecaster, Horizon, Model, Tally};
 use crate::data::{Cutoff, Dataset, Series, Table, Value};
 use crate::error::quoted;
 use crate::solve::{Runtime, Status};
+use crate::{Device, Result};
 use rayon::prelude::*;
 
 /// Forecasts from the last observation of each series.
@@ -114,7 +114,12 @@ impl Forecast {
 impl Model {
     /// Cutoffs per piece of work: small enough for the cache on a CPU, large enough to fill a GPU.
     pub(crate) fn chunk_rows(&self, horizons: usize, runtime: &Runtime) -> usize {
-        let numbers = if runtime.device == crate::Device::Gpu { 1 << 20 } else { 3 << 13 };
+        let numbers = match (runtime.device, &self.forecaster) {
+            (Device::Cpu, _) => 3 << 13,
+            // Most of its work stays on the host.
+            (Device::Gpu, Forecaster::Direct(_)) => 1 << 16,
+            (Device::Gpu, _) => 1 << 18,
+        };
         // Even without a long curve, a row holds several velocities.
         let vectors = self.forecaster.control_points().max(4);
         (numbers / (vectors * self.setting.space().dimension) / (1 + horizons / 32)).max(64)

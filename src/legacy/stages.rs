@@ -6,7 +6,6 @@ use super::window::{Posed, WindowPrior};
 use crate::data::Timeline;
 use crate::forecast::Means;
 use crate::linalg::Matrix;
-use crate::manifold::backend::Backend;
 use crate::prior::{Answer, Effort};
 use crate::setting::Setting;
 use crate::{Covariance, Result};
@@ -38,7 +37,7 @@ impl Stages {
         }
         let history = self.encoder.history(setting, timeline);
         let mut features = self.encoder.features(&history, effort.runtime)?;
-        features.gpu = Some(effort.runtime.backend()?).filter(Backend::is_gpu);
+        features.device = effort.runtime.device;
         let predictions =
             effort.runtime.on_device(|| Ok(self.predictors.predict(&features, requests, effort.scales)))?;
         let pose =

@@ -21,6 +21,12 @@ pub(super) fn is_at_hand<const D: usize>(tensor: &Tensor<D>) -> bool {
     tensor.dtype() != DType::F32 && !IS_RECORDING.get()
 }
 
+/// Whether a tensor lives on a GPU, whose driver's functions may have few digits. A kernel that is made from a recording
+/// has functions of its own.
+pub(super) fn is_on_gpu<const D: usize>(tensor: &Tensor<D>) -> bool {
+    tensor.dtype() == DType::F32 && !IS_RECORDING.get()
+}
+
 /// The CPU backend's type, for operations with their own derivative.
 #[allow(deprecated)]
 pub(super) type Cpu = burn::backend::NdArray;

@@ -1,6 +1,6 @@
 //! Tensor functions for writing a manifold, with finite gradients at zero and full accuracy in f32.
 
-use super::backend::{Backend, is_at_hand};
+use super::backend::{Backend, is_at_hand, is_on_gpu};
 use super::{Batch, Tensor};
 use burn::tensor::{Bool, DType};
 
@@ -23,7 +23,7 @@ pub fn norm(v: Batch) -> Batch {
 
 /// `atan2(y, x)`. A GPU driver's own may have only five digits.
 pub fn atan2(y: Batch, x: Batch) -> Batch {
-    if !is_single(&y) {
+    if !is_on_gpu(&y) {
         return y.atan2(x);
     }
     let rough = fixed(&y).atan2(fixed(&x));
@@ -38,7 +38,7 @@ pub fn sin(x: Batch) -> Batch {
 
 /// The cosine, exact near 0 on any GPU.
 pub fn cos(x: Batch) -> Batch {
-    if is_single(&x) { sin(x * 0.5).square() * -2.0 + 1.0 } else { x.cos() }
+    if is_on_gpu(&x) { sin(x * 0.5).square() * -2.0 + 1.0 } else { x.cos() }
 }
 
 /// The coordinate axes as the frame at every column of `point`.
@@ -55,9 +55,9 @@ pub(super) fn asinh(x: Batch) -> Batch {
     odd_function(x, 0.25, &[-1.0 / 6.0, 3.0 / 40.0, -5.0 / 112.0, 35.0 / 1152.0], Tensor::asinh)
 }
 
-/// In f32, `x + c₁x³ + c₂x⁵ + …` below `reach`; otherwise the closed form.
+/// On a GPU, `x + c₁x³ + c₂x⁵ + …` below `reach`; otherwise the closed form.
 fn odd_function(x: Batch, reach: f64, terms: &[f64], closed: fn(Batch) -> Batch) -> Batch {
-    if !is_single(&x) {
+    if !is_on_gpu(&x) {
         return closed(x);
     }
     let far = fixed(&x).abs().greater_elem(reach);
@@ -67,13 +67,9 @@ fn odd_function(x: Batch, reach: f64, terms: &[f64], closed: fn(Batch) -> Batch)
     (near * (tail + 1.0)).mask_where(far, closed(x))
 }
 
-pub(super) fn is_single<const D: usize>(tensor: &Tensor<D>) -> bool {
-    tensor.dtype() == DType::F32
-}
-
 /// A threshold for f64 or for f32, whichever `like` has.
 pub(super) fn by_precision<const D: usize>(like: &Tensor<D>, double: f64, single: f64) -> f64 {
-    if is_single(like) { single } else { double }
+    if like.dtype() == DType::F32 { single } else { double }
 }
 
 /// The square root, kept so far above zero that its reciprocal can be squared.
@@ -100,7 +96,7 @@ pub(super) fn sin_cos(x: Batch) -> (Batch, Batch) {
 
 /// `atan(y / x)` for `x > 0`, which is cheaper than [`atan2`].
 pub(super) fn atan_ratio(y: Batch, x: Batch) -> Batch {
-    if is_single(&y) { atan2(y, x) } else { (y / x).atan() }
+    if is_on_gpu(&y) { atan2(y, x) } else { (y / x).atan() }
 }
 
 /// The same numbers, outside the graph.

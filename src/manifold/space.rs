@@ -64,8 +64,8 @@ pub(crate) struct Part {
     pub tapes: Arc<Tapes>,
 }
 
-/// By the number of control points and whether they have bases: a data term's tape, or why there is none.
-type Tapes = Memo<(usize, bool), Result<Tape, String>>;
+/// By the number of control points, whether they have bases, and the precision: a data term's tape, or why there is none.
+type Tapes = Memo<(usize, bool, burn::tensor::DType), Result<Arc<Tape>, String>>;
 
 impl Part {
     pub fn is_flat(&self) -> bool {

@@ -5,8 +5,9 @@
 //! (the Daleckii-Krein formula).
 
 use super::backend::download;
+use super::backend::is_on_gpu;
 use super::matrix::{Matrices, times, times_transposed, transposed_times};
-use super::ops::{by_precision, constant, fixed, identity, is_single};
+use super::ops::{by_precision, constant, fixed, identity};
 use super::{Batch, Tensor};
 use crate::linalg::{Matrix, eigen};
 use nalgebra::SMatrix;
@@ -29,7 +30,7 @@ pub(super) struct Function {
 impl Spectrum {
     pub fn of(matrices: Matrices) -> Self {
         let (values, vectors) =
-            if is_single(&matrices) { on_device(fixed(&matrices)) } else { on_host(fixed(&matrices)) };
+            if is_on_gpu(&matrices) { on_device(fixed(&matrices)) } else { on_host(fixed(&matrices)) };
         Self { matrices, values, vectors }
     }
 

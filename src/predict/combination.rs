@@ -12,10 +12,10 @@ use super::error_scale::ErrorScale;
 use super::network::Networks;
 use super::regression::Regression;
 use super::{Knots, Prediction, Request, Targets, TrainingSet, linear_inputs};
+use crate::Device;
 use crate::Result;
 use crate::features::{Encoder, Features};
 use crate::linalg::{Panel, Selection};
-use crate::manifold::backend::Backend;
 use crate::setting::Setting;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -82,19 +82,19 @@ impl Predictors {
         Ok(Self { autoregression, knots, covariates, error_scale, regression, networks })
     }
 
-    /// One prediction per request. The networks run on the `gpu` if there is one.
+    /// One prediction per request. The networks run on the `device`.
     pub fn predict(
         &self,
         features: &Features,
         requests: &[Request],
         with_scales: bool,
-        gpu: Option<&Backend>,
+        device: Device,
     ) -> Vec<Prediction> {
         let innovations = self.covariates.as_ref().map(|covariates| covariates.innovations(features));
         let situation = self.regression.as_ref().map(|_| linear_inputs::situation(features, innovations.as_ref()));
         let leads = requests.iter().map(|request| request.lead);
         let outputs =
-            self.networks.as_ref().map(|networks| networks.run(features, &self.knots, leads, with_scales, gpu));
+            self.networks.as_ref().map(|networks| networks.run(features, &self.knots, leads, with_scales, device));
 
         let mut predictions = Vec::new();
         for &Request { lead, ref rows } in requests {

@@ -1,11 +1,14 @@
 //! The fused engine: hands a problem to the kernels.
 
-use super::{Device, Outcome, Problem, Solution, Solver, SolverOptions, Status, record};
+use super::{Device, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status, gpu, record};
 use crate::Result;
 use crate::linalg::{Matrix, spectral};
 use crate::manifold::{Kind, Part, Space};
+use burn::tensor::DType;
 use georidge_kernels::cpu::{self, Instructions};
+use georidge_kernels::tape::Tape;
 use georidge_kernels::{Geometry, PackedPart, PackedProblem, Stop, System};
+use std::sync::Arc;
 
 /// What decides whether the kernels serve a problem.
 #[derive(Clone, Copy)]
@@ -22,27 +25,35 @@ impl<'a> Outline<'a> {
 
     /// Why the kernels cannot solve such problems, if they cannot.
     pub(super) fn objection(self, solver_options: &SolverOptions, device: Device) -> Option<String> {
-        let Self { space, control_points, has_bases } = self;
         if solver_options.solver != Solver::Lbfgs {
             return Some(format!("has no solver {}", solver_options.solver));
         }
-        let lacks_kernel = |part: &&Part| device == Device::Gpu && !geometry(part).has_constant_curvature();
-        if let Some(part) = space.parts.iter().find(lacks_kernel) {
-            return Some(format!("has no GPU kernel for {}", part.name));
+        let mut tapes = Vec::new();
+        for part in &self.space.parts {
+            match self.tape(part, device) {
+                Some(Ok(tape)) => tapes.push(tape),
+                Some(Err(reason)) if device == Device::Gpu => {
+                    return Some(format!("has no GPU kernel for {}: {reason}", part.name));
+                }
+                Some(Err(reason)) => return Some(format!("does not cover {}: {reason}", part.name)),
+                None => {}
+            }
         }
-        #[cfg(feature = "gpu")]
-        if device == Device::Gpu
-            && !georidge_kernels::gpu::serves(&space.parts.iter().map(geometry).collect::<Vec<_>>(), control_points)
-        {
-            return Some(format!(
-                "has no GPU kernel for {control_points} control points in dimension {}",
-                space.dimension
-            ));
+        if device == Device::Cpu {
+            return None;
         }
-        space.parts.iter().filter(|part| is_recorded(part)).find_map(|part| {
-            let reason = record::tape(part, control_points, has_bases).as_ref().as_ref().err()?.clone();
-            Some(format!("does not cover {}: {reason}", part.name))
-        })
+        let reason = gpu::objection(&tapes, self.control_points * self.space.dimension)?;
+        let (count, dimension) = (self.control_points, self.space.dimension);
+        Some(format!("has no GPU kernel for {count} control points in dimension {dimension}: {reason}"))
+    }
+
+    /// `None` if the device has a kernel that is written for this part.
+    fn tape(self, part: &Part, device: Device) -> Option<Result<Arc<Tape>, String>> {
+        let record = |precision: DType| record::tape(part, self.control_points, self.has_bases, precision);
+        match device {
+            Device::Cpu => is_recorded(part).then(|| record(DType::F64)),
+            Device::Gpu => Some(record(DType::F32)),
+        }
     }
 }
 
@@ -54,23 +65,21 @@ pub(crate) fn is_recorded(part: &Part) -> bool {
     matches!(geometry(part), Geometry::Recorded(_))
 }
 
-#[cfg(feature = "gpu")]
-pub(crate) fn gpu() -> Result<&'static georidge_kernels::gpu::Gpu> {
-    use georidge_kernels::gpu::Gpu;
-    static OPENED: std::sync::OnceLock<Result<Gpu>> = std::sync::OnceLock::new();
-    let open = || {
-        Gpu::open().map_err(|cause| {
-            crate::Error::engine(format!("no GPU adapter was found ({cause}); install a driver or use --device cpu"))
-        })
-    };
-    OPENED.get_or_init(open).as_ref().map_err(Clone::clone)
+/// A part of some whole points, each followed by its frame.
+fn charts(space: &Space, part: &Part, points: &[f64]) -> Vec<f64> {
+    if points.is_empty() {
+        return Vec::new();
+    }
+    let of_part = || points.chunks_exact(space.size).map(|point| &point[part.point.clone()]);
+    let frames = part.manifold.frames(of_part());
+    let charts = of_part().zip(frames.chunks_exact(part.point.len() * part.tangent.len()));
+    charts.flat_map(|(point, frame)| [point, frame]).collect::<Vec<_>>().concat()
 }
 
-/// A part of some whole points, as the kernels want their bases and anchors.
-fn packed_points(space: &Space, part: &Part, points: &[f64]) -> Vec<f64> {
+/// A part of the bases, as the kernel that is written for it wants them.
+fn packed_bases(space: &Space, part: &Part, points: &[f64]) -> Vec<f64> {
     let own = || points.chunks_exact(space.size).map(|point| &point[part.point.clone()]);
     match geometry(part) {
-        _ if points.is_empty() => Vec::new(),
         Geometry::Flat(_) => own().flatten().copied().collect(),
         Geometry::Covariance(size) => {
             let power =
@@ -80,21 +89,25 @@ fn packed_points(space: &Space, part: &Part, points: &[f64]) -> Vec<f64> {
                 .flatten()
                 .collect()
         }
-        _ => {
-            let frames = part.manifold.frames(own());
-            let charts = own().zip(frames.chunks_exact(part.point.len() * part.tangent.len()));
-            charts.flat_map(|(point, frame)| [point, frame]).collect::<Vec<_>>().concat()
-        }
+        _ => charts(space, part, points),
     }
 }
 
-/// Calls `work` with the problem packed for the kernels, which must serve it.
-pub(crate) fn with_packed<T>(problem: &Problem, starts: &[f64], work: impl FnOnce(&PackedProblem) -> T) -> T {
+/// Calls `work` with the problem packed for a device's kernels, which must serve it.
+pub(crate) fn with_packed<T>(
+    problem: &Problem,
+    starts: &[f64],
+    device: Device,
+    work: impl FnOnce(&PackedProblem) -> T,
+) -> T {
     let (space, bases) = (problem.space, problem.bases.map_or(&[][..], |bases| &bases.points));
-    let pack = |part: &Part| {
-        let tape = is_recorded(part).then(|| record::tape(part, problem.control_points, problem.bases.is_some()));
-        let anchors = if tape.is_some() { &problem.anchors[..] } else { &[] };
-        (packed_points(space, part, bases), packed_points(space, part, anchors), tape)
+    let pack = |part: &Part| match Outline::of(problem).tape(part, device) {
+        Some(tape) => {
+            // All rows share an origin.
+            let anchors = if is_recorded(part) { &problem.anchors } else { problem.anchor(0) };
+            (charts(space, part, bases), charts(space, part, anchors), tape.ok())
+        }
+        None => (packed_bases(space, part, bases), Vec::new(), None),
     };
     let packed: Vec<_> = space.parts.iter().map(pack).collect();
     let parts: Vec<PackedPart> = (space.parts.iter().zip(problem.weights).zip(&packed))
@@ -103,7 +116,7 @@ pub(crate) fn with_packed<T>(problem: &Problem, starts: &[f64], work: impl FnOnc
             weight,
             bases,
             anchors,
-            tape: tape.as_deref().and_then(|tape| tape.as_ref().ok()),
+            tape: tape.as_ref(),
         })
         .collect();
     let systems: Vec<System> =
@@ -122,28 +135,17 @@ pub(crate) fn with_packed<T>(problem: &Problem, starts: &[f64], work: impl FnOnc
     })
 }
 
-/// Whether a row is too long for one thread of a GPU.
-#[cfg_attr(not(feature = "gpu"), allow(unused_variables))]
-pub(super) fn is_too_long(problem: &Problem, device: Device) -> bool {
-    #[cfg(feature = "gpu")]
-    if device == Device::Gpu {
-        return problem.slots * problem.space.parts.len() > georidge_kernels::gpu::MAX_TERMS;
+pub(super) fn solve(problem: &Problem, solver_options: &SolverOptions, runtime: &Runtime) -> Result<Solution> {
+    if runtime.device == Device::Gpu {
+        return gpu::solve(problem, solver_options.stopping(true), runtime);
     }
-    false
+    let finds_own_starts = problem.bases.is_none() && !problem.starts_at_bases;
+    let starts = if finds_own_starts { Vec::new() } else { problem.starts(0..problem.rows()) };
+    let solve = |packed: &PackedProblem| cpu::solve(packed, solver_options.stopping(false), Instructions::Detected);
+    Ok(solution(with_packed(problem, &starts, Device::Cpu, solve)))
 }
 
-pub(super) fn solve(problem: &Problem, solver_options: &SolverOptions, device: Device) -> Result<Solution> {
-    let on_gpu = device == Device::Gpu;
-    let finds_own_starts = !on_gpu && problem.bases.is_none() && !problem.starts_at_bases;
-    let starts = if finds_own_starts { Vec::new() } else { problem.starts(0..problem.rows()) };
-    let stopping = solver_options.stopping(on_gpu);
-    let (unknowns, outcomes) = with_packed(problem, &starts, |packed| -> Result<_> {
-        #[cfg(feature = "gpu")]
-        if on_gpu {
-            return gpu()?.solve(packed, stopping).map_err(super::runtime::gpu_failure);
-        }
-        Ok(cpu::solve(packed, stopping, Instructions::Detected))
-    })?;
+pub(super) fn solution((unknowns, outcomes): (Vec<f64>, Vec<georidge_kernels::Outcome>)) -> Solution {
     let outcome = |found: georidge_kernels::Outcome| Outcome {
         status: match found.stop {
             Stop::Converged => Status::Converged,
@@ -153,12 +155,12 @@ pub(super) fn solve(problem: &Problem, solver_options: &SolverOptions, device: D
         iterations: found.iterations,
         gradient_norm: found.gradient_norm,
     };
-    Ok(Solution { unknowns, outcomes: outcomes.into_iter().map(outcome).collect() })
+    Solution { unknowns, outcomes: outcomes.into_iter().map(outcome).collect() }
 }
 
 /// F and its gradient at `v`, on the CPU, for a problem that the kernels serve.
 pub(super) fn evaluate(problem: &Problem, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    with_packed(problem, v, cpu::evaluate)
+    with_packed(problem, v, Device::Cpu, cpu::evaluate)
 }
 
 /// The kernels' gradient of F at `v`, or `None` if they do not cover the problem.
@@ -166,11 +168,8 @@ pub(crate) fn gradients(problem: &Problem, v: &[f64], device: Device) -> Result<
     if Outline::of(problem).objection(&SolverOptions::default(), device).is_some() {
         return Ok(None);
     }
-    with_packed(problem, v, |packed| {
-        #[cfg(feature = "gpu")]
-        if device == Device::Gpu {
-            return gpu()?.gradients(packed).map(Some).map_err(super::runtime::gpu_failure);
-        }
-        Ok(Some(cpu::evaluate(packed).1))
-    })
+    match device {
+        Device::Cpu => Ok(Some(evaluate(problem, v).1)),
+        Device::Gpu => gpu::gradients(problem, v).map(Some),
+    }
 }

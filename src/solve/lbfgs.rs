@@ -3,20 +3,24 @@
 //! Rows are evaluated together and decide alone. One that has stopped leaves the batch.
 
 use super::search::{Evaluation, Rules, Search};
-use super::{CurveRows, Differentiate, Problem, Runtime, Solution};
+use super::{Problem, Runtime, Solution};
 use crate::Result;
 use georidge_kernels::Stopping;
 use std::ops::Range;
 
+/// The data term and its gradient for some of the rows, counted from the first, at their `v`.
+type DataTerm<'a> = dyn Fn(&[usize], &[f64]) -> Result<(Vec<f64>, Vec<f64>)> + 'a;
+
+/// `rounding` is the share of a data term that its precision leaves uncertain.
 pub(super) fn minimise(
     problem: &Problem,
     rows: Range<usize>,
-    engine: &dyn Differentiate,
+    data_term: &DataTerm,
+    rounding: f64,
     stopping: Stopping,
     runtime: &Runtime,
 ) -> Result<Solution> {
     let (size, scales) = (problem.unknowns(), problem.scales());
-    let curves = CurveRows::new(problem, rows.clone());
     let mut unknowns = problem.starts(rows.clone());
     let mut scratch = vec![0.0; size];
     let mut searches: Vec<Search> = unknowns.chunks_exact_mut(size).map(Search::new).collect();
@@ -25,7 +29,7 @@ pub(super) fn minimise(
         runtime.proceed()?;
         trials.clear();
         active.iter().for_each(|&k| trials.extend(searches[k].trial()));
-        let (values, mut gradients) = engine.data_term(&curves, &active, &trials);
+        let (values, mut gradients) = data_term(&active, &trials)?;
         let mut results = trials.chunks_exact(size).zip(values).zip(gradients.chunks_exact_mut(size));
         active.retain(|&k| {
             results.next().is_some_and(|((v, value), gradient)| {
@@ -35,6 +39,7 @@ pub(super) fn minimise(
                     preconditioner: &problem.system(row).inverse,
                     scales: &scales,
                     tolerance: stopping.tolerance,
+                    rounding,
                 };
                 searches[k].advance(Evaluation { v, value, gradient }, &rules, &mut scratch)
             })

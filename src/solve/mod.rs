@@ -7,6 +7,8 @@ mod descent;
 pub(crate) mod fits;
 pub(crate) mod fused;
 pub(crate) mod gauss_newton;
+#[cfg_attr(not(feature = "gpu"), path = "no_gpu.rs")]
+pub(crate) mod gpu;
 mod lbfgs;
 mod on_device;
 mod problem;

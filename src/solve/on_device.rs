@@ -4,6 +4,7 @@
 //! the flat solution, which keeps f32's digits for what changes.
 
 use super::autodiff::DataTerm;
+use super::search::GPU_ROUNDING;
 use super::{CurveRows, Outcome, Problem, Runtime, Solution, Status};
 use crate::Result;
 use crate::manifold::backend::{Backend, download, download_columns};
@@ -15,8 +16,8 @@ use std::ops::Range;
 
 /// Steps between two looks at whether any row still moves.
 const STEPS_PER_READBACK: usize = 4;
-/// Changes of F below this share are rounding; there the slope judges a step.
-const ROUNDING: f64 = 1e-4;
+/// A gain below this share of F, which a step has not made much smaller, is rounding.
+const ROUNDING_FLOOR: f64 = 1e-9;
 const LARGEST: f64 = 1e30;
 
 type Mask = Tensor<2, Bool>;
@@ -122,9 +123,13 @@ pub(super) fn minimise(
         let trial_descent = dot(trial.gradient.clone(), state.newton.clone());
         let change = dot(trial.gradient.clone() - state.gradient.clone(), trial.newton.clone() - state.newton.clone());
         let decreased = trial.value.clone().lower_equal(state.value.clone() - length.clone() * descent.clone() * 1e-4);
-        let level = trial.value.clone().lower_equal(state.value.clone() + (state.value.clone().abs() + 1.0) * ROUNDING);
+        let level =
+            trial.value.clone().lower_equal(state.value.clone() + (state.value.clone().abs() + 1.0) * GPU_ROUNDING);
         let level = level.bool_and(trial_descent.clone().greater_equal(descent.clone() * -0.9));
         let accepted = active.clone().bool_and(is_finite(&trial)).bool_and(decreased.bool_or(level));
+
+        let is_stuck = dot(trial.gradient.clone(), trial.newton.clone()).greater(descent.clone() * 0.25);
+        let is_at_floor = (descent.clone() * 0.25).lower((state.value.clone().abs() + 1.0) * ROUNDING_FLOOR);
 
         let secant = length.clone() * (descent - trial_descent) / change.clamp_min(1.0 / LARGEST);
         let secant = secant.clone().mask_fill(secant.lower_equal_elem(0.0), 0.5).clamp_max(50.0);
@@ -136,11 +141,11 @@ pub(super) fn minimise(
             gradient: select(&accepted, trial.gradient, state.gradient),
             newton: select(&accepted, trial.newton, state.newton),
         };
-        active = active.bool_and(is_large(&state));
+        active = active.bool_and(is_large(&state)).bool_and(is_at_floor.bool_and(is_stuck).bool_not());
     }
 
     // The step that was found small is free, and gains digits.
-    let correction = select(&active, state.correction.clone(), state.correction - state.newton * 0.5);
+    let correction = select(&is_large(&state), state.correction.clone(), state.correction - state.newton * 0.5);
     unknowns.iter_mut().zip(download_columns(correction)).for_each(|(v, correction)| *v += correction);
     let norms = (state.gradient / scales).square().sum_dim(0).sqrt();
     // No stop is 0, which is what a lost device leaves in a buffer.

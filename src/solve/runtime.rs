@@ -2,9 +2,10 @@
 
 use super::fused::Outline;
 use super::retreat::{retry_failed, solve_with_retreat};
+use super::search::ROUNDING;
 use super::{
-    Autodiff, CurveRows, Differentiate, Problem, Reference, Solution, Solver, SolverOptions, descent, fused, lbfgs,
-    on_device, stalled,
+    Autodiff, CurveRows, Differentiate, Problem, Reference, Solution, Solver, SolverOptions, descent, fused, gpu,
+    lbfgs, on_device, stalled,
 };
 use crate::manifold::Space;
 use crate::manifold::backend::Backend;
@@ -67,6 +68,18 @@ pub trait Observer: Send + Sync {
 
 pub(super) fn gpu_failure(cause: impl std::fmt::Display) -> Error {
     Error::engine(format!("the GPU failed or was lost ({cause}); --device cpu does not need it"))
+}
+
+fn fastest_on_cpu(problem: &Problem) -> Engine {
+    match Outline::of(problem).objection(&SolverOptions::default(), Device::Cpu) {
+        None => Engine::Fused,
+        Some(_) => Engine::Autodiff,
+    }
+}
+
+/// A GPU's libraries panic when it is lost.
+fn survived<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    crate::unwinding::caught(work).map_err(gpu_failure)?
 }
 
 struct StandardError;
@@ -163,16 +176,17 @@ impl Runtime {
     pub(crate) fn backend(&self) -> Result<Backend> {
         match self.device {
             Device::Cpu => Ok(Backend::cpu()),
-            #[cfg(feature = "gpu")]
-            Device::Gpu => fused::gpu().map(|_| Backend::gpu()),
-            #[cfg(not(feature = "gpu"))]
-            Device::Gpu => Err(Error::engine("this build has no GPU support; build georidge with --features gpu")),
+            Device::Gpu => gpu::backend(),
         }
     }
 
-    /// Runs work that uses the device. A GPU's libraries panic when it is lost.
+    /// Runs work that uses the device, which must be there.
     pub(crate) fn on_device<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        if self.device == Device::Gpu { crate::unwinding::caught(work).map_err(gpu_failure)? } else { work() }
+        if self.device == Device::Cpu {
+            return work();
+        }
+        self.backend()?;
+        survived(work)
     }
 
     /// The engine that will solve such problems, if their bases are their anchors.
@@ -203,19 +217,11 @@ impl Runtime {
 
     pub(crate) fn solve(&self, problem: &Problem, solver_options: &SolverOptions) -> Result<Solution> {
         let start = Instant::now();
-        let mut engine = self.engine_for(Outline::of(problem), solver_options)?;
-        if engine == Engine::Fused && fused::is_too_long(problem, self.device) {
-            if self.engine == Engine::Fused {
-                self.warn(format!(
-                    "series of {} rows are too long for the GPU's kernel, and use autodiff",
-                    problem.slots
-                ));
-            }
-            engine = Engine::Autodiff;
-        }
-        let can_finish =
-            solver_options.solver == Solver::Lbfgs && self.device == Device::Cpu && stalled::serves(problem.space);
-        let (solver_options, further_steps) = if can_finish { solver_options.divided() } else { (*solver_options, 0) };
+        let engine = self.engine_for(Outline::of(problem), solver_options)?;
+        let on_gpu = self.device == Device::Gpu;
+        let can_finish = solver_options.solver == Solver::Lbfgs && stalled::serves(problem.space);
+        let (solver_options, further_steps) =
+            if can_finish { solver_options.divided(on_gpu) } else { (*solver_options, 0) };
         let solver_options = &solver_options;
         let solve_on = |engine: Engine, problem: &Problem| {
             let once = |problem: &Problem| self.on_device(|| self.solve_once(engine, problem, solver_options));
@@ -229,6 +235,7 @@ impl Runtime {
         }
         if further_steps > 0 {
             let stopping = Stopping { iterations: further_steps, ..solver_options.stopping(false) };
+            let engine = if on_gpu { fastest_on_cpu(problem) } else { engine };
             stalled::finish(problem, &mut solution, stopping, engine, self)?;
         }
         self.solver_nanoseconds.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
@@ -258,15 +265,14 @@ impl Runtime {
 
     /// H at `v` for each row of a problem without a prior, by the fastest engine of the CPU.
     pub(super) fn misfits(&self, problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
-        let has_kernel = Outline::of(problem).objection(&SolverOptions::default(), Device::Cpu).is_none();
-        Ok(self.evaluate(if has_kernel { Engine::Fused } else { Engine::Autodiff }, problem, v)?.0)
+        Ok(self.evaluate(fastest_on_cpu(problem), problem, v)?.0)
     }
 
     fn solve_once(&self, engine: Engine, problem: &Problem, solver_options: &SolverOptions) -> Result<Solution> {
         self.proceed()?;
         match engine {
             _ if problem.rows() == 0 => Ok(Solution::default()),
-            Engine::Fused => fused::solve(problem, solver_options, self.device),
+            Engine::Fused => fused::solve(problem, solver_options, self),
             Engine::Reference => self.in_chunks(problem, solver_options, &Reference::new(problem.space)?, 64),
             _ => {
                 let columns =
@@ -295,7 +301,11 @@ impl Runtime {
             let rows = first..problem.rows().min(first + chunk);
             match solver_options.solver {
                 Solver::Lbfgs if backend.is_gpu() => on_device::minimise(problem, rows, &backend, stopping, self),
-                Solver::Lbfgs => lbfgs::minimise(problem, rows, engine, stopping, self),
+                Solver::Lbfgs => {
+                    let curves = CurveRows::new(problem, rows.clone());
+                    let data_term = |active: &[usize], v: &[f64]| Ok(engine.data_term(&curves, active, v));
+                    lbfgs::minimise(problem, rows, &data_term, ROUNDING, stopping, self)
+                }
                 _ => descent::minimise(problem, rows, engine, solver_options, stopping, self),
             }
         };
@@ -314,9 +324,8 @@ mod tests {
 
     #[test]
     fn a_panic_or_an_unreadable_tensor_on_the_gpu_is_an_error() {
-        let runtime = Runtime::new().device(Device::Gpu);
-        let panicked = runtime.on_device(|| -> Result<()> { panic!("device {} is lost", 0) });
-        let unreadable = runtime.on_device(|| {
+        let panicked = survived(|| -> Result<()> { panic!("device {} is lost", 0) });
+        let unreadable = survived(|| {
             crate::unwinding::abandon("no mapping".into());
             Ok(())
         });

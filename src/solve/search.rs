@@ -5,8 +5,9 @@ use super::{Outcome, Status};
 use crate::linalg::{add_product, difference, dot};
 
 const SUFFICIENT_DECREASE: f64 = 1e-4;
-/// Changes of F_λ below this share are rounding; there the slope judges a step.
+/// Changes of F_λ below this share are rounding, in f64 and in f32; there the slope judges a step.
 pub(super) const ROUNDING: f64 = 1e-10;
+pub(super) const GPU_ROUNDING: f64 = 1e-4;
 const SHORTENING: f64 = 0.25;
 /// A search that has shortened its step to this share gives up.
 const SHORTEST_STEP: f64 = 1e-20;
@@ -17,6 +18,8 @@ pub(super) struct Rules<'a> {
     /// Each entry of a step counts this much against the tolerance.
     pub scales: &'a [f64],
     pub tolerance: f64,
+    /// Changes of F_λ below this share are rounding.
+    pub rounding: f64,
 }
 
 /// A point that was evaluated.
@@ -89,7 +92,7 @@ impl<'a> Search<'a> {
             self.outcome.iterations += 1;
             let here = (self.value, dot(&self.gradient, &self.direction));
             let there = (trial.value, dot(trial.gradient, &self.direction));
-            if !acceptable(here, self.length, there, rounding_of(self.value)) {
+            if !acceptable(here, self.length, there, rules.rounding * (1.0 + self.value)) {
                 self.length *= SHORTENING;
                 return self.length > SHORTEST_STEP;
             }

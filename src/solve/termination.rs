@@ -5,16 +5,17 @@ use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use serde::{Deserialize, Serialize};
 
-/// The most steps on the CPU, and how many of them L-BFGS takes.
+/// The most steps, and how many of them are taken by L-BFGS on the CPU, or on a GPU.
 const ITERATIONS: usize = 500;
 const LBFGS_ITERATIONS: usize = 300;
+const GPU_ITERATIONS: usize = 100;
 
 named_enum! {
     /// The method that minimises F_λ.
     #[derive(Default)]
     Solver, "solver" {
-        /// L-BFGS, preconditioned by the flat Hessian and started at the flat solution. On the CPU, Gauss-Newton
-        /// steps finish what it has not solved in 300.
+        /// L-BFGS, preconditioned by the flat Hessian and started at the flat solution. Gauss-Newton
+        /// steps finish what it has not solved in 300. A GPU takes steps of its own kind in place of those 300.
         #[default]
         Lbfgs = "lbfgs",
         /// The paper's Riemannian steepest descent with a fixed step.
@@ -75,17 +76,18 @@ impl SolverOptions {
     /// Steps are measured in units of the data's spread, which the weights set.
     pub fn stopping(&self, gpu: bool) -> Stopping {
         let iterations = match self.solver {
-            Solver::Lbfgs if gpu => self.iterations.unwrap_or(100),
+            Solver::Lbfgs if gpu => self.iterations.unwrap_or(GPU_ITERATIONS),
             Solver::Lbfgs => self.iterations.unwrap_or(ITERATIONS),
             Solver::Descent | Solver::LineSearch => self.iterations.unwrap_or(1000),
         };
         Stopping { tolerance: if gpu { 1e-5 } else { 1e-7 }, iterations }
     }
 
-    /// The options for L-BFGS on the CPU, and the steps that they leave to Gauss-Newton.
-    pub fn divided(self) -> (Self, usize) {
+    /// The options for the engine's own solver, and the steps that they leave to Gauss-Newton on the CPU.
+    pub fn divided(self, gpu: bool) -> (Self, usize) {
         let all = self.iterations.unwrap_or(ITERATIONS);
-        (Self { iterations: Some(all.min(LBFGS_ITERATIONS)), ..self }, all.saturating_sub(LBFGS_ITERATIONS))
+        let first = all.min(if gpu { GPU_ITERATIONS } else { LBFGS_ITERATIONS });
+        (Self { iterations: Some(first), ..self }, all - first)
     }
 
     pub fn check(&self) -> Result<()> {

@@ -13,7 +13,7 @@ use std::sync::Arc;
 mod sphere;
 
 /// Space, in which distances are taken after some map. That is no metric, but has a gradient.
-struct Mapped(fn(Batch) -> Batch);
+pub struct Mapped(pub fn(Batch) -> Batch);
 
 impl Manifold for Mapped {
     fn name(&self) -> String {

@@ -19,10 +19,10 @@ impl<'a, S: Simd> Recorded<'a, S> {
     #[inline(always)]
     pub fn new(zero: Lanes<S>, part: &PackedPart<'a>, slots: usize) -> Self {
         let tape = part.tape.expect("a recorded geometry comes with its tape");
-        let (mut registers, chart_size) =
-            (vec![zero; tape.registers.next_power_of_two()], tape.charts.len() - part.bases.len());
-        for &(register, number) in &tape.constants {
-            registers[register as usize] = zero.constant(number);
+        let mut registers = vec![zero; tape.registers.next_power_of_two()];
+        let chart_size = tape.chart_size;
+        for &(register, bits) in &tape.constants {
+            registers[register as usize] = zero.constant(f64::from_bits(bits));
         }
         for (&register, &number) in tape.charts.iter().zip(part.anchors[..chart_size].iter().chain(part.bases)) {
             registers[register as usize] = zero.constant(number);

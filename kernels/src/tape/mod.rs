@@ -34,10 +34,12 @@ pub struct Formulas {
 /// The programs of one data term, which share their registers.
 ///
 /// A *chart* is a point and then its frame. The first is the anchor's, and those of the bases may follow.
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Tape {
     pub(crate) registers: usize,
-    pub(crate) constants: Vec<(Register, f64)>,
+    /// Each with its number's bits.
+    pub(crate) constants: Vec<(Register, u64)>,
+    pub(crate) chart_size: usize,
     pub(crate) charts: Vec<Register>,
     pub(crate) for_row: Program,
     /// From an observation's `coordinates` to its point, `embedded`.
@@ -140,11 +142,18 @@ impl Tape {
             sums: assembler.keep(&[misfit].into_iter().chain(sums.into_values()).collect::<Vec<_>>()),
             constants: assembler.constants(),
             registers: assembler.registers(),
+            chart_size,
             embedded,
             for_slot,
             for_start,
             closing,
             gradient,
         })
+    }
+
+    /// The length of all its programs.
+    pub fn instructions(&self) -> usize {
+        let programs = [&self.for_row, &self.embed, &self.for_curve, &self.for_slot, &self.for_start, &self.closing];
+        programs.into_iter().map(Vec::len).sum()
     }
 }

@@ -7,7 +7,7 @@ pub(crate) type Register = u32;
 pub(crate) type Program = Vec<Instruction>;
 
 /// The operands are `a`, `b` and `c`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Operation {
     Add,
     Subtract,
@@ -27,7 +27,7 @@ pub(crate) enum Operation {
     Unary(Unary),
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Instruction {
     pub operation: Operation,
     pub result: Register,
@@ -86,8 +86,11 @@ impl<'a> Assembler<'a> {
         values.iter().map(|value| self.kept[value]).collect()
     }
 
-    pub fn constants(&self) -> Vec<(Register, f64)> {
-        self.kept.iter().filter_map(|(&value, &register)| Some((register, self.graph.number(value)?))).collect()
+    pub fn constants(&self) -> Vec<(Register, u64)> {
+        self.kept
+            .iter()
+            .filter_map(|(&value, &register)| Some((register, self.graph.number(value)?.to_bits())))
+            .collect()
     }
 
     pub fn program(&mut self, stage: Stage, task: Task) -> Program {

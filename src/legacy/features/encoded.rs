@@ -5,9 +5,9 @@ use super::familiar::Familiarity;
 use super::layout::Block;
 use super::velocities::Velocities;
 use super::{Conditional, Encoder, Layout, Pattern};
+use crate::Device;
 use crate::linalg::{Panel, Selection};
 use crate::manifold::Space;
-use crate::manifold::backend::Backend;
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
@@ -32,7 +32,7 @@ pub(crate) struct Features<'a> {
     /// Each row's position in `gaps`.
     pub gaps_of_row: Vec<usize>,
     /// Where networks run, if not on the CPU.
-    pub gpu: Option<Backend>,
+    pub device: Device,
     velocities: OnceLock<Velocities>,
     familiarity: OnceLock<Familiarity>,
 }
@@ -89,7 +89,7 @@ impl<'a> Features<'a> {
             last,
             gaps,
             gaps_of_row,
-            gpu: None,
+            device: Device::Cpu,
             velocities: OnceLock::new(),
             familiarity: OnceLock::new(),
         }

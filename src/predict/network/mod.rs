@@ -6,13 +6,12 @@ pub(crate) mod perceptron;
 pub(crate) mod training;
 
 use super::{Knots, Prediction, Targets, TrainingSet, scale_from_log};
-use crate::Result;
 use crate::features::{Encoder, Features};
 use crate::linalg::{Panel, Selection};
-use crate::manifold::backend::Backend;
 use crate::random::Random;
 use crate::setting::Setting;
 use crate::stored::{require, require_positive};
+use crate::{Device, Result};
 use perceptron::{Needed, Outputs, Perceptron};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -77,11 +76,11 @@ impl Networks {
         knots: &'a Knots,
         leads: impl Iterator<Item = usize>,
         with_scales: bool,
-        gpu: Option<&Backend>,
+        device: Device,
     ) -> NetworkOutputs<'a> {
         let (computed, are_needed) = knots.needed_for(leads);
         let needed = Needed { knots: are_needed, with_scales };
-        let outputs = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs::of(features), gpu);
+        let outputs = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs::of(features), device);
         NetworkOutputs { networks: self, features, knots, computed, outputs }
     }
 
@@ -124,7 +123,7 @@ mod tests {
         Fixture::driven(6000, 0.5, rule).with_training_set(&[1.0], 1, |set| {
             let knots = Knots::up_to(1);
             let networks = Networks::learn(set, &knots, &[Targets::clone(&(set.targets)(1))]).unwrap();
-            let motion = networks.run(set.features, &knots, [1].into_iter(), false, None).at(1).motion;
+            let motion = networks.run(set.features, &knots, [1].into_iter(), false, Device::Cpu).at(1).motion;
             let steps = set.features.motion.latest().column(0);
             assert!(mean((1..500).map(|row| (motion.column(0)[row] - rule(steps[row])).abs())).unwrap() < 0.07);
         });

@@ -1,16 +1,14 @@
 //! One network in f32: as a tensor expression with a column per row of inputs, and as the CPU kernel's layers.
 
-use crate::Result;
 use crate::linalg::Panel;
-use crate::manifold::backend::{Backend, download, network_tensor};
+use crate::manifold::backend::network_tensor;
 use crate::manifold::{Batch, ops};
 use crate::random::Random;
 use crate::stored::require;
-use georidge_kernels::network::{self, KNEE};
+use crate::{Device, Result};
+use georidge_kernels::network::{self, KNEE, Network, Unit};
 use serde::{Deserialize, Serialize};
 
-/// Rows in one evaluation on a GPU.
-const GPU_ROWS: usize = 1 << 16;
 /// The variance of a first weight, times the layer's inputs. It keeps the signal's size through a layer.
 const FIRST_VARIANCE: f64 = 1.5;
 /// Larger than any layer that is trained.
@@ -123,12 +121,10 @@ impl Perceptron<Batch> {
     }
 }
 
-/// An output's weights and bias.
-type Unit<'a> = (&'a [f32], f32);
-
 impl Layer<Vec<f32>> {
     fn units(&self) -> impl Iterator<Item = Unit<'_>> {
-        self.weights.chunks_exact(self.weights.len() / self.biases.len()).zip(self.biases.iter().copied())
+        let by_unit = self.weights.chunks_exact(self.weights.len() / self.biases.len());
+        by_unit.zip(&self.biases).map(|(weights, &bias)| Unit { weights, bias })
     }
 }
 
@@ -141,50 +137,23 @@ pub(crate) struct Needed {
 
 impl Perceptron {
     /// The last layer has the needed shifts, and then the needed scales.
-    fn layers(&self, needed: &Needed) -> Vec<Vec<Unit<'_>>> {
+    fn layers(&self, needed: &Needed) -> Network<'_> {
         let all = self.shifts.units().chain(self.log_scales.units().filter(|_| needed.with_scales));
         let last = all.zip(needed.knots.iter().cycle()).filter_map(|(unit, &is_needed)| is_needed.then_some(unit));
         self.hidden.iter().map(|layer| layer.units().collect()).chain([last.collect()]).collect()
     }
 }
 
-/// The mean outputs of one or more networks for every row of `inputs`, on a GPU if there is one.
-pub(crate) fn mean_outputs(
-    perceptrons: &[Perceptron],
-    needed: &Needed,
-    inputs: &Panel,
-    gpu: Option<&Backend>,
-) -> Panel {
-    let networks: Vec<Vec<Vec<Unit>>> = perceptrons.iter().map(|perceptron| perceptron.layers(needed)).collect();
-    if let Some(gpu) = gpu {
-        return on_gpu(&networks, inputs, gpu);
-    }
-    let pack =
-        |layers: &Vec<Vec<Unit>>| layers.iter().map(|units| network::Layer::new(units[0].0.len(), units)).collect();
-    network::mean_outputs(&networks.iter().map(pack).collect::<Vec<_>>(), inputs)
-}
-
-fn on_gpu(networks: &[Vec<Vec<Unit>>], inputs: &Panel, gpu: &Backend) -> Panel {
-    let upload = |units: &Vec<Unit>| Layer {
-        weights: gpu
-            .tensor(units.iter().flat_map(|unit| unit.0).map(|&x| x.into()).collect(), [units.len(), units[0].0.len()]),
-        biases: gpu.tensor(units.iter().map(|unit| unit.1.into()).collect(), [units.len(), 1]),
-    };
-    let mut means = Panel::zeros(networks[0].last().map_or(0, Vec::len), inputs.rows());
-    let networks: Vec<Vec<Layer<Batch>>> = networks.iter().map(|layers| layers.iter().map(upload).collect()).collect();
-    for first in (0..inputs.rows()).step_by(GPU_ROWS) {
-        let rows = first..inputs.rows().min(first + GPU_ROWS);
-        let numbers = (0..inputs.width()).map(|k| &inputs.column(k)[rows.clone()]).collect::<Vec<_>>().concat();
-        let block = gpu.tensor(numbers, [inputs.width(), rows.len()]);
-        let outputs = |layers: &Vec<Layer<Batch>>| {
-            layers[1..].iter().fold(layers[0].apply(block.clone()), |below, layer| layer.apply(activation(below)))
-        };
-        let sum = networks[1..].iter().fold(outputs(&networks[0]), |sum, layers| sum + outputs(layers));
-        for (k, entries) in download(sum / networks.len() as f64).chunks_exact(rows.len()).enumerate() {
-            means.column_mut(k)[rows.clone()].copy_from_slice(entries);
+/// The mean outputs of one or more networks for every row of `inputs`. On a GPU, call it within `Runtime::on_device`.
+pub(crate) fn mean_outputs(perceptrons: &[Perceptron], needed: &Needed, inputs: &Panel, device: Device) -> Panel {
+    let networks: Vec<Network> = perceptrons.iter().map(|perceptron| perceptron.layers(needed)).collect();
+    if device == Device::Gpu {
+        match crate::solve::gpu::mean_outputs(&networks, inputs) {
+            Ok(outputs) => return outputs,
+            Err(cause) => crate::unwinding::abandon(cause),
         }
     }
-    means
+    network::mean_outputs(&networks, inputs)
 }
 
 #[cfg(test)]
@@ -215,8 +184,12 @@ mod tests {
         let columns = (0..5).flat_map(|k| inputs.column(k)).map(|&x| x as f32).collect();
         let all = perceptron.tensors().outputs(network_tensor(columns, [5, 41]));
         let all: Vec<f64> = [all.shifts, all.log_scales].into_iter().flat_map(network_numbers).map(f64::from).collect();
-        let found =
-            mean_outputs(&[perceptron], &Needed { knots: vec![true, false, true], with_scales: true }, &inputs, None);
+        let found = mean_outputs(
+            &[perceptron],
+            &Needed { knots: vec![true, false, true], with_scales: true },
+            &inputs,
+            Device::Cpu,
+        );
         for (k, output) in [0, 2, 3, 5, 6, 8].into_iter().enumerate() {
             assert_close(found.column(k), &all[41 * output..][..41], 1e-5);
         }

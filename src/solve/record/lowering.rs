@@ -24,7 +24,12 @@ struct Lowering {
 }
 
 /// The first operations make so many `arguments`, and the last one reads a result of so many `outputs`.
-pub(super) fn lower(captured: &CapturedGraph, arguments: usize, outputs: usize) -> Result<Function, String> {
+pub(super) fn lower(
+    captured: &CapturedGraph,
+    arguments: usize,
+    outputs: usize,
+    precision: DType,
+) -> Result<Function, String> {
     let (mut lowering, mut inputs, mut numbers) = (Lowering::default(), Vec::new(), 0);
     for (&id, data) in &captured.values {
         let constants = data.iter::<f64>().map(|number| lowering.graph.constant(number)).collect();
@@ -41,7 +46,7 @@ pub(super) fn lower(captured: &CapturedGraph, arguments: usize, outputs: usize) 
         }
         let array = match position < arguments {
             true => Some(lowering.each(|graph, _| graph.input())).inspect(|array| inputs.extend(array)),
-            false => lowering.operation(operation).filter(|_| result.dtype == DType::F64 || !result.dtype.is_float()),
+            false => lowering.operation(operation).filter(|_| result.dtype == precision || !result.dtype.is_float()),
         };
         lowering
             .arrays

@@ -14,13 +14,17 @@ use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 const LARGEST_FRAME: usize = 4096;
 
 /// The tape of a part's data term, or why it has none. Parts remember theirs.
-pub(super) fn tape(part: &Part, control_points: usize, has_bases: bool) -> Arc<Result<Tape, String>> {
-    part.tapes.get((control_points, has_bases), 0, || {
-        Tape::new(&formulas(part)?, control_points, has_bases).ok_or_else(|| "its formulas are too long".into())
-    })
+///
+/// It has the thresholds of the `precision` that it will be run in.
+pub(super) fn tape(part: &Part, control_points: usize, has_bases: bool, precision: DType) -> Result<Arc<Tape>, String> {
+    let record = || match Tape::new(&formulas(part, precision)?, control_points, has_bases) {
+        Some(tape) => Ok(Arc::new(tape)),
+        None => Err("its formulas are too long".into()),
+    };
+    Result::clone(&part.tapes.get((control_points, has_bases, precision), 0, record))
 }
 
-fn formulas(part: &Part) -> Result<Formulas, String> {
+fn formulas(part: &Part, precision: DType) -> Result<Formulas, String> {
     let (manifold, coordinates, dimension) = (&part.manifold, part.point.len(), part.tangent.len());
     if coordinates * dimension > LARGEST_FRAME {
         return Err("its frame is too large".into());
@@ -28,15 +32,20 @@ fn formulas(part: &Part) -> Result<Formulas, String> {
     Ok(Formulas {
         coordinates,
         dimension,
-        exp: function([coordinates; 2], coordinates, |[point, tangent]| manifold.exp(point, tangent))?,
-        geodesic: function([coordinates, coordinates, 1], coordinates, |[a, b, time]| manifold.geodesic(a, b, time))?,
-        squared_distance: function([coordinates; 2], 1, |[point, other]| manifold.squared_distance(point, other))?,
+        exp: function(precision, [coordinates; 2], coordinates, |[point, tangent]| manifold.exp(point, tangent))?,
+        geodesic: function(precision, [coordinates, coordinates, 1], coordinates, |[a, b, time]| {
+            manifold.geodesic(a, b, time)
+        })?,
+        squared_distance: function(precision, [coordinates; 2], 1, |[point, other]| {
+            manifold.squared_distance(point, other)
+        })?,
     })
 }
 
 /// Runs an expression on a batch of one column, whose numbers burn does not know. So an expression
 /// that looks at them fails, where it would otherwise be recorded for those numbers alone.
 fn function<const N: usize>(
+    precision: DType,
     sizes: [usize; N],
     outputs: usize,
     expression: impl Fn([Batch; N]) -> Batch,
@@ -50,10 +59,10 @@ fn function<const N: usize>(
     let capture = || {
         device.capture_scope(|scope| {
             // The first operations make the arguments, and the last one marks the result.
-            let _result = expression(sizes.map(|size| Tensor::empty([size, 1], (&*device, DType::F64)))).neg();
+            let _result = expression(sizes.map(|size| Tensor::empty([size, 1], (&*device, precision)))).neg();
             scope.complete([], [])
         })
     };
     let captured = recording(|| unwinding::caught(capture)).map_err(|_| "its formulas read numbers from a tensor")?;
-    lowering::lower(&captured.map_err(|error| error.to_string())?, N, outputs)
+    lowering::lower(&captured.map_err(|error| error.to_string())?, N, outputs, precision)
 }

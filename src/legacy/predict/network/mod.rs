@@ -77,7 +77,7 @@ impl Predictor for Networks {
         let Seen { inputs, headings } = self.inputs.of(features);
         let (knots, are_needed) = self.knots.needed_for(requests.iter().map(|request| request.lead));
         let needed = Needed { knots: are_needed, with_scales };
-        let outputs = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs, features.gpu.as_ref());
+        let outputs = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs, features.device);
         let predict = |request: &Request| {
             let (errors, rows) = (&self.errors[request.lead - 1], Selection::new(&request.rows));
             let (outputs, dimension) = (knots.read(request.lead, &outputs), features.space.dimension);

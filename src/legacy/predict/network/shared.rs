@@ -80,7 +80,7 @@ impl Predictor for SharedNetworks {
         let needed = Needed { knots: are_needed, with_scales: false };
         for (number, index) in like_parts(space).into_iter().enumerate() {
             let inputs = self.inputs(features, &common, (number, index));
-            let shifts = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs, features.gpu.as_ref());
+            let shifts = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs, features.device);
             for (Request { lead, rows }, motion) in requests.iter().zip(&mut motions) {
                 let (own, error) =
                     (knots.read(*lead, &shifts).select(&Selection::new(rows)), self.errors[lead - 1][number]);

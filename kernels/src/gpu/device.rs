@@ -1,0 +1,250 @@
+//! An adapter of wgpu: compiling, uploading, dispatching and waiting.
+
+use super::source::Kernel;
+use futures_lite::future::block_on;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, mpsc};
+use wgpu::util::DeviceExt;
+use wgpu::{Buffer, BufferUsages, ComputePipeline};
+
+pub(super) const WORKGROUP: usize = 64;
+/// wgpu guarantees 65,535 workgroups in a dispatch.
+const MAX_THREADS: usize = 65_535 * WORKGROUP;
+/// The size of a chunk's buffers. Small ones stay in the host's cache, and let the device start early.
+const CHUNK_BYTES: usize = 4 << 20;
+/// The most buffers of constants that stay on the device.
+const RESIDENT_BUFFERS: usize = 16;
+
+/// A failure of the adapter or its driver.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct GpuError(String);
+
+impl GpuError {
+    fn new(cause: impl ToString) -> Self {
+        Self(cause.to_string())
+    }
+
+    pub(super) fn lost() -> Self {
+        Self::new("a dispatch ended without its results")
+    }
+}
+
+/// What has passed between the host and an adapter since it was opened.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traffic {
+    /// Bytes sent to the device.
+    pub uploaded_bytes: usize,
+    /// Bytes read from it.
+    pub downloaded_bytes: usize,
+    /// Kernels started.
+    pub dispatches: usize,
+    /// Times that the host has waited for results.
+    pub downloads: usize,
+}
+
+/// An adapter of wgpu. Any number of threads may use it at once.
+pub struct Gpu {
+    name: String,
+    device: wgpu::Device,
+    queue: wgpu::Queue,
+    /// The first error that wgpu has reported. Nothing that the device returns after it is trusted.
+    failure: Arc<OnceLock<GpuError>>,
+    pipelines: Mutex<HashMap<Kernel, ComputePipeline>>,
+    resident: Mutex<Vec<(Vec<f32>, Buffer)>>,
+    traffic: Mutex<Traffic>,
+}
+
+/// A dispatch whose results have not been read.
+struct Pending {
+    submission: wgpu::SubmissionIndex,
+    results: Buffer,
+    mapped: mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
+}
+
+/// One dispatch: a thread for each of `rows`, which reads the `inputs` and writes `outputs_per_row` numbers.
+pub(super) struct Dispatch {
+    pub inputs: [Buffer; 2],
+    pub rows: usize,
+    pub outputs_per_row: usize,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn instance() -> wgpu::Instance {
+    let defaults = wgpu::InstanceDescriptor::new_without_display_handle();
+    wgpu::Instance::new(wgpu::InstanceDescriptor { backends: wgpu::Backends::PRIMARY, ..defaults })
+}
+
+/// The rows in a chunk, for rows of this size and number of operations.
+pub(super) fn chunk_rows(bytes_per_row: usize, work_per_row: usize) -> usize {
+    (CHUNK_BYTES / bytes_per_row.max(1)).min(super::MAX_WORK / work_per_row.max(1)).clamp(1, MAX_THREADS)
+}
+
+impl Gpu {
+    /// Opens the most powerful adapter, as burn does for its tensors.
+    pub fn open() -> Result<Self, GpuError> {
+        let open = || {
+            let power_preference = wgpu::PowerPreference::HighPerformance;
+            let options = wgpu::RequestAdapterOptions { power_preference, ..Default::default() };
+            Self::on(&block_on(instance().request_adapter(&options)).map_err(GpuError::new)?)
+        };
+        // The driver's threads inherit this name, so that a profile tells them from the host's.
+        std::thread::scope(|scope| {
+            let opening = std::thread::Builder::new().name("gpu-driver".into()).spawn_scoped(scope, open);
+            opening.map_err(GpuError::new)?.join().map_err(|_| GpuError::new("the driver panicked"))?
+        })
+    }
+
+    /// Tries to open every adapter.
+    pub fn all() -> Vec<Result<Self, GpuError>> {
+        block_on(instance().enumerate_adapters(wgpu::Backends::PRIMARY)).iter().map(Self::on).collect()
+    }
+
+    fn on(adapter: &wgpu::Adapter) -> Result<Self, GpuError> {
+        let descriptor = wgpu::DeviceDescriptor { required_limits: adapter.limits(), ..Default::default() };
+        let (device, queue) = block_on(adapter.request_device(&descriptor)).map_err(GpuError::new)?;
+        let failure = Arc::new(OnceLock::new());
+        let reported = failure.clone();
+        device.on_uncaptured_error(Arc::new(move |error| {
+            reported.get_or_init(|| GpuError::new(error));
+        }));
+        Ok(Self {
+            name: adapter.get_info().name,
+            device,
+            queue,
+            failure,
+            pipelines: Mutex::default(),
+            resident: Mutex::default(),
+            traffic: Mutex::default(),
+        })
+    }
+
+    /// The adapter's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The traffic so far.
+    pub fn traffic(&self) -> Traffic {
+        *locked(&self.traffic)
+    }
+
+    pub(super) fn upload(&self, numbers: &[f32]) -> Buffer {
+        // A binding must not be empty.
+        let contents: &[u8] = if numbers.is_empty() { &[0; 4] } else { pulp::bytemuck::cast_slice(numbers) };
+        locked(&self.traffic).uploaded_bytes += contents.len();
+        let descriptor = wgpu::util::BufferInitDescriptor { label: None, contents, usage: BufferUsages::STORAGE };
+        self.device.create_buffer_init(&descriptor)
+    }
+
+    /// A buffer with these numbers, which is uploaded only the first time.
+    pub(super) fn resident(&self, numbers: Vec<f32>) -> Buffer {
+        let mut resident = locked(&self.resident);
+        if let Some((_, buffer)) = resident.iter().find(|(known, _)| *known == numbers) {
+            return buffer.clone();
+        }
+        if resident.len() == RESIDENT_BUFFERS {
+            resident.remove(0);
+        }
+        let buffer = self.upload(&numbers);
+        resident.push((numbers, buffer.clone()));
+        buffer
+    }
+
+    fn pipeline(&self, kernel: &Kernel) -> Result<ComputePipeline, GpuError> {
+        let mut pipelines = locked(&self.pipelines);
+        if let Some(pipeline) = pipelines.get(kernel) {
+            return Ok(pipeline.clone());
+        }
+        let source = wgpu::ShaderSource::Wgsl(kernel.source().map_err(GpuError::new)?.into());
+        let module = self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
+        let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: None,
+            layout: None,
+            module: &module,
+            entry_point: None,
+            compilation_options: Default::default(),
+            cache: None,
+        });
+        self.check()?;
+        pipelines.insert(kernel.clone(), pipeline.clone());
+        Ok(pipeline)
+    }
+
+    fn check(&self) -> Result<(), GpuError> {
+        self.failure.get().cloned().map_or(Ok(()), Err)
+    }
+
+    /// Runs a kernel on each chunk, and gives `read` the chunk with its outputs. The next chunk is prepared and
+    /// queued while the last one runs.
+    pub(super) fn run<Chunk>(
+        &self,
+        kernel: &Kernel,
+        chunks: impl Iterator<Item = Chunk>,
+        prepare: impl Fn(&Chunk) -> Dispatch,
+        mut read: impl FnMut(Chunk, &[f32]) -> Result<(), GpuError>,
+    ) -> Result<(), GpuError> {
+        let pipeline = self.pipeline(kernel)?;
+        let mut running: Option<(Chunk, Pending)> = None;
+        for chunk in chunks {
+            let pending = self.submit(&pipeline, &prepare(&chunk));
+            if let Some((earlier, pending)) = running.replace((chunk, pending)) {
+                self.wait(pending, |outputs| read(earlier, outputs))?;
+            }
+        }
+        match running {
+            Some((last, pending)) => self.wait(pending, |outputs| read(last, outputs)),
+            None => Ok(()),
+        }
+    }
+
+    fn submit(&self, pipeline: &ComputePipeline, dispatch: &Dispatch) -> Pending {
+        let size = (size_of::<f32>() * dispatch.rows * dispatch.outputs_per_row) as u64;
+        let buffer = |usage: BufferUsages| {
+            self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false })
+        };
+        let outputs = buffer(BufferUsages::STORAGE | BufferUsages::COPY_SRC);
+        let results = buffer(BufferUsages::MAP_READ | BufferUsages::COPY_DST);
+
+        let mut entries = Vec::new();
+        for (binding, buffer) in (0..).zip(dispatch.inputs.iter().chain([&outputs])) {
+            entries.push(wgpu::BindGroupEntry { binding, resource: buffer.as_entire_binding() });
+        }
+        let layout = &pipeline.get_bind_group_layout(0);
+        let bindings =
+            self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries });
+
+        let mut encoder = self.device.create_command_encoder(&Default::default());
+        let mut pass = encoder.begin_compute_pass(&Default::default());
+        pass.set_pipeline(pipeline);
+        pass.set_bind_group(0, &bindings, &[]);
+        pass.dispatch_workgroups(dispatch.rows.div_ceil(WORKGROUP) as u32, 1, 1);
+        drop(pass);
+        encoder.copy_buffer_to_buffer(&outputs, 0, &results, 0, size);
+
+        let (sender, mapped) = mpsc::channel();
+        // The receiver is gone only if an earlier chunk has failed.
+        encoder.map_buffer_on_submit(&results, wgpu::MapMode::Read, .., move |result| drop(sender.send(result)));
+        locked(&self.traffic).dispatches += 1;
+        Pending { submission: self.queue.submit([encoder.finish()]), results, mapped }
+    }
+
+    /// Sleeps until a dispatch has ended.
+    fn wait(&self, pending: Pending, read: impl FnOnce(&[f32]) -> Result<(), GpuError>) -> Result<(), GpuError> {
+        self.check()?;
+        let until_done = wgpu::PollType::Wait { submission_index: Some(pending.submission), timeout: None };
+        self.device.poll(until_done).map_err(GpuError::new)?;
+        self.check()?;
+        pending.mapped.recv().map_err(GpuError::new)?.map_err(GpuError::new)?;
+        let bytes = pending.results.get_mapped_range(..).map_err(GpuError::new)?;
+
+        let mut traffic = locked(&self.traffic);
+        traffic.downloads += 1;
+        traffic.downloaded_bytes += bytes.len();
+        drop(traffic);
+        read(pulp::bytemuck::cast_slice(&bytes))
+    }
+}

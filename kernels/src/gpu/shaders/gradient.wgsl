@@ -1,0 +1,21 @@
+// The data term and its gradient at each task's start.
+
+{% set is_solver = false %}
+{% include "data_term" %}
+
+struct Output {
+    term_gradient: Vector,
+    value: f32,
+    stop: f32,
+}
+
+@group(0) @binding(2) var<storage, read_write> outputs: array<Output>;
+
+@compute @workgroup_size({{ workgroup }})
+fn main(@builtin(global_invocation_id) id: vec3u) {
+    if id.x < arrayLength(&outputs) {
+        task = tasks[id.x];
+        let term = data_term(task.start);
+        outputs[id.x] = Output(term.gradient, term.value, CONVERGED);
+    }
+}

@@ -1,0 +1,133 @@
+//! Times the devices of this machine, so that a user can see whether a GPU pays.
+
+use crate::data::{Column, Dataset, Table, Value};
+use crate::workload::{Workload, with_windows};
+use crate::{Backtest, Device, Engine, Fit, Model, Observer, Prior, Result, Runtime, Trainer, storms};
+use std::sync::Arc;
+use std::time::Instant;
+
+/// The factors of a storm, each with its typical step.
+const STORMS: [(&str, f64); 2] = [("sphere:2", 0.02), ("euclidean:1", 6.0)];
+const JOB_COLUMNS: [&str; 3] = ["backtest_rows_per_second", "paper_backtest_rows_per_second", "fit_rows_per_second"];
+/// A job's data are doubled until it takes this long, so that a fast device is filled and a slow one ends.
+const LEAST_SECONDS: f64 = 0.25;
+const MOST_COPIES: usize = 512;
+
+/// Passes on a cancellation. What the jobs find in the storms says nothing of the devices.
+struct Quiet(Runtime);
+
+impl Observer for Quiet {
+    fn cancelled(&self) -> bool {
+        self.0.proceed().is_err()
+    }
+}
+
+/// Whole jobs on Atlantic storms that are in memory.
+struct Jobs {
+    storms: Dataset,
+    default_model: Model,
+    paper_model: Model,
+}
+
+impl Jobs {
+    fn new(runtime: &Runtime) -> Result<Self> {
+        let past = storms::atlantic(2011..=2020)?;
+        let trainer = Trainer::new().horizon("24h".parse()?);
+        Ok(Self {
+            storms: storms::atlantic(2021..=2024)?,
+            default_model: trainer.train(&past, runtime)?,
+            paper_model: trainer.prior(Prior::Trajectory).lambda(0.01).lag(2).train(&past, runtime)?,
+        })
+    }
+
+    /// In the order of [`JOB_COLUMNS`].
+    fn rates(&self, runtime: &Runtime) -> Result<[Value; 3]> {
+        let backtest = Backtest::new(["12h", "24h"])?;
+        Ok([
+            self.rate(|data| backtest.run(&self.default_model, data, runtime).map(drop))?,
+            self.rate(|data| backtest.run(&self.paper_model, data, runtime).map(drop))?,
+            self.rate(|data| Fit::new().run(data, runtime).map(drop))?,
+        ])
+    }
+
+    fn rate(&self, job: impl Fn(&Dataset) -> Result<()>) -> Result<Value> {
+        // The first run pays for compiling kernels.
+        job(&self.storms)?;
+        let mut data = self.storms.clone();
+        loop {
+            let start = Instant::now();
+            job(&data)?;
+            let seconds = start.elapsed().as_secs_f64();
+            if seconds >= LEAST_SECONDS || data.len() >= MOST_COPIES * self.storms.len() {
+                let rows: usize = data.series.iter().map(|series| series.len()).sum();
+                return Ok((rows as f64 / seconds).round().into());
+            }
+            data.series.extend_from_within(..);
+        }
+    }
+}
+
+/// The storm windows that `solve` gets through in a second. It returns the seconds that it took.
+fn solves_per_second(engine: Engine, solve: impl Fn(&Workload) -> Result<f64>) -> Result<Value> {
+    let rows = if engine == Engine::Fused { 200_000 } else { 20_000 };
+    let seconds = with_windows(&STORMS, rows, |workload| {
+        // The first run pays for compiling kernels.
+        solve(workload)?;
+        solve(workload)
+    })?;
+    Ok((rows as f64 / seconds).round().into())
+}
+
+/// Times each device: `device`, `name`, `engine`, and `solves_per_second` for storm windows.
+///
+/// The rows of the `fused` engine also have whole jobs on storms, without reading a file: `backtest_rows_per_second` for
+/// the default model, `paper_backtest_rows_per_second` for the trajectory prior, and `fit_rows_per_second`.
+///
+/// The adapter that [`Device::Gpu`] uses is listed as `gpu`, and any others as `other gpu`, without jobs.
+pub fn devices(runtime: &Runtime) -> Result<Table> {
+    let mut columns = Vec::from(["device", "name", "engine"].map(Column::text));
+    columns.push(Column::number("solves_per_second"));
+    columns.extend(JOB_COLUMNS.map(Column::number));
+    let mut table = Table::new(columns);
+
+    let quiet = runtime.clone().observer(Arc::new(Quiet(runtime.clone())));
+    let jobs = Jobs::new(&quiet.clone().device(Device::Cpu).engine(Engine::Auto))?;
+    let mut time = |device: Device, name: &str| -> Result<()> {
+        for engine in [Engine::Fused, Engine::Autodiff] {
+            let runtime = quiet.clone().device(device).engine(engine);
+            let solves = solves_per_second(engine, |workload| Ok(workload.solve(&runtime)?.seconds))?;
+            let rates = if engine == Engine::Fused { jobs.rates(&runtime)? } else { no_rates() };
+            table.push([device.name().into(), name.into(), engine.name().into(), solves].into_iter().chain(rates));
+        }
+        Ok(())
+    };
+    let lanes = georidge_kernels::cpu::Instructions::Detected.lanes();
+    let threads = runtime.install(|| Ok(rayon::current_num_threads()))?;
+    time(Device::Cpu, &format!("{threads} threads, {lanes} SIMD lanes"))?;
+
+    if let Err(absence) = runtime.clone().device(Device::Gpu).backend() {
+        runtime.warn(absence.to_string());
+        return Ok(table);
+    }
+    #[cfg(feature = "gpu")]
+    {
+        let name = crate::solve::gpu::adapter()?.name();
+        time(Device::Gpu, name)?;
+        for other in georidge_kernels::gpu::Gpu::all() {
+            match other {
+                Ok(other) if other.name() == name => {}
+                Ok(other) => {
+                    let solves = solves_per_second(Engine::Fused, |workload| workload.time_on(&other))?;
+                    let labels = ["other gpu", other.name(), Engine::Fused.name()].map(Value::from);
+                    table.push(labels.into_iter().chain([solves]).chain(no_rates()));
+                }
+                Err(cause) => runtime.warn(format!("an adapter could not be opened: {cause}")),
+            }
+        }
+    }
+    Ok(table)
+}
+
+fn no_rates() -> [Value; 3] {
+    JOB_COLUMNS.map(|_| Value::Missing)
+}

@@ -1,0 +1,74 @@
+//! The GPU's kernels, as the rest of the library calls them. A build without them has `no_gpu.rs` in this place.
+
+use super::fused::{solution, with_packed};
+use super::runtime::gpu_failure;
+use super::search::GPU_ROUNDING;
+use super::{Device, Problem, Runtime, Solution, lbfgs};
+use crate::linalg::Panel;
+use crate::manifold::backend::Backend;
+use crate::{Error, Result};
+use georidge_kernels::Stopping;
+use georidge_kernels::gpu::{self, Gpu};
+use georidge_kernels::network::Network;
+use georidge_kernels::tape::Tape;
+use std::sync::{Arc, OnceLock};
+
+pub(crate) fn adapter() -> Result<&'static Gpu> {
+    static OPENED: OnceLock<Result<Gpu>> = OnceLock::new();
+    let missing =
+        |cause| Error::engine(format!("no GPU adapter was found ({cause}); install a driver or use --device cpu"));
+    OPENED.get_or_init(|| Gpu::open().map_err(missing)).as_ref().map_err(Clone::clone)
+}
+
+pub(super) fn backend() -> Result<Backend> {
+    adapter().map(|_| Backend::gpu())
+}
+
+pub(super) fn objection(tapes: &[Arc<Tape>], unknowns: usize) -> Option<String> {
+    gpu::objection(&tapes.iter().map(Arc::as_ref).collect::<Vec<_>>(), unknowns)
+}
+
+pub(super) fn solve(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> Result<Solution> {
+    if gpu::is_too_long(problem.slots, problem.space.dimension, problem.space.parts.len()) {
+        return solve_in_blocks(problem, stopping, runtime);
+    }
+    solve_on(adapter()?, problem, stopping)
+}
+
+/// A thread per row.
+pub(crate) fn solve_on(gpu: &Gpu, problem: &Problem, stopping: Stopping) -> Result<Solution> {
+    let starts = problem.starts(0..problem.rows());
+    with_packed(problem, &starts, Device::Gpu, |packed| gpu.solve(packed, stopping)).map(solution).map_err(gpu_failure)
+}
+
+/// Many threads share each row's sums, and the host steers.
+fn solve_in_blocks(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> Result<Solution> {
+    let (gpu, size) = (adapter()?, problem.unknowns());
+    with_packed(problem, &[], Device::Gpu, |packed| {
+        let data_term = |rows: &[usize], v: &[f64]| {
+            let mut points = vec![0.0; problem.rows() * size];
+            for (&row, v) in rows.iter().zip(v.chunks_exact(size)) {
+                points[row * size..][..size].copy_from_slice(v);
+            }
+            gpu.data_terms(packed, rows, &points).map_err(gpu_failure)
+        };
+        lbfgs::minimise(problem, 0..problem.rows(), &data_term, GPU_ROUNDING, stopping, runtime)
+    })
+}
+
+/// The gradient of F at `v`.
+pub(super) fn gradients(problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
+    let (gpu, size) = (adapter()?, problem.unknowns());
+    let rows = Vec::from_iter(0..problem.rows());
+    let found = with_packed(problem, &[], Device::Gpu, |packed| gpu.data_terms(packed, &rows, v));
+    let (_, mut gradients) = found.map_err(gpu_failure)?;
+    for (row, (v, gradient)) in v.chunks_exact(size).zip(gradients.chunks_exact_mut(size)).enumerate() {
+        problem.prior_term(row, v, gradient);
+    }
+    Ok(gradients)
+}
+
+pub(crate) fn mean_outputs(networks: &[Network], inputs: &Panel) -> Result<Panel, String> {
+    let gpu = adapter().map_err(|error| error.to_string())?;
+    gpu.mean_outputs(networks, inputs).map_err(|error| error.to_string())
+}

@@ -1,0 +1,32 @@
+//! What stands for `gpu.rs` in a build without the `gpu` feature.
+
+use super::{Problem, Runtime, Solution};
+use crate::linalg::Panel;
+use crate::manifold::backend::Backend;
+use crate::{Error, Result};
+use georidge_kernels::Stopping;
+use georidge_kernels::network::Network;
+use georidge_kernels::tape::Tape;
+use std::sync::Arc;
+
+const ABSENCE: &str = "this build has no GPU support; build georidge with --features gpu";
+
+pub(super) fn backend() -> Result<Backend> {
+    Err(Error::engine(ABSENCE))
+}
+
+pub(super) fn objection(_: &[Arc<Tape>], _: usize) -> Option<String> {
+    Some(ABSENCE.into())
+}
+
+pub(super) fn solve(_: &Problem, _: Stopping, _: &Runtime) -> Result<Solution> {
+    Err(Error::engine(ABSENCE))
+}
+
+pub(super) fn gradients(_: &Problem, _: &[f64]) -> Result<Vec<f64>> {
+    Err(Error::engine(ABSENCE))
+}
+
+pub(crate) fn mean_outputs(_: &[Network], _: &Panel) -> Result<Panel, String> {
+    Err(ABSENCE.into())
+}
