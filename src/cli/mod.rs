@@ -84,7 +84,7 @@ enum Command {
     /// Run the paper's five experiments, beside its published figures
     #[command(after_help = "Example:\n  georidge reproduce -o figures.csv")]
     Reproduce(Output),
-    /// List the devices found, and time each on a small problem
+    /// List the devices found, and time each on the solver and on whole jobs
     #[command(after_help = "Example:\n  georidge devices")]
     Devices(Output),
     /// Print a shell's completion script

@@ -69,7 +69,10 @@ fn the_columns_are_those_that_scripts_rely_on() {
         ("fit storms.csv --years 2021", "id,factor,observations,r2,status,control_points,iterations,gradient_norm"),
         ("inspect model", "section,item,value,lambda,alpha,error"),
         ("gradcheck --manifold sphere:3", "manifold,check,error,tolerance,passed,where"),
-        ("devices", "device,name,engine,solves_per_second"),
+        (
+            "devices",
+            "device,name,engine,solves_per_second,backtest_rows_per_second,paper_backtest_rows_per_second,fit_rows_per_second",
+        ),
     ];
     for (line, header) in headers {
         let output = succeeds(folder.path(), line);
