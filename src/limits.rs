@@ -56,3 +56,11 @@ pub(crate) fn curve(control_points: usize, dimension: usize) -> Result<()> {
     at_most("the number of control points", control_points, CONTROL_POINTS)?;
     at_most("control points times dimension", control_points * dimension, UNKNOWNS)
 }
+
+/// How often a region or a band holds the truth.
+pub(crate) fn level(percent: f64) -> Result<()> {
+    if (1.0..100.0).contains(&percent) {
+        return Ok(());
+    }
+    Err(Error::usage(format!("a level is a percentage from 1 to below 100, such as 80, not {percent}")))
+}

@@ -1,11 +1,10 @@
 //! One Bézier curve, as numbers and as tensors.
 
-use super::{CurvePrior, Regression, Samples};
+use super::{CurvePrior, Samples};
 use crate::linalg::{dot, norm};
-use crate::manifold::{Batch, Manifold, Space};
-use crate::solve::{Outcome, bezier};
-use crate::{Result, Runtime, Status, limits, prior};
-use std::slice;
+use crate::manifold::{Batch, Cloud, Manifold, Space};
+use crate::solve::{Outcome, bezier, fits};
+use crate::{Result, Status, limits, prior};
 use std::sync::Arc;
 
 /// A curve per column, at a `time` of shape `[1, batch]` or `[1, 1]`, for use in objectives. It is
@@ -54,6 +53,21 @@ impl Curve {
         self.space.write(&bezier::evaluate(&self.space, &[(&self.points, time)]))
     }
 
+    /// `dp/dt`, as components in the manifold's frame at the values of [`at`](Self::at): east and north on Earth.
+    pub fn velocity(&self, time: f64) -> Vec<f64> {
+        self.velocities(&[time])
+    }
+
+    /// The same for several times, one after another.
+    pub(crate) fn velocities(&self, times: &[f64]) -> Vec<f64> {
+        let curves: Vec<(&[f64], f64)> = times.iter().map(|&time| (self.points.as_slice(), time)).collect();
+        self.space.as_written(
+            &self.space,
+            &bezier::evaluate(&self.space, &curves),
+            &bezier::velocities(&self.space, &curves),
+        )
+    }
+
     /// `P_α(t; b, x) = exp_x(α log_x p(t; b))`
     pub fn averaged(&self, time: f64, last: &[f64], alpha: f64) -> Result<Vec<f64>> {
         let fitted = bezier::evaluate(&self.space, &[(&self.points, time)]);
@@ -89,11 +103,8 @@ impl Curve {
     /// `R² = 1 − H / G`, where G is the least H of a constant. Samples that never move give 1.
     pub fn r_squared(&self, samples: &Samples) -> Result<f64> {
         let points = samples.points(&self.space)?;
-        let spread: f64 = match samples.is_weighted() {
-            true => Regression::on(self.space.clone(), 1).fit(slice::from_ref(samples), &Runtime::new())?[0]
-                .misfit(samples)?,
-            false => self.space.means(&[points.chunks_exact(self.space.size).collect()]).1.iter().sum(),
-        };
+        let fits::Samples { points, weights, .. } = samples.borrowed(&self.space, &points, &samples.weights);
+        let spread: f64 = self.space.weighted_means(&[Cloud { points, weights }]).1.iter().sum();
         Ok(if spread <= 1e-26 * samples.weights.iter().sum::<f64>() {
             1.0
         } else {

@@ -25,10 +25,6 @@ impl Samples {
         Self { weights: weights.into_iter().collect(), ..self }
     }
 
-    pub(super) fn is_weighted(&self) -> bool {
-        self.weights.iter().any(|&weight| weight != 1.0)
-    }
-
     /// Checks the samples, and reads their points.
     pub(crate) fn points(&self, space: &Space) -> Result<Vec<f64>> {
         let Self { times, values, weights } = self;

@@ -4,13 +4,14 @@ use super::{Curve, Samples};
 use crate::manifold::{Manifold, Space};
 use crate::solve::Outcome;
 use crate::spline::{Options, Splines, check_options};
-use crate::{Result, Runtime, Status};
+use crate::{Result, Runtime, Status, limits};
 use std::sync::Arc;
 
-/// A C¹ chain of cubic Bézier curves, with a knot at each observation.
+/// A chain of cubic Bézier curves, with a knot at each observation.
 ///
 /// It balances `Σ w dist²(y, p(t))` against `smoothing × ∫ |acceleration|² dt`, where time counts in
-/// the samples' median spacing. Lone outliers lose weight by Huber's rule. [`Smooth`](crate::Smooth)
+/// the samples' median spacing. Lone outliers lose weight by Huber's rule. It is C¹, but for the ends of
+/// gaps, where the velocity is damped unless the smoothing is given. [`Smooth`](crate::Smooth)
 /// does this for whole datasets, and also screens strays and leaves long gaps empty.
 ///
 /// ```
@@ -42,15 +43,38 @@ impl Spline {
         let points = samples.points(&space)?;
         let (mut counted, start) = (samples.borrowed(&space, &points, &samples.weights), samples.times[0]);
         counted.times.iter_mut().for_each(|time| *time -= start);
-        let options = Options { penalty: smoothing, longest_gap: f64::INFINITY, is_robust: true };
+        let options =
+            Options { penalty: smoothing, longest_gap: f64::INFINITY, is_robust: true, keeps_posterior: true };
         let splines = runtime.install(|| Splines::fit(&space, &counted, options, runtime))?;
         Ok(Self { space: Arc::new(space), splines, start })
     }
 
     /// The column values at each time; NaN outside the samples' span, and after a failed fit.
     pub fn at(&self, times: &[f64]) -> Vec<Vec<f64>> {
-        let points = self.splines.at(&times.iter().map(|time| time - self.start).collect::<Vec<_>>());
+        let points = self.splines.at(&self.elapsed(times));
         points.chunks_exact(self.space.size).map(|point| self.space.write(point)).collect()
+    }
+
+    /// The velocity at each time, as components in the manifold's frame at the values of [`at`](Self::at): east and north
+    /// on Earth.
+    pub fn velocity(&self, times: &[f64]) -> Vec<Vec<f64>> {
+        let times = self.elapsed(times);
+        let velocities =
+            self.space.as_written(&self.space.by_parts(), &self.splines.at(&times), &self.splines.velocities(&times));
+        velocities.chunks_exact(self.space.dimension).map(<[f64]>::to_vec).collect()
+    }
+
+    /// At each time, the distance within which the true curve lies `level` percent of the time. There is one for each
+    /// [`smoothing`](Self::smoothing), and angles are in radians.
+    pub fn radius(&self, times: &[f64], level: f64) -> Result<Vec<Vec<f64>>> {
+        limits::level(level)?;
+        let (variances, band) = (self.splines.variances(&self.elapsed(times)), self.splines.band(level));
+        let radii = |row: usize| variances.iter().zip(&band).map(|(part, unit)| (part[row] * unit).sqrt()).collect();
+        Ok((0..times.len()).map(radii).collect())
+    }
+
+    fn elapsed(&self, times: &[f64]) -> Vec<f64> {
+        times.iter().map(|time| time - self.start).collect()
     }
 
     /// The curve between each two observations of positive weight, on its own clock from 0 to 1.

@@ -51,9 +51,7 @@ impl Query {
     /// `clock` is that of the data as they were read.
     pub fn resolve(&self, model: &Model, clock: Clock) -> Result<Horizons> {
         limits::at_most("the number of levels", self.levels.len(), 100)?;
-        if let Some(level) = self.levels.iter().find(|level| !(1.0..100.0).contains(*level)) {
-            return Err(Error::usage(format!("a level is a percentage from 1 to below 100, such as 80, not {level}")));
-        }
+        self.levels.iter().copied().try_for_each(limits::level)?;
         let check = |(span, horizon): (&Span, &Horizon)| {
             if horizon.lead > model.leads as f64 {
                 return Err(Error::data(format!(

@@ -60,6 +60,38 @@ impl Space {
         points.chunks_exact(self.size).zip(others.chunks_exact(width.max(1))).collect()
     }
 
+    /// Components at some points in the frames of `source`, a space with the same parts, as components in this space's
+    /// frames where those points are read back from their values.
+    ///
+    /// A rotation or a shape has several representatives, each with a frame of its own.
+    pub fn as_written(&self, source: &Space, points: &[f64], components: &[f64]) -> Vec<f64> {
+        /// Any step short of the cut locus is carried exactly.
+        const STEP: f64 = 0.1;
+        let mut written = Vec::with_capacity(points.len());
+        for point in points.chunks_exact(self.size) {
+            written.extend(self.read(&self.write(point)).unwrap_or_else(|_| point.to_vec()));
+        }
+        let lengths: Vec<f64> = components.chunks_exact(self.dimension).map(linalg::norm).collect();
+        let mut steps = components.to_vec();
+        for (step, length) in steps.chunks_exact_mut(self.dimension).zip(&lengths).filter(|(_, length)| **length > 0.0)
+        {
+            step.iter_mut().for_each(|entry| *entry *= STEP / length);
+        }
+        let tips = source.points(&self.zipped(points, &steps));
+        let logs = self.coordinates(&self.zipped(&written, &tips));
+
+        let mut found = components.to_vec();
+        for ((vector, log), length) in
+            found.chunks_exact_mut(self.dimension).zip(logs.chunks_exact(self.dimension)).zip(lengths)
+        {
+            // A flat factor has one frame, and its values may be too large for this step.
+            for k in self.factors.iter().filter(|factor| !factor.is_flat()).flat_map(|factor| factor.tangent.clone()) {
+                vector[k] = log[k] * length / STEP;
+            }
+        }
+        found
+    }
+
     /// The length of a tangent's components in each part.
     pub fn lengths<'a>(&'a self, components: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
         self.parts.iter().map(|part| linalg::norm(&components[part.tangent.clone()]))

@@ -102,13 +102,13 @@ fn shifted(range: &Range<usize>, by: usize) -> Range<usize> {
 }
 
 /// Without positive curvature there is only one mean.
-fn has_one_mean(part: &Part) -> bool {
+pub(crate) fn has_one_mean(part: &Part) -> bool {
     part.is_flat() || matches!(part.kind, Some(Kind::Spd(_) | Kind::Hyperbolic(_)))
 }
 
 impl Space {
     /// With a part for each factor of a product, since each has a mean of its own.
-    fn of_primes(manifold: &Arc<dyn Manifold>) -> Result<Self> {
+    pub fn of_primes(manifold: &Arc<dyn Manifold>) -> Result<Self> {
         let copies = |(factor, count)| std::iter::repeat_n(factor, count);
         Self::of(&prime_powers(manifold).into_iter().flat_map(copies).collect::<Vec<_>>())
     }
@@ -117,7 +117,12 @@ impl Space {
     pub fn means(&self, groups: &[Vec<&[f64]>]) -> (Vec<f64>, Vec<f64>) {
         let clouds: Vec<Cloud> =
             groups.iter().map(|points| Cloud { points: points.clone(), weights: Vec::new() }).collect();
-        let found = self.best_means(&clouds, groups.iter().flat_map(|group| self.middle(group)).collect());
+        self.weighted_means(&clouds)
+    }
+
+    /// The same under weights.
+    pub fn weighted_means(&self, clouds: &[Cloud]) -> (Vec<f64>, Vec<f64>) {
+        let found = self.best_means(clouds, clouds.iter().flat_map(|cloud| self.middle(&cloud.points)).collect());
         (found.points, found.fits.iter().map(|fit| fit.cost).collect())
     }
 

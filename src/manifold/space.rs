@@ -144,7 +144,8 @@ impl Space {
         space
     }
 
-    fn empty() -> Self {
+    /// Without any factor.
+    pub fn empty() -> Self {
         Self { factors: Vec::new(), parts: Vec::new(), size: 0, dimension: 0 }
     }
 
@@ -217,6 +218,11 @@ impl Space {
                 .iter()
                 .map(|part| part.kind.map_or_else(|| part.manifold.clone(), |kind| kind.plain().manifold())),
         )
+    }
+
+    /// The same points, with a factor per part. A pose's translation then has the world's axes, and not the body's.
+    pub fn by_parts(&self) -> Self {
+        Self::unchecked(self.parts.iter().map(|part| part.manifold.clone()))
     }
 
     /// All factors as one manifold, with the same coordinates and frames.

@@ -1,6 +1,6 @@
 //! Bézier curves by de Casteljau's algorithm: repeated geodesic interpolation.
 
-use crate::linalg::Panel;
+use crate::linalg::{Panel, difference, scaled};
 use crate::manifold::{Batch, Manifold, Pair, Space};
 use std::collections::BTreeMap;
 
@@ -38,6 +38,19 @@ pub(crate) fn evaluate(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
         }
     }
     points
+}
+
+/// Each curve's velocity at its time, as components at its point there.
+///
+/// On a manifold it has no closed form. A central difference of logarithms leaves about nine digits.
+pub(crate) fn velocities(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
+    const STEP: f64 = 2e-5;
+    let here = evaluate(space, curves);
+    let logs_at = |offset: f64| {
+        let shifted: Vec<(&[f64], f64)> = curves.iter().map(|&(points, time)| (points, time + offset)).collect();
+        space.coordinates(&space.zipped(&here, &evaluate(space, &shifted)))
+    };
+    scaled(&difference(&logs_at(STEP), &logs_at(-STEP)), 0.5 / STEP)
 }
 
 /// The same curve with `count` control points; exact in flat space and on a geodesic.

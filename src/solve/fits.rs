@@ -4,7 +4,7 @@ use super::bezier::{evaluate, raise_degree};
 use super::{Outcome, Problem, Runtime, Solver, SolverOptions, Status, winding};
 use crate::Result;
 use crate::linalg::{dot, norm};
-use crate::manifold::{Pair, Part, Space};
+use crate::manifold::{Cloud, Pair, Part, Space};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 
@@ -98,7 +98,10 @@ impl Fits {
         let raised = |(space, curves): (&Space, &Vec<Fitted>)| {
             raise_degree(space, self.or_missing(space, &curves[series]), count)
         };
-        interleaved(&self.spaces, self.spaces.iter().zip(&self.curves).map(raised).collect())
+        interleaved(
+            self.spaces.iter().map(|space| space.size),
+            self.spaces.iter().zip(&self.curves).map(raised).collect(),
+        )
     }
 
     /// Each series' curve at its time.
@@ -107,7 +110,10 @@ impl Fits {
             let curves: Vec<Vec<f64>> = curves.iter().map(|curve| self.or_missing(space, curve)).collect();
             evaluate(space, &curves.iter().map(Vec::as_slice).zip(times.iter().copied()).collect::<Vec<_>>())
         };
-        interleaved(&self.spaces, self.spaces.iter().zip(&self.curves).map(points).collect())
+        interleaved(
+            self.spaces.iter().map(|space| space.size),
+            self.spaces.iter().zip(&self.curves).map(points).collect(),
+        )
     }
 
     fn or_missing(&self, space: &Space, curve: &Fitted) -> Vec<f64> {
@@ -119,8 +125,8 @@ impl Fits {
     pub fn r_squared(&self, index: usize, part: &Part, series: &[Samples]) -> Vec<f64> {
         let (space, curves) = (Space::alone(part), &self.curves[index]);
         let fitted: Vec<usize> = (0..series.len()).filter(|&k| !curves[k].control_points.is_empty()).collect();
-        let spreads_of =
-            |fitted: &[usize]| space.means(&fitted.iter().map(|&k| series[k].points.clone()).collect::<Vec<_>>()).1;
+        let cloud = |&k: &usize| Cloud { points: series[k].points.clone(), weights: series[k].weights.clone() };
+        let spreads_of = |fitted: &[usize]| space.weighted_means(&fitted.iter().map(cloud).collect::<Vec<_>>()).1;
         let spreads: Vec<f64> = fitted.par_chunks(MEANS_PER_TASK).flat_map_iter(spreads_of).collect();
         let mut scores = vec![f64::NAN; series.len()];
         for (&k, spread) in fitted.iter().zip(spreads) {
@@ -131,9 +137,9 @@ impl Fits {
     }
 }
 
-/// Joins one list of points for each part's space into one list of whole points.
-pub(crate) fn interleaved<'a>(spaces: impl IntoIterator<Item = &'a Space>, by_part: Vec<Vec<f64>>) -> Vec<f64> {
-    let lists: Vec<(&Vec<f64>, usize)> = by_part.iter().zip(spaces.into_iter().map(|space| space.size)).collect();
+/// Joins one list of points or vectors for each part, of these `sizes`, into one list of whole ones.
+pub(crate) fn interleaved(sizes: impl IntoIterator<Item = usize>, by_part: Vec<Vec<f64>>) -> Vec<f64> {
+    let lists: Vec<(&Vec<f64>, usize)> = by_part.iter().zip(sizes).collect();
     let count = lists.iter().map(|(points, size)| points.len() / size).min().unwrap_or(0);
     (0..count)
         .flat_map(|k| lists.iter().flat_map(move |&(points, size)| &points[k * size..][..size]))

@@ -15,16 +15,37 @@ pub(super) struct Track<'a> {
     pub positions: &'a [f64],
 }
 
+/// Some of a track's observations.
+pub(super) struct Excerpt {
+    times: Vec<f64>,
+    weights: Vec<f64>,
+    positions: Vec<f64>,
+}
+
+impl Excerpt {
+    pub fn track(&self) -> Track<'_> {
+        Track { times: &self.times, weights: &self.weights, positions: &self.positions }
+    }
+}
+
 /// A spline's knots, laid out like its track's positions, and what judges its penalty.
 #[derive(Default)]
 pub(super) struct Smoothed {
     pub positions: Vec<f64>,
     pub velocities: Vec<f64>,
-    /// The sum of squares of the filter's surprises, each over its variance.
-    pub surprise: f64,
+    /// The sum of squares of the filter's innovations, each over its variance.
+    pub innovation_squares: f64,
     pub log_variances: f64,
     /// The trace of the hat matrix.
     pub leverage: f64,
+}
+
+/// The covariance of one coordinate's position and velocity at a knot, given all observations.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Posterior {
+    pub covariance: Matrix2<f64>,
+    /// With those at the next knot.
+    pub with_next: Matrix2<f64>,
 }
 
 /// What the filter knows after an observation. It does not depend on the positions.
@@ -43,6 +64,14 @@ struct Gains {
     backward: Matrix2<f64>,
     /// The covariance of the knot before, were this one known.
     left_open: Matrix2<f64>,
+}
+
+/// What the forward filter leaves for the backward sweep.
+struct Filtered {
+    gains: Vec<Gains>,
+    /// How the first observation corrects the second knot, once that is carried back.
+    first_gain: Vector2<f64>,
+    last_covariance: Matrix2<f64>,
 }
 
 fn coasting(time: f64) -> Matrix2<f64> {
@@ -88,37 +117,59 @@ impl Track<'_> {
         self.positions.len() / self.times.len()
     }
 
+    pub fn position(&self, index: usize) -> &[f64] {
+        &self.positions[index * self.dimension()..][..self.dimension()]
+    }
+
+    pub fn select(&self, indices: &[usize]) -> Excerpt {
+        Excerpt {
+            times: indices.iter().map(|&index| self.times[index]).collect(),
+            weights: indices.iter().map(|&index| self.weights[index]).collect(),
+            positions: indices.iter().flat_map(|&index| self.position(index)).copied().collect(),
+        }
+    }
+
     /// The time from the observation before.
     fn spacing(&self, index: usize) -> f64 {
         self.times[index] - self.times[index - 1]
     }
 
-    pub fn smooth(&self, penalty: f64) -> Smoothed {
-        let (count, dimension, noise) =
-            (self.times.len(), self.dimension(), |index: usize| penalty / self.weights[index]);
+    fn filter(&self, penalty: f64) -> Filtered {
+        let noise = |index: usize| penalty / self.weights[index];
         let mut belief = Belief::first(self.spacing(1), [noise(0), noise(1)]);
-        let gains: Vec<Gains> = (2..count).map(|index| belief.advance(self.spacing(index), noise(index))).collect();
-        // How the first observation corrects the second knot, once that is carried back.
+        let gains = (2..self.times.len()).map(|index| belief.advance(self.spacing(index), noise(index))).collect();
         let back = wandering(self.spacing(1));
         let first_gain = Vector2::new(back.m11, -back.m12) / (back.m11 + noise(0));
+        Filtered { gains, first_gain, last_covariance: belief.covariance }
+    }
 
+    pub fn smooth(&self, penalty: f64) -> Smoothed {
+        let (count, dimension) = (self.times.len(), self.dimension());
+        let noise = |index: usize| penalty / self.weights[index];
+        let filtered = self.filter(penalty);
+        let Filtered { gains, first_gain, .. } = &filtered;
+
+        let mut leverage = 0.0;
+        self.sweep_back(&filtered, |knot, posterior| {
+            leverage += if penalty > 0.0 { (posterior.covariance.m11 / noise(knot)).clamp(0.0, 1.0) } else { 1.0 };
+        });
         let mut smoothed = Smoothed {
             positions: vec![0.0; self.positions.len()],
             velocities: vec![0.0; self.positions.len()],
-            surprise: 0.0,
+            innovation_squares: 0.0,
             log_variances: gains.iter().map(|gains| gains.variance.ln()).sum(),
-            leverage: self.leverage(&gains, belief.covariance, first_gain.x, penalty),
+            leverage,
         };
         let mut knots = vec![Vector2::zeros(); count];
         for k in 0..dimension {
             let observed = |index: usize| self.positions[index * dimension + k];
             knots[1] = Vector2::new(observed(1), (observed(1) - observed(0)) / self.spacing(1));
-            for (index, gains) in (2..).zip(&gains) {
+            for (index, gains) in (2..).zip(gains) {
                 let ahead = coasting(self.spacing(index)) * knots[index - 1];
                 knots[index] = ahead + gains.forward * (observed(index) - ahead.x);
-                smoothed.surprise += (observed(index) - ahead.x).powi(2) / gains.variance;
+                smoothed.innovation_squares += (observed(index) - ahead.x).powi(2) / gains.variance;
             }
-            for (index, gains) in (2..count).zip(&gains).rev() {
+            for (index, gains) in (2..count).zip(gains).rev() {
                 let correction = knots[index] - coasting(self.spacing(index)) * knots[index - 1];
                 knots[index - 1] += gains.backward * correction;
             }
@@ -132,19 +183,32 @@ impl Track<'_> {
         smoothed
     }
 
-    /// Each knot's variance over that of its observation, summed from the `last` covariance backwards.
-    fn leverage(&self, gains: &[Gains], last: Matrix2<f64>, first_gain: f64, penalty: f64) -> f64 {
-        if penalty == 0.0 {
-            return self.times.len() as f64;
-        }
-        let share = |variance: f64, index: usize| (variance * self.weights[index] / penalty).clamp(0.0, 1.0);
-        let (mut covariance, mut total) = (last, share(last.m11, self.times.len() - 1));
-        for (index, gains) in (1..self.times.len() - 1).zip(gains).rev() {
-            covariance = gains.left_open + gains.backward * covariance * gains.backward.transpose();
-            total += share(covariance.m11, index);
+    /// The backward sweep of Rauch, Tung and Striebel. It gives `visit` each knot's posterior, from the last.
+    fn sweep_back(&self, filtered: &Filtered, mut visit: impl FnMut(usize, Posterior)) {
+        let mut covariance = filtered.last_covariance;
+        visit(self.times.len() - 1, Posterior { covariance, with_next: Matrix2::zeros() });
+        let mut step_back = |knot: usize, backward: Matrix2<f64>, left_open: Matrix2<f64>| {
+            let with_next = backward * covariance;
+            covariance = left_open + with_next * backward.transpose();
+            visit(knot, Posterior { covariance, with_next });
+        };
+        for (knot, gains) in (1..self.times.len() - 1).zip(&filtered.gains).rev() {
+            step_back(knot, gains.backward, gains.left_open);
         }
         let back = coasting(-self.spacing(1));
-        total + first_gain + share((1.0 - first_gain).powi(2) * (back * covariance * back.transpose()).m11, 0)
+        let correction = Matrix2::new(1.0 - filtered.first_gain.x, 0.0, -filtered.first_gain.y, 1.0);
+        step_back(0, correction * back, correction * back * wandering(self.spacing(1)) * back.transpose());
+    }
+
+    pub fn posteriors(&self, penalty: f64) -> Vec<Posterior> {
+        let mut posteriors = vec![Posterior::default(); self.times.len()];
+        self.sweep_back(&self.filter(penalty), |knot, posterior| posteriors[knot] = posterior);
+        posteriors
+    }
+
+    /// `Σ w |y − x(t)|²`
+    pub fn weighted_squares(&self, smoothed: &Smoothed) -> f64 {
+        self.residuals(smoothed).zip(self.weights).map(|(residual, weight)| weight * residual * residual).sum()
     }
 
     /// The distance of each observation from its knot.
@@ -193,6 +257,23 @@ mod tests {
             );
             assert_close(&found.positions, (&hat * Matrix::from_vec(count, 1, positions)).as_slice(), 1e-8);
             assert_close(&[found.leverage], &[hat.trace()], 1e-8);
+        }
+    }
+
+    #[test]
+    fn the_variance_between_knots_is_that_of_a_knot_there_without_weight() {
+        let times = [0.0, 1.0, 2.5, 6.0, 7.0, 8.0];
+        let weights = [1.0, 2.0, 0.5, 1.0, 3.0, 1.0];
+        let knots = Track { times: &times, weights: &weights, positions: &[0.0; 6] }.posteriors(0.7);
+        for (interval, fraction) in [(0, 0.5), (2, 0.2), (4, 0.9)] {
+            let length = times[interval + 1] - times[interval];
+            let (mut times, mut weights) = (times.to_vec(), weights.to_vec());
+            times.insert(interval + 1, times[interval] + fraction * length);
+            weights.insert(interval + 1, 1e-7);
+            // The posterior covariance is λ times the hat matrix over the weights.
+            let expected = 0.7 * hat_matrix(&times, &weights, 0.7)[(interval + 1, interval + 1)] / 1e-7;
+            let found = super::super::band::variance(&knots[interval], &knots[interval + 1], length, fraction, 0.0);
+            assert_close(&[found], &[expected], 1e-5);
         }
     }
 

@@ -2,13 +2,16 @@
 //!
 //! Each round unrolls the present curve onto a plane, smooths there, and lifts the result back.
 
+mod acceleration;
+mod band;
 mod flat;
+mod gaps;
 mod outliers;
 mod part;
 mod penalty;
 mod piece;
 
-use crate::linalg::quantile;
+use crate::linalg::{mean, quantile, scaled};
 use crate::manifold::{Part, Space};
 use crate::solve::fits::{Samples, interleaved};
 use crate::{Device, Engine, Error, Result, Runtime, Status};
@@ -24,6 +27,8 @@ pub(crate) struct Options {
     pub longest_gap: f64,
     /// Whether lone outliers lose weight.
     pub is_robust: bool,
+    /// Whether a band will be asked for.
+    pub keeps_posterior: bool,
 }
 
 /// Fails if splines cannot be fitted so.
@@ -59,7 +64,12 @@ impl Splines {
             own.times.iter_mut().for_each(|time| *time /= spacing);
             // Division rounds, and a gap of just the longest length is still bridged.
             let options = Options { longest_gap: options.longest_gap / spacing * (1.0 + 1e-9), ..options };
-            PartSpline::fit(Space::of(std::slice::from_ref(&part.manifold))?, &own, options, runtime)
+            // The penalties that are tried suit weights near 1.
+            let unit = mean(own.weights.iter().copied()).filter(|_| options.penalty.is_none()).unwrap_or(1.0);
+            own.weights.iter_mut().for_each(|weight| *weight /= unit);
+            let mut spline = PartSpline::fit(Space::of(std::slice::from_ref(&part.manifold))?, &own, options, runtime)?;
+            spline.penalty *= unit;
+            Ok(spline)
         };
         Ok(Self { parts: space.parts.iter().map(fit).collect::<Result<_>>()?, spacing })
     }
@@ -78,14 +88,44 @@ impl Splines {
     }
 
     /// The most gaps that any part leaves empty.
-    pub fn gaps(&self) -> usize {
+    pub fn empty_gaps(&self) -> usize {
         self.parts.iter().map(|part| part.pieces.len().saturating_sub(1)).max().unwrap_or(0)
+    }
+
+    /// The most gaps that any part bridges nearly straight.
+    pub fn damped_gaps(&self) -> usize {
+        self.parts.iter().map(PartSpline::damped_gaps).max().unwrap_or(0)
+    }
+
+    fn in_spacings(&self, times: &[f64]) -> Vec<f64> {
+        times.iter().map(|time| time / self.spacing).collect()
     }
 
     /// The points at some times, with NaN for a part that has none there.
     pub fn at(&self, times: &[f64]) -> Vec<f64> {
-        let times: Vec<f64> = times.iter().map(|time| time / self.spacing).collect();
-        interleaved(self.parts.iter().map(|part| &part.space), self.parts.iter().map(|part| part.at(&times)).collect())
+        let times = self.in_spacings(times);
+        interleaved(
+            self.parts.iter().map(|part| part.space.size),
+            self.parts.iter().map(|part| part.at(&times)).collect(),
+        )
+    }
+
+    /// The velocities there, as components in the frames at those points.
+    pub fn velocities(&self, times: &[f64]) -> Vec<f64> {
+        let times = self.in_spacings(times);
+        let by_part = self.parts.iter().map(|part| part.velocities(&times)).collect();
+        scaled(&interleaved(self.parts.iter().map(|part| part.space.dimension), by_part), self.spacing.recip())
+    }
+
+    /// By part, the posterior's variance at each time, in the unit of [`band`](Self::band).
+    pub fn variances(&self, times: &[f64]) -> Vec<Vec<f64>> {
+        let times = self.in_spacings(times);
+        self.parts.iter().map(|part| part.variances(&times)).collect()
+    }
+
+    /// Per part, the squared radius that holds the truth `level` percent of the time, where the variance is 1.
+    pub fn band(&self, level: f64) -> Vec<f64> {
+        self.parts.iter().map(|part| part.scale.squared_radius(part.space.dimension, level / 100.0)).collect()
     }
 
     /// The four control points of each interval, if all parts have one piece with the same knots.
@@ -94,6 +134,6 @@ impl Splines {
             [piece] => piece.control_points(&part.space, &(0..piece.times.len() - 1).collect::<Vec<_>>()),
             _ => Vec::new(),
         };
-        interleaved(self.parts.iter().map(|part| &part.space), self.parts.iter().map(of_part).collect())
+        interleaved(self.parts.iter().map(|part| part.space.size), self.parts.iter().map(of_part).collect())
     }
 }

@@ -1,15 +1,17 @@
-//! Fits the spline of one part: its penalty, Huber's weights, and then its knots.
+//! Fits the spline of one part: its penalty, its weights, and then its knots.
 
-use super::flat::Track;
+use super::acceleration::Anderson;
+use super::band::Scale;
+use super::flat::{Smoothed, Track};
+use super::outliers::{REWEIGHTINGS, Rule, has_heavy_tails};
 use super::piece::Piece;
-use super::{Options, outliers, penalty};
+use super::{Options, gaps, penalty};
 use crate::manifold::Space;
 use crate::manifold::Unrolled;
 use crate::solve::fits::Samples;
 use crate::{Result, Runtime, Status};
 use std::ops::Range;
 
-const REWEIGHTINGS: usize = 3;
 const MOST_ROUNDS: usize = 100;
 /// An observation with less than this share of its weight is counted as an outlier.
 const OUTLIER_SHARE: f64 = 0.2;
@@ -21,6 +23,9 @@ pub(super) struct PartSpline {
     /// In order of time, with a long gap between each two. None after a failure.
     pub pieces: Vec<Piece>,
     pub penalty: f64,
+    /// At which the velocity fades across a gap.
+    fading_rate: f64,
+    pub scale: Scale,
     pub outliers: usize,
     pub status: Status,
 }
@@ -29,7 +34,6 @@ pub(super) struct PartSpline {
 struct Draft<'a> {
     piece: &'a mut Piece,
     observations: Vec<f64>,
-    given_weights: Vec<f64>,
     weights: Vec<f64>,
     print: Unrolled,
 }
@@ -39,18 +43,20 @@ impl Draft<'_> {
         Track { times: &self.piece.times, weights: &self.weights, positions: &self.print.observations }
     }
 
-    /// Each times the root of its given weight, which makes them comparable.
-    fn residuals(&self, penalty: f64) -> Vec<f64> {
-        let (track, roots) = (self.track(), self.given_weights.iter().map(|weight| weight.sqrt()));
-        track.residuals(&track.smooth(penalty)).zip(roots).map(|(residual, root)| residual * root).collect()
-    }
-
-    fn outliers(&self) -> usize {
-        self.weights
-            .iter()
-            .zip(&self.given_weights)
-            .filter(|(weight, given)| **weight < OUTLIER_SHARE * **given)
-            .count()
+    /// Smooths the print and prints the result again, until the knots settle. Returns the last spline, and whether they did.
+    fn settle(&mut self, space: &Space, penalty: f64, runtime: &Runtime) -> Result<(Smoothed, bool)> {
+        let mut anderson = Anderson::default();
+        let mut rounds = 0;
+        loop {
+            runtime.proceed()?;
+            let smoothed = self.track().smooth(penalty);
+            let has_settled = self.piece.improve(space, &self.print, &smoothed, &mut anderson);
+            rounds += 1;
+            if has_settled || rounds == MOST_ROUNDS || !self.piece.is_finite() {
+                return Ok((smoothed, has_settled));
+            }
+            self.print = Unrolled::new(space, &self.piece.knots, &self.observations);
+        }
     }
 }
 
@@ -64,26 +70,32 @@ fn runs(times: &[f64], longest_gap: f64) -> Vec<Range<usize>> {
     times.chunk_by(|a, b| b - a <= longest_gap).map(range).collect()
 }
 
-/// Chooses the penalty unless it is given. If the fit is robust, outliers lose weight and it is chosen again.
-fn weigh(drafts: &mut [Draft], options: Options) -> f64 {
-    let choose = |drafts: &[Draft]| {
-        options.penalty.unwrap_or_else(|| penalty::choose(&drafts.iter().map(Draft::track).collect::<Vec<_>>()))
+/// Returns the penalty, which is chosen unless it is given, and each track's weights.
+///
+/// In a robust fit, outliers lose weight and the penalty is chosen again.
+fn weigh(tracks: &[Track], options: Options) -> (f64, Vec<Vec<f64>>) {
+    let choose = |weights: &[Vec<f64>]| {
+        let weighted = tracks.iter().zip(weights).map(|(track, weights)| Track { weights, ..*track });
+        options.penalty.unwrap_or_else(|| penalty::choose(&weighted.collect::<Vec<_>>()))
     };
-    let mut penalty = choose(drafts);
+    let mut weights: Vec<Vec<f64>> = tracks.iter().map(|track| track.weights.to_vec()).collect();
+    let mut penalty = choose(&weights);
     for _ in 0..REWEIGHTINGS {
         if penalty == 0.0 || !options.is_robust {
+            return (penalty, weights);
+        }
+        let next = Rule::Huber.reweighted(tracks, &weights, penalty);
+        if next.iter().zip(tracks).all(|(next, track)| next == track.weights) {
             break;
         }
-        let shares = outliers::shares(&drafts.iter().map(|draft| draft.residuals(penalty)).collect::<Vec<_>>());
-        if shares.iter().flatten().all(|&share| share == 1.0) {
-            break;
-        }
-        for (draft, shares) in drafts.iter_mut().zip(shares) {
-            draft.weights = shares.iter().zip(&draft.given_weights).map(|(share, weight)| share * weight).collect();
-        }
-        penalty = choose(drafts);
+        weights = next;
+        penalty = choose(&weights);
     }
-    penalty
+    // These weights favour whatever the curve is near, so they cannot choose a penalty.
+    if options.penalty.is_none() && penalty > 0.0 && has_heavy_tails(&penalty::sample(tracks), penalty) {
+        weights = Rule::Student.weights(tracks, penalty);
+    }
+    (penalty, weights)
 }
 
 impl PartSpline {
@@ -97,41 +109,76 @@ impl PartSpline {
         for (piece, run) in pieces.iter_mut().zip(runs).filter(|(_, run)| run.len() > 1) {
             let weights = samples.weights.get(run.clone()).map_or_else(|| vec![1.0; run.len()], <[f64]>::to_vec);
             let (observations, print) = (piece.knots.clone(), Unrolled::new(&space, &piece.knots, &piece.knots));
-            drafts.push(Draft { piece, observations, given_weights: weights.clone(), weights, print });
+            drafts.push(Draft { piece, observations, weights, print });
         }
 
-        let (penalty, mut status) = (weigh(&mut drafts, options), Status::Converged);
-        let outliers = drafts.iter().map(Draft::outliers).sum();
-        for Draft { piece, observations, weights, mut print, .. } in drafts {
-            let mut rounds = 1;
-            while !piece.improve(&space, &print, &weights, penalty) && piece.is_finite() {
-                runtime.proceed()?;
-                if rounds == MOST_ROUNDS {
-                    status = Status::IterationLimit;
-                    break;
-                }
-                (print, rounds) = (Unrolled::new(&space, &piece.knots, &observations), rounds + 1);
+        let (penalty, weights) = weigh(&drafts.iter().map(Draft::track).collect::<Vec<_>>(), options);
+        let mut outliers = 0;
+        for (draft, weights) in drafts.iter_mut().zip(weights) {
+            let is_outlier = |(weight, given): &(&f64, &f64)| **weight < OUTLIER_SHARE * **given;
+            outliers += weights.iter().zip(&draft.weights).filter(is_outlier).count();
+            draft.weights = weights;
+        }
+        let damps_gaps = options.penalty.is_none();
+        let mut fading_rate = 0.0;
+        if damps_gaps {
+            fading_rate =
+                gaps::choose_rate(&penalty::sample(&drafts.iter().map(Draft::track).collect::<Vec<_>>()), penalty);
+        }
+
+        let mut status = Status::Converged;
+        let mut scale = Scale::default();
+        for mut draft in drafts {
+            let (smoothed, has_settled) = draft.settle(&space, penalty, runtime)?;
+            if !has_settled {
+                status = Status::IterationLimit;
+            }
+            scale.add(&draft.track(), &smoothed, penalty);
+            if damps_gaps {
+                draft.piece.shares = gaps::shares(&draft.track(), &smoothed, fading_rate);
+            }
+            if options.keeps_posterior {
+                draft.piece.posteriors = draft.track().posteriors(penalty);
             }
         }
         if !pieces.iter().all(Piece::is_finite) {
             (pieces, status) = (Vec::new(), Status::Failed);
         }
-        Ok(Self { space, pieces, penalty, outliers, status })
+        Ok(Self { space, pieces, penalty, fading_rate, scale, outliers, status })
     }
 
-    /// The points at some times; NaN outside its pieces.
-    pub fn at(&self, times: &[f64]) -> Vec<f64> {
+    /// What `read` gives for the times within each piece: `width` numbers each, and NaN outside all pieces.
+    fn by_pieces(&self, times: &[f64], width: usize, read: impl Fn(&Piece, &[f64]) -> Vec<f64>) -> Vec<f64> {
         let piece_of = |time: f64| {
             let piece = self.pieces.partition_point(|piece| piece.times[0] <= time).checked_sub(1)?;
             self.pieces[piece].times.last().is_some_and(|&last| time <= last).then_some(piece)
         };
-        let mut points = Vec::with_capacity(times.len() * self.space.size);
+        let mut numbers = Vec::with_capacity(times.len() * width);
         for run in times.chunk_by(|&a, &b| piece_of(a) == piece_of(b)) {
             match piece_of(run[0]) {
-                Some(piece) => points.extend(self.pieces[piece].at(&self.space, run)),
-                None => points.resize(points.len() + run.len() * self.space.size, f64::NAN),
+                Some(piece) => numbers.extend(read(&self.pieces[piece], run)),
+                None => numbers.resize(numbers.len() + run.len() * width, f64::NAN),
             }
         }
-        points
+        numbers
+    }
+
+    pub fn at(&self, times: &[f64]) -> Vec<f64> {
+        self.by_pieces(times, self.space.size, |piece, times| piece.at(&self.space, times))
+    }
+
+    pub fn velocities(&self, times: &[f64]) -> Vec<f64> {
+        self.by_pieces(times, self.space.dimension, |piece, times| piece.velocities(&self.space, times))
+    }
+
+    pub fn variances(&self, times: &[f64]) -> Vec<f64> {
+        self.by_pieces(times, 1, |piece, times| {
+            times.iter().map(|&time| piece.variance(time, self.fading_rate)).collect()
+        })
+    }
+
+    /// The intervals that keep under half of their swing.
+    pub fn damped_gaps(&self) -> usize {
+        self.pieces.iter().flat_map(|piece| &piece.shares).filter(|&&share| share < 0.5).count()
     }
 }

@@ -32,7 +32,8 @@ pub(super) fn choose(tracks: &[Track]) -> f64 {
     }
 }
 
-fn sample<'a>(tracks: &[Track<'a>]) -> Vec<Track<'a>> {
+/// Stretches that stand for the tracks.
+pub(super) fn sample<'a>(tracks: &[Track<'a>]) -> Vec<Track<'a>> {
     let stretches = |track: &Track<'a>| {
         let chunks = track.times.chunks(STRETCH).zip(track.weights.chunks(STRETCH));
         chunks.zip(track.positions.chunks(STRETCH * track.dimension())).map(|((times, weights), positions)| Track {
@@ -69,25 +70,21 @@ fn lowest(penalties: impl Iterator<Item = f64>, score: impl Fn(f64) -> f64) -> (
 
 /// −2 log likelihood up to a constant, at the likeliest size of the accelerations.
 fn deviance(tracks: &[Track], penalty: f64) -> f64 {
-    let (mut numbers, mut surprise, mut log_variances) = (0.0, 0.0, 0.0);
+    let (mut numbers, mut squares, mut log_variances) = (0.0, 0.0, 0.0);
     for track in tracks {
         let (smoothed, dimension) = (track.smooth(penalty), track.dimension() as f64);
         numbers += (track.times.len() - 2) as f64 * dimension;
-        surprise += smoothed.surprise;
+        squares += smoothed.innovation_squares;
         log_variances += smoothed.log_variances * dimension;
     }
-    numbers * f64::ln(surprise) + log_variances
+    numbers * f64::ln(squares) + log_variances
 }
 
 fn cross_validation(tracks: &[Track], penalty: f64) -> f64 {
     let (mut squares, mut freedom) = (0.0, 0.0);
     for track in tracks {
         let smoothed = track.smooth(penalty);
-        squares += track
-            .residuals(&smoothed)
-            .zip(track.weights)
-            .map(|(residual, weight)| weight * residual * residual)
-            .sum::<f64>();
+        squares += track.weighted_squares(&smoothed);
         freedom += track.times.len() as f64 - smoothed.leverage;
     }
     squares / (freedom * freedom)

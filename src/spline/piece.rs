@@ -1,12 +1,13 @@
-//! A C¹ chain of cubic Bézier curves on one part, with a knot at each observation.
+//! A chain of cubic Bézier curves on one part, with a knot at each observation.
 //!
 //! A knot has a point and a velocity. The control points beside it lie a third of each neighbouring
-//! interval along that velocity, so both curves leave it at the same speed.
+//! interval along that velocity, so both curves leave it at the same speed, unless one bridges a [gap](super::gaps).
 
-use super::flat::Track;
-use crate::linalg::{are_within, difference, scaled};
-use crate::manifold::Space;
-use crate::manifold::Unrolled;
+use super::acceleration::Anderson;
+use super::band;
+use super::flat::{Posterior, Smoothed};
+use crate::linalg::{add_scaled, are_within, difference, scaled};
+use crate::manifold::{Pair, Space, Unrolled};
 use crate::solve::bezier;
 
 /// The knots have settled once they move less than this share of a typical step.
@@ -20,19 +21,23 @@ pub(super) struct Piece {
     pub knots: Vec<f64>,
     /// As components in each knot's frame.
     velocities: Vec<f64>,
+    /// Per interval, how much it keeps of what its end velocities have beyond its chord's. Empty if all keep all.
+    pub shares: Vec<f64>,
+    /// Per knot; empty if no band is wanted.
+    pub posteriors: Vec<Posterior>,
 }
 
 impl Piece {
     /// Through its observations, and at rest at each.
     pub fn new(space: &Space, times: Vec<f64>, observations: Vec<f64>) -> Self {
-        Self { velocities: vec![0.0; times.len() * space.dimension], times, knots: observations }
+        let velocities = vec![0.0; times.len() * space.dimension];
+        Self { velocities, times, knots: observations, shares: Vec::new(), posteriors: Vec::new() }
     }
 
-    /// Smooths the print of the present knots, and moves them there. Returns whether they have settled.
-    pub fn improve(&mut self, space: &Space, print: &Unrolled, weights: &[f64], penalty: f64) -> bool {
-        let smoothed = Track { times: &self.times, weights, positions: &print.observations }.smooth(penalty);
-        let moves = print.lifted(difference(&smoothed.positions, &print.knots));
-        self.velocities = print.lifted(smoothed.velocities);
+    /// Moves the knots towards the spline of their print. Returns whether they have settled.
+    pub fn improve(&mut self, space: &Space, print: &Unrolled, smoothed: &Smoothed, anderson: &mut Anderson) -> bool {
+        let residual = difference(&smoothed.positions, &print.knots);
+        self.velocities = print.lifted(smoothed.velocities.clone());
 
         let steps = difference(
             &print.observations[space.dimension..],
@@ -42,9 +47,10 @@ impl Piece {
         let extent = print.knots.iter().fold(1.0, |largest, x| x.abs().max(largest));
         let is_flat = space.parts[0].is_flat();
         // Settled knots stay, since their velocities are given in their frames.
-        if !is_flat && are_within(&moves, SETTLED * typical_step + ROUNDING * extent) {
+        if !is_flat && are_within(&residual, SETTLED * typical_step + ROUNDING * extent) {
             return true;
         }
+        let moves = print.lifted(anderson.step(residual));
         self.knots = space.points(&space.zipped(&self.knots, &moves));
         space.settle_all(&mut self.knots);
         is_flat
@@ -54,32 +60,94 @@ impl Piece {
         self.knots.iter().chain(&self.velocities).all(|x| x.is_finite())
     }
 
+    fn knot(&self, space: &Space, knot: usize) -> &[f64] {
+        &self.knots[knot * space.size..][..space.size]
+    }
+
+    fn velocity(&self, space: &Space, knot: usize) -> &[f64] {
+        &self.velocities[knot * space.dimension..][..space.dimension]
+    }
+
     /// The four control points of each of some intervals.
     pub fn control_points(&self, space: &Space, intervals: &[usize]) -> Vec<f64> {
-        let (mut bases, mut steps) = (Vec::new(), Vec::new());
+        let share = |interval: usize| self.shares.get(interval).copied().unwrap_or(1.0);
+        let mut ends: Vec<Pair> = Vec::new();
+        for &interval in intervals.iter().filter(|&&interval| share(interval) < 1.0) {
+            let (start, end) = (self.knot(space, interval), self.knot(space, interval + 1));
+            ends.extend([(start, end), (end, start)]);
+        }
+        let chords = space.coordinates(&ends);
+        let mut chords = chords.chunks_exact(space.dimension);
+
+        let mut bases = Vec::new();
+        let mut steps = Vec::new();
         for &interval in intervals {
             let third = (self.times[interval + 1] - self.times[interval]) / 3.0;
             for (knot, time) in [(interval, 0.0), (interval, third), (interval + 1, -third), (interval + 1, 0.0)] {
-                bases.extend_from_slice(&self.knots[knot * space.size..][..space.size]);
-                steps.extend(scaled(&self.velocities[knot * space.dimension..][..space.dimension], time));
+                let mut step = scaled(self.velocity(space, knot), share(interval) * time);
+                if share(interval) < 1.0 && time != 0.0 {
+                    add_scaled(&mut step, (1.0 - share(interval)) / 3.0, chords.next().unwrap_or_default());
+                }
+                bases.extend_from_slice(self.knot(space, knot));
+                steps.extend(step);
             }
         }
         space.points(&space.zipped(&bases, &steps))
     }
 
+    /// For a time within its span, the last knot up to then, and the fraction of the next interval that has passed.
+    fn locate(&self, time: f64) -> (usize, f64) {
+        let knot = self.times.partition_point(|&knot| knot <= time) - 1;
+        match self.times.get(knot + 1) {
+            Some(next) => (knot, (time - self.times[knot]) / (next - self.times[knot])),
+            None => (knot, 0.0),
+        }
+    }
+
     /// The points at some times within its span.
     pub fn at(&self, space: &Space, times: &[f64]) -> Vec<f64> {
-        let knots: Vec<usize> = times.iter().map(|time| self.times.partition_point(|knot| knot <= time) - 1).collect();
-        let mut points: Vec<f64> =
-            knots.iter().flat_map(|knot| &self.knots[knot * space.size..][..space.size]).copied().collect();
+        let places: Vec<(usize, f64)> = times.iter().map(|&time| self.locate(time)).collect();
+        let mut points: Vec<f64> = places.iter().flat_map(|&(knot, _)| self.knot(space, knot)).copied().collect();
 
-        let between: Vec<usize> = (0..times.len()).filter(|&k| times[k] > self.times[knots[k]]).collect();
-        let controls = self.control_points(space, &between.iter().map(|&k| knots[k]).collect::<Vec<_>>());
-        let share = |&k: &usize| (times[k] - self.times[knots[k]]) / (self.times[knots[k] + 1] - self.times[knots[k]]);
-        let curves: Vec<(&[f64], f64)> = controls.chunks_exact(4 * space.size).zip(between.iter().map(share)).collect();
+        let between: Vec<usize> = (0..times.len()).filter(|&k| places[k].1 > 0.0).collect();
+        let controls = self.control_points(space, &between.iter().map(|&k| places[k].0).collect::<Vec<_>>());
+        let curves: Vec<(&[f64], f64)> =
+            controls.chunks_exact(4 * space.size).zip(between.iter().map(|&k| places[k].1)).collect();
         for (&k, point) in between.iter().zip(bezier::evaluate(space, &curves).chunks_exact(space.size)) {
             points[k * space.size..][..space.size].copy_from_slice(point);
         }
         points
+    }
+
+    /// The velocities at some times within its span, as components at its points there. At a knot it is the knot's
+    /// own, even beside a gap. A lone observation has none.
+    pub fn velocities(&self, space: &Space, times: &[f64]) -> Vec<f64> {
+        if self.times.len() == 1 {
+            return vec![f64::NAN; times.len() * space.dimension];
+        }
+        let places: Vec<(usize, f64)> = times.iter().map(|&time| self.locate(time)).collect();
+        let mut velocities: Vec<f64> =
+            places.iter().flat_map(|&(knot, _)| self.velocity(space, knot)).copied().collect();
+
+        let between: Vec<usize> = (0..times.len()).filter(|&k| places[k].1 > 0.0).collect();
+        let controls = self.control_points(space, &between.iter().map(|&k| places[k].0).collect::<Vec<_>>());
+        let curves: Vec<(&[f64], f64)> =
+            controls.chunks_exact(4 * space.size).zip(between.iter().map(|&k| places[k].1)).collect();
+        for (&k, velocity) in between.iter().zip(bezier::velocities(space, &curves).chunks_exact(space.dimension)) {
+            let knot = places[k].0;
+            let per_time = scaled(velocity, (self.times[knot + 1] - self.times[knot]).recip());
+            velocities[k * space.dimension..][..space.dimension].copy_from_slice(&per_time);
+        }
+        velocities
+    }
+
+    /// The posterior's variance at a time within its span, with the velocity fading at `rate`.
+    pub fn variance(&self, time: f64, rate: f64) -> f64 {
+        let (knot, fraction) = self.locate(time);
+        match self.posteriors.get(knot..).unwrap_or_default() {
+            [] => f64::NAN,
+            [last] => last.covariance.m11.max(0.0),
+            [start, end, ..] => band::variance(start, end, self.times[knot + 1] - self.times[knot], fraction, rate),
+        }
     }
 }
