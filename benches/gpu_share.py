@@ -26,7 +26,9 @@ def add_noise(path: Path) -> None:
 
 
 def host_seconds(*arguments: object) -> float:
-    process = subprocess.Popen([os.environ["GEORIDGE"], *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [os.environ["GEORIDGE"], *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     names: dict[int, str] = {}
     seconds: dict[int, float] = {}
     while process.poll() is None:

@@ -47,6 +47,24 @@ def fill_storms(folder: Path) -> list[str]:
     return [f"{error:.2f} km" for error in np.concatenate(errors, axis=1).mean(axis=1)]
 
 
+def fill_seal(name: str, folder: Path) -> list[str]:
+    """Hides every fourth fix of class 1, 2 or 3, in each of four turns, and scores those that are not in a long gap."""
+    fixes = pd.read_csv(SHARED_DATA / f"animals/{name}.csv.gz").drop_duplicates(["id", "time"])
+    fixes["seconds"] = (pd.to_datetime(fixes["time"]) - pd.Timestamp(0)).dt.total_seconds()
+    errors = []
+    for _, seal in fixes.sort_values("seconds").groupby("id"):
+        for turn in range(4):
+            hidden = seal[seal["lc"].isin(["1", "2", "3"])][turn::4]
+            kept = seal.drop(hidden.index)
+            hidden[["id", "time"]].to_csv(folder / "times.csv", index=False)
+            ours = unit_vectors(smoothed(kept[["id", "time", "lat", "lon"]], folder, "--at", str(folder / "times.csv")))
+            lines = np.column_stack([np.interp(hidden["seconds"], kept["seconds"], x) for x in unit_vectors(kept).T])
+            found = np.stack([ours, lines / np.linalg.norm(lines, axis=1, keepdims=True)])
+            distances = EARTH_RADIUS_KM * np.linalg.norm(found - unit_vectors(hidden), axis=2)
+            errors.append(distances[:, np.isfinite(distances[0])])
+    return [f"{error:.3f} km" for error in np.concatenate(errors, axis=1).mean(axis=1)]
+
+
 def shaken(truths: Rotation) -> Floats:
     """With 1° of noise per axis, and without sign flips, which SciPy could not bear."""
     noise = Rotation.from_rotvec(np.random.default_rng(0).normal(size=(len(truths), 3)), degrees=True)
@@ -71,14 +89,18 @@ def time_long_series(rows: int, folder: Path) -> list[object]:
     observed = shaken(
         Rotation.from_euler("xyz", np.column_stack([np.sin(times / 70), np.cos(times / 110), times / 90]))
     )
-    pd.DataFrame(observed, columns=QUATERNION).assign(time=times).to_csv(
-        folder / "long.csv", index=False, float_format="%.7f"
-    )
+    frame = pd.DataFrame(observed, columns=QUATERNION).assign(time=times, weight=1 + times % 3)
+    frame.to_csv(folder / "long.csv", index=False, float_format="%.7f")
+    frame[times % 100 >= 10].to_csv(folder / "gaps.csv", index=False, float_format="%.7f")
+    pd.DataFrame({"time": times + 0.5}).to_csv(folder / "times.csv", index=False)
+    options = ["--weights", "weight", "--at", folder / "times.csv", "--velocity", "--level", "80"]
+    full = georidge("smooth", folder / "gaps.csv", *AS_ROTATIONS, *options, "-o", folder / "smooth.csv")
     run = georidge("smooth", folder / "long.csv", *AS_ROTATIONS, "-o", folder / "smooth.csv")
     began = time.perf_counter()
     for column in observed.T:
         make_smoothing_spline(times, column, lam=1e4)(times)
-    return [rows, f"{run.seconds:.2f}", f"{run.megabytes:.0f}", f"{time.perf_counter() - began:.2f}"]
+    theirs = time.perf_counter() - began
+    return [rows, *(f"{ours.seconds:.2f} s, {ours.megabytes:.0f} MB" for ours in (run, full)), f"{theirs:.1f} s"]
 
 
 def main() -> None:
@@ -88,9 +110,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         errors = [["storms", *fill_storms(folder)], ["camera", *steady_camera(camera, folder)]]
-        print_table("Mean errors", ["task", "georidge", "SciPy"], errors)
+        errors += [[seals, *fill_seal(seals, folder)] for seals in ["seals-train", "seals-test"]]
+        print_table("Mean errors", ["task", "georidge", "SciPy, or for the seals straight lines"], errors)
         times = [time_long_series(rows, folder) for rows in [100_000, 1_000_000]]
-        print_table(f"One series of rotations; {machine()}", ["rows", "seconds", "peak MB", "SciPy, seconds"], times)
+        header = ["Rows", "georidge", "With gaps and every option", "SciPy"]
+        print_table(f"One series of rotations; {machine()}", header, times)
 
 
 if __name__ == "__main__":

@@ -64,10 +64,12 @@ mod whole_file;
 pub mod workload;
 
 pub use covariance::Covariance;
+pub use curve::fit::Fit;
+pub use curve::smooth::Smooth;
 pub use data::{Dataset, DatasetBuilder, Span, Table, Time, Value};
 pub use devices::devices;
 pub use error::{Error, ErrorKind, Result};
-pub use forecast::{Backtest, Fit, Forecast, Model, Scores, Smooth, Unit};
+pub use forecast::{Backtest, Forecast, Model, Scores, Unit};
 pub use io::{DateOrder, DecimalMark, Format, QuaternionOrder, Reader, TimeType, TimeUnit, Writer};
 pub use legacy::Anchoring;
 pub use manifold::{Factor, Manifold};

@@ -10,6 +10,7 @@ use super::smooth::Smoothing;
 use super::train::Training;
 use crate::forecast::Tally;
 use crate::io::{Input, to_batch};
+use crate::report::SmoothingReport;
 use crate::{Calibrate, Dataset, Error, Model, Observer, Reader, Report, Result, Runtime, Scores, Table};
 use arrow_array::RecordBatch;
 use clap::{Args, Command, FromArgMatches};
@@ -142,10 +143,23 @@ impl Call {
         self.of_whole(fitting.reader()?, source, &runtime, |data| fitting.fit().run(data, &runtime))
     }
 
-    /// The rows of `smooth`.
-    pub fn smooth(&self, source: Source) -> Result<Option<RecordBatch>> {
+    /// The rows of `smooth`. `at` stands for the file of that option.
+    pub fn smooth(&self, source: Source, at: Option<Source>) -> Result<Option<RecordBatch>> {
         let (smoothing, runtime) = self.parse::<Smoothing>()?;
-        self.of_whole(smoothing.reader()?, source, &runtime, |data| smoothing.smooth().run(data, &runtime))
+        let smooth = smoothing.smooth(at.map(Source::inputs).transpose()?, &runtime)?;
+        self.of_whole(smoothing.reader()?, source, &runtime, |data| {
+            let (rows, mut summary) = smooth.run_with_summary(data, &runtime)?;
+            summary.is_partial = self.partition;
+            summary.report(&smooth, &runtime);
+            Ok(rows)
+        })
+    }
+
+    /// The page of `smooth --report`, which shows the `wanted` series first.
+    pub fn smoothing_report(&self, source: Source, wanted: &[String]) -> Result<String> {
+        let (smoothing, runtime) = self.parse::<Smoothing>()?;
+        let report = SmoothingReport { smooth: &smoothing.smooth(None, &runtime)?, wanted };
+        report.html(&smoothing.reader()?.gather(&source.inputs()?, &runtime, &|data| report.keep(data))?, &runtime)
     }
 
     /// The model that `train` would write.

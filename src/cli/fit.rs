@@ -12,6 +12,9 @@ pub(super) struct Fitting {
     /// Control points per curve; a shorter series gets one per observation [default: 6]
     #[arg(long, value_name = "N")]
     control_points: Option<usize>,
+    /// The column of each observation's weight, such as the inverse of its variance. Only ratios matter, and 0 leaves it out
+    #[arg(long, value_name = "COL")]
+    weights: Option<String>,
     #[command(flatten)]
     solving: Solving,
     #[command(flatten)]
@@ -21,11 +24,12 @@ pub(super) struct Fitting {
 impl Fitting {
     pub fn fit(&self) -> crate::Fit {
         let fit = with_given!(crate::Fit::new(), self, control_points);
+        let fit = self.weights.iter().fold(fit, |fit, column| fit.weights(column));
         with_given!(fit, self.solving, solver, iterations, learning_rate)
     }
 
     pub fn reader(&self) -> Result<Reader> {
-        self.reading.apply(self.factors.reader())
+        self.reading.apply(self.factors.reader().covariates(&self.weights))
     }
 }
 

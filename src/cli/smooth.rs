@@ -1,7 +1,8 @@
 //! `georidge smooth`
 
 use super::options::{Factors, Output, Reading, Reporting, check_outputs, finish, with_given};
-use crate::forecast::Omissions;
+use crate::curve::smooth::Summary;
+use crate::io::Input;
 use crate::report::SmoothingReport;
 use crate::whole_file::WholeFile;
 use crate::{Dataset, Reader, Result, Runtime, Span};
@@ -15,6 +16,19 @@ pub(super) struct Smoothing {
     /// Give a row every step, from each series' first time to its last [default: the observed times]
     #[arg(long, value_name = "D")]
     step: Option<Span>,
+    /// Give rows at the ids and times of this table. Without ids, its times are for every series
+    #[arg(long, value_name = "FILE", conflicts_with = "step")]
+    at: Option<PathBuf>,
+    /// The column of each observation's weight, such as the inverse of its variance. Only ratios matter, and 0 leaves it out
+    #[arg(long, value_name = "COL")]
+    weights: Option<String>,
+    /// Add a rate for each Euclidean column, a speed for each other factor, and the course on Earth; per second if
+    /// the times have a unit
+    #[arg(long)]
+    velocity: bool,
+    /// Add a radius for each factor that holds the true curve this often, in percent
+    #[arg(long, value_name = "PERCENT")]
+    level: Option<f64>,
     /// The penalty on acceleration; 0 interpolates, and 10^4 averages over about ten observations to
     /// either side [default: chosen for each series and factor]
     #[arg(long, value_name = "PENALTY", allow_negative_numbers = true)]
@@ -30,12 +44,23 @@ pub(super) struct Smoothing {
 }
 
 impl Smoothing {
-    pub fn smooth(&self) -> crate::Smooth {
-        with_given!(crate::Smooth::new(), self, step, smoothing, longest_gap).keep_strays(self.keep_strays)
+    /// `at` stands for the file of that option.
+    pub fn smooth(&self, at: Option<Vec<Input>>, runtime: &Runtime) -> Result<crate::Smooth> {
+        let mut smooth = with_given!(crate::Smooth::new(), self, step, smoothing, longest_gap, level)
+            .keep_strays(self.keep_strays)
+            .velocity(self.velocity);
+        if let Some(column) = &self.weights {
+            smooth = smooth.weights(column);
+        }
+        let from_file = self.at.as_ref().map(|path| Input::find([path])).transpose()?;
+        if let Some(inputs) = at.or(from_file) {
+            smooth = smooth.at_rows(self.reader()?.ids_and_times(&inputs, runtime)?);
+        }
+        Ok(smooth)
     }
 
     pub fn reader(&self) -> Result<Reader> {
-        self.reading.apply(self.factors.reader())
+        self.reading.apply(self.factors.reader().covariates(&self.weights))
     }
 }
 
@@ -55,22 +80,22 @@ pub(super) struct Smooth {
 impl Smooth {
     pub fn run(self, runtime: &Runtime) -> Result<()> {
         let page = self.reporting.report.as_deref();
-        check_outputs(&[self.output.path(), page], self.inputs.iter())?;
-        let smooth = self.smoothing.smooth();
+        check_outputs(&[self.output.path(), page], self.inputs.iter().chain(&self.smoothing.at))?;
+        let smooth = self.smoothing.smooth(None, runtime)?;
         let report = SmoothingReport { smooth: &smooth, wanted: &self.reporting.series };
-        let (writer, omissions, kept) = self.smoothing.reader()?.stream(
+        let (writer, summary, kept) = self.smoothing.reader()?.stream(
             &self.inputs,
             runtime,
-            || Ok((self.output.writer()?, Omissions::default(), None)),
-            |(writer, omissions, kept), batch| {
-                smooth.stream(&batch, runtime, omissions, &mut |rows| writer.write(&rows))?;
+            || Ok((self.output.writer()?, Summary::default(), None)),
+            |(writer, summary, kept), batch| {
+                smooth.stream(&batch, runtime, summary, &mut |rows| writer.write(&rows))?;
                 if page.is_some() {
                     *kept = Some(report.keep(Dataset::joined(kept.take(), batch)?));
                 }
                 Ok(())
             },
         )?;
-        omissions.warn(runtime);
+        summary.report(&smooth, runtime);
         if let Some((path, data)) = page.zip(kept) {
             WholeFile::write(path, report.html(&data, runtime)?.as_bytes())?;
         }

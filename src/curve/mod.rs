@@ -15,12 +15,15 @@
 //! ```
 
 mod bezier;
+pub(crate) mod fit;
 mod implicit;
 mod objective;
 mod prior;
 mod regression;
 mod samples;
+pub(crate) mod smooth;
 mod spline;
+mod weights;
 
 pub use bezier::{Curve, de_casteljau};
 pub use implicit::FitGradient;

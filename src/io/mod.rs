@@ -9,6 +9,7 @@ mod conventions;
 mod formats;
 mod held;
 mod input;
+mod key_table;
 mod keys;
 mod marks;
 mod namesakes;

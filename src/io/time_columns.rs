@@ -93,7 +93,8 @@ impl TimeSurvey {
             stated_unit: units::of_header(&header.names[source.main]),
             found: TimeColumns { source, digits: Digits::Hours, zone: zone.map(String::from), style },
             remembered_unit,
-            counts_seconds: schema.space.factors[0].kind == Some(Kind::Pose) && header.known_units,
+            counts_seconds: schema.space.factors.first().is_some_and(|factor| factor.kind == Some(Kind::Pose))
+                && header.known_units,
             numbers: Vec::new(),
             ambiguous: None,
             short_year: None,

@@ -39,11 +39,16 @@ pub(crate) struct TrajectoryPrior {
 
 /// A whole series on its own clock, from 0 to 1.
 pub(crate) fn whole<'a>(space: &crate::manifold::Space, series: &'a Series, most: usize) -> Samples<'a> {
-    let (first, last) = (series.times[0], series.times[series.len() - 1]);
-    let kept = crate::thinning::scattered((0..series.len()).collect(), most);
+    on_unit_clock(space, series, &crate::thinning::scattered((0..series.len()).collect(), most))
+}
+
+/// Some rows of a series, on a clock from 0 at the first of them to 1 at the last.
+pub(crate) fn on_unit_clock<'a>(space: &crate::manifold::Space, series: &'a Series, rows: &[usize]) -> Samples<'a> {
+    let (Some(&first), Some(&last)) = (rows.first(), rows.last()) else { return Samples::default() };
+    let (first, last) = (series.times[first], series.times[last]);
     Samples::new(
-        kept.iter().map(|&k| (series.times[k] - first) as f64 / (last - first).max(1) as f64).collect(),
-        kept.iter().map(|&k| series.point(space, k)).collect(),
+        rows.iter().map(|&k| (series.times[k] - first) as f64 / (last - first).max(1) as f64).collect(),
+        rows.iter().map(|&k| series.point(space, k)).collect(),
     )
 }
 

@@ -2,7 +2,7 @@
 
 use super::figures::Figures;
 use super::page::Page;
-use super::{clipped, require_series, sampled, within_budget};
+use super::{clipped, require_series, rounded, sampled, within_budget};
 use crate::data::{Dataset, Schema, Series};
 use crate::thinning::evenly_spaced;
 use crate::{Result, Runtime, Smooth};
@@ -25,6 +25,7 @@ impl SmoothingReport<'_> {
     }
 
     pub fn html(&self, data: &Dataset, runtime: &Runtime) -> Result<String> {
+        self.smooth.check(&data.schema, runtime)?;
         require_series(data, self.wanted)?;
         let (schema, mut chosen) = (&*data.schema, Vec::from_iter(&data.series));
         let rank = |series: &Series| self.wanted.iter().position(|id| **id == *series.id).unwrap_or(usize::MAX);
@@ -35,7 +36,7 @@ impl SmoothingReport<'_> {
         let views = runtime
             .install(|| within_budget(chosen.iter().map(|series| self.view(schema, series, &figures, runtime))))?;
         let page = Page { title: "Smoothing", summary: clipped(&schema.space.briefly()), ..Page::default() };
-        page.html(&json!({"isSmoothing": true, "levels": [], "layout": figures.layout(), "views": views}))
+        page.html(&json!({"isSmoothing": true, "levels": Vec::from_iter(self.smooth.level), "layout": figures.layout(), "views": views}))
     }
 
     /// The stretch around the first stray, or else the middle one.
@@ -53,7 +54,14 @@ impl SmoothingReport<'_> {
             times.windows(2).flat_map(|pair| (0..pieces).map(move |k| pair[0] + (pair[1] - pair[0]) * k / pieces));
         let dense: Vec<i128> = between.chain([times[count - 1]]).collect();
         let points = smoothed.at(&dense);
-        let on_curve = |(&time, point): (&i128, &[f64])| json!({"time": elapsed(time), "values": figures.numbers(point, reference)});
+        let radii = smoothed.radii(space, &dense);
+        let on_curve = |(row, point): (usize, &[f64])| {
+            let mut entry = json!({"time": elapsed(dense[row]), "values": figures.numbers(point, reference)});
+            if radii.width() > 0 {
+                entry["radii"] = radii.row(row).map(|radius| json!([rounded(radius)])).collect();
+            }
+            entry
+        };
         let observation = |index: usize| {
             let values = figures.numbers(series.point(space, index), reference);
             json!({"time": elapsed(series.times[index]), "values": values, "stray": smoothed.strays.binary_search(&index).is_ok()})
@@ -71,7 +79,7 @@ impl SmoothingReport<'_> {
             "start": series.shown(schema.clock, times[0]).to_string(),
             "outline": figures.outline_of_poses(series),
             "observations": shown.map(observation).collect::<Vec<_>>(),
-            "curve": dense.iter().zip(points.chunks_exact(space.size)).map(on_curve).collect::<Vec<_>>(),
+            "curve": points.chunks_exact(space.size).enumerate().map(on_curve).collect::<Vec<_>>(),
             "focus": moments.len() / 2,
             "cutoffs": moments,
         }))

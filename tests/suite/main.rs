@@ -33,6 +33,7 @@ mod regression;
 mod scoring;
 mod screen;
 mod shared_clock;
+mod smoothing;
 mod splines;
 mod stationarity;
 mod storm_files;

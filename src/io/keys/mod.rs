@@ -148,6 +148,11 @@ impl Search<'_> {
         let gross = GROSS_SHARE * self.preview.len() as f64;
         let named = self.named_time()?;
         let (is_given, has_name) = (self.given_time()?.is_some(), named.is_some());
+        if self.schema.space.factors.is_empty() {
+            // Without values there are no tracks to judge by.
+            let id = IdChoice { column: self.named_id()?.0, ..IdChoice::default() };
+            return Ok(self.keys(Reading { time: named, id }, false));
+        }
         let is_unreadable = named.as_ref().is_some_and(|time| !time.is_readable());
         // An ambiguous id is no error yet, since another time may resolve it.
         let by_name = self.reading(named);

@@ -38,7 +38,8 @@ fn distance(a: &Fix, b: &Fix) -> f64 {
 impl Tracks {
     /// Without readable times, the rows keep their order.
     pub fn new(search: &Search, time: Option<&Candidate>) -> Self {
-        let (factor, time) = (&search.schema.space.factors[0], time.filter(|time| time.is_readable()));
+        let factor = &search.schema.space.factors[0];
+        let time = time.filter(|time| time.is_readable());
         let mut shown = factor.clone();
         shown.values.end = factor.values.end.min(factor.values.start + VALUES);
         let fix = |row: usize| {

@@ -81,12 +81,13 @@ function drawMap(parent, scene) {
   const [future, ends] = [onwards(scene.future), onwards(scene.forecasts)];
   const curve = pieces(scene.curve, (entry) => isKnown(entry.values)).map((piece) => onwards(piece, isSmoothing ? history[0]?.[0] : origin[0]));
   const radii = (forecast) => forecast.radii[scene.figure.quantity].filter(Number.isFinite);
-  const regions = scene.forecasts.flatMap((forecast, k) => radii(forecast).map((radius) => circle(ends[k], radius / quantity.radian)));
+  const centres = isSmoothing ? onwards(scene.banded, history[0]?.[0]) : ends;
+  const regions = scene.banded.flatMap((entry, k) => radii(entry).map((radius) => circle(centres[k], radius / quantity.radian)));
 
   // The whole track, unless the forecast would be lost in it.
   const trackScale = cameraOn([...history, ...future, ...curve.flat()]).scale;
   const leavesTrackVisible = (region, k) => k === 0 || cameraOn(region).scale > trackScale / 3;
-  const ahead = [...curve.flat(), ...regions.filter(leavesTrackVisible).flat()];
+  const ahead = [...curve.flat(), ...(isSmoothing ? [] : regions.filter(leavesTrackVisible).flat())];
   const whole = cameraOn([...history, ...future, ...ahead]);
   const near = [...history.filter((_, k) => scene.isNear(scene.history[k])), ...future.filter((_, k) => scene.isNear(scene.future[k]))];
   const home = cameraOn(ahead).scale > 6 * whole.scale ? cameraOn([...near, ...ahead]) : whole;
@@ -98,7 +99,10 @@ function drawMap(parent, scene) {
     const project = projection(camera);
     svg.replaceChildren();
     drawGround(svg, camera);
-    for (const region of regions) add(svg, "path", { d: pathOf(region.map(project)) + "Z", class: "band ridge" });
+    const outlines = regions.map((region) => pathOf(region.map(project)) + "Z");
+    // The circles along a smoothed curve overlap, and are filled as one.
+    if (isSmoothing && outlines.length) add(svg, "path", { d: outlines.join(""), class: "band ridge tube" });
+    else for (const d of outlines) add(svg, "path", { d, class: "band ridge" });
     drawLine(svg, future.map(project), "truth");
     if (isSmoothing) drawDots(svg, history.map(project), "history", 1.8);
     else drawLine(svg, history.map(project), "history", history.length + future.length < 150 ? 2 : 0);

@@ -76,7 +76,7 @@ function showLegend() {
   const region = byId("pictures").querySelector(".band.ridge") ? [["ridge region", `${shownLevels.join("% and ")}% region`]] : [];
   const entries = [["history", "history"], ["ridge", "forecast"], ...region, ...(scores ? [["truth", "truth"]] : [])];
   byId("series-legend").replaceChildren();
-  legend(byId("series-legend"), isSmoothing ? [["history", "observed"], ["ridge", "smoothed"]] : entries);
+  legend(byId("series-legend"), isSmoothing ? [["history", "observed"], ["ridge", "smoothed"], ...region] : entries);
 }
 
 // Some pictures show one moment, and need to be told which.

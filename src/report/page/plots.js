@@ -25,6 +25,8 @@ function sceneOf(figure, view, cutoff, lead) {
     strays: observed.filter((entry) => entry.stray),
     forecasts,
     curve,
+    // The points that have a radius.
+    banded: isSmoothing ? curve.filter((entry) => entry.radii && isKnown(entry.values)) : forecasts,
     curveKind: forecasts.some((forecast) => forecast.note?.includes("unfamiliar")) ? "ridge unfamiliar" : "ridge",
     isNear: ({ time }) => time >= -Math.max(3 * reach, 30 * usualSpacing(history)) && time <= 1.3 * reach,
     snapshots: snapshots.filter(([, , values]) => values && isKnown(values)).map(([kind, label, values]) => ({ kind, label, values })),
@@ -44,7 +46,9 @@ function drawPlot(parent, scene, title, number, { turn, radii = () => [] } = {})
   const backwards = (entries) => onwards([...entries].reverse()).reverse();
   const [history, future, curve] = [backwards(scene.history), onwards(scene.future), (isSmoothing ? backwards : onwards)(scene.curve)];
   const edge = (level, side) => curve.map(([time, value], k) => [time, value + (scene.curve[k].radii ? side * (radii(scene.curve[k])[level] ?? NaN) : 0)]);
-  const bands = (scene.forecasts.length ? radii(scene.forecasts[0]) : []).map((_, level) => [edge(level, -1), edge(level, 1)]);
+  const known = (points) => pieces(points, isKnown);
+  const bandsOf = (level) => known(edge(level, -1)).map((lower, k) => [lower, known(edge(level, 1))[k]]);
+  const bands = (scene.banded.length ? radii(scene.banded[0]) : []).flatMap((_, level) => bandsOf(level));
 
   const figure = chart(parent, title, [...history, ...future, ...curve, ...bands.flat(2)], { xLabel: scene.timeLabel });
   for (const [lower, upper] of bands) figure.band(lower, upper, "ridge");

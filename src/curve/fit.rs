@@ -1,10 +1,10 @@
 //! Least-squares curves through whole series.
 
-use crate::data::{Column, Dataset, Series, Table, Value};
+use super::weights::Weighted;
+use crate::data::{Column, Dataset, Schema, Series, Table, Value};
 use crate::error::quoted;
-use crate::manifold::Space;
-use crate::names::setters;
-use crate::prior::trajectory::whole;
+use crate::names::{optional_setters, setters};
+use crate::prior::trajectory::{on_unit_clock, whole};
 use crate::solve::fits::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, SolverOptions, solver_setters};
 use crate::{Result, limits};
@@ -24,6 +24,7 @@ const SERIES_PER_ROUND: usize = 4096;
 #[derive(Clone, Debug)]
 pub struct Fit {
     control_points: usize,
+    weights: Option<String>,
     solver_options: SolverOptions,
 }
 
@@ -36,12 +37,18 @@ impl Default for Fit {
 impl Fit {
     /// Six control points, as in the paper.
     pub fn new() -> Self {
-        Self { control_points: 6, solver_options: SolverOptions::default() }
+        Self { control_points: 6, weights: None, solver_options: SolverOptions::default() }
     }
 
     setters! {
         /// The number of control points. A series with fewer observations gets one per observation.
         control_points: usize,
+    }
+
+    optional_setters! {
+        /// The covariate that holds each observation's weight, such as the inverse of its variance. Only ratios matter,
+        /// and 0 leaves an observation out.
+        weights: &str,
     }
 
     solver_setters!();
@@ -55,13 +62,21 @@ impl Fit {
         let mut table = empty_table();
         for (round, series) in data.series.chunks(SERIES_PER_ROUND).enumerate() {
             runtime.progress("fit", (round * SERIES_PER_ROUND) as u64, data.len() as u64)?;
-            table.append(runtime.install(|| self.rows(space, series, runtime))?);
+            table.append(runtime.install(|| self.rows(&data.schema, series, runtime))?);
         }
         Ok(table)
     }
 
-    fn rows(&self, space: &Space, series: &[Series], runtime: &Runtime) -> Result<Table> {
-        let samples: Vec<Samples> = series.iter().map(|series| whole(space, series, usize::MAX)).collect();
+    /// The observations that count, on a clock from the first of them to the last.
+    fn samples<'a>(&self, schema: &Schema, series: &'a Series) -> Result<Samples<'a>> {
+        let Some(column) = &self.weights else { return Ok(whole(&schema.space, series, usize::MAX)) };
+        let Weighted { rows, weights } = Weighted::new(schema, series, column)?;
+        Ok(Samples { weights, ..on_unit_clock(&schema.space, series, &rows) })
+    }
+
+    fn rows(&self, schema: &Schema, series: &[Series], runtime: &Runtime) -> Result<Table> {
+        let space = &schema.space;
+        let samples: Vec<Samples> = series.iter().map(|series| self.samples(schema, series)).collect::<Result<_>>()?;
         let fits = Fits::new(space, &samples, self.control_points, &self.solver_options, runtime)?;
         let (mut by_part, mut scores) = (Vec::new(), Vec::new());
         for (index, part) in space.parts.iter().enumerate() {

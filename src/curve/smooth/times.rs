@@ -1,0 +1,81 @@
+//! The times at which a series gets rows.
+
+use super::Smooth;
+use crate::data::{Schema, Series, Time};
+use crate::error::quoted;
+use crate::{Error, Result};
+use indexmap::IndexMap;
+use std::ops::Range;
+
+/// More rows than this for one series come from a mistaken step.
+const MOST_ROWS: i128 = 1_000_000_000;
+
+/// The ids and times that the user has listed.
+#[derive(Debug, Default)]
+pub(super) struct WantedTimes {
+    pub by_id: IndexMap<String, Vec<Time>>,
+    for_all: Vec<Time>,
+}
+
+impl WantedTimes {
+    pub fn new(rows: impl IntoIterator<Item = (Option<String>, Time)>) -> Self {
+        let mut wanted = Self::default();
+        for (id, time) in rows {
+            match id {
+                Some(id) => wanted.by_id.entry(id).or_default().push(time),
+                None => wanted.for_all.push(time),
+            }
+        }
+        wanted
+    }
+}
+
+pub(super) enum Grid<'a> {
+    Observed(&'a [i128]),
+    Regular { first: i128, step: i128, count: usize },
+    Listed(Vec<i128>),
+}
+
+impl<'a> Grid<'a> {
+    pub fn new(smooth: &Smooth, schema: &Schema, series: &'a Series) -> Result<Self> {
+        if let Some(wanted) = &smooth.wanted {
+            let mut ticks = Vec::new();
+            for time in wanted.by_id.get(&*series.id).into_iter().flatten().chain(&wanted.for_all) {
+                if !time.suits(schema.clock) {
+                    let kind = schema.clock.describe();
+                    return Err(Error::data(format!(
+                        "the times of the data are {kind}, and {time} of --at is not one"
+                    )));
+                }
+                ticks.push(time.ticks_on(schema.clock));
+            }
+            ticks.sort_unstable();
+            return Ok(Self::Listed(ticks));
+        }
+        let Some(step) = &smooth.step else { return Ok(Self::Observed(&series.times)) };
+        let step = step.ticks_on(schema.clock)?;
+        let first = series.times[0];
+        let count = (series.times[series.len() - 1] - first) / step + 1;
+        if count > MOST_ROWS {
+            let id = quoted(&series.id);
+            return Err(Error::usage(format!("the step would give {id} {count} rows; choose a longer one")));
+        }
+        Ok(Self::Regular { first, step, count: count as usize })
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Observed(times) => times.len(),
+            Self::Regular { count, .. } => *count,
+            Self::Listed(times) => times.len(),
+        }
+    }
+
+    pub fn times(&self, rows: Range<usize>) -> Vec<i128> {
+        match self {
+            Self::Observed(times) => times[rows].to_vec(),
+            Self::Regular { first, step, .. } => rows.map(|row| first + row as i128 * step).collect(),
+            Self::Listed(times) => times[rows].to_vec(),
+        }
+    }
+}
