@@ -1,6 +1,7 @@
 """Forecasts, smooths and optimises on curved spaces."""
 
-from ._curves import fit, smooth
+from ._curve_objects import Curve, CurvePrior, FitGradients, Spline
+from ._curves import fit, smooth, smooth_report
 from ._embedded import Embedded
 from ._forecaster import Forecaster
 from ._geometry import Manifold, manifold
@@ -10,13 +11,17 @@ from ._reading import load_storms, read
 from ._report import Report
 
 __all__ = [
+    "Curve",
+    "CurvePrior",
     "Embedded",
+    "FitGradients",
     "Forecaster",
     "GeoridgeError",
     "GeoridgeWarning",
     "Manifold",
     "Minima",
     "Report",
+    "Spline",
     "__version__",
     "fit",
     "gradcheck",
@@ -26,4 +31,5 @@ __all__ = [
     "minimise",
     "read",
     "smooth",
+    "smooth_report",
 ]

@@ -15,7 +15,7 @@ from . import _native
 from ._frames import pandas_table, to_frame, with_index_as_columns
 from ._native import GeoridgeError, GeoridgeWarning, Model
 from ._options import SELECTING, Options, flags, given, reading_flags
-from ._rows import rows
+from ._rows import curve_rows, rows
 
 # The id and time columns are chosen from so many rows, of the first partition or else of the first few.
 SURVEYED_ROWS = 100_000
@@ -129,7 +129,7 @@ def forecasts(model: Model, method: str, frame: Any, options: Options) -> Any:
 
 
 def curves_for(partition: Any, command: str, options: Options, empty: Any) -> Any:
-    found = rows(partial(getattr(_native, command), partition=True), partition, options)
+    found = curve_rows(command, partition, options, partition=True)
     return empty if found is None else found
 
 

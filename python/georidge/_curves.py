@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from . import _native
-from ._frames import kind_of
+from ._frames import kind_of, to_source
 from ._keywords import Duration, Fitting, Names, Smoothing, takes
-from ._options import Options, given
-from ._rows import rows
+from ._options import Options, flags, given, is_several
+from ._report import Report
+from ._rows import curve_rows
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-def curves(command: Callable[..., _native.Batch | None], df: Any, options: Options) -> Any:
+def curves(command: str, df: Any, options: Options) -> Any:
     if kind_of(df) == "dask":
         from . import _cluster
 
-        return _cluster.curves(command.__name__, df, given(options))
-    return rows(partial(command, partition=False), df, given(options))
+        return _cluster.curves(command, df, given(options))
+    return curve_rows(command, df, given(options), partition=False)
 
 
 @takes(Fitting, "fit")
 def fit(df: Any, manifold: Names | None = None, control_points: int | None = None, **options: Unpack[Fitting]) -> Any:
     """The rows of `georidge fit`: a least-squares Bézier curve through each series of a frame or of paths."""
-    return curves(_native.fit, df, {"manifold": manifold, "control_points": control_points, **options})
+    return curves("fit", df, {"manifold": manifold, "control_points": control_points, **options})
 
 
 @takes(Smoothing, "smooth")
@@ -36,7 +35,26 @@ def smooth(
     manifold: Names | None = None,
     step: Duration | None = None,
     smoothing: float | None = None,
+    *,
+    at: Any = None,
     **options: Unpack[Smoothing],
 ) -> Any:
-    """The rows of `georidge smooth`: a spline through each series, at its own times or every `step`."""
-    return curves(_native.smooth, df, {"manifold": manifold, "step": step, "smoothing": smoothing, **options})
+    """The rows of `georidge smooth`: a spline through each series, at its own times, every `step`, or `at` others."""
+    return curves("smooth", df, {"manifold": manifold, "step": step, "smoothing": smoothing, "at": at, **options})
+
+
+@takes(Smoothing, "smooth")
+def smooth_report(
+    df: Any,
+    manifold: Names | None = None,
+    smoothing: float | None = None,
+    *,
+    series: Any = (),
+    **options: Unpack[Smoothing],
+) -> Report:
+    """The page of `georidge smooth --report`, which shows the ids in `series` first."""
+    if kind_of(df) == "dask":
+        raise TypeError("a report takes no Dask frame; compute the series to show, or give their paths")
+    ids = [str(name) for name in (series if is_several(series) else [series])]
+    arguments = flags(given({"manifold": manifold, "smoothing": smoothing, **options}))
+    return Report(_native.smoothing_report(to_source(df), arguments, ids))

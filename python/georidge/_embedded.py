@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._geometry import Floats, floats
 from ._native import GeoridgeError, Solving
+from ._notation import Floats, floats
 
 Operation = Callable[[Floats, Floats], ArrayLike]
 

@@ -4,22 +4,10 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ._native import Geometry, GeoridgeError, GeoridgeWarning, Solving
-
-Floats = NDArray[np.float64]
-
-
-def floats(data: bytes) -> Floats:
-    return np.frombuffer(data, dtype=np.float64).copy()
-
-
-def rows_of(array: ArrayLike, width: int, what: str) -> Floats:
-    found = np.asarray(array, dtype=np.float64)
-    if found.ndim == 0 or found.shape[-1] != width:
-        raise GeoridgeError(f"{what} need shape [batch, {width}], not {list(found.shape)}")
-    return found
+from ._notation import Floats, Notation, floats, rows_of
 
 
 def batch_of(array: ArrayLike, width: int, what: str) -> Floats:
@@ -45,18 +33,22 @@ def apply(operation: Callable[..., bytes], arguments: list[Floats], width: int) 
 class Manifold:
     """A built-in space, from `georidge.manifold`.
 
-    A point is `columns` values, as in a file. A tangent vector is `coordinates` numbers, in the space
-    in which the manifold is embedded. Batches broadcast, so one point may stand beside many.
+    A point is `columns` values, as in a file, or a matrix. A tangent vector is `coordinates` numbers, in the space
+    in which the manifold is embedded. `components` gives it as `dimension` numbers whose length is its norm. Batches
+    broadcast, so one point may stand beside many.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, matrices: bool = False) -> None:
         self.name = name
-        self._geometry = Geometry(name)
+        self.matrices = matrices
+        self._geometry, side = Geometry.of_matrices(name) if matrices else (Geometry(name), None)
         self.dimension, self.columns, self.coordinates = self._geometry.sizes()
+        self._notation = Notation(name, self.columns, side, self._geometry.share_columns())
 
     def exp(self, points: ArrayLike, tangents: ArrayLike) -> Floats:
         """Where the geodesic from each point with that velocity is at time 1."""
-        return apply(self._geometry.exp, [self._points(points), self._tangents(tangents)], self.columns)
+        values = apply(self._geometry.exp, [self._points(points), self._tangents(tangents)], self.columns)
+        return self._written_like(points, values)
 
     def log(self, points: ArrayLike, others: ArrayLike) -> Floats:
         """The velocity of a shortest geodesic from each point that reaches the other at time 1."""
@@ -69,41 +61,101 @@ class Manifold:
     def geodesic(self, points: ArrayLike, others: ArrayLike, times: ArrayLike) -> Floats:
         """That geodesic at each time: the point at 0, and the other at 1."""
         column = np.asarray(times, dtype=np.float64)[..., None]
-        return apply(self._geometry.geodesic, [self._points(points), self._points(others), column], self.columns)
+        values = apply(self._geometry.geodesic, [self._points(points), self._points(others), column], self.columns)
+        return self._written_like(points, values)
 
     def transport(self, points: ArrayLike, others: ArrayLike, tangents: ArrayLike) -> Floats:
         """Carries tangent vectors from the points to the others, parallel along that geodesic."""
         arguments = [self._points(points), self._points(others), self._tangents(tangents)]
         return apply(self._geometry.transport, arguments, self.coordinates)
 
-    def mean(self, points: ArrayLike) -> Floats:
-        """The Fréchet mean of `[batch, columns]`. It warns if that is not unique, or was not reached."""
-        values, converged, unique = self._geometry.mean(batch_of(points, self.columns, "points").tobytes())
-        for is_sound, complaint in [(converged, "has not converged"), (unique, "is not unique")]:
-            if not is_sound:
-                warnings.warn(f"the mean {complaint}", GeoridgeWarning, stacklevel=2)
-        return np.array(values)
+    def inner(self, points: ArrayLike, tangents: ArrayLike, others: ArrayLike) -> Floats:
+        """The metric: the inner product of two tangent vectors at each point."""
+        arguments = [self._points(points), self._tangents(tangents), self._tangents(others)]
+        return apply(self._geometry.inner, arguments, 1)[..., 0]
+
+    def norm(self, points: ArrayLike, tangents: ArrayLike) -> Floats:
+        """The length of each tangent vector in that metric. That of `log` is the `distance`."""
+        return np.sqrt(np.abs(self.inner(points, tangents, tangents)))
+
+    def project(self, points: ArrayLike, vectors: ArrayLike) -> Floats:
+        """The part of each vector of `coordinates` numbers that is tangent at its point."""
+        return apply(self._geometry.project, [self._points(points), self._tangents(vectors)], self.coordinates)
+
+    def components(self, points: ArrayLike, tangents: ArrayLike) -> Floats:
+        """Each tangent vector in an orthonormal frame at its point: east and north on Earth."""
+        arguments = [self._points(points), self._tangents(tangents)]
+        return apply(self._geometry.components, arguments, self.dimension)
+
+    def tangent(self, points: ArrayLike, components: ArrayLike) -> Floats:
+        """The inverse of `components`."""
+        return self._tangent(self._points(points), rows_of(components, self.dimension, f"components on {self.name}"))
+
+    def random(self, count: int | None = None, seed: int = 0) -> Floats:
+        """One point, or a batch: uniform on a compact factor, and elsewhere a standard normal step from the origin."""
+        if count is not None and count < 0:
+            raise GeoridgeError(f"the count must be 0 or more, not {count}")
+        shape = (self.columns,) if count is None else (count, self.columns)
+        values = floats(self._geometry.random(1 if count is None else count, seed)).reshape(shape)
+        return self._notation.write(values, np.ones(self.columns))
+
+    def mean(self, points: ArrayLike, weights: ArrayLike | None = None) -> Floats:
+        """The Fréchet mean of a batch, or of each along leading axes of groups. It warns if one is not unique."""
+        return self._centres(points, weights, "mean")
+
+    def median(self, points: ArrayLike, weights: ArrayLike | None = None) -> Floats:
+        """The point with the least sum of distances, which outliers hardly move. Groups are as for `mean`."""
+        return self._centres(points, weights, "median")
 
     def __repr__(self) -> str:
-        return f"georidge.manifold({self.name!r})"
+        return f"georidge.manifold({self.name!r}{', matrices=True' if self.matrices else ''})"
 
-    def __reduce__(self) -> tuple[type["Manifold"], tuple[str]]:
-        return type(self), (self.name,)
+    def __reduce__(self) -> tuple[type["Manifold"], tuple[str, bool]]:
+        return type(self), (self.name, self.matrices)
+
+    def _centres(self, points: ArrayLike, weights: ArrayLike | None, kind: str) -> Floats:
+        values = self._points(points)
+        if values.ndim < 2:
+            raise GeoridgeError(f"the points need shape [batch, {self.columns}], not {list(values.shape)}")
+        *groups, size, _ = values.shape
+        given = np.asarray(1.0 if weights is None else weights, dtype=np.float64)
+        try:
+            given = np.broadcast_to(given, (*groups, size))
+        except ValueError:
+            raise GeoridgeError(f"the weights need shape {[*groups, size]}, not {list(given.shape)}") from None
+        if 0 in groups:
+            return self._written_like(points, np.empty((*groups, self.columns)))
+        centres, unconverged, ambiguous = self._geometry.centres(
+            values.tobytes(), given.tobytes(), size, kind == "median"
+        )
+        for faulty, complaint in [(unconverged, "has not converged"), (ambiguous, "is not unique")]:
+            if faulty:
+                where = f" in {len(faulty)} of the groups, such as group {faulty[0]}" if groups else ""
+                warnings.warn(f"the {kind} {complaint}{where}", GeoridgeWarning, stacklevel=3)
+        return self._written_like(points, floats(centres).reshape(*groups, self.columns))
 
     def _points(self, points: ArrayLike) -> Floats:
-        return rows_of(points, self.columns, f"points of {self.name}")
+        return self._notation.read(points)
+
+    def _written_like(self, points: ArrayLike, values: Floats) -> Floats:
+        return self._notation.write(values, self._notation.scales(points))
 
     def _tangents(self, tangents: ArrayLike) -> Floats:
         return rows_of(tangents, self.coordinates, f"tangent vectors of {self.name}")
+
+    def _tangent(self, values: Floats, components: Floats) -> Floats:
+        return apply(self._geometry.tangent, [values, components], self.coordinates)
 
     def _solving(self) -> Solving:
         return self._geometry.solving()
 
 
-def manifold(name: str) -> Manifold:
+def manifold(name: str, matrices: bool = False) -> Manifold:
     """A kind with its size, such as `"so3"`, `"spd:3"` or `"grassmann:2:5"`.
 
     `^` makes a power, as in `"sphere:2^2000"`, and `+` a product. `"stiefel:K:N"` is K orthonormal vectors of N
     numbers, one after another. It has no geodesics here, and serves the minimisers and `gradcheck`.
+
+    With `matrices`, the points of `spd`, `spd-log` and `so3` are taken and given as `[batch, n, n]`.
     """
-    return Manifold(name)
+    return Manifold(name, matrices)

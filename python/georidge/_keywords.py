@@ -57,18 +57,25 @@ class Framing(Reading, total=False):
     keep_ids: bool | None
 
 
-class Fitting(Framing, total=False):
+class Solving(Framing, total=False):
     solver: Literal["lbfgs", "descent", "line-search"] | None
     iterations: int | None
     learning_rate: float | None
 
 
+class Fitting(Solving, total=False):
+    weights: str | None
+
+
 class Smoothing(Framing, total=False):
+    weights: str | None
+    velocity: bool | None
+    level: float | None
     longest_gap: Duration | None
     keep_strays: bool | None
 
 
-class Training(Fitting, total=False):
+class Training(Solving, total=False):
     covariates: Names | None
     step: Duration | None
     prior: Literal["window", "trajectory"] | None

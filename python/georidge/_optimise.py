@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._embedded import Embedded
 from ._frames import default_kind, to_frame
-from ._geometry import Floats, Manifold, batch_of, floats
+from ._geometry import Manifold, batch_of
 from ._native import GeoridgeError, GeoridgeWarning
+from ._notation import Floats, floats
 
 Objective = Callable[[Floats, NDArray[np.int64]], tuple[ArrayLike, ArrayLike]]
 OnBytes = Callable[[bytes, bytes], tuple[bytes, bytes]]
@@ -69,6 +70,11 @@ def as_minima(found: tuple[bytes, bytes, bytes, list[str], list[int]], columns: 
     )
 
 
+def require_columns(manifold: Manifold | Embedded) -> None:
+    if isinstance(manifold, Manifold) and manifold.matrices:
+        raise GeoridgeError("an objective takes points as columns; give it a manifold without matrices=True")
+
+
 def minimise(
     manifold: Manifold | Embedded,
     objective: Objective,
@@ -84,6 +90,7 @@ def minimise(
     gradients by the columns. A problem has converged once its next step is below `tolerance`, and a few more
     gradients confirm a stationary point. For gradients in 32 bits, give about 1e-5. A start on a saddle stays there.
     """
+    require_columns(manifold)
     first = batch_of(starts, manifold.columns, "starts").tobytes()
     found = manifold._solving().minimise(on_bytes(objective, manifold.columns), first, iterations, tolerance)
     return as_minima(found, manifold.columns)
@@ -104,6 +111,7 @@ def least_squares(
     and their Jacobians by the columns, `[batch, m, columns]`. With `huber`, a residual `r` beyond that threshold `δ`
     counts `2δ|r| - δ²` instead of `r²`. The values are the sums of those losses.
     """
+    require_columns(manifold)
     first = batch_of(starts, manifold.columns, "starts").tobytes()
     function = on_bytes(residuals, manifold.columns, has_residuals=True)
     return as_minima(manifold._solving().least_squares(function, first, iterations, tolerance, huber), manifold.columns)
@@ -128,6 +136,7 @@ def gradcheck(
     """
     if problems < 1 or points < 1:
         raise GeoridgeError("a check needs at least one problem and one point")
+    require_columns(manifold)
     given = None if at is None else batch_of(np.atleast_2d(at), manifold.columns, "points to check at").tobytes()
     function = on_bytes(objective, manifold.columns)
     batch = manifold._solving().gradcheck(function, problems, points, seed, given, tolerance)

@@ -1,6 +1,7 @@
 """Runs a command on a frame or on paths, and gives its rows the form that the caller's data had."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -30,6 +31,14 @@ def rows(command: Command, data: Any, options: Options, model: Model | None = No
         column, _ = _native.key_columns(source, reading_flags(options, model is not None), model)
         result = with_own_ids(result, pa.table(batch)["id"], distinct_ids(data, column))
     return with_points(result, data.crs) if is_geographic_frame(data) else result
+
+
+def curve_rows(command: str, data: Any, options: Options, partition: bool) -> Any:
+    """The rows of `fit` or `smooth`. The option `at` is a table, and so cannot be a flag."""
+    native = partial(getattr(_native, command), partition=partition)
+    if "at" in options:
+        native = partial(native, at=to_source(options["at"]))
+    return rows(native, data, {name: value for name, value in options.items() if name != "at"})
 
 
 def distinct_ids(frame: Any, column: str | None) -> Any:

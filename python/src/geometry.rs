@@ -9,15 +9,15 @@ use georidge::optimise::{LeastSquares, Minimiser, Minimum};
 use pyo3::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
 
-type Bytes = Vec<u8>;
+pub type Bytes = Vec<u8>;
 /// Each problem's point, value and gradient norm as floats, then its status and iterations.
 type Minima = (Bytes, Bytes, Bytes, Vec<&'static str>, Vec<usize>);
 
-fn numbers(bytes: &[u8]) -> Vec<f64> {
+pub fn numbers(bytes: &[u8]) -> Vec<f64> {
     bytes.as_chunks().0.iter().map(|&number| f64::from_ne_bytes(number)).collect()
 }
 
-fn bytes(numbers: impl IntoIterator<Item = f64>) -> Bytes {
+pub fn bytes(numbers: impl IntoIterator<Item = f64>) -> Bytes {
     numbers.into_iter().map(f64::to_ne_bytes).collect::<Vec<_>>().into_flattened()
 }
 
@@ -73,7 +73,7 @@ impl Raised {
 
 /// Its callers have checked the arrays' shapes.
 #[pyclass(frozen, module = "georidge._native")]
-pub struct Geometry(arrays::Geometry);
+pub struct Geometry(pub arrays::Geometry);
 
 /// A geometry for one call of a minimiser or the checker.
 #[pyclass(frozen, module = "georidge._native")]
@@ -87,6 +87,16 @@ impl Geometry {
     #[new]
     fn new(name: &str) -> PyResult<Self> {
         arrays::Geometry::new(name).map(Self).map_err(exception)
+    }
+
+    /// The geometry, and the side of its matrices.
+    #[staticmethod]
+    fn of_matrices(name: &str) -> PyResult<(Self, usize)> {
+        arrays::Geometry::of_matrices(name).map(|(geometry, side)| (Self(geometry), side)).map_err(exception)
+    }
+
+    fn share_columns(&self) -> Vec<(usize, usize)> {
+        self.0.share_columns()
     }
 
     /// The dimension, the columns of a point, and the coordinates of a tangent vector.
@@ -118,10 +128,37 @@ impl Geometry {
         detached(py, || self.0.transport(&numbers(points), &numbers(others), &numbers(tangents)))
     }
 
-    /// The mean, whether it converged, and whether it is unique.
-    fn mean(&self, py: Python, points: &[u8]) -> PyResult<(Vec<f64>, bool, bool)> {
-        let mean = py.detach(|| self.0.mean(&numbers(points))).map_err(exception)?;
-        Ok((mean.values, mean.converged, mean.unique))
+    fn inner(&self, py: Python, points: &[u8], first: &[u8], second: &[u8]) -> PyResult<Bytes> {
+        detached(py, || self.0.inner(&numbers(points), &numbers(first), &numbers(second)))
+    }
+
+    fn project(&self, py: Python, points: &[u8], vectors: &[u8]) -> PyResult<Bytes> {
+        detached(py, || self.0.project(&numbers(points), &numbers(vectors)))
+    }
+
+    fn components(&self, py: Python, points: &[u8], tangents: &[u8]) -> PyResult<Bytes> {
+        detached(py, || self.0.components(&numbers(points), &numbers(tangents)))
+    }
+
+    fn tangent(&self, py: Python, points: &[u8], components: &[u8]) -> PyResult<Bytes> {
+        detached(py, || self.0.tangent(&numbers(points), &numbers(components)))
+    }
+
+    fn random(&self, py: Python, count: usize, seed: u64) -> PyResult<Bytes> {
+        detached(py, || self.0.random(count, seed))
+    }
+
+    /// The centres, the groups that have not converged, and those with several.
+    fn centres(
+        &self,
+        py: Python,
+        points: &[u8],
+        weights: &[u8],
+        group_size: usize,
+        is_median: bool,
+    ) -> PyResult<(Bytes, Vec<usize>, Vec<usize>)> {
+        let found = py.detach(|| self.0.centres(&numbers(points), &numbers(weights), group_size, is_median));
+        found.map(|centres| (bytes(centres.values), centres.unconverged, centres.ambiguous)).map_err(exception)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The Python package's native module: it moves frames, arrays and options in and out, and nothing more.
 
+mod curves;
 mod frames;
 mod geometry;
 mod interruptible;
@@ -121,9 +122,21 @@ fn fit(data: &Bound<PyAny>, flags: Vec<String>, partition: bool) -> PyResult<Opt
 }
 
 #[pyfunction]
-fn smooth(data: &Bound<PyAny>, flags: Vec<String>, partition: bool) -> PyResult<Option<Batch>> {
+#[pyo3(signature = (data, flags, partition, at=None))]
+fn smooth(
+    data: &Bound<PyAny>,
+    flags: Vec<String>,
+    partition: bool,
+    at: Option<&Bound<PyAny>>,
+) -> PyResult<Option<Batch>> {
+    let (source, at) = (source(data)?, at.map(source).transpose()?);
+    run(data.py(), flags, partition, |call| call.smooth(source, at)).map(|rows| rows.map(Batch))
+}
+
+#[pyfunction]
+fn smoothing_report(data: &Bound<PyAny>, flags: Vec<String>, series: Vec<String>) -> PyResult<String> {
     let source = source(data)?;
-    run(data.py(), flags, partition, |call| call.smooth(source)).map(|rows| rows.map(Batch))
+    run(data.py(), flags, false, |call| call.smoothing_report(source, &series))
 }
 
 #[pyfunction]
@@ -179,6 +192,10 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Batch>()?;
     module.add_class::<geometry::Geometry>()?;
     module.add_class::<geometry::Solving>()?;
+    module.add_class::<curves::Curve>()?;
+    module.add_class::<curves::CurvePrior>()?;
+    module.add_class::<curves::Spline>()?;
+    module.add_function(wrap_pyfunction!(smoothing_report, module)?)?;
     module.add_function(wrap_pyfunction!(fit, module)?)?;
     module.add_function(wrap_pyfunction!(smooth, module)?)?;
     module.add_function(wrap_pyfunction!(read, module)?)?;

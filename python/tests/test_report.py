@@ -8,7 +8,7 @@ import pytest
 from conftest import ATLANTIC, shifted
 from playwright.sync_api import sync_playwright
 
-from georidge import Forecaster
+from georidge import Forecaster, smooth_report
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 
@@ -225,3 +225,14 @@ def test_a_notebook_shows_the_page_in_a_frame_of_its_own(model, storms, open_pag
     page = open_page(tmp_path / "notebook.html")
     page.frame_locator("iframe").locator("svg.map path.history").wait_for(state="attached")
     assert page.locator("body > *").count() == 1
+
+
+@pytest.mark.filterwarnings("ignore::georidge.GeoridgeWarning")
+def test_the_smoothing_report_draws_its_band_on_the_map_and_on_plots(open_page, storms, tmp_path):
+    for level, bands in [(None, 0), (80, 1)]:
+        smooth_report(storms, smoothing=2, years=2021, level=level).save(tmp_path / "smooth.html")
+        page = open_page(tmp_path / "smooth.html")
+        assert "NaN" not in page.inner_html("#pictures")
+        assert page.locator("svg.map .band.ridge").count() == bands
+        assert page.locator("#pictures .band.ridge").count() == 2 * bands
+        assert ("80% region" in page.locator("#series-legend").text_content()) == bool(bands)

@@ -4,14 +4,19 @@
 
 use super::callbacks::{Callback, CalledFunction, CalledManifold};
 use crate::check::{Gradcheck, Subject};
+use crate::error::quoted;
 use crate::io::to_batch;
 use crate::linalg::{difference, norm};
 use crate::manifold::backend::{Backend, download, download_columns};
 use crate::manifold::rotation::Form;
-use crate::manifold::{Batch, Domain, Kind, Manifold, Mean, builtin, frechet_mean, product};
+use crate::manifold::{
+    Batch, Cloud, Domain, Kind, Manifold, Part, Space, builtin, has_one_mean, prime_powers, product,
+};
 use crate::optimise::{LeastSquares, Minimiser, Minimum, read_starts};
+use crate::random::Random;
 use crate::{Error, Result, Runtime};
 use arrow_array::RecordBatch;
+use std::f64::consts::FRAC_PI_2;
 use std::sync::Arc;
 
 /// The share of a tangent vector that may point off the manifold, as rounding.
@@ -26,6 +31,47 @@ pub struct Geometry {
     pub domain: Domain,
     /// An error if some factor has only a projection and a retraction.
     manifold: Result<Arc<dyn Manifold>>,
+    /// Those of the manifold, if there is one.
+    factors: Vec<Arc<dyn Manifold>>,
+}
+
+/// The centre of each of some groups of points.
+pub struct Centres {
+    /// One point after another.
+    pub values: Vec<f64>,
+    /// The groups whose search has not converged.
+    pub unconverged: Vec<usize>,
+    /// The groups that have several.
+    pub ambiguous: Vec<usize>,
+}
+
+fn require_finite_rows(numbers: &[f64], width: usize) -> Result<()> {
+    match numbers.iter().position(|number| !number.is_finite()) {
+        Some(position) => Err(Error::data(format!("vector {} is not finite", position / width))),
+        None => Ok(()),
+    }
+}
+
+/// On a compact factor, a walk of a few steps of about a quarter turn forgets where it began.
+fn random_values(space: &Space, count: usize, random: &mut Random) -> Result<Vec<Vec<f64>>> {
+    const STEPS: usize = 24;
+    let origin = space.moved(&space.read(&space.manifold().awkward_points()[0])?);
+    let mut points = origin.repeat(count);
+    for step in 0..STEPS {
+        let deviation = |part: &Part| match has_one_mean(part) {
+            true => f64::from(step == 0),
+            false => FRAC_PI_2 / (part.tangent.len() as f64).sqrt(),
+        };
+        let deviations = space.per_coordinate(&space.parts.iter().map(deviation).collect::<Vec<_>>());
+        if deviations.iter().all(|&deviation| deviation == 0.0) {
+            break;
+        }
+        let moves: Vec<f64> =
+            deviations.repeat(count).into_iter().map(|deviation| deviation * random.normal()).collect();
+        points = space.points(&space.zipped(&points, &moves));
+        space.settle_all(&mut points);
+    }
+    Ok(points.chunks_exact(space.size).map(|point| space.write(point)).collect())
 }
 
 impl Geometry {
@@ -33,17 +79,50 @@ impl Geometry {
     pub fn new(name: &str) -> Result<Self> {
         let factors = name.split('+').map(builtin).collect::<Result<Vec<_>>>();
         let manifold =
-            factors.and_then(|mut factors| if factors.len() == 1 { Ok(factors.remove(0)) } else { product(factors) });
-        Ok(Self { domain: Domain::builtin(name)?, manifold })
+            factors.clone().and_then(|mut all| if all.len() == 1 { Ok(all.remove(0)) } else { product(all) });
+        Ok(Self { domain: Domain::builtin(name)?, manifold, factors: factors.unwrap_or_default() })
+    }
+
+    /// For points that are matrices: the geometry whose columns are their entries or their triangle, and their side.
+    pub fn of_matrices(name: &str) -> Result<(Self, usize)> {
+        let geometry = Self::new(name)?;
+        match geometry.manifold().ok().and_then(|manifold| manifold.kind()) {
+            Some(Kind::Spd(side) | Kind::LogSpd(side)) => Ok((geometry, side)),
+            Some(Kind::Rotation(Form::Quaternion)) => {
+                let manifold = Kind::Rotation(Form::Matrix).manifold();
+                let domain = Domain::new(manifold.clone())?;
+                Ok((Self { domain, manifold: Ok(manifold.clone()), factors: vec![manifold] }, 3))
+            }
+            _ => Err(Error::usage(format!("matrices=True is for one spd, spd-log or so3, not for {}", quoted(name)))),
+        }
     }
 
     /// From a projection and a retraction.
     pub fn embedded(manifold: CalledManifold) -> Result<Self> {
         let refusal = Error::usage("an embedded manifold serves only the minimisers and their checks");
-        Ok(Self { domain: Domain::embedded(Arc::new(manifold))?, manifold: Err(refusal) })
+        Ok(Self { domain: Domain::embedded(Arc::new(manifold))?, manifold: Err(refusal), factors: Vec::new() })
     }
 
-    fn manifold(&self) -> Result<&Arc<dyn Manifold>> {
+    /// The factors of the product.
+    pub fn factors(&self) -> Result<&[Arc<dyn Manifold>]> {
+        self.manifold().map(|_| &self.factors[..])
+    }
+
+    /// The first column of each simplex, and the one after its last.
+    pub fn share_columns(&self) -> Vec<(usize, usize)> {
+        let mut ranges = Vec::new();
+        let mut end = 0;
+        for (piece, count) in self.domain.pieces() {
+            let is_simplex = matches!(piece.manifold().and_then(|manifold| manifold.kind()), Some(Kind::Simplex(_)));
+            for _ in 0..count {
+                end += piece.columns();
+                ranges.extend(is_simplex.then_some((end - piece.columns(), end)));
+            }
+        }
+        ranges
+    }
+
+    pub(super) fn manifold(&self) -> Result<&Arc<dyn Manifold>> {
         self.manifold.as_ref().map_err(Error::clone)
     }
 
@@ -55,7 +134,7 @@ impl Geometry {
         Backend::cpu().upload(self.domain.coordinates(), numbers)
     }
 
-    fn points(&self, values: &[f64], what: &str) -> Result<Batch> {
+    pub(super) fn points(&self, values: &[f64], what: &str) -> Result<Batch> {
         Ok(self.upload(&self.read(values, what)?))
     }
 
@@ -106,9 +185,7 @@ impl Geometry {
 
     /// [`Manifold::geodesic`]
     pub fn geodesic(&self, points: &[f64], others: &[f64], times: &[f64]) -> Result<Vec<f64>> {
-        if let Some(row) = times.iter().position(|time| !time.is_finite()) {
-            return Err(Error::data(format!("time {row} is not finite")));
-        }
+        super::curves::require_finite(times)?;
         let times = Backend::cpu().tensor(times.to_vec(), [1, times.len()]);
         self.values(self.manifold()?.geodesic(
             self.points(points, "point")?,
@@ -123,10 +200,85 @@ impl Geometry {
         Ok(download_columns(self.manifold()?.transport(points.clone(), others, self.tangents(&points, tangents)?)))
     }
 
-    /// [`frechet_mean`]
-    pub fn mean(&self, points: &[f64]) -> Result<Mean> {
-        self.read(points, "point")?;
-        frechet_mean(self.manifold()?.clone(), &self.rows(points), None)
+    /// [`Manifold::inner`]
+    pub fn inner(&self, points: &[f64], first: &[f64], second: &[f64]) -> Result<Vec<f64>> {
+        let points = self.points(points, "point")?;
+        let (first, second) = (self.tangents(&points, first)?, self.tangents(&points, second)?);
+        Ok(download(self.manifold()?.inner(points, first, second)))
+    }
+
+    /// The tangent vector that is nearest to each vector.
+    pub fn project(&self, points: &[f64], vectors: &[f64]) -> Result<Vec<f64>> {
+        require_finite_rows(vectors, self.domain.coordinates())?;
+        self.domain.project(&self.read(points, "point")?, vectors)
+    }
+
+    /// [`Manifold::components`]
+    pub fn components(&self, points: &[f64], tangents: &[f64]) -> Result<Vec<f64>> {
+        let points = self.points(points, "point")?;
+        Ok(download_columns(self.manifold()?.components(points.clone(), self.tangents(&points, tangents)?)))
+    }
+
+    /// [`Manifold::tangent`]
+    pub fn tangent(&self, points: &[f64], components: &[f64]) -> Result<Vec<f64>> {
+        let manifold = self.manifold()?;
+        require_finite_rows(components, manifold.dimension())?;
+        let components = Backend::cpu().upload(manifold.dimension(), components);
+        Ok(download_columns(manifold.tangent(self.points(points, "point")?, components)))
+    }
+
+    /// Uniform points on each compact factor. On the others, a standard normal step from the origin.
+    pub fn random(&self, count: usize, seed: u64) -> Result<Vec<f64>> {
+        let mut random = Random::new(seed);
+        let mut rows = vec![Vec::new(); count];
+        for (factor, copies) in prime_powers(self.manifold()?) {
+            let values = random_values(&Space::of(&[factor])?, count * copies, &mut random)?;
+            for (row, values) in rows.iter_mut().zip(values.chunks(copies)) {
+                row.extend(values.concat());
+            }
+        }
+        Ok(rows.concat())
+    }
+
+    /// The weighted Fréchet mean or geometric median of each of some groups of `group_size` points.
+    pub fn centres(&self, values: &[f64], weights: &[f64], group_size: usize, is_median: bool) -> Result<Centres> {
+        let space = Space::of_primes(self.manifold()?)?;
+        let points = self.read(values, "point")?;
+        if let Some(row) = weights.iter().position(|weight| !(*weight >= 0.0 && weight.is_finite())) {
+            return Err(Error::data(format!("weight {row} is {}, and must be 0 or more", weights[row])));
+        }
+        if group_size == 0 {
+            return Err(Error::data("a mean or a median needs at least one point"));
+        }
+        let mut clouds = Vec::new();
+        for (group, (points, weights)) in
+            points.chunks(group_size * space.size).zip(weights.chunks(group_size)).enumerate()
+        {
+            let weighted = points.chunks_exact(space.size).zip(weights.iter().copied());
+            let cloud = Cloud::sorted(weighted.filter(|&(_, weight)| weight > 0.0).collect());
+            if cloud.points.is_empty() {
+                return Err(Error::data(format!("group {group} has no point of positive weight")));
+            }
+            clouds.push(cloud);
+        }
+
+        let mut centres = Centres { values: Vec::new(), unconverged: Vec::new(), ambiguous: Vec::new() };
+        if is_median {
+            for (group, (point, has_converged)) in
+                space.medians(&clouds, &space.weighted_means(&clouds).0).into_iter().enumerate()
+            {
+                centres.values.extend(space.write(&point));
+                centres.unconverged.extend((!has_converged).then_some(group));
+            }
+            return Ok(centres);
+        }
+        let starts = clouds.iter().flat_map(|cloud| cloud.points[0]).copied().collect();
+        for (group, mean) in space.checked_means(&clouds, starts).into_iter().enumerate() {
+            centres.values.extend(mean.values);
+            centres.unconverged.extend((!mean.converged).then_some(group));
+            centres.ambiguous.extend((!mean.unique).then_some(group));
+        }
+        Ok(centres)
     }
 
     /// Some values as a row for each point.

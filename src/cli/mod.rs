@@ -4,6 +4,7 @@ pub mod arrays;
 mod backtest;
 mod calibrate;
 pub mod callbacks;
+pub mod curves;
 mod demo;
 pub mod embedding;
 mod fit;

@@ -17,6 +17,7 @@ mod kind;
 pub(crate) mod ladder;
 mod matrix;
 mod mean;
+mod median;
 pub mod ops;
 mod panels;
 mod piece;
@@ -46,7 +47,9 @@ pub(crate) use earth::RADIUS_KM;
 pub(crate) use factor::Notation;
 pub(crate) use host::Pair;
 pub(crate) use kind::Kind;
+pub(crate) use mean::{Cloud, has_one_mean};
 pub(crate) use piece::Piece;
+pub(crate) use product::prime_powers;
 pub(crate) use space::{Part, PlacedFactor, Space};
 pub(crate) use unrolled::Unrolled;
 

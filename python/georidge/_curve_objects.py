@@ -1,0 +1,261 @@
+"""Bézier curves, their priors and splines, as objects on numpy arrays."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._geometry import Manifold
+from ._native import GeoridgeError, GeoridgeWarning
+from ._notation import Floats, floats
+
+Span = tuple[float, float]
+
+
+def observations(manifold: Manifold, times: Floats, points: ArrayLike, weights: ArrayLike | None) -> list[bytes]:
+    values = manifold._points(points)
+    given = np.ones(times.shape) if weights is None else np.asarray(weights, dtype=np.float64)
+    if times.ndim != 1 or values.shape[:-1] != times.shape or given.shape != times.shape:
+        shapes = f"{list(times.shape)}, {list(values.shape[:-1])} and {list(given.shape)}"
+        raise GeoridgeError(f"the times, points and weights need one batch of the same length, not {shapes}")
+    return [times.tobytes(), values.tobytes(), given.tobytes()]
+
+
+def at_times(operation: Callable[[bytes], bytes], times: ArrayLike, width: int) -> Floats:
+    """`width` numbers for each time, after the axes of the times."""
+    given = np.asarray(times, dtype=np.float64)
+    if given.size == 0:
+        return np.empty((*given.shape, width))
+    return floats(operation(given.tobytes())).reshape(*given.shape, width)
+
+
+def tangents_at(manifold: Manifold, values: Floats, components: Floats) -> Floats:
+    """NaN where a curve has no point or no velocity."""
+    known = np.isfinite(values).all(axis=-1) & np.isfinite(components).all(axis=-1)
+    tangents = np.full((*values.shape[:-1], manifold.coordinates), np.nan)
+    tangents[known] = manifold._tangent(values[known], components[known])
+    return tangents
+
+
+def checked_span(span: Sequence[float]) -> Span:
+    start, end = (float(time) for time in span)
+    if not (np.isfinite([start, end]).all() and start < end):
+        raise GeoridgeError(f"a span needs a start before its end, not {start} and {end}")
+    return start, end
+
+
+def warn_unless_converged(status: str, what: str) -> None:
+    if status != "converged":
+        warnings.warn(f"the {what} has the status {status}", GeoridgeWarning, stacklevel=3)
+
+
+@dataclass(frozen=True)
+class FitGradients:
+    """A function's gradients by all that a fit depends on. Those by points are tangent vectors there."""
+
+    points: Floats
+    weights: Floats
+    lambda_: float
+    prior_mean: Floats | None
+
+
+class Curve:
+    """A Bézier curve, which runs from its first control point to its last within the times of its `span`.
+
+    `r_squared` is `None` unless it was fitted.
+    """
+
+    def __init__(self, manifold: Manifold, control_points: ArrayLike, span: Sequence[float] = (0, 1)) -> None:
+        values = manifold._points(control_points)
+        if values.ndim != 2:
+            raise GeoridgeError(f"the control points need one batch, not {list(values.shape[:-1])}")
+        self._adopt(manifold, _native.Curve(manifold._geometry, values.tobytes()), span, control_points)
+
+    def _adopt(self, manifold: Manifold, curve: _native.Curve, span: Sequence[float], written_like: ArrayLike) -> None:
+        self.manifold = manifold
+        self.span = checked_span(span)
+        self.status = curve.status()
+        self.r_squared = curve.r_squared()
+        self._curve = curve
+        self._scales = manifold._notation.scales(written_like)
+        self._observed: Floats | None = None
+        self._prior: CurvePrior | None = None
+
+    @classmethod
+    def fit(
+        cls,
+        manifold: Manifold,
+        times: ArrayLike,
+        points: ArrayLike,
+        control_points: int | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        prior: CurvePrior | None = None,
+        lambda_: float | None = None,
+        huber: float | None = None,
+        span: Sequence[float] | None = None,
+    ) -> Curve:
+        """Minimises the weighted squared distances, plus `lambda_` times the prior's squared Mahalanobis distance.
+
+        By default there are 4 control points, and the span is from the first time to the last. With a prior, both are
+        those of its mean, and `lambda_` is 1. A distance beyond `huber` counts only linearly.
+        """
+        if prior is None and lambda_ is not None:
+            raise GeoridgeError("lambda_ needs a prior")
+        given = np.asarray(times, dtype=np.float64)
+        _, values, given_weights = observations(manifold, given, points, weights)
+        if control_points is None:
+            control_points = 4 if prior is None else len(prior.mean.control_points)
+        if span is None and prior is not None:
+            span = prior.mean.span
+        if span is None:
+            span = (given[0], given[-1]) if len(given) > 1 else (0, 1)
+        start, end = checked_span(span)
+        samples = (((given - start) / (end - start)).tobytes(), values, given_weights)
+        ridge = None if prior is None else (prior._prior, 1.0 if lambda_ is None else lambda_)
+
+        curve = cls.__new__(cls)
+        curve._adopt(
+            manifold, _native.Curve.fit(manifold._geometry, samples, control_points, ridge, huber), span, points
+        )
+        curve._observed = manifold._points(points).copy()
+        curve._prior = prior
+        warn_unless_converged(curve.status, "fit")
+        return curve
+
+    @property
+    def control_points(self) -> Floats:
+        """One point after another."""
+        return self.manifold._notation.write(self._control_values(), self._scales)
+
+    def at(self, times: ArrayLike) -> Floats:
+        """The point at each time, also beyond the span."""
+        return self.manifold._notation.write(self._values(times), self._scales)
+
+    def velocity(self, times: ArrayLike) -> Floats:
+        """The tangent vector at each time. `manifold.norm` gives the speed."""
+        components = at_times(self._curve.velocity, self._on_clock(times), self.manifold.dimension)
+        return tangents_at(self.manifold, self._values(times), components / (self.span[1] - self.span[0]))
+
+    def gradients(self, times: ArrayLike, tangents: ArrayLike) -> FitGradients:
+        """Carries the gradients of a function of `at(times)`, as tangent vectors there, back through the fit.
+
+        For the squared distances from some targets, they are `-2 * manifold.log(curve.at(times), targets)`.
+        """
+        manifold = self.manifold
+        components = manifold.components(self.at(times), tangents)
+        if components.size == 0 or components.shape[:-1] != np.shape(times):
+            raise GeoridgeError("gradients need one or more times, with a tangent vector each")
+        found = self._curve.gradients(manifold._geometry, self._on_clock(times).tobytes(), components.tobytes())
+        if found is None or self._observed is None:
+            raise GeoridgeError("only a curve from Curve.fit has gradients")
+        by_points, by_weights, by_lambda, by_mean = found
+        if np.isnan(floats(by_weights)).any():
+            warnings.warn("the fit has no unique minimum, so its gradients are NaN", GeoridgeWarning, stacklevel=2)
+
+        def as_tangents(values: Floats, data: bytes) -> Floats:
+            return tangents_at(manifold, values, floats(data).reshape(-1, manifold.dimension))
+
+        prior_mean = None if self._prior is None else as_tangents(self._prior.mean._control_values(), by_mean)
+        return FitGradients(as_tangents(self._observed, by_points), floats(by_weights), by_lambda, prior_mean)
+
+    def __repr__(self) -> str:
+        return f"Curve({self.manifold.name}, {len(self.control_points)} control points, span {self.span})"
+
+    def __reduce__(self) -> tuple[type[Curve], tuple[Manifold, Floats, Span]]:
+        return type(self), (self.manifold, self.control_points, self.span)
+
+    def _on_clock(self, times: ArrayLike) -> Floats:
+        start, end = self.span
+        return np.asarray((np.asarray(times, dtype=np.float64) - start) / (end - start))
+
+    def _values(self, times: ArrayLike) -> Floats:
+        return at_times(self._curve.at, self._on_clock(times), self.manifold.columns)
+
+    def _control_values(self) -> Floats:
+        return floats(self._curve.control_points()).reshape(-1, self.manifold.columns)
+
+
+class CurvePrior:
+    """A Gaussian over curves. Its `precision` runs over the components at each control point of its `mean`."""
+
+    def __init__(self, mean: Curve, precision: ArrayLike) -> None:
+        self.mean = mean
+        self._prior = _native.CurvePrior(mean._curve, np.asarray(precision, dtype=np.float64).tobytes())
+
+    @classmethod
+    def estimate(
+        cls, curves: Sequence[Curve], covariance: Literal["pca", "loading", "ledoit-wolf"] = "ledoit-wolf"
+    ) -> CurvePrior:
+        """The mean and covariance of some curves' control points. The mean has their span, or 0 to 1 if they differ."""
+        prior = cls.__new__(cls)
+        prior._prior = _native.CurvePrior.estimate([curve._curve for curve in curves], covariance)
+        first = curves[0]
+        span = first.span if all(curve.span == first.span for curve in curves) else (0, 1)
+        prior.mean = Curve.__new__(Curve)
+        prior.mean._adopt(first.manifold, prior._prior.mean(), span, first.control_points)
+        return prior
+
+    @property
+    def precision(self) -> Floats:
+        """The inverse of the covariance."""
+        size = len(self.mean.control_points) * self.mean.manifold.dimension
+        return floats(self._prior.precision()).reshape(size, size)
+
+
+class Spline:
+    """A smoothing spline, from `Spline.fit`: a cubic Bézier curve between each two observations.
+
+    `smoothing` has the penalty of each factor; a pose has two. Outside the observed times, all results are NaN.
+    """
+
+    def __init__(self, manifold: Manifold, spline: _native.Spline, scales: Floats) -> None:
+        self.manifold = manifold
+        self.status = spline.status()
+        self.smoothing = spline.smoothing()
+        self._spline = spline
+        self._scales = scales
+
+    @classmethod
+    def fit(
+        cls,
+        manifold: Manifold,
+        times: ArrayLike,
+        points: ArrayLike,
+        smoothing: float | None = None,
+        *,
+        weights: ArrayLike | None = None,
+    ) -> Spline:
+        """A `smoothing` of 0 interpolates. Without one, it is chosen from the data, and gaps are bridged with care."""
+        given, values, given_weights = observations(manifold, np.asarray(times, dtype=np.float64), points, weights)
+        spline = _native.Spline(manifold._geometry, (given, values, given_weights), smoothing)
+        warn_unless_converged(spline.status(), "spline")
+        return cls(manifold, spline, manifold._notation.scales(points))
+
+    @property
+    def control_points(self) -> Floats:
+        """Four points for each interval between observations of positive weight."""
+        values = floats(self._spline.control_points()).reshape(-1, 4, self.manifold.columns)
+        return self.manifold._notation.write(values, self._scales)
+
+    def at(self, times: ArrayLike) -> Floats:
+        """The point at each time."""
+        return self.manifold._notation.write(at_times(self._spline.at, times, self.manifold.columns), self._scales)
+
+    def velocity(self, times: ArrayLike) -> Floats:
+        """The tangent vector at each time. `manifold.norm` gives the speed."""
+        values = at_times(self._spline.at, times, self.manifold.columns)
+        return tangents_at(self.manifold, values, at_times(self._spline.velocity, times, self.manifold.dimension))
+
+    def radius(self, times: ArrayLike, level: float = 80) -> Floats:
+        """At each time and for each `smoothing`, the distance that holds the true curve `level` percent of the time."""
+        return at_times(lambda given: self._spline.radius(given, level), times, len(self.smoothing))
+
+    def __repr__(self) -> str:
+        return f"Spline({self.manifold.name}, smoothing {self.smoothing})"
