@@ -104,19 +104,38 @@ impl Piece {
         }
     }
 
+    /// `at_knot` for the times that fall on knots, and `on_curves` for the others, with `width` numbers each.
+    fn read<'a>(
+        &self,
+        space: &Space,
+        times: &[f64],
+        width: usize,
+        at_knot: impl Fn(usize) -> &'a [f64],
+        on_curves: impl Fn(&[usize], &[(&[f64], f64)]) -> Vec<f64>,
+    ) -> Vec<f64> {
+        let mut numbers = Vec::with_capacity(times.len() * width);
+        let (mut rows, mut intervals, mut fractions) = (Vec::new(), Vec::new(), Vec::new());
+        for (row, &time) in times.iter().enumerate() {
+            let (knot, fraction) = self.locate(time);
+            numbers.extend_from_slice(at_knot(knot));
+            if fraction > 0.0 {
+                rows.push(row);
+                intervals.push(knot);
+                fractions.push(fraction);
+            }
+        }
+
+        let controls = self.control_points(space, &intervals);
+        let curves: Vec<(&[f64], f64)> = controls.chunks_exact(4 * space.size).zip(fractions).collect();
+        for (row, found) in rows.into_iter().zip(on_curves(&intervals, &curves).chunks_exact(width)) {
+            numbers[row * width..][..width].copy_from_slice(found);
+        }
+        numbers
+    }
+
     /// The points at some times within its span.
     pub fn at(&self, space: &Space, times: &[f64]) -> Vec<f64> {
-        let places: Vec<(usize, f64)> = times.iter().map(|&time| self.locate(time)).collect();
-        let mut points: Vec<f64> = places.iter().flat_map(|&(knot, _)| self.knot(space, knot)).copied().collect();
-
-        let between: Vec<usize> = (0..times.len()).filter(|&k| places[k].1 > 0.0).collect();
-        let controls = self.control_points(space, &between.iter().map(|&k| places[k].0).collect::<Vec<_>>());
-        let curves: Vec<(&[f64], f64)> =
-            controls.chunks_exact(4 * space.size).zip(between.iter().map(|&k| places[k].1)).collect();
-        for (&k, point) in between.iter().zip(bezier::evaluate(space, &curves).chunks_exact(space.size)) {
-            points[k * space.size..][..space.size].copy_from_slice(point);
-        }
-        points
+        self.read(space, times, space.size, |knot| self.knot(space, knot), |_, curves| bezier::evaluate(space, curves))
     }
 
     /// The velocities at some times within its span, as components at its points there. At a knot it is the knot's
@@ -125,20 +144,15 @@ impl Piece {
         if self.times.len() == 1 {
             return vec![f64::NAN; times.len() * space.dimension];
         }
-        let places: Vec<(usize, f64)> = times.iter().map(|&time| self.locate(time)).collect();
-        let mut velocities: Vec<f64> =
-            places.iter().flat_map(|&(knot, _)| self.velocity(space, knot)).copied().collect();
-
-        let between: Vec<usize> = (0..times.len()).filter(|&k| places[k].1 > 0.0).collect();
-        let controls = self.control_points(space, &between.iter().map(|&k| places[k].0).collect::<Vec<_>>());
-        let curves: Vec<(&[f64], f64)> =
-            controls.chunks_exact(4 * space.size).zip(between.iter().map(|&k| places[k].1)).collect();
-        for (&k, velocity) in between.iter().zip(bezier::velocities(space, &curves).chunks_exact(space.dimension)) {
-            let knot = places[k].0;
-            let per_time = scaled(velocity, (self.times[knot + 1] - self.times[knot]).recip());
-            velocities[k * space.dimension..][..space.dimension].copy_from_slice(&per_time);
-        }
-        velocities
+        let on_curves = |intervals: &[usize], curves: &[(&[f64], f64)]| {
+            let mut velocities = bezier::velocities(space, curves);
+            for (velocity, &interval) in velocities.chunks_exact_mut(space.dimension).zip(intervals) {
+                let per_time = (self.times[interval + 1] - self.times[interval]).recip();
+                velocity.iter_mut().for_each(|component| *component *= per_time);
+            }
+            velocities
+        };
+        self.read(space, times, space.dimension, |knot| self.velocity(space, knot), on_curves)
     }
 
     /// The posterior's variance at a time within its span, with the velocity fading at `rate`.
