@@ -65,7 +65,7 @@ impl Splines {
             // Division rounds, and a gap of just the longest length is still bridged.
             let options = Options { longest_gap: options.longest_gap / spacing * (1.0 + 1e-9), ..options };
             // The penalties that are tried suit weights near 1.
-            let unit = mean(own.weights.iter().copied()).filter(|_| options.penalty.is_none()).unwrap_or(1.0);
+            let unit = if options.penalty.is_none() { mean(own.weights.iter().copied()).unwrap_or(1.0) } else { 1.0 };
             own.weights.iter_mut().for_each(|weight| *weight /= unit);
             let mut spline = PartSpline::fit(Space::of(std::slice::from_ref(&part.manifold))?, &own, options, runtime)?;
             spline.penalty *= unit;

@@ -100,7 +100,10 @@ impl Summary {
         if let count @ 1.. = self.empty_gaps {
             runtime.warn(format!("long gaps left empty: {count}; --longest-gap says how long a gap is bridged"));
         }
-        if let Some(wanted) = smooth.wanted.as_ref().filter(|_| !self.is_partial) {
+        if self.is_partial {
+            return;
+        }
+        if let Some(wanted) = &smooth.wanted {
             let absent = wanted.by_id.keys().enumerate().find(|(position, _)| !self.found_ids.contains(position));
             if let Some((_, id)) = absent {
                 let count = wanted.by_id.len() - self.found_ids.len();

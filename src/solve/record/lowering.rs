@@ -44,9 +44,14 @@ pub(super) fn lower(
         if numbers > MOST_NUMBERS {
             return Err("its formulas are too long".into());
         }
-        let array = match position < arguments {
-            true => Some(lowering.each(|graph, _| graph.input())).inspect(|array| inputs.extend(array)),
-            false => lowering.operation(operation).filter(|_| result.dtype == precision || !result.dtype.is_float()),
+        let array = if position < arguments {
+            let argument = lowering.each(|graph, _| graph.input());
+            inputs.extend(&argument);
+            Some(argument)
+        } else if result.dtype.is_float() && result.dtype != precision {
+            return Err(unknown(operation));
+        } else {
+            lowering.operation(operation)
         };
         lowering
             .arrays
