@@ -10,7 +10,6 @@ use std::sync::Arc;
 pub(crate) const MONTH: i128 = 2_629_746 * UNIT;
 /// No run of whole months differs by more than this from as many mean ones.
 pub(crate) const MONTH_SLACK: i128 = 5 * DAY;
-/// A later day of the month is counted from the month's end, since not every month has it.
 const SHORTEST_MONTH: i128 = 28 * DAY;
 /// Data are monthly if this share of their spacings is whole months.
 const MONTHLY_SHARE: f64 = 0.8;
@@ -53,7 +52,7 @@ pub(crate) fn months_later(time: i128, months: i128) -> i128 {
     later.start + elapsed.min(later.length - DAY + elapsed % DAY)
 }
 
-/// The moment in each month at which a series is observed, from the month's start or back from its end.
+/// The moment in each month at which a series is observed, from the month's start or, if negative, back from its end.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct DayOfMonth(i128);
 
@@ -61,31 +60,47 @@ impl DayOfMonth {
     /// The one that most of the times have, or else the month's start.
     fn of(times: &[i128]) -> Self {
         let mut counts: BTreeMap<i128, usize> = BTreeMap::new();
+        let mut count = |offset: i128| *counts.entry(offset).or_default() += 1;
         for &time in times {
             let month = Month::around(time);
             let elapsed = time - month.start;
-            if elapsed < SHORTEST_MONTH {
-                *counts.entry(elapsed).or_default() += 1;
-            }
             if elapsed >= SHORTEST_MONTH - DAY {
-                *counts.entry(elapsed - month.length).or_default() += 1;
+                count(elapsed - month.length);
+            }
+            // The last day of February also stands for the 29th and the 30th. The 31st is always a month's end.
+            let is_last_day = elapsed >= month.length - DAY;
+            let later_days = if is_last_day { 2 } else { 0 };
+            for offset in (0..=later_days).map(|days| elapsed + days * DAY).filter(|&offset| offset < 30 * DAY) {
+                count(offset);
             }
         }
         let commonest = counts.into_iter().rev().max_by_key(|&(_, count)| count);
         Self(commonest.filter(|(_, count)| 2 * count > times.len()).map_or(0, |(offset, _)| offset))
     }
 
-    /// Each month's own day becomes a multiple of [`MONTH`].
+    /// Its time in a month counted from January 1970. A month that lacks the day has it on its last.
+    fn in_month(self, number: i128) -> i128 {
+        let month = Month::numbered(number);
+        month.start + self.0.min(month.length - DAY + self.0.rem_euclid(DAY))
+    }
+
+    /// Makes this day of each month a multiple of [`MONTH`], and is linear in between.
     pub fn stretch(self, time: i128) -> i128 {
-        let month = Month::around(time - self.0);
-        month.number * MONTH + (time - self.0 - month.start) * MONTH / month.length
+        let mut number = Month::around(time).number + 1;
+        while self.in_month(number) > time {
+            number -= 1;
+        }
+        let start = self.in_month(number);
+        let length = self.in_month(number + 1) - start;
+        number * MONTH + (time - start) * MONTH / length
     }
 
     /// The inverse of [`stretch`](Self::stretch), to the microsecond.
     pub fn unstretch(self, stretched: i128) -> i128 {
-        let month = Month::numbered(stretched.div_euclid(MONTH));
-        let elapsed = stretched.rem_euclid(MONTH) * month.length / MONTH;
-        month.start + (elapsed + 500) / 1000 * 1000 + self.0
+        let number = stretched.div_euclid(MONTH);
+        let start = self.in_month(number);
+        let elapsed = stretched.rem_euclid(MONTH) * (self.in_month(number + 1) - start) / MONTH;
+        start + (elapsed + 500) / 1000 * 1000
     }
 }
 
