@@ -27,7 +27,7 @@ impl Observations {
         Self { times, points, origins, widths, ..Self::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, row: &Row) {
         self.widths = (row.point.len(), row.covariates.len());
         self.times.push(row.time);

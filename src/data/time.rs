@@ -68,17 +68,20 @@ fn whole_seconds(text: &[u8]) -> Option<i128> {
     let ([_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _], rest) = text.split_first_chunk()? else {
         return None;
     };
-    let pair = |at: usize| {
+    #[inline(always)]
+    fn two_digits(text: &[u8], at: usize) -> Option<i8> {
         let (tens, ones) = (text[at].wrapping_sub(b'0'), text[at + 1].wrapping_sub(b'0'));
-        (tens < 10 && ones < 10).then(|| (10 * tens + ones) as i8)
-    };
+        if tens < 10 && ones < 10 { Some((10 * tens + ones) as i8) } else { None }
+    }
     let second = match rest {
         [] | [b'Z'] => 0,
-        [b':', _, _] | [b':', _, _, b'Z'] => pair(17)?,
+        [b':', _, _] | [b':', _, _, b'Z'] => two_digits(text, 17)?,
         _ => return None,
     };
-    let year = 100 * i16::from(pair(0)?) + i16::from(pair(2)?);
-    let civil = jiff::civil::DateTime::new(year, pair(5)?, pair(8)?, pair(11)?, pair(14)?, second, 0).ok()?;
+    let year = 100 * i16::from(two_digits(text, 0)?) + i16::from(two_digits(text, 2)?);
+    let (month, day) = (two_digits(text, 5)?, two_digits(text, 8)?);
+    let (hour, minute) = (two_digits(text, 11)?, two_digits(text, 14)?);
+    let civil = jiff::civil::DateTime::new(year, month, day, hour, minute, second, 0).ok()?;
     Some(i128::from(jiff::tz::Offset::UTC.to_timestamp(civil).ok()?.as_second()) * UNIT)
 }
 
