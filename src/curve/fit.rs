@@ -99,7 +99,7 @@ impl Fit {
                 let write = |point: &[f64]| {
                     let mut values = vec![0.0; part.manifold.columns()];
                     part.manifold.write(point, &mut values);
-                    space.factors[part.factor].definition.notation.apply(&mut values);
+                    space.factors[part.factor].definition.notation.to_file(&mut values);
                     values
                 };
                 let points = Value::Points(fit.control_points.chunks_exact(part.point.len()).map(write).collect());

@@ -35,6 +35,11 @@ impl Row {
                 ));
             }
             match own.iter().position(|value| value.is_nan()) {
+                None if factor.definition.notation.changes_unit() => {
+                    let mut converted = own.to_vec();
+                    factor.definition.notation.to_manifold(&mut converted);
+                    factor.manifold.read(&converted, point).map_err(blame)?
+                }
                 None => factor.manifold.read(own, point).map_err(blame)?,
                 Some(_)
                     if matches!(factor.kind, Some(Kind::Euclidean(_))) || own.iter().all(|value| value.is_nan()) =>

@@ -121,6 +121,7 @@ impl Dataset {
     pub fn append(&mut self, other: Self) -> Result<()> {
         let (ours, theirs) = (&self.schema, &other.schema);
         if !ours.space.matches(&theirs.space)
+            || !ours.space.has_scales_of(&theirs.space)
             || !ours.clock.matches(theirs.clock)
             || ours.covariates != theirs.covariates
         {
@@ -173,6 +174,7 @@ impl Dataset {
     }
 
     /// One row per observation: `id`, `time`, the values, the covariates, and `tropical` if known.
+    /// Positions are in degrees.
     pub fn table(&self) -> Table {
         self.table_with(self.has_status())
     }
@@ -191,7 +193,7 @@ impl Dataset {
         for series in &self.series {
             for (index, point) in series.points.chunks_exact(space.size).enumerate() {
                 let numbers = space
-                    .shown(point)
+                    .shown_with_degrees(point)
                     .into_iter()
                     .chain(series.covariates[index * covariates.len()..][..covariates.len()].iter().copied());
                 let status = has_status

@@ -101,6 +101,8 @@ pub struct Table {
 pub(crate) struct Geography {
     /// The longitude's column is the next one.
     pub latitude: usize,
+    /// That of the two columns.
+    pub unit: crate::manifold::AngleUnit,
     /// Each level, with the column of its radius.
     pub radii: Vec<(f64, usize)>,
     /// The length of a radian in the radii's unit.

@@ -2,7 +2,7 @@
 
 use crate::limits::MAGNITUDE;
 use crate::linalg::{Matrix, Panel};
-use crate::manifold::{Kind, Part, spd};
+use crate::manifold::{Kind, Part, Space, spd};
 
 pub(super) const NAMES: [&str; 2] = ["stein_loss", "frobenius_error"];
 
@@ -11,10 +11,11 @@ pub(super) fn apply_to(part: &Part) -> bool {
 }
 
 /// The matrix of a part in one row; `None` for any other kind of part.
-pub(super) fn matrix(part: &Part, points: &Panel, row: usize) -> Option<Matrix> {
+pub(super) fn matrix(space: &Space, part: &Part, points: &Panel, row: usize) -> Option<Matrix> {
     let Some(Kind::Spd(size) | Kind::LogSpd(size)) = part.kind else { return None };
     let mut values = vec![0.0; part.manifold.columns()];
     part.manifold.write(&part.point.clone().map(|k| points.column(k)[row]).collect::<Vec<_>>(), &mut values);
+    space.factors[part.factor].definition.notation.to_file(&mut values);
     Some(spd::from_triangle(size, values))
 }
 

@@ -129,6 +129,11 @@ impl Model {
     /// The data on the model's clock. Fails unless they fit the model and the runtime can solve its problems.
     pub(crate) fn accept<'a>(&self, data: &'a Dataset, runtime: &Runtime) -> Result<Cow<'a, Dataset>> {
         let (ours, theirs) = (&self.setting.schema, &data.schema);
+        if ours.space.matches(&theirs.space) && !ours.space.has_scales_of(&theirs.space) {
+            return Err(Error::data(
+                "the covariances are standardised otherwise than in training; read them with Reader::for_model",
+            ));
+        }
         if !ours.space.matches(&theirs.space) {
             return Err(Error::data(format!("the model is for {:?}, but the data are {:?}", ours.space, theirs.space)));
         }

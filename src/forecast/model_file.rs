@@ -82,7 +82,8 @@ impl StoredFactor {
                 )));
             }
         };
-        Ok(Factor { unit: self.unit, notation: self.notation, ..factor })
+        require(self.notation.is_valid(factor.columns.len()), "scales").map_err(damaged)?;
+        Ok(Factor { unit: self.unit, notation: self.notation, states_angle_unit: false, ..factor })
     }
 }
 
@@ -155,7 +156,7 @@ impl Model {
             dimension: factor.tangent.len(),
             columns: factor.definition.columns.clone(),
             unit: factor.definition.unit.clone(),
-            notation: factor.definition.notation,
+            notation: factor.definition.notation.clone(),
         };
         let stored = Stored {
             factors: schema.space.factors.iter().map(factor).collect(),

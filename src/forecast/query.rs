@@ -2,7 +2,7 @@
 
 use super::{Horizon, Horizons, Model};
 use crate::data::{Clock, Column, ColumnKind, Cutoff, Geography, Span, Table, short};
-use crate::manifold::{Kind, Space};
+use crate::manifold::{AngleUnit, Kind, Space};
 use crate::names::named_enum;
 use crate::{Error, Result, limits};
 
@@ -113,7 +113,8 @@ impl Query {
                     first_value + space.factors[part.factor].values.start,
                     self.levels.iter().copied().zip(columns.len()..).collect(),
                 );
-                geography.get_or_insert(Geography { latitude, radii, radian, origins: Vec::new() });
+                let unit = space.factors[part.factor].definition.angle_unit().unwrap_or(AngleUnit::Degrees);
+                geography.get_or_insert(Geography { latitude, unit, radii, radian, origins: Vec::new() });
             }
             columns
                 .extend(self.suffixes().iter().map(|suffix| Column::number(format!("{}_radius{suffix}", part.name))));

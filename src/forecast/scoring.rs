@@ -66,7 +66,7 @@ impl Cases<'_> {
         {
             self.add_to_cell(run.clone(), index, scores.level_count(), cell);
             if scores.cell_size() > scores.first_extra() {
-                self.add_extras(run.clone(), (index, quantity.first), &mut cell[scores.first_extra()..]);
+                self.add_extras(space, run.clone(), (index, quantity.first), &mut cell[scores.first_extra()..]);
             }
         }
     }
@@ -92,15 +92,16 @@ impl Cases<'_> {
     }
 
     /// The errors of any further method, then each method's matrix losses.
-    fn add_extras(&self, run: Range<usize>, (quantity, part): (usize, &Part), extras: &mut [f64]) {
+    fn add_extras(&self, space: &Space, run: Range<usize>, (quantity, part): (usize, &Part), extras: &mut [f64]) {
         let error = |method: usize, case: usize| self.errors[method].column(quantity)[case] * self.lengths[quantity];
         let (further, losses) = extras.split_at_mut(self.errors.len() - METHODS.len());
         for case in run.filter(|&case| error(0, case).is_finite() && !error(1, case).is_nan()) {
             (METHODS.len()..).zip(&mut *further).for_each(|(method, sum)| *sum += error(method, case));
-            let Some(truth) = matrix_losses::matrix(part, self.truths, case) else { continue };
+            let Some(truth) = matrix_losses::matrix(space, part, self.truths, case) else { continue };
             let methods = [&self.forecasts.points].into_iter().chain(&self.baselines);
-            for (forecast, sums) in
-                methods.filter_map(|points| matrix_losses::matrix(part, points, case)).zip(losses.chunks_exact_mut(2))
+            for (forecast, sums) in methods
+                .filter_map(|points| matrix_losses::matrix(space, part, points, case))
+                .zip(losses.chunks_exact_mut(2))
             {
                 add_scaled(sums, 1.0, &matrix_losses::losses(forecast, &truth));
             }

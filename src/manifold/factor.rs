@@ -1,35 +1,11 @@
 //! A manifold and the columns that hold its points.
 
-use super::{Kind, Manifold};
+use super::{AngleUnit, Kind, Manifold, Notation};
 use crate::error::quoted;
 use crate::{Error, Result};
-use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
-
-/// How the input writes a factor's values, where there is a choice. Results are written likewise.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Notation {
-    #[default]
-    Plain,
-    /// Shares that sum to 100.
-    Percent,
-    /// Angles from 0 to this full turn, like compass headings.
-    Unsigned(f64),
-}
-
-impl Notation {
-    /// Rewrites a manifold's own values.
-    pub fn apply(self, values: &mut [f64]) {
-        match self {
-            Self::Plain => {}
-            Self::Percent => values.iter_mut().for_each(|share| *share *= 100.0),
-            Self::Unsigned(turn) => values.iter_mut().filter(|angle| **angle < 0.0).for_each(|angle| *angle += turn),
-        }
-    }
-}
 
 /// A manifold and the columns that hold its points.
 ///
@@ -47,21 +23,93 @@ pub struct Factor {
     pub(crate) columns: Vec<String>,
     pub(crate) unit: Option<String>,
     pub(crate) notation: Notation,
+    /// Whether the user gave the unit of its angles, which then outranks a header's.
+    pub(crate) states_angle_unit: bool,
+}
+
+/// Splits the unit of angles off a kind, as in `earth:rad` or `euler:ZYX:rad`.
+fn split_angle_unit(kind: &str) -> (&str, Option<AngleUnit>) {
+    match kind.trim().rsplit_once(':') {
+        Some((bare, unit)) if AngleUnit::named(unit).is_some() => (bare, AngleUnit::named(unit)),
+        _ => (kind, None),
+    }
 }
 
 impl Factor {
     /// A built-in kind such as `earth` or `grassmann:2`, sized by its columns.
     /// In a file with a header, `a..b` stands for a range of columns.
+    ///
+    /// A kind of angles may end in their unit: `earth:rad`, `earth:e7`, `earth:semicircles`, `angle:rad`,
+    /// `euler:ZYX:rad` or `rotvec:deg`.
     pub fn builtin(kind: &str, columns: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
-        let label = Kind::checked_label(kind)?;
-        let columns = columns.into_iter().map(Into::into).collect();
-        Ok(Self { label, custom: None, columns, unit: None, notation: Notation::Plain })
+        let (bare_kind, angle_unit) = split_angle_unit(kind);
+        let mut factor = Self::new(Kind::checked_label(bare_kind)?, None, columns);
+        if let Some(unit) = angle_unit {
+            factor.set_angle_unit(unit)?;
+            factor.states_angle_unit = true;
+        }
+        Ok(factor)
     }
 
     /// A manifold of your own.
     pub fn custom(manifold: Arc<dyn Manifold>, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::new(manifold.name(), Some(manifold), columns)
+    }
+
+    fn new(
+        label: String,
+        custom: Option<Arc<dyn Manifold>>,
+        columns: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
         let columns = columns.into_iter().map(Into::into).collect();
-        Self { label: manifold.name(), custom: Some(manifold), columns, unit: None, notation: Notation::Plain }
+        Self { label, custom, columns, unit: None, notation: Notation::Plain, states_angle_unit: false }
+    }
+
+    /// The built-in kind without its conventions, such as `euler` for `euler:ZYX`.
+    pub(crate) fn family(&self) -> Option<&str> {
+        if self.custom.is_some() { None } else { self.label.split(':').next() }
+    }
+
+    /// The unit of its columns, if they are angles.
+    pub(crate) fn angle_unit(&self) -> Option<AngleUnit> {
+        match self.notation {
+            Notation::Converted { file, .. } => Some(file),
+            _ => self.angle_unit_of_manifold(),
+        }
+    }
+
+    fn angle_unit_of_manifold(&self) -> Option<AngleUnit> {
+        match self.family()? {
+            "angle" if self.label == "angle:rad" => Some(AngleUnit::Radians),
+            "earth" | "euler" | "angle" => Some(AngleUnit::Degrees),
+            "rotvec" => Some(AngleUnit::Radians),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn set_angle_unit(&mut self, unit: AngleUnit) -> Result<()> {
+        let is_scaled_integer = matches!(unit, AngleUnit::E7 | AngleUnit::Semicircles);
+        let manifold = self.angle_unit_of_manifold().filter(|_| !is_scaled_integer || self.family() == Some("earth"));
+        let Some(manifold) = manifold else {
+            return Err(Error::usage(format!("the columns of {} cannot be in {}", self.label, unit.name())));
+        };
+        if self.family() == Some("angle") {
+            // The circle itself reads either unit.
+            self.label = if unit == AngleUnit::Radians { "angle:rad" } else { "angle" }.into();
+        } else if unit == manifold {
+            self.notation = Notation::Plain;
+        } else {
+            self.notation = Notation::Converted { file: unit, manifold };
+        }
+        Ok(())
+    }
+
+    /// The kind as `--manifold` takes it, with its unit.
+    pub(crate) fn spelt_kind(&self) -> String {
+        match self.notation {
+            Notation::Converted { file, .. } => format!("{}:{}", self.label, file.name()),
+            _ => self.label.clone(),
+        }
     }
 
     /// Names the unit of Euclidean values or of a pose's position. Nothing is converted.
@@ -76,7 +124,10 @@ impl FromStr for Factor {
 
     fn from_str(text: &str) -> Result<Self> {
         let Some((kind, columns)) = text.split_once('=').filter(|(_, columns)| !columns.trim().is_empty()) else {
-            Kind::checked_label(text.trim_end_matches('='))?;
+            let usual = Self::builtin(text.trim_end_matches('='), ["lat", "lon"])?;
+            if usual.family() == Some("earth") && usual.states_angle_unit {
+                return Ok(usual);
+            }
             return Err(Error::usage(format!(
                 "{} names no columns; write KIND=COLUMNS, as in earth=lat,lon",
                 quoted(text)
@@ -88,6 +139,6 @@ impl FromStr for Factor {
 
 impl fmt::Debug for Factor {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "{}={}", self.label, self.columns.join(","))
+        write!(out, "{}={}", self.spelt_kind(), self.columns.join(","))
     }
 }

@@ -94,7 +94,9 @@ impl Space {
     pub fn briefly(&self) -> String {
         const LISTED: usize = 7;
         let describe = |factor: &PlacedFactor| match &factor.definition.columns[..] {
-            [first, .., last] if factor.values.len() > LISTED => format!("{}={first}..{last}", factor.definition.label),
+            [first, .., last] if factor.values.len() > LISTED => {
+                format!("{}={first}..{last}", factor.definition.spelt_kind())
+            }
             _ => format!("{:?}", factor.definition),
         };
         self.factors.iter().map(describe).collect::<Vec<_>>().join(" ")
@@ -272,6 +274,12 @@ impl Space {
         self.factors.iter().map(signature).eq(other.factors.iter().map(signature))
     }
 
+    /// Whether each factor's covariances are standardised as `other`'s are, so that points can pass between them.
+    pub fn has_scales_of(&self, other: &Self) -> bool {
+        let mut pairs = self.factors.iter().zip(&other.factors);
+        pairs.all(|(ours, theirs)| ours.definition.notation.scales() == theirs.definition.notation.scales())
+    }
+
     /// Repeats a number per part for each of the part's tangent coordinates.
     pub fn per_coordinate(&self, per_part: &[f64]) -> Vec<f64> {
         self.parts
@@ -317,7 +325,16 @@ impl Space {
     /// The same in the input's notation, for results.
     pub fn shown(&self, point: &[f64]) -> Vec<f64> {
         let mut values = self.write(point);
-        self.factors.iter().for_each(|factor| factor.definition.notation.apply(&mut values[factor.values.clone()]));
+        self.factors.iter().for_each(|factor| factor.definition.notation.to_file(&mut values[factor.values.clone()]));
+        values
+    }
+
+    /// As [`shown`](Self::shown), but with positions in degrees whatever the input had.
+    pub fn shown_with_degrees(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = self.write(point);
+        for factor in self.factors.iter().filter(|factor| factor.kind != Some(Kind::Earth)) {
+            factor.definition.notation.to_file(&mut values[factor.values.clone()]);
+        }
         values
     }
 

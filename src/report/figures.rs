@@ -3,7 +3,7 @@
 use super::{clipped, rounded};
 use crate::data::{Clock, DAY, Series, UNIT};
 use crate::manifold::rotation::Form;
-use crate::manifold::{Kind, Part, Space, spd};
+use crate::manifold::{Kind, Notation, Part, Space, spd};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -142,7 +142,11 @@ impl Figure {
         let part: &Part = &space.parts[self.part];
         let (own, mut values) = (&point[part.point.clone()], vec![0.0; part.manifold.columns()]);
         part.manifold.write(own, &mut values);
-        space.factors[part.factor].definition.notation.apply(&mut values);
+        // Maps and the axes of Euler angles are in degrees.
+        let notation = &space.factors[part.factor].definition.notation;
+        if !matches!(notation, Notation::Converted { .. }) {
+            notation.to_file(&mut values);
+        }
         match (self.kind, part.kind) {
             (Drawing::Pose | Drawing::Rotation, _) => point[part.point.start..][..self.width].to_vec(),
             (Drawing::Shape, _) if !reference[part.point.start].is_nan() => {

@@ -2,6 +2,7 @@
 
 use super::json::push_members;
 use crate::data::{Geography, Table, Value};
+use crate::manifold::AngleUnit;
 use serde_json::json;
 use std::f64::consts::PI;
 
@@ -17,14 +18,29 @@ fn number(value: &Value) -> Option<f64> {
     if let Value::Number(number) = value { Some(*number) } else { None }
 }
 
+/// The table's column names. One called `feature` is numbered, since that property holds the kind of feature.
+fn property_names(table: &Table) -> Vec<String> {
+    let mut names: Vec<String> = table.columns().map(String::from).collect();
+    if let Some(column) = names.iter().position(|name| name == "feature") {
+        let mut numbered = (2..).map(|number| format!("feature_{number}"));
+        names[column] = numbered.find(|name| !names.contains(name)).unwrap_or_default();
+    }
+    names
+}
+
 /// A track per cutoff, a point per row, and a region per row and level.
 pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
+    let names = property_names(table);
     let feature = |kind: &str, row: &[Value], extra: String, geometry: serde_json::Value| {
         let mut text = format!(r#"{{"type":"Feature","geometry":{geometry},"properties":{{"feature":"{kind}",{extra}"#);
-        push_members(&mut text, table, row);
+        push_members(&mut text, names.iter().map(String::as_str), row);
         text + "}}"
     };
-    let position = |row: &[Value]| Some([number(&row[geography.latitude + 1])?, number(&row[geography.latitude])?]);
+    let degrees = |value: &Value| match geography.unit {
+        AngleUnit::Degrees => number(value),
+        unit => number(value).map(|angle| unit.convert(angle, AngleUnit::Degrees)),
+    };
+    let position = |row: &[Value]| Some([degrees(&row[geography.latitude + 1])?, degrees(&row[geography.latitude])?]);
     let mut rows: Vec<(&[Value], &[f64; 2])> = table.rows().zip(&geography.origins).collect();
     let mut features = Vec::new();
     for track in rows.chunk_by_mut(|a, b| a.0[..KEY_COLUMNS] == b.0[..KEY_COLUMNS]) {

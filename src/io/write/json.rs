@@ -1,6 +1,6 @@
 //! Rows as JSON objects.
 
-use crate::data::{Table, Value};
+use crate::data::Value;
 use std::fmt::Write;
 
 fn push_string(out: &mut String, text: &str) {
@@ -8,8 +8,8 @@ fn push_string(out: &mut String, text: &str) {
 }
 
 /// Appends a row's members, without braces. Plain times are written digit for digit.
-pub(super) fn push_members(out: &mut String, table: &Table, row: &[Value]) {
-    for (position, (name, value)) in table.columns().zip(row).enumerate() {
+pub(super) fn push_members<'a>(out: &mut String, names: impl Iterator<Item = &'a str>, row: &[Value]) {
+    for (position, (name, value)) in names.zip(row).enumerate() {
         out.push_str(if position == 0 { "" } else { "," });
         push_string(out, name);
         out.push(':');

@@ -1,0 +1,109 @@
+//! How a file writes a factor's values, where that differs from how its manifold reads them.
+
+use crate::limits;
+use serde::{Deserialize, Serialize};
+
+/// A unit in which a file may hold angles and positions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum AngleUnit {
+    Degrees,
+    Radians,
+    /// Degrees times 10⁷, as in MAVLink and u-blox.
+    E7,
+    /// 2³¹ to half a turn, as in Garmin's FIT.
+    Semicircles,
+}
+
+impl AngleUnit {
+    /// The unit with this [`name`](Self::name), in any case.
+    pub fn named(name: &str) -> Option<Self> {
+        let all = [Self::Degrees, Self::Radians, Self::E7, Self::Semicircles];
+        all.into_iter().find(|unit| unit.name().eq_ignore_ascii_case(name))
+    }
+
+    /// As in `earth:rad`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Degrees => "deg",
+            Self::Radians => "rad",
+            Self::E7 => "e7",
+            Self::Semicircles => "semicircles",
+        }
+    }
+
+    pub fn half_turn(self) -> f64 {
+        match self {
+            Self::Degrees => 180.0,
+            Self::Radians => std::f64::consts::PI,
+            Self::E7 => 180e7,
+            Self::Semicircles => 2f64.powi(31),
+        }
+    }
+
+    /// An angle in this unit, given in the `target` unit. Dividing first keeps a pole at exactly 90°.
+    pub fn convert(self, angle: f64, target: Self) -> f64 {
+        angle / self.half_turn() * target.half_turn()
+    }
+}
+
+/// How the input writes a factor's values. Results are written likewise.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Notation {
+    #[default]
+    Plain,
+    /// Shares that sum to 100.
+    Percent,
+    /// Angles from 0 to this full turn, like compass headings.
+    Unsigned(f64),
+    /// Angles in another unit than the manifold's.
+    Converted { file: AngleUnit, manifold: AngleUnit },
+    /// Covariances of variables in very different units. The manifold sees each entry divided by its scale.
+    Standardised(Vec<f64>),
+}
+
+impl Notation {
+    /// Rewrites a manifold's values as the file has them.
+    pub fn to_file(&self, values: &mut [f64]) {
+        for (column, value) in values.iter_mut().enumerate() {
+            match self {
+                Self::Percent => *value *= 100.0,
+                Self::Unsigned(turn) if *value < 0.0 => *value += turn,
+                Self::Plain | Self::Unsigned(_) => {}
+                Self::Converted { file, manifold } => *value = manifold.convert(*value, *file),
+                Self::Standardised(scales) => *value *= scales[column],
+            }
+        }
+    }
+
+    /// Whether the manifold would misread the file's values without [`to_manifold`](Self::to_manifold).
+    pub fn changes_unit(&self) -> bool {
+        matches!(self, Self::Converted { .. } | Self::Standardised(_))
+    }
+
+    /// Brings a file's values into the manifold's unit.
+    pub fn to_manifold(&self, values: &mut [f64]) {
+        for (column, value) in values.iter_mut().enumerate() {
+            match self {
+                Self::Plain | Self::Percent | Self::Unsigned(_) => {}
+                Self::Converted { file, manifold } => *value = file.convert(*value, *manifold),
+                Self::Standardised(scales) => *value /= scales[column],
+            }
+        }
+    }
+
+    /// The scale of each column, if the values are standardised.
+    pub fn scales(&self) -> Option<&[f64]> {
+        match self {
+            Self::Standardised(scales) => Some(scales),
+            _ => None,
+        }
+    }
+
+    /// Whether a notation from a model file suits a factor with `columns` columns.
+    pub fn is_valid(&self, columns: usize) -> bool {
+        let is_scale = |&scale: &f64| scale > 0.0 && scale <= limits::MAGNITUDE;
+        self.scales().is_none_or(|scales| scales.len() == columns && scales.iter().all(is_scale))
+    }
+}
