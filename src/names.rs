@@ -5,7 +5,7 @@ pub(crate) const WIND: &[&str] = &["wind", "usawind", "wmowind", "vmax", "maxwin
 
 /// A name in lower case, without punctuation or a unit in brackets.
 pub(crate) fn normalised(name: &str) -> String {
-    let bare = name.split(['(', '[']).next().filter(|bare| !bare.trim().is_empty()).unwrap_or(name);
+    let bare = name.split(['(', '[', '（', '［']).next().filter(|bare| !bare.trim().is_empty()).unwrap_or(name);
     bare.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 

@@ -22,12 +22,20 @@ pub(crate) fn abandon_and_exit(status: i32) -> ! {
     std::process::exit(status)
 }
 
+/// Blames a failure on the folder for temporary files, which is no fault of the input or the output.
+pub(crate) fn temporary_failure(error: io::Error) -> Error {
+    let folder = std::env::temp_dir();
+    let message =
+        format!("no temporary file can be kept in {}: {error}; TMPDIR names another folder", folder.display());
+    Error::from(io::Error::new(error.kind(), message))
+}
+
 /// A temporary file that a signal does not leave behind.
 pub(crate) struct Scratch(Option<NamedTempFile>, PathBuf);
 
 impl Scratch {
-    pub fn new() -> io::Result<Self> {
-        Self::with(&tempfile::Builder::new(), &std::env::temp_dir())
+    pub fn new() -> Result<Self> {
+        Self::with(&tempfile::Builder::new(), &std::env::temp_dir()).map_err(temporary_failure)
     }
 
     fn with(builder: &tempfile::Builder, folder: &Path) -> io::Result<Self> {
@@ -81,7 +89,11 @@ impl WholeFile {
             return Err(io::ErrorKind::IsADirectory.into());
         }
         if existing.as_ref().is_some_and(|found| !found.is_file()) {
-            return Ok(Self { scratch: Scratch::new()?, destination: path.to_owned(), special: true });
+            return Ok(Self {
+                scratch: Scratch::new().map_err(io::Error::other)?,
+                destination: path.to_owned(),
+                special: true,
+            });
         }
         // Following links replaces their target and keeps them.
         let destination = if existing.is_some() { fs::canonicalize(path)? } else { path.to_owned() };

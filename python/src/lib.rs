@@ -177,7 +177,11 @@ fn scores(py: Python, sums: Vec<String>) -> PyResult<Batch> {
 }
 
 #[pyfunction]
-fn key_columns(data: &Bound<PyAny>, flags: Vec<String>, model: Option<&Model>) -> PyResult<[Option<String>; 2]> {
+fn key_columns(
+    data: &Bound<PyAny>,
+    flags: Vec<String>,
+    model: Option<&Model>,
+) -> PyResult<(Vec<String>, Option<String>)> {
     let source = source(data)?;
     run(data.py(), flags, false, |call| call.key_columns(model.map(|model| &model.0), source))
 }

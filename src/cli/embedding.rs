@@ -75,7 +75,9 @@ impl Call {
         let command = T::augment_args(Running::augment_args(Command::new("georidge").no_binary_name(true)));
         let refuse = |error: clap::Error| Error::usage(super::keywords::refusal(&error, &command));
         let matches = command.clone().try_get_matches_from(flags).map_err(refuse)?;
-        let runtime = Running::from_arg_matches(&matches).map_err(refuse)?.runtime().observer(self.observer.clone());
+        let mut runtime =
+            Running::from_arg_matches(&matches).map_err(refuse)?.runtime().observer(self.observer.clone());
+        runtime.warns_of_guesses = true;
         Ok((T::from_arg_matches(&matches).map_err(refuse)?, runtime))
     }
 
@@ -111,7 +113,7 @@ impl Call {
     }
 
     /// The id and time columns that `source` is read by, for a model or with the flags of `read`.
-    pub fn key_columns(&self, model: Option<&Model>, source: Source) -> Result<[Option<String>; 2]> {
+    pub fn key_columns(&self, model: Option<&Model>, source: Source) -> Result<(Vec<String>, Option<String>)> {
         let reader = match model {
             Some(model) => self.parse::<Reading>()?.0.apply(Reader::for_model(model))?,
             None => self.parse::<Columns>()?.0.reader()?,
@@ -120,9 +122,9 @@ impl Call {
         reader.key_columns(input).map_err(|error| error.at(&input.name))
     }
 
-    /// The text of the id in each row of a frame's first column.
+    /// The text of the id in each row of a frame that holds only the id's columns.
     pub fn id_texts(&self, source: Source) -> Result<Vec<String>> {
-        Reader::new().first_cells(&source.inputs()?[0])
+        Reader::new().id_texts(&source.inputs()?[0])
     }
 
     /// The rows that some work makes of all the series; none for a partition without any.

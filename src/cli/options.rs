@@ -137,7 +137,8 @@ fn years(text: &str) -> Result<RangeInclusive<i32>> {
 #[derive(Args)]
 #[command(next_help_heading = "Reading")]
 pub(super) struct Reading {
-    /// The column of series ids [default: found by name or content, else a series per file]
+    /// The column of series ids; or several, such as game,player; or file,track if they start again in each file; or
+    /// none for a series per file [default: found by name or content, else none]
     #[arg(long, value_name = "COL")]
     id: Option<String>,
     /// The column of times, or several such as date,hour [default: found by name or content, else the row number from 0]
@@ -146,9 +147,15 @@ pub(super) struct Reading {
     /// The column of whole positions: geometries, or "lat,lon" as text [default: the only one]
     #[arg(long, value_name = "COL")]
     position: Option<String>,
-    /// The sheet of a workbook [default: the first that is not empty]
+    /// The sheet of a workbook [default: the first that is visible and not empty]
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
+    /// The rows of a table's header. Unless the first names every column, their cells are joined by _
+    #[arg(long, value_name = "N")]
+    header_rows: Option<usize>,
+    /// The zone of times that have none, such as America/Chicago or -06:00 [default: the header's, else UTC]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    time_zone: Option<String>,
     /// Keep the series that begin in these years
     #[arg(long, value_name = "A-B", value_parser = years)]
     years: Option<RangeInclusive<i32>>,
@@ -164,7 +171,7 @@ pub(super) struct Reading {
     /// How to read dates like 03/04/2021
     #[arg(long, value_parser = one_of!(DateOrder))]
     date_order: Option<DateOrder>,
-    /// Read numeric times as dates: counts since 1970, or a spreadsheet's days
+    /// Read numeric times as dates: counts since 1970, or a spreadsheet's days; or as the digits of a time of day
     #[arg(long, value_parser = one_of!(TimeUnit))]
     time_unit: Option<TimeUnit>,
     /// How to read numbers like 1,234
@@ -186,14 +193,26 @@ pub(super) struct Reading {
 
 impl Reading {
     pub fn apply(&self, reader: Reader) -> Result<Reader> {
-        let mut reader =
-            with_given!(reader, self, years, from, until, date_order, time_unit, decimal, quaternion_order, shrinkage)
-                .skip_bad_rows(self.skip_bad_rows)
-                .missing(&self.missing);
+        let mut reader = with_given!(
+            reader,
+            self,
+            years,
+            from,
+            until,
+            date_order,
+            time_unit,
+            decimal,
+            quaternion_order,
+            shrinkage,
+            header_rows
+        )
+        .skip_bad_rows(self.skip_bad_rows)
+        .missing(&self.missing);
         reader = self.id.iter().fold(reader, |reader, name| reader.id(name));
         reader = self.time.iter().fold(reader, |reader, name| reader.time(name));
         reader = self.position.iter().fold(reader, |reader, name| reader.position(name));
         reader = self.sheet.iter().fold(reader, |reader, name| reader.sheet(name));
+        reader = self.time_zone.iter().fold(reader, |reader, zone| reader.time_zone(zone));
         self.encoding.iter().try_fold(reader, |reader, label| reader.encoding(label))
     }
 }
@@ -201,8 +220,9 @@ impl Reading {
 #[derive(Args)]
 pub(super) struct Factors {
     /// One factor, such as so3=qw,qx,qy,qz or spd=c11..c33; repeat it for a product. Storms, poses,
-    /// and tables with latitude and longitude need none. Kinds: earth, euclidean, sphere, angle, angle:rad, so3,
-    /// euler:ZYX, rotvec, se3, spd, spd-log, hyperbolic, kendall2, kendall3, grassmann:K, simplex
+    /// and tables with latitude and longitude need none. Kinds: earth, euclidean, sphere, angle, so3,
+    /// euler:ZYX, rotvec, se3, spd, spd-log, hyperbolic, kendall2, kendall3, grassmann:K, simplex. With the unit of
+    /// the columns: earth:rad, earth:e7, earth:semicircles, angle:rad, euler:ZYX:rad, rotvec:deg
     #[arg(long, value_name = "KIND=COLUMNS")]
     manifold: Vec<Factor>,
 }

@@ -1,6 +1,7 @@
 //! One pass over all inputs, handing out whole series in batches.
 
 use super::assembly::Assembly;
+use super::continuity::{Continuity, clock_warning};
 use super::parsed::Parsed;
 use super::stretches::Stretches;
 use super::summary::Summary;
@@ -35,6 +36,7 @@ pub(super) struct Archive<'a> {
     assembly: Assembly<'a>,
     summary: Summary,
     conflicts: usize,
+    continuity: Continuity,
     /// The first and last times of all series.
     span: Option<(i128, i128)>,
 }
@@ -53,6 +55,7 @@ impl<'a> Archive<'a> {
             assembly: Assembly::new(reader, inputs, are_grouped),
             summary: Summary::default(),
             conflicts: 0,
+            continuity: Continuity::default(),
             span: None,
         }
     }
@@ -99,10 +102,13 @@ impl<'a> Archive<'a> {
     fn close(&mut self, id: &str, observations: Observations) -> Result<Option<Series>> {
         let (inputs, notes, rows, mut conflicts) =
             (self.inputs, &mut self.assembly.notes, observations.len(), Vec::new());
-        let Some(clock) = self.stretches.clock.filter(|_| rows > 0) else {
+        let Some((clock, schema)) = self.stretches.clock.zip(self.stretches.schema.as_ref()).filter(|_| rows > 0)
+        else {
             notes.add(|| format!("{} has no row with values, and is left out", quoted(id)));
             return Ok(None);
         };
+        let coordinates = &schema.space.factors[0].point;
+        let clock_warning = clock_warning(id, &observations, coordinates, clock, inputs);
         let series = observations
             .into_series(id, self.input_names.clone(), |time, kept, dropped| conflicts.push((time, kept, dropped)));
         let (first, last) = (series.times[0], series.times[series.len() - 1]);
@@ -110,10 +116,17 @@ impl<'a> Archive<'a> {
         let repeats = rows - series.len();
         let Some(series) = self.reader.select(series, clock)? else { return Ok(None) };
         self.summary.repeats += repeats;
+        self.continuity.observe(&series, coordinates);
+        if let Some(warning) = clock_warning {
+            notes.add(|| warning);
+        }
         for (time, kept, dropped) in conflicts {
             self.conflicts += 1;
             if self.conflicts > NAMED_CONFLICTS {
-                notes.count("more rows differ from an earlier one of the same series and time, and are left out");
+                notes.count(
+                    "more rows differ from an earlier one of the same series and time, and are left out; if they are \
+                     of other series, --id names the columns that tell them apart, and --time names a finer time",
+                );
                 continue;
             }
             let at = |Origin { input, number: line, .. }: Origin| {
@@ -137,13 +150,21 @@ impl<'a> Archive<'a> {
     }
 
     /// Gives the pass's warnings, and fails if it selected nothing.
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
         let Stretches { schema, clock, formats, .. } = self.stretches;
         if let Some((schema, clock)) = schema.zip(clock)
             && (self.reader.announces || formats.has_guess)
             && self.summary.series > 0
         {
-            self.runtime.notify(&self.summary.line(&formats, &schema, clock));
+            let line = self.summary.line(&formats, &schema, clock);
+            if formats.has_guess && self.runtime.warns_of_guesses {
+                self.runtime.warn(format!("guessed the id or the time, and {line}; --id and --time name them"));
+            } else {
+                self.runtime.notify(&line);
+            }
+        }
+        if let Some(clock) = clock {
+            self.continuity.finish(clock, &formats.id_list.unwrap_or_default(), &mut self.assembly.notes);
         }
         self.assembly.notes.warn(self.runtime);
         let names =

@@ -1,24 +1,29 @@
 //! Ties one input's columns to a schema, and turns its cells into checked rows.
 
-use super::held::Held;
-use super::keys::Keys;
+use super::keys::{self, Keys};
 use super::marks::Marks;
 use super::notes::Notes;
-use super::rows::{Cell, Cells, Header, Refusal, Rows};
+use super::parsed::Rules;
+use super::rows::{Cells, Refusal, Rows};
+use super::sentinels::Passages;
 use super::survey::Survey;
-use super::text::decode;
 use super::time_columns::TimeColumns;
 use super::values::Values;
 use super::{Input, Reader};
 use crate::Result;
 use crate::data::{Row, Schema};
 use crate::error::quoted;
+use crate::manifold::{Kind, Notation, Space};
+
+/// A coordinate this large is more likely a scaled integer than a mistake.
+const SCALED_INTEGER: f64 = 1e5;
 
 pub(super) struct Binding {
     pub keys: Keys,
     pub times: Option<TimeColumns>,
     pub marks: Marks,
-    values: Values,
+    pub values: Values,
+    pub passages: Passages,
     /// What the user should know of how the input is read.
     pub warnings: Vec<String>,
     /// The format and the key columns, in words.
@@ -28,9 +33,10 @@ pub(super) struct Binding {
 impl Binding {
     /// Reads ahead in the input. What the first one shows goes into the schema, for the others and for a model.
     pub fn new(reader: &Reader, schema: &mut Schema, input: &Input, is_first: bool) -> Result<Self> {
-        let (mut ahead, mut warnings) = (input.open(reader, Default::default())?, Vec::new());
-        let mut preview = Held::new(ahead.header().clone());
-        let mut values = Values::new(reader, schema, ahead.header(), &mut warnings)?;
+        let mut ahead = input.open(reader, Default::default())?;
+        let mut warnings = Vec::new();
+        let mut preview = keys::preview(ahead.as_mut());
+        let mut values = Values::new(reader, schema, &preview, &mut warnings)?;
         let keys = Keys::find(reader, schema, &values, &mut preview, ahead.as_mut(), !input.is_one_of_many)?;
         warnings.extend(ahead.header().warnings.iter().chain(&keys.warnings).cloned());
 
@@ -44,17 +50,24 @@ impl Binding {
         let mut space = schema.space.clone();
         values.survey(&mut space, &preview);
         if is_first {
+            if reader.model.is_none() {
+                values.standardise_covariances(&mut space, &preview, &mut warnings);
+            }
             schema.space = space;
             keys.remember(preview.header(), &mut schema.conventions);
         }
 
         let header = preview.header();
-        let id = keys.id.map_or("a series per file".into(), |column| format!("id {}", quoted(&header.names[column])));
+        let id = match keys.id.columns[..] {
+            [] => "a series per file".into(),
+            _ => format!("id {}", quoted(&keys.id.list(header))),
+        };
         let time =
             keys.time.as_ref().map_or("rows numbered".into(), |time| format!("time {}", quoted(&time.name(header))));
         Ok(Self {
             description: format!("{}, {id}, {time}", header.format),
-            marks: Marks::new(&preview, keys.id)?,
+            marks: Marks::new(&preview, keys.id.columns.last().copied())?,
+            passages: Passages::default(),
             keys,
             times,
             values,
@@ -62,40 +75,40 @@ impl Binding {
         })
     }
 
-    /// Appends the id in a cell of the id column to `ids`.
-    pub fn write_id(&self, cell: Cell, header: &Header, ids: &mut String, notes: &mut Notes) -> Result<(), Refusal> {
-        match cell {
-            Cell::Text(text) => {
-                let (text, is_guessed) = decode(text);
-                ids.push_str(if header.binary { text.trim() } else { super::write::unguarded(text.trim()) });
-                if is_guessed {
-                    notes.count("ids are not UTF-8 and were read as Windows-1252; --encoding names another code page");
-                }
-            }
-            cell @ (Cell::Unreadable(_) | Cell::Point(_)) => return Err((self.keys.id, cell.mistaken_for("an id"))),
-            cell if cell.is_missing() => return Err((self.keys.id, "the id is empty".into())),
-            cell => ids.push_str(&cell.text()),
-        }
-        Ok(())
-    }
-
     /// Fills `row` but for its time. Returns whether it has any factor at all. `numbers` is scratch space.
     pub fn read(
         &self,
-        schema: &Schema,
+        rules: &Rules,
         rows: &dyn Rows,
         numbers: &mut Vec<f64>,
         row: &mut Row,
         notes: &mut Notes,
     ) -> Result<bool, Refusal> {
-        self.values.read(&schema.space, rows, numbers, notes)?;
+        let Schema { space, covariates, .. } = rules.schema;
+        self.values.read(rows, numbers)?;
+        self.drop_sentinels(rules.reader, rules.input, rows, numbers, notes);
+        self.values.interpret(space, rows, numbers, notes)?;
         if self.marks.has_interpolated_intensity(rows) {
             self.values.forget_intensity(numbers, notes);
         }
-        if !schema.covariates.is_empty() {
-            numbers[schema.space.width()..].clone_into(&mut row.covariates);
+        if !covariates.is_empty() {
+            numbers[space.width()..].clone_into(&mut row.covariates);
         }
         row.tropical = self.marks.tropical(rows);
-        row.read(&schema.space, numbers).map_err(|(k, refusal)| (self.values.sources[k].column, refusal.to_string()))
+        row.read(space, numbers).map_err(|(position, refusal)| {
+            let hint = hint_of_scale(space, position, numbers[position]).unwrap_or_default();
+            (self.values.sources[position].column, format!("{refusal}{hint}"))
+        })
     }
+}
+
+/// Advice for a refused `number`, if it looks like a latitude or longitude that is scaled to an integer.
+#[cold]
+fn hint_of_scale(space: &Space, position: usize, number: f64) -> Option<String> {
+    let factor = space.factors.iter().find(|factor| factor.values.contains(&position))?;
+    let is_in_degrees = factor.kind == Some(Kind::Earth) && factor.definition.notation == Notation::Plain;
+    let columns = factor.definition.columns.join(",");
+    (is_in_degrees && number.abs() >= SCALED_INTEGER).then(|| {
+        format!("; scaled integers need --manifold earth:semicircles={columns} or --manifold earth:e7={columns}")
+    })
 }

@@ -1,5 +1,6 @@
 //! Finds columns by name: as given, in any case, or under a usual name for the same thing.
 
+use super::annotations;
 use super::rows::Header;
 use crate::error::{quoted, suggestion};
 use crate::manifold::Factor;
@@ -29,8 +30,18 @@ pub(super) const TIME: &[&str] =
 pub(super) const STATUS: &[&str] = &["tropical", "status", "nature", "usastatus"];
 pub(super) const PRESSURE: &[&str] = &["pressure", "usapres", "wmopres", "mslp", "pres", "minimumpressure"];
 const SYNONYMS: [&[&str]; 11] = [
-    &["lat", "latitude", "locationlat", "decimallatitude"],
-    &["lon", "longitude", "long", "lng", "locationlong", "decimallongitude"],
+    &["lat", "latitude", "locationlat", "decimallatitude", "gpslatitude", "positionlat", "latitudee7"],
+    &[
+        "lon",
+        "longitude",
+        "long",
+        "lng",
+        "locationlong",
+        "decimallongitude",
+        "gpslongitude",
+        "positionlong",
+        "longitudee7",
+    ],
     WIND,
     PRESSURE,
     &["x", "tx", "px", "prsrx"],
@@ -44,7 +55,7 @@ const SYNONYMS: [&[&str]; 11] = [
 
 /// What a name has in brackets, such as a unit or a zone.
 pub(super) fn bracketed(name: &str) -> &str {
-    name.split(['(', '[', ')', ']']).nth(1).unwrap_or_default().trim()
+    name.split(['(', '[', ')', ']', '（', '［', '）', '］']).nth(1).unwrap_or_default().trim()
 }
 
 pub(super) fn is_known_name(name: &str) -> bool {
@@ -89,7 +100,21 @@ impl<'a> Columns<'a> {
 
     /// The first of some usual names that the table has.
     pub fn usual(&self, names: &[&str]) -> Result<Option<usize>> {
-        names.iter().find_map(|name| self.only(name, |column| self.normalised[column] == *name).transpose()).transpose()
+        for name in names {
+            if let Some(column) = self.only(name, |column| self.normalised[column] == *name)? {
+                return Ok(Some(column));
+            }
+        }
+        // Under a header of several rows, the last row's name serves if no other column has it.
+        let short_names = &self.header.short_names;
+        let by_short_name = |name: &&str| {
+            self.only(name, |column| short_names.get(column).is_some_and(|short| normalised(short) == *name)).ok()?
+        };
+        Ok(names.iter().find_map(by_short_name))
+    }
+
+    pub fn has_exactly(&self, name: &str) -> bool {
+        self.header.names.iter().any(|known| known == name)
     }
 
     pub fn find(&self, name: &str) -> Result<Option<usize>> {
@@ -165,16 +190,32 @@ impl<'a> Columns<'a> {
         factors.into_iter().collect()
     }
 
-    /// A factor with its ranges expanded, and with its unit if the format states one.
+    /// A factor with its ranges expanded, and with what the header says of its unit and of a covariance's order.
     pub fn resolve(&self, factor: &Factor) -> Result<Factor> {
-        let columns = self.expand(&factor.columns)?;
-        let stated = match columns.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        let mut factor = Factor { columns: self.expand(&factor.columns)?, ..factor.clone() };
+        if matches!(factor.family(), Some("spd" | "spd-log"))
+            && let Some(triangle) = annotations::upper_triangle(&factor.columns)
+        {
+            factor.columns = triangle;
+        }
+        annotations::adopt_angle_unit(&mut factor, self.header, self)?;
+        let stated = match factor.columns.iter().map(String::as_str).collect::<Vec<_>>()[..] {
             _ if !self.header.known_units => None,
             ["wind"] => Some("kt"),
             ["pressure"] => Some("hPa"),
             ["x", "y", "z", ..] => Some("m"),
             _ => None,
         };
-        Ok(Factor { columns, unit: factor.unit.clone().or(stated.map(String::from)), ..factor.clone() })
+        factor.unit = factor.unit.or(stated.map(String::from));
+        Ok(factor)
+    }
+
+    /// Whether the user gave a factor another unit than the header gives one of its columns.
+    pub fn is_overruled(&self, factor: &Factor) -> bool {
+        let contradicts = |column: usize| match annotations::angle_unit(self.header, column) {
+            Ok(unit) => unit.is_some() && unit != factor.angle_unit(),
+            Err(_) => true,
+        };
+        factor.states_angle_unit && factor.columns.iter().filter_map(|name| self.find(name).ok()?).any(contradicts)
     }
 }

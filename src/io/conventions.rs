@@ -18,4 +18,13 @@ pub(crate) struct Conventions {
     pub missing: Vec<String>,
     /// Whether the clock's "seconds" may be a finer unit that training did not recognise.
     pub doubts_seconds: bool,
+    pub header_rows: Option<usize>,
+    pub time_zone: Option<String>,
+    /// Whether units of angles, columns of hemispheres, fractions of a day and commented orders of a quaternion
+    /// are applied. Models of format versions 1 and 2 learnt from files that were read without them.
+    #[serde(default)]
+    pub applies_annotations: bool,
+    /// Whether `--manifold` contradicted the unit in the training file's header.
+    #[serde(default)]
+    pub overrules_units: bool,
 }

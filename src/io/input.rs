@@ -2,11 +2,11 @@
 
 use super::Reader;
 use super::formats::delimited::Delimited;
-use super::formats::{arrow, partitions, points, recognise, xlsx, zip};
+use super::formats::{arrow, partitions, points, recognise, unread, xlsx, xml, zip};
 use super::rows::Rows;
-use super::text::{Decoded, Source, Text};
+use super::text::{Decoded, Text, decode};
 use crate::whole_file::Scratch;
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 use arrow_array::RecordBatch;
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
@@ -59,9 +59,9 @@ impl Input {
         Self::new("the data frame".into(), "series".into(), 0, Contents::Frame(batches))
     }
 
-    fn spooled(name: &str, mut source: impl Read) -> io::Result<Self> {
+    fn spooled(name: &str, mut source: impl Read) -> Result<Self> {
         let scratch = Scratch::new()?;
-        let bytes = io::copy(&mut source, &mut scratch.file()?)?;
+        let bytes = io::copy(&mut source, &mut scratch.file()?).map_err(|error| Error::from(error).at(name))?;
         Ok(Self::new(name.into(), name.into(), bytes, Contents::Spooled(scratch)))
     }
 
@@ -71,9 +71,7 @@ impl Input {
         for path in paths {
             let (path, before) = (path.as_ref(), inputs.len());
             if path == Path::new("-") {
-                Self::spooled("stdin", io::stdin().lock())
-                    .map_err(|error| Error::from(error).at("stdin"))?
-                    .add_to(&mut inputs)?;
+                Self::spooled("stdin", io::stdin().lock())?.add_to(&mut inputs)?;
                 continue;
             }
             Self::gather(path, &mut HashSet::new(), &mut inputs)?;
@@ -101,12 +99,15 @@ impl Input {
         if metadata.is_file() {
             Self::new(name, stem(path), metadata.len(), Contents::File(path.into())).add_to(inputs)?;
         } else if !metadata.is_dir() {
-            File::open(path).and_then(|pipe| Self::spooled(&name, pipe)).map_err(in_file)?.add_to(inputs)?;
+            Self::spooled(&name, File::open(path).map_err(in_file)?)?.add_to(inputs)?;
         } else if visited.insert(fs::canonicalize(path).map_err(in_file)?) {
             let entries = fs::read_dir(path)
                 .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>());
             let mut entries = entries.map_err(in_file)?;
             entries.sort();
+            for entry in entries.iter().filter_map(|entry| entry.file_name()) {
+                unread::check_folder_entry(entry).map_err(|error| error.at(&name))?;
+            }
             entries
                 .iter()
                 .filter(|entry| !is_clutter(entry))
@@ -126,6 +127,9 @@ impl Input {
             inputs.push(self);
             return Ok(());
         };
+        for part in members.iter().flat_map(|member| Path::new(&member.name)) {
+            unread::check_folder_entry(part).map_err(|error| error.at(&self.name))?;
+        }
         let before = inputs.len();
         for member in
             members.into_iter().filter(|member| !Path::new(&member.name).iter().any(|part| is_clutter(part.as_ref())))
@@ -163,29 +167,51 @@ impl Input {
         points::adapt(rows, self.open_as_written(reader, Arc::default())?.as_mut(), reader)
     }
 
+    /// Counting the bytes of an XML file is far quicker than parsing it up to the limit.
+    fn check_xml_size(&self) -> Result<()> {
+        let mut file = self.file()?;
+        let mut bytes = self.bytes;
+        if magic(&mut file)?.starts_with(&[0x1F, 0x8B]) {
+            let mut unpacked = flate2::read::MultiGzDecoder::new(file).take(limits::XML_BYTES + 1);
+            // Parsing names the line of any damage.
+            bytes = io::copy(&mut unpacked, &mut io::sink()).unwrap_or(0);
+        }
+        if bytes > limits::XML_BYTES { Err(Error::data(xml::too_large())) } else { Ok(()) }
+    }
+
     pub(super) fn open_as_written(&self, reader: &Reader, progress: Arc<AtomicU64>) -> Result<Box<dyn Rows>> {
-        let open_text =
-            |source: Source| recognise::open_text(Decoded::open(source, reader.encoding)?, reader, &self.default_id);
         let mut file = match &self.contents {
-            Contents::Frame(batches) => return arrow::of_batches(batches.clone()),
-            Contents::Embedded(bytes) => return open_text(Box::new(*bytes)),
+            Contents::Frame(batches) => return arrow::of_batches(batches.clone(), reader),
+            Contents::Embedded(bytes) => {
+                return recognise::open_text(
+                    Decoded::open(Box::new(*bytes), reader.encoding)?,
+                    reader,
+                    &self.default_id,
+                );
+            }
             _ => self.file()?,
         };
         let magic = magic(&mut file)?;
         if magic != b"PAR1" && !zip::recognises(&magic) {
-            return open_text(Box::new(Counted(file, progress)));
+            let decoded = Decoded::open(Box::new(Counted(file, progress)), reader.encoding)?;
+            if xml::recognises(&decoded.start) {
+                self.check_xml_size()?;
+            }
+            return recognise::open_text(decoded, reader, &self.default_id);
         }
         progress.fetch_add(self.bytes, Ordering::Relaxed);
         if magic == b"PAR1" {
-            return Ok(partitions::with_path_columns(arrow::of_parquet(file)?, self.name.as_ref()));
+            return Ok(partitions::with_path_columns(arrow::of_parquet(file, reader)?, self.name.as_ref()));
         }
         let members = zip::members(file.try_clone()?)?;
         if !xlsx::is_workbook(&members) {
             return Err(Error::data("archives are nested deeper than the limit of 1; unpack the outer one"));
         }
         let sheet = xlsx::read(file, &members, reader.sheet.as_deref())?;
-        let mut table = Delimited::open(Text::open(Decoded::open(Box::new(io::Cursor::new(sheet.text)), None)?)?)?;
+        let mut table =
+            Delimited::open(Text::open(Decoded::open(Box::new(io::Cursor::new(sheet.text)), None)?)?, reader)?;
         table.header.format = "a workbook";
+        table.header.is_workbook = true;
         table.header.warnings.extend(sheet.warning);
         recognise::open_table(table, reader)
     }
@@ -202,7 +228,7 @@ fn magic(file: &mut File) -> io::Result<Vec<u8>> {
 fn stem(path: &Path) -> String {
     let plain =
         if path.extension().is_some_and(|extension| extension == "gz") { path.with_extension("") } else { path.into() };
-    plain.file_stem().unwrap_or_default().to_string_lossy().into()
+    decode(plain.file_stem().unwrap_or_default().as_encoded_bytes()).0.into()
 }
 
 /// Hidden files, notes, and the markers that Spark and Dask leave beside their data.

@@ -3,7 +3,7 @@
 use super::binding::Binding;
 use super::notes::Notes;
 use super::rows::{Advance, Refusal, Rows, place};
-use super::{Input, Reader};
+use super::{Conventions, Input, Reader};
 use crate::data::{Schema, Time};
 use crate::manifold::Space;
 use crate::{Error, Result, Runtime};
@@ -17,11 +17,14 @@ impl Reader {
             date_order: self.date_order,
             time_unit: self.time_unit,
             decimal: self.decimal,
+            time_zone: self.time_zone.clone(),
             encoding: self.encoding,
             ..Self::new()
         };
         let schema = Schema {
-            id_column: self.id.clone(),
+            // Ids that start again in each file are named in full, in a column "id".
+            id_column: self.id.clone().filter(|list| list != "none" && !list.split(',').any(|name| name == "file")),
+            conventions: Conventions { applies_annotations: true, ..Conventions::default() },
             time_column: self.time.clone(),
             ..Schema::new(Space::empty(), vec![])
         };
@@ -44,8 +47,8 @@ fn read_rows(binding: &Binding, rows: &mut dyn Rows, found: &mut Vec<(Option<Str
     };
     let keys_of = |rows: &dyn Rows| -> Result<_, Refusal> {
         let mut id = None;
-        if let Some(column) = binding.keys.id {
-            binding.write_id(rows.cell(column), rows.header(), id.insert(String::new()), &mut Notes::default())?;
+        if !binding.keys.id.columns.is_empty() {
+            binding.keys.id.write(rows, "", id.insert(String::new()), &mut Notes::default())?;
         }
         let (ticks, clock) = times.read(rows)?;
         Ok((id, Time::on(clock, ticks)))

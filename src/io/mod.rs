@@ -1,13 +1,16 @@
 //! Reading series and writing tables.
 
+mod annotations;
 mod archive;
 mod assembly;
 mod binding;
 mod cells;
 mod columns;
+mod continuity;
 mod conventions;
 mod formats;
 mod held;
+mod id_source;
 mod input;
 mod key_table;
 mod keys;
@@ -17,6 +20,7 @@ mod notes;
 mod parsed;
 mod reader;
 mod rows;
+mod sentinels;
 mod sorter;
 mod stretches;
 mod summary;

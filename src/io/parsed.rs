@@ -1,9 +1,9 @@
 //! A stretch of an input, turned into numbers. Stretches need nothing of each other, so all cores parse at once.
 
-use super::Input;
 use super::binding::Binding;
 use super::notes::Notes;
 use super::rows::{Advance, Cell, Mark, Refusal, Rows, place};
+use super::{Input, Reader};
 use crate::Error;
 use crate::data::{Clock, Observations, Origin, Row, Schema, Time};
 
@@ -39,6 +39,7 @@ pub(super) enum Remark {
 /// What every stretch of one input is parsed with.
 #[derive(Clone, Copy)]
 pub(super) struct Rules<'a> {
+    pub reader: &'a Reader,
     pub schema: &'a Schema,
     pub binding: &'a Binding,
     pub input: &'a Input,
@@ -132,9 +133,12 @@ impl Parser<'_> {
 
     fn take_id(&mut self, rows: &dyn Rows) -> Result<(), Refusal> {
         let (Rules { binding, input, .. }, start) = (self.rules, self.parsed.ids.len());
-        let cell = binding.keys.id.map(|column| rows.cell(column));
+        let id = &binding.keys.id;
+        let cell = id.columns.first().map(|&column| rows.cell(column));
         let mark = if cell.is_some() { rows.mark().or_else(|| binding.marks.study(rows)) } else { None };
         match (cell, &mut self.last_id) {
+            // One cell does not show that a key of several columns is the same.
+            _ if id.columns.len() > 1 => {}
             (None, Spelling::Absent) => return Ok(()),
             (Some(Cell::Text(text)), Spelling::Text(last)) if mark.is_none() && text == *last => return Ok(()),
             (Some(Cell::Integer(number)), Spelling::Integer(last)) if mark.is_none() && number == *last => {
@@ -146,9 +150,9 @@ impl Parser<'_> {
             (None, last) => *last = Spelling::Absent,
             (Some(_), last) => *last = Spelling::Unknown,
         }
-        match cell {
-            Some(cell) => binding.write_id(cell, rows.header(), &mut self.parsed.ids, &mut self.parsed.notes)?,
-            None => self.parsed.ids.push_str(&input.default_id),
+        if let Err(refusal) = id.write(rows, &input.default_id, &mut self.parsed.ids, &mut self.parsed.notes) {
+            self.parsed.ids.truncate(start);
+            return Err(refusal);
         }
         if let Some(mark) = mark {
             self.remark(Remark::Mark(mark, place(rows, None)));
@@ -158,8 +162,8 @@ impl Parser<'_> {
     }
 
     fn take_observation(&mut self, rows: &dyn Rows) -> Result<(), Refusal> {
-        let Rules { schema, binding, position, .. } = self.rules;
-        if !binding.read(schema, rows, &mut self.numbers, &mut self.row, &mut self.parsed.notes)? {
+        let Rules { binding, position, .. } = self.rules;
+        if !binding.read(&self.rules, rows, &mut self.numbers, &mut self.row, &mut self.parsed.notes)? {
             self.remark(Remark::Gap);
             return Ok(());
         }

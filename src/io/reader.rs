@@ -1,7 +1,10 @@
 //! The options for reading, and reading whole or in batches.
 
 use super::archive::{Archive, Step};
+use super::cells::dates::is_zone;
 use super::columns::Columns;
+use super::id_source::IdSource;
+use super::notes::Notes;
 use super::rows::Header;
 use super::{Conventions, DateOrder, DecimalMark, Input, QuaternionOrder, TimeUnit};
 use crate::data::{Clock, Dataset, Schema, Series, Time};
@@ -43,6 +46,8 @@ pub struct Reader {
     pub(super) skip_bad_rows: bool,
     pub(super) position: Option<String>,
     pub(super) sheet: Option<String>,
+    pub(super) header_rows: Option<usize>,
+    pub(super) time_zone: Option<String>,
     pub(super) quaternion_order: Option<QuaternionOrder>,
     pub(super) allow_empty: bool,
     /// Whether to say how the inputs were read, even if nothing was guessed.
@@ -89,15 +94,20 @@ impl Reader {
     }
 
     optional_setters! {
-        /// The column of series ids. Without one, each file is a series.
+        /// The column of series ids, or several such as `game,player`. With `file,track` the ids start again in each
+        /// file, and with `none` each file is a series, as it is if no column is found.
         id: &str,
         /// The column of times, or several such as `date,hour`. Without one, a row's time is its
         /// number in its series, from 0.
         time: &str,
         /// The column that holds whole positions: geometries, or `lat,lon` as text.
         position: &str,
-        /// The sheet of a workbook; by default the first that is not empty.
+        /// The sheet of a workbook; by default the first that is visible and not empty.
         sheet: &str,
+        /// The number of rows in a table's header. Unless the first names every column, their cells are joined by `_`.
+        header_rows: usize,
+        /// The zone of times that have none, such as `America/Chicago` or `-06:00`.
+        time_zone: &str,
         /// Settles the order of a quaternion in a pose file without a header.
         quaternion_order: QuaternionOrder,
         /// Keeps the series that begin in these years.
@@ -189,6 +199,12 @@ impl Reader {
         if !(0.0..=1.0).contains(&self.shrinkage) {
             return Err(Error::usage("the shrinkage must be from 0 to 1"));
         }
+        if let Some(zone) = self.time_zone.as_deref().filter(|zone| !is_zone(zone)) {
+            return Err(Error::usage(format!(
+                "{} is no time zone, or is the name of several; write one like America/Chicago or -06:00",
+                quoted(zone)
+            )));
+        }
         if self.model.is_some() && !(self.factors.is_empty() && self.covariates.is_empty()) {
             return Err(Error::usage("a model brings its own factors and covariates"));
         }
@@ -211,18 +227,31 @@ impl Reader {
         })
     }
 
-    /// The names of the id and time columns in an input, so that every partition of a table can be read alike.
-    pub(crate) fn key_columns(&self, input: &Input) -> Result<[Option<String>; 2]> {
+    /// The names of the id's columns in an input, and its time as `--time` takes it, so that every partition of a
+    /// table can be read alike.
+    pub(crate) fn key_columns(&self, input: &Input) -> Result<(Vec<String>, Option<String>)> {
         let rows = input.open(self, Arc::default())?;
         let header = rows.header();
         let keys = super::binding::Binding::new(self, &mut self.schema(header)?, input, true)?.keys;
-        Ok([keys.id.map(|column| header.names[column].clone()), keys.time.map(|time| time.name(header))])
+        Ok((keys.id.names(header), keys.time.map(|time| time.name(header))))
     }
 
-    /// The text of each row's first cell, as an id would have it.
-    pub(crate) fn first_cells(&self, input: &Input) -> Result<Vec<String>> {
+    /// The id of each row of a table that holds only the id's columns; empty where there is none.
+    pub(crate) fn id_texts(&self, input: &Input) -> Result<Vec<String>> {
         let mut rows = input.open_as_written(self, Arc::default())?;
-        Ok(std::iter::from_fn(|| rows.skip_to_row().then(|| rows.cell(0).text())).collect())
+        let source = IdSource { per_file: false, columns: (0..rows.header().names.len()).collect() };
+        let mut ids = Vec::new();
+        while rows.skip_to_row() {
+            let mut id = String::new();
+            let is_written = source.write(rows.as_ref(), "", &mut id, &mut Notes::default()).is_ok();
+            ids.push(if is_written { id } else { String::new() });
+        }
+        Ok(ids)
+    }
+
+    /// False for a model that learnt from files whose annotations were not applied.
+    pub(super) fn applies_annotations(&self) -> bool {
+        self.remembered().is_none_or(|conventions| conventions.applies_annotations)
     }
 
     /// What a model remembers.
@@ -250,6 +279,10 @@ impl Reader {
             decimal: self.decimal,
             quaternion_order: self.quaternion_order,
             missing: self.missing.clone(),
+            header_rows: self.header_rows,
+            time_zone: self.time_zone.clone(),
+            applies_annotations: true,
+            overrules_units: factors.iter().any(|factor| columns.is_overruled(factor)),
             ..Conventions::default()
         };
         let (id_column, time_column) = (self.id.clone(), self.time.clone());

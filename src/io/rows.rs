@@ -1,5 +1,6 @@
 //! What every format is turned into: named columns, and rows of cells.
 
+use super::columns::bracketed;
 use super::text::decode;
 use crate::Result;
 use crate::data::{Clock, Time};
@@ -77,6 +78,15 @@ pub(super) struct Header {
     /// As messages call it.
     pub format: &'static str,
     pub names: Vec<String>,
+    /// Per column, what a row of units or metadata says; empty if there is neither.
+    pub units: Vec<String>,
+    /// Per column, its cell in the last row of a header of several rows; empty for other headers.
+    pub short_names: Vec<String>,
+    /// The column that the format itself makes the id.
+    pub id: Option<usize>,
+    /// Columns of dates and instants whose type leaves no zone to choose.
+    pub zoned: Vec<usize>,
+    pub is_workbook: bool,
     /// Whether places are rows rather than lines.
     pub binary: bool,
     /// Whether the format says that winds are in knots, or positions in metres.
@@ -93,6 +103,16 @@ pub(super) struct Header {
     pub is_revised: bool,
     /// What was guessed or passed over in opening it.
     pub warnings: Vec<String>,
+}
+
+impl Header {
+    /// What is said of a column besides its name, such as a unit or a zone: in brackets, or else among the units.
+    pub fn annotation(&self, column: usize) -> &str {
+        match bracketed(&self.names[column]) {
+            "" => self.units.get(column).map_or("", |unit| unit.trim_matches(['(', ')', '[', ']', ' '])),
+            annotation => annotation,
+        }
+    }
 }
 
 /// What tells a row's series from another with the same id.

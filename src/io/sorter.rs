@@ -1,6 +1,7 @@
 //! Brings the rows of each series together in bounded memory: sorted runs in temporary files, then a merge.
 
 use crate::data::{Observations, Origin};
+use crate::whole_file::temporary_failure;
 use crate::{Error, Result};
 use rayon::prelude::*;
 use std::collections::VecDeque;
@@ -60,10 +61,8 @@ struct Shard {
     runs: Vec<Run>,
 }
 
-fn temporary_failure(error: io::Error) -> Error {
-    let folder = std::env::temp_dir();
-    let cause = io::Error::new(error.kind(), format!("{error}; TMPDIR names another folder"));
-    Error::from(cause).at(format!("rows that are not grouped by series are sorted in {}", folder.display()))
+fn sorting_failure(error: io::Error) -> Error {
+    temporary_failure(error).at("sorting rows that are not grouped by series")
 }
 
 impl Sorter {
@@ -83,7 +82,7 @@ impl Sorter {
             return Ok(());
         }
         let filled = self.shards.par_iter_mut().filter(|shard| !shard.records.is_empty());
-        filled.try_for_each(Shard::spill).map_err(temporary_failure)
+        filled.try_for_each(Shard::spill).map_err(sorting_failure)
     }
 
     /// Ends the adding. The last run stays in memory, so a small input needs no file.
@@ -101,7 +100,7 @@ impl Sorter {
         };
         let by_shard: io::Result<Vec<VecDeque<Observations>>> =
             self.shards.par_iter_mut().enumerate().map(of_shard).collect();
-        let mut by_shard = by_shard.map_err(temporary_failure)?;
+        let mut by_shard = by_shard.map_err(sorting_failure)?;
         Ok(wanted.filter_map(|series| by_shard[series % SHARDS].pop_front()).collect())
     }
 }

@@ -51,7 +51,8 @@ impl<'a> Stretches<'a> {
             return Vec::from_iter((self.opened < self.inputs.len()).then(|| self.open_next()));
         };
         let (Open { rows, binding }, position) = (open, self.opened - 1);
-        let rules = Rules { schema, binding, input: &self.inputs[position], position, clock: self.clock };
+        let rules =
+            Rules { reader: self.reader, schema, binding, input: &self.inputs[position], position, clock: self.clock };
         // Each stretch must know the clock of the very first time.
         let count = self.clock.map_or(1, |_| (STRETCHES_PER_THREAD * rayon::current_num_threads()).min(MOST_STRETCHES));
         let pieces: Vec<Box<dyn Rows>> = std::iter::from_fn(|| rows.split_off()).take(count).collect();
@@ -91,7 +92,7 @@ impl<'a> Stretches<'a> {
         }
         let binding = Binding::new(self.reader, schema, input, is_first)?;
         binding.warnings.iter().for_each(|warning| notes.add(|| format!("{}: {warning}", input.name)));
-        self.formats.add(&binding);
+        self.formats.add(&binding, rows.header());
         self.open = Some(Open { rows, binding });
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! One line on how the inputs were read.
 
 use super::binding::Binding;
+use super::rows::Header;
 use crate::data::{Clock, Schema, Series};
 
 /// Inputs that are read in more ways than this are not all described.
@@ -11,6 +12,8 @@ pub(super) struct Formats {
     descriptions: Vec<String>,
     /// Whether some id or time was found by content.
     pub has_guess: bool,
+    /// The id's columns in the first input, as `--id` takes them.
+    pub id_list: Option<String>,
 }
 
 #[derive(Default)]
@@ -22,7 +25,8 @@ pub(super) struct Summary {
 }
 
 impl Formats {
-    pub fn add(&mut self, binding: &Binding) {
+    pub fn add(&mut self, binding: &Binding, header: &Header) {
+        self.id_list.get_or_insert_with(|| binding.keys.id.list(header));
         self.has_guess |= binding.keys.is_id_found || binding.keys.is_time_found;
         if self.descriptions.len() < DESCRIBED && !self.descriptions.contains(&binding.description) {
             self.descriptions.push(binding.description.clone());

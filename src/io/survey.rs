@@ -61,7 +61,7 @@ impl MarkSurvey {
 
 /// What the first rows show of how numbers and times are written.
 pub(super) struct Survey {
-    id: Option<usize>,
+    id_columns: Vec<usize>,
     /// The columns of numbers, and whether each is an angle.
     numeric: Vec<(usize, bool)>,
     marks: MarkSurvey,
@@ -73,7 +73,7 @@ impl Survey {
     pub fn new(reader: &Reader, schema: &Schema, keys: &Keys, values: &Values, header: &Header) -> Self {
         let of_values = values.sources.iter().filter_map(|source| Some((source.column?, source.hemispheres.is_some())));
         Self {
-            id: keys.id,
+            id_columns: keys.id.columns.clone(),
             numeric: of_values.chain(keys.time.iter().map(|time| (time.main, false))).collect(),
             marks: MarkSurvey { mark: reader.decimal, ambiguous: None, marked: Vec::new(), whole: Vec::new() },
             times: keys.time.clone().map(|source| TimeSurvey::new(reader, schema, source, header)),
@@ -88,9 +88,9 @@ impl Survey {
     }
 
     pub fn read(&mut self, rows: &mut dyn Rows) {
-        let (mut seen, mut previous_id) = (0, None);
+        let (mut seen, mut previous_id) = (0, Vec::new());
         while (seen < ROWS || self.is_open()) && rows.skip_to_row() {
-            let own_id = self.id.map(|column| rows.cell(column).text());
+            let own_id: Vec<String> = self.id_columns.iter().map(|&column| rows.cell(column).text()).collect();
             self.times.iter_mut().for_each(|times| times.observe(rows, seen > 0 && own_id == previous_id));
             (seen, previous_id) = (seen + 1, own_id);
             for &(column, is_angle) in &self.numeric {

@@ -3,7 +3,7 @@
 use super::cells::dates::{self, DateOrder, TimeStyle, TimeUnit};
 use super::cells::numbers::DecimalMark;
 use super::cells::units;
-use super::columns::bracketed;
+use super::columns::normalised;
 use super::rows::{Cell, Cells, Header, Refusal, Sighting};
 use super::{Conventions, Reader};
 use crate::data::{Clock, DAY, Schema, Time, UNIT};
@@ -11,6 +11,7 @@ use crate::error::quoted;
 use crate::linalg::quantile;
 use crate::manifold::Kind;
 use crate::{Error, Result};
+use jiff::tz::TimeZone;
 
 /// The numbers whose size is looked at.
 const NUMBERS: usize = 500;
@@ -47,6 +48,8 @@ impl TimeSource {
 /// How numbers in a column of clock times are written.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Digits {
+    /// `0.75`, as spreadsheets keep 18:00
+    FractionOfDay,
     /// `6`, `18.5`
     Hours,
     /// `0600`, `1830`
@@ -59,8 +62,8 @@ enum Digits {
 pub(super) struct TimeColumns {
     pub source: TimeSource,
     digits: Digits,
-    /// The zone that the header gives to times without one.
-    zone: Option<String>,
+    /// The zone that the user or the header gives to times without one.
+    zone: Option<TimeZone>,
     style: TimeStyle,
 }
 
@@ -76,22 +79,80 @@ pub(super) struct TimeSurvey {
     short_year: Option<Sighting>,
     previous_clock: Option<i128>,
     midnight: Option<Sighting>,
+    /// The first time of day between 0 and 1.
+    fraction: Option<Sighting>,
+    warnings: Vec<String>,
+}
+
+/// The zone of times that name none: the user's, or else the header's, or else the one that a model remembers.
+fn zone_of(
+    reader: &Reader,
+    schema: &Schema,
+    source: &TimeSource,
+    header: &Header,
+    warnings: &mut Vec<String>,
+) -> Option<TimeZone> {
+    let annotations = || source.columns().map(|column| header.annotation(column));
+    let stated = annotations().find(|annotation| dates::is_zone(annotation));
+    let chosen = reader.time_zone.as_deref().or(stated).or(schema.conventions.time_zone.as_deref());
+
+    let is_abbreviation = |word: &&str| {
+        (2..=5).contains(&word.len()) && word.ends_with('T') && word.bytes().all(|byte| byte.is_ascii_uppercase())
+    };
+    match (chosen, stated) {
+        (Some(chosen), Some(stated)) if dates::zone(chosen) != dates::zone(stated) => {
+            warnings.push(format!("the times are read in {chosen}, though the header says {stated}"))
+        }
+        (None, _) => warnings.extend(annotations().find(is_abbreviation).map(|name| {
+            format!(
+                "the header's zone {name} has several meanings or none that is known, so the times are read as UTC; \
+                 give --time-zone, such as America/Chicago or -06:00"
+            )
+        })),
+        _ => {}
+    }
+    chosen.and_then(dates::zone).filter(|zone| *zone != TimeZone::UTC)
+}
+
+/// Whether numbers have more regular steps if their last four digits are minutes and seconds, as from 100059 to 100100.
+fn look_like_clock_digits(numbers: &[f64]) -> bool {
+    let as_written: Vec<i128> = numbers.iter().map(|number| (number * 1e3).round() as i128 * (UNIT / 1000)).collect();
+    let Some(as_clock) = as_written.iter().map(|&digits| dates::time_of_digits(digits)).collect::<Option<Vec<_>>>()
+    else {
+        return false;
+    };
+    let regular_steps =
+        |times: &[i128]| times.windows(3).filter(|three| three[1] - three[0] == three[2] - three[1]).count();
+    regular_steps(&as_clock) > regular_steps(&as_written) + 1
 }
 
 impl TimeSurvey {
     pub fn new(reader: &Reader, schema: &Schema, source: TimeSource, header: &Header) -> Self {
-        let zone = source.columns().map(|column| bracketed(&header.names[column])).find(|name| dates::is_zone(name));
+        let mut warnings = Vec::new();
+        let zone = zone_of(reader, schema, &source, header, &mut warnings);
         let remembered_unit = schema.conventions.time_unit;
+        let stated_digits = match normalised(header.annotation(source.main)).as_str() {
+            _ if reader.model.is_some() && !schema.conventions.applies_annotations => None,
+            "hhmm" => Some(TimeUnit::HoursMinutes),
+            "hhmmss" => Some(TimeUnit::HoursMinutesSeconds),
+            _ => None,
+        };
+        let is_in_hours = |column: usize| {
+            units::of_column(header, column).is_some() || super::keys::is_part_of_time(&header.names[column])
+        };
+        let may_be_fraction =
+            schema.conventions.applies_annotations && source.minute.is_none() && !source.clock.is_none_or(is_in_hours);
+        let digits = if may_be_fraction { Digits::FractionOfDay } else { Digits::Hours };
         let style = TimeStyle {
             order: reader.date_order,
-            unit: reader.time_unit,
+            unit: reader.time_unit.or(stated_digits),
             mark: DecimalMark::Point,
             compact: reader.time_unit.is_none() && remembered_unit != Some(TimeUnit::Number),
             clock: Clock::Numbers,
         };
         Self {
-            stated_unit: units::of_header(&header.names[source.main]),
-            found: TimeColumns { source, digits: Digits::Hours, zone: zone.map(String::from), style },
+            stated_unit: units::of_column(header, source.main),
+            found: TimeColumns { source, digits, zone, style },
             remembered_unit,
             counts_seconds: schema.space.factors.first().is_some_and(|factor| factor.kind == Some(Kind::Pose))
                 && header.known_units,
@@ -100,10 +161,17 @@ impl TimeSurvey {
             short_year: None,
             previous_clock: None,
             midnight: None,
+            fraction: None,
+            warnings,
         }
     }
 
+    /// Whether more rows are needed to tell the order of day and month, or fractions of a day from hours.
     pub fn is_open(&self) -> bool {
+        self.is_order_open() || (self.found.digits == Digits::FractionOfDay && self.fraction.is_some())
+    }
+
+    fn is_order_open(&self) -> bool {
         self.found.style.order.is_none() && self.ambiguous.is_some()
     }
 
@@ -112,9 +180,14 @@ impl TimeSurvey {
         let TimeColumns { source, digits, style, .. } = &mut self.found;
         if let Some(column) = source.clock.filter(|_| source.minute.is_none()) {
             let text = row.cell(column).text();
+            let below_one = row.cell(column).number().filter(|number| (0.0..1.0).contains(number));
+            if below_one.is_some_and(|number| number > 0.0) {
+                self.fraction.get_or_insert_with(|| Sighting::of(row, column));
+            }
             *digits = (*digits).max(match text.bytes().all(|byte| byte.is_ascii_digit()).then_some(text.len()) {
                 Some(5..) => Digits::Seconds,
                 Some(length) if length > 2 || text.parse().is_ok_and(|number: u8| number > 24) => Digits::Minutes,
+                _ if below_one.is_some() || text.is_empty() => Digits::FractionOfDay,
                 _ => Digits::Hours,
             });
         }
@@ -153,6 +226,9 @@ impl TimeSurvey {
         let mut found = self.found.clone();
         let style = &mut found.style;
         style.mark = mark;
+        if self.fraction.is_none() {
+            found.digits = found.digits.max(Digits::Hours);
+        }
         let by_size = quantile(self.numbers.iter().copied(), 0.5).and_then(units::of_epoch);
         let unit = self.stated_unit.or(by_size);
         if style.unit.is_none() && !style.compact {
@@ -185,7 +261,7 @@ impl TimeSurvey {
         if self.found.style.order.is_none() || is_year_first {
             self.found.style.order = conventions.date_order;
         }
-        if let Some(sighting) = self.ambiguous.as_ref().filter(|_| self.is_open()) {
+        if let Some(sighting) = self.ambiguous.as_ref().filter(|_| self.is_order_open()) {
             let advice =
                 "it could have the day or the month first, and no row tells; give --date-order dmy or --date-order mdy";
             return Err(Error::data(format!("{sighting} is ambiguous: {advice}")));
@@ -196,6 +272,20 @@ impl TimeSurvey {
             )));
         }
         let found = self.with_unit(mark);
+        warnings.append(&mut self.warnings);
+        if let Some(sighting) = self.fraction.filter(|_| found.digits == Digits::FractionOfDay) {
+            warnings.push(format!(
+                "{sighting} is read as a fraction of a day, since no time of day reaches 1; \
+                 if it counts hours, add (h) to the column's name"
+            ));
+        }
+        if found.style.unit.is_none() && found.style.clock == Clock::Numbers && look_like_clock_digits(&self.numbers) {
+            warnings.push(
+                "the times are read as plain numbers, though they look like the digits of a clock, which skip from \
+                 59 to 100; give --time-unit hhmmss or --time-unit hhmm, or else --time-unit number"
+                    .into(),
+            );
+        }
         warnings.extend(self.short_year.and_then(|sighting| {
             let time = Time::on(Clock::Dates, found.style.parse(sighting.text.as_bytes()).ok()?.0);
             Some(format!("{sighting} is read as {time}; two-digit years are 1969 to 2068, and come last unless --date-order is ymd"))
@@ -205,14 +295,13 @@ impl TimeSurvey {
 }
 
 impl TimeColumns {
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, row: &dyn Cells) -> Result<(i128, Clock), Refusal> {
         let (source, style) = (&self.source, &self.style);
         let found = match row.cell(source.main) {
             Cell::Missing => Err("the time is missing".into()),
             _ if source.month.or(source.day).is_some() => self.date_of_parts(row),
             Cell::Ticks(ticks, clock) => Ok((ticks, clock)),
-            Cell::Text(text) if self.zone.is_some() && source.clock.is_none() => self.in_zone(&Cell::Text(text).text()),
             Cell::Text(text) => style.parse(text),
             Cell::Integer(number) => style.of_number(i128::from(number) * UNIT),
             Cell::Number(number) => Time::from_number(number)
@@ -221,7 +310,32 @@ impl TimeColumns {
             other => Err(other.mistaken_for("a time")),
         };
         let time = found.map_err(|reason| (Some(source.main), reason))?;
-        source.clock.map_or(Ok(time), |clock| self.with_time_of_day(row, time, clock))
+        let time = source.clock.map_or(Ok(time), |clock| self.with_time_of_day(row, time, clock))?;
+        match &self.zone {
+            Some(zone) if time.1 == Clock::Dates && self.is_local(row) => {
+                let out_of_range = || (Some(source.main), "the time is out of range in its zone".to_owned());
+                Ok((dates::from_local(time.0, zone).ok_or_else(out_of_range)?, Clock::Dates))
+            }
+            _ => Ok(time),
+        }
+    }
+
+    /// Whether a row has a time of day that names no zone. A bare date has none, and counts since 1970 are in UTC.
+    #[cold]
+    fn is_local(&self, row: &dyn Cells) -> bool {
+        let main = self.source.main;
+        if let Some(column) = self.source.clock {
+            let text = row.cell(column).text();
+            return !text.contains(':') || !dates::has_zone(&format!("2000-01-01 {text}"));
+        }
+        match row.cell(main) {
+            _ if self.source.month.or(self.source.day).is_some() => false,
+            Cell::Ticks(..) => !row.header().zoned.contains(&main),
+            cell if cell.number().is_some() => {
+                (self.style.compact && cell.text().len() > 8) || self.style.unit == Some(TimeUnit::Spreadsheet)
+            }
+            cell => !dates::has_zone(&cell.text()),
+        }
     }
 
     fn date_of_parts(&self, row: &dyn Cells) -> Result<(i128, Clock), String> {
@@ -252,8 +366,15 @@ impl TimeColumns {
                 format!("{text} is not a plain date, though the time of day has its own column"),
             ));
         }
+        if let Cell::Ticks(elapsed, Clock::Seconds) = row.cell(column) {
+            return Ok((date + elapsed, clock));
+        }
         let text = row.cell(column).text();
         let spelt = match (row.cell(column).number(), self.digits) {
+            // A fraction carries rounding, so it is taken to the millisecond.
+            (Some(fraction @ 0.0..1.0), Digits::FractionOfDay) => {
+                return Ok((date + (fraction * 86_400_000.0).round() as i128 * (UNIT / 1000), clock));
+            }
             (Some(hours @ 0.0..=24.0), Digits::Hours) => {
                 let seconds = (hours * 3600.0).round() as u32;
                 format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
@@ -267,7 +388,8 @@ impl TimeColumns {
             _ => text.clone(),
         };
         let date = Time::on(clock, date).to_string();
-        let joined = self.in_zone(&format!("{} {spelt}", date.split('T').next().unwrap_or_default())).ok();
+        let joined =
+            self.style.parse(format!("{} {spelt}", date.split('T').next().unwrap_or_default()).as_bytes()).ok();
         let Some((mut ticks, _)) = joined.filter(|_| spelt.contains(':') || dates::clock_time(&spelt).is_some()) else {
             let advice = "--time names the columns of the time, if these are unrelated";
             return Err((
@@ -283,10 +405,5 @@ impl TimeColumns {
             ticks += (count * seconds * UNIT as f64).round() as i128;
         }
         Ok((ticks, clock))
-    }
-
-    fn in_zone(&self, text: &str) -> Result<(i128, Clock), String> {
-        let zoned = self.zone.as_ref().and_then(|zone| self.style.parse(format!("{text} {zone}").as_bytes()).ok());
-        zoned.map_or_else(|| self.style.parse(text.as_bytes()), Ok)
     }
 }

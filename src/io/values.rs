@@ -1,32 +1,56 @@
 //! Turns a row's cells into the numbers of its factors and covariates.
 
 use super::Reader;
+use super::annotations;
 use super::cells::numbers::{self, DecimalMark, Hemispheres};
-use super::columns::{self, Columns, bracketed, normalised};
+use super::columns::{self, Columns, normalised};
 use super::held::Held;
 use super::notes::Notes;
-use super::rows::{Cell, Header, Refusal, Rows};
+use super::rows::{Cell, Cells, Refusal};
+use super::sentinels::sentinel_index;
 use crate::data::Schema;
 use crate::error::quoted;
-use crate::linalg::mean;
-use crate::manifold::{Kind, Notation, PlacedFactor, Space, spd};
-use crate::{Error, Result, limits};
+use crate::linalg::{mean, quantile};
+use crate::manifold::{AngleUnit, Kind, Notation, PlacedFactor, Space, spd};
+use crate::{Result, limits};
+use std::ops::Range;
 
-const HEMISPHERE_COLUMNS: [&str; 8] =
-    ["ns", "ew", "lathem", "lonhem", "latdir", "londir", "lathemisphere", "lonhemisphere"];
+const HEMISPHERES: [Hemispheres; 2] = [['N', 'S'], ['E', 'W']];
+const HEMISPHERE_WORDS: [[&str; 2]; 2] = [["north", "south"], ["east", "west"]];
 /// Shares may miss their whole by this much of it.
 const ROUNDING: f64 = 0.02;
+/// Entries across a covariance's diagonal may differ by this share.
+const ASYMMETRY: f64 = 1e-4;
+/// Variances that differ by more than this factor are of variables in different units.
+const MIXED_UNITS_RATIO: f64 = 1e8;
+/// Added to a warning about what an older model does not heed.
+const AS_IN_TRAINING: &str = "the model was trained without heeding that, and reads on so; train it again";
 
+/// Where one value is, and how it is written.
+#[derive(Default)]
 pub(super) struct Source {
     /// `None` for a covariate that the input lacks.
     pub column: Option<usize>,
+    /// The letters that a latitude or a longitude may have.
     pub hemispheres: Option<Hemispheres>,
+    /// A column that holds those letters.
+    hemisphere_column: Option<usize>,
+    /// Whether the header says that degrees count south or west.
+    negated: bool,
+    /// The column's unit and its factor's, if they differ.
+    conversion: Option<(AngleUnit, AngleUnit)>,
+    /// The column across the diagonal, in a full covariance matrix.
+    mirror_column: Option<usize>,
     /// Whether the text `NaN` is a missing value rather than a fault.
     optional: bool,
     /// Whether it is a wind or a pressure, for which −99, −999 and −9999 are missing values.
     is_intensity: bool,
-    /// Whether the header says that degrees count south or west.
-    negated: bool,
+}
+
+/// A factor whose columns are angles, other than a position.
+pub(super) struct AngleFactor {
+    pub values: Range<usize>,
+    pub half_turn: f64,
 }
 
 #[derive(Default)]
@@ -34,6 +58,9 @@ pub(super) struct Values {
     /// The factors' columns, then the covariates.
     pub sources: Vec<Source>,
     pub mark: Option<DecimalMark>,
+    pub angle_factors: Vec<AngleFactor>,
+    /// Whether any source has a hemisphere column, a conversion or a mirror column. Few files do.
+    has_adjustments: bool,
     missing: Vec<String>,
     shrinkage: f64,
     is_ais: bool,
@@ -45,45 +72,158 @@ fn is_about(sum: f64, whole: f64) -> bool {
     (sum / whole - 1.0).abs() <= ROUNDING
 }
 
-impl Values {
-    pub fn new(reader: &Reader, schema: &Schema, header: &Header, warnings: &mut Vec<String>) -> Result<Self> {
-        let (table, mut sources) = (Columns::new(header), Vec::new());
-        let is_intensity = |name: &str| {
-            [columns::WIND, columns::PRESSURE].iter().any(|names| names.contains(&normalised(name).as_str()))
+fn is_intensity(name: &str) -> bool {
+    [columns::WIND, columns::PRESSURE].iter().any(|names| names.contains(&normalised(name).as_str()))
+}
+
+/// Whether `N`, `South` or the like is south or west. `axis` is 0 for a latitude and 1 for a longitude.
+fn is_negative_hemisphere(text: &str, axis: usize) -> Option<bool> {
+    let is_word = |word: &&str| word.eq_ignore_ascii_case(text) || word[..1].eq_ignore_ascii_case(text);
+    HEMISPHERE_WORDS[axis].iter().position(is_word).map(|position| position == 1)
+}
+
+/// The column that holds a coordinate's hemispheres: the next one, or one that is named after it.
+fn hemisphere_column(preview: &Held, column: usize, axis: usize) -> Option<usize> {
+    let names = &preview.header().names;
+    let coordinate = normalised(&names[column]);
+    let belongs = |&other: &usize| {
+        let name = normalised(&names[other]);
+        let is_named_after = name.starts_with(&coordinate) || name == ["ns", "ew"][axis];
+        // A compass direction may stand beside a position too.
+        let is_direction = ["wind", "heading", "course", "direction"].iter().any(|word| name.contains(word));
+        is_named_after || (other == column + 1 && !is_direction)
+    };
+    // A few other cells, or none at all under a plain name, are faults that their rows will report.
+    let holds_hemispheres = |&other: &usize| {
+        let sample = || preview.filled(other).take(100);
+        let hemispheres = sample().filter(|cell| is_negative_hemisphere(&cell.text(), axis).is_some());
+        match sample().count() {
+            0 => normalised(&names[other]) == ["ns", "ew"][axis],
+            filled => hemispheres.count() as f64 >= 0.8 * filled as f64,
+        }
+    };
+    (0..names.len()).filter(belongs).find(holds_hemispheres)
+}
+
+/// What the sources of one input's factors are made from.
+struct Layout<'a> {
+    preview: &'a Held,
+    table: Columns<'a>,
+    /// False for a model that was trained before annotations were applied.
+    applies_annotations: bool,
+    /// False for a model whose trainer overruled the header's units.
+    applies_units: bool,
+    warnings: &'a mut Vec<String>,
+}
+
+impl Layout<'_> {
+    fn sources_of(&mut self, factor: &PlacedFactor, is_first: bool) -> Result<Vec<Source>> {
+        let definition = &factor.definition;
+        if let Some(order) = annotations::order_by_names(definition) {
+            self.warnings.push(format!(
+                "the names of the columns contradict their order in {definition:?}; --manifold {}={} follows them",
+                definition.spelt_kind(),
+                order.join(",")
+            ));
+        }
+        let mirror_columns = match factor.kind {
+            Some(Kind::Spd(_) | Kind::LogSpd(_)) => {
+                annotations::mirror_columns(&definition.columns, self.preview.header(), &self.table)
+            }
+            _ => None,
         };
+        let mut sources = Vec::new();
+        for (position, name) in definition.columns.iter().enumerate() {
+            let column = self.table.require(name)?;
+            let mut source = Source {
+                column: Some(column),
+                conversion: self.conversion(factor, column)?,
+                mirror_column: mirror_columns.as_ref().map(|columns| columns[position]),
+                optional: !is_first && matches!(factor.kind, Some(Kind::Euclidean(_))),
+                is_intensity: is_intensity(name),
+                ..Source::default()
+            };
+            if factor.kind == Some(Kind::Earth) {
+                self.add_hemispheres(&mut source, column, position);
+            }
+            sources.push(source);
+        }
+        Ok(sources)
+    }
+
+    /// The conversion that a column needs, if its header gives it another unit than its factor has.
+    fn conversion(&mut self, factor: &PlacedFactor, column: usize) -> Result<Option<(AngleUnit, AngleUnit)>> {
+        let Some(factor_unit) = factor.definition.angle_unit() else { return Ok(None) };
+        let header = self.preview.header();
+        let stated = annotations::angle_unit(header, column);
+        let overruled_by = if factor.definition.states_angle_unit || !self.applies_units {
+            "--manifold overrules it"
+        } else if !self.applies_annotations {
+            AS_IN_TRAINING
+        } else {
+            return Ok(stated?.filter(|&unit| unit != factor_unit).map(|unit| (unit, factor_unit)));
+        };
+        if !stated.is_ok_and(|unit| unit.is_none_or(|unit| unit == factor_unit)) {
+            let name = quoted(&header.names[column]);
+            self.warnings.push(format!(
+                "the column {name} is read in {}, though the header gives another unit; {overruled_by}",
+                factor_unit.name()
+            ));
+        }
+        Ok(None)
+    }
+
+    /// `axis` is 0 for a latitude and 1 for a longitude.
+    fn add_hemispheres(&mut self, source: &mut Source, column: usize, axis: usize) {
+        let header = self.preview.header();
+        let unit = normalised(header.annotation(column).trim_start_matches('º'));
+        let direction = unit.trim_start_matches("degrees").trim_start_matches("deg");
+        source.hemispheres = Some(HEMISPHERES[axis]);
+        source.negated = is_negative_hemisphere(direction, axis) == Some(true);
+
+        let Some(letters) = hemisphere_column(self.preview, column, axis) else { return };
+        if self.applies_annotations {
+            source.hemisphere_column = Some(letters);
+        } else {
+            let name = quoted(&header.names[letters]);
+            self.warnings.push(format!("the column {name} holds hemispheres; {AS_IN_TRAINING}"));
+        }
+    }
+}
+
+impl Values {
+    pub fn new(reader: &Reader, schema: &Schema, preview: &Held, warnings: &mut Vec<String>) -> Result<Self> {
+        let header = preview.header();
+        let mut layout = Layout {
+            preview,
+            table: Columns::new(header),
+            applies_annotations: schema.conventions.applies_annotations,
+            applies_units: !schema.conventions.overrules_units,
+            warnings,
+        };
+        let mut sources = Vec::new();
+        let mut angle_factors = Vec::new();
         for (position, factor) in schema.space.factors.iter().enumerate() {
-            for (k, name) in factor.definition.columns.iter().enumerate() {
-                let (column, is_angle) = (table.require(name)?, factor.kind == Some(Kind::Earth));
-                let next = header.names.get(column + 1);
-                if let Some(next) =
-                    next.filter(|next| is_angle && HEMISPHERE_COLUMNS.contains(&normalised(next).as_str()))
-                {
-                    return Err(Error::data(format!(
-                        "the column {} holds hemispheres; join them to the numbers, as in 25.1N",
-                        quoted(next)
-                    )));
-                }
-                let unit = normalised(bracketed(&header.names[column]).trim_start_matches('º'));
-                let direction = unit.trim_start_matches("degrees").trim_start_matches("deg");
-                sources.push(Source {
-                    column: Some(column),
-                    hemispheres: is_angle.then_some([['N', 'S'], ['E', 'W']][k % 2]),
-                    optional: position > 0 && matches!(factor.kind, Some(Kind::Euclidean(_))),
-                    is_intensity: is_intensity(name),
-                    negated: is_angle && [["s", "south"], ["w", "west"]][k % 2].contains(&direction),
-                });
+            sources.extend(layout.sources_of(factor, position == 0)?);
+            if let Some(unit) = factor.definition.angle_unit().filter(|_| factor.kind != Some(Kind::Earth)) {
+                angle_factors.push(AngleFactor { values: factor.values.clone(), half_turn: unit.half_turn() });
             }
         }
         for name in &schema.covariates {
+            let Layout { table, warnings, .. } = &mut layout;
             let column = if reader.model.is_some() { table.find(name)? } else { Some(table.require(name)?) };
             if column.is_none() {
                 warnings.push(format!("there is no column {}, so that covariate is marginalised out", quoted(name)));
             }
-            let is_intensity = is_intensity(name);
-            sources.push(Source { column, hemispheres: None, optional: true, is_intensity, negated: false });
+            sources.push(Source { column, optional: true, is_intensity: is_intensity(name), ..Source::default() });
         }
+        let is_adjusted = |source: &Source| {
+            source.hemisphere_column.is_some() || source.conversion.is_some() || source.mirror_column.is_some()
+        };
         Ok(Self {
+            has_adjustments: sources.iter().any(is_adjusted),
             sources,
+            angle_factors,
             missing: if reader.missing.is_empty() { &schema.conventions.missing } else { &reader.missing }.clone(),
             shrinkage: reader.shrinkage,
             is_ais: header.names.iter().any(|name| normalised(name) == "mmsi"),
@@ -92,23 +232,29 @@ impl Values {
     }
 
     pub fn uses(&self, column: usize) -> bool {
-        self.sources.iter().any(|source| source.column == Some(column))
+        self.sources.iter().any(|source| source.column == Some(column) || source.hemisphere_column == Some(column))
     }
 
-    /// A row's values of one factor, if it has them all. Until the decimal mark is settled, either serves.
-    pub fn of_factor(&self, preview: &Held, row: usize, factor: &PlacedFactor) -> Option<Vec<f64>> {
-        let number = |source: &Source| {
+    /// Some of a row's values, if it has them all. Until the decimal mark is settled, either serves.
+    pub fn in_preview(&self, preview: &Held, row: usize, positions: Range<usize>) -> Option<Vec<f64>> {
+        let marks = [self.mark.unwrap_or(DecimalMark::Point), self.mark.unwrap_or(DecimalMark::Comma)];
+        let value = |position: usize| {
+            let source = &self.sources[position];
             let cell = preview.at(row, source.column?);
-            let marks = [self.mark.unwrap_or(DecimalMark::Point), self.mark.unwrap_or(DecimalMark::Comma)];
-            marks.into_iter().find_map(|mark| self.number(source, cell, mark).ok()).filter(|number| !number.is_nan())
+            let number = marks.into_iter().find_map(|mark| self.number(source, cell, mark).ok())?;
+            let is_angle = self.angle_factors.iter().any(|angles| angles.values.contains(&position));
+            if number.is_nan() || (is_angle && sentinel_index(number).is_some()) {
+                return None;
+            }
+            source.adjusted(number, &preview.row(row)).ok()
         };
-        self.sources[factor.values.clone()].iter().map(number).collect()
+        positions.map(value).collect()
     }
 
     /// Learns from the first rows how shares and angles are written.
     pub fn survey(&mut self, space: &mut Space, preview: &Held) {
         for (number, factor) in space.factors.iter_mut().enumerate() {
-            let rows = || (0..preview.len()).filter_map(|row| self.of_factor(preview, row, factor));
+            let rows = || (0..preview.len()).filter_map(|row| self.in_preview(preview, row, factor.values.clone()));
             if let Some(half_turn) = factor.kind.and_then(Kind::half_turn) {
                 if rows().flatten().any(|angle| angle < 0.0) {
                     factor.definition.notation = Notation::Plain;
@@ -126,7 +272,34 @@ impl Values {
         }
     }
 
-    #[inline]
+    /// Standardises the variables of covariances whose variances are too unlike for an eigendecomposition.
+    /// The affine-invariant geometry is the same in any units, and powers of 2 lose no digit.
+    pub fn standardise_covariances(&self, space: &mut Space, preview: &Held, warnings: &mut Vec<String>) {
+        for factor in &mut space.factors {
+            let Some(Kind::Spd(size) | Kind::LogSpd(size)) = factor.kind else { continue };
+            let mut variances = Vec::new();
+            for (position, (row, column)) in factor.values.clone().zip(spd::triangle(size)) {
+                if row == column {
+                    let values = (0..preview.len()).filter_map(|k| self.in_preview(preview, k, position..position + 1));
+                    variances.extend(quantile(values.flatten().filter(|&variance| variance > 0.0), 0.5));
+                }
+            }
+            let smallest = variances.iter().copied().fold(f64::INFINITY, f64::min);
+            let largest = variances.iter().copied().fold(0.0, f64::max);
+            if variances.len() < size || largest <= MIXED_UNITS_RATIO * smallest {
+                continue;
+            }
+            let deviations: Vec<f64> = variances.iter().map(|variance| variance.sqrt().log2().round().exp2()).collect();
+            let scales = spd::triangle(size).map(|(row, column)| deviations[row] * deviations[column]);
+            factor.definition.notation = Notation::Standardised(scales.collect());
+            warnings.push(format!(
+                "the variances run from {smallest:.1e} to {largest:.1e}, so each variable is divided by its usual \
+                 deviation for the work, shrinkage included; results are in the file's units"
+            ));
+        }
+    }
+
+    #[inline(always)]
     fn number(&self, source: &Source, cell: Cell, mark: DecimalMark) -> Result<f64, String> {
         let number = match cell {
             Cell::Missing => return Ok(f64::NAN),
@@ -154,36 +327,73 @@ impl Values {
         }
     }
 
-    /// Fills `values`, with NaN where one is missing.
-    pub fn read(
+    /// The number that a row has for one of the values, or NaN.
+    #[inline(always)]
+    pub fn number_at(&self, row: &dyn Cells, position: usize) -> Result<f64, Refusal> {
+        let source = &self.sources[position];
+        let cell = source.column.map_or(Cell::Missing, |column| row.cell(column));
+        self.number(source, cell, self.mark.unwrap_or(DecimalMark::Point)).map_err(|reason| (source.column, reason))
+    }
+
+    /// Fills `values` with a row's numbers as they are written, and NaN where one is missing.
+    #[inline]
+    pub fn read(&self, row: &dyn Cells, values: &mut Vec<f64>) -> Result<(), Refusal> {
+        values.clear();
+        for position in 0..self.sources.len() {
+            values.push(self.number_at(row, position)?);
+        }
+        Ok(())
+    }
+
+    /// Applies what the header and neighbouring columns say to the numbers of a row.
+    #[cold]
+    fn adjust(&self, row: &dyn Cells, values: &mut [f64], notes: &mut Notes) -> Result<(), Refusal> {
+        let mut is_symmetric = true;
+        for (source, value) in self.sources.iter().zip(values) {
+            *value = source.adjusted(*value, row)?;
+            if let Some(mirror) = source.mirror_column.and_then(|column| row.cell(column).number()) {
+                is_symmetric &= value.is_nan() || (*value - mirror).abs() <= ASYMMETRY * value.abs().max(mirror.abs());
+            }
+        }
+        if !is_symmetric {
+            notes.count("matrices are not symmetric, and only their upper triangle is read");
+        }
+        Ok(())
+    }
+
+    /// Turns the numbers of a row into the values of its factors.
+    #[inline]
+    pub fn interpret(
         &self,
         space: &Space,
-        rows: &dyn Rows,
-        values: &mut Vec<f64>,
+        row: &dyn Cells,
+        values: &mut [f64],
         notes: &mut Notes,
     ) -> Result<(), Refusal> {
-        let mark = self.mark.unwrap_or(DecimalMark::Point);
-        values.clear();
-        for source in &self.sources {
-            let cell = source.column.map_or(Cell::Missing, |column| rows.cell(column));
-            values.push(self.number(source, cell, mark).map_err(|reason| (source.column, reason))?);
+        if self.has_adjustments {
+            self.adjust(row, values, notes)?;
         }
         for (number, factor) in space.factors.iter().enumerate() {
-            let own = &mut values[factor.values.clone()];
+            let values = &mut values[factor.values.clone()];
+            let notation = &factor.definition.notation;
             match factor.kind {
                 // Elsewhere, 181 is a longitude like any other.
-                Some(Kind::Earth) if own == [91.0, 181.0] || (self.is_ais && (own[0] == 91.0 || own[1] == 181.0)) => {
-                    own.fill(f64::NAN);
+                Some(Kind::Earth)
+                    if values == [91.0, 181.0] || (self.is_ais && (values[0] == 91.0 || values[1] == 181.0)) =>
+                {
+                    values.fill(f64::NAN);
                     notes.count("positions are missing, which AIS writes as latitude 91 and longitude 181");
                 }
                 Some(Kind::Spd(size) | Kind::LogSpd(size)) if self.shrinkage > 0.0 => {
-                    spd::shrink(size, own, self.shrinkage)
+                    notation.to_manifold(values);
+                    spd::shrink(size, values, self.shrinkage);
+                    notation.to_file(values);
                 }
                 Some(Kind::Simplex(_)) if self.unnormalised.contains(&number) => {
-                    let sum: f64 = own.iter().sum();
-                    if sum > 0.0 && own.iter().all(|share| *share >= 0.0) {
-                        own.iter_mut().for_each(|share| *share /= sum);
-                        if factor.definition.notation != Notation::Percent || !is_about(sum, 100.0) {
+                    let sum: f64 = values.iter().sum();
+                    if sum > 0.0 && values.iter().all(|share| *share >= 0.0) {
+                        values.iter_mut().for_each(|share| *share /= sum);
+                        if *notation != Notation::Percent || !is_about(sum, 100.0) {
                             notes.count("rows are divided by their sum, which is neither 1 nor 100");
                         }
                     }
@@ -199,10 +409,26 @@ impl Values {
         if self.sources.iter().any(|source| source.is_intensity) {
             notes.count("winds and pressures are left out that IBTrACS interpolated");
         }
-        self.sources
-            .iter()
-            .zip(values)
-            .filter(|(source, _)| source.is_intensity)
-            .for_each(|(_, value)| *value = f64::NAN);
+        for (source, value) in self.sources.iter().zip(values) {
+            if source.is_intensity {
+                *value = f64::NAN;
+            }
+        }
+    }
+}
+
+impl Source {
+    /// A number in its factor's unit, and with the sign that the row's hemisphere gives it.
+    fn adjusted(&self, number: f64, row: &dyn Cells) -> Result<f64, Refusal> {
+        let number = self.conversion.map_or(number, |(unit, target)| unit.convert(number, target));
+        let Some((column, letters)) = self.hemisphere_column.zip(self.hemispheres) else { return Ok(number) };
+        let text = row.cell(column).text();
+        match is_negative_hemisphere(&text, usize::from(letters == HEMISPHERES[1])) {
+            _ if number.is_nan() => Ok(number),
+            Some(true) => Ok(-number.abs()),
+            Some(false) if number >= 0.0 => Ok(number),
+            Some(false) => Err((Some(column), format!("{} contradicts the sign of {number}", quoted(&text)))),
+            None => Err((Some(column), format!("{} is not {} or {}", quoted(&text), letters[0], letters[1]))),
+        }
     }
 }

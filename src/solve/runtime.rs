@@ -101,6 +101,8 @@ impl Observer for StandardError {
 pub struct Runtime {
     pub(crate) engine: Engine,
     pub(crate) device: Device,
+    /// Whether a guess about an input is a warning rather than a notice, for callers who see no notices.
+    pub(crate) warns_of_guesses: bool,
     threads: usize,
     pool: Arc<OnceLock<Result<rayon::ThreadPool>>>,
     observer: Arc<dyn Observer>,
@@ -119,6 +121,7 @@ impl Runtime {
         Self {
             engine: Engine::Auto,
             device: Device::Cpu,
+            warns_of_guesses: false,
             threads: 0,
             pool: Arc::default(),
             observer: Arc::new(StandardError),

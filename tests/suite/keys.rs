@@ -10,6 +10,8 @@ struct Fix {
     /// Since 1970.
     seconds: i64,
     position: [f64; 2],
+    /// In whole units of about 10 m a minute.
+    speed: i64,
 }
 
 /// Ships that sail side by side, or one after another.
@@ -19,10 +21,25 @@ fn fleet(ships: usize, fixes: usize, side_by_side: bool, random: &mut Random) ->
         let first = START + if side_by_side { random.below(3) * 20 } else { ship * (fixes + 5) * 60 } as i64;
         for (step, offset) in (0..).zip(random.path(2, fixes, 0.002)) {
             let position = [50.0 + 0.4 * ship as f64 + offset[0], -1.0 + offset[1]].map(|x| (x * 1e6).round() / 1e6);
-            all.push(Fix { ship, seconds: first + 60 * step, position });
+            all.push(Fix { ship, seconds: first + 60 * step, position, speed: 0 });
         }
     }
     all
+}
+
+/// Keeps each ship where it starts for a part of its fixes, with or without noise, and gives every fix its speed.
+fn park(fixes: &mut [Fix], random: &mut Random) {
+    let noise = [0.0, 1e-5][random.below(2)];
+    for track in fixes.chunk_by_mut(|a, b| a.ship == b.ship) {
+        let parked = [0, track.len() / 2, 3 * track.len() / 4][random.below(3)];
+        let berth = track[parked].position;
+        for fix in &mut track[..parked] {
+            fix.position = berth.map(|degrees| ((degrees + noise * random.normal()) * 1e6).round() / 1e6);
+        }
+        for k in parked + 1..track.len() {
+            track[k].speed = (100.0 * kilometres(track[k - 1].position, track[k].position)).round() as i64;
+        }
+    }
 }
 
 fn date(seconds: i64) -> String {
@@ -59,6 +76,13 @@ fn padding(choice: usize) -> (&'static str, Spelling) {
         7 => ("remark", Box::new(|row, _| if row % 9 == 0 { "checked" } else { "" }.into())),
         8 => ("received", Box::new(|row, fix| date(fix.seconds + 2 + row as i64 % 5))),
         9 => ("leg", Box::new(|_, fix| ((fix.seconds - START) / 900).to_string())),
+        10 => ("sog", Box::new(|_, fix| fix.speed.to_string())),
+        11 => ("c11", Box::new(|_, fix| fix.speed.to_string())),
+        12 => ("quality", Box::new(|row, _| ["3", "A", "3", "B", "2"][row * row % 5].into())),
+        13 => ("c13", Box::new(|_, fix| if fix.speed == 0 { "moored" } else { "under way" }.into())),
+        14 => ("c14", Box::new(|_, fix| ((fix.seconds - START) / 60 % 16).to_string())),
+        15 => ("c15", Box::new(|_, fix| ((fix.position[0] - 50.0) * 300.0).round().to_string())),
+        16 => ("c16", Box::new(|row, _| (1000 + row).to_string())),
         _ => ("length", Box::new(|_, fix| (80 + 7 * fix.ship).to_string())),
     }
 }
@@ -81,8 +105,11 @@ fn observations(table: &Table, per_second: Option<i64>) -> Vec<String> {
 #[test]
 fn a_renamed_reordered_and_padded_fleet_is_read_right_or_refused_with_the_option() {
     let (mut random, mut refused) = (Random::new(0), 0);
-    for _ in 0..300 {
-        let mut fixes = fleet(2 + random.below(6), 20 + random.below(30), random.below(3) > 0, &mut random);
+    let mut misread = Vec::new();
+    for _ in 0..400 {
+        let ships = 1 + random.below(7);
+        let mut fixes = fleet(ships, 20 + random.below(30), random.below(3) > 0, &mut random);
+        park(&mut fixes, &mut random);
         let clean = try_read(&Reader::new(), csv(&fixes, &columns("id", "time", None))).0.unwrap();
         if random.below(2) == 0 {
             fixes.sort_by_key(|fix| fix.seconds);
@@ -91,16 +118,25 @@ fn a_renamed_reordered_and_padded_fleet_is_read_right_or_refused_with_the_option
         let time = ["timestamp", "time_utc", "Zeit", "observedAt", "c3"][random.below(5)];
         let per_second = [None, None, Some(1), Some(1000), Some(1_000_000), Some(1_000_000_000)][random.below(6)];
         let mut all = columns(id, time, per_second);
-        all.extend((0..11).filter(|_| random.below(4) == 0).map(padding));
+        all.extend((0..18).filter(|_| random.below(4) == 0).map(padding));
         (1..all.len()).for_each(|k| all.swap(k, random.below(k + 1)));
 
         let text = csv(&fixes, &all);
         let header = text.lines().next().unwrap();
         match try_read(&Reader::new(), &text).0 {
             Ok(data) => {
-                assert!(observations(&data.table(), per_second) == observations(&clean.table(), None), "{header}");
+                // A column that never changes is no id unless its name says so, and a lone series is named by its file.
+                let named = |rows: Vec<String>| -> Vec<String> {
+                    rows.iter()
+                        .map(|row| if ships == 1 { row.replace("input", "244000001") } else { row.clone() })
+                        .collect()
+                };
+                if named(observations(&data.table(), per_second)) != observations(&clean.table(), None) {
+                    misread.push(format!("{ships} ships read as {data:?}: {}", header.replace(',', " ")));
+                    continue;
+                }
                 let [ours, theirs] = [&data, &clean].map(|data| forecast(&SHIPS, data, &["300s"]));
-                assert_eq!(observations(&ours, per_second), observations(&theirs, None), "{header}");
+                assert_eq!(named(observations(&ours, per_second)), observations(&theirs, None), "{header}");
             }
             Err(error) => {
                 assert!(
@@ -111,7 +147,8 @@ fn a_renamed_reordered_and_padded_fleet_is_read_right_or_refused_with_the_option
             }
         }
     }
-    assert!((10..100).contains(&refused), "{refused}");
+    assert!(misread.is_empty(), "{}", misread.join("\n"));
+    assert!((10..133).contains(&refused), "{refused}");
 }
 
 static SHIPS: std::sync::LazyLock<Model> = std::sync::LazyLock::new(|| {

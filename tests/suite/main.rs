@@ -22,6 +22,7 @@ mod keys;
 mod large_spaces;
 mod laws;
 mod minimiser;
+mod misreadings;
 mod model_files;
 mod mutations;
 mod noise;

@@ -248,7 +248,6 @@ fn what_a_header_says_in_brackets_is_applied() {
     let table = read("Time (EDT),Latitude (°S),Longitude [deg W]\n2021-01-01 06:00,11,21\n2021-01-02 06:00Z,11N,21W\n");
     assert_eq!(texts(&table, "time"), ["2021-01-01T10:00:00Z", "2021-01-02T06:00:00Z"]);
     assert_close(&[column(&table, "lat"), column(&table, "lon")].concat(), &[-11.0, 11.0, -21.0, -21.0], 1e-12);
-    assert_mentions(&refusal(&Reader::new(), "lat,N/S,lon,E/W\n10,S,20,W\n"), &["\"N/S\"", "hemispheres"]);
 }
 
 #[test]

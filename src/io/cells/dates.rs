@@ -36,6 +36,10 @@ named_enum! {
         Nanoseconds = "ns",
         /// A spreadsheet's days since 30 December 1899.
         Spreadsheet = "excel",
+        /// The digits of a time of day, such as 1830.
+        HoursMinutes = "hhmm",
+        /// The digits of a time of day, such as 183005.
+        HoursMinutesSeconds = "hhmmss",
     }
 }
 
@@ -107,6 +111,11 @@ impl TimeStyle {
                     Some(rescaled(ticks, self.clock.unit(), UNIT)).filter(|ticks| ticks.abs() <= MAX_TICKS / UNIT);
                 return ticks.map(|ticks| (ticks, self.clock)).ok_or_else(|| "the time is too large".into());
             }
+            Some(unit @ (TimeUnit::HoursMinutes | TimeUnit::HoursMinutesSeconds)) => {
+                let digits = if unit == TimeUnit::HoursMinutes { ticks.saturating_mul(100) } else { ticks };
+                let refusal = || format!("{} is not a time of day as {unit}", Time::on(Clock::Numbers, ticks));
+                return time_of_digits(digits).map(|elapsed| (elapsed, Clock::Seconds)).ok_or_else(refusal);
+            }
             Some(TimeUnit::Seconds) => Some(ticks),
             Some(TimeUnit::Milliseconds) => Some(ticks / 1000),
             Some(TimeUnit::Microseconds) => Some(ticks / 1_000_000),
@@ -156,6 +165,21 @@ impl TimeStyle {
     }
 }
 
+/// The ticks since midnight of a number like 183005.5, itself in ticks.
+pub(in crate::io) fn time_of_digits(digits: i128) -> Option<i128> {
+    let hours = digits / (10_000 * UNIT);
+    let minutes = digits / (100 * UNIT) % 100;
+    let seconds = digits % (100 * UNIT);
+    let is_valid = digits >= 0 && hours <= 24 && minutes < 60 && seconds < 60 * UNIT;
+    is_valid.then(|| (hours * 3600 + minutes * 60) * UNIT + seconds)
+}
+
+/// The instant at which a zone's clocks show `local`, which counts as if it were UTC.
+pub(in crate::io) fn from_local(local: i128, zone: &TimeZone) -> Option<i128> {
+    let shown = Offset::UTC.to_datetime(jiff::Timestamp::from_nanosecond(local).ok()?);
+    Some(zone.to_timestamp(shown).ok()?.as_nanosecond())
+}
+
 /// `YYYYMMDD`, with hours, minutes and seconds as far as they go.
 pub(in crate::io) fn compact(digits: &str) -> Option<i128> {
     let shaped = matches!(digits.len(), 8 | 10 | 12 | 14)
@@ -202,8 +226,26 @@ pub(in crate::io) fn clock_time(text: &str) -> Option<i128> {
         .filter(|&ticks| ticks <= DAY)
 }
 
-/// Brings `Aug 29 6 AM` and ctime's `Sun Aug 29 06:00:00 UTC 2021` into the order that [`written`] reads.
+/// Moves a time of day that comes first, as in `2:57 PM EDT, 12-Sep-2015`, behind its date.
+fn with_date_first(text: &str) -> Option<String> {
+    let (clock, _) = text.split_once(' ').filter(|(first, _)| clock_time(first.trim_end_matches(',')).is_some())?;
+    let mut end = clock.len();
+    for word in text[end + 1..].split(' ') {
+        let bare = word.trim_end_matches(',');
+        if !is_zone(bare) && !["am", "pm", "a.m.", "p.m."].contains(&bare.to_ascii_lowercase().as_str()) {
+            break;
+        }
+        end += 1 + word.len();
+    }
+    Some(format!("{} {}", text[end..].trim(), text[..end].trim_end_matches(',')))
+}
+
+/// Brings `Aug 29 6 AM`, `06:00 29-Aug-2021` and ctime's `Sun Aug 29 06:00:00 UTC 2021` into the order that
+/// [`written`] reads.
 fn in_usual_order(text: &str) -> Cow<'_, str> {
+    if let Some(reordered) = with_date_first(text) {
+        return reordered.into();
+    }
     let Some(colon) = text.find(':') else {
         let lower = text.to_ascii_lowercase();
         let hour_end = ["am", "pm", "a.m.", "p.m."]
@@ -220,6 +262,12 @@ fn in_usual_order(text: &str) -> Cow<'_, str> {
         Some(((date, hour), (rest, year))) if is_year(year) => format!("{date} {year} {hour}{rest}").into(),
         _ => text.into(),
     }
+}
+
+/// Whether a written time names its own zone, so that no other can be added to it.
+pub(in crate::io) fn has_zone(text: &str) -> bool {
+    let with_zone = format!("{} UTC", in_usual_order(text));
+    readings(&with_zone) == [false, false]
 }
 
 /// A date, then perhaps a clock time, then perhaps a zone.
@@ -243,7 +291,7 @@ fn written(text: &str, order: Option<DateOrder>) -> Option<i128> {
     Some(zone(zone_name.trim())?.to_timestamp(local).ok()?.as_nanosecond())
 }
 
-fn zone(name: &str) -> Option<TimeZone> {
+pub(in crate::io) fn zone(name: &str) -> Option<TimeZone> {
     // Go follows an offset with the zone's name, which adds nothing.
     let is_name = |word: &str| word.bytes().all(|byte| byte.is_ascii_uppercase());
     let name = name

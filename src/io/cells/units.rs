@@ -2,6 +2,7 @@
 
 use crate::data::UNIT;
 use crate::io::columns::words;
+use crate::io::rows::Header;
 use std::ops::Range;
 
 const SECOND: i64 = UNIT as i64;
@@ -17,11 +18,16 @@ const SPELLINGS: [(i64, &[&str]); 7] = [
 /// From 1979 to 2103. Smaller numbers more often count from a recording's own start.
 const EPOCH_SECONDS: Range<f64> = 3e8..4.2e9;
 
-/// The ticks in the unit that a name ends with, as in `time [ms]` or `elapsed_seconds`.
-pub(in crate::io) fn of_header(name: &str) -> Option<i64> {
-    let words = words(name);
-    let last = words.last().filter(|last| words.len() > 1 || last.len() > 3)?;
-    SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&last.as_str())).map(|&(ticks, _)| ticks)
+/// The ticks in the unit that a column's annotation gives, as in `time [ms]`, or that its name ends with, as in
+/// `elapsed_seconds`. Only an annotation may be singular, since `hour` and `julian_day` name parts of a date.
+pub(in crate::io) fn of_column(header: &Header, column: usize) -> Option<i64> {
+    let ticks_in = |word: &str| SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|unit| unit.0);
+    let annotation = header.annotation(column).to_lowercase();
+    let words = words(&header.names[column]);
+    let last_word = words.last().filter(|last| words.len() > 1 || last.len() > 3);
+    ticks_in(&annotation)
+        .or_else(|| ticks_in(&format!("{annotation}s")).filter(|_| annotation.len() > 2))
+        .or_else(|| ticks_in(last_word?))
 }
 
 /// The ticks in the unit in which a number is a plausible time since 1970.

@@ -1,14 +1,19 @@
 //! Arrow batches, which Parquet files and data frames both are.
 
 use super::geoparquet;
+use super::periods::Frequency;
 use crate::data::{Clock, UNIT};
+use crate::io::Reader;
 use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
 use crate::{Error, Result, limits};
 use arrow_array::cast::AsArray;
+use arrow_array::types::TimestampSecondType;
 use arrow_array::{Array, ArrayRef, Float64Array, Int64Array, LargeBinaryArray, RecordBatch, StringArray};
-use arrow_schema::{ArrowError, DataType, Schema, TimeUnit};
-use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use arrow_schema::{ArrowError, DataType, Field, Schema, TimeUnit};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
 use std::cell::OnceCell;
+use std::fs::File;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
@@ -69,6 +74,8 @@ fn plain(array: &dyn Array) -> Result<Plain, ArrowError> {
 struct ArrowRows {
     header: Header,
     batches: Batches,
+    /// Per column, its frequency if it holds periods.
+    periods: Vec<Option<Frequency>>,
     /// Each column is converted when it is first asked for.
     columns: Vec<(ArrayRef, OnceCell<Plain>)>,
     rows: usize,
@@ -85,28 +92,84 @@ fn guarded<T>(work: impl FnOnce() -> T) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).map_err(|_| unreadable("its pages are inconsistent"))
 }
 
-fn rows(format: &'static str, schema: &Schema, batches: Batches) -> Result<Box<dyn Rows>> {
-    limits::at_most("the number of columns", schema.fields().len(), limits::COLUMNS).map_err(Error::data)?;
+fn rows(format: &'static str, schema: &Schema, batches: Batches, reader: &Reader) -> Result<ArrowRows> {
+    let fields = schema.fields();
+    limits::at_most("the number of columns", fields.len(), limits::COLUMNS).map_err(Error::data)?;
+    // A model that learnt periods as plain numbers keeps to them.
+    let wants_numbers = reader.model.as_ref().is_some_and(|model| model.clock == Clock::Numbers);
+    let periods: Vec<Option<Frequency>> =
+        fields.iter().map(|field| Frequency::of(field).filter(|_| !wants_numbers)).collect();
+    let unit_of = |field: &Arc<Field>| ["units", "unit"].into_iter().find_map(|key| field.metadata().get(key)).cloned();
+    let is_local_time = |column: &usize| matches!(fields[*column].data_type(), DataType::Timestamp(_, None));
     let header = Header {
-        names: schema.fields().iter().map(|field| field.name().clone()).collect(),
+        names: fields.iter().map(|field| field.name().clone()).collect(),
+        units: fields.iter().map(|field| unit_of(field).unwrap_or_default()).collect(),
+        zoned: (0..fields.len()).filter(|column| !is_local_time(column)).collect(),
         format,
         binary: true,
         position: geoparquet::primary_column(schema),
         projected: geoparquet::projected_columns(schema),
         ..Header::default()
     };
-    Ok(Box::new(ArrowRows { header, batches, columns: Vec::new(), rows: 0, next: 0, line: 0 }))
+    Ok(ArrowRows { header, batches, periods, columns: Vec::new(), rows: 0, next: 0, line: 0 })
 }
 
-pub(in crate::io) fn of_batches(batches: Vec<RecordBatch>) -> Result<Box<dyn Rows>> {
+pub(in crate::io) fn of_batches(batches: Vec<RecordBatch>, reader: &Reader) -> Result<Box<dyn Rows>> {
     let schema = batches.first().map_or_else(|| Arc::new(Schema::empty()), RecordBatch::schema);
-    rows("a data frame", &schema, Box::new(batches.into_iter().map(Ok)))
+    Ok(Box::new(rows("a data frame", &schema, Box::new(batches.into_iter().map(Ok)), reader)?))
 }
 
-pub(in crate::io) fn of_parquet(file: std::fs::File) -> Result<Box<dyn Rows>> {
-    let builder = guarded(|| ParquetRecordBatchReaderBuilder::try_new(file))?.map_err(unreadable)?;
+type ParquetBuilder = ParquetRecordBatchReaderBuilder<File>;
+
+fn open_parquet(file: &File, options: ArrowReaderOptions) -> Result<ParquetBuilder> {
+    let file = file.try_clone()?;
+    guarded(|| ParquetBuilder::try_new_with_options(file, options))?.map_err(unreadable)
+}
+
+/// Spark's INT96 times are read as nanoseconds, which wrap around outside the years 1678 to 2261.
+/// A file that has such a time is opened again, for microseconds.
+fn without_wrapped_times(file: &File, builder: ParquetBuilder) -> Result<ParquetBuilder> {
     let schema = builder.schema().clone();
-    rows("Parquet", &schema, Box::new(guarded(|| builder.with_batch_size(8192).build())?.map_err(unreadable)?))
+    let leaves = builder.parquet_schema().columns().iter();
+    let int96: Vec<usize> = leaves
+        .filter(|leaf| leaf.physical_type() == parquet::basic::Type::INT96 && leaf.path().parts().len() == 1)
+        .filter_map(|leaf| schema.index_of(leaf.name()).ok())
+        .collect();
+    if int96.is_empty() {
+        return Ok(builder);
+    }
+    let open_in = |unit: TimeUnit| {
+        let mut fields = schema.fields().to_vec();
+        for &column in &int96 {
+            if let DataType::Timestamp(_, zone) = fields[column].data_type() {
+                fields[column] =
+                    Arc::new(schema.field(column).clone().with_data_type(DataType::Timestamp(unit, zone.clone())));
+            }
+        }
+        let schema = Schema::new_with_metadata(fields, schema.metadata().clone());
+        open_parquet(file, ArrowReaderOptions::new().with_schema(Arc::new(schema)))
+    };
+    let mask = ProjectionMask::roots(builder.parquet_schema(), int96.iter().copied());
+    let in_seconds = open_in(TimeUnit::Second)?.with_projection(mask);
+    let wraps = |column: &ArrayRef| {
+        let seconds = column.as_primitive_opt::<TimestampSecondType>().into_iter().flatten().flatten();
+        seconds.into_iter().any(|count| i128::from(count).abs() >= i128::from(i64::MAX) / UNIT)
+    };
+    let any_wraps = guarded(|| {
+        let batches = in_seconds.build().into_iter().flatten().map_while(Result::ok);
+        batches.into_iter().any(|batch| batch.columns().iter().any(wraps))
+    })?;
+    if any_wraps { open_in(TimeUnit::Microsecond) } else { Ok(builder) }
+}
+
+pub(in crate::io) fn of_parquet(file: File, reader: &Reader) -> Result<Box<dyn Rows>> {
+    let builder = without_wrapped_times(&file, open_parquet(&file, ArrowReaderOptions::new())?)?;
+    let schema = builder.schema().clone();
+    let projected = geoparquet::projected_native_columns(builder.metadata().file_metadata(), &schema);
+    let batches = guarded(|| builder.with_batch_size(8192).build())?.map_err(unreadable)?;
+    let mut rows = rows("Parquet", &schema, Box::new(batches), reader)?;
+    rows.header.projected.extend(projected);
+    Ok(Box::new(rows))
 }
 
 impl Cells for ArrowRows {
@@ -120,7 +183,13 @@ impl Cells for ArrowRows {
             .get_or_init(|| plain(array).unwrap_or_else(|_| Plain::Unreadable(array.data_type().to_string())))
         {
             Plain::Numbers(numbers) if numbers.is_valid(row) => Cell::Number(numbers.value(row)),
-            Plain::Integers(numbers) if numbers.is_valid(row) => Cell::Integer(numbers.value(row)),
+            Plain::Integers(numbers) if numbers.is_valid(row) => match self.periods[column] {
+                None => Cell::Integer(numbers.value(row)),
+                Some(frequency) => match frequency.start(numbers.value(row)) {
+                    Some(ticks) => Cell::Ticks(ticks, Clock::Dates),
+                    None => Cell::Unreadable("period, at a frequency such as business days,"),
+                },
+            },
             Plain::Times(counts, ticks, clock) if counts.is_valid(row) => {
                 Cell::Ticks(i128::from(counts.value(row)) * ticks, *clock)
             }

@@ -1,20 +1,27 @@
 //! Delimited tables, IBTrACS and Movebank exports among them.
 
-use super::dialect::{Dialect, is_value};
+use super::dialect::{Dialect, HeaderRows, is_value};
+use super::header_rows::ColumnNames;
+use crate::io::Reader;
+use crate::io::cells::dates;
 use crate::io::columns::normalised;
 use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
 use crate::io::text::{BUFFER_BYTES, Text, decode};
 use crate::{Error, Result, limits};
 use csv::ByteRecord;
 use std::io::Read;
+use std::sync::Arc;
 
 const PIECE_BYTES: usize = 1 << 19;
+const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
 
 pub(in crate::io) struct Delimited {
     pub header: Header,
     /// Whether the names come from the file rather than being column numbers.
     pub named: bool,
     pub commented_header: bool,
+    /// The rows of the header as they are written. Files that were concatenated repeat them.
+    header_lines: Arc<[Vec<String>]>,
     reader: csv::Reader<Text>,
     record: ByteRecord,
     spare: ByteRecord,
@@ -24,6 +31,8 @@ pub(in crate::io) struct Delimited {
     preamble: u64,
     line: u64,
     started: bool,
+    /// Whether a note on the current record has been given, and the record itself is still to come.
+    is_record_pending: bool,
     /// Whether the parser has yet to take any text.
     can_split: bool,
 }
@@ -40,7 +49,7 @@ fn has_whole_rows(lines: &[u8]) -> bool {
 }
 
 impl Delimited {
-    pub fn open(mut text: Text) -> Result<Self> {
+    pub fn open(mut text: Text, reader: &Reader) -> Result<Self> {
         let widest = text
             .head()
             .split(|&byte| byte == b'\n')
@@ -50,9 +59,17 @@ impl Delimited {
         let too_wide =
             |columns: usize| limits::at_most("the number of columns", columns, limits::COLUMNS).map_err(Error::data);
         too_wide(widest.unwrap_or(0) / 2)?;
-        let Dialect { delimiter, preamble, names, commented, width } = Dialect::of(text.head());
-        let named = names.is_some();
-        let names = names.unwrap_or_else(|| (1..=width).map(|number| number.to_string()).collect());
+        let header_rows = match (reader.header_rows, reader.remembered().and_then(|known| known.header_rows)) {
+            (Some(count), _) => HeaderRows::Given(count),
+            (None, Some(count)) => HeaderRows::Remembered(count),
+            (None, None) => HeaderRows::Unknown,
+        };
+        let Dialect { delimiter, preamble, columns, header_lines, commented, width, warning } =
+            Dialect::of(text.head(), header_rows);
+        let named = columns.is_some();
+        let numbered =
+            || ColumnNames { names: (1..=width).map(|number| number.to_string()).collect(), ..Default::default() };
+        let ColumnNames { names, units, short_names } = columns.unwrap_or_else(numbered);
         too_wide(names.len())?;
 
         let skipped: usize = text.head().split_inclusive(|&byte| byte == b'\n').take(preamble).map(<[u8]>::len).sum();
@@ -63,12 +80,17 @@ impl Delimited {
             header: Header {
                 known_units: names.iter().any(|name| matches!(normalised(name).as_str(), "usawind" | "wmowind")),
                 names,
+                units,
+                short_names,
+                warnings: Vec::from_iter(warning),
                 delimiter,
                 format: if delimiter == b',' { "CSV" } else { "delimited text" },
                 ..Header::default()
             },
             named,
             commented_header: commented,
+            header_lines: header_lines.into(),
+            is_record_pending: false,
             reader: parser(text, delimiter),
             record: ByteRecord::new(),
             spare: ByteRecord::new(),
@@ -79,22 +101,46 @@ impl Delimited {
         })
     }
 
-    /// Runs of spaces are one delimiter, and a clock time belongs to the date before it.
+    /// Runs of spaces are one delimiter, and a clock time belongs to the date before it, or else to the one after it.
     fn close_up(&mut self) {
-        let fields = || self.record.iter().filter(|field| !field.is_empty());
-        let mut surplus = fields().count().saturating_sub(self.header.names.len());
+        let mut surplus =
+            self.record.iter().filter(|field| !field.is_empty()).count().saturating_sub(self.header.names.len());
+        let is_clock = |field: &[u8]| field.contains(&b':');
+        let is_date = |field: &[u8]| dates::is_date(&decode(field).0);
         self.spare.clear();
-        let mut fields = fields().peekable();
+        let mut fields = self.record.iter().filter(|field| !field.is_empty());
         while let Some(field) = fields.next() {
-            match fields.next_if(|next| surplus > 0 && next.contains(&b':')) {
-                Some(clock) => {
-                    self.spare.push_field(&[field, b" ", clock].concat());
+            let mut ahead = fields.clone().skip(1);
+            let is_joined_to = |next: &&[u8]| {
+                if is_clock(next) {
+                    is_date(field) || !ahead.next().is_some_and(is_date)
+                } else {
+                    is_clock(field) && is_date(next)
+                }
+            };
+            let next = if surplus > 0 { fields.clone().next() } else { None };
+            match next.filter(is_joined_to) {
+                Some(next) => {
+                    self.spare.push_field(&[field, b" ", next].concat());
+                    fields.next();
                     surplus -= 1;
                 }
                 None => self.spare.push_field(field),
             }
         }
-        drop(fields);
+        std::mem::swap(&mut self.record, &mut self.spare);
+    }
+
+    /// A byte-order mark stands where each of some concatenated files began, and hides a quote from the parser.
+    #[cold]
+    fn drop_byte_order_mark(&mut self) {
+        self.spare.clear();
+        for field in &self.record {
+            match field.strip_prefix(BYTE_ORDER_MARK) {
+                Some([b'"', inner @ .., b'"'] | inner) => self.spare.push_field(inner),
+                None => self.spare.push_field(field),
+            }
+        }
         std::mem::swap(&mut self.record, &mut self.spare);
     }
 
@@ -115,18 +161,41 @@ impl Delimited {
         self.record.iter().all(|field| matches!(field.trim_ascii(), [] | [0x1A]))
     }
 
-    /// Comments, a repeated header and IBTrACS's units. An id such as `#7` starts no comment.
-    fn is_filler(&self) -> bool {
-        let repeats_header =
-            || self.record.iter().zip(&self.header.names).all(|(field, name)| field.trim_ascii() == name.as_bytes());
-        match self.record.get(0).unwrap_or_default().trim_ascii() {
-            [b'#'] | [b'#', b' ' | b'#', ..] => true,
+    fn repeats_header(&self) -> bool {
+        let repeats = |line: &Vec<String>| {
+            self.record.iter().zip(line).all(|(field, name)| field.trim_ascii() == name.as_bytes())
+        };
+        self.header_lines.iter().any(repeats)
+    }
+
+    /// An id such as `#7` starts no comment, nor does `"# 7"` in its quotes. `quotes` is the number that the parser took off.
+    fn is_comment(&self, quotes: usize) -> bool {
+        let first = self.record.get(0).unwrap_or_default().trim_ascii();
+        match first {
+            [b'#'] | [b'#', b' ' | b'#', ..] => quotes == 0 || first.contains(&b'"') || !self.is_whole_row(),
             [b'#', ..] => self.header.delimiter == b' ' || !self.has_values(),
-            _ => {
-                (self.named && repeats_header())
-                    || (!self.started && self.record.iter().any(|field| field.trim_ascii() == b"degrees_north"))
-            }
+            _ => false,
         }
+    }
+
+    fn is_whole_row(&self) -> bool {
+        self.header.delimiter != b' ' && self.record.len() == self.header.names.len() && self.has_values()
+    }
+
+    /// How many quotes the parser took off the record, which it read since `start`.
+    fn quotes_removed(&self, start: &csv::Position) -> usize {
+        let end = self.reader.position();
+        let inner_line_ends = memchr::memchr_iter(b'\n', self.record.as_slice()).count();
+        let outer_line_ends = ((end.line() - start.line()) as usize).saturating_sub(inner_line_ends);
+        let unquoted_bytes = self.record.as_slice().len() + self.record.len() - 1 + outer_line_ends;
+        ((end.byte() - start.byte()) as usize).saturating_sub(unquoted_bytes)
+    }
+
+    /// Whether the record's quotes pair up, and leave it as wide as the table.
+    fn is_properly_quoted(&self, start: &csv::Position) -> bool {
+        let quotes = self.quotes_removed(start) + memchr::memchr_iter(b'"', self.record.as_slice()).count();
+        let runs_to_end_of_file = self.record.as_slice().ends_with(b"\n");
+        quotes.is_multiple_of(2) && !runs_to_end_of_file && self.record.len() == self.header.names.len()
     }
 
     /// Whether a quoted field holds what look like whole rows: as wide, and with values where this row has them.
@@ -168,16 +237,27 @@ impl Rows for Delimited {
         let text = self.can_split.then(|| self.reader.get_mut().take_lines(PIECE_BYTES, has_whole_rows))??;
         let lines = memchr::memchr_iter(b'\n', text.head()).count() as u64;
         let (header, reader) = (self.header.clone(), parser(text, self.header.delimiter));
-        let piece = Self { header, reader, record: ByteRecord::new(), spare: ByteRecord::new(), ..*self };
+        let piece = Self {
+            header,
+            reader,
+            header_lines: self.header_lines.clone(),
+            record: ByteRecord::new(),
+            spare: ByteRecord::new(),
+            ..*self
+        };
         (self.preamble, self.started) = (self.preamble + lines, true);
         Some(Box::new(piece))
     }
 
     fn advance(&mut self) -> Result<Advance> {
         self.can_split = false;
+        if std::mem::take(&mut self.is_record_pending) {
+            return Ok(Advance::Row);
+        }
         loop {
             self.reader.get_mut().finish_record();
-            let start = self.preamble + self.reader.position().line();
+            let position = self.reader.position().clone();
+            let start = self.preamble + position.line();
             if !self
                 .reader
                 .read_byte_record(&mut self.record)
@@ -190,19 +270,38 @@ impl Rows for Delimited {
             if spans_lines {
                 self.line = (self.line - memchr::memchr_iter(b'\n', self.record.as_slice()).count() as u64).max(start);
             }
+            if self.record.as_slice().starts_with(BYTE_ORDER_MARK) {
+                self.drop_byte_order_mark();
+            }
             if self.header.delimiter == b' ' {
                 self.close_up();
             }
             if spans_lines && self.has_swallowed_rows() {
-                return Err(Error::data(format!(
-                    "line {}: a quote is not closed, and takes in the rows after it",
-                    self.line
-                )));
+                if !self.is_properly_quoted(&position) {
+                    let line = self.line;
+                    return Err(Error::data(format!(
+                        "line {line}: a quote is not closed, and takes in the rows after it"
+                    )));
+                }
+                (self.started, self.is_record_pending) = (true, true);
+                return Ok(Advance::Note(
+                    "a quoted text holds lines that look like rows; they are read as text".into(),
+                ));
             }
             if self.is_blank() {
                 return Ok(Advance::Blank);
             }
-            if self.is_filler() {
+            if self.repeats_header() {
+                continue;
+            }
+            if self.record.as_slice().trim_ascii_start().starts_with(b"#")
+                && self.is_comment(self.quotes_removed(&position))
+            {
+                if self.is_whole_row() {
+                    return Ok(Advance::Note(
+                        "this row starts with # and is left out as a comment; if that is an id, quote it".into(),
+                    ));
+                }
                 continue;
             }
             if !std::mem::replace(&mut self.started, true) && self.named && self.record.len() > 1 && !self.has_values()

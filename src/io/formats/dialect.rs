@@ -1,5 +1,6 @@
 //! Finds a table's delimiter and header from its first lines.
 
+use super::header_rows::{self, ColumnNames, is_row_of_units, names_every_column};
 use crate::io::cells::{dates, numbers};
 use crate::io::columns::is_known_name;
 use crate::io::text::decode;
@@ -11,14 +12,27 @@ const LONGEST_RECORD: usize = 64;
 /// In order of precedence: a file with semicolons may well have commas in its numbers.
 const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 
+/// How many rows the header has.
+#[derive(Clone, Copy)]
+pub(in crate::io) enum HeaderRows {
+    Unknown,
+    Given(usize),
+    /// As in a model's training file. A file whose second row is plainly data has a header of its own.
+    Remembered(usize),
+}
+
+#[derive(Default)]
 pub(super) struct Dialect {
     pub delimiter: u8,
     /// Lines to pass over before the first row.
     pub preamble: usize,
-    pub names: Option<Vec<String>>,
+    pub columns: Option<ColumnNames>,
+    /// The rows of the header as they are written, by which it is known where a file repeats it.
+    pub header_lines: Vec<Vec<String>>,
     pub commented: bool,
     /// The usual number of fields in a row.
     pub width: usize,
+    pub warning: Option<String>,
 }
 
 /// A line of the sample, split one way.
@@ -104,7 +118,7 @@ fn fits(lines: &[Line]) -> bool {
 }
 
 impl Dialect {
-    pub fn of(head: &[u8]) -> Self {
+    pub fn of(head: &[u8], header_rows: HeaderRows) -> Self {
         let texts = records(head);
         let split_all = |delimiter: u8| -> Vec<Line> {
             let present = delimiter == b' '
@@ -127,8 +141,9 @@ impl Dialect {
         let fitting: Vec<u8> =
             DELIMITERS.into_iter().filter(|&delimiter| declared.is_none() && fits(&split_all(delimiter))).collect();
         // A text column may hold semicolons in every row, but not in the header.
-        let has_header =
-            |&delimiter: &u8| delimiter != b' ' && Self::with(delimiter, &split_all(delimiter)).names.is_some();
+        let has_header = |&delimiter: &u8| {
+            delimiter != b' ' && Self::with(delimiter, &split_all(delimiter), HeaderRows::Unknown).columns.is_some()
+        };
         let mut delimiter =
             declared.or_else(|| fitting.iter().copied().find(has_header)).or(fitting.first().copied()).unwrap_or(b',');
         if delimiter == b',' && declared.is_none() && texts.iter().any(|(_, text)| text.contains(' ')) {
@@ -139,57 +154,177 @@ impl Dialect {
                 delimiter = b' ';
             }
         }
-        Self::with(delimiter, &split_all(delimiter)[usize::from(declared.is_some())..])
+        Self::with(delimiter, &split_all(delimiter)[usize::from(declared.is_some())..], header_rows)
     }
 
-    fn with(delimiter: u8, lines: &[Line]) -> Self {
+    fn with(delimiter: u8, lines: &[Line], header_rows: HeaderRows) -> Self {
+        let sample = Sample::new(delimiter, lines);
+        let (header, warning) = match header_rows {
+            HeaderRows::Unknown => sample.find_header(),
+            HeaderRows::Given(count) => (sample.first_rows(count), None),
+            HeaderRows::Remembered(count) => match sample.first_rows(count).get(1) {
+                Some(second) if sample.is_data(second) => {
+                    let warning = format!(
+                        "line {} is read as data, though the model's file had {count} header rows; --header-rows says otherwise",
+                        second.number + 1
+                    );
+                    (sample.find_header().0, Some(warning))
+                }
+                _ => (sample.first_rows(count), None),
+            },
+        };
+        let dialect = Self { delimiter, width: sample.width, warning, ..Self::default() };
+        let (Some(first), Some(last)) = (header.first(), header.last()) else {
+            let first_row = lines.iter().find(|line| !line.comment && 2 * line.values > sample.values);
+            return Self { preamble: first_row.map_or(0, |line| line.number), ..dialect };
+        };
+        Self {
+            preamble: last.end,
+            columns: Some(sample.combine(header)),
+            header_lines: header.iter().map(|line| line.cells.clone()).collect(),
+            commented: first.comment,
+            ..dialect
+        }
+    }
+}
+
+/// The first lines under one delimiter, and what is typical of the rows among them.
+struct Sample<'a> {
+    delimiter: u8,
+    lines: &'a [Line],
+    width: usize,
+    filled: usize,
+    values: usize,
+}
+
+impl<'a> Sample<'a> {
+    fn new(delimiter: u8, lines: &'a [Line]) -> Self {
         let typical = |measure: fn(&Line) -> usize| median(body(lines).into_iter().map(measure).collect());
-        let (width, filled, values) =
-            (typical(|line| line.cells.len()), typical(|line| line.filled), typical(|line| line.values));
+        Self {
+            delimiter,
+            lines,
+            width: typical(|line| line.cells.len()),
+            filled: typical(|line| line.filled),
+            values: typical(|line| line.values),
+        }
+    }
+
+    fn is_data(&self, line: &Line) -> bool {
+        !line.comment && line.values >= self.values.max(1) && line.filled >= self.filled
+    }
+
+    fn is_used(&self, column: usize) -> bool {
+        let has_cell = |line: &Line| line.cells.get(column).is_some_and(|cell| !cell.is_empty());
+        self.lines.iter().any(|line| line.values > 0 && !line.comment && has_cell(line))
+    }
+
+    fn names_every_column(&self, names: &[String]) -> bool {
+        names_every_column(names, &|column| self.is_used(column))
+    }
+
+    fn combine(&self, header: &[Line]) -> ColumnNames {
+        // A comment may go on with a remark.
+        let length = |line: &Line| if line.comment { self.width.min(line.cells.len()) } else { line.cells.len() };
+        let rows: Vec<&[String]> = header.iter().map(|line| &line.cells[..length(line)]).collect();
+        header_rows::combine(&rows, &|column| self.is_used(column))
+    }
+
+    /// Whether a line is as wide as the table, and is no title.
+    fn spans_table(&self, line: &Line) -> bool {
+        line.cells.len() == self.width && line.filled >= self.width.min(2)
+    }
+
+    /// The first `count` lines that follow any titles.
+    fn first_rows(&self, count: usize) -> &'a [Line] {
+        let start = self.lines.iter().position(|line| self.spans_table(line)).unwrap_or(0);
+        &self.lines[start..self.lines.len().min(start.saturating_add(count))]
+    }
+
+    /// Whether a line could be one of several in a header. A row of missing values could not.
+    fn is_header_row(&self, line: &Line) -> bool {
+        let is_missing = |cell: &String| numbers::is_missing(cell.as_bytes()) || cell.eq_ignore_ascii_case("nan");
+        let has_missing_value = line.cells.iter().any(|cell| !cell.is_empty() && cell != "-" && is_missing(cell));
+        // IBTrACS gives pure numbers the unit 1.
+        let units_of_one =
+            if is_row_of_units(&line.cells) { line.cells.iter().filter(|cell| *cell == "1").count() } else { 0 };
+        self.spans_table(line) && line.values == units_of_one && !has_missing_value
+    }
+
+    /// The position of the line above the data that is most like a header.
+    fn likeliest_header(&self) -> Option<usize> {
+        let data_start = self.lines.iter().position(|line| self.is_data(line)).unwrap_or(self.lines.len());
+        // A header may lack a name for an index column, or for the clock time after a date.
+        let may_be_header = |line: &Line| {
+            let is_wide =
+                line.filled >= self.filled.min(2) || (line.cells.len() == self.width && line.cells[0].is_empty());
+            line.filled + 1 >= self.filled && is_wide && line.values < line.filled
+        };
+        // A comment that names a quaternion's order may go on with a remark.
+        let has_all_names = |line: &Line| {
+            !line.comment
+                || line.cells.len() == self.width
+                || line.cells.get(..self.width).is_some_and(|cells| cells.iter().all(|cell| is_known_name(cell)))
+        };
+        let is_units = |position: usize| {
+            position > 0
+                && self.is_header_row(&self.lines[position - 1])
+                && is_row_of_units(&self.lines[position].cells)
+        };
+        let merit = |&position: &usize| {
+            let line = &self.lines[position];
+            let known = line.cells.iter().filter(|cell| is_known_name(cell)).count();
+            // Words of a title look like cells between spaces, so there the last line is likeliest.
+            let place = if self.delimiter == b' ' || line.comment { line.number } else { usize::MAX - line.number };
+            (
+                !is_units(position),
+                std::cmp::Reverse(line.values.saturating_sub(known)),
+                if line.comment && known < 3 { 0 } else { known },
+                !line.comment,
+                line.cells.len() == self.width,
+                place,
+            )
+        };
+        let is_candidate =
+            |&position: &usize| may_be_header(&self.lines[position]) && has_all_names(&self.lines[position]);
+        (0..data_start).filter(is_candidate).max_by_key(merit)
+    }
+
+    /// The lines of the header, if there is one, and a warning if some of them are passed over.
+    fn find_header(&self) -> (&'a [Line], Option<String>) {
+        let lines = self.lines;
         // pandas names unnamed columns 0, 1, 2, …
         let is_counting = |line: &Line| {
             line.filled > 2
                 && line.cells.iter().filter(|cell| !cell.is_empty()).enumerate().all(|(k, cell)| *cell == k.to_string())
         };
-        if let Some(first) = lines.first().filter(|line| is_counting(line)) {
-            return Self { delimiter, preamble: first.end, names: Some(first.cells.clone()), commented: false, width };
+        if lines.first().is_some_and(is_counting) {
+            return (&lines[..1], None);
         }
-        let is_data = |line: &Line| !line.comment && line.values >= values.max(1) && line.filled >= filled;
-        let above = &lines[..lines.iter().position(is_data).unwrap_or(lines.len())];
-        // A header may lack a name for an index column, or for the clock time after a date.
-        let may_be_header = |line: &&Line| {
-            let is_wide = line.filled >= filled.min(2) || (line.cells.len() == width && line.cells[0].is_empty());
-            line.filled + 1 >= filled && is_wide && line.values < line.filled
+        let Some(likeliest) = self.likeliest_header() else { return (&[], None) };
+
+        // The header may be any of the lines without values that adjoin that one.
+        let belongs = |line: &Line| {
+            self.is_header_row(line) && (line.comment == lines[likeliest].comment || is_row_of_units(&line.cells))
         };
-        // A comment that names a quaternion's order may go on with a remark.
-        let names_every_column = |line: &&Line| {
-            !line.comment
-                || line.cells.len() == width
-                || line.cells.get(..width).is_some_and(|cells| cells.iter().all(|cell| is_known_name(cell)))
-        };
-        let merit = |line: &&Line| {
-            let known = line.cells.iter().filter(|cell| is_known_name(cell)).count();
-            let position = if delimiter == b' ' || line.comment { line.number } else { usize::MAX - line.number };
-            (
-                std::cmp::Reverse(line.values.saturating_sub(known)),
-                if line.comment && known < 3 { 0 } else { known },
-                !line.comment,
-                line.cells.len() == width,
-                position,
-            )
-        };
-        match above.iter().filter(may_be_header).filter(names_every_column).max_by_key(merit) {
-            Some(header) => Self {
-                delimiter,
-                preamble: header.end,
-                names: Some(header.cells[..if header.comment { width } else { header.cells.len() }].to_vec()),
-                commented: header.comment,
-                width,
-            },
-            None => {
-                let first = lines.iter().find(|line| !line.comment && 2 * line.values > values);
-                Self { delimiter, preamble: first.map_or(0, |line| line.number), names: None, commented: false, width }
-            }
+        let adjoin = |upper: usize| lines[upper].end == lines[upper + 1].number;
+        let (mut start, mut end) = (likeliest, likeliest + 1);
+        while start > 0 && belongs(&lines[start - 1]) && adjoin(start - 1) {
+            start -= 1;
         }
+        while end + 1 < lines.len() && belongs(&lines[end]) && adjoin(end - 1) {
+            end += 1;
+        }
+
+        let only_units_follow = lines[likeliest + 1..end].iter().all(|line| is_row_of_units(&line.cells));
+        let is_enough = only_units_follow && self.names_every_column(&lines[likeliest].cells);
+        if is_enough || !self.names_every_column(&self.combine(&lines[start..end]).names) {
+            let units = lines[likeliest + 1..end].iter().take_while(|line| is_row_of_units(&line.cells)).count();
+            return (&lines[likeliest..=likeliest + units], None);
+        }
+        let warning = self.names_every_column(&lines[start].cells).then(|| {
+            let (first, last) = (lines[start].number + 1, lines[end - 1].end);
+            format!("lines {first} to {last} are taken as the header, and the first names the columns; --header-rows says otherwise")
+        });
+        (&lines[start..end], warning)
     }
 }

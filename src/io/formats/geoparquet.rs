@@ -1,6 +1,9 @@
 //! What GeoParquet's and GeoArrow's metadata say of a table's geometries.
 
+use super::reference_systems::{is_geographic, is_geographic_text};
 use arrow_schema::{Field, Schema};
+use parquet::basic::LogicalType;
+use parquet::file::metadata::FileMetaData;
 use serde_json::Value;
 
 fn file_metadata(schema: &Schema) -> Value {
@@ -12,29 +15,34 @@ pub(super) fn primary_column(schema: &Schema) -> Option<usize> {
     schema.index_of(file_metadata(schema)["primary_column"].as_str()?).ok()
 }
 
-/// `system` is PROJJSON or a code. Without one, points are longitudes and latitudes.
-fn is_projected(system: &Value) -> bool {
-    match system {
-        Value::String(text) => match serde_json::from_str(text) {
-            Ok(described @ Value::Object(_)) => is_projected(&described),
-            _ => !["4326", "CRS84"].iter().any(|code| text.ends_with(code)) && !text.starts_with("GEOG"),
-        },
-        Value::Object(fields) => match fields.get("components").or(fields.get("source_crs")) {
-            Some(inner) => is_projected(inner.get(0).unwrap_or(inner)),
-            None => !matches!(system["type"].as_str(), Some("GeographicCRS") | None),
-        },
-        _ => false,
+/// The columns of Parquet's own geometry types whose points are not in degrees.
+pub(super) fn projected_native_columns(file: &FileMetaData, schema: &Schema) -> Vec<usize> {
+    let mut projected = Vec::new();
+    for column in file.schema_descr().columns() {
+        let system = match column.logical_type_ref() {
+            Some(LogicalType::Geometry(geometry)) => geometry.crs.as_deref(),
+            Some(LogicalType::Geography(geography)) => geography.crs.as_deref(),
+            _ => None,
+        };
+        let Some(system) = system else { continue };
+        // A long description is kept under a key of the file's metadata.
+        let described = system.strip_prefix("projjson:").and_then(|key| schema.metadata().get(key));
+        if !is_geographic_text(described.map_or(system, String::as_str)) {
+            projected.extend(schema.index_of(column.name()).ok());
+        }
     }
+    projected
 }
 
+/// The columns whose metadata give them another system than degrees from Greenwich.
 pub(super) fn projected_columns(schema: &Schema) -> Vec<usize> {
     let of_file = file_metadata(schema);
     let of_field = |field: &Field| -> Option<Value> {
         serde_json::from_str(field.metadata().get("ARROW:extension:metadata")?).ok()
     };
     let is_projected = |field: &Field| {
-        is_projected(&of_file["columns"][field.name()]["crs"])
-            || is_projected(&of_field(field).unwrap_or_default()["crs"])
+        !is_geographic(&of_file["columns"][field.name()]["crs"])
+            || !is_geographic(&of_field(field).unwrap_or_default()["crs"])
     };
     (0..schema.fields().len()).filter(|&column| is_projected(schema.field(column))).collect()
 }

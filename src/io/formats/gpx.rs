@@ -47,13 +47,31 @@ fn field<'a>(path: &[String], tracks: &'a mut [Track]) -> Option<&'a mut String>
     }
 }
 
+/// The namespace of an element, as it or the document's root declares it.
+fn namespace(tag: &BytesStart, root: &BytesStart) -> Option<String> {
+    let key = tag.name().prefix().map_or("xmlns".into(), |prefix| format!("xmlns:{}", prefix.as_ref()));
+    let declared_in = |element: &BytesStart| Some(element.try_get_attribute(&key).ok()??.value.into_owned());
+    declared_in(tag).or_else(|| declared_in(root))
+}
+
+/// An element's name, or a name that no GPX element has if it is of another namespace than the root.
+fn gpx_name(tag: &BytesStart, root: &BytesStart) -> String {
+    let is_plain = tag.name().prefix() == root.name().prefix() && !tag.attributes_raw().contains("xmlns");
+    let is_gpx = || match namespace(tag, root) {
+        Some(own) => own.is_empty() || own.contains("topografix.com/GPX/1/") || Some(own) == namespace(root, root),
+        None => tag.name().prefix().is_none(),
+    };
+    if is_plain || is_gpx() { tag.local_name().as_ref().to_owned() } else { String::new() }
+}
+
 fn tracks(source: impl Read) -> Result<Vec<Track>> {
     let (mut xml, mut buffer) = (Xml::new(source), Vec::new());
     let (mut path, mut tracks) = (Vec::<String>::new(), Vec::<Track>::new());
+    let mut root = None;
     loop {
         match xml.next(&mut buffer)? {
             Event::Start(tag) => {
-                path.push(tag.local_name().as_ref().to_owned());
+                path.push(gpx_name(&tag, root.get_or_insert_with(|| tag.clone().into_owned())));
                 match path.iter().map(String::as_str).collect::<Vec<_>>()[..] {
                     ["kml"] => return Err(unread::refusal("a KML file", "convert it to GPX or CSV")),
                     [root] if root != "gpx" => {
@@ -94,7 +112,8 @@ pub(in crate::io) fn read(source: impl Read, default_id: &str) -> Result<Held> {
         (false, false) => vec!["no point has a time, so the points are numbered from 0".into()],
         (false, true) => Vec::new(),
     };
-    let mut held = Held::new(Header { format: "GPX", names, has_own_ids: true, warnings, ..Header::default() });
+    let mut held =
+        Held::new(Header { format: "GPX", names, id: Some(0), has_own_ids: true, warnings, ..Header::default() });
     let mut taken = HashSet::new();
     for (number, track) in (1..).zip(&tracks) {
         let name = Some(track.name.trim()).filter(|name| !name.is_empty()).unwrap_or(default_id);

@@ -1,5 +1,6 @@
 //! Whole positions in one column, given the columns `lat` and `lon`: WKB, WKT, GeoArrow points, or `lat,lon` as text.
 
+use super::reference_systems::is_geographic_code;
 use crate::error::quoted;
 use crate::io::Reader;
 use crate::io::cells::numbers::{self, DecimalMark};
@@ -31,33 +32,50 @@ fn of_geometry(geometry: &impl GeometryTrait<T = f64>) -> Result<[f64; 2], Strin
     }
 }
 
-fn of_wkb(bytes: &[u8]) -> Result<[f64; 2], String> {
-    // Only a point's code is passed on, since the counts in other geometries could ask for any amount of memory.
-    let code = match *bytes {
-        [1, a, b, c, d, ..] => u32::from_le_bytes([a, b, c, d]),
-        [0, a, b, c, d, ..] => u32::from_be_bytes([a, b, c, d]),
-        _ => return Err("this is not a geometry".into()),
+/// x and y, and the number of their reference system if the geometry gives one.
+type Located = ([f64; 2], Option<u32>);
+
+fn of_wkb(bytes: &[u8]) -> Result<Located, String> {
+    /// PostGIS sets this bit of the code if the number of a system follows.
+    const HAS_SYSTEM: u32 = 0x2000_0000;
+    let number_at = |start: usize| {
+        let four: [u8; 4] = bytes.get(start..start + 4)?.try_into().ok()?;
+        match bytes[0] {
+            0 => Some(u32::from_be_bytes(four)),
+            1 => Some(u32::from_le_bytes(four)),
+            _ => None,
+        }
     };
+    // Only a point's code is passed on, since the counts in other geometries could ask for any amount of memory.
+    let code = number_at(1).ok_or("this is not a geometry")?;
     if (code & 0xFFFF) % 1000 != 1 || bytes.len() < 21 {
         return Err("the geometry is not a point".into());
     }
-    of_geometry(&wkb::reader::read_wkb(bytes).map_err(|error| format!("the geometry is damaged: {error}"))?)
+    let geometry = wkb::reader::read_wkb(bytes).map_err(|error| format!("the geometry is damaged: {error}"))?;
+    Ok((of_geometry(&geometry)?, number_at(5).filter(|_| code & HAS_SYSTEM != 0)))
+}
+
+/// The bytes of a geometry as PostGIS prints it: in hexadecimal, perhaps after `\x`.
+fn from_hexadecimal(text: &str) -> Option<Vec<u8>> {
+    let digits = text.trim_start_matches("\\x");
+    if digits.len() < 42 || !(digits.starts_with("01") || digits.starts_with("00")) {
+        return None;
+    }
+    (0..digits.len()).step_by(2).map(|start| u8::from_str_radix(digits.get(start..start + 2)?, 16).ok()).collect()
 }
 
 fn is_wkt(text: &str) -> bool {
     text.get(..5).is_some_and(|start| ["POINT", "SRID="].iter().any(|word| word.eq_ignore_ascii_case(start)))
 }
 
-fn of_wkt(text: &str) -> Result<[f64; 2], String> {
-    let point = match text.split_once(';') {
-        Some((system, point)) if system[5..].trim() == "4326" => point.trim(),
-        Some((system, _)) => {
-            return Err(format!("{} is not longitude and latitude; convert the points to SRID 4326", quoted(system)));
-        }
-        None => text,
+fn of_wkt(text: &str) -> Result<Located, String> {
+    let malformed = || format!("{} is not a point like POINT (-80.3 25.1)", quoted(text));
+    let (system, point) = match text.split_once(';') {
+        Some((system, point)) => (Some(system[5..].trim().parse().map_err(|_| malformed())?), point.trim()),
+        None => (None, text),
     };
     let geometry = Some(point).filter(|point| is_wkt(point)).and_then(|point| point.parse::<wkt::Wkt<f64>>().ok());
-    of_geometry(&geometry.ok_or_else(|| format!("{} is not a point like POINT (-80.3 25.1)", quoted(text)))?)
+    Ok((of_geometry(&geometry.ok_or_else(malformed)?)?, system))
 }
 
 /// Two numbers in the order that they are written.
@@ -78,7 +96,11 @@ fn is_position(cell: Cell) -> bool {
     match cell {
         Cell::Point(_) => true,
         Cell::Bytes(bytes) => bytes.len() >= 21 && bytes[0] <= 1 && (bytes[2..4] == [0, 0] || of_wkb(bytes).is_ok()),
-        Cell::Text(_) => (is_wkt(&cell.text()) && cell.text().contains('(')) || is_plain_pair(cell),
+        Cell::Text(_) => {
+            let text = cell.text();
+            let is_printed_wkb = from_hexadecimal(&text).is_some_and(|bytes| of_wkb(&bytes).is_ok());
+            (is_wkt(&text) && text.contains('(')) || is_plain_pair(cell) || is_printed_wkb
+        }
         _ => false,
     }
 }
@@ -88,6 +110,8 @@ struct Points {
     header: Header,
     column: usize,
     is_longitude_first: bool,
+    /// Whether the points are wanted as x and y, in whatever system they are.
+    wants_plane: bool,
     /// x and y.
     point: [f64; 2],
 }
@@ -116,7 +140,7 @@ pub(in crate::io) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &R
     let wants_plane = reader.value_columns().iter().any(|name| normalised(name) == "x") && table.find("x")?.is_none();
     if is_projected && !wants_plane {
         return Err(Error::data(format!(
-            "the points of {name} are not longitudes and latitudes; convert them to EPSG:4326, or give --manifold euclidean=x,y"
+            "the points of {name} are not longitudes and latitudes in degrees from Greenwich; convert them to EPSG:4326, or give --manifold euclidean=x,y"
         )));
     }
     let lower = header.names[column].to_lowercase();
@@ -134,16 +158,26 @@ pub(in crate::io) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &R
     header.names.extend(added.map(String::from));
     header.position = Some(column);
     let is_longitude_first = wants_plane || order.is_some_and(|(latitude, longitude)| longitude < latitude);
-    Ok(Box::new(Points { rows, header, column, is_longitude_first, point: MISSING }))
+    Ok(Box::new(Points { rows, header, column, is_longitude_first, wants_plane, point: MISSING }))
 }
 
 impl Points {
+    fn in_wanted_system(&self, (point, system): Located) -> Result<[f64; 2], String> {
+        match system {
+            Some(code) if !self.wants_plane && !is_geographic_code(code) => Err(format!(
+                "SRID {code} is not longitude and latitude; convert the points to SRID 4326, or give --manifold euclidean=x,y"
+            )),
+            _ => Ok(point),
+        }
+    }
+
     fn read(&self) -> Result<[f64; 2], String> {
         match self.rows.cell(self.column) {
             Cell::Point(point) => Ok(point),
-            Cell::Bytes(bytes) => of_wkb(bytes),
+            Cell::Bytes(bytes) => self.in_wanted_system(of_wkb(bytes)?),
             cell @ Cell::Text(bytes) if !numbers::is_missing(bytes) => match cell.text() {
-                text if is_wkt(&text) => of_wkt(&text),
+                text if is_wkt(&text) => self.in_wanted_system(of_wkt(&text)?),
+                text if let Some(bytes) = from_hexadecimal(&text) => self.in_wanted_system(of_wkb(&bytes)?),
                 text => {
                     let [first, second] =
                         of_pair(&text).ok_or_else(|| format!("{} is not a position", quoted(&text)))?;

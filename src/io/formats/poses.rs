@@ -7,6 +7,7 @@
 use super::delimited::Delimited;
 use crate::data::{Clock, UNIT, parse_ticks};
 use crate::io::Reader;
+use crate::io::annotations::quaternion_letters;
 use crate::io::cells::numbers::{DecimalMark, parse};
 use crate::io::cells::units;
 use crate::io::columns::{POSE, is_known_name, normalised};
@@ -63,8 +64,13 @@ pub(in crate::io) fn adapt(mut table: Delimited, reader: &Reader) -> Result<Box<
 fn with_quaternions(mut table: Delimited, first: &[f64], reader: &Reader) -> Result<Box<dyn Rows>> {
     let in_nanoseconds = first.first().is_some_and(|&time| units::of_epoch(time) == Some(1));
     let (is_tum_width, has_commas) = (table.header.names.len() == 8, table.header.delimiter == b',');
-    let given = reader.quaternion_order.or(reader.remembered().and_then(|conventions| conventions.quaternion_order));
+    let in_comment = quaternion_letters(&table.header.names[4..8]).parse::<QuaternionOrder>().ok();
+    let remembered = reader.remembered().and_then(|conventions| conventions.quaternion_order);
+    let given = reader.quaternion_order.or(in_comment.filter(|_| reader.applies_annotations())).or(remembered);
     let (order, format) = match given {
+        Some(QuaternionOrder::ScalarLast) if is_tum_width && given == in_comment => {
+            (QuaternionOrder::ScalarLast, "TUM")
+        }
         Some(order) => (order, "poses"),
         None if is_tum_width && !(in_nanoseconds && has_commas) => (QuaternionOrder::ScalarLast, "TUM"),
         None if in_nanoseconds && has_commas && SCALAR_FIRST_WIDTHS.contains(&first.len()) => {
@@ -77,7 +83,12 @@ fn with_quaternions(mut table: Delimited, first: &[f64], reader: &Reader) -> Res
             ));
         }
     };
-    if given.is_none() && in_nanoseconds {
+    if let Some(in_comment) = in_comment.filter(|&in_comment| in_comment != order) {
+        table.header.warnings.push(format!(
+            "quaternions are read as {order}, as --quaternion-order or the model's training had it, \
+             though the comment names them as {in_comment}"
+        ));
+    } else if given.is_none() && in_nanoseconds {
         let warning = format!(
             "no header names the columns, so quaternions are taken as {order}, as in {format}; --quaternion-order says otherwise"
         );

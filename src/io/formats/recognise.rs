@@ -22,6 +22,7 @@ pub(in crate::io) fn open_text(decoded: Decoded, reader: &Reader, default_id: &s
     if text.head().iter().take(4096).any(|&byte| byte == 0) {
         return Err(Error::data("this is not text, Parquet, a workbook or a zip archive"));
     }
+    unread::check_lines(lines().take(5))?;
     if lines().take(5).any(hurdat2::recognises) {
         return Ok(Box::new(StormRows::new(text, hurdat2::Parser::default())));
     }
@@ -32,7 +33,7 @@ pub(in crate::io) fn open_text(decoded: Decoded, reader: &Reader, default_id: &s
     match first_of_deck.map(forecast_deck::recognises) {
         Some(true) => Ok(Box::new(forecast_deck::read(text, reader.until)?)),
         Some(false) => Ok(Box::new(StormRows::new(text, atcf::Parser::default()))),
-        None => open_table(Delimited::open(text)?, reader),
+        None => open_table(Delimited::open(text, reader)?, reader),
     }
 }
 

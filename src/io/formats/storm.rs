@@ -65,7 +65,7 @@ pub(in crate::io) struct StormRows<P> {
 }
 
 pub(in crate::io) fn header(format: &'static str) -> Header {
-    Header { format, names: COLUMNS.map(String::from).into(), known_units: true, ..Header::default() }
+    Header { format, names: COLUMNS.map(String::from).into(), id: Some(0), known_units: true, ..Header::default() }
 }
 
 impl<P: Parser> StormRows<P> {

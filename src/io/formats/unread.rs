@@ -31,6 +31,42 @@ pub(in crate::io) fn refusal(what: &str, advice: &str) -> Error {
     Error::data(format!("this is {what}, which georidge does not read; {advice}"))
 }
 
+/// `$GPGGA,…` or `!AIVDM,…`, perhaps after a logger's time stamp.
+fn is_nmea_sentence(line: &[u8]) -> bool {
+    let is_start =
+        |bytes: &[u8]| b"$!".contains(&bytes[0]) && bytes[1..6].iter().all(u8::is_ascii_uppercase) && bytes[6] == b',';
+    line.windows(7).any(is_start) && matches!(line.trim_ascii(), [.., b'*', _, _])
+}
+
+/// Fails if the first lines of a text are those of a format that would be mistaken for another.
+pub(in crate::io) fn check_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> crate::Result<()> {
+    let lines: Vec<&[u8]> = lines.collect();
+    if 2 * lines.iter().filter(|line| is_nmea_sentence(line)).count() >= lines.len()
+        && is_nmea_sentence(lines[lines.len().min(2) - 1])
+    {
+        return Err(refusal("an NMEA log", "convert it to GPX or CSV"));
+    }
+    // JMA's storms have the same first line, but its years have two digits.
+    let has_long_date = |line: &[u8]| line.iter().take_while(|byte| byte.is_ascii_digit()).count() == 10;
+    if lines.windows(2).any(|pair| pair[0].starts_with(b"66666 ") && has_long_date(pair[1])) {
+        return Err(refusal(
+            "a best track of the China Meteorological Administration (CMA)",
+            "use the same storms from IBTrACS",
+        ));
+    }
+    Ok(())
+}
+
+/// Fails if a folder with this entry is a table whose Parquet files also hold deleted and outdated rows.
+pub(in crate::io) fn check_folder_entry(name: &std::ffi::OsStr) -> crate::Result<()> {
+    let what = match name.to_str() {
+        Some("_delta_log") => "a Delta Lake table",
+        Some(".hoodie") => "a Hudi table",
+        _ => return Ok(()),
+    };
+    Err(refusal(what, "its files hold deleted rows too, so export the current ones as Parquet"))
+}
+
 /// Fails if a file begins as one of them does.
 pub(in crate::io) fn check(start: &[u8]) -> crate::Result<()> {
     let text = start.trim_ascii_start();

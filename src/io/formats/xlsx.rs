@@ -4,14 +4,20 @@ use super::xml::Xml;
 use super::zip::{self, Member};
 use crate::error::{quoted, suggestion};
 use crate::{Error, Result, limits};
-use calamine::{DataRef, Reader, Xlsx};
+use calamine::{DataRef, Reader, SheetVisible, Xlsx};
 use quick_xml::events::Event;
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::BufReader;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Excel's own limit.
 const MOST_ROWS: usize = 1 << 20;
+
+/// Keeps the fraction 1.234 from looking like a thousand.
+const EXPONENT: &str = "e0";
+/// Stands in a cell whose formula was never calculated, so that only a use of that cell fails.
+const UNCALCULATED: &str = "a formula with no value; save the file in a spreadsheet";
 
 type Workbook = Xlsx<BufReader<File>>;
 
@@ -35,7 +41,9 @@ fn check_limits(members: &[Member]) -> Result<()> {
     for member in members {
         let is_xml = [".xml", ".rels"].iter().any(|ending| member.name.to_lowercase().ends_with(ending));
         let check = |bytes: &mut dyn std::io::Read| {
-            let (mut xml, mut buffer) = (Xml::new(bytes), Vec::new());
+            // A part may be in UTF-16, as Power Query's is.
+            let decoded = encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).build(bytes);
+            let (mut xml, mut buffer) = (Xml::new(decoded), Vec::new());
             while is_xml && xml.next(&mut buffer)? != Event::Eof {}
             Ok(())
         };
@@ -44,12 +52,16 @@ fn check_limits(members: &[Member]) -> Result<()> {
     Ok(())
 }
 
+/// A cell's text without the exponent that fractions are given here.
+pub(in crate::io) fn as_shown(text: &str) -> &str {
+    text.strip_suffix(EXPONENT).filter(|number| number.contains('.') && number.parse::<f64>().is_ok()).unwrap_or(text)
+}
+
 fn text(value: &DataRef) -> String {
     match value {
         DataRef::Empty => String::new(),
         DataRef::Int(number) => number.to_string(),
-        // An exponent keeps 1.234 from looking like a thousand.
-        DataRef::Float(number) if number.fract() != 0.0 => format!("{number:e}"),
+        DataRef::Float(number) if number.fract() != 0.0 => format!("{number}{EXPONENT}"),
         DataRef::Float(number) => number.to_string(),
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.clone(),
         DataRef::SharedString(text) => (*text).into(),
@@ -67,54 +79,85 @@ fn text(value: &DataRef) -> String {
     }
 }
 
-/// The sheet's rows, each as its text and its number of fields.
-fn lines(workbook: &mut Workbook, sheet: &str) -> Result<Vec<(String, usize)>> {
-    let (mut cells, mut lines, mut bytes) = (workbook.worksheet_cells_reader(sheet).map_err(damaged)?, Vec::new(), 0);
-    while let Some(cell) = cells.next_cell().map_err(damaged)? {
-        let (row, column, text) =
-            (cell.get_position().0 as usize, cell.get_position().1 as usize, text(cell.get_value()));
-        if text.trim().is_empty() {
-            continue;
+/// The cells of a sheet that are not empty: per row, their quoted texts by column.
+#[derive(Default)]
+struct Grid {
+    rows: Vec<BTreeMap<usize, String>>,
+    bytes: u64,
+}
+
+impl Grid {
+    fn read(workbook: &mut Workbook, sheet: &str) -> Result<Self> {
+        let mut grid = Self::default();
+        let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
+        while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
+            let is_uncalculated = cell.formula.is_some() && cell.value == DataRef::Empty;
+            let text = if is_uncalculated { UNCALCULATED.into() } else { text(&cell.value) };
+            if !text.trim().is_empty() {
+                let quoted = format!("\"{}\"", text.replace(char::is_control, " ").replace('"', "\"\""));
+                grid.put(cell.pos.0 as usize, cell.pos.1 as usize, quoted)?;
+            }
         }
+        drop(cells);
+
+        // A cell that is merged over several rows, such as a series' id, holds for each of them.
+        for merged in workbook.merge_cells_by_sheet_name(sheet).map_err(damaged)? {
+            let (first_row, column) = (merged.start.0 as usize, merged.start.1 as usize);
+            let Some(text) = grid.rows.get(first_row).and_then(|row| row.get(&column)).cloned() else { continue };
+            for row in first_row + 1..grid.rows.len().min(merged.end.0 as usize + 1) {
+                grid.put(row, column, text.clone())?;
+            }
+        }
+        Ok(grid)
+    }
+
+    fn put(&mut self, row: usize, column: usize, text: String) -> Result<()> {
         limits::at_most("the number of rows", row + 1, MOST_ROWS).map_err(Error::data)?;
         limits::at_most("the number of columns", column + 1, limits::COLUMNS).map_err(Error::data)?;
-        lines.resize(lines.len().max(row + 1), (String::new(), 0));
-        let (line, fields) = &mut lines[row];
-        if column < *fields {
-            return Err(damaged(format!("the cells of row {} are out of order", row + 1)));
-        }
-        let field = format!(
-            "{}\"{}\"",
-            "\t".repeat(column + 1 - (*fields).max(1)),
-            text.replace(char::is_control, " ").replace('"', "\"\"")
-        );
-        line.push_str(&field);
-        (*fields, bytes) = (column + 1, bytes + field.len() as u64);
-        if bytes > limits::XML_BYTES {
+        self.bytes += text.len() as u64;
+        if self.bytes > limits::XML_BYTES {
             return Err(Error::data(super::xml::too_large()));
         }
+        self.rows.resize(self.rows.len().max(row + 1), BTreeMap::new());
+        self.rows[row].insert(column, text);
+        Ok(())
     }
-    Ok(lines)
+
+    /// The rows as lines of equally many fields between tabs.
+    fn into_text(self) -> Result<String> {
+        let width = self.rows.iter().filter_map(|row| row.keys().last()).max().map_or(0, |last| last + 1);
+        if (self.rows.len() * width) as u64 > limits::XML_BYTES {
+            return Err(Error::data(super::xml::too_large()));
+        }
+        let mut text = String::new();
+        for row in self.rows {
+            for column in 0..width {
+                text.push_str(row.get(&column).map_or("", String::as_str));
+                text.push(if column + 1 < width { '\t' } else { '\n' });
+            }
+        }
+        Ok(text)
+    }
 }
 
 fn first_sheet(file: File, wanted: Option<&str>) -> Result<Sheet> {
     let mut workbook: Workbook = Xlsx::new(BufReader::new(file)).map_err(damaged)?;
-    let is_table = |sheet: &&calamine::Sheet| sheet.typ == calamine::SheetType::WorkSheet;
+    let is_candidate = |sheet: &&calamine::Sheet| {
+        sheet.typ == calamine::SheetType::WorkSheet && (wanted.is_some() || sheet.visible == SheetVisible::Visible)
+    };
     let names: Vec<String> =
-        workbook.sheets_metadata().iter().filter(is_table).map(|sheet| sheet.name.clone()).collect();
+        workbook.sheets_metadata().iter().filter(is_candidate).map(|sheet| sheet.name.clone()).collect();
     if let Some(wanted) = wanted.filter(|wanted| !names.iter().any(|name| name == wanted)) {
         return Err(Error::data(format!("there is no sheet {}{}", quoted(wanted), suggestion(wanted, &names))));
     }
     for name in names.iter().filter(|name| wanted.is_none_or(|wanted| wanted == *name)) {
-        let lines = lines(&mut workbook, name)?;
-        let Some(width) = lines.iter().map(|&(_, fields)| fields).max() else { continue };
-        if (lines.len() * width) as u64 > limits::XML_BYTES {
-            return Err(Error::data(super::xml::too_large()));
+        let grid = Grid::read(&mut workbook, name)?;
+        if grid.rows.is_empty() {
+            continue;
         }
-        let padded = |(line, fields): (String, usize)| line + &"\t".repeat(width - fields.max(1)) + "\n";
         let has_more = wanted.is_none() && Some(name) != names.last();
         return Ok(Sheet {
-            text: lines.into_iter().map(padded).collect::<String>().into_bytes(),
+            text: grid.into_text()?.into_bytes(),
             warning: has_more
                 .then(|| format!("of its {} sheets only {} is read; --sheet chooses", names.len(), quoted(name))),
         });
@@ -122,7 +165,7 @@ fn first_sheet(file: File, wanted: Option<&str>) -> Result<Sheet> {
     Ok(Sheet { text: Vec::new(), warning: None })
 }
 
-/// The sheet that is wanted, or else the first that is not empty.
+/// The sheet that is wanted, or else the first that is visible and not empty.
 pub(in crate::io) fn read(file: File, members: &[Member], wanted: Option<&str>) -> Result<Sheet> {
     check_limits(members)?;
     catch_unwind(AssertUnwindSafe(|| first_sheet(file, wanted))).map_err(|_| damaged("its parts are inconsistent"))?

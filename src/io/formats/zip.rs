@@ -1,6 +1,8 @@
 //! Zip archives within limits. A member is unpacked only while it is read, and its name is never used as a path.
 
 use super::unread;
+use crate::io::text::decode;
+use crate::whole_file::temporary_failure;
 use crate::{Error, Result, limits};
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -32,7 +34,7 @@ pub(in crate::io) fn members(file: File) -> Result<Vec<Member>> {
     for index in 0..archive.len() {
         let member = archive.by_index_raw(index).map_err(damaged)?;
         if !member.is_dir() {
-            listed.push((String::from_utf8_lossy(member.name_raw()).into_owned(), index, member.size()));
+            listed.push((decode(member.name_raw()).0.into_owned(), index, member.size()));
         }
     }
     listed.sort();
@@ -72,7 +74,7 @@ impl Member {
 
     /// A copy that has no name, and so cannot be left behind.
     pub fn unpack(&self) -> Result<File> {
-        let mut file = tempfile::tempfile()?;
+        let mut file = tempfile::tempfile().map_err(temporary_failure)?;
         self.read(|bytes| io::copy(bytes, &mut file).map_err(damaged))?;
         file.rewind()?;
         Ok(file)

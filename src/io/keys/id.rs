@@ -1,284 +1,267 @@
 //! Chooses the column that tells series apart.
+//!
+//! What the user, a model or the format says comes first, then a usual name such as `track_id`. Any other column is
+//! judged by one test, [`Search::separates`]: an id changes where the path jumps, and a measurement changes along it.
 
-use super::time::is_part_of_time;
-use super::tracks::{Grouping, Tracks};
+use super::tracks::{Cuts, Partition, Tracks};
 use super::{GROSS_SHARE, Search};
 use crate::error::quoted;
-use crate::io::columns::{self, normalised, words};
-use crate::io::rows::Cell;
+use crate::io::columns;
+use crate::io::id_source::IdSource;
 use crate::io::time_columns::TimeSource;
 use crate::{Error, Result};
-use std::collections::HashMap;
 
-/// What a group costs, in breaks. So a column must cut the rows at a break more often than not.
-const COST_OF_GROUP: f64 = 0.6;
 /// With fewer rows than this, a column of a usual name is believed.
 const FEWEST_ROWS: usize = 6;
-/// A column with more empty cells than this share is no id.
-const MOST_MISSING: f64 = 0.1;
-const TELLING_WORDS: [&str; 16] = [
-    "id",
-    "identifier",
-    "uuid",
-    "name",
-    "mmsi",
-    "imo",
-    "callsign",
-    "icao",
-    "track",
-    "trip",
-    "voyage",
-    "flight",
-    "vessel",
-    "ship",
-    "vehicle",
-    "animal",
-];
+/// Tracks whose steps are this many times those from row to row are every other fix of one path.
+const THINNED_RATIO: f64 = 1.5;
 
 #[derive(Default)]
 pub(super) struct IdChoice {
-    pub column: Option<usize>,
-    pub is_found: bool,
+    pub source: IdSource,
+    /// Whether the content chose it, rather than a name.
+    pub is_guessed: bool,
+    /// A column of a usual name that only counts the rows.
     pub row_counter: Option<usize>,
     pub warnings: Vec<String>,
+    /// Whether more rows could change the choice.
     pub is_tentative: bool,
-    pub constant: Vec<usize>,
-    /// Of its tracks, by which times are compared.
-    pub clashes: usize,
-    pub disorder: f64,
-    pub jump: Option<f64>,
-    pub advances: bool,
+    /// Columns that could still turn out to be the id, though they have had one value so far.
+    pub constant_columns: Vec<usize>,
 }
 
-/// The rows split by a column, or not at all.
+/// A column, and the tracks that it splits the rows into.
 struct Split {
-    column: Option<usize>,
-    grouping: Grouping,
-    breaks: usize,
+    column: usize,
+    partition: Partition,
 }
 
-impl Split {
-    fn cost(&self) -> f64 {
-        self.breaks as f64 + COST_OF_GROUP * self.grouping.groups as f64
-    }
+/// What the content says of the id.
+enum Guess<'a> {
+    OneSeries,
+    Column(&'a Split),
+    /// Several readings survive, or none does.
+    Question(String),
 }
 
 impl Search<'_> {
-    fn sounds_like_id(&self, column: usize) -> bool {
-        let name = self.name(column);
-        words(name).iter().any(|word| TELLING_WORDS.contains(&word.as_str()))
-            || columns::ID.contains(&normalised(name).as_str())
-    }
-
-    fn holds_words(&self, column: usize) -> bool {
-        self.preview.filled(column).take(20).any(|cell| cell.number().is_none())
-    }
-
-    fn labels(&self, column: usize) -> Vec<Option<usize>> {
-        let mut known: HashMap<String, usize> = HashMap::new();
-        let mut label = |cell: Cell| {
-            let next = known.len();
-            (!cell.is_missing()).then(|| *known.entry(cell.text()).or_insert(next))
-        };
-        (0..self.preview.len()).map(|row| label(self.preview.at(row, column))).collect()
-    }
-
-    /// Measurements, positions and times are no ids.
-    fn may_be_id(&self, column: usize, time: Option<&TimeSource>) -> bool {
-        let is_label = |cell: Cell| match cell {
-            Cell::Text(_) | Cell::Number(_) => cell.number().is_none_or(|number| number.fract() == 0.0),
-            Cell::Integer(_) | Cell::Bytes(_) => true,
-            _ => false,
-        };
-        self.is_free(column)
-            && time.is_none_or(|time| time.columns().all(|own| own != column))
-            && Some(column) != self.header().position
-            && !is_part_of_time(self.name(column))
-            && !columns::STATUS.contains(&normalised(self.name(column)).as_str())
-            && self.preview.filled(column).take(100).all(is_label)
-            && self.preview.filled(column).count() as f64 >= (1.0 - MOST_MISSING) * self.preview.len() as f64
-            && (self.sounds_like_id(column) || !(self.holds_dates(column) || self.holds_clock_times(column)))
-    }
-
-    fn counts_rows(&self, column: usize) -> bool {
-        let numbers: Option<Vec<f64>> = self.preview.filled(column).map(Cell::number).collect();
-        numbers.is_some_and(|numbers| numbers.windows(2).all(|pair| pair[1] == pair[0] + 1.0))
-    }
-
-    /// The column that the user or a model names, or else one of a usual name; and whether it is the former.
-    pub(super) fn named_id(&self) -> Result<(Option<usize>, bool)> {
-        if let Some(name) = &self.reader.id {
-            return Ok((Some(self.table.require(name)?), true));
+    /// The id that the user, a model or the format names.
+    pub(super) fn given_id(&self) -> Result<Option<IdSource>> {
+        if let Some(list) = &self.reader.id {
+            return IdSource::named(list, &self.table).map(Some);
         }
-        let conventions = &self.schema.conventions;
-        for name in self.schema.id_column.iter().chain(&conventions.found_id) {
-            if let Some(column) = self.table.find(name)? {
-                return Ok((Some(column), true));
+        for list in self.schema.id_column.iter().chain(&self.schema.conventions.found_id) {
+            if let Ok(source) = IdSource::named(list, &self.table) {
+                return Ok(Some(source));
             }
         }
-        let is_counter =
-            |column: usize| conventions.row_counter.as_deref() == Some(self.name(column)) && self.counts_rows(column);
-        Ok((self.table.first_usual(columns::ID, |column| self.is_free(column) && !is_counter(column))?, false))
+        Ok(self.header().id.map(|column| IdSource::of(Some(column))))
     }
 
-    /// First no split, then the named column's if there is one, then those of the `others`.
-    fn splits(&self, tracks: &Tracks, named: Option<usize>, others: &[usize], has_time: bool) -> Vec<Split> {
-        let split = |column: Option<usize>| Split {
-            column,
-            grouping: tracks.grouped(column.map(|column| self.labels(column)).unwrap_or_default()),
-            breaks: 0,
-        };
-        let mut splits: Vec<Split> =
-            [None].into_iter().chain(named.into_iter().chain(others.iter().copied()).map(Some)).map(split).collect();
-        if !has_time {
-            // Rows of equal age or frame are alike too, so without times only runs of rows can be series.
-            let whole = tracks.grouped(Vec::new());
-            let is_in_runs = |split: &Split| tracks.changes(&whole, &split.grouping) < split.grouping.groups;
-            splits.retain(|split| {
-                split.column.is_none_or(|column| self.sounds_like_id(column))
-                    || split.column == named
-                    || is_in_runs(split)
-            });
-        }
-        let jump = splits.iter().filter_map(|split| split.grouping.jump(tracks.len())).fold(f64::INFINITY, f64::min);
-        splits.iter_mut().for_each(|split| split.breaks = split.grouping.breaks(jump) + split.grouping.unlabelled());
-        splits
+    /// The first column with a usual name, unless a model knows that it counts rows.
+    pub(super) fn usual_id(&self) -> Result<Option<usize>> {
+        let known_counter = self.schema.conventions.row_counter.as_deref();
+        let is_counter = |column: usize| known_counter == Some(self.name(column)) && self.counts_rows(column);
+        self.table.first_usual(columns::ID, |column| self.is_free(column) && !is_counter(column))
     }
 
-    /// The split with the least cost. Among columns that say the same, the name and then the content decide.
-    fn best<'a>(&self, tracks: &Tracks, splits: &[&'a Split]) -> Result<&'a Split> {
-        let cheapest = *splits.iter().min_by(|a, b| a.cost().total_cmp(&b.cost())).expect("no split is one of them");
-        let Some(column) = cheapest.column else { return Ok(cheapest) };
-        let says_the_same = |split: &Split| {
-            tracks.changes(&cheapest.grouping, &split.grouping) + tracks.changes(&split.grouping, &cheapest.grouping)
-                == 0
-        };
-        let is_rival = |split: &Split| {
-            let more_groups = split.grouping.groups.saturating_sub(cheapest.grouping.groups);
-            split.column.is_some_and(|column| self.sounds_like_id(column) || self.holds_words(column))
-                && split.breaks <= cheapest.breaks
-                && split.grouping.jump(tracks.len()).is_some()
-                && tracks.changes(&cheapest.grouping, &split.grouping) <= more_groups
-        };
-        if let Some(rival) =
-            splits.iter().find(|split| !says_the_same(split) && is_rival(split)).and_then(|split| split.column)
-        {
-            let [ours, theirs] = [column, rival].map(|column| quoted(self.name(column)));
-            return Err(Error::data(format!(
-                "the series could be told apart by {ours} or by {theirs}; choose with --id"
-            )));
-        }
-        let merit = |split: &&&Split| {
-            let column = split.column?;
-            let says_id = words(self.name(column)).iter().any(|word| word == "id");
-            let length = self.preview.filled(column).next()?.text().len();
-            Some((says_id, self.sounds_like_id(column), std::cmp::Reverse(split.grouping.unlabelled()), length))
-        };
-        Ok(splits.iter().rev().filter(|split| says_the_same(split)).max_by_key(merit).unwrap_or(&cheapest))
-    }
-
-    /// Whether the rows show that a column of a usual name is not what tells series apart.
-    fn overrules(&self, tracks: &Tracks, named: &Split, best: &Split) -> bool {
-        let is_grossly_worse = named.cost() >= best.cost() + GROSS_SHARE * tracks.len() as f64;
-        // A snapshot of many series has a row of each, and is no path.
-        let is_counter = |column: usize| {
-            self.reader.model.is_none() && self.counts_rows(column) && best.breaks == 0 && self.is_only_input
-        };
-        tracks.len() >= FEWEST_ROWS
-            && is_grossly_worse
-            && best.grouping.jump(tracks.len()).is_some()
-            && (best.column.is_some() || tracks.is_one_path() || named.column.is_some_and(is_counter))
-    }
-
-    pub(super) fn choose_id(&self, tracks: &Tracks, time: Option<&TimeSource>) -> Result<IdChoice> {
-        let (named, is_given) = self.named_id()?;
-        let is_other = |&column: &usize| !is_given && Some(column) != named && self.may_be_id(column, time);
-        let others: Vec<usize> = (0..self.header().names.len()).filter(is_other).collect();
-        let splits = self.splits(tracks, named, &others, time.is_some());
-        let (whole, by_name) = (&splits[0], named.map(|_| &splits[1]));
-        let unnamed: Vec<&Split> =
-            splits.iter().filter(|split| split.column.is_none() || split.column != named).collect();
-        let lasting: Vec<&Split> = unnamed
-            .iter()
-            .copied()
-            .filter(|split| split.column.is_none() || split.grouping.jump(tracks.len()).is_some())
-            .collect();
-
-        let mut choice = IdChoice::default();
-        let chosen = match by_name {
-            Some(by_name) if is_given || !lasting.iter().any(|other| self.overrules(tracks, by_name, other)) => by_name,
-            _ => self.best(tracks, &lasting)?,
-        };
-        // Rows that are all at one time are as many series.
-        let is_snapshot =
-            named.is_none() && chosen.column.is_none() && 2 * whole.grouping.clashes >= tracks.len().max(2);
-        let of_snapshot = unnamed.iter().copied().find(|split| {
-            is_snapshot
-                && split.grouping.clashes == 0
-                && !whole.grouping.advances()
-                && split.column.is_some_and(|column| self.sounds_like_id(column))
-        });
-        let chosen = of_snapshot.unwrap_or(chosen);
-
-        if let Some(named) = by_name.filter(|by_name| by_name.column != chosen.column) {
-            choice.row_counter = named.column.filter(|_| !named.grouping.advances());
-            let fault = if choice.row_counter.is_some() {
-                "has another value in every row"
-            } else {
-                "does not give coherent tracks"
-            };
-            choice.warnings.extend(named.column.map(|column| {
-                format!("the column {} {fault}, so it is not taken as the id; --id chooses", quoted(self.name(column)))
-            }));
-        }
-        choice.warnings.extend(self.doubt(tracks, chosen, &unnamed, is_given)?);
-        let is_sound = |split: &Split| split.grouping.advances() && split.grouping.groups > 1;
-        Ok(IdChoice {
-            column: chosen.column,
-            is_found: chosen.column != named,
-            is_tentative: !is_given
-                && (chosen.column != named || !(others.is_empty() || by_name.is_some_and(is_sound))),
-            constant: unnamed
-                .iter()
-                .filter(|split| split.grouping.groups == 1)
-                .filter_map(|split| split.column)
-                .collect(),
-            clashes: chosen.grouping.clashes,
-            disorder: chosen.cost(),
-            jump: chosen.grouping.jump(tracks.len()),
-            advances: chosen.grouping.advances() || chosen.grouping.groups >= tracks.len(),
-            ..choice
+    fn partition(&self, tracks: &Tracks, columns: &[usize]) -> Partition {
+        tracks.split_by(|row| {
+            let cells = columns.iter().map(|&column| self.preview.at(row, column));
+            cells.map(|cell| (!cell.is_missing()).then(|| cell.text())).collect::<Option<Vec<String>>>()
         })
     }
 
-    /// A warning, if another column could have served.
-    fn doubt(&self, tracks: &Tracks, chosen: &Split, unnamed: &[&Split], is_given: bool) -> Result<Option<String>> {
-        let name = |column: usize| quoted(self.name(column));
-        if let Some(id) = chosen.column {
-            let other = self.table.usual(&["uniqueid", "trackid"])?.filter(|&other| other != id && !is_given);
-            return Ok(other.map(|other| {
-                format!("the series are told apart by {}, not by {}; --id chooses", name(id), name(other))
-            }));
+    fn split(&self, tracks: &Tracks, column: usize) -> Split {
+        Split { column, partition: self.partition(tracks, &[column]) }
+    }
+
+    fn quoted_name(&self, split: &Split) -> String {
+        quoted(self.name(split.column))
+    }
+
+    /// The choice, and the tracks that it gives.
+    pub(super) fn choose_id(&self, tracks: &Tracks, time: Option<&TimeSource>) -> Result<(IdChoice, Partition)> {
+        if let Some(source) = self.given_id()? {
+            let partition = self.partition(tracks, &source.columns);
+            return Ok((IdChoice { source, ..IdChoice::default() }, partition));
         }
-        let could_serve = |split: &&&Split| {
-            let is_in_runs = tracks.changes(&chosen.grouping, &split.grouping) < split.grouping.groups;
-            let is_lasting = split.grouping.jump(tracks.len()).is_some();
-            let is_long = split.grouping.groups * FEWEST_ROWS <= tracks.len()
-                || split.column.is_some_and(|column| self.holds_words(column));
-            let sounds_like_id = split.column.is_some_and(|column| self.sounds_like_id(column));
-            split.grouping.groups > 1
-                && ((is_lasting && is_long && is_in_runs) || (sounds_like_id && (is_lasting || !tracks.is_one_path())))
+        let whole = self.partition(tracks, &[]);
+        let named = self.usual_id()?.map(|column| self.split(tracks, column));
+        let mut others = Vec::new();
+        for column in 0..self.header().names.len() {
+            if named.as_ref().is_none_or(|named| named.column != column) && self.may_be_id(column, time) {
+                others.push(self.split(tracks, column));
+            }
+        }
+        if time.is_none() {
+            // Rows of equal age or frame are alike too, so without times only runs of rows can be series.
+            others.retain(|split| self.sounds_like_id(split.column) || is_in_runs(tracks, &whole, split));
+        }
+
+        let guess = match &named {
+            Some(named) => self.check_usual_name(tracks, &whole, named, &others),
+            None => self.guess(tracks, &whole, &others),
         };
-        let other = unnamed
-            .iter()
-            .filter(could_serve)
-            .min_by(|a, b| a.cost().total_cmp(&b.cost()))
-            .and_then(|split| split.column);
-        Ok(other.map(|other| {
-            format!(
-                "all rows are one series, though the column {} could tell several apart; --id chooses it",
-                name(other)
-            )
+        let chosen = match guess {
+            Guess::OneSeries => None,
+            Guess::Column(split) => Some(split),
+            Guess::Question(question) => return Err(Error::data(question)),
+        };
+
+        let column = chosen.map(|split| split.column);
+        let is_guessed = column != named.as_ref().map(|named| named.column);
+        let is_settled = named.as_ref().is_some_and(|named| named.partition.advances() && named.partition.count() > 1);
+        let constant = others.iter().filter(|split| split.partition.count() == 1);
+        let mut choice = IdChoice {
+            source: IdSource::of(column),
+            is_guessed,
+            is_tentative: is_guessed || !(others.is_empty() || is_settled),
+            constant_columns: constant.map(|split| split.column).collect(),
+            ..IdChoice::default()
+        };
+        if let Some(named) = named.as_ref().filter(|_| is_guessed) {
+            let is_counter = !named.partition.advances();
+            let fault = if is_counter { "has another value in every row" } else { "does not give coherent tracks" };
+            let name = self.quoted_name(named);
+            choice.warnings.push(format!("the column {name} {fault}, so it is not taken as the id; --id chooses"));
+            choice.row_counter = is_counter.then_some(named.column);
+        }
+        choice.warnings.extend(match chosen {
+            Some(chosen) => self.advice_beside(tracks, chosen, &others)?,
+            None => self.advice_on_one_series(tracks, &whole, &others),
+        });
+        Ok((choice, self.partition(tracks, column.as_slice())))
+    }
+
+    /// Where `split` cuts the tracks of `reading`.
+    fn cuts(&self, tracks: &Tracks, reading: &Partition, split: &Split) -> Cuts {
+        if tracks.changes(reading, &split.partition) == 0 {
+            return Cuts::default();
+        }
+        let finer = tracks.intersection(reading, &split.partition);
+        let sounds_like_id = self.sounds_like_id(split.column);
+
+        // Noisy series form no paths, and show only by sharing their times. But so do the rows of a log that is
+        // faster than its clock, and there a column that parts them thins the one path.
+        let ends_clashes = finer.clashes as f64 <= GROSS_SHARE * reading.clashes as f64;
+        let steps = finer.mean_step().zip(tracks.mean_step_by_rows(reading));
+        let thins_one_path = steps.is_some_and(|(in_tracks, by_rows)| in_tracks > THINNED_RATIO * by_rows);
+        let gives_series = if reading.advances() {
+            finer.has_lasting_tracks() && (sounds_like_id || self.holds_words(split.column) || !thins_one_path)
+        } else {
+            // A snapshot has one row of each series.
+            sounds_like_id
+        };
+        tracks.cuts(reading, &finer, ends_clashes && gives_series)
+    }
+
+    /// Whether the column changes mostly where the tracks of `reading` jump, so that those hold several series.
+    fn separates(&self, tracks: &Tracks, reading: &Partition, split: &Split) -> bool {
+        let cuts = self.cuts(tracks, reading, split);
+        cuts.at_jumps > cuts.on_smooth_path
+    }
+
+    /// A reading survives if no column separates its tracks. One series is the first reading to try.
+    fn guess<'a>(&self, tracks: &Tracks, whole: &Partition, splits: &'a [Split]) -> Guess<'a> {
+        let plausible: Vec<&Split> = splits.iter().filter(|split| self.separates(tracks, whole, split)).collect();
+        let Some(first) = plausible.first() else { return Guess::OneSeries };
+        let separator_of =
+            |reading: &Split| splits.iter().find(|split| self.separates(tracks, &reading.partition, split));
+        let survivors: Vec<&Split> = plausible.iter().copied().filter(|split| separator_of(split).is_none()).collect();
+
+        // Of equals, `max_by_key` takes the last, and the first column is wanted.
+        let merit = |split: &&&Split| self.merit_as_id(split.column, split.partition.unlabelled());
+        let Some(&best) = survivors.iter().rev().max_by_key(merit) else {
+            let second = separator_of(first).unwrap_or(first);
+            let list = IdSource { per_file: false, columns: vec![first.column, second.column] }.list(self.header());
+            return Guess::Question(format!(
+                "the rows are of several series, and no one column tells them all apart; --id {list} may"
+            ));
+        };
+        let differs = |other: &&&Split| {
+            tracks.changes(&best.partition, &other.partition) + tracks.changes(&other.partition, &best.partition) > 0
+        };
+        match survivors.iter().find(differs) {
+            None => Guess::Column(best),
+            Some(rival) => Guess::Question(format!(
+                "the series could be told apart by {} or by {}; choose with --id",
+                self.quoted_name(best),
+                self.quoted_name(rival)
+            )),
+        }
+    }
+
+    /// A column of a usual name stands, unless it counts rows or its tracks jump all the time, and another reading fits.
+    fn check_usual_name<'a>(
+        &self,
+        tracks: &Tracks,
+        whole: &Partition,
+        named: &'a Split,
+        others: &'a [Split],
+    ) -> Guess<'a> {
+        let has_series = |split: &Split| split.partition.has_lasting_tracks() && split.partition.count() > 1;
+        let is_counter = !named.partition.has_lasting_tracks();
+        let jumps_grossly = |split: &Split| {
+            self.cuts(tracks, &named.partition, split).at_jumps as f64 >= GROSS_SHARE * tracks.len() as f64
+        };
+        if tracks.len() < FEWEST_ROWS || !(is_counter || others.iter().any(jumps_grossly)) {
+            return Guess::Column(named);
+        }
+        if is_counter
+            && let Some(split) = others.iter().find(|split| self.has_usual_id_name(split.column) && has_series(split))
+        {
+            return Guess::Column(split);
+        }
+        // A snapshot of many series also has another id in each row, but it is no path.
+        let is_plain_count = self.reader.model.is_none() && self.is_only_input && self.counts_rows(named.column);
+        let is_one_series = whole.advances() && (tracks.is_one_path() || (is_plain_count && whole.clashes == 0));
+        match self.guess(tracks, whole, others) {
+            Guess::Column(split) if has_series(split) => Guess::Column(split),
+            Guess::OneSeries if is_counter && is_one_series => Guess::OneSeries,
+            Guess::Question(question) if is_counter && whole.advances() => Guess::Question(question),
+            _ => Guess::Column(named),
+        }
+    }
+
+    /// A warning, if the ids start again with another column, or a column that is named like an id was passed over.
+    fn advice_beside(&self, tracks: &Tracks, id: &Split, others: &[Split]) -> Result<Option<String>> {
+        let name = self.quoted_name(id);
+        let completes_key = |other: &&Split| {
+            self.separates(tracks, &id.partition, other) && self.separates(tracks, &other.partition, id)
+        };
+        if let Some(other) = others.iter().find(completes_key) {
+            let list = IdSource { per_file: false, columns: vec![other.column, id.column] }.list(self.header());
+            return Ok(Some(format!(
+                "the series of {name} jump where {} changes, as if their ids started again; --id {list} keeps them apart",
+                self.quoted_name(other)
+            )));
+        }
+        let passed_over = self.table.usual(&["uniqueid", "trackid"])?.filter(|&column| column != id.column);
+        Ok(passed_over.map(|column| {
+            format!("the series are told apart by {name}, not by {}; --id chooses", quoted(self.name(column)))
         }))
     }
+
+    /// A warning, if a column is named like an id, or keeps each of its values for one long run of rows.
+    fn advice_on_one_series(&self, tracks: &Tracks, whole: &Partition, others: &[Split]) -> Option<String> {
+        let could_be_id = |split: &&Split| {
+            let is_lasting = split.partition.has_lasting_tracks();
+            if self.sounds_like_id(split.column) {
+                return is_lasting || !tracks.is_one_path();
+            }
+            let is_long = split.partition.count() * FEWEST_ROWS <= tracks.len() || self.holds_words(split.column);
+            is_lasting && is_long && is_in_runs(tracks, whole, split)
+        };
+        let several = others.iter().filter(|split| split.partition.count() > 1);
+        let split =
+            several.filter(could_be_id).min_by_key(|split| (split.partition.clashes, split.partition.count()))?;
+        let name = self.quoted_name(split);
+        Some(format!("all rows are one series, though the column {name} could tell several apart; --id chooses it"))
+    }
+}
+
+/// Whether no value of the column comes back after another.
+fn is_in_runs(tracks: &Tracks, whole: &Partition, split: &Split) -> bool {
+    tracks.changes(whole, &split.partition) < split.partition.count()
 }

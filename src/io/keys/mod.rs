@@ -1,6 +1,7 @@
 //! Finds the id and time columns: as given, by name unless the content shows that wrong, or by content.
 
 mod id;
+mod id_columns;
 mod time;
 mod tracks;
 
@@ -8,6 +9,7 @@ use super::Conventions;
 use super::Reader;
 use super::columns::{Columns, normalised};
 use super::held::Held;
+use super::id_source::IdSource;
 use super::rows::{Cells, Header, Rows};
 use super::time_columns::TimeSource;
 use super::values::Values;
@@ -16,19 +18,22 @@ use crate::error::quoted;
 use crate::{Error, Result};
 use id::IdChoice;
 use time::Candidate;
-use tracks::Tracks;
+use tracks::{Partition, Tracks};
+
+pub(super) use time::is_part_of_time;
+pub(super) use tracks::{JUMP_RATIO, distance, long_step};
 
 /// The rows that a first look takes, and a closer one.
 const FIRST_ROWS: usize = 2000;
 const MOST_ROWS: usize = 100_000;
 const MOST_CELLS: usize = 1 << 20;
-/// A column of a usual name is overruled if another reading explains this share of the rows better.
+/// A column of a usual name is overruled only if it fails on this share of the rows.
 const GROSS_SHARE: f64 = 0.2;
-/// A time is no rival if its tracks take steps so many times as long as another's.
+/// A time is no rival if its tracks take steps this many times as long as another's.
 const GROSS_RATIO: f64 = 3.0;
 
 pub(super) struct Keys {
-    pub id: Option<usize>,
+    pub id: IdSource,
     pub time: Option<TimeSource>,
     /// Whether the content chose them, rather than a name.
     pub is_id_found: bool,
@@ -38,7 +43,7 @@ pub(super) struct Keys {
     /// Whether more rows could change the choice.
     is_tentative: bool,
     /// Columns that could still turn out to be the id, though they have had one value so far.
-    constant: Vec<usize>,
+    constant_columns: Vec<usize>,
 }
 
 /// What the choice rests on.
@@ -51,14 +56,26 @@ struct Search<'a> {
     is_only_input: bool,
 }
 
-/// A time, or none, with the id that suits it best.
+/// A time, or none, with the id that suits it and the tracks that they give.
 struct Reading {
     time: Option<Candidate>,
     id: IdChoice,
+    tracks: Partition,
+}
+
+/// The first rows of an input.
+pub(super) fn preview(rows: &mut dyn Rows) -> Held {
+    let mut preview = Held::new(rows.header().clone());
+    preview.extend(rows, FIRST_ROWS.min(most_rows(preview.header())));
+    preview
+}
+
+fn most_rows(header: &Header) -> usize {
+    MOST_ROWS.min(MOST_CELLS / header.names.len().max(1))
 }
 
 impl Keys {
-    /// Moves as many `rows` into `preview` as the choice needs.
+    /// Moves as many more `rows` into `preview` as the choice needs.
     pub fn find(
         reader: &Reader,
         schema: &Schema,
@@ -70,21 +87,23 @@ impl Keys {
         let choose = |preview: &Held| {
             Search { reader, schema, values, preview, table: Columns::new(preview.header()), is_only_input }.choose()
         };
-        let most = MOST_CELLS / preview.header().names.len().max(1);
-        preview.extend(rows, FIRST_ROWS.min(most));
         let first = choose(preview);
         if preview.is_whole || first.as_ref().is_ok_and(|keys| !keys.is_tentative) {
             return first;
         }
-        preview.extend(rows, MOST_ROWS.min(most) - preview.len());
+        preview.extend(rows, most_rows(preview.header()) - preview.len());
         let keys = choose(preview)?;
-        if keys.id.is_none() && extend_to_change(preview, rows, &keys.constant) { choose(preview) } else { Ok(keys) }
+        if keys.id.columns.is_empty() && extend_to_change(preview, rows, &keys.constant_columns) {
+            choose(preview)
+        } else {
+            Ok(keys)
+        }
     }
 
     pub fn remember(&self, header: &Header, conventions: &mut Conventions) {
         let name = |column: usize| header.names[column].clone();
         if self.is_id_found {
-            conventions.found_id = self.id.map(name);
+            conventions.found_id = self.id.names(header).pop();
         }
         if self.is_time_found {
             conventions.found_time = self.time.as_ref().map(|time| time.name(header));
@@ -132,7 +151,8 @@ impl Search<'_> {
 
     fn reading(&self, time: Option<Candidate>) -> Result<Reading> {
         let tracks = Tracks::new(self, time.as_ref());
-        Ok(Reading { id: self.choose_id(&tracks, time.as_ref().map(|time| &time.source))?, time })
+        let (id, tracks) = self.choose_id(&tracks, time.as_ref().map(|time| &time.source))?;
+        Ok(Reading { time, id, tracks })
     }
 
     /// A model without a calendar cannot use dates, and one that learnt on plain numbers keeps to them.
@@ -144,42 +164,61 @@ impl Search<'_> {
         }
     }
 
+    /// The id that names alone point to.
+    fn named_id(&self) -> Result<IdSource> {
+        self.given_id()?.map_or_else(|| self.usual_id().map(IdSource::of), Ok)
+    }
+
+    /// A time of a usual name stands, unless it is unreadable or many rows share it and another time parts them.
     fn choose(&self) -> Result<Keys> {
-        let gross = GROSS_SHARE * self.preview.len() as f64;
         let named = self.named_time()?;
-        let (is_given, has_name) = (self.given_time()?.is_some(), named.is_some());
         if self.schema.space.factors.is_empty() {
             // Without values there are no tracks to judge by.
-            let id = IdChoice { column: self.named_id()?.0, ..IdChoice::default() };
-            return Ok(self.keys(Reading { time: named, id }, false));
+            return Ok(self.keys(named, IdChoice { source: self.named_id()?, ..IdChoice::default() }, false));
         }
-        let is_unreadable = named.as_ref().is_some_and(|time| !time.is_readable());
-        // An ambiguous id is no error yet, since another time may resolve it.
+        let gross = (GROSS_SHARE * self.preview.len() as f64) as usize;
+        let is_readable = named.as_ref().is_some_and(Candidate::is_readable);
+        let named_source = named.as_ref().map(|time| time.source.clone());
         let by_name = self.reading(named);
-        let is_sound = by_name.as_ref().is_ok_and(|reading| reading.id.clashes as f64 <= gross) && !is_unreadable;
-        if is_given || (has_name && is_sound) {
-            return Ok(self.keys(by_name?, false));
-        }
+        let named_repeats = match &by_name {
+            Ok(reading) if is_readable => Some(reading.tracks.repeats),
+            Err(question) if is_readable => return Err(question.clone()),
+            // Without a time, an ambiguous id is no error yet.
+            _ => None,
+        };
 
+        if self.given_time()?.is_none() && named_repeats.is_none_or(|repeats| repeats > gross) {
+            let rivals = self.rivals(named_source.as_ref(), gross)?;
+            let is_better =
+                |rival: &Reading| named_repeats.is_none_or(|repeats| rival.tracks.repeats + gross < repeats);
+            if rivals.iter().any(is_better)
+                && let Some(reading) = self.one_time(rivals)?
+            {
+                return Ok(self.keys(reading.time, reading.id, true));
+            }
+        }
+        let reading = by_name?;
+        Ok(self.keys(reading.time, reading.id, false))
+    }
+
+    /// The readings by other times than the `named` one, but for those whose tracks are grossly worse than another's.
+    fn rivals(&self, named: Option<&TimeSource>, gross_repeats: usize) -> Result<Vec<Reading>> {
         let mut rivals = Vec::new();
-        for candidate in self.times_by_content()?.into_iter().filter(|candidate| self.can_use(candidate)) {
-            let is_named =
-                |reading: &Reading| reading.time.as_ref().is_some_and(|time| time.source == candidate.source);
-            if !by_name.as_ref().is_ok_and(is_named) {
+        for candidate in self.times_by_content()? {
+            if self.can_use(&candidate) && Some(&candidate.source) != named {
                 rivals.push(self.reading(Some(candidate))?);
             }
         }
-        rivals.retain(|rival| rival.id.advances);
-        let shortest = rivals.iter().filter_map(|rival| rival.id.jump).fold(f64::INFINITY, f64::min);
-        rivals.retain(|rival| rival.id.jump.is_none_or(|jump| jump <= GROSS_RATIO * shortest));
-        let least = rivals.iter().map(|rival| rival.id.disorder).fold(f64::INFINITY, f64::min);
-        rivals.retain(|rival| rival.id.disorder <= least + gross);
-        let holds =
-            has_name && !is_unreadable && by_name.as_ref().is_ok_and(|named| named.id.disorder <= least + gross);
-        match self.one_time(if holds { Vec::new() } else { rivals })? {
-            Some(reading) => Ok(self.keys(reading, true)),
-            None => Ok(self.keys(by_name?, false)),
+        let is_snapshot = |tracks: &Partition| tracks.count() >= self.preview.len();
+        rivals.retain(|rival| rival.tracks.advances() || is_snapshot(&rival.tracks));
+        let fewest_repeats = rivals.iter().map(|rival| rival.tracks.repeats).min().unwrap_or(0);
+        rivals.retain(|rival| rival.tracks.repeats <= fewest_repeats + gross_repeats);
+        if rivals.iter().any(|rival| rival.tracks.advances()) {
+            rivals.retain(|rival| rival.tracks.advances());
         }
+        let shortest = rivals.iter().filter_map(|rival| rival.tracks.long_step()).fold(f64::INFINITY, f64::min);
+        rivals.retain(|rival| rival.tracks.long_step().is_none_or(|step| step <= GROSS_RATIO * shortest));
+        Ok(rivals)
     }
 
     /// The best of some readings whose times all say the same.
@@ -205,16 +244,16 @@ impl Search<'_> {
         Ok(best)
     }
 
-    fn keys(&self, Reading { time, id }: Reading, is_time_found: bool) -> Keys {
+    fn keys(&self, time: Option<Candidate>, id: IdChoice, is_time_found: bool) -> Keys {
         let mut warnings = id.warnings;
         if time.is_none() {
-            let unused = self.could_be_time(id.column).map(|column| quoted(self.name(column)));
+            let unused = self.could_be_time(&id.source.columns).map(|column| quoted(self.name(column)));
             warnings.extend(unused.map(|name| {
                 format!("the rows are numbered from 0, though the column {name} could be the time; --time chooses it")
             }));
         }
         let found_time = time.as_ref().filter(|_| is_time_found).map(|time| ("time", time.source.name(self.header())));
-        let found_id = id.column.filter(|_| id.is_found).map(|column| ("id", self.name(column).to_owned()));
+        let found_id = id.source.names(self.header()).pop().filter(|_| id.is_guessed).map(|name| ("id", name));
         for (key, name) in found_id.into_iter().chain(found_time).filter(|_| self.reader.model.is_some()) {
             warnings.push(format!(
                 "the {key} is taken from {}, which is not where the model had it; --{key} names another column",
@@ -223,7 +262,8 @@ impl Search<'_> {
         }
         let is_suggestive =
             |column: usize| self.is_free(column) && ["name", "year"].contains(&normalised(self.name(column)).as_str());
-        if id.column.is_none()
+        if id.source.columns.is_empty()
+            && self.reader.id.is_none()
             && time.is_none()
             && warnings.is_empty()
             && (0..self.header().names.len()).any(is_suggestive)
@@ -231,14 +271,14 @@ impl Search<'_> {
             warnings.push("no column is plainly an id or a time, so this is one series in order of rows; --id and --time name them".into());
         }
         Keys {
-            id: id.column,
+            id: id.source,
             time: time.map(|time| time.source),
-            is_id_found: id.is_found,
+            is_id_found: id.is_guessed,
             is_time_found,
             row_counter: id.row_counter,
             warnings,
             is_tentative: id.is_tentative,
-            constant: id.constant,
+            constant_columns: id.constant_columns,
         }
     }
 }

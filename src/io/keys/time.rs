@@ -24,7 +24,7 @@ const TELLING_WORDS: [&str; 9] = ["time", "timestamp", "stamp", "ts", "t", "epoc
 const SUGGESTIVE_WORDS: [&str; 12] =
     ["year", "month", "week", "day", "days", "date", "age", "period", "frame", "step", "sec", "seconds"];
 
-pub(super) fn is_part_of_time(name: &str) -> bool {
+pub(in crate::io) fn is_part_of_time(name: &str) -> bool {
     [YEAR, MONTH, DAY_OF_MONTH, DAY_OF_YEAR, HOUR, MINUTE, SECOND]
         .iter()
         .any(|names| names.contains(&normalised(name).as_str()))
@@ -74,6 +74,11 @@ impl Search<'_> {
         })
     }
 
+    /// Whether it holds durations of less than a day.
+    fn holds_time_since_midnight(&self, column: usize) -> bool {
+        self.mostly(column, |cell| matches!(cell, Cell::Ticks(0..DAY, Clock::Seconds)))
+    }
+
     fn says(&self, column: usize, telling: &[&str]) -> bool {
         // A capital T is as likely to be a temperature.
         self.name(column) != "T" && words(self.name(column)).iter().any(|word| telling.contains(&word.as_str()))
@@ -110,11 +115,15 @@ impl Search<'_> {
         if !list.contains(',') || self.header().names.iter().any(|name| name == list) {
             return Ok(self.table.find(list)?.map(TimeSource::of));
         }
-        let Some(columns) =
+        let Some(mut columns) =
             list.split(',').map(|name| self.table.find(name.trim())).collect::<Result<Option<Vec<usize>>>>()?
         else {
             return Ok(None);
         };
+        if columns.len() == 2 && self.holds_dates(columns[1]) && !self.holds_dates(columns[0]) {
+            // The time of day is named before its date.
+            columns.reverse();
+        }
         let (mut source, mut rest) = (TimeSource::of(columns[0]), columns[1..].iter().copied().peekable());
         if !self.holds_dates(columns[0]) {
             source.month = rest.next_if(|&column| !self.is_called(column, DAY_OF_YEAR));
@@ -168,7 +177,7 @@ impl Search<'_> {
             }
         }
         // A number is taken for a time of day only beside a year and a day.
-        let is_clock = self.holds_clock_times(time);
+        let is_clock = self.holds_clock_times(time) || self.holds_time_since_midnight(time);
         let may_be_digits =
             self.is_called(time, &["time"]) && self.called(YEAR, None).is_some() && self.mostly(time, is_within_day);
         if !is_clock && !may_be_digits {
@@ -209,6 +218,7 @@ impl Search<'_> {
     fn with_clock_times(&self, date: Candidate) -> Vec<Candidate> {
         let is_clock = |&column: &usize| {
             self.holds_clock_times(column)
+                || (self.holds_time_since_midnight(column) && self.says(column, &TELLING_WORDS))
                 || self.is_called(column, HOUR)
                 || (date.source.month.is_some() && self.is_called(column, &["time"]))
         };
@@ -237,7 +247,7 @@ impl Search<'_> {
             _ if self.says(column, &["id", "mmsi"]) || self.holds_dates(column) => false,
             // Nine digits are as likely a ship's number as a time before 2001.
             _ if units::of_epoch(first.number()?).is_some() => is_telling || first.number()? >= 1e9,
-            _ => is_telling && units::of_header(self.name(column)).is_some(),
+            _ => is_telling && units::of_column(self.header(), column).is_some(),
         };
         is_time
             .then(|| Candidate { is_weak: !is_telling, ..self.candidate(TimeSource::of(column)) })
@@ -245,10 +255,10 @@ impl Search<'_> {
     }
 
     pub(super) fn times_by_content(&self) -> Result<Vec<Candidate>> {
-        let id = self.named_id()?.0;
+        let id = self.named_id()?.columns;
         let dates = self.dates().into_iter().flat_map(|date| self.with_clock_times(date));
         let counts = self.free_columns().filter_map(|column| self.counts(column));
-        let mut all: Vec<Candidate> = dates.chain(counts).filter(|time| Some(time.source.main) != id).collect();
+        let mut all: Vec<Candidate> = dates.chain(counts).filter(|time| !id.contains(&time.source.main)).collect();
         let first_tick = |time: &Candidate| time.ticks.iter().flatten().next().copied();
         let dated: Vec<i128> =
             all.iter().filter(|time| time.clock.is_dated() && !time.is_weak).filter_map(first_tick).collect();
@@ -283,7 +293,7 @@ impl Search<'_> {
     }
 
     /// A column that was not taken as the time, though it may be one.
-    pub(super) fn could_be_time(&self, id: Option<usize>) -> Option<usize> {
+    pub(super) fn could_be_time(&self, id_columns: &[usize]) -> Option<usize> {
         let mostly_rises = |column: usize| {
             let numbers: Vec<f64> = self.preview.filled(column).filter_map(Cell::number).collect();
             let rises = numbers.windows(2).filter(|pair| pair[0] < pair[1]).count();
@@ -292,7 +302,7 @@ impl Search<'_> {
         };
         let is_suggestive = |column: usize| self.says(column, &TELLING_WORDS) || self.says(column, &SUGGESTIVE_WORDS);
         let is_epoch = |column: usize| self.counts(column).is_some();
-        self.free_columns().filter(|&column| Some(column) != id).find(|&column| {
+        self.free_columns().filter(|column| !id_columns.contains(column)).find(|&column| {
             self.holds_dates(column)
                 || self.holds_clock_times(column)
                 || is_epoch(column)

@@ -10,7 +10,7 @@ pub(crate) use arrow::to_batch;
 use crate::data::{Table, Value};
 use crate::error::quoted;
 use crate::names::{named_enum, setters};
-use crate::whole_file::WholeFile;
+use crate::whole_file::{WholeFile, temporary_failure};
 use crate::{Error, Result};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
@@ -122,9 +122,7 @@ impl Writer {
     fn put(&mut self, bytes: &[u8]) -> Result<()> {
         match &mut self.sink {
             Sink::File(_, file, path) => file.write_all(bytes).map_err(|error| Error::file(path, error)),
-            Sink::StandardOutput(spool) => {
-                spool.write_all(bytes).map_err(|error| Error::from(error).at("a temporary file"))
-            }
+            Sink::StandardOutput(spool) => spool.write_all(bytes).map_err(temporary_failure),
         }
     }
 
@@ -157,7 +155,7 @@ impl Writer {
                 for row in table.rows() {
                     self.start_item(&mut text);
                     text.push('{');
-                    json::push_members(&mut text, table, row);
+                    json::push_members(&mut text, table.columns(), row);
                     text.push('}');
                 }
             }
@@ -214,7 +212,10 @@ impl Writer {
 }
 
 fn csv_bytes(table: &Table, with_header: bool) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
-    let mut out = csv::Writer::from_writer(Vec::new());
+    // Quotes keep an id such as `# 8` from being read back as a comment.
+    let looks_like_comment = |row: &[Value]| matches!(row.first(), Some(Value::Text(text)) if text.starts_with('#'));
+    let comment = table.rows().any(looks_like_comment).then_some(b'#');
+    let mut out = csv::WriterBuilder::new().comment(comment).from_writer(Vec::new());
     let header: Vec<Value> = table.columns().map(Value::from).collect();
     let mut field = String::new();
     for row in with_header.then_some(header.as_slice()).into_iter().chain(table.rows()) {

@@ -1,0 +1,167 @@
+//! What a header says of a factor's columns: their unit, and the order that their names show.
+
+use super::columns::{Columns, normalised, words};
+use super::rows::Header;
+use crate::error::quoted;
+use crate::manifold::{AngleUnit, Factor, spd};
+use crate::{Error, Result};
+
+const SPELLINGS: [(AngleUnit, &[&str]); 4] = [
+    (AngleUnit::Degrees, &["deg", "degs", "degree", "degrees", "degt"]),
+    (AngleUnit::Radians, &["rad", "rads", "radian", "radians"]),
+    (AngleUnit::E7, &["e7", "dege7", "1e7"]),
+    (AngleUnit::Semicircles, &["semicircle", "semicircles"]),
+];
+/// Units that would be misread as degrees, and that no kind takes.
+const UNREAD_UNITS: [&str; 13] =
+    ["gon", "grads", "gradians", "mrad", "mil", "mils", "arcmin", "arcsec", "mas", "cdeg", "mdeg", "e5", "e6"];
+
+/// The unit of angles that a column's annotation, or else the last word of its name, gives.
+pub(super) fn angle_unit(header: &Header, column: usize) -> Result<Option<AngleUnit>> {
+    let name = &header.names[column];
+    let annotation = header.annotation(column);
+    if annotation.starts_with(['°', 'º']) {
+        return Ok(Some(AngleUnit::Degrees));
+    }
+    let stated = match annotation {
+        "" => words(name).into_iter().skip(1).last(),
+        _ if normalised(annotation).ends_with("e7") => Some("e7".into()),
+        _ => words(annotation).into_iter().next(),
+    };
+    let Some(stated) = stated else { return Ok(None) };
+    if UNREAD_UNITS.contains(&stated.as_str()) {
+        return Err(Error::data(format!(
+            "the column {} is in {stated}, which georidge does not read; convert it to degrees or radians, \
+             or overrule the header with a unit in --manifold",
+            quoted(name)
+        )));
+    }
+    Ok(SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&stated.as_str())).map(|&(unit, _)| unit))
+}
+
+/// Gives a factor of angles the unit of its columns, unless the user gave one.
+pub(super) fn adopt_angle_unit(factor: &mut Factor, header: &Header, table: &Columns) -> Result<()> {
+    if factor.states_angle_unit || factor.angle_unit().is_none() {
+        return Ok(());
+    }
+    for name in &factor.columns {
+        if let Some(unit) = angle_unit(header, table.require(name)?)? {
+            return factor.set_angle_unit(unit).map_err(Error::data);
+        }
+    }
+    Ok(())
+}
+
+/// The row and column of a matrix that each name stands for, as `c21`, `cov_xy` or `IBM_KO` do.
+/// Variables are numbered in the order of the diagonal's names.
+fn matrix_cells(names: &[String]) -> Option<Vec<(usize, usize)>> {
+    let is_separator = |letter: char| !letter.is_alphanumeric();
+    let by_last_word = |name: &str| name.trim_end_matches(|letter| !is_separator(letter)).len();
+    let by_last_letter = |name: &str| name.char_indices().last().map_or(0, |(start, _)| start);
+
+    let cells_by = |start_of_column: &dyn Fn(&str) -> usize| {
+        let mut halves = Vec::new();
+        for name in names {
+            let name = name.trim_end_matches(is_separator);
+            let (row, column) = name.split_at(start_of_column(name));
+            halves.push((row.trim_end_matches(is_separator), column));
+        }
+        let mut labels: Vec<&str> = halves.iter().map(|&(_, column)| column).collect();
+        labels.sort_unstable();
+        labels.dedup();
+        let mut pairs = Vec::new();
+        for (row, column) in halves {
+            let longest_ending = labels.iter().filter(|label| row.ends_with(*label)).max_by_key(|label| label.len());
+            pairs.push((*longest_ending?, column));
+        }
+        let diagonal: Vec<&str> = pairs.iter().filter(|(row, column)| row == column).map(|pair| pair.0).collect();
+        let number = |label: &str| diagonal.iter().position(|&known| known == label);
+        pairs.iter().map(|&(row, column)| number(row).zip(number(column))).collect::<Option<Vec<_>>>()
+    };
+    cells_by(&by_last_word).or_else(|| cells_by(&by_last_letter))
+}
+
+/// The columns of a covariance's upper triangle by rows, if the names show a triangle in any order or a full matrix.
+pub(super) fn upper_triangle(names: &[String]) -> Option<Vec<String>> {
+    let cells = matrix_cells(names)?;
+    let size = cells.iter().filter(|(row, column)| row == column).count();
+    if names.len() != size * size && names.len() != size * (size + 1) / 2 {
+        return None;
+    }
+    let position = |cell: (usize, usize)| cells.iter().position(|&known| known == cell);
+    let name_of = |(row, column)| Some(names[position((row, column)).or_else(|| position((column, row)))?].clone());
+    spd::triangle(size).map(name_of).collect()
+}
+
+/// If a table has a full matrix, the name of the column across the diagonal from each of the `triangle`'s.
+pub(super) fn mirror_columns(triangle: &[String], header: &Header, table: &Columns) -> Option<Vec<usize>> {
+    let columns: Vec<usize> = triangle.iter().map(|name| table.find(name).ok()?).collect::<Option<_>>()?;
+    let span = *columns.iter().min()?..*columns.iter().max()? + 1;
+    if span.len() == columns.len() {
+        return None;
+    }
+    let cells = matrix_cells(&header.names[span.clone()])?;
+    let mirror_of = |&column: &usize| {
+        let (row, across) = cells[column - span.start];
+        Some(span.start + cells.iter().position(|&cell| cell == (across, row))?)
+    };
+    columns.iter().map(mirror_of).collect()
+}
+
+/// The last letter of each of a quaternion's names, such as `wxyz`.
+pub(super) fn quaternion_letters(names: &[String]) -> String {
+    names.iter().filter_map(|name| normalised(name).pop()).collect()
+}
+
+/// The factor's columns in the order that their names show, if that is not the order in which it has them.
+pub(super) fn order_by_names(factor: &Factor) -> Option<Vec<String>> {
+    let mut columns = factor.columns.clone();
+    let says = |position: usize, starts: &[&str]| {
+        let is_start = |word: &String| starts.iter().any(|start| word.starts_with(start));
+        words(&factor.columns[position]).iter().any(is_start)
+    };
+    match (factor.family()?, columns.len()) {
+        ("earth", 2) if says(0, &["lon", "lng"]) && says(1, &["lat"]) => columns.reverse(),
+        ("so3", count @ 4) | ("se3", count @ 7) if quaternion_letters(&columns[count - 4..]) == "xyzw" => {
+            columns[count - 4..].rotate_right(1)
+        }
+        // Yaw is about z, and roll about x.
+        ("euler", 3) => {
+            let axes = factor.label.to_lowercase();
+            let is_reversed = (axes.ends_with("zyx") && says(0, &["roll"]) && says(2, &["yaw"]))
+                || (axes.ends_with("xyz") && says(0, &["yaw"]) && says(2, &["roll"]));
+            if is_reversed {
+                columns.reverse();
+            }
+        }
+        ("spd" | "spd-log", _) => columns = upper_triangle(&columns)?,
+        _ => {}
+    }
+    (columns != factor.columns).then_some(columns)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn triangle_of(names: &str) -> Option<String> {
+        upper_triangle(&Vec::from_iter(names.split(' ').map(String::from))).map(|names| names.join(" "))
+    }
+
+    #[test]
+    fn names_give_the_order_of_a_covariance() {
+        let cases = [
+            ("c11 c21 c22 c31 c32 c33", "c11 c21 c31 c22 c32 c33"),
+            ("Pxx Pyy Pzz Pxy Pxz Pyz", "Pxx Pxy Pxz Pyy Pyz Pzz"),
+            ("KO_KO KO_O O_KO O_O", "KO_KO KO_O O_O"),
+            ("s[0][0] s[1][0] s[1][1]", "s[0][0] s[1][0] s[1][1]"),
+            ("cov_xx cov_xy cov_yx cov_yy", "cov_xx cov_xy cov_yy"),
+        ];
+        for (names, triangle) in cases {
+            assert_eq!(triangle_of(names).as_deref(), Some(triangle));
+        }
+        for names in ["c0 c1 c2", "a b c", "c11 c12 c13", "1 2 3 4 5 6", "c9 c10 c11"] {
+            assert_eq!(triangle_of(names), None, "{names}");
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! Signs that a series' clock or id is wrong: its path is smooth in one order of its rows, and jumps in another.
+
+use super::Input;
+use super::keys::{JUMP_RATIO, distance, long_step};
+use super::notes::Notes;
+use crate::data::{Clock, Observations, Origin, Series, Time};
+use crate::error::quoted;
+use std::ops::Range;
+
+/// Fewer rows than this show no usual step.
+const FEWEST_ROWS: usize = 6;
+/// Rows whose times go against their order more often than once in this many are shuffled.
+const ROWS_PER_REVERSAL: usize = 5;
+/// A series' first or last time is alone if it is this many times as far from the others as they span.
+const LONE_RATIO: i128 = 10;
+/// The steps on either side of a change of file that show the speed there.
+const STEPS_AROUND: usize = 10;
+
+/// A time at an end of its series, far from the others.
+struct LoneTime {
+    time: i128,
+    place: String,
+}
+
+/// Collects the signs over one pass through the inputs.
+#[derive(Default)]
+pub(super) struct Continuity {
+    /// The first and last times that are not alone.
+    usual_span: Option<(i128, i128)>,
+    earliest_lone: Option<LoneTime>,
+    latest_lone: Option<LoneTime>,
+    /// How often a series goes on in another file, and how often it jumps in doing so.
+    changes_of_file: usize,
+    jumps_between_files: usize,
+    first_jump_between_files: Option<String>,
+}
+
+fn place(inputs: &[Input], origin: Origin) -> String {
+    let unit = if origin.is_line { "line" } else { "row" };
+    format!("{}: {unit} {}", inputs[origin.input as usize].name, origin.number)
+}
+
+/// The row at which the clock jumps against the order of the rows, and the row before it, if the path is smooth
+/// in that order and sorting by time breaks it. `coordinates` are the first factor's within a point.
+fn clock_jump(rows: &Observations, coordinates: &Range<usize>) -> Option<(usize, usize)> {
+    let point = |row: usize| &rows.numbers(row).0[coordinates.clone()];
+    let steps_along =
+        |order: &[usize]| Vec::from_iter(order.windows(2).map(|pair| distance(point(pair[0]), point(pair[1]))));
+    let mut order: Vec<usize> = (0..rows.len()).filter(|&row| !point(row)[0].is_nan()).collect();
+
+    // A file may list its latest row first.
+    let falls = order.windows(2).filter(|pair| rows.times[pair[0]] > rows.times[pair[1]]).count();
+    let is_descending = 2 * falls > order.len();
+    let key = |row: usize| if is_descending { -rows.times[row] } else { rows.times[row] };
+    let reversals: Vec<usize> = (1..order.len()).filter(|&k| key(order[k]) < key(order[k - 1])).collect();
+    if order.len() < FEWEST_ROWS || reversals.is_empty() || reversals.len() * ROWS_PER_REVERSAL > order.len() {
+        return None;
+    }
+
+    let steps = steps_along(&order);
+    let jump = JUMP_RATIO * long_step(&steps);
+    let is_in_one_input = |k: usize| rows.origins[order[k]].input == rows.origins[order[k - 1]].input;
+    let smooth = reversals.iter().copied().find(|&k| steps[k - 1] <= jump && is_in_one_input(k))?;
+    let found = (order[smooth - 1], order[smooth]);
+
+    // In noise, each reversal changes the path's length at random.
+    order.sort_by_key(|&row| key(row));
+    let lengthening = steps_along(&order).iter().sum::<f64>() - steps.iter().sum::<f64>();
+    (lengthening > jump * (reversals.len() as f64).sqrt()).then_some(found)
+}
+
+/// A warning for a series whose clock jumps against the order of its rows.
+pub(super) fn clock_warning(
+    id: &str,
+    rows: &Observations,
+    coordinates: &Range<usize>,
+    clock: Clock,
+    inputs: &[Input],
+) -> Option<String> {
+    if rows.times.is_sorted() {
+        return None;
+    }
+    let (before, after) = clock_jump(rows, coordinates)?;
+    Some(format!(
+        "{}: the time of {} jumps from {} to {}, though its path goes on smoothly, so sorting by time breaks the path; \
+         if the clock rolled over or was reset, correct the times, or name others with --time",
+        place(inputs, rows.origins[after]),
+        quoted(id),
+        Time::on(clock, rows.times[before]),
+        Time::on(clock, rows.times[after])
+    ))
+}
+
+impl Continuity {
+    pub fn observe(&mut self, series: &Series, coordinates: &Range<usize>) {
+        self.observe_ends(series);
+        if series.inputs.len() > 1 {
+            self.observe_changes_of_file(series, coordinates);
+        }
+    }
+
+    fn observe_ends(&mut self, series: &Series) {
+        let times = &series.times;
+        let (mut first, mut last) = (0, times.len() - 1);
+        if times.len() >= FEWEST_ROWS {
+            let far = LONE_RATIO * (times[last - 1] - times[1]);
+            let lone = |index: usize| Some(LoneTime { time: times[index], place: series.place(index) });
+            if times[1] - times[0] > far {
+                if self.earliest_lone.as_ref().is_none_or(|earliest| times[0] < earliest.time) {
+                    self.earliest_lone = lone(0);
+                }
+                first += 1;
+            }
+            if times[last] - times[last - 1] > far {
+                if self.latest_lone.as_ref().is_none_or(|latest| times[last] > latest.time) {
+                    self.latest_lone = lone(last);
+                }
+                last -= 1;
+            }
+        }
+        let (start, end) = self.usual_span.unwrap_or((times[first], times[last]));
+        self.usual_span = Some((start.min(times[first]), end.max(times[last])));
+    }
+
+    fn observe_changes_of_file(&mut self, series: &Series, coordinates: &Range<usize>) {
+        let size = series.points.len() / series.len();
+        let point = |index: usize| &series.points[index * size..][coordinates.clone()];
+        // These are of the step that ends at an index.
+        let changes_file = |index: usize| series.origins[index].input != series.origins[index - 1].input;
+        let length = |index: usize| distance(point(index - 1), point(index));
+        let speed = |index: usize| length(index) / (series.times[index] - series.times[index - 1]) as f64;
+
+        for index in (1..series.len()).filter(|&index| changes_file(index)) {
+            let around = index.saturating_sub(STEPS_AROUND).max(1)..(index + STEPS_AROUND).min(series.len());
+            let within_files = || around.clone().filter(|&near| !changes_file(near));
+            let longest = within_files().map(length).fold(0.0, f64::max);
+            let fastest = within_files().map(speed).fold(0.0, f64::max);
+            if fastest == 0.0 {
+                continue;
+            }
+            self.changes_of_file += 1;
+            if length(index) > JUMP_RATIO * longest && speed(index) > JUMP_RATIO * fastest {
+                self.jumps_between_files += 1;
+                self.first_jump_between_files
+                    .get_or_insert_with(|| format!("{}: {} jumps", series.place(index), quoted(&series.id)));
+            }
+        }
+    }
+
+    /// Adds the warnings that take all series to judge. `id_list` names the id's columns.
+    pub fn finish(self, clock: Clock, id_list: &str, notes: &mut Notes) {
+        if let Some((start, end)) = self.usual_span {
+            // A series may well be seen once more after a long pause, but not far outside the whole archive.
+            let is_far = |lone: &LoneTime| lone.time < start - (end - start) || lone.time > end + (end - start);
+            for lone in [self.earliest_lone, self.latest_lone].into_iter().flatten().filter(is_far) {
+                let [time, start, end] = [lone.time, start, end].map(|ticks| Time::on(clock, ticks));
+                notes.add(|| {
+                    format!(
+                        "{}: the time {time} is far from the others, which run from {start} to {end}; \
+                         if it is wrong, correct it, or leave it out with --from or --until",
+                        lone.place
+                    )
+                });
+            }
+        }
+        if let Some(first) = self.first_jump_between_files
+            && 2 * self.jumps_between_files > self.changes_of_file
+        {
+            notes.add(|| {
+                format!(
+                    "{first} as it goes on from another file, as series do at {} of {} such changes; \
+                     if ids start again in each file, --id file,{id_list} keeps them apart",
+                    self.jumps_between_files, self.changes_of_file
+                )
+            });
+        }
+    }
+}

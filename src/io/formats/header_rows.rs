@@ -1,0 +1,84 @@
+//! Headers of several rows: which row names the columns, or how the rows are joined, and which row gives the units.
+
+use std::collections::HashSet;
+
+/// What a row of units is told by, besides brackets and words that start with `deg`.
+const UNITS: &str = "° º % rad radians m km cm mm ft mi nmi nmile px s sec ms min mn h hr dy mo yr \
+    kt kts kn knots mph kph hPa mb Pa K UTC GMT meters metres seconds";
+
+/// The columns' names, and what else the header says of them. The last two are empty if it has nothing to say.
+#[derive(Default)]
+pub(super) struct ColumnNames {
+    pub names: Vec<String>,
+    pub units: Vec<String>,
+    /// Each column's cell in the last row, where the names are not those.
+    pub short_names: Vec<String>,
+}
+
+fn filled(row: &[String]) -> impl Iterator<Item = &String> {
+    row.iter().filter(|cell| !cell.is_empty())
+}
+
+/// Whether at least half of the filled cells are units.
+pub(super) fn is_row_of_units(row: &[String]) -> bool {
+    let is_listed = |word: &str| UNITS.split(' ').any(|unit| unit == word);
+    let is_unit = |cell: &&String| {
+        let numerator = cell.split('/').next().unwrap_or_default();
+        cell.starts_with(['(', '[', '°']) || cell.to_lowercase().starts_with("deg") || is_listed(numerator)
+    };
+    let units = filled(row).filter(is_unit).count();
+    units > 0 && 2 * units >= filled(row).count()
+}
+
+/// Whether every column that `is_used` has a name of its own. The first may go without, as an index does.
+pub(super) fn names_every_column(row: &[String], is_used: &dyn Fn(usize) -> bool) -> bool {
+    let mut seen = HashSet::new();
+    let is_named = |(column, name): (usize, &String)| match name.is_empty() {
+        true => column == 0 || !is_used(column),
+        false => seen.insert(name.clone()),
+    };
+    row.iter().enumerate().all(is_named)
+}
+
+/// Whether a row says the same in every column but the first, like the name of DeepLabCut's network.
+fn is_uniform(row: &[String]) -> bool {
+    row.len() > 2 && row[2..].iter().all(|cell| *cell == row[1])
+}
+
+/// Joins the rows' cells by `_`. In any row but the last, a cell also stands above the empty cells to its right.
+fn joined(rows: &[&[String]]) -> Vec<String> {
+    let width = rows.iter().map(|row| row.len()).max().unwrap_or(0);
+    let mut groups = vec![""; rows.len()];
+    let mut names = Vec::new();
+    for column in 0..width {
+        let cells: Vec<&str> = rows.iter().map(|row| row.get(column).map_or("", String::as_str)).collect();
+        let mut parts = Vec::new();
+        for (level, &cell) in cells.iter().enumerate() {
+            let has_cell_below = cells[level + 1..].iter().any(|below| !below.is_empty());
+            if !cell.is_empty() || !has_cell_below {
+                groups[level] = cell;
+            }
+            parts.push(groups[level]);
+        }
+        parts.retain(|part| !part.is_empty());
+        // A cell that is merged over two rows names its column once.
+        parts.dedup();
+        names.push(parts.join("_"));
+    }
+    names
+}
+
+/// The first row if it names every column differently, and otherwise the rows joined, without a row of units.
+pub(super) fn combine(rows: &[&[String]], is_used: &dyn Fn(usize) -> bool) -> ColumnNames {
+    let Some((&first, later)) = rows.split_first() else { return ColumnNames::default() };
+    let (unit_rows, mut naming): (Vec<&[String]>, Vec<_>) = later.iter().partition(|row| is_row_of_units(row));
+    naming.insert(0, first);
+    let units = unit_rows.into_iter().find(|row| row.len() == first.len()).unwrap_or_default().to_vec();
+    let last = naming[naming.len() - 1];
+    let short_names = if naming.len() > 1 { last.to_vec() } else { Vec::new() };
+    if naming.len() == 1 || names_every_column(first, is_used) {
+        return ColumnNames { names: first.to_vec(), units, short_names };
+    }
+    naming.retain(|row| !is_uniform(row) || *row == last);
+    ColumnNames { names: joined(&naming), units, short_names }
+}

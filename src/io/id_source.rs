@@ -1,0 +1,92 @@
+//! Where an input's ids are: in one column or several, perhaps with the name of the file.
+
+use super::columns::Columns;
+use super::notes::Notes;
+use super::rows::{Cell, Cells, Header, Refusal};
+use super::text::decode;
+use crate::Result;
+
+/// Stands between the parts of an id, as in `game1/7`.
+const SEPARATOR: char = '/';
+
+/// Without any column, each file is a series.
+#[derive(Clone, Default)]
+pub(super) struct IdSource {
+    /// Whether ids start again in each file, and so begin with its name.
+    pub per_file: bool,
+    pub columns: Vec<usize>,
+}
+
+impl IdSource {
+    pub fn of(column: Option<usize>) -> Self {
+        Self { per_file: false, columns: Vec::from_iter(column) }
+    }
+
+    /// Reads `A`, `A,B`, `file,A` or `none`. A column that really has such a name wins.
+    pub fn named(list: &str, table: &Columns) -> Result<Self> {
+        if !list.contains(',') || table.has_exactly(list) {
+            let is_keyword = matches!(list, "none" | "file") && table.find(list)?.is_none();
+            return Ok(Self::of(if is_keyword { None } else { Some(table.require(list)?) }));
+        }
+        let mut source = Self::default();
+        for name in list.split(',').map(str::trim) {
+            if name == "file" && table.find(name)?.is_none() {
+                source.per_file = true;
+            } else {
+                source.columns.push(table.require(name)?);
+            }
+        }
+        Ok(source)
+    }
+
+    /// The names of the columns.
+    pub fn names(&self, header: &Header) -> Vec<String> {
+        self.columns.iter().map(|&column| header.names[column].clone()).collect()
+    }
+
+    /// As `--id` takes it; empty for a series per file.
+    pub fn list(&self, header: &Header) -> String {
+        let prefix = if self.per_file { "file," } else { "" };
+        format!("{prefix}{}", self.names(header).join(","))
+    }
+
+    /// Appends a row's id to `ids`. `file_id` is that of a file's only series.
+    pub fn write(&self, row: &dyn Cells, file_id: &str, ids: &mut String, notes: &mut Notes) -> Result<(), Refusal> {
+        let has_file_id = self.per_file || self.columns.is_empty();
+        if has_file_id {
+            ids.push_str(file_id);
+        }
+        for (position, &column) in self.columns.iter().enumerate() {
+            if position == 0 && !has_file_id {
+                write_cell(row, column, ids, notes)?;
+                continue;
+            }
+            let mut part = String::new();
+            write_cell(row, column, &mut part, notes)?;
+            ids.push(SEPARATOR);
+            // The backslash keeps `a`, `b/c` apart from `a/b`, `c`.
+            ids.push_str(&part.replace(SEPARATOR, "\\/"));
+        }
+        Ok(())
+    }
+}
+
+fn write_cell(row: &dyn Cells, column: usize, ids: &mut String, notes: &mut Notes) -> Result<(), Refusal> {
+    match row.cell(column) {
+        Cell::Text(bytes) => {
+            let (text, is_guessed) = decode(bytes);
+            if is_guessed {
+                notes.count("ids are not UTF-8 and were read as Windows-1252; --encoding names another code page");
+            }
+            let mut text = text.trim();
+            if row.header().is_workbook {
+                text = super::formats::xlsx::as_shown(text);
+            }
+            ids.push_str(if row.header().binary { text } else { super::write::unguarded(text) });
+        }
+        cell @ (Cell::Unreadable(_) | Cell::Point(_)) => return Err((Some(column), cell.mistaken_for("an id"))),
+        cell if cell.is_missing() => return Err((Some(column), "the id is empty".into())),
+        cell => ids.push_str(&cell.text()),
+    }
+    Ok(())
+}

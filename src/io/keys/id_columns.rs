@@ -1,0 +1,85 @@
+//! Which columns could be ids at all, by their names and the type of their values.
+
+use super::Search;
+use super::time::is_part_of_time;
+use crate::io::columns::{self, normalised, words};
+use crate::io::rows::Cell;
+use crate::io::time_columns::TimeSource;
+
+/// A column with more empty cells than this share is no id.
+const MOST_MISSING: f64 = 0.1;
+
+/// Words that make a name an id's, whatever else it says.
+const ID_WORDS: &str = "id identifier uuid name mmsi imo callsign icao";
+/// Things that an id may be called after.
+const SUBJECT_WORDS: &str = "track trip voyage flight vessel ship vehicle animal";
+/// Measurements, and classes of quality or state.
+const MEASUREMENT_WORDS: &str = "\
+    speed velocity sog cog course heading bearing direction yaw pitch roll \
+    ele elevation alt altitude height depth distance odometer length width draught draft area size weight \
+    temp temperature pressure humidity wind battery voltage current power rpm cadence intensity signal rssi snr \
+    accuracy error hdop vdop pdop dop sats satellites nsat numsv likelihood confidence \
+    quality class lc fix valid visible visibility mode state status";
+
+fn has_word(name: &str, list: &str) -> bool {
+    words(name).iter().any(|word| list.split(' ').any(|listed| listed == word))
+}
+
+impl Search<'_> {
+    pub(super) fn sounds_like_id(&self, column: usize) -> bool {
+        let name = self.name(column);
+        has_word(name, ID_WORDS) || has_word(name, SUBJECT_WORDS) || self.has_usual_id_name(column)
+    }
+
+    pub(super) fn has_usual_id_name(&self, column: usize) -> bool {
+        columns::ID.contains(&normalised(self.name(column)).as_str())
+    }
+
+    pub(super) fn holds_words(&self, column: usize) -> bool {
+        self.preview.filled(column).take(20).any(|cell| cell.number().is_none())
+    }
+
+    /// Whether the header calls it a measurement or a class, or gives a unit to its numbers.
+    fn is_measurement(&self, column: usize) -> bool {
+        let name = self.name(column);
+        let has_unit = !self.header().annotation(column).is_empty() && !self.holds_words(column);
+        let is_status = columns::STATUS.contains(&normalised(name).as_str());
+        !has_word(name, ID_WORDS) && (has_word(name, MEASUREMENT_WORDS) || has_unit || is_status)
+    }
+
+    /// Whether nearly every row has a word or a whole number in it.
+    fn holds_labels(&self, column: usize) -> bool {
+        let is_label = |cell: Cell| match cell {
+            Cell::Text(_) | Cell::Number(_) => cell.number().is_none_or(|number| number.fract() == 0.0),
+            Cell::Integer(_) | Cell::Bytes(_) => true,
+            _ => false,
+        };
+        self.preview.filled(column).all(is_label)
+            && self.preview.filled(column).count() as f64 >= (1.0 - MOST_MISSING) * self.preview.len() as f64
+    }
+
+    /// Measurements, classes, positions and times are never ids.
+    pub(super) fn may_be_id(&self, column: usize, time: Option<&TimeSource>) -> bool {
+        let is_in_use = !self.is_free(column)
+            || time.is_some_and(|time| time.columns().any(|used| used == column))
+            || Some(column) == self.header().position;
+        if is_in_use || is_part_of_time(self.name(column)) || self.is_measurement(column) {
+            return false;
+        }
+        self.holds_labels(column)
+            && (self.sounds_like_id(column) || !(self.holds_dates(column) || self.holds_clock_times(column)))
+    }
+
+    /// Whether each value is 1 more than the one before.
+    pub(super) fn counts_rows(&self, column: usize) -> bool {
+        let numbers: Option<Vec<f64>> = self.preview.filled(column).map(Cell::number).collect();
+        numbers.is_some_and(|numbers| numbers.windows(2).all(|pair| pair[1] == pair[0] + 1.0))
+    }
+
+    /// Orders columns that tell the same series apart: the greatest makes the best id.
+    pub(super) fn merit_as_id(&self, column: usize, unlabelled_rows: usize) -> impl Ord {
+        let says_id = has_word(self.name(column), "id");
+        let length = self.preview.filled(column).next().map_or(0, |cell| cell.text().len());
+        (says_id, self.sounds_like_id(column), std::cmp::Reverse(unlabelled_rows), length)
+    }
+}
