@@ -22,10 +22,21 @@ SURVEYED_ROWS = 100_000
 SURVEYED_PARTITIONS = 16
 # So many rows show which columns a result has.
 TRIAL_ROWS = 200
+# The column by which rows are shuffled.
+ID_TEXT = "georidge id"
 
 
-def distinct_ids(partition: Any, column: str) -> list[Any]:
-    return list(partition[column].drop_duplicates())
+def id_texts(partition: Any, columns: list[str]) -> Any:
+    """Each row's id as the library writes it, which is what makes two rows one series."""
+    return pd.Series(_native.id_texts(pandas_table(partition[columns].reset_index(drop=True))), partition.index, object)
+
+
+def distinct_ids(partition: Any, columns: list[str]) -> set[str]:
+    return set(id_texts(partition[columns].drop_duplicates(), columns))
+
+
+def with_id_texts(partition: Any, columns: list[str]) -> Any:
+    return partition.assign(**{ID_TEXT: id_texts(partition, columns).to_numpy()})
 
 
 def first_rows(partition: Any, count: int) -> Any:
@@ -42,12 +53,12 @@ def with_keys(frame: Any, options: Options, model: Model | None) -> Options:
     """The options with the id and time columns named, so that no partition decides for itself."""
     for count in (1, SURVEYED_PARTITIONS):
         surveyed = pandas_table(heads(frame.to_delayed()[:count], SURVEYED_ROWS))
-        column, time = _native.key_columns(surveyed, reading_flags(options, model is not None), model)
-        if column is not None and time is not None:
+        columns, time = _native.key_columns(surveyed, reading_flags(options, model is not None), model)
+        if columns and time is not None:
             break
-    if column is None:
+    if not columns:
         raise GeoridgeError("a Dask frame needs a column of series ids; name it with id=")
-    return {**options, **given({"id": column, "time": time})}
+    return {**options, **given({"id": columns, "time": time})}
 
 
 def with_plain_index(frame: Any) -> Any:
@@ -62,42 +73,41 @@ def by_series(frame: Any, options: Options, model: Model | None) -> tuple[Any, O
     """The frame with every series in one partition, and the options to read each with."""
     frame = with_plain_index(frame)
     options = with_keys(frame, options, model)
-    column = options["id"]
-    (ids,) = compute([delayed(distinct_ids)(part, column) for part in frame[[column]].to_delayed()])
+    columns = options["id"]
+    (ids,) = compute([delayed(distinct_ids)(part, columns) for part in frame[columns].to_delayed()])
     if all(count == 1 for count in Counter(name for own in ids for name in own).values()):
         return frame, options
     if "time" not in options:
         raise GeoridgeError("series that span partitions need a time column, since a shuffle loses their order")
-    return frame.shuffle(on=column), options
+    labelled = frame.map_partitions(with_id_texts, columns, meta=frame._meta.assign(**{ID_TEXT: ""}))
+    return labelled.shuffle(on=ID_TEXT).drop(columns=ID_TEXT), options
 
 
 def lots_of(partition: Any, arguments: list[str], model: Model | None) -> list[tuple[str, int, int]]:
     return (_native.lots if model is None else model.calibration_lots)(pandas_table(partition), arguments)
 
 
-def rows_of(partition: Any, column: str, ids: set[str]) -> Any:
-    # The library writes a whole number as an id without a decimal point.
-    names = partition[column].map(lambda name: str(int(name) if isinstance(name, float) and name % 1 == 0 else name))
-    return partition[names.isin(ids).to_numpy(dtype=bool)]
+def rows_of(partition: Any, columns: list[str], ids: set[str]) -> Any:
+    return partition[id_texts(partition, columns).isin(ids).to_numpy(dtype=bool)]
 
 
 def shows_keys(table: Any, options: Options, keyed: Options) -> bool:
     try:
-        return _native.key_columns(table, reading_flags(options, False), None) == [keyed["id"], keyed.get("time")]
+        return _native.key_columns(table, reading_flags(options, False), None) == (keyed["id"], keyed.get("time"))
     except GeoridgeError:
         return False
 
 
 def gather_sample(frame: Any, keyed: Options, model: Model | None) -> Any:
     """Only the seeded sample of series that one process would train on, or calibrate `model` on."""
-    column, arguments = keyed["id"], flags(keyed)
+    columns, arguments = keyed["id"], flags(keyed)
     partitions, shared = frame.to_delayed(), delayed(model, traverse=False)
     (found,) = compute([delayed(lots_of)(partition, arguments, shared) for partition in partitions])
     lots = sorted((lot for own in found for lot in own), key=lambda lot: lot[1])
     totals = accumulate((observations for _, _, observations in lots), initial=0)
     ids = {name for (name, _, _), before in zip(lots, totals, strict=False) if before < _native.TRAINING_SAMPLE}
     wanted = delayed(ids, traverse=False)
-    (pieces,) = compute([delayed(rows_of)(partition, column, wanted) for partition in partitions])
+    (pieces,) = compute([delayed(rows_of)(partition, columns, wanted) for partition in partitions])
     # With nothing selected, the first rows let the library say why.
     return pandas_table(pd.concat(pieces) if ids else frame.head(1000, npartitions=-1))
 

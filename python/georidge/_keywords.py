@@ -29,18 +29,20 @@ class Running(TypedDict, total=False):
 
 
 class Reading(Running, total=False):
-    id: str | None
+    id: Names | None
     time: Names | None
     id_col: str | None
     time_col: str | None
     position: str | None
     sheet: str | None
+    header_rows: int | None
+    time_zone: str | None
     years: int | str | Sequence[int] | None
     from_: str | float | date | None
     until: str | float | date | None
     skip_bad_rows: bool | None
     date_order: Literal["dmy", "mdy", "ymd"] | None
-    time_unit: Literal["number", "s", "ms", "us", "ns", "excel"] | None
+    time_unit: Literal["number", "s", "ms", "us", "ns", "excel", "hhmm", "hhmmss"] | None
     decimal: Literal["point", "comma"] | None
     quaternion_order: Literal["wxyz", "xyzw"] | None
     encoding: str | None

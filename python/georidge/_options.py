@@ -13,6 +13,8 @@ DESCRIBING = frozenset(
         "time",
         "position",
         "sheet",
+        "header_rows",
+        "time_zone",
         "date_order",
         "time_unit",
         "decimal",
@@ -67,7 +69,7 @@ def flags(options: Options) -> list[str]:
             found += [flag] * value
         elif name == "bounds" and isinstance(value, Mapping):
             found += [f"{flag}={column}={bound(low)}..{bound(high)}" for column, (low, high) in value.items()]
-        elif name == "time" and several:
+        elif name in ("id", "time") and several:
             found.append(f"{flag}={','.join(value)}")
         elif name == "years" and several:
             years = list(value)

@@ -28,8 +28,10 @@ def rows(command: Command, data: Any, options: Options, model: Model | None = No
         return None
     result = to_frame(batch, kind_of(data))
     if keeps_ids:
-        column, _ = _native.key_columns(source, reading_flags(options, model is not None), model)
-        result = with_own_ids(result, pa.table(batch)["id"], distinct_ids(data, column))
+        columns, _ = _native.key_columns(source, reading_flags(options, model is not None), model)
+        if len(columns) > 1:
+            raise GeoridgeError("keep_ids=True needs the ids in one column; those of several are joined as text")
+        result = with_own_ids(result, pa.table(batch)["id"], distinct_ids(data, columns[0] if columns else None))
     return with_points(result, data.crs) if is_geographic_frame(data) else result
 
 

@@ -144,3 +144,23 @@ def test_series_on_one_calendar_give_the_interval_of_one_process(client):
     later = [rows[200 : 230 + 24 * k] for k, rows in enumerate(series)]
     found = forecaster.cross_validation(dd.from_map(pd.DataFrame, later)).compute()
     assert_same_scores(found, forecaster.cross_validation(pd.concat(later)))
+
+
+@pytest.mark.parametrize(
+    "ids", [pd.Index([" a ", "b", "c "]), pd.date_range("2021-01-01", periods=3), pd.Index([1.0, 2.0, 3.5])]
+)
+def test_training_keeps_series_whatever_their_ids_look_like(ids):
+    numbers, steps = np.divmod(np.arange(60), 20)
+    fleet = pd.DataFrame({"id": ids.take(numbers), "t": steps, "lat": 0.1 * steps**1.1, "lon": 1.0 * numbers})
+    spread = dd.from_pandas(fleet.sort_values("t", ignore_index=True), npartitions=3)
+    expected = Forecaster(horizon=2).fit(fleet).inspect()
+    pd.testing.assert_frame_equal(Forecaster(horizon=2).fit(spread).inspect(), expected)
+
+
+def test_a_key_of_several_columns_holds_series_together():
+    numbers, steps = np.divmod(np.arange(80), 20)
+    games = pd.DataFrame({"game": numbers // 2, "player": numbers % 2, "t": steps, "x": numbers + 0.1 * steps})
+    spread = dd.from_pandas(games.sort_values("t", ignore_index=True), npartitions=3)
+    fits = georidge.fit(spread, "euclidean=x", 2, id=["game", "player"]).compute()
+    assert sorted(fits["id"]) == ["0/0", "0/1", "1/0", "1/1"]
+    assert set(fits["observations"]) == {20}

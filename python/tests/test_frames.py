@@ -84,3 +84,18 @@ def test_geopandas_points_go_in_and_come_out(forecaster):
     with pytest.raises(GeoridgeError, match="EPSG:4326"):
         forecaster.predict(projected)
     assert georidge.smooth(projected, "euclidean=x,y", smoothing=0).distance(projected).max() < 1e-3
+
+
+def test_a_guessed_id_is_a_warning_and_a_named_one_is_not(recwarn):
+    ships = fleet(pd.Index(range(3))).rename(columns={"mmsi": "hull"})
+    georidge.fit(ships, control_points=2, id="hull")
+    assert not recwarn
+    with pytest.warns(georidge.GeoridgeWarning, match='guessed.*id "hull".*id='):
+        georidge.fit(ships, control_points=2)
+
+
+@pytest.mark.parametrize("frequency", ["Y", "Y-JUN", "Q", "Q-FEB", "M", "W", "W-TUE", "D", "h"])
+def test_periods_in_parquet_are_their_starts(frequency, tmp_path):
+    periods = pd.period_range("1968-11-05", periods=30, freq=frequency)
+    pd.DataFrame({"time": periods, "lat": 1.0, "lon": 2.0}).to_parquet(tmp_path / "periods.parquet")
+    assert list(georidge.read(tmp_path / "periods.parquet")["time"]) == list(periods.start_time.tz_localize("UTC"))
