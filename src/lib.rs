@@ -26,55 +26,45 @@ pub mod check;
 pub mod curve;
 pub mod manifold;
 pub mod optimise;
-pub mod storms;
 
 #[doc(hidden)]
 pub mod cli;
 
-mod covariance;
 mod data;
-mod devices;
 mod error;
+mod experiments;
 mod features;
 mod forecast;
 mod io;
 mod legacy;
-mod limits;
-mod linalg;
-mod memo;
-mod names;
 mod predict;
 mod prior;
-mod random;
 mod reference;
 mod report;
-mod reproduce;
 mod screen;
 mod setting;
 mod solve;
 mod spline;
-mod stored;
 #[cfg(test)]
 mod testing;
-mod thinning;
 mod train;
-mod unwinding;
-mod whole_file;
-#[doc(hidden)]
-pub mod workload;
+mod util;
 
-pub use covariance::Covariance;
 pub use curve::fit::Fit;
 pub use curve::smooth::Smooth;
 pub use data::{Dataset, DatasetBuilder, Span, Table, Time, Value};
-pub use devices::devices;
 pub use error::{Error, ErrorKind, Result};
+pub use experiments::devices::devices;
+pub use experiments::reproduce::reproduce;
+pub use experiments::storms;
+#[doc(hidden)]
+pub use experiments::workload;
 pub use forecast::{Backtest, Forecast, Model, Scores, Unit};
 pub use io::{DateOrder, DecimalMark, Format, QuaternionOrder, Reader, TimeType, TimeUnit, Writer};
 pub use legacy::Anchoring;
 pub use manifold::{Factor, Manifold};
+pub use prior::covariance::Covariance;
 pub use report::Report;
-pub use reproduce::reproduce;
 pub use solve::{Device, Engine, Observer, Runtime, Solver, Status};
 pub use train::{Calibrate, Prior, Richness, Target, Trainer};
 

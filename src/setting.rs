@@ -1,9 +1,9 @@
 //! What every stage is given, apart from data.
 
 use crate::data::{Cutoff, Schema, Timeline};
-use crate::linalg::{Panel, Selection, mean};
 use crate::manifold::{Part, Space};
 use crate::solve::SolverOptions;
+use crate::util::linalg::{Panel, Selection, mean};
 use std::sync::Arc;
 
 /// Below these mean squares a part does not move: flat values can be of any size, and angles

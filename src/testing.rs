@@ -3,10 +3,10 @@
 use crate::Runtime;
 use crate::data::{Cutoff, Dataset, DatasetBuilder, Time, Timeline, UNIT};
 use crate::features::{Encoder, Lookback, Memory};
-use crate::linalg::Panel;
 use crate::predict::{Budget, Targets, TrainingSet};
-use crate::random::Random;
 use crate::setting::Setting;
+use crate::util::linalg::Panel;
+use crate::util::random::Random;
 use std::sync::Arc;
 
 /// Series of one number, with a step of 1.

@@ -1,7 +1,7 @@
 //! Looks for a jump of the frame along a geodesic.
 
-use crate::linalg::{difference, norm, scaled, worse};
 use crate::manifold::Space;
+use crate::util::linalg::{difference, norm, scaled, worse};
 
 /// Pieces per round. The number is even, so the first round samples the start itself.
 const PIECES: usize = 32;

@@ -3,9 +3,9 @@
 use super::Laws;
 use super::findings::{Findings, Recorder};
 use super::probes::examples;
-use crate::linalg::{add_scaled, difference, dot, norm, scaled};
 use crate::manifold::{Domain, Piece};
-use crate::random::Random;
+use crate::util::linalg::{add_scaled, difference, dot, norm, scaled};
+use crate::util::random::Random;
 use crate::{Error, Result};
 
 const TOLERANCE: f64 = 1e-9;

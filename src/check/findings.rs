@@ -1,7 +1,7 @@
 //! What a checker found.
 
 use crate::data::{Column, ColumnKind, Table, Value};
-use crate::linalg::worse;
+use crate::util::linalg::worse;
 use std::fmt;
 
 /// One check, at the place where it did worst.

@@ -3,9 +3,9 @@
 use super::Gradcheck;
 use super::findings::{Findings, Recorder};
 use crate::curve::{Curve, CurvePrior, Regression, Samples};
-use crate::linalg::{dot, norm, scaled};
 use crate::manifold::Batch;
-use crate::random::Random;
+use crate::util::linalg::{dot, norm, scaled};
+use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::slice;
 

@@ -2,14 +2,15 @@
 
 use super::findings::{Findings, Recorder};
 use super::probes::{Precision, Probes, Slopes, relative_errors, tangency, tangents};
-use crate::linalg::{Matrix, add_product, add_scaled, difference, norm, scaled, spectral};
 use crate::manifold::backend::Backend;
 use crate::manifold::{Manifold, Pair, Space};
-use crate::names::{optional_setters, setters};
-use crate::random::Random;
 use crate::reference::{self, Vector, adjoint};
 use crate::solve::{Autodiff, CurveRows, Differentiate, Problem, Reference, SolverOptions, fused, riemannian_gradient};
-use crate::{Device, Engine, Result, Runtime, limits};
+use crate::util::limits;
+use crate::util::linalg::{Matrix, add_product, add_scaled, difference, norm, scaled, spectral};
+use crate::util::names::{optional_setters, setters};
+use crate::util::random::Random;
+use crate::{Device, Engine, Result, Runtime};
 use std::sync::Arc;
 
 const SLOTS: usize = 3;

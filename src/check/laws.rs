@@ -4,11 +4,11 @@ use super::Gradcheck;
 use super::continuity::largest_jump;
 use super::findings::{Findings, Recorder};
 use super::probes::{Precision, Probes, tangency, tangents};
-use crate::linalg::{difference, norm, scaled};
 use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Space, Tensor, ladder};
-use crate::names::setters;
-use crate::random::Random;
+use crate::util::linalg::{difference, norm, scaled};
+use crate::util::names::setters;
+use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::sync::Arc;
 

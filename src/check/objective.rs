@@ -5,11 +5,12 @@ use super::domain_laws::{awkward_points, examine, random_points, random_steps};
 use super::findings::{Findings, Recorder};
 use super::ladder::{self, Ladder, Rung};
 use super::probes::{Precision, relative_errors};
-use crate::linalg::{are_within, dot, norm, scaled};
 use crate::manifold::{Batch, Domain, Manifold};
 use crate::optimise::{Expression, Function, Objective, epsilon_of};
-use crate::random::Random;
-use crate::{Error, Result, Runtime, limits};
+use crate::util::limits;
+use crate::util::linalg::{are_within, dot, norm, scaled};
+use crate::util::random::Random;
+use crate::{Error, Result, Runtime};
 use std::sync::Arc;
 
 const DIRECTIONS: usize = 5;

@@ -1,9 +1,9 @@
 //! Points to check at, and the numerical tests of a gradient.
 
 use super::findings::Recorder;
-use crate::linalg::{difference, dot, norm, scaled};
 use crate::manifold::{Manifold, Space};
-use crate::random::Random;
+use crate::util::linalg::{difference, dot, norm, scaled};
+use crate::util::random::Random;
 use crate::{Error, Result};
 
 const DIRECTIONS: usize = 5;
@@ -154,7 +154,7 @@ impl<'a> Slopes<'a> {
             };
             // A remainder at the level of rounding has no slope, and shows nothing wrong.
             let short = |step: usize| if remainder(step + 1) <= rounding { 0.0 } else { 2.0 - slope(step) };
-            crate::linalg::worse(crate::linalg::worse(short(0), short(1)), 0.0)
+            crate::util::linalg::worse(crate::util::linalg::worse(short(0), short(1)), 0.0)
         };
         let median = |place: usize| {
             let mut shortfalls: Vec<f64> =

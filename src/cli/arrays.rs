@@ -6,14 +6,14 @@ use super::callbacks::{Callback, CalledFunction, CalledManifold};
 use crate::check::{Gradcheck, Subject};
 use crate::error::quoted;
 use crate::io::to_batch;
-use crate::linalg::{difference, norm};
 use crate::manifold::backend::{Backend, download, download_columns};
 use crate::manifold::rotation::Form;
 use crate::manifold::{
     Batch, Cloud, Domain, Kind, Manifold, Part, Space, builtin, has_one_mean, prime_powers, product,
 };
 use crate::optimise::{LeastSquares, Minimiser, Minimum, read_starts};
-use crate::random::Random;
+use crate::util::linalg::{difference, norm};
+use crate::util::random::Random;
 use crate::{Error, Result, Runtime};
 use arrow_array::RecordBatch;
 use std::f64::consts::FRAC_PI_2;

@@ -2,7 +2,8 @@
 
 use super::options::Output;
 use super::terminal::say;
-use crate::{Backtest, Error, Report, Result, Runtime, Trainer, storms};
+use crate::experiments::storms;
+use crate::{Backtest, Error, Report, Result, Runtime, Trainer};
 use clap::Args;
 use std::path::PathBuf;
 

@@ -32,14 +32,14 @@ impl Source {
         match self {
             Self::Paths(paths) => Input::find(paths),
             Self::Frame(batches) => Ok(vec![Input::frame(batches)]),
-            Self::Storms => Ok(vec![crate::storms::input()]),
+            Self::Storms => Ok(vec![crate::experiments::storms::input()]),
         }
     }
 }
 
 /// Writes a report's page, whole or not at all.
 pub fn save_page(path: &Path, page: &str) -> Result<()> {
-    crate::whole_file::WholeFile::write(path, page.as_bytes())
+    crate::util::whole_file::WholeFile::write(path, page.as_bytes())
 }
 
 /// One call's flags, and who hears of its progress.

@@ -136,7 +136,7 @@ pub fn main() -> ExitCode {
 pub fn main_with(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let arguments = Arguments::parse_from(arguments);
     // Without the handler, a signal would only leave a hidden temporary file behind.
-    let _ = ctrlc::set_handler(|| crate::whole_file::abandon_and_exit(130));
+    let _ = ctrlc::set_handler(|| crate::util::whole_file::abandon_and_exit(130));
     match run(arguments, Arc::new(Terminal)) {
         Err(error) if error.kind() != ErrorKind::Io(std::io::ErrorKind::BrokenPipe) => {
             terminal::say(&format!("error: {error}"));

@@ -120,7 +120,7 @@ pub(super) fn check_outputs<'a>(outputs: &[Option<&Path>], inputs: impl Iterator
         if taken.contains(&real(path)) {
             return Err(Error::usage(format!("{} is already an input or an output of this command", path.display())));
         }
-        crate::whole_file::WholeFile::create(path)?;
+        crate::util::whole_file::WholeFile::create(path)?;
         taken.push(real(path));
     }
     Ok(())

@@ -4,7 +4,7 @@ use super::options::{Factors, Output, Reading, Reporting, check_outputs, finish,
 use crate::curve::smooth::Summary;
 use crate::io::Input;
 use crate::report::SmoothingReport;
-use crate::whole_file::WholeFile;
+use crate::util::whole_file::WholeFile;
 use crate::{Dataset, Reader, Result, Runtime, Span};
 use clap::Args;
 use std::path::PathBuf;

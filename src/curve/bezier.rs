@@ -1,10 +1,11 @@
 //! One Bézier curve, as numbers and as tensors.
 
 use super::{CurvePrior, Samples};
-use crate::linalg::{dot, norm};
 use crate::manifold::{Batch, Cloud, Manifold, Space};
 use crate::solve::{Outcome, bezier, fits};
-use crate::{Result, Status, limits, prior};
+use crate::util::limits;
+use crate::util::linalg::{dot, norm};
+use crate::{Result, Status, prior};
 use std::sync::Arc;
 
 /// A curve per column, at a `time` of shape `[1, batch]` or `[1, 1]`, for use in objectives. It is

@@ -1,13 +1,14 @@
 //! Least-squares curves through whole series.
 
 use super::weights::Weighted;
+use crate::Result;
 use crate::data::{Column, Dataset, Schema, Series, Table, Value};
 use crate::error::quoted;
-use crate::names::{optional_setters, setters};
 use crate::prior::trajectory::{on_unit_clock, whole};
 use crate::solve::fits::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, SolverOptions, solver_setters};
-use crate::{Result, limits};
+use crate::util::limits;
+use crate::util::names::{optional_setters, setters};
 
 /// Enough to fill a GPU, and for the few slow series to share their lanes on a CPU.
 const SERIES_PER_ROUND: usize = 4096;

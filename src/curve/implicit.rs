@@ -6,11 +6,12 @@
 
 use super::objective::{Ridge, SeriesObjective, Slopes, Variant, moved};
 use super::{Curve, Regression, Samples};
-use crate::linalg::{self, Matrix, add_scaled, difference, dot, scaled};
 use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Part};
 use crate::optimise::require_row;
 use crate::solve::Outcome;
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, add_scaled, difference, dot, scaled};
 use crate::{Result, Runtime, Status};
 use nalgebra::{Cholesky, DVector, Dyn};
 use rayon::prelude::*;

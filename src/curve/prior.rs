@@ -1,10 +1,11 @@
 //! A Gaussian over curves.
 
 use super::Curve;
-use crate::linalg::{self, Matrix};
 use crate::manifold::Space;
 use crate::prior::curves::CurveGaussian;
 use crate::solve::Outcome;
+use crate::util::linalg;
+use crate::util::linalg::Matrix;
 use crate::{Covariance, Error, Result, Status};
 use std::sync::Arc;
 

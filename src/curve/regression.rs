@@ -1,11 +1,12 @@
 //! Least squares, ridge and Huber regression of Bézier curves.
 
 use super::{Curve, CurvePrior, Samples};
-use crate::linalg::{are_within, difference};
 use crate::manifold::{Manifold, Space};
 use crate::solve::fits::{self, Fits};
 use crate::solve::{SolverOptions, solver_setters};
-use crate::{Error, Result, Runtime, Status, limits};
+use crate::util::limits;
+use crate::util::linalg::{are_within, difference};
+use crate::{Error, Result, Runtime, Status};
 use std::sync::Arc;
 
 /// Huber's loss is minimised by reweighting, until no observation's share changes by more than this.

@@ -4,7 +4,8 @@ use super::{Curve, Samples};
 use crate::manifold::{Manifold, Space};
 use crate::solve::Outcome;
 use crate::spline::{Options, Splines, check_options};
-use crate::{Result, Runtime, Status, limits};
+use crate::util::limits;
+use crate::{Result, Runtime, Status};
 use std::sync::Arc;
 
 /// A chain of cubic Bézier curves, with a knot at each observation.

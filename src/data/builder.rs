@@ -3,7 +3,8 @@
 use super::{Clock, Dataset, Observations, Origin, Schema, Time};
 use crate::error::quoted;
 use crate::manifold::{Factor, InvalidPoint, Kind, Space};
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::{Error, Result};
 use indexmap::IndexMap;
 use std::sync::Arc;
 

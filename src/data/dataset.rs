@@ -3,7 +3,7 @@
 use super::months::DayOfMonth;
 use super::{Clock, Column, ColumnKind, Schema, Table, Time, Value};
 use crate::manifold::Factor;
-use crate::random::fingerprint;
+use crate::util::random::fingerprint;
 use crate::{Error, Result};
 use std::fmt;
 use std::sync::Arc;

@@ -2,7 +2,7 @@
 
 use super::Series;
 use crate::manifold::Space;
-use crate::thinning::evenly_spaced;
+use crate::util::thinning::evenly_spaced;
 
 /// Clocks jitter, so spacings within this share of each other count as one.
 const JITTER: i128 = 100;

@@ -8,6 +8,7 @@ mod months;
 mod observations;
 mod schema;
 mod span;
+pub(crate) mod stored;
 mod table;
 mod time;
 mod timeline;

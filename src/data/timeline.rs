@@ -1,8 +1,8 @@
 //! Cutoffs side by side. On a regular clock, looking up all their neighbours is a shift of columns.
 
 use super::{Cutoff, usual_gap};
-use crate::linalg::{Panel, Selection};
 use crate::manifold::{Pair, Space};
+use crate::util::linalg::{Panel, Selection};
 use std::ops::Range;
 use std::sync::Arc;
 

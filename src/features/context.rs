@@ -2,12 +2,12 @@
 
 use super::{Headings, Motion, Territory};
 use crate::Result;
+use crate::data::stored::{require, require_numbers, require_points, require_positive};
 use crate::data::{DAY, Series, Timeline};
-use crate::linalg::{Panel, Selection, add_scaled, mean, norm};
 use crate::manifold::{Kind, Part};
 use crate::setting::Setting;
-use crate::stored::{require, require_numbers, require_points, require_positive};
-use crate::thinning::scattered;
+use crate::util::linalg::{Panel, Selection, add_scaled, mean, norm};
+use crate::util::thinning::scattered;
 use georidge_kernels::earth::sin_cos_degrees;
 use serde::{Deserialize, Serialize};
 

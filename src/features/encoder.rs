@@ -6,10 +6,10 @@ use super::ridge_fit::RidgeFit;
 use super::{FittedCurves, Headings, Memory, Motion, Source, fade};
 use crate::Result;
 use crate::data::Timeline;
-use crate::linalg::{Panel, quantile};
+use crate::data::stored::{require, require_numbers, require_spreads};
 use crate::prior::Effort;
 use crate::setting::Setting;
-use crate::stored::{require, require_numbers, require_spreads};
+use crate::util::linalg::{Panel, quantile};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 

@@ -1,7 +1,7 @@
 //! Frames turned so that a part's first axis points along its motion. In them, a bend is the same on every course.
 
-use crate::linalg::{Panel, Selection, add_scaled};
 use crate::manifold::Part;
+use crate::util::linalg::{Panel, Selection, add_scaled};
 use std::f64::consts::SQRT_2;
 use std::ops::Range;
 

@@ -1,10 +1,10 @@
 //! Where each series was some time before its cutoff.
 
 use crate::Result;
+use crate::data::stored::require;
 use crate::data::{Series, Timeline};
-use crate::linalg::{Panel, Selection, quantile};
 use crate::setting::Setting;
-use crate::stored::require;
+use crate::util::linalg::{Panel, Selection, quantile};
 use serde::{Deserialize, Serialize};
 
 /// In steps. They grow by about √2, so that a few slopes reach far back.

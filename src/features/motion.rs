@@ -2,9 +2,9 @@
 
 use super::{FittedCurves, Memory};
 use crate::data::Timeline;
-use crate::linalg::{Panel, are_within, leverage_weights};
 use crate::manifold::{Part, Space};
 use crate::setting::Setting;
+use crate::util::linalg::{Panel, are_within, leverage_weights};
 
 /// In spreads. It keeps logarithms finite for a series at rest.
 const REST: f64 = 0.01;

@@ -6,8 +6,8 @@
 //! little (Cressie and Hawkins 1980).
 
 use crate::data::{Cutoff, Timeline};
-use crate::linalg::{Panel, mean, quantile};
 use crate::setting::Setting;
+use crate::util::linalg::{Panel, mean, quantile};
 use std::ops::Range;
 
 /// The observations before the last in one difference.
@@ -118,7 +118,7 @@ fn difference_weights(observations: &[Cutoff]) -> Vec<[f64; ORDER + 1]> {
                     let product: f64 = (0..=ORDER).filter(|&j| j != i).map(|j| shares[i] - shares[j]).product();
                     weights[i] = product.recip();
                 }
-                let length = crate::linalg::norm(&weights);
+                let length = crate::util::linalg::norm(&weights);
                 weights = weights.map(|weight| weight / length);
             }
         }
@@ -130,8 +130,8 @@ fn difference_weights(observations: &[Cutoff]) -> Vec<[f64; ORDER + 1]> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
     use crate::testing::{Fixture, assert_close};
+    use crate::util::random::Random;
 
     /// The mean estimate along a parabola that is observed at uneven times.
     fn estimate(deviation: f64) -> f64 {

@@ -1,9 +1,10 @@
 //! Where the training data lie in some inputs that belong together, and how far a case is from there.
 
 use crate::Result;
-use crate::linalg::{Matrix, Panel, Selection, quantile};
-use crate::stored::{self, require, require_numbers};
-use crate::thinning::scattered;
+use crate::data::stored;
+use crate::data::stored::{require, require_numbers};
+use crate::util::linalg::{Matrix, Panel, Selection, quantile};
+use crate::util::thinning::scattered;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 

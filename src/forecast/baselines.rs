@@ -1,9 +1,9 @@
 //! The two forecasts that need no model.
 
 use crate::data::Timeline;
-use crate::linalg::{Panel, Selection, are_within};
 use crate::manifold::Pair;
 use crate::setting::Setting;
+use crate::util::linalg::{Panel, Selection, are_within};
 
 /// Persistence repeats the last observation. Drift continues the geodesic from one step before
 /// it or, where there is no such point, from the latest earlier observation. Without one it is persistence.

@@ -1,8 +1,8 @@
 //! The block bootstrap of a backtest's sums (Künsch 1989), over whole series or over blocks of time.
 
 use crate::data::Cutoff;
-use crate::linalg::{add_scaled, mean};
-use crate::random::Random;
+use crate::util::linalg::{add_scaled, mean};
+use crate::util::random::Random;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,7 +18,7 @@ const MOST_TIME_BLOCKS: usize = 50;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct TimeBlocks {
     width: i128,
-    #[serde(with = "crate::stored::pairs")]
+    #[serde(with = "crate::data::stored::pairs")]
     sums: BTreeMap<i128, Vec<f64>>,
 }
 

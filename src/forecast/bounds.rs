@@ -2,10 +2,10 @@
 
 use crate::Result;
 use crate::data::Series;
+use crate::data::stored::require;
 use crate::error::{Error, quoted, suggestion};
-use crate::linalg::Panel;
 use crate::manifold::{Kind, Space};
-use crate::stored::require;
+use crate::util::linalg::Panel;
 use serde::{Deserialize, Serialize};
 
 /// Either end may be open.
@@ -91,7 +91,7 @@ impl Bounds {
             }
             bounds.push(Bound { column: (*name).into(), ..bound.clone() });
         }
-        for name in names.into_iter().filter(|name| crate::names::is_wind(name)) {
+        for name in names.into_iter().filter(|name| crate::util::names::is_wind(name)) {
             let speed = Bound { column: name.into(), low: Some(0.0), high: None };
             if speed.violations(space, series) == 0
                 && !bounds.iter().any(|bound| bound.column == name && bound.low.is_some())

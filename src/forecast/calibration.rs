@@ -1,7 +1,7 @@
 //! Split conformal calibration: the radius that held a share of unseen errors.
 
 use crate::Result;
-use crate::stored::require;
+use crate::data::stored::require;
 use serde::{Deserialize, Serialize};
 
 /// Enough ranks to read a level to a quarter of a percent.

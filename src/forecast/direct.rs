@@ -4,11 +4,11 @@ use super::Means;
 use crate::Result;
 use crate::data::Timeline;
 use crate::features::Encoder;
-use crate::linalg::Selection;
 use crate::predict::{Predictors, Request};
 use crate::prior::{Answer, Effort};
 use crate::setting::Setting;
 use crate::solve::Outcome;
+use crate::util::linalg::Selection;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -2,8 +2,8 @@
 
 use super::means::has_mean;
 use crate::data::{Cutoff, Series};
-use crate::linalg::Panel;
 use crate::manifold::{Part, Space};
+use crate::util::linalg::Panel;
 use rayon::prelude::*;
 use std::collections::HashMap;
 

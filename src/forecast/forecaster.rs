@@ -4,11 +4,11 @@ use super::{Direct, Means};
 use crate::Result;
 use crate::data::Timeline;
 use crate::legacy::Stages;
-use crate::linalg::Matrix;
 use crate::predict::Request;
 use crate::prior::trajectory::TrajectoryPrior;
 use crate::prior::{Answer, Effort};
 use crate::setting::Setting;
+use crate::util::linalg::Matrix;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -3,8 +3,8 @@
 use super::{Forecaster, Model};
 use crate::data::{Column, Table, Value, short};
 use crate::features::CONTROL_POINTS;
-use crate::linalg::{Matrix, eigen};
 use crate::manifold::{Kind, Part};
+use crate::util::linalg::{Matrix, eigen};
 
 const MODES: usize = 5;
 

@@ -1,8 +1,8 @@
 //! The losses by which forecasts of covariance matrices are usually judged.
 
-use crate::limits::MAGNITUDE;
-use crate::linalg::{Matrix, Panel};
 use crate::manifold::{Kind, Part, Space, spd};
+use crate::util::limits::MAGNITUDE;
+use crate::util::linalg::{Matrix, Panel};
 
 pub(super) const NAMES: [&str; 2] = ["stein_loss", "frobenius_error"];
 

@@ -1,9 +1,10 @@
 //! Moves forecasts from the median of the truth to the expected value of its columns.
 
 use crate::Result;
-use crate::linalg::{self, Matrix, Panel};
+use crate::data::stored::{require, require_numbers};
 use crate::manifold::{Kind, Part, Space, spd};
-use crate::stored::{require, require_numbers};
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, Panel};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -87,7 +88,9 @@ impl Correction {
             _ => return None,
         }
         let mut point = vec![0.0; part.point.len()];
-        if !linalg::are_within(&values, crate::limits::MAGNITUDE) || part.manifold.read(&values, &mut point).is_err() {
+        if !linalg::are_within(&values, crate::util::limits::MAGNITUDE)
+            || part.manifold.read(&values, &mut point).is_err()
+        {
             point.fill(f64::NAN);
         }
         Some(point)

@@ -72,7 +72,7 @@ impl Histogram {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
+    use crate::util::random::Random;
 
     #[test]
     fn merged_medians_are_within_a_percent_of_the_sorted_middle() {

@@ -3,6 +3,7 @@
 //! A file is untrusted. Every size and number is checked before the model is handed out.
 
 use super::{Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards};
+use crate::data::stored::require;
 use crate::data::{Clock, Schema, UNIT};
 use crate::error::quoted;
 use crate::io::Conventions;
@@ -10,9 +11,9 @@ use crate::legacy::version1;
 use crate::manifold::{Factor, Manifold, Notation, Space};
 use crate::setting::Setting;
 use crate::solve::SolverOptions;
-use crate::stored::require;
-use crate::whole_file::WholeFile;
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::util::whole_file::WholeFile;
+use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::fs::File;
 use std::io::Read;

@@ -3,8 +3,8 @@
 use super::{Horizons, Model};
 use crate::data::{Clock, Cutoff, Dataset, Series, Span, Time, Timeline, usual_gap};
 use crate::error::quoted;
-use crate::linalg::{Panel, Selection};
 use crate::setting::Setting;
+use crate::util::linalg::{Panel, Selection};
 use crate::{Error, Result};
 
 /// The user's options.

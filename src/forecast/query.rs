@@ -3,8 +3,9 @@
 use super::{Horizon, Horizons, Model};
 use crate::data::{Clock, Column, ColumnKind, Cutoff, Geography, Span, Table, short};
 use crate::manifold::{AngleUnit, Kind, Space};
-use crate::names::named_enum;
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::util::names::named_enum;
+use crate::{Error, Result};
 
 named_enum! {
     /// The unit of distances on Earth.

@@ -1,12 +1,12 @@
 //! Scales regions by how wrong the model has lately been on the same series.
 
 use super::Forecaster;
+use crate::data::stored::{require, require_numbers};
 use crate::data::{Cutoff, Timeline};
-use crate::linalg::Panel;
 use crate::predict::Request;
 use crate::prior::Effort;
 use crate::setting::Setting;
-use crate::stored::{require, require_numbers};
+use crate::util::linalg::Panel;
 use crate::{Result, Runtime};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;

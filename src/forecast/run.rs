@@ -5,11 +5,11 @@ use super::record::Record;
 use super::{Model, Query};
 use crate::Result;
 use crate::data::{Series, Timeline};
-use crate::linalg::{Panel, are_within};
 use crate::predict::Request;
 use crate::prior::{Answer, Effort};
 use crate::screen::Screened;
 use crate::solve::{Outcome, Runtime, Status};
+use crate::util::linalg::{Panel, are_within};
 use std::ops::RangeInclusive;
 
 /// Below this familiarity a case gets its note.

@@ -4,7 +4,7 @@ use super::Tally;
 use super::bootstrap::{Bootstrap, FEWEST_DRAWS, TimeBlocks};
 use super::matrix_losses::NAMES as MATRIX_LOSSES;
 use super::medians::Histogram;
-use crate::linalg::add_scaled;
+use crate::util::linalg::add_scaled;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -59,7 +59,7 @@ pub struct Scores {
     #[serde(default)]
     pub(super) levels: Vec<f64>,
     /// Cells by horizon and quantity, for each series' fingerprint and block.
-    #[serde(with = "crate::stored::pairs")]
+    #[serde(with = "crate::data::stored::pairs")]
     units: BTreeMap<(u64, u32), Vec<f64>>,
     pooled: bool,
     /// The same cells by time, if the series share a clock.

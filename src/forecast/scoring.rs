@@ -3,8 +3,8 @@
 use super::matrix_losses;
 use super::run::Forecasts;
 use super::scores::{FAILED, FIRST_LEVEL, METHODS, Scores};
-use crate::linalg::{Panel, add_scaled};
 use crate::manifold::{Part, Space};
+use crate::util::linalg::{Panel, add_scaled};
 use std::hint::select_unpredictable;
 use std::ops::Range;
 

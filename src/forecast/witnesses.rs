@@ -2,8 +2,8 @@
 
 use crate::data::{Dataset, Series};
 use crate::manifold::Space;
-use crate::random::fingerprint;
-use crate::thinning::evenly_spaced;
+use crate::util::random::fingerprint;
+use crate::util::thinning::evenly_spaced;
 use serde::{Deserialize, Serialize};
 
 const MOST_SERIES: usize = 256;

@@ -7,7 +7,7 @@ use super::rows::Mark;
 use super::sorter::{RUN_BYTES, Sorter};
 use super::{Input, Reader};
 use crate::data::{Observations, UNIT};
-use crate::random::fingerprint;
+use crate::util::random::fingerprint;
 use crate::{Error, Result};
 use compact_str::CompactString;
 use foldhash::fast::RandomState;

@@ -4,7 +4,7 @@ use super::annotations;
 use super::rows::Header;
 use crate::error::{quoted, suggestion};
 use crate::manifold::Factor;
-pub(super) use crate::names::{WIND, normalised};
+pub(super) use crate::util::names::{WIND, normalised};
 use crate::{Error, Result};
 
 pub(super) const POSE: [&str; 7] = ["x", "y", "z", "qw", "qx", "qy", "qz"];

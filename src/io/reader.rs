@@ -10,8 +10,9 @@ use super::{Conventions, DateOrder, DecimalMark, Input, QuaternionOrder, TimeUni
 use crate::data::{Clock, Dataset, Schema, Series, Time};
 use crate::error::quoted;
 use crate::manifold::Space;
-use crate::names::{optional_setters, setters};
-use crate::{Error, Factor, Model, Result, Runtime, limits};
+use crate::util::limits;
+use crate::util::names::{optional_setters, setters};
+use crate::{Error, Factor, Model, Result, Runtime};
 use encoding_rs::Encoding;
 use std::ops::RangeInclusive;
 use std::path::Path;

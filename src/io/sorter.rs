@@ -1,7 +1,7 @@
 //! Brings the rows of each series together in bounded memory: sorted runs in temporary files, then a merge.
 
 use crate::data::{Observations, Origin};
-use crate::whole_file::temporary_failure;
+use crate::util::whole_file::temporary_failure;
 use crate::{Error, Result};
 use rayon::prelude::*;
 use std::collections::VecDeque;
@@ -216,7 +216,7 @@ fn decode(record: &[u8], observations: &mut Observations) {
 mod tests {
     use super::*;
     use crate::data::Row;
-    use crate::random::Random;
+    use crate::util::random::Random;
 
     #[test]
     fn each_series_gets_its_own_rows_in_order_from_any_number_of_runs() {

@@ -1,6 +1,7 @@
 //! The one place where bytes become text: gzip, encodings, line ends and the limit on a line.
 
-use crate::{Result, limits};
+use crate::Result;
+use crate::util::limits;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::borrow::Cow;
 use std::io::{self, Cursor, Read};

@@ -8,8 +8,8 @@ use super::rows::{Cell, Cells, Header, Refusal, Sighting};
 use super::{Conventions, Reader};
 use crate::data::{Clock, DAY, Schema, Time, UNIT};
 use crate::error::quoted;
-use crate::linalg::quantile;
 use crate::manifold::Kind;
+use crate::util::linalg::quantile;
 use crate::{Error, Result};
 use jiff::tz::TimeZone;
 

@@ -8,11 +8,12 @@ use super::held::Held;
 use super::notes::Notes;
 use super::rows::{Cell, Cells, Refusal};
 use super::sentinels::sentinel_index;
+use crate::Result;
 use crate::data::Schema;
 use crate::error::quoted;
-use crate::linalg::{mean, quantile};
 use crate::manifold::{AngleUnit, Kind, Notation, PlacedFactor, Space, spd};
-use crate::{Result, limits};
+use crate::util::limits;
+use crate::util::linalg::{mean, quantile};
 use std::ops::Range;
 
 const HEMISPHERES: [Hemispheres; 2] = [['N', 'S'], ['E', 'W']];

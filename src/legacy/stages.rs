@@ -5,9 +5,9 @@ use super::predict::{AnyPredictor, Chain, Reliance, Request};
 use super::window::{Posed, WindowPrior};
 use crate::data::Timeline;
 use crate::forecast::Means;
-use crate::linalg::Matrix;
 use crate::prior::{Answer, Effort};
 use crate::setting::Setting;
+use crate::util::linalg::Matrix;
 use crate::{Covariance, Result};
 use serde::{Deserialize, Serialize};
 

@@ -8,13 +8,13 @@ use super::{Anchoring, Stages};
 use crate::data::{Series, Timeline};
 use crate::features::{Memory, Source, centre};
 use crate::forecast::{Forecaster, Trial};
-use crate::linalg::Selection;
 use crate::predict::{Request, Targets};
 use crate::prior::Effort;
 use crate::train::{
     Calibration, EVIDENCE, FEWEST_NETWORK_WINDOWS, Fold, Futures, Job, Loss, Measure, Split, Trained, Validation,
     learn_means, probes, progress, reach, validation_cases,
 };
+use crate::util::linalg::Selection;
 use crate::{Covariance, Result, Richness, Target, Trainer};
 use std::sync::Arc;
 

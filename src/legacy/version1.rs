@@ -4,11 +4,11 @@
 //! checked afterwards like those of any model.
 
 use crate::Result;
+use crate::data::stored::require;
 use crate::forecast::{Bounds, Forecaster, Safeguards};
 use crate::manifold::{Kind, Space};
 use crate::screen::Screen;
 use crate::setting::Setting;
-use crate::stored::require;
 use serde::Deserialize;
 use serde_json::{Value, json};
 

@@ -90,7 +90,7 @@ pub(crate) fn network_numbers(tensor: Batch) -> Vec<f32> {
 }
 
 /// Calls `work` with a tensor's numbers in row-major order. If the device cannot deliver them, the work
-/// that is [caught](crate::unwinding::caught) ends, and any other gets NaN.
+/// that is [caught](crate::util::unwinding::caught) ends, and any other gets NaN.
 ///
 /// burn copies a shared CPU tensor one element at a time, so here it is read in place.
 #[allow(deprecated)]
@@ -102,7 +102,7 @@ pub(crate) fn with_numbers<const D: usize, T>(tensor: &Tensor<D>, work: impl FnO
         return work(numbers);
     }
     work(&plain.try_into_vec_as().unwrap_or_else(|error| {
-        crate::unwinding::abandon(error.to_string());
+        crate::util::unwinding::abandon(error.to_string());
         vec![f64::NAN; tensor.shape().num_elements()]
     }))
 }

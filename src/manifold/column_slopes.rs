@@ -4,7 +4,7 @@ use super::rotation::Form;
 use super::spd::{from_triangle, triangle};
 use super::spd_log::{logarithm, weight};
 use super::{Kind, Manifold};
-use crate::linalg::{Matrix, dot, eigen, inverse};
+use crate::util::linalg::{Matrix, dot, eigen, inverse};
 use nalgebra::DVector;
 
 /// The chain rule through [`Manifold::write`] at one point, for a built-in kind that is no product.

@@ -8,7 +8,7 @@ use super::ops::{
 };
 use super::spectrum::{Function, Spectrum};
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor};
-use crate::linalg::{Matrix, eigen, spectral};
+use crate::util::linalg::{Matrix, eigen, spectral};
 
 pub(super) struct Grassmann {
     pub rank: usize,

@@ -2,7 +2,8 @@
 
 use super::backend::{Backend, download_columns};
 use super::{Kind, Manifold, Space};
-use crate::linalg::{self, Panel};
+use crate::util::linalg;
+use crate::util::linalg::Panel;
 
 /// A point, and another point or a tangent's components.
 pub(crate) type Pair<'a> = (&'a [f64], &'a [f64]);

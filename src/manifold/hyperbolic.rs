@@ -2,7 +2,7 @@
 
 use super::ops::{asinh, dot, fixed, identity, root, sinh};
 use super::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
-use crate::linalg;
+use crate::util::linalg;
 
 /// Distances between neighbours are wrong by about `ε x₀²`, which is 1e-4 here.
 const HIGHEST: f64 = 1e6;

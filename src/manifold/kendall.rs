@@ -8,7 +8,7 @@ use super::ops::{by_precision, complement, constant, dot, identity, irregular, n
 use super::rotation::quadratic_form;
 use super::spectrum::{Function, Spectrum};
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor, ladder, padded, sphere};
-use crate::linalg::{Matrix, eigen};
+use crate::util::linalg::{Matrix, eigen};
 
 pub(super) struct Kendall {
     /// 2 in the plane, 3 in space.

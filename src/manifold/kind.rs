@@ -9,7 +9,8 @@ use super::{
     sphere,
 };
 use crate::error::{quoted, suggestion};
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::{Error, Result};
 use georidge_kernels::Geometry;
 use std::sync::Arc;
 

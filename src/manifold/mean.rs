@@ -2,8 +2,9 @@
 
 use super::product::prime_powers;
 use super::{Kind, Manifold, Pair, Part, Space};
-use crate::linalg::{self, add_scaled, dot};
-use crate::thinning::evenly_spaced;
+use crate::util::linalg;
+use crate::util::linalg::{add_scaled, dot};
+use crate::util::thinning::evenly_spaced;
 use crate::{Error, Result};
 use std::f64::consts::FRAC_PI_4;
 use std::ops::Range;

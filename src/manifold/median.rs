@@ -5,7 +5,7 @@
 
 use super::mean::Cloud;
 use super::{Pair, Space};
-use crate::linalg::{add_scaled, norm};
+use crate::util::linalg::{add_scaled, norm};
 
 const ITERATIONS: usize = 2000;
 /// The search ends when its step is this share of the mean distance.

@@ -1,6 +1,6 @@
 //! How a file writes a factor's values, where that differs from how its manifold reads them.
 
-use crate::limits;
+use crate::util::limits;
 use serde::{Deserialize, Serialize};
 
 /// A unit in which a file may hold angles and positions.

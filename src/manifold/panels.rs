@@ -175,7 +175,7 @@ impl Space {
                 Some(Kind::Earth) => slots.on_two_sphere(Formula::Distance, Frame::EastAndNorth),
                 Some(Kind::Sphere(2)) => slots.on_two_sphere(Formula::Distance, Frame::Carried),
                 Some(Kind::Spd(size)) => slots.on_matrices(Formula::Distance, size),
-                Some(Kind::Rotation(_)) => slots.by_rows(|a, b| [crate::linalg::norm(&rotation::between(a, b))]),
+                Some(Kind::Rotation(_)) => slots.by_rows(|a, b| [crate::util::linalg::norm(&rotation::between(a, b))]),
                 kind if is_flat(kind) && part.point.len() == 1 => slots.by_columns(|_, a, b| (a - b).abs()),
                 kind if is_flat(kind) => {
                     slots.by_columns(|sum, a, b| sum + (a - b) * (a - b));

@@ -11,8 +11,9 @@ use super::product::are_same;
 use super::spectrum::Spectrum;
 use super::stiefel::Subspaces;
 use super::{Batch, Embedded, InvalidPoint, Kind, Manifold};
-use crate::linalg::{add_scaled, are_within, dot, norm, scaled};
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::util::linalg::{add_scaled, are_within, dot, norm, scaled};
+use crate::{Error, Result};
 use std::sync::Arc;
 
 /// Its methods take many points or vectors, one after another.

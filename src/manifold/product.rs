@@ -2,7 +2,8 @@
 
 use super::ops::constant;
 use super::{Batch, InvalidPoint, Manifold, Tensor};
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::{Error, Result};
 use std::sync::Arc;
 
 /// A manifold, and how many copies of it follow each other.

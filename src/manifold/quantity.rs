@@ -2,7 +2,7 @@
 
 use super::several::Each;
 use super::{Kind, Part, Space};
-use crate::linalg::{Panel, add_scaled};
+use crate::util::linalg::{Panel, add_scaled};
 use std::ops::Range;
 
 /// Some parts that have one error and one radius: the mean of theirs.

@@ -21,7 +21,7 @@ pub(super) struct Rotation(pub Form);
 pub(super) const QUATERNIONS: Rotation = Rotation(Form::Quaternion);
 
 fn from_vector(vector: &[f64]) -> [f64; 4] {
-    let angle = crate::linalg::norm(vector);
+    let angle = crate::util::linalg::norm(vector);
     let (sine, cosine) = (0.5 * angle).sin_cos();
     let shrink = if angle == 0.0 { 0.5 } else { sine / angle };
     [cosine, vector[0] * shrink, vector[1] * shrink, vector[2] * shrink]
@@ -49,7 +49,7 @@ pub(super) fn turned(rotation: [f64; 4], vector: [f64; 3]) -> [f64; 4] {
 
 /// The shortest rotation vector.
 fn to_vector(q: &[f64]) -> [f64; 3] {
-    let sine = crate::linalg::norm(&q[1..]);
+    let sine = crate::util::linalg::norm(&q[1..]);
     let stretch = if sine == 0.0 { 0.0 } else { 2.0 * sine.atan2(q[0].abs()) / sine };
     [q[1], q[2], q[3]].map(|entry| entry * stretch.copysign(q[0]))
 }

@@ -3,9 +3,10 @@
 use super::rotation::Form;
 use super::{Factor, Kind, Manifold, RADIUS_KM};
 use crate::error::quoted;
-use crate::linalg::Panel;
-use crate::memo::Memo;
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::util::linalg::Panel;
+use crate::util::memo::Memo;
+use crate::{Error, Result};
 use georidge_kernels::tape::Tape;
 use std::fmt;
 use std::ops::Range;
@@ -45,7 +46,7 @@ impl PlacedFactor {
 }
 
 fn are_usable(numbers: &[f64]) -> bool {
-    crate::linalg::are_within(numbers, limits::MAGNITUDE)
+    crate::util::linalg::are_within(numbers, limits::MAGNITUDE)
 }
 
 /// What is scaled on its own: a factor, half of a pose, or one of several angles or rotations.

@@ -4,7 +4,7 @@ use super::matrix::{Matrices, sandwich};
 use super::ops::constant;
 use super::spectrum::Spectrum;
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor};
-use crate::linalg::{Matrix, eigen};
+use crate::util::linalg::{Matrix, eigen};
 use burn::tensor::{Int, TensorData};
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 

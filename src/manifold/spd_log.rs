@@ -5,7 +5,7 @@
 use super::euclidean::flat_geometry;
 use super::spd::{self, from_triangle, read_matrix, triangle};
 use super::{Batch, InvalidPoint, Kind, Manifold, Tensor, ops};
-use crate::linalg::{Matrix, spectral};
+use crate::util::linalg::{Matrix, spectral};
 
 /// The size of the matrices.
 pub(super) struct LogSpd(pub usize);
@@ -24,7 +24,7 @@ pub(super) fn logarithm(size: usize, point: &[f64]) -> Matrix {
 pub(super) fn is_moderate(size: usize, point: &[f64]) -> bool {
     let trace: f64 = triangle(size).zip(point).filter(|((i, j), _)| i == j).map(|(_, entry)| entry).sum();
     let level = trace / size as f64;
-    level.abs() < 100.0 && crate::linalg::dot(point, point) - level * trace < 400.0
+    level.abs() < 100.0 && crate::util::linalg::dot(point, point) - level * trace < 400.0
 }
 
 impl Manifold for LogSpd {

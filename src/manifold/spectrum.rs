@@ -9,7 +9,7 @@ use super::backend::is_on_gpu;
 use super::matrix::{Matrices, times, times_transposed, transposed_times};
 use super::ops::{by_precision, constant, fixed, identity};
 use super::{Batch, Tensor};
-use crate::linalg::{Matrix, eigen};
+use crate::util::linalg::{Matrix, eigen};
 use nalgebra::SMatrix;
 
 pub(super) struct Spectrum {

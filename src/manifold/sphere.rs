@@ -4,7 +4,7 @@
 
 use super::ops::{atan_ratio, atan2, by_precision, constant, dot, fixed, norm, root, sin_cos, where_below};
 use super::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
-use crate::linalg;
+use crate::util::linalg;
 
 /// Sⁿ in Rⁿ⁺¹.
 pub(super) struct Sphere(pub usize);

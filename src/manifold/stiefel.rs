@@ -4,7 +4,7 @@ use super::grassmann::Grassmann;
 use super::matrix::{Matrices, times, times_transposed};
 use super::spectrum::Spectrum;
 use super::{Batch, Embedded, InvalidPoint, Manifold, ROUNDING};
-use crate::linalg::Matrix;
+use crate::util::linalg::Matrix;
 
 /// `rank` orthonormal vectors in R^`size`.
 pub(super) struct Stiefel {

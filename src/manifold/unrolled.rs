@@ -5,7 +5,7 @@
 
 use super::backend::{Backend, download_columns};
 use super::{Space, Tensor};
-use crate::linalg::{Matrix, add_product, add_scaled, dot};
+use crate::util::linalg::{Matrix, add_product, add_scaled, dot};
 use rayon::prelude::*;
 
 /// Numbers in the frames that are transported together.

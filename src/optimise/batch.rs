@@ -3,7 +3,8 @@
 use crate::check::require_laws;
 use crate::manifold::Domain;
 use crate::solve::Outcome;
-use crate::{Device, Engine, Error, Result, Runtime, Status, limits};
+use crate::util::limits;
+use crate::{Device, Engine, Error, Result, Runtime, Status};
 use georidge_kernels::Stopping;
 use rayon::prelude::*;
 

@@ -4,10 +4,11 @@ use super::batch::{Limits, in_chunks, read_starts};
 use super::function::{Evaluation, Expression, Function, epsilon_of};
 use super::survey::rounding_floor;
 use super::{Minimum, Residuals};
-use crate::linalg::Matrix;
 use crate::manifold::{Batch, Domain};
 use crate::solve::gauss_newton::{self, Linearisation, SumOfSquares};
-use crate::{Result, Runtime, limits};
+use crate::util::limits;
+use crate::util::linalg::Matrix;
+use crate::{Result, Runtime};
 use std::cell::Cell;
 
 /// The numbers in the normal equations of a chunk of problems, and the most problems in one.

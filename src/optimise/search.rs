@@ -5,10 +5,10 @@
 
 use super::function::epsilon_of;
 use super::survey::{Site, Survey};
-use crate::limits;
-use crate::linalg::{are_within, difference, dot, norm, scaled};
 use crate::manifold::Domain;
 use crate::solve::{Outcome, Secants, Status, acceptable};
+use crate::util::limits;
+use crate::util::linalg::{are_within, difference, dot, norm, scaled};
 use georidge_kernels::Stopping;
 
 /// Without any secant, a step is twice as long as the last, and the first counts from this length.

@@ -10,7 +10,7 @@
 //! bounds the Hessian's diagonal from below, and so bounds from above what moving one variable could gain. A bound
 //! is tight once its variable has its share of `sᵀy`. So the steps' entries are equilibrated as we go (Ruiz 2001).
 
-use crate::random::Random;
+use crate::util::random::Random;
 
 /// Enough for scales that differ by 1e12.
 const MOST_PROBES: u64 = 12;

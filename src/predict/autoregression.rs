@@ -6,11 +6,11 @@
 use super::least_distance::{LeastDistance, case_lengths};
 use super::{Targets, TrainingSet};
 use crate::Result;
+use crate::data::stored::{require, require_numbers};
 use crate::features::{Features, Memory};
-use crate::linalg::{Matrix, Panel, Selection, add_scaled, leverage_weights};
 use crate::manifold::{Kind, Part, Space, spd};
-use crate::stored::{require, require_numbers};
-use crate::thinning::scattered;
+use crate::util::linalg::{Matrix, Panel, Selection, add_scaled, leverage_weights};
+use crate::util::thinning::scattered;
 use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

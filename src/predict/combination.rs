@@ -15,8 +15,8 @@ use super::{Knots, Prediction, Request, Targets, TrainingSet, linear_inputs};
 use crate::Device;
 use crate::Result;
 use crate::features::{Encoder, Features};
-use crate::linalg::{Panel, Selection};
 use crate::setting::Setting;
+use crate::util::linalg::{Panel, Selection};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 

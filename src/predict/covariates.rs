@@ -7,10 +7,11 @@
 use super::regression::Regression;
 use super::{Knots, Targets, TrainingSet, linear_inputs};
 use crate::Result;
+use crate::data::stored::{require, require_numbers, require_positive};
 use crate::features::{Encoder, Features};
-use crate::linalg::{self, Matrix, Panel};
 use crate::setting::Setting;
-use crate::stored::{require, require_numbers, require_positive};
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, Panel};
 use serde::{Deserialize, Serialize};
 
 /// In the covariate's standard deviations. A smaller innovation is not scaled up any further.

@@ -2,10 +2,11 @@
 
 use super::{Knots, Targets, TrainingSet};
 use crate::Result;
+use crate::data::stored::{require, require_numbers, require_positive};
 use crate::features::Features;
-use crate::linalg::{self, Matrix, Panel, Selection};
-use crate::stored::{require, require_numbers, require_positive};
-use crate::thinning::scattered;
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, Panel, Selection};
+use crate::util::thinning::scattered;
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 

@@ -1,8 +1,8 @@
 //! The leads at which a predictor is fitted. Those between are interpolated.
 
 use crate::Result;
-use crate::linalg::{Panel, add_scaled};
-use crate::stored::require;
+use crate::data::stored::require;
+use crate::util::linalg::{Panel, add_scaled};
 use serde::{Deserialize, Serialize};
 
 /// The gap after a knot is at least its lead over this.

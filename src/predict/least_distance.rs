@@ -3,7 +3,8 @@
 //! Forecasts are scored by distance, not by its square. So the fit aims at the geometric median,
 //! and a few sharp turns cannot set the slopes.
 
-use crate::linalg::{self, Matrix};
+use crate::util::linalg;
+use crate::util::linalg::Matrix;
 use ndarray::{Array2, ArrayView2, s};
 use std::ops::Range;
 

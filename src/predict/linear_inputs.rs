@@ -1,8 +1,8 @@
 //! The inputs of the regressions that have a full matrix of slopes.
 
 use crate::features::{Encoder, Features};
-use crate::linalg::{Panel, add_scaled};
 use crate::setting::Setting;
+use crate::util::linalg::{Panel, add_scaled};
 
 /// The most velocity coordinates.
 const MOST_VELOCITY_INPUTS: usize = 240;

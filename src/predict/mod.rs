@@ -20,7 +20,7 @@ pub(crate) use error_scale::{log_error_fit, scale_from_log};
 pub(crate) use knots::Knots;
 pub(crate) use training_set::{Budget, Targets, TrainingSet};
 
-use crate::linalg::Panel;
+use crate::util::linalg::Panel;
 
 /// The cutoffs, by position, that want a forecast `lead` steps ahead.
 #[derive(Clone)]

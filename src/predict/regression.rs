@@ -3,10 +3,10 @@
 use super::least_distance::{LeastDistance, NormalEquations, case_lengths};
 use super::{Knots, Targets, TrainingSet};
 use crate::Result;
-use crate::linalg::{Matrix, Panel, Selection, leverage_weights, mean};
+use crate::data::stored::{require, require_numbers};
 use crate::manifold::Space;
-use crate::stored::{require, require_numbers};
-use crate::thinning::scattered;
+use crate::util::linalg::{Matrix, Panel, Selection, leverage_weights, mean};
+use crate::util::thinning::scattered;
 use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

@@ -3,9 +3,9 @@
 use super::Additions;
 use crate::Runtime;
 use crate::features::Features;
-use crate::linalg::{Panel, Selection, mean};
 use crate::manifold::{Part, Space};
 use crate::setting::Setting;
+use crate::util::linalg::{Panel, Selection, mean};
 use std::sync::Arc;
 
 /// No error counts as smaller than this many spreads, so that errors can be divided by.

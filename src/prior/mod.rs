@@ -1,14 +1,15 @@
 //! The priors: each gives the `m` and `S` of a forecast's problem, and reads the forecast from its
 //! solution. Nothing here knows how a prediction was made.
 
+pub(crate) mod covariance;
 pub(crate) mod curves;
 pub(crate) mod trajectory;
 
 use crate::Result;
-use crate::linalg::Panel;
+use crate::data::stored::require;
 use crate::manifold::Space;
 use crate::solve::{Outcome, Runtime};
-use crate::stored::require;
+use crate::util::linalg::Panel;
 
 /// Beyond this the prior is all that counts, and the problem's matrices lose their digits.
 pub(crate) const LARGEST_LAMBDA: f64 = 1e12;

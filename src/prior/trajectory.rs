@@ -2,14 +2,15 @@
 
 use super::curves::CurveGaussian;
 use super::{Answer, averaged, plain_scales, require_tuning};
+use crate::data::stored::{require, require_spreads};
 use crate::data::{Cutoff, Series};
 use crate::manifold::Pair;
 use crate::predict::Request;
 use crate::setting::Setting;
 use crate::solve::fits::{Fits, Samples};
 use crate::solve::{Outcome, Runtime, Status};
-use crate::stored::{require, require_spreads};
-use crate::{Covariance, Error, Result, limits, linalg};
+use crate::util::{limits, linalg};
+use crate::{Covariance, Error, Result};
 use serde::{Deserialize, Serialize};
 
 /// The most observations that one forecast or one training fit uses.
@@ -39,7 +40,7 @@ pub(crate) struct TrajectoryPrior {
 
 /// A whole series on its own clock, from 0 to 1.
 pub(crate) fn whole<'a>(space: &crate::manifold::Space, series: &'a Series, most: usize) -> Samples<'a> {
-    on_unit_clock(space, series, &crate::thinning::scattered((0..series.len()).collect(), most))
+    on_unit_clock(space, series, &crate::util::thinning::scattered((0..series.len()).collect(), most))
 }
 
 /// Some rows of a series, on a clock from 0 at the first of them to 1 at the last.

@@ -2,7 +2,7 @@
 
 use super::jacobi::{basis, log_differential};
 use super::{Symmetric, Vector};
-use crate::linalg::{Matrix, inverse};
+use crate::util::linalg::{Matrix, inverse};
 
 /// `A† = Aᵀ` in ambient coordinates. It needs the metric that the embedding induces.
 pub(crate) fn by_embedding(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Vector) -> Vector {

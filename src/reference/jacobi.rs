@@ -6,7 +6,7 @@
 //! diagonal with the transport reversed.
 
 use super::{Symmetric, Vector};
-use crate::linalg::{Matrix, eigen, symmetrised};
+use crate::util::linalg::{Matrix, eigen, symmetrised};
 
 /// An orthonormal basis of the tangent space, by Gram-Schmidt on the projected axes.
 pub(super) fn basis(space: &dyn Symmetric, x: &Vector) -> Vec<Vector> {

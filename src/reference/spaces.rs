@@ -1,7 +1,7 @@
 //! The symmetric spaces, each by its textbook formulas.
 
 use super::{Symmetric, Vector};
-use crate::linalg::{Matrix, spectral, symmetrised};
+use crate::util::linalg::{Matrix, spectral, symmetrised};
 
 /// `f(x) / x`, which is 1 at 0 for every `f` used here.
 fn over(function: fn(f64) -> f64, x: f64) -> f64 {

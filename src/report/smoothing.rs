@@ -4,7 +4,7 @@ use super::figures::Figures;
 use super::page::Page;
 use super::{clipped, require_series, rounded, sampled, within_budget};
 use crate::data::{Dataset, Schema, Series};
-use crate::thinning::evenly_spaced;
+use crate::util::thinning::evenly_spaced;
 use crate::{Result, Runtime, Smooth};
 use serde_json::{Value, json};
 

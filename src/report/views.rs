@@ -4,8 +4,8 @@ use super::figures::Figures;
 use super::{Report, clipped, rounded, within_budget};
 use crate::data::{Clock, Cutoff, Dataset, Series};
 use crate::forecast::{Horizon, Horizons, Query, Run, Wanted};
-use crate::linalg::Selection;
-use crate::thinning::evenly_spaced;
+use crate::util::linalg::Selection;
+use crate::util::thinning::evenly_spaced;
 use crate::{Result, Runtime};
 use serde_json::{Value, json};
 

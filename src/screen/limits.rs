@@ -2,7 +2,7 @@
 
 use super::scan::Judge;
 use super::track::Track;
-use crate::linalg::quantile;
+use crate::util::linalg::quantile;
 use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hasher};
 use std::ops::Range;

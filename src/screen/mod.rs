@@ -14,9 +14,9 @@ pub(crate) use tally::StrayTally;
 
 use crate::Result;
 use crate::data::Series;
-use crate::linalg::quantile;
+use crate::data::stored::require;
 use crate::manifold::{Kind, Part, Space};
-use crate::stored::require;
+use crate::util::linalg::quantile;
 use rayon::prelude::*;
 use scan::{Judge, Verdicts};
 use serde::{Deserialize, Serialize};

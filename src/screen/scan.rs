@@ -1,8 +1,8 @@
 //! Reads one track in order of time, and judges each improbable step by what follows it.
 
 use super::track::Track;
-use crate::linalg::{Panel, add_scaled, quantile};
 use crate::manifold::Space;
+use crate::util::linalg::{Panel, add_scaled, quantile};
 use std::ops::Range;
 
 /// A jump is real once the track has stayed away for more than four observations.

@@ -1,8 +1,8 @@
 //! One factor of one series, at the rows where it was observed.
 
 use crate::data::Series;
-use crate::linalg::Panel;
 use crate::manifold::Space;
+use crate::util::linalg::Panel;
 use std::ops::Range;
 
 /// Its positions count those observations, and not the series' rows.

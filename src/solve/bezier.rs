@@ -1,7 +1,7 @@
 //! Bézier curves by de Casteljau's algorithm: repeated geodesic interpolation.
 
-use crate::linalg::{Panel, difference, scaled};
 use crate::manifold::{Batch, Manifold, Pair, Space};
+use crate::util::linalg::{Panel, difference, scaled};
 use std::collections::BTreeMap;
 
 /// The curves with these control points at one time per column.

@@ -5,7 +5,7 @@
 use super::search::{acceptable, rounding_of, scaled_norm};
 use super::{CurveRows, Differentiate, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status};
 use crate::Result;
-use crate::linalg::{Matrix, add_scaled, dot, eigen};
+use crate::util::linalg::{Matrix, add_scaled, dot, eigen};
 use georidge_kernels::Stopping;
 use std::ops::Range;
 

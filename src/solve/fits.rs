@@ -3,8 +3,8 @@
 use super::bezier::{evaluate, raise_degree};
 use super::{Outcome, Problem, Runtime, Solver, SolverOptions, Status, winding};
 use crate::Result;
-use crate::linalg::{dot, norm};
 use crate::manifold::{Cloud, Pair, Part, Space};
+use crate::util::linalg::{dot, norm};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 

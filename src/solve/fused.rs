@@ -2,8 +2,8 @@
 
 use super::{Device, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status, gpu, record};
 use crate::Result;
-use crate::linalg::{Matrix, spectral};
 use crate::manifold::{Kind, Part, Space};
+use crate::util::linalg::{Matrix, spectral};
 use burn::tensor::DType;
 use georidge_kernels::cpu::{self, Instructions};
 use georidge_kernels::tape::Tape;

@@ -5,7 +5,8 @@
 
 use super::{Outcome, Runtime, Status};
 use crate::Result;
-use crate::linalg::{self, Matrix, dot};
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, dot};
 
 const FIRST_DAMPING: f64 = 1e-6;
 /// Enough to keep singular equations solvable.

@@ -1,8 +1,8 @@
 //! What stands for `gpu.rs` in a build without the `gpu` feature.
 
 use super::{Problem, Runtime, Solution};
-use crate::linalg::Panel;
 use crate::manifold::backend::Backend;
+use crate::util::linalg::Panel;
 use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use georidge_kernels::network::Network;

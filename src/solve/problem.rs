@@ -9,8 +9,9 @@
 
 use super::bezier::{bernstein, write_bernstein};
 use super::fits::Samples;
-use crate::linalg::{self, Matrix, add_product, difference};
 use crate::manifold::Space;
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, add_product, difference};
 use std::collections::HashMap;
 use std::sync::Arc;
 

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::manifold::Space;
 use crate::manifold::backend::Backend;
-use crate::names::{named_enum, setters};
+use crate::util::names::{named_enum, setters};
 use crate::{Error, ErrorKind, Result};
 use georidge_kernels::Stopping;
 use rayon::prelude::*;
@@ -79,7 +79,7 @@ fn fastest_on_cpu(problem: &Problem) -> Engine {
 
 /// A GPU's libraries panic when it is lost.
 fn survived<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    crate::unwinding::caught(work).map_err(gpu_failure)?
+    crate::util::unwinding::caught(work).map_err(gpu_failure)?
 }
 
 struct StandardError;
@@ -153,7 +153,7 @@ impl Runtime {
         if self.threads == 0 {
             return work();
         }
-        crate::limits::at_most("the number of threads", self.threads, 4096)?;
+        crate::util::limits::at_most("the number of threads", self.threads, 4096)?;
         let build = || rayon::ThreadPoolBuilder::new().num_threads(self.threads).build().map_err(Error::engine);
         self.pool.get_or_init(build).as_ref().map_err(Error::clone)?.install(work)
     }
@@ -329,7 +329,7 @@ mod tests {
     fn a_panic_or_an_unreadable_tensor_on_the_gpu_is_an_error() {
         let panicked = survived(|| -> Result<()> { panic!("device {} is lost", 0) });
         let unreadable = survived(|| {
-            crate::unwinding::abandon("no mapping".into());
+            crate::util::unwinding::abandon("no mapping".into());
             Ok(())
         });
         for (result, cause) in [(panicked, "device 0 is lost"), (unreadable, "no mapping")] {

@@ -2,7 +2,7 @@
 
 use super::secants::Secants;
 use super::{Outcome, Status};
-use crate::linalg::{add_product, difference, dot};
+use crate::util::linalg::{add_product, difference, dot};
 
 const SUFFICIENT_DECREASE: f64 = 1e-4;
 /// Changes of F_λ below this share are rounding, in f64 and in f32; there the slope judges a step.

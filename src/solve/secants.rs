@@ -1,6 +1,6 @@
 //! The memory of L-BFGS (Nocedal 1980): its latest steps, and the change of gradient that each made.
 
-use crate::linalg::{add_scaled, dot};
+use crate::util::linalg::{add_scaled, dot};
 use std::collections::VecDeque;
 
 const MEMORY: usize = 10;

@@ -1,6 +1,6 @@
 //! How a solver is chosen, when it stops, and what it reports.
 
-use crate::names::named_enum;
+use crate::util::names::named_enum;
 use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use serde::{Deserialize, Serialize};
@@ -91,11 +91,11 @@ impl SolverOptions {
     }
 
     pub fn check(&self) -> Result<()> {
-        crate::limits::positive("the learning rate", self.learning_rate)?;
+        crate::util::limits::positive("the learning rate", self.learning_rate)?;
         if self.learning_rate.is_some() && self.solver == Solver::Lbfgs {
             return Err(Error::usage("a learning rate is for the solvers descent and line-search"));
         }
-        crate::limits::at_most("the number of iterations", self.iterations.unwrap_or(0), 1_000_000)
+        crate::util::limits::at_most("the number of iterations", self.iterations.unwrap_or(0), 1_000_000)
     }
 }
 

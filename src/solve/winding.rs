@@ -7,8 +7,9 @@ use super::bezier::bernstein;
 use super::fits::{Fitted, Samples, anchor, problem};
 use super::{Bases, Runtime, SolverOptions};
 use crate::Result;
-use crate::linalg::{self, Matrix, difference, norm};
 use crate::manifold::{Pair, Space, Unrolled};
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, difference, norm};
 
 /// No built-in manifold has a cut locus nearer than π/2.
 const NEAR: f64 = 1.4;

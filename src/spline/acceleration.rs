@@ -2,7 +2,8 @@
 //!
 //! An observation far from its knot pulls less than its print says, by `θ cot θ` on a sphere, so plain rounds creep there.
 
-use crate::linalg::{self, Matrix, add_scaled, difference, dot, norm};
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, add_scaled, difference, dot, norm};
 use std::collections::VecDeque;
 
 const MEMORY: usize = 8;

@@ -222,9 +222,9 @@ impl Track<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::Matrix;
-    use crate::random::Random;
     use crate::testing::assert_close;
+    use crate::util::linalg::Matrix;
+    use crate::util::random::Random;
 
     /// Reinsch's `(W + λ Q R⁻¹ Qᵀ)⁻¹ W`.
     fn hat_matrix(times: &[f64], weights: &[f64], penalty: f64) -> Matrix {

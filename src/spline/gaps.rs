@@ -7,7 +7,7 @@
 //! Time counts in median spacings, and only what an interval has beyond one spacing counts as its gap.
 
 use super::flat::{Smoothed, Track};
-use crate::linalg::{difference, norm};
+use crate::util::linalg::{difference, norm};
 
 /// The rates that are tried. The last gives straight lines.
 const RATES: [f64; 8] = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 1e3];

@@ -11,9 +11,9 @@ mod part;
 mod penalty;
 mod piece;
 
-use crate::linalg::{mean, quantile, scaled};
 use crate::manifold::{Part, Space};
 use crate::solve::fits::{Samples, interleaved};
+use crate::util::linalg::{mean, quantile, scaled};
 use crate::{Device, Engine, Error, Result, Runtime, Status};
 use part::PartSpline;
 

@@ -4,7 +4,7 @@
 //! is held against its neighbours' as well as against the whole series'.
 
 use super::flat::Track;
-use crate::linalg::{mean, quantile};
+use crate::util::linalg::{mean, quantile};
 
 pub(super) const REWEIGHTINGS: usize = 3;
 /// Under Huber's rule an observation loses weight beyond this many usual residuals. Normal noise seldom gets there.

@@ -4,7 +4,7 @@
 //! cross-validation then settles it, since that aims at the error but alone is erratic on short series.
 
 use super::flat::Track;
-use crate::linalg::{difference, dot, norm, scaled};
+use crate::util::linalg::{difference, dot, norm, scaled};
 
 /// The penalties that are tried, as powers of ten. Time counts in typical spacings.
 const DECADES: std::ops::RangeInclusive<i32> = -3..=12;

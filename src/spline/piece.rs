@@ -6,9 +6,9 @@
 use super::acceleration::Anderson;
 use super::band;
 use super::flat::{Posterior, Smoothed};
-use crate::linalg::{add_scaled, are_within, difference, scaled};
 use crate::manifold::{Pair, Space, Unrolled};
 use crate::solve::bezier;
+use crate::util::linalg::{add_scaled, are_within, difference, scaled};
 
 /// The knots have settled once they move less than this share of a typical step.
 const SETTLED: f64 = 1e-7;

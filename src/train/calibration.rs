@@ -5,9 +5,9 @@ use super::{Fold, Job, Measure, Split, Validation, progress, reach, validation_c
 use crate::Result;
 use crate::data::Cutoff;
 use crate::forecast::{Adaptation, FULL_SLOPE, Forecaster, HeldOut, Lately, Quantiles, Record};
-use crate::linalg::{add_scaled, mean};
 use crate::prior::Effort;
 use crate::setting::Setting;
+use crate::util::linalg::{add_scaled, mean};
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 

@@ -11,7 +11,7 @@ use crate::features::{Encoder, Memory, Source};
 use crate::forecast::{Direct, Forecaster};
 use crate::predict::{Budget, Predictors, Request, TrainingSet};
 use crate::prior::Effort;
-use crate::thinning::scattered;
+use crate::util::thinning::scattered;
 
 /// Above this dimension the place has too many coordinates to learn from.
 const LARGEST_FOR_PLACE: usize = 32;

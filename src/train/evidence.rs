@@ -1,7 +1,7 @@
 //! How much independent evidence some held-out cases hold.
 
 use crate::data::Cutoff;
-use crate::linalg::quantile;
+use crate::util::linalg::quantile;
 
 /// Cases are summed in 16 blocks, which count as independent.
 pub(super) const BLOCKS: usize = 16;
@@ -49,8 +49,8 @@ pub(super) fn effective_size_by_date(times: &[i128], errors: &[f64]) -> usize {
 mod tests {
     use super::*;
     use crate::data::UNIT;
-    use crate::random::Random;
     use crate::testing::Fixture;
+    use crate::util::random::Random;
 
     #[test]
     fn cases_that_overlap_count_once_and_other_series_apart() {

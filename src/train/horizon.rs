@@ -5,7 +5,8 @@ use crate::data::Span;
 use crate::forecast::Horizon;
 use crate::manifold::Part;
 use crate::setting::Setting;
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::{Error, Result};
 
 const DEFAULT_LEADS: usize = 20;
 /// By default, the horizon ends where fewer cases than this remain.

@@ -5,10 +5,10 @@ use super::split::Fold;
 use crate::Result;
 use crate::data::Timeline;
 use crate::forecast::Means;
-use crate::linalg::Selection;
 use crate::predict::Request;
 use crate::prior::{Answer, Effort};
-use crate::thinning::scattered;
+use crate::util::linalg::Selection;
+use crate::util::thinning::scattered;
 
 /// A mean owes much to rare cases, so it needs many.
 const WINDOWS: usize = 20_000;

@@ -32,12 +32,13 @@ use crate::forecast::{
     Bound, Bounds, Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards, Tally, Trial, has_mean,
 };
 use crate::manifold::Space;
-use crate::names::{named_enum, optional_setters, setters};
 use crate::prior::LARGEST_LAMBDA;
 use crate::screen::Screen;
 use crate::setting::Setting;
 use crate::solve::{Runtime, SolverOptions, solver_setters};
-use crate::{Anchoring, Covariance, Error, Result, legacy, limits, prior};
+use crate::util::limits;
+use crate::util::names::{named_enum, optional_setters, setters};
+use crate::{Anchoring, Covariance, Error, Result, legacy, prior};
 use progress::Progress;
 
 named_enum! {
@@ -181,7 +182,7 @@ impl Trainer {
     /// The number that orders a series in the sample, and the fewest rows that it has there.
     pub(crate) fn lot(&self, clock: Clock, series: &Series) -> (u64, usize) {
         let most = if self.prior == Prior::Window { sample::stretch_rows(self, clock, series) } else { usize::MAX };
-        (crate::random::fingerprint(&series.id, self.seed), series.len().min(most))
+        (crate::util::random::fingerprint(&series.id, self.seed), series.len().min(most))
     }
 
     /// Trains on `data`.

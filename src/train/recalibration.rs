@@ -4,7 +4,7 @@ use super::calibration::Ratios;
 use super::{Trainer, validation_cases};
 use crate::data::{Cutoff, Dataset, Series};
 use crate::forecast::{CaseFinder, Forecaster, Model, Protocol, Quantiles, Run, Tally, Wanted, protocol_setters};
-use crate::thinning::scattered;
+use crate::util::thinning::scattered;
 use crate::{Error, Result, Runtime};
 use rayon::prelude::*;
 
@@ -51,7 +51,7 @@ impl Calibrate {
 
     /// The number that orders a series in that sample.
     pub(crate) fn lot(series: &Series) -> u64 {
-        crate::random::fingerprint(&series.id, SAMPLE_SEED)
+        crate::util::random::fingerprint(&series.id, SAMPLE_SEED)
     }
 
     /// The same forecaster with new regions.

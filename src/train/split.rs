@@ -2,9 +2,9 @@
 
 use super::Trainer;
 use crate::data::{Cutoff, Series};
-use crate::linalg::quantile;
 use crate::setting::Setting;
-use crate::thinning::scattered;
+use crate::util::linalg::quantile;
+use crate::util::thinning::scattered;
 use std::ops::Range;
 
 /// With fewer series than this, whole ones cannot be spared.

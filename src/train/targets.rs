@@ -2,11 +2,11 @@
 
 use super::split::Window;
 use crate::data::Timeline;
-use crate::linalg::{Panel, Selection, dot, norm, scaled};
 use crate::manifold::{Kind, Part};
-use crate::memo::Memo;
 use crate::predict::Targets;
 use crate::setting::Setting;
+use crate::util::linalg::{Panel, Selection, dot, norm, scaled};
+use crate::util::memo::Memo;
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 

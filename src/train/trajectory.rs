@@ -13,7 +13,8 @@ use crate::prior::Effort;
 use crate::prior::curves::CurveGaussian;
 use crate::prior::trajectory::{TrajectoryDesign, TrajectoryPrior, training_curves};
 use crate::setting::Setting;
-use crate::{Covariance, ErrorKind, Result, limits};
+use crate::util::limits;
+use crate::{Covariance, ErrorKind, Result};
 
 /// The paper's.
 const CONTROL_POINTS: usize = 6;

@@ -5,11 +5,11 @@ use super::loss::{Blocks, Loss};
 use crate::Result;
 use crate::data::{Cutoff, Timeline};
 use crate::forecast::{Baselines, Forecaster, Trial};
-use crate::linalg::Panel;
 use crate::predict::Request;
 use crate::prior::{Answer, Effort, averaged};
 use crate::setting::Setting;
-use crate::thinning::scattered;
+use crate::util::linalg::Panel;
+use crate::util::thinning::scattered;
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 

@@ -8,11 +8,12 @@ pub(crate) use summary::Summary;
 
 use super::weights::Weighted;
 use crate::data::{Dataset, Schema, Series, Span, Table, Time};
-use crate::names::{optional_setters, setters};
 use crate::screen::Screen;
 use crate::solve::fits::Samples;
 use crate::spline::{Options, Splines, check_options, spacing_at};
-use crate::{Error, Result, Runtime, limits};
+use crate::util::limits;
+use crate::util::names::{optional_setters, setters};
+use crate::{Error, Result, Runtime};
 use rayon::prelude::*;
 use rows::Layout;
 use std::ops::Range;

@@ -3,8 +3,8 @@
 use super::{Smooth, Smoothed};
 use crate::Status;
 use crate::data::{Column, Schema, Series, Table, UNIT, Value};
-use crate::linalg::{Panel, mean, norm};
 use crate::manifold::{Kind, Space};
+use crate::util::linalg::{Panel, mean, norm};
 use std::ops::Range;
 
 /// A column that describes the velocity.

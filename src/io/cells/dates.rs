@@ -4,7 +4,7 @@ use super::numbers::{DecimalMark, plain_number};
 use crate::data::{Clock, DAY, MAX_TICKS, Time, UNIT, parse_ticks, rescaled};
 use crate::error::quoted;
 use crate::io::text::decode;
-use crate::names::named_enum;
+use crate::util::names::named_enum;
 use jiff::civil;
 use jiff::tz::{Offset, TimeZone};
 use std::borrow::Cow;

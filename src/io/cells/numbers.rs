@@ -2,7 +2,7 @@
 
 use crate::error::quoted;
 use crate::io::text::decode;
-use crate::names::named_enum;
+use crate::util::names::named_enum;
 
 named_enum! {
     /// What separates a number's whole part from its fraction.

@@ -12,9 +12,9 @@ use crate::io::cells::numbers::{DecimalMark, parse};
 use crate::io::cells::units;
 use crate::io::columns::{POSE, is_known_name, normalised};
 use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
-use crate::linalg::norm;
 use crate::manifold::rotation;
-use crate::names::named_enum;
+use crate::util::linalg::norm;
+use crate::util::names::named_enum;
 use crate::{Error, Result};
 
 named_enum! {

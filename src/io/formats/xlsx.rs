@@ -3,7 +3,8 @@
 use super::xml::Xml;
 use super::zip::{self, Member};
 use crate::error::{quoted, suggestion};
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::{Error, Result};
 use calamine::{DataRef, Reader, SheetVisible, Xlsx};
 use quick_xml::events::Event;
 use std::collections::BTreeMap;

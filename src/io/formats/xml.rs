@@ -1,7 +1,8 @@
 //! XML within limits. No entity is expanded but the five that XML itself defines.
 
 use crate::error::quoted;
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::{Error, Result};
 use quick_xml::events::{BytesRef, Event};
 use std::io::{self, BufRead, BufReader, Read};
 

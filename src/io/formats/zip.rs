@@ -2,8 +2,9 @@
 
 use super::unread;
 use crate::io::text::decode;
-use crate::whole_file::temporary_failure;
-use crate::{Error, Result, limits};
+use crate::util::limits;
+use crate::util::whole_file::temporary_failure;
+use crate::{Error, Result};
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::sync::{Arc, Mutex, PoisonError};

@@ -2,8 +2,8 @@
 
 use super::Search;
 use super::time::Candidate;
-use crate::linalg::{mean, quantile};
 use crate::manifold::Kind;
+use crate::util::linalg::{mean, quantile};
 use std::collections::HashMap;
 use std::hash::Hash;
 

@@ -1,7 +1,7 @@
 //! Tables as Arrow batches, for Parquet files and data frames.
 
 use crate::data::{Clock, ColumnKind, Table, Time, UNIT, Value};
-use crate::names::named_enum;
+use crate::util::names::named_enum;
 use crate::{Error, Result};
 use arrow_array::{
     ArrayRef, BooleanArray, Decimal128Array, DurationMicrosecondArray, DurationNanosecondArray, Float64Array,

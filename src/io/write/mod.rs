@@ -9,8 +9,8 @@ pub(crate) use arrow::to_batch;
 
 use crate::data::{Table, Value};
 use crate::error::quoted;
-use crate::names::{named_enum, setters};
-use crate::whole_file::{WholeFile, temporary_failure};
+use crate::util::names::{named_enum, setters};
+use crate::util::whole_file::{WholeFile, temporary_failure};
 use crate::{Error, Result};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;

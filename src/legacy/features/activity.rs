@@ -2,8 +2,8 @@
 
 use super::layout::Block;
 use super::{Features, Layout};
-use crate::linalg::Panel;
 use crate::manifold::Space;
+use crate::util::linalg::Panel;
 
 /// In squared spreads. It keeps the logarithm finite for a series at rest.
 const REST: f64 = 0.01;

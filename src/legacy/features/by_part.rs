@@ -3,9 +3,11 @@
 
 use super::Layout;
 use crate::Result;
-use crate::linalg::{self, Matrix, Panel, Selection, add_scaled, block, dot};
+use crate::data::stored;
+use crate::data::stored::{require, require_matrix};
 use crate::manifold::{Part, Space};
-use crate::stored::{self, require, require_matrix};
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, Panel, Selection, add_scaled, block, dot};
 use serde::{Deserialize, Serialize};
 
 /// Blocks count as if so many more rows had shown them to be independent.

@@ -2,7 +2,7 @@
 
 use super::{History, Layout};
 use crate::data::DAY;
-use crate::linalg::Panel;
+use crate::util::linalg::Panel;
 use georidge_kernels::earth::sin_cos_degrees;
 
 const DAYS_PER_YEAR: f64 = 365.2425;

@@ -3,10 +3,12 @@
 use super::Layout;
 use super::by_part::PartCovariances;
 use crate::Result;
-use crate::linalg::{self, Matrix, Panel, Selection, block, mean};
+use crate::data::stored;
+use crate::data::stored::{require_matrix, require_numbers, require_positive};
 use crate::manifold::Space;
-use crate::memo::Memo;
-use crate::stored::{self, require_matrix, require_numbers, require_positive};
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, Panel, Selection, block, mean};
+use crate::util::memo::Memo;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -238,8 +240,8 @@ fn expected_sums(sums: &Matrix, conditional: &Conditional, mean: &Matrix) -> Mat
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
     use crate::testing::assert_close;
+    use crate::util::random::Random;
 
     #[test]
     fn gaps_that_depend_on_what_is_known_do_not_bias_the_fit() {

@@ -6,8 +6,8 @@ use super::layout::Block;
 use super::velocities::Velocities;
 use super::{Conditional, Encoder, Layout, Pattern};
 use crate::Device;
-use crate::linalg::{Panel, Selection};
 use crate::manifold::Space;
+use crate::util::linalg::{Panel, Selection};
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 

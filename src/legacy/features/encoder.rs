@@ -5,11 +5,13 @@ use super::familiar::Familiar;
 use super::present::Present;
 use super::{Distribution, Features, History, Layout, MAX_LAG, MAX_MEMORY, Recipe};
 use crate::data::Timeline;
-use crate::linalg::{self, Panel};
-use crate::random::Random;
+use crate::data::stored::{require, require_points, require_spreads};
 use crate::setting::Setting;
-use crate::stored::{require, require_points, require_spreads};
-use crate::{Result, Runtime, limits};
+use crate::util::limits;
+use crate::util::linalg;
+use crate::util::linalg::Panel;
+use crate::util::random::Random;
+use crate::{Result, Runtime};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -2,10 +2,10 @@
 
 use super::{Features, Layout};
 use crate::Result;
+use crate::data::stored::require;
 use crate::features::{Territory, fade};
-use crate::linalg::{Panel, quantile};
 use crate::manifold::Space;
-use crate::stored::require;
+use crate::util::linalg::{Panel, quantile};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 

@@ -4,9 +4,9 @@
 use super::History;
 use super::robust::pose_robustly;
 use crate::data::Cutoff;
-use crate::linalg::{Matrix, Panel};
 use crate::manifold::Pair;
 use crate::solve::{Problem, SolverOptions, Status};
+use crate::util::linalg::{Matrix, Panel};
 use crate::{Result, Runtime};
 use rayon::prelude::*;
 

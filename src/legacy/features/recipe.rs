@@ -1,8 +1,8 @@
 //! Which numbers are made of a history.
 
-use crate::limits;
 use crate::manifold::{Part, Space};
-use crate::names::named_enum;
+use crate::util::limits;
+use crate::util::names::named_enum;
 use serde::{Deserialize, Serialize};
 
 pub(crate) const MAX_LAG: usize = limits::CONTROL_POINTS - 2;

@@ -1,8 +1,9 @@
 //! Weighted ridge regression that resists outliers, for many short series on one part.
 
-use crate::linalg::{self, Matrix};
 use crate::solve::bezier::bernstein;
 use crate::solve::{Problem, System};
+use crate::util::linalg;
+use crate::util::linalg::Matrix;
 use std::sync::Arc;
 
 /// An observation loses weight beyond so many median residuals.

@@ -1,8 +1,8 @@
 //! The motion of each row with no help from the context, which may be unfamiliar.
 
 use super::Features;
-use crate::linalg::Panel;
 use crate::manifold::Part;
+use crate::util::linalg::Panel;
 
 /// In spreads. It keeps logarithms finite for a series at rest.
 const REST: f64 = 0.01;

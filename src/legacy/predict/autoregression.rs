@@ -7,12 +7,13 @@ use super::predictor::{Predictor, Reliance, Shape};
 use super::shared_slopes::{Belief, Component, least_distance};
 use super::{Lesson, Prediction, Request, Targets};
 use crate::Result;
+use crate::data::stored::{require, require_numbers, require_positive};
 use crate::legacy::features::Features;
-use crate::linalg::{self, Panel, Selection, add_scaled};
 use crate::manifold::{Kind, Part, spd};
 use crate::predict::{log_error_fit, scale_from_log};
-use crate::stored::{require, require_numbers, require_positive};
-use crate::thinning::scattered;
+use crate::util::linalg;
+use crate::util::linalg::{Panel, Selection, add_scaled};
+use crate::util::thinning::scattered;
 use serde::{Deserialize, Serialize};
 
 /// A handful of slopes needs no more numbers than this.

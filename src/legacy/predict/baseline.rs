@@ -4,10 +4,10 @@ use super::by_lead::ByLead;
 use super::predictor::{Predictor, Reliance, Shape};
 use super::{Lesson, Prediction, Request, Targets};
 use crate::Result;
+use crate::data::stored::require;
 use crate::legacy::features::Features;
-use crate::linalg::Selection;
 use crate::manifold::Part;
-use crate::stored::require;
+use crate::util::linalg::Selection;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use super::{Lesson, Targets};
 use crate::Result;
-use crate::stored::require;
+use crate::data::stored::require;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 

@@ -7,10 +7,10 @@ use super::network::Networks;
 use super::predictor::{Reliance, Shape};
 use super::{AnyPredictor, Lesson, Linearisation, Prediction, Request};
 use crate::Result;
+use crate::data::stored::require;
 use crate::legacy::features::{Encoder, Features};
-use crate::linalg::{Matrix, Panel};
 use crate::setting::Setting;
-use crate::stored::require;
+use crate::util::linalg::{Matrix, Panel};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
 

@@ -4,12 +4,14 @@ use super::by_lead::ByLead;
 use super::predictor::{Predictor, Shape};
 use super::regression::{LOADINGS, Regression};
 use super::{Lesson, Linearisation, Prediction, Request, Targets};
-use crate::covariance::ledoit_wolf_weight;
+use crate::data::stored;
+use crate::data::stored::{require_matrix, require_numbers, require_positive};
 use crate::legacy::features::{Conditional, Features};
-use crate::linalg::{self, Matrix, Panel, Selection};
 use crate::manifold::Part;
 use crate::predict::{log_error_fit, scale_from_log};
-use crate::stored::{self, require_matrix, require_numbers, require_positive};
+use crate::prior::covariance::ledoit_wolf_weight;
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, Panel, Selection};
 use crate::{Covariance, Result};
 use serde::{Deserialize, Serialize};
 

@@ -2,7 +2,7 @@
 
 use super::{Chain, Request, Targets};
 use crate::legacy::features::{Features, Omission};
-use crate::linalg::{Panel, Selection, add_scaled};
+use crate::util::linalg::{Panel, Selection, add_scaled};
 use crate::{Covariance, Runtime};
 use std::sync::Arc;
 

@@ -7,8 +7,8 @@ use super::network::{Networks, SharedNetworks};
 use super::{Prediction, Request};
 use crate::Result;
 use crate::legacy::features::{Features, Layout};
-use crate::linalg::Matrix;
 use crate::manifold::Space;
+use crate::util::linalg::Matrix;
 use serde::{Deserialize, Serialize};
 
 /// A predictor of any kind. A model file names it by its type, in snake case.
@@ -58,7 +58,7 @@ pub(crate) trait Predictor: Send + Sync {
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction>;
 
     /// Fails unless its numbers fit such a model, so that a damaged file cannot make
-    /// [`predict`](Self::predict) panic. It also runs after training. `crate::stored` has the checks.
+    /// [`predict`](Self::predict) panic. It also runs after training. `crate::data::stored` has the checks.
     fn check(&self, shape: &Shape) -> Result<()>;
 
     /// Few predictors need this. It shapes the prior's precision `S`, which matters only where

@@ -6,9 +6,10 @@
 
 use super::Targets;
 use crate::legacy::features::Features;
-use crate::linalg::{self, Matrix, leverage_weights};
 use crate::manifold::Part;
-use crate::thinning::scattered;
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, leverage_weights};
+use crate::util::thinning::scattered;
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use std::ops::Range;
 

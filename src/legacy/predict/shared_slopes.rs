@@ -1,8 +1,9 @@
 //! The regression with the least sum of distances, in which all coordinates of a component share their slopes.
 
 use super::Targets;
-use crate::linalg::leverage_weights;
-use crate::linalg::{self, Matrix, Panel, add_scaled};
+use crate::util::linalg;
+use crate::util::linalg::leverage_weights;
+use crate::util::linalg::{Matrix, Panel, add_scaled};
 use nalgebra::DVector;
 
 /// Rounds of weighting by inverse distance, which aims the fit at the least mean distance.

@@ -1,7 +1,8 @@
 //! A window's clock, and the control points that its nodes give.
 
-use crate::linalg::{self, Matrix};
 use crate::solve::bezier::bernstein;
+use crate::util::linalg;
+use crate::util::linalg::Matrix;
 
 /// The nodes are the `lag` steps before the cutoff, the cutoff, and the window's end.
 pub(super) struct WindowCurve {

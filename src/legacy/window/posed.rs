@@ -6,9 +6,9 @@ use super::systems::{Alike, known_context, precision};
 use crate::Result;
 use crate::legacy::features::{Features, History};
 use crate::legacy::predict::{Linearisation, Prediction, Request};
-use crate::linalg::{Panel, Selection, add_scaled, select_rows};
 use crate::prior::{Answer, Effort, weights};
 use crate::solve::{Outcome, Problem, Solution, System};
+use crate::util::linalg::{Panel, Selection, add_scaled, select_rows};
 use std::sync::Arc;
 
 /// What the problems of all leads share, for some cutoffs.
@@ -179,8 +179,8 @@ mod tests {
     use super::*;
     use crate::Runtime;
     use crate::legacy::features::{Encoder, Recipe};
-    use crate::linalg::Matrix;
     use crate::testing::{Fixture, assert_close};
+    use crate::util::linalg::Matrix;
 
     /// The forecast from the row with the value `x[50]`, for a predicted motion of 2 a step.
     fn forecast(fixture: &Fixture, prior: &WindowPrior, slope: f64, lead: usize) -> (f64, f64) {

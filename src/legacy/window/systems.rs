@@ -3,8 +3,9 @@
 use super::curve::WindowCurve;
 use crate::legacy::features::{Conditional, Encoder, Features, Layout, Pattern, mark_changes};
 use crate::legacy::predict::Linearisation;
-use crate::linalg::{self, Matrix, Panel};
 use crate::manifold::Space;
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, Panel};
 use std::collections::HashMap;
 
 /// Times that differ by less than one over this, on the curve's clock, share a preconditioner.

@@ -2,8 +2,8 @@
 
 use super::training::OptionalInput;
 use crate::features::{Encoder, Features};
-use crate::linalg::Panel;
 use crate::setting::Setting;
+use crate::util::linalg::Panel;
 use georidge_kernels::vectorised;
 
 /// The most coordinates of past velocities. Large spaces show fewer ages, but at least two.

@@ -6,11 +6,11 @@ pub(crate) mod perceptron;
 pub(crate) mod training;
 
 use super::{Knots, Prediction, Targets, TrainingSet, scale_from_log};
+use crate::data::stored::{require, require_positive};
 use crate::features::{Encoder, Features};
-use crate::linalg::{Panel, Selection};
-use crate::random::Random;
 use crate::setting::Setting;
-use crate::stored::{require, require_positive};
+use crate::util::linalg::{Panel, Selection};
+use crate::util::random::Random;
 use crate::{Device, Result};
 use perceptron::{Needed, Outputs, Perceptron};
 use rayon::prelude::*;
@@ -114,8 +114,8 @@ impl NetworkOutputs<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::mean;
     use crate::testing::Fixture;
+    use crate::util::linalg::mean;
 
     #[test]
     fn a_rule_that_no_line_fits_is_learnt() {

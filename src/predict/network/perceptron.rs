@@ -1,10 +1,10 @@
 //! One network in f32: as a tensor expression with a column per row of inputs, and as the CPU kernel's layers.
 
-use crate::linalg::Panel;
+use crate::data::stored::require;
 use crate::manifold::backend::network_tensor;
 use crate::manifold::{Batch, ops};
-use crate::random::Random;
-use crate::stored::require;
+use crate::util::linalg::Panel;
+use crate::util::random::Random;
 use crate::{Device, Result};
 use georidge_kernels::network::{self, KNEE, Network, Unit};
 use serde::{Deserialize, Serialize};
@@ -150,7 +150,7 @@ pub(crate) fn mean_outputs(perceptrons: &[Perceptron], needed: &Needed, inputs: 
     if device == Device::Gpu {
         match crate::solve::gpu::mean_outputs(&networks, inputs) {
             Ok(outputs) => return outputs,
-            Err(cause) => crate::unwinding::abandon(cause),
+            Err(cause) => crate::util::unwinding::abandon(cause),
         }
     }
     network::mean_outputs(&networks, inputs)

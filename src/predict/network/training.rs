@@ -2,11 +2,11 @@
 
 use super::loss::{Truths, loss};
 use super::perceptron::{Outputs, Perceptron};
-use crate::linalg::Panel;
 use crate::manifold::backend::{network_numbers, network_tensor, variable};
 use crate::manifold::{Batch, Space};
 use crate::predict::{Knots, Targets};
-use crate::random::Random;
+use crate::util::linalg::Panel;
+use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::ops::Range;
 

@@ -5,7 +5,7 @@ mod scalars;
 
 use crate::manifold::backend::recording;
 use crate::manifold::{Batch, Part, Tensor};
-use crate::unwinding;
+use crate::util::unwinding;
 use burn::tensor::{DType, Device};
 use georidge_kernels::tape::{Formulas, Function, Tape};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};

@@ -2,11 +2,13 @@
 
 use super::turned::Turned;
 use crate::Result;
+use crate::data::stored;
+use crate::data::stored::{require, require_matrix};
 use crate::features::Headings;
 use crate::legacy::features::Features;
 use crate::legacy::predict::predictor::Shape;
-use crate::linalg::{self, Matrix, Panel};
-use crate::stored::{self, require, require_matrix};
+use crate::util::linalg;
+use crate::util::linalg::{Matrix, Panel};
 use serde::{Deserialize, Serialize};
 
 /// Keeps whitening from blowing up directions that hardly vary.

@@ -10,14 +10,14 @@ pub(super) use shared::SharedNetworks;
 use super::predictor::{Predictor, Shape};
 use super::{Lesson, Prediction, Request, Targets};
 use crate::Result;
+use crate::data::stored::{require, require_positive};
 use crate::legacy::features::{Features, Omission};
-use crate::linalg::{Panel, Selection};
 use crate::predict::Knots;
 use crate::predict::network::perceptron::{self, Needed, Outputs, Perceptron};
 use crate::predict::network::training::{Examples, Hyperparameters};
 use crate::predict::scale_from_log;
-use crate::random::Random;
-use crate::stored::{require, require_positive};
+use crate::util::linalg::{Panel, Selection};
+use crate::util::random::Random;
 use inputs::{Inputs, Seen};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -135,8 +135,8 @@ fn omissions(features: &Features, random: &mut Random) -> Vec<Omission> {
 mod tests {
     use super::*;
     use crate::legacy::features::Recipe;
-    use crate::linalg::mean;
     use crate::testing::Fixture;
+    use crate::util::linalg::mean;
 
     #[test]
     fn a_rule_that_no_line_fits_is_learnt() {

@@ -5,14 +5,14 @@
 
 use super::summary::Summary;
 use crate::Result;
+use crate::data::stored::{require, require_positive};
 use crate::legacy::features::Features;
 use crate::legacy::predict::predictor::{Predictor, Shape};
 use crate::legacy::predict::{Prediction, Request};
-use crate::linalg::{Panel, Selection};
 use crate::manifold::{Kind, Part, Space};
 use crate::predict::Knots;
 use crate::predict::network::perceptron::{self, Needed, Outputs, Perceptron};
-use crate::stored::{require, require_positive};
+use crate::util::linalg::{Panel, Selection};
 use serde::{Deserialize, Serialize};
 
 /// The numbers in a part's code. Random ones tell any number of parts apart.
@@ -85,7 +85,7 @@ impl Predictor for SharedNetworks {
                 let (own, error) =
                     (knots.read(*lead, &shifts).select(&Selection::new(rows)), self.errors[lead - 1][number]);
                 for (k, column) in space.parts[index].tangent.clone().enumerate() {
-                    crate::linalg::add_scaled(motion.column_mut(column), error, own.column(k));
+                    crate::util::linalg::add_scaled(motion.column_mut(column), error, own.column(k));
                 }
             }
         }
@@ -96,7 +96,7 @@ impl Predictor for SharedNetworks {
         let (like, knots) = (like_parts(space), self.knots.leads().len());
         self.knots.check(leads)?;
         self.summary.check(shape)?;
-        crate::stored::require_numbers(&self.codes, like.len() * CODE, "network")?;
+        crate::data::stored::require_numbers(&self.codes, like.len() * CODE, "network")?;
         let has_like_places = like.iter().all(|&index| layout.places[index].len() == layout.places[like[0]].len());
         require(self.errors.len() == leads && !self.perceptrons.is_empty() && has_like_places, "network")?;
         self.errors.iter().try_for_each(|errors| require_positive(errors, like.len(), "mean error"))?;

@@ -1,10 +1,11 @@
 //! A few numbers for what all the parts do together: the leading principal components of their places and motions.
 
 use crate::Result;
+use crate::data::stored;
+use crate::data::stored::{require, require_matrix};
 use crate::legacy::features::{Features, Layout};
 use crate::legacy::predict::predictor::Shape;
-use crate::linalg::{Matrix, Panel};
-use crate::stored::{self, require, require_matrix};
+use crate::util::linalg::{Matrix, Panel};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 

@@ -1,11 +1,11 @@
 //! Inputs in a frame turned to each part's heading, in which a turn is the same in every direction.
 
 use crate::Result;
+use crate::data::stored::require_positive;
 use crate::features::Headings;
 use crate::legacy::features::Features;
 use crate::legacy::predict::predictor::Shape;
-use crate::linalg::Panel;
-use crate::stored::require_positive;
+use crate::util::linalg::Panel;
 use serde::{Deserialize, Serialize};
 
 /// The logarithms of speed and change lie around −1, and spread by about 2.

@@ -1,8 +1,8 @@
 //! Noisy trajectories on S² around three templates, after the paper's description.
 
 use crate::manifold::{Space, builtin};
-use crate::random::Random;
 use crate::solve::bezier;
+use crate::util::random::Random;
 use crate::{Dataset, DatasetBuilder, Factor, Result, Time};
 
 const TRAJECTORIES: usize = 30;
@@ -12,7 +12,7 @@ const NOISE: f64 = 0.04;
 const CORRELATION: f64 = 0.95;
 
 #[derive(Clone, Copy)]
-pub(super) enum Template {
+pub(crate) enum Template {
     Geodesic,
     Cubic,
     Sinusoid,

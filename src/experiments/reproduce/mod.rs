@@ -2,10 +2,11 @@
 
 mod synthetic;
 
+use super::storms;
 use crate::data::{Column, Table, Value};
-use crate::linalg::mean;
 use crate::manifold::{RADIUS_KM, Space, builtin};
-use crate::{Backtest, Dataset, Factor, Prior, Result, Runtime, Trainer, Unit, storms};
+use crate::util::linalg::mean;
+use crate::{Backtest, Dataset, Factor, Prior, Result, Runtime, Trainer, Unit};
 use std::sync::Arc;
 use synthetic::Template;
 

@@ -1,7 +1,7 @@
 //! Numbers in a model file: their form, and the checks that they pass before anything uses them.
 
-use crate::linalg::Matrix;
 use crate::manifold::Space;
+use crate::util::linalg::Matrix;
 use crate::{Error, Result};
 
 /// No trained number comes near this, and sums of such numbers stay finite.
@@ -38,7 +38,7 @@ pub(crate) fn require_spreads(space: &Space, spreads: &[f64]) -> Result<()> {
 
 /// For `#[serde(with)]`: a [`Matrix`] as its shape and its entries by columns.
 pub(crate) mod matrix {
-    use crate::linalg::Matrix;
+    use crate::util::linalg::Matrix;
     use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
     use std::borrow::Cow;
 

@@ -1,7 +1,7 @@
 //! The paper's three ways to make a sample covariance invertible.
 
-use crate::linalg::{Matrix, eigen, spectral};
-use crate::names::named_enum;
+use crate::util::linalg::{Matrix, eigen, spectral};
+use crate::util::names::named_enum;
 
 named_enum! {
     /// How a covariance is estimated from few curves.

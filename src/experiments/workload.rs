@@ -1,13 +1,15 @@
 //! Standard problems for timing the engines. The benchmarks use this module; it is not public API.
 
-use crate::linalg::{self, Matrix};
+use super::storms;
 use crate::manifold::{Manifold, Space, builtin};
 use crate::prior::trajectory::whole;
-use crate::random::Random;
 use crate::solve::bezier::bernstein;
 use crate::solve::fits::{self, Samples};
 use crate::solve::{Problem, SolverOptions, Status};
-use crate::{Device, Result, Runtime, storms};
+use crate::util::linalg;
+use crate::util::linalg::Matrix;
+use crate::util::random::Random;
+use crate::{Device, Result, Runtime};
 use std::sync::Arc;
 use std::time::Instant;
 

@@ -1,6 +1,6 @@
 //! Keeping some of many items, in their order.
 
-use crate::random::Random;
+use super::random::Random;
 
 /// At most `limit` items: one at random from each of as many equal runs.
 ///

@@ -1,8 +1,9 @@
 //! Times the devices of this machine, so that a user can see whether a GPU pays.
 
+use super::storms;
+use super::workload::{Workload, with_windows};
 use crate::data::{Column, Dataset, Table, Value};
-use crate::workload::{Workload, with_windows};
-use crate::{Backtest, Device, Engine, Fit, Model, Observer, Prior, Result, Runtime, Trainer, storms};
+use crate::{Backtest, Device, Engine, Fit, Model, Observer, Prior, Result, Runtime, Trainer};
 use std::sync::Arc;
 use std::time::Instant;
 

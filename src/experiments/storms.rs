@@ -6,7 +6,7 @@ use crate::io::Input;
 use crate::{Dataset, Factor, Reader, Result, Runtime};
 use std::ops::RangeInclusive;
 
-const ATLANTIC: &[u8] = include_bytes!("../data/atlantic-1980-2024.csv");
+const ATLANTIC: &[u8] = include_bytes!("../../data/atlantic-1980-2024.csv");
 
 /// The storms that began in these years, with the factors `earth` and `wind` in knots.
 pub fn atlantic(years: RangeInclusive<i32>) -> Result<Dataset> {
