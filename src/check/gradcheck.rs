@@ -2,7 +2,7 @@
 
 use super::findings::{Findings, Recorder};
 use super::probes::{Precision, Probes, Slopes, relative_errors, tangency, tangents};
-use crate::manifold::backend::Backend;
+use crate::manifold::tensors::backend::Backend;
 use crate::manifold::{Manifold, Pair, Space};
 use crate::reference::{self, Vector, adjoint};
 use crate::solve::{Autodiff, CurveRows, Differentiate, Problem, Reference, SolverOptions, fused, riemannian_gradient};

@@ -4,7 +4,7 @@ use super::Gradcheck;
 use super::continuity::largest_jump;
 use super::findings::{Findings, Recorder};
 use super::probes::{Precision, Probes, tangency, tangents};
-use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
+use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Space, Tensor, ladder};
 use crate::util::linalg::{difference, norm, scaled};
 use crate::util::names::setters;

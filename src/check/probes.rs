@@ -168,7 +168,7 @@ impl<'a> Slopes<'a> {
 
 /// Per point, the share of an ambient vector that is not tangent, and its tangent components.
 pub(super) fn tangency(manifold: &dyn Manifold, points: &[f64], vectors: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    use crate::manifold::backend::{Backend, download_columns};
+    use crate::manifold::tensors::backend::{Backend, download_columns};
     let size = manifold.coordinates();
     let (point, vector) = (Backend::cpu().upload(size, points), Backend::cpu().upload(size, vectors));
     let components = manifold.components(point.clone(), vector);

@@ -6,8 +6,8 @@ use super::callbacks::{Callback, CalledFunction, CalledManifold};
 use crate::check::{Gradcheck, Subject};
 use crate::error::quoted;
 use crate::io::to_batch;
-use crate::manifold::backend::{Backend, download, download_columns};
-use crate::manifold::rotation::Form;
+use crate::manifold::kinds::rotation::Form;
+use crate::manifold::tensors::backend::{Backend, download, download_columns};
 use crate::manifold::{
     Batch, Cloud, Domain, Kind, Manifold, Part, Space, builtin, has_one_mean, prime_powers, product,
 };

@@ -1,6 +1,6 @@
 //! Functions and manifolds that are computed by calling another language, on row-major arrays.
 
-use crate::manifold::backend::{Backend, download_columns};
+use crate::manifold::tensors::backend::{Backend, download_columns};
 use crate::manifold::{Batch, Domain, Embedded};
 use crate::optimise::{Evaluation, Function};
 use crate::{Error, ErrorKind, Result};

@@ -2,7 +2,7 @@
 
 use super::arrays::Geometry;
 use crate::curve::{Curve, FitGradient, Regression, Samples, de_casteljau};
-use crate::manifold::backend::Backend;
+use crate::manifold::tensors::backend::Backend;
 use crate::manifold::{Batch, ops};
 use crate::solve::bezier;
 use crate::{Error, Result, Runtime};

@@ -6,7 +6,7 @@
 
 use super::objective::{Ridge, SeriesObjective, Slopes, Variant, moved};
 use super::{Curve, Regression, Samples};
-use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
+use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Part};
 use crate::optimise::require_row;
 use crate::solve::Outcome;

@@ -1,8 +1,8 @@
 //! One series' F_λ as a tensor expression in all that it depends on, near its fit.
 
 use super::{Curve, Regression, Samples};
-use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::ops::{dot, root};
+use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Space, Tensor};
 use crate::solve::bezier::de_casteljau;
 use crate::util::linalg::Matrix;

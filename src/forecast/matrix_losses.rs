@@ -1,6 +1,7 @@
 //! The losses by which forecasts of covariance matrices are usually judged.
 
-use crate::manifold::{Kind, Part, Space, spd};
+use crate::manifold::kinds::spd;
+use crate::manifold::{Kind, Part, Space};
 use crate::util::limits::MAGNITUDE;
 use crate::util::linalg::{Matrix, Panel};
 

@@ -2,7 +2,8 @@
 
 use crate::Result;
 use crate::data::stored::{require, require_numbers};
-use crate::manifold::{Kind, Part, Space, spd};
+use crate::manifold::kinds::spd;
+use crate::manifold::{Kind, Part, Space};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
 use rayon::prelude::*;

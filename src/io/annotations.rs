@@ -3,7 +3,8 @@
 use super::columns::{Columns, normalised, words};
 use super::rows::Header;
 use crate::error::quoted;
-use crate::manifold::{AngleUnit, Factor, spd};
+use crate::manifold::kinds::spd;
+use crate::manifold::{AngleUnit, Factor};
 use crate::{Error, Result};
 
 const SPELLINGS: [(AngleUnit, &[&str]); 4] = [

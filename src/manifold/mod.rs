@@ -1,58 +1,32 @@
 //! Curved spaces: the [`Manifold`] trait, the built-in kinds, and their products.
 
-mod angle;
-pub(crate) mod backend;
-mod column_slopes;
 mod domain;
-mod earth;
-mod embedded;
-mod euclidean;
-mod euler;
 mod factor;
-mod grassmann;
-mod host;
-mod hyperbolic;
-mod kendall;
-mod kind;
+pub(crate) mod host;
+pub(crate) mod kinds;
 pub(crate) mod ladder;
-mod matrix;
-mod mean;
-mod median;
 mod notation;
 pub mod ops;
-mod panels;
-mod piece;
-mod pose;
 mod product;
-mod quantity;
-pub(crate) mod rotation;
-mod several;
-mod simplex;
-mod space;
-pub(crate) mod spd;
-mod spd_log;
-mod spectrum;
-mod sphere;
-mod stiefel;
-mod unrolled;
+pub(crate) mod tensors;
 
 pub use burn::tensor::Tensor;
 pub use domain::Domain;
-pub use embedded::Embedded;
+pub use domain::embedded::Embedded;
 pub use factor::Factor;
-pub use kind::builtin;
-pub use mean::{Mean, frechet_mean};
+pub use host::mean::{Mean, frechet_mean};
+pub use kinds::catalogue::builtin;
 pub use product::{power, product};
 
-pub(crate) use earth::RADIUS_KM;
-pub(crate) use host::Pair;
-pub(crate) use kind::Kind;
-pub(crate) use mean::{Cloud, has_one_mean};
+pub(crate) use domain::piece::Piece;
+pub(crate) use host::mean::{Cloud, has_one_mean};
+pub(crate) use host::points::Pair;
+pub(crate) use host::space::{Part, PlacedFactor, Space};
+pub(crate) use host::unrolled::Unrolled;
+pub(crate) use kinds::catalogue::Kind;
+pub(crate) use kinds::earth::RADIUS_KM;
 pub(crate) use notation::{AngleUnit, Notation};
-pub(crate) use piece::Piece;
 pub(crate) use product::prime_powers;
-pub(crate) use space::{Part, PlacedFactor, Space};
-pub(crate) use unrolled::Unrolled;
 
 /// Points or tangent vectors, one per column: `[coordinates, batch]`.
 ///

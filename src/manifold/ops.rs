@@ -1,6 +1,6 @@
 //! Tensor functions for writing a manifold, with finite gradients at zero and full accuracy in f32.
 
-use super::backend::{Backend, is_at_hand, is_on_gpu};
+use super::tensors::backend::{Backend, is_at_hand, is_on_gpu};
 use super::{Batch, Tensor};
 use burn::tensor::{Bool, DType};
 

@@ -1,7 +1,7 @@
 //! An objective or some residuals as plain numbers, which is how the minimisers and the checks call them.
 
 use crate::manifold::Batch;
-use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
+use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::{Error, Result};
 
 /// Numbers in the tensors of one backward pass for a Jacobian.

@@ -1,7 +1,7 @@
 //! What is minimised, or has its gradient checked.
 
 use crate::manifold::Batch;
-use crate::manifold::backend::Backend;
+use crate::manifold::tensors::backend::Backend;
 use crate::{Error, Result};
 
 /// A function on a manifold, and perhaps its gradient as derived by hand.

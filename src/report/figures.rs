@@ -2,8 +2,9 @@
 
 use super::{clipped, rounded};
 use crate::data::{Clock, DAY, Series, UNIT};
-use crate::manifold::rotation::Form;
-use crate::manifold::{Kind, Notation, Part, Space, spd};
+use crate::manifold::kinds::rotation::Form;
+use crate::manifold::kinds::spd;
+use crate::manifold::{Kind, Notation, Part, Space};
 use serde::Serialize;
 use serde_json::{Value, json};
 

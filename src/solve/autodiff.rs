@@ -2,7 +2,7 @@
 
 use super::bezier::de_casteljau;
 use super::{CurveRows, Differentiate};
-use crate::manifold::backend::{Backend, download, download_columns, gradients, variable};
+use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Pair, Part, Space, Tensor, ops};
 
 /// Longer series are summed in blocks. A driver may end a loop without a word, as Mesa does at 65,535 rounds.

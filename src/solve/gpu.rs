@@ -4,7 +4,7 @@ use super::fused::{solution, with_packed};
 use super::runtime::gpu_failure;
 use super::search::GPU_ROUNDING;
 use super::{Device, Problem, Runtime, Solution, lbfgs};
-use crate::manifold::backend::Backend;
+use crate::manifold::tensors::backend::Backend;
 use crate::util::linalg::Panel;
 use crate::{Error, Result};
 use georidge_kernels::Stopping;

@@ -1,7 +1,7 @@
 //! What stands for `gpu.rs` in a build without the `gpu` feature.
 
 use super::{Problem, Runtime, Solution};
-use crate::manifold::backend::Backend;
+use crate::manifold::tensors::backend::Backend;
 use crate::util::linalg::Panel;
 use crate::{Error, Result};
 use georidge_kernels::Stopping;

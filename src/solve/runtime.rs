@@ -8,7 +8,7 @@ use super::{
     lbfgs, on_device, stalled,
 };
 use crate::manifold::Space;
-use crate::manifold::backend::Backend;
+use crate::manifold::tensors::backend::Backend;
 use crate::util::names::{named_enum, setters};
 use crate::{Error, ErrorKind, Result};
 use georidge_kernels::Stopping;

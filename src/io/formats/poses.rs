@@ -12,7 +12,7 @@ use crate::io::cells::numbers::{DecimalMark, parse};
 use crate::io::cells::units;
 use crate::io::columns::{POSE, is_known_name, normalised};
 use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
-use crate::manifold::rotation;
+use crate::manifold::kinds::rotation;
 use crate::util::linalg::norm;
 use crate::util::names::named_enum;
 use crate::{Error, Result};

@@ -41,7 +41,7 @@ pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths, softening: f32) -> T
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::manifold::backend::{network_numbers, network_tensor, variable};
+    use crate::manifold::tensors::backend::{network_numbers, network_tensor, variable};
     use crate::testing::assert_close;
 
     #[test]

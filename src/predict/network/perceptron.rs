@@ -1,7 +1,7 @@
 //! One network in f32: as a tensor expression with a column per row of inputs, and as the CPU kernel's layers.
 
 use crate::data::stored::require;
-use crate::manifold::backend::network_tensor;
+use crate::manifold::tensors::backend::network_tensor;
 use crate::manifold::{Batch, ops};
 use crate::util::linalg::Panel;
 use crate::util::random::Random;
@@ -159,7 +159,7 @@ pub(crate) fn mean_outputs(perceptrons: &[Perceptron], needed: &Needed, inputs: 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::manifold::backend::{network_numbers, variable};
+    use crate::manifold::tensors::backend::{network_numbers, variable};
     use crate::testing::assert_close;
 
     #[test]

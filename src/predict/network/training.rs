@@ -2,7 +2,7 @@
 
 use super::loss::{Truths, loss};
 use super::perceptron::{Outputs, Perceptron};
-use crate::manifold::backend::{network_numbers, network_tensor, variable};
+use crate::manifold::tensors::backend::{network_numbers, network_tensor, variable};
 use crate::manifold::{Batch, Space};
 use crate::predict::{Knots, Targets};
 use crate::util::linalg::Panel;

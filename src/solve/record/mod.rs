@@ -3,7 +3,7 @@
 mod lowering;
 mod scalars;
 
-use crate::manifold::backend::recording;
+use crate::manifold::tensors::backend::recording;
 use crate::manifold::{Batch, Part, Tensor};
 use crate::util::unwinding;
 use burn::tensor::{DType, Device};

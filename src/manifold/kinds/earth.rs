@@ -1,0 +1,72 @@
+//! The globe: S² read as latitude and longitude, with east and north as its frame.
+
+use super::sphere::round_geometry;
+use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor};
+use georidge_kernels::earth::{POLE, sin_cos_degrees};
+
+/// The mean radius. Geometry runs on the unit sphere, and results are scaled by this.
+pub(crate) const RADIUS_KM: f64 = 6371.0088;
+
+pub(crate) struct Earth;
+
+impl Manifold for Earth {
+    fn name(&self) -> String {
+        "earth".into()
+    }
+
+    fn dimension(&self) -> usize {
+        2
+    }
+
+    fn columns(&self) -> usize {
+        2
+    }
+
+    fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
+        for (column, (what, limit)) in [("latitude", 90.0), ("longitude", 360.0)].into_iter().enumerate() {
+            let excess = values[column].abs() - limit;
+            if excess > 0.0 {
+                let reason =
+                    format!("{what} {} is {} degrees outside -{limit} to {limit}", values[column], excess as f32);
+                return Err(InvalidPoint::new(reason).in_column(column));
+            }
+        }
+        let (north, axis_distance) = sin_cos_degrees(values[0]);
+        let (sine, cosine) = sin_cos_degrees(values[1]);
+        // A trace of distance from the axis keeps the longitude of a pole.
+        let axis_distance = axis_distance.max(1e-17);
+        point.copy_from_slice(&[axis_distance * cosine, axis_distance * sine, north]);
+        Ok(())
+    }
+
+    fn write(&self, point: &[f64], values: &mut [f64]) {
+        values[0] = point[2].atan2((point[0] * point[0] + point[1] * point[1]).sqrt()).to_degrees();
+        values[1] = point[1].atan2(point[0]).to_degrees();
+    }
+
+    round_geometry!(1.0);
+
+    /// East and north. A pole takes those of longitude 0.
+    fn frame(&self, point: Batch) -> Tensor<3> {
+        let [x, y, z] = [0, 1, 2].map(|k| point.clone().narrow(0, k, 1));
+        let radius = (x.clone().square() + y.clone().square()).sqrt();
+        let pole = radius.clone().lower_elem(POLE);
+        let divisor = radius.clone().mask_fill(pole.clone(), 1.0);
+        let (cosine, sine) = ((x / divisor.clone()).mask_fill(pole.clone(), 1.0), (y / divisor).mask_fill(pole, 0.0));
+        let east = Tensor::cat(vec![-sine.clone(), cosine.clone(), z.zeros_like()], 0);
+        let north = Tensor::cat(vec![-z.clone() * cosine, -z * sine, radius], 0);
+        Tensor::stack(vec![east, north], 0)
+    }
+
+    fn awkward_points(&self) -> Vec<Vec<f64>> {
+        vec![vec![0.0, 0.0], vec![90.0, 0.0], vec![-90.0, 45.0], vec![89.999, 10.0], vec![0.0, 180.0]]
+    }
+
+    fn invalid_points(&self) -> Vec<Vec<f64>> {
+        vec![vec![95.0, 0.0], vec![0.0, 400.0]]
+    }
+
+    fn kind(&self) -> Option<Kind> {
+        Some(Kind::Earth)
+    }
+}

@@ -1,0 +1,94 @@
+//! Euler angles in degrees, in any of the 24 conventions.
+
+use crate::error::quoted;
+use crate::{Error, Result};
+use nalgebra::{UnitQuaternion, Vector3};
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
+use std::fmt;
+use std::str::FromStr;
+
+/// Nearer than this to gimbal lock, only the sum or the difference of the outer angles is known.
+const LOCK: f64 = 1e-9;
+
+/// Three axes as SciPy spells them: `ZYX` turns about the body's moving axes, and `zyx` about fixed ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sequence {
+    axes: [usize; 3],
+    is_intrinsic: bool,
+}
+
+impl Sequence {
+    /// Intrinsic turns are the extrinsic ones in reverse order.
+    fn extrinsic<T>(self, mut three: [T; 3]) -> [T; 3] {
+        if self.is_intrinsic {
+            three.reverse();
+        }
+        three
+    }
+
+    /// The quaternion, scalar first.
+    pub(crate) fn quaternion(self, degrees: [f64; 3]) -> [f64; 4] {
+        let mut total = UnitQuaternion::identity();
+        for (axis, angle) in self.extrinsic(self.axes).into_iter().zip(self.extrinsic(degrees)) {
+            total = UnitQuaternion::from_axis_angle(&Vector3::ith_axis(axis), (angle % 720.0).to_radians()) * total;
+        }
+        [total.w, total.i, total.j, total.k]
+    }
+
+    /// The outer angles are within ±180°. The middle one is within ±90°, or from 0 to 180° if the
+    /// outer axes are the same. In gimbal lock the last is 0.
+    ///
+    /// With equal outer axes, two components of the quaternion hold half the sum of the outer angles
+    /// and two half their difference. A quarter turn about the middle axis brings any sequence to that form
+    /// (Bernardes and Viollet, PLoS ONE 17, e0276302).
+    pub(crate) fn degrees(self, quaternion: &[f64]) -> [f64; 3] {
+        let [first, middle, last] = self.extrinsic(self.axes);
+        let handedness = if (first + 1) % 3 == middle { 1.0 } else { -1.0 };
+        let (w, along_first, along_middle) = (quaternion[0], quaternion[1 + first], quaternion[1 + middle]);
+        let along_other = handedness * quaternion[1 + (3 - first - middle)];
+        let [a, b, c, d] = match first == last {
+            true => [w, along_first, along_middle, along_other],
+            false => [w - along_middle, along_first + along_other, along_middle + w, along_other - along_first],
+        };
+        let tilt = 2.0 * c.hypot(d).atan2(a.hypot(b));
+        let (mut half_sum, mut half_difference) = (b.atan2(a), d.atan2(c));
+        let sign_in_lock = if self.is_intrinsic { 1.0 } else { -1.0 };
+        if tilt < LOCK {
+            half_difference = sign_in_lock * half_sum;
+        } else if tilt > PI - LOCK {
+            half_sum = sign_in_lock * half_difference;
+        }
+        let (start, end) = (half_sum - half_difference, half_sum + half_difference);
+        let angles = if first == last { [start, tilt, end] } else { [start, tilt - FRAC_PI_2, handedness * end] };
+        // Adding 0 turns −0 into 0.
+        self.extrinsic(angles).map(|angle| (angle - TAU * (angle / TAU).round_ties_even()).to_degrees() + 0.0)
+    }
+}
+
+impl FromStr for Sequence {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        for (letters, is_intrinsic) in [("XYZ", true), ("xyz", false)] {
+            let axes: Option<Vec<usize>> = text.chars().map(|letter| letters.find(letter)).collect();
+            if let Some(&[first, middle, last]) = axes.as_deref()
+                && first != middle
+                && middle != last
+            {
+                return Ok(Self { axes: [first, middle, last], is_intrinsic });
+            }
+        }
+        Err(Error::usage(format!(
+            "euler needs three axes, not {}: euler:ZYX for the body's moving axes, as in yaw, pitch and roll, \
+             or euler:zyx for fixed ones",
+            quoted(text)
+        )))
+    }
+}
+
+impl fmt::Display for Sequence {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let letters = if self.is_intrinsic { ['X', 'Y', 'Z'] } else { ['x', 'y', 'z'] };
+        out.write_str(&String::from_iter(self.axes.map(|axis| letters[axis])))
+    }
+}

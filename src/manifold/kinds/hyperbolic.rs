@@ -1,0 +1,135 @@
+//! Hyperbolic space as the upper sheet of `x₀² − x₁² − … = 1`.
+
+use crate::manifold::ops::{asinh, dot, fixed, identity, root, sinh};
+use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
+use crate::util::linalg;
+
+/// Distances between neighbours are wrong by about `ε x₀²`, which is 1e-4 here.
+const HIGHEST: f64 = 1e6;
+
+/// Hⁿ.
+pub(crate) struct Hyperbolic(pub usize);
+
+impl Hyperbolic {
+    fn split(&self, vector: Batch) -> (Batch, Batch) {
+        (vector.clone().narrow(0, 0, 1), vector.narrow(0, 1, self.0))
+    }
+
+    fn minkowski(&self, u: Batch, v: Batch) -> Batch {
+        let ((u_time, u_space), (v_time, v_space)) = (self.split(u), self.split(v));
+        dot(u_space, v_space) - u_time * v_time
+    }
+
+    /// `sinh²(θ/2)`: from the chord for close points, and from `cosh θ` for far ones, whose
+    /// chord is nearly light-like and cancels.
+    fn half_sinh_squared(&self, point: Batch, other: Batch) -> Batch {
+        let chord = other.clone() - point.clone();
+        let far = (self.minkowski(point, other) + 1.0) * -0.5;
+        not_negative((self.minkowski(chord.clone(), chord) * 0.25).mask_where(fixed(&far).greater_elem(0.5), far))
+    }
+}
+
+fn cosh(x: Batch) -> Batch {
+    sinh(x * 0.5).square() * 2.0 + 1.0
+}
+
+fn not_negative(square: Batch) -> Batch {
+    let negative = fixed(&square).lower_elem(0.0);
+    square.mask_fill(negative, 0.0)
+}
+
+impl Manifold for Hyperbolic {
+    fn name(&self) -> String {
+        "hyperbolic".into()
+    }
+
+    fn dimension(&self) -> usize {
+        self.0
+    }
+
+    fn coordinates(&self) -> usize {
+        self.0 + 1
+    }
+
+    fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
+        let height = linalg::norm(&values[1..]).hypot(1.0);
+        let excess = (values[0] - height).abs();
+        if excess > ROUNDING * height {
+            let reason = format!(
+                "the first coordinate is {}, which is {excess:.4} from the hyperboloid's {height:.4}",
+                values[0]
+            );
+            return Err(InvalidPoint::new(reason).in_column(0));
+        }
+        if height > HIGHEST {
+            let reason = format!("the first coordinate is above {HIGHEST:e}, where distances are lost to rounding");
+            return Err(InvalidPoint::new(reason).in_column(0));
+        }
+        point.copy_from_slice(values);
+        point[0] = height;
+        Ok(())
+    }
+
+    /// `cosh|v| x + sinh|v| v/|v|`
+    fn exp(&self, point: Batch, tangent: Batch) -> Batch {
+        let length = root(not_negative(self.minkowski(tangent.clone(), tangent.clone())));
+        point * cosh(length.clone()) + tangent * (sinh(length.clone()) / length)
+    }
+
+    /// `θ (y − cosh θ x) / sinh θ`
+    fn log(&self, point: Batch, other: Batch) -> Batch {
+        let square = self.half_sinh_squared(point.clone(), other.clone());
+        let half_sinh = root(square.clone());
+        let stretch = asinh(half_sinh.clone()) / (half_sinh * (square.clone() + 1.0).sqrt());
+        (other - point.clone() - point * (square * 2.0)) * stretch
+    }
+
+    fn inner(&self, _: Batch, u: Batch, v: Batch) -> Batch {
+        self.minkowski(u, v)
+    }
+
+    fn squared_distance(&self, point: Batch, other: Batch) -> Batch {
+        let square = self.half_sinh_squared(point, other);
+        let half_sinh = root(square.clone());
+        square * (asinh(half_sinh.clone()) * 2.0 / half_sinh).square()
+    }
+
+    /// From the midpoint, along the chord. Far from the origin, a long tangent would lose all its digits.
+    fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
+        let square = self.half_sinh_squared(point.clone(), other.clone());
+        let (half_sinh, half_cosh) = (root(square.clone()), (square + 1.0).sqrt());
+        let length = asinh(half_sinh.clone()) * (time * 2.0 - 1.0);
+        let middle = (other.clone() + point.clone()) * (cosh(length.clone()) / half_cosh);
+        (middle + (other - point) * (sinh(length) / half_sinh)) * 0.5
+    }
+
+    /// `u + ⟨y, u⟩ (x + y) / (1 + cosh θ)`
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        let divisor = self.half_sinh_squared(point.clone(), other.clone()) * 2.0 + 2.0;
+        let along = self.minkowski(other.clone() - point.clone(), tangent.clone());
+        tangent + (point + other) * (along / divisor)
+    }
+
+    /// The axes at (1, 0, …), carried along the geodesic to `point`.
+    fn frame(&self, point: Batch) -> Tensor<3> {
+        let (time, space) = self.split(point);
+        let bend = (space.clone() / (time + 1.0)).unsqueeze_dim::<3>(1) * space.clone().unsqueeze_dim(0);
+        Tensor::cat(vec![space.clone().unsqueeze_dim(1), bend + identity(self.0, &space)], 1)
+    }
+
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
+    fn awkward_points(&self) -> Vec<Vec<f64>> {
+        [0.0f64, 1e-7, -1.5].map(|distance| padded(&[distance.cosh(), distance.sinh()], self.0 + 1)).into()
+    }
+
+    fn invalid_points(&self) -> Vec<Vec<f64>> {
+        [-1.0, 2.0].map(|height| padded(&[height], self.0 + 1)).into()
+    }
+
+    fn kind(&self) -> Option<Kind> {
+        Some(Kind::Hyperbolic(self.0))
+    }
+}

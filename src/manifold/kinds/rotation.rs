@@ -1,0 +1,215 @@
+//! SO(3) as unit quaternions, scalar first, up to sign. Distance is the angle of rotation.
+
+use super::euler::Sequence;
+use super::sphere;
+use crate::manifold::ops::{dot, fixed};
+use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor};
+use nalgebra::{Matrix3, Quaternion, Rotation3, UnitQuaternion};
+
+/// How a file holds a rotation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Quaternion,
+    /// Nine entries, by rows.
+    Matrix,
+    Euler(Sequence),
+    /// The axis times the angle in radians.
+    Vector,
+}
+
+pub(crate) struct Rotation(pub Form);
+
+pub(crate) const QUATERNIONS: Rotation = Rotation(Form::Quaternion);
+
+fn from_vector(vector: &[f64]) -> [f64; 4] {
+    let angle = crate::util::linalg::norm(vector);
+    let (sine, cosine) = (0.5 * angle).sin_cos();
+    let shrink = if angle == 0.0 { 0.5 } else { sine / angle };
+    [cosine, vector[0] * shrink, vector[1] * shrink, vector[2] * shrink]
+}
+
+/// Hamilton's product, grouped so that a quaternion and its conjugate give exactly no turn.
+fn product([w, x, y, z]: [f64; 4], [a, b, c, d]: [f64; 4]) -> [f64; 4] {
+    [
+        w * a - x * b - y * c - z * d,
+        (w * b + x * a) + (y * d - z * c),
+        (w * c + y * a) + (z * b - x * d),
+        (w * d + z * a) + (x * c - y * b),
+    ]
+}
+
+/// The rotation vector, in the body's axes, that takes one rotation to another.
+pub(crate) fn between([w, x, y, z]: [f64; 4], other: [f64; 4]) -> [f64; 3] {
+    to_vector(&product([w, -x, -y, -z], other))
+}
+
+/// The inverse of [`between`].
+pub(crate) fn turned(rotation: [f64; 4], vector: [f64; 3]) -> [f64; 4] {
+    product(rotation, from_vector(&vector))
+}
+
+/// The shortest rotation vector.
+fn to_vector(q: &[f64]) -> [f64; 3] {
+    let sine = crate::util::linalg::norm(&q[1..]);
+    let stretch = if sine == 0.0 { 0.0 } else { 2.0 * sine.atan2(q[0].abs()) / sine };
+    [q[1], q[2], q[3]].map(|entry| entry * stretch.copysign(q[0]))
+}
+
+/// The quaternion of a rotation matrix given by rows.
+pub(crate) fn from_matrix(entries: &[f64]) -> Result<[f64; 4], InvalidPoint> {
+    let matrix = Matrix3::from_row_slice(entries);
+    let defect = (matrix.transpose() * matrix - Matrix3::identity()).amax();
+    if defect.is_nan() || defect > 2.0 * ROUNDING {
+        return Err(InvalidPoint::new(format!("the matrix is not a rotation: RᵀR is {defect:.4} from the identity")));
+    }
+    if matrix.determinant() < 0.0 {
+        return Err(InvalidPoint::new("the matrix is a reflection: its determinant is -1, not 1"));
+    }
+    let quaternion = UnitQuaternion::from_rotation_matrix(&Rotation3::from_matrix_unchecked(matrix)).normalize();
+    Ok([quaternion.w, quaternion.i, quaternion.j, quaternion.k])
+}
+
+/// The rotation matrix by rows, as a quadratic form in the quaternion.
+pub(crate) fn to_matrix(q: &[f64]) -> [f64; 9] {
+    let matrix = UnitQuaternion::new_unchecked(Quaternion::new(q[0], q[1], q[2], q[3])).to_rotation_matrix();
+    std::array::from_fn(|k| matrix[(k / 3, k % 3)])
+}
+
+/// The 9 × 16 matrix, by rows, that takes `q qᵀ` to the rotation matrix of `q`.
+pub(crate) fn quadratic_form() -> Vec<f64> {
+    let at = |a: usize, b: usize, sign: f64| {
+        let mut q = [0.0; 4];
+        q[a] += 0.5;
+        q[b] += 0.5 * sign;
+        to_matrix(&q)
+    };
+    (0..9 * 16).map(|k| at(k / 4 % 4, k % 4, 1.0)[k / 16] - at(k / 4 % 4, k % 4, -1.0)[k / 16]).collect()
+}
+
+/// −1 where the negative of `other` is nearer to `point`, and 1 elsewhere.
+fn nearer_sign(point: &Batch, other: &Batch) -> Batch {
+    let alignment = dot(fixed(point), fixed(other));
+    alignment.ones_like().mask_fill(alignment.lower_elem(0.0), -1.0)
+}
+
+fn nearer(point: &Batch, other: Batch) -> Batch {
+    let sign = nearer_sign(point, &other);
+    other * sign
+}
+
+impl Manifold for Rotation {
+    fn name(&self) -> String {
+        match self.0 {
+            Form::Quaternion | Form::Matrix => "so3",
+            Form::Euler(_) => "euler",
+            Form::Vector => "rotvec",
+        }
+        .into()
+    }
+
+    fn dimension(&self) -> usize {
+        3
+    }
+
+    fn coordinates(&self) -> usize {
+        4
+    }
+
+    fn columns(&self) -> usize {
+        match self.0 {
+            Form::Quaternion => 4,
+            Form::Matrix => 9,
+            Form::Euler(_) | Form::Vector => 3,
+        }
+    }
+
+    fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
+        point.copy_from_slice(&match self.0 {
+            Form::Quaternion => return sphere::read_unit("quaternion", values, point),
+            Form::Matrix => from_matrix(values)?,
+            Form::Euler(sequence) => sequence.quaternion([values[0], values[1], values[2]]),
+            Form::Vector => from_vector(values),
+        });
+        Ok(())
+    }
+
+    fn write(&self, point: &[f64], values: &mut [f64]) {
+        match self.0 {
+            Form::Quaternion => values.copy_from_slice(point),
+            Form::Matrix => values.copy_from_slice(&to_matrix(point)),
+            Form::Euler(sequence) => values.copy_from_slice(&sequence.degrees(point)),
+            Form::Vector => values.copy_from_slice(&to_vector(point)),
+        }
+    }
+
+    fn exp(&self, point: Batch, tangent: Batch) -> Batch {
+        sphere::exp(point, tangent)
+    }
+
+    fn log(&self, point: Batch, other: Batch) -> Batch {
+        sphere::log(point.clone(), nearer(&point, other))
+    }
+
+    fn inner(&self, _: Batch, u: Batch, v: Batch) -> Batch {
+        dot(u, v) * 4.0
+    }
+
+    fn squared_distance(&self, point: Batch, other: Batch) -> Batch {
+        sphere::squared_distance(point.clone(), nearer(&point, other)) * 4.0
+    }
+
+    fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
+        sphere::geodesic(point.clone(), nearer(&point, other), time)
+    }
+
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        let sign = nearer_sign(&point, &other);
+        sphere::transport(point, other * sign.clone(), tangent) * sign
+    }
+
+    /// Turns about the body's own axes: `q i / 2`, `q j / 2`, `q k / 2`.
+    fn frame(&self, point: Batch) -> Tensor<3> {
+        let [w, x, y, z] = [0, 1, 2, 3].map(|k| point.clone().narrow(0, k, 1) * 0.5);
+        let axes = [
+            vec![-x.clone(), w.clone(), z.clone(), -y.clone()],
+            vec![-y.clone(), -z.clone(), w.clone(), x.clone()],
+            vec![-z, y, -x, w],
+        ];
+        Tensor::stack(axes.map(|axis| Tensor::cat(axis, 0)).into(), 0)
+    }
+
+    fn unit(&self) -> String {
+        "rad".into()
+    }
+
+    fn place_matters(&self) -> bool {
+        false
+    }
+
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
+    fn awkward_points(&self) -> Vec<Vec<f64>> {
+        let half = 0.5f64.sqrt();
+        let quaternions = [[1.0, 0.0, 0.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 0.0, half, half], [1.0, 1e-6, 0.0, 0.0]];
+        let written = |quaternion: [f64; 4]| {
+            let mut values = vec![0.0; self.columns()];
+            self.write(&quaternion, &mut values);
+            values
+        };
+        quaternions.map(written).into()
+    }
+
+    fn invalid_points(&self) -> Vec<Vec<f64>> {
+        match self.0 {
+            Form::Matrix => vec![vec![0.0; 9], vec![-1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]],
+            Form::Quaternion => vec![vec![0.0; 4], vec![0.5, 0.0, 0.0, 0.0]],
+            Form::Euler(_) | Form::Vector => Vec::new(),
+        }
+    }
+
+    fn kind(&self) -> Option<Kind> {
+        Some(Kind::Rotation(self.0))
+    }
+}

@@ -1,0 +1,110 @@
+//! Several angles or rotations as one factor.
+
+use super::rotation::Form;
+use crate::manifold::product::{Power, Product};
+use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor};
+
+/// What a factor can hold several of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Each {
+    Angle { radians: bool },
+    RotationVector,
+}
+
+impl Each {
+    pub(crate) fn kind(self) -> Kind {
+        match self {
+            Self::Angle { radians } => Kind::Angle { radians },
+            Self::RotationVector => Kind::Rotation(Form::Vector),
+        }
+    }
+
+    pub(crate) fn times(self, count: usize) -> Kind {
+        if count == 1 { self.kind() } else { Kind::Several { each: self, count } }
+    }
+}
+
+pub(crate) struct Several {
+    each: Each,
+    product: Product,
+}
+
+impl Several {
+    pub fn new(each: Each, count: usize) -> Self {
+        Self { each, product: Product(vec![(each.kind().manifold(), count)]) }
+    }
+}
+
+impl Manifold for Several {
+    fn name(&self) -> String {
+        self.each.kind().manifold().name()
+    }
+
+    fn dimension(&self) -> usize {
+        self.product.dimension()
+    }
+
+    fn coordinates(&self) -> usize {
+        self.product.coordinates()
+    }
+
+    fn columns(&self) -> usize {
+        self.product.columns()
+    }
+
+    fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
+        self.product.read(values, point)
+    }
+
+    fn write(&self, point: &[f64], values: &mut [f64]) {
+        self.product.write(point, values);
+    }
+
+    fn exp(&self, point: Batch, tangent: Batch) -> Batch {
+        self.product.exp(point, tangent)
+    }
+
+    fn log(&self, point: Batch, other: Batch) -> Batch {
+        self.product.log(point, other)
+    }
+
+    fn inner(&self, point: Batch, u: Batch, v: Batch) -> Batch {
+        self.product.inner(point, u, v)
+    }
+
+    fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
+        self.product.transport(point, other, tangent)
+    }
+
+    fn frame(&self, point: Batch) -> Tensor<3> {
+        self.product.frame(point)
+    }
+
+    fn tangent(&self, point: Batch, components: Batch) -> Batch {
+        self.product.tangent(point, components)
+    }
+
+    fn components(&self, point: Batch, tangent: Batch) -> Batch {
+        self.product.components(point, tangent)
+    }
+
+    fn unit(&self) -> String {
+        "rad".into()
+    }
+
+    fn has_continuous_frame(&self) -> bool {
+        true
+    }
+
+    fn awkward_points(&self) -> Vec<Vec<f64>> {
+        self.product.awkward_points()
+    }
+
+    fn kind(&self) -> Option<Kind> {
+        Some(self.each.times(self.product.0[0].1))
+    }
+
+    fn powers(&self) -> Vec<Power> {
+        self.product.powers()
+    }
+}

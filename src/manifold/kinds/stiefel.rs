@@ -1,0 +1,96 @@
+//! Orthonormal vectors, as the rows of a `rank × size` matrix: the Stiefel manifold, and Grassmann's as its quotient.
+
+use super::grassmann::Grassmann;
+use crate::manifold::tensors::matrix::{Matrices, times, times_transposed};
+use crate::manifold::tensors::spectrum::Spectrum;
+use crate::manifold::{Batch, Embedded, InvalidPoint, Manifold, ROUNDING};
+use crate::util::linalg::Matrix;
+
+/// `rank` orthonormal vectors in R^`size`.
+pub(crate) struct Stiefel {
+    pub rank: usize,
+    pub size: usize,
+}
+
+fn rows(batch: Batch, rank: usize) -> Matrices {
+    let [coordinates, count] = batch.dims();
+    batch.reshape([rank, coordinates / rank, count])
+}
+
+/// The polar retraction `(Y Yᵀ)^-½ Y`, with `Y = X + V`.
+fn retract(point: Batch, tangent: Batch, rank: usize) -> Batch {
+    let mut vectors = rows(point + tangent, rank);
+    // The second pass removes what rounding left after a long step.
+    for _ in 0..2 {
+        vectors = times(&Spectrum::of(times_transposed(&vectors, &vectors)).inverse_root(), &vectors);
+    }
+    vectors.flatten(0, 1)
+}
+
+impl Embedded for Stiefel {
+    fn name(&self) -> String {
+        "stiefel".into()
+    }
+
+    fn coordinates(&self) -> usize {
+        self.rank * self.size
+    }
+
+    /// `V − sym(V Xᵀ) X`
+    fn project(&self, point: Batch, vector: Batch) -> Batch {
+        let (point, vector) = (rows(point, self.rank), rows(vector, self.rank));
+        let overlap = times_transposed(&vector, &point);
+        let symmetric = (overlap.clone() + overlap.swap_dims(0, 1)) * 0.5;
+        (vector - times(&symmetric, &point)).flatten(0, 1)
+    }
+
+    fn retract(&self, point: Batch, tangent: Batch) -> Batch {
+        retract(point, tangent, self.rank)
+    }
+
+    fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
+        let vectors = Matrix::from_column_slice(self.size, self.rank, values);
+        let defect = (vectors.tr_mul(&vectors) - Matrix::identity(self.rank, self.rank)).amax();
+        if defect > 2.0 * ROUNDING {
+            return Err(InvalidPoint::new(format!(
+                "the vectors are not orthonormal: their products are {defect:.4} from the identity's"
+            )));
+        }
+        Manifold::read(&Grassmann { rank: self.rank, size: self.size }, values, point)
+    }
+
+    fn awkward_points(&self) -> Vec<Vec<f64>> {
+        Manifold::awkward_points(&Grassmann { rank: self.rank, size: self.size })
+    }
+}
+
+/// Grassmann's manifold without its frame.
+pub(crate) struct Subspaces(pub Grassmann);
+
+impl Embedded for Subspaces {
+    fn name(&self) -> String {
+        self.0.name()
+    }
+
+    fn coordinates(&self) -> usize {
+        self.0.coordinates()
+    }
+
+    /// `V − V Xᵀ X`, which leaves out the turns within the subspace.
+    fn project(&self, point: Batch, vector: Batch) -> Batch {
+        let (point, vector) = (rows(point, self.0.rank), rows(vector, self.0.rank));
+        (vector.clone() - times(&times_transposed(&vector, &point), &point)).flatten(0, 1)
+    }
+
+    fn retract(&self, point: Batch, tangent: Batch) -> Batch {
+        retract(point, tangent, self.0.rank)
+    }
+
+    fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
+        self.0.read(values, point)
+    }
+
+    fn awkward_points(&self) -> Vec<Vec<f64>> {
+        self.0.awkward_points()
+    }
+}

@@ -1,0 +1,5 @@
+//! What manifolds compute with: burn's devices, and products and functions of small matrices.
+
+pub(crate) mod backend;
+pub(crate) mod matrix;
+pub(crate) mod spectrum;
