@@ -30,6 +30,7 @@ pub mod optimise;
 #[doc(hidden)]
 pub mod cli;
 
+mod curve_fitting;
 mod data;
 mod error;
 mod experiments;
@@ -41,6 +42,7 @@ mod predict;
 mod prior;
 mod reference;
 mod report;
+mod runtime;
 mod screen;
 mod setting;
 mod solve;
@@ -65,7 +67,8 @@ pub use legacy::Anchoring;
 pub use manifold::{Factor, Manifold};
 pub use prior::covariance::Covariance;
 pub use report::Report;
-pub use solve::{Device, Engine, Observer, Runtime, Solver, Status};
+pub use runtime::{Device, Engine, Observer, Runtime};
+pub use solve::{Solver, Status};
 pub use train::{Calibrate, Prior, Richness, Target, Trainer};
 
 /// The burn that [`manifold::Tensor`] comes from, for its other tensor types.

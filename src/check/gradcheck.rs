@@ -5,7 +5,8 @@ use super::probes::{Precision, Probes, Slopes, relative_errors, tangency, tangen
 use crate::manifold::tensors::backend::Backend;
 use crate::manifold::{Manifold, Pair, Space};
 use crate::reference::{self, Vector, adjoint};
-use crate::solve::{Autodiff, CurveRows, Differentiate, Problem, Reference, SolverOptions, fused, riemannian_gradient};
+use crate::solve::engines::fused;
+use crate::solve::{Autodiff, CurveRows, Differentiate, Problem, Reference, SolverOptions, riemannian_gradient};
 use crate::util::limits;
 use crate::util::linalg::{Matrix, add_product, add_scaled, difference, norm, scaled, spectral};
 use crate::util::names::{optional_setters, setters};

@@ -2,11 +2,12 @@
 
 use super::weights::Weighted;
 use crate::Result;
+use crate::Runtime;
+use crate::curve_fitting::{Fits, Samples};
 use crate::data::{Column, Dataset, Schema, Series, Table, Value};
 use crate::error::quoted;
 use crate::prior::trajectory::{on_unit_clock, whole};
-use crate::solve::fits::{Fits, Samples};
-use crate::solve::{Outcome, Runtime, SolverOptions, solver_setters};
+use crate::solve::{Outcome, SolverOptions, solver_setters};
 use crate::util::limits;
 use crate::util::names::{optional_setters, setters};
 

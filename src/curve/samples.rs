@@ -1,7 +1,7 @@
 //! Weighted observations.
 
+use crate::curve_fitting;
 use crate::manifold::Space;
-use crate::solve::fits;
 use crate::{Error, Result};
 
 /// Observations `(t, y)`. A Bézier curve's clock runs from 0 to 1, and a spline takes any times.
@@ -43,10 +43,10 @@ impl Samples {
     }
 
     /// The observations that count under these `weights`, for the solvers.
-    pub(super) fn borrowed<'a>(&self, space: &Space, points: &'a [f64], weights: &[f64]) -> fits::Samples<'a> {
+    pub(super) fn borrowed<'a>(&self, space: &Space, points: &'a [f64], weights: &[f64]) -> curve_fitting::Samples<'a> {
         let counted = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
         let is_weighted = counted().any(|k| weights[k] != 1.0);
-        fits::Samples {
+        curve_fitting::Samples {
             times: counted().map(|k| self.times[k]).collect(),
             points: counted().map(|k| &points[k * space.size..][..space.size]).collect(),
             weights: counted().filter(|_| is_weighted).map(|k| weights[k]).collect(),

@@ -112,7 +112,7 @@ pub fn devices(runtime: &Runtime) -> Result<Table> {
     }
     #[cfg(feature = "gpu")]
     {
-        let name = crate::solve::gpu::adapter()?.name();
+        let name = crate::solve::engines::gpu::adapter()?.name();
         time(Device::Gpu, name)?;
         for other in georidge_kernels::gpu::Gpu::all() {
             match other {

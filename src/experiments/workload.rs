@@ -1,10 +1,11 @@
 //! Standard problems for timing the engines. The benchmarks use this module; it is not public API.
 
 use super::storms;
+use crate::curve_fitting;
+use crate::curve_fitting::Samples;
 use crate::manifold::{Manifold, Space, builtin};
 use crate::prior::trajectory::whole;
 use crate::solve::bezier::bernstein;
-use crate::solve::fits::{self, Samples};
 use crate::solve::{Problem, SolverOptions, Status};
 use crate::util::linalg;
 use crate::util::linalg::Matrix;
@@ -89,7 +90,7 @@ pub fn with_tracks<T>(rows: usize, work: impl FnOnce(&Workload) -> Result<T>) ->
         .collect();
     let mut chosen: Vec<&Samples> = tracks.iter().cycle().take(rows).collect();
     chosen.sort_by_key(|track| track.times.len());
-    work(&Workload(fits::problem(&space.working().only(0), &chosen, 6).0))
+    work(&Workload(curve_fitting::problem(&space.working().only(0), &chosen, 6).0))
 }
 
 impl Workload<'_> {
@@ -133,7 +134,7 @@ impl Workload<'_> {
 
     /// Calls `work` with the problems as the kernels take them, flat starts included.
     pub fn with_packed<T>(&self, work: impl FnOnce(&georidge_kernels::PackedProblem) -> T) -> T {
-        crate::solve::fused::with_packed(&self.0, &self.0.flat_solutions(0..self.rows()), Device::Cpu, work)
+        crate::solve::engines::fused::with_packed(&self.0, &self.0.flat_solutions(0..self.rows()), Device::Cpu, work)
     }
 }
 
@@ -142,7 +143,7 @@ impl Workload<'_> {
     /// Solves all of them on one adapter, and returns the seconds that it took.
     pub fn time_on(&self, gpu: &georidge_kernels::gpu::Gpu) -> Result<f64> {
         let start = Instant::now();
-        crate::solve::gpu::solve_on(gpu, &self.0, SolverOptions::default().stopping(true))?;
+        crate::solve::engines::gpu::solve_on(gpu, &self.0, SolverOptions::default().stopping(true))?;
         Ok(start.elapsed().as_secs_f64())
     }
 }

@@ -1,12 +1,12 @@
 //! A trained model.
 
 use super::{Adaptation, Bounds, CaseFinder, Forecaster, Quantiles, Witnesses};
+use crate::Runtime;
 use crate::data::{Dataset, Series};
 use crate::error::quoted;
 use crate::manifold::{Factor, Space};
 use crate::screen::Screen;
 use crate::setting::Setting;
-use crate::solve::Runtime;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;

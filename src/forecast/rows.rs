@@ -4,9 +4,10 @@ use super::query::{Query, note_origin, query_setters};
 use super::run::{Run, Wanted};
 use super::stale::fill_stale_factors;
 use super::{Forecaster, Horizon, Model, Tally};
+use crate::Runtime;
 use crate::data::{Cutoff, Dataset, Series, Table, Value};
 use crate::error::quoted;
-use crate::solve::{Runtime, Status};
+use crate::solve::Status;
 use crate::{Device, Result};
 use rayon::prelude::*;
 

@@ -4,11 +4,12 @@ use super::notes::{Note, Tally};
 use super::record::Record;
 use super::{Model, Query};
 use crate::Result;
+use crate::Runtime;
 use crate::data::{Series, Timeline};
 use crate::predict::Request;
 use crate::prior::{Answer, Effort};
 use crate::screen::Screened;
-use crate::solve::{Outcome, Runtime, Status};
+use crate::solve::{Outcome, Status};
 use crate::util::linalg::{Panel, are_within};
 use std::ops::RangeInclusive;
 

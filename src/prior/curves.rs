@@ -1,11 +1,12 @@
 //! The paper's prior: the Fréchet mean μ of curves' control points, and their covariance at μ.
 
 use super::weights;
+use crate::Runtime;
+use crate::curve_fitting::Samples;
 use crate::data::stored::{require, require_numbers, require_points};
 use crate::manifold::{Pair, Space};
 use crate::solve::bezier::panel_de_casteljau;
-use crate::solve::fits::Samples;
-use crate::solve::{Bases, Outcome, Problem, Runtime, Solution, SolverOptions};
+use crate::solve::{Bases, Outcome, Problem, Solution, SolverOptions};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
 use crate::{Covariance, Result};

@@ -6,9 +6,10 @@ pub(crate) mod curves;
 pub(crate) mod trajectory;
 
 use crate::Result;
+use crate::Runtime;
 use crate::data::stored::require;
 use crate::manifold::Space;
-use crate::solve::{Outcome, Runtime};
+use crate::solve::Outcome;
 use crate::util::linalg::Panel;
 
 /// Beyond this the prior is all that counts, and the problem's matrices lose their digits.

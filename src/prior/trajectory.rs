@@ -2,13 +2,14 @@
 
 use super::curves::CurveGaussian;
 use super::{Answer, averaged, plain_scales, require_tuning};
+use crate::Runtime;
+use crate::curve_fitting::{Fits, Samples};
 use crate::data::stored::{require, require_spreads};
 use crate::data::{Cutoff, Series};
 use crate::manifold::Pair;
 use crate::predict::Request;
 use crate::setting::Setting;
-use crate::solve::fits::{Fits, Samples};
-use crate::solve::{Outcome, Runtime, Status};
+use crate::solve::{Outcome, Status};
 use crate::util::{limits, linalg};
 use crate::{Covariance, Error, Result};
 use serde::{Deserialize, Serialize};

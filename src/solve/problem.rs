@@ -8,7 +8,7 @@
 //! anchor is then moved to the origin, so that f32 spends its digits on the motion.
 
 use super::bezier::{bernstein, write_bernstein};
-use super::fits::Samples;
+use crate::curve_fitting::Samples;
 use crate::manifold::Space;
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, add_product, difference};

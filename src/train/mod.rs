@@ -27,6 +27,7 @@ pub(crate) use split::{Fold, Split};
 pub(crate) use targets::Futures;
 pub(crate) use validation::{Measure, Validation, probes, validation_cases};
 
+use crate::Runtime;
 use crate::data::{Clock, DAY, Dataset, MONTH, Series, Span, usual_step};
 use crate::forecast::{
     Bound, Bounds, Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards, Tally, Trial, has_mean,
@@ -35,7 +36,7 @@ use crate::manifold::Space;
 use crate::prior::LARGEST_LAMBDA;
 use crate::screen::Screen;
 use crate::setting::Setting;
-use crate::solve::{Runtime, SolverOptions, solver_setters};
+use crate::solve::{SolverOptions, solver_setters};
 use crate::util::limits;
 use crate::util::names::{named_enum, optional_setters, setters};
 use crate::{Anchoring, Covariance, Error, Result, legacy, prior};

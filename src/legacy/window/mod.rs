@@ -12,13 +12,14 @@ mod systems;
 pub(crate) use posed::Posed;
 
 use crate::Result;
+use crate::Runtime;
 use crate::data::Cutoff;
 use crate::data::stored::require;
 use crate::legacy::features::{Encoder, History, Pattern, Recipe, window_samples};
 use crate::legacy::predict::{Linearisation, Prediction, Request};
 use crate::prior::{Answer, averaged, plain_scales, require_tuning, trajectory::extrapolate};
 use crate::setting::Setting;
-use crate::solve::{Outcome, Runtime, System};
+use crate::solve::{Outcome, System};
 use crate::util::limits;
 use crate::util::linalg::{Matrix, Panel, Selection, add_scaled};
 use crate::util::memo::Memo;

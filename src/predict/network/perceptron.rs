@@ -148,7 +148,7 @@ impl Perceptron {
 pub(crate) fn mean_outputs(perceptrons: &[Perceptron], needed: &Needed, inputs: &Panel, device: Device) -> Panel {
     let networks: Vec<Network> = perceptrons.iter().map(|perceptron| perceptron.layers(needed)).collect();
     if device == Device::Gpu {
-        match crate::solve::gpu::mean_outputs(&networks, inputs) {
+        match crate::solve::engines::gpu::mean_outputs(&networks, inputs) {
             Ok(outputs) => return outputs,
             Err(cause) => crate::util::unwinding::abandon(cause),
         }

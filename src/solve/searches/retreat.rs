@@ -3,18 +3,18 @@
 //! Every L-BFGS solver fails such a row at once. Trying again here gives all engines and devices
 //! the same recovery. It starts at the bases: part of the way out, F may be finite and yet all rounding.
 
-use super::{Problem, Solution, Status};
 use crate::Result;
+use crate::solve::{Problem, Solution, Status};
 
 /// Calls `solve`, and once more for the rows that failed.
-pub(super) fn solve_with_retreat(problem: &Problem, solve: impl Fn(&Problem) -> Result<Solution>) -> Result<Solution> {
+pub(crate) fn solve_with_retreat(problem: &Problem, solve: impl Fn(&Problem) -> Result<Solution>) -> Result<Solution> {
     let mut solution = solve(problem)?;
     retry_failed(problem, &mut solution, |failed| solve(&Problem { starts_at_bases: true, ..failed }))
         .map(|()| solution)
 }
 
 /// Replaces the rows that failed by what `solve` makes of them.
-pub(super) fn retry_failed(
+pub(crate) fn retry_failed(
     problem: &Problem,
     solution: &mut Solution,
     solve: impl Fn(Problem) -> Result<Solution>,

@@ -1,11 +1,13 @@
 //! The GPU's kernels, as the rest of the library calls them. A build without them has `no_gpu.rs` in this place.
 
 use super::fused::{solution, with_packed};
-use super::runtime::gpu_failure;
-use super::search::GPU_ROUNDING;
-use super::{Device, Problem, Runtime, Solution, lbfgs};
 use crate::manifold::tensors::backend::Backend;
+use crate::solve::dispatch::gpu_failure;
+use crate::solve::searches::lbfgs;
+use crate::solve::searches::lbfgs_row::GPU_ROUNDING;
+use crate::solve::{Problem, Solution};
 use crate::util::linalg::Panel;
+use crate::{Device, Runtime};
 use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use georidge_kernels::gpu::{self, Gpu};
@@ -20,15 +22,15 @@ pub(crate) fn adapter() -> Result<&'static Gpu> {
     OPENED.get_or_init(|| Gpu::open().map_err(missing)).as_ref().map_err(Clone::clone)
 }
 
-pub(super) fn backend() -> Result<Backend> {
+pub(crate) fn backend() -> Result<Backend> {
     adapter().map(|_| Backend::gpu())
 }
 
-pub(super) fn objection(tapes: &[Arc<Tape>], unknowns: usize) -> Option<String> {
+pub(crate) fn objection(tapes: &[Arc<Tape>], unknowns: usize) -> Option<String> {
     gpu::objection(&tapes.iter().map(Arc::as_ref).collect::<Vec<_>>(), unknowns)
 }
 
-pub(super) fn solve(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> Result<Solution> {
+pub(crate) fn solve(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> Result<Solution> {
     if gpu::is_too_long(problem.slots, problem.space.dimension, problem.space.parts.len()) {
         return solve_in_blocks(problem, stopping, runtime);
     }
@@ -57,7 +59,7 @@ fn solve_in_blocks(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> 
 }
 
 /// The gradient of F at `v`.
-pub(super) fn gradients(problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
+pub(crate) fn gradients(problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
     let (gpu, size) = (adapter()?, problem.unknowns());
     let rows = Vec::from_iter(0..problem.rows());
     let found = with_packed(problem, &[], Device::Gpu, |packed| gpu.data_terms(packed, &rows, v));

@@ -2,9 +2,10 @@
 //!
 //! The gradient is taken in the product metric scaled by the weights, so units do not matter.
 
-use super::search::{acceptable, rounding_of, scaled_norm};
-use super::{CurveRows, Differentiate, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status};
+use super::lbfgs_row::{acceptable, rounding_of, scaled_norm};
 use crate::Result;
+use crate::Runtime;
+use crate::solve::{CurveRows, Differentiate, Outcome, Problem, Solution, Solver, SolverOptions, Status};
 use crate::util::linalg::{Matrix, add_scaled, dot, eigen};
 use georidge_kernels::Stopping;
 use std::ops::Range;
@@ -43,7 +44,7 @@ fn safe_rate(inverse: &[f64], scales: &[f64]) -> f64 {
     0.5 * eigen(&Matrix::from_fn(size, size, |i, k| inverse[i * size + k] * scales[i] * scales[k])).0[size - 1]
 }
 
-pub(super) fn minimise(
+pub(crate) fn minimise(
     problem: &Problem,
     rows: Range<usize>,
     engine: &dyn Differentiate,

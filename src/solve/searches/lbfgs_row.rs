@@ -1,18 +1,18 @@
 //! One row's L-BFGS search for the minimum of F_λ. It is told the value and gradient at each trial, and proposes the next.
 
 use super::secants::Secants;
-use super::{Outcome, Status};
+use crate::solve::{Outcome, Status};
 use crate::util::linalg::{add_product, difference, dot};
 
 const SUFFICIENT_DECREASE: f64 = 1e-4;
 /// Changes of F_λ below this share are rounding, in f64 and in f32; there the slope judges a step.
-pub(super) const ROUNDING: f64 = 1e-10;
-pub(super) const GPU_ROUNDING: f64 = 1e-4;
+pub(crate) const ROUNDING: f64 = 1e-10;
+pub(crate) const GPU_ROUNDING: f64 = 1e-4;
 const SHORTENING: f64 = 0.25;
 /// A search that has shortened its step to this share gives up.
 const SHORTEST_STEP: f64 = 1e-20;
 
-pub(super) struct Rules<'a> {
+pub(crate) struct Rules<'a> {
     /// The inverse of half the flat Hessian of F_λ.
     pub preconditioner: &'a [f64],
     /// Each entry of a step counts this much against the tolerance.
@@ -23,14 +23,14 @@ pub(super) struct Rules<'a> {
 }
 
 /// A point that was evaluated.
-pub(super) struct Evaluation<'a> {
+pub(crate) struct Evaluation<'a> {
     pub v: &'a [f64],
     pub value: f64,
     pub gradient: &'a [f64],
 }
 
 /// How much of a value of F_λ is rounding.
-pub(super) fn rounding_of(value: f64) -> f64 {
+pub(crate) fn rounding_of(value: f64) -> f64 {
     ROUNDING * (1.0 + value)
 }
 
@@ -43,15 +43,15 @@ pub(crate) fn acceptable(start: (f64, f64), length: f64, trial: (f64, f64), roun
     trial_slope.is_finite() && (decreased || level)
 }
 
-pub(super) fn scaled_norm(gradient: &[f64], scales: &[f64]) -> f64 {
+pub(crate) fn scaled_norm(gradient: &[f64], scales: &[f64]) -> f64 {
     gradient.iter().zip(scales).map(|(slope, scale)| (slope / scale).powi(2)).sum::<f64>().sqrt()
 }
 
-pub(super) fn is_short(step: &[f64], scales: &[f64], tolerance: f64) -> bool {
+pub(crate) fn is_short(step: &[f64], scales: &[f64], tolerance: f64) -> bool {
     step.iter().zip(scales).all(|(entry, scale)| (entry * scale).abs() <= tolerance)
 }
 
-pub(super) struct Search<'a> {
+pub(crate) struct Search<'a> {
     v: &'a mut [f64],
     value: f64,
     gradient: Vec<f64>,

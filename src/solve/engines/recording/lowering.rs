@@ -24,7 +24,7 @@ struct Lowering {
 }
 
 /// The first operations make so many `arguments`, and the last one reads a result of so many `outputs`.
-pub(super) fn lower(
+pub(crate) fn lower(
     captured: &CapturedGraph,
     arguments: usize,
     outputs: usize,

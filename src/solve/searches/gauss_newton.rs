@@ -3,8 +3,9 @@
 //! A step solves `(JᵀJ + μ D) d = −Jᵀr`. `D` follows the diagonal of `JᵀJ`, so the scaling of the unknowns does not
 //! matter (Moré 1978), and μ follows the gain ratio (Nielsen 1999). Rows are evaluated together and decide alone.
 
-use super::{Outcome, Runtime, Status};
 use crate::Result;
+use crate::Runtime;
+use crate::solve::{Outcome, Status};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, dot};
 

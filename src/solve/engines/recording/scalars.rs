@@ -5,50 +5,50 @@ use georidge_kernels::tape::{Binary, Graph, Unary, Value};
 /// Whole powers up to this are multiplied out.
 const HIGHEST_PRODUCT: f64 = 8.0;
 
-pub(super) type Formula = fn(&mut Graph, Value, Value) -> Value;
+pub(crate) type Formula = fn(&mut Graph, Value, Value) -> Value;
 
-pub(super) fn less(graph: &mut Graph, a: Value, b: Value) -> Value {
+pub(crate) fn less(graph: &mut Graph, a: Value, b: Value) -> Value {
     graph.binary(Binary::Less, a, b)
 }
 
-pub(super) fn at_most(graph: &mut Graph, a: Value, b: Value) -> Value {
+pub(crate) fn at_most(graph: &mut Graph, a: Value, b: Value) -> Value {
     graph.binary(Binary::AtMost, a, b)
 }
 
-pub(super) fn not(graph: &mut Graph, condition: Value) -> Value {
+pub(crate) fn not(graph: &mut Graph, condition: Value) -> Value {
     let one = graph.constant(1.0);
     graph.subtract(one, condition)
 }
 
-pub(super) fn equal(graph: &mut Graph, a: Value, b: Value) -> Value {
+pub(crate) fn equal(graph: &mut Graph, a: Value, b: Value) -> Value {
     let (up, down) = (at_most(graph, a, b), at_most(graph, b, a));
     graph.multiply(up, down)
 }
 
-pub(super) fn unequal(graph: &mut Graph, a: Value, b: Value) -> Value {
+pub(crate) fn unequal(graph: &mut Graph, a: Value, b: Value) -> Value {
     let same = equal(graph, a, b);
     not(graph, same)
 }
 
-pub(super) fn greatest(graph: &mut Graph, a: Value, b: Value) -> Value {
+pub(crate) fn greatest(graph: &mut Graph, a: Value, b: Value) -> Value {
     let is_less = less(graph, a, b);
     graph.select(is_less, b, a)
 }
 
-pub(super) fn least(graph: &mut Graph, a: Value, b: Value) -> Value {
+pub(crate) fn least(graph: &mut Graph, a: Value, b: Value) -> Value {
     let is_greater = less(graph, b, a);
     graph.select(is_greater, b, a)
 }
 
 /// It has the sign of `b`.
-pub(super) fn remainder(graph: &mut Graph, a: Value, b: Value) -> Value {
+pub(crate) fn remainder(graph: &mut Graph, a: Value, b: Value) -> Value {
     let ratio = graph.divide(a, b);
     let times = graph.unary(Unary::Floor, ratio);
     let whole = graph.multiply(times, b);
     graph.subtract(a, whole)
 }
 
-pub(super) fn power(graph: &mut Graph, base: Value, exponent: Value) -> Value {
+pub(crate) fn power(graph: &mut Graph, base: Value, exponent: Value) -> Value {
     match graph.number(exponent) {
         Some(0.5) => graph.unary(Unary::Sqrt, base),
         Some(whole) if whole.fract() == 0.0 && whole.abs() <= HIGHEST_PRODUCT => {
@@ -60,18 +60,18 @@ pub(super) fn power(graph: &mut Graph, base: Value, exponent: Value) -> Value {
     }
 }
 
-pub(super) fn ceiling(graph: &mut Graph, x: Value) -> Value {
+pub(crate) fn ceiling(graph: &mut Graph, x: Value) -> Value {
     let mirrored = graph.negative(x);
     let floor = graph.unary(Unary::Floor, mirrored);
     graph.negative(floor)
 }
 
-pub(super) fn tangent(graph: &mut Graph, x: Value) -> Value {
+pub(crate) fn tangent(graph: &mut Graph, x: Value) -> Value {
     let (sine, cosine) = (graph.unary(Unary::Sin, x), graph.unary(Unary::Cos, x));
     graph.divide(sine, cosine)
 }
 
-pub(super) fn arctangent(graph: &mut Graph, x: Value) -> Value {
+pub(crate) fn arctangent(graph: &mut Graph, x: Value) -> Value {
     let one = graph.constant(1.0);
     graph.binary(Binary::Atan2, x, one)
 }
@@ -84,12 +84,12 @@ fn other_side(graph: &mut Graph, x: Value) -> Value {
     graph.unary(Unary::Sqrt, square)
 }
 
-pub(super) fn arcsine(graph: &mut Graph, x: Value) -> Value {
+pub(crate) fn arcsine(graph: &mut Graph, x: Value) -> Value {
     let cosine = other_side(graph, x);
     graph.binary(Binary::Atan2, x, cosine)
 }
 
-pub(super) fn arccosine(graph: &mut Graph, x: Value) -> Value {
+pub(crate) fn arccosine(graph: &mut Graph, x: Value) -> Value {
     let sine = other_side(graph, x);
     graph.binary(Binary::Atan2, sine, x)
 }

@@ -3,11 +3,12 @@
 //! Its logarithms at one anchor jump where it crosses that anchor's cut locus, so a flat fit to them is far off. The
 //! unrolled path has no such jump. The flat fit to that, rolled back, gives the control points to start from.
 
-use super::bezier::bernstein;
-use super::fits::{Fitted, Samples, anchor, problem};
-use super::{Bases, Runtime, SolverOptions};
+use super::{Fitted, Samples, anchor, problem};
 use crate::Result;
+use crate::Runtime;
 use crate::manifold::{Pair, Space, Unrolled};
+use crate::solve::bezier::bernstein;
+use crate::solve::{Bases, SolverOptions};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, difference, norm};
 
@@ -17,7 +18,7 @@ const NEAR: f64 = 1.4;
 const STRETCH: f64 = 3.0;
 
 /// Whether a series crosses the cut locus of its anchor, at which it has these `coordinates`.
-pub(super) fn winds(space: &Space, samples: &Samples, coordinates: &[f64]) -> bool {
+pub(crate) fn winds(space: &Space, samples: &Samples, coordinates: &[f64]) -> bool {
     let logs: Vec<&[f64]> = coordinates.chunks_exact(space.dimension).take(samples.times.len()).collect();
     if space.parts[0].is_flat() || logs.iter().all(|log| norm(log) < NEAR) {
         return false;
@@ -46,7 +47,7 @@ fn unrolled_start(space: &Space, samples: &Samples, count: usize) -> Vec<f64> {
 }
 
 /// The fit from the unrolled path.
-pub(super) fn fit(
+pub(crate) fn fit(
     space: &Space,
     samples: &Samples,
     count: usize,

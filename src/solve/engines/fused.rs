@@ -1,9 +1,11 @@
 //! The fused engine: hands a problem to the kernels.
 
-use super::{Device, Outcome, Problem, Runtime, Solution, Solver, SolverOptions, Status, gpu, record};
+use super::{gpu, recording};
 use crate::Result;
 use crate::manifold::{Kind, Part, Space};
+use crate::solve::{Outcome, Problem, Solution, Solver, SolverOptions, Status};
 use crate::util::linalg::{Matrix, spectral};
+use crate::{Device, Runtime};
 use burn::tensor::DType;
 use georidge_kernels::cpu::{self, Instructions};
 use georidge_kernels::tape::Tape;
@@ -24,7 +26,7 @@ impl<'a> Outline<'a> {
     }
 
     /// Why the kernels cannot solve such problems, if they cannot.
-    pub(super) fn objection(self, solver_options: &SolverOptions, device: Device) -> Option<String> {
+    pub(crate) fn objection(self, solver_options: &SolverOptions, device: Device) -> Option<String> {
         if solver_options.solver != Solver::Lbfgs {
             return Some(format!("has no solver {}", solver_options.solver));
         }
@@ -49,7 +51,7 @@ impl<'a> Outline<'a> {
 
     /// `None` if the device has a kernel that is written for this part.
     fn tape(self, part: &Part, device: Device) -> Option<Result<Arc<Tape>, String>> {
-        let record = |precision: DType| record::tape(part, self.control_points, self.has_bases, precision);
+        let record = |precision: DType| recording::tape(part, self.control_points, self.has_bases, precision);
         match device {
             Device::Cpu => is_recorded(part).then(|| record(DType::F64)),
             Device::Gpu => Some(record(DType::F32)),
@@ -135,7 +137,7 @@ pub(crate) fn with_packed<T>(
     })
 }
 
-pub(super) fn solve(problem: &Problem, solver_options: &SolverOptions, runtime: &Runtime) -> Result<Solution> {
+pub(crate) fn solve(problem: &Problem, solver_options: &SolverOptions, runtime: &Runtime) -> Result<Solution> {
     if runtime.device == Device::Gpu {
         return gpu::solve(problem, solver_options.stopping(true), runtime);
     }
@@ -145,7 +147,7 @@ pub(super) fn solve(problem: &Problem, solver_options: &SolverOptions, runtime: 
     Ok(solution(with_packed(problem, &starts, Device::Cpu, solve)))
 }
 
-pub(super) fn solution((unknowns, outcomes): (Vec<f64>, Vec<georidge_kernels::Outcome>)) -> Solution {
+pub(crate) fn solution((unknowns, outcomes): (Vec<f64>, Vec<georidge_kernels::Outcome>)) -> Solution {
     let outcome = |found: georidge_kernels::Outcome| Outcome {
         status: match found.stop {
             Stop::Converged => Status::Converged,
@@ -159,7 +161,7 @@ pub(super) fn solution((unknowns, outcomes): (Vec<f64>, Vec<georidge_kernels::Ou
 }
 
 /// F and its gradient at `v`, on the CPU, for a problem that the kernels serve.
-pub(super) fn evaluate(problem: &Problem, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
+pub(crate) fn evaluate(problem: &Problem, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
     with_packed(problem, v, Device::Cpu, cpu::evaluate)
 }
 

@@ -16,7 +16,7 @@ const LARGEST_FRAME: usize = 4096;
 /// The tape of a part's data term, or why it has none. Parts remember theirs.
 ///
 /// It has the thresholds of the `precision` that it will be run in.
-pub(super) fn tape(part: &Part, control_points: usize, has_bases: bool, precision: DType) -> Result<Arc<Tape>, String> {
+pub(crate) fn tape(part: &Part, control_points: usize, has_bases: bool, precision: DType) -> Result<Arc<Tape>, String> {
     let record = || match Tape::new(&formulas(part, precision)?, control_points, has_bases) {
         Some(tape) => Ok(Arc::new(tape)),
         None => Err("its formulas are too long".into()),

@@ -1,7 +1,7 @@
 //! Rows of a problem as points on the manifold, which the autodiff and reference engines take.
 
-use super::Problem;
 use crate::manifold::{Pair, Space};
+use crate::solve::Problem;
 use std::ops::Range;
 
 #[derive(Clone)]

@@ -1,70 +1,22 @@
-//! Where the work runs, and who hears of it.
+//! Chooses the engine for a problem, and runs it on the device.
 
-use super::fused::Outline;
-use super::retreat::{retry_failed, solve_with_retreat};
-use super::search::ROUNDING;
-use super::{
-    Autodiff, CurveRows, Differentiate, Problem, Reference, Solution, Solver, SolverOptions, descent, fused, gpu,
-    lbfgs, on_device, stalled,
-};
+use super::engines::fused::Outline;
+use super::engines::{fused, gpu};
+use super::searches::lbfgs_row::ROUNDING;
+use super::searches::retreat::{retry_failed, solve_with_retreat};
+use super::searches::{descent, lbfgs, on_device, stalled};
+use super::{Autodiff, CurveRows, Differentiate, Problem, Reference, Solution, Solver, SolverOptions};
 use crate::manifold::Space;
 use crate::manifold::tensors::backend::Backend;
-use crate::util::names::{named_enum, setters};
-use crate::{Error, ErrorKind, Result};
+use crate::{Device, Engine, Error, Result, Runtime};
 use georidge_kernels::Stopping;
 use rayon::prelude::*;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering;
+use std::time::Instant;
 
 /// Numbers per tensor on the CPU: enough to hide an operation's cost, few enough for the cache.
 const CPU_CHUNK_NUMBERS: usize = 16_384;
 const GPU_CHUNK_NUMBERS: usize = 1 << 23;
-
-named_enum! {
-    /// What computes gradients and solves.
-    #[derive(Default)]
-    Engine, "engine" {
-        /// `fused` where it covers the problem, and `autodiff` elsewhere.
-        #[default]
-        Auto = "auto",
-        /// burn's automatic differentiation, for every manifold.
-        Autodiff = "autodiff",
-        /// The whole solve in one kernel, written for the space or recorded from its tensor expressions.
-        Fused = "fused",
-        /// The analytic adjoint-Jacobi gradient, for symmetric spaces.
-        Reference = "reference",
-    }
-}
-
-named_enum! {
-    /// The processor that solves.
-    #[derive(Default)]
-    Device, "device" {
-        /// All cores, in f64.
-        #[default]
-        Cpu = "cpu",
-        /// wgpu's default adapter, in f32. Needs the `gpu` feature.
-        Gpu = "gpu",
-    }
-}
-
-/// Hears of progress and warnings, and can stop the work. Any thread may call it.
-pub trait Observer: Send + Sync {
-    /// Something deserves attention, though the work goes on.
-    fn warning(&self, _message: &str) {}
-
-    /// Something is worth knowing and needs no action, such as how the input was read.
-    fn notice(&self, _message: &str) {}
-
-    /// `done` of `total` units of a task are finished.
-    fn progress(&self, _task: &str, _done: u64, _total: u64) {}
-
-    /// Asked now and then; `true` ends the work with [`ErrorKind::Cancelled`].
-    fn cancelled(&self) -> bool {
-        false
-    }
-}
 
 pub(super) fn gpu_failure(cause: impl std::fmt::Display) -> Error {
     Error::engine(format!("the GPU failed or was lost ({cause}); --device cpu does not need it"))
@@ -82,100 +34,7 @@ fn survived<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     crate::util::unwinding::caught(work).map_err(gpu_failure)?
 }
 
-struct StandardError;
-
-impl Observer for StandardError {
-    fn warning(&self, message: &str) {
-        let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("warning: {message}\n").as_bytes());
-    }
-}
-
-/// The engine, device and threads to use. An engine or device that cannot serve is an error.
-///
-/// ```
-/// use georidge::{Engine, Runtime};
-///
-/// let runtime = Runtime::new().engine(Engine::Autodiff).threads(1);
-/// ```
-#[derive(Clone)]
-pub struct Runtime {
-    pub(crate) engine: Engine,
-    pub(crate) device: Device,
-    /// Whether a guess about an input is a warning rather than a notice, for callers who see no notices.
-    pub(crate) warns_of_guesses: bool,
-    threads: usize,
-    pool: Arc<OnceLock<Result<rayon::ThreadPool>>>,
-    observer: Arc<dyn Observer>,
-    solver_nanoseconds: Arc<AtomicU64>,
-}
-
-impl Default for Runtime {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
 impl Runtime {
-    /// The `auto` engine on all cores, with warnings on standard error.
-    pub fn new() -> Self {
-        Self {
-            engine: Engine::Auto,
-            device: Device::Cpu,
-            warns_of_guesses: false,
-            threads: 0,
-            pool: Arc::default(),
-            observer: Arc::new(StandardError),
-            solver_nanoseconds: Arc::default(),
-        }
-    }
-
-    setters! {
-        /// Chooses the engine.
-        engine: Engine,
-        /// Chooses the device.
-        device: Device,
-        /// Sends progress and warnings here.
-        observer: Arc<dyn Observer>,
-    }
-
-    /// Uses so many threads; 0 means all cores. Results do not depend on it.
-    #[must_use]
-    pub fn threads(self, threads: usize) -> Self {
-        Self { threads, pool: Arc::default(), ..self }
-    }
-
-    /// The time spent in engines so far, summed over calls, which may overlap.
-    pub fn solver_time(&self) -> Duration {
-        Duration::from_nanos(self.solver_nanoseconds.load(Ordering::Relaxed))
-    }
-
-    pub(crate) fn install<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        if self.threads == 0 {
-            return work();
-        }
-        crate::util::limits::at_most("the number of threads", self.threads, 4096)?;
-        let build = || rayon::ThreadPoolBuilder::new().num_threads(self.threads).build().map_err(Error::engine);
-        self.pool.get_or_init(build).as_ref().map_err(Error::clone)?.install(work)
-    }
-
-    pub(crate) fn warn(&self, message: impl AsRef<str>) {
-        self.observer.warning(message.as_ref());
-    }
-
-    pub(crate) fn notify(&self, message: &str) {
-        self.observer.notice(message);
-    }
-
-    pub(crate) fn progress(&self, task: &str, done: u64, total: u64) -> Result<()> {
-        self.observer.progress(task, done, total);
-        self.proceed()
-    }
-
-    /// Fails if the observer has cancelled the work.
-    pub(crate) fn proceed(&self) -> Result<()> {
-        if self.observer.cancelled() { Err(Error::new(ErrorKind::Cancelled, "interrupted")) } else { Ok(()) }
-    }
-
     pub(crate) fn backend(&self) -> Result<Backend> {
         match self.device {
             Device::Cpu => Ok(Backend::cpu()),
@@ -267,7 +126,7 @@ impl Runtime {
     }
 
     /// H at `v` for each row of a problem without a prior, by the fastest engine of the CPU.
-    pub(super) fn misfits(&self, problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
+    pub(crate) fn misfits(&self, problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
         Ok(self.evaluate(fastest_on_cpu(problem), problem, v)?.0)
     }
 

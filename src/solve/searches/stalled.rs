@@ -5,11 +5,12 @@
 //! `J = dp/dv`. So nudging `y` by ε along an axis changes it by `−2wε` times that axis' row of `J`.
 
 use super::gauss_newton::{self, End, Linearisation, SumOfSquares};
-use super::search::{ROUNDING, is_short, scaled_norm};
-use super::{Engine, Outcome, Problem, Runtime, Solution, Status, System};
+use super::lbfgs_row::{ROUNDING, is_short, scaled_norm};
 use crate::Result;
 use crate::manifold::{Pair, Part, Space};
+use crate::solve::{Outcome, Problem, Solution, Status, System};
 use crate::util::linalg::{Matrix, add_scaled, dot};
+use crate::{Engine, Runtime};
 use georidge_kernels::Stopping;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -165,7 +166,7 @@ impl SumOfSquares for Ridge<'_> {
     }
 }
 
-pub(super) fn serves(space: &Space) -> bool {
+pub(crate) fn serves(space: &Space) -> bool {
     axes(space) <= LARGEST_PART
 }
 
@@ -211,7 +212,7 @@ impl Ridge<'_> {
 }
 
 /// Gives the rows of `solution` that are at the iteration limit up to `stopping.iterations` further steps.
-pub(super) fn finish(
+pub(crate) fn finish(
     problem: &Problem,
     solution: &mut Solution,
     stopping: Stopping,

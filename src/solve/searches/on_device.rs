@@ -3,13 +3,14 @@
 //! Every decision is a mask, so the data stay on the device. The unknown is the correction to
 //! the flat solution, which keeps f32's digits for what changes.
 
-use super::autodiff::DataTerm;
-use super::search::GPU_ROUNDING;
-use super::{CurveRows, Outcome, Problem, Runtime, Solution, Status};
+use super::lbfgs_row::GPU_ROUNDING;
 use crate::Result;
+use crate::Runtime;
 use crate::manifold::ops::dot;
 use crate::manifold::tensors::backend::{Backend, download, download_columns};
 use crate::manifold::{Batch, Tensor};
+use crate::solve::engines::autodiff::DataTerm;
+use crate::solve::{CurveRows, Outcome, Problem, Solution, Status};
 use burn::tensor::Bool;
 use georidge_kernels::Stopping;
 use std::ops::Range;
@@ -69,7 +70,7 @@ impl Objective<'_> {
     }
 }
 
-pub(super) fn minimise(
+pub(crate) fn minimise(
     problem: &Problem,
     rows: Range<usize>,
     backend: &Backend,
@@ -86,7 +87,7 @@ pub(super) fn minimise(
     let distinct =
         if rows.clone().all(|row| problem.system_of_row[row] == problem.system_of_row[rows.start]) { 1 } else { count };
     let zeros = vec![0.0; size * size];
-    let matrices = |pick: fn(&super::System) -> &[f64]| {
+    let matrices = |pick: fn(&crate::solve::System) -> &[f64]| {
         let entries = rows
             .clone()
             .take(distinct)
@@ -152,7 +153,7 @@ pub(super) fn minimise(
     let stops = iterations.ones_like().mask_fill(active, 2.0).mask_fill(sound.bool_not(), 3.0);
     let report = download(Tensor::cat(vec![stops, iterations, norms], 0));
     if !report[..count].iter().all(|&stop| stop >= 1.0) {
-        return Err(super::runtime::gpu_failure("a dispatch ended without its results"));
+        return Err(crate::solve::dispatch::gpu_failure("a dispatch ended without its results"));
     }
     let outcome = |k: usize| Outcome {
         status: match report[k] {

@@ -2,9 +2,10 @@
 //!
 //! Rows are evaluated together and decide alone. One that has stopped leaves the batch.
 
-use super::search::{Evaluation, Rules, Search};
-use super::{Problem, Runtime, Solution};
+use super::lbfgs_row::{Evaluation, Rules, Search};
 use crate::Result;
+use crate::Runtime;
+use crate::solve::{Problem, Solution};
 use georidge_kernels::Stopping;
 use std::ops::Range;
 
@@ -12,7 +13,7 @@ use std::ops::Range;
 type DataTerm<'a> = dyn Fn(&[usize], &[f64]) -> Result<(Vec<f64>, Vec<f64>)> + 'a;
 
 /// `rounding` is the share of a data term that its precision leaves uncertain.
-pub(super) fn minimise(
+pub(crate) fn minimise(
     problem: &Problem,
     rows: Range<usize>,
     data_term: &DataTerm,

@@ -1,9 +1,12 @@
 //! Curves that minimise H alone (λ = 0), and their R².
 
-use super::bezier::{evaluate, raise_degree};
-use super::{Outcome, Problem, Runtime, Solver, SolverOptions, Status, winding};
+pub(crate) mod winding;
+
 use crate::Result;
+use crate::Runtime;
 use crate::manifold::{Cloud, Pair, Part, Space};
+use crate::solve::bezier::{evaluate, raise_degree};
+use crate::solve::{Outcome, Problem, Solver, SolverOptions, Status};
 use crate::util::linalg::{dot, norm};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -38,7 +41,7 @@ impl Fitted {
     }
 
     /// From the end of a solve, which has failed if its numbers are not finite. `value` is that of [`problem`].
-    pub(super) fn new(control_points: &[f64], value: f64, outcome: Outcome) -> Self {
+    pub(crate) fn new(control_points: &[f64], value: f64, outcome: Outcome) -> Self {
         if outcome.status == Status::Failed || !norm(control_points).is_finite() {
             return Self::none(Outcome::FAILED);
         }
@@ -204,7 +207,7 @@ pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -
     (problem, scales)
 }
 
-pub(super) fn anchor<'a>(samples: &Samples<'a>) -> &'a [f64] {
+pub(crate) fn anchor<'a>(samples: &Samples<'a>) -> &'a [f64] {
     samples.points[samples.points.len() / 2]
 }
 

@@ -1,7 +1,8 @@
 //! What stands for `gpu.rs` in a build without the `gpu` feature.
 
-use super::{Problem, Runtime, Solution};
+use crate::Runtime;
 use crate::manifold::tensors::backend::Backend;
+use crate::solve::{Problem, Solution};
 use crate::util::linalg::Panel;
 use crate::{Error, Result};
 use georidge_kernels::Stopping;
@@ -11,19 +12,19 @@ use std::sync::Arc;
 
 const ABSENCE: &str = "this build has no GPU support; build georidge with --features gpu";
 
-pub(super) fn backend() -> Result<Backend> {
+pub(crate) fn backend() -> Result<Backend> {
     Err(Error::engine(ABSENCE))
 }
 
-pub(super) fn objection(_: &[Arc<Tape>], _: usize) -> Option<String> {
+pub(crate) fn objection(_: &[Arc<Tape>], _: usize) -> Option<String> {
     Some(ABSENCE.into())
 }
 
-pub(super) fn solve(_: &Problem, _: Stopping, _: &Runtime) -> Result<Solution> {
+pub(crate) fn solve(_: &Problem, _: Stopping, _: &Runtime) -> Result<Solution> {
     Err(Error::engine(ABSENCE))
 }
 
-pub(super) fn gradients(_: &Problem, _: &[f64]) -> Result<Vec<f64>> {
+pub(crate) fn gradients(_: &Problem, _: &[f64]) -> Result<Vec<f64>> {
     Err(Error::engine(ABSENCE))
 }
 

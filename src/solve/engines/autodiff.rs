@@ -1,9 +1,9 @@
 //! The autodiff engine: H for a whole batch as one tensor expression, differentiated by burn.
 
-use super::bezier::de_casteljau;
-use super::{CurveRows, Differentiate};
 use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Pair, Part, Space, Tensor, ops};
+use crate::solve::bezier::de_casteljau;
+use crate::solve::{CurveRows, Differentiate};
 
 /// Longer series are summed in blocks. A driver may end a loop without a word, as Mesa does at 65,535 rounds.
 const SLOTS_PER_SUM: usize = 8192;
@@ -20,7 +20,7 @@ struct Observations {
 }
 
 /// One part's constants, on the device.
-pub(super) struct DataTerm<'a> {
+pub(crate) struct DataTerm<'a> {
     manifold: &'a dyn Manifold,
     /// Per control point; a frame that all rows share has a batch of one.
     bases: Vec<(Batch, Tensor<3>)>,

@@ -2,9 +2,9 @@
 //!
 //! Frames are part of a problem's statement, so they reach the reference as plain numbers.
 
-use super::{CurveRows, Differentiate};
 use crate::manifold::{Kind, Pair, Part, Space};
 use crate::reference::{self, Symmetric, Vector, spaces};
+use crate::solve::{CurveRows, Differentiate};
 use crate::util::linalg::{Matrix, add_product, add_scaled};
 use crate::{Error, Result};
 
