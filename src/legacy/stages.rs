@@ -4,7 +4,7 @@ use super::features::Encoder;
 use super::predict::{AnyPredictor, Chain, Reliance, Request};
 use super::window::{Posed, WindowPrior};
 use crate::data::Timeline;
-use crate::forecast::Means;
+use crate::predict::Means;
 use crate::prior::{Answer, Effort};
 use crate::setting::Setting;
 use crate::util::linalg::Matrix;

@@ -11,6 +11,7 @@ mod error_scale;
 mod knots;
 mod least_distance;
 mod linear_inputs;
+pub(crate) mod mean_correction;
 pub(crate) mod network;
 mod regression;
 mod training_set;
@@ -36,3 +37,4 @@ pub(crate) struct Prediction {
     /// A column per part: how large an error to expect, up to a factor that calibration finds.
     pub scales: Option<Panel>,
 }
+pub(crate) use mean_correction::{Means, has_mean};

@@ -4,7 +4,7 @@ use super::Job;
 use super::split::Fold;
 use crate::Result;
 use crate::data::Timeline;
-use crate::forecast::Means;
+use crate::predict::Means;
 use crate::predict::Request;
 use crate::prior::{Answer, Effort};
 use crate::util::linalg::Selection;

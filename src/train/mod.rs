@@ -5,6 +5,7 @@ mod calibration;
 mod direct;
 mod evidence;
 mod horizon;
+mod legacy;
 mod loss;
 mod means;
 pub(crate) mod progress;
@@ -29,17 +30,16 @@ pub(crate) use validation::{Measure, Validation, probes, validation_cases};
 
 use crate::Runtime;
 use crate::data::{Clock, DAY, Dataset, MONTH, Series, Span, usual_step};
-use crate::forecast::{
-    Bound, Bounds, Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards, Tally, Trial, has_mean,
-};
+use crate::forecast::{Bound, Bounds, Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards, Tally, Trial};
 use crate::manifold::Space;
+use crate::predict::has_mean;
 use crate::prior::LARGEST_LAMBDA;
 use crate::screen::Screen;
 use crate::setting::Setting;
 use crate::solve::{SolverOptions, solver_setters};
 use crate::util::limits;
 use crate::util::names::{named_enum, optional_setters, setters};
-use crate::{Anchoring, Covariance, Error, Result, legacy, prior};
+use crate::{Anchoring, Covariance, Error, Result, prior};
 use progress::Progress;
 
 named_enum! {
@@ -314,7 +314,7 @@ impl Trainer {
         limits::at_most(
             "the lag",
             self.lag.unwrap_or(0),
-            if window { legacy::MAX_LAG } else { prior::trajectory::MAX_LAG },
+            if window { crate::legacy::MAX_LAG } else { prior::trajectory::MAX_LAG },
         )
     }
 

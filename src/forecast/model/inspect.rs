@@ -1,8 +1,8 @@
 //! Explains a model: what it is, what validation chose, and how its prior varies.
 
-use super::{Forecaster, Model};
 use crate::data::{Column, Table, Value, short};
 use crate::features::CONTROL_POINTS;
+use crate::forecast::{Forecaster, Model};
 use crate::manifold::{Kind, Part};
 use crate::util::linalg::{Matrix, eigen};
 

@@ -1,9 +1,9 @@
 //! The default forecaster: a ridge fit where the past is noisy, and then a direct prediction of each lead.
 
-use super::Means;
 use crate::Result;
 use crate::data::Timeline;
 use crate::features::Encoder;
+use crate::predict::Means;
 use crate::predict::{Predictors, Request};
 use crate::prior::{Answer, Effort};
 use crate::setting::Setting;

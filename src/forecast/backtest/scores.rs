@@ -1,9 +1,9 @@
 //! A backtest's sums, which merge across batches and machines.
 
-use super::Tally;
 use super::bootstrap::{Bootstrap, FEWEST_DRAWS, TimeBlocks};
 use super::matrix_losses::NAMES as MATRIX_LOSSES;
 use super::medians::Histogram;
+use crate::forecast::Tally;
 use crate::util::linalg::add_scaled;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
@@ -13,13 +13,13 @@ use std::collections::{BTreeMap, BTreeSet};
 const GROUPS: usize = 1024;
 const EXTREMES: usize = 5;
 
-pub(super) const METHODS: [&str; 3] = ["ridge", "persistence", "drift"];
+pub(crate) const METHODS: [&str; 3] = ["ridge", "persistence", "drift"];
 /// A cell holds the cases, each method's summed error, the failures, and per level the
 /// covered cases and the summed radii. Extras follow: any further method's error, and each method's matrix losses.
-pub(super) const PERSISTENCE: usize = 2;
-pub(super) const DRIFT: usize = 3;
-pub(super) const FAILED: usize = 1 + METHODS.len();
-pub(super) const FIRST_LEVEL: usize = FAILED + 1;
+pub(crate) const PERSISTENCE: usize = 2;
+pub(crate) const DRIFT: usize = 3;
+pub(crate) const FAILED: usize = 1 + METHODS.len();
+pub(crate) const FIRST_LEVEL: usize = FAILED + 1;
 
 /// One of the best or worst cases.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -28,11 +28,11 @@ pub(crate) struct Extreme {
     pub cutoff: i128,
     /// Of each method.
     pub errors: [f64; 3],
-    pub(super) unit: (u64, u32),
+    pub(crate) unit: (u64, u32),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Labels {
+pub(crate) struct Labels {
     pub horizons: Vec<String>,
     /// Each quantity's name and unit.
     #[serde(rename = "parts")]
@@ -51,31 +51,31 @@ impl Labels {
     }
 }
 
-/// The result of a [`Backtest`](super::Backtest). Scores of different series [`merge`](Self::merge).
+/// The result of a [`Backtest`](crate::forecast::Backtest). Scores of different series [`merge`](Self::merge).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scores {
-    pub(super) labels: Labels,
+    pub(crate) labels: Labels,
     /// In percent.
     #[serde(default)]
-    pub(super) levels: Vec<f64>,
+    pub(crate) levels: Vec<f64>,
     /// Cells by horizon and quantity, for each series' fingerprint and block.
     #[serde(with = "crate::data::stored::pairs")]
     units: BTreeMap<(u64, u32), Vec<f64>>,
     pooled: bool,
     /// The same cells by time, if the series share a clock.
     #[serde(default)]
-    pub(super) time_blocks: Option<TimeBlocks>,
+    pub(crate) time_blocks: Option<TimeBlocks>,
     /// By horizon and quantity.
     #[serde(default)]
-    pub(super) skipped: Vec<u64>,
+    pub(crate) skipped: Vec<u64>,
     /// In the first quantity at the middle horizon, in rising order of error.
     pub(crate) best: Vec<Extreme>,
     /// The same, in falling order.
     pub(crate) worst: Vec<Extreme>,
-    pub(super) unconverged: u64,
+    pub(crate) unconverged: u64,
     /// By horizon, quantity and method.
     #[serde(default)]
-    pub(super) histograms: Vec<Histogram>,
+    pub(crate) histograms: Vec<Histogram>,
     #[serde(default)]
     pub(crate) tally: Tally,
 }
@@ -90,7 +90,7 @@ fn keep_extremes(cases: &mut Vec<Extreme>, sign: f64) {
 }
 
 impl Scores {
-    pub(super) fn new(labels: Labels, levels: Vec<f64>, time_blocks: Option<TimeBlocks>) -> Self {
+    pub(crate) fn new(labels: Labels, levels: Vec<f64>, time_blocks: Option<TimeBlocks>) -> Self {
         let cells = labels.horizons.len() * labels.quantities.len();
         Self {
             histograms: vec![Histogram::default(); cells * labels.methods().count()],
@@ -108,39 +108,39 @@ impl Scores {
     }
 
     /// One for each method.
-    pub(super) fn histograms(&mut self, horizon: usize, quantity: usize) -> &mut [Histogram] {
+    pub(crate) fn histograms(&mut self, horizon: usize, quantity: usize) -> &mut [Histogram] {
         let methods = self.labels.methods().count();
         &mut self.histograms[(horizon * self.labels.quantities.len() + quantity) * methods..][..methods]
     }
 
-    pub(super) fn level_count(&self) -> usize {
+    pub(crate) fn level_count(&self) -> usize {
         self.labels.suffixes.len()
     }
 
-    pub(super) fn first_extra(&self) -> usize {
+    pub(crate) fn first_extra(&self) -> usize {
         FIRST_LEVEL + 2 * self.level_count()
     }
 
-    pub(super) fn first_loss(&self) -> usize {
+    pub(crate) fn first_loss(&self) -> usize {
         self.first_extra() + usize::from(self.labels.has_ewma)
     }
 
-    pub(super) fn cell_size(&self) -> usize {
+    pub(crate) fn cell_size(&self) -> usize {
         self.first_loss()
             + if self.labels.matrices.is_empty() { 0 } else { MATRIX_LOSSES.len() * self.labels.methods().count() }
     }
 
-    pub(super) fn unit_size(&self) -> usize {
+    pub(crate) fn unit_size(&self) -> usize {
         self.cell_size() * self.labels.horizons.len() * self.labels.quantities.len()
     }
 
-    pub(super) fn add(&mut self, unit: (u64, u32), cells: &[f64]) {
+    pub(crate) fn add(&mut self, unit: (u64, u32), cells: &[f64]) {
         let key = if self.pooled { (unit.0 % GROUPS as u64, 0) } else { unit };
         add_scaled(self.units.entry(key).or_insert_with(|| vec![0.0; cells.len()]), 1.0, cells);
     }
 
     /// Considers each unit's best and worst case, given as its error and what `describe` takes.
-    pub(super) fn consider(&mut self, mut units: Vec<[(f64, usize); 2]>, describe: impl Fn(usize) -> Extreme) {
+    pub(crate) fn consider(&mut self, mut units: Vec<[(f64, usize); 2]>, describe: impl Fn(usize) -> Extreme) {
         for (side, (cases, sign)) in [(&mut self.best, 1.0), (&mut self.worst, -1.0)].into_iter().enumerate() {
             let rank = |unit: &[(f64, usize); 2]| sign * unit[side].0;
             let Some(last) = EXTREMES.min(units.len()).checked_sub(1) else { return };
@@ -219,18 +219,18 @@ impl Scores {
         draws.into_values().collect()
     }
 
-    pub(super) fn bootstrap(&self) -> Bootstrap {
+    pub(crate) fn bootstrap(&self) -> Bootstrap {
         Bootstrap::new([self.draws_by_series()].into_iter().chain(self.time_blocks.as_ref().map(TimeBlocks::draws)))
     }
 
     /// Whether there is an interval, though none can be drawn across the series that share a clock.
-    pub(super) fn has_too_few_time_blocks(&self) -> bool {
+    pub(crate) fn has_too_few_time_blocks(&self) -> bool {
         let are_too_few = self.time_blocks.as_ref().is_some_and(|blocks| blocks.draws().len() < FEWEST_DRAWS);
         are_too_few && self.series() > 1 && self.units.len() >= FEWEST_DRAWS
     }
 
     /// The cells, summed over all series.
-    pub(super) fn total(&self) -> Vec<f64> {
+    pub(crate) fn total(&self) -> Vec<f64> {
         let mut total = vec![0.0; self.unit_size()];
         for cells in self.units.values() {
             add_scaled(&mut total, 1.0, cells);

@@ -1,12 +1,12 @@
 //! Forecasts from the end of each series.
 
 use super::query::{Query, note_origin, query_setters};
-use super::run::{Run, Wanted};
 use super::stale::fill_stale_factors;
-use super::{Forecaster, Horizon, Model, Tally};
+use super::{Run, Wanted};
 use crate::Runtime;
 use crate::data::{Cutoff, Dataset, Series, Table, Value};
 use crate::error::quoted;
+use crate::forecast::{Forecaster, Horizon, Model, Tally};
 use crate::solve::Status;
 use crate::{Device, Result};
 use rayon::prelude::*;

@@ -1,8 +1,8 @@
 //! Scales regions by how wrong the model has lately been on the same series.
 
-use super::Forecaster;
 use crate::data::stored::{require, require_numbers};
 use crate::data::{Cutoff, Timeline};
+use crate::forecast::Forecaster;
 use crate::predict::Request;
 use crate::prior::Effort;
 use crate::setting::Setting;

@@ -1,15 +1,15 @@
 //! Forecasts of a factor that the last row lacks, from that factor's own last observation.
 
-use super::Horizon;
-use super::run::{Forecasts, Run, Wanted};
+use super::{Forecasts, Run, Wanted};
 use crate::Result;
 use crate::data::Cutoff;
 use crate::error::quoted;
+use crate::forecast::Horizon;
 use crate::solve::Status;
 use std::collections::BTreeMap;
 
 /// `forecasts` has one entry per horizon, with a row per cutoff.
-pub(super) fn fill_stale_factors(
+pub(crate) fn fill_stale_factors(
     run: &Run,
     cutoffs: &[Cutoff],
     horizons: &[Horizon],

@@ -1,19 +1,19 @@
 //! Trains the window forecaster. What the options leave open has a fixed value, and validation
 //! only decides whether networks count.
 
-use super::features::{Encoder, History, Layout, MAX_LAG, Recipe};
-use super::predict::{Chain, Lesson};
-use super::window::WindowPrior;
-use super::{Anchoring, Stages};
-use crate::data::{Series, Timeline};
-use crate::features::{Memory, Source, centre};
-use crate::forecast::{Forecaster, Trial};
-use crate::predict::{Request, Targets};
-use crate::prior::Effort;
-use crate::train::{
+use super::{
     Calibration, EVIDENCE, FEWEST_NETWORK_WINDOWS, Fold, Futures, Job, Loss, Measure, Split, Trained, Validation,
     learn_means, probes, progress, reach, validation_cases,
 };
+use crate::data::{Series, Timeline};
+use crate::features::{Memory, Source, centre};
+use crate::forecast::{Forecaster, Trial};
+use crate::legacy::features::{Encoder, History, Layout, MAX_LAG, Recipe};
+use crate::legacy::predict::{Chain, Lesson};
+use crate::legacy::window::WindowPrior;
+use crate::legacy::{Anchoring, Stages};
+use crate::predict::{Request, Targets};
+use crate::prior::Effort;
 use crate::util::linalg::Selection;
 use crate::{Covariance, Result, Richness, Target, Trainer};
 use std::sync::Arc;

@@ -5,14 +5,14 @@ use crate::manifold::{Kind, Part, Space};
 use crate::util::limits::MAGNITUDE;
 use crate::util::linalg::{Matrix, Panel};
 
-pub(super) const NAMES: [&str; 2] = ["stein_loss", "frobenius_error"];
+pub(crate) const NAMES: [&str; 2] = ["stein_loss", "frobenius_error"];
 
-pub(super) fn apply_to(part: &Part) -> bool {
+pub(crate) fn apply_to(part: &Part) -> bool {
     matches!(part.kind, Some(Kind::Spd(_) | Kind::LogSpd(_)))
 }
 
 /// The matrix of a part in one row; `None` for any other kind of part.
-pub(super) fn matrix(space: &Space, part: &Part, points: &Panel, row: usize) -> Option<Matrix> {
+pub(crate) fn matrix(space: &Space, part: &Part, points: &Panel, row: usize) -> Option<Matrix> {
     let Some(Kind::Spd(size) | Kind::LogSpd(size)) = part.kind else { return None };
     let mut values = vec![0.0; part.manifold.columns()];
     part.manifold.write(&part.point.clone().map(|k| points.column(k)[row]).collect::<Vec<_>>(), &mut values);
@@ -22,7 +22,7 @@ pub(super) fn matrix(space: &Space, part: &Part, points: &Panel, row: usize) -> 
 
 /// Stein's loss `tr(F⁻¹Y) − log det(F⁻¹Y) − n`, which is QLIKE less a constant, and `|F − Y|`.
 /// A forecast that has left the range of f64 loses the most that can still be summed.
-pub(super) fn losses(forecast: Matrix, truth: &Matrix) -> [f64; 2] {
+pub(crate) fn losses(forecast: Matrix, truth: &Matrix) -> [f64; 2] {
     let frobenius = (&forecast - truth).norm();
     let stein = || {
         let ratio = forecast.cholesky()?.l().solve_lower_triangular(&truth.clone().cholesky()?.l())?;

@@ -1,8 +1,8 @@
 //! What a backtest's scores warn of.
 
-use super::Scores;
 use super::scores::{FAILED, FIRST_LEVEL};
 use crate::data::short;
+use crate::forecast::Scores;
 use crate::{Error, Result, Runtime};
 
 const NO_CASE: &str = "there is no case to score: no cutoff has a truth at any of the horizons";

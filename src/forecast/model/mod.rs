@@ -1,5 +1,14 @@
 //! A trained model.
 
+pub(crate) mod bounds;
+pub(crate) mod direct;
+pub(crate) mod file;
+pub(crate) mod fingerprints;
+pub(crate) mod forecaster;
+pub(crate) mod inspect;
+pub(crate) mod overview;
+pub(crate) mod version1;
+
 use super::{Adaptation, Bounds, CaseFinder, Forecaster, Quantiles, Witnesses};
 use crate::Runtime;
 use crate::data::{Dataset, Series};

@@ -2,12 +2,12 @@
 //!
 //! A file is untrusted. Every size and number is checked before the model is handed out.
 
-use super::{Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards};
+use super::version1;
 use crate::data::stored::require;
 use crate::data::{Clock, Schema, UNIT};
 use crate::error::quoted;
+use crate::forecast::{Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards};
 use crate::io::Conventions;
-use crate::legacy::version1;
 use crate::manifold::{Factor, Manifold, Notation, Space};
 use crate::setting::Setting;
 use crate::solve::SolverOptions;
@@ -200,7 +200,7 @@ impl Model {
         }
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         let setting = &self.setting;
         require(
             (1..=10i128.pow(32)).contains(&setting.step) && (1..=limits::LEADS).contains(&self.leads),

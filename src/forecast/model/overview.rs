@@ -1,7 +1,7 @@
 //! A model in a few lines, for a person.
 
-use super::{Forecaster, HeldOut, Model};
 use crate::data::{Column, Table, Value, short};
+use crate::forecast::{Forecaster, HeldOut, Model};
 
 const MOST_QUANTITIES: usize = 4;
 

@@ -1,11 +1,11 @@
 //! The table of a backtest's scores.
 
-use super::Scores;
 use super::bootstrap::Bootstrap;
 use super::matrix_losses::NAMES as MATRIX_LOSSES;
 use super::medians::Histogram;
 use super::scores::{DRIFT, FAILED, FIRST_LEVEL, METHODS, PERSISTENCE};
 use crate::data::{Column, Table, Value};
+use crate::forecast::Scores;
 
 impl Scores {
     /// One row per method, factor and horizon: `method`, `factor`, `horizon`, `cases`,

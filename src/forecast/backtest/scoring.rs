@@ -1,15 +1,15 @@
 //! Adds the cases of one horizon to a backtest's sums.
 
 use super::matrix_losses;
-use super::run::Forecasts;
 use super::scores::{FAILED, FIRST_LEVEL, METHODS, Scores};
+use crate::forecast::run::Forecasts;
 use crate::manifold::{Part, Space};
 use crate::util::linalg::{Panel, add_scaled};
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
 /// The cases of one horizon among some cutoffs.
-pub(super) struct Cases<'a> {
+pub(crate) struct Cases<'a> {
     /// Its position in the query, and its ticks.
     pub horizon: usize,
     pub ticks: i128,

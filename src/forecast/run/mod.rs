@@ -1,7 +1,12 @@
 //! A model at work on some series: screen, forecaster, bounds and regions.
 
-use super::notes::{Note, Tally};
-use super::record::Record;
+pub(crate) mod horizons;
+pub(crate) mod notes;
+pub(crate) mod query;
+pub(crate) mod rows;
+pub(crate) mod stale;
+
+use super::regions::recent_errors::Record;
 use super::{Model, Query};
 use crate::Result;
 use crate::Runtime;
@@ -11,6 +16,7 @@ use crate::prior::{Answer, Effort};
 use crate::screen::Screened;
 use crate::solve::{Outcome, Status};
 use crate::util::linalg::{Panel, are_within};
+use notes::{Note, Tally};
 use std::ops::RangeInclusive;
 
 /// Below this familiarity a case gets its note.

@@ -1,8 +1,8 @@
 //! Which cutoffs and truths count as cases, in a backtest and in a calibration.
 
-use super::{Horizons, Model};
 use crate::data::{Clock, Cutoff, Dataset, Series, Span, Time, Timeline, usual_gap};
 use crate::error::quoted;
+use crate::forecast::{Horizons, Model};
 use crate::setting::Setting;
 use crate::util::linalg::{Panel, Selection};
 use crate::{Error, Result};

@@ -1,7 +1,7 @@
 //! What forecasts and backtests both ask of a model: horizons, levels and a unit.
 
-use super::{Horizon, Horizons, Model};
 use crate::data::{Clock, Column, ColumnKind, Cutoff, Geography, Span, Table, short};
+use crate::forecast::{Horizon, Horizons, Model};
 use crate::manifold::{AngleUnit, Kind, Space};
 use crate::util::limits;
 use crate::util::names::named_enum;
@@ -128,7 +128,7 @@ impl Query {
 }
 
 /// Tells a table of forecasts on Earth where its newest row starts from.
-pub(super) fn note_origin(table: &mut Table, space: &Space, cutoff: &Cutoff) {
+pub(crate) fn note_origin(table: &mut Table, space: &Space, cutoff: &Cutoff) {
     if let (Some(geography), Some(earth)) =
         (&mut table.geography, space.parts.iter().find(|part| part.kind == Some(Kind::Earth)))
     {
@@ -163,4 +163,4 @@ macro_rules! query_setters {
         }
     };
 }
-pub(super) use query_setters;
+pub(crate) use query_setters;

@@ -1,14 +1,22 @@
 //! Scores a model on every cutoff of some series, beside the baselines.
 
-use super::baselines::Baselines;
-use super::bootstrap::{FEWEST_DRAWS, TimeBlocks};
-use super::ewma::WeightedMeans;
-use super::matrix_losses;
-use super::protocol::{CaseFinder, Protocol, Truths, protocol_setters};
-use super::query::{Query, note_origin, query_setters};
+pub(crate) mod baselines;
+pub(crate) mod bootstrap;
+pub(crate) mod ewma;
+pub(crate) mod matrix_losses;
+pub(crate) mod medians;
+pub(crate) mod protocol;
+pub(crate) mod review;
+pub(crate) mod score_table;
+pub(crate) mod scores;
+pub(crate) mod scoring;
+
+use baselines::Baselines;
+use bootstrap::{FEWEST_DRAWS, TimeBlocks};
+use ewma::WeightedMeans;
+
+use super::run::query::{Query, note_origin, query_setters};
 use super::run::{Run, Wanted};
-use super::scores::{Extreme, Labels, Scores};
-use super::scoring::Cases;
 use super::{Horizons, Model};
 use crate::Runtime;
 use crate::data::{Cutoff, Dataset, Series, Table, Value};
@@ -16,7 +24,10 @@ use crate::solve::Status;
 use crate::util::names::optional_setters;
 use crate::util::random::fingerprint;
 use crate::{Error, Result};
+use protocol::{CaseFinder, Protocol, Truths, protocol_setters};
 use rayon::prelude::*;
+use scores::{Extreme, Labels, Scores};
+use scoring::Cases;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 /// The most blocks of time that one of few series is cut into for the bootstrap.

@@ -1,14 +1,14 @@
 //! An exponentially weighted mean of each series' past, as a further baseline.
 
-use super::means::has_mean;
 use crate::data::{Cutoff, Series};
 use crate::manifold::{Part, Space};
+use crate::predict::mean_correction::has_mean;
 use crate::util::linalg::Panel;
 use rayon::prelude::*;
 use std::collections::HashMap;
 
 /// The mean at every observation of some series.
-pub(super) struct WeightedMeans<'a> {
+pub(crate) struct WeightedMeans<'a> {
     space: &'a Space,
     by_id: HashMap<&'a str, Vec<f64>>,
 }

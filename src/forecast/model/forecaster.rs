@@ -1,9 +1,10 @@
 //! The ways in which a model gets from cutoffs to forecasts.
 
-use super::{Direct, Means};
 use crate::Result;
 use crate::data::Timeline;
+use crate::forecast::Direct;
 use crate::legacy::Stages;
+use crate::predict::Means;
 use crate::predict::Request;
 use crate::prior::trajectory::TrajectoryPrior;
 use crate::prior::{Answer, Effort};

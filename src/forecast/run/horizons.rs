@@ -1,7 +1,7 @@
 //! Puts data and horizons on a model's clock.
 
-use super::Model;
 use crate::data::{Clock, Cutoff, Dataset, MAX_TICKS, Schema, Span, UNIT, months_later, rescaled};
+use crate::forecast::Model;
 use crate::{Error, Result};
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -44,7 +44,7 @@ pub(crate) struct Horizons {
 
 impl Horizons {
     /// `clock` is that of the data as they were read.
-    pub(super) fn new(spans: &[Span], model: &Model, clock: Clock) -> Result<Self> {
+    pub(crate) fn new(spans: &[Span], model: &Model, clock: Clock) -> Result<Self> {
         let (schema, step) = (&model.setting.schema, model.setting.step);
         let is_as_written = model.takes_as_written(clock);
         let (mut lengths, mut longest) = (Vec::new(), Vec::new());
@@ -101,7 +101,7 @@ impl Model {
     }
 
     /// The data with their times in the model's ticks.
-    pub(super) fn on_own_clock<'a>(&self, data: &'a Dataset) -> Result<Cow<'a, Dataset>> {
+    pub(crate) fn on_own_clock<'a>(&self, data: &'a Dataset) -> Result<Cow<'a, Dataset>> {
         let (ours, theirs) = (self.setting.schema.clock, data.schema.clock);
         let data = match (ours, theirs) {
             _ if self.takes_as_written(theirs) => recounted(data, UNIT, theirs.unit(), Clock::Numbers),

@@ -8,7 +8,7 @@ const KEPT_BITS: u32 = 6;
 const DROPPED_BITS: u32 = f64::MANTISSA_DIGITS - 1 - KEPT_BITS;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Histogram {
+pub(crate) struct Histogram {
     zeros: u64,
     /// The bin of the first count.
     first: usize,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Fewer draws than this give no interval.
-pub(super) const FEWEST_DRAWS: usize = 5;
+pub(crate) const FEWEST_DRAWS: usize = 5;
 const RESAMPLES: usize = 1000;
 const MOST_TIME_BLOCKS: usize = 50;
 
@@ -16,7 +16,7 @@ const MOST_TIME_BLOCKS: usize = 50;
 /// Block `k` begins at `k × width`, and the width doubles until the blocks are few enough. So the
 /// grid is the same however the series are divided among batches and machines.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct TimeBlocks {
+pub(crate) struct TimeBlocks {
     width: i128,
     #[serde(with = "crate::data::stored::pairs")]
     sums: BTreeMap<i128, Vec<f64>>,
@@ -85,7 +85,7 @@ impl TimeBlocks {
 ///
 /// Cases may err together within a series, or at one time in all series. Each way sees one of these, so
 /// the wider spread counts.
-pub(super) struct Bootstrap(Vec<Vec<Vec<f64>>>);
+pub(crate) struct Bootstrap(Vec<Vec<Vec<f64>>>);
 
 impl Bootstrap {
     pub fn new(ways: impl Iterator<Item = Vec<Vec<f64>>>) -> Self {
