@@ -54,7 +54,7 @@ mod util;
 
 pub use curve::fit::Fit;
 pub use curve::smooth::Smooth;
-pub use data::{Dataset, DatasetBuilder, Span, Table, Time, Value};
+pub use data::{Dataset, DatasetBuilder, DateOrder, DecimalMark, QuaternionOrder, Span, Table, Time, TimeUnit, Value};
 pub use error::{Error, ErrorKind, Result};
 pub use experiments::devices::devices;
 pub use experiments::reproduce::reproduce;
@@ -62,7 +62,7 @@ pub use experiments::storms;
 #[doc(hidden)]
 pub use experiments::workload;
 pub use forecast::{Backtest, Forecast, Model, Scores, Unit};
-pub use io::{DateOrder, DecimalMark, Format, QuaternionOrder, Reader, TimeType, TimeUnit, Writer};
+pub use io::{Format, Reader, TimeType, Writer};
 pub use legacy::Anchoring;
 pub use manifold::{Factor, Manifold};
 pub use prior::covariance::Covariance;

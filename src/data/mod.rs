@@ -2,6 +2,7 @@
 
 mod builder;
 mod clock;
+pub(crate) mod conventions;
 mod dataset;
 mod lookup;
 mod months;
@@ -14,6 +15,7 @@ mod time;
 mod timeline;
 
 pub use builder::DatasetBuilder;
+pub use conventions::{DateOrder, DecimalMark, QuaternionOrder, TimeUnit};
 pub use dataset::Dataset;
 pub use span::Span;
 pub use table::{Table, Value};
@@ -21,6 +23,7 @@ pub use time::Time;
 
 pub(crate) use builder::Row;
 pub(crate) use clock::{Clock, rescaled};
+pub(crate) use conventions::Conventions;
 pub(crate) use dataset::{Origin, Series};
 pub(crate) use lookup::{Cutoff, usual_gap, usual_step};
 pub(crate) use months::{MONTH, months_later};

@@ -1,8 +1,8 @@
 //! What all series of a dataset share.
 
+use super::Conventions;
 use super::months::MONTH;
 use super::{Clock, Column, ColumnKind};
-use crate::io::Conventions;
 use crate::manifold::Space;
 
 #[derive(Clone, Debug)]

@@ -5,7 +5,7 @@ use crate::Runtime;
 const WARNINGS_SHOWN: usize = 20;
 
 #[derive(Default)]
-pub(super) struct Notes {
+pub(crate) struct Notes {
     shown: Vec<String>,
     hidden: usize,
     /// Each kind of trouble that is only counted.

@@ -1,13 +1,14 @@
 //! The options for reading, and reading whole or in batches.
 
-use super::archive::{Archive, Step};
+use super::Input;
+use super::assembly::batches::{Batches, Step};
+use super::binding::columns::Columns;
 use super::cells::dates::is_zone;
-use super::columns::Columns;
-use super::id_source::IdSource;
+use super::formats::rows::Header;
+use super::keys::id_source::IdSource;
 use super::notes::Notes;
-use super::rows::Header;
-use super::{Conventions, DateOrder, DecimalMark, Input, QuaternionOrder, TimeUnit};
 use crate::data::{Clock, Dataset, Schema, Series, Time};
+use crate::data::{Conventions, DateOrder, DecimalMark, QuaternionOrder, TimeUnit};
 use crate::error::quoted;
 use crate::manifold::Space;
 use crate::util::limits;
@@ -210,13 +211,13 @@ impl Reader {
             return Err(Error::usage("a model brings its own factors and covariates"));
         }
         runtime.install(|| {
-            let (mut archive, mut state) = (Archive::new(self, inputs, true, runtime), start()?);
+            let (mut archive, mut state) = (Batches::new(self, inputs, true, runtime), start()?);
             let mut step = archive.next()?;
             loop {
                 step = match step {
                     Step::End => return archive.finish().map(|()| state),
                     Step::Ungrouped => {
-                        (archive, state) = (Archive::new(self, inputs, false, runtime), start()?);
+                        (archive, state) = (Batches::new(self, inputs, false, runtime), start()?);
                         archive.next()?
                     }
                     Step::Batch(batch) => match rayon::join(|| archive.next(), || fold(&mut state, batch)) {

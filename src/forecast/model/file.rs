@@ -3,11 +3,11 @@
 //! A file is untrusted. Every size and number is checked before the model is handed out.
 
 use super::version1;
+use crate::data::Conventions;
 use crate::data::stored::require;
 use crate::data::{Clock, Schema, UNIT};
 use crate::error::quoted;
 use crate::forecast::{Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards};
-use crate::io::Conventions;
 use crate::manifold::{Factor, Manifold, Notation, Space};
 use crate::setting::Setting;
 use crate::solve::SolverOptions;

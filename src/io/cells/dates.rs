@@ -1,47 +1,14 @@
 //! Times as people write them.
 
-use super::numbers::{DecimalMark, plain_number};
+use super::numbers::plain_number;
+use crate::data::DecimalMark;
 use crate::data::{Clock, DAY, MAX_TICKS, Time, UNIT, parse_ticks, rescaled};
+use crate::data::{DateOrder, TimeUnit};
 use crate::error::quoted;
-use crate::io::text::decode;
-use crate::util::names::named_enum;
+use crate::io::input::text::decode;
 use jiff::civil;
 use jiff::tz::{Offset, TimeZone};
 use std::borrow::Cow;
-
-named_enum! {
-    /// How to read a date like 03/04/2021.
-    DateOrder, "date order" {
-        /// The third of April.
-        DayFirst = "dmy",
-        /// The fourth of March.
-        MonthFirst = "mdy",
-        /// For two-digit years that come first, as in 21/04/03.
-        YearFirst = "ymd",
-    }
-}
-
-named_enum! {
-    /// What the numbers in a time column count.
-    TimeUnit, "time unit" {
-        /// Nothing known, even if they look like 20210829.
-        Number = "number",
-        /// Seconds since 1970.
-        Seconds = "s",
-        /// Milliseconds since 1970.
-        Milliseconds = "ms",
-        /// Microseconds since 1970.
-        Microseconds = "us",
-        /// Nanoseconds since 1970.
-        Nanoseconds = "ns",
-        /// A spreadsheet's days since 30 December 1899.
-        Spreadsheet = "excel",
-        /// The digits of a time of day, such as 1830.
-        HoursMinutes = "hhmm",
-        /// The digits of a time of day, such as 183005.
-        HoursMinutesSeconds = "hhmmss",
-    }
-}
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -82,7 +49,7 @@ const ZONES: [(&str, i8); 18] = [
 
 /// What has been settled about one file's times.
 #[derive(Clone, Copy)]
-pub(in crate::io) struct TimeStyle {
+pub(crate) struct TimeStyle {
     pub order: Option<DateOrder>,
     pub unit: Option<TimeUnit>,
     pub mark: DecimalMark,
@@ -93,7 +60,7 @@ pub(in crate::io) struct TimeStyle {
 }
 
 impl TimeUnit {
-    pub(in crate::io) fn of_ticks(ticks: i64) -> Option<Self> {
+    pub(crate) fn of_ticks(ticks: i64) -> Option<Self> {
         let units = [Self::Nanoseconds, Self::Microseconds, Self::Milliseconds, Self::Seconds];
         (0..).zip(units).find(|&(power, _)| 1000i64.pow(power) == ticks).map(|(_, unit)| unit)
     }
@@ -166,7 +133,7 @@ impl TimeStyle {
 }
 
 /// The ticks since midnight of a number like 183005.5, itself in ticks.
-pub(in crate::io) fn time_of_digits(digits: i128) -> Option<i128> {
+pub(crate) fn time_of_digits(digits: i128) -> Option<i128> {
     let hours = digits / (10_000 * UNIT);
     let minutes = digits / (100 * UNIT) % 100;
     let seconds = digits % (100 * UNIT);
@@ -175,13 +142,13 @@ pub(in crate::io) fn time_of_digits(digits: i128) -> Option<i128> {
 }
 
 /// The instant at which a zone's clocks show `local`, which counts as if it were UTC.
-pub(in crate::io) fn from_local(local: i128, zone: &TimeZone) -> Option<i128> {
+pub(crate) fn from_local(local: i128, zone: &TimeZone) -> Option<i128> {
     let shown = Offset::UTC.to_datetime(jiff::Timestamp::from_nanosecond(local).ok()?);
     Some(zone.to_timestamp(shown).ok()?.as_nanosecond())
 }
 
 /// `YYYYMMDD`, with hours, minutes and seconds as far as they go.
-pub(in crate::io) fn compact(digits: &str) -> Option<i128> {
+pub(crate) fn compact(digits: &str) -> Option<i128> {
     let shaped = matches!(digits.len(), 8 | 10 | 12 | 14)
         && digits.bytes().all(|byte| byte.is_ascii_digit())
         && ("1700".."2200").contains(&&digits[..4]);
@@ -189,29 +156,29 @@ pub(in crate::io) fn compact(digits: &str) -> Option<i128> {
 }
 
 /// Whether a date reads with the day first, and with the month first.
-pub(in crate::io) fn readings(text: &str) -> [bool; 2] {
+pub(crate) fn readings(text: &str) -> [bool; 2] {
     [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| written(text, Some(order)).is_some())
 }
 
 /// Whether the two orders give different dates.
-pub(in crate::io) fn is_ambiguous(text: &str) -> bool {
+pub(crate) fn is_ambiguous(text: &str) -> bool {
     readings(text) == [true, true] && written(text, None).is_none()
 }
 
-pub(in crate::io) fn is_date(text: &str) -> bool {
+pub(crate) fn is_date(text: &str) -> bool {
     Time::parse_iso(text.as_bytes()).is_some() || compact(text).is_some() || readings(text).contains(&true)
 }
 
-pub(in crate::io) fn looks_like_time(text: &str) -> bool {
+pub(crate) fn looks_like_time(text: &str) -> bool {
     clock_time(text).is_some() || is_date(text)
 }
 
-pub(in crate::io) fn is_zone(name: &str) -> bool {
+pub(crate) fn is_zone(name: &str) -> bool {
     !name.is_empty() && zone(name).is_some()
 }
 
 /// The ticks since midnight of `6:00`, `06:00:30.5`, `6:00 PM`, `6 AM` or `24:00`.
-pub(in crate::io) fn clock_time(text: &str) -> Option<i128> {
+pub(crate) fn clock_time(text: &str) -> Option<i128> {
     let lower = text.to_ascii_lowercase().replace("a.m.", "am").replace("p.m.", "pm");
     let half = ["am", "pm"].iter().position(|suffix| lower.ends_with(suffix));
     let digits = lower[..lower.len() - 2 * usize::from(half.is_some())].trim();
@@ -265,7 +232,7 @@ fn in_usual_order(text: &str) -> Cow<'_, str> {
 }
 
 /// Whether a written time names its own zone, so that no other can be added to it.
-pub(in crate::io) fn has_zone(text: &str) -> bool {
+pub(crate) fn has_zone(text: &str) -> bool {
     let with_zone = format!("{} UTC", in_usual_order(text));
     readings(&with_zone) == [false, false]
 }
@@ -291,7 +258,7 @@ fn written(text: &str, order: Option<DateOrder>) -> Option<i128> {
     Some(zone(zone_name.trim())?.to_timestamp(local).ok()?.as_nanosecond())
 }
 
-pub(in crate::io) fn zone(name: &str) -> Option<TimeZone> {
+pub(crate) fn zone(name: &str) -> Option<TimeZone> {
     // Go follows an offset with the zone's name, which adds nothing.
     let is_name = |word: &str| word.bytes().all(|byte| byte.is_ascii_uppercase());
     let name = name

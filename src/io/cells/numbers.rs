@@ -1,24 +1,14 @@
 //! Numbers as people write them.
 
+use crate::data::DecimalMark;
 use crate::error::quoted;
-use crate::io::text::decode;
-use crate::util::names::named_enum;
-
-named_enum! {
-    /// What separates a number's whole part from its fraction.
-    DecimalMark, "decimal mark" {
-        /// `1,234.5`
-        Point = "point",
-        /// `1.234,5`
-        Comma = "comma",
-    }
-}
+use crate::io::input::text::decode;
 
 const MISSING: [&str; 14] =
     ["na", "n/a", "#n/a", "#na", "<na>", "n.a.", "null", "none", "missing", "\\n", "-", "--", ".", "?"];
 
 /// The letters for a positive and a negative angle.
-pub(in crate::io) type Hemispheres = [char; 2];
+pub(crate) type Hemispheres = [char; 2];
 
 impl DecimalMark {
     /// The decimal mark and the one that groups thousands.
@@ -27,7 +17,7 @@ impl DecimalMark {
     }
 }
 
-pub(in crate::io) fn is_missing(text: &[u8]) -> bool {
+pub(crate) fn is_missing(text: &[u8]) -> bool {
     let text = decode(text).0;
     let text = text.trim();
     text.is_empty() || matches!(text, "–" | "—") || MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
@@ -56,13 +46,13 @@ fn undecorated(text: &str) -> (String, Option<char>) {
 }
 
 /// A time that is a number, with a point and no grouping.
-pub(in crate::io) fn plain_number(text: &str, mark: DecimalMark) -> Option<String> {
+pub(crate) fn plain_number(text: &str, mark: DecimalMark) -> Option<String> {
     plain(&text.trim().replace('−', "-"), mark)
 }
 
 /// The number in a cell, which may be NaN or infinite.
 #[inline]
-pub(in crate::io) fn parse(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispheres>) -> Result<f64, String> {
+pub(crate) fn parse(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispheres>) -> Result<f64, String> {
     if (mark == DecimalMark::Point || !text.contains(&b'.'))
         && let Ok(number) = fast_float2::parse(text)
     {
@@ -93,7 +83,7 @@ fn parse_decorated(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispher
     }
 }
 
-pub(in crate::io) fn finite(number: f64) -> Result<f64, String> {
+pub(crate) fn finite(number: f64) -> Result<f64, String> {
     if number.is_finite() {
         Ok(number)
     } else {
@@ -102,14 +92,14 @@ pub(in crate::io) fn finite(number: f64) -> Result<f64, String> {
 }
 
 /// Whether a cell reads as a number with a decimal point, and with a decimal comma.
-pub(in crate::io) fn readings(text: &str) -> [bool; 2] {
+pub(crate) fn readings(text: &str) -> [bool; 2] {
     let digits = undecorated(text).0;
     [DecimalMark::Point, DecimalMark::Comma]
         .map(|mark| plain(&digits, mark).is_some_and(|plain| plain.parse::<f64>().is_ok()))
 }
 
 /// Names such as `e1` and `w2` are not angles.
-pub(in crate::io) fn looks_numeric(text: &str) -> bool {
+pub(crate) fn looks_numeric(text: &str) -> bool {
     let is_name = text.starts_with(char::is_alphabetic) && !text.contains(['.', ',']);
     !is_name && readings(text).contains(&true)
 }

@@ -1,8 +1,8 @@
 //! The unit of numeric times, from their header or their size.
 
 use crate::data::UNIT;
-use crate::io::columns::words;
-use crate::io::rows::Header;
+use crate::io::binding::columns::words;
+use crate::io::formats::rows::Header;
 use std::ops::Range;
 
 const SECOND: i64 = UNIT as i64;
@@ -20,7 +20,7 @@ const EPOCH_SECONDS: Range<f64> = 3e8..4.2e9;
 
 /// The ticks in the unit that a column's annotation gives, as in `time [ms]`, or that its name ends with, as in
 /// `elapsed_seconds`. Only an annotation may be singular, since `hour` and `julian_day` name parts of a date.
-pub(in crate::io) fn of_column(header: &Header, column: usize) -> Option<i64> {
+pub(crate) fn of_column(header: &Header, column: usize) -> Option<i64> {
     let ticks_in = |word: &str| SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|unit| unit.0);
     let annotation = header.annotation(column).to_lowercase();
     let words = words(&header.names[column]);
@@ -31,6 +31,6 @@ pub(in crate::io) fn of_column(header: &Header, column: usize) -> Option<i64> {
 }
 
 /// The ticks in the unit in which a number is a plausible time since 1970.
-pub(in crate::io) fn of_epoch(number: f64) -> Option<i64> {
+pub(crate) fn of_epoch(number: f64) -> Option<i64> {
     SPELLINGS[..4].iter().map(|&(ticks, _)| ticks).find(|&ticks| EPOCH_SECONDS.contains(&(number * ticks as f64 / 1e9)))
 }

@@ -2,9 +2,9 @@
 
 use super::geoparquet;
 use super::periods::Frequency;
+use super::rows::{Advance, Cell, Cells, Header, Rows};
 use crate::data::{Clock, UNIT};
 use crate::io::Reader;
-use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
 use crate::util::limits;
 use crate::{Error, Result};
 use arrow_array::cast::AsArray;
@@ -115,7 +115,7 @@ fn rows(format: &'static str, schema: &Schema, batches: Batches, reader: &Reader
     Ok(ArrowRows { header, batches, periods, columns: Vec::new(), rows: 0, next: 0, line: 0 })
 }
 
-pub(in crate::io) fn of_batches(batches: Vec<RecordBatch>, reader: &Reader) -> Result<Box<dyn Rows>> {
+pub(crate) fn of_batches(batches: Vec<RecordBatch>, reader: &Reader) -> Result<Box<dyn Rows>> {
     let schema = batches.first().map_or_else(|| Arc::new(Schema::empty()), RecordBatch::schema);
     Ok(Box::new(rows("a data frame", &schema, Box::new(batches.into_iter().map(Ok)), reader)?))
 }
@@ -163,7 +163,7 @@ fn without_wrapped_times(file: &File, builder: ParquetBuilder) -> Result<Parquet
     if any_wraps { open_in(TimeUnit::Microsecond) } else { Ok(builder) }
 }
 
-pub(in crate::io) fn of_parquet(file: File, reader: &Reader) -> Result<Box<dyn Rows>> {
+pub(crate) fn of_parquet(file: File, reader: &Reader) -> Result<Box<dyn Rows>> {
     let builder = without_wrapped_times(&file, open_parquet(&file, ArrowReaderOptions::new())?)?;
     let schema = builder.schema().clone();
     let projected = geoparquet::projected_native_columns(builder.metadata().file_metadata(), &schema);

@@ -2,11 +2,11 @@
 //!
 //! A fix is repeated for each wind radius, and the storm's name changes along the deck.
 
+use super::rows::{Advance, Refusal};
 use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, WIND, degrees, is_digits, measurement};
 use crate::data::DAY;
 use crate::error::quoted;
-use crate::io::rows::{Advance, Refusal};
-use crate::io::text::decode;
+use crate::io::input::text::decode;
 
 /// A longer silence under one number means that another season's storm has begun.
 const LONGEST_GAP: i128 = 90 * DAY;
@@ -15,13 +15,13 @@ const FIRST_REUSED_NUMBER: &str = "80";
 const LONGEST_REUSED_GAP: i128 = 4 * DAY;
 pub(super) const TECHNIQUE: usize = 4;
 
-pub(in crate::io) fn recognises(line: &[u8]) -> bool {
+pub(crate) fn recognises(line: &[u8]) -> bool {
     matches!(storm::fields(&decode(line).0)[..], [basin, _, time, _, _, _, latitude, _, ..]
         if basin.len() == 2 && is_digits(time, 10) && latitude.ends_with(['N', 'S']))
 }
 
 #[derive(Default)]
-pub(in crate::io) struct Parser {
+pub(crate) struct Parser {
     number: String,
 }
 

@@ -2,11 +2,11 @@
 
 use super::dialect::{Dialect, HeaderRows, is_value};
 use super::header_rows::ColumnNames;
+use super::rows::{Advance, Cell, Cells, Header, Rows};
 use crate::io::Reader;
+use crate::io::binding::columns::normalised;
 use crate::io::cells::dates;
-use crate::io::columns::normalised;
-use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
-use crate::io::text::{BUFFER_BYTES, Text, decode};
+use crate::io::input::text::{BUFFER_BYTES, Text, decode};
 use crate::util::limits;
 use crate::{Error, Result};
 use csv::ByteRecord;
@@ -16,7 +16,7 @@ use std::sync::Arc;
 const PIECE_BYTES: usize = 1 << 19;
 const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
 
-pub(in crate::io) struct Delimited {
+pub(crate) struct Delimited {
     pub header: Header,
     /// Whether the names come from the file rather than being column numbers.
     pub named: bool,

@@ -1,9 +1,9 @@
 //! Finds a table's delimiter and header from its first lines.
 
 use super::header_rows::{self, ColumnNames, is_row_of_units, names_every_column};
+use crate::io::binding::columns::is_known_name;
 use crate::io::cells::{dates, numbers};
-use crate::io::columns::is_known_name;
-use crate::io::text::decode;
+use crate::io::input::text::decode;
 use std::io::{Cursor, SeekFrom};
 
 const SAMPLE_LINES: usize = 200;
@@ -14,7 +14,7 @@ const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 
 /// How many rows the header has.
 #[derive(Clone, Copy)]
-pub(in crate::io) enum HeaderRows {
+pub(crate) enum HeaderRows {
     Unknown,
     Given(usize),
     /// As in a model's training file. A file whose second row is plainly data has a header of its own.

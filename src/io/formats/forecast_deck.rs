@@ -1,16 +1,16 @@
 //! ATCF forecast decks, for a storm in progress. Each cycle's CARQ lines give the present fix, and revise those of the day before.
 
 use super::atcf;
+use super::row_buffer::RowBuffer;
+use super::rows::{Advance, Header, Refusal, Rows};
 use super::storm::{self, Fix};
 use crate::data::{Time, UNIT};
 use crate::error::quoted;
-use crate::io::held::Held;
-use crate::io::rows::{Advance, Header, Refusal, Rows};
-use crate::io::text::{Text, decode};
+use crate::io::input::text::{Text, decode};
 use crate::{Error, Result};
 use std::collections::BTreeMap;
 
-pub(in crate::io) fn recognises(line: &[u8]) -> bool {
+pub(crate) fn recognises(line: &[u8]) -> bool {
     atcf::recognises(line) && storm::fields(&decode(line).0)[atcf::TECHNIQUE] != "BEST"
 }
 
@@ -47,12 +47,12 @@ impl storm::Parser for Parser {
 }
 
 /// The latest word on each time, as of `until`.
-pub(in crate::io) fn read(text: Text, until: Option<Time>) -> Result<Held> {
+pub(crate) fn read(text: Text, until: Option<Time>) -> Result<RowBuffer> {
     let first = text.head().split(|&byte| byte == b'\n').enumerate().find(|(_, line)| recognises(line));
     let first = first.map(|(number, line)| (number + 1, quoted(storm::fields(&decode(line).0)[atcf::TECHNIQUE])));
     let until = until.filter(|until| until.is_date).map(|until| until.ticks);
     let mut rows = storm::StormRows::new(text, Parser { deck: atcf::Parser::default(), until });
-    let mut held = Held::new(Header { is_revised: true, ..storm::header(<Parser as storm::Parser>::FORMAT) });
+    let mut held = RowBuffer::new(Header { is_revised: true, ..storm::header(<Parser as storm::Parser>::FORMAT) });
     let mut latest: BTreeMap<(String, i128), (u64, Fix)> = BTreeMap::new();
     loop {
         match rows.advance()? {

@@ -1,11 +1,11 @@
 //! GPX: a series per track. Waypoints and routes are places rather than observations, and are passed over.
 
+use super::row_buffer::RowBuffer;
+use super::rows::{Advance, Cell, Header};
 use super::unread;
 use super::xml::Xml;
 use crate::Result;
 use crate::error::quoted;
-use crate::io::held::Held;
-use crate::io::rows::{Advance, Cell, Header};
 use quick_xml::events::{BytesStart, Event};
 use std::collections::HashSet;
 use std::io::Read;
@@ -102,7 +102,7 @@ fn tracks(source: impl Read) -> Result<Vec<Track>> {
 }
 
 /// A track without a name is called `default_id`.
-pub(in crate::io) fn read(source: impl Read, default_id: &str) -> Result<Held> {
+pub(crate) fn read(source: impl Read, default_id: &str) -> Result<RowBuffer> {
     let tracks = tracks(source)?;
     let has_time = |point: &Point| !point.time.trim().is_empty();
     let has_times = tracks.iter().flat_map(|track| &track.points).any(has_time);
@@ -113,7 +113,7 @@ pub(in crate::io) fn read(source: impl Read, default_id: &str) -> Result<Held> {
         (false, true) => Vec::new(),
     };
     let mut held =
-        Held::new(Header { format: "GPX", names, id: Some(0), has_own_ids: true, warnings, ..Header::default() });
+        RowBuffer::new(Header { format: "GPX", names, id: Some(0), has_own_ids: true, warnings, ..Header::default() });
     let mut taken = HashSet::new();
     for (number, track) in (1..).zip(&tracks) {
         let name = Some(track.name.trim()).filter(|name| !name.is_empty()).unwrap_or(default_id);

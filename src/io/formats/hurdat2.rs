@@ -2,9 +2,9 @@
 //!
 //! Rows have 20 or 21 values, with or without a last comma; only the first eight are used.
 
+use super::rows::{Advance, Refusal};
 use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, Promise, WIND, degrees, is_digits, measurement};
-use crate::io::rows::{Advance, Refusal};
-use crate::io::text::decode;
+use crate::io::input::text::decode;
 
 const FEWEST_VALUES: usize = 20;
 
@@ -18,7 +18,7 @@ fn header<'a>(fields: &[&'a str]) -> Option<(&'a str, usize)> {
     Some((*id, count.parse().ok().filter(|_| shaped)?))
 }
 
-pub(in crate::io) fn recognises(line: &[u8]) -> bool {
+pub(crate) fn recognises(line: &[u8]) -> bool {
     let line = decode(line).0;
     let fields = storm::fields(&line);
     // A table of ids, times and counts has the same shape, but a storm's name is a word.
@@ -26,7 +26,7 @@ pub(in crate::io) fn recognises(line: &[u8]) -> bool {
 }
 
 #[derive(Default)]
-pub(in crate::io) struct Parser(Promise);
+pub(crate) struct Parser(Promise);
 
 impl storm::Parser for Parser {
     const FORMAT: &'static str = "HURDAT2";

@@ -3,9 +3,9 @@
 //! A row is `yymmddhh 002 grade lat lon pressure wind …`, in tenths of degrees north and east. Winds
 //! are ten-minute means, and are given only from 1977 on and at storm strength.
 
+use super::rows::{Advance, Refusal};
 use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, Promise, WIND, is_digits, measurement};
-use crate::io::rows::{Advance, Refusal};
-use crate::io::text::decode;
+use crate::io::input::text::decode;
 
 /// The archive begins in 1951.
 const FIRST_YEAR: &str = "51";
@@ -16,12 +16,12 @@ fn header<'a>(words: &[&'a str]) -> Option<(&'a str, usize)> {
     Some((*id, count.parse().ok().filter(|_| is_digits(id, 4))?))
 }
 
-pub(in crate::io) fn recognises(line: &[u8]) -> bool {
+pub(crate) fn recognises(line: &[u8]) -> bool {
     header(&decode(line).0.split_whitespace().collect::<Vec<_>>()).is_some()
 }
 
 #[derive(Default)]
-pub(in crate::io) struct Parser(Promise);
+pub(crate) struct Parser(Promise);
 
 impl storm::Parser for Parser {
     const FORMAT: &'static str = "JMA best tracks";

@@ -1,4 +1,4 @@
-//! The input formats, a file each. Every one is opened as [`Rows`](super::rows::Rows).
+//! The input formats, a file each. Every one is opened as [`Rows`](rows::Rows).
 
 pub(super) mod arrow;
 mod atcf;
@@ -16,6 +16,8 @@ pub(super) mod points;
 pub(super) mod poses;
 pub(super) mod recognise;
 mod reference_systems;
+pub(crate) mod row_buffer;
+pub(crate) mod rows;
 mod storm;
 pub(super) mod unread;
 pub(super) mod xlsx;

@@ -1,7 +1,7 @@
 //! Columns that are stored in a Parquet file's path, as in `archive/id=ida/part-0.parquet`.
 
+use super::rows::{Advance, Cell, Cells, Header, Rows};
 use crate::Result;
-use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
 use std::path::Path;
 
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -25,7 +25,7 @@ fn percent_decoded(text: &str) -> Vec<u8> {
 }
 
 /// Adds a column for each `name=value` folder directly above the file.
-pub(in crate::io) fn with_path_columns(rows: Box<dyn Rows>, path: &Path) -> Box<dyn Rows> {
+pub(crate) fn with_path_columns(rows: Box<dyn Rows>, path: &Path) -> Box<dyn Rows> {
     let (mut header, mut values) = (rows.header().clone(), Vec::new());
     for (name, value) in path.iter().rev().skip(1).map_while(|folder| folder.to_str()?.split_once('=')) {
         if !header.names.iter().any(|known| known == name) {

@@ -1,12 +1,13 @@
 //! Whole positions in one column, given the columns `lat` and `lon`: WKB, WKT, GeoArrow points, or `lat,lon` as text.
 
 use super::reference_systems::is_geographic_code;
+use super::row_buffer::RowBuffer;
+use super::rows::{Advance, Cell, Cells, Header, Rows};
+use crate::data::DecimalMark;
 use crate::error::quoted;
 use crate::io::Reader;
-use crate::io::cells::numbers::{self, DecimalMark};
-use crate::io::columns::{Columns, POSE, normalised};
-use crate::io::held::Held;
-use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
+use crate::io::binding::columns::{Columns, POSE, normalised};
+use crate::io::cells::numbers;
 use crate::{Error, Result};
 use geo_traits::{CoordTrait, GeometryTrait, GeometryType, PointTrait};
 
@@ -14,7 +15,7 @@ const SAMPLE_ROWS: usize = 200;
 const MISSING: [f64; 2] = [f64::NAN; 2];
 
 /// Whether the reader wants columns that the table lacks, and that a column of positions could give.
-pub(in crate::io) fn are_wanted(reader: &Reader, header: &Header) -> Result<bool> {
+pub(crate) fn are_wanted(reader: &Reader, header: &Header) -> Result<bool> {
     let (table, wanted) = (Columns::new(header), reader.value_columns());
     if wanted.is_empty() {
         return Ok(reader.position.is_some() || !(table.has_all(&["lat", "lon"])? || table.has_all(&POSE[3..])?));
@@ -117,8 +118,8 @@ struct Points {
 }
 
 /// `ahead` is a second opening of the input.
-pub(in crate::io) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &Reader) -> Result<Box<dyn Rows>> {
-    let (mut header, mut sample) = (rows.header().clone(), Held::new(rows.header().clone()));
+pub(crate) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &Reader) -> Result<Box<dyn Rows>> {
+    let (mut header, mut sample) = (rows.header().clone(), RowBuffer::new(rows.header().clone()));
     sample.extend(ahead, SAMPLE_ROWS);
     let table = Columns::new(rows.header());
     let remembered = reader.remembered().and_then(|conventions| conventions.position.as_ref());

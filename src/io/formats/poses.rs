@@ -5,27 +5,18 @@
 //! - KITTI: a 3 × 4 matrix `[R | t]` by rows, perhaps after a frame number or a time.
 
 use super::delimited::Delimited;
+use super::rows::{Advance, Cell, Cells, Header, Rows};
+use crate::data::DecimalMark;
+use crate::data::QuaternionOrder;
 use crate::data::{Clock, UNIT, parse_ticks};
 use crate::io::Reader;
-use crate::io::annotations::quaternion_letters;
-use crate::io::cells::numbers::{DecimalMark, parse};
+use crate::io::binding::annotations::quaternion_letters;
+use crate::io::binding::columns::{POSE, is_known_name, normalised};
+use crate::io::cells::numbers::parse;
 use crate::io::cells::units;
-use crate::io::columns::{POSE, is_known_name, normalised};
-use crate::io::rows::{Advance, Cell, Cells, Header, Rows};
 use crate::manifold::kinds::rotation;
 use crate::util::linalg::norm;
-use crate::util::names::named_enum;
 use crate::{Error, Result};
-
-named_enum! {
-    /// Where the scalar is in the quaternions of a pose file without a header.
-    QuaternionOrder, "quaternion order" {
-        /// First, as in EuRoC and VINS.
-        ScalarFirst = "wxyz",
-        /// Last, as in TUM.
-        ScalarLast = "xyzw",
-    }
-}
 
 const MATRIX_ENTRIES: usize = 12;
 const ROTATION_ENTRIES: [usize; 9] = [0, 1, 2, 4, 5, 6, 8, 9, 10];
@@ -37,7 +28,7 @@ fn starts_with_matrix(numbers: &[f64]) -> bool {
 }
 
 /// Recognises a pose file among tables.
-pub(in crate::io) fn adapt(mut table: Delimited, reader: &Reader) -> Result<Box<dyn Rows>> {
+pub(crate) fn adapt(mut table: Delimited, reader: &Reader) -> Result<Box<dyn Rows>> {
     let position = |name: &str| table.header.names.iter().position(|own| normalised(own) == name);
     if let (Some(_), Some(time)) = (position("qrsw"), position("timestamp")) {
         table.header = Header { format: "EuRoC", known_units: true, ..table.header };

@@ -1,15 +1,15 @@
 //! Recognises a format by its content, and opens it.
 
 use super::delimited::Delimited;
+use super::rows::Rows;
 use super::storm::StormRows;
 use super::{atcf, forecast_deck, gpx, hurdat2, jma, poses, unread, xml};
 use crate::io::Reader;
-use crate::io::rows::Rows;
-use crate::io::text::{Decoded, Text};
+use crate::io::input::text::{Decoded, Text};
 use crate::{Error, Result};
 
 /// `default_id` names a series that has no id of its own.
-pub(in crate::io) fn open_text(decoded: Decoded, reader: &Reader, default_id: &str) -> Result<Box<dyn Rows>> {
+pub(crate) fn open_text(decoded: Decoded, reader: &Reader, default_id: &str) -> Result<Box<dyn Rows>> {
     unread::check(&decoded.start)?;
     if xml::recognises(&decoded.start) {
         return Ok(Box::new(gpx::read(decoded.into_utf8(), default_id)?));
@@ -37,6 +37,6 @@ pub(in crate::io) fn open_text(decoded: Decoded, reader: &Reader, default_id: &s
     }
 }
 
-pub(in crate::io) fn open_table(table: Delimited, reader: &Reader) -> Result<Box<dyn Rows>> {
+pub(crate) fn open_table(table: Delimited, reader: &Reader) -> Result<Box<dyn Rows>> {
     if reader.names_columns_by_number() { Ok(Box::new(table)) } else { poses::adapt(table, reader) }
 }

@@ -1,23 +1,23 @@
 //! What the storm formats share: a line of comma-separated fields becomes a fix.
 
+use super::rows::{Advance, Cell, Cells, Header, Mark, Refusal, Rows};
 use crate::data::{Clock, Time};
 use crate::error::quoted;
-use crate::io::rows::{Advance, Cell, Cells, Header, Mark, Refusal, Rows};
-use crate::io::text::{BUFFER_BYTES, Text, decode};
+use crate::io::input::text::{BUFFER_BYTES, Text, decode};
 use crate::{Error, Result};
 use std::io::{BufRead, BufReader};
 use std::ops::RangeInclusive;
 
-pub(in crate::io) const COLUMNS: [&str; 7] = ["id", "time", "lat", "lon", "wind", "pressure", "status"];
-pub(in crate::io) const TIME: usize = 1;
-pub(in crate::io) const LATITUDE: usize = 2;
-pub(in crate::io) const LONGITUDE: usize = 3;
-pub(in crate::io) const WIND: usize = 4;
-pub(in crate::io) const PRESSURE: usize = 5;
+pub(crate) const COLUMNS: [&str; 7] = ["id", "time", "lat", "lon", "wind", "pressure", "status"];
+pub(crate) const TIME: usize = 1;
+pub(crate) const LATITUDE: usize = 2;
+pub(crate) const LONGITUDE: usize = 3;
+pub(crate) const WIND: usize = 4;
+pub(crate) const PRESSURE: usize = 5;
 
 /// One position of a storm. Missing numbers are NaN.
 #[derive(Clone, Default)]
-pub(in crate::io) struct Fix {
+pub(crate) struct Fix {
     pub id: String,
     pub time: i128,
     /// Latitude, longitude, wind in knots, pressure in hectopascals.
@@ -38,7 +38,7 @@ impl Fix {
     }
 }
 
-pub(in crate::io) trait Parser: Send + 'static {
+pub(crate) trait Parser: Send + 'static {
     const FORMAT: &'static str;
 
     /// Reads a line's trimmed fields into `fix`. `None` is a line that holds no new fix.
@@ -55,7 +55,7 @@ pub(in crate::io) trait Parser: Send + 'static {
     }
 }
 
-pub(in crate::io) struct StormRows<P> {
+pub(crate) struct StormRows<P> {
     header: Header,
     text: BufReader<Text>,
     parser: P,
@@ -64,7 +64,7 @@ pub(in crate::io) struct StormRows<P> {
     pub fix: Fix,
 }
 
-pub(in crate::io) fn header(format: &'static str) -> Header {
+pub(crate) fn header(format: &'static str) -> Header {
     Header { format, names: COLUMNS.map(String::from).into(), id: Some(0), known_units: true, ..Header::default() }
 }
 
@@ -77,7 +77,7 @@ impl<P: Parser> StormRows<P> {
 
 /// The rows that a storm's header promises, and those found so far.
 #[derive(Default)]
-pub(in crate::io) struct Promise {
+pub(crate) struct Promise {
     pub storm: String,
     pub promised: usize,
     pub found: usize,
@@ -115,7 +115,7 @@ impl Promise {
 }
 
 /// A line's fields, without the quotes that a spreadsheet may have added.
-pub(in crate::io) fn fields(line: &str) -> Vec<&str> {
+pub(crate) fn fields(line: &str) -> Vec<&str> {
     line.split(',').map(|field| field.trim().trim_matches('"').trim()).collect()
 }
 
@@ -165,19 +165,19 @@ impl<P: Parser> Rows for StormRows<P> {
     }
 }
 
-pub(in crate::io) fn is_digits(text: &str, count: usize) -> bool {
+pub(crate) fn is_digits(text: &str, count: usize) -> bool {
     text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// `YYYYMMDD` and `hhmm`, in UTC.
-pub(in crate::io) fn time(date: &str, clock: &str) -> Result<i128, Refusal> {
+pub(crate) fn time(date: &str, clock: &str) -> Result<i128, Refusal> {
     let ticks =
         Time::parse_iso(format!("{date}T{clock}").as_bytes()).filter(|_| is_digits(date, 8) && is_digits(clock, 4));
     ticks.ok_or_else(|| (Some(TIME), format!("{} is not a date and time", quoted(&format!("{date} {clock}")))))
 }
 
 /// A number followed by its hemisphere, divided by `per_degree`.
-pub(in crate::io) fn degrees(text: &str, column: usize, per_degree: f64) -> Result<f64, Refusal> {
+pub(crate) fn degrees(text: &str, column: usize, per_degree: f64) -> Result<f64, Refusal> {
     let [positive, negative] = if column == LATITUDE { ['N', 'S'] } else { ['E', 'W'] };
     let signed = |letter: char, sign: f64| {
         Some(sign * text.strip_suffix(letter)?.trim().parse::<f64>().ok().filter(|x| x.is_finite())? / per_degree)
@@ -187,11 +187,7 @@ pub(in crate::io) fn degrees(text: &str, column: usize, per_degree: f64) -> Resu
 }
 
 /// A whole number; NaN if it is blank or outside `plausible`, as the codes for "unknown" are.
-pub(in crate::io) fn measurement(
-    text: Option<&&str>,
-    column: usize,
-    plausible: RangeInclusive<i32>,
-) -> Result<f64, Refusal> {
+pub(crate) fn measurement(text: Option<&&str>, column: usize, plausible: RangeInclusive<i32>) -> Result<f64, Refusal> {
     match text.filter(|text| !text.is_empty()).map(|text| (text, text.parse::<i32>())) {
         Some((text, Err(_))) => Err((Some(column), format!("{} is not a whole number", quoted(text)))),
         Some((_, Ok(value))) if plausible.contains(&value) => Ok(value.into()),

@@ -27,7 +27,7 @@ const TABLE: &str = "convert it to CSV or Parquet";
 const TOPIC: &str = "export its topic of poses as CSV or in the TUM format";
 const UNPACK: &str = "unpack it, or use gzip or zip";
 
-pub(in crate::io) fn refusal(what: &str, advice: &str) -> Error {
+pub(crate) fn refusal(what: &str, advice: &str) -> Error {
     Error::data(format!("this is {what}, which georidge does not read; {advice}"))
 }
 
@@ -39,7 +39,7 @@ fn is_nmea_sentence(line: &[u8]) -> bool {
 }
 
 /// Fails if the first lines of a text are those of a format that would be mistaken for another.
-pub(in crate::io) fn check_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> crate::Result<()> {
+pub(crate) fn check_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> crate::Result<()> {
     let lines: Vec<&[u8]> = lines.collect();
     if 2 * lines.iter().filter(|line| is_nmea_sentence(line)).count() >= lines.len()
         && is_nmea_sentence(lines[lines.len().min(2) - 1])
@@ -58,7 +58,7 @@ pub(in crate::io) fn check_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> c
 }
 
 /// Fails if a folder with this entry is a table whose Parquet files also hold deleted and outdated rows.
-pub(in crate::io) fn check_folder_entry(name: &std::ffi::OsStr) -> crate::Result<()> {
+pub(crate) fn check_folder_entry(name: &std::ffi::OsStr) -> crate::Result<()> {
     let what = match name.to_str() {
         Some("_delta_log") => "a Delta Lake table",
         Some(".hoodie") => "a Hudi table",
@@ -68,7 +68,7 @@ pub(in crate::io) fn check_folder_entry(name: &std::ffi::OsStr) -> crate::Result
 }
 
 /// Fails if a file begins as one of them does.
-pub(in crate::io) fn check(start: &[u8]) -> crate::Result<()> {
+pub(crate) fn check(start: &[u8]) -> crate::Result<()> {
     let text = start.trim_ascii_start();
     let squeezed: Vec<u8> = text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(3).collect();
     if squeezed.starts_with(b"{\"") || squeezed == b"[{\"" {

@@ -22,13 +22,13 @@ const UNCALCULATED: &str = "a formula with no value; save the file in a spreadsh
 
 type Workbook = Xlsx<BufReader<File>>;
 
-pub(in crate::io) struct Sheet {
+pub(crate) struct Sheet {
     /// A line for each row, so that lines are numbered as the rows are.
     pub text: Vec<u8>,
     pub warning: Option<String>,
 }
 
-pub(in crate::io) fn is_workbook(members: &[Member]) -> bool {
+pub(crate) fn is_workbook(members: &[Member]) -> bool {
     members.iter().any(|member| member.name == "xl/workbook.xml")
 }
 
@@ -54,7 +54,7 @@ fn check_limits(members: &[Member]) -> Result<()> {
 }
 
 /// A cell's text without the exponent that fractions are given here.
-pub(in crate::io) fn as_shown(text: &str) -> &str {
+pub(crate) fn as_shown(text: &str) -> &str {
     text.strip_suffix(EXPONENT).filter(|number| number.contains('.') && number.parse::<f64>().is_ok()).unwrap_or(text)
 }
 
@@ -167,7 +167,7 @@ fn first_sheet(file: File, wanted: Option<&str>) -> Result<Sheet> {
 }
 
 /// The sheet that is wanted, or else the first that is visible and not empty.
-pub(in crate::io) fn read(file: File, members: &[Member], wanted: Option<&str>) -> Result<Sheet> {
+pub(crate) fn read(file: File, members: &[Member], wanted: Option<&str>) -> Result<Sheet> {
     check_limits(members)?;
     catch_unwind(AssertUnwindSafe(|| first_sheet(file, wanted))).map_err(|_| damaged("its parts are inconsistent"))?
 }

@@ -43,11 +43,11 @@ impl<R: Read> BufRead for Metered<R> {
     }
 }
 
-pub(in crate::io) fn too_large() -> String {
+pub(crate) fn too_large() -> String {
     format!("the XML is larger than the limit of {} MiB", limits::XML_BYTES >> 20)
 }
 
-pub(in crate::io) fn recognises(start: &[u8]) -> bool {
+pub(crate) fn recognises(start: &[u8]) -> bool {
     let start = start.trim_ascii_start();
     [&b"<?xml"[..], b"<gpx", b"<kml", b"<!DOCTYPE", b"<!--", b"<html"].iter().any(|opening| start.starts_with(opening))
 }

@@ -1,7 +1,7 @@
 //! Zip archives within limits. A member is unpacked only while it is read, and its name is never used as a path.
 
 use super::unread;
-use crate::io::text::decode;
+use crate::io::input::text::decode;
 use crate::util::limits;
 use crate::util::whole_file::temporary_failure;
 use crate::{Error, Result};
@@ -10,7 +10,7 @@ use std::io::{self, Read, Seek};
 use std::sync::{Arc, Mutex, PoisonError};
 use zip::ZipArchive;
 
-pub(in crate::io) fn recognises(start: &[u8]) -> bool {
+pub(crate) fn recognises(start: &[u8]) -> bool {
     start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06")
 }
 
@@ -19,7 +19,7 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 }
 
 #[derive(Clone)]
-pub(in crate::io) struct Member {
+pub(crate) struct Member {
     archive: Arc<Mutex<ZipArchive<File>>>,
     index: usize,
     pub name: String,
@@ -28,7 +28,7 @@ pub(in crate::io) struct Member {
 }
 
 /// The files of an archive, in order of name.
-pub(in crate::io) fn members(file: File) -> Result<Vec<Member>> {
+pub(crate) fn members(file: File) -> Result<Vec<Member>> {
     let mut archive = ZipArchive::new(file).map_err(damaged)?;
     limits::at_most("the number of files in the archive", archive.len(), limits::ZIP_MEMBERS).map_err(Error::data)?;
     let mut listed = Vec::new();

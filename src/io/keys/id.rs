@@ -3,12 +3,12 @@
 //! What the user, a model or the format says comes first, then a usual name such as `track_id`. Any other column is
 //! judged by one test, [`Search::separates`]: an id changes where the path jumps, and a measurement changes along it.
 
+use super::id_source::IdSource;
 use super::tracks::{Cuts, Partition, Tracks};
 use super::{GROSS_SHARE, Search};
 use crate::error::quoted;
-use crate::io::columns;
-use crate::io::id_source::IdSource;
-use crate::io::time_columns::TimeSource;
+use crate::io::binding::columns;
+use crate::io::binding::time_columns::TimeSource;
 use crate::{Error, Result};
 
 /// With fewer rows than this, a column of a usual name is believed.

@@ -2,9 +2,10 @@
 
 use super::Search;
 use super::time::is_part_of_time;
-use crate::io::columns::{self, normalised, words};
-use crate::io::rows::Cell;
-use crate::io::time_columns::TimeSource;
+use crate::io::binding::columns;
+use crate::io::binding::columns::{normalised, words};
+use crate::io::binding::time_columns::TimeSource;
+use crate::io::formats::rows::Cell;
 
 /// A column with more empty cells than this share is no id.
 const MOST_MISSING: f64 = 0.1;

@@ -2,21 +2,23 @@
 
 mod id;
 mod id_columns;
+pub(crate) mod id_source;
+pub(crate) mod key_table;
 mod time;
 mod tracks;
 
-use super::Conventions;
 use super::Reader;
-use super::columns::{Columns, normalised};
-use super::held::Held;
-use super::id_source::IdSource;
-use super::rows::{Cells, Header, Rows};
-use super::time_columns::TimeSource;
-use super::values::Values;
+use super::binding::columns::{Columns, normalised};
+use super::binding::time_columns::TimeSource;
+use super::binding::values::Values;
+use super::formats::row_buffer::RowBuffer;
+use super::formats::rows::{Cells, Header, Rows};
+use crate::data::Conventions;
 use crate::data::{Clock, Schema};
 use crate::error::quoted;
 use crate::{Error, Result};
 use id::IdChoice;
+use id_source::IdSource;
 use time::Candidate;
 use tracks::{Partition, Tracks};
 
@@ -32,7 +34,7 @@ const GROSS_SHARE: f64 = 0.2;
 /// A time is no rival if its tracks take steps this many times as long as another's.
 const GROSS_RATIO: f64 = 3.0;
 
-pub(super) struct Keys {
+pub(crate) struct Keys {
     pub id: IdSource,
     pub time: Option<TimeSource>,
     /// Whether the content chose them, rather than a name.
@@ -51,7 +53,7 @@ struct Search<'a> {
     reader: &'a Reader,
     schema: &'a Schema,
     values: &'a Values,
-    preview: &'a Held,
+    preview: &'a RowBuffer,
     table: Columns<'a>,
     is_only_input: bool,
 }
@@ -64,8 +66,8 @@ struct Reading {
 }
 
 /// The first rows of an input.
-pub(super) fn preview(rows: &mut dyn Rows) -> Held {
-    let mut preview = Held::new(rows.header().clone());
+pub(super) fn preview(rows: &mut dyn Rows) -> RowBuffer {
+    let mut preview = RowBuffer::new(rows.header().clone());
     preview.extend(rows, FIRST_ROWS.min(most_rows(preview.header())));
     preview
 }
@@ -80,11 +82,11 @@ impl Keys {
         reader: &Reader,
         schema: &Schema,
         values: &Values,
-        preview: &mut Held,
+        preview: &mut RowBuffer,
         rows: &mut dyn Rows,
         is_only_input: bool,
     ) -> Result<Self> {
-        let choose = |preview: &Held| {
+        let choose = |preview: &RowBuffer| {
             Search { reader, schema, values, preview, table: Columns::new(preview.header()), is_only_input }.choose()
         };
         let first = choose(preview);
@@ -113,10 +115,10 @@ impl Keys {
 }
 
 /// Reads on until one of the `constant` columns changes, and adds the rows around that. Returns whether one did.
-fn extend_to_change(preview: &mut Held, rows: &mut dyn Rows, constant: &[usize]) -> bool {
-    let mut before = Held::new(preview.header().clone());
+fn extend_to_change(preview: &mut RowBuffer, rows: &mut dyn Rows, constant: &[usize]) -> bool {
+    let mut before = RowBuffer::new(preview.header().clone());
     while !constant.is_empty() && !preview.is_whole {
-        let mut block = Held::new(preview.header().clone());
+        let mut block = RowBuffer::new(preview.header().clone());
         block.extend(rows, FIRST_ROWS.min(preview.len()));
         let differs = |&column: &usize| {
             let first = preview.filled(column).next();

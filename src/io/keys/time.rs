@@ -3,10 +3,11 @@
 use super::Search;
 use crate::Result;
 use crate::data::{Clock, DAY, UNIT};
+use crate::io::binding::columns;
+use crate::io::binding::columns::{normalised, words};
+use crate::io::binding::time_columns::{TimeSource, TimeSurvey};
 use crate::io::cells::{dates, units};
-use crate::io::columns::{self, normalised, words};
-use crate::io::rows::Cell;
-use crate::io::time_columns::{TimeSource, TimeSurvey};
+use crate::io::formats::rows::Cell;
 
 /// The cells that tell what a column holds, and the share of them that must agree.
 const SAMPLE: usize = 30;
@@ -24,7 +25,7 @@ const TELLING_WORDS: [&str; 9] = ["time", "timestamp", "stamp", "ts", "t", "epoc
 const SUGGESTIVE_WORDS: [&str; 12] =
     ["year", "month", "week", "day", "days", "date", "age", "period", "frame", "step", "sec", "seconds"];
 
-pub(in crate::io) fn is_part_of_time(name: &str) -> bool {
+pub(crate) fn is_part_of_time(name: &str) -> bool {
     [YEAR, MONTH, DAY_OF_MONTH, DAY_OF_YEAR, HOUR, MINUTE, SECOND]
         .iter()
         .any(|names| names.contains(&normalised(name).as_str()))

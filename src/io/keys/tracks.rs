@@ -10,7 +10,7 @@ use std::hash::Hash;
 /// A row's place is given by at most this many of the first factor's values.
 const PLACE_VALUES: usize = 8;
 /// A jump is this many times as long as a track's long step.
-pub(in crate::io) const JUMP_RATIO: f64 = 4.0;
+pub(crate) const JUMP_RATIO: f64 = 4.0;
 
 /// The rows that have a time and a place.
 pub(super) struct Tracks {
@@ -53,14 +53,14 @@ pub(super) struct Cuts {
 }
 
 /// The length that 95% of the steps stay within. Where nearly all are at rest, the few moves set it.
-pub(in crate::io) fn long_step(steps: &[f64]) -> f64 {
+pub(crate) fn long_step(steps: &[f64]) -> f64 {
     match quantile(steps.iter().copied(), 0.95) {
         Some(length) if length > 0.0 => length,
         _ => mean(steps.iter().copied().filter(|&step| step > 0.0)).unwrap_or(0.0),
     }
 }
 
-pub(in crate::io) fn distance(a: &[f64], b: &[f64]) -> f64 {
+pub(crate) fn distance(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt()
 }
 

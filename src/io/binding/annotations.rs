@@ -1,8 +1,8 @@
 //! What a header says of a factor's columns: their unit, and the order that their names show.
 
 use super::columns::{Columns, normalised, words};
-use super::rows::Header;
 use crate::error::quoted;
+use crate::io::formats::rows::Header;
 use crate::manifold::kinds::spd;
 use crate::manifold::{AngleUnit, Factor};
 use crate::{Error, Result};
@@ -18,7 +18,7 @@ const UNREAD_UNITS: [&str; 13] =
     ["gon", "grads", "gradians", "mrad", "mil", "mils", "arcmin", "arcsec", "mas", "cdeg", "mdeg", "e5", "e6"];
 
 /// The unit of angles that a column's annotation, or else the last word of its name, gives.
-pub(super) fn angle_unit(header: &Header, column: usize) -> Result<Option<AngleUnit>> {
+pub(crate) fn angle_unit(header: &Header, column: usize) -> Result<Option<AngleUnit>> {
     let name = &header.names[column];
     let annotation = header.annotation(column);
     if annotation.starts_with(['°', 'º']) {
@@ -41,7 +41,7 @@ pub(super) fn angle_unit(header: &Header, column: usize) -> Result<Option<AngleU
 }
 
 /// Gives a factor of angles the unit of its columns, unless the user gave one.
-pub(super) fn adopt_angle_unit(factor: &mut Factor, header: &Header, table: &Columns) -> Result<()> {
+pub(crate) fn adopt_angle_unit(factor: &mut Factor, header: &Header, table: &Columns) -> Result<()> {
     if factor.states_angle_unit || factor.angle_unit().is_none() {
         return Ok(());
     }
@@ -83,7 +83,7 @@ fn matrix_cells(names: &[String]) -> Option<Vec<(usize, usize)>> {
 }
 
 /// The columns of a covariance's upper triangle by rows, if the names show a triangle in any order or a full matrix.
-pub(super) fn upper_triangle(names: &[String]) -> Option<Vec<String>> {
+pub(crate) fn upper_triangle(names: &[String]) -> Option<Vec<String>> {
     let cells = matrix_cells(names)?;
     let size = cells.iter().filter(|(row, column)| row == column).count();
     if names.len() != size * size && names.len() != size * (size + 1) / 2 {
@@ -95,7 +95,7 @@ pub(super) fn upper_triangle(names: &[String]) -> Option<Vec<String>> {
 }
 
 /// If a table has a full matrix, the name of the column across the diagonal from each of the `triangle`'s.
-pub(super) fn mirror_columns(triangle: &[String], header: &Header, table: &Columns) -> Option<Vec<usize>> {
+pub(crate) fn mirror_columns(triangle: &[String], header: &Header, table: &Columns) -> Option<Vec<usize>> {
     let columns: Vec<usize> = triangle.iter().map(|name| table.find(name).ok()?).collect::<Option<_>>()?;
     let span = *columns.iter().min()?..*columns.iter().max()? + 1;
     if span.len() == columns.len() {
@@ -110,12 +110,12 @@ pub(super) fn mirror_columns(triangle: &[String], header: &Header, table: &Colum
 }
 
 /// The last letter of each of a quaternion's names, such as `wxyz`.
-pub(super) fn quaternion_letters(names: &[String]) -> String {
+pub(crate) fn quaternion_letters(names: &[String]) -> String {
     names.iter().filter_map(|name| normalised(name).pop()).collect()
 }
 
 /// The factor's columns in the order that their names show, if that is not the order in which it has them.
-pub(super) fn order_by_names(factor: &Factor) -> Option<Vec<String>> {
+pub(crate) fn order_by_names(factor: &Factor) -> Option<Vec<String>> {
     let mut columns = factor.columns.clone();
     let says = |position: usize, starts: &[&str]| {
         let is_start = |word: &String| starts.iter().any(|start| word.starts_with(start));

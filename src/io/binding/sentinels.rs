@@ -1,9 +1,9 @@
 //! Codes such as 999 that stand for a missing angle, and the series that really pass through them.
 
-use super::binding::Binding;
-use super::notes::Notes;
-use super::rows::Cells;
-use super::{Input, Reader};
+use super::Binding;
+use crate::io::formats::rows::Cells;
+use crate::io::notes::Notes;
+use crate::io::{Input, Reader};
 use std::collections::HashSet;
 use std::sync::OnceLock;
 
@@ -12,7 +12,7 @@ const SENTINELS: [f64; 9] = [511.0, 999.0, -999.0, 999.9, -999.9, 9999.0, -9999.
 
 /// Which of the codes a number is.
 #[inline]
-pub(super) fn sentinel_index(number: f64) -> Option<usize> {
+pub(crate) fn sentinel_index(number: f64) -> Option<usize> {
     if number.abs() < SENTINELS[0] { None } else { SENTINELS.iter().position(|&code| code == number) }
 }
 
@@ -23,7 +23,7 @@ type Passage = (String, usize, usize);
 ///
 /// Finding those takes a pass over the input, which is made only once a code is met.
 #[derive(Default)]
-pub(super) struct Passages(OnceLock<HashSet<Passage>>);
+pub(crate) struct Passages(OnceLock<HashSet<Passage>>);
 
 impl Binding {
     fn id_of(&self, row: &dyn Cells) -> String {
@@ -57,7 +57,7 @@ impl Binding {
 
     /// Makes each factor of angles missing that holds a code, unless its series passes through that code.
     #[inline]
-    pub(super) fn drop_sentinels(
+    pub(crate) fn drop_sentinels(
         &self,
         reader: &Reader,
         input: &Input,

@@ -1,17 +1,23 @@
-//! Follows the parsed stretches in order, and joins their rows into series.
+//! Follows the parsed chunks in order, and joins their rows into series.
 
-use super::namesakes::Namesakes;
+pub(crate) mod batches;
+pub(crate) mod continuity;
+pub(crate) mod duplicate_ids;
+pub(crate) mod sorter;
+pub(crate) mod summary;
+
+use super::formats::rows::Mark;
 use super::notes::Notes;
-use super::parsed::{Event, Parsed, Remark};
-use super::rows::Mark;
-use super::sorter::{RUN_BYTES, Sorter};
+use super::parsing::chunk::{Chunk, Event, Remark};
 use super::{Input, Reader};
 use crate::data::{Observations, UNIT};
 use crate::util::random::fingerprint;
 use crate::{Error, Result};
 use compact_str::CompactString;
+use duplicate_ids::DuplicateIds;
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
+use sorter::{RUN_BYTES, Sorter};
 use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
 
@@ -32,7 +38,7 @@ pub(super) struct Assembly<'a> {
     grouping: Grouping,
     /// The rows that the current series has had, if they are as given.
     count: usize,
-    namesakes: Namesakes,
+    namesakes: DuplicateIds,
     /// That of the next id, and its place.
     mark: Option<(Mark, String)>,
     /// The position of the input whose rows have begun.
@@ -59,8 +65,8 @@ impl<'a> Assembly<'a> {
     }
 
     /// False if a series has come back after others, so that the rows are not grouped after all.
-    pub fn follow(&mut self, parsed: Parsed) -> Result<bool> {
-        let Parsed { position, events, ids, mut observations, are_numbered, notes, failure, .. } = parsed;
+    pub fn follow(&mut self, parsed: Chunk) -> Result<bool> {
+        let Chunk { position, events, ids, mut observations, are_numbered, notes, failure, .. } = parsed;
         let mut numbers = self.known_numbers(&events, &ids).into_iter();
         let (mut ids, mut next) = (ids.as_str(), 0);
         for event in events {
@@ -95,7 +101,7 @@ impl<'a> Assembly<'a> {
         failure.map_or(Ok(true), |failure| Err(failure.at(&self.inputs[position].name)))
     }
 
-    /// The number of each of a stretch's ids, if the series are sorted and it has been seen. Looked up in one
+    /// The number of each of a chunk's ids, if the series are sorted and it has been seen. Looked up in one
     /// go, the ids wait for memory together.
     fn known_numbers(&self, events: &[Event], mut names: &str) -> Vec<Option<usize>> {
         let Grouping::Sorted { ids, .. } = &self.grouping else { return Vec::new() };

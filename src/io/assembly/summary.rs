@@ -1,14 +1,14 @@
 //! One line on how the inputs were read.
 
-use super::binding::Binding;
-use super::rows::Header;
 use crate::data::{Clock, Schema, Series};
+use crate::io::binding::Binding;
+use crate::io::formats::rows::Header;
 
 /// Inputs that are read in more ways than this are not all described.
 const DESCRIBED: usize = 3;
 
 #[derive(Default)]
-pub(super) struct Formats {
+pub(crate) struct Formats {
     descriptions: Vec<String>,
     /// Whether some id or time was found by content.
     pub has_guess: bool,
@@ -17,7 +17,7 @@ pub(super) struct Formats {
 }
 
 #[derive(Default)]
-pub(super) struct Summary {
+pub(crate) struct Summary {
     pub series: usize,
     rows: usize,
     /// Rows at a time that their series already has.

@@ -1,14 +1,14 @@
 //! What every format is turned into: named columns, and rows of cells.
 
-use super::columns::bracketed;
-use super::text::decode;
 use crate::Result;
 use crate::data::{Clock, Time};
 use crate::error::quoted;
+use crate::io::binding::columns::bracketed;
+use crate::io::input::text::decode;
 use std::fmt;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Cell<'a> {
+pub(crate) enum Cell<'a> {
     Missing,
     /// Trimmed and not empty.
     Text(&'a [u8]),
@@ -74,7 +74,7 @@ impl<'a> Cell<'a> {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Header {
+pub(crate) struct Header {
     /// As messages call it.
     pub format: &'static str,
     pub names: Vec<String>,
@@ -116,7 +116,7 @@ impl Header {
 }
 
 /// What tells a row's series from another with the same id.
-pub(super) enum Mark {
+pub(crate) enum Mark {
     Input,
     Study(String),
     /// A fix is of another storm if it is further than this from all of the first's.
@@ -127,9 +127,9 @@ pub(super) enum Mark {
 }
 
 /// The column to blame, if there is one, and why.
-pub(super) type Refusal = (Option<usize>, String);
+pub(crate) type Refusal = (Option<usize>, String);
 
-pub(super) enum Advance {
+pub(crate) enum Advance {
     Row,
     /// A row that cannot be read, the column to blame if there is one, and why.
     Bad(Option<usize>, String),
@@ -141,7 +141,7 @@ pub(super) enum Advance {
 }
 
 /// One row.
-pub(super) trait Cells {
+pub(crate) trait Cells {
     fn header(&self) -> &Header;
 
     fn cell(&self, column: usize) -> Cell<'_>;
@@ -150,7 +150,7 @@ pub(super) trait Cells {
 }
 
 /// An input at one of its rows.
-pub(super) trait Rows: Cells + Send {
+pub(crate) trait Rows: Cells + Send {
     /// An error means that nothing more can be read.
     fn advance(&mut self) -> Result<Advance>;
 
@@ -176,13 +176,13 @@ pub(super) trait Rows: Cells + Send {
 }
 
 /// `line 7, column "lat"`
-pub(super) fn place(rows: &dyn Cells, column: Option<usize>) -> String {
+pub(crate) fn place(rows: &dyn Cells, column: Option<usize>) -> String {
     let column = column.map(|column| format!(", column {}", quoted(&rows.header().names[column]))).unwrap_or_default();
     format!("{} {}{column}", if rows.header().binary { "row" } else { "line" }, rows.line())
 }
 
 /// A cell that a later message may cite.
-pub(super) struct Sighting {
+pub(crate) struct Sighting {
     place: String,
     pub text: String,
 }

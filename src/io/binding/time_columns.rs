@@ -1,13 +1,16 @@
 //! Where an input's times are, and in what form: one column, or a date and a time of day in several.
 
-use super::cells::dates::{self, DateOrder, TimeStyle, TimeUnit};
-use super::cells::numbers::DecimalMark;
-use super::cells::units;
 use super::columns::normalised;
-use super::rows::{Cell, Cells, Header, Refusal, Sighting};
-use super::{Conventions, Reader};
+use crate::data::Conventions;
+use crate::data::DecimalMark;
 use crate::data::{Clock, DAY, Schema, Time, UNIT};
+use crate::data::{DateOrder, TimeUnit};
 use crate::error::quoted;
+use crate::io::Reader;
+use crate::io::cells::dates;
+use crate::io::cells::dates::TimeStyle;
+use crate::io::cells::units;
+use crate::io::formats::rows::{Cell, Cells, Header, Refusal, Sighting};
 use crate::manifold::Kind;
 use crate::util::linalg::quantile;
 use crate::{Error, Result};
@@ -18,7 +21,7 @@ const NUMBERS: usize = 500;
 
 /// The columns of a time.
 #[derive(Clone, PartialEq)]
-pub(super) struct TimeSource {
+pub(crate) struct TimeSource {
     /// The whole time, its date, or its year.
     pub main: usize,
     pub month: Option<usize>,
@@ -59,7 +62,7 @@ enum Digits {
 }
 
 #[derive(Clone)]
-pub(super) struct TimeColumns {
+pub(crate) struct TimeColumns {
     pub source: TimeSource,
     digits: Digits,
     /// The zone that the user or the header gives to times without one.
@@ -68,7 +71,7 @@ pub(super) struct TimeColumns {
 }
 
 /// What the first rows show of the times.
-pub(super) struct TimeSurvey {
+pub(crate) struct TimeSurvey {
     found: TimeColumns,
     stated_unit: Option<i64>,
     remembered_unit: Option<TimeUnit>,
@@ -138,7 +141,7 @@ impl TimeSurvey {
             _ => None,
         };
         let is_in_hours = |column: usize| {
-            units::of_column(header, column).is_some() || super::keys::is_part_of_time(&header.names[column])
+            units::of_column(header, column).is_some() || crate::io::keys::is_part_of_time(&header.names[column])
         };
         let may_be_fraction =
             schema.conventions.applies_annotations && source.minute.is_none() && !source.clock.is_none_or(is_in_hours);

@@ -1,13 +1,15 @@
 //! Reads ahead to settle an input's conventions. What stays ambiguous is an error.
 
-use super::cells::numbers::{self, DecimalMark};
-use super::keys::Keys;
-use super::rows::{Cell, Header, Rows, Sighting};
-use super::text::decode;
 use super::time_columns::{TimeColumns, TimeSurvey};
 use super::values::Values;
-use super::{Conventions, Reader};
+use crate::data::Conventions;
+use crate::data::DecimalMark;
 use crate::data::Schema;
+use crate::io::Reader;
+use crate::io::cells::numbers;
+use crate::io::formats::rows::{Cell, Header, Rows, Sighting};
+use crate::io::input::text::decode;
+use crate::io::keys::Keys;
 use crate::{Error, Result};
 
 /// Rows that are enough, unless they are ambiguous.
@@ -60,7 +62,7 @@ impl MarkSurvey {
 }
 
 /// What the first rows show of how numbers and times are written.
-pub(super) struct Survey {
+pub(crate) struct Survey {
     id_columns: Vec<usize>,
     /// The columns of numbers, and whether each is an angle.
     numeric: Vec<(usize, bool)>,

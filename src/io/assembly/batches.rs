@@ -1,13 +1,13 @@
 //! One pass over all inputs, handing out whole series in batches.
 
-use super::assembly::Assembly;
+use super::Assembly;
 use super::continuity::{Continuity, clock_warning};
-use super::parsed::Parsed;
-use super::stretches::Stretches;
 use super::summary::Summary;
-use super::{Input, Reader};
 use crate::data::{Dataset, Observations, Origin, Schema, Series, Time};
 use crate::error::quoted;
+use crate::io::parsing::Chunks;
+use crate::io::parsing::chunk::Chunk;
+use crate::io::{Input, Reader};
 use crate::{Error, Result, Runtime};
 use std::sync::Arc;
 
@@ -17,21 +17,21 @@ const BATCH_NUMBERS: usize = 1 << 18;
 /// The pairs of differing rows at one time that are named. Further ones are counted.
 const NAMED_CONFLICTS: usize = 3;
 
-pub(super) enum Step {
+pub(crate) enum Step {
     Batch(Dataset),
     /// A series came back after others, so the batches so far were incomplete.
     Ungrouped,
     End,
 }
 
-pub(super) struct Archive<'a> {
+pub(crate) struct Batches<'a> {
     reader: &'a Reader,
     inputs: &'a [Input],
     input_names: Arc<[String]>,
     runtime: &'a Runtime,
-    stretches: Stretches<'a>,
-    /// Parsed, and still to be assembled.
-    parsed: Vec<Parsed>,
+    chunks: Chunks<'a>,
+    /// Chunk, and still to be assembled.
+    parsed: Vec<Chunk>,
     has_ended: bool,
     assembly: Assembly<'a>,
     summary: Summary,
@@ -41,7 +41,7 @@ pub(super) struct Archive<'a> {
     span: Option<(i128, i128)>,
 }
 
-impl<'a> Archive<'a> {
+impl<'a> Batches<'a> {
     /// If the rows `are_grouped`, a series ends where the next begins.
     pub fn new(reader: &'a Reader, inputs: &'a [Input], are_grouped: bool, runtime: &'a Runtime) -> Self {
         Self {
@@ -49,7 +49,7 @@ impl<'a> Archive<'a> {
             inputs,
             input_names: inputs.iter().map(|input| input.name.clone()).collect(),
             runtime,
-            stretches: Stretches::new(reader, inputs),
+            chunks: Chunks::new(reader, inputs),
             parsed: Vec::new(),
             has_ended: false,
             assembly: Assembly::new(reader, inputs, are_grouped),
@@ -73,7 +73,7 @@ impl<'a> Archive<'a> {
             }
         }
         self.runtime.proceed()?;
-        Ok(match (&self.stretches.schema, self.stretches.clock) {
+        Ok(match (&self.chunks.schema, self.chunks.clock) {
             (Some(schema), Some(clock)) if !series.is_empty() => {
                 Step::Batch(Dataset { schema: Arc::new(Schema { clock, ..schema.clone() }), series })
             }
@@ -86,7 +86,7 @@ impl<'a> Archive<'a> {
         let earlier = std::mem::take(&mut self.parsed);
         let assemble = || earlier.into_iter().map(|own| self.assembly.follow(own)).find(|own| !matches!(own, Ok(true)));
         let stop;
-        (stop, self.parsed) = rayon::join(assemble, || self.stretches.next());
+        (stop, self.parsed) = rayon::join(assemble, || self.chunks.next());
         if let Some(stop) = stop {
             return stop;
         }
@@ -95,15 +95,14 @@ impl<'a> Archive<'a> {
             self.assembly.finish();
         }
         let total_bytes = self.inputs.iter().map(|input| input.bytes).sum();
-        self.runtime.progress("read", self.stretches.bytes_read(), total_bytes).map(|()| true)
+        self.runtime.progress("read", self.chunks.bytes_read(), total_bytes).map(|()| true)
     }
 
     /// The series, if it has rows and is selected.
     fn close(&mut self, id: &str, observations: Observations) -> Result<Option<Series>> {
         let (inputs, notes, rows, mut conflicts) =
             (self.inputs, &mut self.assembly.notes, observations.len(), Vec::new());
-        let Some((clock, schema)) = self.stretches.clock.zip(self.stretches.schema.as_ref()).filter(|_| rows > 0)
-        else {
+        let Some((clock, schema)) = self.chunks.clock.zip(self.chunks.schema.as_ref()).filter(|_| rows > 0) else {
             notes.add(|| format!("{} has no row with values, and is left out", quoted(id)));
             return Ok(None);
         };
@@ -151,7 +150,7 @@ impl<'a> Archive<'a> {
 
     /// Gives the pass's warnings, and fails if it selected nothing.
     pub fn finish(mut self) -> Result<()> {
-        let Stretches { schema, clock, formats, .. } = self.stretches;
+        let Chunks { schema, clock, formats, .. } = self.chunks;
         if let Some((schema, clock)) = schema.zip(clock)
             && (self.reader.announces || formats.has_guess)
             && self.summary.series > 0

@@ -1,17 +1,17 @@
 //! Where an input's ids are: in one column or several, perhaps with the name of the file.
 
-use super::columns::Columns;
-use super::notes::Notes;
-use super::rows::{Cell, Cells, Header, Refusal};
-use super::text::decode;
 use crate::Result;
+use crate::io::binding::columns::Columns;
+use crate::io::formats::rows::{Cell, Cells, Header, Refusal};
+use crate::io::input::text::decode;
+use crate::io::notes::Notes;
 
 /// Stands between the parts of an id, as in `game1/7`.
 const SEPARATOR: char = '/';
 
 /// Without any column, each file is a series.
 #[derive(Clone, Default)]
-pub(super) struct IdSource {
+pub(crate) struct IdSource {
     /// Whether ids start again in each file, and so begin with its name.
     pub per_file: bool,
     pub columns: Vec<usize>,
@@ -80,9 +80,9 @@ fn write_cell(row: &dyn Cells, column: usize, ids: &mut String, notes: &mut Note
             }
             let mut text = text.trim();
             if row.header().is_workbook {
-                text = super::formats::xlsx::as_shown(text);
+                text = crate::io::formats::xlsx::as_shown(text);
             }
-            ids.push_str(if row.header().binary { text } else { super::write::unguarded(text) });
+            ids.push_str(if row.header().binary { text } else { crate::io::write::unguarded(text) });
         }
         cell @ (Cell::Unreadable(_) | Cell::Point(_)) => return Err((Some(column), cell.mistaken_for("an id"))),
         cell if cell.is_missing() => return Err((Some(column), "the id is empty".into())),

@@ -11,7 +11,7 @@ enum Kept {
     Plain(Cell<'static>),
 }
 
-pub(super) struct Held {
+pub(crate) struct RowBuffer {
     header: Header,
     bytes: Vec<u8>,
     cells: Vec<Kept>,
@@ -25,7 +25,7 @@ pub(super) struct Held {
     pub is_whole: bool,
 }
 
-impl Held {
+impl RowBuffer {
     pub fn new(header: Header) -> Self {
         let (bytes, cells, lines, remarks) = Default::default();
         Self { header, bytes, cells, lines, remarks, line: 0, next: 0, is_whole: false }
@@ -90,7 +90,7 @@ impl Held {
     }
 
     pub fn row(&self, row: usize) -> impl Cells {
-        HeldRow { held: self, row }
+        BufferedRow { held: self, row }
     }
 
     /// A column's cells that are not missing.
@@ -105,12 +105,12 @@ impl Held {
     }
 }
 
-struct HeldRow<'a> {
-    held: &'a Held,
+struct BufferedRow<'a> {
+    held: &'a RowBuffer,
     row: usize,
 }
 
-impl Cells for HeldRow<'_> {
+impl Cells for BufferedRow<'_> {
     fn header(&self) -> &Header {
         &self.held.header
     }
@@ -124,7 +124,7 @@ impl Cells for HeldRow<'_> {
     }
 }
 
-impl Cells for Held {
+impl Cells for RowBuffer {
     fn header(&self) -> &Header {
         &self.header
     }
@@ -138,7 +138,7 @@ impl Cells for Held {
     }
 }
 
-impl Rows for Held {
+impl Rows for RowBuffer {
     fn advance(&mut self) -> Result<Advance> {
         if let Some((line, remark)) = self.remarks.pop_front() {
             self.line = line;

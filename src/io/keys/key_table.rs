@@ -1,10 +1,11 @@
 //! Reads a table's ids and times alone.
 
-use super::binding::Binding;
-use super::notes::Notes;
-use super::rows::{Advance, Refusal, Rows, place};
-use super::{Conventions, Input, Reader};
+use crate::data::Conventions;
 use crate::data::{Schema, Time};
+use crate::io::binding::Binding;
+use crate::io::formats::rows::{Advance, Refusal, Rows, place};
+use crate::io::notes::Notes;
+use crate::io::{Input, Reader};
 use crate::manifold::Space;
 use crate::{Error, Result, Runtime};
 

@@ -1,10 +1,11 @@
 //! Inputs: files, folders, zip archives, pipes and data frames.
 
+pub(crate) mod text;
+
 use super::Reader;
 use super::formats::delimited::Delimited;
+use super::formats::rows::Rows;
 use super::formats::{arrow, partitions, points, recognise, unread, xlsx, xml, zip};
-use super::rows::Rows;
-use super::text::{Decoded, Text, decode};
 use crate::util::limits;
 use crate::util::whole_file::Scratch;
 use crate::{Error, Result};
@@ -15,6 +16,7 @@ use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use text::{Decoded, Text, decode};
 
 /// An empty file is no larger than this, even gzipped.
 const SMALL_BYTES: u64 = 400;

@@ -1,13 +1,15 @@
-//! Opens the inputs one after another, and parses several stretches at a time.
+//! Opens the inputs one after another, and parses several chunks at a time.
 
+pub(crate) mod chunk;
+
+use super::assembly::summary::Formats;
 use super::binding::Binding;
+use super::formats::rows::Rows;
 use super::notes::Notes;
-use super::parsed::{Parsed, Rules};
-use super::rows::Rows;
-use super::summary::Formats;
 use super::{Input, Reader};
 use crate::Result;
 use crate::data::{Clock, Schema};
+use chunk::{Chunk, Rules};
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,15 +17,15 @@ use std::sync::atomic::{AtomicU64, Ordering};
 /// A format that cannot be split is read so many rows at a time.
 const ROWS_AT_ONCE: usize = 8192;
 /// Enough to keep the threads busy, and few enough to bound the memory on a large machine.
-const STRETCHES_PER_THREAD: usize = 4;
-const MOST_STRETCHES: usize = 64;
+const CHUNKS_PER_THREAD: usize = 4;
+const MOST_CHUNKS: usize = 64;
 
 struct Open {
     rows: Box<dyn Rows>,
     binding: Binding,
 }
 
-pub(super) struct Stretches<'a> {
+pub(crate) struct Chunks<'a> {
     reader: &'a Reader,
     inputs: &'a [Input],
     /// How many inputs have been opened.
@@ -35,7 +37,7 @@ pub(super) struct Stretches<'a> {
     pub formats: Formats,
 }
 
-impl<'a> Stretches<'a> {
+impl<'a> Chunks<'a> {
     pub fn new(reader: &'a Reader, inputs: &'a [Input]) -> Self {
         let (opened, open, bytes_read, schema, clock, formats) = Default::default();
         Self { reader, inputs, opened, open, bytes_read, schema, clock, formats }
@@ -45,21 +47,21 @@ impl<'a> Stretches<'a> {
         self.bytes_read.load(Ordering::Relaxed)
     }
 
-    /// The next stretches in order; none at the end.
-    pub fn next(&mut self) -> Vec<Parsed> {
+    /// The next chunks in order; none at the end.
+    pub fn next(&mut self) -> Vec<Chunk> {
         let (Some(open), Some(schema)) = (&mut self.open, &self.schema) else {
             return Vec::from_iter((self.opened < self.inputs.len()).then(|| self.open_next()));
         };
         let (Open { rows, binding }, position) = (open, self.opened - 1);
         let rules =
             Rules { reader: self.reader, schema, binding, input: &self.inputs[position], position, clock: self.clock };
-        // Each stretch must know the clock of the very first time.
-        let count = self.clock.map_or(1, |_| (STRETCHES_PER_THREAD * rayon::current_num_threads()).min(MOST_STRETCHES));
+        // Each chunk must know the clock of the very first time.
+        let count = self.clock.map_or(1, |_| (CHUNKS_PER_THREAD * rayon::current_num_threads()).min(MOST_CHUNKS));
         let pieces: Vec<Box<dyn Rows>> = std::iter::from_fn(|| rows.split_off()).take(count).collect();
-        let parsed: Vec<Parsed> = match pieces.is_empty() {
-            false => pieces.into_par_iter().map(|mut piece| Parsed::read(piece.as_mut(), usize::MAX, rules)).collect(),
+        let parsed: Vec<Chunk> = match pieces.is_empty() {
+            false => pieces.into_par_iter().map(|mut piece| Chunk::read(piece.as_mut(), usize::MAX, rules)).collect(),
             true => {
-                let parsed = Parsed::read(rows.as_mut(), ROWS_AT_ONCE, rules);
+                let parsed = Chunk::read(rows.as_mut(), ROWS_AT_ONCE, rules);
                 self.open.take_if(|_| parsed.is_last);
                 vec![parsed]
             }
@@ -68,12 +70,12 @@ impl<'a> Stretches<'a> {
         parsed
     }
 
-    /// A stretch without rows, which says what came of opening.
-    fn open_next(&mut self) -> Parsed {
+    /// A chunk without rows, which says what came of opening.
+    fn open_next(&mut self) -> Chunk {
         let (position, mut notes) = (self.opened, Notes::default());
         self.opened += 1;
         let failure = self.open(&self.inputs[position], &mut notes).err();
-        Parsed { position, notes, failure, clock: self.clock, ..Parsed::default() }
+        Chunk { position, notes, failure, clock: self.clock, ..Chunk::default() }
     }
 
     fn open(&mut self, input: &Input, notes: &mut Notes) -> Result<()> {

@@ -1,9 +1,9 @@
 //! Columns in which Movebank and IBTrACS say what a row is worth, and a storm's status.
 
 use super::columns::{self, Columns};
-use super::held::Held;
-use super::rows::{Cell, Cells, Mark, Rows};
 use crate::Result;
+use crate::io::formats::row_buffer::RowBuffer;
+use crate::io::formats::rows::{Cell, Cells, Mark, Rows};
 
 const TROPICAL: [&str; 10] = ["TD", "TS", "HU", "TY", "ST", "TC", "SD", "SS", "HR", "true"];
 const NOT_TROPICAL: [&str; 9] = ["EX", "ET", "LO", "WV", "DB", "DS", "IN", "MD", "false"];
@@ -13,7 +13,7 @@ fn is_among(cell: Cell, words: &[&str]) -> bool {
     matches!(cell, Cell::Text(text) if words.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(text)))
 }
 
-pub(super) struct Marks {
+pub(crate) struct RowFlags {
     status: Option<usize>,
     /// Movebank's mark on fixes that are not outliers, its animal and its study.
     visible: Option<usize>,
@@ -23,8 +23,8 @@ pub(super) struct Marks {
     interpolation: Option<usize>,
 }
 
-impl Marks {
-    pub fn new(preview: &Held, id: Option<usize>) -> Result<Self> {
+impl RowFlags {
+    pub fn new(preview: &RowBuffer, id: Option<usize>) -> Result<Self> {
         let table = Columns::new(preview.header());
         let movebank = table.usual(&["locationlat"])?;
         // A ship's status is something else.

@@ -1,16 +1,18 @@
 //! Turns a row's cells into the numbers of its factors and covariates.
 
-use super::Reader;
 use super::annotations;
-use super::cells::numbers::{self, DecimalMark, Hemispheres};
 use super::columns::{self, Columns, normalised};
-use super::held::Held;
-use super::notes::Notes;
-use super::rows::{Cell, Cells, Refusal};
 use super::sentinels::sentinel_index;
 use crate::Result;
+use crate::data::DecimalMark;
 use crate::data::Schema;
 use crate::error::quoted;
+use crate::io::Reader;
+use crate::io::cells::numbers;
+use crate::io::cells::numbers::Hemispheres;
+use crate::io::formats::row_buffer::RowBuffer;
+use crate::io::formats::rows::{Cell, Cells, Refusal};
+use crate::io::notes::Notes;
 use crate::manifold::kinds::spd;
 use crate::manifold::{AngleUnit, Kind, Notation, PlacedFactor, Space};
 use crate::util::limits;
@@ -30,7 +32,7 @@ const AS_IN_TRAINING: &str = "the model was trained without heeding that, and re
 
 /// Where one value is, and how it is written.
 #[derive(Default)]
-pub(super) struct Source {
+pub(crate) struct Source {
     /// `None` for a covariate that the input lacks.
     pub column: Option<usize>,
     /// The letters that a latitude or a longitude may have.
@@ -50,13 +52,13 @@ pub(super) struct Source {
 }
 
 /// A factor whose columns are angles, other than a position.
-pub(super) struct AngleFactor {
+pub(crate) struct AngleFactor {
     pub values: Range<usize>,
     pub half_turn: f64,
 }
 
 #[derive(Default)]
-pub(super) struct Values {
+pub(crate) struct Values {
     /// The factors' columns, then the covariates.
     pub sources: Vec<Source>,
     pub mark: Option<DecimalMark>,
@@ -85,7 +87,7 @@ fn is_negative_hemisphere(text: &str, axis: usize) -> Option<bool> {
 }
 
 /// The column that holds a coordinate's hemispheres: the next one, or one that is named after it.
-fn hemisphere_column(preview: &Held, column: usize, axis: usize) -> Option<usize> {
+fn hemisphere_column(preview: &RowBuffer, column: usize, axis: usize) -> Option<usize> {
     let names = &preview.header().names;
     let coordinate = normalised(&names[column]);
     let belongs = |&other: &usize| {
@@ -109,7 +111,7 @@ fn hemisphere_column(preview: &Held, column: usize, axis: usize) -> Option<usize
 
 /// What the sources of one input's factors are made from.
 struct Layout<'a> {
-    preview: &'a Held,
+    preview: &'a RowBuffer,
     table: Columns<'a>,
     /// False for a model that was trained before annotations were applied.
     applies_annotations: bool,
@@ -194,7 +196,7 @@ impl Layout<'_> {
 }
 
 impl Values {
-    pub fn new(reader: &Reader, schema: &Schema, preview: &Held, warnings: &mut Vec<String>) -> Result<Self> {
+    pub fn new(reader: &Reader, schema: &Schema, preview: &RowBuffer, warnings: &mut Vec<String>) -> Result<Self> {
         let header = preview.header();
         let mut layout = Layout {
             preview,
@@ -238,7 +240,7 @@ impl Values {
     }
 
     /// Some of a row's values, if it has them all. Until the decimal mark is settled, either serves.
-    pub fn in_preview(&self, preview: &Held, row: usize, positions: Range<usize>) -> Option<Vec<f64>> {
+    pub fn in_preview(&self, preview: &RowBuffer, row: usize, positions: Range<usize>) -> Option<Vec<f64>> {
         let marks = [self.mark.unwrap_or(DecimalMark::Point), self.mark.unwrap_or(DecimalMark::Comma)];
         let value = |position: usize| {
             let source = &self.sources[position];
@@ -254,7 +256,7 @@ impl Values {
     }
 
     /// Learns from the first rows how shares and angles are written.
-    pub fn survey(&mut self, space: &mut Space, preview: &Held) {
+    pub fn survey(&mut self, space: &mut Space, preview: &RowBuffer) {
         for (number, factor) in space.factors.iter_mut().enumerate() {
             let rows = || (0..preview.len()).filter_map(|row| self.in_preview(preview, row, factor.values.clone()));
             if let Some(half_turn) = factor.kind.and_then(Kind::half_turn) {
@@ -276,7 +278,7 @@ impl Values {
 
     /// Standardises the variables of covariances whose variances are too unlike for an eigendecomposition.
     /// The affine-invariant geometry is the same in any units, and powers of 2 lose no digit.
-    pub fn standardise_covariances(&self, space: &mut Space, preview: &Held, warnings: &mut Vec<String>) {
+    pub fn standardise_covariances(&self, space: &mut Space, preview: &RowBuffer, warnings: &mut Vec<String>) {
         for factor in &mut space.factors {
             let Some(Kind::Spd(size) | Kind::LogSpd(size)) = factor.kind else { continue };
             let mut variances = Vec::new();

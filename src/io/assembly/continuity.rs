@@ -1,10 +1,10 @@
 //! Signs that a series' clock or id is wrong: its path is smooth in one order of its rows, and jumps in another.
 
-use super::Input;
-use super::keys::{JUMP_RATIO, distance, long_step};
-use super::notes::Notes;
 use crate::data::{Clock, Observations, Origin, Series, Time};
 use crate::error::quoted;
+use crate::io::Input;
+use crate::io::keys::{JUMP_RATIO, distance, long_step};
+use crate::io::notes::Notes;
 use std::ops::Range;
 
 /// Fewer rows than this show no usual step.
@@ -24,7 +24,7 @@ struct LoneTime {
 
 /// Collects the signs over one pass through the inputs.
 #[derive(Default)]
-pub(super) struct Continuity {
+pub(crate) struct Continuity {
     /// The first and last times that are not alone.
     usual_span: Option<(i128, i128)>,
     earliest_lone: Option<LoneTime>,
@@ -70,7 +70,7 @@ fn clock_jump(rows: &Observations, coordinates: &Range<usize>) -> Option<(usize,
 }
 
 /// A warning for a series whose clock jumps against the order of its rows.
-pub(super) fn clock_warning(
+pub(crate) fn clock_warning(
     id: &str,
     rows: &Observations,
     coordinates: &Range<usize>,

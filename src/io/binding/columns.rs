@@ -1,16 +1,16 @@
 //! Finds columns by name: as given, in any case, or under a usual name for the same thing.
 
 use super::annotations;
-use super::rows::Header;
 use crate::error::{quoted, suggestion};
+use crate::io::formats::rows::Header;
 use crate::manifold::Factor;
-pub(super) use crate::util::names::{WIND, normalised};
+pub(crate) use crate::util::names::{WIND, normalised};
 use crate::{Error, Result};
 
-pub(super) const POSE: [&str; 7] = ["x", "y", "z", "qw", "qx", "qy", "qz"];
+pub(crate) const POSE: [&str; 7] = ["x", "y", "z", "qw", "qx", "qy", "qz"];
 
 /// Each list holds normalised names for one thing, in order of preference.
-pub(super) const ID: &[&str] = &[
+pub(crate) const ID: &[&str] = &[
     "id",
     "uniqueid",
     "trackid",
@@ -25,10 +25,10 @@ pub(super) const ID: &[&str] = &[
     "mmsi",
     "icao24",
 ];
-pub(super) const TIME: &[&str] =
+pub(crate) const TIME: &[&str] =
     &["time", "ds", "timestamp", "isotime", "datetime", "basedatetime", "date", "step", "t", "frame"];
-pub(super) const STATUS: &[&str] = &["tropical", "status", "nature", "usastatus"];
-pub(super) const PRESSURE: &[&str] = &["pressure", "usapres", "wmopres", "mslp", "pres", "minimumpressure"];
+pub(crate) const STATUS: &[&str] = &["tropical", "status", "nature", "usastatus"];
+pub(crate) const PRESSURE: &[&str] = &["pressure", "usapres", "wmopres", "mslp", "pres", "minimumpressure"];
 const SYNONYMS: [&[&str]; 11] = [
     &["lat", "latitude", "locationlat", "decimallatitude", "gpslatitude", "positionlat", "latitudee7"],
     &[
@@ -54,17 +54,17 @@ const SYNONYMS: [&[&str]; 11] = [
 ];
 
 /// What a name has in brackets, such as a unit or a zone.
-pub(super) fn bracketed(name: &str) -> &str {
+pub(crate) fn bracketed(name: &str) -> &str {
     name.split(['(', '[', ')', ']', '（', '［', '）', '］']).nth(1).unwrap_or_default().trim()
 }
 
-pub(super) fn is_known_name(name: &str) -> bool {
+pub(crate) fn is_known_name(name: &str) -> bool {
     let name = normalised(name);
     SYNONYMS.iter().chain(&[ID, TIME, STATUS]).any(|names| names.contains(&name.as_str()))
 }
 
 /// The words of a name in lower case, as in `vesselId`, `time_utc` or `Time (s)`.
-pub(super) fn words(name: &str) -> Vec<String> {
+pub(crate) fn words(name: &str) -> Vec<String> {
     let (mut spaced, mut is_after_lower_case) = (String::new(), false);
     for letter in name.chars() {
         spaced.extend((is_after_lower_case && letter.is_uppercase()).then_some(' '));
@@ -78,7 +78,7 @@ pub(super) fn words(name: &str) -> Vec<String> {
         .collect()
 }
 
-pub(super) struct Columns<'a> {
+pub(crate) struct Columns<'a> {
     header: &'a Header,
     normalised: Vec<String>,
 }

@@ -1,27 +1,35 @@
 //! Ties one input's columns to a schema, and turns its cells into checked rows.
 
+pub(crate) mod annotations;
+pub(crate) mod columns;
+pub(crate) mod row_flags;
+pub(crate) mod sentinels;
+pub(crate) mod survey;
+pub(crate) mod time_columns;
+pub(crate) mod values;
+
+use super::formats::rows::{Cells, Refusal, Rows};
 use super::keys::{self, Keys};
-use super::marks::Marks;
 use super::notes::Notes;
-use super::parsed::Rules;
-use super::rows::{Cells, Refusal, Rows};
-use super::sentinels::Passages;
-use super::survey::Survey;
-use super::time_columns::TimeColumns;
-use super::values::Values;
+use super::parsing::chunk::Rules;
 use super::{Input, Reader};
 use crate::Result;
 use crate::data::{Row, Schema};
 use crate::error::quoted;
 use crate::manifold::{Kind, Notation, Space};
+use row_flags::RowFlags;
+use sentinels::Passages;
+use survey::Survey;
+use time_columns::TimeColumns;
+use values::Values;
 
 /// A coordinate this large is more likely a scaled integer than a mistake.
 const SCALED_INTEGER: f64 = 1e5;
 
-pub(super) struct Binding {
+pub(crate) struct Binding {
     pub keys: Keys,
     pub times: Option<TimeColumns>,
-    pub marks: Marks,
+    pub marks: RowFlags,
     pub values: Values,
     pub passages: Passages,
     /// What the user should know of how the input is read.
@@ -66,7 +74,7 @@ impl Binding {
             keys.time.as_ref().map_or("rows numbered".into(), |time| format!("time {}", quoted(&time.name(header))));
         Ok(Self {
             description: format!("{}, {id}, {time}", header.format),
-            marks: Marks::new(&preview, keys.id.columns.last().copied())?,
+            marks: RowFlags::new(&preview, keys.id.columns.last().copied())?,
             passages: Passages::default(),
             keys,
             times,

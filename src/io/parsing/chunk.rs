@@ -1,17 +1,17 @@
-//! A stretch of an input, turned into numbers. Stretches need nothing of each other, so all cores parse at once.
+//! A chunk of an input, turned into numbers. Chunks need nothing of each other, so all cores parse at once.
 
-use super::binding::Binding;
-use super::notes::Notes;
-use super::rows::{Advance, Cell, Mark, Refusal, Rows, place};
-use super::{Input, Reader};
 use crate::Error;
 use crate::data::{Clock, Observations, Origin, Row, Schema, Time};
+use crate::io::binding::Binding;
+use crate::io::formats::rows::{Advance, Cell, Mark, Refusal, Rows, place};
+use crate::io::notes::Notes;
+use crate::io::{Input, Reader};
 
-/// Room for so many coordinates spares most stretches from growing their buffers.
+/// Room for so many coordinates spares most chunks from growing their buffers.
 const USUAL_NUMBERS: usize = 1 << 16;
 
 /// What an input held, in order.
-pub(super) enum Event {
+pub(crate) enum Event {
     /// So many observations, of the series with the next id if that has a length, or else of the current one.
     Rows {
         id_length: Option<u32>,
@@ -21,7 +21,7 @@ pub(super) enum Event {
 }
 
 /// An event that most inputs have few of.
-pub(super) enum Remark {
+pub(crate) enum Remark {
     /// What tells the next id's series from its namesakes, and where the row is.
     Mark(Mark, String),
     /// A row without any value.
@@ -36,9 +36,9 @@ pub(super) enum Remark {
     },
 }
 
-/// What every stretch of one input is parsed with.
+/// What every chunk of one input is parsed with.
 #[derive(Clone, Copy)]
-pub(super) struct Rules<'a> {
+pub(crate) struct Rules<'a> {
     pub reader: &'a Reader,
     pub schema: &'a Schema,
     pub binding: &'a Binding,
@@ -50,7 +50,7 @@ pub(super) struct Rules<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Parsed {
+pub(crate) struct Chunk {
     pub position: usize,
     pub events: Vec<Event>,
     /// One after another.
@@ -79,13 +79,13 @@ enum Spelling {
 
 struct Parser<'a> {
     rules: Rules<'a>,
-    parsed: Parsed,
+    parsed: Chunk,
     last_id: Spelling,
     numbers: Vec<f64>,
     row: Row,
 }
 
-impl Parsed {
+impl Chunk {
     /// Reads at most so many rows.
     pub fn read(rows: &mut dyn Rows, most: usize, rules: Rules) -> Self {
         let are_numbered = rules.binding.times.is_none();

@@ -9,12 +9,12 @@ use std::io::{self, Cursor, Read};
 /// What formats are recognised from.
 const START_BYTES: u64 = 512;
 const HEAD_BYTES: usize = 1 << 17;
-pub(super) const BUFFER_BYTES: usize = 1 << 16;
+pub(crate) const BUFFER_BYTES: usize = 1 << 16;
 
-pub(super) type Source = Box<dyn Read + Send>;
+pub(crate) type Source = Box<dyn Read + Send>;
 
 /// Text whose lines all end in `\n`. Bytes that are not UTF-8 pass through, for [`decode`].
-pub(super) struct Text {
+pub(crate) struct Text {
     head: Cursor<Vec<u8>>,
     rest: LineEnds,
     /// Bytes handed out since the reader last finished a record.
@@ -23,7 +23,7 @@ pub(super) struct Text {
 }
 
 /// A cell as a string, and whether it had to be taken as Windows-1252.
-pub(super) fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
+pub(crate) fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
     match str::from_utf8(bytes) {
         Ok(text) => (text.into(), false),
         Err(_) => (WINDOWS_1252.decode_without_bom_handling(bytes).0, true),
@@ -47,7 +47,7 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// An input unzipped and in UTF-8, as far as its encoding is known.
-pub(super) struct Decoded {
+pub(crate) struct Decoded {
     /// Its first bytes.
     pub start: Vec<u8>,
     source: Source,
@@ -126,7 +126,7 @@ impl Text {
     }
 }
 
-pub(super) fn too_long() -> io::Error {
+pub(crate) fn too_long() -> io::Error {
     let message =
         format!("the line is longer than the limit of {} bytes, or a quote is never closed", limits::LINE_BYTES);
     io::Error::new(io::ErrorKind::InvalidData, message)

@@ -10,7 +10,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
 /// The rows that are sorted at once take about so many bytes, and so do the buffers of the merge.
-pub(super) const RUN_BYTES: usize = 16 << 20;
+pub(crate) const RUN_BYTES: usize = 16 << 20;
 /// Series are dealt out among so many shards, which are written and merged at the same time.
 const SHARDS: usize = 4;
 const LEAST_BUFFER_BYTES: usize = 4096;
@@ -42,7 +42,7 @@ struct Run {
     taken: usize,
 }
 
-pub(super) struct Sorter {
+pub(crate) struct Sorter {
     run_bytes: usize,
     shards: Box<[Shard; SHARDS]>,
 }

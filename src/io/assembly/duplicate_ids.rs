@@ -1,7 +1,7 @@
 //! Tells apart different series that their files give one id.
 
-use super::rows::Mark;
 use crate::error::quoted;
+use crate::io::formats::rows::Mark;
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
@@ -15,9 +15,9 @@ struct Bearer {
 
 /// The first series with an id keeps it, and later ones get a suffix.
 #[derive(Default)]
-pub(super) struct Namesakes(HashMap<String, Vec<Bearer>>);
+pub(crate) struct DuplicateIds(HashMap<String, Vec<Bearer>>);
 
-impl Namesakes {
+impl DuplicateIds {
     /// Changes `id` if the row is of another series than the first with it. Returns a warning for each new namesake.
     pub fn distinguish(&mut self, id: &mut String, mark: Mark, input: &str) -> Option<String> {
         let (scope, time, silence) = match mark {
