@@ -1,5 +1,6 @@
 //! What every stage is given, apart from data.
 
+use crate::Runtime;
 use crate::data::{Cutoff, Schema, Timeline};
 use crate::manifold::{Part, Space};
 use crate::solve::SolverOptions;
@@ -10,6 +11,15 @@ use std::sync::Arc;
 /// carry rounding.
 const STILL_FLAT: f64 = 1e-200;
 const STILL_CURVED: f64 = 1e-24;
+
+/// How exactly to forecast, and what.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort<'a> {
+    pub runtime: &'a Runtime,
+    /// Stops at the flat solution, which is enough to compare candidates.
+    pub flat: bool,
+    pub scales: bool,
+}
 
 /// A model's space, step and solver.
 #[derive(Clone)]

@@ -1,8 +1,8 @@
 //! Checks gradients through a fit against central differences of whole fits.
 
 use super::Gradcheck;
-use super::findings::{Findings, Recorder};
 use crate::curve::{Curve, CurvePrior, Regression, Samples};
+use crate::data::findings::{Findings, Recorder};
 use crate::manifold::Batch;
 use crate::util::linalg::{dot, norm, scaled};
 use crate::util::random::Random;

@@ -1,7 +1,7 @@
 //! Compares every way that georidge has of computing the gradient of F_λ.
 
-use super::findings::{Findings, Recorder};
 use super::probes::{Precision, Probes, Slopes, relative_errors, tangency, tangents};
+use crate::data::findings::{Findings, Recorder};
 use crate::manifold::tensors::backend::Backend;
 use crate::manifold::{Manifold, Pair, Space};
 use crate::reference::{self, Vector, adjoint};

@@ -2,8 +2,8 @@
 
 use super::Gradcheck;
 use super::continuity::largest_jump;
-use super::findings::{Findings, Recorder};
 use super::probes::{Precision, Probes, tangency, tangents};
+use crate::data::findings::{Findings, Recorder};
 use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Space, Tensor, ladder};
 use crate::util::linalg::{difference, norm, scaled};

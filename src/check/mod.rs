@@ -2,7 +2,6 @@
 
 mod continuity;
 mod domain_laws;
-mod findings;
 mod fit;
 mod gradcheck;
 mod ladder;
@@ -10,11 +9,10 @@ mod laws;
 mod objective;
 mod probes;
 
-pub use findings::{Finding, Findings};
+pub use crate::data::findings::{Finding, Findings};
 pub use gradcheck::Gradcheck;
 pub use laws::Laws;
 
 pub use crate::optimise::Objective;
 
-pub(crate) use domain_laws::require_laws;
 pub(crate) use objective::Subject;

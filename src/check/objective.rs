@@ -1,11 +1,12 @@
 //! Checks the gradient of a user's own function on a manifold.
 
 use super::Gradcheck;
-use super::domain_laws::{awkward_points, examine, random_points, random_steps};
-use super::findings::{Findings, Recorder};
+use super::domain_laws::{awkward_points, random_points};
 use super::ladder::{self, Ladder, Rung};
 use super::probes::{Precision, relative_errors};
+use crate::data::findings::{Findings, Recorder};
 use crate::manifold::{Batch, Domain, Manifold};
+use crate::optimise::retraction_laws::{examine, random_steps};
 use crate::optimise::{Expression, Function, Objective, epsilon_of};
 use crate::util::limits;
 use crate::util::linalg::{are_within, dot, norm, scaled};

@@ -1,6 +1,6 @@
 //! Points to check at, and the numerical tests of a gradient.
 
-use super::findings::Recorder;
+use crate::data::findings::Recorder;
 use crate::manifold::{Manifold, Space};
 use crate::util::linalg::{difference, dot, norm, scaled};
 use crate::util::random::Random;

@@ -1,7 +1,6 @@
 //! One Bézier curve, as numbers and as tensors.
 
 use super::{CurvePrior, Samples};
-use crate::curve_fitting;
 use crate::manifold::{Batch, Cloud, Manifold, Space};
 use crate::solve::{Outcome, bezier};
 use crate::util::limits;
@@ -105,7 +104,7 @@ impl Curve {
     /// `R² = 1 − H / G`, where G is the least H of a constant. Samples that never move give 1.
     pub fn r_squared(&self, samples: &Samples) -> Result<f64> {
         let points = samples.points(&self.space)?;
-        let curve_fitting::Samples { points, weights, .. } = samples.borrowed(&self.space, &points, &samples.weights);
+        let crate::solve::Samples { points, weights, .. } = samples.borrowed(&self.space, &points, &samples.weights);
         let spread: f64 = self.space.weighted_means(&[Cloud { points, weights }]).1.iter().sum();
         Ok(if spread <= 1e-26 * samples.weights.iter().sum::<f64>() {
             1.0

@@ -3,10 +3,11 @@
 use super::weights::Weighted;
 use crate::Result;
 use crate::Runtime;
-use crate::curve_fitting::{Fits, Samples};
+use crate::curve_fitting::Fits;
 use crate::data::{Column, Dataset, Schema, Series, Table, Value};
 use crate::error::quoted;
 use crate::prior::trajectory::{on_unit_clock, whole};
+use crate::solve::Samples;
 use crate::solve::{Outcome, SolverOptions, solver_setters};
 use crate::util::limits;
 use crate::util::names::{optional_setters, setters};

@@ -1,7 +1,6 @@
 //! Least squares, ridge and Huber regression of Bézier curves.
 
 use super::{Curve, CurvePrior, Samples};
-use crate::curve_fitting;
 use crate::curve_fitting::Fits;
 use crate::manifold::{Manifold, Space};
 use crate::solve::{SolverOptions, solver_setters};
@@ -97,7 +96,7 @@ impl Regression {
         Ok(curves)
     }
 
-    fn solve(&self, series: &[curve_fitting::Samples], runtime: &Runtime) -> Result<Vec<Curve>> {
+    fn solve(&self, series: &[crate::solve::Samples], runtime: &Runtime) -> Result<Vec<Curve>> {
         let (space, count) = (&self.space, self.control_points);
         let Some((prior, lambda)) = self.prior.as_ref().filter(|(_, lambda)| *lambda > 0.0) else {
             let fits = Fits::new(space, series, count, &self.solver_options, runtime)?;

@@ -1,6 +1,5 @@
 //! Weighted observations.
 
-use crate::curve_fitting;
 use crate::manifold::Space;
 use crate::{Error, Result};
 
@@ -43,10 +42,10 @@ impl Samples {
     }
 
     /// The observations that count under these `weights`, for the solvers.
-    pub(super) fn borrowed<'a>(&self, space: &Space, points: &'a [f64], weights: &[f64]) -> curve_fitting::Samples<'a> {
+    pub(super) fn borrowed<'a>(&self, space: &Space, points: &'a [f64], weights: &[f64]) -> crate::solve::Samples<'a> {
         let counted = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
         let is_weighted = counted().any(|k| weights[k] != 1.0);
-        curve_fitting::Samples {
+        crate::solve::Samples {
             times: counted().map(|k| self.times[k]).collect(),
             points: counted().map(|k| &points[k * space.size..][..space.size]).collect(),
             weights: counted().filter(|_| is_weighted).map(|k| weights[k]).collect(),

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::Runtime;
 use crate::manifold::{Cloud, Pair, Part, Space};
 use crate::solve::bezier::{evaluate, raise_degree};
-use crate::solve::{Outcome, Problem, Solver, SolverOptions, Status};
+use crate::solve::{Outcome, Problem, Samples, Solver, SolverOptions, Status};
 use crate::util::linalg::{dot, norm};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -15,15 +15,6 @@ use std::collections::BTreeMap;
 const WEIGHT: [f64; 1] = [100.0];
 const SLOTS_PER_PROBLEM: usize = 1 << 18;
 const MEANS_PER_TASK: usize = 256;
-
-/// A series on the curve's clock.
-#[derive(Clone, Default)]
-pub(crate) struct Samples<'a> {
-    pub times: Vec<f64>,
-    pub points: Vec<&'a [f64]>,
-    /// Positive, or empty if all are 1.
-    pub weights: Vec<f64>,
-}
 
 /// The curve of one part of one series.
 #[derive(Clone)]

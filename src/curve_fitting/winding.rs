@@ -3,10 +3,11 @@
 //! Its logarithms at one anchor jump where it crosses that anchor's cut locus, so a flat fit to them is far off. The
 //! unrolled path has no such jump. The flat fit to that, rolled back, gives the control points to start from.
 
-use super::{Fitted, Samples, anchor, problem};
+use super::{Fitted, anchor, problem};
 use crate::Result;
 use crate::Runtime;
 use crate::manifold::{Pair, Space, Unrolled};
+use crate::solve::Samples;
 use crate::solve::bezier::bernstein;
 use crate::solve::{Bases, SolverOptions};
 use crate::util::linalg;

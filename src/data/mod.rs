@@ -4,6 +4,7 @@ mod builder;
 mod clock;
 pub(crate) mod conventions;
 mod dataset;
+pub(crate) mod findings;
 mod lookup;
 mod months;
 mod observations;

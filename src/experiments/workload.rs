@@ -2,9 +2,9 @@
 
 use super::storms;
 use crate::curve_fitting;
-use crate::curve_fitting::Samples;
 use crate::manifold::{Manifold, Space, builtin};
 use crate::prior::trajectory::whole;
+use crate::solve::Samples;
 use crate::solve::bezier::bernstein;
 use crate::solve::{Problem, SolverOptions, Status};
 use crate::util::linalg;

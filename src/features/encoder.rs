@@ -7,7 +7,7 @@ use super::{FittedCurves, Headings, Memory, Motion, Source, fade};
 use crate::Result;
 use crate::data::Timeline;
 use crate::data::stored::{require, require_numbers, require_spreads};
-use crate::prior::Effort;
+use crate::setting::Effort;
 use crate::setting::Setting;
 use crate::util::linalg::{Panel, quantile};
 use serde::{Deserialize, Serialize};

@@ -16,7 +16,7 @@ use crate::data::stored;
 use crate::data::stored::{require_matrix, require_positive};
 use crate::data::{Cutoff, Timeline};
 use crate::manifold::{Pair, Part, Space};
-use crate::prior::Effort;
+use crate::setting::Effort;
 use crate::setting::Setting;
 use crate::solve::bezier::{bernstein, evaluate};
 use crate::solve::{Outcome, Problem, System};

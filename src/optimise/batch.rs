@@ -1,6 +1,6 @@
 //! What both minimisers share: their limits, their starts, and the division of the problems among threads.
 
-use crate::check::require_laws;
+use super::retraction_laws::require_laws;
 use crate::manifold::Domain;
 use crate::solve::Outcome;
 use crate::util::limits;

@@ -17,6 +17,7 @@ mod function;
 mod least_squares;
 mod minimiser;
 mod objective;
+pub(crate) mod retraction_laws;
 mod search;
 mod survey;
 

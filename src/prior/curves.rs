@@ -2,9 +2,9 @@
 
 use super::weights;
 use crate::Runtime;
-use crate::curve_fitting::Samples;
 use crate::data::stored::{require, require_numbers, require_points};
 use crate::manifold::{Pair, Space};
+use crate::solve::Samples;
 use crate::solve::bezier::panel_de_casteljau;
 use crate::solve::{Bases, Outcome, Problem, Solution, SolverOptions};
 use crate::util::linalg;

@@ -6,7 +6,6 @@ pub(crate) mod curves;
 pub(crate) mod trajectory;
 
 use crate::Result;
-use crate::Runtime;
 use crate::data::stored::require;
 use crate::manifold::Space;
 use crate::solve::Outcome;
@@ -26,15 +25,6 @@ pub(crate) struct Answer {
     pub familiarity: Vec<f64>,
     /// Per row, whether it starts from a curve that was fitted to noisy observations.
     pub noisy: Vec<bool>,
-}
-
-/// How exactly to forecast, and what.
-#[derive(Clone, Copy)]
-pub(crate) struct Effort<'a> {
-    pub runtime: &'a Runtime,
-    /// Stops at the flat solution, which is enough to compare candidates.
-    pub flat: bool,
-    pub scales: bool,
 }
 
 /// The weight `w` of each part's squared distances.

@@ -3,12 +3,13 @@
 use super::curves::CurveGaussian;
 use super::{Answer, averaged, plain_scales, require_tuning};
 use crate::Runtime;
-use crate::curve_fitting::{Fits, Samples};
+use crate::curve_fitting::Fits;
 use crate::data::stored::{require, require_spreads};
 use crate::data::{Cutoff, Series};
 use crate::manifold::Pair;
 use crate::predict::Request;
 use crate::setting::Setting;
+use crate::solve::Samples;
 use crate::solve::{Outcome, Status};
 use crate::util::{limits, linalg};
 use crate::{Covariance, Error, Result};

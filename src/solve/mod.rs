@@ -12,7 +12,7 @@ pub use termination::{Solver, Status};
 pub(crate) use engines::autodiff::Autodiff;
 pub(crate) use engines::curve_rows::{CurveRows, Differentiate};
 pub(crate) use engines::reference::Reference;
-pub(crate) use problem::{Bases, Problem, System};
+pub(crate) use problem::{Bases, Problem, Samples, System};
 pub(crate) use searches::descent::riemannian_gradient;
 pub(crate) use searches::lbfgs_row::acceptable;
 pub(crate) use searches::secants::Secants;

@@ -8,12 +8,20 @@
 //! anchor is then moved to the origin, so that f32 spends its digits on the motion.
 
 use super::bezier::{bernstein, write_bernstein};
-use crate::curve_fitting::Samples;
 use crate::manifold::Space;
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, add_product, difference};
 use std::collections::HashMap;
 use std::sync::Arc;
+
+/// A series on the curve's clock.
+#[derive(Clone, Default)]
+pub(crate) struct Samples<'a> {
+    pub times: Vec<f64>,
+    pub points: Vec<&'a [f64]>,
+    /// Positive, or empty if all are 1.
+    pub weights: Vec<f64>,
+}
 
 /// The matrices shared by rows with the same times and prior.
 pub(crate) struct System {

@@ -11,8 +11,9 @@ mod part;
 mod penalty;
 mod piece;
 
-use crate::curve_fitting::{Samples, interleaved};
+use crate::curve_fitting::interleaved;
 use crate::manifold::{Part, Space};
+use crate::solve::Samples;
 use crate::util::linalg::{mean, quantile, scaled};
 use crate::{Device, Engine, Error, Result, Runtime, Status};
 use part::PartSpline;

@@ -6,9 +6,9 @@ use super::flat::{Smoothed, Track};
 use super::outliers::{REWEIGHTINGS, Rule, has_heavy_tails};
 use super::piece::Piece;
 use super::{Options, gaps, penalty};
-use crate::curve_fitting::Samples;
 use crate::manifold::Space;
 use crate::manifold::Unrolled;
+use crate::solve::Samples;
 use crate::{Result, Runtime, Status};
 use std::ops::Range;
 

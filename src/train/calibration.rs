@@ -5,7 +5,7 @@ use super::{Fold, Job, Measure, Split, Validation, progress, reach, validation_c
 use crate::Result;
 use crate::data::Cutoff;
 use crate::forecast::{Adaptation, FULL_SLOPE, Forecaster, HeldOut, Lately, Quantiles, Record};
-use crate::prior::Effort;
+use crate::setting::Effort;
 use crate::setting::Setting;
 use crate::util::linalg::{add_scaled, mean};
 use rayon::prelude::*;

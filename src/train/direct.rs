@@ -10,7 +10,7 @@ use crate::data::{Series, Timeline};
 use crate::features::{Encoder, Memory, Source};
 use crate::forecast::{Direct, Forecaster};
 use crate::predict::{Budget, Predictors, Request, TrainingSet};
-use crate::prior::Effort;
+use crate::setting::Effort;
 use crate::util::thinning::scattered;
 
 /// Above this dimension the place has too many coordinates to learn from.

@@ -13,7 +13,7 @@ use crate::legacy::predict::{Chain, Lesson};
 use crate::legacy::window::WindowPrior;
 use crate::legacy::{Anchoring, Stages};
 use crate::predict::{Request, Targets};
-use crate::prior::Effort;
+use crate::setting::Effort;
 use crate::util::linalg::Selection;
 use crate::{Covariance, Result, Richness, Target, Trainer};
 use std::sync::Arc;

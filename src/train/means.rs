@@ -6,7 +6,8 @@ use crate::Result;
 use crate::data::Timeline;
 use crate::predict::Means;
 use crate::predict::Request;
-use crate::prior::{Answer, Effort};
+use crate::prior::Answer;
+use crate::setting::Effort;
 use crate::util::linalg::Selection;
 use crate::util::thinning::scattered;
 

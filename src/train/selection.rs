@@ -10,7 +10,7 @@ use crate::Result;
 use crate::features::Lookback;
 use crate::forecast::{Direct, Trial};
 use crate::predict::{Additions, Budget};
-use crate::prior::Effort;
+use crate::setting::Effort;
 use rayon::prelude::*;
 
 /// With fewer training windows than this, networks only memorise.

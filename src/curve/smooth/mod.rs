@@ -7,9 +7,9 @@ mod times;
 pub(crate) use summary::Summary;
 
 use super::weights::Weighted;
-use crate::curve_fitting::Samples;
 use crate::data::{Dataset, Schema, Series, Span, Table, Time};
 use crate::screen::Screen;
+use crate::solve::Samples;
 use crate::spline::{Options, Splines, check_options, spacing_at};
 use crate::util::limits;
 use crate::util::names::{optional_setters, setters};

@@ -4,7 +4,7 @@ use crate::data::stored::{require, require_numbers};
 use crate::data::{Cutoff, Timeline};
 use crate::forecast::Forecaster;
 use crate::predict::Request;
-use crate::prior::Effort;
+use crate::setting::Effort;
 use crate::setting::Setting;
 use crate::util::linalg::Panel;
 use crate::{Result, Runtime};

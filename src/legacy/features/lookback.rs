@@ -1,8 +1,8 @@
 //! Finds the observations that stand for an age before each cutoff.
 
-use crate::curve_fitting::Samples;
 use crate::data::{Cutoff, Shifted, Stretch, Timeline};
 use crate::setting::Setting;
+use crate::solve::Samples;
 use crate::util::linalg::Panel;
 
 /// An observation within one step in so many of an age stands for it alone, since clocks jitter.

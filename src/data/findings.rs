@@ -1,6 +1,6 @@
 //! What a checker found.
 
-use crate::data::{Column, ColumnKind, Table, Value};
+use super::{Column, ColumnKind, Table, Value};
 use crate::util::linalg::worse;
 use std::fmt;
 
@@ -34,7 +34,7 @@ impl fmt::Display for Finding {
     }
 }
 
-/// The result of [`Laws`](super::Laws) or [`Gradcheck`](super::Gradcheck). It prints its failures.
+/// The result of [`Laws`](crate::check::Laws) or [`Gradcheck`](crate::check::Gradcheck). It prints its failures.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Findings(Vec<Finding>);
@@ -67,7 +67,7 @@ impl Findings {
     }
 
     /// Raises every tolerance to at least this.
-    pub(super) fn loosen(&mut self, tolerance: f64) {
+    pub(crate) fn loosen(&mut self, tolerance: f64) {
         self.0.iter_mut().for_each(|finding| finding.tolerance = finding.tolerance.max(tolerance));
     }
 
@@ -110,7 +110,7 @@ fn is_worse(error: f64, tolerance: f64, known: &Finding) -> bool {
 }
 
 /// Keeps the worst error of each check on one manifold.
-pub(super) struct Recorder {
+pub(crate) struct Recorder {
     pub manifold: String,
     pub findings: Findings,
 }
