@@ -1,5 +1,6 @@
 //! The one error type.
 
+use crate::message::{Caller, Message};
 use std::fmt::Display;
 use std::io;
 use std::path::Path;
@@ -28,7 +29,7 @@ pub enum ErrorKind {
 #[error("{message}")]
 pub struct Error {
     kind: ErrorKind,
-    message: String,
+    message: Message,
 }
 
 impl Error {
@@ -38,7 +39,11 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string() }
+        Self { kind, message: Message::new(&message.to_string()) }
+    }
+
+    pub(crate) fn spelt_for(&self, caller: Caller) -> String {
+        self.message.spelt_for(caller)
     }
 
     pub(crate) fn usage(message: impl Display) -> Self {
@@ -59,7 +64,7 @@ impl Error {
 
     /// Puts a place in front of the message.
     pub(crate) fn at(self, place: impl Display) -> Self {
-        Self::new(self.kind, format!("{place}: {}", self.message))
+        Self { message: self.message.prefixed(&format!("{place}: ")), ..self }
     }
 }
 

@@ -38,6 +38,7 @@ mod features;
 mod forecast;
 mod io;
 mod legacy;
+mod message;
 mod predict;
 mod prior;
 mod reference;

@@ -1,5 +1,6 @@
 //! Where the work runs, and who hears of it.
 
+use crate::message::{Caller, Message};
 use crate::util::names::{named_enum, setters};
 use crate::{Error, ErrorKind, Result};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -70,8 +71,7 @@ impl Observer for StandardError {
 pub struct Runtime {
     pub(crate) engine: Engine,
     pub(crate) device: Device,
-    /// Whether a guess about an input is a warning rather than a notice, for callers who see no notices.
-    pub(crate) warns_of_guesses: bool,
+    pub(crate) caller: Caller,
     threads: usize,
     pool: Arc<OnceLock<Result<rayon::ThreadPool>>>,
     observer: Arc<dyn Observer>,
@@ -90,7 +90,7 @@ impl Runtime {
         Self {
             engine: Engine::Auto,
             device: Device::Cpu,
-            warns_of_guesses: false,
+            caller: Caller::Command,
             threads: 0,
             pool: Arc::default(),
             observer: Arc::new(StandardError),
@@ -128,11 +128,11 @@ impl Runtime {
     }
 
     pub(crate) fn warn(&self, message: impl AsRef<str>) {
-        self.observer.warning(message.as_ref());
+        self.observer.warning(&Message::new(message.as_ref()).spelt_for(self.caller));
     }
 
     pub(crate) fn notify(&self, message: &str) {
-        self.observer.notice(message);
+        self.observer.notice(&Message::new(message).spelt_for(self.caller));
     }
 
     pub(crate) fn progress(&self, task: &str, done: u64, total: u64) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use crate::GeoridgeError;
 use georidge::cli::embedding::Call;
-use georidge::cli::keywords::in_keywords;
+use georidge::cli::keywords::python_message;
 use georidge::{Error, ErrorKind, Observer};
 use pyo3::prelude::*;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -24,14 +24,14 @@ impl Observer for Listener {
     fn warning(&self, message: &str) {
         let mut warnings = self.warnings.lock().unwrap_or_else(PoisonError::into_inner);
         match warnings.len() {
-            ..MOST_WARNINGS => warnings.push(in_keywords(message)),
+            ..MOST_WARNINGS => warnings.push(message.into()),
             MOST_WARNINGS => warnings.push("more warnings are not shown".into()),
             _ => {}
         }
     }
 
     fn notice(&self, message: &str) {
-        self.notices.lock().unwrap_or_else(PoisonError::into_inner).push(in_keywords(message));
+        self.notices.lock().unwrap_or_else(PoisonError::into_inner).push(message.into());
     }
 
     fn cancelled(&self) -> bool {
@@ -40,7 +40,7 @@ impl Observer for Listener {
 }
 
 pub fn exception(error: Error) -> PyErr {
-    let message = in_keywords(&error.to_string());
+    let message = python_message(&error);
     match error.kind() {
         ErrorKind::Io(kind) => std::io::Error::new(kind, message).into(),
         _ => GeoridgeError::new_err(message),

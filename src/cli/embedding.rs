@@ -10,6 +10,7 @@ use super::smooth::Smoothing;
 use super::train::Training;
 use crate::forecast::Tally;
 use crate::io::{Input, to_batch};
+use crate::message::Caller;
 use crate::report::SmoothingReport;
 use crate::{Calibrate, Dataset, Error, Model, Observer, Reader, Report, Result, Runtime, Scores, Table};
 use arrow_array::RecordBatch;
@@ -77,7 +78,7 @@ impl Call {
         let matches = command.clone().try_get_matches_from(flags).map_err(refuse)?;
         let mut runtime =
             Running::from_arg_matches(&matches).map_err(refuse)?.runtime().observer(self.observer.clone());
-        runtime.warns_of_guesses = true;
+        runtime.caller = Caller::Python;
         Ok((T::from_arg_matches(&matches).map_err(refuse)?, runtime))
     }
 
@@ -250,7 +251,7 @@ impl Call {
             Scores::merged(so_far, serde_json::from_str(text).map_err(Error::data)?).map(Some)
         };
         let scores = sums.iter().try_fold(None, merge)?.ok_or_else(|| Error::data("there are no scores"))?;
-        scores.review(&Runtime::new().observer(self.observer.clone()))?;
+        scores.review(&self.parse_flags::<Typing>(self.flags(true))?.1)?;
         self.batch(&scores.table())
     }
 

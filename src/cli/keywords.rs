@@ -1,6 +1,8 @@
 //! The command's flags as Python's keywords, for that package's help and messages.
 
+use crate::Error;
 use crate::error::{quoted, suggestion};
+use crate::message::{Caller, keyword};
 use clap::error::{ContextKind, ErrorKind};
 use clap::{Arg, Command, CommandFactory};
 use std::sync::LazyLock;
@@ -11,9 +13,9 @@ static COMMAND: LazyLock<Command> = LazyLock::new(|| {
     command
 });
 
-/// Python reserves two of the names.
-fn keyword(flag: &str) -> String {
-    flag.replace('-', "_") + if matches!(flag, "from" | "lambda") { "_" } else { "" }
+/// An error's message, with the options that it names as Python's keywords.
+pub fn python_message(error: &Error) -> String {
+    error.spelt_for(Caller::Python)
 }
 
 fn values_of(option: &Arg) -> Vec<String> {
@@ -30,8 +32,8 @@ pub fn help(command: &str) -> Vec<(String, String)> {
     COMMAND.find_subcommand(command).into_iter().flat_map(Command::get_arguments).filter_map(describe).collect()
 }
 
-/// A message with each flag as a keyword: `--date-order dmy` becomes `date_order="dmy"`. Quoted text is the user's, and stays.
-pub fn in_keywords(message: &str) -> String {
+/// A help text with each flag as a keyword: `--date-order dmy` becomes `date_order="dmy"`. Quoted text is the user's, and stays.
+fn in_keywords(message: &str) -> String {
     let (mut written, mut rest, mut is_quoted) = (String::new(), message, false);
     while let Some(letter) = rest.chars().next() {
         let starts_word = written.is_empty() || written.ends_with([' ', '(']);

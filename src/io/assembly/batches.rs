@@ -156,7 +156,7 @@ impl<'a> Batches<'a> {
             && self.summary.series > 0
         {
             let line = self.summary.line(&formats, &schema, clock);
-            if formats.has_guess && self.runtime.warns_of_guesses {
+            if formats.has_guess && self.runtime.caller == crate::message::Caller::Python {
                 self.runtime.warn(format!("guessed the id or the time, and {line}; --id and --time name them"));
             } else {
                 self.runtime.notify(&line);

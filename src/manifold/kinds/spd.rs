@@ -38,8 +38,7 @@ pub(crate) fn read_matrix(size: usize, values: &[f64]) -> Result<Matrix, Invalid
         return Ok(matrix);
     }
     Err(InvalidPoint::new(format!(
-        "the matrix is not positive definite: its smallest eigenvalue is {smallest:.3e} and its largest {largest:.3e}; \
-         shrinkage towards the identity (--shrinkage 0.01) can repair it"
+        "the matrix is not positive definite: its smallest eigenvalue is {smallest:.3e} and its largest {largest:.3e}"
     )))
 }
 
