@@ -1,4 +1,8 @@
-//! Reading series and writing tables.
+//! Reads series from files, and writes tables.
+//!
+//! Reading has six steps, a folder each. An `input` is opened, and its `formats` turn it into rows of cells. `keys` finds
+//! the id and the time, and `binding` ties the other columns to the factors. `parsing` turns chunks of rows into numbers
+//! on all cores, with `cells` for the text of each. `assembly` then joins the rows into series.
 
 mod assembly;
 mod binding;
@@ -6,9 +10,9 @@ mod cells;
 mod formats;
 mod input;
 mod keys;
-mod notes;
 pub(crate) mod parsing;
 mod reader;
+mod warning_log;
 mod write;
 
 pub use reader::Reader;

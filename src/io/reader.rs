@@ -1,16 +1,17 @@
-//! The options for reading, and reading whole or in batches.
+//! [`Reader`]: the options for reading series from files, and the calls that read them whole or in batches.
 
 use super::Input;
-use super::assembly::batches::{Batches, Step};
+use super::assembly::batches::{Batches, NextBatch};
 use super::binding::columns::Columns;
 use super::cells::dates::is_zone;
 use super::formats::rows::Header;
 use super::keys::id_source::IdSource;
-use super::notes::Notes;
+use super::warning_log::WarningLog;
 use crate::data::{Clock, Dataset, Schema, Series, Time};
 use crate::data::{Conventions, DateOrder, DecimalMark, QuaternionOrder, TimeUnit};
 use crate::error::quoted;
 use crate::manifold::Space;
+use crate::message::{FROM, UNTIL, YEARS};
 use crate::util::limits;
 use crate::util::names::{optional_setters, setters};
 use crate::{Error, Factor, Model, Result, Runtime};
@@ -31,6 +32,7 @@ use std::sync::Arc;
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Reader {
+    /// The schema of a trained model, which then says what is read.
     pub(super) model: Option<Arc<Schema>>,
     pub(super) factors: Vec<Factor>,
     pub(super) covariates: Vec<String>,
@@ -54,7 +56,7 @@ pub struct Reader {
     pub(super) allow_empty: bool,
     /// Whether to say how the inputs were read, even if nothing was guessed.
     pub(super) announces: bool,
-    /// Whether all rows end up in memory, so that a temporary file would save nothing.
+    /// Whether the caller keeps all rows in memory, so that sorting them through a temporary file would save nothing.
     pub(super) keeps_all: bool,
 }
 
@@ -156,11 +158,12 @@ impl Reader {
         self.read_any(inputs, runtime)?.ok_or_else(|| Error::data("there are no observations"))
     }
 
+    /// Everything in memory, or `None` if no series is selected and that is allowed.
     pub(crate) fn read_any(&self, inputs: &[Input], runtime: &Runtime) -> Result<Option<Dataset>> {
         Self { keeps_all: true, ..self.clone() }.gather_any(inputs, runtime, &|data| data)
     }
 
-    /// Joins the batches, passing what has gathered through `reduce` after each.
+    /// Joins the batches into one dataset. After each, `reduce` may thin what has been joined, to bound its memory.
     pub(crate) fn gather(
         &self,
         inputs: &[Input],
@@ -177,11 +180,13 @@ impl Reader {
         reduce: &(dyn Fn(Dataset) -> Dataset + Sync),
     ) -> Result<Option<Dataset>> {
         let join = |all: &mut Option<Dataset>, batch: Dataset| {
-            Dataset::joined(all.take(), batch).map(|joined| *all = Some(reduce(joined)))
+            *all = Some(reduce(Dataset::joined(all.take(), batch)?));
+            Ok(())
         };
         self.stream_inputs(inputs, runtime, &|| Ok(None), &join)
     }
 
+    /// Makes the reader say how it read the inputs, even if it guessed nothing.
     pub(crate) fn announcing(self) -> Self {
         Self { announces: true, ..self }
     }
@@ -211,20 +216,29 @@ impl Reader {
             return Err(Error::usage("a model brings its own factors and covariates"));
         }
         runtime.install(|| {
-            let (mut archive, mut state) = (Batches::new(self, inputs, true, runtime), start()?);
-            let mut step = archive.next()?;
+            let mut batches = Batches::new(self, inputs, true, runtime);
+            let mut state = start()?;
+            let mut step = batches.next()?;
             loop {
-                step = match step {
-                    Step::End => return archive.finish().map(|()| state),
-                    Step::Ungrouped => {
-                        (archive, state) = (Batches::new(self, inputs, false, runtime), start()?);
-                        archive.next()?
+                match step {
+                    NextBatch::End => {
+                        batches.finish()?;
+                        return Ok(state);
                     }
-                    Step::Batch(batch) => match rayon::join(|| archive.next(), || fold(&mut state, batch)) {
-                        (Ok(Step::Ungrouped), _) => Step::Ungrouped,
-                        (next, folded) => folded.and(next)?,
-                    },
-                };
+                    NextBatch::Ungrouped => {
+                        batches = Batches::new(self, inputs, false, runtime);
+                        state = start()?;
+                        step = batches.next()?;
+                    }
+                    NextBatch::Batch(batch) => {
+                        let (next, folded) = rayon::join(|| batches.next(), || fold(&mut state, batch));
+                        // A batch of incomplete series may well fail, and is about to be read again.
+                        if !matches!(next, Ok(NextBatch::Ungrouped)) {
+                            folded?;
+                        }
+                        step = next?;
+                    }
+                }
             }
         })
     }
@@ -245,7 +259,7 @@ impl Reader {
         let mut ids = Vec::new();
         while rows.skip_to_row() {
             let mut id = String::new();
-            let is_written = source.write(rows.as_ref(), "", &mut id, &mut Notes::default()).is_ok();
+            let is_written = source.write(rows.as_ref(), "", &mut id, &mut WarningLog::default()).is_ok();
             ids.push(if is_written { id } else { String::new() });
         }
         Ok(ids)
@@ -256,7 +270,7 @@ impl Reader {
         self.remembered().is_none_or(|conventions| conventions.applies_annotations)
     }
 
-    /// What a model remembers.
+    /// How the training files of the model were read, if there is a model.
     pub(super) fn remembered(&self) -> Option<&Conventions> {
         self.model.as_ref().map(|schema| &schema.conventions)
     }
@@ -264,7 +278,7 @@ impl Reader {
     /// The model's schema, or one from the options and the first input's columns.
     pub(super) fn schema(&self, header: &Header) -> Result<Schema> {
         if let Some(model) = &self.model {
-            // Data are stretched only when the model is applied to them.
+            // A monthly model makes all months equally long, but it does that itself, to times that are read as they are.
             let mut schema = Schema { in_months: false, ..Schema::clone(model) };
             schema.conventions.date_order = self.date_order.or(schema.conventions.date_order);
             return Ok(schema);
@@ -287,8 +301,12 @@ impl Reader {
             overrules_units: factors.iter().any(|factor| columns.is_overruled(factor)),
             ..Conventions::default()
         };
-        let (id_column, time_column) = (self.id.clone(), self.time.clone());
-        Ok(Schema { id_column, time_column, conventions, ..Schema::new(Space::new(&factors)?, covariates) })
+        Ok(Schema {
+            id_column: self.id.clone(),
+            time_column: self.time.clone(),
+            conventions,
+            ..Schema::new(Space::new(&factors)?, covariates)
+        })
     }
 
     /// The names of the columns that the factors are in; none if the input is to imply them.
@@ -302,33 +320,47 @@ impl Reader {
         self.value_columns().iter().any(|name| name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.'))
     }
 
-    /// What the selection leaves of a series.
+    /// What `years`, `from` and `until` leave of a series.
     pub(super) fn select(&self, series: Series, clock: Clock) -> Result<Option<Series>> {
-        let fits = |end: &Time| end.suits(clock);
-        if (self.years.is_some() && !clock.is_dated()) || ![self.from, self.until].iter().flatten().all(fits) {
-            return Err(Error::usage(format!(
-                "the times are {}, so {} cannot select from them",
-                clock.describe(),
-                self.selection()
-            )));
+        let ends_suit_clock = [self.from, self.until].iter().flatten().all(|end| end.suits(clock));
+        if !ends_suit_clock || (self.years.is_some() && !clock.is_dated()) {
+            let (times, selection) = (clock.describe(), self.selection());
+            return Err(Error::usage(format!("the times are {times}, so {selection} cannot select from them")));
         }
-        if self.years.as_ref().is_some_and(|years| {
-            Time::on(Clock::Dates, series.times[0]).year().is_none_or(|year| !years.contains(&year))
-        }) {
-            return Ok(None);
+        if let Some(years) = &self.years {
+            let first_year = Time::on(Clock::Dates, series.times[0]).year();
+            if !first_year.is_some_and(|year| years.contains(&year)) {
+                return Ok(None);
+            }
         }
-        let ticks = |end: Time| end.ticks_on(clock);
-        let start = self.from.map_or(0, |from| series.times.partition_point(|&time| time < ticks(from)));
-        let end = self.until.map_or(series.len(), |until| series.times.partition_point(|&time| time <= ticks(until)));
-        Ok((start < end)
-            .then(|| if end - start == series.len() { series } else { series.select(&Vec::from_iter(start..end)) }))
+        let mut kept = 0..series.len();
+        if let Some(from) = self.from {
+            kept.start = series.times.partition_point(|&time| time < from.ticks_on(clock));
+        }
+        if let Some(until) = self.until {
+            kept.end = series.times.partition_point(|&time| time <= until.ticks_on(clock));
+        }
+        if kept.is_empty() {
+            Ok(None)
+        } else if kept.len() == series.len() {
+            Ok(Some(series))
+        } else {
+            Ok(Some(series.select(&Vec::from_iter(kept))))
+        }
     }
 
-    /// The selecting options, as they would be typed.
+    /// The options that select rows, for a message.
     pub(super) fn selection(&self) -> String {
-        let years = self.years.as_ref().map(|years| format!("--years {}-{}", years.start(), years.end()));
-        let ends =
-            [("from", self.from), ("until", self.until)].map(|(name, end)| end.map(|time| format!("--{name} {time}")));
-        years.into_iter().chain(ends.into_iter().flatten()).collect::<Vec<_>>().join(" ")
+        let mut options = Vec::new();
+        if let Some(years) = &self.years {
+            options.push(YEARS.with(format!("{}-{}", years.start(), years.end())));
+        }
+        if let Some(from) = self.from {
+            options.push(FROM.with(from));
+        }
+        if let Some(until) = self.until {
+            options.push(UNTIL.with(until));
+        }
+        options.join(" ")
     }
 }

@@ -1,23 +1,27 @@
-//! One pass over all inputs, handing out whole series in batches.
+//! Makes one pass over all inputs, and hands out their series in batches of bounded size.
+//!
+//! Each series is sorted by time, cleared of repeated times, cut to the user's selection, and checked for a wrong clock.
 
 use super::Assembly;
 use super::continuity::{Continuity, clock_warning};
-use super::summary::Summary;
+use super::summary::ReadSummary;
 use crate::data::{Dataset, Observations, Origin, Schema, Series, Time};
 use crate::error::quoted;
 use crate::io::parsing::Chunks;
 use crate::io::parsing::chunk::Chunk;
 use crate::io::{Input, Reader};
+use crate::message::Caller;
+use crate::message::{ID, TIME};
 use crate::{Error, Result, Runtime};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-/// Coordinates per batch when streaming.
+/// A batch ends once its points have this many coordinates.
 const BATCH_NUMBERS: usize = 1 << 18;
 
-/// The pairs of differing rows at one time that are named. Further ones are counted.
+/// A conflict is two different rows of one series at one time. This many are named, and further ones are counted.
 const NAMED_CONFLICTS: usize = 3;
 
-pub(crate) enum Step {
+pub(crate) enum NextBatch {
     Batch(Dataset),
     /// A series came back after others, so the batches so far were incomplete.
     Ungrouped,
@@ -30,14 +34,14 @@ pub(crate) struct Batches<'a> {
     input_names: Arc<[String]>,
     runtime: &'a Runtime,
     chunks: Chunks<'a>,
-    /// Chunk, and still to be assembled.
+    /// Chunks that are parsed, and still to be assembled.
     parsed: Vec<Chunk>,
     has_ended: bool,
     assembly: Assembly<'a>,
-    summary: Summary,
+    summary: ReadSummary,
     conflicts: usize,
     continuity: Continuity,
-    /// The first and last times of all series.
+    /// The first and last times of all series, selected or not.
     span: Option<(i128, i128)>,
 }
 
@@ -53,133 +57,149 @@ impl<'a> Batches<'a> {
             parsed: Vec::new(),
             has_ended: false,
             assembly: Assembly::new(reader, inputs, are_grouped),
-            summary: Summary::default(),
+            summary: ReadSummary::default(),
             conflicts: 0,
             continuity: Continuity::default(),
             span: None,
         }
     }
 
-    pub fn next(&mut self) -> Result<Step> {
-        let (mut series, mut numbers) = (Vec::new(), 0);
+    pub fn next(&mut self) -> Result<NextBatch> {
+        let mut series = Vec::new();
+        let mut numbers = 0;
         while numbers < BATCH_NUMBERS {
-            match self.assembly.next_whole()? {
-                Some((id, observations)) => {
-                    series.extend(self.close(&id, observations)?.inspect(|own| numbers += own.points.len()))
+            if let Some((id, observations)) = self.assembly.next_whole()? {
+                if let Some(finished) = self.finish_series(&id, observations)? {
+                    numbers += finished.points.len();
+                    series.push(finished);
                 }
-                None if self.has_ended => break,
-                None if self.read_on()? => {}
-                None => return Ok(Step::Ungrouped),
+            } else if self.has_ended {
+                break;
+            } else if !self.read_on()? {
+                return Ok(NextBatch::Ungrouped);
             }
         }
         self.runtime.proceed()?;
         Ok(match (&self.chunks.schema, self.chunks.clock) {
             (Some(schema), Some(clock)) if !series.is_empty() => {
-                Step::Batch(Dataset { schema: Arc::new(Schema { clock, ..schema.clone() }), series })
+                NextBatch::Batch(Dataset { schema: Arc::new(Schema { clock, ..schema.clone() }), series })
             }
-            _ => Step::End,
+            _ => NextBatch::End,
         })
     }
 
-    /// Assembles what was parsed, and parses more meanwhile. False if the rows are not grouped after all.
+    /// Assembles the parsed chunks while the next ones are parsed. Returns false if the rows are not grouped after all.
     fn read_on(&mut self) -> Result<bool> {
         let earlier = std::mem::take(&mut self.parsed);
-        let assemble = || earlier.into_iter().map(|own| self.assembly.follow(own)).find(|own| !matches!(own, Ok(true)));
-        let stop;
-        (stop, self.parsed) = rayon::join(assemble, || self.chunks.next());
-        if let Some(stop) = stop {
-            return stop;
+        let assemble = || -> Result<bool> {
+            for chunk in earlier {
+                if !self.assembly.add_chunk(chunk)? {
+                    return Ok(false);
+                }
+            }
+            Ok(true)
+        };
+        let (are_grouped, parsed) = rayon::join(assemble, || self.chunks.next());
+        self.parsed = parsed;
+        if !are_grouped? {
+            return Ok(false);
         }
         self.has_ended = self.parsed.is_empty();
         if self.has_ended {
             self.assembly.finish();
         }
         let total_bytes = self.inputs.iter().map(|input| input.bytes).sum();
-        self.runtime.progress("read", self.chunks.bytes_read(), total_bytes).map(|()| true)
+        self.runtime.progress("read", self.chunks.bytes_read(), total_bytes)?;
+        Ok(true)
     }
 
-    /// The series, if it has rows and is selected.
-    fn close(&mut self, id: &str, observations: Observations) -> Result<Option<Series>> {
-        let (inputs, notes, rows, mut conflicts) =
-            (self.inputs, &mut self.assembly.notes, observations.len(), Vec::new());
-        let Some((clock, schema)) = self.chunks.clock.zip(self.chunks.schema.as_ref()).filter(|_| rows > 0) else {
-            notes.add(|| format!("{} has no row with values, and is left out", quoted(id)));
+    /// Makes a series of all its rows. Returns `None` if it has none, or the user's selection leaves none.
+    fn finish_series(&mut self, id: &str, observations: Observations) -> Result<Option<Series>> {
+        let row_count = observations.len();
+        let (Some(clock), Some(schema), 1..) = (self.chunks.clock, &self.chunks.schema, row_count) else {
+            self.assembly.log.add(|| format!("{} has no row with values, and is left out", quoted(id)));
             return Ok(None);
         };
-        let coordinates = &schema.space.factors[0].point;
-        let clock_warning = clock_warning(id, &observations, coordinates, clock, inputs);
-        let series = observations
-            .into_series(id, self.input_names.clone(), |time, kept, dropped| conflicts.push((time, kept, dropped)));
+        let coordinates = schema.space.factors[0].point.clone();
+        let clock_warning = clock_warning(id, &observations, &coordinates, clock, self.inputs);
+
+        let mut conflicts = Vec::new();
+        let note_conflict = |time, kept, dropped| conflicts.push((time, kept, dropped));
+        let series = observations.into_series(id, self.input_names.clone(), note_conflict);
+        let repeats = row_count - series.len();
         let (first, last) = (series.times[0], series.times[series.len() - 1]);
-        self.span = Some(self.span.map_or((first, last), |span| (span.0.min(first), span.1.max(last))));
-        let repeats = rows - series.len();
+        let (earliest, latest) = self.span.unwrap_or((first, last));
+        self.span = Some((earliest.min(first), latest.max(last)));
+
         let Some(series) = self.reader.select(series, clock)? else { return Ok(None) };
         self.summary.repeats += repeats;
-        self.continuity.observe(&series, coordinates);
+        self.summary.count(&series);
+        self.continuity.observe(&series, &coordinates);
         if let Some(warning) = clock_warning {
-            notes.add(|| warning);
+            self.assembly.log.add(|| warning);
         }
         for (time, kept, dropped) in conflicts {
-            self.conflicts += 1;
-            if self.conflicts > NAMED_CONFLICTS {
-                notes.count(
-                    "more rows differ from an earlier one of the same series and time, and are left out; if they are \
-                     of other series, --id names the columns that tell them apart, and --time names a finer time",
-                );
-                continue;
-            }
-            let at = |Origin { input, number: line, .. }: Origin| {
-                if input == kept.input {
-                    format!("line {line}")
-                } else {
-                    format!("line {line} of {}", inputs[input as usize].name)
-                }
-            };
-            let (name, id, time) = (&inputs[kept.input as usize].name, quoted(&series.id), Time::on(clock, time));
-            notes.add(|| {
-                format!(
-                    "{name}: {} and {} give {id} different values at {time}; the first is kept",
-                    at(kept),
-                    at(dropped)
-                )
-            });
+            self.warn_of_conflict(id, Time::on(clock, time), kept, dropped);
         }
-        self.summary.count(&series);
         Ok(Some(series))
     }
 
-    /// Gives the pass's warnings, and fails if it selected nothing.
+    fn warn_of_conflict(&mut self, id: &str, time: Time, kept: Origin, dropped: Origin) {
+        static FURTHER_CONFLICTS: LazyLock<String> = LazyLock::new(|| {
+            format!(
+                "more rows differ from an earlier one of the same series and time, and are left out; if they are \
+                 of other series, {ID} names the columns that tell them apart, and {TIME} names a finer time"
+            )
+        });
+        self.conflicts += 1;
+        if self.conflicts > NAMED_CONFLICTS {
+            return self.assembly.log.count(&FURTHER_CONFLICTS);
+        }
+        let name = &self.inputs[kept.input as usize].name;
+        let mut lines = format!("line {} and line {}", kept.number, dropped.number);
+        if dropped.input != kept.input {
+            lines += &format!(" of {}", self.inputs[dropped.input as usize].name);
+        }
+        let id = quoted(id);
+        self.assembly.log.add(|| format!("{name}: {lines} give {id} different values at {time}; the first is kept"));
+    }
+
+    /// Says how the inputs were read, gives the warnings, and fails if no series was selected.
     pub fn finish(mut self) -> Result<()> {
         let Chunks { schema, clock, formats, .. } = self.chunks;
-        if let Some((schema, clock)) = schema.zip(clock)
+        if let (Some(schema), Some(clock)) = (schema, clock)
             && (self.reader.announces || formats.has_guess)
             && self.summary.series > 0
         {
             let line = self.summary.line(&formats, &schema, clock);
-            if formats.has_guess && self.runtime.caller == crate::message::Caller::Python {
-                self.runtime.warn(format!("guessed the id or the time, and {line}; --id and --time name them"));
+            // Python only logs a notice, where nobody would see a guess.
+            if formats.has_guess && self.runtime.caller == Caller::Python {
+                self.runtime.warn(format!("guessed the id or the time, and {line}; {ID} and {TIME} name them"));
             } else {
                 self.runtime.notify(&line);
             }
         }
         if let Some(clock) = clock {
-            self.continuity.finish(clock, &formats.id_list.unwrap_or_default(), &mut self.assembly.notes);
+            self.continuity.finish(clock, &formats.id_list.unwrap_or_default(), &mut self.assembly.log);
         }
-        self.assembly.notes.warn(self.runtime);
-        let names =
-            if let [only] = self.inputs { only.name.clone() } else { format!("the {} inputs", self.inputs.len()) };
-        match (self.summary.series, self.span.zip(clock)) {
-            _ if self.reader.allow_empty => Ok(()),
-            (0, None) => Err(Error::data("there are no observations").at(names)),
-            (0, Some(((first, last), clock))) => {
-                let (first, last) = (Time::on(clock, first), Time::on(clock, last));
-                Err(Error::data(format!(
-                    "no series is selected by {}; the data run from {first} to {last}",
-                    self.reader.selection()
-                ))
-                .at(names))
-            }
-            _ => Ok(()),
+        self.assembly.log.warn(self.runtime);
+        if self.summary.series > 0 || self.reader.allow_empty {
+            return Ok(());
         }
+
+        let cause = match (self.span, clock) {
+            (Some((first, last)), Some(clock)) => format!(
+                "no series is selected by {}; the data run from {} to {}",
+                self.reader.selection(),
+                Time::on(clock, first),
+                Time::on(clock, last)
+            ),
+            _ => "there are no observations".into(),
+        };
+        let place = match self.inputs {
+            [only] => only.name.clone(),
+            all => format!("the {} inputs", all.len()),
+        };
+        Err(Error::data(cause).at(place))
     }
 }

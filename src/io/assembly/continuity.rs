@@ -1,15 +1,20 @@
-//! Signs that a series' clock or id is wrong: its path is smooth in one order of its rows, and jumps in another.
+//! Warns of wrong clocks and ids, which show as jumps in a series' path.
+//!
+//! There are three checks. A clock that rolled over gives a path that is smooth in the order of the rows, and broken once
+//! they are sorted by time. A mistyped time lies far from all others. Ids that start again in each file give series that
+//! jump where the file changes. No check changes any row.
 
 use crate::data::{Clock, Observations, Origin, Series, Time};
 use crate::error::quoted;
 use crate::io::Input;
 use crate::io::keys::{JUMP_RATIO, distance, long_step};
-use crate::io::notes::Notes;
+use crate::io::warning_log::WarningLog;
+use crate::message::{FROM, ID, TIME, UNTIL};
 use std::ops::Range;
 
 /// Fewer rows than this show no usual step.
 const FEWEST_ROWS: usize = 6;
-/// Rows whose times go against their order more often than once in this many are shuffled.
+/// If time runs backwards more often than once in this many rows, the rows are simply shuffled.
 const ROWS_PER_REVERSAL: usize = 5;
 /// A series' first or last time is alone if it is this many times as far from the others as they span.
 const LONE_RATIO: i128 = 10;
@@ -40,8 +45,8 @@ fn place(inputs: &[Input], origin: Origin) -> String {
     format!("{}: {unit} {}", inputs[origin.input as usize].name, origin.number)
 }
 
-/// The row at which the clock jumps against the order of the rows, and the row before it, if the path is smooth
-/// in that order and sorting by time breaks it. `coordinates` are the first factor's within a point.
+/// The two rows between which the clock jumps, if it does. That takes a step against the order of the rows where the
+/// path is smooth, and a path that sorting by time makes much longer. `coordinates` are those of a point that count.
 fn clock_jump(rows: &Observations, coordinates: &Range<usize>) -> Option<(usize, usize)> {
     let point = |row: usize| &rows.numbers(row).0[coordinates.clone()];
     let steps_along =
@@ -63,7 +68,7 @@ fn clock_jump(rows: &Observations, coordinates: &Range<usize>) -> Option<(usize,
     let smooth = reversals.iter().copied().find(|&k| steps[k - 1] <= jump && is_in_one_input(k))?;
     let found = (order[smooth - 1], order[smooth]);
 
-    // In noise, each reversal changes the path's length at random.
+    // In pure noise each reversal changes the length at random, so the threshold grows as the root of their number.
     order.sort_by_key(|&row| key(row));
     let lengthening = steps_along(&order).iter().sum::<f64>() - steps.iter().sum::<f64>();
     (lengthening > jump * (reversals.len() as f64).sqrt()).then_some(found)
@@ -83,7 +88,7 @@ pub(crate) fn clock_warning(
     let (before, after) = clock_jump(rows, coordinates)?;
     Some(format!(
         "{}: the time of {} jumps from {} to {}, though its path goes on smoothly, so sorting by time breaks the path; \
-         if the clock rolled over or was reset, correct the times, or name others with --time",
+         if the clock rolled over or was reset, correct the times, or name others with {TIME}",
         place(inputs, rows.origins[after]),
         quoted(id),
         Time::on(clock, rows.times[before]),
@@ -125,7 +130,7 @@ impl Continuity {
     fn observe_changes_of_file(&mut self, series: &Series, coordinates: &Range<usize>) {
         let size = series.points.len() / series.len();
         let point = |index: usize| &series.points[index * size..][coordinates.clone()];
-        // These are of the step that ends at an index.
+        // Each of these describes the step from `index - 1` to `index`.
         let changes_file = |index: usize| series.origins[index].input != series.origins[index - 1].input;
         let length = |index: usize| distance(point(index - 1), point(index));
         let speed = |index: usize| length(index) / (series.times[index] - series.times[index - 1]) as f64;
@@ -148,16 +153,16 @@ impl Continuity {
     }
 
     /// Adds the warnings that take all series to judge. `id_list` names the id's columns.
-    pub fn finish(self, clock: Clock, id_list: &str, notes: &mut Notes) {
+    pub fn finish(self, clock: Clock, id_list: &str, log: &mut WarningLog) {
         if let Some((start, end)) = self.usual_span {
             // A series may well be seen once more after a long pause, but not far outside the whole archive.
             let is_far = |lone: &LoneTime| lone.time < start - (end - start) || lone.time > end + (end - start);
             for lone in [self.earliest_lone, self.latest_lone].into_iter().flatten().filter(is_far) {
                 let [time, start, end] = [lone.time, start, end].map(|ticks| Time::on(clock, ticks));
-                notes.add(|| {
+                log.add(|| {
                     format!(
                         "{}: the time {time} is far from the others, which run from {start} to {end}; \
-                         if it is wrong, correct it, or leave it out with --from or --until",
+                         if it is wrong, correct it, or leave it out with {FROM} or {UNTIL}",
                         lone.place
                     )
                 });
@@ -166,11 +171,13 @@ impl Continuity {
         if let Some(first) = self.first_jump_between_files
             && 2 * self.jumps_between_files > self.changes_of_file
         {
-            notes.add(|| {
+            log.add(|| {
                 format!(
                     "{first} as it goes on from another file, as series do at {} of {} such changes; \
-                     if ids start again in each file, --id file,{id_list} keeps them apart",
-                    self.jumps_between_files, self.changes_of_file
+                     if ids start again in each file, {} keeps them apart",
+                    self.jumps_between_files,
+                    self.changes_of_file,
+                    ID.with(format!("file,{id_list}"))
                 )
             });
         }

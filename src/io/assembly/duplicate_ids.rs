@@ -1,46 +1,58 @@
-//! Tells apart different series that their files give one id.
+//! Tells apart different series that their files give the same id.
+//!
+//! Two GPX files may each have a track called "ride", and ATCF uses a storm's number again. The first series with an id
+//! keeps it, and each later one gets a suffix.
 
 use crate::error::quoted;
-use crate::io::formats::rows::Mark;
+use crate::io::formats::rows::IdScope;
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
-/// One of the series with an id.
-struct Bearer {
-    id: String,
-    /// Its study or input.
-    scope: String,
+/// One of the series that share an id.
+struct KnownSeries {
+    /// The id with its suffix.
+    distinct_id: String,
+    /// The name of its study or input; empty for a storm.
+    scope_name: String,
+    /// The times of a storm's first and last fixes.
     times: RangeInclusive<i128>,
 }
 
-/// The first series with an id keeps it, and later ones get a suffix.
+/// The series seen so far, by the id that their files give them.
 #[derive(Default)]
-pub(crate) struct DuplicateIds(HashMap<String, Vec<Bearer>>);
+pub(crate) struct DuplicateIds(HashMap<String, Vec<KnownSeries>>);
 
 impl DuplicateIds {
-    /// Changes `id` if the row is of another series than the first with it. Returns a warning for each new namesake.
-    pub fn distinguish(&mut self, id: &mut String, mark: Mark, input: &str) -> Option<String> {
-        let (scope, time, silence) = match mark {
-            Mark::Input => (input.to_owned(), 0, 0),
-            Mark::Study(study) => (study, 0, 0),
-            Mark::Fix { time, longest_silence } => (String::new(), time, longest_silence),
+    /// Gives `id` the suffix of the series that a row belongs to. Returns a warning when a new suffix is made.
+    pub fn distinguish(&mut self, id: &mut String, scope: IdScope, input_name: &str) -> Option<String> {
+        let (scope_name, time, longest_silence) = match scope {
+            IdScope::Input => (input_name.to_owned(), 0, 0),
+            IdScope::Study(study) => (study, 0, 0),
+            IdScope::Fix { time, longest_silence } => (String::new(), time, longest_silence),
         };
-        let bearers = self.0.entry(id.clone()).or_default();
-        let is_near = |times: &RangeInclusive<i128>| (times.start() - silence..=times.end() + silence).contains(&time);
-        if let Some(bearer) = bearers.iter_mut().find(|bearer| bearer.scope == scope && is_near(&bearer.times)) {
-            bearer.times = time.min(*bearer.times.start())..=time.max(*bearer.times.end());
-            id.clone_from(&bearer.id);
-            return None;
+        let known = self.0.entry(id.clone()).or_default();
+        for series in known.iter_mut() {
+            let (first, last) = (*series.times.start(), *series.times.end());
+            let is_near_in_time = first - longest_silence <= time && time <= last + longest_silence;
+            if series.scope_name == scope_name && is_near_in_time {
+                series.times = first.min(time)..=last.max(time);
+                id.clone_from(&series.distinct_id);
+                return None;
+            }
         }
-        let own = match bearers.len() {
-            0 => id.clone(),
-            count if scope.is_empty() => format!("{id}-{}", count + 1),
-            _ => format!("{id} ({scope})"),
-        };
-        let warning =
-            (own != *id).then(|| format!("another series has the id {}, so this one is {}", quoted(id), quoted(&own)));
-        id.clone_from(&own);
-        bearers.push(Bearer { id: own, scope, times: time..=time });
+
+        let mut warning = None;
+        if !known.is_empty() {
+            let distinct_id = if scope_name.is_empty() {
+                format!("{id}-{}", known.len() + 1)
+            } else {
+                format!("{id} ({scope_name})")
+            };
+            warning =
+                Some(format!("another series has the id {}, so this one is {}", quoted(id), quoted(&distinct_id)));
+            *id = distinct_id;
+        }
+        known.push(KnownSeries { distinct_id: id.clone(), scope_name, times: time..=time });
         warning
     }
 }

@@ -1,4 +1,7 @@
-//! Follows the parsed chunks in order, and joins their rows into series.
+//! Joins the rows of parsed chunks into whole series.
+//!
+//! Most archives list one series after another, so a series is whole as soon as the next begins, and memory stays small.
+//! If a series comes back later, the caller starts again with all rows going through an external sort.
 
 pub(crate) mod batches;
 pub(crate) mod continuity;
@@ -6,11 +9,12 @@ pub(crate) mod duplicate_ids;
 pub(crate) mod sorter;
 pub(crate) mod summary;
 
-use super::formats::rows::Mark;
-use super::notes::Notes;
+use super::formats::rows::IdScope;
 use super::parsing::chunk::{Chunk, Event, Remark};
+use super::warning_log::WarningLog;
 use super::{Input, Reader};
 use crate::data::{Observations, UNIT};
+use crate::message::SKIP_BAD_ROWS;
 use crate::util::random::fingerprint;
 use crate::{Error, Result};
 use compact_str::CompactString;
@@ -21,207 +25,270 @@ use sorter::{RUN_BYTES, Sorter};
 use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
 
-/// Sorted series are merged about so many rows at a time.
+/// Sorted series are taken from the sorter about this many rows at a time.
 const MERGED_ROWS: usize = 1 << 15;
 
-/// How the rows of a series come to be together.
+/// How the rows of a series are brought together.
 enum Grouping {
     /// A series ends where the next begins.
-    AsGiven { current: Option<(String, Observations)>, closed: HashSet<u64> },
-    /// All stay open to the end. Each id has the rows that it has had, and `current` is the last row's.
-    Sorted { sorter: Sorter, ids: IndexMap<CompactString, usize, RandomState>, current: usize },
+    AsGiven {
+        current: Option<(String, Observations)>,
+        /// A hash of each id so far, to notice a series that comes back.
+        seen_ids: HashSet<u64>,
+    },
+    /// All rows go to the sorter, and no series is whole until they end.
+    Sorted {
+        sorter: Sorter,
+        /// The number of rows of each id so far. A series' position here is its number in the sorter.
+        row_counts: IndexMap<CompactString, usize, RandomState>,
+        /// The number of the series that the last row belonged to.
+        current: usize,
+    },
 }
 
-pub(super) struct Assembly<'a> {
+pub(crate) struct Assembly<'a> {
     reader: &'a Reader,
     inputs: &'a [Input],
     grouping: Grouping,
-    /// The rows that the current series has had, if they are as given.
-    count: usize,
-    namesakes: DuplicateIds,
-    /// That of the next id, and its place.
-    mark: Option<(Mark, String)>,
-    /// The position of the input whose rows have begun.
-    started: Option<usize>,
-    /// An empty row since the last full one.
-    blank: Option<u64>,
-    whole: VecDeque<(String, Observations)>,
-    /// Once the rows have ended: how many of the sorted series have been handed out.
-    merged: Option<usize>,
-    pub notes: Notes,
+    /// The rows of the current series so far, if the rows are grouped as given.
+    current_row_count: usize,
+    duplicate_ids: DuplicateIds,
+    /// The scope of the next id, and the place of its row for a warning.
+    next_scope: Option<(IdScope, String)>,
+    /// The index of the input that the last row came from.
+    current_input: Option<usize>,
+    /// The line of an empty row since the last full one.
+    blank_line: Option<u64>,
+    /// Series that have all their rows, and wait to be handed out.
+    whole_series: VecDeque<(String, Observations)>,
+    /// How many series have been taken from the sorter; `None` until the rows have ended.
+    taken_from_sorter: Option<usize>,
+    pub log: WarningLog,
 }
 
 impl<'a> Assembly<'a> {
     pub fn new(reader: &'a Reader, inputs: &'a [Input], are_grouped: bool) -> Self {
-        let grouping = match are_grouped {
-            true => Grouping::AsGiven { current: None, closed: HashSet::new() },
-            false => {
-                let sorter = Sorter::new(if reader.keeps_all { usize::MAX } else { RUN_BYTES });
-                Grouping::Sorted { sorter, ids: Default::default(), current: 0 }
-            }
+        let grouping = if are_grouped {
+            Grouping::AsGiven { current: None, seen_ids: HashSet::new() }
+        } else {
+            let sorter = Sorter::new(if reader.keeps_all { usize::MAX } else { RUN_BYTES });
+            Grouping::Sorted { sorter, row_counts: IndexMap::default(), current: 0 }
         };
-        let (count, namesakes, mark, started, blank, whole, merged, notes) = Default::default();
-        Self { reader, inputs, grouping, count, namesakes, mark, started, blank, whole, merged, notes }
+        Self {
+            reader,
+            inputs,
+            grouping,
+            current_row_count: 0,
+            duplicate_ids: DuplicateIds::default(),
+            next_scope: None,
+            current_input: None,
+            blank_line: None,
+            whole_series: VecDeque::new(),
+            taken_from_sorter: None,
+            log: WarningLog::default(),
+        }
     }
 
-    /// False if a series has come back after others, so that the rows are not grouped after all.
-    pub fn follow(&mut self, parsed: Chunk) -> Result<bool> {
-        let Chunk { position, events, ids, mut observations, are_numbered, notes, failure, .. } = parsed;
-        let mut numbers = self.known_numbers(&events, &ids).into_iter();
-        let (mut ids, mut next) = (ids.as_str(), 0);
+    /// Adds the next chunk's rows. Returns false if a series has come back, so that the rows are not grouped after all.
+    pub fn add_chunk(&mut self, chunk: Chunk) -> Result<bool> {
+        let Chunk { input_index, events, ids, mut observations, are_numbered, log, failure, .. } = chunk;
+        let mut series_numbers = self.look_up_series(&events, &ids).into_iter();
+        let mut remaining_ids = ids.as_str();
+        let mut next_row = 0;
         for event in events {
             let (id_length, count) = match event {
                 Event::Rows { id_length, count } => (id_length, count as usize),
                 Event::Remark(remark) => {
-                    self.hear(*remark, position)?;
+                    self.handle_remark(*remark, input_index)?;
                     continue;
                 }
             };
-            self.note_blank(position);
+            self.warn_of_blank_line(input_index);
             if let Some(length) = id_length {
-                let id;
-                (id, ids) = ids.split_at(length as usize);
-                let distinct = if self.mark.is_some() { self.distinguished(id, position) } else { None };
-                let known = numbers.next().flatten().filter(|_| distinct.is_none());
-                if !self.enter(distinct.as_deref().unwrap_or(id), known) {
+                let (id, rest) = remaining_ids.split_at(length as usize);
+                remaining_ids = rest;
+                let series_number = series_numbers.next().flatten();
+                let is_open = match self.next_scope.take() {
+                    None => self.enter_series(id, series_number),
+                    Some((scope, place)) => {
+                        let distinct_id = self.distinct_id(id, scope, &place, input_index);
+                        self.enter_series(&distinct_id, None)
+                    }
+                };
+                if !is_open {
                     return Ok(false);
                 }
             }
-            let (first, rows) = (self.number(count), next..next + count);
+            let first_number = self.count_rows(count);
+            let rows = next_row..next_row + count;
             if are_numbered {
-                (first..).zip(&mut observations.times[rows.clone()]).for_each(|(own, time)| *time = own as i128 * UNIT);
+                // Without a time column, a row's time is its number in its series.
+                for (number, time) in (first_number..).zip(&mut observations.times[rows.clone()]) {
+                    *time = number as i128 * UNIT;
+                }
             }
-            self.add(&observations, rows);
-            next += count;
+            self.add_rows(&observations, rows);
+            next_row += count;
         }
-        self.notes.merge(notes);
+        self.log.merge(log);
         if let Grouping::Sorted { sorter, .. } = &mut self.grouping {
-            sorter.relieve()?;
+            sorter.spill_if_full()?;
         }
-        failure.map_or(Ok(true), |failure| Err(failure.at(&self.inputs[position].name)))
+        match failure {
+            Some(failure) => Err(failure.at(&self.inputs[input_index].name)),
+            None => Ok(true),
+        }
     }
 
-    /// The number of each of a chunk's ids, if the series are sorted and it has been seen. Looked up in one
-    /// go, the ids wait for memory together.
-    fn known_numbers(&self, events: &[Event], mut names: &str) -> Vec<Option<usize>> {
-        let Grouping::Sorted { ids, .. } = &self.grouping else { return Vec::new() };
+    /// The sorter's number for each id of a chunk, or `None` for a new id. Empty if the rows are grouped as given.
+    /// One tight loop lets the processor overlap the cache misses of these lookups.
+    fn look_up_series(&self, events: &[Event], mut ids: &str) -> Vec<Option<usize>> {
+        let Grouping::Sorted { row_counts, .. } = &self.grouping else { return Vec::new() };
         let mut numbers = Vec::with_capacity(events.len());
+        let mut likely_next = 0;
         for event in events {
             if let Event::Rows { id_length: Some(length), .. } = event {
-                let id;
-                (id, names) = names.split_at(*length as usize);
-                // Tables in order of time often list the same series again and again.
-                let guess = numbers.last().copied().flatten().map_or(0, |last: usize| last + 1);
-                let is_guessed = ids.get_index(guess).is_some_and(|(own, _)| own == id);
-                numbers.push(if is_guessed { Some(guess) } else { ids.get_index_of(id) });
+                let (id, rest) = ids.split_at(*length as usize);
+                ids = rest;
+                // A table in order of time often lists its series in the same order at every time.
+                let is_as_expected = row_counts.get_index(likely_next).is_some_and(|(known, _)| known == id);
+                let number = if is_as_expected { Some(likely_next) } else { row_counts.get_index_of(id) };
+                likely_next = number.map_or(0, |number| number + 1);
+                numbers.push(number);
             }
         }
         numbers
     }
 
-    fn hear(&mut self, remark: Remark, position: usize) -> Result<()> {
-        let name = &self.inputs[position].name;
+    fn handle_remark(&mut self, remark: Remark, input_index: usize) -> Result<()> {
+        let name = &self.inputs[input_index].name;
         match remark {
-            Remark::Mark(mark, place) => self.mark = Some((mark, place)),
-            Remark::Blank(line) => self.blank = self.blank.or((self.started == Some(position)).then_some(line)),
-            Remark::Note(note) => self.notes.add(|| format!("{name}: {note}")),
+            Remark::IdScope(scope, place) => self.next_scope = Some((scope, place)),
+            Remark::Blank(line) => {
+                if self.current_input == Some(input_index) {
+                    self.blank_line.get_or_insert(line);
+                }
+            }
+            Remark::Note(note) => self.log.add(|| format!("{name}: {note}")),
             Remark::Gap => {
-                self.note_blank(position);
-                self.number(1);
+                self.warn_of_blank_line(input_index);
+                self.count_rows(1);
             }
-            Remark::Refusal { message, is_numbered } if self.reader.skip_bad_rows => {
-                self.note_blank(position);
-                self.number(is_numbered.into());
-                self.notes.count("bad rows skipped");
-                self.notes.add(|| format!("{name}: {message}"));
+            Remark::RowError { message, is_numbered } if self.reader.skip_bad_rows => {
+                self.warn_of_blank_line(input_index);
+                self.count_rows(usize::from(is_numbered));
+                self.log.count("bad rows skipped");
+                self.log.add(|| format!("{name}: {message}"));
             }
-            Remark::Refusal { message, .. } => {
-                return Err(Error::data(format!("{message} (--skip-bad-rows skips such rows)")).at(name));
+            Remark::RowError { message, .. } => {
+                return Err(Error::data(format!("{message} ({SKIP_BAD_ROWS} skips such rows)")).at(name));
             }
         }
         Ok(())
     }
 
-    /// An id as its mark tells it from its namesakes.
-    fn distinguished(&mut self, id: &str, position: usize) -> Option<String> {
-        let ((mark, place), input, mut id) = (self.mark.take()?, &self.inputs[position], id.to_owned());
-        if let Some(warning) = self.namesakes.distinguish(&mut id, mark, &input.default_id) {
-            self.notes.add(|| format!("{}: {place}: {warning}", input.name));
+    /// The id with a suffix, if an earlier series in another scope has it too.
+    fn distinct_id(&mut self, id: &str, scope: IdScope, place: &str, input_index: usize) -> String {
+        let input = &self.inputs[input_index];
+        let mut id = id.to_owned();
+        if let Some(warning) = self.duplicate_ids.distinguish(&mut id, scope, &input.default_id) {
+            self.log.add(|| format!("{}: {place}: {warning}", input.name));
         }
-        Some(id)
+        id
     }
 
-    /// A full row has come.
+    /// Called at each full row. An empty row matters only between two full rows of one input.
     #[inline]
-    fn note_blank(&mut self, position: usize) {
-        let is_same_input = self.started.replace(position) == Some(position);
-        if let Some(line) = self.blank.take().filter(|_| is_same_input) {
-            let name = &self.inputs[position].name;
-            self.notes
+    fn warn_of_blank_line(&mut self, input_index: usize) {
+        let is_same_input = self.current_input == Some(input_index);
+        self.current_input = Some(input_index);
+        if let Some(line) = self.blank_line.take()
+            && is_same_input
+        {
+            let name = &self.inputs[input_index].name;
+            self.log
                 .add(|| format!("{name}: line {line}: an empty row takes up no time; write NA in it if it is a gap"));
         }
     }
 
-    /// Makes a series the current one. False if it has been closed.
-    fn enter(&mut self, id: &str, known: Option<usize>) -> bool {
+    /// Makes a series the current one. Returns false if it has already been handed out as whole.
+    fn enter_series(&mut self, id: &str, known_number: Option<usize>) -> bool {
         match &mut self.grouping {
-            Grouping::AsGiven { current: Some((own, _)), .. } if own == id => {}
-            Grouping::AsGiven { current, closed } => {
-                self.whole.extend(current.replace((id.into(), Observations::default())));
-                self.count = 0;
-                return closed.insert(fingerprint(id, 0));
+            Grouping::AsGiven { current: Some((current_id, _)), .. } if current_id == id => true,
+            Grouping::AsGiven { current, seen_ids } => {
+                if let Some(previous) = current.replace((id.into(), Observations::default())) {
+                    self.whole_series.push_back(previous);
+                }
+                self.current_row_count = 0;
+                seen_ids.insert(fingerprint(id, 0))
             }
-            Grouping::Sorted { ids, current, .. } => {
-                *current = known.or_else(|| ids.get_index_of(id)).unwrap_or_else(|| ids.insert_full(id.into(), 0).0);
+            Grouping::Sorted { row_counts, current, .. } => {
+                *current = match known_number.or_else(|| row_counts.get_index_of(id)) {
+                    Some(number) => number,
+                    None => row_counts.insert_full(id.into(), 0).0,
+                };
+                true
             }
         }
-        true
     }
 
-    /// Counts so many more rows of the current series, and returns the number of the first.
-    fn number(&mut self, rows: usize) -> usize {
+    /// Counts `rows` more rows of the current series, and returns the number of the first of them.
+    fn count_rows(&mut self, rows: usize) -> usize {
         let count = match &mut self.grouping {
-            Grouping::Sorted { ids, current, .. } if !ids.is_empty() => &mut ids[*current],
-            _ => &mut self.count,
+            Grouping::Sorted { row_counts, current, .. } if !row_counts.is_empty() => &mut row_counts[*current],
+            _ => &mut self.current_row_count,
         };
-        std::mem::replace(count, *count + rows)
+        let first = *count;
+        *count += rows;
+        first
     }
 
-    fn add(&mut self, observations: &Observations, rows: Range<usize>) {
+    fn add_rows(&mut self, observations: &Observations, rows: Range<usize>) {
         match &mut self.grouping {
             Grouping::AsGiven { current, .. } => {
-                current.as_mut().expect("an id comes before any observation").1.extend(observations, rows);
+                let (_, series) = current.as_mut().expect("an id comes before any observation");
+                series.extend(observations, rows);
             }
             Grouping::Sorted { sorter, current, .. } => {
-                rows.for_each(|index| sorter.push(*current, observations, index))
+                for row in rows {
+                    sorter.push(*current, observations, row);
+                }
             }
         }
     }
 
-    /// The rows have ended.
+    /// Called when the rows have ended, which makes every series whole.
     pub fn finish(&mut self) {
-        match &mut self.grouping {
-            Grouping::AsGiven { current, .. } => self.whole.extend(current.take()),
-            Grouping::Sorted { sorter, .. } if self.merged.is_none() => sorter.finish(),
-            Grouping::Sorted { .. } => {}
+        if self.taken_from_sorter.is_some() {
+            return;
         }
-        self.merged.get_or_insert(0);
+        self.taken_from_sorter = Some(0);
+        match &mut self.grouping {
+            Grouping::AsGiven { current, .. } => self.whole_series.extend(current.take()),
+            Grouping::Sorted { sorter, .. } => sorter.finish(),
+        }
     }
 
-    /// The next series that has all its rows, with its id. They come in order of first appearance.
+    /// The next series that has all its rows, with its id. Series come in order of first appearance.
     pub fn next_whole(&mut self) -> Result<Option<(String, Observations)>> {
-        if let (Grouping::Sorted { sorter, ids, .. }, Some(merged)) = (&mut self.grouping, &mut self.merged)
-            && self.whole.is_empty()
+        if self.whole_series.is_empty()
+            && let Grouping::Sorted { sorter, row_counts, .. } = &mut self.grouping
+            && let Some(taken) = &mut self.taken_from_sorter
         {
-            let (mut total, rest) = (0, &ids[*merged..]);
-            let has_room = |rows: &usize| {
-                total += rows.max(&1);
-                total - rows.max(&1) < MERGED_ROWS
-            };
-            let rows: Vec<usize> = rest.values().copied().take_while(has_room).collect();
-            self.whole.extend(rest.keys().map(ToString::to_string).zip(sorter.take(*merged, &rows)?));
-            *merged += rows.len();
+            let mut ids = Vec::new();
+            let mut counts = Vec::new();
+            let mut total = 0;
+            for (id, &count) in &row_counts[*taken..] {
+                if total >= MERGED_ROWS {
+                    break;
+                }
+                ids.push(id.to_string());
+                counts.push(count);
+                total += count.max(1);
+            }
+            self.whole_series.extend(ids.into_iter().zip(sorter.take(*taken, &counts)?));
+            *taken += counts.len();
         }
-        Ok(self.whole.pop_front())
+        Ok(self.whole_series.pop_front())
     }
 }

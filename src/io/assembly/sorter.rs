@@ -1,4 +1,7 @@
-//! Brings the rows of each series together in bounded memory: sorted runs in temporary files, then a merge.
+//! Brings the rows of each series together in bounded memory, by an external merge sort.
+//!
+//! Rows are kept as records of fixed width. When memory is full, they are sorted by series and written to a temporary
+//! file as one run. At the end, each series is read from every run in turn, which keeps its rows in order of arrival.
 
 use crate::data::{Observations, Origin};
 use crate::util::whole_file::temporary_failure;
@@ -9,14 +12,14 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
-/// The rows that are sorted at once take about so many bytes, and so do the buffers of the merge.
+/// The rows that are sorted at once take about this many bytes, and so do the buffers of the merge.
 pub(crate) const RUN_BYTES: usize = 16 << 20;
-/// Series are dealt out among so many shards, which are written and merged at the same time.
+/// Series are dealt out among this many shards, which are written and merged at the same time.
 const SHARDS: usize = 4;
 const LEAST_BUFFER_BYTES: usize = 4096;
 const WRITE_BYTES: usize = 1 << 18;
 
-/// Where a record has its fields. Its point and covariates follow them.
+/// The byte at which each field of a record starts. The point and the covariates are last.
 const SERIES: usize = 0;
 const TIME: usize = 4;
 const INPUT: usize = 20;
@@ -24,6 +27,7 @@ const LINE: usize = 24;
 const IS_LINE: usize = 32;
 const TROPICAL: usize = 33;
 const NUMBERS: usize = 34;
+/// The values that a row's tropical status can have. A record holds the index of its value.
 const STATUSES: [Option<Option<bool>>; 4] = [None, Some(None), Some(Some(false)), Some(Some(true))];
 
 fn field<const N: usize>(record: &[u8], start: usize) -> [u8; N] {
@@ -35,10 +39,11 @@ fn series_of(record: &[u8]) -> usize {
 }
 
 /// Records in order of series, and within one in order of arrival.
-struct Run {
+struct SortedRun {
     /// Its bytes in the file that are still to be read.
     unread: Range<u64>,
     buffer: Vec<u8>,
+    /// The bytes of the buffer that have been decoded.
     taken: usize,
 }
 
@@ -47,18 +52,19 @@ pub(crate) struct Sorter {
     shards: Box<[Shard; SHARDS]>,
 }
 
-/// Some of the series, numbered anew from 0.
+/// Every fourth series. Series `s` is number `s / SHARDS` in shard `s % SHARDS`.
 #[derive(Default)]
 struct Shard {
-    /// As in [`Observations`].
+    /// The numbers in a point, and the covariates of a row.
     widths: (usize, usize),
     /// The bytes in a record.
     width: usize,
+    /// The records that are not yet in a run, and the series of each.
     records: Vec<u8>,
     series: Vec<u32>,
-    /// It has no name, so it is gone however the process ends.
+    /// The file has no name, so it is gone however the process ends.
     file: Option<File>,
-    runs: Vec<Run>,
+    runs: Vec<SortedRun>,
 }
 
 fn sorting_failure(error: io::Error) -> Error {
@@ -70,14 +76,14 @@ impl Sorter {
         Self { run_bytes, shards: Default::default() }
     }
 
-    /// Adds one of some observations to a series, which are numbered from 0.
+    /// Adds row `index` of `observations` to the series with this number.
     #[inline]
     pub fn push(&mut self, series: usize, observations: &Observations, index: usize) {
         self.shards[series % SHARDS].push(series / SHARDS, observations, index);
     }
 
-    /// Writes the rows in hand to the files, if they are enough for a run.
-    pub fn relieve(&mut self) -> Result<()> {
+    /// Writes the rows in memory to the files, if they are enough for a run.
+    pub fn spill_if_full(&mut self) -> Result<()> {
         if self.shards.iter().map(|shard| shard.records.len()).sum::<usize>() < self.run_bytes {
             return Ok(());
         }
@@ -85,21 +91,22 @@ impl Sorter {
         filled.try_for_each(Shard::spill).map_err(sorting_failure)
     }
 
-    /// Ends the adding. The last run stays in memory, so a small input needs no file.
+    /// Called after the last row. The last run stays in memory, so a small input needs no file.
     pub fn finish(&mut self) {
         self.shards.par_iter_mut().for_each(Shard::finish);
     }
 
-    /// The observations of the series from `first` on, with room for so many `rows` of each, in order of arrival.
-    /// Each series is asked for once, in rising order.
-    pub fn take(&mut self, first: usize, rows: &[usize]) -> Result<Vec<Observations>> {
-        let (wanted, buffer_bytes) = (first..first + rows.len(), self.run_bytes / SHARDS);
-        let of_shard = |(number, shard): (usize, &mut Shard)| {
-            let own = wanted.clone().filter(|series| series % SHARDS == number);
-            own.map(|series| shard.take(series / SHARDS, rows[series - first], buffer_bytes)).collect()
+    /// The rows of consecutive series from number `first` on, which have about `row_counts` rows each.
+    /// Each series must be asked for once, in rising order.
+    pub fn take(&mut self, first: usize, row_counts: &[usize]) -> Result<Vec<Observations>> {
+        let wanted = first..first + row_counts.len();
+        let buffer_bytes = self.run_bytes / SHARDS;
+        let take_from_shard = |(shard_number, shard): (usize, &mut Shard)| {
+            let in_shard = wanted.clone().filter(|series| series % SHARDS == shard_number);
+            in_shard.map(|series| shard.take(series / SHARDS, row_counts[series - first], buffer_bytes)).collect()
         };
         let by_shard: io::Result<Vec<VecDeque<Observations>>> =
-            self.shards.par_iter_mut().enumerate().map(of_shard).collect();
+            self.shards.par_iter_mut().enumerate().map(take_from_shard).collect();
         let mut by_shard = by_shard.map_err(sorting_failure)?;
         Ok(wanted.filter_map(|series| by_shard[series % SHARDS].pop_front()).collect())
     }
@@ -108,8 +115,10 @@ impl Sorter {
 impl Shard {
     #[inline]
     fn push(&mut self, series: usize, observations: &Observations, index: usize) {
-        let ((point, covariates), origin) = (observations.numbers(index), observations.origins[index]);
-        (self.widths, self.width) = (observations.widths, NUMBERS + 8 * (point.len() + covariates.len()));
+        let (point, covariates) = observations.numbers(index);
+        let origin = observations.origins[index];
+        self.widths = observations.widths;
+        self.width = NUMBERS + size_of_val(point) + size_of_val(covariates);
         let status = observations.tropical.get(index).copied();
         let mut head = [0; NUMBERS];
         head[SERIES..TIME].copy_from_slice(&(series as u32).to_ne_bytes());
@@ -117,7 +126,7 @@ impl Shard {
         head[INPUT..LINE].copy_from_slice(&origin.input.to_ne_bytes());
         head[LINE..IS_LINE].copy_from_slice(&origin.number.to_ne_bytes());
         head[IS_LINE] = origin.is_line.into();
-        head[TROPICAL] = STATUSES.iter().take_while(|&&known| known != status).count() as u8;
+        head[TROPICAL] = STATUSES.iter().position(|&known| known == status).unwrap_or(0) as u8;
         self.records.extend_from_slice(&head);
         for numbers in [point, covariates] {
             self.records.extend_from_slice(bytemuck::cast_slice(numbers));
@@ -125,11 +134,15 @@ impl Shard {
         self.series.push(series as u32);
     }
 
-    /// The positions of the records in hand, in the order of a run. It is a counting sort.
+    /// The positions of the records in memory, in order of series, by a stable counting sort.
     fn order(&self) -> Vec<usize> {
         let mut starts = vec![0u32; self.series.iter().max().map_or(0, |&last| last as usize + 2)];
-        self.series.iter().for_each(|&series| starts[series as usize + 1] += 1);
-        (1..starts.len()).for_each(|series| starts[series] += starts[series - 1]);
+        for &series in &self.series {
+            starts[series as usize + 1] += 1;
+        }
+        for series in 1..starts.len() {
+            starts[series] += starts[series - 1];
+        }
         let mut order = vec![0; self.series.len()];
         for (position, &series) in self.series.iter().enumerate() {
             order[starts[series as usize] as usize] = position;
@@ -138,21 +151,26 @@ impl Shard {
         order
     }
 
+    /// Copies the records at `positions` into `target`.
     fn gather(&self, positions: &[usize], target: &mut Vec<u8>) {
         target.clear();
-        positions
-            .iter()
-            .for_each(|position| target.extend_from_slice(&self.records[position * self.width..][..self.width]));
+        for position in positions {
+            target.extend_from_slice(&self.records[position * self.width..][..self.width]);
+        }
     }
 
     fn spill(&mut self) -> io::Result<()> {
-        let (mut file, mut bytes) = (self.file.take().map_or_else(tempfile::tempfile, Ok)?, Vec::new());
+        let mut file = match self.file.take() {
+            Some(file) => file,
+            None => tempfile::tempfile()?,
+        };
+        let mut bytes = Vec::new();
         let start = file.stream_position()?;
         for positions in self.order().chunks(WRITE_BYTES.div_ceil(self.width)) {
             self.gather(positions, &mut bytes);
             file.write_all(&bytes)?;
         }
-        self.runs.push(Run { unread: start..file.stream_position()?, buffer: Vec::new(), taken: 0 });
+        self.runs.push(SortedRun { unread: start..file.stream_position()?, buffer: Vec::new(), taken: 0 });
         self.file = Some(file);
         self.records.clear();
         self.series.clear();
@@ -162,24 +180,27 @@ impl Shard {
     fn finish(&mut self) {
         let mut buffer = Vec::new();
         self.gather(&self.order(), &mut buffer);
-        (self.records, self.series) = Default::default();
-        self.runs.push(Run { unread: 0..0, buffer, taken: 0 });
+        self.records = Vec::new();
+        self.series = Vec::new();
+        self.runs.push(SortedRun { unread: 0..0, buffer, taken: 0 });
     }
 
-    /// The runs' buffers share `all_bytes`.
-    fn take(&mut self, series: usize, expected: usize, all_bytes: usize) -> io::Result<Observations> {
-        let (width, mut observations) = (self.width.max(1), Observations::with_room(expected, self.widths));
+    /// Reads one series from the front of every run. The runs' buffers share `all_bytes`.
+    fn take(&mut self, series: usize, expected_rows: usize, all_bytes: usize) -> io::Result<Observations> {
+        let width = self.width.max(1);
         let buffer_bytes = (all_bytes / self.runs.len()).max(LEAST_BUFFER_BYTES).next_multiple_of(width);
+        let mut observations = Observations::with_room(expected_rows, self.widths);
         for run in &mut self.runs {
             loop {
-                if let Some(file) = self.file.as_mut().filter(|_| run.taken == run.buffer.len()) {
+                if run.taken == run.buffer.len()
+                    && let Some(file) = &mut self.file
+                {
                     run.refill(file, buffer_bytes)?;
                 }
-                let Some(record) = run.buffer.get(run.taken..run.taken + width).filter(|own| series_of(own) == series)
-                else {
-                    break;
-                };
-                decode(record, &mut observations);
+                match run.buffer.get(run.taken..run.taken + width) {
+                    Some(record) if series_of(record) == series => decode(record, &mut observations),
+                    _ => break,
+                }
                 run.taken += width;
             }
         }
@@ -187,13 +208,14 @@ impl Shard {
     }
 }
 
-impl Run {
+impl SortedRun {
     fn refill(&mut self, file: &mut File, most: usize) -> io::Result<()> {
         if !self.unread.is_empty() {
             self.buffer.resize(most.min((self.unread.end - self.unread.start) as usize), 0);
             file.seek(SeekFrom::Start(self.unread.start))?;
             file.read_exact(&mut self.buffer)?;
-            (self.taken, self.unread.start) = (0, self.unread.start + self.buffer.len() as u64);
+            self.taken = 0;
+            self.unread.start += self.buffer.len() as u64;
         }
         Ok(())
     }
@@ -231,18 +253,18 @@ mod tests {
             let mut sorter = Sorter::new(run_bytes);
             for (index, &series) in owners.iter().enumerate() {
                 sorter.push(series, &all, index);
-                sorter.relieve().unwrap();
+                sorter.spill_if_full().unwrap();
             }
             sorter.finish();
             let taken: Vec<_> = (0..63).step_by(7).flat_map(|first| sorter.take(first, &[0; 7]).unwrap()).collect();
             assert_eq!(taken.len(), 63);
             for (series, found) in taken.iter().enumerate() {
-                let own = (0..3000).filter(|&index| owners[index] == series);
+                let expected = (0..3000).filter(|&index| owners[index] == series);
                 let row = |of: &Observations, k: usize| {
                     let Origin { input, is_line, number } = of.origins[k];
                     format!("{:?}", (of.times[k], of.numbers(k), of.tropical[k], input, is_line, number))
                 };
-                assert!((0..found.len()).map(|k| row(found, k)).eq(own.map(|index| row(&all, index))));
+                assert!((0..found.len()).map(|k| row(found, k)).eq(expected.map(|index| row(&all, index))));
             }
         }
     }

@@ -1,14 +1,15 @@
-//! One line on how the inputs were read.
+//! Makes the line that tells the user how the inputs were read: their format, key columns, clock and size.
 
 use crate::data::{Clock, Schema, Series};
 use crate::io::binding::Binding;
 use crate::io::formats::rows::Header;
 
-/// Inputs that are read in more ways than this are not all described.
+/// The line describes at most this many different ways in which inputs were read.
 const DESCRIBED: usize = 3;
 
+/// The formats and key columns of the inputs so far.
 #[derive(Default)]
-pub(crate) struct Formats {
+pub(crate) struct InputDescriptions {
     descriptions: Vec<String>,
     /// Whether some id or time was found by content.
     pub has_guess: bool,
@@ -17,14 +18,14 @@ pub(crate) struct Formats {
 }
 
 #[derive(Default)]
-pub(crate) struct Summary {
+pub(crate) struct ReadSummary {
     pub series: usize,
     rows: usize,
     /// Rows at a time that their series already has.
     pub repeats: usize,
 }
 
-impl Formats {
+impl InputDescriptions {
     pub fn add(&mut self, binding: &Binding, header: &Header) {
         self.id_list.get_or_insert_with(|| binding.keys.id.list(header));
         self.has_guess |= binding.keys.is_id_found || binding.keys.is_time_found;
@@ -34,13 +35,13 @@ impl Formats {
     }
 }
 
-impl Summary {
+impl ReadSummary {
     pub fn count(&mut self, series: &Series) {
         self.series += 1;
         self.rows += series.len();
     }
 
-    pub fn line(&self, formats: &Formats, schema: &Schema, clock: Clock) -> String {
+    pub fn line(&self, formats: &InputDescriptions, schema: &Schema, clock: Clock) -> String {
         let repeats = if self.repeats > 0 {
             format!(" (and {} at repeated times, left out)", self.repeats)
         } else {

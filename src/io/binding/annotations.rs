@@ -5,7 +5,9 @@ use crate::error::quoted;
 use crate::io::formats::rows::Header;
 use crate::manifold::kinds::spd;
 use crate::manifold::{AngleUnit, Factor};
+use crate::message::MANIFOLD;
 use crate::{Error, Result};
+use std::collections::HashSet;
 
 const SPELLINGS: [(AngleUnit, &[&str]); 4] = [
     (AngleUnit::Degrees, &["deg", "degs", "degree", "degrees", "degt"]),
@@ -33,7 +35,7 @@ pub(crate) fn angle_unit(header: &Header, column: usize) -> Result<Option<AngleU
     if UNREAD_UNITS.contains(&stated.as_str()) {
         return Err(Error::data(format!(
             "the column {} is in {stated}, which georidge does not read; convert it to degrees or radians, \
-             or overrule the header with a unit in --manifold",
+             or overrule the header with a unit in {MANIFOLD}",
             quoted(name)
         )));
     }
@@ -54,32 +56,32 @@ pub(crate) fn adopt_angle_unit(factor: &mut Factor, header: &Header, table: &Col
 }
 
 /// The row and column of a matrix that each name stands for, as `c21`, `cov_xy` or `IBM_KO` do.
-/// Variables are numbered in the order of the diagonal's names.
+/// Variables are numbered in the order in which the diagonal's names come.
 fn matrix_cells(names: &[String]) -> Option<Vec<(usize, usize)>> {
-    let is_separator = |letter: char| !letter.is_alphanumeric();
-    let by_last_word = |name: &str| name.trim_end_matches(|letter| !is_separator(letter)).len();
-    let by_last_letter = |name: &str| name.char_indices().last().map_or(0, |(start, _)| start);
+    let names: Vec<&str> = names.iter().map(|name| name.trim_end_matches(is_separator)).collect();
+    let start_of_last_word = |name: &str| name.trim_end_matches(char::is_alphanumeric).len();
+    let start_of_last_letter = |name: &str| name.char_indices().last().map_or(0, |(start, _)| start);
+    cells_of_labels(&names, start_of_last_word).or_else(|| cells_of_labels(&names, start_of_last_letter))
+}
 
-    let cells_by = |start_of_column: &dyn Fn(&str) -> usize| {
-        let mut halves = Vec::new();
-        for name in names {
-            let name = name.trim_end_matches(is_separator);
-            let (row, column) = name.split_at(start_of_column(name));
-            halves.push((row.trim_end_matches(is_separator), column));
-        }
-        let mut labels: Vec<&str> = halves.iter().map(|&(_, column)| column).collect();
-        labels.sort_unstable();
-        labels.dedup();
-        let mut pairs = Vec::new();
-        for (row, column) in halves {
-            let longest_ending = labels.iter().filter(|label| row.ends_with(*label)).max_by_key(|label| label.len());
-            pairs.push((*longest_ending?, column));
-        }
-        let diagonal: Vec<&str> = pairs.iter().filter(|(row, column)| row == column).map(|pair| pair.0).collect();
-        let number = |label: &str| diagonal.iter().position(|&known| known == label);
-        pairs.iter().map(|&(row, column)| number(row).zip(number(column))).collect::<Option<Vec<_>>>()
-    };
-    cells_by(&by_last_word).or_else(|| cells_by(&by_last_letter))
+fn is_separator(letter: char) -> bool {
+    !letter.is_alphanumeric()
+}
+
+/// As [`matrix_cells`], if each name ends in the label of its column, which starts at `start_of_label`.
+/// The label of its row is then the longest label that comes just before that.
+fn cells_of_labels(names: &[&str], start_of_label: impl Fn(&str) -> usize) -> Option<Vec<(usize, usize)>> {
+    let labels: HashSet<&str> = names.iter().map(|name| &name[start_of_label(name)..]).collect();
+    let mut labelled_cells = Vec::new();
+    for name in names {
+        let (before, column_label) = name.split_at(start_of_label(name));
+        let before = before.trim_end_matches(is_separator);
+        let row_label = labels.iter().filter(|label| before.ends_with(*label)).max_by_key(|label| label.len())?;
+        labelled_cells.push((*row_label, column_label));
+    }
+    let diagonal: Vec<&str> = labelled_cells.iter().filter(|(row, column)| row == column).map(|cell| cell.0).collect();
+    let number_of = |label: &str| diagonal.iter().position(|&known| known == label);
+    labelled_cells.iter().map(|&(row, column)| Some((number_of(row)?, number_of(column)?))).collect()
 }
 
 /// The columns of a covariance's upper triangle by rows, if the names show a triangle in any order or a full matrix.
@@ -94,7 +96,7 @@ pub(crate) fn upper_triangle(names: &[String]) -> Option<Vec<String>> {
     spd::triangle(size).map(name_of).collect()
 }
 
-/// If a table has a full matrix, the name of the column across the diagonal from each of the `triangle`'s.
+/// If a table has a full matrix, the column across the diagonal from each of the columns named in `triangle`.
 pub(crate) fn mirror_columns(triangle: &[String], header: &Header, table: &Columns) -> Option<Vec<usize>> {
     let columns: Vec<usize> = triangle.iter().map(|name| table.find(name).ok()?).collect::<Option<_>>()?;
     let span = *columns.iter().min()?..*columns.iter().max()? + 1;
@@ -126,7 +128,7 @@ pub(crate) fn order_by_names(factor: &Factor) -> Option<Vec<String>> {
         ("so3", count @ 4) | ("se3", count @ 7) if quaternion_letters(&columns[count - 4..]) == "xyzw" => {
             columns[count - 4..].rotate_right(1)
         }
-        // Yaw is about z, and roll about x.
+        // Yaw turns about z and roll about x, so their names must come in the order of the axes.
         ("euler", 3) => {
             let axes = factor.label.to_lowercase();
             let is_reversed = (axes.ends_with("zyx") && says(0, &["roll"]) && says(2, &["yaw"]))

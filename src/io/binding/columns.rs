@@ -1,15 +1,19 @@
-//! Finds columns by name: as given, in any case, or under a usual name for the same thing.
+//! Finds a table's columns by name: exactly, or ignoring case and punctuation, or by a synonym such as `lng` for `lon`.
+//!
+//! It also turns the user's factors, such as `spd=c11..c33`, into lists of columns, and implies factors from the names.
 
 use super::annotations;
 use crate::error::{quoted, suggestion};
 use crate::io::formats::rows::Header;
 use crate::manifold::Factor;
+use crate::message::MANIFOLD;
 pub(crate) use crate::util::names::{WIND, normalised};
 use crate::{Error, Result};
 
 pub(crate) const POSE: [&str; 7] = ["x", "y", "z", "qw", "qx", "qy", "qz"];
+pub(crate) const QUATERNION: [&str; 4] = ["qw", "qx", "qy", "qz"];
 
-/// Each list holds normalised names for one thing, in order of preference.
+/// Each of these lists the usual names of one thing in order of preference, in lower case and without punctuation.
 pub(crate) const ID: &[&str] = &[
     "id",
     "uniqueid",
@@ -65,17 +69,17 @@ pub(crate) fn is_known_name(name: &str) -> bool {
 
 /// The words of a name in lower case, as in `vesselId`, `time_utc` or `Time (s)`.
 pub(crate) fn words(name: &str) -> Vec<String> {
-    let (mut spaced, mut is_after_lower_case) = (String::new(), false);
+    let mut spaced = String::new();
+    let mut is_after_lower_case = false;
     for letter in name.chars() {
-        spaced.extend((is_after_lower_case && letter.is_uppercase()).then_some(' '));
+        if is_after_lower_case && letter.is_uppercase() {
+            spaced.push(' ');
+        }
         spaced.push(letter);
         is_after_lower_case = letter.is_lowercase();
     }
-    spaced
-        .split(|letter: char| !letter.is_alphanumeric())
-        .filter(|word| !word.is_empty())
-        .map(str::to_lowercase)
-        .collect()
+    let words = spaced.split(|letter: char| !letter.is_alphanumeric());
+    words.filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
 }
 
 pub(crate) struct Columns<'a> {
@@ -88,6 +92,7 @@ impl<'a> Columns<'a> {
         Self { header, normalised: header.names.iter().map(|name| normalised(name)).collect() }
     }
 
+    /// The column that `matches`, or an error about `name` if several do.
     fn only(&self, name: &str, matches: impl Fn(usize) -> bool) -> Result<Option<usize>> {
         let mut found = (0..self.normalised.len()).filter(|&column| matches(column));
         match (found.next(), found.next()) {
@@ -98,7 +103,7 @@ impl<'a> Columns<'a> {
         }
     }
 
-    /// The first of some usual names that the table has.
+    /// The column of the first of these normalised `names` that the table has.
     pub fn usual(&self, names: &[&str]) -> Result<Option<usize>> {
         for name in names {
             if let Some(column) = self.only(name, |column| self.normalised[column] == *name)? {
@@ -107,35 +112,34 @@ impl<'a> Columns<'a> {
         }
         // Under a header of several rows, the last row's name serves if no other column has it.
         let short_names = &self.header.short_names;
-        let by_short_name = |name: &&str| {
-            self.only(name, |column| short_names.get(column).is_some_and(|short| normalised(short) == *name)).ok()?
-        };
-        Ok(names.iter().find_map(by_short_name))
+        for name in names {
+            let has_name = |column: usize| short_names.get(column).is_some_and(|short| normalised(short) == *name);
+            if let Ok(Some(column)) = self.only(name, has_name) {
+                return Ok(Some(column));
+            }
+        }
+        Ok(None)
     }
 
     pub fn has_exactly(&self, name: &str) -> bool {
         self.header.names.iter().any(|known| known == name)
     }
 
+    /// The column with exactly this name, or else with its normalised form or a synonym.
     pub fn find(&self, name: &str) -> Result<Option<usize>> {
         if let Some(column) = self.only(name, |column| self.header.names[column] == name)? {
             return Ok(Some(column));
         }
         let plain = normalised(name);
-        let synonyms = SYNONYMS
-            .iter()
-            .find(|names| names.contains(&plain.as_str()) && names[0] == plain)
-            .copied()
-            .unwrap_or_default();
-        let canonical = SYNONYMS.iter().find(|names| names.contains(&plain.as_str())).map(|names| names[0]);
-        self.usual(
-            &[plain.as_str()]
-                .into_iter()
-                .filter(|plain| !plain.is_empty())
-                .chain(synonyms.iter().copied())
-                .chain(canonical)
-                .collect::<Vec<_>>(),
-        )
+        if plain.is_empty() {
+            return Ok(None);
+        }
+        match SYNONYMS.iter().find(|synonyms| synonyms.contains(&plain.as_str())) {
+            // `wind` stands for any of its synonyms, but `usawind` must never find `wmowind`.
+            Some(synonyms) if synonyms[0] == plain => self.usual(synonyms),
+            Some(synonyms) => self.usual(&[&plain, synonyms[0]]),
+            None => self.usual(&[&plain]),
+        }
     }
 
     pub fn require(&self, name: &str) -> Result<usize> {
@@ -144,18 +148,24 @@ impl<'a> Columns<'a> {
         })
     }
 
-    /// The first of some usual names whose column is acceptable.
+    /// As [`usual`](Self::usual), but passes over any column that `accepts` rejects.
     pub fn first_usual(&self, names: &[&str], accepts: impl Fn(usize) -> bool) -> Result<Option<usize>> {
-        let accepted =
-            |name: &&str| self.usual(&[name]).map(|found| found.filter(|&column| accepts(column))).transpose();
-        names.iter().find_map(accepted).transpose()
+        for name in names {
+            if let Some(column) = self.usual(&[name])?
+                && accepts(column)
+            {
+                return Ok(Some(column));
+            }
+        }
+        Ok(None)
     }
 
     /// Names with each range `a..b` replaced by the columns in it.
     pub fn expand(&self, names: &[String]) -> Result<Vec<String>> {
         let mut expanded = Vec::new();
         for name in names {
-            let Some((first, last)) = name.split_once("..").filter(|_| !self.header.names.contains(name)) else {
+            let range_ends = if self.has_exactly(name) { None } else { name.split_once("..") };
+            let Some((first, last)) = range_ends else {
                 expanded.push(name.clone());
                 continue;
             };
@@ -169,25 +179,34 @@ impl<'a> Columns<'a> {
     }
 
     pub fn has_all(&self, names: &[&str]) -> Result<bool> {
-        names.iter().try_fold(true, |all, name| Ok(all && self.find(name)?.is_some()))
+        for name in names {
+            if self.find(name)?.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
-    /// The factors that the column names imply.
+    /// The factors that the column names imply: a position with any wind, a pose, or a rotation.
     pub fn implied_factors(&self) -> Result<Vec<Factor>> {
-        let factors = if self.has_all(&["lat", "lon"])? {
-            let wind = self.has_all(&["wind"])?.then(|| Factor::builtin("euclidean", ["wind"]));
-            [Factor::builtin("earth", ["lat", "lon"])].into_iter().chain(wind).collect()
-        } else if self.has_all(&POSE)? {
-            vec![Factor::builtin("se3", POSE)]
-        } else if self.has_all(&POSE[3..])? {
-            vec![Factor::builtin("so3", POSE[3..].iter().copied())]
-        } else {
-            let columns = suggestion("", &self.header.names);
-            return Err(Error::data(format!(
-                "no latitude and longitude or pose is among the columns{columns}. Name the space with --manifold KIND=COLUMNS"
-            )));
-        };
-        factors.into_iter().collect()
+        if self.has_all(&["lat", "lon"])? {
+            let mut factors = vec![Factor::builtin("earth", ["lat", "lon"])?];
+            if self.has_all(&["wind"])? {
+                factors.push(Factor::builtin("euclidean", ["wind"])?);
+            }
+            return Ok(factors);
+        }
+        if self.has_all(&POSE)? {
+            return Ok(vec![Factor::builtin("se3", POSE)?]);
+        }
+        if self.has_all(&QUATERNION)? {
+            return Ok(vec![Factor::builtin("so3", QUATERNION)?]);
+        }
+        Err(Error::data(format!(
+            "no latitude and longitude or pose is among the columns{}. Name the space with {}",
+            suggestion("", &self.header.names),
+            MANIFOLD.with("KIND=COLUMNS")
+        )))
     }
 
     /// A factor with its ranges expanded, and with what the header says of its unit and of a covariance's order.

@@ -1,25 +1,29 @@
-//! Ties one input's columns to a schema, and turns its cells into checked rows.
+//! Ties the columns of one input to the schema, which says what ids, times, factors and covariates the series have.
+//!
+//! A [`Binding`] is made once per input, from a look at its first rows. It then turns each row's cells into a checked point.
 
 pub(crate) mod annotations;
 pub(crate) mod columns;
 pub(crate) mod row_flags;
 pub(crate) mod sentinels;
-pub(crate) mod survey;
+pub(crate) mod sniffer;
 pub(crate) mod time_columns;
+pub(crate) mod time_sniffer;
 pub(crate) mod values;
 
-use super::formats::rows::{Cells, Refusal, Rows};
+use super::formats::rows::{Cells, RowError, Rows};
 use super::keys::{self, Keys};
-use super::notes::Notes;
-use super::parsing::chunk::Rules;
+use super::parsing::chunk::ParseContext;
+use super::warning_log::WarningLog;
 use super::{Input, Reader};
 use crate::Result;
 use crate::data::{Row, Schema};
 use crate::error::quoted;
 use crate::manifold::{Kind, Notation, Space};
+use crate::message::{MANIFOLD, SHRINKAGE};
 use row_flags::RowFlags;
 use sentinels::Passages;
-use survey::Survey;
+use sniffer::Sniffer;
 use time_columns::TimeColumns;
 use values::Values;
 
@@ -29,7 +33,7 @@ const SCALED_INTEGER: f64 = 1e5;
 pub(crate) struct Binding {
     pub keys: Keys,
     pub times: Option<TimeColumns>,
-    pub marks: RowFlags,
+    pub flags: RowFlags,
     pub values: Values,
     pub passages: Passages,
     /// What the user should know of how the input is read.
@@ -39,7 +43,8 @@ pub(crate) struct Binding {
 }
 
 impl Binding {
-    /// Reads ahead in the input. What the first one shows goes into the schema, for the others and for a model.
+    /// Looks at the first rows of an input. If it `is_first`, what they show goes into the schema, so that later
+    /// inputs and a saved model read alike.
     pub fn new(reader: &Reader, schema: &mut Schema, input: &Input, is_first: bool) -> Result<Self> {
         let mut ahead = input.open(reader, Default::default())?;
         let mut warnings = Vec::new();
@@ -48,15 +53,15 @@ impl Binding {
         let keys = Keys::find(reader, schema, &values, &mut preview, ahead.as_mut(), !input.is_one_of_many)?;
         warnings.extend(ahead.header().warnings.iter().chain(&keys.warnings).cloned());
 
-        let mut survey = Survey::new(reader, schema, &keys, &values, preview.header());
-        survey.read(preview.rewound());
-        if survey.is_open() && !preview.is_whole {
-            survey.read(input.open(reader, Default::default())?.as_mut());
+        let mut sniffer = Sniffer::new(reader, schema, &keys, &values, preview.header());
+        sniffer.read(preview.rewound());
+        if sniffer.needs_more_rows() && !preview.is_whole {
+            sniffer.read(input.open(reader, Default::default())?.as_mut());
         }
-        let (mark, times) = survey.finish(&schema.conventions, &mut warnings)?;
+        let (mark, times) = sniffer.finish(&schema.conventions, &mut warnings)?;
         values.mark = Some(mark);
         let mut space = schema.space.clone();
-        values.survey(&mut space, &preview);
+        values.infer_notation(&mut space, &preview);
         if is_first {
             if reader.model.is_none() {
                 values.standardise_covariances(&mut space, &preview, &mut warnings);
@@ -70,11 +75,13 @@ impl Binding {
             [] => "a series per file".into(),
             _ => format!("id {}", quoted(&keys.id.list(header))),
         };
-        let time =
-            keys.time.as_ref().map_or("rows numbered".into(), |time| format!("time {}", quoted(&time.name(header))));
+        let time = match &keys.time {
+            Some(time) => format!("time {}", quoted(&time.name(header))),
+            None => "rows numbered".into(),
+        };
         Ok(Self {
             description: format!("{}, {id}, {time}", header.format),
-            marks: RowFlags::new(&preview, keys.id.columns.last().copied())?,
+            flags: RowFlags::new(&preview, keys.id.columns.last().copied())?,
             passages: Passages::default(),
             keys,
             times,
@@ -83,40 +90,47 @@ impl Binding {
         })
     }
 
-    /// Fills `row` but for its time. Returns whether it has any factor at all. `numbers` is scratch space.
+    /// Fills everything in `row` except its time, and returns false if all its factors are missing.
+    /// `numbers` is scratch space.
     pub fn read(
         &self,
-        rules: &Rules,
+        context: &ParseContext,
         rows: &dyn Rows,
         numbers: &mut Vec<f64>,
         row: &mut Row,
-        notes: &mut Notes,
-    ) -> Result<bool, Refusal> {
-        let Schema { space, covariates, .. } = rules.schema;
+        log: &mut WarningLog,
+    ) -> Result<bool, RowError> {
+        let Schema { space, covariates, .. } = context.schema;
         self.values.read(rows, numbers)?;
-        self.drop_sentinels(rules.reader, rules.input, rows, numbers, notes);
-        self.values.interpret(space, rows, numbers, notes)?;
-        if self.marks.has_interpolated_intensity(rows) {
-            self.values.forget_intensity(numbers, notes);
+        self.drop_sentinels(context.reader, context.input, rows, numbers, log);
+        self.values.interpret(space, rows, numbers, log)?;
+        if self.flags.has_interpolated_intensity(rows) {
+            self.values.forget_intensity(numbers, log);
         }
         if !covariates.is_empty() {
             numbers[space.width()..].clone_into(&mut row.covariates);
         }
-        row.tropical = self.marks.tropical(rows);
+        row.tropical = self.flags.tropical(rows);
         row.read(space, numbers).map_err(|(position, refusal)| {
-            let hint = hint_of_scale(space, position, numbers[position]).unwrap_or_default();
+            let hint = advice_on_refusal(space, position, numbers[position]).unwrap_or_default();
             (self.values.sources[position].column, format!("{refusal}{hint}"))
         })
     }
 }
 
-/// Advice for a refused `number`, if it looks like a latitude or longitude that is scaled to an integer.
+/// What may mend a point that its manifold refused, given the `number` that was blamed and its position in the row.
 #[cold]
-fn hint_of_scale(space: &Space, position: usize, number: f64) -> Option<String> {
+fn advice_on_refusal(space: &Space, position: usize, number: f64) -> Option<String> {
     let factor = space.factors.iter().find(|factor| factor.values.contains(&position))?;
-    let is_in_degrees = factor.kind == Some(Kind::Earth) && factor.definition.notation == Notation::Plain;
-    let columns = factor.definition.columns.join(",");
-    (is_in_degrees && number.abs() >= SCALED_INTEGER).then(|| {
-        format!("; scaled integers need --manifold earth:semicircles={columns} or --manifold earth:e7={columns}")
-    })
+    match factor.kind? {
+        Kind::Earth if factor.definition.notation == Notation::Plain && number.abs() >= SCALED_INTEGER => {
+            let columns = factor.definition.columns.join(",");
+            let [semicircles, e7] = ["semicircles", "e7"].map(|unit| MANIFOLD.with(format!("earth:{unit}={columns}")));
+            Some(format!("; scaled integers need {semicircles} or {e7}"))
+        }
+        Kind::Spd(_) | Kind::LogSpd(_) if !number.is_nan() => {
+            Some(format!("; shrinkage towards the identity ({}) can repair it", SHRINKAGE.with(0.01)))
+        }
+        _ => None,
+    }
 }

@@ -1,10 +1,14 @@
-//! Columns in which Movebank and IBTrACS say what a row is worth, and a storm's status.
+//! Reads the flag columns that some archives have beside their values.
+//!
+//! Movebank marks outliers as not `visible`. IBTrACS says in `IFLAG` which rows it interpolated, and those would leak
+//! the next fix into a forecast. A storm's status says whether it is tropical, which a backtest may require.
 
 use super::columns::{self, Columns};
 use crate::Result;
 use crate::io::formats::row_buffer::RowBuffer;
-use crate::io::formats::rows::{Cell, Cells, Mark, Rows};
+use crate::io::formats::rows::{Cell, Cells, IdScope, Rows};
 
+/// The codes of a storm's status.
 const TROPICAL: [&str; 10] = ["TD", "TS", "HU", "TY", "ST", "TC", "SD", "SS", "HR", "true"];
 const NOT_TROPICAL: [&str; 9] = ["EX", "ET", "LO", "WV", "DB", "DS", "IN", "MD", "false"];
 const UNKNOWN: [&str; 2] = ["XX", "NR"];
@@ -15,30 +19,38 @@ fn is_among(cell: Cell, words: &[&str]) -> bool {
 
 pub(crate) struct RowFlags {
     status: Option<usize>,
-    /// Movebank's mark on fixes that are not outliers, its animal and its study.
+    /// Movebank's columns: false for an outlier, the animal's id, and the study's name.
     visible: Option<usize>,
     animal: Option<usize>,
     study: Option<usize>,
-    /// IBTrACS's letter per agency.
+    /// IBTrACS's `IFLAG`, with a letter for each agency: `P` if the position is interpolated, `I` if only the
+    /// intensity is, and `_` if the agency lacks the row.
     interpolation: Option<usize>,
 }
 
 impl RowFlags {
-    pub fn new(preview: &RowBuffer, id: Option<usize>) -> Result<Self> {
+    pub fn new(preview: &RowBuffer, id_column: Option<usize>) -> Result<Self> {
         let table = Columns::new(preview.header());
-        let movebank = table.usual(&["locationlat"])?;
-        // A ship's status is something else.
-        let is_of_storms = |&column: &usize| {
-            let is_code = |cell| [&TROPICAL[..], &NOT_TROPICAL, &UNKNOWN].iter().any(|words| is_among(cell, words));
-            preview.filled(column).any(is_code) || preview.filled(column).next().is_none()
-        };
-        Ok(Self {
+        // Ships have a column called status too, with other codes.
+        let is_storm_code = |cell| [&TROPICAL[..], &NOT_TROPICAL, &UNKNOWN].iter().any(|codes| is_among(cell, codes));
+        let is_of_storms =
+            |&column: &usize| preview.filled(column).any(is_storm_code) || preview.filled(column).next().is_none();
+        let mut flags = Self {
             status: table.usual(columns::STATUS).unwrap_or(None).filter(is_of_storms),
-            visible: movebank.and(table.usual(&["visible"])?),
-            animal: movebank.and(id),
-            study: movebank.and(id).and(table.usual(&["studyname", "studyid"])?),
+            visible: None,
+            animal: None,
+            study: None,
             interpolation: table.usual(&["iflag"])?,
-        })
+        };
+        let is_movebank = table.usual(&["locationlat"])?.is_some();
+        if is_movebank {
+            flags.visible = table.usual(&["visible"])?;
+            flags.animal = id_column;
+            if id_column.is_some() {
+                flags.study = table.usual(&["studyname", "studyid"])?;
+            }
+        }
+        Ok(flags)
     }
 
     /// The letter of the first agency that has the row, which is the one whose wind is read.
@@ -47,7 +59,7 @@ impl RowFlags {
         letters.iter().copied().find(|&letter| letter != b'_')
     }
 
-    /// Why the row is no observation, in words that follow a count.
+    /// Why the row must be left out, if it must. A warning puts the count of such rows before these words.
     #[inline]
     pub fn objection(&self, rows: &dyn Rows) -> Option<&'static str> {
         if self.visible.is_some_and(|column| is_among(rows.cell(column), &["false"]))
@@ -55,24 +67,29 @@ impl RowFlags {
         {
             return Some("fixes are left out that Movebank marks as not visible, or gives to no animal");
         }
-        (self.interpolation(rows) == Some(b'P'))
-            .then_some("rows are left out that IBTrACS interpolated, since they would give the next fix away")
+        if self.interpolation(rows) == Some(b'P') {
+            return Some("rows are left out that IBTrACS interpolated, since they would give the next fix away");
+        }
+        None
     }
 
     pub fn has_interpolated_intensity(&self, rows: &dyn Rows) -> bool {
         self.interpolation(rows) == Some(b'I')
     }
 
-    pub fn study(&self, rows: &dyn Rows) -> Option<Mark> {
-        self.study.map(|column| Mark::Study(rows.cell(column).text()))
+    pub fn study(&self, rows: &dyn Rows) -> Option<IdScope> {
+        self.study.map(|column| IdScope::Study(rows.cell(column).text()))
     }
 
-    /// As [`Row::tropical`](crate::data::Row::tropical).
+    /// Whether the storm is tropical: `None` without a status column, and `Some(None)` if this row does not say.
     pub fn tropical(&self, rows: &dyn Rows) -> Option<Option<bool>> {
         let status = rows.cell(self.status?);
-        Some(match is_among(status, &TROPICAL) {
-            false if status.is_missing() || is_among(status, &UNKNOWN) => None,
-            is_tropical => Some(is_tropical),
-        })
+        if is_among(status, &TROPICAL) {
+            Some(Some(true))
+        } else if status.is_missing() || is_among(status, &UNKNOWN) {
+            Some(None)
+        } else {
+            Some(Some(false))
+        }
     }
 }

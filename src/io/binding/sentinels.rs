@@ -2,7 +2,7 @@
 
 use super::Binding;
 use crate::io::formats::rows::Cells;
-use crate::io::notes::Notes;
+use crate::io::warning_log::WarningLog;
 use crate::io::{Input, Reader};
 use std::collections::HashSet;
 use std::sync::OnceLock;
@@ -29,7 +29,7 @@ impl Binding {
     fn id_of(&self, row: &dyn Cells) -> String {
         let mut id = String::new();
         // A row without an id is refused elsewhere.
-        _ = self.keys.id.write(row, "", &mut id, &mut Notes::default());
+        _ = self.keys.id.write(row, "", &mut id, &mut WarningLog::default());
         id
     }
 
@@ -63,7 +63,7 @@ impl Binding {
         input: &Input,
         row: &dyn Cells,
         numbers: &mut [f64],
-        notes: &mut Notes,
+        log: &mut WarningLog,
     ) {
         for angles in &self.values.angle_factors {
             let is_code = |position: usize| {
@@ -73,7 +73,7 @@ impl Binding {
             };
             if angles.values.clone().any(is_code) {
                 numbers[angles.values.clone()].fill(f64::NAN);
-                notes.count("angles are missing, which the file writes as a code such as 999 or -9999");
+                log.count("angles are missing, which the file writes as a code such as 999 or -9999");
             }
         }
     }

@@ -1,4 +1,6 @@
-//! Turns a row's cells into the numbers of its factors and covariates.
+//! Turns a row's cells into the numbers of its factors and covariates. A factor is a manifold with the columns that hold it.
+//!
+//! This is where missing values are recognised, and where units and hemispheres from the header are applied.
 
 use super::annotations;
 use super::columns::{self, Columns, normalised};
@@ -11,10 +13,11 @@ use crate::io::Reader;
 use crate::io::cells::numbers;
 use crate::io::cells::numbers::Hemispheres;
 use crate::io::formats::row_buffer::RowBuffer;
-use crate::io::formats::rows::{Cell, Cells, Refusal};
-use crate::io::notes::Notes;
+use crate::io::formats::rows::{Cell, Cells, RowError};
+use crate::io::warning_log::WarningLog;
 use crate::manifold::kinds::spd;
 use crate::manifold::{AngleUnit, Kind, Notation, PlacedFactor, Space};
+use crate::message::MANIFOLD;
 use crate::util::limits;
 use crate::util::linalg::{mean, quantile};
 use std::ops::Range;
@@ -32,7 +35,7 @@ const AS_IN_TRAINING: &str = "the model was trained without heeding that, and re
 
 /// Where one value is, and how it is written.
 #[derive(Default)]
-pub(crate) struct Source {
+pub(crate) struct ValueSource {
     /// `None` for a covariate that the input lacks.
     pub column: Option<usize>,
     /// The letters that a latitude or a longitude may have.
@@ -60,7 +63,7 @@ pub(crate) struct AngleFactor {
 #[derive(Default)]
 pub(crate) struct Values {
     /// The factors' columns, then the covariates.
-    pub sources: Vec<Source>,
+    pub sources: Vec<ValueSource>,
     pub mark: Option<DecimalMark>,
     pub angle_factors: Vec<AngleFactor>,
     /// Whether any source has a hemisphere column, a conversion or a mirror column. Few files do.
@@ -97,7 +100,7 @@ fn hemisphere_column(preview: &RowBuffer, column: usize, axis: usize) -> Option<
         let is_direction = ["wind", "heading", "course", "direction"].iter().any(|word| name.contains(word));
         is_named_after || (other == column + 1 && !is_direction)
     };
-    // A few other cells, or none at all under a plain name, are faults that their rows will report.
+    // The column is taken even with a few bad cells, or empty under the name N/S, so that those rows are refused.
     let holds_hemispheres = |&other: &usize| {
         let sample = || preview.filled(other).take(100);
         let hemispheres = sample().filter(|cell| is_negative_hemisphere(&cell.text(), axis).is_some());
@@ -110,7 +113,7 @@ fn hemisphere_column(preview: &RowBuffer, column: usize, axis: usize) -> Option<
 }
 
 /// What the sources of one input's factors are made from.
-struct Layout<'a> {
+struct SourceBuilder<'a> {
     preview: &'a RowBuffer,
     table: Columns<'a>,
     /// False for a model that was trained before annotations were applied.
@@ -120,14 +123,13 @@ struct Layout<'a> {
     warnings: &'a mut Vec<String>,
 }
 
-impl Layout<'_> {
-    fn sources_of(&mut self, factor: &PlacedFactor, is_first: bool) -> Result<Vec<Source>> {
+impl SourceBuilder<'_> {
+    fn sources_of(&mut self, factor: &PlacedFactor, is_first: bool) -> Result<Vec<ValueSource>> {
         let definition = &factor.definition;
         if let Some(order) = annotations::order_by_names(definition) {
             self.warnings.push(format!(
-                "the names of the columns contradict their order in {definition:?}; --manifold {}={} follows them",
-                definition.spelt_kind(),
-                order.join(",")
+                "the names of the columns contradict their order in {definition:?}; {} follows them",
+                MANIFOLD.with(format!("{}={}", definition.spelt_kind(), order.join(",")))
             ));
         }
         let mirror_columns = match factor.kind {
@@ -139,13 +141,13 @@ impl Layout<'_> {
         let mut sources = Vec::new();
         for (position, name) in definition.columns.iter().enumerate() {
             let column = self.table.require(name)?;
-            let mut source = Source {
+            let mut source = ValueSource {
                 column: Some(column),
                 conversion: self.conversion(factor, column)?,
                 mirror_column: mirror_columns.as_ref().map(|columns| columns[position]),
                 optional: !is_first && matches!(factor.kind, Some(Kind::Euclidean(_))),
                 is_intensity: is_intensity(name),
-                ..Source::default()
+                ..ValueSource::default()
             };
             if factor.kind == Some(Kind::Earth) {
                 self.add_hemispheres(&mut source, column, position);
@@ -161,13 +163,14 @@ impl Layout<'_> {
         let header = self.preview.header();
         let stated = annotations::angle_unit(header, column);
         let overruled_by = if factor.definition.states_angle_unit || !self.applies_units {
-            "--manifold overrules it"
+            format!("{MANIFOLD} overrules it")
         } else if !self.applies_annotations {
-            AS_IN_TRAINING
+            AS_IN_TRAINING.into()
         } else {
             return Ok(stated?.filter(|&unit| unit != factor_unit).map(|unit| (unit, factor_unit)));
         };
-        if !stated.is_ok_and(|unit| unit.is_none_or(|unit| unit == factor_unit)) {
+        let header_agrees = stated.is_ok_and(|unit| unit.is_none() || unit == Some(factor_unit));
+        if !header_agrees {
             let name = quoted(&header.names[column]);
             self.warnings.push(format!(
                 "the column {name} is read in {}, though the header gives another unit; {overruled_by}",
@@ -178,7 +181,7 @@ impl Layout<'_> {
     }
 
     /// `axis` is 0 for a latitude and 1 for a longitude.
-    fn add_hemispheres(&mut self, source: &mut Source, column: usize, axis: usize) {
+    fn add_hemispheres(&mut self, source: &mut ValueSource, column: usize, axis: usize) {
         let header = self.preview.header();
         let unit = normalised(header.annotation(column).trim_start_matches('º'));
         let direction = unit.trim_start_matches("degrees").trim_start_matches("deg");
@@ -198,7 +201,7 @@ impl Layout<'_> {
 impl Values {
     pub fn new(reader: &Reader, schema: &Schema, preview: &RowBuffer, warnings: &mut Vec<String>) -> Result<Self> {
         let header = preview.header();
-        let mut layout = Layout {
+        let mut layout = SourceBuilder {
             preview,
             table: Columns::new(header),
             applies_annotations: schema.conventions.applies_annotations,
@@ -214,14 +217,19 @@ impl Values {
             }
         }
         for name in &schema.covariates {
-            let Layout { table, warnings, .. } = &mut layout;
+            let SourceBuilder { table, warnings, .. } = &mut layout;
             let column = if reader.model.is_some() { table.find(name)? } else { Some(table.require(name)?) };
             if column.is_none() {
                 warnings.push(format!("there is no column {}, so that covariate is marginalised out", quoted(name)));
             }
-            sources.push(Source { column, optional: true, is_intensity: is_intensity(name), ..Source::default() });
+            sources.push(ValueSource {
+                column,
+                optional: true,
+                is_intensity: is_intensity(name),
+                ..ValueSource::default()
+            });
         }
-        let is_adjusted = |source: &Source| {
+        let is_adjusted = |source: &ValueSource| {
             source.hemisphere_column.is_some() || source.conversion.is_some() || source.mirror_column.is_some()
         };
         Ok(Self {
@@ -255,8 +263,8 @@ impl Values {
         positions.map(value).collect()
     }
 
-    /// Learns from the first rows how shares and angles are written.
-    pub fn survey(&mut self, space: &mut Space, preview: &RowBuffer) {
+    /// Learns from the first rows whether shares are percentages, and whether angles run from 0 to a full turn.
+    pub fn infer_notation(&mut self, space: &mut Space, preview: &RowBuffer) {
         for (number, factor) in space.factors.iter_mut().enumerate() {
             let rows = || (0..preview.len()).filter_map(|row| self.in_preview(preview, row, factor.values.clone()));
             if let Some(half_turn) = factor.kind.and_then(Kind::half_turn) {
@@ -269,8 +277,10 @@ impl Values {
                 let sums: Vec<f64> = rows().map(|shares| shares.iter().sum()).collect();
                 let share_about = |whole: f64| mean(sums.iter().map(|&sum| f64::from(is_about(sum, whole))));
                 let Some((fractions, percentages)) = share_about(1.0).zip(share_about(100.0)) else { continue };
-                // Among fractions another sum is a fault, and among counts a sum of 100 is chance.
-                self.unnormalised.extend((fractions < 0.5).then_some(number));
+                // If most rows sum to 1, any other sum is a fault. Otherwise the rows are counts or percentages.
+                if fractions < 0.5 {
+                    self.unnormalised.push(number);
+                }
                 factor.definition.notation = if percentages >= 0.8 { Notation::Percent } else { Notation::Plain };
             }
         }
@@ -304,7 +314,7 @@ impl Values {
     }
 
     #[inline(always)]
-    fn number(&self, source: &Source, cell: Cell, mark: DecimalMark) -> Result<f64, String> {
+    fn number(&self, source: &ValueSource, cell: Cell, mark: DecimalMark) -> Result<f64, String> {
         let number = match cell {
             Cell::Missing => return Ok(f64::NAN),
             Cell::Number(number) if number.is_nan() => return Ok(number),
@@ -314,7 +324,7 @@ impl Values {
             Cell::Text(text) => match numbers::parse(text, mark, source.hemispheres) {
                 Ok(number) if number.is_nan() && source.optional => return Ok(number),
                 Err(_) if numbers::is_missing(text) => return Ok(f64::NAN),
-                // A letter in the cell overrides the header.
+                // A letter in the cell outranks the header, so this undoes the negation below.
                 Ok(number) if source.negated && text.iter().any(|byte| b"NSEW".contains(byte)) => -number,
                 parsed => parsed?,
             },
@@ -333,7 +343,7 @@ impl Values {
 
     /// The number that a row has for one of the values, or NaN.
     #[inline(always)]
-    pub fn number_at(&self, row: &dyn Cells, position: usize) -> Result<f64, Refusal> {
+    pub fn number_at(&self, row: &dyn Cells, position: usize) -> Result<f64, RowError> {
         let source = &self.sources[position];
         let cell = source.column.map_or(Cell::Missing, |column| row.cell(column));
         self.number(source, cell, self.mark.unwrap_or(DecimalMark::Point)).map_err(|reason| (source.column, reason))
@@ -341,7 +351,7 @@ impl Values {
 
     /// Fills `values` with a row's numbers as they are written, and NaN where one is missing.
     #[inline]
-    pub fn read(&self, row: &dyn Cells, values: &mut Vec<f64>) -> Result<(), Refusal> {
+    pub fn read(&self, row: &dyn Cells, values: &mut Vec<f64>) -> Result<(), RowError> {
         values.clear();
         for position in 0..self.sources.len() {
             values.push(self.number_at(row, position)?);
@@ -351,7 +361,7 @@ impl Values {
 
     /// Applies what the header and neighbouring columns say to the numbers of a row.
     #[cold]
-    fn adjust(&self, row: &dyn Cells, values: &mut [f64], notes: &mut Notes) -> Result<(), Refusal> {
+    fn adjust(&self, row: &dyn Cells, values: &mut [f64], log: &mut WarningLog) -> Result<(), RowError> {
         let mut is_symmetric = true;
         for (source, value) in self.sources.iter().zip(values) {
             *value = source.adjusted(*value, row)?;
@@ -360,7 +370,7 @@ impl Values {
             }
         }
         if !is_symmetric {
-            notes.count("matrices are not symmetric, and only their upper triangle is read");
+            log.count("matrices are not symmetric, and only their upper triangle is read");
         }
         Ok(())
     }
@@ -372,10 +382,10 @@ impl Values {
         space: &Space,
         row: &dyn Cells,
         values: &mut [f64],
-        notes: &mut Notes,
-    ) -> Result<(), Refusal> {
+        log: &mut WarningLog,
+    ) -> Result<(), RowError> {
         if self.has_adjustments {
-            self.adjust(row, values, notes)?;
+            self.adjust(row, values, log)?;
         }
         for (number, factor) in space.factors.iter().enumerate() {
             let values = &mut values[factor.values.clone()];
@@ -386,7 +396,7 @@ impl Values {
                     if values == [91.0, 181.0] || (self.is_ais && (values[0] == 91.0 || values[1] == 181.0)) =>
                 {
                     values.fill(f64::NAN);
-                    notes.count("positions are missing, which AIS writes as latitude 91 and longitude 181");
+                    log.count("positions are missing, which AIS writes as latitude 91 and longitude 181");
                 }
                 Some(Kind::Spd(size) | Kind::LogSpd(size)) if self.shrinkage > 0.0 => {
                     notation.to_manifold(values);
@@ -396,9 +406,11 @@ impl Values {
                 Some(Kind::Simplex(_)) if self.unnormalised.contains(&number) => {
                     let sum: f64 = values.iter().sum();
                     if sum > 0.0 && values.iter().all(|share| *share >= 0.0) {
-                        values.iter_mut().for_each(|share| *share /= sum);
+                        for share in values.iter_mut() {
+                            *share /= sum;
+                        }
                         if *notation != Notation::Percent || !is_about(sum, 100.0) {
-                            notes.count("rows are divided by their sum, which is neither 1 nor 100");
+                            log.count("rows are divided by their sum, which is neither 1 nor 100");
                         }
                     }
                 }
@@ -409,9 +421,9 @@ impl Values {
     }
 
     /// Makes winds and pressures missing.
-    pub fn forget_intensity(&self, values: &mut [f64], notes: &mut Notes) {
+    pub fn forget_intensity(&self, values: &mut [f64], log: &mut WarningLog) {
         if self.sources.iter().any(|source| source.is_intensity) {
-            notes.count("winds and pressures are left out that IBTrACS interpolated");
+            log.count("winds and pressures are left out that IBTrACS interpolated");
         }
         for (source, value) in self.sources.iter().zip(values) {
             if source.is_intensity {
@@ -421,9 +433,9 @@ impl Values {
     }
 }
 
-impl Source {
+impl ValueSource {
     /// A number in its factor's unit, and with the sign that the row's hemisphere gives it.
-    fn adjusted(&self, number: f64, row: &dyn Cells) -> Result<f64, Refusal> {
+    fn adjusted(&self, number: f64, row: &dyn Cells) -> Result<f64, RowError> {
         let number = self.conversion.map_or(number, |(unit, target)| unit.convert(number, target));
         let Some((column, letters)) = self.hemisphere_column.zip(self.hemispheres) else { return Ok(number) };
         let text = row.cell(column).text();

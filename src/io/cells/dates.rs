@@ -1,30 +1,21 @@
-//! Times as people write them.
+//! Parses times as people write them: ISO 8601, dates with names of months, `8/29/2021 6:00 PM`, and plain numbers.
+//!
+//! A result is in ticks: nanoseconds since 1970 for a date, and billionths of the unit for a number.
 
+use super::calendar::calendar_date;
 use super::numbers::plain_number;
 use crate::data::DecimalMark;
 use crate::data::{Clock, DAY, MAX_TICKS, Time, UNIT, parse_ticks, rescaled};
 use crate::data::{DateOrder, TimeUnit};
 use crate::error::quoted;
 use crate::io::input::text::decode;
+use crate::message::{DATE_ORDER, TIME_UNIT};
 use jiff::civil;
 use jiff::tz::{Offset, TimeZone};
 use std::borrow::Cow;
 
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
-const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const SPREADSHEET_DAYS_TO_1970: i128 = 25_569;
+const MERIDIEMS: [&str; 4] = ["am", "pm", "a.m.", "p.m."];
 /// Hours east of UTC. Names that several zones share, such as CST and IST, are left out.
 const ZONES: [(&str, i8); 18] = [
     ("", 0),
@@ -47,7 +38,7 @@ const ZONES: [(&str, i8); 18] = [
     ("PST", -8),
 ];
 
-/// What has been settled about one file's times.
+/// How one file writes its times.
 #[derive(Clone, Copy)]
 pub(crate) struct TimeStyle {
     pub order: Option<DateOrder>,
@@ -55,45 +46,59 @@ pub(crate) struct TimeStyle {
     pub mark: DecimalMark,
     /// Whether digits such as 2021082912 are dates.
     pub compact: bool,
-    /// What other numbers are, without a unit.
+    /// What numbers count, if `unit` does not make them dates.
     pub clock: Clock,
 }
 
 impl TimeUnit {
+    /// The unit that is this many nanoseconds long.
     pub(crate) fn of_ticks(ticks: i64) -> Option<Self> {
-        let units = [Self::Nanoseconds, Self::Microseconds, Self::Milliseconds, Self::Seconds];
-        (0..).zip(units).find(|&(power, _)| 1000i64.pow(power) == ticks).map(|(_, unit)| unit)
+        match ticks {
+            1 => Some(Self::Nanoseconds),
+            1000 => Some(Self::Microseconds),
+            1_000_000 => Some(Self::Milliseconds),
+            1_000_000_000 => Some(Self::Seconds),
+            _ => None,
+        }
     }
 }
 
 impl TimeStyle {
+    /// The time that a number stands for. `ticks` is that number in billionths.
     pub fn of_number(&self, ticks: i128) -> Result<(i128, Clock), String> {
-        let since_1970 = match self.unit {
-            None | Some(TimeUnit::Number) if self.compact => {
-                compact(&(ticks / UNIT).to_string()).filter(|_| ticks % UNIT == 0)
+        let number = Time::on(Clock::Numbers, ticks);
+        let since_1970 = match self.unit.unwrap_or(TimeUnit::Number) {
+            TimeUnit::Number if self.compact && ticks % UNIT == 0 => compact(&(ticks / UNIT).to_string()),
+            TimeUnit::Number if self.compact => None,
+            TimeUnit::Number if self.clock.unit() == UNIT => return Ok((ticks, self.clock)),
+            TimeUnit::Number => {
+                let ticks = rescaled(ticks, self.clock.unit(), UNIT);
+                if ticks.abs() > MAX_TICKS / UNIT {
+                    return Err("the time is too large".into());
+                }
+                return Ok((ticks, self.clock));
             }
-            None | Some(TimeUnit::Number) if self.clock.unit() == UNIT => return Ok((ticks, self.clock)),
-            None | Some(TimeUnit::Number) => {
-                let ticks =
-                    Some(rescaled(ticks, self.clock.unit(), UNIT)).filter(|ticks| ticks.abs() <= MAX_TICKS / UNIT);
-                return ticks.map(|ticks| (ticks, self.clock)).ok_or_else(|| "the time is too large".into());
+            unit @ (TimeUnit::HoursMinutes | TimeUnit::HoursMinutesSeconds) => {
+                let hhmmss = if unit == TimeUnit::HoursMinutes { ticks.saturating_mul(100) } else { ticks };
+                return match time_of_digits(hhmmss) {
+                    Some(since_midnight) => Ok((since_midnight, Clock::Seconds)),
+                    None => Err(format!("{number} is not a time of day as {unit}")),
+                };
             }
-            Some(unit @ (TimeUnit::HoursMinutes | TimeUnit::HoursMinutesSeconds)) => {
-                let digits = if unit == TimeUnit::HoursMinutes { ticks.saturating_mul(100) } else { ticks };
-                let refusal = || format!("{} is not a time of day as {unit}", Time::on(Clock::Numbers, ticks));
-                return time_of_digits(digits).map(|elapsed| (elapsed, Clock::Seconds)).ok_or_else(refusal);
+            TimeUnit::Seconds => Some(ticks),
+            TimeUnit::Milliseconds => Some(ticks / 1000),
+            TimeUnit::Microseconds => Some(ticks / 1_000_000),
+            TimeUnit::Nanoseconds => Some(ticks / UNIT),
+            TimeUnit::Spreadsheet => {
+                // Fractions of a day carry rounding, so these are taken to the second.
+                let seconds = (ticks * 86_400 + UNIT / 2).div_euclid(UNIT);
+                Some(seconds * UNIT - SPREADSHEET_DAYS_TO_1970 * DAY)
             }
-            Some(TimeUnit::Seconds) => Some(ticks),
-            Some(TimeUnit::Milliseconds) => Some(ticks / 1000),
-            Some(TimeUnit::Microseconds) => Some(ticks / 1_000_000),
-            Some(TimeUnit::Nanoseconds) => Some(ticks / UNIT),
-            // Fractions of a day carry rounding, so these are taken to the second.
-            Some(TimeUnit::Spreadsheet) => Some((ticks * 86_400 + UNIT / 2).div_euclid(UNIT) * UNIT - 25_569 * DAY),
         };
-        let valid = since_1970.filter(|&ticks| Time::on(Clock::Dates, ticks).year().is_some());
-        valid.map(|ticks| (ticks, Clock::Dates)).ok_or_else(|| {
-            format!("{} is not a date; --time-unit says what the numbers count", Time::on(Clock::Numbers, ticks))
-        })
+        match since_1970 {
+            Some(ticks) if Time::on(Clock::Dates, ticks).year().is_some() => Ok((ticks, Clock::Dates)),
+            _ => Err(format!("{number} is not a date; {TIME_UNIT} says what the numbers count")),
+        }
     }
 
     #[inline]
@@ -108,7 +113,9 @@ impl TimeStyle {
 
     #[inline(never)]
     fn parse_other(&self, text: &[u8]) -> Result<(i128, Clock), String> {
-        if let Some(ticks) = parse_ticks(text).filter(|_| self.mark == DecimalMark::Point) {
+        if self.mark == DecimalMark::Point
+            && let Some(ticks) = parse_ticks(text)
+        {
             return self.of_number(ticks);
         }
         let text = decode(text).0;
@@ -125,8 +132,9 @@ impl TimeStyle {
                 format!("{} is not a date, a time or a number; 2021-08-29 12:00+02:00 is one that works", quoted(text))
             }
             _ => format!(
-                "{} does not fit the order of day and month in the other rows; --date-order dmy or mdy sets it",
-                quoted(text)
+                "{} does not fit the order of day and month in the other rows; {} or mdy sets it",
+                quoted(text),
+                DATE_ORDER.with("dmy")
             ),
         })
     }
@@ -147,12 +155,20 @@ pub(crate) fn from_local(local: i128, zone: &TimeZone) -> Option<i128> {
     Some(zone.to_timestamp(shown).ok()?.as_nanosecond())
 }
 
-/// `YYYYMMDD`, with hours, minutes and seconds as far as they go.
+/// Parses `YYYYMMDD`, which may go on with hours, minutes and seconds.
 pub(crate) fn compact(digits: &str) -> Option<i128> {
-    let shaped = matches!(digits.len(), 8 | 10 | 12 | 14)
-        && digits.bytes().all(|byte| byte.is_ascii_digit())
-        && ("1700".."2200").contains(&&digits[..4]);
-    shaped.then(|| Time::parse_iso(format!("{}T{:0<6}", &digits[..8], &digits[8..]).as_bytes()))?
+    if !matches!(digits.len(), 8 | 10 | 12 | 14) || !is_digits(digits) {
+        return None;
+    }
+    let (date, time) = digits.split_at(8);
+    if !(1700..2200).contains(&date[..4].parse::<u16>().ok()?) {
+        return None;
+    }
+    Time::parse_iso(format!("{date}T{time:0<6}").as_bytes())
+}
+
+pub(super) fn is_digits(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// Whether a date reads with the day first, and with the month first.
@@ -180,17 +196,33 @@ pub(crate) fn is_zone(name: &str) -> bool {
 /// The ticks since midnight of `6:00`, `06:00:30.5`, `6:00 PM`, `6 AM` or `24:00`.
 pub(crate) fn clock_time(text: &str) -> Option<i128> {
     let lower = text.to_ascii_lowercase().replace("a.m.", "am").replace("p.m.", "pm");
-    let half = ["am", "pm"].iter().position(|suffix| lower.ends_with(suffix));
-    let digits = lower[..lower.len() - 2 * usize::from(half.is_some())].trim();
-    let (hour, rest) = digits.split_once(':').or(half.map(|_| (digits, "00")))?;
-    let hour: u8 = hour.parse().ok().filter(|hour| half.is_none() || (1..=12).contains(hour))?;
-    let hour = half.map_or(hour, |half| hour % 12 + 12 * half as u8);
-    let within_hour: civil::Time = format!("00:{rest}")
-        .parse()
-        .ok()
-        .filter(|_| rest.bytes().all(|byte| byte.is_ascii_digit() || b":.,".contains(&byte)))?;
-    Some(i128::from(hour) * 3600 * UNIT + within_hour.duration_since(civil::Time::midnight()).as_nanos())
-        .filter(|&ticks| ticks <= DAY)
+    let (digits, is_afternoon) = match (lower.strip_suffix("am"), lower.strip_suffix("pm")) {
+        (Some(digits), _) => (digits.trim(), Some(false)),
+        (_, Some(digits)) => (digits.trim(), Some(true)),
+        _ => (lower.trim(), None),
+    };
+    let (hour, minutes_and_seconds) = match digits.split_once(':') {
+        Some(halves) => halves,
+        None if is_afternoon.is_some() => (digits, "00"),
+        None => return None,
+    };
+    let mut hour: u8 = hour.parse().ok()?;
+    if let Some(is_afternoon) = is_afternoon {
+        if !(1..=12).contains(&hour) {
+            return None;
+        }
+        hour = hour % 12 + if is_afternoon { 12 } else { 0 };
+    }
+    if !minutes_and_seconds.chars().all(is_clock_character) {
+        return None;
+    }
+    let within_hour: civil::Time = format!("00:{minutes_and_seconds}").parse().ok()?;
+    let ticks = i128::from(hour) * 3600 * UNIT + within_hour.duration_since(civil::Time::midnight()).as_nanos();
+    (ticks <= DAY).then_some(ticks)
+}
+
+fn is_clock_character(letter: char) -> bool {
+    letter.is_ascii_digit() || ":.,".contains(letter)
 }
 
 /// Moves a time of day that comes first, as in `2:57 PM EDT, 12-Sep-2015`, behind its date.
@@ -199,7 +231,7 @@ fn with_date_first(text: &str) -> Option<String> {
     let mut end = clock.len();
     for word in text[end + 1..].split(' ') {
         let bare = word.trim_end_matches(',');
-        if !is_zone(bare) && !["am", "pm", "a.m.", "p.m."].contains(&bare.to_ascii_lowercase().as_str()) {
+        if !is_zone(bare) && !MERIDIEMS.contains(&bare.to_ascii_lowercase().as_str()) {
             break;
         }
         end += 1 + word.len();
@@ -207,28 +239,32 @@ fn with_date_first(text: &str) -> Option<String> {
     Some(format!("{} {}", text[end..].trim(), text[..end].trim_end_matches(',')))
 }
 
-/// Brings `Aug 29 6 AM`, `06:00 29-Aug-2021` and ctime's `Sun Aug 29 06:00:00 UTC 2021` into the order that
-/// [`written`] reads.
+/// Gives a bare hour its minutes, so that `Aug 29 6 AM` becomes `Aug 29 6:00 AM`.
+fn with_minutes(text: &str) -> Option<String> {
+    let lower = text.to_ascii_lowercase();
+    for meridiem in MERIDIEMS {
+        let Some(start) = lower.rfind(meridiem) else { continue };
+        let up_to_hour = text[..start].trim_end();
+        if up_to_hour.ends_with(|letter: char| letter.is_ascii_digit()) {
+            return Some(format!("{up_to_hour}:00{}", &text[up_to_hour.len()..]));
+        }
+    }
+    None
+}
+
+/// Moves the year of ctime's `Sun Aug 29 06:00:00 UTC 2021` in front of the time of day.
+fn with_year_in_date(text: &str) -> Option<String> {
+    let (before_colon, from_colon) = text.split_at(text.find(':')?);
+    let (date, hour) = before_colon.rsplit_once(' ')?;
+    let (rest_of_time, year) = from_colon.rsplit_once(' ')?;
+    (year.len() == 4 && is_digits(year)).then(|| format!("{date} {year} {hour}{rest_of_time}"))
+}
+
+/// Rewrites a time as a date, then a time of day with its colon, then any zone.
 fn in_usual_order(text: &str) -> Cow<'_, str> {
-    if let Some(reordered) = with_date_first(text) {
-        return reordered.into();
-    }
-    let Some(colon) = text.find(':') else {
-        let lower = text.to_ascii_lowercase();
-        let hour_end = ["am", "pm", "a.m.", "p.m."]
-            .iter()
-            .filter_map(|word| lower.rfind(word))
-            .map(|start| text[..start].trim_end().len());
-        return match hour_end.into_iter().find(|&end| text[..end].ends_with(|c: char| c.is_ascii_digit())) {
-            Some(end) => format!("{}:00{}", &text[..end], &text[end..]).into(),
-            None => text.into(),
-        };
-    };
-    let is_year = |word: &str| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit());
-    match text[..colon].rsplit_once(' ').zip(text[colon..].rsplit_once(' ')) {
-        Some(((date, hour), (rest, year))) if is_year(year) => format!("{date} {year} {hour}{rest}").into(),
-        _ => text.into(),
-    }
+    let rewritten =
+        with_date_first(text).or_else(|| if text.contains(':') { with_year_in_date(text) } else { with_minutes(text) });
+    rewritten.map_or(text.into(), Cow::from)
 }
 
 /// Whether a written time names its own zone, so that no other can be added to it.
@@ -237,113 +273,60 @@ pub(crate) fn has_zone(text: &str) -> bool {
     readings(&with_zone) == [false, false]
 }
 
-/// A date, then perhaps a clock time, then perhaps a zone.
+/// Parses a date, then perhaps a time of day, then perhaps a zone.
 fn written(text: &str, order: Option<DateOrder>) -> Option<i128> {
     let text = &*in_usual_order(text);
-    let start =
-        text.find(':').map_or(text.len(), |colon| text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
-    let (date, rest) = text.split_at(start);
-    let after_digits = rest.trim_start_matches(|c: char| c.is_ascii_digit() || ":.,".contains(c)).trim_start();
-    let meridiem = ["am", "pm", "a.m.", "p.m."]
-        .into_iter()
-        .find(|word| after_digits.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word)));
-    let (clock, zone_name) = rest.split_at(rest.len() - after_digits.len() + meridiem.map_or(0, str::len));
-    let time = if rest.is_empty() { 0 } else { clock_time(clock.trim())? };
-    let date = calendar_date(
-        date.strip_suffix('T').filter(|date| date.ends_with(|c: char| c.is_ascii_digit())).unwrap_or(date),
-        order,
-    )?;
-    let local =
-        date.to_datetime(civil::Time::midnight()).checked_add(jiff::SignedDuration::from_nanos(time as i64)).ok()?;
+    let is_digit = |letter: char| letter.is_ascii_digit();
+    // The time of day starts with the digits before the first colon.
+    let date_length = match text.find(':') {
+        Some(colon) => text[..colon].trim_end_matches(is_digit).len(),
+        None => text.len(),
+    };
+    let (mut date, time_and_zone) = text.split_at(date_length);
+    if let Some(before_t) = date.strip_suffix('T')
+        && before_t.ends_with(is_digit)
+    {
+        date = before_t;
+    }
+
+    let mut zone_name = time_and_zone.trim_start_matches(is_clock_character).trim_start();
+    let starts_zone_name =
+        |word: &&str| zone_name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+    if let Some(meridiem) = MERIDIEMS.into_iter().find(starts_zone_name) {
+        zone_name = &zone_name[meridiem.len()..];
+    }
+    let time_of_day = &time_and_zone[..time_and_zone.len() - zone_name.len()];
+    let since_midnight = if time_and_zone.is_empty() { 0 } else { clock_time(time_of_day.trim())? };
+
+    let midnight = calendar_date(date, order)?.to_datetime(civil::Time::midnight());
+    let local = midnight.checked_add(jiff::SignedDuration::from_nanos(since_midnight as i64)).ok()?;
     Some(zone(zone_name.trim())?.to_timestamp(local).ok()?.as_nanosecond())
 }
 
-pub(crate) fn zone(name: &str) -> Option<TimeZone> {
-    // Go follows an offset with the zone's name, which adds nothing.
-    let is_name = |word: &str| word.bytes().all(|byte| byte.is_ascii_uppercase());
-    let name = name
-        .split_once(' ')
-        .filter(|(offset, word)| offset.starts_with(['+', '-']) && is_name(word))
-        .map_or(name, |(offset, _)| offset);
-    let (word, shift) = name.split_at(name.find(['+', '-']).filter(|_| !name.contains('/')).unwrap_or(name.len()));
-    let Some(&(_, hours)) = ZONES.iter().find(|(known, _)| known.eq_ignore_ascii_case(word.trim())) else {
-        return name.contains('/').then(|| TimeZone::get(name.trim_matches(['[', ']'])).ok())?;
-    };
-    let Some(digits) = shift.get(1..).map(|digits| digits.replace(':', "")) else {
+/// Parses `Europe/Paris`, `EDT`, `+02:00` or `UTC+5:30`. An empty name is UTC.
+pub(crate) fn zone(mut name: &str) -> Option<TimeZone> {
+    // Go follows an offset with the zone's abbreviation, as in "+0200 CEST", which adds nothing.
+    if let Some((offset, abbreviation)) = name.split_once(' ')
+        && offset.starts_with(['+', '-'])
+        && abbreviation.bytes().all(|byte| byte.is_ascii_uppercase())
+    {
+        name = offset;
+    }
+    if name.contains('/') {
+        return TimeZone::get(name.trim_matches(['[', ']'])).ok();
+    }
+    let (abbreviation, offset) = name.split_at(name.find(['+', '-']).unwrap_or(name.len()));
+    let &(_, hours) = ZONES.iter().find(|(known, _)| known.eq_ignore_ascii_case(abbreviation.trim()))?;
+    if offset.is_empty() {
         return Some(TimeZone::fixed(Offset::from_hours(hours).ok()?));
-    };
-    let number = i32::from(digits.parse::<u16>().ok().filter(|_| hours == 0)?);
+    }
+    // Only UTC may be followed by an offset.
+    if hours != 0 {
+        return None;
+    }
+    let digits = offset[1..].replace(':', "");
+    let number = i32::from(digits.parse::<u16>().ok()?);
     let minutes = if digits.len() <= 2 { number * 60 } else { number / 100 * 60 + number % 100 };
-    Some(TimeZone::fixed(Offset::from_seconds(if shift.starts_with('-') { -60 } else { 60 } * minutes).ok()?))
-}
-
-/// `2021-241`, `2021-W34-7`, `2021Q3` or `Q3 2021`, in lower case. A week or a quarter is its first day.
-fn numbered_date(text: &str) -> Option<civil::Date> {
-    let text = match text.split_at_checked(2) {
-        Some((quarter, year)) if quarter.starts_with('q') => Cow::from(format!("{}{quarter}", year.get(1..)?)),
-        _ => text.into(),
-    };
-    let (year, rest) = text.split_at_checked(4).filter(|(year, _)| year.bytes().all(|byte| byte.is_ascii_digit()))?;
-    let (year, is_separated) = (year.parse().ok()?, rest.starts_with(['-', '/']));
-    let digit = |digit: u8| digit.is_ascii_digit().then(|| (digit - b'0') as i8);
-    match *rest.strip_prefix(['-', '/', ' ']).unwrap_or(rest).as_bytes() {
-        [b'q', quarter @ b'1'..=b'4'] => civil::Date::new(year, 3 * digit(quarter)? - 2, 1).ok(),
-        [b'w', tens, ones, ref day @ ..] => {
-            let day = match *day {
-                [] => 1,
-                [day] | [b'-', day] => digit(day)?,
-                _ => return None,
-            };
-            let weekday = civil::Weekday::from_monday_one_offset(day).ok()?;
-            Some(civil::ISOWeekDate::new(year, 10 * digit(tens)? + digit(ones)?, weekday).ok()?.date())
-        }
-        [_, _, _] if is_separated && rest[1..].bytes().all(|byte| byte.is_ascii_digit()) => {
-            civil::Date::new(year, 1, 1).ok()?.with().day_of_year(rest[1..].parse().ok()?).build().ok()
-        }
-        _ => None,
-    }
-}
-
-fn calendar_date(text: &str, order: Option<DateOrder>) -> Option<civil::Date> {
-    let lower = text.to_ascii_lowercase();
-    if let Some(date) = numbered_date(lower.trim()) {
-        return Some(date);
-    }
-    let abbreviates =
-        |names: &[&str], word: &str| names.iter().position(|name| word.len() >= 3 && name.starts_with(word));
-    let words = lower
-        .split([' ', '/', '-', '.', ',', '\u{A0}', '\u{202F}'])
-        .filter(|word| !word.is_empty() && *word != "at" && abbreviates(&WEEKDAYS, word).is_none());
-    let (names, numbers): (Vec<&str>, Vec<&str>) = words.partition(|word| abbreviates(&MONTHS, word).is_some());
-    let named = names.first().and_then(|name| abbreviates(&MONTHS, name)).map(|month| (month + 1).to_string());
-    let (year, month, day) = match (named.as_deref(), &numbers[..]) {
-        _ if names.len() > 1 => return None,
-        (Some(month), &[year, day]) if year.len() == 4 => (year, month, day),
-        (Some(month), &[year]) if year.len() == 4 => (year, month, "1"),
-        (None, &[month, year]) if year.len() == 4 && month.len() <= 2 && lower.contains('/') => (year, month, "1"),
-        (Some(month), &[day, year]) => (year, month, day.trim_end_matches(['s', 't', 'n', 'd', 'r', 'h'])),
-        (None, &[digits]) if compact(digits).is_some() && digits.len() == 8 => {
-            (&digits[..4], &digits[4..6], &digits[6..])
-        }
-        (None, &[year, month])
-            if year.len() == 4 && month.len() <= 2 && lower.contains('-') && !lower.starts_with('-') =>
-        {
-            (year, month, "1")
-        }
-        (None, &[year, month, day]) if year.len() == 4 => (year, month, day),
-        // Dots are written only where the day comes first.
-        (None, &[a, b, year]) => match order.or((lower.contains('.') || a == b).then_some(DateOrder::DayFirst))? {
-            DateOrder::DayFirst => (year, b, a),
-            DateOrder::MonthFirst => (year, a, b),
-            DateOrder::YearFirst => (a, b, year),
-        },
-        _ => return None,
-    };
-    let year = match (year.len(), year.parse::<i16>().ok()?) {
-        (4, year) => year,
-        // As spreadsheets and POSIX do.
-        (2, year) => year + if year < 69 { 2000 } else { 1900 },
-        _ => return None,
-    };
-    civil::Date::new(year, month.parse().ok()?, day.parse().ok()?).ok()
+    let sign = if offset.starts_with('-') { -1 } else { 1 };
+    Some(TimeZone::fixed(Offset::from_seconds(sign * 60 * minutes).ok()?))
 }

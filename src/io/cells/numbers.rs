@@ -1,8 +1,9 @@
-//! Numbers as people write them.
+//! Parses numbers as people write them: with a decimal point or comma, grouped thousands, or a hemisphere as in `25.1N`.
 
 use crate::data::DecimalMark;
 use crate::error::quoted;
 use crate::io::input::text::decode;
+use crate::message::DECIMAL;
 
 const MISSING: [&str; 14] =
     ["na", "n/a", "#n/a", "#na", "<na>", "n.a.", "null", "none", "missing", "\\n", "-", "--", ".", "?"];
@@ -23,29 +24,42 @@ pub(crate) fn is_missing(text: &[u8]) -> bool {
     text.is_empty() || matches!(text, "–" | "—") || MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
-/// The digits without their grouping and with a point, if the groups are all threes.
+/// The text without its separators of thousands, and with a decimal point. `None` if a group is not of three digits.
 fn plain(text: &str, mark: DecimalMark) -> Option<String> {
     let (decimal, grouping) = mark.characters();
-    let (whole, fraction) = text.split_once(decimal).map_or((text, None), |(whole, fraction)| (whole, Some(fraction)));
+    let (whole, fraction) = match text.split_once(decimal) {
+        Some((whole, fraction)) => (whole, format!(".{fraction}")),
+        None => (text, String::new()),
+    };
     let groups: Vec<&str> = whole.split([grouping, ' ', '\u{A0}', '\u{202F}', '\'', '’']).collect();
-    let lead = groups[0].trim_start_matches(['-', '+']);
-    let grouped = (1..=3).contains(&lead.len())
-        && !lead.starts_with('0')
-        && groups[1..].iter().all(|group| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit()));
-    (groups.len() == 1 || grouped)
-        .then(|| groups.concat() + &fraction.map_or(String::new(), |fraction| format!(".{fraction}")))
+    if let [first, later @ ..] = &groups[..]
+        && !later.is_empty()
+    {
+        let first = first.trim_start_matches(['-', '+']);
+        let starts_well = (1..=3).contains(&first.len()) && !first.starts_with('0');
+        let is_three_digits = |group: &&str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit());
+        if !starts_well || !later.iter().all(is_three_digits) {
+            return None;
+        }
+    }
+    Some(groups.concat() + &fraction)
 }
 
-/// A number's text without its decoration, and the hemisphere letter that it had.
+/// A number's text without a degree sign, a hemisphere or a spreadsheet's apostrophe; and that hemisphere.
 fn undecorated(text: &str) -> (String, Option<char>) {
     let text = text.trim().trim_start_matches('\'').replace(['−', '–'], "-");
-    let is_hemisphere = |letter: &char| "NSEW".contains(letter.to_ascii_uppercase());
-    let letter = text.chars().next_back().filter(is_hemisphere).or(text.chars().next().filter(is_hemisphere));
-    let number = letter.and_then(|letter| text.strip_suffix(letter).or(text.strip_prefix(letter))).unwrap_or(&text);
+    let is_hemisphere = |letter: char| "NSEW".contains(letter.to_ascii_uppercase());
+    let (number, letter) = if let Some(number) = text.strip_suffix(is_hemisphere) {
+        (number, text.chars().next_back())
+    } else if let Some(number) = text.strip_prefix(is_hemisphere) {
+        (number, text.chars().next())
+    } else {
+        (text.as_str(), None)
+    };
     (number.trim().trim_end_matches(['°', 'º']).trim().to_owned(), letter.map(|letter| letter.to_ascii_uppercase()))
 }
 
-/// A time that is a number, with a point and no grouping.
+/// The digits of a numeric time, with a decimal point and no separators of thousands.
 pub(crate) fn plain_number(text: &str, mark: DecimalMark) -> Option<String> {
     plain(&text.trim().replace('−', "-"), mark)
 }
@@ -66,20 +80,22 @@ fn parse_decorated(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispher
     let text = decode(text).0;
     let (digits, letter) = undecorated(&text);
     let read = |mark: DecimalMark| plain(&digits, mark)?.parse::<f64>().ok();
-    match (read(mark), letter, hemispheres) {
-        (Some(number), None, _) => Ok(number),
-        (Some(number), Some(letter), Some([positive, negative]))
-            if number >= 0.0 && (letter == positive || letter == negative) =>
-        {
-            Ok(if letter == positive { number } else { -number })
+    let refuse = |reason: &str| Err(format!("{} is not {reason}", quoted(&text)));
+
+    let Some(number) = read(mark) else {
+        if read(DecimalMark::Point).is_some() || read(DecimalMark::Comma).is_some() {
+            return refuse(&format!("a number where the decimal mark is a {mark}; {DECIMAL} sets the mark"));
         }
-        (Some(_), Some(_), Some([positive, negative])) => {
-            Err(format!("{} is not a positive number with {positive} or {negative}", quoted(&text)))
-        }
-        (None, ..) if [DecimalMark::Point, DecimalMark::Comma].into_iter().any(|other| read(other).is_some()) => Err(
-            format!("{} is not a number where the decimal mark is a {mark}; --decimal sets the mark", quoted(&text)),
-        ),
-        _ => Err(format!("{} is not a number", quoted(&text))),
+        return refuse("a number");
+    };
+    let Some(letter) = letter else { return Ok(number) };
+    let Some([positive, negative]) = hemispheres else { return refuse("a number") };
+    if number >= 0.0 && letter == positive {
+        Ok(number)
+    } else if number >= 0.0 && letter == negative {
+        Ok(-number)
+    } else {
+        refuse(&format!("a positive number with {positive} or {negative}"))
     }
 }
 
@@ -98,7 +114,7 @@ pub(crate) fn readings(text: &str) -> [bool; 2] {
         .map(|mark| plain(&digits, mark).is_some_and(|plain| plain.parse::<f64>().is_ok()))
 }
 
-/// Names such as `e1` and `w2` are not angles.
+/// Whether a cell is a number under either mark. Column names such as `e1` and `w2` are not taken for longitudes.
 pub(crate) fn looks_numeric(text: &str) -> bool {
     let is_name = text.starts_with(char::is_alphabetic) && !text.contains(['.', ',']);
     !is_name && readings(text).contains(&true)

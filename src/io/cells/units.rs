@@ -1,4 +1,4 @@
-//! The unit of numeric times, from their header or their size.
+//! Finds the unit of numeric times, from their header or from their size. A unit is given in ticks, which are nanoseconds.
 
 use crate::data::UNIT;
 use crate::io::binding::columns::words;
@@ -18,19 +18,30 @@ const SPELLINGS: [(i64, &[&str]); 7] = [
 /// From 1979 to 2103. Smaller numbers more often count from a recording's own start.
 const EPOCH_SECONDS: Range<f64> = 3e8..4.2e9;
 
-/// The ticks in the unit that a column's annotation gives, as in `time [ms]`, or that its name ends with, as in
-/// `elapsed_seconds`. Only an annotation may be singular, since `hour` and `julian_day` name parts of a date.
-pub(crate) fn of_column(header: &Header, column: usize) -> Option<i64> {
-    let ticks_in = |word: &str| SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|unit| unit.0);
-    let annotation = header.annotation(column).to_lowercase();
-    let words = words(&header.names[column]);
-    let last_word = words.last().filter(|last| words.len() > 1 || last.len() > 3);
-    ticks_in(&annotation)
-        .or_else(|| ticks_in(&format!("{annotation}s")).filter(|_| annotation.len() > 2))
-        .or_else(|| ticks_in(last_word?))
+fn ticks_in(word: &str) -> Option<i64> {
+    SPELLINGS.iter().find(|(_, spellings)| spellings.contains(&word)).map(|&(ticks, _)| ticks)
 }
 
-/// The ticks in the unit in which a number is a plausible time since 1970.
+/// The unit that a column's annotation gives, as in `time [ms]`, or that its name ends with, as in `elapsed_seconds`.
+pub(crate) fn of_column(header: &Header, column: usize) -> Option<i64> {
+    let annotation = header.annotation(column).to_lowercase();
+    if let Some(ticks) = ticks_in(&annotation) {
+        return Some(ticks);
+    }
+    // An annotation may be singular, as `(millisecond)` is. A name may not, since `hour` is a part of a date.
+    if annotation.len() > 2
+        && let Some(ticks) = ticks_in(&format!("{annotation}s"))
+    {
+        return Some(ticks);
+    }
+    match &words(&header.names[column])[..] {
+        // A short name on its own, such as `s` or `min`, may mean anything.
+        [only] if only.len() <= 3 => None,
+        words => ticks_in(words.last()?),
+    }
+}
+
+/// The one of ns, µs, ms and s in which `number` is a plausible time since 1970.
 pub(crate) fn of_epoch(number: f64) -> Option<i64> {
-    SPELLINGS[..4].iter().map(|&(ticks, _)| ticks).find(|&ticks| EPOCH_SECONDS.contains(&(number * ticks as f64 / 1e9)))
+    [1, 1000, 1_000_000, SECOND].into_iter().find(|&ticks| EPOCH_SECONDS.contains(&(number * ticks as f64 / 1e9)))
 }

@@ -1,8 +1,10 @@
-//! Arrow batches, which Parquet files and data frames both are.
+//! Reads Parquet files and data frames as rows. Both come as Arrow batches.
+//!
+//! Each column is cast to one of a few types when its first cell is asked for, so unused columns cost nothing and cannot fail.
 
 use super::geoparquet;
 use super::periods::Frequency;
-use super::rows::{Advance, Cell, Cells, Header, Rows};
+use super::rows::{Cell, Cells, Header, NextRow, Rows};
 use crate::data::{Clock, UNIT};
 use crate::io::Reader;
 use crate::util::limits;
@@ -21,13 +23,14 @@ use std::sync::Arc;
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
 
 /// A column in one of the few types that cells come in.
-enum Plain {
+enum CastColumn {
     Numbers(Float64Array),
     Integers(Int64Array),
-    /// Counts, the ticks in each, and their clock.
+    /// Counts of some unit, the nanoseconds in that unit, and whether they are dates or durations.
     Times(Int64Array, i128, Clock),
     Texts(StringArray),
     Binaries(LargeBinaryArray),
+    /// x and y, and the whole column, which says where a point is missing.
     Points([Float64Array; 2], ArrayRef),
     Unreadable(String),
 }
@@ -38,16 +41,16 @@ fn uuid(bytes: &[u8]) -> String {
 }
 
 /// GeoArrow's points are structs of `x`, `y` and perhaps more.
-fn points(array: &dyn Array) -> Option<Plain> {
+fn points(array: &dyn Array) -> Option<CastColumn> {
     let coordinate = |name: &str| array.as_struct().column_by_name(name)?.as_primitive_opt().cloned();
-    Some(Plain::Points([coordinate("x")?, coordinate("y")?], array.slice(0, array.len())))
+    Some(CastColumn::Points([coordinate("x")?, coordinate("y")?], array.slice(0, array.len())))
 }
 
-fn plain(array: &dyn Array) -> Result<Plain, ArrowError> {
+fn plain(array: &dyn Array) -> Result<CastColumn, ArrowError> {
     let strict = arrow_cast::CastOptions { safe: false, ..Default::default() };
     let cast = |target: &DataType| arrow_cast::cast_with_options(array, target, &strict);
     let integers = || cast(&DataType::Int64).map(|array| array.as_primitive().clone());
-    let texts = || cast(&DataType::Utf8).map(|array| Plain::Texts(array.as_string().clone()));
+    let texts = || cast(&DataType::Utf8).map(|array| CastColumn::Texts(array.as_string().clone()));
     let ticks = |unit: &TimeUnit| match unit {
         TimeUnit::Second => UNIT,
         TimeUnit::Millisecond => 1_000_000,
@@ -56,18 +59,19 @@ fn plain(array: &dyn Array) -> Result<Plain, ArrowError> {
     };
     match array.data_type() {
         DataType::Dictionary(_, values) => plain(&cast(values)?),
-        DataType::Timestamp(unit, _) => Ok(Plain::Times(integers()?, ticks(unit), Clock::Dates)),
+        DataType::Timestamp(unit, _) => Ok(CastColumn::Times(integers()?, ticks(unit), Clock::Dates)),
         DataType::Date32 | DataType::Date64 => plain(&cast(&DataType::Timestamp(TimeUnit::Millisecond, None))?),
-        DataType::Duration(unit) => Ok(Plain::Times(integers()?, ticks(unit), Clock::Seconds)),
+        DataType::Duration(unit) => Ok(CastColumn::Times(integers()?, ticks(unit), Clock::Seconds)),
         DataType::FixedSizeBinary(16) => {
-            Ok(Plain::Texts(array.as_fixed_size_binary().iter().map(|bytes| bytes.map(uuid)).collect()))
+            Ok(CastColumn::Texts(array.as_fixed_size_binary().iter().map(|bytes| bytes.map(uuid)).collect()))
         }
         DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_) => {
-            Ok(Plain::Binaries(cast(&DataType::LargeBinary)?.as_binary().clone()))
+            Ok(CastColumn::Binaries(cast(&DataType::LargeBinary)?.as_binary().clone()))
         }
         DataType::Struct(_) => points(array).map_or_else(texts, Ok),
-        kind if kind.is_integer() => integers().map(Plain::Integers).or_else(|_| texts()),
-        kind if kind.is_floating() => Ok(Plain::Numbers(cast(&DataType::Float64)?.as_primitive().clone())),
+        // An unsigned id may be too large for i64, and is then read as text.
+        kind if kind.is_integer() => integers().map(CastColumn::Integers).or_else(|_| texts()),
+        kind if kind.is_floating() => Ok(CastColumn::Numbers(cast(&DataType::Float64)?.as_primitive().clone())),
         _ => texts(),
     }
 }
@@ -78,7 +82,8 @@ struct ArrowRows {
     /// Per column, its frequency if it holds periods.
     periods: Vec<Option<Frequency>>,
     /// Each column is converted when it is first asked for.
-    columns: Vec<(ArrayRef, OnceCell<Plain>)>,
+    columns: Vec<(ArrayRef, OnceCell<CastColumn>)>,
+    /// The rows in the current batch, and the index of the one after the current row.
     rows: usize,
     next: usize,
     line: u64,
@@ -179,30 +184,31 @@ impl Cells for ArrowRows {
     }
 
     fn cell(&self, column: usize) -> Cell<'_> {
-        let ((array, converted), row) = (&self.columns[column], self.next - 1);
+        let (array, converted) = &self.columns[column];
+        let row = self.next - 1;
         match converted
-            .get_or_init(|| plain(array).unwrap_or_else(|_| Plain::Unreadable(array.data_type().to_string())))
+            .get_or_init(|| plain(array).unwrap_or_else(|_| CastColumn::Unreadable(array.data_type().to_string())))
         {
-            Plain::Numbers(numbers) if numbers.is_valid(row) => Cell::Number(numbers.value(row)),
-            Plain::Integers(numbers) if numbers.is_valid(row) => match self.periods[column] {
+            CastColumn::Numbers(numbers) if numbers.is_valid(row) => Cell::Number(numbers.value(row)),
+            CastColumn::Integers(numbers) if numbers.is_valid(row) => match self.periods[column] {
                 None => Cell::Integer(numbers.value(row)),
                 Some(frequency) => match frequency.start(numbers.value(row)) {
                     Some(ticks) => Cell::Ticks(ticks, Clock::Dates),
                     None => Cell::Unreadable("period, at a frequency such as business days,"),
                 },
             },
-            Plain::Times(counts, ticks, clock) if counts.is_valid(row) => {
+            CastColumn::Times(counts, ticks, clock) if counts.is_valid(row) => {
                 Cell::Ticks(i128::from(counts.value(row)) * ticks, *clock)
             }
-            Plain::Texts(texts) if texts.is_valid(row) => Cell::of_text(texts.value(row).trim().as_bytes()),
-            Plain::Binaries(binaries) if binaries.is_valid(row) => match str::from_utf8(binaries.value(row)) {
+            CastColumn::Texts(texts) if texts.is_valid(row) => Cell::of_text(texts.value(row).trim().as_bytes()),
+            CastColumn::Binaries(binaries) if binaries.is_valid(row) => match str::from_utf8(binaries.value(row)) {
                 Ok(text) if !text.contains('\0') => Cell::of_text(text.as_bytes()),
                 _ => Cell::Bytes(binaries.value(row)),
             },
-            Plain::Points(coordinates, whole) if whole.is_valid(row) => {
-                Cell::Point(coordinates.each_ref().map(|own| own.value(row)))
+            CastColumn::Points(coordinates, whole) if whole.is_valid(row) => {
+                Cell::Point(coordinates.each_ref().map(|axis| axis.value(row)))
             }
-            Plain::Unreadable(kind) => Cell::Unreadable(kind),
+            CastColumn::Unreadable(kind) => Cell::Unreadable(kind),
             _ => Cell::Missing,
         }
     }
@@ -213,16 +219,17 @@ impl Cells for ArrowRows {
 }
 
 impl Rows for ArrowRows {
-    fn advance(&mut self) -> Result<Advance> {
+    fn advance(&mut self) -> Result<NextRow> {
         while self.next == self.rows {
             let Some(batch) = guarded(|| self.batches.next())?.transpose().map_err(unreadable)? else {
-                return Ok(Advance::End);
+                return Ok(NextRow::End);
             };
             self.columns = batch.columns().iter().map(|array| (array.clone(), OnceCell::new())).collect();
-            (self.rows, self.next) = (batch.num_rows(), 0);
+            self.rows = batch.num_rows();
+            self.next = 0;
         }
         self.next += 1;
         self.line += 1;
-        Ok(Advance::Row)
+        Ok(NextRow::Row)
     }
 }

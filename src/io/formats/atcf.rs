@@ -1,14 +1,15 @@
-//! ATCF best-track decks: `BASIN, CY, YYYYMMDDHH, MIN, TECH, TAU, LAT, LON, VMAX, MSLP, TY, …`
+//! Parses the best-track decks of ATCF, the Automated Tropical Cyclone Forecasting system:
+//! `BASIN, CY, YYYYMMDDHH, MIN, TECH, TAU, LAT, LON, VMAX, MSLP, TY, …`
 //!
 //! A fix is repeated for each wind radius, and the storm's name changes along the deck.
 
-use super::rows::{Advance, Refusal};
+use super::rows::{NextRow, RowError};
 use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, WIND, degrees, is_digits, measurement};
 use crate::data::DAY;
 use crate::error::quoted;
 use crate::io::input::text::decode;
 
-/// A longer silence under one number means that another season's storm has begun.
+/// A longer gap between fixes with one storm number means that another season's storm has begun.
 const LONGEST_GAP: i128 = 90 * DAY;
 /// Tests and disturbances under investigation get numbers from this on, many times a season.
 const FIRST_REUSED_NUMBER: &str = "80";
@@ -22,14 +23,16 @@ pub(crate) fn recognises(line: &[u8]) -> bool {
 
 #[derive(Default)]
 pub(crate) struct Parser {
+    /// The storm number of the last line.
     number: String,
 }
 
-/// As in HURDAT2: basin, number and season. The southern season is named for the year it ends in, and
-/// a busy basin's first storms may begin in the old year.
+/// An id as in HURDAT2: basin, number and season, such as `AL092021`.
 fn storm_id(basin: &str, number: &str, time: &str) -> String {
-    let (year, month, number): (u32, &str, String) =
-        (time[..4].parse().unwrap_or(0), &time[4..6], format!("{number:0>2}"));
+    let year: u32 = time[..4].parse().unwrap_or(0);
+    let month = &time[4..6];
+    let number = format!("{number:0>2}");
+    // A southern season is named for the year that it ends in. A northern one's first storms may begin in December.
     let is_next_season = match basin {
         "SH" | "SI" | "SP" => month >= "07",
         "AL" | "EP" | "WP" => month == "12" && number.as_str() <= "02",
@@ -41,11 +44,13 @@ fn storm_id(basin: &str, number: &str, time: &str) -> String {
 impl storm::Parser for Parser {
     const FORMAT: &'static str = "an ATCF best-track deck";
 
-    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<Advance>, Refusal> {
+    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError> {
         if let Some(technique) = fields.get(TECHNIQUE).filter(|technique| **technique != "BEST") {
             return Err((None, format!("the technique is {}, in a deck of BEST lines", quoted(technique))));
         }
-        self.read(fields, fields.get(3).copied().unwrap_or_default(), fix).map(|()| Some(Advance::Row))
+        let minutes = fields.get(3).copied().unwrap_or_default();
+        self.read(fields, minutes, fix)?;
+        Ok(Some(NextRow::Row))
     }
 
     fn longest_silence(&self) -> Option<i128> {
@@ -58,7 +63,8 @@ impl storm::Parser for Parser {
 }
 
 impl Parser {
-    pub fn read(&mut self, fields: &[&str], minutes: &str, fix: &mut Fix) -> Result<(), Refusal> {
+    /// Reads a line into `fix`, which still holds the fix of the line before.
+    pub fn read(&mut self, fields: &[&str], minutes: &str, fix: &mut Fix) -> Result<(), RowError> {
         let &[basin, number, time, _, _, _, latitude, longitude, ..] = fields else {
             return Err((None, format!("the row is cut off: it has {} values of at least 8", fields.len())));
         };
@@ -72,21 +78,24 @@ impl Parser {
         ];
         // A storm keeps its id when it crosses into another basin or year.
         let elapsed = ticks - fix.time;
-        let continues = number == self.number
-            && if fix.id.starts_with(basin) {
-                elapsed.abs() <= LONGEST_GAP
-            } else {
-                (0..=DAY).contains(&elapsed) && is_near(&numbers, &fix.numbers)
-            };
-        if !continues {
-            (fix.id, self.number) = (storm_id(basin, number, time), number.into());
+        let follows_last_fix = if fix.id.starts_with(basin) {
+            elapsed.abs() <= LONGEST_GAP
+        } else {
+            (0..=DAY).contains(&elapsed) && is_near(&numbers, &fix.numbers)
+        };
+        if number != self.number || !follows_last_fix {
+            fix.id = storm_id(basin, number, time);
+            self.number = number.into();
         }
-        (fix.time, fix.numbers) = (ticks, numbers);
+        fix.time = ticks;
+        fix.numbers = numbers;
         fields.get(10).copied().unwrap_or_default().clone_into(&mut fix.status);
         Ok(())
     }
 }
 
-fn is_near(a: &[f64; 4], b: &[f64; 4]) -> bool {
-    (a[0] - b[0]).abs() < 10.0 && ((a[1] - b[1] + 180.0).rem_euclid(360.0) - 180.0).abs() < 10.0
+/// Whether two fixes are within 10° in latitude and in longitude.
+fn is_near([latitude, longitude, ..]: &[f64; 4], [other_latitude, other_longitude, ..]: &[f64; 4]) -> bool {
+    let east = (longitude - other_longitude + 180.0).rem_euclid(360.0) - 180.0;
+    (latitude - other_latitude).abs() < 10.0 && east.abs() < 10.0
 }

@@ -1,8 +1,11 @@
-//! Delimited tables, IBTrACS and Movebank exports among them.
+//! Reads CSV and other delimited text as rows, with the `csv` crate.
+//!
+//! Around that parser it passes over comments and repeated headers, joins a date and a time that a space parted, and
+//! notices a quote that was never closed. It can split off pieces of whole lines for other threads.
 
 use super::dialect::{Dialect, HeaderRows, is_value};
 use super::header_rows::ColumnNames;
-use super::rows::{Advance, Cell, Cells, Header, Rows};
+use super::rows::{Cell, Cells, Header, NextRow, Rows};
 use crate::io::Reader;
 use crate::io::binding::columns::normalised;
 use crate::io::cells::dates;
@@ -13,6 +16,7 @@ use csv::ByteRecord;
 use std::io::Read;
 use std::sync::Arc;
 
+/// The size of the pieces that are split off for other threads.
 const PIECE_BYTES: usize = 1 << 19;
 const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
 
@@ -25,12 +29,14 @@ pub(crate) struct Delimited {
     header_lines: Arc<[Vec<String>]>,
     reader: csv::Reader<Text>,
     record: ByteRecord,
+    /// Scratch space for rebuilding `record`.
     spare: ByteRecord,
-    /// Fields up to the last one that has a name.
+    /// The number of fields that a row must have: up to the last column with a name.
     needed: usize,
     /// The lines before the parser's first.
     preamble: u64,
     line: u64,
+    /// Whether a row has been met, after which none can be a row of units.
     started: bool,
     /// Whether a note on the current record has been given, and the record itself is still to come.
     is_record_pending: bool,
@@ -43,7 +49,7 @@ fn parser(text: Text, delimiter: u8) -> csv::Reader<Text> {
     builder.has_headers(false).flexible(true).delimiter(delimiter).buffer_capacity(BUFFER_BYTES).from_reader(text)
 }
 
-/// Whether no quoted field goes on past its line. After one that may, a line end need not end a row.
+/// Whether every line closes its quotes, so that each line end is the end of a row.
 fn has_whole_rows(lines: &[u8]) -> bool {
     let has_even_quotes = |line: &[u8]| line.iter().filter(|&&byte| byte == b'"').count() % 2 == 0;
     memchr::memchr(b'"', lines).is_none() || lines.split(|&byte| byte == b'\n').all(has_even_quotes)
@@ -59,6 +65,7 @@ impl Delimited {
             .max();
         let too_wide =
             |columns: usize| limits::at_most("the number of columns", columns, limits::COLUMNS).map_err(Error::data);
+        // Refuse an absurd width before sniffing. Half of these marks may be decimal commas.
         too_wide(widest.unwrap_or(0) / 2)?;
         let header_rows = match (reader.header_rows, reader.remembered().and_then(|known| known.header_rows)) {
             (Some(count), _) => HeaderRows::Given(count),
@@ -106,6 +113,7 @@ impl Delimited {
     fn close_up(&mut self) {
         let mut surplus =
             self.record.iter().filter(|field| !field.is_empty()).count().saturating_sub(self.header.names.len());
+        // A row with more fields than the header has names must have some that belong together.
         let is_clock = |field: &[u8]| field.contains(&b':');
         let is_date = |field: &[u8]| dates::is_date(&decode(field).0);
         self.spare.clear();
@@ -183,7 +191,8 @@ impl Delimited {
         self.header.delimiter != b' ' && self.record.len() == self.header.names.len() && self.has_values()
     }
 
-    /// How many quotes the parser took off the record, which it read since `start`.
+    /// How many quotes the parser took off the record: the bytes read since `start`, less the record's own bytes,
+    /// its delimiters and its line ends.
     fn quotes_removed(&self, start: &csv::Position) -> usize {
         let end = self.reader.position();
         let inner_line_ends = memchr::memchr_iter(b'\n', self.record.as_slice()).count();
@@ -202,13 +211,13 @@ impl Delimited {
     /// Whether a quoted field holds what look like whole rows: as wide, and with values where this row has them.
     fn has_swallowed_rows(&self) -> bool {
         let holds_value = |field: &[u8]| is_value(decode(field).0.trim().trim_matches('"'));
-        let own_values =
+        let columns_with_values =
             || self.record.iter().enumerate().filter(|(_, field)| holds_value(field)).map(|(column, _)| column);
         let is_row = |line: &[u8]| {
             let fields: Vec<&[u8]> = line.split(|&byte| byte == self.header.delimiter).collect();
             fields.len() >= self.needed.max(2)
                 && fields.iter().any(|field| holds_value(field))
-                && own_values()
+                && columns_with_values()
                     .all(|column| fields.get(column).is_some_and(|field| field.is_empty() || holds_value(field)))
         };
         self.record.iter().any(|field| field.split(|&byte| byte == b'\n').skip(1).any(is_row))
@@ -235,9 +244,13 @@ impl Cells for Delimited {
 
 impl Rows for Delimited {
     fn split_off(&mut self) -> Option<Box<dyn Rows>> {
-        let text = self.can_split.then(|| self.reader.get_mut().take_lines(PIECE_BYTES, has_whole_rows))??;
+        if !self.can_split {
+            return None;
+        }
+        let text = self.reader.get_mut().take_lines(PIECE_BYTES, has_whole_rows)?;
         let lines = memchr::memchr_iter(b'\n', text.head()).count() as u64;
-        let (header, reader) = (self.header.clone(), parser(text, self.header.delimiter));
+        let header = self.header.clone();
+        let reader = parser(text, self.header.delimiter);
         let piece = Self {
             header,
             reader,
@@ -246,26 +259,25 @@ impl Rows for Delimited {
             spare: ByteRecord::new(),
             ..*self
         };
-        (self.preamble, self.started) = (self.preamble + lines, true);
+        self.preamble += lines;
+        self.started = true;
         Some(Box::new(piece))
     }
 
-    fn advance(&mut self) -> Result<Advance> {
+    fn advance(&mut self) -> Result<NextRow> {
         self.can_split = false;
         if std::mem::take(&mut self.is_record_pending) {
-            return Ok(Advance::Row);
+            return Ok(NextRow::Row);
         }
         loop {
             self.reader.get_mut().finish_record();
             let position = self.reader.position().clone();
             let start = self.preamble + position.line();
-            if !self
-                .reader
-                .read_byte_record(&mut self.record)
-                .map_err(|error| Error::data(format!("line {start}: {error}")))?
-            {
-                return Ok(Advance::End);
+            let outcome = self.reader.read_byte_record(&mut self.record);
+            if !outcome.map_err(|error| Error::data(format!("line {start}: {error}")))? {
+                return Ok(NextRow::End);
             }
+            // The parser passes over empty lines, so a record's first line is counted back from its last.
             self.line = self.preamble + self.reader.position().line() - 1;
             let spans_lines = self.line > start;
             if spans_lines {
@@ -284,13 +296,14 @@ impl Rows for Delimited {
                         "line {line}: a quote is not closed, and takes in the rows after it"
                     )));
                 }
-                (self.started, self.is_record_pending) = (true, true);
-                return Ok(Advance::Note(
+                self.started = true;
+                self.is_record_pending = true;
+                return Ok(NextRow::Note(
                     "a quoted text holds lines that look like rows; they are read as text".into(),
                 ));
             }
             if self.is_blank() {
-                return Ok(Advance::Blank);
+                return Ok(NextRow::Blank);
             }
             if self.repeats_header() {
                 continue;
@@ -299,24 +312,26 @@ impl Rows for Delimited {
                 && self.is_comment(self.quotes_removed(&position))
             {
                 if self.is_whole_row() {
-                    return Ok(Advance::Note(
+                    return Ok(NextRow::Note(
                         "this row starts with # and is left out as a comment; if that is an id, quote it".into(),
                     ));
                 }
                 continue;
             }
-            if !std::mem::replace(&mut self.started, true) && self.named && self.record.len() > 1 && !self.has_values()
-            {
-                return Ok(Advance::Note("this row holds no numbers, and is skipped as a row of units".into()));
+            let is_first_row = !self.started;
+            self.started = true;
+            if is_first_row && self.named && self.record.len() > 1 && !self.has_values() {
+                return Ok(NextRow::Note("this row holds no numbers, and is skipped as a row of units".into()));
             }
-            let (found, named) = (self.record.len(), self.header.names.len());
+            let found = self.record.len();
+            let named = self.header.names.len();
             if found < self.needed
                 || (found > named && self.record.iter().skip(named).any(|field| !field.trim_ascii().is_empty()))
             {
                 let hint = if self.record.as_slice().contains(&b'\n') { "; a quote is not closed" } else { "" };
-                return Ok(Advance::Bad(None, format!("the row has {found} fields, not {named}{hint}")));
+                return Ok(NextRow::Bad(None, format!("the row has {found} fields, not {named}{hint}")));
             }
-            return Ok(Advance::Row);
+            return Ok(NextRow::Row);
         }
     }
 }

@@ -1,9 +1,13 @@
-//! Finds a table's delimiter and header from its first lines.
+//! Sniffs the dialect of a delimited table from its first lines: its delimiter, and which lines are its header.
+//!
+//! The lines are split by each possible delimiter. A delimiter fits if it gives the later lines several cells, some of them
+//! numbers or times. The header is the line above the data that has the fewest such values and the most known names.
 
 use super::header_rows::{self, ColumnNames, is_row_of_units, names_every_column};
 use crate::io::binding::columns::is_known_name;
 use crate::io::cells::{dates, numbers};
 use crate::io::input::text::decode;
+use crate::message::HEADER_ROWS;
 use std::io::{Cursor, SeekFrom};
 
 const SAMPLE_LINES: usize = 200;
@@ -37,11 +41,12 @@ pub(super) struct Dialect {
 
 /// A line of the sample, split one way.
 struct Line {
-    /// Its first line, and the one after its last.
+    /// The index of its line in the file, and of the next line. A quoted field may make it span several.
     number: usize,
     end: usize,
     comment: bool,
     cells: Vec<String>,
+    /// How many cells are not empty, and how many of those are numbers or times.
     filled: usize,
     values: usize,
 }
@@ -63,16 +68,18 @@ fn split(number: usize, line: &str, delimiter: u8, reader: &mut csv::Reader<Curs
         .map(|cell| cell.trim().trim_matches('"').to_owned())
         .filter(|cell| delimiter != b' ' || !cell.is_empty())
         .collect();
-    let (filled, values) =
-        (cells.iter().filter(|cell| !cell.is_empty()).count(), cells.iter().filter(|cell| is_value(cell)).count());
+    let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
+    let values = cells.iter().filter(|cell| is_value(cell)).count();
     Line { number, end: number + 1 + line.matches('\n').count(), comment, cells, filled, values }
 }
 
 /// Whether a quote at the start of a field is still open at the end of the text.
 fn ends_in_quotes(text: &str) -> bool {
-    let (mut is_open, mut previous) = (false, b',');
+    let mut is_open = false;
+    let mut previous = b',';
     for byte in text.bytes() {
         if byte == b'"' {
+            // A quote opens only at the start of a field, or as the second of a doubled pair.
             is_open = !is_open && (DELIMITERS.contains(&previous) || previous == b'"');
         }
         previous = byte;
@@ -83,13 +90,17 @@ fn ends_in_quotes(text: &str) -> bool {
 /// The first lines that are not empty, each with its number. Those of one quoted field are joined.
 fn records(head: &[u8]) -> Vec<(usize, String)> {
     let lines: Vec<&[u8]> = head.split(|&byte| byte == b'\n').collect();
-    let (mut records, mut first) = (Vec::new(), 0);
+    let mut records = Vec::new();
+    let mut first = 0;
     while first < lines.len() && records.len() < SAMPLE_LINES {
         let joined = |end: usize| decode(&lines[first..end].join(&b'\n')).0.into_owned();
         let is_comment = lines[first].trim_ascii().starts_with(b"# ");
         let mut ends = first + 1..=lines.len().min(first + LONGEST_RECORD);
         let end = ends.find(|&end| is_comment || !ends_in_quotes(&joined(end))).unwrap_or(first + 1);
-        records.extend(Some((first, joined(end))).filter(|(_, text)| !text.trim().is_empty()));
+        let text = joined(end);
+        if !text.trim().is_empty() {
+            records.push((first, text));
+        }
         first = end;
     }
     records
@@ -100,61 +111,71 @@ fn median(mut numbers: Vec<usize>) -> usize {
     numbers.get(numbers.len() / 2).copied().unwrap_or(0)
 }
 
-/// The later lines that are not comments, which titles do not reach.
+/// The later half of the lines that are not comments. These are data, since titles and headers come first.
 fn body(lines: &[Line]) -> Vec<&Line> {
     let all_comments = lines.iter().skip(1).all(|line| line.comment);
     let rows: Vec<&Line> = lines.iter().filter(|line| all_comments || !line.comment).collect();
     rows[rows.len() / 2..].to_vec()
 }
 
+/// Whether the delimiter splits at least half of the data lines into plausible cells.
 fn fits(lines: &[Line]) -> bool {
+    // A cell such as "1.5," shows that the real delimiter was left in it.
+    let ends_in_delimiter = |cell: &String| cell.strip_suffix([',', ';']).is_some_and(is_value);
+    let is_plausible =
+        |line: &Line| line.cells.len() > 1 && line.values > 0 && !line.cells.iter().any(ends_in_delimiter);
     let body = body(lines);
-    let sound = |line: &&&Line| {
-        line.cells.len() > 1
-            && line.values > 0
-            && !line.cells.iter().any(|cell| cell.ends_with([',', ';']) && is_value(&cell[..cell.len() - 1]))
+    2 * body.iter().filter(|line| is_plausible(line)).count() >= body.len().max(1)
+}
+
+/// The records split by a delimiter; none if it is a rare one that they lack.
+fn split_all(records: &[(usize, String)], delimiter: u8) -> Vec<Line> {
+    let is_rare = delimiter != b' ' && delimiter != b',';
+    if is_rare && !records.iter().any(|(_, text)| text.contains(char::from(delimiter))) {
+        return Vec::new();
+    }
+    // One reader serves all lines, since building it costs far more than splitting one.
+    let mut builder = csv::ReaderBuilder::new();
+    let mut reader = builder.has_headers(false).flexible(true).delimiter(delimiter).from_reader(Cursor::default());
+    let lines = records.iter().map(|(number, text)| split(*number, text, delimiter, &mut reader));
+    lines.filter(|line| line.filled > 0).collect()
+}
+
+fn sniff_delimiter(records: &[(usize, String)]) -> u8 {
+    let fitting: Vec<u8> = DELIMITERS.into_iter().filter(|&delimiter| fits(&split_all(records, delimiter))).collect();
+    // A text column may hold semicolons in every row, but not in the header.
+    let gives_header = |&delimiter: &u8| {
+        delimiter != b' '
+            && Dialect::with(delimiter, &split_all(records, delimiter), HeaderRows::Unknown).columns.is_some()
     };
-    2 * body.iter().filter(sound).count() >= body.len().max(1)
+    let delimiter = fitting.iter().copied().find(gives_header).or(fitting.first().copied()).unwrap_or(b',');
+
+    // In "1,5 2,5" the commas are decimal, and spaces delimit.
+    if delimiter == b',' && records.iter().any(|(_, text)| text.contains(' ')) {
+        let spaced = split_all(records, b' ');
+        let has_only_decimal_commas =
+            body(&spaced).iter().flat_map(|line| &line.cells).all(|cell| !cell.contains(',') || is_value(cell));
+        if fits(&spaced) && has_only_decimal_commas {
+            return b' ';
+        }
+    }
+    delimiter
 }
 
 impl Dialect {
+    /// `head` is the first lines of the text.
     pub fn of(head: &[u8], header_rows: HeaderRows) -> Self {
-        let texts = records(head);
-        let split_all = |delimiter: u8| -> Vec<Line> {
-            let present = delimiter == b' '
-                || delimiter == b','
-                || texts.iter().any(|(_, text)| text.contains(char::from(delimiter)));
-            if !present {
-                return Vec::new();
-            }
-            // One reader serves all lines, since building it costs far more than splitting one.
-            let mut builder = csv::ReaderBuilder::new();
-            let mut reader =
-                builder.has_headers(false).flexible(true).delimiter(delimiter).from_reader(Cursor::default());
-            texts
-                .iter()
-                .map(|(number, text)| split(*number, text, delimiter, &mut reader))
-                .filter(|line| line.filled > 0)
-                .collect()
-        };
-        let declared = texts.first().and_then(|(_, text)| text.trim_matches('"').strip_prefix("sep=")?.bytes().next());
-        let fitting: Vec<u8> =
-            DELIMITERS.into_iter().filter(|&delimiter| declared.is_none() && fits(&split_all(delimiter))).collect();
-        // A text column may hold semicolons in every row, but not in the header.
-        let has_header = |&delimiter: &u8| {
-            delimiter != b' ' && Self::with(delimiter, &split_all(delimiter), HeaderRows::Unknown).columns.is_some()
-        };
-        let mut delimiter =
-            declared.or_else(|| fitting.iter().copied().find(has_header)).or(fitting.first().copied()).unwrap_or(b',');
-        if delimiter == b',' && declared.is_none() && texts.iter().any(|(_, text)| text.contains(' ')) {
-            let spaced = split_all(b' ');
-            let only_decimal_commas =
-                body(&spaced).iter().flat_map(|line| &line.cells).all(|cell| !cell.contains(',') || is_value(cell));
-            if fits(&spaced) && only_decimal_commas {
-                delimiter = b' ';
+        let records = records(head);
+        // Excel may declare the delimiter in a first line such as "sep=;".
+        let declared =
+            records.first().and_then(|(_, text)| text.trim_matches('"').strip_prefix("sep=")?.bytes().next());
+        match declared {
+            Some(delimiter) => Self::with(delimiter, &split_all(&records[1..], delimiter), header_rows),
+            None => {
+                let delimiter = sniff_delimiter(&records);
+                Self::with(delimiter, &split_all(&records, delimiter), header_rows)
             }
         }
-        Self::with(delimiter, &split_all(delimiter)[usize::from(declared.is_some())..], header_rows)
     }
 
     fn with(delimiter: u8, lines: &[Line], header_rows: HeaderRows) -> Self {
@@ -165,7 +186,7 @@ impl Dialect {
             HeaderRows::Remembered(count) => match sample.first_rows(count).get(1) {
                 Some(second) if sample.is_data(second) => {
                     let warning = format!(
-                        "line {} is read as data, though the model's file had {count} header rows; --header-rows says otherwise",
+                        "line {} is read as data, though the model's file had {count} header rows; {HEADER_ROWS} says otherwise",
                         second.number + 1
                     );
                     (sample.find_header().0, Some(warning))
@@ -192,6 +213,7 @@ impl Dialect {
 struct Sample<'a> {
     delimiter: u8,
     lines: &'a [Line],
+    /// The median numbers of cells, of filled cells and of values in a row.
     width: usize,
     filled: usize,
     values: usize,
@@ -270,6 +292,7 @@ impl<'a> Sample<'a> {
                 && self.is_header_row(&self.lines[position - 1])
                 && is_row_of_units(&self.lines[position].cells)
         };
+        // These criteria are compared in order, and the greatest wins.
         let merit = |&position: &usize| {
             let line = &self.lines[position];
             let known = line.cells.iter().filter(|cell| is_known_name(cell)).count();
@@ -302,12 +325,13 @@ impl<'a> Sample<'a> {
         }
         let Some(likeliest) = self.likeliest_header() else { return (&[], None) };
 
-        // The header may be any of the lines without values that adjoin that one.
+        // Widen it to the adjoining lines that hold no values, which may be further rows of the header.
         let belongs = |line: &Line| {
             self.is_header_row(line) && (line.comment == lines[likeliest].comment || is_row_of_units(&line.cells))
         };
         let adjoin = |upper: usize| lines[upper].end == lines[upper + 1].number;
-        let (mut start, mut end) = (likeliest, likeliest + 1);
+        let mut start = likeliest;
+        let mut end = likeliest + 1;
         while start > 0 && belongs(&lines[start - 1]) && adjoin(start - 1) {
             start -= 1;
         }
@@ -315,6 +339,7 @@ impl<'a> Sample<'a> {
             end += 1;
         }
 
+        // Those lines count only if the likeliest is not enough, and together they name every column.
         let only_units_follow = lines[likeliest + 1..end].iter().all(|line| is_row_of_units(&line.cells));
         let is_enough = only_units_follow && self.names_every_column(&lines[likeliest].cells);
         if is_enough || !self.names_every_column(&self.combine(&lines[start..end]).names) {
@@ -323,7 +348,7 @@ impl<'a> Sample<'a> {
         }
         let warning = self.names_every_column(&lines[start].cells).then(|| {
             let (first, last) = (lines[start].number + 1, lines[end - 1].end);
-            format!("lines {first} to {last} are taken as the header, and the first names the columns; --header-rows says otherwise")
+            format!("lines {first} to {last} are taken as the header, and the first names the columns; {HEADER_ROWS} says otherwise")
         });
         (&lines[start..end], warning)
     }

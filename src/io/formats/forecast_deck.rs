@@ -1,8 +1,11 @@
-//! ATCF forecast decks, for a storm in progress. Each cycle's CARQ lines give the present fix, and revise those of the day before.
+//! Reads the observed fixes of a storm in progress from an ATCF forecast deck.
+//!
+//! A deck grows by one cycle every six hours. Most of its lines are forecasts, but those of the technique CARQ give the
+//! cycle's present fix, and revise the fixes of the day before.
 
 use super::atcf;
 use super::row_buffer::RowBuffer;
-use super::rows::{Advance, Header, Refusal, Rows};
+use super::rows::{Header, NextRow, RowError, Rows};
 use super::storm::{self, Fix};
 use crate::data::{Time, UNIT};
 use crate::error::quoted;
@@ -23,7 +26,7 @@ struct Parser {
 impl storm::Parser for Parser {
     const FORMAT: &'static str = "an ATCF forecast deck";
 
-    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<Advance>, Refusal> {
+    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError> {
         if fields.get(atcf::TECHNIQUE).is_some_and(|technique| *technique != "CARQ") {
             return Ok(None);
         }
@@ -34,7 +37,7 @@ impl storm::Parser for Parser {
         {
             return Ok(None);
         }
-        // In place of the minutes stands the technique's number.
+        // The field that has the minutes in a best track has another meaning here.
         self.deck.read(fields, "0", fix)?;
         let hours: i16 = fields[5]
             .parse()
@@ -42,39 +45,52 @@ impl storm::Parser for Parser {
         fix.cycle = fix.time;
         fix.time += i128::from(hours) * 3600 * UNIT;
         let is_known = hours <= 0 && self.until.is_none_or(|until| fix.cycle <= until);
-        Ok(is_known.then_some(Advance::Row))
+        Ok(is_known.then_some(NextRow::Row))
     }
 }
 
-/// The latest word on each time, as of `until`.
+/// Each fix as it was last revised, in the cycles up to `until`.
 pub(crate) fn read(text: Text, until: Option<Time>) -> Result<RowBuffer> {
-    let first = text.head().split(|&byte| byte == b'\n').enumerate().find(|(_, line)| recognises(line));
-    let first = first.map(|(number, line)| (number + 1, quoted(storm::fields(&decode(line).0)[atcf::TECHNIQUE])));
+    let first_line = text.head().split(|&byte| byte == b'\n').enumerate().find(|(_, line)| recognises(line));
+    let first_technique =
+        first_line.map(|(index, line)| (index + 1, quoted(storm::fields(&decode(line).0)[atcf::TECHNIQUE])));
     let until = until.filter(|until| until.is_date).map(|until| until.ticks);
     let mut rows = storm::StormRows::new(text, Parser { deck: atcf::Parser::default(), until });
-    let mut held = RowBuffer::new(Header { is_revised: true, ..storm::header(<Parser as storm::Parser>::FORMAT) });
+    let mut buffer = RowBuffer::new(Header { is_revised: true, ..storm::header(<Parser as storm::Parser>::FORMAT) });
+
+    // By id and time: the line of the latest revision, and the fix.
     let mut latest: BTreeMap<(String, i128), (u64, Fix)> = BTreeMap::new();
     loop {
         match rows.advance()? {
-            Advance::End => break,
-            Advance::Row => {
-                let (line, known) = latest.entry((rows.fix.id.clone(), rows.fix.time)).or_insert((0, rows.fix.clone()));
-                if rows.fix.cycle >= known.cycle {
+            NextRow::End => break,
+            NextRow::Row => {
+                let mut fix = rows.fix.clone();
+                let key = (fix.id.clone(), fix.time);
+                if let Some((_, earlier)) = latest.get(&key) {
+                    if fix.cycle < earlier.cycle {
+                        continue;
+                    }
                     // A revision gives no pressure, and leaves the earlier one standing.
-                    let numbers = std::array::from_fn(|k| {
-                        if rows.fix.numbers[k].is_nan() { known.numbers[k] } else { rows.fix.numbers[k] }
-                    });
-                    (*line, *known) = (rows.line, Fix { numbers, ..rows.fix.clone() });
+                    for (number, earlier_number) in fix.numbers.iter_mut().zip(earlier.numbers) {
+                        if number.is_nan() {
+                            *number = earlier_number;
+                        }
+                    }
                 }
+                latest.insert(key, (rows.line, fix));
             }
-            remark => held.remark(rows.line, remark),
+            remark => buffer.remark(rows.line, remark),
         }
     }
-    if let Some((line, technique)) = first.filter(|_| rows.fix.id.is_empty()) {
+    if rows.fix.id.is_empty()
+        && let Some((line, technique)) = first_technique
+    {
         return Err(Error::data(format!(
             "line {line}: the technique is {technique}, and no line is of BEST or CARQ, which hold the fixes"
         )));
     }
-    latest.values().for_each(|(line, fix)| held.push(*line, (0..storm::COLUMNS.len()).map(|column| fix.cell(column))));
-    Ok(held)
+    for (line, fix) in latest.values() {
+        buffer.push(*line, (0..storm::COLUMNS.len()).map(|column| fix.cell(column)));
+    }
+    Ok(buffer)
 }

@@ -1,7 +1,7 @@
-//! GPX: a series per track. Waypoints and routes are places rather than observations, and are passed over.
+//! Reads a GPX file as a series per track. Waypoints and routes are places rather than observations, and are passed over.
 
 use super::row_buffer::RowBuffer;
-use super::rows::{Advance, Cell, Header};
+use super::rows::{Cell, Header, NextRow};
 use super::unread;
 use super::xml::Xml;
 use crate::Result;
@@ -54,19 +54,22 @@ fn namespace(tag: &BytesStart, root: &BytesStart) -> Option<String> {
     declared_in(tag).or_else(|| declared_in(root))
 }
 
-/// An element's name, or a name that no GPX element has if it is of another namespace than the root.
+/// An element's name, or an empty name if it is an extension from another namespace.
 fn gpx_name(tag: &BytesStart, root: &BytesStart) -> String {
     let is_plain = tag.name().prefix() == root.name().prefix() && !tag.attributes_raw().contains("xmlns");
     let is_gpx = || match namespace(tag, root) {
-        Some(own) => own.is_empty() || own.contains("topografix.com/GPX/1/") || Some(own) == namespace(root, root),
+        Some(uri) => uri.is_empty() || uri.contains("topografix.com/GPX/1/") || Some(uri) == namespace(root, root),
         None => tag.name().prefix().is_none(),
     };
     if is_plain || is_gpx() { tag.local_name().as_ref().to_owned() } else { String::new() }
 }
 
 fn tracks(source: impl Read) -> Result<Vec<Track>> {
-    let (mut xml, mut buffer) = (Xml::new(source), Vec::new());
-    let (mut path, mut tracks) = (Vec::<String>::new(), Vec::<Track>::new());
+    let mut xml = Xml::new(source);
+    let mut buffer = Vec::new();
+    let mut tracks: Vec<Track> = Vec::new();
+    // The names of the elements that are open, from the root down.
+    let mut path: Vec<String> = Vec::new();
     let mut root = None;
     loop {
         match xml.next(&mut buffer)? {
@@ -88,12 +91,10 @@ fn tracks(source: impl Read) -> Result<Vec<Track>> {
                 }
             }
             Event::End(_) => drop(path.pop()),
-            Event::Text(text) => field(&path, &mut tracks).into_iter().for_each(|field| field.push_str(&text)),
-            Event::CData(text) => field(&path, &mut tracks).into_iter().for_each(|field| field.push_str(&text)),
-            Event::GeneralRef(reference) => {
-                if let Some(field) = field(&path, &mut tracks) {
-                    field.push_str(&xml.resolve(&reference)?);
-                }
+            Event::Text(text) if let Some(field) = field(&path, &mut tracks) => field.push_str(&text),
+            Event::CData(text) if let Some(field) = field(&path, &mut tracks) => field.push_str(&text),
+            Event::GeneralRef(reference) if let Some(field) = field(&path, &mut tracks) => {
+                field.push_str(&xml.resolve(&reference)?)
             }
             Event::Eof => return Ok(tracks),
             _ => {}
@@ -106,31 +107,31 @@ pub(crate) fn read(source: impl Read, default_id: &str) -> Result<RowBuffer> {
     let tracks = tracks(source)?;
     let has_time = |point: &Point| !point.time.trim().is_empty();
     let has_times = tracks.iter().flat_map(|track| &track.points).any(has_time);
-    let names = COLUMNS[..COLUMNS.len() - usize::from(!has_times)].iter().map(|&name| name.into()).collect();
+    let names = COLUMNS.iter().filter(|&&name| has_times || name != "time").map(|&name| name.into()).collect();
     let warnings = match (tracks.iter().all(|track| track.points.is_empty()), has_times) {
         (true, _) => vec!["there is no track; waypoints and routes are not read".into()],
         (false, false) => vec!["no point has a time, so the points are numbered from 0".into()],
         (false, true) => Vec::new(),
     };
-    let mut held =
+    let mut buffer =
         RowBuffer::new(Header { format: "GPX", names, id: Some(0), has_own_ids: true, warnings, ..Header::default() });
-    let mut taken = HashSet::new();
+    let mut names_taken = HashSet::new();
     for (number, track) in (1..).zip(&tracks) {
         let name = Some(track.name.trim()).filter(|name| !name.is_empty()).unwrap_or(default_id);
-        let id = if taken.insert(name) { name.to_owned() } else { format!("{name} (track {number})") };
+        let id = if names_taken.insert(name) { name.to_owned() } else { format!("{name} (track {number})") };
         let untimed = track.points.iter().filter(|point| has_times && !has_time(point)).count();
         if track.points.is_empty() {
-            held.remark(track.line, Advance::Note(format!("the track {} has no points", quoted(&id))));
+            buffer.remark(track.line, NextRow::Note(format!("the track {} has no points", quoted(&id))));
         } else if untimed > 0 {
             let note = format!("{untimed} points of the track {} have no time, and are left out", quoted(&id));
-            held.remark(track.line, Advance::Note(note));
+            buffer.remark(track.line, NextRow::Note(note));
         }
         for point in track.points.iter().filter(|point| !has_times || has_time(point)) {
             let texts = [&id, &point.latitude, &point.longitude, &point.elevation]
                 .into_iter()
                 .chain(has_times.then_some(&point.time));
-            held.push(point.line, texts.map(|text| Cell::of_text(text.as_bytes())));
+            buffer.push(point.line, texts.map(|text| Cell::of_text(text.as_bytes())));
         }
     }
-    Ok(held)
+    Ok(buffer)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-/// What a row of units is told by, besides brackets and words that start with `deg`.
+/// Cells that count as units. So does any in brackets, or that starts with `deg`.
 const UNITS: &str = "° º % rad radians m km cm mm ft mi nmi nmile px s sec ms min mn h hr dy mo yr \
     kt kts kn knots mph kph hPa mb Pa K UTC GMT meters metres seconds";
 
@@ -33,11 +33,13 @@ pub(super) fn is_row_of_units(row: &[String]) -> bool {
 /// Whether every column that `is_used` has a name of its own. The first may go without, as an index does.
 pub(super) fn names_every_column(row: &[String], is_used: &dyn Fn(usize) -> bool) -> bool {
     let mut seen = HashSet::new();
-    let is_named = |(column, name): (usize, &String)| match name.is_empty() {
-        true => column == 0 || !is_used(column),
-        false => seen.insert(name.clone()),
-    };
-    row.iter().enumerate().all(is_named)
+    for (column, name) in row.iter().enumerate() {
+        let is_named = if name.is_empty() { column == 0 || !is_used(column) } else { seen.insert(name) };
+        if !is_named {
+            return false;
+        }
+    }
+    true
 }
 
 /// Whether a row says the same in every column but the first, like the name of DeepLabCut's network.
@@ -48,6 +50,7 @@ fn is_uniform(row: &[String]) -> bool {
 /// Joins the rows' cells by `_`. In any row but the last, a cell also stands above the empty cells to its right.
 fn joined(rows: &[&[String]]) -> Vec<String> {
     let width = rows.iter().map(|row| row.len()).max().unwrap_or(0);
+    // Per row, the cell that stands above the current column.
     let mut groups = vec![""; rows.len()];
     let mut names = Vec::new();
     for column in 0..width {

@@ -1,21 +1,21 @@
-//! The National Hurricane Center's HURDAT2: a header per storm, then the rows that it promises.
+//! Parses the National Hurricane Center's HURDAT2. Each storm has a header with its number of rows, and then those rows.
 //!
 //! Rows have 20 or 21 values, with or without a last comma; only the first eight are used.
 
-use super::rows::{Advance, Refusal};
-use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, Promise, WIND, degrees, is_digits, measurement};
+use super::rows::{NextRow, RowError};
+use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, PromisedRows, WIND, degrees, is_digits, measurement};
 use crate::io::input::text::decode;
 
 const FEWEST_VALUES: usize = 20;
 
-/// `AL092021, IDA, 40,`
+/// The id and the number of rows in a header such as `AL092021, IDA, 40,`.
 fn header<'a>(fields: &[&'a str]) -> Option<(&'a str, usize)> {
     let [id, _name, count, rest @ ..] = fields else { return None };
     let (basin, number) = id.split_at_checked(2)?;
     let shaped = basin.bytes().all(|byte| byte.is_ascii_uppercase())
         && is_digits(number, 6)
         && rest.iter().all(|field| field.is_empty());
-    Some((*id, count.parse().ok().filter(|_| shaped)?))
+    if shaped { Some((*id, count.parse().ok()?)) } else { None }
 }
 
 pub(crate) fn recognises(line: &[u8]) -> bool {
@@ -26,12 +26,12 @@ pub(crate) fn recognises(line: &[u8]) -> bool {
 }
 
 #[derive(Default)]
-pub(crate) struct Parser(Promise);
+pub(crate) struct Parser(PromisedRows);
 
 impl storm::Parser for Parser {
     const FORMAT: &'static str = "HURDAT2";
 
-    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<Advance>, Refusal> {
+    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError> {
         if let Some((id, promised)) = header(fields) {
             return self.0.renew(id, promised).map(|()| None);
         }
@@ -40,14 +40,14 @@ impl storm::Parser for Parser {
         }
         // Published files have lost commas, as in "63.3N    7.5E", and hemispheres.
         let skipped = |lost: &str| {
-            Ok(Some(Advance::Note(format!("a {lost} is missing, so this row of {} is skipped", self.0.storm))))
+            Ok(Some(NextRow::Note(format!("a {lost} is missing, so this row of {} is skipped", self.0.storm))))
         };
         if fields.iter().take(8).any(|field| field.contains(' ')) {
             return skipped("comma");
         }
-        if fields.iter().map(|field| field.split_whitespace().count().max(1)).sum::<usize>() < FEWEST_VALUES
-            || fields.len() < 8
-        {
+        // A lost comma among the unused values leaves two of them in one field.
+        let value_count: usize = fields.iter().map(|field| field.split_whitespace().count().max(1)).sum();
+        if value_count < FEWEST_VALUES || fields.len() < 8 {
             let (storm, promised, found) = (&self.0.storm, self.0.promised, self.0.found - 1);
             return Err((
                 None,
@@ -69,7 +69,7 @@ impl storm::Parser for Parser {
         ];
         fix.id.clone_from(&self.0.storm);
         fields[3].clone_into(&mut fix.status);
-        Ok(Some(Advance::Row))
+        Ok(Some(NextRow::Row))
     }
 
     fn end(&mut self) -> Option<String> {

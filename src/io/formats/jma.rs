@@ -3,17 +3,17 @@
 //! A row is `yymmddhh 002 grade lat lon pressure wind …`, in tenths of degrees north and east. Winds
 //! are ten-minute means, and are given only from 1977 on and at storm strength.
 
-use super::rows::{Advance, Refusal};
-use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, Promise, WIND, is_digits, measurement};
+use super::rows::{NextRow, RowError};
+use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, PromisedRows, WIND, is_digits, measurement};
 use crate::io::input::text::decode;
 
-/// The archive begins in 1951.
+/// The archive begins in 1951, so smaller years of two digits are from 2000 on.
 const FIRST_YEAR: &str = "51";
 
-/// `66666 1501  032 0001 1501 0 6 MEKKHALA 20150217`
+/// The id and the number of rows in a header such as `66666 1501  032 0001 1501 0 6 MEKKHALA 20150217`
 fn header<'a>(words: &[&'a str]) -> Option<(&'a str, usize)> {
     let ["66666", id, count, ..] = words else { return None };
-    Some((*id, count.parse().ok().filter(|_| is_digits(id, 4))?))
+    if is_digits(id, 4) { Some((*id, count.parse().ok()?)) } else { None }
 }
 
 pub(crate) fn recognises(line: &[u8]) -> bool {
@@ -21,12 +21,12 @@ pub(crate) fn recognises(line: &[u8]) -> bool {
 }
 
 #[derive(Default)]
-pub(crate) struct Parser(Promise);
+pub(crate) struct Parser(PromisedRows);
 
 impl storm::Parser for Parser {
     const FORMAT: &'static str = "JMA best tracks";
 
-    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<Advance>, Refusal> {
+    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError> {
         let words: Vec<&str> = fields[0].split_whitespace().collect();
         if let Some((id, promised)) = header(&words) {
             return self.0.renew(id, promised).map(|()| None);
@@ -38,8 +38,8 @@ impl storm::Parser for Parser {
             return Err((None, "the row is cut off, or is not like 15011300 002 2 087 1429 1006".into()));
         };
         let (date, hour) = time.split_at_checked(6).unwrap_or((time, ""));
-        fix.time =
-            storm::time(&format!("{}{date}", if date < FIRST_YEAR { "20" } else { "19" }), &format!("{hour}00"))?;
+        let century = if date < FIRST_YEAR { "20" } else { "19" };
+        fix.time = storm::time(&format!("{century}{date}"), &format!("{hour}00"))?;
         let tenths = |text: &str, column: usize| {
             measurement(Some(&text), column, i32::MIN..=i32::MAX).map(|tenths| tenths / 10.0)
         };
@@ -50,6 +50,7 @@ impl storm::Parser for Parser {
             measurement(Some(&pressure), PRESSURE, 1..=1100)?,
         ];
         fix.id.clone_from(&self.0.storm);
+        // JMA's grades, as HURDAT2's codes for a depression, a storm, a typhoon and an extratropical cyclone.
         let status = match grade {
             "2" => "TD",
             "3" | "4" | "9" => "TS",
@@ -58,7 +59,7 @@ impl storm::Parser for Parser {
             _ => "",
         };
         status.clone_into(&mut fix.status);
-        Ok(Some(Advance::Row))
+        Ok(Some(NextRow::Row))
     }
 
     fn end(&mut self) -> Option<String> {

@@ -1,6 +1,6 @@
-//! Columns that are stored in a Parquet file's path, as in `archive/id=ida/part-0.parquet`.
+//! Adds the columns that Hive partitioning keeps in a Parquet file's path, such as `id` in `archive/id=ida/part-0.parquet`.
 
-use super::rows::{Advance, Cell, Cells, Header, Rows};
+use super::rows::{Cell, Cells, Header, NextRow, Rows};
 use crate::Result;
 use std::path::Path;
 
@@ -26,8 +26,10 @@ fn percent_decoded(text: &str) -> Vec<u8> {
 
 /// Adds a column for each `name=value` folder directly above the file.
 pub(crate) fn with_path_columns(rows: Box<dyn Rows>, path: &Path) -> Box<dyn Rows> {
-    let (mut header, mut values) = (rows.header().clone(), Vec::new());
-    for (name, value) in path.iter().rev().skip(1).map_while(|folder| folder.to_str()?.split_once('=')) {
+    let mut header = rows.header().clone();
+    let mut values = Vec::new();
+    for folder in path.iter().rev().skip(1) {
+        let Some((name, value)) = folder.to_str().and_then(|folder| folder.split_once('=')) else { break };
         if !header.names.iter().any(|known| known == name) {
             header.names.push(name.into());
             values.push(if value == NULL { Vec::new() } else { percent_decoded(value) });
@@ -54,7 +56,7 @@ impl Cells for Partitioned {
 }
 
 impl Rows for Partitioned {
-    fn advance(&mut self) -> Result<Advance> {
+    fn advance(&mut self) -> Result<NextRow> {
         self.rows.advance()
     }
 }

@@ -1,24 +1,32 @@
-//! Whole positions in one column, given the columns `lat` and `lon`: WKB, WKT, GeoArrow points, or `lat,lon` as text.
+//! Splits a column of whole positions into the columns `lat` and `lon`.
+//!
+//! The positions may be WKB or WKT geometries, GeoArrow points, or text such as `48.5, 2.5`. With
+//! `--manifold euclidean=x,y` the new columns are `x` and `y`, in whatever reference system the points have.
 
 use super::reference_systems::is_geographic_code;
 use super::row_buffer::RowBuffer;
-use super::rows::{Advance, Cell, Cells, Header, Rows};
+use super::rows::{Cell, Cells, Header, NextRow, Rows};
 use crate::data::DecimalMark;
 use crate::error::quoted;
 use crate::io::Reader;
-use crate::io::binding::columns::{Columns, POSE, normalised};
+use crate::io::binding::columns::{Columns, QUATERNION, normalised};
 use crate::io::cells::numbers;
+use crate::message::{MANIFOLD, POSITION};
 use crate::{Error, Result};
 use geo_traits::{CoordTrait, GeometryTrait, GeometryType, PointTrait};
 
+/// A column of positions is looked for in this many rows.
 const SAMPLE_ROWS: usize = 200;
+/// The size of a point in WKB: its byte order, its type, x and y.
+const POINT_BYTES: usize = 21;
 const MISSING: [f64; 2] = [f64::NAN; 2];
 
 /// Whether the reader wants columns that the table lacks, and that a column of positions could give.
 pub(crate) fn are_wanted(reader: &Reader, header: &Header) -> Result<bool> {
-    let (table, wanted) = (Columns::new(header), reader.value_columns());
+    let table = Columns::new(header);
+    let wanted = reader.value_columns();
     if wanted.is_empty() {
-        return Ok(reader.position.is_some() || !(table.has_all(&["lat", "lon"])? || table.has_all(&POSE[3..])?));
+        return Ok(reader.position.is_some() || !(table.has_all(&["lat", "lon"])? || table.has_all(&QUATERNION)?));
     }
     let is_absent = |name: &&String| {
         ["lat", "latitude", "x"].contains(&normalised(name).as_str()) && matches!(table.find(name), Ok(None))
@@ -49,7 +57,8 @@ fn of_wkb(bytes: &[u8]) -> Result<Located, String> {
     };
     // Only a point's code is passed on, since the counts in other geometries could ask for any amount of memory.
     let code = number_at(1).ok_or("this is not a geometry")?;
-    if (code & 0xFFFF) % 1000 != 1 || bytes.len() < 21 {
+    // A point is type 1, or 1001, 2001 or 3001 with a height or a measure.
+    if (code & 0xFFFF) % 1000 != 1 || bytes.len() < POINT_BYTES {
         return Err("the geometry is not a point".into());
     }
     let geometry = wkb::reader::read_wkb(bytes).map_err(|error| format!("the geometry is damaged: {error}"))?;
@@ -59,7 +68,7 @@ fn of_wkb(bytes: &[u8]) -> Result<Located, String> {
 /// The bytes of a geometry as PostGIS prints it: in hexadecimal, perhaps after `\x`.
 fn from_hexadecimal(text: &str) -> Option<Vec<u8>> {
     let digits = text.trim_start_matches("\\x");
-    if digits.len() < 42 || !(digits.starts_with("01") || digits.starts_with("00")) {
+    if digits.len() < 2 * POINT_BYTES || !(digits.starts_with("01") || digits.starts_with("00")) {
         return None;
     }
     (0..digits.len()).step_by(2).map(|start| u8::from_str_radix(digits.get(start..start + 2)?, 16).ok()).collect()
@@ -88,7 +97,7 @@ fn of_pair(text: &str) -> Option<[f64; 2]> {
     number(first).zip(number(second)).map(Into::into).or_else(lettered)
 }
 
-/// Without both decimal points, a pair could be one number with a comma.
+/// Whether a cell is like `48.5, 2.5`. Without both points, it could be one number with a decimal comma.
 fn is_plain_pair(cell: Cell) -> bool {
     matches!(cell, Cell::Text(_)) && cell.text().matches('.').count() == 2 && of_pair(&cell.text()).is_some()
 }
@@ -96,7 +105,11 @@ fn is_plain_pair(cell: Cell) -> bool {
 fn is_position(cell: Cell) -> bool {
     match cell {
         Cell::Point(_) => true,
-        Cell::Bytes(bytes) => bytes.len() >= 21 && bytes[0] <= 1 && (bytes[2..4] == [0, 0] || of_wkb(bytes).is_ok()),
+        Cell::Bytes(bytes) => {
+            // Any geometry counts here, so that lines and polygons get a clear refusal. Their type has two zero bytes.
+            let has_byte_order = bytes.len() >= POINT_BYTES && bytes[0] <= 1;
+            has_byte_order && (bytes[2..4] == [0, 0] || of_wkb(bytes).is_ok())
+        }
         Cell::Text(_) => {
             let text = cell.text();
             let is_printed_wkb = from_hexadecimal(&text).is_some_and(|bytes| of_wkb(&bytes).is_ok());
@@ -106,6 +119,7 @@ fn is_position(cell: Cell) -> bool {
     }
 }
 
+/// Some rows, with two more columns for the coordinates of the positions in `column`.
 struct Points {
     rows: Box<dyn Rows>,
     header: Header,
@@ -117,48 +131,67 @@ struct Points {
     point: [f64; 2],
 }
 
-/// `ahead` is a second opening of the input.
-pub(crate) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &Reader) -> Result<Box<dyn Rows>> {
-    let (mut header, mut sample) = (rows.header().clone(), RowBuffer::new(rows.header().clone()));
-    sample.extend(ahead, SAMPLE_ROWS);
-    let table = Columns::new(rows.header());
-    let remembered = reader.remembered().and_then(|conventions| conventions.position.as_ref());
-    let named = match &reader.position {
-        Some(name) => Some(table.require(name)?),
-        None => remembered.map(|name| table.find(name)).transpose()?.flatten().or(header.position),
-    };
+/// The column that the user, a model or the format names, or else the only one that holds positions.
+fn position_column(sample: &RowBuffer, reader: &Reader) -> Result<Option<usize>> {
+    let header = sample.header();
+    let table = Columns::new(header);
+    if let Some(name) = &reader.position {
+        return table.require(name).map(Some);
+    }
+    if let Some(name) = reader.remembered().and_then(|conventions| conventions.position.as_ref())
+        && let Some(column) = table.find(name)?
+    {
+        return Ok(Some(column));
+    }
+    if header.position.is_some() {
+        return Ok(header.position);
+    }
     let mut found = (0..header.names.len()).filter(|&column| sample.filled(column).take(20).any(is_position));
-    let column = match (named, found.next(), found.next()) {
-        (Some(column), ..) | (None, Some(column), None) => column,
-        (None, Some(first), Some(second)) => {
+    match (found.next(), found.next()) {
+        (Some(first), Some(second)) => {
             let [first, second] = [first, second].map(|column| quoted(&header.names[column]));
-            return Err(Error::data(format!("the position could be {first} or {second}; choose with --position")));
+            Err(Error::data(format!("the position could be {first} or {second}; choose with {POSITION}")))
         }
-        (None, None, _) => return Ok(rows),
-    };
+        (only, _) => Ok(only),
+    }
+}
 
-    let (name, is_projected) = (quoted(&header.names[column]), header.projected.contains(&column));
+/// Adds the two columns to `rows`, if they have positions. `ahead` is a second opening of the same input.
+pub(crate) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &Reader) -> Result<Box<dyn Rows>> {
+    let mut sample = RowBuffer::new(rows.header().clone());
+    sample.extend(ahead, SAMPLE_ROWS);
+    let Some(column) = position_column(&sample, reader)? else { return Ok(rows) };
+    let table = Columns::new(sample.header());
+    let mut header = rows.header().clone();
+    let name = quoted(&header.names[column]);
+
     let wants_plane = reader.value_columns().iter().any(|name| normalised(name) == "x") && table.find("x")?.is_none();
-    if is_projected && !wants_plane {
+    if header.projected.contains(&column) && !wants_plane {
         return Err(Error::data(format!(
-            "the points of {name} are not longitudes and latitudes in degrees from Greenwich; convert them to EPSG:4326, or give --manifold euclidean=x,y"
+            "the points of {name} are not longitudes and latitudes in degrees from Greenwich; \
+             convert them to EPSG:4326, or give {}",
+            MANIFOLD.with("euclidean=x,y")
         )));
     }
-    let lower = header.names[column].to_lowercase();
-    let order = lower.find("lat").zip(lower.find("lon").or(lower.find("lng")));
-    if order.is_none() && sample.filled(column).take(20).any(is_plain_pair) {
+
+    // A name such as "lonlat" gives the order of a pair in text.
+    let lower_name = header.names[column].to_lowercase();
+    let order_in_name = lower_name.find("lat").zip(lower_name.find("lon").or(lower_name.find("lng")));
+    if order_in_name.is_none() && sample.filled(column).take(20).any(is_plain_pair) {
         header.warnings.push(format!(
             "the column {name} is taken as latitude, then longitude; name it \"lon,lat\" if it is the reverse"
         ));
     }
-    let added = if wants_plane { ["y", "x"] } else { ["lat", "lon"] };
-    for name in added {
-        // The position outranks a column of the same name.
-        table.find(name)?.into_iter().for_each(|other| header.names[other].insert_str(0, "other "));
+    let is_longitude_first = wants_plane || order_in_name.is_some_and(|(latitude, longitude)| longitude < latitude);
+
+    for new_name in if wants_plane { ["y", "x"] } else { ["lat", "lon"] } {
+        // The position outranks a column that has the same name.
+        if let Some(other) = table.find(new_name)? {
+            header.names[other].insert_str(0, "other ");
+        }
+        header.names.push(new_name.into());
     }
-    header.names.extend(added.map(String::from));
     header.position = Some(column);
-    let is_longitude_first = wants_plane || order.is_some_and(|(latitude, longitude)| longitude < latitude);
     Ok(Box::new(Points { rows, header, column, is_longitude_first, wants_plane, point: MISSING }))
 }
 
@@ -166,7 +199,8 @@ impl Points {
     fn in_wanted_system(&self, (point, system): Located) -> Result<[f64; 2], String> {
         match system {
             Some(code) if !self.wants_plane && !is_geographic_code(code) => Err(format!(
-                "SRID {code} is not longitude and latitude; convert the points to SRID 4326, or give --manifold euclidean=x,y"
+                "SRID {code} is not longitude and latitude; convert the points to SRID 4326, or give {}",
+                MANIFOLD.with("euclidean=x,y")
             )),
             _ => Ok(point),
         }
@@ -198,7 +232,9 @@ impl Cells for Points {
 
     fn cell(&self, column: usize) -> Cell<'_> {
         match column.checked_sub(self.rows.header().names.len()) {
-            Some(added) => Cell::Number(self.point[1 - added]),
+            // The latitude, which is y, comes first.
+            Some(0) => Cell::Number(self.point[1]),
+            Some(_) => Cell::Number(self.point[0]),
             None => self.rows.cell(column),
         }
     }
@@ -209,12 +245,12 @@ impl Cells for Points {
 }
 
 impl Rows for Points {
-    fn advance(&mut self) -> Result<Advance> {
+    fn advance(&mut self) -> Result<NextRow> {
         let advance = self.rows.advance()?;
-        if let Advance::Row = advance {
+        if let NextRow::Row = advance {
             match self.read() {
                 Ok(point) => self.point = point,
-                Err(reason) => return Ok(Advance::Bad(Some(self.column), reason)),
+                Err(reason) => return Ok(NextRow::Bad(Some(self.column), reason)),
             }
         }
         Ok(advance)

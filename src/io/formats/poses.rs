@@ -1,11 +1,11 @@
-//! Pose files, given the columns `x, y, z, qw, qx, qy, qz` whatever their own order.
+//! Recognises files of poses, and gives them the columns `x, y, z, qw, qx, qy, qz` whatever their own order.
 //!
 //! - TUM: `time tx ty tz qx qy qz qw`, in seconds, with the scalar last.
 //! - EuRoC: a header, nanoseconds, then the position and a quaternion with the scalar first.
 //! - KITTI: a 3 × 4 matrix `[R | t]` by rows, perhaps after a frame number or a time.
 
 use super::delimited::Delimited;
-use super::rows::{Advance, Cell, Cells, Header, Rows};
+use super::rows::{Cell, Cells, Header, NextRow, Rows};
 use crate::data::DecimalMark;
 use crate::data::QuaternionOrder;
 use crate::data::{Clock, UNIT, parse_ticks};
@@ -15,49 +15,62 @@ use crate::io::binding::columns::{POSE, is_known_name, normalised};
 use crate::io::cells::numbers::parse;
 use crate::io::cells::units;
 use crate::manifold::kinds::rotation;
+use crate::message::QUATERNION_ORDER;
 use crate::util::linalg::norm;
 use crate::{Error, Result};
 
+/// A time, a position and a quaternion.
+const TUM_WIDTH: usize = 8;
+const QUATERNION_COLUMNS: std::ops::Range<usize> = 4..8;
 const MATRIX_ENTRIES: usize = 12;
 const ROTATION_ENTRIES: [usize; 9] = [0, 1, 2, 4, 5, 6, 8, 9, 10];
 /// The widths of VINS's and EuRoC's rows, which go on with velocities.
 const SCALAR_FIRST_WIDTHS: [usize; 2] = [11, 17];
 
-fn starts_with_matrix(numbers: &[f64]) -> bool {
+/// Whether the numbers are a matrix `[R | t]` by rows, in which `R` is a rotation.
+fn is_pose_matrix(numbers: &[f64]) -> bool {
     numbers.len() == MATRIX_ENTRIES && rotation::from_matrix(&ROTATION_ENTRIES.map(|k| numbers[k])).is_ok()
 }
 
-/// Recognises a pose file among tables.
+/// Returns the table as a file of poses if it is one, and otherwise as it is.
 pub(crate) fn adapt(mut table: Delimited, reader: &Reader) -> Result<Box<dyn Rows>> {
-    let position = |name: &str| table.header.names.iter().position(|own| normalised(own) == name);
-    if let (Some(_), Some(time)) = (position("qrsw"), position("timestamp")) {
+    let column_called = |name: &str| table.header.names.iter().position(|known| normalised(known) == name);
+    // EuRoC calls the quaternion's scalar "q_RS_w".
+    if let (Some(_), Some(time)) = (column_called("qrsw"), column_called("timestamp")) {
         table.header = Header { format: "EuRoC", known_units: true, ..table.header };
         return Ok(Box::new(Euroc { table, time }));
     }
-    // A comment with as many words as there are columns is not a header.
-    let known = table.header.names.iter().filter(|name| is_known_name(name)).count();
-    if table.named && (!table.commented_header || known >= 3) {
-        table.header.known_units |= position("qw").is_some() && table.commented_header;
+    // A comment may have as many words as there are columns by chance, so it needs known names to be a header.
+    let known_names = table.header.names.iter().filter(|name| is_known_name(name)).count();
+    if table.named && (!table.commented_header || known_names >= 3) {
+        let is_tum_comment = table.commented_header && column_called("qw").is_some();
+        table.header.known_units |= is_tum_comment;
         return Ok(Box::new(table));
     }
-    let (first, width) = (table.first_numbers(), table.header.names.len());
-    let has_quaternion = first.get(4..8).is_some_and(|quaternion| (norm(quaternion) - 1.0).abs() < 0.01);
-    match width {
-        13.. if first.len() == 1 + MATRIX_ENTRIES && starts_with_matrix(&first[1..]) => Ok(Kitti::open(table, true)),
-        MATRIX_ENTRIES if starts_with_matrix(&first) || !has_quaternion => Ok(Kitti::open(table, false)),
-        8 => with_quaternions(table, &first, reader),
-        9.. if has_quaternion => with_quaternions(table, &first, reader),
-        _ => Ok(Box::new(table)),
+
+    let first_row = table.first_numbers();
+    let width = table.header.names.len();
+    let has_quaternion = first_row.get(QUATERNION_COLUMNS).is_some_and(|entries| (norm(entries) - 1.0).abs() < 0.01);
+    if width > MATRIX_ENTRIES && first_row.get(1..).is_some_and(is_pose_matrix) {
+        Ok(Kitti::open(table, true))
+    } else if width == MATRIX_ENTRIES && (is_pose_matrix(&first_row) || !has_quaternion) {
+        Ok(Kitti::open(table, false))
+    } else if width == TUM_WIDTH || (width > TUM_WIDTH && has_quaternion) {
+        with_quaternions(table, &first_row, reader)
+    } else {
+        Ok(Box::new(table))
     }
 }
 
 /// For rows that begin with a time, a position and a quaternion, as `first` does.
 fn with_quaternions(mut table: Delimited, first: &[f64], reader: &Reader) -> Result<Box<dyn Rows>> {
     let in_nanoseconds = first.first().is_some_and(|&time| units::of_epoch(time) == Some(1));
-    let (is_tum_width, has_commas) = (table.header.names.len() == 8, table.header.delimiter == b',');
-    let in_comment = quaternion_letters(&table.header.names[4..8]).parse::<QuaternionOrder>().ok();
+    let is_tum_width = table.header.names.len() == TUM_WIDTH;
+    let has_commas = table.header.delimiter == b',';
+    let in_comment = quaternion_letters(&table.header.names[QUATERNION_COLUMNS]).parse::<QuaternionOrder>().ok();
     let remembered = reader.remembered().and_then(|conventions| conventions.quaternion_order);
-    let given = reader.quaternion_order.or(in_comment.filter(|_| reader.applies_annotations())).or(remembered);
+    let heeded_comment = if reader.applies_annotations() { in_comment } else { None };
+    let given = reader.quaternion_order.or(heeded_comment).or(remembered);
     let (order, format) = match given {
         Some(QuaternionOrder::ScalarLast) if is_tum_width && given == in_comment => {
             (QuaternionOrder::ScalarLast, "TUM")
@@ -68,27 +81,29 @@ fn with_quaternions(mut table: Delimited, first: &[f64], reader: &Reader) -> Res
             (QuaternionOrder::ScalarFirst, "EuRoC or VINS")
         }
         None => {
-            return Err(Error::data(
+            return Err(Error::data(format!(
                 "these look like poses, but not plainly EuRoC's or TUM's, whose quaternions differ in order; \
-                 give --quaternion-order wxyz or xyzw, or name the columns in a header, as in time,x,y,z,qw,qx,qy,qz",
-            ));
+                 give {} or xyzw, or name the columns in a header, as in time,x,y,z,qw,qx,qy,qz",
+                QUATERNION_ORDER.with("wxyz")
+            )));
         }
     };
     if let Some(in_comment) = in_comment.filter(|&in_comment| in_comment != order) {
         table.header.warnings.push(format!(
-            "quaternions are read as {order}, as --quaternion-order or the model's training had it, \
+            "quaternions are read as {order}, as {QUATERNION_ORDER} or the model's training had it, \
              though the comment names them as {in_comment}"
         ));
     } else if given.is_none() && in_nanoseconds {
         let warning = format!(
-            "no header names the columns, so quaternions are taken as {order}, as in {format}; --quaternion-order says otherwise"
+            "no header names the columns, so quaternions are taken as {order}, as in {format}; {QUATERNION_ORDER} says otherwise"
         );
         table.header.warnings.push(warning);
     }
     let quaternion =
         if order == QuaternionOrder::ScalarFirst { ["qw", "qx", "qy", "qz"] } else { ["qx", "qy", "qz", "qw"] };
-    for (column, name) in ["time", "x", "y", "z"].into_iter().chain(quaternion).enumerate() {
-        table.header.names.get_mut(column).into_iter().for_each(|own| name.clone_into(own));
+    let names = ["time", "x", "y", "z"].into_iter().chain(quaternion);
+    for (old_name, name) in table.header.names.iter_mut().zip(names) {
+        *old_name = name.into();
     }
     table.header = Header { format, known_units: true, ..table.header };
     Ok(if in_nanoseconds { Box::new(Euroc { table, time: 0 }) } else { Box::new(table) })
@@ -120,11 +135,12 @@ impl Cells for Euroc {
 }
 
 impl Rows for Euroc {
-    fn advance(&mut self) -> Result<Advance> {
+    fn advance(&mut self) -> Result<NextRow> {
         self.table.advance()
     }
 }
 
+/// A table of matrices, which it turns into positions and quaternions.
 struct Kitti {
     table: Delimited,
     header: Header,
@@ -165,7 +181,7 @@ impl Cells for Kitti {
     fn cell(&self, column: usize) -> Cell<'_> {
         match (self.pose.get(column), self.table.cell(0)) {
             (Some(&number), _) => Cell::Number(number),
-            // Whole numbers count frames, and any others seconds.
+            // A short whole number counts frames. Any other is a time in seconds.
             (None, Cell::Text(text)) if text.len() < 9 && text.iter().all(u8::is_ascii_digit) => {
                 parse_ticks(text).map_or(Cell::Text(text), |ticks| Cell::Ticks(ticks, Clock::Numbers))
             }
@@ -179,14 +195,14 @@ impl Cells for Kitti {
 }
 
 impl Rows for Kitti {
-    fn advance(&mut self) -> Result<Advance> {
+    fn advance(&mut self) -> Result<NextRow> {
         Ok(match self.table.advance()? {
-            Advance::Row => match self.convert() {
+            NextRow::Row => match self.convert() {
                 Ok(pose) => {
                     self.pose = pose;
-                    Advance::Row
+                    NextRow::Row
                 }
-                Err(reason) => Advance::Bad(None, reason),
+                Err(reason) => NextRow::Bad(None, reason),
             },
             other => other,
         })

@@ -30,9 +30,10 @@ pub(crate) fn open_text(decoded: Decoded, reader: &Reader, default_id: &str) -> 
         return Ok(Box::new(StormRows::new(text, jma::Parser::default())));
     }
     let first_of_deck = lines().take(5).find(|line| atcf::recognises(line));
-    match first_of_deck.map(forecast_deck::recognises) {
-        Some(true) => Ok(Box::new(forecast_deck::read(text, reader.until)?)),
-        Some(false) => Ok(Box::new(StormRows::new(text, atcf::Parser::default()))),
+    let is_forecast_deck = first_of_deck.is_some_and(forecast_deck::recognises);
+    match first_of_deck {
+        Some(_) if is_forecast_deck => Ok(Box::new(forecast_deck::read(text, reader.until)?)),
+        Some(_) => Ok(Box::new(StormRows::new(text, atcf::Parser::default()))),
         None => open_table(Delimited::open(text, reader)?, reader),
     }
 }

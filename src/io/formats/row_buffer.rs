@@ -1,10 +1,12 @@
-//! Rows in memory: the first of an input, or all of a format that cannot stream.
+//! Rows held in memory: a preview of an input's first rows, or all rows of a format that cannot be streamed.
 
-use super::rows::{Advance, Cell, Cells, Header, Mark, Rows};
+use super::rows::{Cell, Cells, Header, IdScope, NextRow, Rows};
 use crate::Result;
+use std::collections::VecDeque;
 use std::ops::Range;
 
-enum Kept {
+/// A [`Cell`] without its borrow. The ranges are into the buffer's `bytes`.
+enum StoredCell {
     Text(Range<usize>),
     Bytes(Range<usize>),
     Unreadable(Range<usize>),
@@ -14,12 +16,15 @@ enum Kept {
 pub(crate) struct RowBuffer {
     header: Header,
     bytes: Vec<u8>,
-    cells: Vec<Kept>,
+    /// All cells, row after row.
+    cells: Vec<StoredCell>,
+    /// The line of each row in its file.
     lines: Vec<u64>,
     /// Notes and bad rows with their lines, which are handed out before the rows.
-    remarks: std::collections::VecDeque<(u64, Advance)>,
+    remarks: VecDeque<(u64, NextRow)>,
+    /// The line of the current row or remark.
     line: u64,
-    /// One past the current row.
+    /// The index of the row after the current one.
     next: usize,
     /// Whether the input has no more rows.
     pub is_whole: bool,
@@ -27,8 +32,16 @@ pub(crate) struct RowBuffer {
 
 impl RowBuffer {
     pub fn new(header: Header) -> Self {
-        let (bytes, cells, lines, remarks) = Default::default();
-        Self { header, bytes, cells, lines, remarks, line: 0, next: 0, is_whole: false }
+        Self {
+            header,
+            bytes: Vec::new(),
+            cells: Vec::new(),
+            lines: Vec::new(),
+            remarks: VecDeque::new(),
+            line: 0,
+            next: 0,
+            is_whole: false,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -38,18 +51,19 @@ impl RowBuffer {
     pub fn push<'a>(&mut self, line: u64, cells: impl IntoIterator<Item = Cell<'a>>) {
         for cell in cells {
             let mut keep = |bytes: &[u8]| {
+                let start = self.bytes.len();
                 self.bytes.extend_from_slice(bytes);
-                self.bytes.len() - bytes.len()..self.bytes.len()
+                start..self.bytes.len()
             };
             self.cells.push(match cell {
-                Cell::Text(text) => Kept::Text(keep(text)),
-                Cell::Bytes(bytes) => Kept::Bytes(keep(bytes)),
-                Cell::Unreadable(kind) => Kept::Unreadable(keep(kind.as_bytes())),
-                Cell::Missing => Kept::Plain(Cell::Missing),
-                Cell::Number(number) => Kept::Plain(Cell::Number(number)),
-                Cell::Integer(number) => Kept::Plain(Cell::Integer(number)),
-                Cell::Ticks(ticks, clock) => Kept::Plain(Cell::Ticks(ticks, clock)),
-                Cell::Point(point) => Kept::Plain(Cell::Point(point)),
+                Cell::Text(text) => StoredCell::Text(keep(text)),
+                Cell::Bytes(bytes) => StoredCell::Bytes(keep(bytes)),
+                Cell::Unreadable(kind) => StoredCell::Unreadable(keep(kind.as_bytes())),
+                Cell::Missing => StoredCell::Plain(Cell::Missing),
+                Cell::Number(number) => StoredCell::Plain(Cell::Number(number)),
+                Cell::Integer(number) => StoredCell::Plain(Cell::Integer(number)),
+                Cell::Ticks(ticks, clock) => StoredCell::Plain(Cell::Ticks(ticks, clock)),
+                Cell::Point(point) => StoredCell::Plain(Cell::Point(point)),
             });
         }
         self.lines.push(line);
@@ -59,19 +73,21 @@ impl RowBuffer {
         self.push(rows.line(), (0..self.header.names.len()).map(|column| rows.cell(column)));
     }
 
-    pub fn remark(&mut self, line: u64, remark: Advance) {
+    pub fn remark(&mut self, line: u64, remark: NextRow) {
         self.remarks.push_back((line, remark));
     }
 
     pub fn append(&mut self, other: &Self) {
-        (0..other.len()).for_each(|row| self.push_current(&other.row(row)));
+        for row in 0..other.len() {
+            self.push_current(&other.row(row));
+        }
     }
 
     /// Takes up to `count` more rows.
     pub fn extend(&mut self, rows: &mut dyn Rows, count: usize) {
         for _ in 0..count {
-            self.is_whole = self.is_whole || !rows.skip_to_row();
-            if self.is_whole {
+            if self.is_whole || !rows.skip_to_row() {
+                self.is_whole = true;
                 return;
             }
             self.push_current(rows);
@@ -80,12 +96,12 @@ impl RowBuffer {
 
     pub fn at(&self, row: usize, column: usize) -> Cell<'_> {
         match &self.cells[row * self.header.names.len() + column] {
-            Kept::Text(range) => Cell::Text(&self.bytes[range.clone()]),
-            Kept::Bytes(range) => Cell::Bytes(&self.bytes[range.clone()]),
-            Kept::Unreadable(range) => {
+            StoredCell::Text(range) => Cell::Text(&self.bytes[range.clone()]),
+            StoredCell::Bytes(range) => Cell::Bytes(&self.bytes[range.clone()]),
+            StoredCell::Unreadable(range) => {
                 Cell::Unreadable(str::from_utf8(&self.bytes[range.clone()]).expect("it was kept from a str"))
             }
-            Kept::Plain(cell) => *cell,
+            StoredCell::Plain(cell) => *cell,
         }
     }
 
@@ -139,17 +155,18 @@ impl Cells for RowBuffer {
 }
 
 impl Rows for RowBuffer {
-    fn advance(&mut self) -> Result<Advance> {
+    fn advance(&mut self) -> Result<NextRow> {
         if let Some((line, remark)) = self.remarks.pop_front() {
             self.line = line;
             return Ok(remark);
         }
-        let Some(&line) = self.lines.get(self.next) else { return Ok(Advance::End) };
-        (self.line, self.next) = (line, self.next + 1);
-        Ok(Advance::Row)
+        let Some(&line) = self.lines.get(self.next) else { return Ok(NextRow::End) };
+        self.line = line;
+        self.next += 1;
+        Ok(NextRow::Row)
     }
 
-    fn mark(&self) -> Option<Mark> {
-        self.header.has_own_ids.then_some(Mark::Input)
+    fn id_scope(&self) -> Option<IdScope> {
+        self.header.has_own_ids.then_some(IdScope::Input)
     }
 }

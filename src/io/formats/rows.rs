@@ -1,4 +1,4 @@
-//! What every format is turned into: named columns, and rows of cells.
+//! The table that every input format is turned into: a [`Header`], and [`Rows`] of [`Cell`]s that are read one at a time.
 
 use crate::Result;
 use crate::data::{Clock, Time};
@@ -10,16 +10,17 @@ use std::fmt;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Cell<'a> {
     Missing,
-    /// Trimmed and not empty.
+    /// Bytes of text, trimmed and not empty.
     Text(&'a [u8]),
     Number(f64),
     Integer(i64),
+    /// A time that the format has already parsed, in billionths of its clock's unit.
     Ticks(i128, Clock),
     /// Binary data that are no text, such as a geometry.
     Bytes(&'a [u8]),
     /// x and y.
     Point([f64; 2]),
-    /// A value of this type, which nothing can be made of.
+    /// A value that cannot be read, with the name of its type.
     Unreadable(&'a str),
 }
 
@@ -48,7 +49,7 @@ impl<'a> Cell<'a> {
         matches!(self, Self::Missing) || matches!(self, Self::Number(number) if number.is_nan())
     }
 
-    /// Its finite number under either decimal mark, for a first look.
+    /// The cell as a finite number under either decimal mark. This is for guessing; the real parsing is stricter.
     pub fn number(self) -> Option<f64> {
         let number = match self {
             Self::Number(number) => Some(number),
@@ -61,7 +62,7 @@ impl<'a> Cell<'a> {
         number.filter(|number: &f64| number.is_finite())
     }
 
-    /// Why a cell of its type is not `what`.
+    /// The reason for refusing a cell whose type cannot be `what`, such as "a number".
     #[cold]
     pub fn mistaken_for(self, what: &str) -> String {
         match self {
@@ -75,7 +76,7 @@ impl<'a> Cell<'a> {
 
 #[derive(Clone, Default)]
 pub(crate) struct Header {
-    /// As messages call it.
+    /// The format's name in messages.
     pub format: &'static str,
     pub names: Vec<String>,
     /// Per column, what a row of units or metadata says; empty if there is neither.
@@ -87,17 +88,17 @@ pub(crate) struct Header {
     /// Columns of dates and instants whose type leaves no zone to choose.
     pub zoned: Vec<usize>,
     pub is_workbook: bool,
-    /// Whether places are rows rather than lines.
+    /// Whether the format is binary, so that messages count rows rather than lines.
     pub binary: bool,
     /// Whether the format says that winds are in knots, or positions in metres.
     pub known_units: bool,
-    /// A semicolon suggests decimal commas.
+    /// The delimiter of a text table. A semicolon suggests decimal commas.
     pub delimiter: u8,
     /// The column that whole positions are read from.
     pub position: Option<usize>,
     /// Columns of points that are not in degrees.
     pub projected: Vec<usize>,
-    /// Whether its ids mean nothing in other inputs.
+    /// Whether the ids are unique only within this input, as the names of GPX tracks are.
     pub has_own_ids: bool,
     /// Whether later lines revise earlier fixes.
     pub is_revised: bool,
@@ -115,21 +116,22 @@ impl Header {
     }
 }
 
-/// What tells a row's series from another with the same id.
-pub(crate) enum Mark {
+/// The scope within which a row's id is unique. The same id in another scope is another series.
+pub(crate) enum IdScope {
     Input,
     Study(String),
-    /// A fix is of another storm if it is further than this from all of the first's.
+    /// A storm's fix at `time`. If no fix of that id is within `longest_silence`, the number has been used again.
     Fix {
         time: i128,
         longest_silence: i128,
     },
 }
 
-/// The column to blame, if there is one, and why.
-pub(crate) type Refusal = (Option<usize>, String);
+/// Why a row cannot be read: the column to blame, if there is one, and the reason.
+pub(crate) type RowError = (Option<usize>, String);
 
-pub(crate) enum Advance {
+/// What came next in an input.
+pub(crate) enum NextRow {
     Row,
     /// A row that cannot be read, the column to blame if there is one, and why.
     Bad(Option<usize>, String),
@@ -149,12 +151,13 @@ pub(crate) trait Cells {
     fn line(&self) -> u64;
 }
 
-/// An input at one of its rows.
+/// A cursor over the rows of an input. Its [`Cells`] are those of the current row.
 pub(crate) trait Rows: Cells + Send {
-    /// An error means that nothing more can be read.
-    fn advance(&mut self) -> Result<Advance>;
+    /// Moves to the next row. An error means that nothing more can be read.
+    fn advance(&mut self) -> Result<NextRow>;
 
-    fn mark(&self) -> Option<Mark> {
+    /// The scope of the current row's id, if the format uses ids more than once.
+    fn id_scope(&self) -> Option<IdScope> {
         None
     }
 
@@ -167,33 +170,33 @@ pub(crate) trait Rows: Cells + Send {
     fn skip_to_row(&mut self) -> bool {
         loop {
             match self.advance() {
-                Ok(Advance::Row) => return true,
-                Ok(Advance::End) | Err(_) => return false,
+                Ok(NextRow::Row) => return true,
+                Ok(NextRow::End) | Err(_) => return false,
                 Ok(_) => {}
             }
         }
     }
 }
 
-/// `line 7, column "lat"`
+/// Where the current row is, for a message: `line 7, column "lat"`.
 pub(crate) fn place(rows: &dyn Cells, column: Option<usize>) -> String {
     let column = column.map(|column| format!(", column {}", quoted(&rows.header().names[column]))).unwrap_or_default();
     format!("{} {}{column}", if rows.header().binary { "row" } else { "line" }, rows.line())
 }
 
-/// A cell that a later message may cite.
-pub(crate) struct Sighting {
+/// A cell with its place, kept for a later message.
+pub(crate) struct CitedCell {
     place: String,
     pub text: String,
 }
 
-impl Sighting {
+impl CitedCell {
     pub fn of(rows: &dyn Cells, column: usize) -> Self {
         Self { place: place(rows, Some(column)), text: rows.cell(column).text() }
     }
 }
 
-impl fmt::Display for Sighting {
+impl fmt::Display for CitedCell {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         write!(out, "{}: {}", self.place, quoted(&self.text))
     }

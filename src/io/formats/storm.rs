@@ -1,6 +1,9 @@
-//! What the storm formats share: a line of comma-separated fields becomes a fix.
+//! What the storm formats HURDAT2, ATCF and JMA share.
+//!
+//! Each supplies a [`Parser`] that turns one line into a fix, which is a storm's position and intensity at one time.
+//! [`StormRows`] presents those fixes as a table.
 
-use super::rows::{Advance, Cell, Cells, Header, Mark, Refusal, Rows};
+use super::rows::{Cell, Cells, Header, IdScope, NextRow, RowError, Rows};
 use crate::data::{Clock, Time};
 use crate::error::quoted;
 use crate::io::input::text::{BUFFER_BYTES, Text, decode};
@@ -42,7 +45,7 @@ pub(crate) trait Parser: Send + 'static {
     const FORMAT: &'static str;
 
     /// Reads a line's trimmed fields into `fix`. `None` is a line that holds no new fix.
-    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<Advance>, Refusal>;
+    fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError>;
 
     /// How long a storm can go unreported, in a format that uses an id again.
     fn longest_silence(&self) -> Option<i128> {
@@ -75,24 +78,24 @@ impl<P: Parser> StormRows<P> {
     }
 }
 
-/// The rows that a storm's header promises, and those found so far.
+/// Checks that a storm has as many rows as its header promises, which shows a file that was cut off.
 #[derive(Default)]
-pub(crate) struct Promise {
+pub(crate) struct PromisedRows {
     pub storm: String,
     pub promised: usize,
     pub found: usize,
 }
 
-impl Promise {
+impl PromisedRows {
     /// Starts on the next storm, and fails if the last fell short.
-    pub fn renew(&mut self, storm: &str, promised: usize) -> Result<(), Refusal> {
+    pub fn renew(&mut self, storm: &str, promised: usize) -> Result<(), RowError> {
         let shortfall = self.shortfall();
         *self = Self { storm: storm.into(), promised, found: 0 };
         shortfall.map_or(Ok(()), |reason| Err((None, reason)))
     }
 
     /// Whether a line that begins with `first` is a row. A title may stand above the first storm, but no data.
-    pub fn count_row(&mut self, first: &str) -> Result<bool, Refusal> {
+    pub fn count_row(&mut self, first: &str) -> Result<bool, RowError> {
         if self.storm.is_empty() {
             return if is_digits(first, 8) {
                 Err((None, "this row comes before any storm's header".into()))
@@ -134,32 +137,30 @@ impl<P: Parser> Cells for StormRows<P> {
 }
 
 impl<P: Parser> Rows for StormRows<P> {
-    fn mark(&self) -> Option<Mark> {
-        self.parser.longest_silence().map(|longest_silence| Mark::Fix { time: self.fix.time, longest_silence })
+    fn id_scope(&self) -> Option<IdScope> {
+        self.parser.longest_silence().map(|longest_silence| IdScope::Fix { time: self.fix.time, longest_silence })
     }
 
-    fn advance(&mut self) -> Result<Advance> {
+    fn advance(&mut self) -> Result<NextRow> {
         loop {
             self.buffer.clear();
             self.text.get_mut().finish_record();
-            if self
-                .text
-                .read_until(b'\n', &mut self.buffer)
-                .map_err(|error| Error::data(format!("line {}: {error}", self.line + 1)))?
-                == 0
-            {
-                return Ok(self.parser.end().map_or(Advance::End, |reason| Advance::Bad(None, reason)));
+            let outcome = self.text.read_until(b'\n', &mut self.buffer);
+            let length = outcome.map_err(|error| Error::data(format!("line {}: {error}", self.line + 1)))?;
+            if length == 0 {
+                return Ok(self.parser.end().map_or(NextRow::End, |reason| NextRow::Bad(None, reason)));
             }
             self.line += 1;
             let line = decode(&self.buffer).0;
             let fields = fields(&line);
+            // DOS ends a file with the byte 0x1A.
             if fields.iter().all(|field| field.is_empty() || *field == "\x1A") || fields[0].starts_with('#') {
                 continue;
             }
             match self.parser.line(&fields, &mut self.fix) {
                 Ok(None) => {}
                 Ok(Some(advance)) => return Ok(advance),
-                Err((column, reason)) => return Ok(Advance::Bad(column, reason)),
+                Err((column, reason)) => return Ok(NextRow::Bad(column, reason)),
             }
         }
     }
@@ -169,28 +170,31 @@ pub(crate) fn is_digits(text: &str, count: usize) -> bool {
     text.len() == count && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// `YYYYMMDD` and `hhmm`, in UTC.
-pub(crate) fn time(date: &str, clock: &str) -> Result<i128, Refusal> {
-    let ticks =
-        Time::parse_iso(format!("{date}T{clock}").as_bytes()).filter(|_| is_digits(date, 8) && is_digits(clock, 4));
-    ticks.ok_or_else(|| (Some(TIME), format!("{} is not a date and time", quoted(&format!("{date} {clock}")))))
-}
-
-/// A number followed by its hemisphere, divided by `per_degree`.
-pub(crate) fn degrees(text: &str, column: usize, per_degree: f64) -> Result<f64, Refusal> {
-    let [positive, negative] = if column == LATITUDE { ['N', 'S'] } else { ['E', 'W'] };
-    let signed = |letter: char, sign: f64| {
-        Some(sign * text.strip_suffix(letter)?.trim().parse::<f64>().ok().filter(|x| x.is_finite())? / per_degree)
-    };
-    (signed(positive, 1.0).or_else(|| signed(negative, -1.0)))
-        .ok_or_else(|| (Some(column), format!("{} is not a number followed by {positive} or {negative}", quoted(text))))
-}
-
-/// A whole number; NaN if it is blank or outside `plausible`, as the codes for "unknown" are.
-pub(crate) fn measurement(text: Option<&&str>, column: usize, plausible: RangeInclusive<i32>) -> Result<f64, Refusal> {
-    match text.filter(|text| !text.is_empty()).map(|text| (text, text.parse::<i32>())) {
-        Some((text, Err(_))) => Err((Some(column), format!("{} is not a whole number", quoted(text)))),
-        Some((_, Ok(value))) if plausible.contains(&value) => Ok(value.into()),
-        _ => Ok(f64::NAN),
+/// Parses `YYYYMMDD` and `hhmm`, in UTC.
+pub(crate) fn time(date: &str, clock: &str) -> Result<i128, RowError> {
+    match Time::parse_iso(format!("{date}T{clock}").as_bytes()) {
+        Some(ticks) if is_digits(date, 8) && is_digits(clock, 4) => Ok(ticks),
+        _ => Err((Some(TIME), format!("{} is not a date and time", quoted(&format!("{date} {clock}"))))),
     }
+}
+
+/// Parses a number and its hemisphere, such as `251N`, in which `per_degree` units make a degree.
+pub(crate) fn degrees(text: &str, column: usize, per_degree: f64) -> Result<f64, RowError> {
+    let [positive, negative] = if column == LATITUDE { ['N', 'S'] } else { ['E', 'W'] };
+    for (letter, sign) in [(positive, 1.0), (negative, -1.0)] {
+        if let Some(digits) = text.strip_suffix(letter)
+            && let Ok(number) = digits.trim().parse::<f64>()
+            && number.is_finite()
+        {
+            return Ok(sign * number / per_degree);
+        }
+    }
+    Err((Some(column), format!("{} is not a number followed by {positive} or {negative}", quoted(text))))
+}
+
+/// Parses a whole number. It is NaN if it is absent, or outside `plausible` as the codes for "unknown" are.
+pub(crate) fn measurement(text: Option<&&str>, column: usize, plausible: RangeInclusive<i32>) -> Result<f64, RowError> {
+    let Some(text) = text.filter(|text| !text.is_empty()) else { return Ok(f64::NAN) };
+    let value: i32 = text.parse().map_err(|_| (Some(column), format!("{} is not a whole number", quoted(text))))?;
+    Ok(if plausible.contains(&value) { value.into() } else { f64::NAN })
 }

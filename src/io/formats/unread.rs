@@ -1,8 +1,8 @@
-//! Formats that are recognised only to say that they are not read.
+//! Recognises formats that georidge does not read, so that the error can name the format and say how to convert it.
 
 use crate::Error;
 
-/// How each begins, and what to do about it.
+/// Each format's first bytes, its name, and the advice to give.
 const SIGNATURES: [(&[u8], &str, &str); 18] = [
     (b"CDF\x01", "a NetCDF file", TABLE),
     (b"CDF\x02", "a NetCDF file", TABLE),
@@ -41,9 +41,9 @@ fn is_nmea_sentence(line: &[u8]) -> bool {
 /// Fails if the first lines of a text are those of a format that would be mistaken for another.
 pub(crate) fn check_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> crate::Result<()> {
     let lines: Vec<&[u8]> = lines.collect();
-    if 2 * lines.iter().filter(|line| is_nmea_sentence(line)).count() >= lines.len()
-        && is_nmea_sentence(lines[lines.len().min(2) - 1])
-    {
+    // A log may begin in the middle of a sentence, so its second line is the one that must be whole.
+    let sentences = lines.iter().filter(|line| is_nmea_sentence(line)).count();
+    if 2 * sentences >= lines.len() && lines.get(1).or(lines.first()).is_some_and(|line| is_nmea_sentence(line)) {
         return Err(refusal("an NMEA log", "convert it to GPX or CSV"));
     }
     // JMA's storms have the same first line, but its years have two digits.
@@ -67,9 +67,10 @@ pub(crate) fn check_folder_entry(name: &std::ffi::OsStr) -> crate::Result<()> {
     Err(refusal(what, "its files hold deleted rows too, so export the current ones as Parquet"))
 }
 
-/// Fails if a file begins as one of them does.
+/// Fails if the first bytes of a file are those of a format that is not read.
 pub(crate) fn check(start: &[u8]) -> crate::Result<()> {
     let text = start.trim_ascii_start();
+    // JSON starts with {" or [{", with any white space between.
     let squeezed: Vec<u8> = text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(3).collect();
     if squeezed.starts_with(b"{\"") || squeezed == b"[{\"" {
         return Err(refusal("JSON or GeoJSON", TABLE));

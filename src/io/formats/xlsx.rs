@@ -1,8 +1,9 @@
-//! Excel workbooks. A sheet becomes delimited text, so that titles, headers and units are found as in any table.
+//! Reads a sheet of an Excel workbook. A sheet becomes delimited text, so that titles, headers and units are found as in any table.
 
 use super::xml::Xml;
 use super::zip::{self, Member};
 use crate::error::{quoted, suggestion};
+use crate::message::SHEET;
 use crate::util::limits;
 use crate::{Error, Result};
 use calamine::{DataRef, Reader, SheetVisible, Xlsx};
@@ -15,7 +16,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 /// Excel's own limit.
 const MOST_ROWS: usize = 1 << 20;
 
-/// Keeps the fraction 1.234 from looking like a thousand.
+/// Fractions are written with this exponent, so that 1.234 cannot be read as 1234 with a separator of thousands.
 const EXPONENT: &str = "e0";
 /// Stands in a cell whose formula was never calculated, so that only a use of that cell fails.
 const UNCALCULATED: &str = "a formula with no value; save the file in a spreadsheet";
@@ -44,7 +45,8 @@ fn check_limits(members: &[Member]) -> Result<()> {
         let check = |bytes: &mut dyn std::io::Read| {
             // A part may be in UTF-16, as Power Query's is.
             let decoded = encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).build(bytes);
-            let (mut xml, mut buffer) = (Xml::new(decoded), Vec::new());
+            let mut xml = Xml::new(decoded);
+            let mut buffer = Vec::new();
             while is_xml && xml.next(&mut buffer)? != Event::Eof {}
             Ok(())
         };
@@ -73,6 +75,7 @@ fn text(value: &DataRef) -> String {
         }
         DataRef::DateTime(time) => {
             let (year, month, day, hour, minute, second, milliseconds) = time.to_ymd_hms_milli();
+            // A value below one day is a time of day without a date.
             let date = if time.as_f64() < 1.0 { String::new() } else { format!("{year:04}-{month:02}-{day:02} ") };
             let fraction = if milliseconds == 0 { String::new() } else { format!(".{milliseconds:03}") };
             format!("{date}{hour:02}:{minute:02}:{second:02}{fraction}")
@@ -82,12 +85,12 @@ fn text(value: &DataRef) -> String {
 
 /// The cells of a sheet that are not empty: per row, their quoted texts by column.
 #[derive(Default)]
-struct Grid {
+struct SheetCells {
     rows: Vec<BTreeMap<usize, String>>,
     bytes: u64,
 }
 
-impl Grid {
+impl SheetCells {
     fn read(workbook: &mut Workbook, sheet: &str) -> Result<Self> {
         let mut grid = Self::default();
         let mut cells = workbook.worksheet_cells_reader(sheet).map_err(damaged)?;
@@ -152,7 +155,7 @@ fn first_sheet(file: File, wanted: Option<&str>) -> Result<Sheet> {
         return Err(Error::data(format!("there is no sheet {}{}", quoted(wanted), suggestion(wanted, &names))));
     }
     for name in names.iter().filter(|name| wanted.is_none_or(|wanted| wanted == *name)) {
-        let grid = Grid::read(&mut workbook, name)?;
+        let grid = SheetCells::read(&mut workbook, name)?;
         if grid.rows.is_empty() {
             continue;
         }
@@ -160,7 +163,7 @@ fn first_sheet(file: File, wanted: Option<&str>) -> Result<Sheet> {
         return Ok(Sheet {
             text: grid.into_text()?.into_bytes(),
             warning: has_more
-                .then(|| format!("of its {} sheets only {} is read; --sheet chooses", names.len(), quoted(name))),
+                .then(|| format!("of its {} sheets only {} is read; {SHEET} chooses", names.len(), quoted(name))),
         });
     }
     Ok(Sheet { text: Vec::new(), warning: None })

@@ -1,4 +1,6 @@
-//! XML within limits. No entity is expanded but the five that XML itself defines.
+//! Reads XML as events, with limits on its size and depth against malicious files.
+//!
+//! No entity is expanded but the five that XML itself defines.
 
 use crate::error::quoted;
 use crate::util::limits;
@@ -6,15 +8,15 @@ use crate::{Error, Result};
 use quick_xml::events::{BytesRef, Event};
 use std::io::{self, BufRead, BufReader, Read};
 
-/// Counts lines, and stops at the limits on a document and on one of its items.
-struct Metered<R> {
+/// Counts lines and bytes, and fails if the document or one tag or text in it is too large.
+struct LimitedReader<R> {
     source: BufReader<R>,
     line: u64,
     bytes: u64,
     bytes_before_item: u64,
 }
 
-impl<R: Read> Read for Metered<R> {
+impl<R: Read> Read for LimitedReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.fill_buf()?.read(buffer)?;
         self.consume(count);
@@ -22,7 +24,7 @@ impl<R: Read> Read for Metered<R> {
     }
 }
 
-impl<R: Read> BufRead for Metered<R> {
+impl<R: Read> BufRead for LimitedReader<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         if self.bytes > limits::XML_BYTES {
             return Err(io::Error::other(too_large()));
@@ -53,13 +55,13 @@ pub(crate) fn recognises(start: &[u8]) -> bool {
 }
 
 pub(super) struct Xml<R> {
-    reader: quick_xml::Reader<Metered<R>>,
+    reader: quick_xml::Reader<LimitedReader<R>>,
     depth: usize,
 }
 
 impl<R: Read> Xml<R> {
     pub fn new(source: R) -> Self {
-        let metered = Metered { source: BufReader::new(source), line: 1, bytes: 0, bytes_before_item: 0 };
+        let metered = LimitedReader { source: BufReader::new(source), line: 1, bytes: 0, bytes_before_item: 0 };
         let mut reader = quick_xml::Reader::from_reader(metered);
         reader.config_mut().expand_empty_elements = true;
         Self { reader, depth: 0 }

@@ -1,4 +1,6 @@
-//! Zip archives within limits. A member is unpacked only while it is read, and its name is never used as a path.
+//! Lists and unpacks the members of a zip archive, with limits on their number and size.
+//!
+//! A member is unpacked only while it is read, and its name is never used as a path.
 
 use super::unread;
 use crate::io::input::text::decode;
@@ -68,12 +70,16 @@ impl Member {
     pub(super) fn read<T>(&self, work: impl FnOnce(&mut dyn Read) -> Result<T>) -> Result<T> {
         let mut archive = self.archive.lock().unwrap_or_else(PoisonError::into_inner);
         let mut bytes = archive.by_index(self.index).map_err(damaged)?.take(self.bytes + 1);
-        let result =
-            work(&mut bytes).and_then(|result| io::copy(&mut bytes, &mut io::sink()).map(|_| result).map_err(damaged));
-        if bytes.limit() == 0 { Err(damaged("a file in it is larger than it states")) } else { result }
+        let result = work(&mut bytes).and_then(|value| {
+            // Reading to the end checks the checksum and the size.
+            io::copy(&mut bytes, &mut io::sink()).map_err(damaged)?;
+            Ok(value)
+        });
+        let is_larger_than_stated = bytes.limit() == 0;
+        if is_larger_than_stated { Err(damaged("a file in it is larger than it states")) } else { result }
     }
 
-    /// A copy that has no name, and so cannot be left behind.
+    /// Unpacks it into a temporary file, which has no name and so cannot be left behind.
     pub fn unpack(&self) -> Result<File> {
         let mut file = tempfile::tempfile().map_err(temporary_failure)?;
         self.read(|bytes| io::copy(bytes, &mut file).map_err(damaged))?;

@@ -1,4 +1,7 @@
-//! Inputs: files, folders, zip archives, pipes and data frames.
+//! Finds the inputs under some paths, and opens each as rows of cells.
+//!
+//! An input is a file, a member of a zip archive, a pipe or a data frame. It can be opened any number of times, since the
+//! reader looks at its first rows before it reads it.
 
 pub(crate) mod text;
 
@@ -16,14 +19,14 @@ use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use text::{Decoded, Text, decode};
+use text::{Decoded, GZIP_MAGIC, Text, decode};
 
-/// An empty file is no larger than this, even gzipped.
+/// A file of nothing but white space is taken to be no larger than this, even gzipped.
 const SMALL_BYTES: u64 = 400;
 
 enum Contents {
     File(PathBuf),
-    /// A copy of a pipe, since ambiguous or ungrouped input is read twice.
+    /// A copy of a pipe in a temporary file, which unlike the pipe can be read twice.
     Spooled(Scratch),
     Zipped(zip::Member),
     Embedded(&'static [u8]),
@@ -40,11 +43,17 @@ pub(crate) struct Input {
     contents: Contents,
 }
 
-struct Counted<R>(R, Arc<AtomicU64>);
+/// Counts the bytes that are read, for a progress bar.
+struct Counted<R> {
+    source: R,
+    bytes_read: Arc<AtomicU64>,
+}
 
 impl<R: Read> Read for Counted<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|&count| _ = self.1.fetch_add(count as u64, Ordering::Relaxed))
+        let count = self.source.read(buffer)?;
+        self.bytes_read.fetch_add(count as u64, Ordering::Relaxed);
+        Ok(count)
     }
 }
 
@@ -72,7 +81,8 @@ impl Input {
     pub fn find(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Vec<Self>> {
         let mut inputs = Vec::new();
         for path in paths {
-            let (path, before) = (path.as_ref(), inputs.len());
+            let path = path.as_ref();
+            let before = inputs.len();
             if path == Path::new("-") {
                 Self::spooled("stdin", io::stdin().lock())?.add_to(&mut inputs)?;
                 continue;
@@ -85,62 +95,80 @@ impl Input {
         if inputs.is_empty() {
             return Err(Error::usage("no input is given"));
         }
+        let mut uses_of_id: HashMap<String, usize> = HashMap::new();
+        for input in &inputs {
+            *uses_of_id.entry(input.default_id.clone()).or_default() += 1;
+        }
         let is_one_of_many = inputs.len() > 1;
-        inputs.iter_mut().for_each(|input| input.is_one_of_many = is_one_of_many);
-        let mut uses: HashMap<String, usize> = HashMap::new();
-        inputs.iter().for_each(|input| *uses.entry(input.default_id.clone()).or_default() += 1);
-        inputs
-            .iter_mut()
-            .filter(|input| uses[&input.default_id] > 1)
-            .for_each(|input| input.default_id = input.name.clone());
+        for input in &mut inputs {
+            input.is_one_of_many = is_one_of_many;
+            // Files of the same name in different folders are told apart by their whole paths.
+            if uses_of_id[&input.default_id] > 1 {
+                input.default_id = input.name.clone();
+            }
+        }
         Ok(inputs)
     }
 
+    /// Adds the file or pipe at `path`, or all that are under a folder. `visited` ends circles of symbolic links.
     fn gather(path: &Path, visited: &mut HashSet<PathBuf>, inputs: &mut Vec<Self>) -> Result<()> {
         let in_file = |error: io::Error| Error::file(path, error);
-        let (metadata, name) = (fs::metadata(path).map_err(in_file)?, path.display().to_string());
+        let metadata = fs::metadata(path).map_err(in_file)?;
+        let name = path.display().to_string();
         if metadata.is_file() {
-            Self::new(name, stem(path), metadata.len(), Contents::File(path.into())).add_to(inputs)?;
-        } else if !metadata.is_dir() {
-            Self::spooled(&name, File::open(path).map_err(in_file)?)?.add_to(inputs)?;
-        } else if visited.insert(fs::canonicalize(path).map_err(in_file)?) {
-            let entries = fs::read_dir(path)
-                .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>());
-            let mut entries = entries.map_err(in_file)?;
-            entries.sort();
-            for entry in entries.iter().filter_map(|entry| entry.file_name()) {
-                unread::check_folder_entry(entry).map_err(|error| error.at(&name))?;
-            }
-            entries
-                .iter()
-                .filter(|entry| !is_clutter(entry))
-                .try_for_each(|entry| Self::gather(entry, visited, inputs))?;
+            return Self::new(name, stem(path), metadata.len(), Contents::File(path.into())).add_to(inputs);
+        }
+        if !metadata.is_dir() {
+            return Self::spooled(&name, File::open(path).map_err(in_file)?)?.add_to(inputs);
+        }
+        if !visited.insert(fs::canonicalize(path).map_err(in_file)?) {
+            return Ok(());
+        }
+
+        let mut entries = Vec::new();
+        for entry in fs::read_dir(path).map_err(in_file)? {
+            let entry = entry.map_err(in_file)?;
+            unread::check_folder_entry(&entry.file_name()).map_err(|error| error.at(&name))?;
+            entries.push(entry.path());
+        }
+        entries.sort();
+        for entry in entries.iter().filter(|entry| !is_clutter(entry)) {
+            Self::gather(entry, visited, inputs)?;
         }
         Ok(())
     }
 
-    /// Adds a file, or the files in it if it is a zip archive.
+    /// The members of this file, if it is a zip archive other than a workbook.
+    fn archive_members(&self) -> Result<Option<Vec<zip::Member>>> {
+        let mut file = self.file()?;
+        if !zip::recognises(&magic(&mut file)?) {
+            return Ok(None);
+        }
+        let members = zip::members(file)?;
+        Ok(if xlsx::is_workbook(&members) { None } else { Some(members) })
+    }
+
+    /// Adds this file to the inputs, or the files in it if it is a zip archive.
     fn add_to(self, inputs: &mut Vec<Self>) -> Result<()> {
-        let members = || {
-            let mut file = self.file()?;
-            let members = if zip::recognises(&magic(&mut file)?) { Some(zip::members(file)?) } else { None };
-            Ok(members.filter(|members| !xlsx::is_workbook(members)))
-        };
-        let Some(members) = members().map_err(|error: Error| error.at(&self.name))? else {
+        let Some(members) = self.archive_members().map_err(|error| error.at(&self.name))? else {
             inputs.push(self);
             return Ok(());
         };
-        for part in members.iter().flat_map(|member| Path::new(&member.name)) {
-            unread::check_folder_entry(part).map_err(|error| error.at(&self.name))?;
-        }
         let before = inputs.len();
-        for member in
-            members.into_iter().filter(|member| !Path::new(&member.name).iter().any(|part| is_clutter(part.as_ref())))
-        {
-            let name = format!("{}/{}", self.name, member.name.replace(char::is_control, " "));
-            inputs.push(Self::new(name, stem(member.name.as_ref()), member.bytes, Contents::Zipped(member)));
+        for member in members {
+            let path = Path::new(&member.name);
+            for part in path {
+                unread::check_folder_entry(part).map_err(|error| error.at(&self.name))?;
+            }
+            if !path.iter().any(|part| is_clutter(part.as_ref())) {
+                let name = format!("{}/{}", self.name, member.name.replace(char::is_control, " "));
+                inputs.push(Self::new(name, stem(path), member.bytes, Contents::Zipped(member)));
+            }
         }
-        if inputs.len() == before { Err(Error::data("the archive holds no data files").at(self.name)) } else { Ok(()) }
+        if inputs.len() == before {
+            return Err(Error::data("the archive holds no data files").at(self.name));
+        }
+        Ok(())
     }
 
     fn file(&self) -> Result<File> {
@@ -161,7 +189,8 @@ impl Input {
         Ok(start.len() as u64 <= SMALL_BYTES && start.trim_ascii().is_empty())
     }
 
-    /// Opens the input as rows. `progress` counts the bytes read.
+    /// Opens the input as rows, with a column of geometries split into `lat` and `lon` if those are needed.
+    /// `progress` counts the bytes read.
     pub(super) fn open(&self, reader: &Reader, progress: Arc<AtomicU64>) -> Result<Box<dyn Rows>> {
         let rows = self.open_as_written(reader, progress)?;
         if !points::are_wanted(reader, rows.header())? {
@@ -174,7 +203,7 @@ impl Input {
     fn check_xml_size(&self) -> Result<()> {
         let mut file = self.file()?;
         let mut bytes = self.bytes;
-        if magic(&mut file)?.starts_with(&[0x1F, 0x8B]) {
+        if magic(&mut file)?.starts_with(&GZIP_MAGIC) {
             let mut unpacked = flate2::read::MultiGzDecoder::new(file).take(limits::XML_BYTES + 1);
             // Parsing names the line of any damage.
             bytes = io::copy(&mut unpacked, &mut io::sink()).unwrap_or(0);
@@ -196,7 +225,7 @@ impl Input {
         };
         let magic = magic(&mut file)?;
         if magic != b"PAR1" && !zip::recognises(&magic) {
-            let decoded = Decoded::open(Box::new(Counted(file, progress)), reader.encoding)?;
+            let decoded = Decoded::open(Box::new(Counted { source: file, bytes_read: progress }), reader.encoding)?;
             if xml::recognises(&decoded.start) {
                 self.check_xml_size()?;
             }
@@ -224,7 +253,8 @@ impl Input {
 fn magic(file: &mut File) -> io::Result<Vec<u8>> {
     let mut magic = Vec::new();
     file.take(4).read_to_end(&mut magic)?;
-    file.rewind().map(|()| magic)
+    file.rewind()?;
+    Ok(magic)
 }
 
 /// A file's name without its extensions.

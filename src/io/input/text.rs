@@ -1,4 +1,7 @@
-//! The one place where bytes become text: gzip, encodings, line ends and the limit on a line.
+//! Turns the bytes of an input into text.
+//!
+//! It unpacks gzip, converts UTF-16 and named code pages to UTF-8, makes every line end `\n`, and refuses a line that is
+//! too long. The first lines stay in memory, so that a format can be recognised before it is parsed.
 
 use crate::Result;
 use crate::util::limits;
@@ -6,18 +9,21 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::borrow::Cow;
 use std::io::{self, Cursor, Read};
 
-/// What formats are recognised from.
+pub(crate) const GZIP_MAGIC: [u8; 2] = [0x1F, 0x8B];
+/// A binary format is recognised from this many bytes.
 const START_BYTES: u64 = 512;
+/// A text format is recognised from this many bytes, or from its first four lines if they are longer.
 const HEAD_BYTES: usize = 1 << 17;
 pub(crate) const BUFFER_BYTES: usize = 1 << 16;
 
-pub(crate) type Source = Box<dyn Read + Send>;
+pub(crate) type ByteSource = Box<dyn Read + Send>;
 
 /// Text whose lines all end in `\n`. Bytes that are not UTF-8 pass through, for [`decode`].
 pub(crate) struct Text {
+    /// Text that has been taken from `rest` and not yet handed out.
     head: Cursor<Vec<u8>>,
     rest: LineEnds,
-    /// Bytes handed out since the reader last finished a record.
+    /// Bytes handed out since the parser last finished a record, which are held to the limit on a line.
     unfinished: usize,
     pub tabs_as_spaces: bool,
 }
@@ -30,19 +36,23 @@ pub(crate) fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
     }
 }
 
-fn peeked(mut source: Source, count: u64) -> io::Result<(Vec<u8>, Source)> {
+/// The first `count` bytes, and a source that still starts with them.
+fn peeked(mut source: ByteSource, count: u64) -> io::Result<(Vec<u8>, ByteSource)> {
     let mut start = Vec::new();
     source.by_ref().take(count).read_to_end(&mut start)?;
     Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
 }
 
-/// UTF-16 without a byte-order mark shows as a zero in every other byte.
+/// UTF-16 without a byte-order mark shows as a zero in nearly every other byte, and in none between.
 fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
-    let zeros = |first: usize| start.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
-    match (zeros(0), zeros(1)) {
-        (0, odd) if 3 * odd > start.len() => Some(UTF_16LE),
-        (even, 0) if 3 * even > start.len() => Some(UTF_16BE),
-        _ => None,
+    let zeros_from = |first: usize| start.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
+    let (at_even, at_odd) = (zeros_from(0), zeros_from(1));
+    if at_even == 0 && 3 * at_odd > start.len() {
+        Some(UTF_16LE)
+    } else if at_odd == 0 && 3 * at_even > start.len() {
+        Some(UTF_16BE)
+    } else {
+        None
     }
 }
 
@@ -50,17 +60,17 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
 pub(crate) struct Decoded {
     /// Its first bytes.
     pub start: Vec<u8>,
-    source: Source,
+    source: ByteSource,
     has_known_encoding: bool,
 }
 
 impl Decoded {
-    pub fn open(source: Source, encoding: Option<&'static Encoding>) -> Result<Self> {
-        let (magic, source) = peeked(source, 2)?;
-        let (start, source) = peeked(
-            if magic == [0x1F, 0x8B] { Box::new(flate2::read::MultiGzDecoder::new(source)) } else { source },
-            64,
-        )?;
+    pub fn open(source: ByteSource, encoding: Option<&'static Encoding>) -> Result<Self> {
+        let (magic, mut source) = peeked(source, 2)?;
+        if magic == GZIP_MAGIC {
+            source = Box::new(flate2::read::MultiGzDecoder::new(source));
+        }
+        let (start, source) = peeked(source, 64)?;
         let encoding = encoding.or_else(|| unmarked_utf16(&start));
         let has_known_encoding = encoding.is_some() || Encoding::for_bom(&start).is_some();
         let (start, source) = peeked(decoding(source, encoding), START_BYTES)?;
@@ -69,19 +79,26 @@ impl Decoded {
 
     /// For XML: applies the encoding that it declares, and drops the declaration so that nothing applies it again.
     pub fn into_utf8(mut self) -> impl Read {
-        let end =
-            memchr::memmem::find(&self.start, b"?>").filter(|_| self.start.trim_ascii_start().starts_with(b"<?xml"));
-        let declaration = &self.start[..end.map_or(0, |end| end + 2)];
-        let after_keyword = memchr::memmem::find(declaration, b"encoding").map(|start| &declaration[start..]);
-        let label = after_keyword.and_then(|rest| rest.split(|byte| b"\"'".contains(byte)).nth(1));
-        let declared =
-            label.and_then(Encoding::for_label_no_replacement).filter(|declared| declared.is_ascii_compatible());
+        let declaration = match memchr::memmem::find(&self.start, b"?>") {
+            Some(end) if self.start.trim_ascii_start().starts_with(b"<?xml") => &self.start[..end + 2],
+            _ => &[],
+        };
+        let encoding = if self.has_known_encoding { None } else { declared_encoding(declaration) };
         self.source.read_exact(&mut vec![0; declaration.len()]).expect("the start has been read before");
-        decoding(self.source, declared.filter(|_| !self.has_known_encoding))
+        decoding(self.source, encoding)
     }
 }
 
-fn decoding(source: Source, encoding: Option<&'static Encoding>) -> Source {
+/// The encoding in `<?xml version="1.0" encoding="ISO-8859-1"?>`. Text that was readable so far is not UTF-16,
+/// whatever it declares.
+fn declared_encoding(declaration: &[u8]) -> Option<&'static Encoding> {
+    let attribute = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
+    let label = attribute.split(|&byte| byte == b'"' || byte == b'\'').nth(1)?;
+    Encoding::for_label_no_replacement(label).filter(|encoding| encoding.is_ascii_compatible())
+}
+
+/// Converts to UTF-8. A byte-order mark outranks `encoding`, and with neither the bytes pass unchanged.
+fn decoding(source: ByteSource, encoding: Option<&'static Encoding>) -> ByteSource {
     let mut builder = encoding_rs_io::DecodeReaderBytesBuilder::new();
     Box::new(builder.encoding(encoding).bom_override(true).utf8_passthru(true).strip_bom(true).build(source))
 }
@@ -108,17 +125,22 @@ impl Text {
         &head[..memchr::memrchr(b'\n', head).map_or(0, |end| end + 1)]
     }
 
-    /// Takes the next whole lines, of about so many bytes, if they are `wanted`.
-    pub fn take_lines(&mut self, bytes: usize, wanted: impl Fn(&[u8]) -> bool) -> Option<Self> {
+    /// Splits off the next whole lines, of about `bytes` bytes, as a text of their own.
+    /// If `is_acceptable` rejects them, they stay here.
+    pub fn take_lines(&mut self, bytes: usize, is_acceptable: impl Fn(&[u8]) -> bool) -> Option<Self> {
         let mut lines = Vec::with_capacity(bytes + self.head.get_ref().len());
         lines.extend_from_slice(&self.head.get_ref()[self.head.position() as usize..]);
         if let Err(error) = self.rest.by_ref().take(bytes as u64).read_to_end(&mut lines) {
             self.rest.source = Box::new(Failing(error));
         }
-        let end = memchr::memrchr(b'\n', &lines).map(|last| last + 1).filter(|&end| wanted(&lines[..end]));
-        self.head = Cursor::new(lines.split_off(end.unwrap_or(0)));
-        let rest = LineEnds { source: Box::new(io::empty()), last: b'\n' };
-        end.map(|_| Self { head: Cursor::new(lines), rest, unfinished: 0, tabs_as_spaces: self.tabs_as_spaces })
+        let end = memchr::memrchr(b'\n', &lines).map_or(0, |last| last + 1);
+        if end == 0 || !is_acceptable(&lines[..end]) {
+            self.head = Cursor::new(lines);
+            return None;
+        }
+        self.head = Cursor::new(lines.split_off(end));
+        let nothing = LineEnds { source: Box::new(io::empty()), last: b'\n' };
+        Some(Self { head: Cursor::new(lines), rest: nothing, unfinished: 0, tabs_as_spaces: self.tabs_as_spaces })
     }
 
     pub fn finish_record(&mut self) {
@@ -146,7 +168,11 @@ impl Read for Text {
             self.unfinished += count;
         }
         if self.tabs_as_spaces {
-            buffer[..count].iter_mut().filter(|byte| **byte == b'\t').for_each(|byte| *byte = b' ');
+            for byte in &mut buffer[..count] {
+                if *byte == b'\t' {
+                    *byte = b' ';
+                }
+            }
         }
         Ok(count)
     }
@@ -163,7 +189,8 @@ impl Read for Failing {
 
 /// Turns CRLF and CR into LF, and ends the last line.
 struct LineEnds {
-    source: Source,
+    source: ByteSource,
+    /// The last byte that came from the source.
     last: u8,
 }
 
@@ -172,9 +199,12 @@ impl Read for LineEnds {
         loop {
             let count = self.source.read(buffer)?;
             if count == 0 {
-                let unended = !buffer.is_empty() && !matches!(std::mem::replace(&mut self.last, b'\n'), b'\n' | b'\r');
-                buffer[..usize::from(unended)].fill(b'\n');
-                return Ok(usize::from(unended));
+                if buffer.is_empty() || matches!(self.last, b'\n' | b'\r') {
+                    return Ok(0);
+                }
+                self.last = b'\n';
+                buffer[0] = b'\n';
+                return Ok(1);
             }
             if self.last != b'\r' && memchr::memchr(b'\r', &buffer[..count]).is_none() {
                 self.last = buffer[count - 1];
@@ -183,7 +213,9 @@ impl Read for LineEnds {
             let mut kept = 0;
             for position in 0..count {
                 let byte = buffer[position];
-                if !(std::mem::replace(&mut self.last, byte) == b'\r' && byte == b'\n') {
+                let ends_crlf = self.last == b'\r' && byte == b'\n';
+                self.last = byte;
+                if !ends_crlf {
                     buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
                     kept += 1;
                 }

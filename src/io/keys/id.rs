@@ -1,19 +1,23 @@
-//! Chooses the column that tells series apart.
+//! Chooses the column that tells a table's series apart.
 //!
-//! What the user, a model or the format says comes first, then a usual name such as `track_id`. Any other column is
-//! judged by one test, [`Search::separates`]: an id changes where the path jumps, and a measurement changes along it.
+//! What the user, a model or the format says comes first, then a usual name such as `track_id`. Any other column is judged
+//! by splitting the first rows into a track for each of its values. An id changes where the path jumps, while a
+//! measurement changes along a smooth path; [`KeyFinder::separates`] is that test.
+//!
+//! A *reading* is one way to split the rows into tracks. A *clash* is a track that is in two places at one time.
 
 use super::id_source::IdSource;
 use super::tracks::{Cuts, Partition, Tracks};
-use super::{GROSS_SHARE, Search};
+use super::{GROSS_SHARE, KeyFinder};
 use crate::error::quoted;
 use crate::io::binding::columns;
 use crate::io::binding::time_columns::TimeSource;
+use crate::message::ID;
 use crate::{Error, Result};
 
 /// With fewer rows than this, a column of a usual name is believed.
 const FEWEST_ROWS: usize = 6;
-/// Tracks whose steps are this many times those from row to row are every other fix of one path.
+/// If splitting makes the steps this many times as long, the tracks are probably alternate fixes of one path.
 const THINNED_RATIO: f64 = 1.5;
 
 #[derive(Default)]
@@ -31,7 +35,7 @@ pub(super) struct IdChoice {
 }
 
 /// A column, and the tracks that it splits the rows into.
-struct Split {
+struct ColumnSplit {
     column: usize,
     partition: Partition,
 }
@@ -39,12 +43,12 @@ struct Split {
 /// What the content says of the id.
 enum Guess<'a> {
     OneSeries,
-    Column(&'a Split),
+    Column(&'a ColumnSplit),
     /// Several readings survive, or none does.
     Question(String),
 }
 
-impl Search<'_> {
+impl KeyFinder<'_> {
     /// The id that the user, a model or the format names.
     pub(super) fn given_id(&self) -> Result<Option<IdSource>> {
         if let Some(list) = &self.reader.id {
@@ -72,11 +76,11 @@ impl Search<'_> {
         })
     }
 
-    fn split(&self, tracks: &Tracks, column: usize) -> Split {
-        Split { column, partition: self.partition(tracks, &[column]) }
+    fn split(&self, tracks: &Tracks, column: usize) -> ColumnSplit {
+        ColumnSplit { column, partition: self.partition(tracks, &[column]) }
     }
 
-    fn quoted_name(&self, split: &Split) -> String {
+    fn quoted_name(&self, split: &ColumnSplit) -> String {
         quoted(self.name(split.column))
     }
 
@@ -95,7 +99,7 @@ impl Search<'_> {
             }
         }
         if time.is_none() {
-            // Rows of equal age or frame are alike too, so without times only runs of rows can be series.
+            // Without times, a series must be one run of rows. Otherwise a column of ages would pass for an id.
             others.retain(|split| self.sounds_like_id(split.column) || is_in_runs(tracks, &whole, split));
         }
 
@@ -124,7 +128,7 @@ impl Search<'_> {
             let is_counter = !named.partition.advances();
             let fault = if is_counter { "has another value in every row" } else { "does not give coherent tracks" };
             let name = self.quoted_name(named);
-            choice.warnings.push(format!("the column {name} {fault}, so it is not taken as the id; --id chooses"));
+            choice.warnings.push(format!("the column {name} {fault}, so it is not taken as the id; {ID} chooses"));
             choice.row_counter = is_counter.then_some(named.column);
         }
         choice.warnings.extend(match chosen {
@@ -134,16 +138,16 @@ impl Search<'_> {
         Ok((choice, self.partition(tracks, column.as_slice())))
     }
 
-    /// Where `split` cuts the tracks of `reading`.
-    fn cuts(&self, tracks: &Tracks, reading: &Partition, split: &Split) -> Cuts {
+    /// Counts where the column changes along the tracks of `reading`: at jumps, and on a smooth path.
+    fn cuts(&self, tracks: &Tracks, reading: &Partition, split: &ColumnSplit) -> Cuts {
         if tracks.changes(reading, &split.partition) == 0 {
             return Cuts::default();
         }
         let finer = tracks.intersection(reading, &split.partition);
         let sounds_like_id = self.sounds_like_id(split.column);
 
-        // Noisy series form no paths, and show only by sharing their times. But so do the rows of a log that is
-        // faster than its clock, and there a column that parts them thins the one path.
+        // Noisy series have no smooth paths, so the only sign of their id is that it ends the clashes. A 2 Hz log
+        // with times in whole seconds has clashes too, but a column that ends those makes the steps longer.
         let ends_clashes = finer.clashes as f64 <= GROSS_SHARE * reading.clashes as f64;
         let steps = finer.mean_step().zip(tracks.mean_step_by_rows(reading));
         let thins_one_path = steps.is_some_and(|(in_tracks, by_rows)| in_tracks > THINNED_RATIO * by_rows);
@@ -157,35 +161,38 @@ impl Search<'_> {
     }
 
     /// Whether the column changes mostly where the tracks of `reading` jump, so that those hold several series.
-    fn separates(&self, tracks: &Tracks, reading: &Partition, split: &Split) -> bool {
+    fn separates(&self, tracks: &Tracks, reading: &Partition, split: &ColumnSplit) -> bool {
         let cuts = self.cuts(tracks, reading, split);
         cuts.at_jumps > cuts.on_smooth_path
     }
 
-    /// A reading survives if no column separates its tracks. One series is the first reading to try.
-    fn guess<'a>(&self, tracks: &Tracks, whole: &Partition, splits: &'a [Split]) -> Guess<'a> {
-        let plausible: Vec<&Split> = splits.iter().filter(|split| self.separates(tracks, whole, split)).collect();
+    /// Keeps the rows as one series if no column separates them. Otherwise takes the column that does, provided that no
+    /// further column separates its tracks, and that all such columns give the same tracks.
+    fn guess<'a>(&self, tracks: &Tracks, whole: &Partition, splits: &'a [ColumnSplit]) -> Guess<'a> {
+        let plausible: Vec<&ColumnSplit> = splits.iter().filter(|split| self.separates(tracks, whole, split)).collect();
         let Some(first) = plausible.first() else { return Guess::OneSeries };
         let separator_of =
-            |reading: &Split| splits.iter().find(|split| self.separates(tracks, &reading.partition, split));
-        let survivors: Vec<&Split> = plausible.iter().copied().filter(|split| separator_of(split).is_none()).collect();
+            |reading: &ColumnSplit| splits.iter().find(|split| self.separates(tracks, &reading.partition, split));
+        let survivors: Vec<&ColumnSplit> =
+            plausible.iter().copied().filter(|split| separator_of(split).is_none()).collect();
 
-        // Of equals, `max_by_key` takes the last, and the first column is wanted.
-        let merit = |split: &&&Split| self.merit_as_id(split.column, split.partition.unlabelled());
+        // Reversing makes `max_by_key` take the leftmost of equally good columns.
+        let merit = |split: &&&ColumnSplit| self.merit_as_id(split.column, split.partition.unlabelled());
         let Some(&best) = survivors.iter().rev().max_by_key(merit) else {
             let second = separator_of(first).unwrap_or(first);
             let list = IdSource { per_file: false, columns: vec![first.column, second.column] }.list(self.header());
             return Guess::Question(format!(
-                "the rows are of several series, and no one column tells them all apart; --id {list} may"
+                "the rows are of several series, and no one column tells them all apart; {} may",
+                ID.with(list)
             ));
         };
-        let differs = |other: &&&Split| {
+        let differs = |other: &&&ColumnSplit| {
             tracks.changes(&best.partition, &other.partition) + tracks.changes(&other.partition, &best.partition) > 0
         };
         match survivors.iter().find(differs) {
             None => Guess::Column(best),
             Some(rival) => Guess::Question(format!(
-                "the series could be told apart by {} or by {}; choose with --id",
+                "the series could be told apart by {} or by {}; choose with {ID}",
                 self.quoted_name(best),
                 self.quoted_name(rival)
             )),
@@ -197,12 +204,12 @@ impl Search<'_> {
         &self,
         tracks: &Tracks,
         whole: &Partition,
-        named: &'a Split,
-        others: &'a [Split],
+        named: &'a ColumnSplit,
+        others: &'a [ColumnSplit],
     ) -> Guess<'a> {
-        let has_series = |split: &Split| split.partition.has_lasting_tracks() && split.partition.count() > 1;
+        let has_series = |split: &ColumnSplit| split.partition.has_lasting_tracks() && split.partition.count() > 1;
         let is_counter = !named.partition.has_lasting_tracks();
-        let jumps_grossly = |split: &Split| {
+        let jumps_grossly = |split: &ColumnSplit| {
             self.cuts(tracks, &named.partition, split).at_jumps as f64 >= GROSS_SHARE * tracks.len() as f64
         };
         if tracks.len() < FEWEST_ROWS || !(is_counter || others.iter().any(jumps_grossly)) {
@@ -213,7 +220,7 @@ impl Search<'_> {
         {
             return Guess::Column(split);
         }
-        // A snapshot of many series also has another id in each row, but it is no path.
+        // A snapshot, with one row for each of many series, has a new id in every row too. But its rows form no path.
         let is_plain_count = self.reader.model.is_none() && self.is_only_input && self.counts_rows(named.column);
         let is_one_series = whole.advances() && (tracks.is_one_path() || (is_plain_count && whole.clashes == 0));
         match self.guess(tracks, whole, others) {
@@ -225,27 +232,28 @@ impl Search<'_> {
     }
 
     /// A warning, if the ids start again with another column, or a column that is named like an id was passed over.
-    fn advice_beside(&self, tracks: &Tracks, id: &Split, others: &[Split]) -> Result<Option<String>> {
+    fn advice_beside(&self, tracks: &Tracks, id: &ColumnSplit, others: &[ColumnSplit]) -> Result<Option<String>> {
         let name = self.quoted_name(id);
-        let completes_key = |other: &&Split| {
+        let completes_key = |other: &&ColumnSplit| {
             self.separates(tracks, &id.partition, other) && self.separates(tracks, &other.partition, id)
         };
         if let Some(other) = others.iter().find(completes_key) {
             let list = IdSource { per_file: false, columns: vec![other.column, id.column] }.list(self.header());
             return Ok(Some(format!(
-                "the series of {name} jump where {} changes, as if their ids started again; --id {list} keeps them apart",
-                self.quoted_name(other)
+                "the series of {name} jump where {} changes, as if their ids started again; {} keeps them apart",
+                self.quoted_name(other),
+                ID.with(list)
             )));
         }
         let passed_over = self.table.usual(&["uniqueid", "trackid"])?.filter(|&column| column != id.column);
         Ok(passed_over.map(|column| {
-            format!("the series are told apart by {name}, not by {}; --id chooses", quoted(self.name(column)))
+            format!("the series are told apart by {name}, not by {}; {ID} chooses", quoted(self.name(column)))
         }))
     }
 
     /// A warning, if a column is named like an id, or keeps each of its values for one long run of rows.
-    fn advice_on_one_series(&self, tracks: &Tracks, whole: &Partition, others: &[Split]) -> Option<String> {
-        let could_be_id = |split: &&Split| {
+    fn advice_on_one_series(&self, tracks: &Tracks, whole: &Partition, others: &[ColumnSplit]) -> Option<String> {
+        let could_be_id = |split: &&ColumnSplit| {
             let is_lasting = split.partition.has_lasting_tracks();
             if self.sounds_like_id(split.column) {
                 return is_lasting || !tracks.is_one_path();
@@ -257,11 +265,11 @@ impl Search<'_> {
         let split =
             several.filter(could_be_id).min_by_key(|split| (split.partition.clashes, split.partition.count()))?;
         let name = self.quoted_name(split);
-        Some(format!("all rows are one series, though the column {name} could tell several apart; --id chooses it"))
+        Some(format!("all rows are one series, though the column {name} could tell several apart; {ID} chooses it"))
     }
 }
 
 /// Whether no value of the column comes back after another.
-fn is_in_runs(tracks: &Tracks, whole: &Partition, split: &Split) -> bool {
+fn is_in_runs(tracks: &Tracks, whole: &Partition, split: &ColumnSplit) -> bool {
     tracks.changes(whole, &split.partition) < split.partition.count()
 }

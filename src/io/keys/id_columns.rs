@@ -1,6 +1,6 @@
 //! Which columns could be ids at all, by their names and the type of their values.
 
-use super::Search;
+use super::KeyFinder;
 use super::time::is_part_of_time;
 use crate::io::binding::columns;
 use crate::io::binding::columns::{normalised, words};
@@ -26,7 +26,7 @@ fn has_word(name: &str, list: &str) -> bool {
     words(name).iter().any(|word| list.split(' ').any(|listed| listed == word))
 }
 
-impl Search<'_> {
+impl KeyFinder<'_> {
     pub(super) fn sounds_like_id(&self, column: usize) -> bool {
         let name = self.name(column);
         has_word(name, ID_WORDS) || has_word(name, SUBJECT_WORDS) || self.has_usual_id_name(column)

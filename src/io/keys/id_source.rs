@@ -2,9 +2,10 @@
 
 use crate::Result;
 use crate::io::binding::columns::Columns;
-use crate::io::formats::rows::{Cell, Cells, Header, Refusal};
+use crate::io::formats::rows::{Cell, Cells, Header, RowError};
 use crate::io::input::text::decode;
-use crate::io::notes::Notes;
+use crate::io::warning_log::WarningLog;
+use crate::message::ENCODING;
 
 /// Stands between the parts of an id, as in `game1/7`.
 const SEPARATOR: char = '/';
@@ -51,18 +52,24 @@ impl IdSource {
     }
 
     /// Appends a row's id to `ids`. `file_id` is that of a file's only series.
-    pub fn write(&self, row: &dyn Cells, file_id: &str, ids: &mut String, notes: &mut Notes) -> Result<(), Refusal> {
+    pub fn write(
+        &self,
+        row: &dyn Cells,
+        file_id: &str,
+        ids: &mut String,
+        log: &mut WarningLog,
+    ) -> Result<(), RowError> {
         let has_file_id = self.per_file || self.columns.is_empty();
         if has_file_id {
             ids.push_str(file_id);
         }
         for (position, &column) in self.columns.iter().enumerate() {
             if position == 0 && !has_file_id {
-                write_cell(row, column, ids, notes)?;
+                write_cell(row, column, ids, log)?;
                 continue;
             }
             let mut part = String::new();
-            write_cell(row, column, &mut part, notes)?;
+            write_cell(row, column, &mut part, log)?;
             ids.push(SEPARATOR);
             // The backslash keeps `a`, `b/c` apart from `a/b`, `c`.
             ids.push_str(&part.replace(SEPARATOR, "\\/"));
@@ -71,12 +78,14 @@ impl IdSource {
     }
 }
 
-fn write_cell(row: &dyn Cells, column: usize, ids: &mut String, notes: &mut Notes) -> Result<(), Refusal> {
+fn write_cell(row: &dyn Cells, column: usize, ids: &mut String, log: &mut WarningLog) -> Result<(), RowError> {
     match row.cell(column) {
         Cell::Text(bytes) => {
             let (text, is_guessed) = decode(bytes);
             if is_guessed {
-                notes.count("ids are not UTF-8 and were read as Windows-1252; --encoding names another code page");
+                log.count(&format!(
+                    "ids are not UTF-8 and were read as Windows-1252; {ENCODING} names another code page"
+                ));
             }
             let mut text = text.trim();
             if row.header().is_workbook {

@@ -1,10 +1,10 @@
-//! Reads a table's ids and times alone.
+//! Reads a table that has only ids and times, such as the one that tells `smooth` where to put its rows.
 
 use crate::data::Conventions;
 use crate::data::{Schema, Time};
 use crate::io::binding::Binding;
-use crate::io::formats::rows::{Advance, Refusal, Rows, place};
-use crate::io::notes::Notes;
+use crate::io::formats::rows::{NextRow, RowError, Rows, place};
+use crate::io::warning_log::WarningLog;
 use crate::io::{Input, Reader};
 use crate::manifold::Space;
 use crate::{Error, Result, Runtime};
@@ -23,7 +23,7 @@ impl Reader {
             ..Self::new()
         };
         let schema = Schema {
-            // Ids that start again in each file are named in full, in a column "id".
+            // If the data's ids include the name of their file, this table has them written out, in a column "id".
             id_column: self.id.clone().filter(|list| list != "none" && !list.split(',').any(|name| name == "file")),
             conventions: Conventions { applies_annotations: true, ..Conventions::default() },
             time_column: self.time.clone(),
@@ -31,12 +31,13 @@ impl Reader {
         };
         let mut found = Vec::new();
         for input in inputs {
-            let mut read = || {
-                let binding = Binding::new(&reader, &mut schema.clone(), input, true)?;
-                binding.warnings.iter().for_each(|warning| runtime.warn(format!("{}: {warning}", input.name)));
-                read_rows(&binding, input.open(&reader, Default::default())?.as_mut(), &mut found)
-            };
-            read().map_err(|error| error.at(&input.name))?;
+            let in_input = |error: Error| error.at(&input.name);
+            let binding = Binding::new(&reader, &mut schema.clone(), input, true).map_err(in_input)?;
+            for warning in &binding.warnings {
+                runtime.warn(format!("{}: {warning}", input.name));
+            }
+            let mut rows = input.open(&reader, Default::default()).map_err(in_input)?;
+            read_rows(&binding, rows.as_mut(), &mut found).map_err(in_input)?;
         }
         Ok(found)
     }
@@ -46,20 +47,20 @@ fn read_rows(binding: &Binding, rows: &mut dyn Rows, found: &mut Vec<(Option<Str
     let Some(times) = &binding.times else {
         return Err(Error::data("no column is plainly the time; call it \"time\""));
     };
-    let keys_of = |rows: &dyn Rows| -> Result<_, Refusal> {
+    let keys_of = |rows: &dyn Rows| -> Result<_, RowError> {
         let mut id = None;
         if !binding.keys.id.columns.is_empty() {
-            binding.keys.id.write(rows, "", id.insert(String::new()), &mut Notes::default())?;
+            binding.keys.id.write(rows, "", id.insert(String::new()), &mut WarningLog::default())?;
         }
         let (ticks, clock) = times.read(rows)?;
         Ok((id, Time::on(clock, ticks)))
     };
     loop {
         let keys = match rows.advance()? {
-            Advance::Row => keys_of(rows),
-            Advance::Bad(column, reason) => Err((column, reason)),
-            Advance::Note(_) | Advance::Blank => continue,
-            Advance::End => return Ok(()),
+            NextRow::Row => keys_of(rows),
+            NextRow::Bad(column, reason) => Err((column, reason)),
+            NextRow::Note(_) | NextRow::Blank => continue,
+            NextRow::End => return Ok(()),
         };
         found.push(keys.map_err(|(column, reason)| Error::data(reason).at(place(rows, column)))?);
     }

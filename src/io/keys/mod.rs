@@ -1,4 +1,8 @@
-//! Finds the id and time columns: as given, by name unless the content shows that wrong, or by content.
+//! Finds a table's keys: the columns of its series' id and of its time.
+//!
+//! Columns that the user or a model names are taken as they are. A usual name such as `timestamp` stands unless the first
+//! rows show it wrong. Otherwise each possible time is tried with the id that suits it, and the pair that gives the
+//! smoothest tracks wins. If two such pairs remain, the user is asked.
 
 mod id;
 mod id_columns;
@@ -16,16 +20,17 @@ use super::formats::rows::{Cells, Header, Rows};
 use crate::data::Conventions;
 use crate::data::{Clock, Schema};
 use crate::error::quoted;
+use crate::message::{ID, TIME};
 use crate::{Error, Result};
 use id::IdChoice;
 use id_source::IdSource;
-use time::Candidate;
+use time::TimeCandidate;
 use tracks::{Partition, Tracks};
 
 pub(super) use time::is_part_of_time;
 pub(super) use tracks::{JUMP_RATIO, distance, long_step};
 
-/// The rows that a first look takes, and a closer one.
+/// The preview starts with this many rows. If they leave doubt, it grows up to a limit of rows or of cells.
 const FIRST_ROWS: usize = 2000;
 const MOST_ROWS: usize = 100_000;
 const MOST_CELLS: usize = 1 << 20;
@@ -40,6 +45,7 @@ pub(crate) struct Keys {
     /// Whether the content chose them, rather than a name.
     pub is_id_found: bool,
     pub is_time_found: bool,
+    /// A column that is named like an id, and only counts the rows.
     row_counter: Option<usize>,
     pub warnings: Vec<String>,
     /// Whether more rows could change the choice.
@@ -48,8 +54,8 @@ pub(crate) struct Keys {
     constant_columns: Vec<usize>,
 }
 
-/// What the choice rests on.
-struct Search<'a> {
+/// Chooses the keys from a preview of the rows.
+struct KeyFinder<'a> {
     reader: &'a Reader,
     schema: &'a Schema,
     values: &'a Values,
@@ -59,8 +65,8 @@ struct Search<'a> {
 }
 
 /// A time, or none, with the id that suits it and the tracks that they give.
-struct Reading {
-    time: Option<Candidate>,
+struct KeyReading {
+    time: Option<TimeCandidate>,
     id: IdChoice,
     tracks: Partition,
 }
@@ -87,7 +93,7 @@ impl Keys {
         is_only_input: bool,
     ) -> Result<Self> {
         let choose = |preview: &RowBuffer| {
-            Search { reader, schema, values, preview, table: Columns::new(preview.header()), is_only_input }.choose()
+            KeyFinder { reader, schema, values, preview, table: Columns::new(preview.header()), is_only_input }.choose()
         };
         let first = choose(preview);
         if preview.is_whole || first.as_ref().is_ok_and(|keys| !keys.is_tentative) {
@@ -102,19 +108,22 @@ impl Keys {
         }
     }
 
+    /// Records what the content showed, so that later inputs and a saved model use the same columns.
     pub fn remember(&self, header: &Header, conventions: &mut Conventions) {
-        let name = |column: usize| header.names[column].clone();
         if self.is_id_found {
             conventions.found_id = self.id.names(header).pop();
         }
         if self.is_time_found {
             conventions.found_time = self.time.as_ref().map(|time| time.name(header));
         }
-        conventions.row_counter = self.row_counter.map(name).or(conventions.row_counter.take());
+        if let Some(column) = self.row_counter {
+            conventions.row_counter = Some(header.names[column].clone());
+        }
     }
 }
 
-/// Reads on until one of the `constant` columns changes, and adds the rows around that. Returns whether one did.
+/// Reads on until one of the `constant` columns changes, as an id does after a very long first series.
+/// If one does, adds the rows around the change to the preview, and returns true.
 fn extend_to_change(preview: &mut RowBuffer, rows: &mut dyn Rows, constant: &[usize]) -> bool {
     let mut before = RowBuffer::new(preview.header().clone());
     while !constant.is_empty() && !preview.is_whole {
@@ -138,7 +147,7 @@ fn extend_to_change(preview: &mut RowBuffer, rows: &mut dyn Rows, constant: &[us
     false
 }
 
-impl Search<'_> {
+impl KeyFinder<'_> {
     fn header(&self) -> &Header {
         self.preview.header()
     }
@@ -147,18 +156,19 @@ impl Search<'_> {
         &self.header().names[column]
     }
 
+    /// Whether the column holds no factor or covariate.
     fn is_free(&self, column: usize) -> bool {
         !self.values.uses(column)
     }
 
-    fn reading(&self, time: Option<Candidate>) -> Result<Reading> {
+    fn reading(&self, time: Option<TimeCandidate>) -> Result<KeyReading> {
         let tracks = Tracks::new(self, time.as_ref());
         let (id, tracks) = self.choose_id(&tracks, time.as_ref().map(|time| &time.source))?;
-        Ok(Reading { time, id, tracks })
+        Ok(KeyReading { time, id, tracks })
     }
 
-    /// A model without a calendar cannot use dates, and one that learnt on plain numbers keeps to them.
-    fn can_use(&self, candidate: &Candidate) -> bool {
+    /// Whether a time found by content suits the model. One that was trained on plain numbers takes no such time.
+    fn can_use(&self, candidate: &TimeCandidate) -> bool {
         match self.reader.model.as_ref().map(|model| model.clock) {
             None => true,
             Some(Clock::Numbers) => false,
@@ -168,10 +178,13 @@ impl Search<'_> {
 
     /// The id that names alone point to.
     fn named_id(&self) -> Result<IdSource> {
-        self.given_id()?.map_or_else(|| self.usual_id().map(IdSource::of), Ok)
+        match self.given_id()? {
+            Some(source) => Ok(source),
+            None => Ok(IdSource::of(self.usual_id()?)),
+        }
     }
 
-    /// A time of a usual name stands, unless it is unreadable or many rows share it and another time parts them.
+    /// A time of a usual name stands unless it is unreadable, or another time leaves far fewer rows at repeated times.
     fn choose(&self) -> Result<Keys> {
         let named = self.named_time()?;
         if self.schema.space.factors.is_empty() {
@@ -179,7 +192,7 @@ impl Search<'_> {
             return Ok(self.keys(named, IdChoice { source: self.named_id()?, ..IdChoice::default() }, false));
         }
         let gross = (GROSS_SHARE * self.preview.len() as f64) as usize;
-        let is_readable = named.as_ref().is_some_and(Candidate::is_readable);
+        let is_readable = named.as_ref().is_some_and(TimeCandidate::is_readable);
         let named_source = named.as_ref().map(|time| time.source.clone());
         let by_name = self.reading(named);
         let named_repeats = match &by_name {
@@ -192,7 +205,7 @@ impl Search<'_> {
         if self.given_time()?.is_none() && named_repeats.is_none_or(|repeats| repeats > gross) {
             let rivals = self.rivals(named_source.as_ref(), gross)?;
             let is_better =
-                |rival: &Reading| named_repeats.is_none_or(|repeats| rival.tracks.repeats + gross < repeats);
+                |rival: &KeyReading| named_repeats.is_none_or(|repeats| rival.tracks.repeats + gross < repeats);
             if rivals.iter().any(is_better)
                 && let Some(reading) = self.one_time(rivals)?
             {
@@ -203,14 +216,15 @@ impl Search<'_> {
         Ok(self.keys(reading.time, reading.id, false))
     }
 
-    /// The readings by other times than the `named` one, but for those whose tracks are grossly worse than another's.
-    fn rivals(&self, named: Option<&TimeSource>, gross_repeats: usize) -> Result<Vec<Reading>> {
+    /// A reading for each time but the `named` one. Those with many more repeats or much longer steps than the best are dropped.
+    fn rivals(&self, named: Option<&TimeSource>, gross_repeats: usize) -> Result<Vec<KeyReading>> {
         let mut rivals = Vec::new();
         for candidate in self.times_by_content()? {
             if self.can_use(&candidate) && Some(&candidate.source) != named {
                 rivals.push(self.reading(Some(candidate))?);
             }
         }
+        // In a snapshot each series has one row, so time advances in none.
         let is_snapshot = |tracks: &Partition| tracks.count() >= self.preview.len();
         rivals.retain(|rival| rival.tracks.advances() || is_snapshot(&rival.tracks));
         let fewest_repeats = rivals.iter().map(|rival| rival.tracks.repeats).min().unwrap_or(0);
@@ -223,54 +237,57 @@ impl Search<'_> {
         Ok(rivals)
     }
 
-    /// The best of some readings whose times all say the same.
-    fn one_time(&self, mut readings: Vec<Reading>) -> Result<Option<Reading>> {
-        if readings.iter().any(|reading| reading.time.as_ref().is_some_and(|time| !time.is_weak)) {
-            readings.retain(|reading| reading.time.as_ref().is_some_and(|time| !time.is_weak));
+    /// The best of some readings, which must all hold one time in different forms.
+    fn one_time(&self, mut readings: Vec<KeyReading>) -> Result<Option<KeyReading>> {
+        let is_strong = |reading: &KeyReading| reading.time.as_ref().is_some_and(|time| !time.is_weak);
+        if readings.iter().any(is_strong) {
+            readings.retain(is_strong);
         }
-        let mut best: Option<Reading> = None;
+        let mut readings = readings.into_iter();
+        let Some(mut best) = readings.next() else { return Ok(None) };
         for reading in readings {
-            let (Some(ours), Some(theirs)) = (best.as_ref().and_then(|best| best.time.as_ref()), &reading.time) else {
-                best = Some(reading);
-                continue;
-            };
-            match self.prefers_second(ours, theirs) {
-                Some(true) => best = Some(reading),
+            let (Some(best_time), Some(time)) = (&best.time, &reading.time) else { continue };
+            match self.prefers_second(best_time, time) {
+                Some(true) => best = reading,
                 Some(false) => {}
                 None => {
-                    let [ours, theirs] = [ours, theirs].map(|time| quoted(&time.source.name(self.header())));
-                    return Err(Error::data(format!("the time could be {ours} or {theirs}; choose with --time")));
+                    let [first, second] = [best_time, time].map(|time| quoted(&time.source.name(self.header())));
+                    return Err(Error::data(format!("the time could be {first} or {second}; choose with {TIME}")));
                 }
             }
         }
-        Ok(best)
+        Ok(Some(best))
     }
 
-    fn keys(&self, time: Option<Candidate>, id: IdChoice, is_time_found: bool) -> Keys {
+    /// The choice, with warnings about anything that it leaves in doubt.
+    fn keys(&self, time: Option<TimeCandidate>, id: IdChoice, is_time_found: bool) -> Keys {
         let mut warnings = id.warnings;
-        if time.is_none() {
-            let unused = self.could_be_time(&id.source.columns).map(|column| quoted(self.name(column)));
-            warnings.extend(unused.map(|name| {
-                format!("the rows are numbered from 0, though the column {name} could be the time; --time chooses it")
-            }));
-        }
-        let found_time = time.as_ref().filter(|_| is_time_found).map(|time| ("time", time.source.name(self.header())));
-        let found_id = id.source.names(self.header()).pop().filter(|_| id.is_guessed).map(|name| ("id", name));
-        for (key, name) in found_id.into_iter().chain(found_time).filter(|_| self.reader.model.is_some()) {
+        if time.is_none()
+            && let Some(column) = self.could_be_time(&id.source.columns)
+        {
+            let name = quoted(self.name(column));
             warnings.push(format!(
-                "the {key} is taken from {}, which is not where the model had it; --{key} names another column",
-                quoted(&name)
+                "the rows are numbered from 0, though the column {name} could be the time; {TIME} chooses it"
             ));
         }
-        let is_suggestive =
+        if self.reader.model.is_some() {
+            let unlike_model = "which is not where the model had it";
+            if id.is_guessed && !id.source.columns.is_empty() {
+                let name = quoted(&id.source.list(self.header()));
+                warnings.push(format!("the id is taken from {name}, {unlike_model}; {ID} names another column"));
+            }
+            if is_time_found && let Some(time) = &time {
+                let name = quoted(&time.source.name(self.header()));
+                warnings.push(format!("the time is taken from {name}, {unlike_model}; {TIME} names another column"));
+            }
+        }
+        let has_no_keys = id.source.columns.is_empty() && self.reader.id.is_none() && time.is_none();
+        let suggests_series =
             |column: usize| self.is_free(column) && ["name", "year"].contains(&normalised(self.name(column)).as_str());
-        if id.source.columns.is_empty()
-            && self.reader.id.is_none()
-            && time.is_none()
-            && warnings.is_empty()
-            && (0..self.header().names.len()).any(is_suggestive)
-        {
-            warnings.push("no column is plainly an id or a time, so this is one series in order of rows; --id and --time name them".into());
+        if has_no_keys && warnings.is_empty() && (0..self.header().names.len()).any(suggests_series) {
+            warnings.push(format!(
+                "no column is plainly an id or a time, so this is one series in order of rows; {ID} and {TIME} name them"
+            ));
         }
         Keys {
             id: id.source,

@@ -1,17 +1,24 @@
-//! The columns that could hold the time.
+//! Lists the columns that could hold a table's time: by their names, and by what their cells look like.
+//!
+//! A time may be one column of dates or of counts since 1970, a date beside a time of day, or a year, a month and so on.
+//! Each candidate comes with the times that it gives the first rows, so that the caller can compare them.
 
-use super::Search;
-use crate::Result;
+use super::KeyFinder;
 use crate::data::{Clock, DAY, UNIT};
 use crate::io::binding::columns;
 use crate::io::binding::columns::{normalised, words};
-use crate::io::binding::time_columns::{TimeSource, TimeSurvey};
+use crate::io::binding::time_columns::TimeSource;
+use crate::io::binding::time_sniffer::TimeSniffer;
 use crate::io::cells::{dates, units};
 use crate::io::formats::rows::Cell;
+use crate::message::TIME;
+use crate::{Error, Result};
 
-/// The cells that tell what a column holds, and the share of them that must agree.
+/// What a column holds is judged from this many cells, of which this share must agree.
 const SAMPLE: usize = 30;
 const AGREEING: f64 = 0.8;
+/// The form of a candidate's times is inferred from this many rows.
+const SNIFFED_ROWS: usize = 900;
 
 const YEAR: &[&str] = &["year", "yr", "yyyy", "yy"];
 const MONTH: &[&str] = &["month", "mon", "mo", "mm"];
@@ -20,7 +27,8 @@ const DAY_OF_YEAR: &[&str] = &["doy", "dayofyear", "yday", "jday", "julianday"];
 const HOUR: &[&str] = &["hour", "hr", "hh", "hhmm", "hhmmss", "hourutc", "utchour", "timeofday"];
 const MINUTE: &[&str] = &["minute", "min", "mn", "mi", "mm"];
 const SECOND: &[&str] = &["second", "sec", "ss"];
-const TELLING_WORDS: [&str; 9] = ["time", "timestamp", "stamp", "ts", "t", "epoch", "unix", "utc", "elapsed"];
+/// Words in a name that make a column of numbers a time.
+const TIME_WORDS: [&str; 9] = ["time", "timestamp", "stamp", "ts", "t", "epoch", "unix", "utc", "elapsed"];
 /// Words that suggest a time, but too weakly to act on.
 const SUGGESTIVE_WORDS: [&str; 12] =
     ["year", "month", "week", "day", "days", "date", "age", "period", "frame", "step", "sec", "seconds"];
@@ -31,20 +39,23 @@ pub(crate) fn is_part_of_time(name: &str) -> bool {
         .any(|names| names.contains(&normalised(name).as_str()))
 }
 
-fn is_within_day(cell: Cell) -> bool {
-    cell.number().is_some_and(|number| (0.0..=240_000.0).contains(&number))
+/// Whether a cell is a number no larger than 24:00:00 written as digits.
+fn could_be_time_of_day(cell: Cell) -> bool {
+    matches!(cell.number(), Some(0.0..=240_000.0))
 }
 
-pub(super) struct Candidate {
+/// Some columns that could be the time.
+pub(super) struct TimeCandidate {
     pub source: TimeSource,
-    /// Per row of the preview.
+    /// The time of each row of the preview, if it could be read.
     pub ticks: Vec<Option<i128>>,
     pub clock: Clock,
-    /// Whether it serves only for want of a better one.
+    /// Whether it is a last resort, as are large numbers under a name that says nothing.
     pub is_weak: bool,
 }
 
-impl Candidate {
+impl TimeCandidate {
+    /// Whether at least half of the rows have a time.
     pub fn is_readable(&self) -> bool {
         2 * self.ticks.iter().flatten().count() >= self.ticks.len()
     }
@@ -52,13 +63,18 @@ impl Candidate {
     fn is_whole_days(&self) -> bool {
         self.clock == Clock::Dates && self.ticks.iter().flatten().all(|ticks| ticks % DAY == 0)
     }
+
+    fn first_time(&self) -> Option<i128> {
+        self.ticks.iter().flatten().next().copied()
+    }
 }
 
-impl Search<'_> {
-    fn mostly(&self, column: usize, holds: impl Fn(Cell) -> bool) -> bool {
+impl KeyFinder<'_> {
+    /// Whether most of the column's first cells pass the `test`.
+    fn mostly(&self, column: usize, test: impl Fn(Cell) -> bool) -> bool {
         let sample: Vec<Cell> = self.preview.filled(column).take(SAMPLE).collect();
-        !sample.is_empty()
-            && sample.iter().filter(|&&cell| holds(cell)).count() as f64 >= AGREEING * sample.len() as f64
+        let passing = sample.iter().filter(|&&cell| test(cell)).count();
+        !sample.is_empty() && passing as f64 >= AGREEING * sample.len() as f64
     }
 
     pub(super) fn holds_dates(&self, column: usize) -> bool {
@@ -69,9 +85,11 @@ impl Search<'_> {
         })
     }
 
+    /// Whether it holds texts like `18:30`.
     pub(super) fn holds_clock_times(&self, column: usize) -> bool {
-        self.mostly(column, |cell| {
-            matches!(cell, Cell::Text(text) if text.contains(&b':')) && dates::clock_time(&cell.text()).is_some()
+        self.mostly(column, |cell| match cell {
+            Cell::Text(text) => text.contains(&b':') && dates::clock_time(&cell.text()).is_some(),
+            _ => false,
         })
     }
 
@@ -80,11 +98,12 @@ impl Search<'_> {
         self.mostly(column, |cell| matches!(cell, Cell::Ticks(0..DAY, Clock::Seconds)))
     }
 
-    fn says(&self, column: usize, telling: &[&str]) -> bool {
+    fn name_has_word(&self, column: usize, listed: &[&str]) -> bool {
         // A capital T is as likely to be a temperature.
-        self.name(column) != "T" && words(self.name(column)).iter().any(|word| telling.contains(&word.as_str()))
+        self.name(column) != "T" && words(self.name(column)).iter().any(|word| listed.contains(&word.as_str()))
     }
 
+    /// The columns that hold no factor or covariate.
     fn free_columns(&self) -> impl Iterator<Item = usize> {
         (0..self.header().names.len()).filter(|&column| self.is_free(column))
     }
@@ -93,65 +112,86 @@ impl Search<'_> {
         names.contains(&normalised(self.name(column)).as_str())
     }
 
-    fn called(&self, names: &[&str], after: Option<usize>) -> Option<usize> {
-        self.free_columns().find(|&column| Some(column) > after && self.is_called(column, names))
+    fn column_called(&self, names: &[&str]) -> Option<usize> {
+        self.free_columns().find(|&column| self.is_called(column, names))
     }
 
-    fn candidate(&self, source: TimeSource) -> Candidate {
-        let mut survey = TimeSurvey::new(self.reader, self.schema, source.clone(), self.header());
-        (0..self.preview.len().min(SAMPLE * SAMPLE)).for_each(|row| survey.observe(&self.preview.row(row), false));
-        let readings = survey.tentative();
-        let read = |row: usize| readings.iter().find_map(|columns| columns.read(&self.preview.row(row)).ok());
-        let times: Vec<Option<(i128, Clock)>> = (0..self.preview.len()).map(read).collect();
-        Candidate {
-            source,
-            ticks: times.iter().map(|time| time.map(|(ticks, _)| ticks)).collect(),
-            clock: times.iter().flatten().next().map_or(Clock::Numbers, |&(_, clock)| clock),
-            is_weak: false,
+    /// Reads the preview's times from `source`.
+    fn candidate(&self, source: TimeSource) -> TimeCandidate {
+        let mut sniffer = TimeSniffer::new(self.reader, self.schema, source.clone(), self.header());
+        for row in 0..self.preview.len().min(SNIFFED_ROWS) {
+            sniffer.observe(&self.preview.row(row), false);
         }
+        let ways_to_read = sniffer.tentative();
+        let mut ticks = Vec::new();
+        let mut first_clock = None;
+        for row in 0..self.preview.len() {
+            let time = ways_to_read.iter().find_map(|columns| columns.read(&self.preview.row(row)).ok());
+            ticks.push(time.map(|(ticks, _)| ticks));
+            first_clock = first_clock.or(time.map(|(_, clock)| clock));
+        }
+        TimeCandidate { source, ticks, clock: first_clock.unwrap_or(Clock::Numbers), is_weak: false }
     }
 
-    /// One column, or several joined by commas, from the longest unit to the shortest.
+    /// The columns in a list such as `date,hour`, if the table has them all. Their units run from longest to shortest.
     fn listed(&self, list: &str) -> Result<Option<TimeSource>> {
-        if !list.contains(',') || self.header().names.iter().any(|name| name == list) {
+        if !list.contains(',') || self.table.has_exactly(list) {
             return Ok(self.table.find(list)?.map(TimeSource::of));
         }
-        let Some(mut columns) =
-            list.split(',').map(|name| self.table.find(name.trim())).collect::<Result<Option<Vec<usize>>>>()?
-        else {
-            return Ok(None);
-        };
+        let mut columns = Vec::new();
+        for name in list.split(',') {
+            let Some(column) = self.table.find(name.trim())? else { return Ok(None) };
+            columns.push(column);
+        }
         if columns.len() == 2 && self.holds_dates(columns[1]) && !self.holds_dates(columns[0]) {
             // The time of day is named before its date.
             columns.reverse();
         }
-        let (mut source, mut rest) = (TimeSource::of(columns[0]), columns[1..].iter().copied().peekable());
-        if !self.holds_dates(columns[0]) {
+
+        let mut source = TimeSource::of(columns[0]);
+        let mut rest = columns[1..].iter().copied().peekable();
+        let starts_with_year = !self.holds_dates(columns[0]);
+        if starts_with_year {
             source.month = rest.next_if(|&column| !self.is_called(column, DAY_OF_YEAR));
             source.day = rest.next();
         }
-        (source.clock, source.minute, source.second) = (rest.next(), rest.next(), rest.next());
+        source.clock = rest.next();
+        source.minute = rest.next();
+        source.second = rest.next();
         Ok(Some(source))
     }
 
-    /// The columns that the user or a model names.
+    /// The columns that the user names, which must exist, or else those that a model remembers, if they do.
     pub(super) fn given_time(&self) -> Result<Option<TimeSource>> {
         if let Some(list) = &self.reader.time {
-            let first_absent = list.split(',').map(str::trim).find_map(|name| self.table.require(name).err());
-            return self.listed(list)?.map(Some).map_or_else(|| first_absent.map_or(Ok(None), Err), Ok);
+            let source = self.listed(list)?;
+            if source.is_none() {
+                for name in list.split(',') {
+                    self.table.require(name.trim())?;
+                }
+            }
+            return Ok(source);
         }
-        let remembered = self.schema.time_column.iter().chain(&self.schema.conventions.found_time);
-        remembered.filter_map(|list| self.listed(list).transpose()).next().transpose()
+        for list in self.schema.time_column.iter().chain(&self.schema.conventions.found_time) {
+            if let Some(source) = self.listed(list)? {
+                return Ok(Some(source));
+            }
+        }
+        Ok(None)
     }
 
-    /// The time that names alone point to.
-    pub(super) fn named_time(&self) -> Result<Option<Candidate>> {
-        let usual = || self.table.first_usual(columns::TIME, |column| self.is_free(column) && self.name(column) != "T");
-        let source = match self.given_time()? {
-            Some(source) => Some(source),
-            None => usual()?.or_else(|| self.dated_index()).map(TimeSource::of),
-        };
-        source.map(|source| Ok(self.candidate(self.with_its_date(source)?))).transpose()
+    /// The time that is given, or else the column with a usual name.
+    pub(super) fn named_time(&self) -> Result<Option<TimeCandidate>> {
+        let mut source = self.given_time()?;
+        if source.is_none() {
+            let is_acceptable = |column: usize| self.is_free(column) && self.name(column) != "T";
+            let usual = self.table.first_usual(columns::TIME, is_acceptable)?;
+            source = usual.or_else(|| self.dated_index()).map(TimeSource::of);
+        }
+        match source {
+            Some(source) => Ok(Some(self.candidate(self.with_its_date(source)?))),
+            None => Ok(None),
+        }
     }
 
     /// pandas' unnamed index, if it holds dates.
@@ -161,139 +201,178 @@ impl Search<'_> {
         (0..self.header().names.len()).find(is_index).filter(|&column| self.holds_dates(column))
     }
 
-    /// A column "time" may hold only the time of day, beside a date.
+    /// Adds the columns of the date, if `source` is one column that holds only the time of day.
     fn with_its_date(&self, source: TimeSource) -> Result<TimeSource> {
         let time = source.main;
         if source != TimeSource::of(time) || self.preview.len() == 0 || self.holds_dates(time) {
             return Ok(source);
         }
-        let date = self.table.usual(&["date"])?.filter(|_| self.is_called(time, &["time"]));
-        if let Some(date) = date.filter(|&date| !self.preview.at(0, date).is_missing()) {
-            let text = self.preview.at(0, date).text();
-            if matches!(self.preview.at(0, date), Cell::Text(_)) && text.contains(':') && !text.contains("00:00:00") {
+        let is_called_time = self.is_called(time, &["time"]);
+        if let Some(date) = self.table.usual(&["date"])?
+            && is_called_time
+            && !self.preview.at(0, date).is_missing()
+        {
+            let first_date = self.preview.at(0, date);
+            let text = first_date.text();
+            let date_is_whole_time =
+                matches!(first_date, Cell::Text(_)) && text.contains(':') && !text.contains("00:00:00");
+            if date_is_whole_time {
                 return Ok(TimeSource::of(date));
             }
-            if self.preview.at(0, time).number().is_none() || is_within_day(self.preview.at(0, time)) {
+            let first_time = self.preview.at(0, time);
+            if first_time.number().is_none() || could_be_time_of_day(first_time) {
                 return Ok(TimeSource { clock: Some(time), ..TimeSource::of(date) });
             }
         }
-        // A number is taken for a time of day only beside a year and a day.
+
+        // Without a column "date", plain numbers are taken for times of day only beside a year and a day.
         let is_clock = self.holds_clock_times(time) || self.holds_time_since_midnight(time);
         let may_be_digits =
-            self.is_called(time, &["time"]) && self.called(YEAR, None).is_some() && self.mostly(time, is_within_day);
+            is_called_time && self.column_called(YEAR).is_some() && self.mostly(time, could_be_time_of_day);
         if !is_clock && !may_be_digits {
             return Ok(source);
         }
-        let suits =
-            |date: &Candidate| date.is_whole_days() && self.can_use(date) && (is_clock || date.source.day.is_some());
-        let dates = self.dates().into_iter().filter(suits);
-        match &dates.collect::<Vec<_>>()[..] {
+        let mut dates = self.dates();
+        dates.retain(|date| date.is_whole_days() && self.can_use(date) && (is_clock || date.source.day.is_some()));
+        match &dates[..] {
             [] => Ok(source),
             [date] => Ok(TimeSource { clock: Some(time), ..date.source.clone() }),
-            [first, second, ..] => Err(crate::Error::data(format!(
-                "the date of the times of day could be in \"{}\" or \"{}\"; choose with --time DATE,TIME",
+            [first, second, ..] => Err(Error::data(format!(
+                "the date of the times of day could be in \"{}\" or \"{}\"; choose with {}",
                 first.source.name(self.header()),
-                second.source.name(self.header())
+                second.source.name(self.header()),
+                TIME.with("DATE,TIME")
             ))),
         }
     }
 
-    /// The columns of dates, and the year with its month or day.
-    fn dates(&self) -> Vec<Candidate> {
+    /// Each column of dates, and a column of years with its month or day.
+    fn dates(&self) -> Vec<TimeCandidate> {
         let mut sources: Vec<TimeSource> =
             self.free_columns().filter(|&column| self.holds_dates(column)).map(TimeSource::of).collect();
-        if let Some(year) = self.called(YEAR, None) {
-            let month = self.called(MONTH, None);
-            match (month, self.called(DAY_OF_MONTH, None), self.called(DAY_OF_YEAR, None)) {
-                (Some(_), day @ Some(_), _) | (Some(_), day @ None, None) => {
-                    sources.push(TimeSource { month, day, ..TimeSource::of(year) })
-                }
-                (_, _, day @ Some(_)) => sources.push(TimeSource { day, ..TimeSource::of(year) }),
-                _ => {}
+        if let Some(year) = self.column_called(YEAR) {
+            let month = self.column_called(MONTH);
+            let day = self.column_called(DAY_OF_MONTH);
+            let day_of_year = self.column_called(DAY_OF_YEAR);
+            if month.is_some() && (day.is_some() || day_of_year.is_none()) {
+                sources.push(TimeSource { month, day, ..TimeSource::of(year) });
+            } else if day_of_year.is_some() {
+                sources.push(TimeSource { day: day_of_year, ..TimeSource::of(year) });
             }
         }
-        sources.into_iter().map(|source| self.candidate(source)).filter(Candidate::is_readable).collect()
+        sources.into_iter().map(|source| self.candidate(source)).filter(TimeCandidate::is_readable).collect()
     }
 
-    /// A date joined to each time of day, or alone if there is none.
-    fn with_clock_times(&self, date: Candidate) -> Vec<Candidate> {
-        let is_clock = |&column: &usize| {
-            self.holds_clock_times(column)
-                || (self.holds_time_since_midnight(column) && self.says(column, &TELLING_WORDS))
+    /// The column of minutes that goes with a column of `hours`. `mm` is the month unless it follows the hours.
+    fn minutes_of(&self, hours: usize, date: &TimeSource) -> Option<usize> {
+        if self.holds_clock_times(hours) {
+            return None;
+        }
+        let after_hours = self.free_columns().find(|&column| column > hours && self.is_called(column, MINUTE));
+        after_hours.filter(|&column| Some(column) != date.month).or_else(|| self.column_called(&["minute"]))
+    }
+
+    /// The date joined to each column of times of day, or the date alone if there is none.
+    fn with_times_of_day(&self, date: TimeCandidate) -> Vec<TimeCandidate> {
+        if !date.is_whole_days() {
+            return vec![date];
+        }
+        let mut joined = Vec::new();
+        for column in self.free_columns() {
+            let is_time_of_day = self.holds_clock_times(column)
+                || (self.holds_time_since_midnight(column) && self.name_has_word(column, &TIME_WORDS))
                 || self.is_called(column, HOUR)
-                || (date.source.month.is_some() && self.is_called(column, &["time"]))
-        };
-        let join = |clock: usize| {
-            let minute = self
-                .called(MINUTE, Some(clock))
-                .filter(|&minute| Some(minute) != date.source.month && !self.holds_clock_times(clock));
-            let minute = minute.or_else(|| self.called(&MINUTE[..1], None).filter(|_| !self.holds_clock_times(clock)));
-            self.candidate(TimeSource {
-                clock: Some(clock),
-                minute,
-                second: minute.and(self.called(SECOND, None)),
-                ..date.source.clone()
-            })
-        };
-        let clocks = self.free_columns().filter(|_| date.is_whole_days()).filter(is_clock);
-        let joined: Vec<Candidate> = clocks.map(join).filter(Candidate::is_readable).collect();
+                || (date.source.month.is_some() && self.is_called(column, &["time"]));
+            if is_time_of_day {
+                let minute = self.minutes_of(column, &date.source);
+                let second = if minute.is_some() { self.column_called(SECOND) } else { None };
+                joined.push(self.candidate(TimeSource { clock: Some(column), minute, second, ..date.source.clone() }));
+            }
+        }
+        joined.retain(TimeCandidate::is_readable);
         if joined.is_empty() { vec![date] } else { joined }
     }
 
-    /// Numbers that count from 1970, or whose header names them a time with a unit; and durations.
-    fn counts(&self, column: usize) -> Option<Candidate> {
-        let (first, is_telling) = (self.preview.filled(column).next()?, self.says(column, &TELLING_WORDS));
-        let is_time = match first {
-            Cell::Ticks(_, clock) => clock == Clock::Seconds && is_telling,
-            _ if self.says(column, &["id", "mmsi"]) || self.holds_dates(column) => false,
+    /// The column as a time, if it holds counts since 1970, or is named as a time and holds durations or has a unit.
+    fn numeric_time(&self, column: usize) -> Option<TimeCandidate> {
+        let first = self.preview.filled(column).next()?;
+        let is_named_as_time = self.name_has_word(column, &TIME_WORDS);
+        let is_time = if let Cell::Ticks(_, clock) = first {
+            clock == Clock::Seconds && is_named_as_time
+        } else if self.name_has_word(column, &["id", "mmsi"]) || self.holds_dates(column) {
+            false
+        } else if units::of_epoch(first.number()?).is_some() {
             // Nine digits are as likely a ship's number as a time before 2001.
-            _ if units::of_epoch(first.number()?).is_some() => is_telling || first.number()? >= 1e9,
-            _ => is_telling && units::of_column(self.header(), column).is_some(),
+            is_named_as_time || first.number()? >= 1e9
+        } else {
+            is_named_as_time && units::of_column(self.header(), column).is_some()
         };
-        is_time
-            .then(|| Candidate { is_weak: !is_telling, ..self.candidate(TimeSource::of(column)) })
-            .filter(Candidate::is_readable)
-    }
-
-    pub(super) fn times_by_content(&self) -> Result<Vec<Candidate>> {
-        let id = self.named_id()?.columns;
-        let dates = self.dates().into_iter().flat_map(|date| self.with_clock_times(date));
-        let counts = self.free_columns().filter_map(|column| self.counts(column));
-        let mut all: Vec<Candidate> = dates.chain(counts).filter(|time| !id.contains(&time.source.main)).collect();
-        let first_tick = |time: &Candidate| time.ticks.iter().flatten().next().copied();
-        let dated: Vec<i128> =
-            all.iter().filter(|time| time.clock.is_dated() && !time.is_weak).filter_map(first_tick).collect();
-        for time in all.iter_mut().filter(|_| !dated.is_empty()) {
-            // Numbers that fall within a year of some dates are no coincidence.
-            let is_near = first_tick(time).is_some_and(|own| dated.iter().any(|date| (date - own).abs() < 366 * DAY));
-            time.is_weak = !time.clock.is_dated() || (time.is_weak && !is_near);
+        if !is_time {
+            return None;
         }
-        Ok(all)
+        let candidate = TimeCandidate { is_weak: !is_named_as_time, ..self.candidate(TimeSource::of(column)) };
+        candidate.is_readable().then_some(candidate)
     }
 
-    /// Which of two times to take if they say the same, and `None` if they do not.
-    pub(super) fn prefers_second(&self, first: &Candidate, second: &Candidate) -> Option<bool> {
-        let pairs = || first.ticks.iter().zip(&second.ticks).filter_map(|(a, b)| a.zip(*b));
-        // One may be the other cut to whole seconds or days.
-        let is_cut = |coarse: i128, fine: i128, unit: i128| coarse % unit == 0 && (coarse - fine).abs() < unit;
-        for unit in [1, UNIT, DAY] {
-            if pairs().all(|(a, b)| is_cut(b, a, unit)) {
-                return Some(unit == 1 && second.clock == Clock::Dates && first.clock != Clock::Dates);
+    /// Every time that the cells could hold, whatever its name.
+    pub(super) fn times_by_content(&self) -> Result<Vec<TimeCandidate>> {
+        let mut candidates = Vec::new();
+        for date in self.dates() {
+            candidates.extend(self.with_times_of_day(date));
+        }
+        candidates.extend(self.free_columns().filter_map(|column| self.numeric_time(column)));
+        let id_columns = self.named_id()?.columns;
+        candidates.retain(|time| !id_columns.contains(&time.source.main));
+
+        // Beside sure dates, a time without a calendar is weak, and a count within a year of them is not.
+        let sure = candidates.iter().filter(|time| time.clock.is_dated() && !time.is_weak);
+        let sure_dates: Vec<i128> = sure.filter_map(TimeCandidate::first_time).collect();
+        if !sure_dates.is_empty() {
+            let is_near_dates = |ticks: i128| sure_dates.iter().any(|date| (date - ticks).abs() < 366 * DAY);
+            for time in &mut candidates {
+                if !time.clock.is_dated() {
+                    time.is_weak = true;
+                } else if time.first_time().is_some_and(is_near_dates) {
+                    time.is_weak = false;
+                }
             }
-            if pairs().all(|(a, b)| is_cut(a, b, unit)) {
+        }
+        Ok(candidates)
+    }
+
+    /// If two candidates are one time in two forms, whether the second is the better form. `None` if they really differ.
+    pub(super) fn prefers_second(&self, first: &TimeCandidate, second: &TimeCandidate) -> Option<bool> {
+        let pairs: Vec<(i128, i128)> = first.ticks.iter().zip(&second.ticks).filter_map(|(a, b)| a.zip(*b)).collect();
+        if pairs.iter().all(|(a, b)| a == b) {
+            return Some(second.clock == Clock::Dates && first.clock != Clock::Dates);
+        }
+        // If one is the other rounded to seconds or days, the finer is better.
+        for unit in [UNIT, DAY] {
+            let is_rounded = |coarse: i128, fine: i128| coarse % unit == 0 && (coarse - fine).abs() < unit;
+            if pairs.iter().all(|&(a, b)| is_rounded(b, a)) {
+                return Some(false);
+            }
+            if pairs.iter().all(|&(a, b)| is_rounded(a, b)) {
                 return Some(true);
             }
         }
-        let is_zone_apart = pairs().all(|(a, b)| (a - b).abs() <= 14 * 3600 * UNIT && (a / UNIT - b / UNIT) % 900 == 0);
-        let universality = |time: &Candidate| {
-            let says = |words: &[&str]| i32::from(time.source.columns().any(|column| self.says(column, words)));
-            says(&["utc", "gmt", "epoch", "unix"]) - says(&["local"])
-        };
-        (is_zone_apart && universality(first) != universality(second))
-            .then(|| universality(second) > universality(first))
+        // If they differ as zones do, by quarters of an hour up to 14 hours, the one whose name says UTC is better.
+        let differs_as_zones =
+            |&(a, b): &(i128, i128)| (a - b).abs() <= 14 * 3600 * UNIT && (a / UNIT - b / UNIT) % 900 == 0;
+        let (first_score, second_score) = (self.utc_score(first), self.utc_score(second));
+        if pairs.iter().all(differs_as_zones) && first_score != second_score {
+            return Some(second_score > first_score);
+        }
+        None
     }
 
-    /// A column that was not taken as the time, though it may be one.
+    /// 1 if the name says that the time is in UTC, −1 if it says that it is local, and otherwise 0.
+    fn utc_score(&self, time: &TimeCandidate) -> i32 {
+        let says = |words: &[&str]| time.source.columns().any(|column| self.name_has_word(column, words));
+        i32::from(says(&["utc", "gmt", "epoch", "unix"])) - i32::from(says(&["local"]))
+    }
+
+    /// A column that was not taken as the time, though it may be one, for a warning.
     pub(super) fn could_be_time(&self, id_columns: &[usize]) -> Option<usize> {
         let mostly_rises = |column: usize| {
             let numbers: Vec<f64> = self.preview.filled(column).filter_map(Cell::number).collect();
@@ -301,13 +380,13 @@ impl Search<'_> {
             let falls = numbers.windows(2).filter(|pair| pair[0] > pair[1]).count();
             rises > 3 * falls
         };
-        let is_suggestive = |column: usize| self.says(column, &TELLING_WORDS) || self.says(column, &SUGGESTIVE_WORDS);
-        let is_epoch = |column: usize| self.counts(column).is_some();
+        let has_suggestive_name =
+            |column: usize| self.name_has_word(column, &TIME_WORDS) || self.name_has_word(column, &SUGGESTIVE_WORDS);
         self.free_columns().filter(|column| !id_columns.contains(column)).find(|&column| {
             self.holds_dates(column)
                 || self.holds_clock_times(column)
-                || is_epoch(column)
-                || (is_suggestive(column) && mostly_rises(column))
+                || self.numeric_time(column).is_some()
+                || (has_suggestive_name(column) && mostly_rises(column))
         })
     }
 }

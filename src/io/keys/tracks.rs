@@ -1,7 +1,10 @@
-//! The tracks that a table's first rows form when they are split by a label, and where those tracks jump.
+//! Splits a table's first rows into tracks by some label, and measures how smooth the tracks are.
+//!
+//! A *fix* is a row with a time and a place. A *step* joins neighbouring fixes of a track, and a *jump* is a step far longer
+//! than the track's others. The choice of the id and the time compares these counts between labels.
 
-use super::Search;
-use super::time::Candidate;
+use super::KeyFinder;
+use super::time::TimeCandidate;
 use crate::manifold::Kind;
 use crate::util::linalg::{mean, quantile};
 use std::collections::HashMap;
@@ -64,8 +67,8 @@ pub(crate) fn distance(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt()
 }
 
-/// Coordinates in which near points are near, if the row has them.
-fn place_of(search: &Search, row: usize) -> Option<Vec<f64>> {
+/// A row's place, in coordinates whose Euclidean distance is small between near points.
+fn place_of(search: &KeyFinder, row: usize) -> Option<Vec<f64>> {
     let factor = &search.schema.space.factors[0];
     let shown = factor.values.start..factor.values.end.min(factor.values.start + PLACE_VALUES);
     let mut values = search.values.in_preview(search.preview, row, shown)?;
@@ -87,7 +90,7 @@ fn place_of(search: &Search, row: usize) -> Option<Vec<f64>> {
 
 impl Tracks {
     /// Without readable times, the rows keep their order.
-    pub fn new(search: &Search, time: Option<&Candidate>) -> Self {
+    pub fn new(search: &KeyFinder, time: Option<&TimeCandidate>) -> Self {
         let time = time.filter(|time| time.is_readable());
         let mut fixes = Vec::new();
         for row in 0..search.preview.len() {
@@ -109,7 +112,7 @@ impl Tracks {
         distance(&self.fixes[first].place, &self.fixes[second].place)
     }
 
-    /// Each fix of `order` with the one before it that has the same label.
+    /// Goes through the fixes in `order`, and pairs each with the previous fix of the same label.
     fn neighbours(&self, order: impl Iterator<Item = usize>, labels: &[Option<usize>]) -> Vec<(usize, usize)> {
         let mut latest_of_label = vec![None; labels.len()];
         let mut pairs = Vec::new();
@@ -185,7 +188,8 @@ impl Tracks {
             }
             let long_step = first.long_step.max(second.long_step);
             let overlap = first.span.zip(second.span).is_some_and(|(a, b)| a.0 < b.1 && b.0 < a.1);
-            // Single fixes show no step to judge by, and one rest after another is a slow sensor in a fast log.
+            // Two tracks that never move are a jump only if they exist at once. One after the other, they are how
+            // a slow receiver looks in a fast log.
             if step > JUMP_RATIO * long_step && (long_step > 0.0 || overlap) {
                 cuts.at_jumps += 1;
             } else {

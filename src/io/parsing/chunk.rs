@@ -1,18 +1,23 @@
-//! A chunk of an input, turned into numbers. Chunks need nothing of each other, so all cores parse at once.
+//! Parses one chunk of an input's rows into numbers.
+//!
+//! Chunks need nothing of each other, so all cores parse at once. Whatever depends on earlier rows, such as a row's number
+//! in its series, is left to the assembly, for which a chunk lists what it met as events.
 
 use crate::Error;
 use crate::data::{Clock, Observations, Origin, Row, Schema, Time};
 use crate::io::binding::Binding;
-use crate::io::formats::rows::{Advance, Cell, Mark, Refusal, Rows, place};
-use crate::io::notes::Notes;
+use crate::io::formats::rows::{Cell, IdScope, NextRow, RowError, Rows, place};
+use crate::io::warning_log::WarningLog;
 use crate::io::{Input, Reader};
+use crate::message::{TIME, TIME_UNIT};
 
-/// Room for so many coordinates spares most chunks from growing their buffers.
+/// Room for this many coordinates spares most chunks from growing their buffers.
 const USUAL_NUMBERS: usize = 1 << 16;
 
-/// What an input held, in order.
+/// Something that a chunk held.
 pub(crate) enum Event {
-    /// So many observations, of the series with the next id if that has a length, or else of the current one.
+    /// A run of `count` observations. With an `id_length`, they start the series whose id is the next bytes of
+    /// [`Chunk::ids`]. Without one, they go on with the current series.
     Rows {
         id_length: Option<u32>,
         count: u32,
@@ -22,106 +27,127 @@ pub(crate) enum Event {
 
 /// An event that most inputs have few of.
 pub(crate) enum Remark {
-    /// What tells the next id's series from its namesakes, and where the row is.
-    Mark(Mark, String),
+    /// The scope within which the next id is unique, and the place of its row.
+    IdScope(IdScope, String),
     /// A row without any value.
     Gap,
-    /// An empty line, where rows are numbered.
+    /// The line of an empty row, in an input without times.
     Blank(u64),
+    /// A warning about a row.
     Note(String),
-    /// Where a row could not be read, and why. It still takes up a row number if it is of a known series.
-    Refusal {
-        message: String,
-        is_numbered: bool,
-    },
+    /// A row that could not be read. If its id could, it `is_numbered`, and takes up a row number in its series.
+    RowError { message: String, is_numbered: bool },
 }
 
 /// What every chunk of one input is parsed with.
 #[derive(Clone, Copy)]
-pub(crate) struct Rules<'a> {
+pub(crate) struct ParseContext<'a> {
     pub reader: &'a Reader,
     pub schema: &'a Schema,
     pub binding: &'a Binding,
     pub input: &'a Input,
-    /// Its position among the inputs.
-    pub position: usize,
-    /// That of the earlier times.
+    pub input_index: usize,
+    /// The kind of the times in earlier chunks.
     pub clock: Option<Clock>,
 }
 
 #[derive(Default)]
 pub(crate) struct Chunk {
-    pub position: usize,
+    pub input_index: usize,
     pub events: Vec<Event>,
-    /// One after another.
+    /// The ids of the events, one after another.
     pub ids: String,
-    /// Their times are 0 if rows are numbered.
     pub observations: Observations,
+    /// Whether the input has no times, so that the assembly must number the rows.
     pub are_numbered: bool,
     pub clock: Option<Clock>,
-    pub notes: Notes,
+    pub log: WarningLog,
     /// Why nothing more could be read after the events.
     pub failure: Option<Error>,
     /// Whether the rows have ended.
     pub is_last: bool,
 }
 
-/// How the last id was spelt, so that a run of one id is decoded once.
-#[derive(Default)]
-enum Spelling {
-    #[default]
+/// The cell of the last row's id, so that a run of rows with one id is decoded once.
+enum LastId {
     Unknown,
     Text(Vec<u8>),
     Integer(i64),
-    /// There is no column.
+    /// The input has no id column.
     Absent,
 }
 
-struct Parser<'a> {
-    rules: Rules<'a>,
-    parsed: Chunk,
-    last_id: Spelling,
+impl LastId {
+    /// Remembers `cell`, and returns whether the last row had the same.
+    #[inline]
+    fn repeats(&mut self, cell: Option<Cell>) -> bool {
+        match (cell, &mut *self) {
+            (None, Self::Absent) => return true,
+            (Some(Cell::Text(text)), Self::Text(last)) if text == *last => return true,
+            (Some(Cell::Integer(number)), Self::Integer(last)) if number == *last => return true,
+            (Some(Cell::Text(text)), Self::Text(last)) => text.clone_into(last),
+            (Some(Cell::Text(text)), _) => *self = Self::Text(text.into()),
+            (Some(Cell::Integer(number)), _) => *self = Self::Integer(number),
+            (Some(_), _) => *self = Self::Unknown,
+            (None, _) => *self = Self::Absent,
+        }
+        false
+    }
+}
+
+struct ChunkParser<'a> {
+    context: ParseContext<'a>,
+    chunk: Chunk,
+    last_id: LastId,
+    /// Scratch space for one row, as numbers and as an observation.
     numbers: Vec<f64>,
     row: Row,
 }
 
 impl Chunk {
-    /// Reads at most so many rows.
-    pub fn read(rows: &mut dyn Rows, most: usize, rules: Rules) -> Self {
-        let are_numbered = rules.binding.times.is_none();
-        let (size, Rules { position, clock, .. }) = (rules.schema.space.size, rules);
-        let observations = Observations::with_room(USUAL_NUMBERS / size, (size, 0));
-        let parsed = Self { position, clock, observations, are_numbered, ..Self::default() };
-        let mut parser = Parser { rules, parsed, last_id: Spelling::Unknown, numbers: Vec::new(), row: Row::default() };
-        for _ in 0..most {
+    /// Parses the next rows, at most `most_rows` of them.
+    pub fn read(rows: &mut dyn Rows, most_rows: usize, context: ParseContext) -> Self {
+        let are_numbered = context.binding.times.is_none();
+        let point_size = context.schema.space.size;
+        let chunk = Self {
+            input_index: context.input_index,
+            clock: context.clock,
+            observations: Observations::with_room(USUAL_NUMBERS / point_size, (point_size, 0)),
+            are_numbered,
+            ..Self::default()
+        };
+        let mut parser =
+            ChunkParser { context, chunk, last_id: LastId::Unknown, numbers: Vec::new(), row: Row::default() };
+        for _ in 0..most_rows {
             match rows.advance() {
-                Ok(Advance::Row) => parser.take(rows),
-                Ok(Advance::Bad(column, reason)) => parser.refuse(rows, (column, reason), true),
-                Ok(Advance::Note(note)) => parser.remark(Remark::Note(format!("{}: {note}", place(rows, None)))),
-                Ok(Advance::Blank) if are_numbered => parser.remark(Remark::Blank(rows.line())),
-                Ok(Advance::Blank) => {}
-                end => return Self { failure: end.err(), is_last: true, ..parser.parsed },
+                Ok(NextRow::Row) => parser.take(rows),
+                Ok(NextRow::Bad(column, reason)) => parser.refuse(rows, (column, reason), true),
+                Ok(NextRow::Note(note)) => parser.remark(Remark::Note(format!("{}: {note}", place(rows, None)))),
+                Ok(NextRow::Blank) if are_numbered => parser.remark(Remark::Blank(rows.line())),
+                Ok(NextRow::Blank) => {}
+                Ok(NextRow::End) => return Self { is_last: true, ..parser.chunk },
+                Err(failure) => return Self { failure: Some(failure), is_last: true, ..parser.chunk },
             }
         }
-        parser.parsed
+        parser.chunk
     }
 }
 
-impl Parser<'_> {
+impl ChunkParser<'_> {
     #[cold]
     fn remark(&mut self, remark: Remark) {
-        self.parsed.events.push(Event::Remark(Box::new(remark)));
+        self.chunk.events.push(Event::Remark(Box::new(remark)));
     }
 
     #[cold]
-    fn refuse(&mut self, rows: &dyn Rows, (column, reason): Refusal, is_numbered: bool) {
-        self.remark(Remark::Refusal { message: format!("{}: {reason}", place(rows, column)), is_numbered });
+    fn refuse(&mut self, rows: &dyn Rows, (column, reason): RowError, is_numbered: bool) {
+        self.remark(Remark::RowError { message: format!("{}: {reason}", place(rows, column)), is_numbered });
     }
 
     #[inline]
     fn take(&mut self, rows: &dyn Rows) {
-        if let Some(objection) = self.rules.binding.marks.objection(rows) {
-            return self.parsed.notes.count(objection);
+        if let Some(objection) = self.context.binding.flags.objection(rows) {
+            return self.chunk.log.count(objection);
         }
         if let Err(refusal) = self.take_id(rows) {
             return self.refuse(rows, refusal, false);
@@ -131,58 +157,54 @@ impl Parser<'_> {
         }
     }
 
-    fn take_id(&mut self, rows: &dyn Rows) -> Result<(), Refusal> {
-        let (Rules { binding, input, .. }, start) = (self.rules, self.parsed.ids.len());
+    /// Starts a new run of rows, unless the row plainly has the same id as the one before.
+    fn take_id(&mut self, rows: &dyn Rows) -> Result<(), RowError> {
+        let ParseContext { binding, input, .. } = self.context;
         let id = &binding.keys.id;
         let cell = id.columns.first().map(|&column| rows.cell(column));
-        let mark = if cell.is_some() { rows.mark().or_else(|| binding.marks.study(rows)) } else { None };
-        match (cell, &mut self.last_id) {
-            // One cell does not show that a key of several columns is the same.
-            _ if id.columns.len() > 1 => {}
-            (None, Spelling::Absent) => return Ok(()),
-            (Some(Cell::Text(text)), Spelling::Text(last)) if mark.is_none() && text == *last => return Ok(()),
-            (Some(Cell::Integer(number)), Spelling::Integer(last)) if mark.is_none() && number == *last => {
-                return Ok(());
-            }
-            (Some(Cell::Text(text)), Spelling::Text(last)) => text.clone_into(last),
-            (Some(Cell::Text(text)), last) => *last = Spelling::Text(text.into()),
-            (Some(Cell::Integer(number)), last) => *last = Spelling::Integer(number),
-            (None, last) => *last = Spelling::Absent,
-            (Some(_), last) => *last = Spelling::Unknown,
+        let scope = if cell.is_some() { rows.id_scope().or_else(|| binding.flags.study(rows)) } else { None };
+        if id.columns.len() <= 1 && self.last_id.repeats(cell) && scope.is_none() {
+            return Ok(());
         }
-        if let Err(refusal) = id.write(rows, &input.default_id, &mut self.parsed.ids, &mut self.parsed.notes) {
-            self.parsed.ids.truncate(start);
+
+        let start = self.chunk.ids.len();
+        if let Err(refusal) = id.write(rows, &input.default_id, &mut self.chunk.ids, &mut self.chunk.log) {
+            self.chunk.ids.truncate(start);
             return Err(refusal);
         }
-        if let Some(mark) = mark {
-            self.remark(Remark::Mark(mark, place(rows, None)));
+        if let Some(scope) = scope {
+            self.remark(Remark::IdScope(scope, place(rows, None)));
         }
-        self.parsed.events.push(Event::Rows { id_length: Some((self.parsed.ids.len() - start) as u32), count: 0 });
+        let id_length = (self.chunk.ids.len() - start) as u32;
+        self.chunk.events.push(Event::Rows { id_length: Some(id_length), count: 0 });
         Ok(())
     }
 
-    fn take_observation(&mut self, rows: &dyn Rows) -> Result<(), Refusal> {
-        let Rules { binding, position, .. } = self.rules;
-        if !binding.read(&self.rules, rows, &mut self.numbers, &mut self.row, &mut self.parsed.notes)? {
+    fn take_observation(&mut self, rows: &dyn Rows) -> Result<(), RowError> {
+        let ParseContext { binding, input_index, .. } = self.context;
+        if !binding.read(&self.context, rows, &mut self.numbers, &mut self.row, &mut self.chunk.log)? {
             self.remark(Remark::Gap);
             return Ok(());
         }
-        let (ticks, clock) = binding.times.as_ref().map_or(Ok((0, Clock::Numbers)), |times| times.read(rows))?;
-        let expected = *self.parsed.clock.get_or_insert(clock);
+        let (ticks, clock) = match &binding.times {
+            Some(times) => times.read(rows)?,
+            None => (0, Clock::Numbers),
+        };
+        let expected = *self.chunk.clock.get_or_insert(clock);
         if !clock.matches(expected) {
             let reason = format!(
-                "the earlier times are {}, and {} is not one; --time and --time-unit say how times are read",
+                "the earlier times are {}, and {} is not one; {TIME} and {TIME_UNIT} say how times are read",
                 expected.describe(),
                 Time::on(clock, ticks)
             );
             return Err((binding.times.as_ref().map(|times| times.source.main), reason));
         }
         self.row.time = ticks;
-        self.row.origin = Origin { input: position as u32, is_line: !rows.header().binary, number: rows.line() };
-        self.parsed.observations.push(&self.row);
-        match self.parsed.events.last_mut() {
+        self.row.origin = Origin { input: input_index as u32, is_line: !rows.header().binary, number: rows.line() };
+        self.chunk.observations.push(&self.row);
+        match self.chunk.events.last_mut() {
             Some(Event::Rows { count, .. }) => *count += 1,
-            _ => self.parsed.events.push(Event::Rows { id_length: None, count: 1 }),
+            _ => self.chunk.events.push(Event::Rows { id_length: None, count: 1 }),
         }
         Ok(())
     }

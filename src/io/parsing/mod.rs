@@ -1,26 +1,28 @@
-//! Opens the inputs one after another, and parses several chunks at a time.
+//! Opens the inputs one after another, and parses their rows in chunks.
+//!
+//! Delimited text is cut at line ends, and its chunks are parsed on all cores at once. Other formats are read in order.
 
 pub(crate) mod chunk;
 
-use super::assembly::summary::Formats;
+use super::assembly::summary::InputDescriptions;
 use super::binding::Binding;
 use super::formats::rows::Rows;
-use super::notes::Notes;
+use super::warning_log::WarningLog;
 use super::{Input, Reader};
 use crate::Result;
 use crate::data::{Clock, Schema};
-use chunk::{Chunk, Rules};
+use chunk::{Chunk, ParseContext};
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// A format that cannot be split is read so many rows at a time.
+/// A format that cannot be split is read this many rows at a time.
 const ROWS_AT_ONCE: usize = 8192;
 /// Enough to keep the threads busy, and few enough to bound the memory on a large machine.
 const CHUNKS_PER_THREAD: usize = 4;
 const MOST_CHUNKS: usize = 64;
 
-struct Open {
+struct OpenInput {
     rows: Box<dyn Rows>,
     binding: Binding,
 }
@@ -28,74 +30,92 @@ struct Open {
 pub(crate) struct Chunks<'a> {
     reader: &'a Reader,
     inputs: &'a [Input],
-    /// How many inputs have been opened.
+    /// How many inputs have been opened so far.
     opened: usize,
-    open: Option<Open>,
+    open: Option<OpenInput>,
     bytes_read: Arc<AtomicU64>,
+    /// The columns and factors, once the first input has shown them.
     pub schema: Option<Schema>,
+    /// The kind of the very first time, which all later times must share.
     pub clock: Option<Clock>,
-    pub formats: Formats,
+    pub formats: InputDescriptions,
 }
 
 impl<'a> Chunks<'a> {
     pub fn new(reader: &'a Reader, inputs: &'a [Input]) -> Self {
-        let (opened, open, bytes_read, schema, clock, formats) = Default::default();
-        Self { reader, inputs, opened, open, bytes_read, schema, clock, formats }
+        Self {
+            reader,
+            inputs,
+            opened: 0,
+            open: None,
+            bytes_read: Arc::default(),
+            schema: None,
+            clock: None,
+            formats: InputDescriptions::default(),
+        }
     }
 
     pub fn bytes_read(&self) -> u64 {
         self.bytes_read.load(Ordering::Relaxed)
     }
 
-    /// The next chunks in order; none at the end.
+    /// The next chunks in order; none at the end of the last input.
     pub fn next(&mut self) -> Vec<Chunk> {
-        let (Some(open), Some(schema)) = (&mut self.open, &self.schema) else {
-            return Vec::from_iter((self.opened < self.inputs.len()).then(|| self.open_next()));
+        let (Some(OpenInput { rows, binding }), Some(schema)) = (&mut self.open, &self.schema) else {
+            return if self.opened < self.inputs.len() { vec![self.open_next()] } else { Vec::new() };
         };
-        let (Open { rows, binding }, position) = (open, self.opened - 1);
-        let rules =
-            Rules { reader: self.reader, schema, binding, input: &self.inputs[position], position, clock: self.clock };
-        // Each chunk must know the clock of the very first time.
-        let count = self.clock.map_or(1, |_| (CHUNKS_PER_THREAD * rayon::current_num_threads()).min(MOST_CHUNKS));
-        let pieces: Vec<Box<dyn Rows>> = std::iter::from_fn(|| rows.split_off()).take(count).collect();
-        let parsed: Vec<Chunk> = match pieces.is_empty() {
-            false => pieces.into_par_iter().map(|mut piece| Chunk::read(piece.as_mut(), usize::MAX, rules)).collect(),
-            true => {
-                let parsed = Chunk::read(rows.as_mut(), ROWS_AT_ONCE, rules);
-                self.open.take_if(|_| parsed.is_last);
-                vec![parsed]
+        let input_index = self.opened - 1;
+        let input = &self.inputs[input_index];
+        let context = ParseContext { reader: self.reader, schema, binding, input, input_index, clock: self.clock };
+
+        // The first chunk is parsed alone, since the others need to know its clock.
+        let wanted = match self.clock {
+            None => 1,
+            Some(_) => (CHUNKS_PER_THREAD * rayon::current_num_threads()).min(MOST_CHUNKS),
+        };
+        let pieces: Vec<Box<dyn Rows>> = std::iter::from_fn(|| rows.split_off()).take(wanted).collect();
+        let chunks: Vec<Chunk> = if pieces.is_empty() {
+            let chunk = Chunk::read(rows.as_mut(), ROWS_AT_ONCE, context);
+            if chunk.is_last {
+                self.open = None;
             }
+            vec![chunk]
+        } else {
+            pieces.into_par_iter().map(|mut piece| Chunk::read(piece.as_mut(), usize::MAX, context)).collect()
         };
-        self.clock = parsed[0].clock;
-        parsed
+        self.clock = chunks[0].clock;
+        chunks
     }
 
-    /// A chunk without rows, which says what came of opening.
+    /// Opens the next input. Returns a chunk without rows, which carries the warnings or the failure of that.
     fn open_next(&mut self) -> Chunk {
-        let (position, mut notes) = (self.opened, Notes::default());
+        let input_index = self.opened;
         self.opened += 1;
-        let failure = self.open(&self.inputs[position], &mut notes).err();
-        Chunk { position, notes, failure, clock: self.clock, ..Chunk::default() }
+        let mut log = WarningLog::default();
+        let failure = self.open(&self.inputs[input_index], &mut log).err();
+        Chunk { input_index, log, failure, clock: self.clock, ..Chunk::default() }
     }
 
-    fn open(&mut self, input: &Input, notes: &mut Notes) -> Result<()> {
+    fn open(&mut self, input: &Input, log: &mut WarningLog) -> Result<()> {
         if input.is_one_of_many && input.is_empty(self.reader)? {
-            notes.add(|| format!("{}: the file is empty, and is passed over", input.name));
+            log.add(|| format!("{}: the file is empty, and is passed over", input.name));
             return Ok(());
         }
         let rows = input.open(self.reader, self.bytes_read.clone())?;
         let is_first = self.schema.is_none();
-        let schema = match self.schema.take() {
-            Some(schema) => self.schema.insert(schema),
-            None => self.schema.insert(self.reader.schema(rows.header())?),
+        let schema = match &mut self.schema {
+            Some(schema) => schema,
+            unknown => unknown.insert(self.reader.schema(rows.header())?),
         };
         if rows.header().is_revised {
             schema.revised_input.get_or_insert_with(|| input.name.clone());
         }
         let binding = Binding::new(self.reader, schema, input, is_first)?;
-        binding.warnings.iter().for_each(|warning| notes.add(|| format!("{}: {warning}", input.name)));
+        for warning in &binding.warnings {
+            log.add(|| format!("{}: {warning}", input.name));
+        }
         self.formats.add(&binding, rows.header());
-        self.open = Some(Open { rows, binding });
+        self.open = Some(OpenInput { rows, binding });
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! Tables as Arrow batches, for Parquet files and data frames.
 
 use crate::data::{Clock, ColumnKind, Table, Time, UNIT, Value};
+use crate::message::TIME_TYPE;
 use crate::util::names::named_enum;
 use crate::{Error, Result};
 use arrow_array::{
@@ -24,9 +25,9 @@ named_enum! {
     }
 }
 
-/// The array for a type of times that differs from the default, if this one does.
+/// The times in the type that the user chose, or `None` if that choice leaves this kind of time as it is by default.
 fn chosen_time_array(times: &[Option<Time>], kind: ColumnKind, time_type: TimeType) -> Result<Option<ArrayRef>> {
-    let too_large = |_| Error::data(format!("the times are too large for --time-type {time_type}"));
+    let too_large = |_| Error::data(format!("the times are too large for {}", TIME_TYPE.with(time_type)));
     let counted = |unit: i128| -> Result<Vec<Option<i64>>> {
         let count = |time: Time| i64::try_from((time.ticks + unit / 2).div_euclid(unit)).map_err(too_large);
         times.iter().map(|time| time.map(count).transpose()).collect()
@@ -45,33 +46,41 @@ fn chosen_time_array(times: &[Option<Time>], kind: ColumnKind, time_type: TimeTy
     }))
 }
 
-fn time_array(times: &[Option<Time>], kind: ColumnKind, whole_numbers: bool) -> Result<ArrayRef> {
-    let counted = |unit: i128| -> Option<Vec<Option<i64>>> {
-        times
-            .iter()
-            .map(|time| {
-                time.map_or(Some(None), |time| {
-                    i64::try_from(time.ticks / unit).ok().filter(|_| time.ticks % unit == 0).map(Some)
-                })
-            })
-            .collect()
-    };
-    let too_large_for_floats = times.iter().flatten().any(|time| time.ticks.abs() > UNIT << 53);
-    Ok(match (kind, counted(1)) {
+/// The times as counts of `unit`, if each is a whole number of them that fits 64 bits.
+fn exact_counts(times: &[Option<Time>], unit: i128) -> Option<Vec<Option<i64>>> {
+    let mut counts = Vec::with_capacity(times.len());
+    for time in times {
+        counts.push(match time {
+            None => None,
+            Some(time) if time.ticks % unit == 0 => Some(i64::try_from(time.ticks / unit).ok()?),
+            Some(_) => return None,
+        });
+    }
+    Some(counts)
+}
+
+/// The times in their default type: timestamps for dates, durations for elapsed seconds, and otherwise numbers.
+fn default_time_array(times: &[Option<Time>], kind: ColumnKind, whole_numbers: bool) -> Result<ArrayRef> {
+    match (kind, exact_counts(times, 1)) {
         (ColumnKind::Time(Clock::Dates), Some(nanoseconds)) => {
-            Arc::new(TimestampNanosecondArray::from(nanoseconds).with_timezone("UTC"))
+            return Ok(Arc::new(TimestampNanosecondArray::from(nanoseconds).with_timezone("UTC")));
         }
+        // Nanoseconds in 64 bits reach only from 1678 to 2261.
         (ColumnKind::Time(Clock::Dates), None) => {
-            let microseconds =
-                counted(1000).ok_or_else(|| Error::data("the dates are beyond what Arrow's timestamps hold"))?;
-            Arc::new(TimestampMicrosecondArray::from(microseconds).with_timezone("UTC"))
+            let beyond = || Error::data("the dates are beyond what Arrow's timestamps hold");
+            let microseconds = exact_counts(times, 1000).ok_or_else(beyond)?;
+            return Ok(Arc::new(TimestampMicrosecondArray::from(microseconds).with_timezone("UTC")));
         }
-        (ColumnKind::Elapsed, Some(nanoseconds)) => Arc::new(DurationNanosecondArray::from(nanoseconds)),
-        _ => match counted(UNIT).filter(|_| whole_numbers || too_large_for_floats) {
-            Some(whole) => Arc::new(Int64Array::from(whole)),
-            None => Arc::new(times.iter().map(|time| time.map(Time::as_number)).collect::<Float64Array>()),
-        },
-    })
+        (ColumnKind::Elapsed, Some(nanoseconds)) => return Ok(Arc::new(DurationNanosecondArray::from(nanoseconds))),
+        _ => {}
+    }
+    let too_large_for_floats = times.iter().flatten().any(|time| time.ticks.abs() > UNIT << f64::MANTISSA_DIGITS);
+    if (whole_numbers || too_large_for_floats)
+        && let Some(integers) = exact_counts(times, UNIT)
+    {
+        return Ok(Arc::new(Int64Array::from(integers)));
+    }
+    Ok(Arc::new(times.iter().map(|time| time.map(Time::as_number)).collect::<Float64Array>()))
 }
 
 /// A table as one batch. With `whole_numbers`, plain times that are all whole become integers;
@@ -95,8 +104,10 @@ pub(crate) fn to_batch(table: &Table, time_type: TimeType, whole_numbers: bool) 
             ),
             kind => {
                 let times: Vec<Option<Time>> = cells!(k, Time).collect();
-                chosen_time_array(&times, kind, time_type)?
-                    .map_or_else(|| time_array(&times, kind, whole_numbers), Ok)?
+                match chosen_time_array(&times, kind, time_type)? {
+                    Some(array) => array,
+                    None => default_time_array(&times, kind, whole_numbers)?,
+                }
             }
         });
     }

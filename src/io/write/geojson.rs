@@ -9,6 +9,7 @@ use std::f64::consts::PI;
 /// Longitude, then latitude.
 type Position = [f64; 2];
 
+/// A region's outline has this many steps along each of its eastern and western sides.
 const RING_STEPS: usize = 48;
 /// A forecast table's first columns are `id`, `cutoff`, `horizon` and `time`.
 const KEY_COLUMNS: usize = 2;
@@ -89,8 +90,10 @@ fn crossing(a: Position, b: Position, longitude: f64) -> Position {
     [longitude, a[1] + share * (b[1] - a[1])]
 }
 
+/// A path in pieces that do not cross the antimeridian.
 fn cut_line(path: &[Position]) -> Vec<Vec<Position>> {
-    let (mut pieces, mut piece) = (Vec::new(), vec![path[0]]);
+    let mut pieces = Vec::new();
+    let mut piece = vec![path[0]];
     for (&from, &to) in path.iter().zip(&path[1..]) {
         if (to[0] - from[0]).abs() > 180.0 {
             let edge = 180f64.copysign(from[0]);
@@ -108,13 +111,17 @@ fn cut_line(path: &[Position]) -> Vec<Vec<Position>> {
     pieces
 }
 
-/// The part of a ring on one side of a meridian.
+/// Sutherland-Hodgman clipping: the part of a ring east of a meridian if `side` is 1, and west of it if `side` is −1.
 fn clipped(ring: &[Position], longitude: f64, side: f64) -> Vec<Position> {
     let inside = |position: &Position| (position[0] - longitude) * side >= 0.0;
     let mut kept = Vec::new();
     for (a, b) in ring.iter().zip(ring.iter().cycle().skip(1)) {
-        kept.extend(inside(a).then_some(*a));
-        kept.extend((inside(a) != inside(b)).then(|| crossing(*a, *b, longitude)));
+        if inside(a) {
+            kept.push(*a);
+        }
+        if inside(a) != inside(b) {
+            kept.push(crossing(*a, *b, longitude));
+        }
     }
     kept
 }
@@ -126,7 +133,10 @@ fn region([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Vec<Position>
     }
     // With both poles inside, it is the whole map without a cap around the antipode.
     let antipode = [longitude.rem_euclid(360.0) - 180.0, -latitude];
-    let (mut east, mut west, mut holes): (Vec<Position>, Vec<Position>, _) = (Vec::new(), Vec::new(), Vec::new());
+    // That cap is a hole, or a notch in each edge of the map if the antimeridian cuts it.
+    let mut east: Vec<Position> = Vec::new();
+    let mut west: Vec<Position> = Vec::new();
+    let mut holes = Vec::new();
     for mut ring in if radius < PI { cap(antipode, PI - radius) } else { Vec::new() } {
         ring.reverse();
         match ring.windows(2).position(|side| side[0][0].abs() == 180.0 && side[1][0] == side[0][0]) {
@@ -149,7 +159,8 @@ fn region([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Vec<Position>
 fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
     let centre = latitude.to_radians();
     let (south, north) = ((centre - radius).max(-PI / 2.0), (centre + radius).min(PI / 2.0));
-    // Each parallel is cut in one interval, whose half-width is π around a pole that is inside.
+    // The cap covers one interval of each parallel. This gives its half-width by the haversine formula, and the
+    // latitude. Cosine spacing puts more parallels near the cap's top and bottom, where its outline turns.
     let edge = |step: usize| {
         let parallel = south + (north - south) * (1.0 - (PI * step as f64 / RING_STEPS as f64).cos()) / 2.0;
         let haversine = ((radius / 2.0).sin().powi(2) - ((parallel - centre) / 2.0).sin().powi(2))

@@ -1,4 +1,4 @@
-//! Writes tables in any output format, whole or not at all.
+//! Writes tables as CSV, JSON, GeoJSON, Parquet or aligned text. An output appears only once it is complete.
 
 mod arrow;
 mod geojson;
@@ -9,6 +9,7 @@ pub(crate) use arrow::to_batch;
 
 use crate::data::{Table, Value};
 use crate::error::quoted;
+use crate::message::FORMAT;
 use crate::util::names::{named_enum, setters};
 use crate::util::whole_file::{WholeFile, temporary_failure};
 use crate::{Error, Result};
@@ -49,7 +50,7 @@ impl Format {
             "pq" => Ok(Self::Parquet),
             other => other.parse().map_err(|_| {
                 Error::usage(format!(
-                    "the extension {} names no format; use .csv, .json, .parquet, .geojson or .txt, or give --format",
+                    "the extension {} names no format; use .csv, .json, .parquet, .geojson or .txt, or give {FORMAT}",
                     quoted(other)
                 ))
             }),
@@ -57,6 +58,7 @@ impl Format {
     }
 }
 
+/// Whether a spreadsheet would run the text, which is how a CSV file can attack whoever opens it.
 fn is_formula(text: &str) -> bool {
     text.trim_start_matches('\'').starts_with(['=', '+', '-', '@', '\t', '\r', '\n'])
 }
@@ -87,7 +89,9 @@ pub struct Writer {
     format: Format,
     time_type: TimeType,
     sink: Sink,
+    /// The column names of the first table.
     columns: Option<Vec<String>>,
+    /// How many rows or features have been written as JSON.
     items: usize,
     /// An aligned table needs all its rows before any is written.
     gathered: Option<Table>,
@@ -144,7 +148,8 @@ impl Writer {
     /// Adds a table's rows.
     pub fn write(&mut self, table: &Table) -> Result<()> {
         let first = self.columns.is_none();
-        if !table.columns().eq(self.columns.get_or_insert_with(|| table.columns().map(String::from).collect()).iter()) {
+        let columns = self.columns.get_or_insert_with(|| table.columns().map(String::from).collect());
+        if !table.columns().eq(columns.iter()) {
             return Err(Error::usage("all tables of one output need the same columns"));
         }
         let mut text = String::new();
@@ -168,24 +173,27 @@ impl Writer {
                     text.push_str(&feature);
                 }
             }
-            Format::Parquet => {
-                let batch = to_batch(table, self.time_type, false)?;
+            Format::Parquet => return self.write_parquet(table),
+        }
+        self.put(text.as_bytes())
+    }
+
+    fn write_parquet(&mut self, table: &Table) -> Result<()> {
+        let batch = to_batch(table, self.time_type, false)?;
+        let parquet = match &mut self.parquet {
+            Some(parquet) => parquet,
+            unopened => {
                 let properties = WriterProperties::builder()
                     .set_compression(Compression::SNAPPY)
                     .set_max_row_group_row_count(Some(ROW_GROUP))
                     .build();
-                let mut parquet = self
-                    .parquet
-                    .take()
-                    .map_or_else(|| ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties)), Ok)
-                    .map_err(Error::data)?;
-                parquet.write(&batch).map_err(Error::data)?;
-                let bytes = std::mem::take(parquet.inner_mut());
-                self.parquet = Some(parquet);
-                return self.put(&bytes);
+                let opened = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties));
+                unopened.insert(opened.map_err(Error::data)?)
             }
-        }
-        self.put(text.as_bytes())
+        };
+        parquet.write(&batch).map_err(Error::data)?;
+        let finished_bytes = std::mem::take(parquet.inner_mut());
+        self.put(&finished_bytes)
     }
 
     /// Completes the output and makes it appear.

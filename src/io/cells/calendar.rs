@@ -1,0 +1,123 @@
+//! Parses a calendar date without a time of day: `29 Aug 2021`, `8/29/2021`, `2021-241`, `2021-W34-7` or `2021Q3`.
+
+use super::dates::{compact, is_digits};
+use crate::data::DateOrder;
+use jiff::civil::{Date, ISOWeekDate, Weekday};
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
+/// `order` settles a date like 03/04/2021, which is otherwise refused. A month, quarter or week is its first day.
+pub(super) fn calendar_date(text: &str, order: Option<DateOrder>) -> Option<Date> {
+    let lower = text.to_ascii_lowercase();
+    numbered_period(lower.trim()).or_else(|| year_month_day(&lower, order))
+}
+
+/// Parses a year with a quarter, an ISO week or a day of the year, in lower case.
+fn numbered_period(text: &str) -> Option<Date> {
+    // "q3 2021" becomes "2021q3".
+    let text = match text.split_at_checked(2) {
+        Some((quarter, year)) if quarter.starts_with('q') => format!("{}{quarter}", year.get(1..)?),
+        _ => text.to_owned(),
+    };
+    let (year, after_year) = text.split_at_checked(4)?;
+    if !is_digits(year) {
+        return None;
+    }
+    let year = year.parse().ok()?;
+    let period = after_year.strip_prefix(['-', '/', ' ']).unwrap_or(after_year);
+    let digit = |byte: u8| byte.is_ascii_digit().then(|| (byte - b'0') as i8);
+
+    match *period.as_bytes() {
+        [b'q', quarter @ b'1'..=b'4'] => Date::new(year, 3 * digit(quarter)? - 2, 1).ok(),
+        [b'w', tens, ones, ref weekday @ ..] => {
+            let weekday = match *weekday {
+                [] => 1,
+                [day] | [b'-', day] => digit(day)?,
+                _ => return None,
+            };
+            let week = 10 * digit(tens)? + digit(ones)?;
+            Some(ISOWeekDate::new(year, week, Weekday::from_monday_one_offset(weekday).ok()?).ok()?.date())
+        }
+        [_, _, _] if after_year.starts_with(['-', '/']) && is_digits(period) => {
+            Date::new(year, 1, 1).ok()?.with().day_of_year(period.parse().ok()?).build().ok()
+        }
+        _ => None,
+    }
+}
+
+/// The position of the name that `word` abbreviates to three letters or more.
+fn position_of_name(word: &str, names: &[&str]) -> Option<usize> {
+    if word.len() < 3 { None } else { names.iter().position(|name| name.starts_with(word)) }
+}
+
+/// Parses a date whose month is a name or a number, in lower case.
+fn year_month_day(text: &str, order: Option<DateOrder>) -> Option<Date> {
+    let mut named_months = Vec::new();
+    let mut numbers = Vec::new();
+    for word in text.split([' ', '/', '-', '.', ',', '\u{A0}', '\u{202F}']) {
+        if word.is_empty() || word == "at" || position_of_name(word, &WEEKDAYS).is_some() {
+            continue;
+        }
+        match position_of_name(word, &MONTHS) {
+            Some(position) => named_months.push((position + 1).to_string()),
+            None => numbers.push(word),
+        }
+    }
+    let [year, month, day] = match &named_months[..] {
+        [] => order_numbers(text, &numbers, order)?,
+        [month] => match numbers[..] {
+            [year, day] if year.len() == 4 => [year, month, day],
+            [year] if year.len() == 4 => [year, month, "1"],
+            // The day may be like "1st" or "4th".
+            [day, year] => [year, month, day.trim_end_matches(['s', 't', 'n', 'd', 'r', 'h'])],
+            _ => return None,
+        },
+        _ => return None,
+    };
+    let year = match (year.len(), year.parse::<i16>().ok()?) {
+        (4, year) => year,
+        // Spreadsheets and POSIX read years of two digits so.
+        (2, year @ ..69) => 2000 + year,
+        (2, year) => 1900 + year,
+        _ => return None,
+    };
+    Date::new(year, month.parse().ok()?, day.parse().ok()?).ok()
+}
+
+/// The year, month and day among the `numbers` of a date's `text`.
+fn order_numbers<'a>(text: &str, numbers: &[&'a str], order: Option<DateOrder>) -> Option<[&'a str; 3]> {
+    match *numbers {
+        [digits] if digits.len() == 8 && compact(digits).is_some() => Some([&digits[..4], &digits[4..6], &digits[6..]]),
+        [month, year] if year.len() == 4 && month.len() <= 2 && text.contains('/') => Some([year, month, "1"]),
+        [year, month] if year.len() == 4 && month.len() <= 2 && text.contains('-') && !text.starts_with('-') => {
+            Some([year, month, "1"])
+        }
+        [year, month, day] if year.len() == 4 => Some([year, month, day]),
+        [first, second, third] => {
+            // Dots are written only where the day comes first, and in 05/05/2021 the order does not matter.
+            let is_plainly_day_first = text.contains('.') || first == second;
+            match order {
+                Some(DateOrder::DayFirst) => Some([third, second, first]),
+                Some(DateOrder::MonthFirst) => Some([third, first, second]),
+                Some(DateOrder::YearFirst) => Some([first, second, third]),
+                None if is_plainly_day_first => Some([third, second, first]),
+                None => None,
+            }
+        }
+        _ => None,
+    }
+}
