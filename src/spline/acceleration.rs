@@ -1,48 +1,74 @@
-//! Anderson's acceleration of a fixed-point iteration (Walker and Ni 2011).
+//! Anderson acceleration of a fixed-point iteration `x ← g(x)` (Walker and Ni 2011).
 //!
-//! An observation far from its knot pulls less than its print says, by `θ cot θ` on a sphere, so plain rounds creep there.
+//! The plain step is the residual `f = g(x) − x`. The accelerated step is `f − (ΔX + ΔF) γ`, where the columns of ΔX
+//! and ΔF are recent steps and changes of the residual, and γ minimises `|f − ΔF γ|`. Splines need this because their
+//! plain iteration converges slowly on a curved manifold when observations lie far from the curve.
 
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, add_scaled, difference, dot, norm};
 use std::collections::VecDeque;
 
+/// The most past iterations that are combined.
 const MEMORY: usize = 8;
+/// Acceleration does not start while each plain step shrinks the residual by a factor below this.
+const FAST_CONTRACTION: f64 = 0.3;
+/// The relative ridge penalty that keeps the normal equations solvable.
+const RIDGE: f64 = 1e-8;
+
+struct Iteration {
+    residual: Vec<f64>,
+    step: Vec<f64>,
+}
+
+/// The difference between two consecutive iterations.
+struct Secant {
+    /// A column of ΔF.
+    residual_change: Vec<f64>,
+    /// A column of ΔX + ΔF.
+    image_change: Vec<f64>,
+}
 
 #[derive(Default)]
 pub(super) struct Anderson {
-    /// The last residual, and the step that was taken from it.
-    last: Option<(Vec<f64>, Vec<f64>)>,
-    /// For earlier rounds, the change of the residual, and that plus the step that caused it.
-    history: VecDeque<(Vec<f64>, Vec<f64>)>,
+    last: Option<Iteration>,
+    /// The newest comes first.
+    history: VecDeque<Secant>,
 }
 
 impl Anderson {
-    /// The step to take where a plain round would take `residual`.
+    /// The step to take from a point with this `residual`.
     pub fn step(&mut self, residual: Vec<f64>) -> Vec<f64> {
-        if let Some((last_residual, mut last_step)) = self.last.take() {
-            let shrinking = norm(&residual) / norm(&last_residual);
-            // Rapid rounds need no help, and after a bad step the history misleads.
-            if shrinking > 1.0 || (shrinking < 0.3 && self.history.is_empty()) {
+        if let Some(last) = self.last.take() {
+            let contraction = norm(&residual) / norm(&last.residual);
+            let has_grown = contraction > 1.0;
+            let is_fast_unaided = contraction < FAST_CONTRACTION && self.history.is_empty();
+            if has_grown || is_fast_unaided {
                 self.history.clear();
             } else {
-                let change = difference(&residual, &last_residual);
-                add_scaled(&mut last_step, 1.0, &change);
-                self.history.push_front((change, last_step));
+                let residual_change = difference(&residual, &last.residual);
+                let mut image_change = last.step;
+                add_scaled(&mut image_change, 1.0, &residual_change);
+                self.history.push_front(Secant { residual_change, image_change });
                 self.history.truncate(MEMORY);
             }
         }
 
         let mut step = residual.clone();
         if !self.history.is_empty() {
-            let (history, count) = (&self.history, self.history.len());
-            let mut gram = Matrix::from_fn(count, count, |i, k| dot(&history[i].0, &history[k].0));
-            gram.set_diagonal(&(gram.diagonal() * (1.0 + 1e-8)));
-            let shares = linalg::solve(&gram, &Matrix::from_fn(count, 1, |i, _| dot(&history[i].0, &residual)));
-            for (share, (_, effect)) in shares.iter().zip(history) {
-                add_scaled(&mut step, -share, effect);
+            for (coefficient, secant) in self.coefficients(&residual).iter().zip(&self.history) {
+                add_scaled(&mut step, -coefficient, &secant.image_change);
             }
         }
-        self.last = Some((residual, step.clone()));
+        self.last = Some(Iteration { residual, step: step.clone() });
         step
+    }
+
+    /// γ, from the normal equations.
+    fn coefficients(&self, residual: &[f64]) -> Matrix {
+        let count = self.history.len();
+        let change = |i: usize| &self.history[i].residual_change;
+        let mut gram = Matrix::from_fn(count, count, |i, k| dot(change(i), change(k)));
+        gram.set_diagonal(&(gram.diagonal() * (1.0 + RIDGE)));
+        linalg::solve(&gram, &Matrix::from_fn(count, 1, |i, _| dot(change(i), residual)))
     }
 }

@@ -1,64 +1,71 @@
-//! How sure a spline is: the posterior of the path whose acceleration is white noise (Wahba 1983).
+//! Bayesian credible bands for a smoothing spline (Wahba 1983).
+//!
+//! The prior is a path whose acceleration is white noise of variance σ², the process variance. The observation noise
+//! then has variance λσ² under a penalty λ. Posterior variances are given in units of σ².
 
-use super::flat::{Posterior, Smoothed, Track};
-use super::gaps::fading_share;
+use super::flat::{FlatSeries, FlatSpline, Posterior};
+use super::gaps::decay_factor;
 use nalgebra::Vector2;
 use statrs::distribution::{ContinuousCDF, FisherSnedecor};
 
-/// Beyond these degrees of freedom, an estimated scale is as good as known.
-const MOST_FREEDOM: f64 = 1e4;
+/// Beyond these degrees of freedom, the estimate of σ² is treated as exact.
+const MAX_DEGREES_OF_FREEDOM: f64 = 1e4;
 
-/// An estimate of the variance that acceleration builds up in unit time, which is the posterior's unit.
+/// The estimate of σ², as a sum of squares and its degrees of freedom.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Scale {
-    squares: f64,
-    freedom: f64,
+pub(super) struct ProcessVariance {
+    sum_of_squares: f64,
+    degrees_of_freedom: f64,
 }
 
-impl Scale {
-    /// Under a penalty λ the noise is λ times this variance, and the residuals show it. An interpolant has only its
-    /// innovations to go by.
-    pub fn add(&mut self, track: &Track, smoothed: &Smoothed, penalty: f64) {
-        let (count, dimension) = (track.times.len() as f64, track.dimension() as f64);
+impl ProcessVariance {
+    /// Pools one fitted series into the estimate. An interpolant has no residuals, so the Kalman filter's innovations
+    /// are used instead.
+    pub fn add(&mut self, series: &FlatSeries, spline: &FlatSpline, penalty: f64) {
+        let count = series.times.len() as f64;
+        let dimension = series.dimension() as f64;
         if penalty > 0.0 {
-            self.squares += track.weighted_squares(smoothed) / penalty;
-            self.freedom += (count - smoothed.leverage) * dimension;
+            self.sum_of_squares += series.weighted_squares(spline) / penalty;
+            self.degrees_of_freedom += (count - spline.hat_trace) * dimension;
         } else {
-            self.squares += smoothed.innovation_squares;
-            self.freedom += (count - 2.0) * dimension;
+            self.sum_of_squares += spline.innovation_squares;
+            self.degrees_of_freedom += (count - 2.0) * dimension;
         }
     }
 
-    /// The squared radius that holds the truth with this `probability`, where the posterior's variance is 1. It is NaN
-    /// if the observations are too few to show a scale.
+    /// The squared radius that holds the true curve with this `probability`, per unit of posterior variance. It comes
+    /// from the F distribution, and is NaN if there are too few observations to estimate σ².
     pub fn squared_radius(&self, dimension: usize, probability: f64) -> f64 {
-        match FisherSnedecor::new(dimension as f64, self.freedom.min(MOST_FREEDOM)) {
-            Ok(ratio) if self.freedom >= 0.5 => {
-                dimension as f64 * ratio.inverse_cdf(probability) * self.squares / self.freedom
+        match FisherSnedecor::new(dimension as f64, self.degrees_of_freedom.min(MAX_DEGREES_OF_FREEDOM)) {
+            Ok(distribution) if self.degrees_of_freedom >= 0.5 => {
+                dimension as f64 * distribution.inverse_cdf(probability) * self.sum_of_squares / self.degrees_of_freedom
             }
             _ => f64::NAN,
         }
     }
 }
 
-/// The variance of each coordinate at a `fraction` of the interval between two knots, with the velocity fading at `rate`.
+/// The posterior variance of each coordinate at a `fraction` of the interval between two knots (the spline's states at
+/// consecutive observations). Across a gap, the velocity decays at `rate`.
 pub(super) fn variance(start: &Posterior, end: &Posterior, length: f64, fraction: f64, rate: f64) -> f64 {
-    // The curve is linear in its knots: the chord, and a share of Hermite's cubic beyond that.
-    let spread = fraction * (1.0 - fraction);
-    let bulge = fading_share(rate, length) * spread;
-    let on_end_position = fraction + bulge * (2.0 * fraction - 1.0);
-    let on_start = Vector2::new(1.0 - on_end_position, bulge * length * (1.0 - fraction));
-    let on_end = Vector2::new(on_end_position, -bulge * length * fraction);
-    let from_knots = on_start.dot(&(start.covariance * on_start))
-        + 2.0 * on_start.dot(&(start.with_next * on_end))
-        + on_end.dot(&(end.covariance * on_end));
+    // The curve is a linear combination of both knots' positions and velocities: cubic Hermite interpolation, with its
+    // deviation from the chord damped.
+    let parabola = fraction * (1.0 - fraction);
+    let bulge = decay_factor(rate, length) * parabola;
+    let end_position_weight = fraction + bulge * (2.0 * fraction - 1.0);
+    let start_weights = Vector2::new(1.0 - end_position_weight, bulge * length * (1.0 - fraction));
+    let end_weights = Vector2::new(end_position_weight, -bulge * length * fraction);
+    let from_knots = start_weights.dot(&(start.covariance * start_weights))
+        + 2.0 * start_weights.dot(&(start.cross_covariance * end_weights))
+        + end_weights.dot(&(end.covariance * end_weights));
 
-    // Between known knots the path still wanders: with the cube of time, or once its velocity has faded, as Brownian motion.
-    let mut wandering = (length * spread).powi(3) / 3.0;
+    // Given both knots, the path between them is a bridge of integrated Brownian motion. Once the velocity has decayed,
+    // it is a Brownian bridge, whose variance grows more slowly.
+    let mut bridge_variance = (length * parabola).powi(3) / 3.0;
     if rate > 0.0 && length > 1.0 {
-        // The observations cannot show a velocity that fades within one spacing.
-        let faded_rate = rate.min(1.0) * (length - 1.0) / length;
-        wandering = wandering.min(length * spread / (faded_rate * faded_rate));
+        // Time counts in median spacings between observations, and the data cannot resolve a decay faster than that.
+        let effective_rate = rate.min(1.0) * (length - 1.0) / length;
+        bridge_variance = bridge_variance.min(length * parabola / (effective_rate * effective_rate));
     }
-    from_knots.max(0.0) + wandering
+    from_knots.max(0.0) + bridge_variance
 }

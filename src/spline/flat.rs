@@ -1,118 +1,127 @@
 //! The cubic smoothing spline in flat space, which minimises `Σ w |y − x(t)|² + λ ∫ |x''|²`.
 //!
-//! It is the best estimate of a path whose acceleration is white noise, so a Kalman filter and a
-//! backward sweep find it in linear time. Unlike the usual band matrix, they stay exact from
-//! λ = 0 to the straight line, and for times that nearly coincide.
+//! The spline is the posterior mean of a state-space model whose state is position and velocity, whose acceleration is
+//! unit white noise, and whose observations have variance `λ / w`. A Kalman filter and a Rauch–Tung–Striebel (RTS)
+//! smoother find it in linear time. Unlike Reinsch's banded system, they stay accurate from λ = 0 to the straight
+//! line, and for times that nearly coincide. A knot is the state at the time of an observation.
 
 use nalgebra::{Matrix2, Vector2};
 
-/// At least two observations.
+/// Weighted observations in flat space. There are at least two.
 #[derive(Clone, Copy)]
-pub(super) struct Track<'a> {
+pub(super) struct FlatSeries<'a> {
     pub times: &'a [f64],
     pub weights: &'a [f64],
-    /// One observation after another.
+    /// The coordinates of one observation after another.
     pub positions: &'a [f64],
 }
 
-/// Some of a track's observations.
-pub(super) struct Excerpt {
+/// A copy of some observations of a [`FlatSeries`].
+pub(super) struct OwnedSeries {
     times: Vec<f64>,
     weights: Vec<f64>,
     positions: Vec<f64>,
 }
 
-impl Excerpt {
-    pub fn track(&self) -> Track<'_> {
-        Track { times: &self.times, weights: &self.weights, positions: &self.positions }
+impl OwnedSeries {
+    pub fn series(&self) -> FlatSeries<'_> {
+        FlatSeries { times: &self.times, weights: &self.weights, positions: &self.positions }
     }
 }
 
-/// A spline's knots, laid out like its track's positions, and what judges its penalty.
+/// A fitted spline's knots, laid out like the observed positions, and the statistics for choosing its penalty.
 #[derive(Default)]
-pub(super) struct Smoothed {
+pub(super) struct FlatSpline {
     pub positions: Vec<f64>,
     pub velocities: Vec<f64>,
     /// The sum of squares of the filter's innovations, each over its variance.
     pub innovation_squares: f64,
+    /// The sum of the logarithms of the innovations' variances.
     pub log_variances: f64,
     /// The trace of the hat matrix.
-    pub leverage: f64,
+    pub hat_trace: f64,
 }
 
 /// The covariance of one coordinate's position and velocity at a knot, given all observations.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Posterior {
     pub covariance: Matrix2<f64>,
-    /// With those at the next knot.
-    pub with_next: Matrix2<f64>,
+    /// The covariance between this knot's state and the next knot's.
+    pub cross_covariance: Matrix2<f64>,
 }
 
-/// What the filter knows after an observation. It does not depend on the positions.
-struct Belief {
-    /// Of position and velocity.
+/// The filter's uncertainty after an observation. It does not depend on the positions, so all coordinates share it.
+struct FilterCovariance {
     covariance: Matrix2<f64>,
-    /// Kept apart, since it cancels in the entries.
+    /// Updated separately, because computing it from the entries suffers cancellation.
     determinant: f64,
 }
 
-/// How one observation after the second enters.
+/// The filter's and the smoother's gains for one observation, from the third on.
 struct Gains {
+    /// The Kalman gain.
     forward: Vector2<f64>,
+    /// The variance of the innovation.
     variance: f64,
-    /// Takes a correction of its prediction back to the knot before.
+    /// The RTS gain, which carries a correction of this knot back to the previous knot.
     backward: Matrix2<f64>,
-    /// The covariance of the knot before, were this one known.
-    left_open: Matrix2<f64>,
+    /// The covariance of the previous knot, given this knot.
+    conditional_covariance: Matrix2<f64>,
 }
 
-/// What the forward filter leaves for the backward sweep.
+/// What the forward filter leaves for the backward smoother.
 struct Filtered {
     gains: Vec<Gains>,
-    /// How the first observation corrects the second knot, once that is carried back.
+    /// The Kalman gain of the first observation, for a state that is predicted backwards from the second knot.
     first_gain: Vector2<f64>,
     last_covariance: Matrix2<f64>,
 }
 
-fn coasting(time: f64) -> Matrix2<f64> {
+/// The state's transition matrix: constant velocity for this long.
+fn transition(time: f64) -> Matrix2<f64> {
     Matrix2::new(1.0, time, 0.0, 1.0)
 }
 
 /// The covariance that white acceleration builds up.
-fn wandering(time: f64) -> Matrix2<f64> {
+fn process_noise(time: f64) -> Matrix2<f64> {
     Matrix2::new(time.powi(3) / 3.0, time * time / 2.0, time * time / 2.0, time)
 }
 
-impl Belief {
-    /// At the second observation, from the first two alone.
+impl FilterCovariance {
+    /// The exact diffuse start: the covariance at the second observation, from the first two alone.
     fn first(time: f64, noises: [f64; 2]) -> Self {
-        let [before, own] = noises;
-        let of_velocity = (before + own) / (time * time) + time / 3.0;
+        let [first, second] = noises;
+        let velocity_variance = (first + second) / (time * time) + time / 3.0;
         Self {
-            covariance: Matrix2::new(own, own / time, own / time, of_velocity),
-            determinant: own * (before / (time * time) + time / 3.0),
+            covariance: Matrix2::new(second, second / time, second / time, velocity_variance),
+            determinant: second * (first / (time * time) + time / 3.0),
         }
     }
 
-    /// Takes in an observation `time` later.
+    /// Predicts `time` ahead, and updates with an observation whose variance is `noise`.
     fn advance(&mut self, time: f64, noise: f64) -> Gains {
-        let (known, added) = (self.covariance, wandering(time));
-        let ahead = coasting(time) * known * coasting(time).transpose() + added;
-        let determinant =
-            self.determinant + time * (known.m11 + time * (known.m12 + time * (known.m22 / 3.0 + time / 12.0)));
-        let variance = ahead.m11 + noise;
-        let (kept, of_velocity) = (noise / variance, (ahead.m22 * noise + determinant) / variance);
-        self.covariance = Matrix2::new(ahead.m11 * kept, ahead.m12 * kept, ahead.m12 * kept, of_velocity);
-        self.determinant = determinant * kept;
+        let filtered = self.covariance;
+        let added = process_noise(time);
+        let predicted = transition(time) * filtered * transition(time).transpose() + added;
+        let determinant = self.determinant
+            + time * (filtered.m11 + time * (filtered.m12 + time * (filtered.m22 / 3.0 + time / 12.0)));
 
-        let inverse = Matrix2::new(ahead.m22, -ahead.m12, -ahead.m12, ahead.m11) / determinant;
-        let backward = coasting(-time) * (Matrix2::identity() - added * inverse);
-        let left_open = backward * added * coasting(-time).transpose();
-        Gains { forward: ahead.column(0) / variance, variance, backward, left_open }
+        let variance = predicted.m11 + noise;
+        let shrinkage = noise / variance;
+        let cross = predicted.m12 * shrinkage;
+        let velocity_variance = (predicted.m22 * noise + determinant) / variance;
+        self.covariance = Matrix2::new(predicted.m11 * shrinkage, cross, cross, velocity_variance);
+        self.determinant = determinant * shrinkage;
+
+        // The RTS gain is `F⁻¹ (I − Q P⁻¹)`, for the transition F, process noise Q and predicted covariance P.
+        let inverse = Matrix2::new(predicted.m22, -predicted.m12, -predicted.m12, predicted.m11) / determinant;
+        let backward = transition(-time) * (Matrix2::identity() - added * inverse);
+        let conditional_covariance = backward * added * transition(-time).transpose();
+        Gains { forward: predicted.column(0) / variance, variance, backward, conditional_covariance }
     }
 }
 
-impl Track<'_> {
+impl FlatSeries<'_> {
     pub fn dimension(&self) -> usize {
         self.positions.len() / self.times.len()
     }
@@ -121,8 +130,8 @@ impl Track<'_> {
         &self.positions[index * self.dimension()..][..self.dimension()]
     }
 
-    pub fn select(&self, indices: &[usize]) -> Excerpt {
-        Excerpt {
+    pub fn select(&self, indices: &[usize]) -> OwnedSeries {
+        OwnedSeries {
             times: indices.iter().map(|&index| self.times[index]).collect(),
             weights: indices.iter().map(|&index| self.weights[index]).collect(),
             positions: indices.iter().flat_map(|&index| self.position(index)).copied().collect(),
@@ -136,85 +145,93 @@ impl Track<'_> {
 
     fn filter(&self, penalty: f64) -> Filtered {
         let noise = |index: usize| penalty / self.weights[index];
-        let mut belief = Belief::first(self.spacing(1), [noise(0), noise(1)]);
-        let gains = (2..self.times.len()).map(|index| belief.advance(self.spacing(index), noise(index))).collect();
-        let back = wandering(self.spacing(1));
-        let first_gain = Vector2::new(back.m11, -back.m12) / (back.m11 + noise(0));
-        Filtered { gains, first_gain, last_covariance: belief.covariance }
+        let mut state = FilterCovariance::first(self.spacing(1), [noise(0), noise(1)]);
+        let gains = (2..self.times.len()).map(|index| state.advance(self.spacing(index), noise(index))).collect();
+        let added = process_noise(self.spacing(1));
+        let first_gain = Vector2::new(added.m11, -added.m12) / (added.m11 + noise(0));
+        Filtered { gains, first_gain, last_covariance: state.covariance }
     }
 
-    pub fn smooth(&self, penalty: f64) -> Smoothed {
-        let (count, dimension) = (self.times.len(), self.dimension());
+    /// The smoothing spline with λ = `penalty`.
+    pub fn smooth(&self, penalty: f64) -> FlatSpline {
+        let count = self.times.len();
+        let dimension = self.dimension();
         let noise = |index: usize| penalty / self.weights[index];
         let filtered = self.filter(penalty);
         let Filtered { gains, first_gain, .. } = &filtered;
 
-        let mut leverage = 0.0;
-        self.sweep_back(&filtered, |knot, posterior| {
-            leverage += if penalty > 0.0 { (posterior.covariance.m11 / noise(knot)).clamp(0.0, 1.0) } else { 1.0 };
+        // An observation's leverage is its posterior variance over its noise variance.
+        let mut hat_trace = 0.0;
+        self.smooth_covariances(&filtered, |knot, posterior| {
+            hat_trace += if penalty > 0.0 { (posterior.covariance.m11 / noise(knot)).clamp(0.0, 1.0) } else { 1.0 };
         });
-        let mut smoothed = Smoothed {
+        let mut spline = FlatSpline {
             positions: vec![0.0; self.positions.len()],
             velocities: vec![0.0; self.positions.len()],
             innovation_squares: 0.0,
             log_variances: gains.iter().map(|gains| gains.variance.ln()).sum(),
-            leverage,
+            hat_trace,
         };
         let mut knots = vec![Vector2::zeros(); count];
         for k in 0..dimension {
             let observed = |index: usize| self.positions[index * dimension + k];
+
+            // Filter forwards. A state holds the position in `x` and the velocity in `y`.
             knots[1] = Vector2::new(observed(1), (observed(1) - observed(0)) / self.spacing(1));
             for (index, gains) in (2..).zip(gains) {
-                let ahead = coasting(self.spacing(index)) * knots[index - 1];
-                knots[index] = ahead + gains.forward * (observed(index) - ahead.x);
-                smoothed.innovation_squares += (observed(index) - ahead.x).powi(2) / gains.variance;
+                let predicted = transition(self.spacing(index)) * knots[index - 1];
+                knots[index] = predicted + gains.forward * (observed(index) - predicted.x);
+                spline.innovation_squares += (observed(index) - predicted.x).powi(2) / gains.variance;
             }
+
+            // Smooth backwards.
             for (index, gains) in (2..count).zip(gains).rev() {
-                let correction = knots[index] - coasting(self.spacing(index)) * knots[index - 1];
+                let correction = knots[index] - transition(self.spacing(index)) * knots[index - 1];
                 knots[index - 1] += gains.backward * correction;
             }
-            let behind = coasting(-self.spacing(1)) * knots[1];
-            knots[0] = behind + first_gain * (observed(0) - behind.x);
+            let predicted_first = transition(-self.spacing(1)) * knots[1];
+            knots[0] = predicted_first + first_gain * (observed(0) - predicted_first.x);
             for (index, knot) in knots.iter().enumerate() {
-                smoothed.positions[index * dimension + k] = knot.x;
-                smoothed.velocities[index * dimension + k] = knot.y;
+                spline.positions[index * dimension + k] = knot.x;
+                spline.velocities[index * dimension + k] = knot.y;
             }
         }
-        smoothed
+        spline
     }
 
-    /// The backward sweep of Rauch, Tung and Striebel. It gives `visit` each knot's posterior, from the last.
-    fn sweep_back(&self, filtered: &Filtered, mut visit: impl FnMut(usize, Posterior)) {
+    /// The RTS recursion for the covariances. It calls `visit` with each knot's posterior, from the last to the first.
+    fn smooth_covariances(&self, filtered: &Filtered, mut visit: impl FnMut(usize, Posterior)) {
         let mut covariance = filtered.last_covariance;
-        visit(self.times.len() - 1, Posterior { covariance, with_next: Matrix2::zeros() });
-        let mut step_back = |knot: usize, backward: Matrix2<f64>, left_open: Matrix2<f64>| {
-            let with_next = backward * covariance;
-            covariance = left_open + with_next * backward.transpose();
-            visit(knot, Posterior { covariance, with_next });
+        visit(self.times.len() - 1, Posterior { covariance, cross_covariance: Matrix2::zeros() });
+        let mut step_back = |knot: usize, backward: Matrix2<f64>, conditional_covariance: Matrix2<f64>| {
+            let cross_covariance = backward * covariance;
+            covariance = conditional_covariance + cross_covariance * backward.transpose();
+            visit(knot, Posterior { covariance, cross_covariance });
         };
         for (knot, gains) in (1..self.times.len() - 1).zip(&filtered.gains).rev() {
-            step_back(knot, gains.backward, gains.left_open);
+            step_back(knot, gains.backward, gains.conditional_covariance);
         }
-        let back = coasting(-self.spacing(1));
+
+        // The first knot is predicted backwards from the second, and then updated with the first observation.
+        let back = transition(-self.spacing(1));
         let correction = Matrix2::new(1.0 - filtered.first_gain.x, 0.0, -filtered.first_gain.y, 1.0);
-        step_back(0, correction * back, correction * back * wandering(self.spacing(1)) * back.transpose());
+        step_back(0, correction * back, correction * back * process_noise(self.spacing(1)) * back.transpose());
     }
 
     pub fn posteriors(&self, penalty: f64) -> Vec<Posterior> {
         let mut posteriors = vec![Posterior::default(); self.times.len()];
-        self.sweep_back(&self.filter(penalty), |knot, posterior| posteriors[knot] = posterior);
+        self.smooth_covariances(&self.filter(penalty), |knot, posterior| posteriors[knot] = posterior);
         posteriors
     }
 
     /// `Σ w |y − x(t)|²`
-    pub fn weighted_squares(&self, smoothed: &Smoothed) -> f64 {
-        self.residuals(smoothed).zip(self.weights).map(|(residual, weight)| weight * residual * residual).sum()
+    pub fn weighted_squares(&self, spline: &FlatSpline) -> f64 {
+        self.residuals(spline).zip(self.weights).map(|(residual, weight)| weight * residual * residual).sum()
     }
 
     /// The distance of each observation from its knot.
-    pub fn residuals<'a>(&'a self, smoothed: &'a Smoothed) -> impl Iterator<Item = f64> + 'a {
-        let pairs =
-            self.positions.chunks_exact(self.dimension()).zip(smoothed.positions.chunks_exact(self.dimension()));
+    pub fn residuals<'a>(&'a self, spline: &'a FlatSpline) -> impl Iterator<Item = f64> + 'a {
+        let pairs = self.positions.chunks_exact(self.dimension()).zip(spline.positions.chunks_exact(self.dimension()));
         pairs.map(|(observed, knot)| observed.iter().zip(knot).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt())
     }
 }
@@ -228,7 +245,8 @@ mod tests {
 
     /// Reinsch's `(W + λ Q R⁻¹ Qᵀ)⁻¹ W`.
     fn hat_matrix(times: &[f64], weights: &[f64], penalty: f64) -> Matrix {
-        let (count, h) = (times.len(), |k: usize| times[k + 1] - times[k]);
+        let count = times.len();
+        let h = |k: usize| times[k + 1] - times[k];
         let q = Matrix::from_fn(count, count - 2, |i, j| match i.wrapping_sub(j) {
             0 => 1.0 / h(j),
             1 => -1.0 / h(j) - 1.0 / h(j + 1),
@@ -249,14 +267,12 @@ mod tests {
         let mut random = Random::new(0);
         for (count, penalty) in [(3, 1.0), (4, 0.0), (9, 0.01), (12, 3.0), (12, 1e4)] {
             let times: Vec<f64> = (0..count).map(|k| k as f64 + 0.8 * random.uniform()).collect();
-            let (weights, positions) =
-                ((0..count).map(|_| 0.2 + random.uniform()).collect::<Vec<_>>(), random.normals(count, 1.0));
-            let (found, hat) = (
-                Track { times: &times, weights: &weights, positions: &positions }.smooth(penalty),
-                hat_matrix(&times, &weights, penalty),
-            );
+            let weights: Vec<f64> = (0..count).map(|_| 0.2 + random.uniform()).collect();
+            let positions = random.normals(count, 1.0);
+            let found = FlatSeries { times: &times, weights: &weights, positions: &positions }.smooth(penalty);
+            let hat = hat_matrix(&times, &weights, penalty);
             assert_close(&found.positions, (&hat * Matrix::from_vec(count, 1, positions)).as_slice(), 1e-8);
-            assert_close(&[found.leverage], &[hat.trace()], 1e-8);
+            assert_close(&[found.hat_trace], &[hat.trace()], 1e-8);
         }
     }
 
@@ -264,10 +280,11 @@ mod tests {
     fn the_variance_between_knots_is_that_of_a_knot_there_without_weight() {
         let times = [0.0, 1.0, 2.5, 6.0, 7.0, 8.0];
         let weights = [1.0, 2.0, 0.5, 1.0, 3.0, 1.0];
-        let knots = Track { times: &times, weights: &weights, positions: &[0.0; 6] }.posteriors(0.7);
+        let knots = FlatSeries { times: &times, weights: &weights, positions: &[0.0; 6] }.posteriors(0.7);
         for (interval, fraction) in [(0, 0.5), (2, 0.2), (4, 0.9)] {
             let length = times[interval + 1] - times[interval];
-            let (mut times, mut weights) = (times.to_vec(), weights.to_vec());
+            let mut times = times.to_vec();
+            let mut weights = weights.to_vec();
             times.insert(interval + 1, times[interval] + fraction * length);
             weights.insert(interval + 1, 1e-7);
             // The posterior covariance is λ times the hat matrix over the weights.
@@ -281,8 +298,8 @@ mod tests {
     fn a_line_survives_times_that_nearly_coincide() {
         let times = [0.0, 1e-8, 1.0, 2.0, 2.0 + 1e-8, 3.0];
         for penalty in [0.0, 1.0, 1e12] {
-            let found =
-                Track { times: &times, weights: &[1.0; 6], positions: &times.map(|time| 2.0 * time) }.smooth(penalty);
+            let found = FlatSeries { times: &times, weights: &[1.0; 6], positions: &times.map(|time| 2.0 * time) }
+                .smooth(penalty);
             assert_close(&found.velocities, &[2.0; 6], 1e-6);
         }
     }

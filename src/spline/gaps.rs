@@ -1,45 +1,50 @@
-//! Damps the velocities at a gap's ends, so that the curve invents no excursion across it.
+//! Damps a spline's velocities at the ends of a gap in the data, so that the curve invents no excursion across the gap.
 //!
-//! A cubic spline keeps its velocity for ever. In a correlated random walk the velocity fades at a rate β (Johnson et
-//! al. 2008), and its bridge across a gap of length h leaves the chord by only `tanh(u) / u` as much, for `u = βh / 4`.
-//! Each interval keeps that share of the difference between its end velocities and its chord's, so it stays cubic.
+//! The model is a correlated random walk, whose velocity decays at a rate β (Johnson et al. 2008). Across a gap of
+//! length h, its mean path deviates from the chord `tanh(u) / u` times as much as a cubic spline does, with
+//! `u = βh / 4`. This damping factor multiplies the difference between each end velocity and the chord's velocity, so
+//! the curve stays cubic. β is chosen by block cross-validation.
 //!
-//! Time counts in median spacings, and only what an interval has beyond one spacing counts as its gap.
+//! Time counts in median spacings between observations, so an interval of length `l` has a gap of `h = l − 1`.
 
-use super::flat::{Smoothed, Track};
+use super::flat::{FlatSeries, FlatSpline};
 use crate::util::linalg::{difference, norm};
 
-/// The rates that are tried. The last gives straight lines.
+/// The candidate decay rates. The last gives straight lines.
 const RATES: [f64; 8] = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 1e3];
-/// The lengths of the runs of observations that cross-validation hides. Three times as many are kept between them.
-const HIDDEN_RUNS: [usize; 5] = [1, 2, 4, 8, 16];
-/// A rate must lower the error by this share against a smaller one.
+/// The lengths of the held-out blocks of observations. Three times as many observations are kept between blocks.
+const BLOCK_LENGTHS: [usize; 5] = [1, 2, 4, 8, 16];
+/// A faster rate is preferred only if it lowers the error by this fraction.
 const LEAST_GAIN: f64 = 0.005;
-/// A shorter interval is only jitter of the clock.
+/// An interval up to this length is jitter of the clock, not a gap.
 const SHORTEST_GAP: f64 = 1.5;
 
-/// The share that an interval keeps, in a walk whose velocity fades at `rate`.
-pub(super) fn fading_share(rate: f64, length: f64) -> f64 {
+/// The damping factor `tanh(u) / u` of an interval, for a velocity that decays at `rate`.
+pub(super) fn decay_factor(rate: f64, length: f64) -> f64 {
     let u = rate * (length - 1.0) / 4.0;
     if u > 0.0 { u.tanh() / u } else { 1.0 }
 }
 
-/// An interval's mean velocity, and how its two end velocities differ from that.
+/// The spline between two consecutive knots.
 struct Interval {
     length: f64,
+    /// The mean velocity.
     chord: Vec<f64>,
+    /// The velocity at the start, minus the mean velocity.
     start_excess: Vec<f64>,
     end_excess: Vec<f64>,
 }
 
 impl Interval {
-    fn new(track: &Track, smoothed: &Smoothed, first: usize) -> Self {
-        let dimension = track.dimension();
-        let position = |knot: usize| &smoothed.positions[knot * dimension..][..dimension];
-        let velocity = |knot: usize| &smoothed.velocities[knot * dimension..][..dimension];
-        let length = track.times[first + 1] - track.times[first];
+    fn new(series: &FlatSeries, spline: &FlatSpline, first: usize) -> Self {
+        let dimension = series.dimension();
+        let position = |knot: usize| &spline.positions[knot * dimension..][..dimension];
+        let velocity = |knot: usize| &spline.velocities[knot * dimension..][..dimension];
+        let length = series.times[first + 1] - series.times[first];
         let mut chord = difference(position(first + 1), position(first));
-        chord.iter_mut().for_each(|entry| *entry /= length);
+        for entry in &mut chord {
+            *entry /= length;
+        }
         Self {
             length,
             start_excess: difference(velocity(first), &chord),
@@ -48,24 +53,25 @@ impl Interval {
         }
     }
 
-    /// The largest share with which the curve does not run past its end and back up, as it would across a pause.
+    /// The largest damping factor that keeps the curve from overshooting, as it would across a pause in the motion.
     ///
-    /// That is Fritsch and Carlson's limit of three times the chord's speed, for what both ends have in common. Where
-    /// the ends differ, the path really turns, and gets that much more room.
-    fn monotone_share(&self) -> f64 {
+    /// Fritsch and Carlson's condition for a monotone cubic bounds the end speeds by three times the chord's, and so
+    /// their excess by twice. It is applied to the mean of the two excesses. If they differ, the path really turns, so
+    /// the limit is raised by half their difference.
+    fn monotone_factor(&self) -> f64 {
         let sum: Vec<f64> = self.start_excess.iter().zip(&self.end_excess).map(|(start, end)| start + end).collect();
         let common = norm(&sum) / 2.0;
-        let room = 2.0 * norm(&self.chord) + norm(&difference(&self.start_excess, &self.end_excess)) / 2.0;
-        if self.length > SHORTEST_GAP && common > room { room / common } else { 1.0 }
+        let limit = 2.0 * norm(&self.chord) + norm(&difference(&self.start_excess, &self.end_excess)) / 2.0;
+        if self.length > SHORTEST_GAP && common > limit { limit / common } else { 1.0 }
     }
 
-    fn share(&self, rate: f64) -> f64 {
-        fading_share(rate, self.length).min(self.monotone_share())
+    fn factor(&self, rate: f64) -> f64 {
+        decay_factor(rate, self.length).min(self.monotone_factor())
     }
 
-    /// How far the curve is from `offset`, a displacement from the interval's start, at a `fraction` of its length.
-    fn error(&self, share: f64, fraction: f64, offset: &[f64]) -> f64 {
-        let bulge = share * fraction * (1.0 - fraction);
+    /// The distance between the damped curve at a `fraction` of the interval and the point at `offset` from its start.
+    fn error(&self, factor: f64, fraction: f64, offset: &[f64]) -> f64 {
+        let bulge = factor * fraction * (1.0 - fraction);
         let mut square = 0.0;
         for (k, target) in offset.iter().enumerate() {
             let excess = (1.0 - fraction) * self.start_excess[k] - fraction * self.end_excess[k];
@@ -75,59 +81,63 @@ impl Interval {
     }
 }
 
-/// The share of each interval of a smoothed track.
-pub(super) fn shares(track: &Track, smoothed: &Smoothed, rate: f64) -> Vec<f64> {
-    let share = |first: usize| {
-        let is_usual = track.times[first + 1] - track.times[first] <= 1.0;
-        if is_usual { 1.0 } else { Interval::new(track, smoothed, first).share(rate) }
+/// The damping factor of each interval of a spline.
+pub(super) fn damping_factors(series: &FlatSeries, spline: &FlatSpline, rate: f64) -> Vec<f64> {
+    let factor = |first: usize| {
+        let has_no_gap = series.times[first + 1] - series.times[first] <= 1.0;
+        if has_no_gap { 1.0 } else { Interval::new(series, spline, first).factor(rate) }
     };
-    (0..track.times.len() - 1).map(share).collect()
+    (0..series.times.len() - 1).map(factor).collect()
 }
 
-/// The rate with which runs of hidden observations are predicted best, in gaps up to the length of the tracks' own.
-pub(super) fn choose_rate(tracks: &[Track], penalty: f64) -> f64 {
-    let intervals = tracks.iter().flat_map(|track| track.times.windows(2));
+/// The decay rate that best predicts held-out blocks of observations. Blocks are used only up to the length of the
+/// longest real gap.
+pub(super) fn choose_rate(all_series: &[FlatSeries], penalty: f64) -> f64 {
+    let intervals = all_series.iter().flat_map(|series| series.times.windows(2));
     let longest = intervals.map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
     let mut scores = [0.0; RATES.len()];
-    for run in HIDDEN_RUNS.into_iter().filter(|&run| SHORTEST_GAP * (run as f64) < longest) {
+    for block_length in BLOCK_LENGTHS.into_iter().filter(|&length| SHORTEST_GAP * (length as f64) < longest) {
         let mut errors = [0.0; RATES.len()];
-        for track in tracks {
-            add_errors(track, penalty, run, &mut errors);
+        for series in all_series {
+            add_errors(series, penalty, block_length, &mut errors);
         }
-        // Each length counts alike, though longer gaps have larger errors.
-        let straight = errors[RATES.len() - 1];
-        if straight > 0.0 {
-            scores.iter_mut().zip(errors).for_each(|(score, error)| *score += error / straight);
+        // Errors relative to straight lines give each block length equal weight.
+        let straight_line_error = errors[RATES.len() - 1];
+        if straight_line_error > 0.0 {
+            for (score, error) in scores.iter_mut().zip(errors) {
+                *score += error / straight_line_error;
+            }
         }
     }
     let mut best = 0;
-    for rival in 1..RATES.len() {
-        if scores[rival] < (1.0 - LEAST_GAIN) * scores[best] {
-            best = rival;
+    for candidate in 1..RATES.len() {
+        if scores[candidate] < (1.0 - LEAST_GAIN) * scores[best] {
+            best = candidate;
         }
     }
     RATES[best]
 }
 
-/// Hides runs of observations, and adds each rate's distances from them.
-fn add_errors(track: &Track, penalty: f64, run: usize, errors: &mut [f64; RATES.len()]) {
-    let (count, dimension) = (track.times.len(), track.dimension());
-    let kept: Vec<usize> = (0..count).filter(|index| index % (4 * run) < 3 * run).collect();
+/// Holds out blocks of observations, and adds their weighted distances from the curve to each rate's error.
+fn add_errors(series: &FlatSeries, penalty: f64, block_length: usize, errors: &mut [f64; RATES.len()]) {
+    let count = series.times.len();
+    let dimension = series.dimension();
+    let kept: Vec<usize> = (0..count).filter(|index| index % (4 * block_length) < 3 * block_length).collect();
     if kept.len() < 2 {
         return;
     }
-    let excerpt = track.select(&kept);
-    let thinned = excerpt.track();
-    let smoothed = thinned.smooth(penalty);
+    let subset = series.select(&kept);
+    let thinned = subset.series();
+    let spline = thinned.smooth(penalty);
 
     for (first, ends) in kept.windows(2).enumerate().filter(|(_, ends)| ends[1] > ends[0] + 1) {
-        let interval = Interval::new(&thinned, &smoothed, first);
-        let shares = RATES.map(|rate| interval.share(rate));
-        for hidden in ends[0] + 1..ends[1] {
-            let fraction = (track.times[hidden] - thinned.times[first]) / interval.length;
-            let offset = difference(track.position(hidden), &smoothed.positions[first * dimension..][..dimension]);
-            for (error, share) in errors.iter_mut().zip(shares) {
-                *error += track.weights[hidden].sqrt() * interval.error(share, fraction, &offset);
+        let interval = Interval::new(&thinned, &spline, first);
+        let damping_factors = RATES.map(|rate| interval.factor(rate));
+        for held_out in ends[0] + 1..ends[1] {
+            let fraction = (series.times[held_out] - thinned.times[first]) / interval.length;
+            let offset = difference(series.position(held_out), &spline.positions[first * dimension..][..dimension]);
+            for (error, factor) in errors.iter_mut().zip(damping_factors) {
+                *error += series.weights[held_out].sqrt() * interval.error(factor, fraction, &offset);
             }
         }
     }

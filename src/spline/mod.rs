@@ -1,15 +1,16 @@
-//! Smoothing splines on any manifold, in time and memory linear in a series' length.
+//! Cubic smoothing splines on any manifold, by unrolling (Jupp and Kent 1987), in time and memory linear in the data.
 //!
-//! Each round unrolls the present curve onto a plane, smooths there, and lifts the result back.
+//! Each iteration unrolls the current curve into flat space, smooths there, and maps the result back to the manifold.
+//! This file combines independent splines, one for each part of the space: a position, a rotation, a number and so on.
 
 mod acceleration;
 mod band;
+mod chain;
 mod flat;
 mod gaps;
 mod outliers;
 mod part;
 mod penalty;
-mod piece;
 
 use crate::curve_fitting::interleaved;
 use crate::manifold::{Part, Space};
@@ -18,21 +19,23 @@ use crate::util::linalg::{mean, quantile, scaled};
 use crate::{Device, Engine, Error, Result, Runtime, Status};
 use part::PartSpline;
 
+/// The largest roughness penalty λ that a user may give.
 const LARGEST_PENALTY: f64 = 1e15;
 
+/// How the splines of a series are fitted.
 #[derive(Clone, Copy)]
-pub(crate) struct Options {
-    /// `None` chooses it from the data.
+pub(crate) struct SplineOptions {
+    /// The roughness penalty λ. `None` chooses it from the data.
     pub penalty: Option<f64>,
-    /// A longer one is left empty.
+    /// The spline is undefined inside any gap between observations that is longer than this.
     pub longest_gap: f64,
-    /// Whether lone outliers lose weight.
+    /// Whether isolated outliers are downweighted.
     pub is_robust: bool,
-    /// Whether a band will be asked for.
+    /// Whether to keep the posterior covariances, which a credible band needs.
     pub keeps_posterior: bool,
 }
 
-/// Fails if splines cannot be fitted so.
+/// Fails if the penalty is out of range, or if the runtime asks for a device or an engine.
 pub(crate) fn check_options(penalty: Option<f64>, runtime: &Runtime) -> Result<()> {
     if penalty.is_some_and(|penalty| !(0.0..=LARGEST_PENALTY).contains(&penalty)) {
         return Err(Error::usage(format!("the smoothing must be from 0 to {LARGEST_PENALTY:e}")));
@@ -43,39 +46,49 @@ pub(crate) fn check_options(penalty: Option<f64>, runtime: &Runtime) -> Result<(
     Ok(())
 }
 
-/// The time between observations that this share of them stay below; 1 for a single observation.
-pub(crate) fn spacing_at(times: &[f64], share: f64) -> f64 {
-    quantile(times.windows(2).map(|pair| pair[1] - pair[0]), share).unwrap_or(1.0)
+/// A quantile of the times between consecutive observations; 1 for a single observation.
+pub(crate) fn spacing_at(times: &[f64], probability: f64) -> f64 {
+    quantile(times.windows(2).map(|pair| pair[1] - pair[0]), probability).unwrap_or(1.0)
 }
 
 /// A spline for each part of one series, each with its own penalty.
 #[derive(Clone, Debug)]
 pub(crate) struct Splines {
     parts: Vec<PartSpline>,
-    /// The parts count time in this unit, so that a penalty does not depend on the clock's.
+    /// The median time between observations. The parts count time in this unit, so that λ does not depend on the clock.
     spacing: f64,
 }
 
 impl Splines {
-    /// Points may lack some parts.
-    pub fn fit(space: &Space, samples: &Samples, options: Options, runtime: &Runtime) -> Result<Self> {
+    /// Fits each part to the samples in which it was observed.
+    pub fn fit(space: &Space, samples: &Samples, options: SplineOptions, runtime: &Runtime) -> Result<Self> {
         let spacing = spacing_at(&samples.times, 0.5);
         let fit = |part: &Part| {
-            let mut own = samples.of_part(part);
-            own.times.iter_mut().for_each(|time| *time /= spacing);
-            // Division rounds, and a gap of just the longest length is still bridged.
-            let options = Options { longest_gap: options.longest_gap / spacing * (1.0 + 1e-9), ..options };
-            // The penalties that are tried suit weights near 1.
-            let unit = if options.penalty.is_none() { mean(own.weights.iter().copied()).unwrap_or(1.0) } else { 1.0 };
-            own.weights.iter_mut().for_each(|weight| *weight /= unit);
-            let mut spline = PartSpline::fit(Space::of(std::slice::from_ref(&part.manifold))?, &own, options, runtime)?;
-            spline.penalty *= unit;
+            let mut part_samples = samples.of_part(part);
+            for time in &mut part_samples.times {
+                *time /= spacing;
+            }
+            // The margin keeps rounding from emptying a gap of exactly the longest length.
+            let options = SplineOptions { longest_gap: options.longest_gap / spacing * (1.0 + 1e-9), ..options };
+
+            // The grid of candidate penalties assumes that the weights average 1.
+            let weight_unit = match options.penalty {
+                None => mean(part_samples.weights.iter().copied()).unwrap_or(1.0),
+                Some(_) => 1.0,
+            };
+            for weight in &mut part_samples.weights {
+                *weight /= weight_unit;
+            }
+
+            let part_space = Space::of(std::slice::from_ref(&part.manifold))?;
+            let mut spline = PartSpline::fit(part_space, &part_samples, options, runtime)?;
+            spline.penalty *= weight_unit;
             Ok(spline)
         };
         Ok(Self { parts: space.parts.iter().map(fit).collect::<Result<_>>()?, spacing })
     }
 
-    /// The worst of the parts'.
+    /// The worst status of any part.
     pub fn status(&self) -> Status {
         self.parts.iter().map(|part| part.status).max().unwrap_or(Status::Converged)
     }
@@ -90,10 +103,10 @@ impl Splines {
 
     /// The most gaps that any part leaves empty.
     pub fn empty_gaps(&self) -> usize {
-        self.parts.iter().map(|part| part.pieces.len().saturating_sub(1)).max().unwrap_or(0)
+        self.parts.iter().map(|part| part.chains.len().saturating_sub(1)).max().unwrap_or(0)
     }
 
-    /// The most gaps that any part bridges nearly straight.
+    /// The largest number of gaps that any part bridges with strongly damped velocities.
     pub fn damped_gaps(&self) -> usize {
         self.parts.iter().map(PartSpline::damped_gaps).max().unwrap_or(0)
     }
@@ -102,7 +115,7 @@ impl Splines {
         times.iter().map(|time| time / self.spacing).collect()
     }
 
-    /// The points at some times, with NaN for a part that has none there.
+    /// The points at `times`, one after another, with NaN for a part whose spline is undefined at that time.
     pub fn at(&self, times: &[f64]) -> Vec<f64> {
         let times = self.in_spacings(times);
         interleaved(
@@ -111,28 +124,32 @@ impl Splines {
         )
     }
 
-    /// The velocities there, as components in the frames at those points.
+    /// The velocities at `times`, as components in the tangent frames at the curve's points.
     pub fn velocities(&self, times: &[f64]) -> Vec<f64> {
         let times = self.in_spacings(times);
         let by_part = self.parts.iter().map(|part| part.velocities(&times)).collect();
         scaled(&interleaved(self.parts.iter().map(|part| part.space.dimension), by_part), self.spacing.recip())
     }
 
-    /// By part, the posterior's variance at each time, in the unit of [`band`](Self::band).
+    /// For each part, the posterior variance at each time, relative to the process variance.
     pub fn variances(&self, times: &[f64]) -> Vec<Vec<f64>> {
         let times = self.in_spacings(times);
         self.parts.iter().map(|part| part.variances(&times)).collect()
     }
 
-    /// Per part, the squared radius that holds the truth `level` percent of the time, where the variance is 1.
+    /// For each part, the factor that turns its [`variances`](Self::variances) into the squared radius of the
+    /// `level` percent credible band.
     pub fn band(&self, level: f64) -> Vec<f64> {
-        self.parts.iter().map(|part| part.scale.squared_radius(part.space.dimension, level / 100.0)).collect()
+        self.parts
+            .iter()
+            .map(|part| part.process_variance.squared_radius(part.space.dimension, level / 100.0))
+            .collect()
     }
 
-    /// The four control points of each interval, if all parts have one piece with the same knots.
+    /// The four Bézier control points of each interval. All parts must have the same knots and no empty gap.
     pub fn control_points(&self) -> Vec<f64> {
-        let of_part = |part: &PartSpline| match part.pieces.as_slice() {
-            [piece] => piece.control_points(&part.space, &(0..piece.times.len() - 1).collect::<Vec<_>>()),
+        let of_part = |part: &PartSpline| match part.chains.as_slice() {
+            [chain] => chain.control_points(&part.space, &(0..chain.times.len() - 1).collect::<Vec<_>>()),
             _ => Vec::new(),
         };
         interleaved(self.parts.iter().map(|part| part.space.size), self.parts.iter().map(of_part).collect())

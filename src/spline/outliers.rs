@@ -1,109 +1,138 @@
-//! Weights that keep outliers from pulling the curve.
+//! Robust weights for a smoothing spline, by iteratively reweighted least squares with Huber or Student-t weights.
 //!
-//! A burst of real motion after a long rest also has large residuals, but in a run. So each residual
-//! is held against its neighbours' as well as against the whole series'.
+//! A burst of real motion after a long rest also has large residuals, but many in a row. So each residual is
+//! standardised by the larger of two scales: the median residual of all the data, and a local scale from its
+//! neighbours.
 
-use super::flat::Track;
+use super::flat::FlatSeries;
 use crate::util::linalg::{mean, quantile};
 
-pub(super) const REWEIGHTINGS: usize = 3;
-/// Under Huber's rule an observation loses weight beyond this many usual residuals. Normal noise seldom gets there.
-const THRESHOLD: f64 = 4.0;
-/// To each side.
+/// The most rounds of reweighting.
+const REWEIGHTINGS: usize = 3;
+/// Huber's weight falls beyond this standardised residual, which normal noise seldom reaches.
+const HUBER_THRESHOLD: f64 = 4.0;
+/// The local scale comes from this many residuals on each side.
 const NEIGHBOURS: usize = 4;
-/// An outlier drags the curve away from the two beside it, so the third largest residual nearby is the usual one.
-const DRAGGED: usize = 2;
-const LEAST_SHARE: f64 = 1e-4;
-/// The folds of the cross-validation between the rules, and the observations that it needs.
+/// The local scale is the largest nearby residual after skipping this many, because an outlier also drags the curve
+/// away from the observation on either side.
+const SKIPPED_RESIDUALS: usize = 2;
+/// The smallest robustness weight.
+const MIN_ROBUSTNESS_WEIGHT: f64 = 1e-4;
+/// The folds of the cross-validation that chooses between the weight functions.
 const FOLDS: usize = 4;
-const FEWEST_ROWS: usize = 100;
-/// The standard errors by which Student's weights must predict them better.
-const EVIDENCE: f64 = 2.0;
+/// With fewer observations than this, Huber's weights are used without cross-validation.
+const MIN_OBSERVATIONS: usize = 100;
+/// Student-t weights must lower the mean held-out error by this many standard errors.
+const REQUIRED_STANDARD_ERRORS: f64 = 2.0;
+/// A held-out observation keeps this share of its weight, since the filter divides by the weights.
+const HELD_OUT_WEIGHT: f64 = 1e-9;
 
 /// How an observation's weight falls with its residual.
 #[derive(Clone, Copy)]
-pub(super) enum Rule {
-    /// Only lone outliers lose any.
+pub(super) enum WeightFunction {
+    /// Downweights only isolated outliers.
     Huber,
-    /// All lose some, as under Student's t. That suits fixes of very mixed quality.
+    /// Downweights every observation a little, which suits measurements of very mixed quality.
     Student,
 }
 
-impl Rule {
-    /// For a residual of `ratio` times the usual one.
-    fn share(self, ratio: f64) -> f64 {
-        let share = match self {
-            Self::Huber => THRESHOLD / ratio,
-            Self::Student => 1.0 / (1.0 + ratio * ratio / 2.0),
-        };
-        share.clamp(LEAST_SHARE, 1.0)
+impl WeightFunction {
+    /// Iteratively reweighted least squares. Returns the last penalty and the weights of each series.
+    ///
+    /// `next_penalty` sees each round's new weights and gives the penalty to go on with, or `None` to discard them and
+    /// stop. A penalty of 0 also stops, because an interpolant has no residuals.
+    pub fn reweight(
+        self,
+        all_series: &[FlatSeries],
+        mut penalty: f64,
+        next_penalty: impl Fn(&[Vec<f64>]) -> Option<f64>,
+    ) -> (f64, Vec<Vec<f64>>) {
+        let mut weights: Vec<Vec<f64>> = all_series.iter().map(|series| series.weights.to_vec()).collect();
+        for _ in 0..REWEIGHTINGS {
+            if penalty == 0.0 {
+                break;
+            }
+            let new_weights = self.next_weights(all_series, &weights, penalty);
+            let Some(new_penalty) = next_penalty(&new_weights) else { break };
+            weights = new_weights;
+            penalty = new_penalty;
+        }
+        (penalty, weights)
     }
 
-    /// The next weights of each track, from the residuals under its present `weights`. The tracks have the given ones.
-    pub fn reweighted(self, tracks: &[Track], weights: &[Vec<f64>], penalty: f64) -> Vec<Vec<f64>> {
+    /// The weights that [`reweight`](Self::reweight) finds under a fixed penalty.
+    pub fn weights(self, all_series: &[FlatSeries], penalty: f64) -> Vec<Vec<f64>> {
+        self.reweight(all_series, penalty, |_| Some(penalty)).1
+    }
+
+    /// One round: smooths with the current `weights`, and multiplies each series' given weights by robustness weights.
+    fn next_weights(self, all_series: &[FlatSeries], weights: &[Vec<f64>], penalty: f64) -> Vec<Vec<f64>> {
         let mut residuals: Vec<Vec<f64>> = Vec::new();
-        for (track, weights) in tracks.iter().zip(weights) {
-            let smoothed = Track { weights, ..*track }.smooth(penalty);
-            // The root of a given weight makes them comparable.
-            let scaled = track.residuals(&smoothed).zip(track.weights).map(|(residual, given)| residual * given.sqrt());
+        for (series, weights) in all_series.iter().zip(weights) {
+            let spline = FlatSeries { weights, ..*series }.smooth(penalty);
+            // A given weight is an inverse variance, so its root puts all residuals on one scale.
+            let scaled = series.residuals(&spline).zip(series.weights).map(|(residual, given)| residual * given.sqrt());
             residuals.push(scaled.collect());
         }
         let median = quantile(residuals.iter().flatten().copied(), 0.5).unwrap_or(0.0);
-        let of_track = |(track, residuals): (&Track, &Vec<f64>)| {
-            let weight = |index: usize| track.weights[index] * self.share_at(residuals, index, median);
-            (0..residuals.len()).map(weight).collect()
-        };
-        tracks.iter().zip(&residuals).map(of_track).collect()
+
+        let mut new_weights = Vec::new();
+        for (series, residuals) in all_series.iter().zip(&residuals) {
+            let weight = |index: usize| series.weights[index] * self.robustness_weight_at(residuals, index, median);
+            new_weights.push((0..residuals.len()).map(weight).collect());
+        }
+        new_weights
     }
 
-    fn share_at(self, residuals: &[f64], index: usize, median: f64) -> f64 {
-        // The neighbours can only raise the usual residual.
-        if residuals[index] == 0.0 || self.share(residuals[index] / median) == 1.0 {
+    fn robustness_weight(self, standardised: f64) -> f64 {
+        let weight = match self {
+            Self::Huber => HUBER_THRESHOLD / standardised,
+            Self::Student => 1.0 / (1.0 + standardised * standardised / 2.0),
+        };
+        weight.clamp(MIN_ROBUSTNESS_WEIGHT, 1.0)
+    }
+
+    fn robustness_weight_at(self, residuals: &[f64], index: usize, median: f64) -> f64 {
+        // The local scale can only raise the weight, so a full weight needs no look at the neighbours.
+        if residuals[index] == 0.0 || self.robustness_weight(residuals[index] / median) == 1.0 {
             return 1.0;
         }
         let window = index.saturating_sub(NEIGHBOURS)..residuals.len().min(index + NEIGHBOURS + 1);
         let mut nearby: Vec<f64> = window.filter(|&other| other != index).map(|other| residuals[other]).collect();
         nearby.sort_by(|a, b| b.total_cmp(a));
-        nearby.get(DRAGGED).map_or(1.0, |usual| self.share(residuals[index] / usual.max(median)))
+        let Some(local_scale) = nearby.get(SKIPPED_RESIDUALS) else { return 1.0 };
+        self.robustness_weight(residuals[index] / local_scale.max(median))
     }
 
-    /// The weights after some rounds of reweighting.
-    pub fn weights(self, tracks: &[Track], penalty: f64) -> Vec<Vec<f64>> {
-        let mut weights: Vec<Vec<f64>> = tracks.iter().map(|track| track.weights.to_vec()).collect();
-        for _ in 0..REWEIGHTINGS {
-            weights = self.reweighted(tracks, &weights, penalty);
-        }
-        weights
-    }
-
-    /// The distances of some hidden observations from the curve through the others.
-    fn hidden_errors(self, track: &Track, penalty: f64, fold: usize) -> Vec<f64> {
-        let is_hidden = |index: usize| index % FOLDS == fold && index > 0 && index + 1 < track.times.len();
-        let kept: Vec<usize> = (0..track.times.len()).filter(|&index| !is_hidden(index)).collect();
-        let kept_weights = self.weights(&[track.select(&kept).track()], penalty).swap_remove(0);
-        let mut weights: Vec<f64> = track.weights.iter().map(|given| 1e-9 * given).collect();
+    /// The weighted distances of one fold's observations from the robust spline through all the others.
+    fn held_out_errors(self, series: &FlatSeries, penalty: f64, fold: usize) -> Vec<f64> {
+        let is_held_out = |index: usize| index % FOLDS == fold && index > 0 && index + 1 < series.times.len();
+        let kept: Vec<usize> = (0..series.times.len()).filter(|&index| !is_held_out(index)).collect();
+        let kept_weights = self.weights(&[series.select(&kept).series()], penalty).swap_remove(0);
+        let mut weights: Vec<f64> = series.weights.iter().map(|given| HELD_OUT_WEIGHT * given).collect();
         for (&index, weight) in kept.iter().zip(kept_weights) {
             weights[index] = weight;
         }
-        let smoothed = Track { weights: &weights, ..*track }.smooth(penalty);
-        let hidden = track.residuals(&smoothed).enumerate().filter(|&(index, _)| is_hidden(index));
-        hidden.map(|(index, residual)| residual * track.weights[index].sqrt()).collect()
+        let spline = FlatSeries { weights: &weights, ..*series }.smooth(penalty);
+        let held_out = series.residuals(&spline).enumerate().filter(|&(index, _)| is_held_out(index));
+        held_out.map(|(index, residual)| residual * series.weights[index].sqrt()).collect()
     }
 }
 
-/// Whether Student's weights predict hidden observations clearly better than Huber's.
-pub(super) fn has_heavy_tails(tracks: &[Track], penalty: f64) -> bool {
-    if tracks.iter().map(|track| track.times.len()).sum::<usize>() < FEWEST_ROWS {
+/// Whether Student-t weights beat Huber's in cross-validation, by a paired test of the held-out errors.
+pub(super) fn has_heavy_tails(all_series: &[FlatSeries], penalty: f64) -> bool {
+    if all_series.iter().map(|series| series.times.len()).sum::<usize>() < MIN_OBSERVATIONS {
         return false;
     }
     let mut gains = Vec::new();
-    for track in tracks {
+    for series in all_series {
         for fold in 0..FOLDS {
-            let [huber, student] = [Rule::Huber, Rule::Student].map(|rule| rule.hidden_errors(track, penalty, fold));
+            let [huber, student] = [WeightFunction::Huber, WeightFunction::Student]
+                .map(|function| function.held_out_errors(series, penalty, fold));
             gains.extend(huber.iter().zip(student).map(|(huber, student)| huber - student));
         }
     }
     let mean_gain = mean(gains.iter().copied()).unwrap_or(0.0);
     let variance = mean(gains.iter().map(|gain| (gain - mean_gain).powi(2))).unwrap_or(0.0);
-    mean_gain > EVIDENCE * (variance / gains.len() as f64).sqrt()
+    mean_gain > REQUIRED_STANDARD_ERRORS * (variance / gains.len() as f64).sqrt()
 }

@@ -1,162 +1,177 @@
-//! Fits the spline of one part: its penalty, its weights, and then its knots.
+//! Fits the smoothing spline of one part of a space, such as a position or a rotation.
+//!
+//! The series is split at long gaps, and each run of observations is unrolled into flat space. The roughness penalty
+//! and the robust weights are chosen there, jointly for all runs. Each run is then smoothed and unrolled in turn until
+//! its knots reach a fixed point (Jupp and Kent 1987).
 
 use super::acceleration::Anderson;
-use super::band::Scale;
-use super::flat::{Smoothed, Track};
-use super::outliers::{REWEIGHTINGS, Rule, has_heavy_tails};
-use super::piece::Piece;
-use super::{Options, gaps, penalty};
+use super::band::ProcessVariance;
+use super::chain::Chain;
+use super::flat::{FlatSeries, FlatSpline};
+use super::outliers::{WeightFunction, has_heavy_tails};
+use super::{SplineOptions, gaps, penalty};
 use crate::manifold::Space;
 use crate::manifold::Unrolled;
 use crate::solve::Samples;
 use crate::{Result, Runtime, Status};
 use std::ops::Range;
 
-const MOST_ROUNDS: usize = 100;
+/// The most times that a run is smoothed and unrolled.
+const MAX_ITERATIONS: usize = 100;
 /// An observation with less than this share of its weight is counted as an outlier.
 const OUTLIER_SHARE: f64 = 0.2;
 
+/// The fitted spline of one part.
 #[derive(Clone, Debug)]
 pub(super) struct PartSpline {
-    /// The part alone.
+    /// The space that consists of this part alone.
     pub space: Space,
-    /// In order of time, with a long gap between each two. None after a failure.
-    pub pieces: Vec<Piece>,
+    /// One chain of Bézier curves for each run of observations, in order of time. Empty after a failed fit.
+    pub chains: Vec<Chain>,
     pub penalty: f64,
-    /// At which the velocity fades across a gap.
-    fading_rate: f64,
-    pub scale: Scale,
+    /// The rate at which the velocity decays across a gap.
+    decay_rate: f64,
+    pub process_variance: ProcessVariance,
     pub outliers: usize,
     pub status: Status,
 }
 
-/// A piece of two observations or more, while it is fitted.
-struct Draft<'a> {
-    piece: &'a mut Piece,
+/// A chain of two observations or more, while it is fitted.
+struct ChainFit<'a> {
+    chain: &'a mut Chain,
     observations: Vec<f64>,
     weights: Vec<f64>,
-    print: Unrolled,
+    unrolled: Unrolled,
 }
 
-impl Draft<'_> {
-    fn track(&self) -> Track<'_> {
-        Track { times: &self.piece.times, weights: &self.weights, positions: &self.print.observations }
+impl ChainFit<'_> {
+    fn series(&self) -> FlatSeries<'_> {
+        FlatSeries { times: &self.chain.times, weights: &self.weights, positions: &self.unrolled.observations }
     }
 
-    /// Smooths the print and prints the result again, until the knots settle. Returns the last spline, and whether they did.
-    fn settle(&mut self, space: &Space, penalty: f64, runtime: &Runtime) -> Result<(Smoothed, bool)> {
+    /// Smooths and unrolls in turn. Returns the last flat spline, and whether the knots converged.
+    fn converge(&mut self, space: &Space, penalty: f64, runtime: &Runtime) -> Result<(FlatSpline, bool)> {
         let mut anderson = Anderson::default();
-        let mut rounds = 0;
+        let mut iterations = 0;
         loop {
             runtime.proceed()?;
-            let smoothed = self.track().smooth(penalty);
-            let has_settled = self.piece.improve(space, &self.print, &smoothed, &mut anderson);
-            rounds += 1;
-            if has_settled || rounds == MOST_ROUNDS || !self.piece.is_finite() {
-                return Ok((smoothed, has_settled));
+            let spline = self.series().smooth(penalty);
+            let has_converged = self.chain.improve(space, &self.unrolled, &spline, &mut anderson);
+            iterations += 1;
+            if has_converged || iterations == MAX_ITERATIONS || !self.chain.is_finite() {
+                return Ok((spline, has_converged));
             }
-            self.print = Unrolled::new(space, &self.piece.knots, &self.observations);
+            self.unrolled = Unrolled::new(space, &self.chain.knots, &self.observations);
         }
     }
 }
 
 /// The runs of `times` without a gap longer than `longest_gap`.
-fn runs(times: &[f64], longest_gap: f64) -> Vec<Range<usize>> {
-    let mut end = 0;
-    let range = |run: &[f64]| {
-        end += run.len();
-        end - run.len()..end
-    };
-    times.chunk_by(|a, b| b - a <= longest_gap).map(range).collect()
+fn split_at_gaps(times: &[f64], longest_gap: f64) -> Vec<Range<usize>> {
+    let mut runs = Vec::new();
+    let mut start = 0;
+    for run in times.chunk_by(|a, b| b - a <= longest_gap) {
+        runs.push(start..start + run.len());
+        start += run.len();
+    }
+    runs
 }
 
-/// Returns the penalty, which is chosen unless it is given, and each track's weights.
+/// Returns the penalty, which is chosen unless it is given, and the weights of each series.
 ///
-/// In a robust fit, outliers lose weight and the penalty is chosen again.
-fn weigh(tracks: &[Track], options: Options) -> (f64, Vec<Vec<f64>>) {
-    let choose = |weights: &[Vec<f64>]| {
-        let weighted = tracks.iter().zip(weights).map(|(track, weights)| Track { weights, ..*track });
+/// In a robust fit, the penalty is chosen again after each round of Huber weights.
+fn choose_penalty_and_weights(all_series: &[FlatSeries], options: SplineOptions) -> (f64, Vec<Vec<f64>>) {
+    let choose_penalty = |weights: &[Vec<f64>]| {
+        let weighted = all_series.iter().zip(weights).map(|(series, weights)| FlatSeries { weights, ..*series });
         options.penalty.unwrap_or_else(|| penalty::choose(&weighted.collect::<Vec<_>>()))
     };
-    let mut weights: Vec<Vec<f64>> = tracks.iter().map(|track| track.weights.to_vec()).collect();
-    let mut penalty = choose(&weights);
-    for _ in 0..REWEIGHTINGS {
-        if penalty == 0.0 || !options.is_robust {
-            return (penalty, weights);
-        }
-        let next = Rule::Huber.reweighted(tracks, &weights, penalty);
-        if next.iter().zip(tracks).all(|(next, track)| next == track.weights) {
-            break;
-        }
-        weights = next;
-        penalty = choose(&weights);
+    let given_weights: Vec<Vec<f64>> = all_series.iter().map(|series| series.weights.to_vec()).collect();
+    let first_penalty = choose_penalty(&given_weights);
+    if !options.is_robust {
+        return (first_penalty, given_weights);
     }
-    // These weights favour whatever the curve is near, so they cannot choose a penalty.
-    if options.penalty.is_none() && penalty > 0.0 && has_heavy_tails(&penalty::sample(tracks), penalty) {
-        weights = Rule::Student.weights(tracks, penalty);
+
+    let (penalty, mut weights) = WeightFunction::Huber.reweight(all_series, first_penalty, |weights| {
+        let has_outliers = weights != given_weights;
+        if has_outliers { Some(choose_penalty(weights)) } else { None }
+    });
+    // Student-t weights favour the observations that the curve is already near, so the penalty is not chosen again.
+    if options.penalty.is_none() && penalty > 0.0 && has_heavy_tails(&penalty::subsample(all_series), penalty) {
+        weights = WeightFunction::Student.weights(all_series, penalty);
     }
     (penalty, weights)
 }
 
 impl PartSpline {
-    pub fn fit(space: Space, samples: &Samples, options: Options, runtime: &Runtime) -> Result<Self> {
-        let runs = runs(&samples.times, options.longest_gap);
-        let piece = |run: &Range<usize>| {
-            Piece::new(&space, samples.times[run.clone()].to_vec(), samples.points[run.clone()].concat())
+    pub fn fit(space: Space, samples: &Samples, options: SplineOptions, runtime: &Runtime) -> Result<Self> {
+        let runs = split_at_gaps(&samples.times, options.longest_gap);
+        let new_chain = |run: &Range<usize>| {
+            Chain::new(&space, samples.times[run.clone()].to_vec(), samples.points[run.clone()].concat())
         };
-        let mut pieces: Vec<Piece> = runs.iter().map(piece).collect();
-        let mut drafts = Vec::new();
-        for (piece, run) in pieces.iter_mut().zip(runs).filter(|(_, run)| run.len() > 1) {
+        let mut chains: Vec<Chain> = runs.iter().map(new_chain).collect();
+        let mut fits = Vec::new();
+        for (chain, run) in chains.iter_mut().zip(runs).filter(|(_, run)| run.len() > 1) {
+            // Unweighted samples have an empty list of weights.
             let weights = samples.weights.get(run.clone()).map_or_else(|| vec![1.0; run.len()], <[f64]>::to_vec);
-            let (observations, print) = (piece.knots.clone(), Unrolled::new(&space, &piece.knots, &piece.knots));
-            drafts.push(Draft { piece, observations, weights, print });
+            let observations = chain.knots.clone();
+            let unrolled = Unrolled::new(&space, &chain.knots, &observations);
+            fits.push(ChainFit { chain, observations, weights, unrolled });
         }
 
-        let (penalty, weights) = weigh(&drafts.iter().map(Draft::track).collect::<Vec<_>>(), options);
+        let (penalty, weights) =
+            choose_penalty_and_weights(&fits.iter().map(ChainFit::series).collect::<Vec<_>>(), options);
         let mut outliers = 0;
-        for (draft, weights) in drafts.iter_mut().zip(weights) {
-            let is_outlier = |(weight, given): &(&f64, &f64)| **weight < OUTLIER_SHARE * **given;
-            outliers += weights.iter().zip(&draft.weights).filter(is_outlier).count();
-            draft.weights = weights;
+        for (fit, weights) in fits.iter_mut().zip(weights) {
+            for (&weight, &given) in weights.iter().zip(&fit.weights) {
+                if weight < OUTLIER_SHARE * given {
+                    outliers += 1;
+                }
+            }
+            fit.weights = weights;
         }
+
+        // A user who gives the penalty gets the plain smoothing spline.
         let damps_gaps = options.penalty.is_none();
-        let mut fading_rate = 0.0;
+        let mut decay_rate = 0.0;
         if damps_gaps {
-            fading_rate =
-                gaps::choose_rate(&penalty::sample(&drafts.iter().map(Draft::track).collect::<Vec<_>>()), penalty);
+            let all_series: Vec<FlatSeries> = fits.iter().map(ChainFit::series).collect();
+            decay_rate = gaps::choose_rate(&penalty::subsample(&all_series), penalty);
         }
 
         let mut status = Status::Converged;
-        let mut scale = Scale::default();
-        for mut draft in drafts {
-            let (smoothed, has_settled) = draft.settle(&space, penalty, runtime)?;
-            if !has_settled {
+        let mut process_variance = ProcessVariance::default();
+        for mut fit in fits {
+            let (spline, has_converged) = fit.converge(&space, penalty, runtime)?;
+            if !has_converged {
                 status = Status::IterationLimit;
             }
-            scale.add(&draft.track(), &smoothed, penalty);
+            process_variance.add(&fit.series(), &spline, penalty);
             if damps_gaps {
-                draft.piece.shares = gaps::shares(&draft.track(), &smoothed, fading_rate);
+                fit.chain.damping_factors = gaps::damping_factors(&fit.series(), &spline, decay_rate);
             }
             if options.keeps_posterior {
-                draft.piece.posteriors = draft.track().posteriors(penalty);
+                fit.chain.posteriors = fit.series().posteriors(penalty);
             }
         }
-        if !pieces.iter().all(Piece::is_finite) {
-            (pieces, status) = (Vec::new(), Status::Failed);
+        if !chains.iter().all(Chain::is_finite) {
+            chains.clear();
+            status = Status::Failed;
         }
-        Ok(Self { space, pieces, penalty, fading_rate, scale, outliers, status })
+        Ok(Self { space, chains, penalty, decay_rate, process_variance, outliers, status })
     }
 
-    /// What `read` gives for the times within each piece: `width` numbers each, and NaN outside all pieces.
-    fn by_pieces(&self, times: &[f64], width: usize, read: impl Fn(&Piece, &[f64]) -> Vec<f64>) -> Vec<f64> {
-        let piece_of = |time: f64| {
-            let piece = self.pieces.partition_point(|piece| piece.times[0] <= time).checked_sub(1)?;
-            self.pieces[piece].times.last().is_some_and(|&last| time <= last).then_some(piece)
+    /// Calls `read` on each chain with the times that it covers. Each time gives `width` numbers, NaN outside all
+    /// chains.
+    fn evaluate(&self, times: &[f64], width: usize, read: impl Fn(&Chain, &[f64]) -> Vec<f64>) -> Vec<f64> {
+        let chain_at = |time: f64| {
+            let index = self.chains.partition_point(|chain| chain.times[0] <= time).checked_sub(1)?;
+            let end = *self.chains[index].times.last()?;
+            if time <= end { Some(index) } else { None }
         };
         let mut numbers = Vec::with_capacity(times.len() * width);
-        for run in times.chunk_by(|&a, &b| piece_of(a) == piece_of(b)) {
-            match piece_of(run[0]) {
-                Some(piece) => numbers.extend(read(&self.pieces[piece], run)),
+        for run in times.chunk_by(|&a, &b| chain_at(a) == chain_at(b)) {
+            match chain_at(run[0]) {
+                Some(index) => numbers.extend(read(&self.chains[index], run)),
                 None => numbers.resize(numbers.len() + run.len() * width, f64::NAN),
             }
         }
@@ -164,21 +179,21 @@ impl PartSpline {
     }
 
     pub fn at(&self, times: &[f64]) -> Vec<f64> {
-        self.by_pieces(times, self.space.size, |piece, times| piece.at(&self.space, times))
+        self.evaluate(times, self.space.size, |chain, times| chain.at(&self.space, times))
     }
 
     pub fn velocities(&self, times: &[f64]) -> Vec<f64> {
-        self.by_pieces(times, self.space.dimension, |piece, times| piece.velocities(&self.space, times))
+        self.evaluate(times, self.space.dimension, |chain, times| chain.velocities(&self.space, times))
     }
 
     pub fn variances(&self, times: &[f64]) -> Vec<f64> {
-        self.by_pieces(times, 1, |piece, times| {
-            times.iter().map(|&time| piece.variance(time, self.fading_rate)).collect()
+        self.evaluate(times, 1, |chain, times| {
+            times.iter().map(|&time| chain.variance(time, self.decay_rate)).collect()
         })
     }
 
-    /// The intervals that keep under half of their swing.
+    /// The number of intervals whose deviation from the chord is damped by more than half.
     pub fn damped_gaps(&self) -> usize {
-        self.pieces.iter().flat_map(|piece| &piece.shares).filter(|&&share| share < 0.5).count()
+        self.chains.iter().flat_map(|chain| &chain.damping_factors).filter(|&&factor| factor < 0.5).count()
     }
 }

@@ -1,60 +1,70 @@
-//! Chooses a spline's penalty from its data.
+//! Chooses a smoothing spline's roughness penalty λ from the data.
 //!
-//! The likelihood says whether there is noise at all, and roughly how much. Generalised
-//! cross-validation then settles it, since that aims at the error but alone is erratic on short series.
+//! A likelihood-ratio test against λ = 0 decides whether there is noise at all, and maximum likelihood finds the order
+//! of magnitude of λ. Generalised cross-validation (Craven and Wahba 1979) then refines it. GCV targets the prediction
+//! error, but is too erratic on short series to be used alone.
 
-use super::flat::Track;
+use super::flat::FlatSeries;
 use crate::util::linalg::{difference, dot, norm, scaled};
 
-/// The penalties that are tried, as powers of ten. Time counts in typical spacings.
+/// The candidate penalties, as powers of ten. Time counts in median spacings between observations.
 const DECADES: std::ops::RangeInclusive<i32> = -3..=12;
-/// Cross-validation looks a decade to either side, in so many steps each.
+/// GCV searches one decade to either side of the likeliest penalty, with this many steps per decade.
 const FINE_STEPS: i32 = 6;
-/// Noise must lower the deviance by this much, or a real turn in a short series would pass for it.
-const EVIDENCE: f64 = 10.0;
-/// Noise shows all along a series. Without that sign the evidence is from a few observations, and must be overwhelming.
-const LOCAL_EVIDENCE: f64 = 50.0;
-/// A long series is judged on so many stretches of this length.
-const STRETCHES: usize = 16;
-const STRETCH: usize = 4096;
+/// The drop in deviance that counts as noise. With less, a real turn in a short series would pass for noise.
+const DEVIANCE_THRESHOLD: f64 = 10.0;
+/// The threshold when the accelerations lack the negative autocorrelation that noise causes. The drop then comes from
+/// only a few observations.
+const STRICT_DEVIANCE_THRESHOLD: f64 = 50.0;
+/// Long series are cut into blocks of this many observations.
+const BLOCK_LENGTH: usize = 4096;
+/// The penalty is chosen on about this many full blocks at most.
+const MAX_BLOCKS: usize = 16;
 
-/// 0 if the tracks show no noise.
-pub(super) fn choose(tracks: &[Track]) -> f64 {
-    let tracks = sample(tracks);
-    let (likeliest, least) = lowest(DECADES.map(|decade| 10f64.powi(decade)), |penalty| deviance(&tracks, penalty));
-    let needed = if zigzag(&tracks) { EVIDENCE } else { LOCAL_EVIDENCE };
-    if deviance(&tracks, 0.0) - least > needed {
+/// One penalty for all the series; 0 if they show no noise.
+pub(super) fn choose(all_series: &[FlatSeries]) -> f64 {
+    let blocks = subsample(all_series);
+    let candidates = DECADES.map(|decade| 10f64.powi(decade));
+    let (likeliest, least_deviance) = minimise(candidates, |penalty| deviance(&blocks, penalty));
+
+    let threshold = if has_negative_autocorrelation(&blocks) { DEVIANCE_THRESHOLD } else { STRICT_DEVIANCE_THRESHOLD };
+    if deviance(&blocks, 0.0) - least_deviance > threshold {
         let nearby =
             (-FINE_STEPS..=FINE_STEPS).map(|step| likeliest * 10f64.powf(f64::from(step) / f64::from(FINE_STEPS)));
-        lowest(nearby, |penalty| cross_validation(&tracks, penalty)).0
+        minimise(nearby, |penalty| gcv_score(&blocks, penalty)).0
     } else {
         0.0
     }
 }
 
-/// Stretches that stand for the tracks.
-pub(super) fn sample<'a>(tracks: &[Track<'a>]) -> Vec<Track<'a>> {
-    let stretches = |track: &Track<'a>| {
-        let chunks = track.times.chunks(STRETCH).zip(track.weights.chunks(STRETCH));
-        chunks.zip(track.positions.chunks(STRETCH * track.dimension())).map(|((times, weights), positions)| Track {
-            times,
-            weights,
-            positions,
-        })
-    };
-    let all: Vec<Track> = tracks.iter().flat_map(stretches).filter(|track| track.times.len() > 2).collect();
-    let rows: usize = all.iter().map(|track| track.times.len()).sum();
-    all.into_iter().step_by(rows.div_ceil(STRETCHES * STRETCH).max(1)).collect()
+/// Evenly spaced blocks of consecutive observations, which bound the cost of tuning on long series.
+pub(super) fn subsample<'a>(all_series: &[FlatSeries<'a>]) -> Vec<FlatSeries<'a>> {
+    let mut blocks = Vec::new();
+    for series in all_series {
+        let times = series.times.chunks(BLOCK_LENGTH);
+        let weights = series.weights.chunks(BLOCK_LENGTH);
+        let positions = series.positions.chunks(BLOCK_LENGTH * series.dimension());
+        for ((times, weights), positions) in times.zip(weights).zip(positions) {
+            if times.len() > 2 {
+                blocks.push(FlatSeries { times, weights, positions });
+            }
+        }
+    }
+    let observations: usize = blocks.iter().map(|block| block.times.len()).sum();
+    let stride = observations.div_ceil(MAX_BLOCKS * BLOCK_LENGTH).max(1);
+    blocks.into_iter().step_by(stride).collect()
 }
 
-/// Whether a change of velocity tends to be undone by the next, as noise makes it. Each counts alike, whatever its size.
-fn zigzag(tracks: &[Track]) -> bool {
+/// Whether successive changes of velocity tend to point in opposite directions, as they do under observation noise.
+/// Summing cosines keeps a few large changes from deciding.
+fn has_negative_autocorrelation(all_series: &[FlatSeries]) -> bool {
     let mut cosines = 0.0;
-    for track in tracks {
-        let positions: Vec<&[f64]> = track.positions.chunks_exact(track.dimension()).collect();
-        let velocity =
-            |(pair, times): (&[&[f64]], &[f64])| scaled(&difference(pair[1], pair[0]), (times[1] - times[0]).recip());
-        let velocities: Vec<Vec<f64>> = positions.windows(2).zip(track.times.windows(2)).map(velocity).collect();
+    for series in all_series {
+        let velocity = |k: usize| {
+            let step = difference(series.position(k), series.position(k - 1));
+            scaled(&step, (series.times[k] - series.times[k - 1]).recip())
+        };
+        let velocities: Vec<Vec<f64>> = (1..series.times.len()).map(velocity).collect();
         let changes: Vec<Vec<f64>> = velocities.windows(2).map(|pair| difference(&pair[1], &pair[0])).collect();
         let cosine = |pair: &[Vec<f64>]| dot(&pair[0], &pair[1]) / (norm(&pair[0]) * norm(&pair[1]));
         cosines += changes.windows(2).map(cosine).filter(|cosine| cosine.is_finite()).sum::<f64>();
@@ -62,30 +72,32 @@ fn zigzag(tracks: &[Track]) -> bool {
     cosines < 0.0
 }
 
-/// The penalty with the lowest score, and that score.
-fn lowest(penalties: impl Iterator<Item = f64>, score: impl Fn(f64) -> f64) -> (f64, f64) {
+/// The penalty with the minimise score, and that score.
+fn minimise(penalties: impl Iterator<Item = f64>, score: impl Fn(f64) -> f64) -> (f64, f64) {
     let scored = penalties.map(|penalty| (penalty, score(penalty)));
     scored.fold((0.0, f64::INFINITY), |best, rival| if rival.1 < best.1 { rival } else { best })
 }
 
-/// −2 log likelihood up to a constant, at the likeliest size of the accelerations.
-fn deviance(tracks: &[Track], penalty: f64) -> f64 {
-    let (mut numbers, mut squares, mut log_variances) = (0.0, 0.0, 0.0);
-    for track in tracks {
-        let (smoothed, dimension) = (track.smooth(penalty), track.dimension() as f64);
-        numbers += (track.times.len() - 2) as f64 * dimension;
-        squares += smoothed.innovation_squares;
-        log_variances += smoothed.log_variances * dimension;
+/// −2 log likelihood up to a constant, from the Kalman filter's innovations, with the process variance profiled out.
+fn deviance(all_series: &[FlatSeries], penalty: f64) -> f64 {
+    let (mut count, mut squares, mut log_variances) = (0.0, 0.0, 0.0);
+    for series in all_series {
+        let spline = series.smooth(penalty);
+        let dimension = series.dimension() as f64;
+        count += (series.times.len() - 2) as f64 * dimension;
+        squares += spline.innovation_squares;
+        log_variances += spline.log_variances * dimension;
     }
-    numbers * f64::ln(squares) + log_variances
+    count * f64::ln(squares) + log_variances
 }
 
-fn cross_validation(tracks: &[Track], penalty: f64) -> f64 {
-    let (mut squares, mut freedom) = (0.0, 0.0);
-    for track in tracks {
-        let smoothed = track.smooth(penalty);
-        squares += track.weighted_squares(&smoothed);
-        freedom += track.times.len() as f64 - smoothed.leverage;
+/// `RSS / (n − tr H)²`, where H is the hat matrix.
+fn gcv_score(all_series: &[FlatSeries], penalty: f64) -> f64 {
+    let (mut squares, mut residual_freedom) = (0.0, 0.0);
+    for series in all_series {
+        let spline = series.smooth(penalty);
+        squares += series.weighted_squares(&spline);
+        residual_freedom += series.times.len() as f64 - spline.hat_trace;
     }
-    squares / (freedom * freedom)
+    squares / (residual_freedom * residual_freedom)
 }

@@ -1,56 +1,63 @@
-//! A chain of cubic Bézier curves on one part, with a knot at each observation.
+//! A cubic Hermite spline on a manifold, stored as knots and evaluated as a chain of cubic Bézier curves.
 //!
-//! A knot has a point and a velocity. The control points beside it lie a third of each neighbouring
-//! interval along that velocity, so both curves leave it at the same speed, unless one bridges a [gap](super::gaps).
+//! A knot is the spline's point and velocity at the time of an observation. The control points beside it lie a third of
+//! each neighbouring interval along that velocity. So the curve is C¹, except beside a damped [gap](super::gaps).
 
 use super::acceleration::Anderson;
 use super::band;
-use super::flat::{Posterior, Smoothed};
+use super::flat::{FlatSpline, Posterior};
 use crate::manifold::{Pair, Space, Unrolled};
 use crate::solve::bezier;
 use crate::util::linalg::{add_scaled, are_within, difference, scaled};
 
-/// The knots have settled once they move less than this share of a typical step.
-const SETTLED: f64 = 1e-7;
-/// Or less than this share of the whole path's extent, which is rounding.
-const ROUNDING: f64 = 1e-12;
+/// The knots have converged once they move less than this fraction of a typical step between observations.
+const STEP_TOLERANCE: f64 = 1e-7;
+/// This fraction of the whole path's extent is added to the tolerance, to allow for rounding.
+const ROUNDING_TOLERANCE: f64 = 1e-12;
 
+/// The spline through one run of observations that has no long gap.
 #[derive(Clone, Debug)]
-pub(super) struct Piece {
+pub(super) struct Chain {
     pub times: Vec<f64>,
     pub knots: Vec<f64>,
-    /// As components in each knot's frame.
+    /// The velocity at each knot, as components in the tangent frame there.
     velocities: Vec<f64>,
-    /// Per interval, how much it keeps of what its end velocities have beyond its chord's. Empty if all keep all.
-    pub shares: Vec<f64>,
-    /// Per knot; empty if no band is wanted.
+    /// For each interval, the factor on its end velocities' deviation from the chord. Empty if nothing is damped.
+    pub damping_factors: Vec<f64>,
+    /// The posterior covariance at each knot. Empty if no credible band is wanted.
     pub posteriors: Vec<Posterior>,
 }
 
-impl Piece {
-    /// Through its observations, and at rest at each.
+impl Chain {
+    /// The starting guess, which passes through the observations with zero velocity.
     pub fn new(space: &Space, times: Vec<f64>, observations: Vec<f64>) -> Self {
         let velocities = vec![0.0; times.len() * space.dimension];
-        Self { velocities, times, knots: observations, shares: Vec::new(), posteriors: Vec::new() }
+        Self { velocities, times, knots: observations, damping_factors: Vec::new(), posteriors: Vec::new() }
     }
 
-    /// Moves the knots towards the spline of their print. Returns whether they have settled.
-    pub fn improve(&mut self, space: &Space, print: &Unrolled, smoothed: &Smoothed, anderson: &mut Anderson) -> bool {
-        let residual = difference(&smoothed.positions, &print.knots);
-        self.velocities = print.lifted(smoothed.velocities.clone());
+    /// One fixed-point iteration: moves the knots towards `spline`, which was fitted to the curve `unrolled` into flat
+    /// space. Returns whether they have converged. In flat space one iteration is exact.
+    pub fn improve(
+        &mut self,
+        space: &Space,
+        unrolled: &Unrolled,
+        spline: &FlatSpline,
+        anderson: &mut Anderson,
+    ) -> bool {
+        let residual = difference(&spline.positions, &unrolled.knots);
+        self.velocities = unrolled.lifted(spline.velocities.clone());
 
-        let steps = difference(
-            &print.observations[space.dimension..],
-            &print.observations[..print.knots.len() - space.dimension],
-        );
+        let dimension = space.dimension;
+        let observations = &unrolled.observations;
+        let steps = difference(&observations[dimension..], &observations[..observations.len() - dimension]);
         let typical_step = steps.iter().map(|step| step.abs()).sum::<f64>() / steps.len() as f64;
-        let extent = print.knots.iter().fold(1.0, |largest, x| x.abs().max(largest));
+        let extent = unrolled.knots.iter().fold(1.0, |largest, x| x.abs().max(largest));
         let is_flat = space.parts[0].is_flat();
-        // Settled knots stay, since their velocities are given in their frames.
-        if !is_flat && are_within(&residual, SETTLED * typical_step + ROUNDING * extent) {
+        // Converged knots must not move again, because the velocities are expressed in their frames.
+        if !is_flat && are_within(&residual, STEP_TOLERANCE * typical_step + ROUNDING_TOLERANCE * extent) {
             return true;
         }
-        let moves = print.lifted(anderson.step(residual));
+        let moves = unrolled.lifted(anderson.step(residual));
         self.knots = space.points(&space.zipped(&self.knots, &moves));
         space.settle_all(&mut self.knots);
         is_flat
@@ -68,25 +75,29 @@ impl Piece {
         &self.velocities[knot * space.dimension..][..space.dimension]
     }
 
-    /// The four control points of each of some intervals.
+    /// The four control points of each of the `intervals`.
     pub fn control_points(&self, space: &Space, intervals: &[usize]) -> Vec<f64> {
-        let share = |interval: usize| self.shares.get(interval).copied().unwrap_or(1.0);
+        let damping = |interval: usize| self.damping_factors.get(interval).copied().unwrap_or(1.0);
+
+        // A damped interval blends each end's velocity with the chord, as seen from that end.
         let mut ends: Vec<Pair> = Vec::new();
-        for &interval in intervals.iter().filter(|&&interval| share(interval) < 1.0) {
+        for &interval in intervals.iter().filter(|&&interval| damping(interval) < 1.0) {
             let (start, end) = (self.knot(space, interval), self.knot(space, interval + 1));
             ends.extend([(start, end), (end, start)]);
         }
         let chords = space.coordinates(&ends);
         let mut chords = chords.chunks_exact(space.dimension);
 
+        // Each control point is a step from a knot. The two inner control points use up the two chords of a damped
+        // interval.
         let mut bases = Vec::new();
         let mut steps = Vec::new();
         for &interval in intervals {
             let third = (self.times[interval + 1] - self.times[interval]) / 3.0;
             for (knot, time) in [(interval, 0.0), (interval, third), (interval + 1, -third), (interval + 1, 0.0)] {
-                let mut step = scaled(self.velocity(space, knot), share(interval) * time);
-                if share(interval) < 1.0 && time != 0.0 {
-                    add_scaled(&mut step, (1.0 - share(interval)) / 3.0, chords.next().unwrap_or_default());
+                let mut step = scaled(self.velocity(space, knot), damping(interval) * time);
+                if damping(interval) < 1.0 && time != 0.0 {
+                    add_scaled(&mut step, (1.0 - damping(interval)) / 3.0, chords.next().unwrap_or_default());
                 }
                 bases.extend_from_slice(self.knot(space, knot));
                 steps.extend(step);
@@ -95,7 +106,7 @@ impl Piece {
         space.points(&space.zipped(&bases, &steps))
     }
 
-    /// For a time within its span, the last knot up to then, and the fraction of the next interval that has passed.
+    /// The last knot at or before `time`, and the fraction of the following interval that has passed.
     fn locate(&self, time: f64) -> (usize, f64) {
         let knot = self.times.partition_point(|&knot| knot <= time) - 1;
         match self.times.get(knot + 1) {
@@ -104,8 +115,9 @@ impl Piece {
         }
     }
 
-    /// `at_knot` for the times that fall on knots, and `on_curves` for the others, with `width` numbers each.
-    fn read<'a>(
+    /// Gives `width` numbers for each time: from `at_knot` if the time falls on a knot, and otherwise from `on_curves`.
+    /// `on_curves` is called once, with the intervals of all such times, and their control points and fractions.
+    fn evaluate<'a>(
         &self,
         space: &Space,
         times: &[f64],
@@ -114,7 +126,9 @@ impl Piece {
         on_curves: impl Fn(&[usize], &[(&[f64], f64)]) -> Vec<f64>,
     ) -> Vec<f64> {
         let mut numbers = Vec::with_capacity(times.len() * width);
-        let (mut rows, mut intervals, mut fractions) = (Vec::new(), Vec::new(), Vec::new());
+        let mut rows = Vec::new();
+        let mut intervals = Vec::new();
+        let mut fractions = Vec::new();
         for (row, &time) in times.iter().enumerate() {
             let (knot, fraction) = self.locate(time);
             numbers.extend_from_slice(at_knot(knot));
@@ -133,13 +147,19 @@ impl Piece {
         numbers
     }
 
-    /// The points at some times within its span.
+    /// The points at `times`, which must lie within the chain.
     pub fn at(&self, space: &Space, times: &[f64]) -> Vec<f64> {
-        self.read(space, times, space.size, |knot| self.knot(space, knot), |_, curves| bezier::evaluate(space, curves))
+        self.evaluate(
+            space,
+            times,
+            space.size,
+            |knot| self.knot(space, knot),
+            |_, curves| bezier::evaluate(space, curves),
+        )
     }
 
-    /// The velocities at some times within its span, as components at its points there. At a knot it is the knot's
-    /// own, even beside a gap. A lone observation has none.
+    /// The velocities at `times`, as components in the tangent frames there. At a knot the velocity is undamped, even
+    /// beside a gap. A chain of one observation gives NaN.
     pub fn velocities(&self, space: &Space, times: &[f64]) -> Vec<f64> {
         if self.times.len() == 1 {
             return vec![f64::NAN; times.len() * space.dimension];
@@ -148,14 +168,16 @@ impl Piece {
             let mut velocities = bezier::velocities(space, curves);
             for (velocity, &interval) in velocities.chunks_exact_mut(space.dimension).zip(intervals) {
                 let per_time = (self.times[interval + 1] - self.times[interval]).recip();
-                velocity.iter_mut().for_each(|component| *component *= per_time);
+                for component in velocity {
+                    *component *= per_time;
+                }
             }
             velocities
         };
-        self.read(space, times, space.dimension, |knot| self.velocity(space, knot), on_curves)
+        self.evaluate(space, times, space.dimension, |knot| self.velocity(space, knot), on_curves)
     }
 
-    /// The posterior's variance at a time within its span, with the velocity fading at `rate`.
+    /// The posterior variance at `time`, for a velocity that decays across gaps at `rate`.
     pub fn variance(&self, time: f64, rate: f64) -> f64 {
         let (knot, fraction) = self.locate(time);
         match self.posteriors.get(knot..).unwrap_or_default() {
