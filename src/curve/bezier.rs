@@ -1,4 +1,6 @@
-//! One Bézier curve, as numbers and as tensors.
+//! Bézier curves on manifolds: de Casteljau's algorithm with geodesics in place of lines, and measures of fit.
+//!
+//! `p(t; b)` is the curve with control points `b` at time `t`. Observations `y_i` have times `t_i` and weights `w_i`.
 
 use super::{CurvePrior, Samples};
 use crate::manifold::{Batch, Cloud, Manifold, Space};
@@ -8,7 +10,10 @@ use crate::util::linalg::{dot, norm};
 use crate::{Result, Status, prior};
 use std::sync::Arc;
 
-/// A curve per column, at a `time` of shape `[1, batch]` or `[1, 1]`, for use in objectives. It is
+/// Samples whose weighted variance is at most this count as constant.
+const NEGLIGIBLE_VARIANCE: f64 = 1e-26;
+
+/// Evaluates one curve per tensor column at a `time` of shape `[1, batch]` or `[1, 1]`, for use in objectives. It is
 /// differentiable by the control points and by the time.
 ///
 /// # Panics
@@ -38,10 +43,10 @@ impl Curve {
 
     /// A solver's result, which has failed unless it is finite.
     pub(super) fn solved(space: &Arc<Space>, points: Vec<f64>, outcome: Outcome) -> Self {
-        match outcome.status != Status::Failed && points.iter().all(|x| x.is_finite()) {
-            true => Self { space: space.clone(), points, outcome },
-            false => Self { space: space.clone(), points: vec![f64::NAN; points.len()], outcome: Outcome::FAILED },
+        if outcome.status == Status::Failed || !points.iter().all(|x| x.is_finite()) {
+            return Self { space: space.clone(), points: vec![f64::NAN; points.len()], outcome: Outcome::FAILED };
         }
+        Self { space: space.clone(), points, outcome }
     }
 
     /// The control points `b`; NaN after a failed fit.
@@ -49,7 +54,7 @@ impl Curve {
         self.points.chunks_exact(self.space.size).map(|point| self.space.write(point)).collect()
     }
 
-    /// `p(t; b)`
+    /// The column values of the point `p(t; b)`.
     pub fn at(&self, time: f64) -> Vec<f64> {
         self.space.write(&bezier::evaluate(&self.space, &[(&self.points, time)]))
     }
@@ -59,28 +64,24 @@ impl Curve {
         self.velocities(&[time])
     }
 
-    /// The same for several times, one after another.
+    /// The velocity at each of `times`, one after another.
     pub(crate) fn velocities(&self, times: &[f64]) -> Vec<f64> {
         let curves: Vec<(&[f64], f64)> = times.iter().map(|&time| (self.points.as_slice(), time)).collect();
-        self.space.as_written(
-            &self.space,
-            &bezier::evaluate(&self.space, &curves),
-            &bezier::velocities(&self.space, &curves),
-        )
+        let points = bezier::evaluate(&self.space, &curves);
+        let velocities = bezier::velocities(&self.space, &curves);
+        self.space.as_written(&self.space, &points, &velocities)
     }
 
-    /// `P_α(t; b, x) = exp_x(α log_x p(t; b))`
+    /// The point a fraction α along the geodesic from the `last` observation `x` to the curve:
+    /// `P_α(t; b, x) = exp_x(α log_x p(t; b))`.
     pub fn averaged(&self, time: f64, last: &[f64], alpha: f64) -> Result<Vec<f64>> {
         let fitted = bezier::evaluate(&self.space, &[(&self.points, time)]);
-        Ok(self.space.write(&prior::averaged(
-            &self.space,
-            &[&self.space.read(last)?],
-            &fitted,
-            &vec![alpha; self.space.parts.len()],
-        )))
+        let last = self.space.read(last)?;
+        let alphas = vec![alpha; self.space.parts.len()];
+        Ok(self.space.write(&prior::averaged(&self.space, &[&last], &fitted, &alphas)))
     }
 
-    /// `H(b) = Σ w_i dist²(y_i, p(t_i; b))`
+    /// The residual sum of squares `H(b) = Σ w_i dist²(y_i, p(t_i; b))`.
     pub fn misfit(&self, samples: &Samples) -> Result<f64> {
         let squares: Vec<f64> = self.residuals(&samples.times, &samples.points(&self.space)?).map(|d| d * d).collect();
         Ok(dot(&squares, &samples.weights))
@@ -88,29 +89,28 @@ impl Curve {
 
     /// The distance to each point at its time.
     pub(super) fn residuals(&self, times: &[f64], points: &[f64]) -> impl Iterator<Item = f64> + use<> {
-        let on_curve = bezier::evaluate(
-            &self.space,
-            &times.iter().map(|&time| (self.points.as_slice(), time)).collect::<Vec<_>>(),
-        );
+        let curves: Vec<(&[f64], f64)> = times.iter().map(|&time| (self.points.as_slice(), time)).collect();
+        let on_curve = bezier::evaluate(&self.space, &curves);
         let distances = self.space.distances(&self.space.zipped(&on_curve, points));
         distances.chunks_exact(self.space.parts.len()).map(norm).collect::<Vec<_>>().into_iter()
     }
 
-    /// `F_λ(b) = H(b) + λ g_μ(S Log_μ b, Log_μ b)`
+    /// The ridge objective `F_λ(b)`: `H(b)` plus λ times the squared Mahalanobis distance of `b` from the prior.
     pub fn objective(&self, samples: &Samples, prior: &CurvePrior, lambda: f64) -> Result<f64> {
         Ok(self.misfit(samples)? + lambda * prior.mahalanobis_squared(self)?)
     }
 
-    /// `R² = 1 − H / G`, where G is the least H of a constant. Samples that never move give 1.
+    /// `R² = 1 − H / G`, where G is the sum of squares around the samples' Fréchet mean. Samples that never move give
+    /// 1.
     pub fn r_squared(&self, samples: &Samples) -> Result<f64> {
         let points = samples.points(&self.space)?;
         let crate::solve::Samples { points, weights, .. } = samples.borrowed(&self.space, &points, &samples.weights);
-        let spread: f64 = self.space.weighted_means(&[Cloud { points, weights }]).1.iter().sum();
-        Ok(if spread <= 1e-26 * samples.weights.iter().sum::<f64>() {
-            1.0
-        } else {
-            1.0 - self.misfit(samples)? / spread
-        })
+        let (_, squares_by_part) = self.space.weighted_means(&[Cloud { points, weights }]);
+        let total_squares: f64 = squares_by_part.iter().sum();
+        if total_squares <= NEGLIGIBLE_VARIANCE * samples.weights.iter().sum::<f64>() {
+            return Ok(1.0);
+        }
+        Ok(1.0 - self.misfit(samples)? / total_squares)
     }
 
     /// Why the solver stopped.

@@ -1,4 +1,7 @@
-//! Least-squares curves through whole series.
+//! The `fit` command: fits a least-squares Bézier curve to each series of a dataset, and tabulates the fits with their
+//! R².
+//!
+//! Each part of the space, such as a position or a wind speed, is fitted separately and gets its own row.
 
 use super::weights::Weighted;
 use crate::Result;
@@ -12,8 +15,8 @@ use crate::solve::{Outcome, SolverOptions, solver_setters};
 use crate::util::limits;
 use crate::util::names::{optional_setters, setters};
 
-/// Enough to fill a GPU, and for the few slow series to share their lanes on a CPU.
-const SERIES_PER_ROUND: usize = 4096;
+/// The series that are solved together. This many fill a GPU, and keep a CPU's SIMD lanes busy with the slowest fits.
+const SERIES_PER_BATCH: usize = 4096;
 
 /// Fits a Bézier curve to each series, on its own clock from 0 to 1, and reports R².
 ///
@@ -63,14 +66,14 @@ impl Fit {
         let space = &data.schema.space;
         space.parts.iter().try_for_each(|part| limits::curve(self.control_points, part.tangent.len()))?;
         let mut table = empty_table();
-        for (round, series) in data.series.chunks(SERIES_PER_ROUND).enumerate() {
-            runtime.progress("fit", (round * SERIES_PER_ROUND) as u64, data.len() as u64)?;
+        for (batch, series) in data.series.chunks(SERIES_PER_BATCH).enumerate() {
+            runtime.progress("fit", (batch * SERIES_PER_BATCH) as u64, data.len() as u64)?;
             table.append(runtime.install(|| self.rows(&data.schema, series, runtime))?);
         }
         Ok(table)
     }
 
-    /// The observations that count, on a clock from the first of them to the last.
+    /// The observations of positive weight, with their times rescaled to run from 0 to 1.
     fn samples<'a>(&self, schema: &Schema, series: &'a Series) -> Result<Samples<'a>> {
         let Some(column) = &self.weights else { return Ok(whole(&schema.space, series, usize::MAX)) };
         let Weighted { rows, weights } = Weighted::new(schema, series, column)?;
@@ -81,7 +84,8 @@ impl Fit {
         let space = &schema.space;
         let samples: Vec<Samples> = series.iter().map(|series| self.samples(schema, series)).collect::<Result<_>>()?;
         let fits = Fits::new(space, &samples, self.control_points, &self.solver_options, runtime)?;
-        let (mut by_part, mut scores) = (Vec::new(), Vec::new());
+        let mut by_part = Vec::new();
+        let mut scores = Vec::new();
         for (index, part) in space.parts.iter().enumerate() {
             let of_part: Vec<Samples> = samples.iter().map(|samples| samples.of_part(part)).collect();
             scores.push(fits.r_squared(index, part, &of_part));
@@ -91,7 +95,8 @@ impl Fit {
         let mut table = empty_table();
         for (k, series) in series.iter().enumerate() {
             for (index, part) in space.parts.iter().enumerate() {
-                let (fit, score) = (&fits.curves[index][k], scores[index][k]);
+                let fit = &fits.curves[index][k];
+                let score = scores[index][k];
                 let observations = by_part[index][k].times.len();
                 let outcome = if score.is_finite() { fit.outcome } else { Outcome::FAILED };
                 if let Some(complaint) = outcome.complaint() {
@@ -99,13 +104,14 @@ impl Fit {
                         if observations == 0 { "failed: there is no observation of it" } else { &complaint };
                     runtime.warn(format!("the fit of {} in {} {complaint}", part.name, quoted(&series.id)));
                 }
-                let write = |point: &[f64]| {
+                let column_values = |point: &[f64]| {
                     let mut values = vec![0.0; part.manifold.columns()];
                     part.manifold.write(point, &mut values);
                     space.factors[part.factor].definition.notation.to_file(&mut values);
                     values
                 };
-                let points = Value::Points(fit.control_points.chunks_exact(part.point.len()).map(write).collect());
+                let points =
+                    Value::Points(fit.control_points.chunks_exact(part.point.len()).map(column_values).collect());
                 table.push([
                     Value::Text(series.id.clone()),
                     part.name.as_str().into(),

@@ -1,5 +1,8 @@
-//! The paper's objects, for use outside forecasting: Bézier curves, H, F_λ, R², the prior and P_α.
-//! A [`Regression`] can also be differentiated through, and a [`Spline`] follows a long series.
+//! Bézier curves on manifolds, and their regression on observations (Nava-Yazdani, arXiv:2411.18339).
+//!
+//! A [`Regression`] fits a [`Curve`] with control points `b` to [`Samples`], and can be differentiated through. It
+//! minimises the sum of squared distances `H(b)`, or the ridge objective `F_λ(b)`, which adds λ times the squared
+//! Mahalanobis distance of `b` from a [`CurvePrior`]. A [`Spline`] follows a series that is too long for one curve.
 //!
 //! Points are given and returned as the column values of the factors, side by side.
 //!

@@ -1,4 +1,4 @@
-//! A Gaussian over curves.
+//! A Gaussian prior on the control points of Bézier curves, in the tangent space at their Fréchet mean.
 
 use super::Curve;
 use crate::manifold::Space;
@@ -20,7 +20,8 @@ pub struct CurvePrior {
 impl CurvePrior {
     /// From its mean μ, and a positive definite precision `S` laid out like [`covariance`](Self::covariance).
     pub fn new(mean: &Curve, precision: &[f64]) -> Result<Self> {
-        let (space, control_points) = (&mean.space, mean.points.len() / mean.space.size);
+        let space = &mean.space;
+        let control_points = mean.points.len() / space.size;
         let size = control_points * space.dimension;
         if mean.status() == Status::Failed {
             return Err(Error::data("the prior's mean is a failed fit"));
@@ -31,41 +32,42 @@ impl CurvePrior {
         let precision = Matrix::from_row_slice(size, size, precision);
         let is_symmetric = (&precision - precision.transpose()).amax() <= 1e-8 * precision.amax();
         let is_usable = is_symmetric && precision.iter().all(|entry| entry.is_finite());
-        let factor = precision.cholesky().filter(|_| is_usable);
-        let factor =
-            factor.ok_or_else(|| Error::data("the precision must be finite, symmetric and positive definite"))?;
+        let factor = match precision.cholesky() {
+            Some(factor) if is_usable => factor,
+            _ => return Err(Error::data("the precision must be finite, symmetric and positive definite")),
+        };
         let gaussian = CurveGaussian::given(space, &mean.points, &factor.inverse());
         Ok(Self { space: space.clone(), gaussian, control_points })
     }
 
     /// From curves on one space with equally many control points.
     pub fn estimate(curves: &[Curve], estimator: Covariance) -> Result<Self> {
-        let usable = |first: &&Curve| {
-            curves.iter().all(|curve| {
-                curve.space.matches(&first.space)
-                    && curve.points.len() == first.points.len()
-                    && curve.status() != Status::Failed
-            })
+        let is_usable = |curve: &Curve| {
+            let first = &curves[0];
+            curve.space.matches(&first.space)
+                && curve.points.len() == first.points.len()
+                && curve.status() != Status::Failed
         };
-        let first = curves.first().filter(usable).filter(|_| curves.len() > 1);
-        let first = first.ok_or_else(|| {
-            Error::data(
+        if curves.len() < 2 || !curves.iter().all(is_usable) {
+            return Err(Error::data(
                 "a prior needs at least two curves on one space, with equally many control points, none of them failed",
-            )
-        })?;
+            ));
+        }
+
+        let first = &curves[0];
         let points: Vec<Vec<f64>> = curves.iter().map(|curve| curve.points.clone()).collect();
         let gaussian =
             CurveGaussian::estimate(&first.space.working(), &points, &vec![1.0; first.space.parts.len()], estimator);
         Ok(Self { space: first.space.clone(), gaussian, control_points: first.points.len() / first.space.size })
     }
 
-    /// μ
+    /// The mean curve μ.
     pub fn mean(&self) -> Curve {
         Curve { space: self.space.clone(), points: self.gaussian.mean(&self.space.working()), outcome: Outcome::EXACT }
     }
 
-    /// Σ by rows, over one control point after another, in the manifold's frames at μ: east and
-    /// north on Earth, and the axes in Euclidean space.
+    /// The covariance Σ in row-major order. Its coordinates are those of one control point after another, in the
+    /// manifold's frames at μ: east and north on Earth, and the axes in Euclidean space.
     pub fn covariance(&self) -> Vec<f64> {
         self.gaussian.covariance_in(&self.space).data.into()
     }
@@ -75,13 +77,13 @@ impl CurvePrior {
         linalg::inverse(&self.gaussian.covariance_in(&self.space)).data.into()
     }
 
-    /// `g_μ(S Log_μ b, Log_μ b)`
+    /// The squared Mahalanobis distance `uᵀ S u` of a curve with control points `b`, where `u = Log_μ b`.
     pub fn mahalanobis_squared(&self, curve: &Curve) -> Result<f64> {
-        self.accept(&curve.space, curve.points.len() / curve.space.size)?;
+        self.require_compatible(&curve.space, curve.points.len() / curve.space.size)?;
         Ok(self.gaussian.mahalanobis_squared(&self.space.working(), &curve.points))
     }
 
-    pub(super) fn accept(&self, space: &Space, control_points: usize) -> Result<()> {
+    pub(super) fn require_compatible(&self, space: &Space, control_points: usize) -> Result<()> {
         let fits = self.space.matches(space) && self.control_points == control_points;
         if fits {
             Ok(())

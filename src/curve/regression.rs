@@ -1,4 +1,6 @@
-//! Least squares, ridge and Huber regression of Bézier curves.
+//! Least-squares, ridge and Huber regression of Bézier curves on manifolds.
+//!
+//! Huber's loss is minimised by iteratively reweighted least squares (IRLS).
 
 use super::{Curve, CurvePrior, Samples};
 use crate::curve_fitting::Fits;
@@ -9,11 +11,13 @@ use crate::util::linalg::{are_within, difference};
 use crate::{Error, Result, Runtime, Status};
 use std::sync::Arc;
 
-/// Huber's loss is minimised by reweighting, until no observation's share changes by more than this.
-const SETTLED_SHARE: f64 = 1e-6;
-const MOST_REWEIGHTINGS: usize = 200;
+/// IRLS has converged once no Huber weight changes by more than this.
+const WEIGHT_TOLERANCE: f64 = 1e-6;
+const MAX_REWEIGHTINGS: usize = 200;
 
-/// Minimises H or F_λ for a batch of series of any lengths.
+/// Fits a Bézier curve to each of a batch of series of any lengths.
+///
+/// It minimises [`Curve::misfit`], or with a prior [`Curve::objective`].
 #[derive(Clone)]
 pub struct Regression {
     pub(crate) space: Arc<Space>,
@@ -25,7 +29,7 @@ pub struct Regression {
 
 impl Regression {
     /// Least squares on the product of `factors`. A series with fewer observations than control
-    /// points is fitted at the degree that they determine, which is then raised.
+    /// points is fitted at a lower degree, and given its remaining control points by degree elevation.
     pub fn new(factors: &[Arc<dyn Manifold>], control_points: usize) -> Result<Self> {
         let space = Space::of(factors)?;
         limits::curve(control_points, space.dimension)?;
@@ -67,48 +71,55 @@ impl Regression {
 
     /// Fits once, and under Huber's loss again for as long as a series' weights change.
     fn reweighted(&self, series: &[Samples], points: &[Vec<f64>], runtime: &Runtime) -> Result<Vec<Curve>> {
-        let mut shares: Vec<Vec<f64>> = series.iter().map(|samples| vec![1.0; samples.times.len()]).collect();
-        let solve = |members: &[usize], shares: &[Vec<f64>]| {
+        let mut huber_weights: Vec<Vec<f64>> = series.iter().map(|samples| vec![1.0; samples.times.len()]).collect();
+        let solve = |members: &[usize], huber_weights: &[Vec<f64>]| {
             let weighted = |&k: &usize| {
-                let weights: Vec<f64> = series[k].weights.iter().zip(&shares[k]).map(|(a, b)| a * b).collect();
+                let weights: Vec<f64> =
+                    series[k].weights.iter().zip(&huber_weights[k]).map(|(given, huber)| given * huber).collect();
                 series[k].borrowed(&self.space, &points[k], &weights)
             };
             self.solve(&members.iter().map(weighted).collect::<Vec<_>>(), runtime)
         };
-        let mut unsettled: Vec<usize> = (0..series.len()).collect();
-        let mut curves = solve(&unsettled, &shares)?;
+        let mut unconverged: Vec<usize> = (0..series.len()).collect();
+        let mut curves = solve(&unconverged, &huber_weights)?;
         let Some(threshold) = self.huber else { return Ok(curves) };
 
-        for _ in 0..MOST_REWEIGHTINGS {
-            unsettled.retain(|&k| {
+        for _ in 0..MAX_REWEIGHTINGS {
+            unconverged.retain(|&k| {
                 let residuals = curves[k].residuals(&series[k].times, &points[k]);
-                let own: Vec<f64> = residuals.map(|distance| (threshold / distance).min(1.0)).collect();
-                let has_settled = are_within(&difference(&own, &shares[k]), SETTLED_SHARE);
-                shares[k] = own;
-                !has_settled && curves[k].status() != Status::Failed
+                let new_weights: Vec<f64> = residuals.map(|distance| (threshold / distance).min(1.0)).collect();
+                let has_converged = are_within(&difference(&new_weights, &huber_weights[k]), WEIGHT_TOLERANCE);
+                huber_weights[k] = new_weights;
+                !has_converged && curves[k].status() != Status::Failed
             });
-            if unsettled.is_empty() {
+            if unconverged.is_empty() {
                 break;
             }
-            unsettled.iter().zip(solve(&unsettled, &shares)?).for_each(|(&k, curve)| curves[k] = curve);
+            for (&k, curve) in unconverged.iter().zip(solve(&unconverged, &huber_weights)?) {
+                curves[k] = curve;
+            }
         }
-        unsettled.iter().for_each(|&k| curves[k].outcome.status = curves[k].status().max(Status::IterationLimit));
+        for k in unconverged {
+            curves[k].outcome.status = curves[k].status().max(Status::IterationLimit);
+        }
         Ok(curves)
     }
 
+    /// One weighted fit of each series: ridge regression if there is a prior with λ > 0, and otherwise least squares.
     fn solve(&self, series: &[crate::solve::Samples], runtime: &Runtime) -> Result<Vec<Curve>> {
-        let (space, count) = (&self.space, self.control_points);
+        let space = &self.space;
+        let count = self.control_points;
         let Some((prior, lambda)) = self.prior.as_ref().filter(|(_, lambda)| *lambda > 0.0) else {
             let fits = Fits::new(space, series, count, &self.solver_options, runtime)?;
             return Ok((0..series.len())
                 .map(|k| Curve::solved(space, fits.control_points(k, count), fits.outcome(k)))
                 .collect());
         };
-        prior.accept(space, count)?;
-        let spreads = vec![1.0; space.parts.len()];
-        let (all, outcomes) =
-            prior.gaussian.solve(&space.working(), (*lambda, &spreads), series, &self.solver_options, runtime)?;
-        let solved = all.chunks_exact(count * space.size).zip(outcomes);
+        prior.require_compatible(space, count)?;
+        let unit_scales = vec![1.0; space.parts.len()];
+        let (control_points, outcomes) =
+            prior.gaussian.solve(&space.working(), *lambda, &unit_scales, series, &self.solver_options, runtime)?;
+        let solved = control_points.chunks_exact(count * space.size).zip(outcomes);
         Ok(solved.map(|(points, outcome)| Curve::solved(space, points.to_vec(), outcome)).collect())
     }
 }

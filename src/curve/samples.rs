@@ -1,4 +1,4 @@
-//! Weighted observations.
+//! The weighted observations that a curve is fitted to, and their validation.
 
 use crate::manifold::Space;
 use crate::{Error, Result};
@@ -24,7 +24,7 @@ impl Samples {
         Self { weights: weights.into_iter().collect(), ..self }
     }
 
-    /// Checks the samples, and reads their points.
+    /// Validates the samples, and converts their column values to points of `space`, one after another.
     pub(crate) fn points(&self, space: &Space) -> Result<Vec<f64>> {
         let Self { times, values, weights } = self;
         if times.is_empty() || !times.is_sorted_by(|a, b| a < b) || !times.iter().all(|time| time.is_finite()) {
@@ -33,22 +33,21 @@ impl Samples {
         if weights.len() != times.len() {
             return Err(Error::data(format!("there are {} weights for {} observations", weights.len(), times.len())));
         }
-        if !weights.iter().all(|&weight| weight >= 0.0 && weight.is_finite())
-            || weights.iter().all(|&weight| weight == 0.0)
-        {
+        let are_valid = weights.iter().all(|&weight| weight >= 0.0 && weight.is_finite());
+        if !are_valid || weights.iter().all(|&weight| weight == 0.0) {
             return Err(Error::data("weights must be finite and not negative, and one must be positive"));
         }
         space.read_all(values, "observation")
     }
 
-    /// The observations that count under these `weights`, for the solvers.
+    /// The solvers' view of the observations whose entry in `weights` is positive. It has no weights if they are all 1.
     pub(super) fn borrowed<'a>(&self, space: &Space, points: &'a [f64], weights: &[f64]) -> crate::solve::Samples<'a> {
         let counted = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
         let is_weighted = counted().any(|k| weights[k] != 1.0);
         crate::solve::Samples {
             times: counted().map(|k| self.times[k]).collect(),
             points: counted().map(|k| &points[k * space.size..][..space.size]).collect(),
-            weights: counted().filter(|_| is_weighted).map(|k| weights[k]).collect(),
+            weights: if is_weighted { counted().map(|k| weights[k]).collect() } else { Vec::new() },
         }
     }
 }

@@ -1,9 +1,9 @@
-//! A smoothing spline through one series.
+//! The public cubic smoothing spline through one series on a manifold. The fitting itself is in `crate::spline`.
 
 use super::{Curve, Samples};
 use crate::manifold::{Manifold, Space};
 use crate::solve::Outcome;
-use crate::spline::{Options, Splines, check_options};
+use crate::spline::{SplineOptions, Splines, check_options};
 use crate::util::limits;
 use crate::{Result, Runtime, Status};
 use std::sync::Arc;
@@ -11,9 +11,9 @@ use std::sync::Arc;
 /// A chain of cubic Bézier curves, with a knot at each observation.
 ///
 /// It balances `Σ w dist²(y, p(t))` against `smoothing × ∫ |acceleration|² dt`, where time counts in
-/// the samples' median spacing. Lone outliers lose weight by Huber's rule. It is C¹, but for the ends of
-/// gaps, where the velocity is damped unless the smoothing is given. [`Smooth`](crate::Smooth)
-/// does this for whole datasets, and also screens strays and leaves long gaps empty.
+/// the samples' median spacing. Lone outliers lose weight by Huber's rule. It is C¹ except at the ends of
+/// gaps, where the velocity is damped unless the smoothing is given. [`Smooth`](crate::Smooth) fits whole datasets.
+/// It also removes observations that the motion around them rules out, and leaves long gaps empty.
 ///
 /// ```
 /// use georidge::curve::{Samples, Spline};
@@ -28,6 +28,7 @@ use std::sync::Arc;
 pub struct Spline {
     space: Arc<Space>,
     splines: Splines,
+    /// The first observation's time, from which the splines count.
     start: f64,
 }
 
@@ -42,10 +43,11 @@ impl Spline {
         check_options(smoothing, runtime)?;
         let space = Space::of(factors)?;
         let points = samples.points(&space)?;
-        let (mut counted, start) = (samples.borrowed(&space, &points, &samples.weights), samples.times[0]);
-        counted.times.iter_mut().for_each(|time| *time -= start);
+        let start = samples.times[0];
+        let mut counted = samples.borrowed(&space, &points, &samples.weights);
+        counted.times = counted.times.iter().map(|time| time - start).collect();
         let options =
-            Options { penalty: smoothing, longest_gap: f64::INFINITY, is_robust: true, keeps_posterior: true };
+            SplineOptions { penalty: smoothing, longest_gap: f64::INFINITY, is_robust: true, keeps_posterior: true };
         let splines = runtime.install(|| Splines::fit(&space, &counted, options, runtime))?;
         Ok(Self { space: Arc::new(space), splines, start })
     }
@@ -56,8 +58,8 @@ impl Spline {
         points.chunks_exact(self.space.size).map(|point| self.space.write(point)).collect()
     }
 
-    /// The velocity at each time, as components in the manifold's frame at the values of [`at`](Self::at): east and north
-    /// on Earth.
+    /// The velocity at each time, as components in the manifold's frame at the values of [`at`](Self::at): east and
+    /// north on Earth.
     pub fn velocity(&self, times: &[f64]) -> Vec<Vec<f64>> {
         let times = self.elapsed(times);
         let velocities =
@@ -69,8 +71,10 @@ impl Spline {
     /// [`smoothing`](Self::smoothing), and angles are in radians.
     pub fn radius(&self, times: &[f64], level: f64) -> Result<Vec<Vec<f64>>> {
         limits::level(level)?;
-        let (variances, band) = (self.splines.variances(&self.elapsed(times)), self.splines.band(level));
-        let radii = |row: usize| variances.iter().zip(&band).map(|(part, unit)| (part[row] * unit).sqrt()).collect();
+        let variances = self.splines.variances(&self.elapsed(times));
+        let band = self.splines.band(level);
+        let radii =
+            |row: usize| variances.iter().zip(&band).map(|(variance, scale)| (variance[row] * scale).sqrt()).collect();
         Ok((0..times.len()).map(radii).collect())
     }
 

@@ -1,27 +1,27 @@
-//! Observations' weights, from a covariate.
+//! Reads the observations' weights for weighted least squares from a covariate column, and normalises them.
 
 use crate::data::{Schema, Series, short};
 use crate::error::quoted;
 use crate::{Error, Result};
 
-/// The observations of a series that count.
+/// The observations of a series that have a positive weight.
 pub(super) struct Weighted {
-    /// Positions in the series of those with a positive weight.
+    /// Their indices in the series.
     pub rows: Vec<usize>,
     /// Their weights, with a mean of 1.
     pub weights: Vec<f64>,
 }
 
 impl Weighted {
-    /// Fails unless every weight in the covariate `column` is a number from 0 up.
+    /// Fails unless every weight in the covariate `column` is finite and not negative.
     pub fn new(schema: &Schema, series: &Series, column: &str) -> Result<Self> {
         let count = schema.covariates.len();
-        let named = |name: &String| name.eq_ignore_ascii_case(column);
-        let index =
-            schema.covariates.iter().position(|name| name == column).or(schema.covariates.iter().position(named));
-        let Some(index) = index else {
+        let exact_match = schema.covariates.iter().position(|name| name == column);
+        let caseless_match = schema.covariates.iter().position(|name| name.eq_ignore_ascii_case(column));
+        let Some(index) = exact_match.or(caseless_match) else {
             return Err(Error::usage(format!("the weights {} must be read as one covariate", quoted(column))));
         };
+
         let mut rows = Vec::new();
         let mut weights = Vec::new();
         for (row, &weight) in series.covariates.iter().skip(index).step_by(count).enumerate() {
@@ -36,7 +36,9 @@ impl Weighted {
             }
         }
         let mean: f64 = weights.iter().map(|weight| weight / rows.len() as f64).sum();
-        weights.iter_mut().for_each(|weight| *weight /= mean);
+        for weight in &mut weights {
+            *weight /= mean;
+        }
         Ok(Self { rows, weights })
     }
 }

@@ -1,4 +1,7 @@
-//! Splines through whole series, as rows: denoised, filled in and resampled.
+//! The `smooth` command: fits a cubic smoothing spline to each series of a dataset, to denoise, fill in or resample it.
+//!
+//! Strays, which are observations that the motion before and after them rules out, are removed first. Times count in
+//! ticks, the integer unit of the data's clock.
 
 mod rows;
 mod summary;
@@ -8,26 +11,31 @@ pub(crate) use summary::Summary;
 
 use super::weights::Weighted;
 use crate::data::{Dataset, Schema, Series, Span, Table, Time};
+use crate::manifold::Space;
+use crate::message::{AT, STEP};
 use crate::screen::Screen;
 use crate::solve::Samples;
-use crate::spline::{Options, Splines, check_options, spacing_at};
+use crate::spline::{SplineOptions, Splines, check_options, spacing_at};
 use crate::util::limits;
+use crate::util::linalg::Panel;
 use crate::util::names::{optional_setters, setters};
 use crate::{Error, Result, Runtime};
 use rayon::prelude::*;
-use rows::Layout;
+use rows::RowBuilder;
 use std::ops::Range;
 use std::sync::Arc;
-use times::{Grid, WantedTimes};
+use times::{OutputTimes, RequestedTimes};
 
 /// By default a gap is left empty beyond this many of its series' usual spacings.
 const LONGEST_GAP_SPACINGS: f64 = 30.0;
-/// The share of spacings up to the usual one. It is over half, since some devices report in pairs.
-const USUAL: f64 = 0.66;
-const SERIES_AT_ONCE: usize = 1024;
-/// The most rows in a block, and the blocks that are made together.
-const BLOCK: usize = 2048;
-const BLOCKS_AT_ONCE: usize = 64;
+/// The quantile of the spacings that counts as usual. It is above the median, since some devices report in pairs.
+const USUAL_SPACING_QUANTILE: f64 = 0.66;
+/// The most series whose splines are in memory together.
+const SERIES_PER_BATCH: usize = 1024;
+/// The most rows in one block of output.
+const BLOCK_ROWS: usize = 2048;
+/// The most blocks that are computed in parallel before they are emitted.
+const PARALLEL_BLOCKS: usize = 64;
 
 /// Puts a smoothing [`Spline`](crate::curve::Spline) through each series.
 ///
@@ -43,7 +51,7 @@ const BLOCKS_AT_ONCE: usize = 64;
 #[derive(Clone, Debug, Default)]
 pub struct Smooth {
     step: Option<Span>,
-    wanted: Option<Arc<WantedTimes>>,
+    wanted: Option<Arc<RequestedTimes>>,
     smoothing: Option<f64>,
     longest_gap: Option<Span>,
     keep_strays: bool,
@@ -53,11 +61,13 @@ pub struct Smooth {
 }
 
 /// One series' splines, whose times count ticks from its first observation.
-pub(crate) struct Smoothed<'a> {
+pub(crate) struct SmoothedSeries<'a> {
     series: &'a Series,
     splines: Splines,
+    /// The indices of the observations that were removed as strays.
     pub strays: Vec<usize>,
-    /// Per part, the squared radius of the band where the posterior's variance is 1; none without a level.
+    /// For each part of the space, the credible band's squared radius per unit of posterior variance. Empty without a
+    /// level.
     band: Vec<f64>,
 }
 
@@ -99,7 +109,7 @@ impl Smooth {
 
     /// A time without an id is for every series.
     pub(crate) fn at_rows(self, rows: impl IntoIterator<Item = (Option<String>, Time)>) -> Self {
-        Self { wanted: Some(Arc::new(WantedTimes::new(rows))), ..self }
+        Self { wanted: Some(Arc::new(RequestedTimes::new(rows))), ..self }
     }
 
     /// One row per series and time: `id`, `time`, the values, `status`, and then any velocities and radii. The status
@@ -111,7 +121,7 @@ impl Smooth {
     }
 
     pub(crate) fn run_with_summary(&self, data: &Dataset, runtime: &Runtime) -> Result<(Table, Summary)> {
-        let mut table = Layout::new(self, &data.schema).empty_table();
+        let mut table = RowBuilder::new(self, &data.schema).empty_table();
         let mut summary = Summary::default();
         self.stream(data, runtime, &mut summary, &mut |rows| {
             table.append(rows);
@@ -124,10 +134,11 @@ impl Smooth {
         check_options(self.smoothing, runtime)?;
         self.level.map_or(Ok(()), limits::level)?;
         if self.step.is_some() && self.wanted.is_some() {
-            return Err(Error::usage("--step and --at both say where the rows are; give one of them"));
+            return Err(Error::usage(format!("{STEP} and {AT} both say where the rows are; give one of them")));
         }
-        let curved = schema.space.parts.iter().filter(|part| !part.is_flat()).map(|part| part.tangent.len()).max();
-        limits::at_most("the dimension of a curved factor", curved.unwrap_or(0), limits::SOLVED_DIMENSION)
+        let curved_parts = schema.space.parts.iter().filter(|part| !part.is_flat());
+        let largest_dimension = curved_parts.map(|part| part.tangent.len()).max().unwrap_or(0);
+        limits::at_most("the dimension of a curved factor", largest_dimension, limits::SOLVED_DIMENSION)
     }
 
     /// Hands the rows to `emit` a block at a time, and at least once.
@@ -140,36 +151,38 @@ impl Smooth {
     ) -> Result<()> {
         let schema = data.schema.as_ref();
         self.check(schema, runtime)?;
-        let layout = Layout::new(self, schema);
-        summary.doubt = Span::doubt(self.step.iter().chain(&self.longest_gap), schema.clock);
+        let row_builder = RowBuilder::new(self, schema);
+        summary.unit_warning = Span::doubt(self.step.iter().chain(&self.longest_gap), schema.clock);
+
+        // A step in calendar months needs a clock on which all months are equally long.
         let stretched = self.step.as_ref().and_then(Span::months).map(|_| data.in_months());
         let data = stretched.as_ref().unwrap_or(data);
-        emit(layout.empty_table())?;
+        emit(row_builder.empty_table())?;
 
-        for (batch, series) in data.series.chunks(SERIES_AT_ONCE).enumerate() {
-            runtime.progress("smooth", (batch * SERIES_AT_ONCE) as u64, data.len() as u64)?;
-            let mut wanted: Vec<(&Series, Grid)> = Vec::new();
+        for (batch, series) in data.series.chunks(SERIES_PER_BATCH).enumerate() {
+            runtime.progress("smooth", (batch * SERIES_PER_BATCH) as u64, data.len() as u64)?;
+            let mut wanted: Vec<(&Series, OutputTimes)> = Vec::new();
             for series in series {
-                let grid = Grid::new(self, schema, series)?;
+                let times = OutputTimes::new(self, schema, series)?;
                 summary.count_request(self, series);
-                if grid.len() > 0 {
-                    wanted.push((series, grid));
+                if times.len() > 0 {
+                    wanted.push((series, times));
                 }
             }
-            let fit = |&(series, _): &(_, Grid)| self.fit(schema, series, runtime);
-            let all: Vec<Smoothed> = runtime.install(|| wanted.par_iter().map(fit).collect())?;
+            let fit = |&(series, _): &(_, OutputTimes)| self.fit(schema, series, runtime);
+            let all: Vec<SmoothedSeries> = runtime.install(|| wanted.par_iter().map(fit).collect())?;
 
             let mut blocks = Vec::new();
-            for (smoothed, (_, grid)) in all.iter().zip(&wanted) {
+            for (smoothed, (_, times)) in all.iter().zip(&wanted) {
                 summary.count(&schema.space, smoothed, runtime);
-                for first in (0..grid.len()).step_by(BLOCK) {
-                    blocks.push((smoothed, grid, first..grid.len().min(first + BLOCK)));
+                for first in (0..times.len()).step_by(BLOCK_ROWS) {
+                    blocks.push((smoothed, times, first..times.len().min(first + BLOCK_ROWS)));
                 }
             }
-            for blocks in blocks.chunks(BLOCKS_AT_ONCE) {
+            for blocks in blocks.chunks(PARALLEL_BLOCKS) {
                 runtime.proceed()?;
-                let rows = |(smoothed, grid, rows): &(&Smoothed, &Grid, Range<usize>)| {
-                    layout.rows(smoothed, &grid.times(rows.clone()))
+                let rows = |(smoothed, times, rows): &(&SmoothedSeries, &OutputTimes, Range<usize>)| {
+                    row_builder.rows(smoothed, &times.select(rows.clone()))
                 };
                 for table in runtime.install(|| Ok(blocks.par_iter().map(rows).collect::<Vec<_>>()))? {
                     emit(table)?;
@@ -179,31 +192,38 @@ impl Smooth {
         Ok(())
     }
 
-    pub(crate) fn fit<'a>(&self, schema: &Schema, series: &'a Series, runtime: &Runtime) -> Result<Smoothed<'a>> {
+    /// Fits one series, without its strays and its observations of zero weight.
+    pub(crate) fn fit<'a>(&self, schema: &Schema, series: &'a Series, runtime: &Runtime) -> Result<SmoothedSeries<'a>> {
         let space = &schema.space;
         let weighted = self.weights.as_ref().map(|column| Weighted::new(schema, series, column)).transpose()?;
         let selected = weighted.as_ref().map(|weighted| series.select(&weighted.rows));
         let counted = selected.as_ref().unwrap_or(series);
 
         let is_screened = !self.keep_strays && self.smoothing != Some(0.0) && counted.len() > 0;
-        let (cleaned, strays) = is_screened.then(|| Screen::clean_in_hindsight(space, counted)).unzip();
-        let mut strays = strays.unwrap_or_default();
+        let mut cleaned = None;
+        let mut strays = Vec::new();
+        if is_screened {
+            let (without_strays, found) = Screen::clean_in_hindsight(space, counted);
+            cleaned = Some(without_strays);
+            strays = found;
+        }
         let kept = cleaned.as_ref().unwrap_or(counted);
-        let mut samples = Samples::new(
-            kept.times.iter().map(|time| (time - series.times[0]) as f64).collect(),
-            kept.points.chunks_exact(space.size).collect(),
-        );
+
+        let mut samples = Samples::new(elapsed(series, &kept.times), kept.points.chunks_exact(space.size).collect());
         if let Some(weighted) = &weighted {
             let weight_at = |time: &i128| weighted.weights[counted.times.partition_point(|earlier| earlier < time)];
             samples.weights = kept.times.iter().map(weight_at).collect();
-            strays.iter_mut().for_each(|row| *row = weighted.rows[*row]);
+            // The strays were numbered among the observations of positive weight.
+            for row in &mut strays {
+                *row = weighted.rows[*row];
+            }
         }
 
         let longest_gap = match &self.longest_gap {
             Some(span) => span.ticks_on(schema.clock)? as f64,
-            None => LONGEST_GAP_SPACINGS * spacing_at(&samples.times, USUAL),
+            None => LONGEST_GAP_SPACINGS * spacing_at(&samples.times, USUAL_SPACING_QUANTILE),
         };
-        let options = Options {
+        let options = SplineOptions {
             penalty: self.smoothing,
             longest_gap,
             is_robust: !self.keep_strays,
@@ -211,17 +231,34 @@ impl Smooth {
         };
         let splines = Splines::fit(space, &samples, options, runtime)?;
         let band = self.level.map(|level| splines.band(level)).unwrap_or_default();
-        Ok(Smoothed { series, splines, strays, band })
+        Ok(SmoothedSeries { series, splines, strays, band })
     }
 }
 
-impl Smoothed<'_> {
-    fn elapsed(&self, times: &[i128]) -> Vec<f64> {
-        times.iter().map(|time| (time - self.series.times[0]) as f64).collect()
+/// The ticks from the series' first observation to each of `times`, which is how its splines count time.
+fn elapsed(series: &Series, times: &[i128]) -> Vec<f64> {
+    times.iter().map(|time| (time - series.times[0]) as f64).collect()
+}
+
+impl SmoothedSeries<'_> {
+    /// The points at `times`, one after another.
+    pub fn at(&self, times: &[i128]) -> Vec<f64> {
+        self.splines.at(&elapsed(self.series, times))
     }
 
-    /// The points at some times, one after another.
-    pub fn at(&self, times: &[i128]) -> Vec<f64> {
-        self.splines.at(&self.elapsed(times))
+    /// The credible band's radius at `times`, with a column for each quantity in its own unit. There are no columns
+    /// without a level.
+    pub fn radii(&self, space: &Space, times: &[i128]) -> Panel {
+        self.radii_at_elapsed(space, &elapsed(self.series, times))
+    }
+
+    fn radii_at_elapsed(&self, space: &Space, elapsed: &[f64]) -> Panel {
+        if self.band.is_empty() {
+            return Panel::zeros(0, elapsed.len());
+        }
+        let variances = self.splines.variances(elapsed);
+        let radius =
+            |row: usize, part: usize| (variances[part][row] * self.band[part]).sqrt() * space.parts[part].unit_length;
+        space.pooled(Panel::from_fn(space.parts.len(), elapsed.len(), radius))
     }
 }

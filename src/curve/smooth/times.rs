@@ -1,23 +1,25 @@
-//! The times at which a series gets rows.
+//! The times at which `smooth` evaluates a series' spline: the observed times, a regular grid, or a list from the user.
 
 use super::Smooth;
 use crate::data::{Schema, Series, Time};
 use crate::error::quoted;
+use crate::message::AT;
 use crate::{Error, Result};
 use indexmap::IndexMap;
 use std::ops::Range;
 
 /// More rows than this for one series come from a mistaken step.
-const MOST_ROWS: i128 = 1_000_000_000;
+const MAX_ROWS: i128 = 1_000_000_000;
 
 /// The ids and times that the user has listed.
 #[derive(Debug, Default)]
-pub(super) struct WantedTimes {
+pub(super) struct RequestedTimes {
     pub by_id: IndexMap<String, Vec<Time>>,
+    /// The times that were listed without an id, which apply to every series.
     for_all: Vec<Time>,
 }
 
-impl WantedTimes {
+impl RequestedTimes {
     pub fn new(rows: impl IntoIterator<Item = (Option<String>, Time)>) -> Self {
         let mut wanted = Self::default();
         for (id, time) in rows {
@@ -30,21 +32,23 @@ impl WantedTimes {
     }
 }
 
-pub(super) enum Grid<'a> {
+/// The times of one series' rows, in ticks, the integer unit of the data's clock.
+pub(super) enum OutputTimes<'a> {
     Observed(&'a [i128]),
     Regular { first: i128, step: i128, count: usize },
     Listed(Vec<i128>),
 }
 
-impl<'a> Grid<'a> {
+impl<'a> OutputTimes<'a> {
     pub fn new(smooth: &Smooth, schema: &Schema, series: &'a Series) -> Result<Self> {
         if let Some(wanted) = &smooth.wanted {
             let mut ticks = Vec::new();
-            for time in wanted.by_id.get(&*series.id).into_iter().flatten().chain(&wanted.for_all) {
+            let for_this_id = wanted.by_id.get(&*series.id).map(Vec::as_slice).unwrap_or_default();
+            for time in for_this_id.iter().chain(&wanted.for_all) {
                 if !time.suits(schema.clock) {
                     let kind = schema.clock.describe();
                     return Err(Error::data(format!(
-                        "the times of the data are {kind}, and {time} of --at is not one"
+                        "the times of the data are {kind}, and {time} of {AT} is not one"
                     )));
                 }
                 ticks.push(time.ticks_on(schema.clock));
@@ -56,7 +60,7 @@ impl<'a> Grid<'a> {
         let step = step.ticks_on(schema.clock)?;
         let first = series.times[0];
         let count = (series.times[series.len() - 1] - first) / step + 1;
-        if count > MOST_ROWS {
+        if count > MAX_ROWS {
             let id = quoted(&series.id);
             return Err(Error::usage(format!("the step would give {id} {count} rows; choose a longer one")));
         }
@@ -71,7 +75,8 @@ impl<'a> Grid<'a> {
         }
     }
 
-    pub fn times(&self, rows: Range<usize>) -> Vec<i128> {
+    /// The times of a range of rows.
+    pub fn select(&self, rows: Range<usize>) -> Vec<i128> {
         match self {
             Self::Observed(times) => times[rows].to_vec(),
             Self::Regular { first, step, .. } => rows.map(|row| first + row as i128 * step).collect(),
