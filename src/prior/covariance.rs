@@ -1,4 +1,5 @@
-//! The paper's three ways to make a sample covariance invertible.
+//! Three ways to make a sample covariance invertible: flooring its eigenvalues, diagonal loading, and the shrinkage of
+//! Ledoit and Wolf (2004).
 
 use crate::util::linalg::{Matrix, eigen, spectral};
 use crate::util::names::named_enum;
@@ -16,41 +17,51 @@ named_enum! {
     }
 }
 
-/// The share of the mean variance that loading adds.
+/// Diagonal loading adds this fraction of the mean variance.
 const LOADING: f64 = 1e-3;
-/// The variance, in squared spreads, of curves that are all the same.
-const IDENTICAL: f64 = 1e-6;
+/// A mean variance up to this means that the samples are identical.
+const NEGLIGIBLE_VARIANCE: f64 = 1e-20;
+/// The variance that identical samples are given.
+const FALLBACK_VARIANCE: f64 = 1e-6;
+/// An eigenvalue below this fraction of the largest counts as zero.
+const RANK_TOLERANCE: f64 = 1e-10;
+/// The least shrinkage weight, which keeps the estimate positive definite.
+const MIN_SHRINKAGE: f64 = 1e-10;
 
 /// The weight of the identity that minimises the expected squared error, for centred
 /// samples in columns.
 pub(crate) fn ledoit_wolf_weight(samples: &Matrix) -> f64 {
-    let (size, count) = (samples.nrows() as f64, samples.ncols() as f64);
+    let size = samples.nrows() as f64;
+    let count = samples.ncols() as f64;
     let scatter = samples * samples.transpose() / count;
-    let dispersion = scatter.norm_squared() - scatter.trace().powi(2) / size;
+    let distance_from_target = scatter.norm_squared() - scatter.trace().powi(2) / size;
     let fourth_powers: f64 = samples.column_iter().map(|sample| sample.norm_squared().powi(2)).sum();
-    let noise = (fourth_powers / count - scatter.norm_squared()) / count;
-    if dispersion > 0.0 { (noise / dispersion).clamp(0.0, 1.0) } else { 1.0 }
+    let estimation_error = (fourth_powers / count - scatter.norm_squared()) / count;
+    if distance_from_target > 0.0 { (estimation_error / distance_from_target).clamp(0.0, 1.0) } else { 1.0 }
 }
 
 impl Covariance {
     /// A positive definite covariance of centred samples in columns, whose rows share a unit.
     pub(crate) fn estimate(self, samples: &Matrix) -> Matrix {
         let size = samples.nrows();
-        let sample = samples * samples.transpose() / (samples.ncols().max(2) - 1) as f64;
-        let (identity, variance) = (Matrix::identity(size, size), sample.trace() / size as f64);
-        if variance <= 1e-20 {
-            return identity * IDENTICAL;
+        let covariance = samples * samples.transpose() / (samples.ncols().max(2) - 1) as f64;
+        let identity = Matrix::identity(size, size);
+        let mean_variance = covariance.trace() / size as f64;
+        if mean_variance <= NEGLIGIBLE_VARIANCE {
+            return identity * FALLBACK_VARIANCE;
         }
         match self {
             Self::Pca => {
-                let values = eigen(&sample).0;
-                let least = values.iter().copied().filter(|&value| value > 1e-10 * values[0]).fold(values[0], f64::min);
-                spectral(&sample, |value| value.max(least))
+                let (eigenvalues, _) = eigen(&covariance);
+                let largest = eigenvalues[0];
+                let positive = eigenvalues.iter().copied().filter(|&value| value > RANK_TOLERANCE * largest);
+                let floor = positive.fold(largest, f64::min);
+                spectral(&covariance, |value| value.max(floor))
             }
-            Self::Loading => sample + identity * (LOADING * variance),
+            Self::Loading => covariance + identity * (LOADING * mean_variance),
             Self::LedoitWolf => {
-                let weight = ledoit_wolf_weight(samples).max(1e-10);
-                sample * (1.0 - weight) + identity * (weight * variance)
+                let weight = ledoit_wolf_weight(samples).max(MIN_SHRINKAGE);
+                covariance * (1.0 - weight) + identity * (weight * mean_variance)
             }
         }
     }

@@ -1,4 +1,8 @@
-//! The paper's prior: the Fréchet mean μ of curves' control points, and their covariance at μ.
+//! A Gaussian prior on Bézier control points, and ridge regression under it (Nava-Yazdani, arXiv:2411.18339).
+//!
+//! The mean μ is the Fréchet mean of each control point over the training curves. The covariance Σ is that of the
+//! logarithms `u = Log_μ b`. A fit minimises `F_λ(b) = Σ_i dist²(y_i, p(t_i; b)) + λ uᵀ Σ⁻¹ u` over the control points
+//! `b`. Distances in each part of the space are divided by its spread, which is its typical step in the training data.
 
 use super::weights;
 use crate::Runtime;
@@ -12,77 +16,93 @@ use crate::util::linalg::{Matrix, Panel};
 use crate::{Covariance, Result};
 use serde::{Deserialize, Serialize};
 
-/// The mean and covariance live in a copy of the working space that is moved so that `centre`
-/// is at its origin.
+/// The prior, stored in centred form: moved by an isometry that takes `centre` to the origin, as the solvers expect.
+///
+/// Its methods take the solvers' [`working`](Space::working) space, unless they speak of the frames of `space`.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct CurveGaussian {
+    /// The Fréchet mean of all control points together.
     centre: Vec<f64>,
+    /// The centred control points of μ.
     mean: Vec<f64>,
+    /// Σ in column-major order.
     covariance: Vec<f64>,
 }
 
-/// Points carried by the isometry that takes one anchor, with its frame, to another.
-fn carried(space: &Space, from: &[f64], to: &[f64], points: &[f64]) -> Vec<f64> {
-    space.points_around(to, &space.coordinates_around(from, points))
+/// Moves points by the isometry that takes `centre` to the origin.
+fn centred(space: &Space, centre: &[f64], points: &[f64]) -> Vec<f64> {
+    space.points_around(&space.moved(centre), &space.coordinates_around(centre, points))
+}
+
+/// The inverse of [`centred`].
+fn uncentred(space: &Space, centre: &[f64], points: &[f64]) -> Vec<f64> {
+    space.points_around(centre, &space.coordinates_around(&space.moved(centre), points))
 }
 
 impl CurveGaussian {
-    /// From curves with equally many control points. `spreads` gives each part's unit.
+    /// Estimates the prior from curves with equally many control points.
     pub fn estimate(space: &Space, curves: &[Vec<f64>], spreads: &[f64], estimator: Covariance) -> Self {
-        let (all, count) = (curves.concat(), curves[0].len() / space.size);
-        let centre = space.means(&[all.chunks_exact(space.size).collect()]).0;
-        let moved = carried(space, &centre, &space.moved(&centre), &all);
-        let groups: Vec<Vec<&[f64]>> =
-            (0..count).map(|i| moved.chunks_exact(space.size).skip(i).step_by(count).collect()).collect();
-        let mean = space.means(&groups).0;
-        let pairs: Vec<Pair> = mean.chunks_exact(space.size).cycle().zip(moved.chunks_exact(space.size)).collect();
+        let count = curves[0].len() / space.size;
+        let all_points = curves.concat();
+        let (centre, _) = space.means(&[all_points.chunks_exact(space.size).collect()]);
+        let points = centred(space, &centre, &all_points);
+        let by_control_point: Vec<Vec<&[f64]>> =
+            (0..count).map(|i| points.chunks_exact(space.size).skip(i).step_by(count).collect()).collect();
+        let (mean, _) = space.means(&by_control_point);
+
+        // The estimators shrink towards the identity, so they work on logarithms in units of the spreads.
+        let pairs: Vec<Pair> = mean.chunks_exact(space.size).cycle().zip(points.chunks_exact(space.size)).collect();
         let units = space.per_coordinate(spreads).repeat(count);
         let logs = Matrix::from_vec(units.len(), curves.len(), space.coordinates(&pairs));
-        let covariance = estimator.estimate(&logs.map_with_location(|k, _, log| log / units[k]));
-        Self {
-            centre,
-            mean,
-            covariance: covariance.map_with_location(|i, k, entry| entry * units[i] * units[k]).data.into(),
-        }
+        let standardised = estimator.estimate(&logs.map_with_location(|k, _, log| log / units[k]));
+        let covariance = standardised.map_with_location(|i, k, entry| entry * units[i] * units[k]);
+        Self { centre, mean, covariance: covariance.data.into() }
     }
 
-    /// With this mean, and a covariance in the frames of `space` there.
+    /// The prior with this mean, and with a covariance that is expressed in the frames of `space` at the mean.
     pub fn given(space: &Space, mean: &[f64], covariance: &Matrix) -> Self {
         let working = space.working();
-        let centre = working.means(&[mean.chunks_exact(space.size).collect()]).0;
-        let mean = carried(&working, &centre, &working.moved(&centre), mean);
+        let (centre, _) = working.means(&[mean.chunks_exact(space.size).collect()]);
+        let mean = centred(&working, &centre, mean);
         let mut gaussian = Self { centre, mean, covariance: Vec::new() };
-        let axes = gaussian.axes_of(space);
-        gaussian.covariance = linalg::symmetrised(&axes * covariance * axes.transpose()).data.into();
+        let basis = gaussian.change_of_basis(space);
+        gaussian.covariance = linalg::symmetrised(&basis * covariance * basis.transpose()).data.into();
         gaussian
     }
 
     /// The covariance in the frames of `space` at the mean.
     pub fn covariance_in(&self, space: &Space) -> Matrix {
-        let axes = self.axes_of(space);
-        linalg::symmetrised(axes.tr_mul(&self.covariance()) * axes)
+        let basis = self.change_of_basis(space);
+        linalg::symmetrised(basis.tr_mul(&self.covariance()) * basis)
     }
 
-    /// As columns, the axes of the frames of `space` at the mean, in this Gaussian's own coordinates.
-    fn axes_of(&self, space: &Space) -> Matrix {
-        /// The copy is isometric, so any step short of the cut locus is exact.
+    /// The matrix that takes components in the frames of `space` at the mean to the coordinates of the stored
+    /// covariance.
+    fn change_of_basis(&self, space: &Space) -> Matrix {
+        /// The finite-difference step. Centring is an isometry, so any step short of the cut locus is exact.
         const STEP: f64 = 0.1;
-        let (working, dimension) = (space.working(), space.dimension);
-        let (mean, steps) = (self.mean(&working), Matrix::identity(dimension, dimension) * STEP);
+        let working = space.working();
+        let dimension = space.dimension;
+        let mean = self.mean(&working);
+        let steps = Matrix::identity(dimension, dimension) * STEP;
         let unknowns = mean.len() / space.size * dimension;
-        let mut axes = Matrix::identity(unknowns, unknowns);
-        for (i, (point, own)) in mean.chunks_exact(space.size).zip(self.mean.chunks_exact(space.size)).enumerate() {
+        let mut basis = Matrix::identity(unknowns, unknowns);
+        for (i, (point, centred_point)) in
+            mean.chunks_exact(space.size).zip(self.mean.chunks_exact(space.size)).enumerate()
+        {
             let tips = space.points_around(point, steps.as_slice());
-            let tips = carried(&working, &self.centre, &working.moved(&self.centre), &tips);
-            let found = Matrix::from_vec(dimension, dimension, working.coordinates_around(own, &tips)) / STEP;
+            let tips = centred(&working, &self.centre, &tips);
+            let jacobian =
+                Matrix::from_vec(dimension, dimension, working.coordinates_around(centred_point, &tips)) / STEP;
             // A flat factor keeps the exact identity; its values may be too large for this step.
             for factor in space.factors.iter().filter(|factor| !factor.is_flat()) {
-                let (first, size) = (factor.tangent.start, factor.tangent.len());
+                let first = factor.tangent.start;
+                let size = factor.tangent.len();
                 let corner = i * dimension + first;
-                axes.view_mut((corner, corner), (size, size)).copy_from(&found.view((first, first), (size, size)));
+                basis.view_mut((corner, corner), (size, size)).copy_from(&jacobian.view((first, first), (size, size)));
             }
         }
-        axes
+        basis
     }
 
     pub fn covariance(&self) -> Matrix {
@@ -91,12 +111,12 @@ impl CurveGaussian {
     }
 
     pub fn mean(&self, space: &Space) -> Vec<f64> {
-        carried(space, &space.moved(&self.centre), &self.centre, &self.mean)
+        uncentred(space, &self.centre, &self.mean)
     }
 
-    /// `g_μ(S Log_μ b, Log_μ b)`
+    /// `uᵀ Σ⁻¹ u` for the control points of one `curve`.
     pub fn mahalanobis_squared(&self, space: &Space, curve: &[f64]) -> f64 {
-        let moved = carried(space, &self.centre, &space.moved(&self.centre), curve);
+        let moved = centred(space, &self.centre, curve);
         let log = nalgebra::DVector::from_vec(space.coordinates(&space.zipped(&self.mean, &moved)));
         log.dot(&(linalg::inverse(&self.covariance()) * &log))
     }
@@ -106,20 +126,22 @@ impl CurveGaussian {
     pub fn solve(
         &self,
         space: &Space,
-        tuning: (f64, &[f64]),
+        lambda: f64,
+        spreads: &[f64],
         series: &[Samples],
         solver_options: &SolverOptions,
         runtime: &Runtime,
     ) -> Result<(Vec<f64>, Vec<Outcome>)> {
-        let solution = self.solution(space, tuning, series, solver_options, runtime)?;
+        let solution = self.solution(space, lambda, spreads, series, solver_options, runtime)?;
         let steps: Vec<Pair> =
             self.mean.chunks_exact(space.size).cycle().zip(solution.unknowns.chunks_exact(space.dimension)).collect();
-        Ok((carried(space, &space.moved(&self.centre), &self.centre, &space.points(&steps)), solution.outcomes))
+        Ok((uncentred(space, &self.centre, &space.points(&steps)), solution.outcomes))
     }
 
     /// The point of each curve of a [`solution`](Self::solution) at its time.
     pub fn points_at(&self, space: &Space, solution: &Solution, times: &[f64]) -> Vec<f64> {
-        let (rows, dimension) = (times.len(), space.dimension);
+        let rows = times.len();
+        let dimension = space.dimension;
         let unknowns = self.mean.len() / space.size * dimension;
         let mut control_points = Vec::new();
         for (i, base) in self.mean.chunks_exact(space.size).enumerate() {
@@ -127,24 +149,27 @@ impl CurveGaussian {
             control_points.push(space.panel_points(&Panel::from_fn(space.size, rows, |_, k| base[k]), &steps));
         }
         let points = panel_de_casteljau(space, control_points, times).by_rows();
-        carried(space, &space.moved(&self.centre), &self.centre, &points)
+        uncentred(space, &self.centre, &points)
     }
 
-    /// As [`solve`](Self::solve), with the control points as coordinates around the mean's.
+    /// Like [`solve`](Self::solve), but gives the control points as their logarithms `u`.
     pub fn solution(
         &self,
         space: &Space,
-        (lambda, spreads): (f64, &[f64]),
+        lambda: f64,
+        spreads: &[f64],
         series: &[Samples],
         solver_options: &SolverOptions,
         runtime: &Runtime,
     ) -> Result<Solution> {
-        let (origin, weights) = (space.moved(&self.centre), weights(spreads));
+        let origin = space.moved(&self.centre);
+        let weights = weights(spreads);
         let bases = Bases::new(space, &origin, self.mean.clone());
         let penalty = linalg::inverse(&self.covariance()) * lambda;
-        let slots = series.iter().map(|samples| samples.times.len()).max().unwrap_or(0).max(1);
-        let mut problem = Problem::new(space, &weights, self.mean.len() / space.size, slots);
-        (problem.anchors, problem.bases) = (origin.clone(), Some(&bases));
+        let longest_series = series.iter().map(|samples| samples.times.len()).max().unwrap_or(0).max(1);
+        let mut problem = Problem::new(space, &weights, self.mean.len() / space.size, longest_series);
+        problem.anchors = origin.clone();
+        problem.bases = Some(&bases);
         problem.means = vec![0.0; series.len() * problem.unknowns()];
 
         let pairs: Vec<Pair> =
@@ -153,6 +178,7 @@ impl CurveGaussian {
         runtime.solve(&problem, solver_options)
     }
 
+    /// Validates a prior that was read from a model file.
     pub fn check(&self, space: &Space, control_points: usize) -> Result<()> {
         require_points(space, &self.centre, 1, "centre")?;
         require_points(space, &self.mean, control_points, "mean curve")?;

@@ -1,4 +1,8 @@
-//! The paper's prior: whole training trajectories, a fixed clock, and forecasts by iteration.
+//! Iterated one-step forecasts by ridge regression of Bézier curves (Nava-Yazdani, arXiv:2411.18339).
+//!
+//! The prior is learnt from curves that were fitted to whole training series. A forecast fits a curve to the history up
+//! to its cutoff, the observation that it starts from, and evaluates the curve one step later. That point joins the
+//! history, and the fit is repeated until the lead, the wanted number of steps ahead, is reached.
 
 use super::curves::CurveGaussian;
 use super::{Answer, averaged, plain_scales, require_tuning};
@@ -6,47 +10,56 @@ use crate::Runtime;
 use crate::curve_fitting::Fits;
 use crate::data::stored::{require, require_spreads};
 use crate::data::{Cutoff, Series};
-use crate::manifold::Pair;
+use crate::manifold::{Pair, Space};
+use crate::message::PRIOR;
 use crate::predict::Request;
 use crate::setting::Setting;
 use crate::solve::Samples;
 use crate::solve::{Outcome, Status};
-use crate::util::{limits, linalg};
+use crate::util::{limits, linalg, thinning};
 use crate::{Covariance, Error, Result};
 use serde::{Deserialize, Serialize};
 
 /// The most observations that one forecast or one training fit uses.
 const LONGEST_HISTORY: usize = 256;
 pub(crate) const MAX_LAG: usize = LONGEST_HISTORY - 1;
-/// A fit is wild if its control points stray this many times further than the median fit's.
-const WILD: f64 = 8.0;
+/// A training curve is dropped if its control points lie this many times further from its data than the median curve's.
+const OUTLIER_RATIO: f64 = 8.0;
+/// A median distance up to this is rounding, and identifies no outliers.
+const NEGLIGIBLE_DISTANCE: f64 = 1e-12;
+/// The slack, in steps, that keeps rounding from dropping an observation exactly `lag` steps old.
+const LAG_SLACK: f64 = 0.01;
 
+/// The hyperparameters.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct TrajectoryDesign {
     pub control_points: usize,
     /// Steps of history that a forecast sees; all of it if `None`.
     pub lag: Option<usize>,
-    /// The steps after a series' start at which the clock reaches 1.
+    /// The number of steps from a series' start that maps to the curve's time 1.
     pub duration: f64,
     pub covariance: Covariance,
     pub lambda: f64,
+    /// For each part of the space, the fraction of the way from the last point to the curve's prediction that a step
+    /// takes.
     pub alphas: Vec<f64>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct TrajectoryPrior {
     pub design: TrajectoryDesign,
+    /// Each part's typical step, which is the unit of its distances.
     pub spreads: Vec<f64>,
     pub curves: CurveGaussian,
 }
 
-/// A whole series on its own clock, from 0 to 1.
-pub(crate) fn whole<'a>(space: &crate::manifold::Space, series: &'a Series, most: usize) -> Samples<'a> {
-    on_unit_clock(space, series, &crate::util::thinning::scattered((0..series.len()).collect(), most))
+/// A series with its times rescaled to run from 0 to 1, and thinned to at most `max_observations`.
+pub(crate) fn whole<'a>(space: &Space, series: &'a Series, max_observations: usize) -> Samples<'a> {
+    on_unit_clock(space, series, &thinning::scattered((0..series.len()).collect(), max_observations))
 }
 
-/// Some rows of a series, on a clock from 0 at the first of them to 1 at the last.
-pub(crate) fn on_unit_clock<'a>(space: &crate::manifold::Space, series: &'a Series, rows: &[usize]) -> Samples<'a> {
+/// Some rows of a series, with their times rescaled to run from 0 to 1.
+pub(crate) fn on_unit_clock<'a>(space: &Space, series: &'a Series, rows: &[usize]) -> Samples<'a> {
     let (Some(&first), Some(&last)) = (rows.first(), rows.last()) else { return Samples::default() };
     let (first, last) = (series.times[first], series.times[last]);
     Samples::new(
@@ -55,7 +68,14 @@ pub(crate) fn on_unit_clock<'a>(space: &crate::manifold::Space, series: &'a Seri
     )
 }
 
-/// The set B: control points of the series whose fits are complete, converged and not wild.
+/// A curve that was fitted to a whole training series.
+struct TrainingCurve {
+    control_points: Vec<f64>,
+    /// For each part, the largest distance of a control point from the middle of the series.
+    extents: Vec<f64>,
+}
+
+/// The control points of the training curves, without fits that are incomplete, unconverged or outlying.
 pub(crate) fn training_curves(
     setting: &Setting,
     series: &[Series],
@@ -68,39 +88,41 @@ pub(crate) fn training_curves(
     let fits = Fits::new(space, &samples, control_points, &setting.solver, runtime)?;
     // Steepest descent nearly always ends at its limit, so there only failure disqualifies.
     let worst = if setting.solver.solver == crate::Solver::Lbfgs { Status::Converged } else { Status::IterationLimit };
+
+    let parts = space.parts.len();
     let mut curves = Vec::new();
     for (k, samples) in samples.iter().enumerate().filter(|(k, _)| fits.outcome(*k).status <= worst) {
-        let (curve, middle) = (fits.control_points(k, control_points), space.middle(&samples.points));
+        let curve = fits.control_points(k, control_points);
+        let middle = space.middle(&samples.points);
         let pairs: Vec<Pair> = curve.chunks_exact(space.size).map(|point| (middle.as_slice(), point)).collect();
-        let reach = space.distances(&pairs);
-        if reach.iter().all(|distance| distance.is_finite()) {
-            let parts = space.parts.len();
-            curves.push((
-                (0..parts)
-                    .map(|part| reach.iter().skip(part).step_by(parts).copied().fold(0.0, f64::max))
-                    .collect::<Vec<_>>(),
-                curve,
-            ));
+        let distances = space.distances(&pairs);
+        if distances.iter().all(|distance| distance.is_finite()) {
+            let extent = |part: usize| distances.iter().skip(part).step_by(parts).copied().fold(0.0, f64::max);
+            curves.push(TrainingCurve { control_points: curve, extents: (0..parts).map(extent).collect() });
         }
     }
-    for part in 0..space.parts.len() {
-        let mut reaches: Vec<f64> = curves.iter().map(|(reach, _)| reach[part]).collect();
-        reaches.sort_by(f64::total_cmp);
-        if let Some(&median) = reaches.get(reaches.len() / 2).filter(|&&median| median > 1e-12) {
-            curves.retain(|(reach, _)| reach[part] <= WILD * median);
+
+    for part in 0..parts {
+        let mut extents: Vec<f64> = curves.iter().map(|curve| curve.extents[part]).collect();
+        extents.sort_by(f64::total_cmp);
+        if let Some(&median) = extents.get(extents.len() / 2)
+            && median > NEGLIGIBLE_DISTANCE
+        {
+            curves.retain(|curve| curve.extents[part] <= OUTLIER_RATIO * median);
         }
     }
     if curves.len() < 2 {
         return Err(Error::data(format!(
-            "the trajectory prior needs at least 2 series with a converged fit of every factor, and has {}; add series or use --prior window",
-            curves.len()
+            "the trajectory prior needs at least 2 series with a converged fit of every factor, and has {}; \
+         add series or use {}",
+            curves.len(),
+            PRIOR.with("window")
         )));
     }
-    Ok(curves.into_iter().map(|(_, curve)| curve).collect())
+    Ok(curves.into_iter().map(|curve| curve.control_points).collect())
 }
 
-/// Where the least-squares curve through each history is one step after its end, without a
-/// prior. Times are in steps.
+/// Extrapolates each history by one step along its least-squares curve, without a prior. Times are in steps.
 pub(crate) fn extrapolate(
     setting: &Setting,
     mut histories: Vec<Samples>,
@@ -109,7 +131,9 @@ pub(crate) fn extrapolate(
 ) -> Result<(Vec<f64>, Vec<Outcome>)> {
     for history in &mut histories {
         let (first, last) = (history.times[0], history.times[history.times.len() - 1]);
-        history.times.iter_mut().for_each(|time| *time = (*time - first) / (last + 1.0 - first));
+        for time in &mut history.times {
+            *time = (*time - first) / (last + 1.0 - first);
+        }
     }
     let fits = Fits::new(&setting.working, &histories, control_points, &setting.solver, runtime)?;
     Ok((fits.at(&vec![1.0; histories.len()]), (0..histories.len()).map(|k| fits.outcome(k)).collect()))
@@ -118,16 +142,18 @@ pub(crate) fn extrapolate(
 impl TrajectoryPrior {
     /// A cutoff's observations and the forecasts made since, in steps from the series' start.
     fn history<'a>(&self, setting: &Setting, cutoff: &Cutoff<'a>, forecasts: &'a [f64]) -> Samples<'a> {
-        let (series, space) = (cutoff.series, setting.space());
+        let series = cutoff.series;
+        let space = setting.space();
         let elapsed = |k: usize| (series.times[k] - series.times[0]) as f64 / setting.step as f64;
         let at_cutoff = elapsed(cutoff.index);
         let forecasts = forecasts.chunks_exact(space.size);
-        let earliest = self.design.lag.map_or(0.0, |lag| at_cutoff + forecasts.len() as f64 - lag as f64 - 0.01);
+        let earliest = self.design.lag.map_or(0.0, |lag| at_cutoff + forecasts.len() as f64 - lag as f64 - LAG_SLACK);
 
-        let latest_first = forecasts.enumerate().rev().map(|(k, point)| (at_cutoff + (k + 1) as f64, point));
+        // Both run backwards in time.
+        let predicted = forecasts.enumerate().rev().map(|(k, point)| (at_cutoff + (k + 1) as f64, point));
         let observed = (0..=cutoff.index).rev().take(LONGEST_HISTORY).map(|k| (elapsed(k), series.point(space, k)));
         let mut history = Samples::default();
-        for (time, point) in latest_first.chain(observed).take_while(|(time, _)| *time >= earliest) {
+        for (time, point) in predicted.chain(observed).take_while(|(time, _)| *time >= earliest) {
             history.times.push(time);
             history.points.push(point);
         }
@@ -136,30 +162,34 @@ impl TrajectoryPrior {
         history
     }
 
-    /// `p(t_{m+1}; b*)` for each history.
-    fn next(
+    /// Fits a curve to each history, and evaluates it one step after the history's end.
+    fn predict_next(
         &self,
         setting: &Setting,
         mut histories: Vec<Samples>,
         runtime: &Runtime,
     ) -> Result<(Vec<f64>, Vec<Outcome>)> {
-        let (space, design) = (&setting.working, &self.design);
+        let space = &setting.working;
+        let design = &self.design;
         if design.lambda == 0.0 {
             return extrapolate(setting, histories, design.control_points, runtime);
         }
         let mut targets = Vec::new();
         for history in &mut histories {
             let target = history.times[history.times.len() - 1] + 1.0;
-            // The clock is stretched only when a series outlives it.
+            // A series that outlasts the usual duration is rescaled, so that the curve's time never passes 1.
             let duration = design.duration.max(target);
-            history.times.iter_mut().for_each(|time| *time /= duration);
+            for time in &mut history.times {
+                *time /= duration;
+            }
             targets.push(target / duration);
         }
         let solution =
-            self.curves.solution(space, (design.lambda, &self.spreads), &histories, &setting.solver, runtime)?;
+            self.curves.solution(space, design.lambda, &self.spreads, &histories, &setting.solver, runtime)?;
         Ok((self.curves.points_at(space, &solution, &targets), solution.outcomes))
     }
 
+    /// The forecasts for each request, which names a lead and the cutoffs that want it.
     pub fn answers(
         &self,
         setting: &Setting,
@@ -167,44 +197,51 @@ impl TrajectoryPrior {
         requests: &[Request],
         runtime: &Runtime,
     ) -> Result<Vec<Answer>> {
-        let (space, size) = (&setting.working, setting.working.size);
+        let space = &setting.working;
+        let size = space.size;
         let mut leads = vec![0; cutoffs.len()];
         for request in requests {
-            request.rows.iter().for_each(|&row| leads[row] = request.lead.max(leads[row]));
-        }
-        // Each row's forecasts follow each other, and so do their outcomes.
-        let mut firsts = vec![0];
-        for lead in &leads {
-            firsts.push(firsts[firsts.len() - 1] + lead);
-        }
-        let mut paths = vec![0.0; firsts[cutoffs.len()] * size];
-        let mut outcomes = vec![Outcome::EXACT; firsts[cutoffs.len()]];
-        for made in 0..leads.iter().copied().max().unwrap_or(0) {
-            let rows: Vec<usize> = (0..cutoffs.len()).filter(|&row| leads[row] > made).collect();
-            let history =
-                |&row: &usize| self.history(setting, &cutoffs[row], &paths[firsts[row] * size..][..made * size]);
-            let histories: Vec<Samples> = rows.iter().map(history).collect();
-            let last: Vec<&[f64]> = histories.iter().map(|history| history.points[history.points.len() - 1]).collect();
-            let (fitted, solved) = self.next(setting, histories, runtime)?;
-            let points = averaged(space, &last, &fitted, &self.design.alphas);
-            for ((&row, point), outcome) in rows.iter().zip(points.chunks_exact(size)).zip(solved) {
-                let place = firsts[row] + made;
-                paths[place * size..][..size].copy_from_slice(point);
-                outcomes[place] = if made == 0 { outcome } else { outcomes[place - 1].and(outcome) };
+            for &row in &request.rows {
+                leads[row] = request.lead.max(leads[row]);
             }
         }
+
+        // The forecasts from cutoff `row` are stored at `offsets[row]..offsets[row + 1]`, one for each step ahead.
+        let mut offsets = vec![0];
+        for lead in &leads {
+            offsets.push(offsets[offsets.len() - 1] + lead);
+        }
+        let mut paths = vec![0.0; offsets[cutoffs.len()] * size];
+        let mut outcomes = vec![Outcome::EXACT; offsets[cutoffs.len()]];
+
+        for steps_done in 0..leads.iter().copied().max().unwrap_or(0) {
+            let rows: Vec<usize> = (0..cutoffs.len()).filter(|&row| leads[row] > steps_done).collect();
+            let history =
+                |&row: &usize| self.history(setting, &cutoffs[row], &paths[offsets[row] * size..][..steps_done * size]);
+            let histories: Vec<Samples> = rows.iter().map(history).collect();
+            let last: Vec<&[f64]> = histories.iter().map(|history| history.points[history.points.len() - 1]).collect();
+            let (fitted, solved) = self.predict_next(setting, histories, runtime)?;
+            let points = averaged(space, &last, &fitted, &self.design.alphas);
+            for ((&row, point), outcome) in rows.iter().zip(points.chunks_exact(size)).zip(solved) {
+                let place = offsets[row] + steps_done;
+                paths[place * size..][..size].copy_from_slice(point);
+                outcomes[place] = if steps_done == 0 { outcome } else { outcomes[place - 1].and(outcome) };
+            }
+        }
+
         let answer = |request: &Request| Answer {
             points: linalg::Panel::from_fn(size, request.rows.len(), |case, k| {
-                paths[(firsts[request.rows[case]] + request.lead - 1) * size + k]
+                paths[(offsets[request.rows[case]] + request.lead - 1) * size + k]
             }),
             familiarity: vec![1.0; request.rows.len()],
             noisy: vec![false; request.rows.len()],
             scales: plain_scales(&self.spreads, request.rows.len()),
-            outcomes: request.rows.iter().map(|&row| outcomes[firsts[row] + request.lead - 1]).collect(),
+            outcomes: request.rows.iter().map(|&row| outcomes[offsets[row] + request.lead - 1]).collect(),
         };
         Ok(requests.iter().map(answer).collect())
     }
 
+    /// Validates a prior that was read from a model file.
     pub fn check(&self, setting: &Setting) -> Result<()> {
         let design = &self.design;
         limits::curve(design.control_points, setting.working.dimension)?;
