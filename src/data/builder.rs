@@ -1,4 +1,6 @@
-//! Turns rows in any order into series.
+//! Validates rows of values, given in any order, and groups them by id into the series of a dataset.
+//!
+//! A factor is one manifold of the product space, together with its columns.
 
 use super::{Clock, Dataset, Observations, Origin, Schema, Time};
 use crate::error::quoted;
@@ -14,48 +16,48 @@ pub(crate) struct Row {
     pub time: i128,
     pub point: Vec<f64>,
     pub covariates: Vec<f64>,
-    /// `None` without a column for it, and `Some(None)` if that does not say.
+    /// Whether a storm is tropical. `None` if the input has no such column, and `Some(None)` if the cell does not say.
     pub tropical: Option<Option<bool>>,
     pub origin: Origin,
 }
 
 impl Row {
-    /// Sets the point from `values`, where NaN is missing. Returns whether any factor is there.
-    /// A refusal's column counts among all the values.
+    /// Sets the point from `values`, where NaN is missing. Returns whether any factor is present.
+    /// An error comes with the index of the offending value.
     pub fn read(&mut self, space: &Space, values: &[f64]) -> Result<bool, (usize, InvalidPoint)> {
         self.point.resize(space.size, 0.0);
-        let mut any = false;
+        let mut has_any_factor = false;
         for factor in &space.factors {
-            let (own, point) = (&values[factor.values.clone()], &mut self.point[factor.point.clone()]);
-            let blame = |refusal: InvalidPoint| {
-                (factor.values.start + refusal.column().unwrap_or(0).min(own.len() - 1), refusal)
+            let factor_values = &values[factor.values.clone()];
+            let point = &mut self.point[factor.point.clone()];
+            let locate = |invalid: InvalidPoint| {
+                let column = invalid.column().unwrap_or(0).min(factor_values.len() - 1);
+                (factor.values.start + column, invalid)
             };
-            if let Some(column) = own.iter().position(|value| value.abs() > limits::MAGNITUDE) {
-                return Err(blame(
-                    InvalidPoint::new(format!("{:e} is beyond the limit of 1e100", own[column])).in_column(column),
-                ));
+            if let Some(column) = factor_values.iter().position(|value| value.abs() > limits::MAGNITUDE) {
+                let reason = format!("{:e} is beyond the limit of 1e100", factor_values[column]);
+                return Err(locate(InvalidPoint::new(reason).in_column(column)));
             }
-            match own.iter().position(|value| value.is_nan()) {
-                None if factor.definition.notation.changes_unit() => {
-                    let mut converted = own.to_vec();
-                    factor.definition.notation.to_manifold(&mut converted);
-                    factor.manifold.read(&converted, point).map_err(blame)?
-                }
-                None => factor.manifold.read(own, point).map_err(blame)?,
-                Some(_)
-                    if matches!(factor.kind, Some(Kind::Euclidean(_))) || own.iter().all(|value| value.is_nan()) =>
-                {
-                    point.fill(f64::NAN)
-                }
-                Some(column) => {
+
+            if let Some(column) = factor_values.iter().position(|value| value.is_nan()) {
+                // A partly missing Euclidean factor counts as missing. On any other manifold it is an error.
+                let is_euclidean = matches!(factor.kind, Some(Kind::Euclidean(_)));
+                if !is_euclidean && !factor_values.iter().all(|value| value.is_nan()) {
                     let reason =
                         format!("the value is missing, though others of {} are there", factor.definition.label);
-                    return Err(blame(InvalidPoint::new(reason).in_column(column)));
+                    return Err(locate(InvalidPoint::new(reason).in_column(column)));
                 }
+                point.fill(f64::NAN);
+            } else if factor.definition.notation.changes_unit() {
+                let mut converted = factor_values.to_vec();
+                factor.definition.notation.to_manifold(&mut converted);
+                factor.manifold.read(&converted, point).map_err(locate)?;
+            } else {
+                factor.manifold.read(factor_values, point).map_err(locate)?;
             }
-            any |= !point[0].is_nan();
+            has_any_factor |= !point[0].is_nan();
         }
-        Ok(any)
+        Ok(has_any_factor)
     }
 }
 
@@ -89,14 +91,11 @@ impl DatasetBuilder {
     pub fn push(&mut self, id: &str, time: Time, values: &[f64]) -> Result<()> {
         self.row.origin.number += 1;
         let place = format!("row {}", self.row.origin.number);
-        let (space, width) = (&self.schema.space, self.schema.space.width());
-        if values.len() != width + self.schema.covariates.len() {
-            return Err(Error::data(format!(
-                "{} values are given and {} needed",
-                values.len(),
-                width + self.schema.covariates.len()
-            ))
-            .at(place));
+        let space = &self.schema.space;
+        let width = space.width();
+        let needed = width + self.schema.covariates.len();
+        if values.len() != needed {
+            return Err(Error::data(format!("{} values are given and {needed} needed", values.len())).at(place));
         }
         let clock = if time.is_date { Clock::Dates } else { Clock::Numbers };
         if !self.pending.is_empty() && clock != self.schema.clock {
@@ -105,30 +104,36 @@ impl DatasetBuilder {
         if values[width..].iter().any(|value| value.abs() > limits::MAGNITUDE) {
             return Err(Error::data("a covariate is beyond the limit of 1e100").at(place));
         }
-        let refuse = |(column, refusal): (usize, InvalidPoint)| {
-            Error::data(refusal).at(format!("{place}, column {}", quoted(space.columns()[column])))
+        let refuse = |(column, invalid): (usize, InvalidPoint)| {
+            Error::data(invalid).at(format!("{place}, column {}", quoted(space.columns()[column])))
         };
         if !self.row.read(space, values).map_err(refuse)? {
             return Ok(());
         }
-        (self.schema.clock, self.row.time, self.row.covariates) = (clock, time.ticks, values[width..].to_vec());
+
+        self.schema.clock = clock;
+        self.row.time = time.ticks;
+        self.row.covariates = values[width..].to_vec();
         self.pending.entry(id.to_owned()).or_default().push(&self.row);
         Ok(())
     }
 
     /// The dataset. An exact repeat of a row is dropped; different values at one time are an error.
     pub fn build(self) -> Result<Dataset> {
-        let mut complaint = None;
+        let mut first_conflict = None;
         let finish = |(id, observations): (String, Observations)| {
             observations.into_series(&id, Arc::default(), |_, kept: Origin, later: Origin| {
                 let (kept, later) = (kept.number, later.number);
-                complaint.get_or_insert(format!(
+                first_conflict.get_or_insert(format!(
                     "rows {kept} and {later} give {} different values at one time",
                     quoted(&id)
                 ));
             })
         };
         let series = self.pending.into_iter().map(finish).collect();
-        complaint.map_or(Ok(Dataset { schema: Arc::new(self.schema), series }), |complaint| Err(Error::data(complaint)))
+        match first_conflict {
+            Some(conflict) => Err(Error::data(conflict)),
+            None => Ok(Dataset { schema: Arc::new(self.schema), series }),
+        }
     }
 }

@@ -1,10 +1,12 @@
-//! What a series' times mean.
+//! The kinds of time axis that a dataset can have, and how durations on each are printed.
+//!
+//! Times are stored as integer ticks. A tick is a nanosecond, or a billionth of the data's unit if that is unknown.
 
 use super::DAY;
 use super::time::{SPAN_UNITS, SpanUnit, UNIT, decimal};
 use serde::{Deserialize, Serialize};
 
-/// Ticks are nanoseconds on every clock but `Numbers`, where they are billionths of its own unit.
+/// What a dataset's times mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Clock {
@@ -18,7 +20,7 @@ pub(crate) enum Clock {
     Counts { unit: i64, since_1970: bool },
 }
 
-/// `ticks × numerator / denominator`, where the plain product would overflow.
+/// `ticks × numerator / denominator`, rounded, and computed so that the intermediate product does not overflow.
 pub(crate) fn rescaled(ticks: i128, numerator: i128, denominator: i128) -> i128 {
     let remainder = (ticks % denominator * numerator + ticks.signum() * denominator / 2) / denominator;
     (ticks / denominator).saturating_mul(numerator).saturating_add(remainder)
@@ -43,16 +45,17 @@ impl Clock {
         matches!(self, Self::Dates | Self::Counts { since_1970: true, .. })
     }
 
-    /// The ticks in a bare number.
+    /// The ticks in one unit of the time column.
     pub fn unit(self) -> i128 {
         if let Self::Counts { unit, .. } = self { unit.into() } else { UNIT }
     }
 
+    /// Whether the unit is a known one, which a damaged model file might violate.
     pub fn is_valid(self) -> bool {
         SPAN_UNITS.iter().any(|known| known.ticks == self.unit())
     }
 
-    /// Whether the ticks of both can be compared as they are.
+    /// Whether the ticks of two clocks can be compared without conversion.
     pub fn matches(self, other: Self) -> bool {
         match (self, other) {
             (Self::Dates, other) | (other, Self::Dates) => other.is_dated(),
@@ -61,13 +64,15 @@ impl Clock {
         }
     }
 
-    /// A duration in the unit that a person would choose. Days are for more than a week, or where the `step` is in days.
+    /// Prints a duration in the unit that a person would choose: `120h` for five days of six-hourly data, but `5d` if
+    /// the sampling `step` is whole days.
     pub fn friendly_span(self, ticks: i128, step: i128) -> String {
         if self == Self::Numbers {
             return decimal(ticks);
         }
         let suits = |unit: &&SpanUnit| match unit.ticks {
             DAY => ticks % DAY == 0 && (ticks > 7 * DAY || step % DAY == 0),
+            // Seconds and smaller units may have decimals, while hours and minutes must be whole.
             ..=UNIT => ticks >= unit.ticks,
             _ => ticks % unit.ticks == 0,
         };
@@ -76,9 +81,12 @@ impl Clock {
         format!("{}{}", decimal(rescaled(ticks, UNIT, unit.ticks)), unit.symbol)
     }
 
-    /// A duration as programs get it: in the time column's own unit, or else in hours, minutes or seconds.
+    /// Prints a duration for machine-readable output: in the time column's own unit, or else in hours, minutes or
+    /// seconds.
     pub fn span_text(self, ticks: i128) -> String {
-        match (self, SPAN_UNITS[2..4].iter().find(|unit| ticks % unit.ticks == 0)) {
+        let [_weeks, _days, hours, minutes, ..] = &SPAN_UNITS;
+        let whole_unit = [hours, minutes].into_iter().find(|unit| ticks % unit.ticks == 0);
+        match (self, whole_unit) {
             (Self::Numbers | Self::Counts { .. }, _) => decimal(rescaled(ticks, UNIT, self.unit())),
             (Self::Dates, Some(unit)) => format!("{}{}", ticks / unit.ticks, unit.symbol),
             _ => format!("{}s", decimal(ticks)),

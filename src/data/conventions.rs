@@ -1,4 +1,6 @@
-//! How a model's training files were read, as defaults for files that need them.
+//! The conventions of an input file, such as its date order and decimal mark.
+//!
+//! A model stores the conventions of its training files, and uses them as defaults when a later file is ambiguous.
 
 use crate::util::names::named_enum;
 use serde::{Deserialize, Serialize};
@@ -18,7 +20,7 @@ named_enum! {
 named_enum! {
     /// What the numbers in a time column count.
     TimeUnit, "time unit" {
-        /// Nothing known, even if they look like 20210829.
+        /// Plain numbers of unknown unit, even if they look like the date 20210829.
         Number = "number",
         /// Seconds since 1970.
         Seconds = "s",
@@ -57,25 +59,28 @@ named_enum! {
     }
 }
 
+/// How the training files were read. `None` means that nothing was given or detected.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Conventions {
-    /// The id and time columns, if their content gave them away. Those of one time are joined by commas.
+    /// The id column, if it was detected from its content.
     pub found_id: Option<String>,
+    /// The time column, if it was detected from its content. Several columns that form one time are joined by commas.
     pub found_time: Option<String>,
-    /// A column that is named like an id, and only counts the rows.
+    /// A column that is named like an id, but only numbers the rows.
     pub row_counter: Option<String>,
     pub position: Option<String>,
     pub time_unit: Option<TimeUnit>,
     pub date_order: Option<DateOrder>,
     pub decimal: Option<DecimalMark>,
     pub quaternion_order: Option<QuaternionOrder>,
+    /// The texts that mark a missing value.
     pub missing: Vec<String>,
-    /// Whether the clock's "seconds" may be a finer unit that training did not recognise.
+    /// Whether times that were read as seconds may really be in a finer unit, such as milliseconds.
     pub doubts_seconds: bool,
     pub header_rows: Option<usize>,
     pub time_zone: Option<String>,
-    /// Whether units of angles, columns of hemispheres, fractions of a day and commented orders of a quaternion
-    /// are applied. Models of format versions 1 and 2 learnt from files that were read without them.
+    /// Whether to apply a file's annotations: units of angles, hemisphere columns, fractions of a day, and a quaternion
+    /// order in a comment. It is false for models of format versions 1 and 2, which were trained without them.
     #[serde(default)]
     pub applies_annotations: bool,
     /// Whether `--manifold` contradicted the unit in the training file's header.

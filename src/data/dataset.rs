@@ -1,4 +1,4 @@
-//! Series on one space.
+//! A dataset in memory: a collection of time series whose points lie in one product of manifolds.
 
 use super::months::DayOfMonth;
 use super::{Clock, Column, ColumnKind, Schema, Table, Time, Value};
@@ -11,7 +11,7 @@ use std::sync::Arc;
 /// Where an observation came from.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Origin {
-    /// A position among the inputs.
+    /// The index of the input, such as a file.
     pub input: u32,
     /// Whether `number` counts the lines of a text, rather than rows.
     pub is_line: bool,
@@ -23,15 +23,16 @@ pub(crate) struct Origin {
 pub(crate) struct Series {
     pub id: Arc<str>,
     pub times: Vec<i128>,
+    /// One point after another.
     pub points: Vec<f64>,
     /// NaN where missing.
     pub covariates: Vec<f64>,
     /// Whether a storm is tropical or subtropical; empty if the input has no such column.
     pub tropical: Vec<Option<bool>>,
     pub origins: Vec<Origin>,
-    /// The names of the inputs that the origins count among; none for rows from memory.
+    /// The names of the inputs, indexed by [`Origin::input`]. Empty for rows from memory.
     pub inputs: Arc<[String]>,
-    /// How the times were stretched, if they were.
+    /// Set if the times were stretched to make all months equally long. It is needed to undo that.
     pub day_of_month: Option<DayOfMonth>,
 }
 
@@ -40,10 +41,10 @@ impl Series {
         self.times.len()
     }
 
-    /// The observations whose index is kept, if there are any.
+    /// The observations whose index satisfies `keep`; `None` if there are none.
     pub fn filter(&self, keep: impl Fn(usize) -> bool) -> Option<Self> {
         let kept: Vec<usize> = (0..self.len()).filter(|&index| keep(index)).collect();
-        (!kept.is_empty()).then(|| self.select(&kept))
+        if kept.is_empty() { None } else { Some(self.select(&kept)) }
     }
 
     /// The observations at some indices, in that order.
@@ -64,12 +65,12 @@ impl Series {
         }
     }
 
-    /// One of its times, or one beyond them, as results show it.
+    /// Converts a time on this series' axis to the time that results show, undoing any stretching of months.
     pub fn shown(&self, clock: Clock, ticks: i128) -> Time {
         Time::on(clock, self.day_of_month.map_or(ticks, |day| day.unstretch(ticks)))
     }
 
-    /// `ships.csv: line 7`
+    /// Where an observation was read, for messages: `ships.csv: line 7`.
     pub fn place(&self, index: usize) -> String {
         let Origin { input, is_line, number } = self.origins[index];
         let input = self.inputs.get(input as usize).map(|name| format!("{name}: ")).unwrap_or_default();
@@ -136,39 +137,46 @@ impl Dataset {
 
     pub(crate) fn joined(earlier: Option<Self>, later: Self) -> Result<Self> {
         let Some(mut all) = earlier else { return Ok(later) };
-        all.append(later).map(|()| all)
+        all.append(later)?;
+        Ok(all)
     }
 
-    /// Runs of series, each ending with the one that brings its total `size` to `limit`.
+    /// Splits the dataset into consecutive batches of whole series. A batch ends once its total `size` reaches `limit`.
     pub(crate) fn pieces(self, limit: usize, size: impl Fn(&Series) -> usize) -> Vec<Self> {
-        let (mut pieces, mut total) = (Vec::<Self>::new(), limit);
+        let mut batches = Vec::new();
+        let mut batch = Vec::new();
+        let mut total = 0;
         for series in self.series {
+            total += size(&series);
+            batch.push(series);
             if total >= limit {
-                pieces.push(Self { schema: self.schema.clone(), series: Vec::new() });
+                batches.push(std::mem::take(&mut batch));
                 total = 0;
             }
-            total += size(&series);
-            let last = pieces.len() - 1;
-            pieces[last].series.push(series);
         }
-        pieces
+        if !batch.is_empty() {
+            batches.push(batch);
+        }
+        batches.into_iter().map(|series| Self { schema: self.schema.clone(), series }).collect()
     }
 
-    /// Keeps a random set of whole series with about so many observations, or all if they have
-    /// fewer. The set depends on the seed and the ids alone, so the sample of joined samples
-    /// is the sample of the whole.
+    /// Keeps a random set of whole series with about `observations` observations in total, or all if there are fewer.
+    ///
+    /// It keeps the series whose ids have the smallest hashes under `seed`. So sampling several batches, joining the
+    /// results and sampling again gives the same set as sampling all the data at once.
     #[must_use]
     pub fn sample(mut self, observations: usize, seed: u64) -> Self {
-        let mut lots: Vec<(u64, usize)> =
-            self.series.iter().map(|series| (fingerprint(&series.id, seed), series.len())).collect();
-        lots.sort_unstable();
+        let hash = |series: &Series| fingerprint(&series.id, seed);
+        let mut by_hash: Vec<(u64, usize)> = self.series.iter().map(|series| (hash(series), series.len())).collect();
+        by_hash.sort_unstable();
+
         let mut total = 0;
-        let last = lots.iter().find(|(_, count)| {
-            total += count;
-            total >= observations
-        });
-        if let Some(&(last, _)) = last {
-            self.series.retain(|series| fingerprint(&series.id, seed) <= last);
+        for (threshold, length) in by_hash {
+            total += length;
+            if total >= observations {
+                self.series.retain(|series| hash(series) <= threshold);
+                break;
+            }
         }
         self
     }
@@ -179,27 +187,33 @@ impl Dataset {
         self.table_with(self.has_status())
     }
 
+    /// Whether any series records the storm status `tropical`.
     pub(crate) fn has_status(&self) -> bool {
         self.series.iter().any(|series| !series.tropical.is_empty())
     }
 
-    /// For one batch of many, which must all have the same columns.
+    /// Like [`table`](Self::table), but the caller decides on the column `tropical`, so that all batches get the same
+    /// columns.
     pub(crate) fn table_with(&self, has_status: bool) -> Table {
         let Schema { space, clock, covariates, .. } = &*self.schema;
         let mut columns = self.schema.key_columns();
         columns.extend(space.columns().into_iter().chain(covariates.iter().map(String::as_str)).map(Column::number));
-        columns.extend(has_status.then(|| Column::new("tropical", ColumnKind::Flag)));
+        if has_status {
+            columns.push(Column::new("tropical", ColumnKind::Flag));
+        }
+
         let mut table = Table::new(columns);
         for series in &self.series {
             for (index, point) in series.points.chunks_exact(space.size).enumerate() {
-                let numbers = space
-                    .shown_with_degrees(point)
-                    .into_iter()
-                    .chain(series.covariates[index * covariates.len()..][..covariates.len()].iter().copied());
-                let status = has_status
-                    .then(|| series.tropical.get(index).copied().flatten().map_or(Value::Missing, Value::Flag));
-                let lead = [Value::Text(series.id.clone()), Value::Time(Time::on(*clock, series.times[index]))];
-                table.push(lead.into_iter().chain(numbers.map(Value::from)).chain(status));
+                let keys = [Value::Text(series.id.clone()), Value::Time(Time::on(*clock, series.times[index]))];
+                let row_covariates = &series.covariates[index * covariates.len()..][..covariates.len()];
+                let numbers = space.shown_with_degrees(point).into_iter().chain(row_covariates.iter().copied());
+                let status = match series.tropical.get(index) {
+                    _ if !has_status => None,
+                    Some(&Some(is_tropical)) => Some(Value::Flag(is_tropical)),
+                    _ => Some(Value::Missing),
+                };
+                table.push(keys.into_iter().chain(numbers.map(Value::from)).chain(status));
             }
         }
         table

@@ -1,7 +1,7 @@
-//! What a checker found.
+//! The results of numerical self-checks, such as a manifold's laws or a gradient: each check's worst error and
+//! tolerance.
 
 use super::{Column, ColumnKind, Table, Value};
-use crate::util::linalg::worse;
 use std::fmt;
 
 /// One check, at the place where it did worst.
@@ -60,26 +60,31 @@ impl Findings {
         self.0.extend(other.0);
     }
 
-    /// Names the manifold as the user did, with its size.
+    /// Replaces the manifold's name in every finding.
     pub(crate) fn labelled(mut self, manifold: &str) -> Self {
-        self.0.iter_mut().for_each(|finding| finding.manifold = manifold.into());
+        for finding in &mut self.0 {
+            finding.manifold = manifold.into();
+        }
         self
     }
 
     /// Raises every tolerance to at least this.
     pub(crate) fn loosen(&mut self, tolerance: f64) {
-        self.0.iter_mut().for_each(|finding| finding.tolerance = finding.tolerance.max(tolerance));
+        for finding in &mut self.0 {
+            finding.tolerance = finding.tolerance.max(tolerance);
+        }
     }
 
     /// One row per check: `manifold`, `check`, `error`, `tolerance`, `passed` and `where`.
     pub fn table(&self) -> Table {
-        let numbers = [
+        let mut table = Table::new(vec![
+            Column::text("manifold"),
+            Column::text("check"),
             Column::number("error"),
             Column::number("tolerance"),
             Column::new("passed", ColumnKind::Flag),
             Column::text("where"),
-        ];
-        let mut table = Table::new(["manifold", "check"].map(Column::text).into_iter().chain(numbers).collect());
+        ]);
         for finding in self.iter() {
             let Finding { manifold, check, error, tolerance, place } = finding;
             table.push([
@@ -104,7 +109,8 @@ impl fmt::Display for Findings {
     }
 }
 
-/// The tolerance of one check may differ between places, and a failure always comes first.
+/// A failure is worse than a pass even if its error is smaller, since tolerances differ between places. Otherwise the
+/// larger error is worse.
 fn is_worse(error: f64, tolerance: f64, known: &Finding) -> bool {
     (error > tolerance, error) > (!known.passed(), known.error)
 }
@@ -120,10 +126,12 @@ impl Recorder {
         Self { manifold, findings: Findings::default() }
     }
 
-    /// `errors` holds one or more rounds over `places`.
+    /// Records the errors of one check. `places` says where each was measured, and is repeated if there are more
+    /// errors.
     pub fn record(&mut self, check: &str, tolerance: f64, errors: impl IntoIterator<Item = f64>, places: &[String]) {
         let all = &mut self.findings.0;
-        for (error, place) in errors.into_iter().map(|error| worse(error.abs(), 0.0)).zip(places.iter().cycle()) {
+        for (error, place) in errors.into_iter().zip(places.iter().cycle()) {
+            let error = if error.is_nan() { f64::INFINITY } else { error.abs() };
             let finding = || Finding {
                 manifold: self.manifold.clone(),
                 check: check.into(),

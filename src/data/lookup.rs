@@ -1,11 +1,15 @@
-//! Finding observations by time: the step, cutoffs, and their neighbours.
+//! Looks up observations by time with binary search, and infers the data's sampling step.
+//!
+//! A cutoff is an observation that a forecast starts from. Times count in ticks, the integer unit of the data's clock.
 
 use super::Series;
 use crate::manifold::Space;
 use crate::util::thinning::evenly_spaced;
 
-/// Clocks jitter, so spacings within this share of each other count as one.
+/// Clocks jitter, so spacings that differ by at most one part in this many count as equal.
 const JITTER: i128 = 100;
+/// The step is inferred from at most this many spacings.
+const MAX_SPACINGS: usize = 100_000;
 
 /// An observation from which a forecast is made.
 #[derive(Clone, Copy)]
@@ -17,13 +21,15 @@ pub(crate) struct Cutoff<'a> {
 impl Series {
     /// The last observation in each interval `((k − 1) step, k step]`.
     pub fn cutoffs(&self, step: i128) -> impl Iterator<Item = Cutoff<'_>> {
-        let mut end = i128::MIN;
+        let mut interval_end = i128::MIN;
         let is_last = move |&index: &usize| {
             let time = self.times[index];
-            if time > end {
-                end = if time - step == end { time } else { time + (-time).rem_euclid(step) };
+            if time > interval_end {
+                // Round up to a multiple of the step. Regular data avoid the slow 128-bit division.
+                let is_next_multiple = time - step == interval_end;
+                interval_end = if is_next_multiple { time } else { time + (-time).rem_euclid(step) };
             }
-            self.times.get(index + 1).is_none_or(|&next| next > end)
+            self.times.get(index + 1).is_none_or(|&next| next > interval_end)
         };
         (0..self.len()).filter(is_last).map(|index| Cutoff { series: self, index })
     }
@@ -54,22 +60,25 @@ impl<'a> Cutoff<'a> {
         self.index.checked_sub(1).map(|earlier| self.time() - self.series.times[earlier])
     }
 
-    /// The earlier observation nearest to `age` before the cutoff, if one is within `reach` of that.
-    pub fn nearest_before(&self, age: i128, reach: i128) -> Option<usize> {
-        let (times, time) = (&self.series.times, self.time() - age);
-        if time + reach < times[0] {
+    /// The index of the earlier observation nearest to the time `age` before the cutoff, if it is within `tolerance`.
+    pub fn nearest_before(&self, age: i128, tolerance: i128) -> Option<usize> {
+        let times = &self.series.times;
+        let time = self.time() - age;
+        if time + tolerance < times[0] {
             return None;
         }
         let later = times.partition_point(|&found| found < time);
-        // The interval is half open, so that no observation serves two neighbouring ages.
-        let candidates = (later.saturating_sub(1)..self.index.min(later + 1))
-            .filter(|&k| (-reach..reach.max(1)).contains(&(times[k] - time)));
-        candidates.min_by_key(|&k| (times[k] - time).abs())
+        let neighbours = later.saturating_sub(1)..self.index.min(later + 1);
+        // The range is half open, so that no observation is matched to two neighbouring ages.
+        let allowed_errors = -tolerance..tolerance.max(1);
+        neighbours.filter(|&k| allowed_errors.contains(&(times[k] - time))).min_by_key(|&k| (times[k] - time).abs())
     }
 
-    /// The observations around `offset` from the cutoff, if the series covers that time. One at just that time is given twice.
+    /// The indices of the observations just before and after the time `offset` from the cutoff, if the series covers
+    /// that time. The two are equal if an observation falls exactly on it.
     pub fn around(&self, offset: i128) -> Option<(usize, usize)> {
-        let (times, time) = (&self.series.times, self.time() + offset);
+        let times = &self.series.times;
+        let time = self.time() + offset;
         if time < times[0] || time > times[times.len() - 1] {
             return None;
         }
@@ -77,44 +86,52 @@ impl<'a> Cutoff<'a> {
         Some(if times[later] == time { (later, later) } else { (later - 1, later) })
     }
 
-    /// The same, if they are at most `longest_gap` apart.
+    /// Like [`around`](Self::around), but only if the two observations are at most `longest_gap` apart.
     pub fn bracket_within(&self, offset: i128, longest_gap: i128) -> Option<(usize, usize)> {
         let times = &self.series.times;
         self.around(offset).filter(|&(earlier, later)| times[later] - times[earlier] <= longest_gap)
     }
 
-    /// The same, if they are at most a step apart.
+    /// Like [`around`](Self::around), but only if the two observations are at most a step apart.
     pub fn bracket(&self, offset: i128, step: i128) -> Option<(usize, usize)> {
         self.bracket_within(offset, usual_gap(step))
     }
 }
 
-/// A step, and what a clock may jitter.
+/// The longest spacing that still counts as one step, allowing for jitter.
 pub(crate) fn usual_gap(step: i128) -> i128 {
     step + step / JITTER
 }
 
-/// The most common spacing; the median one if no spacing is common.
+/// The modal spacing between observations, allowing for jitter; the median spacing if there is no clear mode.
 pub(crate) fn usual_step(series: &[Series]) -> Option<i128> {
     let mut spacings: Vec<i128> =
         series.iter().flat_map(|series| series.times.windows(2).map(|pair| pair[1] - pair[0])).collect();
     spacings.sort_unstable();
-    let spacings = evenly_spaced(spacings, 100_000);
-    let cluster = |first: usize| {
-        &spacings[first..spacings.partition_point(|&other| (other - spacings[first]) * JITTER <= spacings[first])]
+    let spacings = evenly_spaced(spacings, MAX_SPACINGS);
+
+    // The mode is the largest cluster of nearly equal spacings. A tie goes to the shorter spacing.
+    let cluster_from = |first: usize| {
+        let shortest = spacings[first];
+        let end = spacings.partition_point(|&other| (other - shortest) * JITTER <= shortest);
+        &spacings[first..end]
     };
-    let common = (0..spacings.len()).rev().map(cluster).max_by_key(|cluster| cluster.len())?;
-    let middle = common[common.len() / 2];
-    if common.len() * 10 >= spacings.len()
-        && common.iter().filter(|&&spacing| spacing == middle).count() * 10 >= common.len() * 9
-    {
+    let mode = (0..spacings.len()).rev().map(cluster_from).max_by_key(|cluster| cluster.len())?;
+    let is_clear = mode.len() * 10 >= spacings.len();
+
+    let middle = mode[mode.len() / 2];
+    let exact_matches = mode.iter().filter(|&&spacing| spacing == middle).count();
+    let is_free_of_jitter = exact_matches * 10 >= mode.len() * 9;
+    if is_clear && is_free_of_jitter {
         return Some(middle);
     }
-    let estimate = match common.len() * 10 >= spacings.len() {
-        true => common.iter().map(|&spacing| spacing as f64).sum::<f64>() / common.len() as f64,
-        false => spacings[spacings.len() / 2] as f64,
+
+    let estimate = if is_clear {
+        mode.iter().map(|&spacing| spacing as f64).sum::<f64>() / mode.len() as f64
+    } else {
+        spacings[spacings.len() / 2] as f64
     };
-    // Four digits recover the nominal rate of a jittering clock.
+    // Rounding to four significant digits recovers the nominal step of a jittering clock.
     let unit = 10i128.pow((estimate as i128).max(1).ilog10().saturating_sub(3));
     Some(((estimate / unit as f64).round() as i128 * unit).max(1))
 }

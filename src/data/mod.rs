@@ -1,4 +1,4 @@
-//! Series, their times, and tables of results.
+//! The data model: time series on a manifold, their times and durations, and tables of results.
 
 mod builder;
 mod clock;

@@ -1,4 +1,7 @@
-//! Calendar months. A model with a calendar step sees time stretched so that all months are equally long.
+//! Calendar months as a regular time step.
+//!
+//! Monthly data are unevenly spaced. So time is warped piecewise linearly ("stretched") until all months are equally
+//! long, and the rest of the program sees a regular clock. Times count in ticks, which are nanoseconds since 1970.
 
 use super::{DAY, Dataset, Schema, Series, UNIT};
 use jiff::tz::Offset;
@@ -6,18 +9,20 @@ use jiff::{Timestamp, civil};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// The mean Gregorian month, with which stretched times keep their season.
+/// The mean Gregorian month. With this length, stretched times stay in their season.
 pub(crate) const MONTH: i128 = 2_629_746 * UNIT;
-/// No run of whole months differs by more than this from as many mean ones.
+/// The most by which `n` consecutive calendar months differ from `n` mean months, for any `n`.
 pub(crate) const MONTH_SLACK: i128 = 5 * DAY;
 const SHORTEST_MONTH: i128 = 28 * DAY;
 /// Data are monthly if this share of their spacings is whole months.
 const MONTHLY_SHARE: f64 = 0.8;
+/// How far a spacing may be from whole months. A little over an hour allows for daylight saving time.
+const MONTHLY_TOLERANCE: i128 = DAY / 20;
 
 /// The start of a month, counted from January 1970.
 fn month_start(month: i128) -> Option<i128> {
-    let date =
-        civil::Date::new((1970 + month.div_euclid(12)).try_into().ok()?, month.rem_euclid(12) as i8 + 1, 1).ok()?;
+    let year = (1970 + month.div_euclid(12)).try_into().ok()?;
+    let date = civil::Date::new(year, month.rem_euclid(12) as i8 + 1, 1).ok()?;
     Some(Offset::UTC.to_timestamp(date.into()).ok()?.as_nanosecond())
 }
 
@@ -29,7 +34,7 @@ struct Month {
 }
 
 impl Month {
-    /// Beyond the calendar's years, months are mean ones.
+    /// Outside the years that the calendar supports, every month has the mean length.
     fn numbered(number: i128) -> Self {
         match month_start(number).zip(month_start(number + 1)) {
             Some((start, end)) => Self { number, start, length: end - start },
@@ -37,19 +42,25 @@ impl Month {
         }
     }
 
-    fn around(time: i128) -> Self {
-        let date = Timestamp::from_nanosecond(time).map(|instant| Offset::UTC.to_datetime(instant));
-        Self::numbered(date.map_or(time.div_euclid(MONTH), |date| {
-            12 * (i128::from(date.year()) - 1970) + i128::from(date.month()) - 1
-        }))
+    fn containing(time: i128) -> Self {
+        let Ok(instant) = Timestamp::from_nanosecond(time) else { return Self::numbered(time.div_euclid(MONTH)) };
+        let date = Offset::UTC.to_datetime(instant);
+        Self::numbered(12 * (i128::from(date.year()) - 1970) + i128::from(date.month()) - 1)
     }
 }
 
-/// The same day and hour so many months later, or that month's last day.
+/// Adds calendar months to a time. If the resulting month lacks that day, its last day is used.
 pub(crate) fn months_later(time: i128, months: i128) -> i128 {
-    let month = Month::around(time);
-    let (later, elapsed) = (Month::numbered(month.number + months), time - month.start);
-    later.start + elapsed.min(later.length - DAY + elapsed % DAY)
+    let month = Month::containing(time);
+    let elapsed = time - month.start;
+    let later = Month::numbered(month.number + months);
+    let same_hour_on_last_day = later.length - DAY + elapsed % DAY;
+    later.start + elapsed.min(same_hour_on_last_day)
+}
+
+/// The key with the highest count, and that count. A tie goes to the smallest key.
+fn mode(counts: BTreeMap<i128, usize>) -> Option<(i128, usize)> {
+    counts.into_iter().rev().max_by_key(|&(_, count)| count)
 }
 
 /// The moment in each month at which a series is observed, from the month's start or, if negative, back from its end.
@@ -57,36 +68,43 @@ pub(crate) fn months_later(time: i128, months: i128) -> i128 {
 pub(crate) struct DayOfMonth(i128);
 
 impl DayOfMonth {
-    /// The one that most of the times have, or else the month's start.
+    /// The moment that more than half of the `times` share, or else the month's start.
     fn of(times: &[i128]) -> Self {
         let mut counts: BTreeMap<i128, usize> = BTreeMap::new();
         let mut count = |offset: i128| *counts.entry(offset).or_default() += 1;
         for &time in times {
-            let month = Month::around(time);
+            let month = Month::containing(time);
             let elapsed = time - month.start;
+            // From the 28th on, a time may also be meant relative to the month's end.
             if elapsed >= SHORTEST_MONTH - DAY {
                 count(elapsed - month.length);
             }
-            // The last day of February also stands for the 29th and the 30th. The 31st is always a month's end.
+            // A series that is observed on the 29th or 30th falls on the last day in February, so a last day also votes
+            // for the two days after it. The 31st gets no votes, since counting from the month's end covers it.
             let is_last_day = elapsed >= month.length - DAY;
             let later_days = if is_last_day { 2 } else { 0 };
             for offset in (0..=later_days).map(|days| elapsed + days * DAY).filter(|&offset| offset < 30 * DAY) {
                 count(offset);
             }
         }
-        let commonest = counts.into_iter().rev().max_by_key(|&(_, count)| count);
-        Self(commonest.filter(|(_, count)| 2 * count > times.len()).map_or(0, |(offset, _)| offset))
+        match mode(counts) {
+            Some((offset, count)) if 2 * count > times.len() => Self(offset),
+            _ => Self(0),
+        }
     }
 
-    /// Its time in a month counted from January 1970. A month that lacks the day has it on its last.
+    /// The time of this moment in the month `number`, counted from January 1970. A month that lacks the day uses its
+    /// last.
     fn in_month(self, number: i128) -> i128 {
         let month = Month::numbered(number);
-        month.start + self.0.min(month.length - DAY + self.0.rem_euclid(DAY))
+        let same_hour_on_last_day = month.length - DAY + self.0.rem_euclid(DAY);
+        // Negative offsets count back from the start of month `number`, which is the end of the month before.
+        month.start + self.0.min(same_hour_on_last_day)
     }
 
     /// Makes this day of each month a multiple of [`MONTH`], and is linear in between.
     pub fn stretch(self, time: i128) -> i128 {
-        let mut number = Month::around(time).number + 1;
+        let mut number = Month::containing(time).number + 1;
         while self.in_month(number) > time {
             number -= 1;
         }
@@ -108,8 +126,10 @@ impl Series {
     fn in_months(&self) -> Self {
         let day = DayOfMonth::of(&self.times);
         let mut times: Vec<i128> = self.times.iter().map(|&time| day.stretch(time)).collect();
-        // Squeezing a long month must not make two times one.
-        (1..times.len()).for_each(|k| times[k] = times[k].max(times[k - 1] + 1));
+        // Compressing a long month could round two times to the same tick, and times must strictly increase.
+        for k in 1..times.len() {
+            times[k] = times[k].max(times[k - 1] + 1);
+        }
         Self { times, day_of_month: Some(day), ..self.clone() }
     }
 }
@@ -123,22 +143,24 @@ impl Dataset {
         }
     }
 
-    /// The usual spacing in months, if nearly all spacings are whole months. An hour's leeway allows for summer time.
+    /// The most common spacing in months, if nearly all spacings are whole months.
     pub(crate) fn usual_months(&self) -> Option<i128> {
-        let (mut counts, mut total) = (BTreeMap::<i128, usize>::new(), 0);
+        let mut counts: BTreeMap<i128, usize> = BTreeMap::new();
+        let mut total = 0;
         for series in &self.series {
             let day = DayOfMonth::of(&series.times);
             for pair in series.times.windows(2) {
                 let spacing = day.stretch(pair[1]) - day.stretch(pair[0]);
                 let months = (spacing + MONTH / 2) / MONTH;
-                if months > 0 && (spacing - months * MONTH).abs() <= DAY / 20 {
+                if months > 0 && (spacing - months * MONTH).abs() <= MONTHLY_TOLERANCE {
                     *counts.entry(months).or_default() += 1;
                 }
                 total += 1;
             }
         }
         let is_monthly = counts.values().sum::<usize>() as f64 >= MONTHLY_SHARE * f64::from(total);
-        counts.into_iter().rev().max_by_key(|&(_, count)| count).map(|(months, _)| months).filter(|_| is_monthly)
+        let (months, _) = mode(counts)?;
+        if is_monthly { Some(months) } else { None }
     }
 }
 

@@ -1,10 +1,10 @@
-//! Rows as they were read, which may be out of order or repeated.
+//! A columnar buffer for rows as they are read, which sorts and deduplicates them into a series.
 
 use super::{Origin, Row, Series};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// The columns are as in a [`Series`].
+/// Rows that may be out of order or repeated. The columns are those of a [`Series`].
 #[derive(Default)]
 pub(crate) struct Observations {
     pub times: Vec<i128>,
@@ -12,7 +12,7 @@ pub(crate) struct Observations {
     pub covariates: Vec<f64>,
     pub tropical: Vec<Option<bool>>,
     pub origins: Vec<Origin>,
-    /// The numbers in a point, and the covariates of a row.
+    /// How many numbers each row has in `points`, and how many in `covariates`.
     pub widths: (usize, usize),
 }
 
@@ -22,70 +22,94 @@ impl Observations {
     }
 
     pub fn with_room(rows: usize, widths: (usize, usize)) -> Self {
-        let (times, points, origins) =
-            (Vec::with_capacity(rows), Vec::with_capacity(rows * widths.0), Vec::with_capacity(rows));
-        Self { times, points, origins, widths, ..Self::default() }
+        Self {
+            times: Vec::with_capacity(rows),
+            points: Vec::with_capacity(rows * widths.0),
+            origins: Vec::with_capacity(rows),
+            widths,
+            ..Self::default()
+        }
     }
 
     #[inline(always)]
     pub fn push(&mut self, row: &Row) {
         self.widths = (row.point.len(), row.covariates.len());
         self.times.push(row.time);
-        row.point.iter().for_each(|&entry| self.points.push(entry));
-        row.covariates.iter().for_each(|&entry| self.covariates.push(entry));
-        self.tropical.extend(row.tropical);
+        // A row has few numbers, too few to be worth a call to copy memory.
+        for &entry in &row.point {
+            self.points.push(entry);
+        }
+        for &entry in &row.covariates {
+            self.covariates.push(entry);
+        }
+        if let Some(tropical) = row.tropical {
+            self.tropical.push(tropical);
+        }
         self.origins.push(row.origin);
     }
 
     /// One row's point and covariates.
     #[inline]
     pub fn numbers(&self, index: usize) -> (&[f64], &[f64]) {
-        let (size, extra) = self.widths;
-        (&self.points[index * size..][..size], &self.covariates[index * extra..][..extra])
+        let (point_width, covariate_width) = self.widths;
+        (
+            &self.points[index * point_width..][..point_width],
+            &self.covariates[index * covariate_width..][..covariate_width],
+        )
     }
 
-    /// Adds some of another's rows.
+    /// Appends a range of rows from `other`.
     pub fn extend(&mut self, other: &Self, rows: Range<usize>) {
-        let (size, extra) = other.widths;
+        let (point_width, covariate_width) = other.widths;
         self.widths = other.widths;
         self.times.extend_from_slice(&other.times[rows.clone()]);
-        self.points.extend_from_slice(&other.points[rows.start * size..rows.end * size]);
-        self.covariates.extend_from_slice(&other.covariates[rows.start * extra..rows.end * extra]);
+        self.points.extend_from_slice(&other.points[rows.start * point_width..rows.end * point_width]);
+        self.covariates.extend_from_slice(&other.covariates[rows.start * covariate_width..rows.end * covariate_width]);
         self.tropical.extend_from_slice(other.tropical.get(rows.clone()).unwrap_or_default());
         self.origins.extend_from_slice(&other.origins[rows]);
     }
 
-    /// Sorts by time and keeps the first row of each. `conflict` hears of the time, and of a kept and a
-    /// dropped row that differ.
+    /// Sorts the rows by time, and keeps the first row at each time. If a dropped row has other values than the kept
+    /// one, this calls `conflict(time, kept, dropped)`.
     pub fn into_series(
         mut self,
         id: &str,
         inputs: Arc<[String]>,
-        mut conflict: impl FnMut(i128, Origin, Origin),
+        conflict: impl FnMut(i128, Origin, Origin),
     ) -> Series {
         if self.tropical.len() != self.len() {
             self.tropical.clear();
         }
-        let order = (!self.times.is_sorted_by(|a, b| a < b)).then(|| {
-            let mut order: Vec<usize> = (0..self.len()).collect();
-            order.sort_by_key(|&k| self.times[k]);
-            order.dedup_by(|&mut later, &mut kept| {
-                let is_repeated = self.times[later] == self.times[kept];
-                if is_repeated && !self.are_same(later, kept) {
-                    conflict(self.times[kept], self.origins[kept], self.origins[later]);
-                }
-                is_repeated
-            });
-            order
-        });
+        let is_in_order = self.times.is_sorted_by(|a, b| a < b);
+        let order = if is_in_order { None } else { Some(self.sorted_unique_rows(conflict)) };
+
         let Self { times, points, covariates, tropical, origins, .. } = self;
         let series = Series { id: id.into(), times, points, covariates, tropical, origins, inputs, day_of_month: None };
-        order.map(|order| series.select(&order)).unwrap_or(series)
+        match order {
+            Some(order) => series.select(&order),
+            None => series,
+        }
     }
 
-    fn are_same(&self, first: usize, second: usize) -> bool {
-        let [first, second] =
-            [first, second].map(|index| self.numbers(index)).map(|(point, more)| point.iter().chain(more));
-        first.zip(second).all(|(x, y)| x == y || (x.is_nan() && y.is_nan()))
+    /// The index of the first row at each time, in order of time.
+    fn sorted_unique_rows(&self, mut conflict: impl FnMut(i128, Origin, Origin)) -> Vec<usize> {
+        let mut order: Vec<usize> = (0..self.len()).collect();
+        order.sort_by_key(|&k| self.times[k]);
+        order.dedup_by(|&mut later, &mut kept| {
+            let is_repeated = self.times[later] == self.times[kept];
+            if is_repeated && !self.have_same_values(later, kept) {
+                conflict(self.times[kept], self.origins[kept], self.origins[later]);
+            }
+            is_repeated
+        });
+        order
+    }
+
+    fn have_same_values(&self, first: usize, second: usize) -> bool {
+        let values = |index: usize| {
+            let (point, covariates) = self.numbers(index);
+            point.iter().chain(covariates)
+        };
+        values(first).zip(values(second)).all(|(x, y)| x == y || (x.is_nan() && y.is_nan()))
     }
 }

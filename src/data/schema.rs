@@ -1,9 +1,10 @@
-//! What all series of a dataset share.
+//! The metadata that all series of a dataset share: their space, their kind of time, and the names of their columns.
 
 use super::Conventions;
 use super::months::MONTH;
 use super::{Clock, Column, ColumnKind};
 use crate::manifold::Space;
+use crate::message::UNTIL;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Schema {
@@ -12,11 +13,12 @@ pub(crate) struct Schema {
     /// Whether times are stretched so that all months are equally long.
     pub in_months: bool,
     pub covariates: Vec<String>,
-    /// The id and time columns, if the user named them; a model remembers that.
+    /// The id column, if the user named it. A model remembers it, and likewise the time column.
     pub id_column: Option<String>,
     pub time_column: Option<String>,
     pub conventions: Conventions,
-    /// An input whose earlier fixes were revised later, so that only its last can start a fair forecast.
+    /// The name of an input whose earlier observations were revised with hindsight, as in a hurricane forecast deck.
+    /// Only its last observation can start a forecast without look-ahead bias.
     pub revised_input: Option<String>,
 }
 
@@ -34,7 +36,7 @@ impl Schema {
         }
     }
 
-    /// A duration as programs get it.
+    /// Prints a duration for machine-readable output, in months or years if the times follow the calendar.
     pub fn span_text(&self, ticks: i128) -> String {
         match ticks / MONTH {
             months if self.in_months && months % 12 == 0 => format!("{}y", months / 12),
@@ -43,12 +45,12 @@ impl Schema {
         }
     }
 
-    /// Fails unless every cutoff saw only what was known then. `work` is what needs that.
+    /// Fails if an input was revised with hindsight. `work` names the task that this would bias, for the message.
     pub fn require_unrevised(&self, work: &str) -> crate::Result<()> {
         let Some(input) = &self.revised_input else { return Ok(()) };
         Err(crate::Error::data(format!(
             "{input}: this is a forecast deck, in which later cycles revise earlier fixes, so {work} would see \
-             what was not yet known; use best tracks, or forecast from one cycle with --until"
+             what was not yet known; use best tracks, or forecast from one cycle with {UNTIL}"
         )))
     }
 
@@ -58,7 +60,8 @@ impl Schema {
         vec![Column::text("id"), Column::new("time", time)]
     }
 
-    /// The values' columns, then `status`. A value is renamed rather than that fixed column, which programs rely on.
+    /// The value columns, then `status`. Programs rely on that name, so a value column called `status` becomes
+    /// `status_2`.
     pub fn result_columns(&self) -> impl Iterator<Item = Column> {
         let value = |name: &str| Column::number(if name == "status" { "status_2" } else { name });
         self.space.columns().into_iter().map(value).chain([Column::text("status")])

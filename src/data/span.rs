@@ -1,15 +1,17 @@
-//! Durations as users type them.
+//! Parses durations as users type them, and converts them to ticks, the integer unit of a dataset's clock.
 
 use super::clock::rescaled;
 use super::months::{MONTH, MONTH_SLACK};
 use super::time::{MAX_TICKS, SPAN_UNITS};
 use super::{Clock, DAY, Schema, UNIT, parse_ticks};
 use crate::error::quoted;
+use crate::message::TIME_UNIT;
 use crate::{Error, Result};
 use std::fmt;
 use std::str::FromStr;
 
-const MOST_MONTHS: i128 = 120_000;
+/// The longest calendar duration, which is 10,000 years.
+const MAX_MONTHS: i128 = 120_000;
 
 /// A positive duration: `6h`, `0.1s`, `1d`, `3mo`, or a bare number in the time column's own unit.
 ///
@@ -24,18 +26,22 @@ pub struct Span {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Measure {
+    /// A number without a unit.
     Bare,
-    /// The ticks in its unit.
+    /// A unit of fixed length, which has this many ticks.
     Fixed(i128),
+    /// Calendar months or years.
     Months,
 }
 
 impl Span {
-    /// Calendar months count as mean ones.
+    /// The duration in ticks of `clock`, with months at their mean length. Fails if its unit makes no sense on that
+    /// clock.
     pub(crate) fn ticks_on(&self, clock: Clock) -> Result<i128> {
-        let refusal = match (clock, self.measure) {
+        let reason = match (clock, self.measure) {
             (Clock::Dates, Measure::Bare) => format!("the times are dates, so {self} needs a unit, as in {self}h"),
             (_, Measure::Bare) => return Ok(rescaled(self.ticks, clock.unit(), UNIT).clamp(1, MAX_TICKS)),
+            // Plain numbers may be taken as seconds, with a warning, but as no other unit.
             (Clock::Numbers, measure) if measure != Measure::Fixed(UNIT) => {
                 format!("the times are plain numbers, so give {self} as a bare number in their unit")
             }
@@ -44,10 +50,11 @@ impl Span {
             }
             _ => return Ok(self.ticks),
         };
-        Err(Error::usage(refusal))
+        Err(Error::usage(reason))
     }
 
-    /// The most ticks that it takes from any time. They vary if only one of it and the schema follows the calendar.
+    /// An upper bound on the duration in ticks, wherever it starts. The length varies for calendar months on an
+    /// ordinary clock, and for a fixed duration on a clock that was stretched to make all months equally long.
     pub(crate) fn most_ticks(&self, schema: &Schema) -> Result<i128> {
         let ticks = self.ticks_on(schema.clock)?;
         Ok(match (self.months(), schema.in_months) {
@@ -62,7 +69,7 @@ impl Span {
     }
 
     pub(crate) fn months(&self) -> Option<i128> {
-        (self.measure == Measure::Months).then_some(self.ticks / MONTH)
+        if self.measure == Measure::Months { Some(self.ticks / MONTH) } else { None }
     }
 
     /// A warning, if one of the spans has a unit and the clock has none.
@@ -70,7 +77,7 @@ impl Span {
         let span = spans.into_iter().find(|span| clock == Clock::Numbers && !span.is_bare())?;
         Some(format!(
             "the times are numbers of unknown unit, and are taken as seconds for {span}; \
-             give a bare number in their own unit, or --time-unit"
+             give a bare number in their own unit, or {TIME_UNIT}"
         ))
     }
 }
@@ -92,8 +99,8 @@ impl FromStr for Span {
         };
         let ticks = parse_ticks(number.trim().as_bytes()).and_then(|ticks| Some(ticks.checked_mul(unit?)? / UNIT));
         match ticks.filter(|&ticks| ticks > 0) {
-            Some(ticks) if measure == Measure::Months && (ticks % MONTH != 0 || ticks / MONTH > MOST_MONTHS) => {
-                Err(Error::usage(format!("{} is not a whole number of months, up to {MOST_MONTHS}", quoted(text))))
+            Some(ticks) if measure == Measure::Months && (ticks % MONTH != 0 || ticks / MONTH > MAX_MONTHS) => {
+                Err(Error::usage(format!("{} is not a whole number of months, up to {MAX_MONTHS}", quoted(text))))
             }
             Some(ticks) => Ok(Self { text: text.into(), ticks, measure }),
             None => Err(Error::usage(format!(

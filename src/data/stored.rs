@@ -1,10 +1,12 @@
-//! Numbers in a model file: their form, and the checks that they pass before anything uses them.
+//! Validates the numbers that are read from a model file, and serialises matrices and maps for it.
+//!
+//! In each check, `what` names the field for the error message.
 
 use crate::manifold::Space;
 use crate::util::linalg::Matrix;
 use crate::{Error, Result};
 
-/// No trained number comes near this, and sums of such numbers stay finite.
+/// The largest magnitude that a stored number may have. Training never comes near it, and sums below it stay finite.
 const LARGEST: f64 = 1e250;
 
 pub(crate) fn require(holds: bool, what: &str) -> Result<()> {
@@ -30,7 +32,7 @@ pub(crate) fn require_points(space: &Space, points: &[f64], count: usize, what: 
     require(points.chunks_exact(space.size).all(|point| space.read(&space.write(point)).is_ok()), what)
 }
 
-/// Spreads are squared and inverted, so they need more room than other numbers.
+/// Checks each part's spread, its typical step. Spreads are squared and inverted, so their range is narrower.
 pub(crate) fn require_spreads(space: &Space, spreads: &[f64]) -> Result<()> {
     let in_range = spreads.iter().all(|spread| (1e-110..1e110).contains(spread));
     require(spreads.len() == space.parts.len() && in_range, "spread")
@@ -63,7 +65,7 @@ pub(crate) mod matrix {
     }
 }
 
-/// A map as a list of pairs, since JSON's keys are text.
+/// For `#[serde(with)]`: a map as a list of pairs, since JSON allows only text as keys.
 pub(crate) mod pairs {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
     use std::collections::BTreeMap;

@@ -1,4 +1,4 @@
-//! Results as rows and named columns.
+//! A table of results with named, typed columns, and its display as aligned text.
 
 use super::{Clock, Time};
 use std::fmt;
@@ -99,15 +99,15 @@ pub struct Table {
 /// Where forecasts on Earth are in a table, for a map.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Geography {
-    /// The longitude's column is the next one.
+    /// The index of the latitude's column. The longitude's is the next.
     pub latitude: usize,
-    /// That of the two columns.
+    /// The unit of the latitude and longitude.
     pub unit: crate::manifold::AngleUnit,
-    /// Each level, with the column of its radius.
+    /// Each level of confidence, with the index of the column that holds its radius.
     pub radii: Vec<(f64, usize)>,
     /// The length of a radian in the radii's unit.
     pub radian: f64,
-    /// Per row, the latitude and longitude at the cutoff.
+    /// For each row, the latitude and longitude that the forecast starts from.
     pub origins: Vec<[f64; 2]>,
 }
 
@@ -127,11 +127,12 @@ impl Table {
         debug_assert!(self.cells.len().is_multiple_of(self.columns.len()));
     }
 
-    /// Takes off some columns the last digits' noise, which a trip through a manifold leaves.
+    /// Rounds some columns to 12 decimals, to hide the rounding errors of converting values to a manifold and back.
     pub(crate) fn tidy(&mut self, columns: std::ops::Range<usize>) {
         for row in self.cells.chunks_exact_mut(self.columns.len()) {
             for cell in &mut row[columns.clone()] {
                 if let Value::Number(number) = cell {
+                    // Adding zero turns −0 into 0.
                     *number = (*number * 1e12).round() / 1e12 + 0.0;
                 }
             }
@@ -204,40 +205,43 @@ pub(crate) fn short(number: f64) -> String {
     if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').to_owned() }
 }
 
-/// A longer cell juts out, so that it does not push all other rows off the screen.
+/// The widest that a column is padded to. A longer cell overflows its column, instead of widening every row.
 const WIDEST: usize = 44;
+
+/// Replaces control characters, which must not reach a terminal from a user's text.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{FFFD}")
+}
+
+fn point_text(values: &[f64]) -> String {
+    let numbers: Vec<String> = values.iter().map(|&x| short(x)).collect();
+    format!("({})", numbers.join(", "))
+}
+
+fn cell_text(value: &Value) -> String {
+    match value {
+        Value::Number(number) => short(*number),
+        Value::Points(points) => points.iter().map(|point| point_text(point)).collect::<Vec<_>>().join(" "),
+        other => printable(&other.to_string()),
+    }
+}
 
 impl fmt::Display for Table {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        // Control characters in a user's text must not reach a terminal.
-        let inert = |text: &str| text.replace(char::is_control, "\u{FFFD}");
-        let cell = |value: &Value| match value {
-            Value::Number(number) => short(*number),
-            Value::Points(points) => {
-                let point = |values: &Vec<f64>| {
-                    format!("({})", values.iter().map(|&x| short(x)).collect::<Vec<_>>().join(", "))
-                };
-                points.iter().map(point).collect::<Vec<_>>().join(" ")
-            }
-            other => inert(&other.to_string()),
-        };
-        let lines: Vec<Vec<String>> = [self.columns().map(inert).collect()]
-            .into_iter()
-            .chain(self.rows().map(|row| row.iter().map(cell).collect()))
-            .collect();
-        let widths: Vec<usize> = (0..self.columns.len())
-            .map(|k| lines.iter().map(|line| line[k].chars().count()).max().unwrap_or(0).min(WIDEST))
-            .collect();
+        let mut lines: Vec<Vec<String>> = vec![self.columns().map(printable).collect()];
+        for row in self.rows() {
+            lines.push(row.iter().map(cell_text).collect());
+        }
+        let width = |k: usize| lines.iter().map(|line| line[k].chars().count()).max().unwrap_or(0).min(WIDEST);
+        let widths: Vec<usize> = (0..self.columns.len()).map(width).collect();
+
         for line in &lines {
-            let padded = line.iter().zip(&widths).zip(&self.columns).map(|((text, &width), column)| {
-                let padding = " ".repeat(width.saturating_sub(text.chars().count()));
-                if matches!(column.kind, ColumnKind::Number | ColumnKind::Count) {
-                    padding + text
-                } else {
-                    text.clone() + &padding
-                }
-            });
-            writeln!(out, "{}", padded.collect::<Vec<_>>().join("  ").trim_end())?;
+            let mut padded = Vec::new();
+            for ((text, &width), column) in line.iter().zip(&widths).zip(&self.columns) {
+                let is_numeric = matches!(column.kind, ColumnKind::Number | ColumnKind::Count);
+                padded.push(if is_numeric { format!("{text:>width$}") } else { format!("{text:<width$}") });
+            }
+            writeln!(out, "{}", padded.join("  ").trim_end())?;
         }
         Ok(())
     }

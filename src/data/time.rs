@@ -1,4 +1,6 @@
-//! Times as whole billionths, so that no input loses precision.
+//! Parses and prints times, which are stored in fixed point so that no input loses precision.
+//!
+//! A time is a 128-bit count of ticks. A tick is a nanosecond, or a billionth of the unit of a plain number.
 
 use super::clock::{Clock, rescaled};
 use crate::error::quoted;
@@ -10,7 +12,7 @@ use std::str::FromStr;
 /// Ticks in a second, or in one unit of a plain number.
 pub(crate) const UNIT: i128 = 1_000_000_000;
 pub(crate) const DAY: i128 = 86_400 * UNIT;
-/// Leaves room to add and multiply times without overflow.
+/// The largest magnitude of a time. It leaves room to add and multiply times without overflow.
 pub(crate) const MAX_TICKS: i128 = 10i128.pow(32);
 
 /// A fixed unit of time.
@@ -31,7 +33,7 @@ pub(super) const SPAN_UNITS: [SpanUnit; 8] = [
     SpanUnit { symbol: "ns", plural: "nanoseconds", ticks: 1 },
 ];
 
-/// A decimal number times 10⁹, rounded. A float would keep only 16 of its digits.
+/// Parses a decimal number to the nearest tick. Going through a float would keep only 16 of its digits.
 pub(crate) fn parse_ticks(text: &[u8]) -> Option<i128> {
     let (negative, text) = match text {
         [b'-', rest @ ..] => (true, rest),
@@ -41,14 +43,21 @@ pub(crate) fn parse_ticks(text: &[u8]) -> Option<i128> {
         Some(mark) => (&text[..mark], i32::from(str::from_utf8(&text[mark + 1..]).ok()?.parse::<i16>().ok()?)),
         None => (text, 0),
     };
-    let (mut mantissa, mut shift, mut past_point, mut any) = (0i128, exponent + 9, false, false);
+
+    // The result is `mantissa × 10^shift`, and a unit has 10⁹ ticks.
+    let mut mantissa = 0i128;
+    let mut shift = exponent + 9;
+    let mut past_point = false;
+    let mut has_digits = false;
     for &byte in digits {
         match byte {
             b'.' if !past_point => past_point = true,
             b'0'..=b'9' if mantissa < MAX_TICKS => {
-                (mantissa, any) = (mantissa * 10 + i128::from(byte - b'0'), true);
+                mantissa = mantissa * 10 + i128::from(byte - b'0');
+                has_digits = true;
                 shift -= i32::from(past_point);
             }
+            // The mantissa is full, so further digits only change the magnitude.
             b'0'..=b'9' => shift += i32::from(!past_point),
             _ => return None,
         }
@@ -56,15 +65,19 @@ pub(crate) fn parse_ticks(text: &[u8]) -> Option<i128> {
     let ticks = match 10i128.checked_pow(shift.unsigned_abs()) {
         Some(scale) if shift >= 0 => mantissa.checked_mul(scale)?,
         Some(scale) => (mantissa + scale / 2) / scale,
-        None => (shift < 0).then_some(0)?,
+        None if shift < 0 => 0,
+        None => return None,
     };
-    (any && ticks <= MAX_TICKS).then_some(if negative { -ticks } else { ticks })
+    if !has_digits || ticks > MAX_TICKS {
+        return None;
+    }
+    Some(if negative { -ticks } else { ticks })
 }
 
-/// The ticks of `2021-08-29T12:00:00Z`, with or without its letters and seconds. Archives are full of these,
-/// and they need no parser.
+/// A fast path for the commonest layout, `2021-08-29T12:00:00Z`. The seconds and the `Z` are optional, and the `T` may
+/// be a space.
 #[inline]
-fn whole_seconds(text: &[u8]) -> Option<i128> {
+fn parse_common_iso(text: &[u8]) -> Option<i128> {
     let ([_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _], rest) = text.split_first_chunk()? else {
         return None;
     };
@@ -85,6 +98,7 @@ fn whole_seconds(text: &[u8]) -> Option<i128> {
     Some(i128::from(jiff::tz::Offset::UTC.to_timestamp(civil).ok()?.as_second()) * UNIT)
 }
 
+/// Prints ticks as a decimal number of units, without trailing zeros.
 pub(super) fn decimal(ticks: i128) -> String {
     let text = format!("{}{}.{:09}", if ticks < 0 { "-" } else { "" }, ticks.abs() / UNIT, ticks.abs() % UNIT);
     text.trim_end_matches('0').trim_end_matches('.').to_owned()
@@ -107,17 +121,17 @@ pub struct Time {
 }
 
 impl Time {
-    /// The instant so many nanoseconds after the start of 1970, UTC.
+    /// The instant this many nanoseconds after the start of 1970, UTC.
     pub fn from_unix_nanoseconds(nanoseconds: i64) -> Self {
         Self { ticks: nanoseconds.into(), is_date: true }
     }
 
     /// A plain number, kept to nine decimals.
     pub fn from_number(number: f64) -> Result<Self> {
-        let ticks = parse_ticks(zmij::Buffer::new().format(number).as_bytes());
-        ticks
-            .map(|ticks| Self { ticks, is_date: false })
-            .ok_or_else(|| Error::data(format!("{number} is not a usable time")))
+        match parse_ticks(zmij::Buffer::new().format(number).as_bytes()) {
+            Some(ticks) => Ok(Self { ticks, is_date: false }),
+            None => Err(Error::data(format!("{number} is not a usable time"))),
+        }
     }
 
     /// The number itself, or for a date its seconds since 1970.
@@ -125,6 +139,7 @@ impl Time {
         (self.ticks / UNIT) as f64 + (self.ticks % UNIT) as f64 / 1e9
     }
 
+    /// The time at `ticks` on a clock, in the unit of the data's time column.
     pub(crate) fn on(clock: Clock, ticks: i128) -> Self {
         let ticks = if let Clock::Counts { .. } = clock { rescaled(ticks, UNIT, clock.unit()) } else { ticks };
         Self { ticks, is_date: clock == Clock::Dates }
@@ -141,14 +156,17 @@ impl Time {
     }
 
     pub(crate) fn year(self) -> Option<i32> {
-        let instant = Timestamp::from_nanosecond(self.ticks).ok().filter(|_| self.is_date)?;
+        if !self.is_date {
+            return None;
+        }
+        let instant = Timestamp::from_nanosecond(self.ticks).ok()?;
         Some(jiff::tz::Offset::UTC.to_datetime(instant).year().into())
     }
 
     /// An ISO 8601 date or instant. Without a zone it is UTC.
     #[inline]
     pub(crate) fn parse_iso(text: &[u8]) -> Option<i128> {
-        whole_seconds(text).or_else(|| Self::parse_any_iso(text))
+        parse_common_iso(text).or_else(|| Self::parse_any_iso(text))
     }
 
     fn parse_any_iso(text: &[u8]) -> Option<i128> {
@@ -173,13 +191,16 @@ impl FromStr for Time {
 
     fn from_str(text: &str) -> Result<Self> {
         let bytes = text.trim().as_bytes();
-        let number = parse_ticks(bytes).map(|ticks| Self { ticks, is_date: false });
-        (number.or_else(|| Self::parse_iso(bytes).map(|ticks| Self { ticks, is_date: true }))).ok_or_else(|| {
-            Error::usage(format!(
-                "{} is neither a number nor a date like 2021-08-29 or 2021-08-29T12:00Z",
-                quoted(text)
-            ))
-        })
+        if let Some(ticks) = parse_ticks(bytes) {
+            return Ok(Self { ticks, is_date: false });
+        }
+        if let Some(ticks) = Self::parse_iso(bytes) {
+            return Ok(Self { ticks, is_date: true });
+        }
+        Err(Error::usage(format!(
+            "{} is neither a number nor a date like 2021-08-29 or 2021-08-29T12:00Z",
+            quoted(text)
+        )))
     }
 }
 

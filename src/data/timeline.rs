@@ -1,4 +1,7 @@
-//! Cutoffs side by side. On a regular clock, looking up all their neighbours is a shift of columns.
+//! Lagged and future values for many cutoffs at once. A cutoff is an observation that a forecast starts from.
+//!
+//! The cutoffs' points are the rows of a panel, a matrix stored by columns. Where a series is regularly sampled, a lag
+//! is just a shift of those rows. The other rows fall back on binary search and geodesic interpolation.
 
 use super::{Cutoff, usual_gap};
 use crate::manifold::{Pair, Space};
@@ -6,35 +9,40 @@ use crate::util::linalg::{Panel, Selection};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Its clones share their numbers.
+/// The largest shift in rows. It exceeds any run's length, and fits an `isize`.
+const MAX_SHIFT: i128 = 1 << 30;
+
+/// A row for each cutoff. Cloning is cheap, since the data are shared.
 #[derive(Clone)]
 pub(crate) struct Timeline<'a> {
     pub cutoffs: Arc<[Cutoff<'a>]>,
     /// The cutoffs' own points.
     pub points: Arc<Panel>,
     step: i128,
-    runs: Arc<[Run]>,
+    runs: Arc<[RegularRun]>,
 }
 
 /// Rows that are consecutive observations of one series, a step apart.
-struct Run {
+struct RegularRun {
     rows: Range<usize>,
-    opens_series: bool,
-    closes_series: bool,
+    starts_series: bool,
+    ends_series: bool,
 }
 
-/// What a shift of the rows finds at some offset from each cutoff.
+/// The points at some time offset from each cutoff, as far as a shift of the rows finds them.
 pub(crate) struct Shifted {
-    /// Meaningless outside `found`.
+    /// Valid only in the rows that some stretch has `found`.
     pub points: Panel,
     pub stretches: Vec<Stretch>,
 }
 
-/// Rows for which a shift found the point, and the others of their run.
+/// The outcome of a shift for one run of regularly sampled rows.
 pub(crate) struct Stretch {
+    /// The rows whose shifted point lies within the run.
     pub found: Range<usize>,
+    /// The run's other rows.
     pub beyond: Range<usize>,
-    /// Whether the series goes on there, so that a search may find what the shift did not.
+    /// Whether a search of the series might still find points for the rows `beyond`.
     pub searchable: bool,
 }
 
@@ -43,14 +51,16 @@ impl<'a> Timeline<'a> {
         let follows = |a: &Cutoff, b: &Cutoff| {
             std::ptr::eq(a.series, b.series) && a.index + 1 == b.index && a.time() + step == b.time()
         };
-        let (mut runs, mut numbers) = (Vec::new(), Vec::with_capacity(cutoffs.len() * space.size));
+        let mut runs: Vec<RegularRun> = Vec::new();
+        let mut numbers = Vec::with_capacity(cutoffs.len() * space.size);
         for run in cutoffs.chunk_by(follows) {
-            let (series, indices) = (run[0].series, run[0].index..run[0].index + run.len());
-            let first = runs.last().map_or(0, |run: &Run| run.rows.end);
-            runs.push(Run {
+            let series = run[0].series;
+            let indices = run[0].index..run[0].index + run.len();
+            let first = runs.last().map_or(0, |previous| previous.rows.end);
+            runs.push(RegularRun {
                 rows: first..first + run.len(),
-                opens_series: indices.start == 0,
-                closes_series: indices.end == series.len(),
+                starts_series: indices.start == 0,
+                ends_series: indices.end == series.len(),
             });
             numbers.extend_from_slice(&series.points[indices.start * space.size..indices.end * space.size]);
         }
@@ -66,29 +76,43 @@ impl<'a> Timeline<'a> {
         self.cutoffs.len()
     }
 
+    /// Shifts the rows by the time `offset`, which is negative for a lag. Only a whole number of steps finds any
+    /// points.
     pub fn shifted(&self, offset: i128) -> Shifted {
-        let (is_whole, steps) = (offset % self.step == 0, (offset / self.step).clamp(-(1 << 30), 1 << 30) as isize);
-        let stretch = |Run { rows, opens_series, closes_series }: &Run| {
-            let lost = if is_whole { steps.unsigned_abs().min(rows.len()) } else { rows.len() };
-            let (found, beyond, ends) = match offset < 0 {
-                true => (rows.start + lost..rows.end, rows.start..rows.start + lost, opens_series),
-                false => (rows.start..rows.end - lost, rows.end - lost..rows.end, closes_series),
-            };
-            Stretch { found, beyond, searchable: !(is_whole && *ends) }
+        let is_whole = offset % self.step == 0;
+        let steps = (offset / self.step).clamp(-MAX_SHIFT, MAX_SHIFT) as isize;
+        let stretch = |run: &RegularRun| {
+            let Range { start, end } = run.rows;
+            let lost = if is_whole { steps.unsigned_abs().min(run.rows.len()) } else { run.rows.len() };
+            if offset < 0 {
+                Stretch {
+                    found: start + lost..end,
+                    beyond: start..start + lost,
+                    searchable: !(is_whole && run.starts_series),
+                }
+            } else {
+                Stretch {
+                    found: start..end - lost,
+                    beyond: end - lost..end,
+                    searchable: !(is_whole && run.ends_series),
+                }
+            }
         };
         Shifted { points: self.points.shifted(steps), stretches: self.runs.iter().map(stretch).collect() }
     }
 
-    /// Those rows whose series is known at `offset` from them, and its points there.
+    /// The rows whose series has a value at the time `offset` from their cutoff, and those values.
     pub fn points_at(&self, space: &Space, offset: i128) -> (Vec<usize>, Panel) {
         self.points_within(space, offset, usual_gap(self.step))
     }
 
-    /// The same, with points interpolated across gaps up to `longest_gap`.
+    /// Like [`points_at`](Self::points_at), but interpolates across gaps up to `longest_gap` instead of one step.
     pub fn points_within(&self, space: &Space, offset: i128, longest_gap: i128) -> (Vec<usize>, Panel) {
         let Shifted { mut points, stretches } = self.shifted(offset);
         let mut rows = Vec::with_capacity(self.len());
-        let (mut pairs, mut shares, mut between): (Vec<Pair>, Vec<f64>, Vec<usize>) = Default::default();
+        let mut interpolated_rows = Vec::new();
+        let mut pairs: Vec<Pair> = Vec::new();
+        let mut fractions = Vec::new();
         for Stretch { found, beyond, searchable } in stretches {
             let first = rows.len();
             rows.extend(found);
@@ -96,7 +120,8 @@ impl<'a> Timeline<'a> {
                 continue;
             }
             for row in beyond {
-                let (cutoff, series) = (&self.cutoffs[row], self.cutoffs[row].series);
+                let cutoff = &self.cutoffs[row];
+                let series = cutoff.series;
                 let Some((earlier, later)) = cutoff.bracket_within(offset, longest_gap) else { continue };
                 rows.push(row);
                 if earlier == later {
@@ -105,14 +130,16 @@ impl<'a> Timeline<'a> {
                 }
                 let (start, end) = (series.times[earlier], series.times[later]);
                 pairs.push((series.point(space, earlier), series.point(space, later)));
-                shares.push((cutoff.time() + offset - start) as f64 / (end - start) as f64);
-                between.push(row);
+                fractions.push((cutoff.time() + offset - start) as f64 / (end - start) as f64);
+                interpolated_rows.push(row);
             }
             rows[first..].sort_unstable();
         }
-        if !between.is_empty() {
-            let interpolated = space.geodesics(&pairs, &shares);
-            between.iter().zip(interpolated.chunks_exact(space.size)).for_each(|(&row, at)| points.set_row(row, at));
+        if !interpolated_rows.is_empty() {
+            let interpolated = space.geodesics(&pairs, &fractions);
+            for (&row, point) in interpolated_rows.iter().zip(interpolated.chunks_exact(space.size)) {
+                points.set_row(row, point);
+            }
         }
         let points = points.select(&Selection::new(&rows));
         (rows, points)
