@@ -1,36 +1,29 @@
-//! Times the devices of this machine, so that a user can see whether a GPU pays.
+//! The `devices` command: measures the throughput of this machine's CPU and GPUs, so that a user can see whether a GPU
+//! pays.
 
+use super::quiet::silenced;
 use super::storms;
 use super::workload::{Workload, with_windows};
 use crate::data::{Column, Dataset, Table, Value};
-use crate::{Backtest, Device, Engine, Fit, Model, Observer, Prior, Result, Runtime, Trainer};
-use std::sync::Arc;
+use crate::{Backtest, Device, Engine, Fit, Model, Prior, Result, Runtime, Trainer};
 use std::time::Instant;
 
 /// The factors of a storm, each with its typical step.
-const STORMS: [(&str, f64); 2] = [("sphere:2", 0.02), ("euclidean:1", 6.0)];
+const STORM_FACTORS: [(&str, f64); 2] = [("sphere:2", 0.02), ("euclidean:1", 6.0)];
 const JOB_COLUMNS: [&str; 3] = ["backtest_rows_per_second", "paper_backtest_rows_per_second", "fit_rows_per_second"];
-/// A job's data are doubled until it takes this long, so that a fast device is filled and a slow one ends.
-const LEAST_SECONDS: f64 = 0.25;
-const MOST_COPIES: usize = 512;
+/// A job's data are doubled until it takes this long, which saturates a fast device without stalling a slow one.
+const MIN_SECONDS: f64 = 0.25;
+/// The doubling also stops at this many copies of the data.
+const MAX_COPIES: usize = 512;
 
-/// Passes on a cancellation. What the jobs find in the storms says nothing of the devices.
-struct Quiet(Runtime);
-
-impl Observer for Quiet {
-    fn cancelled(&self) -> bool {
-        self.0.proceed().is_err()
-    }
-}
-
-/// Whole jobs on Atlantic storms that are in memory.
-struct Jobs {
+/// Backtests and fits of Atlantic storms that are already in memory.
+struct EndToEndJobs {
     storms: Dataset,
     default_model: Model,
     paper_model: Model,
 }
 
-impl Jobs {
+impl EndToEndJobs {
     fn new(runtime: &Runtime) -> Result<Self> {
         let past = storms::atlantic(2011..=2020)?;
         let trainer = Trainer::new().horizon("24h".parse()?);
@@ -51,6 +44,7 @@ impl Jobs {
         ])
     }
 
+    /// The observations that `job` processes per second.
     fn rate(&self, job: impl Fn(&Dataset) -> Result<()>) -> Result<Value> {
         // The first run pays for compiling kernels.
         job(&self.storms)?;
@@ -59,19 +53,18 @@ impl Jobs {
             let start = Instant::now();
             job(&data)?;
             let seconds = start.elapsed().as_secs_f64();
-            if seconds >= LEAST_SECONDS || data.len() >= MOST_COPIES * self.storms.len() {
-                let rows: usize = data.series.iter().map(|series| series.len()).sum();
-                return Ok((rows as f64 / seconds).round().into());
+            if seconds >= MIN_SECONDS || data.len() >= MAX_COPIES * self.storms.len() {
+                return Ok((data.observations() as f64 / seconds).round().into());
             }
             data.series.extend_from_within(..);
         }
     }
 }
 
-/// The storm windows that `solve` gets through in a second. It returns the seconds that it took.
+/// The storm-like forecast problems that are solved per second. `solve` must return the seconds that it took.
 fn solves_per_second(engine: Engine, solve: impl Fn(&Workload) -> Result<f64>) -> Result<Value> {
     let rows = if engine == Engine::Fused { 200_000 } else { 20_000 };
-    let seconds = with_windows(&STORMS, rows, |workload| {
+    let seconds = with_windows(&STORM_FACTORS, rows, |workload| {
         // The first run pays for compiling kernels.
         solve(workload)?;
         solve(workload)
@@ -79,10 +72,10 @@ fn solves_per_second(engine: Engine, solve: impl Fn(&Workload) -> Result<f64>) -
     Ok((rows as f64 / seconds).round().into())
 }
 
-/// Times each device: `device`, `name`, `engine`, and `solves_per_second` for storm windows.
+/// Times each device: `device`, `name`, `engine`, and `solves_per_second` for storm-like forecasts.
 ///
-/// The rows of the `fused` engine also have whole jobs on storms, without reading a file: `backtest_rows_per_second` for
-/// the default model, `paper_backtest_rows_per_second` for the trajectory prior, and `fit_rows_per_second`.
+/// The rows of the `fused` engine also have whole jobs on storms, without reading a file: `backtest_rows_per_second`
+/// for the default model, `paper_backtest_rows_per_second` for the trajectory prior, and `fit_rows_per_second`.
 ///
 /// The adapter that [`Device::Gpu`] uses is listed as `gpu`, and any others as `other gpu`, without jobs.
 pub fn devices(runtime: &Runtime) -> Result<Table> {
@@ -91,9 +84,9 @@ pub fn devices(runtime: &Runtime) -> Result<Table> {
     columns.extend(JOB_COLUMNS.map(Column::number));
     let mut table = Table::new(columns);
 
-    let quiet = runtime.clone().observer(Arc::new(Quiet(runtime.clone())));
-    let jobs = Jobs::new(&quiet.clone().device(Device::Cpu).engine(Engine::Auto))?;
-    let mut time = |device: Device, name: &str| -> Result<()> {
+    let quiet = silenced(runtime);
+    let jobs = EndToEndJobs::new(&quiet.clone().device(Device::Cpu).engine(Engine::Auto))?;
+    let mut add_rows = |device: Device, name: &str| -> Result<()> {
         for engine in [Engine::Fused, Engine::Autodiff] {
             let runtime = quiet.clone().device(device).engine(engine);
             let solves = solves_per_second(engine, |workload| Ok(workload.solve(&runtime)?.seconds))?;
@@ -104,16 +97,16 @@ pub fn devices(runtime: &Runtime) -> Result<Table> {
     };
     let lanes = georidge_kernels::cpu::Instructions::Detected.lanes();
     let threads = runtime.install(|| Ok(rayon::current_num_threads()))?;
-    time(Device::Cpu, &format!("{threads} threads, {lanes} SIMD lanes"))?;
+    add_rows(Device::Cpu, &format!("{threads} threads, {lanes} SIMD lanes"))?;
 
-    if let Err(absence) = runtime.clone().device(Device::Gpu).backend() {
-        runtime.warn(absence.to_string());
+    if let Err(no_gpu) = runtime.clone().device(Device::Gpu).backend() {
+        runtime.warn(no_gpu.to_string());
         return Ok(table);
     }
     #[cfg(feature = "gpu")]
     {
         let name = crate::solve::engines::gpu::adapter()?.name();
-        time(Device::Gpu, name)?;
+        add_rows(Device::Gpu, name)?;
         for other in georidge_kernels::gpu::Gpu::all() {
             match other {
                 Ok(other) if other.name() == name => {}

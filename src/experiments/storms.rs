@@ -13,6 +13,7 @@ pub fn atlantic(years: RangeInclusive<i32>) -> Result<Dataset> {
     read(Factor::builtin("earth", ["lat", "lon"])?, years)
 }
 
+/// Like [`atlantic`], with the latitude and longitude read as the factor `position`.
 pub(crate) fn read(position: Factor, years: RangeInclusive<i32>) -> Result<Dataset> {
     let reader = Reader::new().factor(position).factor(Factor::builtin("euclidean", ["wind"])?.unit("kt")).years(years);
     reader.read_inputs(&[input()], &Runtime::new())

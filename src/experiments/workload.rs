@@ -1,4 +1,8 @@
-//! Standard problems for timing the engines. The benchmarks use this module; it is not public API.
+//! Standard batches of Bézier regression problems for timing the solver engines. Only the benchmarks use this module;
+//! it is not public API.
+//!
+//! A window is a synthetic ridge problem like one forecast's, with three observations and a prior. A track is the
+//! least-squares fit of a whole storm. Each problem is one row of its batch.
 
 use super::storms;
 use crate::curve_fitting;
@@ -16,13 +20,24 @@ use std::time::Instant;
 
 /// The ridge parameter that validation picks for the Atlantic storms.
 const LAMBDA: f64 = 1e-4;
+/// The times of a window's three observations and of its forecast.
+const WINDOW_TIMES: [f64; 4] = [0.0, 1.0 / 3.0, 2.0 / 3.0, 1.0];
+/// The positions at [`WINDOW_TIMES`], a row for each, as combinations of four independent standard normals: the
+/// velocity, its change before, its change after, and the last observed position.
+#[rustfmt::skip]
+const LOADINGS: [f64; 16] = [
+    -2.0, 0.33, 0.0,  0.0,
+    -1.0, 0.0,  0.0,  0.0,
+     0.0, 0.0,  0.0,  1.0,
+     1.0, 0.0,  0.33, 0.0,
+];
 
 /// A batch of problems.
 pub struct Workload<'a>(Problem<'a>);
 
 /// What solving a workload gave.
 pub struct Answers {
-    /// Every row's `v`.
+    /// Every row's fitted control points, in normal coordinates.
     pub unknowns: Vec<f64>,
     /// Whether each row converged.
     pub converged: Vec<bool>,
@@ -32,14 +47,15 @@ pub struct Answers {
     pub seconds: f64,
 }
 
-/// Forecast windows of three observations and four control points, on factors given with their
-/// typical step per coordinate. Velocity changes by a third of a step each step, as storms' does.
+/// Calls `work` with `rows` windows of three observations and four control points. Each factor is a built-in manifold's
+/// name with its typical step per coordinate. The velocity changes by about a third at each step, as a storm's does.
 pub fn with_windows<T>(factors: &[(&str, f64)], rows: usize, work: impl FnOnce(&Workload) -> Result<T>) -> Result<T> {
     let factors = factors.iter().map(|&(name, spread)| Ok((builtin(name)?, spread))).collect::<Result<Vec<_>>>()?;
     with_windows_on(&factors, rows, work)
 }
 
-/// The same on any manifolds. Where those have no origin, each row gets an anchor of its own.
+/// Like [`with_windows`], on any manifolds. On a manifold without an origin, each row is posed around its own random
+/// point.
 pub fn with_windows_on<T>(
     factors: &[(Arc<dyn Manifold>, f64)],
     rows: usize,
@@ -47,38 +63,46 @@ pub fn with_windows_on<T>(
 ) -> Result<T> {
     let space = Space::of(&factors.iter().map(|(manifold, _)| manifold.clone()).collect::<Vec<_>>())?.working();
     let spreads: Vec<f64> = factors.iter().map(|(_, spread)| *spread).collect();
-    let (weights, units) = (crate::prior::weights(&spreads), space.per_coordinate(&spreads));
-    let times = [0.0, 1.0 / 3.0, 2.0 / 3.0, 1.0];
-    // The four nodes from independent causes: the velocity, its changes before and after, and the anchor.
-    let nodes = Matrix::from_row_slice(
-        4,
-        4,
-        &[-2.0, 0.33, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.33, 0.0],
-    );
-    let design = Matrix::from_fn(4, 4, |node, i| bernstein(4, times[node])[i]);
-    let precision = design.transpose() * linalg::inverse(&(&nodes * nodes.transpose())) * &design;
+    let weights = crate::prior::weights(&spreads);
+    let units = space.per_coordinate(&spreads);
+    let observed_times = &WINDOW_TIMES[..3];
+
+    // The positions have covariance `L Lᵀ`, and the Bernstein design matrix carries their precision to the control
+    // points.
+    let loadings = Matrix::from_row_slice(4, 4, &LOADINGS);
+    let design = Matrix::from_fn(4, 4, |node, i| bernstein(4, WINDOW_TIMES[node])[i]);
+    let precision = design.transpose() * linalg::inverse(&(&loadings * loadings.transpose())) * &design;
     let penalty = precision.kronecker(&Matrix::from_diagonal(&space.per_coordinate(&weights).into())) * LAMBDA;
 
-    let (mut problem, mut random) = (Problem::new(&space, &weights, 4, 3), Random::new(0));
+    let mut problem = Problem::new(&space, &weights, 4, observed_times.len());
     let centre = space.read(&space.manifold().awkward_points()[0])?;
     let anchors = space.points_around(&centre, &Random::new(1).normals(rows * space.dimension, 0.3));
     problem.anchor_at(anchors.chunks_exact(space.size));
+
+    let mut random = Random::new(0);
     for _ in 0..rows {
-        let causes: Vec<[f64; 2]> = units.iter().map(|unit| [unit * random.normal(), unit * random.normal()]).collect();
-        let node = |node: usize| {
-            causes.iter().map(|cause| nodes[(node, 0)] * cause[0] + nodes[(node, 1)] * cause[1]).collect::<Vec<_>>()
-        };
-        problem.observe(&times[..3], &[node(0), node(1), node(2)].concat());
-        // Context would give each row its own mean: here, a steady motion.
+        // The observations are relative to the last one, so only the velocity and its earlier change are drawn.
+        let draws: Vec<[f64; 2]> = units.iter().map(|unit| [unit * random.normal(), unit * random.normal()]).collect();
+        let mut observations = Vec::new();
+        for node in 0..observed_times.len() {
+            for [velocity, change] in &draws {
+                observations.push(loadings[(node, 0)] * velocity + loadings[(node, 1)] * change);
+            }
+        }
+        problem.observe(observed_times, &observations);
+
+        // In a real forecast each row has its own prior mean. A random steady motion stands in for it.
         let steady: Vec<f64> = units.iter().map(|unit| 0.3 * unit * random.normal()).collect();
-        problem.means.extend([-2.0, -1.0, 0.0, 1.0].iter().flat_map(|&steps| linalg::scaled(&steady, steps)));
+        for steps in [-2.0, -1.0, 0.0, 1.0] {
+            problem.means.extend(linalg::scaled(&steady, steps));
+        }
         problem.system_of_row.push(0);
     }
-    problem.systems.push(problem.new_system(&times[..3], &vec![0.0; 3 * space.dimension], Some(&penalty)));
+    problem.systems.push(problem.new_system(observed_times, &vec![0.0; 3 * space.dimension], Some(&penalty)));
     work(&Workload(problem))
 }
 
-/// Fits of six control points to whole Atlantic tracks, in order of length.
+/// Calls `work` with `rows` fits of six control points to whole Atlantic tracks, in order of length.
 pub fn with_tracks<T>(rows: usize, work: impl FnOnce(&Workload) -> Result<T>) -> Result<T> {
     let data = storms::atlantic(1980..=2024)?;
     let space = &data.schema.space;
@@ -90,7 +114,9 @@ pub fn with_tracks<T>(rows: usize, work: impl FnOnce(&Workload) -> Result<T>) ->
         .collect();
     let mut chosen: Vec<&Samples> = tracks.iter().cycle().take(rows).collect();
     chosen.sort_by_key(|track| track.times.len());
-    work(&Workload(curve_fitting::problem(&space.working().only(0), &chosen, 6).0))
+    let position_space = space.working().only(0);
+    let problem = curve_fitting::problem(&position_space, &chosen, 6).0;
+    work(&Workload(problem))
 }
 
 impl Workload<'_> {
@@ -113,7 +139,7 @@ impl Workload<'_> {
         })
     }
 
-    /// The problems as JSON, for a peer to solve. A missing observation is `null`.
+    /// The problems as JSON, for another library to solve. A missing observation is `null`.
     pub fn describe(&self) -> serde_json::Value {
         let problem = &self.0;
         let systems = |pick: fn(&crate::solve::System) -> &Vec<f64>| {
@@ -132,7 +158,8 @@ impl Workload<'_> {
         })
     }
 
-    /// Calls `work` with the problems as the kernels take them, flat starts included.
+    /// Calls `work` with the problems in the kernels' layout, including their starting points, the solutions in flat
+    /// space.
     pub fn with_packed<T>(&self, work: impl FnOnce(&georidge_kernels::PackedProblem) -> T) -> T {
         crate::solve::engines::fused::with_packed(&self.0, &self.0.flat_solutions(0..self.rows()), Device::Cpu, work)
     }

@@ -1,35 +1,37 @@
-//! The paper's five experiments, each figure beside the published one.
+//! Reproduces the five forecasting experiments of Nava-Yazdani (arXiv:2411.18339), and tabulates the mean errors beside
+//! the published ones. Three use synthetic curves on the sphere, and two use Atlantic hurricanes.
 
 mod synthetic;
 
+use super::quiet::silenced;
 use super::storms;
 use crate::data::{Column, Table, Value};
 use crate::manifold::{RADIUS_KM, Space, builtin};
 use crate::util::linalg::mean;
 use crate::{Backtest, Dataset, Factor, Prior, Result, Runtime, Trainer, Unit};
-use std::sync::Arc;
 use synthetic::Template;
 
-/// The published errors: without and with regularisation, in radians.
-const SYNTHETIC: [(&str, Template, f64, f64); 3] = [
-    ("geo", Template::Geodesic, 0.035, 0.028),
-    ("cubic", Template::Cubic, 0.043, 0.034),
-    ("sin", Template::Sinusoid, 0.048, 0.037),
-];
-/// The published errors at 12 h, in miles and knots.
-const STORMS: [(&str, [f64; 2]); 2] = [("exp1", [90.7, 6.9]), ("exp2", [97.2, 6.5])];
-/// The last five storms of 2021 by their official numbers. The 17th began in the same hour as
-/// the 16th, and comes before it in the archive.
-const LAST_OF_2021: [usize; 5] = [15, 17, 18, 19, 20];
-
-/// Unregularised extrapolation is wild by nature, and warnings about that are noise.
-struct Quiet(Runtime);
-
-impl crate::Observer for Quiet {
-    fn cancelled(&self) -> bool {
-        self.0.proceed().is_err()
-    }
+/// The paper's mean errors for one factor.
+#[derive(Clone, Copy)]
+struct Published {
+    least_squares: f64,
+    ridge: f64,
 }
+
+/// The synthetic experiments. Their errors are in radians.
+const SYNTHETIC: [(&str, Template, Published); 3] = [
+    ("geo", Template::Geodesic, Published { least_squares: 0.035, ridge: 0.028 }),
+    ("cubic", Template::Cubic, Published { least_squares: 0.043, ridge: 0.034 }),
+    ("sin", Template::Sinusoid, Published { least_squares: 0.048, ridge: 0.037 }),
+];
+/// The number of synthetic trajectories that are trained on. The rest are the test set.
+const SYNTHETIC_TRAINING: usize = 25;
+/// The storm experiments, with the published errors at 12 h: of the position in miles, and of the wind in knots.
+const STORMS: [(&str, [f64; 2]); 2] = [("exp1", [90.7, 6.9]), ("exp2", [97.2, 6.5])];
+/// The indices, within their season, of the five storms of 2021 with the highest official numbers. They are not
+/// consecutive, because the archive lists the 17th storm before the 16th, which began in the same hour.
+const LAST_OF_2021: [usize; 5] = [15, 17, 18, 19, 20];
+const EXPERIMENT_COUNT: u64 = (SYNTHETIC.len() + STORMS.len()) as u64;
 
 struct Experiment<'a> {
     name: &'a str,
@@ -37,58 +39,73 @@ struct Experiment<'a> {
     test: Dataset,
     trainer: Trainer,
     backtest: Backtest,
-    /// Per factor, the paper's figure without and with regularisation.
-    published: Vec<(f64, f64)>,
+    /// One for each factor: the position, and then any wind speed.
+    published: Vec<Published>,
 }
 
 /// Runs the paper's experiments on built-in and generated data.
 ///
 /// One row per figure: `experiment`, `method`, `factor`, `mean_error`, `unit`, `cases`, `paper`.
 pub fn reproduce(runtime: &Runtime) -> Result<Table> {
-    let quiet = runtime.clone().observer(Arc::new(Quiet(runtime.clone())));
-    let mut columns: Vec<Column> = ["experiment", "method", "factor"].map(Column::text).into();
-    columns.extend([
+    // Unregularised extrapolation is expected to be erratic, so warnings about it would not help.
+    let quiet = silenced(runtime);
+    let mut table = Table::new(vec![
+        Column::text("experiment"),
+        Column::text("method"),
+        Column::text("factor"),
         Column::number("mean_error"),
         Column::text("unit"),
         Column::count("cases"),
         Column::number("paper"),
     ]);
-    let mut table = Table::new(columns);
-    for (done, (name, template, plain, ridge)) in (0..).zip(SYNTHETIC) {
-        runtime.progress("reproduce", done, 5)?;
-        let all = template.generate()?;
-        let (training, test) = (all.filter(|position, _| position < 25), all.filter(|position, _| position >= 25));
-        let (trainer, backtest) =
-            (Trainer::new().horizon("1".parse()?).validation_share(0.2), Backtest::new(["1"])?.min_history(6));
-        Experiment { name, training, test, trainer, backtest, published: vec![(plain, ridge)] }
-            .run(&mut table, &quiet)?;
+    for (done, (name, template, published)) in (0..).zip(SYNTHETIC) {
+        runtime.progress("reproduce", done, EXPERIMENT_COUNT)?;
+        Experiment::synthetic(name, template, published)?.run(&mut table, &quiet)?;
     }
-    for (done, (name, figures)) in (3..).zip(STORMS) {
-        runtime.progress("reproduce", done, 5)?;
-        let experiment = |kind: &str| -> Result<Experiment> {
-            let season = |year: i32| storms::read(Factor::builtin(kind, ["lat", "lon"])?, year..=year);
-            let part =
-                |tested: bool| Ok(season(2021)?.filter(|position, _| LAST_OF_2021.contains(&position) == tested));
-            let (training, test) =
-                if name == "exp1" { (season(2020), season(2021)) } else { (part(false), part(true)) };
-            let (trainer, backtest) =
-                (Trainer::new().horizon("12h".parse()?), Backtest::new(["12h"])?.unit(Unit::Miles));
-            Ok(Experiment {
-                name,
-                training: training?,
-                test: test?,
-                trainer,
-                backtest,
-                published: figures.map(|figure| (f64::NAN, figure)).into(),
-            })
-        };
-        experiment("earth")?.run(&mut table, &quiet)?;
-        experiment("euclidean")?.run_in_the_plane(&mut table, &quiet)?;
+    for (done, (name, errors)) in (SYNTHETIC.len() as u64..).zip(STORMS) {
+        runtime.progress("reproduce", done, EXPERIMENT_COUNT)?;
+        Experiment::storms(name, "earth", errors)?.run(&mut table, &quiet)?;
+        Experiment::storms(name, "euclidean", errors)?.run_in_the_plane(&mut table, &quiet)?;
     }
     Ok(table)
 }
 
-impl Experiment<'_> {
+impl<'a> Experiment<'a> {
+    fn synthetic(name: &'a str, template: Template, published: Published) -> Result<Self> {
+        let all = template.generate()?;
+        Ok(Self {
+            name,
+            training: all.filter(|index, _| index < SYNTHETIC_TRAINING),
+            test: all.filter(|index, _| index >= SYNTHETIC_TRAINING),
+            trainer: Trainer::new().horizon("1".parse()?).validation_share(0.2),
+            backtest: Backtest::new(["1"])?.min_history(6),
+            published: vec![published],
+        })
+    }
+
+    /// `exp1` trains on 2020 and tests on 2021. `exp2` tests on the last five storms of 2021, and trains on the rest of
+    /// that year. The positions are read as points of the named `manifold`.
+    fn storms(name: &'a str, manifold: &str, ridge_errors: [f64; 2]) -> Result<Self> {
+        let season = |year: i32| storms::read(Factor::builtin(manifold, ["lat", "lon"])?, year..=year);
+        let (training, test) = if name == "exp1" {
+            (season(2020)?, season(2021)?)
+        } else {
+            let all = season(2021)?;
+            let is_tested = |index: usize| LAST_OF_2021.contains(&index);
+            (all.filter(|index, _| !is_tested(index)), all.filter(|index, _| is_tested(index)))
+        };
+        Ok(Self {
+            name,
+            training,
+            test,
+            trainer: Trainer::new().horizon("12h".parse()?),
+            backtest: Backtest::new(["12h"])?.unit(Unit::Miles),
+            published: ridge_errors.map(|ridge| Published { least_squares: f64::NAN, ridge }).into(),
+        })
+    }
+
+    /// Scores least squares, the paper's prior on whole trajectories, the default prior on recent windows, and the
+    /// constant-velocity baseline `drift`.
     fn run(&self, table: &mut Table, runtime: &Runtime) -> Result<()> {
         let paper = self.trainer.clone().prior(Prior::Trajectory);
         let methods = [
@@ -97,43 +114,56 @@ impl Experiment<'_> {
             ("window", self.trainer.clone()),
         ];
         for (method, trainer) in methods {
-            let scores = self.backtest.run(&trainer.train(&self.training, runtime)?, &self.test, runtime)?.table();
-            for (scored, label) in
-                [("ridge", method), ("drift", "drift")].into_iter().take(if method == "window" { 2 } else { 1 })
-            {
-                for (row, published) in
-                    (0..scores.len()).filter(|&row| scores.text(row, "method") == Some(scored)).zip(&self.published)
-                {
-                    let cells = ["factor", "mean_error", "unit", "cases"]
-                        .map(|column| scores.get(row, column).cloned().unwrap_or(Value::Missing));
-                    table.push(
-                        [self.name.into(), label.into()].into_iter().chain(cells).chain([if label == "ols" {
-                            published.0
-                        } else {
-                            published.1
-                        }
-                        .into()]),
-                    );
-                }
+            let model = trainer.train(&self.training, runtime)?;
+            let scores = self.backtest.run(&model, &self.test, runtime)?.table();
+            // A backtest calls any model "ridge". It also scores the baseline, which is listed only once.
+            self.copy_scores(table, &scores, "ridge", method);
+            if method == "window" {
+                self.copy_scores(table, &scores, "drift", "drift");
             }
         }
         Ok(())
     }
 
-    /// The window prior on latitude and longitude as plain numbers, scored on the globe.
+    /// Copies the rows of a backtest's `scores` for `scored_method` into `table`, under the method name `label`.
+    fn copy_scores(&self, table: &mut Table, scores: &Table, scored_method: &str, label: &str) {
+        let rows = (0..scores.len()).filter(|&row| scores.text(row, "method") == Some(scored_method));
+        for (row, published) in rows.zip(&self.published) {
+            let cell = |column: &str| scores.get(row, column).cloned().unwrap_or(Value::Missing);
+            let paper = if label == "ols" { published.least_squares } else { published.ridge };
+            table.push([
+                self.name.into(),
+                label.into(),
+                cell("factor"),
+                cell("mean_error"),
+                cell("unit"),
+                cell("cases"),
+                paper.into(),
+            ]);
+        }
+    }
+
+    /// Forecasts latitude and longitude as plain numbers with the default prior, and scores them by great-circle
+    /// distance.
     fn run_in_the_plane(&self, table: &mut Table, runtime: &Runtime) -> Result<()> {
-        let (scores, cases) =
-            self.backtest.run_with_cases(&self.trainer.train(&self.training, runtime)?, &self.test, runtime)?;
+        /// The row of the backtest's scores that has the model's error for the wind.
+        const WIND_ROW: usize = 3;
+        let model = self.trainer.train(&self.training, runtime)?;
+        let (scores, cases) = self.backtest.run_with_cases(&model, &self.test, runtime)?;
+
         let earth = Space::of(&[builtin("earth")?])?;
         let miles = |row: usize| -> Result<f64> {
             let point =
                 |columns: [&str; 2]| earth.read(&columns.map(|column| cases.number(row, column).unwrap_or(f64::NAN)));
-            Ok(earth.distances(&[(&point(["lat", "lon"])?, &point(["lat_truth", "lon_truth"])?)])[0] * RADIUS_KM
-                / Unit::Miles.kilometres())
+            let forecast = point(["lat", "lon"])?;
+            let truth = point(["lat_truth", "lon_truth"])?;
+            let radians = earth.distances(&[(&forecast, &truth)])[0];
+            Ok(radians * RADIUS_KM / Unit::Miles.kilometres())
         };
         let error = mean((0..cases.len()).map(miles).collect::<Result<Vec<_>>>()?).unwrap_or(f64::NAN);
-        let (scores, wind) = (scores.table(), 3);
-        let of_wind = |column: &str| scores.get(wind, column).cloned().unwrap_or(Value::Missing);
+
+        let scores = scores.table();
+        let of_wind = |column: &str| scores.get(WIND_ROW, column).cloned().unwrap_or(Value::Missing);
         table.push([
             self.name.into(),
             "latlon".into(),
@@ -141,7 +171,7 @@ impl Experiment<'_> {
             error.into(),
             "mi".into(),
             Value::Count(cases.len() as u64),
-            self.published[0].1.into(),
+            self.published[0].ridge.into(),
         ]);
         table.push([
             self.name.into(),
@@ -150,7 +180,7 @@ impl Experiment<'_> {
             of_wind("mean_error"),
             of_wind("unit"),
             of_wind("cases"),
-            self.published[1].1.into(),
+            self.published[1].ridge.into(),
         ]);
         Ok(())
     }

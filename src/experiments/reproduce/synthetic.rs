@@ -1,4 +1,4 @@
-//! Noisy trajectories on S² around three templates, after the paper's description.
+//! Synthetic test data after Nava-Yazdani (arXiv:2411.18339): three template curves on the sphere, with AR(1) noise.
 
 use crate::manifold::{Space, builtin};
 use crate::solve::bezier;
@@ -6,9 +6,9 @@ use crate::util::random::Random;
 use crate::{Dataset, DatasetBuilder, Factor, Result, Time};
 
 const TRAJECTORIES: usize = 30;
-/// The noise's root mean square in radians, and its correlation between neighbouring points,
-/// are those of the author's own sets; the paper gives no correlation.
+/// The noise's root mean square, in radians.
 const NOISE: f64 = 0.04;
+/// The noise's lag-one autocorrelation. The paper gives none, so this and [`NOISE`] match the author's own data sets.
 const CORRELATION: f64 = 0.95;
 
 #[derive(Clone, Copy)]
@@ -19,7 +19,7 @@ pub(crate) enum Template {
 }
 
 impl Template {
-    /// Its points, on the Earth's space.
+    /// The template's points, one after another. `earth` reads latitudes and longitudes in degrees.
     fn points(self, earth: &Space) -> Result<Vec<f64>> {
         let read = |degrees: &[[f64; 2]]| {
             Ok(degrees.iter().map(|values| earth.read(values)).collect::<Result<Vec<_>>>()?.concat())
@@ -31,24 +31,29 @@ impl Template {
         match self {
             Self::Geodesic => read(&[[0.0, 0.0], [35.0, 85.0]]).map(curve),
             Self::Cubic => read(&[[0.0, 0.0], [45.0, 25.0], [-30.0, 60.0], [20.0, 90.0]]).map(curve),
-            Self::Sinusoid => read(
-                &times(45).map(|t| [20.0 * (6.0 * t).sin() + 3.0 * (17.0 * t).sin(), 100.0 * t]).collect::<Vec<_>>(),
-            ),
+            Self::Sinusoid => {
+                let latitude = |t: f64| 20.0 * (6.0 * t).sin() + 3.0 * (17.0 * t).sin();
+                let degrees: Vec<[f64; 2]> = times(45).map(|t| [latitude(t), 100.0 * t]).collect();
+                read(&degrees)
+            }
         }
     }
 
     pub fn generate(self) -> Result<Dataset> {
         let earth = Space::of(&[builtin("earth")?])?;
-        let (template, mut random) = (self.points(&earth)?, Random::new(self as u64));
-        let spread = NOISE / 2f64.sqrt();
+        let template = self.points(&earth)?;
+        let mut random = Random::new(self as u64);
+        let coordinate_sd = NOISE / 2f64.sqrt();
+        let innovation_sd = (1.0 - CORRELATION * CORRELATION).sqrt() * coordinate_sd;
+
         let mut builder = DatasetBuilder::new(&[Factor::builtin("sphere", ["x", "y", "z"])?], &[])?;
         for id in 0..TRAJECTORIES {
-            let mut noise = random.normals(2, spread);
+            let mut noise = random.normals(2, coordinate_sd);
             for (step, point) in (0..).zip(template.chunks_exact(earth.size)) {
                 builder.push(&id.to_string(), Time::from(step), &earth.points_around(point, &noise))?;
-                noise.iter_mut().for_each(|x| {
-                    *x = CORRELATION * *x + (1.0 - CORRELATION * CORRELATION).sqrt() * spread * random.normal()
-                });
+                for x in &mut noise {
+                    *x = CORRELATION * *x + innovation_sd * random.normal();
+                }
             }
         }
         builder.build()
