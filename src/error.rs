@@ -1,4 +1,4 @@
-//! The one error type.
+//! The error type of the whole crate, and helpers for the text of its messages.
 
 use crate::message::{Caller, Message};
 use std::fmt::Display;
@@ -8,7 +8,7 @@ use std::path::Path;
 /// The result of anything in georidge that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What went wrong, for programs. The message is for people.
+/// The category of an error, for programs to match on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -42,6 +42,7 @@ impl Error {
         Self { kind, message: Message::new(&message.to_string()) }
     }
 
+    /// The message, with options written as this caller writes them: command-line flags or Python keywords.
     pub(crate) fn spelt_for(&self, caller: Caller) -> String {
         self.message.spelt_for(caller)
     }
@@ -62,7 +63,7 @@ impl Error {
         Self::from(error).at(path.display())
     }
 
-    /// Puts a place in front of the message.
+    /// Prefixes the message with where the error happened, such as a file or a row.
     pub(crate) fn at(self, place: impl Display) -> Self {
         Self { message: self.message.prefixed(&format!("{place}: ")), ..self }
     }
@@ -74,24 +75,34 @@ impl From<io::Error> for Error {
     }
 }
 
-/// `; did you mean "x"?` if a candidate is close to `word`, or else the candidates.
+/// The end of a message about an unknown `word`: `; did you mean "x"?` if a candidate is similar to it, and
+/// otherwise a list of the candidates.
 pub(crate) fn suggestion<S: AsRef<str>>(word: &str, candidates: &[S]) -> String {
+    /// A candidate is suggested if its Jaro-Winkler similarity is above this.
+    const MIN_SIMILARITY: f64 = 0.75;
+    const MAX_LISTED: usize = 20;
+
     let word = word.to_lowercase();
-    let likeness = |name: &str| strsim::jaro_winkler(&word, &name.to_lowercase());
-    let names = || candidates.iter().map(AsRef::as_ref).filter(|name| !name.is_empty());
-    match names().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(best) if likeness(best) > 0.75 => format!("; did you mean {}?", quoted(best)),
-        Some(_) => {
-            let shown = names().take(20).map(quoted).chain(names().nth(20).map(|_| "…".into()));
-            format!("; there are {}", shown.collect::<Vec<_>>().join(", "))
-        }
-        None => String::new(),
+    let similarity = |name: &str| strsim::jaro_winkler(&word, &name.to_lowercase());
+    let names: Vec<&str> = candidates.iter().map(AsRef::as_ref).filter(|name| !name.is_empty()).collect();
+    let Some(best) = names.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b))) else {
+        return String::new();
+    };
+    if similarity(best) > MIN_SIMILARITY {
+        return format!("; did you mean {}?", quoted(best));
     }
+
+    let mut listed: Vec<String> = names.iter().copied().take(MAX_LISTED).map(quoted).collect();
+    if names.len() > MAX_LISTED {
+        listed.push("…".into());
+    }
+    format!("; there are {}", listed.join(", "))
 }
 
-/// A user's text for a message: quoted, escaped and short.
+/// A user's text for a message: quoted, escaped, and cut short if it is long.
 pub(crate) fn quoted(text: &str) -> String {
-    match text.char_indices().nth(60) {
+    const MAX_CHARACTERS: usize = 60;
+    match text.char_indices().nth(MAX_CHARACTERS) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
     }

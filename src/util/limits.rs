@@ -1,31 +1,42 @@
-//! Sizes past which input is refused. `docs/formats.md` lists them for users.
+//! Upper limits on the size of inputs, and checks of options against their valid range.
+//! `docs/formats.md` lists the limits for users.
 
 use crate::{Error, Result};
 
+/// The length of a line of text, or of one XML item.
 pub(crate) const LINE_BYTES: usize = 1 << 20;
+/// The columns of an input table.
 pub(crate) const COLUMNS: usize = 10_000;
+/// The control points of a Bézier curve.
 pub(crate) const CONTROL_POINTS: usize = 32;
-/// Enough for covariances of 63 by 63.
+/// The dimension of a data set's manifold. It is enough for covariance matrices of 63 by 63.
 pub(crate) const DIMENSION: usize = 2048;
-/// For work that needs whole frames, whose size grows with its square.
+/// The dimension of a manifold in work that stores a tangent basis, whose size is the square of the dimension.
 pub(crate) const SOLVED_DIMENSION: usize = 512;
-/// The numbers in a point, for work that needs no frame.
+/// The coordinates of a point in work that stores no tangent basis.
 pub(crate) const COORDINATES: usize = 1 << 20;
-/// Control points times dimension.
+/// The unknowns of a curve fit: control points times dimension.
 pub(crate) const UNKNOWNS: usize = 2048;
+/// The features that a predictor takes as input.
 pub(crate) const FEATURES: usize = 4096;
+/// The covariate columns of a data set.
 pub(crate) const COVARIATES: usize = 256;
+/// How many steps ahead a forecast reaches, and how many horizons it is asked for.
 pub(crate) const LEADS: usize = 2000;
+/// The size of a model file.
 pub(crate) const MODEL_BYTES: u64 = 256 << 20;
-/// A zip archive unpacked, and its files.
+/// The unpacked size of a zip archive.
 pub(crate) const ZIP_BYTES: u64 = 8 << 30;
+/// The files in a zip archive.
 pub(crate) const ZIP_MEMBERS: usize = 50_000;
-/// A GPX file, or a workbook unpacked. Both are held in memory.
+/// The size of a GPX file or of an unpacked workbook. Both are held in memory.
 pub(crate) const XML_BYTES: u64 = 512 << 20;
+/// The nesting of XML elements.
 pub(crate) const XML_DEPTH: usize = 64;
-/// Beyond this, squares overflow.
+/// The absolute value of any number, so that squares and their sums cannot overflow.
 pub(crate) const MAGNITUDE: f64 = 1e100;
 
+/// Checks a size against its limit. `what` names it in the message.
 pub(crate) fn at_most(what: &str, size: usize, limit: usize) -> Result<()> {
     if size > limit {
         return Err(Error::usage(format!("{what} is {size}, above the limit of {limit}")));
@@ -33,7 +44,7 @@ pub(crate) fn at_most(what: &str, size: usize, limit: usize) -> Result<()> {
     Ok(())
 }
 
-/// For an option that may be left out.
+/// Checks that an option is positive and finite, if it is given.
 pub(crate) fn positive(what: &str, number: Option<f64>) -> Result<()> {
     if number.is_some_and(|number| !(number > 0.0 && number.is_finite())) {
         return Err(Error::usage(format!("{what} must be a positive number")));
@@ -41,7 +52,7 @@ pub(crate) fn positive(what: &str, number: Option<f64>) -> Result<()> {
     Ok(())
 }
 
-/// For `count` copies of a manifold with this many coordinates.
+/// Checks the size of a product of `count` copies of a manifold that has this many `coordinates`.
 pub(crate) fn power(coordinates: usize, count: usize) -> Result<()> {
     if count == 0 {
         return Err(Error::usage("a power needs at least one factor"));
@@ -49,6 +60,7 @@ pub(crate) fn power(coordinates: usize, count: usize) -> Result<()> {
     at_most("the size of a point", coordinates.saturating_mul(count), COORDINATES)
 }
 
+/// Checks the size of a Bézier curve on a manifold of this `dimension`.
 pub(crate) fn curve(control_points: usize, dimension: usize) -> Result<()> {
     if control_points == 0 {
         return Err(Error::usage("a curve needs at least one control point"));
@@ -57,7 +69,7 @@ pub(crate) fn curve(control_points: usize, dimension: usize) -> Result<()> {
     at_most("control points times dimension", control_points * dimension, UNKNOWNS)
 }
 
-/// How often a region or a band holds the truth.
+/// Checks the coverage of a prediction region or a confidence band, in percent.
 pub(crate) fn level(percent: f64) -> Result<()> {
     if (1.0..100.0).contains(&percent) {
         return Ok(());

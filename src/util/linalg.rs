@@ -1,7 +1,9 @@
-//! Small dense linear algebra on the host.
+//! Small dense linear algebra in f64 on the CPU: symmetric eigendecompositions, positive semidefinite systems, and
+//! vector operations on slices.
 
 use nalgebra::{DMatrix, DVector};
 
+pub(crate) use super::statistics::{leverage_weights, mean, quantile, worse};
 pub(crate) use georidge_kernels::{Panel, Selection};
 
 pub(crate) type Matrix = DMatrix<f64>;
@@ -9,16 +11,17 @@ pub(crate) type Matrix = DMatrix<f64>;
 /// Eigenvalues, largest first, and their eigenvectors as columns. NaN if the input is not finite.
 pub(crate) fn eigen(symmetric: &Matrix) -> (Vec<f64>, Matrix) {
     let size = symmetric.nrows();
-    let finite = size > 0 && symmetric.iter().all(|x| x.is_finite());
-    let Some(found) = finite.then(|| symmetric.clone().try_symmetric_eigen(f64::EPSILON, 100 * size)).flatten() else {
+    let is_valid = size > 0 && symmetric.iter().all(|x| x.is_finite());
+    let decomposition = if is_valid { symmetric.clone().try_symmetric_eigen(f64::EPSILON, 100 * size) } else { None };
+    let Some(decomposition) = decomposition else {
         return (vec![f64::NAN; size], Matrix::from_element(size, size, f64::NAN));
     };
     let mut order: Vec<usize> = (0..size).collect();
-    order.sort_by(|&a, &b| found.eigenvalues[b].total_cmp(&found.eigenvalues[a]));
-    (order.iter().map(|&k| found.eigenvalues[k]).collect(), found.eigenvectors.select_columns(&order))
+    order.sort_by(|&a, &b| decomposition.eigenvalues[b].total_cmp(&decomposition.eigenvalues[a]));
+    (order.iter().map(|&k| decomposition.eigenvalues[k]).collect(), decomposition.eigenvectors.select_columns(&order))
 }
 
-/// The matrix with the same eigenvectors and `function` of the eigenvalues.
+/// The matrix function `V f(Λ) Vᵀ` of a symmetric matrix `V Λ Vᵀ`.
 pub(crate) fn spectral(symmetric: &Matrix, function: impl Fn(f64) -> f64) -> Matrix {
     let (values, vectors) = eigen(symmetric);
     let mapped = DVector::from_iterator(values.len(), values.into_iter().map(function));
@@ -29,22 +32,24 @@ pub(crate) fn symmetrised(matrix: Matrix) -> Matrix {
     (&matrix + matrix.transpose()) * 0.5
 }
 
-/// The inverse of a positive semidefinite matrix.
+/// The inverse of a positive semidefinite matrix, by Cholesky factorisation where that is accurate.
 ///
-/// Directions that rounding cannot tell from zero are raised to that level, relative to the
-/// diagonal, so the answer does not depend on units.
+/// A nearly singular matrix is scaled to a unit diagonal, and its eigenvalues are raised to a small floor. The
+/// scaling makes the result independent of the variables' units.
 pub(crate) fn inverse(matrix: &Matrix) -> Matrix {
+    /// A pivot or an eigenvalue below this, relative to the diagonal, is lost in rounding.
+    const FLOOR: f64 = 1e-13;
     if let Some(factor) = matrix.clone().cholesky()
-        && (0..matrix.nrows()).all(|k| factor.l_dirty()[(k, k)].powi(2) > 1e-13 * matrix[(k, k)])
+        && (0..matrix.nrows()).all(|k| factor.l_dirty()[(k, k)].powi(2) > FLOOR * matrix[(k, k)])
     {
         return symmetrised(factor.inverse());
     }
     let scale = |k: usize| if matrix[(k, k)] > 0.0 { matrix[(k, k)].sqrt().recip() } else { 1.0 };
     let scales = Matrix::from_fn(matrix.nrows(), matrix.nrows(), |i, k| scale(i) * scale(k));
-    spectral(&matrix.component_mul(&scales), |value| value.max(1e-13).recip()).component_mul(&scales)
+    spectral(&matrix.component_mul(&scales), |value| value.max(FLOOR).recip()).component_mul(&scales)
 }
 
-/// `matrix⁻¹ right`, for a positive semidefinite matrix. Where rounding defeats Cholesky's factorisation, [`inverse`] serves.
+/// `matrix⁻¹ right`, for a positive semidefinite matrix. If Cholesky factorisation fails, it uses [`inverse`].
 pub(crate) fn solve(matrix: &Matrix, right: &Matrix) -> Matrix {
     match matrix.clone().cholesky() {
         Some(factor) => factor.solve(right),
@@ -52,6 +57,7 @@ pub(crate) fn solve(matrix: &Matrix, right: &Matrix) -> Matrix {
     }
 }
 
+/// The submatrix with these rows and columns.
 pub(crate) fn block(matrix: &Matrix, rows: &[usize], columns: &[usize]) -> Matrix {
     Matrix::from_fn(rows.len(), columns.len(), |i, k| matrix[(rows[i], columns[k])])
 }
@@ -67,7 +73,7 @@ pub(crate) fn norm(vector: &[f64]) -> f64 {
 /// `target += scale × vector`
 #[inline]
 pub(crate) fn add_scaled(target: &mut [f64], scale: f64, vector: &[f64]) {
-    /// Shorter loops do not repay the choice of instructions.
+    /// From this length on, it pays to select the processor's widest vector instructions at run time.
     const LONG: usize = 64;
     #[inline(always)]
     fn add(target: &mut [f64], scale: f64, vector: &[f64]) {
@@ -106,38 +112,9 @@ pub(crate) fn select_rows(matrix: &[f64], width: usize, rows: &Selection) -> Vec
     selected
 }
 
-/// Whether no number is NaN or larger than `bound`. It has no early exit, so that it vectorises.
+/// Whether no number is NaN or above `bound` in absolute value. It has no early exit, so that it vectorises.
 pub(crate) fn are_within(numbers: &[f64], bound: f64) -> bool {
     numbers.iter().fold(true, |all, x| all & (x.abs() <= bound))
-}
-
-/// The mean of the values that are not NaN, if there are any.
-pub(crate) fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
-    let known = values.into_iter().filter(|x| !x.is_nan());
-    let (sum, count) = known.fold((0.0, 0usize), |(sum, count), x| (sum + x, count + 1));
-    (count > 0).then(|| sum / count as f64)
-}
-
-/// The value below which so large a share of those that are not NaN lie, if there are any.
-pub(crate) fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
-    let mut known: Vec<f64> = values.into_iter().filter(|x| !x.is_nan()).collect();
-    let rank = ((share * known.len() as f64) as usize).min(known.len().checked_sub(1)?);
-    Some(*known.select_nth_unstable_by(rank, f64::total_cmp).1)
-}
-
-/// The larger of two errors, where NaN is worst.
-pub(crate) fn worse(a: f64, b: f64) -> f64 {
-    if a.is_nan() || b.is_nan() { f64::INFINITY } else { a.max(b) }
-}
-
-/// How much each case counts, from the length of its regressors. One far beyond the others loses
-/// weight, so that a wrong fix that the screen missed cannot set the slopes.
-pub(crate) fn leverage_weights(lengths: &[f64]) -> Vec<f64> {
-    /// A case counts fully while its regressors are at most twice as long as 97% of all.
-    const LEVERAGE_FACTOR: f64 = 2.0;
-    const LEVERAGE_QUANTILE: f64 = 0.97;
-    let usual = LEVERAGE_FACTOR * quantile(lengths.iter().copied(), LEVERAGE_QUANTILE).unwrap_or(0.0);
-    lengths.iter().map(|&length| if length > usual && usual > 0.0 { (usual / length).powi(2) } else { 1.0 }).collect()
 }
 
 #[cfg(test)]

@@ -1,25 +1,29 @@
-//! Remembers costly results in bounded memory.
+//! Memoisation in bounded memory: a thread-safe cache that is emptied whenever it is full.
 
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex, PoisonError};
 
-/// What an entry costs apart from its numbers, counted as numbers.
+/// The memory that an entry takes besides its value, in `f64`s.
 const OVERHEAD: usize = 64;
 
-/// Its values must depend on their keys alone, so that it never changes a result. It holds `CAPACITY` numbers, by default 32 MB.
+/// A cache of about `CAPACITY` `f64`s, by default 32 MB.
+///
+/// A value must depend on its key alone, so that caching never changes a result.
 pub(crate) struct Memo<K, V, const CAPACITY: usize = { 1 << 22 }>(Mutex<HashMap<K, Arc<V>>>);
 
 impl<K: Eq + Hash, V, const CAPACITY: usize> Memo<K, V, CAPACITY> {
-    /// The value for `key`, which holds about so many `numbers`.
-    pub fn get(&self, key: K, numbers: usize, compute: impl FnOnce() -> V) -> Arc<V> {
-        let entries = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(found) = entries().get(&key) {
+    /// The value for `key`, computed if it is not cached. `value_size` is its approximate size in `f64`s, and all
+    /// other entries are assumed to be as large.
+    pub fn get(&self, key: K, value_size: usize, compute: impl FnOnce() -> V) -> Arc<V> {
+        let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(found) = lock().get(&key) {
             return found.clone();
         }
+        // The lock is not held while computing, so that other threads can go on.
         let value = Arc::new(compute());
-        let mut entries = entries();
-        if entries.len() * (numbers + OVERHEAD) > CAPACITY {
+        let mut entries = lock();
+        if entries.len() * (value_size + OVERHEAD) > CAPACITY {
             entries.clear();
         }
         entries.insert(key, value.clone());
@@ -34,7 +38,7 @@ impl<K, V, const CAPACITY: usize> Default for Memo<K, V, CAPACITY> {
 }
 
 impl<K, V, const CAPACITY: usize> Clone for Memo<K, V, CAPACITY> {
-    /// A copy of its owner is made to be changed, so it starts afresh.
+    /// A clone is empty, because whatever owns the cache is usually cloned in order to be changed.
     fn clone(&self) -> Self {
         Self::default()
     }

@@ -1,11 +1,14 @@
-//! Names: of columns, and of enums on the command line, in results and in model files.
+//! Recognises column names, whatever their case, punctuation or unit.
+
+pub(crate) use super::macros::{named_enum, optional_setters, setters};
 
 /// The usual names of a wind speed, normalised.
 pub(crate) const WIND: &[&str] = &["wind", "usawind", "wmowind", "vmax", "maxwind", "maximumwind", "windkt"];
 
 /// A name in lower case, without punctuation or a unit in brackets.
 pub(crate) fn normalised(name: &str) -> String {
-    let bare = name.split(['(', '[', '（', '［']).next().filter(|bare| !bare.trim().is_empty()).unwrap_or(name);
+    let before_bracket = name.split(['(', '[', '（', '［']).next().unwrap_or(name);
+    let bare = if before_bracket.trim().is_empty() { name } else { before_bracket };
     bare.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
@@ -13,75 +16,3 @@ pub(crate) fn is_wind(name: &str) -> bool {
     let name = normalised(name);
     WIND.contains(&name.as_str()) || name.starts_with("windspeed")
 }
-
-/// Declares a public enum with `Display`, `FromStr` and serde under the given names.
-macro_rules! named_enum {
-    ($(#[$meta:meta])* $name:ident, $what:literal { $($(#[$variant_meta:meta])* $variant:ident = $text:literal,)+ }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
-        #[non_exhaustive]
-        pub enum $name {
-            $($(#[$variant_meta])* #[serde(rename = $text)] $variant,)+
-        }
-
-        impl $name {
-            pub(crate) const NAMES: &'static [&'static str] = &[$($text),+];
-
-            /// The name in options and results.
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $text,)+
-                }
-            }
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-                out.write_str(self.name())
-            }
-        }
-
-        impl std::str::FromStr for $name {
-            type Err = $crate::Error;
-
-            fn from_str(text: &str) -> $crate::Result<Self> {
-                match text {
-                    $($text => Ok(Self::$variant),)+
-                    _ => Err($crate::Error::usage(format!(
-                        "unknown {} {}{}",
-                        $what,
-                        $crate::error::quoted(text),
-                        $crate::error::suggestion(text, Self::NAMES)
-                    ))),
-                }
-            }
-        }
-    };
-}
-pub(crate) use named_enum;
-
-/// Declares builder methods that each store `Some(value)` in the field of the same name.
-macro_rules! optional_setters {
-    ($($(#[$meta:meta])* $field:ident: $type:ty,)+) => {$(
-        $(#[$meta])*
-        #[must_use]
-        pub fn $field(mut self, $field: $type) -> Self {
-            self.$field = Some($field.into());
-            self
-        }
-    )+};
-}
-pub(crate) use optional_setters;
-
-/// Declares builder methods that each store their value in the field of the same name.
-macro_rules! setters {
-    ($($(#[$meta:meta])* $field:ident: $type:ty,)+) => {$(
-        $(#[$meta])*
-        #[must_use]
-        pub fn $field(mut self, $field: $type) -> Self {
-            self.$field = $field;
-            self
-        }
-    )+};
-}
-pub(crate) use setters;

@@ -1,4 +1,4 @@
-//! Seeded randomness that is the same on every platform.
+//! Seeded random numbers (ChaCha8) and a seeded hash, both the same on every platform.
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
@@ -11,7 +11,7 @@ impl Random {
         Self(ChaCha8Rng::seed_from_u64(seed))
     }
 
-    /// One of many independent sequences of a seed. Number 0 is that of [`new`](Self::new).
+    /// One of many independent streams with the same seed. Stream 0 is the one that [`new`](Self::new) gives.
     pub fn stream(seed: u64, number: u64) -> Self {
         let mut random = Self::new(seed);
         random.0.set_stream(number);
@@ -22,14 +22,16 @@ impl Random {
         self.0.sample(StandardNormal)
     }
 
-    pub fn normals(&mut self, count: usize, spread: f64) -> Vec<f64> {
-        (0..count).map(|_| spread * self.normal()).collect()
+    pub fn normals(&mut self, count: usize, standard_deviation: f64) -> Vec<f64> {
+        (0..count).map(|_| standard_deviation * self.normal()).collect()
     }
 
+    /// Uniform on `[0, 1)`.
     pub fn uniform(&mut self) -> f64 {
         self.0.random()
     }
 
+    /// Uniform on `0..bound`.
     pub fn below(&mut self, bound: usize) -> usize {
         self.0.random_range(0..bound as u64) as usize
     }
@@ -39,11 +41,12 @@ impl Random {
     }
 }
 
-/// A well-mixed number for an id, which picks samples regardless of the input's order.
+/// A seeded multiply-xorshift hash. Sampling series by the hash of their ids does not depend on their order.
 pub(crate) fn fingerprint(text: &str, seed: u64) -> u64 {
     let mix = |state: u64, byte: u8| {
         let product = (state ^ u64::from(byte)).wrapping_add(1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         product ^ (product >> 29)
     };
+    // Two more rounds mix the last bytes as well as the others.
     text.bytes().chain([0xFF, 0xFF]).fold(seed, mix)
 }

@@ -1,16 +1,23 @@
-//! Keeping some of many items, in their order.
+//! Subsampling that keeps the order of the items: stratified random sampling, and systematic sampling.
 
 use super::random::Random;
 
-/// At most `limit` items: one at random from each of as many equal runs.
+/// A stratified sample of at most `limit` items: the list is cut into `limit` equal strata, and one item is drawn
+/// from each. The seed is fixed.
 ///
-/// A fixed stride could fall in step with the data, and pick the first row of every series.
+/// A fixed stride could match a period of the data, and pick the first row of every series.
 pub(crate) fn scattered<T: Clone>(items: Vec<T>, limit: usize) -> Vec<T> {
     if items.len() <= limit {
         return items;
     }
-    let (mut random, start) = (Random::new(0), |run: usize| run * items.len() / limit);
-    (0..limit).map(|run| items[start(run) + random.below(start(run + 1) - start(run))].clone()).collect()
+    let mut random = Random::new(0);
+    let mut sample = Vec::with_capacity(limit);
+    for stratum in 0..limit {
+        let start = stratum * items.len() / limit;
+        let end = (stratum + 1) * items.len() / limit;
+        sample.push(items[start + random.below(end - start)].clone());
+    }
+    sample
 }
 
 /// At most `limit` items at a fixed stride, for drawings and for quantiles of sorted numbers.

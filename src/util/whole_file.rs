@@ -1,4 +1,6 @@
-//! Files that appear whole or not at all.
+//! Atomic file output: write to a temporary file beside the destination, then rename it into place.
+//!
+//! A failed or interrupted run thus leaves neither a partial file nor a temporary one.
 
 use crate::{Error, Result};
 use std::fs::{self, File};
@@ -7,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use tempfile::NamedTempFile;
 
+/// The temporary files that exist now, for a signal handler to delete.
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
@@ -15,6 +18,7 @@ fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
 
 /// Deletes every unfinished file and ends the process, for a signal handler.
 pub(crate) fn abandon_and_exit(status: i32) -> ! {
+    // The lock is held until the exit, so that no other thread can create another file.
     let paths = unfinished();
     for path in paths.iter() {
         let _ = fs::remove_file(path);
@@ -22,7 +26,7 @@ pub(crate) fn abandon_and_exit(status: i32) -> ! {
     std::process::exit(status)
 }
 
-/// Blames a failure on the folder for temporary files, which is no fault of the input or the output.
+/// An error that names the temporary folder, so that the user does not look for the cause in their own files.
 pub(crate) fn temporary_failure(error: io::Error) -> Error {
     let folder = std::env::temp_dir();
     let message =
@@ -30,29 +34,33 @@ pub(crate) fn temporary_failure(error: io::Error) -> Error {
     Error::from(io::Error::new(error.kind(), message))
 }
 
-/// A temporary file that a signal does not leave behind.
-pub(crate) struct Scratch(Option<NamedTempFile>, PathBuf);
+/// A temporary file that is deleted when it is dropped, or when a signal ends the process.
+pub(crate) struct Scratch {
+    /// `None` once the file has been renamed or deleted.
+    file: Option<NamedTempFile>,
+    path: PathBuf,
+}
 
 impl Scratch {
     pub fn new() -> Result<Self> {
-        Self::with(&tempfile::Builder::new(), &std::env::temp_dir()).map_err(temporary_failure)
+        Self::create_in(&tempfile::Builder::new(), &std::env::temp_dir()).map_err(temporary_failure)
     }
 
-    fn with(builder: &tempfile::Builder, folder: &Path) -> io::Result<Self> {
+    fn create_in(builder: &tempfile::Builder, folder: &Path) -> io::Result<Self> {
         let mut paths = unfinished();
-        // The temporary name would only confuse a message.
+        // Keep only the kind of error, since the random file name would mean nothing to the user.
         let file = builder.tempfile_in(folder).map_err(|error| io::Error::from(error.kind()))?;
         let path = file.path().to_owned();
         paths.push(path.clone());
-        Ok(Self(Some(file), path))
+        Ok(Self { file: Some(file), path })
     }
 
     pub fn path(&self) -> &Path {
-        &self.1
+        &self.path
     }
 
     pub fn file(&self) -> io::Result<File> {
-        self.0.as_ref().ok_or(io::ErrorKind::NotFound)?.as_file().try_clone()
+        self.file.as_ref().ok_or(io::ErrorKind::NotFound)?.as_file().try_clone()
     }
 
     pub fn copy_to(&self, target: &mut dyn Write) -> io::Result<()> {
@@ -65,8 +73,9 @@ impl Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        self.0 = None;
-        unfinished().retain(|path| *path != self.1);
+        // Delete the file before taking it off the list, so that a signal in between cannot leave it behind.
+        self.file = None;
+        unfinished().retain(|path| *path != self.path);
     }
 }
 
@@ -74,8 +83,8 @@ impl Drop for Scratch {
 pub(crate) struct WholeFile {
     scratch: Scratch,
     destination: PathBuf,
-    /// A device or a pipe is written to, never replaced.
-    special: bool,
+    /// A device or a pipe must not be replaced, so the contents are copied into it instead.
+    is_device_or_pipe: bool,
 }
 
 impl WholeFile {
@@ -92,20 +101,22 @@ impl WholeFile {
             return Ok(Self {
                 scratch: Scratch::new().map_err(io::Error::other)?,
                 destination: path.to_owned(),
-                special: true,
+                is_device_or_pipe: true,
             });
         }
-        // Following links replaces their target and keeps them.
+
+        // Resolve symbolic links, so that the rename replaces the target and not the link.
         let destination = if existing.is_some() { fs::canonicalize(path)? } else { path.to_owned() };
         let folder = destination.parent().filter(|folder| !folder.as_os_str().is_empty());
         let mut builder = tempfile::Builder::new();
         builder.prefix(".georidge-");
+        // Keep the permissions of an existing file. A new file gets the usual ones, and not a temporary file's 0600.
         #[cfg(unix)]
         builder.permissions(
             existing.map_or_else(|| std::os::unix::fs::PermissionsExt::from_mode(0o666), |found| found.permissions()),
         );
-        let scratch = Scratch::with(&builder, folder.unwrap_or(Path::new(".")))?;
-        Ok(Self { scratch, destination, special: false })
+        let scratch = Scratch::create_in(&builder, folder.unwrap_or(Path::new(".")))?;
+        Ok(Self { scratch, destination, is_device_or_pipe: false })
     }
 
     pub fn file(&self) -> Result<File> {
@@ -113,15 +124,17 @@ impl WholeFile {
     }
 
     pub fn commit(mut self) -> Result<()> {
-        let mut finish = || -> io::Result<()> {
-            if self.special {
-                return self.scratch.copy_to(&mut File::options().write(true).open(&self.destination)?);
-            }
-            let file = self.scratch.0.take().ok_or(io::ErrorKind::NotFound)?;
-            file.as_file().sync_all()?;
-            file.persist(&self.destination).map(drop).map_err(|failure| failure.error)
-        };
-        finish().map_err(|error| Error::file(&self.destination, error))
+        self.move_into_place().map_err(|error| Error::file(&self.destination, error))
+    }
+
+    fn move_into_place(&mut self) -> io::Result<()> {
+        if self.is_device_or_pipe {
+            return self.scratch.copy_to(&mut File::options().write(true).open(&self.destination)?);
+        }
+        let file = self.scratch.file.take().ok_or(io::ErrorKind::NotFound)?;
+        file.as_file().sync_all()?;
+        file.persist(&self.destination).map_err(|failure| failure.error)?;
+        Ok(())
     }
 
     pub fn write(path: &Path, contents: &[u8]) -> Result<()> {
