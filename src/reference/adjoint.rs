@@ -1,10 +1,13 @@
-//! The two ways to an adjoint in the paper's appendix, applied to `d_y Log_x`.
+//! The adjoint `A†` of `A = d_y Log_x`, the differential of the Riemannian logarithm, computed in two ways.
+//!
+//! The adjoint is defined by `⟨A v, w⟩_x = ⟨v, A† w⟩_y`. Both ways build the matrix of `A` and transpose it, as in the
+//! appendix of Nava-Yazdani (arXiv:2411.18339). They are cross-checks of the closed form from Jacobi fields.
 
 use super::jacobi::{basis, log_differential};
 use super::{Symmetric, Vector};
 use crate::util::linalg::{Matrix, inverse};
 
-/// `A† = Aᵀ` in ambient coordinates. It needs the metric that the embedding induces.
+/// `A† w = Aᵀ w` in ambient coordinates. This holds only for the metric that the embedding induces.
 pub(crate) fn by_embedding(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Vector) -> Vector {
     let axes = Matrix::identity(y.len(), y.len());
     let images: Vec<Vector> =
@@ -12,27 +15,28 @@ pub(crate) fn by_embedding(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Ve
     Matrix::from_columns(&images).tr_mul(w)
 }
 
-/// `A† = G_y⁻¹ Aᵀ G_x` in charts whose axes are skew, so that the Gram matrices matter.
+/// `A† w = G_y⁻¹ Aᵀ G_x w`, in tangent bases with the Gram matrices `G_x` and `G_y`.
 pub(crate) fn by_gram_matrices(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Vector) -> Vector {
-    let (from, to) = (Chart::new(space, y), Chart::new(space, x));
+    let (from, to) = (SkewBasis::new(space, y), SkewBasis::new(space, x));
     let images: Vec<Vector> =
         from.axes.iter().map(|axis| to.coordinates(&log_differential(space, x, y, axis))).collect();
     let adjoint = inverse(&from.gram) * Matrix::from_columns(&images).transpose() * &to.gram;
     Matrix::from_columns(&from.axes) * (adjoint * to.coordinates(w))
 }
 
-struct Chart<'a> {
+/// A tangent basis that is deliberately not orthonormal, so that a mistake with its Gram matrix would show.
+struct SkewBasis<'a> {
     space: &'a dyn Symmetric,
     point: &'a Vector,
     axes: Vec<Vector>,
     gram: Matrix,
 }
 
-impl<'a> Chart<'a> {
+impl<'a> SkewBasis<'a> {
     fn new(space: &'a dyn Symmetric, point: &'a Vector) -> Self {
-        let upright = basis(space, point);
+        let orthonormal = basis(space, point);
         let axes: Vec<Vector> =
-            (0..upright.len()).map(|k| &upright[k] * 2.0 + &upright[(k + 1) % upright.len()]).collect();
+            (0..orthonormal.len()).map(|k| &orthonormal[k] * 2.0 + &orthonormal[(k + 1) % orthonormal.len()]).collect();
         let gram = Matrix::from_fn(axes.len(), axes.len(), |i, k| space.inner(point, &axes[i], &axes[k]));
         Self { space, point, axes, gram }
     }

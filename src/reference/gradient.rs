@@ -1,4 +1,8 @@
-//! grad H through the de Casteljau recursion, and the second form of Proposition 1.
+//! Analytic gradients of the two terms of the ridge objective in Nava-Yazdani (arXiv:2411.18339).
+//!
+//! The data term is the sum of squared distances from observations to a Bézier curve. The curve is evaluated by de
+//! Casteljau's algorithm with geodesics for straight lines, and the gradient runs that recursion backwards. The
+//! penalty is a squared Mahalanobis distance in the tangent space at a mean `μ`. `†` marks an adjoint.
 
 use super::jacobi::{exp_adjoint, geodesic, start_adjoint};
 use super::{Symmetric, Vector};
@@ -9,7 +13,8 @@ pub(crate) struct Observation {
     pub weight: f64,
 }
 
-/// `H(b) = Σ w_j dist²(y_j, p(t_j; b))` and its gradient at each control point.
+/// `H(b) = Σ w_j dist²(y_j, p(t_j; b))` for the curve `p` with the control points `b`, and its gradient at each of
+/// them.
 pub(crate) fn data_term(
     space: &dyn Symmetric,
     controls: &[Vector],
@@ -18,7 +23,7 @@ pub(crate) fn data_term(
     let mut value = 0.0;
     let mut gradient: Vec<Vector> = controls.iter().map(|point| Vector::zeros(point.len())).collect();
     for Observation { time: t, point: y, weight } in observations {
-        // levels[r][i] is the paper's p_i^r(t).
+        // De Casteljau: levels[r][i] is the point at time t on the geodesic between two neighbours of level r − 1.
         let mut levels = vec![controls.to_vec()];
         for r in 1..controls.len() {
             levels.push(levels[r - 1].windows(2).map(|pair| geodesic(space, *t, &pair[0], &pair[1])).collect());
@@ -38,16 +43,19 @@ pub(crate) fn data_term(
             }
             adjoints = below;
         }
-        gradient.iter_mut().zip(adjoints).for_each(|(sum, adjoint)| *sum += adjoint);
+        for (sum, adjoint) in gradient.iter_mut().zip(adjoints) {
+            *sum += adjoint;
+        }
     }
     (value, gradient)
 }
 
-/// The outer step of `grad f = −2 (d_x k)† Log_k μ` for `k = Exp_μ(W Log_μ x)`.
+/// The first step of the gradient of `f(x) = |W Log_μ x|²`, in the second form of the paper's Proposition 1.
 ///
-/// Given `image = W Log_μ x`, it returns `−2 (d Exp_μ)† Log_k μ`; `W` and `(d_x Log_μ)†` follow.
-/// The image must lie within the injectivity radius, so callers scale `W` by a small `c` and
-/// divide the gradient by `c²`.
+/// With `k = Exp_μ(W Log_μ x)`, `f = dist²(k, μ)` and so `grad f = −2 (d_x k)† Log_k μ`. Given `image = W Log_μ x`,
+/// this returns `−2 (d Exp_μ)† Log_k μ`. The caller then applies `Wᵀ` and `(d_x Log_μ)†`.
+///
+/// `image` must lie within the injectivity radius, so callers scale `W` by a small `c` and divide the gradient by `c²`.
 pub(crate) fn mahalanobis_second_form(space: &dyn Symmetric, mu: &Vector, image: &Vector) -> Vector {
     let k = space.exp(mu, image);
     exp_adjoint(space, mu, image, &(space.log(&k, mu) * -2.0))

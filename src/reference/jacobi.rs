@@ -11,18 +11,21 @@ use crate::util::linalg::{Matrix, eigen, symmetrised};
 /// An orthonormal basis of the tangent space, by Gram-Schmidt on the projected axes.
 pub(super) fn basis(space: &dyn Symmetric, x: &Vector) -> Vec<Vector> {
     let axis = |k: usize| space.project(x, &Vector::from_fn(x.len(), |i, _| f64::from(i == k)));
+    // Each candidate keeps its original length, to tell a real remainder from rounding.
     let mut candidates: Vec<(Vector, f64)> = (0..x.len()).map(axis).map(|v| (v.clone(), v.norm().max(1.0))).collect();
     let mut basis = Vec::new();
     // Taking the longest remainder first keeps the basis accurate.
     while let Some(longest) =
         (0..candidates.len()).max_by(|&a, &b| candidates[a].0.norm().total_cmp(&candidates[b].0.norm()))
     {
-        let (vector, original) = candidates.swap_remove(longest);
-        if vector.norm().is_nan() || vector.norm() < 1e-7 * original {
+        let (vector, original_length) = candidates.swap_remove(longest);
+        if vector.norm().is_nan() || vector.norm() < 1e-7 * original_length {
             break;
         }
         let unit = &vector / space.inner(x, &vector, &vector).sqrt();
-        candidates.iter_mut().for_each(|(other, _)| *other -= &unit * space.inner(x, &unit, other));
+        for (other, _) in &mut candidates {
+            *other -= &unit * space.inner(x, &unit, other);
+        }
         basis.push(unit);
     }
     basis
@@ -38,7 +41,7 @@ fn field(kappa: f64, t: f64) -> f64 {
     }
 }
 
-/// Scales each eigenvector's share of `w` by `weight` of its eigenvalue.
+/// Expands `w` in the eigenvectors of the curvature operator of `u`, and scales each term by `weight(κ)`.
 fn weigh(space: &dyn Symmetric, x: &Vector, u: &Vector, w: &Vector, weight: impl Fn(f64) -> f64) -> Vector {
     let basis = basis(space, x);
     if basis.is_empty() {
@@ -81,7 +84,8 @@ pub(super) fn log_differential(space: &dyn Symmetric, x: &Vector, y: &Vector, v:
     weigh(space, x, &space.log(x, y), &space.transport(y, x, v), |kappa| field(kappa, 1.0).recip())
 }
 
-/// `(d_y Log_x)† w`, for `w` at `x`. With `w = 2 S Log_x y`, this is Proposition 1's first form.
+/// `(d_y Log_x)† w`, for `w` at `x`. With `w = 2 S Log_x y`, this is the gradient of the squared
+/// Mahalanobis distance `⟨Log_x y, S Log_x y⟩` with respect to `y`.
 pub(crate) fn log_adjoint(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Vector) -> Vector {
     space.transport(x, y, &weigh(space, x, &space.log(x, y), w, |kappa| field(kappa, 1.0).recip()))
 }

@@ -1,6 +1,8 @@
-//! The analytic gradient on symmetric spaces, written to be read beside the paper.
+//! The analytic gradient of Bézier regression on symmetric spaces, from Jacobi fields.
 //!
-//! It is plain f64 and shares no geometry with the other engines, so that it can verify them.
+//! It follows Nava-Yazdani, *Ridge Regression on Riemannian Manifolds for Time-Series Prediction* (arXiv:2411.18339),
+//! which these files call "the paper". It is plain f64 and shares no geometry with the faster engines, so that it can
+//! verify them.
 
 pub(crate) mod adjoint;
 mod gradient;
@@ -13,7 +15,7 @@ pub(crate) use jacobi::{exp_adjoint, log_adjoint};
 /// A point or a tangent vector, in ambient coordinates.
 pub(crate) type Vector = nalgebra::DVector<f64>;
 
-/// A symmetric space. Its curvature is constant along geodesics, so Jacobi fields have a closed form.
+/// A symmetric space. Its curvature tensor is parallel along geodesics, so Jacobi fields have a closed form.
 pub(crate) trait Symmetric: Sync {
     fn exp(&self, x: &Vector, v: &Vector) -> Vector;
 

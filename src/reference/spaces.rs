@@ -1,10 +1,15 @@
-//! The symmetric spaces, each by its textbook formulas.
+//! Symmetric spaces by their textbook formulas: Euclidean space, the sphere, hyperbolic space, SPD matrices, planar
+//! shapes and the Grassmannian.
+//!
+//! Each gives `exp`, `log`, the metric, parallel transport and the curvature operator `R(w, u) u`. `x` and `y` are
+//! points and `u`, `v` and `w` are tangent vectors, all in ambient coordinates, with matrices stored by columns.
+//! The formulas are written for clarity and not for speed, because they verify the faster ones.
 
 use super::{Symmetric, Vector};
 use crate::util::linalg::{Matrix, spectral, symmetrised};
 
-/// `f(x) / x`, which is 1 at 0 for every `f` used here.
-fn over(function: fn(f64) -> f64, x: f64) -> f64 {
+/// `f(x) / x` for `x ≥ 0`, with its limit 1 at 0. Every `f` used here has `f(0) = 0` and slope 1 there.
+fn over_argument(function: fn(f64) -> f64, x: f64) -> f64 {
     if x < 1e-9 { 1.0 } else { function(x) / x }
 }
 
@@ -12,6 +17,7 @@ fn flattened(matrix: Matrix) -> Vector {
     Vector::from_column_slice(matrix.as_slice())
 }
 
+/// Euclidean space.
 pub(crate) struct Flat;
 
 impl Symmetric for Flat {
@@ -40,7 +46,7 @@ impl Symmetric for Flat {
     }
 }
 
-/// Unit vectors, with lengths scaled by the radius.
+/// A sphere, held as unit vectors. The radius scales only the metric.
 pub(crate) struct Sphere {
     pub radius: f64,
 }
@@ -49,14 +55,14 @@ const UNIT_SPHERE: Sphere = Sphere { radius: 1.0 };
 
 impl Symmetric for Sphere {
     fn exp(&self, x: &Vector, v: &Vector) -> Vector {
-        x * v.norm().cos() + v * over(f64::sin, v.norm())
+        x * v.norm().cos() + v * over_argument(f64::sin, v.norm())
     }
 
     fn log(&self, x: &Vector, y: &Vector) -> Vector {
-        let normal = self.project(x, &(y - x));
-        let angle = normal.norm().atan2(x.dot(y));
+        let towards_y = self.project(x, &(y - x));
+        let angle = towards_y.norm().atan2(x.dot(y));
         // An exact antipode has no direction, and gives NaN rather than 0.
-        if angle < 1e-9 { normal } else { normal.normalize() * angle }
+        if angle < 1e-9 { towards_y } else { towards_y.normalize() * angle }
     }
 
     fn inner(&self, _: &Vector, u: &Vector, v: &Vector) -> f64 {
@@ -76,8 +82,10 @@ impl Symmetric for Sphere {
     }
 }
 
+/// Hyperbolic space as the upper sheet of `⟨x, x⟩ = −1` in Minkowski space.
 pub(crate) struct Hyperboloid;
 
+/// `−u₀v₀ + u₁v₁ + … + uₙvₙ`
 fn minkowski(u: &Vector, v: &Vector) -> f64 {
     u.dot(v) - 2.0 * u[0] * v[0]
 }
@@ -85,12 +93,12 @@ fn minkowski(u: &Vector, v: &Vector) -> f64 {
 impl Symmetric for Hyperboloid {
     fn exp(&self, x: &Vector, v: &Vector) -> Vector {
         let length = minkowski(v, v).max(0.0).sqrt();
-        x * length.cosh() + v * over(f64::sinh, length)
+        x * length.cosh() + v * over_argument(f64::sinh, length)
     }
 
     fn log(&self, x: &Vector, y: &Vector) -> Vector {
-        let normal = self.project(x, &(y - x));
-        &normal * over(f64::asinh, minkowski(&normal, &normal).max(0.0).sqrt())
+        let towards_y = self.project(x, &(y - x));
+        &towards_y * over_argument(f64::asinh, minkowski(&towards_y, &towards_y).max(0.0).sqrt())
     }
 
     fn inner(&self, _: &Vector, u: &Vector, v: &Vector) -> f64 {
@@ -114,7 +122,7 @@ impl Symmetric for Hyperboloid {
     }
 }
 
-/// The affine-invariant metric.
+/// Symmetric positive definite matrices with the affine-invariant metric `tr(X⁻¹ U X⁻¹ V)`.
 pub(crate) struct PositiveDefinite {
     pub size: usize,
 }
@@ -125,31 +133,38 @@ impl PositiveDefinite {
     }
 
     /// `X⁻¹ V`
-    fn divided(&self, x: &Vector, v: &Vector) -> Matrix {
+    fn left_divide(&self, x: &Vector, v: &Vector) -> Matrix {
         self.matrix(x).lu().solve(&self.matrix(v)).unwrap_or_else(|| self.matrix(v) * f64::NAN)
     }
 
-    /// `L f(L⁻¹ Y L⁻ᵀ)` and `L`, for the Cholesky factor `L` of `X`.
-    fn relative(&self, x: &Vector, y: &Vector, function: fn(f64) -> f64) -> (Matrix, Matrix) {
-        let factors = self.matrix(x).cholesky().and_then(|found| Some((found.l(), found.l().try_inverse()?)));
-        let Some((l, inverse)) = factors else { return (self.matrix(x) * f64::NAN, self.matrix(x)) };
-        (&l * spectral(&symmetrised(&inverse * self.matrix(y) * inverse.transpose()), function), l)
+    /// `L f(L⁻¹ Y L⁻ᵀ)` and `L`, where `X = L Lᵀ` is the Cholesky factorisation. The first is NaN if that fails.
+    fn whitened_function(&self, x: &Vector, y: &Vector, function: fn(f64) -> f64) -> (Matrix, Matrix) {
+        if let Some(cholesky) = self.matrix(x).cholesky()
+            && let Some(l_inverse) = cholesky.l().try_inverse()
+        {
+            let l = cholesky.l();
+            let whitened = symmetrised(&l_inverse * self.matrix(y) * l_inverse.transpose());
+            return (&l * spectral(&whitened, function), l);
+        }
+        (self.matrix(x) * f64::NAN, self.matrix(x))
     }
 }
 
 impl Symmetric for PositiveDefinite {
+    /// `L exp(L⁻¹ V L⁻ᵀ) Lᵀ`
     fn exp(&self, x: &Vector, v: &Vector) -> Vector {
-        let (left, l) = self.relative(x, v, f64::exp);
+        let (left, l) = self.whitened_function(x, v, f64::exp);
         flattened(left * l.transpose())
     }
 
+    /// `L log(L⁻¹ Y L⁻ᵀ) Lᵀ`
     fn log(&self, x: &Vector, y: &Vector) -> Vector {
-        let (left, l) = self.relative(x, y, f64::ln);
+        let (left, l) = self.whitened_function(x, y, f64::ln);
         flattened(left * l.transpose())
     }
 
     fn inner(&self, x: &Vector, u: &Vector, v: &Vector) -> f64 {
-        self.divided(x, u).dot(&self.divided(x, v).transpose())
+        self.left_divide(x, u).dot(&self.left_divide(x, v).transpose())
     }
 
     fn project(&self, _: &Vector, v: &Vector) -> Vector {
@@ -158,16 +173,16 @@ impl Symmetric for PositiveDefinite {
 
     /// `E V Eᵀ` with `E = (Y X⁻¹)^½`.
     fn transport(&self, x: &Vector, y: &Vector, v: &Vector) -> Vector {
-        let (left, l) = self.relative(x, y, f64::sqrt);
+        let (left, l) = self.whitened_function(x, y, f64::sqrt);
         let e = left * l.clone().try_inverse().unwrap_or(l * f64::NAN);
         flattened(&e * self.matrix(v) * e.transpose())
     }
 
     /// `−¼ X [[X⁻¹W, X⁻¹U], X⁻¹U]`
     fn curvature(&self, x: &Vector, u: &Vector, w: &Vector) -> Vector {
-        let u = self.divided(x, u);
+        let u = self.left_divide(x, u);
         let bracket = |a: Matrix| &a * &u - &u * &a;
-        flattened(self.matrix(x) * bracket(bracket(self.divided(x, w))) * -0.25)
+        flattened(self.matrix(x) * bracket(bracket(self.left_divide(x, w))) * -0.25)
     }
 
     fn is_embedded(&self) -> bool {
@@ -175,21 +190,22 @@ impl Symmetric for PositiveDefinite {
     }
 }
 
-/// Kendall's shapes in the plane: complex projective space.
+/// Kendall's shapes in the plane, which form complex projective space. A point is a centred unit vector of
+/// landmarks `x₁, y₁, x₂, y₂, …`, read as complex numbers.
 pub(crate) struct PlanarShapes;
 
 /// Multiplication by i: a quarter turn of every landmark.
-fn quarter_turn(v: &Vector) -> Vector {
+fn times_i(v: &Vector) -> Vector {
     Vector::from_fn(v.len(), |k, _| if k % 2 == 0 { -v[k + 1] } else { v[k - 1] })
 }
 
-fn turned(v: &Vector, angle: f64) -> Vector {
-    v * angle.cos() + quarter_turn(v) * angle.sin()
+fn rotated(v: &Vector, angle: f64) -> Vector {
+    v * angle.cos() + times_i(v) * angle.sin()
 }
 
-/// The turn that brings `y` nearest to `x`.
-fn best_turn(x: &Vector, y: &Vector) -> f64 {
-    x.dot(&quarter_turn(y)).atan2(x.dot(y))
+/// The angle of the rotation that brings `y` nearest to `x`.
+fn procrustes_angle(x: &Vector, y: &Vector) -> f64 {
+    x.dot(&times_i(y)).atan2(x.dot(y))
 }
 
 impl Symmetric for PlanarShapes {
@@ -198,33 +214,38 @@ impl Symmetric for PlanarShapes {
     }
 
     fn log(&self, x: &Vector, y: &Vector) -> Vector {
-        UNIT_SPHERE.log(x, &turned(y, best_turn(x, y)))
+        UNIT_SPHERE.log(x, &rotated(y, procrustes_angle(x, y)))
     }
 
     fn inner(&self, _: &Vector, u: &Vector, v: &Vector) -> f64 {
         u.dot(v)
     }
 
+    /// Removes translation, scaling (along `x`) and rotation (along `i x`).
     fn project(&self, x: &Vector, v: &Vector) -> Vector {
         let centre = |axis: usize| v.iter().skip(axis).step_by(2).sum::<f64>() * 2.0 / v.len() as f64;
         let centred = Vector::from_fn(v.len(), |k, _| v[k] - centre(k % 2));
-        UNIT_SPHERE.project(&quarter_turn(x), &UNIT_SPHERE.project(x, &centred))
+        UNIT_SPHERE.project(&times_i(x), &UNIT_SPHERE.project(x, &centred))
     }
 
+    /// The sphere's formula with the complex inner product, towards the aligned `y`, and then rotated back.
     fn transport(&self, x: &Vector, y: &Vector, v: &Vector) -> Vector {
-        let angle = best_turn(x, y);
-        let y = turned(y, angle);
+        let angle = procrustes_angle(x, y);
+        let y = rotated(y, angle);
         let middle = (x + &y) / (1.0 + x.dot(&y));
-        turned(&(v - &middle * y.dot(v) - quarter_turn(&middle) * quarter_turn(&y).dot(v)), -angle)
+        rotated(&(v - &middle * y.dot(v) - times_i(&middle) * times_i(&y).dot(v)), -angle)
     }
 
+    /// The sphere's curvature plus `3 ⟨w, i u⟩ i u`, by O'Neill's formula.
     fn curvature(&self, x: &Vector, u: &Vector, w: &Vector) -> Vector {
-        let across = quarter_turn(u);
-        UNIT_SPHERE.curvature(x, u, w) + &across * (3.0 * w.dot(&across))
+        let i_u = times_i(u);
+        UNIT_SPHERE.curvature(x, u, w) + &i_u * (3.0 * w.dot(&i_u))
     }
 }
 
-/// The Grassmannian, as orthonormal bases. Lines in R⁴ at radius 2 are SO(3).
+/// The Grassmannian, with a subspace held as `rank` orthonormal columns. `radius` scales the metric.
+///
+/// It also serves for SO(3): unit quaternions up to sign are the lines in R⁴, at radius 2.
 pub(crate) struct Subspaces {
     pub rank: usize,
     pub radius: f64,
@@ -236,23 +257,27 @@ impl Subspaces {
     }
 
     /// The orthogonal `Q` that brings `Y Q` nearest to `X`.
-    fn best_mixture(x: &Matrix, y: &Matrix) -> Matrix {
+    fn procrustes_rotation(x: &Matrix, y: &Matrix) -> Matrix {
         let overlap = y.tr_mul(x);
         &overlap * spectral(&overlap.tr_mul(&overlap), |square| square.sqrt().recip())
     }
 }
 
 impl Symmetric for Subspaces {
+    /// `X cos Θ + V sinc Θ`, where `Θ² = Vᵀ V`.
     fn exp(&self, x: &Vector, v: &Vector) -> Vector {
         let v = self.matrix(v);
         let of_angles = |function: fn(f64) -> f64| spectral(&v.tr_mul(&v), |square| function(square.max(0.0).sqrt()));
-        flattened(self.matrix(x) * of_angles(f64::cos) + &v * of_angles(|angle| over(f64::sin, angle)))
+        flattened(self.matrix(x) * of_angles(f64::cos) + &v * of_angles(|angle| over_argument(f64::sin, angle)))
     }
 
+    /// The part of the aligned `Y` outside `X` has the singular values `sin θ`, which are stretched to the angles `θ`.
     fn log(&self, x: &Vector, y: &Vector) -> Vector {
-        let aligned = self.matrix(y) * Self::best_mixture(&self.matrix(x), &self.matrix(y));
+        let aligned = self.matrix(y) * Self::procrustes_rotation(&self.matrix(x), &self.matrix(y));
         let sines = self.matrix(&self.project(x, &flattened(aligned)));
-        flattened(&sines * spectral(&sines.tr_mul(&sines), |square| over(f64::asin, square.clamp(0.0, 1.0).sqrt())))
+        flattened(
+            &sines * spectral(&sines.tr_mul(&sines), |square| over_argument(f64::asin, square.clamp(0.0, 1.0).sqrt())),
+        )
     }
 
     fn inner(&self, _: &Vector, u: &Vector, v: &Vector) -> f64 {
@@ -264,12 +289,13 @@ impl Symmetric for Subspaces {
         flattened(&v - &x * x.tr_mul(&v))
     }
 
+    /// `V − (X + Y) (I + Xᵀ Y)⁻¹ Yᵀ V` for the aligned `Y`, and then rotated back to the basis given.
     fn transport(&self, x: &Vector, y: &Vector, v: &Vector) -> Vector {
         let (x, v) = (self.matrix(x), self.matrix(v));
-        let mixture = Self::best_mixture(&x, &self.matrix(y));
-        let y = self.matrix(y) * &mixture;
-        let damping = spectral(&symmetrised(x.tr_mul(&y)), |cosine| (1.0 + cosine).recip());
-        flattened((&v - (x + &y) * damping * y.tr_mul(&v)) * mixture.transpose())
+        let rotation = Self::procrustes_rotation(&x, &self.matrix(y));
+        let y = self.matrix(y) * &rotation;
+        let inverse = spectral(&symmetrised(x.tr_mul(&y)), |cosine| (1.0 + cosine).recip());
+        flattened((&v - (x + &y) * inverse * y.tr_mul(&v)) * rotation.transpose())
     }
 
     fn curvature(&self, _: &Vector, u: &Vector, w: &Vector) -> Vector {
