@@ -1,4 +1,11 @@
-//! The Fréchet mean: the point with the least sum of squared distances.
+//! The Fréchet mean: the point `μ` that minimises `Σ wᵢ dist²(μ, xᵢ)`.
+//!
+//! It is found by Riemannian gradient descent, `μ ← exp_μ(t Σ wᵢ log_μ xᵢ / Σ wᵢ)`, with backtracking on the step
+//! length `t` (Karcher 1977). In positive curvature there may be several local minima, so widely spread points are
+//! searched from several starts.
+//!
+//! Many point clouds are averaged at once. A space is a product of manifolds, its *parts*, and since the cost is a
+//! sum over the parts, each part has its own search and step length.
 
 use crate::manifold::product::prime_powers;
 use crate::manifold::{Kind, Manifold, Pair, Part, Space};
@@ -7,20 +14,19 @@ use crate::util::linalg::{add_scaled, dot};
 use crate::util::thinning::evenly_spaced;
 use crate::{Error, Result};
 use std::f64::consts::FRAC_PI_4;
-use std::ops::Range;
 use std::sync::Arc;
 
-const ITERATIONS: usize = 200;
-/// The search ends when its step is this share of the points' spread.
-const TOLERANCE: f64 = 1e-12;
-/// It has converged if the mean logarithm of the points is below this share, or is rounding.
-const CONVERGED: f64 = 1e-8;
-/// Points this close to a mean have no other, on every built-in manifold (Afsari 2011).
-const SAFE_RADIUS: f64 = FRAC_PI_4;
-/// Wider data are searched from up to this many of their points too.
-const STARTS: usize = 16;
-/// Costs within this share of each other are equal.
-const TIE: f64 = 1e-9;
+const MAX_ITERATIONS: usize = 200;
+/// The search ends when its step is this fraction of the root mean square distance to the points.
+const STEP_TOLERANCE: f64 = 1e-12;
+/// A mean has converged if the points' mean logarithm is below this fraction of their root mean square distance.
+const GRADIENT_TOLERANCE: f64 = 1e-8;
+/// Points within this distance of a mean have no other mean, on every built-in manifold (Afsari 2011).
+const UNIQUENESS_RADIUS: f64 = FRAC_PI_4;
+/// For a cloud wider than that radius, the search restarts from up to this many of its points.
+const MAX_RESTARTS: usize = 16;
+/// Two costs count as equal if their relative difference is below this.
+const TIE_TOLERANCE: f64 = 1e-9;
 
 /// The result of [`frechet_mean`].
 #[derive(Clone, Debug)]
@@ -30,14 +36,14 @@ pub struct Mean {
     pub values: Vec<f64>,
     /// False if a search from another start found another point that is as good, as it does for two antipodes.
     pub unique: bool,
-    /// False if the search ended where the points still pull, as it may at the edge of a manifold's range.
+    /// False if the search ended where the gradient is not zero, as it may at the edge of a manifold's range.
     pub converged: bool,
 }
 
 /// The Fréchet mean of points given as column values. It does not depend on their order.
 ///
 /// The search begins at `start`, if that is given. Widely spread points have several local means, so
-/// they are searched from up to 16 of themselves too, and the best is kept.
+/// the search restarts from up to 16 of the points, and the best mean is kept.
 ///
 /// ```
 /// use georidge::manifold::{builtin, frechet_mean};
@@ -53,20 +59,23 @@ pub fn frechet_mean(manifold: Arc<dyn Manifold>, points: &[Vec<f64>], start: Opt
         return Err(Error::data("a mean needs at least one point"));
     }
     let cloud = Cloud::sorted(points.iter().map(|point| (point.as_slice(), 1.0)).collect());
-    let start = start.map_or_else(|| Ok(cloud.points[0].to_vec()), |values| space.read(values))?;
+    let start = match start {
+        Some(values) => space.read(values)?,
+        None => cloud.points[0].to_vec(),
+    };
     Ok(space.checked_means(&[cloud], start).swap_remove(0))
 }
 
-/// Some points to average. Missing factors are skipped.
+/// Weighted points to average. Where a point lacks a factor (NaN), it is left out of that factor's mean.
 #[derive(Clone)]
 pub(crate) struct Cloud<'a> {
     pub points: Vec<&'a [f64]>,
-    /// Positive, or empty if all are 1.
+    /// A positive weight for each point, or empty if all weights are 1.
     pub weights: Vec<f64>,
 }
 
 impl<'a> Cloud<'a> {
-    /// From points with their weights, in an order that does not depend on the one given.
+    /// Sorts the points, so that the rounding of sums does not depend on the order in which they were given.
     pub fn sorted(mut weighted: Vec<(&'a [f64], f64)>) -> Self {
         weighted.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
         let (points, weights) = weighted.into_iter().unzip();
@@ -78,229 +87,273 @@ impl<'a> Cloud<'a> {
     }
 }
 
-/// What one cloud's points say of a centre, in one part.
+/// How far a cloud's points are from a centre, in one part.
 #[derive(Clone, Copy)]
-struct Fit {
-    /// The weighted sum of the squared distances, the sum of the weights, and the largest distance.
+struct Dispersion {
+    /// The weighted sum of squared distances.
     cost: f64,
-    weight: f64,
-    radius: f64,
+    total_weight: f64,
+    largest_distance: f64,
 }
 
-/// A centre for each of some clouds.
-struct Centres {
+impl Dispersion {
+    fn variance(self) -> f64 {
+        self.cost / self.total_weight
+    }
+}
+
+/// A candidate for the mean of each of several clouds. Every list is ordered by cloud.
+struct Centres<'a> {
+    space: &'a Space,
     points: Vec<f64>,
-    /// Per cloud, the mean logarithm of its points.
-    pulls: Vec<f64>,
-    /// By cloud, then by part.
-    fits: Vec<Fit>,
-    /// Per cloud, whether another point was found as good.
+    /// The weighted mean logarithm of each cloud's points, which is the direction of steepest descent.
+    mean_logs: Vec<f64>,
+    /// For each cloud, one entry per part.
+    dispersions: Vec<Dispersion>,
+    /// Whether a different point with the same cost has been found.
     is_tied: Vec<bool>,
 }
 
-fn shifted(range: &Range<usize>, by: usize) -> Range<usize> {
-    range.start + by..range.end + by
-}
-
-/// Without positive curvature there is only one mean.
+/// Whether the mean is always unique, as it is on manifolds without positive curvature.
 pub(crate) fn has_one_mean(part: &Part) -> bool {
     part.is_flat() || matches!(part.kind, Some(Kind::Spd(_) | Kind::Hyperbolic(_)))
 }
 
 impl Space {
-    /// With a part for each factor of a product, since each has a mean of its own.
+    /// The space with a part for each factor of `manifold`, so that each factor's mean is searched separately.
     pub fn of_primes(manifold: &Arc<dyn Manifold>) -> Result<Self> {
-        let copies = |(factor, count)| std::iter::repeat_n(factor, count);
-        Self::of(&prime_powers(manifold).into_iter().flat_map(copies).collect::<Vec<_>>())
+        let mut factors = Vec::new();
+        for (factor, count) in prime_powers(manifold) {
+            factors.extend(std::iter::repeat_n(factor, count));
+        }
+        Self::of(&factors)
     }
 
-    /// Each group's mean, and per part its sum of squared distances. Missing factors are skipped.
+    /// [`weighted_means`](Self::weighted_means) with all weights 1.
     pub fn means(&self, groups: &[Vec<&[f64]>]) -> (Vec<f64>, Vec<f64>) {
         let clouds: Vec<Cloud> =
             groups.iter().map(|points| Cloud { points: points.clone(), weights: Vec::new() }).collect();
         self.weighted_means(&clouds)
     }
 
-    /// The same under weights.
+    /// Each cloud's mean, and its weighted sum of squared distances in each part.
     pub fn weighted_means(&self, clouds: &[Cloud]) -> (Vec<f64>, Vec<f64>) {
-        let found = self.best_means(clouds, clouds.iter().flat_map(|cloud| self.middle(&cloud.points)).collect());
-        (found.points, found.fits.iter().map(|fit| fit.cost).collect())
+        let starts = clouds.iter().flat_map(|cloud| self.middle(&cloud.points)).collect();
+        let means = self.descend_with_restarts(clouds, starts);
+        let costs = means.dispersions.iter().map(|dispersion| dispersion.cost).collect();
+        (means.points, costs)
     }
 
-    /// Each cloud's mean, with the search begun at `starts` and at the opposite side too.
+    /// Each cloud's mean, searched from `starts`, and whether it is unique and has converged.
     pub fn checked_means(&self, clouds: &[Cloud], starts: Vec<f64>) -> Vec<Mean> {
-        let mut found = self.best_means(clouds, starts);
-        let firsts = clouds.iter().map(|cloud| cloud.points[0]);
-        let pairs: Vec<Pair> = firsts.zip(found.points.chunks_exact(self.size)).collect();
-        let rivals = self.means_from(clouds, self.geodesics(&pairs, &vec![-1.0; clouds.len()]));
-        self.keep_better(&mut found, &Vec::from_iter(0..clouds.len()), &rivals);
+        let mut best = self.descend_with_restarts(clouds, starts);
+
+        // Symmetric data have a second mean on the opposite side, so search again from the mean's mirror image in
+        // the cloud's first point.
+        let first_points = clouds.iter().map(|cloud| cloud.points[0]);
+        let pairs: Vec<Pair> = first_points.zip(best.points.chunks_exact(self.size)).collect();
+        let mirror_images = self.geodesics(&pairs, &vec![-1.0; clouds.len()]);
+        best.keep_better(&Vec::from_iter(0..clouds.len()), &self.descend(clouds, mirror_images));
 
         let mut means = Vec::new();
-        for (cloud, point) in found.points.chunks_exact(self.size).enumerate() {
-            let fits = &found.fits[cloud * self.parts.len()..][..self.parts.len()];
-            let spread = fits.iter().map(|fit| fit.cost / fit.weight).sum::<f64>().sqrt();
-            let pull = linalg::norm(&found.pulls[cloud * self.dimension..][..self.dimension]);
-            let converged = pull <= CONVERGED * spread + 1e-14 * linalg::norm(point);
-            means.push(Mean { values: self.write(point), unique: !found.is_tied[cloud], converged });
+        for (cloud, point) in best.points.chunks_exact(self.size).enumerate() {
+            let variance: f64 = (0..self.parts.len()).map(|part| best.dispersion(cloud, part).variance()).sum();
+            let mean_log = &best.mean_logs[cloud * self.dimension..][..self.dimension];
+            let rounding = 1e-14 * linalg::norm(point);
+            let converged = linalg::norm(mean_log) <= GRADIENT_TOLERANCE * variance.sqrt() + rounding;
+            means.push(Mean { values: self.write(point), unique: !best.is_tied[cloud], converged });
         }
         means
     }
 
-    /// For each factor, its middle value among the points that have one.
+    /// The point in the middle of the list, as a start for a search.
     pub fn middle(&self, points: &[&[f64]]) -> Vec<f64> {
-        self.at_share(points, 0.5)
+        self.point_at_fraction(points, 0.5)
     }
 
-    fn at_share(&self, points: &[&[f64]], share: f64) -> Vec<f64> {
+    /// The point at this fraction of the list. Each factor is chosen among the points in which it is not missing.
+    fn point_at_fraction(&self, points: &[&[f64]], fraction: f64) -> Vec<f64> {
         let mut chosen = vec![f64::NAN; self.size];
         for factor in &self.factors {
             let known = || points.iter().filter(|point| !point[factor.point.start].is_nan());
-            if let Some(point) = known().nth((share * known().count() as f64) as usize) {
+            let position = (fraction * known().count() as f64) as usize;
+            if let Some(point) = known().nth(position) {
                 chosen[factor.point.clone()].copy_from_slice(&point[factor.point.clone()]);
             }
         }
         chosen
     }
 
-    /// From `starts`, and for wide clouds from some of their points too.
-    fn best_means(&self, clouds: &[Cloud], starts: Vec<f64>) -> Centres {
-        let mut found = self.means_from(clouds, starts);
-        let is_wide = |&cloud: &usize| {
-            let fits = &found.fits[cloud * self.parts.len()..];
-            self.parts.iter().zip(fits).any(|(part, fit)| fit.radius > SAFE_RADIUS && !has_one_mean(part))
-        };
-        let wide: Vec<usize> = (0..clouds.len()).filter(is_wide).collect();
+    /// Descends from `starts`. A cloud that may have several local means is also searched from some of its points.
+    fn descend_with_restarts(&self, clouds: &[Cloud], starts: Vec<f64>) -> Centres<'_> {
+        let mut best = self.descend(clouds, starts);
+
+        let wide: Vec<usize> = (0..clouds.len()).filter(|&cloud| best.may_have_other_means(cloud)).collect();
         let wide_clouds: Vec<Cloud> = wide.iter().map(|&cloud| clouds[cloud].clone()).collect();
         let samples: Vec<Vec<&[f64]>> =
-            wide_clouds.iter().map(|cloud| evenly_spaced(cloud.points.clone(), STARTS)).collect();
-        let rounds = samples.iter().map(Vec::len).max().unwrap_or(0);
-        for round in 0..rounds {
-            let share = (round as f64 + 0.5) / rounds as f64;
-            let starts = samples.iter().flat_map(|sample| self.at_share(sample, share)).collect();
-            self.keep_better(&mut found, &wide, &self.means_from(&wide_clouds, starts));
+            wide_clouds.iter().map(|cloud| evenly_spaced(cloud.points.clone(), MAX_RESTARTS)).collect();
+        let restarts = samples.iter().map(Vec::len).max().unwrap_or(0);
+        for restart in 0..restarts {
+            let fraction = (restart as f64 + 0.5) / restarts as f64;
+            let starts = samples.iter().flat_map(|sample| self.point_at_fraction(sample, fraction)).collect();
+            best.keep_better(&wide, &self.descend(&wide_clouds, starts));
         }
-        found
+        best
     }
 
-    /// `rivals` has a centre for each of these `clouds`.
-    fn keep_better(&self, found: &mut Centres, clouds: &[usize], rivals: &Centres) {
-        let point = |centres: &Centres, cloud: usize| centres.points[cloud * self.size..][..self.size].to_vec();
-        let ours: Vec<f64> = clouds.iter().flat_map(|&cloud| point(found, cloud)).collect();
-        let distances = self.distances(&self.zipped(&ours, &rivals.points));
-        for (position, &cloud) in clouds.iter().enumerate() {
-            for (index, part) in self.parts.iter().enumerate() {
-                let (cell, rival_cell) = (cloud * self.parts.len() + index, position * self.parts.len() + index);
-                let (fit, rival) = (found.fits[cell], rivals.fits[rival_cell]);
-                if rival.cost < fit.cost * (1.0 - TIE) {
-                    self.take_part(found, cloud, rivals, position, (index, part));
-                    // A tie among worse points no longer counts.
-                    found.is_tied[cloud] &= self.parts.len() > 1;
-                } else if rival.cost <= fit.cost * (1.0 + TIE) {
-                    found.is_tied[cloud] |= distances[rival_cell] > 1e-4 * (fit.cost / fit.weight).sqrt() + 1e-12;
+    /// Gradient descent to a local mean. Unit steps diverge in negative curvature, so a failed step is halved.
+    fn descend(&self, clouds: &[Cloud], starts: Vec<f64>) -> Centres<'_> {
+        let part_count = self.parts.len();
+        let mut current = Centres::evaluate(self, clouds, starts);
+        let mut step_lengths = vec![vec![1.0; part_count]; clouds.len()];
+        let mut active: Vec<usize> = (0..clouds.len()).collect();
+        for _ in 0..MAX_ITERATIONS {
+            active
+                .retain(|&cloud| (0..part_count).any(|part| current.is_moving(cloud, part, step_lengths[cloud][part])));
+            if active.is_empty() {
+                break;
+            }
+
+            let trials = current.after_step(clouds, &active, &step_lengths);
+            for (trial, &cloud) in active.iter().enumerate() {
+                for (part, step_length) in step_lengths[cloud].iter_mut().enumerate() {
+                    if !current.is_moving(cloud, part, *step_length) {
+                        continue;
+                    }
+                    let Dispersion { cost, total_weight, .. } = current.dispersion(cloud, part);
+                    let decrease = cost - trials.dispersion(trial, part).cost;
+                    let slope = linalg::norm(current.mean_log(cloud, part));
+                    let trial_slope = linalg::norm(trials.mean_log(trial, part));
+
+                    let meets_armijo = decrease > 0.5 * *step_length * total_weight * slope * slope;
+                    // Near the mean the decrease is lost in rounding, so a smaller gradient counts as progress too.
+                    let shrinks_gradient = decrease > -1e-12 * cost && trial_slope < 0.9 * slope;
+                    if meets_armijo || shrinks_gradient {
+                        current.copy_part(cloud, part, &trials, trial);
+                    } else {
+                        *step_length *= 0.5;
+                    }
                 }
             }
         }
+        current
     }
+}
 
-    /// Copies one part of a centre.
-    fn take_part(
-        &self,
-        target: &mut Centres,
-        cloud: usize,
-        source: &Centres,
-        position: usize,
-        (index, part): (usize, &Part),
-    ) {
-        target.points[shifted(&part.point, cloud * self.size)]
-            .copy_from_slice(&source.points[shifted(&part.point, position * self.size)]);
-        target.pulls[shifted(&part.tangent, cloud * self.dimension)]
-            .copy_from_slice(&source.pulls[shifted(&part.tangent, position * self.dimension)]);
-        target.fits[cloud * self.parts.len() + index] = source.fits[position * self.parts.len() + index];
-    }
-
-    fn centres_at(&self, clouds: &[Cloud], points: Vec<f64>) -> Centres {
+impl<'a> Centres<'a> {
+    /// Evaluates the cost and the direction of descent at one point for each cloud.
+    fn evaluate(space: &'a Space, clouds: &[Cloud], points: Vec<f64>) -> Self {
         let mut pairs: Vec<Pair> = Vec::new();
-        for (cloud, centre) in clouds.iter().zip(points.chunks_exact(self.size)) {
+        for (cloud, centre) in clouds.iter().zip(points.chunks_exact(space.size)) {
             pairs.extend(cloud.points.iter().map(|&point| (centre, point)));
         }
-        let all_logs = self.coordinates(&pairs);
-        let mut rest = all_logs.as_slice();
-        let mut pulls = vec![0.0; clouds.len() * self.dimension];
-        let mut fits = Vec::new();
-        for (cloud, pull) in clouds.iter().zip(pulls.chunks_exact_mut(self.dimension)) {
-            let logs = rest.split_off(..cloud.points.len() * self.dimension).expect("each point has a logarithm");
-            for part in &self.parts {
-                let pull = &mut pull[part.tangent.clone()];
-                let (mut cost, mut total, mut largest) = (0.0, 0.0, 0.0);
-                for (index, log) in logs.chunks_exact(self.dimension).enumerate() {
+        let all_logs = space.coordinates(&pairs);
+
+        let mut remaining_logs = all_logs.as_slice();
+        let mut mean_logs = vec![0.0; clouds.len() * space.dimension];
+        let mut dispersions = Vec::new();
+        for (cloud, mean_log) in clouds.iter().zip(mean_logs.chunks_exact_mut(space.dimension)) {
+            let logs =
+                remaining_logs.split_off(..cloud.points.len() * space.dimension).expect("each point has a logarithm");
+            for part in &space.parts {
+                let mean_log = &mut mean_log[part.tangent.clone()];
+                let mut cost = 0.0;
+                let mut total_weight = 0.0;
+                let mut largest_square = 0.0;
+                for (index, log) in logs.chunks_exact(space.dimension).enumerate() {
                     if cloud.points[index][part.point.start].is_nan() {
                         continue;
                     }
-                    let (log, weight) = (&log[part.tangent.clone()], cloud.weight(index));
-                    add_scaled(pull, weight, log);
-                    cost += weight * dot(log, log);
-                    total += weight;
-                    largest = dot(log, log).max(largest);
+                    let log = &log[part.tangent.clone()];
+                    let weight = cloud.weight(index);
+                    let squared_distance = dot(log, log);
+                    add_scaled(mean_log, weight, log);
+                    cost += weight * squared_distance;
+                    total_weight += weight;
+                    largest_square = squared_distance.max(largest_square);
                 }
-                pull.iter_mut().for_each(|entry| *entry /= f64::max(total, f64::MIN_POSITIVE));
-                fits.push(Fit { cost, weight: total, radius: largest.sqrt() });
+                for entry in mean_log {
+                    *entry /= f64::max(total_weight, f64::MIN_POSITIVE);
+                }
+                dispersions.push(Dispersion { cost, total_weight, largest_distance: largest_square.sqrt() });
             }
         }
-        Centres { points, pulls, fits, is_tied: vec![false; clouds.len()] }
+        Self { space, points, mean_logs, dispersions, is_tied: vec![false; clouds.len()] }
     }
 
-    /// Gradient steps that are halved until they help; unit steps diverge in negative curvature.
-    fn means_from(&self, clouds: &[Cloud], starts: Vec<f64>) -> Centres {
-        let mut found = self.centres_at(clouds, starts);
-        let mut lengths = vec![1.0; found.fits.len()];
-        let pull = |centres: &Centres, cloud: usize, part: &Part| {
-            linalg::norm(&centres.pulls[shifted(&part.tangent, cloud * self.dimension)])
-        };
-        let cell = |cloud: usize, index: usize| cloud * self.parts.len() + index;
-        let mut moving: Vec<usize> = (0..clouds.len()).collect();
-        for _ in 0..ITERATIONS {
-            let is_moving = |cloud: usize, index: usize, found: &Centres, lengths: &[f64]| {
-                let fit = found.fits[cell(cloud, index)];
-                lengths[cell(cloud, index)] * pull(found, cloud, &self.parts[index])
-                    > TOLERANCE * (fit.cost / fit.weight).sqrt()
-            };
-            moving.retain(|&cloud| (0..self.parts.len()).any(|index| is_moving(cloud, index, &found, &lengths)));
-            if moving.is_empty() {
-                break;
-            }
-            let (mut centres, mut steps) = (Vec::new(), Vec::new());
-            for &cloud in &moving {
-                centres.extend_from_slice(&found.points[cloud * self.size..][..self.size]);
-                for (index, part) in self.parts.iter().enumerate() {
-                    let pull = &found.pulls[shifted(&part.tangent, cloud * self.dimension)];
-                    steps.extend(pull.iter().map(|entry| entry * lengths[cell(cloud, index)]));
-                }
-            }
-            let mut trials = self.points(&self.zipped(&centres, &steps));
-            // Rounding grows from step to step, and off the manifold a cost means nothing.
-            self.settle_all(&mut trials);
-            let trials =
-                self.centres_at(&moving.iter().map(|&cloud| clouds[cloud].clone()).collect::<Vec<_>>(), trials);
+    fn point(&self, cloud: usize) -> &[f64] {
+        &self.points[cloud * self.space.size..][..self.space.size]
+    }
 
-            for (position, &cloud) in moving.iter().enumerate() {
-                for (index, part) in self.parts.iter().enumerate() {
-                    if !is_moving(cloud, index, &found, &lengths) {
-                        continue;
+    fn mean_log(&self, cloud: usize, part: usize) -> &[f64] {
+        &self.mean_logs[cloud * self.space.dimension..][self.space.parts[part].tangent.clone()]
+    }
+
+    fn dispersion(&self, cloud: usize, part: usize) -> Dispersion {
+        self.dispersions[cloud * self.space.parts.len() + part]
+    }
+
+    /// Whether the next step in this part is still above the tolerance.
+    fn is_moving(&self, cloud: usize, part: usize, step_length: f64) -> bool {
+        let distance = step_length * linalg::norm(self.mean_log(cloud, part));
+        distance > STEP_TOLERANCE * self.dispersion(cloud, part).variance().sqrt()
+    }
+
+    fn may_have_other_means(&self, cloud: usize) -> bool {
+        let mut parts = self.space.parts.iter().enumerate();
+        parts.any(|(index, part)| {
+            self.dispersion(cloud, index).largest_distance > UNIQUENESS_RADIUS && !has_one_mean(part)
+        })
+    }
+
+    /// The centres of the `active` clouds after one gradient step, in the order of `active`.
+    fn after_step(&self, clouds: &[Cloud], active: &[usize], step_lengths: &[Vec<f64>]) -> Self {
+        let mut starts = Vec::new();
+        let mut steps = Vec::new();
+        for &cloud in active {
+            starts.extend_from_slice(self.point(cloud));
+            for (part, step_length) in step_lengths[cloud].iter().enumerate() {
+                steps.extend(self.mean_log(cloud, part).iter().map(|entry| entry * step_length));
+            }
+        }
+        let mut ends = self.space.points(&self.space.zipped(&starts, &steps));
+        // Project back onto the manifold, or rounding would accumulate from step to step.
+        self.space.settle_all(&mut ends);
+
+        let active_clouds: Vec<Cloud> = active.iter().map(|&cloud| clouds[cloud].clone()).collect();
+        Self::evaluate(self.space, &active_clouds, ends)
+    }
+
+    /// Adopts each part of `rivals` that has a lower cost, and notes ties. Rival `k` belongs to cloud `clouds[k]`.
+    fn keep_better(&mut self, clouds: &[usize], rivals: &Self) {
+        let part_count = self.space.parts.len();
+        let points: Vec<f64> = clouds.iter().flat_map(|&cloud| self.point(cloud)).copied().collect();
+        let distances = self.space.distances(&self.space.zipped(&points, &rivals.points));
+        for (rival, &cloud) in clouds.iter().enumerate() {
+            for part in 0..part_count {
+                let current = self.dispersion(cloud, part);
+                let rival_cost = rivals.dispersion(rival, part).cost;
+                if rival_cost < current.cost * (1.0 - TIE_TOLERANCE) {
+                    self.copy_part(cloud, part, rivals, rival);
+                    // An earlier tie was between worse points. With several parts, it may still hold in another part.
+                    if part_count == 1 {
+                        self.is_tied[cloud] = false;
                     }
-                    let (fit, length) = (found.fits[cell(cloud, index)], &mut lengths[cell(cloud, index)]);
-                    let (before, after) = (pull(&found, cloud, part), pull(&trials, position, part));
-                    let gain = fit.cost - trials.fits[cell(position, index)].cost;
-                    // Near the mean the gain drowns in rounding, and only the pull can judge.
-                    if gain > 0.5 * *length * fit.weight * before * before
-                        || (gain > -1e-12 * fit.cost && after < 0.9 * before)
-                    {
-                        self.take_part(&mut found, cloud, &trials, position, (index, part));
-                    } else {
-                        *length *= 0.5;
-                    }
+                } else if rival_cost <= current.cost * (1.0 + TIE_TOLERANCE) {
+                    let is_another_point =
+                        distances[rival * part_count + part] > 1e-4 * current.variance().sqrt() + 1e-12;
+                    self.is_tied[cloud] |= is_another_point;
                 }
             }
         }
-        found
+    }
+
+    /// Overwrites one part of a cloud's centre with that part of centre number `source_index` in `source`.
+    fn copy_part(&mut self, cloud: usize, part: usize, source: &Self, source_index: usize) {
+        let space = self.space;
+        let Part { point, tangent, .. } = &space.parts[part];
+        self.points[cloud * space.size..][point.clone()].copy_from_slice(&source.point(source_index)[point.clone()]);
+        self.mean_logs[cloud * space.dimension..][tangent.clone()].copy_from_slice(source.mean_log(source_index, part));
+        self.dispersions[cloud * space.parts.len() + part] = source.dispersion(source_index, part);
     }
 }

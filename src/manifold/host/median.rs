@@ -1,48 +1,54 @@
-//! The geometric median: the point with the least sum of distances.
+//! The geometric median: the point `m` that minimises `Σ wᵢ dist(m, xᵢ)`.
 //!
-//! Weiszfeld's algorithm (Fletcher, Venkatasubramanian and Joshi 2009), with Vardi and Zhang's rule where the centre
-//! meets one of the points.
+//! Weiszfeld's algorithm on a manifold (Fletcher, Venkatasubramanian and Joshi 2009) steps to the mean of the
+//! logarithms `log_m xᵢ`, weighted by `wᵢ / dist(m, xᵢ)`. Where `m` meets one of the points that weight is infinite,
+//! and the modification of Vardi and Zhang (2000) applies.
 
 use super::mean::Cloud;
 use crate::manifold::{Pair, Space};
-use crate::util::linalg::{add_scaled, norm};
+use crate::util::linalg::{add_scaled, norm, scaled};
 
-const ITERATIONS: usize = 2000;
-/// The search ends when its step is this share of the mean distance.
+const MAX_ITERATIONS: usize = 2000;
+/// The search ends when its step is this fraction of the mean distance.
 const TOLERANCE: f64 = 1e-10;
-/// A point within this share of the mean distance is at the centre.
+/// A point within this fraction of the mean distance coincides with the centre.
 const COINCIDENT: f64 = 1e-9;
 
-/// What a cloud's points say of a centre.
-struct Evaluation {
+/// A candidate for the median of one cloud of points.
+struct Iterate {
     centre: Vec<f64>,
     /// The weighted mean distance.
     cost: f64,
+    /// Weiszfeld's step from the centre, as components in the tangent frame there.
     step: Vec<f64>,
 }
 
-impl Evaluation {
+impl Iterate {
+    /// `logs` holds the logarithm of each point at `centre`.
     fn new(centre: &[f64], cloud: &Cloud, logs: &[f64], dimension: usize) -> Self {
         let distances: Vec<f64> = logs.chunks_exact(dimension).map(norm).collect();
         let total: f64 = (0..distances.len()).map(|index| cloud.weight(index)).sum();
         let cost =
             distances.iter().enumerate().map(|(index, distance)| cloud.weight(index) * distance).sum::<f64>() / total;
 
-        let mut pull = vec![0.0; dimension];
-        let mut stiffness = 0.0;
-        let mut at_centre = 0.0;
+        // The weighted sum of the unit vectors towards the points is the negative gradient.
+        let mut descent = vec![0.0; dimension];
+        let mut inverse_distance_weight = 0.0;
+        let mut coincident_weight = 0.0;
         for (index, (log, &distance)) in logs.chunks_exact(dimension).zip(&distances).enumerate() {
             if distance <= COINCIDENT * cost {
-                at_centre += cloud.weight(index);
+                coincident_weight += cloud.weight(index);
             } else {
-                add_scaled(&mut pull, cloud.weight(index) / distance, log);
-                stiffness += cloud.weight(index) / distance;
+                add_scaled(&mut descent, cloud.weight(index) / distance, log);
+                inverse_distance_weight += cloud.weight(index) / distance;
             }
         }
-        // Points at the centre hold it against a pull up to their weight.
-        let share = if norm(&pull) > at_centre { (1.0 - at_centre / norm(&pull)) / stiffness } else { 0.0 };
-        pull.iter_mut().for_each(|entry| *entry *= share);
-        Self { centre: centre.to_vec(), cost, step: pull }
+
+        // Vardi and Zhang: the centre is the median unless the gradient outweighs the points that coincide with it.
+        let slope = norm(&descent);
+        let step_length =
+            if slope > coincident_weight { (1.0 - coincident_weight / slope) / inverse_distance_weight } else { 0.0 };
+        Self { centre: centre.to_vec(), cost, step: scaled(&descent, step_length) }
     }
 
     fn has_converged(&self) -> bool {
@@ -51,46 +57,50 @@ impl Evaluation {
 }
 
 impl Space {
-    fn evaluate_medians(&self, clouds: &[&Cloud], centres: &[f64]) -> Vec<Evaluation> {
+    fn evaluate_medians(&self, clouds: &[&Cloud], centres: &[f64]) -> Vec<Iterate> {
         let mut pairs: Vec<Pair> = Vec::new();
         for (cloud, centre) in clouds.iter().zip(centres.chunks_exact(self.size)) {
             pairs.extend(cloud.points.iter().map(|&point| (centre, point)));
         }
         let all_logs = self.coordinates(&pairs);
-        let mut rest = all_logs.as_slice();
-        let mut evaluations = Vec::new();
+        let mut remaining_logs = all_logs.as_slice();
+        let mut iterates = Vec::new();
         for (cloud, centre) in clouds.iter().zip(centres.chunks_exact(self.size)) {
-            let logs;
-            (logs, rest) = rest.split_at(cloud.points.len() * self.dimension);
-            evaluations.push(Evaluation::new(centre, cloud, logs, self.dimension));
+            let logs =
+                remaining_logs.split_off(..cloud.points.len() * self.dimension).expect("each point has a logarithm");
+            iterates.push(Iterate::new(centre, cloud, logs, self.dimension));
         }
-        evaluations
+        iterates
     }
 
-    /// Each cloud's median from its start, and whether the search converged. Distances are those of the whole product.
+    /// Each cloud's median, searched from its entry of `starts`, and whether the search converged.
+    /// In a product of manifolds, the distance is that of the whole product.
     pub fn medians(&self, clouds: &[Cloud], starts: &[f64]) -> Vec<(Vec<f64>, bool)> {
-        let mut found = self.evaluate_medians(&Vec::from_iter(clouds), starts);
-        let mut moving: Vec<usize> = (0..clouds.len()).collect();
-        for _ in 0..ITERATIONS {
-            moving.retain(|&cloud| !found[cloud].has_converged());
-            if moving.is_empty() {
+        let mut current = self.evaluate_medians(&Vec::from_iter(clouds), starts);
+        let mut active: Vec<usize> = (0..clouds.len()).collect();
+        for _ in 0..MAX_ITERATIONS {
+            active.retain(|&cloud| !current[cloud].has_converged());
+            if active.is_empty() {
                 break;
             }
             let steps: Vec<Pair> =
-                moving.iter().map(|&cloud| (&found[cloud].centre[..], &found[cloud].step[..])).collect();
+                active.iter().map(|&cloud| (&current[cloud].centre[..], &current[cloud].step[..])).collect();
             let mut centres = self.points(&steps);
             self.settle_all(&mut centres);
-            let trials =
-                self.evaluate_medians(&moving.iter().map(|&cloud| &clouds[cloud]).collect::<Vec<_>>(), &centres);
-            for (&cloud, trial) in moving.iter().zip(trials) {
-                // Whole steps can overshoot in negative curvature.
-                if trial.cost <= found[cloud].cost * (1.0 + 1e-14) {
-                    found[cloud] = trial;
+            let active_clouds: Vec<&Cloud> = active.iter().map(|&cloud| &clouds[cloud]).collect();
+            let trials = self.evaluate_medians(&active_clouds, &centres);
+
+            for (&cloud, trial) in active.iter().zip(trials) {
+                if trial.cost <= current[cloud].cost * (1.0 + 1e-14) {
+                    current[cloud] = trial;
                 } else {
-                    found[cloud].step.iter_mut().for_each(|entry| *entry *= 0.5);
+                    // A full step can overshoot in negative curvature, so try half of it.
+                    for entry in &mut current[cloud].step {
+                        *entry *= 0.5;
+                    }
                 }
             }
         }
-        found.into_iter().map(|end| (end.centre.clone(), end.has_converged())).collect()
+        current.into_iter().map(|end| (end.centre.clone(), end.has_converged())).collect()
     }
 }

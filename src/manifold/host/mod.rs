@@ -1,4 +1,5 @@
-//! Geometry on plain numbers in main memory: the space of a data set, its points, and their means.
+//! Geometry on plain `f64` numbers in main memory, as opposed to tensors: the space of a data set, its points, and
+//! their means and medians.
 
 pub(crate) mod mean;
 pub(crate) mod median;
@@ -7,3 +8,4 @@ pub(crate) mod points;
 pub(crate) mod quantity;
 pub(crate) mod space;
 pub(crate) mod unrolled;
+mod values;

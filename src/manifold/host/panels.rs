@@ -1,12 +1,18 @@
-//! Geometry on panels of f64, for the code that builds problems and reads their solutions.
+//! The exponential map, the logarithm, distances and geodesics, for many points at once.
 //!
-//! Earth, S², rotations, poses, covariances and flat factors have formulas of their own. All others go through their tensor expressions.
+//! A *panel* is a table of `f64` stored by columns, with a row per point. A tangent vector is given by its components
+//! in the orthonormal frame at its base point, the *anchor*. The space is a product of manifolds, its *factors*, and
+//! distances are given for each *part*: a factor, half of a pose, or one of several angles or rotations.
+//!
+//! Earth, S², rotations, poses, SPD matrices and flat factors have direct formulas. Every other manifold goes through
+//! its tensor expressions, which is slower.
 
 use super::points::is_flat;
 use crate::manifold::kinds::several::Each;
 use crate::manifold::kinds::{pose, rotation};
 use crate::manifold::tensors::backend::{Backend, download};
 use crate::manifold::{Batch, Kind, Space};
+use crate::util::linalg::norm;
 use georidge_kernels::earth::{self, Formula, Frame};
 use georidge_kernels::{Panel, spd};
 use rayon::prelude::*;
@@ -15,77 +21,112 @@ use std::ops::Range;
 /// Numbers per tensor: large enough to hide the cost of an operation, small enough for the cache.
 const TENSOR_NUMBERS: usize = 16_384;
 
-/// Where one factor reads its two arguments and writes its result.
-struct Slots<'a> {
-    first: (&'a Panel, Range<usize>),
-    second: (&'a Panel, Range<usize>),
-    result: (&'a mut Panel, Range<usize>),
+/// The columns of a panel that hold one argument of a formula.
+struct Argument<'a> {
+    panel: &'a Panel,
+    columns: Range<usize>,
 }
 
-impl Slots<'_> {
+impl<'a> Argument<'a> {
+    fn new(panel: &'a Panel, columns: &Range<usize>) -> Self {
+        Self { panel, columns: columns.clone() }
+    }
+
+    /// The argument's column number `k`.
+    fn column(&self, k: usize) -> &'a [f64] {
+        self.panel.column(self.columns.start + k)
+    }
+
+    /// The panel and the first column, which is how the kernels take an argument.
+    fn start(&self) -> (&'a Panel, usize) {
+        (self.panel, self.columns.start)
+    }
+
+    fn is_missing(&self, row: usize) -> bool {
+        self.column(0)[row].is_nan()
+    }
+
+    /// The given rows as a tensor with a column for each.
+    fn to_batch(&self, rows: &[usize]) -> Batch {
+        let mut numbers = Vec::with_capacity(self.columns.len() * rows.len());
+        for k in 0..self.columns.len() {
+            let column = self.column(k);
+            numbers.extend(rows.iter().map(|&row| column[row]));
+        }
+        Backend::cpu().tensor(numbers, [self.columns.len(), rows.len()])
+    }
+}
+
+/// Where a formula reads its two arguments and writes its result. Each method evaluates one form of formula.
+struct Operands<'a> {
+    first: Argument<'a>,
+    second: Argument<'a>,
+    result: &'a mut Panel,
+    result_columns: Range<usize>,
+}
+
+impl Operands<'_> {
     fn on_two_sphere(self, formula: Formula, frame: Frame) {
-        let Self { first, second, result } = self;
         earth::apply_in(
             formula,
             frame,
-            (first.0, first.1.start),
-            (second.0, second.1.start),
-            (result.0, result.1.start),
+            self.first.start(),
+            self.second.start(),
+            (self.result, self.result_columns.start),
         );
     }
 
     fn on_matrices(self, formula: Formula, size: usize) {
-        let Self { first, second, result } = self;
-        spd::apply(formula, size, (first.0, first.1.start), (second.0, second.1.start), (result.0, result.1.start));
+        spd::apply(formula, size, self.first.start(), self.second.start(), (self.result, self.result_columns.start));
     }
 
-    /// Applies a formula to each of one or more points of `ANCHOR` numbers.
-    fn by_rows<const ANCHOR: usize, const GIVEN: usize, const FOUND: usize>(
+    /// Applies a formula on arrays to each row. A row may hold several copies of the manifold side by side.
+    fn by_rows<const FIRST: usize, const SECOND: usize, const RESULT: usize>(
         self,
-        formula: impl Fn([f64; ANCHOR], [f64; GIVEN]) -> [f64; FOUND],
+        formula: impl Fn([f64; FIRST], [f64; SECOND]) -> [f64; RESULT],
     ) {
-        let Self { first, second, result } = self;
-        for number in 0..first.1.len() / ANCHOR {
-            let anchors: [&[f64]; ANCHOR] =
-                std::array::from_fn(|k| first.0.column(first.1.start + ANCHOR * number + k));
-            let others: [&[f64]; GIVEN] = std::array::from_fn(|k| second.0.column(second.1.start + GIVEN * number + k));
-            for row in 0..result.0.rows() {
-                let found = formula(anchors.map(|column| column[row]), others.map(|column| column[row]));
-                (result.1.start + FOUND * number..)
-                    .zip(found)
-                    .for_each(|(k, entry)| result.0.column_mut(k)[row] = entry);
+        let Self { first, second, result, result_columns } = self;
+        for copy in 0..first.columns.len() / FIRST {
+            let first_columns: [&[f64]; FIRST] = std::array::from_fn(|k| first.column(FIRST * copy + k));
+            let second_columns: [&[f64]; SECOND] = std::array::from_fn(|k| second.column(SECOND * copy + k));
+            let result_start = result_columns.start + RESULT * copy;
+            for row in 0..result.rows() {
+                let entries =
+                    formula(first_columns.map(|column| column[row]), second_columns.map(|column| column[row]));
+                for (k, entry) in entries.into_iter().enumerate() {
+                    result.column_mut(result_start + k)[row] = entry;
+                }
             }
         }
     }
 
-    /// Folds each pair of columns into its own result, or into the only one.
-    fn by_columns(&mut self, fold: impl Fn(f64, f64, f64) -> f64) {
-        for ((a, b), k) in self.first.1.clone().zip(self.second.1.clone()).zip(self.result.1.clone().cycle()) {
-            let arguments = self.first.0.column(a).iter().zip(self.second.0.column(b));
-            for (entry, (&a, &b)) in self.result.0.column_mut(k).iter_mut().zip(arguments) {
-                *entry = fold(*entry, a, b);
+    /// Sets `result = update(result, first, second)`, entry by entry. If the result has only one column, it
+    /// accumulates over all the arguments' columns.
+    fn by_columns(&mut self, update: impl Fn(f64, f64, f64) -> f64) {
+        for (k, result_column) in (0..self.first.columns.len()).zip(self.result_columns.clone().cycle()) {
+            let arguments = self.first.column(k).iter().zip(self.second.column(k));
+            for (entry, (&a, &b)) in self.result.column_mut(result_column).iter_mut().zip(arguments) {
+                *entry = update(*entry, a, b);
             }
         }
     }
 
-    /// Rows with a missing side get NaN.
+    /// Applies a tensor expression to chunks of rows in parallel. A row with a missing argument gets NaN.
     fn by_tensors(self, operation: impl Fn(Batch, Batch) -> Batch + Sync) {
-        let Self { first, second, result: (result, columns) } = self;
-        let known = |&row: &usize| [&first, &second].iter().all(|(panel, own)| !panel.column(own.start)[row].is_nan());
-        let present: Vec<usize> = (0..result.rows()).filter(known).collect();
-        let upload = |(panel, own): &(&Panel, Range<usize>), rows: &[usize]| {
-            let mut numbers = Vec::with_capacity(own.len() * rows.len());
-            own.clone().map(|k| panel.column(k)).for_each(|column| numbers.extend(rows.iter().map(|&row| column[row])));
-            Backend::cpu().tensor(numbers, [own.len(), rows.len()])
-        };
-        let chunk = (TENSOR_NUMBERS / first.1.len()).max(16);
-        let apply = |rows: &[usize]| download(operation(upload(&first, rows), upload(&second, rows)));
-        let pieces: Vec<Vec<f64>> = present.par_chunks(chunk).map(apply).collect();
-        for (k, column) in columns.enumerate() {
+        let Self { first, second, result, result_columns } = self;
+        let complete_rows: Vec<usize> =
+            (0..result.rows()).filter(|&row| !first.is_missing(row) && !second.is_missing(row)).collect();
+        let chunk_size = (TENSOR_NUMBERS / first.columns.len()).max(16);
+        let apply = |rows: &[usize]| download(operation(first.to_batch(rows), second.to_batch(rows)));
+        let outputs: Vec<Vec<f64>> = complete_rows.par_chunks(chunk_size).map(apply).collect();
+
+        for (k, column) in result_columns.enumerate() {
             let column = result.column_mut(column);
             column.fill(f64::NAN);
-            for (rows, piece) in present.chunks(chunk).zip(&pieces) {
-                rows.iter().zip(&piece[k * rows.len()..]).for_each(|(&row, &number)| column[row] = number);
+            for (rows, output) in complete_rows.chunks(chunk_size).zip(&outputs) {
+                for (&row, &number) in rows.iter().zip(&output[k * rows.len()..]) {
+                    column[row] = number;
+                }
             }
         }
     }
@@ -96,47 +137,49 @@ impl Space {
     pub fn panel_coordinates(&self, anchors: &Panel, points: &Panel) -> Panel {
         let mut results = Panel::zeros(self.dimension, anchors.rows());
         for factor in &self.factors {
-            let mut slots = Slots {
-                first: (anchors, factor.point.clone()),
-                second: (points, factor.point.clone()),
-                result: (&mut results, factor.tangent.clone()),
+            let mut operands = Operands {
+                first: Argument::new(anchors, &factor.point),
+                second: Argument::new(points, &factor.point),
+                result: &mut results,
+                result_columns: factor.tangent.clone(),
             };
             let manifold = &factor.manifold;
             match factor.kind {
-                Some(Kind::Earth) => slots.on_two_sphere(Formula::Coordinates, Frame::EastAndNorth),
-                Some(Kind::Sphere(2)) => slots.on_two_sphere(Formula::Coordinates, Frame::Carried),
-                Some(Kind::Spd(size)) => slots.on_matrices(Formula::Coordinates, size),
+                Some(Kind::Earth) => operands.on_two_sphere(Formula::Coordinates, Frame::EastAndNorth),
+                Some(Kind::Sphere(2)) => operands.on_two_sphere(Formula::Coordinates, Frame::Carried),
+                Some(Kind::Spd(size)) => operands.on_matrices(Formula::Coordinates, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
-                    slots.by_rows(rotation::between)
+                    operands.by_rows(rotation::between)
                 }
-                Some(Kind::Pose) => slots.by_rows(pose::between),
-                kind if is_flat(kind) => slots.by_columns(|_, a, b| b - a),
-                _ => slots.by_tensors(|a, b| manifold.components(a.clone(), manifold.log(a, b))),
+                Some(Kind::Pose) => operands.by_rows(pose::between),
+                kind if is_flat(kind) => operands.by_columns(|_, a, b| b - a),
+                _ => operands.by_tensors(|a, b| manifold.components(a.clone(), manifold.log(a, b))),
             }
         }
         results
     }
 
-    /// The inverse of [`panel_coordinates`](Self::panel_coordinates).
+    /// The exponential map, which is the inverse of [`panel_coordinates`](Self::panel_coordinates).
     pub fn panel_points(&self, anchors: &Panel, coordinates: &Panel) -> Panel {
         let mut results = Panel::zeros(self.size, anchors.rows());
         for factor in &self.factors {
-            let mut slots = Slots {
-                first: (anchors, factor.point.clone()),
-                second: (coordinates, factor.tangent.clone()),
-                result: (&mut results, factor.point.clone()),
+            let mut operands = Operands {
+                first: Argument::new(anchors, &factor.point),
+                second: Argument::new(coordinates, &factor.tangent),
+                result: &mut results,
+                result_columns: factor.point.clone(),
             };
             let manifold = &factor.manifold;
             match factor.kind {
-                Some(Kind::Earth) => slots.on_two_sphere(Formula::Point, Frame::EastAndNorth),
-                Some(Kind::Sphere(2)) => slots.on_two_sphere(Formula::Point, Frame::Carried),
-                Some(Kind::Spd(size)) => slots.on_matrices(Formula::Point, size),
+                Some(Kind::Earth) => operands.on_two_sphere(Formula::Point, Frame::EastAndNorth),
+                Some(Kind::Sphere(2)) => operands.on_two_sphere(Formula::Point, Frame::Carried),
+                Some(Kind::Spd(size)) => operands.on_matrices(Formula::Point, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
-                    slots.by_rows(rotation::turned)
+                    operands.by_rows(rotation::turned)
                 }
-                Some(Kind::Pose) => slots.by_rows(pose::moved),
-                kind if is_flat(kind) => slots.by_columns(|_, a, v| a + v),
-                _ => slots.by_tensors(|a, v| manifold.exp(a.clone(), manifold.tangent(a, v))),
+                Some(Kind::Pose) => operands.by_rows(pose::moved),
+                kind if is_flat(kind) => operands.by_columns(|_, a, v| a + v),
+                _ => operands.by_tensors(|a, v| manifold.exp(a.clone(), manifold.tangent(a, v))),
             }
         }
         results
@@ -146,19 +189,28 @@ impl Space {
     pub fn panel_geodesics(&self, starts: &Panel, ends: &Panel, times: &[f64]) -> Panel {
         let mut steps = self.panel_coordinates(starts, ends);
         for k in 0..self.dimension {
-            steps.column_mut(k).iter_mut().zip(times).for_each(|(entry, time)| *entry *= time);
+            for (entry, time) in steps.column_mut(k).iter_mut().zip(times) {
+                *entry *= time;
+            }
         }
         let mut points = self.panel_points(starts, &steps);
-        // There, a step through the tangent space loses digits exponentially in its length.
+
+        // In hyperbolic space the error of `exp(t log)` grows exponentially with the distance, so those parts are
+        // computed again with the manifold's own formula for geodesics.
         for part in self.parts.iter().filter(|part| matches!(part.kind, Some(Kind::Hyperbolic(_)))) {
             let size = part.point.len();
-            let timed = Panel::joined(&[&ends.columns(part.point.clone()), &Panel::of_numbers(1, times)]);
-            let slots = Slots {
-                first: (starts, part.point.clone()),
-                second: (&timed, 0..size + 1),
-                result: (&mut points, part.point.clone()),
+            let ends_and_times = Panel::joined(&[&ends.columns(part.point.clone()), &Panel::of_numbers(1, times)]);
+            let operands = Operands {
+                first: Argument::new(starts, &part.point),
+                second: Argument { panel: &ends_and_times, columns: 0..size + 1 },
+                result: &mut points,
+                result_columns: part.point.clone(),
             };
-            slots.by_tensors(|a, b| part.manifold.geodesic(a, b.clone().narrow(0, 0, size), b.narrow(0, size, 1)));
+            operands.by_tensors(|start, end_and_time| {
+                let end = end_and_time.clone().narrow(0, 0, size);
+                let time = end_and_time.narrow(0, size, 1);
+                part.manifold.geodesic(start, end, time)
+            });
         }
         points
     }
@@ -167,22 +219,25 @@ impl Space {
     pub fn panel_distances(&self, starts: &Panel, ends: &Panel) -> Panel {
         let mut results = Panel::zeros(self.parts.len(), starts.rows());
         for (index, part) in self.parts.iter().enumerate() {
-            let mut slots = Slots {
-                first: (starts, part.point.clone()),
-                second: (ends, part.point.clone()),
-                result: (&mut results, index..index + 1),
+            let mut operands = Operands {
+                first: Argument::new(starts, &part.point),
+                second: Argument::new(ends, &part.point),
+                result: &mut results,
+                result_columns: index..index + 1,
             };
             match part.kind {
-                Some(Kind::Earth) => slots.on_two_sphere(Formula::Distance, Frame::EastAndNorth),
-                Some(Kind::Sphere(2)) => slots.on_two_sphere(Formula::Distance, Frame::Carried),
-                Some(Kind::Spd(size)) => slots.on_matrices(Formula::Distance, size),
-                Some(Kind::Rotation(_)) => slots.by_rows(|a, b| [crate::util::linalg::norm(&rotation::between(a, b))]),
-                kind if is_flat(kind) && part.point.len() == 1 => slots.by_columns(|_, a, b| (a - b).abs()),
+                Some(Kind::Earth) => operands.on_two_sphere(Formula::Distance, Frame::EastAndNorth),
+                Some(Kind::Sphere(2)) => operands.on_two_sphere(Formula::Distance, Frame::Carried),
+                Some(Kind::Spd(size)) => operands.on_matrices(Formula::Distance, size),
+                Some(Kind::Rotation(_)) => operands.by_rows(|a, b| [norm(&rotation::between(a, b))]),
+                kind if is_flat(kind) && part.point.len() == 1 => operands.by_columns(|_, a, b| (a - b).abs()),
                 kind if is_flat(kind) => {
-                    slots.by_columns(|sum, a, b| sum + (a - b) * (a - b));
-                    results.column_mut(index).iter_mut().for_each(|square| *square = square.sqrt());
+                    operands.by_columns(|sum, a, b| sum + (a - b) * (a - b));
+                    for square in results.column_mut(index) {
+                        *square = square.sqrt();
+                    }
                 }
-                _ => slots.by_tensors(|a, b| part.manifold.squared_distance(a, b).abs().sqrt()),
+                _ => operands.by_tensors(|a, b| part.manifold.squared_distance(a, b).abs().sqrt()),
             }
         }
         results

@@ -1,19 +1,24 @@
-//! Geometry on plain f64 slices, one point after another.
+//! The exponential map, the logarithm, distances and geodesics, for points stored one after another in a slice.
+//!
+//! A tangent vector is given by its components in the orthonormal frame at its base point, the *anchor*. The
+//! components of `log(anchor, x)` are thus the normal coordinates of `x`. A space is a product of manifolds, its
+//! *parts*. The formulas are in [`panels`](super::panels), which works on the same numbers stored by columns.
 
 use crate::manifold::tensors::backend::{Backend, download_columns};
 use crate::manifold::{Kind, Manifold, Space};
 use crate::util::linalg;
 use crate::util::linalg::Panel;
 
-/// A point, and another point or a tangent's components.
+/// An anchor, and either a second point or the components of a tangent vector at the anchor.
 pub(crate) type Pair<'a> = (&'a [f64], &'a [f64]);
 
+/// Whether points of this kind are stored in Euclidean coordinates, so that `exp` is addition.
 pub(crate) fn is_flat(kind: Option<Kind>) -> bool {
     matches!(kind, Some(Kind::Euclidean(_) | Kind::LogSpd(_)))
 }
 
 impl Space {
-    /// The pairs' points, and the first `width` numbers of their partners.
+    /// Copies the anchors into one table, and the first `width` numbers of each pair's second slice into another.
     fn panels(&self, pairs: &[Pair], width: usize) -> (Panel, Panel) {
         (
             Panel::from_fn(self.size, pairs.len(), |row, k| pairs[row].0[k]),
@@ -21,13 +26,13 @@ impl Space {
         )
     }
 
-    /// Each second point's logarithm at the first, as components in its frame.
+    /// The logarithm: the normal coordinates of each pair's second point around its anchor.
     pub fn coordinates(&self, pairs: &[Pair]) -> Vec<f64> {
         let (anchors, points) = self.panels(pairs, self.size);
         self.panel_coordinates(&anchors, &points).by_rows()
     }
 
-    /// The inverse of [`coordinates`](Self::coordinates).
+    /// The exponential map, which is the inverse of [`coordinates`](Self::coordinates).
     pub fn points(&self, pairs: &[Pair]) -> Vec<f64> {
         let (anchors, coordinates) = self.panels(pairs, self.dimension);
         self.panel_points(&anchors, &coordinates).by_rows()
@@ -61,36 +66,42 @@ impl Space {
         points.chunks_exact(self.size).zip(others.chunks_exact(width.max(1))).collect()
     }
 
-    /// Components at some points in the frames of `source`, a space with the same parts, as components in this space's
-    /// frames where those points are read back from their values.
+    /// Converts tangent components from the frames of `source` to the frames that a reader of the output will see.
     ///
-    /// A rotation or a shape has several representatives, each with a frame of its own.
+    /// A rotation or a shape has several representatives, each with its own frame, and writing a point and reading it
+    /// back may change the representative. So each vector is followed for a short step in `source`, which must have
+    /// the same parts as this space, and the end of the step is measured from the point as it is read back.
     pub fn as_written(&self, source: &Space, points: &[f64], components: &[f64]) -> Vec<f64> {
-        /// Any step short of the cut locus is carried exactly.
+        /// The length of the step. Any length short of the cut locus gives the exact result.
         const STEP: f64 = 0.1;
-        let mut written = Vec::with_capacity(points.len());
+        let mut read_back = Vec::with_capacity(points.len());
         for point in points.chunks_exact(self.size) {
-            written.extend(self.read(&self.write(point)).unwrap_or_else(|_| point.to_vec()));
+            read_back.extend(self.read(&self.write(point)).unwrap_or_else(|_| point.to_vec()));
         }
+
         let lengths: Vec<f64> = components.chunks_exact(self.dimension).map(linalg::norm).collect();
         let mut steps = components.to_vec();
-        for (step, length) in steps.chunks_exact_mut(self.dimension).zip(&lengths).filter(|(_, length)| **length > 0.0)
-        {
-            step.iter_mut().for_each(|entry| *entry *= STEP / length);
-        }
-        let tips = source.points(&self.zipped(points, &steps));
-        let logs = self.coordinates(&self.zipped(&written, &tips));
-
-        let mut found = components.to_vec();
-        for ((vector, log), length) in
-            found.chunks_exact_mut(self.dimension).zip(logs.chunks_exact(self.dimension)).zip(lengths)
-        {
-            // A flat factor has one frame, and its values may be too large for this step.
-            for k in self.factors.iter().filter(|factor| !factor.is_flat()).flat_map(|factor| factor.tangent.clone()) {
-                vector[k] = log[k] * length / STEP;
+        for (step, &length) in steps.chunks_exact_mut(self.dimension).zip(&lengths) {
+            if length > 0.0 {
+                for entry in step {
+                    *entry *= STEP / length;
+                }
             }
         }
-        found
+        let ends = source.points(&self.zipped(points, &steps));
+        let logs = self.coordinates(&self.zipped(&read_back, &ends));
+
+        let mut converted = components.to_vec();
+        let vectors = converted.chunks_exact_mut(self.dimension);
+        for ((vector, log), length) in vectors.zip(logs.chunks_exact(self.dimension)).zip(lengths) {
+            // A flat factor needs no conversion, and beside its large values the step could be lost in rounding.
+            for factor in self.factors.iter().filter(|factor| !factor.is_flat()) {
+                for k in factor.tangent.clone() {
+                    vector[k] = log[k] * length / STEP;
+                }
+            }
+        }
+        converted
     }
 
     /// The length of a tangent's components in each part.
@@ -98,7 +109,7 @@ impl Space {
         self.parts.iter().map(|part| linalg::norm(&components[part.tangent.clone()]))
     }
 
-    /// `anchor` with each part that has an origin moved there.
+    /// `anchor` with each part replaced by its [origin](crate::manifold::Part::origin), where it has one.
     pub fn moved(&self, anchor: &[f64]) -> Vec<f64> {
         let mut moved = anchor.to_vec();
         for part in &self.parts {
@@ -111,7 +122,7 @@ impl Space {
 }
 
 impl dyn Manifold {
-    /// The frames at some points, each as its axes one after another.
+    /// The orthonormal frame at each point, with its axes one after another.
     pub(crate) fn frames<'a>(&self, points: impl ExactSizeIterator<Item = &'a [f64]>) -> Vec<f64> {
         download_columns(self.frame(Backend::cpu().batch(self.coordinates(), points)).flatten(0, 1))
     }

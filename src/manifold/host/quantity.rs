@@ -1,13 +1,16 @@
-//! What results speak of: each part, or all the rotations of one `rotvec` factor together.
+//! Groups the components of a product manifold into *quantities*, for which errors are reported.
+//!
+//! Each component (a *part*) is usually a quantity of its own. The exception is a `rotvec` factor with several
+//! rotations, such as the joints of a skeleton: they are one quantity, whose error is the mean of their errors.
 
 use crate::manifold::kinds::several::Each;
 use crate::manifold::{Kind, Part, Space};
 use crate::util::linalg::{Panel, add_scaled};
 use std::ops::Range;
 
-/// Some parts that have one error and one radius: the mean of theirs.
+/// Consecutive parts that are reported with one error and one radius of the prediction region.
 pub(crate) struct Quantity<'a> {
-    /// It has the quantity's name and unit.
+    /// The first of the parts, which gives the quantity its name and unit.
     pub first: &'a Part,
     pub parts: Range<usize>,
 }
@@ -29,21 +32,22 @@ impl Space {
         self.quantities().count()
     }
 
-    /// From a column per part to one per quantity.
+    /// Averages a table with a column per part into a table with a column per quantity.
     pub fn pooled(&self, by_part: Panel) -> Panel {
         if self.quantity_count() == self.parts.len() {
             return by_part;
         }
         let mut means = Panel::zeros(self.quantity_count(), by_part.rows());
         for (index, Quantity { parts, .. }) in self.quantities().enumerate() {
-            parts.clone().for_each(|part| {
-                add_scaled(means.column_mut(index), (parts.len() as f64).recip(), by_part.column(part))
-            });
+            let weight = (parts.len() as f64).recip();
+            for part in parts {
+                add_scaled(means.column_mut(index), weight, by_part.column(part));
+            }
         }
         means
     }
 
-    /// Each row's error in each quantity.
+    /// Each row's geodesic distance from its truth, with a column per quantity.
     pub fn errors(&self, points: &Panel, truths: &Panel) -> Panel {
         self.pooled(self.panel_distances(points, truths))
     }

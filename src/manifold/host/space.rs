@@ -1,10 +1,14 @@
-//! The product of factors that a series lives on, and the columns that hold each.
+//! The product manifold that a time series lives on, and the layout of its numbers.
+//!
+//! The user describes the space as *factors*, each a manifold with the columns that hold it. Forecasting splits it
+//! further into *parts*, which are scaled and predicted separately. Most factors are one part; a pose is two, and a
+//! factor of several angles or rotations has a part for each.
 
 use crate::error::quoted;
 use crate::manifold::kinds::rotation::Form;
+use crate::manifold::product::Product;
 use crate::manifold::{Factor, Kind, Manifold, RADIUS_KM};
 use crate::util::limits;
-use crate::util::linalg::Panel;
 use crate::util::memo::Memo;
 use crate::{Error, Result};
 use georidge_kernels::tape::Tape;
@@ -12,14 +16,18 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// A factor and where its numbers sit among the space's.
+/// A factor, and where its numbers are among those of the whole space.
 #[derive(Clone)]
 pub(crate) struct PlacedFactor {
     pub definition: Factor,
     pub manifold: Arc<dyn Manifold>,
+    /// `None` for a manifold that is not built in.
     pub kind: Option<Kind>,
+    /// Its range in a row of file values, such as latitude and longitude.
     pub values: Range<usize>,
+    /// Its range in the coordinates of a point, such as a unit vector.
     pub point: Range<usize>,
+    /// Its range in the components of a tangent vector.
     pub tangent: Range<usize>,
 }
 
@@ -27,29 +35,9 @@ impl PlacedFactor {
     pub fn is_flat(&self) -> bool {
         super::points::is_flat(self.kind)
     }
-
-    /// Whether rounding cannot take a computed point off the manifold.
-    fn stays_valid(&self) -> bool {
-        matches!(
-            self.kind,
-            Some(
-                Kind::Earth
-                    | Kind::Euclidean(_)
-                    | Kind::Sphere(_)
-                    | Kind::Rotation(_)
-                    | Kind::Pose
-                    | Kind::Angle { .. }
-                    | Kind::Several { .. }
-            )
-        )
-    }
 }
 
-fn are_usable(numbers: &[f64]) -> bool {
-    crate::util::linalg::are_within(numbers, limits::MAGNITUDE)
-}
-
-/// What is scaled on its own: a factor, half of a pose, or one of several angles or rotations.
+/// A manifold that is scaled and predicted on its own. Its ranges are like those of [`PlacedFactor`].
 #[derive(Clone)]
 pub(crate) struct Part {
     pub name: String,
@@ -58,14 +46,19 @@ pub(crate) struct Part {
     pub unit_length: f64,
     pub manifold: Arc<dyn Manifold>,
     pub kind: Option<Kind>,
+    /// A fixed point to which an isometry can carry any other point together with its frame, if there is one.
     pub origin: Option<Vec<f64>>,
+    /// The index of the factor that it belongs to.
     pub factor: usize,
     pub point: Range<usize>,
     pub tangent: Range<usize>,
     pub tapes: Arc<Tapes>,
 }
 
-/// By the number of control points, whether they have bases, and the precision: a data term's tape, or why there is none.
+/// A cache of *tapes*: a curve fit's sum of squares and its gradient, recorded as scalar instructions for the kernels.
+///
+/// The key is the number of control points, whether each has a chart of its own, and the precision.
+/// The value is the tape, or the reason why the manifold cannot be recorded.
 type Tapes = Memo<(usize, bool, burn::tensor::DType), Result<Arc<Tape>, String>>;
 
 impl Part {
@@ -74,12 +67,14 @@ impl Part {
     }
 }
 
-/// Points are slices of `size` numbers. A factor that is missing from a point is NaN.
+/// A product of manifolds. A factor that is missing from a point is NaN.
 #[derive(Clone)]
 pub(crate) struct Space {
     pub factors: Vec<PlacedFactor>,
     pub parts: Vec<Part>,
+    /// The number of coordinates in a point.
     pub size: usize,
+    /// The number of components in a tangent vector.
     pub dimension: usize,
 }
 
@@ -90,12 +85,26 @@ impl fmt::Debug for Space {
     }
 }
 
+/// The names and manifolds of a factor's parts.
+fn named_parts(factor: &Factor, manifold: &Arc<dyn Manifold>) -> Vec<(String, Arc<dyn Manifold>)> {
+    let has_column_names = factor.columns.iter().any(|column| !column.is_empty());
+    match manifold.kind() {
+        Some(Kind::Pose) => vec![
+            ("translation".into(), Kind::Euclidean(3).manifold()),
+            ("rotation".into(), Kind::Rotation(Form::Quaternion).manifold()),
+        ],
+        Some(Kind::Several { each, count }) => vec![(manifold.name(), each.kind().manifold()); count],
+        Some(Kind::Euclidean(_)) if has_column_names => vec![(factor.columns.join(","), manifold.clone())],
+        _ => vec![(manifold.name(), manifold.clone())],
+    }
+}
+
 impl Space {
-    /// Its factors, with many columns given as a range.
+    /// Describes the factors for a message, with a long list of columns shortened to `first..last`.
     pub fn briefly(&self) -> String {
-        const LISTED: usize = 7;
+        const MAX_LISTED_COLUMNS: usize = 7;
         let describe = |factor: &PlacedFactor| match &factor.definition.columns[..] {
-            [first, .., last] if factor.values.len() > LISTED => {
+            [first, .., last] if factor.values.len() > MAX_LISTED_COLUMNS => {
                 format!("{}={first}..{last}", factor.definition.spelt_kind())
             }
             _ => format!("{:?}", factor.definition),
@@ -127,7 +136,7 @@ impl Space {
         space.checked()
     }
 
-    /// The product of manifolds that are read from no file.
+    /// The product of manifolds that belong to no file, so that their columns have no names.
     pub fn of(manifolds: &[Arc<dyn Manifold>]) -> Result<Self> {
         let dimension = manifolds.iter().map(|manifold| manifold.dimension()).sum();
         limits::at_most("the dimension", dimension, limits::SOLVED_DIMENSION)?;
@@ -153,74 +162,77 @@ impl Space {
     }
 
     fn checked(self) -> Result<Self> {
-        if self.factors.is_empty()
-            || self
-                .factors
-                .iter()
-                .any(|factor| factor.tangent.is_empty() || factor.point.is_empty() || factor.values.is_empty())
-        {
+        let has_no_numbers =
+            |factor: &PlacedFactor| factor.tangent.is_empty() || factor.point.is_empty() || factor.values.is_empty();
+        if self.factors.is_empty() || self.factors.iter().any(has_no_numbers) {
             return Err(Error::usage("a space needs at least one factor, each of dimension 1 or more"));
         }
-        limits::at_most("the dimension", self.dimension, limits::DIMENSION).map(|()| self)
+        limits::at_most("the dimension", self.dimension, limits::DIMENSION)?;
+        Ok(self)
     }
 
+    /// Appends a factor and its parts.
     fn push(&mut self, factor: Factor, manifold: Arc<dyn Manifold>) {
-        let kind = manifold.kind();
-        let (first_value, first_point, first_tangent) = (self.width(), self.size, self.dimension);
-        let pieces = match kind {
-            Some(Kind::Pose) => vec![
-                ("translation".into(), Kind::Euclidean(3).manifold()),
-                ("rotation".into(), Kind::Rotation(Form::Quaternion).manifold()),
-            ],
-            Some(Kind::Several { each, count }) => vec![(manifold.name(), each.kind().manifold()); count],
-            Some(Kind::Euclidean(_)) if !factor.columns.concat().is_empty() => {
-                vec![(factor.columns.join(","), manifold.clone())]
-            }
-            _ => vec![(manifold.name(), manifold.clone())],
-        };
-        for (name, piece) in pieces {
-            let (unit, unit_length) = match (piece.kind(), &factor.unit) {
-                (Some(Kind::Earth), _) => ("km".into(), RADIUS_KM),
-                (Some(Kind::Rotation(_) | Kind::Angle { .. }), _) => ("deg".into(), 1f64.to_degrees()),
-                (Some(Kind::Euclidean(_)) | None, Some(unit)) => (unit.clone(), 1.0),
-                _ => (piece.unit(), 1.0),
-            };
-            let numbered = (1..).map(|k| if k == 1 { name.clone() } else { format!("{name}_{k}") });
-            let name =
-                numbered.into_iter().find(|name| self.parts.iter().all(|part| part.name != *name)).unwrap_or_default();
-            self.parts.push(Part {
-                name,
-                unit,
-                unit_length,
-                kind: piece.kind(),
-                origin: piece.kind().and_then(Kind::origin),
-                factor: self.factors.len(),
-                point: self.size..self.size + piece.coordinates(),
-                tangent: self.dimension..self.dimension + piece.dimension(),
-                manifold: piece.clone(),
-                tapes: Arc::default(),
-            });
-            self.size += piece.coordinates();
-            self.dimension += piece.dimension();
+        let first_value = self.width();
+        let first_coordinate = self.size;
+        let first_component = self.dimension;
+        for (name, part_manifold) in named_parts(&factor, &manifold) {
+            self.push_part(&name, part_manifold, &factor);
         }
-        let values = first_value..first_value + manifold.columns();
         self.factors.push(PlacedFactor {
             definition: factor,
+            kind: manifold.kind(),
+            values: first_value..first_value + manifold.columns(),
+            point: first_coordinate..self.size,
+            tangent: first_component..self.dimension,
             manifold,
-            kind,
-            values,
-            point: first_point..self.size,
-            tangent: first_tangent..self.dimension,
         });
     }
 
-    /// The isometric space in which problems are solved: a factor per part, with plain frames.
+    /// Appends a part of `factor`, which is about to be appended itself.
+    fn push_part(&mut self, name: &str, manifold: Arc<dyn Manifold>, factor: &Factor) {
+        let kind = manifold.kind();
+        let (unit, unit_length) = match (kind, &factor.unit) {
+            (Some(Kind::Earth), _) => ("km".into(), RADIUS_KM),
+            (Some(Kind::Rotation(_) | Kind::Angle { .. }), _) => ("deg".into(), 1f64.to_degrees()),
+            (Some(Kind::Euclidean(_)) | None, Some(unit)) => (unit.clone(), 1.0),
+            _ => (manifold.unit(), 1.0),
+        };
+        let point = self.size..self.size + manifold.coordinates();
+        let tangent = self.dimension..self.dimension + manifold.dimension();
+        self.size = point.end;
+        self.dimension = tangent.end;
+        self.parts.push(Part {
+            name: self.unused_name(name),
+            unit,
+            unit_length,
+            manifold,
+            kind,
+            origin: kind.and_then(Kind::origin),
+            factor: self.factors.len(),
+            point,
+            tangent,
+            tapes: Arc::default(),
+        });
+    }
+
+    /// The first of `name`, `name_2`, `name_3`, … that no part has yet.
+    fn unused_name(&self, name: &str) -> String {
+        let mut candidate = name.to_owned();
+        let mut number = 1;
+        while self.parts.iter().any(|part| part.name == candidate) {
+            number += 1;
+            candidate = format!("{name}_{number}");
+        }
+        candidate
+    }
+
+    /// The isometric space in which curves are fitted. Each part is a factor, in its [plain](Kind::plain) form.
     pub fn working(&self) -> Self {
-        Self::unchecked(
-            self.parts
-                .iter()
-                .map(|part| part.kind.map_or_else(|| part.manifold.clone(), |kind| kind.plain().manifold())),
-        )
+        Self::unchecked(self.parts.iter().map(|part| match part.kind {
+            Some(kind) => kind.plain().manifold(),
+            None => part.manifold.clone(),
+        }))
     }
 
     /// The same points, with a factor per part. A pose's translation then has the world's axes, and not the body's.
@@ -232,9 +244,7 @@ impl Space {
     pub fn manifold(&self) -> Arc<dyn Manifold> {
         match self.factors.as_slice() {
             [only] => only.manifold.clone(),
-            all => Arc::new(crate::manifold::product::Product::new(
-                all.iter().map(|factor| factor.manifold.clone()).collect(),
-            )),
+            all => Arc::new(Product::new(all.iter().map(|factor| factor.manifold.clone()).collect())),
         }
     }
 
@@ -252,7 +262,7 @@ impl Space {
         space
     }
 
-    /// Whether a forecast of a part may depend on where it is. A pose's translation follows its factor.
+    /// Whether a forecast of a part may depend on its position. The factor decides, so both parts of a pose agree.
     pub fn place_matters(&self, part: &Part) -> bool {
         self.factors[part.factor].manifold.place_matters()
     }
@@ -277,103 +287,18 @@ impl Space {
         self.factors.iter().map(signature).eq(other.factors.iter().map(signature))
     }
 
-    /// Whether each factor's covariances are standardised as `other`'s are, so that points can pass between them.
+    /// Whether both spaces standardise their covariance matrices by the same scales, so that they can share points.
     pub fn has_scales_of(&self, other: &Self) -> bool {
         let mut pairs = self.factors.iter().zip(&other.factors);
         pairs.all(|(ours, theirs)| ours.definition.notation.scales() == theirs.definition.notation.scales())
     }
 
-    /// Repeats a number per part for each of the part's tangent coordinates.
+    /// Expands one number per part into one number per tangent component, by repeating it.
     pub fn per_coordinate(&self, per_part: &[f64]) -> Vec<f64> {
         self.parts
             .iter()
             .zip(per_part)
             .flat_map(|(part, &value)| std::iter::repeat_n(value, part.tangent.len()))
             .collect()
-    }
-
-    /// The point of a row of values.
-    pub fn read(&self, values: &[f64]) -> Result<Vec<f64>> {
-        if values.len() != self.width() || !values.iter().all(|value| value.is_finite()) {
-            return Err(Error::data(format!("a point needs {} finite values, not {values:?}", self.width())));
-        }
-        let mut point = vec![0.0; self.size];
-        for factor in &self.factors {
-            factor
-                .manifold
-                .read(&values[factor.values.clone()], &mut point[factor.point.clone()])
-                .map_err(Error::data)?;
-        }
-        Ok(point)
-    }
-
-    /// The points of some rows, one after another. A refusal names its row, as `what` and a number from 0.
-    pub fn read_all(&self, rows: impl IntoIterator<Item = impl AsRef<[f64]>>, what: &str) -> Result<Vec<f64>> {
-        let mut points = Vec::new();
-        for (row, values) in rows.into_iter().enumerate() {
-            points.extend(self.read(values.as_ref()).map_err(|error| error.at(format!("{what} {row}")))?);
-        }
-        Ok(points)
-    }
-
-    /// A point's values, NaN for a missing factor.
-    pub fn write(&self, point: &[f64]) -> Vec<f64> {
-        let mut values = vec![f64::NAN; self.width()];
-        for factor in self.factors.iter().filter(|factor| !point[factor.point.start].is_nan()) {
-            factor.manifold.write(&point[factor.point.clone()], &mut values[factor.values.clone()]);
-        }
-        values
-    }
-
-    /// The same in the input's notation, for results.
-    pub fn shown(&self, point: &[f64]) -> Vec<f64> {
-        let mut values = self.write(point);
-        self.factors.iter().for_each(|factor| factor.definition.notation.to_file(&mut values[factor.values.clone()]));
-        values
-    }
-
-    /// As [`shown`](Self::shown), but with positions in degrees whatever the input had.
-    pub fn shown_with_degrees(&self, point: &[f64]) -> Vec<f64> {
-        let mut values = self.write(point);
-        for factor in self.factors.iter().filter(|factor| factor.kind != Some(Kind::Earth)) {
-            factor.definition.notation.to_file(&mut values[factor.values.clone()]);
-        }
-        values
-    }
-
-    /// Makes each computed point one that would pass on entry, or else NaN.
-    pub fn settle_all(&self, points: &mut [f64]) {
-        for point in points.chunks_exact_mut(self.size) {
-            if !self.settle(point) {
-                point.fill(f64::NAN);
-            }
-        }
-    }
-
-    pub fn settle_panel(&self, points: &mut Panel) {
-        if !(self.factors.iter().all(PlacedFactor::stays_valid) && (0..self.size).all(|k| are_usable(points.column(k))))
-        {
-            let mut numbers = points.by_rows();
-            self.settle_all(&mut numbers);
-            *points = Panel::of_numbers(self.size, &numbers);
-        }
-    }
-
-    fn settle(&self, point: &mut [f64]) -> bool {
-        self.factors.iter().all(|factor| {
-            let point = &mut point[factor.point.clone()];
-            if point.iter().all(|x| x.is_nan()) {
-                return true;
-            }
-            if !are_usable(point) || factor.stays_valid() {
-                return are_usable(point);
-            }
-            if matches!(factor.kind, Some(Kind::LogSpd(size)) if crate::manifold::kinds::spd_log::is_moderate(size, point)) {
-                return true;
-            }
-            let mut values = vec![0.0; factor.values.len()];
-            factor.manifold.write(point, &mut values);
-            are_usable(&values) && factor.manifold.read(&values, point).is_ok()
-        })
     }
 }

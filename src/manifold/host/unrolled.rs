@@ -1,97 +1,112 @@
-//! Rolls a manifold along a path of knots, without slipping or twisting, and prints it on a plane.
+//! Unrolls a path on a manifold onto a plane, for smoothing splines (Jupp and Kent 1987).
 //!
-//! The print has the path's own covariant acceleration, so smoothing there smooths on the manifold
-//! (Jupp and Kent, 1987). No chart is involved, so poles and world frames do not matter.
+//! The path is a chain of geodesics between points called knots. The manifold rolls along it without slipping or
+//! twisting, which carries the plane's axes from knot to knot by parallel transport (Cartan's development). The
+//! unrolled path has the same covariant acceleration as the original, so smoothing in the plane smooths on the
+//! manifold. No chart is involved, so poles need no special case.
+//!
+//! A tangent vector is given by its components in the manifold's orthonormal frame at a knot.
 
 use crate::manifold::tensors::backend::{Backend, download_columns};
 use crate::manifold::{Space, Tensor};
 use crate::util::linalg::{Matrix, add_product, add_scaled, dot};
 use rayon::prelude::*;
 
-/// Numbers in the frames that are transported together.
+/// Frames are transported in batches of about this many numbers.
 const NUMBERS_AT_ONCE: usize = 1 << 15;
 
+/// A path and its observations, unrolled onto a plane of the manifold's dimension.
 pub(crate) struct Unrolled {
     dimension: usize,
-    /// Per knot, each axis of the plane as components in the knot's frame. Empty in flat space.
+    /// For each knot, the plane's axes as tangent vectors there. Empty in flat space, where they never turn.
     axes: Vec<f64>,
-    /// In the plane.
+    /// The positions of the knots in the plane.
     pub knots: Vec<f64>,
+    /// The positions of the observations in the plane: each is its knot's position plus its logarithm at that knot.
     pub observations: Vec<f64>,
 }
 
-/// For each knot but the last, its frame's axes as components at the next knot.
+/// The frame of each knot but the last, parallel transported to the next knot and written in the frame there.
 fn transported_frames(space: &Space, knots: &[f64]) -> Vec<f64> {
-    let (manifold, size, count) = (&space.factors[0].manifold, space.size, knots.len() / space.size - 1);
-    let at_once = (NUMBERS_AT_ONCE / (size * space.dimension)).max(16);
-    let transport = |first: usize| {
-        let upload =
-            |first: usize, rows: usize| Backend::cpu().batch(size, knots[first * size..].chunks_exact(size).take(rows));
-        let rows = at_once.min(count - first);
-        let (here, next) = (upload(first, rows), upload(first + 1, rows));
-        let carried = |axis: Tensor<3>| {
-            manifold.components(next.clone(), manifold.transport(here.clone(), next.clone(), axis.squeeze_dim(0)))
-        };
-        download_columns(Tensor::cat(manifold.frame(here.clone()).iter_dim(0).map(carried).collect(), 0))
+    let manifold = &space.factors[0].manifold;
+    let size = space.size;
+    let segments = knots.len() / size - 1;
+    let batch_size = (NUMBERS_AT_ONCE / (size * space.dimension)).max(16);
+
+    let transport_batch = |first: usize| {
+        let count = batch_size.min(segments - first);
+        let knots_from =
+            |start: usize| Backend::cpu().batch(size, knots[start * size..].chunks_exact(size).take(count));
+        let (here, next) = (knots_from(first), knots_from(first + 1));
+        let mut axes = Vec::new();
+        for axis in manifold.frame(here.clone()).iter_dim(0) {
+            let transported = manifold.transport(here.clone(), next.clone(), axis.squeeze_dim(0));
+            axes.push(manifold.components(next.clone(), transported));
+        }
+        download_columns(Tensor::cat(axes, 0))
     };
-    (0..count).into_par_iter().step_by(at_once).flat_map_iter(transport).collect()
+    (0..segments).into_par_iter().step_by(batch_size).flat_map_iter(transport_batch).collect()
 }
 
 impl Unrolled {
-    /// For a space of one part, with an observation for each knot.
+    /// `space` must be a single manifold, and each knot has one observation.
     pub fn new(space: &Space, knots: &[f64], observations: &[f64]) -> Self {
-        let (size, dimension) = (space.size, space.dimension);
+        let Space { size, dimension, .. } = *space;
         let mut unrolled = Self { dimension, axes: Vec::new(), knots: vec![0.0; dimension], observations: Vec::new() };
         if !space.parts[0].is_flat() {
-            unrolled.carry_axes(transported_frames(space, knots));
+            unrolled.transport_axes(transported_frames(space, knots));
         }
+
         let steps = space.coordinates(&space.zipped(&knots[..knots.len() - size], &knots[size..]));
         let mut position = vec![0.0; dimension];
         for (knot, step) in steps.chunks_exact(dimension).enumerate() {
-            unrolled.add_printed(&mut position, knot, step);
+            unrolled.add_unrolled(&mut position, knot, step);
             unrolled.knots.extend_from_slice(&position);
         }
-        let mut printed = unrolled.knots.clone();
-        let offsets = space.coordinates(&space.zipped(knots, observations));
-        for (knot, (target, offset)) in
-            printed.chunks_exact_mut(dimension).zip(offsets.chunks_exact(dimension)).enumerate()
-        {
-            unrolled.add_printed(target, knot, offset);
+
+        let residuals = space.coordinates(&space.zipped(knots, observations));
+        let mut positions = unrolled.knots.clone();
+        let pairs = positions.chunks_exact_mut(dimension).zip(residuals.chunks_exact(dimension));
+        for (knot, (position, residual)) in pairs.enumerate() {
+            unrolled.add_unrolled(position, knot, residual);
         }
-        Self { observations: printed, ..unrolled }
+        Self { observations: positions, ..unrolled }
     }
 
-    fn carry_axes(&mut self, transported_frames: Vec<f64>) {
-        let (dimension, square) = (self.dimension, self.dimension * self.dimension);
+    /// Starts the plane's axes as the first knot's frame, and carries them along the path.
+    fn transport_axes(&mut self, transported_frames: Vec<f64>) {
+        let dimension = self.dimension;
+        let frame_size = dimension * dimension;
         self.axes = Matrix::identity(dimension, dimension).data.into();
-        self.axes.resize(square + transported_frames.len(), 0.0);
-        for (knot, frame) in transported_frames.chunks_exact(square).enumerate() {
-            let (here, next) = self.axes[knot * square..][..2 * square].split_at_mut(square);
-            for (axis, carried) in here.chunks_exact(dimension).zip(next.chunks_exact_mut(dimension)) {
-                axis.iter()
-                    .zip(frame.chunks_exact(dimension))
-                    .for_each(|(&share, image)| add_scaled(carried, share, image));
+        self.axes.resize(frame_size + transported_frames.len(), 0.0);
+        for (knot, frame) in transported_frames.chunks_exact(frame_size).enumerate() {
+            let (here, next) = self.axes[knot * frame_size..][..2 * frame_size].split_at_mut(frame_size);
+            for (axis, next_axis) in here.chunks_exact(dimension).zip(next.chunks_exact_mut(dimension)) {
+                for (&component, frame_axis) in axis.iter().zip(frame.chunks_exact(dimension)) {
+                    add_scaled(next_axis, component, frame_axis);
+                }
             }
         }
     }
 
     fn axes_at(&self, knot: usize) -> Option<&[f64]> {
-        let square = self.dimension * self.dimension;
-        self.axes.get(knot * square..(knot + 1) * square)
+        let frame_size = self.dimension * self.dimension;
+        self.axes.get(knot * frame_size..(knot + 1) * frame_size)
     }
 
-    /// Adds the print of some components at a knot to `target`.
-    fn add_printed(&self, target: &mut [f64], knot: usize, components: &[f64]) {
+    /// Maps a tangent vector at a knot into the plane, and adds it to `target`.
+    fn add_unrolled(&self, target: &mut [f64], knot: usize, components: &[f64]) {
         match self.axes_at(knot) {
-            Some(axes) => target
-                .iter_mut()
-                .zip(axes.chunks_exact(self.dimension))
-                .for_each(|(entry, axis)| *entry += dot(axis, components)),
+            Some(axes) => {
+                for (entry, axis) in target.iter_mut().zip(axes.chunks_exact(self.dimension)) {
+                    *entry += dot(axis, components);
+                }
+            }
             None => add_scaled(target, 1.0, components),
         }
     }
 
-    /// Adds a vector of the plane to `target`, as components at a knot.
+    /// Maps a vector of the plane to the tangent space at a knot, and adds it to `target`.
     fn add_lifted(&self, target: &mut [f64], knot: usize, vector: &[f64]) {
         match self.axes_at(knot) {
             Some(axes) => add_product(target, 1.0, axes, vector),
@@ -99,21 +114,21 @@ impl Unrolled {
         }
     }
 
-    /// A vector of the plane, as components at a knot.
+    /// Maps a vector of the plane to the tangent space at a knot.
     pub fn lifted_at(&self, knot: usize, vector: &[f64]) -> Vec<f64> {
         let mut components = vec![0.0; self.dimension];
         self.add_lifted(&mut components, knot, vector);
         components
     }
 
-    /// The same with a vector for each knot.
+    /// Maps one vector of the plane for each knot to the tangent space at that knot.
     pub fn lifted(&self, vectors: Vec<f64>) -> Vec<f64> {
         if self.axes.is_empty() {
             return vectors;
         }
         let mut components = vec![0.0; vectors.len()];
-        let each = components.chunks_exact_mut(self.dimension).zip(vectors.chunks_exact(self.dimension));
-        for (knot, (target, vector)) in each.enumerate() {
+        let pairs = components.chunks_exact_mut(self.dimension).zip(vectors.chunks_exact(self.dimension));
+        for (knot, (target, vector)) in pairs.enumerate() {
             self.add_lifted(target, knot, vector);
         }
         components

@@ -1,0 +1,125 @@
+//! Converts between a file's values and points of a space, and keeps computed points on the manifold.
+//!
+//! *Values* are the numbers in a file's columns, such as latitude and longitude. A *point* is what the geometry
+//! computes with, such as a unit vector. The space is a product of manifolds, its *factors*, and a factor that is
+//! missing from a point is NaN.
+
+use crate::manifold::kinds::spd_log;
+use crate::manifold::{Kind, PlacedFactor, Space};
+use crate::util::limits;
+use crate::util::linalg::{Panel, are_within};
+use crate::{Error, Result};
+
+/// Whether no number is NaN or so large that its square could overflow.
+fn are_usable(numbers: &[f64]) -> bool {
+    are_within(numbers, limits::MAGNITUDE)
+}
+
+impl PlacedFactor {
+    /// Whether rounding cannot take a computed point off the manifold.
+    fn stays_valid(&self) -> bool {
+        matches!(
+            self.kind,
+            Some(
+                Kind::Earth
+                    | Kind::Euclidean(_)
+                    | Kind::Sphere(_)
+                    | Kind::Rotation(_)
+                    | Kind::Pose
+                    | Kind::Angle { .. }
+                    | Kind::Several { .. }
+            )
+        )
+    }
+
+    /// Projects a computed point back onto the manifold, and returns whether it is valid or missing.
+    fn settle(&self, point: &mut [f64]) -> bool {
+        if point.iter().all(|x| x.is_nan()) {
+            return true;
+        }
+        if !are_usable(point) {
+            return false;
+        }
+        if self.stays_valid() || matches!(self.kind, Some(Kind::LogSpd(size)) if spd_log::is_moderate(size, point)) {
+            return true;
+        }
+        // Reading checks the values, and projects rounding away.
+        let mut values = vec![0.0; self.values.len()];
+        self.manifold.write(point, &mut values);
+        are_usable(&values) && self.manifold.read(&values, point).is_ok()
+    }
+}
+
+impl Space {
+    /// The point of a row of values.
+    pub fn read(&self, values: &[f64]) -> Result<Vec<f64>> {
+        if values.len() != self.width() || !values.iter().all(|value| value.is_finite()) {
+            return Err(Error::data(format!("a point needs {} finite values, not {values:?}", self.width())));
+        }
+        let mut point = vec![0.0; self.size];
+        for factor in &self.factors {
+            factor
+                .manifold
+                .read(&values[factor.values.clone()], &mut point[factor.point.clone()])
+                .map_err(Error::data)?;
+        }
+        Ok(point)
+    }
+
+    /// The points of several rows, one after another. An error names its row as `what` and an index, as in "start 0".
+    pub fn read_all(&self, rows: impl IntoIterator<Item = impl AsRef<[f64]>>, what: &str) -> Result<Vec<f64>> {
+        let mut points = Vec::new();
+        for (row, values) in rows.into_iter().enumerate() {
+            points.extend(self.read(values.as_ref()).map_err(|error| error.at(format!("{what} {row}")))?);
+        }
+        Ok(points)
+    }
+
+    /// A point's values, NaN for a missing factor.
+    pub fn write(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = vec![f64::NAN; self.width()];
+        for factor in self.factors.iter().filter(|factor| !point[factor.point.start].is_nan()) {
+            factor.manifold.write(&point[factor.point.clone()], &mut values[factor.values.clone()]);
+        }
+        values
+    }
+
+    /// A point's values in the units and notation of the input, for results.
+    pub fn shown(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = self.write(point);
+        for factor in &self.factors {
+            factor.definition.notation.to_file(&mut values[factor.values.clone()]);
+        }
+        values
+    }
+
+    /// As [`shown`](Self::shown), but with latitude and longitude always in degrees.
+    pub fn shown_with_degrees(&self, point: &[f64]) -> Vec<f64> {
+        let mut values = self.write(point);
+        for factor in self.factors.iter().filter(|factor| factor.kind != Some(Kind::Earth)) {
+            factor.definition.notation.to_file(&mut values[factor.values.clone()]);
+        }
+        values
+    }
+
+    /// Projects computed points back onto the manifold. A point that would be refused as input becomes NaN.
+    pub fn settle_all(&self, points: &mut [f64]) {
+        for point in points.chunks_exact_mut(self.size) {
+            let is_valid = self.factors.iter().all(|factor| factor.settle(&mut point[factor.point.clone()]));
+            if !is_valid {
+                point.fill(f64::NAN);
+            }
+        }
+    }
+
+    /// [`settle_all`](Self::settle_all) for points stored by columns.
+    pub fn settle_panel(&self, points: &mut Panel) {
+        let needs_no_projection = self.factors.iter().all(PlacedFactor::stays_valid);
+        if needs_no_projection && (0..self.size).all(|k| are_usable(points.column(k))) {
+            return;
+        }
+        let mut numbers = points.by_rows();
+        self.settle_all(&mut numbers);
+        *points = Panel::of_numbers(self.size, &numbers);
+    }
+}
