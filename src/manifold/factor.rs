@@ -1,4 +1,6 @@
-//! A manifold and the columns that hold its points.
+//! A factor of the product manifold that a series lives on: a manifold, and the file columns that hold its points.
+//!
+//! This file parses the syntax `KIND=COLUMNS`, as in `earth=lat,lon`, and keeps track of the unit of angles.
 
 use super::{AngleUnit, Kind, Manifold, Notation};
 use crate::error::quoted;
@@ -18,21 +20,24 @@ use std::sync::Arc;
 /// ```
 #[derive(Clone)]
 pub struct Factor {
+    /// The built-in kind with its conventions, such as `euler:ZYX`, or a custom manifold's name.
     pub(crate) label: String,
     pub(crate) custom: Option<Arc<dyn Manifold>>,
     pub(crate) columns: Vec<String>,
     pub(crate) unit: Option<String>,
     pub(crate) notation: Notation,
-    /// Whether the user gave the unit of its angles, which then outranks a header's.
+    /// Whether the user gave the unit of its angles. If so, a unit in the file's header is ignored.
     pub(crate) states_angle_unit: bool,
 }
 
 /// Splits the unit of angles off a kind, as in `earth:rad` or `euler:ZYX:rad`.
 fn split_angle_unit(kind: &str) -> (&str, Option<AngleUnit>) {
-    match kind.trim().rsplit_once(':') {
-        Some((bare, unit)) if AngleUnit::named(unit).is_some() => (bare, AngleUnit::named(unit)),
-        _ => (kind, None),
+    if let Some((bare_kind, suffix)) = kind.trim().rsplit_once(':')
+        && let Some(unit) = AngleUnit::named(suffix)
+    {
+        return (bare_kind, Some(unit));
     }
+    (kind, None)
 }
 
 impl Factor {
@@ -78,6 +83,7 @@ impl Factor {
         }
     }
 
+    /// The unit in which the manifold itself reads angles, or `None` if its values are not angles.
     fn angle_unit_of_manifold(&self) -> Option<AngleUnit> {
         match self.family()? {
             "angle" if self.label == "angle:rad" => Some(AngleUnit::Radians),
@@ -88,18 +94,20 @@ impl Factor {
     }
 
     pub(crate) fn set_angle_unit(&mut self, unit: AngleUnit) -> Result<()> {
+        // Only positions on Earth come as scaled integers.
         let is_scaled_integer = matches!(unit, AngleUnit::E7 | AngleUnit::Semicircles);
-        let manifold = self.angle_unit_of_manifold().filter(|_| !is_scaled_integer || self.family() == Some("earth"));
-        let Some(manifold) = manifold else {
-            return Err(Error::usage(format!("the columns of {} cannot be in {}", self.label, unit.name())));
+        let is_allowed = !is_scaled_integer || self.family() == Some("earth");
+        let manifold_unit = match self.angle_unit_of_manifold() {
+            Some(manifold_unit) if is_allowed => manifold_unit,
+            _ => return Err(Error::usage(format!("the columns of {} cannot be in {}", self.label, unit.name()))),
         };
         if self.family() == Some("angle") {
             // The circle itself reads either unit.
             self.label = if unit == AngleUnit::Radians { "angle:rad" } else { "angle" }.into();
-        } else if unit == manifold {
+        } else if unit == manifold_unit {
             self.notation = Notation::Plain;
         } else {
-            self.notation = Notation::Converted { file: unit, manifold };
+            self.notation = Notation::Converted { file: unit, manifold: manifold_unit };
         }
         Ok(())
     }
@@ -124,9 +132,10 @@ impl FromStr for Factor {
 
     fn from_str(text: &str) -> Result<Self> {
         let Some((kind, columns)) = text.split_once('=').filter(|(_, columns)| !columns.trim().is_empty()) else {
-            let usual = Self::builtin(text.trim_end_matches('='), ["lat", "lon"])?;
-            if usual.family() == Some("earth") && usual.states_angle_unit {
-                return Ok(usual);
+            // Only Earth with a unit, as in `earth:rad`, may leave its columns out.
+            let with_default_columns = Self::builtin(text.trim_end_matches('='), ["lat", "lon"])?;
+            if with_default_columns.family() == Some("earth") && with_default_columns.states_angle_unit {
+                return Ok(with_default_columns);
             }
             return Err(Error::usage(format!(
                 "{} names no columns; write KIND=COLUMNS, as in earth=lat,lon",

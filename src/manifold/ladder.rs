@@ -1,20 +1,22 @@
-//! Parallel transport from geodesics alone, by the pole ladder.
+//! Parallel transport from `exp` and `log` alone, by the pole ladder (Lorenzi and Pennec 2014).
 //!
-//! A point a little way along the vector is reflected through the middle of each stretch of the
-//! geodesic in turn. In a symmetric space such reflections are isometries, and the result is exact.
+//! The geodesic is cut into equal segments. The vector is represented by its tip, a point a short way along it, and
+//! the tip is reflected through the midpoint of each segment in turn. In a symmetric space such reflections are
+//! isometries, and the result is exact.
 
 use super::ops::{by_precision, fixed, root};
 use super::{Batch, Manifold};
 
-/// Even, since each reflection reverses the vector. The error falls with its square.
+/// The number of segments. It is even, since each reflection reverses the vector. The error is `O(1 / RUNGS²)`.
 const RUNGS: usize = 8;
 
 pub(crate) fn transport<M: Manifold + ?Sized>(manifold: &M, point: Batch, other: Batch, tangent: Batch) -> Batch {
     let length_at = |point: &Batch, vector: &Batch| {
         root(manifold.inner(point.clone(), vector.clone(), vector.clone()).clamp_min(0.0))
     };
-    let (length, velocity) = (length_at(&point, &tangent), manifold.log(point.clone(), other.clone()));
-    // A narrow ladder is more exact, until rounding takes over.
+    let length = length_at(&point, &tangent);
+    let velocity = manifold.log(point.clone(), other.clone());
+    // The tip is half a segment away, within bounds: a nearer tip has less truncation error, but more rounding.
     let width = (fixed(&length_at(&point, &velocity)) / (2 * RUNGS) as f64)
         .clamp(by_precision(&point, 1e-4, 3e-2), by_precision(&point, 1e-2, 1e-1));
 
@@ -23,6 +25,8 @@ pub(crate) fn transport<M: Manifold + ?Sized>(manifold: &M, point: Batch, other:
         let middle = manifold.exp(point.clone(), velocity.clone() * ((rung as f64 + 0.5) / RUNGS as f64));
         tip = manifold.exp(middle.clone(), -manifold.log(middle, tip));
     }
+
+    // Transport keeps lengths, so restore the original one.
     let carried = manifold.log(other.clone(), tip);
     carried.clone() * (length / length_at(&other, &carried))
 }

@@ -15,7 +15,7 @@ pub use domain::Domain;
 pub use domain::embedded::Embedded;
 pub use factor::Factor;
 pub use host::mean::{Mean, frechet_mean};
-pub use kinds::catalogue::builtin;
+pub use kinds::names::builtin;
 pub use product::{power, product};
 
 pub(crate) use domain::piece::Piece;
@@ -33,7 +33,7 @@ pub(crate) use product::prime_powers;
 /// A number per column, such as a length, is `[1, batch]` and broadcasts over coordinates.
 pub type Batch = Tensor<2>;
 
-/// A norm that is off by less than this share is rounding, and is projected away.
+/// Input whose norm is off by less than this fraction is taken as rounded, and is projected onto the manifold.
 const ROUNDING: f64 = 1e-2;
 
 /// Why some values are not a point.
@@ -60,6 +60,7 @@ impl InvalidPoint {
         self.column
     }
 
+    /// The same error, for a manifold whose columns come after `columns` others.
     fn shifted(self, columns: usize) -> Self {
         Self { column: self.column.map(|column| column + columns), ..self }
     }
@@ -131,7 +132,7 @@ pub trait Manifold: Send + Sync {
 
     /// An orthonormal tangent basis, `[dimension, coordinates, batch]`. It needs no gradient.
     ///
-    /// Priors describe motion in this frame, so it should mean the same everywhere, as east and
+    /// Priors describe velocities in this frame, so it should mean the same everywhere, as east and
     /// north do on Earth.
     fn frame(&self, point: Batch) -> Tensor<3>;
 
@@ -195,7 +196,7 @@ pub trait Manifold: Send + Sync {
         true
     }
 
-    /// Whether the frame never jumps, so that a steady motion has steady components everywhere.
+    /// Whether the frame never jumps, so that a steady velocity has constant components everywhere.
     /// The law checker then looks for a jump. Many manifolds, S² among them, have no such frame.
     fn has_continuous_frame(&self) -> bool {
         false
@@ -212,6 +213,7 @@ pub trait Manifold: Send + Sync {
         Vec::new()
     }
 
+    /// Which built-in manifold this is, if any.
     #[doc(hidden)]
     fn kind(&self) -> Option<Kind> {
         None

@@ -1,4 +1,5 @@
-//! How a file writes a factor's values, where that differs from how its manifold reads them.
+//! Units and conventions of a file's columns, where they differ from what the manifold reads: radians for degrees,
+//! percentages for fractions, and so on. Results are converted back to the notation of the input.
 
 use crate::util::limits;
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,7 @@ pub(crate) enum AngleUnit {
     Radians,
     /// Degrees times 10⁷, as in MAVLink and u-blox.
     E7,
-    /// 2³¹ to half a turn, as in Garmin's FIT.
+    /// Half a turn is 2³¹, as in Garmin's FIT files.
     Semicircles,
 }
 
@@ -22,7 +23,7 @@ impl AngleUnit {
         all.into_iter().find(|unit| unit.name().eq_ignore_ascii_case(name))
     }
 
-    /// As in `earth:rad`.
+    /// The suffix that names the unit, as in `earth:rad`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Degrees => "deg",
@@ -41,13 +42,13 @@ impl AngleUnit {
         }
     }
 
-    /// An angle in this unit, given in the `target` unit. Dividing first keeps a pole at exactly 90°.
+    /// Converts an angle from this unit to `target`. Dividing first keeps a pole at exactly 90°.
     pub fn convert(self, angle: f64, target: Self) -> f64 {
         angle / self.half_turn() * target.half_turn()
     }
 }
 
-/// How the input writes a factor's values. Results are written likewise.
+/// How the input writes the values of one manifold's columns.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Notation {
@@ -55,7 +56,7 @@ pub(crate) enum Notation {
     Plain,
     /// Shares that sum to 100.
     Percent,
-    /// Angles from 0 to this full turn, like compass headings.
+    /// Angles that are never negative, like compass headings. The number is a full turn in their unit.
     Unsigned(f64),
     /// Angles in another unit than the manifold's.
     Converted { file: AngleUnit, manifold: AngleUnit },
@@ -82,7 +83,7 @@ impl Notation {
         matches!(self, Self::Converted { .. } | Self::Standardised(_))
     }
 
-    /// Brings a file's values into the manifold's unit.
+    /// Brings a file's values into the manifold's unit. Percentages are not converted here.
     pub fn to_manifold(&self, values: &mut [f64]) {
         for (column, value) in values.iter_mut().enumerate() {
             match self {

@@ -1,6 +1,6 @@
 //! Tensor functions for writing a manifold, with finite gradients at zero and full accuracy in f32.
 
-use super::tensors::backend::{Backend, is_at_hand, is_on_gpu};
+use super::tensors::backend::{Backend, is_on_gpu, is_readable};
 use super::{Batch, Tensor};
 use burn::tensor::{Bool, DType};
 
@@ -26,6 +26,7 @@ pub fn atan2(y: Batch, x: Batch) -> Batch {
     if !is_on_gpu(&y) {
         return y.atan2(x);
     }
+    // One Newton step refines the driver's estimate, and supplies the gradient.
     let rough = fixed(&y).atan2(fixed(&x));
     let (sine, cosine) = (sin(rough.clone()), cos(rough.clone()));
     rough + (y.clone() * cosine.clone() - x.clone() * sine.clone()) / (x * cosine + y * sine)
@@ -55,16 +56,17 @@ pub(super) fn asinh(x: Batch) -> Batch {
     odd_function(x, 0.25, &[-1.0 / 6.0, 3.0 / 40.0, -5.0 / 112.0, 35.0 / 1152.0], Tensor::asinh)
 }
 
-/// On a GPU, `x + c₁x³ + c₂x⁵ + …` below `reach`; otherwise the closed form.
-fn odd_function(x: Batch, reach: f64, terms: &[f64], closed: fn(Batch) -> Batch) -> Batch {
+/// An odd function with slope 1 at 0. A GPU driver loses its relative accuracy near 0, so there the Taylor series
+/// `x + terms[0] x³ + terms[1] x⁵ + …` is used for `|x| ≤ reach`.
+fn odd_function(x: Batch, reach: f64, terms: &[f64], closed_form: fn(Batch) -> Batch) -> Batch {
     if !is_on_gpu(&x) {
-        return closed(x);
+        return closed_form(x);
     }
     let far = fixed(&x).abs().greater_elem(reach);
     let near = x.clone().mask_fill(far.clone(), 0.0);
     let square = near.clone().square();
     let tail = terms.iter().rev().fold(near.zeros_like(), |sum, &term| (sum + term) * square.clone());
-    (near * (tail + 1.0)).mask_where(far, closed(x))
+    (near * (tail + 1.0)).mask_where(far, closed_form(x))
 }
 
 /// A threshold for f64 or for f32, whichever `like` has.
@@ -72,19 +74,20 @@ pub(super) fn by_precision<const D: usize>(like: &Tensor<D>, double: f64, single
     if like.dtype() == DType::F32 { single } else { double }
 }
 
-/// The square root, kept so far above zero that its reciprocal can be squared.
+/// The square root of `square` plus a tiny floor, so that the square of its reciprocal is still finite.
 pub(crate) fn root(square: Batch) -> Batch {
     let floor = by_precision(&square, 1e-80, 1e-24);
     let root = (fixed(&square) + floor).sqrt();
     if !square.is_tracked() {
         return root;
     }
-    // A Newton step from the root has its value and slope, and spares burn's slow `powf`.
+    // The tangent line at the root has the same value and gradient. It avoids burn's derivative of `sqrt`, which
+    // calls the slow `powf`.
     let half_slope = root.clone().recip() * 0.5;
     (square + floor) * half_slope + root * 0.5
 }
 
-/// The sine and the cosine, each serving as the other's slope.
+/// The sine and the cosine. Each is written as its tangent line, so that the gradient reuses the other's value.
 pub(super) fn sin_cos(x: Batch) -> (Batch, Batch) {
     let (sine, cosine) = (sin(fixed(&x)), cos(fixed(&x)));
     if !x.is_tracked() {
@@ -99,15 +102,20 @@ pub(super) fn atan_ratio(y: Batch, x: Batch) -> Batch {
     if is_on_gpu(&y) { atan2(y, x) } else { (y / x).atan() }
 }
 
-/// The same numbers, outside the graph.
+/// The same numbers, detached from the autodiff graph.
 pub(crate) fn fixed<const D: usize>(tensor: &Tensor<D>) -> Tensor<D> {
     tensor.clone().without_autodiff()
 }
 
-/// 1 where `values < bound`, or `None` if it can be seen that there is no such column.
+/// An indicator that is 1 where `values < bound`, and 0 elsewhere.
+///
+/// As a shortcut it is `None` if the numbers can be read and none is below the bound.
 pub(super) fn where_below(values: &Batch, bound: f64) -> Option<Batch> {
     let below: Tensor<2, Bool> = fixed(values).lower_elem(bound);
-    (!is_at_hand(values) || below.clone().any().into_scalar()).then(|| fixed(values).zeros_like().mask_fill(below, 1.0))
+    if is_readable(values) && !below.clone().any().into_scalar::<bool>() {
+        return None;
+    }
+    Some(fixed(values).zeros_like().mask_fill(below, 1.0))
 }
 
 /// The identity matrix, `[size, size, 1]`.
@@ -116,22 +124,27 @@ pub(super) fn identity<const D: usize>(size: usize, like: &Tensor<D>) -> Tensor<
     constant(values, [size, size, 1], like)
 }
 
-/// Fixed numbers with no symmetry, for a reference that no data are degenerate against.
+/// Fixed pseudo-random numbers, for a reference in general position with respect to any real data.
 pub(super) fn irregular(count: usize) -> Vec<f64> {
     (1..=count).map(|k| (k as f64).powf(1.7).sin()).collect()
 }
 
-/// What remains of an orthonormal `basis` once it is reflected to be orthogonal to `vectors`.
+/// An orthonormal basis of the orthogonal complement of `vectors`, within the span of the orthonormal `basis`.
+///
+/// For each vector, a Householder reflection aligns the first axis with it, and that axis is dropped.
 pub(super) fn complement(mut basis: Tensor<3>, vectors: Vec<Batch>) -> Tensor<3> {
     for vector in vectors {
         let remaining = basis.dims()[0] - 1;
-        let shares: Batch = (basis.clone() * vector.unsqueeze_dim(0)).sum_dim(1).squeeze_dim(1);
-        let (first, length) = (shares.clone().narrow(0, 0, 1), norm(shares.clone()));
-        let lead = first.clone() + length.clone().mask_where(first.lower_elem(0.0), -length);
-        let normal = Tensor::cat(vec![lead, shares.narrow(0, 1, remaining)], 0);
+        let components: Batch = (basis.clone() * vector.unsqueeze_dim(0)).sum_dim(1).squeeze_dim(1);
+        let first = components.clone().narrow(0, 0, 1);
+        let length = norm(components.clone());
+        // Adding the length with the sign of the first component avoids cancellation.
+        let pivot = first.clone() + length.clone().mask_where(first.lower_elem(0.0), -length);
+        let normal = Tensor::cat(vec![pivot, components.narrow(0, 1, remaining)], 0);
         let normal: Tensor<3> = (normal.clone() / norm(normal)).unsqueeze_dim(1);
-        let mirror = (basis.clone() * normal.clone()).sum_dim(0) * 2.0;
-        basis = (basis - normal * mirror).narrow(0, 1, remaining);
+
+        let twice_along_normal = (basis.clone() * normal.clone()).sum_dim(0) * 2.0;
+        basis = (basis - normal * twice_along_normal).narrow(0, 1, remaining);
     }
     basis
 }

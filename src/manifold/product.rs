@@ -1,4 +1,7 @@
 //! The product of manifolds, with the sum of their metrics.
+//!
+//! A point is the factors' points stacked in order, and every operation works factor by factor. Consecutive copies
+//! of one manifold form a *power*. Its copies are moved into the batch axis, so that one call serves them all.
 
 use super::ops::constant;
 use super::{Batch, InvalidPoint, Manifold, Tensor};
@@ -6,7 +9,7 @@ use crate::util::limits;
 use crate::{Error, Result};
 use std::sync::Arc;
 
-/// A manifold, and how many copies of it follow each other.
+/// A manifold, and its number of consecutive copies.
 pub type Power = (Arc<dyn Manifold>, usize);
 
 /// The product of `factors` as one manifold, whose coordinates are theirs in order.
@@ -26,6 +29,7 @@ pub fn power(manifold: Arc<dyn Manifold>, count: usize) -> Result<Arc<dyn Manifo
     Ok(Arc::new(Product(vec![(manifold, count)])))
 }
 
+/// Whether two manifolds are the same object, or built-in manifolds of the same kind and size.
 pub(super) fn are_same(a: &Arc<dyn Manifold>, b: &Arc<dyn Manifold>) -> bool {
     Arc::ptr_eq(a, b) || (a.kind().is_some() && a.kind() == b.kind())
 }
@@ -51,52 +55,54 @@ fn stacked(side_by_side: Batch, count: usize) -> Batch {
 }
 
 impl Product {
-    /// Equal factors that follow each other become a power.
+    /// Merges each run of equal factors into a power.
     pub fn new(factors: Vec<Arc<dyn Manifold>>) -> Self {
         Self(factors.chunk_by(are_same).map(|run| (run[0].clone(), run.len())).collect())
     }
 
+    /// Every copy of every factor, in order.
     fn factors(&self) -> impl Iterator<Item = &dyn Manifold> {
         self.0.iter().flat_map(|(factor, count)| std::iter::repeat_n(factor.as_ref(), *count))
     }
 
+    /// The sum of `size` over every copy of every factor.
     fn total(&self, size: impl Fn(&dyn Manifold) -> usize) -> usize {
         self.0.iter().map(|(factor, count)| count * size(factor.as_ref())).sum()
     }
 
-    /// Each power's rows of a batch, with its copies side by side. A copy has `size` rows.
+    /// Splits a batch into each power's rows, with its copies side by side. `size` gives the rows of one copy.
     fn split(&self, batch: Batch, size: impl Fn(&dyn Manifold) -> usize) -> Vec<Batch> {
-        let mut pieces = Vec::new();
-        let mut first = 0;
+        let mut by_power = Vec::new();
+        let mut first_row = 0;
         for (factor, count) in &self.0 {
             let rows = count * size(factor.as_ref());
-            pieces.push(side_by_side(batch.clone().narrow(0, first, rows), *count));
-            first += rows;
+            by_power.push(side_by_side(batch.clone().narrow(0, first_row, rows), *count));
+            first_row += rows;
         }
-        pieces
+        by_power
     }
 
-    /// Applies `operation` to each power's rows of some points or tangents, and joins the results.
-    /// It gets the power's position too.
-    fn each<const N: usize>(
+    /// Applies `operation` to each power's share of the `batches`, and stacks the results.
+    /// Its arguments are the index of the power, its manifold, and the shares.
+    fn map_powers<const N: usize>(
         &self,
         batches: [Batch; N],
         operation: impl Fn(usize, &dyn Manifold, [Batch; N]) -> Batch,
     ) -> Batch {
-        let pieces = batches.map(|batch| self.split(batch, |factor| factor.coordinates()));
+        let by_power = batches.map(|batch| self.split(batch, |factor| factor.coordinates()));
         let mut results = Vec::new();
-        for (position, (factor, count)) in self.0.iter().enumerate() {
-            let arguments = pieces.each_ref().map(|pieces| pieces[position].clone());
-            results.push(stacked(operation(position, factor.as_ref(), arguments), *count));
+        for (index, (factor, count)) in self.0.iter().enumerate() {
+            let arguments = by_power.each_ref().map(|shares| shares[index].clone());
+            results.push(stacked(operation(index, factor.as_ref(), arguments), *count));
         }
         Tensor::cat(results, 0)
     }
 
-    /// One example from each power, for all its copies.
-    fn joined(&self, example: impl Fn(usize, &dyn Manifold) -> Option<Vec<f64>>) -> Option<Vec<f64>> {
+    /// The values of a point in which every copy of a power has the value that `example` gives for that power.
+    fn example_point(&self, example: impl Fn(usize, &dyn Manifold) -> Option<Vec<f64>>) -> Option<Vec<f64>> {
         let mut values = Vec::new();
-        for (position, (factor, count)) in self.0.iter().enumerate() {
-            values.extend(example(position, factor.as_ref())?.repeat(*count));
+        for (index, (factor, count)) in self.0.iter().enumerate() {
+            values.extend(example(index, factor.as_ref())?.repeat(*count));
         }
         Some(values)
     }
@@ -105,10 +111,13 @@ impl Product {
 impl Manifold for Product {
     fn name(&self) -> String {
         /// More copies than this are written as a power.
-        const LISTED: usize = 4;
-        let name = |(factor, count): &Power| match *count {
-            ..=LISTED => vec![factor.name(); *count].join("+"),
-            _ => format!("{}^{count}", factor.name()),
+        const MAX_LISTED_COPIES: usize = 4;
+        let name = |(factor, count): &Power| {
+            if *count <= MAX_LISTED_COPIES {
+                vec![factor.name(); *count].join("+")
+            } else {
+                format!("{}^{count}", factor.name())
+            }
         };
         self.0.iter().map(name).collect::<Vec<_>>().join("+")
     }
@@ -126,56 +135,67 @@ impl Manifold for Product {
     }
 
     fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
-        let (mut column, mut row) = (0, 0);
+        let mut first_column = 0;
+        let mut first_coordinate = 0;
         for factor in self.factors() {
-            let (values, point) = (&values[column..][..factor.columns()], &mut point[row..][..factor.coordinates()]);
-            factor.read(values, point).map_err(|refusal| refusal.shifted(column))?;
-            (column, row) = (column + values.len(), row + point.len());
+            let factor_values = &values[first_column..][..factor.columns()];
+            let factor_point = &mut point[first_coordinate..][..factor.coordinates()];
+            factor.read(factor_values, factor_point).map_err(|refusal| refusal.shifted(first_column))?;
+            first_column += factor_values.len();
+            first_coordinate += factor_point.len();
         }
         Ok(())
     }
 
     fn write(&self, point: &[f64], values: &mut [f64]) {
-        let (mut column, mut row) = (0, 0);
+        let mut first_column = 0;
+        let mut first_coordinate = 0;
         for factor in self.factors() {
-            factor.write(&point[row..][..factor.coordinates()], &mut values[column..][..factor.columns()]);
-            (column, row) = (column + factor.columns(), row + factor.coordinates());
+            let factor_point = &point[first_coordinate..][..factor.coordinates()];
+            let factor_values = &mut values[first_column..][..factor.columns()];
+            factor.write(factor_point, factor_values);
+            first_column += factor_values.len();
+            first_coordinate += factor_point.len();
         }
     }
 
     fn exp(&self, point: Batch, tangent: Batch) -> Batch {
-        self.each([point, tangent], |_, factor, [point, tangent]| factor.exp(point, tangent))
+        self.map_powers([point, tangent], |_, factor, [point, tangent]| factor.exp(point, tangent))
     }
 
     fn log(&self, point: Batch, other: Batch) -> Batch {
-        self.each([point, other], |_, factor, [point, other]| factor.log(point, other))
+        self.map_powers([point, other], |_, factor, [point, other]| factor.log(point, other))
     }
 
     fn inner(&self, point: Batch, u: Batch, v: Batch) -> Batch {
-        self.each([point, u, v], |_, factor, [point, u, v]| factor.inner(point, u, v)).sum_dim(0)
+        self.map_powers([point, u, v], |_, factor, [point, u, v]| factor.inner(point, u, v)).sum_dim(0)
     }
 
     fn squared_distance(&self, point: Batch, other: Batch) -> Batch {
-        self.each([point, other], |_, factor, [point, other]| factor.squared_distance(point, other)).sum_dim(0)
+        self.map_powers([point, other], |_, factor, [point, other]| factor.squared_distance(point, other)).sum_dim(0)
     }
 
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
-        self.each([point, other], |position, factor, [point, other]| {
-            factor.geodesic(point, other, time.clone().repeat_dim(1, self.0[position].1))
+        self.map_powers([point, other], |index, factor, [point, other]| {
+            let (_, copies) = self.0[index];
+            factor.geodesic(point, other, time.clone().repeat_dim(1, copies))
         })
     }
 
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
-        self.each([point, other, tangent], |_, factor, [point, other, tangent]| factor.transport(point, other, tangent))
+        self.map_powers([point, other, tangent], |_, factor, [point, other, tangent]| {
+            factor.transport(point, other, tangent)
+        })
     }
 
+    /// Block diagonal: each factor's axes, with zeros in the coordinates of the other factors.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let [size, batch] = point.dims();
         let mut axes = Vec::new();
-        let mut first = 0;
+        let mut first_row = 0;
         for factor in self.factors() {
-            let rows = first..first + factor.coordinates();
-            first = rows.end;
+            let rows = first_row..first_row + factor.coordinates();
+            first_row = rows.end;
             let frame = factor.frame(point.clone().narrow(0, rows.start, rows.len()));
             let count = factor.dimension();
             let zeros = constant(vec![0.0; count * size * batch], [count, size, batch], &frame);
@@ -186,11 +206,11 @@ impl Manifold for Product {
 
     fn tangent(&self, point: Batch, components: Batch) -> Batch {
         let components = self.split(components, |factor| factor.dimension());
-        self.each([point], |position, factor, [point]| factor.tangent(point, components[position].clone()))
+        self.map_powers([point], |index, factor, [point]| factor.tangent(point, components[index].clone()))
     }
 
     fn components(&self, point: Batch, tangent: Batch) -> Batch {
-        self.each([point, tangent], |_, factor, [point, tangent]| factor.components(point, tangent))
+        self.map_powers([point, tangent], |_, factor, [point, tangent]| factor.components(point, tangent))
     }
 
     fn place_matters(&self) -> bool {
@@ -201,16 +221,23 @@ impl Manifold for Product {
         self.0.iter().all(|(factor, _)| factor.has_continuous_frame())
     }
 
+    /// Point `k` combines every factor's awkward point `k`. A factor with a shorter list starts it again.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
-        let most = self.0.iter().map(|(factor, _)| factor.awkward_points().len()).max().unwrap_or(0);
-        (0..most).filter_map(|k| self.joined(|_, factor| factor.awkward_points().into_iter().cycle().nth(k))).collect()
+        let longest = self.0.iter().map(|(factor, _)| factor.awkward_points().len()).max().unwrap_or(0);
+        let point = |k: usize| self.example_point(|_, factor| factor.awkward_points().into_iter().cycle().nth(k));
+        (0..longest).filter_map(point).collect()
     }
 
+    /// For each power, a point that is invalid in that power alone.
     fn invalid_points(&self) -> Vec<Vec<f64>> {
-        let spoil = |spoilt: usize| {
-            self.joined(|k, factor| if k == spoilt { factor.invalid_points() } else { factor.awkward_points() }.pop())
+        let invalid_in = |invalid_index: usize| {
+            self.example_point(|index, factor| {
+                let mut examples =
+                    if index == invalid_index { factor.invalid_points() } else { factor.awkward_points() };
+                examples.pop()
+            })
         };
-        (0..self.0.len()).filter_map(spoil).collect()
+        (0..self.0.len()).filter_map(invalid_in).collect()
     }
 
     fn powers(&self) -> Vec<Power> {
@@ -218,7 +245,7 @@ impl Manifold for Product {
     }
 }
 
-/// A manifold as a product of powers of manifolds that are no products themselves.
+/// Flattens nested products into powers of *prime* manifolds, which are not products themselves.
 pub(crate) fn prime_powers(manifold: &Arc<dyn Manifold>) -> Vec<Power> {
     let powers = manifold.powers();
     if powers.is_empty() {
@@ -228,7 +255,11 @@ pub(crate) fn prime_powers(manifold: &Arc<dyn Manifold>) -> Vec<Power> {
     for (factor, count) in powers {
         match prime_powers(&factor).as_slice() {
             [(prime, copies)] => primes.push((prime.clone(), copies * count)),
-            several => primes.extend(several.iter().cloned().cycle().take(several.len() * count)),
+            several => {
+                for _ in 0..count {
+                    primes.extend_from_slice(several);
+                }
+            }
         }
     }
     primes

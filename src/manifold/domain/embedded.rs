@@ -1,11 +1,11 @@
-//! Manifolds that have only a projection and a retraction.
+//! Embedded submanifolds of Euclidean space, defined by a tangent projection and a retraction instead of geodesics.
 
 use crate::manifold::{Batch, InvalidPoint};
 
 /// A submanifold of Euclidean space with that space's metric, for the minimisers and the checks.
 ///
-/// It needs no geodesics and no frame, so it may be large. Make it a [`Domain`](crate::manifold::Domain) to use it. Here
-/// are the vectors that sum to zero:
+/// It needs no geodesics and no frame, so it may be large. Make it a [`Domain`](crate::manifold::Domain) to use it.
+/// Here are the vectors that sum to zero:
 ///
 /// ```
 /// use georidge::check::Laws;
@@ -46,7 +46,8 @@ pub trait Embedded: Send + Sync {
 
     /// A point of the manifold that is `point + tangent` to first order.
     ///
-    /// If it also takes any other point to the manifold, as normalising does, the checks find their own points.
+    /// If it also maps points off the manifold onto it, as normalising does, the checks can draw random points
+    /// without [`awkward_points`](Embedded::awkward_points).
     fn retract(&self, point: Batch, tangent: Batch) -> Batch;
 
     /// Turns finite `values` into a `point`, projecting rounding away; by default a copy.
@@ -55,7 +56,7 @@ pub trait Embedded: Send + Sync {
         Ok(())
     }
 
-    /// Valid points for the checks. Random points are drawn around the first.
+    /// Valid points, such as edge cases, for the checks. Random points are drawn around the first.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         Vec::new()
     }

@@ -1,16 +1,22 @@
-//! What the minimisers and the checks move on.
+//! The search space of the minimisers and the checks: a product of manifolds, with the operations of Riemannian
+//! optimisation (gradient, tangent projection and retraction).
+//!
+//! Each factor is a [`Piece`], which implements those operations. This file lays the factors out in a row of numbers,
+//! and hands each factor its share of many rows at once. A *step* is a tangent vector in coordinates whose dot
+//! product is the metric.
 
 pub(crate) mod column_slopes;
 pub(crate) mod embedded;
 pub(crate) mod piece;
 
-use super::kinds::catalogue::split_power;
+use super::kinds::names::split_power;
 use super::kinds::stiefel::Stiefel;
 use super::product::prime_powers;
 use super::{Embedded, Manifold, builtin};
 use crate::error::quoted;
 use crate::util::limits;
 use crate::{Error, Result};
+use RowKind::{Columns, Coordinates, Step};
 use column_slopes::slopes_by_coordinates;
 use piece::Piece;
 use std::fmt;
@@ -35,7 +41,17 @@ pub struct Domain {
     total: Sizes,
 }
 
-/// The numbers in a point, in its column values and in a step.
+/// The three kinds of row that a domain works with.
+#[derive(Clone, Copy)]
+enum RowKind {
+    /// A point or an ambient vector, as the geometry holds it.
+    Coordinates,
+    /// A point as the user writes it.
+    Columns,
+    Step,
+}
+
+/// A length or an offset for each [`RowKind`].
 #[derive(Clone, Copy, Default)]
 struct Sizes {
     coordinates: usize,
@@ -43,24 +59,37 @@ struct Sizes {
     step: usize,
 }
 
-/// Which of the [`Sizes`] some numbers have.
-type Layout = fn(Sizes) -> usize;
-const COORDINATES: Layout = |sizes| sizes.coordinates;
-const COLUMNS: Layout = |sizes| sizes.columns;
-const STEP: Layout = |sizes| sizes.step;
+impl Sizes {
+    fn of(self, kind: RowKind) -> usize {
+        match kind {
+            Coordinates => self.coordinates,
+            Columns => self.columns,
+            Step => self.step,
+        }
+    }
+}
 
-/// Copies of one piece that follow each other.
+/// Consecutive copies of one factor.
 #[derive(Clone)]
 struct Block {
     piece: Piece,
     count: usize,
-    each: Sizes,
+    per_copy: Sizes,
+    /// Where the first copy starts in a row.
     start: Sizes,
 }
 
 impl Block {
-    fn range(&self, layout: Layout) -> Range<usize> {
-        layout(self.start)..layout(self.start) + self.count * layout(self.each)
+    /// Where all the copies are in a row.
+    fn range(&self, kind: RowKind) -> Range<usize> {
+        let first = self.start.of(kind);
+        first..first + self.count * self.per_copy.of(kind)
+    }
+
+    /// Where one copy is in a row.
+    fn range_of_copy(&self, kind: RowKind, copy: usize) -> Range<usize> {
+        let first = self.start.of(kind) + copy * self.per_copy.of(kind);
+        first..first + self.per_copy.of(kind)
     }
 }
 
@@ -71,7 +100,7 @@ impl fmt::Debug for Domain {
 }
 
 impl Domain {
-    /// Any manifold.
+    /// The domain of a single manifold, which may itself be a product.
     pub fn new(manifold: Arc<dyn Manifold>) -> Result<Self> {
         let pieces = prime_powers(&manifold).into_iter().map(|(factor, count)| (Piece::new(factor), count));
         Self::of_pieces(manifold.name(), pieces)
@@ -82,13 +111,13 @@ impl Domain {
         Self::of_pieces(manifold.name(), [(Piece::Projected { manifold, dimension: None }, 1)])
     }
 
-    /// By name: any of [`builtin`]'s, or `stiefel:K:N` for K orthonormal vectors in Rᴺ, one after another.
-    /// `KIND^N` is a power, and `+` joins factors.
+    /// A domain by name: any name that [`builtin`] takes, or `stiefel:K:N` for K orthonormal vectors in Rᴺ, one after
+    /// another. `KIND^N` is a power, and `+` joins factors.
     pub fn builtin(name: &str) -> Result<Self> {
         let mut factors = Vec::new();
         for factor in name.split('+') {
             let (kind, count) = split_power(factor)?;
-            let single = match stiefel(kind)? {
+            let single = match parse_stiefel(kind)? {
                 Some(piece) => Self::of_pieces("stiefel".into(), [(piece, 1)])?,
                 None => Self::new(builtin(kind)?)?,
             };
@@ -97,7 +126,7 @@ impl Domain {
         Self::product(&factors)
     }
 
-    /// Its coordinates are those of the factors in order.
+    /// The product of `factors`, whose coordinates are concatenated in order.
     pub fn product(factors: &[Self]) -> Result<Self> {
         let name = factors.iter().map(|factor| factor.name.as_str()).collect::<Vec<_>>().join("+");
         Self::of_pieces(name, factors.iter().flat_map(Self::pieces))
@@ -109,22 +138,24 @@ impl Domain {
         Self::of_pieces(format!("{}^{count}", self.name), (0..count).flat_map(|_| self.pieces()))
     }
 
+    /// Lays out factors, each with its number of copies. Equal neighbours merge into one block.
     fn of_pieces(name: String, pieces: impl IntoIterator<Item = (Piece, usize)>) -> Result<Self> {
         let mut blocks: Vec<Block> = Vec::new();
         let mut total = Sizes::default();
         for (piece, count) in pieces {
             piece.check_size()?;
-            let each = Sizes { coordinates: piece.coordinates(), columns: piece.columns(), step: piece.step_size() };
-            if each.coordinates.min(each.columns).min(each.step) == 0 {
+            let per_copy =
+                Sizes { coordinates: piece.coordinates(), columns: piece.columns(), step: piece.step_size() };
+            if per_copy.coordinates.min(per_copy.columns).min(per_copy.step) == 0 {
                 return Err(Error::usage(format!("{name} needs factors of dimension 1 or more")));
             }
             match blocks.last_mut() {
                 Some(last) if last.piece.is_same(&piece) => last.count += count,
-                _ => blocks.push(Block { piece, count, each, start: total }),
+                _ => blocks.push(Block { piece, count, per_copy, start: total }),
             }
-            total.coordinates += count * each.coordinates;
-            total.columns += count * each.columns;
-            total.step += count * each.step;
+            total.coordinates += count * per_copy.coordinates;
+            total.columns += count * per_copy.columns;
+            total.step += count * per_copy.step;
             limits::power(total.coordinates, 1)?;
         }
         if blocks.is_empty() {
@@ -138,7 +169,7 @@ impl Domain {
         self.total.coordinates
     }
 
-    /// The values of a start or a result.
+    /// The number of values in a point as the user writes it: a start or a result.
     pub fn columns(&self) -> usize {
         self.total.columns
     }
@@ -152,23 +183,21 @@ impl Domain {
         self.total.step
     }
 
-    /// Each with its number of copies.
+    /// The factors, each with its number of copies.
     pub(crate) fn pieces(&self) -> impl Iterator<Item = (Piece, usize)> {
         self.blocks.iter().map(|block| (block.piece.clone(), block.count))
     }
 
-    /// Every copy of every piece, with where its coordinates and its columns are.
+    /// Every copy of every factor, with the range of its coordinates and the range of its columns.
     fn copies(&self) -> impl Iterator<Item = (&Piece, Range<usize>, Range<usize>)> {
         self.blocks.iter().flat_map(|block| {
-            let of_copy = move |layout: Layout, copy: usize| {
-                let first = layout(block.start) + copy * layout(block.each);
-                first..first + layout(block.each)
-            };
-            (0..block.count).map(move |copy| (&block.piece, of_copy(COORDINATES, copy), of_copy(COLUMNS, copy)))
+            (0..block.count).map(move |copy| {
+                (&block.piece, block.range_of_copy(Coordinates, copy), block.range_of_copy(Columns, copy))
+            })
         })
     }
 
-    /// The points of some rows of values, one after another. A refusal names its row, as `what` and a number from 0.
+    /// The points of several rows of values, one after another. An error names its row as `what` and an index.
     pub(crate) fn read(&self, rows: impl IntoIterator<Item = impl AsRef<[f64]>>, what: &str) -> Result<Vec<f64>> {
         let mut points = Vec::new();
         for (row, values) in rows.into_iter().enumerate() {
@@ -190,7 +219,7 @@ impl Domain {
         Ok(points)
     }
 
-    /// One point's values; `None` if it is beyond the range of numbers.
+    /// One point's values, or `None` if any number is NaN or too large.
     pub(crate) fn write(&self, point: &[f64]) -> Option<Vec<f64>> {
         let mut values = vec![0.0; self.columns()];
         for (piece, coordinates, columns) in self.copies() {
@@ -201,7 +230,8 @@ impl Domain {
         Some(values)
     }
 
-    /// The chain rule through [`write`](Self::write) at one point, for built-in kinds.
+    /// Converts a gradient with respect to one point's values into `slopes` with respect to its coordinates.
+    /// This is the chain rule through [`write`](Self::write), for built-in manifolds.
     pub(crate) fn slopes_by_coordinates(&self, point: &[f64], by_columns: &[f64], slopes: &mut [f64]) {
         for (piece, coordinates, columns) in self.copies() {
             let (by_columns, slopes) = (&by_columns[columns], &mut slopes[coordinates.clone()]);
@@ -214,30 +244,33 @@ impl Domain {
 
     /// For each entry of a step, whether it lies in flat space.
     pub(crate) fn flat_entries(&self) -> Vec<bool> {
-        let of_block = |block: &Block| vec![matches!(block.piece, Piece::Flat(_)); block.range(STEP).len()];
+        let of_block = |block: &Block| vec![matches!(block.piece, Piece::Flat(_)); block.range(Step).len()];
         self.blocks.iter().flat_map(of_block).collect()
     }
 
-    /// For each entry of a step at one point, the size of the numbers that it changes. Rounding is relative to that.
+    /// For each entry of a step at `point`, the magnitude of the coordinates that it changes, which sets its rounding
+    /// error.
     pub(crate) fn magnitudes(&self, point: &[f64]) -> Vec<f64> {
         let mut magnitudes = Vec::with_capacity(self.step_size());
         for block in &self.blocks {
-            let sizes = point[block.range(COORDINATES)].iter().map(|entry| entry.abs());
+            let sizes = point[block.range(Coordinates)].iter().map(|entry| entry.abs());
             match block.piece {
                 Piece::Flat(_) => magnitudes.extend(sizes),
                 Piece::Projected { .. } => magnitudes.extend(sizes.map(|size| size.max(1.0))),
-                _ => magnitudes.extend(block.range(STEP).map(|_| 1.0)),
+                _ => magnitudes.extend(block.range(Step).map(|_| 1.0)),
             }
         }
         magnitudes
     }
 
-    /// Calls `operation` once per block, on all its copies in all rows.
+    /// Calls `operation` once per block, on all its copies in all rows, and reassembles the rows.
+    /// `input` is the kind of the rows of `vectors`, and `output` the kind of the result's.
     fn by_blocks(
         &self,
         points: &[f64],
-        (vectors, input): (&[f64], Layout),
-        output: Layout,
+        vectors: &[f64],
+        input: RowKind,
+        output: RowKind,
         operation: impl Fn(&Piece, &[f64], &[f64]) -> Result<Vec<f64>>,
     ) -> Result<Vec<f64>> {
         if points.is_empty() {
@@ -246,53 +279,56 @@ impl Domain {
         if let [block] = self.blocks.as_slice() {
             return operation(&block.piece, points, vectors);
         }
-        let mut results = vec![0.0; points.len() / self.coordinates() * output(self.total)];
+
+        let row_count = points.len() / self.coordinates();
+        let output_width = self.total.of(output);
+        let mut results = vec![0.0; row_count * output_width];
         for block in &self.blocks {
-            let gather = |numbers: &[f64], layout: Layout| -> Vec<f64> {
-                numbers.chunks_exact(layout(self.total)).flat_map(|row| &row[block.range(layout)]).copied().collect()
+            let gather = |rows: &[f64], kind: RowKind| -> Vec<f64> {
+                rows.chunks_exact(self.total.of(kind)).flat_map(|row| &row[block.range(kind)]).copied().collect()
             };
-            let found = operation(&block.piece, &gather(points, COORDINATES), &gather(vectors, input))?;
+            let block_results = operation(&block.piece, &gather(points, Coordinates), &gather(vectors, input))?;
             let range = block.range(output);
-            for (row, found) in results.chunks_exact_mut(output(self.total)).zip(found.chunks_exact(range.len())) {
-                row[range.clone()].copy_from_slice(found);
+            for (row, entries) in results.chunks_exact_mut(output_width).zip(block_results.chunks_exact(range.len())) {
+                row[range.clone()].copy_from_slice(entries);
             }
         }
         Ok(results)
     }
 
-    /// See [`Piece::gradients`].
+    /// The Riemannian gradients as steps, from a function's partial derivatives with respect to the coordinates.
     pub(crate) fn gradients(&self, points: &[f64], slopes: &[f64]) -> Result<Vec<f64>> {
-        self.by_blocks(points, (slopes, COORDINATES), STEP, Piece::gradients)
+        self.by_blocks(points, slopes, Coordinates, Step, Piece::gradients)
     }
 
-    /// See [`Piece::steps`].
+    /// The projection of each ambient vector on the tangent space, as a step.
     pub(crate) fn steps(&self, points: &[f64], vectors: &[f64]) -> Result<Vec<f64>> {
-        self.by_blocks(points, (vectors, COORDINATES), STEP, Piece::steps)
+        self.by_blocks(points, vectors, Coordinates, Step, Piece::steps)
     }
 
-    /// See [`Piece::tangents`].
+    /// Converts steps to tangent vectors in ambient coordinates.
     pub(crate) fn tangents(&self, points: &[f64], steps: &[f64]) -> Result<Vec<f64>> {
-        self.by_blocks(points, (steps, STEP), COORDINATES, |piece, points, steps| Ok(piece.tangents(points, steps)))
+        self.by_blocks(points, steps, Step, Coordinates, |piece, points, steps| Ok(piece.tangents(points, steps)))
     }
 
-    /// The tangent part of each vector.
+    /// The projection of each ambient vector on the tangent space, in ambient coordinates.
     pub(crate) fn project(&self, points: &[f64], vectors: &[f64]) -> Result<Vec<f64>> {
         self.tangents(points, &self.steps(points, vectors)?)
     }
 
-    /// See [`Piece::nearest_steps`].
+    /// Projects arbitrary numbers of the size of a step on the valid steps at each point.
     pub(crate) fn nearest_steps(&self, points: &[f64], numbers: &[f64]) -> Result<Vec<f64>> {
-        self.by_blocks(points, (numbers, STEP), STEP, Piece::nearest_steps)
+        self.by_blocks(points, numbers, Step, Step, Piece::nearest_steps)
     }
 
-    /// See [`Piece::moved`].
+    /// The retraction: moves each point by its step.
     pub(crate) fn moved(&self, points: &[f64], steps: &[f64]) -> Result<Vec<f64>> {
-        self.by_blocks(points, (steps, STEP), COORDINATES, Piece::moved)
+        self.by_blocks(points, steps, Step, Coordinates, Piece::moved)
     }
 }
 
-/// `None` for a name of another kind.
-fn stiefel(name: &str) -> Result<Option<Piece>> {
+/// Parses `stiefel:K:N`, or returns `None` if the name is that of another manifold.
+fn parse_stiefel(name: &str) -> Result<Option<Piece>> {
     let mut words = name.trim().split(':');
     if !words.next().is_some_and(|kind| kind.eq_ignore_ascii_case("stiefel")) {
         return Ok(None);

@@ -1,7 +1,9 @@
-//! One factor of a [`Domain`](crate::manifold::Domain), as a minimiser moves on it.
+//! The operations of Riemannian optimisation on one factor of a [`Domain`](crate::manifold::Domain): the gradient,
+//! the tangent projection and the retraction (Absil, Mahony and Sepulchre 2008).
 //!
-//! A *step* is a tangent vector written so that the dot product is the metric, and so that one motion has
-//! nearly the same numbers at nearby points. A search can then compare steps and gradients from different points.
+//! A *step* is a tangent vector in coordinates that have two properties: their dot product is the metric, and they
+//! vary continuously with the base point. A minimiser can then combine steps and gradients from nearby points
+//! without parallel transport.
 
 use crate::manifold::kinds::grassmann::Grassmann;
 use crate::manifold::kinds::stiefel::Subspaces;
@@ -16,16 +18,19 @@ use crate::util::linalg::{add_scaled, are_within, dot, norm, scaled};
 use crate::{Error, Result};
 use std::sync::Arc;
 
-/// Its methods take many points or vectors, one after another.
+/// A manifold, classified by how it represents a step.
+///
+/// Unless they say otherwise, the methods take many points or vectors, one after another.
 #[derive(Clone)]
 pub(crate) enum Piece {
-    /// A step is a change of the coordinates.
+    /// Euclidean coordinates. A step is added to them.
     Flat(Arc<dyn Manifold>),
-    /// Unit vectors, on which lengths count `radius` times. A step is the tangent vector times that.
+    /// A sphere of this radius, held as unit vectors. A step is the tangent vector times `radius`.
     Round { manifold: Arc<dyn Manifold>, radius: f64 },
-    /// A step is the tangent vector. A manifold of the user's own does not give its dimension.
+    /// A submanifold of Euclidean space. A step is the tangent vector. The dimension is known only for built-in ones.
     Projected { manifold: Arc<dyn Embedded>, dimension: Option<usize> },
-    /// A step is the components in the manifold's frame, if that is continuous, and else see [`steady_axes`].
+    /// Any other manifold. A step is the components in its orthonormal frame if the frame is continuous.
+    /// Otherwise it is the combination of the [`ambient_axes`] with those components.
     Framed(Arc<dyn Manifold>),
 }
 
@@ -33,14 +38,17 @@ fn upload(numbers: &[f64], width: usize) -> Batch {
     Backend::cpu().upload(width, numbers)
 }
 
-/// `(E Eᵀ)^-½ E` for the frame `E`. Its rows are orthonormal, and turn with those of `E`. So the
-/// combination of them with a vector's components does not depend on the frame, and cannot jump with it.
-fn steady_axes(manifold: &dyn Manifold, point: Batch) -> Matrices {
+/// The frame `E`, an axis per row, made orthonormal in the ambient dot product: `A = (E Eᵀ)^-½ E`.
+///
+/// If the frame jumps from `E` to `Q E` with `Q` orthogonal, then `A` becomes `Q A` and a vector's components `c`
+/// become `Q c`. The step `Aᵀ c` stays the same.
+fn ambient_axes(manifold: &dyn Manifold, point: Batch) -> Matrices {
     let frame = manifold.frame(point);
     let [dimension, _, count] = frame.dims();
-    let trial = constant(irregular(dimension), [dimension, 1, 1], &frame).expand([dimension, 1, count]);
-    let is_orthonormal = are_within(&download(times(&frame, &transposed_times(&frame, &trial)) - trial), 1e-12);
-    if is_orthonormal {
+    // Testing `E Eᵀ v = v` on one generic vector is cheaper than the decomposition, which most frames do not need.
+    let probe = constant(irregular(dimension), [dimension, 1, 1], &frame).expand([dimension, 1, count]);
+    let defect = download(times(&frame, &transposed_times(&frame, &probe)) - probe);
+    if are_within(&defect, 1e-12) {
         return frame;
     }
     times(&Spectrum::of(times_transposed(&frame, &frame)).inverse_root(), &frame)
@@ -50,7 +58,7 @@ fn components_to_steps(manifold: &dyn Manifold, point: Batch, components: Batch)
     if manifold.has_continuous_frame() {
         return download_columns(components);
     }
-    download_columns(transposed_times(&steady_axes(manifold, point), &components.unsqueeze_dim(1)).squeeze_dim(1))
+    download_columns(transposed_times(&ambient_axes(manifold, point), &components.unsqueeze_dim(1)).squeeze_dim(1))
 }
 
 fn steps_to_components(manifold: &dyn Manifold, point: Batch, steps: &[f64]) -> Batch {
@@ -58,11 +66,11 @@ fn steps_to_components(manifold: &dyn Manifold, point: Batch, steps: &[f64]) -> 
         return upload(steps, manifold.dimension());
     }
     let steps = upload(steps, manifold.coordinates()).unsqueeze_dim(1);
-    times(&steady_axes(manifold, point), &steps).squeeze_dim(1)
+    times(&ambient_axes(manifold, point), &steps).squeeze_dim(1)
 }
 
-/// The result of a user's projection or retraction, which must have the shape of its arguments.
-fn checked(manifold: &dyn Embedded, method: &str, result: Batch, count: usize) -> Result<Vec<f64>> {
+/// The numbers of a user's projection or retraction, or an error if they have another shape than its arguments.
+fn download_checked(manifold: &dyn Embedded, method: &str, result: Batch, count: usize) -> Result<Vec<f64>> {
     let (found, expected) = (result.dims(), [manifold.coordinates(), count]);
     if found != expected {
         let name = manifold.name();
@@ -72,7 +80,7 @@ fn checked(manifold: &dyn Embedded, method: &str, result: Batch, count: usize) -
 }
 
 impl Piece {
-    /// For a manifold that is no product.
+    /// `manifold` must not be a product.
     pub fn new(manifold: Arc<dyn Manifold>) -> Self {
         match manifold.kind() {
             Some(Kind::Euclidean(_) | Kind::LogSpd(_)) => Self::Flat(manifold),
@@ -86,7 +94,7 @@ impl Piece {
         }
     }
 
-    /// Fails if it needs a frame, and is too large for one.
+    /// Fails if the manifold needs a frame and its dimension is too large for one.
     pub fn check_size(&self) -> Result<()> {
         match self {
             Self::Framed(manifold) => limits::at_most("the dimension", manifold.dimension(), limits::SOLVED_DIMENSION),
@@ -101,7 +109,7 @@ impl Piece {
         }
     }
 
-    /// The manifold that it was made from, unless it only projects.
+    /// The underlying [`Manifold`], or `None` for an [`Embedded`] one.
     pub fn manifold(&self) -> Option<&Arc<dyn Manifold>> {
         match self {
             Self::Flat(manifold) | Self::Round { manifold, .. } | Self::Framed(manifold) => Some(manifold),
@@ -134,7 +142,7 @@ impl Piece {
         }
     }
 
-    /// One point.
+    /// Converts one point's values to its coordinates.
     pub fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
         match self {
             Self::Flat(manifold) | Self::Round { manifold, .. } | Self::Framed(manifold) => {
@@ -144,7 +152,7 @@ impl Piece {
         }
     }
 
-    /// One point.
+    /// Converts one point's coordinates to its values.
     pub fn write(&self, point: &[f64], values: &mut [f64]) {
         match self.manifold() {
             Some(manifold) => manifold.write(point, values),
@@ -152,13 +160,13 @@ impl Piece {
         }
     }
 
-    /// The part of each vector that is orthogonal to the normals, where coordinates are steps.
+    /// The orthogonal projection of each vector on the tangent space. If steps have no normal directions, it is a copy.
     fn projected(&self, points: &[f64], vectors: &[f64]) -> Result<Vec<f64>> {
         let size = self.coordinates();
         match self {
             Self::Projected { manifold, .. } => {
                 let projected = manifold.project(upload(points, size), upload(vectors, size));
-                checked(manifold.as_ref(), "the projection", projected, points.len() / size)
+                download_checked(manifold.as_ref(), "the projection", projected, points.len() / size)
             }
             Self::Round { .. } => {
                 let mut projected = vectors.to_vec();
@@ -171,12 +179,13 @@ impl Piece {
         }
     }
 
-    /// The Riemannian gradients as steps, from a function's slopes by the coordinates.
+    /// The Riemannian gradients as steps, from a function's partial derivatives with respect to the coordinates.
     pub fn gradients(&self, points: &[f64], slopes: &[f64]) -> Result<Vec<f64>> {
         match self {
             Self::Round { radius, .. } => Ok(scaled(&self.projected(points, slopes)?, radius.recip())),
             Self::Framed(manifold) => {
                 let point = upload(points, self.coordinates());
+                // The function's first-order change is linear in the components, and its coefficients are the gradient.
                 let shape = [manifold.dimension(), point.dims()[1]];
                 let components = variable(constant(vec![0.0; shape[0] * shape[1]], shape, &point));
                 let change = manifold.tangent(point.clone(), components.clone()) * upload(slopes, self.coordinates());
@@ -186,7 +195,7 @@ impl Piece {
         }
     }
 
-    /// The tangent part of each vector, as a step.
+    /// The projection of each ambient vector on the tangent space, as a step.
     pub fn steps(&self, points: &[f64], vectors: &[f64]) -> Result<Vec<f64>> {
         match self {
             Self::Round { radius, .. } => Ok(scaled(&self.projected(points, vectors)?, *radius)),
@@ -199,7 +208,7 @@ impl Piece {
         }
     }
 
-    /// The tangent vectors that some steps stand for.
+    /// Converts steps to tangent vectors in ambient coordinates.
     pub fn tangents(&self, points: &[f64], steps: &[f64]) -> Vec<f64> {
         match self {
             Self::Round { radius, .. } => scaled(steps, radius.recip()),
@@ -211,7 +220,7 @@ impl Piece {
         }
     }
 
-    /// The nearest steps to any numbers.
+    /// Projects arbitrary numbers of the size of a step on the valid steps at each point.
     pub fn nearest_steps(&self, points: &[f64], numbers: &[f64]) -> Result<Vec<f64>> {
         match self {
             Self::Framed(manifold) if !manifold.has_continuous_frame() => {
@@ -223,7 +232,8 @@ impl Piece {
         }
     }
 
-    /// The retraction. Where a frame is needed it is the exponential, and gives NaN beyond the manifold's range.
+    /// The retraction: moves each point by its step.
+    /// A `Framed` manifold uses its exponential map, and gives NaN for a point that leaves its valid range.
     pub fn moved(&self, points: &[f64], steps: &[f64]) -> Result<Vec<f64>> {
         let size = self.coordinates();
         let mut moved = points.to_vec();
@@ -233,23 +243,26 @@ impl Piece {
                 add_scaled(&mut moved, radius.recip(), steps);
                 for point in moved.chunks_exact_mut(size) {
                     let length = norm(point);
-                    point.iter_mut().for_each(|entry| *entry /= length);
+                    for entry in point {
+                        *entry /= length;
+                    }
                 }
             }
             Self::Projected { manifold, .. } => {
                 let retracted = manifold.retract(upload(points, size), upload(steps, size));
-                moved = checked(manifold.as_ref(), "the retraction", retracted, points.len() / size)?;
+                moved = download_checked(manifold.as_ref(), "the retraction", retracted, points.len() / size)?;
             }
             Self::Framed(manifold) => {
-                moved =
-                    download_columns(manifold.exp(upload(points, size), upload(&self.tangents(points, steps), size)));
+                let tangents = upload(&self.tangents(points, steps), size);
+                moved = download_columns(manifold.exp(upload(points, size), tangents));
                 self.settle(&mut moved);
             }
         }
         Ok(moved)
     }
 
-    /// Makes each point one that would pass on entry, or else NaN. Rounding would grow from step to step without this.
+    /// Projects points back onto the manifold by writing and reading them, so that rounding cannot accumulate.
+    /// A point that would be refused as input becomes NaN.
     fn settle(&self, points: &mut [f64]) {
         let mut values = vec![0.0; self.columns()];
         for point in points.chunks_exact_mut(self.coordinates()) {
@@ -259,7 +272,7 @@ impl Piece {
         }
     }
 
-    /// Writes one point, and says whether it and its values are within the range of numbers.
+    /// Writes one point's values, and returns false if any coordinate or value is NaN or too large.
     pub fn write_valid(&self, point: &[f64], values: &mut [f64]) -> bool {
         if !are_within(point, limits::MAGNITUDE) {
             return false;

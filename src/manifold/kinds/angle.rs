@@ -1,4 +1,7 @@
-//! The circle, read as an angle.
+//! The circle S¹, read as an angle `θ` in degrees or radians and stored as `(cos θ, sin θ)`.
+//!
+//! Distance is the shorter arc, in radians, and the formulas are those of the [`sphere`]. Between opposite angles both
+//! arcs are shortest, and the anticlockwise one is taken.
 
 use super::sphere::{self, round_geometry};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor};
@@ -28,7 +31,9 @@ impl Manifold for Angle {
     }
 
     fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
-        (point[1], point[0]) = if self.radians { values[0].sin_cos() } else { sin_cos_degrees(values[0] % 360.0) };
+        let (sine, cosine) = if self.radians { values[0].sin_cos() } else { sin_cos_degrees(values[0] % 360.0) };
+        point[0] = cosine;
+        point[1] = sine;
         Ok(())
     }
 
@@ -47,7 +52,7 @@ impl Manifold for Angle {
     }
 
     fn awkward_points(&self) -> Vec<Vec<f64>> {
-        [0.0, 1.0, -1.0 + 1e-8, 2.0].map(|turns| vec![turns * self.half_turn()]).into()
+        [0.0, 1.0, -1.0 + 1e-8, 2.0].map(|half_turns| vec![half_turns * self.half_turn()]).into()
     }
 
     fn kind(&self) -> Option<Kind> {

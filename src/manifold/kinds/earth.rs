@@ -1,4 +1,7 @@
-//! The globe: S² read as latitude and longitude, with east and north as its frame.
+//! The globe: the sphere S², read as latitude `φ` and longitude `λ` in degrees.
+//!
+//! A point is the unit vector `(cos φ cos λ, cos φ sin λ, sin φ)`. Distance is along great circles, and the formulas
+//! are those of the [`sphere`](super::sphere). The tangent frame is east and north, which is singular at the poles.
 
 use super::sphere::round_geometry;
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor};
@@ -33,7 +36,7 @@ impl Manifold for Earth {
         }
         let (north, axis_distance) = sin_cos_degrees(values[0]);
         let (sine, cosine) = sin_cos_degrees(values[1]);
-        // A trace of distance from the axis keeps the longitude of a pole.
+        // A pole is kept a tiny distance from the axis, so that its longitude survives being written back.
         let axis_distance = axis_distance.max(1e-17);
         point.copy_from_slice(&[axis_distance * cosine, axis_distance * sine, north]);
         Ok(())
@@ -46,13 +49,14 @@ impl Manifold for Earth {
 
     round_geometry!(1.0);
 
-    /// East and north. A pole takes those of longitude 0.
+    /// East and north. At a pole, they are their limits along longitude 0.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let [x, y, z] = [0, 1, 2].map(|k| point.clone().narrow(0, k, 1));
         let radius = (x.clone().square() + y.clone().square()).sqrt();
-        let pole = radius.clone().lower_elem(POLE);
-        let divisor = radius.clone().mask_fill(pole.clone(), 1.0);
-        let (cosine, sine) = ((x / divisor.clone()).mask_fill(pole.clone(), 1.0), (y / divisor).mask_fill(pole, 0.0));
+        let is_pole = radius.clone().lower_elem(POLE);
+        let divisor = radius.clone().mask_fill(is_pole.clone(), 1.0);
+        let cosine = (x / divisor.clone()).mask_fill(is_pole.clone(), 1.0);
+        let sine = (y / divisor).mask_fill(is_pole, 0.0);
         let east = Tensor::cat(vec![-sine.clone(), cosine.clone(), z.zeros_like()], 0);
         let north = Tensor::cat(vec![-z.clone() * cosine, -z * sine, radius], 0);
         Tensor::stack(vec![east, north], 0)

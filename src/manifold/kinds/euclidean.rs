@@ -1,11 +1,11 @@
-//! Flat space.
+//! Euclidean space Rⁿ with the dot product: `exp_x v = x + v` and `log_x y = y − x`. It has no singular case.
 
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor, ops};
 
 /// Rⁿ.
 pub(crate) struct Euclidean(pub usize);
 
-/// The geometry of flat coordinates, for every manifold that has them.
+/// The [`Manifold`] methods of Euclidean coordinates, shared by every manifold that is stored in them.
 macro_rules! flat_geometry {
     () => {
         fn exp(&self, point: Batch, tangent: Batch) -> Batch {

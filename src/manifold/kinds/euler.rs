@@ -1,4 +1,7 @@
-//! Euler angles in degrees, in any of the 24 conventions.
+//! Converts between unit quaternions and Euler angles in degrees, in any of the 24 conventions.
+//!
+//! Euler angles are only a notation for the [`rotation`](super::rotation) manifold. Their singular case is gimbal lock,
+//! where the first and the last axis line up.
 
 use crate::error::quoted;
 use crate::{Error, Result};
@@ -7,8 +10,8 @@ use std::f64::consts::{FRAC_PI_2, PI, TAU};
 use std::fmt;
 use std::str::FromStr;
 
-/// Nearer than this to gimbal lock, only the sum or the difference of the outer angles is known.
-const LOCK: f64 = 1e-9;
+/// Within this many radians of gimbal lock, only the sum or the difference of the outer angles is known.
+const GIMBAL_LOCK: f64 = 1e-9;
 
 /// Three axes as SciPy spells them: `ZYX` turns about the body's moving axes, and `zyx` about fixed ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,7 +21,7 @@ pub struct Sequence {
 }
 
 impl Sequence {
-    /// Intrinsic turns are the extrinsic ones in reverse order.
+    /// Puts three axes or angles in extrinsic order, or back. Intrinsic rotations are the extrinsic ones reversed.
     fn extrinsic<T>(self, mut three: [T; 3]) -> [T; 3] {
         if self.is_intrinsic {
             three.reverse();
@@ -35,6 +38,8 @@ impl Sequence {
         [total.w, total.i, total.j, total.k]
     }
 
+    /// The Euler angles of a quaternion.
+    ///
     /// The outer angles are within ±180°. The middle one is within ±90°, or from 0 to 180° if the
     /// outer axes are the same. In gimbal lock the last is 0.
     ///
@@ -44,23 +49,31 @@ impl Sequence {
     pub(crate) fn degrees(self, quaternion: &[f64]) -> [f64; 3] {
         let [first, middle, last] = self.extrinsic(self.axes);
         let handedness = if (first + 1) % 3 == middle { 1.0 } else { -1.0 };
-        let (w, along_first, along_middle) = (quaternion[0], quaternion[1 + first], quaternion[1 + middle]);
-        let along_other = handedness * quaternion[1 + (3 - first - middle)];
-        let [a, b, c, d] = match first == last {
-            true => [w, along_first, along_middle, along_other],
-            false => [w - along_middle, along_first + along_other, along_middle + w, along_other - along_first],
+        let other_axis = 3 - first - middle;
+        let w = quaternion[0];
+        let along_first = quaternion[1 + first];
+        let along_middle = quaternion[1 + middle];
+        let along_other = handedness * quaternion[1 + other_axis];
+        let [a, b, c, d] = if first == last {
+            [w, along_first, along_middle, along_other]
+        } else {
+            [w - along_middle, along_first + along_other, along_middle + w, along_other - along_first]
         };
+
         let tilt = 2.0 * c.hypot(d).atan2(a.hypot(b));
-        let (mut half_sum, mut half_difference) = (b.atan2(a), d.atan2(c));
+        let mut half_sum = b.atan2(a);
+        let mut half_difference = d.atan2(c);
+        // In gimbal lock one of the two is undetermined, and is chosen to make the last angle 0.
         let sign_in_lock = if self.is_intrinsic { 1.0 } else { -1.0 };
-        if tilt < LOCK {
+        if tilt < GIMBAL_LOCK {
             half_difference = sign_in_lock * half_sum;
-        } else if tilt > PI - LOCK {
+        } else if tilt > PI - GIMBAL_LOCK {
             half_sum = sign_in_lock * half_difference;
         }
+
         let (start, end) = (half_sum - half_difference, half_sum + half_difference);
         let angles = if first == last { [start, tilt, end] } else { [start, tilt - FRAC_PI_2, handedness * end] };
-        // Adding 0 turns −0 into 0.
+        // Wrap to ±180°. Adding 0 turns −0 into 0.
         self.extrinsic(angles).map(|angle| (angle - TAU * (angle / TAU).round_ties_even()).to_degrees() + 0.0)
     }
 }

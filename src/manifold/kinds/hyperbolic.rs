@@ -1,16 +1,22 @@
-//! Hyperbolic space as the upper sheet of `x₀² − x₁² − … = 1`.
+//! Hyperbolic space Hⁿ as the upper sheet of the hyperboloid `⟨x, x⟩ = −1`.
+//!
+//! The metric is the Minkowski product `⟨u, v⟩ = −u₀v₀ + u₁v₁ + …`, and the distance `θ` has `cosh θ = −⟨x, y⟩`.
+//! Geodesics are unique. The only difficulty is numerical: coordinates grow like `e^θ` away from the origin, and cancel
+//! in the product.
 
 use crate::manifold::ops::{asinh, dot, fixed, identity, root, sinh};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
 use crate::util::linalg;
 
-/// Distances between neighbours are wrong by about `ε x₀²`, which is 1e-4 here.
-const HIGHEST: f64 = 1e6;
+/// The largest `x₀` that is accepted. Rounding puts an error of about `ε x₀²` into distances, which is 1e-4 at this
+/// height.
+const MAX_HEIGHT: f64 = 1e6;
 
 /// Hⁿ.
 pub(crate) struct Hyperbolic(pub usize);
 
 impl Hyperbolic {
+    /// The time coordinate `x₀`, and the space coordinates.
     fn split(&self, vector: Batch) -> (Batch, Batch) {
         (vector.clone().narrow(0, 0, 1), vector.narrow(0, 1, self.0))
     }
@@ -20,12 +26,14 @@ impl Hyperbolic {
         dot(u_space, v_space) - u_time * v_time
     }
 
-    /// `sinh²(θ/2)`: from the chord for close points, and from `cosh θ` for far ones, whose
-    /// chord is nearly light-like and cancels.
+    /// `sinh²(θ/2)`. For close points it is `⟨y − x, y − x⟩ / 4`. For far points that product cancels, and
+    /// `(cosh θ − 1) / 2` is used instead.
     fn half_sinh_squared(&self, point: Batch, other: Batch) -> Batch {
         let chord = other.clone() - point.clone();
-        let far = (self.minkowski(point, other) + 1.0) * -0.5;
-        not_negative((self.minkowski(chord.clone(), chord) * 0.25).mask_where(fixed(&far).greater_elem(0.5), far))
+        let from_cosh = (self.minkowski(point, other) + 1.0) * -0.5;
+        let from_chord = self.minkowski(chord.clone(), chord) * 0.25;
+        let is_far = fixed(&from_cosh).greater_elem(0.5);
+        not_negative(from_chord.mask_where(is_far, from_cosh))
     }
 }
 
@@ -61,8 +69,8 @@ impl Manifold for Hyperbolic {
             );
             return Err(InvalidPoint::new(reason).in_column(0));
         }
-        if height > HIGHEST {
-            let reason = format!("the first coordinate is above {HIGHEST:e}, where distances are lost to rounding");
+        if height > MAX_HEIGHT {
+            let reason = format!("the first coordinate is above {MAX_HEIGHT:e}, where distances are lost to rounding");
             return Err(InvalidPoint::new(reason).in_column(0));
         }
         point.copy_from_slice(values);
@@ -94,10 +102,11 @@ impl Manifold for Hyperbolic {
         square * (asinh(half_sinh.clone()) * 2.0 / half_sinh).square()
     }
 
-    /// From the midpoint, along the chord. Far from the origin, a long tangent would lose all its digits.
+    /// Measured from the midpoint along the chord, because `exp(t log)` loses its digits far from the origin.
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
         let square = self.half_sinh_squared(point.clone(), other.clone());
-        let (half_sinh, half_cosh) = (root(square.clone()), (square + 1.0).sqrt());
+        let half_sinh = root(square.clone());
+        let half_cosh = (square + 1.0).sqrt();
         let length = asinh(half_sinh.clone()) * (time * 2.0 - 1.0);
         let middle = (other.clone() + point.clone()) * (cosh(length.clone()) / half_cosh);
         (middle + (other - point) * (sinh(length) / half_sinh)) * 0.5
@@ -110,7 +119,7 @@ impl Manifold for Hyperbolic {
         tangent + (point + other) * (along / divisor)
     }
 
-    /// The axes at (1, 0, …), carried along the geodesic to `point`.
+    /// The coordinate axes at (1, 0, …), parallel transported along the geodesic to `point`.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let (time, space) = self.split(point);
         let bend = (space.clone() / (time + 1.0)).unsqueeze_dim::<3>(1) * space.clone().unsqueeze_dim(0);

@@ -1,13 +1,14 @@
-//! Kendall's shapes: landmarks without position, size and rotation.
+//! Kendall's shape space: landmarks in 2 or 3 dimensions, modulo translation, scale and rotation (Kendall 1984).
 //!
-//! A point is a centred configuration of unit size. After the other point is rotated to fit
-//! it, the formulas are the sphere's. Alignment never reflects.
+//! A point is a *pre-shape*: a centred configuration of unit norm. Once the other point is rotated to fit it
+//! (Procrustes alignment, without reflection), the formulas are those of the [`sphere`]. Coincident landmarks have no
+//! shape, and in 3 dimensions the space is singular at collinear ones, so both are refused.
 
 use super::rotation::quadratic_form;
 use super::sphere;
 use crate::manifold::ops::{by_precision, complement, constant, dot, identity, irregular, norm, where_below};
 use crate::manifold::tensors::matrix::{Matrices, times, times_transposed, transposed_times};
-use crate::manifold::tensors::spectrum::{Function, Spectrum};
+use crate::manifold::tensors::spectrum::{ScalarFunction, Spectrum};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor, ladder, padded};
 use crate::util::linalg::{Matrix, eigen};
 
@@ -23,7 +24,7 @@ impl Kendall {
         point.reshape([self.landmarks, self.axes, count])
     }
 
-    /// The rotation `R` that brings `moving R` nearest to `target`.
+    /// The Procrustes rotation `R`, which brings `moving R` nearest to `target`.
     fn rotation(&self, moving: &Matrices, target: &Matrices) -> Matrices {
         let count = moving.dims()[2];
         let correlation: Batch = transposed_times(moving, target).flatten(0, 1);
@@ -31,20 +32,24 @@ impl Kendall {
         entries.reshape([self.axes, self.axes, count])
     }
 
+    /// `other`, rotated to fit `point`.
     fn aligned(&self, point: &Batch, other: Batch) -> Batch {
         let other = self.configuration(other);
         times(&other, &self.rotation(&other, &self.configuration(point.clone()))).flatten(0, 1)
     }
 
-    /// The changes that leave the shape as it is: shifts, scaling and turns.
-    fn idle_directions(&self, point: &Batch) -> Vec<Batch> {
+    /// The directions in which landmarks move without a change of shape: translations, scaling and rotations.
+    fn shape_preserving_directions(&self, point: &Batch) -> Vec<Batch> {
         let [size, count] = point.dims();
         let shift =
             |axis: usize| constant((0..size).map(|k| f64::from(k % self.axes == axis)).collect(), [size, 1], point);
         let mut directions: Vec<Batch> = (0..self.axes).map(|axis| shift(axis).expand([size, count])).collect();
         directions.push(point.clone());
-        let planes = (0..self.axes).flat_map(|j| (0..j).map(move |i| (i, j)));
-        directions.extend(planes.map(|plane| self.turning(point, plane)));
+        for j in 0..self.axes {
+            for i in 0..j {
+                directions.push(self.turning(point, (i, j)));
+            }
+        }
         directions
     }
 
@@ -58,27 +63,33 @@ impl Kendall {
     }
 }
 
-/// The phase of the complex correlation. Where that vanishes, every rotation fits equally.
+/// In the plane, the best angle is the phase of the complex correlation of the landmarks. Where that correlation
+/// is zero, every rotation fits equally well, and the identity is taken.
 fn planar_rotation(correlation: Batch) -> Batch {
     let [xx, xy, yx, yy] = [0, 1, 2, 3].map(|k| correlation.clone().narrow(0, k, 1));
-    let (mut real, imaginary) = (xx + yy, xy - yx);
-    let size = |real: &Batch| norm(Tensor::cat(vec![real.clone(), imaginary.clone()], 0));
-    if let Some(orthogonal) = where_below(&size(&real), by_precision(&real, 1e-14, 1e-7)) {
-        real = real + orthogonal;
+    let mut real = xx + yy;
+    let imaginary = xy - yx;
+    let modulus = |real: &Batch| norm(Tensor::cat(vec![real.clone(), imaginary.clone()], 0));
+    if let Some(is_uncorrelated) = where_below(&modulus(&real), by_precision(&real, 1e-14, 1e-7)) {
+        real = real + is_uncorrelated;
     }
-    Tensor::cat(vec![real.clone(), imaginary.clone(), -imaginary.clone(), real.clone()], 0) / size(&real)
+    Tensor::cat(vec![real.clone(), imaginary.clone(), -imaginary.clone(), real.clone()], 0) / modulus(&real)
 }
 
-/// Horn's method: the best quaternion is the top eigenvector of a 4 × 4 matrix.
+/// Horn's method (1987): the best quaternion `q` is the top eigenvector of a 4 × 4 matrix that is linear in the
+/// correlation. The rotation is linear in the projector `q qᵀ`, which is differentiable as a function of that matrix.
 fn spatial_rotation(correlation: Batch) -> Batch {
     let count = correlation.dims()[1];
     let form = constant(quadratic_form(), [9, 16], &correlation);
     let spectrum = Spectrum::of(form.clone().transpose().matmul(correlation).reshape([4, 4, count]));
     let values = spectrum.values.clone();
-    let order = constant(vec![1.0, 2.0, 3.0, 4.0], [4, 1], &values).expand([4, count]);
-    let rank = order.mask_fill(values.clone().lower(values.clone().max_dim(0)), 0.0);
-    let top = values.ones_like().mask_fill(rank.clone().lower(rank.max_dim(0)), 0.0);
-    let projector = spectrum.apply(Function { values: top, slopes: values.zeros_like(), scale: 0.0 });
+
+    // Mark the largest eigenvalue with 1. If several are equal, only the last of them is marked.
+    let positions = constant(vec![1.0, 2.0, 3.0, 4.0], [4, 1], &values).expand([4, count]);
+    let top_positions = positions.mask_fill(values.clone().lower(values.clone().max_dim(0)), 0.0);
+    let is_top = values.ones_like().mask_fill(top_positions.clone().lower(top_positions.max_dim(0)), 0.0);
+
+    let projector = spectrum.apply(ScalarFunction { values: is_top, slopes: values.zeros_like(), scale: 0.0 });
     form.matmul(projector.reshape([16, count]))
 }
 
@@ -97,8 +108,11 @@ impl Manifold for Kendall {
 
     fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
         let mut landmarks = Matrix::from_column_slice(self.axes, self.landmarks, values);
-        let (magnitude, centre) = (landmarks.norm(), landmarks.column_mean());
-        landmarks.column_iter_mut().for_each(|mut landmark| landmark -= &centre);
+        let magnitude = landmarks.norm();
+        let centre = landmarks.column_mean();
+        for mut landmark in landmarks.column_iter_mut() {
+            landmark -= &centre;
+        }
         let size = landmarks.norm();
         if size <= 1e-12 * magnitude {
             return Err(InvalidPoint::new(format!(
@@ -107,7 +121,9 @@ impl Manifold for Kendall {
         }
         landmarks /= size;
         if self.axes == 3 {
-            let width = eigen(&(&landmarks * landmarks.transpose())).0[1].max(0.0).sqrt();
+            // The width is the second singular value.
+            let (squares, _) = eigen(&(&landmarks * landmarks.transpose()));
+            let width = squares[1].max(0.0).sqrt();
             if width < 1e-6 {
                 let reason = format!(
                     "the landmarks lie on a line (their width is {width:.1e} of their size), where shape space is singular"
@@ -149,13 +165,15 @@ impl Manifold for Kendall {
         times_transposed(&self.configuration(tangent - real - imaginary), &rotation).flatten(0, 1)
     }
 
-    /// Built in the pose that best fits a fixed reference, so it turns with the landmarks.
+    /// A basis of the directions that change the shape. It is built after aligning the point with a fixed reference,
+    /// and then rotated back, so that it rotates with the landmarks.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let [size, count] = point.dims();
         let reference = self.configuration(constant(irregular(size), [size, 1], &point).expand([size, count]));
         let rotation = self.rotation(&self.configuration(point.clone()), &reference);
         let posed = times(&self.configuration(point.clone()), &rotation).flatten(0, 1);
-        let axes = complement(identity(size, &point).expand([size, size, count]), self.idle_directions(&posed));
+        let axes =
+            complement(identity(size, &point).expand([size, size, count]), self.shape_preserving_directions(&posed));
         let landmarks = axes.reshape([self.dimension() * self.landmarks, self.axes, count]);
         times_transposed(&landmarks, &rotation).reshape([self.dimension(), size, count])
     }
@@ -164,7 +182,8 @@ impl Manifold for Kendall {
         "rad".into()
     }
 
-    /// A generic shape, and a flat one with coincident landmarks beside its mirror image.
+    /// A generic shape, a right triangle with all further landmarks at its corner, and the mirror image of that
+    /// triangle.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         let generic = (0..self.coordinates()).map(|k| (2.3 * (k * k) as f64).cos()).collect();
         let corner = |sign: f64| {
@@ -175,7 +194,9 @@ impl Manifold for Kendall {
 
     fn invalid_points(&self) -> Vec<Vec<f64>> {
         let mut points = vec![vec![2.0; self.coordinates()]];
-        points.extend((self.axes == 3).then(|| padded(&[1.0], self.coordinates())));
+        if self.axes == 3 {
+            points.push(padded(&[1.0], self.coordinates()));
+        }
         points
     }
 

@@ -1,4 +1,4 @@
-//! The built-in manifolds, a file each, and the catalogue that names them.
+//! The built-in manifolds, one to a file, with the catalogue that lists them and the parser of their names.
 
 pub(crate) mod angle;
 pub(crate) mod catalogue;
@@ -8,6 +8,7 @@ pub(crate) mod euler;
 pub(crate) mod grassmann;
 pub(crate) mod hyperbolic;
 pub(crate) mod kendall;
+pub(crate) mod names;
 pub(crate) mod pose;
 pub(crate) mod rotation;
 pub(crate) mod several;

@@ -1,4 +1,8 @@
-//! SE(3): R³ × SO(3) with the product metric, and the body's own axes as its frame.
+//! Rigid poses, SE(3), as R³ × SO(3) with the product metric: `dist² = |Δposition|² + angle²`.
+//!
+//! A geodesic moves in a straight line and turns at a constant rate; it is not a screw motion. The tangent frame is
+//! the body's own axes, so velocities do not depend on the world's. The singular case is that of [`rotation`]: a half
+//! turn.
 
 use super::euclidean::Euclidean;
 use super::rotation::{self, QUATERNIONS, quadratic_form};
@@ -78,11 +82,12 @@ impl Manifold for Pose {
         let count = point.dims()[1];
         let quaternion = point.clone().narrow(0, 3, 4);
         let outer = quaternion.clone().unsqueeze_dim::<3>(1) * quaternion.unsqueeze_dim(0);
+        // The rotation matrix is linear in `q qᵀ`.
         let rotation = constant(quadratic_form(), [9, 16], &point).matmul(outer.reshape([16, count]));
         self.0.frame(point).slice_assign([0..3, 0..3, 0..count], rotation.reshape([3, 3, count]).swap_dims(0, 1))
     }
 
-    /// Every recording has its own origin.
+    /// Each series of poses has an arbitrary origin, so a position says nothing about what follows.
     fn place_matters(&self) -> bool {
         false
     }

@@ -1,4 +1,8 @@
-//! SO(3) as unit quaternions, scalar first, up to sign. Distance is the angle of rotation.
+//! The rotation group SO(3) with the bi-invariant metric, in which distance is the angle of rotation.
+//!
+//! A point is a unit quaternion with its scalar first, and `q` and `−q` are the same rotation. After the nearer of the
+//! two signs is chosen, the formulas are those of a [`sphere`] of radius 2. The singular case is a half turn, where
+//! both signs are equally near and the given one is kept.
 
 use super::euler::Sequence;
 use super::sphere;
@@ -21,6 +25,7 @@ pub(crate) struct Rotation(pub Form);
 
 pub(crate) const QUATERNIONS: Rotation = Rotation(Form::Quaternion);
 
+/// The quaternion of a rotation vector.
 fn from_vector(vector: &[f64]) -> [f64; 4] {
     let angle = crate::util::linalg::norm(vector);
     let (sine, cosine) = (0.5 * angle).sin_cos();
@@ -28,7 +33,7 @@ fn from_vector(vector: &[f64]) -> [f64; 4] {
     [cosine, vector[0] * shrink, vector[1] * shrink, vector[2] * shrink]
 }
 
-/// Hamilton's product, grouped so that a quaternion and its conjugate give exactly no turn.
+/// Hamilton's product, grouped so that a quaternion times its conjugate has a vector part of exactly 0.
 fn product([w, x, y, z]: [f64; 4], [a, b, c, d]: [f64; 4]) -> [f64; 4] {
     [
         w * a - x * b - y * c - z * d,
@@ -48,7 +53,7 @@ pub(crate) fn turned(rotation: [f64; 4], vector: [f64; 3]) -> [f64; 4] {
     product(rotation, from_vector(&vector))
 }
 
-/// The shortest rotation vector.
+/// The shortest rotation vector of a quaternion.
 fn to_vector(q: &[f64]) -> [f64; 3] {
     let sine = crate::util::linalg::norm(&q[1..]);
     let stretch = if sine == 0.0 { 0.0 } else { 2.0 * sine.atan2(q[0].abs()) / sine };
@@ -75,15 +80,25 @@ pub(crate) fn to_matrix(q: &[f64]) -> [f64; 9] {
     std::array::from_fn(|k| matrix[(k / 3, k % 3)])
 }
 
-/// The 9 × 16 matrix, by rows, that takes `q qᵀ` to the rotation matrix of `q`.
+/// The 9 × 16 matrix, by rows, that takes `q qᵀ` to the rotation matrix `R(q)`.
+///
+/// `R` is quadratic in `q`, so by polarisation the coefficient of `q_a q_b` is `R((e_a + e_b)/2) − R((e_a − e_b)/2)`.
 pub(crate) fn quadratic_form() -> Vec<f64> {
-    let at = |a: usize, b: usize, sign: f64| {
+    let matrix_at = |a: usize, b: usize, sign: f64| {
         let mut q = [0.0; 4];
         q[a] += 0.5;
         q[b] += 0.5 * sign;
         to_matrix(&q)
     };
-    (0..9 * 16).map(|k| at(k / 4 % 4, k % 4, 1.0)[k / 16] - at(k / 4 % 4, k % 4, -1.0)[k / 16]).collect()
+    let mut coefficients = Vec::with_capacity(9 * 16);
+    for entry in 0..9 {
+        for a in 0..4 {
+            for b in 0..4 {
+                coefficients.push(matrix_at(a, b, 1.0)[entry] - matrix_at(a, b, -1.0)[entry]);
+            }
+        }
+    }
+    coefficients
 }
 
 /// −1 where the negative of `other` is nearer to `point`, and 1 elsewhere.
@@ -92,6 +107,7 @@ fn nearer_sign(point: &Batch, other: &Batch) -> Batch {
     alignment.ones_like().mask_fill(alignment.lower_elem(0.0), -1.0)
 }
 
+/// Whichever of `other` and `−other` is nearer to `point`.
 fn nearer(point: &Batch, other: Batch) -> Batch {
     let sign = nearer_sign(point, &other);
     other * sign
@@ -167,7 +183,7 @@ impl Manifold for Rotation {
         sphere::transport(point, other * sign.clone(), tangent) * sign
     }
 
-    /// Turns about the body's own axes: `q i / 2`, `q j / 2`, `q k / 2`.
+    /// Unit angular velocities about the body's own axes: `q i / 2`, `q j / 2`, `q k / 2`.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let [w, x, y, z] = [0, 1, 2, 3].map(|k| point.clone().narrow(0, k, 1) * 0.5);
         let axes = [

@@ -1,10 +1,13 @@
-//! Several angles or rotations as one factor.
+//! A product of several angles (a torus) or of several rotations, such as the joints of a skeleton.
+//!
+//! The metric is the sum of the copies' metrics, and every formula and singular case is that of one copy. This
+//! wrapper of [`Product`] only gives the whole one name and one [`Kind`].
 
 use super::rotation::Form;
 use crate::manifold::product::{Power, Product};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor};
 
-/// What a factor can hold several of.
+/// The manifold that is repeated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Each {
     Angle { radians: bool },
@@ -19,6 +22,7 @@ impl Each {
         }
     }
 
+    /// The product of `count` copies.
     pub(crate) fn times(self, count: usize) -> Kind {
         if count == 1 { self.kind() } else { Kind::Several { each: self, count } }
     }
@@ -26,12 +30,13 @@ impl Each {
 
 pub(crate) struct Several {
     each: Each,
+    count: usize,
     product: Product,
 }
 
 impl Several {
     pub fn new(each: Each, count: usize) -> Self {
-        Self { each, product: Product(vec![(each.kind().manifold(), count)]) }
+        Self { each, count, product: Product(vec![(each.kind().manifold(), count)]) }
     }
 }
 
@@ -101,7 +106,7 @@ impl Manifold for Several {
     }
 
     fn kind(&self) -> Option<Kind> {
-        Some(self.each.times(self.product.0[0].1))
+        Some(self.each.times(self.count))
     }
 
     fn powers(&self) -> Vec<Power> {

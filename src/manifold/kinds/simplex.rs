@@ -1,9 +1,12 @@
-//! Shares of a whole under the Fisher-Rao metric: their square roots lie on a sphere of radius 2.
+//! The probability simplex with the Fisher-Rao metric, for shares `p` that sum to 1.
+//!
+//! A point is stored as `√p`, a unit vector, so the formulas are those of a [`sphere`] of radius 2, and
+//! `dist(p, q) = 2 arccos Σ √(pᵢ qᵢ)`. Shares of 0 are allowed. A geodesic that reaches one is reflected there.
 
 use super::sphere::{self, round_geometry};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
 
-/// The number of shares.
+/// The simplex of this many shares.
 pub(crate) struct Simplex(pub usize);
 
 impl Manifold for Simplex {
@@ -20,19 +23,23 @@ impl Manifold for Simplex {
             return Err(InvalidPoint::new(format!("the share {} is negative", values[column])).in_column(column));
         }
         let total: f64 = values.iter().sum();
-        if (total - 1.0).abs() > 2.0 * ROUNDING {
-            let excess = (total - 1.0).abs();
+        let excess = (total - 1.0).abs();
+        if excess > 2.0 * ROUNDING {
             return Err(InvalidPoint::new(format!(
                 "the shares sum to {total:.4}, which is {excess:.4} from 1; divide them by their sum"
             )));
         }
-        point.iter_mut().zip(values).for_each(|(entry, share)| *entry = (share / total).sqrt());
+        for (root, share) in point.iter_mut().zip(values) {
+            *root = (share / total).sqrt();
+        }
         Ok(())
     }
 
-    /// Squaring reflects a path that runs into a face of the simplex.
+    /// A root may have turned negative. Squaring it reflects the path back into the simplex.
     fn write(&self, point: &[f64], values: &mut [f64]) {
-        values.iter_mut().zip(point).for_each(|(share, entry)| *share = entry * entry);
+        for (share, root) in values.iter_mut().zip(point) {
+            *share = root * root;
+        }
     }
 
     round_geometry!(2.0);

@@ -1,4 +1,8 @@
-//! Symmetric positive definite matrices with the affine-invariant metric.
+//! Symmetric positive definite matrices with the affine-invariant metric `⟨U, V⟩ = tr(X⁻¹ U X⁻¹ V)` (Pennec, Fillard
+//! and Ayache 2006).
+//!
+//! `exp_X V = X^½ exp(X^-½ V X^-½) X^½`, and `log_X Y` is the same with the matrix logarithm. The curvature is never
+//! positive, so geodesics are unique. Singular matrices are infinitely far away, and are refused.
 
 use crate::manifold::ops::constant;
 use crate::manifold::tensors::matrix::{Matrices, sandwich};
@@ -8,7 +12,7 @@ use crate::util::linalg::{Matrix, eigen};
 use burn::tensor::{Int, TensorData};
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
-/// The size of the matrices. Points hold all their entries.
+/// The manifold of matrices with this many rows. A point holds all entries, and a file only the upper triangle.
 pub(crate) struct Spd(pub usize);
 
 /// The cells of the upper triangle, by rows.
@@ -27,7 +31,7 @@ pub(crate) fn from_triangle(size: usize, values: impl IntoIterator<Item = f64>) 
 /// The matrix with this upper triangle, if it is positive definite beyond rounding.
 pub(crate) fn read_matrix(size: usize, values: &[f64]) -> Result<Matrix, InvalidPoint> {
     let matrix = from_triangle(size, values.iter().copied());
-    // The trace bounds the largest eigenvalue, so most matrices need no decomposition.
+    // The trace bounds the largest eigenvalue, so this Cholesky test accepts most matrices without their eigenvalues.
     let margin = Matrix::identity(size, size) * (2e-14 * matrix.trace());
     if matrix.trace() > 0.0 && (&matrix - margin).cholesky().is_some() {
         return Ok(matrix);
@@ -42,10 +46,12 @@ pub(crate) fn read_matrix(size: usize, values: &[f64]) -> Result<Matrix, Invalid
     )))
 }
 
-/// Moves an upper triangle a `share` of the way to the multiple of the identity with its trace.
+/// Linear shrinkage of an upper triangle towards the identity: `X ← (1 − share) X + share (tr X / size) I`.
 pub(crate) fn shrink(size: usize, values: &mut [f64], share: f64) {
-    let level = from_triangle(size, values.iter().copied()).trace() / size as f64;
-    triangle(size).zip(values).for_each(|((i, j), value)| *value += share * (level * f64::from(i == j) - *value));
+    let mean_variance = from_triangle(size, values.iter().copied()).trace() / size as f64;
+    for ((i, j), value) in triangle(size).zip(values) {
+        *value += share * (mean_variance * f64::from(i == j) - *value);
+    }
 }
 
 /// The identity, a nearly repeated eigenvalue and a stretched matrix.
@@ -60,24 +66,25 @@ pub(crate) fn invalid_points(size: usize) -> Vec<Vec<f64>> {
 }
 
 impl Spd {
-    fn square(&self, batch: Batch) -> Matrices {
+    fn matrices(&self, batch: Batch) -> Matrices {
         let count = batch.dims()[1];
         batch.reshape([self.0, self.0, count])
     }
 
     /// `X^½ f(X^-½ Y X^-½) X^½`
     fn through_identity(&self, point: Batch, other: Batch, function: impl Fn(Spectrum) -> Matrices) -> Batch {
-        let spectrum = Spectrum::of(self.square(point));
-        let whitened = Spectrum::of(sandwich(&spectrum.inverse_root(), &self.square(other)));
+        let spectrum = Spectrum::of(self.matrices(point));
+        let whitened = Spectrum::of(sandwich(&spectrum.inverse_root(), &self.matrices(other)));
         sandwich(&spectrum.root(), &function(whitened)).flatten(0, 1)
     }
 
+    /// `X^-½ Y X^-½`
     fn whiten(&self, point: Batch, other: Batch) -> Matrices {
-        sandwich(&Spectrum::of(self.square(point)).inverse_root(), &self.square(other))
+        sandwich(&Spectrum::of(self.matrices(point)).inverse_root(), &self.matrices(other))
     }
 }
 
-/// The chosen rows, each times its scale.
+/// Selects rows of a batch and scales them. Each entry of `rows` is an index and a scale.
 fn scaled_rows(batch: Batch, rows: Vec<(usize, f64)>) -> Batch {
     let (indices, scales): (Vec<i64>, Vec<f64>) = rows.iter().map(|&(row, scale)| (row as i64, scale)).unzip();
     let indices = Tensor::<1, Int>::from_data(TensorData::new(indices, [rows.len()]), &batch.device());
@@ -133,8 +140,8 @@ impl Manifold for Spd {
 
     /// `tr(X⁻¹ U X⁻¹ V)`
     fn inner(&self, point: Batch, u: Batch, v: Batch) -> Batch {
-        let whitener = Spectrum::of(self.square(point)).inverse_root();
-        (sandwich(&whitener, &self.square(u)) * sandwich(&whitener, &self.square(v))).flatten::<2>(0, 1).sum_dim(0)
+        let whitener = Spectrum::of(self.matrices(point)).inverse_root();
+        (sandwich(&whitener, &self.matrices(u)) * sandwich(&whitener, &self.matrices(v))).flatten::<2>(0, 1).sum_dim(0)
     }
 
     /// `Σ log² λ` over the eigenvalues of `X⁻¹ Y`.
@@ -146,7 +153,7 @@ impl Manifold for Spd {
 
     /// Congruence: `X^½ E X^½` for the symmetric unit matrices `E`.
     fn frame(&self, point: Batch) -> Tensor<3> {
-        let root = Spectrum::of(self.square(point)).root();
+        let root = Spectrum::of(self.matrices(point)).root();
         let axis = |(i, j): (usize, usize)| {
             let outer = root.clone().narrow(1, i, 1) * root.clone().narrow(0, j, 1);
             ((outer.clone() + outer.swap_dims(0, 1)) * if i == j { 0.5 } else { FRAC_1_SQRT_2 }).flatten::<2>(0, 1)
@@ -154,15 +161,21 @@ impl Manifold for Spd {
         Tensor::stack(triangle(self.0).map(axis).collect(), 0)
     }
 
+    /// `X^½ S X^½`, where `S` is the symmetric matrix of the components, divided by √2 off the diagonal.
     fn tangent(&self, point: Batch, components: Batch) -> Batch {
-        let positions = from_triangle(self.0, (0..).map(f64::from));
-        let source = |(k, &position): (usize, &f64)| {
-            (position as usize, if k % (self.0 + 1) == 0 { 1.0 } else { FRAC_1_SQRT_2 })
-        };
-        let symmetric = scaled_rows(components, positions.iter().enumerate().map(source).collect());
-        sandwich(&Spectrum::of(self.square(point)).root(), &self.square(symmetric)).flatten(0, 1)
+        // For each entry of `S`, the index of its component.
+        let indices = from_triangle(self.0, (0..).map(f64::from));
+        let mut sources = Vec::new();
+        for i in 0..self.0 {
+            for j in 0..self.0 {
+                sources.push((indices[(i, j)] as usize, if i == j { 1.0 } else { FRAC_1_SQRT_2 }));
+            }
+        }
+        let symmetric = scaled_rows(components, sources);
+        sandwich(&Spectrum::of(self.matrices(point)).root(), &self.matrices(symmetric)).flatten(0, 1)
     }
 
+    /// The upper triangle of `X^-½ V X^-½`, times √2 off the diagonal.
     fn components(&self, point: Batch, tangent: Batch) -> Batch {
         let source = |(i, j): (usize, usize)| (i * self.0 + j, if i == j { 1.0 } else { SQRT_2 });
         scaled_rows(self.whiten(point, tangent).flatten(0, 1), triangle(self.0).map(source).collect())

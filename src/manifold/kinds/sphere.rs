@@ -1,6 +1,8 @@
-//! The unit sphere, whose formulas also serve rotations, shapes and shares.
+//! The unit sphere Sⁿ with the round metric. Its formulas also serve rotations, shapes and the simplex.
 //!
-//! Angles come from chords, never from `acos`, which has no digits left for close points.
+//! `exp_x v = cos|v| x + sin|v| v/|v|`, and distance is the angle between two points. Angles come from chords, never
+//! from `acos`, which loses all its digits for close points. Between antipodes every great circle is shortest, and
+//! the one along the first axis of the tangent frame is taken.
 
 use crate::manifold::ops::{atan_ratio, atan2, by_precision, constant, dot, fixed, norm, root, sin_cos, where_below};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
@@ -16,16 +18,15 @@ pub(crate) fn exp(point: Batch, tangent: Batch) -> Batch {
     point * cosine + tangent * (sine / angle)
 }
 
-/// The part of `other` orthogonal to `point`, stretched to their angle. At an antipode, every
-/// direction is shortest and the frame's first is taken.
+/// The part of `other` orthogonal to `point`, stretched to the length of their angle.
 pub(crate) fn log(point: Batch, other: Batch) -> Batch {
     let chord = other.clone() - point.clone();
-    let sag = dot(point.clone(), chord.clone());
-    let across = chord - point.clone() * sag.clone();
+    let cosine_minus_one = dot(point.clone(), chord.clone());
+    let across = chord - point.clone() * cosine_minus_one.clone();
     let sine = norm(across.clone());
-    let angle = atan2(sine.clone(), sag + 1.0);
-    match detour(&point, &norm(fixed(&point) + fixed(&other))) {
-        Some(detour) => (across.clone() + detour.clone()) * (angle / norm(across + detour)),
+    let angle = atan2(sine.clone(), cosine_minus_one + 1.0);
+    match tie_break(&point, &norm(fixed(&point) + fixed(&other))) {
+        Some(tie_break) => (across.clone() + tie_break.clone()) * (angle / norm(across + tie_break)),
         None => across * (angle / sine),
     }
 }
@@ -37,19 +38,23 @@ pub(crate) fn squared_distance(point: Batch, other: Batch) -> Batch {
     square * (atan_ratio(chord.clone(), norm(other + point)) * 2.0 / chord).square()
 }
 
-/// A turn away from the midpoint, along the chord.
+/// Spherical linear interpolation, measured from the midpoint: `cos φ m + sin φ c`, where `m` and `c` are the unit
+/// vectors along `x + y` and `y − x`, and `φ = (time − ½) × distance`.
 pub(crate) fn geodesic(point: Batch, other: Batch, time: Batch) -> Batch {
-    let (mut middle, chord) = (other.clone() + point.clone(), other - point.clone());
-    let (mut middle_length, chord_length) = (norm(middle.clone()), norm(chord.clone()));
-    let (sine, cosine) = sin_cos(atan_ratio(chord_length.clone(), middle_length.clone()) * (time * 2.0 - 1.0));
-    if let Some(detour) = detour(&point, &middle_length) {
-        middle = middle + detour;
+    let mut middle = other.clone() + point.clone();
+    let chord = other - point.clone();
+    let mut middle_length = norm(middle.clone());
+    let chord_length = norm(chord.clone());
+    let half_angle = atan_ratio(chord_length.clone(), middle_length.clone());
+    let (sine, cosine) = sin_cos(half_angle * (time * 2.0 - 1.0));
+    if let Some(tie_break) = tie_break(&point, &middle_length) {
+        middle = middle + tie_break;
         middle_length = norm(middle.clone());
     }
     middle * (cosine / middle_length) + chord * (sine / chord_length)
 }
 
-/// Turns the part of `tangent` along the geodesic, and leaves the rest.
+/// Rotates the component of `tangent` in the plane of the geodesic, and leaves the orthogonal rest unchanged.
 pub(crate) fn transport(point: Batch, other: Batch, tangent: Batch) -> Batch {
     let velocity = log(point.clone(), other);
     let angle = norm(velocity.clone());
@@ -59,14 +64,15 @@ pub(crate) fn transport(point: Batch, other: Batch, tangent: Batch) -> Batch {
     tangent - (point * half_cosine + velocity * ratio) * along
 }
 
-/// A unit tangent in the columns where `|point + other|` shows an antipode, and 0 elsewhere.
-fn detour(point: &Batch, sum_length: &Batch) -> Option<Batch> {
+/// The direction to take between antipodes, where `sum_length = |x + y|` is nearly 0. It is the frame's first axis in
+/// those columns and 0 in the others, or `None` if there are no antipodes.
+fn tie_break(point: &Batch, sum_length: &Batch) -> Option<Batch> {
     let opposite = where_below(sum_length, by_precision(point, 1e-10, 1e-5))?;
     Some(first_axes(fixed(point), 1).squeeze_dim(0) * opposite)
 }
 
-/// The axes at (1, 0, …), carried along the geodesic to `point`. On the circle both ways round
-/// give the anticlockwise tangent; on higher spheres they disagree at (−1, 0, …).
+/// The coordinate axes at (1, 0, …), parallel transported along the geodesic to `point`.
+/// This frame is continuous on the circle. On higher spheres it jumps at (−1, 0, …).
 pub(crate) fn frame(point: Batch) -> Tensor<3> {
     let dimension = point.dims()[0] - 1;
     first_axes(point, dimension)
@@ -80,9 +86,10 @@ fn first_axes(point: Batch, count: usize) -> Tensor<3> {
         return Tensor::cat(vec![-rest, first], 0).unsqueeze_dim(0);
     }
     let length = norm(rest.clone());
-    // At the opposite pole the heading is rounding noise, which f32 and f64 would see differently.
-    let heading = rest.clone() * length.clone().recip().mask_fill(length.lower_elem(1e-10), 0.0);
-    let bend = (heading.clone().narrow(0, 0, count) * (first - 1.0)).unsqueeze_dim::<3>(1) * heading.unsqueeze_dim(0);
+    // At the opposite pole the direction is rounding noise, which f32 and f64 would see differently.
+    let direction = rest.clone() * length.clone().recip().mask_fill(length.lower_elem(1e-10), 0.0);
+    let bend =
+        (direction.clone().narrow(0, 0, count) * (first - 1.0)).unsqueeze_dim::<3>(1) * direction.unsqueeze_dim(0);
     let units = (0..count * dimension).map(|k| f64::from(k / dimension == k % dimension)).collect();
     let turned = bend + constant(units, [count, dimension, 1], &rest);
     Tensor::cat(vec![-rest.narrow(0, 0, count).unsqueeze_dim(1), turned], 1)
@@ -97,11 +104,14 @@ pub(crate) fn read_unit(what: &str, values: &[f64], point: &mut [f64]) -> Result
             (length - 1.0).abs()
         )));
     }
-    point.iter_mut().zip(values).for_each(|(entry, value)| *entry = value / length);
+    for (entry, value) in point.iter_mut().zip(values) {
+        *entry = value / length;
+    }
     Ok(())
 }
 
-/// The geometry of unit vectors, for every manifold made of them. `$radius` scales lengths.
+/// The [`Manifold`] methods of a sphere, shared by the manifolds that are stored as unit vectors.
+/// `$radius` scales all lengths.
 macro_rules! round_geometry {
     ($radius:expr) => {
         fn coordinates(&self) -> usize {
@@ -163,7 +173,7 @@ impl Manifold for Sphere {
     }
 
     fn awkward_points(&self) -> Vec<Vec<f64>> {
-        [[1.0, 0.0], [-1.0, 0.0], [-1.0, 1e-7], [0.0, 1.0]].map(|lead| padded(&lead, self.0 + 1)).into()
+        [[1.0, 0.0], [-1.0, 0.0], [-1.0, 1e-7], [0.0, 1.0]].map(|leading| padded(&leading, self.0 + 1)).into()
     }
 
     fn invalid_points(&self) -> Vec<Vec<f64>> {

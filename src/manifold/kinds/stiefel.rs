@@ -1,4 +1,8 @@
-//! Orthonormal vectors, as the rows of a `rank × size` matrix: the Stiefel manifold, and Grassmann's as its quotient.
+//! The Stiefel manifold of orthonormal vectors, and the Grassmannian as its quotient, for optimisation.
+//!
+//! A point `X` is a `rank × size` matrix with `X Xᵀ = I`, and the metric is the Frobenius product. Both manifolds have
+//! only a tangent projection and the polar retraction (Absil, Mahony and Sepulchre 2008). A tangent step keeps
+//! `X + V` at full rank, so the retraction has no singular case.
 
 use super::grassmann::Grassmann;
 use crate::manifold::tensors::matrix::{Matrices, times, times_transposed};
@@ -64,7 +68,7 @@ impl Embedded for Stiefel {
     }
 }
 
-/// Grassmann's manifold without its frame.
+/// The Grassmannian by projection and retraction, which need no tangent basis and so suit large sizes.
 pub(crate) struct Subspaces(pub Grassmann);
 
 impl Embedded for Subspaces {
@@ -76,7 +80,7 @@ impl Embedded for Subspaces {
         self.0.coordinates()
     }
 
-    /// `V − V Xᵀ X`, which leaves out the turns within the subspace.
+    /// `V − V Xᵀ X`, the horizontal projection: it also removes rotations of the basis within the subspace.
     fn project(&self, point: Batch, vector: Batch) -> Batch {
         let (point, vector) = (rows(point, self.0.rank), rows(vector, self.0.rank));
         (vector.clone() - times(&times_transposed(&vector, &point), &point)).flatten(0, 1)

@@ -1,4 +1,7 @@
-//! The choice of burn device and precision, and copies to and from it.
+//! The choice of burn device and precision, and copies of numbers to and from its tensors.
+//!
+//! Geometry runs in f64 on the CPU and in f32 on a GPU, so a tensor's precision also tells where it lives. The
+//! exception is a *recording*, in which a formula's operations are listed for a kernel instead of being evaluated.
 
 use crate::manifold::Batch;
 use burn::tensor::{DType, Device, Tensor, TensorData};
@@ -8,7 +11,7 @@ thread_local! {
     static IS_RECORDING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs `work`, in which tensors are only recorded and have no numbers.
+/// Runs `work` with this thread marked as recording, so that formulas do not try to read their tensors.
 pub(crate) fn recording<T>(work: impl FnOnce() -> T) -> T {
     IS_RECORDING.set(true);
     let result = work();
@@ -16,13 +19,14 @@ pub(crate) fn recording<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Whether a formula may look at a tensor's numbers to save work. A GPU would stall, and a recording has none.
-pub(crate) fn is_at_hand<const D: usize>(tensor: &Tensor<D>) -> bool {
+/// Whether a formula may read a tensor's numbers to take a shortcut. Reading would stall a GPU, and a recorded
+/// tensor has no numbers.
+pub(crate) fn is_readable<const D: usize>(tensor: &Tensor<D>) -> bool {
     tensor.dtype() != DType::F32 && !IS_RECORDING.get()
 }
 
-/// Whether a tensor lives on a GPU, whose driver's functions may have few digits. A kernel that is made from a recording
-/// has functions of its own.
+/// Whether operations on a tensor run on a GPU's driver, whose `sin`, `atan2` and so on may be inaccurate.
+/// This is false during a recording, because the kernels bring accurate functions of their own.
 pub(crate) fn is_on_gpu<const D: usize>(tensor: &Tensor<D>) -> bool {
     tensor.dtype() == DType::F32 && !IS_RECORDING.get()
 }
@@ -31,7 +35,8 @@ pub(crate) fn is_on_gpu<const D: usize>(tensor: &Tensor<D>) -> bool {
 #[allow(deprecated)]
 pub(crate) type Cpu = burn::backend::NdArray;
 
-/// f64 on the CPU or f32 on a GPU. f64 on wgpu gives zero gradients, so it cannot be made.
+/// A device and a precision: f64 on the CPU or f32 on a GPU. f64 on a GPU is not offered, because wgpu then
+/// gives zero gradients.
 #[derive(Clone, Debug)]
 pub(crate) struct Backend {
     device: Device,
@@ -73,14 +78,14 @@ impl Backend {
         self.tensor(values, [width, count])
     }
 
-    /// The same for columns that follow each other in `numbers`.
+    /// A batch from columns of `width` numbers that are stored one after another.
     pub fn upload(&self, width: usize, numbers: &[f64]) -> Batch {
         self.batch(width, numbers.chunks_exact(width))
     }
 }
 
-/// A tensor for training networks, in f32 on burn-flex. burn-ndarray copies every
-/// transposed operand of a matrix product, which is most of what training a network does.
+/// An f32 tensor for training neural networks. It uses burn-flex, because burn-ndarray copies every transposed
+/// operand of a matrix product, and such products are most of the work of training.
 pub(crate) fn network_tensor(numbers: Vec<f32>, shape: [usize; 2]) -> Batch {
     Tensor::from_data(TensorData::new(numbers, shape), (&Device::flex(), DType::F32))
 }
@@ -89,13 +94,14 @@ pub(crate) fn network_numbers(tensor: Batch) -> Vec<f32> {
     tensor.try_into_vec_as().expect("a tensor on the CPU can be read")
 }
 
-/// Calls `work` with a tensor's numbers in row-major order. If the device cannot deliver them, the work
-/// that is [caught](crate::util::unwinding::caught) ends, and any other gets NaN.
+/// Calls `work` with a tensor's numbers in row-major order.
 ///
-/// burn copies a shared CPU tensor one element at a time, so here it is read in place.
+/// If the device fails to deliver them, the enclosing [`caught`](crate::util::unwinding::caught) returns the error.
+/// Outside of `caught`, `work` gets NaN.
 #[allow(deprecated)]
 pub(crate) fn with_numbers<const D: usize, T>(tensor: &Tensor<D>, work: impl FnOnce(&[f64]) -> T) -> T {
     let plain = tensor.clone().without_autodiff();
+    // burn copies a shared CPU tensor one element at a time, so read it in place where possible.
     if let Ok(burn::backend::ndarray::NdArrayTensor::F64(storage)) = plain.clone().try_into_primitive::<Cpu>()
         && let Some(numbers) = storage.view().as_slice()
     {
@@ -117,7 +123,9 @@ pub(crate) fn download_columns(batch: Batch) -> Vec<f64> {
     let mut columns = vec![0.0; width * count];
     with_numbers(&batch, |numbers| {
         for (row, entries) in numbers.chunks_exact(count.max(1)).enumerate() {
-            columns.chunks_exact_mut(width).zip(entries).for_each(|(column, &entry)| column[row] = entry);
+            for (column, &entry) in columns.chunks_exact_mut(width).zip(entries) {
+                column[row] = entry;
+            }
         }
     });
     columns
@@ -128,9 +136,15 @@ pub(crate) fn variable(tensor: Batch) -> Batch {
     tensor.autodiff().require_grad()
 }
 
-/// The gradients of the sum of `values` by each variable; zero where it has no influence.
+/// The gradient of the sum of `values` with respect to each variable. It is zero for a variable that is not used.
 pub(crate) fn gradients(values: Batch, variables: &[Batch]) -> Vec<Batch> {
-    let mut found = values.is_tracked().then(|| values.sum().backward());
-    let mut gradient = |variable: &Batch| found.as_mut().and_then(|found| variable.grad_remove(found));
-    variables.iter().map(|v| gradient(v).unwrap_or_else(|| v.clone().without_autodiff().zeros_like())).collect()
+    let zeros = |variable: &Batch| variable.clone().without_autodiff().zeros_like();
+    if !values.is_tracked() {
+        return variables.iter().map(zeros).collect();
+    }
+    let mut all_gradients = values.sum().backward();
+    variables
+        .iter()
+        .map(|variable| variable.grad_remove(&mut all_gradients).unwrap_or_else(|| zeros(variable)))
+        .collect()
 }

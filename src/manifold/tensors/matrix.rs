@@ -1,9 +1,9 @@
-//! Products of small matrices, `[rows, columns, batch]`.
+//! Batched products of small matrices, `[rows, columns, batch]`, as a burn operation with its own derivative.
 //!
-//! burn's CPU `matmul` packs each small matrix on its own. With the batch as the innermost
-//! axis, plain loops vectorise and are many times faster.
+//! burn's CPU `matmul` packs each small matrix separately. With the batch as the innermost axis, plain loops
+//! vectorise across the matrices and are many times faster. On a GPU the product is a broadcast and a sum.
 
-use super::backend::{Backend, Cpu, is_at_hand, with_numbers};
+use super::backend::{Backend, Cpu, is_readable, with_numbers};
 use crate::manifold::Tensor;
 use crate::manifold::ops::fixed;
 use burn::backend::Autodiff;
@@ -13,8 +13,8 @@ use burn::backend::autodiff::ops::{Backward, Ops, OpsKind};
 
 pub(crate) type Matrices = Tensor<3>;
 
-/// Whether each operand is transposed.
-type Flips = (bool, bool);
+/// Whether the left and the right operand are transposed.
+type Transposed = (bool, bool);
 
 /// `a b`
 pub(crate) fn times(a: &Matrices, b: &Matrices) -> Matrices {
@@ -31,85 +31,123 @@ pub(crate) fn times_transposed(a: &Matrices, b: &Matrices) -> Matrices {
     product(a, b, (false, true))
 }
 
-/// `outer middle outer`
+/// `outer · middle · outer`
 pub(crate) fn sandwich(outer: &Matrices, middle: &Matrices) -> Matrices {
     times(&times(outer, middle), outer)
 }
 
-fn product(a: &Matrices, b: &Matrices, flips: Flips) -> Matrices {
-    if !is_at_hand(a) {
-        return broadcast_product(a, b, flips);
+fn product(a: &Matrices, b: &Matrices, transposed: Transposed) -> Matrices {
+    if !is_readable(a) {
+        return broadcast_product(a, b, transposed);
     }
-    let result = host_product(&fixed(a), &fixed(b), flips);
+    let result = host_product(&fixed(a), &fixed(b), transposed);
     if !a.is_tracked() && !b.is_tracked() {
         return result;
     }
+
+    // Register the result in the autodiff graph, with `ProductGradient` as its backward step.
     let node = |matrices: &Matrices| matrices.clone().autodiff().try_into_primitive::<Autodiff<Cpu>>();
     let (Ok(left), Ok(right), Ok(output)) = (node(a), node(b), result.try_into_primitive::<Cpu>()) else {
-        return broadcast_product(a, b, flips);
+        return broadcast_product(a, b, transposed);
     };
-    let tracked = match Product.prepare::<NoCheckpointing>([left.node(), right.node()]).compute_bound().stateful() {
-        OpsKind::Tracked(step) => step.finish((fixed(a), fixed(b), flips), output),
-        OpsKind::UnTracked(step) => step.finish(output),
-    };
+    let tracked =
+        match ProductGradient.prepare::<NoCheckpointing>([left.node(), right.node()]).compute_bound().stateful() {
+            OpsKind::Tracked(step) => step.finish((fixed(a), fixed(b), transposed), output),
+            OpsKind::UnTracked(step) => step.finish(output),
+        };
     Tensor::from_primitive::<Autodiff<Cpu>>(tracked)
 }
 
-fn broadcast_product(a: &Matrices, b: &Matrices, flips: Flips) -> Matrices {
-    let flipped =
-        |matrices: &Matrices, flip: bool| if flip { matrices.clone().swap_dims(0, 1) } else { matrices.clone() };
-    let terms = flipped(a, flips.0).unsqueeze_dim::<4>(2) * flipped(b, flips.1).unsqueeze_dim::<4>(0);
+/// The product from ordinary tensor operations, which work on any device.
+fn broadcast_product(a: &Matrices, b: &Matrices, transposed: Transposed) -> Matrices {
+    let oriented = |matrices: &Matrices, transpose: bool| {
+        if transpose { matrices.clone().swap_dims(0, 1) } else { matrices.clone() }
+    };
+    let terms = oriented(a, transposed.0).unsqueeze_dim::<4>(2) * oriented(b, transposed.1).unsqueeze_dim::<4>(0);
     terms.sum_dim(1).squeeze_dim(1)
 }
 
-fn host_product(a: &Matrices, b: &Matrices, (flip_a, flip_b): Flips) -> Matrices {
-    /// Sums that stay in registers while the shared axis is run through.
+/// One factor of a product, as a list of vectors to take dot products of: the rows of the left factor, or the
+/// columns of the right one.
+struct Vectors {
+    count: usize,
+    length: usize,
+    /// The offset in memory from one vector to the next.
+    vector_stride: usize,
+    /// The offset in memory from one entry of a vector to the next.
+    entry_stride: usize,
+}
+
+impl Vectors {
+    fn rows_of(matrices: &Matrices) -> Self {
+        let [rows, columns, batch] = matrices.dims();
+        Self { count: rows, length: columns, vector_stride: columns * batch, entry_stride: batch }
+    }
+
+    fn columns_of(matrices: &Matrices) -> Self {
+        let [rows, columns, batch] = matrices.dims();
+        Self { count: columns, length: rows, vector_stride: batch, entry_stride: columns * batch }
+    }
+}
+
+/// The product on the CPU, outside the autodiff graph.
+fn host_product(a: &Matrices, b: &Matrices, (transpose_a, transpose_b): Transposed) -> Matrices {
+    /// This many matrices are multiplied together, so that their sums stay in registers.
     const TILE: usize = 16;
-    let ([a_rows, a_columns, count], [b_rows, b_columns, _]) = (a.dims(), b.dims());
-    let (rows, shared) = if flip_a { (a_columns, a_rows) } else { (a_rows, a_columns) };
-    let columns = if flip_b { b_rows } else { b_columns };
-    let (a_across, a_along) = if flip_a { (count, a_columns * count) } else { (a_columns * count, count) };
-    let (b_across, b_along) = if flip_b { (b_columns * count, count) } else { (count, b_columns * count) };
-    let mut result = vec![0.0; rows * columns * count];
+    let batch = a.dims()[2];
+    let rows = if transpose_a { Vectors::columns_of(a) } else { Vectors::rows_of(a) };
+    let columns = if transpose_b { Vectors::rows_of(b) } else { Vectors::columns_of(b) };
+
+    let mut result = vec![0.0; rows.count * columns.count * batch];
     let mut multiply = |left: &[f64], right: &[f64]| {
-        for first in (0..count).step_by(TILE) {
-            for (cell, target) in result.chunks_exact_mut(count).enumerate() {
-                let (x, y) = (&left[cell / columns * a_across + first..], &right[cell % columns * b_across + first..]);
+        let (row_stride, column_stride) = (rows.entry_stride, columns.entry_stride);
+        for first in (0..batch).step_by(TILE) {
+            for (cell, target) in result.chunks_exact_mut(batch).enumerate() {
+                let row = &left[cell / columns.count * rows.vector_stride + first..];
+                let column = &right[cell % columns.count * columns.vector_stride + first..];
                 if let Some(target) = target[first..].first_chunk_mut::<TILE>() {
                     let mut sums = [0.0; TILE];
-                    for k in 0..shared {
-                        let (x, y) = (&x[k * a_along..][..TILE], &y[k * b_along..][..TILE]);
-                        (0..TILE).for_each(|lane| sums[lane] += x[lane] * y[lane]);
+                    for k in 0..rows.length {
+                        let x = &row[k * row_stride..][..TILE];
+                        let y = &column[k * column_stride..][..TILE];
+                        for lane in 0..TILE {
+                            sums[lane] += x[lane] * y[lane];
+                        }
                     }
                     *target = sums;
                 } else {
+                    // Fewer than a whole tile of matrices remain.
                     for (lane, sum) in target[first..].iter_mut().enumerate() {
-                        *sum = (0..shared).map(|k| x[k * a_along + lane] * y[k * b_along + lane]).sum();
+                        *sum = (0..rows.length)
+                            .map(|k| row[k * row_stride + lane] * column[k * column_stride + lane])
+                            .sum();
                     }
                 }
             }
         }
     };
     with_numbers(a, |left| with_numbers(b, |right| multiply(left, right)));
-    Backend::of(a).tensor(result, [rows, columns, count])
+    Backend::of(a).tensor(result, [rows.count, columns.count, batch])
 }
 
+/// The backward step of `C = A B`: the gradients are `G Bᵀ` for `A` and `Aᵀ G` for `B`, where `G` is that of `C`.
 #[derive(Debug)]
-struct Product;
+struct ProductGradient;
 
-impl Backward<Cpu, 2> for Product {
-    type State = (Matrices, Matrices, Flips);
+impl Backward<Cpu, 2> for ProductGradient {
+    type State = (Matrices, Matrices, Transposed);
 
     fn backward(self, step: Ops<Self::State, 2>, gradients: &mut Gradients, _: &mut Checkpointer) {
-        let (a, b, (flip_a, flip_b)) = step.state;
+        let (a, b, (transpose_a, transpose_b)) = step.state;
         let adjoint = Matrices::from_primitive::<Cpu>(gradients.consume::<Cpu>(&step.node));
         for (side, parent) in step.parents.into_iter().enumerate() {
             let Some(parent) = parent else { continue };
-            let gradient = match (side, flip_a, flip_b) {
-                (0, false, _) => host_product(&adjoint, &b, (false, !flip_b)),
-                (0, true, _) => host_product(&b, &adjoint, (flip_b, true)),
-                (_, _, false) => host_product(&a, &adjoint, (!flip_a, false)),
-                (_, _, true) => host_product(&adjoint, &a, (true, flip_a)),
+            let is_left = side == 0;
+            let gradient = match (is_left, transpose_a, transpose_b) {
+                (true, false, _) => host_product(&adjoint, &b, (false, !transpose_b)),
+                (true, true, _) => host_product(&b, &adjoint, (transpose_b, true)),
+                (false, _, false) => host_product(&a, &adjoint, (!transpose_a, false)),
+                (false, _, true) => host_product(&adjoint, &a, (true, transpose_a)),
             };
             if let Ok(gradient) = gradient.try_into_primitive::<Cpu>() {
                 gradients.register::<Cpu>(parent.id, gradient);
