@@ -1,8 +1,12 @@
-//! Scalar expressions, in which nothing is computed twice.
+//! A directed acyclic graph of scalar expressions, simplified as it is built.
+//!
+//! Equal expressions share one node (hash consing, which eliminates common subexpressions). Constants are folded, and
+//! identities such as `x + 0 = x` and `x × 0 = 0` are applied. Each node also records its stage: the loop of the curve
+//! fit in which it must be recomputed.
 
 use std::collections::HashMap;
 
-/// A number in a graph. A condition is 1 or 0.
+/// A handle to a node of a graph. A condition has the value 1 or 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Value(pub(super) u32);
 
@@ -44,6 +48,7 @@ pub enum Binary {
 }
 
 impl Unary {
+    /// Evaluates the function.
     pub(crate) fn of(self, x: f64) -> f64 {
         match self {
             Self::Negative => -x,
@@ -68,6 +73,7 @@ impl Unary {
 }
 
 impl Binary {
+    /// Evaluates the function.
     fn of(self, a: f64, b: f64) -> f64 {
         match self {
             Self::Add => a + b,
@@ -83,9 +89,9 @@ impl Binary {
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Node {
-    /// With its own position, so that no two are equal.
+    /// Holds the input's position in the graph, so that no two inputs compare equal.
     Input(u32),
-    /// Its bits.
+    /// Holds the bits of an f64, which can be hashed.
     Constant(u64),
     Unary(Unary, Value),
     Binary(Binary, Value, Value),
@@ -104,32 +110,37 @@ impl Node {
     }
 }
 
-/// When a value is known. One of a later stage is computed more often, or from the results of the earlier.
+/// When a value becomes known during a curve fit. An expression has the latest stage of its arguments.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stage {
+    /// Once for each curve that is fitted.
     Row,
+    /// When an observation is mapped from its coordinates to the manifold.
     Embedding,
+    /// Whenever the unknowns change.
     Curve,
+    /// For each observation, in every evaluation.
     Slot,
+    /// After the sum over the observations.
     Closing,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Entry {
+pub(super) struct NodeInfo {
     pub node: Node,
     pub stage: Stage,
-    /// Whether it has a slope by any unknown.
-    pub varies: bool,
+    /// Whether its derivative with respect to some unknown can be nonzero.
+    pub is_active: bool,
 }
 
-/// Expressions, each after its arguments.
+/// Expressions in topological order: each comes after its arguments.
 #[derive(Default)]
 pub struct Graph {
-    entries: Vec<Entry>,
-    known: HashMap<Node, Value>,
+    nodes: Vec<NodeInfo>,
+    interned: HashMap<Node, Value>,
 }
 
-/// A graph with its ends.
+/// A graph with designated inputs and outputs.
 pub struct Function {
     graph: Graph,
     inputs: Vec<Value>,
@@ -139,60 +150,70 @@ pub struct Function {
 impl Graph {
     /// The number of values.
     pub fn size(&self) -> usize {
-        self.entries.len()
+        self.nodes.len()
     }
 
-    pub(super) fn entry(&self, value: Value) -> Entry {
-        self.entries[value.0 as usize]
+    pub(super) fn info(&self, value: Value) -> NodeInfo {
+        self.nodes[value.0 as usize]
     }
 
-    fn push(&mut self, entry: Entry) -> Value {
-        self.entries.push(entry);
-        Value(self.entries.len() as u32 - 1)
+    fn push(&mut self, info: NodeInfo) -> Value {
+        self.nodes.push(info);
+        Value(self.nodes.len() as u32 - 1)
     }
 
-    fn node(&mut self, node: Node) -> Value {
-        if let Some(&known) = self.known.get(&node) {
-            return known;
+    /// Returns the value of an equal node if there is one, and adds the node otherwise.
+    fn intern(&mut self, node: Node) -> Value {
+        if let Some(&existing) = self.interned.get(&node) {
+            return existing;
         }
-        let arguments: Vec<Entry> = node.arguments().into_iter().map(|value| self.entry(value)).collect();
-        let is_stepwise = matches!(
+        let arguments: Vec<NodeInfo> = node.arguments().into_iter().map(|value| self.info(value)).collect();
+        let is_piecewise_constant = matches!(
             node,
             Node::Unary(Unary::Floor | Unary::Round, _) | Node::Binary(Binary::Less | Binary::AtMost, ..)
         );
         let stage = arguments.iter().map(|argument| argument.stage).max().unwrap_or(Stage::Row);
-        let value = self.push(Entry { node, stage, varies: !is_stepwise && arguments.iter().any(|own| own.varies) });
-        self.known.insert(node, value);
+        let is_active = !is_piecewise_constant && arguments.iter().any(|argument| argument.is_active);
+        let value = self.push(NodeInfo { node, stage, is_active });
+        self.interned.insert(node, value);
         value
     }
 
     /// A new argument.
     pub fn input(&mut self) -> Value {
-        self.staged_inputs(Stage::Row, 1)[0]
+        self.staged_input(Stage::Row)
+    }
+
+    pub(super) fn staged_input(&mut self, stage: Stage) -> Value {
+        self.push(NodeInfo { node: Node::Input(self.size() as u32), stage, is_active: false })
     }
 
     pub(super) fn staged_inputs(&mut self, stage: Stage, count: usize) -> Vec<Value> {
-        (0..count).map(|_| self.push(Entry { node: Node::Input(self.size() as u32), stage, varies: false })).collect()
+        (0..count).map(|_| self.staged_input(stage)).collect()
     }
 
+    /// New inputs with respect to which derivatives are taken.
     pub(super) fn unknowns(&mut self, count: usize) -> Vec<Value> {
         let unknowns = self.staged_inputs(Stage::Curve, count);
-        unknowns.iter().for_each(|unknown| self.entries[unknown.0 as usize].varies = true);
+        for unknown in &unknowns {
+            self.nodes[unknown.0 as usize].is_active = true;
+        }
         unknowns
     }
 
     /// A fixed number.
     pub fn constant(&mut self, number: f64) -> Value {
-        self.node(Node::Constant(number.to_bits()))
+        self.intern(Node::Constant(number.to_bits()))
     }
 
     /// The value's number, if it is fixed.
     pub fn number(&self, value: Value) -> Option<f64> {
-        if let Node::Constant(bits) = self.entry(value).node { Some(f64::from_bits(bits)) } else { None }
+        if let Node::Constant(bits) = self.info(value).node { Some(f64::from_bits(bits)) } else { None }
     }
 
+    /// `x`, if the value has the form `−x`.
     fn negated(&self, value: Value) -> Option<Value> {
-        if let Node::Unary(Unary::Negative, inner) = self.entry(value).node { Some(inner) } else { None }
+        if let Node::Unary(Unary::Negative, inner) = self.info(value).node { Some(inner) } else { None }
     }
 
     /// `function(x)`
@@ -200,37 +221,50 @@ impl Graph {
         match (self.number(x), self.negated(x)) {
             (Some(number), _) => self.constant(function.of(number)),
             (_, Some(inner)) if function == Unary::Negative => inner,
-            _ => self.node(Node::Unary(function, x)),
+            _ => self.intern(Node::Unary(function, x)),
         }
     }
 
-    /// `function(a, b)`. Signs move outwards, where sums absorb them.
+    /// `function(a, b)`, simplified.
     pub fn binary(&mut self, function: Binary, a: Value, b: Value) -> Value {
         use Binary::{Add, Multiply, Subtract};
-        match (function, (self.number(a), self.number(b)), (self.negated(a), self.negated(b))) {
-            (_, (Some(a), Some(b)), _) => self.constant(function.of(a, b)),
-            (Add | Multiply, (Some(_), None), _) => self.binary(function, b, a),
-            (Add | Subtract, (_, Some(0.0)), _) | (Multiply, (_, Some(1.0)), _) => a,
-            (Multiply, (_, Some(0.0)), _) => b,
-            (Multiply, (_, Some(-1.0)), _) => self.negative(a),
-            (Subtract, (Some(0.0), _), _) => self.negative(b),
-            (Add, _, (_, Some(b))) => self.subtract(a, b),
-            (Add, _, (Some(a), _)) => self.subtract(b, a),
-            (Subtract, _, (_, Some(b))) => self.add(a, b),
-            (Multiply, _, (first, second)) if first.is_some() || second.is_some() => {
-                let product = self.multiply(first.unwrap_or(a), second.unwrap_or(b));
-                if first.is_some() == second.is_some() { product } else { self.negative(product) }
+
+        // Fold constants, and drop neutral operands.
+        match (function, self.number(a), self.number(b)) {
+            (_, Some(a), Some(b)) => return self.constant(function.of(a, b)),
+            (Add | Multiply, Some(_), None) => return self.binary(function, b, a),
+            (Add | Subtract, _, Some(0.0)) | (Multiply, _, Some(1.0)) => return a,
+            (Multiply, _, Some(0.0)) => return b,
+            (Multiply, _, Some(-1.0)) => return self.negative(a),
+            (Subtract, Some(0.0), _) => return self.negative(b),
+            _ => {}
+        }
+
+        // Move negations out of products and into sums, where they cost no instruction.
+        match (function, self.negated(a), self.negated(b)) {
+            (Add, _, Some(minus_b)) => self.subtract(a, minus_b),
+            (Add, Some(minus_a), None) => self.subtract(b, minus_a),
+            (Subtract, _, Some(minus_b)) => self.add(a, minus_b),
+            (Multiply, Some(minus_a), Some(minus_b)) => self.multiply(minus_a, minus_b),
+            (Multiply, Some(minus_a), None) => {
+                let product = self.multiply(minus_a, b);
+                self.negative(product)
             }
-            (Add | Multiply, ..) => self.node(Node::Binary(function, a.min(b), a.max(b))),
-            _ => self.node(Node::Binary(function, a, b)),
+            (Multiply, None, Some(minus_b)) => {
+                let product = self.multiply(a, minus_b);
+                self.negative(product)
+            }
+            // Sorting the operands gives `a + b` and `b + a` the same node.
+            (Add | Multiply, ..) => self.intern(Node::Binary(function, a.min(b), a.max(b))),
+            _ => self.intern(Node::Binary(function, a, b)),
         }
     }
 
-    /// `if_true` where the condition is not 0.
+    /// `if_true` where the condition is not 0, and `if_false` elsewhere.
     pub fn select(&mut self, condition: Value, if_true: Value, if_false: Value) -> Value {
         match self.number(condition) {
             Some(0.0) => if_false,
-            None if if_true != if_false => self.node(Node::Select(condition, if_true, if_false)),
+            None if if_true != if_false => self.intern(Node::Select(condition, if_true, if_false)),
             _ => if_true,
         }
     }
@@ -255,49 +289,56 @@ impl Graph {
         self.binary(Binary::Multiply, a, b)
     }
 
-    /// `a / b`. Division is slow, so all quotients and slopes share one reciprocal.
+    /// `a / b`, as `a × (1 / b)`. Division is slow, so all quotients by `b` and their derivatives share one reciprocal.
     pub fn divide(&mut self, a: Value, b: Value) -> Value {
         let reciprocal = self.unary(Unary::Reciprocal, b);
         self.multiply(a, reciprocal)
     }
 
-    /// −1, 0 or 1.
+    /// The sign of `x`: −1, 0 or 1.
     pub fn sign(&mut self, x: Value) -> Value {
         let zero = self.constant(0.0);
-        let (above, below) = (self.binary(Binary::Less, zero, x), self.binary(Binary::Less, x, zero));
+        let above = self.binary(Binary::Less, zero, x);
+        let below = self.binary(Binary::Less, x, zero);
         self.subtract(above, below)
     }
 
-    /// Writes a function's expressions for these arguments into this graph.
+    /// Inlines a call of `function` into this graph, and returns its outputs.
     pub(super) fn call(&mut self, function: &Function, arguments: &[Value]) -> Vec<Value> {
         let mut values: HashMap<Value, Value> =
             function.inputs.iter().copied().zip(arguments.iter().copied()).collect();
-        for own in function.graph.needed_for(&function.outputs, |_| true) {
-            let value = match function.graph.entry(own).node {
+        for original in function.graph.needed_for(&function.outputs, |_| true) {
+            let value = match function.graph.info(original).node {
                 Node::Input(_) => continue,
                 Node::Constant(bits) => self.constant(f64::from_bits(bits)),
                 Node::Unary(unary, x) => self.unary(unary, values[&x]),
                 Node::Binary(binary, a, b) => self.binary(binary, values[&a], values[&b]),
                 Node::Select(condition, a, b) => self.select(values[&condition], values[&a], values[&b]),
             };
-            values.insert(own, value);
+            values.insert(original, value);
         }
         function.outputs.iter().map(|output| values[output]).collect()
     }
 
-    /// The results and all that they need, in order. Only values that are `opened` need their arguments.
-    pub(super) fn needed_for(&self, results: &[Value], opened: impl Fn(Entry) -> bool) -> Vec<Value> {
+    /// The `results` and the values that they depend on, in topological order.
+    ///
+    /// The search follows the arguments of a node only if `is_expanded` holds for it.
+    pub(super) fn needed_for(&self, results: &[Value], is_expanded: impl Fn(NodeInfo) -> bool) -> Vec<Value> {
         let mut is_needed = vec![false; self.size()];
-        results.iter().for_each(|result| is_needed[result.0 as usize] = true);
-        for (position, &entry) in self.entries.iter().enumerate().rev() {
-            if is_needed[position] && opened(entry) {
-                entry.node.arguments().iter().for_each(|argument| is_needed[argument.0 as usize] = true);
+        for result in results {
+            is_needed[result.0 as usize] = true;
+        }
+        for (position, &info) in self.nodes.iter().enumerate().rev() {
+            if is_needed[position] && is_expanded(info) {
+                for argument in info.node.arguments() {
+                    is_needed[argument.0 as usize] = true;
+                }
             }
         }
-        (0..).map(Value).zip(is_needed).filter_map(|(value, is_needed)| is_needed.then_some(value)).collect()
+        (0..self.size() as u32).map(Value).filter(|value| is_needed[value.0 as usize]).collect()
     }
 
-    /// The function from all the inputs, in some order, to some of the values.
+    /// Turns the graph into a function. `inputs` must list all its inputs, in the order of the function's arguments.
     pub fn into_function(self, inputs: Vec<Value>, outputs: Vec<Value>) -> Function {
         Function { graph: self, inputs, outputs }
     }

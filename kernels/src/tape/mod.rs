@@ -1,68 +1,92 @@
-//! Any manifold's data term as a list of scalar instructions.
+//! A small compiler that turns a manifold's formulas into a *tape*: straight-line scalar programs for the least-squares
+//! data term of a Bézier curve `p`, and for its gradient.
 //!
-//! The caller records three [`Function`]s on a [`Graph`]. [`Tape::new`] composes them into a curve's misfit,
-//! derives its reverse sweep, and sorts the operations by how often their inputs change.
+//! ```text
+//! misfit(v) = Σ_j w_j dist²(y_j, p(t_j; b)),    b_i = exp(base_i, v_i)
+//! ```
+//!
+//! The caller records the [`Formulas`] as expression graphs. [`Tape::new`] composes them by de Casteljau's algorithm,
+//! differentiates the result in reverse mode, hoists loop-invariant operations into programs that run less often, and
+//! allocates registers.
+//!
+//! A *row* is one curve to fit, and a *slot* is one of its observations. Observations are given in normal coordinates
+//! around a point called the row's *anchor*.
 
 mod derivative;
 mod graph;
 mod program;
+#[cfg(test)]
+mod tests;
 
 pub use graph::{Binary, Function, Graph, Unary, Value};
 
 pub(crate) use program::{Operation, Program, Register};
 
 use graph::Stage;
-use program::{Assembler, Task};
+use program::{Assembler, Goal};
+use std::collections::BTreeMap;
 
-/// A longer tape would not stay in the cache, and would gain nothing on tensors.
+/// The largest graph that is compiled. A longer tape would not stay in the cache, and would be no faster than
+/// evaluating the formulas on tensors.
 const MOST_NODES: usize = 400_000;
 
 /// A manifold's formulas. Points and tangents have `coordinates` numbers.
 pub struct Formulas {
-    /// The numbers in a point.
+    /// The length of a point or tangent vector in the ambient space.
     pub coordinates: usize,
-    /// The axes of a frame.
+    /// The manifold's dimension, which is the number of axes in a frame.
     pub dimension: usize,
-    /// From a point and a tangent to a point.
+    /// The exponential map, from a point and a tangent vector to a point.
     pub exp: Function,
-    /// From two points and a time to a point.
+    /// The point at time `t` on the geodesic from `a` to `b`, as a function of `(a, b, t)`.
     pub geodesic: Function,
-    /// From two points to a number.
+    /// The squared geodesic distance between two points.
     pub squared_distance: Function,
 }
 
-/// The programs of one data term, which share their registers.
+/// The programs of one data term, and the registers through which they take inputs and give results.
 ///
-/// A *chart* is a point and then its frame. The first is the anchor's, and those of the bases may follow.
+/// All programs share one register file. They run in the order in which they are listed here.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Tape {
+    /// The size of the register file.
     pub(crate) registers: usize,
-    /// Each with its number's bits.
+    /// The registers that hold constants, each with the bits of its f64.
     pub(crate) constants: Vec<(Register, u64)>,
+
+    /// The length of a *chart*, which is a point followed by the axes of a frame at that point.
     pub(crate) chart_size: usize,
+    /// The anchor's chart, followed by the chart of each control point's base if there are bases.
     pub(crate) charts: Vec<Register>,
+    /// Runs once per row, and computes all that depends on the `charts` alone.
     pub(crate) for_row: Program,
-    /// From an observation's `coordinates` to its point, `embedded`.
+
+    /// Maps an observation's normal `coordinates` to its point on the manifold, `embedded`.
     pub(crate) embed: Program,
     pub(crate) coordinates: Vec<Register>,
     pub(crate) embedded: Vec<Register>,
-    /// All that follows from the `unknowns` alone.
+
+    /// Runs once per evaluation, and computes all that depends on the `unknowns` but on no observation.
     pub(crate) for_curve: Program,
     pub(crate) unknowns: Vec<Register>,
-    /// Each adds one observation to the `sums`: at any time, and at t = 0. The first sum is the misfit.
+
+    /// Adds the terms of one `observation`, with its `time` and `weight`, to the `sums`.
     pub(crate) for_slot: Program,
+    /// Replaces `for_slot` at t = 0, where the curve is its first control point.
     pub(crate) for_start: Program,
     pub(crate) time: Register,
     pub(crate) weight: Register,
     pub(crate) observation: Vec<Register>,
+    /// Accumulators that must start at 0: the misfit, followed by the adjoints of the results of `for_curve`.
     pub(crate) sums: Vec<Register>,
-    /// From the sums to the `gradient`.
+
+    /// Finishes the reverse sweep, from the `sums` to the `gradient` with respect to the unknowns.
     pub(crate) closing: Program,
     pub(crate) gradient: Vec<Register>,
 }
 
 impl Formulas {
-    /// The point that some components lead to from a chart.
+    /// The point with normal coordinates `components` in a chart: `exp(point, Σ_k components_k axis_k)`.
     fn point(&self, graph: &mut Graph, chart: &[Value], components: &[Value]) -> Vec<Value> {
         let (point, frame) = chart.split_at(self.coordinates);
         let mut tangent = vec![graph.constant(0.0); self.coordinates];
@@ -75,71 +99,90 @@ impl Formulas {
         graph.call(&self.exp, &[point, &tangent].concat())
     }
 
+    /// The point at `time` on the Bézier curve with control points `points`. `None` if the graph grows too large.
     fn de_casteljau(&self, graph: &mut Graph, mut points: Vec<Vec<Value>>, time: Value) -> Option<Vec<Value>> {
         while points.len() > 1 {
-            let step = |pair: &[Vec<Value>]| {
-                (graph.size() < MOST_NODES)
-                    .then(|| graph.call(&self.geodesic, &[&pair[0][..], &pair[1], &[time]].concat()))
-            };
-            points = points.windows(2).map(step).collect::<Option<_>>()?;
+            let mut next_level = Vec::new();
+            for pair in points.windows(2) {
+                if graph.size() >= MOST_NODES {
+                    return None;
+                }
+                let arguments = [&pair[0][..], &pair[1], &[time]].concat();
+                next_level.push(graph.call(&self.geodesic, &arguments));
+            }
+            points = next_level;
         }
         points.pop()
     }
 }
 
 impl Tape {
-    /// `None` if it would be too long. With `has_bases`, each control point has a chart of its own.
+    /// Compiles the data term of a curve with `control_points` control points. `None` if the tape would be too long.
+    ///
+    /// With `has_bases`, each control point has a chart of its own. Otherwise all use the anchor's.
     pub fn new(formulas: &Formulas, control_points: usize, has_bases: bool) -> Option<Self> {
-        let (mut graph, size, dimension) = (Graph::default(), formulas.coordinates, formulas.dimension);
-        let chart_size = size * (dimension + 1);
-        let charts = graph.staged_inputs(Stage::Row, chart_size * if has_bases { control_points + 1 } else { 1 });
+        let mut graph = Graph::default();
+        let dimension = formulas.dimension;
+        let chart_size = formulas.coordinates * (dimension + 1);
+        let chart_count = if has_bases { control_points + 1 } else { 1 };
+        let charts = graph.staged_inputs(Stage::Row, chart_size * chart_count);
         let coordinates = graph.staged_inputs(Stage::Embedding, dimension);
         let embedded = formulas.point(&mut graph, &charts[..chart_size], &coordinates);
 
         let unknowns = graph.unknowns(control_points * dimension);
-        let bases = charts.chunks_exact(chart_size).skip(usize::from(has_bases)).cycle();
-        let controls: Vec<Vec<Value>> = bases
-            .zip(unknowns.chunks_exact(dimension))
-            .map(|(chart, v)| formulas.point(&mut graph, chart, v))
-            .collect();
-        let (slot, observation) = (graph.staged_inputs(Stage::Slot, 2), graph.staged_inputs(Stage::Slot, size));
-        let (time, weight) = (slot[0], slot[1]);
-        let fitted = [formulas.de_casteljau(&mut graph, controls.clone(), time)?, controls[0].clone()];
+        let mut controls = Vec::new();
+        for (i, components) in unknowns.chunks_exact(dimension).enumerate() {
+            let chart = if has_bases { i + 1 } else { 0 };
+            controls.push(formulas.point(&mut graph, &charts[chart * chart_size..][..chart_size], components));
+        }
 
-        // A slot's sweep stops where the curve's values begin, and adds its adjoints there to their sums.
-        let (misfit, mut sums) = (graph.staged_inputs(Stage::Closing, 1)[0], std::collections::BTreeMap::new());
-        let [for_slot, for_start] = fitted.map(|point| {
-            let square = graph.call(&formulas.squared_distance, &[point, observation.clone()].concat())[0];
+        let time = graph.staged_input(Stage::Slot);
+        let weight = graph.staged_input(Stage::Slot);
+        let observation = graph.staged_inputs(Stage::Slot, formulas.coordinates);
+        let curve_at_time = formulas.de_casteljau(&mut graph, controls.clone(), time)?;
+        let curve_at_start = controls[0].clone();
+
+        // An observation's reverse sweep stops at the values that all observations share. Their adjoints are summed
+        // over the observations, so that the rest of the sweep runs only once.
+        let misfit = graph.staged_input(Stage::Closing);
+        let mut adjoint_sums = BTreeMap::new();
+        let [for_slot, for_start] = [curve_at_time, curve_at_start].map(|fitted| {
+            let square = graph.call(&formulas.squared_distance, &[fitted, observation.clone()].concat())[0];
             let mut additions = vec![(misfit, graph.multiply(weight, square))];
-            for (value, adjoint) in graph.sweep_back([(square, weight)].into(), Stage::Slot) {
-                additions
-                    .push((*sums.entry(value).or_insert_with(|| graph.staged_inputs(Stage::Closing, 1)[0]), adjoint));
+            for (value, adjoint) in graph.sweep_back(BTreeMap::from([(square, weight)]), Stage::Slot) {
+                let sum = *adjoint_sums.entry(value).or_insert_with(|| graph.staged_input(Stage::Closing));
+                additions.push((sum, adjoint));
             }
-            Task::Add(additions)
+            Goal::Accumulate(additions)
         });
-        let (adjoints, zero) = (graph.sweep_back(sums.clone(), Stage::Curve), graph.constant(0.0));
+
+        let adjoints = graph.sweep_back(adjoint_sums.clone(), Stage::Curve);
+        let zero = graph.constant(0.0);
         let gradient: Vec<Value> = unknowns.iter().map(|unknown| *adjoints.get(unknown).unwrap_or(&zero)).collect();
         if graph.size() > MOST_NODES {
             return None;
         }
+        let mut sums = vec![misfit];
+        sums.extend(adjoint_sums.into_values());
 
-        // Later programs come first, since they say what the earlier ones must keep.
+        // The programs are assembled last to first, since a later one determines which values an earlier one must keep.
         let mut assembler = Assembler::new(&graph);
-        let (gradient, embedded) = (assembler.keep(&gradient), assembler.keep(&embedded));
-        let closing = assembler.program(Stage::Closing, Task::Keep);
-        let (for_slot, for_start) =
-            (assembler.program(Stage::Slot, for_slot), assembler.program(Stage::Slot, for_start));
+        let gradient = assembler.keep(&gradient);
+        let embedded = assembler.keep(&embedded);
+        let closing = assembler.program(Stage::Closing, Goal::KeptValues);
+        let for_slot = assembler.program(Stage::Slot, for_slot);
+        let for_start = assembler.program(Stage::Slot, for_start);
         Some(Self {
-            for_curve: assembler.program(Stage::Curve, Task::Keep),
-            embed: assembler.program(Stage::Embedding, Task::Keep),
-            for_row: assembler.program(Stage::Row, Task::Keep),
+            for_curve: assembler.program(Stage::Curve, Goal::KeptValues),
+            embed: assembler.program(Stage::Embedding, Goal::KeptValues),
+            for_row: assembler.program(Stage::Row, Goal::KeptValues),
             charts: assembler.keep(&charts),
             coordinates: assembler.keep(&coordinates),
             unknowns: assembler.keep(&unknowns),
             time: assembler.keep(&[time])[0],
             weight: assembler.keep(&[weight])[0],
             observation: assembler.keep(&observation),
-            sums: assembler.keep(&[misfit].into_iter().chain(sums.into_values()).collect::<Vec<_>>()),
+            sums: assembler.keep(&sums),
             constants: assembler.constants(),
             registers: assembler.registers(),
             chart_size,
@@ -151,7 +194,7 @@ impl Tape {
         })
     }
 
-    /// The length of all its programs.
+    /// The total number of instructions in all programs.
     pub fn instructions(&self) -> usize {
         let programs = [&self.for_row, &self.embed, &self.for_curve, &self.for_slot, &self.for_start, &self.closing];
         programs.into_iter().map(Vec::len).sum()

@@ -1,12 +1,16 @@
-//! From expressions to instructions on few registers.
+//! Code generation: from an expression graph to straight-line programs for a register machine.
+//!
+//! Each program computes the nodes of one stage, which is one loop level of the curve fit. Unused nodes are dropped,
+//! products are fused into multiply-adds, and registers are allocated by a linear scan that frees each temporary after
+//! its last use.
 
-use super::graph::{Binary, Entry, Graph, Node, Stage, Unary, Value};
+use super::graph::{Binary, Graph, Node, NodeInfo, Stage, Unary, Value};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 pub(crate) type Register = u32;
 pub(crate) type Program = Vec<Instruction>;
 
-/// The operands are `a`, `b` and `c`.
+/// What an instruction computes from its operands `a`, `b` and `c`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Operation {
     Add,
@@ -31,35 +35,39 @@ pub(crate) enum Operation {
 pub(crate) struct Instruction {
     pub operation: Operation,
     pub result: Register,
+    /// Operands that the operation does not use are 0.
     pub operands: [Register; 3],
 }
 
-/// What a program is for.
-pub(super) enum Task {
-    /// Computing what is kept of its stage.
-    Keep,
-    /// Adding the second of each pair to the first, which is an input.
-    Add(Vec<(Value, Value)>),
+/// What a program must do.
+pub(super) enum Goal {
+    /// Compute the values of its stage that were passed to [`Assembler::keep`].
+    KeptValues,
+    /// Perform `sum += term` for each pair `(sum, term)`. Every `sum` is an input of the graph.
+    Accumulate(Vec<(Value, Value)>),
 }
 
-/// An instruction on values.
+/// An instruction before register allocation.
 struct Step {
     operation: Operation,
     result: Value,
     operands: Vec<Value>,
 }
 
+/// Assembles several programs that share one register file.
 pub(super) struct Assembler<'a> {
     graph: &'a Graph,
     /// The values that outlast a program, each in a register of its own.
     kept: BTreeMap<Value, Register>,
-    /// Registers for the other values, which all programs share.
+    /// The registers for temporaries that are not in use.
     free: Vec<Register>,
+    /// The number of registers allocated so far.
     count: Register,
 }
 
-fn is_computed_in(stage: Stage, entry: Entry) -> bool {
-    entry.stage == stage && !matches!(entry.node, Node::Input(_) | Node::Constant(_))
+/// Whether the program of `stage` has an instruction for this node.
+fn is_computed_in(stage: Stage, info: NodeInfo) -> bool {
+    info.stage == stage && !matches!(info.node, Node::Input(_) | Node::Constant(_))
 }
 
 impl<'a> Assembler<'a> {
@@ -76,6 +84,7 @@ impl<'a> Assembler<'a> {
         self.count - 1
     }
 
+    /// Gives each value a permanent register, unless it already has one, and returns those registers.
     pub fn keep(&mut self, values: &[Value]) -> Vec<Register> {
         for value in values {
             if !self.kept.contains_key(value) {
@@ -86,94 +95,128 @@ impl<'a> Assembler<'a> {
         values.iter().map(|value| self.kept[value]).collect()
     }
 
+    /// The registers that hold constants, each with the bits of its f64.
     pub fn constants(&self) -> Vec<(Register, u64)> {
-        self.kept
-            .iter()
-            .filter_map(|(&value, &register)| Some((register, self.graph.number(value)?.to_bits())))
-            .collect()
+        let mut constants = Vec::new();
+        for (&value, &register) in &self.kept {
+            if let Some(number) = self.graph.number(value) {
+                constants.push((register, number.to_bits()));
+            }
+        }
+        constants
     }
 
-    pub fn program(&mut self, stage: Stage, task: Task) -> Program {
+    /// Assembles a program for `stage`. The values that it reads from other stages become kept values, so the
+    /// programs of earlier stages must be assembled afterwards.
+    pub fn program(&mut self, stage: Stage, goal: Goal) -> Program {
         let graph = self.graph;
-        let (results, additions) = match task {
-            Task::Keep => {
-                (self.kept.keys().copied().filter(|&own| graph.entry(own).stage == stage).collect(), Vec::new())
-            }
-            Task::Add(pairs) => (pairs.iter().flat_map(|&(sum, term)| [sum, term]).collect::<Vec<_>>(), pairs),
+        let results: Vec<Value> = match &goal {
+            Goal::KeptValues => self.kept.keys().copied().filter(|&value| graph.info(value).stage == stage).collect(),
+            Goal::Accumulate(additions) => additions.iter().flat_map(|&(sum, term)| [sum, term]).collect(),
         };
-        let needed = graph.needed_for(&results, |entry| is_computed_in(stage, entry));
-        let (own, given): (Vec<Value>, Vec<Value>) =
-            needed.into_iter().partition(|&value| is_computed_in(stage, graph.entry(value)));
-        self.keep(&given);
-        let add =
-            |(sum, term): (Value, Value)| Step { operation: Operation::Add, result: sum, operands: vec![sum, term] };
-        let steps =
-            own.into_iter().map(|value| step(graph.entry(value).node, value)).chain(additions.into_iter().map(add));
-        let steps = self.with_fused_products(steps.collect());
-        self.with_registers(&steps)
+
+        let mut steps = Vec::new();
+        for value in graph.needed_for(&results, |info| is_computed_in(stage, info)) {
+            let info = graph.info(value);
+            if is_computed_in(stage, info) {
+                steps.push(Step::of(info.node, value));
+            } else {
+                self.keep(&[value]);
+            }
+        }
+        if let Goal::Accumulate(additions) = goal {
+            for (sum, term) in additions {
+                steps.push(Step { operation: Operation::Add, result: sum, operands: vec![sum, term] });
+            }
+        }
+
+        self.fuse_products(&mut steps);
+        self.allocate_registers(&steps)
     }
 
-    /// A product that only one sum uses becomes part of that sum.
-    fn with_fused_products(&self, mut steps: Vec<Step>) -> Vec<Step> {
-        let (mut uses, mut fused) = (HashMap::<Value, usize>::new(), HashSet::new());
-        steps.iter().flat_map(|step| &step.operands).for_each(|&operand| *uses.entry(operand).or_default() += 1);
-        let factors = |value: Value| match self.graph.entry(value).node {
-            Node::Binary(Binary::Multiply, a, b) if uses[&value] == 1 && !self.kept.contains_key(&value) => {
-                Some([a, b])
-            }
-            _ => None,
-        };
-        for step in &mut steps {
-            let forms = match step.operation {
+    /// Merges each temporary product whose only use is in a sum or difference into a fused multiply-add.
+    fn fuse_products(&self, steps: &mut Vec<Step>) {
+        let mut uses: HashMap<Value, usize> = HashMap::new();
+        for &operand in steps.iter().flat_map(|step| &step.operands) {
+            *uses.entry(operand).or_default() += 1;
+        }
+
+        let mut fused = HashSet::new();
+        for step in steps.iter_mut() {
+            // The fused operation if the product is the left operand, and if it is the right one.
+            let fused_operations = match step.operation {
                 Operation::Add => [Operation::MultiplyAdd, Operation::MultiplyAdd],
                 Operation::Subtract => [Operation::MultiplySubtract, Operation::SubtractProduct],
                 _ => continue,
             };
-            if let Some((side, [a, b])) =
-                [1, 0].into_iter().find_map(|side| Some((side, factors(step.operands[side])?)))
-            {
-                fused.insert(step.operands[side]);
-                (step.operation, step.operands) = (forms[side], vec![a, b, step.operands[1 - side]]);
+            for side in [1, 0] {
+                let operand = step.operands[side];
+                let is_single_use = uses[&operand] == 1 && !self.kept.contains_key(&operand);
+                if is_single_use && let Node::Binary(Binary::Multiply, a, b) = self.graph.info(operand).node {
+                    fused.insert(operand);
+                    step.operation = fused_operations[side];
+                    step.operands = vec![a, b, step.operands[1 - side]];
+                    break;
+                }
             }
         }
         steps.retain(|step| !fused.contains(&step.result));
-        steps
     }
 
-    /// A register is free again after its value's last use.
-    fn with_registers(&mut self, steps: &[Step]) -> Program {
-        let uses =
-            steps.iter().enumerate().flat_map(|(position, step)| step.operands.iter().map(move |&own| (own, position)));
-        let (last_use, mut live) = (uses.collect::<HashMap<Value, usize>>(), HashMap::<Value, Register>::new());
+    /// Linear-scan allocation: a temporary's register is free again after its last use.
+    fn allocate_registers(&mut self, steps: &[Step]) -> Program {
+        let mut last_use: HashMap<Value, usize> = HashMap::new();
+        for (position, step) in steps.iter().enumerate() {
+            for &operand in &step.operands {
+                last_use.insert(operand, position);
+            }
+        }
+
+        let mut live: HashMap<Value, Register> = HashMap::new();
         let mut program = Vec::new();
         for (position, step) in steps.iter().enumerate() {
-            let register = |value: &Value| self.kept.get(value).copied().unwrap_or_else(|| live[value]);
-            let operands = std::array::from_fn(|k| step.operands.get(k).map_or(0, register));
-            self.free.extend(
-                step.operands.iter().filter(|own| last_use[own] == position).filter_map(|own| live.remove(own)),
-            );
-            let result = self.kept.get(&step.result).copied().unwrap_or_else(|| {
+            let mut operands = [0; 3];
+            for (register, operand) in operands.iter_mut().zip(&step.operands) {
+                *register = self.kept.get(operand).copied().unwrap_or_else(|| live[operand]);
+            }
+
+            // Operands are freed first, so that the result may overwrite one of them.
+            for operand in &step.operands {
+                if last_use[operand] == position
+                    && let Some(register) = live.remove(operand)
+                {
+                    self.free.push(register);
+                }
+            }
+
+            let result = if let Some(&register) = self.kept.get(&step.result) {
+                register
+            } else {
                 let register = self.free.pop().unwrap_or_else(|| self.new_register());
-                *live.entry(step.result).or_insert(register)
-            });
+                live.insert(step.result, register);
+                register
+            };
             program.push(Instruction { operation: step.operation, result, operands });
         }
         program
     }
 }
 
-fn step(node: Node, result: Value) -> Step {
-    let operation = match node {
-        Node::Unary(function, _) => Operation::Unary(function),
-        Node::Binary(Binary::Add, ..) => Operation::Add,
-        Node::Binary(Binary::Subtract, ..) => Operation::Subtract,
-        Node::Binary(Binary::Multiply, ..) => Operation::Multiply,
-        Node::Binary(Binary::Atan2, ..) => Operation::Atan2,
-        Node::Binary(Binary::Power, ..) => Operation::Power,
-        Node::Binary(Binary::Less, ..) => Operation::Less,
-        Node::Binary(Binary::AtMost, ..) => Operation::AtMost,
-        Node::Select(..) => Operation::Select,
-        Node::Input(_) | Node::Constant(_) => unreachable!("inputs and constants are not computed"),
-    };
-    Step { operation, result, operands: node.arguments() }
+impl Step {
+    /// The step that computes `node` into `result`.
+    fn of(node: Node, result: Value) -> Self {
+        let operation = match node {
+            Node::Unary(function, _) => Operation::Unary(function),
+            Node::Binary(Binary::Add, ..) => Operation::Add,
+            Node::Binary(Binary::Subtract, ..) => Operation::Subtract,
+            Node::Binary(Binary::Multiply, ..) => Operation::Multiply,
+            Node::Binary(Binary::Atan2, ..) => Operation::Atan2,
+            Node::Binary(Binary::Power, ..) => Operation::Power,
+            Node::Binary(Binary::Less, ..) => Operation::Less,
+            Node::Binary(Binary::AtMost, ..) => Operation::AtMost,
+            Node::Select(..) => Operation::Select,
+            Node::Input(_) | Node::Constant(_) => unreachable!("inputs and constants are not computed"),
+        };
+        Self { operation, result, operands: node.arguments() }
+    }
 }
