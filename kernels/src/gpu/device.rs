@@ -1,4 +1,5 @@
-//! An adapter of wgpu: compiling, uploading, dispatching and waiting.
+//! A thin layer over wgpu that opens a GPU, compiles and caches compute kernels, and runs them on chunks of rows with
+//! one thread per row.
 
 use super::source::Kernel;
 use futures_lite::future::block_on;
@@ -7,10 +8,11 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, mpsc};
 use wgpu::util::DeviceExt;
 use wgpu::{Buffer, BufferUsages, ComputePipeline};
 
+/// The threads in a workgroup.
 pub(super) const WORKGROUP: usize = 64;
-/// wgpu guarantees 65,535 workgroups in a dispatch.
+/// The most threads in a dispatch. wgpu guarantees 65,535 workgroups.
 const MAX_THREADS: usize = 65_535 * WORKGROUP;
-/// The size of a chunk's buffers. Small ones stay in the host's cache, and let the device start early.
+/// The target size of a chunk's buffers. Small buffers stay in the host's cache, and let the device start early.
 const CHUNK_BYTES: usize = 4 << 20;
 /// The most buffers of constants that stay on the device.
 const RESIDENT_BUFFERS: usize = 16;
@@ -25,6 +27,7 @@ impl GpuError {
         Self(cause.to_string())
     }
 
+    /// The error for a dispatch that left its outputs unwritten, as happens when the device is lost.
     pub(super) fn lost() -> Self {
         Self::new("a dispatch ended without its results")
     }
@@ -43,7 +46,7 @@ pub struct Traffic {
     pub downloads: usize,
 }
 
-/// An adapter of wgpu. Any number of threads may use it at once.
+/// An open GPU. Any number of threads may use it at once.
 pub struct Gpu {
     name: String,
     device: wgpu::Device,
@@ -51,6 +54,7 @@ pub struct Gpu {
     /// The first error that wgpu has reported. Nothing that the device returns after it is trusted.
     failure: Arc<OnceLock<GpuError>>,
     pipelines: Mutex<HashMap<Kernel, ComputePipeline>>,
+    /// Uploaded constants with their buffers, oldest first.
     resident: Mutex<Vec<(Vec<f32>, Buffer)>>,
     traffic: Mutex<Traffic>,
 }
@@ -78,9 +82,11 @@ fn instance() -> wgpu::Instance {
     wgpu::Instance::new(wgpu::InstanceDescriptor { backends: wgpu::Backends::PRIMARY, ..defaults })
 }
 
-/// The rows in a chunk, for rows of this size and number of operations.
+/// The number of rows in a chunk, within the limits on bytes, arithmetic operations and threads.
 pub(super) fn chunk_rows(bytes_per_row: usize, work_per_row: usize) -> usize {
-    (CHUNK_BYTES / bytes_per_row.max(1)).min(super::MAX_WORK / work_per_row.max(1)).clamp(1, MAX_THREADS)
+    let by_size = CHUNK_BYTES / bytes_per_row.max(1);
+    let by_work = super::MAX_WORK / work_per_row.max(1);
+    by_size.min(by_work).clamp(1, MAX_THREADS)
 }
 
 impl Gpu {
@@ -89,12 +95,15 @@ impl Gpu {
         let open = || {
             let power_preference = wgpu::PowerPreference::HighPerformance;
             let options = wgpu::RequestAdapterOptions { power_preference, ..Default::default() };
-            Self::on(&block_on(instance().request_adapter(&options)).map_err(GpuError::new)?)
+            let adapter = block_on(instance().request_adapter(&options)).map_err(GpuError::new)?;
+            Self::on(&adapter)
         };
-        // The driver's threads inherit this name, so that a profile tells them from the host's.
+
+        // The driver's threads inherit the opening thread's name, so a profiler can tell them from the program's own.
         std::thread::scope(|scope| {
-            let opening = std::thread::Builder::new().name("gpu-driver".into()).spawn_scoped(scope, open);
-            opening.map_err(GpuError::new)?.join().map_err(|_| GpuError::new("the driver panicked"))?
+            let builder = std::thread::Builder::new().name("gpu-driver".into());
+            let opening = builder.spawn_scoped(scope, open).map_err(GpuError::new)?;
+            opening.join().map_err(|_| GpuError::new("the driver panicked"))?
         })
     }
 
@@ -154,6 +163,7 @@ impl Gpu {
         buffer
     }
 
+    /// The compiled kernel, from the cache if it has been compiled before.
     fn pipeline(&self, kernel: &Kernel) -> Result<ComputePipeline, GpuError> {
         let mut pipelines = locked(&self.pipelines);
         if let Some(pipeline) = pipelines.get(kernel) {
@@ -174,12 +184,16 @@ impl Gpu {
         Ok(pipeline)
     }
 
+    /// Fails if wgpu has reported an error.
     fn check(&self) -> Result<(), GpuError> {
-        self.failure.get().cloned().map_or(Ok(()), Err)
+        match self.failure.get() {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
     /// Runs a kernel on each chunk, and gives `read` the chunk with its outputs. The next chunk is prepared and
-    /// queued while the last one runs.
+    /// queued while the previous one runs.
     pub(super) fn run<Chunk>(
         &self,
         kernel: &Kernel,
@@ -201,6 +215,7 @@ impl Gpu {
         }
     }
 
+    /// Queues a dispatch, and a copy of its outputs into a buffer that the host can read.
     fn submit(&self, pipeline: &ComputePipeline, dispatch: &Dispatch) -> Pending {
         let size = (size_of::<f32>() * dispatch.rows * dispatch.outputs_per_row) as u64;
         let buffer = |usage: BufferUsages| {
@@ -232,7 +247,7 @@ impl Gpu {
         Pending { submission: self.queue.submit([encoder.finish()]), results, mapped }
     }
 
-    /// Sleeps until a dispatch has ended.
+    /// Sleeps until a dispatch has ended, and passes its outputs to `read`.
     fn wait(&self, pending: Pending, read: impl FnOnce(&[f32]) -> Result<(), GpuError>) -> Result<(), GpuError> {
         self.check()?;
         let until_done = wgpu::PollType::Wait { submission_index: Some(pending.submission), timeout: None };

@@ -1,30 +1,34 @@
-//! An ensemble of small networks as one kernel, whose weights stay on the device.
+//! The forward pass of an ensemble of small multilayer perceptrons as one GPU kernel, with a thread per input row. The
+//! weights stay on the device between calls.
 
 use super::device::{Dispatch, chunk_rows};
 use super::source::{Kernel, NetworkShape};
-use super::{Gpu, GpuError, MAX_ROUNDS};
+use super::{Gpu, GpuError, MAX_LOOP_ITERATIONS};
 use crate::Panel;
 use crate::network::{Network, Unit};
 use std::ops::Range;
 
-/// The hidden layers are unrolled, so this bounds their code. Training makes none so wide.
+/// The most units in a hidden layer. The layers are unrolled, so this bounds the kernel's length. Trained networks are
+/// narrower.
 const MAX_WIDTH: usize = 128;
 
 impl NetworkShape {
     /// `None` if the kernel does not serve these networks.
     fn of(networks: &[Network], inputs: usize) -> Option<Self> {
-        let (last, hidden) = networks.first()?.split_last()?;
-        let width = networks.iter().flat_map(|layers| layers.iter().rev().skip(1)).map(Vec::len).max()?;
-        let is_served = networks.iter().all(|layers| layers.len() == hidden.len() + 1)
-            && width <= MAX_WIDTH
-            && networks.len() * (inputs + hidden.len() + last.len()) <= MAX_ROUNDS
-            && !last.is_empty();
-        is_served.then(|| Self {
+        let (output_layer, hidden) = networks.first()?.split_last()?;
+        let all_hidden_layers = networks.iter().flat_map(|layers| &layers[..layers.len().saturating_sub(1)]);
+        let width = all_hidden_layers.map(Vec::len).max()?;
+        let have_equal_depth = networks.iter().all(|layers| layers.len() == hidden.len() + 1);
+        let loop_iterations = networks.len() * (inputs + hidden.len() + output_layer.len());
+        if !have_equal_depth || width > MAX_WIDTH || loop_iterations > MAX_LOOP_ITERATIONS || output_layer.is_empty() {
+            return None;
+        }
+        Some(Self {
             networks: networks.len(),
             inputs,
             hidden_layers: hidden.len(),
             groups: width.div_ceil(4),
-            outputs: last.len(),
+            outputs: output_layer.len(),
         })
     }
 
@@ -33,15 +37,19 @@ impl NetworkShape {
         let width = 4 * self.groups;
         let mut numbers = Vec::new();
         for layers in networks {
+            // A hidden layer has the biases of all units, and then their weights for each input.
             for (depth, units) in layers[..self.hidden_layers].iter().enumerate() {
                 let padded = |entry: &dyn Fn(&Unit) -> f32| -> Vec<f32> {
                     (0..width).map(|k| units.get(k).map_or(0.0, entry)).collect()
                 };
                 numbers.extend(padded(&|unit| unit.bias));
-                for input in 0..if depth == 0 { self.inputs } else { width } {
+                let layer_inputs = if depth == 0 { self.inputs } else { width };
+                for input in 0..layer_inputs {
                     numbers.extend(padded(&|unit| unit.weights.get(input).copied().unwrap_or(0.0)));
                 }
             }
+
+            // An output unit has its bias, padded to a vec4, and then its weights.
             for unit in &layers[self.hidden_layers] {
                 numbers.extend([unit.bias, 0.0, 0.0, 0.0]);
                 numbers.extend((0..width).map(|input| unit.weights.get(input).copied().unwrap_or(0.0)));
@@ -52,16 +60,17 @@ impl NetworkShape {
 }
 
 impl Gpu {
-    /// As [`mean_outputs`](crate::network::mean_outputs), which takes over for networks too large for the kernel.
+    /// The mean outputs of the networks for each row. Networks that the kernel does not serve are evaluated [on the
+    /// CPU](crate::network::mean_outputs).
     pub fn mean_outputs(&self, networks: &[Network], inputs: &Panel) -> Result<Panel, GpuError> {
         let Some(shape) = NetworkShape::of(networks, inputs.width()) else {
             return Ok(crate::network::mean_outputs(networks, inputs));
         };
         let weights = shape.weights(networks);
-        let at_once = chunk_rows(size_of::<f32>() * (shape.inputs + shape.outputs), weights.len());
+        let rows_per_chunk = chunk_rows(size_of::<f32>() * (shape.inputs + shape.outputs), weights.len());
         let weights = self.resident(weights);
 
-        // A last output of 1 shows that the thread has run.
+        // Each thread also writes a final 1, which shows that it has run.
         let outputs_per_row = shape.outputs + 1;
         let prepare = |rows: &Range<usize>| {
             let mut numbers = Vec::with_capacity(rows.len() * inputs.width());
@@ -72,8 +81,8 @@ impl Gpu {
         };
         let mut means = Panel::zeros(shape.outputs, inputs.rows());
         let read = |rows: Range<usize>, outputs: &[f32]| {
-            let (columns, marks) = outputs.split_at(outputs.len() - rows.len());
-            if marks.iter().any(|&mark| mark != 1.0) {
+            let (columns, completion_flags) = outputs.split_at(outputs.len() - rows.len());
+            if completion_flags.iter().any(|&flag| flag != 1.0) {
                 return Err(GpuError::lost());
             }
             for (k, column) in columns.chunks_exact(rows.len()).enumerate() {
@@ -83,7 +92,8 @@ impl Gpu {
             }
             Ok(())
         };
-        let chunks = (0..inputs.rows()).step_by(at_once).map(|first| first..inputs.rows().min(first + at_once));
+        let chunks =
+            (0..inputs.rows()).step_by(rows_per_chunk).map(|first| first..inputs.rows().min(first + rows_per_chunk));
         self.run(&Kernel::Networks(shape), chunks, prepare, read)?;
         Ok(means)
     }

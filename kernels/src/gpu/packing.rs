@@ -1,34 +1,40 @@
-//! The two buffers that a chunk of ridge problems uploads.
+//! Packs a chunk of Bézier ridge problems into the two f32 buffers that the GPU kernels read.
 //!
-//! `tasks` has a record per thread, which `shaders/data_term.wgsl` declares. `numbers` has each part's `√w`, the
-//! charts that all rows share, and then whatever the tasks point to: systems, charts of single rows, and slots.
+//! - `tasks` has one record per thread, as `shaders/data_term.wgsl` declares it.
+//! - `numbers` has each part's `√w`, the charts that all rows share, and then the data that the tasks point to:
+//!   preconditioners, the charts of single rows, and slots.
+//!
+//! A *row* is one curve to fit, and a *slot* is one of its observations. A *part* is a factor of the product manifold,
+//! with weight `w`. A *chart* is a point with a tangent frame.
 
-use super::source::{Anchor, Method, Shape};
+use super::source::{AnchorSource, Method, RidgeShape};
 use crate::{PackedProblem, Stopping, System};
 use nalgebra::DMatrix;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-/// The words of a task before its vectors.
+/// The 32-bit words of a task before its starting point: two positions, its slot count and its step limit.
 const HEADER_WORDS: usize = 4;
-/// The words that a solver's task has beside its two vectors.
+/// The further scalar words of a solver's task: its preconditioner's position, the tolerance and the damping.
 const SOLVER_WORDS: usize = 3;
 
-/// The coordinates `z` in which a system's flat Hessian is the identity: `v = start + L z`.
+/// The change of variables `v = start + L z`, with `L Lᵀ = (XᵀWX + P)⁻¹`. Here `XᵀWX + P` is half the objective's
+/// Hessian in a flat space, and `P` is the ridge penalty. In `z` that matrix becomes the identity.
 ///
-/// In `v` its condition number can pass 10⁸, so f32 could neither solve with it nor evaluate the prior.
+/// In `v` its condition number can pass 10⁸, so f32 could neither solve with it nor evaluate the penalty.
 struct Whitening {
     /// The lower triangles of `L` and, under a prior, of `LᵀPL`, by rows.
     triangles: Vec<f32>,
     /// `LᵀP`, by columns; empty without a prior.
-    pull: Vec<f64>,
+    whitened_penalty: Vec<f64>,
 }
 
-/// The Cholesky factor. A matrix that rounding has left without one gets a ridge, since any `L` gives the same minimum.
-fn lower_root(matrix: DMatrix<f64>) -> DMatrix<f64> {
-    for ridge in [0.0, 1e-12, 1e-8, 1e-4] {
+/// The lower Cholesky factor. If rounding has made the matrix indefinite, its diagonal is inflated. That is harmless,
+/// since any invertible `L` gives the same minimum.
+fn cholesky_factor(matrix: DMatrix<f64>) -> DMatrix<f64> {
+    for jitter in [0.0, 1e-12, 1e-8, 1e-4] {
         let mut raised = matrix.clone();
-        raised.set_diagonal(&(matrix.diagonal() * (1.0 + ridge)));
+        raised.set_diagonal(&(matrix.diagonal() * (1.0 + jitter)));
         if let Some(factor) = raised.cholesky() {
             return factor.unpack();
         }
@@ -42,24 +48,24 @@ fn lower_triangle(matrix: &DMatrix<f64>) -> impl Iterator<Item = f32> {
 
 impl Whitening {
     fn new(system: &System, size: usize, has_prior: bool) -> Self {
-        let root = lower_root(DMatrix::from_column_slice(size, size, system.inverse));
+        let root = cholesky_factor(DMatrix::from_column_slice(size, size, system.inverse));
         let mut triangles: Vec<f32> = lower_triangle(&root).collect();
-        let mut pull = Vec::new();
+        let mut whitened_penalty = Vec::new();
         if !system.penalty.is_empty() {
             let product = root.tr_mul(&DMatrix::from_column_slice(size, size, system.penalty));
             triangles.extend(lower_triangle(&(&product * &root)));
-            pull = product.data.into();
+            whitened_penalty = product.data.into();
         } else if has_prior {
             triangles.resize(2 * triangles.len(), 0.0);
         }
-        Self { triangles, pull }
+        Self { triangles, whitened_penalty }
     }
 
-    /// Half the prior's gradient by `z`, at `start`.
-    fn write_pull(&self, start: &[f64], mean: &[f64], pull: &mut [f64]) {
-        pull.fill(0.0);
-        for (column, (v, m)) in self.pull.chunks_exact(pull.len()).zip(start.iter().zip(mean)) {
-            for (sum, entry) in pull.iter_mut().zip(column) {
+    /// Writes half the penalty's gradient with respect to `z` at `start`, which is `LᵀP (start − mean)`.
+    fn write_prior_gradient(&self, start: &[f64], mean: &[f64], prior_gradient: &mut [f64]) {
+        prior_gradient.fill(0.0);
+        for (column, (v, m)) in self.whitened_penalty.chunks_exact(prior_gradient.len()).zip(start.iter().zip(mean)) {
+            for (sum, entry) in prior_gradient.iter_mut().zip(column) {
                 *sum += entry * (v - m);
             }
         }
@@ -71,28 +77,30 @@ impl Whitening {
 pub(super) struct Task {
     pub row: usize,
     pub slots: Range<usize>,
-    /// Where an earlier dispatch of the Gauss-Newton kernel left its damping; 0 at first.
+    /// The Levenberg-Marquardt damping at the end of the previous dispatch, or 0 if there was none.
     pub damping: f32,
 }
 
+/// Builds the buffers for any chunk of one problem's rows.
 pub(super) struct Packer<'a> {
     problem: &'a PackedProblem<'a>,
-    pub shape: Shape,
-    /// By system. Each is made when a solver first needs it.
+    pub shape: RidgeShape,
+    /// One for each of the problem's systems, computed when a solver first needs it.
     whitenings: Vec<OnceLock<Whitening>>,
 }
 
-fn index(position: usize) -> f32 {
+/// Stores an integer's bits in an f32, which the shader reads as a `u32`.
+fn as_word(position: usize) -> f32 {
     f32::from_bits(position as u32)
 }
 
 impl<'a> Packer<'a> {
     pub fn new(problem: &'a PackedProblem<'a>) -> Self {
         let whitenings = problem.systems.iter().map(|_| OnceLock::new()).collect();
-        Self { problem, shape: Shape::of(problem), whitenings }
+        Self { problem, shape: RidgeShape::of(problem), whitenings }
     }
 
-    /// A row's slots, without the padding at its end.
+    /// The number of slots in a row, without the NaN padding at its end.
     pub fn used_slots(&self, row: usize) -> usize {
         let dimension = self.shape.dimension();
         let width = self.problem.slots * dimension;
@@ -100,35 +108,39 @@ impl<'a> Packer<'a> {
         observations.iter().rposition(|number| !number.is_nan()).map_or(0, |last| last / dimension + 1)
     }
 
-    /// The bytes that a row of `slots` uploads on average.
+    /// The average number of bytes that are uploaded for a row with `slots` observations.
     pub fn bytes_per_row(&self, slots: usize) -> usize {
-        let (problem, size) = (self.problem, self.shape.unknowns());
+        let problem = self.problem;
+        let size = self.shape.unknowns();
         let slot_words = 1 + problem.dimension() + problem.parts.len();
-        let shares: usize = problem.parts.iter().map(|part| part.anchors.len()).sum::<usize>()
-            + problem.systems.len() * size * (size + 1);
-        size_of::<f32>()
-            * (HEADER_WORDS + SOLVER_WORDS + 2 * size + slots * slot_words + shares / problem.rows().max(1))
+        let task_words = HEADER_WORDS + SOLVER_WORDS + 2 * size;
+        let anchor_words: usize = problem.parts.iter().map(|part| part.anchors.len()).sum();
+        let system_words = problem.systems.len() * size * (size + 1);
+        let amortised_words = (anchor_words + system_words) / problem.rows().max(1);
+        size_of::<f32>() * (task_words + slots * slot_words + amortised_words)
     }
 
-    /// The buffers `tasks` and `numbers`. `points` has a `v` for every row of the problem.
+    /// The buffers `tasks` and `numbers`. `points` has the starting unknowns of every row of the problem.
     pub fn pack(&self, tasks: &[Task], points: &[f64], method: Method, stopping: Stopping) -> [Vec<f32>; 2] {
-        let (problem, size) = (self.problem, self.shape.unknowns());
+        let problem = self.problem;
+        let size = self.shape.unknowns();
         let mut records = Vec::with_capacity(tasks.len() * (HEADER_WORDS + SOLVER_WORDS + 2 * size));
         let mut numbers = self.shared_numbers();
         let mut packed_systems = vec![None; problem.systems.len()];
-        let mut pull = vec![0.0; size];
+        let mut prior_gradient = vec![0.0; size];
         for task in tasks {
             let charts = numbers.len();
             self.append_charts(task.row, &mut numbers);
             let first_slot = numbers.len();
             self.append_slots(task, &mut numbers);
             let point = &points[task.row * size..][..size];
-            records.extend([charts, first_slot, task.slots.len(), stopping.iterations].map(index));
+            records.extend([charts, first_slot, task.slots.len(), stopping.iterations].map(as_word));
             records.extend(point.iter().map(|&number| number as f32));
             if method == Method::Gradient {
                 continue;
             }
 
+            // Each system's matrices are packed once, for the first task that uses them.
             let system = problem.system_of_row[task.row] as usize;
             let whitening = self.whitenings[system]
                 .get_or_init(|| Whitening::new(&problem.systems[system], size, self.shape.has_prior));
@@ -136,10 +148,10 @@ impl<'a> Packer<'a> {
                 numbers.extend_from_slice(&whitening.triangles);
                 numbers.len() - whitening.triangles.len()
             });
-            records.extend([index(position), stopping.tolerance as f32, task.damping]);
+            records.extend([as_word(position), stopping.tolerance as f32, task.damping]);
             if self.shape.has_prior {
-                whitening.write_pull(point, &problem.means[task.row * size..][..size], &mut pull);
-                records.extend(pull.iter().map(|&number| number as f32));
+                whitening.write_prior_gradient(point, &problem.means[task.row * size..][..size], &mut prior_gradient);
+                records.extend(prior_gradient.iter().map(|&number| number as f32));
             }
         }
         [records, numbers]
@@ -148,7 +160,7 @@ impl<'a> Packer<'a> {
     fn shared_numbers(&self) -> Vec<f32> {
         let mut numbers: Vec<f64> = self.problem.parts.iter().map(|part| part.weight.sqrt()).collect();
         for (part, shape) in self.problem.parts.iter().zip(&self.shape.parts) {
-            if shape.anchor == Anchor::Shared {
+            if shape.anchor == AnchorSource::Shared {
                 numbers.extend_from_slice(part.anchors);
             }
             numbers.extend_from_slice(part.bases);
@@ -158,7 +170,7 @@ impl<'a> Packer<'a> {
 
     fn append_charts(&self, row: usize, numbers: &mut Vec<f32>) {
         for (part, shape) in self.problem.parts.iter().zip(&self.shape.parts) {
-            if shape.anchor == Anchor::PerRow {
+            if shape.anchor == AnchorSource::PerRow {
                 let size = shape.tape.chart_size;
                 numbers.extend(part.anchors[row * size..][..size].iter().map(|&number| number as f32));
             }
@@ -167,7 +179,8 @@ impl<'a> Packer<'a> {
 
     /// A slot is its time, and then each part's weight and coordinates. An absent part has weight 0.
     fn append_slots(&self, task: &Task, numbers: &mut Vec<f32>) {
-        let (problem, dimension) = (self.problem, self.shape.dimension());
+        let problem = self.problem;
+        let dimension = self.shape.dimension();
         for slot in task.slots.clone().map(|slot| task.row * problem.slots + slot) {
             let slot_weight = problem.slot_weights.get(slot).unwrap_or(&1.0);
             let mut rest = &problem.observations[slot * dimension..][..dimension];

@@ -1,35 +1,41 @@
-//! The ridge solver's rounds of dispatches.
+//! The host side of the GPU solver for Bézier ridge regression. One thread fits one curve (a *row*).
 //!
-//! A row first takes Newton steps with the flat Hessian, which solve a short window in two gradients. A row whose
-//! steps shrink too slowly goes on with Gauss-Newton steps, in a kernel that most jobs never need to compile.
+//! A row first takes quasi-Newton steps with the *flat* Hessian, which is the Hessian that the problem would have
+//! without curvature. For short curves two gradients suffice. A row that converges too slowly continues with
+//! Levenberg-Marquardt (damped Gauss-Newton) steps, in a second kernel that is compiled only if needed. Drivers limit
+//! the length of a dispatch, so unfinished rows are dispatched again.
+//!
+//! A *slot* is one observation of a row, and a *part* is one factor of the product manifold. A part's *misfit* is the
+//! shader function for its data term, generated from its [`Tape`] of scalar instructions.
 
 use super::device::{Dispatch, chunk_rows};
 use super::packing::{Packer, Task};
-use super::source::{Kernel, Method, Shape};
-use super::{Gpu, GpuError, MAX_ROUNDS};
+use super::source::{Kernel, Method, RidgeShape};
+use super::{Gpu, GpuError, MAX_LOOP_ITERATIONS};
 use crate::tape::Tape;
 use crate::{Outcome, PackedProblem, Stop, Stopping};
 
-/// The kernels are unrolled, so these bound their code and registers.
+/// The most unknowns in a row. The kernels are unrolled, so this bounds their length and their registers.
 const MAX_UNKNOWNS: usize = 48;
+/// The most instructions in the tapes of all parts together.
 const MAX_INSTRUCTIONS: usize = 20_000;
-/// The loop rounds in one call of a misfit on one slot, with that of the loop around the call.
-const ROUNDS_PER_CALL: usize = 3;
-/// A longer row would get too few steps in a dispatch.
+/// The loop iterations that one call of a misfit on one slot counts as, including the loop around the call.
+const LOOP_ITERATIONS_PER_CALL: usize = 3;
+/// [`Gpu::solve`] takes only rows for which this many steps fit in one dispatch.
 const FEWEST_STEPS: usize = 4;
-/// The slots that one thread sums in [`Gpu::data_terms`], times the parts.
+/// The squared distances (slots × parts) that one thread sums in [`Gpu::data_terms`].
 const TERMS_PER_BLOCK: usize = 256;
-/// The flat steps of a row. Each at least halves the gradient.
-const FLAT_STEPS: usize = 12;
+/// The most steps that a row takes with the flat Hessian. Each must at least halve the gradient.
+const MAX_FLAT_STEPS: usize = 12;
 
-/// After its correction, a solver's thread writes its stop, steps, gradient norm and damping.
+/// A solver's thread writes the change in its unknowns, then its status, steps, gradient norm and damping.
 const OUTCOME_WORDS: usize = 4;
-/// The stops of `shaders/data_term.wgsl`. None is 0, which is what a lost device leaves in a buffer.
+/// The status codes of `shaders/data_term.wgsl`. They avoid 0, which is what a lost device leaves in a buffer.
 const CONVERGED: f32 = 1.0;
 const UNFINISHED: f32 = 2.0;
 const FAILED: f32 = 3.0;
 
-/// Why no kernel is made from the tapes of a product's parts, if none is.
+/// The reason why no kernel can be generated for parts with these tapes, or `None` if one can.
 pub fn objection(tapes: &[&Tape], unknowns: usize) -> Option<String> {
     let instructions: usize = tapes.iter().map(|tape| tape.instructions()).sum();
     if unknowns > MAX_UNKNOWNS {
@@ -41,18 +47,26 @@ pub fn objection(tapes: &[&Tape], unknowns: usize) -> Option<String> {
     }
 }
 
-/// The calls of a misfit in a Gauss-Newton step, per slot.
+/// The misfit calls per slot in a Gauss-Newton step: one for each part, and a finite difference for each coordinate.
 fn calls_per_slot(dimension: usize, parts: usize) -> usize {
     dimension + parts
 }
 
-/// Whether rows of this length are too long for [`Gpu::solve`], and must be steered with [`Gpu::data_terms`].
+/// Whether rows of this length are too long for [`Gpu::solve`]. The host must then minimise them itself, with values
+/// and gradients from [`Gpu::data_terms`].
 pub fn is_too_long(slots: usize, dimension: usize, parts: usize) -> bool {
-    slots * calls_per_slot(dimension, parts) * ROUNDS_PER_CALL * (FEWEST_STEPS + 1) > MAX_ROUNDS
+    slots * calls_per_slot(dimension, parts) * LOOP_ITERATIONS_PER_CALL * (FEWEST_STEPS + 1) > MAX_LOOP_ITERATIONS
 }
 
-/// The calls of a misfit on one slot that an evaluation of a row amounts to, and their operations.
-fn cost(shape: &Shape, slots: usize, method: Method) -> (usize, usize) {
+/// The cost of evaluating one row once.
+struct Cost {
+    /// The calls of a misfit on one slot.
+    calls: usize,
+    /// An estimate of the arithmetic operations.
+    work: usize,
+}
+
+fn cost(shape: &RidgeShape, slots: usize, method: Method) -> Cost {
     let mut calls = 0;
     let mut work = shape.unknowns().pow(3);
     for part in &shape.parts {
@@ -60,7 +74,7 @@ fn cost(shape: &Shape, slots: usize, method: Method) -> (usize, usize) {
         calls += slots * per_slot;
         work += slots * per_slot * (part.tape.instructions() + shape.unknowns().pow(2));
     }
-    (calls, work)
+    Cost { calls, work }
 }
 
 impl Gpu {
@@ -74,49 +88,54 @@ impl Gpu {
         let whole_row = |row: usize| Task { row, slots: 0..packer.used_slots(row), damping: 0.0 };
         let mut tasks: Vec<Task> = (0..problem.rows()).map(whole_row).collect();
 
-        // Around bases the curves are long, and the flat Hessian seldom suffices.
+        // Control points have base points of their own only on long curves, where the flat Hessian seldom suffices.
         let has_bases = problem.parts.iter().any(|part| !part.bases.is_empty());
         let mut method = if has_bases { Method::GaussNewton } else { Method::FlatSteps };
         while !tasks.is_empty() {
-            // Neighbouring threads wait for each other, so they should have rows of like length.
+            // Neighbouring threads wait for each other, so they should have rows of similar length.
             tasks.sort_by_key(|task| task.slots.len());
             let slots = tasks.last().map_or(0, |task| task.slots.len());
-            let (calls, work) = cost(&packer.shape, slots, method);
+            let Cost { calls, work } = cost(&packer.shape, slots, method);
+
+            // Take as many steps as the driver's loop limit allows, less one evaluation for the starting point.
             let taken = tasks.iter().map(|task| outcomes[task.row].iterations as usize).max().unwrap_or(0);
-            let mut steps = (MAX_ROUNDS / (ROUNDS_PER_CALL * calls + 1)).max(2) - 1;
+            let mut steps = (MAX_LOOP_ITERATIONS / (LOOP_ITERATIONS_PER_CALL * calls + 1)).max(2) - 1;
             steps = steps.min(stopping.iterations - taken);
             if method == Method::FlatSteps {
-                steps = steps.min(FLAT_STEPS);
+                steps = steps.min(MAX_FLAT_STEPS);
             }
 
             let starts = solutions.clone();
+            let limits = Stopping { iterations: steps, ..stopping };
             let prepare = |chunk: &&[Task]| Dispatch {
-                inputs: packer
-                    .pack(chunk, &starts, method, Stopping { iterations: steps, ..stopping })
-                    .map(|numbers| self.upload(&numbers)),
+                inputs: packer.pack(chunk, &starts, method, limits).map(|numbers| self.upload(&numbers)),
                 rows: chunk.len(),
                 outputs_per_row: size + OUTCOME_WORDS,
             };
             let mut unfinished = Vec::new();
             let read = |chunk: &[Task], outputs: &[f32]| {
                 for (task, output) in chunk.iter().zip(outputs.chunks_exact(size + OUTCOME_WORDS)) {
-                    let (correction, end) = output.split_at(size);
+                    let (correction, report) = output.split_at(size);
+                    let [status, steps_taken, gradient_norm, damping]: [f32; OUTCOME_WORDS] =
+                        std::array::from_fn(|k| report[k]);
                     let outcome = &mut outcomes[task.row];
-                    outcome.stop = match end[0] {
+                    outcome.stop = match status {
                         CONVERGED => Stop::Converged,
                         UNFINISHED => Stop::IterationLimit,
                         FAILED => Stop::Failed,
                         _ => return Err(GpuError::lost()),
                     };
-                    outcome.iterations += end[1] as u32;
-                    outcome.gradient_norm = end[2].into();
+                    outcome.iterations += steps_taken as u32;
+                    outcome.gradient_norm = gradient_norm.into();
                     for (entry, &change) in solutions[task.row * size..].iter_mut().zip(correction) {
                         *entry += f64::from(change);
                     }
-                    let has_given_up = method == Method::GaussNewton && (end[1] as usize) < steps;
+
+                    // The Gauss-Newton kernel ends early without converging only if its damping has passed the limit.
+                    let has_given_up = method == Method::GaussNewton && (steps_taken as usize) < steps;
                     let has_steps_left = (outcome.iterations as usize) < stopping.iterations;
                     if outcome.stop == Stop::IterationLimit && has_steps_left && !has_given_up {
-                        unfinished.push(Task { damping: end[3], ..task.clone() });
+                        unfinished.push(Task { damping, ..task.clone() });
                     }
                 }
                 Ok(())
@@ -132,7 +151,8 @@ impl Gpu {
         Ok((solutions, outcomes))
     }
 
-    /// The data term of some rows, and its gradient. `points` has a `v` for every row of the problem.
+    /// The data term `Σ w dist²` of each of the `rows`, and its gradient. `points` has the unknowns of every row of the
+    /// problem.
     ///
     /// Each thread sums one block of slots, and the host adds the blocks in f64. So a row may have any length.
     pub fn data_terms(
@@ -154,7 +174,7 @@ impl Gpu {
             }
         }
 
-        // A thread writes its gradient, its value and a stop.
+        // A thread writes its gradient, its value and a status.
         let outputs_per_row = size + 2;
         let no_steps = Stopping { tolerance: 0.0, iterations: 0 };
         let prepare = |chunk: &&[Task]| Dispatch {
@@ -167,18 +187,21 @@ impl Gpu {
         let mut owners = owners.into_iter();
         let read = |_: &[Task], outputs: &[f32]| {
             for (output, owner) in outputs.chunks_exact(outputs_per_row).zip(owners.by_ref()) {
-                if output[size + 1] != CONVERGED {
+                let gradient = &output[..size];
+                let value = output[size];
+                let status = output[size + 1];
+                if status != CONVERGED {
                     return Err(GpuError::lost());
                 }
-                values[owner] += f64::from(output[size]);
-                for (sum, &slope) in gradients[owner * size..][..size].iter_mut().zip(output) {
-                    *sum += f64::from(slope);
+                values[owner] += f64::from(value);
+                for (sum, &partial) in gradients[owner * size..][..size].iter_mut().zip(gradient) {
+                    *sum += f64::from(partial);
                 }
             }
             Ok(())
         };
         let slots = block.min(problem.slots);
-        let work = cost(&packer.shape, slots, Method::Gradient).1;
+        let work = cost(&packer.shape, slots, Method::Gradient).work;
         let chunks = tasks.chunks(chunk_rows(packer.bytes_per_row(slots), work));
         self.run(&Kernel::Ridge(Method::Gradient, packer.shape.clone()), chunks, prepare, read)?;
         Ok((values, gradients))

@@ -1,4 +1,8 @@
-//! What a kernel is compiled for, and its WGSL.
+//! Generates the WGSL source of the GPU kernels from the Jinja templates in `shaders`.
+//!
+//! A kernel is specialised for the shape of its problem. For the ridge solver, that includes the [tape](crate::tape) of
+//! each *part* (factor of the product manifold). A tape is a list of scalar instructions for the part's data term, and
+//! each instruction becomes one WGSL statement.
 
 use super::device::WORKGROUP;
 use crate::network::KNEE;
@@ -23,23 +27,24 @@ const TEMPLATES: [(&str, &str); 9] = [
 /// Everything that a kernel's source depends on.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum Kernel {
-    Ridge(Method, Shape),
+    Ridge(Method, RidgeShape),
     Networks(NetworkShape),
 }
 
-/// What a ridge kernel does with its row.
+/// What a ridge kernel computes for each curve.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Method {
     /// The data term and its gradient.
     Gradient,
-    /// Newton steps with the flat Hessian.
+    /// Quasi-Newton steps, with the fixed Hessian that the problem would have in a flat space.
     FlatSteps,
-    /// Damped Gauss-Newton steps.
+    /// Levenberg-Marquardt steps.
     GaussNewton,
 }
 
+/// The structure of a ridge problem, without its data.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Shape {
+pub(super) struct RidgeShape {
     pub parts: Vec<PartShape>,
     pub control_points: usize,
     pub has_prior: bool,
@@ -49,15 +54,18 @@ pub(super) struct Shape {
 pub(super) struct PartShape {
     pub tape: Arc<Tape>,
     pub geometry: Geometry,
-    pub anchor: Anchor,
+    pub anchor: AnchorSource,
 }
 
-/// Where the chart of a part's anchor comes from.
+/// Where a kernel finds a part's anchor: the point and frame (together a *chart*) in which observations are given.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) enum Anchor {
-    /// The bits of the origin's numbers. In the source, its zeros and ones cost nothing.
+pub(super) enum AnchorSource {
+    /// The origin's chart, as the bits of its f64 entries. They become literals, so the shader compiler can simplify
+    /// products with 0 and 1.
     Origin(Vec<u64>),
+    /// One chart for all rows, in the buffer `numbers`.
     Shared,
+    /// A chart for each row, in the buffer `numbers`.
     PerRow,
 }
 
@@ -76,15 +84,15 @@ impl PartShape {
         let tape = part.tape.expect("on a GPU every part comes with its tape").clone();
         let chart = &part.anchors[..tape.chart_size];
         let anchor = match part.geometry {
-            Geometry::Recorded(_) if part.anchors.len() > chart.len() => Anchor::PerRow,
-            Geometry::Recorded(_) => Anchor::Shared,
-            _ => Anchor::Origin(chart.iter().map(|number| number.to_bits()).collect()),
+            Geometry::Recorded(_) if part.anchors.len() > chart.len() => AnchorSource::PerRow,
+            Geometry::Recorded(_) => AnchorSource::Shared,
+            _ => AnchorSource::Origin(chart.iter().map(|number| number.to_bits()).collect()),
         };
         Self { tape, geometry: part.geometry, anchor }
     }
 }
 
-impl Shape {
+impl RidgeShape {
     pub fn of(problem: &PackedProblem) -> Self {
         Self {
             parts: problem.parts.iter().map(PartShape::of).collect(),
@@ -101,30 +109,34 @@ impl Shape {
         self.control_points * self.dimension()
     }
 
-    /// The places of the numbers are those that [`packing`](super::packing) gives them.
+    /// The template variables. Positions in the buffer `numbers` must agree with [`packing`](super::packing).
     fn context(&self) -> Value {
         let mut parts = Vec::new();
         let mut offset = 0;
-        let mut shared_numbers = self.parts.len();
-        let mut row_numbers = 0;
+
+        // The shared charts follow one weight for each part.
+        let mut next_shared = self.parts.len();
+        let mut next_in_row = 0;
         for part in &self.parts {
             let tape = &part.tape;
             let mut charts: Vec<String> = Vec::new();
             match &part.anchor {
-                Anchor::Origin(chart) => charts.extend(chart.iter().map(|&bits| literal(f64::from_bits(bits)))),
-                Anchor::PerRow => {
-                    charts.extend((0..tape.chart_size).map(|k| format!("numbers[task.charts + {}]", row_numbers + k)));
-                    row_numbers += tape.chart_size;
+                AnchorSource::Origin(chart) => charts.extend(chart.iter().map(|&bits| literal(f64::from_bits(bits)))),
+                AnchorSource::PerRow => {
+                    charts.extend((0..tape.chart_size).map(|k| format!("numbers[task.charts + {}]", next_in_row + k)));
+                    next_in_row += tape.chart_size;
                 }
-                Anchor::Shared => {}
+                AnchorSource::Shared => {}
             }
+
+            // The remaining charts are shared: the anchor's if it was not handled above, and those of the bases.
             while charts.len() < tape.charts.len() {
-                charts.push(format!("numbers[{shared_numbers}]"));
-                shared_numbers += 1;
+                charts.push(format!("numbers[{next_shared}]"));
+                next_shared += 1;
             }
             let is_flat = matches!(part.geometry, Geometry::Flat(_));
             parts.push(
-                context! { offset, is_flat, dimension => part.geometry.dimension(), tape => listing(tape, charts) },
+                context! { offset, is_flat, dimension => part.geometry.dimension(), tape => tape_context(tape, charts) },
             );
             offset += part.geometry.dimension();
         }
@@ -142,6 +154,8 @@ impl Kernel {
     pub fn source(&self) -> Result<String, minijinja::Error> {
         let mut environment = Environment::new();
         environment.set_undefined_behavior(UndefinedBehavior::Strict);
+
+        // The position of an entry in a lower triangle that is stored by rows.
         environment.add_function("entry", |row: usize, column: usize| row * (row + 1) / 2 + column);
         for (name, template) in TEMPLATES {
             environment.add_template(name, template)?;
@@ -159,22 +173,24 @@ impl Kernel {
     }
 }
 
+/// A WGSL expression for the nearest f32. Infinities and NaN have no literals.
 fn literal(number: f64) -> String {
     let single = number as f32;
     if single.is_finite() { format!("{single:e}f") } else { format!("from_bits({}u)", single.to_bits()) }
 }
 
-/// A tape's programs as statements, and its registers as the names of variables. `charts` are expressions.
-fn listing(tape: &Tape, charts: Vec<String>) -> Value {
+/// A tape's template variables: its programs as WGSL statements, and its registers as variable names. `charts` has a
+/// WGSL expression for each entry of the charts.
+fn tape_context(tape: &Tape, charts: Vec<String>) -> Value {
     let names = |registers: &[Register]| registers.iter().map(|register| format!("r{register}")).collect::<Vec<_>>();
-    let mut opening = String::new();
+    let mut initialisation = String::new();
     let constants = tape.constants.iter().map(|&(register, bits)| (register, literal(f64::from_bits(bits))));
     for (register, value) in constants.chain(tape.charts.iter().copied().zip(charts)) {
-        let _ = writeln!(opening, "r{register} = {value};");
+        let _ = writeln!(initialisation, "r{register} = {value};");
     }
     context! {
         registers => tape.registers,
-        for_row => opening + &statements(&tape.for_row),
+        for_row => initialisation + &statements(&tape.for_row),
         embed => statements(&tape.embed),
         for_curve => statements(&tape.for_curve),
         for_slot => statements(&tape.for_slot),
@@ -214,7 +230,7 @@ fn statements(program: &Program) -> String {
     text
 }
 
-/// WGSL's own function where that keeps its digits, and otherwise one of `elementary.wgsl`.
+/// WGSL's built-in function where that is accurate enough, and otherwise a replacement from `elementary.wgsl`.
 fn function_name(function: Unary) -> &'static str {
     match function {
         Unary::Negative => "-",

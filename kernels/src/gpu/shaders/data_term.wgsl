@@ -1,15 +1,20 @@
-// A thread's task, and its data term Σ w dist²(y, p(t)).
+// The buffers of the ridge kernels, and the least-squares data term Σ w dist²(y, p(t)) of one thread's Bézier curve p.
+//
+// This is a Jinja template. A slot is one observation, and a part is one factor of the product manifold.
 
 {% include "elementary" %}
 {% include "vectors" %}
 
+// The status codes that a thread reports.
 const CONVERGED = 1.0;
 const UNFINISHED = 2.0;
 const FAILED = 3.0;
+// A slot has its time, and then each part's weight and coordinates.
 const SLOT_WORDS = {{ 1 + dimension + parts | length }}u;
+// Tells a misfit function to leave the observations unperturbed.
 const NO_AXIS = -1;
 
-// Places are positions in `numbers`.
+// One thread's work. `charts`, `first_slot` and `system` are positions in the buffer `numbers`.
 struct Task {
     charts: u32,
     first_slot: u32,
@@ -21,12 +26,13 @@ struct Task {
     tolerance: f32,
     damping: f32,
     {% if has_prior %}
-    // Half the prior's gradient by z, at the start.
+    // Half the ridge penalty's gradient at the start, in the whitened coordinates z of objective.wgsl.
     pull: Vector,
     {% endif %}
     {% endif %}
 }
 
+// A value of the data term, with its gradient with respect to the unknowns.
 struct Term {
     value: f32,
     gradient: Vector,

@@ -1,5 +1,5 @@
-// The elementary functions, with a small relative error. A driver's own sine may be off by 0.0005, and its
-// logarithm has no digits left near 1.
+// Elementary functions in f32 with a small relative error, by argument reduction and Taylor series. WGSL allows its
+// built-in sine an absolute error of 0.0005, and its logarithm has no relative accuracy near 1.
 
 const PI = 3.14159265358979;
 
@@ -37,7 +37,7 @@ fn odd_reciprocals(s: f32) -> f32 {
 fn arctangent(y: f32, x: f32) -> f32 {
     let lesser = min(abs(x), abs(y));
     let greater = max(abs(x), abs(y));
-    // Turning back by an eighth brings the tangent under √2 − 1.
+    // Beyond an angle of π/8, rotating the point back by π/4 brings the tangent's magnitude under √2 − 1.
     let is_wide = lesser > 0.41421356 * greater;
     let run = select(greater, lesser + greater, is_wide);
     let tangent = select(lesser, lesser - greater, is_wide) / select(1.0, run, run != 0.0);
@@ -72,21 +72,24 @@ fn hyperbolic_tangent(x: f32) -> f32 {
     return side / sqrt(1.0 + side * side);
 }
 
+// asinh
 fn area_sine(x: f32) -> f32 {
     let near = logarithm_of_one_plus(abs(x) + x * x / (1.0 + sqrt(1.0 + x * x)));
     return sign(x) * select(log(2.0 * abs(x)), near, abs(x) < 1e4);
 }
 
+// acosh
 fn area_cosine(x: f32) -> f32 {
     let excess = x - 1.0;
     return select(log(2.0 * x), logarithm_of_one_plus(excess + sqrt(excess * (x + 1.0))), x < 1e4);
 }
 
+// atanh
 fn area_tangent(x: f32) -> f32 {
     return sign(x) * 0.5 * logarithm_of_one_plus(2.0 * abs(x) / (1.0 - abs(x)));
 }
 
-// WGSL's own is not defined for a base of 0 or less.
+// The built-in `pow` is not defined for a base of 0 or less.
 fn power(base: f32, exponent: f32) -> f32 {
     let magnitude = select(exp(exponent * logarithm(abs(base))), 0.0, base == 0.0 && exponent > 0.0);
     let is_negative = base < 0.0 && fract(0.5 * exponent) == 0.5;

@@ -1,8 +1,11 @@
-// Newton's method with the flat Hessian, for as long as each step at least halves the gradient.
+// Minimises the ridge objective F by the chord method: Newton steps with a fixed Hessian, here the one that F would
+// have in a flat space. A thread stops as soon as a step fails to halve the gradient.
+//
+// In the whitened coordinates z of objective.wgsl, the step is simply minus `slope`, which is half the gradient.
 
 {% include "objective" %}
 
-// A squared slope below this share of F's size, which has stopped shrinking, is rounding.
+// If the squared slope stops shrinking below this fraction of F's magnitude, only rounding error is left.
 const ROUNDING_FLOOR = 1e-9;
 
 @compute @workgroup_size({{ workgroup }})
@@ -15,7 +18,7 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     var here = Evaluation();
     var stop = UNFINISHED;
     var steps = 0u;
-    // The first round evaluates the start, so that the tapes are inlined only once.
+    // The first iteration evaluates the start, so that the tapes are inlined only once.
     loop {
         let trial = plus(z, -1.0, here.slope);
         let there = with_prior(data_term(point(trial)), trial);
@@ -31,7 +34,7 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
         z = trial;
         here = there;
         if is_short(here.slope) {
-            // The step that was found short is free, and gains digits.
+            // The last step needs no evaluation, and still improves the solution.
             z = plus(z, -1.0, here.slope);
             stop = CONVERGED;
             break;

@@ -1,26 +1,30 @@
-// Damped Gauss-Newton steps: the method of Levenberg and Marquardt, with Nielsen's rule for the damping.
+// Minimises the ridge objective F by the Levenberg-Marquardt method, with Nielsen's rule for the damping. It works in
+// the whitened coordinates z of objective.wgsl, where `slope` is half the gradient.
 //
-// One observation's term has the gradient −2w Jᵀ Log_p y, with J = dp/dv. So nudging y by ε along an axis changes it
-// by −2wε times that axis' row of J. An error in J slows the steps, and does not move the minimum.
+// The Jacobian J = dp/dv of a curve point p by the unknowns v comes from finite differences in the observation y. That
+// observation's term has the gradient −2w Jᵀ Log_p y, so moving y by ε along an axis changes the gradient by −2wε times
+// that axis' row of J. An error in J slows convergence, but does not move the minimum.
 
 {% include "objective" %}
 
 const FIRST_DAMPING = 1e-6;
 const LEAST_DAMPING = 1e-12;
 const MOST_DAMPING = 1e6;
-// Changes of F below this share of its size are rounding; there the slopes judge a step.
+// A change of F below this fraction of its magnitude may be rounding error. The gain is then estimated from the slopes
+// at both ends of the step.
 const ROUNDING = 1e-4;
-// So is a predicted gain below this share, once the slope has not shrunk for PATIENCE steps.
+// A predicted gain below this fraction counts as rounding error, once the slope has not shrunk for PATIENCE steps.
 const ROUNDING_FLOOR = 1e-7;
 const PATIENCE = 3u;
-// The share of F's size that the flat Hessian may see left at a minimum, since it is only a rough guide.
+// At convergence, the squared slope must be below this fraction of F's magnitude. It is the gain that would be left in
+// a flat space, and so only a rough guide.
 const SMALL_GAIN = 1e-6;
-// The nudge is a spread, but on a curved part no more than this.
+// The finite-difference step ε is a part's typical scale 1 / √w, but at most this on a curved part.
 const LARGEST_NUDGE = 0.1;
 
 struct Linearisation {
     at: Evaluation,
-    // Half the Hessian by z, without the curvature of the residuals.
+    // The Gauss-Newton approximation of half the Hessian in z.
     normal: Triangle,
 }
 
@@ -52,8 +56,8 @@ fn linearise(z: Vector) -> Linearisation {
     return Linearisation(with_prior(total, z), normal);
 }
 
-// Solves (normal + damping × D) step = −slope by elimination. D is the diagonal of LᵀWL, so that what is damped is the
-// distance that the control points move.
+// Solves (normal + damping × D) step = −slope by Gaussian elimination. D is the diagonal of LᵀWL, so the damping
+// penalises the weighted distance that the control points move.
 fn damped_step(here: Linearisation, damping: f32) -> Vector {
     var matrix = here.normal;
     var step = scaled(-1.0, here.at.slope);
@@ -103,7 +107,7 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     var stagnant_steps = 0u;
     var stop = UNFINISHED;
     var steps = 0u;
-    // The first round evaluates the start, so that the tapes are inlined only once.
+    // The first iteration evaluates the start, so that the tapes are inlined only once.
     loop {
         let trial = plus(z, 1.0, step);
         let there = linearise(trial);
@@ -138,7 +142,7 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
         stagnant_steps = select(stagnant_steps + 1, 0u, slope_square < 0.8 * least_slope_square);
         least_slope_square = select(least_slope_square, slope_square, stagnant_steps == 0);
         let is_at_floor = stagnant_steps >= PATIENCE && predicted_gain <= ROUNDING_FLOOR * here.at.size;
-        // A step may be short only because it is damped, so the flat Hessian must agree that little is left to gain.
+        // A step may be short only because it is damped, so the slope must be small too.
         if (is_short(step) || is_at_floor) && slope_square <= SMALL_GAIN * here.at.size {
             stop = CONVERGED;
             break;

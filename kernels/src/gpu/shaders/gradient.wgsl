@@ -1,4 +1,5 @@
-// The data term and its gradient at each task's start.
+// A kernel that evaluates the least-squares data term and its gradient once per thread, at the task's starting point.
+// The host uses it to minimise curves with too many observations for one thread.
 
 {% set is_solver = false %}
 {% include "data_term" %}

@@ -1,4 +1,5 @@
-{# One part's tape. It is included with `part` and its `index`. -#}
+{# The data term of one part (a factor of the product manifold), built from its tape: generated straight-line code on
+   the variables r0, r1, …. This template is included with `part` and its `index`. A slot is one observation. -#}
 {% set tape = part.tape %}
 {% set weight_field = 1 + part.offset + index %}
 
@@ -6,7 +7,8 @@ fn weight_{{ index }}(slot: u32) -> f32 {
     return numbers[task.first_slot + slot * SLOT_WORDS + {{ weight_field }}];
 }
 
-// The weighted squared distances of some slots, and their gradient. Each observation is first nudged along an axis.
+// The weighted squared distances from the curve with unknowns `v` to the slots in `first_slot..end_slot`, and their
+// gradient. For finite differences, each observation is first moved by `nudge` along `axis`.
 fn misfit_{{ index }}(v: Vector, first_slot: u32, end_slot: u32, axis: i32, nudge: f32) -> Term {
     {% for register in range(tape.registers) %}var r{{ register }} = 0.0; {% endfor %}
     {{ tape.for_row }}

@@ -1,9 +1,13 @@
-// The mean outputs of an ensemble of perceptrons. Inputs and outputs are stored by columns.
+// The mean outputs of an ensemble of multilayer perceptrons, with one thread per input row. This is a Jinja template.
+//
+// Inputs and outputs are stored by columns. Hidden units are handled in groups of four, and `at` is the position of the
+// next weights to read.
 
 @group(0) @binding(0) var<storage, read> weights: array<vec4f>;
 @group(0) @binding(1) var<storage, read> inputs: array<f32>;
 @group(0) @binding(2) var<storage, read_write> outputs: array<f32>;
 
+// A smooth ReLU (squareplus), lowered to pass through 0.
 fn activation(x: vec4f) -> vec4f {
     return (sqrt(x * x + {{ knee }}) + x) * 0.5 - {{ knee }};
 }
@@ -52,5 +56,6 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
             at += {{ groups + 1 }};
         }
     }
+    // This last column shows the host that the thread has run.
     outputs[{{ outputs }} * rows + row] = 1.0;
 }

@@ -1,4 +1,7 @@
-// What both solvers share: F in the coordinates z of v = start + L z, where half its flat Hessian is the identity.
+// The ridge objective F(v) = data term + (v − m)ᵀ P (v − m), as both GPU solvers see it.
+//
+// They work in whitened coordinates z, with v = start + L z. L is chosen so that half of F's Hessian in z would be the
+// identity in a flat space. The buffer `numbers` begins with √w for each part (factor of the product manifold).
 
 {% set is_solver = true %}
 {% include "data_term" %}
@@ -12,18 +15,18 @@ struct Output {
 }
 
 @group(0) @binding(2) var<storage, read_write> outputs: array<Output>;
-// L
+// The lower triangular matrix L.
 var<private> root: Triangle;
-// LᵀPL
+// The whitened penalty LᵀPL.
 var<private> penalty: Triangle;
 
 // What is known of F at one z.
 struct Evaluation {
-    // Up to a constant.
+    // F, up to an additive constant.
     value: f32,
-    // The size of the terms in the value, to which its rounding is proportional.
+    // The magnitude of the terms in `value`, to which its rounding error is proportional.
     size: f32,
-    // Half the gradient by z.
+    // Half the gradient with respect to z.
     slope: Vector,
 }
 
@@ -39,6 +42,7 @@ fn point(z: Vector) -> Vector {
     return plus(task.start, 1.0, lower_product(root, z));
 }
 
+// Adds the ridge penalty to a data term, and converts the gradient from v to z.
 fn with_prior(term: Term, z: Vector) -> Evaluation {
     var here = Evaluation(term.value, 1.0 + term.value, scaled(0.5, upper_product(root, term.gradient)));
     {% if has_prior %}
@@ -55,7 +59,7 @@ fn is_finite(here: Evaluation) -> bool {
     return here.size + inner(here.slope, here.slope) < 1e30;
 }
 
-// Whether a step in z changes no unknown by more than the tolerance, in units of its part's spread 1 / √w.
+// Whether a step in z changes no unknown by more than the tolerance, in units of 1 / √w.
 fn is_short(step: Vector) -> bool {
     let change = lower_product(root, step);
     var longest = 0.0;
@@ -67,7 +71,7 @@ fn is_short(step: Vector) -> bool {
     return longest <= task.tolerance;
 }
 
-// The norm of the gradient by v, each entry divided by √w. That gradient solves Lᵀ g = 2 slope.
+// The norm of the gradient g with respect to v, each entry divided by √w. Back substitution solves Lᵀ g = 2 slope.
 fn gradient_norm(slope: Vector) -> f32 {
     var gradient = scaled(2.0, slope);
     {% for i in range(unknowns) | reverse %}

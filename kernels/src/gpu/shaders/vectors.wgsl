@@ -1,4 +1,5 @@
-// Linear algebra on a row's unknowns.
+// Vector and triangular-matrix operations on one curve's unknowns. This Jinja template unrolls every loop, and
+// `entry(i, k)` is the position of row i and column k in a Triangle.
 
 alias Vector = array<f32, {{ unknowns }}>;
 // The lower triangle of a triangular or symmetric matrix, by rows.
