@@ -1,7 +1,9 @@
-//! Normal coordinates on the globe, or on any other S², for panels of points.
+//! Distance, logarithm and exponential on the unit sphere S², vectorised over the rows of a [`Panel`] (a matrix stored
+//! by columns, here with one point per row).
 //!
-//! Building a problem and scoring its forecasts takes several of these per solve, so they
-//! must cost much less than the solve itself.
+//! Tangent vectors are given by their two components in an orthonormal [`Frame`]. Every curve fit needs several of
+//! these maps, so they use Taylor series in `u = 1 − cos θ` for points at a small angle θ, and trigonometric functions
+//! only for distant points.
 
 use crate::Panel;
 use crate::cpu::exponential_terms;
@@ -11,10 +13,10 @@ use pulp::{Arch, Simd, WithSimd};
 
 type Vector<S> = [Lanes<S>; 3];
 
-/// Closer to the axis than this, a point takes the frame of longitude 0.
+/// A point within this distance of the polar axis takes the frame of longitude 0.
 pub const POLE: f64 = 1e-12;
 
-/// Up to this `1 − cos θ`, about 5,300 km, the two series are exact to f64.
+/// The two series below are exact to f64 up to this `u`, which is about 5,300 km on the Earth.
 const NEAR: f64 = 0.33;
 const ANGLE_SQUARED: [f64; 20] = angle_squared();
 const ANGLE_OVER_SINE: [f64; 20] = angle_over_sine();
@@ -22,47 +24,55 @@ const ANGLE_OVER_SINE: [f64; 20] = angle_over_sine();
 /// The sine and cosine of an angle below 10¹⁵ degrees, exact at right angles.
 #[inline]
 pub fn sin_cos_degrees(degrees: f64) -> (f64, f64) {
-    // Adding this leaves the nearest whole number in the lowest bits.
+    // Reduce the angle to ±45°. Adding SHIFT rounds to the nearest multiple of 90°, and leaves that multiple's index in
+    // the lowest bits.
     const SHIFT: f64 = 1.5 * (1u64 << 52) as f64;
     let shifted = degrees * (1.0 / 90.0) + SHIFT;
     let angle = (degrees - 90.0 * (shifted - SHIFT)).to_radians();
+
+    // Sum the Taylor series by Estrin's scheme.
     let square = angle * angle;
     let fourth = square * square;
     let sum = |terms: &[f64; TERMS]| {
         let pair = |k: usize| terms[k] + terms[k + 1] * square;
         terms[0] + square * (pair(1) + pair(3) * fourth + (pair(5) + pair(7) * fourth) * (fourth * fourth))
     };
-    let (sine, cosine) = (angle * sum(&SINC), sum(&COSINE));
-    let (quarters, quadrant) = ([sine, cosine, 0.0 - sine, -cosine], shifted.to_bits() as usize);
-    (quarters[quadrant % 4], quarters[(quadrant + 1) % 4])
+    let sine = angle * sum(&SINC);
+    let cosine = sum(&COSINE);
+
+    // The sine in each quadrant. Writing `0.0 - sine` avoids a negative zero.
+    let sines = [sine, cosine, 0.0 - sine, -cosine];
+    let quadrant = shifted.to_bits() as usize;
+    (sines[quadrant % 4], sines[(quadrant + 1) % 4])
 }
 
-/// A function of a point and a second argument.
+/// A map that takes a base point and a second argument.
 #[derive(Clone, Copy)]
 pub enum Formula {
     /// The distance to another point.
     Distance,
-    /// The logarithm of another point, as components.
+    /// The Riemannian logarithm of another point, as components in the base point's frame.
     Coordinates,
-    /// The point that some components lead to.
+    /// The exponential of the tangent vector with the given components.
     Point,
 }
 
 /// The axes in which components are given at each point.
 #[derive(Clone, Copy)]
 pub enum Frame {
-    /// Those of the globe.
+    /// The local east and north.
     EastAndNorth,
-    /// Those at (1, 0, 0), carried along the geodesic to the point.
+    /// The y and z axes at (1, 0, 0), parallel transported along the geodesic to the point.
     Carried,
 }
 
-/// Applies a formula to every row, on the globe. Each panel comes with the column where its numbers begin.
+/// Applies a formula to every row, in the frame of east and north. Each argument is a panel and the index of its first
+/// column to use.
 pub fn apply(formula: Formula, first: (&Panel, usize), second: (&Panel, usize), result: (&mut Panel, usize)) {
     apply_in(formula, Frame::EastAndNorth, first, second, result);
 }
 
-/// The same in any frame.
+/// As [`apply`], in the given frame.
 pub fn apply_in(
     formula: Formula,
     frame: Frame,
@@ -86,15 +96,25 @@ impl WithSimd for Apply<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { formula, frame, first, second: (second, column), result: (result, target) } = self;
+        let Self { formula, frame, .. } = self;
+        let (anchors, anchor_column) = self.first;
+        let (arguments, argument_column) = self.second;
+        let (result, result_column) = self.result;
         for row in (0..result.rows()).step_by(Lanes::<S>::COUNT) {
-            let anchor = first.0.load(simd, first.1, row);
+            let anchor = anchors.load(simd, anchor_column, row);
             match formula {
-                Formula::Distance => result.store(target, row, &[distance(&anchor, &second.load(simd, column, row))]),
-                Formula::Coordinates => {
-                    result.store(target, row, &coordinates(frame, &anchor, &second.load(simd, column, row)))
+                Formula::Distance => {
+                    let point = arguments.load(simd, argument_column, row);
+                    result.store(result_column, row, &[distance(&anchor, &point)]);
                 }
-                Formula::Point => result.store(target, row, &point(frame, &anchor, second.load(simd, column, row))),
+                Formula::Coordinates => {
+                    let point = arguments.load(simd, argument_column, row);
+                    result.store(result_column, row, &logarithm(frame, &anchor, &point));
+                }
+                Formula::Point => {
+                    let components = arguments.load(simd, argument_column, row);
+                    result.store(result_column, row, &exponential(frame, &anchor, components));
+                }
             }
         }
     }
@@ -109,15 +129,17 @@ fn difference<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Vector<S> {
 fn east_and_north<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
     let (zero, one) = (x.constant(0.0), x.constant(1.0));
     let radius = x.mul_add(x, y * y).sqrt();
-    let (is_pole, reciprocal) = (radius.at_most(zero + POLE), one / radius);
-    let (cos, sin) = (is_pole.select(one, x * reciprocal), is_pole.select(zero, y * reciprocal));
+    let is_pole = radius.at_most(zero + POLE);
+    let reciprocal = one / radius;
+    let cos = is_pole.select(one, x * reciprocal);
+    let sin = is_pole.select(zero, y * reciprocal);
     ([-sin, cos, zero], [-z * cos, -z * sin, radius])
 }
 
 #[inline(always)]
-fn carried_axes<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
+fn transported_axes<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
     let square = y.mul_add(y, z * z);
-    // At the opposite pole the heading is rounding noise.
+    // `bend` is −1 / (1 + x). At the antipode (−1, 0, 0) the geodesic's direction is rounding noise, so it is ignored.
     let bend = square.at_most(x.constant(1e-20)).select(x.constant(0.0), (x - 1.0) / square);
     ([-y, bend * y * y + 1.0, bend * y * z], [-z, bend * y * z, bend * z * z + 1.0])
 }
@@ -126,7 +148,7 @@ fn carried_axes<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
 fn axes<S: Simd>(frame: Frame, point: &Vector<S>) -> (Vector<S>, Vector<S>) {
     match frame {
         Frame::EastAndNorth => east_and_north(point),
-        Frame::Carried => carried_axes(point),
+        Frame::Carried => transported_axes(point),
     }
 }
 
@@ -134,8 +156,9 @@ fn axes<S: Simd>(frame: Frame, point: &Vector<S>) -> (Vector<S>, Vector<S>) {
 fn distance<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Lanes<S> {
     let chord = difference(b, a);
     let u = dot(&chord, &chord) * 0.5;
-    let mut angle = (u * u.sum(&ANGLE_SQUARED)).sqrt();
+    let mut angle = (u * u.polynomial_value(&ANGLE_SQUARED)).sqrt();
     if u.above(NEAR).any() {
+        // tan(θ/2) = |a − b| / |a + b| is accurate at every angle.
         let sum = [a[0] + b[0], a[1] + b[1], a[2] + b[2]];
         let half_tangent = (u * 2.0 / dot(&sum, &sum)).sqrt();
         for lane in 0..Lanes::<S>::COUNT {
@@ -148,22 +171,26 @@ fn distance<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Lanes<S> {
 }
 
 #[inline(always)]
-fn coordinates<S: Simd>(frame: Frame, anchor: &Vector<S>, point: &Vector<S>) -> [Lanes<S>; 2] {
+fn logarithm<S: Simd>(frame: Frame, anchor: &Vector<S>, point: &Vector<S>) -> [Lanes<S>; 2] {
     let (first, second) = axes(frame, anchor);
     let chord = difference(point, anchor);
-    let (x, y) = (dot(&first, &chord), dot(&second, &chord));
+    let x = dot(&first, &chord);
+    let y = dot(&second, &chord);
     let u = dot(&chord, &chord) * 0.5;
-    let stretch = u.sum(&ANGLE_OVER_SINE);
-    let mut log = [x * stretch, y * stretch];
+    let angle_per_sine = u.polynomial_value(&ANGLE_OVER_SINE);
+    let mut log = [x * angle_per_sine, y * angle_per_sine];
     if u.above(NEAR).any() {
-        let (sines, cosines) = (x.mul_add(x, y * y).sqrt(), dot(anchor, point));
+        let sines = x.mul_add(x, y * y).sqrt();
+        let cosines = dot(anchor, point);
         for lane in 0..Lanes::<S>::COUNT {
             if u.get(lane) > NEAR {
                 let sine = sines.get(lane);
                 let angle = sine.atan2(cosines.get(lane));
-                let heading = if sine < POLE { [1.0, 0.0] } else { [x.get(lane) / sine, y.get(lane) / sine] };
-                log[0].set(lane, angle * heading[0]);
-                log[1].set(lane, angle * heading[1]);
+
+                // Every direction leads to the antipode, so the first axis is chosen.
+                let direction = if sine < POLE { [1.0, 0.0] } else { [x.get(lane) / sine, y.get(lane) / sine] };
+                log[0].set(lane, angle * direction[0]);
+                log[1].set(lane, angle * direction[1]);
             }
         }
     }
@@ -171,7 +198,7 @@ fn coordinates<S: Simd>(frame: Frame, anchor: &Vector<S>, point: &Vector<S>) -> 
 }
 
 #[inline(always)]
-fn point<S: Simd>(frame: Frame, anchor: &Vector<S>, [x, y]: [Lanes<S>; 2]) -> Vector<S> {
+fn exponential<S: Simd>(frame: Frame, anchor: &Vector<S>, [x, y]: [Lanes<S>; 2]) -> Vector<S> {
     let (first, second) = axes(frame, anchor);
     let [cosine, sinc, _] = exponential_terms(x.mul_add(x, y * y));
     let mut point = *anchor;

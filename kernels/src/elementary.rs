@@ -1,22 +1,28 @@
-//! The elementary functions on lanes, to within a few units in the last place.
+//! Vectorised `exp`, `ln`, `sin`, `cos`, `atan2` and `sinh(x) / x`, accurate to a few units in the last place.
+//!
+//! Each reduces its argument to a short interval and sums a Taylor series there. The reductions by ln 2 and π follow
+//! Cody and Waite (1980): the constant is split so that multiples of its leading parts are exact.
 
 use crate::lanes::Lanes;
 use pulp::Simd;
 use std::f64::consts::{FRAC_1_PI, FRAC_PI_2, FRAC_PI_4, LOG2_E, PI, SQRT_2};
 
-/// Adding this leaves the nearest whole number in the lowest bits.
+/// Adding this rounds a number to the nearest integer, and leaves that integer in the lowest bits of the sum.
 const SHIFT: f64 = 1.5 * (1u64 << 52) as f64;
-/// ln 2 as a short number, whose whole multiples are exact, and the rest.
+/// ln 2, split into a leading part with trailing zero bits and a remainder.
 const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
-/// π as a short number and the rest, in two steps. Their multiples are exact below `LARGEST_ANGLE`.
+/// π, split into three parts in the same way.
 const PI_PIECES: [f64; 3] =
     [f64::from_bits(PI.to_bits() >> 22 << 22), 1.215_420_101_260_793_2e-10, 4.044_532_497_591_901e-21];
+/// The largest angle that is reduced accurately with `PI_PIECES`.
 const LARGEST_ANGLE: f64 = 1e5;
 const MANTISSA_BITS: u64 = (1 << 52) - 1;
 
 /// `1 / (first + step × k)!`, for `first < step`.
 const fn reciprocal_factorials<const N: usize>(first: usize, step: usize) -> [f64; N] {
-    let (mut terms, mut factorial, mut k) = ([0.0; N], 1.0, 0);
+    let mut terms = [0.0; N];
+    let mut factorial = 1.0;
+    let mut k = 0;
     while k < step * N {
         if k % step == first {
             terms[k / step] = 1.0 / factorial;
@@ -29,7 +35,8 @@ const fn reciprocal_factorials<const N: usize>(first: usize, step: usize) -> [f6
 
 /// `1 / (2k + 1)`
 const fn odd_reciprocals<const N: usize>() -> [f64; N] {
-    let (mut terms, mut k) = ([0.0; N], 0);
+    let mut terms = [0.0; N];
+    let mut k = 0;
     while k < N {
         terms[k] = 1.0 / (2 * k + 1) as f64;
         k += 1;
@@ -38,71 +45,86 @@ const fn odd_reciprocals<const N: usize>() -> [f64; N] {
 }
 
 impl<S: Simd> Lanes<S> {
-    /// Infinite above 709, and 0 below −708.
+    /// `eˣ = 2ⁿ exp(x − n ln 2)`. The result is infinite above 709, and 0 below −708.
     #[inline(always)]
     pub fn exp(self) -> Self {
         let shifted = self.mul_add(self.constant(LOG2_E), self.constant(SHIFT));
-        let whole = shifted - SHIFT;
-        let rest = self - whole * LN_2[0] - whole * LN_2[1];
-        let power = shifted.map_bits(
+        let exponent = shifted - SHIFT;
+        let reduced = self - exponent * LN_2[0] - exponent * LN_2[1];
+
+        // Write n, plus the bias 1023, into the exponent field of an f64.
+        let power_of_two = shifted.map_bits(
             #[inline(always)]
             |bits| bits.wrapping_add(1023) << 52,
         );
-        let value = rest.sum(&const { reciprocal_factorials::<14>(0, 1) }) * power;
-        self.above(709.0).select(self.constant(f64::INFINITY), (-self).above(708.0).select(self.constant(0.0), value))
+        let value = reduced.polynomial_value(&const { reciprocal_factorials::<14>(0, 1) }) * power_of_two;
+        let value = (-self).above(708.0).select(self.constant(0.0), value);
+        self.above(709.0).select(self.constant(f64::INFINITY), value)
     }
 
     /// `sinh(x) / x`
     #[inline(always)]
     pub fn sinh_ratio(self) -> Self {
-        let (near, is_far) = ((self * self).sum(&const { reciprocal_factorials::<10>(1, 2) }), self.abs().above(1.0));
+        let near = (self * self).polynomial_value(&const { reciprocal_factorials::<10>(1, 2) });
+        let is_far = self.abs().above(1.0);
         if is_far.any() { is_far.select((self.exp() - (-self).exp()) / (self + self), near) } else { near }
     }
 
     #[inline(always)]
     pub fn sin(self) -> Self {
-        self.wave(0.0, f64::sin)
+        self.shifted_sine(0.0, f64::sin)
     }
 
     #[inline(always)]
     pub fn cos(self) -> Self {
-        self.wave(0.5, f64::cos)
+        self.shifted_sine(0.5, f64::cos)
     }
 
-    /// `sin(x + phase × π)`, which is what `exact` gives for the largest angles.
+    /// `sin(x + phase × π)`. Lanes beyond `LARGEST_ANGLE` fall back on `scalar`, the same function of one f64.
     #[inline(always)]
-    fn wave(self, phase: f64, exact: fn(f64) -> f64) -> Self {
+    fn shifted_sine(self, phase: f64, scalar: fn(f64) -> f64) -> Self {
         let shifted = self.mul_add(self.constant(FRAC_1_PI), self.constant(phase)) + SHIFT;
-        let turns = shifted - SHIFT - phase;
-        let rest = self - turns * PI_PIECES[0] - turns * PI_PIECES[1] - turns * PI_PIECES[2];
+        let half_turns = shifted - SHIFT - phase;
+        let reduced = self - half_turns * PI_PIECES[0] - half_turns * PI_PIECES[1] - half_turns * PI_PIECES[2];
+
+        // The sign is −1 after an odd number of half turns, so the integer's lowest bit becomes the sign bit of 1.
         let sign = shifted.map_bits(
             #[inline(always)]
             |bits| bits << 63 | 1f64.to_bits(),
         );
-        let value = sign * rest * (-rest * rest).sum(&const { reciprocal_factorials::<12>(1, 2) });
+        let value =
+            sign * reduced * (-reduced * reduced).polynomial_value(&const { reciprocal_factorials::<12>(1, 2) });
         let is_far = self.abs().above(LARGEST_ANGLE);
-        if is_far.any() { is_far.select(self.by_lane(&|_, angle| exact(angle)), value) } else { value }
+        if is_far.any() { is_far.select(self.by_lane(&|_, angle| scalar(angle)), value) } else { value }
     }
 
     /// The angle of the point `(x, self)`.
     #[inline(always)]
     pub fn atan2(self, x: Self) -> Self {
-        let (zero, is_steep) = (self.constant(0.0), (self.abs() - x.abs()).above(0.0));
-        let (short, long) = (is_steep.select(x.abs(), self.abs()), is_steep.select(self.abs(), x.abs()));
-        // Turning back by an eighth brings the tangent under √2 − 1.
-        let is_wide = (short - long * (SQRT_2 - 1.0)).above(0.0);
-        let (rise, run) = (is_wide.select(short - long, short), is_wide.select(short + long, long));
+        let zero = self.constant(0.0);
+        let is_steep = (self.abs() - x.abs()).above(0.0);
+        let short = is_steep.select(x.abs(), self.abs());
+        let long = is_steep.select(self.abs(), x.abs());
+
+        // Beyond an angle of π/8, rotating the point back by π/4 brings the tangent's magnitude under √2 − 1.
+        let is_rotated = (short - long * (SQRT_2 - 1.0)).above(0.0);
+        let rise = is_rotated.select(short - long, short);
+        let run = is_rotated.select(short + long, long);
         let tangent = rise / run.at_most(zero).select(zero + 1.0, run);
-        let series = (-tangent * tangent).sum(&const { odd_reciprocals::<20>() });
-        let angle = tangent.mul_add(series, is_wide.select(zero + FRAC_PI_4, zero));
+        let series = (-tangent * tangent).polynomial_value(&const { odd_reciprocals::<20>() });
+        let angle = tangent.mul_add(series, is_rotated.select(zero + FRAC_PI_4, zero));
+
+        // Undo the reflections into the first octant.
         let angle = is_steep.select(-angle + FRAC_PI_2, angle);
         let angle = (-x).above(0.0).select(-angle + PI, angle);
         (-self).above(0.0).select(-angle, angle)
     }
 
-    /// NaN below 0. A subnormal number counts as about the smallest normal one.
+    /// The natural logarithm, which is NaN below 0. A subnormal argument is treated as about the smallest normal
+    /// number.
     #[inline(always)]
     pub fn ln(self) -> Self {
+        // Split x = mantissa × 2^exponent, with the mantissa between 1/√2 and √2.
         let biased = self.map_bits(
             #[inline(always)]
             |bits| bits >> 52 | SHIFT.to_bits(),
@@ -114,11 +136,15 @@ impl<S: Simd> Lanes<S> {
         let is_high = mantissa.above(SQRT_2);
         let exponent = biased - is_high.select(self.constant(SHIFT + 1022.0), self.constant(SHIFT + 1023.0));
         let mantissa = is_high.select(mantissa * 0.5, mantissa);
+
+        // ln m = 2 atanh((m − 1) / (m + 1)).
         let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-        let series = (ratio + ratio) * (ratio * ratio).sum(&const { odd_reciprocals::<10>() });
+        let series = (ratio + ratio) * (ratio * ratio).polynomial_value(&const { odd_reciprocals::<10>() });
         let value = exponent * LN_2[0] + (exponent * LN_2[1] + series);
-        let at_edge =
-            self.abs().above(0.0).or(self.is_finite().not()).select(self.sqrt(), self.constant(f64::NEG_INFINITY));
-        self.above(0.0).and(self.is_finite()).select(value, at_edge)
+
+        // The special cases: −∞ at 0. Like the logarithm, the square root is NaN below 0 and keeps +∞ and NaN.
+        let is_nonzero = self.abs().above(0.0).or(self.is_finite().not());
+        let special_value = is_nonzero.select(self.sqrt(), self.constant(f64::NEG_INFINITY));
+        self.above(0.0).and(self.is_finite()).select(value, special_value)
     }
 }

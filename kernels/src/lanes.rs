@@ -1,38 +1,53 @@
-//! One number per row of a block, with arithmetic operators.
+//! A portable SIMD vector of f64 with arithmetic operators, on top of `pulp`.
 //!
-//! Everything in this module's callers is `inline(always)`, closures too: code that is not
-//! inlined into a dispatcher, or into [`Lanes::apart`], loses its instruction set.
+//! The kernels put one independent problem (a *row*) in each lane, so their code reads like scalar code, with masks in
+//! place of branches.
+//!
+//! Functions and closures that use [`Lanes`] must be `inline(always)`. The instruction set is enabled only inside
+//! pulp's dispatcher and [`Lanes::out_of_line`], and code that is not inlined there is compiled without it.
 
 use pulp::{Simd, bytemuck};
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
-/// Two registers per number keep a second chain of dependent operations in flight.
+/// The registers in one [`Lanes`]. Two independent chains of operations hide the latency of each instruction.
 const REGISTERS: usize = 2;
-/// The lanes of AVX-512, which those of every other instruction set divide.
+/// The lane count with AVX-512. It is a multiple of the lane count with any other instruction set.
 pub(crate) const MOST_LANES: usize = REGISTERS * 8;
 
-// pulp's vectors are aligned like one number, and would straddle cache lines.
+/// One f64 per lane, with pulp's token for the instruction set.
+// pulp aligns its vectors like a single f64, so without this attribute they would straddle cache lines.
 #[repr(align(64))]
 #[derive(Clone, Copy)]
-pub(crate) struct Lanes<S: Simd>(S, [S::f64s; REGISTERS]);
+pub(crate) struct Lanes<S: Simd> {
+    simd: S,
+    registers: [S::f64s; REGISTERS],
+}
 
+/// One boolean per lane.
 #[derive(Clone, Copy)]
-pub(crate) struct Mask<S: Simd>(S, [S::m64s; REGISTERS]);
+pub(crate) struct Mask<S: Simd> {
+    simd: S,
+    registers: [S::m64s; REGISTERS],
+}
 
 /// One instruction on each register of the operands.
 macro_rules! each {
     ($instruction:ident, $first:expr $(, $other:expr)*) => {
-        [$first.0.$instruction($first.1[0] $(, $other.1[0])*), $first.0.$instruction($first.1[1] $(, $other.1[1])*)]
+        [
+            $first.simd.$instruction($first.registers[0] $(, $other.registers[0])*),
+            $first.simd.$instruction($first.registers[1] $(, $other.registers[1])*),
+        ]
     };
 }
 
+/// Implements an operator between two vectors, and between a vector and a number.
 macro_rules! operator {
     ($name:ident, $method:ident, $instruction:ident) => {
         impl<S: Simd> $name for Lanes<S> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                Self(self.0, each!($instruction, self, other))
+                Self { simd: self.simd, registers: each!($instruction, self, other) }
             }
         }
 
@@ -62,7 +77,7 @@ impl<S: Simd> Neg for Lanes<S> {
     type Output = Self;
     #[inline(always)]
     fn neg(self) -> Self {
-        Self(self.0, each!(neg_f64s, self))
+        Self { simd: self.simd, registers: each!(neg_f64s, self) }
     }
 }
 
@@ -71,71 +86,74 @@ impl<S: Simd> Lanes<S> {
 
     #[inline(always)]
     pub fn zero(simd: S) -> Self {
-        Self(simd, [simd.splat_f64s(0.0); REGISTERS])
+        Self { simd, registers: [simd.splat_f64s(0.0); REGISTERS] }
     }
 
-    /// The first `COUNT` of the numbers.
+    /// Loads the first `COUNT` of the `numbers`.
     #[inline(always)]
     pub fn load(simd: S, numbers: &[f64]) -> Self {
-        Self(simd, bytemuck::pod_read_unaligned(bytemuck::cast_slice(&numbers[..Self::COUNT])))
+        Self { simd, registers: bytemuck::pod_read_unaligned(bytemuck::cast_slice(&numbers[..Self::COUNT])) }
     }
 
+    /// As [`load`](Self::load), in place.
     #[inline(always)]
     pub fn reload(&mut self, numbers: &[f64]) {
-        *self = Self::load(self.0, numbers);
+        *self = Self::load(self.simd, numbers);
     }
 
     #[inline(always)]
     pub fn store(&self, numbers: &mut [f64]) {
-        numbers[..Self::COUNT].copy_from_slice(bytemuck::cast_slice(&self.1));
+        numbers[..Self::COUNT].copy_from_slice(bytemuck::cast_slice(&self.registers));
     }
 
+    /// `value` in every lane. `self` only supplies the instruction set.
     #[inline(always)]
     pub fn constant(self, value: f64) -> Self {
-        Self(self.0, [self.0.splat_f64s(value); REGISTERS])
+        Self { simd: self.simd, registers: [self.simd.splat_f64s(value); REGISTERS] }
     }
 
-    /// Runs `work` as a function of its own, so that it does not compete for the caller's registers.
+    /// Runs `work` in a separate function with this instruction set, so that it does not compete for the caller's
+    /// registers. `self` only supplies the instruction set.
     #[inline(always)]
-    pub fn apart<T>(self, work: impl FnOnce() -> T) -> T {
+    pub fn out_of_line<T>(self, work: impl FnOnce() -> T) -> T {
         #[inline(never)]
         fn call<S: Simd, T>(simd: S, work: impl FnOnce() -> T) -> T {
             simd.vectorize(work)
         }
-        call(self.0, work)
+        call(self.simd, work)
     }
 
     /// `self × factor + term`
     #[inline(always)]
     pub fn mul_add(self, factor: Self, term: Self) -> Self {
-        Self(self.0, each!(mul_add_e_f64s, self, factor, term))
+        Self { simd: self.simd, registers: each!(mul_add_e_f64s, self, factor, term) }
     }
 
     #[inline(always)]
     pub fn sqrt(self) -> Self {
-        Self(self.0, each!(sqrt_f64s, self))
+        Self { simd: self.simd, registers: each!(sqrt_f64s, self) }
     }
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        Self(self.0, each!(abs_f64s, self))
+        Self { simd: self.simd, registers: each!(abs_f64s, self) }
     }
 
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
-        Self(self.0, each!(max_f64s, self, other))
+        Self { simd: self.simd, registers: each!(max_f64s, self, other) }
     }
 
     /// False where either side is NaN.
     #[inline(always)]
     pub fn at_most(self, other: Self) -> Mask<S> {
-        Mask(self.0, each!(less_than_or_equal_f64s, self, other))
+        Mask { simd: self.simd, registers: each!(less_than_or_equal_f64s, self, other) }
     }
 
     /// False where `self` is NaN.
     #[inline(always)]
     pub fn above(self, bound: f64) -> Mask<S> {
-        Mask(self.0, each!(greater_than_f64s, self, self.constant(bound)))
+        Mask { simd: self.simd, registers: each!(greater_than_f64s, self, self.constant(bound)) }
     }
 
     #[inline(always)]
@@ -143,34 +161,48 @@ impl<S: Simd> Lanes<S> {
         self.abs().at_most(self.constant(f64::MAX))
     }
 
+    /// False where either side is NaN.
+    #[inline(always)]
+    pub fn equals(self, other: Self) -> Mask<S> {
+        self.at_most(other).and(other.at_most(self))
+    }
+
+    /// True except where `self` is NaN.
+    #[inline(always)]
+    pub fn is_number(self) -> Mask<S> {
+        self.at_most(self)
+    }
+
     #[inline(always)]
     pub fn get(&self, lane: usize) -> f64 {
-        bytemuck::cast_slice(&self.1)[lane]
+        bytemuck::cast_slice(&self.registers)[lane]
     }
 
     #[inline(always)]
     pub fn set(&mut self, lane: usize, value: f64) {
-        bytemuck::cast_slice_mut(&mut self.1)[lane] = value;
+        bytemuck::cast_slice_mut(&mut self.registers)[lane] = value;
     }
 
-    /// A function of each lane's position and number, for the cases that are too rare to vectorise.
+    /// Applies a scalar `function(lane, value)` to each lane, for cases that are too rare to vectorise.
     #[cold]
     #[inline(never)]
     pub fn by_lane(mut self, function: &dyn Fn(usize, f64) -> f64) -> Self {
-        (0..Self::COUNT).for_each(|lane| self.set(lane, function(lane, self.get(lane))));
+        for lane in 0..Self::COUNT {
+            self.set(lane, function(lane, self.get(lane)));
+        }
         self
     }
 
     /// Changes each number's bits, in a loop that the compiler vectorises.
     #[inline(always)]
     pub fn map_bits(mut self, change: impl Fn(u64) -> u64) -> Self {
-        for bits in bytemuck::cast_slice_mut::<_, u64>(&mut self.1) {
+        for bits in bytemuck::cast_slice_mut::<_, u64>(&mut self.registers) {
             *bits = change(*bits);
         }
         self
     }
 
-    /// A polynomial in `self` and its derivative, by Horner's rule.
+    /// The value and derivative at `self` of the polynomial with coefficients `terms`, lowest first, by Horner's rule.
     #[inline(always)]
     pub fn polynomial<const N: usize>(self, terms: &[Self; N]) -> (Self, Self) {
         let mut slope = terms[N - 1];
@@ -182,10 +214,13 @@ impl<S: Simd> Lanes<S> {
         (value, slope)
     }
 
-    /// A polynomial with an even number of terms, as two chains that run side by side.
+    /// The value at `self` of a polynomial with an even number of coefficients. The even and odd powers are summed in
+    /// two independent Horner chains.
     #[inline(always)]
-    pub fn sum<const N: usize>(self, terms: &[f64; N]) -> Self {
-        let (square, mut even, mut odd) = (self * self, self.constant(terms[N - 2]), self.constant(terms[N - 1]));
+    pub fn polynomial_value<const N: usize>(self, terms: &[f64; N]) -> Self {
+        let square = self * self;
+        let mut even = self.constant(terms[N - 2]);
+        let mut odd = self.constant(terms[N - 1]);
         for pair in terms[..N - 2].as_chunks::<2>().0.iter().rev() {
             even = even.mul_add(square, self.constant(pair[0]));
             odd = odd.mul_add(square, self.constant(pair[1]));
@@ -193,40 +228,41 @@ impl<S: Simd> Lanes<S> {
         odd.mul_add(self, even)
     }
 
+    /// As [`polynomial`](Self::polynomial), with the same coefficients in all lanes.
     #[inline(always)]
     pub fn series<const N: usize>(self, terms: &[f64; N]) -> (Self, Self) {
-        let mut spread = [self; N];
+        let mut coefficients = [self; N];
         for k in 0..N {
-            spread[k] = self.constant(terms[k]);
+            coefficients[k] = self.constant(terms[k]);
         }
-        self.polynomial(&spread)
+        self.polynomial(&coefficients)
     }
 }
 
 impl<S: Simd> Mask<S> {
     #[inline(always)]
     pub fn select(self, if_true: Lanes<S>, if_false: Lanes<S>) -> Lanes<S> {
-        Lanes(self.0, each!(select_f64s, self, if_true, if_false))
+        Lanes { simd: self.simd, registers: each!(select_f64s, self, if_true, if_false) }
     }
 
     #[inline(always)]
     pub fn and(self, other: Self) -> Self {
-        Self(self.0, each!(and_m64s, self, other))
+        Self { simd: self.simd, registers: each!(and_m64s, self, other) }
     }
 
     #[inline(always)]
     pub fn or(self, other: Self) -> Self {
-        Self(self.0, each!(or_m64s, self, other))
+        Self { simd: self.simd, registers: each!(or_m64s, self, other) }
     }
 
     #[inline(always)]
     pub fn not(self) -> Self {
-        Self(self.0, each!(not_m64s, self))
+        Self { simd: self.simd, registers: each!(not_m64s, self) }
     }
 
     #[inline(always)]
     pub fn any(self) -> bool {
-        self.0.first_true_m64s(self.0.or_m64s(self.1[0], self.1[1])) < S::F64_LANES
+        self.simd.first_true_m64s(self.simd.or_m64s(self.registers[0], self.registers[1])) < S::F64_LANES
     }
 }
 
@@ -248,20 +284,21 @@ pub(crate) fn add_scaled<S: Simd>(target: &mut [Lanes<S>], scale: Lanes<S>, vect
     }
 }
 
-/// Writes row `rows[lane]` of a row-major matrix into each lane.
+/// Transposes rows of a row-major matrix into lanes: `target[k]` gets entry `k` of row `rows[lane]` in each lane.
 #[inline(always)]
 pub(crate) fn gather<S: Simd>(target: &mut [Lanes<S>], matrix: &[f64], rows: &[usize]) {
-    gather_starts(target, matrix, target.len(), rows);
+    gather_columns(target, matrix, target.len(), rows);
 }
 
-/// The same for the first columns of a matrix of this `width`.
-// Inlined, these loops become scatter instructions, which are slower.
+/// As [`gather`], for the first `target.len()` columns of a matrix with `width` columns.
+// If inlined, these loops compile to scatter instructions, which are slower.
 #[inline(never)]
-pub(crate) fn gather_starts<S: Simd>(target: &mut [Lanes<S>], matrix: &[f64], width: usize, rows: &[usize]) {
+pub(crate) fn gather_columns<S: Simd>(target: &mut [Lanes<S>], matrix: &[f64], width: usize, rows: &[usize]) {
+    // Two lanes are filled at a time, with one store for both.
     for (pair, rows) in rows[..Lanes::<S>::COUNT].as_chunks::<2>().0.iter().enumerate() {
         let [even, odd] = rows.map(|row| &matrix[row * width..][..target.len()]);
         for (entry, (&even, &odd)) in target.iter_mut().zip(even.iter().zip(odd)) {
-            bytemuck::cast_slice_mut(&mut entry.1)[2 * pair..][..2].copy_from_slice(&[even, odd]);
+            bytemuck::cast_slice_mut(&mut entry.registers)[2 * pair..][..2].copy_from_slice(&[even, odd]);
         }
     }
 }
@@ -272,6 +309,8 @@ pub(crate) fn scatter<S: Simd>(values: &[Lanes<S>], matrix: &mut [f64], rows: &[
     let width = values.len();
     for (lane, &row) in rows[..Lanes::<S>::COUNT].iter().enumerate() {
         let row = &mut matrix[row * width..][..width];
-        row.iter_mut().zip(values).for_each(|(entry, value)| *entry = value.get(lane));
+        for (entry, value) in row.iter_mut().zip(values) {
+            *entry = value.get(lane);
+        }
     }
 }

@@ -1,16 +1,20 @@
-//! Fused solvers for Bézier ridge regression, and the other inner loops of a forecast.
+//! Fused solvers for Bézier ridge regression on manifolds, and the other inner loops of a forecast.
 //!
-//! This crate is the inside of [georidge](https://docs.rs/georidge)'s `fused` engine. It is
-//! released in step with georidge and promises no stable interface of its own.
+//! This crate implements [georidge](https://docs.rs/georidge)'s `fused` engine. It is released in step with georidge
+//! and promises no stable interface of its own.
 //!
-//! Each row of a [`PackedProblem`] minimises
+//! A [`PackedProblem`] is a batch of independent curve fits, called *rows*. Each row minimises
 //!
 //! ```text
 //! F(v) = Σ_j w dist²(y_j, p(t_j; b)) + (v − m)ᵀ P (v − m),    b_i = exp(base_i, v_i)
 //! ```
 //!
-//! Observations are given in normal coordinates. On the built-in geometries all points are alike, so
-//! callers move each row to the origin. A [recorded](tape) manifold gets each row's anchor.
+//! where `p` is the Bézier curve with control points `b`, `y_j` is the observation at time `t_j`, `m` is the prior mean
+//! and `P` is the ridge penalty.
+//!
+//! Observations are given in normal coordinates around a point called the row's *anchor*. The built-in geometries are
+//! homogeneous, so callers move each anchor to the origin by an isometry. Any other manifold is described by a [tape]
+//! of its recorded formulas, and is given each row's anchor.
 
 pub mod cpu;
 pub mod earth;

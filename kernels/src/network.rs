@@ -1,15 +1,19 @@
-//! Small networks in f32, on tiles of rows that stay in the first-level cache.
+//! The forward pass of an ensemble of small multilayer perceptrons, in f32 with SIMD.
+//!
+//! The input rows are processed in *tiles* of one row per SIMD lane, so that all activations stay in the first-level
+//! cache.
 
 use crate::Panel;
 use pulp::{Arch, Simd, WithSimd, bytemuck};
 
-/// Registers of rows, and outputs at a time. Their twelve sums fit every instruction set's registers.
+/// The SIMD registers in a tile.
 const REGISTERS: usize = 2;
+/// The outputs that are computed at once. Their `REGISTERS × OUTPUTS` sums fit in every instruction set's registers.
 const OUTPUTS: usize = 6;
-/// The activation is `(√(x² + KNEE) + x) / 2 − KNEE`: a smooth ramp through 0 that needs only a square root.
+/// The activation is `(√(x² + KNEE) + x) / 2 − KNEE`, a smooth ReLU (squareplus) lowered to pass through 0.
 pub const KNEE: f32 = 0.25;
 
-/// One quantity for each row of a tile.
+/// The value of one input or unit in each row of a tile.
 #[repr(align(64))]
 #[derive(Clone, Copy)]
 struct Tile<S: Simd>([S::f32s; REGISTERS]);
@@ -17,16 +21,16 @@ struct Tile<S: Simd>([S::f32s; REGISTERS]);
 /// One output of a dense layer.
 #[derive(Clone, Copy)]
 pub struct Unit<'a> {
-    /// One for each input.
+    /// The weight of each input.
     pub weights: &'a [f32],
-    /// What is added to their sum.
+    /// The constant that is added to the weighted sum.
     pub bias: f32,
 }
 
 /// The units of each layer. Every layer but the last is activated.
 pub type Network<'a> = Vec<Vec<Unit<'a>>>;
 
-/// A dense layer, in groups of outputs: first their biases, then their weights for each input.
+/// A dense layer, packed in groups of `OUTPUTS` units. A group has its biases, then its weights for each input.
 struct Layer {
     inputs: usize,
     outputs: usize,
@@ -38,9 +42,11 @@ impl Layer {
         let inputs = outputs.first().map_or(0, |unit| unit.weights.len());
         let mut groups = vec![[0.0; OUTPUTS]; outputs.len().div_ceil(OUTPUTS) * (inputs + 1)];
         for (group, outputs) in groups.chunks_exact_mut(inputs + 1).zip(outputs.chunks(OUTPUTS)) {
-            for (k, unit) in (0..OUTPUTS).zip(outputs) {
+            for (k, unit) in outputs.iter().enumerate() {
                 group[0][k] = unit.bias;
-                group[1..].iter_mut().zip(unit.weights).for_each(|(entry, &weight)| entry[k] = weight);
+                for (entry, &weight) in group[1..].iter_mut().zip(unit.weights) {
+                    entry[k] = weight;
+                }
             }
         }
         Self { inputs, outputs: outputs.len(), groups }
@@ -48,7 +54,8 @@ impl Layer {
 
     #[inline(always)]
     fn apply<S: Simd>(&self, simd: S, inputs: &[Tile<S>], outputs: &mut [Tile<S>]) {
-        for (group, outputs) in self.groups.chunks_exact(self.inputs + 1).zip(outputs.as_chunks_mut::<OUTPUTS>().0) {
+        let (output_groups, _) = outputs.as_chunks_mut::<OUTPUTS>();
+        for (group, outputs) in self.groups.chunks_exact(self.inputs + 1).zip(output_groups) {
             let mut sums = *outputs;
             for k in 0..OUTPUTS {
                 sums[k] = Tile([simd.splat_f32s(group[0][k]); REGISTERS]);
@@ -68,14 +75,13 @@ impl Layer {
 
 #[inline(always)]
 fn activate<S: Simd>(simd: S, tiles: &mut [Tile<S>]) {
-    let (knee, lowering, half) = (simd.splat_f32s(KNEE), simd.splat_f32s(-KNEE), simd.splat_f32s(0.5));
+    let knee = simd.splat_f32s(KNEE);
+    let minus_knee = simd.splat_f32s(-KNEE);
+    let half = simd.splat_f32s(0.5);
     for tile in tiles {
         for x in &mut tile.0 {
-            *x = simd.mul_add_e_f32s(
-                simd.add_f32s(simd.sqrt_f32s(simd.mul_add_e_f32s(*x, *x, knee)), *x),
-                half,
-                lowering,
-            );
+            let root = simd.sqrt_f32s(simd.mul_add_e_f32s(*x, *x, knee));
+            *x = simd.mul_add_e_f32s(simd.add_f32s(root, *x), half, minus_knee);
         }
     }
 }
@@ -83,7 +89,8 @@ fn activate<S: Simd>(simd: S, tiles: &mut [Tile<S>]) {
 /// The mean outputs of one or more networks for each row. No row's result depends on another's.
 pub fn mean_outputs(networks: &[Network], inputs: &Panel) -> Panel {
     let pack = |layers: &Network| layers.iter().map(|units| Layer::new(units)).collect();
-    Arch::new().dispatch(MeanOutputs { networks: &networks.iter().map(pack).collect::<Vec<_>>(), inputs })
+    let networks: Vec<Vec<Layer>> = networks.iter().map(pack).collect();
+    Arch::new().dispatch(MeanOutputs { networks: &networks, inputs })
 }
 
 struct MeanOutputs<'a> {
@@ -97,36 +104,40 @@ impl WithSimd for MeanOutputs<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Panel {
         let Self { networks, inputs } = self;
-        let (zero, tile_rows) = (Tile::<S>([simd.splat_f32s(0.0); REGISTERS]), REGISTERS * S::F32_LANES);
+        let zero = Tile::<S>([simd.splat_f32s(0.0); REGISTERS]);
+        let tile_rows = REGISTERS * S::F32_LANES;
         let widest = networks.iter().flatten().map(|layer| layer.outputs.next_multiple_of(OUTPUTS)).max().unwrap_or(0);
         let mut means = Panel::zeros(networks[0].last().map_or(0, |layer| layer.outputs), inputs.rows());
-        let (mut given, mut sums) = (vec![zero; inputs.width()], vec![zero; means.width()]);
-        let (mut below, mut above) = (vec![zero; widest], vec![zero; widest]);
+        let mut input_tiles = vec![zero; inputs.width()];
+        let mut sums = vec![zero; means.width()];
+        let mut layer_inputs = vec![zero; widest];
+        let mut layer_outputs = vec![zero; widest];
         for first in (0..inputs.rows()).step_by(tile_rows) {
-            for (k, tile) in given.iter_mut().enumerate() {
-                for (entry, &x) in
-                    bytemuck::cast_slice_mut::<_, f32>(&mut tile.0).iter_mut().zip(&inputs.column(k)[first..])
-                {
+            for (k, tile) in input_tiles.iter_mut().enumerate() {
+                let lanes: &mut [f32] = bytemuck::cast_slice_mut(&mut tile.0);
+                for (entry, &x) in lanes.iter_mut().zip(&inputs.column(k)[first..]) {
                     *entry = x as f32;
                 }
             }
+
             sums.fill(zero);
             for layers in networks {
-                layers[0].apply(simd, &given, &mut above);
+                layers[0].apply(simd, &input_tiles, &mut layer_outputs);
                 for layer in &layers[1..] {
-                    std::mem::swap(&mut below, &mut above);
-                    activate(simd, &mut below[..layer.inputs]);
-                    layer.apply(simd, &below, &mut above);
+                    std::mem::swap(&mut layer_inputs, &mut layer_outputs);
+                    activate(simd, &mut layer_inputs[..layer.inputs]);
+                    layer.apply(simd, &layer_inputs, &mut layer_outputs);
                 }
-                for (sum, own) in sums.iter_mut().zip(&above) {
+                for (sum, output) in sums.iter_mut().zip(&layer_outputs) {
                     for register in 0..REGISTERS {
-                        sum.0[register] = simd.add_f32s(sum.0[register], own.0[register]);
+                        sum.0[register] = simd.add_f32s(sum.0[register], output.0[register]);
                     }
                 }
             }
+
             for (k, tile) in sums.iter().enumerate() {
-                for (mean, &sum) in means.column_mut(k)[first..].iter_mut().zip(bytemuck::cast_slice::<_, f32>(&tile.0))
-                {
+                let lanes: &[f32] = bytemuck::cast_slice(&tile.0);
+                for (mean, &sum) in means.column_mut(k)[first..].iter_mut().zip(lanes) {
                     *mean = f64::from(sum / networks.len() as f32);
                 }
             }

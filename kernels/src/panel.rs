@@ -1,15 +1,17 @@
-//! Rows of numbers kept by columns, so that work on all the rows vectorises.
+//! [`Panel`], a tall matrix of f64 in column-major order (a structure of arrays), so that an operation on all its rows
+//! vectorises.
 
 use crate::lanes::{Lanes, MOST_LANES};
 use pulp::{Arch, Simd, WithSimd};
 use std::ops::Range;
 
-/// Rows that are filled together, so that their sources stay in the cache.
+/// The rows in one block of a transposition, so that the row-major side stays in the cache.
 const ROWS_AT_ONCE: usize = 128;
-/// Shorter runs of rows are quicker to move one number at a time.
+/// The shortest average run of consecutive rows for which copying slices beats copying single numbers.
 const SHORTEST_COPY: usize = 8;
 
-/// Columns are padded to whole blocks of lanes. An odd number of blocks keeps the columns in different sets of the cache.
+/// The distance between the starts of columns. Columns are padded to whole SIMD blocks, and an odd number of blocks
+/// keeps them in different cache sets.
 fn stride_for(rows: usize) -> usize {
     (rows.div_ceil(MOST_LANES) | 1) * MOST_LANES
 }
@@ -20,7 +22,7 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     Arch::new().dispatch(work)
 }
 
-/// Some rows, as runs of consecutive ones.
+/// A list of row indices, grouped into runs of consecutive rows for fast copying.
 pub struct Selection<'a> {
     rows: &'a [usize],
     runs: Vec<Range<usize>>,
@@ -29,16 +31,21 @@ pub struct Selection<'a> {
 impl<'a> Selection<'a> {
     /// These rows, in this order.
     pub fn new(rows: &'a [usize]) -> Self {
-        Self { rows, runs: rows.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len()).collect() }
+        let consecutive = rows.chunk_by(|a, b| a + 1 == *b);
+        let runs = consecutive.map(|run| run[0]..run[0] + run.len()).collect();
+        Self { rows, runs }
     }
 
     /// Appends the selected rows of a matrix that is stored by rows.
     pub fn append(&self, target: &mut Vec<f64>, matrix: &[f64], width: usize) {
         if width == 1 && self.runs.len() * SHORTEST_COPY > self.rows.len() {
-            return target.extend(self.rows.iter().map(|&row| matrix[row]));
+            target.extend(self.rows.iter().map(|&row| matrix[row]));
+            return;
         }
         target.reserve(self.rows.len() * width);
-        self.runs.iter().for_each(|run| target.extend_from_slice(&matrix[run.start * width..run.end * width]));
+        for run in &self.runs {
+            target.extend_from_slice(&matrix[run.start * width..run.end * width]);
+        }
     }
 }
 
@@ -73,7 +80,7 @@ impl Panel {
         panel
     }
 
-    /// The inverse of [`by_rows`](Self::by_rows), for a width above 0.
+    /// The panel with these `numbers` in row-major order. `width` must be above 0.
     pub fn of_numbers(width: usize, numbers: &[f64]) -> Self {
         Self::from_fn(width, numbers.len() / width, |row, k| numbers[row * width + k])
     }
@@ -117,19 +124,24 @@ impl Panel {
     /// Replaces one row.
     #[inline]
     pub fn set_row(&mut self, row: usize, numbers: &[f64]) {
-        numbers.iter().enumerate().for_each(|(k, &number)| self.numbers[k * self.stride + row] = number);
+        for (k, &number) in numbers.iter().enumerate() {
+            self.numbers[k * self.stride + row] = number;
+        }
     }
 
-    /// The panel whose row `r` is row `r + by` of this one. Rows that have no such source are meaningless.
+    /// The panel whose row `r` is row `r + by` of this one. Where `r + by` is out of range, the row is unspecified.
     pub fn shifted(&self, by: isize) -> Self {
-        let (size, mut numbers) = (self.numbers.len(), Vec::with_capacity(self.numbers.len()));
-        let (head, tail) = self.numbers.split_at(by.rem_euclid(size.max(1) as isize) as usize);
+        // Rotating the whole buffer shifts every column at once.
+        let size = self.numbers.len();
+        let rotation = by.rem_euclid(size.max(1) as isize) as usize;
+        let (head, tail) = self.numbers.split_at(rotation);
+        let mut numbers = Vec::with_capacity(size);
         numbers.extend_from_slice(tail);
         numbers.extend_from_slice(head);
         Self { numbers, ..*self }
     }
 
-    /// Some of the columns.
+    /// A copy of a range of columns.
     pub fn columns(&self, columns: Range<usize>) -> Self {
         let numbers = self.numbers[columns.start * self.stride..columns.end * self.stride].to_vec();
         Self { width: columns.len(), numbers, ..*self }
@@ -137,7 +149,9 @@ impl Panel {
 
     /// Multiplies every number.
     pub fn scale(&mut self, factor: f64) {
-        self.numbers.iter_mut().for_each(|number| *number *= factor);
+        for number in &mut self.numbers {
+            *number *= factor;
+        }
     }
 
     /// Adds a multiple of a panel of the same size.
@@ -148,7 +162,7 @@ impl Panel {
         }
     }
 
-    /// Each row's dot product, over some columns, with the same row of another panel.
+    /// Each row's dot product with the same row of `other`, restricted to `columns`.
     pub fn row_products(&self, other: &Self, columns: Range<usize>) -> Vec<f64> {
         let mut products = vec![0.0; self.rows];
         for k in columns {
@@ -159,20 +173,22 @@ impl Panel {
         products
     }
 
-    /// Each row's length over some columns.
+    /// Each row's Euclidean norm, restricted to `columns`.
     pub fn row_lengths(&self, columns: Range<usize>) -> Vec<f64> {
         self.row_products(self, columns).into_iter().map(f64::sqrt).collect()
     }
 
-    /// Some of the rows.
+    /// A copy of the selected rows.
     pub fn select(&self, rows: &Selection) -> Self {
         self.select_from(0..self.width, rows)
     }
 
-    /// Some of the rows, of some of the columns.
+    /// A copy of the selected rows, restricted to `columns`.
     pub fn select_from(&self, columns: impl ExactSizeIterator<Item = usize>, selection: &Selection) -> Self {
-        let (width, rows) = (columns.len(), selection.rows.len());
-        let (stride, mut numbers) = (stride_for(rows), Vec::with_capacity(width * stride_for(rows)));
+        let width = columns.len();
+        let rows = selection.rows.len();
+        let stride = stride_for(rows);
+        let mut numbers = Vec::with_capacity(width * stride);
         for k in columns {
             selection.append(&mut numbers, self.column(k), 1);
             numbers.resize(numbers.len() + stride - rows, 0.0);
@@ -180,13 +196,15 @@ impl Panel {
         Self { width, rows, stride, numbers }
     }
 
-    /// The numbers, one row after another.
+    /// The numbers in row-major order.
     pub fn by_rows(&self) -> Vec<f64> {
         let mut numbers = vec![0.0; self.width * self.rows];
         for (block, target) in numbers.chunks_mut(ROWS_AT_ONCE * self.width.max(1)).enumerate() {
             for k in 0..self.width {
                 let column = &self.column(k)[block * ROWS_AT_ONCE..];
-                target.chunks_exact_mut(self.width).zip(column).for_each(|(row, &number)| row[k] = number);
+                for (row, &number) in target.chunks_exact_mut(self.width).zip(column) {
+                    row[k] = number;
+                }
             }
         }
         numbers
@@ -197,12 +215,13 @@ impl Panel {
         Arch::new().dispatch(Product { inputs: self, matrix, outputs })
     }
 
-    /// Each row's distance, in some columns, from the nearest of some points that come one after another.
+    /// Each row's Euclidean distance, restricted to `columns`, from the nearest of the `points`. Those are given in
+    /// row-major order.
     pub fn nearest(&self, columns: Range<usize>, points: &[f64]) -> Vec<f64> {
         Arch::new().dispatch(Nearest { rows: self, columns, points })
     }
 
-    /// The rows from `first` on, of `N` columns from `column` on.
+    /// Loads `N` columns, starting at `column`. Each gives one row per SIMD lane, starting at row `first`.
     #[inline(always)]
     pub(crate) fn load<S: Simd, const N: usize>(&self, simd: S, column: usize, first: usize) -> [Lanes<S>; N] {
         let mut values = [Lanes::zero(simd); N];
@@ -212,7 +231,7 @@ impl Panel {
         values
     }
 
-    /// The same for as many columns as there are `values`.
+    /// As [`load`](Self::load), for `values.len()` columns.
     #[inline(always)]
     pub(crate) fn load_into<S: Simd>(&self, column: usize, first: usize, values: &mut [Lanes<S>]) {
         for (k, value) in values.iter_mut().enumerate() {
@@ -220,6 +239,7 @@ impl Panel {
         }
     }
 
+    /// The inverse of [`load_into`](Self::load_into).
     #[inline(always)]
     pub(crate) fn store<S: Simd>(&mut self, column: usize, first: usize, values: &[Lanes<S>]) {
         for (k, value) in values.iter().enumerate() {
@@ -228,6 +248,7 @@ impl Panel {
     }
 }
 
+/// The work of [`Panel::times`], in the form that pulp dispatches to an instruction set.
 struct Product<'a> {
     inputs: &'a Panel,
     matrix: &'a [f64],
@@ -239,11 +260,15 @@ impl WithSimd for Product<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Panel {
+        /// The outputs that are computed at once, so that they share each load of an input.
         const SUMS: usize = 3;
         let Self { inputs, matrix, outputs } = self;
-        let (mut product, zero) = (Panel::zeros(outputs, inputs.rows), Lanes::zero(simd));
+        let mut product = Panel::zeros(outputs, inputs.rows);
+        let zero = Lanes::zero(simd);
         for output in (0..outputs).step_by(SUMS) {
             let count = SUMS.min(outputs - output);
+
+            // For each input, its coefficients in these outputs, padded with zeros.
             let factors: Vec<[f64; SUMS]> = (matrix.chunks_exact(outputs))
                 .map(|column| std::array::from_fn(|k| if k < count { column[output + k] } else { 0.0 }))
                 .collect();
@@ -262,6 +287,7 @@ impl WithSimd for Product<'_> {
     }
 }
 
+/// The work of [`Panel::nearest`], in the form that pulp dispatches to an instruction set.
 struct Nearest<'a> {
     rows: &'a Panel,
     columns: Range<usize>,
@@ -273,14 +299,16 @@ impl WithSimd for Nearest<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
-        let (Self { rows, columns, points }, zero) = (self, Lanes::zero(simd));
-        let (mut own, mut distances) = (vec![zero; columns.len()], vec![0.0; rows.stride]);
+        let Self { rows, columns, points } = self;
+        let zero = Lanes::zero(simd);
+        let mut coordinates = vec![zero; columns.len()];
+        let mut distances = vec![0.0; rows.stride];
         for first in (0..rows.rows).step_by(Lanes::<S>::COUNT) {
-            rows.load_into(columns.start, first, &mut own);
+            rows.load_into(columns.start, first, &mut coordinates);
             let mut least = zero + f64::INFINITY;
-            for point in points.chunks_exact(own.len()) {
+            for point in points.chunks_exact(coordinates.len()) {
                 let mut square = zero;
-                for (&entry, &other) in own.iter().zip(point) {
+                for (&entry, &other) in coordinates.iter().zip(point) {
                     square = (entry - other).mul_add(entry - other, square);
                 }
                 least = square.at_most(least).select(square, least);

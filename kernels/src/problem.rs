@@ -1,4 +1,12 @@
-//! What the kernels are given and what they return.
+//! The inputs and outputs of the batched solvers for Bézier ridge regression.
+//!
+//! A batch consists of *rows*. Each row fits one curve `p` on a product manifold, whose factors are called *parts*:
+//!
+//! ```text
+//! minimise  Σ_j w dist²(y_j, p(t_j; b)) + (v − m)ᵀ P (v − m),    b_i = exp(base_i, v_i)
+//! ```
+//!
+//! The observations `y_j` are given in normal coordinates around a point called the row's *anchor*.
 
 use crate::tape::Tape;
 use std::sync::Arc;
@@ -12,18 +20,18 @@ pub enum Geometry {
     Sphere(usize),
     /// The hyperboloid Hⁿ, with origin (1, 0, …).
     Hyperbolic(usize),
-    /// SO(3): unit quaternions up to sign, on which lengths count double.
+    /// SO(3), as unit quaternions up to sign. Distances are rotation angles, which are twice those on S³.
     Rotation,
     /// Positive definite matrices of this size, with origin I and the affine-invariant metric.
     Covariance(usize),
-    /// Whatever its tape describes.
+    /// Any manifold whose formulas have been compiled into a [`Tape`].
     Recorded(usize),
 }
 
 impl Geometry {
     /// The largest dimension of a curved space that the kernels serve.
     pub const MAX_CURVED_DIMENSION: usize = 31;
-    /// The largest covariance matrices that they serve.
+    /// The largest size of covariance matrix that the kernels serve.
     pub const MAX_COVARIANCE_SIZE: usize = 20;
 
     /// The number of tangent coordinates.
@@ -57,44 +65,46 @@ pub struct PackedPart<'a> {
     pub geometry: Geometry,
     /// The weight `w` of its squared distances.
     pub weight: f64,
-    /// Per control point, `dimension + 1` ambient vectors: the base, then its frame.
-    /// Empty when every base is the anchor. Without a tape, a flat space gives only the bases,
-    /// and a covariance gives each base's root and that root's inverse.
+    /// The base point of each control point. Empty when every base is the anchor. One base is given as:
+    ///
+    /// - its coordinates, in a flat space without a tape;
+    /// - its square root and the inverse of that root, for a covariance without a tape;
+    /// - otherwise `dimension + 1` ambient vectors: the point, then the axes of its frame.
     pub bases: &'a [f64],
-    /// With a tape: the anchor and then its frame, once for all rows or for each.
+    /// The anchor and then the axes of its frame, once for all rows or once for each. Used only with a tape.
     pub anchors: &'a [f64],
-    /// Of a recorded geometry, and on a GPU of every geometry.
+    /// The compiled data term. The CPU needs it for a recorded geometry, and the GPU for every geometry.
     pub tape: Option<&'a Arc<Tape>>,
 }
 
 /// Symmetric matrices that rows with the same times and prior share.
 #[derive(Clone, Copy, Debug)]
 pub struct System<'a> {
-    /// `P = λS`, or empty without a prior.
+    /// The ridge penalty matrix `P`, or empty without a prior.
     pub penalty: &'a [f64],
-    /// The inverse of half the flat Hessian, `(XᵀWX + P)⁻¹`.
+    /// `(XᵀWX + P)⁻¹`, for the Bernstein design matrix `X` and the weights `W`. This is the inverse of half the Hessian
+    /// that the objective would have in a flat space.
     pub inverse: &'a [f64],
 }
 
-/// Independent rows of one shape. Arrays are row-major, and `v` runs over the
-/// coordinates of one control point after another.
+/// Independent rows of one shape. Arrays are row-major, and the unknowns `v` are ordered by control point.
 #[derive(Clone, Copy, Debug)]
 pub struct PackedProblem<'a> {
     /// The parts of the space.
     pub parts: &'a [PackedPart<'a>],
     /// Control points per curve.
     pub control_points: usize,
-    /// Room for observations in each row.
+    /// The most observations that a row can hold.
     pub slots: usize,
     /// `rows × slots` curve parameters.
     pub times: &'a [f64],
     /// `rows × slots × dimension` normal coordinates. NaN marks an absent part.
     pub observations: &'a [f64],
-    /// `rows × slots` further weights of the observations, or empty if all are 1.
+    /// `rows × slots` factors on the parts' weights, or empty if all are 1.
     pub slot_weights: &'a [f64],
     /// `rows × unknowns` prior means.
     pub means: &'a [f64],
-    /// `rows × unknowns` starting points, or empty to start at the flat solution.
+    /// `rows × unknowns` starting points, or empty to start at the solution for a flat space.
     pub starts: &'a [f64],
     /// The distinct systems.
     pub systems: &'a [System<'a>],
@@ -122,9 +132,10 @@ impl PackedProblem<'_> {
 /// When a row stops.
 #[derive(Clone, Copy, Debug)]
 pub struct Stopping {
-    /// A row has converged once no entry of its next step, computed or foreseen, times `√w`, exceeds this.
+    /// A row has converged once `√w × |entry|` is at most this for every entry of its next step. The size of that step
+    /// may be extrapolated from the rate of convergence.
     pub tolerance: f64,
-    /// The most trial steps.
+    /// The limit on the number of trial steps.
     pub iterations: usize,
 }
 

@@ -1,17 +1,18 @@
-//! Taylor coefficients that replace trigonometry for nearby points.
+//! Taylor coefficients that replace trigonometric functions of the angle θ between nearby points on a sphere.
 //!
-//! The series are in `u = 1 − cos θ` or `s = θ²`. Negating the variable turns each into its
-//! hyperbolic twin, and none has a singularity at coincident points.
+//! Most series are in `u = 1 − cos θ` or `s = θ²`. A negative argument gives the hyperbolic counterpart, and no series
+//! is singular at θ = 0.
 
-/// Terms that reach f64 precision for `|u| ≤ NEAR`.
+/// The number of terms that reaches f64 precision for `|u| ≤ NEAR`.
 pub(crate) const TERMS: usize = 9;
 
-/// About 0.28 rad.
+/// The largest `|u|` for which the series in `u` are used. It corresponds to about 0.28 rad.
 pub(crate) const NEAR: f64 = 0.04;
 
 /// `θ² / u` in powers of `u`.
 pub(crate) const ANGLE_SQUARED: [f64; TERMS] = angle_squared();
 
+/// The first `N` coefficients of `θ² / u` in powers of `u`.
 pub(crate) const fn angle_squared<const N: usize>() -> [f64; N] {
     let mut terms = [2.0; N];
     let mut index = 1;
@@ -23,7 +24,7 @@ pub(crate) const fn angle_squared<const N: usize>() -> [f64; N] {
     terms
 }
 
-/// `θ / sin θ` in powers of `u`.
+/// The first `N` coefficients of `θ / sin θ` in powers of `u`. That function is half the derivative of θ² by `u`.
 pub(crate) const fn angle_over_sine<const N: usize>() -> [f64; N] {
     let mut terms = angle_squared();
     let mut index = 0;
@@ -51,6 +52,7 @@ pub(crate) const ARCTANGENT: [f64; 11] = {
     terms
 };
 
+/// `(−1)ᵏ / (2k + shift)!`, for a `shift` of 0 or 1.
 const fn alternating_factorials(shift: f64) -> [f64; TERMS] {
     let mut terms = [1.0; TERMS];
     let mut index = 1;

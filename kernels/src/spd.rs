@@ -1,18 +1,27 @@
-//! The affine-invariant geometry of positive definite matrices, for panels of points.
+//! Distance, logarithm and exponential of symmetric positive definite matrices under the affine-invariant metric,
+//! vectorised over the rows of a [`Panel`] (a table stored by columns, here with one matrix per row).
+//!
+//! ```text
+//! dist(X, Y) = ‖log(X^-½ Y X^-½)‖,    E = log(X^-½ Y X^-½),    Y = X^½ exp(E) X^½
+//! ```
+//!
+//! The symmetric matrix `E` stands for the tangent vector `X^½ E X^½` at `X`.
 
 use crate::Panel;
 use crate::earth::Formula;
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, MOST_LANES};
 use crate::square::{Squares, add_components, of_components};
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-/// Multiplications per task, roughly.
+/// The approximate number of multiplications in one parallel task.
 const WORK_PER_TASK: usize = 1 << 19;
 
-/// Applies a formula to every row, for matrices of this `size`. Each panel comes with the column where its numbers begin.
+/// Applies a formula to every row, for `size × size` matrices. Each argument is a panel and the index of its first
+/// column to use.
 ///
-/// A point is all of a matrix's entries, and components are taken in the frame `X^½ E X^½`.
+/// A point has all the entries of its matrix. The components of a tangent vector are the upper triangle of `E`, with
+/// the entries off the diagonal multiplied by √2.
 pub fn apply(
     formula: Formula,
     size: usize,
@@ -20,15 +29,17 @@ pub fn apply(
     second: (&Panel, usize),
     result: (&mut Panel, usize),
 ) {
-    let (rows, block) =
-        (result.0.rows(), (WORK_PER_TASK / size.pow(3)).max(1).next_multiple_of(crate::lanes::MOST_LANES));
-    let starts: Vec<usize> = (0..rows).step_by(block).collect();
+    let (result, result_column) = result;
+    let rows = result.rows();
+    let rows_per_task = (WORK_PER_TASK / size.pow(3)).max(1).next_multiple_of(MOST_LANES);
+    let starts: Vec<usize> = (0..rows).step_by(rows_per_task).collect();
     let task = |&start: &usize| {
-        Arch::new().dispatch(Apply { formula, size, first, second, rows: start..rows.min(start + block) })
+        Arch::new().dispatch(Apply { formula, size, first, second, rows: start..rows.min(start + rows_per_task) })
     };
-    for (start, piece) in starts.iter().zip(starts.par_iter().map(task).collect::<Vec<Panel>>()) {
-        for k in 0..piece.width() {
-            result.0.column_mut(result.1 + k)[*start..][..piece.rows()].copy_from_slice(piece.column(k));
+    let outputs: Vec<Panel> = starts.par_iter().map(task).collect();
+    for (&start, output) in starts.iter().zip(outputs) {
+        for k in 0..output.width() {
+            result.column_mut(result_column + k)[start..][..output.rows()].copy_from_slice(output.column(k));
         }
     }
 }
@@ -46,25 +57,34 @@ impl WithSimd for Apply<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Panel {
-        let (size, zero) = (self.size, Lanes::zero(simd));
-        let (entries, components) = (size * size, size * (size + 1) / 2);
-        let (given, width) = match self.formula {
+        let size = self.size;
+        let zero = Lanes::zero(simd);
+        let entries = size * size;
+        let components = size * (size + 1) / 2;
+        let (argument_width, result_width) = match self.formula {
             Formula::Distance => (entries, 1),
             Formula::Coordinates => (entries, components),
             Formula::Point => (components, entries),
         };
-        let (mut result, mut squares) = (Panel::zeros(width, self.rows.len()), Squares::new(zero, size));
+        let mut result = Panel::zeros(result_width, self.rows.len());
+        let mut squares = Squares::new(zero, size);
         let [mut anchor, mut other, mut outer, mut axes, mut work] = std::array::from_fn(|_| squares.matrix());
         let mut values = squares.vector();
+        let (anchors, anchor_column) = self.first;
+        let (arguments, argument_column) = self.second;
         for row in self.rows.clone().step_by(Lanes::<S>::COUNT) {
-            self.first.0.load_into(self.first.1, row, &mut anchor);
-            self.second.0.load_into(self.second.1, row, &mut other[..given]);
+            anchors.load_into(anchor_column, row, &mut anchor);
+            arguments.load_into(argument_column, row, &mut other[..argument_width]);
+
+            // Each formula leaves its result in `work`.
             match self.formula {
                 Formula::Distance => {
+                    // With X = L Lᵀ, the matrix L⁻¹ Y L⁻ᵀ has the eigenvalues of X^-½ Y X^-½. `outer` becomes L⁻¹.
                     squares.cholesky(&anchor, &mut axes, &mut outer);
                     squares.congruence(&mut work, &outer, &other);
                     squares.eigen(&mut work, &mut values, &mut []);
-                    let (mut sum, mut difference) = (zero, zero);
+                    let mut sum = zero;
+                    let mut difference = zero;
                     for value in &values {
                         let log = value.ln();
                         sum = log.mul_add(log, sum);
@@ -76,6 +96,7 @@ impl WithSimd for Apply<'_> {
                     work[0] = difference.at_most(zero).select(zero, sum.sqrt());
                 }
                 Formula::Coordinates => {
+                    // `outer` becomes X^-½, and `other` the logarithm E.
                     squares.eigen(&mut anchor, &mut values, &mut axes);
                     for value in &mut values {
                         *value = (zero + 1.0) / value.sqrt();
@@ -91,6 +112,7 @@ impl WithSimd for Apply<'_> {
                     add_components(size, &mut work, &other);
                 }
                 Formula::Point => {
+                    // `outer` becomes X^½, and `other` the exponential of E.
                     squares.eigen(&mut anchor, &mut values, &mut axes);
                     for value in &mut values {
                         *value = value.sqrt();
@@ -105,7 +127,7 @@ impl WithSimd for Apply<'_> {
                     squares.congruence(&mut work, &outer, &other);
                 }
             }
-            result.store(0, row - self.rows.start, &work[..width]);
+            result.store(0, row - self.rows.start, &work[..result_width]);
         }
         result
     }

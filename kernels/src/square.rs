@@ -1,64 +1,72 @@
-//! Square matrices, one per lane, stored by rows.
+//! Dense linear algebra on small square matrices: products, the Cholesky factorisation, and the cyclic Jacobi method
+//! for symmetric eigenproblems.
+//!
+//! Matrices are stored by rows. Every entry is a [`Lanes`], so each call works on one matrix per SIMD lane.
 
 use crate::lanes::Lanes;
 use pulp::Simd;
 
-/// Jacobi's method converges quadratically, and needs about ten sweeps at most.
+/// The limit on Jacobi sweeps. The method converges quadratically, and needs about ten at most.
 const MOST_SWEEPS: usize = 40;
-/// An entry is left once it is this share of its two diagonal ones, which is below their rounding.
+/// An off-diagonal entry counts as 0 below this fraction of its two diagonal entries, where it cannot change them.
 const NEGLIGIBLE: f64 = 2e-17;
 
-/// Operations on matrices of one size. Each is a function of its own, to keep the code small.
+/// Operations on `size × size` matrices, with their scratch space. They are not inlined, to keep the code small.
 pub(crate) struct Squares<S: Simd> {
     pub size: usize,
-    half: Vec<Lanes<S>>,
+    scratch: Vec<Lanes<S>>,
 }
 
 impl<S: Simd> Squares<S> {
     pub fn new(zero: Lanes<S>, size: usize) -> Self {
-        Self { size, half: vec![zero; size * size] }
+        Self { size, scratch: vec![zero; size * size] }
     }
 
+    /// Allocates a matrix, with unspecified entries.
     pub fn matrix(&self) -> Vec<Lanes<S>> {
-        self.half.clone()
+        self.scratch.clone()
     }
 
+    /// Allocates a vector, with unspecified entries.
     pub fn vector(&self) -> Vec<Lanes<S>> {
-        self.half[..self.size].to_vec()
+        self.scratch[..self.size].to_vec()
     }
 
     /// `result = outer × middle × outerᵀ`, for a symmetric `middle`.
     pub fn congruence(&mut self, result: &mut [Lanes<S>], outer: &[Lanes<S>], middle: &[Lanes<S>]) {
-        product::<S, false, true, false>(self.size, &mut self.half, outer, middle);
-        product::<S, false, true, true>(self.size, result, &self.half, outer);
+        multiply_by_transpose(self.size, &mut self.scratch, outer, middle);
+        product::<S, false, true, true>(self.size, result, &self.scratch, outer);
     }
 
     /// `result = outerᵀ × middle × outer`, for a symmetric `middle`.
     pub fn transposed_congruence(&mut self, result: &mut [Lanes<S>], outer: &[Lanes<S>], middle: &[Lanes<S>]) {
-        product::<S, false, false, false>(self.size, &mut self.half, middle, outer);
-        product::<S, true, false, true>(self.size, result, outer, &self.half);
+        multiply(self.size, &mut self.scratch, middle, outer);
+        product::<S, true, false, true>(self.size, result, outer, &self.scratch);
     }
 
     /// `result = Σ_k values_k axis_k axis_kᵀ`, over the rows of `axes`.
     pub fn compose(&mut self, result: &mut [Lanes<S>], axes: &[Lanes<S>], values: &[Lanes<S>]) {
-        let (size, half) = (self.size, &mut self.half);
-        values[0].apart(
+        let size = self.size;
+        let scratch = &mut self.scratch;
+        values[0].out_of_line(
             #[inline(always)]
             || {
-                for ((scaled, axis), &value) in half.chunks_exact_mut(size).zip(axes.chunks_exact(size)).zip(values) {
+                for ((scaled, axis), &value) in scratch.chunks_exact_mut(size).zip(axes.chunks_exact(size)).zip(values)
+                {
                     for (scaled, &entry) in scaled.iter_mut().zip(axis) {
                         *scaled = entry * value;
                     }
                 }
             },
         );
-        product::<S, true, false, true>(size, result, axes, half);
+        product::<S, true, false, true>(size, result, axes, scratch);
     }
 
-    /// `inverse × matrix × inverseᵀ` is the identity, and `lower` is the inverse of `inverse`. NaN unless positive definite.
+    /// Factors `matrix = lower × lowerᵀ`, and writes `inverse = lower⁻¹`. Gives NaN unless `matrix` is positive
+    /// definite.
     pub fn cholesky(&self, matrix: &[Lanes<S>], lower: &mut [Lanes<S>], inverse: &mut [Lanes<S>]) {
         let size = self.size;
-        matrix[0].apart(
+        matrix[0].out_of_line(
             #[inline(always)]
             || {
                 let zero = matrix[0].constant(0.0);
@@ -70,26 +78,30 @@ impl<S: Simd> Squares<S> {
                         }
                         lower[i * size + j] = if j < i { rest * inverse[j * size + j] } else { rest.sqrt() };
                     }
-                    let pivot = (zero + 1.0) / lower[i * size + i];
+
+                    // Row i of the inverse, by forward substitution.
+                    let inverse_pivot = (zero + 1.0) / lower[i * size + i];
                     for j in 0..i {
                         let mut sum = zero;
                         for k in j..i {
                             sum = lower[i * size + k].mul_add(inverse[k * size + j], sum);
                         }
-                        inverse[i * size + j] = -sum * pivot;
+                        inverse[i * size + j] = -sum * inverse_pivot;
                         (lower[j * size + i], inverse[j * size + i]) = (zero, zero);
                     }
-                    inverse[i * size + i] = pivot;
+                    inverse[i * size + i] = inverse_pivot;
                 }
             },
         );
     }
 
-    /// The eigenvalues of a symmetric `matrix`, which is spoilt, in no particular order. Its eigenvectors
-    /// become the rows of `axes`, unless that is empty. No lane's result depends on another's.
+    /// Writes the eigenvalues of a symmetric `matrix` to `values`, in no particular order, and overwrites `matrix`.
+    ///
+    /// The eigenvectors become the rows of `axes`, which may be empty if they are not wanted. No lane's result depends
+    /// on another's.
     pub fn eigen(&self, matrix: &mut [Lanes<S>], values: &mut [Lanes<S>], axes: &mut [Lanes<S>]) {
         let size = self.size;
-        matrix[0].apart(
+        matrix[0].out_of_line(
             #[inline(always)]
             || {
                 let zero = matrix[0].constant(0.0);
@@ -101,14 +113,16 @@ impl<S: Simd> Squares<S> {
                     }
                 }
                 for _ in 0..MOST_SWEEPS {
-                    let mut has_turned = false;
-                    // Neighbours in this order share no axis, so their square roots overlap in time.
+                    let mut has_rotated = false;
+
+                    // Visit the pairs (p, q) in the order of p + q. Pairs with the same sum share no index, so the
+                    // processor can overlap their square roots.
                     for sum in 1..(2 * size).saturating_sub(2) {
                         for p in (sum + 1).saturating_sub(size)..sum.div_ceil(2) {
-                            has_turned |= rotate(size, matrix, values, axes, p, sum - p);
+                            has_rotated |= jacobi_rotation(size, matrix, values, axes, p, sum - p);
                         }
                     }
-                    if !has_turned {
+                    if !has_rotated {
                         break;
                     }
                 }
@@ -117,25 +131,48 @@ impl<S: Simd> Squares<S> {
     }
 }
 
-/// `result = a × b`, each perhaps transposed. A symmetric result is computed once and mirrored.
-pub(crate) fn product<S: Simd, const FLIP_A: bool, const FLIP_B: bool, const SYMMETRIC: bool>(
+/// `result = a × b`
+#[inline(always)]
+pub(crate) fn multiply<S: Simd>(size: usize, result: &mut [Lanes<S>], a: &[Lanes<S>], b: &[Lanes<S>]) {
+    product::<S, false, false, false>(size, result, a, b);
+}
+
+/// `result = a × bᵀ`
+#[inline(always)]
+pub(crate) fn multiply_by_transpose<S: Simd>(size: usize, result: &mut [Lanes<S>], a: &[Lanes<S>], b: &[Lanes<S>]) {
+    product::<S, false, true, false>(size, result, a, b);
+}
+
+/// `result = a × aᵀ`
+#[inline(always)]
+pub(crate) fn gram<S: Simd>(size: usize, result: &mut [Lanes<S>], a: &[Lanes<S>]) {
+    product::<S, false, true, true>(size, result, a, a);
+}
+
+/// `result = a × b`, with either factor optionally transposed. If the result is known to be `SYMMETRIC`, only its
+/// upper triangle is computed, and then mirrored.
+fn product<S: Simd, const TRANSPOSE_A: bool, const TRANSPOSE_B: bool, const SYMMETRIC: bool>(
     size: usize,
     result: &mut [Lanes<S>],
     a: &[Lanes<S>],
     b: &[Lanes<S>],
 ) {
-    a[0].apart(
+    a[0].out_of_line(
         #[inline(always)]
         || {
-            let (result, a, b) = (&mut result[..size * size], &a[..size * size], &b[..size * size]);
+            let result = &mut result[..size * size];
+            let a = &a[..size * size];
+            let b = &b[..size * size];
             for i in 0..size {
-                // Two sums at a time share their loads of `a`.
-                for j in (if SYMMETRIC { i } else { 0 }..size).step_by(2) {
-                    let (columns, mut sums) = ([j, (j + 1).min(size - 1)], [a[0].constant(0.0); 2]);
+                // Two columns at a time share their loads of `a`. An odd last column is computed twice.
+                let first_column = if SYMMETRIC { i } else { 0 };
+                for j in (first_column..size).step_by(2) {
+                    let columns = [j, (j + 1).min(size - 1)];
+                    let mut sums = [a[0].constant(0.0); 2];
                     for k in 0..size {
-                        let left = a[if FLIP_A { k * size + i } else { i * size + k }];
+                        let left = a[if TRANSPOSE_A { k * size + i } else { i * size + k }];
                         for (sum, j) in sums.iter_mut().zip(columns) {
-                            *sum = left.mul_add(b[if FLIP_B { j * size + k } else { k * size + j }], *sum);
+                            *sum = left.mul_add(b[if TRANSPOSE_B { j * size + k } else { k * size + j }], *sum);
                         }
                     }
                     for (sum, j) in sums.into_iter().zip(columns) {
@@ -150,9 +187,10 @@ pub(crate) fn product<S: Simd, const FLIP_A: bool, const FLIP_B: bool, const SYM
     );
 }
 
-/// Turns axes `p < q` so that their entry in the upper triangle vanishes. Returns whether any lane needed it.
+/// Rotates axes `p < q` so that entry `(p, q)` vanishes. Only the upper triangle of `matrix` is kept up to date, and
+/// its diagonal is held in `diagonal`. Returns whether any lane needed the rotation.
 #[inline(always)]
-fn rotate<S: Simd>(
+fn jacobi_rotation<S: Simd>(
     size: usize,
     matrix: &mut [Lanes<S>],
     diagonal: &mut [Lanes<S>],
@@ -160,54 +198,63 @@ fn rotate<S: Simd>(
     p: usize,
     q: usize,
 ) -> bool {
-    let (coupling, gap) = (matrix[p * size + q], diagonal[q] - diagonal[p]);
-    let zero = coupling.constant(0.0);
-    let is_needed = (coupling.abs() - (diagonal[p].abs() + diagonal[q].abs()) * NEGLIGIBLE).above(0.0);
+    let off_diagonal = matrix[p * size + q];
+    let gap = diagonal[q] - diagonal[p];
+    let zero = off_diagonal.constant(0.0);
+    let is_needed = (off_diagonal.abs() - (diagonal[p].abs() + diagonal[q].abs()) * NEGLIGIBLE).above(0.0);
     matrix[p * size + q] = zero;
     if !is_needed.any() {
         return false;
     }
-    let twice = coupling + coupling;
-    let reach = gap.abs() + gap.mul_add(gap, twice * twice).sqrt();
-    let tangent = is_needed.select((-gap).above(0.0).select(-twice, twice) / reach, zero);
+
+    // The rotation's tangent is the smaller root of t² + t × gap / off_diagonal = 1, in a form without cancellation.
+    let twice = off_diagonal + off_diagonal;
+    let denominator = gap.abs() + gap.mul_add(gap, twice * twice).sqrt();
+    let tangent = is_needed.select((-gap).above(0.0).select(-twice, twice) / denominator, zero);
     let cosine = (zero + 1.0) / tangent.mul_add(tangent, zero + 1.0).sqrt();
     let sine = tangent * cosine;
-    diagonal[p] = (-tangent).mul_add(coupling, diagonal[p]);
-    diagonal[q] = tangent.mul_add(coupling, diagonal[q]);
+    diagonal[p] = (-tangent).mul_add(off_diagonal, diagonal[p]);
+    diagonal[q] = tangent.mul_add(off_diagonal, diagonal[q]);
     for k in 0..p {
-        turn(matrix, k * size + p, k * size + q, cosine, sine);
+        rotate_pair(matrix, k * size + p, k * size + q, cosine, sine);
     }
     for k in p + 1..q {
-        turn(matrix, p * size + k, k * size + q, cosine, sine);
+        rotate_pair(matrix, p * size + k, k * size + q, cosine, sine);
     }
     for k in q + 1..size {
-        turn(matrix, p * size + k, q * size + k, cosine, sine);
+        rotate_pair(matrix, p * size + k, q * size + k, cosine, sine);
     }
     for k in 0..size.min(axes.len()) {
-        turn(axes, p * size + k, q * size + k, cosine, sine);
+        rotate_pair(axes, p * size + k, q * size + k, cosine, sine);
     }
     true
 }
 
+/// Applies a plane rotation to two entries.
 #[inline(always)]
-fn turn<S: Simd>(entries: &mut [Lanes<S>], first: usize, second: usize, cosine: Lanes<S>, sine: Lanes<S>) {
-    let (a, b) = (entries[first], entries[second]);
-    (entries[first], entries[second]) = ((-sine).mul_add(b, cosine * a), sine.mul_add(a, cosine * b));
+fn rotate_pair<S: Simd>(entries: &mut [Lanes<S>], first: usize, second: usize, cosine: Lanes<S>, sine: Lanes<S>) {
+    let a = entries[first];
+    let b = entries[second];
+    entries[first] = (-sine).mul_add(b, cosine * a);
+    entries[second] = sine.mul_add(a, cosine * b);
 }
 
-/// The symmetric matrix with these components: its upper triangle by rows, with √2 on the entries off the diagonal.
+/// Writes the symmetric matrix with these orthonormal components. They are its upper triangle by rows, with the entries
+/// off the diagonal multiplied by √2.
 #[inline(always)]
 pub(crate) fn of_components<S: Simd>(size: usize, matrix: &mut [Lanes<S>], components: &[Lanes<S>]) {
     let mut next = 0;
     for i in 0..size {
         for j in i..size {
             let entry = if i == j { components[next] } else { components[next] * std::f64::consts::FRAC_1_SQRT_2 };
-            (matrix[i * size + j], matrix[j * size + i], next) = (entry, entry, next + 1);
+            matrix[i * size + j] = entry;
+            matrix[j * size + i] = entry;
+            next += 1;
         }
     }
 }
 
-/// The inverse of [`of_components`], added to `components`.
+/// Adds the components of a symmetric `matrix`, as defined at [`of_components`], to `components`.
 #[inline(always)]
 pub(crate) fn add_components<S: Simd>(size: usize, components: &mut [Lanes<S>], matrix: &[Lanes<S>]) {
     let mut next = 0;

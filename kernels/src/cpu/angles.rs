@@ -1,13 +1,15 @@
-//! The scalar functions of spherical and hyperbolic geometry, with their derivatives.
+//! The scalar functions of spherical and hyperbolic geometry, with their derivatives: the weights of spherical linear
+//! interpolation (slerp), the squared distance, and the coefficients of the exponential map.
 //!
-//! Each is a series for nearby points and a closed form otherwise. A lane picks by its own
-//! argument, so its result never depends on its neighbours.
+//! Two points at distance `θ` are described by `u = 1 − cos θ`, or by `u = 1 − cosh θ ≤ 0` in hyperbolic space. Each
+//! function is a Taylor series for nearby points and a closed form otherwise. Every SIMD lane chooses by its own
+//! argument, so its result never depends on the other lanes.
 
 use crate::lanes::Lanes;
 use crate::series::{ANGLE_SQUARED, ARCTANGENT, COSINE, NEAR, SINC, TERMS};
 use pulp::Simd;
 
-/// `sin(tθ) / sin θ` in powers of `u`.
+/// The Taylor coefficients of the slerp weight `sin(tθ) / sin θ` in powers of `u`.
 #[inline(always)]
 pub(super) fn weight_terms<S: Simd>(t: Lanes<S>) -> [Lanes<S>; TERMS] {
     let mut terms = [t; TERMS];
@@ -19,17 +21,18 @@ pub(super) fn weight_terms<S: Simd>(t: Lanes<S>) -> [Lanes<S>; TERMS] {
     terms
 }
 
-/// A time on the curve, with the series of both geodesic weights.
+/// A time `t` on the curve, with the Taylor coefficients of the slerp weights of a geodesic's start and end.
 #[derive(Clone, Copy)]
-pub(super) struct Moment<S: Simd> {
+pub(super) struct CurveTime<S: Simd> {
     pub time: Lanes<S>,
     pub start: [Lanes<S>; TERMS],
     pub end: [Lanes<S>; TERMS],
 }
 
-/// A geodesic point is `start × a + end × b`; the slopes are derivatives by `u`.
+/// The point at time `t` on the geodesic from `a` to `b` is `start × a + end × b`. The slopes are the weights'
+/// derivatives with respect to `u`.
 #[derive(Clone, Copy)]
-pub(super) struct Weights<S: Simd> {
+pub(super) struct SlerpWeights<S: Simd> {
     pub start: Lanes<S>,
     pub end: Lanes<S>,
     pub start_slope: Lanes<S>,
@@ -41,7 +44,8 @@ pub(super) struct Weights<S: Simd> {
 fn far_angle<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
     let one = u.constant(1.0);
     let half_sine = (u.abs() * 0.5).sqrt();
-    // The floor keeps antipodes finite.
+
+    // The lower bound keeps the results finite at antipodal points.
     let half_cosine = (one - u * 0.5).max(u.constant(1e-32)).sqrt();
     let sine = half_sine * half_cosine * 2.0;
     if hyperbolic {
@@ -51,7 +55,8 @@ fn far_angle<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
         }
         return (angle, sine);
     }
-    // Halving to θ/16 brings the tangent under 0.2, where its series is short.
+
+    // The half-angle formulas give tan(θ/16) < 0.2, for which the arctangent's series is short.
     let quarter_cosine = ((one + half_cosine) * 0.5).sqrt();
     let eighth_cosine = ((one + quarter_cosine) * 0.5).sqrt();
     let tangent = half_sine / (quarter_cosine * eighth_cosine * (one + eighth_cosine) * 4.0);
@@ -61,7 +66,8 @@ fn far_angle<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
 /// The sine and cosine of an angle up to 4 rad, or the hyperbolic pair of any.
 #[inline(always)]
 fn sine_and_cosine<S: Simd>(angle: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
-    let (mut sine, mut cosine) = (angle, angle);
+    let mut sine = angle;
+    let mut cosine = angle;
     if hyperbolic {
         for lane in 0..Lanes::<S>::COUNT {
             sine.set(lane, angle.get(lane).sinh());
@@ -69,6 +75,8 @@ fn sine_and_cosine<S: Simd>(angle: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lan
         }
         return (sine, cosine);
     }
+
+    // Sum the series at a quarter of the angle, then apply the double-angle formulas twice.
     let quarter = angle * 0.25;
     sine = quarter * (quarter * quarter).series(&SINC).0;
     cosine = (quarter * quarter).series(&COSINE).0;
@@ -78,37 +86,42 @@ fn sine_and_cosine<S: Simd>(angle: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lan
     (sine, cosine)
 }
 
+/// The slerp weights `sin((1 − t)θ) / sin θ` and `sin(tθ) / sin θ`, with their derivatives.
 #[inline(always)]
-pub(super) fn geodesic_weights<S: Simd>(u: Lanes<S>, moment: &Moment<S>, hyperbolic: bool) -> Weights<S> {
-    let (start, start_slope) = u.polynomial(&moment.start);
-    let (end, end_slope) = u.polynomial(&moment.end);
+pub(super) fn geodesic_weights<S: Simd>(u: Lanes<S>, curve_time: &CurveTime<S>, hyperbolic: bool) -> SlerpWeights<S> {
+    let (start, start_slope) = u.polynomial(&curve_time.start);
+    let (end, end_slope) = u.polynomial(&curve_time.end);
     let far = u.abs().above(NEAR);
     if !far.any() {
-        return Weights { start, end, start_slope, end_slope };
+        return SlerpWeights { start, end, start_slope, end_slope };
     }
     std::hint::cold_path();
     let sign = if hyperbolic { -1.0 } else { 1.0 };
-    let t = moment.time;
+    let t = curve_time.time;
     let (angle, sine) = far_angle(u, hyperbolic);
-    let (cosine, cosecant) = (u.constant(1.0) - u, u.constant(1.0) / sine);
-    let (part_sine, part_cosine) = sine_and_cosine(t * angle, hyperbolic);
-    let far_end = part_sine * cosecant;
-    let far_end_slope = (t * part_cosine - far_end * cosine) * cosecant * cosecant * sign;
+    let cosine = u.constant(1.0) - u;
+    let cosecant = u.constant(1.0) / sine;
+    let (sin_t_angle, cos_t_angle) = sine_and_cosine(t * angle, hyperbolic);
+
+    // The start's weight follows from the end's: sin((1 − t)θ) / sin θ = cos tθ − cos θ × sin tθ / sin θ.
+    let far_end = sin_t_angle * cosecant;
+    let far_end_slope = (t * cos_t_angle - far_end * cosine) * cosecant * cosecant * sign;
     let far_start_slope = far_end - t * far_end - cosine * far_end_slope;
-    Weights {
-        start: far.select(part_cosine - cosine * far_end, start),
+    SlerpWeights {
+        start: far.select(cos_t_angle - cosine * far_end, start),
         end: far.select(far_end, end),
         start_slope: far.select(far_start_slope, start_slope),
         end_slope: far.select(far_end_slope, end_slope),
     }
 }
 
-/// θ² and its derivative by `u`.
+/// The squared distance θ² and its derivative with respect to `u`.
 #[inline(always)]
 pub(super) fn angle_squared<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
     let sign = if hyperbolic { -1.0 } else { 1.0 };
     let (ratio, ratio_slope) = u.series(&ANGLE_SQUARED);
-    let (value, slope) = (u * ratio * sign, u.mul_add(ratio_slope, ratio) * sign);
+    let value = u * ratio * sign;
+    let slope = u.mul_add(ratio_slope, ratio) * sign;
     let far = u.abs().above(NEAR);
     if !far.any() {
         return (value, slope);
@@ -118,11 +131,15 @@ pub(super) fn angle_squared<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>
     (far.select(angle * angle, value), far.select(angle / sine * (2.0 * sign), slope))
 }
 
-/// `cos θ`, `sin θ / θ` and the latter's derivative by `s = ±θ²`.
+/// `[cos θ, sinc θ, d sinc θ / ds]` for `s = θ²`, where `sinc θ = sin θ / θ`. For `s = −θ²` they are the hyperbolic
+/// functions.
 #[inline(always)]
 pub(crate) fn exponential_terms<S: Simd>(s: Lanes<S>) -> [Lanes<S>; 3] {
     let (sinc, slope) = s.series(&SINC);
-    let (cosine, far) = ((s + s).mul_add(slope, sinc), s.abs().above(1.0));
+
+    // cos θ = sinc θ + 2s × d sinc θ / ds.
+    let cosine = (s + s).mul_add(slope, sinc);
+    let far = s.abs().above(1.0);
     if !far.any() {
         return [cosine, sinc, slope];
     }
@@ -130,11 +147,13 @@ pub(crate) fn exponential_terms<S: Simd>(s: Lanes<S>) -> [Lanes<S>; 3] {
     [far.select(exact[0], cosine), far.select(exact[1], sinc), far.select(exact[2], slope)]
 }
 
+/// [`exponential_terms`] in closed form, for the lanes with `|s| > 1`.
 #[cold]
 #[inline(never)]
 fn far_exponential_terms<S: Simd>(s: Lanes<S>) -> [Lanes<S>; 3] {
     let [mut cosine, mut sinc, mut slope] = [s; 3];
-    for (lane, square) in (0..Lanes::<S>::COUNT).map(|lane| (lane, s.get(lane))) {
+    for lane in 0..Lanes::<S>::COUNT {
+        let square = s.get(lane);
         if square.abs() > 1.0 {
             let angle = square.abs().sqrt();
             let (sin, cos) = if square > 0.0 { angle.sin_cos() } else { (angle.sinh(), angle.cosh()) };

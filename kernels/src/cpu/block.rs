@@ -1,71 +1,88 @@
-//! As many rows as there are lanes, laid out for the objective.
+//! The ridge objective and its gradient for a *block*: a group of independent curve fits (rows), one per SIMD lane.
+//!
+//! ```text
+//! F(v) = Σ_j w_j dist²(y_j, p(t_j; v)) + (v − m)ᵀ P (v − m)
+//! ```
+//!
+//! Here `p` is a Bézier curve on a product manifold, and `v` has the coordinates of its control points. This file loads
+//! the observations and adds the penalty to the data term of each *part* (factor of the product). A *slot* is the place
+//! of one observation in a row.
 
-use super::angles::{Moment, weight_terms};
+use super::angles::{CurveTime, weight_terms};
 use super::covariances::Covariances;
 use super::curved::Curved;
 use super::matrices::Matrices;
+use super::part_view::PartView;
 use super::recorded::Recorded;
-use super::view::View;
-use crate::lanes::{Lanes, dot, gather, gather_starts};
+use crate::lanes::{Lanes, dot, gather, gather_columns};
 use crate::{Geometry, PackedProblem};
 use pulp::Simd;
 
-/// A slot takes kilobytes, so longer rows are read a stretch at a time, and anew for each evaluation.
-const LONGEST_STRETCH: usize = 1024;
+/// The most slots that are held at once, since each takes kilobytes. A longer row is processed in chunks, which are
+/// loaded again for every evaluation.
+const MAX_CHUNK_SLOTS: usize = 1024;
 
 /// What computes a part's data term.
-enum Term<'a, S: Simd> {
+enum DataTerm<'a, S: Simd> {
     Flat,
     Curved(Curved<'a, S>),
     Covariances(Box<Covariances<'a, S>>),
     Recorded(Recorded<'a, S>),
 }
 
+/// The data of the rows that are being solved, transposed so that each row lies in one lane.
 pub(super) struct Block<'a, S: Simd> {
     problem: &'a PackedProblem<'a>,
+    /// The dimension of the product manifold.
     dimension: usize,
     rows: Vec<usize>,
-    /// The slots that are held at once.
-    stretch: usize,
-    /// Slots up to the last one that any lane uses.
-    used: usize,
-    times: Vec<Lanes<S>>,
-    moments: Vec<Moment<S>>,
+    /// The number of slots in a chunk.
+    chunk_slots: usize,
+    /// The number of slots in the current chunk, up to the last one that any lane observes.
+    used_slots: usize,
+    loaded_times: Vec<Lanes<S>>,
+    /// Each slot's time with its series coefficients. They are recomputed only when `loaded_times` differs.
+    times: Vec<CurveTime<S>>,
+    /// For each slot, the Bernstein polynomials at its time.
     bernstein: Vec<Lanes<S>>,
     slot_weights: Vec<Lanes<S>>,
-    /// Per part, a weight for each slot.
+    /// For each part, the weight of each slot.
     weights: Vec<Lanes<S>>,
     observations: Vec<Lanes<S>>,
+    /// The prior mean `m`.
     mean: Vec<Lanes<S>>,
     pub matrices: Matrices<'a, S>,
-    terms: Vec<Term<'a, S>>,
+    terms: Vec<DataTerm<'a, S>>,
     scratch: Vec<Lanes<S>>,
 }
 
 impl<'a, S: Simd> Block<'a, S> {
     #[inline(always)]
     pub fn new(zero: Lanes<S>, problem: &'a PackedProblem<'a>) -> Self {
-        let (slots, unknowns) = (problem.slots.clamp(1, LONGEST_STRETCH), problem.unknowns());
+        let slots = problem.slots.clamp(1, MAX_CHUNK_SLOTS);
+        let unknowns = problem.unknowns();
         let mut terms = Vec::new();
         for part in problem.parts {
             terms.push(match part.geometry {
-                Geometry::Flat(_) => Term::Flat,
+                Geometry::Flat(_) => DataTerm::Flat,
                 Geometry::Covariance(size) => {
-                    Term::Covariances(Box::new(Covariances::new(zero, part, size, problem.control_points, slots)))
+                    DataTerm::Covariances(Box::new(Covariances::new(zero, part, size, problem.control_points, slots)))
                 }
-                Geometry::Recorded(_) => Term::Recorded(Recorded::new(zero, part, slots)),
-                _ => Term::Curved(Curved::new(zero, part, problem.control_points, slots)),
+                Geometry::Recorded(_) => DataTerm::Recorded(Recorded::new(zero, part, slots)),
+                _ => DataTerm::Curved(Curved::new(zero, part, problem.control_points, slots)),
             });
         }
+
+        // A NaN time equals no other, so the first load replaces these placeholder coefficients.
         let series = weight_terms(zero);
         Self {
             problem,
             dimension: problem.dimension(),
             rows: Vec::new(),
-            stretch: slots,
-            used: 0,
-            times: vec![zero; slots],
-            moments: vec![Moment { time: zero + f64::NAN, start: series, end: series }; slots],
+            chunk_slots: slots,
+            used_slots: 0,
+            loaded_times: vec![zero; slots],
+            times: vec![CurveTime { time: zero + f64::NAN, start: series, end: series }; slots],
             bernstein: vec![zero; slots * problem.control_points],
             slot_weights: vec![zero; slots],
             weights: vec![zero; slots * problem.parts.len()],
@@ -77,102 +94,114 @@ impl<'a, S: Simd> Block<'a, S> {
         }
     }
 
-    /// Takes on a row per lane.
+    /// Loads `rows`, one per lane.
     #[inline(always)]
     pub fn load(&mut self, rows: &[usize]) {
         rows.clone_into(&mut self.rows);
         gather(&mut self.mean, self.problem.means, rows);
         self.matrices.load(self.mean[0].constant(0.0), rows);
         for term in &mut self.terms {
-            if let Term::Recorded(recorded) = term {
+            if let DataTerm::Recorded(recorded) = term {
                 recorded.load(rows);
             }
         }
-        if self.problem.slots <= self.stretch {
-            self.load_stretch(0);
+        if self.problem.slots <= self.chunk_slots {
+            self.load_chunk(0);
         }
     }
 
-    /// Makes the stretch from slot `first` on the one that is held.
+    /// Loads the chunk that begins at slot `first`, unless whole rows fit in one chunk and are loaded already.
     #[inline(always)]
-    fn turn_to(&mut self, first: usize) {
-        if self.problem.slots > self.stretch {
-            self.load_stretch(first);
+    fn switch_to_chunk(&mut self, first: usize) {
+        if self.problem.slots > self.chunk_slots {
+            self.load_chunk(first);
         }
     }
 
     #[inline(always)]
-    fn load_stretch(&mut self, first: usize) {
-        self.mean[0].apart(
+    fn load_chunk(&mut self, first: usize) {
+        self.mean[0].out_of_line(
             #[inline(always)]
-            || self.load_slots(first, self.stretch.min(self.problem.slots - first)),
+            || self.load_slots(first, self.chunk_slots.min(self.problem.slots - first)),
         );
     }
 
+    /// Loads `count` slots from slot `first` on, and maps their observations to the manifold.
     #[inline(always)]
     fn load_slots(&mut self, first: usize, count: usize) {
-        let (problem, slots, dimension) = (self.problem, self.stretch, self.dimension);
+        let problem = self.problem;
+        let slots = self.chunk_slots;
+        let dimension = self.dimension;
         let observations = &problem.observations[first * dimension..];
-        gather_starts(&mut self.observations[..count * dimension], observations, problem.slots * dimension, &self.rows);
-        gather_starts(&mut self.times[..count], &problem.times[first..], problem.slots, &self.rows);
+        gather_columns(
+            &mut self.observations[..count * dimension],
+            observations,
+            problem.slots * dimension,
+            &self.rows,
+        );
+        gather_columns(&mut self.loaded_times[..count], &problem.times[first..], problem.slots, &self.rows);
         self.mask_absent(count);
         if !problem.slot_weights.is_empty() {
-            gather_starts(&mut self.slot_weights[..count], &problem.slot_weights[first..], problem.slots, &self.rows);
+            gather_columns(&mut self.slot_weights[..count], &problem.slot_weights[first..], problem.slots, &self.rows);
             for weights in self.weights.chunks_exact_mut(slots) {
-                for (weight, &own) in weights.iter_mut().zip(&self.slot_weights) {
-                    *weight = *weight * own;
+                for (weight, &slot_weight) in weights.iter_mut().zip(&self.slot_weights) {
+                    *weight = *weight * slot_weight;
                 }
             }
         }
-        for slot in 0..self.used {
-            let (time, before) = (self.times[slot], self.moments[slot].time);
-            if time.at_most(before).and(before.at_most(time)).not().any() {
+        for slot in 0..self.used_slots {
+            let time = self.loaded_times[slot];
+            let cached = self.times[slot].time;
+            if time.equals(cached).not().any() {
                 self.set_time(slot, time);
             }
         }
         let mut offset = 0;
         for (index, part) in problem.parts.iter().enumerate() {
-            let view = View {
+            let view = PartView {
                 offset,
                 stride: dimension,
-                moments: &self.moments[..self.used],
+                times: &self.times[..self.used_slots],
                 weights: &self.weights[index * slots..],
             };
             match &mut self.terms[index] {
-                Term::Flat => {}
-                Term::Curved(term) => term.embed(&view, &self.observations),
-                Term::Covariances(term) => term.embed(&view, &self.observations),
-                Term::Recorded(term) => term.embed(&view, &self.observations),
+                DataTerm::Flat => {}
+                DataTerm::Curved(term) => term.embed(&view, &self.observations),
+                DataTerm::Covariances(term) => term.embed(&view, &self.observations),
+                DataTerm::Recorded(term) => term.embed(&view, &self.observations),
             }
             offset += part.geometry.dimension();
         }
     }
 
-    /// Gives absent observations weight 0 and a valid point.
+    /// Gives absent (NaN) observations the weight 0 and the coordinates 0, and counts the used slots.
     #[inline(always)]
     fn mask_absent(&mut self, count: usize) {
         let zero = self.mean[0].constant(0.0);
-        self.used = 0;
+        self.used_slots = 0;
         for (slot, mut rest) in self.observations.chunks_exact_mut(self.dimension).take(count).enumerate() {
             for (index, part) in self.problem.parts.iter().enumerate() {
                 let coordinates;
                 (coordinates, rest) = rest.split_at_mut(part.geometry.dimension());
-                let present = coordinates[0].at_most(coordinates[0]);
+                let present = coordinates[0].is_number();
                 for entry in coordinates {
                     *entry = present.select(*entry, zero);
                 }
-                self.weights[index * self.stretch + slot] = present.select(zero + part.weight, zero);
+                self.weights[index * self.chunk_slots + slot] = present.select(zero + part.weight, zero);
                 if present.any() {
-                    self.used = slot + 1;
+                    self.used_slots = slot + 1;
                 }
             }
         }
     }
 
+    /// Caches all that depends on a slot's time alone.
     #[inline(always)]
     fn set_time(&mut self, slot: usize, time: Lanes<S>) {
         let rest = time.constant(1.0) - time;
-        self.moments[slot] = Moment { time, start: weight_terms(rest), end: weight_terms(time) };
+        self.times[slot] = CurveTime { time, start: weight_terms(rest), end: weight_terms(time) };
+
+        // The Bernstein recurrence: B(i, n) = (1 − t) B(i, n − 1) + t B(i − 1, n − 1).
         let basis = &mut self.bernstein[slot * self.problem.control_points..][..self.problem.control_points];
         basis[0] = time.constant(1.0);
         for degree in 1..basis.len() {
@@ -184,39 +213,43 @@ impl<'a, S: Simd> Block<'a, S> {
         }
     }
 
-    /// The data term of some coordinates as if they were flat; adds to `gradient`.
+    /// Returns a part's data term as if the part were Euclidean, and adds its gradient to `gradient`.
     #[inline(always)]
     fn flat_term(&self, part: usize, offset: usize, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
-        let (count, stride) = (self.problem.control_points, self.dimension);
+        let count = self.problem.control_points;
+        let stride = self.dimension;
         let bases = self.problem.parts[part].bases;
         let dimension = self.problem.parts[part].geometry.dimension();
         let mut value = v[0].constant(0.0);
-        for slot in 0..self.used {
-            let weight = self.weights[part * self.stretch + slot];
+        for slot in 0..self.used_slots {
+            let weight = self.weights[part * self.chunk_slots + slot];
             let basis = &self.bernstein[slot * count..][..count];
             for k in offset..offset + dimension {
                 let mut residual = -self.observations[slot * stride + k];
-                for (i, share) in basis.iter().enumerate() {
+                for (i, basis_value) in basis.iter().enumerate() {
                     let base = if bases.is_empty() { 0.0 } else { bases[i * dimension + k - offset] };
-                    residual = share.mul_add(v[i * stride + k] + base, residual);
+                    residual = basis_value.mul_add(v[i * stride + k] + base, residual);
                 }
                 value += weight * residual * residual;
                 let slope = weight * residual * 2.0;
-                for (i, share) in basis.iter().enumerate() {
-                    gradient[i * stride + k] = share.mul_add(slope, gradient[i * stride + k]);
+                for (i, basis_value) in basis.iter().enumerate() {
+                    gradient[i * stride + k] = basis_value.mul_add(slope, gradient[i * stride + k]);
                 }
             }
         }
         value
     }
 
-    /// The minimiser without curvature: one Newton step from the prior mean.
+    /// Writes the minimiser of the Euclidean approximation into `v`. `gradient` is scratch space.
+    ///
+    /// That objective is quadratic, so one Newton step from the prior mean solves it: `v = m − ½ (XᵀWX + P)⁻¹ ∇F(m)`,
+    /// where `X` is the Bernstein design matrix.
     #[inline(always)]
     pub fn flat_solution(&mut self, v: &mut [Lanes<S>], gradient: &mut [Lanes<S>]) {
         let zero = v[0].constant(0.0);
         gradient.fill(zero);
-        for first in (0..self.problem.slots).step_by(self.stretch) {
-            self.turn_to(first);
+        for first in (0..self.problem.slots).step_by(self.chunk_slots) {
+            self.switch_to_chunk(first);
             let mut offset = 0;
             for (index, part) in self.problem.parts.iter().enumerate() {
                 self.flat_term(index, offset, &self.mean, gradient);
@@ -234,26 +267,29 @@ impl<'a, S: Simd> Block<'a, S> {
     pub fn evaluate(&mut self, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
         let zero = v[0].constant(0.0);
         let mut value = zero;
-        if self.matrices.penalised {
-            for (twice, (&x, &mean)) in self.scratch.iter_mut().zip(v.iter().zip(&self.mean)) {
-                *twice = (x - mean) * 2.0;
+
+        // With d = 2 (v − m), the penalty has the gradient P d and the value dᵀ P d / 4.
+        if self.matrices.has_penalty {
+            for (doubled_offset, (&x, &mean)) in self.scratch.iter_mut().zip(v.iter().zip(&self.mean)) {
+                *doubled_offset = (x - mean) * 2.0;
             }
             self.matrices.penalise(gradient, &self.scratch);
             value = dot(gradient, &self.scratch) * 0.25;
         } else {
             gradient.fill(zero);
         }
-        for first in (0..self.problem.slots).step_by(self.stretch) {
-            self.turn_to(first);
+        for first in (0..self.problem.slots).step_by(self.chunk_slots) {
+            self.switch_to_chunk(first);
             let mut offset = 0;
             for (index, part) in self.problem.parts.iter().enumerate() {
-                let (moments, weights) = (&self.moments[..self.used], &self.weights[index * self.stretch..]);
-                let view = View { offset, stride: self.dimension, moments, weights };
+                let times = &self.times[..self.used_slots];
+                let weights = &self.weights[index * self.chunk_slots..];
+                let view = PartView { offset, stride: self.dimension, times, weights };
                 value += match &mut self.terms[index] {
-                    Term::Flat => self.flat_term(index, offset, v, gradient),
-                    Term::Curved(term) => term.evaluate(&view, v, gradient),
-                    Term::Covariances(term) => term.evaluate(&view, v, gradient),
-                    Term::Recorded(term) => term.evaluate(&view, v, gradient),
+                    DataTerm::Flat => self.flat_term(index, offset, v, gradient),
+                    DataTerm::Curved(term) => term.evaluate(&view, v, gradient),
+                    DataTerm::Covariances(term) => term.evaluate(&view, v, gradient),
+                    DataTerm::Recorded(term) => term.evaluate(&view, v, gradient),
                 };
                 offset += part.geometry.dimension();
             }

@@ -1,171 +1,194 @@
-//! The data term of affine-invariant covariances.
+//! The data term `Σ w dist²(y, p(t))` of a Bézier curve `p` of positive definite matrices under the affine-invariant
+//! metric, and its gradient. Each SIMD lane holds a different curve, and a *slot* is one observation of each.
 //!
-//! A point is kept as a factor `F` of `F Fᵀ`, and its adjoint in the frame `F E Fᵀ`. The singular vectors of
-//! `F_a⁻¹ F_b` are then parallel frames along the geodesic, in which the Jacobi fields are diagonal.
+//! The curve is evaluated by de Casteljau's algorithm. The gradient comes from a reverse sweep with adjoint Jacobi
+//! fields (Bergmann and Gousenbourger, 2018). An *adjoint* is the gradient of the data term with respect to an
+//! intermediate point.
+//!
+//! A point `X = F Fᵀ` is stored as its factor `F`, and a tangent vector `F E Fᵀ` as the symmetric matrix `E`. For a
+//! geodesic from `a` to `b`, the singular vectors of `F_a⁻¹ F_b` give a parallel frame in which the Jacobi fields act
+//! on each entry of `E` separately.
 
-use super::view::View;
+use super::part_view::PartView;
 use crate::PackedPart;
 use crate::lanes::Lanes;
-use crate::square::{Squares, add_components, of_components, product};
+use crate::square::{Squares, add_components, gram, multiply, multiply_by_transpose, of_components};
 use pulp::Simd;
 
 type Matrix<S> = Vec<Lanes<S>>;
 
+/// A point `F Fᵀ`, as `F`, `F⁻¹` and its adjoint.
 #[derive(Clone)]
-struct Point<S: Simd> {
+struct FactoredPoint<S: Simd> {
     factor: Matrix<S>,
     inverse: Matrix<S>,
     adjoint: Matrix<S>,
 }
 
-/// Eigenvectors as rows, and half the logarithms of the eigenvalues.
+/// The eigendecomposition of a positive definite matrix: eigenvectors as rows, and half the logarithms of the
+/// eigenvalues.
 #[derive(Clone)]
 struct Spectrum<S: Simd> {
     axes: Matrix<S>,
     half_logs: Vec<Lanes<S>>,
 }
 
+/// The geodesic from `a` to `b`, diagonalised by the singular value decomposition of `F_a⁻¹ F_b`.
 #[derive(Clone)]
 struct Geodesic<S: Simd> {
-    /// Of the end, whitened by the start.
+    /// The spectrum of `F_a⁻¹ b F_a⁻ᵀ`. Its axes are the left singular vectors.
     spectrum: Spectrum<S>,
-    /// The same axes in the end's frame.
+    /// The right singular vectors, as rows.
     end_axes: Matrix<S>,
-    /// The start, with its factor turned to the axes.
-    start: Point<S>,
+    /// The point `a`, with its factor rotated to the left singular vectors.
+    start: FactoredPoint<S>,
 }
 
+/// The working storage for one covariance factor of the product manifold.
 pub(super) struct Covariances<'a, S: Simd> {
-    /// Per control point, the root of its base and that root's inverse; or nothing.
+    /// For each control point, the square root of its base point and the inverse of that root. Empty if all bases are
+    /// the identity.
     bases: &'a [f64],
     squares: Squares<S>,
-    /// Of each control point's logarithm.
-    steps: Vec<Spectrum<S>>,
+    /// The spectrum of each control point, relative to its base.
+    control_spectra: Vec<Spectrum<S>>,
     /// The de Casteljau triangle, level after level. A geodesic has the position of its start.
-    points: Vec<Point<S>>,
+    points: Vec<FactoredPoint<S>>,
     geodesics: Vec<Geodesic<S>>,
-    /// A factor for each slot.
+    /// The factor `F` of each slot's observation.
     observations: Vec<Matrix<S>>,
-    misfit: Spectrum<S>,
+    /// Scratch space for the spectrum of one observation.
+    residual: Spectrum<S>,
     scratch: [Matrix<S>; 3],
 }
 
 impl<'a, S: Simd> Covariances<'a, S> {
     pub fn new(zero: Lanes<S>, part: &PackedPart<'a>, size: usize, control_points: usize, slots: usize) -> Self {
-        let (squares, triangle) = (Squares::new(zero, size), control_points * (control_points + 1) / 2);
-        let point = Point { factor: squares.matrix(), inverse: squares.matrix(), adjoint: squares.matrix() };
+        let squares = Squares::new(zero, size);
+        let triangle = control_points * (control_points + 1) / 2;
+        let point = FactoredPoint { factor: squares.matrix(), inverse: squares.matrix(), adjoint: squares.matrix() };
         let spectrum = Spectrum { axes: squares.matrix(), half_logs: squares.vector() };
         let geodesic = Geodesic { spectrum: spectrum.clone(), end_axes: squares.matrix(), start: point.clone() };
         Self {
             bases: part.bases,
-            steps: vec![spectrum.clone(); control_points],
+            control_spectra: vec![spectrum.clone(); control_points],
             points: vec![point; triangle],
             geodesics: vec![geodesic; triangle],
             observations: vec![squares.matrix(); slots],
-            misfit: spectrum,
+            residual: spectrum,
             scratch: std::array::from_fn(|_| squares.matrix()),
             squares,
         }
     }
 
-    /// Puts a block's observations on the manifold.
-    pub fn embed(&mut self, view: &View<S>, coordinates: &[Lanes<S>]) {
-        coordinates[0].apart(
+    /// Maps the observations from normal coordinates to factored matrices.
+    pub fn embed(&mut self, view: &PartView<S>, coordinates: &[Lanes<S>]) {
+        coordinates[0].out_of_line(
             #[inline(always)]
             || {
-                for (slot, factor) in self.observations[..view.moments.len()].iter_mut().enumerate() {
+                for (slot, factor) in self.observations[..view.times.len()].iter_mut().enumerate() {
                     let [work, inverse, _] = &mut self.scratch;
-                    self.misfit.of_step(&self.squares, &coordinates[slot * view.stride + view.offset..], work);
-                    self.misfit.exponential(factor, inverse);
+                    self.residual.set_to_exponential(&self.squares, &coordinates[view.position(slot)..], work);
+                    self.residual.write_factor(factor, inverse);
                 }
             },
         );
     }
 
     /// Returns the data term at `v` and adds its gradient to `gradient`.
-    pub fn evaluate(&mut self, view: &View<S>, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
-        v[0].apart(
+    pub fn evaluate(&mut self, view: &PartView<S>, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
+        v[0].out_of_line(
             #[inline(always)]
             || {
-                let (count, mut value) = (self.steps.len(), v[0].constant(0.0));
+                let count = self.control_spectra.len();
+                let mut value = v[0].constant(0.0);
                 for i in 0..count {
-                    self.place_control_point(i, &v[i * view.stride + view.offset..]);
+                    self.place_control_point(i, &v[view.position(i)..]);
                 }
                 // The first level's geodesics serve every slot.
                 for i in 1..count {
-                    self.connect(i - 1);
+                    self.find_geodesic(i - 1);
                 }
-                for (slot, moment) in view.moments.iter().enumerate() {
+                for (slot, curve_time) in view.times.iter().enumerate() {
+                    // At t = 0 the curve is its first control point, so a triangle of width 1 suffices.
                     for (weight, width) in view.at_start_and_later(slot).into_iter().zip([1, count]) {
                         if weight.above(0.0).any() {
-                            let apex = self.ascend(width, moment.time);
-                            value += self.observe(apex, slot, weight);
-                            self.descend(apex, width, moment.time);
+                            let apex = self.de_casteljau(width, curve_time.time);
+                            value += self.add_observation(apex, slot, weight);
+                            self.de_casteljau_adjoint(apex, width, curve_time.time);
                         }
                     }
                 }
                 for i in 0..count {
-                    self.add_gradient(i, &mut gradient[i * view.stride + view.offset..]);
+                    self.add_gradient(i, &mut gradient[view.position(i)..]);
                 }
                 value
             },
         )
     }
 
+    /// Sets control point `i` to `B^½ exp(V) B^½`, for its base `B` and the symmetric `V` with these components.
     #[inline(always)]
     fn place_control_point(&mut self, i: usize, components: &[Lanes<S>]) {
-        let (size, point, [factor, inverse, base]) = (self.squares.size, &mut self.points[i], &mut self.scratch);
-        self.steps[i].of_step(&self.squares, components, base);
+        let size = self.squares.size;
+        let point = &mut self.points[i];
+        let [factor, inverse, base] = &mut self.scratch;
+        self.control_spectra[i].set_to_exponential(&self.squares, components, base);
         point.adjoint.fill(components[0].constant(0.0));
         if self.bases.is_empty() {
-            return self.steps[i].exponential(&mut point.factor, &mut point.inverse);
+            return self.control_spectra[i].write_factor(&mut point.factor, &mut point.inverse);
         }
-        self.steps[i].exponential(factor, inverse);
+        self.control_spectra[i].write_factor(factor, inverse);
         let (root, inverse_root) = self.bases[2 * i * size * size..].split_at(size * size);
-        fill(base, root);
-        product::<S, false, false, false>(size, &mut point.factor, base, factor);
-        fill(base, inverse_root);
-        product::<S, false, false, false>(size, &mut point.inverse, inverse, base);
+        broadcast(base, root);
+        multiply(size, &mut point.factor, base, factor);
+        broadcast(base, inverse_root);
+        multiply(size, &mut point.inverse, inverse, base);
     }
 
     /// Finds the geodesic from a point of the triangle to the next.
-    fn connect(&mut self, position: usize) {
-        self.scratch[0][0].apart(
+    fn find_geodesic(&mut self, position: usize) {
+        self.scratch[0][0].out_of_line(
             #[inline(always)]
             || {
-                let (size, Geodesic { spectrum, end_axes, start }) = (self.squares.size, &mut self.geodesics[position]);
-                let (from, to) = (&self.points[position], &self.points[position + 1]);
+                let size = self.squares.size;
+                let Geodesic { spectrum, end_axes, start } = &mut self.geodesics[position];
+                let from = &self.points[position];
+                let to = &self.points[position + 1];
                 let [ratio, work, _] = &mut self.scratch;
-                spectrum.of_ratio(&self.squares, &from.inverse, &to.factor, ratio, work);
-                product::<S, false, false, false>(size, end_axes, &spectrum.axes, ratio);
+                spectrum.set_to_ratio(&self.squares, &from.inverse, &to.factor, ratio, work);
+                multiply(size, end_axes, &spectrum.axes, ratio);
                 for (axis, half_log) in end_axes.chunks_exact_mut(size).zip(&spectrum.half_logs) {
-                    let shrinking = (-*half_log).exp();
+                    let inverse_singular_value = (-*half_log).exp();
                     for entry in axis {
-                        *entry = *entry * shrinking;
+                        *entry = *entry * inverse_singular_value;
                     }
                 }
-                product::<S, false, true, false>(size, &mut start.factor, &from.factor, &spectrum.axes);
-                product::<S, false, false, false>(size, &mut start.inverse, &spectrum.axes, &from.inverse);
+                multiply_by_transpose(size, &mut start.factor, &from.factor, &spectrum.axes);
+                multiply(size, &mut start.inverse, &spectrum.axes, &from.inverse);
             },
         );
     }
 
-    /// Builds the triangle on the first `width` control points, and returns where its apex is.
+    /// Builds de Casteljau's triangle on the first `width` control points. Returns the position of its apex, which is
+    /// the point on the curve.
     #[inline(always)]
-    fn ascend(&mut self, width: usize, time: Lanes<S>) -> usize {
-        let (size, mut level) = (self.squares.size, 0);
+    fn de_casteljau(&mut self, width: usize, time: Lanes<S>) -> usize {
+        let size = self.squares.size;
+        let mut level = 0;
         for count in (2..width + 1).rev() {
             for position in level..level + count - 1 {
                 if level > 0 {
-                    self.connect(position);
+                    self.find_geodesic(position);
                 }
-                let (Geodesic { spectrum, start, .. }, child) =
-                    (&self.geodesics[position], &mut self.points[position + count]);
+                let Geodesic { spectrum, start, .. } = &self.geodesics[position];
+                let child = &mut self.points[position + count];
                 for (k, &half_log) in spectrum.half_logs.iter().enumerate() {
-                    let (up, down) = ((half_log * time).exp(), (-half_log * time).exp());
+                    let growth = (half_log * time).exp();
+                    let decay = (-half_log * time).exp();
                     for j in 0..size {
-                        child.factor[j * size + k] = start.factor[j * size + k] * up;
-                        child.inverse[k * size + j] = start.inverse[k * size + j] * down;
+                        child.factor[j * size + k] = start.factor[j * size + k] * growth;
+                        child.inverse[k * size + j] = start.inverse[k * size + j] * decay;
                     }
                 }
                 child.adjoint.fill(time.constant(0.0));
@@ -175,35 +198,43 @@ impl<'a, S: Simd> Covariances<'a, S> {
         level
     }
 
-    /// One observation's weighted squared distance from the apex; adds to the apex's adjoint.
+    /// Returns one observation's weighted squared distance from the apex, and adds to the apex's adjoint.
     #[inline(always)]
-    fn observe(&mut self, apex: usize, slot: usize, weight: Lanes<S>) -> Lanes<S> {
-        let (point, [ratio, work, _], mut square) = (&mut self.points[apex], &mut self.scratch, weight.constant(0.0));
-        self.misfit.of_ratio(&self.squares, &point.inverse, &self.observations[slot], ratio, work);
-        for entry in &mut self.misfit.half_logs {
+    fn add_observation(&mut self, apex: usize, slot: usize, weight: Lanes<S>) -> Lanes<S> {
+        let point = &mut self.points[apex];
+        let [ratio, work, _] = &mut self.scratch;
+        let mut square = weight.constant(0.0);
+        self.residual.set_to_ratio(&self.squares, &point.inverse, &self.observations[slot], ratio, work);
+
+        // With half logarithms h, the squared distance is 4 Σ h², and its gradient −2 log has the eigenvalues −4 h.
+        for entry in &mut self.residual.half_logs {
             square = entry.mul_add(*entry, square);
             *entry = *entry * weight * -4.0;
         }
-        self.squares.compose(work, &self.misfit.axes, &self.misfit.half_logs);
+        self.squares.compose(work, &self.residual.axes, &self.residual.half_logs);
         add(&mut point.adjoint, work);
         square * weight * 4.0
     }
 
-    /// Carries the apex's adjoint down to the control points.
+    /// Propagates the adjoint of the apex, at position `level`, back to the control points.
+    ///
+    /// Let `g` be the difference of half logarithms `i` and `j`. Entry `(i, j)` of an adjoint passes to a geodesic's
+    /// end with the factor `sinh(t g) / sinh g`, and to its start with `sinh((1 − t) g) / sinh g`.
     #[inline(always)]
-    fn descend(&mut self, mut level: usize, width: usize, time: Lanes<S>) {
-        let (size, rest) = (self.squares.size, -time + 1.0);
+    fn de_casteljau_adjoint(&mut self, mut level: usize, width: usize, time: Lanes<S>) {
+        let size = self.squares.size;
+        let rest = -time + 1.0;
         for count in 2..width + 1 {
             level -= count;
             for position in level..level + count - 1 {
-                let (Geodesic { spectrum, end_axes, .. }, [to_start, to_end, work]) =
-                    (&self.geodesics[position], &mut self.scratch);
+                let Geodesic { spectrum, end_axes, .. } = &self.geodesics[position];
+                let [to_start, to_end, work] = &mut self.scratch;
                 for i in 0..size {
                     for j in 0..=i {
                         let gap = spectrum.half_logs[i] - spectrum.half_logs[j];
                         let entry = self.points[position + count].adjoint[i * size + j] / gap.sinh_ratio();
-                        for (matrix, share) in [(&mut *to_start, rest), (&mut *to_end, time)] {
-                            matrix[i * size + j] = entry * share * (gap * share).sinh_ratio();
+                        for (matrix, fraction) in [(&mut *to_start, rest), (&mut *to_end, time)] {
+                            matrix[i * size + j] = entry * fraction * (gap * fraction).sinh_ratio();
                             matrix[j * size + i] = matrix[i * size + j];
                         }
                     }
@@ -216,11 +247,12 @@ impl<'a, S: Simd> Covariances<'a, S> {
         }
     }
 
-    /// Carries a control point's adjoint back through the exponential.
+    /// Pulls the adjoint of a control point back through the matrix exponential, and adds it to `gradient`.
     #[inline(always)]
-    fn add_gradient(&mut self, i: usize, gradient: &mut [Lanes<S>]) {
-        let (size, Spectrum { axes, half_logs }, adjoint) =
-            (self.squares.size, &self.steps[i], &mut self.points[i].adjoint);
+    fn add_gradient(&mut self, control: usize, gradient: &mut [Lanes<S>]) {
+        let size = self.squares.size;
+        let Spectrum { axes, half_logs } = &self.control_spectra[control];
+        let adjoint = &mut self.points[control].adjoint;
         for i in 0..size {
             for j in 0..i {
                 adjoint[i * size + j] = adjoint[i * size + j] * (half_logs[i] - half_logs[j]).sinh_ratio();
@@ -233,9 +265,9 @@ impl<'a, S: Simd> Covariances<'a, S> {
 }
 
 impl<S: Simd> Spectrum<S> {
-    /// Of the point that some components lead to from the identity.
+    /// Becomes the spectrum of `exp(V)`, for the symmetric `V` with these components.
     #[inline(always)]
-    fn of_step(&mut self, squares: &Squares<S>, components: &[Lanes<S>], work: &mut [Lanes<S>]) {
+    fn set_to_exponential(&mut self, squares: &Squares<S>, components: &[Lanes<S>], work: &mut [Lanes<S>]) {
         of_components(squares.size, work, components);
         squares.eigen(work, &mut self.half_logs, &mut self.axes);
         for entry in &mut self.half_logs {
@@ -243,9 +275,9 @@ impl<S: Simd> Spectrum<S> {
         }
     }
 
-    /// Of `ratio × ratioᵀ`, where `ratio` becomes `inverse × factor`.
+    /// Writes `ratio = inverse × factor`, and becomes the spectrum of `ratio × ratioᵀ`.
     #[inline(always)]
-    fn of_ratio(
+    fn set_to_ratio(
         &mut self,
         squares: &Squares<S>,
         inverse: &[Lanes<S>],
@@ -253,23 +285,24 @@ impl<S: Simd> Spectrum<S> {
         ratio: &mut [Lanes<S>],
         work: &mut [Lanes<S>],
     ) {
-        product::<S, false, false, false>(squares.size, ratio, inverse, factor);
-        product::<S, false, true, true>(squares.size, work, ratio, ratio);
+        multiply(squares.size, ratio, inverse, factor);
+        gram(squares.size, work, ratio);
         squares.eigen(work, &mut self.half_logs, &mut self.axes);
         for entry in &mut self.half_logs {
             *entry = entry.ln() * 0.5;
         }
     }
 
-    /// A factor of the matrix with this spectrum, and its inverse.
+    /// Writes a factor `F` of the matrix with this spectrum, and `F⁻¹`.
     #[inline(always)]
-    fn exponential(&self, factor: &mut [Lanes<S>], inverse: &mut [Lanes<S>]) {
+    fn write_factor(&self, factor: &mut [Lanes<S>], inverse: &mut [Lanes<S>]) {
         let size = self.half_logs.len();
         for (k, &half_log) in self.half_logs.iter().enumerate() {
-            let (up, down) = (half_log.exp(), (-half_log).exp());
+            let growth = half_log.exp();
+            let decay = (-half_log).exp();
             for j in 0..size {
-                (factor[j * size + k], inverse[k * size + j]) =
-                    (self.axes[k * size + j] * up, self.axes[k * size + j] * down);
+                factor[j * size + k] = self.axes[k * size + j] * growth;
+                inverse[k * size + j] = self.axes[k * size + j] * decay;
             }
         }
     }
@@ -282,8 +315,9 @@ fn add<S: Simd>(sums: &mut [Lanes<S>], terms: &[Lanes<S>]) {
     }
 }
 
+/// Copies each number into all lanes of its entry.
 #[inline(always)]
-fn fill<S: Simd>(entries: &mut [Lanes<S>], numbers: &[f64]) {
+fn broadcast<S: Simd>(entries: &mut [Lanes<S>], numbers: &[f64]) {
     for (entry, &number) in entries.iter_mut().zip(numbers) {
         *entry = entry.constant(number);
     }

@@ -1,16 +1,24 @@
-//! The data term of one part of constant curvature, and its gradient by a reverse sweep.
+//! The data term `Σ w dist²(y, p(t))` of a Bézier curve `p` on a sphere, a hyperboloid or SO(3), and its gradient.
+//!
+//! The curve is evaluated by de Casteljau's algorithm with spherical linear interpolation (slerp). The gradient comes
+//! from reverse-mode differentiation, written out: an *adjoint* is the derivative of the data term with respect to an
+//! intermediate point. Each SIMD lane holds a different curve, and a *slot* is one observation of each.
+//!
+//! Points are vectors in the ambient space, with origin `(1, 0, …)`, and rotations are unit quaternions. The functions
+//! are compiled for each `KIND` of space and for a few ambient sizes `A`.
 
-use super::angles::{Moment, Weights, angle_squared, exponential_terms, geodesic_weights};
-use super::view::View;
+use super::angles::{CurveTime, SlerpWeights, angle_squared, exponential_terms, geodesic_weights};
+use super::part_view::PartView;
 use crate::lanes::{Lanes, dot};
 use crate::{Geometry, PackedPart};
 use pulp::Simd;
 
+// The values of `KIND`. A const generic cannot be an enum.
 const SPHERE: u8 = 0;
 const HYPERBOLIC: u8 = 1;
 const ROTATION: u8 = 2;
 
-/// Calls a method with the part's kind and padded ambient size as constants.
+/// Calls a method with `KIND` and `A` set for this geometry.
 macro_rules! specialised {
     ($this:ident . $method:ident $arguments:tt) => {
         match ($this.geometry, $this.ambient) {
@@ -24,32 +32,43 @@ macro_rules! specialised {
         }
     };
     ($this:ident, $method:ident, $kind:ident, $ambient:literal, $arguments:tt) => {
-        $this.points[0].apart(#[inline(always)] || $this.$method::<$kind, $ambient> $arguments)
+        $this.points[0].out_of_line(#[inline(always)] || $this.$method::<$kind, $ambient> $arguments)
     };
 }
 
-/// Scratch space of one curved part. Vectors are padded with zeros to `ambient`.
+/// What the reverse sweep needs of one geodesic in de Casteljau's triangle.
+#[derive(Clone, Copy)]
+struct Segment<S: Simd> {
+    weights: SlerpWeights<S>,
+    /// The sign that brought the end quaternion into the hemisphere of the start. Only SO(3) uses it.
+    sign: Lanes<S>,
+}
+
+/// The working storage for one factor of constant curvature. Vectors are padded with zeros to length `ambient`.
 pub(super) struct Curved<'a, S: Simd> {
     geometry: Geometry,
+    /// For each control point, the isometry from the origin to its base point, as a matrix by columns. Empty if all
+    /// bases are the origin.
     bases: &'a [f64],
     ambient: usize,
     control_points: usize,
     observations: Vec<Lanes<S>>,
     /// The de Casteljau triangle, level after level.
     points: Vec<Lanes<S>>,
-    /// Those of the control points, summed over the observations.
+    /// The adjoints of the control points, summed over the observations.
     adjoints: Vec<Lanes<S>>,
-    /// Those of one level of the triangle.
-    sweep: Vec<Lanes<S>>,
-    /// Per geodesic: its weights, and the sign that aligned its end.
-    tape: Vec<(Weights<S>, Lanes<S>)>,
-    /// Per control point: `sin θ / θ` and its slope.
+    /// The adjoints of one level of the triangle, for the current observation.
+    level_adjoints: Vec<Lanes<S>>,
+    /// The geodesic from each point of the triangle to the next.
+    geodesics: Vec<Segment<S>>,
+    /// For each control point: `sin θ / θ` and its derivative with respect to `±θ²`, where θ is its distance from its
+    /// base.
     exponentials: Vec<[Lanes<S>; 2]>,
 }
 
 /// Tangent coordinates as an ambient vector at the origin.
 #[inline(always)]
-fn lift<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S>]) -> [Lanes<S>; A] {
+fn tangent_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S>]) -> [Lanes<S>; A] {
     let mut vector = [coordinates[0].constant(0.0); A];
     for k in 1..A {
         if k <= coordinates.len() {
@@ -59,9 +78,10 @@ fn lift<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S>]) -> [L
     vector
 }
 
+/// The exponential map at the origin. Also returns `sin θ / θ` and its derivative, which the reverse sweep needs.
 #[inline(always)]
 fn exp_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S>]) -> ([Lanes<S>; A], [Lanes<S>; 2]) {
-    let mut point = lift::<S, KIND, A>(coordinates);
+    let mut point = tangent_at_origin::<S, KIND, A>(coordinates);
     let square = dot(&point[1..], &point[1..]);
     let [cosine, sinc, slope] = exponential_terms(if KIND == HYPERBOLIC { -square } else { square });
     for entry in &mut point[1..] {
@@ -71,13 +91,14 @@ fn exp_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S
     (point, [sinc, slope])
 }
 
-/// The sign that brings quaternion `b` to the side of `a`.
+/// The sign that brings quaternion `b` into the hemisphere of `a`. It is 1 in the other geometries.
 #[inline(always)]
 fn alignment<S: Simd, const KIND: u8>(a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {
     let one = a[0].constant(1.0);
     if KIND == ROTATION { (-dot(a, b)).above(0.0).select(-one, one) } else { one }
 }
 
+/// Multiplies a quaternion by `sign`, and leaves other points as they are.
 #[inline(always)]
 fn aligned<S: Simd, const KIND: u8, const A: usize>(mut vector: [Lanes<S>; A], sign: Lanes<S>) -> [Lanes<S>; A] {
     if KIND == ROTATION {
@@ -88,13 +109,15 @@ fn aligned<S: Simd, const KIND: u8, const A: usize>(mut vector: [Lanes<S>; A], s
     vector
 }
 
-/// `u = 1 − cos θ` from the chord, which is exact for close points, and its gradient by `a`.
+/// `u = 1 − cos θ` for two points at distance θ, and its gradient with respect to `a`. It is computed as half the
+/// squared chord, which avoids cancellation for close points.
 #[inline(always)]
 fn separation<S: Simd, const KIND: u8, const A: usize>(
     a: &[Lanes<S>; A],
     b: &[Lanes<S>; A],
 ) -> (Lanes<S>, [Lanes<S>; A]) {
-    let (mut chord, mut gradient) = (*a, *a);
+    let mut chord = *a;
+    let mut gradient = *a;
     for k in 0..A {
         chord[k] = a[k] - b[k];
         gradient[k] = if KIND == HYPERBOLIC && k > 0 { -chord[k] } else { chord[k] };
@@ -102,20 +125,20 @@ fn separation<S: Simd, const KIND: u8, const A: usize>(
     (dot(&chord, &gradient) * 0.5, gradient)
 }
 
-/// Carries `vector` from the origin to a base, or with `back`, applies the transpose.
+/// Applies the isometry from the origin to a base point, a `size × size` matrix, or with `transpose` its transpose.
 #[inline(always)]
-fn carry<S: Simd, const KIND: u8, const A: usize>(
+fn move_frame<S: Simd, const KIND: u8, const A: usize>(
     base: &[f64],
     size: usize,
     vector: &[Lanes<S>; A],
-    back: bool,
+    transpose: bool,
 ) -> [Lanes<S>; A] {
     let mut result = [vector[0].constant(0.0); A];
     for axis in 0..size {
-        // A unit tangent of SO(3) is half a unit quaternion.
+        // In quaternions, the axes of a frame of SO(3) have length ½.
         let length = if KIND == ROTATION && axis > 0 { 2.0 } else { 1.0 };
         for k in 0..size {
-            let (to, from) = if back { (axis, k) } else { (k, axis) };
+            let (to, from) = if transpose { (axis, k) } else { (k, axis) };
             result[to] += vector[from] * (length * base[axis * size + k]);
         }
     }
@@ -132,7 +155,7 @@ impl<'a, S: Simd> Curved<'a, S> {
             _ => 32,
         };
         let triangle = control_points * (control_points + 1) / 2;
-        let weights = Weights { start: zero, end: zero, start_slope: zero, end_slope: zero };
+        let weights = SlerpWeights { start: zero, end: zero, start_slope: zero, end_slope: zero };
         Self {
             geometry: part.geometry,
             bases: part.bases,
@@ -141,30 +164,30 @@ impl<'a, S: Simd> Curved<'a, S> {
             observations: vec![zero; slots * ambient],
             points: vec![zero; triangle * ambient],
             adjoints: vec![zero; control_points * ambient],
-            sweep: vec![zero; control_points * ambient],
-            tape: vec![(weights, zero); triangle],
+            level_adjoints: vec![zero; control_points * ambient],
+            geodesics: vec![Segment { weights, sign: zero }; triangle],
             exponentials: vec![[zero; 2]; control_points],
         }
     }
 
-    /// Puts a block's observations on the manifold.
+    /// Maps the observations from normal coordinates to points on the manifold.
     #[inline(always)]
-    pub fn embed(&mut self, view: &View<S>, coordinates: &[Lanes<S>]) {
+    pub fn embed(&mut self, view: &PartView<S>, coordinates: &[Lanes<S>]) {
         specialised!(self.embed_as(view, coordinates));
     }
 
     /// Returns the data term at `v` and adds its gradient to `gradient`.
     #[inline(always)]
-    pub fn evaluate(&mut self, view: &View<S>, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
+    pub fn evaluate(&mut self, view: &PartView<S>, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
         specialised!(self.evaluate_as(view, v, gradient))
     }
 
     #[inline(always)]
-    fn embed_as<const KIND: u8, const A: usize>(&mut self, view: &View<S>, coordinates: &[Lanes<S>]) {
+    fn embed_as<const KIND: u8, const A: usize>(&mut self, view: &PartView<S>, coordinates: &[Lanes<S>]) {
         let dimension = self.geometry.dimension();
         let observations = self.observations.as_chunks_mut::<A>().0;
-        for (slot, observation) in observations[..view.moments.len()].iter_mut().enumerate() {
-            let first = slot * view.stride + view.offset;
+        for (slot, observation) in observations[..view.times.len()].iter_mut().enumerate() {
+            let first = view.position(slot);
             *observation = exp_at_origin::<S, KIND, A>(&coordinates[first..first + dimension]).0;
         }
     }
@@ -172,17 +195,19 @@ impl<'a, S: Simd> Curved<'a, S> {
     #[inline(always)]
     fn evaluate_as<const KIND: u8, const A: usize>(
         &mut self,
-        view: &View<S>,
+        view: &PartView<S>,
         v: &[Lanes<S>],
         gradient: &mut [Lanes<S>],
     ) -> Lanes<S> {
         let zero = v[0].constant(0.0);
         let dimension = self.geometry.dimension();
         let base_size = (dimension + 1) * (dimension + 1);
+
+        // Place the control points.
         for i in 0..self.control_points {
-            let (mut point, terms) = exp_at_origin::<S, KIND, A>(&v[i * view.stride + view.offset..][..dimension]);
+            let (mut point, terms) = exp_at_origin::<S, KIND, A>(&v[view.position(i)..][..dimension]);
             if !self.bases.is_empty() {
-                point = carry::<S, KIND, A>(&self.bases[i * base_size..], dimension + 1, &point, false);
+                point = move_frame::<S, KIND, A>(&self.bases[i * base_size..], dimension + 1, &point, false);
             }
             self.points.as_chunks_mut::<A>().0[i] = point;
             self.adjoints.as_chunks_mut::<A>().0[i] = [zero; A];
@@ -190,19 +215,20 @@ impl<'a, S: Simd> Curved<'a, S> {
         }
 
         let mut value = zero;
-        for (slot, (moment, &weight)) in view.moments.iter().zip(view.weights).enumerate() {
+        for (slot, (curve_time, &weight)) in view.times.iter().zip(view.weights).enumerate() {
             if weight.above(0.0).any() {
-                value += self.observe::<KIND, A>(slot, moment, weight);
+                value += self.add_observation::<KIND, A>(slot, curve_time, weight);
             }
         }
 
         for i in 0..self.control_points {
+            // Pull the adjoint back through the isometry and the exponential map.
             let mut adjoint = self.adjoints.as_chunks::<A>().0[i];
             if !self.bases.is_empty() {
-                adjoint = carry::<S, KIND, A>(&self.bases[i * base_size..], dimension + 1, &adjoint, true);
+                adjoint = move_frame::<S, KIND, A>(&self.bases[i * base_size..], dimension + 1, &adjoint, true);
             }
-            let first = i * view.stride + view.offset;
-            let tangent = lift::<S, KIND, A>(&v[first..][..dimension]);
+            let first = view.position(i);
+            let tangent = tangent_at_origin::<S, KIND, A>(&v[first..][..dimension]);
             let [sinc, slope] = self.exponentials[i];
             let radial = slope * dot(&adjoint[1..], &tangent[1..]) * 2.0 - sinc * adjoint[0];
             let radial = if KIND == HYPERBOLIC { -radial } else { radial };
@@ -216,50 +242,56 @@ impl<'a, S: Simd> Curved<'a, S> {
         value
     }
 
-    /// One observation's weighted squared distance; adds to the control points' adjoints.
+    /// Returns one observation's weighted squared distance, and adds to the adjoints of the control points.
     #[inline(always)]
-    fn observe<const KIND: u8, const A: usize>(
+    fn add_observation<const KIND: u8, const A: usize>(
         &mut self,
         slot: usize,
-        moment: &Moment<S>,
+        curve_time: &CurveTime<S>,
         weight: Lanes<S>,
     ) -> Lanes<S> {
         // At t = 0 the curve is its first control point, bit for bit.
-        let width = if moment.time.abs().above(0.0).any() { self.control_points } else { 1 };
-        let apex = self.ascend::<KIND, A>(moment, width);
+        let width = if curve_time.time.abs().above(0.0).any() { self.control_points } else { 1 };
+        let apex = self.de_casteljau::<KIND, A>(curve_time, width);
 
-        let (top, observation) = (self.points.as_chunks::<A>().0[apex], self.observations.as_chunks::<A>().0[slot]);
-        let observation = aligned::<S, KIND, A>(observation, alignment::<S, KIND>(&top, &observation));
-        let (u, direction) = separation::<S, KIND, A>(&top, &observation);
+        let fitted = self.points.as_chunks::<A>().0[apex];
+        let observation = self.observations.as_chunks::<A>().0[slot];
+        let observation = aligned::<S, KIND, A>(observation, alignment::<S, KIND>(&fitted, &observation));
+        let (u, direction) = separation::<S, KIND, A>(&fitted, &observation);
         let (square, slope) = angle_squared(u, KIND == HYPERBOLIC);
+
+        // A rotation's angle is twice the angle between the quaternions.
         let weight = if KIND == ROTATION { weight * 4.0 } else { weight };
-        for (adjoint, &entry) in self.sweep[..A].iter_mut().zip(&direction) {
+        for (adjoint, &entry) in self.level_adjoints[..A].iter_mut().zip(&direction) {
             *adjoint = weight * slope * entry;
         }
 
-        self.descend::<KIND, A>(apex, width);
-        for (total, &adjoint) in self.adjoints.iter_mut().zip(&self.sweep[..width * A]) {
+        self.de_casteljau_adjoint::<KIND, A>(apex, width);
+        for (total, &adjoint) in self.adjoints.iter_mut().zip(&self.level_adjoints[..width * A]) {
             *total += adjoint;
         }
         weight * square
     }
 
-    /// Builds the triangle on the first `width` control points, and returns where its apex is.
+    /// Builds de Casteljau's triangle on the first `width` control points. Returns the position of its apex, which is
+    /// the point on the curve.
     #[inline(always)]
-    fn ascend<const KIND: u8, const A: usize>(&mut self, moment: &Moment<S>, width: usize) -> usize {
+    fn de_casteljau<const KIND: u8, const A: usize>(&mut self, curve_time: &CurveTime<S>, width: usize) -> usize {
         let mut level = 0;
         for count in (2..width + 1).rev() {
             let (parents, children) = self.points.as_chunks_mut::<A>().0[level..].split_at_mut(count);
-            for ((pair, child), record) in parents.windows(2).zip(children).zip(&mut self.tape[level..]) {
-                let (a, sign) = (pair[0], alignment::<S, KIND>(&pair[0], &pair[1]));
+            for ((pair, child), geodesic) in parents.windows(2).zip(children).zip(&mut self.geodesics[level..]) {
+                let a = pair[0];
+                let sign = alignment::<S, KIND>(&pair[0], &pair[1]);
                 let b = aligned::<S, KIND, A>(pair[1], sign);
-                let weights = geodesic_weights(separation::<S, KIND, A>(&a, &b).0, moment, KIND == HYPERBOLIC);
+                let (u, _) = separation::<S, KIND, A>(&a, &b);
+                let weights = geodesic_weights(u, curve_time, KIND == HYPERBOLIC);
                 for k in 0..A {
                     child[k] = weights.start.mul_add(a[k], weights.end * b[k]);
                 }
-                record.0 = weights;
+                geodesic.weights = weights;
                 if KIND == ROTATION {
-                    record.1 = sign;
+                    geodesic.sign = sign;
                 }
             }
             level += count;
@@ -267,29 +299,38 @@ impl<'a, S: Simd> Curved<'a, S> {
         level
     }
 
-    /// Turns the apex's adjoint in `sweep` into those of the control points, a level at a time.
+    /// The reverse sweep of the triangle whose apex is at position `level`. It turns the apex's adjoint in
+    /// `level_adjoints` into the adjoints of the control points.
     #[inline(always)]
-    fn descend<const KIND: u8, const A: usize>(&mut self, mut level: usize, width: usize) {
-        let (points, sweep) = (self.points.as_chunks::<A>().0, self.sweep.as_chunks_mut::<A>().0);
+    fn de_casteljau_adjoint<const KIND: u8, const A: usize>(&mut self, mut level: usize, width: usize) {
+        let points = self.points.as_chunks::<A>().0;
+        let level_adjoints = self.level_adjoints.as_chunks_mut::<A>().0;
         for count in 2..width + 1 {
             level -= count;
+
+            // An inner point ends one geodesic and starts the next. This holds its adjoint from the first of the two.
             let mut from_left = [points[0][0].constant(0.0); A];
-            let geodesics = points[level..][..count].windows(2).zip(&self.tape[level..]);
-            for ((pair, &(weights, sign)), entry) in geodesics.zip(&mut *sweep) {
-                let (a, b, adjoint) = (pair[0], aligned::<S, KIND, A>(pair[1], sign), *entry);
-                let by_u = -weights.start_slope.mul_add(dot(&adjoint, &a), weights.end_slope * dot(&adjoint, &b));
-                // Along a sphere, u = 1 − a · b. Far out on a hyperboloid, that form has too few digits.
-                let (by_start, by_end) = match KIND {
+            let geodesics = points[level..][..count].windows(2).zip(&self.geodesics[level..]);
+            for ((pair, &Segment { weights, sign }), entry) in geodesics.zip(&mut *level_adjoints) {
+                let a = pair[0];
+                let b = aligned::<S, KIND, A>(pair[1], sign);
+                let adjoint = *entry;
+                let minus_u_adjoint =
+                    -weights.start_slope.mul_add(dot(&adjoint, &a), weights.end_slope * dot(&adjoint, &b));
+
+                // These are −∂u/∂a and −∂u/∂b. On a sphere, u = 1 − a · b. Far out on a hyperboloid that form loses too
+                // many digits, so the chord is differentiated instead.
+                let (minus_du_da, minus_du_db) = match KIND {
                     HYPERBOLIC => (separation::<S, KIND, A>(&b, &a).1, separation::<S, KIND, A>(&a, &b).1),
                     _ => (b, a),
                 };
                 for k in 0..A {
-                    entry[k] = by_u.mul_add(by_start[k], weights.start.mul_add(adjoint[k], from_left[k]));
-                    from_left[k] = by_u.mul_add(by_end[k], weights.end * adjoint[k]);
+                    entry[k] = minus_u_adjoint.mul_add(minus_du_da[k], weights.start.mul_add(adjoint[k], from_left[k]));
+                    from_left[k] = minus_u_adjoint.mul_add(minus_du_db[k], weights.end * adjoint[k]);
                 }
                 from_left = aligned::<S, KIND, A>(from_left, sign);
             }
-            sweep[count - 1] = from_left;
+            level_adjoints[count - 1] = from_left;
         }
     }
 }

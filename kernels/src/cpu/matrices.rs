@@ -1,17 +1,24 @@
-//! The penalty and the preconditioner of a block's rows.
+//! Matrix-vector products with the ridge penalty `P` and the preconditioner `(XᵀWX + P)⁻¹`, for a block of independent
+//! problems (rows), one per SIMD lane.
+//!
+//! A *system* is such a pair of matrices. If all rows of the block have the same system, its entries are broadcast to
+//! the lanes. Otherwise each lane gets a copy of its row's matrices.
 
 use crate::lanes::Lanes;
 use crate::{PackedProblem, System};
 use pulp::Simd;
 
-/// Rows with one system multiply by its numbers directly. Others get a copy of theirs per lane.
+/// The matrices of the current block.
 pub(super) struct Matrices<'a, S: Simd> {
     problem: &'a PackedProblem<'a>,
+    /// The system of all rows in the block, if they have the same.
     shared: Option<System<'a>>,
-    pub penalised: bool,
+    pub has_penalty: bool,
+    /// The copies per lane, which are used when no system is shared.
     penalties: Vec<Lanes<S>>,
     inverses: Vec<Lanes<S>>,
-    copied: Vec<Option<u32>>,
+    /// The index of the system that was last copied into each lane, to avoid copying it again.
+    system_in_lane: Vec<Option<u32>>,
 }
 
 impl<'a, S: Simd> Matrices<'a, S> {
@@ -19,29 +26,38 @@ impl<'a, S: Simd> Matrices<'a, S> {
         Self {
             problem,
             shared: None,
-            penalised: problem.systems.iter().any(|system| !system.penalty.is_empty()),
+            has_penalty: problem.systems.iter().any(|system| !system.penalty.is_empty()),
             penalties: Vec::new(),
             inverses: Vec::new(),
-            copied: vec![None; Lanes::<S>::COUNT],
+            system_in_lane: vec![None; Lanes::<S>::COUNT],
         }
     }
 
+    /// Selects the matrices of `rows`, one per lane.
     #[inline(never)]
     pub fn load(&mut self, zero: Lanes<S>, rows: &[usize]) {
         let PackedProblem { systems, system_of_row, .. } = self.problem;
         let first = system_of_row[rows[0]];
-        self.shared = rows.iter().all(|&row| system_of_row[row] == first).then(|| systems[first as usize]);
-        if self.shared.is_some() {
+        if rows.iter().all(|&row| system_of_row[row] == first) {
+            self.shared = Some(systems[first as usize]);
             return;
         }
+
+        self.shared = None;
         let size = self.problem.unknowns().pow(2);
         self.inverses.resize(size, zero);
-        self.penalties.resize(if self.penalised { size } else { 0 }, zero);
-        for (lane, index) in rows[..Lanes::<S>::COUNT].iter().map(|&row| system_of_row[row]).enumerate() {
-            if self.copied[lane].replace(index) != Some(index) {
+        self.penalties.resize(if self.has_penalty { size } else { 0 }, zero);
+        for (lane, &row) in rows[..Lanes::<S>::COUNT].iter().enumerate() {
+            let index = system_of_row[row];
+            if self.system_in_lane[lane] != Some(index) {
+                self.system_in_lane[lane] = Some(index);
                 let System { penalty, inverse } = systems[index as usize];
-                self.penalties.iter_mut().zip(penalty).for_each(|(entry, &value)| entry.set(lane, value));
-                self.inverses.iter_mut().zip(inverse).for_each(|(entry, &value)| entry.set(lane, value));
+                for (entry, &value) in self.penalties.iter_mut().zip(penalty) {
+                    entry.set(lane, value);
+                }
+                for (entry, &value) in self.inverses.iter_mut().zip(inverse) {
+                    entry.set(lane, value);
+                }
             }
         }
     }
@@ -66,27 +82,29 @@ impl<'a, S: Simd> Matrices<'a, S> {
 }
 
 /// A matrix entry: one number for all lanes, or one each.
-trait Entry<S: Simd>: Copy {
+trait MatrixEntry<S: Simd>: Copy {
+    /// The entry in every lane. `like` only supplies the instruction set.
     fn lanes(self, like: Lanes<S>) -> Lanes<S>;
 }
 
-impl<S: Simd> Entry<S> for f64 {
+impl<S: Simd> MatrixEntry<S> for f64 {
     #[inline(always)]
     fn lanes(self, like: Lanes<S>) -> Lanes<S> {
         like.constant(self)
     }
 }
 
-impl<S: Simd> Entry<S> for Lanes<S> {
+impl<S: Simd> MatrixEntry<S> for Lanes<S> {
     #[inline(always)]
     fn lanes(self, _: Self) -> Self {
         self
     }
 }
 
+/// `product = matrix × vector`, for a symmetric matrix.
 #[inline(always)]
-fn multiply<S: Simd>(product: &mut [Lanes<S>], matrix: &[impl Entry<S>], vector: &[Lanes<S>]) {
-    // Four rows at a time keep four sums in flight.
+fn multiply<S: Simd>(product: &mut [Lanes<S>], matrix: &[impl MatrixEntry<S>], vector: &[Lanes<S>]) {
+    // Four matrix rows at a time give four independent sums, which hides the latency of a multiply-add.
     let (fours, rest) = product.as_chunks_mut::<4>();
     let done = 4 * fours.len();
     for (index, sums) in fours.iter_mut().enumerate() {
@@ -99,7 +117,11 @@ fn multiply<S: Simd>(product: &mut [Lanes<S>], matrix: &[impl Entry<S>], vector:
 
 /// `N` rows of a symmetric matrix, from `first` on, times a vector.
 #[inline(always)]
-fn rows_times<S: Simd, const N: usize>(matrix: &[impl Entry<S>], first: usize, vector: &[Lanes<S>]) -> [Lanes<S>; N] {
+fn rows_times<S: Simd, const N: usize>(
+    matrix: &[impl MatrixEntry<S>],
+    first: usize,
+    vector: &[Lanes<S>],
+) -> [Lanes<S>; N] {
     let mut sums = [vector[0].constant(0.0); N];
     let mut rest = matrix;
     for &x in vector {

@@ -1,4 +1,9 @@
-//! L-BFGS on a block, preconditioned by the flat Hessian, with every decision per lane.
+//! L-BFGS with a backtracking Armijo line search (Nocedal and Wright, *Numerical Optimization*, chapter 7), on a block
+//! of independent problems, one per SIMD lane.
+//!
+//! The initial inverse Hessian is that of the *flat* problem, in which the manifold is replaced by its tangent space.
+//! The recursion works on `F / 2`, whose flat Hessian is `XᵀWX + P`. Every decision is a mask, so no lane's result
+//! depends on another's.
 
 use super::block::Block;
 use super::matrices::Matrices;
@@ -6,41 +11,58 @@ use crate::lanes::{Lanes, Mask, add_scaled, dot};
 use crate::{Outcome, PackedProblem, Stop, Stopping};
 use pulp::Simd;
 
+/// The number of correction pairs `(s, y)` that are remembered.
 const MEMORY: usize = 10;
+/// The constant `c₁` of the Armijo condition.
 const SUFFICIENT_DECREASE: f64 = 1e-4;
-/// Changes of F below this share are rounding; there the slope judges a step.
-const ROUNDING: f64 = 1e-10;
-const SHORTENING: f64 = 0.25;
-/// While each step is under this share of the one before, the flat Hessian is nearly exact. The next step is
-/// then foreseen, from the slowest shrinking so far, instead of being evaluated.
-const RAPID: f64 = 0.05;
+/// A relative change of F below this may be rounding error, so the directional derivative judges such a step.
+const ROUNDING_TOLERANCE: f64 = 1e-10;
+/// A rejected step is shortened by this factor.
+const BACKTRACKING_FACTOR: f64 = 0.25;
+/// While each step is at most this fraction of the one before, convergence is taken to be linear. If the step after the
+/// next is then predicted to be within the tolerance, the next is taken without evaluating F.
+const FAST_CONTRACTION: f64 = 0.05;
 
-/// After this many steps, a block in which few lanes still move may give them up.
+/// After this many steps, a block may be abandoned if at most one lane in `LANES_PER_STRAGGLER` is still active.
 const STRAGGLING_STEPS: usize = 32;
-const STRAGGLING_SHARE: usize = 8;
+const LANES_PER_STRAGGLER: usize = 8;
+
+/// The scaling that makes an unknown dimensionless. `w` is the weight of its squared distances in F.
+#[derive(Clone, Copy)]
+struct Scale {
+    root_weight: f64,
+    inverse_root_weight: f64,
+}
 
 pub(super) struct Minimiser<S: Simd> {
+    /// The current iterate.
     pub v: Vec<Lanes<S>>,
     pub gradient: Vec<Lanes<S>>,
     direction: Vec<Lanes<S>>,
     trial: Vec<Lanes<S>>,
     trial_gradient: Vec<Lanes<S>>,
+    /// A ring buffer of the last steps `s`.
     steps: Vec<Lanes<S>>,
-    changes: Vec<Lanes<S>>,
-    /// `1 / (step · change)`, or 0 for a pair that must be ignored.
-    reciprocals: [Lanes<S>; MEMORY],
-    shares: [Lanes<S>; MEMORY],
-    /// `√w` per unknown, and its reciprocal.
-    scales: Vec<(f64, f64)>,
+    /// A ring buffer of the changes `y` in the gradient of `F / 2`.
+    gradient_changes: Vec<Lanes<S>>,
+    /// `1 / (s · y)` for each pair, or 0 for a pair that must be ignored.
+    rho: [Lanes<S>; MEMORY],
+    /// The coefficients of the first loop of the recursion.
+    alpha: [Lanes<S>; MEMORY],
+    /// One for each unknown.
+    scales: Vec<Scale>,
 }
 
 impl<S: Simd> Minimiser<S> {
     #[inline(always)]
     pub fn new(zero: Lanes<S>, problem: &PackedProblem) -> Self {
         let size = problem.unknowns();
-        let per_point: Vec<(f64, f64)> = (problem.parts.iter())
-            .flat_map(|c| std::iter::repeat_n((c.weight.sqrt(), c.weight.sqrt().recip()), c.geometry.dimension()))
-            .collect();
+        let mut per_point = Vec::new();
+        for part in problem.parts {
+            let root_weight = part.weight.sqrt();
+            let scale = Scale { root_weight, inverse_root_weight: root_weight.recip() };
+            per_point.extend(std::iter::repeat_n(scale, part.geometry.dimension()));
+        }
         Self {
             v: vec![zero; size],
             gradient: vec![zero; size],
@@ -48,62 +70,78 @@ impl<S: Simd> Minimiser<S> {
             trial: vec![zero; size],
             trial_gradient: vec![zero; size],
             steps: vec![zero; MEMORY * size],
-            changes: vec![zero; MEMORY * size],
-            reciprocals: [zero; MEMORY],
-            shares: [zero; MEMORY],
+            gradient_changes: vec![zero; MEMORY * size],
+            rho: [zero; MEMORY],
+            alpha: [zero; MEMORY],
             scales: per_point.repeat(problem.control_points),
         }
     }
 
-    /// The two-loop recursion over the pairs of the `taken` steps so far.
+    /// Sets `direction` by the two-loop recursion, after `taken` steps.
     #[inline(always)]
     fn choose_direction(&mut self, matrices: &Matrices<S>, taken: usize) {
         let size = self.v.len();
         let remembered = taken.saturating_sub(MEMORY)..taken;
-        let (shares, rest) = (&mut self.shares, &mut self.trial);
-        for (entry, &slope) in rest.iter_mut().zip(&self.gradient) {
+        let alpha = &mut self.alpha;
+        // The trial point is not needed now, so its storage holds the recursion's vector.
+        let q = &mut self.trial;
+        for (entry, &slope) in q.iter_mut().zip(&self.gradient) {
             *entry = slope * -0.5;
         }
         for pair in remembered.clone().rev() {
             let pair = pair % MEMORY;
-            shares[pair] = self.reciprocals[pair] * dot(&self.steps[pair * size..][..size], rest);
-            add_scaled(rest, -shares[pair], &self.changes[pair * size..]);
+            alpha[pair] = self.rho[pair] * dot(&self.steps[pair * size..][..size], q);
+            add_scaled(q, -alpha[pair], &self.gradient_changes[pair * size..]);
         }
-        matrices.precondition(&mut self.direction, rest);
+        matrices.precondition(&mut self.direction, q);
         for pair in remembered {
             let pair = pair % MEMORY;
-            let back = self.reciprocals[pair] * dot(&self.changes[pair * size..][..size], &self.direction);
-            add_scaled(&mut self.direction, shares[pair] - back, &self.steps[pair * size..]);
+            let beta = self.rho[pair] * dot(&self.gradient_changes[pair * size..][..size], &self.direction);
+            add_scaled(&mut self.direction, alpha[pair] - beta, &self.steps[pair * size..]);
         }
     }
 
-    /// Moves the accepted lanes to their trial, and remembers that step as `pair`.
+    /// Moves the accepted lanes to their trial point, and stores the step at position `pair` of the ring buffers.
     #[inline(always)]
     fn advance(&mut self, accepted: Mask<S>, pair: usize) {
-        let (size, zero) = (self.v.len(), self.v[0].constant(0.0));
-        let (steps, changes) = (&mut self.steps[pair * size..][..size], &mut self.changes[pair * size..][..size]);
-        let (trial, trial_gradient) = (&self.trial[..size], &self.trial_gradient[..size]);
-        let (v, gradient, mut curvature) = (&mut self.v[..size], &mut self.gradient[..size], zero);
+        let size = self.v.len();
+        let zero = self.v[0].constant(0.0);
+        let steps = &mut self.steps[pair * size..][..size];
+        let gradient_changes = &mut self.gradient_changes[pair * size..][..size];
+        let trial = &self.trial[..size];
+        let trial_gradient = &self.trial_gradient[..size];
+        let v = &mut self.v[..size];
+        let gradient = &mut self.gradient[..size];
+        let mut curvature = zero;
         for k in 0..size {
-            let (moved, slope) = (accepted.select(trial[k], v[k]), accepted.select(trial_gradient[k], gradient[k]));
-            let (step, change) = (moved - v[k], (slope - gradient[k]) * 0.5);
-            (steps[k], changes[k], v[k], gradient[k]) = (step, change, moved, slope);
+            let new_v = accepted.select(trial[k], v[k]);
+            let new_gradient = accepted.select(trial_gradient[k], gradient[k]);
+            let step = new_v - v[k];
+            let change = (new_gradient - gradient[k]) * 0.5;
+            steps[k] = step;
+            gradient_changes[k] = change;
+            v[k] = new_v;
+            gradient[k] = new_gradient;
             curvature = step.mul_add(change, curvature);
         }
-        self.reciprocals[pair] = curvature.above(f64::MIN_POSITIVE).select(zero.constant(1.0) / curvature, zero);
+        self.rho[pair] = curvature.above(f64::MIN_POSITIVE).select(zero.constant(1.0) / curvature, zero);
     }
 
-    /// Minimises from `self.v`. With `drops_stragglers`, a few slow lanes may end before their steps run out.
+    /// Minimises from `self.v`. With `drops_stragglers`, the last few active lanes may be stopped before the iteration
+    /// limit, so that the caller can solve them again in a fuller block.
     #[inline(always)]
     pub fn run(&mut self, block: &mut Block<S>, stopping: Stopping, drops_stragglers: bool) -> Outcomes<S> {
         let zero = self.v[0].constant(0.0);
         let one = zero + 1.0;
         let mut value = zero;
-        let mut length = one;
+        let mut step_length = one;
         let mut iterations = zero;
         let mut active = one.above(0.0);
-        let mut sound = active;
-        let (mut previous, mut shrinking) = (zero, zero);
+        let mut has_finite_start = active;
+        // The norm of the previous step if it was accepted at full length, and 0 otherwise.
+        let mut previous_norm = zero;
+        // The largest ratio so far of a step's norm to that of the step before.
+        let mut contraction = zero;
 
         // Pass 0 evaluates the start, so that the objective is inlined only once.
         for taken in 0..=stopping.iterations {
@@ -111,65 +149,74 @@ impl<S: Simd> Minimiser<S> {
             if taken == 0 {
                 value = trial_value;
                 std::mem::swap(&mut self.gradient, &mut self.trial_gradient);
-                sound = (value + dot(&self.gradient, &self.gradient)).is_finite();
-                active = sound;
+                has_finite_start = (value + dot(&self.gradient, &self.gradient)).is_finite();
+                active = has_finite_start;
             } else {
                 let slope = dot(&self.gradient, &self.direction);
                 let trial_slope = dot(&self.trial_gradient, &self.direction);
-                let decreased = trial_value.at_most(value + length * slope * SUFFICIENT_DECREASE);
-                let level =
-                    trial_value.at_most(value + (value + 1.0) * ROUNDING).and(trial_slope.at_most(slope * -0.9));
-                let accepted = active.and(decreased.or(level)).and(trial_slope.is_finite());
+                let meets_armijo = trial_value.at_most(value + step_length * slope * SUFFICIENT_DECREASE);
+
+                // Where rounding hides the decrease, it is judged from the slopes instead, as in the approximate Wolfe
+                // conditions of Hager and Zhang (2005).
+                let is_level = trial_value.at_most(value + (value + 1.0) * ROUNDING_TOLERANCE);
+                let approximate_wolfe = is_level.and(trial_slope.at_most(slope * -0.9));
+                let accepted = active.and(meets_armijo.or(approximate_wolfe)).and(trial_slope.is_finite());
                 self.advance(accepted, (taken - 1) % MEMORY);
                 value = accepted.select(trial_value, value);
-                length = accepted.select(one, length * SHORTENING);
+                step_length = accepted.select(one, step_length * BACKTRACKING_FACTOR);
                 iterations += active.select(one, zero);
-                previous = accepted.select(previous, zero);
+                previous_norm = accepted.select(previous_norm, zero);
             }
 
+            // Propose the next trial point. A lane has converged if the scaled maximum norm of its step is small.
             self.choose_direction(&block.matrices, taken);
-            let (mut longest, reach) = (zero, self.v.iter().zip(&self.direction).zip(&self.scales));
-            for (trial, ((&v, &direction), &(scale, _))) in self.trial.iter_mut().zip(reach) {
-                longest = longest.max(direction.abs() * scale);
-                *trial = active.select(length.mul_add(direction, v), v);
+            let mut step_norm = zero;
+            let unknowns = self.v.iter().zip(&self.direction).zip(&self.scales);
+            for (trial, ((&v, &direction), scale)) in self.trial.iter_mut().zip(unknowns) {
+                step_norm = step_norm.max(direction.abs() * scale.root_weight);
+                *trial = active.select(step_length.mul_add(direction, v), v);
             }
-            active = active.and(longest.at_most(zero + stopping.tolerance).not());
+            active = active.and(step_norm.at_most(zero + stopping.tolerance).not());
+
+            // Lanes that converge fast take their last step without evaluating it.
             if taken > 0 {
-                shrinking = shrinking.max(previous.above(0.0).select(longest / previous, one));
+                contraction = contraction.max(previous_norm.above(0.0).select(step_norm / previous_norm, one));
             }
-            let is_rapid = shrinking.above(0.0).and(shrinking.at_most(zero + RAPID));
-            let is_last = active.and(is_rapid).and((longest * shrinking).at_most(zero + stopping.tolerance));
+            let is_rapid = contraction.above(0.0).and(contraction.at_most(zero + FAST_CONTRACTION));
+            let is_last = active.and(is_rapid).and((step_norm * contraction).at_most(zero + stopping.tolerance));
             if is_last.any() {
                 for (v, &trial) in self.v.iter_mut().zip(&self.trial) {
                     *v = is_last.select(trial, *v);
                 }
             }
-            (active, previous) = (active.and(is_last.not()), (one.at_most(length)).select(longest, zero));
+            active = active.and(is_last.not());
+            previous_norm = one.at_most(step_length).select(step_norm, zero);
             if !active.any() {
                 break;
             }
             if drops_stragglers && taken >= STRAGGLING_STEPS {
                 let flags = active.select(one, zero);
                 let moving = (0..Lanes::<S>::COUNT).filter(|&lane| flags.get(lane) > 0.0).count();
-                if moving * STRAGGLING_SHARE <= Lanes::<S>::COUNT {
+                if moving * LANES_PER_STRAGGLER <= Lanes::<S>::COUNT {
                     break;
                 }
             }
         }
 
         let mut square = zero;
-        for (&slope, &(_, reciprocal)) in self.gradient.iter().zip(&self.scales) {
-            let scaled = slope * reciprocal;
+        for (&partial, scale) in self.gradient.iter().zip(&self.scales) {
+            let scaled = partial * scale.inverse_root_weight;
             square = scaled.mul_add(scaled, square);
         }
-        let (sound, active) = (sound.select(one, zero), active.select(one, zero));
-        Outcomes { sound, active, iterations, gradient_norm: square.sqrt() }
+        let has_finite_start = has_finite_start.select(one, zero);
+        let active = active.select(one, zero);
+        Outcomes { has_finite_start, active, iterations, gradient_norm: square.sqrt() }
     }
 }
 
 /// How each lane ended. The flags are 1 or 0.
 pub(super) struct Outcomes<S: Simd> {
-    sound: Lanes<S>,
+    has_finite_start: Lanes<S>,
     active: Lanes<S>,
     iterations: Lanes<S>,
     gradient_norm: Lanes<S>,
@@ -178,7 +225,7 @@ pub(super) struct Outcomes<S: Simd> {
 impl<S: Simd> Outcomes<S> {
     #[inline(always)]
     pub fn get(&self, lane: usize) -> Outcome {
-        let stop = match (self.sound.get(lane) > 0.0, self.active.get(lane) > 0.0) {
+        let stop = match (self.has_finite_start.get(lane) > 0.0, self.active.get(lane) > 0.0) {
             (false, _) => Stop::Failed,
             (true, true) => Stop::IterationLimit,
             (true, false) => Stop::Converged,

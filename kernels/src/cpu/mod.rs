@@ -1,4 +1,7 @@
-//! The fused solver in f64: a row per SIMD lane, on all threads of the current rayon pool.
+//! The CPU driver of the batched Bézier ridge solver, in f64.
+//!
+//! Each *row* is an independent problem: one curve to fit. Rows are split into tasks for the current rayon pool. A task
+//! solves its rows by preconditioned L-BFGS in *blocks*, with one row per SIMD lane.
 
 mod angles;
 mod block;
@@ -6,8 +9,8 @@ mod covariances;
 mod curved;
 mod matrices;
 mod minimise;
+mod part_view;
 mod recorded;
-mod view;
 
 pub(crate) use angles::exponential_terms;
 
@@ -19,10 +22,10 @@ use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// Observations per task: enough to pay for its scratch space.
+/// The observations in one parallel task: enough to pay for allocating its scratch space.
 const SLOTS_PER_TASK: usize = 6144;
-/// Without constant curvature, each costs at least so many times as much.
-const DEARER: usize = 8;
+/// A lower bound on the cost of an observation without constant curvature, relative to one with it.
+const GENERAL_GEOMETRY_COST: usize = 8;
 
 /// Which instructions the solver may use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +44,7 @@ impl Instructions {
         }
     }
 
-    /// The numbers in one register.
+    /// The number of f64 values in one SIMD register.
     pub fn lanes(self) -> usize {
         struct Count;
         impl WithSimd for Count {
@@ -56,23 +59,28 @@ impl Instructions {
 
 /// Minimises every row. Returns `rows × unknowns` solutions and each row's outcome.
 ///
-/// A block takes as long as its slowest row. So the few rows that need many steps start again together, which gives
-/// the same numbers, since no row depends on its neighbours.
+/// A block takes as long as its slowest row. So a first pass drops the *stragglers*, the few rows that need many steps,
+/// and a second pass solves them together from their starts. This changes no result, since no row depends on its
+/// neighbours.
 pub fn solve(problem: &PackedProblem, stopping: Stopping, instructions: Instructions) -> (Vec<f64>, Vec<Outcome>) {
     let unknowns = problem.unknowns();
     let mut solutions = vec![0.0; problem.rows() * unknowns];
     let unsolved = Outcome { stop: Stop::Failed, iterations: 0, gradient_norm: f64::INFINITY };
     let mut outcomes = vec![unsolved; problem.rows()];
-    let cost = if problem.parts.iter().all(|part| part.geometry.has_constant_curvature()) { 1 } else { DEARER };
-    let at_once = (SLOTS_PER_TASK / cost / problem.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
+
+    // First pass: all rows.
+    let cost =
+        if problem.parts.iter().all(|part| part.geometry.has_constant_curvature()) { 1 } else { GENERAL_GEOMETRY_COST };
+    let rows_per_task = (SLOTS_PER_TASK / cost / problem.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
     let arch = instructions.arch();
     let drops_stragglers = problem.rows() > MOST_LANES;
-    let tasks = solutions.par_chunks_mut(at_once * unknowns).zip(outcomes.par_chunks_mut(at_once));
+    let tasks = solutions.par_chunks_mut(rows_per_task * unknowns).zip(outcomes.par_chunks_mut(rows_per_task));
     tasks.enumerate().for_each(|(task, (solutions, outcomes))| {
-        let rows = &Vec::from_iter(task * at_once..task * at_once + outcomes.len());
+        let rows = &Vec::from_iter(task * rows_per_task..task * rows_per_task + outcomes.len());
         arch.dispatch(Solve { problem, stopping, drops_stragglers, rows, solutions, outcomes });
     });
 
+    // Second pass: the rows that were stopped before their iteration limit.
     let is_dropped =
         |outcome: Outcome| outcome.stop == Stop::IterationLimit && (outcome.iterations as usize) < stopping.iterations;
     let stragglers: Vec<usize> = (0..problem.rows()).filter(|&row| is_dropped(outcomes[row])).collect();
@@ -89,14 +97,14 @@ pub fn solve(problem: &PackedProblem, stopping: Stopping, instructions: Instruct
     (solutions, outcomes)
 }
 
-/// F and its gradient at the problem's starts, which must be given.
+/// Each row's objective and gradient at the problem's `starts`, which must be given.
 pub fn evaluate(problem: &PackedProblem) -> (Vec<f64>, Vec<f64>) {
     Arch::new().dispatch(Evaluate(problem))
 }
 
-/// Positions in `rows`, in the order of their systems, so that most blocks have just one.
-/// The last is repeated to fill its block.
-fn in_blocks<S: Simd>(problem: &PackedProblem, rows: &[usize]) -> Vec<usize> {
+/// Positions in `rows`, sorted by system (the penalty and preconditioner), so that most blocks share their matrices.
+/// The last position is repeated to fill the last block.
+fn block_order<S: Simd>(problem: &PackedProblem, rows: &[usize]) -> Vec<usize> {
     let mut runs: Vec<Range<usize>> = Vec::new();
     for alike in rows.chunk_by(|&a, &b| problem.system_of_row[a] == problem.system_of_row[b]) {
         let first = runs.last().map_or(0, |run| run.end);
@@ -104,17 +112,19 @@ fn in_blocks<S: Simd>(problem: &PackedProblem, rows: &[usize]) -> Vec<usize> {
     }
     runs.sort_by_key(|run| problem.system_of_row[rows[run.start]]);
     let mut order = Vec::with_capacity(rows.len() + MOST_LANES);
-    runs.into_iter().for_each(|run| order.extend(run));
-    order.resize(order.len().next_multiple_of(Lanes::<S>::COUNT), order.last().copied().unwrap_or(0));
+    order.extend(runs.into_iter().flatten());
+    let last = order.last().copied().unwrap_or(0);
+    order.resize(order.len().next_multiple_of(Lanes::<S>::COUNT), last);
     order
 }
 
+/// One task of [`solve`], in the form that pulp dispatches to an instruction set.
 struct Solve<'a> {
     problem: &'a PackedProblem<'a>,
     stopping: Stopping,
     drops_stragglers: bool,
     rows: &'a [usize],
-    /// In the order of `rows`, as are the outcomes.
+    /// The solutions and the outcomes are in the order of `rows`.
     solutions: &'a mut [f64],
     outcomes: &'a mut [Outcome],
 }
@@ -126,7 +136,7 @@ impl WithSimd for Solve<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let mut block = Block::new(Lanes::zero(simd), self.problem);
         let mut minimiser = Minimiser::new(Lanes::zero(simd), self.problem);
-        let order = in_blocks::<S>(self.problem, self.rows);
+        let order = block_order::<S>(self.problem, self.rows);
         let ordered_rows: Vec<usize> = order.iter().map(|&position| self.rows[position]).collect();
         for (positions, rows) in order.chunks_exact(Lanes::<S>::COUNT).zip(ordered_rows.chunks_exact(Lanes::<S>::COUNT))
         {
@@ -145,6 +155,7 @@ impl WithSimd for Solve<'_> {
     }
 }
 
+/// The work of [`evaluate`], in the form that pulp dispatches to an instruction set.
 struct Evaluate<'a>(&'a PackedProblem<'a>);
 
 impl WithSimd for Evaluate<'_> {
@@ -152,12 +163,16 @@ impl WithSimd for Evaluate<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let (problem, zero) = (self.0, Lanes::zero(simd));
+        let problem = self.0;
+        let zero = Lanes::zero(simd);
         let unknowns = problem.unknowns();
         let mut block = Block::new(zero, problem);
-        let (mut v, mut gradient) = (vec![zero; unknowns], vec![zero; unknowns]);
-        let (mut values, mut gradients) = (vec![0.0; problem.rows()], vec![0.0; problem.rows() * unknowns]);
-        for rows in in_blocks::<S>(problem, &Vec::from_iter(0..problem.rows())).chunks_exact(Lanes::<S>::COUNT) {
+        let mut v = vec![zero; unknowns];
+        let mut gradient = vec![zero; unknowns];
+        let mut values = vec![0.0; problem.rows()];
+        let mut gradients = vec![0.0; problem.rows() * unknowns];
+        let all_rows: Vec<usize> = (0..problem.rows()).collect();
+        for rows in block_order::<S>(problem, &all_rows).chunks_exact(Lanes::<S>::COUNT) {
             block.load(rows);
             gather(&mut v, problem.starts, rows);
             let value = block.evaluate(&v, &mut gradient);

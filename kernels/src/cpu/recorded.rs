@@ -1,17 +1,24 @@
-//! The data term of a recorded manifold: an interpreter of its tape, whose registers hold a block's lanes.
+//! The data term `Σ w dist²(y, p(t))` and its gradient on any manifold, by interpreting a [tape](crate::tape).
+//!
+//! A tape is a set of straight-line programs for a register machine, compiled from the manifold's recorded formulas.
+//! Each register holds one number per SIMD lane, so one pass serves a whole block of rows (curves to fit).
 
-use super::view::View;
+use super::part_view::PartView;
 use crate::PackedPart;
 use crate::lanes::{Lanes, gather};
 use crate::tape::{Operation, Program, Register, Tape, Unary};
 use pulp::Simd;
 
+/// The interpreter's state for one factor of the product manifold.
 pub(super) struct Recorded<'a, S: Simd> {
     tape: &'a Tape,
+    /// The charts in which observations are given: one for all rows, or one per row. A chart is a point and a frame.
     anchors: &'a [f64],
-    /// As many as a power of two, so that a mask proves every index valid.
+    /// The length is a power of two, so that masking an index replaces its bounds check.
     registers: Vec<Lanes<S>>,
+    /// The current block's charts.
     chart: Vec<Lanes<S>>,
+    /// The current block's observations, as points on the manifold.
     observations: Vec<Lanes<S>>,
 }
 
@@ -24,7 +31,8 @@ impl<'a, S: Simd> Recorded<'a, S> {
         for &(register, bits) in &tape.constants {
             registers[register as usize] = zero.constant(f64::from_bits(bits));
         }
-        for (&register, &number) in tape.charts.iter().zip(part.anchors[..chart_size].iter().chain(part.bases)) {
+        let charts = part.anchors[..chart_size].iter().chain(part.bases);
+        for (&register, &number) in tape.charts.iter().zip(charts) {
             registers[register as usize] = zero.constant(number);
         }
         run(&tape.for_row, &mut registers);
@@ -32,7 +40,7 @@ impl<'a, S: Simd> Recorded<'a, S> {
         Self { tape, anchors: part.anchors, registers, chart: vec![zero; chart_size], observations }
     }
 
-    /// Takes on the anchors of a row per lane, unless all rows share one.
+    /// Loads the charts of `rows`, one per lane, unless all rows share one chart.
     #[inline(always)]
     pub fn load(&mut self, rows: &[usize]) {
         if self.anchors.len() > self.chart.len() {
@@ -42,12 +50,12 @@ impl<'a, S: Simd> Recorded<'a, S> {
         }
     }
 
-    /// Puts a block's observations on the manifold.
+    /// Maps the block's observations from normal coordinates to points on the manifold.
     #[inline(always)]
-    pub fn embed(&mut self, view: &View<S>, coordinates: &[Lanes<S>]) {
+    pub fn embed(&mut self, view: &PartView<S>, coordinates: &[Lanes<S>]) {
         let Self { tape, registers, observations, .. } = self;
-        for (slot, point) in observations.chunks_exact_mut(tape.embedded.len()).take(view.moments.len()).enumerate() {
-            write(registers, &tape.coordinates, &coordinates[slot * view.stride + view.offset..]);
+        for (slot, point) in observations.chunks_exact_mut(tape.embedded.len()).take(view.times.len()).enumerate() {
+            write(registers, &tape.coordinates, &coordinates[view.position(slot)..]);
             run(&tape.embed, registers);
             for (entry, &register) in point.iter_mut().zip(&tape.embedded) {
                 *entry = registers[register as usize];
@@ -57,19 +65,21 @@ impl<'a, S: Simd> Recorded<'a, S> {
 
     /// Returns the data term at `v` and adds its gradient to `gradient`.
     #[inline(always)]
-    pub fn evaluate(&mut self, view: &View<S>, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
+    pub fn evaluate(&mut self, view: &PartView<S>, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
         let Self { tape, registers, observations, .. } = self;
         let dimension = tape.coordinates.len();
         for (i, unknowns) in tape.unknowns.chunks_exact(dimension).enumerate() {
-            write(registers, unknowns, &v[i * view.stride + view.offset..]);
+            write(registers, unknowns, &v[view.position(i)..]);
         }
         run(&tape.for_curve, registers);
+
+        // Accumulate the misfit and the adjoints over the observations.
         for &sum in &tape.sums {
             registers[sum as usize] = v[0].constant(0.0);
         }
-        for (slot, point) in observations.chunks_exact(tape.embedded.len()).take(view.moments.len()).enumerate() {
+        for (slot, point) in observations.chunks_exact(tape.embedded.len()).take(view.times.len()).enumerate() {
             write(registers, &tape.observation, point);
-            registers[tape.time as usize] = view.moments[slot].time;
+            registers[tape.time as usize] = view.times[slot].time;
             for (weight, program) in view.at_start_and_later(slot).into_iter().zip([&tape.for_start, &tape.for_slot]) {
                 if weight.above(0.0).any() {
                     registers[tape.weight as usize] = weight;
@@ -77,16 +87,19 @@ impl<'a, S: Simd> Recorded<'a, S> {
                 }
             }
         }
+
+        // Finish the reverse sweep. The first of the sums is the misfit.
         run(&tape.closing, registers);
-        for (i, slopes) in tape.gradient.chunks_exact(dimension).enumerate() {
-            for (entry, &slope) in gradient[i * view.stride + view.offset..].iter_mut().zip(slopes) {
-                *entry += registers[slope as usize];
+        for (i, partials) in tape.gradient.chunks_exact(dimension).enumerate() {
+            for (entry, &partial) in gradient[view.position(i)..].iter_mut().zip(partials) {
+                *entry += registers[partial as usize];
             }
         }
         registers[tape.sums[0] as usize]
     }
 }
 
+/// Copies the first `values` into the registers `targets`.
 #[inline(always)]
 fn write<S: Simd>(registers: &mut [Lanes<S>], targets: &[Register], values: &[Lanes<S>]) {
     for (&target, &value) in targets.iter().zip(values) {
@@ -94,16 +107,21 @@ fn write<S: Simd>(registers: &mut [Lanes<S>], targets: &[Register], values: &[La
     }
 }
 
+/// Executes a program on all lanes.
 fn run<S: Simd>(program: &Program, registers: &mut [Lanes<S>]) {
-    registers[0].apart(
+    registers[0].out_of_line(
         #[inline(always)]
         || {
-            let (mask, zero) = (registers.len() - 1, registers[0].constant(0.0));
-            let (registers, one) = (&mut registers[..=mask], zero + 1.0);
+            let mask = registers.len() - 1;
+            let zero = registers[0].constant(0.0);
+            let one = zero + 1.0;
+            // This slice shows the compiler that masked indices are in bounds.
+            let registers = &mut registers[..=mask];
             for instruction in program {
                 let [a, b, c] = instruction.operands;
-                let (a, b, c) =
-                    (&registers[a as usize & mask], &registers[b as usize & mask], &registers[c as usize & mask]);
+                let a = &registers[a as usize & mask];
+                let b = &registers[b as usize & mask];
+                let c = &registers[c as usize & mask];
                 registers[instruction.result as usize & mask] = match instruction.operation {
                     Operation::Add => *a + *b,
                     Operation::Subtract => *a - *b,
@@ -124,7 +142,7 @@ fn run<S: Simd>(program: &Program, registers: &mut [Lanes<S>]) {
                     Operation::Unary(Unary::Ln) => a.ln(),
                     Operation::Unary(Unary::Sin) => a.sin(),
                     Operation::Unary(Unary::Cos) => a.cos(),
-                    Operation::Unary(rare) => a.by_lane(&|_, x| rare.of(x)),
+                    Operation::Unary(function) => a.by_lane(&|_, x| function.of(x)),
                 };
             }
         },
