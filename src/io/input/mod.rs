@@ -211,6 +211,7 @@ impl Input {
         if bytes > limits::XML_BYTES { Err(Error::data(xml::too_large())) } else { Ok(()) }
     }
 
+    /// Opens the input as rows, with just the columns that it has.
     pub(super) fn open_as_written(&self, reader: &Reader, progress: Arc<AtomicU64>) -> Result<Box<dyn Rows>> {
         let mut file = match &self.contents {
             Contents::Frame(batches) => return arrow::of_batches(batches.clone(), reader),
