@@ -1,4 +1,4 @@
-//! Small inputs for the unit tests of the stages.
+//! Fixtures for unit tests: small synthetic series of one real number, and an assertion of approximate equality.
 
 use crate::Runtime;
 use crate::data::{Cutoff, Dataset, DatasetBuilder, Time, Timeline, UNIT};
@@ -38,15 +38,18 @@ impl Fixture {
         Self::new(series.into_iter().map(|values| (0..).map(f64::from).zip(values).collect()))
     }
 
-    /// One series in which each step is `next(last step)` plus normal noise.
+    /// One series whose increments follow `step = next(previous step) + noise × N(0, 1)`.
     pub fn driven(rows: usize, noise: f64, next: impl Fn(f64) -> f64) -> Self {
-        let (mut random, mut position, mut step) = (Random::new(0), 0.0, 0.0);
-        let advance = |_| {
+        let mut random = Random::new(0);
+        let mut position = 0.0;
+        let mut step = 0.0;
+        let mut values = Vec::with_capacity(rows);
+        for _ in 0..rows {
             step = next(step) + noise * random.normal();
             position += step;
-            position
-        };
-        Self::flat(vec![(0..rows).map(advance).collect()])
+            values.push(position);
+        }
+        Self::flat(vec![values])
     }
 
     /// Every observation is a row, one series after another.
@@ -56,15 +59,16 @@ impl Fixture {
         self.setting.timeline(&rows.collect::<Vec<_>>())
     }
 
-    /// What followed each row.
+    /// The regression targets: each row's mean velocity over the next `lead` steps, where the series lasts that long.
     pub fn targets(&self, lead: usize) -> Arc<Targets> {
         let timeline = self.timeline();
         let (rows, truths) = self.setting.truths(&timeline, lead);
-        let pace = |case: usize, _| (truths.column(0)[case] - timeline.points.column(0)[rows[case]]) / lead as f64;
-        Arc::new(Targets { lead, motions: Panel::from_fn(1, rows.len(), pace), rows })
+        let starts = timeline.points.column(0);
+        let velocity = |case: usize, _| (truths.column(0)[case] - starts[rows[case]]) / lead as f64;
+        Arc::new(Targets { lead, motions: Panel::from_fn(1, rows.len(), velocity), rows })
     }
 
-    /// With the velocities at these ages, and no context.
+    /// Calls `work` with a training set whose only features are the mean velocities over these `ages` (lags in steps).
     pub fn with_training_set<T>(&self, ages: &[f64], leads: usize, work: impl FnOnce(&TrainingSet) -> T) -> T {
         let timeline = self.timeline();
         let memory = Memory { ages: ages.to_vec(), lookback: Lookback::Long, longest_gap: 8.0 };
@@ -80,7 +84,7 @@ impl Fixture {
     }
 }
 
-/// NaN equals only NaN.
+/// Asserts that two slices agree within an absolute tolerance. A NaN agrees only with a NaN.
 #[track_caller]
 pub(crate) fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
     let is_close = |(a, b): (&f64, &f64)| (a - b).abs() <= tolerance || (a.is_nan() && b.is_nan());

@@ -1,4 +1,8 @@
-//! What is known at a cutoff apart from the motion: places, the season, and covariates.
+//! The exogenous regressors of a forecast, called *contexts*: the place, the season and the covariates.
+//!
+//! Each context is standardised by its training mean and standard deviation. It is then shrunk towards 0 as it leaves
+//! the support of the training data, so that predictors do not extrapolate. Panels have a row per cutoff, the
+//! observation that a forecast starts from. A *part* is a component of the product manifold.
 
 use super::{Headings, Motion, Territory};
 use crate::Result;
@@ -14,17 +18,18 @@ use serde::{Deserialize, Serialize};
 const DAYS_PER_YEAR: f64 = 365.2425;
 /// A covariate follows a column if their root mean square difference is under this many of its
 /// standard deviations. Unrelated numbers of the same mean and size have √2.
-const FOLLOWING: f64 = 1.25;
-/// The centre is only where coordinates are taken, so a small sample fixes it well enough.
+const FOLLOWING_DEVIATIONS: f64 = 1.25;
+/// The most points, and the most numbers in all, from which a [`centre`] is estimated. A small sample is enough,
+/// since the centre is only the base point of a chart.
 const POINTS_FOR_CENTRE: usize = 500;
 const NUMBERS_FOR_CENTRE: usize = 60_000;
 
-/// Some numbers that are known, missing or unfamiliar together.
+/// What a context measures.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Source {
     /// Where a part is and, in more than one dimension, its direction of travel.
-    /// A curved part without plain coordinates is seen from the `centre` of the training data.
+    /// Unless [`has_plain_place`], the place is given in normal coordinates at the `centre` of the training data.
     Place {
         part: usize,
         centre: Vec<f64>,
@@ -38,28 +43,32 @@ pub(crate) enum Source {
     },
 }
 
-/// A source, with what training learnt of its usual values.
+/// A source, with the mean, standard deviation and support of its training values.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Context {
     pub source: Source,
     means: Vec<f64>,
+    /// One standard deviation for all columns, so that standardising keeps angles.
     deviation: f64,
-    territory: Territory,
-    /// Of a place together with the direction of travel there.
-    courses: Option<Territory>,
+    #[serde(rename = "territory")]
+    support: Territory,
+    /// The joint support of a place and the direction of travel, if the source has a direction.
+    #[serde(rename = "courses")]
+    support_with_direction: Option<Territory>,
 }
 
 /// A context's values at some cutoffs.
 pub(crate) struct ContextValues {
-    /// Standardised, and multiplied by the trust.
+    /// Standardised, and multiplied by `trust`.
     pub values: Panel,
-    /// From 1 for values like those of training down to 0. Missing ones have 1.
+    /// A weight that falls from 1 inside the support of the training data to 0 far outside. It is 1 for a missing
+    /// value.
     pub familiarity: Vec<f64>,
-    /// The familiarity, but 0 where the values are missing.
+    /// Equal to `familiarity`, except that it is 0 for a missing value.
     pub trust: Vec<f64>,
 }
 
-/// Whether a part's own coordinates describe its place.
+/// Whether the stored coordinates of a part's points can serve as regressors, without a chart.
 pub(crate) fn has_plain_place(part: &Part) -> bool {
     part.is_flat() || matches!(part.kind, Some(Kind::Earth | Kind::Sphere(_) | Kind::Angle { .. }))
 }
@@ -70,12 +79,13 @@ pub(crate) fn centre(setting: &Setting, series: &[Series], factor: usize) -> Vec
     let columns = &space.factors[factor].point;
     let points = series.iter().flat_map(|series| series.points.chunks_exact(space.size));
     let known = points.map(|point| &point[columns.clone()]).filter(|point| !point[0].is_nan());
-    let sample = scattered(known.collect(), POINTS_FOR_CENTRE.min(NUMBERS_FOR_CENTRE / columns.len() + 1));
+    let sample_size = POINTS_FOR_CENTRE.min(NUMBERS_FOR_CENTRE / columns.len() + 1);
+    let sample = scattered(known.collect(), sample_size);
     space.only(factor).means(&[sample]).0
 }
 
 impl Source {
-    /// The place of each part for which that can matter.
+    /// A source for each part whose motion may depend on where it is.
     pub fn places(setting: &Setting, series: &[Series]) -> Vec<Self> {
         let space = setting.space();
         let mut places = Vec::new();
@@ -88,7 +98,7 @@ impl Source {
         places
     }
 
-    /// The day of the year, if the series span two years. In fewer it would only stand in for a trend.
+    /// The day of the year, if the series span two years. Over a shorter time, season is confounded with trend.
     pub fn season(setting: &Setting, series: &[Series]) -> Option<Self> {
         let first = series.iter().map(|series| series.times[0]).min()?;
         let last = series.iter().map(|series| series.times[series.len() - 1]).max()?;
@@ -97,7 +107,7 @@ impl Source {
         has_seasons.then_some(Self::DayOfYear)
     }
 
-    /// Each covariate, less the value column that it stays nearest to, if it follows any.
+    /// A source for each covariate, paired with the nearest value column that it follows, if there is one.
     pub fn covariates(setting: &Setting, timeline: &Timeline) -> Vec<Self> {
         let count = setting.schema.covariates.len();
         if count == 0 {
@@ -107,13 +117,13 @@ impl Source {
         let mut covariates = Vec::new();
         for number in 0..count {
             let values = covariate(setting, timeline, number);
-            let mut least = FOLLOWING * deviation(values.iter().copied());
+            let mut least_distance = FOLLOWING_DEVIATIONS * deviation(values.iter().copied());
             let mut minus_column = None;
             for column in 0..columns.width() {
                 let squares = values.iter().zip(columns.column(column)).map(|(a, b)| (a - b).powi(2));
-                let remaining = mean(squares).map_or(f64::NAN, f64::sqrt);
-                if remaining < least {
-                    least = remaining;
+                let distance = mean(squares).map_or(f64::NAN, f64::sqrt);
+                if distance < least_distance {
+                    least_distance = distance;
                     minus_column = Some(column);
                 }
             }
@@ -135,20 +145,26 @@ impl Source {
         }
     }
 
-    /// The number of values that are standardised, and of those that hold a direction.
-    fn widths(&self, setting: &Setting) -> (usize, usize) {
+    /// The number of columns that are standardised.
+    fn value_width(&self, setting: &Setting) -> usize {
         match self {
             Self::Place { part, .. } => {
                 let part = &setting.space().parts[*part];
-                let place = if has_plain_place(part) { part.point.len() } else { part.tangent.len() };
-                (place, if part.tangent.len() > 1 { part.tangent.len() } else { 0 })
+                if has_plain_place(part) { part.point.len() } else { part.tangent.len() }
             }
-            Self::DayOfYear => (2, 0),
-            Self::Covariate { .. } => (1, 0),
+            Self::DayOfYear => 2,
+            Self::Covariate { .. } => 1,
         }
     }
 
-    /// In the data's own units, without any direction; NaN where they are missing.
+    /// The number of further columns that hold the direction of travel.
+    fn direction_width(&self, setting: &Setting) -> usize {
+        let Self::Place { part, .. } = self else { return 0 };
+        let dimension = setting.space().parts[*part].tangent.len();
+        if dimension > 1 { dimension } else { 0 }
+    }
+
+    /// The raw values in the data's units, without the direction of travel; NaN where they are missing.
     fn read(&self, setting: &Setting, timeline: &Timeline, origins: &Panel) -> Panel {
         let space = setting.space();
         match self {
@@ -173,6 +189,7 @@ impl Source {
     }
 }
 
+/// The standard deviation of the values that are not NaN.
 fn deviation(values: impl Iterator<Item = f64> + Clone) -> f64 {
     let centre = mean(values.clone()).unwrap_or(0.0);
     mean(values.map(|value| (value - centre).powi(2))).map_or(f64::NAN, f64::sqrt)
@@ -192,12 +209,13 @@ fn value_columns(setting: &Setting, timeline: &Timeline) -> Panel {
 
 /// The sine and cosine of each cutoff's phase in the year.
 fn phases(timeline: &Timeline) -> Panel {
-    /// Ticks are shifted by about a millisecond, since i64 converts much faster than i128.
+    /// Times lose their low bits, about a millisecond, to fit an i64, which converts to f64 much faster than an i128.
     const DROPPED_BITS: u32 = 20;
     let degrees_per_unit = 360.0 / DAYS_PER_YEAR * f64::from(1 << DROPPED_BITS) / DAY as f64;
     let mut phases = Panel::zeros(2, timeline.len());
     for (row, cutoff) in timeline.cutoffs.iter().enumerate() {
-        let (sine, cosine) = sin_cos_degrees((cutoff.time() >> DROPPED_BITS) as i64 as f64 * degrees_per_unit);
+        let coarse_time = (cutoff.time() >> DROPPED_BITS) as i64;
+        let (sine, cosine) = sin_cos_degrees(coarse_time as f64 * degrees_per_unit);
         phases.set_row(row, &[sine, cosine]);
     }
     phases
@@ -219,27 +237,31 @@ impl Context {
         let varies = variance.sqrt() > 1e-12 * norm(&means) && variance > f64::MIN_POSITIVE;
         let deviation = if varies { variance.sqrt() } else { 1.0 };
 
-        let mut context = Self { source, means, deviation, territory: Territory::default(), courses: None };
+        let mut context =
+            Self { source, means, deviation, support: Territory::default(), support_with_direction: None };
         let values = context.standardised(setting, raw, headings);
         let known: Vec<usize> = (0..values.rows()).filter(|&row| !values.column(0)[row].is_nan()).collect();
         let values = values.select(&Selection::new(&known));
-        context.territory = Territory::learn(&values.columns(0..context.means.len()));
-        context.courses = (values.width() > context.means.len()).then(|| Territory::learn(&values));
+        context.support = Territory::learn(&values.columns(0..context.means.len()));
+        if values.width() > context.means.len() {
+            context.support_with_direction = Some(Territory::learn(&values));
+        }
         context
     }
 
     pub fn width(&self, setting: &Setting) -> usize {
-        let (standardised, direction) = self.source.widths(setting);
-        standardised + direction
+        self.source.value_width(setting) + self.source.direction_width(setting)
     }
 
-    /// Followed by the direction, if the source has one.
+    /// The z-scores of `raw`, followed by the direction of travel if the source has one.
     fn standardised(&self, setting: &Setting, mut raw: Panel, headings: &Headings) -> Panel {
         for (k, mean) in self.means.iter().enumerate() {
-            raw.column_mut(k).iter_mut().for_each(|value| *value = (*value - mean) / self.deviation);
+            for value in raw.column_mut(k) {
+                *value = (*value - mean) / self.deviation;
+            }
         }
         match self.source {
-            Source::Place { part, .. } if self.source.widths(setting).1 > 0 => {
+            Source::Place { part, .. } if self.source.direction_width(setting) > 0 => {
                 let directions = headings.directions.columns(setting.space().parts[part].tangent.clone());
                 Panel::joined(&[&raw, &directions])
             }
@@ -254,17 +276,20 @@ impl Context {
         motion: &Motion,
         headings: &Headings,
     ) -> ContextValues {
-        let mut values = self.standardised(setting, self.source.read(setting, timeline, &motion.origins), headings);
-        let mut familiarity = self.territory.familiarity(&values);
-        if let Some(courses) = &self.courses {
-            let directions = values.row_lengths(self.means.len()..values.width());
-            for (row, of_course) in courses.familiarity(&values).into_iter().enumerate() {
+        let raw = self.source.read(setting, timeline, &motion.origins);
+        let mut values = self.standardised(setting, raw, headings);
+
+        let mut familiarity = self.support.familiarity(&values);
+        if let Some(joint_support) = &self.support_with_direction {
+            let direction_lengths = values.row_lengths(self.means.len()..values.width());
+            for (row, joint_familiarity) in joint_support.familiarity(&values).into_iter().enumerate() {
                 // A series at rest has no direction, so only its place can be new.
-                if directions[row] > 0.0 {
-                    familiarity[row] = familiarity[row].min(of_course);
+                if direction_lengths[row] > 0.0 {
+                    familiarity[row] = familiarity[row].min(joint_familiarity);
                 }
             }
         }
+
         let mut trust = familiarity.clone();
         for (row, value) in values.column(0).iter().enumerate() {
             if value.is_nan() {
@@ -280,6 +305,7 @@ impl Context {
         ContextValues { values, familiarity, trust }
     }
 
+    /// Fails if a context that was read from a model file does not fit the model's space.
     pub(super) fn check(&self, setting: &Setting) -> Result<()> {
         let space = setting.space();
         match &self.source {
@@ -295,12 +321,13 @@ impl Context {
             }
             Source::DayOfYear => {}
         }
-        require_numbers(&self.means, self.source.widths(setting).0, "context")?;
+        require_numbers(&self.means, self.source.value_width(setting), "context")?;
         require_positive(&[self.deviation], 1, "context")?;
-        require(self.courses.is_some() == (self.width(setting) > self.means.len()), "context")?;
-        if let Some(courses) = &self.courses {
-            courses.check(self.width(setting))?;
+        let has_direction = self.width(setting) > self.means.len();
+        require(self.support_with_direction.is_some() == has_direction, "context")?;
+        if let Some(joint_support) = &self.support_with_direction {
+            joint_support.check(self.width(setting))?;
         }
-        self.territory.check(self.means.len())
+        self.support.check(self.means.len())
     }
 }

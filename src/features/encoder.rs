@@ -1,4 +1,9 @@
-//! Turns cutoffs into features, with what training learnt of their usual values.
+//! The feature pipeline: fitted once on the training data, and then applied to any cutoffs (the observations that
+//! forecasts start from).
+//!
+//! The features are past velocities, their direction, and exogenous *contexts* such as place and season. Each row also
+//! gets a *familiarity*: a weight that falls from 1 to 0 as its features leave the range of the training data.
+//! Speeds are measured per *part* (a component of the product manifold) in *spreads* (that part's typical step).
 
 use super::context::{Context, ContextValues};
 use super::motion::{age_slopes, mean_velocities};
@@ -7,16 +12,16 @@ use super::{FittedCurves, Headings, Memory, Motion, Source, fade};
 use crate::Result;
 use crate::data::Timeline;
 use crate::data::stored::{require, require_numbers, require_spreads};
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::setting::{Effort, Setting};
 use crate::util::linalg::{Panel, quantile};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
 /// The share of training's speeds, and of its changes of velocity, that may lie beyond each end of their usual range.
 const TAIL: f64 = 0.001;
-/// From wholly familiar to wholly strange, in logarithms: 1.5 to 3 times the top, and a third to a seventh of the bottom.
+/// Familiarity falls from 1 to 0 over these log ratios to the top of the usual range: from 1.5 to 3 times the top.
 const ABOVE_RANGE: Range<f64> = 0.4..1.1;
+/// The same below the range: from a third to a seventh of the bottom.
 const BELOW_RANGE: Range<f64> = 1.0..2.0;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -24,16 +29,17 @@ pub(crate) struct Encoder {
     pub memory: Memory,
     /// Per part, its typical step.
     pub spreads: Vec<f64>,
-    /// Per part, what predicts an unknown velocity from a younger one.
+    /// Per part, the regression slopes that impute a missing velocity from the next more recent velocity.
     age_slopes: Vec<Vec<f64>>,
     ridge_fit: RidgeFit,
-    pub paces: Vec<Pace>,
+    /// Per part, the range of its speeds in training.
+    pub paces: Vec<SpeedRange>,
     pub contexts: Vec<Context>,
 }
 
-/// How a part moved in training, as logarithms in spreads.
+/// Quantiles of a part's log speed and log change of velocity in training.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Pace {
+pub(crate) struct SpeedRange {
     slowest: f64,
     fastest: f64,
     pub median_change: f64,
@@ -48,12 +54,13 @@ pub(crate) struct Features<'a> {
     pub headings: Headings,
     /// One for each of the encoder's contexts.
     pub contexts: Vec<ContextValues>,
-    /// From 1 for a motion and a context like those of training down to 0.
+    /// The product of the familiarities of all contexts and speeds.
     pub familiarity: Vec<f64>,
+    /// The denoising curves of those parts that are noisy in some row.
     pub fits: Vec<FittedCurves>,
 }
 
-/// Rotations and poses have the body's own axes, which need no turning.
+/// The directions of travel. Rotations and poses are left out, since their velocities are in the body's frame already.
 fn headings(setting: &Setting, spreads: &[f64], motion: &Motion) -> Headings {
     let space = setting.space();
     let parts = space.parts.iter().zip(spreads.iter().copied()).filter(|(part, _)| space.place_matters(part));
@@ -61,8 +68,8 @@ fn headings(setting: &Setting, spreads: &[f64], motion: &Motion) -> Headings {
 }
 
 impl Encoder {
-    /// Learns from the cutoffs of training, and returns their motion too. They are the standard of
-    /// a clean series, so none is fitted.
+    /// Fits the encoder to the training cutoffs, and returns their velocities too. Training data are not denoised,
+    /// since they define the noise level that counts as clean.
     pub fn learn(setting: &Setting, timeline: &Timeline, memory: Memory, sources: Vec<Source>) -> (Self, Motion) {
         let spreads = setting.spreads(timeline);
         let (velocities, ridge_fit) = rayon::join(
@@ -76,15 +83,16 @@ impl Encoder {
         let headings = headings(setting, &spreads, &motion);
         let learn = |source: Source| Context::learn(source, setting, timeline, &motion, &headings);
         let contexts = sources.into_iter().map(learn).collect();
-        let paces = (0..spreads.len()).map(|part| Pace::learn(&motion, part)).collect();
+        let paces = (0..spreads.len()).map(|part| SpeedRange::learn(&motion, part)).collect();
         (Self { memory, spreads, age_slopes, ridge_fit, paces, contexts }, motion)
     }
 
-    /// Whether it fits a curve to any part that turns out noisy.
+    /// Whether any part would be denoised if it turned out noisy.
     pub fn has_ridge_fit(&self) -> bool {
         self.ridge_fit.is_active()
     }
 
+    /// The features of any cutoffs, with noisy series denoised first.
     pub fn features<'a>(&'a self, setting: &'a Setting, timeline: &Timeline, effort: Effort) -> Result<Features<'a>> {
         let fits = self.ridge_fit.fit(setting, timeline, &self.spreads, effort)?;
         let mut origins = Panel::clone(&timeline.points);
@@ -107,17 +115,19 @@ impl Encoder {
                 *total *= of_context;
             }
         }
-        for (part, pace) in self.paces.iter().enumerate() {
-            for (row, familiarity) in familiarity.iter_mut().enumerate() {
+        for (part, speed_range) in self.paces.iter().enumerate() {
+            let log_speeds = motion.log_speeds.column(part);
+            let log_changes = motion.log_changes.column(part);
+            for (row, total) in familiarity.iter_mut().enumerate() {
                 if motion.has_history(row, part) {
-                    *familiarity *=
-                        pace.familiarity(motion.log_speeds.column(part)[row], motion.log_changes.column(part)[row]);
+                    *total *= speed_range.familiarity(log_speeds[row], log_changes[row]);
                 }
             }
         }
         Features { setting, encoder: self, motion, headings, contexts, familiarity, fits: Vec::new() }
     }
 
+    /// Fails if an encoder that was read from a model file is inconsistent.
     pub fn check(&self, setting: &Setting) -> Result<()> {
         self.memory.check()?;
         require_spreads(setting.space(), &self.spreads)?;
@@ -127,25 +137,25 @@ impl Encoder {
         require(self.age_slopes.len() == self.spreads.len() && self.age_slopes.iter().all(are_slopes), "memory")?;
         self.ridge_fit.check(setting.space())?;
         require(self.paces.len() == self.spreads.len(), "familiar range")?;
-        for pace in &self.paces {
-            require_numbers(&[pace.slowest, pace.fastest, pace.largest_change], 3, "familiar range")?;
-            require(pace.median_change.abs() < 100.0, "familiar range")?;
+        for range in &self.paces {
+            require_numbers(&[range.slowest, range.fastest, range.largest_change], 3, "familiar range")?;
+            require(range.median_change.abs() < 100.0, "familiar range")?;
         }
         self.contexts.iter().try_for_each(|context| context.check(setting))
     }
 }
 
-impl Pace {
+impl SpeedRange {
     fn learn(motion: &Motion, part: usize) -> Self {
-        let at = |logs: &Panel, share: f64| {
+        let quantile_of = |logs: &Panel, level: f64| {
             let rows = (0..motion.rows()).filter(|&row| motion.has_history(row, part));
-            quantile(rows.map(|row| logs.column(part)[row]), share).unwrap_or(0.0)
+            quantile(rows.map(|row| logs.column(part)[row]), level).unwrap_or(0.0)
         };
         Self {
-            slowest: at(&motion.log_speeds, TAIL),
-            fastest: at(&motion.log_speeds, 1.0 - TAIL),
-            median_change: at(&motion.log_changes, 0.5),
-            largest_change: at(&motion.log_changes, 1.0 - TAIL),
+            slowest: quantile_of(&motion.log_speeds, TAIL),
+            fastest: quantile_of(&motion.log_speeds, 1.0 - TAIL),
+            median_change: quantile_of(&motion.log_changes, 0.5),
+            largest_change: quantile_of(&motion.log_changes, 1.0 - TAIL),
         }
     }
 

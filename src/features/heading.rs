@@ -1,47 +1,55 @@
-//! Frames turned so that a part's first axis points along its motion. In them, a bend is the same on every course.
+//! Rotates tangent vectors into along-track and cross-track coordinates, in which a left turn looks the same whatever
+//! the *heading*, the direction of the latest velocity.
+//!
+//! The rotation is a Householder reflection that takes the heading to `−e₁`, followed by a sign flip of the first axis.
+//! Each *part*, a component of the product manifold, is rotated separately.
 
 use crate::manifold::Part;
 use crate::util::linalg::{Panel, Selection, add_scaled};
 use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
-/// The share of each other velocity in a heading, which steadies it when the series halts.
+/// The weight of each other recent velocity in a heading. It keeps the heading defined when a series halts.
 const STEADYING: f64 = 0.01;
-/// In spreads. Slower than this, a velocity is rounding and the frame stays as it is.
+/// A speed below this many typical steps is rounding error, and gives no heading.
 const STANDSTILL: f64 = 1e-6;
 
-/// Panels have a row per cutoff and a column per tangent coordinate.
+/// The headings of some forecasts. Panels have a row per forecast and a column per tangent coordinate.
 pub(crate) struct Headings {
     /// The coordinates of each part that is turned.
     turned: Vec<Range<usize>>,
     /// A unit vector for each such part, or 0 at a standstill.
     pub directions: Panel,
-    /// `u`, of length √2: the reflection `v − (u·v) u` takes the direction to minus the first axis.
+    /// The Householder vector `u`, scaled to length √2 so that the reflection is `v − (u·v) u`.
     normals: Panel,
 }
 
 impl Headings {
-    /// `parts` are those to turn, each with its spread. One of a single dimension is not, since up and down differ.
+    /// `parts` are those to turn, each with the length of its typical step. One-dimensional parts are skipped, since
+    /// rising and falling need not behave alike.
     pub fn new<'a>(parts: impl Iterator<Item = (&'a Part, f64)>, latest: &Panel, others: &[Panel]) -> Self {
         let mut directions = Panel::zeros(latest.width(), latest.rows());
         let mut normals = directions.clone();
         let mut turned = Vec::new();
-        for (part, spread) in parts.filter(|(part, _)| part.tangent.len() > 1) {
+        for (part, typical_step) in parts.filter(|(part, _)| part.tangent.len() > 1) {
             for k in part.tangent.clone() {
                 directions.column_mut(k).copy_from_slice(latest.column(k));
                 for other in others {
                     add_scaled(directions.column_mut(k), STEADYING, other.column(k));
                 }
             }
-            rescale(&mut directions, part.tangent.clone(), 1.0, STANDSTILL * spread);
+            rescale(&mut directions, part.tangent.clone(), 1.0, STANDSTILL * typical_step);
 
+            // The Householder vector is parallel to heading + e₁.
             for k in part.tangent.clone() {
                 normals.column_mut(k).copy_from_slice(directions.column(k));
             }
-            normals.column_mut(part.tangent.start).iter_mut().for_each(|entry| *entry += 1.0);
+            for entry in normals.column_mut(part.tangent.start) {
+                *entry += 1.0;
+            }
             let lengths = rescale(&mut normals, part.tangent.clone(), SQRT_2, f64::EPSILON.sqrt());
             for (entry, length) in normals.column_mut(part.tangent.start + 1).iter_mut().zip(lengths) {
-                // Straight backwards, any plane that holds the first axis serves.
+                // A heading of −e₁ makes that sum vanish. Any vector orthogonal to e₁ then serves, so take e₂.
                 if length <= f64::EPSILON.sqrt() {
                     *entry = SQRT_2;
                 }
@@ -76,9 +84,8 @@ impl Headings {
         for columns in &self.turned {
             let products = vectors.row_products(&self.normals, columns.clone());
             for k in columns.clone() {
-                for ((entry, normal), product) in
-                    vectors.column_mut(k).iter_mut().zip(self.normals.column(k)).zip(&products)
-                {
+                let normals = self.normals.column(k);
+                for ((entry, normal), product) in vectors.column_mut(k).iter_mut().zip(normals).zip(&products) {
                     *entry -= product * normal;
                 }
             }
@@ -88,7 +95,9 @@ impl Headings {
     /// A second reflection makes the whole a rotation, so that left stays left.
     fn flip_first_axes(&self, vectors: &mut Panel) {
         for columns in &self.turned {
-            vectors.column_mut(columns.start).iter_mut().for_each(|entry| *entry = -*entry);
+            for entry in vectors.column_mut(columns.start) {
+                *entry = -*entry;
+            }
         }
     }
 }

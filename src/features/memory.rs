@@ -1,4 +1,7 @@
-//! Where each series was some time before its cutoff.
+//! The lags of the autoregression, and the lagged values of a series on a manifold.
+//!
+//! A lag is called an *age*, and counts steps back from the *cutoff*, the observation that a forecast starts from.
+//! The lagged value is the displacement `Log_origin y(cutoff − age)`, interpolated linearly between observations.
 
 use crate::Result;
 use crate::data::stored::require;
@@ -7,20 +10,21 @@ use crate::setting::Setting;
 use crate::util::linalg::{Panel, Selection, quantile};
 use serde::{Deserialize, Serialize};
 
-/// In steps. They grow by about √2, so that a few slopes reach far back.
+/// The candidate ages, in steps. They grow by about √2, so that few coefficients cover a long history.
 const AGES: [f64; 20] = [
     0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0, 32.0, 48.0, 64.0, 96.0, 128.0, 192.0, 256.0, 384.0,
     512.0,
 ];
 /// The ages up to this one are *recent*.
 const RECENT_STEPS: f64 = 8.0;
-/// An age is used if this share of the training observations has so long a history.
+/// An age is used if at least this share of the training observations has a history of that length.
 const SHARE_WITH_HISTORY: f64 = 0.25;
-/// A gap is bridged up to 8 steps, or three times the 95% quantile of the spacings.
+/// A gap is interpolated if it is at most `BRIDGED_STEPS` steps, or `BRIDGED_SPACINGS` times the 95% quantile of
+/// the times between observations.
 const BRIDGED_STEPS: f64 = 8.0;
 const BRIDGED_SPACINGS: f64 = 3.0;
 
-/// How much of the past the linear predictors weigh.
+/// Which ages the linear predictors use: none, the recent ones or all.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Lookback {
@@ -32,7 +36,7 @@ pub(crate) enum Lookback {
 /// How a model looks into the past. Ages and gaps are in steps.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Memory {
-    /// Rising, and with 1 among them.
+    /// In increasing order. The age of one step is always included.
     pub ages: Vec<f64>,
     pub lookback: Lookback,
     /// Between two observations further apart than this, the series is unknown.
@@ -42,6 +46,7 @@ pub(crate) struct Memory {
 /// A row whose age lies between two observations.
 struct Bracketed<'a> {
     row: usize,
+    /// The later of the two observations.
     later: &'a [f64],
     /// The weights of the logarithms of the earlier and the later observation.
     weights: [f64; 2],
@@ -71,13 +76,14 @@ impl Memory {
         }
     }
 
+    /// Drops the ages that `lookback` excludes.
     /// The recent ages always stay, since speed, heading and the networks' inputs come from them.
     pub fn limited_to(&self, lookback: Lookback) -> Self {
         let count = if lookback == Lookback::Long { self.ages.len() } else { self.recent() };
         Self { ages: self.ages[..count].to_vec(), lookback, longest_gap: self.longest_gap }
     }
 
-    /// The ages that the linear predictors weigh.
+    /// The ages that the linear predictors use.
     pub fn weighed_ages(&self) -> &[f64] {
         if self.lookback == Lookback::None { &[] } else { &self.ages }
     }
@@ -87,19 +93,21 @@ impl Memory {
         self.ages.partition_point(|&age| age <= RECENT_STEPS)
     }
 
-    /// The position of the age of one step.
+    /// The index in `ages` of the age of one step.
     pub fn last_step(&self) -> usize {
         self.ages.partition_point(|&age| age < 1.0)
     }
 
     /// `Log_origin y(cutoff − age)` for each row, in the origin's frame; NaN where that is unknown.
     ///
-    /// Between two observations the logarithms are interpolated. A series that is younger than an
-    /// age of at most one step is continued backwards, as drift would.
+    /// Between two observations the logarithms are interpolated. For an age of at most one step, a series that
+    /// begins too late is extrapolated backwards at constant velocity.
     pub fn displacements(&self, setting: &Setting, timeline: &Timeline, origins: &Panel, age: f64) -> Panel {
         let space = setting.space();
         let ticks = if age < 1.0 { ((age * setting.step as f64) as i128).max(1) } else { age as i128 * setting.step };
         let longest_gap = (self.longest_gap * setting.step as f64) as i128;
+
+        // On a regular clock, the lagged points are a shift of the column. The loop finds those that the shift misses.
         let mut shifted = timeline.shifted(-ticks);
         let mut bracketed = Vec::new();
         for stretch in &shifted.stretches {
@@ -119,10 +127,13 @@ impl Memory {
                     continue;
                 }
                 let (earlier, weights) = if later > 0 && times[later] - times[later - 1] <= longest_gap {
+                    // Interpolate between the observations on either side.
                     let share = (time - times[later - 1]) as f64 / (times[later] - times[later - 1]) as f64;
                     (later - 1, [1.0 - share, share])
                 } else if age <= 1.0 && later < cutoff.index {
-                    (later, [ticks as f64 / (cutoff.time() - times[later]) as f64, 0.0])
+                    // Extrapolate backwards from the oldest observation in reach.
+                    let extension = ticks as f64 / (cutoff.time() - times[later]) as f64;
+                    (later, [extension, 0.0])
                 } else {
                     continue;
                 };
@@ -142,7 +153,8 @@ impl Memory {
     }
 }
 
-/// Mixes the later observation's logarithm into that of the earlier, which `displacements` holds.
+/// Completes the interpolation. On entry, each bracketed row of `displacements` holds the logarithm of its earlier
+/// observation; on return, the weighted sum of the earlier and the later logarithm.
 fn interpolate(setting: &Setting, origins: &Panel, bracketed: &[Bracketed], displacements: &mut Panel) {
     let space = setting.space();
     let rows: Vec<usize> = bracketed.iter().map(|bracket| bracket.row).collect();

@@ -1,7 +1,8 @@
-//! What is known at a cutoff. Nothing here looks past a cutoff, or knows of any predictor.
+//! Feature extraction: what is known at a cutoff, the observation that a forecast starts from.
 //!
-//! An [`Encoder`] turns cutoffs into [`Features`]: the recent [`Motion`], read from a ridge fit
-//! where the series is noisy, and the context.
+//! An [`Encoder`] turns cutoffs into [`Features`]: the recent velocities ([`Motion`]), denoised by a ridge fit where
+//! the series is noisy, and the exogenous inputs (place, season and covariates). Nothing here looks past a cutoff, or
+//! depends on a predictor.
 
 mod context;
 mod encoder;

@@ -1,4 +1,12 @@
-//! How each series has moved up to its cutoff: its mean velocity since each age.
+//! The regressors of the autoregression: each series' mean velocity over several lags.
+//!
+//! ```text
+//! v_age = −Log_origin y(cutoff − age) / age
+//! ```
+//!
+//! The *cutoff* is the observation that a forecast starts from, and an *age* is a lag in steps. A missing velocity is
+//! imputed by regression on the velocity of the next smaller age. Speeds are measured per *part* (a component of the
+//! product manifold) in *spreads* (that part's typical step).
 
 use super::{FittedCurves, Memory};
 use crate::data::Timeline;
@@ -6,17 +14,18 @@ use crate::manifold::{Part, Space};
 use crate::setting::Setting;
 use crate::util::linalg::{Panel, are_within, leverage_weights};
 
-/// In spreads. It keeps logarithms finite for a series at rest.
-const REST: f64 = 0.01;
+/// A floor on speeds, in spreads, which keeps their logarithms finite for a series at rest.
+const LEAST_SPEED: f64 = 0.01;
 
-/// Panels have a row per cutoff.
+/// The velocities before some cutoffs. Panels have a row per cutoff.
 pub(crate) struct Motion {
     /// Where forecasts start: the last observation, or the end of a curve that was fitted.
     pub origins: Panel,
-    /// The mean velocity since each age. One that is unknown is predicted from its neighbour.
+    /// The mean velocity since each age, with missing values imputed.
     pub velocities: Vec<Panel>,
-    /// How many of them are recent.
+    /// How many of the first `velocities` belong to the ages that [`Memory`] counts as recent.
     pub recent: usize,
+    /// The index in `velocities` of the age of one step.
     last_step: usize,
     /// A column per part: the share of the ages that are unknown.
     pub missing: Panel,
@@ -26,7 +35,8 @@ pub(crate) struct Motion {
     pub log_changes: Panel,
 }
 
-/// `−Log_origin y(cutoff − age) / age` for each age; NaN where it is unknown. Fitted rows are read from their curves.
+/// The mean velocity since each age; NaN where it is unknown. Rows that were denoised are read from the curves in
+/// `fits`.
 pub(super) fn mean_velocities(
     setting: &Setting,
     timeline: &Timeline,
@@ -53,14 +63,15 @@ pub(super) fn age_slopes(part: &Part, velocities: &[Panel]) -> Vec<f64> {
     for pair in velocities.windows(2) {
         let products = pair[0].row_products(&pair[1], part.tangent.clone());
         let squares = pair[0].row_products(&pair[0], part.tangent.clone());
-        let leverage = leverage_weights(&pair[0].row_lengths(part.tangent.clone()));
-        let mut cross = 0.0;
-        let mut gram = 0.0;
+        let weights = leverage_weights(&pair[0].row_lengths(part.tangent.clone()));
+        let mut sum_of_products = 0.0;
+        let mut sum_of_squares = 0.0;
         for row in (0..products.len()).filter(|&row| products[row].is_finite()) {
-            cross += leverage[row] * products[row];
-            gram += leverage[row] * squares[row];
+            sum_of_products += weights[row] * products[row];
+            sum_of_squares += weights[row] * squares[row];
         }
-        slopes.push(if (cross / gram).is_finite() { (cross / gram).clamp(0.0, 1.0) } else { 1.0 });
+        let slope = sum_of_products / sum_of_squares;
+        slopes.push(if slope.is_finite() { slope.clamp(0.0, 1.0) } else { 1.0 });
     }
     slopes
 }
@@ -75,7 +86,7 @@ impl Motion {
         origins: Panel,
         mut velocities: Vec<Panel>,
     ) -> Self {
-        let missing = fill_gaps(space, memory, age_slopes, &mut velocities);
+        let missing = impute_velocities(space, memory, age_slopes, &mut velocities);
         let last_step = memory.last_step();
         let latest = &velocities[last_step];
         let rest = [Panel::zeros(space.dimension, origins.rows())];
@@ -88,7 +99,7 @@ impl Motion {
         self.origins.rows()
     }
 
-    /// The velocity over the last step, which drift continues.
+    /// The velocity over the last step, which the drift baseline extrapolates.
     pub fn latest(&self) -> &Panel {
         &self.velocities[self.last_step]
     }
@@ -99,16 +110,16 @@ impl Motion {
     }
 }
 
-/// Predicts each unknown velocity from the next younger one. The first takes the value of the youngest that is known.
-/// A part that is unknown for longer than the longest gap has no history, and is at rest.
-/// Returns the share of the ages that each part lacks.
-fn fill_gaps(space: &Space, memory: &Memory, age_slopes: &[Vec<f64>], velocities: &mut [Panel]) -> Panel {
+/// Imputes each missing velocity as a slope times the velocity of the next smaller age.
+/// Returns the share of the ages that were missing, with a column per part.
+fn impute_velocities(space: &Space, memory: &Memory, age_slopes: &[Vec<f64>], velocities: &mut [Panel]) -> Panel {
     let rows = velocities[0].rows();
-    let bridged = memory.ages.partition_point(|&age| age <= memory.longest_gap);
+    let ages_within_gap = memory.ages.partition_point(|&age| age <= memory.longest_gap);
     let mut missing = Panel::zeros(space.parts.len(), rows);
     for (index, part) in space.parts.iter().enumerate() {
         let first = part.tangent.start;
-        if velocities.iter().all(|velocity| are_within(velocity.column(first), f64::MAX)) {
+        let is_complete = velocities.iter().all(|velocity| are_within(velocity.column(first), f64::MAX));
+        if is_complete {
             continue;
         }
         let counts = missing.column_mut(index);
@@ -117,9 +128,11 @@ fn fill_gaps(space: &Space, memory: &Memory, age_slopes: &[Vec<f64>], velocities
                 *count += f64::from(entry.is_nan());
             }
         }
+
+        // The smallest age has no smaller age to be imputed from, so it copies the first velocity that is known.
         for (row, count) in counts.iter_mut().enumerate() {
             *count /= velocities.len() as f64;
-            match velocities[..bridged].iter().position(|velocity| !velocity.column(first)[row].is_nan()) {
+            match velocities[..ages_within_gap].iter().position(|velocity| !velocity.column(first)[row].is_nan()) {
                 Some(0) => {}
                 Some(youngest) => {
                     for k in part.tangent.clone() {
@@ -127,13 +140,17 @@ fn fill_gaps(space: &Space, memory: &Memory, age_slopes: &[Vec<f64>], velocities
                     }
                 }
                 None => {
+                    // Nothing is known within the longest gap, so the part has no history and is taken to be at rest.
                     *count = 1.0;
                     for velocity in velocities.iter_mut() {
-                        part.tangent.clone().for_each(|k| velocity.column_mut(k)[row] = 0.0);
+                        for k in part.tangent.clone() {
+                            velocity.column_mut(k)[row] = 0.0;
+                        }
                     }
                 }
             }
         }
+
         for age in 1..velocities.len() {
             let (younger, older) = velocities.split_at_mut(age);
             let slope = age_slopes[index][age - 1];
@@ -161,7 +178,8 @@ fn log_distances(space: &Space, spreads: &[f64], velocity: &Panel, others: &[Pan
         }
         let unit = spreads[index].powi(2) * (part.tangent.len() * others.len()) as f64;
         for square in squares {
-            let relative = (*square / unit + REST * REST).min(f32::MAX.into());
+            let relative = (*square / unit + LEAST_SPEED * LEAST_SPEED).min(f32::MAX.into());
+            // Half the log of a mean square is the log of its root. Single precision is enough for a feature.
             *square = 0.5 * f64::from((relative as f32).ln());
         }
     }

@@ -3,19 +3,22 @@
 //! A third divided difference is 0 on any parabola. Scaled so that the squares of its weights sum
 //! to 1, it has the variance of white noise (Gasser, Sroka and Jennen-Steinmetz 1986). The
 //! differences are averaged as square roots of their lengths, so that one sharp turn counts for
-//! little (Cressie and Hawkins 1980).
+//! little (Cressie and Hawkins 1980). Below, a *root* is one such square root.
+//!
+//! There is an estimate for each *cutoff* (an observation that a forecast starts from) and each *part* (a component
+//! of the product manifold).
 
 use crate::data::{Cutoff, Timeline};
 use crate::setting::Setting;
-use crate::util::linalg::{Panel, mean, quantile};
+use crate::util::linalg::{Panel, mean, norm, quantile};
 use std::ops::Range;
 
-/// The observations before the last in one difference.
+/// The order of the divided differences.
 const ORDER: usize = 3;
-/// An estimate averages the latest 16 differences, and needs 4.
+/// The most and the fewest differences that one estimate averages.
 const MOST_DIFFERENCES: usize = 16;
 const FEWEST_DIFFERENCES: usize = 4;
-/// A root this many times the others is six standard deviations or more: a jump, and not noise.
+/// A root above this multiple of the typical root is an outlier. Its difference is six standard deviations or more.
 const JUMP: f64 = 3.0;
 
 /// A row per cutoff and a column per part: the variance of each coordinate, or NaN if the history is too short.
@@ -33,7 +36,7 @@ pub(super) fn noise_variances(setting: &Setting, timeline: &Timeline) -> Panel {
     variances
 }
 
-/// The mean of the known roots, without those of a jump; NaN if they are too few.
+/// The mean of the roots, without NaNs and outliers; NaN if too few are known.
 fn typical_root(roots: &[f64]) -> f64 {
     let mut sum = 0.0;
     let mut largest = 0.0;
@@ -53,7 +56,8 @@ fn typical_root(roots: &[f64]) -> f64 {
     mean(roots.iter().copied().filter(|&root| root <= JUMP * median)).unwrap_or(0.0)
 }
 
-/// The observations that the cutoffs' differences need, and for each cutoff the positions at which its differences end.
+/// Lists the observations that the estimates need. Also returns a range of that list for each cutoff: its estimate
+/// averages the differences that end at those observations.
 fn latest_observations<'a>(cutoffs: &[Cutoff<'a>]) -> (Vec<Cutoff<'a>>, Vec<Range<usize>>) {
     let mut observations: Vec<Cutoff> = Vec::with_capacity(cutoffs.len());
     let mut windows = Vec::with_capacity(cutoffs.len());
@@ -71,8 +75,8 @@ fn latest_observations<'a>(cutoffs: &[Cutoff<'a>]) -> (Vec<Cutoff<'a>>, Vec<Rang
     (observations, windows)
 }
 
-/// Per part, the square root of the difference that ends at each observation, per coordinate.
-/// A row means something only if the three before it are the preceding observations.
+/// The root of the difference that ends at each observation, with a column per part. The length of a difference is
+/// its root mean square coordinate. A row is valid only if the three rows above it are its predecessors in its series.
 fn root_differences(setting: &Setting, observations: &[Cutoff]) -> Panel {
     let space = setting.space();
     let points = Panel::from_fn(space.size, observations.len(), |row, k| observations[row].point(space)[k]);
@@ -103,7 +107,7 @@ fn root_differences(setting: &Setting, observations: &[Cutoff]) -> Panel {
 
 /// For each observation, the weights of itself and the three before it: `1 / Π (t_i − t_j)`, scaled to unit length.
 fn difference_weights(observations: &[Cutoff]) -> Vec<[f64; ORDER + 1]> {
-    let mut known_ages = [0; ORDER + 1];
+    let mut previous_ages = [0; ORDER + 1];
     let mut weights = [f64::NAN; ORDER + 1];
     let mut all = Vec::with_capacity(observations.len());
     for observation in observations {
@@ -111,14 +115,14 @@ fn difference_weights(observations: &[Cutoff]) -> Vec<[f64; ORDER + 1]> {
             let times = &observation.series.times;
             let ages = std::array::from_fn(|lag| times[observation.index] - times[observation.index - lag]);
             // On a regular clock the weights never change.
-            if ages != known_ages {
-                known_ages = ages;
+            if ages != previous_ages {
+                previous_ages = ages;
                 let shares = ages.map(|age| age as f64 / ages[ORDER] as f64);
                 for i in 0..=ORDER {
                     let product: f64 = (0..=ORDER).filter(|&j| j != i).map(|j| shares[i] - shares[j]).product();
                     weights[i] = product.recip();
                 }
-                let length = crate::util::linalg::norm(&weights);
+                let length = norm(&weights);
                 weights = weights.map(|weight| weight / length);
             }
         }

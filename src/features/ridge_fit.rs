@@ -4,10 +4,13 @@
 //! F_λ(b) = Σ_j dist²(y_j, p(t_j; b)) + λ vᵀ S v,    v_i = Log_y b_i at the last observation y
 //! ```
 //!
-//! `S` is the precision of the control points of training's windows, and λ is the variance of the
-//! series' noise. So in flat space the curve is the posterior mean. A window that moves more than
-//! training's did has a wider prior, which divides λ. Predictors that learnt from clean data
-//! multiply noise, and they read this curve in place of the observations.
+//! `S` is the precision of the control points of windows of training data, and λ is the variance of the series' noise.
+//! So in flat space the curve is the posterior mean. A window that moves more than those of training gets a wider
+//! prior, and so a smaller λ. Predictors that were trained on clean data amplify noise, so they read this curve in
+//! place of the observations.
+//!
+//! A window ends at a *cutoff*, the observation that a forecast starts from, and an *age* counts steps back from there.
+//! Each *part* (a component of the product manifold) is fitted separately. Its *spread* is its typical step.
 
 use super::Memory;
 use super::noise::noise_variances;
@@ -16,8 +19,7 @@ use crate::data::stored;
 use crate::data::stored::{require_matrix, require_positive};
 use crate::data::{Cutoff, Timeline};
 use crate::manifold::{Pair, Part, Space};
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::setting::{Effort, Setting};
 use crate::solve::bezier::{bernstein, evaluate};
 use crate::solve::{Outcome, Problem, System};
 use crate::util::linalg;
@@ -31,29 +33,29 @@ use std::sync::Arc;
 pub(crate) const CONTROL_POINTS: usize = 6;
 /// The steps that a curve covers.
 const SPAN: usize = 10;
-/// Denser observations than this are thinned, from the latest backwards.
+/// The most observations in a window. Denser ones are thinned, always keeping the latest.
 const MOST_OBSERVATIONS: usize = 48;
-/// The matrices of a fit grow with the square of the dimension, and larger parts are not fitted.
+/// The largest dimension of a part that is fitted. The matrices of a fit grow with its square.
 const LARGEST_PART: usize = 12;
-/// The training windows that are enough to learn the prior.
+/// The most training windows from which the prior is estimated.
 const PRIOR_WINDOWS: usize = 3000;
-/// A series is noisy if its noise variance is above this quantile of training's, times the margin.
+/// A series is noisy if its noise variance exceeds `NOISE_MARGIN` times this quantile of the training data's.
 const NOISE_QUANTILE: f64 = 0.99;
 const NOISE_MARGIN: f64 = 2.0;
-/// In spreads. Less noise than this, or less variation of a control point, is rounding.
+/// A floor on the standard deviations of the noise and of the control points, in spreads. Anything less is rounding.
 const LEAST_DEVIATION: f64 = 1e-4;
 
-/// What training learnt for each part; `None` where it is too large, or no series is long enough.
+/// The prior of each part; `None` where the part is too large, or no series is long enough.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct RidgeFit(Vec<Option<CurvePrior>>);
+pub(super) struct RidgeFit(Vec<Option<DenoisingPrior>>);
 
 #[derive(Clone, Serialize, Deserialize)]
-struct CurvePrior {
+struct DenoisingPrior {
     /// The noise variance above which a series is fitted.
     noise_limit: f64,
     /// The mean variance of a coordinate within a window.
     window_variance: f64,
-    /// `S` for one coordinate. It is the same for all, and leaves the curve's place free.
+    /// `S` for one coordinate, shared by all coordinates. It does not penalise a translation of the whole curve.
     #[serde(with = "stored::matrix")]
     precision: Matrix,
 }
@@ -70,7 +72,7 @@ pub(crate) struct FittedCurves {
     posteriors: Vec<Posterior>,
 }
 
-/// How uncertain each coordinate of a fit is, in flat space.
+/// The posterior covariance of one coordinate of a fit's control points, in flat space.
 struct Posterior {
     noise_variance: f64,
     /// `(XᵀX + λS)⁻¹`: the covariance of the control points, over the variance of the noise.
@@ -96,7 +98,7 @@ impl RidgeFit {
             let least_variance = (LEAST_DEVIATION * spreads[index]).powi(2);
             let usual_noise = quantile(noise.column(index).iter().copied(), NOISE_QUANTILE)?;
             let observed = complete_windows(part, &windows)?;
-            Some(CurvePrior {
+            Some(DenoisingPrior {
                 noise_limit: (NOISE_MARGIN * usual_noise).max(least_variance),
                 window_variance: observed.row_variance().mean().max(least_variance),
                 precision: control_precision(&observed, least_variance),
@@ -144,8 +146,8 @@ impl RidgeFit {
     }
 }
 
-/// A row per age from 0, and a column for each coordinate of each window that has no gap.
-/// `windows` has the displacements at each age from 1.
+/// The windows without gaps as one matrix, with a row per age from 0 and a column per window and coordinate.
+/// `windows[k]` holds the displacements at age `k + 1`. `None` if the part is too large or every window has a gap.
 fn complete_windows(part: &Part, windows: &[Panel]) -> Option<Matrix> {
     let is_complete = |&row: &usize| windows.iter().all(|window| !window.column(part.tangent.start)[row].is_nan());
     let rows: Vec<usize> = (0..windows[0].rows()).filter(is_complete).collect();
@@ -153,13 +155,14 @@ fn complete_windows(part: &Part, windows: &[Panel]) -> Option<Matrix> {
     if size > LARGEST_PART || rows.is_empty() {
         return None;
     }
-    Some(Matrix::from_fn(SPAN + 1, rows.len() * size, |age, column| match age {
-        0 => 0.0,
-        _ => windows[age - 1].column(part.tangent.start + column % size)[rows[column / size]],
+    Some(Matrix::from_fn(SPAN + 1, rows.len() * size, |age, column| {
+        let row = rows[column / size];
+        let coordinate = part.tangent.start + column % size;
+        if age == 0 { 0.0 } else { windows[age - 1].column(coordinate)[row] }
     }))
 }
 
-/// `S`, from the least-squares curves of some windows.
+/// `S`: the inverse second moment of the control points of the least-squares curves through the `observed` windows.
 fn control_precision(observed: &Matrix, least_variance: f64) -> Matrix {
     let basis = Matrix::from_columns(&(0..=SPAN).map(|age| basis_at(age as f64)).collect::<Vec<_>>());
     let control_points = linalg::inverse(&(&basis * basis.transpose())) * basis * observed;
@@ -173,19 +176,19 @@ fn control_precision(observed: &Matrix, least_variance: f64) -> Matrix {
     linalg::symmetrised(to_offsets.transpose() * linalg::inverse(&covariance) * to_offsets)
 }
 
-/// One part's recent observations before a cutoff, from the latest.
-struct Window<'a> {
+/// One part's window of observations up to a cutoff, the latest first.
+struct RecentPast<'a> {
     row: usize,
-    /// On the curve's clock.
+    /// The curve's parameter at each observation, from 1 at the cutoff down to 0.
     times: Vec<f64>,
     points: Vec<&'a [f64]>,
-    /// Their coordinates at the latest, one after another.
+    /// The logarithm of each point at the latest point, concatenated.
     logs: Vec<f64>,
     noise_variance: f64,
 }
 
-impl<'a> Window<'a> {
-    /// Without its logarithms.
+impl<'a> RecentPast<'a> {
+    /// Leaves `logs` empty, since the caller computes them for all windows in one batch.
     fn new(setting: &Setting, timeline: &Timeline<'a>, part: usize, row: usize, noise_variance: f64) -> Self {
         let space = setting.space();
         let cutoff = timeline.cutoffs[row];
@@ -212,7 +215,7 @@ impl<'a> Window<'a> {
     }
 }
 
-impl CurvePrior {
+impl DenoisingPrior {
     /// The windows of those rows whose λ is above the limit. `variances` has the noise of every row.
     fn noisy_windows<'a>(
         &self,
@@ -220,13 +223,13 @@ impl CurvePrior {
         timeline: &Timeline<'a>,
         part: usize,
         variances: &[f64],
-    ) -> Vec<Window<'a>> {
-        let lasts = timeline.points.column(setting.space().parts[part].point.start);
+    ) -> Vec<RecentPast<'a>> {
+        let latest_values = timeline.points.column(setting.space().parts[part].point.start);
         let mut windows = Vec::new();
         let mut pairs: Vec<Pair> = Vec::new();
         for (row, &variance) in variances.iter().enumerate() {
-            if variance > self.noise_limit && !lasts[row].is_nan() {
-                let window = Window::new(setting, timeline, part, row, variance);
+            if variance > self.noise_limit && !latest_values[row].is_nan() {
+                let window = RecentPast::new(setting, timeline, part, row, variance);
                 pairs.extend(window.points.iter().map(|&point| (window.points[0], point)));
                 windows.push(window);
             }
@@ -243,19 +246,19 @@ impl CurvePrior {
         windows
     }
 
-    /// The noise variance, over how much more the window moves than training's did.
-    /// Without that, a series of the same kind but larger would pass for noise.
-    fn lambda(&self, window: &Window) -> f64 {
-        // Twice the noise is taken off, since its estimate is rough.
-        let motion_variance = window.variance() - 2.0 * window.noise_variance;
-        window.noise_variance / (motion_variance / self.window_variance).max(1.0)
+    /// The ridge parameter: the noise variance, divided by the ratio of the window's signal variance to training's if
+    /// that exceeds 1. Without the division, a scaled-up copy of a clean series would count as noisy.
+    fn lambda(&self, window: &RecentPast) -> f64 {
+        // Twice the noise variance is subtracted, since its estimate is rough.
+        let signal_variance = window.variance() - 2.0 * window.noise_variance;
+        window.noise_variance / (signal_variance / self.window_variance).max(1.0)
     }
 
     fn fit(
         &self,
         setting: &Setting,
         part: usize,
-        windows: &[Window],
+        windows: &[RecentPast],
         spread: f64,
         effort: Effort,
     ) -> Result<FittedCurves> {
@@ -267,11 +270,12 @@ impl CurvePrior {
         problem.anchor_at(windows.iter().map(|window| window.points[0]));
         problem.means = vec![0.0; windows.len() * problem.unknowns()];
 
+        // Maps a rounded λ and the observation times to the index of their system, and its `(XᵀX + λS)⁻¹`.
         let mut shared: HashMap<(i32, Vec<u64>), (u32, Arc<Matrix>)> = HashMap::new();
         let mut posteriors = Vec::new();
         for window in windows {
             problem.observe(&window.times, &window.logs);
-            // λ is rounded to a grid, so that rows with the same times share their matrices.
+            // λ is rounded to the limit times a power of 2, so that rows with the same times share their matrices.
             let doublings = (self.lambda(window) / self.noise_limit).log2().round() as i32;
             let key = (doublings, window.times.iter().map(|time| time.to_bits()).collect());
             let (system, inverse) = shared.entry(key).or_insert_with(|| {
@@ -291,7 +295,8 @@ impl CurvePrior {
             (solution.unknowns, solution.outcomes)
         };
         let anchors = windows.iter().flat_map(|window| [window.points[0]; CONTROL_POINTS]);
-        let control_points = space.points(&anchors.zip(unknowns.chunks_exact(space.dimension)).collect::<Vec<_>>());
+        let offsets: Vec<_> = anchors.zip(unknowns.chunks_exact(space.dimension)).collect();
+        let control_points = space.points(&offsets);
         let rows = windows.iter().map(|window| window.row).collect();
         Ok(FittedCurves { part, rows, outcomes, space, control_points, posteriors })
     }
@@ -315,7 +320,8 @@ impl FittedCurves {
     /// Writes each curve's point at an age into the part's columns of a panel, in the given rows.
     fn write_points(&self, space: &Space, age: f64, points: &mut Panel, rows: impl Iterator<Item = usize>) {
         let curves = self.control_points.chunks_exact(CONTROL_POINTS * self.space.size);
-        let found = evaluate(&self.space, &curves.map(|curve| (curve, 1.0 - age / SPAN as f64)).collect::<Vec<_>>());
+        let time = 1.0 - age / SPAN as f64;
+        let found = evaluate(&self.space, &curves.map(|curve| (curve, time)).collect::<Vec<_>>());
         for (row, point) in rows.zip(found.chunks_exact(self.space.size)) {
             for (k, &entry) in space.parts[self.part].point.clone().zip(point) {
                 points.column_mut(k)[row] = entry;
@@ -323,12 +329,13 @@ impl FittedCurves {
         }
     }
 
-    /// Lets the fitted rows start from their curves' ends.
+    /// Moves the starting point of each fitted row's forecast from its last observation to the end of its curve.
     pub(super) fn move_origins(&self, space: &Space, origins: &mut Panel) {
         self.write_points(space, 0.0, origins, self.rows.iter().copied());
     }
 
-    /// Reads the fitted rows' displacements from their curves, if those reach the age and it is known.
+    /// Replaces the fitted rows' displacements at `age` by those of their curves. Missing displacements stay missing,
+    /// and ages beyond the curves are left alone.
     pub(super) fn replace_displacements(&self, space: &Space, origins: &Panel, age: f64, displacements: &mut Panel) {
         if age > SPAN as f64 {
             return;
@@ -347,24 +354,26 @@ impl FittedCurves {
         }
     }
 
-    /// For each fitted row, the square of the mean error that noise adds to the forecast
-    /// `y(0) + Σ_k gain_k (y(0) − y(age_k))`, and to the observation that it is compared with.
+    /// Propagates the noise through the linear forecast `y(0) + Σ_k gain_k (y(0) − y(age_k))`.
+    /// Returns, for each fitted row, the square of the mean distance that noise puts between forecast and truth.
     pub fn squared_errors(&self, ages: &[f64], gains: &[f64]) -> Vec<f64> {
-        let mut on_control_points = basis_at(0.0) * (1.0 + gains.iter().sum::<f64>());
-        let mut on_observations = 1.0;
+        // The forecast is linear in the control points, and in the raw observations that are older than the curve.
+        let mut control_point_weights = basis_at(0.0) * (1.0 + gains.iter().sum::<f64>());
+        // The sum of the squared weights of raw observations starts at 1, for the noise in the truth itself.
+        let mut squared_raw_weights = 1.0;
         for (&age, gain) in ages.iter().zip(gains) {
             if age <= SPAN as f64 {
-                on_control_points -= basis_at(age) * *gain;
+                control_point_weights -= basis_at(age) * *gain;
             } else {
-                on_observations += gain * gain;
+                squared_raw_weights += gain * gain;
             }
         }
         // The square of the mean length of a standard normal vector, to 2%.
         let dimension = self.space.dimension as f64;
         let squared_length = dimension - 0.5 + 0.125 / dimension;
         let squared_error = |posterior: &Posterior| {
-            let of_curve = on_control_points.dot(&(&*posterior.inverse * &on_control_points));
-            squared_length * posterior.noise_variance * (of_curve.max(0.0) + on_observations)
+            let curve_variance = control_point_weights.dot(&(&*posterior.inverse * &control_point_weights));
+            squared_length * posterior.noise_variance * (curve_variance.max(0.0) + squared_raw_weights)
         };
         self.posteriors.iter().map(squared_error).collect()
     }
