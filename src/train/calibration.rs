@@ -1,37 +1,45 @@
-//! Gathers the errors of forecasters on cases that they did not learn from, for the regions.
+//! Cross-conformal calibration of the prediction regions.
+//!
+//! A *case* is one held-out forecast with its truth. Its nonconformity score is the *ratio* of its error to the error
+//! scale that the forecaster predicted. Ratios are pooled over the folds, for each *lead* (steps ahead) and *quantity*
+//! (a component with its own region), and their quantiles give the radii.
+//!
+//! The scale can first be adapted to a series' recent one-step errors. The strength of that adaptation is a shrunken
+//! least-squares slope of the log ratio on those errors.
 
 use super::evidence::{count_disjoint, effective_size_by_date};
 use super::{Fold, Job, Measure, Split, Validation, progress, reach, validation_cases};
 use crate::Result;
 use crate::data::Cutoff;
 use crate::forecast::{Adaptation, FULL_SLOPE, Forecaster, HeldOut, Lately, Quantiles, Record};
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::setting::{Effort, Setting};
 use crate::util::linalg::{add_scaled, mean};
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 
-/// Added to a ratio, in mean ratios, so that a lucky hit does not dominate its logarithm.
-const LUCKY_HIT: f64 = 0.1;
-/// The ridge penalty on the record's slope, in independent cases.
-const DAMPING: f64 = 20.0;
-
+/// Added to a ratio, as a share of the mean ratio, so that a near-zero error does not give a huge negative logarithm.
+const LOG_OFFSET: f64 = 0.1;
+/// The adaptation's slope is shrunk by `n / (n + SLOPE_PENALTY)`, where `n` is the effective sample size.
+const SLOPE_PENALTY: f64 = 20.0;
+/// With more quantities than this, fewer quantiles are stored, to keep the model file small.
 const MANY_QUANTITIES: usize = 8;
 
+/// Trains a forecaster on a fold's training data, up to the given lead.
 type Learn<'a> = dyn Fn(&Fold, usize) -> Result<Forecaster> + Sync + 'a;
 
-/// The errors of one lead and quantity, each over its scale.
+/// The ratios of error to predicted scale, for one lead and quantity.
 #[derive(Clone, Default)]
 pub(super) struct Ratios {
     values: Vec<f64>,
-    /// Those of their cutoffs.
+    /// The time at which each forecast starts.
     times: Vec<i128>,
-    /// How many of them do not overlap within a series.
+    /// The number of cases that do not overlap in time within a series.
     disjoint: usize,
 }
 
 impl Ratios {
-    /// From cases that last `span`. Those without a finite ratio are left out.
+    /// From the start and the ratio of each case. All cases look `span` ticks ahead. Cases without a finite ratio are
+    /// left out.
     pub fn new<'a>(cases: impl Iterator<Item = (&'a Cutoff<'a>, f64)>, span: i128) -> Self {
         let (cutoffs, values): (Vec<&Cutoff>, Vec<f64>) = cases.filter(|(_, ratio)| ratio.is_finite()).unzip();
         let times = cutoffs.iter().map(|cutoff| cutoff.time()).collect();
@@ -48,8 +56,9 @@ impl Ratios {
         self.disjoint += other.disjoint;
     }
 
-    /// The effective sample size.
-    fn independent(&self, setting: &Setting) -> usize {
+    /// The effective sample size, allowing for overlapping cases and, on a shared clock, for shocks common to all
+    /// series.
+    fn effective_size(&self, setting: &Setting) -> usize {
         if setting.by_date {
             self.disjoint.min(effective_size_by_date(&self.times, &self.values))
         } else {
@@ -58,15 +67,17 @@ impl Ratios {
     }
 
     pub fn quantiles(&self, setting: &Setting) -> Quantiles {
-        let quantiles = Quantiles::new(self.values.clone(), self.independent(setting));
+        let quantiles = Quantiles::new(self.values.clone(), self.effective_size(setting));
         if setting.space().quantity_count() > MANY_QUANTITIES { quantiles.coarse() } else { quantiles }
     }
 }
 
-/// What a case's scale may yet be adapted to.
+/// The inputs of the scale's adaptation, for one case.
 #[derive(Clone, Copy)]
-struct Case {
-    lately: Lately,
+struct CaseState {
+    /// The weighted sum of the series' recent one-step log ratios.
+    recent_errors: Lately,
+    /// From 1 for a case within the range of the training data, down to 0 far outside it.
     familiarity: f64,
 }
 
@@ -75,25 +86,36 @@ struct Case {
 struct Cases {
     ratios: Ratios,
     /// One for each ratio.
-    all: Vec<Case>,
+    states: Vec<CaseState>,
     /// The summed errors of the forecaster, persistence and drift.
     errors: [f64; 3],
 }
 
 impl Cases {
-    /// The slope of the log ratio on the record's excess.
+    /// The shrunken least-squares slope of the log ratio on the excess of recent log ratios over their `usual` level.
     fn slope(&self, usual: f64, setting: &Setting) -> f64 {
-        let typical = mean(self.ratios.values.iter().copied()).filter(|&mean| mean > 0.0).unwrap_or(1.0);
-        let excess = |case: &Case| case.lately.excess(usual);
-        let centre = mean(self.all.iter().map(excess)).unwrap_or(0.0);
-        let (mut across, mut within) = (0.0, 0.0);
-        for (case, ratio) in self.all.iter().zip(&self.ratios.values) {
-            across += (excess(case) - centre) * (ratio / typical + LUCKY_HIT).ln();
-            within += (excess(case) - centre).powi(2);
+        let mean_ratio = mean(self.ratios.values.iter().copied()).filter(|&mean| mean > 0.0).unwrap_or(1.0);
+        let excess = |state: &CaseState| state.recent_errors.excess(usual);
+        let mean_excess = mean(self.states.iter().map(excess)).unwrap_or(0.0);
+
+        let mut sum_of_products = 0.0;
+        let mut sum_of_squares = 0.0;
+        for (state, ratio) in self.states.iter().zip(&self.ratios.values) {
+            let regressor = excess(state) - mean_excess;
+            sum_of_products += regressor * (ratio / mean_ratio + LOG_OFFSET).ln();
+            sum_of_squares += regressor.powi(2);
         }
-        let independent = self.ratios.independent(setting) as f64;
-        let belief = independent / (independent + DAMPING);
-        if within > 1e-12 { (belief * across / within).clamp(0.0, FULL_SLOPE) } else { 0.0 }
+
+        let sample_size = self.ratios.effective_size(setting) as f64;
+        let shrinkage = sample_size / (sample_size + SLOPE_PENALTY);
+        if sum_of_squares > 1e-12 { (shrinkage * sum_of_products / sum_of_squares).clamp(0.0, FULL_SLOPE) } else { 0.0 }
+    }
+
+    /// The weighted mean of the recent one-step log ratios, over all cases.
+    fn usual_log_ratio(&self) -> f64 {
+        let weight: f64 = self.states.iter().map(|state| state.recent_errors.weight).sum();
+        let sum: f64 = self.states.iter().map(|state| state.recent_errors.sum).sum();
+        sum / weight.max(1.0)
     }
 }
 
@@ -101,11 +123,12 @@ impl Cases {
 #[derive(Default)]
 pub(crate) struct Calibration {
     cases: Vec<Vec<Cases>>,
-    has_records: bool,
+    /// Whether the forecaster can track a series' recent errors, and so adapt its scale.
+    is_adaptive: bool,
 }
 
 impl Calibration {
-    /// The errors on each fold of a forecaster that `learn` makes from the rest, up to the lead that it is given.
+    /// Cross-validates the forecasters that `learn` trains. If no fold has a case, the validation fold is used instead.
     pub fn of_folds(job: Job, split: &Split, leads: usize, learn: &Learn) -> Result<Self> {
         let mut calibration = Self::default();
         calibration.add_folds(job, &split.folds(job.setting).collect::<Vec<_>>(), leads, learn)?;
@@ -125,37 +148,35 @@ impl Calibration {
             let validation =
                 Validation::new(setting, &held_out, validation_cases(setting), &reached, Measure::Distance);
             if !validation.is_empty() {
-                errors.add(
-                    &validation,
-                    &learn(fold, reached.len())?,
-                    setting,
-                    Effort { runtime, flat: true, scales: true },
-                )?;
+                let forecaster = learn(fold, reached.len())?;
+                errors.add(&validation, &forecaster, setting, Effort { runtime, flat: true, scales: true })?;
             }
             job.progress.add(progress::CALIBRATION / folds.len() as u64);
-            job.announce("calibrate").map(|()| errors)
+            job.announce("calibrate")?;
+            Ok(errors)
         };
-        for errors in folds.par_iter().with_max_len(1).map(score_fold).collect::<Result<Vec<Self>>>()? {
+        let by_fold: Vec<Self> = folds.par_iter().with_max_len(1).map(score_fold).collect::<Result<_>>()?;
+        for errors in by_fold {
             self.merge(errors);
         }
         Ok(())
     }
 
     fn merge(&mut self, other: Self) {
-        self.has_records |= other.has_records;
+        self.is_adaptive |= other.is_adaptive;
         for (position, quantities) in other.cases.into_iter().enumerate() {
             if position == self.cases.len() {
                 self.cases.push(vec![Cases::default(); quantities.len()]);
             }
             for (cases, more) in self.cases[position].iter_mut().zip(quantities) {
-                cases.all.extend(more.all);
+                cases.states.extend(more.states);
                 cases.ratios.merge(more.ratios);
                 add_scaled(&mut cases.errors, 1.0, &more.errors);
             }
         }
     }
 
-    /// Adds a fold, whose validation has every lead from 1.
+    /// Adds the cases of one fold. `validation` must have every lead from 1, in order.
     pub fn add(
         &mut self,
         validation: &Validation,
@@ -163,15 +184,18 @@ impl Calibration {
         setting: &Setting,
         effort: Effort,
     ) -> Result<()> {
-        self.has_records = forecaster.can_keep_record();
-        let record = self
-            .has_records
-            .then(|| Record::new(forecaster, setting, &validation.timeline, effort.runtime))
-            .transpose()?;
-        for (position, answer) in validation.answers(forecaster, Effort { scales: true, ..effort })?.iter().enumerate()
-        {
-            let (errors, request) = (validation.errors(position, &answer.points), &validation.requests[position]);
-            let scales = answer.scales.as_ref().expect("scales were asked for");
+        self.is_adaptive = forecaster.can_keep_record();
+        let record = if self.is_adaptive {
+            Some(Record::new(forecaster, setting, &validation.timeline, effort.runtime)?)
+        } else {
+            None
+        };
+
+        let forecasts_by_lead = validation.answers(forecaster, Effort { scales: true, ..effort })?;
+        for (position, forecasts) in forecasts_by_lead.iter().enumerate() {
+            let request = &validation.requests[position];
+            let errors = validation.errors(position, &forecasts.points);
+            let scales = forecasts.scales.as_ref().expect("scales were asked for");
             if position == self.cases.len() {
                 self.cases.push(vec![Cases::default(); errors.width()]);
             }
@@ -182,10 +206,10 @@ impl Calibration {
                 let ratios = cutoffs.clone().zip((0..request.rows.len()).map(ratio));
                 cases.ratios.merge(Ratios::new(ratios, setting.step * request.lead as i128));
                 for (case, &row) in request.rows.iter().enumerate() {
-                    let by_method = [&errors, persistence, drift].map(|own| own.column(quantity)[case]);
                     if ratio(case).is_finite() {
-                        let lately = record.as_ref().map(|record| record.at(row, quantity)).unwrap_or_default();
-                        cases.all.push(Case { lately, familiarity: answer.familiarity[case] });
+                        let recent_errors = record.as_ref().map(|record| record.at(row, quantity)).unwrap_or_default();
+                        cases.states.push(CaseState { recent_errors, familiarity: forecasts.familiarity[case] });
+                        let by_method = [&errors, persistence, drift].map(|panel| panel.column(quantity)[case]);
                         add_scaled(&mut cases.errors, 1.0, &by_method);
                     }
                 }
@@ -194,51 +218,54 @@ impl Calibration {
         Ok(())
     }
 
-    /// At the first, a middle and the last lead.
+    /// The mean held-out errors at the first, a middle and the last lead.
     pub fn held_out(&self) -> Vec<HeldOut> {
         let last = self.cases.len();
-        let leads = BTreeSet::from([1, last.div_ceil(4), last]).into_iter().filter(|lead| (1..=last).contains(lead));
-        let of_lead = |lead: usize| {
-            self.cases[lead - 1].iter().enumerate().map(move |(quantity, Cases { all, errors, .. })| HeldOut {
-                lead,
-                quantity,
-                cases: all.len(),
-                errors: errors.map(|sum| sum / all.len() as f64),
-            })
-        };
-        leads.flat_map(of_lead).filter(|own| own.errors.iter().all(|error| error.is_finite())).collect()
+        let mut summaries = Vec::new();
+        if last == 0 {
+            return summaries;
+        }
+        for lead in BTreeSet::from([1, last.div_ceil(4), last]) {
+            for (quantity, cases) in self.cases[lead - 1].iter().enumerate() {
+                let count = cases.states.len();
+                let errors = cases.errors.map(|sum| sum / count as f64);
+                if errors.iter().all(|error| error.is_finite()) {
+                    summaries.push(HeldOut { lead, quantity, cases: count, errors });
+                }
+            }
+        }
+        summaries
     }
 
+    /// How the scale should follow a series' recent errors; `None` if it cannot, or there are no cases.
     pub fn adaptation(&self, setting: &Setting) -> Option<Adaptation> {
-        if !self.has_records {
+        if !self.is_adaptive {
             return None;
         }
-        let usual = |cases: &Cases| {
-            let weight: f64 = cases.all.iter().map(|case| case.lately.weight).sum();
-            cases.all.iter().map(|case| case.lately.sum).sum::<f64>() / weight.max(1.0)
-        };
-        let usual: Vec<f64> = self.cases.first()?.iter().map(usual).collect();
-        let slopes = |quantities: &Vec<Cases>| {
-            quantities.iter().zip(&usual).map(|(cases, &usual)| cases.slope(usual, setting)).collect()
-        };
-        Some(Adaptation { slopes: self.cases.iter().map(slopes).collect(), usual })
+        let usual: Vec<f64> = self.cases.first()?.iter().map(Cases::usual_log_ratio).collect();
+        let mut slopes = Vec::new();
+        for quantities in &self.cases {
+            slopes.push(quantities.iter().zip(&usual).map(|(cases, &usual)| cases.slope(usual, setting)).collect());
+        }
+        Some(Adaptation { slopes, usual })
     }
 
-    /// Of the errors over their scales, as `adaptation` changes those.
+    /// The conformal quantiles by lead and then by quantity, after any `adaptation` of the scales.
     pub fn quantiles(&self, setting: &Setting, adaptation: Option<&Adaptation>) -> Vec<Vec<Quantiles>> {
-        let quantiles = |lead: usize, quantity: usize, cases: &Cases| {
-            let factor = |case: &Case| {
-                adaptation.map_or(1.0, |adaptation| adaptation.factor(lead, quantity, case.lately, case.familiarity))
-            };
-            let mut adapted = cases.ratios.clone();
-            for (ratio, case) in adapted.values.iter_mut().zip(&cases.all) {
-                *ratio /= factor(case);
+        let mut by_lead = Vec::new();
+        for (lead, quantities) in (1..).zip(&self.cases) {
+            let mut by_quantity = Vec::new();
+            for (quantity, cases) in quantities.iter().enumerate() {
+                let mut ratios = cases.ratios.clone();
+                if let Some(adaptation) = adaptation {
+                    for (ratio, state) in ratios.values.iter_mut().zip(&cases.states) {
+                        *ratio /= adaptation.factor(lead, quantity, state.recent_errors, state.familiarity);
+                    }
+                }
+                by_quantity.push(ratios.quantiles(setting));
             }
-            adapted.quantiles(setting)
-        };
-        let of_lead = |(lead, quantities): (usize, &Vec<Cases>)| {
-            quantities.iter().enumerate().map(|(quantity, cases)| quantiles(lead, quantity, cases)).collect()
-        };
-        (1..).zip(&self.cases).map(of_lead).collect()
+            by_lead.push(by_quantity);
+        }
+        by_lead
     }
 }

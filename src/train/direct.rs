@@ -1,7 +1,11 @@
-//! Trains the default forecaster: validation makes a few choices, folds calibrate it, and it is refitted on everything.
+//! Trains the default forecaster, which uses the direct multi-step strategy: a separate prediction for each *lead*
+//! (number of steps ahead), without iterating.
+//!
+//! Hold-out validation selects the predictors. Cross-validation then calibrates the prediction regions, while the
+//! selected predictors are refitted on all the data.
 
 use super::calibration::Calibration;
-use super::selection::{Choice, select};
+use super::selection::{Candidate, select};
 use super::split::{Fold, Split};
 use super::targets::Futures;
 use super::{Job, Target, Trained, means, progress};
@@ -13,46 +17,50 @@ use crate::predict::{Budget, Predictors, Request, TrainingSet};
 use crate::setting::Effort;
 use crate::util::thinning::scattered;
 
-/// Above this dimension the place has too many coordinates to learn from.
+/// The largest dimension at which place and season are tried as regressors. Above it, the place has too many
+/// coordinates.
 const LARGEST_FOR_PLACE: usize = 32;
-/// For the model itself, and for a forecaster that is only scored.
+/// The training budget of the final model.
 pub(super) const FINAL: Budget = Budget { linear_rows: 12_000, networks: 3, epochs: 30 };
+/// The smaller budget of a forecaster that is only scored, and then discarded.
 pub(super) const TRIAL: Budget = Budget { linear_rows: 3000, networks: 1, epochs: 8 };
 
-/// Learns forecasters from folds, with the inputs that the whole training data support.
+/// Trains forecasters on folds. The available inputs are decided once, from all the training data.
 pub(super) struct Learner<'a> {
     pub job: Job<'a>,
+    /// The lags that the data support.
     memory: Memory,
-    /// The places and the season.
-    surroundings: Vec<Source>,
+    place_and_season: Vec<Source>,
 }
 
 impl<'a> Learner<'a> {
-    fn new(job: Job<'a>, series: &[Series]) -> Self {
-        let mut surroundings = Vec::new();
+    pub fn new(job: Job<'a>, series: &[Series]) -> Self {
+        let mut place_and_season = Vec::new();
         if job.setting.space().dimension <= LARGEST_FOR_PLACE {
-            surroundings.extend(Source::places(job.setting, series));
-            surroundings.extend(Source::season(job.setting, series));
+            place_and_season.extend(Source::places(job.setting, series));
+            place_and_season.extend(Source::season(job.setting, series));
         }
-        Self { job, memory: Memory::new(job.setting, series), surroundings }
+        Self { job, memory: Memory::new(job.setting, series), place_and_season }
     }
 
-    pub fn has_surroundings(&self) -> bool {
-        !self.surroundings.is_empty()
+    pub fn has_place_or_season(&self) -> bool {
+        !self.place_and_season.is_empty()
     }
 
     pub fn has_long_memory(&self) -> bool {
         self.memory.recent() < self.memory.ages.len()
     }
 
-    pub fn learn(&self, choice: Choice, fold: &Fold, leads: usize, budget: Budget) -> Result<Direct> {
+    /// Trains a candidate on a fold's training data, for every lead up to `leads`.
+    pub fn learn(&self, candidate: Candidate, fold: &Fold, leads: usize, budget: Budget) -> Result<Direct> {
         let Job { options, setting, runtime, .. } = self.job;
-        let windows = scattered(fold.training.clone(), budget.windows(setting, choice.additions));
+        let windows = scattered(fold.training.clone(), budget.windows(setting, candidate.additions));
         let timeline = setting.timeline(&windows.iter().map(|window| window.cutoff).collect::<Vec<_>>());
-        let mut sources = if choice.sees_surroundings { self.surroundings.clone() } else { Vec::new() };
+        let mut sources = if candidate.uses_place_and_season { self.place_and_season.clone() } else { Vec::new() };
         sources.extend(Source::covariates(setting, &timeline));
 
-        let (encoder, motion) = Encoder::learn(setting, &timeline, self.memory.limited_to(choice.lookback), sources);
+        let memory = self.memory.limited_to(candidate.lookback);
+        let (encoder, motion) = Encoder::learn(setting, &timeline, memory, sources);
         let futures = Futures::new(setting, &timeline, &windows);
         let set = TrainingSet {
             features: &encoder.with_motion(setting, &timeline, motion),
@@ -62,13 +70,13 @@ impl<'a> Learner<'a> {
             seed: options.seed,
             runtime,
         };
-        let predictors = Predictors::learn(&set, choice.additions)?;
+        let predictors = Predictors::learn(&set, candidate.additions)?;
         Ok(Direct { encoder, predictors, means: None })
     }
 
-    /// With the move to the mean, if that is the target.
-    fn learn_forecaster(&self, choice: Choice, fold: &Fold, leads: usize, budget: Budget) -> Result<Forecaster> {
-        let mut direct = self.learn(choice, fold, leads, budget)?;
+    /// As [`learn`](Self::learn), plus the bias correction from the median to the mean if the user asked for means.
+    fn learn_forecaster(&self, candidate: Candidate, fold: &Fold, leads: usize, budget: Budget) -> Result<Forecaster> {
+        let mut direct = self.learn(candidate, fold, leads, budget)?;
         if self.job.options.target == Target::Mean {
             let medians = |timeline: &Timeline, requests: &[Request], effort: Effort| {
                 direct.medians(self.job.setting, timeline, requests, effort)
@@ -79,21 +87,22 @@ impl<'a> Learner<'a> {
     }
 }
 
+/// Selects, calibrates and refits. Without a `split`, the model has default predictors and no regions.
 pub(super) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
     let learner = Learner::new(job, series);
-    let (choice, trials) = select(&learner, split.map(|split| &split.last), leads)?;
+    let (candidate, trials) = select(&learner, split.map(|split| &split.last), leads)?;
     job.progress.reach(progress::SELECTION);
 
+    let learn_fold = |fold: &Fold, leads: usize| learner.learn_forecaster(candidate, fold, leads, TRIAL);
     let calibrate = || match split {
-        Some(split) if !trials.is_empty() => Calibration::of_folds(job, split, leads, &|fold, leads| {
-            learner.learn_forecaster(choice, fold, leads, TRIAL)
-        }),
+        Some(split) if !trials.is_empty() => Calibration::of_folds(job, split, leads, &learn_fold),
         _ => Ok(Calibration::default()),
     };
-    let refit = || {
-        let forecaster = learner.learn_forecaster(choice, &Fold::whole(job.setting, series), leads, FINAL)?;
+    let refit = || -> Result<Forecaster> {
+        let forecaster = learner.learn_forecaster(candidate, &Fold::whole(job.setting, series), leads, FINAL)?;
         job.progress.add(progress::REFIT);
-        job.announce("calibrate").map(|()| forecaster)
+        job.announce("calibrate")?;
+        Ok(forecaster)
     };
     job.announce("refit on all series")?;
     let (forecaster, calibration) = rayon::join(refit, calibrate);

@@ -1,24 +1,32 @@
-//! How much independent evidence some held-out cases hold.
+//! The effective sample size of held-out forecast errors, which are not independent.
+//!
+//! Within a series, forecasts whose periods overlap have correlated errors, so only disjoint periods are counted.
+//! Across series, common shocks correlate the errors of one date. Their design effect (Kish 1965) is estimated from
+//! the variance between blocks of time.
 
 use crate::data::Cutoff;
 use crate::util::linalg::quantile;
 
-/// Cases are summed in 16 blocks, which count as independent.
+/// The number of blocks into which errors are grouped. Different blocks are treated as independent.
 pub(super) const BLOCKS: usize = 16;
 
-/// The block of each time, if blocks are spans of time with about equally many of them.
+/// Splits `times` at their quantiles into [`BLOCKS`] blocks, and returns the block of each. Equal times share a block.
 pub(super) fn blocks_by_date(times: &[i128]) -> Vec<usize> {
     let mut sorted = times.to_vec();
     sorted.sort_unstable();
-    times.iter().map(|time| sorted.partition_point(|other| other < time) * BLOCKS / times.len()).collect()
+    let rank = |time: &i128| sorted.partition_point(|other| other < time);
+    times.iter().map(|time| rank(time) * BLOCKS / times.len()).collect()
 }
 
-/// The most cases of this `span` that share no time within a series. Each series' cutoffs are together and rising.
+/// The largest number of forecast periods `[cutoff, cutoff + span)` that do not overlap within a series.
+/// The cutoffs must be grouped by series, and in order of time within each.
 pub(super) fn count_disjoint<'a>(cutoffs: impl Iterator<Item = &'a Cutoff<'a>>, span: i128) -> usize {
     let mut count = 0;
     let mut last: Option<&Cutoff> = None;
     for cutoff in cutoffs {
-        if last.is_none_or(|last| !std::ptr::eq(last.series, cutoff.series) || cutoff.time() >= last.time() + span) {
+        let overlaps =
+            last.is_some_and(|last| std::ptr::eq(last.series, cutoff.series) && cutoff.time() < last.time() + span);
+        if !overlaps {
             count += 1;
             last = Some(cutoff);
         }
@@ -26,19 +34,17 @@ pub(super) fn count_disjoint<'a>(cutoffs: impl Iterator<Item = &'a Cutoff<'a>>, 
     count
 }
 
-/// The effective sample size of errors at these times, where series may err together (Kish 1965).
-///
-/// It is the number of independent cases for which the share of errors above the median would vary as
-/// much as it does between blocks of time.
+/// The effective sample size `p (1 − p) / Var(p)`, where `p` is the share of errors above their median, and `Var(p)`
+/// is its cluster-robust variance with blocks of time as clusters. It is at most the number of errors.
 pub(super) fn effective_size_by_date(times: &[i128], errors: &[f64]) -> usize {
     let Some(median) = quantile(errors.iter().copied(), 0.5) else { return 0 };
     let count = errors.len() as f64;
     let share = errors.iter().filter(|&&error| error > median).count() as f64 / count;
-    let mut excesses = [0.0; BLOCKS];
+    let mut block_residuals = [0.0; BLOCKS];
     for (block, &error) in blocks_by_date(times).into_iter().zip(errors) {
-        excesses[block] += f64::from(error > median) - share;
+        block_residuals[block] += f64::from(error > median) - share;
     }
-    let variance = excesses.iter().map(|excess| (excess / count).powi(2)).sum::<f64>();
+    let variance = block_residuals.iter().map(|residual| (residual / count).powi(2)).sum::<f64>();
     if variance == 0.0 {
         return errors.len();
     }
@@ -57,6 +63,30 @@ mod tests {
         let fixture = Fixture::flat(vec![vec![0.0; 25], vec![0.0; 3]]);
         let cutoffs: Vec<Cutoff> = fixture.data.series.iter().flat_map(|series| series.cutoffs(UNIT)).collect();
         assert_eq!([1, 10].map(|lead| count_disjoint(cutoffs.iter(), lead * UNIT)), [28, 4]);
+    }
+
+    #[test]
+    fn blocks_follow_the_order_of_time_and_keep_equal_times_together() {
+        // 16 times, latest first, each seen in two series.
+        let times: Vec<i128> = (0..16).rev().chain((0..16).rev()).collect();
+        let expected: Vec<usize> = (0..16).rev().chain((0..16).rev()).collect();
+        assert_eq!(blocks_by_date(&times), expected);
+    }
+
+    #[test]
+    fn errors_that_are_alike_within_each_block_count_once_per_block() {
+        // A quarter of the 16 blocks have large errors, so Var(p) = p (1 − p) / 16. All terms are exact in binary.
+        let times: Vec<i128> = (0..128).collect();
+        let errors: Vec<f64> = times.iter().map(|&time| if time < 32 { 2.0 } else { 1.0 }).collect();
+        assert_eq!(effective_size_by_date(&times, &errors), 16);
+    }
+
+    #[test]
+    fn errors_without_a_block_effect_count_in_full() {
+        let times: Vec<i128> = (0..128).collect();
+        let errors: Vec<f64> = times.iter().map(|&time| if time % 4 == 0 { 2.0 } else { 1.0 }).collect();
+        assert_eq!(effective_size_by_date(&times, &errors), 128);
+        assert_eq!(effective_size_by_date(&[], &[]), 0);
     }
 
     #[test]

@@ -1,20 +1,23 @@
-//! A candidate's validation loss, and when one really beats another.
+//! A candidate model's validation loss, and a paired test of whether one candidate beats another.
+//!
+//! The loss is the error relative to the better naive baseline (persistence or drift). It is kept as sums over blocks
+//! of forecasts, so that a difference between two losses has a cluster-robust standard error.
 
 use super::evidence::BLOCKS;
 use crate::forecast::Trial;
 
-/// Standard errors by which a rival must win.
+/// The number of standard errors by which a rival must usually win.
 pub(crate) const EVIDENCE: f64 = 1.0;
-/// A gain below this share, or this amount, is not worth a change, however sure it is.
+/// The smallest relative gain and the smallest absolute gain that count as a win, however significant they are.
 const LEAST_SHARE: f64 = 1e-3;
 const LEAST_GAIN: f64 = 1e-9;
 
-/// One quantity's loss, in blocks that count as independent.
+/// The loss of one quantity (such as position, or wind speed), summed within blocks in two ways.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Blocks {
-    /// Runs of neighbouring cutoffs, one series after another.
+    /// Each block holds consecutive forecasts, taking one series after another.
     pub by_series: [f64; BLOCKS],
-    /// Spans of time across all series, if they share a clock. Otherwise the same runs.
+    /// Each block is a period of time across all series. Equal to `by_series` unless the series share a clock.
     pub by_date: [f64; BLOCKS],
 }
 
@@ -23,40 +26,43 @@ pub(super) struct Blocks {
 pub(crate) struct Loss(pub(super) Vec<Blocks>);
 
 impl Loss {
-    /// 1 is as good as the better baseline. A failed forecast makes it infinite.
+    /// The mean over the quantities, where 1 is as good as the better baseline. A failed forecast makes it infinite.
     pub fn total(&self) -> f64 {
         let total = self.0.iter().flat_map(|blocks| blocks.by_series).sum::<f64>() / self.0.len() as f64;
         if total.is_nan() { f64::INFINITY } else { total }
     }
 
+    /// The loss of one quantity alone.
     pub fn quantity(&self, quantity: usize) -> Self {
         Self(vec![self.0[quantity]])
     }
 
-    /// By how much this is lower than `other`, and the standard error of that: the larger of those by series and by date.
-    fn gain_over(&self, other: &Self) -> (f64, f64) {
-        let gain = other.total() - self.total();
-        let standard_error = |sums: fn(&Blocks) -> &[f64; BLOCKS]| {
-            let gain_in = |block: usize| {
-                let gains = self.0.iter().zip(&other.0).map(|(ours, theirs)| sums(theirs)[block] - sums(ours)[block]);
-                gains.sum::<f64>() / self.0.len() as f64
-            };
-            (0..BLOCKS).map(|block| (gain_in(block) - gain / BLOCKS as f64).powi(2)).sum::<f64>().sqrt()
+    /// The standard error of the gain over `other`, from the scatter of the gains in the blocks that `sums` selects.
+    fn standard_error(&self, other: &Self, sums: fn(&Blocks) -> &[f64; BLOCKS]) -> f64 {
+        let mean_gain = (other.total() - self.total()) / BLOCKS as f64;
+        let gain_in = |block: usize| {
+            let gains = self.0.iter().zip(&other.0).map(|(ours, theirs)| sums(theirs)[block] - sums(ours)[block]);
+            gains.sum::<f64>() / self.0.len() as f64
         };
-        (gain, standard_error(|blocks| &blocks.by_series).max(standard_error(|blocks| &blocks.by_date)))
+        (0..BLOCKS).map(|block| (gain_in(block) - mean_gain).powi(2)).sum::<f64>().sqrt()
     }
 
-    /// Whether this is lower than `other` by more than rounding and `standard_errors` standard errors.
+    /// Whether this loss is lower than `other` by more than rounding, and by more than `standard_errors` standard
+    /// errors under both ways of blocking.
     pub fn beats(&self, other: &Self, standard_errors: f64) -> bool {
-        let (gain, error) = self.gain_over(other);
-        gain == f64::INFINITY || gain > (standard_errors * error).max(LEAST_SHARE * self.total()).max(LEAST_GAIN)
+        let gain = other.total() - self.total();
+        let by_series = self.standard_error(other, |blocks| &blocks.by_series);
+        let by_date = self.standard_error(other, |blocks| &blocks.by_date);
+        let margin = (standard_errors * by_series.max(by_date)).max(LEAST_SHARE * self.total()).max(LEAST_GAIN);
+        gain == f64::INFINITY || gain > margin
     }
 
-    /// Whether this is lower than `other` by at least this share, however sure that is.
+    /// Whether this loss is lower than `other` by the given share of `other`, without any test of significance.
     pub fn gains(&self, other: &Self, share: f64) -> bool {
         self.total() < (1.0 - share) * other.total()
     }
 
+    /// The entry for this loss in the model's list of candidates.
     pub fn trial(&self, candidate: &str, lambda: Option<f64>) -> Trial {
         let error = Some(self.total()).filter(|error| error.is_finite());
         Trial { candidate: candidate.into(), lambda, alpha: None, error }
@@ -66,6 +72,47 @@ impl Loss {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// The loss of one quantity that is spread evenly over the blocks.
+    fn even(total: f64) -> Loss {
+        let sums = [total / BLOCKS as f64; BLOCKS];
+        Loss(vec![Blocks { by_series: sums, by_date: sums }])
+    }
+
+    #[test]
+    fn the_total_is_the_mean_over_quantities() {
+        let loss = Loss([even(0.5).0, even(1.0).0].concat());
+        assert_eq!([loss.total(), loss.quantity(0).total(), loss.quantity(1).total()], [0.75, 0.5, 1.0]);
+    }
+
+    #[test]
+    fn a_gain_is_measured_in_standard_errors_of_its_blocks() {
+        // The 16 blocks gain 1 ± 2 each. So the gain is 16, with a standard error of √(16 × 2²) = 8.
+        let sums = std::array::from_fn(|block| if block % 2 == 0 { 1.0 } else { 5.0 });
+        let rival = Loss(vec![Blocks { by_series: sums, by_date: sums }]);
+        assert!(rival.beats(&even(64.0), 1.99));
+        assert!(!rival.beats(&even(64.0), 2.01));
+    }
+
+    #[test]
+    fn a_certain_gain_must_still_be_a_thousandth_of_the_loss() {
+        assert!(even(0.998).beats(&even(1.0), EVIDENCE));
+        assert!(!even(0.9995).beats(&even(1.0), 0.0));
+        assert!(!even(0.0).beats(&even(1e-12), 0.0));
+    }
+
+    #[test]
+    fn a_relative_gain_is_a_share_of_the_other_loss() {
+        assert!(even(1.5).gains(&even(2.0), 0.24));
+        assert!(!even(1.5).gains(&even(2.0), 0.26));
+    }
+
+    #[test]
+    fn a_failed_candidate_never_wins_and_is_listed_without_an_error() {
+        let failed = even(f64::NAN);
+        assert!(!failed.beats(&even(1.0), 0.0) && !failed.beats(&failed, 0.0));
+        assert_eq!(failed.trial("failed", None).error, None);
+    }
 
     #[test]
     fn a_steady_gain_wins_and_the_same_gain_from_luck_does_not() {

@@ -1,42 +1,46 @@
-//! Learns the move from a forecaster's medians to the mean, on its own training windows.
+//! Estimates the bias correction that turns a forecaster's medians into means.
+//!
+//! The forecaster is run on its own training data. For each *lead* (number of steps ahead), [`Means`] then fits the
+//! correction that makes the forecasts average to the truths.
 
 use super::Job;
 use super::split::Fold;
 use crate::Result;
 use crate::data::Timeline;
-use crate::predict::Means;
-use crate::predict::Request;
+use crate::predict::{Means, Request};
 use crate::prior::Answer;
 use crate::setting::Effort;
 use crate::util::linalg::Selection;
 use crate::util::thinning::scattered;
 
-/// A mean owes much to rare cases, so it needs many.
+/// The most forecasts per lead. The sample is large because a mean is sensitive to rare, extreme values.
 const WINDOWS: usize = 20_000;
 
-/// A forecaster's answers before any move to the mean.
+/// Runs the forecaster without the correction.
 type Medians<'a> = dyn Fn(&Timeline, &[Request], Effort) -> Result<Vec<Answer>> + 'a;
 
 pub(crate) fn learn(job: Job, fold: &Fold, leads: usize, medians: &Medians) -> Result<Means> {
     let Job { setting, runtime, .. } = job;
     let windows = scattered(fold.training.clone(), WINDOWS);
     let timeline = setting.timeline(&windows.iter().map(|window| window.cutoff).collect::<Vec<_>>());
+
     let mut requests = Vec::new();
     let mut truths = Vec::new();
     for lead in 1..=leads {
         let (rows, points) = setting.truths(&timeline, lead);
+        // A truth that lies in the fold's held-out data must not be used.
         let has_room = |&case: &usize| windows[rows[case]].room >= setting.step * lead as i128;
         let cases: Vec<usize> = (0..rows.len()).filter(has_room).collect();
         requests.push(Request { lead, rows: cases.iter().map(|&case| rows[case]).collect() });
         truths.push(points.select(&Selection::new(&cases)));
     }
+
+    let forecasts_by_lead = medians(&timeline, &requests, Effort { runtime, flat: true, scales: true })?;
     let mut means = Means::default();
-    for (answer, truths) in
-        medians(&timeline, &requests, Effort { runtime, flat: true, scales: true })?.iter().zip(truths)
-    {
+    for (forecasts, truths) in forecasts_by_lead.iter().zip(truths) {
         runtime.proceed()?;
-        let scales = answer.scales.as_ref().expect("scales were asked for");
-        means.learn_lead(setting.space(), &answer.points, scales, &truths);
+        let scales = forecasts.scales.as_ref().expect("scales were asked for");
+        means.learn_lead(setting.space(), &forecasts.points, scales, &truths);
     }
     Ok(means)
 }

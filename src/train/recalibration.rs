@@ -1,18 +1,24 @@
-//! Renews a model's regions from recent data.
+//! Split conformal recalibration: renews a trained model's prediction regions from new data.
+//!
+//! A *case* is a forecast from some observation (its *cutoff*) whose truth is known. Its score is the *ratio* of its
+//! error to the predicted error scale. The quantiles of those ratios replace the model's, for each *lead* (steps
+//! ahead) and *quantity* (a component with its own region).
 
 use super::calibration::Ratios;
 use super::{Trainer, validation_cases};
 use crate::data::{Cutoff, Dataset, Series};
 use crate::forecast::{CaseFinder, Forecaster, Model, Protocol, Quantiles, Run, Tally, Wanted, protocol_setters};
+use crate::message::{FROM, SCORE_FROM, YEARS};
+use crate::util::random::fingerprint;
 use crate::util::thinning::scattered;
 use crate::{Error, Result, Runtime};
 use rayon::prelude::*;
 
-/// With 50 independent cases, an 80% region covers 80% ± 6.
+/// The fewest cases that renew a region. With 50 independent cases, an 80% region covers 80% ± 6.
 const FEWEST_CASES: usize = 50;
-/// As many cutoffs as the five folds of training have.
+/// The most cutoffs, as a multiple of those in one fold of training, which has five folds.
 const CUTOFFS_PER_VALIDATION: usize = 5;
-/// The trajectory prior solves a long problem for each cutoff and lead.
+/// The most cutoffs under the trajectory prior, which solves a large problem for each cutoff and lead.
 const MOST_TRAJECTORY_CUTOFFS: usize = 1000;
 const SAMPLE_SEED: u64 = 0;
 
@@ -49,9 +55,9 @@ impl Calibrate {
         data.sample(Trainer::SAMPLE, SAMPLE_SEED)
     }
 
-    /// The number that orders a series in that sample.
+    /// The pseudo-random key by which [`sample`](Self::sample) orders a series.
     pub(crate) fn lot(series: &Series) -> u64 {
-        crate::util::random::fingerprint(&series.id, SAMPLE_SEED)
+        fingerprint(&series.id, SAMPLE_SEED)
     }
 
     /// The same forecaster with new regions.
@@ -62,10 +68,10 @@ impl Calibrate {
         let accepted = model.accept(&sample, runtime)?;
         let finder = self.protocol.finder(model, &accepted, data.schema.clock)?;
         if model.was_trained_on(&accepted.series, &finder) {
-            runtime.warn(
+            runtime.warn(format!(
                 "the model was trained on some of these data, which makes its regions too narrow; \
-                 --score-from, --from or --years can leave them out",
-            );
+                 {SCORE_FROM}, {FROM} or {YEARS} can leave them out"
+            ));
         }
         let ratios = runtime.install(|| ratios(model, &accepted, &finder, runtime))?;
 
@@ -75,7 +81,8 @@ impl Calibrate {
             let renewed = |ratios: &Ratios| (ratios.len() >= FEWEST_CASES).then(|| ratios.quantiles(setting));
             quantiles.push(of_lead.iter().map(renewed).collect());
         }
-        let is_refused = quantiles[0].iter().all(Option::is_none);
+
+        let has_too_few_at_first_lead = quantiles[0].iter().all(Option::is_none);
         for (index, quantity) in setting.space().quantities().enumerate() {
             let Some(position) = quantiles.iter().position(|of_lead| of_lead[index].is_none()) else { continue };
             let shortage = format!(
@@ -84,7 +91,7 @@ impl Calibrate {
                 quantity.first.name,
                 setting.friendly_span(position + 1)
             );
-            if is_refused {
+            if has_too_few_at_first_lead {
                 return Err(Error::data(shortage));
             }
             runtime.warn(format!("{shortage}; where they are too few, the regions stay as they were"));
@@ -96,19 +103,21 @@ impl Calibrate {
 
 /// The errors over their scales, by lead and then by quantity.
 fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime) -> Result<Vec<Vec<Ratios>>> {
-    let (setting, space) = (&model.setting, model.setting.space());
-    let mut most = CUTOFFS_PER_VALIDATION * validation_cases(setting);
+    let setting = &model.setting;
+    let space = setting.space();
+    let mut most_cutoffs = CUTOFFS_PER_VALIDATION * validation_cases(setting);
     if matches!(model.forecaster, Forecaster::Trajectory(_)) {
-        most = most.min(MOST_TRAJECTORY_CUTOFFS);
+        most_cutoffs = most_cutoffs.min(MOST_TRAJECTORY_CUTOFFS);
     }
     let spans: Vec<i128> = (1..=model.leads).map(|lead| setting.step * lead as i128).collect();
     let mut cutoffs: Vec<Cutoff> = data.series.iter().flat_map(|series| finder.cutoffs(series)).collect();
     cutoffs.retain(|cutoff| spans.iter().any(|&span| finder.has_case(cutoff, span)));
-    let cutoffs = scattered(cutoffs, most);
+    let cutoffs = scattered(cutoffs, most_cutoffs);
 
+    // This copy of the model reports its error scales as radii, whatever the level.
     let unscaled = model.with_scales_as_radii();
     let run = Run::with_levels(&unscaled, &data.series, &[50.0], runtime);
-    let of_chunk = |chunk: &&[Cutoff]| {
+    let score_chunk = |chunk: &&[Cutoff]| -> Result<_> {
         let timeline = setting.timeline(chunk);
         let truths: Vec<_> = spans.iter().map(|&span| finder.truths(&timeline, span)).collect();
         let wanted: Vec<Wanted> =
@@ -118,20 +127,23 @@ fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime)
         for ((truths, forecasts), &span) in truths.iter().zip(run.forecasts(&timeline, &wanted)?).zip(&spans) {
             tally.count(&forecasts.notes);
             let errors = space.errors(&forecasts.points, &truths.points);
-            let of_quantity = |quantity: usize| {
+            let mut by_quantity = Vec::new();
+            for quantity in 0..errors.width() {
+                let cutoffs = truths.rows.iter().map(|&row| &chunk[row]);
                 let scales = forecasts.radii.iter().skip(quantity).step_by(errors.width());
                 let ratios = errors.column(quantity).iter().zip(scales).map(|(error, scale)| error / scale);
-                Ratios::new(truths.rows.iter().map(|&row| &chunk[row]).zip(ratios), span)
-            };
-            by_lead.push((0..errors.width()).map(of_quantity).collect::<Vec<_>>());
+                by_quantity.push(Ratios::new(cutoffs.zip(ratios), span));
+            }
+            by_lead.push(by_quantity);
         }
-        runtime.proceed().map(|()| (by_lead, tally))
+        runtime.proceed()?;
+        Ok((by_lead, tally))
     };
     let chunks: Vec<&[Cutoff]> = cutoffs.chunks(model.chunk_rows(spans.len(), runtime)).collect();
 
     let mut all = vec![vec![Ratios::default(); space.quantity_count()]; spans.len()];
     let mut tally = run.tally();
-    for (by_lead, counts) in chunks.par_iter().map(of_chunk).collect::<Result<Vec<_>>>()? {
+    for (by_lead, counts) in chunks.par_iter().map(score_chunk).collect::<Result<Vec<_>>>()? {
         for (ratios, more) in all.iter_mut().flatten().zip(by_lead.into_iter().flatten()) {
             ratios.merge(more);
         }

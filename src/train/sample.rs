@@ -1,29 +1,31 @@
-//! Bounds the data that training looks at, so that every series has its say.
+//! Subsamples the training data to a bounded size, while keeping every series represented.
 //!
-//! Long series lose every second stretch, again and again, down to a common cap. Only if one
-//! stretch of each is still too much are whole series drawn by lot. The sample of joined samples
-//! is the sample of the whole, so an archive can be sampled as it streams.
+//! Each series is cut into *stretches* of consecutive rows, and every 2ᵏ-th stretch is kept (systematic sampling), so
+//! that no series has more stretches than a common cap. If one stretch of each series is still too much, whole series
+//! are drawn at random. Sampling the union of samples gives the same result as sampling all the data, so a large
+//! archive can be sampled as it streams.
 
 use super::Trainer;
 use crate::data::{Clock, Dataset, Series, Span};
 
-/// Long enough that the history and horizon lost at each end are a small share of a stretch.
+/// The fewest rows in a stretch. The rows lost to history and horizon at its ends are then a small share of it.
 const SHORTEST_STRETCH: usize = 4096;
-/// A stretch also spans so many horizons, and so many steps.
+/// A stretch also covers at least this many forecast horizons, and this many forecast steps, if the user gave them.
 const HORIZONS_PER_STRETCH: i128 = 8;
 const STEPS_PER_STRETCH: i128 = 512;
 
-/// The rows in one stretch of a series. Only its first rows decide, and those are always kept.
+/// The rows in one stretch of a series. The result depends only on the first rows, which sampling always keeps.
 pub(super) fn stretch_rows(options: &Trainer, clock: Clock, series: &Series) -> usize {
     if series.len() <= SHORTEST_STRETCH {
         return SHORTEST_STRETCH;
     }
     let mut spacings: Vec<i128> = series.times[..SHORTEST_STRETCH].windows(2).map(|pair| pair[1] - pair[0]).collect();
-    let spacing = *spacings.select_nth_unstable(SHORTEST_STRETCH / 2).1;
+    let (_, &mut median_spacing, _) = spacings.select_nth_unstable(SHORTEST_STRETCH / 2);
     // A span that does not fit the clock is refused when training begins.
     let ticks = |span: &Option<Span>| span.as_ref().and_then(|span| span.ticks_on(clock).ok()).unwrap_or(0);
     let span = (HORIZONS_PER_STRETCH * ticks(&options.horizon)).max(STEPS_PER_STRETCH * ticks(&options.step));
-    ((span / spacing).min(u32::MAX.into()) as usize).max(SHORTEST_STRETCH)
+    let rows = (span / median_spacing).min(u32::MAX.into()) as usize;
+    rows.max(SHORTEST_STRETCH)
 }
 
 /// A series' rows, and the rows in each of its stretches.
@@ -34,7 +36,7 @@ struct Extent {
 }
 
 impl Extent {
-    /// One stretch in so many is kept, to leave at most `cap`, which is a power of 2.
+    /// The smallest power of 2 such that keeping every `stride`-th stretch leaves at most `cap` stretches.
     fn stride(self, cap: usize) -> usize {
         self.rows.div_ceil(self.stretch).div_ceil(cap).next_power_of_two()
     }
@@ -45,17 +47,22 @@ impl Extent {
     }
 }
 
-/// From `observations` rows to about twice as many, or all if there are fewer.
+/// Keeps between `observations` rows and about twice that number, or all rows if there are fewer.
 pub(super) fn stretches(options: &Trainer, mut data: Dataset, observations: usize) -> Dataset {
     let extent =
         |series: &Series| Extent { rows: series.len(), stretch: stretch_rows(options, data.schema.clock, series) };
     let extents: Vec<Extent> = data.series.iter().map(extent).collect();
+
+    // The cap is the smallest power of 2 that keeps enough rows.
     let is_enough = |&cap: &usize| extents.iter().map(|extent| extent.kept_rows(cap)).sum::<usize>() >= observations;
     let Some(cap) = (0..u32::BITS).map(|power| 1 << power).find(is_enough) else { return data };
-    for (series, extent) in data.series.iter_mut().zip(extents).filter(|(_, extent)| extent.stride(cap) > 1) {
+
+    for (series, extent) in data.series.iter_mut().zip(extents) {
         let stride = extent.stride(cap);
-        *series =
-            series.filter(|index| (index / extent.stretch).is_multiple_of(stride)).expect("the first stretch is kept");
+        if stride > 1 {
+            let is_kept = |index: usize| (index / extent.stretch).is_multiple_of(stride);
+            *series = series.filter(is_kept).expect("the first stretch is kept");
+        }
     }
     if cap == 1 { data.sample(observations, options.seed) } else { data }
 }
@@ -67,6 +74,28 @@ mod tests {
 
     fn sample(data: Dataset) -> Dataset {
         stretches(&Trainer::new(), data, 30_000)
+    }
+
+    #[test]
+    fn the_stride_is_the_smallest_power_of_two_that_meets_the_cap() {
+        // Eight stretches of 10 rows, and a ninth of 5.
+        let extent = Extent { rows: 85, stretch: 10 };
+        assert_eq!([1, 2, 4, 8, 16].map(|cap| extent.stride(cap)), [16, 8, 4, 2, 1]);
+        assert_eq!([1, 2, 4, 8, 16].map(|cap| extent.kept_rows(cap)), [10, 15, 25, 45, 85]);
+    }
+
+    #[test]
+    fn a_stretch_covers_eight_horizons_and_512_steps() {
+        let data = Fixture::flat(vec![vec![0.0; 5000]]).data;
+        let rows = |options: Trainer| stretch_rows(&options, data.schema.clock, &data.series[0]);
+        assert_eq!(rows(Trainer::new()), 4096);
+        assert_eq!(rows(Trainer::new().horizon("1000".parse().unwrap())), 8000);
+        assert_eq!(rows(Trainer::new().step("10".parse().unwrap())), 5120);
+    }
+
+    #[test]
+    fn data_within_the_limit_are_kept_whole() {
+        assert_eq!(sample(Fixture::flat(vec![vec![0.0; 9000], vec![0.0; 7]]).data).observations(), 9007);
     }
 
     #[test]

@@ -1,5 +1,8 @@
-//! What validation decides for the default forecaster, in at most seven candidates: how far it looks
-//! back, whether it sees the place and the season, and whether the regression and the networks count.
+//! Forward model selection for the default forecaster, on hold-out data.
+//!
+//! At most seven candidates are scored, from the simplest up. They differ in the lags of the autoregression, in whether
+//! place and season are inputs, and in whether a ridge regression and neural networks are added. A candidate replaces
+//! the best so far only if it wins by a margin, in the manner of the one-standard-error rule.
 
 use super::direct::{FINAL, Learner, TRIAL};
 use super::loss::{EVIDENCE, Loss};
@@ -13,31 +16,34 @@ use crate::predict::{Additions, Budget};
 use crate::setting::Effort;
 use rayon::prelude::*;
 
-/// With fewer training windows than this, networks only memorise.
+/// The fewest training examples for which networks are tried. With fewer, they overfit.
 pub(crate) const FEWEST_NETWORK_WINDOWS: usize = 2000;
-/// Above this dimension the regression and the networks have too many parameters to pay.
+/// The largest dimension at which the regression and the networks are tried. Above it they have too many parameters.
 const LARGEST_DIMENSION: usize = 96;
-/// A candidate averages this many networks, since the error of one varies with its seed by as much as it may gain.
+/// The size of a candidate's ensemble. A single network's error varies with its seed by as much as networks may gain.
 const CANDIDATE_NETWORKS: usize = 2;
-/// With few windows a candidate gets more epochs, until its network has seen this many examples.
+/// On small data a candidate gets more epochs, until its network has seen this many examples.
 const FEWEST_EXAMPLES_SEEN: usize = 100_000;
-/// The share that networks must gain. A candidate's are briefly trained, which understates
-/// the model's, so no standard error is asked of them.
+/// The share of the loss that networks must gain. No significance is required, since a candidate's networks are
+/// trained only briefly and so understate the final model's gain.
 const NETWORK_GAIN: f64 = 0.01;
-/// Networks see only the recent ages, and cannot correct what older ones add. Beside them, those must gain this share.
+/// The share of the loss that long lags must gain if networks will be tried. Networks see only the recent lags, and so
+/// cannot correct errors that the long lags introduce.
 const LONG_MEMORY_GAIN: f64 = 0.03;
 
+/// Which inputs and predictors a forecaster has.
 #[derive(Clone, Copy)]
-pub(super) struct Choice {
+pub(super) struct Candidate {
+    /// The lags that the linear predictors use.
     pub lookback: Lookback,
-    /// Whether the place and the season are inputs.
-    pub sees_surroundings: bool,
+    pub uses_place_and_season: bool,
+    /// The predictors that are added to the autoregression.
     pub additions: Additions,
 }
 
-impl Choice {
+impl Candidate {
     const AUTOREGRESSION: Self =
-        Self { lookback: Lookback::Recent, sees_surroundings: false, additions: Additions::NONE };
+        Self { lookback: Lookback::Recent, uses_place_and_season: false, additions: Additions::NONE };
 
     fn with_networks(self, has_networks: bool) -> Self {
         Self { additions: Additions { has_networks, ..self.additions }, ..self }
@@ -56,105 +62,113 @@ impl Choice {
         if self.additions.has_networks {
             predictors.push("networks");
         }
-        predictors.join(", ") + if self.sees_surroundings { "; with place and season" } else { "" }
+        predictors.join(", ") + if self.uses_place_and_season { "; with place and season" } else { "" }
     }
 }
 
-/// A choice, and its loss in validation.
+/// A candidate, and its loss in validation.
 struct Scored {
-    choice: Choice,
+    candidate: Candidate,
     loss: Loss,
 }
 
 impl Scored {
-    /// The rival if it is better by the evidence that is asked of it, in standard errors.
-    fn unless_beaten_by(self, rival: Self, evidence: f64) -> Self {
-        if rival.loss.beats(&self.loss, evidence) { rival } else { self }
+    /// Returns `rival` if it wins by more than `standard_errors` standard errors, and otherwise `self`.
+    fn unless_beaten_by(self, rival: Self, standard_errors: f64) -> Self {
+        if rival.loss.beats(&self.loss, standard_errors) { rival } else { self }
     }
 }
 
-struct Selection<'a> {
+struct Selector<'a> {
     learner: &'a Learner<'a>,
     fold: &'a Fold<'a>,
-    /// The longest lead that is scored.
+    /// The most steps ahead that are scored.
     leads: usize,
     validation: Validation<'a>,
     trials: Vec<Trial>,
 }
 
-/// The best choice on the held-out part of `fold`, and the candidates that were scored.
-/// If nothing can be scored there are none, and the choice is the simplest that the options allow.
-pub(super) fn select<'a>(learner: &'a Learner, fold: Option<&'a Fold>, leads: usize) -> Result<(Choice, Vec<Trial>)> {
+/// Returns the best candidate on the held-out part of `fold`, and the losses of all that were scored.
+/// If nothing can be scored, it returns the simplest candidate that the options allow, and no losses.
+pub(super) fn select<'a>(
+    learner: &'a Learner,
+    fold: Option<&'a Fold>,
+    leads: usize,
+) -> Result<(Candidate, Vec<Trial>)> {
     let Job { options, setting, .. } = learner.job;
     if let Some(fold) = fold {
-        let reach = horizon::reach(setting, &fold.training, leads);
-        let probes = probes(reach);
+        let longest_lead = horizon::reach(setting, &fold.training, leads);
+        let scored_leads = probes(longest_lead);
         let validation =
-            Validation::new(setting, &fold.held_out, validation_cases(setting), &probes, Measure::Distance);
-        if reach > 0 && !validation.is_empty() {
-            let leads = probes[probes.len() - 1];
-            let mut selection = Selection { learner, fold, leads, validation, trials: Vec::new() };
-            let choice = selection.run()?;
-            return Ok((choice, selection.trials));
+            Validation::new(setting, &fold.held_out, validation_cases(setting), &scored_leads, Measure::Distance);
+        if longest_lead > 0 && !validation.is_empty() {
+            let leads = scored_leads[scored_leads.len() - 1];
+            let mut selector = Selector { learner, fold, leads, validation, trials: Vec::new() };
+            let candidate = selector.run()?;
+            return Ok((candidate, selector.trials));
         }
     }
     let forces_networks = options.richness == Some(Richness::Situational);
-    Ok((Choice::AUTOREGRESSION.with_networks(forces_networks), Vec::new()))
+    Ok((Candidate::AUTOREGRESSION.with_networks(forces_networks), Vec::new()))
 }
 
-impl Selection<'_> {
-    fn run(&mut self) -> Result<Choice> {
+impl Selector<'_> {
+    fn run(&mut self) -> Result<Candidate> {
         let Job { options, setting, .. } = self.learner.job;
         let has_regression = setting.space().dimension <= LARGEST_DIMENSION;
         let forces_networks = options.richness == Some(Richness::Situational);
-        let networks_can_pay = has_regression && self.fold.training.len() >= FEWEST_NETWORK_WINDOWS;
-        let has_networks = forces_networks || (options.richness.is_none() && networks_can_pay);
+        let networks_may_help = has_regression && self.fold.training.len() >= FEWEST_NETWORK_WINDOWS;
+        let has_networks = forces_networks || (options.richness.is_none() && networks_may_help);
 
         self.learner.job.announce("choose the memory")?;
         let mut best = self.best_autoregression(if has_networks { LONG_MEMORY_GAIN } else { 0.0 })?;
         if !(has_regression || has_networks) {
-            return Ok(best.choice);
+            return Ok(best.candidate);
         }
 
         self.learner.job.announce("try the other predictors")?;
-        let mut choices = vec![Choice { additions: Additions { has_regression, has_networks }, ..best.choice }];
-        if self.learner.has_surroundings() {
-            choices.push(Choice { sees_surroundings: true, ..choices[0] });
+        let mut candidates =
+            vec![Candidate { additions: Additions { has_regression, has_networks }, ..best.candidate }];
+        if self.learner.has_place_or_season() {
+            candidates.push(Candidate { uses_place_and_season: true, ..candidates[0] });
         }
-        let forecasters = self.learn(&choices)?;
+        // Each is trained once with all its predictors, and is scored both with and without its networks.
+        let forecasters = self.learn(&candidates)?;
         if forces_networks {
-            return Ok(self.best_of(&forecasters, &choices)?.choice);
+            return Ok(self.best_of(&forecasters, &candidates)?.candidate);
         }
 
         if has_regression {
-            let linear: Vec<Choice> = choices.iter().map(|choice| choice.with_networks(false)).collect();
-            if let Some(&with_surroundings) = linear.get(1) {
-                // Where the place alone foretells the motion, as in growth, past motion only adds noise.
-                let choice = Choice { lookback: Lookback::None, ..with_surroundings };
-                best = best.unless_beaten_by(self.score(&self.learn(&[choice])?[0], choice)?, 0.0);
+            let linear: Vec<Candidate> = candidates.iter().map(|candidate| candidate.with_networks(false)).collect();
+            if let Some(&with_place) = linear.get(1) {
+                // Where the place alone predicts the velocity, as in a growth curve, past velocities only add noise.
+                let place_only = Candidate { lookback: Lookback::None, ..with_place };
+                let forecaster = self.learn(&[place_only])?.remove(0);
+                best = best.unless_beaten_by(self.score(&forecaster, place_only)?, 0.0);
             }
-            // Its own cross-validated penalty already guards it, so half the evidence is enough.
+            // The regression's cross-validated penalty already guards against overfitting, so half the margin is
+            // enough.
             best = best.unless_beaten_by(self.best_of(&forecasters, &linear)?, EVIDENCE / 2.0);
         }
         if has_networks {
-            let networks = self.best_of(&forecasters, &choices)?;
+            let networks = self.best_of(&forecasters, &candidates)?;
             if networks.loss.gains(&best.loss, NETWORK_GAIN) {
                 best = networks;
             }
         }
-        Ok(best.choice)
+        Ok(best.candidate)
     }
 
-    /// Long memory must be clearly better than recent memory, and by at least the share `least_gain`.
+    /// Chooses between recent and long lags. Long lags must win by a standard error, and by the share `least_gain`.
     fn best_autoregression(&mut self, least_gain: f64) -> Result<Scored> {
-        let mut choices = vec![Choice::AUTOREGRESSION];
+        let mut candidates = vec![Candidate::AUTOREGRESSION];
         if self.learner.has_long_memory() {
-            choices.push(Choice { lookback: Lookback::Long, ..Choice::AUTOREGRESSION });
+            candidates.push(Candidate { lookback: Lookback::Long, ..Candidate::AUTOREGRESSION });
         }
-        let forecasters = self.learn(&choices)?;
-        let recent = self.score(&forecasters[0], choices[0])?;
+        let forecasters = self.learn(&candidates)?;
+        let recent = self.score(&forecasters[0], candidates[0])?;
         if let Some(forecaster) = forecasters.get(1) {
-            let long = self.score(forecaster, choices[1])?;
+            let long = self.score(forecaster, candidates[1])?;
             if long.loss.gains(&recent.loss, least_gain) {
                 return Ok(recent.unless_beaten_by(long, EVIDENCE));
             }
@@ -162,30 +176,72 @@ impl Selection<'_> {
         Ok(recent)
     }
 
-    fn learn(&self, choices: &[Choice]) -> Result<Vec<Direct>> {
+    fn learn(&self, candidates: &[Candidate]) -> Result<Vec<Direct>> {
         let epochs = (FEWEST_EXAMPLES_SEEN / self.fold.training.len()).clamp(TRIAL.epochs, FINAL.epochs);
         let budget = Budget { networks: CANDIDATE_NETWORKS, epochs, ..TRIAL };
-        choices.par_iter().map(|&choice| self.learner.learn(choice, self.fold, self.leads, budget)).collect()
+        candidates.par_iter().map(|&candidate| self.learner.learn(candidate, self.fold, self.leads, budget)).collect()
     }
 
-    /// The first choice, unless a later one clearly beats it.
-    fn best_of(&mut self, forecasters: &[Direct], choices: &[Choice]) -> Result<Scored> {
-        let mut best = self.score(&forecasters[0], choices[0])?;
-        for (forecaster, &choice) in forecasters.iter().zip(choices).skip(1) {
-            best = best.unless_beaten_by(self.score(forecaster, choice)?, EVIDENCE);
+    /// The first candidate, unless a later one clearly beats it.
+    fn best_of(&mut self, forecasters: &[Direct], candidates: &[Candidate]) -> Result<Scored> {
+        let mut best = self.score(&forecasters[0], candidates[0])?;
+        for (forecaster, &candidate) in forecasters.iter().zip(candidates).skip(1) {
+            best = best.unless_beaten_by(self.score(forecaster, candidate)?, EVIDENCE);
         }
         Ok(best)
     }
 
-    /// The forecaster may have learnt networks that the choice leaves out.
-    fn score(&mut self, forecaster: &Direct, choice: Choice) -> Result<Scored> {
-        let mut candidate = forecaster.clone();
-        if !choice.additions.has_networks {
-            candidate.predictors.drop_networks();
+    /// Scores a candidate and logs its loss. Any networks of `trained` are ignored unless the candidate has networks.
+    fn score(&mut self, trained: &Direct, candidate: Candidate) -> Result<Scored> {
+        let mut forecaster = trained.clone();
+        if !candidate.additions.has_networks {
+            forecaster.predictors.drop_networks();
         }
         let effort = Effort { runtime: self.learner.job.runtime, flat: true, scales: false };
-        let loss = self.validation.loss(&self.validation.answers(&candidate.into(), effort)?, 1.0);
-        self.trials.push(loss.trial(&choice.describe(), None));
-        Ok(Scored { choice, loss })
+        let forecasts = self.validation.answers(&forecaster.into(), effort)?;
+        let loss = self.validation.loss(&forecasts, 1.0);
+        self.trials.push(loss.trial(&candidate.describe(), None));
+        Ok(Scored { candidate, loss })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Runtime;
+    use crate::testing::{Fixture, assert_close};
+    use crate::train::progress::Progress;
+    use crate::train::{Split, Trainer};
+
+    /// Selects a forecaster for one step ahead.
+    fn selected(options: &Trainer, fixture: &Fixture) -> (Candidate, Vec<Trial>) {
+        let Fixture { data, setting } = fixture;
+        let job = Job { options, setting, runtime: &Runtime::new(), progress: &Progress::default() };
+        let learner = Learner::new(job, &data.series);
+        let split = Split::new(options, setting, &data.series);
+        select(&learner, split.as_ref().map(|split| &split.last), 1).unwrap()
+    }
+
+    #[test]
+    fn without_held_out_cases_the_simplest_allowed_candidate_is_taken() {
+        let two_rows = Fixture::flat(vec![vec![0.0, 1.0]]);
+        let (candidate, trials) = selected(&Trainer::new(), &two_rows);
+        assert_eq!((candidate.describe().as_str(), trials.len()), ("autoregression", 0));
+
+        let (candidate, _) = selected(&Trainer::new().richness(Richness::Situational), &two_rows);
+        assert_eq!(candidate.describe(), "autoregression, networks");
+    }
+
+    #[test]
+    fn the_autoregression_scores_its_theoretical_loss_and_small_data_get_no_networks() {
+        // Steps are AR(1) with φ = 1/2. Persistence and drift then both err by σ √(4/3), and the true model by σ.
+        let fixture = Fixture::driven(2000, 1.0, |step| 0.5 * step);
+        let (candidate, trials) = selected(&Trainer::new(), &fixture);
+        assert_eq!(trials[0].candidate, "autoregression");
+        assert_close(&[trials[0].error.unwrap()], &[0.75f64.sqrt()], 0.1);
+
+        // Only 1500 of the rows are for training.
+        assert!(!candidate.additions.has_networks);
+        assert!(trials.iter().all(|trial| !trial.candidate.contains("networks")));
     }
 }

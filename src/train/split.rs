@@ -1,4 +1,9 @@
-//! Sets data aside: the end of it to choose a design, and every part in turn to calibrate.
+//! Hold-out and cross-validation splits for a collection of time series.
+//!
+//! The last part of the data is held out for model selection, and five folds calibrate the prediction regions. A split
+//! holds out whole series, a range of dates, or the same share of each series. Training examples that would overlap
+//! held-out data are purged. A *cutoff* is an observation that a forecast starts from, and a *case* is a cutoff whose
+//! future is known.
 
 use super::Trainer;
 use crate::data::{Cutoff, Series};
@@ -7,33 +12,36 @@ use crate::util::linalg::quantile;
 use crate::util::thinning::scattered;
 use std::ops::Range;
 
-/// With fewer series than this, whole ones cannot be spared.
+/// The fewest series from which whole series are held out.
 const FEW_SERIES: usize = 5;
-/// The share that is held out, and the smaller one that is enough from so many series on.
+/// The default share of the data that is held out.
 const SHARE: f64 = 0.25;
+/// The default share from `MANY_SERIES` series on.
 const SHARE_OF_MANY: f64 = 0.2;
 const MANY_SERIES: usize = 100;
-/// Each side of a split should get at least this much of the cases that its share promises.
-const FAIR_PART: f64 = 0.25;
+/// A split is balanced if each side gets at least this fraction of its nominal share of the cases.
+const LEAST_BALANCE: f64 = 0.25;
 const FOLDS: usize = 5;
+/// From this many series on, series that all start together are held out evenly rather than from the end.
 const UNORDERED_SERIES: usize = 20;
-/// Any series may give so many cutoffs to the calibration, and more if the median series has more.
-const ALWAYS_FAIR: usize = 100;
-/// Windows times dimension. More than this lengthens training and hardly helps it.
+/// The cap on the cutoffs that one series gives to the calibration is never below this.
+const LEAST_SERIES_CAP: usize = 100;
+/// The usual limit on training windows times dimension. More would lengthen training and hardly help it.
 const TRAINING_NUMBERS: usize = 150_000;
-/// Larger spaces still get so many windows, or as many as this budget of memory allows.
+/// That limit never cuts the windows below this number, or twice this number above `LARGE_DIMENSION`.
 const ENOUGH_WINDOWS: usize = 4000;
-/// Above this dimension they get twice as many.
 const LARGE_DIMENSION: usize = 64;
+/// The hard limit on training windows times dimension, which bounds memory.
 const MOST_NUMBERS: usize = 600_000;
 
-const ALWAYS: Range<i128> = i128::MIN..i128::MAX;
+/// The held-out span of a series that is held out whole.
+const ALL_TIMES: Range<i128> = i128::MIN..i128::MAX;
 
-/// A cutoff to learn from.
+/// One training example: a cutoff, with its past and future.
 #[derive(Clone, Copy)]
-pub(crate) struct Window<'a> {
+pub(crate) struct TrainingWindow<'a> {
     pub cutoff: Cutoff<'a>,
-    /// The longest lead, in ticks, at which its case shares no time with a held-out case.
+    /// How far ahead it may look, in ticks of the clock, without overlapping a held-out case.
     pub room: i128,
 }
 
@@ -42,7 +50,7 @@ pub(crate) struct Fold<'a> {
     all: &'a [Series],
     /// Per series, the times that are held out, if any.
     spans: Vec<Option<Range<i128>>>,
-    pub training: Vec<Window<'a>>,
+    pub training: Vec<TrainingWindow<'a>>,
     pub held_out: Vec<Cutoff<'a>>,
 }
 
@@ -53,31 +61,35 @@ impl<'a> Fold<'a> {
     }
 
     fn new(setting: &Setting, all: &'a [Series], spans: Vec<Option<Range<i128>>>) -> Self {
-        let cutoffs: usize = all.iter().map(|series| series.cutoffs(setting.step).count()).sum();
-        // Dense data offer a window at every observation.
-        let is_dense = 2 * cutoffs <= all.iter().map(Series::len).sum();
-        let (mut training, mut held_out) = (Vec::new(), Vec::new());
+        // With two or more observations per step, every observation is a training window, not only the last of each
+        // step.
+        let steps: usize = all.iter().map(|series| series.cutoffs(setting.step).count()).sum();
+        let observations: usize = all.iter().map(Series::len).sum();
+        let is_dense = observations >= 2 * steps;
+
+        let mut training = Vec::new();
+        let mut held_out = Vec::new();
         for (series, span) in all.iter().zip(&spans) {
             held_out.extend(series.cutoffs(setting.step).filter(|cutoff| room(span, cutoff.time()).is_none()));
-            let window = |cutoff: Cutoff<'a>| Some(Window { cutoff, room: room(span, cutoff.time())? });
-            match is_dense {
-                true => training.extend((0..series.len()).filter_map(|index| window(Cutoff { series, index }))),
-                false => training.extend(series.cutoffs(setting.step).filter_map(window)),
+            let window = |cutoff: Cutoff<'a>| Some(TrainingWindow { cutoff, room: room(span, cutoff.time())? });
+            if is_dense {
+                training.extend((0..series.len()).filter_map(|index| window(Cutoff { series, index })));
+            } else {
+                training.extend(series.cutoffs(setting.step).filter_map(window));
             }
         }
-        let dimension = setting.space().dimension;
-        let enough = if dimension > LARGE_DIMENSION { 2 * ENOUGH_WINDOWS } else { ENOUGH_WINDOWS };
-        let training = scattered(training, (TRAINING_NUMBERS / dimension).max(enough).min(MOST_NUMBERS / dimension));
+        let training = scattered(training, most_windows(setting.space().dimension));
         Self { all, spans, training, held_out }
     }
 
-    /// The held-out cutoffs, with no series giving far more than most do. A few long series are
-    /// often of another kind, such as ferries among boats, and would set everybody's regions.
+    /// The held-out cutoffs, with each series capped at the length of the median series. The few very long series are
+    /// often of another kind, such as ferries among boats, and would otherwise dominate the calibration.
     pub fn fairly_held_out(&self, step: i128) -> Vec<Cutoff<'a>> {
-        let usual = quantile(self.all.iter().map(|series| series.cutoffs(step).count() as f64), 0.5).unwrap_or(0.0);
-        let most = if self.all.len() < 2 * FOLDS { usize::MAX } else { (usual as usize).max(ALWAYS_FAIR) };
-        let of_series = self.held_out.chunk_by(|a, b| std::ptr::eq(a.series, b.series));
-        of_series.flat_map(|cutoffs| scattered(cutoffs.to_vec(), most)).collect()
+        let lengths = self.all.iter().map(|series| series.cutoffs(step).count() as f64);
+        let median_length = quantile(lengths, 0.5).unwrap_or(0.0) as usize;
+        let cap = if self.all.len() < 2 * FOLDS { usize::MAX } else { median_length.max(LEAST_SERIES_CAP) };
+        let by_series = self.held_out.chunk_by(|a, b| std::ptr::eq(a.series, b.series));
+        by_series.flat_map(|cutoffs| scattered(cutoffs.to_vec(), cap)).collect()
     }
 
     /// The series without their held-out rows.
@@ -96,12 +108,20 @@ impl<'a> Fold<'a> {
     }
 }
 
-/// How far a time is from a held-out span; `None` within it.
+/// The most training windows that a fold keeps, in a space of this dimension.
+fn most_windows(dimension: usize) -> usize {
+    let enough = if dimension > LARGE_DIMENSION { 2 * ENOUGH_WINDOWS } else { ENOUGH_WINDOWS };
+    (TRAINING_NUMBERS / dimension).max(enough).min(MOST_NUMBERS / dimension)
+}
+
+/// The distance from a time to a held-out span; `None` within the span.
+/// Times after the span are limited too, since held-out cases look ahead past its end.
 fn room(span: &Option<Range<i128>>, time: i128) -> Option<i128> {
     match span {
         None => Some(i128::MAX),
         Some(span) if time < span.start => Some(span.start - time),
-        Some(span) => (time >= span.end).then(|| time - span.end),
+        Some(span) if time >= span.end => Some(time - span.end),
+        Some(_) => None,
     }
 }
 
@@ -119,39 +139,45 @@ enum Scheme {
 pub(crate) struct Split<'a> {
     scheme: Scheme,
     share: f64,
-    /// The end of the data is held out. The search is scored on this fold.
+    /// The fold for model selection, which holds out the end of the data.
     pub last: Fold<'a>,
 }
 
 impl<'a> Split<'a> {
-    /// The first scheme that suits the data and gives both sides their cases, or failing that, any
-    /// cases. `all` is in order of the series' starts.
+    /// Takes the first suitable scheme that gives a balanced split. Failing that, it takes the first that leaves a case
+    /// on each side. `all` must be sorted by start time.
     pub fn new(options: &Trainer, setting: &Setting, all: &'a [Series]) -> Option<Self> {
         let share = options.validation_share.unwrap_or(if all.len() < MANY_SERIES { SHARE } else { SHARE_OF_MANY });
         let has_calendar = options.shared_clock || setting.schema.clock.is_dated();
         let first_held = first_held_series(all, share);
-        // Series on the same dates share their shocks, which a predictor could learn by heart.
-        let are_concurrent = has_calendar && are_concurrent(all.split_at(first_held));
+        let (earlier, later) = all.split_at(first_held);
+        // Series on the same dates share their shocks, which would leak from training series into held-out series.
+        let are_concurrent = has_calendar && are_concurrent(earlier, later);
         let has_many = all.iter().filter(|series| series.len() > 1).count() >= FEW_SERIES;
-        let schemes = [
-            (Scheme::BySeries, has_many && !are_concurrent),
-            (Scheme::ByDate, has_calendar && all.len() > 1 && (has_many || are_concurrent)),
-            (Scheme::WithinSeries, true),
-        ];
+
+        let mut schemes = Vec::new();
+        if has_many && !are_concurrent {
+            schemes.push(Scheme::BySeries);
+        }
+        if has_calendar && all.len() > 1 && (has_many || are_concurrent) {
+            schemes.push(Scheme::ByDate);
+        }
+        schemes.push(Scheme::WithinSeries);
+
         let mut fallback = None;
-        for (scheme, _) in schemes.into_iter().filter(|(_, suits)| *suits) {
+        for scheme in schemes {
             let spans = match scheme {
-                Scheme::BySeries => {
-                    held_series(all, first_held).into_iter().map(|held| held.then_some(ALWAYS)).collect()
-                }
+                Scheme::BySeries => spans_of_last_series(all, first_held),
                 _ => spans_in_time(scheme, all, 1.0 - share..1.0),
             };
             let split = Self { scheme, share, last: Fold::new(setting, all, spans) };
             let held = split.last.held_out_share(setting.step);
-            if held >= FAIR_PART * share && 1.0 - held >= FAIR_PART * (1.0 - share) {
+            if held >= LEAST_BALANCE * share && 1.0 - held >= LEAST_BALANCE * (1.0 - share) {
                 return Some(split);
             }
-            fallback = fallback.or((held > 0.0 && held < 1.0).then_some(split));
+            if fallback.is_none() && held > 0.0 && held < 1.0 {
+                fallback = Some(split);
+            }
         }
         fallback
     }
@@ -160,7 +186,7 @@ impl<'a> Split<'a> {
         self.scheme == Scheme::ByDate
     }
 
-    /// What the search is scored on, in the user's words.
+    /// Describes the data on which model selection is scored, for the user.
     pub fn describe(&self) -> String {
         let held = self.last.spans.iter().flatten().count();
         match self.scheme {
@@ -171,68 +197,83 @@ impl<'a> Split<'a> {
         }
     }
 
-    /// The folds that calibrate. Errors differ much between seasons, so every series is held out
-    /// once. A split in time has few independent cases, and the design was chosen to suit the
-    /// last of them, so its folds hold out only what comes before. But where series come and go,
-    /// the next forecast is for a new one, and a series must not vouch for itself.
+    /// The cross-validation folds that calibrate the regions.
+    ///
+    /// A split by series holds out every series once. A split in time cuts only the data before the selection fold into
+    /// blocks, since errors on the selection fold are biased low. Short-lived series are always held out whole, since
+    /// the model will be used on series that it has never seen.
     pub fn folds(&self, setting: &Setting) -> impl ExactSizeIterator<Item = Fold<'a>> {
-        let (all, part) = (self.last.all, (1.0 - self.share) / FOLDS as f64);
-        let scheme = if come_and_go(all) { Scheme::BySeries } else { self.scheme };
+        let all = self.last.all;
+        let fold_share = (1.0 - self.share) / FOLDS as f64;
+        let scheme = if are_short_lived(all) { Scheme::BySeries } else { self.scheme };
         (0..FOLDS).map(move |fold| {
             let spans = match scheme {
-                Scheme::BySeries => (0..all.len()).map(|k| (k % FOLDS == fold).then_some(ALWAYS)).collect(),
-                scheme => spans_in_time(scheme, all, part * fold as f64..part * (fold + 1) as f64),
+                Scheme::BySeries => spans_of_whole_series(all, |index| index % FOLDS == fold),
+                scheme => spans_in_time(scheme, all, fold_share * fold as f64..fold_share * (fold + 1) as f64),
             };
             Fold::new(setting, all, spans)
         })
     }
 }
 
-/// Where the last `share` of the series begins. One that has only begun does not count.
+/// The index at which the last `share` of the series begins. Series with a single observation are not counted.
 fn first_held_series(all: &[Series], share: f64) -> usize {
-    let moving: Vec<usize> = (0..all.len()).filter(|&k| all[k].len() > 1).collect();
-    if moving.len() < 2 {
+    let usable: Vec<usize> = (0..all.len()).filter(|&k| all[k].len() > 1).collect();
+    if usable.len() < 2 {
         return all.len();
     }
-    let held = ((share * moving.len() as f64).round() as usize).clamp(1, moving.len() - 1);
-    moving[moving.len() - held]
+    let held = ((share * usable.len() as f64).round() as usize).clamp(1, usable.len() - 1);
+    usable[usable.len() - held]
 }
 
-/// Recordings that all start at one time have no last ones. Files often sort them by kind, and
-/// a kind that training never saw would be a poor judge. Among a few, any choice is as good.
+/// Whether there are many series that all start at the same time, so that none is the latest. Files often sort such
+/// recordings by kind, and holding out the end of the file would validate on a kind that training never saw.
 fn have_no_order(all: &[Series]) -> bool {
     all.len() >= UNORDERED_SERIES && all.iter().all(|series| series.times[0] == all[0].times[0])
 }
 
-/// Whether each series is held out: those from `first_held` on, or as many from all over.
-fn held_series(all: &[Series], first_held: usize) -> Vec<bool> {
-    let (count, held) = (all.len(), all.len() - first_held);
-    let is_held =
-        |k: usize| if have_no_order(all) { (k + 1) * held / count > k * held / count } else { k >= first_held };
-    (0..count).map(is_held).collect()
+/// Holds out the whole of each series whose index satisfies `is_held`.
+fn spans_of_whole_series(all: &[Series], is_held: impl Fn(usize) -> bool) -> Vec<Option<Range<i128>>> {
+    (0..all.len()).map(|index| if is_held(index) { Some(ALL_TIMES) } else { None }).collect()
 }
 
-/// Whether there are enough series for each fold to have several, and most last less than half of the whole time.
-fn come_and_go(all: &[Series]) -> bool {
-    let ends = |series: &Series| (series.times[0], series.times[series.len() - 1]);
-    let (first, last) =
-        all.iter().map(ends).fold((i128::MAX, i128::MIN), |all, own| (all.0.min(own.0), all.1.max(own.1)));
-    let brief = all.iter().map(ends).filter(|(start, end)| end > start && 2 * (end - start) < last - first).count();
-    brief >= 2 * FOLDS && 2 * brief > all.len()
+/// Holds out the series from `first_held` on. If the series have no order, it holds out as many, evenly spaced.
+fn spans_of_last_series(all: &[Series], first_held: usize) -> Vec<Option<Range<i128>>> {
+    if !have_no_order(all) {
+        return spans_of_whole_series(all, |index| index >= first_held);
+    }
+    let held = all.len() - first_held;
+    let held_among_first = |count: usize| count * held / all.len();
+    spans_of_whole_series(all, |index| held_among_first(index + 1) > held_among_first(index))
 }
 
-/// Whether most of the `later` series' observations fall before the `earlier` ones have ended.
-fn are_concurrent((earlier, later): (&[Series], &[Series])) -> bool {
-    let end = earlier.iter().filter_map(|series| series.times.last()).max();
+/// Whether most series last less than half of the whole period, and there are at least two such series per fold.
+fn are_short_lived(all: &[Series]) -> bool {
+    let start = |series: &Series| series.times[0];
+    let end = |series: &Series| series.times[series.len() - 1];
+    let period = all.iter().map(end).max().unwrap_or(0) - all.iter().map(start).min().unwrap_or(0);
+    let durations = all.iter().map(|series| end(series) - start(series));
+    let short = durations.filter(|&duration| duration > 0 && 2 * duration < period).count();
+    short >= 2 * FOLDS && 2 * short > all.len()
+}
+
+/// Whether most observations of the `later` series are made before the last of the `earlier` series has ended.
+fn are_concurrent(earlier: &[Series], later: &[Series]) -> bool {
+    let Some(end) = earlier.iter().filter_map(|series| series.times.last()).max() else { return false };
     let times = || later.iter().flat_map(|series| &series.times);
-    2 * times().filter(|&time| Some(time) <= end).count() > times().count()
+    2 * times().filter(|&time| time <= end).count() > times().count()
 }
 
-/// Per series, the times between two shares of the rows: of all series by date, or else its own.
+/// Holds out the times between two quantiles, whose levels are `shares`. They are quantiles of each series' own times
+/// for [`Scheme::WithinSeries`], and otherwise of all times pooled.
 fn spans_in_time(scheme: Scheme, all: &[Series], shares: Range<f64>) -> Vec<Option<Range<i128>>> {
     let span = |times: &[i128]| {
-        let at = |share: f64| times[((share * times.len() as f64).ceil() as usize).clamp(1, times.len()) - 1];
-        Some(at(shares.start)..if shares.end < 1.0 { at(shares.end) } else { i128::MAX })
+        let time_at = |share: f64| {
+            let rank = (share * times.len() as f64).ceil() as usize;
+            times[rank.clamp(1, times.len()) - 1]
+        };
+        let end = if shares.end < 1.0 { time_at(shares.end) } else { i128::MAX };
+        Some(time_at(shares.start)..end)
     };
     if scheme == Scheme::WithinSeries {
         return all.iter().map(|series| span(&series.times)).collect();
@@ -252,6 +293,51 @@ mod tests {
         Split::new(options, &fixture.setting, &fixture.data.series).map(|split| split.scheme)
     }
 
+    fn held_series(fold: &Fold) -> Vec<usize> {
+        (0..fold.spans.len()).filter(|&index| fold.spans[index].is_some()).collect()
+    }
+
+    #[test]
+    fn a_quarter_of_the_series_is_held_out_unless_another_share_is_given() {
+        let Fixture { data, setting } = Fixture::flat(vec![vec![0.0; 10]; 8]);
+        let held = |options: Trainer| held_series(&Split::new(&options, &setting, &data.series).unwrap().last);
+        assert_eq!(held(Trainer::new()), [6, 7]);
+        assert_eq!(held(Trainer::new().validation_share(0.5)), [4, 5, 6, 7]);
+    }
+
+    #[test]
+    fn whole_series_are_held_out_from_five_series_on() {
+        let schemes = [4, 5].map(|count| scheme(&Trainer::new(), &Fixture::flat(vec![vec![0.0; 40]; count])));
+        assert_eq!(schemes, [Some(Scheme::WithinSeries), Some(Scheme::BySeries)]);
+    }
+
+    #[test]
+    fn folds_by_series_hold_out_every_series_once_and_train_on_the_others() {
+        let Fixture { data, setting } = Fixture::flat(vec![vec![0.0; 10]; 10]);
+        let split = Split::new(&Trainer::new(), &setting, &data.series).unwrap();
+        let mut held = Vec::new();
+        for fold in split.folds(&setting) {
+            assert_eq!((fold.held_out.len(), fold.training.len(), fold.training_series().len()), (20, 80, 8));
+            held.extend(held_series(&fold));
+        }
+        held.sort_unstable();
+        assert_eq!(held, Vec::from_iter(0..10));
+    }
+
+    #[test]
+    fn one_long_series_does_not_dominate_the_calibration() {
+        let mut series = vec![vec![0.0; 150]; 10];
+        series.push(vec![0.0; 1000]);
+        let Fixture { data, setting } = Fixture::flat(series);
+        let everything = Fold::new(&setting, &data.series, vec![Some(ALL_TIMES); 11]);
+        assert_eq!((everything.held_out.len(), everything.fairly_held_out(UNIT).len()), (2500, 11 * 150));
+    }
+
+    #[test]
+    fn room_is_the_distance_to_the_held_out_span() {
+        assert_eq!([7, 10, 19, 20, 24].map(|time| room(&Some(10..20), time)), [Some(3), None, None, Some(0), Some(4)]);
+    }
+
     #[test]
     fn numbers_are_each_series_own_clock_unless_they_are_said_to_be_shared() {
         let panel = Fixture::flat(vec![vec![0.0; 40]; 8]);
@@ -263,7 +349,7 @@ mod tests {
     fn many_recordings_from_one_start_are_held_out_from_all_over() {
         let recordings = Fixture::flat(vec![vec![0.0; 10]; 20]);
         let split = Split::new(&Trainer::new(), &recordings.setting, &recordings.data.series).unwrap();
-        assert_eq!((0..20).filter(|&k| split.last.spans[k].is_some()).collect::<Vec<_>>(), [3, 7, 11, 15, 19]);
+        assert_eq!(held_series(&split.last), [3, 7, 11, 15, 19]);
     }
 
     #[test]

@@ -1,6 +1,10 @@
-//! What followed each training window: the one place where learning looks past a cutoff.
+//! The regression targets of training: `Log_origin y(cutoff + lead) / lead`, the mean velocity from an observation
+//! (the *cutoff*) to the truth `lead` steps later. This is the only place where the predictors' training looks ahead.
+//!
+//! On a circle, a sphere or the rotations, the logarithm wraps around after half a turn. Targets are therefore phase
+//! unwrapped, using the velocity up to half the lead as a guide. A *part* is a component of the product manifold.
 
-use super::split::Window;
+use super::split::TrainingWindow;
 use crate::data::Timeline;
 use crate::manifold::{Kind, Part};
 use crate::predict::Targets;
@@ -10,10 +14,10 @@ use crate::util::memo::Memo;
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
-/// A logarithm whose cosine with the expected motion is below this lies near a conjugate point.
-/// Its direction is then noise, and every direction serves.
+/// The least cosine between a logarithm and the expected displacement at which the logarithm's direction is kept.
+/// A lower cosine means that the truth lies near a conjugate point, where that direction is mostly noise.
 const ALIGNED: f64 = 0.95;
-/// 128 MB of targets are kept, since each predictor and each unwrapping asks for them again.
+/// The size of the cache of targets, 128 MB. Each predictor and each unwrapping asks for the same targets again.
 const KEPT_NUMBERS: usize = 1 << 24;
 
 /// Whether the part's geodesics close after a length of 2π.
@@ -23,33 +27,37 @@ fn is_periodic(part: &&Part) -> bool {
 
 /// Adds to a logarithm the whole turns that bring it nearest to `expected`.
 fn unwrap(log: &mut [f64], expected: &[f64]) {
-    let (length, reach) = (norm(log), norm(expected));
-    let along = dot(log, expected) / reach;
-    let signed = length.copysign(along);
-    let turns = ((reach - signed) / TAU).round();
+    let length = norm(log);
+    let expected_length = norm(expected);
+    let along = dot(log, expected) / expected_length;
+    let signed_length = length.copysign(along);
+    let turns = ((expected_length - signed_length) / TAU).round();
     if turns >= 1.0 {
-        let direction =
-            if along.abs() > ALIGNED * length { scaled(log, signed.recip()) } else { scaled(expected, reach.recip()) };
-        log.copy_from_slice(&scaled(&direction, signed + turns * TAU));
+        let direction = if along.abs() > ALIGNED * length {
+            scaled(log, signed_length.recip())
+        } else {
+            scaled(expected, expected_length.recip())
+        };
+        log.copy_from_slice(&scaled(&direction, signed_length + turns * TAU));
     }
 }
 
-/// The targets of some windows.
+/// Computes and caches the targets of some training windows.
 pub(crate) struct Futures<'a> {
     setting: &'a Setting,
-    /// Of the windows' cutoffs.
+    /// A row for each window's cutoff.
     timeline: &'a Timeline<'a>,
-    windows: &'a [Window<'a>],
+    windows: &'a [TrainingWindow<'a>],
     /// Where each row's coordinates are taken.
     origins: &'a Panel,
-    /// The largest angle that a periodic part turns in one step; 0 if coordinates do not follow the series.
+    /// The largest angle that a periodic part turns in one step. 0 turns unwrapping off.
     fastest_turn: f64,
-    known: Memo<usize, Targets, KEPT_NUMBERS>,
+    cache: Memo<usize, Targets, KEPT_NUMBERS>,
 }
 
 impl<'a> Futures<'a> {
-    /// In coordinates at each cutoff.
-    pub fn new(setting: &'a Setting, timeline: &'a Timeline<'a>, windows: &'a [Window<'a>]) -> Self {
+    /// Targets in normal coordinates at each cutoff, with unwrapping.
+    pub fn new(setting: &'a Setting, timeline: &'a Timeline<'a>, windows: &'a [TrainingWindow<'a>]) -> Self {
         let mut futures = Self::around(setting, timeline, windows, &timeline.points);
         let steps = futures.targets(1);
         for part in setting.space().parts.iter().filter(is_periodic) {
@@ -58,21 +66,21 @@ impl<'a> Futures<'a> {
         futures
     }
 
-    /// In coordinates at other points, which no turn is counted from.
+    /// Targets in normal coordinates at the given `origins`, without unwrapping.
     pub fn around(
         setting: &'a Setting,
         timeline: &'a Timeline<'a>,
-        windows: &'a [Window<'a>],
+        windows: &'a [TrainingWindow<'a>],
         origins: &'a Panel,
     ) -> Self {
-        Self { setting, timeline, windows, origins, fastest_turn: 0.0, known: Memo::default() }
+        Self { setting, timeline, windows, origins, fastest_turn: 0.0, cache: Memo::default() }
     }
 
     pub fn targets(&self, lead: usize) -> Arc<Targets> {
         let space = self.setting.space();
-        self.known.get(lead, self.windows.len() * (space.dimension + 1), || {
+        self.cache.get(lead, self.windows.len() * (space.dimension + 1), || {
             let (rows, mut motions) = self.displacements(lead);
-            // If a series could pass half a turn by then, its pace halfway there tells how often it did.
+            // Unwrapping is needed only if some series could pass half a turn within this lead.
             if lead > 1 && self.fastest_turn * lead as f64 > PI {
                 self.add_whole_turns(lead, &rows, &mut motions);
             }
@@ -81,20 +89,21 @@ impl<'a> Futures<'a> {
         })
     }
 
-    /// Unwraps the `displacements` of some rows by the pace at half the lead.
+    /// Unwraps the `displacements` of some rows by the velocity up to half the lead.
     fn add_whole_turns(&self, lead: usize, rows: &[usize], displacements: &mut Panel) {
         let halfway = self.targets(lead.div_ceil(2));
         let earlier_cases = halfway.cases_at(rows);
         for part in self.setting.space().parts.iter().filter(is_periodic) {
             let lengths = displacements.row_lengths(part.tangent.clone());
-            let paces = halfway.lengths(part);
+            let speeds = halfway.lengths(part);
             for (case, earlier) in earlier_cases.iter().enumerate() {
-                // The logarithm is the nearest already unless it is half a turn from the expected one.
-                let Some(earlier) = earlier.filter(|&earlier| lengths[case] + paces[earlier] * lead as f64 >= PI)
-                else {
+                let Some(earlier) = *earlier else { continue };
+                // A logarithm within half a turn of the expected displacement needs no unwrapping.
+                let may_wrap = lengths[case] + speeds[earlier] * lead as f64 >= PI;
+                if !may_wrap {
                     continue;
-                };
-                let expected: Vec<f64> = halfway.motions.row(earlier).map(|pace| pace * lead as f64).collect();
+                }
+                let expected: Vec<f64> = halfway.motions.row(earlier).map(|velocity| velocity * lead as f64).collect();
                 let mut log: Vec<f64> = displacements.row(case).collect();
                 unwrap(&mut log[part.tangent.clone()], &expected[part.tangent.clone()]);
                 displacements.set_row(case, &log);
@@ -102,7 +111,7 @@ impl<'a> Futures<'a> {
         }
     }
 
-    /// Those rows that have room and a truth at `lead`, and the truths' coordinates.
+    /// The rows whose truth at `lead` is observed and clear of held-out data, and the coordinates of those truths.
     fn displacements(&self, lead: usize) -> (Vec<usize>, Panel) {
         let (rows, truths) = self.setting.truths(self.timeline, lead);
         let has_room = |&case: &usize| self.windows[rows[case]].room >= self.setting.step * lead as i128;

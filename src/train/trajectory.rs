@@ -1,4 +1,9 @@
-//! Tunes the paper's prior by its grid search: squared one-step errors over (λ, α).
+//! Trains the trajectory prior of Nava-Yazdani (arXiv:2411.18339): a Gaussian over the control points of Bézier curves
+//! that are fitted to whole series.
+//!
+//! Its hyperparameters are tuned by coordinate search on held-out squared one-step errors. They are the ridge parameter
+//! λ, the share α of the predicted move that is applied, the lag (steps of history), the clock (the steps that the
+//! curve's unit interval covers) and the covariance estimator. Cross-validation then calibrates the regions.
 
 use super::Job;
 use super::calibration::Calibration;
@@ -11,39 +16,42 @@ use crate::forecast::{Forecaster, Trial};
 use crate::manifold::{Kind, Part};
 use crate::prior::curves::CurveGaussian;
 use crate::prior::trajectory::{TrajectoryDesign, TrajectoryPrior, training_curves};
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::setting::{Effort, Setting};
 use crate::util::limits;
 use crate::{Covariance, ErrorKind, Result};
 
-/// The paper's.
+/// The default number of control points, as in the paper.
 const CONTROL_POINTS: usize = 6;
-/// In each list the first is the default.
+/// The values that are searched. The first of each list is the default.
 const LAMBDAS: [f64; 9] = [1e-2, 0.0, 1e-4, 1e-3, 3e-2, 0.1, 1.0, 10.0, 100.0];
 const ROUGH_LAMBDAS: [f64; 3] = [1e-2, 1e-1, 1.0];
 const LAGS: [Option<usize>; 4] = [None, Some(5), Some(2), Some(1)];
-/// Quantiles of the training series' lengths that are tried as the clock's.
+/// The clocks that are tried, as quantiles of the training series' lengths.
 const DURATIONS: [f64; 3] = [0.5, 0.2, 0.8];
-/// Every case is a full solve, which costs far more without constant curvature.
+/// The most held-out forecasts in spaces of constant curvature, and in others, where each solve costs far more.
 const CHEAP_CASES: usize = 400;
 const OTHER_CASES: usize = 60;
 
+/// The hyperparameter that one stage of the search varies.
 #[derive(Clone, Copy, PartialEq)]
-enum Choice {
+enum SearchStage {
     RoughLambda,
     Lag,
     Clock,
     Covariance,
+    /// The full grid of λ and α.
     Grid,
 }
 
 /// λ is searched before and after the rest, since the best of each depends on the other.
-const CHOICES: [Choice; 5] = [Choice::RoughLambda, Choice::Lag, Choice::Clock, Choice::Covariance, Choice::Grid];
+const STAGES: [SearchStage; 5] =
+    [SearchStage::RoughLambda, SearchStage::Lag, SearchStage::Clock, SearchStage::Covariance, SearchStage::Grid];
 
-impl Choice {
+impl SearchStage {
+    /// The variations of `base` that this stage scores. A value that the user gave is never varied.
     fn candidates(self, base: &TrajectoryDesign, options: &Trainer, durations: [f64; 3]) -> Vec<TrajectoryDesign> {
-        let with_lambdas = |open: &[f64]| {
-            let lambdas = options.lambda.as_ref().map_or(open, std::slice::from_ref);
+        let with_lambdas = |grid: &[f64]| {
+            let lambdas = options.lambda.as_ref().map_or(grid, std::slice::from_ref);
             lambdas.iter().map(|&lambda| TrajectoryDesign { lambda, ..base.clone() }).collect()
         };
         let rivals: Vec<TrajectoryDesign> = match self {
@@ -64,6 +72,7 @@ impl Choice {
 struct TrainingCurves<'a> {
     setting: &'a Setting,
     curves: Vec<Vec<f64>>,
+    /// The typical step of each component of the space.
     spreads: Vec<f64>,
 }
 
@@ -105,16 +114,20 @@ pub(super) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: u
     };
     limits::curve(design.control_points, setting.space().dimension)?;
     let everything = TrainingCurves::new(job, &Fold::whole(setting, series), design.control_points)?;
-    let is_cheap = |part: &Part| part.kind.and_then(Kind::geometry).is_some_and(|own| own.has_constant_curvature());
+    let is_cheap =
+        |part: &Part| part.kind.and_then(Kind::geometry).is_some_and(|geometry| geometry.has_constant_curvature());
     let cases = if setting.working.parts.iter().all(is_cheap) { CHEAP_CASES } else { OTHER_CASES };
 
-    let (mut calibration, mut trials) = (Calibration::default(), Vec::new());
+    let mut calibration = Calibration::default();
+    let mut trials = Vec::new();
     if let Some(split) = split
         && let Some(training) = TrainingCurves::if_enough(job, &split.last, design.control_points)?
     {
         let validation = Validation::new(setting, &split.last.held_out, cases, &[1], Measure::SquaredDistance);
         design = search(job, design, durations, &training, &validation, &mut trials)?;
-        let (folds, all_leads) = (split.folds(setting), (1..=leads).collect::<Vec<_>>());
+
+        let folds = split.folds(setting);
+        let all_leads: Vec<usize> = (1..=leads).collect();
         let cases_per_fold = cases / folds.len();
         for fold in folds {
             if let Some(training) = TrainingCurves::if_enough(job, &fold, design.control_points)? {
@@ -136,6 +149,7 @@ fn durations(setting: &Setting, series: &[Series]) -> [f64; 3] {
     DURATIONS.map(|share| lengths[(share * lengths.len() as f64) as usize].max(1.0))
 }
 
+/// Runs the stages in turn, each from the best design so far, and logs every loss in `trials`.
 fn search(
     Job { options, runtime, .. }: Job,
     mut best: TrajectoryDesign,
@@ -145,19 +159,26 @@ fn search(
     trials: &mut Vec<Trial>,
 ) -> Result<TrajectoryDesign> {
     let mut lowest: Option<Loss> = None;
-    for (done, choice) in (0..).zip(CHOICES) {
-        runtime.progress("validate", done, CHOICES.len() as u64)?;
+    for (done, stage) in (0..).zip(STAGES) {
+        runtime.progress("validate", done, STAGES.len() as u64)?;
         let base = TrajectoryDesign { alphas: vec![1.0; best.alphas.len()], ..best.clone() };
-        for design in choice.candidates(&base, options, durations) {
-            let answers =
-                validation.answers(&training.forecaster(&design), Effort { runtime, flat: false, scales: false })?;
-            let mut grid = Vec::new();
-            let (alphas, loss) = validation.choose_alphas(&answers, options.alpha, 0.0, design.lambda, &mut grid);
-            let lag = design.lag.map_or("all".into(), |lag| lag.to_string());
-            let name = format!("lag {lag}, clock {:.0} steps, {}", design.duration, design.covariance);
-            trials.extend(if choice == Choice::Grid { grid } else { vec![loss.trial(&name, Some(design.lambda))] });
+        for design in stage.candidates(&base, options, durations) {
+            let effort = Effort { runtime, flat: false, scales: false };
+            let forecasts = validation.answers(&training.forecaster(&design), effort)?;
+            let mut alpha_trials = Vec::new();
+            let (alphas, loss) =
+                validation.choose_alphas(&forecasts, options.alpha, 0.0, design.lambda, &mut alpha_trials);
+
+            if stage == SearchStage::Grid {
+                trials.extend(alpha_trials);
+            } else {
+                let lag = design.lag.map_or("all".into(), |lag| lag.to_string());
+                let name = format!("lag {lag}, clock {:.0} steps, {}", design.duration, design.covariance);
+                trials.push(loss.trial(&name, Some(design.lambda)));
+            }
             if lowest.as_ref().is_none_or(|lowest| loss.beats(lowest, 0.0)) {
-                (best, lowest) = (TrajectoryDesign { alphas, ..design }, Some(loss));
+                best = TrajectoryDesign { alphas, ..design };
+                lowest = Some(loss);
             }
         }
     }

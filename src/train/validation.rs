@@ -1,4 +1,11 @@
-//! Scores forecasters on held-out cutoffs.
+//! Hold-out validation: scores forecasters by their error relative to the better naive baseline, persistence or drift.
+//!
+//! A *cutoff* is an observation that a forecast starts from, a *lead* is a number of steps ahead, and a *case* is a
+//! cutoff and lead whose truth is known. Each *quantity*, such as position or wind speed, is scored separately:
+//!
+//! ```text
+//! loss = mean over leads of (Σ error of the forecaster / Σ error of the better baseline)
+//! ```
 
 use super::evidence::{BLOCKS, blocks_by_date};
 use super::loss::{Blocks, Loss};
@@ -7,21 +14,22 @@ use crate::data::{Cutoff, Timeline};
 use crate::forecast::{Baselines, Forecaster, Trial};
 use crate::predict::Request;
 use crate::prior::{Answer, averaged};
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::setting::{Effort, Setting};
 use crate::util::linalg::Panel;
 use crate::util::thinning::scattered;
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 
+/// The grid for α, the share of the way from the last observation to the prediction that a forecast goes.
 const ALPHAS: [f64; 11] = [1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0];
-/// Drift counts as erring by at least this share of persistence. Where it is exact, as on a
-/// geodesic, every loss would otherwise be infinite.
+/// A floor on drift's error, as a share of persistence's. Where drift is exact, as on a geodesic, every loss would
+/// otherwise be infinite.
 const LEAST_DRIFT_SHARE: f64 = 1e-3;
-/// Cutoffs times dimension: enough to see a gain of a fraction of a percent.
+/// The usual limit on cutoffs times dimension. It is enough to detect a gain of a fraction of a percent.
 const VALIDATION_NUMBERS: usize = 12_000;
+/// That limit never cuts the cutoffs below this number.
 const FEWEST_CUTOFFS: usize = 500;
-/// Even those are too many for the largest spaces.
+/// The hard limit on cutoffs times dimension, which binds only in the largest spaces.
 const MOST_NUMBERS: usize = 200_000;
 
 /// The most cutoffs that a window forecaster is scored on.
@@ -32,13 +40,16 @@ pub(crate) fn validation_cases(setting: &Setting) -> usize {
 
 /// The leads at which candidates are compared: a short, a middle and a long one.
 pub(crate) fn probes(longest: usize) -> Vec<usize> {
-    Vec::from_iter(BTreeSet::from([1, longest.div_ceil(5).max(1), (3 * longest).div_ceil(5).max(1)]))
+    let middle = longest.div_ceil(5).max(1);
+    let long = (3 * longest).div_ceil(5).max(1);
+    Vec::from_iter(BTreeSet::from([1, middle, long]))
 }
 
+/// The loss function of one error.
 #[derive(Clone, Copy)]
 pub(crate) enum Measure {
     Distance,
-    /// The paper's.
+    /// Used to tune the trajectory prior.
     SquaredDistance,
 }
 
@@ -57,14 +68,23 @@ struct LeadCases {
     /// A column per quantity; NaN where the quantity has no case.
     persistence_errors: Panel,
     drift_errors: Panel,
-    /// Per quantity, the summed measure of the better baseline.
-    baselines: Vec<f64>,
+    /// Per quantity, the summed loss of the better baseline.
+    baseline_sums: Vec<f64>,
+}
+
+/// The summed loss of the better baseline, from the errors of each. Errors that are NaN are skipped.
+fn better_baseline_sum(persistence: &[f64], drift: &[f64], measure: Measure) -> f64 {
+    let sum =
+        |errors: &[f64]| errors.iter().filter(|error| !error.is_nan()).map(|&error| measure.of(error)).sum::<f64>();
+    let persistence_sum = sum(persistence);
+    sum(drift).clamp(measure.of(LEAST_DRIFT_SHARE) * persistence_sum, persistence_sum)
 }
 
 /// Cutoffs with their truths at some leads.
 pub(crate) struct Validation<'a> {
     setting: &'a Setting,
     pub timeline: Timeline<'a>,
+    /// For each lead, the rows of the timeline that have a truth.
     pub requests: Vec<Request>,
     cases: Vec<LeadCases>,
     measure: Measure,
@@ -73,26 +93,23 @@ pub(crate) struct Validation<'a> {
 }
 
 impl<'a> Validation<'a> {
-    /// On at `most` so many of the cutoffs.
+    /// Draws at most `most` of the cutoffs, and scores the baselines on them.
     pub fn new(setting: &'a Setting, cutoffs: &[Cutoff<'a>], most: usize, leads: &[usize], measure: Measure) -> Self {
         let timeline = setting.timeline(&scattered(cutoffs.to_vec(), most));
-        let (baselines, mut requests, mut cases) = (Baselines::new(setting, &timeline), Vec::new(), Vec::new());
+        let baselines = Baselines::new(setting, &timeline);
+        let mut requests = Vec::new();
+        let mut cases = Vec::new();
         for &lead in leads {
             let (rows, truths) = setting.truths(&timeline, lead);
-            let [persistence, drift] = baselines.score(&rows, setting.step * lead as i128, &truths).1;
-            let sum = |errors: &[f64]| {
-                errors.iter().filter(|error| !error.is_nan()).map(|&error| measure.of(error)).sum::<f64>()
-            };
-            let better = |quantity: usize| {
-                let still = sum(persistence.column(quantity));
-                sum(drift.column(quantity)).clamp(measure.of(LEAST_DRIFT_SHARE) * still, still)
-            };
-            let baselines = (0..persistence.width()).map(better).collect();
-            cases.push(LeadCases { truths, persistence_errors: persistence, drift_errors: drift, baselines });
+            let (_, [persistence, drift]) = baselines.score(&rows, setting.step * lead as i128, &truths);
+            let baseline_sums = (0..persistence.width())
+                .map(|quantity| better_baseline_sum(persistence.column(quantity), drift.column(quantity), measure))
+                .collect();
+            cases.push(LeadCases { truths, persistence_errors: persistence, drift_errors: drift, baseline_sums });
             requests.push(Request { lead, rows });
         }
         let times: Vec<i128> = timeline.cutoffs.iter().map(Cutoff::time).collect();
-        let date_blocks = setting.by_date.then(|| blocks_by_date(&times));
+        let date_blocks = if setting.by_date { Some(blocks_by_date(&times)) } else { None };
         Self { setting, timeline, requests, cases, measure, date_blocks }
     }
 
@@ -100,7 +117,7 @@ impl<'a> Validation<'a> {
         self.requests.iter().all(|request| request.rows.is_empty())
     }
 
-    /// One for each lead.
+    /// Runs a forecaster on the cases, and returns its forecasts for each lead.
     pub fn answers(&self, forecaster: &Forecaster, effort: Effort) -> Result<Vec<Answer>> {
         forecaster.answers(self.setting, &self.timeline, &self.requests, effort)
     }
@@ -110,64 +127,79 @@ impl<'a> Validation<'a> {
         self.setting.space().errors(&self.cases[position].truths, points)
     }
 
-    /// The same for persistence and drift.
+    /// The errors of persistence and of drift for the request at `position`.
     pub fn baseline_errors(&self, position: usize) -> [&Panel; 2] {
         [&self.cases[position].persistence_errors, &self.cases[position].drift_errors]
     }
 
-    /// The loss of answers, after P_α if `alpha` is below 1.
-    pub fn loss(&self, answers: &[Answer], alpha: f64) -> Loss {
+    /// The loss of the forecasts for all leads, after damping them by `alpha` if that is below 1.
+    pub fn loss(&self, forecasts: &[Answer], alpha: f64) -> Loss {
         let mut loss = vec![Blocks::default(); self.setting.space().quantity_count()];
         for (position, (request, cases)) in self.requests.iter().zip(&self.cases).enumerate() {
-            let points = &answers[position].points;
-            let shortened = (alpha < 1.0).then(|| self.shortened(request, points, alpha));
-            let errors = self.errors(position, shortened.as_ref().unwrap_or(points));
-            for (quantity, blocks) in
-                loss.iter_mut().enumerate().filter(|(quantity, _)| cases.baselines[*quantity] > 0.0)
-            {
-                let leads = self.cases.iter().filter(|cases| cases.baselines[quantity] > 0.0).count();
+            let points = &forecasts[position].points;
+            let errors = if alpha < 1.0 {
+                self.errors(position, &self.damped(request, points, alpha))
+            } else {
+                self.errors(position, points)
+            };
+            for (quantity, blocks) in loss.iter_mut().enumerate() {
+                // A lead has no relative error if its baseline is exact, or it has no cases.
+                let is_scored = |cases: &LeadCases| cases.baseline_sums[quantity] > 0.0;
+                if !is_scored(cases) {
+                    continue;
+                }
+                let scored_leads = self.cases.iter().filter(|cases| is_scored(cases)).count();
                 for (case, &row) in request.rows.iter().enumerate() {
-                    if !cases.persistence_errors.column(quantity)[case].is_nan() {
-                        let share =
-                            self.measure.of(errors.column(quantity)[case]) / cases.baselines[quantity] / leads as f64;
-                        let block = row * BLOCKS / self.timeline.len();
-                        blocks.by_series[block] += share;
-                        blocks.by_date[self.date_blocks.as_ref().map_or(block, |blocks| blocks[row])] += share;
+                    if cases.persistence_errors.column(quantity)[case].is_nan() {
+                        continue;
                     }
+                    let error = self.measure.of(errors.column(quantity)[case]);
+                    let share = error / cases.baseline_sums[quantity] / scored_leads as f64;
+                    let series_block = row * BLOCKS / self.timeline.len();
+                    let date_block = self.date_blocks.as_ref().map_or(series_block, |blocks| blocks[row]);
+                    blocks.by_series[series_block] += share;
+                    blocks.by_date[date_block] += share;
                 }
             }
         }
         Loss(loss)
     }
 
-    fn shortened(&self, request: &Request, points: &Panel, alpha: f64) -> Panel {
+    /// The points at the share `alpha` of the geodesic from each last observation to its forecast.
+    fn damped(&self, request: &Request, points: &Panel, alpha: f64) -> Panel {
         let space = self.setting.space();
         let last: Vec<&[f64]> = request.rows.iter().map(|&row| self.timeline.cutoffs[row].point(space)).collect();
-        Panel::of_numbers(space.size, &averaged(space, &last, &points.by_rows(), &vec![alpha; space.parts.len()]))
+        let alphas = vec![alpha; space.parts.len()];
+        Panel::of_numbers(space.size, &averaged(space, &last, &points.by_rows(), &alphas))
     }
 
-    /// Searches α for each quantity, given answers made with α = 1, and logs the grid.
-    /// Moving off α = 1 must gain so many standard errors.
+    /// Searches the grid of α for each quantity, given undamped forecasts, and logs every loss in `trials`.
+    /// An α below 1 must win by `standard_errors` standard errors. Returns an α for each part of the space, and their
+    /// loss.
     pub fn choose_alphas(
         &self,
-        answers: &[Answer],
+        forecasts: &[Answer],
         given: Option<f64>,
         standard_errors: f64,
         lambda: f64,
         trials: &mut Vec<Trial>,
     ) -> (Vec<f64>, Loss) {
         let grid = given.map_or(ALPHAS.to_vec(), |alpha| vec![alpha]);
-        let losses: Vec<Loss> = grid.par_iter().map(|&alpha| self.loss(answers, alpha)).collect();
-        let (mut alphas, mut chosen) = (Vec::new(), Vec::new());
+        let losses: Vec<Loss> = grid.par_iter().map(|&alpha| self.loss(forecasts, alpha)).collect();
+        let mut alphas = Vec::new();
+        let mut chosen = Vec::new();
         for (index, quantity) in self.setting.space().quantities().enumerate() {
-            let own: Vec<Loss> = losses.iter().map(|loss| loss.quantity(index)).collect();
-            for (&alpha, loss) in grid.iter().zip(&own) {
+            let by_alpha: Vec<Loss> = losses.iter().map(|loss| loss.quantity(index)).collect();
+            for (&alpha, loss) in grid.iter().zip(&by_alpha) {
                 trials.push(Trial { alpha: Some(alpha), ..loss.trial(&quantity.first.name, Some(lambda)) });
             }
-            let lowest = (0..own.len()).min_by(|&a, &b| own[a].total().total_cmp(&own[b].total())).unwrap_or(0);
-            let best = if own[lowest].beats(&own[0], standard_errors) { lowest } else { 0 };
+            let lowest =
+                (0..by_alpha.len()).min_by(|&a, &b| by_alpha[a].total().total_cmp(&by_alpha[b].total())).unwrap_or(0);
+            let best = if by_alpha[lowest].beats(&by_alpha[0], standard_errors) { lowest } else { 0 };
+            // All the parts that make up this quantity get its α.
             alphas.resize(quantity.parts.end, grid[best]);
-            chosen.push(own[best].0[0]);
+            let Loss(blocks) = &by_alpha[best];
+            chosen.extend_from_slice(blocks);
         }
         (alphas, Loss(chosen))
     }
