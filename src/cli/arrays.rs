@@ -1,47 +1,45 @@
-//! Geometry and minimisation on plain arrays, for the Python package.
+//! Riemannian operations on plain arrays, for the Python package: exp, log, distance, transport, random points and
+//! Fréchet means.
 //!
-//! Arrays are row-major. Points are column values, and tangent vectors are in the manifold's coordinates.
+//! Arrays are row-major, with a row per point. A point is given by its *values*, the numbers in a data file's columns,
+//! such as latitude and longitude. A tangent vector is given in the manifold's internal *coordinates*.
 
-use super::callbacks::{Callback, CalledFunction, CalledManifold};
-use crate::check::{Gradcheck, Subject};
+use super::callbacks::CalledManifold;
 use crate::error::quoted;
-use crate::io::to_batch;
 use crate::manifold::kinds::rotation::Form;
 use crate::manifold::tensors::backend::{Backend, download, download_columns};
 use crate::manifold::{
     Batch, Cloud, Domain, Kind, Manifold, Part, Space, builtin, has_one_mean, prime_powers, product,
 };
-use crate::optimise::{LeastSquares, Minimiser, Minimum, read_starts};
 use crate::util::linalg::{difference, norm};
 use crate::util::random::Random;
-use crate::{Error, Result, Runtime};
-use arrow_array::RecordBatch;
+use crate::{Error, Result};
 use std::f64::consts::FRAC_PI_2;
 use std::sync::Arc;
 
-/// The share of a tangent vector that may point off the manifold, as rounding.
+/// The largest share of a tangent vector's length that may point off the manifold, and still pass as rounding.
 const OFF_TANGENT: f64 = 1e-2;
-/// A shorter vector is judged as if it had this length.
+/// A floor on the length in that share, so that rounding in a tiny vector is not refused.
 const SHORTEST_TANGENT: f64 = 1e-3;
 
 /// A built-in kind or a product of them, or a manifold of the user's own.
 #[derive(Clone)]
 pub struct Geometry {
-    /// All of it, for the minimisers and checks.
+    /// The whole space, as the minimisers and checks see it.
     pub domain: Domain,
-    /// An error if some factor has only a projection and a retraction.
+    /// The full geometry, or the error to report if some factor has only a projection and a retraction.
     manifold: Result<Arc<dyn Manifold>>,
-    /// Those of the manifold, if there is one.
+    /// The factors of the product; empty if `manifold` is an error.
     factors: Vec<Arc<dyn Manifold>>,
 }
 
-/// The centre of each of some groups of points.
+/// The mean or median of each of some groups of points.
 pub struct Centres {
     /// One point after another.
     pub values: Vec<f64>,
     /// The groups whose search has not converged.
     pub unconverged: Vec<usize>,
-    /// The groups that have several.
+    /// The groups whose mean is not unique.
     pub ambiguous: Vec<usize>,
 }
 
@@ -52,15 +50,22 @@ fn require_finite_rows(numbers: &[f64], width: usize) -> Result<()> {
     }
 }
 
-/// On a compact factor, a walk of a few steps of about a quarter turn forgets where it began.
+/// Random points, as the ends of Gaussian random walks. On a compact factor, `STEPS` steps of about a quarter turn mix
+/// to the uniform distribution. Any other factor takes a single standard normal step.
 fn random_values(space: &Space, count: usize, random: &mut Random) -> Result<Vec<Vec<f64>>> {
     const STEPS: usize = 24;
     let origin = space.moved(&space.read(&space.manifold().awkward_points()[0])?);
     let mut points = origin.repeat(count);
     for step in 0..STEPS {
-        let deviation = |part: &Part| match has_one_mean(part) {
-            true => f64::from(step == 0),
-            false => FRAC_PI_2 / (part.tangent.len() as f64).sqrt(),
+        let deviation = |part: &Part| {
+            let is_compact = !has_one_mean(part);
+            if is_compact {
+                FRAC_PI_2 / (part.tangent.len() as f64).sqrt()
+            } else if step == 0 {
+                1.0
+            } else {
+                0.0
+            }
         };
         let deviations = space.per_coordinate(&space.parts.iter().map(deviation).collect::<Vec<_>>());
         if deviations.iter().all(|&deviation| deviation == 0.0) {
@@ -83,7 +88,8 @@ impl Geometry {
         Ok(Self { domain: Domain::builtin(name)?, manifold, factors: factors.unwrap_or_default() })
     }
 
-    /// For points that are matrices: the geometry whose columns are their entries or their triangle, and their side.
+    /// The geometry for points that are given as square matrices, and the number of rows in a matrix.
+    /// Its values are the entries of a rotation matrix, or one triangle of a symmetric matrix.
     pub fn of_matrices(name: &str) -> Result<(Self, usize)> {
         let geometry = Self::new(name)?;
         match geometry.manifold().ok().and_then(|manifold| manifold.kind()) {
@@ -108,15 +114,18 @@ impl Geometry {
         self.manifold().map(|_| &self.factors[..])
     }
 
-    /// The first column of each simplex, and the one after its last.
+    /// The half-open range of columns of each factor that is a simplex.
     pub fn share_columns(&self) -> Vec<(usize, usize)> {
         let mut ranges = Vec::new();
         let mut end = 0;
         for (piece, count) in self.domain.pieces() {
             let is_simplex = matches!(piece.manifold().and_then(|manifold| manifold.kind()), Some(Kind::Simplex(_)));
             for _ in 0..count {
+                let start = end;
                 end += piece.columns();
-                ranges.extend(is_simplex.then_some((end - piece.columns(), end)));
+                if is_simplex {
+                    ranges.push((start, end));
+                }
             }
         }
         ranges
@@ -126,6 +135,7 @@ impl Geometry {
         self.manifold.as_ref().map_err(Error::clone)
     }
 
+    /// Checks values and converts them to coordinates. `what` names a point in an error message.
     fn read(&self, values: &[f64], what: &str) -> Result<Vec<f64>> {
         self.domain.read(values.chunks(self.domain.columns()), what)
     }
@@ -138,7 +148,7 @@ impl Geometry {
         Ok(self.upload(&self.read(values, what)?))
     }
 
-    /// Projects rounding away, and refuses more.
+    /// Projects vectors onto the tangent spaces. Fails if a vector is off its tangent space by more than rounding.
     fn tangents(&self, points: &Batch, vectors: &[f64]) -> Result<Batch> {
         let size = self.domain.coordinates();
         let tangents = self.domain.project(&download_columns(points.clone()), vectors)?;
@@ -153,14 +163,14 @@ impl Geometry {
         Ok(self.upload(&tangents))
     }
 
+    /// Converts points back to values. Fails if a point has overflowed, so that its values could not be read again.
     fn values(&self, points: Batch) -> Result<Vec<f64>> {
         let mut all = Vec::new();
         for (row, point) in download_columns(points).chunks_exact(self.domain.coordinates()).enumerate() {
-            let values = self.domain.write(point).filter(|values| self.read(values, "").is_ok());
-            all.extend(
-                values
-                    .ok_or_else(|| Error::data(format!("result {row} is beyond the range of valid, finite points")))?,
-            );
+            match self.domain.write(point) {
+                Some(values) if self.read(&values, "").is_ok() => all.extend(values),
+                _ => return Err(Error::data(format!("result {row} is beyond the range of valid, finite points"))),
+            }
         }
         Ok(all)
     }
@@ -251,9 +261,8 @@ impl Geometry {
             return Err(Error::data("a mean or a median needs at least one point"));
         }
         let mut clouds = Vec::new();
-        for (group, (points, weights)) in
-            points.chunks(group_size * space.size).zip(weights.chunks(group_size)).enumerate()
-        {
+        let groups = points.chunks(group_size * space.size).zip(weights.chunks(group_size));
+        for (group, (points, weights)) in groups.enumerate() {
             let weighted = points.chunks_exact(space.size).zip(weights.iter().copied());
             let cloud = Cloud::sorted(weighted.filter(|&(_, weight)| weight > 0.0).collect());
             if cloud.points.is_empty() {
@@ -264,19 +273,25 @@ impl Geometry {
 
         let mut centres = Centres { values: Vec::new(), unconverged: Vec::new(), ambiguous: Vec::new() };
         if is_median {
-            for (group, (point, has_converged)) in
-                space.medians(&clouds, &space.weighted_means(&clouds).0).into_iter().enumerate()
-            {
+            // The search for each median starts at the mean.
+            let means = space.weighted_means(&clouds).0;
+            for (group, (point, has_converged)) in space.medians(&clouds, &means).into_iter().enumerate() {
                 centres.values.extend(space.write(&point));
-                centres.unconverged.extend((!has_converged).then_some(group));
+                if !has_converged {
+                    centres.unconverged.push(group);
+                }
             }
             return Ok(centres);
         }
         let starts = clouds.iter().flat_map(|cloud| cloud.points[0]).copied().collect();
         for (group, mean) in space.checked_means(&clouds, starts).into_iter().enumerate() {
             centres.values.extend(mean.values);
-            centres.unconverged.extend((!mean.converged).then_some(group));
-            centres.ambiguous.extend((!mean.unique).then_some(group));
+            if !mean.converged {
+                centres.unconverged.push(group);
+            }
+            if !mean.unique {
+                centres.ambiguous.push(group);
+            }
         }
         Ok(centres)
     }
@@ -284,43 +299,6 @@ impl Geometry {
     /// Some values as a row for each point.
     pub fn rows(&self, values: &[f64]) -> Vec<Vec<f64>> {
         values.chunks(self.domain.columns()).map(<[f64]>::to_vec).collect()
-    }
-
-    /// Calls `solve` with the points of the starts and their rows, unless there are none.
-    fn solve_from(
-        &self,
-        starts: &[f64],
-        solve: impl FnOnce(&[f64], &[usize]) -> Result<Vec<Minimum>>,
-    ) -> Result<Vec<Minimum>> {
-        let starts: Vec<&[f64]> = starts.chunks(self.domain.columns()).collect();
-        if starts.is_empty() {
-            return Ok(Vec::new());
-        }
-        solve(&read_starts(&self.domain, &starts, None)?, &Vec::from_iter(0..starts.len()))
-    }
-
-    /// On the calling thread, with all problems that still move in each call.
-    pub fn minimise(&self, minimiser: &Minimiser, callback: Callback, starts: &[f64]) -> Result<Vec<Minimum>> {
-        let function = CalledFunction::new(&self.domain, callback);
-        self.solve_from(starts, |points, rows| minimiser.solve(&self.domain, &function, points, rows, &Runtime::new()))
-    }
-
-    /// The same for a callback that gives residuals and their Jacobians.
-    pub fn least_squares(&self, solver: &LeastSquares, callback: Callback, starts: &[f64]) -> Result<Vec<Minimum>> {
-        let function = CalledFunction::new(&self.domain, callback);
-        self.solve_from(starts, |points, rows| solver.solve(&self.domain, &function, points, rows, &Runtime::new()))
-    }
-
-    /// The rows of `gradcheck`, for the callback's gradient against its own values.
-    pub fn gradcheck(&self, mut checker: Gradcheck, callback: Callback, problems: usize) -> Result<RecordBatch> {
-        let has_seams = |kind: Kind| {
-            matches!(kind, Kind::Earth | Kind::Angle { .. } | Kind::Rotation(Form::Euler(_) | Form::Vector))
-        };
-        checker.skips_awkward = self.domain.pieces().filter_map(|(piece, _)| piece.manifold()?.kind()).any(has_seams);
-        let function = &CalledFunction::new(&self.domain, callback);
-        let subject =
-            Subject { domain: &self.domain, function, problems, name: "gradient", is_single: false, objective: None };
-        to_batch(&checker.examine(&subject, &Runtime::new())?.table(), crate::TimeType::Default, true)
     }
 
     /// The dimension, if it is known.

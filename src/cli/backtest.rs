@@ -1,6 +1,8 @@
-//! `georidge backtest`
+//! The `backtest` command: rolling-origin evaluation of a model on past series, streamed in batches.
 
-use super::options::{Asking, Counting, Output, ROWS_AT_ONCE, Reading, Reporting, check_outputs, finish, with_given};
+use super::options::{
+    CaseOptions, ForecastOptions, Output, ROWS_AT_ONCE, ReaderOptions, ReportOptions, check_outputs, finish, with_given,
+};
 use crate::{Dataset, Model, Reader, Report, Result, Runtime, Scores, Writer};
 use clap::Args;
 use std::path::PathBuf;
@@ -13,41 +15,44 @@ pub(super) struct Backtest {
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     #[command(flatten)]
-    scoring: Scoring,
+    scoring: BacktestOptions,
     /// Also write every case, with its truth and errors
     #[arg(long, value_name = "FILE")]
     cases: Option<PathBuf>,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    reporting: Reporting,
+    reporting: ReportOptions,
     #[command(flatten)]
-    reading: Reading,
+    reading: ReaderOptions,
 }
 
 #[derive(Args)]
-pub(super) struct Scoring {
+pub(super) struct BacktestOptions {
     #[command(flatten)]
-    asking: Asking,
+    forecasting: ForecastOptions,
     #[command(flatten)]
-    counting: Counting,
+    case_options: CaseOptions,
     /// Add an exponentially weighted mean as a baseline, with this decay per step [default: 0.94]
     #[arg(long, value_name = "DECAY", num_args = 0..=1, default_missing_value = "0.94")]
     ewma: Option<f64>,
 }
 
-impl Scoring {
+impl BacktestOptions {
     pub fn backtest(&self) -> Result<crate::Backtest> {
-        let Asking { horizon, level, unit, keep_strays } = &self.asking;
+        let ForecastOptions { horizon, level, unit, keep_strays } = &self.forecasting;
         let mut backtest = with_given!(crate::Backtest::new(horizon)?, self, ewma);
-        backtest.protocol = self.counting.protocol();
+        backtest.protocol = self.case_options.protocol();
         Ok(backtest.levels(level.clone()).unit(*unit).keep_strays(*keep_strays))
     }
 }
 
-struct Progress {
+/// What is carried from one batch of series to the next.
+struct Accumulator {
     scores: Option<Scores>,
+    /// The writer of `--cases`, if that was given.
     cases: Option<Writer>,
+    /// The series that are kept for `--report`.
     kept: Option<Dataset>,
 }
 
@@ -58,41 +63,42 @@ impl Backtest {
             &[self.output.path(), self.cases.as_deref(), self.reporting.report.as_deref()],
             self.inputs.iter().chain([&self.model]),
         )?;
-        let (model, mut writer) = (Model::load(&self.model)?, self.output.writer()?);
-        let start = || {
-            Ok(Progress {
-                scores: None,
-                cases: self
-                    .cases
-                    .as_ref()
-                    .map(|path| Writer::create(path, None))
-                    .transpose()?
-                    .map(|writer| writer.time_type(self.output.typing.time_type)),
-                kept: None,
-            })
-        };
-        let fold = |progress: &mut Progress, batch: Dataset| {
-            let observations =
-                if progress.cases.is_some() { ROWS_AT_ONCE / self.scoring.asking.horizon.len() } else { usize::MAX };
-            for piece in batch.pieces(observations, |series| series.len()) {
-                let (scores, cases) = backtest.execute(&model, &piece, runtime, progress.cases.is_some())?;
-                progress.cases.iter_mut().try_for_each(|writer| writer.write(&cases))?;
-                let scores = Scores::merged(progress.scores.take(), scores)?;
-                self.reporting.keep(
-                    Report::of_backtest(&model, &backtest, progress.scores.insert(scores)),
-                    &mut progress.kept,
-                    piece,
-                )?;
+        let model = Model::load(&self.model)?;
+        let mut writer = self.output.writer()?;
+
+        let start = || Ok(Accumulator { scores: None, cases: self.cases_writer()?, kept: None });
+        let add_batch = |so_far: &mut Accumulator, batch: Dataset| {
+            // Each observation gives a case per lead, so a batch is cut up to bound the rows of cases in memory.
+            let writes_cases = so_far.cases.is_some();
+            let leads = self.scoring.forecasting.horizon.len();
+            let most_observations = if writes_cases { ROWS_AT_ONCE / leads } else { usize::MAX };
+            for piece in batch.pieces(most_observations, |series| series.len()) {
+                let (scores, cases) = backtest.execute(&model, &piece, runtime, writes_cases)?;
+                if let Some(cases_writer) = &mut so_far.cases {
+                    cases_writer.write(&cases)?;
+                }
+                let scores = Scores::merged(so_far.scores.take(), scores)?;
+                self.reporting.keep(Report::of_backtest(&model, &backtest, &scores), &mut so_far.kept, piece)?;
+                so_far.scores = Some(scores);
             }
             Ok(())
         };
-        let Progress { scores, cases, kept } =
-            self.reading.apply(Reader::for_model(&model))?.stream(&self.inputs, runtime, start, fold)?;
+        let reader = self.reading.apply(Reader::for_model(&model))?;
+        let Accumulator { scores, cases, kept } = reader.stream(&self.inputs, runtime, start, add_batch)?;
+
         if let Some(scores) = scores {
             scores.review(runtime)?;
             writer.write(&scores.table())?;
             self.reporting.save(Report::of_backtest(&model, &backtest, &scores), kept, runtime)?;
         }
-        cases.into_iter().chain([writer]).try_for_each(finish)
+        if let Some(cases_writer) = cases {
+            finish(cases_writer)?;
+        }
+        finish(writer)
+    }
+
+    fn cases_writer(&self) -> Result<Option<Writer>> {
+        let Some(path) = &self.cases else { return Ok(None) };
+        Ok(Some(Writer::create(path, None)?.time_type(self.output.times.time_type)))
     }
 }

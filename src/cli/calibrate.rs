@@ -1,6 +1,6 @@
-//! `georidge calibrate`
+//! The `calibrate` command: renews a model's prediction regions by split conformal calibration on recent data.
 
-use super::options::{Counting, Reading, check_outputs};
+use super::options::{CaseOptions, ReaderOptions, check_outputs};
 use super::terminal;
 use crate::io::Input;
 use crate::{Model, Reader, Result, Runtime};
@@ -18,21 +18,22 @@ pub(super) struct Calibrate {
     #[arg(short, long, value_name = "MODEL")]
     output: PathBuf,
     #[command(flatten)]
-    calibrating: Calibrating,
+    calibrating: CalibrateOptions,
 }
 
 #[derive(Args)]
-pub(super) struct Calibrating {
+pub(super) struct CalibrateOptions {
     #[command(flatten)]
-    counting: Counting,
+    case_options: CaseOptions,
     #[command(flatten)]
-    pub reading: Reading,
+    pub reading: ReaderOptions,
 }
 
-impl Calibrating {
+impl CalibrateOptions {
     pub fn run(&self, model: &Model, inputs: &[Input], runtime: &Runtime) -> Result<Model> {
-        let data = self.reading.apply(Reader::for_model(model))?.gather(inputs, runtime, &crate::Calibrate::sample)?;
-        crate::Calibrate { protocol: self.counting.protocol() }.run(model, &data, runtime)
+        let reader = self.reading.apply(Reader::for_model(model))?;
+        let data = reader.gather(inputs, runtime, &crate::Calibrate::sample)?;
+        crate::Calibrate { protocol: self.case_options.protocol() }.run(model, &data, runtime)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Functions and manifolds that are computed by calling another language, on row-major arrays.
+//! Adapters that let Python callbacks serve as an objective function or as a manifold. Arrays are row-major.
 
 use crate::manifold::tensors::backend::{Backend, download_columns};
 use crate::manifold::{Batch, Domain, Embedded};
@@ -6,17 +6,18 @@ use crate::optimise::{Evaluation, Function};
 use crate::{Error, ErrorKind, Result};
 use std::cell::Cell;
 
-/// Takes points as column values and their problems' rows. It gives equally many values for each point, and the slopes
-/// of each value by the columns. `None` means that it has failed, and knows why.
+/// Evaluates a batch of points. The arguments are the points' column values, and the problem that each belongs to.
+/// It returns the outputs, equally many per point, and the gradient of each output with respect to the columns.
+/// `None` means that the callback has failed. The caller keeps its exception, and raises it later.
 pub type Callback<'a> = &'a dyn Fn(&[f64], &[usize]) -> Option<(Vec<f64>, Vec<f64>)>;
 
-/// Takes points and a vector for each, and gives as many numbers again. `None` means the same.
+/// Maps points, and a vector at each, to an array of the same size. `None` means that the callback has failed.
 pub type Operation = Box<dyn Fn(&[f64], &[f64]) -> Option<Vec<f64>> + Send + Sync>;
 
 pub(super) struct CalledFunction<'a> {
     domain: &'a Domain,
     callback: Callback<'a>,
-    /// The values per point in the last call.
+    /// The outputs per point in the last call. It sizes the result when no point is valid, so that nothing is called.
     outputs: Cell<usize>,
 }
 
@@ -27,9 +28,11 @@ impl<'a> CalledFunction<'a> {
 }
 
 impl Function for CalledFunction<'_> {
-    /// A trial step may overflow. The callback never sees such a point, whose values are NaN. So is a value whose slope is infinite.
+    /// A trial step may overflow. Such a point is hidden from the callback, and its outputs are NaN.
+    /// An output whose gradient is infinite becomes NaN too.
     fn evaluate(&self, points: &[f64], rows: &[usize]) -> Result<Evaluation> {
-        let (size, columns) = (self.domain.coordinates(), self.domain.columns());
+        let size = self.domain.coordinates();
+        let columns = self.domain.columns();
         let mut valid = Vec::new();
         let mut arguments = Vec::new();
         for (position, point) in points.chunks_exact(size).enumerate() {
@@ -38,29 +41,31 @@ impl Function for CalledFunction<'_> {
                 arguments.extend(values);
             }
         }
-        let (mut found, mut by_columns) = (Vec::new(), Vec::new());
+
+        let mut found = Vec::new();
+        let mut gradients = Vec::new();
         if !valid.is_empty() {
             let valid_rows: Vec<usize> = valid.iter().map(|&position| rows[position]).collect();
             let failure = || Error::new(ErrorKind::Cancelled, "the function has failed");
-            (found, by_columns) = (self.callback)(&arguments, &valid_rows).ok_or_else(failure)?;
+            (found, gradients) = (self.callback)(&arguments, &valid_rows).ok_or_else(failure)?;
             self.outputs.set(found.len() / valid.len());
         }
 
         let outputs = self.outputs.get();
         let mut values = vec![f64::NAN; rows.len() * outputs];
         let mut slopes = vec![f64::NAN; values.len() * size];
-        for (k, (value, by_columns)) in found.into_iter().zip(by_columns.chunks_exact(columns)).enumerate() {
-            if by_columns.iter().any(|slope| slope.is_infinite()) {
+        for (k, (value, gradient)) in found.into_iter().zip(gradients.chunks_exact(columns)).enumerate() {
+            if gradient.iter().any(|slope| slope.is_infinite()) {
                 continue;
             }
+            // `k` counts the outputs of valid points, and `cell` those of all points.
             let position = valid[k / outputs];
             let cell = position * outputs + k % outputs;
             values[cell] = value;
-            self.domain.slopes_by_coordinates(
-                &points[position * size..][..size],
-                by_columns,
-                &mut slopes[cell * size..][..size],
-            );
+
+            // The chain rule takes the gradient from the columns to the manifold's coordinates.
+            let point = &points[position * size..][..size];
+            self.domain.slopes_by_coordinates(point, gradient, &mut slopes[cell * size..][..size]);
         }
         Ok(Evaluation { values, slopes })
     }

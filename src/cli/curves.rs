@@ -22,7 +22,7 @@ pub fn values_at(curve: &Curve, times: &[f64]) -> Vec<f64> {
     points.chunks_exact(curve.space.size).flat_map(|point| curve.space.write(point)).collect()
 }
 
-/// Its velocities there, as components.
+/// A curve's velocities at some times, as components in the orthonormal frame at each point.
 pub fn velocities_at(curve: &Curve, times: &[f64]) -> Vec<f64> {
     curve.velocities(times)
 }
@@ -33,7 +33,8 @@ impl Geometry {
         Samples::new(times.iter().copied().zip(self.rows(values))).weights(weights.iter().copied())
     }
 
-    /// Differentiates a function of the fitted curve's values at some times, whose gradients there have these components.
+    /// Backpropagates through a curve fit: the vector-Jacobian product of the fitted curve's `values` at `times`.
+    /// `components` holds the incoming gradient at each of those points, in its orthonormal frame.
     pub fn through_fit(
         &self,
         regression: &Regression,
@@ -47,6 +48,7 @@ impl Geometry {
         let slopes = Backend::cpu().upload(manifold.dimension(), components);
         // To first order, the function is the inner product of its gradients with the curve's moves.
         let linearised = |control_points: &[Batch]| {
+            // Adding zeros broadcasts each control point to a column per time.
             let zeros = Backend::cpu().tensor(vec![0.0; times.len()], [1, times.len()]);
             let repeated: Vec<Batch> = control_points.iter().map(|point| point.clone() + zeros.clone()).collect();
             let on_curve = de_casteljau(manifold.as_ref(), &repeated, Backend::cpu().upload(1, times));
@@ -56,6 +58,7 @@ impl Geometry {
         let mut found =
             regression.gradients(std::slice::from_ref(samples), linearised, &Runtime::new())?.swap_remove(0);
         if let Some((prior, _)) = &regression.prior {
+            // Express the gradient of the prior's mean in the frames of its points as the user sees them.
             let mean = prior.mean();
             let components = mean.space.as_written(&mean.space, &mean.points, &found.prior_mean.concat());
             found.prior_mean = components.chunks_exact(mean.space.dimension).map(<[f64]>::to_vec).collect();

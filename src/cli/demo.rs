@@ -1,4 +1,4 @@
-//! `georidge demo`
+//! The `demo` command: trains on the built-in Atlantic storms, backtests on later seasons and writes a report.
 
 use super::options::Output;
 use super::terminal::say;
@@ -21,10 +21,12 @@ pub(super) struct Demo {
 
 impl Demo {
     pub fn run(self, runtime: &Runtime) -> Result<()> {
-        let (model_path, report_path) = (self.out.join("atlantic.model"), self.out.join("report.html"));
+        let model_path = self.out.join("atlantic.model");
+        let report_path = self.out.join("report.html");
         std::fs::create_dir_all(&self.out).map_err(|error| Error::file(&self.out, error))?;
         self.output.write(|| {
-            let (past, recent) = (storms::atlantic(1980..=2020)?, storms::atlantic(2021..=2024)?);
+            let past = storms::atlantic(1980..=2020)?;
+            let recent = storms::atlantic(2021..=2024)?;
             say(&format!(
                 "Training on {} Atlantic storms of 1980-2020, to forecast the {} of 2021-2024.",
                 past.len(),

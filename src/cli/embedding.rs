@@ -1,13 +1,15 @@
-//! The commands on data frames, for the Python package. Options arrive as the command's own
-//! flags, so both have the same names and checks.
+//! The commands as functions on Arrow data frames, for the Python package.
+//!
+//! Options arrive as command-line flags and go through the command's parser, so both front ends have the same names
+//! and checks. Some calls serve distributed frames, which are processed one *partition* at a time and merged after.
 
-use super::backtest::Scoring;
-use super::calibrate::Calibrating;
-use super::fit::Fitting;
-use super::options::{Asking, Reading, Running, Typing};
-use super::read::Columns;
-use super::smooth::Smoothing;
-use super::train::Training;
+use super::backtest::BacktestOptions;
+use super::calibrate::CalibrateOptions;
+use super::fit::FitOptions;
+use super::options::{ForecastOptions, ReaderOptions, RuntimeOptions, TimeTypeOption};
+use super::read::ColumnOptions;
+use super::smooth::SmoothOptions;
+use super::train::TrainOptions;
 use crate::forecast::Tally;
 use crate::io::{Input, to_batch};
 use crate::message::Caller;
@@ -43,81 +45,94 @@ pub fn save_page(path: &Path, page: &str) -> Result<()> {
     crate::util::whole_file::WholeFile::write(path, page.as_bytes())
 }
 
-/// One call's flags, and who hears of its progress.
+/// One call from Python: its options, and the observer of its progress.
 pub struct Call {
     /// Such as `--horizon=12h`.
     pub flags: Vec<String>,
     /// Gets the warnings, and can cancel.
     pub observer: Arc<dyn Observer>,
-    /// Whether the data are one partition of many, which may have nothing selected, and whose
-    /// results must have the same column types as the others'.
+    /// Whether the data are one partition of many. A partition may be empty after filtering, and its results must have
+    /// the same column types as those of the other partitions.
     pub partition: bool,
 }
 
 #[derive(Args)]
 struct WithReading<T: Args> {
     #[command(flatten)]
-    own: T,
+    options: T,
     #[command(flatten)]
-    reading: Reading,
+    reading: ReaderOptions,
+}
+
+fn is_time_type(flag: &str) -> bool {
+    flag.starts_with("--time-type")
 }
 
 impl Call {
-    /// `--time-type` goes with every call, and is taken apart from the others.
-    fn flags(&self, of_typing: bool) -> impl Iterator<Item = &String> {
-        self.flags.iter().filter(move |flag| flag.starts_with("--time-type") == of_typing)
+    /// Parses the flags as the options `T`. Every call also accepts `--time-type`, which is parsed separately.
+    fn parse<T: Args>(&self) -> Result<(T, Runtime)> {
+        self.parse_flags(self.flags.iter().filter(|flag| !is_time_type(flag)))
     }
 
-    fn parse<T: Args>(&self) -> Result<(T, Runtime)> {
-        self.parse_flags(self.flags(false))
+    fn parse_time_type(&self) -> Result<(TimeTypeOption, Runtime)> {
+        self.parse_flags(self.flags.iter().filter(|flag| is_time_type(flag)))
     }
 
     fn parse_flags<'a, T: Args>(&self, flags: impl Iterator<Item = &'a String>) -> Result<(T, Runtime)> {
-        let command = T::augment_args(Running::augment_args(Command::new("georidge").no_binary_name(true)));
+        let command = T::augment_args(RuntimeOptions::augment_args(Command::new("georidge").no_binary_name(true)));
         let refuse = |error: clap::Error| Error::usage(super::keywords::refusal(&error, &command));
         let matches = command.clone().try_get_matches_from(flags).map_err(refuse)?;
         let mut runtime =
-            Running::from_arg_matches(&matches).map_err(refuse)?.runtime().observer(self.observer.clone());
+            RuntimeOptions::from_arg_matches(&matches).map_err(refuse)?.runtime().observer(self.observer.clone());
         runtime.caller = Caller::Python;
         Ok((T::from_arg_matches(&matches).map_err(refuse)?, runtime))
     }
 
+    /// Converts a table of results to Arrow.
     fn batch(&self, table: &Table) -> Result<RecordBatch> {
-        to_batch(table, self.parse_flags::<Typing>(self.flags(true))?.0.time_type, !self.partition)
+        let (TimeTypeOption { time_type }, _) = self.parse_time_type()?;
+        to_batch(table, time_type, !self.partition)
     }
 
-    /// Folds the batches of `source`, read for `model`, into one result.
+    /// Folds the batches of `source`, read for `model`, into one result. `step` gets `None` with the first batch.
+    /// If there is no batch, `step` is called once with an empty data set.
     fn fold<T: Send>(
         &self,
         model: &Model,
-        reading: &Reading,
+        reading: &ReaderOptions,
         source: Source,
         runtime: &Runtime,
         step: impl Fn(Option<T>, &Dataset) -> Result<T> + Sync,
     ) -> Result<T> {
         let reader = reading.apply(Reader::for_model(model))?.allow_empty(self.partition);
-        let fold =
-            |so_far: &mut Option<T>, batch: Dataset| step(so_far.take(), &batch).map(|next| *so_far = Some(next));
-        let nothing = || step(None, &Dataset { schema: model.setting.schema.clone(), series: Vec::new() });
-        reader.stream_inputs(&source.inputs()?, runtime, &|| Ok(None), &fold)?.map_or_else(nothing, Ok)
+        let add_batch = |so_far: &mut Option<T>, batch: Dataset| {
+            *so_far = Some(step(so_far.take(), &batch)?);
+            Ok(())
+        };
+        match reader.stream_inputs(&source.inputs()?, runtime, &|| Ok(None), &add_batch)? {
+            Some(result) => Ok(result),
+            None => step(None, &Dataset { schema: model.setting.schema.clone(), series: Vec::new() }),
+        }
     }
 
     /// Fails if these are not valid options for training.
     pub fn check_training(&self) -> Result<()> {
-        self.parse::<Training>()?.0.reader().map(drop)
+        let (training, _) = self.parse::<TrainOptions>()?;
+        training.reader()?;
+        Ok(())
     }
 
     /// The observations, one per row.
     pub fn read(&self, source: Source) -> Result<RecordBatch> {
-        let (columns, runtime) = self.parse::<Columns>()?;
+        let (columns, runtime) = self.parse::<ColumnOptions>()?;
         self.batch(&columns.reader()?.read_inputs(&source.inputs()?, &runtime)?.table())
     }
 
     /// The id and time columns that `source` is read by, for a model or with the flags of `read`.
     pub fn key_columns(&self, model: Option<&Model>, source: Source) -> Result<(Vec<String>, Option<String>)> {
         let reader = match model {
-            Some(model) => self.parse::<Reading>()?.0.apply(Reader::for_model(model))?,
-            None => self.parse::<Columns>()?.0.reader()?,
+            Some(model) => self.parse::<ReaderOptions>()?.0.apply(Reader::for_model(model))?,
+            None => self.parse::<ColumnOptions>()?.0.reader()?,
         };
         let input = &source.inputs()?[0];
         reader.key_columns(input).map_err(|error| error.at(&input.name))
@@ -128,8 +143,8 @@ impl Call {
         Reader::new().id_texts(&source.inputs()?[0])
     }
 
-    /// The rows that some work makes of all the series; none for a partition without any.
-    fn of_whole(
+    /// Reads all the series and runs `work` on them. `None` for an empty partition.
+    fn run_on_all(
         &self,
         reader: Reader,
         source: Source,
@@ -142,15 +157,15 @@ impl Call {
 
     /// The rows of `fit`.
     pub fn fit(&self, source: Source) -> Result<Option<RecordBatch>> {
-        let (fitting, runtime) = self.parse::<Fitting>()?;
-        self.of_whole(fitting.reader()?, source, &runtime, |data| fitting.fit().run(data, &runtime))
+        let (fitting, runtime) = self.parse::<FitOptions>()?;
+        self.run_on_all(fitting.reader()?, source, &runtime, |data| fitting.fit().run(data, &runtime))
     }
 
-    /// The rows of `smooth`. `at` stands for the file of that option.
+    /// The rows of `smooth`. `at` is a table of ids and times, in place of `--at FILE`.
     pub fn smooth(&self, source: Source, at: Option<Source>) -> Result<Option<RecordBatch>> {
-        let (smoothing, runtime) = self.parse::<Smoothing>()?;
+        let (smoothing, runtime) = self.parse::<SmoothOptions>()?;
         let smooth = smoothing.smooth(at.map(Source::inputs).transpose()?, &runtime)?;
-        self.of_whole(smoothing.reader()?, source, &runtime, |data| {
+        self.run_on_all(smoothing.reader()?, source, &runtime, |data| {
             let (rows, mut summary) = smooth.run_with_summary(data, &runtime)?;
             summary.is_partial = self.partition;
             summary.report(&smooth, &runtime);
@@ -160,22 +175,25 @@ impl Call {
 
     /// The page of `smooth --report`, which shows the `wanted` series first.
     pub fn smoothing_report(&self, source: Source, wanted: &[String]) -> Result<String> {
-        let (smoothing, runtime) = self.parse::<Smoothing>()?;
+        let (smoothing, runtime) = self.parse::<SmoothOptions>()?;
         let report = SmoothingReport { smooth: &smoothing.smooth(None, &runtime)?, wanted };
-        report.html(&smoothing.reader()?.gather(&source.inputs()?, &runtime, &|data| report.keep(data))?, &runtime)
+        let kept = smoothing.reader()?.gather(&source.inputs()?, &runtime, &|data| report.keep(data))?;
+        report.html(&kept, &runtime)
     }
 
     /// The model that `train` would write.
     pub fn train(&self, source: Source) -> Result<Model> {
-        let (training, runtime) = self.parse::<Training>()?;
+        let (training, runtime) = self.parse::<TrainOptions>()?;
         training.trainer().train(&training.sample(&source.inputs()?, &runtime)?, &runtime)
     }
 
-    /// The series that training might look at: each id, its lot and its fewest observations. Training
-    /// takes series in order of lot until it has [`Trainer::SAMPLE`](crate::Trainer::SAMPLE) observations.
+    /// The series that training might sample, each as its id, its *lot* (a pseudo-random sort key) and the fewest
+    /// observations that it would contribute. Training takes series in order of lot until it has
+    /// [`Trainer::SAMPLE`](crate::Trainer::SAMPLE) observations.
     pub fn lots(&self, source: Source) -> Result<Vec<(String, u64, usize)>> {
-        let (training, runtime) = self.parse::<Training>()?;
-        let (reader, trainer) = (training.reader()?.allow_empty(true), training.trainer());
+        let (training, runtime) = self.parse::<TrainOptions>()?;
+        let reader = training.reader()?.allow_empty(true);
+        let trainer = training.trainer();
         let sample = reader.gather_any(&source.inputs()?, &runtime, &|data| trainer.sample(data))?;
         let Some(Dataset { schema, series }) = sample else { return Ok(Vec::new()) };
         let lot = |series: &crate::data::Series| {
@@ -187,13 +205,13 @@ impl Call {
 
     /// The model that `calibrate` would write.
     pub fn calibrate(&self, model: &Model, source: Source) -> Result<Model> {
-        let (calibrating, runtime) = self.parse::<Calibrating>()?;
+        let (calibrating, runtime) = self.parse::<CalibrateOptions>()?;
         calibrating.run(model, &source.inputs()?, &runtime)
     }
 
     /// As [`lots`](Self::lots), for the whole series that a calibration looks at.
     pub fn calibration_lots(&self, model: &Model, source: Source) -> Result<Vec<(String, u64, usize)>> {
-        let (calibrating, runtime) = self.parse::<Calibrating>()?;
+        let (calibrating, runtime) = self.parse::<CalibrateOptions>()?;
         let reader = calibrating.reading.apply(Reader::for_model(model))?.allow_empty(true);
         let sample = reader.gather_any(&source.inputs()?, &runtime, &Calibrate::sample)?;
         let series = sample.iter().flat_map(|sample| &sample.series);
@@ -202,8 +220,8 @@ impl Call {
 
     /// The rows of `forecast`.
     pub fn forecast(&self, model: &Model, source: Source) -> Result<RecordBatch> {
-        let (WithReading::<Asking> { own, reading }, runtime) = self.parse()?;
-        let forecast = own.forecast()?;
+        let (WithReading::<ForecastOptions> { options, reading }, runtime) = self.parse()?;
+        let forecast = options.forecast()?;
         let (rows, tally) = self.fold(model, &reading, source, &runtime, |so_far: Option<(Table, Tally)>, data| {
             let (more_rows, more_counts) = forecast.run_with_tally(model, data, &runtime)?;
             let Some((mut rows, mut tally)) = so_far else { return Ok((more_rows, more_counts)) };
@@ -217,8 +235,8 @@ impl Call {
 
     /// The rows of `backtest --cases`.
     pub fn cases(&self, model: &Model, source: Source) -> Result<RecordBatch> {
-        let (WithReading::<Scoring> { own, reading }, runtime) = self.parse()?;
-        let backtest = own.backtest()?;
+        let (WithReading::<BacktestOptions> { options, reading }, runtime) = self.parse()?;
+        let backtest = options.backtest()?;
         let (scores, cases) =
             self.fold(model, &reading, source, &runtime, |so_far: Option<(Scores, Table)>, data| {
                 let (more_scores, more_cases) = backtest.execute(model, data, &runtime, true)?;
@@ -235,10 +253,10 @@ impl Call {
         self.batch(&cases)
     }
 
-    /// A backtest's sums, for [`scores`](Self::scores).
+    /// A backtest's error sums as JSON, to be merged by [`scores`](Self::scores).
     pub fn backtest(&self, model: &Model, source: Source) -> Result<String> {
-        let (WithReading::<Scoring> { own, reading }, runtime) = self.parse()?;
-        let backtest = own.backtest()?;
+        let (WithReading::<BacktestOptions> { options, reading }, runtime) = self.parse()?;
+        let backtest = options.backtest()?;
         let scores = self.fold(model, &reading, source, &runtime, |scores, data| {
             Scores::merged(scores, backtest.execute(model, data, &runtime, false)?.0)
         })?;
@@ -247,18 +265,21 @@ impl Call {
 
     /// The rows of `backtest`, from the sums of one or more partitions.
     pub fn scores(&self, sums: &[String]) -> Result<RecordBatch> {
-        let merge = |so_far: Option<Scores>, text: &String| {
-            Scores::merged(so_far, serde_json::from_str(text).map_err(Error::data)?).map(Some)
-        };
-        let scores = sums.iter().try_fold(None, merge)?.ok_or_else(|| Error::data("there are no scores"))?;
-        scores.review(&self.parse_flags::<Typing>(self.flags(true))?.1)?;
+        let mut merged = None;
+        for text in sums {
+            let of_partition = serde_json::from_str(text).map_err(Error::data)?;
+            merged = Some(Scores::merged(merged, of_partition)?);
+        }
+        let scores = merged.ok_or_else(|| Error::data("there are no scores"))?;
+        let (_, runtime) = self.parse_time_type()?;
+        scores.review(&runtime)?;
         self.batch(&scores.table())
     }
 
     /// The page of `forecast --report`, which shows the `wanted` series first.
     pub fn forecast_report(&self, model: &Model, source: Source, wanted: &[String]) -> Result<String> {
-        let (WithReading::<Asking> { own, reading }, runtime) = self.parse()?;
-        let forecast = own.forecast()?;
+        let (WithReading::<ForecastOptions> { options, reading }, runtime) = self.parse()?;
+        let forecast = options.forecast()?;
         let report = Report::of_forecast(model, &forecast).series(wanted);
         let keep = |kept, data: &Dataset| Ok(report.keep(Dataset::joined(kept, data.clone())?));
         report.html(&self.fold(model, &reading, source, &runtime, keep)?, &runtime)
@@ -266,8 +287,8 @@ impl Call {
 
     /// The page of `backtest --report`.
     pub fn backtest_report(&self, model: &Model, source: Source, wanted: &[String]) -> Result<String> {
-        let (WithReading::<Scoring> { own, reading }, runtime) = self.parse()?;
-        let backtest = own.backtest()?;
+        let (WithReading::<BacktestOptions> { options, reading }, runtime) = self.parse()?;
+        let backtest = options.backtest()?;
         let (scores, kept) =
             self.fold(model, &reading, source, &runtime, |so_far: Option<(Scores, Dataset)>, data| {
                 let (scores, kept) = so_far.unzip();

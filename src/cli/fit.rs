@@ -1,14 +1,14 @@
-//! `georidge fit`
+//! The `fit` command: fits a least-squares Bézier curve to each series, streamed in batches.
 
-use super::options::{Factors, Output, Reading, Solving, check_outputs, finish, with_given};
+use super::options::{ManifoldOptions, Output, ReaderOptions, SolverFlags, check_outputs, finish, with_given};
 use crate::{Reader, Result, Runtime};
 use clap::Args;
 use std::path::PathBuf;
 
 #[derive(Args)]
-pub(super) struct Fitting {
+pub(super) struct FitOptions {
     #[command(flatten)]
-    factors: Factors,
+    factors: ManifoldOptions,
     /// Control points per curve; a shorter series gets one per observation [default: 6]
     #[arg(long, value_name = "N")]
     control_points: Option<usize>,
@@ -16,16 +16,18 @@ pub(super) struct Fitting {
     #[arg(long, value_name = "COL")]
     weights: Option<String>,
     #[command(flatten)]
-    solving: Solving,
+    solver_flags: SolverFlags,
     #[command(flatten)]
-    reading: Reading,
+    reading: ReaderOptions,
 }
 
-impl Fitting {
+impl FitOptions {
     pub fn fit(&self) -> crate::Fit {
-        let fit = with_given!(crate::Fit::new(), self, control_points);
-        let fit = self.weights.iter().fold(fit, |fit, column| fit.weights(column));
-        with_given!(fit, self.solving, solver, iterations, learning_rate)
+        let mut fit = with_given!(crate::Fit::new(), self, control_points);
+        if let Some(column) = &self.weights {
+            fit = fit.weights(column);
+        }
+        with_given!(fit, self.solver_flags, solver, iterations, learning_rate)
     }
 
     pub fn reader(&self) -> Result<Reader> {
@@ -41,18 +43,19 @@ pub(super) struct Fit {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    fitting: Fitting,
+    fitting: FitOptions,
 }
 
 impl Fit {
     pub fn run(self, runtime: &Runtime) -> Result<()> {
         check_outputs(&[self.output.path()], self.inputs.iter())?;
         let fit = self.fitting.fit();
-        finish(self.fitting.reader()?.stream(
+        let writer = self.fitting.reader()?.stream(
             &self.inputs,
             runtime,
             || self.output.writer(),
             |writer, batch| writer.write(&fit.run(&batch, runtime)?),
-        )?)
+        )?;
+        finish(writer)
     }
 }

@@ -1,4 +1,4 @@
-//! `georidge gradcheck`
+//! The `gradcheck` command: compares the gradients of all engines with each other and with finite differences.
 
 use super::options::{Output, with_given};
 use crate::check::{self, Findings};
@@ -32,8 +32,12 @@ impl Gradcheck {
         } else {
             self.manifold.iter().map(String::as_str).collect()
         };
-        let spaces =
-            names.iter().map(|name| name.split('+').map(builtin).collect()).collect::<Result<Vec<Vec<_>>>>()?;
+        let mut spaces = Vec::new();
+        for name in &names {
+            let factors: Vec<_> = name.split('+').map(builtin).collect::<Result<_>>()?;
+            spaces.push(factors);
+        }
+
         let mut findings = Findings::default();
         self.output.write(|| {
             for (done, (name, factors)) in (0..).zip(names.iter().zip(&spaces)) {

@@ -1,4 +1,5 @@
-//! The command's flags as Python's keywords, for that package's help and messages.
+//! Translates command-line flags into Python keywords, in help texts and in clap's error messages.
+//! The Python package passes its keywords to the command's parser, so it needs that parser's texts in its own terms.
 
 use crate::Error;
 use crate::error::{quoted, suggestion};
@@ -24,67 +25,83 @@ fn values_of(option: &Arg) -> Vec<String> {
 
 /// Each keyword of a command, with its help.
 pub fn help(command: &str) -> Vec<(String, String)> {
-    let describe = |option: &Arg| {
+    let Some(command) = COMMAND.find_subcommand(command) else { return Vec::new() };
+    let mut entries = Vec::new();
+    for option in command.get_arguments() {
+        let (Some(flag), Some(help)) = (option.get_long(), option.get_help()) else { continue };
         let values: Vec<String> = values_of(option).iter().map(|value| quoted(value)).collect();
-        let values = if values.is_empty() { String::new() } else { format!(". One of {}", values.join(", ")) };
-        Some((keyword(option.get_long()?), in_keywords(&format!("{}{values}", option.get_help()?))))
-    };
-    COMMAND.find_subcommand(command).into_iter().flat_map(Command::get_arguments).filter_map(describe).collect()
+        let text = if values.is_empty() { help.to_string() } else { format!("{help}. One of {}", values.join(", ")) };
+        entries.push((keyword(flag), in_keywords(&text)));
+    }
+    entries
 }
 
-/// A help text with each flag as a keyword: `--date-order dmy` becomes `date_order="dmy"`. Quoted text is the user's, and stays.
+/// Rewrites each flag in a text as a keyword: `--date-order dmy` becomes `date_order="dmy"`. Quoted text is left alone.
 fn in_keywords(message: &str) -> String {
-    let (mut written, mut rest, mut is_quoted) = (String::new(), message, false);
+    let mut written = String::new();
+    let mut rest = message;
+    let mut is_quoted = false;
     while let Some(letter) = rest.chars().next() {
         let starts_word = written.is_empty() || written.ends_with([' ', '(']);
-        if let Some((text, after)) = rest.strip_prefix("--").filter(|_| starts_word && !is_quoted).and_then(as_keyword)
+        if starts_word
+            && !is_quoted
+            && let Some(after_dashes) = rest.strip_prefix("--")
+            && let Some((text, after_flag)) = as_keyword(after_dashes)
         {
-            (written, rest) = (written + &text, after);
+            written.push_str(&text);
+            rest = after_flag;
             continue;
         }
-        is_quoted ^= letter == '"' && !written.ends_with('\\');
+        if letter == '"' && !written.ends_with('\\') {
+            is_quoted = !is_quoted;
+        }
         written.push(letter);
         rest = &rest[letter.len_utf8()..];
     }
     written
 }
 
-/// The keyword, with any value, for the flag that some text begins with; and the text after those.
+/// Translates the flag that `text` begins with (after its dashes), together with its value if one follows.
+/// Returns the translation and the remaining text, or `None` if no command has that flag.
 fn as_keyword(text: &str) -> Option<(String, &str)> {
-    let (flag, rest) =
-        text.split_at(text.find(|letter: char| !letter.is_ascii_lowercase() && letter != '-').unwrap_or(text.len()));
+    let flag_length = text.find(|letter: char| !letter.is_ascii_lowercase() && letter != '-').unwrap_or(text.len());
+    let (flag, rest) = text.split_at(flag_length);
     let option =
         COMMAND.get_subcommands().flat_map(Command::get_arguments).find(|option| option.get_long() == Some(flag))?;
     if !option.get_action().takes_values() {
         return Some((format!("{}=True", keyword(flag)), rest));
     }
+
+    // The next word may be the flag's value, or just the rest of the sentence.
     let word = rest.strip_prefix(' ').and_then(|after| after.split(' ').next()).unwrap_or_default();
     let word = word.trim_end_matches([',', ';', '.', ')']);
-    if !(word.starts_with(|letter: char| letter.is_ascii_digit())
+    let is_value = word.starts_with(|letter: char| letter.is_ascii_digit())
         || word.contains('=')
-        || values_of(option).contains(&word.into()))
-    {
+        || values_of(option).contains(&word.into());
+    if !is_value {
         return Some((format!("{}=", keyword(flag)), rest));
     }
     let value = if word.parse::<f64>().is_ok() { word.into() } else { quoted(word) };
     Some((format!("{}={value}", keyword(flag)), &rest[1 + word.len()..]))
 }
 
-/// Why `command` refused its flags.
+/// The message of a parsing error of `command`, on one line and in terms of keywords.
 pub(super) fn refusal(error: &clap::Error, command: &Command) -> String {
-    let named = |kind: ContextKind| {
+    let keyword_in = |kind: ContextKind| {
         let flag = error.get(kind)?.to_string();
         Some(keyword(flag.strip_prefix("--")?.split([' ', '=']).next()?))
     };
-    let (name, text) = (named(ContextKind::InvalidArg).unwrap_or_default(), error.to_string());
     if error.kind() == ErrorKind::UnknownArgument {
+        let name = keyword_in(ContextKind::InvalidArg).unwrap_or_default();
         let known: Vec<String> = command.get_arguments().filter_map(Arg::get_long).map(keyword).collect();
         return format!("this call has no keyword {}{}", quoted(&name), suggestion(&name, &known));
     }
-    let lines = text.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+
+    let full_text = error.to_string();
+    let lines = full_text.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
     let mut text = lines.map(str::trim).filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ");
     for kind in [ContextKind::InvalidArg, ContextKind::PriorArg] {
-        if let Some((flag, name)) = error.get(kind).zip(named(kind)) {
+        if let Some((flag, name)) = error.get(kind).zip(keyword_in(kind)) {
             text = text.replace(&flag.to_string(), &name);
         }
     }

@@ -11,6 +11,7 @@ mod fit;
 mod forecast;
 mod gradcheck;
 pub mod keywords;
+mod minimisers;
 mod options;
 mod read;
 mod smooth;
@@ -19,7 +20,7 @@ mod train;
 
 use crate::{ErrorKind, Model, Result};
 use clap::{CommandFactory, Parser, Subcommand};
-use options::{Output, Running};
+use options::{Output, RuntimeOptions};
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::PathBuf;
@@ -34,7 +35,7 @@ struct Arguments {
     #[command(subcommand)]
     command: Command,
     #[command(flatten, next_help_heading = "Where the work runs")]
-    running: Running,
+    running: RuntimeOptions,
 }
 
 #[derive(Subcommand)]
@@ -135,13 +136,14 @@ pub fn main() -> ExitCode {
 /// Runs a command line that begins with the program's name, and returns its exit status.
 pub fn main_with(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let arguments = Arguments::parse_from(arguments);
-    // Without the handler, a signal would only leave a hidden temporary file behind.
+    // On Ctrl-C, remove the temporary files of unfinished outputs, and exit with the shell's status for SIGINT.
     let _ = ctrlc::set_handler(|| crate::util::whole_file::abandon_and_exit(130));
     match run(arguments, Arc::new(Terminal)) {
         Err(error) if error.kind() != ErrorKind::Io(std::io::ErrorKind::BrokenPipe) => {
             terminal::say(&format!("error: {error}"));
             if error.kind() == ErrorKind::Usage { 2 } else { 1 }
         }
+        // A closed pipe, as in `georidge read … | head`, is not a failure.
         _ => {
             terminal::clear();
             0

@@ -1,4 +1,5 @@
-//! Options that several commands share.
+//! Groups of command-line options that several commands share, and their translation into the library's builders.
+//! The doc comment of each field is its help text.
 
 use super::terminal;
 use crate::error::quoted;
@@ -12,7 +13,7 @@ use std::io::IsTerminal;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
-/// Result rows that are held in memory before they are written.
+/// The most result rows that are held in memory before they are written.
 pub(super) const ROWS_AT_ONCE: usize = 100_000;
 
 /// A parser for an enum's names, which also gives clap its list for help and completions.
@@ -38,7 +39,7 @@ macro_rules! with_given {
 pub(super) use with_given;
 
 #[derive(Args)]
-pub(super) struct Running {
+pub(super) struct RuntimeOptions {
     /// What solves; one that cannot serve is an error
     #[arg(long, global = true, default_value = "auto", value_parser = one_of!(Engine))]
     engine: Engine,
@@ -50,7 +51,7 @@ pub(super) struct Running {
     threads: Option<u16>,
 }
 
-impl Running {
+impl RuntimeOptions {
     pub fn runtime(&self) -> Runtime {
         Runtime::new().engine(self.engine).device(self.device).threads(self.threads.map_or(0, usize::from))
     }
@@ -65,11 +66,11 @@ pub(super) struct Output {
     #[arg(long, value_parser = one_of!(Format))]
     format: Option<Format>,
     #[command(flatten)]
-    pub typing: Typing,
+    pub times: TimeTypeOption,
 }
 
 #[derive(Args)]
-pub(super) struct Typing {
+pub(super) struct TimeTypeOption {
     /// The type of times in Parquet: microseconds for Spark, or exact for the nanoseconds of poses
     #[arg(long, default_value = "default", value_parser = one_of!(TimeType))]
     pub time_type: TimeType,
@@ -81,7 +82,7 @@ impl Output {
             Some(path) => Writer::create(path, self.format)?,
             None => Writer::standard_output(self.format),
         };
-        Ok(writer.time_type(self.typing.time_type))
+        Ok(writer.time_type(self.times.time_type))
     }
 
     pub fn path(&self) -> Option<&Path> {
@@ -101,6 +102,7 @@ impl Output {
     }
 }
 
+/// Completes an output, after removing the progress bar from the terminal.
 pub(super) fn finish(writer: Writer) -> Result<()> {
     terminal::clear();
     writer.finish()
@@ -108,35 +110,38 @@ pub(super) fn finish(writer: Writer) -> Result<()> {
 
 /// Fails if an output would replace an input or another output, or cannot be created.
 pub(super) fn check_outputs<'a>(outputs: &[Option<&Path>], inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
-    let real = |path: &Path| {
+    let resolved = |path: &Path| {
         std::fs::canonicalize(path).or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.into())
     };
-    let mut taken: Vec<PathBuf> = inputs.map(|path| real(path)).collect();
-    for path in outputs
-        .iter()
-        .flatten()
-        .filter(|path| **path != Path::new("-") && (path.is_file() || path.is_dir() || !path.exists()))
-    {
-        if taken.contains(&real(path)) {
+    let mut taken: Vec<PathBuf> = inputs.map(|path| resolved(path)).collect();
+    for &path in outputs.iter().flatten() {
+        // Standard output, devices and pipes are written in place, and replace nothing.
+        let is_stream = path == Path::new("-") || (path.exists() && !path.is_file() && !path.is_dir());
+        if is_stream {
+            continue;
+        }
+        if taken.contains(&resolved(path)) {
             return Err(Error::usage(format!("{} is already an input or an output of this command", path.display())));
         }
+        // This only tests that the file can be created. Dropping it uncommitted leaves nothing behind.
         crate::util::whole_file::WholeFile::create(path)?;
-        taken.push(real(path));
+        taken.push(resolved(path));
     }
     Ok(())
 }
 
+/// Parses `2021` or `1980-2020`.
 fn years(text: &str) -> Result<RangeInclusive<i32>> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
-    let range = first.trim().parse().ok().zip(last.trim().parse().ok()).map(|(first, last)| first..=last);
-    range
-        .filter(|range| !range.is_empty())
-        .ok_or_else(|| Error::usage(format!("{} is not a year or a range like 1980-2020", quoted(text))))
+    match (first.trim().parse(), last.trim().parse()) {
+        (Ok(first), Ok(last)) if first <= last => Ok(first..=last),
+        _ => Err(Error::usage(format!("{} is not a year or a range like 1980-2020", quoted(text)))),
+    }
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading")]
-pub(super) struct Reading {
+pub(super) struct ReaderOptions {
     /// The column of series ids; or several, such as game,player; or file,track if they start again in each file; or
     /// none for a series per file [default: found by name or content, else none]
     #[arg(long, value_name = "COL")]
@@ -191,34 +196,35 @@ pub(super) struct Reading {
     shrinkage: Option<f64>,
 }
 
-impl Reading {
+impl ReaderOptions {
     pub fn apply(&self, reader: Reader) -> Result<Reader> {
-        let mut reader = with_given!(
-            reader,
-            self,
-            years,
-            from,
-            until,
-            date_order,
-            time_unit,
-            decimal,
-            quaternion_order,
-            shrinkage,
-            header_rows
-        )
-        .skip_bad_rows(self.skip_bad_rows)
-        .missing(&self.missing);
-        reader = self.id.iter().fold(reader, |reader, name| reader.id(name));
-        reader = self.time.iter().fold(reader, |reader, name| reader.time(name));
-        reader = self.position.iter().fold(reader, |reader, name| reader.position(name));
-        reader = self.sheet.iter().fold(reader, |reader, name| reader.sheet(name));
-        reader = self.time_zone.iter().fold(reader, |reader, zone| reader.time_zone(zone));
-        self.encoding.iter().try_fold(reader, |reader, label| reader.encoding(label))
+        let reader = with_given!(reader, self, years, from, until, date_order, time_unit);
+        let reader = with_given!(reader, self, decimal, quaternion_order, shrinkage, header_rows);
+        let mut reader = reader.skip_bad_rows(self.skip_bad_rows).missing(&self.missing);
+        if let Some(column) = &self.id {
+            reader = reader.id(column);
+        }
+        if let Some(column) = &self.time {
+            reader = reader.time(column);
+        }
+        if let Some(column) = &self.position {
+            reader = reader.position(column);
+        }
+        if let Some(name) = &self.sheet {
+            reader = reader.sheet(name);
+        }
+        if let Some(zone) = &self.time_zone {
+            reader = reader.time_zone(zone);
+        }
+        match &self.encoding {
+            Some(label) => reader.encoding(label),
+            None => Ok(reader),
+        }
     }
 }
 
 #[derive(Args)]
-pub(super) struct Factors {
+pub(super) struct ManifoldOptions {
     /// One factor, such as so3=qw,qx,qy,qz or spd=c11..c33; repeat it for a product. Storms, poses,
     /// and tables with latitude and longitude need none. Kinds: earth, euclidean, sphere, angle, so3,
     /// euler:ZYX, rotvec, se3, spd, spd-log, hyperbolic, kendall2, kendall3, grassmann:K, simplex. With the unit of
@@ -227,14 +233,14 @@ pub(super) struct Factors {
     manifold: Vec<Factor>,
 }
 
-impl Factors {
+impl ManifoldOptions {
     pub fn reader(&self) -> Reader {
         self.manifold.iter().cloned().fold(Reader::new(), Reader::factor)
     }
 }
 
 #[derive(Args)]
-pub(super) struct Solving {
+pub(super) struct SolverFlags {
     /// The minimiser; descent and line-search are the paper's steepest descent [default: lbfgs]
     #[arg(long, value_parser = one_of!(Solver))]
     pub solver: Option<Solver>,
@@ -247,7 +253,7 @@ pub(super) struct Solving {
 }
 
 #[derive(Args)]
-pub(super) struct Asking {
+pub(super) struct ForecastOptions {
     /// Leads, such as 12h,24h or 0.1s, or bare numbers in the time column's unit
     #[arg(long, value_name = "LEADS", value_delimiter = ',', required = true)]
     pub horizon: Vec<String>,
@@ -263,7 +269,7 @@ pub(super) struct Asking {
 }
 
 #[derive(Args)]
-pub(super) struct Counting {
+pub(super) struct CaseOptions {
     /// Count a case only while a storm is tropical or subtropical at both ends, as the NHC does
     #[arg(long)]
     tropical_only: bool,
@@ -278,7 +284,7 @@ pub(super) struct Counting {
     longest_gap: Option<Span>,
 }
 
-impl Counting {
+impl CaseOptions {
     pub fn protocol(&self) -> Protocol {
         let Self { tropical_only, min_history, score_from, .. } = *self;
         Protocol { tropical_only, min_history, score_from, longest_gap: self.longest_gap.clone() }
@@ -286,7 +292,7 @@ impl Counting {
 }
 
 #[derive(Args)]
-pub(super) struct Reporting {
+pub(super) struct ReportOptions {
     /// Also write a self-contained HTML page
     #[arg(long, value_name = "FILE.html")]
     pub report: Option<PathBuf>,
@@ -295,7 +301,7 @@ pub(super) struct Reporting {
     pub series: Vec<String>,
 }
 
-impl Reporting {
+impl ReportOptions {
     /// Adds a batch to the series kept for the page, if there will be one.
     pub fn keep(&self, report: crate::Report, kept: &mut Option<crate::Dataset>, batch: crate::Dataset) -> Result<()> {
         if self.report.is_some() {
@@ -305,10 +311,11 @@ impl Reporting {
         Ok(())
     }
 
+    /// Writes the page, if one was asked for and any series were kept.
     pub fn save(&self, report: crate::Report, kept: Option<crate::Dataset>, runtime: &Runtime) -> Result<()> {
-        self.report
-            .as_ref()
-            .zip(kept)
-            .map_or(Ok(()), |(path, data)| report.series(&self.series).save(path, &data, runtime))
+        if let (Some(path), Some(data)) = (&self.report, kept) {
+            report.series(&self.series).save(path, &data, runtime)?;
+        }
+        Ok(())
     }
 }

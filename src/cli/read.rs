@@ -1,23 +1,23 @@
-//! `georidge read`
+//! The `read` command: writes the input as it was understood, as a long table with a row per observation.
 
-use super::options::{Factors, Output, ROWS_AT_ONCE, Reading, check_outputs, finish};
+use super::options::{ManifoldOptions, Output, ROWS_AT_ONCE, ReaderOptions, check_outputs, finish};
 use crate::manifold::Kind;
 use crate::{Dataset, Reader, Result, Runtime, Table};
 use clap::Args;
 use std::path::PathBuf;
 
 #[derive(Args)]
-pub(super) struct Columns {
+pub(super) struct ColumnOptions {
     #[command(flatten)]
-    factors: Factors,
+    factors: ManifoldOptions,
     /// Further columns to write, such as pressure
     #[arg(long, value_name = "COLS", value_delimiter = ',')]
     covariates: Vec<String>,
     #[command(flatten)]
-    reading: Reading,
+    reading: ReaderOptions,
 }
 
-impl Columns {
+impl ColumnOptions {
     pub fn reader(&self) -> Result<Reader> {
         self.reading.apply(self.factors.reader().covariates(&self.covariates))
     }
@@ -31,17 +31,22 @@ pub(super) struct Read {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    columns: Columns,
+    columns: ColumnOptions,
 }
 
+/// The table of observations. Values that were converted on reading, such as degrees to unit vectors, are rounded to
+/// hide the error of converting them back.
 fn rows(data: &Dataset, has_status: bool) -> Table {
-    let (mut table, keys) = (data.table_with(has_status), data.schema.key_columns().len());
+    let mut table = data.table_with(has_status);
+    let key_columns = data.schema.key_columns().len();
     for factor in &data.schema.space.factors {
-        if !matches!(
+        // A fixed number of decimals would spoil values that can have any scale.
+        let has_any_scale = matches!(
             factor.kind,
             Some(Kind::Euclidean(_) | Kind::Pose | Kind::Spd(_) | Kind::LogSpd(_) | Kind::Hyperbolic(_))
-        ) {
-            table.tidy(keys + factor.values.start..keys + factor.values.end);
+        );
+        if !has_any_scale {
+            table.tidy(key_columns + factor.values.start..key_columns + factor.values.end);
         }
     }
     table
@@ -55,9 +60,12 @@ impl Read {
             runtime,
             || Ok((self.output.writer()?, None)),
             |(writer, has_status), batch| {
+                // The first batch decides whether there is a column of storm status, so that all rows are alike.
                 let has_status = *has_status.get_or_insert(batch.has_status());
-                let pieces = batch.pieces(ROWS_AT_ONCE, |series| series.len());
-                pieces.iter().try_for_each(|piece| writer.write(&rows(piece, has_status)))
+                for piece in batch.pieces(ROWS_AT_ONCE, |series| series.len()) {
+                    writer.write(&rows(&piece, has_status))?;
+                }
+                Ok(())
             },
         )?;
         finish(writer)

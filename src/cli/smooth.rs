@@ -1,6 +1,6 @@
-//! `georidge smooth`
+//! The `smooth` command: fits a smoothing spline to each series, streamed in batches.
 
-use super::options::{Factors, Output, Reading, Reporting, check_outputs, finish, with_given};
+use super::options::{ManifoldOptions, Output, ReaderOptions, ReportOptions, check_outputs, finish, with_given};
 use crate::curve::smooth::Summary;
 use crate::io::Input;
 use crate::report::SmoothingReport;
@@ -10,9 +10,9 @@ use clap::Args;
 use std::path::PathBuf;
 
 #[derive(Args)]
-pub(super) struct Smoothing {
+pub(super) struct SmoothOptions {
     #[command(flatten)]
-    factors: Factors,
+    factors: ManifoldOptions,
     /// Give a row every step, from each series' first time to its last [default: the observed times]
     #[arg(long, value_name = "D")]
     step: Option<Span>,
@@ -40,11 +40,11 @@ pub(super) struct Smoothing {
     #[arg(long)]
     keep_strays: bool,
     #[command(flatten)]
-    reading: Reading,
+    reading: ReaderOptions,
 }
 
-impl Smoothing {
-    /// `at` stands for the file of that option.
+impl SmoothOptions {
+    /// The smoother that these options describe. Python passes `at`, a table of ids and times, in place of `--at FILE`.
     pub fn smooth(&self, at: Option<Vec<Input>>, runtime: &Runtime) -> Result<crate::Smooth> {
         let mut smooth = with_given!(crate::Smooth::new(), self, step, smoothing, longest_gap, level)
             .keep_strays(self.keep_strays)
@@ -72,9 +72,9 @@ pub(super) struct Smooth {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    reporting: Reporting,
+    reporting: ReportOptions,
     #[command(flatten)]
-    smoothing: Smoothing,
+    smoothing: SmoothOptions,
 }
 
 impl Smooth {

@@ -15,7 +15,10 @@ fn bar() -> MutexGuard<'static, Option<ProgressBar>> {
 
 /// Removes the progress bar, so that output starts on a clean line.
 pub(super) fn clear() {
-    bar().take().iter().for_each(ProgressBar::finish_and_clear);
+    let mut shown = bar();
+    if let Some(bar) = shown.take() {
+        bar.finish_and_clear();
+    }
 }
 
 /// Unlike `eprintln!`, this does not panic on a closed pipe.
@@ -24,11 +27,12 @@ pub(super) fn say(message: &str) {
     let _ = writeln!(std::io::stderr(), "{message}");
 }
 
-/// From the pace of all the work so far. indicatif's own estimate follows the latest steps, which are few and uneven.
+/// Estimates the time left from the mean rate so far. indicatif's estimate follows the latest updates, which are too
+/// few and uneven here.
 fn write_time_left(state: &ProgressState, out: &mut dyn std::fmt::Write) {
     if state.fraction() >= 0.01 && state.elapsed() >= Duration::from_secs(1) {
-        let _ =
-            write!(out, ", about {:#} left", HumanDuration(state.elapsed().mul_f32(state.fraction().recip() - 1.0)));
+        let time_left = state.elapsed().mul_f32(state.fraction().recip() - 1.0);
+        let _ = write!(out, ", about {:#} left", HumanDuration(time_left));
     }
 }
 
@@ -45,15 +49,15 @@ impl Observer for Terminal {
 
     fn progress(&self, task: &str, done: u64, total: u64) {
         let mut shown = bar();
-        // While an archive streams, how far it is read is the progress of the whole.
-        if shown
-            .as_ref()
-            .is_some_and(|bar| bar.message() == "read" && task != "read" && Some(bar.position()) < bar.length())
-        {
+        // While an input streams, the share that has been read is the overall progress, so other tasks are not shown.
+        let is_reading = |bar: &ProgressBar| bar.message() == "read" && Some(bar.position()) < bar.length();
+        if task != "read" && shown.as_ref().is_some_and(is_reading) {
             return;
         }
-        // Another length is other work, with a clock of its own.
-        shown.take_if(|bar| bar.length() != Some(total)).iter().for_each(ProgressBar::finish_and_clear);
+        // A different total means a different piece of work, which gets a new bar and timer.
+        if let Some(old_bar) = shown.take_if(|bar| bar.length() != Some(total)) {
+            old_bar.finish_and_clear();
+        }
         let bar = shown.get_or_insert_with(|| {
             let style = ProgressStyle::with_template("{spinner} {msg:24} {wide_bar} {percent:>3}% {elapsed}{left}");
             let style = style.unwrap_or_else(|_| ProgressStyle::default_bar()).with_key("left", write_time_left);

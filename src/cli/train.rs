@@ -1,6 +1,6 @@
-//! `georidge train`
+//! The `train` command: reads a sample of the input, trains a model and saves it.
 
-use super::options::{Factors, Reading, Solving, check_outputs, one_of, with_given};
+use super::options::{ManifoldOptions, ReaderOptions, SolverFlags, check_outputs, one_of, with_given};
 use super::terminal;
 use crate::forecast::Bound;
 use crate::io::Input;
@@ -17,13 +17,13 @@ pub(super) struct Train {
     #[arg(short, long, value_name = "MODEL")]
     output: PathBuf,
     #[command(flatten)]
-    training: Training,
+    training: TrainOptions,
 }
 
 #[derive(Args)]
-pub(super) struct Training {
+pub(super) struct TrainOptions {
     #[command(flatten)]
-    factors: Factors,
+    factors: ManifoldOptions,
     /// Columns that are known at the cutoff and may help, such as pressure
     #[arg(long, value_name = "COLS", value_delimiter = ',')]
     covariates: Vec<String>,
@@ -61,7 +61,7 @@ pub(super) struct Training {
     #[arg(long, conflicts_with = "keep_strays")]
     screen_covariances: bool,
     #[command(flatten)]
-    solving: Solving,
+    solver_flags: SolverFlags,
     /// Steps of history that a forecast's curve is fitted to
     #[arg(long, value_name = "N", help_heading = CURVES)]
     lag: Option<usize>,
@@ -81,12 +81,13 @@ pub(super) struct Training {
     #[arg(long, help_heading = CURVES, value_parser = one_of!(Anchoring))]
     anchoring: Option<Anchoring>,
     #[command(flatten)]
-    pub reading: Reading,
+    pub reading: ReaderOptions,
 }
 
+/// The help's heading for the options that make every forecast solve for a curve.
 const CURVES: &str = "Read each forecast from a solved curve (the default does not; --prior trajectory always does)";
 
-impl Training {
+impl TrainOptions {
     pub fn reader(&self) -> Result<Reader> {
         self.reading.apply(self.factors.reader().covariates(&self.covariates))
     }
@@ -99,24 +100,9 @@ impl Training {
         for Bound { column, low, high } in &self.bounds {
             trainer = trainer.bounds(column, *low, *high);
         }
-        let trainer = with_given!(
-            trainer,
-            self,
-            horizon,
-            step,
-            prior,
-            target,
-            seed,
-            validation_share,
-            lag,
-            control_points,
-            lambda,
-            alpha,
-            covariance,
-            anchoring,
-            richness
-        );
-        with_given!(trainer, self.solving, solver, iterations, learning_rate)
+        let trainer = with_given!(trainer, self, horizon, step, prior, target, seed, validation_share);
+        let trainer = with_given!(trainer, self, lag, control_points, lambda, alpha, covariance, anchoring, richness);
+        with_given!(trainer, self.solver_flags, solver, iterations, learning_rate)
     }
 
     /// Reads only as much of the inputs as training looks at.
@@ -134,7 +120,8 @@ impl Train {
         let model: Model = self.training.trainer().train(&data, runtime)?;
         model.save(&self.output)?;
         let sampled = if data.observations() >= Trainer::SAMPLE { "a sample of " } else { "" };
-        let (series, observations) = (data.len(), data.observations());
+        let series = data.len();
+        let observations = data.observations();
         let [step, horizon] = model.friendly_spans();
         terminal::say(&format!(
             "trained on {sampled}{series} series ({observations} observations), step {step}, horizon {horizon}: {}",
