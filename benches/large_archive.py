@@ -14,7 +14,7 @@ from statistics import median
 from common import ATLANTIC, Run, georidge, machine, measure, print_table
 
 SHIPS = 10_000
-STORM_LEADS = ["--horizon", "12h,24h,48h,72h"]
+STORM_LEADS = ["--horizon", "12h,24h,48h,72h", "--level", "80"]
 ROUNDS = 5
 READ_BY_PYARROW = "import sys, time, pyarrow.csv as c; t = time.time(); c.read_csv(sys.argv[1]); print(time.time() - t)"
 
@@ -44,7 +44,7 @@ def storms(folder: Path) -> None:
         "the last release": partial(release, "backtest", theirs, archive, *STORM_LEADS),
         "polars and LightGBM": partial(python, "benches/boosted_backtest.py", "score", archive, folder),
     }
-    runs = compare("A backtest of a million storm rows", jobs, [("georidge", peer) for peer in list(jobs)[1:]], 3)
+    runs = compare("A million storm rows, with regions", jobs, [("georidge", peer) for peer in list(jobs)[1:]], 3)
     scores = csv.DictReader(io.StringIO(runs[0].output))
     cases = sum(int(row["cases"]) for row in scores if (row["method"], row["factor"]) == ("ridge", "earth"))
     print(f"\n{cases:,} forecasts, {cases / median(run.seconds for run in runs):,.0f} a second")

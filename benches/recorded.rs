@@ -1,6 +1,6 @@
 //! The solver's seconds in backtests on manifolds without a kernel of their own, as JSON.
 //!
-//! It uses only the first release's interface, so `benches/run speed` builds it against both.
+//! It uses only calls that every release has, so that `benches/run speed` can build it against any of them.
 
 #[path = "../examples/torus/torus.rs"]
 mod torus;

@@ -13,7 +13,7 @@ from skill import for_release
 from suite import Set, all_sets
 
 SAME_FORECAST = 1e-5
-# The first release cannot read the other sets, or train on them in useful time.
+# The sets that each release can read, and train on in useful time.
 SETS_OF_RELEASE = {"e39227b": [1, 3, 8, 9, 10, 12, 14], "6716253": [1, 3, *range(5, 20)]}
 
 
@@ -27,7 +27,7 @@ def largest_difference(release: Path, data: Set, folder: Path) -> tuple[int, flo
     before = pd.read_csv(folder / "before.csv")
     now = pd.read_csv(folder / "now.csv")
     if "wind" in before:
-        # The first release could forecast a negative wind, which is corrected.
+        # A model of format version 1 could forecast a negative wind, which is now held at 0.
         before["wind"] = before["wind"].clip(lower=0)
     values = [name for name in before if f"{name}_truth" in before or name.endswith("_radius")]
     if not now[values].isna().equals(before[values].isna()):
