@@ -1,10 +1,13 @@
-//! Bézier curves by de Casteljau's algorithm: repeated geodesic interpolation.
+//! Bézier curves on a manifold, by de Casteljau's algorithm with geodesics in place of straight lines.
+//!
+//! To find the point at time `t`, each two neighbouring control points are replaced by the point at `t` on the geodesic
+//! between them, until one point is left.
 
 use crate::manifold::{Batch, Manifold, Pair, Space};
 use crate::util::linalg::{Panel, difference, scaled};
 use std::collections::BTreeMap;
 
-/// The curves with these control points at one time per column.
+/// Evaluates a batch of curves in tensors. Each column is one curve, with its own time.
 pub(crate) fn de_casteljau(manifold: &dyn Manifold, mut points: Vec<Batch>, time: &Batch) -> Batch {
     while points.len() > 1 {
         points =
@@ -13,7 +16,7 @@ pub(crate) fn de_casteljau(manifold: &dyn Manifold, mut points: Vec<Batch>, time
     points.swap_remove(0)
 }
 
-/// The same on the host, with a panel for each control point.
+/// Evaluates a batch of curves in plain numbers. `points[i]` holds control point `i` of every curve, one per row.
 pub(crate) fn panel_de_casteljau(space: &Space, mut points: Vec<Panel>, times: &[f64]) -> Panel {
     while points.len() > 1 {
         points = points.windows(2).map(|pair| space.panel_geodesics(&pair[0], &pair[1], times)).collect();
@@ -21,7 +24,7 @@ pub(crate) fn panel_de_casteljau(space: &Space, mut points: Vec<Panel>, times: &
     points.swap_remove(0)
 }
 
-/// Each curve's point at its time. Curves are control points one after another, in any number.
+/// Evaluates pairs of a curve and a time. A curve is its control points, one after another, and degrees may differ.
 pub(crate) fn evaluate(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
     let size = space.size;
     let mut rows_by_count: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
@@ -40,9 +43,9 @@ pub(crate) fn evaluate(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
     points
 }
 
-/// Each curve's velocity at its time, as components at its point there.
+/// Each curve's velocity at its time, in the orthonormal frame at its point.
 ///
-/// On a manifold it has no closed form. A central difference of logarithms leaves about nine digits.
+/// The velocity has no closed form on a manifold. A central difference of logarithms gives about nine digits.
 pub(crate) fn velocities(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
     const STEP: f64 = 2e-5;
     let here = evaluate(space, curves);
@@ -53,24 +56,26 @@ pub(crate) fn velocities(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
     scaled(&difference(&logs_at(STEP), &logs_at(-STEP)), 0.5 / STEP)
 }
 
-/// The same curve with `count` control points; exact in flat space and on a geodesic.
+/// Degree elevation to `count` control points. The curve stays the same in flat space, or if it is a geodesic.
 pub(crate) fn raise_degree(space: &Space, mut points: Vec<f64>, count: usize) -> Vec<f64> {
     for present in points.len() / space.size..count {
         let pairs: Vec<Pair> = points.chunks_exact(space.size).zip(points.chunks_exact(space.size).skip(1)).collect();
         let times: Vec<f64> = (1..present).map(|i| 1.0 - i as f64 / present as f64).collect();
-        points =
-            [&points[..space.size], &space.geodesics(&pairs, &times), &points[points.len() - space.size..]].concat();
+        let first = &points[..space.size];
+        let last = &points[points.len() - space.size..];
+        points = [first, &space.geodesics(&pairs, &times), last].concat();
     }
     points
 }
 
-/// The weights of `count` control points at `time` in flat space: a row of the paper's X.
+/// The `count` Bernstein polynomials of degree `count − 1` at `time`: a row of the design matrix in flat space.
 pub(crate) fn bernstein(count: usize, time: f64) -> Vec<f64> {
     let mut weights = vec![0.0; count];
     write_bernstein(time, &mut weights);
     weights
 }
 
+/// Like [`bernstein`], without allocating.
 pub(crate) fn write_bernstein(time: f64, weights: &mut [f64]) {
     weights.fill(0.0);
     weights[0] = 1.0;

@@ -1,36 +1,46 @@
-//! Chooses the engine for a problem, and runs it on the device.
+//! Chooses the engine that differentiates a batch of curve fits, and runs the solver on the CPU or the GPU.
+//!
+//! The default solver has three stages. L-BFGS (on a GPU, possibly Barzilai-Borwein) runs on all rows, that is, on all
+//! the independent fits. Rows that failed are tried again from another start. Rows that ran out of iterations are
+//! finished by Levenberg-Marquardt on the CPU.
 
-use super::engines::fused::Outline;
+use super::engines::fused::ProblemShape;
 use super::engines::{fused, gpu};
-use super::searches::lbfgs_row::ROUNDING;
+use super::searches::line_search::ROUNDING;
 use super::searches::retreat::{retry_failed, solve_with_retreat};
 use super::searches::{descent, lbfgs, on_device, stalled};
 use super::{Autodiff, CurveRows, Differentiate, Problem, Reference, Solution, Solver, SolverOptions};
 use crate::manifold::Space;
 use crate::manifold::tensors::backend::Backend;
+use crate::message::{DEVICE, ENGINE};
 use crate::{Device, Engine, Error, Result, Runtime};
 use georidge_kernels::Stopping;
 use rayon::prelude::*;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-/// Numbers per tensor on the CPU: enough to hide an operation's cost, few enough for the cache.
+/// The numbers per tensor on the CPU: enough to amortise the overhead of an operation, and few enough for the cache.
 const CPU_CHUNK_NUMBERS: usize = 16_384;
+/// The numbers per tensor on a GPU.
 const GPU_CHUNK_NUMBERS: usize = 1 << 23;
+/// The autodiff engine takes at least this many rows at once.
+const FEWEST_CHUNK_ROWS: usize = 8;
+/// The rows in one parallel task of the reference engine.
+const REFERENCE_CHUNK_ROWS: usize = 64;
 
 pub(super) fn gpu_failure(cause: impl std::fmt::Display) -> Error {
-    Error::engine(format!("the GPU failed or was lost ({cause}); --device cpu does not need it"))
+    Error::engine(format!("the GPU failed or was lost ({cause}); {} does not need it", DEVICE.with("cpu")))
 }
 
 fn fastest_on_cpu(problem: &Problem) -> Engine {
-    match Outline::of(problem).objection(&SolverOptions::default(), Device::Cpu) {
+    match ProblemShape::of(problem).obstacle(&SolverOptions::default(), Device::Cpu) {
         None => Engine::Fused,
         Some(_) => Engine::Autodiff,
     }
 }
 
-/// A GPU's libraries panic when it is lost.
-fn survived<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+/// Turns a panic into an error, because the GPU libraries panic when the device is lost.
+fn catch_gpu_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     crate::util::unwinding::caught(work).map_err(gpu_failure)?
 }
 
@@ -42,61 +52,66 @@ impl Runtime {
         }
     }
 
-    /// Runs work that uses the device, which must be there.
+    /// Runs `work` on the chosen device. A missing or lost GPU is an error.
     pub(crate) fn on_device<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         if self.device == Device::Cpu {
             return work();
         }
         self.backend()?;
-        survived(work)
+        catch_gpu_panic(work)
     }
 
-    /// The engine that will solve such problems, if their bases are their anchors.
+    /// The engine that will solve problems of this shape, provided that they have no separate base points.
     pub(crate) fn choose(
         &self,
         space: &Space,
         control_points: usize,
         solver_options: &SolverOptions,
     ) -> Result<Engine> {
-        self.engine_for(Outline { space, control_points, has_bases: false }, solver_options)
+        self.engine_for(ProblemShape { space, control_points, has_bases: false }, solver_options)
     }
 
-    fn engine_for(&self, outline: Outline, solver_options: &SolverOptions) -> Result<Engine> {
+    fn engine_for(&self, shape: ProblemShape, solver_options: &SolverOptions) -> Result<Engine> {
         if self.engine == Engine::Reference && self.device == Device::Gpu {
             return Err(Error::engine("the reference engine runs only on the CPU"));
         }
         self.backend()?;
         match self.engine {
             Engine::Autodiff => Ok(Engine::Autodiff),
-            Engine::Reference => Reference::new(outline.space).map(|_| Engine::Reference),
-            asked => match outline.objection(solver_options, self.device) {
+            Engine::Reference => Reference::new(shape.space).map(|_| Engine::Reference),
+            asked => match shape.obstacle(solver_options, self.device) {
                 None => Ok(Engine::Fused),
                 Some(_) if asked == Engine::Auto => Ok(Engine::Autodiff),
-                Some(objection) => Err(Error::engine(format!("the fused engine {objection}; use --engine autodiff"))),
+                Some(obstacle) => {
+                    Err(Error::engine(format!("the fused engine {obstacle}; use {}", ENGINE.with("autodiff"))))
+                }
             },
         }
     }
 
     pub(crate) fn solve(&self, problem: &Problem, solver_options: &SolverOptions) -> Result<Solution> {
         let start = Instant::now();
-        let engine = self.engine_for(Outline::of(problem), solver_options)?;
+        let engine = self.engine_for(ProblemShape::of(problem), solver_options)?;
         let on_gpu = self.device == Device::Gpu;
-        let can_finish = solver_options.solver == Solver::Lbfgs && stalled::serves(problem.space);
-        let (solver_options, further_steps) =
-            if can_finish { solver_options.divided(on_gpu) } else { (*solver_options, 0) };
-        let solver_options = &solver_options;
+        let can_finish = solver_options.solver == Solver::Lbfgs && stalled::applies_to(problem.space);
+        let (first_stage, further_steps) =
+            if can_finish { solver_options.split_iterations(on_gpu) } else { (*solver_options, 0) };
+
         let solve_on = |engine: Engine, problem: &Problem| {
-            let once = |problem: &Problem| self.on_device(|| self.solve_once(engine, problem, solver_options));
+            let once = |problem: &Problem| self.on_device(|| self.solve_once(engine, problem, &first_stage));
             if solver_options.solver == Solver::Lbfgs { solve_with_retreat(problem, once) } else { once(problem) }
         };
         let mut solution = solve_on(engine, problem)?;
-        // A recording does not see `detach`, with which an author may have kept a gradient finite.
-        if (self.engine, engine) == (Engine::Auto, Engine::Fused) && problem.space.parts.iter().any(fused::is_recorded)
-        {
+
+        // The fused engine records a user's manifold without its calls of `detach`, which may be what keeps a gradient
+        // finite. Autodiff honours them, so it gets the failed rows, unless the user asked for the fused engine.
+        let chose_fused = self.engine == Engine::Auto && engine == Engine::Fused;
+        if chose_fused && problem.space.parts.iter().any(fused::is_recorded) {
             retry_failed(problem, &mut solution, |failed| solve_on(Engine::Autodiff, &failed))?;
         }
+
         if further_steps > 0 {
-            let stopping = Stopping { iterations: further_steps, ..solver_options.stopping(false) };
+            let stopping = Stopping { iterations: further_steps, ..first_stage.stopping(false) };
             let engine = if on_gpu { fastest_on_cpu(problem) } else { engine };
             stalled::finish(problem, &mut solution, stopping, engine, self)?;
         }
@@ -114,18 +129,20 @@ impl Runtime {
             _ => &Autodiff(Backend::cpu()),
         };
         let at_once = (CPU_CHUNK_NUMBERS / (problem.slots.max(1) * problem.space.size)).max(1);
-        let (mut values, mut gradients) = (Vec::new(), Vec::new());
+        let mut values = Vec::new();
+        let mut gradients = Vec::new();
         for (chunk, v) in v.chunks(at_once * problem.unknowns()).enumerate() {
-            let (first, count) = (chunk * at_once, v.len() / problem.unknowns());
-            let found =
-                differentiate.data_term(&CurveRows::new(problem, first..first + count), &Vec::from_iter(0..count), v);
-            values.extend(found.0);
-            gradients.extend(found.1);
+            let first = chunk * at_once;
+            let count = v.len() / problem.unknowns();
+            let curves = CurveRows::new(problem, first..first + count);
+            let (chunk_values, chunk_gradients) = differentiate.data_term(&curves, &Vec::from_iter(0..count), v);
+            values.extend(chunk_values);
+            gradients.extend(chunk_gradients);
         }
         Ok((values, gradients))
     }
 
-    /// H at `v` for each row of a problem without a prior, by the fastest engine of the CPU.
+    /// The weighted sum of squared distances at `v`, for each row of a problem without a prior.
     pub(crate) fn misfits(&self, problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
         Ok(self.evaluate(fastest_on_cpu(problem), problem, v)?.0)
     }
@@ -135,21 +152,26 @@ impl Runtime {
         match engine {
             _ if problem.rows() == 0 => Ok(Solution::default()),
             Engine::Fused => fused::solve(problem, solver_options, self),
-            Engine::Reference => self.in_chunks(problem, solver_options, &Reference::new(problem.space)?, 64),
+            Engine::Reference => {
+                self.in_chunks(problem, solver_options, &Reference::new(problem.space)?, REFERENCE_CHUNK_ROWS)
+            }
             _ => {
-                let columns =
-                    problem.slots.max(1) * problem.space.parts.iter().map(|part| part.point.len()).max().unwrap_or(1);
+                let largest_point = problem.space.parts.iter().map(|part| part.point.len()).max().unwrap_or(1);
+                let observed_numbers = problem.slots.max(1) * largest_point;
                 let rows = match self.device {
-                    Device::Cpu => CPU_CHUNK_NUMBERS / columns,
+                    Device::Cpu => CPU_CHUNK_NUMBERS / observed_numbers,
                     Device::Gpu => {
-                        GPU_CHUNK_NUMBERS / (columns * problem.control_points.pow(2)).max(problem.unknowns().pow(2))
+                        let de_casteljau_numbers = observed_numbers * problem.control_points.pow(2);
+                        let matrix_numbers = problem.unknowns().pow(2);
+                        GPU_CHUNK_NUMBERS / de_casteljau_numbers.max(matrix_numbers)
                     }
                 };
-                self.in_chunks(problem, solver_options, &Autodiff(self.backend()?), rows.max(8))
+                self.in_chunks(problem, solver_options, &Autodiff(self.backend()?), rows.max(FEWEST_CHUNK_ROWS))
             }
         }
     }
 
+    /// Solves `chunk` rows at a time: in parallel on the CPU, and in turn on a GPU.
     fn in_chunks(
         &self,
         problem: &Problem,
@@ -172,11 +194,11 @@ impl Runtime {
             }
         };
         let firsts: Vec<usize> = (0..problem.rows()).step_by(chunk).collect();
-        let pieces: Result<Vec<Solution>> = match self.device {
+        let solutions: Result<Vec<Solution>> = match self.device {
             Device::Cpu => firsts.into_par_iter().map(solve).collect(),
             Device::Gpu => firsts.into_iter().map(solve).collect(),
         };
-        Ok(pieces?.into_iter().collect())
+        Ok(solutions?.into_iter().collect())
     }
 }
 
@@ -186,8 +208,8 @@ mod tests {
 
     #[test]
     fn a_panic_or_an_unreadable_tensor_on_the_gpu_is_an_error() {
-        let panicked = survived(|| -> Result<()> { panic!("device {} is lost", 0) });
-        let unreadable = survived(|| {
+        let panicked = catch_gpu_panic(|| -> Result<()> { panic!("device {} is lost", 0) });
+        let unreadable = catch_gpu_panic(|| {
             crate::util::unwinding::abandon("no mapping".into());
             Ok(())
         });

@@ -1,5 +1,8 @@
-//! The batched ridge problem, and the engines that solve it.
+//! The batched ridge regression problem on a manifold, and its solvers.
+//!
+//! `problem` states the objective, `engines` differentiate it, `searches` minimise it, and `dispatch` combines the two.
 
+mod bases;
 pub(crate) mod bezier;
 mod dispatch;
 pub(crate) mod engines;
@@ -9,11 +12,12 @@ mod termination;
 
 pub use termination::{Solver, Status};
 
+pub(crate) use bases::Bases;
 pub(crate) use engines::autodiff::Autodiff;
 pub(crate) use engines::curve_rows::{CurveRows, Differentiate};
 pub(crate) use engines::reference::Reference;
-pub(crate) use problem::{Bases, Problem, Samples, System};
+pub(crate) use problem::{Problem, Samples, System};
 pub(crate) use searches::descent::riemannian_gradient;
-pub(crate) use searches::lbfgs_row::acceptable;
+pub(crate) use searches::line_search::{LinePoint, is_acceptable};
 pub(crate) use searches::secants::Secants;
 pub(crate) use termination::{Outcome, Solution, SolverOptions, solver_setters};

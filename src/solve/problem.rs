@@ -1,20 +1,29 @@
-//! The one problem that every fit and forecast is a row of:
+//! Ridge regression of Bézier curves on a manifold, as a batch of independent problems called rows:
 //!
 //! ```text
 //! F(v) = Σ_j w dist²(y_j, p(t_j; b)) + (v − m)ᵀ λS (v − m),    b_i = exp(base_i, frame v_i)
 //! ```
 //!
-//! Observations are given as coordinates around the row's anchor. Where the space allows, the
-//! anchor is then moved to the origin, so that f32 spends its digits on the motion.
+//! `p` is the curve with control points `b_i`, and `y_j` is the observation at time `t_j`. The unknowns `v_i` are the
+//! normal coordinates of the control points around fixed base points. The prior has the mean `m` and the precision `S`.
+//! The weight `w` differs between the parts, which are the factors of the product manifold.
+//!
+//! Observations are given in normal coordinates around a reference point, the row's anchor. Where the space allows, an
+//! isometry then moves the anchor to a fixed origin, so that f32 spends its digits on the displacements.
+//!
+//! In flat space this is linear ridge regression with the Bernstein design matrix `X` and the weights `W`. That "flat"
+//! problem gives the solvers their start and their preconditioner.
 
+use super::Bases;
 use super::bezier::{bernstein, write_bernstein};
 use crate::manifold::Space;
 use crate::util::linalg;
-use crate::util::linalg::{Matrix, add_product, difference};
+use crate::util::linalg::{Matrix, add_product};
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
-/// A series on the curve's clock.
+/// The observations of one series, with times in the curve's parameter.
 #[derive(Clone, Default)]
 pub(crate) struct Samples<'a> {
     pub times: Vec<f64>,
@@ -31,107 +40,47 @@ pub(crate) struct System {
     pub inverse: Vec<f64>,
 }
 
-/// Bases that differ from the anchor: the paper's μ.
-pub(crate) struct Bases {
-    pub points: Vec<f64>,
-    /// Their coordinates around the anchor, and the derivative of those by `v_i`.
-    offsets: Vec<f64>,
-    jacobian: Matrix,
-    /// The Jacobian's entries that are not 0, with their rows and columns. It is block diagonal.
-    entries: Vec<(usize, usize, f64)>,
-}
-
-impl Bases {
-    pub fn new(space: &Space, anchor: &[f64], points: Vec<f64>) -> Self {
-        const STEP: f64 = 1e-5;
-        let dimension = space.dimension;
-        let offsets = space.coordinates_around(anchor, &points);
-        let mut jacobian = Matrix::identity(offsets.len(), offsets.len());
-        let steps = Matrix::identity(dimension, dimension) * STEP;
-        for (i, point) in points.chunks_exact(space.size).enumerate() {
-            let moved =
-                |sign: f64| space.coordinates_around(anchor, &space.points_around(point, (&steps * sign).as_slice()));
-            let slopes = Matrix::from_vec(dimension, dimension, difference(&moved(1.0), &moved(-1.0))) / (2.0 * STEP);
-            // Flat parts keep the exact identity; their values may be too large for this step.
-            for part in space.parts.iter().filter(|part| !part.is_flat()) {
-                let (first, size) = (part.tangent.start, part.tangent.len());
-                let corner = i * dimension + first;
-                jacobian.view_mut((corner, corner), (size, size)).copy_from(&slopes.view((first, first), (size, size)));
-            }
-        }
-        Self::with_jacobian(points, offsets, jacobian)
-    }
-
-    fn with_jacobian(points: Vec<f64>, offsets: Vec<f64>, jacobian: Matrix) -> Self {
-        let size = offsets.len();
-        let all = jacobian.iter().enumerate().map(|(k, &entry)| (k % size, k / size, entry));
-        let entries = all.filter(|&(_, _, entry)| entry != 0.0).collect();
-        Self { points, offsets, jacobian, entries }
-    }
-
-    /// The coordinates of the control points around the anchor, to first order in `v`.
-    fn place(&self, v: &[f64], coordinates: &mut [f64]) {
-        coordinates.copy_from_slice(&self.offsets);
-        for &(row, column, entry) in &self.entries {
-            coordinates[row] += entry * v[column];
-        }
-    }
-
-    /// Turns a gradient by those coordinates into one by `v`.
-    fn pull_back(&self, gradient: &[f64], by_v: &mut [f64]) {
-        by_v.fill(0.0);
-        for &(row, column, entry) in &self.entries {
-            by_v[column] += entry * gradient[row];
-        }
-    }
-
-    /// For a problem that starts at its bases, and so needs no flat solution.
-    pub fn for_starting(space: &Space, points: Vec<f64>) -> Self {
-        let unknowns = points.len() / space.size * space.dimension;
-        Self::with_jacobian(points, vec![0.0; unknowns], Matrix::identity(unknowns, unknowns))
-    }
-}
-
-/// Arrays are row-major, and `v` runs over one control point after another.
+/// A batch of rows. Arrays are row-major, and `v` holds one control point after another.
 pub(crate) struct Problem<'a> {
-    /// A working space, whose factors are its parts.
+    /// The product manifold, with one factor for each part.
     pub space: &'a Space,
     /// `w` per part.
     pub weights: &'a [f64],
     pub control_points: usize,
+    /// The room for observations in each row. Shorter rows are padded.
     pub slots: usize,
-    /// One for all rows, or one each.
+    /// One anchor for all rows, or one for each.
     pub anchors: Vec<f64>,
-    /// Without these, every base is the anchor.
+    /// If this is `None`, every base point is the row's anchor.
     pub bases: Option<&'a Bases>,
     pub times: Vec<f64>,
     /// `rows × slots × dimension`; NaN where a part is not observed.
     pub observations: Vec<f64>,
     /// `rows × slots` further weights of the observations, or empty if all are 1.
     pub slot_weights: Vec<f64>,
+    /// The prior mean `m` of each row.
     pub means: Vec<f64>,
     pub systems: Vec<Arc<System>>,
     pub system_of_row: Vec<u32>,
-    /// Whether the solver starts there, and not at the flat solution.
+    /// Whether the solver starts at `v = 0` instead of at the flat solution.
     pub starts_at_bases: bool,
 }
 
 impl<'a> Problem<'a> {
     pub fn new(space: &'a Space, weights: &'a [f64], control_points: usize, slots: usize) -> Self {
-        let (anchors, times, observations, means, systems, system_of_row) = Default::default();
         Self {
             space,
             weights,
             control_points,
             slots,
-            anchors,
+            anchors: Vec::new(),
             bases: None,
-            times,
-            observations,
+            times: Vec::new(),
+            observations: Vec::new(),
             slot_weights: Vec::new(),
-            means,
-            systems,
-            system_of_row,
+            means: Vec::new(),
+            systems: Vec::new(),
+            system_of_row: Vec::new(),
             starts_at_bases: false,
         }
     }
@@ -152,13 +101,12 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// Sets the rows' anchors, moving each part that has an origin there.
+    /// Sets the rows' anchors. A part that has an origin is moved there, and if all parts have one,
+    /// the rows share an anchor.
     pub fn anchor_at(&mut self, anchors: impl Iterator<Item = impl AsRef<[f64]>>) {
         let shared = self.space.parts.iter().all(|part| part.origin.is_some());
-        self.anchors = anchors
-            .take(if shared { 1 } else { usize::MAX })
-            .flat_map(|anchor| self.space.moved(anchor.as_ref()))
-            .collect();
+        let count = if shared { 1 } else { usize::MAX };
+        self.anchors = anchors.take(count).flat_map(|anchor| self.space.moved(anchor.as_ref())).collect();
     }
 
     /// Appends a row's times and observations, padded to the slots.
@@ -185,20 +133,29 @@ impl<'a> Problem<'a> {
             self.observe(&samples.times, observations);
             self.weigh(&samples.weights);
 
+            // The key holds all that a system depends on: the times, the weights, and which entries are missing.
             key.clear();
             key.extend([samples.times.len() as u64, samples.weights.len() as u64]);
             key.extend(samples.times.iter().chain(&samples.weights).map(|number| number.to_bits()));
-            key.extend((0..).zip(observations).filter(|(_, number)| number.is_nan()).map(|(gap, _)| gap));
-            let system = known_systems.get(&key).copied().unwrap_or(self.systems.len() as u32);
-            if system as usize == self.systems.len() {
-                known_systems.insert(key.clone(), system);
-                self.systems.push(self.weighted_system(&samples.times, observations, &samples.weights, penalty));
+            for (position, number) in observations.iter().enumerate() {
+                if number.is_nan() {
+                    key.push(position as u64);
+                }
             }
+            let system = match known_systems.get(&key) {
+                Some(&known) => known,
+                None => {
+                    let new = self.systems.len() as u32;
+                    known_systems.insert(key.clone(), new);
+                    self.systems.push(self.weighted_system(&samples.times, observations, &samples.weights, penalty));
+                    new
+                }
+            };
             self.system_of_row.push(system);
         }
     }
 
-    /// Gives the row that was observed last its weights; none stands for all 1.
+    /// Sets the observation weights of the row that was appended last. An empty slice means that all are 1.
     pub fn weigh(&mut self, weights: &[f64]) {
         if !(weights.is_empty() && self.slot_weights.is_empty()) {
             self.slot_weights.resize(self.times.len(), 1.0);
@@ -210,11 +167,13 @@ impl<'a> Problem<'a> {
         self.system_of_row.len()
     }
 
+    /// The number of unknowns in each row.
     pub fn unknowns(&self) -> usize {
         self.control_points * self.space.dimension
     }
 
     pub fn anchor(&self, row: usize) -> &[f64] {
+        // The remainder makes a single anchor serve every row.
         &self.anchors[row * self.space.size % self.anchors.len()..][..self.space.size]
     }
 
@@ -246,39 +205,39 @@ impl<'a> Problem<'a> {
 
     /// `√w` for each entry of `v`.
     pub fn scales(&self) -> Vec<f64> {
-        self.space
-            .per_coordinate(self.weights)
-            .iter()
-            .map(|weight| weight.sqrt())
-            .collect::<Vec<_>>()
-            .repeat(self.control_points)
+        let of_one_point: Vec<f64> =
+            self.space.per_coordinate(self.weights).iter().map(|weight| weight.sqrt()).collect();
+        of_one_point.repeat(self.control_points)
     }
 
     /// `XᵀWX` for observations at these times.
     fn data_hessian(&self, times: &[f64], observations: &[f64], slot_weights: &[f64]) -> Matrix {
-        let (dimension, weights) = (self.space.dimension, self.space.per_coordinate(self.weights));
+        let dimension = self.space.dimension;
+        let weights = self.space.per_coordinate(self.weights);
         let mut hessian = Matrix::zeros(self.unknowns(), self.unknowns());
         for (slot, (&time, observation)) in times.iter().zip(observations.chunks_exact(dimension)).enumerate() {
-            let (basis, own) = (bernstein(self.control_points, time), slot_weights.get(slot).unwrap_or(&1.0));
+            let basis = bernstein(self.control_points, time);
+            let slot_weight = slot_weights.get(slot).unwrap_or(&1.0);
             for k in (0..dimension).filter(|&k| !observation[k].is_nan()) {
                 for (i, a) in basis.iter().enumerate() {
                     for (j, b) in basis.iter().enumerate() {
-                        hessian[(i * dimension + k, j * dimension + k)] += own * weights[k] * a * b;
+                        hessian[(i * dimension + k, j * dimension + k)] += slot_weight * weights[k] * a * b;
                     }
                 }
             }
         }
         match self.bases {
-            Some(bases) => bases.jacobian.tr_mul(&hessian) * &bases.jacobian,
+            Some(bases) => bases.pull_back_hessian(&hessian),
             None => hessian,
         }
     }
 
-    /// The system for rows observed like this, under the prior λS if there is one.
+    /// The system for rows with these times and the same missing entries as `observations`. `penalty` is λS.
     pub fn new_system(&self, times: &[f64], observations: &[f64], penalty: Option<&Matrix>) -> Arc<System> {
         self.weighted_system(times, observations, &[], penalty)
     }
 
+    /// Like [`Self::new_system`], with a weight for each observation.
     pub fn weighted_system(
         &self,
         times: &[f64],
@@ -286,44 +245,48 @@ impl<'a> Problem<'a> {
         slot_weights: &[f64],
         penalty: Option<&Matrix>,
     ) -> Arc<System> {
-        let hessian = self.data_hessian(times, observations, slot_weights);
+        let mut hessian = self.data_hessian(times, observations, slot_weights);
+        if let Some(penalty) = penalty {
+            hessian += penalty;
+        }
         Arc::new(System {
-            inverse: linalg::inverse(&penalty.map_or_else(|| hessian.clone(), |penalty| &hessian + penalty))
-                .data
-                .into(),
+            inverse: linalg::inverse(&hessian).data.into(),
             penalty: penalty.map(|penalty| penalty.as_slice().to_vec()).unwrap_or_default(),
         })
     }
 
     /// Returns the prior's term at `v` and adds its gradient to `gradient`.
     pub fn prior_term(&self, row: usize, v: &[f64], gradient: &mut [f64]) -> f64 {
-        let (mean, mut value) = (self.mean(row), 0.0);
+        let mean = self.mean(row);
+        let mut value = 0.0;
         for (k, entries) in self.system(row).penalty.chunks_exact(v.len()).enumerate() {
-            let pull: f64 = entries.iter().zip(v.iter().zip(mean)).map(|(entry, (v, mean))| entry * (v - mean)).sum();
-            gradient[k] += 2.0 * pull;
-            value += pull * (v[k] - mean[k]);
+            let half_slope: f64 =
+                entries.iter().zip(v.iter().zip(mean)).map(|(entry, (v, mean))| entry * (v - mean)).sum();
+            gradient[k] += 2.0 * half_slope;
+            value += half_slope * (v[k] - mean[k]);
         }
         value
     }
 
-    /// Where the solver begins.
-    pub fn starts(&self, rows: std::ops::Range<usize>) -> Vec<f64> {
+    /// The unknowns at which the solver begins.
+    pub fn starts(&self, rows: Range<usize>) -> Vec<f64> {
         if self.starts_at_bases { vec![0.0; rows.len() * self.unknowns()] } else { self.flat_solutions(rows) }
     }
 
-    /// The minimisers if the space were flat: one Newton step from the prior's mean.
-    pub fn flat_solutions(&self, rows: std::ops::Range<usize>) -> Vec<f64> {
-        let (dimension, weights) = (self.space.dimension, self.space.per_coordinate(self.weights));
+    /// The minimisers if the space were flat: `m + (XᵀWX + λS)⁻¹ XᵀW (y − X m)`.
+    pub fn flat_solutions(&self, rows: Range<usize>) -> Vec<f64> {
+        let dimension = self.space.dimension;
+        let weights = self.space.per_coordinate(self.weights);
         let mut solutions = self.means[rows.start * self.unknowns()..rows.end * self.unknowns()].to_vec();
         let mut basis = vec![0.0; self.control_points];
         let mut controls = vec![0.0; self.unknowns()];
-        let mut pull = vec![0.0; self.unknowns()];
+        let mut right_side = vec![0.0; self.unknowns()];
         for (row, solution) in rows.zip(solutions.chunks_exact_mut(self.unknowns())) {
             match self.bases {
-                Some(bases) => bases.place(solution, &mut controls),
+                Some(bases) => bases.to_anchor_coordinates(solution, &mut controls),
                 None => controls.copy_from_slice(solution),
             }
-            pull.fill(0.0);
+            right_side.fill(0.0);
             let observed = self.times(row).iter().zip(self.observations(row).chunks_exact(dimension));
             for (slot, (&time, observation)) in observed.enumerate() {
                 if observation.iter().all(|number| number.is_nan()) {
@@ -331,19 +294,23 @@ impl<'a> Problem<'a> {
                 }
                 write_bernstein(time, &mut basis);
                 for k in (0..dimension).filter(|&k| !observation[k].is_nan()) {
-                    let fitted: f64 =
-                        basis.iter().enumerate().map(|(i, share)| share * controls[i * dimension + k]).sum();
+                    let fitted: f64 = basis
+                        .iter()
+                        .enumerate()
+                        .map(|(i, basis_value)| basis_value * controls[i * dimension + k])
+                        .sum();
                     let residual = self.slot_weight(row, slot) * weights[k] * (observation[k] - fitted);
-                    for (i, share) in basis.iter().enumerate() {
-                        pull[i * dimension + k] += share * residual;
+                    for (i, basis_value) in basis.iter().enumerate() {
+                        right_side[i * dimension + k] += basis_value * residual;
                     }
                 }
             }
             if let Some(bases) = self.bases {
-                bases.pull_back(&pull, &mut controls);
-                std::mem::swap(&mut pull, &mut controls);
+                // `controls` is no longer needed for this row, and serves as scratch space.
+                bases.pull_back_gradient(&right_side, &mut controls);
+                std::mem::swap(&mut right_side, &mut controls);
             }
-            add_product(solution, 1.0, &self.system(row).inverse, &pull);
+            add_product(solution, 1.0, &self.system(row).inverse, &right_side);
         }
         solutions
     }

@@ -1,17 +1,22 @@
-//! How a solver is chosen, when it stops, and what it reports.
+//! The options of the curve solvers, their stopping criteria, and the outcome that they report.
 
 use crate::util::names::named_enum;
 use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use serde::{Deserialize, Serialize};
 
-/// The most steps, and how many of them are taken by L-BFGS on the CPU, or on a GPU.
+/// The default limit on the iterations of the default solver, over both its stages.
 const ITERATIONS: usize = 500;
+/// The most iterations of its first stage on the CPU, which is L-BFGS. Levenberg-Marquardt gets the rest.
 const LBFGS_ITERATIONS: usize = 300;
+/// The most iterations of its first stage on a GPU.
 const GPU_ITERATIONS: usize = 100;
+/// The default limit on the iterations of steepest descent.
+const DESCENT_ITERATIONS: usize = 1000;
 
 named_enum! {
-    /// The method that minimises F_λ.
+    /// The method that minimises the ridge objective F_λ: the squared distances from a curve to its observations,
+    /// plus λ times the prior's penalty.
     #[derive(Default)]
     Solver, "solver" {
         /// L-BFGS, preconditioned by the flat Hessian and started at the flat solution. Gauss-Newton
@@ -73,18 +78,19 @@ macro_rules! solver_setters {
 pub(crate) use solver_setters;
 
 impl SolverOptions {
-    /// Steps are measured in units of the data's spread, which the weights set.
+    /// The iteration limit and the tolerance on a step. Steps are measured relative to the scale of the data.
     pub fn stopping(&self, gpu: bool) -> Stopping {
         let iterations = match self.solver {
             Solver::Lbfgs if gpu => self.iterations.unwrap_or(GPU_ITERATIONS),
             Solver::Lbfgs => self.iterations.unwrap_or(ITERATIONS),
-            Solver::Descent | Solver::LineSearch => self.iterations.unwrap_or(1000),
+            Solver::Descent | Solver::LineSearch => self.iterations.unwrap_or(DESCENT_ITERATIONS),
         };
         Stopping { tolerance: if gpu { 1e-5 } else { 1e-7 }, iterations }
     }
 
-    /// The options for the engine's own solver, and the steps that they leave to Gauss-Newton on the CPU.
-    pub fn divided(self, gpu: bool) -> (Self, usize) {
+    /// Splits the iterations between the two stages. Returns the options of the first stage, and the number of
+    /// iterations that are left for Levenberg-Marquardt on the CPU.
+    pub fn split_iterations(self, gpu: bool) -> (Self, usize) {
         let all = self.iterations.unwrap_or(ITERATIONS);
         let first = all.min(if gpu { GPU_ITERATIONS } else { LBFGS_ITERATIONS });
         (Self { iterations: Some(first), ..self }, all - first)
@@ -99,6 +105,7 @@ impl SolverOptions {
     }
 }
 
+/// How the solve of one series ended.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Outcome {
     pub status: Status,
@@ -107,11 +114,11 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    /// Of a result that took no solving.
+    /// The outcome of a result that needed no iteration.
     pub const EXACT: Self = Self { status: Status::Converged, iterations: 0, gradient_norm: 0.0 };
     pub const FAILED: Self = Self { status: Status::Failed, iterations: 0, gradient_norm: f64::INFINITY };
 
-    /// The outcome of a result that rests on both.
+    /// The worse of two outcomes in each field, for a result that depends on both solves.
     pub fn and(self, other: Self) -> Self {
         Self {
             status: self.status.max(other.status),
@@ -133,7 +140,7 @@ impl Outcome {
     }
 }
 
-/// Every row's `v`, and how it was reached.
+/// The minimisers of a batch of problems, one after another, and an outcome for each.
 #[derive(Default)]
 pub(crate) struct Solution {
     pub unknowns: Vec<f64>,
@@ -141,11 +148,12 @@ pub(crate) struct Solution {
 }
 
 impl FromIterator<Solution> for Solution {
-    fn from_iter<I: IntoIterator<Item = Solution>>(pieces: I) -> Self {
-        pieces.into_iter().fold(Self::default(), |mut all, piece| {
-            all.unknowns.extend(piece.unknowns);
-            all.outcomes.extend(piece.outcomes);
-            all
-        })
+    fn from_iter<I: IntoIterator<Item = Solution>>(chunks: I) -> Self {
+        let mut all = Self::default();
+        for chunk in chunks {
+            all.unknowns.extend(chunk.unknowns);
+            all.outcomes.extend(chunk.outcomes);
+        }
+        all
     }
 }

@@ -1,17 +1,22 @@
-//! The autodiff engine: H for a whole batch as one tensor expression, differentiated by burn.
+//! The autodiff engine: the data term `Σ_j w_j dist²(y_j, p(t_j))` of a batch of Bézier curves `p` as one tensor
+//! expression, which burn differentiates in reverse mode.
+//!
+//! A row is one curve with its observations, a slot is the place of one observation in a row, and a part is one factor
+//! of the product manifold. The unknowns are the normal coordinates of the control points around fixed base points.
 
 use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Pair, Part, Space, Tensor, ops};
 use crate::solve::bezier::de_casteljau;
 use crate::solve::{CurveRows, Differentiate};
+use std::ops::Range;
 
-/// Longer series are summed in blocks. A driver may end a loop without a word, as Mesa does at 65,535 rounds.
+/// The most slots in one sum. A GPU driver may silently cut a long loop short, as Mesa does at 65,535 iterations.
 const SLOTS_PER_SUM: usize = 8192;
 
 pub(crate) struct Autodiff(pub Backend);
 
-/// Some slots of all rows, side by side along the batch axis.
-struct Observations {
+/// The observations in a range of slots. The columns run over all rows for one slot, then for the next.
+struct SlotGroup {
     slots: usize,
     /// `None` at t = 0, where the curve is its first control point.
     times: Option<Batch>,
@@ -19,77 +24,87 @@ struct Observations {
     weights: Batch,
 }
 
-/// One part's constants, on the device.
+impl SlotGroup {
+    fn new(backend: &Backend, curves: &CurveRows, part_index: usize, rows: &[usize], slots: Range<usize>) -> Self {
+        let part = &curves.space.parts[part_index];
+        let columns = slots.len() * rows.len();
+        let mut times = Vec::with_capacity(columns);
+        let mut points = Vec::with_capacity(columns);
+        let mut weights = Vec::with_capacity(columns);
+        for slot in slots.clone() {
+            for &row in rows {
+                let observation = curves.observation(row, slot);
+                let is_observed = !observation[part.point.start].is_nan();
+                // A missing observation gets weight 0 and a valid point, since even a masked NaN spoils the gradient.
+                let point = if is_observed { observation } else { curves.base(row, 0) };
+                times.push(curves.times[row * curves.slots + slot]);
+                points.push(&point[part.point.clone()]);
+                weights.push(f64::from(is_observed) * curves.weights[part_index] * curves.slot_weight(row, slot));
+            }
+        }
+        Self {
+            slots: slots.len(),
+            times: Some(backend.tensor(times, [1, columns])),
+            points: backend.batch(part.point.len(), points.into_iter()),
+            weights: backend.tensor(weights, [1, columns]),
+        }
+    }
+}
+
+/// The data term of one part, with its constants on the device.
 pub(crate) struct DataTerm<'a> {
     manifold: &'a dyn Manifold,
-    /// Per control point; a frame that all rows share has a batch of one.
+    /// For each control point, its base point and the orthonormal frame there. A frame that all
+    /// rows share is stored once.
     bases: Vec<(Batch, Tensor<3>)>,
-    groups: Vec<Observations>,
+    groups: Vec<SlotGroup>,
 }
 
 impl<'a> DataTerm<'a> {
+    /// The data term of part number `index`.
     pub fn new(backend: &Backend, curves: &CurveRows<'a>, index: usize, rows: &[usize]) -> Self {
         let part: &Part = &curves.space.parts[index];
         let upload = |points: Vec<&[f64]>| {
             backend.batch(part.point.len(), points.into_iter().map(|point| &point[part.point.clone()]))
         };
         let mut bases: Vec<(Batch, Tensor<3>)> = Vec::new();
-        let distinct = if curves.shares_bases() { &rows[..1] } else { rows };
+        let distinct_rows = if curves.shares_bases() { &rows[..1] } else { rows };
         for i in 0..curves.control_points {
-            if i > 0 && distinct.iter().all(|&row| curves.base(row, i) == curves.base(row, i - 1)) {
+            if i > 0 && distinct_rows.iter().all(|&row| curves.base(row, i) == curves.base(row, i - 1)) {
                 bases.push(bases[i - 1].clone());
                 continue;
             }
-            let at = |rows: &[usize]| upload(rows.iter().map(|&row| curves.base(row, i)).collect());
-            bases.push((at(rows), part.manifold.frame(at(distinct))));
+            let bases_of = |rows: &[usize]| upload(rows.iter().map(|&row| curves.base(row, i)).collect());
+            bases.push((bases_of(rows), part.manifold.frame(bases_of(distinct_rows))));
         }
 
-        let starts_at_zero = usize::from(rows.iter().all(|&row| curves.times[row * curves.slots] == 0.0));
-        let group =
-            |slots: std::ops::Range<usize>| {
-                let cells = || slots.clone().flat_map(|slot| rows.iter().map(move |&row| (row, slot)));
-                let observed = |(row, slot): (usize, usize)| !curves.observation(row, slot)[part.point.start].is_nan();
-                let numbers = |values: Vec<f64>| backend.tensor(values, [1, slots.len() * rows.len()]);
-                Observations {
-                    slots: slots.len(),
-                    times: (slots.start >= starts_at_zero)
-                        .then(|| numbers(cells().map(|(row, slot)| curves.times[row * curves.slots + slot]).collect())),
-                    // Padding is a valid point, since a masked NaN still spoils gradients.
-                    points: upload(
-                        cells()
-                            .map(|cell| {
-                                if observed(cell) { curves.observation(cell.0, cell.1) } else { curves.base(cell.0, 0) }
-                            })
-                            .collect(),
-                    ),
-                    weights: numbers(
-                        cells()
-                            .map(|cell| {
-                                f64::from(observed(cell)) * curves.weights[index] * curves.slot_weight(cell.0, cell.1)
-                            })
-                            .collect(),
-                    ),
-                }
-            };
-        let later = (starts_at_zero..curves.slots).step_by(SLOTS_PER_SUM);
-        let later = later.map(|first| first..curves.slots.min(first + SLOTS_PER_SUM));
-        let groups = (starts_at_zero == 1).then_some(0..1).into_iter().chain(later);
-        Self { manifold: part.manifold.as_ref(), bases, groups: groups.map(group).collect() }
+        let group = |slots: Range<usize>| SlotGroup::new(backend, curves, index, rows, slots);
+        let mut groups = Vec::new();
+        let starts_at_zero = rows.iter().all(|&row| curves.times[row * curves.slots] == 0.0);
+        if starts_at_zero {
+            groups.push(SlotGroup { times: None, ..group(0..1) });
+        }
+        for first in (usize::from(starts_at_zero)..curves.slots).step_by(SLOTS_PER_SUM) {
+            groups.push(group(first..curves.slots.min(first + SLOTS_PER_SUM)));
+        }
+        Self { manifold: part.manifold.as_ref(), bases, groups }
     }
 
-    /// The weighted H per row, and its gradient by each control point's components.
+    /// The value for each row, and its gradient by the coordinates of each control point.
     pub fn evaluate(&self, components: Vec<Batch>) -> (Batch, Vec<Batch>) {
         let rows = components[0].dims()[1];
         let variables: Vec<Batch> = components.into_iter().map(variable).collect();
         let control_point = |((base, frame), v): (&(Batch, Tensor<3>), &Batch)| {
             let tangent = match frame.dims()[2] {
+                // One frame for all rows makes this a plain matrix product.
                 1 => frame.clone().squeeze_dim::<2>(2).transpose().matmul(v.clone()),
                 _ => (frame.clone() * v.clone().unsqueeze_dim(1)).sum_dim(0).squeeze_dim(0),
             };
             self.manifold.exp(base.clone(), tangent)
         };
         let controls: Vec<Batch> = self.bases.iter().zip(&variables).map(control_point).collect();
-        let term = |group: &Observations| {
+
+        let term = |group: &SlotGroup| {
             let fitted = match &group.times {
                 Some(times) => {
                     de_casteljau(self.manifold, controls.iter().map(|point| tiled(point, group.slots)).collect(), times)
@@ -104,7 +119,7 @@ impl<'a> DataTerm<'a> {
     }
 }
 
-/// The columns, repeated. Broadcasting an addition is burn's fastest way to do that.
+/// Repeats the whole batch `copies` times. Adding zeros by broadcasting is burn's fastest way to do so.
 fn tiled(batch: &Batch, copies: usize) -> Batch {
     if copies == 1 {
         return batch.clone();
@@ -116,17 +131,24 @@ impl Differentiate for Autodiff {
     fn data_term(&self, curves: &CurveRows, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let dimension = curves.space.dimension;
         let unknowns = curves.control_points * dimension;
-        let (mut values, mut gradient) = (vec![0.0; rows.len()], vec![0.0; v.len()]);
+        let mut values = vec![0.0; rows.len()];
+        let mut gradient = vec![0.0; v.len()];
         for (index, part) in curves.space.parts.iter().enumerate() {
             let first = |i: usize| i * dimension + part.tangent.start;
             let upload =
                 |i: usize| self.0.batch(part.tangent.len(), v.chunks_exact(unknowns).map(|row| &row[first(i)..]));
-            let (value, slopes) =
-                DataTerm::new(&self.0, curves, index, rows).evaluate((0..curves.control_points).map(upload).collect());
-            values.iter_mut().zip(download(value)).for_each(|(sum, term)| *sum += term);
-            for (i, slopes) in slopes.into_iter().enumerate() {
-                for (k, slopes) in download(slopes).chunks_exact(rows.len()).enumerate() {
-                    gradient.chunks_exact_mut(unknowns).zip(slopes).for_each(|(row, &slope)| row[first(i) + k] = slope);
+            let term = DataTerm::new(&self.0, curves, index, rows);
+            let (part_values, part_gradients) = term.evaluate((0..curves.control_points).map(upload).collect());
+
+            for (sum, value) in values.iter_mut().zip(download(part_values)) {
+                *sum += value;
+            }
+            // The tensors are stored by coordinate and the result by row, so this transposes.
+            for (i, of_control_point) in part_gradients.into_iter().enumerate() {
+                for (k, of_coordinate) in download(of_control_point).chunks_exact(rows.len()).enumerate() {
+                    for (row, &entry) in gradient.chunks_exact_mut(unknowns).zip(of_coordinate) {
+                        row[first(i) + k] = entry;
+                    }
                 }
             }
         }
@@ -143,6 +165,8 @@ impl Differentiate for Autodiff {
                 part.tangent.len(),
                 components.chunks_exact(space.dimension).map(|row| &row[part.tangent.clone()]),
             );
+
+            // The adjoint applied to w is the gradient of ⟨Log_base(Exp_point(step)), w⟩ at step = 0.
             let step = variable(weights.zeros_like());
             let moved = manifold.exp(point.clone(), manifold.tangent(point, step.clone()));
             let pairing = manifold.components(base.clone(), manifold.log(base, moved)) * weights;

@@ -1,4 +1,8 @@
-//! Rows of a problem as points on the manifold, which the autodiff and reference engines take.
+//! A batch of curve fits with the observations as points on the manifold, for the autodiff and reference engines.
+//!
+//! A [`Problem`] stores observations as normal coordinates around a reference point, the anchor. This module maps them
+//! to the manifold. A row is one fit, a slot is the place of one observation in a row, and a part is one factor of the
+//! product manifold. The unknowns `v` are the normal coordinates of the control points around their base points.
 
 use crate::manifold::{Pair, Space};
 use crate::solve::Problem;
@@ -14,16 +18,18 @@ pub(crate) struct CurveRows<'a> {
     pub slot_weights: Vec<f64>,
     /// `rows × slots` points, NaN where a part is not observed.
     pub observations: Vec<f64>,
-    /// A point per control point: once for all rows, or for each.
+    /// The base point of each control point: once for all rows, or for each row.
     pub bases: Vec<f64>,
 }
 
-/// An engine that differentiates the geometric terms of F.
+/// An engine that supplies the derivatives which depend on the manifold's geometry.
 pub(crate) trait Differentiate: Sync {
-    /// The weighted H of some rows at their `v`, and its gradient by `v`.
+    /// For some rows at their `v`: the weighted sum of squared distances from the curve to the
+    /// observations, and its gradient.
     fn data_term(&self, curves: &CurveRows, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>);
 
-    /// For each pair `(μ, x)`, `(d_x Log_μ)†` applied to components at μ, as components at x.
+    /// For each pair `(μ, x)`, applies the adjoint of the differential of `Log_μ` at `x` to a tangent vector at μ.
+    /// The given vectors and the results are components in orthonormal frames.
     fn log_adjoint(&self, space: &Space, pairs: &[Pair], components: &[f64]) -> Vec<f64>;
 }
 
@@ -31,30 +37,38 @@ impl<'a> CurveRows<'a> {
     pub fn new(problem: &Problem<'a>, rows: Range<usize>) -> Self {
         let space = problem.space;
         let observations = |row: usize| problem.observations(row).chunks_exact(space.dimension);
-        let used = |row: usize| {
-            observations(row).rposition(|point| point.iter().any(|x| !x.is_nan())).map_or(1, |last| last + 1)
+        // Trailing slots that are padding in every row are dropped.
+        let used_slots = |row: usize| {
+            let last_observed = observations(row).rposition(|point| point.iter().any(|x| !x.is_nan()));
+            last_observed.map_or(1, |last| last + 1)
         };
-        let slots = rows.clone().map(used).max().unwrap_or(1);
-        let pairs: Vec<Pair> =
-            rows.clone().flat_map(|row| observations(row).take(slots).map(move |z| (problem.anchor(row), z))).collect();
-        let distinct = if problem.anchors.len() == space.size { 1 } else { rows.len() };
+        let slots = rows.clone().map(used_slots).max().unwrap_or(1);
+
+        let mut pairs: Vec<Pair> = Vec::new();
+        let mut times = Vec::new();
+        let mut slot_weights = Vec::new();
+        for row in rows.clone() {
+            pairs.extend(observations(row).take(slots).map(|coordinates| (problem.anchor(row), coordinates)));
+            times.extend_from_slice(&problem.times(row)[..slots]);
+            slot_weights.extend((0..slots).map(|slot| problem.slot_weight(row, slot)));
+        }
+
+        let distinct_anchors = if problem.anchors.len() == space.size { 1 } else { rows.len() };
+        let bases = match problem.bases {
+            Some(bases) => bases.points.clone(),
+            None => {
+                rows.take(distinct_anchors).flat_map(|row| problem.anchor(row).repeat(problem.control_points)).collect()
+            }
+        };
         Self {
             space,
             weights: problem.weights,
             control_points: problem.control_points,
             slots,
-            times: rows.clone().flat_map(|row| &problem.times(row)[..slots]).copied().collect(),
-            slot_weights: rows
-                .clone()
-                .flat_map(|row| (0..slots).map(move |slot| problem.slot_weight(row, slot)))
-                .collect(),
+            times,
+            slot_weights,
             observations: space.points(&pairs),
-            bases: match problem.bases {
-                Some(bases) => bases.points.clone(),
-                None => {
-                    rows.take(distinct).flat_map(|row| problem.anchor(row).repeat(problem.control_points)).collect()
-                }
-            },
+            bases,
         }
     }
 
@@ -63,8 +77,9 @@ impl<'a> CurveRows<'a> {
     }
 
     pub fn base(&self, row: usize, control_point: usize) -> &[f64] {
-        &self.bases[(row * self.control_points + control_point) * self.space.size % self.bases.len()..]
-            [..self.space.size]
+        // The remainder makes shared base points serve every row.
+        let start = (row * self.control_points + control_point) * self.space.size % self.bases.len();
+        &self.bases[start..][..self.space.size]
     }
 
     pub fn slot_weight(&self, row: usize, slot: usize) -> f64 {
@@ -75,7 +90,7 @@ impl<'a> CurveRows<'a> {
         &self.observations[(row * self.slots + slot) * self.space.size..][..self.space.size]
     }
 
-    /// Each base of these rows, paired with the next `width` numbers.
+    /// Pairs each base point of these rows with its chunk of `numbers`. A chunk has `width` entries.
     pub fn with_bases<'b>(&'b self, rows: &[usize], numbers: &'b [f64], width: usize) -> Vec<Pair<'b>> {
         let bases = rows.iter().flat_map(|&row| (0..self.control_points).map(move |i| self.base(row, i)));
         bases.zip(numbers.chunks_exact(width)).collect()
@@ -89,8 +104,8 @@ mod tests {
     use crate::testing::assert_close;
     use std::f64::consts::FRAC_1_SQRT_2;
 
-    /// The autodiff and reference engines share these points and frames, so their agreement says
-    /// nothing of them. The observation has the coordinates `0.6 × (0, 1, 0, …)` around `anchor`.
+    /// Checks the point with the coordinates `0.6 × (0, 1, 0, …)` around `anchor`, and the second axis of the frame
+    /// there. The autodiff and reference engines share this code, so comparing the engines would not test it.
     #[track_caller]
     fn assert_embeds(kind: &str, anchor: &[f64], observation: &[f64], second_axis: &[f64]) {
         let space = Space::of(&[builtin(kind).unwrap()]).unwrap();

@@ -1,4 +1,7 @@
-//! The fused engine: hands a problem to the kernels.
+//! The fused engine: packs a batch of curve fits for the kernels, which run the whole solve in one call.
+//!
+//! A part is one factor of the product manifold. The CPU has a dedicated kernel for some kinds of part. Every other
+//! part, and every part on a GPU, is recorded as a tape: its objective and gradient as a list of scalar instructions.
 
 use super::{gpu, recording};
 use crate::Result;
@@ -12,21 +15,21 @@ use georidge_kernels::tape::Tape;
 use georidge_kernels::{Geometry, PackedPart, PackedProblem, Stop, System};
 use std::sync::Arc;
 
-/// What decides whether the kernels serve a problem.
+/// The properties of a problem that decide whether the kernels can solve it.
 #[derive(Clone, Copy)]
-pub(crate) struct Outline<'a> {
+pub(crate) struct ProblemShape<'a> {
     pub space: &'a Space,
     pub control_points: usize,
     pub has_bases: bool,
 }
 
-impl<'a> Outline<'a> {
+impl<'a> ProblemShape<'a> {
     pub fn of(problem: &Problem<'a>) -> Self {
         Self { space: problem.space, control_points: problem.control_points, has_bases: problem.bases.is_some() }
     }
 
-    /// Why the kernels cannot solve such problems, if they cannot.
-    pub(crate) fn objection(self, solver_options: &SolverOptions, device: Device) -> Option<String> {
+    /// Why the kernels cannot solve problems of this shape, or `None` if they can.
+    pub(crate) fn obstacle(self, solver_options: &SolverOptions, device: Device) -> Option<String> {
         if solver_options.solver != Solver::Lbfgs {
             return Some(format!("has no solver {}", solver_options.solver));
         }
@@ -44,16 +47,19 @@ impl<'a> Outline<'a> {
         if device == Device::Cpu {
             return None;
         }
-        let reason = gpu::objection(&tapes, self.control_points * self.space.dimension)?;
-        let (count, dimension) = (self.control_points, self.space.dimension);
+        let reason = gpu::obstacle(&tapes, self.control_points * self.space.dimension)?;
+        let count = self.control_points;
+        let dimension = self.space.dimension;
         Some(format!("has no GPU kernel for {count} control points in dimension {dimension}: {reason}"))
     }
 
-    /// `None` if the device has a kernel that is written for this part.
+    /// The part's tape, or the reason why recording failed. `None` if the part has a dedicated
+    /// kernel and needs no tape.
     fn tape(self, part: &Part, device: Device) -> Option<Result<Arc<Tape>, String>> {
         let record = |precision: DType| recording::tape(part, self.control_points, self.has_bases, precision);
         match device {
-            Device::Cpu => is_recorded(part).then(|| record(DType::F64)),
+            Device::Cpu if is_recorded(part) => Some(record(DType::F64)),
+            Device::Cpu => None,
             Device::Gpu => Some(record(DType::F32)),
         }
     }
@@ -63,64 +69,93 @@ fn geometry(part: &Part) -> Geometry {
     part.kind.and_then(Kind::geometry).unwrap_or(Geometry::Recorded(part.tangent.len()))
 }
 
+/// Whether the part lacks a dedicated CPU kernel.
 pub(crate) fn is_recorded(part: &Part) -> bool {
     matches!(geometry(part), Geometry::Recorded(_))
 }
 
-/// A part of some whole points, each followed by its frame.
-fn charts(space: &Space, part: &Part, points: &[f64]) -> Vec<f64> {
+/// The part's coordinates in each point of the product manifold.
+fn points_of_part<'a>(
+    space: &Space,
+    part: &'a Part,
+    points: &'a [f64],
+) -> impl ExactSizeIterator<Item = &'a [f64]> + use<'a> {
+    points.chunks_exact(space.size).map(|point| &point[part.point.clone()])
+}
+
+/// For each point, the part's coordinates followed by the orthonormal frame there.
+fn points_with_frames(space: &Space, part: &Part, points: &[f64]) -> Vec<f64> {
     if points.is_empty() {
         return Vec::new();
     }
-    let of_part = || points.chunks_exact(space.size).map(|point| &point[part.point.clone()]);
-    let frames = part.manifold.frames(of_part());
-    let charts = of_part().zip(frames.chunks_exact(part.point.len() * part.tangent.len()));
-    charts.flat_map(|(point, frame)| [point, frame]).collect::<Vec<_>>().concat()
+    let frames = part.manifold.frames(points_of_part(space, part, points));
+    let frame_size = part.point.len() * part.tangent.len();
+    let mut packed = Vec::with_capacity(points.len() + frames.len());
+    for (point, frame) in points_of_part(space, part, points).zip(frames.chunks_exact(frame_size)) {
+        packed.extend_from_slice(point);
+        packed.extend_from_slice(frame);
+    }
+    packed
 }
 
-/// A part of the bases, as the kernel that is written for it wants them.
+/// The base points of the control points, in the layout of the part's dedicated kernel.
 fn packed_bases(space: &Space, part: &Part, points: &[f64]) -> Vec<f64> {
-    let own = || points.chunks_exact(space.size).map(|point| &point[part.point.clone()]);
     match geometry(part) {
-        Geometry::Flat(_) => own().flatten().copied().collect(),
+        Geometry::Flat(_) => points_of_part(space, part, points).flatten().copied().collect(),
         Geometry::Covariance(size) => {
-            let power =
-                |point: &[f64], power: f64| spectral(&Matrix::from_column_slice(size, size, point), |x| x.powf(power));
-            own()
-                .flat_map(|point| [0.5, -0.5].map(|exponent| Vec::from(power(point, exponent).data)))
-                .flatten()
-                .collect()
+            // The kernel takes each matrix as its square root and its inverse square root.
+            let mut packed = Vec::new();
+            for point in points_of_part(space, part, points) {
+                let matrix = Matrix::from_column_slice(size, size, point);
+                for exponent in [0.5, -0.5] {
+                    packed.extend_from_slice(spectral(&matrix, |x| x.powf(exponent)).as_slice());
+                }
+            }
+            packed
         }
-        _ => charts(space, part, points),
+        _ => points_with_frames(space, part, points),
     }
 }
 
-/// Calls `work` with the problem packed for a device's kernels, which must serve it.
+/// The data that a [`PackedPart`] borrows.
+struct PartBuffers {
+    bases: Vec<f64>,
+    anchors: Vec<f64>,
+    tape: Option<Arc<Tape>>,
+}
+
+impl PartBuffers {
+    fn new(problem: &Problem, part: &Part, device: Device) -> Self {
+        let space = problem.space;
+        let bases = problem.bases.map_or(&[][..], |bases| &bases.points);
+        let Some(tape) = ProblemShape::of(problem).tape(part, device) else {
+            return Self { bases: packed_bases(space, part, bases), anchors: Vec::new(), tape: None };
+        };
+        // An anchor is the centre of a row's coordinates. A part with a dedicated kernel has the same one in every row.
+        let anchors = if is_recorded(part) { &problem.anchors } else { problem.anchor(0) };
+        Self {
+            bases: points_with_frames(space, part, bases),
+            anchors: points_with_frames(space, part, anchors),
+            tape: tape.ok(),
+        }
+    }
+}
+
+/// Calls `work` with the problem packed for a device's kernels. The caller must have checked that they can solve it.
 pub(crate) fn with_packed<T>(
     problem: &Problem,
     starts: &[f64],
     device: Device,
     work: impl FnOnce(&PackedProblem) -> T,
 ) -> T {
-    let (space, bases) = (problem.space, problem.bases.map_or(&[][..], |bases| &bases.points));
-    let pack = |part: &Part| match Outline::of(problem).tape(part, device) {
-        Some(tape) => {
-            // All rows share an origin.
-            let anchors = if is_recorded(part) { &problem.anchors } else { problem.anchor(0) };
-            (charts(space, part, bases), charts(space, part, anchors), tape.ok())
-        }
-        None => (packed_bases(space, part, bases), Vec::new(), None),
-    };
-    let packed: Vec<_> = space.parts.iter().map(pack).collect();
-    let parts: Vec<PackedPart> = (space.parts.iter().zip(problem.weights).zip(&packed))
-        .map(|((part, &weight), (bases, anchors, tape))| PackedPart {
-            geometry: geometry(part),
-            weight,
-            bases,
-            anchors,
-            tape: tape.as_ref(),
-        })
-        .collect();
+    let buffers: Vec<PartBuffers> =
+        problem.space.parts.iter().map(|part| PartBuffers::new(problem, part, device)).collect();
+    let mut parts = Vec::new();
+    for ((part, &weight), PartBuffers { bases, anchors, tape }) in
+        problem.space.parts.iter().zip(problem.weights).zip(&buffers)
+    {
+        parts.push(PackedPart { geometry: geometry(part), weight, bases, anchors, tape: tape.as_ref() });
+    }
     let systems: Vec<System> =
         problem.systems.iter().map(|system| System { penalty: &system.penalty, inverse: &system.inverse }).collect();
     work(&PackedProblem {
@@ -141,13 +176,13 @@ pub(crate) fn solve(problem: &Problem, solver_options: &SolverOptions, runtime: 
     if runtime.device == Device::Gpu {
         return gpu::solve(problem, solver_options.stopping(true), runtime);
     }
-    let finds_own_starts = problem.bases.is_none() && !problem.starts_at_bases;
-    let starts = if finds_own_starts { Vec::new() } else { problem.starts(0..problem.rows()) };
+    let kernel_computes_starts = problem.bases.is_none() && !problem.starts_at_bases;
+    let starts = if kernel_computes_starts { Vec::new() } else { problem.starts(0..problem.rows()) };
     let solve = |packed: &PackedProblem| cpu::solve(packed, solver_options.stopping(false), Instructions::Detected);
-    Ok(solution(with_packed(problem, &starts, Device::Cpu, solve)))
+    Ok(to_solution(with_packed(problem, &starts, Device::Cpu, solve)))
 }
 
-pub(crate) fn solution((unknowns, outcomes): (Vec<f64>, Vec<georidge_kernels::Outcome>)) -> Solution {
+pub(crate) fn to_solution((unknowns, outcomes): (Vec<f64>, Vec<georidge_kernels::Outcome>)) -> Solution {
     let outcome = |found: georidge_kernels::Outcome| Outcome {
         status: match found.stop {
             Stop::Converged => Status::Converged,
@@ -160,14 +195,14 @@ pub(crate) fn solution((unknowns, outcomes): (Vec<f64>, Vec<georidge_kernels::Ou
     Solution { unknowns, outcomes: outcomes.into_iter().map(outcome).collect() }
 }
 
-/// F and its gradient at `v`, on the CPU, for a problem that the kernels serve.
+/// The objective and its gradient at the unknowns `v`, on the CPU. The kernels must cover the problem.
 pub(crate) fn evaluate(problem: &Problem, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
     with_packed(problem, v, Device::Cpu, cpu::evaluate)
 }
 
-/// The kernels' gradient of F at `v`, or `None` if they do not cover the problem.
+/// The kernels' gradient of the objective at `v`, or `None` if they do not cover the problem.
 pub(crate) fn gradients(problem: &Problem, v: &[f64], device: Device) -> Result<Option<Vec<f64>>> {
-    if Outline::of(problem).objection(&SolverOptions::default(), device).is_some() {
+    if ProblemShape::of(problem).obstacle(&SolverOptions::default(), device).is_some() {
         return Ok(None);
     }
     match device {

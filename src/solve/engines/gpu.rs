@@ -1,10 +1,14 @@
-//! The GPU's kernels, as the rest of the library calls them. A build without them has `no_gpu.rs` in this place.
+//! The library's entry points to the GPU kernels. A build without the `gpu` feature uses `no_gpu.rs` instead.
+//!
+//! A row is one independent curve fit of a batch. A tape is a manifold's objective and gradient as scalar instructions,
+//! from which a kernel is generated.
 
-use super::fused::{solution, with_packed};
+use super::fused::{to_solution, with_packed};
 use crate::manifold::tensors::backend::Backend;
+use crate::message::DEVICE;
 use crate::solve::dispatch::gpu_failure;
 use crate::solve::searches::lbfgs;
-use crate::solve::searches::lbfgs_row::GPU_ROUNDING;
+use crate::solve::searches::line_search::GPU_ROUNDING;
 use crate::solve::{Problem, Solution};
 use crate::util::linalg::Panel;
 use crate::{Device, Runtime};
@@ -15,10 +19,12 @@ use georidge_kernels::network::Network;
 use georidge_kernels::tape::Tape;
 use std::sync::{Arc, OnceLock};
 
+/// The GPU, which is opened on first use.
 pub(crate) fn adapter() -> Result<&'static Gpu> {
     static OPENED: OnceLock<Result<Gpu>> = OnceLock::new();
-    let missing =
-        |cause| Error::engine(format!("no GPU adapter was found ({cause}); install a driver or use --device cpu"));
+    let missing = |cause| {
+        Error::engine(format!("no GPU adapter was found ({cause}); install a driver or use {}", DEVICE.with("cpu")))
+    };
     OPENED.get_or_init(|| Gpu::open().map_err(missing)).as_ref().map_err(Clone::clone)
 }
 
@@ -26,7 +32,8 @@ pub(crate) fn backend() -> Result<Backend> {
     adapter().map(|_| Backend::gpu())
 }
 
-pub(crate) fn objection(tapes: &[Arc<Tape>], unknowns: usize) -> Option<String> {
+/// Why no kernel can be generated for these tapes and this many unknowns, or `None` if one can.
+pub(crate) fn obstacle(tapes: &[Arc<Tape>], unknowns: usize) -> Option<String> {
     gpu::objection(&tapes.iter().map(Arc::as_ref).collect::<Vec<_>>(), unknowns)
 }
 
@@ -37,17 +44,21 @@ pub(crate) fn solve(problem: &Problem, stopping: Stopping, runtime: &Runtime) ->
     solve_on(adapter()?, problem, stopping)
 }
 
-/// A thread per row.
+/// Runs the whole solve in the kernel, with one GPU thread per row.
 pub(crate) fn solve_on(gpu: &Gpu, problem: &Problem, stopping: Stopping) -> Result<Solution> {
     let starts = problem.starts(0..problem.rows());
-    with_packed(problem, &starts, Device::Gpu, |packed| gpu.solve(packed, stopping)).map(solution).map_err(gpu_failure)
+    with_packed(problem, &starts, Device::Gpu, |packed| gpu.solve(packed, stopping))
+        .map(to_solution)
+        .map_err(gpu_failure)
 }
 
-/// Many threads share each row's sums, and the host steers.
+/// For rows too long for one thread. The GPU sums each row's terms in parallel, and L-BFGS runs on the host.
 fn solve_in_blocks(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> Result<Solution> {
-    let (gpu, size) = (adapter()?, problem.unknowns());
+    let gpu = adapter()?;
+    let size = problem.unknowns();
     with_packed(problem, &[], Device::Gpu, |packed| {
         let data_term = |rows: &[usize], v: &[f64]| {
+            // The kernel indexes the unknowns by row, so inactive rows are filled with zeros.
             let mut points = vec![0.0; problem.rows() * size];
             for (&row, v) in rows.iter().zip(v.chunks_exact(size)) {
                 points[row * size..][..size].copy_from_slice(v);
@@ -58,9 +69,10 @@ fn solve_in_blocks(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> 
     })
 }
 
-/// The gradient of F at `v`.
+/// The gradient of the whole objective, with the prior's penalty, at the unknowns `v`.
 pub(crate) fn gradients(problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
-    let (gpu, size) = (adapter()?, problem.unknowns());
+    let gpu = adapter()?;
+    let size = problem.unknowns();
     let rows = Vec::from_iter(0..problem.rows());
     let found = with_packed(problem, &[], Device::Gpu, |packed| gpu.data_terms(packed, &rows, v));
     let (_, mut gradients) = found.map_err(gpu_failure)?;
@@ -70,6 +82,7 @@ pub(crate) fn gradients(problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
     Ok(gradients)
 }
 
+/// The mean output of an ensemble of neural networks, for each row of `inputs`.
 pub(crate) fn mean_outputs(networks: &[Network], inputs: &Panel) -> Result<Panel, String> {
     let gpu = adapter().map_err(|error| error.to_string())?;
     gpu.mean_outputs(networks, inputs).map_err(|error| error.to_string())

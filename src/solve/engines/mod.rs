@@ -1,4 +1,4 @@
-//! The engines, each of which gives the data term's value and gradient in its own way.
+//! The engines. Each has its own way to evaluate and differentiate the squared distances from a curve to its data.
 
 pub(crate) mod autodiff;
 pub(crate) mod curve_rows;

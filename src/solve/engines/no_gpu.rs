@@ -1,4 +1,4 @@
-//! What stands for `gpu.rs` in a build without the `gpu` feature.
+//! Replaces `gpu.rs` in a build without the `gpu` feature. Every function reports that GPU support is missing.
 
 use crate::Runtime;
 use crate::manifold::tensors::backend::Backend;
@@ -10,24 +10,24 @@ use georidge_kernels::network::Network;
 use georidge_kernels::tape::Tape;
 use std::sync::Arc;
 
-const ABSENCE: &str = "this build has no GPU support; build georidge with --features gpu";
+const NO_GPU_SUPPORT: &str = "this build has no GPU support; build georidge with --features gpu";
 
 pub(crate) fn backend() -> Result<Backend> {
-    Err(Error::engine(ABSENCE))
+    Err(Error::engine(NO_GPU_SUPPORT))
 }
 
-pub(crate) fn objection(_: &[Arc<Tape>], _: usize) -> Option<String> {
-    Some(ABSENCE.into())
+pub(crate) fn obstacle(_: &[Arc<Tape>], _: usize) -> Option<String> {
+    Some(NO_GPU_SUPPORT.into())
 }
 
 pub(crate) fn solve(_: &Problem, _: Stopping, _: &Runtime) -> Result<Solution> {
-    Err(Error::engine(ABSENCE))
+    Err(Error::engine(NO_GPU_SUPPORT))
 }
 
 pub(crate) fn gradients(_: &Problem, _: &[f64]) -> Result<Vec<f64>> {
-    Err(Error::engine(ABSENCE))
+    Err(Error::engine(NO_GPU_SUPPORT))
 }
 
 pub(crate) fn mean_outputs(_: &[Network], _: &Panel) -> Result<Panel, String> {
-    Err(ABSENCE.into())
+    Err(NO_GPU_SUPPORT.into())
 }

@@ -1,8 +1,10 @@
-//! The reference engine: hands rows to the analytic gradient.
+//! The reference engine: adapts a batch of curve fits to the analytic gradient, which uses adjoint Jacobi fields.
 //!
-//! Frames are part of a problem's statement, so they reach the reference as plain numbers.
+//! The analytic code works with tangent vectors in ambient coordinates, one part (factor of the product manifold) at a
+//! time. The solvers work with components in orthonormal frames. This module converts between the two.
 
 use crate::manifold::{Kind, Pair, Part, Space};
+use crate::message::ENGINE;
 use crate::reference::{self, Symmetric, Vector, spaces};
 use crate::solve::{CurveRows, Differentiate};
 use crate::util::linalg::{Matrix, add_product, add_scaled};
@@ -11,6 +13,7 @@ use crate::{Error, Result};
 /// One symmetric space per part.
 pub(crate) struct Reference(pub Vec<Box<dyn Symmetric>>);
 
+/// The part's coordinates of a point of the product manifold.
 fn vector(part: &Part, point: &[f64]) -> Vector {
     Vector::from_column_slice(&point[part.point.clone()])
 }
@@ -18,16 +21,19 @@ fn vector(part: &Part, point: &[f64]) -> Vector {
 /// The frames at some points, each with its axes as columns.
 fn frames<'a>(part: &Part, points: impl ExactSizeIterator<Item = &'a [f64]>) -> Vec<Matrix> {
     let entries = part.manifold.frames(points.map(|point| &point[part.point.clone()]));
-    let (size, dimension) = (part.point.len(), part.tangent.len());
+    let size = part.point.len();
+    let dimension = part.tangent.len();
     entries.chunks_exact(size * dimension).map(|frame| Matrix::from_column_slice(size, dimension, frame)).collect()
 }
 
+/// The ambient vector that has these components in `frame`.
 fn tangent(frame: &Matrix, components: &[f64]) -> Vector {
     let mut tangent = Vector::zeros(frame.nrows());
     add_product(tangent.as_mut_slice(), 1.0, frame.as_slice(), components);
     tangent
 }
 
+/// The components of an ambient tangent vector in the frame at `point`.
 fn components(space: &dyn Symmetric, point: &Vector, frame: &Matrix, tangent: &Vector) -> Vec<f64> {
     frame.column_iter().map(|axis| space.inner(point, &axis.into_owned(), tangent)).collect()
 }
@@ -46,8 +52,9 @@ impl Reference {
                 Some(Kind::Kendall { axes: 2, .. }) => Box::new(spaces::PlanarShapes),
                 _ => {
                     return Err(Error::engine(format!(
-                        "the reference engine covers only the built-in symmetric spaces, not {}; use --engine autodiff",
-                        part.name
+                        "the reference engine covers only the built-in symmetric spaces, not {}; use {}",
+                        part.name,
+                        ENGINE.with("autodiff")
                     )));
                 }
             })
@@ -55,30 +62,33 @@ impl Reference {
         space.parts.iter().map(symmetric).collect::<Result<_>>().map(Self)
     }
 
-    /// Calls `each` with every pair's points and frames in every part, and gathers the
-    /// tangents that it returns as components at the second point.
+    /// Maps a tangent vector at the first point of each pair to one at the second point, part by part.
+    ///
+    /// `map` takes the geometry, both points and the ambient vector. `given` and the result are components in frames.
     pub fn map_pairs(
         &self,
         space: &Space,
         pairs: &[Pair],
-        mut each: impl FnMut(&dyn Symmetric, Located, &Vector) -> Vector,
+        map: impl Fn(&dyn Symmetric, &Vector, &Vector, &Vector) -> Vector,
         given: &[f64],
     ) -> Vec<f64> {
         let mut results = vec![0.0; given.len()];
         for (part, geometry) in space.parts.iter().zip(&self.0) {
-            let (from, to) =
-                (frames(part, pairs.iter().map(|pair| pair.0)), frames(part, pairs.iter().map(|pair| pair.1)));
+            let base_frames = frames(part, pairs.iter().map(|pair| pair.0));
+            let point_frames = frames(part, pairs.iter().map(|pair| pair.1));
             for (k, pair) in pairs.iter().enumerate() {
                 let range = k * space.dimension + part.tangent.start..k * space.dimension + part.tangent.end;
-                let (base, point) = (vector(part, pair.0), vector(part, pair.1));
-                let result = each(geometry.as_ref(), (&base, &point), &tangent(&from[k], &given[range.clone()]));
-                results[range].copy_from_slice(&components(geometry.as_ref(), &point, &to[k], &result));
+                let base = vector(part, pair.0);
+                let point = vector(part, pair.1);
+                let result = map(geometry.as_ref(), &base, &point, &tangent(&base_frames[k], &given[range.clone()]));
+                results[range].copy_from_slice(&components(geometry.as_ref(), &point, &point_frames[k], &result));
             }
         }
         results
     }
 
-    /// grad H at one row's control points, as ambient vectors, and H.
+    /// The sum of squared distances of one row in part number `index`, and its Riemannian gradient
+    /// at each control point.
     pub fn ambient_gradient(
         &self,
         curves: &CurveRows,
@@ -97,33 +107,37 @@ impl Reference {
     }
 }
 
-/// A base and a point.
-pub(crate) type Located<'a> = (&'a Vector, &'a Vector);
-
 impl Differentiate for Reference {
     fn data_term(&self, curves: &CurveRows, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (count, dimension) = (curves.control_points, curves.space.dimension);
-        let (mut values, mut gradient) = (vec![0.0; rows.len()], vec![0.0; v.len()]);
+        let count = curves.control_points;
+        let dimension = curves.space.dimension;
+        let mut values = vec![0.0; rows.len()];
+        let mut gradient = vec![0.0; v.len()];
         let pairs = curves.with_bases(rows, v, dimension);
         for (index, part) in curves.space.parts.iter().enumerate() {
-            let (geometry, weight) = (self.0[index].as_ref(), curves.weights[index]);
-            let frames = frames(
-                part,
-                pairs[..if curves.shares_bases() { count } else { pairs.len() }].iter().map(|pair| pair.0),
-            );
+            let geometry = self.0[index].as_ref();
+            let weight = curves.weights[index];
+            let distinct_bases = if curves.shares_bases() { count } else { pairs.len() };
+            let frames = frames(part, pairs[..distinct_bases].iter().map(|&(base, _)| base));
+            let frame = |k: usize| &frames[k % frames.len()];
+
             for (position, &row) in rows.iter().enumerate() {
-                let step = |k: usize| {
-                    (vector(part, pairs[k].0), tangent(&frames[k % frames.len()], &pairs[k].1[part.tangent.clone()]))
+                let first = position * count;
+                let base_and_step = |k: usize| {
+                    let (base, coordinates) = pairs[k];
+                    (vector(part, base), tangent(frame(k), &coordinates[part.tangent.clone()]))
                 };
-                let steps: Vec<(Vector, Vector)> = (position * count..(position + 1) * count).map(step).collect();
+                let steps: Vec<(Vector, Vector)> = (first..first + count).map(base_and_step).collect();
                 let controls: Vec<Vector> = steps.iter().map(|(base, step)| geometry.exp(base, step)).collect();
-                let (value, slopes) = self.ambient_gradient(curves, index, row, &controls);
+                let (value, at_controls) = self.ambient_gradient(curves, index, row, &controls);
                 values[position] += weight * value;
-                for (i, ((base, step), slope)) in steps.iter().zip(&slopes).enumerate() {
-                    let k = position * count + i;
-                    let at_base = reference::exp_adjoint(geometry, base, step, slope);
-                    let slopes = components(geometry, base, &frames[k % frames.len()], &at_base);
-                    add_scaled(&mut gradient[k * dimension..][part.tangent.clone()], weight, &slopes);
+
+                // By the chain rule, the adjoint of Exp carries each gradient back to its base point.
+                for (i, ((base, step), at_control)) in steps.iter().zip(&at_controls).enumerate() {
+                    let k = first + i;
+                    let at_base = reference::exp_adjoint(geometry, base, step, at_control);
+                    let by_v = components(geometry, base, frame(k), &at_base);
+                    add_scaled(&mut gradient[k * dimension..][part.tangent.clone()], weight, &by_v);
                 }
             }
         }
@@ -131,11 +145,6 @@ impl Differentiate for Reference {
     }
 
     fn log_adjoint(&self, space: &Space, pairs: &[Pair], components: &[f64]) -> Vec<f64> {
-        self.map_pairs(
-            space,
-            pairs,
-            |geometry, (base, point), w| reference::log_adjoint(geometry, base, point, w),
-            components,
-        )
+        self.map_pairs(space, pairs, reference::log_adjoint, components)
     }
 }

@@ -1,8 +1,12 @@
-//! The paper's solver: Riemannian steepest descent, `b ← Exp_b(−η grad F)`, from the prior's mean.
+//! Riemannian steepest descent, `b ← Exp_b(−η grad F)`: the solver of Nava-Yazdani's paper on ridge regression.
 //!
-//! The gradient is taken in the product metric scaled by the weights, so units do not matter.
+//! `b` are the control points of a Bézier curve, and start at the prior's mean. `F` is the sum of squared distances to
+//! the observations plus the prior's penalty. The learning rate η is fixed, or adapts by Armijo's condition. The
+//! gradient is iteration in the product metric scaled by the weights, so units do not matter. Each row is an
+//! independent problem.
 
-use super::lbfgs_row::{acceptable, rounding_of, scaled_norm};
+use super::lbfgs_row::scaled_norm;
+use super::line_search::{LinePoint, is_acceptable, rounding_of};
 use crate::Result;
 use crate::Runtime;
 use crate::solve::{CurveRows, Differentiate, Outcome, Problem, Solution, Solver, SolverOptions, Status};
@@ -10,38 +14,64 @@ use crate::util::linalg::{Matrix, add_scaled, dot, eigen};
 use georidge_kernels::Stopping;
 use std::ops::Range;
 
-/// F at the control points of some rows, and its Riemannian gradient in their frames.
-/// `rows` count from `first`, where `curves` begins in the problem.
+/// The factors on the learning rate after the line search has accepted or rejected a step.
+const RATE_GROWTH: f64 = 1.5;
+const RATE_SHRINKAGE: f64 = 0.5;
+
+/// F at the control points of some rows, and its Riemannian gradient in the orthonormal frames at those points.
+///
+/// `rows` index into `curves`, whose row 0 is row `first_row` of the problem.
 pub(crate) fn riemannian_gradient(
-    (problem, first): (&Problem, usize),
+    problem: &Problem,
+    first_row: usize,
     curves: &CurveRows,
     rows: &[usize],
     controls: &[f64],
     engine: &dyn Differentiate,
 ) -> (Vec<f64>, Vec<f64>) {
-    let (space, size) = (problem.space, problem.unknowns());
+    let space = problem.space;
+    let size = problem.unknowns();
     let width = problem.control_points * space.size;
-    let mut here = CurveRows { bases: vec![0.0; curves.times.len() / curves.slots * width], ..curves.clone() };
-    for (&row, points) in rows.iter().zip(controls.chunks_exact(width)) {
-        here.bases[row * width..][..width].copy_from_slice(points);
-    }
-    let (mut values, mut gradients) = engine.data_term(&here, rows, &vec![0.0; rows.len() * size]);
 
-    let pairs = curves.with_bases(rows, controls, space.size);
-    let mut pulls = vec![0.0; gradients.len()];
-    for (k, (v, pull)) in space.coordinates(&pairs).chunks_exact(size).zip(pulls.chunks_exact_mut(size)).enumerate() {
-        values[k] += problem.prior_term(first + rows[k], v, pull);
+    // In normal coordinates centred at the control points, the gradient at 0 is the Riemannian gradient.
+    let row_count = curves.times.len() / curves.slots;
+    let mut centred = CurveRows { bases: vec![0.0; row_count * width], ..curves.clone() };
+    for (&row, points) in rows.iter().zip(controls.chunks_exact(width)) {
+        centred.bases[row * width..][..width].copy_from_slice(points);
     }
-    if pulls.iter().any(|&pull| pull != 0.0) {
-        add_scaled(&mut gradients, 1.0, &engine.log_adjoint(space, &pairs, &pulls));
+    let (mut values, mut gradients) = engine.data_term(&centred, rows, &vec![0.0; rows.len() * size]);
+
+    // The penalty is a function of Log_base(b), so its gradient is pulled back through that logarithm.
+    let pairs = curves.with_bases(rows, controls, space.size);
+    let logs = space.coordinates(&pairs);
+    let mut prior_gradients = vec![0.0; gradients.len()];
+    for (k, (log, gradient)) in logs.chunks_exact(size).zip(prior_gradients.chunks_exact_mut(size)).enumerate() {
+        values[k] += problem.prior_term(first_row + rows[k], log, gradient);
+    }
+    if prior_gradients.iter().any(|&entry| entry != 0.0) {
+        add_scaled(&mut gradients, 1.0, &engine.log_adjoint(space, &pairs, &prior_gradients));
     }
     (values, gradients)
 }
 
-/// The reciprocal of the flat Hessian's largest eigenvalue, a step that cannot overshoot.
+/// The largest rate that cannot overshoot in flat space: the reciprocal of the Hessian's largest eigenvalue.
+/// `inverse` is the inverse of half that Hessian.
 fn safe_rate(inverse: &[f64], scales: &[f64]) -> f64 {
     let size = scales.len();
-    0.5 * eigen(&Matrix::from_fn(size, size, |i, k| inverse[i * size + k] * scales[i] * scales[k])).0[size - 1]
+    let scaled_inverse = Matrix::from_fn(size, size, |i, k| inverse[i * size + k] * scales[i] * scales[k]);
+    let (descending_eigenvalues, _) = eigen(&scaled_inverse);
+    0.5 * descending_eigenvalues[size - 1]
+}
+
+/// The first learning rate of each row: the user's, or else the safe rate of the row's system of matrices.
+fn initial_rates(problem: &Problem, rows: Range<usize>, given: Option<f64>, scales: &[f64]) -> Vec<f64> {
+    let mut rate_of_system = vec![given; problem.systems.len()];
+    let mut rates = Vec::with_capacity(rows.len());
+    for row in rows {
+        let cached = &mut rate_of_system[problem.system_of_row[row] as usize];
+        rates.push(*cached.get_or_insert_with(|| safe_rate(&problem.system(row).inverse, scales)));
+    }
+    rates
 }
 
 pub(crate) fn minimise(
@@ -52,26 +82,23 @@ pub(crate) fn minimise(
     stopping: Stopping,
     runtime: &Runtime,
 ) -> Result<Solution> {
-    let (space, size, scales) = (problem.space, problem.unknowns(), problem.scales());
+    let space = problem.space;
+    let size = problem.unknowns();
+    let scales = problem.scales();
     let width = problem.control_points * space.size;
     let curves = CurveRows::new(problem, rows.clone());
     let all: Vec<usize> = (0..rows.len()).collect();
     let evaluate = |active: &[usize], controls: &[f64]| {
-        riemannian_gradient((problem, rows.start), &curves, active, controls, engine)
+        riemannian_gradient(problem, rows.start, &curves, active, controls, engine)
     };
 
     let mut controls = space.points(&curves.with_bases(&all, &problem.means[rows.start * size..], space.dimension));
     let (mut values, mut gradients) = evaluate(&all, &controls);
-    let mut known_rates = vec![solver_options.learning_rate; problem.systems.len()];
-    let rate = |row: usize| {
-        *known_rates[problem.system_of_row[row] as usize]
-            .get_or_insert_with(|| safe_rate(&problem.system(row).inverse, &scales))
-    };
-    let mut rates: Vec<f64> = rows.clone().map(rate).collect();
+    let mut rates = initial_rates(problem, rows.clone(), solver_options.learning_rate, &scales);
     let mut outcomes = vec![Outcome::EXACT; rows.len()];
     let mut active = all.clone();
 
-    for taken in 0..=stopping.iterations {
+    for iteration in 0..=stopping.iterations {
         runtime.proceed()?;
         active.retain(|&k| {
             let gradient_norm = scaled_norm(&gradients[k * size..][..size], &scales);
@@ -80,31 +107,31 @@ pub(crate) fn minimise(
                 norm if norm <= stopping.tolerance => Status::Converged,
                 _ => Status::IterationLimit,
             };
-            outcomes[k] = Outcome { status, iterations: taken as u32, gradient_norm };
+            outcomes[k] = Outcome { status, iterations: iteration as u32, gradient_norm };
             status == Status::IterationLimit
         });
-        if active.is_empty() || taken == stopping.iterations {
+        if active.is_empty() || iteration == stopping.iterations {
             break;
         }
-        let step = |&k: &usize| {
-            gradients[k * size..][..size]
-                .iter()
-                .zip(&scales)
-                .map(|(g, scale)| -rates[k] * g / (scale * scale))
-                .collect::<Vec<_>>()
-        };
-        let steps: Vec<f64> = active.iter().flat_map(step).collect();
+
+        let mut steps = Vec::with_capacity(active.len() * size);
+        for &k in &active {
+            let gradient = &gradients[k * size..][..size];
+            steps.extend(gradient.iter().zip(&scales).map(|(slope, scale)| -rates[k] * slope / (scale * scale)));
+        }
         let starts: Vec<f64> = active.iter().flat_map(|&k| &controls[k * width..][..width]).copied().collect();
         let trials = space.points(&space.zipped(&starts, &steps));
         let (trial_values, trial_gradients) = evaluate(&active, &trials);
+
         for (position, &k) in active.iter().enumerate() {
-            let (step, gradient) = (&steps[position * size..][..size], &trial_gradients[position * size..][..size]);
+            let step = &steps[position * size..][..size];
+            let gradient = &trial_gradients[position * size..][..size];
             if solver_options.solver == Solver::LineSearch {
-                let start = (values[k], dot(&gradients[k * size..], step));
-                let taken =
-                    acceptable(start, 1.0, (trial_values[position], dot(gradient, step)), rounding_of(values[k]));
-                rates[k] *= if taken { 1.5 } else { 0.5 };
-                if !taken {
+                let start = LinePoint { value: values[k], slope: dot(&gradients[k * size..], step) };
+                let trial = LinePoint { value: trial_values[position], slope: dot(gradient, step) };
+                let is_accepted = is_acceptable(start, 1.0, trial, rounding_of(values[k]));
+                rates[k] *= if is_accepted { RATE_GROWTH } else { RATE_SHRINKAGE };
+                if !is_accepted {
                     continue;
                 }
             }

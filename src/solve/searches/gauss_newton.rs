@@ -1,7 +1,10 @@
-//! Damped Gauss-Newton for a batch of least-squares problems: the method of Levenberg and Marquardt.
+//! The Levenberg-Marquardt method (damped Gauss-Newton) for a batch of nonlinear least-squares problems.
 //!
-//! A step solves `(JᵀJ + μ D) d = −Jᵀr`. `D` follows the diagonal of `JᵀJ`, so the scaling of the unknowns does not
-//! matter (Moré 1978), and μ follows the gain ratio (Nielsen 1999). Rows are evaluated together and decide alone.
+//! A step `d` solves `(JᵀJ + μ D) d = −Jᵀr`. The diagonal matrix `D` follows the diagonal of `JᵀJ`, so the scaling of
+//! the unknowns does not matter (Moré 1978). The damping μ follows the gain ratio, which is the actual decrease of the
+//! sum of squares over the predicted decrease (Nielsen 1999).
+//!
+//! Each problem is a row of the batch. All rows are evaluated together, but each has its own damping and stops alone.
 
 use crate::Result;
 use crate::Runtime;
@@ -9,27 +12,28 @@ use crate::solve::{Outcome, Status};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, dot};
 
+/// The initial μ.
 const FIRST_DAMPING: f64 = 1e-6;
-/// Enough to keep singular equations solvable.
+/// The lower bound of μ, which keeps singular normal equations solvable.
 const LEAST_DAMPING: f64 = 1e-12;
-/// A row whose damping has grown to this gives up.
+/// A row gives up when μ exceeds this.
 const MOST_DAMPING: f64 = 1e12;
-/// An entry of `D` falls to no less than this share of itself in a step, so that an unknown that has
-/// briefly lost its effect does not run away.
+/// An entry of `D` keeps at least this fraction of its value in a step. Otherwise an unknown whose column of `J`
+/// briefly vanishes would be undamped.
 const SCALE_DECAY: f64 = 0.25;
-/// The least share of its predicted gain for which a step is taken.
+/// A step is accepted if its gain ratio exceeds this.
 const LEAST_GAIN_RATIO: f64 = 1e-4;
-/// A step that leaves this share of the squared gradient has not improved it.
+/// The gradient has stagnated if a step leaves more than this fraction of its squared norm.
 const STAGNATION: f64 = 0.8;
 
-/// The sum of squares around one point.
+/// The Gauss-Newton model of the sum of squares around one point.
 pub(crate) struct Linearisation {
     pub value: f64,
     /// `Jᵀr`, which is half the gradient, as one column.
     pub gradient: Matrix,
     /// `JᵀJ`
     pub normal: Matrix,
-    /// How much of the value may be rounding.
+    /// The absolute rounding error of `value`.
     pub rounding: f64,
 }
 
@@ -38,24 +42,25 @@ impl Linearisation {
         (self.value + self.gradient.sum() + self.normal.trace()).is_finite()
     }
 
-    /// By how much the linear model says that a step lowers the value.
+    /// The decrease of the value that the model predicts for `step`.
     fn predicted_gain(&self, step: &Matrix) -> f64 {
         -2.0 * self.gradient.dot(step) - step.dot(&(&self.normal * step))
     }
 }
 
-/// Points and steps are given one after another, for the problems that `rows` names.
+/// A batch of least-squares problems. `points` and `steps` hold one vector after another, one for each row in use.
 pub(crate) trait SumOfSquares {
     fn linearise(&self, points: &[f64], rows: &[usize]) -> Result<Vec<Linearisation>>;
 
+    /// The points that the steps lead to.
     fn moved(&self, points: &[f64], steps: &[f64]) -> Result<Vec<f64>>;
 
-    /// Whether an undamped step from `point`, with its predicted gain, is too small to take.
+    /// Whether `step` from `point`, with the predicted decrease `gain`, is small enough to count as convergence.
     fn is_negligible(&self, row: usize, point: &[f64], here: &Linearisation, step: &[f64], gain: f64) -> bool;
 }
 
-/// Where one row ended. Its gradient norm is that of `2 Jᵀr`.
-pub(crate) struct End {
+/// The last point of one row. The gradient norm in its outcome is that of `2 Jᵀr`.
+pub(crate) struct RowResult {
     pub point: Vec<f64>,
     pub value: f64,
     /// `Jᵀr`
@@ -63,28 +68,30 @@ pub(crate) struct End {
     pub outcome: Outcome,
 }
 
-struct Search {
+/// The state of one row.
+struct LevenbergMarquardt {
     row: usize,
     point: Vec<f64>,
     here: Linearisation,
     /// `D`
     scales: Vec<f64>,
-    /// μ, and what it is multiplied by if the next step is refused.
+    /// μ
     damping: f64,
-    growth: f64,
+    /// The factor on μ if the next step is rejected: Nielsen's ν.
+    damping_growth: f64,
     step: Matrix,
     status: Status,
     iterations: u32,
 }
 
-impl Search {
+impl LevenbergMarquardt {
     fn new(row: usize, point: &[f64], here: Linearisation) -> Self {
         Self {
             row,
             point: point.to_vec(),
             scales: here.normal.diagonal().as_slice().to_vec(),
             damping: FIRST_DAMPING,
-            growth: 2.0,
+            damping_growth: 2.0,
             step: Matrix::zeros(0, 0),
             status: if here.is_finite() { Status::IterationLimit } else { Status::Failed },
             iterations: 0,
@@ -95,14 +102,14 @@ impl Search {
     fn damped_step(&self, damping: f64) -> Matrix {
         let mut damped = self.here.normal.clone();
         for (k, &scale) in self.scales.iter().enumerate() {
-            // An unknown without any effect has no slope either, and stays.
+            // A zero column of J has a zero gradient too, so any positive entry leaves its unknown in place.
             damped[(k, k)] += if scale > 0.0 { damping * scale } else { 1.0 };
         }
         -linalg::solve(&damped, &self.here.gradient)
     }
 
-    /// Chooses the next step, and says whether there is one.
-    fn plan(&mut self, problem: &dyn SumOfSquares) -> bool {
+    /// Computes the next step, and returns whether the search continues.
+    fn plan_step(&mut self, problem: &dyn SumOfSquares) -> bool {
         if self.status != Status::IterationLimit {
             return false;
         }
@@ -117,59 +124,73 @@ impl Search {
         self.status != Status::Converged && self.damping <= MOST_DAMPING
     }
 
-    /// `Σ g_i² / D_i`: what Newton's steps in single unknowns would gain.
-    fn squared_slope(&self, at: &Linearisation) -> f64 {
+    /// `Σ g_i² / D_i`, which is the sum of the decreases that a Newton step in each single unknown would give.
+    fn scaled_squared_gradient(&self, at: &Linearisation) -> f64 {
         let terms = at.gradient.iter().zip(&self.scales).filter(|(_, scale)| **scale > 0.0);
         terms.map(|(slope, scale)| slope * slope / scale).sum()
     }
 
-    /// Takes or refuses the planned step, which leads to `point`.
-    fn judge(&mut self, point: &[f64], there: Linearisation) {
+    /// Accepts or rejects the planned step, which leads to `point`, and updates the damping.
+    fn accept_or_reject(&mut self, point: &[f64], there: Linearisation) {
         self.iterations += 1;
         let mut gain = self.here.value - there.value;
         let rounding = self.here.rounding;
         if gain.abs() <= rounding {
-            let slope = self.squared_slope(&self.here);
-            if slope <= rounding && self.squared_slope(&there) > STAGNATION * slope {
-                // Neither the value nor the gradient improves any more. Noise in a Jacobian would otherwise lead on for ever.
+            let squared_gradient = self.scaled_squared_gradient(&self.here);
+            if squared_gradient <= rounding && self.scaled_squared_gradient(&there) > STAGNATION * squared_gradient {
+                // Neither the value nor the gradient improves. Stop, or a noisy Jacobian would propose steps for ever.
                 self.status = Status::Converged;
                 return;
             }
-            // The values cannot show so small a gain. The trapezoidal rule on the slopes can.
+            // The difference of the values is rounding, so integrate the gradient by the trapezoidal rule instead.
             gain = -dot((&self.here.gradient + &there.gradient).as_slice(), self.step.as_slice());
         }
+
         let ratio = gain / self.here.predicted_gain(&self.step);
         if !(there.is_finite() && ratio > LEAST_GAIN_RATIO) {
-            self.damping *= self.growth;
-            self.growth *= 2.0;
+            self.damping *= self.damping_growth;
+            self.damping_growth *= 2.0;
             return;
         }
-        self.damping = (self.damping * (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.1)).max(LEAST_DAMPING);
-        self.growth = 2.0;
+
+        let nielsen_factor = (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.1);
+        self.damping = (self.damping * nielsen_factor).max(LEAST_DAMPING);
+        self.damping_growth = 2.0;
         for (scale, &entry) in self.scales.iter_mut().zip(there.normal.diagonal().iter()) {
             *scale = entry.max(SCALE_DECAY * *scale);
         }
         self.point.copy_from_slice(point);
         self.here = there;
     }
+
+    fn into_result(self) -> RowResult {
+        let gradient_norm = 2.0 * self.here.gradient.norm();
+        RowResult {
+            point: self.point,
+            value: self.here.value,
+            gradient: self.here.gradient.as_slice().to_vec(),
+            outcome: Outcome { status: self.status, iterations: self.iterations, gradient_norm },
+        }
+    }
 }
 
-/// From `starts`, which has a point for each of `rows`, in at most `iterations` trial steps each.
+/// Minimises each of `rows` from its point in `starts`, with at most `iterations` trial steps.
 pub(crate) fn minimise(
     problem: &dyn SumOfSquares,
     starts: &[f64],
     rows: &[usize],
     iterations: usize,
     runtime: &Runtime,
-) -> Result<Vec<End>> {
+) -> Result<Vec<RowResult>> {
     let size = starts.len() / rows.len();
     let mut searches = Vec::new();
     for ((&row, start), here) in rows.iter().zip(starts.chunks_exact(size)).zip(problem.linearise(starts, rows)?) {
-        searches.push(Search::new(row, start, here));
+        searches.push(LevenbergMarquardt::new(row, start, here));
     }
-    let mut active: Vec<&mut Search> = searches.iter_mut().collect();
+
+    let mut active: Vec<&mut LevenbergMarquardt> = searches.iter_mut().collect();
     loop {
-        active.retain_mut(|search| search.plan(problem) && (search.iterations as usize) < iterations);
+        active.retain_mut(|search| search.plan_step(problem) && (search.iterations as usize) < iterations);
         if active.is_empty() {
             break;
         }
@@ -177,17 +198,12 @@ pub(crate) fn minimise(
         let rows: Vec<usize> = active.iter().map(|search| search.row).collect();
         let points: Vec<f64> = active.iter().flat_map(|search| &search.point).copied().collect();
         let steps: Vec<f64> = active.iter().flat_map(|search| search.step.iter()).copied().collect();
+
         let trials = problem.moved(&points, &steps)?;
         let found = problem.linearise(&trials, &rows)?;
         for ((search, point), there) in active.iter_mut().zip(trials.chunks_exact(size)).zip(found) {
-            search.judge(point, there);
+            search.accept_or_reject(point, there);
         }
     }
-    let end = |Search { point, here, status, iterations, .. }: Search| End {
-        point,
-        value: here.value,
-        gradient: here.gradient.as_slice().to_vec(),
-        outcome: Outcome { status, iterations, gradient_norm: 2.0 * here.gradient.norm() },
-    };
-    Ok(searches.into_iter().map(end).collect())
+    Ok(searches.into_iter().map(LevenbergMarquardt::into_result).collect())
 }

@@ -1,18 +1,20 @@
-//! L-BFGS preconditioned by the flat Hessian, for engines that only supply gradients.
+//! Runs L-BFGS on a batch of independent problems (rows), for engines that supply only values and gradients.
 //!
-//! Rows are evaluated together and decide alone. One that has stopped leaves the batch.
+//! The preconditioner is the Hessian that the problem would have in flat space. The trial points of all rows are
+//! evaluated in one call, but each row has its own search, and leaves the batch when that search stops.
 
-use super::lbfgs_row::{Evaluation, Rules, Search};
+use super::lbfgs_row::{EvaluatedPoint, RowOptions, RowSearch};
 use crate::Result;
 use crate::Runtime;
 use crate::solve::{Problem, Solution};
 use georidge_kernels::Stopping;
 use std::ops::Range;
 
-/// The data term and its gradient for some of the rows, counted from the first, at their `v`.
+/// Maps some rows and their unknowns to the values and gradients of the sum of squared distances.
+/// Rows are numbered from the start of the range that is being minimised.
 type DataTerm<'a> = dyn Fn(&[usize], &[f64]) -> Result<(Vec<f64>, Vec<f64>)> + 'a;
 
-/// `rounding` is the share of a data term that its precision leaves uncertain.
+/// Minimises the data term plus the prior's penalty. `rounding` is the relative rounding error of `data_term`.
 pub(crate) fn minimise(
     problem: &Problem,
     rows: Range<usize>,
@@ -21,29 +23,35 @@ pub(crate) fn minimise(
     stopping: Stopping,
     runtime: &Runtime,
 ) -> Result<Solution> {
-    let (size, scales) = (problem.unknowns(), problem.scales());
+    let size = problem.unknowns();
+    let scales = problem.scales();
     let mut unknowns = problem.starts(rows.clone());
     let mut scratch = vec![0.0; size];
-    let mut searches: Vec<Search> = unknowns.chunks_exact_mut(size).map(Search::new).collect();
-    let (mut active, mut trials): (Vec<usize>, Vec<f64>) = ((0..rows.len()).collect(), Vec::new());
+    let mut searches: Vec<RowSearch> = unknowns.chunks_exact_mut(size).map(RowSearch::new).collect();
+    let mut active: Vec<usize> = (0..rows.len()).collect();
+    let mut trials = Vec::new();
+
+    // The first pass evaluates the starts, and so does not count as an iteration.
     for _ in 0..=stopping.iterations {
         runtime.proceed()?;
         trials.clear();
-        active.iter().for_each(|&k| trials.extend(searches[k].trial()));
+        for &k in &active {
+            trials.extend(searches[k].trial());
+        }
         let (values, mut gradients) = data_term(&active, &trials)?;
+
         let mut results = trials.chunks_exact(size).zip(values).zip(gradients.chunks_exact_mut(size));
         active.retain(|&k| {
-            results.next().is_some_and(|((v, value), gradient)| {
-                let row = rows.start + k;
-                let value = value + problem.prior_term(row, v, gradient);
-                let rules = Rules {
-                    preconditioner: &problem.system(row).inverse,
-                    scales: &scales,
-                    tolerance: stopping.tolerance,
-                    rounding,
-                };
-                searches[k].advance(Evaluation { v, value, gradient }, &rules, &mut scratch)
-            })
+            let Some(((v, data_value), gradient)) = results.next() else { return false };
+            let row = rows.start + k;
+            let value = data_value + problem.prior_term(row, v, gradient);
+            let options = RowOptions {
+                preconditioner: &problem.system(row).inverse,
+                scales: &scales,
+                tolerance: stopping.tolerance,
+                rounding,
+            };
+            searches[k].advance(EvaluatedPoint { v, value, gradient }, &options, &mut scratch)
         });
         if active.is_empty() {
             break;

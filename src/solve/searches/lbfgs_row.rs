@@ -1,69 +1,60 @@
-//! One row's L-BFGS search for the minimum of F_λ. It is told the value and gradient at each trial, and proposes the next.
+//! Preconditioned L-BFGS with a backtracking line search, for one row (one independent problem) of a batch.
+//!
+//! The search works by reverse communication: it proposes a trial point, and the caller supplies the objective's value
+//! and gradient there. The caller can thus evaluate the trials of all rows together.
 
+use super::line_search::{LinePoint, is_acceptable};
 use super::secants::Secants;
 use crate::solve::{Outcome, Status};
 use crate::util::linalg::{add_product, difference, dot};
 
-const SUFFICIENT_DECREASE: f64 = 1e-4;
-/// Changes of F_λ below this share are rounding, in f64 and in f32; there the slope judges a step.
-pub(crate) const ROUNDING: f64 = 1e-10;
-pub(crate) const GPU_ROUNDING: f64 = 1e-4;
-const SHORTENING: f64 = 0.25;
-/// A search that has shortened its step to this share gives up.
+/// A rejected step is multiplied by this factor.
+const BACKTRACKING_FACTOR: f64 = 0.25;
+/// The search gives up when backtracking reaches this step length.
 const SHORTEST_STEP: f64 = 1e-20;
 
-pub(crate) struct Rules<'a> {
-    /// The inverse of half the flat Hessian of F_λ.
+pub(crate) struct RowOptions<'a> {
+    /// Twice the initial inverse Hessian. It is exact if the manifold is flat.
     pub preconditioner: &'a [f64],
-    /// Each entry of a step counts this much against the tolerance.
+    /// The factors that make the unknowns dimensionless.
     pub scales: &'a [f64],
+    /// The search has converged when no scaled entry of its next step exceeds this.
     pub tolerance: f64,
-    /// Changes of F_λ below this share are rounding.
+    /// The relative rounding error of the objective.
     pub rounding: f64,
 }
 
-/// A point that was evaluated.
-pub(crate) struct Evaluation<'a> {
+/// The objective's value and gradient at the unknowns `v`.
+pub(crate) struct EvaluatedPoint<'a> {
     pub v: &'a [f64],
     pub value: f64,
     pub gradient: &'a [f64],
 }
 
-/// How much of a value of F_λ is rounding.
-pub(crate) fn rounding_of(value: f64) -> f64 {
-    ROUNDING * (1.0 + value)
-}
-
-/// Whether a step of `length` is taken: by Armijo's rule, or within `rounding` by the slope (Hager and Zhang 2005).
-/// The start and the trial are each a value and a slope along it.
-pub(crate) fn acceptable(start: (f64, f64), length: f64, trial: (f64, f64), rounding: f64) -> bool {
-    let ((value, slope), (trial_value, trial_slope)) = (start, trial);
-    let decreased = trial_value <= value + SUFFICIENT_DECREASE * length * slope;
-    let level = trial_value <= value + rounding && trial_slope <= -0.9 * slope;
-    trial_slope.is_finite() && (decreased || level)
-}
-
+/// The norm of the gradient with respect to the scaled unknowns.
 pub(crate) fn scaled_norm(gradient: &[f64], scales: &[f64]) -> f64 {
     gradient.iter().zip(scales).map(|(slope, scale)| (slope / scale).powi(2)).sum::<f64>().sqrt()
 }
 
+/// Whether every scaled entry of `step` is within the tolerance.
 pub(crate) fn is_short(step: &[f64], scales: &[f64], tolerance: f64) -> bool {
     step.iter().zip(scales).all(|(entry, scale)| (entry * scale).abs() <= tolerance)
 }
 
-pub(crate) struct Search<'a> {
+pub(crate) struct RowSearch<'a> {
     v: &'a mut [f64],
     value: f64,
     gradient: Vec<f64>,
     direction: Vec<f64>,
+    /// The step length of the next trial, as a multiple of `direction`.
     length: f64,
     secants: Secants,
-    /// Failed until the start has been found finite.
+    /// The status is `Failed` until the start has been evaluated and found finite.
     pub outcome: Outcome,
 }
 
-impl<'a> Search<'a> {
-    /// It moves `start` to the minimum.
+impl<'a> RowSearch<'a> {
+    /// The search overwrites `start` with each accepted point. Its first trial is the start itself.
     pub fn new(start: &'a mut [f64]) -> Self {
         Self {
             value: 0.0,
@@ -81,36 +72,40 @@ impl<'a> Search<'a> {
         self.v.iter().zip(&self.direction).map(|(v, direction)| v + self.length * direction)
     }
 
-    /// Moves on from a trial, and says whether the search continues.
-    pub fn advance(&mut self, trial: Evaluation, rules: &Rules, scratch: &mut [f64]) -> bool {
-        if self.outcome.status == Status::Failed {
+    /// Accepts or rejects the evaluated trial, and returns whether the search continues.
+    pub fn advance(&mut self, trial: EvaluatedPoint, options: &RowOptions, scratch: &mut [f64]) -> bool {
+        let is_start = self.outcome.status == Status::Failed;
+        if is_start {
             if !(trial.value + dot(trial.gradient, trial.gradient)).is_finite() {
                 return false;
             }
             self.outcome.status = Status::IterationLimit;
         } else {
             self.outcome.iterations += 1;
-            let here = (self.value, dot(&self.gradient, &self.direction));
-            let there = (trial.value, dot(trial.gradient, &self.direction));
-            if !acceptable(here, self.length, there, rules.rounding * (1.0 + self.value)) {
-                self.length *= SHORTENING;
+            let here = LinePoint { value: self.value, slope: dot(&self.gradient, &self.direction) };
+            let there = LinePoint { value: trial.value, slope: dot(trial.gradient, &self.direction) };
+            if !is_acceptable(here, self.length, there, options.rounding * (1.0 + self.value)) {
+                self.length *= BACKTRACKING_FACTOR;
                 return self.length > SHORTEST_STEP;
             }
             self.secants.push(difference(trial.v, self.v), difference(trial.gradient, &self.gradient));
         }
+
         self.v.copy_from_slice(trial.v);
         self.gradient.copy_from_slice(trial.gradient);
         self.value = trial.value;
         self.length = 1.0;
-        self.outcome.gradient_norm = scaled_norm(trial.gradient, rules.scales);
+        self.outcome.gradient_norm = scaled_norm(trial.gradient, options.scales);
 
-        self.direction.iter_mut().zip(trial.gradient).for_each(|(entry, slope)| *entry = -slope);
+        for (entry, slope) in self.direction.iter_mut().zip(trial.gradient) {
+            *entry = -slope;
+        }
         self.secants.apply_inverse(&mut self.direction, |vector| {
             scratch.fill(0.0);
-            add_product(scratch, 0.5, rules.preconditioner, vector);
+            add_product(scratch, 0.5, options.preconditioner, vector);
             vector.copy_from_slice(scratch);
         });
-        if is_short(&self.direction, rules.scales, rules.tolerance) {
+        if is_short(&self.direction, options.scales, options.tolerance) {
             self.outcome.status = Status::Converged;
         }
         self.outcome.status != Status::Converged

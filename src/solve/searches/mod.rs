@@ -1,9 +1,10 @@
-//! The searches for a minimum: L-BFGS, steepest descent, Barzilai-Borwein and Gauss-Newton.
+//! The minimisation methods: L-BFGS, steepest descent, Barzilai-Borwein and Levenberg-Marquardt.
 
 pub(crate) mod descent;
 pub(crate) mod gauss_newton;
 pub(crate) mod lbfgs;
 pub(crate) mod lbfgs_row;
+pub(crate) mod line_search;
 pub(crate) mod on_device;
 pub(crate) mod retreat;
 pub(crate) mod secants;

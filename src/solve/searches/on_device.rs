@@ -1,47 +1,68 @@
-//! The autodiff engine's solver on a GPU: preconditioned steps of Barzilai-Borwein length.
+//! Preconditioned gradient descent with the step length of Barzilai and Borwein (1988), in tensors on a GPU.
 //!
-//! Every decision is a mask, so the data stay on the device. The unknown is the correction to
-//! the flat solution, which keeps f32's digits for what changes.
+//! A step is `−α P g`, where `g` is the gradient and `P` is twice the inverse Hessian that the problem would have in
+//! flat space. The next length is `α = sᵀy / yᵀPy`, for the last step `s` and its change of gradient `y`.
+//!
+//! Each row (an independent problem) is a column of the tensors. Every decision is a mask, so the data stay on the
+//! device. The unknown is the correction to the starting point, which keeps f32's digits for what changes.
 
-use super::lbfgs_row::GPU_ROUNDING;
+use super::line_search::{GPU_ROUNDING, SUFFICIENT_DECREASE, WOLFE_SLOPE_RATIO};
 use crate::Result;
 use crate::Runtime;
 use crate::manifold::ops::dot;
 use crate::manifold::tensors::backend::{Backend, download, download_columns};
 use crate::manifold::{Batch, Tensor};
+use crate::solve::dispatch::gpu_failure;
 use crate::solve::engines::autodiff::DataTerm;
-use crate::solve::{CurveRows, Outcome, Problem, Solution, Status};
+use crate::solve::{CurveRows, Outcome, Problem, Solution, Status, System};
 use burn::tensor::Bool;
 use georidge_kernels::Stopping;
 use std::ops::Range;
 
-/// Steps between two looks at whether any row still moves.
+/// The host asks whether any row is still active after every this many steps.
 const STEPS_PER_READBACK: usize = 4;
-/// A gain below this share of F, which a step has not made much smaller, is rounding.
+/// A predicted decrease below this fraction of the objective may be rounding error.
 const ROUNDING_FLOOR: f64 = 1e-9;
+/// Values and gradients from this size up count as not finite.
 const LARGEST: f64 = 1e30;
+/// The step length α of Newton's method in flat space.
+const NEWTON_LENGTH: f64 = 0.5;
+/// The upper bound of α.
+const LONGEST_LENGTH: f64 = 50.0;
+/// A rejected step is multiplied by this factor.
+const BACKTRACKING_FACTOR: f64 = 0.25;
+/// The gradient has stagnated if a step leaves more than this fraction of `gᵀPg`.
+const STAGNATION: f64 = 0.25;
+
+// Status codes, as read back from the device. None is 0, because a lost device leaves zeros in its buffers.
+const CONVERGED: f64 = 1.0;
+const ITERATION_LIMIT: f64 = 2.0;
+const FAILED: f64 = 3.0;
 
 type Mask = Tensor<2, Bool>;
 
-/// A point of the search, with what is known there.
-struct State {
+/// The current point of each row, with the objective's value and gradient there.
+struct Iterate {
     correction: Batch,
     value: Batch,
     gradient: Batch,
-    /// The preconditioner times the gradient.
-    newton: Batch,
+    /// `P g`
+    preconditioned: Batch,
 }
 
-struct Objective<'a> {
+struct DeviceObjective<'a> {
     problem: &'a Problem<'a>,
     terms: Vec<DataTerm<'a>>,
     start: Batch,
     /// The prior's gradient at the start, computed in f64.
-    pull: Batch,
+    prior_gradient: Batch,
+    /// The matrix of the prior's quadratic penalty.
     penalty: Tensor<3>,
-    inverse: Tensor<3>,
+    /// `P`
+    preconditioner: Tensor<3>,
 }
 
+/// Multiplies each column of `vectors` by its matrix.
 fn multiply(matrices: &Tensor<3>, vectors: &Batch) -> Batch {
     (matrices.clone() * vectors.clone().unsqueeze_dim(0)).sum_dim(1).squeeze_dim(1)
 }
@@ -51,22 +72,78 @@ fn select(mask: &Mask, if_true: Batch, if_false: Batch) -> Batch {
     if_false.mask_where(mask.clone().expand(shape), if_true)
 }
 
-impl Objective<'_> {
-    fn at(&self, correction: Batch) -> State {
-        let (space, count) = (self.problem.space, self.problem.control_points);
+impl<'a> DeviceObjective<'a> {
+    fn new(problem: &'a Problem<'a>, rows: Range<usize>, starts: &[f64], backend: &Backend) -> Self {
+        let size = problem.unknowns();
+        let curves = CurveRows::new(problem, rows.clone());
+        let mut prior_gradients = vec![0.0; starts.len()];
+        for (k, gradient) in prior_gradients.chunks_exact_mut(size).enumerate() {
+            problem.prior_term(rows.start + k, &starts[k * size..][..size], gradient);
+        }
+
+        // If all rows have the same matrices, one copy is uploaded and broadcast.
+        let is_shared = rows.clone().all(|row| problem.system_of_row[row] == problem.system_of_row[rows.start]);
+        let copies = if is_shared { 1 } else { rows.len() };
+        let zeros = vec![0.0; size * size];
+        let upload_matrices = |matrix_of: fn(&System) -> &[f64]| {
+            let matrices = rows.clone().take(copies).map(|row| matrix_of(problem.system(row)));
+            let matrices = matrices.map(|entries| if entries.is_empty() { &zeros } else { entries });
+            backend.batch(size * size, matrices).reshape([size, size, copies])
+        };
+
+        let all: Vec<usize> = (0..rows.len()).collect();
+        Self {
+            problem,
+            terms: (0..problem.space.parts.len()).map(|index| DataTerm::new(backend, &curves, index, &all)).collect(),
+            start: backend.upload(size, starts),
+            prior_gradient: backend.upload(size, &prior_gradients),
+            penalty: upload_matrices(|system| &system.penalty),
+            preconditioner: upload_matrices(|system| &system.inverse),
+        }
+    }
+
+    /// Evaluates at `start + correction`. The value leaves out the prior's penalty at the start, which is constant.
+    fn at(&self, correction: Batch) -> Iterate {
+        let space = self.problem.space;
+        let control_points = self.problem.control_points;
         let v = self.start.clone() + correction.clone();
-        let extra_pull = multiply(&self.penalty, &correction);
-        let mut value = dot(self.pull.clone() + extra_pull.clone(), correction.clone());
-        let mut slopes = vec![Vec::new(); count];
+        let penalty_product = multiply(&self.penalty, &correction);
+        let mut value = dot(self.prior_gradient.clone() + penalty_product.clone(), correction.clone());
+
+        let mut gradients_by_control_point = vec![Vec::new(); control_points];
         for (part, term) in space.parts.iter().zip(&self.terms) {
             let components =
-                (0..count).map(|i| v.clone().narrow(0, i * space.dimension + part.tangent.start, part.tangent.len()));
-            let (term_value, term_slopes) = term.evaluate(components.collect());
-            value = value + term_value;
-            slopes.iter_mut().zip(term_slopes).for_each(|(all, slope)| all.push(slope));
+                |i: usize| v.clone().narrow(0, i * space.dimension + part.tangent.start, part.tangent.len());
+            let (part_value, part_gradients) = term.evaluate((0..control_points).map(components).collect());
+            value = value + part_value;
+            for (gradients, part_gradient) in gradients_by_control_point.iter_mut().zip(part_gradients) {
+                gradients.push(part_gradient);
+            }
         }
-        let gradient = Tensor::cat(slopes.concat(), 0) + self.pull.clone() + extra_pull * 2.0;
-        State { correction, value, newton: multiply(&self.inverse, &gradient), gradient }
+        let data_gradient = Tensor::cat(gradients_by_control_point.concat(), 0);
+        let gradient = data_gradient + self.prior_gradient.clone() + penalty_product * 2.0;
+        Iterate { correction, value, preconditioned: multiply(&self.preconditioner, &gradient), gradient }
+    }
+}
+
+impl Iterate {
+    fn is_finite(&self) -> Mask {
+        (self.value.clone().abs() + self.gradient.clone().abs().sum_dim(0)).lower_elem(LARGEST)
+    }
+
+    /// `1 + |value|`, to which the value's rounding error is proportional.
+    fn magnitude(&self) -> Batch {
+        self.value.clone().abs() + 1.0
+    }
+
+    /// Moves the accepted rows to `trial`.
+    fn updated(self, accepted: &Mask, trial: Self) -> Self {
+        Self {
+            correction: select(accepted, trial.correction, self.correction),
+            value: select(accepted, trial.value, self.value),
+            gradient: select(accepted, trial.gradient, self.gradient),
+            preconditioned: select(accepted, trial.preconditioned, self.preconditioned),
+        }
     }
 }
 
@@ -77,92 +154,89 @@ pub(crate) fn minimise(
     stopping: Stopping,
     runtime: &Runtime,
 ) -> Result<Solution> {
-    let (size, count) = (problem.unknowns(), rows.len());
-    let curves = CurveRows::new(problem, rows.clone());
     let mut unknowns = problem.starts(rows.clone());
-    let mut pulls = vec![0.0; unknowns.len()];
-    for (row, (start, pull)) in rows.clone().zip(unknowns.chunks_exact(size).zip(pulls.chunks_exact_mut(size))) {
-        problem.prior_term(row, start, pull);
-    }
-    let distinct =
-        if rows.clone().all(|row| problem.system_of_row[row] == problem.system_of_row[rows.start]) { 1 } else { count };
-    let zeros = vec![0.0; size * size];
-    let matrices = |pick: fn(&crate::solve::System) -> &[f64]| {
-        let entries = rows
-            .clone()
-            .take(distinct)
-            .map(|row| pick(problem.system(row)))
-            .map(|entries| if entries.is_empty() { &zeros } else { entries });
-        backend.batch(size * size, entries).reshape([size, size, distinct])
+    let objective = DeviceObjective::new(problem, rows, &unknowns, backend);
+    let scales: Batch = backend.tensor(problem.scales(), [problem.unknowns(), 1]);
+    let has_long_newton_step = |iterate: &Iterate| {
+        let largest_entry = (iterate.preconditioned.clone().abs() * scales.clone()).max_dim(0);
+        largest_entry.greater_elem(stopping.tolerance / NEWTON_LENGTH)
     };
-    let all: Vec<usize> = (0..count).collect();
-    let objective = Objective {
-        problem,
-        terms: (0..problem.space.parts.len()).map(|index| DataTerm::new(backend, &curves, index, &all)).collect(),
-        start: backend.upload(size, &unknowns),
-        pull: backend.upload(size, &pulls),
-        penalty: matrices(|system| &system.penalty),
-        inverse: matrices(|system| &system.inverse),
-    };
-    let scales: Batch = backend.tensor(problem.scales(), [size, 1]);
-    let is_large =
-        |state: &State| (state.newton.clone().abs() * scales.clone()).max_dim(0).greater_elem(2.0 * stopping.tolerance);
-    let is_finite =
-        |state: &State| (state.value.clone().abs() + state.gradient.clone().abs().sum_dim(0)).lower_elem(LARGEST);
 
-    let mut state = objective.at(objective.start.zeros_like());
-    let sound = is_finite(&state);
-    let mut active = sound.clone().bool_and(is_large(&state));
-    let mut length = state.value.full_like(0.5);
-    let mut iterations = state.value.zeros_like();
-    for taken in 0..stopping.iterations {
-        if taken % STEPS_PER_READBACK == 0 && !runtime.proceed().map(|()| active.clone().any().into_scalar::<bool>())? {
-            break;
+    let mut current = objective.at(objective.start.zeros_like());
+    let has_finite_start = current.is_finite();
+    let mut active = has_finite_start.clone().bool_and(has_long_newton_step(&current));
+    let mut length = current.value.full_like(NEWTON_LENGTH);
+    let mut iterations = current.value.zeros_like();
+    for iteration in 0..stopping.iterations {
+        if iteration % STEPS_PER_READBACK == 0 {
+            runtime.proceed()?;
+            if !active.clone().any().into_scalar::<bool>() {
+                break;
+            }
         }
-        let trial = objective.at(state.correction.clone() - state.newton.clone() * length.clone());
-        let descent = dot(state.gradient.clone(), state.newton.clone());
-        let trial_descent = dot(trial.gradient.clone(), state.newton.clone());
-        let change = dot(trial.gradient.clone() - state.gradient.clone(), trial.newton.clone() - state.newton.clone());
-        let decreased = trial.value.clone().lower_equal(state.value.clone() - length.clone() * descent.clone() * 1e-4);
-        let level =
-            trial.value.clone().lower_equal(state.value.clone() + (state.value.clone().abs() + 1.0) * GPU_ROUNDING);
-        let level = level.bool_and(trial_descent.clone().greater_equal(descent.clone() * -0.9));
-        let accepted = active.clone().bool_and(is_finite(&trial)).bool_and(decreased.bool_or(level));
+        let trial = objective.at(current.correction.clone() - current.preconditioned.clone() * length.clone());
 
-        let is_stuck = dot(trial.gradient.clone(), trial.newton.clone()).greater(descent.clone() * 0.25);
-        let is_at_floor = (descent.clone() * 0.25).lower((state.value.clone().abs() + 1.0) * ROUNDING_FLOOR);
+        // The downhill slopes along the step, at its start and at its end, decide whether it is accepted.
+        let descent = dot(current.gradient.clone(), current.preconditioned.clone());
+        let trial_descent = dot(trial.gradient.clone(), current.preconditioned.clone());
+        let armijo_bound = current.value.clone() - length.clone() * descent.clone() * SUFFICIENT_DECREASE;
+        let meets_armijo = trial.value.clone().lower_equal(armijo_bound);
+        let is_level = trial.value.clone().lower_equal(current.value.clone() + current.magnitude() * GPU_ROUNDING);
+        let meets_wolfe = is_level.bool_and(trial_descent.clone().greater_equal(descent.clone() * -WOLFE_SLOPE_RATIO));
+        let accepted = active.clone().bool_and(trial.is_finite()).bool_and(meets_armijo.bool_or(meets_wolfe));
 
-        let secant = length.clone() * (descent - trial_descent) / change.clamp_min(1.0 / LARGEST);
-        let secant = secant.clone().mask_fill(secant.lower_equal_elem(0.0), 0.5).clamp_max(50.0);
-        length = select(&accepted, secant, length * 0.25);
+        // A row also stops if its gradient stagnates when only rounding error is left to gain.
+        let is_stagnant =
+            dot(trial.gradient.clone(), trial.preconditioned.clone()).greater(descent.clone() * STAGNATION);
+        let predicted_decrease = descent.clone() * (0.5 * NEWTON_LENGTH);
+        let is_at_floor = predicted_decrease.lower(current.magnitude() * ROUNDING_FLOOR);
+
+        // The Barzilai-Borwein length. Where the curvature sᵀy is not positive, Newton's length takes its place.
+        let s_y = length.clone() * (descent - trial_descent);
+        let y = trial.gradient.clone() - current.gradient.clone();
+        let y_p_y = dot(y, trial.preconditioned.clone() - current.preconditioned.clone());
+        let ratio = s_y / y_p_y.clamp_min(1.0 / LARGEST);
+        let next_length = ratio.clone().mask_fill(ratio.lower_equal_elem(0.0), NEWTON_LENGTH).clamp_max(LONGEST_LENGTH);
+
+        length = select(&accepted, next_length, length * BACKTRACKING_FACTOR);
         iterations = select(&active, iterations.clone() + 1.0, iterations);
-        state = State {
-            correction: select(&accepted, trial.correction, state.correction),
-            value: select(&accepted, trial.value, state.value),
-            gradient: select(&accepted, trial.gradient, state.gradient),
-            newton: select(&accepted, trial.newton, state.newton),
-        };
-        active = active.bool_and(is_large(&state)).bool_and(is_at_floor.bool_and(is_stuck).bool_not());
+        current = current.updated(&accepted, trial);
+        active = active.bool_and(has_long_newton_step(&current)).bool_and(is_at_floor.bool_and(is_stagnant).bool_not());
     }
 
-    // The step that was found small is free, and gains digits.
-    let correction = select(&is_large(&state), state.correction.clone(), state.correction - state.newton * 0.5);
-    unknowns.iter_mut().zip(download_columns(correction)).for_each(|(v, correction)| *v += correction);
-    let norms = (state.gradient / scales).square().sum_dim(0).sqrt();
-    // No stop is 0, which is what a lost device leaves in a buffer.
-    let stops = iterations.ones_like().mask_fill(active, 2.0).mask_fill(sound.bool_not(), 3.0);
-    let report = download(Tensor::cat(vec![stops, iterations, norms], 0));
-    if !report[..count].iter().all(|&stop| stop >= 1.0) {
-        return Err(crate::solve::dispatch::gpu_failure("a dispatch ended without its results"));
+    // A last Newton step within the tolerance is taken without evaluating it, which gains digits at no cost.
+    let is_long = has_long_newton_step(&current);
+    let after_last_step = current.correction.clone() - current.preconditioned * NEWTON_LENGTH;
+    let corrections = download_columns(select(&is_long, current.correction, after_last_step));
+    for (v, correction) in unknowns.iter_mut().zip(corrections) {
+        *v += correction;
+    }
+
+    let gradient_norms = (current.gradient / scales).square().sum_dim(0).sqrt();
+    let codes = iterations
+        .full_like(CONVERGED)
+        .mask_fill(active, ITERATION_LIMIT)
+        .mask_fill(has_finite_start.bool_not(), FAILED);
+    Ok(Solution { unknowns, outcomes: download_outcomes(codes, iterations, gradient_norms)? })
+}
+
+/// Reads each row's status code, iteration count and gradient norm in one transfer.
+fn download_outcomes(codes: Batch, iterations: Batch, gradient_norms: Batch) -> Result<Vec<Outcome>> {
+    let count = codes.dims()[1];
+    let numbers = download(Tensor::cat(vec![codes, iterations, gradient_norms], 0));
+    let (codes, rest) = numbers.split_at(count);
+    let (iterations, gradient_norms) = rest.split_at(count);
+    if !codes.iter().all(|&code| code >= CONVERGED) {
+        return Err(gpu_failure("a dispatch ended without its results"));
     }
     let outcome = |k: usize| Outcome {
-        status: match report[k] {
-            1.0 => Status::Converged,
-            2.0 => Status::IterationLimit,
+        status: match codes[k] {
+            CONVERGED => Status::Converged,
+            ITERATION_LIMIT => Status::IterationLimit,
             _ => Status::Failed,
         },
-        iterations: report[count + k] as u32,
-        gradient_norm: report[2 * count + k],
+        iterations: iterations[k] as u32,
+        gradient_norm: gradient_norms[k],
     };
-    Ok(Solution { unknowns, outcomes: (0..count).map(outcome).collect() })
+    Ok((0..count).map(outcome).collect())
 }

@@ -1,19 +1,20 @@
-//! A second try for rows whose flat start lies beyond the manifold's range.
+//! Restarts the rows (independent problems) of a batch whose first solve failed.
 //!
-//! Every L-BFGS solver fails such a row at once. Trying again here gives all engines and devices
-//! the same recovery. It starts at the bases: part of the way out, F may be finite and yet all rounding.
+//! L-BFGS starts from the solution that would be exact in flat space. On a curved manifold that start can overflow, and
+//! the row then fails at once. The second try starts with every control point at its base point, where the unknowns
+//! are 0. A start in between is no safer: the objective there may be finite and yet consist of rounding error.
 
 use crate::Result;
 use crate::solve::{Problem, Solution, Status};
 
-/// Calls `solve`, and once more for the rows that failed.
+/// Calls `solve`, and calls it again from the base points for the rows that failed.
 pub(crate) fn solve_with_retreat(problem: &Problem, solve: impl Fn(&Problem) -> Result<Solution>) -> Result<Solution> {
     let mut solution = solve(problem)?;
-    retry_failed(problem, &mut solution, |failed| solve(&Problem { starts_at_bases: true, ..failed }))
-        .map(|()| solution)
+    retry_failed(problem, &mut solution, |failed| solve(&Problem { starts_at_bases: true, ..failed }))?;
+    Ok(solution)
 }
 
-/// Replaces the rows that failed by what `solve` makes of them.
+/// Passes the failed rows of `solution` to `solve`, and puts the new results in their place.
 pub(crate) fn retry_failed(
     problem: &Problem,
     solution: &mut Solution,
@@ -22,12 +23,14 @@ pub(crate) fn retry_failed(
     let size = problem.unknowns();
     let failed: Vec<usize> =
         (0..problem.rows()).filter(|&row| solution.outcomes[row].status == Status::Failed).collect();
-    if !failed.is_empty() {
-        let again = solve(problem.select(&failed))?;
-        for ((&row, v), outcome) in failed.iter().zip(again.unknowns.chunks_exact(size)).zip(again.outcomes) {
-            solution.unknowns[row * size..][..size].copy_from_slice(v);
-            solution.outcomes[row] = outcome;
-        }
+    if failed.is_empty() {
+        return Ok(());
+    }
+
+    let retried = solve(problem.select(&failed))?;
+    for (position, &row) in failed.iter().enumerate() {
+        solution.unknowns[row * size..][..size].copy_from_slice(&retried.unknowns[position * size..][..size]);
+        solution.outcomes[row] = retried.outcomes[position];
     }
     Ok(())
 }
@@ -39,8 +42,9 @@ mod tests {
     use crate::{Engine, Runtime};
     use std::sync::Arc;
 
-    /// Constants are fitted to one point each. The preconditioner goes only halfway from the mean,
-    /// so the second row starts 750 from the origin, where `cosh` overflows.
+    /// Fits a constant curve to one observation in each of two rows. The preconditioner is half its true value, so a
+    /// row starts halfway between its prior mean and its observation. For the second row that is 750 from the origin,
+    /// where `cosh` overflows.
     fn assert_recovers(runtime: &Runtime) {
         let space = Space::of(&[builtin("hyperbolic:1").unwrap()]).unwrap();
         let mut problem = Problem::new(&space, &[1.0], 1, 1);

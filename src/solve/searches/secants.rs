@@ -1,23 +1,29 @@
-//! The memory of L-BFGS (Nocedal 1980): its latest steps, and the change of gradient that each made.
+//! The secant pairs of L-BFGS, and its two-loop recursion (Nocedal 1980).
+//!
+//! A pair is a step `s` and the change `y` of the gradient over that step. The latest pairs define an approximation
+//! of the inverse Hessian.
 
 use crate::util::linalg::{add_scaled, dot};
 use std::collections::VecDeque;
 
+/// The most pairs that are kept.
 const MEMORY: usize = 10;
 
 pub(crate) struct Secant {
+    /// `s`
     pub step: Vec<f64>,
+    /// `y`
     pub change: Vec<f64>,
-    /// `step · change`, which is positive.
+    /// `sᵀy`, which is positive.
     pub curvature: f64,
 }
 
-/// Oldest first.
+/// The latest pairs, oldest first.
 #[derive(Default)]
 pub(crate) struct Secants(VecDeque<Secant>);
 
 impl Secants {
-    /// Remembers a pair if the objective bends upwards along it, and says whether it does.
+    /// Stores the pair if it meets the curvature condition `sᵀy > 0`, and returns whether it was stored.
     pub fn push(&mut self, step: Vec<f64>, change: Vec<f64>) -> bool {
         let curvature = dot(&step, &change);
         if curvature > 0.0 {
@@ -37,17 +43,18 @@ impl Secants {
         self.0.back()
     }
 
-    /// Multiplies `vector` by the estimate of the inverse Hessian, by the two-loop recursion.
-    /// `precondition` multiplies by the estimate that it starts from.
+    /// Multiplies `vector` by the approximate inverse Hessian, by the two-loop recursion.
+    /// `precondition` multiplies a vector by the initial approximation H₀.
     pub fn apply_inverse(&self, vector: &mut [f64], precondition: impl FnOnce(&mut [f64])) {
-        let mut shares = [0.0; MEMORY];
-        for (secant, share) in self.0.iter().zip(&mut shares).rev() {
-            *share = dot(&secant.step, vector) / secant.curvature;
-            add_scaled(vector, -*share, &secant.change);
+        let mut alphas = [0.0; MEMORY];
+        for (secant, alpha) in self.0.iter().zip(&mut alphas).rev() {
+            *alpha = dot(&secant.step, vector) / secant.curvature;
+            add_scaled(vector, -*alpha, &secant.change);
         }
         precondition(vector);
-        for (secant, share) in self.0.iter().zip(shares) {
-            add_scaled(vector, share - dot(&secant.change, vector) / secant.curvature, &secant.step);
+        for (secant, alpha) in self.0.iter().zip(alphas) {
+            let beta = dot(&secant.change, vector) / secant.curvature;
+            add_scaled(vector, alpha - beta, &secant.step);
         }
     }
 }

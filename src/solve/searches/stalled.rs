@@ -1,11 +1,16 @@
-//! Finishes by Gauss-Newton the rows on which L-BFGS has stalled.
+//! Finishes by Levenberg-Marquardt the rows (independent curve fits) on which L-BFGS has run out of iterations.
 //!
-//! Under a weak prior the curves swing far, and the flat Hessian preconditions them badly. F_λ is a sum of squares,
-//! whose Jacobian comes from any engine's gradient. One observation's term has the gradient `−2w Jᵀ Log_p y`, with
-//! `J = dp/dv`. So nudging `y` by ε along an axis changes it by `−2wε` times that axis' row of `J`.
+//! Under a weak prior the curves swing far, and the flat-space Hessian is a poor preconditioner. The objective is a sum
+//! of squares, so Gauss-Newton applies, but the engines supply only gradients. The Jacobian `J = dp/dv` of a curve's
+//! point `p` by the unknowns `v` is therefore found by finite differences in the observation `y`. The term
+//! `w dist²(y, p)` has the gradient `−2w Jᵀ Log_p y`, so moving `y` by ε along axis `a` changes that gradient by `−2wε`
+//! times row `a` of `J`.
+//!
+//! A part is one factor of the product manifold.
 
-use super::gauss_newton::{self, End, Linearisation, SumOfSquares};
-use super::lbfgs_row::{ROUNDING, is_short, scaled_norm};
+use super::gauss_newton::{self, Linearisation, RowResult, SumOfSquares};
+use super::lbfgs_row::{is_short, scaled_norm};
+use super::line_search::ROUNDING;
 use crate::Result;
 use crate::manifold::{Pair, Part, Space};
 use crate::solve::{Outcome, Problem, Solution, Status, System};
@@ -16,73 +21,90 @@ use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// A Jacobian costs a gradient for each dimension of a part, which does not pay in larger ones.
+/// The largest dimension of a part for which this method pays. A Jacobian costs one gradient per dimension.
 const LARGEST_PART: usize = 16;
-/// The numbers in the gradients of one evaluation, unless one row has more.
+/// Bounds the gradient entries in one evaluation, though at least one row is always evaluated.
 const NUMBERS_AT_ONCE: usize = 1 << 18;
-/// The share of F_λ that may seem to be left at a minimum, since the flat Hessian is only a rough guide.
+/// A point counts as stationary if a flat-space Newton step would gain less than this fraction of the objective.
 const SMALL_GAIN: f64 = 1e-6;
-/// ε on a curved part. Its error affects only the steps, and not the minimum.
-const NUDGE: f64 = 1e-5;
+/// ε on a curved part. An error in the Jacobian affects only the steps, and not the minimum.
+const DIFFERENCE_STEP: f64 = 1e-5;
 
-struct Ridge<'a> {
+/// The ridge problem as a sum of squares.
+struct RidgeLeastSquares<'a> {
     problem: Problem<'a>,
-    /// For each observation, a row with that alone and no prior, and then a row with it nudged along each axis.
+    /// An auxiliary problem without a prior, in which each row is the term of a single observation. Each observation
+    /// has one row as it is, followed by one perturbed row per axis.
     terms: Problem<'a>,
-    /// Per row of the problem, its rows among those.
+    /// For each row of `problem`, its rows in `terms`.
     terms_of_row: Vec<Range<usize>>,
-    /// Per part.
-    nudges: Vec<f64>,
-    /// Each entry of a step counts this much against the tolerance.
+    /// ε for each part.
+    difference_steps: Vec<f64>,
+    /// The factors that make the unknowns dimensionless.
     scales: Vec<f64>,
     tolerance: f64,
     engine: Engine,
     runtime: &'a Runtime,
 }
 
-fn axes(space: &Space) -> usize {
+/// The dimension of the largest part.
+fn largest_dimension(space: &Space) -> usize {
     space.parts.iter().map(|part| part.tangent.len()).max().unwrap_or(0)
 }
 
-/// The coordinates of some observations around their anchors, each nudged along an axis in every part that has it.
-fn nudged(space: &Space, observations: &[Pair], axis: usize, nudges: &[f64]) -> Vec<f64> {
+/// Moves each observation by ε along `axis`, in every part that has such an axis.
+/// An observation is a pair of a reference point (its anchor) and normal coordinates there. Returns
+/// the new coordinates.
+fn perturbed(space: &Space, observations: &[Pair], axis: usize, difference_steps: &[f64]) -> Vec<f64> {
     let mut step = vec![0.0; space.dimension];
-    for (part, &nudge) in space.parts.iter().zip(nudges).filter(|(part, _)| axis < part.tangent.len()) {
-        step[part.tangent.start + axis] = nudge;
+    for (part, &difference_step) in space.parts.iter().zip(difference_steps) {
+        if axis < part.tangent.len() {
+            step[part.tangent.start + axis] = difference_step;
+        }
     }
     let points = space.points(observations);
-    let moved = space.points(&points.chunks_exact(space.size).map(|point| (point, &step[..])).collect::<Vec<_>>());
-    space.coordinates(&observations.iter().map(|pair| pair.0).zip(moved.chunks_exact(space.size)).collect::<Vec<_>>())
+    let moves: Vec<Pair> = points.chunks_exact(space.size).map(|point| (point, &step[..])).collect();
+    let moved = space.points(&moves);
+    let anchors = observations.iter().map(|&(anchor, _)| anchor);
+    space.coordinates(&anchors.zip(moved.chunks_exact(space.size)).collect::<Vec<_>>())
 }
 
-impl<'a> Ridge<'a> {
+impl<'a> RidgeLeastSquares<'a> {
     fn new(problem: Problem<'a>, tolerance: f64, engine: Engine, runtime: &'a Runtime) -> Self {
-        let (space, dimension) = (problem.space, problem.space.dimension);
-        // On a flat part any ε is exact, and a spread is far from rounding.
-        let nudge = |(part, weight): (&Part, &f64)| if part.is_flat() { weight.sqrt().recip() } else { NUDGE };
-        let nudges: Vec<f64> = space.parts.iter().zip(problem.weights).map(nudge).collect();
+        let space = problem.space;
+        let dimension = space.dimension;
+        let axes = largest_dimension(space);
+        let terms_per_observation = axes + 1;
+        // On a flat part any ε is exact. The data's own scale, 1 / √w, keeps the difference well above rounding.
+        let difference_step =
+            |(part, weight): (&Part, &f64)| if part.is_flat() { weight.sqrt().recip() } else { DIFFERENCE_STEP };
+        let difference_steps: Vec<f64> = space.parts.iter().zip(problem.weights).map(difference_step).collect();
 
-        let mut cells = Vec::new();
+        let mut rows_and_slots = Vec::new();
         let mut observations: Vec<Pair> = Vec::new();
         let mut terms_of_row = Vec::new();
         for row in 0..problem.rows() {
-            let first = cells.len();
+            let first = rows_and_slots.len();
             for (slot, observation) in problem.observations(row).chunks_exact(dimension).enumerate() {
                 if problem.slot_weight(row, slot) > 0.0 && observation.iter().any(|entry| !entry.is_nan()) {
-                    cells.push((row, slot));
+                    rows_and_slots.push((row, slot));
                     observations.push((problem.anchor(row), observation));
                 }
             }
-            terms_of_row.push(first * (axes(space) + 1)..cells.len() * (axes(space) + 1));
+            terms_of_row.push(first * terms_per_observation..rows_and_slots.len() * terms_per_observation);
         }
-        let by_axis: Vec<Vec<f64>> = (0..axes(space)).map(|axis| nudged(space, &observations, axis, &nudges)).collect();
+
+        let by_axis: Vec<Vec<f64>> =
+            (0..axes).map(|axis| perturbed(space, &observations, axis, &difference_steps)).collect();
 
         let mut terms =
             Problem { bases: problem.bases, ..Problem::new(space, problem.weights, problem.control_points, 1) };
+        // If all rows share one anchor, the terms store it only once too.
         let shares_anchor = problem.anchors.len() == space.size;
-        for (cell, &(row, slot)) in cells.iter().enumerate() {
-            let variants = by_axis.iter().map(|all| &all[cell * dimension..][..dimension]);
-            for observation in [observations[cell].1].into_iter().chain(variants) {
+        for (index, &(row, slot)) in rows_and_slots.iter().enumerate() {
+            let (_, original) = observations[index];
+            let perturbations = by_axis.iter().map(|coordinates| &coordinates[index * dimension..][..dimension]);
+            for observation in std::iter::once(original).chain(perturbations) {
                 terms.observe(&problem.times(row)[slot..=slot], observation);
                 terms.slot_weights.push(problem.slot_weight(row, slot));
                 if terms.anchors.is_empty() || !shares_anchor {
@@ -92,13 +114,15 @@ impl<'a> Ridge<'a> {
         }
         terms.system_of_row = vec![0; terms.times.len()];
         terms.means = vec![0.0; terms.times.len() * problem.unknowns()];
+        // A problem must have a preconditioner, though these rows are only evaluated.
         terms.systems = vec![Arc::new(System { penalty: Vec::new(), inverse: problem.system(0).inverse.clone() })];
-        Self { scales: problem.scales(), problem, terms, terms_of_row, nudges, tolerance, engine, runtime }
+        Self { scales: problem.scales(), problem, terms, terms_of_row, difference_steps, tolerance, engine, runtime }
     }
 
-    /// The prior's term of a row.
+    /// The Gauss-Newton model of a row's penalty term, which is exact.
     fn prior(&self, row: usize, v: &[f64]) -> Linearisation {
-        let (size, penalty) = (v.len(), &self.problem.system(row).penalty);
+        let size = v.len();
+        let penalty = &self.problem.system(row).penalty;
         let mut gradient = Matrix::zeros(size, 1);
         let value = self.problem.prior_term(row, v, gradient.as_mut_slice());
         let normal =
@@ -107,18 +131,25 @@ impl<'a> Ridge<'a> {
     }
 
     /// Adds `JᵀWJ` to `normal`, from the gradients of a row's terms. The parts do not affect each other.
-    fn add_normal(&self, row: usize, gradients: &[f64], normal: &mut Matrix) {
-        let (space, size, variants) = (self.problem.space, self.scales.len(), axes(self.problem.space) + 1);
+    fn add_normal_matrix(&self, row: usize, gradients: &[f64], normal: &mut Matrix) {
+        let space = self.problem.space;
+        let size = self.scales.len();
+        let terms_per_observation = largest_dimension(space) + 1;
         let slot_weights = &self.terms.slot_weights[self.terms_of_row[row].clone()];
         for (index, part) in space.parts.iter().enumerate() {
             let unknowns: Vec<usize> = (0..size).filter(|k| part.tangent.contains(&(k % space.dimension))).collect();
             let axes = part.tangent.len();
-            let jacobian = Matrix::from_fn(unknowns.len(), slot_weights.len() / variants * axes, |k, residual| {
-                let (plain, axis) = (residual / axes * variants, residual % axes);
-                let change = gradients[(plain + 1 + axis) * size + unknowns[k]] - gradients[plain * size + unknowns[k]];
-                change / (2.0 * self.nudges[index] * (self.problem.weights[index] * slot_weights[plain]).sqrt())
+            let residuals = slot_weights.len() / terms_per_observation * axes;
+            // The transpose of √W J, up to its sign. There is a residual for each observation and axis.
+            let transposed = Matrix::from_fn(unknowns.len(), residuals, |k, residual| {
+                let original_term = residual / axes * terms_per_observation;
+                let perturbed_term = original_term + 1 + residual % axes;
+                let change =
+                    gradients[perturbed_term * size + unknowns[k]] - gradients[original_term * size + unknowns[k]];
+                let weight = self.problem.weights[index] * slot_weights[original_term];
+                change / (2.0 * self.difference_steps[index] * weight.sqrt())
             });
-            let product = &jacobian * jacobian.transpose();
+            let product = &transposed * transposed.transpose();
             for (j, &column) in unknowns.iter().enumerate() {
                 for (i, &row) in unknowns.iter().enumerate() {
                     normal[(row, column)] += product[(i, j)];
@@ -128,10 +159,12 @@ impl<'a> Ridge<'a> {
     }
 }
 
-impl SumOfSquares for Ridge<'_> {
+impl SumOfSquares for RidgeLeastSquares<'_> {
     fn linearise(&self, all_v: &[f64], rows: &[usize]) -> Result<Vec<Linearisation>> {
-        let (size, variants) = (self.scales.len(), axes(self.problem.space) + 1);
-        let (mut terms, mut repeated) = (Vec::new(), Vec::new());
+        let size = self.scales.len();
+        let terms_per_observation = largest_dimension(self.problem.space) + 1;
+        let mut terms = Vec::new();
+        let mut repeated = Vec::new();
         for (&row, v) in rows.iter().zip(all_v.chunks_exact(size)) {
             terms.extend(self.terms_of_row[row].clone());
             repeated.extend(v.repeat(self.terms_of_row[row].len()));
@@ -143,11 +176,11 @@ impl SumOfSquares for Ridge<'_> {
         for (&row, v) in rows.iter().zip(all_v.chunks_exact(size)) {
             let end = first + self.terms_of_row[row].len();
             let mut sum = self.prior(row, v);
-            for plain in (first..end).step_by(variants) {
-                sum.value += values[plain];
-                add_scaled(sum.gradient.as_mut_slice(), 0.5, &gradients[plain * size..][..size]);
+            for unperturbed in (first..end).step_by(terms_per_observation) {
+                sum.value += values[unperturbed];
+                add_scaled(sum.gradient.as_mut_slice(), 0.5, &gradients[unperturbed * size..][..size]);
             }
-            self.add_normal(row, &gradients[first * size..end * size], &mut sum.normal);
+            self.add_normal_matrix(row, &gradients[first * size..end * size], &mut sum.normal);
             sum.rounding = ROUNDING * sum.value;
             sums.push(sum);
             first = end;
@@ -166,52 +199,61 @@ impl SumOfSquares for Ridge<'_> {
     }
 }
 
-pub(crate) fn serves(space: &Space) -> bool {
-    axes(space) <= LARGEST_PART
+/// Whether every part is small enough for this method.
+pub(crate) fn applies_to(space: &Space) -> bool {
+    largest_dimension(space) <= LARGEST_PART
 }
 
-impl Ridge<'_> {
-    /// Whether the flat Hessian agrees that little is left to gain. A Jacobian of mere rounding makes steps short too.
-    fn is_stationary(&self, row: usize, end: &End) -> bool {
-        let inverse = self.problem.system(row).inverse.chunks_exact(self.scales.len());
-        let step: Vec<f64> = inverse.map(|line| dot(line, &end.gradient)).collect();
+impl RidgeLeastSquares<'_> {
+    /// Confirms convergence by a flat-space Newton step, which must be short or gain little. A short
+    /// Levenberg-Marquardt step alone proves nothing, since the Jacobian may consist of rounding error.
+    fn is_stationary(&self, row: usize, end: &RowResult) -> bool {
+        let inverse_rows = self.problem.system(row).inverse.chunks_exact(self.scales.len());
+        let step: Vec<f64> = inverse_rows.map(|entries| dot(entries, &end.gradient)).collect();
         is_short(&step, &self.scales, self.tolerance) || dot(&step, &end.gradient) <= SMALL_GAIN * end.value
     }
 
-    /// The better end for each row, given where L-BFGS stopped.
+    /// Minimises each row, given the points at which L-BFGS `stopped`.
     ///
-    /// L-BFGS has often wandered towards a cut locus by then, where F_λ is not smooth. So we go back to its start, and go
-    /// on from where it stopped only if that does not give a lower minimum. Each try has half of the steps.
-    fn solve(&self, stopped: &[f64], iterations: usize) -> Result<Vec<End>> {
+    /// L-BFGS has often wandered towards a cut locus, where the objective is not smooth. So the first try goes back to
+    /// the original start. Only if that fails to converge at least as low does a second try continue from `stopped`.
+    /// Each try has half of the iterations.
+    fn solve(&self, stopped: &[f64], iterations: usize) -> Result<Vec<RowResult>> {
         let runtime = self.runtime;
-        let (size, all) = (self.scales.len(), Vec::from_iter(0..self.problem.rows()));
-        let mut ends = gauss_newton::minimise(self, &self.problem.starts(0..all.len()), &all, iterations / 2, runtime)?;
-        let before = self.linearise(stopped, &all)?;
+        let size = self.scales.len();
+        let all: Vec<usize> = (0..self.problem.rows()).collect();
+        let mut results =
+            gauss_newton::minimise(self, &self.problem.starts(0..all.len()), &all, iterations / 2, runtime)?;
+
+        let at_stop = self.linearise(stopped, &all)?;
         let is_solved = |row: usize| {
-            ends[row].outcome.status == Status::Converged && ends[row].value <= before[row].value * (1.0 + ROUNDING)
+            results[row].outcome.status == Status::Converged
+                && results[row].value <= at_stop[row].value * (1.0 + ROUNDING)
         };
-        let rest: Vec<usize> = all.iter().copied().filter(|&row| !is_solved(row)).collect();
-        if !rest.is_empty() {
-            let starts: Vec<f64> = rest.iter().flat_map(|&row| &stopped[row * size..][..size]).copied().collect();
-            for (&row, end) in rest.iter().zip(gauss_newton::minimise(self, &starts, &rest, iterations / 2, runtime)?) {
-                let iterations = ends[row].outcome.iterations + end.outcome.iterations;
-                if ends[row].outcome.status == Status::Failed || end.value < ends[row].value {
-                    ends[row] = end;
+        let unsolved: Vec<usize> = all.iter().copied().filter(|&row| !is_solved(row)).collect();
+        if !unsolved.is_empty() {
+            let starts: Vec<f64> = unsolved.iter().flat_map(|&row| &stopped[row * size..][..size]).copied().collect();
+            let second_tries = gauss_newton::minimise(self, &starts, &unsolved, iterations / 2, runtime)?;
+            for (&row, end) in unsolved.iter().zip(second_tries) {
+                let iterations = results[row].outcome.iterations + end.outcome.iterations;
+                if results[row].outcome.status == Status::Failed || end.value < results[row].value {
+                    results[row] = end;
                 }
-                ends[row].outcome.iterations = iterations;
+                results[row].outcome.iterations = iterations;
             }
         }
-        for (row, end) in ends.iter_mut().enumerate() {
+
+        for (row, end) in results.iter_mut().enumerate() {
             if end.outcome.status == Status::Converged && !self.is_stationary(row, end) {
                 end.outcome.status = Status::IterationLimit;
             }
             end.outcome.gradient_norm = 2.0 * scaled_norm(&end.gradient, &self.scales);
         }
-        Ok(ends)
+        Ok(results)
     }
 }
 
-/// Gives the rows of `solution` that are at the iteration limit up to `stopping.iterations` further steps.
+/// Continues each row of `solution` that reached the iteration limit, for at most `stopping.iterations` further steps.
 pub(crate) fn finish(
     problem: &Problem,
     solution: &mut Solution,
@@ -223,14 +265,16 @@ pub(crate) fn finish(
     let is_stalled = |&row: &usize| solution.outcomes[row].status == Status::IterationLimit;
     let stalled: Vec<usize> = (0..problem.rows()).filter(is_stalled).collect();
     let solve = |rows: &[usize]| {
-        let ridge = Ridge::new(problem.select(rows), stopping.tolerance, engine, runtime);
+        let ridge = RidgeLeastSquares::new(problem.select(rows), stopping.tolerance, engine, runtime);
         let stopped: Vec<f64> =
             rows.iter().flat_map(|&row| &solution.unknowns[row * size..][..size]).copied().collect();
         ridge.solve(&stopped, stopping.iterations)
     };
-    let at_once = (NUMBERS_AT_ONCE / (problem.slots.max(1) * (axes(problem.space) + 1) * size)).max(1);
-    let ends: Vec<Vec<End>> = stalled.par_chunks(at_once).map(solve).collect::<Result<_>>()?;
-    for (&row, end) in stalled.iter().zip(ends.into_iter().flatten()) {
+
+    let numbers_per_row = problem.slots.max(1) * (largest_dimension(problem.space) + 1) * size;
+    let at_once = (NUMBERS_AT_ONCE / numbers_per_row).max(1);
+    let results: Vec<Vec<RowResult>> = stalled.par_chunks(at_once).map(solve).collect::<Result<_>>()?;
+    for (&row, end) in stalled.iter().zip(results.into_iter().flatten()) {
         if end.outcome.status != Status::Failed {
             solution.unknowns[row * size..][..size].copy_from_slice(&end.point);
             let iterations = solution.outcomes[row].iterations + end.outcome.iterations;

@@ -1,4 +1,7 @@
-//! Turns recorded tensor operations into operations on each of their numbers.
+//! Lowers a captured graph of burn's tensor operations to a graph of scalar operations (scalarisation).
+//!
+//! Each tensor becomes an array of nodes of the scalar graph, and the operations are replayed on those arrays. A method
+//! returns `None` for an operation that it cannot lower.
 
 use super::scalars::{self, Formula};
 use burn::tensor::{CapturedGraph, DType, Slice};
@@ -10,7 +13,7 @@ use georidge_kernels::tape::{Binary, Function, Graph, Unary, Value};
 use ndarray::{ArrayD, Axis, Dimension, IxDyn};
 use std::collections::HashMap;
 
-/// Numbers in all tensors together.
+/// Bounds the total number of elements in all tensors of a graph.
 const MOST_NUMBERS: usize = 1 << 22;
 
 type Array = ArrayD<Value>;
@@ -19,49 +22,67 @@ type Array = ArrayD<Value>;
 struct Lowering {
     graph: Graph,
     arrays: HashMap<TensorId, Array>,
-    /// The shape of the result at hand.
+    /// The shape of the result of the operation that is being lowered.
     shape: Vec<usize>,
 }
 
-/// The first operations make so many `arguments`, and the last one reads a result of so many `outputs`.
+/// Lowers `captured` to a scalar function.
+///
+/// The first `arguments` operations must create the inputs. The last operation only marks the result, which is its
+/// operand and must have `outputs` elements.
 pub(crate) fn lower(
     captured: &CapturedGraph,
     arguments: usize,
     outputs: usize,
     precision: DType,
 ) -> Result<Function, String> {
-    let (mut lowering, mut inputs, mut numbers) = (Lowering::default(), Vec::new(), 0);
+    let mut lowering = Lowering::default();
     for (&id, data) in &captured.values {
         let constants = data.iter::<f64>().map(|number| lowering.graph.constant(number)).collect();
-        lowering
-            .arrays
-            .insert(id, Array::from_shape_vec(data.shape().to_vec(), constants).map_err(|error| error.to_string())?);
+        let array = Array::from_shape_vec(data.shape().to_vec(), constants).map_err(|error| error.to_string())?;
+        lowering.arrays.insert(id, array);
     }
-    let (mark, operations) = captured.graph.operations.split_last().ok_or("nothing was recorded")?;
-    for (position, operation) in operations.iter().enumerate().filter(|(_, own)| !matches!(own, OperationIr::Init(_))) {
-        let result = operation.outputs().next().ok_or_else(|| unknown(operation))?;
-        (lowering.shape, numbers) = (result.shape.to_vec(), numbers + result.shape.num_elements());
+
+    let (marker, operations) = captured.graph.operations.split_last().ok_or("nothing was recorded")?;
+    let mut inputs = Vec::new();
+    let mut numbers = 0;
+    for (position, operation) in operations.iter().enumerate() {
+        if matches!(operation, OperationIr::Init(_)) {
+            continue;
+        }
+        let result = operation.outputs().next().ok_or_else(|| unsupported(operation))?;
+        lowering.shape = result.shape.to_vec();
+        numbers += result.shape.num_elements();
         if numbers > MOST_NUMBERS {
             return Err("its formulas are too long".into());
         }
+
         let array = if position < arguments {
-            let argument = lowering.each(|graph, _| graph.input());
+            let argument = lowering.build(|graph, _| graph.input());
             inputs.extend(&argument);
-            Some(argument)
+            argument
         } else if result.dtype.is_float() && result.dtype != precision {
-            return Err(unknown(operation));
+            return Err(unsupported(operation));
         } else {
-            lowering.operation(operation)
+            lowering.operation(operation).ok_or_else(|| unsupported(operation))?
         };
-        lowering
-            .arrays
-            .insert(result.id, array.filter(|own| own.shape() == lowering.shape).ok_or_else(|| unknown(operation))?);
+        if array.shape() != lowering.shape {
+            return Err(unsupported(operation));
+        }
+        lowering.arrays.insert(result.id, array);
     }
-    let result = mark.inputs().next().and_then(|tensor| lowering.array(tensor)).filter(|array| array.len() == outputs);
-    Ok(lowering.graph.into_function(inputs, result.ok_or("a result has the wrong shape")?.iter().copied().collect()))
+
+    match marker.inputs().next().and_then(|tensor| lowering.array(tensor)) {
+        Some(result) if result.len() == outputs => {
+            Ok(lowering.graph.into_function(inputs, result.iter().copied().collect()))
+        }
+        _ => Err("a result has the wrong shape".into()),
+    }
 }
 
-fn unknown(operation: &OperationIr) -> String {
+/// The message for an operation that cannot be lowered.
+fn unsupported(operation: &OperationIr) -> String {
+    // The debug text looks like `Float(F64, Erf(UnaryOpIr { … }))`. The name is the second last word before the brace.
     let text = format!("{operation:?}");
     let mut names = text.split('{').next().unwrap_or_default().rsplit(['(', ' ']).filter(|name| !name.is_empty());
     format!("burn's operation {} cannot be recorded", names.nth(1).unwrap_or_default())
@@ -73,11 +94,11 @@ fn positions(slice: &Slice, length: usize) -> Vec<usize> {
     if step < 0 { range.rev().step_by(step.unsigned_abs()).collect() } else { range.step_by(step as usize).collect() }
 }
 
-fn sliced<T: Clone>(array: ArrayD<T>, slices: &[Slice]) -> ArrayD<T> {
-    (0..)
-        .map(Axis)
-        .zip(slices)
-        .fold(array, |array, (axis, slice)| array.select(axis, &positions(slice, array.len_of(axis))))
+fn sliced<T: Clone>(mut array: ArrayD<T>, slices: &[Slice]) -> ArrayD<T> {
+    for (axis, slice) in (0..).map(Axis).zip(slices) {
+        array = array.select(axis, &positions(slice, array.len_of(axis)));
+    }
+    array
 }
 
 impl Lowering {
@@ -90,25 +111,26 @@ impl Lowering {
         Some(self.arrays.get(&tensor.id)?.broadcast(self.shape.clone())?.to_owned())
     }
 
-    fn each(&mut self, mut entry: impl FnMut(&mut Graph, IxDyn) -> Value) -> Array {
+    /// Builds the result, with one call of `entry` for each index.
+    fn build(&mut self, mut entry: impl FnMut(&mut Graph, IxDyn) -> Value) -> Array {
         Array::from_shape_fn(self.shape.clone(), |index| entry(&mut self.graph, index))
     }
 
     fn full(&mut self, number: f64) -> Option<Array> {
-        Some(self.each(|graph, _| graph.constant(number)))
+        Some(self.build(|graph, _| graph.constant(number)))
     }
 
     fn map(&mut self, input: &TensorIr, formula: impl Fn(&mut Graph, Value) -> Value) -> Option<Array> {
         let input = self.array(input)?;
-        Some(self.each(|graph, index| formula(graph, input[index])))
+        Some(self.build(|graph, index| formula(graph, input[index])))
     }
 
-    fn pair(&mut self, operation: &BinaryOpIr, formula: Formula) -> Option<Array> {
+    fn binary(&mut self, operation: &BinaryOpIr, formula: Formula) -> Option<Array> {
         let (a, b) = (self.broadcast(&operation.lhs)?, self.broadcast(&operation.rhs)?);
-        Some(self.each(|graph, index| formula(graph, a[&index], b[&index])))
+        Some(self.build(|graph, index| formula(graph, a[&index], b[&index])))
     }
 
-    fn scalar(&mut self, operation: &ScalarOpIr, formula: Formula) -> Option<Array> {
+    fn with_scalar(&mut self, operation: &ScalarOpIr, formula: Formula) -> Option<Array> {
         let scalar = self.constant(operation.rhs);
         self.map(&operation.lhs, |graph, x| formula(graph, x, scalar))
     }
@@ -119,14 +141,15 @@ impl Lowering {
 
     fn masked(&mut self, tensor: &TensorIr, mask: &TensorIr, if_true: Array) -> Option<Array> {
         let (if_false, mask) = (self.broadcast(tensor)?, self.broadcast(mask)?);
-        Some(self.each(|graph, index| graph.select(mask[&index], if_true[&index], if_false[&index])))
+        Some(self.build(|graph, index| graph.select(mask[&index], if_true[&index], if_false[&index])))
     }
 
-    /// Folds each axis that the result has lost. With a batch of one, that may be all of them.
+    /// Reduces `input` along every axis whose length in the result is 1, or along all axes if the
+    /// result's rank differs.
     fn fold(&mut self, input: &TensorIr, formula: Formula) -> Option<Array> {
         let mut array = self.array(input)?;
-        let is_lost = |axis: &usize| self.shape.len() != input.shape.len() || self.shape[*axis] == 1;
-        for axis in (0..array.ndim()).filter(is_lost).map(Axis) {
+        let is_reduced = |axis: &usize| self.shape.len() != input.shape.len() || self.shape[*axis] == 1;
+        for axis in (0..array.ndim()).filter(is_reduced).map(Axis) {
             let fold =
                 |lane: ndarray::ArrayView1<Value>| lane.iter().copied().reduce(|a, b| formula(&mut self.graph, a, b));
             let folded = array.map_axis(axis, fold).insert_axis(axis);
@@ -138,16 +161,17 @@ impl Lowering {
     fn mean(&mut self, input: &TensorIr) -> Option<Array> {
         let sums = self.fold(input, Graph::add)?;
         let share = self.graph.constant(sums.len() as f64 / input.shape.num_elements() as f64);
-        Some(self.each(|graph, index| graph.multiply(sums[index], share)))
+        Some(self.build(|graph, index| graph.multiply(sums[index], share)))
     }
 
     fn reshaped(&self, array: &Array) -> Option<Array> {
         Array::from_shape_vec(self.shape.clone(), array.iter().copied().collect()).ok()
     }
 
-    /// Only positions that are the same for every point can be recorded.
+    /// The values of an index tensor. They must be constants, and less than `below`.
     fn indices(&self, tensor: &TensorIr, below: usize) -> Option<Vec<usize>> {
-        let index = |&value: &Value| self.graph.number(value).map(|number| number as usize).filter(|&own| own < below);
+        let index =
+            |&value: &Value| self.graph.number(value).map(|number| number as usize).filter(|&index| index < below);
         self.arrays.get(&tensor.id)?.iter().map(index).collect()
     }
 
@@ -159,54 +183,59 @@ impl Lowering {
             OperationIr::Int(IntOperationIr::IntoFloat(cast)) | OperationIr::Bool(BoolOperationIr::IntoFloat(cast)) => {
                 self.array(&cast.input)
             }
-            OperationIr::Bool(BoolOperationIr::Not(own)) => self.map(&own.input, scalars::not),
-            OperationIr::Bool(BoolOperationIr::And(own)) => self.pair(own, Graph::multiply),
-            OperationIr::Bool(BoolOperationIr::Or(own)) => self.pair(own, scalars::greatest),
-            OperationIr::Bool(BoolOperationIr::Xor(own)) => self.pair(own, scalars::unequal),
+            OperationIr::Bool(BoolOperationIr::Not(op)) => self.map(&op.input, scalars::not),
+            OperationIr::Bool(BoolOperationIr::And(op)) => self.binary(op, Graph::multiply),
+            OperationIr::Bool(BoolOperationIr::Or(op)) => self.binary(op, scalars::greatest),
+            OperationIr::Bool(BoolOperationIr::Xor(op)) => self.binary(op, scalars::unequal),
             _ => None,
         }
     }
 
     fn base(&mut self, operation: &Base) -> Option<Array> {
         match operation {
-            Base::Reshape(own) => self.reshaped(&self.array(&own.input)?),
-            Base::Cast(own) => self.array(&own.input),
-            Base::Expand(own) => self.broadcast(&own.input),
-            Base::Permute(own) => Some(self.array(&own.input)?.permuted_axes(own.axes.clone())),
-            Base::SwapDims(own) => self.array(&own.input).map(|mut array| {
-                array.swap_axes(own.dim1, own.dim2);
+            Base::Reshape(op) => self.reshaped(&self.array(&op.input)?),
+            Base::Cast(op) => self.array(&op.input),
+            Base::Expand(op) => self.broadcast(&op.input),
+            Base::Permute(op) => Some(self.array(&op.input)?.permuted_axes(op.axes.clone())),
+            Base::SwapDims(op) => self.array(&op.input).map(|mut array| {
+                array.swap_axes(op.dim1, op.dim2);
                 array
             }),
-            Base::Flip(own) => self.array(&own.input).map(|mut array| {
-                own.axes.iter().for_each(|&axis| array.invert_axis(Axis(axis)));
+            Base::Flip(op) => self.array(&op.input).map(|mut array| {
+                for &axis in &op.axes {
+                    array.invert_axis(Axis(axis));
+                }
                 array
             }),
-            Base::Slice(own) => Some(sliced(self.array(&own.tensor)?, &own.ranges)),
-            Base::SliceAssign(own) => {
-                let (mut array, values) = (self.array(&own.tensor)?, self.array(&own.value)?);
-                let places = sliced(ArrayD::from_shape_fn(array.raw_dim(), |index| index), &own.ranges);
-                places.iter().zip(&values).for_each(|(place, &value)| array[place] = value);
+            Base::Slice(op) => Some(sliced(self.array(&op.tensor)?, &op.ranges)),
+            Base::SliceAssign(op) => {
+                let mut array = self.array(&op.tensor)?;
+                let values = self.array(&op.value)?;
+                let places = sliced(ArrayD::from_shape_fn(array.raw_dim(), |index| index), &op.ranges);
+                for (place, &value) in places.iter().zip(&values) {
+                    array[place] = value;
+                }
                 Some(array)
             }
-            Base::Select(own) => Some(
-                self.array(&own.tensor)?.select(Axis(own.dim), &self.indices(&own.indices, own.tensor.shape[own.dim])?),
-            ),
-            Base::Cat(own) => {
+            Base::Select(op) => {
+                Some(self.array(&op.tensor)?.select(Axis(op.dim), &self.indices(&op.indices, op.tensor.shape[op.dim])?))
+            }
+            Base::Cat(op) => {
                 let pieces: Option<Vec<_>> =
-                    own.tensors.iter().map(|piece| Some(self.arrays.get(&piece.id)?.view())).collect();
-                ndarray::concatenate(Axis(own.dim), &pieces?).ok()
+                    op.tensors.iter().map(|piece| Some(self.arrays.get(&piece.id)?.view())).collect();
+                ndarray::concatenate(Axis(op.dim), &pieces?).ok()
             }
-            Base::RepeatDim(own) => {
-                ndarray::concatenate(Axis(own.dim), &vec![self.array(&own.tensor)?.view(); own.times]).ok()
+            Base::RepeatDim(op) => {
+                ndarray::concatenate(Axis(op.dim), &vec![self.array(&op.tensor)?.view(); op.times]).ok()
             }
-            Base::MaskWhere(own) => self.masked(&own.tensor, &own.mask, self.broadcast(&own.value)?),
-            Base::MaskFill(own) => {
-                self.full(own.value.elem()).and_then(|filling| self.masked(&own.tensor, &own.mask, filling))
+            Base::MaskWhere(op) => self.masked(&op.tensor, &op.mask, self.broadcast(&op.value)?),
+            Base::MaskFill(op) => {
+                self.full(op.value.elem()).and_then(|filling| self.masked(&op.tensor, &op.mask, filling))
             }
-            Base::Equal(own) => self.pair(own, scalars::equal),
-            Base::EqualElem(own) => self.scalar(own, scalars::equal),
-            Base::NotEqual(own) => self.pair(own, scalars::unequal),
-            Base::NotEqualElem(own) => self.scalar(own, scalars::unequal),
+            Base::Equal(op) => self.binary(op, scalars::equal),
+            Base::EqualElem(op) => self.with_scalar(op, scalars::equal),
+            Base::NotEqual(op) => self.binary(op, scalars::unequal),
+            Base::NotEqualElem(op) => self.with_scalar(op, scalars::unequal),
             Base::Zeros(_) | Base::Empty(_) => self.full(0.0),
             Base::Ones(_) => self.full(1.0),
             _ => None,
@@ -215,93 +244,95 @@ impl Lowering {
 
     fn numeric(&mut self, operation: &Numeric) -> Option<Array> {
         match operation {
-            Numeric::Add(own) => self.pair(own, Graph::add),
-            Numeric::AddScalar(own) => self.scalar(own, Graph::add),
-            Numeric::Sub(own) => self.pair(own, Graph::subtract),
-            Numeric::SubScalar(own) => self.scalar(own, Graph::subtract),
-            Numeric::Mul(own) => self.pair(own, Graph::multiply),
-            Numeric::MulScalar(own) => self.scalar(own, Graph::multiply),
-            Numeric::Div(own) => self.pair(own, Graph::divide),
-            Numeric::DivScalar(own) => self.scalar(own, Graph::divide),
-            Numeric::Rem(own) => self.pair(own, scalars::remainder),
-            Numeric::RemScalar(own) => self.scalar(own, scalars::remainder),
-            Numeric::Powi(own) => self.pair(own, scalars::power),
-            Numeric::PowiScalar(own) => self.scalar(own, scalars::power),
-            Numeric::Lower(own) => self.pair(own, scalars::less),
-            Numeric::LowerElem(own) => self.scalar(own, scalars::less),
-            Numeric::LowerEqual(own) => self.pair(own, scalars::at_most),
-            Numeric::LowerEqualElem(own) => self.scalar(own, scalars::at_most),
-            Numeric::Greater(own) => self.pair(own, |graph, a, b| scalars::less(graph, b, a)),
-            Numeric::GreaterElem(own) => self.scalar(own, |graph, a, b| scalars::less(graph, b, a)),
-            Numeric::GreaterEqual(own) => self.pair(own, |graph, a, b| scalars::at_most(graph, b, a)),
-            Numeric::GreaterEqualElem(own) => self.scalar(own, |graph, a, b| scalars::at_most(graph, b, a)),
-            Numeric::ClampMin(own) => self.scalar(own, scalars::greatest),
-            Numeric::ClampMax(own) => self.scalar(own, scalars::least),
-            Numeric::Clamp(own) => {
-                let (low, high) = (self.constant(own.min), self.constant(own.max));
-                self.map(&own.tensor, |graph, x| {
+            Numeric::Add(op) => self.binary(op, Graph::add),
+            Numeric::AddScalar(op) => self.with_scalar(op, Graph::add),
+            Numeric::Sub(op) => self.binary(op, Graph::subtract),
+            Numeric::SubScalar(op) => self.with_scalar(op, Graph::subtract),
+            Numeric::Mul(op) => self.binary(op, Graph::multiply),
+            Numeric::MulScalar(op) => self.with_scalar(op, Graph::multiply),
+            Numeric::Div(op) => self.binary(op, Graph::divide),
+            Numeric::DivScalar(op) => self.with_scalar(op, Graph::divide),
+            Numeric::Rem(op) => self.binary(op, scalars::remainder),
+            Numeric::RemScalar(op) => self.with_scalar(op, scalars::remainder),
+            Numeric::Powi(op) => self.binary(op, scalars::power),
+            Numeric::PowiScalar(op) => self.with_scalar(op, scalars::power),
+            Numeric::Lower(op) => self.binary(op, scalars::less),
+            Numeric::LowerElem(op) => self.with_scalar(op, scalars::less),
+            Numeric::LowerEqual(op) => self.binary(op, scalars::at_most),
+            Numeric::LowerEqualElem(op) => self.with_scalar(op, scalars::at_most),
+            Numeric::Greater(op) => self.binary(op, |graph, a, b| scalars::less(graph, b, a)),
+            Numeric::GreaterElem(op) => self.with_scalar(op, |graph, a, b| scalars::less(graph, b, a)),
+            Numeric::GreaterEqual(op) => self.binary(op, |graph, a, b| scalars::at_most(graph, b, a)),
+            Numeric::GreaterEqualElem(op) => self.with_scalar(op, |graph, a, b| scalars::at_most(graph, b, a)),
+            Numeric::ClampMin(op) => self.with_scalar(op, scalars::greatest),
+            Numeric::ClampMax(op) => self.with_scalar(op, scalars::least),
+            Numeric::Clamp(op) => {
+                let (low, high) = (self.constant(op.min), self.constant(op.max));
+                self.map(&op.tensor, |graph, x| {
                     let raised = scalars::greatest(graph, x, low);
                     scalars::least(graph, raised, high)
                 })
             }
-            Numeric::Neg(own) => self.map(&own.input, Graph::negative),
-            Numeric::Abs(own) => self.map(&own.input, |graph, x| graph.unary(Unary::Abs, x)),
-            Numeric::Sign(own) => self.map(&own.input, Graph::sign),
-            Numeric::Full(own) => self.full(own.value.elem()),
-            Numeric::SumDim(own) => self.fold(&own.input, Graph::add),
-            Numeric::SumDims(own) => self.fold(&own.input, Graph::add),
-            Numeric::ProdDim(own) => self.fold(&own.input, Graph::multiply),
-            Numeric::MaxDim(own) => self.fold(&own.input, scalars::greatest),
-            Numeric::MinDim(own) => self.fold(&own.input, scalars::least),
-            Numeric::MeanDim(own) => self.mean(&own.input),
+            Numeric::Neg(op) => self.map(&op.input, Graph::negative),
+            Numeric::Abs(op) => self.map(&op.input, |graph, x| graph.unary(Unary::Abs, x)),
+            Numeric::Sign(op) => self.map(&op.input, Graph::sign),
+            Numeric::Full(op) => self.full(op.value.elem()),
+            Numeric::SumDim(op) => self.fold(&op.input, Graph::add),
+            Numeric::SumDims(op) => self.fold(&op.input, Graph::add),
+            Numeric::ProdDim(op) => self.fold(&op.input, Graph::multiply),
+            Numeric::MaxDim(op) => self.fold(&op.input, scalars::greatest),
+            Numeric::MinDim(op) => self.fold(&op.input, scalars::least),
+            Numeric::MeanDim(op) => self.mean(&op.input),
             _ => None,
         }
     }
 
     fn float(&mut self, operation: &Float) -> Option<Array> {
-        let (function, own) = match operation {
-            Float::Exp(own) => (Unary::Exp, own),
-            Float::Log(own) => (Unary::Ln, own),
-            Float::Log1p(own) => (Unary::Ln1p, own),
-            Float::Sqrt(own) => (Unary::Sqrt, own),
-            Float::Recip(own) => (Unary::Reciprocal, own),
-            Float::Sin(own) => (Unary::Sin, own),
-            Float::Cos(own) => (Unary::Cos, own),
-            Float::Sinh(own) => (Unary::Sinh, own),
-            Float::Cosh(own) => (Unary::Cosh, own),
-            Float::Tanh(own) => (Unary::Tanh, own),
-            Float::ArcSinh(own) => (Unary::Asinh, own),
-            Float::ArcCosh(own) => (Unary::Acosh, own),
-            Float::ArcTanh(own) => (Unary::Atanh, own),
-            Float::Floor(own) => (Unary::Floor, own),
-            Float::Round(own) => (Unary::Round, own),
-            Float::Ceil(own) => return self.map(&own.input, scalars::ceiling),
-            Float::Tan(own) => return self.map(&own.input, scalars::tangent),
-            Float::ArcTan(own) => return self.map(&own.input, scalars::arctangent),
-            Float::ArcSin(own) => return self.map(&own.input, scalars::arcsine),
-            Float::ArcCos(own) => return self.map(&own.input, scalars::arccosine),
-            Float::ArcTan2(own) => return self.pair(own, |graph, y, x| graph.binary(Binary::Atan2, y, x)),
-            Float::Powf(own) => return self.pair(own, scalars::power),
-            Float::PowfScalar(own) => return self.scalar(own, scalars::power),
-            Float::Matmul(own) => return self.matrix_product(&own.lhs, &own.rhs),
-            Float::Cross(own) => return self.cross_product(&own.lhs, &own.rhs, own.dim),
+        let (function, op) = match operation {
+            Float::Exp(op) => (Unary::Exp, op),
+            Float::Log(op) => (Unary::Ln, op),
+            Float::Log1p(op) => (Unary::Ln1p, op),
+            Float::Sqrt(op) => (Unary::Sqrt, op),
+            Float::Recip(op) => (Unary::Reciprocal, op),
+            Float::Sin(op) => (Unary::Sin, op),
+            Float::Cos(op) => (Unary::Cos, op),
+            Float::Sinh(op) => (Unary::Sinh, op),
+            Float::Cosh(op) => (Unary::Cosh, op),
+            Float::Tanh(op) => (Unary::Tanh, op),
+            Float::ArcSinh(op) => (Unary::Asinh, op),
+            Float::ArcCosh(op) => (Unary::Acosh, op),
+            Float::ArcTanh(op) => (Unary::Atanh, op),
+            Float::Floor(op) => (Unary::Floor, op),
+            Float::Round(op) => (Unary::Round, op),
+            Float::Ceil(op) => return self.map(&op.input, scalars::ceiling),
+            Float::Tan(op) => return self.map(&op.input, scalars::tangent),
+            Float::ArcTan(op) => return self.map(&op.input, scalars::arctangent),
+            Float::ArcSin(op) => return self.map(&op.input, scalars::arcsine),
+            Float::ArcCos(op) => return self.map(&op.input, scalars::arccosine),
+            Float::ArcTan2(op) => return self.binary(op, |graph, y, x| graph.binary(Binary::Atan2, y, x)),
+            Float::Powf(op) => return self.binary(op, scalars::power),
+            Float::PowfScalar(op) => return self.with_scalar(op, scalars::power),
+            Float::Matmul(op) => return self.matrix_product(&op.lhs, &op.rhs),
+            Float::Cross(op) => return self.cross_product(&op.lhs, &op.rhs, op.dim),
             _ => return None,
         };
-        self.map(&own.input, |graph, x| graph.unary(function, x))
+        self.map(&op.input, |graph, x| graph.unary(function, x))
     }
 
     fn matrix_product(&mut self, left: &TensorIr, right: &TensorIr) -> Option<Array> {
-        let (last, shared) = (self.shape.len() - 1, *left.shape.last()?);
+        let last = self.shape.len() - 1;
+        let inner_length = *left.shape.last()?;
         let operand = |tensor: &TensorIr, axis: usize| {
             let mut shape = self.shape.clone();
-            shape[axis] = shared;
+            shape[axis] = inner_length;
             Some(self.arrays.get(&tensor.id)?.broadcast(shape)?.to_owned())
         };
         let (left, right) = (operand(left, last)?, operand(right, last - 1)?);
-        Some(self.each(|graph, index| {
+        Some(self.build(|graph, index| {
             let zero = graph.constant(0.0);
-            (0..shared).fold(zero, |sum, k| {
-                let term = graph.multiply(left[with(&index, last, k)], right[with(&index, last - 1, k)]);
+            (0..inner_length).fold(zero, |sum, k| {
+                let term =
+                    graph.multiply(left[with_position(&index, last, k)], right[with_position(&index, last - 1, k)]);
                 graph.add(sum, term)
             })
         }))
@@ -309,16 +340,16 @@ impl Lowering {
 
     fn cross_product(&mut self, left: &TensorIr, right: &TensorIr, axis: usize) -> Option<Array> {
         let (left, right) = (self.broadcast(left)?, self.broadcast(right)?);
-        Some(self.each(|graph, index| {
-            let [next, last] = [1, 2].map(|step| with(&index, axis, (index[axis] + step) % 3));
+        Some(self.build(|graph, index| {
+            let [next, last] = [1, 2].map(|step| with_position(&index, axis, (index[axis] + step) % 3));
             let terms = [graph.multiply(left[&next], right[&last]), graph.multiply(left[&last], right[&next])];
             graph.subtract(terms[0], terms[1])
         }))
     }
 }
 
-/// The index with another position along one axis.
-fn with(index: &IxDyn, axis: usize, position: usize) -> IxDyn {
+/// A copy of `index` whose entry for `axis` is `position`.
+fn with_position(index: &IxDyn, axis: usize, position: usize) -> IxDyn {
     let mut moved = index.clone();
     moved.slice_mut()[axis] = position;
     moved

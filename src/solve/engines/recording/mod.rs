@@ -1,4 +1,7 @@
-//! Records a manifold's tensor expressions as scalar formulas, from which the kernels make a tape.
+//! Traces a manifold's tensor expressions (exp, geodesic and squared distance) into scalar formulas.
+//!
+//! From these the kernels build a tape: a curve fit's objective and its gradient, as a list of scalar instructions.
+//! A part is one factor of the product manifold.
 
 mod lowering;
 mod scalars;
@@ -10,12 +13,12 @@ use burn::tensor::{DType, Device};
 use georidge_kernels::tape::{Formulas, Function, Tape};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
-/// Each lane of a block keeps its own frames, whose size grows with the square of the dimension.
+/// The most numbers in the frame of a tangent space. Every SIMD lane stores its own frames, so they must stay small.
 const LARGEST_FRAME: usize = 4096;
 
-/// The tape of a part's data term, or why it has none. Parts remember theirs.
+/// The tape of a part, or the reason why it cannot be recorded. The result is cached in the part.
 ///
-/// It has the thresholds of the `precision` that it will be run in.
+/// The manifold's numerical thresholds are those for `precision`, in which the tape will run.
 pub(crate) fn tape(part: &Part, control_points: usize, has_bases: bool, precision: DType) -> Result<Arc<Tape>, String> {
     let record = || match Tape::new(&formulas(part, precision)?, control_points, has_bases) {
         Some(tape) => Ok(Arc::new(tape)),
@@ -25,32 +28,36 @@ pub(crate) fn tape(part: &Part, control_points: usize, has_bases: bool, precisio
 }
 
 fn formulas(part: &Part, precision: DType) -> Result<Formulas, String> {
-    let (manifold, coordinates, dimension) = (&part.manifold, part.point.len(), part.tangent.len());
+    let manifold = &part.manifold;
+    let coordinates = part.point.len();
+    let dimension = part.tangent.len();
     if coordinates * dimension > LARGEST_FRAME {
         return Err("its frame is too large".into());
     }
     Ok(Formulas {
         coordinates,
         dimension,
-        exp: function(precision, [coordinates; 2], coordinates, |[point, tangent]| manifold.exp(point, tangent))?,
-        geodesic: function(precision, [coordinates, coordinates, 1], coordinates, |[a, b, time]| {
+        exp: trace(precision, [coordinates; 2], coordinates, |[point, tangent]| manifold.exp(point, tangent))?,
+        geodesic: trace(precision, [coordinates, coordinates, 1], coordinates, |[a, b, time]| {
             manifold.geodesic(a, b, time)
         })?,
-        squared_distance: function(precision, [coordinates; 2], 1, |[point, other]| {
+        squared_distance: trace(precision, [coordinates; 2], 1, |[point, other]| {
             manifold.squared_distance(point, other)
         })?,
     })
 }
 
-/// Runs an expression on a batch of one column, whose numbers burn does not know. So an expression
-/// that looks at them fails, where it would otherwise be recorded for those numbers alone.
-fn function<const N: usize>(
+/// Traces `expression` on symbolic arguments of the given `sizes`, each a single column.
+///
+/// An expression that reads the values of its tensors panics, and that becomes an error. A trace of it would be valid
+/// only for those values.
+fn trace<const N: usize>(
     precision: DType,
     sizes: [usize; N],
     outputs: usize,
     expression: impl Fn([Batch; N]) -> Batch,
 ) -> Result<Function, String> {
-    // There are only so many such devices, and each records one graph at a time.
+    // burn has a limited number of capture devices, and each records one graph at a time. So all threads share one.
     static DEVICE: LazyLock<Mutex<Device>> = LazyLock::new(|| Mutex::new(Device::capture()));
     if !cfg!(panic = "unwind") {
         return Err("this program aborts on a panic, so a failed recording could not be undone".into());
@@ -58,7 +65,7 @@ fn function<const N: usize>(
     let device = DEVICE.lock().unwrap_or_else(PoisonError::into_inner);
     let capture = || {
         device.capture_scope(|scope| {
-            // The first operations make the arguments, and the last one marks the result.
+            // `lower` expects the first operations to create the arguments. The final negation only marks the result.
             let _result = expression(sizes.map(|size| Tensor::empty([size, 1], (&*device, precision)))).neg();
             scope.complete([], [])
         })

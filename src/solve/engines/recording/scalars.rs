@@ -1,8 +1,10 @@
-//! burn's functions of numbers, in the few that a tape has.
+//! Builds burn's elementwise functions from the few primitives that the kernels' scalar graph has.
+//!
+//! A condition is a number: 1 for true and 0 for false.
 
 use georidge_kernels::tape::{Binary, Graph, Unary, Value};
 
-/// Whole powers up to this are multiplied out.
+/// The largest integer exponent that is expanded into repeated multiplication.
 const HIGHEST_PRODUCT: f64 = 8.0;
 
 pub(crate) type Formula = fn(&mut Graph, Value, Value) -> Value;
@@ -21,8 +23,8 @@ pub(crate) fn not(graph: &mut Graph, condition: Value) -> Value {
 }
 
 pub(crate) fn equal(graph: &mut Graph, a: Value, b: Value) -> Value {
-    let (up, down) = (at_most(graph, a, b), at_most(graph, b, a));
-    graph.multiply(up, down)
+    let (a_at_most_b, b_at_most_a) = (at_most(graph, a, b), at_most(graph, b, a));
+    graph.multiply(a_at_most_b, b_at_most_a)
 }
 
 pub(crate) fn unequal(graph: &mut Graph, a: Value, b: Value) -> Value {
@@ -40,7 +42,7 @@ pub(crate) fn least(graph: &mut Graph, a: Value, b: Value) -> Value {
     graph.select(is_greater, b, a)
 }
 
-/// It has the sign of `b`.
+/// `a − ⌊a / b⌋ b`, which has the sign of `b`.
 pub(crate) fn remainder(graph: &mut Graph, a: Value, b: Value) -> Value {
     let ratio = graph.divide(a, b);
     let times = graph.unary(Unary::Floor, ratio);
@@ -77,7 +79,7 @@ pub(crate) fn arctangent(graph: &mut Graph, x: Value) -> Value {
 }
 
 /// `√(1 − x²)`, in the form that keeps its digits near ±1.
-fn other_side(graph: &mut Graph, x: Value) -> Value {
+fn root_of_one_minus_square(graph: &mut Graph, x: Value) -> Value {
     let one = graph.constant(1.0);
     let (below, above) = (graph.subtract(one, x), graph.add(one, x));
     let square = graph.multiply(below, above);
@@ -85,11 +87,11 @@ fn other_side(graph: &mut Graph, x: Value) -> Value {
 }
 
 pub(crate) fn arcsine(graph: &mut Graph, x: Value) -> Value {
-    let cosine = other_side(graph, x);
+    let cosine = root_of_one_minus_square(graph, x);
     graph.binary(Binary::Atan2, x, cosine)
 }
 
 pub(crate) fn arccosine(graph: &mut Graph, x: Value) -> Value {
-    let sine = other_side(graph, x);
+    let sine = root_of_one_minus_square(graph, x);
     graph.binary(Binary::Atan2, sine, x)
 }
