@@ -1,4 +1,7 @@
-//! Curves that minimise H alone (λ = 0), and their R².
+//! Least-squares regression of Bézier curves on a manifold, without a prior, and its R².
+//!
+//! A fit minimises the misfit `H = Σ_j w_j dist²(y_j, p(t_j))` of the curve `p` to the observations `y_j`. Each part,
+//! that is, each factor of the product manifold, is fitted separately.
 
 pub(crate) mod winding;
 
@@ -11,17 +14,24 @@ use crate::util::linalg::{dot, norm};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 
-/// Makes the solver's tolerance 1e-8 of a radian, or of a flat series' spread.
+/// The weight of the one part in a problem. It makes the solver's tolerance 1e-8 radians on a curved part, and 1e-8 of
+/// the series' root mean square displacement on a flat part.
 const WEIGHT: [f64; 1] = [100.0];
+/// Roughly the most observations in one batch of fits.
 const SLOTS_PER_PROBLEM: usize = 1 << 18;
+/// The Fréchet means that one parallel task computes.
 const MEANS_PER_TASK: usize = 256;
+/// On a curved part, a squared distance below this is rounding error.
+const SQUARED_ROUNDING: f64 = 1e-26;
+/// A fit from a second start replaces the first only if it lowers the misfit by this fraction.
+const LEAST_IMPROVEMENT: f64 = 1e-6;
 
 /// The curve of one part of one series.
 #[derive(Clone)]
 pub(crate) struct Fitted {
-    /// As many as the observations determine; none if there are none or the fit failed.
+    /// There are at most as many as observations. Empty if there are no observations or the fit failed.
     pub control_points: Vec<f64>,
-    /// H; infinite without a curve.
+    /// H, or infinity if there is no curve.
     pub misfit: f64,
     pub outcome: Outcome,
 }
@@ -31,7 +41,7 @@ impl Fitted {
         Self { control_points: Vec::new(), misfit: f64::INFINITY, outcome }
     }
 
-    /// From the end of a solve, which has failed if its numbers are not finite. `value` is that of [`problem`].
+    /// The result of a solve. `value` is the solver's objective, which includes the factor [`WEIGHT`].
     pub(crate) fn new(control_points: &[f64], value: f64, outcome: Outcome) -> Self {
         if outcome.status == Status::Failed || !norm(control_points).is_finite() {
             return Self::none(Outcome::FAILED);
@@ -53,7 +63,7 @@ impl<'a> Samples<'a> {
         Self { times, points, weights: Vec::new() }
     }
 
-    /// The observations that have this part, cut down to it.
+    /// The observations in which `part` is not missing, reduced to its coordinates.
     pub fn of_part(&self, part: &Part) -> Self {
         let observed = || (0..self.times.len()).filter(|&k| !self.points[k][part.point.start].is_nan());
         Self {
@@ -74,9 +84,9 @@ impl Fits {
     ) -> Result<Self> {
         let working = space.working();
         let spaces: Vec<Space> = (0..space.parts.len()).map(|part| working.only(part)).collect();
-        let fit = |(part, own): (&Part, &Space)| {
+        let fit = |(part, part_space): (&Part, &Space)| {
             let series: Vec<Samples> = series.iter().map(|samples| samples.of_part(part)).collect();
-            fit_part(own, &series, control_points, solver_options, runtime)
+            fit_part(part_space, &series, control_points, solver_options, runtime)
         };
         let curves = space.parts.par_iter().zip(&spaces).map(fit).collect::<Result<_>>()?;
         Ok(Self { spaces, curves })
@@ -90,57 +100,70 @@ impl Fits {
     /// A series' curve with exactly `count` control points; NaN in parts without a fit.
     pub fn control_points(&self, series: usize, count: usize) -> Vec<f64> {
         let raised = |(space, curves): (&Space, &Vec<Fitted>)| {
-            raise_degree(space, self.or_missing(space, &curves[series]), count)
+            raise_degree(space, control_points_or_nan(space, &curves[series]), count)
         };
-        interleaved(
-            self.spaces.iter().map(|space| space.size),
-            self.spaces.iter().zip(&self.curves).map(raised).collect(),
-        )
+        self.join_parts(self.spaces.iter().zip(&self.curves).map(raised).collect())
     }
 
     /// Each series' curve at its time.
     pub fn at(&self, times: &[f64]) -> Vec<f64> {
         let points = |(space, curves): (&Space, &Vec<Fitted>)| {
-            let curves: Vec<Vec<f64>> = curves.iter().map(|curve| self.or_missing(space, curve)).collect();
-            evaluate(space, &curves.iter().map(Vec::as_slice).zip(times.iter().copied()).collect::<Vec<_>>())
+            let curves: Vec<Vec<f64>> = curves.iter().map(|curve| control_points_or_nan(space, curve)).collect();
+            let curves_and_times: Vec<_> = curves.iter().map(Vec::as_slice).zip(times.iter().copied()).collect();
+            evaluate(space, &curves_and_times)
         };
-        interleaved(
-            self.spaces.iter().map(|space| space.size),
-            self.spaces.iter().zip(&self.curves).map(points).collect(),
-        )
+        self.join_parts(self.spaces.iter().zip(&self.curves).map(points).collect())
     }
 
-    fn or_missing(&self, space: &Space, curve: &Fitted) -> Vec<f64> {
-        if curve.control_points.is_empty() { vec![f64::NAN; space.size] } else { curve.control_points.clone() }
+    fn join_parts(&self, by_part: Vec<Vec<f64>>) -> Vec<f64> {
+        interleaved(self.spaces.iter().map(|space| space.size), by_part)
     }
 
-    /// `1 − H / G` of one part of each series, where G is the least H of a constant.
-    /// A series that never moves is fitted exactly and scores 1. Without a fit it is NaN.
+    /// R² = `1 − H / G` of each series in part number `index`. The total sum of squares G is taken
+    /// about the Fréchet mean.
+    ///
+    /// A constant series is fitted exactly and scores 1. A series without a fit scores NaN.
     pub fn r_squared(&self, index: usize, part: &Part, series: &[Samples]) -> Vec<f64> {
-        let (space, curves) = (Space::alone(part), &self.curves[index]);
+        let space = Space::alone(part);
+        let curves = &self.curves[index];
         let fitted: Vec<usize> = (0..series.len()).filter(|&k| !curves[k].control_points.is_empty()).collect();
         let cloud = |&k: &usize| Cloud { points: series[k].points.clone(), weights: series[k].weights.clone() };
-        let spreads_of = |fitted: &[usize]| space.weighted_means(&fitted.iter().map(cloud).collect::<Vec<_>>()).1;
-        let spreads: Vec<f64> = fitted.par_chunks(MEANS_PER_TASK).flat_map_iter(spreads_of).collect();
+        let total_squares_of = |chunk: &[usize]| {
+            let clouds: Vec<_> = chunk.iter().map(cloud).collect();
+            let (_, total_squares) = space.weighted_means(&clouds);
+            total_squares
+        };
+        let totals: Vec<f64> = fitted.par_chunks(MEANS_PER_TASK).flat_map_iter(total_squares_of).collect();
+
         let mut scores = vec![f64::NAN; series.len()];
-        for (&k, spread) in fitted.iter().zip(spreads) {
-            let rounding = if part.is_flat() { 0.0 } else { 1e-26 * series[k].times.len() as f64 };
-            scores[k] = if spread <= rounding { 1.0 } else { 1.0 - curves[k].misfit / spread };
+        for (&k, total) in fitted.iter().zip(totals) {
+            let rounding = if part.is_flat() { 0.0 } else { SQUARED_ROUNDING * series[k].times.len() as f64 };
+            scores[k] = if total <= rounding { 1.0 } else { 1.0 - curves[k].misfit / total };
         }
         scores
     }
 }
 
-/// Joins one list of points or vectors for each part, of these `sizes`, into one list of whole ones.
+/// The curve's control points, or a single point of NaN if there is no curve.
+fn control_points_or_nan(space: &Space, curve: &Fitted) -> Vec<f64> {
+    if curve.control_points.is_empty() { vec![f64::NAN; space.size] } else { curve.control_points.clone() }
+}
+
+/// Assembles points (or vectors) of a product manifold. `by_part` has a list for each part, with
+/// `sizes` numbers per point.
 pub(crate) fn interleaved(sizes: impl IntoIterator<Item = usize>, by_part: Vec<Vec<f64>>) -> Vec<f64> {
     let lists: Vec<(&Vec<f64>, usize)> = by_part.iter().zip(sizes).collect();
     let count = lists.iter().map(|(points, size)| points.len() / size).min().unwrap_or(0);
-    (0..count)
-        .flat_map(|k| lists.iter().flat_map(move |&(points, size)| &points[k * size..][..size]))
-        .copied()
-        .collect()
+    let mut joined = Vec::new();
+    for k in 0..count {
+        for &(points, size) in &lists {
+            joined.extend_from_slice(&points[k * size..][..size]);
+        }
+    }
+    joined
 }
 
+/// Fits every series in a space of one part.
 fn fit_part(
     space: &Space,
     series: &[Samples],
@@ -149,19 +172,25 @@ fn fit_part(
     runtime: &Runtime,
 ) -> Result<Vec<Fitted>> {
     let mut fits = vec![Fitted::none(Outcome::EXACT); series.len()];
-    // Series of like length share a problem, so that little of it is padding.
+
+    // A batch holds series with the same number of control points and a length within a factor of 2, to limit padding.
     let mut groups: BTreeMap<(usize, u32), Vec<usize>> = BTreeMap::new();
-    for (k, samples) in series.iter().enumerate().filter(|(_, samples)| !samples.times.is_empty()) {
-        groups.entry((control_points.min(samples.times.len()), samples.times.len().ilog2())).or_default().push(k);
+    for (k, samples) in series.iter().enumerate() {
+        let length = samples.times.len();
+        if length > 0 {
+            groups.entry((control_points.min(length), length.ilog2())).or_default().push(k);
+        }
     }
     let mut batches: Vec<(usize, &[usize])> = Vec::new();
-    for (&(count, length), members) in &mut groups {
+    for (&(count, log2_length), members) in &mut groups {
         members.sort_by_key(|&k| series[k].times.len());
-        batches.extend(members.chunks((SLOTS_PER_PROBLEM >> length).max(1)).map(|members| (count, members)));
+        let batch_size = (SLOTS_PER_PROBLEM >> log2_length).max(1);
+        batches.extend(members.chunks(batch_size).map(|members| (count, members)));
     }
+
     let fit_batch = |&(count, members): &(usize, &[usize])| {
-        let alike: Vec<&Samples> = members.iter().map(|&k| &series[k]).collect();
-        fit_alike(space, &alike, count, solver_options, runtime)
+        let batch: Vec<&Samples> = members.iter().map(|&k| &series[k]).collect();
+        solve_batch(space, &batch, count, solver_options, runtime)
     };
     let fitted: Vec<Vec<Fitted>> = batches.par_iter().with_max_len(1).map(fit_batch).collect::<Result<_>>()?;
     for (&k, fit) in batches.iter().flat_map(|(_, members)| *members).zip(fitted.into_iter().flatten()) {
@@ -170,39 +199,49 @@ fn fit_part(
     Ok(fits)
 }
 
-/// The problem of fitting series, each around its middle point, and the scale of each row.
+/// Poses the fits of `series` with `count` control points, in normal coordinates around each series' [`anchor`].
+///
+/// A flat series is divided by its root mean square displacement. The divisors are returned with the problem.
 pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -> (Problem<'a>, Vec<f64>) {
     let dimension = space.dimension;
-    let mut problem =
-        Problem::new(space, &WEIGHT, count, series.iter().map(|samples| samples.times.len()).max().unwrap_or(0));
+    let longest = series.iter().map(|samples| samples.times.len()).max().unwrap_or(0);
+    let mut problem = Problem::new(space, &WEIGHT, count, longest);
     problem.anchor_at(series.iter().map(|samples| anchor(samples)));
     let pairs: Vec<Pair> =
         series.iter().flat_map(|samples| samples.points.iter().map(|&point| (anchor(samples), point))).collect();
     let mut coordinates = space.coordinates(&pairs);
+
     let mut rest = &mut coordinates[..];
     let mut scales = Vec::new();
     for samples in series {
         let observations;
         (observations, rest) = rest.split_at_mut(samples.times.len() * dimension);
-        let spread = (dot(observations, observations) / samples.times.len() as f64).sqrt();
-        let scale = if space.parts[0].is_flat() && spread > 0.0 { spread } else { 1.0 };
-        observations.iter_mut().for_each(|x| *x /= scale);
+        let root_mean_square = (dot(observations, observations) / samples.times.len() as f64).sqrt();
+        let scale = if space.parts[0].is_flat() && root_mean_square > 0.0 { root_mean_square } else { 1.0 };
+        for x in observations.iter_mut() {
+            *x /= scale;
+        }
         scales.push(scale);
-        // With no prior, the mean is only where descent starts: the paper's straight line.
-        let (first, last) = (&observations[..dimension], &observations[observations.len() - dimension..]);
-        let along =
-            |i: usize| first.iter().zip(last).map(move |(a, b)| a + (b - a) * i as f64 / (count - 1).max(1) as f64);
-        problem.means.extend((0..count).flat_map(along));
+
+        // Without a prior, the mean only sets the start of steepest descent: the line from the first point to the last.
+        let first = &observations[..dimension];
+        let last = &observations[observations.len() - dimension..];
+        let intervals = (count - 1).max(1) as f64;
+        for i in 0..count {
+            problem.means.extend(first.iter().zip(last).map(|(a, b)| a + (b - a) * i as f64 / intervals));
+        }
     }
     problem.add_rows(series.iter().copied(), &coordinates, None);
     (problem, scales)
 }
 
+/// The centre of a series' coordinates: its middle observation.
 pub(crate) fn anchor<'a>(samples: &Samples<'a>) -> &'a [f64] {
     samples.points[samples.points.len() / 2]
 }
 
-fn fit_alike(
+/// Fits series of similar length, each with `count` control points.
+fn solve_batch(
     space: &Space,
     series: &[&Samples],
     count: usize,
@@ -213,20 +252,23 @@ fn fit_alike(
     let mut solution = runtime.solve(&problem, solver_options)?;
     let mut values = runtime.misfits(&problem, &solution.unknowns)?;
     for ((v, value), scale) in solution.unknowns.chunks_exact_mut(problem.unknowns()).zip(&mut values).zip(scales) {
-        v.iter_mut().for_each(|x| *x *= scale);
+        for x in v {
+            *x *= scale;
+        }
         *value *= scale * scale;
     }
+
     let anchors = series.iter().flat_map(|samples| std::iter::repeat_n(anchor(samples), count));
     let points = space.points(&anchors.zip(solution.unknowns.chunks_exact(space.dimension)).collect::<Vec<_>>());
-    let ends = points.chunks_exact(count * space.size).zip(values).zip(solution.outcomes);
-    let mut fits: Vec<Fitted> = ends.map(|((points, value), outcome)| Fitted::new(points, value, outcome)).collect();
-    // Steepest descent is the paper's, from the paper's start.
+    let results = points.chunks_exact(count * space.size).zip(values).zip(solution.outcomes);
+    let mut fits: Vec<Fitted> = results.map(|((points, value), outcome)| Fitted::new(points, value, outcome)).collect();
+
+    // A series that winds around the manifold gets a second start. Steepest descent keeps its one published start.
     if solver_options.solver == Solver::Lbfgs && count > 1 {
         for (row, (fit, samples)) in fits.iter_mut().zip(series).enumerate() {
             if winding::winds(space, samples, problem.observations(row)) {
                 let other = winding::fit(space, samples, count, solver_options, runtime)?;
-                // Where both have found one minimum, the first stays.
-                if other.misfit < (1.0 - 1e-6) * fit.misfit {
+                if other.misfit < (1.0 - LEAST_IMPROVEMENT) * fit.misfit {
                     *fit = other;
                 }
             }

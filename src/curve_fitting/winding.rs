@@ -1,7 +1,10 @@
-//! A second start for a series that winds around the manifold, as a steady spin does.
+//! A second starting point for fitting a Bézier curve to a series that winds around the manifold,
+//! such as a steady spin.
 //!
-//! Its logarithms at one anchor jump where it crosses that anchor's cut locus, so a flat fit to them is far off. The
-//! unrolled path has no such jump. The flat fit to that, rolled back, gives the control points to start from.
+//! The usual start is a linear fit to the logarithms at one observation, the anchor. These
+//! logarithms jump where the series crosses the anchor's cut locus, and the start is then far off.
+//! Unrolling the path onto a tangent space by parallel transport (its development) leaves no jump.
+//! So the second start is a linear fit to the unrolled path, rolled back.
 
 use super::{Fitted, anchor, problem};
 use crate::Result;
@@ -13,15 +16,16 @@ use crate::solve::{Bases, SolverOptions};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, difference, norm};
 
-/// No built-in manifold has a cut locus nearer than π/2.
-const NEAR: f64 = 1.4;
-/// A step crosses it, or passes close by, if its logarithms differ by three times its length.
+/// A series within this distance of its anchor is clear of the cut locus, which is at least π/2 away on every
+/// built-in manifold.
+const SAFE_RADIUS: f64 = 1.4;
+/// A step crosses the cut locus, or nearly does, if the logarithms of its ends differ by this multiple of its length.
 const STRETCH: f64 = 3.0;
 
-/// Whether a series crosses the cut locus of its anchor, at which it has these `coordinates`.
+/// Whether a series crosses the cut locus of its anchor. `coordinates` are its logarithms at the anchor.
 pub(crate) fn winds(space: &Space, samples: &Samples, coordinates: &[f64]) -> bool {
     let logs: Vec<&[f64]> = coordinates.chunks_exact(space.dimension).take(samples.times.len()).collect();
-    if space.parts[0].is_flat() || logs.iter().all(|log| norm(log) < NEAR) {
+    if space.parts[0].is_flat() || logs.iter().all(|log| norm(log) < SAFE_RADIUS) {
         return false;
     }
     let steps: Vec<Pair> = samples.points.windows(2).map(|pair| (pair[0], pair[1])).collect();
@@ -29,25 +33,32 @@ pub(crate) fn winds(space: &Space, samples: &Samples, coordinates: &[f64]) -> bo
     logs.windows(2).zip(lengths).any(|(pair, length)| norm(&difference(pair[0], pair[1])) > STRETCH * length + 1e-9)
 }
 
-/// The control points of the flat fit to the unrolled path, each rolled back at the observation nearest to its time.
+/// Fits `count` control points to the unrolled path by least squares, and maps each back to the manifold from the
+/// observation nearest to it in time.
 fn unrolled_start(space: &Space, samples: &Samples, count: usize) -> Vec<f64> {
-    let (dimension, rows, points) = (space.dimension, samples.times.len(), samples.points.concat());
+    let dimension = space.dimension;
+    let rows = samples.times.len();
+    let points = samples.points.concat();
     let unrolled = Unrolled::new(space, &points, &points);
-    let basis = Matrix::from_vec(count, rows, samples.times.iter().flat_map(|&time| bernstein(count, time)).collect());
-    let printed = Matrix::from_column_slice(dimension, rows, &unrolled.knots);
-    let flat = linalg::solve(&(&basis * basis.transpose()), &(basis * printed.transpose())).transpose();
+    let design_transposed =
+        Matrix::from_vec(count, rows, samples.times.iter().flat_map(|&time| bernstein(count, time)).collect());
+    let unrolled_points = Matrix::from_column_slice(dimension, rows, &unrolled.knots);
+    let gram = &design_transposed * design_transposed.transpose();
+    let right_side = design_transposed * unrolled_points.transpose();
+    let flat_controls = linalg::solve(&gram, &right_side).transpose();
 
     let mut control_points = Vec::new();
-    for (i, target) in flat.as_slice().chunks_exact(dimension).enumerate() {
-        let lateness = |row: usize| (samples.times[row] - i as f64 / (count - 1) as f64).abs();
-        let nearest = (0..rows).min_by(|&a, &b| lateness(a).total_cmp(&lateness(b))).unwrap_or(0);
+    for (i, target) in flat_controls.as_slice().chunks_exact(dimension).enumerate() {
+        let control_time = i as f64 / (count - 1) as f64;
+        let time_gap = |row: usize| (samples.times[row] - control_time).abs();
+        let nearest = (0..rows).min_by(|&a, &b| time_gap(a).total_cmp(&time_gap(b))).unwrap_or(0);
         let offset = difference(target, &unrolled.knots[nearest * dimension..][..dimension]);
         control_points.extend(space.points_around(samples.points[nearest], &unrolled.lifted_at(nearest, &offset)));
     }
     control_points
 }
 
-/// The fit from the unrolled path.
+/// Fits `count` control points, starting from the fit to the unrolled path.
 pub(crate) fn fit(
     space: &Space,
     samples: &Samples,
@@ -56,16 +67,19 @@ pub(crate) fn fit(
     runtime: &Runtime,
 ) -> Result<Fitted> {
     let (mut problem, _) = problem(space, &[samples], count);
-    // The problem lives in a copy of the space, in which the anchor has been moved.
-    let (anchor, origin) = (anchor(samples), problem.anchor(0).to_vec());
-    let carried =
+    // The problem has moved the anchor to an origin by an isometry. `carry` applies that isometry, or its inverse.
+    let anchor = anchor(samples);
+    let origin = problem.anchor(0).to_vec();
+    let carry =
         |from: &[f64], to: &[f64], points: &[f64]| space.points_around(to, &space.coordinates_around(from, points));
-    let bases = Bases::for_starting(space, carried(anchor, &origin, &unrolled_start(space, samples, count)));
+    let bases = Bases::for_starting(space, carry(anchor, &origin, &unrolled_start(space, samples, count)));
     problem.bases = Some(&bases);
     problem.starts_at_bases = true;
     problem.means.fill(0.0);
 
     let solution = runtime.solve(&problem, solver_options)?;
-    let control_points = carried(&origin, anchor, &space.points(&space.zipped(&bases.points, &solution.unknowns)));
-    Ok(Fitted::new(&control_points, runtime.misfits(&problem, &solution.unknowns)?[0], solution.outcomes[0]))
+    let around_origin = space.points(&space.zipped(&bases.points, &solution.unknowns));
+    let control_points = carry(&origin, anchor, &around_origin);
+    let value = runtime.misfits(&problem, &solution.unknowns)?[0];
+    Ok(Fitted::new(&control_points, value, solution.outcomes[0]))
 }
