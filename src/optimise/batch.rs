@@ -1,4 +1,5 @@
-//! What both minimisers share: their limits, their starts, and the division of the problems among threads.
+//! What the two public minimisers share: their result, their stopping options, the reading of starting points, and the
+//! division of a batch of problems among threads.
 
 use super::retraction_laws::require_laws;
 use crate::manifold::Domain;
@@ -8,15 +9,15 @@ use crate::{Device, Engine, Error, Result, Runtime, Status};
 use georidge_kernels::Stopping;
 use rayon::prelude::*;
 
-/// Where one problem ended.
+/// The result of minimising one problem.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Minimum {
-    /// The manifold's column values; NaN if it failed.
+    /// The last point, in the form in which starts are given. NaN if the search failed.
     pub point: Vec<f64>,
-    /// The objective there; NaN if it failed.
+    /// The objective at that point. NaN if the search failed.
     pub value: f64,
-    /// It fails if the value or gradient at its start is not finite, or if it leaves the manifold's range.
+    /// A search fails if the value or gradient at its start is not finite, or if it leaves the manifold's range.
     pub status: Status,
     /// The steps tried.
     pub iterations: usize,
@@ -26,7 +27,8 @@ pub struct Minimum {
 
 impl Minimum {
     pub(super) fn new(domain: &Domain, point: &[f64], value: f64, outcome: Outcome) -> Self {
-        let (iterations, gradient_norm) = (outcome.iterations as usize, outcome.gradient_norm);
+        let iterations = outcome.iterations as usize;
+        let gradient_norm = outcome.gradient_norm;
         match domain.write(point) {
             Some(point) if outcome.status != Status::Failed => {
                 Self { point, value, status: outcome.status, iterations, gradient_norm }
@@ -39,14 +41,15 @@ impl Minimum {
     }
 }
 
-/// The user's options.
+/// The user's options. `None` stands for the default.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Limits {
+pub(super) struct StoppingOptions {
     pub iterations: Option<usize>,
     pub tolerance: Option<f64>,
 }
 
-impl Limits {
+impl StoppingOptions {
+    /// Validates the options and the engine, and fills in the defaults.
     pub fn stopping(self, runtime: &Runtime) -> Result<Stopping> {
         limits::at_most("the number of iterations", self.iterations.unwrap_or(0), 1_000_000)?;
         limits::positive("the tolerance", self.tolerance)?;
@@ -60,7 +63,8 @@ impl Limits {
     }
 }
 
-/// The points, one after another. `problems` is their number, if each has a function of its own.
+/// Validates the starts, and returns their coordinates one after another.
+/// If the objective has data for a number of `problems`, there must be one start for each.
 pub(crate) fn read_starts(domain: &Domain, starts: &[impl AsRef<[f64]>], problems: Option<usize>) -> Result<Vec<f64>> {
     if let Some(problems) = problems
         && problems != starts.len()
@@ -72,7 +76,7 @@ pub(crate) fn read_starts(domain: &Domain, starts: &[impl AsRef<[f64]>], problem
     Ok(points)
 }
 
-/// Calls `solve` with the starts and the rows of up to `at_once` problems at a time.
+/// Calls `solve` with the starts and the indices of up to `at_once` problems at a time, in parallel on the CPU.
 pub(super) fn in_chunks(
     domain: &Domain,
     starts: &[f64],

@@ -1,31 +1,36 @@
-//! An objective or some residuals as plain numbers, which is how the minimisers and the checks call them.
+//! Evaluates an objective or residuals, with their derivatives, on slices of plain numbers.
+//!
+//! The minimisers and the gradient checks call a [`Function`]. [`Expression`] implements it for tensor code, by
+//! reverse-mode automatic differentiation.
 
 use crate::manifold::Batch;
 use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::{Error, Result};
 
-/// Numbers in the tensors of one backward pass for a Jacobian.
+/// Bounds the numbers in the tensors of one backward pass for a Jacobian.
 const JACOBIAN_NUMBERS: usize = 1 << 18;
 
-/// One or more outputs at each of some points.
+/// A function's outputs and their partial derivatives, at several points.
 pub(crate) struct Evaluation {
-    /// By point, then by output.
+    /// Indexed by point, then by output.
     pub values: Vec<f64>,
-    /// By point, then by output, then by coordinate.
+    /// The derivatives by the ambient coordinates, indexed by point, then by output, then by coordinate.
     pub slopes: Vec<f64>,
 }
 
-/// Points are given one after another, for the problems that `rows` names. There is at least one.
+/// A function for each problem of a batch. `points` holds one or more points, and point `k` belongs
+/// to problem `rows[k]`.
 pub(crate) trait Function {
     fn evaluate(&self, points: &[f64], rows: &[usize]) -> Result<Evaluation>;
 
-    /// The values alone, as precisely as they can be had.
+    /// The values without derivatives, in the highest precision available.
     fn values(&self, points: &[f64], rows: &[usize]) -> Result<Vec<f64>> {
         Ok(self.evaluate(points, rows)?.values)
     }
 }
 
-/// The relative spacing of the numbers that these were computed in: that of f32 if it holds them all exactly.
+/// Guesses the machine epsilon with which `numbers` were computed: that of f32 if all are exact in
+/// f32, else that of f64.
 pub(crate) fn epsilon_of(numbers: &[f64]) -> f64 {
     let is_single = numbers.iter().all(|&number| f64::from(number as f32) == number || number.is_nan());
     if is_single { f32::EPSILON.into() } else { f64::EPSILON }
@@ -50,8 +55,10 @@ pub(crate) struct Expression<F> {
 }
 
 impl<F: Fn(Batch, &[usize]) -> Batch> Expression<F> {
+    /// Calls the function, and checks the shape of its result.
     fn checked(&self, points: Batch, rows: &[usize]) -> Result<Batch> {
-        let (found, count) = ((self.function)(points, rows), rows.len());
+        let found = (self.function)(points, rows);
+        let count = rows.len();
         match found.dims() {
             _ if self.is_objective => require_row(found, count),
             [outputs, columns] if outputs > 0 && columns == count => Ok(found),
@@ -61,26 +68,28 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Expression<F> {
         }
     }
 
-    /// Each point is repeated for each output, so that one backward pass gives many rows of the Jacobians.
+    /// Each point is repeated in one column for each output, and a one-hot mask keeps only that output of the column.
+    /// One backward pass then gives many rows of the Jacobians.
     fn jacobians(&self, points: &[f64], rows: &[usize], outputs: usize) -> Result<Vec<f64>> {
         let size = points.len() / rows.len();
-        let cells: Vec<usize> = (0..rows.len() * outputs).collect();
-        let mut slopes = Vec::with_capacity(cells.len() * size);
-        for cells in cells.chunks((JACOBIAN_NUMBERS / (size + outputs)).max(1)) {
-            let repeated =
-                variable(self.backend.batch(size, cells.iter().map(|cell| &points[cell / outputs * size..])));
-            let found =
-                self.checked(repeated.clone(), &cells.iter().map(|cell| rows[cell / outputs]).collect::<Vec<_>>())?;
+        // Jacobian row `i` belongs to point `i / outputs` and to output `i % outputs`.
+        let jacobian_rows: Vec<usize> = (0..rows.len() * outputs).collect();
+        let mut slopes = Vec::with_capacity(jacobian_rows.len() * size);
+        for chunk in jacobian_rows.chunks((JACOBIAN_NUMBERS / (size + outputs)).max(1)) {
+            let repeated = variable(self.backend.batch(size, chunk.iter().map(|i| &points[i / outputs * size..])));
+            let problems: Vec<usize> = chunk.iter().map(|i| rows[i / outputs]).collect();
+            let found = self.checked(repeated.clone(), &problems)?;
             if found.dims()[0] != outputs {
                 let other = found.dims()[0];
                 return Err(Error::usage(format!("there are {outputs} residuals in one call, and {other} in another")));
             }
-            let mut chosen = vec![0.0; outputs * cells.len()];
-            for (column, cell) in cells.iter().enumerate() {
-                chosen[cell % outputs * cells.len() + column] = 1.0;
+
+            let mut mask = vec![0.0; outputs * chunk.len()];
+            for (column, i) in chunk.iter().enumerate() {
+                mask[i % outputs * chunk.len() + column] = 1.0;
             }
-            let found = found * self.backend.tensor(chosen, [outputs, cells.len()]);
-            slopes.extend(download_columns(gradients(found, &[repeated]).swap_remove(0)));
+            let masked = found * self.backend.tensor(mask, [outputs, chunk.len()]);
+            slopes.extend(download_columns(gradients(masked, &[repeated]).swap_remove(0)));
         }
         Ok(slopes)
     }

@@ -1,8 +1,11 @@
-//! Nonlinear least squares on any manifold.
+//! Nonlinear least squares on any manifold, by the Levenberg-Marquardt method.
+//!
+//! This module linearises the residuals in the tangent space, and moves by the manifold's retraction. Huber's loss is
+//! handled by iteratively reweighted least squares. A domain is the product of manifolds on which the unknowns lie.
 
-use super::batch::{Limits, in_chunks, read_starts};
+use super::batch::{StoppingOptions, in_chunks, read_starts};
 use super::function::{Evaluation, Expression, Function, epsilon_of};
-use super::survey::rounding_floor;
+use super::stationarity::rounding_floor;
 use super::{Minimum, Residuals};
 use crate::manifold::{Batch, Domain};
 use crate::solve::searches::gauss_newton;
@@ -12,10 +15,11 @@ use crate::util::linalg::Matrix;
 use crate::{Result, Runtime};
 use std::cell::Cell;
 
-/// The numbers in the normal equations of a chunk of problems, and the most problems in one.
+/// Bounds the entries in the normal equations of one chunk of problems.
 const CHUNK_NUMBERS: usize = 1 << 16;
+/// The most problems in one chunk.
 const MOST_ROWS: usize = 256;
-/// Changes of the sum below 500 units in its last place are rounding.
+/// A change of the sum by fewer units in the last place than this is rounding error.
 const UNITS_OF_ROUNDING: f64 = 500.0;
 
 /// Minimises the sum of the squares of some [`Residuals`] from a batch of starts, by damped Gauss-Newton steps.
@@ -36,7 +40,7 @@ const UNITS_OF_ROUNDING: f64 = 500.0;
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct LeastSquares {
-    limits: Limits,
+    limits: StoppingOptions,
     huber: Option<f64>,
 }
 
@@ -86,7 +90,8 @@ impl LeastSquares {
         })
     }
 
-    /// In one batch on the calling thread. `starts` has a point for each of `rows`, which follow each other.
+    /// Solves one batch on the calling thread. `rows` are consecutive problem indices, and `starts`
+    /// has a point for each.
     pub(crate) fn solve(
         &self,
         domain: &Domain,
@@ -98,7 +103,7 @@ impl LeastSquares {
         let stopping = self.limits.stopping(runtime)?;
         limits::at_most("the number of unknowns of a least-squares problem", domain.step_size(), limits::UNKNOWNS)?;
         limits::positive("Huber's threshold", self.huber)?;
-        let problem = OnDomain {
+        let problem = ResidualProblem {
             domain,
             function,
             threshold: self.huber.unwrap_or(f64::INFINITY),
@@ -112,22 +117,26 @@ impl LeastSquares {
     }
 }
 
-struct OnDomain<'a> {
+struct ResidualProblem<'a> {
     domain: &'a Domain,
     function: &'a dyn Function,
+    /// Huber's δ, which is infinite for plain squares.
     threshold: f64,
     tolerance: f64,
     starts: &'a [f64],
     first_row: usize,
-    /// The finest precision that the residuals have shown.
+    /// The smallest machine epsilon that the residuals have shown so far: that of f32 or of f64.
     epsilon: Cell<f64>,
 }
 
-impl SumOfSquares for OnDomain<'_> {
+impl SumOfSquares for ResidualProblem<'_> {
     fn linearise(&self, points: &[f64], rows: &[usize]) -> Result<Vec<Linearisation>> {
-        let (domain, Evaluation { values, slopes }) = (self.domain, self.function.evaluate(points, rows)?);
+        let domain = self.domain;
+        let Evaluation { values, slopes } = self.function.evaluate(points, rows)?;
         self.epsilon.set(self.epsilon.get().min(epsilon_of(&values)));
-        let (size, step_size, count) = (domain.coordinates(), domain.step_size(), values.len() / rows.len());
+        let size = domain.coordinates();
+        let step_size = domain.step_size();
+        let count = values.len() / rows.len();
         let repeated: Vec<f64> = points.chunks_exact(size).flat_map(|point| point.repeat(count)).collect();
         let jacobians = domain.gradients(&repeated, &slopes)?;
 
@@ -135,29 +144,31 @@ impl SumOfSquares for OnDomain<'_> {
         for (k, point) in points.chunks_exact(size).enumerate() {
             let residuals = &values[k * count..][..count];
             let jacobian = &jacobians[k * count * step_size..][..count * step_size];
-            // Huber's loss has the gradient of squares with the weights δ / |r|.
-            let mut transposed = Matrix::from_column_slice(step_size, count, jacobian);
+
+            // Beyond the threshold, Huber's loss has the same gradient as a square with the weight δ / |r|.
+            let mut jacobian_transposed = Matrix::from_column_slice(step_size, count, jacobian);
             let mut weighted = Matrix::from_column_slice(count, 1, residuals);
             let mut value = 0.0;
-            for (k, residual) in residuals.iter().enumerate() {
+            for (i, residual) in residuals.iter().enumerate() {
                 if residual.abs() > self.threshold {
                     let root_weight = (self.threshold / residual.abs()).sqrt();
-                    transposed.column_mut(k).scale_mut(root_weight);
-                    weighted[k] *= root_weight;
+                    jacobian_transposed.column_mut(i).scale_mut(root_weight);
+                    weighted[i] *= root_weight;
                     value += self.threshold * (2.0 * residual.abs() - self.threshold);
                 } else {
                     value += residual * residual;
                 }
             }
+
             // Rounding the point moves each residual by up to ε Σ |J_ij x_j|.
             let magnitudes = Matrix::from_vec(step_size, 1, domain.magnitudes(point));
-            let blur = transposed.abs().tr_mul(&magnitudes) * self.epsilon.get();
-            let of_point = 2.0 * weighted.abs().dot(&blur) + blur.norm_squared();
+            let residual_errors = jacobian_transposed.abs().tr_mul(&magnitudes) * self.epsilon.get();
+            let rounding_from_point = 2.0 * weighted.abs().dot(&residual_errors) + residual_errors.norm_squared();
             all.push(Linearisation {
                 value,
-                gradient: &transposed * weighted,
-                normal: &transposed * transposed.transpose(),
-                rounding: (UNITS_OF_ROUNDING * self.epsilon.get()).min(1e-5) * value + of_point,
+                gradient: &jacobian_transposed * weighted,
+                normal: &jacobian_transposed * jacobian_transposed.transpose(),
+                rounding: (UNITS_OF_ROUNDING * self.epsilon.get()).min(1e-5) * value + rounding_from_point,
             });
         }
         Ok(all)
@@ -170,13 +181,15 @@ impl SumOfSquares for OnDomain<'_> {
     fn is_negligible(&self, row: usize, point: &[f64], here: &Linearisation, step: &[f64], gain: f64) -> bool {
         let magnitudes = self.domain.magnitudes(point);
         let at_start = self.domain.magnitudes(&self.starts[(row - self.first_row) * point.len()..][..point.len()]);
-        // A variable that is far below 1 is its own unit.
+        // The tolerance is relative for a variable smaller than 1, and absolute otherwise.
         let is_short = |k: usize| step[k].abs() <= self.tolerance * magnitudes[k].max(at_start[k]).min(1.0);
-        // The slopes can show a far smaller gain than the values can. Round residuals only look like f32, so the
-        // coarser rounding of real ones must show itself in steps that no longer help.
-        let value = here.value * f64::EPSILON.powf(0.3);
+
+        // The gradient resolves a far smaller gain than the values do, so the value's share of the floor is reduced.
+        // The floor assumes f64, because residuals such as small integers look like f32 without being rounded. True
+        // f32 residuals stop the search in another way, when its steps no longer improve the gradient.
+        let discounted_value = here.value * f64::EPSILON.powf(0.3);
         let curvatures = here.normal.diagonal();
         (0..step.len()).all(is_short)
-            || gain <= rounding_floor(value, curvatures.iter().copied(), &magnitudes, f64::EPSILON)
+            || gain <= rounding_floor(discounted_value, curvatures.iter().copied(), &magnitudes, f64::EPSILON)
     }
 }

@@ -1,18 +1,23 @@
-//! Minimises any smooth objective. The device evaluates all problems together, and the host searches each alone.
+//! The public Riemannian L-BFGS minimiser, for a batch of smooth problems.
+//!
+//! Each problem has its own search on the host. In each round, the trial points of all unfinished searches are
+//! evaluated in one call on the device. A domain is the product of manifolds on which the unknowns lie.
 
-use super::batch::{Limits, in_chunks, read_starts};
+use super::batch::{StoppingOptions, in_chunks, read_starts};
 use super::function::{Evaluation, Expression, Function};
-use super::search::{Rules, Search, Trial};
+use super::search::{RiemannianLbfgs, SearchOptions, TrialPoint};
 use super::{Minimum, Objective};
 use crate::manifold::{Batch, Domain, Manifold};
 use crate::{Device, Result, Runtime};
 use std::sync::Arc;
 
-/// Coordinates per tensor. On a CPU, few enough that an objective with wider data still fits the cache.
+/// The coordinates per tensor on the CPU: few enough that an objective with wider data still fits the cache.
 const CPU_CHUNK_NUMBERS: usize = 4096;
+/// The coordinates per tensor on a GPU.
 const GPU_CHUNK_NUMBERS: usize = 1 << 20;
-/// A chunk has at least 16 problems, unless their points pass this many numbers.
+/// A chunk of large points is enlarged to this many problems, as far as [`MOST_NUMBERS`] allows.
 const FEWEST_ROWS: usize = 16;
+/// The most coordinates in a chunk that has been enlarged.
 const MOST_NUMBERS: usize = 1 << 16;
 
 /// Minimises a smooth [`Objective`] from a batch of starts, by Riemannian L-BFGS.
@@ -21,7 +26,7 @@ const MOST_NUMBERS: usize = 1 << 16;
 /// a local minimum unless the start is itself stationary, as on a saddle.
 #[derive(Clone, Debug, Default)]
 pub struct Minimiser {
-    limits: Limits,
+    limits: StoppingOptions,
 }
 
 impl Minimiser {
@@ -72,13 +77,14 @@ impl Minimiser {
         let expression = Expression { function, backend: runtime.backend()?, is_objective: true };
         let numbers = if runtime.device == Device::Gpu { GPU_CHUNK_NUMBERS } else { CPU_CHUNK_NUMBERS };
         let size = domain.coordinates();
-        let at_once = (numbers / size).max((MOST_NUMBERS / size).clamp(1, FEWEST_ROWS));
+        let fewest_rows = (MOST_NUMBERS / size).clamp(1, FEWEST_ROWS);
+        let at_once = (numbers / size).max(fewest_rows);
         in_chunks(domain, &starts, at_once, runtime, |starts, rows| {
             self.solve(domain, &expression, starts, rows, runtime)
         })
     }
 
-    /// In one batch on the calling thread. `starts` has a point for each of `rows`.
+    /// Solves one batch on the calling thread. `rows` are problem indices, and `starts` has a point for each.
     pub(crate) fn solve(
         &self,
         domain: &Domain,
@@ -87,15 +93,17 @@ impl Minimiser {
         rows: &[usize],
         runtime: &Runtime,
     ) -> Result<Vec<Minimum>> {
-        let rules = Rules { domain, is_flat: domain.flat_entries(), stopping: self.limits.stopping(runtime)? };
-        let first = Trials::at(domain, function, starts.to_vec(), rows)?;
-        let mut searches: Vec<Search> = (0..rows.len()).map(|k| Search::new(first.get(domain, k), &rules)).collect();
-        let mut active: Vec<(usize, &mut Search)> = rows.iter().copied().zip(&mut searches).collect();
+        let options =
+            SearchOptions { domain, is_flat: domain.flat_entries(), stopping: self.limits.stopping(runtime)? };
+        let first = EvaluatedPoints::at(domain, function, starts.to_vec(), rows)?;
+        let mut searches: Vec<RiemannianLbfgs> =
+            (0..rows.len()).map(|k| RiemannianLbfgs::new(first.get(domain, k), &options)).collect();
+        let mut active: Vec<(usize, &mut RiemannianLbfgs)> = rows.iter().copied().zip(&mut searches).collect();
         loop {
             let mut points = Vec::new();
             let mut proposals = Vec::new();
             active.retain(|(_, search)| {
-                let Some(proposal) = search.proposal(&rules) else { return false };
+                let Some(proposal) = search.proposal(&options) else { return false };
                 points.extend_from_slice(&search.point);
                 proposals.extend(proposal);
                 true
@@ -104,11 +112,13 @@ impl Minimiser {
                 break;
             }
             runtime.proceed()?;
+
+            // Project each proposal on its tangent space, and move along it by the retraction.
             let steps = domain.nearest_steps(&points, &proposals)?;
             let rows: Vec<usize> = active.iter().map(|(row, _)| *row).collect();
-            let trials = Trials::at(domain, function, domain.moved(&points, &steps)?, &rows)?;
+            let trials = EvaluatedPoints::at(domain, function, domain.moved(&points, &steps)?, &rows)?;
             for (k, ((_, search), step)) in active.iter_mut().zip(steps.chunks_exact(domain.step_size())).enumerate() {
-                search.advance(step, trials.get(domain, k), &rules);
+                search.advance(step, trials.get(domain, k), &options);
             }
         }
         Ok(searches.iter().map(|search| Minimum::new(domain, &search.point, search.value, search.outcome)).collect())
@@ -116,21 +126,21 @@ impl Minimiser {
 }
 
 /// Some points with the objective's values and gradients.
-struct Trials {
+struct EvaluatedPoints {
     points: Vec<f64>,
     evaluation: Evaluation,
     gradients: Vec<f64>,
 }
 
-impl Trials {
+impl EvaluatedPoints {
     fn at(domain: &Domain, function: &dyn Function, points: Vec<f64>, rows: &[usize]) -> Result<Self> {
         let evaluation = function.evaluate(&points, rows)?;
         Ok(Self { gradients: domain.gradients(&points, &evaluation.slopes)?, points, evaluation })
     }
 
-    fn get(&self, domain: &Domain, position: usize) -> Trial<'_> {
+    fn get(&self, domain: &Domain, position: usize) -> TrialPoint<'_> {
         let (size, step_size) = (domain.coordinates(), domain.step_size());
-        Trial {
+        TrialPoint {
             point: &self.points[position * size..][..size],
             value: self.evaluation.values[position],
             gradient: &self.gradients[position * step_size..][..step_size],

@@ -1,4 +1,5 @@
-//! Minimises a batch of problems on any manifold. burn gives the gradient.
+//! Minimises a batch of problems on any manifold, by Riemannian L-BFGS ([`Minimiser`]) or Levenberg-Marquardt
+//! ([`LeastSquares`]). Gradients come from burn's automatic differentiation.
 //!
 //! ```
 //! use georidge::manifold::{builtin, ops};
@@ -19,7 +20,7 @@ mod minimiser;
 mod objective;
 pub(crate) mod retraction_laws;
 mod search;
-mod survey;
+mod stationarity;
 
 pub use batch::Minimum;
 pub use least_squares::LeastSquares;

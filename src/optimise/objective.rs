@@ -1,4 +1,4 @@
-//! What is minimised, or has its gradient checked.
+//! The traits by which a user supplies an objective or residuals, to be minimised or to have their gradient checked.
 
 use crate::manifold::Batch;
 use crate::manifold::tensors::backend::Backend;
@@ -36,12 +36,12 @@ pub trait Objective {
         None
     }
 
-    /// The number of problems, if each has a function of its own. [`PerProblem`] is the easy way to that.
+    /// The number of problems, if each has a function of its own. [`PerProblem`] implements this for you.
     fn problems(&self) -> Option<usize> {
         None
     }
 
-    /// The value at each column for the problem that `rows` names; by default the same for all.
+    /// The value at each column, where column `k` belongs to problem `rows[k]`. By default all problems are the same.
     fn value_of(&self, points: Batch, _rows: &[usize]) -> Batch {
         self.value(points)
     }
@@ -57,10 +57,12 @@ pub struct PerProblem<F> {
 }
 
 impl<F: Fn(Batch, Batch) -> Batch> PerProblem<F> {
-    /// From equally many numbers for each problem.
+    /// `data` has one vector for each problem, and all must have the same length.
     pub fn new(data: &[Vec<f64>], function: F) -> Result<Self> {
-        let width = data.first().map(Vec::len).filter(|&width| width > 0);
-        let width = width.ok_or_else(|| Error::data("the objective needs at least one problem, with some data"))?;
+        let width = data.first().map_or(0, Vec::len);
+        if width == 0 {
+            return Err(Error::data("the objective needs at least one problem, with some data"));
+        }
         if let Some(row) = data.iter().position(|numbers| numbers.len() != width) {
             return Err(Error::data(format!(
                 "problem {row} has {} numbers, and the first has {width}",
@@ -72,7 +74,7 @@ impl<F: Fn(Batch, Batch) -> Batch> PerProblem<F> {
 }
 
 impl<F: Fn(Batch, Batch) -> Batch> Objective for PerProblem<F> {
-    /// The columns belong to the problems in turn.
+    /// Assigns the columns to the problems cyclically.
     fn value(&self, points: Batch) -> Batch {
         let rows: Vec<usize> = (0..self.data.len() / self.width).cycle().take(points.dims()[1]).collect();
         self.value_of(points, &rows)
@@ -88,9 +90,10 @@ impl<F: Fn(Batch, Batch) -> Batch> Objective for PerProblem<F> {
     }
 }
 
-/// The residuals of a [least-squares](super::LeastSquares) problem. [`PerProblem`] is the easy way to them.
+/// The residuals of a [least-squares](super::LeastSquares) problem. [`PerProblem`] implements this for you.
 pub trait Residuals {
-    /// Equally many for each column, `[residuals, batch]`, for the problem that `rows` names. Columns must not affect each other.
+    /// The residuals, `[residuals, batch]`, where column `k` belongs to problem `rows[k]`.
+    /// Their number must be the same in every call, and columns must not affect each other.
     fn residuals(&self, points: Batch, rows: &[usize]) -> Batch;
 
     /// The number of problems, if each has residuals of its own.

@@ -1,4 +1,8 @@
-//! The laws that a projection and a retraction must obey, which a minimiser checks before it relies on them.
+//! Numerical tests of a user's tangent projection and retraction, which a minimiser runs before it relies on them.
+//!
+//! The projection `P` must be linear, idempotent and symmetric. The retraction must satisfy `R_x(0) = x` and
+//! `d/dt R_x(t v) = v` at `t = 0`, and must stay on the manifold. A domain is a product of manifolds, and a step is a
+//! tangent vector in the coordinates that the minimiser uses.
 
 use crate::data::findings::{Findings, Recorder};
 use crate::manifold::Domain;
@@ -6,14 +10,16 @@ use crate::util::linalg::{add_scaled, difference, dot, norm, scaled};
 use crate::util::random::Random;
 use crate::{Error, Result};
 
+/// The tolerance of the laws that hold exactly.
 const TOLERANCE: f64 = 1e-9;
-/// For the retraction's derivative: steps for manifolds of any size, and the tolerance of central differences.
+/// The step sizes for the retraction's central difference. The best one counts, as the manifold's scale is unknown.
 const DIFFERENCE_STEPS: [f64; 4] = [1e-4, 1e-6, 1e-9, 1e-12];
+/// The tolerance of that central difference.
 const DIFFERENCE_TOLERANCE: f64 = 1e-6;
-/// A minimiser refuses only what is plainly wrong, since the functions may compute in 32 bits.
+/// A minimiser refuses only an error above this, because the user's functions may compute in f32.
 const PLAINLY_WRONG: f64 = 1e-2;
 
-/// A random step at each point, whose typical length in each factor is `length`, and never twice that.
+/// A random tangent step at each point. Its length in each factor is uniform between 0.5 and 1.5 times `length`.
 pub(crate) fn random_steps(domain: &Domain, points: &[f64], length: f64, random: &mut Random) -> Result<Vec<f64>> {
     let count = points.len() / domain.coordinates();
     let mut steps = domain.nearest_steps(points, &random.normals(count * domain.step_size(), 1.0))?;
@@ -22,72 +28,83 @@ pub(crate) fn random_steps(domain: &Domain, points: &[f64], length: f64, random:
     for &size in sizes.iter().cycle().take(count * sizes.len()) {
         let step = rest.split_off_mut(..size).expect("the sizes cover the steps");
         let factor = length * (0.5 + random.uniform()) / norm(step).max(f64::MIN_POSITIVE);
-        step.iter_mut().for_each(|entry| *entry *= factor);
+        for entry in step {
+            *entry *= factor;
+        }
     }
     Ok(steps)
 }
 
-/// Checks the laws at some points, which have these `places` as their names.
-pub(crate) fn examine(domain: &Domain, points: &[f64], places: &[String], random: &mut Random) -> Result<Findings> {
-    let size = domain.coordinates();
-    let mut recorder = Recorder::new(domain.name().into());
-    let misses = |found: &[f64], expected: &[f64], units: &[f64]| -> Vec<f64> {
-        let misses = difference(found, expected);
-        misses
-            .chunks_exact(size)
-            .zip(units.chunks_exact(size))
-            .map(|(miss, unit)| norm(miss) / norm(unit).max(1.0))
-            .collect()
-    };
-    let at_rest = vec![0.0; places.len() * domain.step_size()];
-    let unmoved = domain.moved(points, &at_rest)?;
-    recorder.record(
-        "a step of 0 leaves a point of the manifold in place",
-        TOLERANCE,
-        misses(&unmoved, points, points),
-        places,
-    );
+/// For each chunk of `size` numbers, the distance from `found` to `expected`. It is relative where
+/// `expected` is longer than 1.
+fn relative_distances(found: &[f64], expected: &[f64], size: usize) -> Vec<f64> {
+    let errors = difference(found, expected);
+    let pairs = errors.chunks_exact(size).zip(expected.chunks_exact(size));
+    pairs.map(|(error, expected)| norm(error) / norm(expected).max(1.0)).collect()
+}
 
-    // As a map of steps, the projection is orthogonal whatever the metric.
+/// Tests every law at each point. `places` names the points for the report.
+pub(crate) fn check_retraction_laws(
+    domain: &Domain,
+    points: &[f64],
+    places: &[String],
+    random: &mut Random,
+) -> Result<Findings> {
+    let size = domain.coordinates();
     let step_size = domain.step_size();
-    let [u, v] = [(); 2].map(|()| random.normals(at_rest.len(), (step_size as f64).sqrt().recip()));
-    let (of_u, of_v) = (domain.nearest_steps(points, &u)?, domain.nearest_steps(points, &v)?);
-    let lengths = |found: &[f64], expected: &[f64]| -> Vec<f64> {
+    let mut recorder = Recorder::new(domain.name().into());
+
+    let zero_steps = vec![0.0; places.len() * step_size];
+    let errors = relative_distances(&domain.moved(points, &zero_steps)?, points, size);
+    recorder.record("a step of 0 leaves a point of the manifold in place", TOLERANCE, errors, places);
+
+    // In the coordinates of steps, the projection is orthogonal whatever the metric. u and v have lengths near 1.
+    let deviation = (step_size as f64).sqrt().recip();
+    let u = random.normals(zero_steps.len(), deviation);
+    let v = random.normals(zero_steps.len(), deviation);
+    let project = |vectors: &[f64]| domain.nearest_steps(points, vectors);
+    let projected_u = project(&u)?;
+    let projected_v = project(&v)?;
+    let distances = |found: &[f64], expected: &[f64]| -> Vec<f64> {
         difference(found, expected).chunks_exact(step_size).map(norm).collect()
     };
-    recorder.record(
-        "the projection is idempotent",
-        TOLERANCE,
-        lengths(&domain.nearest_steps(points, &of_u)?, &of_u),
-        places,
-    );
-    let of_difference = domain.nearest_steps(points, &difference(&u, &v))?;
-    recorder.record("the projection is linear", TOLERANCE, lengths(&of_difference, &difference(&of_u, &of_v)), places);
+
+    let errors = distances(&project(&projected_u)?, &projected_u);
+    recorder.record("the projection is idempotent", TOLERANCE, errors, places);
+
+    let errors = distances(&project(&difference(&u, &v))?, &difference(&projected_u, &projected_v));
+    recorder.record("the projection is linear", TOLERANCE, errors, places);
+
     let asymmetry = |k: usize| {
         let row = k * step_size..(k + 1) * step_size;
-        // These products are of the order of 1 / √size.
-        (dot(&of_u[row.clone()], &v[row.clone()]) - dot(&u[row.clone()], &of_v[row])) * (step_size as f64).sqrt()
+        let pu_v = dot(&projected_u[row.clone()], &v[row.clone()]);
+        let u_pv = dot(&u[row.clone()], &projected_v[row]);
+        // The inner product of two random unit vectors is about 1 / √step_size, so this makes the error relative.
+        (pu_v - u_pv) * (step_size as f64).sqrt()
     };
     recorder.record("the projection is symmetric", TOLERANCE, (0..places.len()).map(asymmetry), places);
 
-    let tangents = domain.tangents(points, &of_u)?;
+    let tangents = domain.tangents(points, &projected_u)?;
     let mut errors = vec![f64::INFINITY; places.len()];
     for step in DIFFERENCE_STEPS {
-        let mut change = domain.moved(points, &scaled(&of_u, step))?;
-        add_scaled(&mut change, -1.0, &domain.moved(points, &scaled(&of_u, -step))?);
-        for (least, error) in errors.iter_mut().zip(misses(&scaled(&change, 0.5 / step), &tangents, &tangents)) {
+        let mut change = domain.moved(points, &scaled(&projected_u, step))?;
+        add_scaled(&mut change, -1.0, &domain.moved(points, &scaled(&projected_u, -step))?);
+        let velocities = scaled(&change, 0.5 / step);
+        for (least, error) in errors.iter_mut().zip(relative_distances(&velocities, &tangents, size)) {
             *least = least.min(error);
         }
     }
     recorder.record("the retraction sets out along the projected vector", DIFFERENCE_TOLERANCE, errors, places);
 
-    let moved = domain.moved(points, &scaled(&of_u, 0.5))?;
-    let errors = misses(&domain.moved(&moved, &at_rest)?, &moved, &moved);
+    // A point is on the manifold if a step of 0 leaves it in place.
+    let moved = domain.moved(points, &scaled(&projected_u, 0.5))?;
+    let errors = relative_distances(&domain.moved(&moved, &zero_steps)?, &moved, size);
     recorder.record("the retraction stays on the manifold", TOLERANCE, errors, places);
     Ok(recorder.findings)
 }
 
 impl Domain {
+    /// Whether any factor is defined by a projection and a retraction that the user supplied.
     pub(crate) fn has_users_projection(&self) -> bool {
         self.pieces().any(|(piece, _)| piece.dimension().is_none())
     }
@@ -99,7 +116,7 @@ pub(crate) fn require_laws(domain: &Domain, points: &[f64], what: &str) -> Resul
         return Ok(());
     }
     let places: Vec<String> = (0..points.len() / domain.coordinates()).map(|row| format!("{what} {row}")).collect();
-    let findings = examine(domain, points, &places, &mut Random::new(0))?;
+    let findings = check_retraction_laws(domain, points, &places, &mut Random::new(0))?;
     match findings.iter().find(|finding| finding.error > PLAINLY_WRONG) {
         Some(broken) => Err(Error::usage(format!(
             "{} breaks the law that {}: it is off by {:.1e} at {}",

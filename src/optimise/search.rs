@@ -1,95 +1,110 @@
-//! One problem's Riemannian L-BFGS search. It proposes a step, and is told the value and gradient where that leads.
+//! Riemannian L-BFGS with a backtracking line search, for one problem.
 //!
-//! Secants from earlier points are used as they are, and the direction is projected on the tangent space. When the
-//! steps have become short, and now and then before, a [`Survey`] either confirms the point or rescales the variables.
+//! The search works by reverse communication: it proposes a step, and the caller supplies the value and gradient at the
+//! end of that step. Old secant pairs are reused without vector transport, and the caller projects each proposal on the
+//! tangent space.
+//!
+//! When the steps become short, and at intervals before that, a [`StationarityTest`] estimates the Hessian's diagonal.
+//! The estimate either confirms convergence or becomes a diagonal preconditioner.
 
 use super::function::epsilon_of;
-use super::survey::{Site, Survey};
+use super::stationarity::{Candidate, StationarityTest};
 use crate::manifold::Domain;
-use crate::solve::{Outcome, Secants, Status, acceptable};
+use crate::solve::{LinePoint, Outcome, Secants, Status, is_acceptable};
 use crate::util::limits;
 use crate::util::linalg::{are_within, difference, dot, norm, scaled};
 use georidge_kernels::Stopping;
 
-/// Without any secant, a step is twice as long as the last, and the first counts from this length.
-const FIRST_STRIDE: f64 = 0.15;
-/// Secants of a nearly flat objective can point very far, so a step above 1 grows at most this much.
+/// Without secant pairs, a step is twice as long as the last. This length stands for the step before the first.
+const INITIAL_STEP_NORM: f64 = 0.15;
+/// A step of relative length above 1 is at most this multiple of the last. On a plateau, L-BFGS can propose huge steps.
 const MOST_GROWTH: f64 = 8.0;
-/// A refused step shrinks to between these shares of itself.
-const SHORTENING: [f64; 2] = [0.01, 0.4];
-/// After this many refusals in a row, the direction is given up.
-const MOST_REFUSALS: usize = 30;
-/// A search is surveyed after 60 steps, and whenever their number has doubled.
-const FIRST_SURVEY: u32 = 60;
-/// Variables are rescaled if their curvatures differ by more than this. A survey's own scatter is less.
+/// The bounds of the factor by which backtracking shortens a rejected step.
+const LEAST_BACKTRACKING_FACTOR: f64 = 0.01;
+const MOST_BACKTRACKING_FACTOR: f64 = 0.4;
+/// The factor if interpolation gives none.
+const DEFAULT_BACKTRACKING_FACTOR: f64 = 0.25;
+/// The line search fails after this many rejections in a row.
+const MOST_REJECTIONS: usize = 30;
+/// Stationarity is tested after this many iterations, and then whenever their number has doubled.
+const FIRST_ROUTINE_TEST: u32 = 60;
+/// The threshold for a short step is multiplied by this factor whenever it has started a test that
+/// did not end the search.
+const SHORT_STEP_TIGHTENING: f64 = 0.03;
+/// The preconditioner is replaced if it misjudges a ratio of curvatures by more than this. Estimates scatter by less.
 const BAD_SCALING: f64 = 1e4;
-/// Changes of the value below 500 units in its last place are rounding; there the slope judges a step.
+/// A change of the value by fewer units in the last place than this is rounding error.
 const UNITS_OF_ROUNDING: f64 = 500.0;
 
 /// What all searches of a batch share.
-pub(super) struct Rules<'a> {
+pub(super) struct SearchOptions<'a> {
+    /// The product of manifolds that is searched.
     pub domain: &'a Domain,
-    /// For each entry of a step.
+    /// Whether each variable belongs to a Euclidean factor.
     pub is_flat: Vec<bool>,
     pub stopping: Stopping,
 }
 
-/// A point that was evaluated. Its gradient is written as a step.
+/// A point with the objective's value and derivatives.
 #[derive(Clone, Copy)]
-pub(super) struct Trial<'a> {
+pub(super) struct TrialPoint<'a> {
     pub point: &'a [f64],
     pub value: f64,
+    /// The Riemannian gradient, in the same coordinates as a step.
     pub gradient: &'a [f64],
-    /// The slopes by the coordinates, which show the objective's precision.
+    /// The partial derivatives by the ambient coordinates. They reveal whether the objective computes in f32 or f64.
     pub slopes: &'a [f64],
 }
 
-/// Why a point is surveyed.
+/// Why stationarity is being tested.
 #[derive(Clone, Copy, PartialEq)]
-enum Occasion {
+enum TestReason {
     ShortStep,
-    NoStepHelps,
+    LineSearchFailed,
     Routine,
 }
 
 enum Phase {
     Descent,
-    Survey(Survey, Occasion),
+    Testing(StationarityTest, TestReason),
     Done,
 }
 
-pub(super) struct Search {
+pub(super) struct RiemannianLbfgs {
     pub point: Vec<f64>,
     pub value: f64,
     pub outcome: Outcome,
     phase: Phase,
     gradient: Vec<f64>,
     direction: Vec<f64>,
-    /// The share of the direction that is tried next, and how often it has been shortened.
+    /// The step length of the next trial, as a multiple of `direction`.
     length: f64,
-    refusals: usize,
+    /// The trials along this direction that were rejected.
+    rejections: usize,
     secants: Secants,
-    /// The diagonal of the inverse Hessian that the secants start from, up to a factor.
-    scaling: Vec<f64>,
-    /// The length of the last step: in the norm of the scaling, and relative to the point.
-    stride: f64,
-    relative_stride: f64,
-    /// For each entry of a step, the largest magnitude that the point has had there.
-    reach: Vec<f64>,
-    /// A step below this calls for a survey.
+    /// The diagonal of the initial inverse Hessian of L-BFGS, up to a factor.
+    preconditioner: Vec<f64>,
+    /// The length of the last step, in the preconditioner's norm.
+    last_step_norm: f64,
+    /// The [relative length](Self::relative_length) of the last step.
+    last_relative_length: f64,
+    /// The largest size that each variable has had.
+    largest_magnitudes: Vec<f64>,
+    /// A proposed step within this bound starts a stationarity test.
     short_step: f64,
-    next_survey: u32,
-    /// The value at the last survey, and whether that found the point stationary.
-    last_survey: (f64, bool),
+    next_routine_test: u32,
+    value_at_last_test: f64,
+    passed_last_test: bool,
+    /// The machine epsilon of the objective, as far as its derivatives have revealed it.
     epsilon: f64,
-    /// From the value and the slope at the start. Near the minimum the objective's terms may cancel.
+    /// The size of the objective's terms, estimated at the start. It sets the rounding error where the terms cancel.
     size_of_terms: f64,
-    /// Whether a trial since the last full step lay beyond the manifold's range.
+    /// Whether a trial has overflowed since the last step that needed no backtracking.
     has_left_range: bool,
 }
 
-impl Search {
-    pub fn new(start: Trial, rules: &Rules) -> Self {
+impl RiemannianLbfgs {
+    pub fn new(start: TrialPoint, options: &SearchOptions) -> Self {
         let slope = norm(start.gradient);
         let mut search = Self {
             point: start.point.to_vec(),
@@ -99,15 +114,16 @@ impl Search {
             gradient: start.gradient.to_vec(),
             direction: Vec::new(),
             length: 1.0,
-            refusals: 0,
+            rejections: 0,
             secants: Secants::default(),
-            scaling: vec![1.0; start.gradient.len()],
-            stride: FIRST_STRIDE,
-            relative_stride: FIRST_STRIDE,
-            reach: rules.domain.magnitudes(start.point),
-            short_step: rules.stopping.tolerance,
-            next_survey: FIRST_SURVEY,
-            last_survey: (f64::INFINITY, false),
+            preconditioner: vec![1.0; start.gradient.len()],
+            last_step_norm: INITIAL_STEP_NORM,
+            last_relative_length: INITIAL_STEP_NORM,
+            largest_magnitudes: options.domain.magnitudes(start.point),
+            short_step: options.stopping.tolerance,
+            next_routine_test: FIRST_ROUTINE_TEST,
+            value_at_last_test: f64::INFINITY,
+            passed_last_test: false,
             epsilon: epsilon_of(start.slopes),
             size_of_terms: start.value.abs() + slope,
             has_left_range: false,
@@ -117,31 +133,32 @@ impl Search {
             search.phase = Phase::Done;
         } else {
             search.choose_direction();
-            // A slope that is mere rounding would lead away from a saddle or a maximum, by chance.
+            // If the gradient is only rounding error, test first. A step would leave a saddle in an
+            // arbitrary direction.
             if slope > 0.0 && slope <= 5.0 * f64::EPSILON * norm(start.slopes) {
-                search.begin_survey(Occasion::ShortStep, rules);
+                search.begin_test(TestReason::ShortStep, options);
             }
         }
         search
     }
 
     /// The next step to try, before it is projected; `None` once the search has ended.
-    pub fn proposal(&self, rules: &Rules) -> Option<Vec<f64>> {
+    pub fn proposal(&self, options: &SearchOptions) -> Option<Vec<f64>> {
         match &self.phase {
-            Phase::Survey(survey, _) => Some(survey.probe()),
-            Phase::Descent if (self.outcome.iterations as usize) < rules.stopping.iterations => {
+            Phase::Testing(test, _) => Some(test.probe()),
+            Phase::Descent if (self.outcome.iterations as usize) < options.stopping.iterations => {
                 Some(scaled(&self.direction, self.length))
             }
             _ => None,
         }
     }
 
-    /// Moves on from the `trial` to which the projected `step` led.
-    pub fn advance(&mut self, step: &[f64], trial: Trial, rules: &Rules) {
+    /// Takes the evaluation at the end of `step`, which is the last proposal after projection.
+    pub fn advance(&mut self, step: &[f64], trial: TrialPoint, options: &SearchOptions) {
         self.epsilon = self.epsilon.min(epsilon_of(trial.slopes));
         match std::mem::replace(&mut self.phase, Phase::Descent) {
-            Phase::Survey(survey, occasion) => self.continue_survey(survey, occasion, step, trial, rules),
-            _ => self.descend(step, trial, rules),
+            Phase::Testing(test, reason) => self.continue_test(test, reason, step, trial, options),
+            _ => self.descend(step, trial, options),
         }
     }
 
@@ -150,42 +167,48 @@ impl Search {
         self.phase = Phase::Done;
     }
 
-    fn descend(&mut self, step: &[f64], trial: Trial, rules: &Rules) {
+    fn descend(&mut self, step: &[f64], trial: TrialPoint, options: &SearchOptions) {
         self.outcome.iterations += 1;
-        let (slope, trial_slope) = (dot(&self.gradient, step), dot(trial.gradient, step));
+        let here = LinePoint { value: self.value, slope: dot(&self.gradient, step) };
+        let there = LinePoint { value: trial.value, slope: dot(trial.gradient, step) };
         let rounding = (UNITS_OF_ROUNDING * self.epsilon).min(1e-5) * (self.value.abs() + self.size_of_terms);
         let has_moved = trial.point != self.point;
-        if !(has_moved
-            && trial.value.is_finite()
-            && acceptable((self.value, slope), 1.0, (trial.value, trial_slope), rounding))
-        {
+        let is_accepted = has_moved && trial.value.is_finite() && is_acceptable(here, 1.0, there, rounding);
+        if !is_accepted {
             self.has_left_range |= !are_within(trial.point, f64::MAX);
-            self.refusals += 1;
-            if !has_moved || self.refusals == MOST_REFUSALS {
-                return self.begin_survey(Occasion::NoStepHelps, rules);
+            self.rejections += 1;
+            if !has_moved || self.rejections == MOST_REJECTIONS {
+                return self.begin_test(TestReason::LineSearchFailed, options);
             }
-            // Where the slope would vanish if it were linear.
-            let share = slope / (slope - trial_slope);
-            self.length *= if share > 0.0 { share.clamp(SHORTENING[0], SHORTENING[1]) } else { 0.25 };
+            // The secant method: shorten the step to where the linearly interpolated slope is 0.
+            let root = here.slope / (here.slope - there.slope);
+            self.length *= if root > 0.0 {
+                root.clamp(LEAST_BACKTRACKING_FACTOR, MOST_BACKTRACKING_FACTOR)
+            } else {
+                DEFAULT_BACKTRACKING_FACTOR
+            };
             return;
         }
         if !are_within(trial.point, limits::MAGNITUDE) {
             return self.end(Status::Failed);
         }
 
-        self.has_left_range &= self.refusals > 0;
-        self.stride = step.iter().zip(&self.scaling).map(|(step, scale)| step * step / scale).sum::<f64>().sqrt();
-        self.relative_stride = self.relative_length(step);
+        if self.rejections == 0 {
+            self.has_left_range = false;
+        }
+        self.last_step_norm =
+            step.iter().zip(&self.preconditioner).map(|(step, scale)| step * step / scale).sum::<f64>().sqrt();
+        self.last_relative_length = self.relative_length(step);
         if !self.secants.push(step.to_vec(), difference(trial.gradient, &self.gradient)) {
-            // Where the objective bends down, old secants would keep the steps short.
+            // The curvature is not positive here, so the old pairs would keep the steps too short.
             self.secants.clear();
         }
         self.point.copy_from_slice(trial.point);
         self.gradient.copy_from_slice(trial.gradient);
         self.value = trial.value;
         self.outcome.gradient_norm = norm(trial.gradient);
-        for (reach, magnitude) in self.reach.iter_mut().zip(rules.domain.magnitudes(trial.point)) {
-            *reach = reach.max(magnitude);
+        for (largest, magnitude) in self.largest_magnitudes.iter_mut().zip(options.domain.magnitudes(trial.point)) {
+            *largest = largest.max(magnitude);
         }
 
         self.choose_direction();
@@ -193,94 +216,122 @@ impl Search {
             return;
         }
         if self.secants.latest().is_some() && are_within(&self.direction, self.short_step) {
-            self.begin_survey(Occasion::ShortStep, rules);
-        } else if self.outcome.iterations >= self.next_survey {
-            self.next_survey *= 2;
-            self.begin_survey(Occasion::Routine, rules);
+            self.begin_test(TestReason::ShortStep, options);
+        } else if self.outcome.iterations >= self.next_routine_test {
+            self.next_routine_test *= 2;
+            self.begin_test(TestReason::Routine, options);
         }
     }
 
-    /// The length of a step, with coordinates above 1 as their own unit.
+    /// The length of a step after each entry is divided by its variable's largest magnitude, where that exceeds 1.
     fn relative_length(&self, step: &[f64]) -> f64 {
-        step.iter().zip(&self.reach).map(|(step, reach)| (step / reach.max(1.0)).powi(2)).sum::<f64>().sqrt()
+        step.iter()
+            .zip(&self.largest_magnitudes)
+            .map(|(step, largest)| (step / largest.max(1.0)).powi(2))
+            .sum::<f64>()
+            .sqrt()
     }
 
-    /// A gradient of exactly 0 ends the search.
+    /// Computes the L-BFGS direction and its first step length. A gradient of exactly 0 ends the search.
     fn choose_direction(&mut self) {
         if self.gradient.iter().all(|&slope| slope == 0.0) {
             return self.end(Status::Converged);
         }
         let scaled_square =
-            |vector: &[f64]| vector.iter().zip(&self.scaling).map(|(x, scale)| x * scale * x).sum::<f64>();
+            |vector: &[f64]| vector.iter().zip(&self.preconditioner).map(|(x, scale)| x * scale * x).sum::<f64>();
+        // The usual scale sᵀy / yᵀH₀y of the initial inverse Hessian. Without a pair, double the last step.
         let factor = match self.secants.latest() {
             Some(secant) => secant.curvature / scaled_square(&secant.change),
-            None => 2.0 * self.stride / scaled_square(&self.gradient).sqrt(),
+            None => 2.0 * self.last_step_norm / scaled_square(&self.gradient).sqrt(),
         };
         self.direction = scaled(&self.gradient, -1.0);
         self.secants.apply_inverse(&mut self.direction, |vector| {
-            vector.iter_mut().zip(&self.scaling).for_each(|(entry, scale)| *entry *= factor * scale);
+            for (entry, scale) in vector.iter_mut().zip(&self.preconditioner) {
+                *entry *= factor * scale;
+            }
         });
-        self.length = ((MOST_GROWTH * self.relative_stride).max(1.0) / self.relative_length(&self.direction)).min(1.0);
-        self.refusals = 0;
+
+        let longest = (MOST_GROWTH * self.last_relative_length).max(1.0);
+        self.length = (longest / self.relative_length(&self.direction)).min(1.0);
+        self.rejections = 0;
     }
 
-    fn site<'a>(&'a self, rules: &'a Rules) -> Site<'a> {
-        Site {
+    fn candidate<'a>(&'a self, options: &'a SearchOptions) -> Candidate<'a> {
+        Candidate {
             value: self.value,
             gradient: &self.gradient,
-            magnitudes: rules.domain.magnitudes(&self.point),
-            reach: &self.reach,
-            is_flat: &rules.is_flat,
+            magnitudes: options.domain.magnitudes(&self.point),
+            largest_magnitudes: &self.largest_magnitudes,
+            is_flat: &options.is_flat,
             epsilon: self.epsilon,
-            tolerance: rules.stopping.tolerance,
+            tolerance: options.stopping.tolerance,
         }
     }
 
-    fn begin_survey(&mut self, occasion: Occasion, rules: &Rules) {
-        self.phase = Phase::Survey(Survey::new(&self.site(rules)), occasion);
+    fn begin_test(&mut self, reason: TestReason, options: &SearchOptions) {
+        self.phase = Phase::Testing(StationarityTest::new(&self.candidate(options)), reason);
     }
 
-    fn continue_survey(&mut self, mut survey: Survey, occasion: Occasion, step: &[f64], trial: Trial, rules: &Rules) {
-        let site = self.site(rules);
-        survey.record(&site, step, &difference(trial.gradient, &self.gradient));
-        let is_certain = survey.is_stationary(&site, f64::EPSILON);
-        if !is_certain && !survey.is_over() {
-            self.phase = Phase::Survey(survey, occasion);
+    /// Gives the test the result of its latest probing step, and acts on the verdict once there is one.
+    fn continue_test(
+        &mut self,
+        mut test: StationarityTest,
+        reason: TestReason,
+        step: &[f64],
+        trial: TrialPoint,
+        options: &SearchOptions,
+    ) {
+        let candidate = self.candidate(options);
+        test.record(&candidate, step, &difference(trial.gradient, &self.gradient));
+        let is_stationary_in_f64 = test.is_stationary(&candidate, f64::EPSILON);
+        if !is_stationary_in_f64 && !test.is_over() {
+            self.phase = Phase::Testing(test, reason);
             return;
         }
-        let is_stationary = survey.is_stationary(&site, self.epsilon);
-        let (last_value, was_stationary) = std::mem::replace(&mut self.last_survey, (self.value, is_stationary));
-        // In f32, the rounding of stiff variables can hide all that a weak one would gain. So rescaling gets a try.
-        let is_rescaled = !is_certain && survey.inverse_diagonal().is_some_and(|diagonal| self.rescale(diagonal));
+
+        let is_stationary = test.is_stationary(&candidate, self.epsilon);
+        let last_value = std::mem::replace(&mut self.value_at_last_test, self.value);
+        let was_stationary = std::mem::replace(&mut self.passed_last_test, is_stationary);
+
+        // In f32, the rounding error of stiff variables can hide the whole gain from a weakly curved variable. So
+        // unless the point is stationary to f64's precision, try a better preconditioner before stopping.
+        let mut is_rescaled = false;
+        if !is_stationary_in_f64 && let Some(diagonal) = test.inverse_diagonal() {
+            is_rescaled = self.rescale(diagonal);
+        }
+
         if is_stationary && (was_stationary || !is_rescaled) {
-            // A search that still takes long steps may yet reach the tolerance, so it goes on once.
-            if occasion != Occasion::Routine || was_stationary {
+            // At a routine test the steps are still long and may yet improve the point, so the point must pass twice.
+            if reason != TestReason::Routine || was_stationary {
                 self.end(Status::Converged);
             }
             return;
         }
-        if !is_stationary && occasion == Occasion::NoStepHelps && self.value >= last_value {
+        if !is_stationary && reason == TestReason::LineSearchFailed && self.value >= last_value {
             return self.end(if self.has_left_range { Status::Failed } else { Status::IterationLimit });
         }
-        if occasion == Occasion::ShortStep {
-            self.short_step *= 0.03;
+        if reason == TestReason::ShortStep {
+            self.short_step *= SHORT_STEP_TIGHTENING;
         }
-        if is_rescaled || occasion == Occasion::NoStepHelps {
+        if is_rescaled || reason == TestReason::LineSearchFailed {
             self.secants.clear();
             self.choose_direction();
         }
     }
 
-    /// Takes an estimate of the inverse Hessian's diagonal if it is far from the present one, and says whether it did.
+    /// Adopts `diagonal` as the preconditioner if it differs much from the present one, and returns whether it did.
     fn rescale(&mut self, diagonal: Vec<f64>) -> bool {
-        let ratios = || diagonal.iter().zip(&self.scaling).map(|(new, old)| new / old);
-        if ratios().fold(0.0, f64::max) <= BAD_SCALING * ratios().fold(f64::INFINITY, f64::min) {
+        let ratios = || diagonal.iter().zip(&self.preconditioner).map(|(new, old)| new / old);
+        let largest_ratio = ratios().fold(0.0, f64::max);
+        let smallest_ratio = ratios().fold(f64::INFINITY, f64::min);
+        if largest_ratio <= BAD_SCALING * smallest_ratio {
             return false;
         }
-        // The next step is Newton's for that diagonal, which is too large by up to the number of variables.
+        // The next step doubles `last_step_norm`. Make it the Newton step for this diagonal, divided by the number of
+        // variables, because the estimate can be too large by that factor.
         let square: f64 = self.gradient.iter().zip(&diagonal).map(|(slope, scale)| slope * scale * slope).sum();
-        self.stride = 0.5 * square.sqrt() / diagonal.len() as f64;
-        self.scaling = diagonal;
+        self.last_step_norm = 0.5 * square.sqrt() / diagonal.len() as f64;
+        self.preconditioner = diagonal;
         true
     }
 }

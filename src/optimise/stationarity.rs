@@ -1,0 +1,146 @@
+//! Tests whether a point is stationary, whatever the scaling of the variables, by estimating the Hessian's diagonal.
+//!
+//! A short L-BFGS step does not prove stationarity, because its secant pairs may have seen only the stiff directions.
+//! So the test takes a few tiny steps `s` with random signs, called probes, and measures the change `y = H s` of the
+//! gradient. By the Cauchy-Schwarz inequality,
+//!
+//! ```text
+//! H_ii ≥ y_i² / sᵀy
+//! ```
+//!
+//! This lower bound on the curvature gives an upper bound on the Newton step in variable `i`, and on its gain. The
+//! bound is tight when variable `i` contributes a fair fraction of `sᵀy`. So the entries of `s` are rescaled after each
+//! probe to contribute equally, as in the equilibration of Ruiz (2001).
+
+use crate::util::random::Random;
+
+/// The most probes in one test. They can balance scales that differ by a factor of 1e12.
+const MOST_PROBES: u64 = 12;
+/// The largest factor by which an entry grows or shrinks from one probe to the next.
+const MOST_GROWTH: f64 = 1e3;
+/// On a curved manifold, an entry of a probe is at most this fraction of the point's magnitude.
+const LONGEST_CURVED_PROBE: f64 = 1e-2;
+/// A probe is discarded as too long if its `sᵀy` exceeds the target by this factor.
+const OVERSHOOT: f64 = 1e4;
+/// The assumed rounding error of values and coordinates, in units in the last place.
+const UNITS_OF_ROUNDING: f64 = 50.0;
+
+/// The point under test. Each slice has one entry per variable.
+pub(super) struct Candidate<'a> {
+    pub value: f64,
+    pub gradient: &'a [f64],
+    /// The size of each variable at this point.
+    pub magnitudes: Vec<f64>,
+    /// The largest size that each variable has had during the search.
+    pub largest_magnitudes: &'a [f64],
+    /// Whether each variable belongs to a Euclidean factor.
+    pub is_flat: &'a [bool],
+    /// The machine epsilon of the objective.
+    pub epsilon: f64,
+    /// The tolerance on a step.
+    pub tolerance: f64,
+}
+
+pub(super) struct StationarityTest {
+    /// The size of each entry of the next probe.
+    amplitudes: Vec<f64>,
+    /// The lower bounds of the Hessian's diagonal.
+    curvatures: Vec<f64>,
+    /// The value of `sᵀy` that the probes are scaled towards. It is 0 until a probe has set it.
+    target_energy: f64,
+    probes: u64,
+}
+
+/// The smallest decrease of the objective that stands out from the rounding of its value and of the coordinates.
+pub(super) fn rounding_floor(
+    value: f64,
+    curvatures: impl Iterator<Item = f64>,
+    magnitudes: &[f64],
+    epsilon: f64,
+) -> f64 {
+    let relative_error = UNITS_OF_ROUNDING * epsilon;
+    let of_coordinates: f64 =
+        curvatures.zip(magnitudes).map(|(curvature, size)| curvature * (relative_error * size).powi(2)).sum();
+    relative_error * value.abs() + of_coordinates
+}
+
+impl StationarityTest {
+    pub fn new(candidate: &Candidate) -> Self {
+        // This fraction of a variable's size is well above rounding, and still small enough for a quadratic model.
+        let fraction = candidate.epsilon.powf(0.6);
+        // A variable that has always been 0 has no size yet, and is assumed to be tiny.
+        let amplitude = |&size: &f64| fraction * if size > 0.0 { size } else { fraction };
+        let amplitudes: Vec<f64> = candidate.largest_magnitudes.iter().map(amplitude).collect();
+        Self { curvatures: vec![0.0; amplitudes.len()], amplitudes, target_energy: 0.0, probes: 0 }
+    }
+
+    /// The next step to try.
+    pub fn probe(&self) -> Vec<f64> {
+        let mut random = Random::new(self.probes);
+        self.amplitudes.iter().map(|&amplitude| if random.uniform() < 0.5 { amplitude } else { -amplitude }).collect()
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.probes == MOST_PROBES
+    }
+
+    /// Updates the curvature bounds and the amplitudes from the `change` of gradient over a probe's `step`.
+    pub fn record(&mut self, candidate: &Candidate, step: &[f64], change: &[f64]) {
+        self.probes += 1;
+        // This is sᵀy with absolute terms. The bound still holds, and the sum stays positive at a saddle.
+        let energy: f64 = step.iter().zip(change).map(|(step, change)| (step * change).abs()).sum();
+        if self.target_energy == 0.0 && energy.is_finite() {
+            self.target_energy = energy.max(UNITS_OF_ROUNDING * candidate.epsilon * candidate.value.abs());
+        }
+        if energy.is_nan() || energy > OVERSHOOT * self.target_energy {
+            for amplitude in &mut self.amplitudes {
+                *amplitude /= MOST_GROWTH.sqrt();
+            }
+            return;
+        }
+
+        let count = step.len() as f64;
+        for (k, amplitude) in self.amplitudes.iter_mut().enumerate() {
+            let curvature = &mut self.curvatures[k];
+            if energy > 0.0 {
+                *curvature = curvature.max(change[k] * (change[k] / energy));
+            }
+            let mut growth = MOST_GROWTH;
+            if *curvature > 0.0 {
+                // Move halfway, on a log scale, to the amplitude at which all variables would contribute equally.
+                let balanced = (self.target_energy / *curvature).sqrt() / count;
+                growth = (balanced / *amplitude).sqrt().clamp(MOST_GROWTH.recip(), MOST_GROWTH);
+            }
+            *amplitude *= growth;
+            if !candidate.is_flat[k] {
+                *amplitude = amplitude.min(LONGEST_CURVED_PROBE * candidate.magnitudes[k]);
+            }
+        }
+    }
+
+    /// Whether the Newton step in each single variable is within the tolerance, or would gain no more than rounding
+    /// error at the machine epsilon `epsilon`.
+    pub fn is_stationary(&self, candidate: &Candidate, epsilon: f64) -> bool {
+        // The curvature bounds can be too low by a factor of up to the number of variables, so the
+        // tolerance is widened.
+        let tolerance = 30.0 * (self.curvatures.len() as f64).sqrt() * candidate.tolerance;
+        let floor = rounding_floor(candidate.value, self.curvatures.iter().copied(), &candidate.magnitudes, epsilon);
+        (0..self.curvatures.len()).all(|k| {
+            let slope = candidate.gradient[k].abs();
+            let mut step = slope / self.curvatures[k];
+            if !candidate.is_flat[k] {
+                // If the objective ignores a direction, its slope and curvature are both rounding error, and their
+                // ratio can be huge. On a curved manifold no step is longer than the point is large.
+                step = step.min(candidate.magnitudes[k]);
+            }
+            let is_short = step <= tolerance * candidate.largest_magnitudes[k].min(1.0);
+            slope == 0.0 || is_short || step * slope <= floor
+        })
+    }
+
+    /// An estimate of the inverse of the Hessian's diagonal, up to a factor, if any probe showed curvature.
+    pub fn inverse_diagonal(&self) -> Option<Vec<f64>> {
+        let least = self.curvatures.iter().copied().filter(|&curvature| curvature > 0.0).reduce(f64::min)?;
+        Some(self.curvatures.iter().map(|curvature| curvature.max(least).recip()).collect())
+    }
+}
