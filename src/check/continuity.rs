@@ -1,36 +1,43 @@
-//! Looks for a jump of the frame along a geodesic.
+//! Searches for a discontinuity of a manifold's frame (its orthonormal tangent basis) along a geodesic.
+//!
+//! The geodesic is divided into intervals, and the one over which the frame changes most is divided again. A smooth
+//! change shrinks with the interval, while a jump keeps its size.
 
 use crate::manifold::Space;
 use crate::util::linalg::{difference, norm, scaled, worse};
 
-/// Pieces per round. The number is even, so the first round samples the start itself.
-const PIECES: usize = 32;
-/// These leave an interval of about 1e-7 of the walk.
+/// The intervals in each round. The number is even, so that the first round samples the start itself.
+const INTERVALS: usize = 32;
+/// The rounds of subdivision. The last interval is about 1e-7 times as long as `walk`.
 const ROUNDS: usize = 5;
 
-/// The sharpest change of the frame on a walk.
+/// The largest change of the frame over an interval of the last round.
 pub(super) struct Jump {
-    /// Relative to the frame's own length.
+    /// The norm of the change, relative to the norm of the frame.
     pub size: f64,
-    /// From the walk's start.
+    /// The distance of the interval from the start.
     pub distance: f64,
 }
 
-/// Walks both ways from `start` by the components `walk`, and closes in on the piece over which
-/// the frame changes most. A smooth change vanishes on the way, and a jump keeps its size.
+/// Searches the geodesic `Exp_start(t walk)` for `t` from −1 to 1.
 pub(super) fn largest_jump(space: &Space, start: &[f64], walk: &[f64]) -> Jump {
     let manifold = &space.factors[0].manifold;
-    let (mut first, mut last, mut size) = (-1.0, 1.0, 0.0);
+    let (mut first, mut last) = (-1.0, 1.0);
+    let mut size = 0.0;
     for _ in 0..ROUNDS {
-        let times: Vec<f64> = (0..=PIECES).map(|k| first + (last - first) * k as f64 / PIECES as f64).collect();
+        let times: Vec<f64> = (0..=INTERVALS).map(|k| first + (last - first) * k as f64 / INTERVALS as f64).collect();
         let steps: Vec<f64> = times.iter().flat_map(|&time| scaled(walk, time)).collect();
         let entries = manifold.frames(space.points_around(start, &steps).chunks_exact(space.size));
         let frames: Vec<&[f64]> = entries.chunks_exact(space.dimension * space.size).collect();
+
+        // Any interval beats this, so every round narrows the search.
         size = -1.0;
-        for piece in 0..PIECES {
-            let change = worse(norm(&difference(frames[piece + 1], frames[piece])) / norm(frames[piece]), 0.0);
+        for interval in 0..INTERVALS {
+            // `worse` turns NaN into infinity, so an undefined frame counts as a jump.
+            let change = worse(norm(&difference(frames[interval + 1], frames[interval])) / norm(frames[interval]), 0.0);
             if change > size {
-                (first, last, size) = (times[piece], times[piece + 1], change);
+                (first, last) = (times[interval], times[interval + 1]);
+                size = change;
             }
         }
     }

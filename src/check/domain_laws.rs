@@ -1,17 +1,21 @@
-//! Checks the laws of a domain's projection and retraction, at awkward points and at random ones.
+//! Chooses test points on a domain, and checks the laws of its tangent projection and retraction there.
+//!
+//! A domain is a product of manifolds, which are called its pieces. The test points are random ones and "awkward" ones:
+//! the edge cases that a manifold lists for itself, such as poles.
 
 use super::Laws;
 use super::probes::examples;
 use crate::Result;
 use crate::data::findings::Findings;
 use crate::manifold::{Domain, Piece};
-use crate::optimise::retraction_laws::{examine, random_steps};
+use crate::optimise::retraction_laws::{check_retraction_laws, random_steps};
 use crate::util::random::Random;
 
-/// A domain's awkward points, one after another. A manifold of the user's own may have none.
+/// The domain's awkward points, one after another. Point `k` combines example `k` of every piece, and a piece with
+/// fewer examples repeats them.
 pub(super) fn awkward_points(domain: &Domain, random: &mut Random) -> Result<Vec<f64>> {
-    let mut of_pieces = Vec::new();
-    for (piece, count) in domain.pieces() {
+    let mut examples_by_piece = Vec::new();
+    for (piece, copies) in domain.pieces() {
         let mut values = match &piece {
             Piece::Projected { manifold, .. } => manifold.awkward_points(),
             Piece::Flat(manifold) | Piece::Round { manifold, .. } | Piece::Framed(manifold) => {
@@ -19,19 +23,20 @@ pub(super) fn awkward_points(domain: &Domain, random: &mut Random) -> Result<Vec
             }
         };
         if values.is_empty() {
-            // Most retractions take any point to the manifold. The laws show whether this one has.
+            // A user's manifold may list none. Most retractions map any ambient point onto the manifold, so retract
+            // a random one. If that does not work, the check of the laws will report it.
             values.push(piece.moved(&random.normals(piece.coordinates(), 1.0), &vec![0.0; piece.step_size()])?);
         }
-        of_pieces.push((values, count));
+        examples_by_piece.push((values, copies));
     }
-    let most = of_pieces.iter().map(|(values, _)| values.len()).max().unwrap_or(0);
+    let most = examples_by_piece.iter().map(|(values, _)| values.len()).max().unwrap_or(0);
     let joined = |k: usize| -> Vec<f64> {
-        of_pieces.iter().flat_map(|(values, count)| values[k % values.len()].repeat(*count)).collect()
+        examples_by_piece.iter().flat_map(|(values, copies)| values[k % values.len()].repeat(*copies)).collect()
     };
     domain.read((0..most).map(joined), "awkward point")
 }
 
-/// `count` points around `centre`.
+/// `count` random points around `centre`.
 pub(super) fn random_points(domain: &Domain, centre: &[f64], count: usize, random: &mut Random) -> Result<Vec<f64>> {
     let centres = centre.repeat(count);
     domain.moved(&centres, &random_steps(domain, &centres, 0.8, random)?)
@@ -46,6 +51,6 @@ impl Laws {
             (1..=points.len() / domain.coordinates()).map(|k| format!("awkward point {k}")).collect();
         points.extend(random_points(domain, &points[..domain.coordinates()], self.points, &mut random)?);
         places.extend((1..=self.points).map(|k| format!("random point {k}")));
-        examine(domain, &points, &places, &mut random)
+        check_retraction_laws(domain, &points, &places, &mut random)
     }
 }

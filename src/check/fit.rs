@@ -1,4 +1,7 @@
-//! Checks gradients through a fit against central differences of whole fits.
+//! Checks the gradient of a function of a fitted curve with respect to the inputs of the fit.
+//!
+//! Each input is perturbed in a few random directions, and the curve is fitted again. The central differences of those
+//! fits are compared with the gradient from implicit differentiation.
 
 use super::Gradcheck;
 use crate::curve::{Curve, CurvePrior, Regression, Samples};
@@ -9,15 +12,17 @@ use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::slice;
 
+/// The random directions for each input.
 const DIRECTIONS: usize = 3;
-/// A distance for points, and a share for weights and λ.
+/// The size of a perturbation: a distance for points, and a relative change for the weights and λ.
 const STEP: f64 = 1e-4;
+/// The relative error that a gradient may have.
 const TOLERANCE: f64 = 1e-5;
-/// A gradient below this share of the function's value is compared with that.
+/// An error is relative to the gradient's norm, or to this fraction of the function's value if the norm is smaller.
 const SHORTEST: f64 = 1e-4;
 
-/// A regression and its samples, after one of their inputs has changed by some numbers.
-type Change<'a> = &'a dyn Fn(&[f64]) -> Result<(Regression, Samples)>;
+/// Applies a perturbation to one input, and returns the changed regression and samples.
+type Perturb<'a> = &'a dyn Fn(&[f64]) -> Result<(Regression, Samples)>;
 
 impl Gradcheck {
     /// Checks [`Regression::gradients`] of `function` on one series: by its observations and weights
@@ -29,28 +34,26 @@ impl Gradcheck {
         function: impl Fn(&[Batch]) -> Batch,
         runtime: &Runtime,
     ) -> Result<Findings> {
-        let through = |regression: &Regression, samples: &Samples| {
+        let differentiate = |regression: &Regression, samples: &Samples| {
             regression.gradients(slice::from_ref(samples), &function, runtime).map(|mut found| found.swap_remove(0))
         };
-        let (space, found) = (&regression.space, through(regression, samples)?);
-        let (mut recorder, mut random) = (Recorder::new(space.manifold().name()), Random::new(self.seed));
-        let mut compare = |input: &str, gradient: Vec<f64>, change: Change| -> Result<()> {
+        let space = &regression.space;
+        let found = differentiate(regression, samples)?;
+        let mut recorder = Recorder::new(space.manifold().name());
+        let mut random = Random::new(self.seed);
+        let mut compare = |input: &str, gradient: Vec<f64>, perturb: Perturb| -> Result<()> {
             for number in 1..=DIRECTIONS {
                 let direction = random.normals(gradient.len(), 1.0);
                 let direction = scaled(&direction, norm(&direction).recip());
                 let value = |step: f64| {
-                    let (regression, samples) = change(&scaled(&direction, step))?;
-                    through(&regression, &samples).map(|found| found.value)
+                    let (regression, samples) = perturb(&scaled(&direction, step))?;
+                    differentiate(&regression, &samples).map(|found| found.value)
                 };
                 let slope = (value(STEP)? - value(-STEP)?) / (2.0 * STEP);
                 let size = norm(&gradient).max(SHORTEST * found.value.abs()).max(f64::MIN_POSITIVE);
                 let check = format!("gradient by {input} vs central differences of fits");
-                recorder.record(
-                    &check,
-                    TOLERANCE,
-                    [(slope - dot(&gradient, &direction)) / size],
-                    &[format!("direction {number}")],
-                );
+                let error = (slope - dot(&gradient, &direction)) / size;
+                recorder.record(&check, TOLERANCE, [error], &[format!("direction {number}")]);
             }
             Ok(())
         };
@@ -61,18 +64,22 @@ impl Gradcheck {
             let values = moved.chunks_exact(space.size).map(|point| space.write(point)).collect();
             Ok((regression.clone(), Samples { values, ..samples.clone() }))
         })?;
-        let by_shares = found.weights.iter().zip(&samples.weights).map(|(slope, weight)| slope * weight);
-        compare("the weights", by_shares.collect(), &|shares| {
-            let weights = samples.weights.iter().zip(shares).map(|(weight, share)| weight * (1.0 + share));
+
+        // By the chain rule, the derivative by a relative change of x is x times the derivative by x.
+        let by_relative_weights = found.weights.iter().zip(&samples.weights).map(|(slope, weight)| slope * weight);
+        compare("the weights", by_relative_weights.collect(), &|changes| {
+            let weights = samples.weights.iter().zip(changes).map(|(weight, change)| weight * (1.0 + change));
             Ok((regression.clone(), samples.clone().weights(weights)))
         })?;
+
         if let Some((prior, lambda)) = &regression.prior {
-            let under = |prior: &CurvePrior, lambda: f64| (regression.clone().prior(prior, lambda), samples.clone());
-            compare("λ", vec![found.lambda * lambda], &|share| Ok(under(prior, lambda * (1.0 + share[0]))))?;
+            let with_prior =
+                |prior: &CurvePrior, lambda: f64| (regression.clone().prior(prior, lambda), samples.clone());
+            compare("λ", vec![found.lambda * lambda], &|change| Ok(with_prior(prior, lambda * (1.0 + change[0]))))?;
             let mean = prior.mean();
             compare("the prior's mean", found.prior_mean.concat(), &|steps| {
                 let moved = Curve { points: space.points(&space.zipped(&mean.points, steps)), ..mean.clone() };
-                Ok(under(&CurvePrior::new(&moved, &prior.precision())?, *lambda))
+                Ok(with_prior(&CurvePrior::new(&moved, &prior.precision())?, *lambda))
             })?;
         }
         Ok(recorder.findings)

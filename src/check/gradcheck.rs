@@ -1,6 +1,15 @@
-//! Compares every way that georidge has of computing the gradient of F_λ.
+//! Compares every way that georidge has of computing the gradient of its ridge regression objective.
+//!
+//! The objective F_λ is the sum of squared distances from a Bézier curve to its observations, plus a Mahalanobis
+//! penalty on the control points. Its gradient comes from automatic differentiation, from analytic adjoint Jacobi
+//! fields, and from the fused kernels. These are compared with each other, with central differences, and by the Taylor
+//! remainder test.
+//!
+//! "Proposition 1" is the gradient of the penalty in Nava-Yazdani's paper on ridge regression on Riemannian manifolds,
+//! which gives it in two forms. Awkward points are the edge cases that a manifold lists for itself, such as poles.
 
-use super::probes::{Precision, Probes, Slopes, relative_errors, tangency, tangents};
+use super::probes::{Precision, Probes, relative_errors, tangency, tangents};
+use super::slope_tests::SlopeTests;
 use crate::data::findings::{Findings, Recorder};
 use crate::manifold::tensors::backend::Backend;
 use crate::manifold::{Manifold, Pair, Space};
@@ -14,6 +23,7 @@ use crate::util::random::Random;
 use crate::{Device, Engine, Result, Runtime};
 use std::sync::Arc;
 
+/// The most observations of one test curve.
 const SLOTS: usize = 3;
 
 /// Checks gradients: autodiff, analytic, fused and central differences against each other,
@@ -34,7 +44,7 @@ pub struct Gradcheck {
     pub(super) seed: u64,
     pub(super) at: Option<Vec<Vec<f64>>>,
     pub(super) tolerance: Option<f64>,
-    /// For an objective in angles, which has no gradient at a pole or where they wrap round.
+    /// Leaves out the awkward points. An objective written in angles has no gradient at a pole or where an angle wraps.
     pub(crate) skips_awkward: bool,
 }
 
@@ -44,10 +54,11 @@ impl Default for Gradcheck {
     }
 }
 
-/// Rows of F_λ with a point `v` to differentiate at.
-struct Case<'a> {
+/// A batch of random ridge problems (rows), each with the unknowns `v` at which it is differentiated.
+struct TestProblem<'a> {
     problem: Problem<'a>,
     v: Vec<f64>,
+    /// The name of each row in the report.
     places: Vec<String>,
     precision: Precision,
 }
@@ -72,7 +83,7 @@ impl Gradcheck {
     }
 
     optional_setters! {
-        /// Checks an objective at these column values instead. They go to its problems in turn.
+        /// Checks an objective at these column values instead. They are assigned to its problems cyclically.
         at: Vec<Vec<f64>>,
         /// The relative error that an objective's gradient may have, beyond what its values cannot resolve. By default
         /// 1e-6 against differences, or 1e-4 in 32 bits.
@@ -84,30 +95,35 @@ impl Gradcheck {
     /// The analytic and the fused gradient take part where they cover the space. It is an error if
     /// the runtime names an engine that does not.
     pub fn check(&self, factors: &[Arc<dyn Manifold>], runtime: &Runtime) -> Result<Findings> {
-        let (space, mut random) = (Space::of(factors)?, Random::new(self.seed));
+        let space = Space::of(factors)?;
+        let mut random = Random::new(self.seed);
         limits::at_most("the number of points", self.points, 10_000)?;
         let probes = Probes::new(&space, self.points, &mut random)?;
-        let (working, device) = (space.working(), Autodiff(runtime.backend()?));
+        let working = space.working();
+        let autodiff = Autodiff(runtime.backend()?);
         let weights: Vec<f64> = (0..working.parts.len()).map(|part| 1.0 + 0.5 * part as f64).collect();
         let reference = match Reference::new(&working) {
             Err(refusal) if runtime.engine == Engine::Reference => return Err(refusal),
             found => found.ok(),
         };
+
         let mut recorder = Recorder::new(factors.iter().map(|factor| factor.name()).collect::<Vec<_>>().join("+"));
         for &count in &self.control_points {
             limits::curve(count, space.dimension)?;
+            // This fails if the runtime names an engine that cannot handle these curves.
             runtime.choose(&working, count, &SolverOptions::default())?;
             runtime.proceed()?;
-            let case = Case::new(&working, &weights, count, &probes, Precision::of(device.0.is_gpu()), &mut random);
-            case.in_coordinates(&device, reference.as_ref(), runtime.device, &mut random, &mut recorder)?;
-            case.on_the_manifold(&device, reference.as_ref(), &mut random, &mut recorder);
+            let test =
+                TestProblem::new(&working, &weights, count, &probes, Precision::of(autodiff.0.is_gpu()), &mut random);
+            test.check_coordinate_gradient(&autodiff, reference.as_ref(), runtime.device, &mut random, &mut recorder)?;
+            test.check_riemannian_gradient(&autodiff, reference.as_ref(), &mut random, &mut recorder);
         }
         Ok(recorder.findings)
     }
 }
 
-impl<'a> Case<'a> {
-    /// A row per probe, and three more in which points coincide or nearly do.
+impl<'a> TestProblem<'a> {
+    /// One row for each test point, and three more in which points coincide or nearly do.
     fn new(
         space: &'a Space,
         weights: &'a [f64],
@@ -116,6 +132,7 @@ impl<'a> Case<'a> {
         precision: Precision,
         random: &mut Random,
     ) -> Self {
+        // A row's name, and the typical distances of its control points and of its observations from the test point.
         let special = [
             ("coincident control points", 0.0, 0.4),
             ("all points coincident", 0.0, 0.0),
@@ -123,18 +140,26 @@ impl<'a> Case<'a> {
         ];
         let rows = probes.places.iter().map(|place| (place.as_str(), 0.3, 0.4)).chain(special);
         let mut problem = Problem::new(space, weights, count, SLOTS);
-        let (mut v, mut places) = (Vec::new(), Vec::new());
-        for ((place, control_spread, spread), anchor) in rows.zip(probes.points.chunks_exact(space.size).cycle()) {
+        let mut v = Vec::new();
+        let mut places = Vec::new();
+        for ((place, control_distance, observation_distance), anchor) in
+            rows.zip(probes.points.chunks_exact(space.size).cycle())
+        {
             problem.anchors.extend_from_slice(anchor);
-            // Some rows have an empty slot, so padding is checked too.
-            let times = [0.15 * random.uniform() * f64::from(places.len() % 2 == 1), 0.2 + 0.6 * random.uniform(), 1.0];
-            let used = SLOTS - usize::from(places.len() % 3 == 2);
-            problem.observe(&times[..used], &tangents(space, used, spread, random));
+            // Every second row starts exactly at t = 0, and every third lacks an observation, so
+            // that padding is checked.
+            let row = places.len();
+            let first_time = 0.15 * random.uniform() * f64::from(row % 2 == 1);
+            let times = [first_time, 0.2 + 0.6 * random.uniform(), 1.0];
+            let used = if row % 3 == 2 { SLOTS - 1 } else { SLOTS };
+            problem.observe(&times[..used], &tangents(space, used, observation_distance, random));
             problem.means.extend(tangents(space, count, 0.3, random));
             problem.system_of_row.push(0);
-            v.extend(tangents(space, count, control_spread, random));
+            v.extend(tangents(space, count, control_distance, random));
             places.push(format!("{place}, {count} control points"));
         }
+
+        // All rows share a random positive definite penalty.
         let size = problem.unknowns();
         let mixing = Matrix::from_vec(size, size, random.normals(size * size, 0.3 / (size as f64).sqrt()));
         let penalty = &mixing * mixing.transpose() + Matrix::identity(size, size) * 0.05;
@@ -146,7 +171,7 @@ impl<'a> Case<'a> {
         recorder.record(check, tolerance, relative_errors(found, expected, self.places.len()), &self.places);
     }
 
-    /// F and its gradient by `v`, at rounds of offsets from `self.v`.
+    /// F_λ and its gradient at `self.v` plus each offset. The offsets cycle through the rows.
     fn evaluate(&self, engine: &dyn Differentiate, curves: &CurveRows, offsets: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let size = self.problem.unknowns();
         let rows: Vec<usize> = (0..self.places.len()).cycle().take(offsets.len() / size).collect();
@@ -158,30 +183,33 @@ impl<'a> Case<'a> {
         (values, gradients)
     }
 
-    /// The gradient that the solvers use: by the coordinates `v`.
-    fn in_coordinates(
+    /// Checks the gradient that L-BFGS uses, which is by the normal coordinates `v` of the control points.
+    fn check_coordinate_gradient(
         &self,
-        device: &Autodiff,
+        autodiff: &Autodiff,
         reference: Option<&Reference>,
-        processor: Device,
+        device: Device,
         random: &mut Random,
         recorder: &mut Recorder,
     ) -> Result<()> {
-        let (curves, here) = (CurveRows::new(&self.problem, 0..self.places.len()), vec![0.0; self.v.len()]);
+        let curves = CurveRows::new(&self.problem, 0..self.places.len());
+        let no_offset = vec![0.0; self.v.len()];
         let exact = |offsets: &[f64]| self.evaluate(&Autodiff(Backend::cpu()), &curves, offsets).0;
-        let automatic = self.evaluate(device, &curves, &here).1;
-        let slopes = Slopes::new("autodiff", &automatic, &self.places, random);
+
+        let (_, automatic) = self.evaluate(autodiff, &curves, &no_offset);
+        let slopes = SlopeTests::new("autodiff", &automatic, &self.places, random);
         slopes.against_differences(&exact, self.precision, recorder);
-        slopes.taylor(&|offsets| self.evaluate(device, &curves, offsets).0, self.precision, recorder);
-        let fused = fused::gradients(&self.problem, &self.v, processor)?;
+        slopes.taylor(&|offsets| self.evaluate(autodiff, &curves, offsets).0, self.precision, recorder);
+
+        let fused = fused::gradients(&self.problem, &self.v, device)?;
         if let Some(fused) = &fused {
             self.compare("fused vs autodiff", self.precision.agreement, fused, &automatic, recorder);
         }
         let Some(reference) = reference else { return Ok(()) };
 
-        let analytic = self.evaluate(reference, &curves, &here).1;
+        let (_, analytic) = self.evaluate(reference, &curves, &no_offset);
         self.compare("autodiff vs analytic", self.precision.agreement, &automatic, &analytic, recorder);
-        Slopes::new("analytic", &analytic, &self.places, random).against_differences(
+        SlopeTests::new("analytic", &analytic, &self.places, random).against_differences(
             &exact,
             Precision::DOUBLE,
             recorder,
@@ -192,135 +220,117 @@ impl<'a> Case<'a> {
         Ok(())
     }
 
-    /// The paper's gradient: at the control points, with a different μ for each.
-    fn on_the_manifold(
+    /// Checks the Riemannian gradient at the control points, which steepest descent uses.
+    /// Each control point gets a prior mean μ of its own.
+    fn check_riemannian_gradient(
         &self,
-        device: &Autodiff,
+        autodiff: &Autodiff,
         reference: Option<&Reference>,
         random: &mut Random,
         recorder: &mut Recorder,
     ) {
-        let (problem, space, rows) = (&self.problem, self.problem.space, (0..self.places.len()).collect::<Vec<_>>());
+        let problem = &self.problem;
+        let space = problem.space;
+        let rows: Vec<usize> = (0..self.places.len()).collect();
         let mut curves = CurveRows::new(problem, 0..rows.len());
         let controls = space.points(&curves.with_bases(&rows, &self.v, space.dimension));
-        // Where the control points coincide with the anchor, μ does too.
-        let shifts: Vec<f64> = self
-            .v
-            .iter()
-            .zip(tangents(space, self.v.len() / space.dimension, 0.3, random))
-            .map(|(v, shift)| if *v == 0.0 { 0.0 } else { shift })
-            .collect();
-        curves.bases = space.points(&curves.with_bases(&rows, &shifts, space.dimension));
-        let gradient = |engine: &dyn Differentiate, controls: &[f64]| {
-            riemannian_gradient((problem, 0), &curves, &rows, controls, engine)
-        };
-        let automatic = gradient(device, &controls).1;
-        let Some(reference) = reference else {
-            let nearby = |offsets: &[f64]| {
-                offsets
-                    .chunks_exact(self.v.len())
-                    .flat_map(|offsets| {
-                        gradient(&Autodiff(Backend::cpu()), &space.points(&space.zipped(&controls, offsets))).0
-                    })
-                    .collect()
-            };
-            return Slopes::new("Riemannian autodiff", &automatic, &self.places, random).against_differences(
-                &nearby,
-                self.precision,
-                recorder,
-            );
-        };
 
-        let first_form = gradient(reference, &controls).1;
-        self.compare(
-            "autodiff vs Proposition 1, first form",
-            self.precision.agreement,
-            &automatic,
-            &first_form,
-            recorder,
-        );
-        let pairs = curves.with_bases(&rows, &controls, space.size);
-        let mut second_form = reference
-            .data_term(&CurveRows { bases: controls.clone(), ..curves.clone() }, &rows, &vec![0.0; self.v.len()])
-            .1;
-        add_scaled(&mut second_form, 1.0, &self.second_form(reference, &pairs));
-        self.compare(
-            "autodiff vs Proposition 1, second form",
-            self.precision.agreement,
-            &automatic,
-            &second_form,
-            recorder,
-        );
-
-        let by_jacobi = reference.log_adjoint(space, &pairs, &problem.means);
-        let by_gram = reference.map_pairs(
-            space,
-            &pairs,
-            |geometry, (mu, x), w| adjoint::by_gram_matrices(geometry, mu, x, w),
-            &problem.means,
-        );
-        self.compare(
-            "adjoint by Gram matrices vs Jacobi fields",
-            Precision::DOUBLE.agreement,
-            &by_gram,
-            &by_jacobi,
-            recorder,
-        );
-        if reference.0.iter().all(|geometry| geometry.is_embedded()) {
-            let by_embedding = reference.map_pairs(
-                space,
-                &pairs,
-                |geometry, (mu, x), w| adjoint::by_embedding(geometry, mu, x, w),
-                &problem.means,
-            );
-            self.compare(
-                "adjoint by embedding vs Gram matrices",
-                Precision::DOUBLE.agreement,
-                &by_embedding,
-                &by_gram,
-                recorder,
-            );
+        // Each μ is a random shift of the test point, except in the rows whose control points are that point itself.
+        let mut shifts = tangents(space, self.v.len() / space.dimension, 0.3, random);
+        for (shift, &v) in shifts.iter_mut().zip(&self.v) {
+            if v == 0.0 {
+                *shift = 0.0;
+            }
         }
+        curves.bases = space.points(&curves.with_bases(&rows, &shifts, space.dimension));
 
-        for (row, own) in controls.chunks_exact(problem.control_points * space.size).enumerate() {
+        let evaluate = |engine: &dyn Differentiate, controls: &[f64]| {
+            riemannian_gradient(problem, 0, &curves, &rows, controls, engine)
+        };
+        let (_, automatic) = evaluate(autodiff, &controls);
+        let Some(reference) = reference else {
+            // Without an analytic gradient, only central differences can confirm the automatic one.
+            let values_at = |offsets: &[f64]| {
+                let moved = space.points(&space.zipped(&controls, offsets));
+                evaluate(&Autodiff(Backend::cpu()), &moved).0
+            };
+            let nearby = |offsets: &[f64]| offsets.chunks_exact(self.v.len()).flat_map(values_at).collect();
+            let slopes = SlopeTests::new("Riemannian autodiff", &automatic, &self.places, random);
+            return slopes.against_differences(&nearby, self.precision, recorder);
+        };
+
+        let tolerance = self.precision.agreement;
+        let (_, first_form) = evaluate(reference, &controls);
+        self.compare("autodiff vs Proposition 1, first form", tolerance, &automatic, &first_form, recorder);
+
+        let pairs = curves.with_bases(&rows, &controls, space.size);
+        let centred = CurveRows { bases: controls.clone(), ..curves.clone() };
+        let (_, mut second_form) = reference.data_term(&centred, &rows, &vec![0.0; self.v.len()]);
+        add_scaled(&mut second_form, 1.0, &self.second_form(reference, &pairs));
+        self.compare("autodiff vs Proposition 1, second form", tolerance, &automatic, &second_form, recorder);
+
+        self.check_log_adjoints(reference, &pairs, recorder);
+        self.check_tangency(reference, &curves, &controls, recorder);
+    }
+
+    /// Compares three ways to compute the adjoint of the logarithm's differential, for each pair `(μ, x)`.
+    fn check_log_adjoints(&self, reference: &Reference, pairs: &[Pair], recorder: &mut Recorder) {
+        let space = self.problem.space;
+        let tolerance = Precision::DOUBLE.agreement;
+        // Any tangent vectors will do, and these are random.
+        let vectors = &self.problem.means;
+
+        let by_jacobi = reference.log_adjoint(space, pairs, vectors);
+        let by_gram = reference.map_pairs(space, pairs, adjoint::by_gram_matrices, vectors);
+        self.compare("adjoint by Gram matrices vs Jacobi fields", tolerance, &by_gram, &by_jacobi, recorder);
+        if reference.0.iter().all(|geometry| geometry.is_embedded()) {
+            let by_embedding = reference.map_pairs(space, pairs, adjoint::by_embedding, vectors);
+            self.compare("adjoint by embedding vs Gram matrices", tolerance, &by_embedding, &by_gram, recorder);
+        }
+    }
+
+    /// Checks that the analytic gradient, in ambient coordinates, is tangent at each control point.
+    fn check_tangency(&self, reference: &Reference, curves: &CurveRows, controls: &[f64], recorder: &mut Recorder) {
+        let space = self.problem.space;
+        let flatten = |vectors: &[Vector]| vectors.iter().flatten().copied().collect::<Vec<f64>>();
+        for (row, row_controls) in controls.chunks_exact(self.problem.control_points * space.size).enumerate() {
             for (index, part) in space.parts.iter().enumerate() {
-                let points: Vec<Vector> = own
-                    .chunks_exact(space.size)
-                    .map(|point| Vector::from_column_slice(&point[part.point.clone()]))
-                    .collect();
-                let flat = |vectors: &[Vector]| vectors.iter().flatten().copied().collect::<Vec<f64>>();
-                let errors = tangency(
-                    part.manifold.as_ref(),
-                    &flat(&points),
-                    &flat(&reference.ambient_gradient(&curves, index, row, &points).1),
-                )
-                .0;
+                let of_part = |point: &[f64]| Vector::from_column_slice(&point[part.point.clone()]);
+                let points: Vec<Vector> = row_controls.chunks_exact(space.size).map(of_part).collect();
+                let (_, gradients) = reference.ambient_gradient(curves, index, row, &points);
+                let (errors, _) = tangency(part.manifold.as_ref(), &flatten(&points), &flatten(&gradients));
                 recorder.record("analytic tangency", Precision::DOUBLE.agreement, errors, &self.places[row..=row]);
             }
         }
     }
 
-    /// The Mahalanobis gradient as `−2 (d_x k)† Log_k μ / c²`, with `k = Exp_μ(c W Log_μ x)`.
+    /// The penalty's gradient as `−2 (d_x k)† Log_k μ / c²`, where `k = Exp_μ(c W Log_μ x)` and `†` is the adjoint.
+    ///
+    /// `W` is the symmetric square root of the penalty matrix. The factor `c` keeps `k` within the injectivity radius.
     fn second_form(&self, reference: &Reference, pairs: &[Pair]) -> Vec<f64> {
-        let (space, size) = (self.problem.space, self.problem.unknowns());
+        let space = self.problem.space;
+        let size = self.problem.unknowns();
         let root = spectral(&Matrix::from_column_slice(size, size, &self.problem.systems[0].penalty), f64::sqrt);
         let times_root = |vectors: &[f64]| {
             let mut products = vec![0.0; vectors.len()];
-            products
-                .chunks_exact_mut(size)
-                .zip(vectors.chunks_exact(size))
-                .for_each(|(product, vector)| add_product(product, 1.0, root.as_slice(), vector));
+            for (product, vector) in products.chunks_exact_mut(size).zip(vectors.chunks_exact(size)) {
+                add_product(product, 1.0, root.as_slice(), vector);
+            }
             products
         };
-        let images = times_root(&difference(&space.coordinates(pairs), &self.problem.means));
-        let c = 0.5 / images.chunks_exact(size).map(norm).fold(0.5, f64::max);
-        let at_mean: Vec<Pair> = pairs.iter().map(|pair| (pair.0, pair.0)).collect();
-        let outer = reference.map_pairs(
+        let whitened = times_root(&difference(&space.coordinates(pairs), &self.problem.means));
+        let c = 0.5 / whitened.chunks_exact(size).map(norm).fold(0.5, f64::max);
+
+        // The chain rule, from the outside in: through Exp_μ, through c W, and through Log_μ.
+        let at_mean: Vec<Pair> = pairs.iter().map(|&(mu, _)| (mu, mu)).collect();
+        let through_exp = reference.map_pairs(
             space,
             &at_mean,
-            |geometry, (mu, _), image| reference::mahalanobis_second_form(geometry, mu, image),
-            &scaled(&images, c),
+            |geometry, mu, _, vector| reference::mahalanobis_second_form(geometry, mu, vector),
+            &scaled(&whitened, c),
         );
-        scaled(&reference.log_adjoint(space, pairs, &scaled(&times_root(&outer), c)), c.powi(-2))
+        let through_root = scaled(&times_root(&through_exp), c);
+        let through_log = reference.log_adjoint(space, pairs, &through_root);
+        scaled(&through_log, c.powi(-2))
     }
 }

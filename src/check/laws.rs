@@ -1,4 +1,8 @@
-//! The laws that every manifold must obey.
+//! Tests an implementation of [`Manifold`] against the identities of Riemannian geometry.
+//!
+//! The laws relate exp, log, distance, geodesics, parallel transport and the frame (an orthonormal basis of each
+//! tangent space). They are tested at random points, and at "awkward" points: the edge cases that the manifold lists
+//! for itself. A place is the name of a test point in the report.
 
 use super::Gradcheck;
 use super::continuity::largest_jump;
@@ -12,12 +16,14 @@ use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::sync::Arc;
 
-/// Walked both ways from a point, this goes most of the way round a circle.
+/// The typical distance, in each direction, over which the frame is searched for a jump. It covers most of a circle.
 const WALK_LENGTH: f64 = 2.0;
-/// A smooth frame changes by about the last interval of the search, which is far shorter.
+/// The largest relative change of the frame that is not a jump. Over the search's last interval, a
+/// smooth frame changes far less.
 const JUMP_TOLERANCE: f64 = 1e-4;
 
-/// Well above the pole ladder's own error, where curvature varies.
+/// The tolerance between the manifold's parallel transport and the pole ladder, which approximates transport by
+/// geodesics. It is well above the ladder's own error on manifolds of varying curvature.
 const LADDER_TOLERANCE: f64 = 2e-2;
 
 /// Tests a [`Manifold`] against its laws, at random points and at its awkward and invalid ones.
@@ -41,7 +47,7 @@ impl Default for Laws {
     }
 }
 
-struct Examination<'a> {
+struct LawChecker<'a> {
     manifold: &'a dyn Manifold,
     space: &'a Space,
     backend: Backend,
@@ -53,7 +59,8 @@ fn lengths(vectors: Batch) -> Vec<f64> {
     download(vectors.square().sum_dim(0)).into_iter().map(f64::sqrt).collect()
 }
 
-/// Halves each step for as long as a shorter geodesic provably reaches the same point.
+/// Shortens the steps so that they end well before the cut locus, where log no longer inverts exp.
+/// A step is halved as long as a shorter geodesic reaches the same point as 1.5 times the step.
 fn before_the_cut_locus(space: &Space, points: &[f64], mut steps: Vec<f64>) -> Vec<f64> {
     for (point, step) in points.chunks_exact(space.size).zip(steps.chunks_exact_mut(space.dimension)) {
         for _ in 0..8 {
@@ -61,10 +68,13 @@ fn before_the_cut_locus(space: &Space, points: &[f64], mut steps: Vec<f64>) -> V
             let end = space.points_around(point, &scaled(step, 1.5));
             let back = space.coordinates_around(point, &end);
             let arrives = norm(&space.distances(&[(&space.points_around(point, &back), &end)])) < 1e-9;
-            if !(arrives && norm(&back) < 1.5 * norm(step) - 1e-9) {
+            let is_shorter = norm(&back) < 1.5 * norm(step) - 1e-9;
+            if !(arrives && is_shorter) {
                 break;
             }
-            step.iter_mut().for_each(|entry| *entry *= 0.5);
+            for entry in step.iter_mut() {
+                *entry *= 0.5;
+            }
         }
     }
     steps
@@ -85,11 +95,12 @@ impl Laws {
 
     /// Checks every law on the runtime's device.
     pub fn check(&self, manifold: Arc<dyn Manifold>, runtime: &Runtime) -> Result<Findings> {
-        let (space, backend, mut random) =
-            (Space::of(std::slice::from_ref(&manifold))?, runtime.backend()?, Random::new(self.seed));
+        let space = Space::of(std::slice::from_ref(&manifold))?;
+        let backend = runtime.backend()?;
+        let mut random = Random::new(self.seed);
         let probes = Probes::new(&space, self.points, &mut random)?;
         let tolerance = Precision::of(backend.is_gpu()).agreement;
-        let mut exam = Examination {
+        let mut checker = LawChecker {
             manifold: manifold.as_ref(),
             space: &space,
             backend,
@@ -97,38 +108,38 @@ impl Laws {
             recorder: Recorder::new(manifold.name()),
         };
 
-        let steps =
-            before_the_cut_locus(&space, &probes.points, tangents(&space, probes.places.len(), 0.4, &mut random));
-        let scales = [(1.0, ""), (1e-5, ", with a tiny step"), (0.0, ", with no step")];
-        let places: Vec<String> = scales
-            .iter()
-            .flat_map(|(_, note)| probes.places.iter().map(move |place| format!("{place}{note}")))
-            .collect();
-        let (points, steps) =
-            (probes.points.repeat(scales.len()), scales.map(|(scale, _)| scaled(&steps, scale)).concat());
-        exam.nearby(&points, &steps, &places);
-        exam.transport(&points, &steps, &tangents(&space, places.len(), 1.0, &mut Random::new(self.seed)), &places);
-        exam.frames(&probes);
+        let random_steps = tangents(&space, probes.places.len(), 0.4, &mut random);
+        let full_steps = before_the_cut_locus(&space, &probes.points, random_steps);
+
+        // Each point is also tested with a tiny step and with none, where formulas tend to divide 0 by 0.
+        let mut points = Vec::new();
+        let mut steps = Vec::new();
+        let mut places = Vec::new();
+        for (scale, note) in [(1.0, ""), (1e-5, ", with a tiny step"), (0.0, ", with no step")] {
+            points.extend_from_slice(&probes.points);
+            steps.extend(scaled(&full_steps, scale));
+            places.extend(probes.places.iter().map(|place| format!("{place}{note}")));
+        }
+        let vectors = tangents(&space, places.len(), 1.0, &mut Random::new(self.seed));
+
+        checker.check_exp_and_log(&points, &steps, &places);
+        checker.check_transport(&points, &steps, &vectors, &places);
+        checker.check_frames(&probes);
         if manifold.has_continuous_frame() {
             let walks = tangents(&space, probes.places.len(), WALK_LENGTH, &mut random);
-            exam.frame_continuity(&probes, &walks);
+            checker.check_frame_continuity(&probes, &walks);
         }
-        exam.awkward_pairs(&probes);
-        exam.entry(&probes);
+        checker.check_awkward_pairs(&probes);
+        checker.check_read_and_write(&probes);
 
-        let mut findings = exam.recorder.findings;
-        findings.append(
-            Gradcheck::new()
-                .control_points([3])
-                .points(2)
-                .seed(self.seed)
-                .check(std::slice::from_ref(&manifold), runtime)?,
-        );
+        let mut findings = checker.recorder.findings;
+        let gradcheck = Gradcheck::new().control_points([3]).points(2).seed(self.seed);
+        findings.append(gradcheck.check(std::slice::from_ref(&manifold), runtime)?);
         Ok(findings)
     }
 }
 
-impl Examination<'_> {
+impl LawChecker<'_> {
     fn upload(&self, numbers: &[f64], width: usize) -> Batch {
         self.backend.upload(width, numbers)
     }
@@ -140,13 +151,15 @@ impl Examination<'_> {
             .collect()
     }
 
-    fn differ(&mut self, law: &str, a: &[f64], b: &[f64], places: &[String]) {
+    fn record_equality(&mut self, law: &str, a: &[f64], b: &[f64], places: &[String]) {
         self.recorder.record(law, self.tolerance, difference(a, b), places);
     }
 
-    fn nearby(&mut self, points: &[f64], steps: &[f64], places: &[String]) {
+    /// The laws that relate exp, log, distance and geodesics, between each point `x` and `y = Exp_x(step)`.
+    fn check_exp_and_log(&mut self, points: &[f64], steps: &[f64], places: &[String]) {
         let manifold = self.manifold;
-        let (x, step) = (self.upload(points, self.space.size), self.upload(steps, self.space.dimension));
+        let x = self.upload(points, self.space.size);
+        let step = self.upload(steps, self.space.dimension);
         let y = manifold.exp(x.clone(), manifold.tangent(x.clone(), step.clone()));
         let log = manifold.log(x.clone(), y.clone());
         let components = manifold.components(x.clone(), log.clone());
@@ -163,15 +176,20 @@ impl Examination<'_> {
             .into_iter()
             .map(|square| square.abs().sqrt())
             .collect();
-        self.differ("distance is the norm of log", &distance, &norms, places);
-        self.differ("distance is symmetric", &distance, &self.distances(&y, &x), places);
+        self.record_equality("distance is the norm of log", &distance, &norms, places);
+        self.record_equality("distance is symmetric", &distance, &self.distances(&y, &x), places);
 
         let at = |time: f64| {
             manifold.geodesic(x.clone(), y.clone(), self.backend.tensor(vec![time; places.len()], [1, places.len()]))
         };
         let (early, late) = (at(0.2), at(0.7));
-        for (a, b, share) in [(&x, &early, 0.2), (&early, &late, 0.5), (&late, &y, 0.3)] {
-            self.differ("geodesics have constant speed", &self.distances(a, b), &scaled(&distance, share), places);
+        for (a, b, fraction) in [(&x, &early, 0.2), (&early, &late, 0.5), (&late, &y, 0.3)] {
+            self.record_equality(
+                "geodesics have constant speed",
+                &self.distances(a, b),
+                &scaled(&distance, fraction),
+                places,
+            );
         }
 
         let offset = variable(step.zeros_like());
@@ -184,10 +202,15 @@ impl Examination<'_> {
             places,
         );
 
+        // A few columns are computed again alone, to see that columns do not affect each other.
         for column in (0..places.len()).step_by(places.len().div_ceil(4)) {
-            let one = |batch: &Batch| batch.clone().narrow(1, column, 1);
-            let alone = manifold.exp(one(&x), manifold.tangent(one(&x), one(&step)));
-            let errors = [lengths(alone - one(&y)), lengths(manifold.log(one(&x), one(&y)) - one(&log))].concat();
+            let only_column = |batch: &Batch| batch.clone().narrow(1, column, 1);
+            let alone = manifold.exp(only_column(&x), manifold.tangent(only_column(&x), only_column(&step)));
+            let errors = [
+                lengths(alone - only_column(&y)),
+                lengths(manifold.log(only_column(&x), only_column(&y)) - only_column(&log)),
+            ]
+            .concat();
             self.recorder.record("a batch equals its rows", self.tolerance, errors, &places[column..=column]);
         }
 
@@ -196,11 +219,14 @@ impl Examination<'_> {
         self.recorder.record("exp gives valid points", 0.0, refusals, places);
     }
 
-    /// Half the digits are asked for, since the default divides a short logarithm by its length.
-    fn transport(&mut self, points: &[f64], steps: &[f64], vectors: &[f64], places: &[String]) {
-        let (manifold, space, tolerance) = (self.manifold, self.space, self.tolerance.sqrt());
+    /// Transports `vectors` along `steps`. The tolerance asks for only half the digits, because the default
+    /// implementation of transport divides a short logarithm by its length.
+    fn check_transport(&mut self, points: &[f64], steps: &[f64], vectors: &[f64], places: &[String]) {
+        let manifold = self.manifold;
+        let space = self.space;
+        let tolerance = self.tolerance.sqrt();
         let ends = space.points(&space.zipped(points, steps));
-        // The vectors and then the steps, in one batch.
+        // One batch transports the vectors in its first half, and the steps themselves in its second half.
         let carried = |backend: &Backend, transport: &dyn Fn(Batch, Batch, Batch) -> Batch| {
             let [x, y] = [points, &ends].map(|all| backend.batch(space.size, all.repeat(2).chunks_exact(space.size)));
             let components = backend.batch(space.dimension, [vectors, steps].concat().chunks_exact(space.dimension));
@@ -208,9 +234,9 @@ impl Examination<'_> {
         };
         let found = carried(&self.backend, &|x, y, u| manifold.transport(x, y, u));
         let by_ladder = carried(&Backend::cpu(), &|x, y, u| ladder::transport(manifold, x, y, u));
-        let (normal_shares, found) = tangency(manifold, &ends.repeat(2), &found);
-        let by_ladder = tangency(manifold, &ends.repeat(2), &by_ladder).1;
-        self.recorder.record("transport gives tangents", tolerance, normal_shares[..places.len()].to_vec(), places);
+        let (normal_remainders, found) = tangency(manifold, &ends.repeat(2), &found);
+        let (_, by_ladder) = tangency(manifold, &ends.repeat(2), &by_ladder);
+        self.recorder.record("transport gives tangents", tolerance, normal_remainders[..places.len()].to_vec(), places);
 
         let norms = |all: &[f64]| all.chunks_exact(space.dimension).map(norm).collect::<Vec<_>>();
         let (of_vectors, of_steps) = found.split_at(vectors.len());
@@ -220,6 +246,7 @@ impl Examination<'_> {
             difference(&norms(of_vectors), &norms(vectors)),
             places,
         );
+        // A geodesic from x arrives at y with the velocity −Log_y x.
         let arriving = scaled(&space.coordinates(&space.zipped(&ends, points)), -1.0);
         self.recorder.record(
             "transport carries a geodesic's velocity",
@@ -230,29 +257,39 @@ impl Examination<'_> {
         self.recorder.record("transport is parallel", LADDER_TOLERANCE, norms(&difference(&found, &by_ladder)), places);
     }
 
-    fn frames(&mut self, probes: &Probes) {
-        let (manifold, x) = (self.manifold, self.upload(&probes.points, self.space.size));
-        let (dimension, count) = (self.space.dimension, probes.places.len());
-        // All axes side by side in one batch, against each axis in turn.
+    fn check_frames(&mut self, probes: &Probes) {
+        let manifold = self.manifold;
+        let x = self.upload(&probes.points, self.space.size);
+        let dimension = self.space.dimension;
+        let count = probes.places.len();
+
+        // Column `k` of `axes` is axis `k / count` of the frame at point `k % count`.
         let frame = manifold.frame(x.clone());
         let axes: Batch = frame.clone().swap_dims(0, 1).flatten(1, 2);
-        let everywhere = x.repeat_dim(1, dimension);
-        let unit = |axis: usize| (0..dimension * count).map(move |k| f64::from(k / count == axis));
+        let repeated_x = x.repeat_dim(1, dimension);
+        // The inner product that each column should have with this axis.
+        let kronecker_delta = |axis: usize| (0..dimension * count).map(move |k| f64::from(k / count == axis));
         for (axis, vector) in frame.iter_dim(0).enumerate() {
             let vector: Tensor<2> = vector.squeeze_dim::<2>(0).repeat_dim(1, dimension);
-            let products = download(manifold.inner(everywhere.clone(), axes.clone(), vector));
-            self.differ("frames are orthonormal", &products, &unit(axis).collect::<Vec<_>>(), &probes.places);
+            let products = download(manifold.inner(repeated_x.clone(), axes.clone(), vector));
+            self.record_equality(
+                "frames are orthonormal",
+                &products,
+                &kronecker_delta(axis).collect::<Vec<_>>(),
+                &probes.places,
+            );
         }
-        let units = self.backend.tensor((0..dimension).flat_map(unit).collect(), [dimension, dimension * count]);
+        let units =
+            self.backend.tensor((0..dimension).flat_map(kronecker_delta).collect(), [dimension, dimension * count]);
         self.recorder.record(
             "tangent agrees with frame",
             self.tolerance,
-            lengths(manifold.tangent(everywhere, units) - axes),
+            lengths(manifold.tangent(repeated_x, units) - axes),
             &probes.places,
         );
     }
 
-    fn frame_continuity(&mut self, probes: &Probes, walks: &[f64]) {
+    fn check_frame_continuity(&mut self, probes: &Probes, walks: &[f64]) {
         let starts = probes.points.chunks_exact(self.space.size);
         for ((start, walk), place) in starts.zip(walks.chunks_exact(self.space.dimension)).zip(&probes.places) {
             let jump = largest_jump(self.space, start, walk);
@@ -261,8 +298,9 @@ impl Examination<'_> {
         }
     }
 
-    /// Such pairs may be on each other's cut locus, where half the digits are lost.
-    fn awkward_pairs(&mut self, probes: &Probes) {
+    /// Checks `Exp_x(Log_x y) = y` for all pairs of awkward points. Such a pair may be on each other's cut locus,
+    /// where half the digits are lost.
+    fn check_awkward_pairs(&mut self, probes: &Probes) {
         let pairs: Vec<(usize, usize)> =
             (0..probes.awkward).flat_map(|a| (0..probes.awkward).map(move |b| (a, b))).collect();
         let side = |pick: fn(&(usize, usize)) -> usize| {
@@ -275,13 +313,12 @@ impl Examination<'_> {
         self.recorder.record("exp inverts log between awkward points", self.tolerance.sqrt() * 2.0, errors, &places);
     }
 
-    fn entry(&mut self, probes: &Probes) {
+    /// Checks the conversion between the user's values and coordinates, and that invalid values are refused.
+    fn check_read_and_write(&mut self, probes: &Probes) {
         let space = self.space;
         let originals = &probes.points[..probes.awkward * space.size];
-        let again: Vec<f64> = originals
-            .chunks_exact(space.size)
-            .flat_map(|point| space.read(&space.write(point)).unwrap_or_else(|_| vec![f64::NAN; space.size]))
-            .collect();
+        let round_trip = |point: &[f64]| space.read(&space.write(point)).unwrap_or_else(|_| vec![f64::NAN; space.size]);
+        let again: Vec<f64> = originals.chunks_exact(space.size).flat_map(round_trip).collect();
         let moved = space.distances(&space.zipped(originals, &again));
         self.recorder.record(
             "read inverts write",

@@ -1,13 +1,14 @@
-//! Checkers for a manifold's laws and for gradients.
+//! Numerical checks of a manifold's laws ([`Laws`]) and of gradients ([`Gradcheck`]).
 
 mod continuity;
+mod differences;
 mod domain_laws;
 mod fit;
 mod gradcheck;
-mod ladder;
 mod laws;
 mod objective;
 mod probes;
+mod slope_tests;
 
 pub use crate::data::findings::{Finding, Findings};
 pub use gradcheck::Gradcheck;
