@@ -1,4 +1,4 @@
-//! Where the work runs, and who hears of it.
+//! The runtime: the engine, device and threads that do the work, and the observer of its progress and warnings.
 
 use crate::message::{Caller, Message};
 use crate::util::names::{named_enum, setters};
@@ -35,7 +35,7 @@ named_enum! {
     }
 }
 
-/// Hears of progress and warnings, and can stop the work. Any thread may call it.
+/// Receives progress and warnings, and can stop the work. Any thread may call it.
 pub trait Observer: Send + Sync {
     /// Something deserves attention, though the work goes on.
     fn warning(&self, _message: &str) {}
@@ -46,12 +46,13 @@ pub trait Observer: Send + Sync {
     /// `done` of `total` units of a task are finished.
     fn progress(&self, _task: &str, _done: u64, _total: u64) {}
 
-    /// Asked now and then; `true` ends the work with [`ErrorKind::Cancelled`].
+    /// Polled during the work. Returning `true` ends the work with [`ErrorKind::Cancelled`].
     fn cancelled(&self) -> bool {
         false
     }
 }
 
+/// The default observer, which prints warnings on standard error.
 struct StandardError;
 
 impl Observer for StandardError {
@@ -60,7 +61,7 @@ impl Observer for StandardError {
     }
 }
 
-/// The engine, device and threads to use. An engine or device that cannot serve is an error.
+/// The engine, device and threads to use. Work that the chosen engine or device cannot do is an error.
 ///
 /// ```
 /// use georidge::{Engine, Runtime};
@@ -71,8 +72,10 @@ impl Observer for StandardError {
 pub struct Runtime {
     pub(crate) engine: Engine,
     pub(crate) device: Device,
+    /// Decides whether messages spell options as flags or as Python keywords.
     pub(crate) caller: Caller,
     threads: usize,
+    /// Built on first use, and shared by clones.
     pool: Arc<OnceLock<Result<rayon::ThreadPool>>>,
     observer: Arc<dyn Observer>,
     pub(crate) solver_nanoseconds: Arc<AtomicU64>,
@@ -107,7 +110,7 @@ impl Runtime {
         observer: Arc<dyn Observer>,
     }
 
-    /// Uses so many threads; 0 means all cores. Results do not depend on it.
+    /// Uses `threads` threads, or all cores if it is 0. Results do not depend on the number.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
         Self { threads, pool: Arc::default(), ..self }
@@ -118,13 +121,15 @@ impl Runtime {
         Duration::from_nanos(self.solver_nanoseconds.load(Ordering::Relaxed))
     }
 
+    /// Runs `work` in this runtime's thread pool, or in rayon's current pool if no thread count was chosen.
     pub(crate) fn install<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         if self.threads == 0 {
             return work();
         }
         crate::util::limits::at_most("the number of threads", self.threads, 4096)?;
         let build = || rayon::ThreadPoolBuilder::new().num_threads(self.threads).build().map_err(Error::engine);
-        self.pool.get_or_init(build).as_ref().map_err(Error::clone)?.install(work)
+        let pool = self.pool.get_or_init(build).as_ref().map_err(Error::clone)?;
+        pool.install(work)
     }
 
     pub(crate) fn warn(&self, message: impl AsRef<str>) {
@@ -135,6 +140,7 @@ impl Runtime {
         self.observer.notice(&Message::new(message).spelt_for(self.caller));
     }
 
+    /// Reports progress, and fails if the observer has cancelled the work.
     pub(crate) fn progress(&self, task: &str, done: u64, total: u64) -> Result<()> {
         self.observer.progress(task, done, total);
         self.proceed()

@@ -1,4 +1,8 @@
-//! What every stage is given, apart from data.
+//! The configuration that every stage of a forecast receives: the manifold, the time step and the solver options.
+//!
+//! A cutoff is the observation that a forecast starts from, and a lead is a number of steps ahead. A part is a
+//! component of the manifold that is scaled and predicted separately. Durations are counted in ticks, which are
+//! billionths of the clock's unit.
 
 use crate::Runtime;
 use crate::data::{Cutoff, Schema, Timeline};
@@ -7,17 +11,18 @@ use crate::solve::SolverOptions;
 use crate::util::linalg::{Panel, Selection, mean};
 use std::sync::Arc;
 
-/// Below these mean squares a part does not move: flat values can be of any size, and angles
-/// carry rounding.
+/// A flat part whose mean squared step is below this counts as constant. It is tiny because the units are arbitrary.
 const STILL_FLAT: f64 = 1e-200;
+/// The same bound on a curved part, where a smaller step is the rounding error of an angle.
 const STILL_CURVED: f64 = 1e-24;
 
-/// How exactly to forecast, and what.
+/// Options for one computation of forecasts.
 #[derive(Clone, Copy)]
 pub(crate) struct Effort<'a> {
     pub runtime: &'a Runtime,
-    /// Stops at the flat solution, which is enough to compare candidates.
+    /// Whether to use the closed-form solution of flat space without iterating, which is enough to compare models.
     pub flat: bool,
+    /// Whether to predict the size of each error too.
     pub scales: bool,
 }
 
@@ -25,11 +30,12 @@ pub(crate) struct Effort<'a> {
 #[derive(Clone)]
 pub(crate) struct Setting {
     pub schema: Arc<Schema>,
-    /// The space in which problems are solved.
+    /// The space in which fits are solved, with one factor for each part.
     pub working: Space,
+    /// The time step, in ticks.
     pub step: i128,
     pub solver: SolverOptions,
-    /// Whether the model was validated by date, since its series share a clock and with it their shocks.
+    /// Whether validation held out dates instead of whole series, because series on one clock have correlated errors.
     pub by_date: bool,
 }
 
@@ -42,7 +48,7 @@ impl Setting {
         &self.schema.space
     }
 
-    /// A duration in steps.
+    /// Converts a duration to a number of steps.
     pub fn steps(&self, ticks: i128) -> f64 {
         // An i64 converts much faster, and nearly every duration fits one.
         match (i64::try_from(ticks), i64::try_from(self.step)) {
@@ -60,24 +66,27 @@ impl Setting {
         self.schema.clock.friendly_span(ticks, self.step)
     }
 
+    /// An index for looking up the observations before and after each cutoff.
     pub fn timeline<'a>(&self, cutoffs: &[Cutoff<'a>]) -> Timeline<'a> {
         Timeline::new(cutoffs, self.space(), self.step)
     }
 
-    /// Those rows that have a truth `lead` steps later, and the truths.
+    /// The cutoffs (as rows of `timeline`) that have an observation `lead` steps later, and those observations.
     pub fn truths(&self, timeline: &Timeline, lead: usize) -> (Vec<usize>, Panel) {
         timeline.points_at(self.space(), self.step * lead as i128)
     }
 
-    /// Per part, the root mean square of a step per coordinate. Weights of `1 / spread²`
-    /// make forecasts independent of units.
+    /// The spread of each part: the root mean square of a one-step displacement, per coordinate. It is 1 for a constant
+    /// part. Weighting each part by `1 / spread²` makes forecasts independent of units.
     pub fn spreads(&self, timeline: &Timeline) -> Vec<f64> {
-        let (space, (rows, truths)) = (self.space(), self.truths(timeline, 1));
-        let movements = space.panel_distances(&timeline.points.select(&Selection::new(&rows)), &truths);
+        let space = self.space();
+        let (rows, truths) = self.truths(timeline, 1);
+        let starts = timeline.points.select(&Selection::new(&rows));
+        let movements = space.panel_distances(&starts, &truths);
         let spread = |(index, part): (usize, &Part)| {
-            let square = mean(movements.column(index).iter().map(|distance| distance * distance)).unwrap_or(0.0);
+            let mean_square = mean(movements.column(index).iter().map(|distance| distance * distance)).unwrap_or(0.0);
             let still = if part.is_flat() { STILL_FLAT } else { STILL_CURVED };
-            if square > still { (square / part.tangent.len() as f64).sqrt() } else { 1.0 }
+            if mean_square > still { (mean_square / part.tangent.len() as f64).sqrt() } else { 1.0 }
         };
         space.parts.iter().enumerate().map(spread).collect()
     }
