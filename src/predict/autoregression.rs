@@ -1,9 +1,15 @@
-//! A weighted sum of a part's own past velocities: `motion = Σ_k slope_k · v_k`.
+//! A robust isotropic autoregression of the motion (displacement per step) on past velocities:
 //!
-//! Some parts have a second slope per age, on a [`Map`] of the velocity. All directions are treated
-//! alike, so it has few slopes, needs little data, and is the same in every place and unit.
+//! ```text
+//! motion = Σ_a slope_a · v_a,    v_a = the mean velocity over the last a steps (its age)
+//! ```
+//!
+//! Each component (*part*) of the manifold has its own slopes for each lead. They minimise the sum of distances,
+//! under a ridge penalty towards drift (repeat the last step) or persistence (stay put). All directions share the
+//! slopes, so the model needs little data and does not depend on location or unit. Some parts have a second slope
+//! per age, on an [`EquivariantMap`] of the velocity.
 
-use super::least_distance::{LeastDistance, case_lengths};
+use super::least_distance::{LeastDistance, Reweighting, case_lengths};
 use super::{Targets, TrainingSet};
 use crate::Result;
 use crate::data::stored::{require, require_numbers};
@@ -18,25 +24,26 @@ use serde::{Deserialize, Serialize};
 
 /// The prior's standard deviation of a slope, around drift or persistence.
 const SLOPE_DEVIATION: f64 = 1.5;
-/// Rounds of reweighting at the first lead. Each later one starts from the lead before, and needs fewer.
+/// Rounds of reweighting at the first lead. Later leads start from the previous lead's slopes, and need fewer.
 const FIRST_ROUNDS: usize = 12;
 const FEWEST_ROUNDS: usize = 2;
 
-/// The slopes by lead from 1, then by part, then by age. Those on a part's map follow its plain ones.
+/// The slopes by lead from 1, then by part, then by age. The slopes on mapped velocities come after the plain
+/// slopes.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Autoregression(Vec<Vec<Vec<f64>>>);
 
-/// A linear map of a part's tangent vectors that commutes with the turns of its frame.
+/// A linear map of a part's tangent vectors that commutes with rotations of the data.
 #[derive(Clone, Copy)]
-enum Map {
-    /// In the plane. It makes a slope a complex number, which can follow a circle. On a curved surface
-    /// the sense of turning can change with the place, as between hemispheres, and is left to the regression.
+enum EquivariantMap {
+    /// Rotation by 90° in the plane. The two slopes then act as one complex number, which can follow a circle.
+    /// Curved surfaces do not get it, since the sense of turning may depend on location, as between hemispheres.
     QuarterTurn,
-    /// For covariance matrices of this size: the projection on the direction in which one grows as a whole.
+    /// For covariance matrices of this size: the projection `V ↦ (tr V / size) I`, which separates size from shape.
     Trace(usize),
 }
 
-impl Map {
+impl EquivariantMap {
     fn of(part: &Part) -> Option<Self> {
         match part.kind {
             Some(Kind::Spd(size @ 2..) | Kind::LogSpd(size @ 2..)) => Some(Self::Trace(size)),
@@ -45,7 +52,7 @@ impl Map {
         }
     }
 
-    /// `vectors` has the part's columns alone.
+    /// Maps each row of `vectors`, which holds only this part's coordinates.
     fn apply(self, vectors: &Panel) -> Panel {
         let mut images = Panel::zeros(vectors.width(), vectors.rows());
         match self {
@@ -72,13 +79,17 @@ impl Map {
 /// One part's regression, which is fitted to one lead after another.
 struct PartFit<'a> {
     part: &'a Part,
+    /// The size of the part's typical step, which is the unit of regressors and targets.
     spread: f64,
-    /// The rows of the features that it looks at.
+    /// The sampled rows of the features.
     rows: Vec<usize>,
-    /// A row for each coordinate of each of those, in spreads.
+    /// A row for each coordinate of each sampled row, and a column per slope.
     regressors: Array2<f64>,
+    /// A weight per sampled row, which is less than 1 at high leverage.
     leverage: Vec<f64>,
+    /// The slopes that repeat the last step.
     drift: Matrix,
+    /// The slopes of the latest lead, from which the next lead starts.
     slopes: Matrix,
 }
 
@@ -94,7 +105,7 @@ impl<'a> PartFit<'a> {
         let selection = Selection::new(&rows);
         let of_part = |velocity: &Panel| velocity.select_from(part.tangent.clone(), &selection);
         let mut columns: Vec<Panel> = features.motion.velocities.iter().map(of_part).collect();
-        if let Some(map) = Map::of(part) {
+        if let Some(map) = EquivariantMap::of(part) {
             let images: Vec<Panel> = columns.iter().map(|velocity| map.apply(velocity)).collect();
             columns.extend(images);
         }
@@ -121,12 +132,13 @@ impl<'a> PartFit<'a> {
         if targets.lead == 1 {
             self.slopes = baseline.clone();
         }
-        for _ in 0..(FIRST_ROUNDS / targets.lead).max(FEWEST_ROUNDS) {
-            let (weights, error) = problem.reweight(&self.slopes);
-            // Cases a step apart overlap, so the effective sample size is n / lead.
-            let penalty = targets.lead as f64 * (error / SLOPE_DEVIATION).powi(2) / size as f64;
-            self.slopes = problem.normal_equations(&weights, 0..problem.cases()).solve(penalty, baseline);
-        }
+
+        // The penalty is the noise variance per coordinate over the prior variance of a slope. It is multiplied by
+        // the lead because cases a step apart overlap, so that the effective sample size is n / lead.
+        let penalty =
+            |round: &Reweighting| targets.lead as f64 * (round.mean_distance / SLOPE_DEVIATION).powi(2) / size as f64;
+        let rounds = (FIRST_ROUNDS / targets.lead).max(FEWEST_ROUNDS);
+        self.slopes = problem.refine(self.slopes.clone(), rounds, baseline, penalty);
         self.slopes.as_slice().to_vec()
     }
 }
@@ -158,7 +170,9 @@ impl Autoregression {
                     add_scaled(motion.column_mut(k), slope, velocity.column(k));
                 }
             }
-            let Some(map) = Map::of(part) else { continue };
+
+            // The map is linear, so it is applied once, to the weighted sum.
+            let Some(map) = EquivariantMap::of(part) else { continue };
             let mut sum = Panel::zeros(part.tangent.len(), features.rows());
             for (velocity, &slope) in velocities.iter().zip(slopes.iter().skip(velocities.len())) {
                 for (axis, k) in part.tangent.clone().enumerate() {
@@ -173,7 +187,8 @@ impl Autoregression {
         motion
     }
 
-    /// What a part's forecast gains from each displacement `y(0) − y(age)`, without turning it.
+    /// The coefficient of each past displacement `y(0) − y(age)` in a part's forecast displacement. The slopes on
+    /// mapped velocities are ignored.
     pub fn gains(&self, memory: &Memory, lead: usize, part: usize) -> Vec<f64> {
         memory.ages.iter().zip(&self.0[lead - 1][part]).map(|(age, slope)| lead as f64 * slope / age).collect()
     }
@@ -182,11 +197,8 @@ impl Autoregression {
         require(self.0.len() == leads && self.0.iter().all(|parts| parts.len() == space.parts.len()), "horizon")?;
         for parts in &self.0 {
             for (part, slopes) in space.parts.iter().zip(parts) {
-                require_numbers(
-                    slopes,
-                    (1 + usize::from(Map::of(part).is_some())) * memory.weighed_ages().len(),
-                    "autoregression",
-                )?;
+                let slopes_per_age = if EquivariantMap::of(part).is_some() { 2 } else { 1 };
+                require_numbers(slopes, slopes_per_age * memory.weighed_ages().len(), "autoregression")?;
             }
         }
         Ok(())
@@ -201,7 +213,9 @@ mod tests {
     #[test]
     fn the_slope_at_each_lead_is_found_in_spite_of_wrong_fixes() {
         let mut fixture = Fixture::driven(10_000, 1.0, |step| 0.8 * step);
-        fixture.data.series[0].points.iter_mut().step_by(500).for_each(|value| *value += 1000.0);
+        for value in fixture.data.series[0].points.iter_mut().step_by(500) {
+            *value += 1000.0;
+        }
         fixture.with_training_set(&[1.0, 2.0], 2, |set| {
             let slopes = Autoregression::learn(set).unwrap().0;
             assert_close(&slopes.concat().concat(), &[0.8, 0.0, (0.8 + 0.64) / 2.0, 0.0], 0.05);

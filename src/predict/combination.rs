@@ -1,10 +1,13 @@
-//! A model's predictors together. Each learns what those before it leave unexplained:
+//! The additive model of the motion (displacement per step), fitted stagewise: each term learns the residuals of
+//! the terms before it.
 //!
 //! ```text
 //! motion = autoregression + covariates + familiarity · (regression + networks)
 //! ```
 //!
-//! The first two terms hold in any place, and remain when a case is unfamiliar.
+//! *Familiarity* falls from 1 to 0 as a case leaves the range of the training data, so the flexible terms never
+//! extrapolate. Each prediction comes with a *scale*, the size of error to expect, for each component (*part*) of
+//! the manifold.
 
 use super::autoregression::Autoregression;
 use super::covariates::Covariates;
@@ -20,10 +23,10 @@ use crate::util::linalg::{Panel, Selection};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// All scales were learnt on familiar cases, so those of a wholly unfamiliar one are widened by this factor.
+/// Scales are learnt on familiar cases, so the scale of a wholly unfamiliar case is widened by this factor.
 const UNFAMILIAR_WIDENING: f64 = 1.1;
 
-/// What is added to the autoregression and the covariates.
+/// Which optional terms the model has, beside the autoregression and the covariates.
 #[derive(Clone, Copy)]
 pub(crate) struct Additions {
     pub has_regression: bool,
@@ -37,7 +40,7 @@ impl Additions {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Predictors {
     autoregression: Autoregression,
-    /// The leads at which all the others are fitted.
+    /// The leads at which the terms below are fitted. Other leads are interpolated.
     knots: Knots,
     covariates: Option<Covariates>,
     error_scale: ErrorScale,
@@ -91,7 +94,10 @@ impl Predictors {
         device: Device,
     ) -> Vec<Prediction> {
         let innovations = self.covariates.as_ref().map(|covariates| covariates.innovations(features));
-        let situation = self.regression.as_ref().map(|_| linear_inputs::situation(features, innovations.as_ref()));
+        let mut regressors = None;
+        if self.regression.is_some() {
+            regressors = Some(linear_inputs::situation(features, innovations.as_ref()));
+        }
         let leads = requests.iter().map(|request| request.lead);
         let outputs =
             self.networks.as_ref().map(|networks| networks.run(features, &self.knots, leads, with_scales, device));
@@ -102,8 +108,8 @@ impl Predictors {
             if let (Some(covariates), Some(innovations)) = (&self.covariates, &innovations) {
                 motion.add(1.0, &covariates.predict(innovations, &self.knots, lead));
             }
-            if let (Some(regression), Some(situation)) = (&self.regression, &situation) {
-                let shift = regression.predict(situation, &self.knots, lead);
+            if let (Some(regression), Some(regressors)) = (&self.regression, &regressors) {
+                let shift = regression.predict(regressors, &self.knots, lead);
                 add_where_familiar(&mut motion, &shift, features);
             }
             let mut network_scales = None;
@@ -113,21 +119,22 @@ impl Predictors {
                 network_scales = prediction.scales;
             }
             let rows = Selection::new(rows);
-            let scales = with_scales.then(|| self.scales(features, lead, network_scales).select(&rows));
+            let scales =
+                if with_scales { Some(self.scales(features, lead, network_scales).select(&rows)) } else { None };
             predictions.push(Prediction { motion: motion.select(&rows), scales });
         }
         predictions
     }
 
-    /// The scales of every row: the networks' where it is familiar, and the linear ones elsewhere.
-    /// Missing covariates and noise add to their squares.
-    fn scales(&self, features: &Features, lead: usize, of_networks: Option<Panel>) -> Panel {
+    /// The scales of every row: the networks' where the row is familiar, and the log-linear model's elsewhere.
+    /// Missing covariates and observation noise add to the variance.
+    fn scales(&self, features: &Features, lead: usize, network_scales: Option<Panel>) -> Panel {
         let mut scales = self.error_scale.predict(features, &self.knots, lead);
         for part in 0..scales.width() {
             for (row, scale) in scales.column_mut(part).iter_mut().enumerate() {
-                let if_familiar = match &of_networks {
-                    // Few training cases lack a history, and the networks can know those by heart.
-                    Some(of_networks) if features.motion.has_history(row, part) => of_networks.column(part)[row],
+                let if_familiar = match &network_scales {
+                    // The networks overfit the few training cases without a history, so such rows skip them.
+                    Some(network_scales) if features.motion.has_history(row, part) => network_scales.column(part)[row],
                     _ => *scale,
                 };
                 let familiarity = features.familiarity[row];
@@ -137,12 +144,15 @@ impl Predictors {
         if let Some(covariates) = &self.covariates {
             covariates.widen(features, &self.knots, lead, &mut scales);
         }
+
+        // Where a noisy history was smoothed, propagate the variance of that fit through the autoregression.
         let memory = &features.encoder.memory;
         for fit in &features.fits {
-            let squares = fit.squared_errors(&memory.ages, &self.autoregression.gains(memory, lead, fit.part));
-            for (&row, square) in fit.rows.iter().zip(squares) {
+            let gains = self.autoregression.gains(memory, lead, fit.part);
+            let variances = fit.squared_errors(&memory.ages, &gains);
+            for (&row, variance) in fit.rows.iter().zip(variances) {
                 let scale = &mut scales.column_mut(fit.part)[row];
-                *scale = scale.hypot(square.sqrt() / lead as f64);
+                *scale = scale.hypot(variance.sqrt() / lead as f64);
             }
         }
         scales
@@ -179,7 +189,7 @@ impl Predictors {
     }
 }
 
-/// Adds `shift` to `motion`, as far as each row is familiar.
+/// Adds `shift` to `motion`, weighted by each row's familiarity.
 fn add_where_familiar(motion: &mut Panel, shift: &Panel, features: &Features) {
     for k in 0..motion.width() {
         let shifts = shift.column(k).iter().zip(&features.familiarity);

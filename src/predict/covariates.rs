@@ -1,8 +1,11 @@
-//! What the covariates add to the autoregression.
+//! Ridge regression of the autoregression's residuals on the covariates.
 //!
-//! Each is replaced by its innovation: what the motion and the covariates before it do not foretell.
-//! A missing one then has an innovation of 0, and the forecast is the one that could be made without it.
-//! The place has no part in this, so a covariate keeps its worth where the place is new.
+//! The covariates are first orthogonalised in turn, as by Gram-Schmidt. Each is replaced by its *innovation*: its
+//! standardised residual from a regression on the past velocities and the earlier innovations. A missing covariate
+//! gets an innovation of 0, which gives the forecast that could be made without it. The series' location is not a
+//! regressor, so covariates still help at a location that training never saw.
+//!
+//! Slopes are fitted at a few leads, the *knots*, and interpolated between them.
 
 use super::regression::Regression;
 use super::{Knots, Targets, TrainingSet, linear_inputs};
@@ -14,80 +17,83 @@ use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
 use serde::{Deserialize, Serialize};
 
-/// In the covariate's standard deviations. A smaller innovation is not scaled up any further.
+/// The floor on the deviation that standardises an innovation, in standard deviations of the covariate.
 const LEAST_INNOVATION: f64 = 0.01;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Covariates {
-    expectations: Vec<Expectation>,
+    #[serde(rename = "expectations")]
+    fits: Vec<CovariateFit>,
     regression: Regression,
 }
 
-/// One covariate's least-squares fit on the linear motion and the earlier innovations.
+/// The regression of one covariate on the past velocities and the earlier innovations.
 #[derive(Clone, Serialize, Deserialize)]
-struct Expectation {
+struct CovariateFit {
     slopes: Vec<f64>,
-    /// Of its residuals.
+    /// The standard deviation of the residuals.
     deviation: f64,
 }
 
-impl Expectation {
-    fn learn(known: &Panel, values: &[f64], trust: &[f64]) -> Self {
+impl CovariateFit {
+    /// `trust` is 1 where the covariate is fully known and 0 where it is missing. Only fully known rows are fitted.
+    fn learn(regressors: &Panel, values: &[f64], trust: &[f64]) -> Self {
         let rows: Vec<usize> = (0..values.len()).filter(|&row| trust[row] == 1.0).collect();
-        let regressors = Matrix::from_fn(known.width(), rows.len(), |k, case| known.column(k)[rows[case]]);
+        let design = Matrix::from_fn(regressors.width(), rows.len(), |k, case| regressors.column(k)[rows[case]]);
         let observed = Matrix::from_fn(rows.len(), 1, |case, _| values[rows[case]]);
+
         // A ridge penalty of 1 keeps a covariate with few values from being fitted exactly.
-        let gram = &regressors * regressors.transpose() + Matrix::identity(known.width(), known.width());
-        let slopes = linalg::inverse(&gram) * (&regressors * &observed);
-        let residuals = observed - regressors.tr_mul(&slopes);
+        let gram = &design * design.transpose() + Matrix::identity(regressors.width(), regressors.width());
+        let slopes = linalg::inverse(&gram) * (&design * &observed);
+        let residuals = observed - design.tr_mul(&slopes);
         let deviation = (residuals.norm_squared() / rows.len().max(1) as f64).sqrt().max(LEAST_INNOVATION);
         Self { slopes: slopes.data.into(), deviation }
     }
 
-    /// `values` have been multiplied by their `trust`, and so is the result.
-    fn innovations(&self, known: &Panel, values: &[f64], trust: &[f64]) -> Panel {
-        let expected = known.times(&self.slopes, 1);
+    /// The standardised residuals, times `trust`. The `values` must already be multiplied by it.
+    fn innovations(&self, regressors: &Panel, values: &[f64], trust: &[f64]) -> Panel {
+        let expected = regressors.times(&self.slopes, 1);
         Panel::from_fn(1, values.len(), |row, _| (values[row] - trust[row] * expected.column(0)[row]) / self.deviation)
     }
 }
 
 impl Covariates {
-    /// `residuals` are the autoregression's, per knot.
+    /// `residuals` are the autoregression's, at each knot.
     pub fn learn(set: &TrainingSet, residuals: &[Targets]) -> Result<Self> {
-        let mut known = linear_inputs::motion(set.features);
-        let first = known.width();
-        let mut expectations = Vec::new();
+        let mut regressors = linear_inputs::motion(set.features);
+        let first_innovation = regressors.width();
+        let mut fits = Vec::new();
         for covariate in set.features.covariates() {
-            let expectation = Expectation::learn(&known, covariate.values.column(0), &covariate.trust);
-            known = Panel::joined(&[
-                &known,
-                &expectation.innovations(&known, covariate.values.column(0), &covariate.trust),
-            ]);
-            expectations.push(expectation);
+            let values = covariate.values.column(0);
+            let fit = CovariateFit::learn(&regressors, values, &covariate.trust);
+            let innovations = fit.innovations(&regressors, values, &covariate.trust);
+            regressors = Panel::joined(&[&regressors, &innovations]);
+            fits.push(fit);
         }
-        let regression = Regression::learn(set, &known.columns(first..known.width()), residuals)?;
-        Ok(Self { expectations, regression })
+
+        let innovations = regressors.columns(first_innovation..regressors.width());
+        let regression = Regression::learn(set, &innovations, residuals)?;
+        Ok(Self { fits, regression })
     }
 
-    /// A column per covariate.
+    /// The innovations of every row, with a column per covariate.
     pub fn innovations(&self, features: &Features) -> Panel {
-        let mut known = linear_inputs::motion(features);
-        let first = known.width();
-        for (covariate, expectation) in features.covariates().zip(&self.expectations) {
-            known = Panel::joined(&[
-                &known,
-                &expectation.innovations(&known, covariate.values.column(0), &covariate.trust),
-            ]);
+        let mut regressors = linear_inputs::motion(features);
+        let first_innovation = regressors.width();
+        for (covariate, fit) in features.covariates().zip(&self.fits) {
+            let innovations = fit.innovations(&regressors, covariate.values.column(0), &covariate.trust);
+            regressors = Panel::joined(&[&regressors, &innovations]);
         }
-        known.columns(first..known.width())
+        regressors.columns(first_innovation..regressors.width())
     }
 
-    /// The motion of every row.
+    /// The covariates' contribution to the motion of every row.
     pub fn predict(&self, innovations: &Panel, knots: &Knots, lead: usize) -> Panel {
         self.regression.predict(innovations, knots, lead)
     }
 
-    /// Widens each part's scales by what the covariates that a row lacks would have explained.
+    /// Adds to each squared error scale the variance that a row's missing covariates would have explained.
+    /// Innovations have variance 1, so that is the squared length of their slopes.
     pub fn widen(&self, features: &Features, knots: &Knots, lead: usize, scales: &mut Panel) {
         let space = features.setting.space();
         let slopes = self.regression.slopes(knots, lead);
@@ -102,10 +108,10 @@ impl Covariates {
 
     pub fn check(&self, setting: &Setting, encoder: &Encoder, knots: &Knots) -> Result<()> {
         let count = encoder.contexts.iter().filter(|context| context.source.is_covariate()).count();
-        require(self.expectations.len() == count, "covariate")?;
-        for (number, expectation) in self.expectations.iter().enumerate() {
-            require_numbers(&expectation.slopes, linear_inputs::motion_width(setting, encoder) + number, "covariate")?;
-            require_positive(&[expectation.deviation], 1, "covariate")?;
+        require(self.fits.len() == count, "covariate")?;
+        for (number, fit) in self.fits.iter().enumerate() {
+            require_numbers(&fit.slopes, linear_inputs::motion_width(setting, encoder) + number, "covariate")?;
+            require_positive(&[fit.deviation], 1, "covariate")?;
         }
         self.regression.check(knots, setting.space().dimension, count)
     }

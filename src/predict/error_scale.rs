@@ -1,4 +1,11 @@
-//! How large an error to expect: a log-linear regression on a part's speed, its changes of velocity, and its missing history.
+//! A log-linear model of heteroscedasticity, which says how large an error to expect:
+//!
+//! ```text
+//! scale = base · exp(slopes · [log speed, log change of velocity, share of history missing])
+//! ```
+//!
+//! It is fitted by ridge regression on the log errors, for each component (*part*) of the manifold and each *knot*,
+//! a lead at which the predictors are fitted.
 
 use super::{Knots, Targets, TrainingSet};
 use crate::Result;
@@ -10,41 +17,46 @@ use crate::util::thinning::scattered;
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 
-/// Added to an error, in mean errors, so that a lucky hit does not dominate its logarithm.
-const LUCKY_HIT: f64 = 0.2;
+/// Added to each relative error before its logarithm is taken, so that errors near 0 do not dominate the fit.
+const LOG_OFFSET: f64 = 0.2;
 /// The ridge penalty on the slopes.
 const PENALTY: f64 = 30.0;
-/// The log of the most that a scale may differ from its base.
+/// The bound on `|ln(scale / base)|`.
 const LARGEST_LOG_SCALE: f64 = 5.0;
 const REGRESSORS: usize = 3;
 
-/// Each is given per knot, then per part.
+/// Every field is indexed by knot, then by part.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct ErrorScale {
     /// The error where all regressors are 0.
     bases: Vec<Vec<f64>>,
     slopes: Vec<Vec<f64>>,
-    /// The mean motion, which is the error without any history.
+    /// The scale for a series without any history: the mean length of the target.
     without_history: Vec<Vec<f64>>,
 }
 
+/// `base · exp(log)`, with the exponent bounded.
 pub(crate) fn scale_from_log(base: f64, log: f64) -> f64 {
     base * log.clamp(-LARGEST_LOG_SCALE, LARGEST_LOG_SCALE).exp()
 }
 
-/// The base and the slopes for which [`scale_from_log`] gives, from each row of `regressors`, its error on average.
+/// Fits the model to `errors`, and returns the base and the slopes for [`scale_from_log`]. `spread`, the size of a
+/// typical step, stands in for the mean error if there are no errors.
 pub(crate) fn log_error_fit(regressors: &Panel, errors: &[f64], spread: f64) -> (f64, Vec<f64>) {
     let size = regressors.width();
     let mean_error = Targets::mean_of_lengths(errors.iter().copied(), spread);
     let design =
         Matrix::from_fn(size + 1, errors.len(), |k, case| if k < size { regressors.column(k)[case] } else { 1.0 });
-    let logs = DVector::from_iterator(errors.len(), errors.iter().map(|error| (error / mean_error + LUCKY_HIT).ln()));
+    let logs = DVector::from_iterator(errors.len(), errors.iter().map(|error| (error / mean_error + LOG_OFFSET).ln()));
+
+    // The intercept comes last, and is not penalised.
     let mut gram = &design * design.transpose();
     for k in 0..size {
         gram[(k, k)] += PENALTY;
     }
     let slopes = (linalg::inverse(&gram) * (design * logs)).as_slice()[..size].to_vec();
 
+    // An intercept fitted to logarithms is biased, so the base is set to make the mean scale equal the mean error.
     let fitted = regressors.times(&slopes, 1);
     let mean_factor = linalg::mean(fitted.column(0).iter().map(|&log| scale_from_log(1.0, log))).unwrap_or(1.0);
     (mean_error / mean_factor, slopes)
@@ -62,29 +74,29 @@ impl ErrorScale {
         let features = set.features;
         let space = features.setting.space();
         let mut scale = Self { bases: Vec::new(), slopes: Vec::new(), without_history: Vec::new() };
-        for residuals in residuals {
+        for at_knot in residuals {
             let mut bases = Vec::new();
             let mut slopes = Vec::new();
             for (index, part) in space.parts.iter().enumerate() {
-                let mut cases = residuals.cases_of(part);
-                cases.retain(|&case| features.motion.has_history(residuals.rows[case], index));
+                let mut cases = at_knot.cases_of(part);
+                cases.retain(|&case| features.motion.has_history(at_knot.rows[case], index));
                 let cases = scattered(cases, set.budget.linear_rows);
-                let rows: Vec<usize> = cases.iter().map(|&case| residuals.rows[case]).collect();
-                let lengths = residuals.lengths(part);
+                let rows: Vec<usize> = cases.iter().map(|&case| at_knot.rows[case]).collect();
+                let lengths = at_knot.lengths(part);
                 let errors: Vec<f64> = cases.iter().map(|&case| lengths[case]).collect();
                 let regressors = regressors(features, index).select(&Selection::new(&rows));
-                let (base, of_part) = log_error_fit(&regressors, &errors, features.encoder.spreads[index]);
+                let (base, part_slopes) = log_error_fit(&regressors, &errors, features.encoder.spreads[index]);
                 bases.push(base);
-                slopes.extend(of_part);
+                slopes.extend(part_slopes);
             }
             scale.bases.push(bases);
             scale.slopes.push(slopes);
-            scale.without_history.push((set.targets)(residuals.lead).mean_lengths(space, &features.encoder.spreads));
+            scale.without_history.push((set.targets)(at_knot.lead).mean_lengths(space, &features.encoder.spreads));
         }
         scale
     }
 
-    /// A row for every row of the features, and a column per part.
+    /// The scales, with a row for every row of the features and a column per part.
     pub fn predict(&self, features: &Features, knots: &Knots, lead: usize) -> Panel {
         let bases = knots.interpolate(lead, &self.bases);
         let slopes = knots.interpolate(lead, &self.slopes);

@@ -1,18 +1,20 @@
-//! The leads at which a predictor is fitted. Those between are interpolated.
+//! Piecewise-linear interpolation over leads, the numbers of steps ahead.
+//!
+//! A predictor is fitted only at a few leads, the *knots*, whose spacing grows geometrically.
 
 use crate::Result;
 use crate::data::stored::require;
 use crate::util::linalg::{Panel, add_scaled};
 use serde::{Deserialize, Serialize};
 
-/// The gap after a knot is at least its lead over this.
+/// The gap after the knot at lead `h` is `h / SPACING`, rounded down, and at least 1.
 const SPACING: usize = 3;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Knots(Vec<usize>);
 
 impl Knots {
-    /// The first lead and the last, and ever fewer between them.
+    /// Knots from lead 1 to lead `last`, both included.
     pub fn up_to(last: usize) -> Self {
         let mut knots: Vec<usize> = Vec::new();
         for lead in 1..=last {
@@ -31,33 +33,42 @@ impl Knots {
     fn neighbours(&self, lead: usize) -> [(usize, f64); 2] {
         let later = self.0.partition_point(|&knot| knot < lead).min(self.0.len() - 1);
         let earlier = later.saturating_sub(1);
-        let share = match later == earlier {
-            true => 1.0,
-            false => (lead - self.0[earlier]) as f64 / (self.0[later] - self.0[earlier]) as f64,
+        let share = if later == earlier {
+            1.0
+        } else {
+            (lead - self.0[earlier]) as f64 / (self.0[later] - self.0[earlier]) as f64
         };
         [(earlier, 1.0 - share), (later, share)]
     }
 
-    /// The knots that some leads are read from, and for each of all whether it is among those.
+    /// The knots that are needed to interpolate these leads: as a subset, and as a mask over all knots.
     pub fn needed_for(&self, leads: impl Iterator<Item = usize>) -> (Self, Vec<bool>) {
         let mut are_needed = vec![false; self.0.len()];
-        leads.flat_map(|lead| self.neighbours(lead)).for_each(|(knot, weight)| are_needed[knot] |= weight != 0.0);
-        // Without any lead, a network still has an output.
-        are_needed[0] |= !are_needed.contains(&true);
-        (
-            Self(self.0.iter().zip(&are_needed).filter(|(_, needed)| **needed).map(|(&lead, _)| lead).collect()),
-            are_needed,
-        )
+        for (knot, weight) in leads.flat_map(|lead| self.neighbours(lead)) {
+            if weight != 0.0 {
+                are_needed[knot] = true;
+            }
+        }
+        // A network must have at least one output, even if no lead is asked for.
+        if !are_needed.contains(&true) {
+            are_needed[0] = true;
+        }
+
+        let needed = (0..self.0.len()).filter(|&knot| are_needed[knot]).map(|knot| self.0[knot]).collect();
+        (Self(needed), are_needed)
     }
 
     /// The values at a lead, from those at each knot.
     pub fn interpolate(&self, lead: usize, by_knot: &[Vec<f64>]) -> Vec<f64> {
         let mut values = vec![0.0; by_knot[0].len()];
-        self.neighbours(lead).into_iter().for_each(|(knot, weight)| add_scaled(&mut values, weight, &by_knot[knot]));
+        for (knot, weight) in self.neighbours(lead) {
+            add_scaled(&mut values, weight, &by_knot[knot]);
+        }
         values
     }
 
-    /// The quantities at a lead, from `outputs` that have all knots of one quantity after another.
+    /// Interpolates several variables at a lead. Column `k * knots + j` of `outputs` holds variable `k` at knot
+    /// `j`.
     pub fn read(&self, lead: usize, outputs: &Panel) -> Panel {
         let mut values = Panel::zeros(outputs.width() / self.0.len(), outputs.rows());
         for k in 0..values.width() {
@@ -85,6 +96,8 @@ mod tests {
         let knots = Knots::up_to(20);
         assert_eq!(knots.leads(), [1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 20]);
         let line = Panel::from_fn(11, 1, |_, knot| 2.0 * knots.leads()[knot] as f64);
-        (1..=20).for_each(|lead| assert!((knots.read(lead, &line).column(0)[0] - 2.0 * lead as f64).abs() < 1e-12));
+        for lead in 1..=20 {
+            assert!((knots.read(lead, &line).column(0)[0] - 2.0 * lead as f64).abs() < 1e-12);
+        }
     }
 }

@@ -1,32 +1,45 @@
-//! Linear regression with the least sum of distances, by iteratively reweighted least squares.
+//! Multivariate least-absolute-deviations regression with a ridge penalty, by iteratively reweighted least squares.
 //!
-//! Forecasts are scored by distance, not by its square. So the fit aims at the geometric median,
-//! and a few sharp turns cannot set the slopes.
+//! Forecasts are scored by distance, not by its square, so the slopes `B` minimise `Σ wᵢ ‖yᵢ − Xᵢ B‖` over the
+//! cases `i`. The fit then aims at the geometric median, and a few sharp turns cannot set the slopes.
 
+use super::irls::irls;
 use crate::util::linalg;
 use crate::util::linalg::Matrix;
 use ndarray::{Array2, ArrayView2, s};
 use std::ops::Range;
 
-/// Distances below this share of their mean count as squared.
+/// Below this share of the mean distance the loss is quadratic, which keeps the weights finite.
 const SOFTENING: f64 = 0.1;
+/// The floor on the mean distance. An exact fit leaves only rounding errors, which must not set the weights.
+const LEAST_MEAN_DISTANCE: f64 = 1e-6;
+/// Up to this many columns, matrix-vector products are quicker than one matrix product, which packs its operands.
+const FEW_COLUMNS: usize = 3;
 
-/// A case has the same number of consecutive rows in both arrays, and its distance is taken over all of them.
+/// A regression problem. Each case takes `rows_per_case` consecutive rows of the regressors and the targets, and
+/// its distance is the norm of the residuals in all those rows.
 pub(super) struct LeastDistance<'a> {
     regressors: ArrayView2<'a, f64>,
     targets: Array2<f64>,
     rows_per_case: usize,
-    /// By leverage; 0 for a case whose target is unknown.
+    /// Less than 1 for a case of high leverage, and 0 for a case whose target is unknown.
     case_weights: Vec<f64>,
 }
 
-/// `XᵀWX` and `XᵀWY`.
+/// The weights for one round of least squares.
+pub(super) struct Reweighting {
+    /// One per case, inversely proportional to its distance, and about 1 at the mean distance.
+    pub weights: Vec<f64>,
+    pub mean_distance: f64,
+}
+
+/// `gram` is `XᵀWX`, and `cross` is `XᵀWY`.
 pub(super) struct NormalEquations {
     pub gram: Matrix,
     pub cross: Matrix,
 }
 
-/// The length of each case's rows together.
+/// The Frobenius norm of each case's rows.
 pub(super) fn case_lengths(rows: &Array2<f64>, rows_per_case: usize) -> Vec<f64> {
     let numbers = rows.as_standard_layout();
     let numbers = numbers.as_slice().expect("the layout is standard");
@@ -63,38 +76,55 @@ impl<'a> LeastDistance<'a> {
         cases.start * self.rows_per_case..cases.end * self.rows_per_case
     }
 
-    /// `slopes` has a row per regressor and a column per column of the targets.
+    /// The distance of each case from the fit. `slopes` has a row per regressor and a column per column of the
+    /// targets.
     fn distances(&self, slopes: &Matrix, cases: &Range<usize>) -> Vec<f64> {
         let rows = self.rows(cases);
         let regressors = self.regressors.slice(s![rows.clone(), ..]);
         let slopes = Array2::from_shape_fn(slopes.shape(), |cell| slopes[cell]);
-        // With few columns, a product for each is quicker than the packing that a matrix product needs.
-        let mut misses = Array2::zeros((rows.len(), slopes.ncols()));
-        if slopes.ncols() > 3 {
-            misses = regressors.dot(&slopes);
+
+        let mut residuals = Array2::zeros((rows.len(), slopes.ncols()));
+        if slopes.ncols() > FEW_COLUMNS {
+            residuals = regressors.dot(&slopes);
         } else {
-            for (mut column, slopes) in misses.columns_mut().into_iter().zip(slopes.columns()) {
+            for (mut column, slopes) in residuals.columns_mut().into_iter().zip(slopes.columns()) {
                 column.assign(&regressors.dot(&slopes.to_owned()));
             }
         }
-        misses -= &self.targets.slice(s![rows, ..]);
-        case_lengths(&misses, self.rows_per_case)
+        residuals -= &self.targets.slice(s![rows, ..]);
+        case_lengths(&residuals, self.rows_per_case)
     }
 
-    /// The summed distance of some cases from a fit.
+    /// The weighted sum of the distances of some cases from a fit.
     pub fn loss(&self, slopes: &Matrix, cases: Range<usize>) -> f64 {
         linalg::dot(&self.distances(slopes, &cases), &self.case_weights[cases])
     }
 
-    /// Each case's weight in the next round, which is about 1 at the mean distance from `slopes`; and that mean.
-    pub fn reweight(&self, slopes: &Matrix) -> (Vec<f64>, f64) {
+    /// The weights that follow from the residuals of `slopes`.
+    pub fn reweight(&self, slopes: &Matrix) -> Reweighting {
         let distances = self.distances(slopes, &(0..self.cases()));
         let mean = linalg::dot(&distances, &self.case_weights) / self.case_weights.iter().sum::<f64>();
-        // Rounding is all that remains of an exact fit, and must not choose the weights.
-        let mean = if mean > 1e-6 { mean } else { 1e-6 };
-        let weight =
-            |(distance, weight): (&f64, &f64)| weight / ((distance / mean).powi(2) + SOFTENING * SOFTENING).sqrt();
-        (distances.iter().zip(&self.case_weights).map(weight).collect(), mean)
+        let mean_distance = mean.max(LEAST_MEAN_DISTANCE);
+
+        let mut weights = self.case_weights.clone();
+        for (weight, distance) in weights.iter_mut().zip(distances) {
+            *weight /= ((distance / mean_distance).powi(2) + SOFTENING * SOFTENING).sqrt();
+        }
+        Reweighting { weights, mean_distance }
+    }
+
+    /// Improves the slopes `start` by `rounds` rounds of reweighting.
+    /// `penalty` gives each round's ridge penalty, which shrinks the slopes towards `centre`.
+    pub fn refine(
+        &self,
+        start: Matrix,
+        rounds: usize,
+        centre: &Matrix,
+        penalty: impl Fn(&Reweighting) -> f64,
+    ) -> Matrix {
+        let solve =
+            |round: Reweighting| self.normal_equations(&round.weights, 0..self.cases()).solve(penalty(&round), centre);
+        irls(start, rounds, |slopes| self.reweight(slopes), solve)
     }
 
     pub fn normal_equations(&self, weights: &[f64], cases: Range<usize>) -> NormalEquations {
@@ -115,7 +145,7 @@ impl NormalEquations {
     /// The slopes under a ridge penalty that pulls them towards `centre`.
     pub fn solve(&self, penalty: f64, centre: &Matrix) -> Matrix {
         let penalised = &self.gram + Matrix::identity(self.gram.nrows(), self.gram.nrows()) * penalty;
-        let pull = &self.cross - &self.gram * centre;
-        centre + linalg::solve(&penalised, &pull)
+        let right_side = &self.cross - &self.gram * centre;
+        centre + linalg::solve(&penalised, &right_side)
     }
 }

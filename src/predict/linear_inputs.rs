@@ -1,15 +1,19 @@
-//! The inputs of the regressions that have a full matrix of slopes.
+//! The design matrices of the ridge regressions, with a row per forecast origin.
+//!
+//! The velocity at an *age* is the mean velocity over that many past steps. Velocities are divided by the *spread*,
+//! the size of a typical step.
 
 use crate::features::{Encoder, Features};
 use crate::setting::Setting;
 use crate::util::linalg::{Panel, add_scaled};
 
-/// The most velocity coordinates.
+/// The most columns that the velocities may take, over all ages.
 const MOST_VELOCITY_INPUTS: usize = 240;
-/// In steps. Older velocities are left to the autoregression.
+/// The oldest age that is used, in steps. Older velocities are left to the autoregression.
 const OLDEST_AGE: f64 = 16.0;
 
-fn ages(setting: &Setting, encoder: &Encoder) -> usize {
+/// How many ages are used, counted from the youngest.
+fn age_count(setting: &Setting, encoder: &Encoder) -> usize {
     let young = encoder.memory.weighed_ages().partition_point(|&age| age <= OLDEST_AGE);
     young.min(MOST_VELOCITY_INPUTS / setting.space().dimension)
 }
@@ -17,7 +21,7 @@ fn ages(setting: &Setting, encoder: &Encoder) -> usize {
 /// A constant, the youngest velocity, and each older one's difference from the one before, in spreads.
 pub(super) fn motion(features: &Features) -> Panel {
     let spreads = features.setting.space().per_coordinate(&features.encoder.spreads);
-    let velocities = &features.motion.velocities[..ages(features.setting, features.encoder)];
+    let velocities = &features.motion.velocities[..age_count(features.setting, features.encoder)];
     let mut inputs = Panel::zeros(1 + velocities.len() * spreads.len(), features.rows());
     inputs.column_mut(0).fill(1.0);
     for (age, velocity) in velocities.iter().enumerate() {
@@ -32,19 +36,24 @@ pub(super) fn motion(features: &Features) -> Panel {
     inputs
 }
 
+/// The number of columns of [`motion`].
 pub(super) fn motion_width(setting: &Setting, encoder: &Encoder) -> usize {
-    1 + ages(setting, encoder) * setting.space().dimension
+    1 + age_count(setting, encoder) * setting.space().dimension
 }
 
-/// The motion, the places, the season, and the covariates' innovations.
+/// All regressors: the columns of [`motion`], the location, the season, and the covariates' innovations (their
+/// residuals given the velocities).
 pub(super) fn situation(features: &Features, innovations: Option<&Panel>) -> Panel {
     let motion = motion(features);
     let mut inputs = vec![&motion];
     inputs.extend(features.surroundings().map(|context| &context.values));
-    inputs.extend(innovations);
+    if let Some(innovations) = innovations {
+        inputs.push(innovations);
+    }
     Panel::joined(&inputs)
 }
 
+/// The number of columns of [`situation`].
 pub(super) fn situation_width(setting: &Setting, encoder: &Encoder) -> usize {
     motion_width(setting, encoder) + encoder.contexts.iter().map(|context| context.width(setting)).sum::<usize>()
 }

@@ -1,4 +1,7 @@
-//! Moves forecasts from the median of the truth to the expected value of its columns.
+//! Bias correction that turns forecasts of the median into forecasts of the mean.
+//!
+//! For each lead (number of steps ahead) and each component (*part*) of the manifold, it fits a map under which the
+//! training forecasts `F` agree on average with their truths `Y`.
 
 use crate::Result;
 use crate::data::stored::{require, require_numbers};
@@ -9,19 +12,20 @@ use crate::util::linalg::{Matrix, Panel};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// A share that is hardly ever forecast keeps its forecast: the sums start from so much of one case.
-const SHARE_DAMPING: f64 = 0.1;
+/// Added to both sums of a share's ratio, so that a share that is always near 0 gets a ratio near 1.
+const PSEUDOCOUNT: f64 = 0.1;
 
-/// What one part's forecasts at one lead are changed by, so that the truths of training average to them.
+/// The correction of one part at one lead.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Correction {
     None,
-    /// Added to each coordinate, in units of the case's scale.
+    /// For Euclidean values: a shift per coordinate, which is multiplied by the forecast's error scale.
     Shift(Vec<f64>),
-    /// `F^½ C F^½`, with `C` the average of `F^-½ Y F^-½`; its upper triangle.
+    /// For covariance matrices: `F` becomes `F^½ C F^½`. Holds the upper triangle of `C`, the mean of
+    /// `F^-½ Y F^-½`.
     Congruence(Vec<f64>),
-    /// A factor for each share.
+    /// For shares of a whole: a factor for each share. The products are normalised to sum to 1.
     Ratios(Vec<f64>),
 }
 
@@ -29,7 +33,7 @@ enum Correction {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Means(Vec<Vec<Correction>>);
 
-/// Whether the mean of a part's columns is one of its points.
+/// Whether the part is convex in its data columns, so that their arithmetic mean is again a valid point.
 pub(crate) fn has_mean(part: &Part) -> bool {
     matches!(part.kind, Some(Kind::Euclidean(_) | Kind::Spd(_) | Kind::LogSpd(_) | Kind::Simplex(_)))
 }
@@ -37,44 +41,69 @@ pub(crate) fn has_mean(part: &Part) -> bool {
 /// A part's column values in one row, if it has them.
 fn values(part: &Part, points: &Panel, row: usize) -> Option<Vec<f64>> {
     let point: Vec<f64> = part.point.clone().map(|k| points.column(k)[row]).collect();
+    if !point[0].is_finite() {
+        return None;
+    }
     let mut values = vec![0.0; part.manifold.columns()];
-    point[0].is_finite().then(|| part.manifold.write(&point, &mut values)).map(|()| values)
+    part.manifold.write(&point, &mut values);
+    Some(values)
 }
 
-/// `F^power M F^power`, for upper triangles.
+/// `F^power M F^power`, where `F` is `forecast` and `M` is `middle`. All matrices are given as upper triangles.
 fn congruence(size: usize, forecast: &[f64], power: f64, middle: &[f64]) -> Vec<f64> {
     let outer = linalg::spectral(&spd::from_triangle(size, forecast.iter().copied()), |value| value.powf(power));
     let product: Matrix = &outer * spd::from_triangle(size, middle.iter().copied()) * &outer;
     spd::triangle(size).map(|cell| product[cell]).collect()
 }
 
+/// One training forecast and its truth, as column values.
+struct Case {
+    forecast: Vec<f64>,
+    truth: Vec<f64>,
+    scale: f64,
+}
+
 impl Correction {
     fn learn(part: &Part, forecasts: &Panel, scales: &[f64], truths: &Panel) -> Self {
-        let case = |row: usize| Some((values(part, forecasts, row)?, values(part, truths, row)?, scales[row]));
-        let cases: Vec<_> = (0..truths.rows()).into_par_iter().filter(|_| has_mean(part)).filter_map(case).collect();
+        if !has_mean(part) {
+            return Self::None;
+        }
+        let case = |row: usize| {
+            Some(Case {
+                forecast: values(part, forecasts, row)?,
+                truth: values(part, truths, row)?,
+                scale: scales[row],
+            })
+        };
+        let cases: Vec<Case> = (0..truths.rows()).into_par_iter().filter_map(case).collect();
+        if cases.is_empty() {
+            return Self::None;
+        }
+
         let width = part.manifold.columns();
-        let forecast_sum = |k: usize| cases.iter().map(|case| case.0[k]).sum::<f64>();
-        let truth_sum = |k: usize| cases.iter().map(|case| case.1[k]).sum::<f64>();
-        match part.kind.filter(|_| !cases.is_empty()) {
+        let forecast_sum = |k: usize| cases.iter().map(|case| case.forecast[k]).sum::<f64>();
+        let truth_sum = |k: usize| cases.iter().map(|case| case.truth[k]).sum::<f64>();
+        match part.kind {
             Some(Kind::Euclidean(_)) => {
-                let scale_sum: f64 = cases.iter().map(|case| case.2).sum();
+                let scale_sum: f64 = cases.iter().map(|case| case.scale).sum();
                 Self::Shift((0..width).map(|k| (truth_sum(k) - forecast_sum(k)) / scale_sum).collect())
             }
             Some(Kind::Spd(size) | Kind::LogSpd(size)) => {
                 let whitened: Vec<Vec<f64>> =
-                    cases.par_iter().map(|case| congruence(size, &case.0, -0.5, &case.1)).collect();
-                Self::Congruence(
-                    (0..width).map(|k| linalg::mean(whitened.iter().map(|own| own[k])).unwrap_or(0.0)).collect(),
-                )
+                    cases.par_iter().map(|case| congruence(size, &case.forecast, -0.5, &case.truth)).collect();
+                let mean_entry = |k: usize| linalg::mean(whitened.iter().map(|truth| truth[k])).unwrap_or(0.0);
+                Self::Congruence((0..width).map(mean_entry).collect())
             }
-            Some(Kind::Simplex(_)) => Self::Ratios(
-                (0..width).map(|k| (truth_sum(k) + SHARE_DAMPING) / (forecast_sum(k) + SHARE_DAMPING)).collect(),
-            ),
+            Some(Kind::Simplex(_)) => {
+                let ratio = |k: usize| (truth_sum(k) + PSEUDOCOUNT) / (forecast_sum(k) + PSEUDOCOUNT);
+                Self::Ratios((0..width).map(ratio).collect())
+            }
             _ => Self::None,
         }
     }
 
-    /// The part's corrected point in one row; NaN if that is no point.
+    /// The part's corrected forecast in one row. It is `None` if there is nothing to correct, and NaN if the
+    /// corrected values are not a valid point.
     fn point(&self, part: &Part, forecasts: &Panel, row: usize, scale: f64) -> Option<Vec<f64>> {
         let mut values = values(part, forecasts, row)?;
         match (self, part.kind) {
@@ -84,7 +113,9 @@ impl Correction {
             }
             (Self::Ratios(ratios), _) => {
                 let sum = linalg::dot(&values, ratios);
-                values.iter_mut().zip(ratios).for_each(|(share, ratio)| *share *= ratio / sum);
+                for (share, ratio) in values.iter_mut().zip(ratios) {
+                    *share *= ratio / sum;
+                }
             }
             _ => return None,
         }
@@ -99,23 +130,25 @@ impl Correction {
 }
 
 impl Means {
-    /// Adds the next lead, from forecasts with their scales by part, and their truths.
+    /// Fits the corrections of the next lead. `scales` are the forecasts' error scales, with a column per part.
     pub fn learn_lead(&mut self, space: &Space, forecasts: &Panel, scales: &Panel, truths: &Panel) {
         let correction = |(index, part)| Correction::learn(part, forecasts, scales.column(index), truths);
         self.0.push(space.parts.iter().enumerate().map(correction).collect());
     }
 
+    /// Corrects the forecasts of one lead in place.
     pub fn apply(&self, space: &Space, lead: usize, forecasts: &mut Panel, scales: &Panel) {
-        for (index, (part, correction)) in
-            space.parts.iter().zip(&self.0[lead - 1]).enumerate().filter(|(_, (part, _))| has_mean(part))
-        {
+        for (index, (part, correction)) in space.parts.iter().zip(&self.0[lead - 1]).enumerate() {
+            if !has_mean(part) {
+                continue;
+            }
             let point = |row: usize| correction.point(part, forecasts, row, scales.column(index)[row]);
             let points: Vec<Option<Vec<f64>>> = (0..forecasts.rows()).into_par_iter().map(point).collect();
             for (row, point) in points.into_iter().enumerate() {
-                part.point
-                    .clone()
-                    .zip(point.into_iter().flatten())
-                    .for_each(|(k, entry)| forecasts.column_mut(k)[row] = entry);
+                let Some(point) = point else { continue };
+                for (k, entry) in part.point.clone().zip(point) {
+                    forecasts.column_mut(k)[row] = entry;
+                }
             }
         }
     }

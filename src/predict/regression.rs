@@ -1,4 +1,8 @@
-//! Ridge regression of the motion on any inputs, with a full matrix of slopes and a cross-validated penalty.
+//! Robust multivariate ridge regression of the motion (displacement per step) on any inputs.
+//!
+//! It minimises the sum of distances by reweighted least squares, and chooses the penalty by blocked
+//! cross-validation. There is one matrix of slopes for each *knot*, a lead at which the predictors are fitted.
+//! Targets are measured in *spreads*, the typical step of each component (*part*) of the manifold.
 
 use super::least_distance::{LeastDistance, NormalEquations, case_lengths};
 use super::{Knots, Targets, TrainingSet};
@@ -12,16 +16,21 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// Per case, for inputs of variance 1: from slopes of nearly 0 to plain least squares, which keeps a straight line exact.
+/// The candidate ridge penalties, per unit of case weight and for inputs of variance 1. The first gives slopes of
+/// nearly 0. The last is nearly least squares, so an exact linear relation stays exact.
 const PENALTIES: [f64; 9] = [1e3, 3.0, 0.5, 0.1, 0.02, 2e-3, 1e-4, 1e-6, 1e-9];
 /// The penalty of the fit whose residuals give the weights for cross-validation.
 const PILOT_PENALTY: f64 = 0.02;
-/// Runs of consecutive cases, each of which is predicted from the others.
+/// The number of folds. Each is a run of consecutive cases.
 const FOLDS: usize = 5;
 /// Once the loss is this share above the least so far, weaker penalties are not tried.
 const OVERFITTED: f64 = 1e-3;
-/// Each part that is fitted separately costs as much as all of them together.
+/// With more parts than this, all are fitted together, since each separate fit costs as much as a joint one.
 const MOST_SEPARATE_PARTS: usize = 4;
+/// A weaker penalty must lower the loss by this share, or rounding and units could change the choice.
+const TIE: f64 = 1e-6;
+/// The constant input is multiplied by this, which weakens the penalty on the intercept by its square.
+const INTERCEPT_GAIN: f64 = 3.0;
 
 /// For each knot, `dimension × inputs` slopes by columns.
 #[derive(Clone, Serialize, Deserialize)]
@@ -48,10 +57,13 @@ impl Regression {
                     Some(case) => targets.motions.column(columns.start + axis)[case] / spreads[columns.start + axis],
                     None => f64::NAN,
                 });
-                let zero = Matrix::zeros(inputs.width(), columns.len());
-                let found = &centring * fit(&LeastDistance::new(&regressors, motions, &leverage), &zero);
-                for (k, of_coordinate) in columns.zip(found.column_iter()) {
-                    slopes.row_mut(k).tr_copy_from(&(of_coordinate * spreads[k]));
+                let problem = LeastDistance::new(&regressors, motions, &leverage);
+                let centred_slopes = cross_validated_fit(&problem, &Matrix::zeros(inputs.width(), columns.len()));
+
+                // Undo the centring of the inputs and the scaling of the targets.
+                let group_slopes = &centring * centred_slopes;
+                for (k, coordinate_slopes) in columns.zip(group_slopes.column_iter()) {
+                    slopes.row_mut(k).tr_copy_from(&(coordinate_slopes * spreads[k]));
                 }
             }
             Ok(slopes.data.into())
@@ -59,7 +71,7 @@ impl Regression {
         residuals.par_iter().map(fit_knot).collect::<Result<_>>().map(Self)
     }
 
-    /// `dimension × inputs`, by columns.
+    /// The slopes at a lead: `dimension × inputs`, by columns.
     pub fn slopes(&self, knots: &Knots, lead: usize) -> Vec<f64> {
         knots.interpolate(lead, &self.0)
     }
@@ -84,12 +96,12 @@ fn groups(space: &Space) -> Vec<Range<usize>> {
     space.parts.iter().map(|part| part.tangent.clone()).collect()
 }
 
-/// If the first input is a constant, a row times this matrix has the other inputs' means taken off.
-/// The constant grows, so that the penalty all but spares it.
+/// The matrix that centres a row of inputs, by subtracting multiples of the constant first input. It is the
+/// identity if the first input is not the constant 1.
 fn centring(inputs: &Panel) -> Matrix {
     let mut matrix = Matrix::identity(inputs.width(), inputs.width());
     if inputs.column(0).iter().all(|&entry| entry == 1.0) {
-        matrix[(0, 0)] = 3.0;
+        matrix[(0, 0)] = INTERCEPT_GAIN;
         for k in 1..inputs.width() {
             matrix[(0, k)] = -mean(inputs.column(k).iter().copied()).unwrap_or(0.0);
         }
@@ -97,16 +109,16 @@ fn centring(inputs: &Panel) -> Matrix {
     matrix
 }
 
-/// The slopes under the penalty with the least cross-validated distance.
-fn fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
-    let solved = |weights: &[f64], penalty: f64| {
-        let total = weights.iter().sum::<f64>().max(1.0);
-        problem.normal_equations(weights, 0..problem.cases()).solve(penalty * total, zero)
-    };
+/// The slopes under the penalty with the least cross-validated distance. `zero` is a matrix of zeros of their shape.
+fn cross_validated_fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
+    let total_weight = |weights: &[f64]| weights.iter().sum::<f64>().max(1.0);
+
     // Reweighting moves slowly from slopes of 0, so it starts from least squares.
-    let pilot = solved(problem.case_weights(), PILOT_PENALTY);
-    let weights = problem.reweight(&pilot).0;
-    let total = weights.iter().sum::<f64>().max(1.0);
+    let least_squares = problem.normal_equations(problem.case_weights(), 0..problem.cases());
+    let pilot = least_squares.solve(PILOT_PENALTY * total_weight(problem.case_weights()), zero);
+    let weights = problem.reweight(&pilot).weights;
+    let total = total_weight(&weights);
+
     let fold = |number: usize| number * problem.cases() / FOLDS..(number + 1) * problem.cases() / FOLDS;
     let folds: Vec<NormalEquations> =
         (0..FOLDS).map(|number| problem.normal_equations(&weights, fold(number))).collect();
@@ -114,7 +126,7 @@ fn fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
         gram: folds.iter().map(|fold| &fold.gram).sum(),
         cross: folds.iter().map(|fold| &fold.cross).sum(),
     };
-    let others: Vec<NormalEquations> = folds
+    let without_fold: Vec<NormalEquations> = folds
         .iter()
         .map(|fold| NormalEquations { gram: &all.gram - &fold.gram, cross: &all.cross - &fold.cross })
         .collect();
@@ -122,15 +134,17 @@ fn fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
     let mut best = PENALTIES[0];
     let mut least_loss = f64::INFINITY;
     for penalty in PENALTIES {
-        let loss: f64 =
-            (0..FOLDS).map(|number| problem.loss(&others[number].solve(penalty * total, zero), fold(number))).sum();
-        // A weaker penalty must win by more than rounding, or a change of unit could change the choice.
-        if loss < least_loss * (1.0 - 1e-6) {
+        let loss: f64 = (0..FOLDS)
+            .map(|number| problem.loss(&without_fold[number].solve(penalty * total, zero), fold(number)))
+            .sum();
+        if loss < least_loss * (1.0 - TIE) {
             best = penalty;
             least_loss = loss;
         } else if loss > least_loss * (1.0 + OVERFITTED) {
             break;
         }
     }
-    solved(&problem.reweight(&all.solve(best * total, zero)).0, best)
+
+    let start = all.solve(best * total, zero);
+    problem.refine(start, 1, zero, |round| best * total_weight(&round.weights))
 }

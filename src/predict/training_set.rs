@@ -1,4 +1,8 @@
-//! What the predictors learn from.
+//! The training set of the predictors: features, targets, and a budget for the work.
+//!
+//! The target at a *lead* (a number of steps ahead) is the *motion*: the displacement to the truth, divided by the
+//! lead. A *part* is a component of the manifold that is predicted on its own, and its *spread* is the size of its
+//! typical step.
 
 use super::Additions;
 use crate::Runtime;
@@ -8,7 +12,7 @@ use crate::setting::Setting;
 use crate::util::linalg::{Panel, Selection, mean};
 use std::sync::Arc;
 
-/// No error counts as smaller than this many spreads, so that errors can be divided by.
+/// The floor on a mean error, in spreads, which makes it safe to divide by.
 const LEAST_ERROR: f64 = 1e-6;
 
 /// How much work goes into the predictors.
@@ -22,7 +26,8 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    /// Each coordinate is a case of the same slopes, so large parts need fewer rows.
+    /// The most rows for a part's autoregression. All coordinates share its slopes, so a row gives one equation per
+    /// coordinate and large parts need fewer rows.
     pub(super) fn autoregression_rows(&self, part: &Part) -> usize {
         (2 * self.linear_rows / part.tangent.len()).max(self.linear_rows / 8)
     }
@@ -47,15 +52,15 @@ pub(crate) struct TrainingSet<'a> {
     pub leads: usize,
     pub budget: Budget,
     pub seed: u64,
-    /// Long work calls its `proceed` now and then.
+    /// Lets long work check for an interruption.
     pub runtime: &'a Runtime,
 }
 
-/// What followed some rows of the features, at one lead.
+/// The true motions at one lead, for the rows of the features that have a truth.
 #[derive(Clone)]
 pub(crate) struct Targets {
     pub lead: usize,
-    /// In rising order. A *case* is a position in this list.
+    /// Those rows, in rising order. A *case* is a position in this list.
     pub rows: Vec<usize>,
     /// A row per case and a column per tangent coordinate. A part is NaN where it is not known.
     pub motions: Panel,
@@ -88,14 +93,14 @@ impl Targets {
             .collect()
     }
 
-    /// What remains after a prediction that has a row for every row of the features.
+    /// The residuals of a prediction that has a row for every row of the features.
     pub(super) fn minus(&self, predicted: &Panel) -> Self {
         let mut residuals = self.clone();
         residuals.motions.add(-1.0, &predicted.select(&Selection::new(&self.rows)));
         residuals
     }
 
-    /// For each of some rising rows of the features, its case if it has one.
+    /// The case of each of the `rows`, or `None` where a row has no truth. The `rows` must be in rising order.
     pub fn cases_at(&self, rows: &[usize]) -> Vec<Option<usize>> {
         let mut case = 0;
         let mut cases = Vec::with_capacity(rows.len());
@@ -103,7 +108,8 @@ impl Targets {
             while case < self.rows.len() && self.rows[case] < row {
                 case += 1;
             }
-            cases.push((self.rows.get(case) == Some(&row)).then_some(case));
+            let has_truth = self.rows.get(case) == Some(&row);
+            cases.push(if has_truth { Some(case) } else { None });
         }
         cases
     }

@@ -1,4 +1,12 @@
-//! What the networks see: the motion in the frame of its heading, and then each context with a flag for its absence.
+//! Builds the networks' input matrix, with a row per forecast origin. Its columns are:
+//!
+//! ```text
+//! past velocities    by age (steps back), rotated so that the latest points along the first axis
+//! activity           log speed, log change of velocity and missing history, per part
+//! contexts           location, season and covariates, each followed by a flag for its absence
+//! ```
+//!
+//! A *part* is a component of the manifold, and its *spread* is the size of its typical step.
 
 use super::training::OptionalInput;
 use crate::features::{Encoder, Features};
@@ -8,26 +16,27 @@ use georidge_kernels::vectorised;
 
 /// The most coordinates of past velocities. Large spaces show fewer ages, but at least two.
 const MOST_MOTION_INPUTS: usize = 96;
-/// Its speed, its changes of velocity, and its missing history.
+/// The log speed, the log change of velocity, and the share of the history that is missing.
 const INPUTS_PER_PART: usize = 3;
-/// Inputs are held within this, so that the networks never extrapolate far.
+/// Inputs are clipped to plus or minus this value, so that the networks never extrapolate far.
 const BOUND: f64 = 5.0;
 
-fn ages(setting: &Setting, encoder: &Encoder) -> usize {
+/// How many past velocities are inputs, counted from the youngest.
+fn age_count(setting: &Setting, encoder: &Encoder) -> usize {
     let ages = encoder.memory.recent();
     ages.min((MOST_MOTION_INPUTS / setting.space().dimension).max(encoder.memory.last_step() + 2))
 }
 
 fn motion_width(setting: &Setting, encoder: &Encoder) -> usize {
     let space = setting.space();
-    ages(setting, encoder) * space.dimension + INPUTS_PER_PART * space.parts.len()
+    age_count(setting, encoder) * space.dimension + INPUTS_PER_PART * space.parts.len()
 }
 
 pub(super) fn width(setting: &Setting, encoder: &Encoder) -> usize {
     motion_width(setting, encoder) + encoder.contexts.iter().map(|context| context.width(setting) + 1).sum::<usize>()
 }
 
-/// Where the contexts are among the inputs.
+/// The columns of each context, which training hides at random.
 pub(super) fn optional(setting: &Setting, encoder: &Encoder) -> Vec<OptionalInput> {
     let mut first = motion_width(setting, encoder);
     let mut optional = Vec::new();
@@ -39,13 +48,15 @@ pub(super) fn optional(setting: &Setting, encoder: &Encoder) -> Vec<OptionalInpu
     optional
 }
 
+/// The input matrix.
 pub(super) fn of(features: &Features) -> Panel {
     let Features { setting, encoder, motion, .. } = features;
     let space = setting.space();
-    let mut inputs = Inputs { panel: Panel::zeros(width(setting, encoder), features.rows()), filled: 0 };
+    let mut inputs = ColumnWriter { panel: Panel::zeros(width(setting, encoder), features.rows()), filled: 0 };
 
-    // The latest velocity is in half spreads. The others are differences from it, in median changes.
-    for (age, velocity) in motion.velocities[..ages(setting, encoder)].iter().enumerate() {
+    // The latest velocity is divided by half the spread. Every other velocity enters as its difference from the
+    // latest, divided by the median size of such differences in training.
+    for (age, velocity) in motion.velocities[..age_count(setting, encoder)].iter().enumerate() {
         let is_latest = age == encoder.memory.last_step();
         let mut vectors = velocity.clone();
         if !is_latest {
@@ -61,7 +72,7 @@ pub(super) fn of(features: &Features) -> Panel {
         }
     }
     for part in 0..space.parts.len() {
-        // Both logarithms lie around −1, and spread by about 2.
+        // Standardise roughly: both logarithms have a mean near −1 and a deviation near 2.
         inputs.push(motion.log_speeds.column(part), |log| (log + 1.0) / 2.0);
         inputs.push(motion.log_changes.column(part), |log| (log + 1.0) / 2.0);
         inputs.push(motion.missing.column(part), |share| 2.0 * share);
@@ -75,14 +86,14 @@ pub(super) fn of(features: &Features) -> Panel {
     inputs.panel
 }
 
-/// A panel whose columns are written one after another.
-struct Inputs {
+/// A matrix whose columns are written one after another.
+struct ColumnWriter {
     panel: Panel,
     filled: usize,
 }
 
-impl Inputs {
-    /// Writes `transform` of each number, within the bound.
+impl ColumnWriter {
+    /// Writes the next column: `transform` of each number, clipped to the bound.
     #[inline(always)]
     fn push(&mut self, numbers: &[f64], transform: impl Fn(f64) -> f64) {
         let column = self.panel.column_mut(self.filled);
@@ -98,7 +109,8 @@ impl Inputs {
     }
 }
 
-/// Most changes are tiny and a few are turns. This odd power transform keeps the first and shrinks the second.
+/// The signed Box-Cox transform `sign(x) · 4 ((1 + |x|)^¼ − 1)`. It leaves the many small changes of velocity
+/// almost as they are, and shrinks the few sharp turns.
 #[inline(always)]
 fn compressed(x: f64) -> f64 {
     f64::from(4.0 * ((1.0 + x.abs() as f32).sqrt().sqrt() - 1.0)).copysign(x)

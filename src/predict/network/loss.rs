@@ -1,17 +1,27 @@
-//! What the networks minimise.
+//! The networks' loss: a smoothed distance for the forecast, plus a pinball (quantile) loss for the scale of its
+//! error.
+//!
+//! ```text
+//! d    = √(‖shift − residual‖² + softening²)
+//! loss = Σ weight · (d + SCALE_WEIGHT · pinball(ln d − ln quantile))
+//! ```
+//!
+//! The sum runs over the examples, the components (*parts*) of the manifold, and the *knots*, the leads at which
+//! the networks have outputs.
 
 use super::perceptron::Outputs;
 use crate::manifold::{Batch, Tensor, ops};
 
-/// The weight of learning the error's size, beside making it small.
+/// The weight of the pinball loss relative to the distance.
 const SCALE_WEIGHT: f32 = 0.4;
-/// The scale aims at this quantile of the errors. Aimed at their mean, it would be far too wide for
-/// a moored ship that seldom leaves, and calibration would then make all others too narrow.
+/// The scale aims at this quantile of the errors. Their mean would be dominated by rare large errors, as when a
+/// moored ship leaves port, and calibration would then make the regions of all other series too narrow.
 const QUANTILE: f32 = 0.8;
-/// That quantile over the mean, for errors with light tails. It keeps scales comparable between predictors.
+/// The ratio of that quantile to the mean, for errors with light tails. The network's scale is the quantile divided
+/// by this ratio, so that it is comparable with the mean errors that other predictors give.
 const QUANTILE_IN_SCALES: f32 = 1.5;
 
-/// What a batch should have given. Columns run over the rows of one knot after another.
+/// The targets of a batch. The columns hold all examples at the first knot, then all at the second, and so on.
 pub(super) struct Truths {
     /// `[dimension, knots × rows]`, in mean errors; 0 where unknown.
     pub residuals: Batch,
@@ -21,21 +31,19 @@ pub(super) struct Truths {
     pub membership: Batch,
 }
 
-/// Per part, the distance from the shift to the residual, since forecasts are scored by distance,
-/// plus a pinball loss for the logarithm of that distance.
-/// Distances below `softening` count as squared.
+/// The loss of a batch, up to a term that has no gradient.
 pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths, softening: f32) -> Tensor<1> {
-    let misses = outputs.shifts.reshape(truths.residuals.dims()) - truths.residuals;
-    let distances = ops::root(truths.membership.matmul(misses.square()) + softening * softening);
+    let errors = outputs.shifts.reshape(truths.residuals.dims()) - truths.residuals;
+    let distances = ops::root(truths.membership.matmul(errors.square()) + softening * softening);
 
-    // The scale follows the errors; the errors must not be bent to suit the scale.
+    // The distances are detached here, so that the pinball loss trains the scale and not the shift.
     let log_scales = outputs.log_scales.reshape(truths.weights.dims());
-    let quantiles = log_scales + QUANTILE_IN_SCALES.ln();
-    let is_beyond = ops::fixed(&distances).log().greater(ops::fixed(&quantiles));
+    let log_quantiles = log_scales + QUANTILE_IN_SCALES.ln();
+    let is_beyond = ops::fixed(&distances).log().greater(ops::fixed(&log_quantiles));
     // The pinball loss is linear on each side, so only its slope is needed.
-    let surprises = quantiles * (is_beyond.float().neg() + (1.0 - QUANTILE));
+    let pinball = log_quantiles * (is_beyond.float().neg() + (1.0 - QUANTILE));
 
-    ((distances + surprises * SCALE_WEIGHT) * truths.weights).sum()
+    ((distances + pinball * SCALE_WEIGHT) * truths.weights).sum()
 }
 
 #[cfg(test)]

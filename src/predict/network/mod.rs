@@ -1,23 +1,29 @@
-//! Small networks that predict what the linear predictors leave, and the scale of the error, for all leads at once.
+//! An ensemble of small neural networks that predicts the residuals of the linear predictors, and the scale of the
+//! remaining error.
+//!
+//! The networks have outputs for each *knot*, a lead at which predictors are fitted. Their vectors are rotated to
+//! the *heading*, the direction of the latest velocity, so that a left turn looks the same in every direction of
+//! travel.
 
+mod adam;
+pub(crate) mod ensemble;
 mod inputs;
 mod loss;
 pub(crate) mod perceptron;
 pub(crate) mod training;
 
-use super::{Knots, Prediction, Targets, TrainingSet, scale_from_log};
+use super::{Knots, Prediction, Targets, TrainingSet};
 use crate::data::stored::{require, require_positive};
 use crate::features::{Encoder, Features};
 use crate::setting::Setting;
-use crate::util::linalg::{Panel, Selection};
-use crate::util::random::Random;
+use crate::util::linalg::Selection;
 use crate::{Device, Result};
-use perceptron::{Needed, Outputs, Perceptron};
-use rayon::prelude::*;
+use ensemble::{Ensemble, EnsembleOutputs, in_data_units};
+use perceptron::Outputs;
 use serde::{Deserialize, Serialize};
 use training::{Examples, Hyperparameters};
 
-/// Narrow enough that running them is about a quarter of a backtest.
+/// The networks are narrow enough that running them takes about a quarter of a backtest's time.
 const HYPERPARAMETERS: Hyperparameters = Hyperparameters {
     width: 48,
     depth: 3,
@@ -31,9 +37,11 @@ const HYPERPARAMETERS: Hyperparameters = Hyperparameters {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Networks {
-    /// By knot, then by part: the mean error before the networks, which is the unit of the outputs.
+    /// The mean length of the linear predictors' residuals, which is the unit of the outputs.
+    /// By knot, then by component (part) of the manifold.
     errors: Vec<Vec<f64>>,
-    perceptrons: Vec<Perceptron>,
+    #[serde(rename = "perceptrons")]
+    ensemble: Ensemble,
 }
 
 /// The networks' mean outputs for every row of some features.
@@ -41,9 +49,7 @@ pub(super) struct NetworkOutputs<'a> {
     networks: &'a Networks,
     features: &'a Features<'a>,
     knots: &'a Knots,
-    /// Those knots that have outputs.
-    computed: Knots,
-    outputs: Panel,
+    outputs: EnsembleOutputs,
 }
 
 impl Networks {
@@ -51,22 +57,21 @@ impl Networks {
     pub fn learn(set: &TrainingSet, knots: &Knots, residuals: &[Targets]) -> Result<Self> {
         let features = set.features;
         let space = features.setting.space();
-        let mut turned = residuals.to_vec();
-        for targets in &mut turned {
+        let mut rotated = residuals.to_vec();
+        for targets in &mut rotated {
             features.headings.select(&Selection::new(&targets.rows)).turn(&mut targets.motions);
         }
         let errors: Vec<Vec<f64>> =
             residuals.iter().map(|targets| targets.mean_lengths(space, &features.encoder.spreads)).collect();
         let hyperparameters = Hyperparameters { epochs: set.budget.epochs, ..HYPERPARAMETERS };
-        let examples = Examples::new(space, &inputs::of(features), knots, &turned, &errors, hyperparameters)
+        let examples = Examples::new(space, &inputs::of(features), knots, &rotated, &errors, hyperparameters)
             .with_optional(inputs::optional(features.setting, features.encoder));
-        let train = |number: usize| examples.train(Random::stream(set.seed, number as u64 + 1), set.runtime);
-        let perceptrons = (0..set.budget.networks).into_par_iter().map(train).collect::<Result<_>>()?;
-        Ok(Self { errors, perceptrons })
+        let ensemble = Ensemble::train(&examples, set.budget.networks, set.seed, set.runtime)?;
+        Ok(Self { errors, ensemble })
     }
 
     pub fn count(&self) -> usize {
-        self.perceptrons.len()
+        self.ensemble.count()
     }
 
     /// Computes the outputs that these leads need.
@@ -78,36 +83,27 @@ impl Networks {
         with_scales: bool,
         device: Device,
     ) -> NetworkOutputs<'a> {
-        let (computed, are_needed) = knots.needed_for(leads);
-        let needed = Needed { knots: are_needed, with_scales };
-        let outputs = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs::of(features), device);
-        NetworkOutputs { networks: self, features, knots, computed, outputs }
+        let outputs = self.ensemble.run(&inputs::of(features), knots, leads, with_scales, device);
+        NetworkOutputs { networks: self, features, knots, outputs }
     }
 
     pub fn check(&self, setting: &Setting, encoder: &Encoder, knots: &Knots) -> Result<()> {
         let space = setting.space();
         let count = knots.leads().len();
-        require(self.errors.len() == count && !self.perceptrons.is_empty(), "network")?;
+        require(self.errors.len() == count && self.count() > 0, "network")?;
         self.errors.iter().try_for_each(|errors| require_positive(errors, space.parts.len(), "mean error"))?;
         let outputs = Outputs { shifts: count * space.dimension, log_scales: count * space.parts.len() };
-        self.perceptrons.iter().try_for_each(|perceptron| perceptron.check(inputs::width(setting, encoder), &outputs))
+        self.ensemble.check(inputs::width(setting, encoder), &outputs)
     }
 }
 
 impl NetworkOutputs<'_> {
-    /// For every row, in the origin's frame and the data's unit.
+    /// The prediction for every row, rotated back from its heading and in the data's units.
     pub fn at(&self, lead: usize) -> Prediction {
-        let space = self.features.setting.space();
-        let errors = self.knots.interpolate(lead, &self.networks.errors);
-        let outputs = self.computed.read(lead, &self.outputs);
-        let mut motion = outputs.columns(0..space.dimension);
-        for (k, error) in space.per_coordinate(&errors).into_iter().enumerate() {
-            motion.column_mut(k).iter_mut().for_each(|shift| *shift *= error);
-        }
-        self.features.headings.turn_back(&mut motion);
-        let scale = |row: usize, part: usize| scale_from_log(errors[part], outputs.column(space.dimension + part)[row]);
-        let scales = (outputs.width() > space.dimension).then(|| Panel::from_fn(errors.len(), outputs.rows(), scale));
-        Prediction { motion, scales }
+        let mean_errors = self.knots.interpolate(lead, &self.networks.errors);
+        let mut prediction = in_data_units(&self.outputs.at(lead), self.features.setting.space(), &mean_errors);
+        self.features.headings.turn_back(&mut prediction.motion);
+        prediction
     }
 }
 

@@ -1,4 +1,8 @@
-//! One network in f32: as a tensor expression with a column per row of inputs, and as the CPU kernel's layers.
+//! A multilayer perceptron in f32, with two linear output heads: a shift of the forecast, and the log scale of its
+//! error.
+//!
+//! Training evaluates it as a tensor expression, with a column per example, so that burn can differentiate it.
+//! Forecasting hands the same weights to a dedicated CPU or GPU kernel.
 
 use crate::data::stored::require;
 use crate::manifold::tensors::backend::network_tensor;
@@ -9,29 +13,34 @@ use crate::{Device, Result};
 use georidge_kernels::network::{self, KNEE, Network, Unit};
 use serde::{Deserialize, Serialize};
 
-/// The variance of a first weight, times the layer's inputs. It keeps the signal's size through a layer.
-const FIRST_VARIANCE: f64 = 1.5;
-/// Larger than any layer that is trained.
+/// Initial weights have this variance divided by the layer's fan-in, which keeps activations of the same size from
+/// layer to layer.
+const INITIAL_VARIANCE: f64 = 1.5;
+/// The widest layer that a model file may hold.
 const MAX_WIDTH: usize = 1 << 16;
 
-/// A network's two results, or their sizes. Each has all knots of one quantity after another.
+/// The values or the sizes of the two heads. A head has an output for each of its variables at each *knot* (a lead
+/// at which it is fitted), ordered by variable and then by knot.
 pub(crate) struct Outputs<T> {
-    /// Per tangent coordinate.
+    /// One variable per tangent coordinate.
     pub shifts: T,
-    /// Per part.
+    /// One variable per component (part) of the manifold.
     pub log_scales: T,
 }
 
-/// A smooth ramp that needs only a square root. Without kinks, rounding cannot send training another way.
+/// The squareplus activation, lowered by a constant: `(x + √(x² + KNEE)) / 2 − KNEE`.
+/// Unlike ReLU it has no kink, at which a rounding error could change the course of training.
 fn activation(x: Batch) -> Batch {
-    let at = ops::fixed(&x);
-    let root = (at.clone().square() + KNEE).sqrt();
+    let detached = ops::fixed(&x);
+    let root = (detached.clone().square() + KNEE).sqrt();
     if !x.is_tracked() {
         return (root + x) * 0.5 - KNEE;
     }
-    // Its tangent has the same value and slope, and leaves burn one product to differentiate.
+
+    // The tangent line at `x` has the same value and slope, and leaves burn only one product to differentiate.
     let half_reciprocal = root.recip() * 0.5;
-    x * (at * half_reciprocal.clone() + 0.5) + (half_reciprocal * KNEE - KNEE)
+    let slope = detached * half_reciprocal.clone() + 0.5;
+    x * slope + (half_reciprocal * KNEE - KNEE)
 }
 
 /// `weights` is `outputs × inputs`, by rows.
@@ -61,7 +70,7 @@ impl Layer<Batch> {
     }
 }
 
-/// Its parameters are plain numbers in a model, and tensors while it runs.
+/// The parameters `T` are plain numbers in a stored model, and tensors during training.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Perceptron<T = Vec<f32>> {
     hidden: Vec<Layer<T>>,
@@ -77,17 +86,18 @@ impl<T> Perceptron<T> {
 }
 
 impl Perceptron {
-    /// Random hidden layers and outputs of zero, so that it starts by changing nothing.
+    /// A network with random hidden layers and heads of zero, which at first leaves the forecast unchanged.
     pub fn new(inputs: usize, widths: &[usize], outputs: &Outputs<usize>, random: &mut Random) -> Self {
-        let (mut hidden, mut below) = (Vec::new(), inputs);
+        let mut hidden = Vec::new();
+        let mut fan_in = inputs;
         for &width in widths {
-            hidden.push(Layer::random(below, width, (FIRST_VARIANCE / below as f64).sqrt(), random));
-            below = width;
+            hidden.push(Layer::random(fan_in, width, (INITIAL_VARIANCE / fan_in as f64).sqrt(), random));
+            fan_in = width;
         }
         Self {
             hidden,
-            shifts: Layer::random(below, outputs.shifts, 0.0, random),
-            log_scales: Layer::random(below, outputs.log_scales, 0.0, random),
+            shifts: Layer::random(fan_in, outputs.shifts, 0.0, random),
+            log_scales: Layer::random(fan_in, outputs.log_scales, 0.0, random),
         }
     }
 
@@ -104,19 +114,22 @@ impl Perceptron {
     }
 
     pub fn check(&self, inputs: usize, outputs: &Outputs<usize>) -> Result<()> {
-        let mut below = inputs;
+        let mut fan_in = inputs;
         for layer in &self.hidden {
-            layer.check(below, layer.biases.len())?;
-            below = layer.biases.len();
+            layer.check(fan_in, layer.biases.len())?;
+            fan_in = layer.biases.len();
         }
-        self.shifts.check(below, outputs.shifts)?;
-        self.log_scales.check(below, outputs.log_scales)
+        self.shifts.check(fan_in, outputs.shifts)?;
+        self.log_scales.check(fan_in, outputs.log_scales)
     }
 }
 
 impl Perceptron<Batch> {
     pub fn outputs(&self, inputs: Batch) -> Outputs<Batch> {
-        let hidden = self.hidden.iter().fold(inputs, |below, layer| activation(layer.apply(below)));
+        let mut hidden = inputs;
+        for layer in &self.hidden {
+            hidden = activation(layer.apply(hidden));
+        }
         Outputs { shifts: self.shifts.apply(hidden.clone()), log_scales: self.log_scales.apply(hidden) }
     }
 }
@@ -130,17 +143,29 @@ impl Layer<Vec<f32>> {
 
 /// Which outputs of a network are needed.
 pub(crate) struct Needed {
-    /// For each knot.
+    /// Whether each knot is needed.
     pub knots: Vec<bool>,
     pub with_scales: bool,
 }
 
 impl Perceptron {
-    /// The last layer has the needed shifts, and then the needed scales.
+    /// The network as the kernels take it. The two heads become one last layer, with only the needed units.
     fn layers(&self, needed: &Needed) -> Network<'_> {
-        let all = self.shifts.units().chain(self.log_scales.units().filter(|_| needed.with_scales));
-        let last = all.zip(needed.knots.iter().cycle()).filter_map(|(unit, &is_needed)| is_needed.then_some(unit));
-        self.hidden.iter().map(|layer| layer.units().collect()).chain([last.collect()]).collect()
+        let mut heads: Vec<Unit> = self.shifts.units().collect();
+        if needed.with_scales {
+            heads.extend(self.log_scales.units());
+        }
+
+        let mut last = Vec::new();
+        for (unit, &is_needed) in heads.into_iter().zip(needed.knots.iter().cycle()) {
+            if is_needed {
+                last.push(unit);
+            }
+        }
+
+        let mut layers: Network = self.hidden.iter().map(|layer| layer.units().collect()).collect();
+        layers.push(last);
+        layers
     }
 }
 
@@ -178,9 +203,10 @@ mod tests {
     fn the_kernel_gives_the_needed_outputs_of_the_tensor_expression() {
         let mut random = Random::new(0);
         let hidden = vec![Layer::random(5, 13, 0.5, &mut random), Layer::random(13, 7, 0.5, &mut random)];
-        let (shifts, log_scales) = (Layer::random(7, 6, 0.5, &mut random), Layer::random(7, 3, 0.5, &mut random));
-        let (perceptron, inputs) =
-            (Perceptron { hidden, shifts, log_scales }, Panel::of_numbers(5, &random.normals(5 * 41, 1.0)));
+        let shifts = Layer::random(7, 6, 0.5, &mut random);
+        let log_scales = Layer::random(7, 3, 0.5, &mut random);
+        let perceptron = Perceptron { hidden, shifts, log_scales };
+        let inputs = Panel::of_numbers(5, &random.normals(5 * 41, 1.0));
         let columns = (0..5).flat_map(|k| inputs.column(k)).map(|&x| x as f32).collect();
         let all = perceptron.tensors().outputs(network_tensor(columns, [5, 41]));
         let all: Vec<f64> = [all.shifts, all.log_scales].into_iter().flat_map(network_numbers).map(f64::from).collect();

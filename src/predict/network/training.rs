@@ -1,5 +1,10 @@
-//! Trains one network by AdamW, on gradients from burn.
+//! Trains one network by minibatch AdamW, on gradients from burn.
+//!
+//! The learning rate warms up and then decays linearly. Gaussian noise on the inputs and dropout of optional inputs
+//! regularise the fit. The targets are the residuals of the earlier predictors, for each component (*part*) of the
+//! manifold at each *knot*, a lead at which predictors are fitted.
 
+use super::adam::Adam;
 use super::loss::{Truths, loss};
 use super::perceptron::{Outputs, Perceptron};
 use crate::manifold::tensors::backend::{network_numbers, network_tensor, variable};
@@ -10,13 +15,14 @@ use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::ops::Range;
 
-/// Large batches hide burn's cost per operation, but few rows need small ones to get their steps.
+/// The batch size aims at this many batches, within the two bounds below. Large batches amortise burn's cost per
+/// operation, but a small training set needs small batches to get enough steps.
 const BATCHES_PER_EPOCH: usize = 32;
 const SMALLEST_BATCH: usize = 64;
 const LARGEST_BATCH: usize = 256;
 /// The share of the steps over which the learning rate rises, before it falls to 0.
 const WARM_UP: f32 = 0.1;
-/// Noise is drawn once, and each batch reads it from one of this many offsets.
+/// Input noise is drawn once into a buffer. Each batch starts reading it at one of this many offsets.
 const NOISE_OFFSETS: usize = 4096;
 
 /// The chance that an optional input is hidden from a row of a batch.
@@ -33,7 +39,7 @@ pub(crate) struct Hyperparameters {
     pub input_noise: f64,
     /// Errors below this share of the mean error count as squared.
     pub softening: f32,
-    /// A lead weighs its inverse to this power, since cases at a long lead overlap.
+    /// The loss at lead `h` has the weight `h^−lead_power`, since cases at a long lead overlap in time.
     pub lead_power: f32,
 }
 
@@ -43,15 +49,17 @@ pub(super) struct OptionalInput {
     pub flag: usize,
 }
 
-/// The examples that all networks of a model learn from, one row after another.
+/// The examples that all networks of a model learn from. Each table is stored by rows, with a row per example.
 pub(crate) struct Examples {
     hyperparameters: Hyperparameters,
     rows: usize,
     inputs: Vec<f32>,
     optional: Vec<OptionalInput>,
-    /// Per row, as [`Truths`] has them down a column for each knot.
+    /// Indexed by row, tangent coordinate and knot. In units of the mean error, and 0 where unknown.
     residuals: Vec<f32>,
+    /// The weights in the loss, indexed by row, part and knot; 0 where the residual is unknown.
     weights: Vec<f32>,
+    /// `[parts, dimension]`: 1 where a coordinate belongs to a part.
     membership: Batch,
 }
 
@@ -65,7 +73,9 @@ impl Examples {
         errors: &[Vec<f64>],
         hyperparameters: Hyperparameters,
     ) -> Self {
-        let (rows, count, parts) = (inputs.rows(), residuals.len(), space.parts.len());
+        let rows = inputs.rows();
+        let knot_count = residuals.len();
+        let parts = space.parts.len();
         let membership =
             space.parts.iter().flat_map(|part| (0..space.dimension).map(|k| part.tangent.contains(&k).into()));
         let mut examples = Self {
@@ -73,19 +83,19 @@ impl Examples {
             rows,
             inputs: inputs.by_rows().into_iter().map(|x| x as f32).collect(),
             optional: Vec::new(),
-            residuals: vec![0.0; rows * space.dimension * count],
-            weights: vec![0.0; rows * parts * count],
+            residuals: vec![0.0; rows * space.dimension * knot_count],
+            weights: vec![0.0; rows * parts * knot_count],
             membership: network_tensor(membership.collect(), [parts, space.dimension]),
         };
         for (knot, (targets, &lead)) in residuals.iter().zip(knots.leads()).enumerate() {
             for (index, part) in space.parts.iter().enumerate() {
                 for case in targets.cases_of(part) {
                     let row = targets.rows[case];
-                    examples.weights[(row * parts + index) * count + knot] =
+                    examples.weights[(row * parts + index) * knot_count + knot] =
                         (lead as f32).powf(-hyperparameters.lead_power);
                     for k in part.tangent.clone() {
                         let residual = targets.motions.column(k)[case] / errors[knot][index];
-                        examples.residuals[(row * space.dimension + k) * count + knot] = residual as f32;
+                        examples.residuals[(row * space.dimension + k) * knot_count + knot] = residual as f32;
                     }
                 }
             }
@@ -93,7 +103,7 @@ impl Examples {
         examples
     }
 
-    /// Hides these inputs now and then, which teaches the forecast without them.
+    /// Has training hide these inputs at random, so that the network learns to forecast without them.
     pub(super) fn with_optional(self, optional: Vec<OptionalInput>) -> Self {
         Self { optional, ..self }
     }
@@ -110,7 +120,8 @@ impl Examples {
             random.normals(batch * inputs + NOISE_OFFSETS, input_noise).into_iter().map(|x| x as f32).collect();
 
         let mut order: Vec<usize> = (0..self.rows).collect();
-        let (steps, mut taken) = (epochs * self.rows.div_ceil(batch), 0);
+        let steps = epochs * self.rows.div_ceil(batch);
+        let mut taken = 0;
         for _ in 0..epochs {
             random.shuffle(&mut order);
             for rows in order.chunks(batch) {
@@ -127,11 +138,14 @@ impl Examples {
         Ok(perceptron)
     }
 
-    /// The inputs of some rows, transposed, with some optional ones hidden and with noise on all.
+    /// The inputs of a batch, with a column per example, after dropout and with noise added.
     fn batch_inputs(&self, rows: &[usize], noise: &[f32], random: &mut Random) -> Vec<f32> {
         let mut inputs = self.columns(&self.inputs, rows);
         for optional in &self.optional {
-            for case in (0..rows.len()).filter(|_| random.uniform() < DROPOUT) {
+            for case in 0..rows.len() {
+                if random.uniform() >= DROPOUT {
+                    continue;
+                }
                 for input in optional.values.clone() {
                     inputs[input * rows.len() + case] = 0.0;
                 }
@@ -144,7 +158,7 @@ impl Examples {
         inputs
     }
 
-    /// The gradient of some rows' loss by each parameter.
+    /// The gradient of a batch's loss with respect to each parameter.
     fn gradients(&self, perceptron: &Perceptron, rows: &[usize], inputs: Vec<f32>) -> Vec<Vec<f32>> {
         let tensor = |numbers: Vec<f32>, height: usize| {
             let width = numbers.len() / height;
@@ -157,15 +171,14 @@ impl Examples {
             membership: self.membership.clone(),
         };
         let mut network = perceptron.tensors();
-        network.parameters().for_each(|parameter| *parameter = variable(parameter.clone()));
-        let mut found = loss(
-            network.outputs(tensor(inputs, self.inputs.len() / self.rows)),
-            truths,
-            self.hyperparameters.softening,
-        )
-        .backward();
+        for parameter in network.parameters() {
+            *parameter = variable(parameter.clone());
+        }
+
+        let outputs = network.outputs(tensor(inputs, self.inputs.len() / self.rows));
+        let mut gradients = loss(outputs, truths, self.hyperparameters.softening).backward();
         let gradient =
-            |parameter: &mut Batch| parameter.grad_remove(&mut found).expect("the loss uses every parameter");
+            |parameter: &mut Batch| parameter.grad_remove(&mut gradients).expect("the loss uses every parameter");
         network.parameters().map(gradient).map(network_numbers).collect()
     }
 
@@ -175,37 +188,9 @@ impl Examples {
         // Whole rows are fetched first, since they lie scattered in memory.
         let gathered = rows.iter().map(|row| &table[row * width..][..width]).collect::<Vec<_>>().concat();
         let mut columns = Vec::with_capacity(gathered.len());
-        (0..width).for_each(|k| columns.extend(gathered.chunks_exact(width).map(|row| row[k])));
-        columns
-    }
-}
-
-/// Adam with decoupled weight decay, for one parameter.
-struct Adam {
-    means: Vec<f32>,
-    squares: Vec<f32>,
-    steps: i32,
-}
-
-impl Adam {
-    const MOMENTUM: f32 = 0.9;
-    const SMOOTHING: f32 = 0.99;
-    /// These keep the moments of idle weights away from subnormal numbers, which are slow.
-    const LEAST_SLOPE: f32 = 1e-20;
-    const LEAST_SQUARE: f32 = 1e-12;
-
-    fn new(size: usize) -> Self {
-        Self { means: vec![0.0; size], squares: vec![0.0; size], steps: 0 }
-    }
-
-    fn step(&mut self, weights: &mut [f32], gradient: &[f32], rate: f32, decay: f32) {
-        self.steps += 1;
-        let unbiased = rate * (1.0 - Self::SMOOTHING.powi(self.steps)).sqrt() / (1.0 - Self::MOMENTUM.powi(self.steps));
-        let moments = self.means.iter_mut().zip(&mut self.squares);
-        for ((weight, slope), (mean, square)) in weights.iter_mut().zip(gradient).zip(moments) {
-            *mean += (1.0 - Self::MOMENTUM) * (slope + Self::LEAST_SLOPE - *mean);
-            *square += (1.0 - Self::SMOOTHING) * (slope * slope + Self::LEAST_SQUARE - *square);
-            *weight -= unbiased * *mean / square.sqrt() + rate * decay * *weight;
+        for k in 0..width {
+            columns.extend(gathered.chunks_exact(width).map(|row| row[k]));
         }
+        columns
     }
 }
