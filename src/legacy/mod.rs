@@ -1,6 +1,10 @@
-//! The window forecaster that solves `F_λ` after its predictors, once for each lead.
+//! The window forecaster, which makes each forecast by a ridge regression on the manifold.
 //!
-//! Models of format versions 1 and 2 hold it, and `--lag`, `--lambda`, `--alpha`, `--control-points`,
+//! A *window* is a short Bézier curve through the last few observations and on to the forecast. Predictors give the
+//! prior mean of its control points, and the forecast minimises `F_λ`: the squared distances to the observations
+//! plus λ times the squared Mahalanobis distance from that mean.
+//!
+//! Models of format versions 1 and 2 hold this forecaster, and `--lag`, `--lambda`, `--alpha`, `--control-points`,
 //! `--anchoring` and `--covariance` train one. The default forecaster uses nothing in this folder.
 
 pub(crate) mod features;

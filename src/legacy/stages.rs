@@ -1,8 +1,12 @@
-//! The window forecaster: features, predictors, and the window prior's problem.
+//! The pipeline of the window forecaster, as a model file stores it.
+//!
+//! The encoder turns the history before each forecast origin into features. The predictors map those to an expected
+//! motion. That motion sets the prior of a ridge regression on the manifold, which fits a short curve (the
+//! *window*) whose end gives the forecast.
 
 use super::features::Encoder;
 use super::predict::{AnyPredictor, Chain, Reliance, Request};
-use super::window::{Posed, WindowPrior};
+use super::window::{WindowPrior, WindowProblems};
 use crate::data::Timeline;
 use crate::predict::Means;
 use crate::prior::Answer;
@@ -16,16 +20,16 @@ use serde::{Deserialize, Serialize};
 pub(crate) struct Stages {
     pub encoder: Encoder,
     pub predictors: Chain,
-    /// The estimator that the predictors learnt with.
+    /// The covariance estimator that set the ridge penalty of the predictors.
     pub covariance: Covariance,
     pub prior: WindowPrior,
-    /// `None` if forecasts aim at the median.
+    /// The bias correction from the median to the mean; `None` if forecasts aim at the median.
     #[serde(default)]
     pub means: Option<Means>,
 }
 
 impl Stages {
-    /// The answers before any move to the mean, with a scale per part.
+    /// The forecasts for each request before any bias correction, with the scales of their errors.
     pub fn medians(
         &self,
         setting: &Setting,
@@ -41,23 +45,32 @@ impl Stages {
         features.device = effort.runtime.device;
         let predictions =
             effort.runtime.on_device(|| Ok(self.predictors.predict(&features, requests, effort.scales)))?;
-        let pose =
-            || Posed::new(&self.prior, &history, &features, &self.predictors.trust(&features, Reliance::Everything));
-        let posed = (!self.encoder.recipe.by_part).then(pose);
+
+        // A model that treats each component of the manifold separately has no window to fit.
+        let mut problems = None;
+        if !self.encoder.recipe.by_part {
+            let context_weights = self.predictors.trust(&features, Reliance::Everything);
+            problems = Some(WindowProblems::new(&self.prior, &history, &features, &context_weights));
+        }
+
         let familiarity = self.predictors.familiarity(&features);
-        let answer = |(request, prediction): (&Request, _)| {
+        let mut answers = Vec::new();
+        for (request, prediction) in requests.iter().zip(predictions) {
             effort.runtime.proceed()?;
-            let linearisation = || self.predictors.linearisation(setting, &self.encoder, request.lead);
-            let answer = match &posed {
-                Some(posed) => posed.answer(request, prediction, &linearisation(), effort)?,
+            let mut answer = match &problems {
+                Some(problems) => {
+                    let linearisation = self.predictors.linearisation(setting, &self.encoder, request.lead);
+                    problems.answer(request, prediction, &linearisation, effort)?
+                }
                 None => self.prior.follow(&history, request, prediction),
             };
-            Ok(Answer { familiarity: request.rows.iter().map(|&row| familiarity[row]).collect(), ..answer })
-        };
-        requests.iter().zip(predictions).map(answer).collect()
+            answer.familiarity = request.rows.iter().map(|&row| familiarity[row]).collect();
+            answers.push(answer);
+        }
+        Ok(answers)
     }
 
-    /// The covariance of the control points at a lead of one step. A model by part has none.
+    /// The prior covariance of the control points, one step ahead; `None` for a model without a window.
     pub fn control_covariance(&self, setting: &Setting) -> Option<Matrix> {
         if self.encoder.recipe.by_part {
             return None;
@@ -66,13 +79,13 @@ impl Stages {
         Some(self.prior.control_covariance(setting, &self.encoder, &linearisation))
     }
 
-    /// Its networks as `inspect` names them, if it has any.
+    /// The name that `inspect` gives the networks, if there are any.
     pub fn networks(&self) -> Option<String> {
         let link = self.predictors.links().iter().find(|link| link.predictor.is_network())?;
         Some(link.predictor.get().name())
     }
 
-    /// The predictors that make a familiar forecast, in a sentence's words.
+    /// Phrases for the predictors that contribute to the forecast of a case like those of training.
     pub fn main_predictors(&self) -> Vec<&'static str> {
         let mut words = Vec::new();
         for link in self.predictors.links() {
@@ -89,14 +102,14 @@ impl Stages {
         words
     }
 
-    /// The kinds of context that its predictors use.
+    /// The names of the features, other than past motion, that the predictors use.
     pub fn used_context(&self) -> Vec<&'static str> {
         let links = self.predictors.links();
         let uses_context = links.iter().any(|link| link.predictor.get().reliance() == Reliance::Everything);
         if uses_context { self.encoder.recipe.context() } else { Vec::new() }
     }
 
-    /// In steps.
+    /// How many steps back the features reach.
     pub fn oldest_age(&self) -> f64 {
         self.encoder.recipe.ages().into_iter().fold(0.0, f64::max)
     }

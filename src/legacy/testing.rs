@@ -1,7 +1,7 @@
 //! Small inputs for the unit tests of the window forecaster.
 
 use super::features::{Encoder, Features, History, Recipe};
-use super::predict::{Chain, Lesson};
+use super::predict::{Chain, ChainTrainingSet};
 use crate::testing::Fixture;
 use crate::{Covariance, Runtime};
 
@@ -11,15 +11,20 @@ impl Fixture {
     }
 
     pub fn with_features<T>(&self, recipe: &Recipe, work: impl FnOnce(&Features) -> T) -> T {
-        self.with_lesson(recipe, 1, |lesson| work(lesson.features))
+        self.with_chain_training_set(recipe, 1, |set| work(set.features))
     }
 
-    /// A lesson for the first predictor of a chain.
-    pub fn with_lesson<T>(&self, recipe: &Recipe, leads: usize, work: impl FnOnce(&Lesson) -> T) -> T {
+    /// Calls `work` with a training set for the first predictor of a chain.
+    pub fn with_chain_training_set<T>(
+        &self,
+        recipe: &Recipe,
+        leads: usize,
+        work: impl FnOnce(&ChainTrainingSet) -> T,
+    ) -> T {
         self.with_history(recipe, |history| {
             let encoder =
                 Encoder::learn(recipe, history, &self.setting.spreads(&history.timeline), &Runtime::new()).unwrap();
-            work(&Lesson {
+            work(&ChainTrainingSet {
                 features: &encoder.features(history, &Runtime::new()).unwrap(),
                 targets: &|lead| self.targets(lead),
                 leads,

@@ -1,5 +1,9 @@
-//! Trains the window forecaster. What the options leave open has a fixed value, and validation
-//! only decides whether networks count.
+//! Trains the window forecaster, which fits a short Bézier curve (the *window*) through the last observations for
+//! every forecast.
+//!
+//! Hyperparameters come from the options or from the defaults below. Hold-out validation decides only whether to
+//! add neural networks. Prediction regions are then calibrated by cross-validation, and the model is refitted on
+//! all the data.
 
 use super::{
     Calibration, EVIDENCE, FEWEST_NETWORK_WINDOWS, Fold, Futures, Job, Loss, Measure, Split, Trained, Validation,
@@ -8,8 +12,8 @@ use super::{
 use crate::data::{Series, Timeline};
 use crate::features::{Memory, Source, centre};
 use crate::forecast::{Forecaster, Trial};
-use crate::legacy::features::{Encoder, History, Layout, MAX_LAG, Recipe};
-use crate::legacy::predict::{Chain, Lesson};
+use crate::legacy::features::{Encoder, FeatureLayout, History, MAX_LAG, Recipe};
+use crate::legacy::predict::{Chain, ChainTrainingSet};
 use crate::legacy::window::WindowPrior;
 use crate::legacy::{Anchoring, Stages};
 use crate::predict::{Request, Targets};
@@ -18,24 +22,32 @@ use crate::util::linalg::Selection;
 use crate::{Covariance, Result, Richness, Target, Trainer};
 use std::sync::Arc;
 
+/// The default number of past steps in a window.
 const LAG: usize = 2;
-/// Stretches of the past before the window.
+/// How many intervals of the past before the window are summarised as features.
 const MEMORY: usize = 3;
-/// Weak enough to leave the history alone, and strong enough to solve quickly.
+/// The default ridge penalty: weak enough that the curve follows the observations, and strong enough to solve
+/// quickly.
 const LAMBDA: f64 = 1e-3;
 /// Higher degrees swing wildly between observations, which curvature turns into error.
 const MOST_CONTROL_POINTS: usize = 8;
-/// With fewer series, their age would only stand in for a trend.
+/// The fewest series for which the time since a series began is a feature. With fewer, it would only mimic a trend.
 const SERIES_FOR_AGE: usize = 5;
-/// Above this dimension each part has slopes of its own, unless an option needs a joint Gaussian.
+/// Above this dimension each component (part) of the manifold is modelled separately, unless an option needs a
+/// joint Gaussian.
 const LARGEST_JOINT_DIMENSION: usize = 12;
 /// With more features than this, the networks gain nothing.
 const MOST_NETWORK_FEATURES: usize = 128;
+/// The size of the ensemble in validation, and in the final model.
+const VALIDATION_NETWORKS: usize = 2;
 const FINAL_NETWORKS: usize = 6;
-/// One validation case in 12 is solved on the manifold, which costs far more than its flat solution.
+/// Validation scores the cheap flat (tangent-space) solution. One case in this many is also solved on the manifold.
 const CASES_PER_SOLVE: usize = 12;
+/// Training warns if the loss on the manifold exceeds the flat loss times this ratio, plus this margin.
+const CURVATURE_RATIO: f64 = 1.1;
+const CURVATURE_MARGIN: f64 = 1e-3;
 
-/// Whether some option has a meaning only for the solve after the predictors.
+/// Whether the options ask for this forecaster, by setting something that only it has.
 pub(crate) fn is_asked_for(options: &Trainer) -> bool {
     options.lag.is_some()
         || options.control_points.is_some()
@@ -54,15 +66,17 @@ pub(crate) fn needs_joint_gaussian(options: &Trainer) -> bool {
         || options.covariance.is_some()
 }
 
-/// Everything about a window forecaster that is not learnt.
-struct Design<'a> {
+/// The hyperparameters of a window forecaster.
+struct WindowDesign<'a> {
     job: Job<'a>,
+    /// Which features are used.
     recipe: Recipe,
     prior: WindowPrior,
+    /// A point in the middle of the training data.
     centre: Vec<f64>,
 }
 
-impl<'a> Design<'a> {
+impl<'a> WindowDesign<'a> {
     fn new(job: Job<'a>, series: &[Series]) -> Self {
         let Job { options, setting, .. } = job;
         let space = setting.space();
@@ -71,7 +85,11 @@ impl<'a> Design<'a> {
         let recipe = if space.dimension > LARGEST_JOINT_DIMENSION && !needs_joint_gaussian(options) {
             Recipe { by_part: true, longest_gap, ..Recipe::window(0) }
         } else {
-            let lag = options.lag.or(options.control_points.map(|count| (count - 2).min(MAX_LAG))).unwrap_or(LAG);
+            let lag = match (options.lag, options.control_points) {
+                (Some(lag), _) => lag,
+                (None, Some(count)) => (count - 2).min(MAX_LAG),
+                (None, None) => LAG,
+            };
             Recipe {
                 anchoring: options.anchoring.unwrap_or(Anchoring::Anchored),
                 memory: if space.dimension > LARGEST_JOINT_DIMENSION { 0 } else { MEMORY },
@@ -92,6 +110,8 @@ impl<'a> Design<'a> {
         Self { job, recipe, prior, centre }
     }
 
+    /// Fits a forecaster to a fold's training cases, for leads up to `leads` and with an ensemble of `networks`
+    /// networks.
     fn learn(&self, fold: &Fold, leads: usize, networks: usize) -> Result<Forecaster> {
         let Job { options, setting, runtime, .. } = self.job;
         let timeline = setting.timeline(&fold.training.iter().map(|window| window.cutoff).collect::<Vec<_>>());
@@ -100,6 +120,9 @@ impl<'a> Design<'a> {
             Anchoring::Anchored => Futures::new(setting, &timeline, &fold.training),
             Anchoring::Absolute => Futures::around(setting, &timeline, &fold.training, &history.anchors),
         };
+
+        // A target is the displacement per step from the last observation. Absolute coordinates do not have their
+        // origin there, so the last observation is subtracted.
         let targets = |lead: usize| {
             let mut targets = Targets::clone(&futures.targets(lead));
             let last = history.last.select(&Selection::new(&targets.rows));
@@ -108,7 +131,7 @@ impl<'a> Design<'a> {
         };
         let encoder = Encoder::learn(&self.recipe, &history, &setting.spreads(&timeline), runtime)?;
         let covariance = options.covariance.unwrap_or(Covariance::Loading);
-        let lesson = Lesson {
+        let set = ChainTrainingSet {
             features: &encoder.features(&history, runtime)?,
             targets: &targets,
             leads,
@@ -117,7 +140,7 @@ impl<'a> Design<'a> {
             seed: options.seed,
             runtime,
         };
-        let predictors = Chain::learn(&lesson, networks)?;
+        let predictors = Chain::learn(&set, networks)?;
         let mut stages = Stages { encoder, predictors, covariance, prior: self.prior.clone(), means: None };
         if options.target == Target::Mean {
             let medians = |timeline: &Timeline, requests: &[Request], effort: Effort| {
@@ -129,14 +152,15 @@ impl<'a> Design<'a> {
     }
 
     fn can_have_networks(&self) -> bool {
-        !self.recipe.by_part && self.prior.lambda > 0.0 && self.features() > 0
+        !self.recipe.by_part && self.prior.lambda > 0.0 && self.feature_count() > 0
     }
 
-    fn features(&self) -> usize {
-        Layout::new(&self.recipe, &self.job.setting.schema).size
+    fn feature_count(&self) -> usize {
+        FeatureLayout::new(&self.recipe, &self.job.setting.schema).size
     }
 
-    /// Whether networks are to be learnt, and the candidates that said so. There are none if nothing can be scored.
+    /// Returns whether the model should have networks, and the candidates that were scored. If no held-out case can
+    /// be scored, there are no candidates and `is_forced` decides.
     fn validate(&self, fold: &Fold, leads: usize, is_forced: bool) -> Result<(bool, Vec<Trial>)> {
         let Job { options, setting, runtime, .. } = self.job;
         let reach = reach(setting, &fold.training, leads);
@@ -156,34 +180,38 @@ impl<'a> Design<'a> {
         let mut trials = vec![without_networks.trial("gaussian", lambda)];
 
         let sample = cases(validation_cases(setting) / CASES_PER_SOLVE);
-        if loss(&sample, &gaussian, false)?.total() > 1.1 * loss(&sample, &gaussian, true)?.total() + 1e-3 {
+        let curved_loss = loss(&sample, &gaussian, false)?.total();
+        let flat_loss = loss(&sample, &gaussian, true)?.total();
+        if curved_loss > CURVATURE_RATIO * flat_loss + CURVATURE_MARGIN {
             runtime.warn(
                 "curvature spoils these curves, so forecasts will be poor and regions too small; \
                  try fewer control points or a larger lambda",
             );
         }
 
-        let is_promising = fold.training.len() >= FEWEST_NETWORK_WINDOWS && self.features() <= MOST_NETWORK_FEATURES;
+        let is_promising =
+            fold.training.len() >= FEWEST_NETWORK_WINDOWS && self.feature_count() <= MOST_NETWORK_FEATURES;
         if options.richness.is_some() || !is_promising || !self.can_have_networks() {
             return Ok((is_forced, trials));
         }
-        let with_networks = loss(&validation, &self.learn(fold, reach, 2)?, true)?;
+        let with_networks = loss(&validation, &self.learn(fold, reach, VALIDATION_NETWORKS)?, true)?;
         trials.push(with_networks.trial("gaussian with networks", lambda));
         Ok((with_networks.beats(&without_networks, EVIDENCE), trials))
     }
 }
 
+/// Selects, calibrates and refits the forecaster. Without a `split` it is only fitted.
 pub(crate) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
-    let design = Design::new(job, series);
-    let is_situational = job.options.richness == Some(Richness::Situational);
+    let design = WindowDesign::new(job, series);
+    let wants_networks = job.options.richness == Some(Richness::Situational);
     if design.recipe.by_part && !job.setting.schema.covariates.is_empty() {
         job.runtime.warn("the model ignores the covariates: with these options, so many dimensions cannot afford them");
     }
-    if is_situational && !design.can_have_networks() {
+    if wants_networks && !design.can_have_networks() {
         job.runtime.warn("the model has no networks: with these options, they need a smaller space");
     }
 
-    let mut has_networks = is_situational && design.can_have_networks();
+    let mut has_networks = wants_networks && design.can_have_networks();
     let mut trials = Vec::new();
     let mut calibration = Calibration::default();
     if let Some(split) = split {

@@ -1,14 +1,18 @@
-//! How fast a series moves and how sharply it bends, which is what makes errors large.
+//! The *activity* of a series: the logs of its speed and of its change of velocity. They are the regressors for the
+//! size of the forecast error.
+//!
+//! Both are computed for each component (*part*) of the manifold, in units of its typical step (*spread*). They
+//! come from the two latest *blocks*, the features that hold past displacements.
 
 use super::layout::Block;
-use super::{Features, Layout};
+use super::{FeatureLayout, Features};
 use crate::manifold::Space;
 use crate::util::linalg::Panel;
 
-/// In squared spreads. It keeps the logarithm finite for a series at rest.
-const REST: f64 = 0.01;
+/// Added to a mean square, to keep its logarithm finite for a series at rest.
+const SQUARE_FLOOR: f64 = 0.01;
 
-impl Layout {
+impl FeatureLayout {
     /// The two youngest blocks that are at least a step old.
     pub(super) fn latest_blocks(&self) -> Vec<&Block> {
         let mut blocks: Vec<&Block> =
@@ -18,15 +22,15 @@ impl Layout {
         blocks
     }
 
-    /// The columns of [`Features::activity`].
+    /// The number of columns of [`Features::activity`].
     pub fn activity_size(&self, space: &Space) -> usize {
         self.latest_blocks().len() * space.parts.len()
     }
 }
 
 impl Features<'_> {
-    /// Per part, the logarithms of the latest speed and of the change of velocity before it, in
-    /// spreads. A short window gives only the first, or neither.
+    /// For each part, the log speed and then the log change of velocity. With one block there is only the speed,
+    /// and with none there are no columns.
     pub fn activity(&self) -> Panel {
         let velocities: Vec<Panel> =
             self.layout.latest_blocks().into_iter().map(|block| self.velocity(block)).collect();
@@ -34,16 +38,19 @@ impl Features<'_> {
         for (index, (part, spread)) in self.space.parts.iter().zip(&self.encoder.spreads).enumerate() {
             for (order, velocity) in velocities.iter().enumerate() {
                 let squares = activity.column_mut(index * velocities.len() + order);
+
+                // The latest velocity is measured from 0, and the older velocity from the latest.
                 let subtracted = if order == 0 { 0.0 } else { 1.0 };
                 for k in part.tangent.clone() {
-                    for ((square, own), latest) in
+                    for ((square, value), latest) in
                         squares.iter_mut().zip(velocity.column(k)).zip(velocities[0].column(k))
                     {
-                        *square += ((own - subtracted * latest) / spread).powi(2);
+                        *square += ((value - subtracted * latest) / spread).powi(2);
                     }
                 }
                 for square in squares {
-                    *square = 0.5 * f64::from(((*square / part.tangent.len() as f64 + REST) as f32).ln());
+                    let mean_square = *square / part.tangent.len() as f64 + SQUARE_FLOOR;
+                    *square = 0.5 * f64::from((mean_square as f32).ln());
                 }
             }
         }

@@ -1,7 +1,10 @@
-//! A covariance of the features that is cheap in any dimension: one small matrix per part, between its
-//! blocks, which all the part's coordinates share. Parts and context are independent.
+//! A block-diagonal covariance of the features, for imputing missing history cheaply in any dimension.
+//!
+//! Each component (*part*) of the manifold is independent of the others, and has one small matrix: the second
+//! moments between its *blocks*, the displacements to different past ages. All coordinates of the part share that
+//! matrix.
 
-use super::Layout;
+use super::FeatureLayout;
 use crate::Result;
 use crate::data::stored;
 use crate::data::stored::{require, require_matrix};
@@ -10,8 +13,8 @@ use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel, Selection, add_scaled, block, dot};
 use serde::{Deserialize, Serialize};
 
-/// Blocks count as if so many more rows had shown them to be independent.
-const DAMPING: f64 = 1e-3;
+/// Added to the diagonal of the sums of products, to keep them invertible.
+const RIDGE: f64 = 1e-3;
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Moments(#[serde(with = "stored::matrix")] Matrix);
@@ -19,39 +22,48 @@ struct Moments(#[serde(with = "stored::matrix")] Matrix);
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct PartCovariances(Vec<Moments>);
 
-impl PartCovariances {
-    /// From standardised features, NaN where they are not known. Each pair of blocks uses the rows that have both.
-    pub fn fit(values: &Panel, layout: &Layout, space: &Space) -> Self {
-        let of_part = |part: &Part| {
-            let (count, firsts) =
-                (layout.blocks.len(), layout.blocks.iter().map(|block| block.of(part).start).collect::<Vec<_>>());
-            let known_in = |first: usize| (0..values.rows()).filter(move |&row| !values.column(first)[row].is_nan());
-            // Blocks that are seldom known are left out, so that the others keep their rows.
-            let most = firsts.iter().map(|&first| known_in(first).count()).max().unwrap_or(0);
-            let common: Vec<usize> = (0..count).filter(|&block| 4 * known_in(firsts[block]).count() > most).collect();
-            let is_whole = |&row: &usize| common.iter().all(|&block| !values.column(firsts[block])[row].is_nan());
-            let rows: Vec<usize> = (0..values.rows()).filter(is_whole).collect();
-            let (selection, mut moments) = (Selection::new(&rows), Matrix::identity(count, count) * DAMPING);
-            for k in 0..part.tangent.len() {
-                let own = values.select_from(common.iter().map(|&block| firsts[block] + k), &selection);
-                for (a, &first) in common.iter().enumerate() {
-                    for (b, &second) in common.iter().enumerate().take(a + 1) {
-                        moments[(first, second)] += dot(own.column(a), own.column(b));
-                        moments[(second, first)] = moments[(first, second)];
-                    }
+impl Moments {
+    /// Estimates one part's matrix from the complete cases, pooled over its coordinates.
+    fn fit(values: &Panel, layout: &FeatureLayout, part: &Part) -> Self {
+        let count = layout.blocks.len();
+        let first_columns: Vec<usize> = layout.blocks.iter().map(|block| block.of(part).start).collect();
+        let is_known = |block: usize, row: usize| !values.column(first_columns[block])[row].is_nan();
+
+        // Requiring a block that is seldom known would leave few complete cases. So a block is left out unless
+        // it is known in over a quarter as many rows as the best-known block.
+        let known_rows = |block: usize| (0..values.rows()).filter(|&row| is_known(block, row)).count();
+        let most = (0..count).map(known_rows).max().unwrap_or(0);
+        let common: Vec<usize> = (0..count).filter(|&block| 4 * known_rows(block) > most).collect();
+        let is_complete = |&row: &usize| common.iter().all(|&block| is_known(block, row));
+        let rows: Vec<usize> = (0..values.rows()).filter(is_complete).collect();
+
+        let selection = Selection::new(&rows);
+        let mut sums = Matrix::identity(count, count) * RIDGE;
+        for k in 0..part.tangent.len() {
+            let columns = values.select_from(common.iter().map(|&block| first_columns[block] + k), &selection);
+            for (a, &first) in common.iter().enumerate() {
+                for (b, &second) in common.iter().enumerate().take(a + 1) {
+                    sums[(first, second)] += dot(columns.column(a), columns.column(b));
+                    sums[(second, first)] = sums[(first, second)];
                 }
             }
-            Moments(moments / (rows.len() * part.tangent.len()).max(1) as f64)
-        };
-        Self(space.parts.iter().map(of_part).collect())
+        }
+        Self(sums / (rows.len() * part.tangent.len()).max(1) as f64)
+    }
+}
+
+impl PartCovariances {
+    /// Fits standardised features, which are NaN where they are not known.
+    pub fn fit(values: &Panel, layout: &FeatureLayout, space: &Space) -> Self {
+        Self(space.parts.iter().map(|part| Moments::fit(values, layout, part)).collect())
     }
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// Gives the unknown blocks of some rows their expectation from the known ones.
-    pub fn complete(&self, values: &mut Panel, layout: &Layout, space: &Space, known: &[bool], rows: &[usize]) {
+    /// Imputes the unknown blocks of some rows by their conditional mean, `Σ_uk Σ_kk⁻¹ x_k`.
+    pub fn complete(&self, values: &mut Panel, layout: &FeatureLayout, space: &Space, known: &[bool], rows: &[usize]) {
         for (part, Moments(moments)) in space.parts.iter().zip(&self.0) {
             let first = |block: usize| layout.blocks[block].of(part).start;
             let (given, wanted): (Vec<usize>, Vec<usize>) =
@@ -61,20 +73,21 @@ impl PartCovariances {
             }
             let gain = block(moments, &wanted, &given) * linalg::inverse(&block(moments, &given, &given));
             let mut expected = vec![0.0; wanted.len()];
-            for (k, &row) in (0..part.tangent.len()).flat_map(|k| rows.iter().map(move |row| (k, row))) {
-                expected.fill(0.0);
-                for (shares, &block) in gain.column_iter().zip(&given) {
-                    add_scaled(&mut expected, values.column(first(block) + k)[row], shares.as_slice());
+            for k in 0..part.tangent.len() {
+                for &row in rows {
+                    expected.fill(0.0);
+                    for (slopes, &block) in gain.column_iter().zip(&given) {
+                        add_scaled(&mut expected, values.column(first(block) + k)[row], slopes.as_slice());
+                    }
+                    for (&block, &value) in wanted.iter().zip(&expected) {
+                        values.column_mut(first(block) + k)[row] = value;
+                    }
                 }
-                wanted
-                    .iter()
-                    .zip(&expected)
-                    .for_each(|(&block, &value)| values.column_mut(first(block) + k)[row] = value);
             }
         }
     }
 
-    pub fn check(&self, layout: &Layout, space: &Space) -> Result<()> {
+    pub fn check(&self, layout: &FeatureLayout, space: &Space) -> Result<()> {
         require(self.0.len() == space.parts.len(), "covariance")?;
         self.0.iter().try_for_each(|Moments(moments)| {
             require_matrix(moments, layout.blocks.len(), layout.blocks.len(), "covariance")

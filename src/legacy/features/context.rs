@@ -1,16 +1,18 @@
-//! Features that are not positions: the series' age, the season and hour, the spacing and the covariates.
+//! The calendar and covariate features: the time since a series began, Fourier terms for the day of the year and
+//! the time of day, the log of the last sampling interval, and the covariates.
 
-use super::{History, Layout};
+use super::{FeatureLayout, History};
 use crate::data::DAY;
 use crate::util::linalg::Panel;
 use georidge_kernels::earth::sin_cos_degrees;
 
 const DAYS_PER_YEAR: f64 = 365.2425;
-/// Ticks are shifted by so many bits, about a millisecond, since i64 converts much faster than i128.
+/// Timestamps lose this many low bits, about a millisecond, so that they fit an i64. That converts to f64 much
+/// faster than an i128.
 const DROPPED_BITS: u32 = 20;
 
-/// Writes them into `features`. A series older than `oldest` steps counts as that old.
-pub(super) fn write_context(history: &History, layout: &Layout, oldest: f64, features: &mut Panel) {
+/// Writes these features into their columns of `features`. A series' age is capped at `oldest` steps.
+pub(super) fn write_context(history: &History, layout: &FeatureLayout, oldest: f64, features: &mut Panel) {
     let cutoffs = &*history.timeline.cutoffs;
     if !layout.age.is_empty() {
         for row in 0..cutoffs.len() {
@@ -20,14 +22,20 @@ pub(super) fn write_context(history: &History, layout: &Layout, oldest: f64, fea
         }
     }
     for (cycle, days_per_turn) in [(&layout.season, DAYS_PER_YEAR), (&layout.time_of_day, 1.0)] {
-        for (row, cutoff) in cutoffs.iter().enumerate().filter(|_| !cycle.is_empty()) {
-            let days = (cutoff.time() >> DROPPED_BITS) as i64 as f64 * (f64::from(1 << DROPPED_BITS) / DAY as f64);
+        if cycle.is_empty() {
+            continue;
+        }
+        let days_per_coarse_tick = f64::from(1 << DROPPED_BITS) / DAY as f64;
+        for (row, cutoff) in cutoffs.iter().enumerate() {
+            let coarse_ticks = (cutoff.time() >> DROPPED_BITS) as i64;
+            let days = coarse_ticks as f64 * days_per_coarse_tick;
             let (sine, cosine) = sin_cos_degrees(days * (360.0 / days_per_turn));
             features.column_mut(cycle.start)[row] = sine;
             features.column_mut(cycle.start + 1)[row] = cosine;
         }
     }
-    for k in layout.spacing.clone() {
+    if !layout.spacing.is_empty() {
+        let k = layout.spacing.start;
         for (entry, cutoff) in features.column_mut(k).iter_mut().zip(cutoffs) {
             *entry = cutoff.spacing().map_or(f64::NAN, |ticks| (ticks as f64 / history.setting.step as f64).ln());
         }

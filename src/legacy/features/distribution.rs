@@ -1,6 +1,12 @@
-//! The joint Gaussian of the features, which marginalises whatever is missing from a row.
+//! A multivariate Gaussian over the features, fitted by expectation-maximisation (EM) to rows with missing values.
+//!
+//! It standardises the features, and imputes the unknown ones `u` from the known ones `k`:
+//!
+//! ```text
+//! E[x_u | x_k] = Σ_uk Σ_kk⁻¹ x_k,    Cov[x_u | x_k] = Σ_uu − Σ_uk Σ_kk⁻¹ Σ_ku
+//! ```
 
-use super::Layout;
+use super::FeatureLayout;
 use super::by_part::PartCovariances;
 use crate::Result;
 use crate::data::stored;
@@ -16,14 +22,17 @@ use std::sync::{Arc, OnceLock};
 
 /// Rounds of expectation-maximisation when features have gaps.
 const ROUNDS: usize = 12;
-/// With gaps at random nearly every row has its own pattern. The commonest are kept, as many as
-/// this many multiplications a round allow, within these bounds.
+/// EM costs a matrix product for each pattern of missing values, and nearly every row may have its own.
+/// So only the commonest patterns are kept: as many as fit into this many multiplications a round.
 const WORK_PER_ROUND: usize = 30_000_000;
-const PATTERNS: (usize, usize) = (8, 2000);
-/// What varies by less than this share of its level is rounding, and must not look like a signal.
+const FEWEST_PATTERNS: usize = 8;
+const MOST_PATTERNS: usize = 2000;
+/// A feature whose deviation is below this share of its mean is constant up to rounding, and is not scaled up.
 const ROUNDING: f64 = 1e-9;
-/// The variance added to each feature: at least the first, and up to the second when rows are few.
-const LOADING: (f64, f64) = (1e-9, 0.05);
+/// The ridge on the covariance's diagonal is at least this.
+const LEAST_RIDGE: f64 = 1e-9;
+/// Up to this much is added to the ridge when there are few rows per feature.
+const SMALL_SAMPLE_RIDGE: f64 = 0.05;
 
 /// With more known features than these, a conditional comes from the precision matrix.
 const MANY_KNOWN: usize = 16;
@@ -38,7 +47,8 @@ pub(crate) struct Distribution {
     scale: Vec<f64>,
     #[serde(with = "stored::matrix")]
     pub covariance: Matrix,
-    /// If there are these, the joint covariance is empty.
+    /// The cheaper alternative to `covariance`, with a small matrix per component of the manifold. One of the two
+    /// is empty.
     #[serde(default)]
     pub(super) by_part: PartCovariances,
     #[serde(skip)]
@@ -51,6 +61,7 @@ pub(crate) struct Distribution {
 pub(crate) struct Conditional {
     known: Vec<usize>,
     pub unknown: Vec<usize>,
+    /// `Σ_uk Σ_kk⁻¹`
     gain: Matrix,
     pub covariance: Matrix,
 }
@@ -73,13 +84,10 @@ impl Conditional {
             let covariance = linalg::inverse(&block(precision, &unknown, &unknown));
             return Self { gain: -&covariance * block(precision, &unknown, &known), known, unknown, covariance };
         }
-        let across = block(covariance, &unknown, &known);
-        let gain = if across.is_empty() {
-            across.clone()
-        } else {
-            &across * linalg::inverse(&block(covariance, &known, &known))
-        };
-        let covariance = linalg::symmetrised(block(covariance, &unknown, &unknown) - &gain * across.transpose());
+        let cross = block(covariance, &unknown, &known);
+        let gain =
+            if cross.is_empty() { cross.clone() } else { &cross * linalg::inverse(&block(covariance, &known, &known)) };
+        let covariance = linalg::symmetrised(block(covariance, &unknown, &unknown) - &gain * cross.transpose());
         Self { known, unknown, gain, covariance }
     }
 
@@ -92,7 +100,9 @@ impl Conditional {
         let expected = known.times(self.gain.as_slice(), self.unknown.len());
         for (position, &k) in self.unknown.iter().enumerate() {
             let column = features.column_mut(k);
-            rows.iter().zip(expected.column(position)).for_each(|(&row, &value)| column[row] = value);
+            for (&row, &value) in rows.iter().zip(expected.column(position)) {
+                column[row] = value;
+            }
         }
     }
 }
@@ -111,19 +121,27 @@ fn by_pattern(features: &Panel) -> BTreeMap<Pattern, Vec<usize>> {
 }
 
 impl Distribution {
-    /// The first `centred` features get a mean, and each of the `units` shares one scale. There is no covariance yet.
+    /// Fits only the standardisation. The first `centred` features are centred, and each range in `units` shares
+    /// one scale.
     fn of_scales(raw: &Panel, units: &[Range<usize>], centred: usize) -> Self {
-        let own_mean = |k: usize| if k < centred { mean(raw.column(k).iter().copied()).unwrap_or(0.0) } else { 0.0 };
-        let (mean, mut scale) = ((0..raw.width()).map(own_mean).collect::<Vec<_>>(), vec![1.0; raw.width()]);
+        let column_mean = |k: usize| if k < centred { mean(raw.column(k).iter().copied()).unwrap_or(0.0) } else { 0.0 };
+        let mean: Vec<f64> = (0..raw.width()).map(column_mean).collect();
+        let mut scale = vec![1.0; raw.width()];
         for unit in units {
             scale[unit.clone()].fill(shared_scale(raw, &mean, unit.clone()));
         }
-        let (by_part, conditionals, precision) = Default::default();
-        Self { mean, scale, covariance: Matrix::zeros(0, 0), by_part, conditionals, precision }
+        Self {
+            mean,
+            scale,
+            covariance: Matrix::zeros(0, 0),
+            by_part: PartCovariances::default(),
+            conditionals: Memo::default(),
+            precision: OnceLock::new(),
+        }
     }
 
-    /// With a covariance by part. Motions have mean 0, so that no direction is special.
-    pub fn fit_by_part(mut raw: Panel, layout: &Layout, space: &Space) -> Self {
+    /// Fits a covariance per component. Displacements are not centred, so that no direction is preferred.
+    pub fn fit_by_part(mut raw: Panel, layout: &FeatureLayout, space: &Space) -> Self {
         let fitted = Self::of_scales(&raw, &layout.units(space), layout.covariates.end);
         fitted.standardise(&mut raw);
         Self { by_part: PartCovariances::fit(&raw, layout, space), ..fitted }
@@ -138,29 +156,40 @@ impl Distribution {
 
         let mut patterns: Vec<(Pattern, Vec<usize>)> = by_pattern(raw).into_iter().collect();
         patterns.sort_by_key(|(_, rows)| std::cmp::Reverse(rows.len()));
-        patterns.truncate((WORK_PER_ROUND / (size + 1).pow(3)).clamp(PATTERNS.0, PATTERNS.1));
+        patterns.truncate((WORK_PER_ROUND / (size + 1).pow(3)).clamp(FEWEST_PATTERNS, MOST_PATTERNS));
         let sums: Vec<Matrix> = patterns.iter().map(|(known, rows)| product_sums(&standard, known, rows)).collect();
-        let loading = LOADING.0 + LOADING.1 * (size as f64 / raw.rows() as f64).powi(2).min(1.0);
+        let ridge = LEAST_RIDGE + SMALL_SAMPLE_RIDGE * (size as f64 / raw.rows() as f64).powi(2).min(1.0);
         let has_gaps = patterns.iter().any(|(known, _)| known.contains(&false));
+        let rounds = if has_gaps { ROUNDS } else { 1 };
+
+        // The mean of the standardised features, which EM can move away from 0.
         let mut shift = Matrix::zeros(size, 1);
-        for _ in 0..if has_gaps { ROUNDS } else { 1 } {
-            let (mut total, precision) = (Matrix::zeros(size + 1, size + 1), OnceLock::new());
+        for _ in 0..rounds {
+            // E step: the expected sufficient statistics.
+            let mut total = Matrix::zeros(size + 1, size + 1);
+            let precision = OnceLock::new();
             for ((known, _), sums) in patterns.iter().zip(&sums) {
                 total += expected_sums(sums, &Conditional::new(&fitted.covariance, &precision, known), &shift);
             }
+
+            // M step: the mean and the covariance. The last diagonal entry counts the rows.
             let moments = &total / total[(size, size)];
             shift = moments.view((0, size), (size, 1)).into_owned();
             fitted.covariance = linalg::symmetrised(moments.view((0, 0), (size, size)) - &shift * shift.transpose())
-                + Matrix::identity(size, size) * loading;
+                + Matrix::identity(size, size) * ridge;
         }
-        (0..size).for_each(|k| fitted.mean[k] += fitted.scale[k] * shift[k]);
+        for k in 0..size {
+            fitted.mean[k] += fitted.scale[k] * shift[k];
+        }
         fitted
     }
 
     pub fn standardise(&self, features: &mut Panel) {
         for (k, (mean, scale)) in self.mean.iter().zip(&self.scale).enumerate() {
             let reciprocal = scale.recip();
-            features.column_mut(k).iter_mut().for_each(|x| *x = (*x - mean) * reciprocal);
+            for x in features.column_mut(k) {
+                *x = (*x - mean) * reciprocal;
+            }
         }
     }
 
@@ -174,19 +203,20 @@ impl Distribution {
         self.scale[k]
     }
 
+    /// The conditional distribution for a pattern of known features. It is cached.
     pub fn given(&self, known: &[bool]) -> Arc<Conditional> {
         self.conditionals.get(known.to_vec(), known.len() + self.covariance.len(), || {
             Conditional::new(&self.covariance, &self.precision, known)
         })
     }
 
-    pub fn check(&self, layout: &Layout, space: &Space) -> Result<()> {
+    pub fn check(&self, layout: &FeatureLayout, space: &Space) -> Result<()> {
         let size = layout.size;
         require_numbers(&self.mean, size, "mean")?;
         require_positive(&self.scale, size, "scale")?;
         if layout.is_by_part {
-            return require_matrix(&self.covariance, 0, 0, "covariance")
-                .and_then(|()| self.by_part.check(layout, space));
+            require_matrix(&self.covariance, 0, 0, "covariance")?;
+            return self.by_part.check(layout, space);
         }
         stored::require(self.by_part.is_empty(), "covariance")?;
         require_matrix(&self.covariance, size, size, "covariance")?;
@@ -194,10 +224,12 @@ impl Distribution {
     }
 }
 
-/// The deviation of some features together, or else their level, or else 1.
+/// The pooled standard deviation of some features. For constant features it is the norm of their mean, or 1 if that
+/// is 0.
 fn shared_scale(raw: &Panel, means: &[f64], features: Range<usize>) -> f64 {
     let squares = features.clone().flat_map(|k| raw.column(k).iter().map(move |x| (x - means[k]).powi(2)));
-    let (deviation, level) = (mean(squares).unwrap_or(0.0).sqrt(), linalg::norm(&means[features]));
+    let deviation = mean(squares).unwrap_or(0.0).sqrt();
+    let level = linalg::norm(&means[features]);
     if deviation > ROUNDING * level {
         deviation
     } else if level > 0.0 {
@@ -207,7 +239,8 @@ fn shared_scale(raw: &Panel, means: &[f64], features: Range<usize>) -> f64 {
     }
 }
 
-/// The sum of `[x, 1] [x, 1]ᵀ` over rows of one pattern, which is all that the rounds need of them.
+/// The sufficient statistics of the rows of one pattern: the sum of `[x, 1] [x, 1]ᵀ`, with unknown features set to
+/// 0.
 fn product_sums(features: &Panel, known: &[bool], rows: &[usize]) -> Matrix {
     let samples = Matrix::from_fn(known.len() + 1, rows.len(), |k, case| match known.get(k) {
         Some(true) => features.column(k)[rows[case]],
@@ -217,9 +250,11 @@ fn product_sums(features: &Panel, known: &[bool], rows: &[usize]) -> Matrix {
     &samples * samples.transpose()
 }
 
-/// The sums of one pattern with its unknown features at their expectation, and their spread added.
+/// The E step for one pattern: the expectation of its [`product_sums`] given the known features.
 fn expected_sums(sums: &Matrix, conditional: &Conditional, mean: &Matrix) -> Matrix {
     let size = mean.nrows();
+
+    // The affine map of `[x, 1]` that replaces the unknown features by their conditional mean.
     let mut completion = Matrix::identity(size + 1, size + 1);
     for (i, &unknown) in conditional.unknown.iter().enumerate() {
         completion[(unknown, size)] = mean[unknown];

@@ -1,10 +1,14 @@
-//! The features of some cutoffs, as predictors read them.
+//! The feature matrix that the predictors read, with a row per forecast origin.
+//!
+//! Features are standardised. Missing ones (*gaps*) are imputed by their conditional mean under a joint Gaussian,
+//! and rows are grouped by their pattern of gaps so that each conditional is computed once. A *factor* is one
+//! manifold of the product, and a *block* holds the displacement to one past age.
 
 use super::distribution::pattern;
-use super::familiar::Familiarity;
 use super::layout::Block;
+use super::training_range::Familiarity;
 use super::velocities::Velocities;
-use super::{Conditional, Encoder, Layout, Pattern};
+use super::{Conditional, Encoder, FeatureLayout, Pattern};
 use crate::Device;
 use crate::manifold::Space;
 use crate::util::linalg::{Panel, Selection};
@@ -12,7 +16,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 /// Rows that lack the same features and factors.
-pub(crate) struct Gaps {
+pub(crate) struct GapGroup {
     pub known: Pattern,
     /// The missing features, given the others.
     pub conditional: Arc<Conditional>,
@@ -23,27 +27,29 @@ pub(crate) struct Gaps {
 pub(crate) struct Features<'a> {
     pub space: &'a Space,
     pub encoder: &'a Encoder,
-    pub layout: Layout,
+    pub layout: FeatureLayout,
     /// Standardised, with each gap at its expected value, so never NaN.
     pub values: Panel,
-    /// The last observation's coordinates around the anchor; NaN for a missing factor.
+    /// The last observation's tangent coordinates; NaN for a missing factor.
     pub last: Panel,
-    pub gaps: Vec<Gaps>,
+    pub gaps: Vec<GapGroup>,
     /// Each row's position in `gaps`.
     pub gaps_of_row: Vec<usize>,
-    /// Where networks run, if not on the CPU.
+    /// The device on which networks run.
     pub device: Device,
     velocities: OnceLock<Velocities>,
     familiarity: OnceLock<Familiarity>,
 }
 
-/// A bit for each number that a row lacks, as columns of words.
+/// Packs each row's pattern of NaNs into bits. Entry `[w][row]` covers the 64 columns from `64 w` on.
 fn gap_bits(panels: [&Panel; 2]) -> Vec<Vec<u64>> {
     let columns: Vec<&[f64]> = panels.iter().flat_map(|panel| (0..panel.width()).map(|k| panel.column(k))).collect();
     let word = |columns: &[&[f64]]| {
         let mut words = vec![0; columns[0].len()];
         for (bit, column) in columns.iter().enumerate() {
-            words.iter_mut().zip(*column).for_each(|(word, x)| *word |= if x.is_nan() { 1 << bit } else { 0 });
+            for (word, x) in words.iter_mut().zip(*column) {
+                *word |= if x.is_nan() { 1 << bit } else { 0 };
+            }
         }
         words
     };
@@ -53,31 +59,47 @@ fn gap_bits(panels: [&Panel; 2]) -> Vec<Vec<u64>> {
 /// Marks each row whose entry differs from that of the row before.
 pub(crate) fn mark_changes<T: PartialEq>(changed: &mut [bool], column: &[T]) {
     let pairs = column.iter().zip(column.iter().skip(1));
-    changed.iter_mut().skip(1).zip(pairs).for_each(|(changed, (before, now))| *changed |= before != now);
+    for (changed, (before, now)) in changed.iter_mut().skip(1).zip(pairs) {
+        *changed |= before != now;
+    }
 }
 
 impl<'a> Features<'a> {
-    /// From standardised `values` that are NaN where they are not known.
-    pub(super) fn new(space: &'a Space, encoder: &'a Encoder, layout: Layout, mut values: Panel, last: Panel) -> Self {
+    /// Groups the rows and imputes their gaps. `values` are standardised, and NaN where they are not known.
+    pub(super) fn new(
+        space: &'a Space,
+        encoder: &'a Encoder,
+        layout: FeatureLayout,
+        mut values: Panel,
+        last: Panel,
+    ) -> Self {
         let bits = gap_bits([&values, &last]);
         // Neighbouring rows mostly have the same gaps, so only a change is looked up.
         let mut changed: Vec<bool> = (0..last.rows()).map(|row| row == 0).collect();
-        bits.iter().for_each(|words| mark_changes(&mut changed, words));
+        for words in &bits {
+            mark_changes(&mut changed, words);
+        }
 
-        let (mut gaps, mut positions) = (Vec::new(), HashMap::<Vec<u64>, usize>::new());
-        let (mut gaps_of_row, mut position) = (Vec::with_capacity(changed.len()), 0);
+        let mut gaps = Vec::new();
+        let mut positions: HashMap<Vec<u64>, usize> = HashMap::new();
+        let mut gaps_of_row = Vec::with_capacity(changed.len());
+        let mut position = 0;
         for (row, changed) in changed.into_iter().enumerate() {
             if changed {
-                position = *positions.entry(bits.iter().map(|words| words[row]).collect()).or_insert(gaps.len());
+                let key = bits.iter().map(|words| words[row]).collect();
+                position = *positions.entry(key).or_insert(gaps.len());
             }
             if position == gaps.len() {
                 let known = pattern(&values, row);
-                gaps.push(Gaps { conditional: encoder.distribution.given(&known), known, rows: Vec::new() });
+                gaps.push(GapGroup { conditional: encoder.distribution.given(&known), known, rows: Vec::new() });
             }
             gaps[position].rows.push(row);
             gaps_of_row.push(position);
         }
-        for Gaps { known, conditional, rows } in &gaps {
+
+        // A model has either a joint covariance or one per component, and only that one imputes from the known
+        // features.
+        for GapGroup { known, conditional, rows } in &gaps {
             conditional.complete(&mut values, rows);
             encoder.distribution.by_part.complete(&mut values, &layout, space, known, rows);
         }
@@ -107,7 +129,9 @@ impl<'a> Features<'a> {
     /// Every row's mean velocity from a block's age to the cutoff: a column per tangent
     /// coordinate, in the data's unit per step.
     pub fn velocity(&self, block: &Block) -> Panel {
-        let (distribution, rate) = (&self.encoder.distribution, -block.age().recip());
+        let distribution = &self.encoder.distribution;
+        // A block points back in time, hence the sign.
+        let rate = -block.age().recip();
         let mut velocity = Panel::zeros(self.space.dimension, self.rows());
         for k in 0..self.space.dimension {
             for (entry, &value) in velocity.column_mut(k).iter_mut().zip(self.values.column(block.first + k)) {
@@ -122,26 +146,36 @@ impl<'a> Features<'a> {
     }
 
     pub fn familiarity(&self) -> &Familiarity {
-        self.familiarity.get_or_init(|| self.encoder.familiar.of(self))
+        self.familiarity.get_or_init(|| self.encoder.training_range.of(self))
     }
 
-    /// These features, followed by a copy of one row for each omission, which lacks what that names.
+    /// Data augmentation: appends a copy of a row for each omission, with the values that it names made missing.
     pub fn with_omissions(&self, omissions: &[Omission]) -> Self {
         let sources: Vec<usize> = (0..self.rows()).chain(omissions.iter().map(|omission| omission.row)).collect();
         let selection = Selection::new(&sources);
-        let (mut values, mut last) = (self.values.select(&selection), self.last.select(&selection));
-        let mut forget = |row: usize, features: &mut dyn Iterator<Item = usize>| {
-            features.for_each(|k| values.column_mut(k)[row] = f64::NAN);
-        };
+        let mut values = self.values.select(&selection);
+        let mut last = self.last.select(&selection);
+
+        // Undo the imputation, since `new` finds the gaps by their NaNs.
         for (row, &source) in sources.iter().enumerate() {
-            forget(row, &mut self.gaps[self.gaps_of_row[source]].conditional.unknown.iter().copied());
+            for &k in &self.gaps[self.gaps_of_row[source]].conditional.unknown {
+                values.column_mut(k)[row] = f64::NAN;
+            }
         }
+
         for (row, omission) in (self.rows()..).zip(omissions) {
-            forget(row, &mut omission.covariates.iter().map(|covariate| self.layout.covariates.start + covariate));
+            for covariate in &omission.covariates {
+                values.column_mut(self.layout.covariates.start + covariate)[row] = f64::NAN;
+            }
             for (part, place) in self.space.parts.iter().zip(&self.layout.places) {
                 if omission.factor == Some(part.factor) {
-                    forget(row, &mut self.layout.blocks.iter().flat_map(|block| block.of(part)).chain(place.clone()));
-                    part.tangent.clone().for_each(|k| last.column_mut(k)[row] = f64::NAN);
+                    let displacements = self.layout.blocks.iter().flat_map(|block| block.of(part));
+                    for k in displacements.chain(place.clone()) {
+                        values.column_mut(k)[row] = f64::NAN;
+                    }
+                    for k in part.tangent.clone() {
+                        last.column_mut(k)[row] = f64::NAN;
+                    }
                 }
             }
         }
@@ -181,7 +215,8 @@ mod tests {
     fn a_gap_is_filled_from_what_is_known_and_remembered() {
         lines().with_features(&Recipe::window(2), |features| {
             // The second row of the fastest series has moved once, which foretells the step before.
-            let (row, older) = (6 * 4 + 1, &features.layout.blocks[0]);
+            let row = 6 * 4 + 1;
+            let older = &features.layout.blocks[0];
             assert!(!features.is_known(row, older.first) && features.is_known(row + 1, older.first));
             assert_close(&[features.velocity(older).column(0)[row]], &[4.0], 0.05);
         });

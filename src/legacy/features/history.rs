@@ -1,9 +1,13 @@
-//! The observations before some cutoffs, in coordinates.
+//! The lagged observations of a batch of series, in tangent coordinates.
+//!
+//! Each row belongs to a *cutoff*, the last observation before a forecast. An *age* is a number of steps before the
+//! cutoff, and the *anchor* is the point in whose tangent space a row's coordinates are taken. A *factor* is one
+//! manifold of the product, and can be missing from a row as a whole.
 
-use super::layout::Source;
-use super::lookback::{Between, Lookback};
-use super::present::Present;
-use super::{Anchoring, Layout, Recipe};
+use super::current_state::CurrentState;
+use super::layout::BlockSource;
+use super::lookback::{Interpolation, Lookback};
+use super::{Anchoring, FeatureLayout, Recipe};
 use crate::data::Timeline;
 use crate::features::has_plain_place;
 use crate::setting::Setting;
@@ -16,32 +20,33 @@ use std::sync::{Arc, Mutex, PoisonError};
 pub(crate) struct History<'a> {
     pub setting: &'a Setting,
     pub timeline: Timeline<'a>,
+    /// A point in the middle of the training data.
     pub centre: &'a [f64],
-    /// As in the recipe.
+    /// The longest gap, in steps, across which observations are interpolated.
     pub longest_gap: Option<f64>,
-    /// Where coordinates are taken. A missing factor is at the centre.
+    /// Each row's anchor: its last observation, or the centre under absolute anchoring and for a missing factor.
     pub anchors: Panel,
     /// The last observation's coordinates; NaN for a missing factor.
     pub last: Panel,
-    /// Its coordinates around the centre, if any part needs them.
+    /// The last observation's coordinates around the centre; empty if nothing needs them.
     around_centre: Panel,
-    pasts: Vec<Past>,
-    /// By span. They are fitted when they are first needed.
-    presents: Mutex<BTreeMap<usize, Arc<Present>>>,
+    lags: Vec<LaggedValues>,
+    /// A cache of the fitted positions and velocities, by the span of the fit.
+    states: Mutex<BTreeMap<usize, Arc<CurrentState>>>,
 }
 
 /// Every row's observation for one age; NaN where there is none.
-struct Past {
+struct LaggedValues {
     age: f64,
     true_ages: Vec<f64>,
     /// Whether every observation is at exactly that age.
-    punctual: bool,
-    /// Its coordinates less those of the last observation.
+    all_on_time: bool,
+    /// The observation's coordinates minus those of the last observation.
     displacements: Panel,
 }
 
-/// Every row's window: a slot per node from the oldest, then one for the cutoff.
-pub(crate) struct Window {
+/// The observations that each row's curve is fitted to: a slot for each age from `lag` down to 0.
+pub(crate) struct WindowObservations {
     /// The true age of each slot's observation, or the nominal one if there is none.
     pub ages: Panel,
     /// `dimension` columns per slot; NaN for gaps.
@@ -49,7 +54,8 @@ pub(crate) struct Window {
 }
 
 impl<'a> History<'a> {
-    /// Looks up `ages`, for recipes with the anchoring and gaps of `recipe` and no more of the place.
+    /// Looks up the observations at `ages`. The `recipe` gives the anchoring and the longest gap, and says whether
+    /// location is a feature.
     pub fn new(
         setting: &'a Setting,
         timeline: Timeline<'a>,
@@ -57,37 +63,52 @@ impl<'a> History<'a> {
         recipe: &Recipe,
         ages: Vec<f64>,
     ) -> Self {
-        let (space, rows, points) = (setting.space(), timeline.len(), &*timeline.points);
+        let space = setting.space();
+        let rows = timeline.len();
+        let points = &*timeline.points;
         let Recipe { anchoring, longest_gap, .. } = *recipe;
         let centres = || Panel::from_fn(space.size, rows, |_, k| centre[k]);
         let needs_centre = |part| !has_plain_place(part) && recipe.has_place(space, part);
-        let around_centre = match anchoring == Anchoring::Absolute || space.parts.iter().any(needs_centre) {
-            true => space.panel_coordinates(&centres(), points),
-            false => Panel::default(),
+        let around_centre = if anchoring == Anchoring::Absolute || space.parts.iter().any(needs_centre) {
+            space.panel_coordinates(&centres(), points)
+        } else {
+            Panel::default()
         };
         let (anchors, last) = if anchoring == Anchoring::Absolute {
             (centres(), around_centre.clone())
         } else {
-            let (mut anchors, mut last) = (points.clone(), Panel::zeros(space.dimension, rows));
+            let mut anchors = points.clone();
+            let mut last = Panel::zeros(space.dimension, rows);
             for factor in &space.factors {
-                for (row, _) in points.column(factor.point.start).iter().enumerate().filter(|(_, x)| x.is_nan()) {
-                    factor.point.clone().for_each(|k| anchors.column_mut(k)[row] = centre[k]);
-                    factor.tangent.clone().for_each(|k| last.column_mut(k)[row] = f64::NAN);
+                for (row, entry) in points.column(factor.point.start).iter().enumerate() {
+                    if !entry.is_nan() {
+                        continue;
+                    }
+                    for k in factor.point.clone() {
+                        anchors.column_mut(k)[row] = centre[k];
+                    }
+                    for k in factor.tangent.clone() {
+                        last.column_mut(k)[row] = f64::NAN;
+                    }
                 }
             }
             (anchors, last)
         };
 
-        let moved: Vec<usize> = (0..space.dimension).filter(|&k| !are_within(last.column(k), 0.0)).collect();
+        // Where the last observation is the anchor, its coordinates are 0 and need not be subtracted.
+        let nonzero: Vec<usize> = (0..space.dimension).filter(|&k| !are_within(last.column(k), 0.0)).collect();
         let past = |age: f64| {
-            let Lookback { points, true_ages, punctual, between } = Lookback::new(setting, &timeline, age, longest_gap);
+            let Lookback { points, true_ages, all_on_time, between } =
+                Lookback::new(setting, &timeline, age, longest_gap);
             let mut displacements = space.panel_coordinates(&anchors, &points);
             interpolate(setting, &anchors, &between, &mut displacements);
-            moved.iter().for_each(|&k| add_scaled(displacements.column_mut(k), -1.0, last.column(k)));
-            Past { age, true_ages, punctual, displacements }
+            for &k in &nonzero {
+                add_scaled(displacements.column_mut(k), -1.0, last.column(k));
+            }
+            LaggedValues { age, true_ages, all_on_time, displacements }
         };
-        let pasts = ages.into_iter().map(past).collect();
-        Self { setting, timeline, centre, longest_gap, anchors, last, around_centre, pasts, presents: Mutex::default() }
+        let lags = ages.into_iter().map(past).collect();
+        Self { setting, timeline, centre, longest_gap, anchors, last, around_centre, lags, states: Mutex::default() }
     }
 
     /// The steps since a row's series began.
@@ -101,60 +122,78 @@ impl<'a> History<'a> {
         }
     }
 
-    fn past(&self, age: f64) -> &Past {
-        self.pasts.iter().find(|past| past.age == age).expect("a history holds every age of its designs")
+    fn past(&self, age: f64) -> &LaggedValues {
+        self.lags.iter().find(|past| past.age == age).expect("a history holds every age of its designs")
     }
 
-    /// The fit of the last `span` steps. `spreads` must be the same in every call.
-    pub(super) fn present(&self, span: usize, spreads: &[f64], runtime: &Runtime) -> Result<Arc<Present>> {
-        let presents = || self.presents.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = presents().get(&span) {
+    /// The position and velocity fitted to the last `span` steps. The result is cached by `span` alone, so
+    /// `spreads` (the typical steps) must be the same in every call.
+    pub(super) fn current_state(&self, span: usize, spreads: &[f64], runtime: &Runtime) -> Result<Arc<CurrentState>> {
+        let states = || self.states.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = states().get(&span) {
             return Ok(known.clone());
         }
-        let present = Arc::new(Present::new(self, span as f64, spreads, runtime)?);
-        presents().insert(span, present.clone());
-        Ok(present)
+        let state = Arc::new(CurrentState::new(self, span as f64, spreads, runtime)?);
+        states().insert(span, state.clone());
+        Ok(state)
     }
 
-    pub(super) fn write_places(&self, layout: &Layout, features: &mut Panel) {
+    /// Writes the location features: the point's own numbers where those are suitable, or else its coordinates
+    /// around the centre.
+    pub(super) fn write_places(&self, layout: &FeatureLayout, features: &mut Panel) {
         for (part, place) in self.setting.space().parts.iter().zip(&layout.places) {
-            let (source, first) = match has_plain_place(part) {
-                true => (&*self.timeline.points, part.point.start),
-                false => (&self.around_centre, part.tangent.start),
+            let (source, first) = if has_plain_place(part) {
+                (&*self.timeline.points, part.point.start)
+            } else {
+                (&self.around_centre, part.tangent.start)
             };
-            for (k, own) in place.clone().zip(first..) {
-                features.column_mut(k).copy_from_slice(source.column(own));
+            for (k, source_column) in place.clone().zip(first..) {
+                features.column_mut(k).copy_from_slice(source.column(source_column));
             }
         }
     }
 
-    /// `present` is needed if the layout has fitted blocks.
-    pub(super) fn write_displacements(&self, layout: &Layout, present: Option<&Present>, features: &mut Panel) {
+    /// Writes the displacement features. `state` is needed if the layout has blocks that come from a fit.
+    pub(super) fn write_displacements(
+        &self,
+        layout: &FeatureLayout,
+        state: Option<&CurrentState>,
+        features: &mut Panel,
+    ) {
         for block in &layout.blocks {
-            let present = || present.expect("a recipe with fitted blocks has a span");
+            let state = || state.expect("a recipe with fitted blocks has a span");
             let (fitted, sign) = match &block.source {
-                Source::FittedVelocity => (&present().velocities, -1.0),
-                Source::FittedOffset => (&present().offsets, 1.0),
-                Source::Observed(ages) => {
-                    ages.iter()
-                        .for_each(|&age| self.past(age).add_to(features, block.first, (ages.len() as f64).recip()));
+                BlockSource::FittedVelocity => (&state().velocities, -1.0),
+                BlockSource::FittedOffset => (&state().offsets, 1.0),
+                BlockSource::Observed(ages) => {
+                    let share = (ages.len() as f64).recip();
+                    for &age in ages {
+                        self.past(age).add_to(features, block.first, share);
+                    }
                     continue;
                 }
             };
-            (0..fitted.width()).for_each(|k| add_scaled(features.column_mut(block.first + k), sign, fitted.column(k)));
+            for k in 0..fitted.width() {
+                add_scaled(features.column_mut(block.first + k), sign, fitted.column(k));
+            }
         }
     }
 
-    pub fn window(&self, lag: usize) -> Window {
-        let (rows, slots, dimension) = (self.timeline.len(), lag + 1, self.last.width());
-        let (mut ages, mut coordinates) = (Panel::zeros(slots, rows), Panel::zeros(slots * dimension, rows));
+    pub fn window(&self, lag: usize) -> WindowObservations {
+        let rows = self.timeline.len();
+        let slots = lag + 1;
+        let dimension = self.last.width();
+        let mut ages = Panel::zeros(slots, rows);
+        let mut coordinates = Panel::zeros(slots * dimension, rows);
+
+        // Every slot starts at the last observation, and gets its displacement added.
         for k in 0..slots * dimension {
             coordinates.column_mut(k).copy_from_slice(self.last.column(k % dimension));
         }
         for slot in 0..lag {
             let past = self.past((lag - slot) as f64);
             if self.longest_gap.is_some() {
-                // A curve through uneven times can swing wildly, so the nodes are estimated at their own ages.
+                // A curve through uneven times can swing wildly, so values are moved to their nominal ages.
                 ages.column_mut(slot).fill(past.age);
                 past.add_to(&mut coordinates, slot * dimension, 1.0);
                 continue;
@@ -166,30 +205,32 @@ impl<'a> History<'a> {
                 add_scaled(coordinates.column_mut(slot * dimension + k), 1.0, past.displacements.column(k));
             }
         }
-        Window { ages, coordinates }
+        WindowObservations { ages, coordinates }
     }
 }
 
-/// Moves the `coordinates` of some rows their share of the way to a later observation's.
-fn interpolate(setting: &Setting, anchors: &Panel, between: &[Between], coordinates: &mut Panel) {
-    let (space, rows) = (setting.space(), between.iter().map(|between| between.row).collect::<Vec<_>>());
+/// Interpolates linearly, in the rows that `between` names, from `coordinates` towards a later observation.
+fn interpolate(setting: &Setting, anchors: &Panel, between: &[Interpolation], coordinates: &mut Panel) {
+    let space = setting.space();
+    let rows: Vec<usize> = between.iter().map(|between| between.row).collect();
     let points = Panel::from_fn(space.size, between.len(), |case, k| between[case].later[k]);
     let later = space.panel_coordinates(&anchors.select(&Selection::new(&rows)), &points);
     for k in 0..space.dimension {
         let column = coordinates.column_mut(k);
-        for (Between { row, share, .. }, later) in between.iter().zip(later.column(k)) {
+        for (Interpolation { row, share, .. }, later) in between.iter().zip(later.column(k)) {
             column[*row] += share * (later - column[*row]);
         }
     }
 }
 
-impl Past {
-    /// Adds a share of the displacements to the columns from `first` on. An observation off its
-    /// nominal age is moved there along its own direction.
+impl LaggedValues {
+    /// Adds `share` times the displacements to the columns from `first` on. A displacement observed at another age
+    /// than the nominal one is rescaled, as if the velocity were constant.
     fn add_to(&self, features: &mut Panel, first: usize, share: f64) {
         for k in 0..self.displacements.width() {
-            let (sums, displacements) = (features.column_mut(first + k), self.displacements.column(k));
-            if self.punctual {
+            let sums = features.column_mut(first + k);
+            let displacements = self.displacements.column(k);
+            if self.all_on_time {
                 add_scaled(sums, share, displacements);
                 continue;
             }

@@ -1,4 +1,12 @@
-//! Where each kind of number sits among the features.
+//! The column layout of the feature matrix. The columns are, in order:
+//!
+//! ```text
+//! locations | age of the series | season | time of day | spacing | covariates | blocks
+//! ```
+//!
+//! A *block* is a displacement from the last observation to the past, with a column per tangent coordinate. The
+//! last `lag` blocks are the *nodes* of the curve that a forecast fits, oldest first. A *part* is a component of
+//! the manifold.
 
 use super::Recipe;
 use crate::data::Schema;
@@ -6,20 +14,22 @@ use crate::features::has_plain_place;
 use crate::manifold::{Part, Space};
 use std::ops::Range;
 
-/// `dimension` features: a displacement from the last observation.
+/// The columns of one displacement.
 #[derive(Clone)]
 pub(crate) struct Block {
+    /// The first column.
     pub first: usize,
-    pub source: Source,
+    pub source: BlockSource,
 }
 
 #[derive(Clone, PartialEq)]
-pub(crate) enum Source {
+pub(crate) enum BlockSource {
     /// The mean displacement to the series at these ages.
     Observed(Vec<f64>),
     /// One step back along the fitted velocity.
     FittedVelocity,
-    /// To the fitted position. It is no motion, but is read like one step of it.
+    /// The offset from the last observation to the fitted position. It is not a motion, but is scaled like one
+    /// step.
     FittedOffset,
 }
 
@@ -27,17 +37,17 @@ impl Block {
     /// The mean age, in steps.
     pub fn age(&self) -> f64 {
         match &self.source {
-            Source::Observed(ages) => ages.iter().sum::<f64>() / ages.len() as f64,
-            Source::FittedVelocity | Source::FittedOffset => 1.0,
+            BlockSource::Observed(ages) => ages.iter().sum::<f64>() / ages.len() as f64,
+            BlockSource::FittedVelocity | BlockSource::FittedOffset => 1.0,
         }
     }
 
     pub fn is_motion(&self) -> bool {
-        self.source != Source::FittedOffset
+        self.source != BlockSource::FittedOffset
     }
 
     pub fn is_observed(&self) -> bool {
-        matches!(self.source, Source::Observed(_))
+        matches!(self.source, BlockSource::Observed(_))
     }
 
     /// The block's features of one part.
@@ -46,24 +56,28 @@ impl Block {
     }
 }
 
-/// The window's own nodes come last, oldest first. Everything before them is context.
+/// The range of columns of each kind of feature. A kind that is not used has an empty range.
 #[derive(Clone)]
-pub(crate) struct Layout {
-    /// Per part; empty if its place is not context.
+pub(crate) struct FeatureLayout {
+    /// The location of each part.
     pub places: Vec<Range<usize>>,
     pub age: Range<usize>,
     pub season: Range<usize>,
     pub time_of_day: Range<usize>,
+    /// The time between the last two observations.
     pub spacing: Range<usize>,
     pub covariates: Range<usize>,
     /// Not in order of age, and empty if the recipe has no history.
     pub blocks: Vec<Block>,
+    /// The first column of the first node.
     pub first_node: usize,
+    /// The number of columns.
     pub size: usize,
+    /// Whether each part has its own covariance, instead of one joint Gaussian over all features.
     pub is_by_part: bool,
 }
 
-impl Layout {
+impl FeatureLayout {
     pub fn new(recipe: &Recipe, schema: &Schema) -> Self {
         let space = &schema.space;
         let mut size = 0;
@@ -71,18 +85,29 @@ impl Layout {
             size += count;
             size - count..size
         };
-        let place_size = |part: &Part| match recipe.has_place(space, part) {
-            true if has_plain_place(part) => part.point.len(),
-            true => part.tangent.len(),
-            false => 0,
+        let place_size = |part: &Part| {
+            if !recipe.has_place(space, part) {
+                0
+            } else if has_plain_place(part) {
+                part.point.len()
+            } else {
+                part.tangent.len()
+            }
         };
         let places = space.parts.iter().map(|part| next(place_size(part))).collect();
-        let (age, season) = (next(2 * usize::from(recipe.age)), next(2 * usize::from(recipe.season)));
-        let (time_of_day, spacing) = (next(2 * usize::from(recipe.time_of_day)), next(usize::from(recipe.spacing)));
+        // The age enters as a logarithm and a reciprocal, and each cycle as a sine and a cosine.
+        let age = next(if recipe.age { 2 } else { 0 });
+        let season = next(if recipe.season { 2 } else { 0 });
+        let time_of_day = next(if recipe.time_of_day { 2 } else { 0 });
+        let spacing = next(if recipe.spacing { 1 } else { 0 });
         let covariates = next(schema.covariates.len());
-        let fitted = recipe.fitted_span.into_iter().flat_map(|_| [Source::FittedVelocity, Source::FittedOffset]);
-        let sources = fitted.chain(recipe.block_ages().into_iter().map(Source::Observed));
-        let blocks = sources.map(|source| Block { first: next(space.dimension).start, source }).collect();
+
+        let mut sources = Vec::new();
+        if recipe.fitted_span.is_some() {
+            sources.extend([BlockSource::FittedVelocity, BlockSource::FittedOffset]);
+        }
+        sources.extend(recipe.block_ages().into_iter().map(BlockSource::Observed));
+        let blocks = sources.into_iter().map(|source| Block { first: next(space.dimension).start, source }).collect();
         Self {
             places,
             age,
@@ -97,7 +122,8 @@ impl Layout {
         }
     }
 
-    /// The runs of features that share a unit: a part of a block, a place, or a single one.
+    /// The ranges of columns that are standardised by a common scale: a part's location, a part's coordinates in
+    /// one block, or any other single column.
     pub(super) fn units(&self, space: &Space) -> Vec<Range<usize>> {
         let singles = (self.age.start..self.covariates.end).map(|k| k..k + 1);
         let motions = self.blocks.iter().flat_map(|block| space.parts.iter().map(|part| block.of(part)));

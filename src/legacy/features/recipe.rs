@@ -1,4 +1,8 @@
-//! Which numbers are made of a history.
+//! The specification of the window forecaster's features: which lags and which other regressors it uses.
+//!
+//! An *age* is a number of steps before the last observation. The *window* holds the ages from 1 to `lag`, each as
+//! a feature. The *memory* summarises the older past in intervals of growing length, each as one *block*: the mean
+//! displacement over the interval. A *part* is a component of the manifold.
 
 use crate::manifold::{Part, Space};
 use crate::util::limits;
@@ -6,14 +10,16 @@ use crate::util::names::named_enum;
 use serde::{Deserialize, Serialize};
 
 pub(crate) const MAX_LAG: usize = limits::CONTROL_POINTS - 2;
-/// The oldest age, in steps, of each stretch of the past that memory can summarise.
+/// The oldest age of each interval of the memory.
 const MEMORY_ENDS: [usize; 5] = [2, 4, 8, 16, 32];
 pub(crate) const MAX_MEMORY: usize = MEMORY_ENDS.len();
-/// A stretch of memory is sampled at the multiples of this share of its end, which bounds the cost.
+/// An interval is sampled every `end / SAMPLES_PER_END` steps, which bounds the cost of long intervals.
 const SAMPLES_PER_END: usize = 8;
-/// The same for features by part, which can afford a longer and finer memory.
+/// The oldest age of each interval when parts are modelled separately, which makes a longer and finer memory
+/// affordable.
 const LONG_MEMORY_ENDS: [usize; 12] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64];
-const SAMPLES_PER_STRETCH: usize = 4;
+/// Each of those intervals is sampled at about this many ages.
+const SAMPLES_PER_INTERVAL: usize = 4;
 /// Ages within the last step, for data that are denser than the step.
 const FINE_AGES: [f64; 3] = [0.5, 0.25, 0.125];
 
@@ -32,10 +38,11 @@ pub(crate) struct Recipe {
     /// The steps of history in the window.
     pub lag: usize,
     pub anchoring: Anchoring,
-    /// Stretches before the window whose mean displacement is context.
+    /// The number of intervals in the memory.
     pub memory: usize,
-    /// Whether the motion within the last step is context.
+    /// Whether the motion within the last step is a feature.
     pub fine: bool,
+    /// Whether the location is a feature.
     pub place: bool,
     /// The time since the series began.
     pub age: bool,
@@ -46,24 +53,24 @@ pub(crate) struct Recipe {
     /// The time since the observation before the last.
     #[serde(default)]
     pub spacing: bool,
-    /// An age between two observations at most so many steps apart is interpolated. Without this,
-    /// as in format version 1, each age takes the nearest observation within half a step.
+    /// The longest gap between observations, in steps, that is interpolated. If `None`, as in format version 1,
+    /// each age takes the nearest observation within half a step.
     #[serde(default)]
     pub longest_gap: Option<f64>,
-    /// The steps of history to which the present position and velocity are fitted, if they are.
+    /// If set, the current position and velocity are fitted to this many steps of history, and are features.
     #[serde(default)]
     pub fitted_span: Option<usize>,
     /// Whether the networks see each part in a frame turned to its latest velocity.
     #[serde(default)]
     pub heading: bool,
-    /// Whether the features have a covariance [by part](super::by_part) and a long memory, in place of a
-    /// joint Gaussian, a window and `memory`. The cost is then linear in the dimension.
+    /// Whether each part has [its own covariance](super::by_part) and the long memory, instead of a joint Gaussian
+    /// over the window and `memory`. The cost is then linear in the dimension.
     #[serde(default)]
     pub by_part: bool,
 }
 
 impl Recipe {
-    /// The window alone, without context.
+    /// The window alone, with no other feature.
     pub fn window(lag: usize) -> Self {
         Self {
             lag,
@@ -82,15 +89,18 @@ impl Recipe {
         }
     }
 
-    /// The ages that each block of displacements averages: memory, fine motion, then the window
-    /// from its oldest node.
+    /// The ages that each block averages. The memory comes first, then the ages within the last step, then the
+    /// window from its oldest age.
     pub(super) fn block_ages(&self) -> Vec<Vec<f64>> {
         if self.by_part {
-            let stretch = |(start, end): (usize, usize)| {
-                let stride = ((end - start) / SAMPLES_PER_STRETCH).max(1);
-                (start + stride..=end).step_by(stride).map(|age| age as f64).collect()
-            };
-            return [0].into_iter().chain(LONG_MEMORY_ENDS).zip(LONG_MEMORY_ENDS).map(stretch).collect();
+            let mut blocks = Vec::new();
+            let mut start = 0;
+            for end in LONG_MEMORY_ENDS {
+                let stride = ((end - start) / SAMPLES_PER_INTERVAL).max(1);
+                blocks.push((start + stride..=end).step_by(stride).map(|age| age as f64).collect());
+                start = end;
+            }
+            return blocks;
         }
         let mut blocks: Vec<Vec<f64>> = Vec::new();
         let mut start = self.lag;
@@ -116,12 +126,13 @@ impl Recipe {
         self.block_ages().concat()
     }
 
-    /// Whether a part's place is a feature. That of a skeleton's joints is its pose, which always matters.
+    /// Whether a part's location is a feature. When parts are modelled separately, as a skeleton's joints are,
+    /// their locations make up the pose, which matters on any manifold.
     pub fn has_place(&self, space: &Space, part: &Part) -> bool {
         self.place && (self.by_part || space.factors[part.factor].manifold.place_matters())
     }
 
-    /// The kinds of context that it uses, in the user's words.
+    /// The names of the optional features that are used, as messages give them.
     pub fn context(&self) -> Vec<&'static str> {
         let kinds = [
             (self.place, "place"),

@@ -1,27 +1,32 @@
-//! Weighted ridge regression that resists outliers, for many short series on one part.
+//! Huber weights for a batch of small ridge regressions, each of which fits a Bézier curve to a short series.
+//!
+//! The weights are found by iteratively reweighted least squares in the tangent space, which is accurate enough to
+//! tell an outlier. The caller then solves the weighted problem on the manifold.
 
+use crate::predict::irls::irls;
 use crate::solve::bezier::bernstein;
 use crate::solve::{Problem, System};
 use crate::util::linalg;
 use crate::util::linalg::Matrix;
 use std::sync::Arc;
 
-/// An observation loses weight beyond so many median residuals.
+/// Huber's threshold, as a multiple of the median residual.
 const HUBER_MEDIANS: f64 = 2.0;
 /// More rounds than this no longer change a forecast.
 const REWEIGHTINGS: usize = 3;
 
-/// Gives each row of `problem` Huber's weights, on top of its own, and its system.
-///
-/// `ridge` penalises each coordinate of the control points alike, towards a mean of 0. Residuals
-/// are judged on the flat fit, which is close enough to tell an outlier.
+/// Multiplies the weight of each observation in `problem` by its Huber weight, and gives each row (series) its
+/// penalty and preconditioner. `ridge` is the penalty matrix on the control points, which applies to every
+/// coordinate and shrinks towards 0.
 pub(crate) fn pose_robustly(problem: &mut Problem, ridge: &Matrix) {
-    let (slots, identity) = (problem.slots, Matrix::identity(problem.space.dimension, problem.space.dimension));
-    let (rows, weight) = (problem.times.len() / slots, problem.weights[0]);
+    let slots = problem.slots;
+    let rows = problem.times.len() / slots;
+    let weight = problem.weights[0];
+    let identity = Matrix::identity(problem.space.dimension, problem.space.dimension);
     let penalty: Vec<f64> = (ridge.kronecker(&identity) * weight).data.into();
     problem.means = vec![0.0; rows * problem.unknowns()];
     for row in 0..rows {
-        let (weights, inverse) = reweighted(problem, row, ridge);
+        let WeightedFit { weights, inverse, .. } = huber_fit(problem, row, ridge);
         problem.slot_weights[row * slots..][..slots].copy_from_slice(&weights);
         let inverse = (inverse.kronecker(&identity) / weight).data.into();
         problem.systems.push(Arc::new(System { penalty: penalty.clone(), inverse }));
@@ -29,9 +34,20 @@ pub(crate) fn pose_robustly(problem: &mut Problem, ridge: &Matrix) {
     }
 }
 
-/// A row's final weights, and `(XᵀWX + ridge)⁻¹` for them.
-fn reweighted(problem: &Problem, row: usize, ridge: &Matrix) -> (Vec<f64>, Matrix) {
-    let (count, dimension, coordinates) = (problem.control_points, problem.space.dimension, problem.observations(row));
+/// The normal equations of one row under some weights.
+struct WeightedFit {
+    /// The diagonal of `W`, with an entry for each slot that may hold an observation.
+    weights: Vec<f64>,
+    /// `XᵀW`
+    weighted_basis: Matrix,
+    /// `(XᵀWX + ridge)⁻¹`
+    inverse: Matrix,
+}
+
+fn huber_fit(problem: &Problem, row: usize, ridge: &Matrix) -> WeightedFit {
+    let count = problem.control_points;
+    let dimension = problem.space.dimension;
+    let coordinates = problem.observations(row);
     let seen: Vec<usize> = (0..problem.slots).filter(|slot| !coordinates[slot * dimension].is_nan()).collect();
     let basis = Matrix::from_iterator(
         count,
@@ -40,23 +56,28 @@ fn reweighted(problem: &Problem, row: usize, ridge: &Matrix) -> (Vec<f64>, Matri
     );
     let observed = Matrix::from_fn(seen.len(), dimension, |case, k| coordinates[seen[case] * dimension + k]);
 
-    let mut weights = problem.slot_weights(row).to_vec();
-    let mut rounds_left = if seen.len() > count + 1 { REWEIGHTINGS } else { 0 };
-    loop {
-        let weighted = basis.map_with_location(|_, case, entry| entry * weights[seen[case]]);
-        let inverse = linalg::inverse(&(&weighted * basis.transpose() + ridge));
-        if rounds_left == 0 {
-            return (weights, inverse);
+    let solve = |weights: Vec<f64>| {
+        let weighted_basis = basis.map_with_location(|_, case, entry| entry * weights[seen[case]]);
+        let inverse = linalg::inverse(&(&weighted_basis * basis.transpose() + ridge));
+        WeightedFit { weights, weighted_basis, inverse }
+    };
+    let reweight = |fit: &WeightedFit| {
+        let control_points = &fit.inverse * (&fit.weighted_basis * &observed);
+        let residuals = basis.tr_mul(&control_points) - &observed;
+        let distances: Vec<f64> = residuals.row_iter().map(|residual| residual.norm()).collect();
+        let threshold = HUBER_MEDIANS * linalg::quantile(distances.iter().copied(), 0.5).unwrap_or(0.0);
+
+        let mut weights = problem.slot_weights(row).to_vec();
+        for (&slot, distance) in seen.iter().zip(distances) {
+            let huber_weight = if distance > threshold && threshold > 0.0 { threshold / distance } else { 1.0 };
+            weights[slot] = problem.slot_weight(row, slot) * huber_weight;
         }
-        rounds_left -= 1;
-        let misses = basis.tr_mul(&(inverse * (weighted * &observed))) - &observed;
-        let residuals: Vec<f64> = misses.row_iter().map(|miss| miss.norm()).collect();
-        let threshold = HUBER_MEDIANS * linalg::quantile(residuals.iter().copied(), 0.5).unwrap_or(0.0);
-        for (&slot, residual) in seen.iter().zip(residuals) {
-            let share = if residual > threshold && threshold > 0.0 { threshold / residual } else { 1.0 };
-            weights[slot] = problem.slot_weight(row, slot) * share;
-        }
-    }
+        weights
+    };
+
+    // With hardly more observations than control points, the residuals cannot reveal an outlier.
+    let rounds = if seen.len() > count + 1 { REWEIGHTINGS } else { 0 };
+    irls(solve(problem.slot_weights(row).to_vec()), rounds, reweight, solve)
 }
 
 #[cfg(test)]

@@ -1,20 +1,22 @@
-//! The motion of each row with no help from the context, which may be unfamiliar.
+//! Each row's past velocities, with summaries of its speed and of how much its velocity varies.
+//!
+//! There is one mean velocity per *block*, an interval of the past. A missing velocity is copied from the known
+//! block nearest in age, or is 0 if there is none. It is not imputed from location or covariates, which may lie
+//! outside the training data. A *part* is a component of the manifold, and its *spread* is its typical step.
 
 use super::Features;
-use crate::manifold::Part;
+use super::layout::Block;
 use crate::util::linalg::Panel;
 
-/// In spreads. It keeps logarithms finite for a series at rest.
-const REST: f64 = 0.01;
+/// Added in quadrature to a speed in spreads, to keep its logarithm finite for a series at rest.
+const SPEED_FLOOR: f64 = 0.01;
 
-/// A block that is not known takes the velocity of the nearest one that is, or else 0. A covariance by
-/// part has filled it already, and from the motion alone.
 pub(crate) struct Velocities {
     /// One for each block of the layout, as [`Features::velocity`] gives them.
     pub of_blocks: Vec<Panel>,
-    /// Over the last step, as drift has it; 0 without any block.
+    /// The velocity over the last step; 0 if there is no block.
     pub latest: Panel,
-    /// A column per part: the share of the observed blocks that are not known.
+    /// A column per part: the share of its history that is missing, counted in blocks of observations.
     pub missing: Panel,
     /// A column per part: the log of the latest speed, in spreads.
     pub log_speeds: Panel,
@@ -24,63 +26,86 @@ pub(crate) struct Velocities {
 
 impl Velocities {
     pub(super) fn new(features: &Features) -> Self {
-        let (space, blocks, rows) = (features.space, &features.layout.blocks, features.rows());
+        let Features { space, layout, .. } = features;
+        let blocks = &layout.blocks;
         let mut of_blocks: Vec<Panel> = blocks.iter().map(|block| features.velocity(block)).collect();
+        // The other blocks come from a fitted curve.
         let observed: Vec<usize> = (0..blocks.len()).filter(|&block| blocks[block].is_observed()).collect();
-        let mut missing = Panel::zeros(space.parts.len(), rows);
+
+        let mut missing = Panel::zeros(space.parts.len(), features.rows());
         for gaps in features.gaps.iter().filter(|gaps| gaps.known.contains(&false)) {
             for (index, part) in space.parts.iter().enumerate() {
                 let is_known = |block: usize| gaps.known[blocks[block].of(part).start];
-                for block in (0..blocks.len()).filter(|&block| !is_known(block) && !features.layout.is_by_part) {
-                    let distance = |other: usize| (blocks[other].age() / blocks[block].age()).ln().abs();
-                    let sources = observed.iter().copied().filter(|&other| is_known(other));
-                    let source = sources.min_by(|&a, &b| distance(a).total_cmp(&distance(b)));
-                    let source = source.filter(|_| blocks[block].is_motion());
+                let known: Vec<usize> = observed.iter().copied().filter(|&block| is_known(block)).collect();
+                let share = (observed.len() - known.len()) as f64 / observed.len().max(1) as f64;
+                for &row in &gaps.rows {
+                    missing.column_mut(index)[row] = share;
+                }
+
+                // A model with a covariance per part has already imputed the blocks from the velocities alone.
+                if layout.is_by_part {
+                    continue;
+                }
+                for block in (0..blocks.len()).filter(|&block| !is_known(block)) {
+                    let donor = donor(blocks, block, &known);
                     for k in part.tangent.clone() {
                         for &row in &gaps.rows {
                             of_blocks[block].column_mut(k)[row] =
-                                source.map_or(0.0, |source| of_blocks[source].column(k)[row]);
+                                donor.map_or(0.0, |donor| of_blocks[donor].column(k)[row]);
                         }
                     }
                 }
-                let share =
-                    observed.iter().filter(|&&block| !is_known(block)).count() as f64 / observed.len().max(1) as f64;
-                gaps.rows.iter().for_each(|&row| missing.column_mut(index)[row] = share);
             }
         }
 
-        let at_rest = Panel::zeros(space.dimension, rows);
-        let youngest = features
-            .layout
-            .latest_blocks()
-            .first()
-            .and_then(|latest| blocks.iter().position(|block| block.first == latest.first));
-        let latest = youngest.map_or(&at_rest, |block| &of_blocks[block]).clone();
-        let others: Vec<&Panel> = observed.iter().map(|&block| &of_blocks[block]).collect();
+        let at_rest = Panel::zeros(space.dimension, features.rows());
+        let latest = match layout.latest_blocks().first() {
+            Some(youngest) => {
+                let position = blocks.iter().position(|block| block.first == youngest.first);
+                of_blocks[position.expect("the block is in the layout")].clone()
+            }
+            None => at_rest.clone(),
+        };
+        let observed_velocities: Vec<&Panel> = observed.iter().map(|&block| &of_blocks[block]).collect();
         let log_speeds = log_distances(features, &latest, &[&at_rest]);
-        Self { log_speeds, log_changes: log_distances(features, &latest, &others), of_blocks, latest, missing }
+        let log_changes = log_distances(features, &latest, &observed_velocities);
+        Self { of_blocks, latest, missing, log_speeds, log_changes }
     }
 
-    /// Whether nothing is known of how a row's part moves, though the recipe asks for it.
-    pub fn is_blind(&self, row: usize, part: usize) -> bool {
+    /// Whether every block of observations is missing for a row's part.
+    pub fn lacks_history(&self, row: usize, part: usize) -> bool {
         self.missing.column(part)[row] == 1.0
     }
 }
 
-/// Per part, the log of the root mean square distance from `velocity` to some `others`.
+/// The `known` block that stands in for the block `missing`: the nearest in log age. A block that is not a
+/// velocity has no donor.
+fn donor(blocks: &[Block], missing: usize, known: &[usize]) -> Option<usize> {
+    if !blocks[missing].is_motion() {
+        return None;
+    }
+    let distance = |other: usize| (blocks[other].age() / blocks[missing].age()).ln().abs();
+    known.iter().copied().min_by(|&a, &b| distance(a).total_cmp(&distance(b)))
+}
+
+/// Per part, the log of the root mean square distance from `velocity` to the `others`, in spreads.
 fn log_distances(features: &Features, velocity: &Panel, others: &[&Panel]) -> Panel {
     let mut logs = Panel::zeros(features.space.parts.len(), features.rows());
-    for (index, (Part { tangent, .. }, spread)) in
-        features.space.parts.iter().zip(&features.encoder.spreads).enumerate()
-    {
+    for (index, (part, spread)) in features.space.parts.iter().zip(&features.encoder.spreads).enumerate() {
         let squares = logs.column_mut(index);
-        for (k, other) in tangent.clone().flat_map(|k| others.iter().map(move |other| (k, other))) {
-            for ((square, own), other) in squares.iter_mut().zip(velocity.column(k)).zip(other.column(k)) {
-                *square += (own - other) * (own - other);
+        for k in part.tangent.clone() {
+            for other in others {
+                for ((square, a), b) in squares.iter_mut().zip(velocity.column(k)).zip(other.column(k)) {
+                    *square += (a - b) * (a - b);
+                }
             }
         }
-        let unit = spread * spread * (tangent.len() * others.len().max(1)) as f64;
-        squares.iter_mut().for_each(|square| *square = 0.5 * f64::from(((*square / unit + REST * REST) as f32).ln()));
+
+        let unit = spread * spread * (part.tangent.len() * others.len().max(1)) as f64;
+        for square in squares {
+            let mean_square = *square / unit + SPEED_FLOOR * SPEED_FLOOR;
+            *square = 0.5 * f64::from((mean_square as f32).ln());
+        }
     }
     logs
 }
@@ -96,7 +121,7 @@ mod tests {
             let velocities = features.velocities();
             let of_row = |row: usize| velocities.of_blocks.iter().map(|block| block.column(0)[row]).collect::<Vec<_>>();
             assert_close(&[of_row(0), of_row(2)].concat(), &[0.0, 0.0, 0.0, 2.0, 2.0, 3.0], 1e-9);
-            assert!(velocities.is_blind(0, 0) && !velocities.is_blind(1, 0));
+            assert!(velocities.lacks_history(0, 0) && !velocities.lacks_history(1, 0));
         });
     }
 }

@@ -1,11 +1,17 @@
-//! A weighted sum of a part's own past velocities, with one slope per block for all its coordinates.
+//! A robust isotropic autoregression of the motion (displacement per step) on past velocities:
 //!
-//! It has no intercept and no context, so it is the same in every place, direction and unit.
+//! ```text
+//! motion = Σ_b slope_b · v_b,    v_b = the mean velocity over the past interval (block) b
+//! ```
+//!
+//! Each component (*part*) of the manifold has its own slopes for each lead (number of steps ahead), and all its
+//! coordinates share them. There is no intercept, so the model does not depend on location, direction or unit. The
+//! size of error to expect is a log-linear regression.
 
 use super::by_lead::ByLead;
-use super::predictor::{Predictor, Reliance, Shape};
-use super::shared_slopes::{Belief, Component, least_distance};
-use super::{Lesson, Prediction, Request, Targets};
+use super::predictor::{ModelShape, Predictor, Reliance};
+use super::shared_slopes::{Component, SharedSlopes, SlopePrior, least_distance};
+use super::{ChainTrainingSet, Prediction, Request, Targets};
 use crate::Result;
 use crate::data::stored::{require, require_numbers, require_positive};
 use crate::legacy::features::Features;
@@ -17,12 +23,14 @@ use crate::util::linalg::{Panel, Selection, add_scaled};
 use crate::util::thinning::scattered;
 use serde::{Deserialize, Serialize};
 
-/// A handful of slopes needs no more numbers than this.
-const MOST_NUMBERS: usize = 12_000;
-/// How far a slope is believed to be from 0 before any case is seen.
+/// A fit samples cases until it has this many equations, one per case and coordinate.
+const MOST_EQUATIONS: usize = 12_000;
+/// A part of high dimension may still use this many cases.
+const CASES_FOR_LARGE_PARTS: usize = 1000;
+/// The prior's standard deviation of a slope, around 0.
 const SLOPE_DEVIATION: f64 = 0.5;
-/// Speed, change and the share that is missing.
-const SIGNS_OF_ERROR: usize = 3;
+/// The log speed, the log change of velocity, and the share of the history that is missing.
+const ERROR_REGRESSORS: usize = 3;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Autoregression {
@@ -34,105 +42,143 @@ pub(crate) struct Autoregression {
 struct PartFit {
     /// One per block.
     slopes: Vec<f64>,
-    /// The same for the level of a covariance matrix; otherwise empty.
+    /// For a covariance matrix, the slopes of its [`Level`]; otherwise empty.
     level_slopes: Vec<f64>,
-    /// The error where all signs are 0, and the slopes of its logarithm on them.
+    /// The error where all of its regressors are 0.
     error: f64,
+    /// The slopes of the log error.
     error_slopes: Vec<f64>,
     /// The mean motion, which is the error without any history.
-    blind_error: f64,
+    #[serde(rename = "blind_error")]
+    error_without_history: f64,
 }
 
-/// What tells how large a part's error will be, for some rows.
-fn signs_of_error(features: &Features, part: usize, rows: &[usize]) -> Panel {
-    let (velocities, rows) = (features.velocities(), Selection::new(rows));
-    let signs = [&velocities.log_speeds, &velocities.log_changes, &velocities.missing];
-    Panel::joined(&signs.map(|sign| sign.select_from(part..part + 1, &rows)).each_ref())
+/// The regressors of a part's log error, for some rows.
+fn error_regressors(features: &Features, part: usize, rows: &[usize]) -> Panel {
+    let velocities = features.velocities();
+    let rows = Selection::new(rows);
+    let regressors = [&velocities.log_speeds, &velocities.log_changes, &velocities.missing];
+    Panel::joined(&regressors.map(|panel| panel.select_from(part..part + 1, &rows)).each_ref())
 }
 
-/// The direction in which a covariance matrix grows as a whole, as a weight on each coordinate of its
-/// diagonal. That level has a longer memory than the matrix's shape, and gets slopes of its own.
-fn level(part: &Part) -> Option<(Vec<usize>, f64)> {
-    let Some(Kind::Spd(size @ 2..) | Kind::LogSpd(size @ 2..)) = part.kind else { return None };
-    let diagonal = spd::triangle(size).enumerate().filter(|(_, (i, j))| i == j).map(|(k, _)| k);
-    Some((diagonal.collect(), (size as f64).sqrt().recip()))
+/// The unit vector `I / √n` in the tangent space of `n × n` covariance matrices, along which a matrix grows as a
+/// whole. This overall level has a longer memory than the matrix's shape, so it gets separate slopes.
+struct Level {
+    /// The part's coordinates that lie on the diagonal.
+    diagonal: Vec<usize>,
+    /// `1 / √n`
+    weight: f64,
 }
 
-/// Each row's component along the level, in the columns from `first` on.
-fn level_of(panel: &Panel, first: usize, (diagonal, weight): &(Vec<usize>, f64)) -> Panel {
-    let mut levels = Panel::zeros(1, panel.rows());
-    diagonal.iter().for_each(|k| add_scaled(levels.column_mut(0), *weight, panel.column(first + k)));
-    levels
+impl Level {
+    fn of(part: &Part) -> Option<Self> {
+        let Some(Kind::Spd(size @ 2..) | Kind::LogSpd(size @ 2..)) = part.kind else { return None };
+        let diagonal = spd::triangle(size).enumerate().filter(|(_, (i, j))| i == j).map(|(k, _)| k);
+        Some(Self { diagonal: diagonal.collect(), weight: (size as f64).sqrt().recip() })
+    }
+
+    /// Each row's coordinate along the level. The part's columns of `vectors` begin at `first`.
+    fn project(&self, vectors: &Panel, first: usize) -> Panel {
+        let mut levels = Panel::zeros(1, vectors.rows());
+        for k in &self.diagonal {
+            add_scaled(levels.column_mut(0), self.weight, vectors.column(first + k));
+        }
+        levels
+    }
+
+    /// Removes the level from `vectors`, which hold only the part's columns, and returns it.
+    fn split_off(&self, vectors: &mut Panel) -> Panel {
+        let levels = self.project(vectors, 0);
+        for &k in &self.diagonal {
+            add_scaled(vectors.column_mut(k), -self.weight, levels.column(0));
+        }
+        levels
+    }
 }
 
-/// The cases of some like parts together, in spreads.
-fn components(features: &Features, targets: &Targets, cases: &[(usize, usize)], like: &Part) -> Vec<Component> {
-    let gather = |panel: &Panel, row_of: &dyn Fn(usize) -> usize| {
-        let sources: Vec<(usize, usize, f64)> = (cases.iter())
-            .map(|&(part, case)| {
-                (features.space.parts[part].tangent.start, row_of(case), features.encoder.spreads[part].recip())
-            })
-            .collect();
-        Panel::from_fn(like.tangent.len(), cases.len(), |case, k| {
-            panel.column(sources[case].0 + k)[sources[case].1] * sources[case].2
+/// The regression data of the part `index`, in units of its typical step. `cases` index the targets, and `rows`
+/// are their rows of the features. A covariance matrix gives two components: its shape and its level.
+fn components(features: &Features, targets: &Targets, index: usize, cases: &[usize], rows: &[usize]) -> Vec<Component> {
+    let part = &features.space.parts[index];
+    let per_spread = features.encoder.spreads[index].recip();
+    let gather = |panel: &Panel, rows: &[usize]| {
+        Panel::from_fn(part.tangent.len(), rows.len(), |case, k| {
+            panel.column(part.tangent.start + k)[rows[case]] * per_spread
         })
     };
-    let inputs =
-        features.velocities().of_blocks.iter().map(|block| gather(block, &|case| targets.rows[case])).collect();
-    let mut whole = Component { inputs, wanted: gather(&targets.motions, &|case| case) };
-    let Some(level) = level(like) else { return vec![whole] };
-    let take_level = |panel: &mut Panel| {
-        let levels = level_of(panel, 0, &level);
-        level.0.iter().for_each(|&k| add_scaled(panel.column_mut(k), -level.1, levels.column(0)));
-        levels
+    let inputs = features.velocities().of_blocks.iter().map(|block| gather(block, rows)).collect();
+    let mut whole = Component { inputs, targets: gather(&targets.motions, cases) };
+
+    let Some(level) = Level::of(part) else { return vec![whole] };
+    let levels = Component {
+        inputs: whole.inputs.iter_mut().map(|input| level.split_off(input)).collect(),
+        targets: level.split_off(&mut whole.targets),
     };
-    let levels =
-        Component { inputs: whole.inputs.iter_mut().map(take_level).collect(), wanted: take_level(&mut whole.wanted) };
     vec![whole, levels]
 }
 
-/// At most `most` of the cases in which a part is known and has a history, each with the part.
-fn cases_with_history(features: &Features, targets: &Targets, index: usize, most: usize) -> Vec<(usize, usize)> {
-    let mut cases = targets.cases_of(&features.space.parts[index]);
-    cases.retain(|&case| !features.velocities().is_blind(targets.rows[case], index));
-    scattered(cases, most).into_iter().map(|case| (index, case)).collect()
-}
-
 impl PartFit {
-    fn new(lesson: &Lesson, targets: &Targets, index: usize) -> Self {
-        let (features, part) = (lesson.features, &lesson.features.space.parts[index]);
+    fn new(features: &Features, targets: &Targets, index: usize) -> Self {
+        let part = &features.space.parts[index];
         let spread = features.encoder.spreads[index];
-        let blind_error = Targets::mean_of_lengths(targets.lengths(part), spread);
-        let most = MOST_NUMBERS.div_ceil(part.tangent.len()).max(MOST_NUMBERS / 12);
-        let cases = cases_with_history(features, targets, index, most);
-        let rows: Vec<usize> = cases.iter().map(|&(_, case)| targets.rows[case]).collect();
+        let error_without_history = Targets::mean_of_lengths(targets.lengths(part), spread);
 
-        let belief = Belief { deviation: SLOPE_DEVIATION, overlap: targets.lead as f64 };
-        let (mut slopes, misses) = least_distance(&components(features, targets, &cases, part), belief);
-        let errors = linalg::scaled(&misses, spread);
-        let (error, error_slopes) = log_error_fit(&signs_of_error(features, index, &rows), &errors, spread);
-        Self { level_slopes: slopes.split_off(1).concat(), slopes: slopes.concat(), error, error_slopes, blind_error }
+        let mut cases = targets.cases_of(part);
+        cases.retain(|&case| !features.velocities().lacks_history(targets.rows[case], index));
+        let cases = scattered(cases, MOST_EQUATIONS.div_ceil(part.tangent.len()).max(CASES_FOR_LARGE_PARTS));
+        let rows: Vec<usize> = cases.iter().map(|&case| targets.rows[case]).collect();
+
+        let prior = SlopePrior { deviation: SLOPE_DEVIATION, overlap: targets.lead as f64 };
+        let SharedSlopes { slopes, distances } =
+            least_distance(&components(features, targets, index, &cases, &rows), prior);
+        let level_slopes = slopes.get(1).cloned().unwrap_or_default();
+
+        let errors = linalg::scaled(&distances, spread);
+        let (error, error_slopes) = log_error_fit(&error_regressors(features, index, &rows), &errors, spread);
+        Self { slopes: slopes[0].clone(), level_slopes, error, error_slopes, error_without_history }
     }
 
     fn add_motion(&self, part: &Part, velocities: &[Panel], motion: &mut Panel) {
         for (velocity, &slope) in velocities.iter().zip(&self.slopes) {
-            part.tangent.clone().for_each(|k| add_scaled(motion.column_mut(k), slope, velocity.column(k)));
+            for k in part.tangent.clone() {
+                add_scaled(motion.column_mut(k), slope, velocity.column(k));
+            }
         }
-        let Some(level) = level(part) else { return };
-        for (velocity, (own, shared)) in velocities.iter().zip(self.level_slopes.iter().zip(&self.slopes)) {
-            let levels = level_of(velocity, part.tangent.start, &level);
-            for k in &level.0 {
-                add_scaled(motion.column_mut(part.tangent.start + k), (own - shared) * level.1, levels.column(0));
+
+        // The loop above also applied the shape's slopes to the level, so only the difference is added.
+        let Some(level) = Level::of(part) else { return };
+        for (velocity, (level_slope, slope)) in velocities.iter().zip(self.level_slopes.iter().zip(&self.slopes)) {
+            let levels = level.project(velocity, part.tangent.start);
+            let factor = (level_slope - slope) * level.weight;
+            for k in &level.diagonal {
+                add_scaled(motion.column_mut(part.tangent.start + k), factor, levels.column(0));
             }
         }
     }
 }
 
+/// The error to expect in some rows, with a column per part.
+fn scales(fits: &[PartFit], features: &Features, rows: &[usize]) -> Panel {
+    let velocities = features.velocities();
+    let mut scales = Panel::zeros(fits.len(), rows.len());
+    for (part, fit) in fits.iter().enumerate() {
+        let logs = error_regressors(features, part, rows).times(&fit.error_slopes, 1);
+        for ((scale, &log), &row) in scales.column_mut(part).iter_mut().zip(logs.column(0)).zip(rows) {
+            *scale = if velocities.lacks_history(row, part) {
+                fit.error_without_history
+            } else {
+                scale_from_log(fit.error, log)
+            };
+        }
+    }
+    scales
+}
+
 impl Autoregression {
-    pub fn learn(lesson: &Lesson) -> Result<Self> {
-        let parts = lesson.features.space.parts.len();
-        let fit_lead = |targets: &Targets| (0..parts).map(|part| PartFit::new(lesson, targets, part)).collect();
-        Ok(Self { fits: ByLead::learn(lesson, fit_lead)? })
+    pub fn learn(set: &ChainTrainingSet) -> Result<Self> {
+        let parts = set.features.space.parts.len();
+        let fit_lead = |targets: &Targets| (0..parts).map(|part| PartFit::new(set.features, targets, part)).collect();
+        Ok(Self { fits: ByLead::learn(set, fit_lead)? })
     }
 }
 
@@ -146,43 +192,27 @@ impl Predictor for Autoregression {
     }
 
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction> {
-        let (space, velocities) = (features.space, features.velocities());
         let predict = |request: &Request| {
-            let (fits, mut motion) = (self.fits.at(request.lead), Panel::zeros(space.dimension, features.rows()));
-            space
-                .parts
-                .iter()
-                .zip(fits)
-                .for_each(|(part, fit)| fit.add_motion(part, &velocities.of_blocks, &mut motion));
-            let scales = with_scales.then(|| {
-                let mut scales = Panel::zeros(fits.len(), request.rows.len());
-                for (part, fit) in fits.iter().enumerate() {
-                    let logs = signs_of_error(features, part, &request.rows).times(&fit.error_slopes, 1);
-                    for ((scale, &log), &row) in
-                        scales.column_mut(part).iter_mut().zip(logs.column(0)).zip(&request.rows)
-                    {
-                        *scale = if velocities.is_blind(row, part) {
-                            fit.blind_error
-                        } else {
-                            scale_from_log(fit.error, log)
-                        };
-                    }
-                }
-                scales
-            });
+            let fits = self.fits.at(request.lead);
+            let mut motion = Panel::zeros(features.space.dimension, features.rows());
+            for (part, fit) in features.space.parts.iter().zip(fits) {
+                fit.add_motion(part, &features.velocities().of_blocks, &mut motion);
+            }
+            let scales = if with_scales { Some(scales(fits, features, &request.rows)) } else { None };
             Prediction { motion: motion.select(&Selection::new(&request.rows)), scales }
         };
         requests.iter().map(predict).collect()
     }
 
-    fn check(&self, shape: &Shape) -> Result<()> {
+    fn check(&self, shape: &ModelShape) -> Result<()> {
         self.fits.check(shape.leads, |fits| {
             require(fits.len() == shape.space.parts.len(), "autoregression")?;
             for (fit, part) in fits.iter().zip(&shape.space.parts) {
-                require_numbers(&fit.level_slopes, level(part).map_or(0, |_| fit.slopes.len()), "autoregression")?;
+                let level_slopes = if Level::of(part).is_some() { fit.slopes.len() } else { 0 };
+                require_numbers(&fit.level_slopes, level_slopes, "autoregression")?;
                 require_numbers(&fit.slopes, shape.layout.blocks.len(), "autoregression")?;
-                require_numbers(&fit.error_slopes, SIGNS_OF_ERROR, "error model")?;
-                require_positive(&[fit.error, fit.blind_error], 2, "mean error")?;
+                require_numbers(&fit.error_slopes, ERROR_REGRESSORS, "error model")?;
+                require_positive(&[fit.error, fit.error_without_history], 2, "mean error")?;
             }
             Ok(())
         })
@@ -198,9 +228,11 @@ mod tests {
     #[test]
     fn the_slope_is_found_in_spite_of_wrong_fixes() {
         let mut fixture = Fixture::driven(10_000, 1.0, |step| 0.8 * step);
-        fixture.data.series[0].points.iter_mut().step_by(500).for_each(|value| *value += 1000.0);
-        fixture.with_lesson(&Recipe::window(2), 1, |lesson| {
-            assert_close(&Autoregression::learn(lesson).unwrap().fits.at(1)[0].slopes, &[0.0, 0.8], 0.05);
+        for value in fixture.data.series[0].points.iter_mut().step_by(500) {
+            *value += 1000.0;
+        }
+        fixture.with_chain_training_set(&Recipe::window(2), 1, |set| {
+            assert_close(&Autoregression::learn(set).unwrap().fits.at(1)[0].slopes, &[0.0, 0.8], 0.05);
         });
     }
 }

@@ -1,8 +1,11 @@
-//! Drift or persistence, whichever did better in training, for each lead and part.
+//! The naive forecast: drift (repeat the last step) or persistence (stay put).
+//!
+//! For each lead (number of steps ahead) and each component (*part*) of the manifold, it uses whichever had the
+//! smaller total error in training.
 
 use super::by_lead::ByLead;
-use super::predictor::{Predictor, Reliance, Shape};
-use super::{Lesson, Prediction, Request, Targets};
+use super::predictor::{ModelShape, Predictor, Reliance};
+use super::{ChainTrainingSet, Prediction, Request, Targets};
 use crate::Result;
 use crate::data::stored::require;
 use crate::legacy::features::Features;
@@ -12,28 +15,28 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Baseline {
-    /// Per part.
+    /// For each part, whether drift is used.
     drifts: ByLead<Vec<bool>>,
 }
 
+/// Whether drift has a smaller total error than persistence, whose error is the length of the target.
 fn prefers_drift(features: &Features, targets: &Targets, part: &Part) -> bool {
     let latest = &features.velocities().latest;
     let lengths = targets.lengths(part);
     let gain = |case: usize| {
-        let miss = |k: usize| targets.motions.column(k)[case] - latest.column(k)[targets.rows[case]];
-        lengths[case] - part.tangent.clone().map(|k| miss(k).powi(2)).sum::<f64>().sqrt()
+        let residual = |k: usize| targets.motions.column(k)[case] - latest.column(k)[targets.rows[case]];
+        lengths[case] - part.tangent.clone().map(|k| residual(k).powi(2)).sum::<f64>().sqrt()
     };
     targets.cases_of(part).into_iter().map(gain).sum::<f64>() > 0.0
 }
 
 impl Baseline {
-    pub fn learn(lesson: &Lesson) -> Result<Self> {
-        let (features, parts) = (lesson.features, &lesson.features.space.parts);
-        Ok(Self {
-            drifts: ByLead::learn(lesson, |targets| {
-                parts.iter().map(|part| prefers_drift(features, targets, part)).collect()
-            })?,
-        })
+    pub fn learn(set: &ChainTrainingSet) -> Result<Self> {
+        let features = set.features;
+        let choose = |targets: &Targets| {
+            features.space.parts.iter().map(|part| prefers_drift(features, targets, part)).collect()
+        };
+        Ok(Self { drifts: ByLead::learn(set, choose)? })
     }
 }
 
@@ -49,17 +52,19 @@ impl Predictor for Baseline {
     fn predict(&self, features: &Features, requests: &[Request], _: bool) -> Vec<Prediction> {
         let predict = |request: &Request| {
             let mut motion = features.velocities().latest.select(&Selection::new(&request.rows));
-            for (part, _) in
-                features.space.parts.iter().zip(self.drifts.at(request.lead)).filter(|(_, drifts)| !**drifts)
-            {
-                part.tangent.clone().for_each(|k| motion.column_mut(k).fill(0.0));
+            for (part, &drifts) in features.space.parts.iter().zip(self.drifts.at(request.lead)) {
+                if !drifts {
+                    for k in part.tangent.clone() {
+                        motion.column_mut(k).fill(0.0);
+                    }
+                }
             }
             Prediction { motion, scales: None }
         };
         requests.iter().map(predict).collect()
     }
 
-    fn check(&self, shape: &Shape) -> Result<()> {
+    fn check(&self, shape: &ModelShape) -> Result<()> {
         self.drifts.check(shape.leads, |drifts| require(drifts.len() == shape.space.parts.len(), "baseline"))
     }
 }
@@ -72,8 +77,8 @@ mod tests {
 
     #[test]
     fn drift_serves_while_the_velocity_lasts() {
-        Fixture::driven(3000, 1.0, |step| 0.8 * step).with_lesson(&Recipe::window(1), 20, |lesson| {
-            let baseline = Baseline::learn(lesson).unwrap();
+        Fixture::driven(3000, 1.0, |step| 0.8 * step).with_chain_training_set(&Recipe::window(1), 20, |set| {
+            let baseline = Baseline::learn(set).unwrap();
             assert_eq!([baseline.drifts.at(1)[0], baseline.drifts.at(20)[0]], [true, false]);
         });
     }

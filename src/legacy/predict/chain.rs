@@ -1,11 +1,22 @@
-//! A model's predictors together.
+//! Blends a sequence of predictors, from the simplest to the most flexible, into one prediction.
+//!
+//! Each *link* has a weight `w` per row: its strength times its *trust*, which falls from 1 to 0 as the row leaves
+//! the range of the training data. The link updates the motion (displacement per step) in one of two ways:
+//!
+//! ```text
+//! total ← (1 − w) · total + w · motion    if it predicts the whole motion
+//! total ← total + w · motion              if it predicts the residuals
+//! ```
+//!
+//! The *scales*, the sizes of error to expect for each component (*part*) of the manifold, are blended
+//! geometrically.
 
 use super::autoregression::Autoregression;
 use super::baseline::Baseline;
 use super::gaussian::Gaussian;
 use super::network::Networks;
-use super::predictor::{Reliance, Shape};
-use super::{AnyPredictor, Lesson, Linearisation, Prediction, Request};
+use super::predictor::{ModelShape, Reliance};
+use super::{AnyPredictor, ChainTrainingSet, Linearisation, Prediction, Request};
 use crate::Result;
 use crate::data::stored::require;
 use crate::legacy::features::{Encoder, Features};
@@ -14,11 +25,12 @@ use crate::util::linalg::{Matrix, Panel};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
 
-/// A simpler predictor's scales were also learnt on familiar cases, so they are widened by this.
+/// Scales are learnt within the range of the training data, so a scale that is used outside it is widened by this
+/// factor.
 const UNFAMILIAR_WIDENING: f64 = 1.1;
-/// Without any history, context may narrow a scale to this share of the simplest predictor's.
-/// Few training cases lack a history, and a richer predictor can know those by heart.
-const LEAST_BLIND_SHARE: f64 = 0.8;
+/// For a series without history, a scale is at least this share of the simplest predictor's. Such training cases
+/// are few, and a flexible predictor overfits them.
+const LEAST_SHARE_WITHOUT_HISTORY: f64 = 0.8;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Link {
@@ -28,22 +40,23 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    fn blend_motion(&self, total: &mut Panel, own: &Panel, trusts: &[f64]) {
-        let replaced = f64::from(self.predictor.stands_alone());
+    fn blend_motion(&self, total: &mut Panel, motion: &Panel, trusts: &[f64]) {
+        let replaced = if self.predictor.stands_alone() { 1.0 } else { 0.0 };
         for k in 0..total.width() {
-            for ((total, own), trust) in total.column_mut(k).iter_mut().zip(own.column(k)).zip(trusts) {
-                let share = self.strength * trust;
-                *total = (1.0 - replaced * share) * *total + share * own;
+            for ((total, motion), trust) in total.column_mut(k).iter_mut().zip(motion.column(k)).zip(trusts) {
+                let weight = self.strength * trust;
+                *total = (1.0 - replaced * weight) * *total + weight * motion;
             }
         }
     }
 }
 
-/// Moves a link's `scales` back to the `earlier` ones, widened, where it is not trusted.
+/// Replaces a link's `scales` by their geometric mean with the widened `earlier` scales, weighted by trust.
 fn blend_scales(scales: &mut Panel, earlier: &Panel, trusts: &[f64]) {
     for part in 0..scales.width() {
         for (case, scale) in scales.column_mut(part).iter_mut().enumerate() {
-            let (earlier, trust) = (earlier.column(part)[case], trusts[case]);
+            let earlier = earlier.column(part)[case];
+            let trust = trusts[case];
             if trust < 1.0 {
                 *scale = scale.powf(trust) * (UNFAMILIAR_WIDENING * earlier).powf(1.0 - trust);
             }
@@ -51,16 +64,17 @@ fn blend_scales(scales: &mut Panel, earlier: &Panel, trusts: &[f64]) {
     }
 }
 
-fn widen_blind(scales: &mut Panel, simplest: &Panel, features: &Features, rows: &[usize]) {
+/// Applies [`LEAST_SHARE_WITHOUT_HISTORY`] to the `rows` that lack a history.
+fn floor_without_history(scales: &mut Panel, simplest: &Panel, features: &Features, rows: &[usize]) {
     for part in 0..scales.width() {
-        for case in (0..rows.len()).filter(|&case| features.velocities().is_blind(rows[case], part)) {
+        for case in (0..rows.len()).filter(|&case| features.velocities().lacks_history(rows[case], part)) {
             let scale = &mut scales.column_mut(part)[case];
-            *scale = scale.max(LEAST_BLIND_SHARE * simplest.column(part)[case]);
+            *scale = scale.max(LEAST_SHARE_WITHOUT_HISTORY * simplest.column(part)[case]);
         }
     }
 }
 
-/// Predictors in the order in which they learnt. Without any, nothing moves.
+/// The predictors, in the order of fitting. An empty chain predicts no motion.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Chain(Vec<Link>);
 
@@ -69,18 +83,19 @@ impl Chain {
         &self.0
     }
 
-    /// A baseline, an autoregression, a Gaussian unless the features are by part, and the mean of `networks` networks.
-    pub fn learn(lesson: &Lesson, networks: usize) -> Result<Self> {
+    /// Fits a naive baseline, an autoregression, a Gaussian regression on all features (unless the parts are
+    /// modelled separately), and an ensemble of `networks` networks.
+    pub fn learn(set: &ChainTrainingSet, networks: usize) -> Result<Self> {
         let link = |predictor: AnyPredictor| Link { predictor, strength: 1.0 };
         let mut chain = Self(vec![
-            link(AnyPredictor::Baseline(Baseline::learn(lesson)?.into())),
-            link(AnyPredictor::Autoregression(Autoregression::learn(lesson)?.into())),
+            link(AnyPredictor::Baseline(Baseline::learn(set)?.into())),
+            link(AnyPredictor::Autoregression(Autoregression::learn(set)?.into())),
         ]);
-        if !lesson.features.layout.is_by_part {
-            chain.0.push(link(AnyPredictor::Gaussian(Gaussian::learn(lesson)?.into())));
+        if !set.features.layout.is_by_part {
+            chain.0.push(link(AnyPredictor::Gaussian(Gaussian::learn(set)?.into())));
         }
         if networks > 0 {
-            let networks = Networks::learn(&Lesson { earlier: &chain, ..*lesson }, networks)?;
+            let networks = Networks::learn(&ChainTrainingSet { earlier: &chain, ..*set }, networks)?;
             chain.0.push(link(AnyPredictor::Networks(networks.into())));
         }
         Ok(chain)
@@ -95,34 +110,40 @@ impl Chain {
         let mut totals: Vec<Prediction> = requests.iter().map(at_rest).collect();
         let mut simplest_scales: Vec<Option<Panel>> = vec![None; requests.len()];
         for link in &self.0 {
-            let trusts = self.trust(features, link.predictor.get().reliance());
-            let predictions = link.predictor.get().predict(features, requests, with_scales);
-            for (((total, own), request), simplest) in
-                totals.iter_mut().zip(predictions).zip(requests).zip(&mut simplest_scales)
-            {
-                let trusts: Vec<f64> = request.rows.iter().map(|&row| trusts[row]).collect();
-                link.blend_motion(&mut total.motion, &own.motion, &trusts);
-                if let Some(mut scales) = own.scales.filter(|_| with_scales) {
-                    total.scales.iter().for_each(|earlier| blend_scales(&mut scales, earlier, &trusts));
-                    match simplest {
-                        Some(simplest) => widen_blind(&mut scales, simplest, features, &request.rows),
-                        None if link.predictor.get().reliance() != Reliance::Everything => {
-                            *simplest = Some(scales.clone())
-                        }
-                        None => {}
+            let predictor = link.predictor.get();
+            let row_trusts = self.trust(features, predictor.reliance());
+            for (number, prediction) in predictor.predict(features, requests, with_scales).into_iter().enumerate() {
+                let rows = &requests[number].rows;
+                let total = &mut totals[number];
+                let trusts: Vec<f64> = rows.iter().map(|&row| row_trusts[row]).collect();
+                link.blend_motion(&mut total.motion, &prediction.motion, &trusts);
+
+                if with_scales && let Some(mut scales) = prediction.scales {
+                    if let Some(earlier) = &total.scales {
+                        blend_scales(&mut scales, earlier, &trusts);
+                    }
+                    if let Some(simplest) = &simplest_scales[number] {
+                        floor_without_history(&mut scales, simplest, features, rows);
+                    } else if predictor.reliance() != Reliance::Everything {
+                        simplest_scales[number] = Some(scales.clone());
                     }
                     total.scales = Some(scales);
                 }
             }
         }
+
+        // If no link gave scales, each part's typical step (its spread) serves.
         let spreads = &features.encoder.spreads;
-        for total in totals.iter_mut().filter(|total| with_scales && total.scales.is_none()) {
-            total.scales = Some(Panel::from_fn(spreads.len(), total.motion.rows(), |_, part| spreads[part]));
+        for total in &mut totals {
+            if with_scales && total.scales.is_none() {
+                total.scales = Some(Panel::from_fn(spreads.len(), total.motion.rows(), |_, part| spreads[part]));
+            }
         }
         totals
     }
 
-    /// By row, how far anything counts that has this reliance. A chain of format version 1 has nothing to fall back on.
+    /// Each row's trust in a predictor with this reliance. A chain of format version 1 has no baseline to fall back
+    /// on, so it trusts every row fully.
     pub fn trust<'a>(&self, features: &'a Features, reliance: Reliance) -> Cow<'a, [f64]> {
         let can_fall_back = self.0.first().is_some_and(|link| link.predictor.get().reliance() == Reliance::Nothing);
         match reliance {
@@ -132,13 +153,14 @@ impl Chain {
         }
     }
 
-    /// Per row, how familiar it is in all that any link relies on.
+    /// For each row, from 1 down to 0, how well the training data cover the features that the links depend on.
     pub fn familiarity<'a>(&self, features: &'a Features) -> &'a [f64] {
         let relies_on_all = self.0.iter().any(|link| link.predictor.get().reliance() == Reliance::Everything);
         if relies_on_all { &features.familiarity().context } else { &features.familiarity().motion }
     }
 
-    /// Until a link knows better, the motion is noise of one spread that depends on nothing.
+    /// The linear-Gaussian form of the motion at a lead. If no link has one, the motion is independent noise of the
+    /// size of a typical step.
     pub fn linearisation(&self, setting: &Setting, encoder: &Encoder, lead: usize) -> Linearisation {
         let variances: Vec<f64> =
             setting.space().per_coordinate(&encoder.spreads).iter().map(|spread| spread * spread).collect();
@@ -147,9 +169,9 @@ impl Chain {
             noise: Matrix::from_diagonal(&variances.into()),
         };
         for link in &self.0 {
-            if let Some(own) = link.predictor.get().linearisation(lead) {
-                linearisation =
-                    Linearisation { slopes: linearisation.slopes + own.slopes * link.strength, noise: own.noise };
+            if let Some(Linearisation { slopes, noise }) = link.predictor.get().linearisation(lead) {
+                linearisation.slopes += slopes * link.strength;
+                linearisation.noise = noise;
             }
         }
         linearisation
@@ -165,7 +187,7 @@ impl Chain {
     }
 
     pub fn check(&self, setting: &Setting, encoder: &Encoder, leads: usize) -> Result<()> {
-        let shape = Shape { space: setting.space(), layout: &encoder.layout(setting), leads };
+        let shape = ModelShape { space: setting.space(), layout: &encoder.layout(setting), leads };
         for link in &self.0 {
             require((0.0..=1.0).contains(&link.strength), "strength")?;
             link.predictor.get().check(&shape)?;
@@ -186,17 +208,17 @@ mod tests {
         let swing = |centre: f64, size: f64| {
             Fixture::flat(vec![(0..300).map(|k| centre + size * (0.2 * f64::from(k)).sin()).collect()])
         };
-        swing(0.0, 1.0).with_lesson(&recipe, 1, |lesson| {
-            let chain = Chain::learn(lesson, 0).unwrap();
+        swing(0.0, 1.0).with_chain_training_set(&recipe, 1, |set| {
+            let chain = Chain::learn(set, 0).unwrap();
             // The motion over the last step, from row 2 to row 3.
             let ratio = |fixture: Fixture| {
                 fixture.with_history(&recipe, |history| {
-                    let features = lesson.features.encoder.features(history, lesson.runtime).unwrap();
+                    let features = set.features.encoder.features(history, set.runtime).unwrap();
                     let prediction = chain.predict(&features, &[Request { lead: 1, rows: vec![3] }], false).remove(0);
                     prediction.motion.column(0)[0] / features.velocities().latest.column(0)[3]
                 })
             };
-            // The truth at home; far away, a share of the last step; and at a wild speed, drift.
+            // In range the forecast is exact. At a wild speed it is drift, and far away it is the autoregression's.
             let truth = (0.8f64.sin() - 0.6f64.sin()) / (0.6f64.sin() - 0.4f64.sin());
             assert_close(&[ratio(swing(0.0, 1.0)), ratio(swing(0.0, 100.0))], &[truth, 1.0], 1e-3);
             assert_close(&[ratio(swing(1000.0, 1.0))], &[0.98], 0.015);

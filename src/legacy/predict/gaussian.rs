@@ -1,9 +1,17 @@
-//! A linear regression of the motion on all features, with Gaussian noise, for each lead.
+//! A linear-Gaussian model of the motion (displacement per step) on all features, for each lead (number of steps
+//! ahead):
+//!
+//! ```text
+//! motion = intercept + slopes · features + noise,    noise ~ N(0, Σ)
+//! ```
+//!
+//! The slopes come from a robust ridge regression for each component (*part*) of the manifold. The size of error to
+//! expect is log-linear in the *activity*, the logs of the speed and of the change of velocity.
 
 use super::by_lead::ByLead;
-use super::predictor::{Predictor, Shape};
-use super::regression::{LOADINGS, Regression};
-use super::{Lesson, Linearisation, Prediction, Request, Targets};
+use super::predictor::{ModelShape, Predictor};
+use super::regression::{PENALTIES, Regression};
+use super::{ChainTrainingSet, Linearisation, Prediction, Request, Targets};
 use crate::data::stored;
 use crate::data::stored::{require_matrix, require_numbers, require_positive};
 use crate::legacy::features::{Conditional, Features};
@@ -15,13 +23,14 @@ use crate::util::linalg::{Matrix, Panel, Selection};
 use crate::{Covariance, Result};
 use serde::{Deserialize, Serialize};
 
-/// As good as no shrinkage, yet the normal equations stay solvable.
-const LEAST_LOADING: f64 = 1e-10;
-/// Keeps Ledoit and Wolf's loading, `weight / (1 − weight)`, finite.
+/// A ridge penalty that is negligible, but keeps the normal equations solvable.
+const LEAST_PENALTY: f64 = 1e-10;
+/// The cap on the Ledoit-Wolf shrinkage weight, which keeps the equivalent penalty `weight / (1 − weight)` finite.
 const GREATEST_WEIGHT: f64 = 0.999;
-/// The noise's variances grow by this share, and by this many squared spreads. A direction that
-/// never varies is then tight rather than free.
-const NOISE_LOADING: f64 = 0.01;
+/// Each noise variance is raised by this share of itself.
+const NOISE_INFLATION: f64 = 0.01;
+/// It is also raised by this multiple of the squared typical step, so that `Σ` is invertible even if a direction
+/// never varies.
 const NOISE_FLOOR: f64 = 1e-6;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -45,11 +54,11 @@ struct LeadFit {
 }
 
 impl Gaussian {
-    pub fn learn(lesson: &Lesson) -> Result<Self> {
-        let (activity, loadings) = (lesson.features.activity(), loadings(lesson));
-        Ok(Self {
-            leads: ByLead::learn(lesson, |targets| LeadFit::new(lesson.features, &activity, targets, &loadings))?,
-        })
+    pub fn learn(set: &ChainTrainingSet) -> Result<Self> {
+        let activity = set.features.activity();
+        let penalties = penalties(set);
+        let fit = |targets: &Targets| LeadFit::new(set.features, &activity, targets, &penalties);
+        Ok(Self { leads: ByLead::learn(set, fit)? })
     }
 }
 
@@ -59,12 +68,15 @@ impl Predictor for Gaussian {
     }
 
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction> {
-        let activity = with_scales.then(|| features.activity());
+        let activity = if with_scales { Some(features.activity()) } else { None };
         let predict = |request: &Request| {
-            let (fit, rows) = (self.leads.at(request.lead), Selection::new(&request.rows));
+            let fit = self.leads.at(request.lead);
+            let rows = Selection::new(&request.rows);
             let mut motion = features.values.times(fit.slopes.as_slice(), fit.slopes.nrows()).select(&rows);
             for (k, intercept) in fit.intercept.iter().enumerate() {
-                motion.column_mut(k).iter_mut().for_each(|entry| *entry += intercept);
+                for entry in motion.column_mut(k) {
+                    *entry += intercept;
+                }
             }
             Prediction {
                 motion,
@@ -79,7 +91,7 @@ impl Predictor for Gaussian {
         Some(Linearisation { slopes: fit.slopes.clone(), noise: fit.noise.clone() })
     }
 
-    fn check(&self, &Shape { space, layout, leads }: &Shape) -> Result<()> {
+    fn check(&self, &ModelShape { space, layout, leads }: &ModelShape) -> Result<()> {
         stored::require(!layout.is_by_part, "regression")?;
         self.leads.check(leads, |fit| {
             require_numbers(&fit.intercept, space.dimension, "intercept")?;
@@ -91,23 +103,24 @@ impl Predictor for Gaussian {
     }
 }
 
-/// The amounts of shrinkage that the estimator allows.
-fn loadings(lesson: &Lesson) -> Vec<f64> {
-    match lesson.covariance {
-        Covariance::Pca => vec![LEAST_LOADING],
-        Covariance::Loading => LOADINGS.to_vec(),
+/// The candidate ridge penalties that the covariance estimator stands for.
+fn penalties(set: &ChainTrainingSet) -> Vec<f64> {
+    match set.covariance {
+        Covariance::Pca => vec![LEAST_PENALTY],
+        Covariance::Loading => PENALTIES.to_vec(),
         Covariance::LedoitWolf => {
-            let values = &lesson.features.values;
+            let values = &set.features.values;
             let samples = Matrix::from_vec(values.width(), values.rows(), values.by_rows());
-            let weight = ledoit_wolf_weight(&samples).clamp(LEAST_LOADING, GREATEST_WEIGHT);
+            let weight = ledoit_wolf_weight(&samples).clamp(LEAST_PENALTY, GREATEST_WEIGHT);
             vec![weight / (1.0 - weight)]
         }
     }
 }
 
 impl LeadFit {
-    fn new(features: &Features, activity: &Panel, targets: &Targets, loadings: &[f64]) -> Self {
-        let (space, spreads) = (features.space, &features.encoder.spreads);
+    fn new(features: &Features, activity: &Panel, targets: &Targets, penalties: &[f64]) -> Self {
+        let space = features.space;
+        let spreads = &features.encoder.spreads;
         let mut fit = Self {
             intercept: vec![0.0; space.dimension],
             slopes: Matrix::zeros(space.dimension, features.layout.size),
@@ -115,38 +128,44 @@ impl LeadFit {
             errors: spreads.clone(),
             error_slopes: Matrix::zeros(activity.width(), space.parts.len()),
         };
-        // Each is divided by the root of its part's number of cases.
-        let mut scaled_misses = Matrix::zeros(space.dimension, targets.rows.len());
+
+        // Each part's residuals are divided by the root of its number of cases, so that `R Rᵀ` is their covariance.
+        let mut scaled_residuals = Matrix::zeros(space.dimension, targets.rows.len());
         for (index, part) in space.parts.iter().enumerate() {
             let cases = targets.cases_of(part);
             if cases.is_empty() {
                 continue;
             }
-            let regressed = Regression::new(features, targets, part, &cases).fit(loadings);
-            fit.intercept[part.tangent.clone()].copy_from_slice(&regressed.intercept);
-            fit.slopes.rows_mut(part.tangent.start, part.tangent.len()).copy_from(&regressed.slopes);
+            let part_fit = Regression::new(features, targets, part, &cases).fit(penalties);
+            fit.intercept[part.tangent.clone()].copy_from_slice(&part_fit.intercept);
+            fit.slopes.rows_mut(part.tangent.start, part.tangent.len()).copy_from(&part_fit.slopes);
             let root = (cases.len() as f64).sqrt();
-            for (miss, &case) in regressed.misses.column_iter().zip(&cases) {
-                scaled_misses.view_mut((part.tangent.start, case), miss.shape()).copy_from(&(miss / root));
+            for (residual, &case) in part_fit.residuals.column_iter().zip(&cases) {
+                scaled_residuals.view_mut((part.tangent.start, case), residual.shape()).copy_from(&(residual / root));
             }
 
-            // Errors without any history are of another size, which the widening for gaps gives.
-            let sized =
-                cases.iter().zip(regressed.misses.column_iter()).map(|(&case, miss)| (targets.rows[case], miss.norm()));
-            let (rows, sizes): (Vec<usize>, Vec<f64>) =
-                sized.filter(|&(row, _)| !features.velocities().is_blind(row, index)).unzip();
-            let (error, slopes) = log_error_fit(&activity.select(&Selection::new(&rows)), &sizes, spreads[index]);
+            // Rows without a history are left out of the error model, since `widening` accounts for them.
+            let mut rows = Vec::new();
+            let mut errors = Vec::new();
+            for (&case, residual) in cases.iter().zip(part_fit.residuals.column_iter()) {
+                let row = targets.rows[case];
+                if !features.velocities().lacks_history(row, index) {
+                    rows.push(row);
+                    errors.push(residual.norm());
+                }
+            }
+            let (error, slopes) = log_error_fit(&activity.select(&Selection::new(&rows)), &errors, spreads[index]);
             fit.error_slopes.column_mut(index).copy_from_slice(&slopes);
             fit.errors[index] = error;
         }
-        fit.noise = &scaled_misses * scaled_misses.transpose();
+        fit.noise = &scaled_residuals * scaled_residuals.transpose();
         for (k, spread) in space.per_coordinate(spreads).into_iter().enumerate() {
-            fit.noise[(k, k)] += NOISE_LOADING * fit.noise[(k, k)] + NOISE_FLOOR * spread * spread;
+            fit.noise[(k, k)] += NOISE_INFLATION * fit.noise[(k, k)] + NOISE_FLOOR * spread * spread;
         }
         fit
     }
 
-    /// Every row's mean error, scaled for its activity and its gaps.
+    /// The error to expect for every row and part, given the row's activity and its missing features.
     fn scales(&self, features: &Features, activity: &Panel) -> Panel {
         let mut scales = activity.times(self.error_slopes.transpose().as_slice(), self.errors.len());
         for (index, part) in features.space.parts.iter().enumerate() {
@@ -161,7 +180,8 @@ impl LeadFit {
         scales
     }
 
-    /// By what factor a part's error grows when these features are unknown.
+    /// The factor by which a part's error grows when some features are imputed: `√(1 + tr(B C Bᵀ) / tr Σ)`, where
+    /// `B` holds their slopes and `C` is their conditional covariance.
     fn widening(&self, part: &Part, gaps: &Conditional) -> f64 {
         let coordinates: Vec<usize> = part.tangent.clone().collect();
         let slopes = linalg::block(&self.slopes, &coordinates, &gaps.unknown);
@@ -178,8 +198,9 @@ mod tests {
 
     #[test]
     fn an_autoregression_is_recovered_at_each_lead_and_a_gap_widens_its_scale() {
-        Fixture::driven(20_000, 1.0, |step| 0.8 * step).with_lesson(&Recipe::window(1), 2, |lesson| {
-            let (gaussian, features) = (Gaussian::learn(lesson).unwrap(), lesson.features);
+        Fixture::driven(20_000, 1.0, |step| 0.8 * step).with_chain_training_set(&Recipe::window(1), 2, |set| {
+            let gaussian = Gaussian::learn(set).unwrap();
+            let features = set.features;
             let requests = [1, 2].map(|lead| Request { lead, rows: (0..50).collect() });
             let predictions = gaussian.predict(features, &requests, true);
             let steps = features.velocity(&features.layout.blocks[0]);

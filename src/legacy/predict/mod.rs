@@ -1,18 +1,20 @@
-//! The window forecaster's predictors. They form a [`Chain`], in which each replaces those before it or
-//! learns what they left unexplained, as far as the case is familiar to it.
+//! The window forecaster's predictors, which map features to the expected motion (displacement per step).
+//!
+//! They form a [`Chain`], from the simplest to the most flexible. Each either replaces the earlier predictors or
+//! learns their residuals, and fades out where a case lies outside the range of the training data.
 
 mod autoregression;
 mod baseline;
 mod by_lead;
 mod chain;
 mod gaussian;
-mod lesson;
 mod network;
 mod predictor;
 mod regression;
 mod shared_slopes;
+mod training_set;
 
 pub(crate) use crate::predict::{Prediction, Request, Targets};
 pub(crate) use chain::Chain;
-pub(crate) use lesson::Lesson;
 pub(crate) use predictor::{AnyPredictor, Linearisation, Reliance};
+pub(crate) use training_set::ChainTrainingSet;

@@ -1,4 +1,7 @@
-//! The trait that every predictor implements, and what it is asked and answers.
+//! The interface of the window forecaster's predictors, and the enum by which a model file stores them.
+//!
+//! A predictor maps features to the *motion* at a *lead* (a number of steps ahead): the displacement from the last
+//! observation to the truth, divided by the lead. It may also give *scales*, the sizes of error to expect.
 
 use super::autoregression::Autoregression;
 use super::baseline::Baseline;
@@ -6,7 +9,7 @@ use super::gaussian::Gaussian;
 use super::network::{Networks, SharedNetworks};
 use super::{Prediction, Request};
 use crate::Result;
-use crate::legacy::features::{Features, Layout};
+use crate::legacy::features::{FeatureLayout, Features};
 use crate::manifold::Space;
 use crate::util::linalg::Matrix;
 use serde::{Deserialize, Serialize};
@@ -43,44 +46,45 @@ impl AnyPredictor {
     }
 }
 
-/// Predicts the displacement from the cutoff to the truth, divided by the lead, in the anchor's frame.
+/// A fitted model of the motion, in tangent coordinates.
 pub(crate) trait Predictor: Send + Sync {
     /// What `inspect` calls it.
     fn name(&self) -> String;
 
-    /// What must be familiar for it to count. Elsewhere it fades out, and leaves the earlier predictors.
+    /// Which features it depends on. Where those leave their training range, it fades out in favour of the earlier
+    /// predictors.
     fn reliance(&self) -> Reliance {
         Reliance::Everything
     }
 
-    /// One prediction per request, whose leads are among those that it learnt. A row's result
-    /// must not depend on the other rows. Scales may be left out, and are not read unless wanted.
+    /// One prediction per request, at leads that it was trained for. A row's result must not depend on the other
+    /// rows. Scales are optional, and are ignored unless `with_scales` is set.
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction>;
 
-    /// Fails unless its numbers fit such a model, so that a damaged file cannot make
-    /// [`predict`](Self::predict) panic. It also runs after training. `crate::data::stored` has the checks.
-    fn check(&self, shape: &Shape) -> Result<()>;
+    /// Fails unless its parameters are valid for a model of this shape, so that a damaged file cannot make
+    /// [`predict`](Self::predict) panic.
+    fn check(&self, shape: &ModelShape) -> Result<()>;
 
-    /// Few predictors need this. It shapes the prior's precision `S`, which matters only where
-    /// the fitted curve leaves the observations.
+    /// Its linear-Gaussian form, if it has one. That sets the precision of the prior on the forecast's curve.
     fn linearisation(&self, _lead: usize) -> Option<Linearisation> {
         None
     }
 }
 
+/// The features that must lie within their training range for a predictor to be used.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reliance {
     Nothing,
     /// The speed, and how it changes.
     Motion,
-    /// The place and all other context too.
+    /// The location, the season and the covariates too.
     Everything,
 }
 
 /// The sizes of a model.
-pub(crate) struct Shape<'a> {
+pub(crate) struct ModelShape<'a> {
     pub space: &'a Space,
-    pub layout: &'a Layout,
+    pub layout: &'a FeatureLayout,
     /// The longest lead.
     pub leads: usize,
 }

@@ -1,12 +1,14 @@
-//! The regression of one part's motion on the features.
+//! Robust multivariate ridge regression of the motion (displacement per step) of one component (*part*) of the
+//! manifold on all features.
 //!
-//! It is shrunk towards the rule that treats all directions alike (a number per past
-//! displacement), which few series can already pin down. Reweighting aims it at the geometric
-//! median, because forecasts are scored by distance, not by its square.
+//! Forecasts are scored by distance, so the fit minimises the sum of distances, by iteratively reweighted least
+//! squares. The slopes are shrunk either towards 0 or towards an *isotropic* fit, which has one scalar slope per
+//! past displacement (*block*) and needs little data. Blocked cross-validation chooses that target and the penalty.
 
 use super::Targets;
 use crate::legacy::features::Features;
 use crate::manifold::Part;
+use crate::predict::irls::irls;
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, leverage_weights};
 use crate::util::thinning::scattered;
@@ -16,40 +18,43 @@ use std::ops::Range;
 const FOLDS: usize = 5;
 /// More rounds than this no longer change the error.
 const REWEIGHTINGS: usize = 4;
-/// The root mean square miss over the mean one. It is 1.25 for a normal law, and about 2 for ships.
+/// Residuals count as heavy-tailed if their root mean square is over this multiple of their mean length. The ratio
+/// is 1.25 for a normal variable, and about 2 for ship tracks.
 const HEAVY_TAILS: f64 = 1.5;
-/// About so many cases are enough to compare amounts of shrinkage.
+/// The most cases on which cross-validation computes distances.
 const SCORED_CASES: usize = 2000;
-/// Errors below this share of the mean error count as squared.
+/// Below this share of the mean distance the loss is quadratic, which keeps the weights finite.
 const SOFTENING: f64 = 0.2;
 /// Below this error the fit is exact, and its weights would underflow.
 const EXACT: f64 = 1e-125;
-/// Keeps the isotropic rule solvable when two blocks are the same.
-const ISOTROPIC_LOADING: f64 = 1e-8;
+/// Keeps the isotropic fit solvable when two blocks are the same.
+const ISOTROPIC_PENALTY: f64 = 1e-8;
 /// A weaker shrinkage must win by this share, or rounding and units could change the choice.
 const TIE: f64 = 1e-6;
-/// From slopes of nearly 0 to plain least squares, for features of variance 1.
-pub(super) const LOADINGS: [f64; 9] = [1e3, 10.0, 2.0, 0.5, 0.1, 0.02, 3e-3, 1e-4, 1e-7];
+/// The candidate ridge penalties, for features of variance 1: from full shrinkage to plain least squares.
+pub(super) const PENALTIES: [f64; 9] = [1e3, 10.0, 2.0, 0.5, 0.1, 0.02, 3e-3, 1e-4, 1e-7];
 
 pub(super) struct Regression {
     /// A row per case: a 1, the features, and the part's target.
     rows: Array2<f64>,
+    /// The number of features.
     inputs: usize,
     /// Where the part's coordinates begin in each block of displacements.
     blocks: Vec<usize>,
 }
 
-pub(super) struct Regressed {
+pub(super) struct RegressionFit {
     pub intercept: Vec<f64>,
     /// `outputs × inputs`
     pub slopes: Matrix,
     /// `outputs × cases`
-    pub misses: Matrix,
+    pub residuals: Matrix,
 }
 
 #[derive(Clone, Copy)]
 struct Shrinkage {
-    loading: f64,
+    penalty: f64,
+    /// Whether the slopes are shrunk towards the isotropic fit, rather than towards 0.
     isotropic: bool,
 }
 
@@ -59,14 +64,16 @@ fn gram(rows: ArrayView2<f64>) -> Matrix {
 }
 
 impl Regression {
-    /// For those `cases` of the targets in which the part is known.
+    /// Sets up the regression on some `cases` of the targets. The part's motion must be known in each.
     pub fn new(features: &Features, targets: &Targets, part: &Part, cases: &[usize]) -> Self {
         let inputs = features.layout.size;
         let mut rows = Array2::ones((cases.len(), 1 + inputs + part.tangent.len()));
         for (mut row, &case) in rows.rows_mut().into_iter().zip(cases) {
             let target = part.tangent.clone().map(|k| targets.motions.column(k)[case]);
             let numbers = features.values.row(targets.rows[case]).chain(target);
-            row.iter_mut().skip(1).zip(numbers).for_each(|(entry, number)| *entry = number);
+            for (entry, number) in row.iter_mut().skip(1).zip(numbers) {
+                *entry = number;
+            }
         }
         Self { rows, inputs, blocks: features.layout.blocks.iter().map(|block| block.of(part).start).collect() }
     }
@@ -75,128 +82,166 @@ impl Regression {
         self.rows.ncols() - 1 - self.inputs
     }
 
-    /// Coefficients, `(1 + inputs) × outputs`, from sums of products.
+    /// The ridge solution from `sums`, the weighted Gram matrix of the rows. It has a column per output,
+    /// with the intercept above the slopes.
     fn solve(&self, sums: &Matrix, shrinkage: Shrinkage) -> Matrix {
-        let (inputs, outputs) = (self.inputs, self.outputs());
+        let inputs = self.inputs;
+        let outputs = self.outputs();
         let means = sums.view((1, 0), (inputs + outputs, 1)) / sums[(0, 0)];
-        let moments =
+        let covariance =
             sums.view((1, 1), (inputs + outputs, inputs + outputs)) / sums[(0, 0)] - &means * means.transpose();
-        let (within, across) = (moments.view((0, 0), (inputs, inputs)), moments.view((0, inputs), (inputs, outputs)));
+        let input_covariance = covariance.view((0, 0), (inputs, inputs));
+        let cross = covariance.view((0, inputs), (inputs, outputs));
 
-        let mut slopes = Matrix::zeros(inputs, outputs);
-        if shrinkage.isotropic && !self.blocks.is_empty() {
-            let count = self.blocks.len();
-            let pooled =
-                |a: usize, b: usize| (0..outputs).map(|k| moments[(a + k, b + k)]).sum::<f64>() / outputs as f64;
-            let normal = Matrix::from_fn(count, count, |a, b| {
-                pooled(self.blocks[a], self.blocks[b]) + if a == b { ISOTROPIC_LOADING } else { 0.0 }
-            });
-            let shares = linalg::inverse(&normal) * Matrix::from_fn(count, 1, |a, _| pooled(self.blocks[a], inputs));
-            for (&first, &share) in self.blocks.iter().zip(shares.iter()) {
-                (0..outputs).for_each(|k| slopes[(first + k, k)] = share);
-            }
-        }
-        let loaded = within + Matrix::identity(inputs, inputs) * shrinkage.loading;
-        slopes += linalg::solve(&loaded, &(across - within * &slopes));
+        // Start at the shrinkage target, and add the ridge fit of its residuals.
+        let mut slopes = if shrinkage.isotropic && !self.blocks.is_empty() {
+            self.isotropic_slopes(&covariance)
+        } else {
+            Matrix::zeros(inputs, outputs)
+        };
+        let penalised = input_covariance + Matrix::identity(inputs, inputs) * shrinkage.penalty;
+        slopes += linalg::solve(&penalised, &(cross - input_covariance * &slopes));
         let intercept = means.rows(inputs, outputs).transpose() - means.rows(0, inputs).transpose() * &slopes;
         Matrix::from_fn(1 + inputs, outputs, |i, k| if i == 0 { intercept[k] } else { slopes[(i - 1, k)] })
     }
 
-    /// The matrix that takes a case's row to its miss.
-    fn miss_map(&self, coefficients: &Matrix) -> Matrix {
+    /// The least-squares slopes if each output coordinate depends only on the same coordinate of each block, and
+    /// all coordinates share their slopes. `covariance` is that of the features and the targets together.
+    fn isotropic_slopes(&self, covariance: &Matrix) -> Matrix {
+        let outputs = self.outputs();
+        let count = self.blocks.len();
+        let pooled =
+            |a: usize, b: usize| (0..outputs).map(|k| covariance[(a + k, b + k)]).sum::<f64>() / outputs as f64;
+        let normal = Matrix::from_fn(count, count, |a, b| {
+            pooled(self.blocks[a], self.blocks[b]) + if a == b { ISOTROPIC_PENALTY } else { 0.0 }
+        });
+        let cross = Matrix::from_fn(count, 1, |a, _| pooled(self.blocks[a], self.inputs));
+        let block_slopes = linalg::inverse(&normal) * cross;
+
+        let mut slopes = Matrix::zeros(self.inputs, outputs);
+        for (&first, &slope) in self.blocks.iter().zip(block_slopes.iter()) {
+            for k in 0..outputs {
+                slopes[(first + k, k)] = slope;
+            }
+        }
+        slopes
+    }
+
+    /// The matrix `[−coefficients; I]`, which maps a row `[1, x, y]` to its residual.
+    fn residual_map(&self, coefficients: &Matrix) -> Matrix {
         let first = 1 + self.inputs;
         Matrix::from_fn(self.rows.ncols(), self.outputs(), |i, k| {
             if i < first { -coefficients[(i, k)] } else { f64::from(i - first == k) }
         })
     }
 
-    /// The misses of some `rows`, `cases × outputs`.
-    fn misses(&self, rows: ArrayView2<f64>, coefficients: &Matrix) -> Array2<f64> {
-        let map = self.miss_map(coefficients);
+    /// The residuals of some `rows`, `cases × outputs`.
+    fn residuals(&self, rows: ArrayView2<f64>, coefficients: &Matrix) -> Array2<f64> {
+        let map = self.residual_map(coefficients);
         rows.dot(&Array2::from_shape_fn(map.shape(), |cell| map[cell]))
     }
 
-    /// The rows, each times the root of its trust and of the inverse of its miss.
-    fn reweighted(&self, coefficients: &Matrix, trusts: &Array1<f64>) -> Array2<f64> {
-        let distances = lengths(self.misses(self.rows.view(), coefficients).view());
-        let soft = SOFTENING * (&distances * trusts).sum() / trusts.sum();
-        let weights = distances.mapv(|distance| if soft > EXACT { soft / distance.hypot(soft) } else { 1.0 }) * trusts;
+    /// The rows, each times the root of its weight for the next round: its `leverage` weight over its smoothed
+    /// distance.
+    fn reweighted(&self, coefficients: &Matrix, leverage: &Array1<f64>) -> Array2<f64> {
+        let distances = lengths(self.residuals(self.rows.view(), coefficients).view());
+        let softening = SOFTENING * (&distances * leverage).sum() / leverage.sum();
+        let weights = distances
+            .mapv(|distance| if softening > EXACT { softening / distance.hypot(softening) } else { 1.0 })
+            * leverage;
         &self.rows * &weights.mapv(f64::sqrt).insert_axis(Axis(1))
     }
 
     /// The cases of one fold.
-    fn run(&self, fold: usize) -> Range<usize> {
+    fn fold_cases(&self, fold: usize) -> Range<usize> {
         fold * self.rows.nrows() / FOLDS..(fold + 1) * self.rows.nrows() / FOLDS
     }
 
+    /// The Gram matrix of each fold.
     fn sums_of_folds(&self, weighted: &Array2<f64>) -> Vec<Matrix> {
-        (0..FOLDS).map(|fold| gram(weighted.slice(s![self.run(fold), ..]))).collect()
+        (0..FOLDS).map(|fold| gram(weighted.slice(s![self.fold_cases(fold), ..]))).collect()
     }
 
-    /// The shrinkage with the least `error`, which is given a fold and the coefficients of the others.
-    fn cross_validate(&self, folds: &[Matrix], loadings: &[f64], error: impl Fn(usize, &Matrix) -> f64) -> Shrinkage {
-        let (total, mut best) = (sum(folds), (Shrinkage { loading: loadings[0], isotropic: false }, f64::INFINITY));
-        for &loading in loadings.iter().filter(|_| self.rows.nrows() >= FOLDS) {
-            for shrinkage in [true, false].map(|isotropic| Shrinkage { loading, isotropic }) {
-                let error: f64 =
-                    (0..FOLDS).map(|fold| error(fold, &self.solve(&(&total - &folds[fold]), shrinkage))).sum();
-                if error < best.1 * (1.0 - TIE) {
-                    best = (shrinkage, error);
+    /// The shrinkage with the least total `error`. That function scores a fold under coefficients fitted without it.
+    fn cross_validate(&self, folds: &[Matrix], penalties: &[f64], error: impl Fn(usize, &Matrix) -> f64) -> Shrinkage {
+        let mut best = Shrinkage { penalty: penalties[0], isotropic: false };
+        if self.rows.nrows() < FOLDS {
+            return best;
+        }
+
+        let total = sum(folds);
+        let mut least_error = f64::INFINITY;
+        for &penalty in penalties {
+            for isotropic in [true, false] {
+                let shrinkage = Shrinkage { penalty, isotropic };
+                let fold_error = |fold: usize| error(fold, &self.solve(&(&total - &folds[fold]), shrinkage));
+                let total_error: f64 = (0..FOLDS).map(fold_error).sum();
+                if total_error < least_error * (1.0 - TIE) {
+                    best = shrinkage;
+                    least_error = total_error;
                 }
             }
         }
-        best.0
+        best
     }
 
-    /// Squared errors choose best where tails are light, and need only the sums.
-    fn by_squares(&self, folds: &[Matrix], loadings: &[f64]) -> Shrinkage {
-        self.cross_validate(folds, loadings, |fold, coefficients| {
-            let map = self.miss_map(coefficients);
+    /// Cross-validates by squared error, which suits light tails and needs only the Gram matrices.
+    fn by_squares(&self, folds: &[Matrix], penalties: &[f64]) -> Shrinkage {
+        self.cross_validate(folds, penalties, |fold, coefficients| {
+            let map = self.residual_map(coefficients);
             (&folds[fold] * &map).dot(&map).max(0.0)
         })
     }
 
-    /// With heavy tails a few sharp turns would make that choice, so distances do. Returns the
-    /// shrinkage and its first coefficients.
-    fn by_distances(&self, total: &Matrix, trusts: &Array1<f64>, loadings: &[f64]) -> (Shrinkage, Matrix) {
-        let pilot = Shrinkage { loading: LOADINGS[0], isotropic: true };
-        let coefficients = self.refined(self.solve(total, pilot), pilot, trusts);
-        let folds = self.sums_of_folds(&self.reweighted(&coefficients, trusts));
+    /// Cross-validates by distance, since under heavy tails a few outliers would decide the squared error. Returns
+    /// the shrinkage, and coefficients from which to start reweighting.
+    fn by_distances(&self, total: &Matrix, leverage: &Array1<f64>, penalties: &[f64]) -> (Shrinkage, Matrix) {
+        let pilot = Shrinkage { penalty: PENALTIES[0], isotropic: true };
+        let coefficients = self.refined(self.solve(total, pilot), pilot, leverage);
+        let folds = self.sums_of_folds(&self.reweighted(&coefficients, leverage));
         let sample = |fold: usize| {
-            let cases = scattered(self.run(fold).collect(), SCORED_CASES / FOLDS);
-            (self.rows.select(Axis(0), &cases), trusts.select(Axis(0), &cases))
+            let cases = scattered(self.fold_cases(fold).collect(), SCORED_CASES / FOLDS);
+            (self.rows.select(Axis(0), &cases), leverage.select(Axis(0), &cases))
         };
         let samples: Vec<_> = (0..FOLDS).map(sample).collect();
         let distances = |fold: usize, coefficients: &Matrix| {
-            lengths(self.misses(samples[fold].0.view(), coefficients).view()).dot(&samples[fold].1)
+            let (rows, weights) = &samples[fold];
+            lengths(self.residuals(rows.view(), coefficients).view()).dot(weights)
         };
-        let shrinkage = self.cross_validate(&folds, loadings, distances);
+        let shrinkage = self.cross_validate(&folds, penalties, distances);
         (shrinkage, self.solve(&sum(&folds), shrinkage))
     }
 
     /// Moves the coefficients towards those of the least mean distance.
-    fn refined(&self, coefficients: Matrix, shrinkage: Shrinkage, trusts: &Array1<f64>) -> Matrix {
-        (0..REWEIGHTINGS).fold(coefficients, |coefficients, _| {
-            self.solve(&gram(self.reweighted(&coefficients, trusts).view()), shrinkage)
-        })
+    fn refined(&self, coefficients: Matrix, shrinkage: Shrinkage, leverage: &Array1<f64>) -> Matrix {
+        let reweight = |coefficients: &Matrix| self.reweighted(coefficients, leverage);
+        let solve = |weighted: Array2<f64>| self.solve(&gram(weighted.view()), shrinkage);
+        irls(coefficients, REWEIGHTINGS, reweight, solve)
     }
 
-    /// The fit under the best of `loadings`.
-    pub fn fit(&self, loadings: &[f64]) -> Regressed {
-        let trusts = Array1::from(leverage_weights(&lengths(self.rows.slice(s![.., 1..=self.inputs])).to_vec()));
-        let folds = self.sums_of_folds(&(&self.rows * &trusts.mapv(f64::sqrt).insert_axis(Axis(1))));
-        let mut shrinkage = self.by_squares(&folds, loadings);
+    /// The fit under the best of `penalties`.
+    pub fn fit(&self, penalties: &[f64]) -> RegressionFit {
+        let feature_norms = lengths(self.rows.slice(s![.., 1..=self.inputs]));
+        let leverage = Array1::from(leverage_weights(&feature_norms.to_vec()));
+        let root_weights = leverage.mapv(f64::sqrt).insert_axis(Axis(1));
+        let folds = self.sums_of_folds(&(&self.rows * &root_weights));
+
+        let mut shrinkage = self.by_squares(&folds, penalties);
         let mut coefficients = self.solve(&sum(&folds), shrinkage);
-        let distances = lengths(self.misses(self.rows.view(), &coefficients).view());
-        if (distances.dot(&distances) * distances.len() as f64).sqrt() > HEAVY_TAILS * distances.sum() {
-            (shrinkage, coefficients) = self.by_distances(&sum(&folds), &trusts, loadings);
+        let distances = lengths(self.residuals(self.rows.view(), &coefficients).view());
+
+        // Both sides are multiplied by the number of cases.
+        let has_heavy_tails =
+            (distances.dot(&distances) * distances.len() as f64).sqrt() > HEAVY_TAILS * distances.sum();
+        if has_heavy_tails {
+            (shrinkage, coefficients) = self.by_distances(&sum(&folds), &leverage, penalties);
         }
-        let coefficients = self.refined(coefficients, shrinkage, &trusts);
-        let misses = self.misses(self.rows.view(), &coefficients);
-        Regressed {
+        let coefficients = self.refined(coefficients, shrinkage, &leverage);
+        let residuals = self.residuals(self.rows.view(), &coefficients);
+        RegressionFit {
             intercept: coefficients.row(0).iter().copied().collect(),
             slopes: coefficients.rows(1, self.inputs).transpose(),
-            misses: Matrix::from_fn(misses.ncols(), misses.nrows(), |k, case| misses[(case, k)]),
+            residuals: Matrix::from_fn(residuals.ncols(), residuals.nrows(), |k, case| residuals[(case, k)]),
         }
     }
 }
@@ -205,6 +250,7 @@ fn sum(matrices: &[Matrix]) -> Matrix {
     matrices[1..].iter().fold(matrices[0].clone(), |sum, next| sum + next)
 }
 
+/// The Euclidean norm of each row.
 fn lengths(rows: ArrayView2<f64>) -> Array1<f64> {
     rows.map_axis(Axis(1), |row| row.dot(&row).sqrt())
 }

@@ -1,86 +1,129 @@
-//! The regression with the least sum of distances, in which all coordinates of a component share their slopes.
+//! Least-absolute-deviations regression of vectors on vectors, with scalar slopes and a ridge penalty.
+//!
+//! The slopes `β` minimise `Σ_i w_i ‖y_i − Σ_a β_a x_ia‖`, by iteratively reweighted least squares. The weight
+//! `w_i` is less than 1 for a case of high leverage.
 
 use super::Targets;
+use crate::predict::irls::irls;
 use crate::util::linalg;
-use crate::util::linalg::leverage_weights;
-use crate::util::linalg::{Matrix, Panel, add_scaled};
+use crate::util::linalg::{Matrix, Panel, add_scaled, leverage_weights};
 use nalgebra::DVector;
 
-/// Rounds of weighting by inverse distance, which aims the fit at the least mean distance.
+/// Rounds of reweighting after the first least-squares fit.
 const REWEIGHTINGS: usize = 6;
-/// Errors below this share of the mean error count as squared.
+/// Below this share of the mean distance the loss is quadratic, which keeps the weights finite.
 const SOFTENING: f64 = 0.05;
 
-/// Some coordinates of the cases. Each panel has a row per case and a column per coordinate.
+/// A group of coordinates that share their slopes. Each panel has a row per case and a column per coordinate.
 pub(super) struct Component {
-    /// One for each slope.
+    /// One regressor for each slope.
     pub inputs: Vec<Panel>,
-    pub wanted: Panel,
+    pub targets: Panel,
 }
 
-/// What is believed of the slopes before any case is seen.
+/// The Gaussian prior of mean 0 on each slope, which sets the ridge penalty.
 #[derive(Clone, Copy)]
-pub(super) struct Belief {
+pub(super) struct SlopePrior {
     pub deviation: f64,
-    /// So many cases overlap that they count as one against the belief.
+    /// How many consecutive cases overlap in time. The effective sample size is `n / overlap`.
     pub overlap: f64,
 }
 
-/// Each case's product of two panels' rows.
+pub(super) struct SharedSlopes {
+    /// By component, then by regressor.
+    pub slopes: Vec<Vec<f64>>,
+    /// Each case's distance from the fit.
+    pub distances: Vec<f64>,
+}
+
+/// The dot product of each row of `a` with the same row of `b`.
 fn products(a: &Panel, b: &Panel) -> Vec<f64> {
     let mut sums = vec![0.0; a.rows()];
     for k in 0..a.width() {
-        sums.iter_mut().zip(a.column(k).iter().zip(b.column(k))).for_each(|(sum, (a, b))| *sum += a * b);
+        for (sum, (a, b)) in sums.iter_mut().zip(a.column(k).iter().zip(b.column(k))) {
+            *sum += a * b;
+        }
     }
     sums
 }
 
-/// The products that the normal equations sum, with a row per case: the lower triangle of the inputs', then those with the target.
-fn product_table(Component { inputs, wanted }: &Component) -> Matrix {
-    let within = (0..inputs.len()).flat_map(|a| (0..=a).map(move |b| products(&inputs[a], &inputs[b])));
-    let columns: Vec<Vec<f64>> = within.chain(inputs.iter().map(|input| products(input, wanted))).collect();
-    Matrix::from_vec(wanted.rows(), columns.len(), columns.concat())
+/// Each case's terms in the normal equations, which every round sums with new weights. A case's row holds
+/// the lower triangle of `XᵀX`, and then `Xᵀy`.
+fn product_table(Component { inputs, targets }: &Component) -> Matrix {
+    let mut columns = Vec::new();
+    for a in 0..inputs.len() {
+        for b in 0..=a {
+            columns.push(products(&inputs[a], &inputs[b]));
+        }
+    }
+    for input in inputs {
+        columns.push(products(input, targets));
+    }
+    Matrix::from_vec(targets.rows(), columns.len(), columns.concat())
 }
 
-fn misses(components: &[Component], slopes: &[Vec<f64>]) -> Vec<f64> {
-    let mut squares = vec![0.0; components[0].wanted.rows()];
-    for (Component { inputs, wanted }, slopes) in components.iter().zip(slopes) {
-        for k in 0..wanted.width() {
-            let mut miss = wanted.column(k).to_vec();
-            inputs.iter().zip(slopes).for_each(|(input, slope)| add_scaled(&mut miss, -slope, input.column(k)));
-            squares.iter_mut().zip(miss).for_each(|(square, miss)| *square += miss * miss);
+/// The position of entry `(a, b)` of a symmetric matrix in its packed lower triangle.
+fn packed(a: usize, b: usize) -> usize {
+    let row = a.max(b);
+    row * (row + 1) / 2 + a.min(b)
+}
+
+/// The `count` slopes of one component, by weighted ridge regression on its product table.
+fn ridge_slopes(table: &Matrix, count: usize, weights: &DVector<f64>, penalty: f64) -> Vec<f64> {
+    let sums = table.tr_mul(weights);
+    let gram = Matrix::from_fn(count, count, |a, b| sums[packed(a, b)] + if a == b { penalty } else { 0.0 });
+    let triangle_size = count * (count + 1) / 2;
+    let cross = DVector::from_fn(count, |a, _| sums[triangle_size + a]);
+    (linalg::inverse(&gram) * cross).data.into()
+}
+
+/// The norm of each case's residuals, over all components.
+fn distances(components: &[Component], slopes: &[Vec<f64>]) -> Vec<f64> {
+    let mut squares = vec![0.0; components[0].targets.rows()];
+    for (Component { inputs, targets }, slopes) in components.iter().zip(slopes) {
+        for k in 0..targets.width() {
+            let mut residuals = targets.column(k).to_vec();
+            for (input, slope) in inputs.iter().zip(slopes) {
+                add_scaled(&mut residuals, -slope, input.column(k));
+            }
+            for (square, residual) in squares.iter_mut().zip(residuals) {
+                *square += residual * residual;
+            }
         }
     }
     squares.into_iter().map(f64::sqrt).collect()
 }
 
-/// The slopes of each component, and each case's distance from the fit.
-pub(super) fn least_distance(components: &[Component], belief: Belief) -> (Vec<Vec<f64>>, Vec<f64>) {
-    let (count, cases) = (components[0].inputs.len(), components[0].wanted.rows());
-    let tables: Vec<Matrix> = components.iter().map(product_table).collect();
-    let size: usize = components.iter().map(|component| component.wanted.width()).sum();
-    let place = |a: usize, b: usize| a.max(b) * (a.max(b) + 1) / 2 + a.min(b);
-    let length = |case: usize| {
-        tables.iter().flat_map(|table| (0..count).map(move |a| table[(case, place(a, a))])).sum::<f64>().sqrt()
-    };
-    let trusts = leverage_weights(&(0..cases).map(length).collect::<Vec<_>>());
-
-    let believed = vec![vec![0.0; count]; components.len()];
-    let (mut slopes, mut distances) = (believed.clone(), misses(components, &believed));
-    let (mut weights, mut typical) = (trusts.clone(), Targets::mean_of_lengths(distances.iter().copied(), 1.0));
-    for _ in (0..=REWEIGHTINGS).filter(|_| count > 0 && cases > 0) {
-        let (weighing, pull) =
-            (DVector::from_vec(weights), belief.overlap * (typical / belief.deviation).powi(2) / size as f64);
-        for ((table, slopes), believed) in tables.iter().zip(&mut slopes).zip(&believed) {
-            let sums = table.tr_mul(&weighing);
-            let normal = Matrix::from_fn(count, count, |a, b| sums[place(a, b)] + if a == b { pull } else { 0.0 });
-            let across = DVector::from_fn(count, |a, _| sums[place(count, 0) + a] + pull * believed[a]);
-            *slopes = (linalg::inverse(&normal) * across).data.into();
-        }
-        distances = misses(components, &slopes);
-        typical = Targets::mean_of_lengths(distances.iter().copied(), 1.0);
-        weights =
-            distances.iter().zip(&trusts).map(|(miss, trust)| trust / (miss / typical).hypot(SOFTENING)).collect();
+/// Fits the slopes. All components must have the same cases and the same number of regressors.
+pub(super) fn least_distance(components: &[Component], prior: SlopePrior) -> SharedSlopes {
+    let count = components[0].inputs.len();
+    let cases = components[0].targets.rows();
+    let with_distances = |slopes: Vec<Vec<f64>>| SharedSlopes { distances: distances(components, &slopes), slopes };
+    let mean_distance = |fit: &SharedSlopes| Targets::mean_of_lengths(fit.distances.iter().copied(), 1.0);
+    let zero_fit = with_distances(vec![vec![0.0; count]; components.len()]);
+    if count == 0 || cases == 0 {
+        return zero_fit;
     }
-    (slopes, distances)
+
+    let tables: Vec<Matrix> = components.iter().map(product_table).collect();
+    let regressor_norm = |case: usize| {
+        let squares = tables.iter().flat_map(|table| (0..count).map(move |a| table[(case, packed(a, a))]));
+        squares.sum::<f64>().sqrt()
+    };
+    let leverage = leverage_weights(&(0..cases).map(regressor_norm).collect::<Vec<_>>());
+    let coordinates: usize = components.iter().map(|component| component.targets.width()).sum();
+
+    let solve = |(weights, mean): (Vec<f64>, f64)| {
+        // The penalty is the noise variance per coordinate over the prior variance, times the overlap.
+        let penalty = prior.overlap * (mean / prior.deviation).powi(2) / coordinates as f64;
+        let weights = DVector::from_vec(weights);
+        with_distances(tables.iter().map(|table| ridge_slopes(table, count, &weights, penalty)).collect())
+    };
+    let reweight = |fit: &SharedSlopes| {
+        let mean = mean_distance(fit);
+        let weight = |(distance, leverage): (&f64, &f64)| leverage / (distance / mean).hypot(SOFTENING);
+        (fit.distances.iter().zip(&leverage).map(weight).collect(), mean)
+    };
+    let least_squares = solve((leverage.clone(), mean_distance(&zero_fit)));
+    irls(least_squares, REWEIGHTINGS, reweight, solve)
 }

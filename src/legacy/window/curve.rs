@@ -1,17 +1,20 @@
-//! A window's clock, and the control points that its nodes give.
+//! The linear map from the nodes of a window to the control points of its Bézier curve, by least squares in the
+//! Bernstein basis.
+//!
+//! A *window* has `lag + 2` evenly spaced *nodes*: the `lag` steps before the last observation, that observation,
+//! and the *end*, one step ahead. The curve is constrained to pass through the end.
 
 use crate::solve::bezier::bernstein;
 use crate::util::linalg;
 use crate::util::linalg::Matrix;
 
-/// The nodes are the `lag` steps before the cutoff, the cutoff, and the window's end.
 pub(super) struct WindowCurve {
     pub lag: usize,
-    /// `control points × nodes`: the flat least-squares fit that passes through the end.
+    /// `control points × nodes`: multiplies the nodes' coordinates to give the control points.
     pub fit: Matrix,
 }
 
-/// The curve's parameter at an age. The oldest node is at 0 and the end at 1.
+/// The curve's parameter `age` steps before the last observation. The oldest node is at 0, and the end at 1.
 fn time(lag: usize, age: f64) -> f64 {
     (lag as f64 - age) / (lag + 1) as f64
 }
@@ -19,14 +22,18 @@ fn time(lag: usize, age: f64) -> f64 {
 impl WindowCurve {
     /// For 2 to `lag + 2` control points.
     pub fn new(lag: usize, control_points: usize) -> Self {
-        let (last, observed) = (control_points - 1, lag + 1);
+        let free = control_points - 1;
+        let observed = lag + 1;
         let weight = |node: usize, i: usize| bernstein(control_points, time(lag, (lag - node) as f64))[i];
         let basis = Matrix::from_fn(observed, control_points, weight);
-        let solver = basis.columns(0, last).into_owned().pseudo_inverse(0.0).expect("the tolerance is not negative");
+        let pseudo_inverse =
+            basis.columns(0, free).into_owned().pseudo_inverse(0.0).expect("the tolerance is not negative");
+
+        // The last control point is the end. The free ones are fitted to the observed nodes less the end's share.
         let mut fit = Matrix::zeros(control_points, observed + 1);
-        fit.view_mut((0, 0), (last, observed)).copy_from(&solver);
-        fit.view_mut((0, observed), (last, 1)).copy_from(&-(solver * basis.column(last)));
-        fit[(last, observed)] = 1.0;
+        fit.view_mut((0, 0), (free, observed)).copy_from(&pseudo_inverse);
+        fit.view_mut((0, observed), (free, 1)).copy_from(&-(pseudo_inverse * basis.column(free)));
+        fit[(free, observed)] = 1.0;
         Self { lag, fit }
     }
 
@@ -34,7 +41,8 @@ impl WindowCurve {
         time(self.lag, age)
     }
 
-    /// From the covariance of all nodes' coordinates, one node after another.
+    /// The covariance of the control points, from the covariance of the nodes. Both are ordered by point, then by
+    /// coordinate.
     pub fn control_covariance(&self, nodes: &Matrix) -> Matrix {
         let dimension = nodes.nrows() / self.fit.ncols();
         let fit = self.fit.kronecker(&Matrix::identity(dimension, dimension));

@@ -1,15 +1,18 @@
-//! The window prior: a Gaussian over the control points of a short curve.
+//! The window prior: a Gaussian over the control points `v` of a short Bézier curve `p`. A forecast minimises
 //!
-//! A window holds the last `lag` steps and, at t = 1, the cutoff moved on by one step of the
-//! motion. Its nodes are Gaussian given the context, and the motion follows them as the
-//! predictors' linearisation says. So the flat solution is the predicted motion whenever the
-//! curve passes through the observations.
+//! ```text
+//! F_λ(v) = Σ_j dist²(y_j, p(t_j; v)) + λ (v − m)ᵀ S (v − m)
+//! ```
+//!
+//! The curve (the *window*) spans the `lag` steps before the *cutoff*, the last observation, and ends one step
+//! after it. The past positions are Gaussian given the other features, and the last step is a linear regression on
+//! them plus noise. Together they give the mean `m` and the precision `S`.
 
 mod curve;
-mod posed;
+mod problems;
 mod systems;
 
-pub(crate) use posed::Posed;
+pub(crate) use problems::WindowProblems;
 
 use crate::Result;
 use crate::Runtime;
@@ -31,9 +34,10 @@ use std::sync::Arc;
 pub(crate) struct WindowPrior {
     pub control_points: usize,
     pub lambda: f64,
+    /// For each component (part) of the manifold, the factor on the forecast's displacement from the cutoff.
     pub alphas: Vec<f64>,
-    /// By lead, what is known, and rounded times. They hold for one encoder and one chain, so a
-    /// prior is cloned before it serves others.
+    /// A cache of the solver's matrices, by lead, pattern of missing values and rounded times. It is valid for one
+    /// encoder and one set of predictors only. A clone starts with an empty cache.
     #[serde(skip)]
     systems: Memo<(usize, Pattern, Vec<i32>), Arc<System>>,
 }
@@ -43,7 +47,7 @@ impl WindowPrior {
         Self { control_points, lambda, alphas, systems: Memo::default() }
     }
 
-    /// The covariance of the control points before any context is known.
+    /// The marginal covariance of the control points, with no feature known.
     pub fn control_covariance(&self, setting: &Setting, encoder: &Encoder, linearisation: &Linearisation) -> Matrix {
         let layout = encoder.layout(setting);
         let uncertain = encoder.distribution.given(&vec![false; layout.size]);
@@ -51,10 +55,11 @@ impl WindowPrior {
         WindowCurve::new(encoder.recipe.lag, self.control_points).control_covariance(&nodes)
     }
 
-    /// Without a window, the prior's mean is the geodesic that leaves the cutoff with the predicted motion.
-    /// That passes through the only observation, so it is the minimiser whatever `S` is, and no matrix is needed.
+    /// The forecast for a lag of 0, which needs no solve. The prior mean is the geodesic that leaves the cutoff
+    /// with the predicted motion. It passes through the only observation, so it minimises `F_λ` for any `S`.
     pub fn follow(&self, history: &History, request: &Request, prediction: Prediction) -> Answer {
-        let (space, rows) = (history.setting.space(), Selection::new(&request.rows));
+        let space = history.setting.space();
+        let rows = Selection::new(&request.rows);
         let mut ends = history.last.select(&rows);
         for (k, alpha) in space.per_coordinate(&self.alphas).into_iter().enumerate() {
             add_scaled(ends.column_mut(k), alpha * request.lead as f64, prediction.motion.column(k));
@@ -68,7 +73,8 @@ impl WindowPrior {
         }
     }
 
-    /// With λ = 0 the prior plays no part: the window's own curve is continued.
+    /// The forecast for λ = 0, where the prior plays no part: the least-squares curve through the window is
+    /// extrapolated.
     pub fn extrapolate(
         &self,
         setting: &Setting,
@@ -84,9 +90,9 @@ impl WindowPrior {
             let last: Vec<&[f64]> = request.rows.iter().map(|&row| cutoffs[row].point(space)).collect();
             let fitted: Vec<f64> =
                 request.rows.iter().flat_map(|row| &next[row * space.size..][..space.size]).copied().collect();
-            let stretches: Vec<f64> = self.alphas.iter().map(|alpha| alpha * request.lead as f64).collect();
+            let factors: Vec<f64> = self.alphas.iter().map(|alpha| alpha * request.lead as f64).collect();
             Answer {
-                points: Panel::of_numbers(space.size, &averaged(space, &last, &fitted, &stretches)),
+                points: Panel::of_numbers(space.size, &averaged(space, &last, &fitted, &factors)),
                 familiarity: vec![1.0; request.rows.len()],
                 noisy: vec![false; request.rows.len()],
                 scales: plain_scales(&encoder.spreads, request.rows.len()),
@@ -98,9 +104,10 @@ impl WindowPrior {
 
     pub fn check(&self, setting: &Setting, recipe: &Recipe) -> Result<()> {
         require((2..=recipe.lag + 2).contains(&self.control_points), "window")?;
-        match recipe.by_part {
-            true => require(self.lambda > 0.0, "lambda")?,
-            false => limits::curve(self.control_points, setting.working.dimension)?,
+        if recipe.by_part {
+            require(self.lambda > 0.0, "lambda")?;
+        } else {
+            limits::curve(self.control_points, setting.working.dimension)?;
         }
         require_tuning(setting.space(), self.lambda, &self.alphas)
     }

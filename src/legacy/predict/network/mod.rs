@@ -1,25 +1,29 @@
-//! Small networks that shift the motion and scale its errors, for all leads at once.
+//! An ensemble of small neural networks that predicts the residuals of the earlier predictors, and the scale of the
+//! remaining error.
+//!
+//! The networks have outputs at a few leads (numbers of steps ahead), the *knots*, and other leads are
+//! interpolated. The training set is augmented with copies of rows that lack some inputs, so that the networks can
+//! forecast without them.
 
+mod heading_inputs;
 mod inputs;
 mod shared;
 mod summary;
-mod turned;
 
 pub(super) use shared::SharedNetworks;
 
-use super::predictor::{Predictor, Shape};
-use super::{Lesson, Prediction, Request, Targets};
+use super::predictor::{ModelShape, Predictor};
+use super::{ChainTrainingSet, Prediction, Request, Targets};
 use crate::Result;
 use crate::data::stored::{require, require_positive};
 use crate::legacy::features::{Features, Omission};
 use crate::predict::Knots;
-use crate::predict::network::perceptron::{self, Needed, Outputs, Perceptron};
+use crate::predict::network::ensemble::{Ensemble, in_data_units};
+use crate::predict::network::perceptron::Outputs;
 use crate::predict::network::training::{Examples, Hyperparameters};
-use crate::predict::scale_from_log;
-use crate::util::linalg::{Panel, Selection};
+use crate::util::linalg::Selection;
 use crate::util::random::Random;
-use inputs::{Inputs, Seen};
-use rayon::prelude::*;
+use inputs::{InputTransform, NetworkInputs};
 use serde::{Deserialize, Serialize};
 
 const HYPERPARAMETERS: Hyperparameters = Hyperparameters {
@@ -32,86 +36,76 @@ const HYPERPARAMETERS: Hyperparameters = Hyperparameters {
     softening: 0.1,
     lead_power: 1.0,
 };
-/// One training window in so many gets a copy with something omitted, which teaches the
-/// marginal forecast for such gaps.
+/// One augmented copy is made for every this many training rows.
 const WINDOWS_PER_OMISSION: usize = 8;
-/// Covariates tend to be missing together, so each of the others goes too with this chance.
+/// Covariates tend to be missing together, so when one is omitted, each other is omitted with this probability.
 const FURTHER_OMISSION: f64 = 0.3;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Networks {
-    inputs: Inputs,
+    inputs: InputTransform,
     knots: Knots,
     /// By lead, then by part: the mean error before the networks, which is the unit of their outputs.
     errors: Vec<Vec<f64>>,
-    perceptrons: Vec<Perceptron>,
+    #[serde(rename = "perceptrons")]
+    ensemble: Ensemble,
 }
 
 impl Networks {
-    /// `count` networks on whitened inputs.
-    pub fn learn(lesson: &Lesson, count: usize) -> Result<Self> {
-        let knots = Knots::up_to(lesson.leads);
-        let inputs = Inputs::new(lesson.features);
-        let (examples, knot_errors) =
-            lesson.with_omissions(&omissions(lesson.features, &mut Random::new(lesson.seed)), |lesson| {
-                let Features { space, encoder, .. } = lesson.features;
-                let residuals: Vec<Targets> = knots.leads().iter().map(|&lead| lesson.residuals(lead)).collect();
-                let errors: Vec<Vec<f64>> =
-                    residuals.iter().map(|targets| targets.mean_lengths(space, &encoder.spreads)).collect();
-                let inputs = inputs.of(lesson.features).inputs;
-                (Examples::new(space, &inputs, &knots, &residuals, &errors, HYPERPARAMETERS), errors)
-            });
-        let train = |number: usize| examples.train(Random::stream(lesson.seed, number as u64 + 1), lesson.runtime);
-        let perceptrons = (0..count).into_par_iter().map(train).collect::<Result<_>>()?;
-        let errors = (1..=lesson.leads).map(|lead| knots.interpolate(lead, &knot_errors)).collect();
-        Ok(Self { inputs, knots, errors, perceptrons })
+    /// Trains `count` networks on whitened inputs.
+    pub fn learn(set: &ChainTrainingSet, count: usize) -> Result<Self> {
+        let knots = Knots::up_to(set.leads);
+        let inputs = InputTransform::new(set.features);
+        let omissions = omissions(set.features, &mut Random::new(set.seed));
+        let (examples, knot_errors) = set.with_omissions(&omissions, |set| {
+            let Features { space, encoder, .. } = set.features;
+            let residuals: Vec<Targets> = knots.leads().iter().map(|&lead| set.residuals(lead)).collect();
+            let errors: Vec<Vec<f64>> =
+                residuals.iter().map(|targets| targets.mean_lengths(space, &encoder.spreads)).collect();
+            let inputs = inputs.of(set.features).inputs;
+            (Examples::new(space, &inputs, &knots, &residuals, &errors, HYPERPARAMETERS), errors)
+        });
+        let ensemble = Ensemble::train(&examples, count, set.seed, set.runtime)?;
+        let errors = (1..=set.leads).map(|lead| knots.interpolate(lead, &knot_errors)).collect();
+        Ok(Self { inputs, knots, errors, ensemble })
     }
 }
 
 impl Predictor for Networks {
     fn name(&self) -> String {
-        format!("{} networks", self.perceptrons.len())
+        format!("{} networks", self.ensemble.count())
     }
 
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction> {
-        let Seen { inputs, headings } = self.inputs.of(features);
-        let (knots, are_needed) = self.knots.needed_for(requests.iter().map(|request| request.lead));
-        let needed = Needed { knots: are_needed, with_scales };
-        let outputs = perceptron::mean_outputs(&self.perceptrons, &needed, &inputs, features.device);
+        let NetworkInputs { inputs, headings } = self.inputs.of(features);
+        let leads = requests.iter().map(|request| request.lead);
+        let outputs = self.ensemble.run(&inputs, &self.knots, leads, with_scales, features.device);
         let predict = |request: &Request| {
-            let (errors, rows) = (&self.errors[request.lead - 1], Selection::new(&request.rows));
-            let (outputs, dimension) = (knots.read(request.lead, &outputs), features.space.dimension);
-            let mut motion = outputs.select_from(0..dimension, &rows);
-            for (k, error) in features.space.per_coordinate(errors).into_iter().enumerate() {
-                motion.column_mut(k).iter_mut().for_each(|shift| *shift *= error);
-            }
+            let rows = Selection::new(&request.rows);
+            let at_lead = outputs.at(request.lead).select(&rows);
+            let mut prediction = in_data_units(&at_lead, features.space, &self.errors[request.lead - 1]);
             if let Some(headings) = &headings {
-                headings.select(&rows).turn_back(&mut motion);
+                headings.select(&rows).turn_back(&mut prediction.motion);
             }
-            let scales = with_scales.then(|| {
-                let logs = outputs.select_from(dimension..outputs.width(), &rows);
-                Panel::from_fn(errors.len(), logs.rows(), |case, part| {
-                    scale_from_log(errors[part], logs.column(part)[case])
-                })
-            });
-            Prediction { motion, scales }
+            prediction
         };
         requests.iter().map(predict).collect()
     }
 
-    fn check(&self, shape: &Shape) -> Result<()> {
-        let (space, knots) = (shape.space, self.knots.leads().len());
+    fn check(&self, shape: &ModelShape) -> Result<()> {
+        let space = shape.space;
+        let knots = self.knots.leads().len();
         require(!shape.layout.is_by_part, "network")?;
         self.knots.check(shape.leads)?;
         self.inputs.check(shape)?;
-        require(self.errors.len() == shape.leads && !self.perceptrons.is_empty(), "network")?;
+        require(self.errors.len() == shape.leads && self.ensemble.count() > 0, "network")?;
         self.errors.iter().try_for_each(|errors| require_positive(errors, space.parts.len(), "mean error"))?;
         let outputs = Outputs { shifts: knots * space.dimension, log_scales: knots * space.parts.len() };
-        self.perceptrons.iter().try_for_each(|perceptron| perceptron.check(self.inputs.size(shape), &outputs))
+        self.ensemble.check(self.inputs.size(shape), &outputs)
     }
 }
 
-/// Each leaves out one of several factors, or some covariates.
+/// Draws the augmented copies. Each omits either some covariates, or one factor of a product of several manifolds.
 fn omissions(features: &Features, random: &mut Random) -> Vec<Omission> {
     let factors = if features.space.factors.len() > 1 { features.space.factors.len() } else { 0 };
     let covariates = features.layout.covariates.len();
@@ -119,14 +113,14 @@ fn omissions(features: &Features, random: &mut Random) -> Vec<Omission> {
         return Vec::new();
     }
     let omission = |_| {
-        let (row, choice) = (random.below(features.rows()), random.below(factors + covariates));
-        match choice.checked_sub(factors) {
-            None => Omission { row, factor: Some(choice), covariates: Vec::new() },
-            Some(chosen) => {
-                let covariates = (0..covariates).filter(|&k| k == chosen || random.uniform() < FURTHER_OMISSION);
-                Omission { row, factor: None, covariates: covariates.collect() }
-            }
+        let row = random.below(features.rows());
+        let choice = random.below(factors + covariates);
+        if choice < factors {
+            return Omission { row, factor: Some(choice), covariates: Vec::new() };
         }
+        let chosen = choice - factors;
+        let omitted = (0..covariates).filter(|&k| k == chosen || random.uniform() < FURTHER_OMISSION).collect();
+        Omission { row, factor: None, covariates: omitted }
     };
     (0..features.rows() / WINDOWS_PER_OMISSION).map(omission).collect()
 }
@@ -141,9 +135,10 @@ mod tests {
     #[test]
     fn a_rule_that_no_line_fits_is_learnt() {
         let rule = |step: f64| 1.0 - step.abs();
-        Fixture::driven(6000, 0.5, rule).with_lesson(&Recipe::window(1), 1, |lesson| {
-            let (features, request) = (lesson.features, Request { lead: 1, rows: (1..500).collect() });
-            let motion = Networks::learn(lesson, 2).unwrap().predict(features, &[request], false).remove(0).motion;
+        Fixture::driven(6000, 0.5, rule).with_chain_training_set(&Recipe::window(1), 1, |set| {
+            let features = set.features;
+            let request = Request { lead: 1, rows: (1..500).collect() };
+            let motion = Networks::learn(set, 2).unwrap().predict(features, &[request], false).remove(0).motion;
             let steps = features.velocity(&features.layout.blocks[0]);
             let misses =
                 motion.column(0).iter().zip(&steps.column(0)[1..]).map(|(found, &step)| (found - rule(step)).abs());

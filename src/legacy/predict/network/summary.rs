@@ -1,32 +1,40 @@
-//! A few numbers for what all the parts do together: the leading principal components of their places and motions.
+//! A low-dimensional summary of a whole system, such as a skeleton: the leading principal components of its pose
+//! and of its past displacements. The axes come from a stored model.
 
 use crate::Result;
 use crate::data::stored;
 use crate::data::stored::{require, require_matrix};
-use crate::legacy::features::{Features, Layout};
-use crate::legacy::predict::predictor::Shape;
+use crate::legacy::features::{FeatureLayout, Features};
+use crate::legacy::predict::predictor::ModelShape;
 use crate::util::linalg::{Matrix, Panel};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
+/// The number of principal components of each group of features.
 const COMPONENTS: usize = 4;
-/// The blocks, from the youngest, whose motion is summarised.
+/// Which past displacements (blocks of features) are summarised, counted from 0 for the most recent.
 const BLOCKS: [usize; 2] = [1, 5];
-/// A strong summary lets the networks tell recordings apart, and learn them by heart.
+/// Scales the summary down. A strong summary lets the networks identify recordings and overfit them.
 const GAIN: f64 = 0.3;
 
-/// `components × features`, scaled so that each has variance 1.
+/// The principal axes, `components × features`, scaled so that each score has variance 1.
 #[derive(Clone, Serialize, Deserialize)]
 struct Projection(#[serde(with = "stored::matrix")] Matrix);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Summary(Vec<Projection>);
 
-/// The runs of features that are each summarised.
-fn runs(layout: &Layout, dimension: usize) -> Vec<Range<usize>> {
-    let motions =
-        BLOCKS.iter().filter_map(|&block| layout.blocks.get(block)).map(|block| block.first..block.first + dimension);
-    std::iter::once(0..layout.age.start).chain(motions).filter(|run| run.len() >= COMPONENTS).collect()
+/// The groups of columns that each get a projection: all locations together, and each of the [`BLOCKS`].
+fn groups(layout: &FeatureLayout, dimension: usize) -> Vec<Range<usize>> {
+    let locations = 0..layout.age.start;
+    let mut groups = vec![locations];
+    for block in BLOCKS {
+        if let Some(block) = layout.blocks.get(block) {
+            groups.push(block.first..block.first + dimension);
+        }
+    }
+    groups.retain(|columns| columns.len() >= COMPONENTS);
+    groups
 }
 
 impl Summary {
@@ -36,22 +44,20 @@ impl Summary {
 
     pub fn of(&self, features: &Features) -> Panel {
         let mut all = Panel::zeros(0, features.rows());
-        for (run, Projection(axes)) in runs(&features.layout, features.space.dimension).into_iter().zip(&self.0) {
-            let own = Panel::from_fn(run.len(), features.rows(), |row, k| features.values.column(run.start + k)[row]);
-            let scores = own.times(axes.as_slice(), COMPONENTS);
-            all = Panel::joined(&[
-                &all,
-                &Panel::from_fn(COMPONENTS, features.rows(), |row, k| GAIN * scores.column(k)[row].asinh()),
-            ]);
+        for (columns, Projection(axes)) in groups(&features.layout, features.space.dimension).into_iter().zip(&self.0) {
+            let scores = features.values.columns(columns).times(axes.as_slice(), COMPONENTS);
+            let compressed = Panel::from_fn(COMPONENTS, features.rows(), |row, k| GAIN * scores.column(k)[row].asinh());
+            all = Panel::joined(&[&all, &compressed]);
         }
         all
     }
 
-    pub fn check(&self, shape: &Shape) -> Result<()> {
-        let runs = runs(shape.layout, shape.space.dimension);
-        require(runs.len() == self.0.len(), "summary")?;
-        runs.iter()
+    pub fn check(&self, shape: &ModelShape) -> Result<()> {
+        let groups = groups(shape.layout, shape.space.dimension);
+        require(groups.len() == self.0.len(), "summary")?;
+        groups
+            .iter()
             .zip(&self.0)
-            .try_for_each(|(run, Projection(axes))| require_matrix(axes, COMPONENTS, run.len(), "summary"))
+            .try_for_each(|(columns, Projection(axes))| require_matrix(axes, COMPONENTS, columns.len(), "summary"))
     }
 }

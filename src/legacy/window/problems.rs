@@ -1,8 +1,16 @@
-//! Poses the windows' problems, and reads forecasts from their solutions.
+//! Sets up and solves one ridge regression on the manifold for each forecast:
+//!
+//! ```text
+//! minimise  Σ_j dist²(y_j, p(t_j; v)) + λ (v − m)ᵀ S (v − m)
+//! ```
+//!
+//! The Bézier curve `p` (the *window*) covers the last few observations `y_j`, up to the *cutoff*, and ends one
+//! step later. The prior mean `m` of its control points comes from the history to be expected given the *context*
+//! (location, season, covariates and older motion), and from the motion predicted for that history.
 
 use super::WindowPrior;
 use super::curve::WindowCurve;
-use super::systems::{Alike, known_context, precision};
+use super::systems::{RowGroup, known_context, precision};
 use crate::Result;
 use crate::legacy::features::{Features, History};
 use crate::legacy::predict::{Linearisation, Prediction, Request};
@@ -13,47 +21,49 @@ use crate::util::linalg::{Panel, Selection, add_scaled, select_rows};
 use std::sync::Arc;
 
 /// What the problems of all leads share, for some cutoffs.
-pub(crate) struct Posed<'a> {
+pub(crate) struct WindowProblems<'a> {
     prior: &'a WindowPrior,
     history: &'a History<'a>,
     features: &'a Features<'a>,
     curve: WindowCurve,
-    /// The windows, one row after another.
+    /// The times `t_j` and the coordinates of the `y_j`, one row after another.
     times: Vec<f64>,
     observations: Vec<f64>,
-    groups: Vec<Alike>,
+    /// The groups of rows that can share the solver's matrices.
+    groups: Vec<RowGroup>,
     group_of_row: Vec<usize>,
-    /// The features that the context alone would suggest, less the true ones.
-    expected_less_true: Panel,
-    /// The control points of the expected history, for an end that stays at the cutoff.
+    /// The features expected from the context alone, minus the actual features.
+    expected_minus_actual: Panel,
+    /// The prior means `m` if the predicted motion were 0.
     resting_means: Vec<f64>,
 }
 
-impl<'a> Posed<'a> {
-    /// `trusts` says for each row how far its context counts.
+impl<'a> WindowProblems<'a> {
+    /// `trusts` has a weight per row, which falls from 1 to 0 as its context leaves the range of the training data.
     pub fn new(prior: &'a WindowPrior, history: &'a History<'a>, features: &'a Features<'a>, trusts: &[f64]) -> Self {
         let curve = WindowCurve::new(features.encoder.recipe.lag, prior.control_points);
         let window = history.window(curve.lag);
         let times =
             Panel::from_fn(curve.lag + 1, features.rows(), |row, slot| curve.time(window.ages.column(slot)[row]));
-        let (groups, group_of_row) = Alike::groups(features, &times);
+        let (groups, group_of_row) = RowGroup::groups(features, &times);
 
+        // Replace the window's past positions, and any missing context, by their mean given the known context.
         let mut expected = features.values.clone();
         for gaps in &features.gaps {
             let context = known_context(&gaps.known, &features.layout);
             features.encoder.distribution.given(&context).complete(&mut expected, &gaps.rows);
         }
-        let mut expected_less_true = expected.clone();
-        (0..expected.width())
-            .for_each(|k| add_scaled(expected_less_true.column_mut(k), -1.0, features.values.column(k)));
-        // Far from the training data the context suggests nonsense, so the prior expects what was observed.
+        let mut expected_minus_actual = expected.clone();
+        expected_minus_actual.add(-1.0, &features.values);
+
+        // Far from the training data the expectation is unreliable, so it is shrunk towards what was observed.
         for gaps in &features.gaps {
             for &row in gaps.rows.iter().filter(|&&row| trusts[row] < 1.0) {
                 for k in 0..expected.width() {
                     let observed = if gaps.known[k] { features.values.column(k)[row] } else { 0.0 };
-                    let own = &mut expected.column_mut(k)[row];
-                    *own = observed + trusts[row] * (*own - observed);
-                    expected_less_true.column_mut(k)[row] *= trusts[row];
+                    let value = &mut expected.column_mut(k)[row];
+                    *value = observed + trusts[row] * (*value - observed);
+                    expected_minus_actual.column_mut(k)[row] *= trusts[row];
                 }
             }
         }
@@ -67,11 +77,12 @@ impl<'a> Posed<'a> {
             observations: window.coordinates.by_rows(),
             groups,
             group_of_row,
-            expected_less_true,
+            expected_minus_actual,
             resting_means,
         }
     }
 
+    /// Solves the problems of one lead, and returns their forecasts.
     pub fn answer(
         &self,
         request: &Request,
@@ -79,24 +90,33 @@ impl<'a> Posed<'a> {
         linearisation: &Linearisation,
         effort: Effort,
     ) -> Result<Answer> {
-        let (setting, space, slots) = (self.history.setting, self.features.space, self.curve.lag + 1);
-        let (count, rows) = (request.rows.len(), &Selection::new(&request.rows));
-        let (weights, anchors) = (weights(&self.features.encoder.spreads), self.history.anchors.select(rows));
+        let setting = self.history.setting;
+        let space = self.features.space;
+        let slots = self.curve.lag + 1;
+        let count = request.rows.len();
+        let rows = &Selection::new(&request.rows);
+        let weights = weights(&self.features.encoder.spreads);
+        let anchors = self.history.anchors.select(rows);
+
         let mut problem = Problem::new(&setting.working, &weights, self.prior.control_points, slots);
         problem.anchor_at((0..count).map(|case| anchors.row(case).collect::<Vec<_>>()));
         problem.times = select_rows(&self.times, slots, rows);
         problem.observations = select_rows(&self.observations, slots * space.dimension, rows);
         problem.means = self.means(rows, &prediction.motion, linearisation);
-        self.give_systems(&mut problem, request, linearisation);
-        let solution = match effort.flat {
-            true => Solution { unknowns: problem.flat_solutions(0..count), outcomes: vec![Outcome::EXACT; count] },
-            false => effort.runtime.solve(&problem, &setting.solver)?,
+        self.assign_systems(&mut problem, request, linearisation);
+
+        let solution = if effort.flat {
+            Solution { unknowns: problem.flat_solutions(0..count), outcomes: vec![Outcome::EXACT; count] }
+        } else {
+            effort.runtime.solve(&problem, &setting.solver)?
         };
 
-        // p(1) is the last control point. P_α at α × lead carries it out to the whole lead.
-        let (unknowns, mut ends) = (problem.unknowns(), self.features.last.select(rows));
+        // The last control point is one step ahead. Its displacement from the cutoff is multiplied by α × lead.
+        let unknowns = problem.unknowns();
+        let mut ends = self.features.last.select(rows);
         for (k, alpha) in space.per_coordinate(&self.prior.alphas).into_iter().enumerate() {
-            let (stretch, entry) = (alpha * request.lead as f64, unknowns - space.dimension + k);
+            let stretch = alpha * request.lead as f64;
+            let entry = unknowns - space.dimension + k;
             for (end, v) in ends.column_mut(k).iter_mut().zip(solution.unknowns.chunks_exact(unknowns)) {
                 *end += stretch * (v[entry] - *end);
             }
@@ -110,22 +130,29 @@ impl<'a> Posed<'a> {
         })
     }
 
-    /// `m` for each of the rows: the expected history, and the motion that it would have had.
+    /// The prior mean `m` for each of the rows. The predicted `motion` belongs to the actual history, so the
+    /// linearisation adjusts it to the expected history.
     fn means(&self, rows: &Selection, motion: &Panel, linearisation: &Linearisation) -> Vec<f64> {
-        let (dimension, shares_of_end) = (self.features.space.dimension, self.curve.fit.column(self.curve.lag + 1));
-        let mut ends = self.expected_less_true.times(linearisation.slopes.as_slice(), dimension).select(rows);
-        let mut means = select_rows(&self.resting_means, shares_of_end.len() * dimension, rows);
-        let shares = shares_of_end.as_slice();
+        let dimension = self.features.space.dimension;
+        // How far each control point moves with the curve's end.
+        let end_column = self.curve.fit.column(self.curve.lag + 1);
+        let shares = end_column.as_slice();
+
+        let mut ends = self.expected_minus_actual.times(linearisation.slopes.as_slice(), dimension).select(rows);
+        let mut means = select_rows(&self.resting_means, shares.len() * dimension, rows);
         for k in 0..dimension {
             add_scaled(ends.column_mut(k), 1.0, motion.column(k));
             for (mean, end) in means.chunks_exact_mut(shares.len() * dimension).zip(ends.column(k)) {
-                shares.iter().enumerate().for_each(|(i, share)| mean[i * dimension + k] += share * end);
+                for (i, share) in shares.iter().enumerate() {
+                    mean[i * dimension + k] += share * end;
+                }
             }
         }
         means
     }
 
-    fn give_systems(&self, problem: &mut Problem, request: &Request, linearisation: &Linearisation) {
+    /// Gives each row of the problem its group's system: the penalty `λS` and the solver's preconditioner.
+    fn assign_systems(&self, problem: &mut Problem, request: &Request, linearisation: &Linearisation) {
         let mut system_of_group = vec![None; self.groups.len()];
         for (case, &row) in request.rows.iter().enumerate() {
             let group = self.group_of_row[row];
@@ -142,27 +169,33 @@ impl<'a> Posed<'a> {
         &self,
         problem: &Problem,
         case: usize,
-        group: &Alike,
+        group: &RowGroup,
         lead: usize,
         linearisation: &Linearisation,
     ) -> Arc<System> {
-        let (known, observations) = (&self.features.gaps[group.gaps].known, problem.observations(case));
+        let known = &self.features.gaps[group.gaps].known;
+        let observations = problem.observations(case);
         let pattern = known.iter().copied().chain(observations.iter().map(|x| !x.is_nan())).collect();
         let compute = || {
             let penalty = precision(self.features, &self.curve, known, linearisation) * self.prior.lambda;
             problem.new_system(&group.times(&self.curve), observations, Some(&penalty))
         };
         let key = (lead, pattern, group.rounded_times.clone());
-        Arc::clone(&self.prior.systems.get(key, 2 * problem.unknowns().pow(2), compute))
+        let cached_numbers = 2 * problem.unknowns().pow(2);
+        Arc::clone(&self.prior.systems.get(key, cached_numbers, compute))
     }
 }
 
+/// The control points of the curve that follows the `expected` history and ends back at the cutoff.
 fn resting_means(curve: &WindowCurve, features: &Features, expected: &Panel) -> Panel {
-    let (dimension, control_points) = (features.space.dimension, curve.fit.nrows());
+    let dimension = features.space.dimension;
+    let control_points = curve.fit.nrows();
     let mut means = Panel::zeros(control_points * dimension, features.rows());
     for k in 0..dimension {
         let cutoffs: Vec<f64> = features.last.column(k).iter().map(|&x| if x.is_nan() { 0.0 } else { x }).collect();
-        (0..control_points).for_each(|i| means.column_mut(i * dimension + k).copy_from_slice(&cutoffs));
+        for i in 0..control_points {
+            means.column_mut(i * dimension + k).copy_from_slice(&cutoffs);
+        }
         for node in 0..curve.lag {
             let feature = features.layout.first_node + node * dimension + k;
             let displacements: Vec<f64> =
@@ -183,7 +216,8 @@ mod tests {
     use crate::testing::{Fixture, assert_close};
     use crate::util::linalg::Matrix;
 
-    /// The forecast from the row with the value `x[50]`, for a predicted motion of 2 a step.
+    /// The forecast displacement from row 50 for a predicted motion of 2 a step, and that row's standardised
+    /// feature.
     fn forecast(fixture: &Fixture, prior: &WindowPrior, slope: f64, lead: usize) -> (f64, f64) {
         let recipe = Recipe::window(1);
         fixture.with_history(&recipe, |history| {
@@ -193,7 +227,7 @@ mod tests {
             let linearisation = Linearisation { slopes: Matrix::repeat(1, 1, slope), noise: Matrix::identity(1, 1) };
             let effort = Effort { runtime: &Runtime::new(), flat: false, scales: false };
             let request = Request { lead, rows: vec![50] };
-            let answer = Posed::new(prior, history, &features, &vec![1.0; features.rows()]).answer(
+            let answer = WindowProblems::new(prior, history, &features, &vec![1.0; features.rows()]).answer(
                 &request,
                 prediction,
                 &linearisation,

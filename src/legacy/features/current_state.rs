@@ -1,5 +1,8 @@
-//! Estimates a series' present position and velocity from its latest observations, at their true
-//! times, by weighted and robust ridge regression on the manifold.
+//! Estimates a series' current position and velocity by robust local quadratic regression on the manifold.
+//!
+//! For each *cutoff* (the last observation before a forecast), a quadratic Bézier curve is fitted to the recent
+//! observations at their true times. Older observations weigh less, and outliers get Huber weights. The estimates
+//! are the curve's value and derivative at its end. Each component (*part*) of the manifold is fitted separately.
 
 use super::History;
 use super::robust::pose_robustly;
@@ -16,14 +19,15 @@ const CONTROL_POINTS: usize = 3;
 const MOST_OBSERVATIONS: usize = 24;
 /// The weight of an observation at the start of the span; the latest has 1.
 const OLDEST_WEIGHT: f64 = 0.3;
-/// The curve bends only if several observations say so.
+/// The ridge penalty on the second difference of the control points, so that one observation cannot bend the curve.
 const BEND_PENALTY: f64 = 0.02;
-/// Keeps the problem of a lone observation solvable.
+/// The ridge penalty on the distance between the curve's ends, which keeps a fit to one observation solvable.
 const SPEED_PENALTY: f64 = 1e-6;
+/// How many cutoffs are solved in one batch.
 const ROWS_PER_PROBLEM: usize = 1024;
 
 /// A row per cutoff and a column per tangent coordinate; NaN without two observations to fit.
-pub(super) struct Present {
+pub(super) struct CurrentState {
     /// From the last observation to the curve's end.
     pub offsets: Panel,
     /// Per step, at the curve's end.
@@ -32,50 +36,60 @@ pub(super) struct Present {
 
 /// The observations that one cutoff's curve is fitted to.
 struct Recent {
-    /// From the latest.
+    /// Their positions in the series, latest first.
     indices: Vec<usize>,
     /// The steps from the curve's start to the cutoff.
     span: f64,
 }
 
 impl Recent {
-    /// Those within `span` steps, and earlier ones if that leaves too few to bend a curve.
+    /// Takes the observations of the last `span` steps. If they are too few for a parabola, earlier ones are added,
+    /// but not across a gap longer than `longest_gap` steps.
     fn new(cutoff: &Cutoff, step: i128, span: f64, longest_gap: f64) -> Self {
-        let (times, last) = (&cutoff.series.times, cutoff.index);
+        let times = &cutoff.series.times;
+        let last = cutoff.index;
         let age = |index: usize| (cutoff.time() - times[index]) as f64 / step as f64;
         let is_wanted = |index: usize| {
-            age(index) <= span || (last - index < CONTROL_POINTS && age(index) - age(index + 1) <= longest_gap)
+            let later_observations = last - index;
+            let is_too_few = later_observations < CONTROL_POINTS;
+            age(index) <= span || (is_too_few && age(index) - age(index + 1) <= longest_gap)
         };
         let count = (0..=last).rev().take_while(|&index| is_wanted(index)).count();
-        let indices: Vec<usize> = (last + 1 - count..=last).rev().step_by(count.div_ceil(MOST_OBSERVATIONS)).collect();
+        let stride = count.div_ceil(MOST_OBSERVATIONS);
+        let indices: Vec<usize> = (last + 1 - count..=last).rev().step_by(stride).collect();
         Self { span: span.max(age(indices[indices.len() - 1])), indices }
     }
 }
 
+/// The penalty matrix on the three control points.
 fn ridge() -> Matrix {
-    let (bend, speed) =
-        (Matrix::from_row_slice(1, 3, &[1.0, -2.0, 1.0]), Matrix::from_row_slice(1, 3, &[-1.0, 0.0, 1.0]));
+    let bend = Matrix::from_row_slice(1, 3, &[1.0, -2.0, 1.0]);
+    let speed = Matrix::from_row_slice(1, 3, &[-1.0, 0.0, 1.0]);
     bend.tr_mul(&bend) * BEND_PENALTY + speed.tr_mul(&speed) * SPEED_PENALTY
 }
 
-impl Present {
-    /// From about the last `span` steps. `spreads` set the solver's tolerance.
+impl CurrentState {
+    /// Fits about the last `span` steps. `spreads`, the typical step of each part, set the solver's tolerance.
     pub fn new(history: &History, span: f64, spreads: &[f64], runtime: &Runtime) -> Result<Self> {
         let rows: Vec<usize> = (0..history.timeline.len()).collect();
         let fit = |rows: &[usize]| Self::of_rows(history, rows, span, spreads, runtime);
-        let pieces: Vec<Self> = rows.par_chunks(ROWS_PER_PROBLEM).map(fit).collect::<Result<_>>()?;
+        let batches: Vec<Self> = rows.par_chunks(ROWS_PER_PROBLEM).map(fit).collect::<Result<_>>()?;
         let joined = |pick: fn(&Self) -> &Panel| {
-            let entry = |row: usize, k: usize| pick(&pieces[row / ROWS_PER_PROBLEM]).column(k)[row % ROWS_PER_PROBLEM];
+            let entry = |row: usize, k: usize| pick(&batches[row / ROWS_PER_PROBLEM]).column(k)[row % ROWS_PER_PROBLEM];
             Panel::from_fn(history.last.width(), rows.len(), entry)
         };
-        Ok(Self { offsets: joined(|piece| &piece.offsets), velocities: joined(|piece| &piece.velocities) })
+        Ok(Self { offsets: joined(|batch| &batch.offsets), velocities: joined(|batch| &batch.velocities) })
     }
 
     fn of_rows(history: &History, rows: &[usize], span: f64, spreads: &[f64], runtime: &Runtime) -> Result<Self> {
-        let (setting, space, cutoffs) = (history.setting, history.setting.space(), &history.timeline.cutoffs);
+        let setting = history.setting;
+        let space = setting.space();
+        let cutoffs = &history.timeline.cutoffs;
         let longest_gap = history.longest_gap.unwrap_or(span);
         let recents: Vec<Recent> =
             rows.iter().map(|&row| Recent::new(&cutoffs[row], setting.step, span, longest_gap)).collect();
+
+        // Take every observation's coordinates in the tangent space at its row's anchor.
         let anchors: Vec<Vec<f64>> = rows.iter().map(|&row| history.anchors.row(row).collect()).collect();
         let mut pairs: Vec<Pair> = Vec::new();
         for ((&row, recent), anchor) in rows.iter().zip(&recents).zip(&anchors) {
@@ -87,10 +101,12 @@ impl Present {
         let slots = recents.iter().map(|recent| recent.indices.len()).max().unwrap_or(1);
 
         let unknown = Panel::from_fn(space.dimension, rows.len(), |_, _| f64::NAN);
-        let mut present = Self { offsets: unknown.clone(), velocities: unknown };
+        let mut state = Self { offsets: unknown.clone(), velocities: unknown };
         for (index, part) in space.parts.iter().enumerate() {
-            let (own, weight, size) = (setting.working.only(index), [spreads[index].powi(-2)], part.tangent.len());
-            let mut problem = Problem::new(&own, &weight, CONTROL_POINTS, slots);
+            let part_space = setting.working.only(index);
+            let weight = [spreads[index].powi(-2)];
+            let size = part.tangent.len();
+            let mut problem = Problem::new(&part_space, &weight, CONTROL_POINTS, slots);
             problem.anchor_at(anchors.iter().map(|anchor| &anchor[part.point.clone()]));
             let mut observations = coordinates.chunks_exact(space.dimension).map(|all| &all[part.tangent.clone()]);
             for (&row, recent) in rows.iter().zip(&recents) {
@@ -98,24 +114,29 @@ impl Present {
                     (cutoffs[row].time() - cutoffs[row].series.times[index]) as f64 / setting.step as f64
                 };
                 let times: Vec<f64> = recent.indices.iter().map(|index| 1.0 - elapsed(index) / recent.span).collect();
-                problem.observe(&times, &observations.by_ref().take(times.len()).collect::<Vec<_>>().concat());
+                let observed: Vec<f64> = observations.by_ref().take(times.len()).flatten().copied().collect();
+                problem.observe(&times, &observed);
             }
             problem.slot_weights = problem.times.iter().map(|time| OLDEST_WEIGHT.powf(1.0 - time)).collect();
             pose_robustly(&mut problem, &ridge());
             let solution = runtime.solve(&problem, &SolverOptions::default())?;
 
-            for (case, v) in solution.unknowns.chunks_exact(problem.unknowns()).enumerate() {
+            for (case, control_points) in solution.unknowns.chunks_exact(problem.unknowns()).enumerate() {
                 let seen = problem.observations(case).iter().step_by(size).filter(|x| !x.is_nan()).count();
                 if seen < 2 || solution.outcomes[case].status == Status::Failed {
                     continue;
                 }
-                for (k, (middle, end)) in part.tangent.clone().zip(v[size..].iter().zip(&v[2 * size..])) {
-                    present.offsets.column_mut(k)[case] = end - history.last.column(k)[rows[case]];
-                    present.velocities.column_mut(k)[case] = 2.0 * (end - middle) / recents[case].span;
+
+                // A quadratic Bézier curve ends at its last control point, with the derivative 2 (end − middle).
+                let middles = &control_points[size..];
+                let ends = &control_points[2 * size..];
+                for (k, (middle, end)) in part.tangent.clone().zip(middles.iter().zip(ends)) {
+                    state.offsets.column_mut(k)[case] = end - history.last.column(k)[rows[case]];
+                    state.velocities.column_mut(k)[case] = 2.0 * (end - middle) / recents[case].span;
                 }
             }
         }
-        Ok(present)
+        Ok(state)
     }
 }
 
@@ -130,9 +151,9 @@ mod tests {
         let times = [0.0, 0.1, 0.35, 0.4, 0.8, 0.95, 1.1, 1.15, 1.5, 1.6, 1.9, 2.0];
         let rows = times.map(|time| (time, 3.0 * time + if time == 1.6 { 2.0 } else { 0.0 }));
         Fixture::timed(&rows).with_history(&Recipe::window(0), |history| {
-            let present = Present::new(history, 2.0, &[1.0], &Runtime::new()).unwrap();
-            assert_close(&[present.velocities.column(0)[11], present.offsets.column(0)[11]], &[3.0, 0.0], 0.06);
-            assert_close(&present.velocities.column(0)[..2], &[f64::NAN, 3.0], 0.01);
+            let state = CurrentState::new(history, 2.0, &[1.0], &Runtime::new()).unwrap();
+            assert_close(&[state.velocities.column(0)[11], state.offsets.column(0)[11]], &[3.0, 0.0], 0.06);
+            assert_close(&state.velocities.column(0)[..2], &[f64::NAN, 3.0], 0.01);
         });
     }
 }

@@ -1,43 +1,51 @@
-//! What a predictor learns from.
+//! The training set of one predictor in a chain, with the earlier predictors whose residuals it may learn.
+//!
+//! The target at a *lead* (a number of steps ahead) is the *motion*: the displacement to the truth, divided by the
+//! lead.
 
 use super::{Chain, Request, Targets};
 use crate::legacy::features::{Features, Omission};
-use crate::util::linalg::{Panel, Selection, add_scaled};
+use crate::util::linalg::{Panel, Selection};
 use crate::{Covariance, Runtime};
 use std::sync::Arc;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Lesson<'a> {
+pub(crate) struct ChainTrainingSet<'a> {
     /// A row per training window.
     pub features: &'a Features<'a>,
-    /// The true motions at a lead. Predictors want [`residuals`](Self::residuals).
+    /// The true motions at a lead.
     pub targets: &'a (dyn Fn(usize) -> Arc<Targets> + Sync),
     /// The longest lead.
     pub leads: usize,
+    /// The predictors that are already fitted.
     pub earlier: &'a Chain,
+    /// The covariance estimator, which decides the ridge penalty of the regression.
     pub covariance: Covariance,
     pub seed: u64,
-    /// Long work calls its `proceed` now and then.
+    /// Lets long work check for an interruption.
     pub runtime: &'a Runtime,
 }
 
-impl Lesson<'_> {
+impl ChainTrainingSet<'_> {
     /// The motions at one of the leads that the earlier predictors leave unexplained.
     pub fn residuals(&self, lead: usize) -> Targets {
         let targets = (self.targets)(lead);
         let request = Request { lead, rows: targets.rows.clone() };
         let explained = self.earlier.predict(self.features, std::slice::from_ref(&request), false).remove(0).motion;
         let mut motions = targets.motions.clone();
-        (0..motions.width()).for_each(|k| add_scaled(motions.column_mut(k), -1.0, explained.column(k)));
+        motions.add(-1.0, &explained);
         Targets { lead, rows: request.rows, motions }
     }
 
-    /// Calls `work` with this lesson and, after its rows, one more for each omission.
-    pub fn with_omissions<T>(&self, omissions: &[Omission], work: impl FnOnce(&Lesson) -> T) -> T {
+    /// Calls `work` with an augmented training set. Each omission appends a copy of a row with some values made
+    /// missing.
+    pub fn with_omissions<T>(&self, omissions: &[Omission], work: impl FnOnce(&ChainTrainingSet) -> T) -> T {
         let features = self.features.with_omissions(omissions);
         let targets = |lead: usize| {
             let original = (self.targets)(lead);
-            let (mut rows, mut cases) = (original.rows.clone(), (0..original.rows.len()).collect::<Vec<_>>());
+            // A copy has the target of its original, if that has one.
+            let mut rows = original.rows.clone();
+            let mut cases: Vec<usize> = (0..original.rows.len()).collect();
             for (row, omission) in (self.features.rows()..).zip(omissions) {
                 if let Ok(case) = original.rows.binary_search(&omission.row) {
                     rows.push(row);
@@ -45,12 +53,13 @@ impl Lesson<'_> {
                 }
             }
             let motions = original.motions.select(&Selection::new(&cases));
-            let unless_omitted = |case: usize, k: usize| match features.last.column(k)[rows[case]].is_nan() {
-                true => f64::NAN,
-                false => motions.column(k)[case],
+
+            // A coordinate that is missing from the last observation has no target.
+            let unless_omitted = |case: usize, k: usize| {
+                if features.last.column(k)[rows[case]].is_nan() { f64::NAN } else { motions.column(k)[case] }
             };
             Arc::new(Targets { lead, motions: Panel::from_fn(motions.width(), rows.len(), unless_omitted), rows })
         };
-        work(&Lesson { features: &features, targets: &targets, ..*self })
+        work(&ChainTrainingSet { features: &features, targets: &targets, ..*self })
     }
 }
