@@ -1,7 +1,7 @@
-//! Reads a model of format version 1 as one configuration of today's stages.
+//! Migrates a model file of format version 1, by rearranging its JSON into the current schema.
 //!
-//! Only the window prior has changed its form. Its numbers are moved, not recomputed, and are
-//! checked afterwards like those of any model.
+//! Only the window prior has a different form. Its numbers are moved, not recomputed, and are validated afterwards
+//! like those of any model. The structs here mirror version 1, and their field names are its keys.
 
 use crate::Result;
 use crate::data::stored::require;
@@ -13,25 +13,27 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 #[derive(Deserialize)]
-struct Window {
+struct StoredWindowPrior {
     design: serde_json::Map<String, Value>,
     spreads: Value,
     centre: Value,
     oldest: Value,
-    situation: Situation,
-    leads: Vec<Lead>,
-    correction: Option<Correction>,
+    situation: StoredDistribution,
+    leads: Vec<StoredRegression>,
+    correction: Option<StoredNetworks>,
 }
 
+/// The joint Gaussian of the features.
 #[derive(Deserialize)]
-struct Situation {
+struct StoredDistribution {
     mean: Vec<f64>,
     scale: Value,
     covariance: Vec<f64>,
 }
 
+/// The linear regression at one lead (number of steps ahead).
 #[derive(Deserialize)]
-struct Lead {
+struct StoredRegression {
     intercept: Value,
     slopes: Vec<f64>,
     noise: Vec<f64>,
@@ -39,17 +41,19 @@ struct Lead {
     error_slopes: Vec<f64>,
 }
 
+/// The networks that correct the regression.
 #[derive(Deserialize)]
-struct Correction {
+struct StoredNetworks {
     knots: Vec<usize>,
     whitening: Vec<f64>,
-    networks: Vec<Vec<Layer>>,
+    networks: Vec<Vec<StoredLayer>>,
+    /// The factor on their output.
     trust: f64,
 }
 
 /// `(inputs + 1) × outputs` weights by rows; the last row is the bias.
 #[derive(Deserialize)]
-struct Layer {
+struct StoredLayer {
     outputs: usize,
     weights: Vec<f32>,
 }
@@ -63,8 +67,8 @@ pub(crate) fn migrate(prior: Value, setting: &Setting) -> Result<Forecaster> {
     Ok(forecaster)
 }
 
-/// A version 1 model keeps its numbers: strays are only pointed out. The wind of a storm is a
-/// speed, though, and a negative one was wrong.
+/// The outlier screen and the bounds, which version 1 did not store. Its forecasts must not change, so outliers are
+/// reported but kept. The one exception is a storm model, whose wind speed is kept from going negative.
 pub(crate) fn safeguards(setting: &Setting, forecaster: &Forecaster) -> Safeguards {
     let space = setting.space();
     let is_storm = space.factors.iter().any(|factor| factor.kind == Some(Kind::Earth));
@@ -75,12 +79,15 @@ pub(crate) fn safeguards(setting: &Setting, forecaster: &Forecaster) -> Safeguar
     }
 }
 
+/// The JSON of a version 1 `prior` in the current schema.
 fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
     let Some(window) = prior.get_mut("window") else { return Ok(prior) };
-    let old: Window = serde_json::from_value(window.take()).map_err(crate::Error::data)?;
-    let (size, dimension, parts) = (old.situation.mean.len(), space.dimension, space.parts.len());
+    let old: StoredWindowPrior = serde_json::from_value(window.take()).map_err(crate::Error::data)?;
+    let size = old.situation.mean.len();
+    let dimension = space.dimension;
+    let parts = space.parts.len();
 
-    let fit = |lead: &Lead| {
+    let fit = |lead: &StoredRegression| {
         json!({
             "intercept": lead.intercept,
             "slopes": matrix(dimension, size, &lead.slopes),
@@ -92,7 +99,7 @@ fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
     let gaussian = json!({"leads": old.leads.iter().map(fit).collect::<Vec<_>>()});
     let mut predictors = vec![json!({"predictor": {"gaussian": gaussian}, "strength": 1.0})];
     if let Some(correction) = &old.correction {
-        let perceptron = |layers: &Vec<Layer>| perceptron(layers, correction.knots.len(), space);
+        let perceptron = |layers: &Vec<StoredLayer>| perceptron(layers, correction.knots.len(), space);
         let networks = json!({
             "inputs": {"whitened": matrix(size, size, &correction.whitening)},
             "knots": correction.knots,
@@ -106,7 +113,7 @@ fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
         "scale": old.situation.scale,
         "covariance": matrix(size, size, &old.situation.covariance),
     });
-    // The design held the fields of both the recipe and the prior; each reads its own.
+    // `design` holds the fields of both `recipe` and `prior`. Each ignores the other's keys when it is read.
     Ok(json!({"window": {
         "encoder": {
             "recipe": old.design,
@@ -125,19 +132,21 @@ fn matrix(rows: usize, columns: usize, entries: &[f64]) -> Value {
     json!({"rows": rows, "columns": columns, "entries": entries})
 }
 
-/// The old last layer held, knot after knot, the shifts and then the log scales.
-fn perceptron(layers: &[Layer], knots: usize, space: &Space) -> Result<Value> {
+/// Converts one network. For each of its `knots` (the leads at which it has outputs), version 1's last layer holds
+/// the shifts and then the log scales. The current schema has a layer for each, ordered by variable and then by
+/// knot.
+fn perceptron(layers: &[StoredLayer], knots: usize, space: &Space) -> Result<Value> {
     let per_knot = space.dimension + space.parts.len();
-    let is_whole = |layer: &Layer| {
+    let is_well_formed = |layer: &StoredLayer| {
         layer.outputs > 0 && layer.weights.len() > layer.outputs && layer.weights.len().is_multiple_of(layer.outputs)
     };
     require(
-        layers.iter().all(is_whole) && layers.last().is_some_and(|last| last.outputs == knots * per_knot),
+        layers.iter().all(is_well_formed) && layers.last().is_some_and(|last| last.outputs == knots * per_knot),
         "network",
     )?;
-    let (hidden, last) = (&layers[..layers.len() - 1], &layers[layers.len() - 1]);
-    let head = |quantities: std::ops::Range<usize>| {
-        last.select(quantities.flat_map(|quantity| (0..knots).map(move |knot| knot * per_knot + quantity)))
+    let (last, hidden) = layers.split_last().expect("the last layer was checked");
+    let head = |variables: std::ops::Range<usize>| {
+        last.select(variables.flat_map(|variable| (0..knots).map(move |knot| knot * per_knot + variable)))
     };
     Ok(json!({
         "hidden": hidden.iter().map(|layer| layer.select(0..layer.outputs)).collect::<Vec<_>>(),
@@ -146,11 +155,12 @@ fn perceptron(layers: &[Layer], knots: usize, space: &Space) -> Result<Value> {
     }))
 }
 
-impl Layer {
-    /// Today's layer that has these outputs.
+impl StoredLayer {
+    /// A layer in the current schema that has only these outputs, in this order.
     fn select(&self, outputs: impl Iterator<Item = usize>) -> Value {
         let (slopes, intercepts) = self.weights.split_at(self.weights.len() - self.outputs);
-        let (mut weights, mut biases) = (Vec::<f32>::new(), Vec::new());
+        let mut weights: Vec<f32> = Vec::new();
+        let mut biases = Vec::new();
         for output in outputs {
             weights.extend(slopes.iter().skip(output).step_by(self.outputs));
             biases.push(intercepts[output]);
