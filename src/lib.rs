@@ -16,6 +16,7 @@
 //! # Ok::<(), georidge::Error>(())
 //! ```
 //!
+//! - Results come as a [`Table`] to print or write, or typed: see [`ForecastRow`] and [`ScoreRow`].
 //! - [`manifold`] has the built-in spaces, and the [`Manifold`] trait for your own.
 //! - [`check`] tests a manifold's laws and any gradient.
 //! - [`optimise`] minimises a batch of your own objectives on any manifold.
@@ -62,7 +63,7 @@ pub use experiments::reproduce::reproduce;
 pub use experiments::storms;
 #[doc(hidden)]
 pub use experiments::workload;
-pub use forecast::{Backtest, Forecast, Model, Scores, Unit};
+pub use forecast::{Backtest, Forecast, ForecastRow, Method, Model, Note, ScoreRow, Scores, Unit};
 pub use io::{Format, Reader, TimeType, Writer};
 pub use legacy::Anchoring;
 pub use manifold::{Factor, Manifold};
@@ -72,5 +73,5 @@ pub use runtime::{Device, Engine, Observer, Runtime};
 pub use solve::{Solver, Status};
 pub use train::{Calibrate, Prior, Richness, Target, Trainer};
 
-/// The burn that [`manifold::Tensor`] comes from, for its other tensor types.
+/// The tensor module of the `burn` crate, from which [`manifold::Tensor`] comes.
 pub use burn::tensor;

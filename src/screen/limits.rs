@@ -1,27 +1,42 @@
-//! Learns how long a plausible step is, from data that may have strays themselves.
+//! Estimates the speed limits of the outlier screen robustly, from data that may hold outliers ("strays") themselves.
+//!
+//! A first limit is a multiple of a quantile of the speeds that strays are too rare to affect. The strays that it finds
+//! are removed, and the limit is raised if the remaining speeds have a long tail.
+//!
+//! A *track* is one group of columns of one series. Each of its *parts*, such as a position or a rotation, has a limit.
 
-use super::scan::Judge;
+use super::factor::FactorScreen;
 use super::track::Track;
 use crate::util::linalg::quantile;
 use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hasher};
 use std::ops::Range;
 
-/// A first limit is 3 times the 98% quantile of the paces, which strays do not reach.
+/// The first limit is `BULK_FACTOR` times this quantile of the speeds.
+const BULK_QUANTILE: f64 = 0.98;
 const BULK_FACTOR: f64 = 3.0;
-const BULK_SHARE: f64 = 0.98;
-/// It is raised to 1.5 times the 99.9% quantile of the paces that it leaves, for data whose real tails are long.
+/// The final limit is at least `TAIL_FACTOR` times this quantile of the speeds without strays.
+const TAIL_QUANTILE: f64 = 0.999;
 const TAIL_FACTOR: f64 = 1.5;
-const TAIL_SHARE: f64 = 0.999;
-/// In a short series, the bulk leaves out the steps to and from two strays, though at most a quarter of all.
+/// In a short track, the bulk quantile is lowered to exclude this many steps: the four to and from two strays, plus a
+/// margin.
 const STRAY_STEPS: f64 = 4.5;
-const LEAST_BULK_SHARE: f64 = 0.75;
-/// Only one side speaks against a first or last observation, so its step must be 10 times the one beside it.
-const END_LEAP: f64 = 10.0;
+const LEAST_BULK_QUANTILE: f64 = 0.75;
+/// A first or last observation has only one neighbour. To be a stray, its step must be this many times the adjacent
+/// step.
+const END_RATIO: f64 = 10.0;
 
-/// Values that may stand for "no observation", such as 0, 0, by their hashes. Each occurs more than
-/// once, and somewhere a track makes a detour to it.
+/// The hashes of sentinel values, such as the position (0, 0), that probably stand for "no observation".
+/// Each occurs more than once, and some track makes a detour to it.
 struct Sentinels(HashSet<u64>);
+
+/// A run of one value within a track, with the observations on both sides.
+struct Visit<'a> {
+    value_hash: u64,
+    before: &'a [f64],
+    value: &'a [f64],
+    after: &'a [f64],
+}
 
 fn hash(point: &[f64]) -> u64 {
     let mut hasher = DefaultHasher::new();
@@ -33,30 +48,43 @@ fn hash(point: &[f64]) -> u64 {
 }
 
 impl Sentinels {
-    fn find(judge: &Judge, tracks: &[Track]) -> Self {
-        if !judge.suspects_repeats() {
+    fn find(screen: &FactorScreen, tracks: &[Track]) -> Self {
+        if !screen.suspects_repeats() {
             return Self(HashSet::new());
         }
         let mut counts: HashMap<u64, usize> = HashMap::new();
-        let mut inner_runs = Vec::new();
+        let mut visits = Vec::new();
         for track in tracks {
             for run in track.runs() {
-                let value = hash(track.point(run.start));
-                *counts.entry(value).or_default() += run.len();
+                let value = track.point(run.start);
+                let value_hash = hash(value);
+                *counts.entry(value_hash).or_default() += run.len();
                 if run.start > 0 && run.end < track.len() {
-                    inner_runs.push((value, [run.start - 1, run.start, run.end].map(|position| track.point(position))));
+                    visits.push(Visit {
+                        value_hash,
+                        before: track.point(run.start - 1),
+                        value,
+                        after: track.point(run.end),
+                    });
                 }
             }
         }
-        inner_runs.retain(|(value, _)| counts[value] > 1);
+        visits.retain(|visit| counts[&visit.value_hash] > 1);
 
-        let distances = |from: usize, to: usize| {
-            let pairs: Vec<_> = inner_runs.iter().map(|(_, points)| (points[from], points[to])).collect();
-            judge.space.distances(&pairs)
-        };
-        let (there, back, across) = (distances(0, 1), distances(1, 2), distances(0, 2));
-        let detours = (0..across.len()).filter(|&k| 2.0 * across[k] < there[k].max(back[k]));
-        Self(detours.map(|k| inner_runs[k / judge.space.parts.len()].0).collect())
+        // Each list has a distance for every visit and part.
+        let space = &screen.space;
+        let there = space.distances(&Vec::from_iter(visits.iter().map(|visit| (visit.before, visit.value))));
+        let back = space.distances(&Vec::from_iter(visits.iter().map(|visit| (visit.value, visit.after))));
+        let direct = space.distances(&Vec::from_iter(visits.iter().map(|visit| (visit.before, visit.after))));
+
+        let mut sentinels = HashSet::new();
+        for (k, direct) in direct.iter().enumerate() {
+            let is_detour = there[k].max(back[k]) > 2.0 * direct;
+            if is_detour {
+                sentinels.insert(visits[k / space.parts.len()].value_hash);
+            }
+        }
+        Self(sentinels)
     }
 
     fn contains(&self, point: &[f64]) -> bool {
@@ -64,78 +92,96 @@ impl Sentinels {
     }
 }
 
-impl Judge {
+impl FactorScreen {
     pub fn learn_limits(&mut self, tracks: &[Track]) {
-        self.set_limits(tracks, BULK_SHARE, &Sentinels::find(self, tracks));
+        self.set_limits(tracks, BULK_QUANTILE, &Sentinels::find(self, tracks));
     }
 
-    fn set_limits(&mut self, tracks: &[Track], bulk_share: f64, sentinels: &Sentinels) {
-        let bulk = self.pace_quantiles(tracks, bulk_share, sentinels);
-        self.limits = bulk.iter().map(|pace| pace.map(|pace| BULK_FACTOR * pace)).collect();
+    fn set_limits(&mut self, tracks: &[Track], bulk_quantile: f64, sentinels: &Sentinels) {
+        let bulk = self.speed_quantiles(tracks, bulk_quantile, sentinels);
+        self.limits = bulk.iter().map(|speed| speed.map(|speed| BULK_FACTOR * speed)).collect();
 
         let mut cleaned = tracks.to_vec();
         for (track, verdicts) in cleaned.iter_mut().zip(self.verdicts(tracks)) {
-            if verdicts.doubts.last().is_some_and(|doubt| track.rows.last() == Some(&doubt.row)) {
+            let ends_in_jump = verdicts.suspects.last().is_some_and(|suspect| track.rows.last() == Some(&suspect.row));
+            if ends_in_jump {
                 track.rows.pop();
             }
             track.rows.retain(|row| verdicts.strays.binary_search_by_key(row, |stray| stray.row).is_err());
         }
-        let tail = self.pace_quantiles(&cleaned, TAIL_SHARE, sentinels);
-        for (limit, pace) in self.limits.iter_mut().zip(tail) {
-            *limit = limit.map(|limit| limit.max(TAIL_FACTOR * pace.unwrap_or(0.0)));
+
+        let tail = self.speed_quantiles(&cleaned, TAIL_QUANTILE, sentinels);
+        for (limit, tail_speed) in self.limits.iter_mut().zip(tail) {
+            if let Some(limit) = limit {
+                *limit = limit.max(TAIL_FACTOR * tail_speed.unwrap_or(0.0));
+            }
         }
     }
 
-    /// Per part, a quantile of the paces; `None` if it never moves.
-    fn pace_quantiles(&self, tracks: &[Track], share: f64, sentinels: &Sentinels) -> Vec<Option<f64>> {
-        let paces = self.paces(tracks);
+    /// For each part, the quantile of its nonzero speeds at `level`; `None` if the part never moves.
+    fn speed_quantiles(&self, tracks: &[Track], level: f64, sentinels: &Sentinels) -> Vec<Option<f64>> {
+        let speeds = self.speeds(tracks);
         let points = tracks.iter().flat_map(|track| (0..track.len()).map(|position| track.point(position)));
         let is_sentinel: Vec<bool> = points.map(|point| sentinels.contains(point)).collect();
-        let of_part = |part: usize| {
-            let paces = paces.column(part);
-            // Rest says nothing of how far a series goes when it moves.
-            let moves = || (1..paces.len()).filter(|&row| paces[row] > 0.0);
-            let of_all = quantile(moves().map(|row| paces[row]), share)?;
-            // Steps to and from sentinels can be too many for any quantile to pass over.
-            let ordinary = moves().filter(|&row| !is_sentinel[row - 1] && !is_sentinel[row]);
-            Some(quantile(ordinary.map(|row| paces[row]), share).map_or(of_all, |pace| pace.min(of_all)))
+        let quantile_of_part = |part: usize| {
+            let speeds = speeds.column(part);
+            // Standing still says nothing about how fast a series goes when it moves.
+            let moving_rows = || (1..speeds.len()).filter(|&row| speeds[row] > 0.0);
+            let with_sentinels = quantile(moving_rows().map(|row| speeds[row]), level)?;
+
+            // Steps to and from sentinels can be frequent enough to inflate the quantile.
+            let ordinary_rows = moving_rows().filter(|&row| !is_sentinel[row - 1] && !is_sentinel[row]);
+            match quantile(ordinary_rows.map(|row| speeds[row]), level) {
+                Some(without_sentinels) => Some(without_sentinels.min(with_sentinels)),
+                None => Some(with_sentinels),
+            }
         };
-        (0..paces.width()).map(of_part).collect()
+        (0..speeds.width()).map(quantile_of_part).collect()
     }
 
-    /// The rows of a track's strays, by limits from the track itself.
-    pub fn strays_in_hindsight(mut self, track: Track) -> Vec<usize> {
-        let bulk_share = (1.0 - STRAY_STEPS / track.len() as f64).clamp(LEAST_BULK_SHARE, BULK_SHARE);
+    /// The rows of a track's strays, found offline with limits that are learnt from the track itself.
+    pub fn strays_in_hindsight(mut self, mut track: Track) -> Vec<usize> {
+        let bulk_quantile = (1.0 - STRAY_STEPS / track.len() as f64).clamp(LEAST_BULK_QUANTILE, BULK_QUANTILE);
         let sentinels = Sentinels::find(&self, std::slice::from_ref(&track));
-        self.set_limits(std::slice::from_ref(&track), bulk_share, &sentinels);
+        self.set_limits(std::slice::from_ref(&track), bulk_quantile, &sentinels);
 
+        // Sentinels at either end are strays, and the scan covers only what lies between them.
         let inner = self.without_sentinel_ends(&track, &sentinels);
         let mut strays = [&track.rows[..inner.start], &track.rows[inner.end..]].concat();
-        let mut rest = [track];
-        rest[0].rows = rest[0].rows[inner].to_vec();
+        track.rows = track.rows[inner].to_vec();
+        let verdicts = self.verdicts(std::slice::from_ref(&track)).remove(0);
 
-        let (verdicts, paces, rows) = (self.verdicts(&rest).remove(0), self.paces(&rest), &rest[0].rows);
-        let leaps = |step: usize, beside: usize| {
-            (0..paces.width()).any(|part| paces.column(part)[step] > END_LEAP * paces.column(part)[beside])
+        let rows = &track.rows;
+        let speeds = self.speeds(std::slice::from_ref(&track));
+        let is_much_faster = |step: usize, adjacent: usize| {
+            (0..speeds.width()).any(|part| speeds.column(part)[step] > END_RATIO * speeds.column(part)[adjacent])
         };
-        strays.extend(verdicts.strays.iter().map(|stray| stray.row).filter(|&row| row != rows[0] || leaps(1, 2)));
-        if let Some(doubt) = verdicts.doubts.last()
-            && rows.last() == Some(&doubt.first)
-            && leaps(rows.len() - 1, rows.len() - 2)
+        for stray in &verdicts.strays {
+            let is_first = stray.row == rows[0];
+            if !is_first || is_much_faster(1, 2) {
+                strays.push(stray.row);
+            }
+        }
+
+        // No later observation can rule out a jump at the very end, so its size decides.
+        if let Some(suspect) = verdicts.suspects.last()
+            && rows.last() == Some(&suspect.excursion_start)
+            && is_much_faster(rows.len() - 1, rows.len() - 2)
         {
-            strays.push(doubt.row);
+            strays.push(suspect.row);
         }
         strays
     }
 
-    /// A track's positions, less a run of a sentinel at either end that a jump parts from the rest.
+    /// The range of a track's observations that remains after trimming, at each end, a run of a sentinel value that
+    /// is separated from the rest by a jump.
     fn without_sentinel_ends(&self, track: &Track, sentinels: &Sentinels) -> Range<usize> {
         let mut inner = 0..track.len();
         if sentinels.0.is_empty() {
             return inner;
         }
-        let paces = self.paces(std::slice::from_ref(track));
-        let jumps = |step: usize| (0..paces.width()).any(|part| self.exceeds_limit(part, paces.column(part)[step]));
+        let speeds = self.speeds(std::slice::from_ref(track));
+        let jumps = |step: usize| (0..speeds.width()).any(|part| self.exceeds_limit(part, speeds.column(part)[step]));
         if let [first, _, .., last] = track.runs().as_slice() {
             if sentinels.contains(track.point(first.start)) && jumps(first.end) {
                 inner.start = first.end;

@@ -1,15 +1,19 @@
-//! Finds strays: observations that the motion before and after them rules out.
+//! Detects outliers ("strays") in time series with a speed filter: an observation is a stray if the series jumps to it
+//! implausibly fast and then jumps back.
 //!
-//! Each factor is judged on its own. A series is read in order of time, so every verdict says when
-//! it was reached, and a forecast uses only those reached by its cutoff.
+//! Each *factor* (a group of columns, such as a position) is judged on its own, with a speed limit for each of its
+//! *parts* (such as the position and the rotation of a pose). A series is read in order of time and every verdict says
+//! when it was reached, so a forecast never uses a verdict from its future.
 
-mod known;
+mod factor;
 mod limits;
 mod scan;
+mod screened;
 mod tally;
 mod track;
+mod verdicts;
 
-pub(crate) use known::Screened;
+pub(crate) use screened::Screened;
 pub(crate) use tally::StrayTally;
 
 use crate::Result;
@@ -17,40 +21,43 @@ use crate::data::Series;
 use crate::data::stored::require;
 use crate::manifold::{Kind, Part, Space};
 use crate::util::linalg::quantile;
+use factor::FactorScreen;
 use rayon::prelude::*;
-use scan::{Judge, Verdicts};
 use serde::{Deserialize, Serialize};
 use track::Track;
+use verdicts::Verdicts;
 
-/// For a model that kept no limits: the longest plausible step, in typical steps.
-const ASSUMED_SPREADS: f64 = 12.0;
-/// Rows whose steps are measured together.
+/// The speed limit of a model that stored none, as a multiple of the root mean square step.
+const ASSUMED_LIMIT: f64 = 12.0;
+/// The rough number of rows in one parallel task.
 const ROWS_AT_ONCE: usize = 4096;
 
-/// What is done about strays.
+/// What is done about strays. A last observation that follows a jump is only *suspect*, since nothing after it can
+/// tell.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Response {
-    /// They are only pointed out, as for a model of format version 1.
+    /// Strays are reported but kept, as for a model of format version 1.
     Report,
-    /// They are left out. A doubtful last observation is believed, since most such jumps were real in training.
+    /// Strays are dropped. A suspect last observation is kept, since most jumps in training were real.
     DropStrays,
-    /// A doubtful last observation is replaced too, by where the series was heading.
-    DropDoubtful,
+    /// Strays are dropped, and a suspect last observation is replaced by an extrapolation of the earlier ones.
+    #[serde(rename = "drop_doubtful")]
+    DropSuspects,
 }
 
-/// The limits of a plausible step.
+/// The speed limits of all factors, and what to do when they are broken.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Screen {
-    /// Per part, the longest plausible step in `spacing` or less. Longer times allow more in
-    /// proportion. A part without one is not screened.
+    /// For each part, the longest plausible step in a time of `spacing` or less. Longer times allow proportionally
+    /// longer steps. A part with `None` is not screened.
     limits: Vec<Option<f64>>,
     /// The median time between observations, in ticks.
     spacing: f64,
     response: Response,
-    /// Whether it recognises a new motion, and a run of repeated values. It does from format version 3 on.
-    #[serde(default)]
-    judges_runs: bool,
+    /// Whether abrupt changes of velocity and runs of a repeated value are recognised, as from format version 3 on.
+    #[serde(default, rename = "judges_runs")]
+    recognises_runs: bool,
 }
 
 fn is_covariance(part: &Part) -> bool {
@@ -63,86 +70,87 @@ fn median_spacing(series: &[Series]) -> f64 {
 }
 
 impl Screen {
-    /// Covariances have real one-day spikes, so they are screened only `with_covariances`.
+    /// Learns the limits from training data. Covariance matrices have real one-day spikes, so they are screened only if
+    /// `with_covariances` is set.
     pub fn learn(space: &Space, series: &[Series], with_covariances: bool) -> Self {
         let spacing = median_spacing(series);
         let mut limits = Vec::new();
         for factor in 0..space.factors.len() {
-            let mut judge = Judge::without_limits(space, factor, spacing);
-            if with_covariances || !judge.space.parts.iter().any(is_covariance) {
-                judge.learn_limits(&Track::of_each(space, factor, series));
+            let mut screen = FactorScreen::without_limits(space, factor, spacing);
+            if with_covariances || !screen.space.parts.iter().any(is_covariance) {
+                screen.learn_limits(&Track::of_each(space, factor, series));
             }
-            limits.extend(judge.limits);
+            limits.extend(screen.limits);
         }
-        let mut screen = Self { limits, spacing, response: Response::DropDoubtful, judges_runs: true };
+        let mut screen = Self { limits, spacing, response: Response::DropSuspects, recognises_runs: true };
 
         let verdicts = screen.verdicts(space, series);
-        let real_jumps: usize = verdicts.iter().map(|verdicts| verdicts.real_jumps).sum();
+        let level_shifts: usize = verdicts.iter().map(|verdicts| verdicts.level_shifts).sum();
         let strays: usize = verdicts.iter().map(|verdicts| verdicts.strays.len()).sum();
-        if real_jumps > strays {
+        if level_shifts > strays {
             screen.response = Response::DropStrays;
         }
         screen
     }
 
-    /// A screen that only reports, from each part's typical step per coordinate.
+    /// A screen that only reports. `spreads` has each part's root mean square step per coordinate.
     pub fn assumed(space: &Space, spreads: &[f64], step: i128) -> Self {
-        let limit = |(part, spread): (&Part, &f64)| {
-            (!is_covariance(part)).then(|| ASSUMED_SPREADS * spread * (part.tangent.len() as f64).sqrt())
-        };
-        Self {
-            limits: space.parts.iter().zip(spreads).map(limit).collect(),
-            spacing: step as f64,
-            response: Response::Report,
-            judges_runs: false,
+        let mut limits = Vec::new();
+        for (part, spread) in space.parts.iter().zip(spreads) {
+            let limit = ASSUMED_LIMIT * spread * (part.tangent.len() as f64).sqrt();
+            limits.push(if is_covariance(part) { None } else { Some(limit) });
         }
+        Self { limits, spacing: step as f64, response: Response::Report, recognises_runs: false }
     }
 
-    /// One series without its strays, by limits from itself and with all of it in view. Also the rows that had one.
+    /// Cleans a series offline, with limits that are learnt from the series itself.
+    /// Returns the cleaned series and the rows that had a stray.
     pub fn clean_in_hindsight(space: &Space, series: &Series) -> (Series, Vec<usize>) {
         let spacing = median_spacing(std::slice::from_ref(series));
         let mut strays = Vec::new();
         for factor in 0..space.factors.len() {
-            let judge = Judge::without_limits(space, factor, spacing);
-            if !judge.space.parts.iter().any(is_covariance) {
-                let rows = judge.strays_in_hindsight(Track::new(space, factor, series));
+            let screen = FactorScreen::without_limits(space, factor, spacing);
+            if !screen.space.parts.iter().any(is_covariance) {
+                let rows = screen.strays_in_hindsight(Track::new(space, factor, series));
                 strays.extend(rows.into_iter().map(|row| (row, factor)));
             }
         }
         strays.sort_unstable();
         let is_stray = |row, factor| strays.binary_search(&(row, factor)).is_ok();
-        let cleaned = known::without(space, series, 0..series.len(), is_stray);
+        let cleaned = screened::masked_copy(space, series, 0..series.len(), is_stray);
         let mut rows: Vec<usize> = strays.iter().map(|&(row, _)| row).collect();
         rows.dedup();
         (cleaned, rows)
     }
 
-    /// Whether it leaves strays out, rather than only pointing them out.
-    pub fn acts(&self) -> bool {
+    /// Whether strays are dropped, and not only reported.
+    pub fn removes_strays(&self) -> bool {
         self.response != Response::Report
     }
 
-    /// One for each factor that has a limit.
-    fn judges(&self, space: &Space) -> Vec<Judge> {
-        let mut judges = Vec::new();
+    /// The screen of each factor that has a limit.
+    fn factor_screens(&self, space: &Space) -> Vec<FactorScreen> {
+        let mut screens = Vec::new();
         for factor in 0..space.factors.len() {
             let of_factor = space.parts.iter().zip(&self.limits).filter(|(part, _)| part.factor == factor);
             let limits: Vec<Option<f64>> = of_factor.map(|(_, &limit)| limit).collect();
             if limits.iter().any(Option::is_some) {
-                let judges_runs = self.judges_runs;
-                judges.push(Judge { limits, judges_runs, ..Judge::without_limits(space, factor, self.spacing) });
+                let mut screen = FactorScreen::without_limits(space, factor, self.spacing);
+                screen.limits = limits;
+                screen.recognises_runs = self.recognises_runs;
+                screens.push(screen);
             }
         }
-        judges
+        screens
     }
 
-    /// For each series, those on all its factors.
+    /// For each series, the verdicts on all its factors.
     fn verdicts(&self, space: &Space, series: &[Series]) -> Vec<Verdicts> {
-        let judges = self.judges(space);
-        let of_batch = |batch: &[Series]| {
+        let screens = self.factor_screens(space);
+        let judge_batch = |batch: &[Series]| {
             let mut all = vec![Verdicts::default(); batch.len()];
-            for judge in &judges {
-                let found = judge.verdicts(&Track::of_each(space, judge.factor, batch));
+            for screen in &screens {
+                let found = screen.verdicts(&Track::of_each(space, screen.factor, batch));
                 for (verdicts, of_factor) in all.iter_mut().zip(found) {
                     verdicts.merge(of_factor);
                 }
@@ -150,14 +158,16 @@ impl Screen {
             all
         };
         let rows: usize = series.iter().map(Series::len).sum();
-        let batch_size = (ROWS_AT_ONCE * series.len() / rows.max(1)).max(1);
-        series.par_chunks(batch_size).flat_map_iter(of_batch).collect()
+        let series_per_batch = (ROWS_AT_ONCE * series.len() / rows.max(1)).max(1);
+        series.par_chunks(series_per_batch).flat_map_iter(judge_batch).collect()
     }
 
+    /// Runs the screen over some series.
     pub fn screened<'a>(&self, space: &'a Space, series: &'a [Series]) -> Screened<'a> {
         Screened::new(space, series, self.verdicts(space, series), self.response)
     }
 
+    /// Validates a screen that was read from a file.
     pub fn check(&self, space: &Space) -> Result<()> {
         let are_positive = self.limits.iter().flatten().all(|&limit| limit > 0.0);
         require(self.limits.len() == space.parts.len() && are_positive && self.spacing > 0.0, "screen")

@@ -1,129 +1,38 @@
-//! Reads one track in order of time, and judges each improbable step by what follows it.
+//! The online speed filter: a state machine that reads one track in order of time and classifies its jumps.
+//!
+//! A *track* is one group of columns of one series, with a speed limit for each of its *parts* (such as the position
+//! and the rotation of a pose). A step above the limit is a *jump*, and opens an *excursion*. What follows decides:
+//!
+//! - If the track jumps back, the observations of the excursion are outliers ("strays").
+//! - If it keeps the velocity of the jump, that is a change point.
+//! - If it stays away, that is a level shift.
 
+use super::factor::FactorScreen;
 use super::track::Track;
-use crate::manifold::Space;
+use super::verdicts::{ChangePoint, Stray, Suspect, Verdicts};
 use crate::util::linalg::{Panel, add_scaled, quantile};
 use std::ops::Range;
 
-/// A jump is real once the track has stayed away for more than four observations.
+/// An excursion of more observations than this is a level shift.
 const LONGEST_EXCURSION: usize = 4;
-/// A track that is faster than training's may go at 5 times the 30% quantile of its last nine paces.
-/// The quantile is low, since each stray makes two long steps.
+/// A track that is faster than the training data gets a local limit: `RECENT_FACTOR` times the `RECENT_QUANTILE` of its
+/// last `RECENT_STEPS` speeds. The quantile is low, since each stray makes two long steps.
 const RECENT_FACTOR: f64 = 5.0;
-const RECENT_SHARE: f64 = 0.3;
+const RECENT_QUANTILE: f64 = 0.3;
 const RECENT_STEPS: usize = 9;
-/// With fewer steps than this, a stray would set that limit itself.
+/// The local limit needs this many steps, or a stray would set the limit itself.
 const FEWEST_RECENT_STEPS: usize = 5;
-/// An observation agrees with a point if it is within this share of its step's length from it.
+/// An observation agrees with an expected point if it misses by at most this fraction of the step that led to it.
 const AGREEMENT: f64 = 0.5;
 
-#[derive(Clone)]
-pub(super) struct Stray {
-    pub row: usize,
-    pub factor: usize,
-    /// The row that ruled it out.
-    pub known_at: usize,
-}
-
-/// An observation that nothing before it made plausible.
-#[derive(Clone)]
-pub(super) struct Doubt {
-    pub row: usize,
-    pub factor: usize,
-    /// The row at which its excursion began.
-    pub first: usize,
-}
-
-/// A new motion, of which the observations before `row` say nothing.
-#[derive(Clone)]
-pub(super) struct Restart {
-    pub row: usize,
-    pub factor: usize,
-    /// From the row that confirmed it, until any row that showed it to be an excursion after all.
-    pub in_force: Range<usize>,
-}
-
-/// Strays and doubts are in order of row, and then of factor.
-#[derive(Clone, Default)]
-pub(super) struct Verdicts {
-    pub strays: Vec<Stray>,
-    pub doubts: Vec<Doubt>,
-    pub restarts: Vec<Restart>,
-    pub real_jumps: usize,
-}
-
-impl Verdicts {
-    pub fn merge(&mut self, other: Self) {
-        if other.doubts.is_empty() {
-            return;
-        }
-        self.strays.extend(other.strays);
-        self.strays.sort_by_key(|stray| (stray.row, stray.factor));
-        self.doubts.extend(other.doubts);
-        self.doubts.sort_by_key(|doubt| (doubt.row, doubt.factor));
-        self.restarts.extend(other.restarts);
-        self.real_jumps += other.real_jumps;
-    }
-}
-
-/// The screen of one factor.
-pub(super) struct Judge {
-    pub factor: usize,
-    /// The factor alone.
-    pub space: Space,
-    /// These three are as in the [`Screen`](super::Screen).
-    pub limits: Vec<Option<f64>>,
-    pub spacing: f64,
-    pub judges_runs: bool,
-}
-
-impl Judge {
-    pub fn without_limits(space: &Space, factor: usize, spacing: f64) -> Self {
-        let space = space.only(factor);
-        Self { factor, limits: vec![None; space.parts.len()], space, spacing, judges_runs: true }
-    }
-
-    /// Whether an exactly repeated value is suspect. In a single column it is often real, as the zeros of an on/off series are.
-    pub fn suspects_repeats(&self) -> bool {
-        self.judges_runs && self.space.width() >= 2
-    }
-
-    pub fn exceeds_limit(&self, part: usize, pace: f64) -> bool {
-        self.limits[part].is_some_and(|limit| pace > limit)
-    }
-
-    /// A distance covered in `ticks`, as it compares with a limit.
-    fn pace(&self, distance: f64, ticks: i128) -> f64 {
-        distance / (ticks as f64 / self.spacing).max(1.0)
-    }
-
-    /// The pace of the step to each observation, one track after another, with a column per part. It is NaN at a track's first.
-    pub fn paces(&self, tracks: &[Track]) -> Panel {
-        let points = Track::points(tracks, self.space.size);
-        let mut paces = self.space.panel_distances(&points.shifted(-1), &points);
-        let usual_ticks = self.spacing as i128;
-        for part in 0..self.space.parts.len() {
-            let mut column = paces.column_mut(part).iter_mut();
-            for track in tracks {
-                for (position, pace) in (0..track.len()).zip(&mut column) {
-                    if position == 0 {
-                        *pace = f64::NAN;
-                    } else if track.ticks_between(position - 1, position) > usual_ticks {
-                        *pace = self.pace(*pace, track.ticks_between(position - 1, position));
-                    }
-                }
-            }
-        }
-        paces
-    }
-
-    /// One for each track.
+impl FactorScreen {
+    /// The verdicts on each track.
     pub fn verdicts(&self, tracks: &[Track]) -> Vec<Verdicts> {
-        let paces = self.paces(tracks);
+        let speeds = self.speeds(tracks);
         let mut all = Vec::with_capacity(tracks.len());
         let mut offset = 0;
         for track in tracks {
-            all.push(Scan { judge: self, track, paces: &paces, offset }.verdicts());
+            all.push(Scan { screen: self, track, speeds: &speeds, offset }.verdicts());
             offset += track.len();
         }
         all
@@ -133,138 +42,171 @@ impl Judge {
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
     Plausible,
-    /// Too long, but in line with the step before it.
-    NewMotion,
+    /// Above the limit, but in line with the step before it.
+    NewVelocity,
     Jump,
 }
 
-/// The observations since a jump, while it is open whether that was real.
+/// The observations since a jump, while it is undecided whether the jump was real.
 #[derive(Clone, Copy)]
 struct Excursion {
+    /// The position that the track jumped to.
     start: usize,
-    /// Whether all of them hold one value, as a lost keypoint does. Then it may last any time.
+    /// Whether the observations all hold one value, as from a sensor that lost its target. That may last any time.
     is_repeated: bool,
 }
 
+/// The scan of one track. A *position* is an index among the track's observations.
 struct Scan<'a> {
-    judge: &'a Judge,
+    screen: &'a FactorScreen,
     track: &'a Track<'a>,
-    paces: &'a Panel,
-    /// The row of `paces` at which this track's begin.
+    /// The speeds of several tracks, with a column per part.
+    speeds: &'a Panel,
+    /// The row of `speeds` at which this track begins.
     offset: usize,
 }
 
 impl Scan<'_> {
     fn verdicts(&self) -> Verdicts {
         let mut verdicts = Verdicts::default();
-        if !self.parts().any(|part| self.paces(part).iter().any(|&pace| self.judge.exceeds_limit(part, pace))) {
+        let breaks_limit = |part: usize| self.speeds(part).iter().any(|&speed| self.screen.exceeds_limit(part, speed));
+        if !self.parts().any(breaks_limit) {
             return verdicts;
         }
-        let (rows, factor) = (&self.track.rows, self.judge.factor);
+
+        let rows = &self.track.rows;
+        let factor = self.screen.factor;
         let mut open: Option<Excursion> = None;
         for position in 1..rows.len() {
-            let step = self.step(position);
-            let stray = |earlier: usize| Stray { row: rows[earlier], factor, known_at: rows[position] };
+            let step = self.classify_step(position);
             if let Some(excursion) = open.take() {
-                let start = excursion.start;
-                let is_repeated = excursion.is_repeated && self.track.point(position) == self.track.point(start);
-                if step == Step::NewMotion && position == start + 1 && start > 1 {
-                    verdicts.restarts.push(Restart {
-                        row: rows[start - 1],
-                        factor,
-                        in_force: rows[position]..usize::MAX,
-                    });
-                }
                 if step == Step::Jump && self.returns(excursion, position) {
-                    verdicts.strays.extend((start..position).map(stray));
-                    if let Some(restart) = verdicts.restarts.last_mut()
-                        && restart.in_force.start > rows[start]
-                    {
-                        restart.in_force.end = rows[position];
-                    }
+                    self.rule_out(excursion, position, &mut verdicts);
                     continue;
-                } else if is_repeated {
-                    open = Some(excursion);
-                } else if start == 1 && step == Step::Plausible {
-                    // Nothing vouches for a first observation, so two that agree outvote it.
-                    verdicts.strays.push(stray(0));
-                } else if start == 1 && step == Step::NewMotion {
-                    // The track has been fast from its start.
-                } else if position - start >= LONGEST_EXCURSION {
-                    verdicts.real_jumps += 1;
-                } else {
-                    open = Some(Excursion { start, is_repeated: false });
                 }
+                open = self.follow(excursion, position, step, &mut verdicts);
             }
             if step == Step::Jump {
-                let new = Excursion { start: position, is_repeated: self.judge.suspects_repeats() };
-                verdicts.doubts.push(Doubt { row: rows[position], factor, first: rows[open.get_or_insert(new).start] });
+                let excursion =
+                    open.get_or_insert(Excursion { start: position, is_repeated: self.screen.suspects_repeats() });
+                verdicts.suspects.push(Suspect { row: rows[position], factor, excursion_start: rows[excursion.start] });
             }
         }
         verdicts
     }
 
+    /// The verdict that the observation at `position` is a stray, reached at the position `now`.
+    fn stray(&self, position: usize, now: usize) -> Stray {
+        Stray { row: self.track.rows[position], factor: self.screen.factor, known_at: self.track.rows[now] }
+    }
+
+    /// Marks as strays the observations of an excursion from which the track returned at `position`.
+    fn rule_out(&self, excursion: Excursion, position: usize, verdicts: &mut Verdicts) {
+        verdicts.strays.extend((excursion.start..position).map(|earlier| self.stray(earlier, position)));
+
+        // A change point within the excursion is refuted too.
+        if let Some(change) = verdicts.change_points.last_mut()
+            && change.believed.start > self.track.rows[excursion.start]
+        {
+            change.believed.end = self.track.rows[position];
+        }
+    }
+
+    /// Handles a step that does not return from an excursion. The result is the excursion if it is still undecided.
+    fn follow(&self, excursion: Excursion, position: usize, step: Step, verdicts: &mut Verdicts) -> Option<Excursion> {
+        let rows = &self.track.rows;
+        let start = excursion.start;
+        let began_with_first_step = start == 1;
+        if step == Step::NewVelocity && position == start + 1 && !began_with_first_step {
+            let believed = rows[position]..usize::MAX;
+            verdicts.change_points.push(ChangePoint { row: rows[start - 1], factor: self.screen.factor, believed });
+        }
+
+        if excursion.is_repeated && self.track.point(position) == self.track.point(start) {
+            Some(excursion)
+        } else if began_with_first_step && step == Step::Plausible {
+            // Two observations agree with each other and not with the first one, so the first is the stray.
+            verdicts.strays.push(self.stray(0, position));
+            None
+        } else if began_with_first_step && step == Step::NewVelocity {
+            // The track has been fast from its start.
+            None
+        } else if position - start >= LONGEST_EXCURSION {
+            verdicts.level_shifts += 1;
+            None
+        } else {
+            Some(Excursion { start, is_repeated: false })
+        }
+    }
+
     fn parts(&self) -> Range<usize> {
-        0..self.judge.limits.len()
+        0..self.screen.limits.len()
     }
 
-    fn paces(&self, part: usize) -> &[f64] {
-        &self.paces.column(part)[self.offset..][..self.track.len()]
+    /// The speed of the step to each position.
+    fn speeds(&self, part: usize) -> &[f64] {
+        &self.speeds.column(part)[self.offset..][..self.track.len()]
     }
 
-    /// Whether a part could have kept this pace on its way to the observation at `position`.
-    fn is_plausible(&self, part: usize, pace: f64, position: usize) -> bool {
-        if !self.judge.exceeds_limit(part, pace) {
+    /// Whether a speed is within the learnt limit, or within the local limit at `position`.
+    fn is_plausible(&self, part: usize, speed: f64, position: usize) -> bool {
+        if !self.screen.exceeds_limit(part, speed) {
             return true;
         }
-        let recent = &self.paces(part)[position.saturating_sub(RECENT_STEPS).max(1)..position];
+        let recent = &self.speeds(part)[position.saturating_sub(RECENT_STEPS).max(1)..position];
         recent.len() >= FEWEST_RECENT_STEPS
-            && quantile(recent.iter().copied(), RECENT_SHARE).is_some_and(|usual| pace <= RECENT_FACTOR * usual)
+            && quantile(recent.iter().copied(), RECENT_QUANTILE).is_some_and(|usual| speed <= RECENT_FACTOR * usual)
     }
 
     fn jumps(&self, part: usize, position: usize) -> bool {
-        !self.is_plausible(part, self.paces(part)[position], position)
+        !self.is_plausible(part, self.speeds(part)[position], position)
     }
 
-    fn step(&self, position: usize) -> Step {
+    fn classify_step(&self, position: usize) -> Step {
         if !self.parts().any(|part| self.jumps(part, position)) {
             Step::Plausible
-        } else if self.judge.judges_runs && position >= 2 && self.keeps_velocity(position) {
-            Step::NewMotion
+        } else if self.screen.recognises_runs && position >= 2 && self.keeps_velocity(position) {
+            Step::NewVelocity
         } else {
             Step::Jump
         }
     }
 
-    /// Whether each part that jumps to `position` goes about where its last step was heading.
+    /// Whether each part that jumps to `position` lands near the extrapolation of its previous step.
     ///
-    /// The steps are compared as tangents, since a wild step that is continued may come round the globe.
+    /// The steps are compared as tangent vectors, since the extrapolation of a huge step could wrap round a sphere.
     fn keeps_velocity(&self, position: usize) -> bool {
-        let (space, track, middle) = (&self.judge.space, self.track, position - 1);
-        let mut step = space.coordinates(&[position, middle - 1].map(|end| (track.point(middle), track.point(end))));
-        let back = step.split_off(space.dimension);
-        let lengths: Vec<f64> = space.lengths(&step).collect();
-        let ratio = track.ticks_between(middle, position) as f64 / track.ticks_between(middle - 1, middle) as f64;
-        let mut miss = step;
-        add_scaled(&mut miss, ratio, &back);
-        space
-            .lengths(&miss)
-            .enumerate()
-            .all(|(part, miss)| !self.jumps(part, position) || miss <= AGREEMENT * lengths[part])
+        let space = &self.screen.space;
+        let track = self.track;
+        let middle = position - 1;
+        let pairs = [(track.point(middle), track.point(position)), (track.point(middle), track.point(middle - 1))];
+        let logarithms = space.coordinates(&pairs);
+        let (forward, backward) = logarithms.split_at(space.dimension);
+
+        // At constant velocity, forward + time_ratio × backward = 0.
+        let time_ratio = track.ticks_between(middle, position) as f64 / track.ticks_between(middle - 1, middle) as f64;
+        let mut residual = forward.to_vec();
+        add_scaled(&mut residual, time_ratio, backward);
+
+        let step_lengths: Vec<f64> = space.lengths(forward).collect();
+        let misses: Vec<f64> = space.lengths(&residual).collect();
+        self.parts().all(|part| !self.jumps(part, position) || misses[part] <= AGREEMENT * step_lengths[part])
     }
 
-    /// Whether an observation continues from before an excursion, and not from the excursion.
+    /// Whether the observation at `position` continues from "home", the last observation before the excursion.
     fn returns(&self, excursion: Excursion, position: usize) -> bool {
         let home = excursion.start - 1;
         let pairs = [home, position - 1].map(|from| (self.track.point(from), self.track.point(position)));
-        let distances = self.judge.space.distances(&pairs);
-        let (from_home, from_excursion) = distances.split_at(self.judge.limits.len());
-        // The track may go far during a long run, so it need only be nearer to where it left.
-        let share = if excursion.is_repeated && position - excursion.start > 1 { 1.0 } else { AGREEMENT };
+        let distances = self.screen.space.distances(&pairs);
+        let (from_home, from_excursion) = distances.split_at(self.screen.limits.len());
+
+        // The true track may move far while a value is repeated, so it need only be nearer to home than to that value.
+        let is_repeated_run = excursion.is_repeated && position - excursion.start > 1;
+        let tolerance = if is_repeated_run { 1.0 } else { AGREEMENT };
         self.parts().all(|part| {
-            let pace = self.judge.pace(from_home[part], self.track.ticks_between(home, position));
-            let is_nearer_home = from_home[part] <= share * from_excursion[part];
-            self.is_plausible(part, pace, position) && (is_nearer_home || !self.jumps(part, position))
+            let speed = self.screen.speed(from_home[part], self.track.ticks_between(home, position));
+            let is_nearer_home = from_home[part] <= tolerance * from_excursion[part];
+            self.is_plausible(part, speed, position) && (is_nearer_home || !self.jumps(part, position))
         })
     }
 }

@@ -1,21 +1,22 @@
-//! Counts strays over batches and machines, and remembers where the first ones are.
+//! Counts outliers ("strays") for a warning, and remembers where the first few are. Counts of different batches merge.
 
 use crate::data::Series;
 use serde::{Deserialize, Serialize};
 
+/// The most runs of consecutive strays whose place a warning names.
 const NAMED_RUNS: usize = 8;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct StrayTally {
-    /// The rows that have one.
+    /// The number of rows that have a stray.
     #[serde(rename = "strays")]
     pub rows: u64,
-    /// The first runs of such rows, and one more to show that the list goes on.
+    /// The places of the first runs. An entry beyond `NAMED_RUNS` shows that the list is incomplete.
     places: Vec<String>,
 }
 
 impl StrayTally {
-    /// Adds some rows of a series, which are in rising order.
+    /// Counts the given rows of a series as strays. They must be in rising order.
     pub fn add(&mut self, series: &Series, rows: &[usize]) {
         self.rows += rows.len() as u64;
         let room = (NAMED_RUNS + 1).saturating_sub(self.places.len());
@@ -34,7 +35,7 @@ impl StrayTally {
         self.places.truncate(NAMED_RUNS + 1);
     }
 
-    /// `ships.csv: line 7, ships.csv: line 40 and 2 more`
+    /// The places as text, such as `ships.csv: line 7, ships.csv: line 40 and 2 more`
     pub fn places(&self) -> String {
         if self.places.len() > NAMED_RUNS {
             return self.places[..NAMED_RUNS].join(", ") + ", …";

@@ -1,80 +1,111 @@
-//! The two forecasts that need no model.
+//! The naive baselines, persistence and drift, on a manifold.
+//!
+//! Both start from a *cutoff*, the last observation `y`. Persistence forecasts `y` itself. Drift continues at constant
+//! velocity: `h` steps ahead it forecasts `exp_y(−h log_y(x))`, where `x` is the point one step before `y`.
 
 use crate::data::Timeline;
 use crate::manifold::Pair;
 use crate::setting::Setting;
 use crate::util::linalg::{Panel, Selection, are_within};
 
-/// Persistence repeats the last observation. Drift continues the geodesic from one step before
-/// it or, where there is no such point, from the latest earlier observation. Without one it is persistence.
+/// The baselines for some cutoffs. Both panels have a row per cutoff.
 pub(crate) struct Baselines<'a> {
     setting: &'a Setting,
-    lasts: &'a Panel,
+    last_points: &'a Panel,
+    /// Tangent vectors at the last points, per step.
     velocities: Panel,
 }
 
 impl<'a> Baselines<'a> {
     pub fn new(setting: &'a Setting, timeline: &'a Timeline) -> Self {
-        let (space, lasts) = (setting.space(), &timeline.points);
-        let (rows, earlier) = timeline.points_at(space, -setting.step);
-        let back = space.panel_coordinates(&lasts.select(&Selection::new(&rows)), &earlier);
+        let space = setting.space();
+        let last_points = &timeline.points;
+        let (rows, previous_points) = timeline.points_at(space, -setting.step);
+        let backward_steps = space.panel_coordinates(&last_points.select(&Selection::new(&rows)), &previous_points);
+
         let mut velocities = Panel::from_fn(space.dimension, timeline.len(), |_, _| f64::NAN);
         for k in 0..space.dimension {
             let velocities = velocities.column_mut(k);
-            rows.iter().zip(back.column(k)).for_each(|(&row, back)| velocities[row] = -back);
+            for (&row, backward) in rows.iter().zip(backward_steps.column(k)) {
+                velocities[row] = -backward;
+            }
         }
         for factor in 0..space.factors.len() {
-            continue_from_latest(setting, timeline, factor, &mut velocities);
+            fill_missing_velocities(setting, timeline, factor, &mut velocities);
         }
-        Self { setting, lasts, velocities }
+        Self { setting, last_points, velocities }
     }
 
-    /// The forecasts of persistence and of drift `ticks` after the cutoffs, and their errors with a column per quantity.
+    /// Forecasts `ticks` ahead from the cutoffs in `rows`, and measures the distances to `truths`.
+    ///
+    /// Returns the forecasts and then the errors, each as `[persistence, drift]`.
     pub fn score(&self, rows: &[usize], ticks: i128, truths: &Panel) -> ([Panel; 2], [Panel; 2]) {
-        let (space, lead) = (self.setting.space(), ticks as f64 / self.setting.step as f64);
+        let space = self.setting.space();
+        let steps_ahead = ticks as f64 / self.setting.step as f64;
         let rows = Selection::new(rows);
-        let (lasts, mut steps) = (self.lasts.select(&rows), self.velocities.select(&rows));
-        (0..space.dimension).for_each(|k| steps.column_mut(k).iter_mut().for_each(|entry| *entry *= lead));
-        let persistence = space.panel_distances(&lasts, truths);
-        // From the truth: far out, a drifted covariance is too ill-conditioned to measure from.
-        let drifted = space.panel_points(&lasts, &steps);
-        let mut drift = space.panel_distances(truths, &drifted);
+
+        let last_points = self.last_points.select(&rows);
+        let persistence_errors = space.panel_distances(&last_points, truths);
+
+        let mut displacements = self.velocities.select(&rows);
+        for k in 0..space.dimension {
+            for entry in displacements.column_mut(k) {
+                *entry *= steps_ahead;
+            }
+        }
+        let drifted = space.panel_points(&last_points, &displacements);
+        // The truth is the base point, since a covariance that has drifted far is too ill-conditioned to be one.
+        let mut drift_errors = space.panel_distances(truths, &drifted);
+
+        // Where drift overflows f64, its error is estimated as √(displacement² + error of persistence²).
         for part in 0..space.parts.len() {
-            if are_within(drift.column(part), f64::MAX) {
+            let are_all_finite = are_within(drift_errors.column(part), f64::MAX);
+            if are_all_finite {
                 continue;
             }
-            for (case, (error, still)) in drift.column_mut(part).iter_mut().zip(persistence.column(part)).enumerate() {
-                if !error.is_finite() && still.is_finite() {
-                    // Beyond the range of f64, the length travelled stands in for the distance.
-                    let step: Vec<f64> = steps.row(case).collect();
-                    *error = space.lengths(&step).nth(part).unwrap_or(0.0).hypot(*still);
+            let errors = drift_errors.column_mut(part).iter_mut().zip(persistence_errors.column(part));
+            for (case, (drift_error, &persistence_error)) in errors.enumerate() {
+                if !drift_error.is_finite() && persistence_error.is_finite() {
+                    let displacement: Vec<f64> = displacements.row(case).collect();
+                    let length = space.lengths(&displacement).nth(part).unwrap_or(0.0);
+                    *drift_error = length.hypot(persistence_error);
                 }
             }
         }
-        ([lasts, drifted], [persistence, drift].map(|errors| space.pooled(errors)))
+        ([last_points, drifted], [persistence_errors, drift_errors].map(|errors| space.pooled(errors)))
     }
 }
 
-/// Gives a factor's unknown velocities their value from its latest earlier observation, or else 0.
-fn continue_from_latest(setting: &Setting, timeline: &Timeline, factor: usize, velocities: &mut Panel) {
-    let (space, own) = (setting.space(), &setting.space().factors[factor]);
-    let (mut pairs, mut rates): (Vec<Pair>, Vec<(usize, f64)>) = Default::default();
+/// Where a factor (one manifold of the product space) has no point one step before the cutoff, takes its velocity from
+/// its latest earlier observation. Without any, the velocity is 0 and drift equals persistence.
+fn fill_missing_velocities(setting: &Setting, timeline: &Timeline, factor_index: usize, velocities: &mut Panel) {
+    let space = setting.space();
+    let factor = &space.factors[factor_index];
+
+    let mut pairs: Vec<Pair> = Vec::new();
+    // For each pair, its row and the (negative) multiplier that turns its logarithm into a velocity per step.
+    let mut rates: Vec<(usize, f64)> = Vec::new();
     for (row, cutoff) in timeline.cutoffs.iter().enumerate() {
-        if !velocities.column(own.tangent.start)[row].is_nan() {
+        if !velocities.column(factor.tangent.start)[row].is_nan() {
             continue;
         }
-        own.tangent.clone().for_each(|k| velocities.column_mut(k)[row] = 0.0);
-        let point = |index: usize| &cutoff.series.point(space, index)[own.point.clone()];
-        if !point(cutoff.index)[0].is_nan()
-            && let Some(earlier) = (0..cutoff.index).rfind(|&index| !point(index)[0].is_nan())
+        for k in factor.tangent.clone() {
+            velocities.column_mut(k)[row] = 0.0;
+        }
+        let point = |index: usize| &cutoff.series.point(space, index)[factor.point.clone()];
+        let is_observed = |index: usize| !point(index)[0].is_nan();
+        if is_observed(cutoff.index)
+            && let Some(earlier) = (0..cutoff.index).rfind(|&index| is_observed(index))
         {
             pairs.push((point(cutoff.index), point(earlier)));
             rates.push((row, setting.step as f64 / (cutoff.series.times[earlier] - cutoff.time()) as f64));
         }
     }
-    for ((row, rate), back) in
-        rates.into_iter().zip(space.only(factor).coordinates(&pairs).chunks_exact(own.tangent.len()))
-    {
-        own.tangent.clone().zip(back).for_each(|(k, back)| velocities.column_mut(k)[row] = rate * back);
+
+    let logarithms = space.only(factor_index).coordinates(&pairs);
+    for ((row, rate), logarithm) in rates.into_iter().zip(logarithms.chunks_exact(factor.tangent.len())) {
+        for (k, entry) in factor.tangent.clone().zip(logarithm) {
+            velocities.column_mut(k)[row] = rate * entry;
+        }
     }
 }

@@ -1,4 +1,6 @@
 //! The block bootstrap of a backtest's sums (Künsch 1989), over whole series or over blocks of time.
+//!
+//! Each block is a vector of summed errors and counts. A resample draws blocks with replacement and adds them up.
 
 use crate::data::Cutoff;
 use crate::util::linalg::{add_scaled, mean};
@@ -6,12 +8,15 @@ use crate::util::random::Random;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// Fewer draws than this give no interval.
-pub(crate) const FEWEST_DRAWS: usize = 5;
+/// With fewer blocks than this, there is no bootstrap interval.
+pub(crate) const FEWEST_BLOCKS: usize = 5;
 const RESAMPLES: usize = 1000;
 const MOST_TIME_BLOCKS: usize = 50;
 
-/// Sums over all series, for each block of time that has a cutoff.
+/// Identifies a stretch of one series: the hash of the series' id, and the number of the block within the series.
+pub(crate) type SeriesBlock = (u64, u32);
+
+/// Sums over all series, for each block of time in which a forecast starts.
 ///
 /// Block `k` begins at `k × width`, and the width doubles until the blocks are few enough. So the
 /// grid is the same however the series are divided among batches and machines.
@@ -23,12 +28,13 @@ pub(crate) struct TimeBlocks {
 }
 
 impl TimeBlocks {
-    /// Without sums yet, and at least `width` wide.
+    /// An empty grid, at least `width` wide, on which the forecasts' starting times fill at most `MOST_TIME_BLOCKS`
+    /// blocks.
     pub fn for_cutoffs(cutoffs: &[Cutoff], mut width: i128) -> Self {
         let mut blocks = BTreeSet::new();
-        let mut current = 0..0;
+        let mut current_block = 0..0;
         for time in cutoffs.iter().map(Cutoff::time) {
-            if current.contains(&time) {
+            if current_block.contains(&time) {
                 continue;
             }
             blocks.insert(time.div_euclid(width));
@@ -37,7 +43,7 @@ impl TimeBlocks {
                 width *= 2;
             }
             let start = time - time.rem_euclid(width);
-            current = start..start + width;
+            current_block = start..start + width;
         }
         Self { width, sums: BTreeMap::new() }
     }
@@ -57,10 +63,10 @@ impl TimeBlocks {
         }
     }
 
-    /// `None` if their grids do not fit each other.
+    /// Adds two sets of sums on the coarser grid; `None` unless one width is the other times a power of 2.
     pub fn merged(self, other: Self) -> Option<Self> {
         let (mut fine, mut coarse) = if self.width < other.width { (self, other) } else { (other, self) };
-        while (1..coarse.width).contains(&fine.width) {
+        while 0 < fine.width && fine.width < coarse.width {
             fine.double_width();
         }
         if fine.width != coarse.width {
@@ -76,35 +82,46 @@ impl TimeBlocks {
     }
 
     /// The sums of the blocks that have cases.
-    pub fn draws(&self) -> Vec<Vec<f64>> {
+    pub fn sums_with_cases(&self) -> Vec<Vec<f64>> {
         self.sums.values().filter(|sums| sums.iter().any(|&sum| sum > 0.0)).cloned().collect()
     }
 }
 
-/// For each way to draw, the sums of every resample.
+/// The resamples of one or two schemes: by series, and by block of time.
 ///
-/// Cases may err together within a series, or at one time in all series. Each way sees one of these, so
-/// the wider spread counts.
-pub(crate) struct Bootstrap(Vec<Vec<Vec<f64>>>);
+/// Errors may be correlated within a series, or across series at the same time. Each scheme captures only one of these
+/// correlations, so the wider result is reported.
+pub(crate) struct Bootstrap {
+    /// For each scheme, the sums of every resample.
+    resamples: Vec<Vec<Vec<f64>>>,
+}
+
+/// The total of as many blocks as there are, drawn with replacement.
+fn resample(blocks: &[Vec<f64>], random: &mut Random) -> Vec<f64> {
+    let mut total = vec![0.0; blocks[0].len()];
+    for _ in 0..blocks.len() {
+        add_scaled(&mut total, 1.0, &blocks[random.below(blocks.len())]);
+    }
+    total
+}
 
 impl Bootstrap {
-    pub fn new(ways: impl Iterator<Item = Vec<Vec<f64>>>) -> Self {
+    /// Each scheme is given as the sums of its blocks. A scheme with too few blocks is ignored.
+    pub fn new(schemes: &[Vec<Vec<f64>>]) -> Self {
         let mut random = Random::new(0);
-        let mut resample = |draws: &[Vec<f64>]| {
-            let mut total = vec![0.0; draws[0].len()];
-            for _ in 0..draws.len() {
-                add_scaled(&mut total, 1.0, &draws[random.below(draws.len())]);
+        let mut resamples = Vec::new();
+        for blocks in schemes {
+            if blocks.len() >= FEWEST_BLOCKS {
+                resamples.push((0..RESAMPLES).map(|_| resample(blocks, &mut random)).collect());
             }
-            total
-        };
-        let usable = ways.filter(|draws| draws.len() >= FEWEST_DRAWS);
-        Self(usable.map(|draws| (0..RESAMPLES).map(|_| resample(&draws)).collect()).collect())
+        }
+        Self { resamples }
     }
 
-    /// For each way, the finite values of a statistic in rising order, if there are any.
+    /// The sorted finite values of a statistic, for each scheme that gives any.
     fn distributions(&self, statistic: impl Fn(&[f64]) -> f64) -> Vec<Vec<f64>> {
         let mut distributions = Vec::new();
-        for resamples in &self.0 {
+        for resamples in &self.resamples {
             let mut values: Vec<f64> = resamples.iter().map(|sums| statistic(sums)).collect();
             values.retain(|value| value.is_finite());
             values.sort_by(f64::total_cmp);
@@ -115,7 +132,7 @@ impl Bootstrap {
         distributions
     }
 
-    /// The 95% percentile interval; NaN if there are too few draws.
+    /// The smallest interval that holds each scheme's 95% percentile interval; NaN if there are too few blocks.
     pub fn interval(&self, statistic: impl Fn(&[f64]) -> f64) -> [f64; 2] {
         let (mut low, mut high) = (f64::NAN, f64::NAN);
         for values in self.distributions(statistic) {
@@ -126,6 +143,7 @@ impl Bootstrap {
         [low, high]
     }
 
+    /// The largest of the schemes' standard errors.
     pub fn standard_error(&self, statistic: impl Fn(&[f64]) -> f64) -> Option<f64> {
         let deviation = |values: &Vec<f64>| {
             let centre = mean(values.iter().copied())?;

@@ -1,4 +1,6 @@
-//! An exponentially weighted mean of each series' past, as a further baseline.
+//! The exponentially weighted moving average (EWMA) of a series on a manifold, as an optional baseline.
+//!
+//! Each observation moves the mean `1 / W` of the way towards itself, where `W` is the decayed total weight so far.
 
 use crate::data::{Cutoff, Series};
 use crate::manifold::{Part, Space};
@@ -7,55 +9,74 @@ use crate::util::linalg::Panel;
 use rayon::prelude::*;
 use std::collections::HashMap;
 
-/// The mean at every observation of some series.
+/// The moving average at every observation of some series.
 pub(crate) struct WeightedMeans<'a> {
     space: &'a Space,
+    /// The means of each series, laid out like its points.
     by_id: HashMap<&'a str, Vec<f64>>,
 }
 
-/// Writes one part's running mean. That of the columns is taken where it is a point, as in RiskMetrics;
-/// elsewhere the mean moves along the geodesic to each new observation.
-fn write_part(space: &Space, part: &Part, series: &Series, decay_per_tick: f64, means: &mut [f64]) {
-    let alone = Space::alone(part);
-    let (mut mean, mut weight, mut time) = (Vec::<f64>::new(), 0.0, 0);
-    for (index, target) in means.chunks_exact_mut(space.size).enumerate() {
-        let (point, target) = (&series.point(space, index)[part.point.clone()], &mut target[part.point.clone()]);
+/// Writes into `means` the moving average of one part (one manifold of the product space).
+///
+/// If the arithmetic mean of the part's values is again a valid point, as for covariances, that mean is taken, as in
+/// RiskMetrics. Otherwise the mean moves along the geodesic to each new observation.
+fn write_moving_average(space: &Space, part: &Part, series: &Series, log_decay_per_tick: f64, means: &mut [f64]) {
+    let part_space = Space::alone(part);
+    let mut mean: Vec<f64> = Vec::new();
+    let mut total_weight = 0.0;
+    let mut previous_time = 0;
+    for (index, output) in means.chunks_exact_mut(space.size).enumerate() {
+        let point = &series.point(space, index)[part.point.clone()];
         if point[0].is_nan() {
             continue;
         }
-        weight = if mean.is_empty() {
-            1.0
-        } else {
-            weight * (decay_per_tick * (series.times[index] - time) as f64).exp() + 1.0
-        };
-        time = series.times[index];
+
+        let is_first = mean.is_empty();
+        let elapsed = (series.times[index] - previous_time) as f64;
+        total_weight = if is_first { 1.0 } else { total_weight * (log_decay_per_tick * elapsed).exp() + 1.0 };
+        previous_time = series.times[index];
+
+        let output = &mut output[part.point.clone()];
         if has_mean(part) {
-            let values = alone.write(point);
+            let values = part_space.write(point);
             mean.resize(values.len(), 0.0);
-            mean.iter_mut().zip(values).for_each(|(mean, value)| *mean += (value - *mean) / weight);
-            target.copy_from_slice(&alone.read(&mean).unwrap_or_else(|_| point.to_vec()));
+            for (mean, value) in mean.iter_mut().zip(values) {
+                *mean += (value - *mean) / total_weight;
+            }
+            output.copy_from_slice(&part_space.read(&mean).unwrap_or_else(|_| point.to_vec()));
         } else {
-            mean = if mean.is_empty() { point.to_vec() } else { alone.geodesics(&[(&mean, point)], &[weight.recip()]) };
-            target.copy_from_slice(&mean);
+            mean = if is_first {
+                point.to_vec()
+            } else {
+                part_space.geodesics(&[(&mean, point)], &[total_weight.recip()])
+            };
+            output.copy_from_slice(&mean);
         }
     }
 }
 
 impl<'a> WeightedMeans<'a> {
-    /// An observation keeps the share `decay` of its weight per `step`.
+    /// An observation's weight is multiplied by `decay` every `step` ticks.
     pub fn new(space: &'a Space, series: &'a [Series], decay: f64, step: i128) -> Self {
-        let means = |series: &'a Series| {
+        let log_decay_per_tick = decay.ln() / step as f64;
+        let id_and_means = |series: &'a Series| {
             let mut means = vec![f64::NAN; series.points.len()];
-            space.parts.iter().for_each(|part| write_part(space, part, series, decay.ln() / step as f64, &mut means));
+            for part in &space.parts {
+                write_moving_average(space, part, series, log_decay_per_tick, &mut means);
+            }
             (&*series.id, means)
         };
-        Self { space, by_id: series.par_iter().map(means).collect() }
+        Self { space, by_id: series.par_iter().map(id_and_means).collect() }
     }
 
-    /// The forecast from each of some cutoffs, which is the same at every lead.
+    /// The mean at the observation `cutoffs[row]`, for each of `rows`. It is the forecast at every horizon.
     pub fn at(&self, cutoffs: &[Cutoff], rows: &[usize]) -> Panel {
         let size = self.space.size;
-        let mean = |&row: &usize| &self.by_id[&*cutoffs[row].series.id][cutoffs[row].index * size..][..size];
-        Panel::of_numbers(size, &rows.iter().map(mean).collect::<Vec<_>>().concat())
+        let mut points = Vec::with_capacity(rows.len() * size);
+        for &row in rows {
+            let Cutoff { series, index } = cutoffs[row];
+            points.extend_from_slice(&self.by_id[&*series.id][index * size..][..size]);
+        }
+        Panel::of_numbers(size, &points)
     }
 }

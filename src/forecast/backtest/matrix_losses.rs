@@ -1,4 +1,4 @@
-//! The losses by which forecasts of covariance matrices are usually judged.
+//! Stein's loss and the Frobenius error, by which forecasts of covariance matrices are usually judged.
 
 use crate::manifold::kinds::spd;
 use crate::manifold::{Kind, Part, Space};
@@ -7,26 +7,35 @@ use crate::util::linalg::{Matrix, Panel};
 
 pub(crate) const NAMES: [&str; 2] = ["stein_loss", "frobenius_error"];
 
+/// Whether this part of the space is a covariance matrix.
 pub(crate) fn apply_to(part: &Part) -> bool {
     matches!(part.kind, Some(Kind::Spd(_) | Kind::LogSpd(_)))
 }
 
-/// The matrix of a part in one row; `None` for any other kind of part.
+/// The covariance matrix in one row of `points`, in the input's units; `None` if `part` is not a covariance matrix.
 pub(crate) fn matrix(space: &Space, part: &Part, points: &Panel, row: usize) -> Option<Matrix> {
     let Some(Kind::Spd(size) | Kind::LogSpd(size)) = part.kind else { return None };
+    let point: Vec<f64> = part.point.clone().map(|k| points.column(k)[row]).collect();
     let mut values = vec![0.0; part.manifold.columns()];
-    part.manifold.write(&part.point.clone().map(|k| points.column(k)[row]).collect::<Vec<_>>(), &mut values);
+    part.manifold.write(&point, &mut values);
     space.factors[part.factor].definition.notation.to_file(&mut values);
     Some(spd::from_triangle(size, values))
 }
 
-/// Stein's loss `tr(F⁻¹Y) − log det(F⁻¹Y) − n`, which is QLIKE less a constant, and `|F − Y|`.
-/// A forecast that has left the range of f64 loses the most that can still be summed.
+/// Stein's loss and the Frobenius error. Both are capped at `MAGNITUDE`, so that their sums stay finite.
 pub(crate) fn losses(forecast: Matrix, truth: &Matrix) -> [f64; 2] {
     let frobenius = (&forecast - truth).norm();
-    let stein = || {
-        let ratio = forecast.cholesky()?.l().solve_lower_triangular(&truth.clone().cholesky()?.l())?;
-        Some(ratio.norm_squared() - ratio.diagonal().iter().map(|entry| 2.0 * entry.ln() + 1.0).sum::<f64>())
-    };
-    [stein().unwrap_or(MAGNITUDE), frobenius].map(|loss| if loss < MAGNITUDE { loss.max(0.0) } else { MAGNITUDE })
+    let stein = stein_loss(forecast, truth).unwrap_or(MAGNITUDE);
+    [stein, frobenius].map(|loss| if loss < MAGNITUDE { loss.max(0.0) } else { MAGNITUDE })
+}
+
+/// `tr(F⁻¹Y) − log det(F⁻¹Y) − n` for the forecast `F` and the truth `Y`, which is QLIKE up to a constant.
+/// It is `None` unless both matrices are positive definite.
+fn stein_loss(forecast: Matrix, truth: &Matrix) -> Option<f64> {
+    // With the Cholesky factors, R = L_F⁻¹ L_Y has tr(F⁻¹Y) = |R|² and log det(F⁻¹Y) = 2 Σ log R_ii.
+    let forecast_factor = forecast.cholesky()?.l();
+    let truth_factor = truth.clone().cholesky()?.l();
+    let ratio = forecast_factor.solve_lower_triangular(&truth_factor)?;
+    let log_det_plus_n: f64 = ratio.diagonal().iter().map(|entry| 2.0 * entry.ln() + 1.0).sum();
+    Some(ratio.norm_squared() - log_det_plus_n)
 }

@@ -1,59 +1,73 @@
-//! The median of many errors, to under 1%, from counts that stream and merge.
+//! A mergeable log-linear histogram, in the style of HdrHistogram, that gives the median of a stream of errors to under
+//! 1%.
 
 use serde::{Deserialize, Serialize};
 
-/// A number's bin is its exponent and so many leading bits. Bins are then at most 1/64 wide,
-/// and their middle is within 0.8% of all in them.
+/// A number's bin is its floating-point exponent followed by this many leading bits of its mantissa. A bin's relative
+/// width is then at most 1/64, so its midpoint is within 0.8% of every number in it.
 const KEPT_BITS: u32 = 6;
+const BINS_PER_OCTAVE: usize = 1 << KEPT_BITS;
 const DROPPED_BITS: u32 = f64::MANTISSA_DIGITS - 1 - KEPT_BITS;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Histogram {
     zeros: u64,
-    /// The bin of the first count.
+    /// The bin that `counts[0]` belongs to.
     first: usize,
     counts: Vec<u64>,
 }
 
 impl Histogram {
-    /// For a finite error that is not negative.
+    /// `error` must be finite and not negative.
     #[inline]
     pub fn add(&mut self, error: f64) {
-        if error == 0.0 { self.zeros += 1 } else { *self.bin((error.to_bits() >> DROPPED_BITS) as usize) += 1 }
+        if error == 0.0 {
+            self.zeros += 1;
+        } else {
+            let bin = (error.to_bits() >> DROPPED_BITS) as usize;
+            *self.count_mut(bin) += 1;
+        }
     }
 
     #[inline]
-    fn bin(&mut self, bin: usize) -> &mut u64 {
+    fn count_mut(&mut self, bin: usize) -> &mut u64 {
+        // A bin below `first` wraps round to a huge index, so one comparison tests both ends.
         if bin.wrapping_sub(self.first) >= self.counts.len() {
             self.make_room(bin);
         }
         &mut self.counts[bin - self.first]
     }
 
-    /// It grows by whole octaves, so seldom.
+    /// Extends `counts` to the whole octave (power of 2) around `bin`, so that it seldom has to grow.
     fn make_room(&mut self, bin: usize) {
-        let octave = bin >> KEPT_BITS << KEPT_BITS;
+        let octave_start = bin - bin % BINS_PER_OCTAVE;
         if self.counts.is_empty() {
-            self.first = octave;
+            self.first = octave_start;
         }
-        self.counts.splice(..0, std::iter::repeat_n(0, self.first.saturating_sub(octave)));
-        self.first = self.first.min(octave);
-        self.counts.resize(self.counts.len().max(octave + (1 << KEPT_BITS) - self.first), 0);
+        if octave_start < self.first {
+            self.counts.splice(..0, std::iter::repeat_n(0, self.first - octave_start));
+            self.first = octave_start;
+        }
+        let needed = octave_start + BINS_PER_OCTAVE - self.first;
+        self.counts.resize(self.counts.len().max(needed), 0);
     }
 
     pub fn merge(&mut self, other: &Self) {
         self.zeros += other.zeros;
-        for (bin, count) in (other.first..).zip(&other.counts).filter(|(_, count)| **count > 0) {
-            *self.bin(bin) += count;
+        for (bin, &count) in (other.first..).zip(&other.counts) {
+            if count > 0 {
+                *self.count_mut(bin) += count;
+            }
         }
     }
 
-    /// NaN without any error.
+    /// NaN if the histogram is empty.
     pub fn median(&self) -> f64 {
         let total = self.zeros + self.counts.iter().sum::<u64>();
         (self.at_rank(total.saturating_sub(1) / 2) + self.at_rank(total / 2)) / 2.0
     }
 
+    /// The midpoint of the bin that holds the error of this rank, counted from 0.
     fn at_rank(&self, rank: u64) -> f64 {
         let mut below = self.zeros;
         if rank < below {
@@ -62,7 +76,8 @@ impl Histogram {
         for (bin, count) in (self.first as u64..).zip(&self.counts) {
             below += count;
             if rank < below {
-                return f64::from_bits(bin << DROPPED_BITS | 1 << (DROPPED_BITS - 1));
+                let half_a_bin = 1 << (DROPPED_BITS - 1);
+                return f64::from_bits((bin << DROPPED_BITS) | half_a_bin);
             }
         }
         f64::NAN
@@ -81,7 +96,9 @@ mod tests {
             let mut errors: Vec<f64> =
                 (0..count).map(|k| if k % 5 == 4 { 0.0 } else { (9.0 * random.normal()).exp() }).collect();
             let mut halves = [Histogram::default(), Histogram::default()];
-            errors.iter().enumerate().for_each(|(k, &error)| halves[k % 2].add(error));
+            for (k, &error) in errors.iter().enumerate() {
+                halves[k % 2].add(error);
+            }
             let [mut all, rest] = halves;
             all.merge(&rest);
             errors.sort_by(f64::total_cmp);

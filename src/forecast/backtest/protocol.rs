@@ -1,13 +1,17 @@
-//! Which cutoffs and truths count as cases, in a backtest and in a calibration.
+//! The evaluation protocol: which forecasts are scored in a backtest or a calibration.
+//!
+//! A *cutoff* is an observation that a forecast starts from. Its *truth* at a horizon is the value observed then, or
+//! interpolated between the two observations around that time. A cutoff with a truth is a *case*.
 
 use crate::data::{Clock, Cutoff, Dataset, Series, Span, Time, Timeline, usual_gap};
 use crate::error::quoted;
 use crate::forecast::{Horizons, Model};
+use crate::message::SCORE_FROM;
 use crate::setting::Setting;
 use crate::util::linalg::{Panel, Selection};
 use crate::{Error, Result};
 
-/// The user's options.
+/// The user's options, which `protocol_setters` below documents.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Protocol {
     pub tropical_only: bool,
@@ -16,7 +20,7 @@ pub(crate) struct Protocol {
     pub longest_gap: Option<Span>,
 }
 
-/// A protocol for one model and some data.
+/// Applies a protocol to data whose times are in a model's ticks.
 pub(crate) struct CaseFinder<'a> {
     protocol: &'a Protocol,
     setting: &'a Setting,
@@ -27,23 +31,32 @@ pub(crate) struct CaseFinder<'a> {
 
 /// The cases of some cutoffs at one horizon.
 pub(crate) struct Truths {
-    /// Those of the cutoffs that have a case.
+    /// The indices of the cutoffs that have a truth.
     pub rows: Vec<usize>,
+    /// The truth for each of `rows`.
     pub points: Panel,
-    /// Per factor, the cutoffs that have no case only because the observations around their truth are too far apart.
+    /// For each factor (group of columns), the number of cutoffs lost only because the gap to interpolate across is too
+    /// long.
     pub skipped: Vec<u64>,
-    /// The cutoffs that have none because a storm's status is missing.
+    /// The number of cutoffs lost because it is unknown whether the storm was tropical.
     pub unknown_statuses: u64,
 }
 
 /// Whether a storm is tropical at a cutoff and at the observations around its truth; `None` if that is not known.
 fn is_tropical(cutoff: &Cutoff, (earlier, later): (usize, usize)) -> Option<bool> {
     let statuses = [cutoff.index, earlier, later].map(|index| cutoff.series.tropical[index]);
-    if statuses.contains(&Some(false)) { Some(false) } else { (!statuses.contains(&None)).then_some(true) }
+    if statuses.contains(&Some(false)) {
+        Some(false)
+    } else if statuses.contains(&None) {
+        None
+    } else {
+        Some(true)
+    }
 }
 
 impl Protocol {
-    /// The longest gap on the model's clock, for data that were read with `clock`.
+    /// The longest gap to interpolate across, in the model's ticks. `clock` describes the data's times as they were
+    /// read.
     pub fn gap_ticks(&self, model: &Model, clock: Clock) -> Result<i128> {
         Ok(match &self.longest_gap {
             Some(span) => Horizons::new(std::slice::from_ref(span), model, clock)?.longest[0].ticks,
@@ -51,7 +64,7 @@ impl Protocol {
         })
     }
 
-    /// `data` are on the model's clock, and `clock` is the one that they were read with.
+    /// The times of `data` are already in the model's ticks, and `clock` describes them as they were read.
     pub fn finder<'a>(&'a self, model: &'a Model, data: &Dataset, clock: Clock) -> Result<CaseFinder<'a>> {
         if self.tropical_only
             && let Some(series) = data.series.iter().find(|series| series.tropical.is_empty())
@@ -65,7 +78,8 @@ impl Protocol {
             && !from.suits(data.schema.clock)
         {
             let times = data.schema.clock.describe();
-            return Err(Error::usage(format!("the times are {times}, so --score-from {from} cannot select from them")));
+            let option = SCORE_FROM.with(from);
+            return Err(Error::usage(format!("the times are {times}, so {option} cannot select from them")));
         }
         let longest_gap = self.gap_ticks(model, clock)?;
         Ok(CaseFinder { protocol: self, setting: &model.setting, clock: data.schema.clock, longest_gap })
@@ -92,10 +106,12 @@ impl CaseFinder<'_> {
         if self.protocol.tropical_only { is_tropical(cutoff, around_truth) } else { Some(true) }
     }
 
+    /// Whether the cutoff has a truth `ticks` later that may be scored.
     pub fn has_case(&self, cutoff: &Cutoff, ticks: i128) -> bool {
         cutoff.bracket_within(ticks, self.longest_gap).is_some_and(|around| self.admits(cutoff, around) == Some(true))
     }
 
+    /// The cases among the timeline's cutoffs, at a horizon of `ticks`.
     pub fn truths(&self, timeline: &Timeline, ticks: i128) -> Truths {
         let (rows, points) = timeline.points_within(self.setting.space(), ticks, self.longest_gap);
         let skipped = self.skipped(timeline, ticks, &rows);
@@ -117,12 +133,14 @@ impl CaseFinder<'_> {
         truths
     }
 
+    /// Computes [`Truths::skipped`]. `rows_with_truth` is in rising order.
     fn skipped(&self, timeline: &Timeline, ticks: i128, rows_with_truth: &[usize]) -> Vec<u64> {
         let space = self.setting.space();
         let mut skipped = vec![0; space.factors.len()];
         let mut with_truth = rows_with_truth.iter().peekable();
         for (row, cutoff) in timeline.cutoffs.iter().enumerate() {
-            if with_truth.next_if_eq(&&row).is_some() {
+            let has_truth = with_truth.next_if(|&&next| next == row).is_some();
+            if has_truth {
                 continue;
             }
             let Some((earlier, later)) = cutoff.around(ticks) else { continue };
@@ -149,7 +167,7 @@ macro_rules! protocol_setters {
             self
         }
 
-        /// Passes over cutoffs with fewer observations than this, counting their own.
+        /// Skips cutoffs with fewer observations than this, counting the cutoff itself.
         #[must_use]
         pub fn min_history(mut self, min_history: usize) -> Self {
             self.protocol.min_history = min_history;
@@ -163,7 +181,7 @@ macro_rules! protocol_setters {
             self
         }
 
-        /// The widest gap between two observations across which a truth is interpolated. By default a step and 1%.
+        /// The widest gap between two observations across which a truth is interpolated. The default is 1.01 steps.
         #[must_use]
         pub fn longest_gap(mut self, longest_gap: $crate::Span) -> Self {
             self.protocol.longest_gap = Some(longest_gap);

@@ -1,251 +1,257 @@
-//! A backtest's sums, which merge across batches and machines.
+//! The sufficient statistics of a backtest, which merge across batches and machines.
+//!
+//! Errors are summed separately for each series, or block of a series, so that the bootstrap can resample them. The
+//! sums form one *cell* for each horizon and forecast *quantity*, such as a position or a wind speed.
 
-use super::bootstrap::{Bootstrap, FEWEST_DRAWS, TimeBlocks};
-use super::matrix_losses::NAMES as MATRIX_LOSSES;
+use super::bootstrap::{Bootstrap, FEWEST_BLOCKS, SeriesBlock, TimeBlocks};
+use super::cells::{CellLayout, CellSums, Method};
+use super::extremes::{Extreme, Ranking};
 use super::medians::Histogram;
+use crate::data::Span;
 use crate::forecast::Tally;
 use crate::util::linalg::add_scaled;
 use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// More series than this are pooled at random into as many groups, which bounds memory.
-const GROUPS: usize = 1024;
-const EXTREMES: usize = 5;
+/// If there are more series than this, they are hashed into this many pools, which bounds memory.
+const POOLS: usize = 1024;
 
-pub(crate) const METHODS: [&str; 3] = ["ridge", "persistence", "drift"];
-/// A cell holds the cases, each method's summed error, the failures, and per level the
-/// covered cases and the summed radii. Extras follow: any further method's error, and each method's matrix losses.
-pub(crate) const PERSISTENCE: usize = 2;
-pub(crate) const DRIFT: usize = 3;
-pub(crate) const FAILED: usize = 1 + METHODS.len();
-pub(crate) const FIRST_LEVEL: usize = FAILED + 1;
-
-/// One of the best or worst cases.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Extreme {
-    pub id: String,
-    pub cutoff: i128,
-    /// Of each method.
-    pub errors: [f64; 3],
-    pub(crate) unit: (u64, u32),
-}
-
+/// What was scored. Only scores with equal labels can merge.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Labels {
-    pub horizons: Vec<String>,
+pub(crate) struct ScoreLabels {
+    #[serde(with = "spans_as_text")]
+    pub horizons: Vec<Span>,
     /// Each quantity's name and unit.
     #[serde(rename = "parts")]
     pub quantities: Vec<(String, String)>,
+    /// The suffix of the column names for each level of prediction regions.
     pub suffixes: Vec<String>,
     #[serde(default)]
     pub has_ewma: bool,
-    /// The quantities that are covariance matrices.
+    /// The indices of the quantities that are covariance matrices.
     #[serde(default)]
     pub matrices: Vec<usize>,
 }
 
-impl Labels {
-    pub fn methods(&self) -> impl Iterator<Item = &'static str> + use<> {
-        METHODS.into_iter().chain(self.has_ewma.then_some("ewma"))
+mod spans_as_text {
+    use crate::data::Span;
+    use serde::{Deserialize, Deserializer, Serializer, de};
+
+    pub fn serialize<S: Serializer>(spans: &[Span], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(spans.iter().map(Span::to_string))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Span>, D::Error> {
+        let texts = Vec::<String>::deserialize(deserializer)?;
+        texts.iter().map(|text| text.parse().map_err(de::Error::custom)).collect()
     }
 }
 
-/// The result of a [`Backtest`](crate::forecast::Backtest). Scores of different series [`merge`](Self::merge).
+/// The result of a [`Backtest`](crate::forecast::Backtest), to be read as a [`table`](Self::table) or as typed
+/// [`rows`](Self::rows). Scores of different series [`merge`](Self::merge).
+// Saved scores may lack the fields that have a serde default.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scores {
-    pub(crate) labels: Labels,
-    /// In percent.
+    pub(crate) labels: ScoreLabels,
+    /// The levels of the prediction regions, in percent.
     #[serde(default)]
     pub(crate) levels: Vec<f64>,
-    /// Cells by horizon and quantity, for each series' fingerprint and block.
-    #[serde(with = "crate::data::stored::pairs")]
-    units: BTreeMap<(u64, u32), Vec<f64>>,
+    /// The cells of each series block, by horizon and then by quantity.
+    #[serde(rename = "units", with = "crate::data::stored::pairs")]
+    series_blocks: BTreeMap<SeriesBlock, Vec<f64>>,
+    /// Whether the series have been hashed into `POOLS` pools.
     pooled: bool,
-    /// The same cells by time, if the series share a clock.
+    /// The same sums by block of time, if the times of different series are comparable.
     #[serde(default)]
     pub(crate) time_blocks: Option<TimeBlocks>,
-    /// By horizon and quantity.
+    /// For each cell, the forecasts that were not scored because their time fell into a long gap between observations.
     #[serde(default)]
     pub(crate) skipped: Vec<u64>,
-    /// In the first quantity at the middle horizon, in rising order of error.
+    /// The forecasts with the least errors in the first quantity at the middle horizon, best first.
     pub(crate) best: Vec<Extreme>,
-    /// The same, in falling order.
+    /// The forecasts with the greatest such errors, worst first.
     pub(crate) worst: Vec<Extreme>,
     pub(crate) unconverged: u64,
-    /// By horizon, quantity and method.
+    /// The distribution of the errors, by cell and then by method.
     #[serde(default)]
-    pub(crate) histograms: Vec<Histogram>,
+    histograms: Vec<Histogram>,
+    /// The counts for warnings.
     #[serde(default)]
     pub(crate) tally: Tally,
 }
 
-/// Keeps the first few of `cases` by `order`, at most one from each series or block.
-fn keep_extremes(cases: &mut Vec<Extreme>, sign: f64) {
-    cases.sort_by(|a, b| {
-        (sign * a.errors[0]).total_cmp(&(sign * b.errors[0])).then_with(|| (&a.id, a.cutoff).cmp(&(&b.id, b.cutoff)))
-    });
-    let mut seen = BTreeSet::new();
-    cases.retain(|case| seen.len() < EXTREMES && seen.insert(case.unit));
-}
-
 impl Scores {
-    pub(crate) fn new(labels: Labels, levels: Vec<f64>, time_blocks: Option<TimeBlocks>) -> Self {
-        let cells = labels.horizons.len() * labels.quantities.len();
-        Self {
-            histograms: vec![Histogram::default(); cells * labels.methods().count()],
-            skipped: vec![0; cells],
+    pub(crate) fn new(labels: ScoreLabels, levels: Vec<f64>, time_blocks: Option<TimeBlocks>) -> Self {
+        let mut scores = Self {
             labels,
             levels,
-            time_blocks,
-            units: BTreeMap::new(),
+            series_blocks: BTreeMap::new(),
             pooled: false,
+            time_blocks,
+            skipped: Vec::new(),
             best: Vec::new(),
             worst: Vec::new(),
             unconverged: 0,
+            histograms: Vec::new(),
             tally: Tally::default(),
+        };
+        scores.skipped = vec![0; scores.cell_count()];
+        scores.histograms = vec![Histogram::default(); scores.cell_count() * scores.layout().methods().len()];
+        scores
+    }
+
+    pub(crate) fn layout(&self) -> CellLayout {
+        CellLayout {
+            levels: self.labels.suffixes.len(),
+            has_ewma: self.labels.has_ewma,
+            has_matrix_losses: !self.labels.matrices.is_empty(),
         }
     }
 
-    /// One for each method.
-    pub(crate) fn histograms(&mut self, horizon: usize, quantity: usize) -> &mut [Histogram] {
-        let methods = self.labels.methods().count();
-        &mut self.histograms[(horizon * self.labels.quantities.len() + quantity) * methods..][..methods]
+    pub(crate) fn cell_count(&self) -> usize {
+        self.labels.horizons.len() * self.labels.quantities.len()
     }
 
-    pub(crate) fn level_count(&self) -> usize {
-        self.labels.suffixes.len()
+    pub(crate) fn cell_index(&self, horizon: usize, quantity: usize) -> usize {
+        horizon * self.labels.quantities.len() + quantity
     }
 
-    pub(crate) fn first_extra(&self) -> usize {
-        FIRST_LEVEL + 2 * self.level_count()
+    pub(crate) fn sums_per_block(&self) -> usize {
+        self.cell_count() * self.layout().size()
     }
 
-    pub(crate) fn first_loss(&self) -> usize {
-        self.first_extra() + usize::from(self.labels.has_ewma)
+    pub(crate) fn histogram(&self, cell_index: usize, method: Method) -> Option<&Histogram> {
+        self.histograms.get(cell_index * self.layout().methods().len() + method as usize)
     }
 
-    pub(crate) fn cell_size(&self) -> usize {
-        self.first_loss()
-            + if self.labels.matrices.is_empty() { 0 } else { MATRIX_LOSSES.len() * self.labels.methods().count() }
+    /// One cell's histogram for each method.
+    pub(crate) fn histograms_mut(&mut self, horizon: usize, quantity: usize) -> &mut [Histogram] {
+        let methods = self.layout().methods().len();
+        let first = self.cell_index(horizon, quantity) * methods;
+        &mut self.histograms[first..][..methods]
     }
 
-    pub(crate) fn unit_size(&self) -> usize {
-        self.cell_size() * self.labels.horizons.len() * self.labels.quantities.len()
+    pub(crate) fn add(&mut self, block: SeriesBlock, sums: &[f64]) {
+        let (id_hash, _) = block;
+        let key = if self.pooled { (id_hash % POOLS as u64, 0) } else { block };
+        add_scaled(self.series_blocks.entry(key).or_insert_with(|| vec![0.0; sums.len()]), 1.0, sums);
     }
 
-    pub(crate) fn add(&mut self, unit: (u64, u32), cells: &[f64]) {
-        let key = if self.pooled { (unit.0 % GROUPS as u64, 0) } else { unit };
-        add_scaled(self.units.entry(key).or_insert_with(|| vec![0.0; cells.len()]), 1.0, cells);
-    }
-
-    /// Considers each unit's best and worst case, given as its error and what `describe` takes.
-    pub(crate) fn consider(&mut self, mut units: Vec<[(f64, usize); 2]>, describe: impl Fn(usize) -> Extreme) {
-        for (side, (cases, sign)) in [(&mut self.best, 1.0), (&mut self.worst, -1.0)].into_iter().enumerate() {
-            let rank = |unit: &[(f64, usize); 2]| sign * unit[side].0;
-            let Some(last) = EXTREMES.min(units.len()).checked_sub(1) else { return };
-            let bound = rank(units.select_nth_unstable_by(last, |a, b| rank(a).total_cmp(&rank(b))).1);
-            cases.extend(units.iter().filter(|unit| rank(unit) <= bound).map(|unit| describe(unit[side].1)));
-            keep_extremes(cases, sign);
-        }
-    }
-
-    fn series(&self) -> usize {
-        self.units.keys().map(|key| key.0).collect::<BTreeSet<_>>().len()
+    fn series_count(&self) -> usize {
+        self.series_blocks.keys().map(|(id_hash, _)| id_hash).collect::<BTreeSet<_>>().len()
     }
 
     fn drop_matrix_losses(&mut self) {
-        let (size, kept) = (self.cell_size(), self.first_loss());
-        for cells in self.units.values_mut() {
-            *cells = cells.chunks(size).flat_map(|cell| cell.iter().take(kept)).copied().collect();
+        let layout = self.layout();
+        let kept = layout.size_without_matrix_losses();
+        for sums in self.series_blocks.values_mut() {
+            *sums = sums.chunks(layout.size()).flat_map(|cell| cell.iter().take(kept)).copied().collect();
         }
         self.labels.matrices.clear();
     }
 
-    fn pool(&mut self) {
-        if !std::mem::replace(&mut self.pooled, true) {
-            std::mem::take(&mut self.units).into_iter().for_each(|(unit, cells)| self.add(unit, &cells));
+    fn pool_series(&mut self) {
+        if self.pooled {
+            return;
+        }
+        self.pooled = true;
+        for (block, sums) in std::mem::take(&mut self.series_blocks) {
+            self.add(block, &sums);
         }
     }
 
     /// Adds the scores of the same backtest on other series.
     pub fn merge(&mut self, mut other: Self) -> Result<()> {
-        // Scores that the first release saved have no matrix losses, and so leave none.
+        // Saved scores without histograms have no matrix losses either, so the merged scores cannot have any.
         if self.histograms.is_empty() != other.histograms.is_empty() {
             self.drop_matrix_losses();
             other.drop_matrix_losses();
         }
-        if self.labels != other.labels || other.units.values().any(|cells| cells.len() != self.unit_size()) {
+        if self.labels != other.labels || other.series_blocks.values().any(|sums| sums.len() != self.sums_per_block()) {
             return Err(Error::data("the scores come from different backtests"));
         }
+
         if other.pooled {
-            self.pool();
+            self.pool_series();
         }
-        other.units.iter().for_each(|(&unit, cells)| self.add(unit, cells));
-        if self.units.len() > GROUPS && self.series() > GROUPS {
-            self.pool();
+        for (&block, sums) in &other.series_blocks {
+            self.add(block, sums);
         }
-        self.unconverged += other.unconverged;
-        // What scores from an earlier release lack is unknown for the whole.
-        self.time_blocks =
-            self.time_blocks.take().zip(other.time_blocks).and_then(|(ours, theirs)| ours.merged(theirs));
+        if self.series_blocks.len() > POOLS && self.series_count() > POOLS {
+            self.pool_series();
+        }
+
+        // Time blocks, skipped counts and histograms survive only if both sides have them.
+        self.time_blocks = match (self.time_blocks.take(), other.time_blocks) {
+            (Some(ours), Some(theirs)) => ours.merged(theirs),
+            _ => None,
+        };
         self.skipped = self.skipped.iter().zip(&other.skipped).map(|(ours, theirs)| ours + theirs).collect();
+        self.histograms.truncate(other.histograms.len());
+        for (ours, theirs) in self.histograms.iter_mut().zip(&other.histograms) {
+            ours.merge(theirs);
+        }
+
         if self.levels.is_empty() {
             self.levels = other.levels;
         }
-        self.histograms.truncate(other.histograms.len());
-        self.histograms.iter_mut().zip(&other.histograms).for_each(|(ours, theirs)| ours.merge(theirs));
+        self.unconverged += other.unconverged;
         self.tally.merge(other.tally);
-        for (cases, more, sign) in [(&mut self.best, other.best, 1.0), (&mut self.worst, other.worst, -1.0)] {
-            cases.extend(more);
-            keep_extremes(cases, sign);
-        }
+        Ranking::BestFirst.merge(&mut self.best, other.best);
+        Ranking::WorstFirst.merge(&mut self.worst, other.worst);
         Ok(())
     }
 
     pub(crate) fn merged(earlier: Option<Self>, later: Self) -> Result<Self> {
         let Some(mut all) = earlier else { return Ok(later) };
-        all.merge(later).map(|()| all)
+        all.merge(later)?;
+        Ok(all)
     }
 
-    /// The sums of each series, or of its blocks of time if the series are few.
-    fn draws_by_series(&self) -> Vec<Vec<f64>> {
-        let are_many = self.series() >= FEWEST_DRAWS;
-        let mut draws = BTreeMap::new();
-        for (&(series, block), cells) in &self.units {
-            let sums = draws.entry((series, if are_many { 0 } else { block }));
-            add_scaled(sums.or_insert_with(|| vec![0.0; cells.len()]), 1.0, cells);
+    /// The sums of each series, or of each series block if there are too few series to resample.
+    fn sums_by_series(&self) -> Vec<Vec<f64>> {
+        let has_enough_series = self.series_count() >= FEWEST_BLOCKS;
+        let mut totals = BTreeMap::new();
+        for (&(id_hash, block), sums) in &self.series_blocks {
+            let key = (id_hash, if has_enough_series { 0 } else { block });
+            add_scaled(totals.entry(key).or_insert_with(|| vec![0.0; sums.len()]), 1.0, sums);
         }
-        draws.into_values().collect()
+        totals.into_values().collect()
     }
 
     pub(crate) fn bootstrap(&self) -> Bootstrap {
-        Bootstrap::new([self.draws_by_series()].into_iter().chain(self.time_blocks.as_ref().map(TimeBlocks::draws)))
+        let mut schemes = vec![self.sums_by_series()];
+        if let Some(time_blocks) = &self.time_blocks {
+            schemes.push(time_blocks.sums_with_cases());
+        }
+        Bootstrap::new(&schemes)
     }
 
-    /// Whether there is an interval, though none can be drawn across the series that share a clock.
+    /// Whether the bootstrap can resample series but not blocks of time, and so misses correlation between series.
     pub(crate) fn has_too_few_time_blocks(&self) -> bool {
-        let are_too_few = self.time_blocks.as_ref().is_some_and(|blocks| blocks.draws().len() < FEWEST_DRAWS);
-        are_too_few && self.series() > 1 && self.units.len() >= FEWEST_DRAWS
+        let Some(time_blocks) = &self.time_blocks else { return false };
+        let can_resample_series = self.series_count() > 1 && self.series_blocks.len() >= FEWEST_BLOCKS;
+        can_resample_series && time_blocks.sums_with_cases().len() < FEWEST_BLOCKS
     }
 
     /// The cells, summed over all series.
     pub(crate) fn total(&self) -> Vec<f64> {
-        let mut total = vec![0.0; self.unit_size()];
-        for cells in self.units.values() {
-            add_scaled(&mut total, 1.0, cells);
+        let mut total = vec![0.0; self.sums_per_block()];
+        for sums in self.series_blocks.values() {
+            add_scaled(&mut total, 1.0, sums);
         }
         total
     }
 
     /// The cases that were scored, over all horizons and factors.
     pub fn cases(&self) -> u64 {
-        self.total().iter().step_by(self.cell_size()).sum::<f64>() as u64
+        self.layout().cells(&self.total()).map(CellSums::cases).sum::<f64>() as u64
     }
 
     /// The cases that were left out because their forecast failed.
     pub fn failures(&self) -> u64 {
-        self.total().iter().skip(FAILED).step_by(self.cell_size()).sum::<f64>() as u64
+        self.layout().cells(&self.total()).map(CellSums::failed).sum::<f64>() as u64
     }
 
     /// The forecasts that stopped at the iteration limit, and were scored as they stood.

@@ -1,58 +1,96 @@
-//! Adds the cases of one horizon to a backtest's sums.
+//! Accumulates the errors, coverage and losses of one horizon's forecasts into a backtest's running sums.
+//!
+//! A *case* is a forecast whose true value is known. A *quantity*, such as a position or a wind speed, has one error
+//! per case, and a *cell* holds the sums of one quantity at one horizon.
 
+use super::cells::{CellLayout, Method};
+use super::extremes::Contender;
 use super::matrix_losses;
-use super::scores::{FAILED, FIRST_LEVEL, METHODS, Scores};
+use super::scores::Scores;
 use crate::forecast::run::Forecasts;
 use crate::manifold::{Part, Space};
 use crate::util::linalg::{Panel, add_scaled};
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-/// The cases of one horizon among some cutoffs.
-pub(crate) struct Cases<'a> {
-    /// Its position in the query, and its ticks.
+/// The cases of one horizon. Every panel has a row per case.
+pub(crate) struct HorizonCases<'a> {
+    /// The index of the horizon in the query.
     pub horizon: usize,
+    /// The length of the horizon.
     pub ticks: i128,
+    /// For each case, the index of the observation that it is forecast from, among the chunk's cutoffs.
     pub rows: &'a [usize],
     pub truths: &'a Panel,
     pub forecasts: &'a Forecasts,
-    /// The forecasts of the methods after the first.
+    /// The forecasts of the other methods, in the order of [`Method`].
     pub baselines: Vec<Panel>,
-    /// By method, with a column per quantity.
+    /// The geodesic errors, by [`Method`], with a column per quantity.
     pub errors: Vec<Panel>,
-    /// Per quantity, the length in its unit of a geodesic of length 1.
-    pub lengths: &'a [f64],
+    /// For each quantity, the multiplier that converts a geodesic distance to its unit.
+    pub unit_lengths: &'a [f64],
 }
 
-impl Cases<'_> {
-    /// The longest runs of cases whose rows have the same `key`.
-    pub fn runs<Key: PartialEq>(&self, key: impl Fn(usize) -> Key) -> Vec<Range<usize>> {
-        let mut runs = Vec::new();
+/// A case counts if the model's forecast did not fail and the quantity was observed both at its start and at its end.
+/// The error of persistence is NaN exactly when one of those observations is missing.
+#[inline]
+fn is_scored(model_error: f64, persistence_error: f64) -> bool {
+    model_error.is_finite() && !persistence_error.is_nan()
+}
+
+impl HorizonCases<'_> {
+    fn errors_of(&self, method: Method, quantity: usize) -> &[f64] {
+        self.errors[method as usize].column(quantity)
+    }
+
+    /// One error, in the quantity's unit.
+    pub fn error(&self, method: Method, quantity: usize, case: usize) -> f64 {
+        self.errors_of(method, quantity)[case] * self.unit_lengths[quantity]
+    }
+
+    /// The radius of one prediction region at each level, as a geodesic distance.
+    pub fn radii(&self, quantity: usize, case: usize, levels: usize) -> &[f64] {
+        &self.forecasts.radii[(case * self.unit_lengths.len() + quantity) * levels..][..levels]
+    }
+
+    /// Splits the cases into ranges of consecutive cases whose rows have the same `key`.
+    pub fn ranges_by<Key: PartialEq>(&self, key: impl Fn(usize) -> Key) -> Vec<Range<usize>> {
+        let mut ranges = Vec::new();
         let mut start = 0;
         for rows in self.rows.chunk_by(|&a, &b| key(a) == key(b)) {
-            runs.push(start..start + rows.len());
+            ranges.push(start..start + rows.len());
             start += rows.len();
         }
-        runs
+        ranges
     }
 
-    /// Among some cases, those with the least and the greatest error in the first quantity.
-    pub fn best_and_worst(&self, run: Range<usize>) -> Option<[usize; 2]> {
-        let [ridge, persistence] = [0, 1].map(|method| self.errors[method].column(0));
-        let (mut least, mut greatest) = ((f64::INFINITY, 0), (-1.0, 0));
-        for case in run.filter(|&case| ridge[case].is_finite() && !persistence[case].is_nan()) {
-            least = select_unpredictable(ridge[case] < least.0, (ridge[case], case), least);
-            greatest = select_unpredictable(ridge[case] > greatest.0, (ridge[case], case), greatest);
+    /// The cases with the model's least and greatest error in the first quantity; `None` if no case is scored.
+    pub(super) fn best_and_worst(&self, cases: Range<usize>) -> Option<[Contender; 2]> {
+        let model = self.errors_of(Method::Ridge, 0);
+        let persistence = self.errors_of(Method::Persistence, 0);
+        let mut best = Contender { error: f64::INFINITY, case: 0 };
+        let mut worst = Contender { error: -1.0, case: 0 };
+        for case in cases {
+            if is_scored(model[case], persistence[case]) {
+                let current = Contender { error: model[case], case };
+                best = select_unpredictable(current.error < best.error, current, best);
+                worst = select_unpredictable(current.error > worst.error, current, worst);
+            }
         }
-        least.0.is_finite().then_some([least.1, greatest.1])
+        if best.error.is_infinite() {
+            return None;
+        }
+        Some([best, worst].map(|Contender { error, case }| Contender { error: error * self.unit_lengths[0], case }))
     }
 
-    pub fn add_to_medians(&self, scores: &mut Scores) {
-        for (quantity, length) in self.lengths.iter().enumerate() {
-            let [ridge, persistence] = [0, 1].map(|method| self.errors[method].column(quantity));
-            for (errors, histogram) in self.errors.iter().zip(scores.histograms(self.horizon, quantity)) {
-                for ((error, ridge), persistence) in errors.column(quantity).iter().zip(ridge).zip(persistence) {
-                    if (ridge * length).is_finite() && !persistence.is_nan() {
+    /// Adds every error to the histogram from which its median is read.
+    pub fn add_to_histograms(&self, scores: &mut Scores) {
+        for (quantity, length) in self.unit_lengths.iter().enumerate() {
+            let model = self.errors_of(Method::Ridge, quantity);
+            let persistence = self.errors_of(Method::Persistence, quantity);
+            for (errors, histogram) in self.errors.iter().zip(scores.histograms_mut(self.horizon, quantity)) {
+                for ((error, model), &persistence) in errors.column(quantity).iter().zip(model).zip(persistence) {
+                    if is_scored(model * length, persistence) {
                         histogram.add((error * length).min(f64::MAX));
                     }
                 }
@@ -60,50 +98,66 @@ impl Cases<'_> {
         }
     }
 
-    /// Adds a run of the cases to the cells of this horizon, one per quantity.
-    pub fn add_to_cells(&self, space: &Space, run: Range<usize>, scores: &Scores, cells: &mut [f64]) {
-        for ((index, quantity), cell) in space.quantities().enumerate().zip(cells.chunks_exact_mut(scores.cell_size()))
-        {
-            self.add_to_cell(run.clone(), index, scores.level_count(), cell);
-            if scores.cell_size() > scores.first_extra() {
-                self.add_extras(space, run.clone(), (index, quantity.first), &mut cell[scores.first_extra()..]);
+    /// Adds some cases to `cells`, which begins with this horizon's cell for each quantity.
+    pub fn add_to_cells(&self, space: &Space, cases: Range<usize>, layout: CellLayout, cells: &mut [f64]) {
+        for (index, (quantity, cell)) in space.quantities().zip(cells.chunks_exact_mut(layout.size())).enumerate() {
+            self.add_errors_and_coverage(cases.clone(), index, layout, cell);
+            if layout.has_ewma || layout.has_matrix_losses {
+                self.add_optional_sums(space, cases.clone(), index, quantity.first, layout, cell);
             }
         }
     }
 
-    fn add_to_cell(&self, run: Range<usize>, quantity: usize, levels: usize, cell: &mut [f64]) {
-        let length = self.lengths[quantity];
-        let [ridge, persistence, drift] = [0, 1, 2].map(|method| &self.errors[method].column(quantity)[run.clone()]);
-        let mut sums = [0.0; 1 + METHODS.len()];
-        // Persistence is NaN exactly when the factor is missing at either end.
-        for k in (0..run.len()).filter(|&k| !persistence[k].is_nan()) {
-            if !(ridge[k] * length).is_finite() {
-                cell[FAILED] += 1.0;
+    fn add_errors_and_coverage(&self, cases: Range<usize>, quantity: usize, layout: CellLayout, cell: &mut [f64]) {
+        let length = self.unit_lengths[quantity];
+        let [model, persistence, drift] =
+            Method::STANDARD.map(|method| &self.errors_of(method, quantity)[cases.clone()]);
+
+        // A cell begins with the number of cases and the three errors. A local copy can stay in registers.
+        let mut leading_sums = [0.0; 1 + Method::STANDARD.len()];
+        for k in 0..cases.len() {
+            if persistence[k].is_nan() {
                 continue;
             }
-            add_scaled(&mut sums, 1.0, &[1.0, ridge[k] * length, persistence[k] * length, drift[k] * length]);
-            for level in 0..levels {
-                let radius = self.forecasts.radii[((run.start + k) * self.lengths.len() + quantity) * levels + level];
-                cell[FIRST_LEVEL + level] += f64::from(ridge[k] * length <= radius * length);
-                cell[FIRST_LEVEL + levels + level] += radius * length;
+            let model_error = model[k] * length;
+            if !model_error.is_finite() {
+                cell[CellLayout::FAILED] += 1.0;
+                continue;
+            }
+            add_scaled(&mut leading_sums, 1.0, &[1.0, model_error, persistence[k] * length, drift[k] * length]);
+            for (level, radius) in self.radii(quantity, cases.start + k, layout.levels).iter().enumerate() {
+                cell[layout.covered(level)] += f64::from(model_error <= radius * length);
+                cell[layout.radius(level)] += radius * length;
             }
         }
-        add_scaled(cell, 1.0, &sums);
+        add_scaled(cell, 1.0, &leading_sums);
     }
 
-    /// The errors of any further method, then each method's matrix losses.
-    fn add_extras(&self, space: &Space, run: Range<usize>, (quantity, part): (usize, &Part), extras: &mut [f64]) {
-        let error = |method: usize, case: usize| self.errors[method].column(quantity)[case] * self.lengths[quantity];
-        let (further, losses) = extras.split_at_mut(self.errors.len() - METHODS.len());
-        for case in run.filter(|&case| error(0, case).is_finite() && !error(1, case).is_nan()) {
-            (METHODS.len()..).zip(&mut *further).for_each(|(method, sum)| *sum += error(method, case));
+    /// Adds the errors of the EWMA baseline if there is one, and the matrix losses if `part` is a covariance matrix.
+    fn add_optional_sums(
+        &self,
+        space: &Space,
+        cases: Range<usize>,
+        quantity: usize,
+        part: &Part,
+        layout: CellLayout,
+        cell: &mut [f64],
+    ) {
+        for case in cases {
+            if !is_scored(self.error(Method::Ridge, quantity, case), self.error(Method::Persistence, quantity, case)) {
+                continue;
+            }
+            if layout.has_ewma {
+                cell[layout.error(Method::Ewma)] += self.error(Method::Ewma, quantity, case);
+            }
+
             let Some(truth) = matrix_losses::matrix(space, part, self.truths, case) else { continue };
-            let methods = [&self.forecasts.points].into_iter().chain(&self.baselines);
-            for (forecast, sums) in methods
-                .filter_map(|points| matrix_losses::matrix(space, part, points, case))
-                .zip(losses.chunks_exact_mut(2))
-            {
-                add_scaled(sums, 1.0, &matrix_losses::losses(forecast, &truth));
+            let points_by_method = std::iter::once(&self.forecasts.points).chain(&self.baselines);
+            for (&method, points) in layout.methods().iter().zip(points_by_method) {
+                if let Some(forecast) = matrix_losses::matrix(space, part, points, case) {
+                    let losses = matrix_losses::losses(forecast, &truth);
+                    add_scaled(&mut cell[layout.first_matrix_loss(method)..][..losses.len()], 1.0, &losses);
+                }
             }
         }
     }

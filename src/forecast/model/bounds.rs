@@ -1,4 +1,4 @@
-//! Limits on the forecasts of Euclidean columns.
+//! Box constraints on Euclidean columns, such as a wind speed of at least 0. Forecasts are clamped to them.
 
 use crate::Result;
 use crate::data::Series;
@@ -6,9 +6,10 @@ use crate::data::stored::require;
 use crate::error::{Error, quoted, suggestion};
 use crate::manifold::{Kind, Space};
 use crate::util::linalg::Panel;
+use crate::util::names::is_wind;
 use serde::{Deserialize, Serialize};
 
-/// Either end may be open.
+/// The allowed range of one column, written `COL=LOW..HIGH`. An end of `None` is unbounded.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Bound {
     pub column: String,
@@ -20,11 +21,14 @@ impl std::str::FromStr for Bound {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let end = |text: &str| if text.trim().is_empty() { Some(None) } else { text.trim().parse().ok().map(Some) };
+        let parse_end = |text: &str| match text.trim() {
+            "" => Ok(None),
+            number => number.parse().map(Some),
+        };
         let parse = || {
             let (column, range) = text.rsplit_once('=')?;
             let (low, high) = range.split_once("..")?;
-            Some(Self { column: column.trim().into(), low: end(low)?, high: end(high)? })
+            Some(Self { column: column.trim().into(), low: parse_end(low).ok()?, high: parse_end(high).ok()? })
         };
         parse().ok_or_else(|| {
             Error::usage(format!("{} is not COL=LOW..HIGH, as in wind=0..200 or depth=0..", quoted(text)))
@@ -39,7 +43,7 @@ impl std::fmt::Display for Bound {
     }
 }
 
-/// Each Euclidean column, and where it is in a point.
+/// The name of each Euclidean column, with its index among a point's coordinates.
 fn euclidean_columns(space: &Space) -> impl Iterator<Item = (&str, usize)> {
     let factors = space.factors.iter().filter(|factor| matches!(factor.kind, Some(Kind::Euclidean(_))));
     factors.flat_map(|factor| factor.definition.columns.iter().map(String::as_str).zip(factor.point.clone()))
@@ -54,12 +58,15 @@ impl Bound {
         value.clamp(self.low.unwrap_or(f64::NEG_INFINITY), self.high.unwrap_or(f64::INFINITY))
     }
 
-    fn is_sound(&self) -> bool {
-        self.low.iter().chain(&self.high).all(|end| end.is_finite())
-            && self.low.zip(self.high).is_none_or(|(low, high)| low <= high)
+    fn is_valid(&self) -> bool {
+        match (self.low, self.high) {
+            (Some(low), Some(high)) => low.is_finite() && high.is_finite() && low <= high,
+            (Some(end), None) | (None, Some(end)) => end.is_finite(),
+            (None, None) => true,
+        }
     }
 
-    /// How many observations lie outside.
+    /// The number of observations outside the range.
     pub fn violations(&self, space: &Space, series: &[Series]) -> usize {
         let Some(coordinate) = self.coordinate(space) else { return 0 };
         let values = series.iter().flat_map(|series| series.points.iter().skip(coordinate).step_by(space.size));
@@ -71,44 +78,49 @@ impl Bound {
 pub(crate) struct Bounds(pub Vec<Bound>);
 
 impl Bounds {
-    /// Those `given`, and 0 below each other wind speed. A wind that is negative in `series` is no speed.
+    /// The `given` bounds, and a lower bound of 0 for each wind column that has none. A wind column with negative
+    /// values in `series` is a component and not a speed, so it gets no such bound.
     pub fn new(space: &Space, given: &[Bound], series: &[Series]) -> Result<Self> {
-        let (names, mut bounds) = (euclidean_columns(space).map(|(name, _)| name).collect::<Vec<_>>(), Vec::new());
+        let names: Vec<&str> = euclidean_columns(space).map(|(name, _)| name).collect();
+        let mut bounds = Vec::new();
         for bound in given {
-            let Some(name) = names
-                .iter()
-                .find(|name| **name == bound.column)
-                .or_else(|| names.iter().find(|name| name.eq_ignore_ascii_case(&bound.column)))
-            else {
+            let exact_match = names.iter().find(|name| **name == bound.column);
+            let match_in_any_case = names.iter().find(|name| name.eq_ignore_ascii_case(&bound.column));
+            let Some(name) = exact_match.or(match_in_any_case) else {
                 return Err(Error::usage(format!(
                     "bounds are for Euclidean columns, and {} is none{}",
                     quoted(&bound.column),
                     suggestion(&bound.column, &names)
                 )));
             };
-            if !bound.is_sound() {
+            if !bound.is_valid() {
                 return Err(Error::usage(format!("the bounds {bound} must be finite numbers, the lower first")));
             }
             bounds.push(Bound { column: (*name).into(), ..bound.clone() });
         }
-        for name in names.into_iter().filter(|name| crate::util::names::is_wind(name)) {
-            let speed = Bound { column: name.into(), low: Some(0.0), high: None };
-            if speed.violations(space, series) == 0
-                && !bounds.iter().any(|bound| bound.column == name && bound.low.is_some())
-            {
-                bounds.insert(0, speed);
+
+        for name in names.into_iter().filter(|name| is_wind(name)) {
+            let not_negative = Bound { column: name.into(), low: Some(0.0), high: None };
+            let has_lower_bound = bounds.iter().any(|bound| bound.column == name && bound.low.is_some());
+            if !has_lower_bound && not_negative.violations(space, series) == 0 {
+                bounds.insert(0, not_negative);
             }
         }
         Ok(Self(bounds))
     }
 
+    /// Clamps the points to the bounds.
     pub fn apply(&self, space: &Space, points: &mut Panel) {
-        for (bound, coordinate) in self.0.iter().filter_map(|bound| Some((bound, bound.coordinate(space)?))) {
-            points.column_mut(coordinate).iter_mut().for_each(|value| *value = bound.clamp(*value));
+        for bound in &self.0 {
+            let Some(coordinate) = bound.coordinate(space) else { continue };
+            for value in points.column_mut(coordinate) {
+                *value = bound.clamp(*value);
+            }
         }
     }
 
+    /// Validates bounds that were read from a file.
     pub fn check(&self, space: &Space) -> Result<()> {
-        require(self.0.iter().all(|bound| bound.is_sound() && bound.coordinate(space).is_some()), "bound")
+        require(self.0.iter().all(|bound| bound.is_valid() && bound.coordinate(space).is_some()), "bound")
     }
 }

@@ -1,27 +1,30 @@
-//! The default forecaster: a ridge fit where the past is noisy, and then a direct prediction of each lead.
+//! The default forecaster, which uses the direct multi-step strategy: each lead (number of steps ahead) is predicted
+//! from the same features, without feeding forecasts back in.
+//!
+//! The predictors give a mean velocity `v`, and the forecast is `exp_x(lead · v)`. The origin `x` is the last
+//! observation or, where the past is noisy, the end of a curve fitted to it by ridge regression.
 
 use crate::Result;
 use crate::data::Timeline;
 use crate::features::Encoder;
-use crate::predict::Means;
-use crate::predict::{Predictors, Request};
+use crate::predict::{Means, Predictors, Request};
 use crate::prior::Answer;
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::setting::{Effort, Setting};
 use crate::solve::Outcome;
 use crate::util::linalg::Selection;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Direct {
+    /// Turns the past of a series into features.
     pub encoder: Encoder,
     pub predictors: Predictors,
-    /// `None` if forecasts aim at the median.
+    /// The correction from the median to the mean; `None` if forecasts aim at the median.
     pub means: Option<Means>,
 }
 
 impl Direct {
-    /// The answers before any move to the mean, with a scale per part.
+    /// The median forecasts for each request, with the predicted scale of the error for each part of the space.
     pub fn medians(
         &self,
         setting: &Setting,
@@ -33,6 +36,7 @@ impl Direct {
         let predict = || Ok(self.predictors.predict(&features, requests, effort.scales, effort.runtime.device));
         let predictions = effort.runtime.on_device(predict)?;
 
+        // Only noisy rows were fitted with a curve, and they take on the outcome of that solve.
         let mut outcomes = vec![Outcome::EXACT; timeline.len()];
         let mut noisy = vec![false; timeline.len()];
         for fit in &features.fits {
@@ -58,7 +62,7 @@ impl Direct {
         Ok(answers)
     }
 
-    /// Its predictors in the user's words.
+    /// The names of the predictors, for display.
     pub fn describe_predictors(&self) -> Vec<String> {
         let mut names = Vec::new();
         if self.oldest_age() > 0.0 {
@@ -67,24 +71,26 @@ impl Direct {
         if self.predictors.has_regression() {
             names.push("regression".into());
         }
-        if let count @ 1.. = self.predictors.network_count() {
+        let count = self.predictors.network_count();
+        if count > 0 {
             names.push(format!("{count} networks"));
         }
         names
     }
 
-    /// The kinds of context that it uses, in the user's words.
+    /// The kinds of exogenous input (place, season or covariate) that are used, for display.
     pub fn describe_context(&self) -> Vec<&'static str> {
         let mut names: Vec<&str> = self.encoder.contexts.iter().map(|context| context.source.name()).collect();
         names.dedup();
         names
     }
 
-    /// In steps.
+    /// How many steps back the autoregression looks.
     pub fn oldest_age(&self) -> f64 {
         self.encoder.memory.weighed_ages().iter().copied().fold(0.0, f64::max)
     }
 
+    /// Validates a forecaster that was read from a file.
     pub fn check(&self, setting: &Setting, leads: usize) -> Result<()> {
         self.encoder.check(setting)?;
         self.predictors.check(setting, &self.encoder, leads)

@@ -1,14 +1,19 @@
-//! The model file: JSON in three lines, a header, the model that its checksum covers, and `}`.
+//! Saves and loads a model. The file is one JSON object, laid out so that its header can be read alone:
+//!
+//! ```text
+//! {"format":"georidge-model","version":3,"crc32":<checksum of the next line>,"model":
+//! <the model, on one line>
+//! }
+//! ```
 //!
 //! A file is untrusted. Every size and number is checked before the model is handed out.
 
 use super::version1;
-use crate::data::Conventions;
 use crate::data::stored::require;
-use crate::data::{Clock, Schema, UNIT};
+use crate::data::{Clock, Conventions, MAX_TICKS, Schema, UNIT};
 use crate::error::quoted;
 use crate::forecast::{Forecaster, HeldOut, Model, Provenance, Quantiles, Safeguards};
-use crate::manifold::{Factor, Manifold, Notation, Space};
+use crate::manifold::{Factor, Manifold, Notation, PlacedFactor, Space};
 use crate::setting::Setting;
 use crate::solve::SolverOptions;
 use crate::util::limits;
@@ -23,6 +28,8 @@ use std::sync::Arc;
 const FORMAT: &str = "georidge-model";
 /// Raise this whenever an older georidge would misread the file, and keep reading the old ones.
 const VERSION: u32 = 3;
+/// The first line must end within this many bytes.
+const HEADER_BYTES: usize = 256;
 
 #[derive(Deserialize)]
 struct Header {
@@ -31,6 +38,7 @@ struct Header {
     crc32: Option<u32>,
 }
 
+/// One manifold of the product space, with its columns.
 #[derive(Serialize, Deserialize)]
 struct StoredFactor {
     kind: String,
@@ -42,9 +50,9 @@ struct StoredFactor {
     notation: Notation,
 }
 
-/// Only the form of the forecaster, `F`, depends on the version.
+/// A model as it is written. Only the forecaster's type, `F`, depends on the format version.
 #[derive(Serialize, Deserialize)]
-struct Stored<F> {
+struct StoredModel<F> {
     factors: Vec<StoredFactor>,
     covariates: Vec<String>,
     id_column: Option<String>,
@@ -56,6 +64,7 @@ struct Stored<F> {
     in_months: bool,
     /// In the clock's ticks.
     step: i128,
+    /// The longest horizon, in steps.
     leads: usize,
     solver: SolverOptions,
     #[serde(default)]
@@ -70,34 +79,37 @@ struct Stored<F> {
 
 impl StoredFactor {
     fn restore(self, manifolds: &[Arc<dyn Manifold>]) -> Result<Factor> {
-        let factor = match manifolds
-            .iter()
-            .find(|known| known.name() == self.kind && known.dimension() == self.dimension)
-        {
-            _ if !self.custom => Factor::builtin(&self.kind, self.columns).map_err(damaged)?,
-            Some(manifold) => Factor::custom(manifold.clone(), self.columns),
-            None => {
-                let (name, dimension) = (quoted(&self.kind), self.dimension);
+        let factor = if self.custom {
+            let found = manifolds.iter().find(|known| known.name() == self.kind && known.dimension() == self.dimension);
+            let Some(manifold) = found else {
                 return Err(Error::data(format!(
-                    "the model needs the custom manifold {name} of dimension {dimension}; pass it to Model::load_with"
+                    "the model needs the custom manifold {} of dimension {}; pass it to Model::load_with",
+                    quoted(&self.kind),
+                    self.dimension
                 )));
-            }
+            };
+            Factor::custom(manifold.clone(), self.columns)
+        } else {
+            Factor::builtin(&self.kind, self.columns).map_err(damaged)?
         };
         require(self.notation.is_valid(factor.columns.len()), "scales").map_err(damaged)?;
         Ok(Factor { unit: self.unit, notation: self.notation, states_angle_unit: false, ..factor })
     }
 }
 
-impl<F> Stored<F> {
+impl<F> StoredModel<F> {
     fn restore(
         self,
         manifolds: &[Arc<dyn Manifold>],
         migrate: impl FnOnce(F, &Setting) -> Result<Forecaster>,
     ) -> Result<Model> {
+        // Each factor counts as one extra column, so that factors without columns are limited too.
         let columns = self.factors.iter().map(|factor| factor.columns.len() + 1).sum();
         limits::at_most("the number of columns", columns, limits::COLUMNS).map_err(damaged)?;
         let factors = self.factors.into_iter().map(|factor| factor.restore(manifolds)).collect::<Result<Vec<_>>>()?;
-        // Format version 1 called a pose file's numbers seconds whatever they counted.
+
+        // Format version 1 has no conventions, and labels the timestamps of pose files as seconds whatever their unit.
+        // A step of a second or more suggests that the label is wrong.
         let doubts_seconds = self.clock == Clock::Seconds && self.step >= UNIT;
         let schema = Schema {
             clock: self.clock,
@@ -108,6 +120,7 @@ impl<F> Stored<F> {
             ..Schema::new(Space::new(&factors).map_err(damaged)?, self.covariates)
         };
         let setting = Setting { by_date: self.by_date, ..Setting::new(Arc::new(schema), self.step, self.solver) };
+
         let forecaster = migrate(self.forecaster, &setting).map_err(damaged)?;
         let safeguards = self.safeguards.unwrap_or_else(|| version1::safeguards(&setting, &forecaster));
         Model::new(setting, self.leads, forecaster, self.calibration, safeguards, self.provenance).map_err(damaged)
@@ -136,12 +149,14 @@ impl Model {
     /// Reads a model whose custom manifolds are among `manifolds`, matched by name and dimension.
     pub fn load_with(path: impl AsRef<Path>, manifolds: &[Arc<dyn Manifold>]) -> Result<Self> {
         let read = || {
-            let (file, mut bytes) = (File::open(path.as_ref())?, Vec::new());
+            let file = File::open(path.as_ref())?;
             if file.metadata()?.len() > limits::MODEL_BYTES {
                 return Err(too_large());
             }
-            (&file).take(256).read_to_end(&mut bytes)?;
-            header(&bytes)?;
+            // A file of another kind is refused before the rest of it is read.
+            let mut bytes = Vec::new();
+            (&file).take(HEADER_BYTES as u64).read_to_end(&mut bytes)?;
+            split_header(&bytes)?;
             file.take(limits::MODEL_BYTES).read_to_end(&mut bytes)?;
             Self::from_bytes(&bytes, manifolds)
         };
@@ -151,7 +166,7 @@ impl Model {
     /// The contents of the model's file.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let schema = &self.setting.schema;
-        let factor = |factor: &crate::manifold::PlacedFactor| StoredFactor {
+        let factor = |factor: &PlacedFactor| StoredFactor {
             kind: factor.kind.map_or_else(|| factor.manifold.name(), |kind| kind.label()),
             custom: factor.kind.is_none(),
             dimension: factor.tangent.len(),
@@ -159,7 +174,7 @@ impl Model {
             unit: factor.definition.unit.clone(),
             notation: factor.definition.notation.clone(),
         };
-        let stored = Stored {
+        let stored = StoredModel {
             factors: schema.space.factors.iter().map(factor).collect(),
             covariates: schema.covariates.clone(),
             id_column: schema.id_column.clone(),
@@ -188,46 +203,54 @@ impl Model {
         if bytes.len() as u64 > limits::MODEL_BYTES {
             return Err(too_large());
         }
-        let (header, rest) = header(bytes)?;
-        let body = rest.trim_ascii().strip_suffix(b"}").map(<[u8]>::trim_ascii);
-        let body = body.filter(|body| Some(crc32fast::hash(body)) == header.crc32);
-        let body = body.ok_or_else(|| damaged("its checksum does not match, so it was cut off or changed"))?;
-        match header.version {
-            1 => serde_json::from_slice::<Stored<_>>(body).map_err(damaged)?.restore(manifolds, version1::migrate),
-            _ => serde_json::from_slice::<Stored<_>>(body)
-                .map_err(damaged)?
-                .restore(manifolds, |forecaster, _| Ok(forecaster)),
+        let (header, rest) = split_header(bytes)?;
+        let body = match rest.trim_ascii().strip_suffix(b"}").map(<[u8]>::trim_ascii) {
+            Some(body) if header.crc32 == Some(crc32fast::hash(body)) => body,
+            _ => return Err(damaged("its checksum does not match, so it was cut off or changed")),
+        };
+
+        if header.version == 1 {
+            let stored: StoredModel<_> = serde_json::from_slice(body).map_err(damaged)?;
+            stored.restore(manifolds, version1::migrate)
+        } else {
+            let stored: StoredModel<Forecaster> = serde_json::from_slice(body).map_err(damaged)?;
+            stored.restore(manifolds, |forecaster, _| Ok(forecaster))
         }
     }
 
+    /// Validates every size and number that forecasting relies on.
     pub(crate) fn check(&self) -> Result<()> {
         let setting = &self.setting;
         require(
-            (1..=10i128.pow(32)).contains(&setting.step) && (1..=limits::LEADS).contains(&self.leads),
+            (1..=MAX_TICKS).contains(&setting.step) && (1..=limits::LEADS).contains(&self.leads),
             "step or horizon",
         )?;
         limits::at_most("the number of covariates", setting.schema.covariates.len(), limits::COVARIATES)?;
         require(setting.schema.clock.is_valid(), "clock")?;
         setting.solver.check()?;
-        require(
-            self.calibration.iter().all(|quantities| quantities.len() == setting.space().quantity_count()),
-            "calibration",
-        )?;
-        self.calibration.iter().flatten().try_for_each(Quantiles::check)?;
-        let is_known = |own: &HeldOut| own.quantity < setting.space().quantity_count() && own.lead <= self.leads;
-        require(self.provenance.held_out.iter().all(is_known), "validation")?;
+
+        let quantities = setting.space().quantity_count();
+        require(self.calibration.iter().all(|by_quantity| by_quantity.len() == quantities), "calibration")?;
+        for quantiles in self.calibration.iter().flatten() {
+            quantiles.check()?;
+        }
+        let is_in_range = |errors: &HeldOut| errors.quantity < quantities && errors.lead <= self.leads;
+        require(self.provenance.held_out.iter().all(is_in_range), "validation")?;
+
         self.forecaster.check(setting, self.leads)?;
         self.safeguards.check(setting.space())
     }
 }
 
-/// The first line, and all after it.
-fn header(bytes: &[u8]) -> Result<(Header, &[u8])> {
-    let end = bytes.iter().take(256).position(|&byte| byte == b'\n').unwrap_or(0);
-    let header = serde_json::from_slice::<Header>(&[&bytes[..end], b"null}"].concat())
-        .ok()
-        .filter(|header| header.format == FORMAT);
-    let header = header.ok_or_else(|| Error::data("this is not a georidge model, or its first line is damaged"))?;
+/// Parses the first line, and returns it with the rest of the file.
+fn split_header(bytes: &[u8]) -> Result<(Header, &[u8])> {
+    let end = bytes.iter().take(HEADER_BYTES).position(|&byte| byte == b'\n').unwrap_or(0);
+    // The line ends in `"model":`, so it needs a value and a closing brace to be JSON.
+    let completed_line = [&bytes[..end], b"null}"].concat();
+    let header = match serde_json::from_slice::<Header>(&completed_line) {
+        Ok(header) if header.format == FORMAT => header,
+        _ => return Err(Error::data("this is not a georidge model, or its first line is damaged")),
+    };
     if !(1..=VERSION).contains(&header.version) {
         return Err(Error::data(format!(
             "the model has format version {}, and this georidge reads up to version {VERSION}; upgrade georidge",

@@ -1,24 +1,27 @@
-//! The ways in which a model gets from cutoffs to forecasts.
+//! The three kinds of point forecaster that a model can hold, behind one interface.
+//!
+//! Each maps cutoffs (the observations that forecasts start from) and numbers of steps ahead to an `Answer`: the
+//! forecast points, and the predicted scales of their errors.
 
 use crate::Result;
 use crate::data::Timeline;
 use crate::forecast::Direct;
 use crate::legacy::Stages;
-use crate::predict::Means;
-use crate::predict::Request;
+use crate::predict::{Means, Request};
 use crate::prior::Answer;
 use crate::prior::trajectory::TrajectoryPrior;
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::setting::{Effort, Setting};
 use crate::util::linalg::Matrix;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Forecaster {
-    /// The default, from format version 3 on.
+    /// Predicts each number of steps ahead directly from features of the past. It is the default.
     Direct(Box<Direct>),
+    /// Fits a Bézier curve to a window of recent observations, by ridge regression towards a predicted curve.
     Window(Box<Stages>),
+    /// Fits a Bézier curve to the series, by ridge regression towards the mean of whole training trajectories.
     Trajectory(Box<TrajectoryPrior>),
 }
 
@@ -35,7 +38,7 @@ impl From<Stages> for Forecaster {
 }
 
 impl Forecaster {
-    /// Their scales have a column per quantity.
+    /// One answer per request. Its scales have a column per forecast quantity, such as a position or a wind speed.
     pub fn answers(
         &self,
         setting: &Setting,
@@ -43,6 +46,7 @@ impl Forecaster {
         requests: &[Request],
         effort: Effort,
     ) -> Result<Vec<Answer>> {
+        // The correction from the median to the mean needs the scales.
         let effort = Effort { scales: effort.scales || self.means().is_some(), ..effort };
         let mut answers = match self {
             Self::Direct(direct) => direct.medians(setting, timeline, requests, effort)?,
@@ -59,7 +63,7 @@ impl Forecaster {
         Ok(answers)
     }
 
-    /// `None` if forecasts aim at the median.
+    /// The correction from the median to the mean; `None` if forecasts aim at the median.
     pub fn means(&self) -> Option<&Means> {
         match self {
             Self::Direct(direct) => direct.means.as_ref(),
@@ -68,7 +72,8 @@ impl Forecaster {
         }
     }
 
-    /// Of the curve that every forecast is read from. A direct one lies on a geodesic, which has two.
+    /// The number of control points of the curve that forecasts lie on. A direct forecast lies on a geodesic, which has
+    /// two.
     pub fn control_points(&self) -> usize {
         match self {
             Self::Direct(_) => 2,
@@ -77,7 +82,7 @@ impl Forecaster {
         }
     }
 
-    /// Whether forecasts from many earlier cutoffs are cheap, as they are when no solve is needed.
+    /// Whether a series' recent errors are cheap to compute, as they are when that needs no iterative solver.
     pub fn can_keep_record(&self) -> bool {
         match self {
             Self::Direct(_) => true,
@@ -86,6 +91,7 @@ impl Forecaster {
         }
     }
 
+    /// For each part of the space, the root mean square of its steps in training, per coordinate.
     pub fn spreads(&self) -> &[f64] {
         match self {
             Self::Direct(direct) => &direct.encoder.spreads,
@@ -94,7 +100,7 @@ impl Forecaster {
         }
     }
 
-    /// The covariance of all parts' control points together, if the prior has one.
+    /// The prior's joint covariance of all control points, if the forecaster has such a prior.
     pub fn control_covariance(&self, setting: &Setting) -> Option<Matrix> {
         match self {
             Self::Direct(_) => None,

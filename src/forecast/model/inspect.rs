@@ -1,12 +1,14 @@
-//! Explains a model: what it is, what validation chose, and how its prior varies.
+//! The table that describes a model: its data, its hyperparameters, and the principal components of its prior.
 
 use crate::data::{Column, Table, Value, short};
 use crate::features::CONTROL_POINTS;
 use crate::forecast::{Forecaster, Model};
-use crate::manifold::{Kind, Part};
+use crate::manifold::{Kind, Part, Space};
 use crate::util::linalg::{Matrix, eigen};
 
-const MODES: usize = 5;
+/// The most principal components that are listed, and the share of the variance that each must exceed.
+const MOST_MODES: usize = 5;
+const LEAST_VARIANCE_SHARE: f64 = 1e-4;
 
 fn axis_name(part: &Part, axis: usize) -> String {
     match part.kind {
@@ -23,37 +25,36 @@ impl Model {
     /// main modes of variation), `candidate` and `grid` (what validation scored, with errors
     /// relative to the better baseline).
     pub fn inspect(&self) -> Table {
-        let mut table = Table::new(
-            ["section", "item", "value"]
-                .map(Column::text)
-                .into_iter()
-                .chain(["lambda", "alpha", "error"].map(Column::number))
-                .collect(),
-        );
-        for (section, facts) in [("model", self.facts()), ("chosen", self.choices()), ("mode", self.modes())] {
-            for (item, value) in facts {
-                table.push([
-                    section.into(),
-                    item.as_str().into(),
-                    value.as_str().into(),
-                    Value::Missing,
-                    Value::Missing,
-                    Value::Missing,
-                ]);
+        let mut columns: Vec<Column> = ["section", "item", "value"].map(Column::text).into();
+        columns.extend(["lambda", "alpha", "error"].map(Column::number));
+        let mut table = Table::new(columns);
+
+        for (section, items) in [("model", self.facts()), ("chosen", self.choices()), ("mode", self.modes())] {
+            for (item, value) in items {
+                let texts = [section, item.as_str(), value.as_str()].map(Value::from);
+                table.push(texts.into_iter().chain([Value::Missing, Value::Missing, Value::Missing]));
             }
         }
         for trial in &self.provenance.trials {
             let section = if trial.alpha.is_some() { "grid" } else { "candidate" };
+            let texts = [section.into(), trial.candidate.as_str().into(), Value::Missing];
             let numbers =
                 [trial.lambda, trial.alpha, trial.error].map(|number| number.map_or(Value::Missing, Value::from));
-            table.push([section.into(), trial.candidate.as_str().into(), Value::Missing].into_iter().chain(numbers));
+            table.push(texts.into_iter().chain(numbers));
         }
         table
     }
 
+    /// The items and values of the section `model`.
     fn facts(&self) -> Vec<(String, String)> {
-        let (schema, provenance) = (&self.setting.schema, &self.provenance);
+        let schema = &self.setting.schema;
+        let provenance = &self.provenance;
         let bounds: Vec<String> = self.safeguards.bounds.0.iter().map(ToString::to_string).collect();
+        let strays = match &self.safeguards.screen {
+            None => "kept",
+            Some(screen) if screen.removes_strays() => "screened",
+            Some(_) => "reported",
+        };
         let facts = [
             ("manifold", format!("{:?}", schema.space)),
             ("covariates", if schema.covariates.is_empty() { "none".into() } else { schema.covariates.join(",") }),
@@ -65,34 +66,32 @@ impl Model {
             ("validation", provenance.validation.clone()),
             ("solver", self.setting.solver.solver.to_string()),
             ("seed", provenance.seed.to_string()),
-            (
-                "strays",
-                self.safeguards
-                    .screen
-                    .as_ref()
-                    .map_or("kept", |screen| if screen.acts() { "screened" } else { "reported" })
-                    .into(),
-            ),
+            ("strays", strays.into()),
             ("bounds", if bounds.is_empty() { "none".into() } else { bounds.join(" ") }),
             ("calibrated on", self.calibrated_on().into()),
         ];
         facts.map(|(item, value)| (item.into(), value)).into()
     }
 
+    /// The items and values of the section `chosen`: the hyperparameters.
     fn choices(&self) -> Vec<(String, String)> {
         let none = || "none".to_owned();
         let listed = |names: Vec<&str>| if names.is_empty() { none() } else { names.join(", ") };
-        let richness = |networks: Option<String>| {
-            networks.map_or("gaussian".into(), |networks| format!("situational ({networks})"))
+        let richness = |networks: Option<String>| match networks {
+            Some(networks) => format!("situational ({networks})"),
+            None => "gaussian".to_owned(),
         };
         let target = if self.forecaster.means().is_some() { "mean" } else { "median" };
         let (choices, alphas) = match &self.forecaster {
             Forecaster::Direct(direct) => {
-                let networks = Some(direct.predictors.network_count()).filter(|&count| count > 0);
+                let networks = match direct.predictors.network_count() {
+                    0 => None,
+                    count => Some(format!("{count} networks")),
+                };
                 let has_fit = direct.encoder.has_ridge_fit();
                 let choices = vec![
                     ("prior", "window".into()),
-                    ("richness", richness(networks.map(|count| format!("{count} networks")))),
+                    ("richness", richness(networks)),
                     ("predictors", direct.describe_predictors().join(", ")),
                     ("lag", none()),
                     ("anchoring", none()),
@@ -143,39 +142,49 @@ impl Model {
         items
     }
 
-    /// Principal components of the control points, with each part in units of its spread.
+    /// The items and values of the section `mode`: the principal components of the prior on a curve's control points.
     fn modes(&self) -> Vec<(String, String)> {
-        let (space, count) = (self.setting.space(), self.forecaster.control_points());
         let Some(covariance) = self.forecaster.control_covariance(&self.setting) else { return Vec::new() };
-        let spreads = self.forecaster.spreads();
-        let units = space.per_coordinate(spreads).repeat(count);
-        let (variances, modes) = eigen(&covariance.map_with_location(|i, k, entry| entry / (units[i] * units[k])));
+        let space = self.setting.space();
+        let control_points = self.forecaster.control_points();
+
+        // Each coordinate is standardised by its typical step, so that different units are comparable.
+        let scales = space.per_coordinate(self.forecaster.spreads()).repeat(control_points);
+        let standardised = covariance.map_with_location(|i, k, entry| entry / (scales[i] * scales[k]));
+        let (variances, eigenvectors) = eigen(&standardised);
         let total: f64 = variances.iter().sum();
-        let describe = |(rank, variance): (usize, &f64)| {
-            let mode = Matrix::from_column_slice(space.dimension, count, modes.column(rank).into_owned().as_slice());
-            let axes = space.parts.iter().flat_map(|part| part.tangent.clone().map(move |k| (part, k)));
-            let (part, k) = axes.max_by(|a, b| mode.row(a.1).norm().total_cmp(&mode.row(b.1).norm()))?;
-            let scale = variance.sqrt() * units[k] * part.unit_length * mode[(k, count - 1)].signum();
-            let shifts: Vec<String> = mode
-                .row(k)
-                .iter()
-                .map(|entry| short(format!("{:.1e}", entry * scale).parse().unwrap_or(0.0)))
-                .collect();
-            let value = format!(
-                "{:.0}% {}: control points move {} {}",
-                100.0 * mode.row(k).norm_squared(),
-                axis_name(part, k - part.tangent.start),
-                shifts.join(" "),
-                part.unit
-            );
-            Some((format!("{:.1}% of variance", 100.0 * variance / total), value))
-        };
-        variances
-            .iter()
-            .enumerate()
-            .take(MODES)
-            .filter(|(_, variance)| **variance > 1e-4 * total)
-            .filter_map(describe)
-            .collect()
+
+        let mut items = Vec::new();
+        for (rank, &variance) in variances.iter().enumerate().take(MOST_MODES) {
+            let eigenvector = eigenvectors.column(rank).into_owned();
+            let mode = Matrix::from_column_slice(space.dimension, control_points, eigenvector.as_slice());
+            if variance > LEAST_VARIANCE_SHARE * total
+                && let Some(description) = describe_mode(space, &mode, variance, &scales)
+            {
+                items.push((format!("{:.1}% of variance", 100.0 * variance / total), description));
+            }
+        }
+        items
     }
+}
+
+/// Names the coordinate that dominates a principal component, and says how far one standard deviation moves each
+/// control point along it. `mode` has a row per coordinate and a column per control point.
+fn describe_mode(space: &Space, mode: &Matrix, variance: f64, scales: &[f64]) -> Option<String> {
+    let coordinates = space.parts.iter().flat_map(|part| part.tangent.clone().map(move |k| (part, k)));
+    let (part, k) = coordinates.max_by(|(_, a), (_, b)| mode.row(*a).norm().total_cmp(&mode.row(*b).norm()))?;
+    let loadings = mode.row(k);
+
+    // An eigenvector's sign is arbitrary, so the last control point is made to move forwards.
+    let sign = loadings[loadings.len() - 1].signum();
+    let scale = variance.sqrt() * scales[k] * part.unit_length * sign;
+    let to_two_digits = |number: f64| short(format!("{number:.1e}").parse().unwrap_or(0.0));
+    let shifts: Vec<String> = loadings.iter().map(|loading| to_two_digits(loading * scale)).collect();
+    Some(format!(
+        "{:.0}% {}: control points move {} {}",
+        100.0 * loadings.norm_squared(),
+        axis_name(part, k - part.tangent.start),
+        shifts.join(" "),
+        part.unit
+    ))
 }

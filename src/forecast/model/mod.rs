@@ -1,4 +1,8 @@
-//! A trained model.
+//! A trained [`Model`]: a point forecaster, the conformal quantiles that size its prediction regions, and its
+//! safeguards.
+//!
+//! A *lead* is a number of steps ahead, and a *quantity* is something with one error and one radius, such as a
+//! position.
 
 pub(crate) mod bounds;
 pub(crate) mod direct;
@@ -7,57 +11,19 @@ pub(crate) mod fingerprints;
 pub(crate) mod forecaster;
 pub(crate) mod inspect;
 pub(crate) mod overview;
+pub(crate) mod provenance;
 pub(crate) mod version1;
 
-use super::{Adaptation, Bounds, CaseFinder, Forecaster, Quantiles, Witnesses};
-use crate::Runtime;
-use crate::data::{Dataset, Series};
+use super::{Adaptation, Bounds, CaseFinder, Forecaster, Provenance, Quantiles};
+use crate::data::{Dataset, Series, Span};
 use crate::error::quoted;
 use crate::manifold::{Factor, Space};
 use crate::screen::Screen;
 use crate::setting::Setting;
-use crate::{Error, Result};
+use crate::{Device, Error, Result, Runtime};
 use serde::{Deserialize, Serialize};
 use std::borrow::Cow;
 use std::fmt;
-
-/// A candidate that validation scored.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Trial {
-    pub candidate: String,
-    pub lambda: Option<f64>,
-    pub alpha: Option<f64>,
-    /// Relative to the better baseline.
-    pub error: Option<f64>,
-}
-
-/// What a model was trained on.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Provenance {
-    pub series: usize,
-    pub observations: usize,
-    pub validation: String,
-    pub seed: u64,
-    pub trials: Vec<Trial>,
-    /// Format version 1 has neither of these.
-    #[serde(default)]
-    pub held_out: Vec<HeldOut>,
-    #[serde(default)]
-    pub witnesses: Witnesses,
-    /// What the regions were last renewed from.
-    #[serde(default)]
-    pub recalibration: Option<String>,
-}
-
-/// The mean errors of one quantity at one lead, on cases that the forecaster had not learnt from.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct HeldOut {
-    pub lead: usize,
-    pub quantity: usize,
-    pub cases: usize,
-    /// Of the forecaster, persistence and drift, as lengths of geodesics.
-    pub errors: [f64; 3],
-}
 
 /// A trained forecaster: what training learnt, with the space and step that it belongs to.
 ///
@@ -66,6 +32,7 @@ pub(crate) struct HeldOut {
 #[derive(Clone)]
 pub struct Model {
     pub(crate) setting: Setting,
+    /// The longest lead.
     pub(crate) leads: usize,
     pub(crate) forecaster: Forecaster,
     /// By lead, then by quantity. Leads that validation did not reach are absent.
@@ -74,25 +41,31 @@ pub struct Model {
     pub(super) provenance: Provenance,
 }
 
-/// What stands between a forecaster and bad data.
+/// The protections against bad or unusual data.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Safeguards {
-    /// `None` if strays are kept.
+    /// The outlier detector; `None` if outliers are kept.
     pub screen: Option<Screen>,
+    /// Limits on the forecast values.
     pub bounds: Bounds,
+    /// How prediction regions follow a series' recent errors.
     pub adaptation: Option<Adaptation>,
 }
 
 impl Safeguards {
     pub(super) fn check(&self, space: &Space) -> Result<()> {
-        self.screen.iter().try_for_each(|screen| screen.check(space))?;
-        self.adaptation.iter().try_for_each(|adaptation| adaptation.check(space.quantity_count()))?;
+        if let Some(screen) = &self.screen {
+            screen.check(space)?;
+        }
+        if let Some(adaptation) = &self.adaptation {
+            adaptation.check(space.quantity_count())?;
+        }
         self.bounds.check(space)
     }
 }
 
 impl Model {
-    /// Fails unless its numbers would pass on loading.
+    /// Applies the same checks as loading does, so that every model can be saved and loaded again.
     pub(crate) fn new(
         setting: Setting,
         leads: usize,
@@ -102,7 +75,8 @@ impl Model {
         provenance: Provenance,
     ) -> Result<Self> {
         let model = Self { setting, leads, forecaster, calibration, safeguards, provenance };
-        model.check().map(|()| model)
+        model.check()?;
+        Ok(model)
     }
 
     /// The factors of the model's space.
@@ -125,19 +99,58 @@ impl Model {
         self.setting.schema.span_text(self.setting.step * self.leads as i128)
     }
 
+    /// The forecast [`step`](Self::step) as a [`Span`]. It fails only for a step that a `Span` cannot hold, such as
+    /// one of over 10,000 calendar years.
+    ///
+    /// ```
+    /// use georidge::{Runtime, Span, Trainer, storms};
+    ///
+    /// let model = Trainer::new().horizon("24h".parse()?).train(&storms::atlantic(2020..=2020)?, &Runtime::new())?;
+    /// assert_eq!(model.step_span()?, "6h".parse::<Span>()?);
+    /// assert_eq!(model.horizon_span()?, "24h".parse::<Span>()?);
+    /// # Ok::<(), georidge::Error>(())
+    /// ```
+    pub fn step_span(&self) -> Result<Span> {
+        self.step().parse()
+    }
+
+    /// The longest [`horizon`](Self::horizon) as a [`Span`]. It can fail as [`step_span`](Self::step_span) does.
+    pub fn horizon_span(&self) -> Result<Span> {
+        self.horizon().parse()
+    }
+
     /// The step and the horizon, for a message.
     pub(crate) fn friendly_spans(&self) -> [String; 2] {
         [1, self.leads].map(|steps| self.setting.friendly_span(steps))
     }
 
-    /// Per part, its typical step.
+    /// For each part of the space, the root mean square of its steps in training, per coordinate.
     pub(crate) fn spreads(&self) -> &[f64] {
         self.forecaster.spreads()
     }
 
-    /// The data on the model's clock. Fails unless they fit the model and the runtime can solve its problems.
+    /// The number of forecasts to start in one chunk of work: few enough for a CPU's cache, or enough to fill a GPU.
+    pub(crate) fn chunk_rows(&self, horizons: usize, runtime: &Runtime) -> usize {
+        const FEWEST_ROWS: usize = 64;
+        // Even without a long curve, a row holds several velocities.
+        const FEWEST_VECTORS_PER_ROW: usize = 4;
+
+        let numbers_per_chunk = match (runtime.device, &self.forecaster) {
+            (Device::Cpu, _) => 24 * 1024,
+            // The direct forecaster does most of its work on the host.
+            (Device::Gpu, Forecaster::Direct(_)) => 64 * 1024,
+            (Device::Gpu, _) => 256 * 1024,
+        };
+        let vectors_per_row = self.forecaster.control_points().max(FEWEST_VECTORS_PER_ROW);
+        let rows = numbers_per_chunk / (vectors_per_row * self.setting.space().dimension);
+        // The results of many horizons take memory too.
+        (rows / (1 + horizons / 32)).max(FEWEST_ROWS)
+    }
+
+    /// Converts the data's times to the model's. Fails unless the data fit the model and the runtime can run it.
     pub(crate) fn accept<'a>(&self, data: &'a Dataset, runtime: &Runtime) -> Result<Cow<'a, Dataset>> {
-        let (ours, theirs) = (&self.setting.schema, &data.schema);
+        let ours = &self.setting.schema;
+        let theirs = &data.schema;
         if ours.space.matches(&theirs.space) && !ours.space.has_scales_of(&theirs.space) {
             return Err(Error::data(
                 "the covariances are standardised otherwise than in training; read them with Reader::for_model",
@@ -155,22 +168,24 @@ impl Model {
             )));
         }
         runtime.choose(&self.setting.working, self.forecaster.control_points(), &self.setting.solver)?;
-        self.on_own_clock(data)
+        self.on_model_clock(data)
     }
 
-    /// Whether it recognises one of the truths of these series from its training.
+    /// Whether a backtest on these series would score an observation that the model recognises from training.
     pub(crate) fn was_trained_on(&self, series: &[Series], finder: &CaseFinder) -> bool {
-        let witnesses = &self.provenance.witnesses;
-        series.iter().any(|series| witnesses.are_in(self.setting.space(), series, finder.first_cutoff(series) + 1))
+        series.iter().any(|series| {
+            let first_scored = finder.first_cutoff(series) + 1;
+            self.provenance.witnesses.match_any(self.setting.space(), series, first_scored)
+        })
     }
 
-    /// A copy whose radius at a level of 50% is the scale that the calibrated ratios multiply.
+    /// A copy whose conformal quantiles at the level of 50% are all 1, so that its radii are the uncalibrated scales.
     pub(crate) fn with_scales_as_radii(&self) -> Self {
         let one = Quantiles::new(vec![1.0], 1);
         Self { calibration: vec![vec![one; self.setting.space().quantity_count()]; self.leads], ..self.clone() }
     }
 
-    /// A copy with new quantiles by lead and quantity, where there are any.
+    /// A copy with new `quantiles`, by lead and quantity. An entry of `None` keeps the old quantiles.
     pub(crate) fn recalibrated(&self, quantiles: Vec<Vec<Option<Quantiles>>>, source: String) -> Result<Self> {
         let mut model = self.clone();
         model.calibration.resize(self.leads, vec![Quantiles::default(); self.setting.space().quantity_count()]);
@@ -180,22 +195,23 @@ impl Model {
             }
         }
         model.provenance.recalibration = Some(source);
-        model.check().map(|()| model)
+        model.check()?;
+        Ok(model)
     }
 
-    /// What its regions were calibrated on.
+    /// A description of the data on which the prediction regions were calibrated.
     pub(crate) fn calibrated_on(&self) -> &str {
         self.provenance.recalibration.as_deref().unwrap_or("the training data")
     }
 
-    /// The calibrated ratio at each level for each quantity; NaN where there is none.
-    pub(super) fn ratios(&self, lead: usize, levels: &[f64]) -> Vec<f64> {
-        let at = |quantity: usize, level: f64| {
-            self.calibration.get(lead - 1).map_or(f64::NAN, |quantities| quantities[quantity].at(level))
-        };
-        (0..self.setting.space().quantity_count())
-            .flat_map(|quantity| levels.iter().map(move |&level| at(quantity, level)))
-            .collect()
+    /// The conformal quantiles at one lead, by quantity and then by level; NaN where validation had too few cases.
+    pub(super) fn conformal_quantiles(&self, lead: usize, levels: &[f64]) -> Vec<f64> {
+        match self.calibration.get(lead - 1) {
+            Some(by_quantity) => {
+                by_quantity.iter().flat_map(|quantiles| levels.iter().map(|&level| quantiles.at(level))).collect()
+            }
+            None => vec![f64::NAN; self.setting.space().quantity_count() * levels.len()],
+        }
     }
 }
 

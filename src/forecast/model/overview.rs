@@ -1,12 +1,12 @@
-//! A model in a few lines, for a person.
+//! A short text summary of a model: what it forecasts, which method was chosen, and its validation errors.
 
 use crate::data::{Column, Table, Value, short};
 use crate::forecast::{Forecaster, HeldOut, Model};
 
+/// The most forecast quantities (such as a position or a wind speed) that the summary lists.
 const MOST_QUANTITIES: usize = 4;
 
 impl Model {
-    /// What it forecasts, what was chosen, and its errors in validation beside the baselines'.
     pub(crate) fn overview(&self) -> String {
         let names: Vec<&str> = self.setting.space().quantities().map(|quantity| quantity.first.name.as_str()).collect();
         let more = if names.len() > MOST_QUANTITIES {
@@ -21,11 +21,12 @@ impl Model {
             self.provenance.series,
             self.provenance.observations
         );
-        let lines = [opening, self.method()].map(|line| line.replace(char::is_control, " "));
-        format!("{}\n{}\n\n{}\n", lines[0], lines[1], self.held_out().trim_end())
+        // Column names come from the user's files, and their control characters must not reach a terminal.
+        let [opening, method] = [opening, self.describe_method()].map(|line| line.replace(char::is_control, " "));
+        format!("{opening}\n{method}\n\n{}\n", self.describe_validation().trim_end())
     }
 
-    fn method(&self) -> String {
+    fn describe_method(&self) -> String {
         let target = if self.forecaster.means().is_some() { "mean" } else { "median" };
         let sentence = |predictors: &[&str], memory: f64, context: &[&str]| {
             let context: String = context.iter().map(|name| format!(", {name}")).collect();
@@ -52,24 +53,31 @@ impl Model {
         }
     }
 
-    fn held_out(&self) -> String {
+    fn describe_validation(&self) -> String {
         let mut shown: Vec<&HeldOut> =
-            self.provenance.held_out.iter().filter(|own| own.quantity < MOST_QUANTITIES).collect();
+            self.provenance.held_out.iter().filter(|errors| errors.quantity < MOST_QUANTITIES).collect();
         if shown.is_empty() {
             return "It has no record of its errors; georidge backtest scores it on new data.".into();
         }
-        shown.sort_by_key(|own| own.quantity);
-        let mut columns = vec![Column::text("factor"), Column::text("horizon"), Column::count("cases")];
-        columns.extend(
-            ["this model", "persistence", "drift"].map(Column::number).into_iter().chain([Column::text("unit")]),
-        );
-        let (mut table, quantities) = (Table::new(columns), Vec::from_iter(self.setting.space().quantities()));
+        shown.sort_by_key(|errors| errors.quantity);
+
+        let mut table = Table::new(vec![
+            Column::text("factor"),
+            Column::text("horizon"),
+            Column::count("cases"),
+            Column::number("this model"),
+            Column::number("persistence"),
+            Column::number("drift"),
+            Column::text("unit"),
+        ]);
+        let quantities: Vec<_> = self.setting.space().quantities().collect();
         for &HeldOut { lead, quantity, cases, errors } in shown {
             let part = quantities[quantity].first;
             let horizon = self.setting.friendly_span(lead);
-            let keys = [part.name.as_str().into(), horizon.as_str().into(), Value::Count(cases as u64)];
-            let errors = errors.map(|error| Value::from(error * part.unit_length));
-            table.push(keys.into_iter().chain(errors).chain([part.unit.as_str().into()]));
+            let mut row = vec![part.name.as_str().into(), horizon.as_str().into(), Value::Count(cases as u64)];
+            row.extend(errors.map(|error| Value::from(error * part.unit_length)));
+            row.push(part.unit.as_str().into());
+            table.push(row);
         }
         format!("Mean errors on training data that were held out in turn:\n{table}")
     }

@@ -1,64 +1,81 @@
-//! Split conformal calibration: the radius that held a share of unseen errors.
+//! Split conformal prediction: the quantiles of held-out errors that set the radii of prediction regions.
+//!
+//! The nonconformity score of a validation case is a ratio: its error divided by the predicted scale of that error.
+//! With `n` independent cases, the quantile for coverage `p` is the ratio of rank `⌈(n + 1) p⌉`.
 
 use crate::Result;
 use crate::data::stored::require;
 use serde::{Deserialize, Serialize};
 
-/// Enough ranks to read a level to a quarter of a percent.
+/// The most order statistics that are stored. They resolve a level to a quarter of a percent.
 const KEPT: usize = 400;
-/// To one percent, for a model with many quantities.
-const KEPT_OF_MANY: usize = 100;
+/// The same for a model that forecasts many quantities. They resolve a level to one percent.
+const KEPT_COARSE: usize = 100;
+/// Keeps a rounding error from pushing a whole rank up to the next one.
+const RANK_TOLERANCE: f64 = 1e-9;
+/// A model file that claims this many cases is damaged.
+const TOO_MANY_CASES: usize = 1 << 40;
 
-/// Errors over the prior's own scale, on validation cases of one lead and quantity.
+/// The empirical distribution of the ratios, for one quantity at one number of steps ahead.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Quantiles {
     cases: usize,
-    /// How many of them do not overlap in time. Format version 1 counted all as independent.
+    /// The effective sample size: the number of cases that do not overlap in time.
+    /// It is `None` in format version 1, which treats all cases as independent.
     independent: Option<usize>,
-    /// In rising order: entry `j` of `m` has rank `⌈(j + 1) cases / m⌉`.
+    /// Evenly spaced order statistics, in rising order: entry `j` of `m` has rank `⌈(j + 1) cases / m⌉`.
     ratios: Vec<f64>,
+}
+
+/// At most `most` entries of `sorted` at evenly spaced ranks, ending with the largest.
+fn order_statistics(sorted: &[f64], most: usize) -> Vec<f64> {
+    let kept = sorted.len().min(most);
+    (1..=kept).map(|j| sorted[(j * sorted.len()).div_ceil(kept) - 1]).collect()
 }
 
 impl Quantiles {
     pub fn new(mut ratios: Vec<f64>, independent: usize) -> Self {
         ratios.retain(|ratio| ratio.is_finite());
         ratios.sort_by(f64::total_cmp);
-        let (cases, kept) = (ratios.len(), ratios.len().min(KEPT));
-        Self {
-            cases,
-            independent: Some(independent.min(cases)),
-            ratios: (1..=kept).map(|j| ratios[(j * cases).div_ceil(kept) - 1]).collect(),
-        }
+        let cases = ratios.len();
+        Self { cases, independent: Some(independent.min(cases)), ratios: order_statistics(&ratios, KEPT) }
     }
 
-    /// Keeps fewer ranks, to make a model smaller.
+    /// Keeps fewer order statistics, to make a model smaller.
     #[must_use]
     pub fn coarse(self) -> Self {
-        let (before, kept) = (self.ratios.len(), self.ratios.len().min(KEPT_OF_MANY));
-        Self { ratios: (1..=kept).map(|j| self.ratios[(j * before).div_ceil(kept) - 1]).collect(), ..self }
+        Self { ratios: order_statistics(&self.ratios, KEPT_COARSE), ..self }
     }
 
     pub fn is_empty(&self) -> bool {
         self.cases == 0
     }
 
-    /// The ratio that holds so many percent of new errors, or NaN if there are too few cases to have one.
+    /// The conformal quantile for a coverage of `percent`, or NaN if there are too few cases for that coverage.
     ///
-    /// A new error is one more among those seen, so the rank is `⌈(cases + 1) level⌉`. Cases that
-    /// overlap err together, so that one counts for as many cases as each independent one does.
+    /// Cases that overlap in time are correlated. So the finite-sample correction, the 1 in `⌈(n + 1) p⌉`, is raised to
+    /// the number of cases per independent case.
     pub fn at(&self, percent: f64) -> f64 {
-        let rank = |newcomer: f64| (((self.cases as f64 + newcomer) * percent / 100.0 - 1e-9).ceil() as usize).max(1);
-        if rank(1.0) > self.cases {
+        let rank_with = |correction: f64| {
+            let rank = (self.cases as f64 + correction) * percent / 100.0;
+            ((rank - RANK_TOLERANCE).ceil() as usize).max(1)
+        };
+        if rank_with(1.0) > self.cases {
             return f64::NAN;
         }
-        let overlap = self.independent.map_or(1.0, |independent| self.cases as f64 / independent.max(1) as f64);
-        self.ratios[(rank(overlap).min(self.cases) * self.ratios.len()).div_ceil(self.cases) - 1]
+
+        let correction = self.independent.map_or(1.0, |independent| self.cases as f64 / independent.max(1) as f64);
+        let rank = rank_with(correction).min(self.cases);
+        let stored_rank = (rank * self.ratios.len()).div_ceil(self.cases);
+        self.ratios[stored_rank - 1]
     }
 
+    /// Validates quantiles that were read from a file.
     pub fn check(&self) -> Result<()> {
-        let sized =
-            self.cases < 1 << 40 && [KEPT, KEPT_OF_MANY].iter().any(|&kept| self.ratios.len() == self.cases.min(kept));
-        require(sized && self.ratios.is_sorted() && self.ratios.iter().all(|&ratio| ratio >= 0.0), "calibration")
+        let has_valid_size = self.cases < TOO_MANY_CASES
+            && [KEPT, KEPT_COARSE].iter().any(|&kept| self.ratios.len() == self.cases.min(kept));
+        let has_valid_ratios = self.ratios.is_sorted() && self.ratios.iter().all(|&ratio| ratio >= 0.0);
+        require(has_valid_size && has_valid_ratios, "calibration")
     }
 }
 

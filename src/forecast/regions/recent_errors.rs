@@ -1,4 +1,8 @@
-//! Scales regions by how wrong the model has lately been on the same series.
+//! Widens or narrows prediction regions according to the model's recent errors on the same series.
+//!
+//! At each cutoff (the observation that a forecast starts from), take the exponentially weighted moving average of the
+//! log standardised one-step errors, `ln(error / predicted scale + offset)`. The radius is multiplied by
+//! `exp(slope × excess)`, where the excess is that average minus its usual value, and the slope is fitted in training.
 
 use crate::data::stored::{require, require_numbers};
 use crate::data::{Cutoff, Timeline};
@@ -11,75 +15,90 @@ use crate::{Result, Runtime};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 
-/// The one-step forecasts that are looked back on, and the share of its weight that each keeps per step.
-const REMEMBERED: usize = 16;
+/// The most one-step errors in the average.
+const MOST_ERRORS: usize = 16;
+/// An error's weight is multiplied by this for each newer error.
 const DECAY: f64 = 0.92;
-/// A short record is diluted with this much weight of ordinary errors.
-const ORDINARY_WEIGHT: f64 = 1.0;
-/// Added to an error, in scales, so that a lucky hit does not dominate its logarithm.
-const LUCKY_HIT: f64 = 0.1;
-/// Errors twice as large give regions twice as wide at this slope, which is above 1 since
-/// `LUCKY_HIT` and `ORDINARY_WEIGHT` both dilute a record.
+/// The weight of a prior excess of 0, which shrinks an average of few errors.
+const PRIOR_WEIGHT: f64 = 1.0;
+/// Added to a standardised error, so that an error near 0 does not dominate the average of logarithms.
+const LOG_OFFSET: f64 = 0.1;
+/// The slope at which errors twice as large give regions twice as wide. It is above 1 because `LOG_OFFSET` and
+/// `PRIOR_WEIGHT` both shrink the excess.
 pub(crate) const FULL_SLOPE: f64 = 1.4;
-/// The log of the most that a record may scale a region.
+/// The bound on the absolute logarithm of the multiplier.
 const LARGEST_LOG_FACTOR: f64 = 3.0;
+/// A model file with a steeper slope is damaged.
+const LARGEST_SLOPE: f64 = 10.0;
 
-/// The recent one-step errors over their scales: a row per cutoff, and a column per quantity.
+/// The moving averages, with a row per cutoff and a column per forecast quantity.
 pub(crate) struct Record {
-    /// The weighted sums of their logarithms.
     sums: Panel,
     weights: Panel,
 }
 
-/// The latest cutoffs whose truth a step later is known at `cutoff`, latest first.
-fn settled_before<'a>(cutoff: &Cutoff<'a>, step: i128) -> impl Iterator<Item = Cutoff<'a>> + use<'a> {
-    let (series, mut latest) = (cutoff.series, cutoff.time() - step);
-    let earliest = latest - 2 * REMEMBERED as i128 * step;
-    let next = move || {
-        // The backtest's own cutoffs, so that neighbouring rows share them.
-        let interval_end = |time: i128| time + (-time).rem_euclid(step);
-        let mut index = series.times.partition_point(|&time| time <= latest).checked_sub(1)?;
-        if interval_end(series.times[index]) == interval_end(series.times[index + 1]) {
-            let start = interval_end(series.times[index]) - step;
-            index = series.times.partition_point(|&time| time <= start).checked_sub(1)?;
+/// The recent cutoffs whose one-step errors are already known at `cutoff`, latest first.
+///
+/// Time is divided into intervals of one step, and only the last observation of each counts. A backtest picks its
+/// cutoffs in the same way, so neighbouring cutoffs share most of these forecasts.
+fn verified_cutoffs<'a>(cutoff: &Cutoff<'a>, step: i128) -> Vec<Cutoff<'a>> {
+    let series = cutoff.series;
+    let interval_end = |time: i128| time + (-time).rem_euclid(step);
+    let last_index_by = |limit: i128| series.times.partition_point(|&time| time <= limit).checked_sub(1);
+
+    let mut latest = cutoff.time() - step;
+    let earliest = latest - 2 * MOST_ERRORS as i128 * step;
+    let mut cutoffs = Vec::with_capacity(MOST_ERRORS);
+    while cutoffs.len() < MOST_ERRORS {
+        let Some(mut index) = last_index_by(latest) else { break };
+        let end = interval_end(series.times[index]);
+        let is_last_of_interval = interval_end(series.times[index + 1]) != end;
+        if !is_last_of_interval {
+            let Some(earlier) = last_index_by(end - step) else { break };
+            index = earlier;
         }
+        if series.times[index] < earliest {
+            break;
+        }
+        cutoffs.push(Cutoff { series, index });
         latest = series.times[index] - 1;
-        (series.times[index] >= earliest).then_some(Cutoff { series, index })
-    };
-    std::iter::from_fn(next).take(REMEMBERED)
+    }
+    cutoffs
 }
 
 impl Record {
     pub fn new(forecaster: &Forecaster, setting: &Setting, timeline: &Timeline, runtime: &Runtime) -> Result<Self> {
-        let (mut earlier, mut positions) = (Vec::new(), HashMap::new());
-        let mut remembered: Vec<Vec<usize>> = Vec::new();
+        // Each past cutoff is forecast once. `histories` lists, for each row, its indices in `past_cutoffs`, oldest
+        // first.
+        let mut past_cutoffs = Vec::new();
+        let mut index_of = HashMap::new();
+        let mut histories: Vec<Vec<usize>> = Vec::new();
         for cutoff in timeline.cutoffs.iter() {
-            let mut own: Vec<Cutoff> = settled_before(cutoff, setting.step).collect();
-            own.reverse();
-            let position = |past: Cutoff<'_>| {
-                *positions.entry((std::ptr::from_ref(cutoff.series), past.index)).or_insert_with(|| {
-                    earlier.push(Cutoff { series: cutoff.series, index: past.index });
-                    earlier.len() - 1
-                })
-            };
-            remembered.push(own.into_iter().map(position).collect());
+            let mut history = Vec::with_capacity(MOST_ERRORS);
+            for past in verified_cutoffs(cutoff, setting.step).into_iter().rev() {
+                let index = index_of.entry((std::ptr::from_ref(past.series), past.index)).or_insert_with(|| {
+                    past_cutoffs.push(past);
+                    past_cutoffs.len() - 1
+                });
+                history.push(*index);
+            }
+            histories.push(history);
         }
-        let logs = log_ratios(forecaster, setting, &setting.timeline(&earlier), runtime)?;
+        let log_errors = log_standardised_errors(forecaster, setting, &setting.timeline(&past_cutoffs), runtime)?;
 
-        let empty = Panel::zeros(logs.width(), timeline.len());
-        let mut record = Self { sums: empty.clone(), weights: empty };
-        for quantity in 0..logs.width() {
-            for (row, positions) in remembered.iter().enumerate() {
-                let (mut sum, mut weight) = (0.0, 0.0);
-                for log in
-                    positions.iter().map(|&position| logs.column(quantity)[position]).filter(|log| log.is_finite())
-                {
-                    (sum, weight) = (DECAY * sum + log, DECAY * weight + 1.0);
+        let mut sums = Panel::zeros(log_errors.width(), timeline.len());
+        let mut weights = sums.clone();
+        for quantity in 0..log_errors.width() {
+            for (row, history) in histories.iter().enumerate() {
+                let mut average = Lately::default();
+                for &index in history {
+                    average.update(log_errors.column(quantity)[index]);
                 }
-                (record.sums.column_mut(quantity)[row], record.weights.column_mut(quantity)[row]) = (sum, weight);
+                sums.column_mut(quantity)[row] = average.sum;
+                weights.column_mut(quantity)[row] = average.weight;
             }
         }
-        Ok(record)
+        Ok(Self { sums, weights })
     }
 
     pub fn at(&self, row: usize, quantity: usize) -> Lately {
@@ -87,7 +106,7 @@ impl Record {
     }
 }
 
-/// The record of one cutoff and quantity.
+/// One moving average of log errors, as a weighted sum and its total weight.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Lately {
     pub sum: f64,
@@ -95,56 +114,75 @@ pub(crate) struct Lately {
 }
 
 impl Lately {
-    /// By how much its errors were above the `usual` logarithm.
-    pub fn excess(self, usual: f64) -> f64 {
-        (self.sum - usual * self.weight) / (self.weight + ORDINARY_WEIGHT)
-    }
-}
-
-/// The log of each cutoff's one-step error over its scale; NaN without a truth.
-fn log_ratios(forecaster: &Forecaster, setting: &Setting, timeline: &Timeline, runtime: &Runtime) -> Result<Panel> {
-    let (rows, truths) = setting.truths(timeline, 1);
-    let request = [Request { lead: 1, rows }];
-    let answer =
-        forecaster.answers(setting, timeline, &request, Effort { runtime, flat: true, scales: true })?.remove(0);
-    let (errors, scales) =
-        (setting.space().errors(&truths, &answer.points), answer.scales.expect("scales were asked for"));
-    let mut logs = Panel::from_fn(errors.width(), timeline.len(), |_, _| f64::NAN);
-    for quantity in 0..errors.width() {
-        for (case, &row) in request[0].rows.iter().enumerate() {
-            logs.column_mut(quantity)[row] =
-                (errors.column(quantity)[case] / scales.column(quantity)[case] + LUCKY_HIT).ln();
+    /// Adds the newest log error, unless it is missing.
+    fn update(&mut self, log_error: f64) {
+        if log_error.is_finite() {
+            self.sum = DECAY * self.sum + log_error;
+            self.weight = DECAY * self.weight + 1.0;
         }
     }
-    Ok(logs)
+
+    /// The average minus the `usual` log error, shrunk towards 0.
+    pub fn excess(self, usual: f64) -> f64 {
+        (self.sum - usual * self.weight) / (self.weight + PRIOR_WEIGHT)
+    }
 }
 
-/// How far a record foretells the error to come.
+/// `ln(error / scale + LOG_OFFSET)` for the one-step forecast from each cutoff; NaN where the true value is unknown.
+fn log_standardised_errors(
+    forecaster: &Forecaster,
+    setting: &Setting,
+    timeline: &Timeline,
+    runtime: &Runtime,
+) -> Result<Panel> {
+    let (rows, truths) = setting.truths(timeline, 1);
+    let requests = [Request { lead: 1, rows }];
+    let effort = Effort { runtime, flat: true, scales: true };
+    let answer = forecaster.answers(setting, timeline, &requests, effort)?.remove(0);
+    let errors = setting.space().errors(&truths, &answer.points);
+    let scales = answer.scales.expect("scales were asked for");
+
+    let mut log_errors = Panel::from_fn(errors.width(), timeline.len(), |_, _| f64::NAN);
+    for quantity in 0..errors.width() {
+        for (case, &row) in requests[0].rows.iter().enumerate() {
+            let standardised = errors.column(quantity)[case] / scales.column(quantity)[case];
+            log_errors.column_mut(quantity)[row] = (standardised + LOG_OFFSET).ln();
+        }
+    }
+    Ok(log_errors)
+}
+
+/// The fitted regression of a forecast's log error on the excess of the recent errors.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Adaptation {
-    /// Per quantity, the mean logarithm of a record's errors.
+    /// For each quantity, the mean log standardised error in validation.
     pub usual: Vec<f64>,
-    /// By lead from 1, then by quantity: the slope of the log error on the record's excess.
+    /// By number of steps ahead (from 1), then by quantity.
     pub slopes: Vec<Vec<f64>>,
 }
 
 impl Adaptation {
-    /// What a scale is multiplied by. Training says little of the errors in an unfamiliar case,
-    /// so there the record counts in full.
-    pub fn factor(&self, lead: usize, quantity: usize, lately: Lately, familiarity: f64) -> f64 {
-        let learnt = self.slopes.get(lead - 1).map_or(0.0, |slopes| slopes[quantity]);
-        let slope = familiarity * learnt + (1.0 - familiarity) * FULL_SLOPE;
-        (slope * lately.excess(self.usual[quantity])).clamp(-LARGEST_LOG_FACTOR, LARGEST_LOG_FACTOR).exp()
+    /// The multiplier of a radius, `lead` steps ahead.
+    ///
+    /// `familiarity` falls from 1 to 0 as a situation gets further from the training data. The fitted slope says little
+    /// there, so the slope moves to `FULL_SLOPE`.
+    pub fn factor(&self, lead: usize, quantity: usize, recent: Lately, familiarity: f64) -> f64 {
+        let fitted_slope = self.slopes.get(lead - 1).map_or(0.0, |slopes| slopes[quantity]);
+        let slope = familiarity * fitted_slope + (1.0 - familiarity) * FULL_SLOPE;
+        let log_factor = slope * recent.excess(self.usual[quantity]);
+        log_factor.clamp(-LARGEST_LOG_FACTOR, LARGEST_LOG_FACTOR).exp()
     }
 
+    /// Validates a regression that was read from a file.
     pub fn check(&self, quantities: usize) -> Result<()> {
         require_numbers(&self.usual, quantities, "adaptation")?;
-        require(
-            self.slopes
-                .iter()
-                .all(|slopes| slopes.len() == quantities && slopes.iter().all(|slope| slope.abs() <= 10.0)),
-            "adaptation",
-        )
+        for slopes in &self.slopes {
+            require(
+                slopes.len() == quantities && slopes.iter().all(|slope| slope.abs() <= LARGEST_SLOPE),
+                "adaptation",
+            )?;
+        }
+        Ok(())
     }
 }
 
@@ -158,6 +196,6 @@ mod tests {
     fn only_cutoffs_whose_truth_has_come_are_remembered() {
         let fixture = Fixture::timed(&[0.5, 1.0, 1.4, 1.9, 2.2, 2.6, 3.3].map(|time| (time, 0.0)));
         let cutoff = Cutoff { series: &fixture.data.series[0], index: 6 };
-        assert_eq!(settled_before(&cutoff, UNIT).map(|past| past.index).collect::<Vec<_>>(), [3, 1]);
+        assert_eq!(verified_cutoffs(&cutoff, UNIT).iter().map(|past| past.index).collect::<Vec<_>>(), [3, 1]);
     }
 }

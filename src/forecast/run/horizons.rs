@@ -1,4 +1,7 @@
-//! Puts data and horizons on a model's clock.
+//! Converts the user's horizons and the data's times to the time axis of a model.
+//!
+//! Times are integer *ticks*, and a *lead* is a number of the model's steps. A model whose step is in calendar months
+//! works in stretched time, in which all months are equally long.
 
 use crate::data::{Clock, Cutoff, Dataset, MAX_TICKS, Schema, Span, UNIT, months_later, rescaled};
 use crate::forecast::Model;
@@ -9,7 +12,7 @@ use std::sync::Arc;
 /// A horizon this close to a whole number of steps is that number, since clocks jitter.
 const STEP_SLACK: f64 = 0.01;
 
-/// A horizon on a model's clock.
+/// One horizon, in ticks and in steps.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Horizon {
     pub ticks: i128,
@@ -19,12 +22,14 @@ pub(crate) struct Horizon {
 impl Horizon {
     pub fn new(ticks: i128, step: i128) -> Self {
         let lead = ticks as f64 / step as f64;
-        Self { ticks, lead: if (lead - lead.round()).abs() <= STEP_SLACK && lead > 0.5 { lead.round() } else { lead } }
+        let is_nearly_whole = (lead - lead.round()).abs() <= STEP_SLACK && lead > 0.5;
+        Self { ticks, lead: if is_nearly_whole { lead.round() } else { lead } }
     }
 }
 
 #[derive(Clone, Copy)]
 enum Length {
+    /// The same number of ticks from every starting time.
     Constant(i128),
     /// Calendar months, for a model with a fixed step.
     Months(i128),
@@ -32,48 +37,57 @@ enum Length {
     Unstretched(i128),
 }
 
-/// The horizons of a query. In ticks they differ between cutoffs if only one of them and the step follows the calendar.
+/// The horizons of a query. A horizon's ticks depend on the starting time if it is in calendar months and the step is
+/// fixed, or the other way round.
 pub(crate) struct Horizons {
     lengths: Vec<Length>,
-    /// Each at its longest.
+    /// Each horizon at the longest that it gets from any starting time.
     pub longest: Vec<Horizon>,
     step: i128,
-    /// What the user should know of how they were understood.
-    pub remark: Option<String>,
+    /// A warning, if the unit of a horizon had to be guessed.
+    pub warning: Option<String>,
 }
 
 impl Horizons {
-    /// `clock` is that of the data as they were read.
+    /// `clock` describes the times of the data as they were read.
     pub(crate) fn new(spans: &[Span], model: &Model, clock: Clock) -> Result<Self> {
-        let (schema, step) = (&model.setting.schema, model.setting.step);
-        let is_as_written = model.takes_as_written(clock);
-        let (mut lengths, mut longest) = (Vec::new(), Vec::new());
+        let schema = &model.setting.schema;
+        let step = model.setting.step;
+        let uses_raw_times = model.uses_raw_times(clock);
+
+        let mut lengths = Vec::new();
+        let mut longest = Vec::new();
         for span in spans {
-            let (ticks, most) = match is_as_written && !span.is_bare() && span.months().is_none() {
-                true => {
-                    span.ticks_on(clock).map(|ticks| rescaled(ticks, UNIT, clock.unit())).map(|ticks| (ticks, ticks))?
-                }
-                false => (span.ticks_on(schema.clock)?, span.most_ticks(schema)?),
+            let has_fixed_unit = !span.is_bare() && span.months().is_none();
+            let (ticks, most_ticks) = if uses_raw_times && has_fixed_unit {
+                // Only the data know the unit of their times, so the span is converted to that unit.
+                let ticks = rescaled(span.ticks_on(clock)?, UNIT, clock.unit());
+                (ticks, ticks)
+            } else {
+                (span.ticks_on(schema.clock)?, span.most_ticks(schema)?)
             };
             lengths.push(match (span.months(), schema.in_months) {
                 (Some(months), false) => Length::Months(months),
                 (None, true) => Length::Unstretched(ticks),
                 _ => Length::Constant(ticks),
             });
-            longest.push(Horizon::new(most, step));
+            longest.push(Horizon::new(most_ticks, step));
         }
-        let has_other_unit = !is_as_written && clock != Clock::Numbers && clock.unit() != schema.clock.unit();
-        let remark = match spans.iter().find(|span| span.is_bare() && has_other_unit) {
+
+        let has_other_unit = !uses_raw_times && clock != Clock::Numbers && clock.unit() != schema.clock.unit();
+        let warning = match spans.iter().find(|span| span.is_bare() && has_other_unit) {
             Some(span) => Some(format!(
                 "the horizon {span} is taken in the model's {}, though these times are {}; give it a unit",
                 schema.clock.describe(),
                 clock.describe()
             )),
-            None => Span::doubt(spans, clock).filter(|_| schema.clock == Clock::Numbers),
+            None if schema.clock == Clock::Numbers => Span::doubt(spans, clock),
+            None => None,
         };
-        Ok(Self { lengths, longest, step, remark })
+        Ok(Self { lengths, longest, step, warning })
     }
 
+    /// The horizons of a forecast that starts from `cutoff`.
     pub fn at(&self, cutoff: &Cutoff) -> Vec<Horizon> {
         let time = cutoff.time();
         let ticks = |length: &Length| match (*length, cutoff.series.day_of_month) {
@@ -84,8 +98,8 @@ impl Horizons {
         self.lengths.iter().map(|length| Horizon::new(ticks(length), self.step)).collect()
     }
 
-    /// Splits cutoffs into runs of at most `size` that share their horizons.
-    pub fn runs<'a, 'b>(&self, cutoffs: &'a [Cutoff<'b>], size: usize) -> Vec<&'a [Cutoff<'b>]> {
+    /// Splits cutoffs into chunks of at most `size`, within which each horizon has the same ticks.
+    pub fn chunks<'a, 'b>(&self, cutoffs: &'a [Cutoff<'b>], size: usize) -> Vec<&'a [Cutoff<'b>]> {
         if self.lengths.iter().all(|length| matches!(length, Length::Constant(_))) {
             return cutoffs.chunks(size).collect();
         }
@@ -94,29 +108,35 @@ impl Horizons {
 }
 
 impl Model {
-    /// Whether the model's step counts such times' own numbers, since training knew no unit for them.
-    fn takes_as_written(&self, clock: Clock) -> bool {
+    /// Whether times with a known unit must be taken as plain numbers, because training did not know their unit.
+    fn uses_raw_times(&self, clock: Clock) -> bool {
         let schema = &self.setting.schema;
         matches!(clock, Clock::Counts { .. }) && (schema.clock == Clock::Numbers || schema.conventions.doubts_seconds)
     }
 
     /// The data with their times in the model's ticks.
-    pub(crate) fn on_own_clock<'a>(&self, data: &'a Dataset) -> Result<Cow<'a, Dataset>> {
-        let (ours, theirs) = (self.setting.schema.clock, data.schema.clock);
-        let data = match (ours, theirs) {
-            _ if self.takes_as_written(theirs) => recounted(data, UNIT, theirs.unit(), Clock::Numbers),
-            (Clock::Counts { .. }, Clock::Numbers) => recounted(data, ours.unit(), UNIT, ours),
-            _ if ours.matches(theirs) => Cow::Borrowed(data),
-            _ => {
-                let (ours, theirs) = (ours.describe(), theirs.describe());
-                return Err(Error::data(format!("the model's times are {ours}, but the data's are {theirs}")));
-            }
+    pub(crate) fn on_model_clock<'a>(&self, data: &'a Dataset) -> Result<Cow<'a, Dataset>> {
+        let model_clock = self.setting.schema.clock;
+        let data_clock = data.schema.clock;
+        let data = if self.uses_raw_times(data_clock) {
+            with_rescaled_times(data, UNIT, data_clock.unit(), Clock::Numbers)
+        } else if matches!(model_clock, Clock::Counts { .. }) && data_clock == Clock::Numbers {
+            with_rescaled_times(data, model_clock.unit(), UNIT, model_clock)
+        } else if model_clock.matches(data_clock) {
+            Cow::Borrowed(data)
+        } else {
+            return Err(Error::data(format!(
+                "the model's times are {}, but the data's are {}",
+                model_clock.describe(),
+                data_clock.describe()
+            )));
         };
         Ok(if self.setting.schema.in_months { Cow::Owned(data.in_months()) } else { data })
     }
 }
 
-fn recounted(data: &Dataset, numerator: i128, denominator: i128, clock: Clock) -> Cow<'_, Dataset> {
+/// Multiplies all times by `numerator / denominator` and puts them on `clock`. If that ratio is 1, nothing changes.
+fn with_rescaled_times(data: &Dataset, numerator: i128, denominator: i128, clock: Clock) -> Cow<'_, Dataset> {
     let mut data = Cow::Borrowed(data);
     if numerator != denominator {
         let Dataset { schema, series } = data.to_mut();

@@ -1,13 +1,23 @@
-//! A model at work on some series: screen, forecaster, bounds and regions.
+//! The forecasting pipeline: screen outliers, forecast points, apply bounds, and size the prediction regions.
+//!
+//! A forecast starts from a *cutoff*, an observation of a series, and looks a *lead* of some steps ahead. Each
+//! *quantity* (such as a position or a wind speed) gets a geodesic ball as its region, by normalised split conformal
+//! prediction:
+//!
+//! ```text
+//! radius = conformal quantile × adjustment for the series' recent errors × predicted scale of the error
+//! ```
 
 pub(crate) mod horizons;
+pub(crate) mod latest;
 pub(crate) mod notes;
 pub(crate) mod query;
-pub(crate) mod rows;
+pub(crate) mod row;
 pub(crate) mod stale;
+pub(crate) mod table;
 
 use super::regions::recent_errors::Record;
-use super::{Model, Query};
+use super::{Model, Query, Tally};
 use crate::Result;
 use crate::Runtime;
 use crate::data::{Series, Timeline};
@@ -17,45 +27,48 @@ use crate::screen::Screened;
 use crate::setting::Effort;
 use crate::solve::{Outcome, Status};
 use crate::util::linalg::{Panel, are_within};
-use notes::{Note, Tally};
+use notes::Notes;
 use std::ops::RangeInclusive;
 
-/// Below this familiarity a case gets its note.
-const UNFAMILIAR: f64 = 0.5;
+/// A forecast is noted as unfamiliar if its likeness to the training data, from 0 to 1, is below this.
+const LEAST_FAMILIARITY: f64 = 0.5;
 
-/// Forecasts with their regions. Failed rows, and parts missing at the cutoff, are NaN.
+/// The forecasts at one lead, with a row per cutoff. Failed rows, and values that are missing at the cutoff, are NaN.
 pub(crate) struct Forecasts {
     pub points: Panel,
     /// By row, quantity and level; NaN where validation had too few cases.
     pub radii: Vec<f64>,
     pub outcomes: Vec<Outcome>,
-    pub notes: Vec<Note>,
+    pub notes: Vec<Notes>,
 }
 
-/// Some rows, in rising order, whose leads lie within one step.
+/// The cutoffs to forecast from, at leads that all round up to the same number of steps.
 pub(crate) struct Wanted {
+    /// The indices of the cutoffs, in rising order.
     pub rows: Vec<usize>,
-    /// The whole lead at or after theirs.
+    /// The lead, rounded up.
     pub lead: usize,
-    /// For each row, how far its lead is into that last step; empty if all are whole.
-    pub shares: Vec<f64>,
+    /// The fractional part of each row's lead; empty if the leads are whole numbers.
+    pub fractions: Vec<f64>,
 }
 
 impl Wanted {
     pub fn at(lead: f64, rows: Vec<usize>) -> Self {
-        let shares = if lead.fract() > 0.0 { vec![lead.fract(); rows.len()] } else { Vec::new() };
-        Self { rows, lead: lead.ceil() as usize, shares }
+        let fractions = if lead.fract() > 0.0 { vec![lead.fract(); rows.len()] } else { Vec::new() };
+        Self { rows, lead: lead.ceil() as usize, fractions }
     }
 
-    /// The whole leads that must be forecast.
-    fn neighbours(&self) -> RangeInclusive<usize> {
-        if self.shares.is_empty() { self.lead..=self.lead } else { (self.lead - 1).max(1)..=self.lead }
+    /// The whole leads that must be forecast. A fractional lead needs the one on each side, except lead 0.
+    fn whole_leads(&self) -> RangeInclusive<usize> {
+        if self.fractions.is_empty() { self.lead..=self.lead } else { (self.lead - 1).max(1)..=self.lead }
     }
 }
 
+/// A model together with some series that have been screened for outliers ("strays").
 pub(crate) struct Run<'a> {
     pub model: &'a Model,
     pub screened: Screened<'a>,
+    /// The coverage of each prediction region, in percent.
     pub levels: &'a [f64],
     pub runtime: &'a Runtime,
 }
@@ -68,7 +81,7 @@ impl<'a> Run<'a> {
         Self { model, screened: Screened::unscreened(model.setting.space(), series), levels: &query.levels, runtime }
     }
 
-    /// With the model's screen, if it has one.
+    /// Screens the series if the model was trained with screening.
     pub fn with_levels(model: &'a Model, series: &'a [Series], levels: &'a [f64], runtime: &'a Runtime) -> Self {
         let screened = match &model.safeguards.screen {
             Some(screen) => screen.screened(model.setting.space(), series),
@@ -77,42 +90,54 @@ impl<'a> Run<'a> {
         Self { model, screened, levels, runtime }
     }
 
-    /// The strays, and no forecast yet.
+    /// A tally of the outliers, with no forecast counted yet.
     pub fn tally(&self) -> Tally {
-        Tally::of_strays(&self.screened, self.model.safeguards.screen.as_ref().is_some_and(|screen| !screen.acts()))
+        let only_reports = self.model.safeguards.screen.as_ref().is_some_and(|screen| !screen.removes_strays());
+        Tally::of_strays(&self.screened, only_reports)
     }
 
-    /// For cutoffs of the run's own series. A lead between steps is interpolated along the
-    /// geodesic between its neighbours.
+    /// The forecasts for each entry of `wanted`. The cutoffs in `timeline` must belong to the screened series.
     pub fn forecasts(&self, timeline: &Timeline, wanted: &[Wanted]) -> Result<Vec<Forecasts>> {
         let Model { setting, forecaster, safeguards, .. } = self.model;
-        let known = self.screened.known(&timeline.cutoffs, setting.step);
-        let timeline = &known.as_ref().map_or_else(|| timeline.clone(), |known| setting.timeline(&known.cutoffs()));
+        let histories = self.screened.histories(&timeline.cutoffs, setting.step);
+        let timeline = &match &histories {
+            Some(histories) => setting.timeline(&histories.cutoffs()),
+            None => timeline.clone(),
+        };
 
-        let requests: Vec<Request> = wanted
-            .iter()
-            .flat_map(|wanted| wanted.neighbours().map(|lead| Request { lead, rows: wanted.rows.clone() }))
-            .collect();
-        let effort = Effort { runtime: self.runtime, flat: false, scales: !self.levels.is_empty() };
+        let mut requests = Vec::new();
+        for wanted in wanted {
+            for lead in wanted.whole_leads() {
+                requests.push(Request { lead, rows: wanted.rows.clone() });
+            }
+        }
+        let needs_regions = !self.levels.is_empty();
+        let effort = Effort { runtime: self.runtime, flat: false, scales: needs_regions };
         let answers = forecaster.answers(setting, timeline, &requests, effort)?;
-        let has_record = effort.scales && safeguards.adaptation.is_some();
-        let record = has_record.then(|| Record::new(forecaster, setting, timeline, self.runtime)).transpose()?;
-        let mut at_leads = answers
+
+        let recent_errors = if needs_regions && safeguards.adaptation.is_some() {
+            Some(Record::new(forecaster, setting, timeline, self.runtime)?)
+        } else {
+            None
+        };
+        let mut at_whole_leads = answers
             .into_iter()
             .zip(&requests)
-            .map(|(answer, request)| self.with_radii(answer, request, record.as_ref()));
+            .map(|(answer, request)| self.with_regions(answer, request, recent_errors.as_ref()));
 
         let mut all = Vec::new();
         for wanted in wanted {
-            let earlier = if wanted.neighbours().count() > 1 { at_leads.next() } else { None };
-            let mut forecasts = at_leads.next().expect("each lead has its neighbours' answers");
-            if !wanted.shares.is_empty() {
+            let earlier = if wanted.whole_leads().count() > 1 { at_whole_leads.next() } else { None };
+            let mut forecasts = at_whole_leads.next().expect("every whole lead was requested");
+            if !wanted.fractions.is_empty() {
                 self.interpolate(timeline, wanted, earlier, &mut forecasts);
             }
             safeguards.bounds.apply(setting.space(), &mut forecasts.points);
-            for (row, distances) in known.iter().flat_map(|known| &known.doubts) {
-                if let Ok(case) = wanted.rows.binary_search(row) {
-                    self.admit_doubt(case, distances, &mut forecasts);
+            if let Some(histories) = &histories {
+                for (row, jumps) in &histories.suspect_jumps {
+                    if let Ok(case) = wanted.rows.binary_search(row) {
+                        self.allow_for_jump(case, jumps, &mut forecasts);
+                    }
                 }
             }
             self.mark_failures(timeline, &wanted.rows, &mut forecasts);
@@ -121,90 +146,106 @@ impl<'a> Run<'a> {
         Ok(all)
     }
 
-    fn with_radii(&self, answer: Answer, request: &Request, record: Option<&Record>) -> Forecasts {
-        let ratios = self.model.ratios(request.lead, self.levels);
-        let adaptation = self.model.safeguards.adaptation.as_ref().zip(record);
-        let mut radii = Vec::with_capacity(ratios.len() * request.rows.len());
+    /// Adds radii and notes to the forecaster's points.
+    fn with_regions(&self, answer: Answer, request: &Request, recent_errors: Option<&Record>) -> Forecasts {
+        let quantiles = self.model.conformal_quantiles(request.lead, self.levels);
+        let mut radii = Vec::with_capacity(quantiles.len() * request.rows.len());
         if let Some(scales) = &answer.scales
-            && !ratios.is_empty()
+            && !quantiles.is_empty()
         {
             for (case, &row) in request.rows.iter().enumerate() {
-                for (quantity, ratios) in ratios.chunks_exact(self.levels.len()).enumerate() {
-                    let factor = adaptation.map_or(1.0, |(adaptation, record)| {
-                        adaptation.factor(request.lead, quantity, record.at(row, quantity), answer.familiarity[case])
-                    });
-                    radii.extend(ratios.iter().map(|ratio| ratio * factor * scales.column(quantity)[case]));
+                for (quantity, quantiles) in quantiles.chunks_exact(self.levels.len()).enumerate() {
+                    let adjustment = match (&self.model.safeguards.adaptation, recent_errors) {
+                        (Some(adaptation), Some(errors)) => adaptation.factor(
+                            request.lead,
+                            quantity,
+                            errors.at(row, quantity),
+                            answer.familiarity[case],
+                        ),
+                        _ => 1.0,
+                    };
+                    let scale = scales.column(quantity)[case];
+                    radii.extend(quantiles.iter().map(|quantile| quantile * adjustment * scale));
                 }
             }
         }
-        let note = |case: usize| Note {
-            unfamiliar: answer.familiarity[case] < UNFAMILIAR,
+
+        let notes = |case: usize| Notes {
+            unfamiliar: answer.familiarity[case] < LEAST_FAMILIARITY,
             stray_last_fix: false,
             noisy: answer.noisy[case],
         };
-        Forecasts {
-            notes: (0..request.rows.len()).map(note).collect(),
-            points: answer.points,
-            radii,
-            outcomes: answer.outcomes,
-        }
+        let notes = (0..request.rows.len()).map(notes).collect();
+        Forecasts { points: answer.points, radii, outcomes: answer.outcomes, notes }
     }
 
-    /// Moves `forecasts` back towards those a step `earlier`, or else towards the cutoffs.
+    /// Interpolates to fractional leads: points along geodesics, and radii linearly.
+    ///
+    /// `earlier` holds the forecasts one step before `forecasts`. Without it, the cutoffs take its place, with radius
+    /// 0.
     fn interpolate(&self, timeline: &Timeline, wanted: &Wanted, earlier: Option<Forecasts>, forecasts: &mut Forecasts) {
-        let (space, shares) = (self.model.setting.space(), &wanted.shares);
+        let space = self.model.setting.space();
         let starts = match &earlier {
             Some(earlier) => earlier.points.by_rows(),
             None => wanted.rows.iter().flat_map(|&row| timeline.cutoffs[row].point(space)).copied().collect(),
         };
-        let between = space.geodesics(&space.zipped(&starts, &forecasts.points.by_rows()), shares);
+        let between = space.geodesics(&space.zipped(&starts, &forecasts.points.by_rows()), &wanted.fractions);
         forecasts.points = Panel::of_numbers(space.size, &between);
         space.settle_panel(&mut forecasts.points);
-        let per_row = forecasts.radii.len() / shares.len();
+
+        let radii_per_row = forecasts.radii.len() / wanted.fractions.len();
         for (k, radius) in forecasts.radii.iter_mut().enumerate() {
-            let share = shares[k / per_row];
-            *radius = share * *radius + (1.0 - share) * earlier.as_ref().map_or(0.0, |earlier| earlier.radii[k]);
+            let fraction = wanted.fractions[k / radii_per_row];
+            let earlier_radius = earlier.as_ref().map_or(0.0, |earlier| earlier.radii[k]);
+            *radius = fraction * *radius + (1.0 - fraction) * earlier_radius;
         }
+
         if let Some(earlier) = earlier {
-            forecasts
-                .outcomes
-                .iter_mut()
-                .zip(earlier.outcomes)
-                .for_each(|(outcome, other)| *outcome = outcome.and(other));
+            for (outcome, earlier_outcome) in forecasts.outcomes.iter_mut().zip(earlier.outcomes) {
+                *outcome = outcome.and(earlier_outcome);
+            }
         }
     }
 
-    /// The jump may be real or not, so the regions reach that much further.
-    fn admit_doubt(&self, case: usize, distances: &[f64], forecasts: &mut Forecasts) {
+    /// Notes that a forecast's last observation made an implausible jump. Nothing shows yet whether the jump is real,
+    /// so the radii grow by its length. `jumps` has that length for each part of the space.
+    fn allow_for_jump(&self, case: usize, jumps: &[f64], forecasts: &mut Forecasts) {
         forecasts.notes[case].stray_last_fix = true;
-        if !self.screened.acts() {
+        if !self.screened.removes_strays() {
             return;
         }
-        let jumps = Panel::from_fn(distances.len(), 1, |_, part| distances[part].max(0.0));
-        let distances = self.model.setting.space().pooled(jumps).by_rows();
-        let size = distances.len() * self.levels.len();
-        for (k, radius) in forecasts.radii[case * size..][..size].iter_mut().enumerate() {
-            *radius += distances[k / self.levels.len()];
+        let by_part = Panel::from_fn(jumps.len(), 1, |_, part| jumps[part].max(0.0));
+        let by_quantity = self.model.setting.space().pooled(by_part).by_rows();
+        let radii_per_row = by_quantity.len() * self.levels.len();
+        for (k, radius) in forecasts.radii[case * radii_per_row..][..radii_per_row].iter_mut().enumerate() {
+            *radius += by_quantity[k / self.levels.len()];
         }
     }
 
-    /// A forecast that has lost a part fails, and a failed one has no point.
+    /// Fails every forecast whose missing values differ from its cutoff's, and sets all failed forecasts to NaN.
     fn mark_failures(&self, timeline: &Timeline, rows: &[usize], forecasts: &mut Forecasts) {
-        let (space, Forecasts { points, outcomes, .. }) = (self.model.setting.space(), forecasts);
-        for first in space.parts.iter().map(|part| part.point.start) {
-            let lasts = timeline.points.column(first);
-            if are_within(lasts, f64::MAX) && are_within(points.column(first), f64::MAX) {
+        let space = self.model.setting.space();
+        let Forecasts { points, outcomes, .. } = forecasts;
+        for part in &space.parts {
+            // A missing part is NaN in all its coordinates, so the first one tells.
+            let observed = timeline.points.column(part.point.start);
+            let predicted = points.column(part.point.start);
+            let are_all_finite = are_within(observed, f64::MAX) && are_within(predicted, f64::MAX);
+            if are_all_finite {
                 continue;
             }
-            for ((&row, entry), outcome) in rows.iter().zip(points.column(first)).zip(&mut *outcomes) {
-                if entry.is_nan() != lasts[row].is_nan() {
+            for ((&row, value), outcome) in rows.iter().zip(predicted).zip(outcomes.iter_mut()) {
+                if value.is_nan() != observed[row].is_nan() {
                     *outcome = Outcome::FAILED;
                 }
             }
         }
-        for (case, outcome) in outcomes.iter_mut().enumerate().filter(|(_, outcome)| outcome.status == Status::Failed) {
-            *outcome = Outcome::FAILED;
-            points.set_row(case, &vec![f64::NAN; space.size]);
+
+        for (case, outcome) in outcomes.iter_mut().enumerate() {
+            if outcome.status == Status::Failed {
+                *outcome = Outcome::FAILED;
+                points.set_row(case, &vec![f64::NAN; space.size]);
+            }
         }
     }
 }

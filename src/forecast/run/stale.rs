@@ -1,4 +1,7 @@
-//! Forecasts of a factor that the last row lacks, from that factor's own last observation.
+//! Fills in the forecasts of factors that are missing from a series' last row.
+//!
+//! A factor is a group of columns, such as a position or a wind speed. If it is missing at the cutoff (the observation
+//! that the forecast starts from), it is forecast from its own last observation, over a correspondingly longer lead.
 
 use super::{Forecasts, Run, Wanted};
 use crate::Result;
@@ -8,6 +11,23 @@ use crate::forecast::Horizon;
 use crate::solve::Status;
 use std::collections::BTreeMap;
 
+/// A row whose cutoff lacks a factor that was observed earlier.
+struct StaleRow<'a> {
+    row: usize,
+    last_observed: Cutoff<'a>,
+    /// The ticks from that observation to the cutoff.
+    staleness: i128,
+}
+
+/// Stale rows can be forecast together if they agree in all of this.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct GroupKey {
+    /// The index of the horizon.
+    horizon: usize,
+    lead_rounded_up: usize,
+    is_whole_lead: bool,
+}
+
 /// `forecasts` has one entry per horizon, with a row per cutoff.
 pub(crate) fn fill_stale_factors(
     run: &Run,
@@ -15,70 +35,89 @@ pub(crate) fn fill_stale_factors(
     horizons: &[Horizon],
     forecasts: &mut [Forecasts],
 ) -> Result<()> {
-    let space = run.model.setting.space();
-    for (number, factor) in space.factors.iter().enumerate() {
-        let is_known = |cutoff: &Cutoff| !cutoff.point(space)[factor.point.start].is_nan();
-        let lacking: Vec<usize> = (0..cutoffs.len()).filter(|&row| !is_known(&cutoffs[row])).collect();
-        let last_known = |&row: &usize| {
+    let setting = &run.model.setting;
+    let space = setting.space();
+    for (factor_index, factor) in space.factors.iter().enumerate() {
+        let has_factor = |cutoff: &Cutoff| !cutoff.point(space)[factor.point.start].is_nan();
+        let lacking: Vec<usize> = (0..cutoffs.len()).filter(|&row| !has_factor(&cutoffs[row])).collect();
+
+        let mut stale_rows = Vec::new();
+        for &row in &lacking {
             let Cutoff { series, index } = cutoffs[row];
-            Some((row, (0..index).map(|index| Cutoff { series, index }).rfind(is_known)?))
-        };
-        let (rows, earlier): (Vec<usize>, Vec<Cutoff>) = lacking.iter().filter_map(last_known).unzip();
-        let mut reached = vec![0; cutoffs.len()];
-        let (keys, wanted) = requests(run, rows.iter().map(|&row| &cutoffs[row]).zip(&earlier), horizons);
-        let found =
-            if wanted.is_empty() { Vec::new() } else { run.forecasts(&run.model.setting.timeline(&earlier), &wanted)? };
-        for ((horizon, wanted), found) in keys.into_iter().zip(&wanted).zip(found) {
-            for (case, row) in wanted.rows.iter().map(|&position| rows[position]).enumerate() {
-                reached[row] += 1;
-                copy_factor(run, number, (&found, case), (&mut forecasts[horizon], row));
+            if let Some(last_observed) = (0..index).map(|index| Cutoff { series, index }).rfind(has_factor) {
+                stale_rows.push(StaleRow { row, last_observed, staleness: cutoffs[row].time() - last_observed.time() });
             }
         }
-        for row in lacking.into_iter().filter(|&row| reached[row] < horizons.len()) {
-            let (id, columns) = (quoted(&cutoffs[row].series.id), factor.definition.columns.join(","));
-            run.runtime.warn(format!("{id} has no {columns} recent enough for every horizon, so some are left empty"));
+
+        let mut horizons_filled = vec![0; cutoffs.len()];
+        let (keys, groups): (Vec<GroupKey>, Vec<Wanted>) =
+            group_by_lead(run, &stale_rows, horizons).into_iter().unzip();
+        if !groups.is_empty() {
+            let starts: Vec<Cutoff> = stale_rows.iter().map(|stale| stale.last_observed).collect();
+            let replacements = run.forecasts(&setting.timeline(&starts), &groups)?;
+            for ((key, group), replacement) in keys.iter().zip(&groups).zip(&replacements) {
+                for (source_row, &stale_index) in group.rows.iter().enumerate() {
+                    let row = stale_rows[stale_index].row;
+                    horizons_filled[row] += 1;
+                    copy_factor(run, factor_index, replacement, source_row, &mut forecasts[key.horizon], row);
+                }
+            }
+        }
+
+        for row in lacking {
+            if horizons_filled[row] < horizons.len() {
+                let id = quoted(&cutoffs[row].series.id);
+                let columns = factor.definition.columns.join(",");
+                run.runtime
+                    .warn(format!("{id} has no {columns} recent enough for every horizon, so some are left empty"));
+            }
         }
     }
     Ok(())
 }
 
-/// What is wanted of the earlier cutoff of each pair, within the model's reach, and for which horizon.
-fn requests<'a>(
-    run: &Run,
-    pairs: impl Iterator<Item = (&'a Cutoff<'a>, &'a Cutoff<'a>)>,
-    horizons: &[Horizon],
-) -> (Vec<usize>, Vec<Wanted>) {
-    let mut groups: BTreeMap<(usize, usize, bool), Wanted> = BTreeMap::new();
-    for (row, (cutoff, earlier)) in pairs.enumerate() {
-        for (position, horizon) in horizons.iter().enumerate() {
-            let lead = Horizon::new(horizon.ticks + cutoff.time() - earlier.time(), run.model.setting.step).lead;
-            if lead <= run.model.leads as f64 {
-                let is_whole = lead.fract() == 0.0;
-                let group = groups
-                    .entry((position, lead.ceil() as usize, is_whole))
-                    .or_insert_with(|| Wanted::at(lead, Vec::new()));
-                group.rows.push(row);
-                group.shares.extend((!is_whole).then_some(lead.fract()));
+/// Groups the indices of `stale_rows` by the lead that reaches each horizon. Leads beyond the model's longest are
+/// dropped.
+fn group_by_lead(run: &Run, stale_rows: &[StaleRow], horizons: &[Horizon]) -> BTreeMap<GroupKey, Wanted> {
+    let mut groups = BTreeMap::new();
+    for (stale_index, stale) in stale_rows.iter().enumerate() {
+        for (horizon_index, horizon) in horizons.iter().enumerate() {
+            let lead = Horizon::new(horizon.ticks + stale.staleness, run.model.setting.step).lead;
+            if lead > run.model.leads as f64 {
+                continue;
+            }
+            let is_whole_lead = lead.fract() == 0.0;
+            let key = GroupKey { horizon: horizon_index, lead_rounded_up: lead.ceil() as usize, is_whole_lead };
+            let group = groups.entry(key).or_insert_with(|| Wanted::at(lead, Vec::new()));
+            group.rows.push(stale_index);
+            if !is_whole_lead {
+                group.fractions.push(lead.fract());
             }
         }
     }
-    groups.into_iter().map(|((position, ..), wanted)| (position, wanted)).unzip()
+    groups
 }
 
-/// Copies one factor's point and radii between rows. The row takes on its outcome and its note too.
-fn copy_factor(run: &Run, factor: usize, (from, case): (&Forecasts, usize), (to, row): (&mut Forecasts, usize)) {
+/// Copies one factor's point and radii between rows. The target also inherits the source's solver outcome and notes.
+fn copy_factor(run: &Run, factor: usize, source: &Forecasts, source_row: usize, target: &mut Forecasts, row: usize) {
     let space = run.model.setting.space();
-    to.outcomes[row] = to.outcomes[row].and(from.outcomes[case]);
-    to.notes[row] = to.notes[row].or(from.notes[case]);
-    if to.outcomes[row].status == Status::Failed {
-        return to.points.set_row(row, &vec![f64::NAN; space.size]);
+    target.outcomes[row] = target.outcomes[row].and(source.outcomes[source_row]);
+    target.notes[row] = target.notes[row].union(source.notes[source_row]);
+    if target.outcomes[row].status == Status::Failed {
+        target.points.set_row(row, &vec![f64::NAN; space.size]);
+        return;
     }
-    for k in space.factors[factor].point.clone() {
-        to.points.column_mut(k)[row] = from.points.column(k)[case];
+
+    for coordinate in space.factors[factor].point.clone() {
+        target.points.column_mut(coordinate)[row] = source.points.column(coordinate)[source_row];
     }
-    let (count, levels) = (space.quantity_count(), run.levels.len());
-    for (quantity, _) in space.quantities().enumerate().filter(|(_, own)| own.first.factor == factor) {
-        let start = |row: usize| (row * count + quantity) * levels;
-        to.radii[start(row)..][..levels].copy_from_slice(&from.radii[start(case)..][..levels]);
+
+    let quantity_count = space.quantity_count();
+    let levels = run.levels.len();
+    for (index, quantity) in space.quantities().enumerate() {
+        if quantity.first.factor == factor {
+            let start = |row: usize| (row * quantity_count + index) * levels;
+            target.radii[start(row)..][..levels].copy_from_slice(&source.radii[start(source_row)..][..levels]);
+        }
     }
 }
