@@ -1,6 +1,10 @@
-//! How a space is drawn: a figure for each thing that its users think of, and the numbers that each needs.
+//! Decides how a report draws the points of a product manifold, and converts each point to the numbers that are drawn.
+//!
+//! A *figure* is one picture, such as a map or a covariance matrix. It shows one *part* (one manifold of the product),
+//! except that the two parts of a pose share a figure. A *factor* is a group of parts that were declared together, and
+//! a *quantity* is a group of parts that share one error.
 
-use super::{clipped, rounded};
+use super::budget::{Allowance, clipped, rounded};
 use crate::data::{Clock, DAY, Series, UNIT};
 use crate::manifold::kinds::rotation::Form;
 use crate::manifold::kinds::spd;
@@ -10,12 +14,15 @@ use serde_json::{Value, json};
 
 /// Numbers per point, over all figures. Further figures are left out, and the page says so.
 const MOST_NUMBERS: usize = 420;
-const OUTLINE: usize = 40;
+/// The most observations in the outline of a series.
+const OUTLINE_POINTS: usize = 40;
+/// The most columns in a figure of plain time series, and the most assets (rows) in a figure of a covariance matrix.
 const MOST_COLUMNS: usize = 9;
 const MOST_ASSETS: usize = 20;
-/// With more numbers than these per point, a page holds fewer points, with fewer digits.
+/// If a point has more numbers than this, a page holds fewer points, with fewer digits.
 const FEW_NUMBERS: usize = 16;
 
+/// The kind of a figure, and so the meaning of its numbers.
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
 enum Drawing {
@@ -27,10 +34,12 @@ enum Drawing {
     Rotation,
     /// Volatilities, then the correlations above the diagonal.
     Covariance,
-    /// Landmarks, turned to fit a reference.
+    /// Landmarks, rotated onto a reference shape (Procrustes alignment).
     Shape,
+    /// Proportions that sum to 1.
     Shares,
     Angles,
+    /// Any other values, as plain time series.
     Columns,
 }
 
@@ -39,65 +48,84 @@ enum Drawing {
 struct Figure {
     kind: Drawing,
     name: String,
-    /// Of its columns, or of a covariance's assets.
+    /// The names of the columns, or of a covariance matrix's assets.
     names: Vec<String>,
-    /// Its numbers among those of a point.
+    /// The figure's numbers are `start..start + width` among those of all figures.
     start: usize,
     width: usize,
-    /// Its first part, and that part's quantity.
+    /// The index of the figure's first part, and of that part's quantity.
     part: usize,
     quantity: usize,
-    /// How far a column can be off when the point is off by one unit, if that is known.
+    /// The most that a column can change per unit of distance, if that is known. It turns a radius into an error band.
     reach: Option<f64>,
-    /// A whole turn of its angles, or the axes of its landmarks.
+    /// A full turn in the unit of the figure's angles.
     turn: f64,
+    /// The number of coordinates per landmark, for a shape.
     axes: usize,
-    /// What it leaves out.
+    /// A caption, if some columns are not shown.
     remark: Option<String>,
 }
 
+/// The figures of a space.
 pub(super) struct Figures<'a> {
     space: &'a Space,
     all: Vec<Figure>,
+    /// The number of figures that did not fit.
     left_out: usize,
-    /// Per quantity, the unit of distances and the length in it of a geodesic of length 1.
+    /// For each quantity, the name of its unit and the multiplier that converts a geodesic distance to that unit.
     pub units: Vec<(String, f64)>,
     /// The name and ticks of the unit on time axes.
     time_unit: (&'static str, i128),
 }
 
-/// What a few column names begin with, such as `knee` for `knee_x` and `knee_y`.
+/// The common prefix of some column names, such as `knee` for `knee_x` and `knee_y`, or for `knee_qw` and `knee_qx`.
 fn common_name(names: &[String]) -> &str {
-    let is_shared = |&(end, letter): &(usize, char)| {
-        names.iter().all(|name| name.starts_with(&names[0][..end + letter.len_utf8()]))
-    };
-    let end = names[0].char_indices().find(|place| !is_shared(place)).map_or(names[0].len(), |(end, _)| end);
-    names[0][..end].trim_end_matches('q').trim_end_matches(['_', '.', '-', ' '])
+    let mut prefix = names[0].as_str();
+    for name in names {
+        while !name.starts_with(prefix) {
+            let mut letters = prefix.chars();
+            letters.next_back();
+            prefix = letters.as_str();
+        }
+    }
+    prefix.trim_end_matches('q').trim_end_matches(['_', '.', '-', ' '])
 }
 
 /// `IBM` for a variance called `IBM_IBM`.
 fn asset_name(variance: &str) -> &str {
-    variance
-        .split_once(['_', '.', '-', ':'])
-        .filter(|(first, second)| first == second)
-        .map_or(variance, |(first, _)| first)
+    match variance.split_once(['_', '.', '-', ':']) {
+        Some((first, second)) if first == second => first,
+        _ => variance,
+    }
 }
 
 impl Figure {
-    /// `None` for the rotation of a pose, which is drawn with its translation.
+    /// The figure of part number `index`; `None` for the rotation of a pose, which is drawn with its translation.
     fn new(space: &Space, index: usize, start: usize) -> Option<Self> {
-        let (part, factor) = (&space.parts[index], &space.factors[space.parts[index].factor]);
-        let earlier = space.parts[..index].iter().filter(|other| other.factor == part.factor).count();
-        let (all, count) = (&factor.definition.columns, part.manifold.columns());
-        let columns = if factor.kind == Some(Kind::Pose) { all } else { &all[earlier * count..][..count] };
-        let (mut names, mut remark): (Vec<String>, _) = (columns.iter().map(|name| clipped(name)).collect(), None);
+        let part = &space.parts[index];
+        let factor = &space.factors[part.factor];
+        let is_pose = factor.kind == Some(Kind::Pose);
+        let index_in_factor = space.parts[..index].iter().filter(|other| other.factor == part.factor).count();
+        if is_pose && index_in_factor > 0 {
+            return None;
+        }
+
+        let count = part.manifold.columns();
+        let factor_columns = &factor.definition.columns;
+        let columns = if is_pose { factor_columns } else { &factor_columns[index_in_factor * count..][..count] };
+        let mut names: Vec<String> = columns.iter().map(|name| clipped(name)).collect();
+
+        // Cuts the names down to `most`, notes that in the remark, and returns how many are left.
+        let mut remark = None;
         let mut keep = |names: &mut Vec<String>, most: usize| {
-            remark = (names.len() > most).then(|| format!("the first {most} of {}", names.len()));
-            names.truncate(most);
+            if names.len() > most {
+                remark = Some(format!("the first {most} of {}", names.len()));
+                names.truncate(most);
+            }
             names.len()
         };
         let (kind, width) = match (factor.kind, part.kind) {
-            (Some(Kind::Pose), _) => (earlier == 0).then_some((Drawing::Pose, 7))?,
+            (Some(Kind::Pose), _) => (Drawing::Pose, 7),
             (_, Some(Kind::Earth)) => (Drawing::Earth, 2),
             (_, Some(Kind::Angle { .. } | Kind::Rotation(Form::Euler(_)))) => (Drawing::Angles, count),
             (_, Some(Kind::Rotation(_))) => (Drawing::Rotation, 4),
@@ -111,16 +139,16 @@ impl Figure {
             (_, Some(Kind::Simplex(_))) => (Drawing::Shares, keep(&mut names, MOST_NUMBERS)),
             _ => (Drawing::Columns, keep(&mut names, MOST_COLUMNS)),
         };
-        let is_one_of_several = matches!(kind, Drawing::Rotation | Drawing::Angles) && !common_name(columns).is_empty();
+
+        let name = match kind {
+            Drawing::Pose => "pose",
+            // Several rotations or angles are told apart best by their columns, as in `knee` and `elbow`.
+            Drawing::Rotation | Drawing::Angles if !common_name(columns).is_empty() => common_name(columns),
+            _ => &part.name,
+        };
         let turn = part.kind.and_then(Kind::half_turn).map_or(360.0, |half| 2.0 * half);
         Some(Self {
-            name: clipped(if is_one_of_several {
-                common_name(columns)
-            } else if kind == Drawing::Pose {
-                "pose"
-            } else {
-                &part.name
-            }),
+            name: clipped(name),
             quantity: space.quantities().position(|quantity| quantity.parts.contains(&index))?,
             reach: match part.kind {
                 Some(Kind::Euclidean(_) | Kind::Sphere(_)) => Some(1.0),
@@ -138,12 +166,13 @@ impl Figure {
         })
     }
 
-    /// Its numbers at a whole point, which has the part.
+    /// The figure's numbers for a point of the whole space, in which the figure's part is not missing.
     fn numbers(&self, space: &Space, point: &[f64], reference: &[f64]) -> Vec<f64> {
         let part: &Part = &space.parts[self.part];
-        let (own, mut values) = (&point[part.point.clone()], vec![0.0; part.manifold.columns()]);
-        part.manifold.write(own, &mut values);
-        // Maps and the axes of Euler angles are in degrees.
+        let part_point = &point[part.point.clone()];
+        let mut values = vec![0.0; part.manifold.columns()];
+        part.manifold.write(part_point, &mut values);
+        // Values are shown as in the input, except that positions and Euler angles stay in degrees.
         let notation = &space.factors[part.factor].definition.notation;
         if !matches!(notation, Notation::Converted { .. }) {
             notation.to_file(&mut values);
@@ -151,14 +180,18 @@ impl Figure {
         match (self.kind, part.kind) {
             (Drawing::Pose | Drawing::Rotation, _) => point[part.point.start..][..self.width].to_vec(),
             (Drawing::Shape, _) if !reference[part.point.start].is_nan() => {
-                Space::alone(part).geodesics(&[(&reference[part.point.clone()], own)], &[1.0])
+                // The geodesic from the reference ends at the same shape, aligned with the reference.
+                Space::alone(part).geodesics(&[(&reference[part.point.clone()], part_point)], &[1.0])
             }
             (_, Some(Kind::Spd(size) | Kind::LogSpd(size))) => {
-                let (matrix, assets) = (spd::from_triangle(size, values), self.names.len());
+                let matrix = spd::from_triangle(size, values);
+                let assets = self.names.len();
                 let volatilities = matrix.diagonal().map(f64::sqrt);
-                let correlation =
-                    |(i, j): (usize, usize)| (i < j).then(|| matrix[(i, j)] / volatilities[i] / volatilities[j]);
-                volatilities.iter().take(assets).copied().chain(spd::triangle(assets).filter_map(correlation)).collect()
+                let mut numbers: Vec<f64> = volatilities.iter().take(assets).copied().collect();
+                for (i, j) in spd::triangle(assets).filter(|(i, j)| i < j) {
+                    numbers.push(matrix[(i, j)] / volatilities[i] / volatilities[j]);
+                }
+                numbers
             }
             _ => values,
         }
@@ -166,15 +199,21 @@ impl Figure {
 }
 
 impl<'a> Figures<'a> {
-    /// `span` is the time, in ticks, that a picture is mostly about.
+    /// `span` is the typical duration of a picture, in ticks. It sets the unit of the time axes.
     pub fn new(space: &'a Space, units: Vec<(String, f64)>, clock: Clock, span: i128) -> Self {
-        let (mut all, mut left_out) = (Vec::<Figure>::new(), 0);
+        let mut all: Vec<Figure> = Vec::new();
+        let mut left_out = 0;
         for index in 0..space.parts.len() {
-            match Figure::new(space, index, all.last().map_or(0, |last| last.start + last.width)) {
-                Some(figure) if figure.start + figure.width <= MOST_NUMBERS => all.push(figure),
-                other => left_out += usize::from(other.is_some()),
+            let start = all.last().map_or(0, |last| last.start + last.width);
+            let Some(figure) = Figure::new(space, index, start) else { continue };
+            if start + figure.width <= MOST_NUMBERS {
+                all.push(figure);
+            } else {
+                left_out += 1;
             }
         }
+
+        // The thresholds, in seconds, are 10 days, 3 hours and 2 minutes.
         let time_unit = match span / UNIT {
             _ if clock == Clock::Numbers => ("time", UNIT),
             864_000.. => ("days", DAY),
@@ -185,63 +224,83 @@ impl<'a> Figures<'a> {
         Self { space, all, left_out, units, time_unit }
     }
 
-    /// The share of the usual number of points that a view can afford.
-    pub fn share(&self) -> f64 {
-        (FEW_NUMBERS as f64 / self.all.iter().map(|figure| figure.width).sum::<usize>() as f64).min(1.0)
+    fn numbers_per_point(&self) -> usize {
+        self.all.iter().map(|figure| figure.width).sum()
     }
 
-    /// That share of the usual number of something, but not under the fewest.
-    pub fn affordable(&self, (usual, fewest): (usize, usize)) -> usize {
-        ((usual as f64 * self.share()) as usize).max(fewest)
+    pub fn has_large_points(&self) -> bool {
+        self.numbers_per_point() > FEW_NUMBERS
     }
 
+    /// The number of items that a view can afford. With large points, it falls in inverse proportion to their size.
+    pub fn affordable(&self, allowance: Allowance) -> usize {
+        let share = (FEW_NUMBERS as f64 / self.numbers_per_point() as f64).min(1.0);
+        ((allowance.usual as f64 * share) as usize).max(allowance.fewest)
+    }
+
+    /// Converts ticks to the unit of the time axes.
     pub fn elapsed(&self, ticks: i128) -> f64 {
         rounded(ticks as f64 / self.time_unit.1 as f64)
     }
 
-    /// What the figures draw of a point; NaN for a missing factor. Shapes are turned to fit `reference`.
+    /// The numbers of all figures for one point, with NaN for missing parts. Shapes are aligned with `reference`.
     pub fn numbers(&self, point: &[f64], reference: &[f64]) -> Vec<f64> {
-        let (mut numbers, is_large) = (Vec::new(), self.share() < 1.0);
+        let has_large_points = self.has_large_points();
+        let to_five_digits = |number: f64| format!("{number:.4e}").parse().unwrap_or(number);
+        let mut numbers = Vec::new();
         for figure in &self.all {
-            if !point[self.space.parts[figure.part].point.start].is_nan() {
-                // Places may be far from their origin, and need their digits.
-                let is_brief = is_large && !matches!(figure.kind, Drawing::Earth | Drawing::Pose | Drawing::Columns);
-                let round = |number: f64| {
-                    if is_brief { format!("{number:.4e}").parse().unwrap_or(number) } else { rounded(number) }
-                };
-                numbers.extend(figure.numbers(self.space, point, reference).into_iter().map(round));
+            let is_missing = point[self.space.parts[figure.part].point.start].is_nan();
+            if !is_missing {
+                // Positions may be far from their origin, so they always keep their digits.
+                let is_position = matches!(figure.kind, Drawing::Earth | Drawing::Pose | Drawing::Columns);
+                for number in figure.numbers(self.space, point, reference) {
+                    numbers.push(if has_large_points && !is_position {
+                        to_five_digits(number)
+                    } else {
+                        rounded(number)
+                    });
+                }
             }
+            // This pads a missing part with NaN, and cuts off the columns that are not shown.
             numbers.resize(figure.start + figure.width, f64::NAN);
         }
         numbers
     }
 
-    /// A few observations that show the whole of a series.
+    /// The indices of a few evenly spaced observations that outline the whole series.
     pub fn outline(series: &Series) -> impl Iterator<Item = usize> {
-        (0..series.len()).step_by(series.len().div_ceil(OUTLINE))
+        (0..series.len()).step_by(series.len().div_ceil(OUTLINE_POINTS))
     }
 
-    /// Their numbers, from which a page tells which way is up; none if there is no pose.
+    /// The numbers along the outline, from which the page infers which axis points up. Empty unless there is a pose.
     pub fn outline_of_poses(&self, series: &Series) -> Vec<Vec<f64>> {
-        let has_pose = self.all.iter().any(|figure| figure.kind == Drawing::Pose);
-        let points = Self::outline(series).filter(|_| has_pose).map(|index| series.point(self.space, index));
+        if !self.all.iter().any(|figure| figure.kind == Drawing::Pose) {
+            return Vec::new();
+        }
+        let points = Self::outline(series).map(|index| series.point(self.space, index));
         points.map(|point| self.numbers(point, point)).collect()
     }
 
-    /// For each figure, how far apart two points are in its unit.
+    /// The distance between two points in each figure, in that figure's unit.
     pub fn distances(&self, first: &[f64], second: &[f64]) -> Vec<f64> {
         let by_part = self.space.distances(&[(first, second)]);
-        self.all.iter().map(|figure| rounded(by_part[figure.part] * self.units[figure.quantity].1)).collect()
+        let in_unit = |figure: &Figure| {
+            let (_, unit_length) = self.units[figure.quantity];
+            rounded(by_part[figure.part] * unit_length)
+        };
+        self.all.iter().map(in_unit).collect()
     }
 
-    /// What the page needs to know of the space.
+    /// The description of the space that the page's scripts read.
     pub fn layout(&self) -> Value {
-        let describe = |(name, (unit, length)): (&str, &(String, f64))| json!({"name": clipped(name), "unit": clipped(unit), "radian": length});
-        let names = self.space.quantities().map(|quantity| quantity.first.name.as_str());
+        let mut quantities = Vec::new();
+        for (quantity, (unit, length)) in self.space.quantities().zip(&self.units) {
+            quantities.push(json!({"name": clipped(&quantity.first.name), "unit": clipped(unit), "radian": length}));
+        }
         json!({
             "figures": self.all,
             "leftOut": self.left_out,
-            "quantities": names.zip(&self.units).map(describe).collect::<Vec<_>>(),
+            "quantities": quantities,
             "timeUnit": self.time_unit.0,
         })
     }

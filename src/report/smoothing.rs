@@ -1,16 +1,20 @@
-//! A page of series beside their splines.
+//! The HTML report on a smoothing: the observations of each series beside its smoothing spline.
+//!
+//! A *view* is the JSON for a stretch of one series, which the page's scripts draw.
 
+use super::budget::{Allowance, clipped, rounded, sampled, within_budget};
 use super::figures::Figures;
 use super::page::Page;
-use super::{clipped, require_series, rounded, sampled, within_budget};
+use super::require_series;
 use crate::data::{Dataset, Schema, Series};
 use crate::util::thinning::evenly_spaced;
 use crate::{Result, Runtime, Smooth};
 use serde_json::{Value, json};
 
-/// Consecutive observations in a view, since thinning would hide their noise, and the fewest for a large space.
-const OBSERVATIONS: (usize, usize) = (400, 100);
-const MOMENTS: usize = 20;
+/// The observations in a view. They are consecutive, since thinning would hide their noise.
+const OBSERVATIONS: Allowance = Allowance { usual: 400, fewest: 100 };
+/// The most times in a view that the reader can select.
+const SELECTABLE_TIMES: usize = 20;
 
 pub(crate) struct SmoothingReport<'a> {
     pub smooth: &'a Smooth,
@@ -27,61 +31,104 @@ impl SmoothingReport<'_> {
     pub fn html(&self, data: &Dataset, runtime: &Runtime) -> Result<String> {
         self.smooth.check(&data.schema, runtime)?;
         require_series(data, self.wanted)?;
-        let (schema, mut chosen) = (&*data.schema, Vec::from_iter(&data.series));
-        let rank = |series: &Series| self.wanted.iter().position(|id| **id == *series.id).unwrap_or(usize::MAX);
-        chosen.sort_by_key(|series| (rank(series), std::cmp::Reverse(series.len())));
-        let span = chosen.first().map_or(0, |first| first.times[first.len().min(OBSERVATIONS.0) - 1] - first.times[0]);
-        let units = schema.space.quantities().map(|own| (own.first.unit.clone(), own.first.unit_length)).collect();
-        let figures = Figures::new(&schema.space, units, schema.clock, span / 4);
+        let schema = &*data.schema;
+
+        // The wanted series come first, and then the longest.
+        let wanted_rank = |series: &Series| self.wanted.iter().position(|id| **id == *series.id).unwrap_or(usize::MAX);
+        let mut ordered: Vec<&Series> = data.series.iter().collect();
+        ordered.sort_by_key(|series| (wanted_rank(series), std::cmp::Reverse(series.len())));
+
+        // The duration of the first view sets the unit of the time axes.
+        let duration = match ordered.first() {
+            Some(series) => series.times[series.len().min(OBSERVATIONS.usual) - 1] - series.times[0],
+            None => 0,
+        };
+        let parts = schema.space.quantities().map(|quantity| quantity.first);
+        let units = parts.map(|part| (part.unit.clone(), part.unit_length)).collect();
+        let figures = Figures::new(&schema.space, units, schema.clock, duration / 4);
         let views = runtime
-            .install(|| within_budget(chosen.iter().map(|series| self.view(schema, series, &figures, runtime))))?;
+            .install(|| within_budget(ordered.iter().map(|series| self.view(schema, series, &figures, runtime))))?;
+
         let page = Page { title: "Smoothing", summary: clipped(&schema.space.briefly()), ..Page::default() };
-        page.html(&json!({"isSmoothing": true, "levels": Vec::from_iter(self.smooth.level), "layout": figures.layout(), "views": views}))
+        page.html(&json!({
+            "isSmoothing": true,
+            "levels": self.smooth.level.as_slice(),
+            "layout": figures.layout(),
+            "views": views,
+        }))
     }
 
-    /// The stretch around the first stray, or else the middle one.
+    /// The view around the series' first outlier ("stray"), or around its middle if it has none.
     fn view(&self, schema: &Schema, series: &Series, figures: &Figures, runtime: &Runtime) -> Result<Value> {
-        let (space, smoothed) = (&schema.space, self.smooth.fit(schema, series, runtime)?);
-        let count = figures.affordable(OBSERVATIONS).min(series.len());
-        let centre = smoothed.strays.first().copied().unwrap_or(series.len() / 2);
-        let first = centre.saturating_sub(count / 2).min(series.len() - count);
-        let (shown, times) = (first..first + count, &series.times[first..first + count]);
-        let (reference, elapsed) = (series.point(space, first), |time: i128| figures.elapsed(time - times[0]));
+        let space = &schema.space;
+        let spline = self.smooth.fit(schema, series, runtime)?;
 
-        // Between few observations the curve needs more points, to look like one.
-        let pieces = (OBSERVATIONS.0 / count).clamp(2, 8) as i128;
-        let between =
-            times.windows(2).flat_map(|pair| (0..pieces).map(move |k| pair[0] + (pair[1] - pair[0]) * k / pieces));
-        let dense: Vec<i128> = between.chain([times[count - 1]]).collect();
-        let points = smoothed.at(&dense);
-        let radii = smoothed.radii(space, &dense);
-        let on_curve = |(row, point): (usize, &[f64])| {
-            let mut entry = json!({"time": elapsed(dense[row]), "values": figures.numbers(point, reference)});
+        let count = figures.affordable(OBSERVATIONS).min(series.len());
+        let centre = spline.strays.first().copied().unwrap_or(series.len() / 2);
+        let first = centre.saturating_sub(count / 2).min(series.len() - count);
+        let shown = first..first + count;
+        let times = &series.times[shown.clone()];
+        let reference = series.point(space, first);
+        let elapsed = |time: i128| figures.elapsed(time - times[0]);
+
+        let mut observations = Vec::new();
+        for index in shown.clone() {
+            observations.push(json!({
+                "time": elapsed(series.times[index]),
+                "values": figures.numbers(series.point(space, index), reference),
+                "stray": spline.strays.binary_search(&index).is_ok(),
+            }));
+        }
+
+        // With few observations, the spline needs more points between them to look smooth.
+        let subdivisions = (OBSERVATIONS.usual / count).clamp(2, 8);
+        let curve_times = subdivided(times, subdivisions as i128);
+        let points = spline.at(&curve_times);
+        let radii = spline.radii(space, &curve_times);
+        let mut curve = Vec::new();
+        for (row, point) in points.chunks_exact(space.size).enumerate() {
+            let mut entry = json!({"time": elapsed(curve_times[row]), "values": figures.numbers(point, reference)});
             if radii.width() > 0 {
                 entry["radii"] = radii.row(row).map(|radius| json!([rounded(radius)])).collect();
             }
-            entry
-        };
-        let observation = |index: usize| {
-            let values = figures.numbers(series.point(space, index), reference);
-            json!({"time": elapsed(series.times[index]), "values": values, "stray": smoothed.strays.binary_search(&index).is_ok()})
-        };
-        let moment = |index: usize| {
-            let (time, point) =
-                (series.times[index], &points[(index - first) * pieces as usize * space.size..][..space.size]);
-            let moves = figures.distances(series.point(space, index), point);
-            json!({"label": series.shown(schema.clock, time).to_string(), "time": elapsed(time), "forecasts": [], "moves": moves})
-        };
-        let moments: Vec<Value> = evenly_spaced(shown.clone().collect(), MOMENTS).into_iter().map(moment).collect();
+            curve.push(entry);
+        }
+
+        // The scripts treat these like the starting times of forecasts, and show the residuals as "moves".
+        let mut selectable = Vec::new();
+        for index in evenly_spaced(shown.collect(), SELECTABLE_TIMES) {
+            let time = series.times[index];
+            let curve_row = (index - first) * subdivisions;
+            let smoothed = &points[curve_row * space.size..][..space.size];
+            selectable.push(json!({
+                "label": series.shown(schema.clock, time).to_string(),
+                "time": elapsed(time),
+                "forecasts": [],
+                "moves": figures.distances(series.point(space, index), smoothed),
+            }));
+        }
+
+        let is_partial = count < series.len();
+        let extent = is_partial.then(|| format!("observations {} to {} of {}", first + 1, first + count, series.len()));
         Ok(json!({
             "id": clipped(&series.id),
-            "extent": (count < series.len()).then(|| format!("observations {} to {} of {}", first + 1, first + count, series.len())),
+            "extent": extent,
             "start": series.shown(schema.clock, times[0]).to_string(),
             "outline": figures.outline_of_poses(series),
-            "observations": shown.map(observation).collect::<Vec<_>>(),
-            "curve": points.chunks_exact(space.size).enumerate().map(on_curve).collect::<Vec<_>>(),
-            "focus": moments.len() / 2,
-            "cutoffs": moments,
+            "observations": observations,
+            "curve": curve,
+            "focus": selectable.len() / 2,
+            "cutoffs": selectable,
         }))
     }
+}
+
+/// The times, with each interval between them cut into `pieces` equal pieces.
+fn subdivided(times: &[i128], pieces: i128) -> Vec<i128> {
+    let mut all = Vec::new();
+    for pair in times.windows(2) {
+        all.extend((0..pieces).map(|k| pair[0] + (pair[1] - pair[0]) * k / pieces));
+    }
+    all.push(times[times.len() - 1]);
+    all
 }

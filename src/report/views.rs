@@ -1,19 +1,33 @@
-//! The stretches of series that a report shows, with their forecasts.
+//! Chooses the stretches of series ("views") that a report shows, and builds their JSON, forecasts included.
+//!
+//! A *cutoff* is an observation that a forecast starts from. The reader steps through a view's cutoffs, and the view
+//! opens on the one at its centre.
 
+use super::Report;
+use super::budget::{Allowance, clipped, rounded, within_budget};
 use super::figures::Figures;
-use super::{Report, clipped, rounded, within_budget};
 use crate::data::{Clock, Cutoff, Dataset, Series};
 use crate::forecast::{Horizon, Horizons, Query, Run, Wanted};
 use crate::util::linalg::Selection;
 use crate::util::thinning::evenly_spaced;
 use crate::{Result, Runtime};
 use serde_json::{Value, json};
+use std::ops::Range;
 
-/// The most of each in a view, and the fewest that a large space is cut down to.
-const OBSERVATIONS: (usize, usize) = (600, 200);
-const CUTOFFS: (usize, usize) = (40, 8);
-const HORIZONS: usize = 10;
-const LEVELS: usize = 3;
+/// How many of each a view shows at most.
+const OBSERVATIONS: Allowance = Allowance { usual: 600, fewest: 200 };
+const CUTOFFS: Allowance = Allowance { usual: 40, fewest: 8 };
+const MOST_STRAYS: usize = 40;
+const MOST_HORIZONS: usize = 10;
+const MOST_LEVELS: usize = 3;
+
+/// A series to show.
+#[derive(Clone, Copy)]
+struct Subject<'a> {
+    series: &'a Series,
+    /// The time of the cutoff to centre on, if the view is about one particular forecast.
+    focus: Option<i128>,
+}
 
 pub(super) struct Views<'a> {
     report: &'a Report<'a>,
@@ -21,7 +35,7 @@ pub(super) struct Views<'a> {
     clock: Clock,
     /// In rising order, with their labels.
     horizons: Vec<(Horizon, String)>,
-    /// The widest gap across which a truth is interpolated.
+    /// The widest gap across which a true value is interpolated.
     longest_gap: i128,
     query: Query,
     runtime: &'a Runtime,
@@ -38,52 +52,89 @@ impl<'a> Views<'a> {
     ) -> Self {
         let labels = report.query.horizons.iter().map(ToString::to_string);
         let mut horizons: Vec<_> = horizons.longest.iter().copied().zip(labels).collect();
+        // Thinning keeps the first entry, so the longest horizon is put first.
         horizons.sort_by_key(|(horizon, _)| std::cmp::Reverse(horizon.ticks));
-        let horizons = evenly_spaced(horizons, HORIZONS).into_iter().rev().collect();
+        let horizons = evenly_spaced(horizons, MOST_HORIZONS).into_iter().rev().collect();
         let query =
-            Query { levels: report.query.levels.iter().copied().take(LEVELS).collect(), ..report.query.clone() };
+            Query { levels: report.query.levels.iter().copied().take(MOST_LEVELS).collect(), ..report.query.clone() };
         Self { report, figures, clock, horizons, longest_gap, query, runtime }
     }
 
+    /// The most important views, as many as fit on the page.
     pub fn of(&self, data: &Dataset) -> Result<Vec<Value>> {
-        let named = |id: &str| data.series.iter().find(|series| *series.id == *id);
-        let wanted = self.report.wanted.iter().filter_map(|id| named(id));
-        // The one that goes furthest makes the most telling first picture.
-        let ways = data.series.iter().map(|series| (series, self.way(series)));
-        let furthest = ways.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(series, _)| series);
-        let mut chosen: Vec<(&Series, Option<i128>)> = wanted.chain(furthest).map(|series| (series, None)).collect();
-        chosen.extend(self.report.extremes().filter_map(|case| Some((named(&case.id)?, Some(case.cutoff)))));
-        chosen.extend(data.series.iter().map(|series| (series, None)));
-        let is_new = |&(position, &(series, focus)): &(usize, &(&Series, Option<i128>))| {
-            !chosen[..position]
-                .iter()
-                .any(|(earlier, other)| earlier.id == series.id && (focus.is_none() || focus == *other))
+        let subjects = self.subjects(data);
+        let is_repeat = |index: usize| {
+            let Subject { series, focus } = subjects[index];
+            let mut of_same_series = subjects[..index].iter().filter(|earlier| earlier.series.id == series.id);
+            of_same_series.any(|earlier| focus.is_none() || earlier.focus == focus)
         };
-        within_budget(chosen.iter().enumerate().filter(is_new).map(|(_, &(series, focus))| self.view(series, focus)))
+        let distinct = (0..subjects.len()).filter(|&index| !is_repeat(index));
+        within_budget(distinct.map(|index| self.view(subjects[index])))
     }
 
-    /// Roughly the length of a series' path, in its first part.
-    fn way(&self, series: &Series) -> f64 {
+    /// The candidates for views, in order of importance and with repeats.
+    fn subjects<'d>(&self, data: &'d Dataset) -> Vec<Subject<'d>> {
+        let find = |id: &str| data.series.iter().find(|series| *series.id == *id);
+        let mut subjects = Vec::new();
+        for id in &self.report.wanted {
+            if let Some(series) = find(id) {
+                subjects.push(Subject { series, focus: None });
+            }
+        }
+
+        // The series that travels furthest makes the most informative first picture.
+        let with_lengths = data.series.iter().map(|series| (series, self.path_length(series)));
+        if let Some((series, _)) = with_lengths.max_by(|(_, a), (_, b)| a.total_cmp(b)) {
+            subjects.push(Subject { series, focus: None });
+        }
+
+        for extreme in self.report.extremes() {
+            if let Some(series) = find(&extreme.id) {
+                subjects.push(Subject { series, focus: Some(extreme.cutoff) });
+            }
+        }
+        subjects.extend(data.series.iter().map(|series| Subject { series, focus: None }));
+        subjects
+    }
+
+    /// The rough length of a series' path, measured in the first manifold of the product space.
+    fn path_length(&self, series: &Series) -> f64 {
         let space = self.report.model.setting.space();
-        let points = Figures::outline(series).map(|index| series.point(space, index)).collect::<Vec<_>>();
+        let points: Vec<_> = Figures::outline(series).map(|index| series.point(space, index)).collect();
         let pairs: Vec<_> = points.windows(2).map(|pair| (pair[0], pair[1])).collect();
         space.distances(&pairs).iter().step_by(space.parts.len()).filter(|step| step.is_finite()).sum()
     }
 
-    /// A series around its `focus`, or around a cutoff that has some history.
-    fn view(&self, series: &Series, focus: Option<i128>) -> Result<Value> {
-        let (space, step) = (self.report.model.setting.space(), self.report.model.setting.step);
-        let all: Vec<Cutoff> = match self.report.scores {
-            Some(_) => series.cutoffs(step).collect(),
+    /// The indices of the observations that are near enough to `centre` to be in its view.
+    fn range_around(&self, centre: &Cutoff) -> Range<usize> {
+        let step = self.report.model.setting.step;
+        let longest_horizon = self.horizons.last().map_or(step, |(horizon, _)| horizon.ticks);
+        let horizons_each_way = if self.figures.has_large_points() { 4 } else { 10 };
+        let reach = (horizons_each_way * longest_horizon).max(100 * step);
+
+        let times = &centre.series.times;
+        let start = times.partition_point(|&time| time < centre.time() - reach);
+        let end = times.partition_point(|&time| time <= centre.time() + reach);
+        start..end
+    }
+
+    fn view(&self, Subject { series, focus }: Subject) -> Result<Value> {
+        let setting = &self.report.model.setting;
+        let space = setting.space();
+        let all_cutoffs: Vec<Cutoff> = match self.report.scores {
+            Some(_) => series.cutoffs(setting.step).collect(),
             None => vec![Cutoff { series, index: series.len() - 1 }],
         };
-        let position = focus.map_or(all.len() * 2 / 5, |time| all.partition_point(|cutoff| cutoff.time() < time));
-        let (centre, longest) =
-            (all[position.min(all.len() - 1)], self.horizons.last().map_or(step, |last| last.0.ticks));
-        let reach = (longest * if self.figures.share() < 1.0 { 4 } else { 10 }).max(100 * step);
-        let span = series.times.partition_point(|&time| time < centre.time() - reach)
-            ..series.times.partition_point(|&time| time <= centre.time() + reach);
-        let nearby = all.iter().copied().filter(|cutoff| span.contains(&cutoff.index)).collect();
+        let centre_index = match focus {
+            Some(time) => all_cutoffs.partition_point(|cutoff| cutoff.time() < time),
+            // Two fifths of the way along, a forecast has both a history and a future to compare with.
+            None => all_cutoffs.len() * 2 / 5,
+        };
+        let centre = all_cutoffs[centre_index.min(all_cutoffs.len() - 1)];
+        let range = self.range_around(&centre);
+        let elapsed = |time: i128| self.figures.elapsed(time - centre.time());
+
+        let nearby = all_cutoffs.iter().copied().filter(|cutoff| range.contains(&cutoff.index)).collect();
         let mut cutoffs = evenly_spaced(nearby, self.figures.affordable(CUTOFFS));
         cutoffs.push(centre);
         cutoffs.sort_by_key(|cutoff| cutoff.index);
@@ -91,57 +142,88 @@ impl<'a> Views<'a> {
 
         let run = Run::new(self.report.model, std::slice::from_ref(series), &self.query, self.runtime);
         let mut strays = run.screened.stray_rows(series);
-        strays.retain(|index| span.contains(index));
-        let mut shown = evenly_spaced(span.collect(), self.figures.affordable(OBSERVATIONS));
-        shown.extend(cutoffs.iter().map(|cutoff| cutoff.index).chain(evenly_spaced(strays.clone(), CUTOFFS.0)));
+        strays.retain(|index| range.contains(index));
+
+        // The observations are thinned, but the cutoffs and some outliers ("strays") are always shown.
+        let mut shown = evenly_spaced(range.collect(), self.figures.affordable(OBSERVATIONS));
+        shown.extend(cutoffs.iter().map(|cutoff| cutoff.index));
+        shown.extend(evenly_spaced(strays.clone(), MOST_STRAYS));
         shown.sort_unstable();
         shown.dedup();
-        let elapsed = |time: i128| self.figures.elapsed(time - centre.time());
-        let observation = |&index: &usize| {
-            let values = self.figures.numbers(series.point(space, index), centre.point(space));
-            json!({"time": elapsed(series.times[index]), "values": values, "stray": strays.contains(&index)})
-        };
-        let describe = |(cutoff, forecasts): (&Cutoff, Vec<Value>)| json!({"label": series.shown(self.clock, cutoff.time()).to_string(), "time": elapsed(cutoff.time()), "forecasts": forecasts});
+
+        let mut observations = Vec::new();
+        for index in shown {
+            observations.push(json!({
+                "time": elapsed(series.times[index]),
+                "values": self.figures.numbers(series.point(space, index), centre.point(space)),
+                "stray": strays.contains(&index),
+            }));
+        }
+        let mut cutoff_entries = Vec::new();
+        for (cutoff, forecasts) in cutoffs.iter().zip(self.forecasts(&run, &cutoffs, &centre)?) {
+            cutoff_entries.push(json!({
+                "label": series.shown(self.clock, cutoff.time()).to_string(),
+                "time": elapsed(cutoff.time()),
+                "forecasts": forecasts,
+            }));
+        }
         Ok(json!({
             "id": clipped(&series.id),
             "case": focus.map(|time| series.shown(self.clock, time).to_string()),
-            "observations": shown.iter().map(observation).collect::<Vec<_>>(),
+            "observations": observations,
             "outline": self.figures.outline_of_poses(series),
             "focus": cutoffs.iter().position(|cutoff| cutoff.index == centre.index),
-            "cutoffs": cutoffs.iter().zip(self.forecasts(&run, &cutoffs, &centre)?).map(describe).collect::<Vec<_>>(),
+            "cutoffs": cutoff_entries,
         }))
     }
 
-    /// By cutoff, then by horizon.
+    /// The JSON of the forecasts, by cutoff and then by horizon.
     fn forecasts(&self, run: &Run, cutoffs: &[Cutoff], centre: &Cutoff) -> Result<Vec<Vec<Value>>> {
-        let (space, figures, levels) = (run.model.setting.space(), self.figures, self.query.levels.len());
-        let (timeline, units) = (run.model.setting.timeline(cutoffs), &figures.units);
+        let space = run.model.setting.space();
+        let figures = self.figures;
+        let reference = centre.point(space);
+        let levels = self.query.levels.len();
+        let unit_lengths: Vec<f64> = figures.units.iter().map(|(_, length)| *length).collect();
+
+        let timeline = run.model.setting.timeline(cutoffs);
         let wanted: Vec<Wanted> =
-            self.horizons.iter().map(|own| Wanted::at(own.0.lead, (0..cutoffs.len()).collect())).collect();
-        let mut described = vec![Vec::new(); cutoffs.len()];
+            self.horizons.iter().map(|(horizon, _)| Wanted::at(horizon.lead, (0..cutoffs.len()).collect())).collect();
+
+        let mut entries = vec![Vec::new(); cutoffs.len()];
         for ((horizon, label), forecasts) in self.horizons.iter().zip(run.forecasts(&timeline, &wanted)?) {
-            let (rows, truths) = timeline.points_within(space, horizon.ticks, self.longest_gap);
-            let errors = space.errors(&forecasts.points.select(&Selection::new(&rows)), &truths);
+            let (rows_with_truth, truths) = timeline.points_within(space, horizon.ticks, self.longest_gap);
+            let all_errors = space.errors(&forecasts.points.select(&Selection::new(&rows_with_truth)), &truths);
             for (row, cutoff) in cutoffs.iter().enumerate() {
-                let (point, case) = (forecasts.points.row(row).collect::<Vec<_>>(), rows.binary_search(&row).ok());
-                let truth = case.map(|case| truths.row(case).collect::<Vec<_>>());
-                let radii = |(quantity, (_, length)): (usize, &(String, f64))| {
-                    let own = &forecasts.radii[(row * units.len() + quantity) * levels..][..levels];
-                    own.iter().map(|radius| rounded(radius * length)).collect::<Vec<_>>()
-                };
-                described[row].push(json!({
+                let point: Vec<f64> = forecasts.points.row(row).collect();
+
+                let mut radii: Vec<Vec<f64>> = Vec::new();
+                for (quantity, length) in unit_lengths.iter().enumerate() {
+                    let by_level = &forecasts.radii[(row * unit_lengths.len() + quantity) * levels..][..levels];
+                    radii.push(by_level.iter().map(|radius| rounded(radius * length)).collect());
+                }
+
+                let mut truth: Option<Vec<f64>> = None;
+                let mut errors: Option<Vec<f64>> = None;
+                if let Ok(case) = rows_with_truth.binary_search(&row) {
+                    truth = Some(truths.row(case).collect());
+                    let in_units = all_errors.row(case).zip(&unit_lengths).map(|(error, length)| error * length);
+                    errors = Some(in_units.map(rounded).collect());
+                }
+
+                entries[row].push(json!({
                     "horizon": label,
                     "time": figures.elapsed(cutoff.time() + horizon.ticks - centre.time()),
-                    "values": figures.numbers(&point, centre.point(space)),
-                    "truth": truth.as_ref().map(|truth| figures.numbers(truth, centre.point(space))),
-                    "radii": units.iter().enumerate().map(radii).collect::<Vec<_>>(),
-                    "errors": case.map(|case| errors.row(case).zip(units).map(|(error, unit)| rounded(error * unit.1)).collect::<Vec<_>>()),
+                    "values": figures.numbers(&point, reference),
+                    "truth": truth.as_ref().map(|truth| figures.numbers(truth, reference)),
+                    "radii": radii,
+                    "errors": errors,
+                    // For each figure, the distance from the forecast to the truth, and how far the series moves.
                     "misses": truth.as_ref().map(|truth| figures.distances(&point, truth)),
                     "moves": figures.distances(cutoff.point(space), truth.as_ref().unwrap_or(&point)),
                     "note": forecasts.notes[row].text(),
                 }));
             }
         }
-        Ok(described)
+        Ok(entries)
     }
 }

@@ -1,8 +1,9 @@
-//! Fills the template, whose scripts draw the payload.
+//! Renders the HTML template of a report, with its style, its scripts and the JSON payload that they draw, all inline.
 
 use crate::{Error, Result};
 use serde_json::Value;
 
+/// The scripts are joined in this order.
 const SCRIPTS: [&str; 11] = [
     include_str!("payload.js"),
     include_str!("drawing.js"),
@@ -24,6 +25,7 @@ pub(super) struct Page {
     pub summary: String,
     pub score_columns: Vec<String>,
     pub score_rows: Vec<Vec<String>>,
+    /// The caption of the tables of best and worst forecasts.
     pub case_title: String,
     pub best: Vec<Vec<String>>,
     pub worst: Vec<Vec<String>>,
@@ -45,6 +47,7 @@ impl Page {
             },
             // Inside a script element, only "<" could end it or open a comment.
             payload => payload.to_string().replace('<', "\\u003c"),
+            // The coastlines are large, so only a page with a map includes them.
             land => if has_map { include_str!("../../../data/land-50m.json") } else { "null" },
             style => include_str!("page.css"),
             script => SCRIPTS.concat(),
