@@ -47,3 +47,4 @@ mod torus;
 mod tracks;
 mod training;
 mod transport;
+mod typed_results;
