@@ -118,7 +118,7 @@ def compare_with_release(count: int) -> None:
         [name, *(f"{median(then[name][key] / now[name][key] for then, now in rounds):.1f}" for key in times)]
         for name, times in rounds[0][0].items()
     ]
-    print_table("Times as fast as the first release", ["manifold", *next(iter(rounds[0][0].values()))], rows)
+    print_table("Times as fast as release e39227b", ["manifold", *next(iter(rounds[0][0].values()))], rows)
 
 
 def main() -> None:

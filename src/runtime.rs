@@ -1,7 +1,7 @@
 //! The runtime: the engine, device and threads that do the work, and the observer of its progress and warnings.
 
 use crate::message::{Caller, Message};
-use crate::util::names::{named_enum, setters};
+use crate::util::macros::{named_enum, setters};
 use crate::{Error, ErrorKind, Result};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};

@@ -8,7 +8,8 @@ use crate::Runtime;
 use crate::data::{Cutoff, Schema, Timeline};
 use crate::manifold::{Part, Space};
 use crate::solve::SolverOptions;
-use crate::util::linalg::{Panel, Selection, mean};
+use crate::util::linalg::{Panel, Selection};
+use crate::util::statistics::mean;
 use std::sync::Arc;
 
 /// A flat part whose mean squared step is below this counts as constant. It is tiny because the units are arbitrary.
@@ -18,7 +19,7 @@ const STILL_CURVED: f64 = 1e-24;
 
 /// Options for one computation of forecasts.
 #[derive(Clone, Copy)]
-pub(crate) struct Effort<'a> {
+pub(crate) struct ForecastOptions<'a> {
     pub runtime: &'a Runtime,
     /// Whether to use the closed-form solution of flat space without iterating, which is enough to compare models.
     pub flat: bool,

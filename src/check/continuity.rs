@@ -4,7 +4,8 @@
 //! change shrinks with the interval, while a jump keeps its size.
 
 use crate::manifold::Space;
-use crate::util::linalg::{difference, norm, scaled, worse};
+use crate::util::linalg::{difference, norm, scaled};
+use crate::util::statistics::worse;
 
 /// The intervals in each round. The number is even, so that the first round samples the start itself.
 const INTERVALS: usize = 32;

@@ -18,7 +18,7 @@ use crate::solve::engines::fused;
 use crate::solve::{Autodiff, CurveRows, Differentiate, Problem, Reference, SolverOptions, riemannian_gradient};
 use crate::util::limits;
 use crate::util::linalg::{Matrix, add_product, add_scaled, difference, norm, scaled, spectral};
-use crate::util::names::{optional_setters, setters};
+use crate::util::macros::{optional_setters, setters};
 use crate::util::random::Random;
 use crate::{Device, Engine, Result, Runtime};
 use std::sync::Arc;

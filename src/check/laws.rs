@@ -11,7 +11,7 @@ use crate::data::findings::{Findings, Recorder};
 use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Space, Tensor, ladder};
 use crate::util::linalg::{difference, norm, scaled};
-use crate::util::names::setters;
+use crate::util::macros::setters;
 use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::sync::Arc;

@@ -4,8 +4,9 @@
 
 use super::probes::{Precision, SHORTEST_GRADIENT};
 use crate::data::findings::Recorder;
-use crate::util::linalg::{dot, norm, scaled, worse};
+use crate::util::linalg::{dot, norm, scaled};
 use crate::util::random::Random;
+use crate::util::statistics::worse;
 
 /// The random directions at each point.
 const DIRECTIONS: usize = 5;

@@ -72,7 +72,7 @@ impl Backtest {
             let writes_cases = so_far.cases.is_some();
             let leads = self.scoring.forecasting.horizon.len();
             let most_observations = if writes_cases { ROWS_AT_ONCE / leads } else { usize::MAX };
-            for piece in batch.pieces(most_observations, |series| series.len()) {
+            for piece in batch.split_by_size(most_observations, |series| series.len()) {
                 let (scores, cases) = backtest.execute(&model, &piece, runtime, writes_cases)?;
                 if let Some(cases_writer) = &mut so_far.cases {
                     cases_writer.write(&cases)?;

@@ -62,7 +62,7 @@ impl Read {
             |(writer, has_status), batch| {
                 // The first batch decides whether there is a column of storm status, so that all rows are alike.
                 let has_status = *has_status.get_or_insert(batch.has_status());
-                for piece in batch.pieces(ROWS_AT_ONCE, |series| series.len()) {
+                for piece in batch.split_by_size(ROWS_AT_ONCE, |series| series.len()) {
                     writer.write(&rows(&piece, has_status))?;
                 }
                 Ok(())

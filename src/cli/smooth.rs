@@ -1,7 +1,7 @@
 //! The `smooth` command: fits a smoothing spline to each series, streamed in batches.
 
 use super::options::{ManifoldOptions, Output, ReaderOptions, ReportOptions, check_outputs, finish, with_given};
-use crate::curve::smooth::Summary;
+use crate::curve::smooth::SmoothingSummary;
 use crate::io::Input;
 use crate::report::SmoothingReport;
 use crate::util::whole_file::WholeFile;
@@ -86,7 +86,7 @@ impl Smooth {
         let (writer, summary, kept) = self.smoothing.reader()?.stream(
             &self.inputs,
             runtime,
-            || Ok((self.output.writer()?, Summary::default(), None)),
+            || Ok((self.output.writer()?, SmoothingSummary::default(), None)),
             |(writer, summary, kept), batch| {
                 smooth.stream(&batch, runtime, summary, &mut |rows| writer.write(&rows))?;
                 if page.is_some() {

@@ -4,16 +4,14 @@
 //! Each part of the space, such as a position or a wind speed, is fitted separately and gets its own row.
 
 use super::weights::Weighted;
-use crate::Result;
-use crate::Runtime;
 use crate::curve_fitting::Fits;
 use crate::data::{Column, Dataset, Schema, Series, Table, Value};
 use crate::error::quoted;
 use crate::prior::trajectory::{on_unit_clock, whole};
-use crate::solve::Samples;
-use crate::solve::{Outcome, SolverOptions, solver_setters};
+use crate::solve::{Outcome, Samples, SolverOptions, solver_setters};
 use crate::util::limits;
-use crate::util::names::{optional_setters, setters};
+use crate::util::macros::{optional_setters, setters};
+use crate::{Result, Runtime};
 
 /// The series that are solved together. This many fill a GPU, and keep a CPU's SIMD lanes busy with the slowest fits.
 const SERIES_PER_BATCH: usize = 4096;

@@ -5,12 +5,11 @@
 
 pub(crate) mod winding;
 
-use crate::Result;
-use crate::Runtime;
 use crate::manifold::{Cloud, Pair, Part, Space};
 use crate::solve::bezier::{evaluate, raise_degree};
 use crate::solve::{Outcome, Problem, Samples, Solver, SolverOptions, Status};
 use crate::util::linalg::{dot, norm};
+use crate::{Result, Runtime};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 

@@ -7,14 +7,12 @@
 //! So the second start is a linear fit to the unrolled path, rolled back.
 
 use super::{Fitted, anchor, problem};
-use crate::Result;
-use crate::Runtime;
 use crate::manifold::{Pair, Space, Unrolled};
-use crate::solve::Samples;
 use crate::solve::bezier::bernstein;
-use crate::solve::{Bases, SolverOptions};
+use crate::solve::{Bases, Samples, SolverOptions};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, difference, norm};
+use crate::{Result, Runtime};
 
 /// A series within this distance of its anchor is clear of the cut locus, which is at least π/2 away on every
 /// built-in manifold.

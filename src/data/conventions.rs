@@ -2,7 +2,7 @@
 //!
 //! A model stores the conventions of its training files, and uses them as defaults when a later file is ambiguous.
 
-use crate::util::names::named_enum;
+use crate::util::macros::named_enum;
 use serde::{Deserialize, Serialize};
 
 named_enum! {

@@ -142,7 +142,7 @@ impl Dataset {
     }
 
     /// Splits the dataset into consecutive batches of whole series. A batch ends once its total `size` reaches `limit`.
-    pub(crate) fn pieces(self, limit: usize, size: impl Fn(&Series) -> usize) -> Vec<Self> {
+    pub(crate) fn split_by_size(self, limit: usize, size: impl Fn(&Series) -> usize) -> Vec<Self> {
         let mut batches = Vec::new();
         let mut batch = Vec::new();
         let mut total = 0;

@@ -32,4 +32,4 @@ pub(crate) use observations::Observations;
 pub(crate) use schema::Schema;
 pub(crate) use table::{Column, ColumnKind, Geography, short};
 pub(crate) use time::{DAY, MAX_TICKS, UNIT, parse_ticks};
-pub(crate) use timeline::{Shifted, Stretch, Timeline};
+pub(crate) use timeline::{Shifted, ShiftedRun, Timeline};

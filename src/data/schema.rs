@@ -1,8 +1,7 @@
 //! The metadata that all series of a dataset share: their space, their kind of time, and the names of their columns.
 
-use super::Conventions;
 use super::months::MONTH;
-use super::{Clock, Column, ColumnKind};
+use super::{Clock, Column, ColumnKind, Conventions};
 use crate::manifold::Space;
 use crate::message::UNTIL;
 

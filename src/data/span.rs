@@ -73,7 +73,7 @@ impl Span {
     }
 
     /// A warning, if one of the spans has a unit and the clock has none.
-    pub(crate) fn doubt<'a>(spans: impl IntoIterator<Item = &'a Self>, clock: Clock) -> Option<String> {
+    pub(crate) fn unit_warning<'a>(spans: impl IntoIterator<Item = &'a Self>, clock: Clock) -> Option<String> {
         let span = spans.into_iter().find(|span| clock == Clock::Numbers && !span.is_bare())?;
         Some(format!(
             "the times are numbers of unknown unit, and are taken as seconds for {span}; \

@@ -33,11 +33,11 @@ struct RegularRun {
 pub(crate) struct Shifted {
     /// Valid only in the rows that some stretch has `found`.
     pub points: Panel,
-    pub stretches: Vec<Stretch>,
+    pub stretches: Vec<ShiftedRun>,
 }
 
 /// The outcome of a shift for one run of regularly sampled rows.
-pub(crate) struct Stretch {
+pub(crate) struct ShiftedRun {
     /// The rows whose shifted point lies within the run.
     pub found: Range<usize>,
     /// The run's other rows.
@@ -85,13 +85,13 @@ impl<'a> Timeline<'a> {
             let Range { start, end } = run.rows;
             let lost = if is_whole { steps.unsigned_abs().min(run.rows.len()) } else { run.rows.len() };
             if offset < 0 {
-                Stretch {
+                ShiftedRun {
                     found: start + lost..end,
                     beyond: start..start + lost,
                     searchable: !(is_whole && run.starts_series),
                 }
             } else {
-                Stretch {
+                ShiftedRun {
                     found: start..end - lost,
                     beyond: end - lost..end,
                     searchable: !(is_whole && run.ends_series),
@@ -113,7 +113,7 @@ impl<'a> Timeline<'a> {
         let mut interpolated_rows = Vec::new();
         let mut pairs: Vec<Pair> = Vec::new();
         let mut fractions = Vec::new();
-        for Stretch { found, beyond, searchable } in stretches {
+        for ShiftedRun { found, beyond, searchable } in stretches {
             let first = rows.len();
             rows.extend(found);
             if !searchable {

@@ -5,16 +5,14 @@
 //! least-squares fit of a whole storm. Each problem is one row of its batch.
 
 use super::storms;
-use crate::curve_fitting;
 use crate::manifold::{Manifold, Space, builtin};
 use crate::prior::trajectory::whole;
-use crate::solve::Samples;
 use crate::solve::bezier::bernstein;
-use crate::solve::{Problem, SolverOptions, Status};
+use crate::solve::{Problem, Samples, SolverOptions, Status};
 use crate::util::linalg;
 use crate::util::linalg::Matrix;
 use crate::util::random::Random;
-use crate::{Device, Result, Runtime};
+use crate::{Device, Result, Runtime, curve_fitting};
 use std::sync::Arc;
 use std::time::Instant;
 

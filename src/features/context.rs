@@ -4,13 +4,14 @@
 //! the support of the training data, so that predictors do not extrapolate. Panels have a row per cutoff, the
 //! observation that a forecast starts from. A *part* is a component of the product manifold.
 
-use super::{Headings, Motion, Territory};
+use super::{Headings, Motion, TrainingSupport};
 use crate::Result;
 use crate::data::stored::{require, require_numbers, require_points, require_positive};
 use crate::data::{DAY, Series, Timeline};
 use crate::manifold::{Kind, Part};
 use crate::setting::Setting;
-use crate::util::linalg::{Panel, Selection, add_scaled, mean, norm};
+use crate::util::linalg::{Panel, Selection, add_scaled, norm};
+use crate::util::statistics::mean;
 use crate::util::thinning::scattered;
 use georidge_kernels::earth::sin_cos_degrees;
 use serde::{Deserialize, Serialize};
@@ -27,7 +28,7 @@ const NUMBERS_FOR_CENTRE: usize = 60_000;
 /// What a context measures.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Source {
+pub(crate) enum ContextSource {
     /// Where a part is and, in more than one dimension, its direction of travel.
     /// Unless [`has_plain_place`], the place is given in normal coordinates at the `centre` of the training data.
     Place {
@@ -46,15 +47,15 @@ pub(crate) enum Source {
 /// A source, with the mean, standard deviation and support of its training values.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Context {
-    pub source: Source,
+    pub source: ContextSource,
     means: Vec<f64>,
     /// One standard deviation for all columns, so that standardising keeps angles.
     deviation: f64,
     #[serde(rename = "territory")]
-    support: Territory,
+    support: TrainingSupport,
     /// The joint support of a place and the direction of travel, if the source has a direction.
     #[serde(rename = "courses")]
-    support_with_direction: Option<Territory>,
+    support_with_direction: Option<TrainingSupport>,
 }
 
 /// A context's values at some cutoffs.
@@ -84,7 +85,7 @@ pub(crate) fn centre(setting: &Setting, series: &[Series], factor: usize) -> Vec
     space.only(factor).means(&[sample]).0
 }
 
-impl Source {
+impl ContextSource {
     /// A source for each part whose motion may depend on where it is.
     pub fn places(setting: &Setting, series: &[Series]) -> Vec<Self> {
         let space = setting.space();
@@ -223,7 +224,7 @@ fn phases(timeline: &Timeline) -> Panel {
 
 impl Context {
     pub(super) fn learn(
-        source: Source,
+        source: ContextSource,
         setting: &Setting,
         timeline: &Timeline,
         motion: &Motion,
@@ -238,13 +239,13 @@ impl Context {
         let deviation = if varies { variance.sqrt() } else { 1.0 };
 
         let mut context =
-            Self { source, means, deviation, support: Territory::default(), support_with_direction: None };
+            Self { source, means, deviation, support: TrainingSupport::default(), support_with_direction: None };
         let values = context.standardised(setting, raw, headings);
         let known: Vec<usize> = (0..values.rows()).filter(|&row| !values.column(0)[row].is_nan()).collect();
         let values = values.select(&Selection::new(&known));
-        context.support = Territory::learn(&values.columns(0..context.means.len()));
+        context.support = TrainingSupport::learn(&values.columns(0..context.means.len()));
         if values.width() > context.means.len() {
-            context.support_with_direction = Some(Territory::learn(&values));
+            context.support_with_direction = Some(TrainingSupport::learn(&values));
         }
         context
     }
@@ -261,7 +262,7 @@ impl Context {
             }
         }
         match self.source {
-            Source::Place { part, .. } if self.source.direction_width(setting) > 0 => {
+            ContextSource::Place { part, .. } if self.source.direction_width(setting) > 0 => {
                 let directions = headings.directions.columns(setting.space().parts[part].tangent.clone());
                 Panel::joined(&[&raw, &directions])
             }
@@ -309,17 +310,17 @@ impl Context {
     pub(super) fn check(&self, setting: &Setting) -> Result<()> {
         let space = setting.space();
         match &self.source {
-            Source::Place { part, centre } => {
+            ContextSource::Place { part, centre } => {
                 require(*part < space.parts.len(), "place")?;
                 if !has_plain_place(&space.parts[*part]) {
                     require_points(&space.part(*part), centre, 1, "centre")?;
                 }
             }
-            Source::Covariate { number, minus_column } => {
+            ContextSource::Covariate { number, minus_column } => {
                 let has_column = minus_column.is_none_or(|column| column < space.width());
                 require(*number < setting.schema.covariates.len() && has_column, "covariate")?;
             }
-            Source::DayOfYear => {}
+            ContextSource::DayOfYear => {}
         }
         require_numbers(&self.means, self.source.value_width(setting), "context")?;
         require_positive(&[self.deviation], 1, "context")?;

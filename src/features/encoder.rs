@@ -8,12 +8,13 @@
 use super::context::{Context, ContextValues};
 use super::motion::{age_slopes, mean_velocities};
 use super::ridge_fit::RidgeFit;
-use super::{FittedCurves, Headings, Memory, Motion, Source, fade};
+use super::{ContextSource, FittedCurves, Headings, Memory, Motion, fade};
 use crate::Result;
 use crate::data::Timeline;
 use crate::data::stored::{require, require_numbers, require_spreads};
-use crate::setting::{Effort, Setting};
-use crate::util::linalg::{Panel, quantile};
+use crate::setting::{ForecastOptions, Setting};
+use crate::util::linalg::Panel;
+use crate::util::statistics::quantile;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -70,7 +71,12 @@ fn headings(setting: &Setting, spreads: &[f64], motion: &Motion) -> Headings {
 impl Encoder {
     /// Fits the encoder to the training cutoffs, and returns their velocities too. Training data are not denoised,
     /// since they define the noise level that counts as clean.
-    pub fn learn(setting: &Setting, timeline: &Timeline, memory: Memory, sources: Vec<Source>) -> (Self, Motion) {
+    pub fn learn(
+        setting: &Setting,
+        timeline: &Timeline,
+        memory: Memory,
+        sources: Vec<ContextSource>,
+    ) -> (Self, Motion) {
         let spreads = setting.spreads(timeline);
         let (velocities, ridge_fit) = rayon::join(
             || mean_velocities(setting, timeline, &memory, &timeline.points, &[]),
@@ -81,7 +87,7 @@ impl Encoder {
         let origins = Panel::clone(&timeline.points);
         let motion = Motion::new(setting.space(), &memory, &spreads, &age_slopes, origins, velocities);
         let headings = headings(setting, &spreads, &motion);
-        let learn = |source: Source| Context::learn(source, setting, timeline, &motion, &headings);
+        let learn = |source: ContextSource| Context::learn(source, setting, timeline, &motion, &headings);
         let contexts = sources.into_iter().map(learn).collect();
         let paces = (0..spreads.len()).map(|part| SpeedRange::learn(&motion, part)).collect();
         (Self { memory, spreads, age_slopes, ridge_fit, paces, contexts }, motion)
@@ -93,8 +99,13 @@ impl Encoder {
     }
 
     /// The features of any cutoffs, with noisy series denoised first.
-    pub fn features<'a>(&'a self, setting: &'a Setting, timeline: &Timeline, effort: Effort) -> Result<Features<'a>> {
-        let fits = self.ridge_fit.fit(setting, timeline, &self.spreads, effort)?;
+    pub fn features<'a>(
+        &'a self,
+        setting: &'a Setting,
+        timeline: &Timeline,
+        options: ForecastOptions,
+    ) -> Result<Features<'a>> {
+        let fits = self.ridge_fit.fit(setting, timeline, &self.spreads, options)?;
         let mut origins = Panel::clone(&timeline.points);
         for fit in &fits {
             fit.move_origins(setting.space(), &mut origins);

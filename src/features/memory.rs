@@ -7,7 +7,8 @@ use crate::Result;
 use crate::data::stored::require;
 use crate::data::{Series, Timeline};
 use crate::setting::Setting;
-use crate::util::linalg::{Panel, Selection, quantile};
+use crate::util::linalg::{Panel, Selection};
+use crate::util::statistics::quantile;
 use serde::{Deserialize, Serialize};
 
 /// The candidate ages, in steps. They grow by about √2, so that few coefficients cover a long history.

@@ -11,12 +11,12 @@ mod memory;
 mod motion;
 mod noise;
 mod ridge_fit;
-mod territory;
+pub(crate) mod support;
 
-pub(crate) use context::{Source, centre, has_plain_place};
+pub(crate) use context::{ContextSource, centre, has_plain_place};
 pub(crate) use encoder::{Encoder, Features};
 pub(crate) use heading::Headings;
 pub(crate) use memory::{Lookback, Memory};
 pub(crate) use motion::Motion;
 pub(crate) use ridge_fit::{CONTROL_POINTS, FittedCurves};
-pub(crate) use territory::{Territory, fade};
+pub(crate) use support::{TrainingSupport, fade};

@@ -12,7 +12,8 @@ use super::{FittedCurves, Memory};
 use crate::data::Timeline;
 use crate::manifold::{Part, Space};
 use crate::setting::Setting;
-use crate::util::linalg::{Panel, are_within, leverage_weights};
+use crate::util::linalg::{Panel, are_within};
+use crate::util::statistics::leverage_weights;
 
 /// A floor on speeds, in spreads, which keeps their logarithms finite for a series at rest.
 const LEAST_SPEED: f64 = 0.01;

@@ -10,7 +10,8 @@
 
 use crate::data::{Cutoff, Timeline};
 use crate::setting::Setting;
-use crate::util::linalg::{Panel, mean, norm, quantile};
+use crate::util::linalg::{Panel, norm};
+use crate::util::statistics::{mean, quantile};
 use std::ops::Range;
 
 /// The order of the divided differences.

@@ -15,15 +15,15 @@
 use super::Memory;
 use super::noise::noise_variances;
 use crate::Result;
-use crate::data::stored;
 use crate::data::stored::{require_matrix, require_positive};
-use crate::data::{Cutoff, Timeline};
+use crate::data::{Cutoff, Timeline, stored};
 use crate::manifold::{Pair, Part, Space};
-use crate::setting::{Effort, Setting};
+use crate::setting::{ForecastOptions, Setting};
 use crate::solve::bezier::{bernstein, evaluate};
 use crate::solve::{Outcome, Problem, System};
 use crate::util::linalg;
-use crate::util::linalg::{Matrix, Panel, Selection, quantile};
+use crate::util::linalg::{Matrix, Panel, Selection};
+use crate::util::statistics::quantile;
 use crate::util::thinning::scattered;
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
@@ -117,7 +117,7 @@ impl RidgeFit {
         setting: &Setting,
         timeline: &Timeline,
         spreads: &[f64],
-        effort: Effort,
+        options: ForecastOptions,
     ) -> Result<Vec<FittedCurves>> {
         let mut fits = Vec::new();
         if !self.is_active() {
@@ -128,7 +128,7 @@ impl RidgeFit {
             let Some(prior) = prior else { continue };
             let windows = prior.noisy_windows(setting, timeline, part, noise.column(part));
             if !windows.is_empty() {
-                fits.push(prior.fit(setting, part, &windows, spreads[part], effort)?);
+                fits.push(prior.fit(setting, part, &windows, spreads[part], options)?);
             }
         }
         Ok(fits)
@@ -260,7 +260,7 @@ impl DenoisingPrior {
         part: usize,
         windows: &[RecentPast],
         spread: f64,
-        effort: Effort,
+        options: ForecastOptions,
     ) -> Result<FittedCurves> {
         let space = setting.space().part(part);
         let working = setting.working.part(part);
@@ -288,10 +288,10 @@ impl DenoisingPrior {
             posteriors.push(Posterior { noise_variance: window.noise_variance, inverse: inverse.clone() });
         }
 
-        let (unknowns, outcomes) = if effort.flat {
+        let (unknowns, outcomes) = if options.flat {
             (problem.flat_solutions(0..windows.len()), vec![Outcome::EXACT; windows.len()])
         } else {
-            let solution = effort.runtime.solve(&problem, &setting.solver)?;
+            let solution = options.runtime.solve(&problem, &setting.solver)?;
             (solution.unknowns, solution.outcomes)
         };
         let anchors = windows.iter().flat_map(|window| [window.points[0]; CONTROL_POINTS]);

@@ -7,13 +7,14 @@ use super::cells::dates::is_zone;
 use super::formats::rows::Header;
 use super::keys::id_source::IdSource;
 use super::warning_log::WarningLog;
-use crate::data::{Clock, Dataset, Schema, Series, Time};
-use crate::data::{Conventions, DateOrder, DecimalMark, QuaternionOrder, TimeUnit};
+use crate::data::{
+    Clock, Conventions, Dataset, DateOrder, DecimalMark, QuaternionOrder, Schema, Series, Time, TimeUnit,
+};
 use crate::error::quoted;
 use crate::manifold::Space;
 use crate::message::{FROM, UNTIL, YEARS};
 use crate::util::limits;
-use crate::util::names::{optional_setters, setters};
+use crate::util::macros::{optional_setters, setters};
 use crate::{Error, Factor, Model, Result, Runtime};
 use encoding_rs::Encoding;
 use std::ops::RangeInclusive;

@@ -9,9 +9,8 @@ use super::predict::{AnyPredictor, Chain, Reliance, Request};
 use super::window::{WindowPrior, WindowProblems};
 use crate::data::Timeline;
 use crate::predict::Means;
-use crate::prior::Answer;
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::prior::LeadForecasts;
+use crate::setting::{ForecastOptions, Setting};
 use crate::util::linalg::Matrix;
 use crate::{Covariance, Result};
 use serde::{Deserialize, Serialize};
@@ -35,16 +34,16 @@ impl Stages {
         setting: &Setting,
         timeline: &Timeline,
         requests: &[Request],
-        effort: Effort,
-    ) -> Result<Vec<Answer>> {
+        options: ForecastOptions,
+    ) -> Result<Vec<LeadForecasts>> {
         if self.prior.lambda == 0.0 {
-            return self.prior.extrapolate(setting, &self.encoder, &timeline.cutoffs, requests, effort.runtime);
+            return self.prior.extrapolate(setting, &self.encoder, &timeline.cutoffs, requests, options.runtime);
         }
         let history = self.encoder.history(setting, timeline);
-        let mut features = self.encoder.features(&history, effort.runtime)?;
-        features.device = effort.runtime.device;
+        let mut features = self.encoder.features(&history, options.runtime)?;
+        features.device = options.runtime.device;
         let predictions =
-            effort.runtime.on_device(|| Ok(self.predictors.predict(&features, requests, effort.scales)))?;
+            options.runtime.on_device(|| Ok(self.predictors.predict(&features, requests, options.scales)))?;
 
         // A model that treats each component of the manifold separately has no window to fit.
         let mut problems = None;
@@ -56,11 +55,11 @@ impl Stages {
         let familiarity = self.predictors.familiarity(&features);
         let mut answers = Vec::new();
         for (request, prediction) in requests.iter().zip(predictions) {
-            effort.runtime.proceed()?;
+            options.runtime.proceed()?;
             let mut answer = match &problems {
                 Some(problems) => {
                     let linearisation = self.predictors.linearisation(setting, &self.encoder, request.lead);
-                    problems.answer(request, prediction, &linearisation, effort)?
+                    problems.answer(request, prediction, &linearisation, options)?
                 }
                 None => self.prior.follow(&history, request, prediction),
             };

@@ -15,11 +15,10 @@ use super::error_scale::ErrorScale;
 use super::network::Networks;
 use super::regression::Regression;
 use super::{Knots, Prediction, Request, Targets, TrainingSet, linear_inputs};
-use crate::Device;
-use crate::Result;
 use crate::features::{Encoder, Features};
 use crate::setting::Setting;
 use crate::util::linalg::{Panel, Selection};
+use crate::{Device, Result};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 

@@ -13,6 +13,7 @@ use crate::data::stored::{require, require_numbers, require_positive};
 use crate::features::Features;
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel, Selection};
+use crate::util::statistics;
 use crate::util::thinning::scattered;
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
@@ -58,7 +59,7 @@ pub(crate) fn log_error_fit(regressors: &Panel, errors: &[f64], spread: f64) -> 
 
     // An intercept fitted to logarithms is biased, so the base is set to make the mean scale equal the mean error.
     let fitted = regressors.times(&slopes, 1);
-    let mean_factor = linalg::mean(fitted.column(0).iter().map(|&log| scale_from_log(1.0, log))).unwrap_or(1.0);
+    let mean_factor = statistics::mean(fitted.column(0).iter().map(|&log| scale_from_log(1.0, log))).unwrap_or(1.0);
     (mean_error / mean_factor, slopes)
 }
 

@@ -9,6 +9,7 @@ use crate::manifold::kinds::spd;
 use crate::manifold::{Kind, Part, Space};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
+use crate::util::statistics;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -91,7 +92,7 @@ impl Correction {
             Some(Kind::Spd(size) | Kind::LogSpd(size)) => {
                 let whitened: Vec<Vec<f64>> =
                     cases.par_iter().map(|case| congruence(size, &case.forecast, -0.5, &case.truth)).collect();
-                let mean_entry = |k: usize| linalg::mean(whitened.iter().map(|truth| truth[k])).unwrap_or(0.0);
+                let mean_entry = |k: usize| statistics::mean(whitened.iter().map(|truth| truth[k])).unwrap_or(0.0);
                 Self::Congruence((0..width).map(mean_entry).collect())
             }
             Some(Kind::Simplex(_)) => {

@@ -9,7 +9,8 @@ use crate::Runtime;
 use crate::features::Features;
 use crate::manifold::{Part, Space};
 use crate::setting::Setting;
-use crate::util::linalg::{Panel, Selection, mean};
+use crate::util::linalg::{Panel, Selection};
+use crate::util::statistics::mean;
 use std::sync::Arc;
 
 /// The floor on a mean error, in spreads, which makes it safe to divide by.

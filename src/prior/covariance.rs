@@ -2,7 +2,7 @@
 //! Ledoit and Wolf (2004).
 
 use crate::util::linalg::{Matrix, eigen, spectral};
-use crate::util::names::named_enum;
+use crate::util::macros::named_enum;
 
 named_enum! {
     /// How a covariance is estimated from few curves.

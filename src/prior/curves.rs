@@ -5,15 +5,13 @@
 //! `b`. Distances in each part of the space are divided by its spread, which is its typical step in the training data.
 
 use super::weights;
-use crate::Runtime;
 use crate::data::stored::{require, require_numbers, require_points};
 use crate::manifold::{Pair, Space};
-use crate::solve::Samples;
 use crate::solve::bezier::panel_de_casteljau;
-use crate::solve::{Bases, Outcome, Problem, Solution, SolverOptions};
+use crate::solve::{Bases, Outcome, Problem, Samples, Solution, SolverOptions};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
-use crate::{Covariance, Result};
+use crate::{Covariance, Result, Runtime};
 use serde::{Deserialize, Serialize};
 
 /// The prior, stored in centred form: moved by an isometry that takes `centre` to the origin, as the solvers expect.

@@ -17,7 +17,7 @@ use crate::util::linalg::Panel;
 pub(crate) const LARGEST_LAMBDA: f64 = 1e12;
 
 /// The forecasts from some cutoffs for one lead time, a row for each.
-pub(crate) struct Answer {
+pub(crate) struct LeadForecasts {
     /// NaN for a part that is missing at the cutoff, and for a point that is not valid.
     pub points: Panel,
     /// The expected size of the error, with a column per part. Calibration later finds the factor that turns it into a

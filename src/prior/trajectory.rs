@@ -5,8 +5,7 @@
 //! history, and the fit is repeated until the lead, the wanted number of steps ahead, is reached.
 
 use super::curves::CurveGaussian;
-use super::{Answer, averaged, plain_scales, require_tuning};
-use crate::Runtime;
+use super::{LeadForecasts, averaged, plain_scales, require_tuning};
 use crate::curve_fitting::Fits;
 use crate::data::stored::{require, require_spreads};
 use crate::data::{Cutoff, Series};
@@ -14,10 +13,9 @@ use crate::manifold::{Pair, Space};
 use crate::message::PRIOR;
 use crate::predict::Request;
 use crate::setting::Setting;
-use crate::solve::Samples;
-use crate::solve::{Outcome, Status};
+use crate::solve::{Outcome, Samples, Status};
 use crate::util::{limits, linalg, thinning};
-use crate::{Covariance, Error, Result};
+use crate::{Covariance, Error, Result, Runtime};
 use serde::{Deserialize, Serialize};
 
 /// The most observations that one forecast or one training fit uses.
@@ -196,7 +194,7 @@ impl TrajectoryPrior {
         cutoffs: &[Cutoff],
         requests: &[Request],
         runtime: &Runtime,
-    ) -> Result<Vec<Answer>> {
+    ) -> Result<Vec<LeadForecasts>> {
         let space = &setting.working;
         let size = space.size;
         let mut leads = vec![0; cutoffs.len()];
@@ -229,7 +227,7 @@ impl TrajectoryPrior {
             }
         }
 
-        let answer = |request: &Request| Answer {
+        let answer = |request: &Request| LeadForecasts {
             points: linalg::Panel::from_fn(size, request.rows.len(), |case, k| {
                 paths[(offsets[request.rows[case]] + request.lead - 1) * size + k]
             }),

@@ -7,7 +7,7 @@ use super::Report;
 use super::budget::{Allowance, clipped, rounded, within_budget};
 use super::figures::Figures;
 use crate::data::{Clock, Cutoff, Dataset, Series};
-use crate::forecast::{Horizon, Horizons, Query, Run, Wanted};
+use crate::forecast::{CutoffsAtLead, Horizon, Horizons, ModelRun, Query};
 use crate::util::linalg::Selection;
 use crate::util::thinning::evenly_spaced;
 use crate::{Result, Runtime};
@@ -140,7 +140,7 @@ impl<'a> Views<'a> {
         cutoffs.sort_by_key(|cutoff| cutoff.index);
         cutoffs.dedup_by_key(|cutoff| cutoff.index);
 
-        let run = Run::new(self.report.model, std::slice::from_ref(series), &self.query, self.runtime);
+        let run = ModelRun::new(self.report.model, std::slice::from_ref(series), &self.query, self.runtime);
         let mut strays = run.screened.stray_rows(series);
         strays.retain(|index| range.contains(index));
 
@@ -178,7 +178,7 @@ impl<'a> Views<'a> {
     }
 
     /// The JSON of the forecasts, by cutoff and then by horizon.
-    fn forecasts(&self, run: &Run, cutoffs: &[Cutoff], centre: &Cutoff) -> Result<Vec<Vec<Value>>> {
+    fn forecasts(&self, run: &ModelRun, cutoffs: &[Cutoff], centre: &Cutoff) -> Result<Vec<Vec<Value>>> {
         let space = run.model.setting.space();
         let figures = self.figures;
         let reference = centre.point(space);
@@ -186,8 +186,11 @@ impl<'a> Views<'a> {
         let unit_lengths: Vec<f64> = figures.units.iter().map(|(_, length)| *length).collect();
 
         let timeline = run.model.setting.timeline(cutoffs);
-        let wanted: Vec<Wanted> =
-            self.horizons.iter().map(|(horizon, _)| Wanted::at(horizon.lead, (0..cutoffs.len()).collect())).collect();
+        let wanted: Vec<CutoffsAtLead> = self
+            .horizons
+            .iter()
+            .map(|(horizon, _)| CutoffsAtLead::at(horizon.lead, (0..cutoffs.len()).collect()))
+            .collect();
 
         let mut entries = vec![Vec::new(); cutoffs.len()];
         for ((horizon, label), forecasts) in self.horizons.iter().zip(run.forecasts(&timeline, &wanted)?) {

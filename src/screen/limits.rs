@@ -7,7 +7,7 @@
 
 use super::factor::FactorScreen;
 use super::track::Track;
-use crate::util::linalg::quantile;
+use crate::util::statistics::quantile;
 use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hasher};
 use std::ops::Range;

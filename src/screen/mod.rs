@@ -20,7 +20,7 @@ use crate::Result;
 use crate::data::Series;
 use crate::data::stored::require;
 use crate::manifold::{Kind, Part, Space};
-use crate::util::linalg::quantile;
+use crate::util::statistics::quantile;
 use factor::FactorScreen;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

@@ -10,7 +10,8 @@
 use super::factor::FactorScreen;
 use super::track::Track;
 use super::verdicts::{ChangePoint, Stray, Suspect, Verdicts};
-use crate::util::linalg::{Panel, add_scaled, quantile};
+use crate::util::linalg::{Panel, add_scaled};
+use crate::util::statistics::quantile;
 use std::ops::Range;
 
 /// An excursion of more observations than this is a level shift.

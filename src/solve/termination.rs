@@ -1,6 +1,6 @@
 //! The options of the curve solvers, their stopping criteria, and the outcome that they report.
 
-use crate::util::names::named_enum;
+use crate::util::macros::named_enum;
 use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use serde::{Deserialize, Serialize};

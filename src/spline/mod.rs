@@ -15,7 +15,8 @@ mod penalty;
 use crate::curve_fitting::interleaved;
 use crate::manifold::{Part, Space};
 use crate::solve::Samples;
-use crate::util::linalg::{mean, quantile, scaled};
+use crate::util::linalg::scaled;
+use crate::util::statistics::{mean, quantile};
 use crate::{Device, Engine, Error, Result, Runtime, Status};
 use part::PartSpline;
 

@@ -5,7 +5,7 @@
 //! neighbours.
 
 use super::flat::FlatSeries;
-use crate::util::linalg::{mean, quantile};
+use crate::util::statistics::{mean, quantile};
 
 /// The most rounds of reweighting.
 const REWEIGHTINGS: usize = 3;

@@ -8,12 +8,13 @@
 //! least-squares slope of the log ratio on those errors.
 
 use super::evidence::{count_disjoint, effective_size_by_date};
-use super::{Fold, Job, Measure, Split, Validation, progress, reach, validation_cases};
+use super::{Fold, Measure, Split, TrainingJob, Validation, progress, reach, validation_cases};
 use crate::Result;
 use crate::data::Cutoff;
-use crate::forecast::{Adaptation, FULL_SLOPE, Forecaster, HeldOut, Lately, Quantiles, Record};
-use crate::setting::{Effort, Setting};
-use crate::util::linalg::{add_scaled, mean};
+use crate::forecast::{Adaptation, FULL_SLOPE, Forecaster, HeldOut, LogErrorAverage, Quantiles, RecentErrors};
+use crate::setting::{ForecastOptions, Setting};
+use crate::util::linalg::add_scaled;
+use crate::util::statistics::mean;
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 
@@ -76,7 +77,7 @@ impl Ratios {
 #[derive(Clone, Copy)]
 struct CaseState {
     /// The weighted sum of the series' recent one-step log ratios.
-    recent_errors: Lately,
+    recent_errors: LogErrorAverage,
     /// From 1 for a case within the range of the training data, down to 0 far outside it.
     familiarity: f64,
 }
@@ -129,7 +130,7 @@ pub(crate) struct Calibration {
 
 impl Calibration {
     /// Cross-validates the forecasters that `learn` trains. If no fold has a case, the validation fold is used instead.
-    pub fn of_folds(job: Job, split: &Split, leads: usize, learn: &Learn) -> Result<Self> {
+    pub fn of_folds(job: TrainingJob, split: &Split, leads: usize, learn: &Learn) -> Result<Self> {
         let mut calibration = Self::default();
         calibration.add_folds(job, &split.folds(job.setting).collect::<Vec<_>>(), leads, learn)?;
         if calibration.cases.is_empty() {
@@ -138,18 +139,18 @@ impl Calibration {
         Ok(calibration)
     }
 
-    fn add_folds(&mut self, job: Job, folds: &[Fold], leads: usize, learn: &Learn) -> Result<()> {
-        let Job { setting, runtime, .. } = job;
+    fn add_folds(&mut self, job: TrainingJob, folds: &[Fold], leads: usize, learn: &Learn) -> Result<()> {
+        let TrainingJob { setting, runtime, .. } = job;
         let score_fold = |fold: &Fold| {
             job.announce("calibrate")?;
             let mut errors = Self::default();
             let reached: Vec<usize> = (1..=reach(setting, &fold.training, leads)).collect();
-            let held_out = fold.fairly_held_out(setting.step);
+            let held_out = fold.capped_held_out(setting.step);
             let validation =
                 Validation::new(setting, &held_out, validation_cases(setting), &reached, Measure::Distance);
             if !validation.is_empty() {
                 let forecaster = learn(fold, reached.len())?;
-                errors.add(&validation, &forecaster, setting, Effort { runtime, flat: true, scales: true })?;
+                errors.add(&validation, &forecaster, setting, ForecastOptions { runtime, flat: true, scales: true })?;
             }
             job.progress.add(progress::CALIBRATION / folds.len() as u64);
             job.announce("calibrate")?;
@@ -182,16 +183,16 @@ impl Calibration {
         validation: &Validation,
         forecaster: &Forecaster,
         setting: &Setting,
-        effort: Effort,
+        options: ForecastOptions,
     ) -> Result<()> {
-        self.is_adaptive = forecaster.can_keep_record();
+        self.is_adaptive = forecaster.has_cheap_recent_errors();
         let record = if self.is_adaptive {
-            Some(Record::new(forecaster, setting, &validation.timeline, effort.runtime)?)
+            Some(RecentErrors::new(forecaster, setting, &validation.timeline, options.runtime)?)
         } else {
             None
         };
 
-        let forecasts_by_lead = validation.answers(forecaster, Effort { scales: true, ..effort })?;
+        let forecasts_by_lead = validation.answers(forecaster, ForecastOptions { scales: true, ..options })?;
         for (position, forecasts) in forecasts_by_lead.iter().enumerate() {
             let request = &validation.requests[position];
             let errors = validation.errors(position, &forecasts.points);

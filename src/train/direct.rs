@@ -7,14 +7,14 @@
 use super::calibration::Calibration;
 use super::selection::{Candidate, select};
 use super::split::{Fold, Split};
-use super::targets::Futures;
-use super::{Job, Target, Trained, means, progress};
+use super::targets::TargetCache;
+use super::{Target, Trained, TrainingJob, means, progress};
 use crate::Result;
 use crate::data::{Series, Timeline};
-use crate::features::{Encoder, Memory, Source};
+use crate::features::{ContextSource, Encoder, Memory};
 use crate::forecast::{Direct, Forecaster};
 use crate::predict::{Budget, Predictors, Request, TrainingSet};
-use crate::setting::Effort;
+use crate::setting::ForecastOptions;
 use crate::util::thinning::scattered;
 
 /// The largest dimension at which place and season are tried as regressors. Above it, the place has too many
@@ -27,18 +27,18 @@ pub(super) const TRIAL: Budget = Budget { linear_rows: 3000, networks: 1, epochs
 
 /// Trains forecasters on folds. The available inputs are decided once, from all the training data.
 pub(super) struct Learner<'a> {
-    pub job: Job<'a>,
+    pub job: TrainingJob<'a>,
     /// The lags that the data support.
     memory: Memory,
-    place_and_season: Vec<Source>,
+    place_and_season: Vec<ContextSource>,
 }
 
 impl<'a> Learner<'a> {
-    pub fn new(job: Job<'a>, series: &[Series]) -> Self {
+    pub fn new(job: TrainingJob<'a>, series: &[Series]) -> Self {
         let mut place_and_season = Vec::new();
         if job.setting.space().dimension <= LARGEST_FOR_PLACE {
-            place_and_season.extend(Source::places(job.setting, series));
-            place_and_season.extend(Source::season(job.setting, series));
+            place_and_season.extend(ContextSource::places(job.setting, series));
+            place_and_season.extend(ContextSource::season(job.setting, series));
         }
         Self { job, memory: Memory::new(job.setting, series), place_and_season }
     }
@@ -53,18 +53,18 @@ impl<'a> Learner<'a> {
 
     /// Trains a candidate on a fold's training data, for every lead up to `leads`.
     pub fn learn(&self, candidate: Candidate, fold: &Fold, leads: usize, budget: Budget) -> Result<Direct> {
-        let Job { options, setting, runtime, .. } = self.job;
+        let TrainingJob { options, setting, runtime, .. } = self.job;
         let windows = scattered(fold.training.clone(), budget.windows(setting, candidate.additions));
         let timeline = setting.timeline(&windows.iter().map(|window| window.cutoff).collect::<Vec<_>>());
         let mut sources = if candidate.uses_place_and_season { self.place_and_season.clone() } else { Vec::new() };
-        sources.extend(Source::covariates(setting, &timeline));
+        sources.extend(ContextSource::covariates(setting, &timeline));
 
         let memory = self.memory.limited_to(candidate.lookback);
         let (encoder, motion) = Encoder::learn(setting, &timeline, memory, sources);
-        let futures = Futures::new(setting, &timeline, &windows);
+        let target_cache = TargetCache::new(setting, &timeline, &windows);
         let set = TrainingSet {
             features: &encoder.with_motion(setting, &timeline, motion),
-            targets: &|lead| futures.targets(lead),
+            targets: &|lead| target_cache.targets(lead),
             leads,
             budget,
             seed: options.seed,
@@ -78,8 +78,8 @@ impl<'a> Learner<'a> {
     fn learn_forecaster(&self, candidate: Candidate, fold: &Fold, leads: usize, budget: Budget) -> Result<Forecaster> {
         let mut direct = self.learn(candidate, fold, leads, budget)?;
         if self.job.options.target == Target::Mean {
-            let medians = |timeline: &Timeline, requests: &[Request], effort: Effort| {
-                direct.medians(self.job.setting, timeline, requests, effort)
+            let medians = |timeline: &Timeline, requests: &[Request], forecast_options: ForecastOptions| {
+                direct.medians(self.job.setting, timeline, requests, forecast_options)
             };
             direct.means = Some(means::learn(self.job, fold, leads, &medians)?);
         }
@@ -88,7 +88,7 @@ impl<'a> Learner<'a> {
 }
 
 /// Selects, calibrates and refits. Without a `split`, the model has default predictors and no regions.
-pub(super) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
+pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
     let learner = Learner::new(job, series);
     let (candidate, trials) = select(&learner, split.map(|split| &split.last), leads)?;
     job.progress.reach(progress::SELECTION);

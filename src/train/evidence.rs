@@ -5,7 +5,7 @@
 //! the variance between blocks of time.
 
 use crate::data::Cutoff;
-use crate::util::linalg::quantile;
+use crate::util::statistics::quantile;
 
 /// The number of blocks into which errors are grouped. Different blocks are treated as independent.
 pub(super) const BLOCKS: usize = 16;

@@ -6,18 +6,18 @@
 //! all the data.
 
 use super::{
-    Calibration, EVIDENCE, FEWEST_NETWORK_WINDOWS, Fold, Futures, Job, Loss, Measure, Split, Trained, Validation,
-    learn_means, probes, progress, reach, validation_cases,
+    Calibration, EVIDENCE, FEWEST_NETWORK_WINDOWS, Fold, Loss, Measure, Split, TargetCache, Trained, TrainingJob,
+    Validation, learn_means, probes, progress, reach, validation_cases,
 };
 use crate::data::{Series, Timeline};
-use crate::features::{Memory, Source, centre};
+use crate::features::{ContextSource, Memory, centre};
 use crate::forecast::{Forecaster, Trial};
 use crate::legacy::features::{Encoder, FeatureLayout, History, MAX_LAG, Recipe};
 use crate::legacy::predict::{Chain, ChainTrainingSet};
 use crate::legacy::window::WindowPrior;
 use crate::legacy::{Anchoring, Stages};
 use crate::predict::{Request, Targets};
-use crate::setting::Effort;
+use crate::setting::ForecastOptions;
 use crate::util::linalg::Selection;
 use crate::{Covariance, Result, Richness, Target, Trainer};
 use std::sync::Arc;
@@ -68,7 +68,7 @@ pub(crate) fn needs_joint_gaussian(options: &Trainer) -> bool {
 
 /// The hyperparameters of a window forecaster.
 struct WindowDesign<'a> {
-    job: Job<'a>,
+    job: TrainingJob<'a>,
     /// Which features are used.
     recipe: Recipe,
     prior: WindowPrior,
@@ -77,8 +77,8 @@ struct WindowDesign<'a> {
 }
 
 impl<'a> WindowDesign<'a> {
-    fn new(job: Job<'a>, series: &[Series]) -> Self {
-        let Job { options, setting, .. } = job;
+    fn new(job: TrainingJob<'a>, series: &[Series]) -> Self {
+        let TrainingJob { options, setting, .. } = job;
         let space = setting.space();
         let memory = Memory::new(setting, series);
         let longest_gap = Some(memory.longest_gap);
@@ -96,7 +96,7 @@ impl<'a> WindowDesign<'a> {
                 fine: memory.last_step() > 0,
                 place: space.parts.iter().any(|part| space.place_matters(part)),
                 age: series.len() >= SERIES_FOR_AGE,
-                season: Source::season(setting, series).is_some(),
+                season: ContextSource::season(setting, series).is_some(),
                 longest_gap,
                 ..Recipe::window(lag)
             }
@@ -113,18 +113,18 @@ impl<'a> WindowDesign<'a> {
     /// Fits a forecaster to a fold's training cases, for leads up to `leads` and with an ensemble of `networks`
     /// networks.
     fn learn(&self, fold: &Fold, leads: usize, networks: usize) -> Result<Forecaster> {
-        let Job { options, setting, runtime, .. } = self.job;
+        let TrainingJob { options, setting, runtime, .. } = self.job;
         let timeline = setting.timeline(&fold.training.iter().map(|window| window.cutoff).collect::<Vec<_>>());
         let history = History::new(setting, timeline.clone(), &self.centre, &self.recipe, self.recipe.ages());
-        let futures = match self.recipe.anchoring {
-            Anchoring::Anchored => Futures::new(setting, &timeline, &fold.training),
-            Anchoring::Absolute => Futures::around(setting, &timeline, &fold.training, &history.anchors),
+        let target_cache = match self.recipe.anchoring {
+            Anchoring::Anchored => TargetCache::new(setting, &timeline, &fold.training),
+            Anchoring::Absolute => TargetCache::around(setting, &timeline, &fold.training, &history.anchors),
         };
 
         // A target is the displacement per step from the last observation. Absolute coordinates do not have their
         // origin there, so the last observation is subtracted.
         let targets = |lead: usize| {
-            let mut targets = Targets::clone(&futures.targets(lead));
+            let mut targets = Targets::clone(&target_cache.targets(lead));
             let last = history.last.select(&Selection::new(&targets.rows));
             targets.motions.add(-(lead as f64).recip(), &last);
             Arc::new(targets)
@@ -143,8 +143,8 @@ impl<'a> WindowDesign<'a> {
         let predictors = Chain::learn(&set, networks)?;
         let mut stages = Stages { encoder, predictors, covariance, prior: self.prior.clone(), means: None };
         if options.target == Target::Mean {
-            let medians = |timeline: &Timeline, requests: &[Request], effort: Effort| {
-                stages.medians(setting, timeline, requests, effort)
+            let medians = |timeline: &Timeline, requests: &[Request], forecast_options: ForecastOptions| {
+                stages.medians(setting, timeline, requests, forecast_options)
             };
             stages.means = Some(learn_means(self.job, fold, leads, &medians)?);
         }
@@ -162,7 +162,7 @@ impl<'a> WindowDesign<'a> {
     /// Returns whether the model should have networks, and the candidates that were scored. If no held-out case can
     /// be scored, there are no candidates and `is_forced` decides.
     fn validate(&self, fold: &Fold, leads: usize, is_forced: bool) -> Result<(bool, Vec<Trial>)> {
-        let Job { options, setting, runtime, .. } = self.job;
+        let TrainingJob { options, setting, runtime, .. } = self.job;
         let reach = reach(setting, &fold.training, leads);
         let cases = |most: usize| Validation::new(setting, &fold.held_out, most, &probes(reach), Measure::Distance);
         let validation = cases(validation_cases(setting));
@@ -170,7 +170,7 @@ impl<'a> WindowDesign<'a> {
             return Ok((is_forced, Vec::new()));
         }
         let loss = |validation: &Validation, forecaster: &Forecaster, flat: bool| -> Result<Loss> {
-            Ok(validation.loss(&validation.answers(forecaster, Effort { runtime, flat, scales: false })?, 1.0))
+            Ok(validation.loss(&validation.answers(forecaster, ForecastOptions { runtime, flat, scales: false })?, 1.0))
         };
         let lambda = Some(self.prior.lambda);
 
@@ -201,7 +201,7 @@ impl<'a> WindowDesign<'a> {
 }
 
 /// Selects, calibrates and refits the forecaster. Without a `split` it is only fitted.
-pub(crate) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
+pub(crate) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
     let design = WindowDesign::new(job, series);
     let wants_networks = job.options.richness == Some(Richness::Situational);
     if design.recipe.by_part && !job.setting.schema.covariates.is_empty() {

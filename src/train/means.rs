@@ -3,13 +3,13 @@
 //! The forecaster is run on its own training data. For each *lead* (number of steps ahead), [`Means`] then fits the
 //! correction that makes the forecasts average to the truths.
 
-use super::Job;
+use super::TrainingJob;
 use super::split::Fold;
 use crate::Result;
 use crate::data::Timeline;
 use crate::predict::{Means, Request};
-use crate::prior::Answer;
-use crate::setting::Effort;
+use crate::prior::LeadForecasts;
+use crate::setting::ForecastOptions;
 use crate::util::linalg::Selection;
 use crate::util::thinning::scattered;
 
@@ -17,10 +17,10 @@ use crate::util::thinning::scattered;
 const WINDOWS: usize = 20_000;
 
 /// Runs the forecaster without the correction.
-type Medians<'a> = dyn Fn(&Timeline, &[Request], Effort) -> Result<Vec<Answer>> + 'a;
+type Medians<'a> = dyn Fn(&Timeline, &[Request], ForecastOptions) -> Result<Vec<LeadForecasts>> + 'a;
 
-pub(crate) fn learn(job: Job, fold: &Fold, leads: usize, medians: &Medians) -> Result<Means> {
-    let Job { setting, runtime, .. } = job;
+pub(crate) fn learn(job: TrainingJob, fold: &Fold, leads: usize, medians: &Medians) -> Result<Means> {
+    let TrainingJob { setting, runtime, .. } = job;
     let windows = scattered(fold.training.clone(), WINDOWS);
     let timeline = setting.timeline(&windows.iter().map(|window| window.cutoff).collect::<Vec<_>>());
 
@@ -35,7 +35,7 @@ pub(crate) fn learn(job: Job, fold: &Fold, leads: usize, medians: &Medians) -> R
         truths.push(points.select(&Selection::new(&cases)));
     }
 
-    let forecasts_by_lead = medians(&timeline, &requests, Effort { runtime, flat: true, scales: true })?;
+    let forecasts_by_lead = medians(&timeline, &requests, ForecastOptions { runtime, flat: true, scales: true })?;
     let mut means = Means::default();
     for (forecasts, truths) in forecasts_by_lead.iter().zip(truths) {
         runtime.proceed()?;

@@ -35,7 +35,7 @@ pub(crate) use loss::{EVIDENCE, Loss};
 pub(crate) use means::learn as learn_means;
 pub(crate) use selection::FEWEST_NETWORK_WINDOWS;
 pub(crate) use split::{Fold, Split};
-pub(crate) use targets::Futures;
+pub(crate) use targets::TargetCache;
 pub(crate) use validation::{Measure, Validation, probes, validation_cases};
 
 use crate::data::{Clock, DAY, Dataset, MONTH, Span, usual_step};
@@ -72,7 +72,7 @@ impl Trainer {
     /// all months are equally long.
     fn choose_step(&self, data: &mut Dataset, runtime: &Runtime) -> Result<i128> {
         let clock = data.schema.clock;
-        if let Some(warning) = Span::doubt(self.step.iter().chain(&self.horizon), clock) {
+        if let Some(warning) = Span::unit_warning(self.step.iter().chain(&self.horizon), clock) {
             runtime.warn(warning);
         }
         let step = match &self.step {
@@ -127,7 +127,7 @@ impl Trainer {
         let split = Split::new(self, setting, &data.series);
         let setting = &Setting { by_date: split.as_ref().is_some_and(Split::is_by_date), ..setting.clone() };
 
-        let job = Job { options: self, setting, runtime, progress: &Progress::default() };
+        let job = TrainingJob { options: self, setting, runtime, progress: &Progress::default() };
         let Trained { forecaster, calibration, trials } = match self.prior {
             Prior::Window if legacy::is_asked_for(self) => legacy::train(job, &data.series, split.as_ref(), leads)?,
             Prior::Window => direct::train(job, &data.series, split.as_ref(), leads)?,
@@ -156,7 +156,7 @@ impl Trainer {
             trials,
             held_out,
             recalibration: None,
-            witnesses: crate::forecast::Witnesses::of(&data),
+            witnesses: crate::forecast::TrainingFingerprints::of(&data),
         };
         Model::new(setting.clone(), leads, forecaster, quantiles, safeguards, provenance)
             .map_err(|cause| Error::data(format!("training gave no usable model: {cause}")))
@@ -165,14 +165,14 @@ impl Trainer {
 
 /// What stays the same while one model is trained.
 #[derive(Clone, Copy)]
-pub(crate) struct Job<'a> {
+pub(crate) struct TrainingJob<'a> {
     pub options: &'a Trainer,
     pub setting: &'a Setting,
     pub runtime: &'a Runtime,
     pub progress: &'a Progress,
 }
 
-impl Job<'_> {
+impl TrainingJob<'_> {
     pub fn announce(&self, task: &str) -> Result<()> {
         self.progress.announce(task, self.runtime)
     }

@@ -7,7 +7,9 @@
 use super::calibration::Ratios;
 use super::{Trainer, validation_cases};
 use crate::data::{Cutoff, Dataset, Series};
-use crate::forecast::{CaseFinder, Forecaster, Model, Protocol, Quantiles, Run, Tally, Wanted, protocol_setters};
+use crate::forecast::{
+    CaseFinder, CutoffsAtLead, Forecaster, Model, ModelRun, Protocol, Quantiles, Tally, protocol_setters,
+};
 use crate::message::{FROM, SCORE_FROM, YEARS};
 use crate::util::random::fingerprint;
 use crate::util::thinning::scattered;
@@ -116,12 +118,12 @@ fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime)
 
     // This copy of the model reports its error scales as radii, whatever the level.
     let unscaled = model.with_scales_as_radii();
-    let run = Run::with_levels(&unscaled, &data.series, &[50.0], runtime);
+    let run = ModelRun::with_levels(&unscaled, &data.series, &[50.0], runtime);
     let score_chunk = |chunk: &&[Cutoff]| -> Result<_> {
         let timeline = setting.timeline(chunk);
         let truths: Vec<_> = spans.iter().map(|&span| finder.truths(&timeline, span)).collect();
-        let wanted: Vec<Wanted> =
-            (1..).zip(&truths).map(|(lead, truths)| Wanted::at(f64::from(lead), truths.rows.clone())).collect();
+        let wanted: Vec<CutoffsAtLead> =
+            (1..).zip(&truths).map(|(lead, truths)| CutoffsAtLead::at(f64::from(lead), truths.rows.clone())).collect();
         let mut tally = Tally::default();
         let mut by_lead = Vec::new();
         for ((truths, forecasts), &span) in truths.iter().zip(run.forecasts(&timeline, &wanted)?).zip(&spans) {

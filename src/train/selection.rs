@@ -8,12 +8,12 @@ use super::direct::{FINAL, Learner, TRIAL};
 use super::loss::{EVIDENCE, Loss};
 use super::split::Fold;
 use super::validation::{Measure, Validation, probes, validation_cases};
-use super::{Job, Richness, horizon};
+use super::{Richness, TrainingJob, horizon};
 use crate::Result;
 use crate::features::Lookback;
 use crate::forecast::{Direct, Trial};
 use crate::predict::{Additions, Budget};
-use crate::setting::Effort;
+use crate::setting::ForecastOptions;
 use rayon::prelude::*;
 
 /// The fewest training examples for which networks are tried. With fewer, they overfit.
@@ -95,7 +95,7 @@ pub(super) fn select<'a>(
     fold: Option<&'a Fold>,
     leads: usize,
 ) -> Result<(Candidate, Vec<Trial>)> {
-    let Job { options, setting, .. } = learner.job;
+    let TrainingJob { options, setting, .. } = learner.job;
     if let Some(fold) = fold {
         let longest_lead = horizon::reach(setting, &fold.training, leads);
         let scored_leads = probes(longest_lead);
@@ -114,7 +114,7 @@ pub(super) fn select<'a>(
 
 impl Selector<'_> {
     fn run(&mut self) -> Result<Candidate> {
-        let Job { options, setting, .. } = self.learner.job;
+        let TrainingJob { options, setting, .. } = self.learner.job;
         let has_regression = setting.space().dimension <= LARGEST_DIMENSION;
         let forces_networks = options.richness == Some(Richness::Situational);
         let networks_may_help = has_regression && self.fold.training.len() >= FEWEST_NETWORK_WINDOWS;
@@ -197,8 +197,8 @@ impl Selector<'_> {
         if !candidate.additions.has_networks {
             forecaster.predictors.drop_networks();
         }
-        let effort = Effort { runtime: self.learner.job.runtime, flat: true, scales: false };
-        let forecasts = self.validation.answers(&forecaster.into(), effort)?;
+        let forecast_options = ForecastOptions { runtime: self.learner.job.runtime, flat: true, scales: false };
+        let forecasts = self.validation.answers(&forecaster.into(), forecast_options)?;
         let loss = self.validation.loss(&forecasts, 1.0);
         self.trials.push(loss.trial(&candidate.describe(), None));
         Ok(Scored { candidate, loss })
@@ -216,7 +216,7 @@ mod tests {
     /// Selects a forecaster for one step ahead.
     fn selected(options: &Trainer, fixture: &Fixture) -> (Candidate, Vec<Trial>) {
         let Fixture { data, setting } = fixture;
-        let job = Job { options, setting, runtime: &Runtime::new(), progress: &Progress::default() };
+        let job = TrainingJob { options, setting, runtime: &Runtime::new(), progress: &Progress::default() };
         let learner = Learner::new(job, &data.series);
         let split = Split::new(options, setting, &data.series);
         select(&learner, split.as_ref().map(|split| &split.last), 1).unwrap()

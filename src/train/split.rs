@@ -8,7 +8,7 @@
 use super::Trainer;
 use crate::data::{Cutoff, Series};
 use crate::setting::Setting;
-use crate::util::linalg::quantile;
+use crate::util::statistics::quantile;
 use crate::util::thinning::scattered;
 use std::ops::Range;
 
@@ -84,7 +84,7 @@ impl<'a> Fold<'a> {
 
     /// The held-out cutoffs, with each series capped at the length of the median series. The few very long series are
     /// often of another kind, such as ferries among boats, and would otherwise dominate the calibration.
-    pub fn fairly_held_out(&self, step: i128) -> Vec<Cutoff<'a>> {
+    pub fn capped_held_out(&self, step: i128) -> Vec<Cutoff<'a>> {
         let lengths = self.all.iter().map(|series| series.cutoffs(step).count() as f64);
         let median_length = quantile(lengths, 0.5).unwrap_or(0.0) as usize;
         let cap = if self.all.len() < 2 * FOLDS { usize::MAX } else { median_length.max(LEAST_SERIES_CAP) };
@@ -330,7 +330,7 @@ mod tests {
         series.push(vec![0.0; 1000]);
         let Fixture { data, setting } = Fixture::flat(series);
         let everything = Fold::new(&setting, &data.series, vec![Some(ALL_TIMES); 11]);
-        assert_eq!((everything.held_out.len(), everything.fairly_held_out(UNIT).len()), (2500, 11 * 150));
+        assert_eq!((everything.held_out.len(), everything.capped_held_out(UNIT).len()), (2500, 11 * 150));
     }
 
     #[test]

@@ -43,7 +43,7 @@ fn unwrap(log: &mut [f64], expected: &[f64]) {
 }
 
 /// Computes and caches the targets of some training windows.
-pub(crate) struct Futures<'a> {
+pub(crate) struct TargetCache<'a> {
     setting: &'a Setting,
     /// A row for each window's cutoff.
     timeline: &'a Timeline<'a>,
@@ -55,15 +55,15 @@ pub(crate) struct Futures<'a> {
     cache: Memo<usize, Targets, KEPT_NUMBERS>,
 }
 
-impl<'a> Futures<'a> {
+impl<'a> TargetCache<'a> {
     /// Targets in normal coordinates at each cutoff, with unwrapping.
     pub fn new(setting: &'a Setting, timeline: &'a Timeline<'a>, windows: &'a [TrainingWindow<'a>]) -> Self {
-        let mut futures = Self::around(setting, timeline, windows, &timeline.points);
-        let steps = futures.targets(1);
+        let mut target_cache = Self::around(setting, timeline, windows, &timeline.points);
+        let steps = target_cache.targets(1);
         for part in setting.space().parts.iter().filter(is_periodic) {
-            futures.fastest_turn = steps.lengths(part).into_iter().fold(futures.fastest_turn, f64::max);
+            target_cache.fastest_turn = steps.lengths(part).into_iter().fold(target_cache.fastest_turn, f64::max);
         }
-        futures
+        target_cache
     }
 
     /// Targets in normal coordinates at the given `origins`, without unwrapping.

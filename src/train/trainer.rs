@@ -7,7 +7,7 @@ use crate::forecast::Bound;
 use crate::prior::LARGEST_LAMBDA;
 use crate::solve::{SolverOptions, solver_setters};
 use crate::util::limits;
-use crate::util::names::{named_enum, optional_setters, setters};
+use crate::util::macros::{named_enum, optional_setters, setters};
 use crate::util::random::fingerprint;
 use crate::{Anchoring, Covariance, Error, Result, prior};
 

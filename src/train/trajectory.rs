@@ -5,18 +5,17 @@
 //! λ, the share α of the predicted move that is applied, the lag (steps of history), the clock (the steps that the
 //! curve's unit interval covers) and the covariance estimator. Cross-validation then calibrates the regions.
 
-use super::Job;
 use super::calibration::Calibration;
 use super::loss::Loss;
 use super::split::{Fold, Split};
 use super::validation::{Measure, Validation};
-use super::{Trained, Trainer};
+use super::{Trained, Trainer, TrainingJob};
 use crate::data::{Cutoff, Series};
 use crate::forecast::{Forecaster, Trial};
 use crate::manifold::{Kind, Part};
 use crate::prior::curves::CurveGaussian;
 use crate::prior::trajectory::{TrajectoryDesign, TrajectoryPrior, training_curves};
-use crate::setting::{Effort, Setting};
+use crate::setting::{ForecastOptions, Setting};
 use crate::util::limits;
 use crate::{Covariance, ErrorKind, Result};
 
@@ -77,14 +76,14 @@ struct TrainingCurves<'a> {
 }
 
 impl<'a> TrainingCurves<'a> {
-    fn new(Job { setting, runtime, .. }: Job<'a>, fold: &Fold, control_points: usize) -> Result<Self> {
+    fn new(TrainingJob { setting, runtime, .. }: TrainingJob<'a>, fold: &Fold, control_points: usize) -> Result<Self> {
         let curves = training_curves(setting, &fold.training_series(), control_points, runtime)?;
         let cutoffs: Vec<Cutoff> = fold.training.iter().map(|window| window.cutoff).collect();
         Ok(Self { setting, curves, spreads: setting.spreads(&setting.timeline(&cutoffs)) })
     }
 
     /// `None` if the fold leaves too few curves.
-    fn if_enough(job: Job<'a>, fold: &Fold, control_points: usize) -> Result<Option<Self>> {
+    fn if_enough(job: TrainingJob<'a>, fold: &Fold, control_points: usize) -> Result<Option<Self>> {
         match Self::new(job, fold, control_points) {
             Err(error) if error.kind() == ErrorKind::Data => Ok(None),
             other => other.map(Some),
@@ -101,8 +100,8 @@ impl<'a> TrainingCurves<'a> {
     }
 }
 
-pub(super) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
-    let Job { options, setting, runtime, .. } = job;
+pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
+    let TrainingJob { options, setting, runtime, .. } = job;
     let durations = durations(setting, series);
     let mut design = TrajectoryDesign {
         control_points: options.control_points.unwrap_or(CONTROL_POINTS),
@@ -133,8 +132,8 @@ pub(super) fn train(job: Job, series: &[Series], split: Option<&Split>, leads: u
             if let Some(training) = TrainingCurves::if_enough(job, &fold, design.control_points)? {
                 let validation =
                     Validation::new(setting, &fold.held_out, cases_per_fold, &all_leads, Measure::Distance);
-                let effort = Effort { runtime, flat: false, scales: true };
-                calibration.add(&validation, &training.forecaster(&design), setting, effort)?;
+                let forecast_options = ForecastOptions { runtime, flat: false, scales: true };
+                calibration.add(&validation, &training.forecaster(&design), setting, forecast_options)?;
             }
         }
     }
@@ -151,7 +150,7 @@ fn durations(setting: &Setting, series: &[Series]) -> [f64; 3] {
 
 /// Runs the stages in turn, each from the best design so far, and logs every loss in `trials`.
 fn search(
-    Job { options, runtime, .. }: Job,
+    TrainingJob { options, runtime, .. }: TrainingJob,
     mut best: TrajectoryDesign,
     durations: [f64; 3],
     training: &TrainingCurves,
@@ -163,8 +162,8 @@ fn search(
         runtime.progress("validate", done, STAGES.len() as u64)?;
         let base = TrajectoryDesign { alphas: vec![1.0; best.alphas.len()], ..best.clone() };
         for design in stage.candidates(&base, options, durations) {
-            let effort = Effort { runtime, flat: false, scales: false };
-            let forecasts = validation.answers(&training.forecaster(&design), effort)?;
+            let forecast_options = ForecastOptions { runtime, flat: false, scales: false };
+            let forecasts = validation.answers(&training.forecaster(&design), forecast_options)?;
             let mut alpha_trials = Vec::new();
             let (alphas, loss) =
                 validation.choose_alphas(&forecasts, options.alpha, 0.0, design.lambda, &mut alpha_trials);

@@ -13,8 +13,8 @@ use crate::Result;
 use crate::data::{Cutoff, Timeline};
 use crate::forecast::{Baselines, Forecaster, Trial};
 use crate::predict::Request;
-use crate::prior::{Answer, averaged};
-use crate::setting::{Effort, Setting};
+use crate::prior::{LeadForecasts, averaged};
+use crate::setting::{ForecastOptions, Setting};
 use crate::util::linalg::Panel;
 use crate::util::thinning::scattered;
 use rayon::prelude::*;
@@ -118,8 +118,8 @@ impl<'a> Validation<'a> {
     }
 
     /// Runs a forecaster on the cases, and returns its forecasts for each lead.
-    pub fn answers(&self, forecaster: &Forecaster, effort: Effort) -> Result<Vec<Answer>> {
-        forecaster.answers(self.setting, &self.timeline, &self.requests, effort)
+    pub fn answers(&self, forecaster: &Forecaster, options: ForecastOptions) -> Result<Vec<LeadForecasts>> {
+        forecaster.answers(self.setting, &self.timeline, &self.requests, options)
     }
 
     /// The errors of the forecasts for the request at `position`, with a column per quantity.
@@ -133,7 +133,7 @@ impl<'a> Validation<'a> {
     }
 
     /// The loss of the forecasts for all leads, after damping them by `alpha` if that is below 1.
-    pub fn loss(&self, forecasts: &[Answer], alpha: f64) -> Loss {
+    pub fn loss(&self, forecasts: &[LeadForecasts], alpha: f64) -> Loss {
         let mut loss = vec![Blocks::default(); self.setting.space().quantity_count()];
         for (position, (request, cases)) in self.requests.iter().zip(&self.cases).enumerate() {
             let points = &forecasts[position].points;
@@ -178,7 +178,7 @@ impl<'a> Validation<'a> {
     /// loss.
     pub fn choose_alphas(
         &self,
-        forecasts: &[Answer],
+        forecasts: &[LeadForecasts],
         given: Option<f64>,
         standard_errors: f64,
         lambda: f64,

@@ -3,7 +3,6 @@
 
 use nalgebra::{DMatrix, DVector};
 
-pub(crate) use super::statistics::{leverage_weights, mean, quantile, worse};
 pub(crate) use georidge_kernels::{Panel, Selection};
 
 pub(crate) type Matrix = DMatrix<f64>;

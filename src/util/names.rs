@@ -1,7 +1,5 @@
 //! Recognises column names, whatever their case, punctuation or unit.
 
-pub(crate) use super::macros::{named_enum, optional_setters, setters};
-
 /// The usual names of a wind speed, normalised.
 pub(crate) const WIND: &[&str] = &["wind", "usawind", "wmowind", "vmax", "maxwind", "maximumwind", "windkt"];
 

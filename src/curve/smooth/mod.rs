@@ -7,7 +7,7 @@ mod rows;
 mod summary;
 mod times;
 
-pub(crate) use summary::Summary;
+pub(crate) use summary::SmoothingSummary;
 
 use super::weights::Weighted;
 use crate::data::{Dataset, Schema, Series, Span, Table, Time};
@@ -18,7 +18,7 @@ use crate::solve::Samples;
 use crate::spline::{SplineOptions, Splines, check_options, spacing_at};
 use crate::util::limits;
 use crate::util::linalg::Panel;
-use crate::util::names::{optional_setters, setters};
+use crate::util::macros::{optional_setters, setters};
 use crate::{Error, Result, Runtime};
 use rayon::prelude::*;
 use rows::RowBuilder;
@@ -120,9 +120,9 @@ impl Smooth {
         Ok(table)
     }
 
-    pub(crate) fn run_with_summary(&self, data: &Dataset, runtime: &Runtime) -> Result<(Table, Summary)> {
+    pub(crate) fn run_with_summary(&self, data: &Dataset, runtime: &Runtime) -> Result<(Table, SmoothingSummary)> {
         let mut table = RowBuilder::new(self, &data.schema).empty_table();
-        let mut summary = Summary::default();
+        let mut summary = SmoothingSummary::default();
         self.stream(data, runtime, &mut summary, &mut |rows| {
             table.append(rows);
             Ok(())
@@ -146,13 +146,13 @@ impl Smooth {
         &self,
         data: &Dataset,
         runtime: &Runtime,
-        summary: &mut Summary,
+        summary: &mut SmoothingSummary,
         emit: &mut dyn FnMut(Table) -> Result<()>,
     ) -> Result<()> {
         let schema = data.schema.as_ref();
         self.check(schema, runtime)?;
         let row_builder = RowBuilder::new(self, schema);
-        summary.unit_warning = Span::doubt(self.step.iter().chain(&self.longest_gap), schema.clock);
+        summary.unit_warning = Span::unit_warning(self.step.iter().chain(&self.longest_gap), schema.clock);
 
         // A step in calendar months needs a clock on which all months are equally long.
         let stretched = self.step.as_ref().and_then(Span::months).map(|_| data.in_months());

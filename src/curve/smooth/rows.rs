@@ -7,7 +7,8 @@ use super::{Smooth, SmoothedSeries, elapsed};
 use crate::Status;
 use crate::data::{Column, Schema, Series, Table, UNIT, Value};
 use crate::manifold::{Kind, Space};
-use crate::util::linalg::{mean, norm};
+use crate::util::linalg::norm;
+use crate::util::statistics::mean;
 use std::ops::Range;
 
 /// A column that describes the velocity.

@@ -15,7 +15,7 @@ use std::collections::HashSet;
 const MAX_NAMED_FACTORS: usize = 4;
 
 #[derive(Default)]
-pub(crate) struct Summary {
+pub(crate) struct SmoothingSummary {
     series: usize,
     /// The number of series in which no factor showed noise.
     interpolated: usize,
@@ -56,7 +56,7 @@ impl PenaltyRange {
     }
 }
 
-impl Summary {
+impl SmoothingSummary {
     pub(super) fn count_request(&mut self, smooth: &Smooth, series: &Series) {
         if let Some(wanted) = &smooth.wanted
             && let Some(index) = wanted.by_id.get_index_of(&*series.id)

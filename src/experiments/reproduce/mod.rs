@@ -7,7 +7,7 @@ use super::quiet::silenced;
 use super::storms;
 use crate::data::{Column, Table, Value};
 use crate::manifold::{RADIUS_KM, Space, builtin};
-use crate::util::linalg::mean;
+use crate::util::statistics::mean;
 use crate::{Backtest, Dataset, Factor, Prior, Result, Runtime, Trainer, Unit};
 use synthetic::Template;
 

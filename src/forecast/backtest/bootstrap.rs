@@ -3,8 +3,9 @@
 //! Each block is a vector of summed errors and counts. A resample draws blocks with replacement and adds them up.
 
 use crate::data::Cutoff;
-use crate::util::linalg::{add_scaled, mean};
+use crate::util::linalg::add_scaled;
 use crate::util::random::Random;
+use crate::util::statistics::mean;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -14,7 +14,7 @@
 //! | 0 or 2 per method | the losses of covariance matrices |
 
 use super::matrix_losses::NAMES as MATRIX_LOSSES;
-use crate::util::names::named_enum;
+use crate::util::macros::named_enum;
 
 named_enum! {
     /// A way of forecasting that a backtest scores.

@@ -3,19 +3,18 @@
 //! A *cutoff* is an observation that a forecast starts from, and a *case* is a cutoff and a horizon whose true value is
 //! known. The errors are summed by series and by block of time, which are the units that the bootstrap resamples.
 
-use super::Backtest;
 use super::baselines::Baselines;
 use super::bootstrap::{FEWEST_BLOCKS, SeriesBlock, TimeBlocks};
 use super::cells::Method;
 use super::ewma::WeightedMeans;
 use super::extremes::{Extreme, Ranking};
-use super::matrix_losses;
 use super::protocol::CaseFinder;
 use super::scores::{ScoreLabels, Scores};
 use super::scoring::HorizonCases;
+use super::{Backtest, matrix_losses};
 use crate::data::{Cutoff, Dataset, Series, Table, Value};
 use crate::forecast::run::table::push_origin;
-use crate::forecast::{Horizons, Model, Run, Wanted};
+use crate::forecast::{CutoffsAtLead, Horizons, Model, ModelRun};
 use crate::solve::Status;
 use crate::util::linalg::Panel;
 use crate::util::random::fingerprint;
@@ -36,7 +35,7 @@ pub(super) struct Evaluation<'a> {
     horizons: Horizons,
     /// For each forecast quantity, the name of its unit and the multiplier that converts a geodesic distance to it.
     units: Vec<(String, f64)>,
-    run: Run<'a>,
+    run: ModelRun<'a>,
     ewma: Option<WeightedMeans<'a>>,
     /// Whether too few series have cases to resample whole series, so that each is cut into blocks.
     splits_series: bool,
@@ -84,7 +83,7 @@ impl<'a> Evaluation<'a> {
         let time_blocks = setting.by_date.then(|| TimeBlocks::for_cutoffs(&cutoffs, shortest_block(&horizons)));
 
         let units = backtest.query.units(model);
-        let run = runtime.install(|| Ok(Run::new(model, &data.series, &backtest.query, runtime)))?;
+        let run = runtime.install(|| Ok(ModelRun::new(model, &data.series, &backtest.query, runtime)))?;
         Ok(Self { backtest, model, data, finder, cutoffs, horizons, units, run, ewma, splits_series, time_blocks })
     }
 
@@ -180,7 +179,7 @@ impl<'a> Evaluation<'a> {
             let found = self.finder.truths(&timeline, horizon.ticks);
             scores.skipped.extend(space.quantities().map(|quantity| found.skipped[quantity.first.factor]));
             scores.tally.unknown_statuses += found.unknown_statuses;
-            wanted.push(Wanted::at(horizon.lead, found.rows));
+            wanted.push(CutoffsAtLead::at(horizon.lead, found.rows));
             truths.push(found.points);
         }
         let forecasts = self.run.forecasts(&timeline, &wanted)?;

@@ -22,7 +22,7 @@ use super::Model;
 use super::run::query::{Query, query_setters};
 use crate::data::{Dataset, Table};
 use crate::message::EWMA;
-use crate::util::names::optional_setters;
+use crate::util::macros::optional_setters;
 use crate::{Error, Result, Runtime};
 use evaluation::Evaluation;
 use protocol::{Protocol, protocol_setters};

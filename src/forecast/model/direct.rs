@@ -8,8 +8,8 @@ use crate::Result;
 use crate::data::Timeline;
 use crate::features::Encoder;
 use crate::predict::{Means, Predictors, Request};
-use crate::prior::Answer;
-use crate::setting::{Effort, Setting};
+use crate::prior::LeadForecasts;
+use crate::setting::{ForecastOptions, Setting};
 use crate::solve::Outcome;
 use crate::util::linalg::Selection;
 use serde::{Deserialize, Serialize};
@@ -30,11 +30,11 @@ impl Direct {
         setting: &Setting,
         timeline: &Timeline,
         requests: &[Request],
-        effort: Effort,
-    ) -> Result<Vec<Answer>> {
-        let features = self.encoder.features(setting, timeline, effort)?;
-        let predict = || Ok(self.predictors.predict(&features, requests, effort.scales, effort.runtime.device));
-        let predictions = effort.runtime.on_device(predict)?;
+        options: ForecastOptions,
+    ) -> Result<Vec<LeadForecasts>> {
+        let features = self.encoder.features(setting, timeline, options)?;
+        let predict = || Ok(self.predictors.predict(&features, requests, options.scales, options.runtime.device));
+        let predictions = options.runtime.on_device(predict)?;
 
         // Only noisy rows were fitted with a curve, and they take on the outcome of that solve.
         let mut outcomes = vec![Outcome::EXACT; timeline.len()];
@@ -48,10 +48,10 @@ impl Direct {
 
         let mut answers = Vec::new();
         for (request, mut prediction) in requests.iter().zip(predictions) {
-            effort.runtime.proceed()?;
+            options.runtime.proceed()?;
             let origins = features.motion.origins.select(&Selection::new(&request.rows));
             prediction.motion.scale(request.lead as f64);
-            answers.push(Answer {
+            answers.push(LeadForecasts {
                 points: setting.space().panel_points(&origins, &prediction.motion),
                 scales: prediction.scales,
                 outcomes: request.rows.iter().map(|&row| outcomes[row]).collect(),

@@ -13,7 +13,7 @@ const MOST_PER_SERIES: usize = 16;
 /// The sorted fingerprints of some training observations: the hash of the series' id, the time, and the hash of the
 /// point.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Witnesses(Vec<(u64, i128, u64)>);
+pub(crate) struct TrainingFingerprints(Vec<(u64, i128, u64)>);
 
 /// The point is rounded to `f32`, so that its hash survives being written as text and read again.
 fn point_hash(space: &Space, series: &Series, index: usize) -> u64 {
@@ -21,7 +21,7 @@ fn point_hash(space: &Space, series: &Series, index: usize) -> u64 {
     fingerprint(&format!("{rounded:?}"), 0)
 }
 
-impl Witnesses {
+impl TrainingFingerprints {
     pub fn of(data: &Dataset) -> Self {
         let sampled_series = evenly_spaced(data.series.iter().collect(), MOST_FINGERPRINTS);
         let per_series = (MOST_FINGERPRINTS / sampled_series.len().max(1)).min(MOST_PER_SERIES);

@@ -1,6 +1,6 @@
 //! The three kinds of point forecaster that a model can hold, behind one interface.
 //!
-//! Each maps cutoffs (the observations that forecasts start from) and numbers of steps ahead to an `Answer`: the
+//! Each maps cutoffs (the observations that forecasts start from) and numbers of steps ahead to an `LeadForecasts`: the
 //! forecast points, and the predicted scales of their errors.
 
 use crate::Result;
@@ -8,9 +8,9 @@ use crate::data::Timeline;
 use crate::forecast::Direct;
 use crate::legacy::Stages;
 use crate::predict::{Means, Request};
-use crate::prior::Answer;
+use crate::prior::LeadForecasts;
 use crate::prior::trajectory::TrajectoryPrior;
-use crate::setting::{Effort, Setting};
+use crate::setting::{ForecastOptions, Setting};
 use crate::util::linalg::Matrix;
 use serde::{Deserialize, Serialize};
 
@@ -44,14 +44,14 @@ impl Forecaster {
         setting: &Setting,
         timeline: &Timeline,
         requests: &[Request],
-        effort: Effort,
-    ) -> Result<Vec<Answer>> {
+        options: ForecastOptions,
+    ) -> Result<Vec<LeadForecasts>> {
         // The correction from the median to the mean needs the scales.
-        let effort = Effort { scales: effort.scales || self.means().is_some(), ..effort };
+        let options = ForecastOptions { scales: options.scales || self.means().is_some(), ..options };
         let mut answers = match self {
-            Self::Direct(direct) => direct.medians(setting, timeline, requests, effort)?,
-            Self::Window(stages) => stages.medians(setting, timeline, requests, effort)?,
-            Self::Trajectory(prior) => prior.answers(setting, &timeline.cutoffs, requests, effort.runtime)?,
+            Self::Direct(direct) => direct.medians(setting, timeline, requests, options)?,
+            Self::Window(stages) => stages.medians(setting, timeline, requests, options)?,
+            Self::Trajectory(prior) => prior.answers(setting, &timeline.cutoffs, requests, options.runtime)?,
         };
         for (answer, request) in answers.iter_mut().zip(requests) {
             if let (Some(means), Some(scales)) = (self.means(), &answer.scales) {
@@ -83,7 +83,7 @@ impl Forecaster {
     }
 
     /// Whether a series' recent errors are cheap to compute, as they are when that needs no iterative solver.
-    pub fn can_keep_record(&self) -> bool {
+    pub fn has_cheap_recent_errors(&self) -> bool {
         match self {
             Self::Direct(_) => true,
             Self::Window(stages) => stages.prior.lambda > 0.0,

@@ -1,6 +1,6 @@
 //! What a model remembers about its training: the size of the data, the candidates compared, and the validation errors.
 
-use super::fingerprints::Witnesses;
+use super::fingerprints::TrainingFingerprints;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -16,7 +16,7 @@ pub(crate) struct Provenance {
     pub held_out: Vec<HeldOut>,
     /// Fingerprints of the training data. Empty in format version 1.
     #[serde(default)]
-    pub witnesses: Witnesses,
+    pub witnesses: TrainingFingerprints,
     /// A description of the data on which the prediction regions were last recalibrated, if they ever were.
     #[serde(default)]
     pub recalibration: Option<String>,

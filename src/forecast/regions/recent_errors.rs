@@ -8,8 +8,7 @@ use crate::data::stored::{require, require_numbers};
 use crate::data::{Cutoff, Timeline};
 use crate::forecast::Forecaster;
 use crate::predict::Request;
-use crate::setting::Effort;
-use crate::setting::Setting;
+use crate::setting::{ForecastOptions, Setting};
 use crate::util::linalg::Panel;
 use crate::{Result, Runtime};
 use serde::{Deserialize, Serialize};
@@ -32,7 +31,7 @@ const LARGEST_LOG_FACTOR: f64 = 3.0;
 const LARGEST_SLOPE: f64 = 10.0;
 
 /// The moving averages, with a row per cutoff and a column per forecast quantity.
-pub(crate) struct Record {
+pub(crate) struct RecentErrors {
     sums: Panel,
     weights: Panel,
 }
@@ -66,7 +65,7 @@ fn verified_cutoffs<'a>(cutoff: &Cutoff<'a>, step: i128) -> Vec<Cutoff<'a>> {
     cutoffs
 }
 
-impl Record {
+impl RecentErrors {
     pub fn new(forecaster: &Forecaster, setting: &Setting, timeline: &Timeline, runtime: &Runtime) -> Result<Self> {
         // Each past cutoff is forecast once. `histories` lists, for each row, its indices in `past_cutoffs`, oldest
         // first.
@@ -90,7 +89,7 @@ impl Record {
         let mut weights = sums.clone();
         for quantity in 0..log_errors.width() {
             for (row, history) in histories.iter().enumerate() {
-                let mut average = Lately::default();
+                let mut average = LogErrorAverage::default();
                 for &index in history {
                     average.update(log_errors.column(quantity)[index]);
                 }
@@ -101,19 +100,19 @@ impl Record {
         Ok(Self { sums, weights })
     }
 
-    pub fn at(&self, row: usize, quantity: usize) -> Lately {
-        Lately { sum: self.sums.column(quantity)[row], weight: self.weights.column(quantity)[row] }
+    pub fn at(&self, row: usize, quantity: usize) -> LogErrorAverage {
+        LogErrorAverage { sum: self.sums.column(quantity)[row], weight: self.weights.column(quantity)[row] }
     }
 }
 
 /// One moving average of log errors, as a weighted sum and its total weight.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Lately {
+pub(crate) struct LogErrorAverage {
     pub sum: f64,
     pub weight: f64,
 }
 
-impl Lately {
+impl LogErrorAverage {
     /// Adds the newest log error, unless it is missing.
     fn update(&mut self, log_error: f64) {
         if log_error.is_finite() {
@@ -137,8 +136,8 @@ fn log_standardised_errors(
 ) -> Result<Panel> {
     let (rows, truths) = setting.truths(timeline, 1);
     let requests = [Request { lead: 1, rows }];
-    let effort = Effort { runtime, flat: true, scales: true };
-    let answer = forecaster.answers(setting, timeline, &requests, effort)?.remove(0);
+    let options = ForecastOptions { runtime, flat: true, scales: true };
+    let answer = forecaster.answers(setting, timeline, &requests, options)?.remove(0);
     let errors = setting.space().errors(&truths, &answer.points);
     let scales = answer.scales.expect("scales were asked for");
 
@@ -166,7 +165,7 @@ impl Adaptation {
     ///
     /// `familiarity` falls from 1 to 0 as a situation gets further from the training data. The fitted slope says little
     /// there, so the slope moves to `FULL_SLOPE`.
-    pub fn factor(&self, lead: usize, quantity: usize, recent: Lately, familiarity: f64) -> f64 {
+    pub fn factor(&self, lead: usize, quantity: usize, recent: LogErrorAverage, familiarity: f64) -> f64 {
         let fitted_slope = self.slopes.get(lead - 1).map_or(0.0, |slopes| slopes[quantity]);
         let slope = familiarity * fitted_slope + (1.0 - familiarity) * FULL_SLOPE;
         let log_factor = slope * recent.excess(self.usual[quantity]);

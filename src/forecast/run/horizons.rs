@@ -81,7 +81,7 @@ impl Horizons {
                 schema.clock.describe(),
                 clock.describe()
             )),
-            None if schema.clock == Clock::Numbers => Span::doubt(spans, clock),
+            None if schema.clock == Clock::Numbers => Span::unit_warning(spans, clock),
             None => None,
         };
         Ok(Self { lengths, longest, step, warning })

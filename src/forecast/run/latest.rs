@@ -4,7 +4,7 @@ use super::query::{Query, query_setters};
 use super::row::{ForecastRow, RowLabels};
 use super::stale::fill_stale_factors;
 use super::table::push_origin;
-use super::{Forecasts, Run, Wanted};
+use super::{CutoffsAtLead, Forecasts, ModelRun};
 use crate::data::{Cutoff, Dataset, Series, Table, Value};
 use crate::error::quoted;
 use crate::forecast::{Horizon, Horizons, Model, Tally};
@@ -98,7 +98,7 @@ impl Forecast {
         }
 
         let forecast_chunk = |&(series, cutoffs): &(&[Series], &[Cutoff])| {
-            let run = Run::new(model, series, &self.query, runtime);
+            let run = ModelRun::new(model, series, &self.query, runtime);
             let (rows, tally) = self.rows_of_chunk(&run, data, cutoffs, &horizons.at(&cutoffs[0]))?;
             Ok((convert(rows, cutoffs), tally))
         };
@@ -117,13 +117,13 @@ impl Forecast {
     /// The rows by series, then by horizon. `cutoffs` holds the last observation of each series.
     fn rows_of_chunk(
         &self,
-        run: &Run,
+        run: &ModelRun,
         data: &Dataset,
         cutoffs: &[Cutoff],
         horizons: &[Horizon],
     ) -> Result<(Vec<ForecastRow>, Tally)> {
-        let wanted: Vec<Wanted> =
-            horizons.iter().map(|horizon| Wanted::at(horizon.lead, (0..cutoffs.len()).collect())).collect();
+        let wanted: Vec<CutoffsAtLead> =
+            horizons.iter().map(|horizon| CutoffsAtLead::at(horizon.lead, (0..cutoffs.len()).collect())).collect();
         let mut by_horizon = run.forecasts(&run.model.setting.timeline(cutoffs), &wanted)?;
         fill_stale_factors(run, cutoffs, horizons, &mut by_horizon)?;
 
@@ -178,7 +178,7 @@ impl Forecast {
 }
 
 /// The radii of one row's prediction regions, in the units of the results. A radius is NaN where its centre is missing.
-fn radii_in_units(run: &Run, forecasts: &Forecasts, row: usize, units: &[(String, f64)]) -> Vec<f64> {
+fn radii_in_units(run: &ModelRun, forecasts: &Forecasts, row: usize, units: &[(String, f64)]) -> Vec<f64> {
     let levels = run.levels.len();
     let mut radii = Vec::with_capacity(units.len() * levels);
     if levels == 0 {

@@ -16,17 +16,16 @@ pub(crate) mod row;
 pub(crate) mod stale;
 pub(crate) mod table;
 
-use super::regions::recent_errors::Record;
+use super::regions::recent_errors::RecentErrors;
 use super::{Model, Query, Tally};
-use crate::Result;
-use crate::Runtime;
 use crate::data::{Series, Timeline};
 use crate::predict::Request;
-use crate::prior::Answer;
+use crate::prior::LeadForecasts;
 use crate::screen::Screened;
-use crate::setting::Effort;
+use crate::setting::ForecastOptions;
 use crate::solve::{Outcome, Status};
 use crate::util::linalg::{Panel, are_within};
+use crate::{Result, Runtime};
 use notes::Notes;
 use std::ops::RangeInclusive;
 
@@ -43,7 +42,7 @@ pub(crate) struct Forecasts {
 }
 
 /// The cutoffs to forecast from, at leads that all round up to the same number of steps.
-pub(crate) struct Wanted {
+pub(crate) struct CutoffsAtLead {
     /// The indices of the cutoffs, in rising order.
     pub rows: Vec<usize>,
     /// The lead, rounded up.
@@ -52,7 +51,7 @@ pub(crate) struct Wanted {
     pub fractions: Vec<f64>,
 }
 
-impl Wanted {
+impl CutoffsAtLead {
     pub fn at(lead: f64, rows: Vec<usize>) -> Self {
         let fractions = if lead.fract() > 0.0 { vec![lead.fract(); rows.len()] } else { Vec::new() };
         Self { rows, lead: lead.ceil() as usize, fractions }
@@ -65,7 +64,7 @@ impl Wanted {
 }
 
 /// A model together with some series that have been screened for outliers ("strays").
-pub(crate) struct Run<'a> {
+pub(crate) struct ModelRun<'a> {
     pub model: &'a Model,
     pub screened: Screened<'a>,
     /// The coverage of each prediction region, in percent.
@@ -73,7 +72,7 @@ pub(crate) struct Run<'a> {
     pub runtime: &'a Runtime,
 }
 
-impl<'a> Run<'a> {
+impl<'a> ModelRun<'a> {
     pub fn new(model: &'a Model, series: &'a [Series], query: &'a Query, runtime: &'a Runtime) -> Self {
         if !query.keep_strays {
             return Self::with_levels(model, series, &query.levels, runtime);
@@ -97,7 +96,7 @@ impl<'a> Run<'a> {
     }
 
     /// The forecasts for each entry of `wanted`. The cutoffs in `timeline` must belong to the screened series.
-    pub fn forecasts(&self, timeline: &Timeline, wanted: &[Wanted]) -> Result<Vec<Forecasts>> {
+    pub fn forecasts(&self, timeline: &Timeline, wanted: &[CutoffsAtLead]) -> Result<Vec<Forecasts>> {
         let Model { setting, forecaster, safeguards, .. } = self.model;
         let histories = self.screened.histories(&timeline.cutoffs, setting.step);
         let timeline = &match &histories {
@@ -112,11 +111,11 @@ impl<'a> Run<'a> {
             }
         }
         let needs_regions = !self.levels.is_empty();
-        let effort = Effort { runtime: self.runtime, flat: false, scales: needs_regions };
-        let answers = forecaster.answers(setting, timeline, &requests, effort)?;
+        let options = ForecastOptions { runtime: self.runtime, flat: false, scales: needs_regions };
+        let answers = forecaster.answers(setting, timeline, &requests, options)?;
 
         let recent_errors = if needs_regions && safeguards.adaptation.is_some() {
-            Some(Record::new(forecaster, setting, timeline, self.runtime)?)
+            Some(RecentErrors::new(forecaster, setting, timeline, self.runtime)?)
         } else {
             None
         };
@@ -147,7 +146,12 @@ impl<'a> Run<'a> {
     }
 
     /// Adds radii and notes to the forecaster's points.
-    fn with_regions(&self, answer: Answer, request: &Request, recent_errors: Option<&Record>) -> Forecasts {
+    fn with_regions(
+        &self,
+        answer: LeadForecasts,
+        request: &Request,
+        recent_errors: Option<&RecentErrors>,
+    ) -> Forecasts {
         let quantiles = self.model.conformal_quantiles(request.lead, self.levels);
         let mut radii = Vec::with_capacity(quantiles.len() * request.rows.len());
         if let Some(scales) = &answer.scales
@@ -183,7 +187,13 @@ impl<'a> Run<'a> {
     ///
     /// `earlier` holds the forecasts one step before `forecasts`. Without it, the cutoffs take its place, with radius
     /// 0.
-    fn interpolate(&self, timeline: &Timeline, wanted: &Wanted, earlier: Option<Forecasts>, forecasts: &mut Forecasts) {
+    fn interpolate(
+        &self,
+        timeline: &Timeline,
+        wanted: &CutoffsAtLead,
+        earlier: Option<Forecasts>,
+        forecasts: &mut Forecasts,
+    ) {
         let space = self.model.setting.space();
         let starts = match &earlier {
             Some(earlier) => earlier.points.by_rows(),

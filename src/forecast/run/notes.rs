@@ -1,7 +1,7 @@
 //! The notes that mark a forecast as less trustworthy than usual.
 
 use crate::data::Value;
-use crate::util::names::named_enum;
+use crate::util::macros::named_enum;
 
 named_enum! {
     /// A reason to trust a forecast less than usual.

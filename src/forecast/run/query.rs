@@ -5,7 +5,7 @@ use crate::forecast::{Horizon, Horizons, Model};
 use crate::manifold::Kind;
 use crate::message::HORIZON;
 use crate::util::limits;
-use crate::util::names::named_enum;
+use crate::util::macros::named_enum;
 use crate::{Error, Result};
 
 const MOST_LEVELS: usize = 100;

@@ -3,7 +3,7 @@
 //! A factor is a group of columns, such as a position or a wind speed. If it is missing at the cutoff (the observation
 //! that the forecast starts from), it is forecast from its own last observation, over a correspondingly longer lead.
 
-use super::{Forecasts, Run, Wanted};
+use super::{CutoffsAtLead, Forecasts, ModelRun};
 use crate::Result;
 use crate::data::Cutoff;
 use crate::error::quoted;
@@ -30,7 +30,7 @@ struct GroupKey {
 
 /// `forecasts` has one entry per horizon, with a row per cutoff.
 pub(crate) fn fill_stale_factors(
-    run: &Run,
+    run: &ModelRun,
     cutoffs: &[Cutoff],
     horizons: &[Horizon],
     forecasts: &mut [Forecasts],
@@ -50,7 +50,7 @@ pub(crate) fn fill_stale_factors(
         }
 
         let mut horizons_filled = vec![0; cutoffs.len()];
-        let (keys, groups): (Vec<GroupKey>, Vec<Wanted>) =
+        let (keys, groups): (Vec<GroupKey>, Vec<CutoffsAtLead>) =
             group_by_lead(run, &stale_rows, horizons).into_iter().unzip();
         if !groups.is_empty() {
             let starts: Vec<Cutoff> = stale_rows.iter().map(|stale| stale.last_observed).collect();
@@ -78,7 +78,7 @@ pub(crate) fn fill_stale_factors(
 
 /// Groups the indices of `stale_rows` by the lead that reaches each horizon. Leads beyond the model's longest are
 /// dropped.
-fn group_by_lead(run: &Run, stale_rows: &[StaleRow], horizons: &[Horizon]) -> BTreeMap<GroupKey, Wanted> {
+fn group_by_lead(run: &ModelRun, stale_rows: &[StaleRow], horizons: &[Horizon]) -> BTreeMap<GroupKey, CutoffsAtLead> {
     let mut groups = BTreeMap::new();
     for (stale_index, stale) in stale_rows.iter().enumerate() {
         for (horizon_index, horizon) in horizons.iter().enumerate() {
@@ -88,7 +88,7 @@ fn group_by_lead(run: &Run, stale_rows: &[StaleRow], horizons: &[Horizon]) -> BT
             }
             let is_whole_lead = lead.fract() == 0.0;
             let key = GroupKey { horizon: horizon_index, lead_rounded_up: lead.ceil() as usize, is_whole_lead };
-            let group = groups.entry(key).or_insert_with(|| Wanted::at(lead, Vec::new()));
+            let group = groups.entry(key).or_insert_with(|| CutoffsAtLead::at(lead, Vec::new()));
             group.rows.push(stale_index);
             if !is_whole_lead {
                 group.fractions.push(lead.fract());
@@ -99,7 +99,14 @@ fn group_by_lead(run: &Run, stale_rows: &[StaleRow], horizons: &[Horizon]) -> BT
 }
 
 /// Copies one factor's point and radii between rows. The target also inherits the source's solver outcome and notes.
-fn copy_factor(run: &Run, factor: usize, source: &Forecasts, source_row: usize, target: &mut Forecasts, row: usize) {
+fn copy_factor(
+    run: &ModelRun,
+    factor: usize,
+    source: &Forecasts,
+    source_row: usize,
+    target: &mut Forecasts,
+    row: usize,
+) {
     let space = run.model.setting.space();
     target.outcomes[row] = target.outcomes[row].and(source.outcomes[source_row]);
     target.notes[row] = target.notes[row].union(source.notes[source_row]);

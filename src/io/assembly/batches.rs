@@ -10,8 +10,7 @@ use crate::error::quoted;
 use crate::io::parsing::Chunks;
 use crate::io::parsing::chunk::Chunk;
 use crate::io::{Input, Reader};
-use crate::message::Caller;
-use crate::message::{ID, TIME};
+use crate::message::{Caller, ID, TIME};
 use crate::{Error, Result, Runtime};
 use std::sync::{Arc, LazyLock};
 

@@ -6,9 +6,7 @@
 use super::time_columns::TimeColumns;
 use super::time_sniffer::TimeSniffer;
 use super::values::Values;
-use crate::data::Conventions;
-use crate::data::DecimalMark;
-use crate::data::Schema;
+use crate::data::{Conventions, DecimalMark, Schema};
 use crate::io::Reader;
 use crate::io::cells::numbers;
 use crate::io::formats::rows::{Cell, CitedCell, Header, Rows};

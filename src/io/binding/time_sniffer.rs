@@ -13,7 +13,7 @@ use crate::io::formats::rows::{Cell, Cells, CitedCell, Header};
 use crate::io::keys::is_part_of_time;
 use crate::manifold::Kind;
 use crate::message::{DATE_ORDER, TIME_UNIT, TIME_ZONE};
-use crate::util::linalg::quantile;
+use crate::util::statistics::quantile;
 use crate::{Error, Result};
 use jiff::tz::TimeZone;
 

@@ -6,8 +6,7 @@ use super::annotations;
 use super::columns::{self, Columns, normalised};
 use super::sentinels::sentinel_index;
 use crate::Result;
-use crate::data::DecimalMark;
-use crate::data::Schema;
+use crate::data::{DecimalMark, Schema};
 use crate::error::quoted;
 use crate::io::Reader;
 use crate::io::cells::numbers;
@@ -19,7 +18,7 @@ use crate::manifold::kinds::spd;
 use crate::manifold::{AngleUnit, Kind, Notation, PlacedFactor, Space};
 use crate::message::MANIFOLD;
 use crate::util::limits;
-use crate::util::linalg::{mean, quantile};
+use crate::util::statistics::{mean, quantile};
 use std::ops::Range;
 
 const HEMISPHERES: [Hemispheres; 2] = [['N', 'S'], ['E', 'W']];

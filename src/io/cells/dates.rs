@@ -4,9 +4,7 @@
 
 use super::calendar::calendar_date;
 use super::numbers::plain_number;
-use crate::data::DecimalMark;
-use crate::data::{Clock, DAY, MAX_TICKS, Time, UNIT, parse_ticks, rescaled};
-use crate::data::{DateOrder, TimeUnit};
+use crate::data::{Clock, DAY, DateOrder, DecimalMark, MAX_TICKS, Time, TimeUnit, UNIT, parse_ticks, rescaled};
 use crate::error::quoted;
 use crate::io::input::text::decode;
 use crate::message::{DATE_ORDER, TIME_UNIT};

@@ -6,9 +6,7 @@
 
 use super::delimited::Delimited;
 use super::rows::{Cell, Cells, Header, NextRow, Rows};
-use crate::data::DecimalMark;
-use crate::data::QuaternionOrder;
-use crate::data::{Clock, UNIT, parse_ticks};
+use crate::data::{Clock, DecimalMark, QuaternionOrder, UNIT, parse_ticks};
 use crate::io::Reader;
 use crate::io::binding::annotations::quaternion_letters;
 use crate::io::binding::columns::{POSE, is_known_name, normalised};

@@ -1,7 +1,6 @@
 //! Reads a table that has only ids and times, such as the one that tells `smooth` where to put its rows.
 
-use crate::data::Conventions;
-use crate::data::{Schema, Time};
+use crate::data::{Conventions, Schema, Time};
 use crate::io::binding::Binding;
 use crate::io::formats::rows::{NextRow, RowError, Rows, place};
 use crate::io::warning_log::WarningLog;

@@ -6,7 +6,7 @@
 use super::KeyFinder;
 use super::time::TimeCandidate;
 use crate::manifold::Kind;
-use crate::util::linalg::{mean, quantile};
+use crate::util::statistics::{mean, quantile};
 use std::collections::HashMap;
 use std::hash::Hash;
 

@@ -2,7 +2,7 @@
 
 use crate::data::{Clock, ColumnKind, Table, Time, UNIT, Value};
 use crate::message::TIME_TYPE;
-use crate::util::names::named_enum;
+use crate::util::macros::named_enum;
 use crate::{Error, Result};
 use arrow_array::{
     ArrayRef, BooleanArray, Decimal128Array, DurationMicrosecondArray, DurationNanosecondArray, Float64Array,

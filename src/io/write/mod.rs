@@ -10,7 +10,7 @@ pub(crate) use arrow::to_batch;
 use crate::data::{Table, Value};
 use crate::error::quoted;
 use crate::message::FORMAT;
-use crate::util::names::{named_enum, setters};
+use crate::util::macros::{named_enum, setters};
 use crate::util::whole_file::{WholeFile, temporary_failure};
 use crate::{Error, Result};
 use parquet::arrow::ArrowWriter;

@@ -11,10 +11,9 @@ use super::{Distribution, FeatureLayout, Features, History, MAX_LAG, MAX_MEMORY,
 use crate::data::Timeline;
 use crate::data::stored::{require, require_points, require_spreads};
 use crate::setting::Setting;
-use crate::util::limits;
-use crate::util::linalg;
 use crate::util::linalg::Panel;
 use crate::util::random::Random;
+use crate::util::{limits, linalg};
 use crate::{Result, Runtime};
 use serde::{Deserialize, Serialize};
 

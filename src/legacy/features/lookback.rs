@@ -4,7 +4,7 @@
 //! earlier: by linear interpolation across a short gap, or else from the nearest observation. Times are integer
 //! *ticks*, and `step` is the number of ticks in a step.
 
-use crate::data::{Cutoff, Shifted, Stretch, Timeline};
+use crate::data::{Cutoff, Shifted, ShiftedRun, Timeline};
 use crate::setting::Setting;
 use crate::solve::Samples;
 use crate::util::linalg::Panel;
@@ -52,7 +52,7 @@ impl<'a> Lookback<'a> {
         let Shifted { points, stretches } = timeline.shifted(-ticks_and_tolerance(setting.step, age).0);
         let mut lookback =
             Self { points, true_ages: vec![age; timeline.len()], all_on_time: true, between: Vec::new() };
-        for Stretch { found, beyond, searchable } in stretches {
+        for ShiftedRun { found, beyond, searchable } in stretches {
             // The shift cannot find an age of less than a step, so all rows are searched then.
             let is_fractional = age < 1.0;
             let unresolved =

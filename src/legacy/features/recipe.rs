@@ -6,7 +6,7 @@
 
 use crate::manifold::{Part, Space};
 use crate::util::limits;
-use crate::util::names::named_enum;
+use crate::util::macros::named_enum;
 use serde::{Deserialize, Serialize};
 
 pub(crate) const MAX_LAG: usize = limits::CONTROL_POINTS - 2;

@@ -8,6 +8,7 @@ use crate::solve::bezier::bernstein;
 use crate::solve::{Problem, System};
 use crate::util::linalg;
 use crate::util::linalg::Matrix;
+use crate::util::statistics;
 use std::sync::Arc;
 
 /// Huber's threshold, as a multiple of the median residual.
@@ -65,7 +66,7 @@ fn huber_fit(problem: &Problem, row: usize, ridge: &Matrix) -> WeightedFit {
         let control_points = &fit.inverse * (&fit.weighted_basis * &observed);
         let residuals = basis.tr_mul(&control_points) - &observed;
         let distances: Vec<f64> = residuals.row_iter().map(|residual| residual.norm()).collect();
-        let threshold = HUBER_MEDIANS * linalg::quantile(distances.iter().copied(), 0.5).unwrap_or(0.0);
+        let threshold = HUBER_MEDIANS * statistics::quantile(distances.iter().copied(), 0.5).unwrap_or(0.0);
 
         let mut weights = problem.slot_weights(row).to_vec();
         for (&slot, distance) in seen.iter().zip(distances) {

@@ -6,9 +6,10 @@
 use super::{FeatureLayout, Features};
 use crate::Result;
 use crate::data::stored::require;
-use crate::features::{Territory, fade};
+use crate::features::{TrainingSupport, fade};
 use crate::manifold::Space;
-use crate::util::linalg::{Panel, quantile};
+use crate::util::linalg::Panel;
+use crate::util::statistics::quantile;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -49,7 +50,8 @@ struct SpeedRange {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct TrainingRange {
     /// The region that the training data cover, for each group of columns in `FeatureLayout::surroundings`.
-    territories: Vec<Territory>,
+    #[serde(rename = "territories")]
+    supports: Vec<TrainingSupport>,
     /// One per part.
     #[serde(rename = "paces")]
     speeds: Vec<SpeedRange>,
@@ -84,9 +86,9 @@ impl TrainingRange {
                 roughest: at(&velocities.log_changes, 1.0 - TAIL),
             }
         };
-        let territory = |columns: Range<usize>| Territory::learn(&features.values.columns(columns));
+        let support = |columns: Range<usize>| TrainingSupport::learn(&features.values.columns(columns));
         Self {
-            territories: features.layout.surroundings().into_iter().map(territory).collect(),
+            supports: features.layout.surroundings().into_iter().map(support).collect(),
             speeds: (0..features.space.parts.len()).map(range).collect(),
         }
     }
@@ -106,8 +108,8 @@ impl TrainingRange {
     pub fn of(&self, features: &Features) -> Familiarity {
         let velocities = features.velocities();
         let mut familiarity = Familiarity::complete(features.rows());
-        for (territory, columns) in self.territories.iter().zip(features.layout.surroundings()) {
-            let weights = territory.familiarity(&features.values.columns(columns.clone()));
+        for (support, columns) in self.supports.iter().zip(features.layout.surroundings()) {
+            let weights = support.familiarity(&features.values.columns(columns.clone()));
             for (row, weight) in weights.into_iter().enumerate() {
                 if features.is_known(row, columns.start) {
                     familiarity.context[row] *= weight;
@@ -143,11 +145,8 @@ impl TrainingRange {
 
     pub fn check(&self, space: &Space, layout: &FeatureLayout) -> Result<()> {
         let surroundings = layout.surroundings();
-        require(
-            self.territories.len() == surroundings.len() && self.speeds.len() == space.parts.len(),
-            "familiar range",
-        )?;
-        self.territories.iter().zip(surroundings).try_for_each(|(territory, columns)| territory.check(columns.len()))
+        require(self.supports.len() == surroundings.len() && self.speeds.len() == space.parts.len(), "familiar range")?;
+        self.supports.iter().zip(surroundings).try_for_each(|(support, columns)| support.check(columns.len()))
     }
 }
 

@@ -6,7 +6,8 @@
 use super::Targets;
 use crate::predict::irls::irls;
 use crate::util::linalg;
-use crate::util::linalg::{Matrix, Panel, add_scaled, leverage_weights};
+use crate::util::linalg::{Matrix, Panel, add_scaled};
+use crate::util::statistics::leverage_weights;
 use nalgebra::DVector;
 
 /// Rounds of reweighting after the first least-squares fit.

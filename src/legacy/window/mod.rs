@@ -14,18 +14,17 @@ mod systems;
 
 pub(crate) use problems::WindowProblems;
 
-use crate::Result;
-use crate::Runtime;
 use crate::data::Cutoff;
 use crate::data::stored::require;
 use crate::legacy::features::{Encoder, History, Pattern, Recipe, window_samples};
 use crate::legacy::predict::{Linearisation, Prediction, Request};
-use crate::prior::{Answer, averaged, plain_scales, require_tuning, trajectory::extrapolate};
+use crate::prior::{LeadForecasts, averaged, plain_scales, require_tuning, trajectory::extrapolate};
 use crate::setting::Setting;
 use crate::solve::{Outcome, System};
 use crate::util::limits;
 use crate::util::linalg::{Matrix, Panel, Selection, add_scaled};
 use crate::util::memo::Memo;
+use crate::{Result, Runtime};
 use curve::WindowCurve;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -57,14 +56,14 @@ impl WindowPrior {
 
     /// The forecast for a lag of 0, which needs no solve. The prior mean is the geodesic that leaves the cutoff
     /// with the predicted motion. It passes through the only observation, so it minimises `F_λ` for any `S`.
-    pub fn follow(&self, history: &History, request: &Request, prediction: Prediction) -> Answer {
+    pub fn follow(&self, history: &History, request: &Request, prediction: Prediction) -> LeadForecasts {
         let space = history.setting.space();
         let rows = Selection::new(&request.rows);
         let mut ends = history.last.select(&rows);
         for (k, alpha) in space.per_coordinate(&self.alphas).into_iter().enumerate() {
             add_scaled(ends.column_mut(k), alpha * request.lead as f64, prediction.motion.column(k));
         }
-        Answer {
+        LeadForecasts {
             points: space.panel_points(&history.anchors.select(&rows), &ends),
             scales: prediction.scales,
             outcomes: vec![Outcome::EXACT; request.rows.len()],
@@ -82,7 +81,7 @@ impl WindowPrior {
         cutoffs: &[Cutoff],
         requests: &[Request],
         runtime: &Runtime,
-    ) -> Result<Vec<Answer>> {
+    ) -> Result<Vec<LeadForecasts>> {
         let space = &setting.working;
         let windows = cutoffs.iter().map(|cutoff| window_samples(setting, cutoff, encoder.recipe.lag)).collect();
         let (next, outcomes) = extrapolate(setting, windows, self.control_points, runtime)?;
@@ -91,7 +90,7 @@ impl WindowPrior {
             let fitted: Vec<f64> =
                 request.rows.iter().flat_map(|row| &next[row * space.size..][..space.size]).copied().collect();
             let factors: Vec<f64> = self.alphas.iter().map(|alpha| alpha * request.lead as f64).collect();
-            Answer {
+            LeadForecasts {
                 points: Panel::of_numbers(space.size, &averaged(space, &last, &fitted, &factors)),
                 familiarity: vec![1.0; request.rows.len()],
                 noisy: vec![false; request.rows.len()],

@@ -14,8 +14,8 @@ use super::systems::{RowGroup, known_context, precision};
 use crate::Result;
 use crate::legacy::features::{Features, History};
 use crate::legacy::predict::{Linearisation, Prediction, Request};
-use crate::prior::{Answer, weights};
-use crate::setting::Effort;
+use crate::prior::{LeadForecasts, weights};
+use crate::setting::ForecastOptions;
 use crate::solve::{Outcome, Problem, Solution, System};
 use crate::util::linalg::{Panel, Selection, add_scaled, select_rows};
 use std::sync::Arc;
@@ -88,8 +88,8 @@ impl<'a> WindowProblems<'a> {
         request: &Request,
         prediction: Prediction,
         linearisation: &Linearisation,
-        effort: Effort,
-    ) -> Result<Answer> {
+        options: ForecastOptions,
+    ) -> Result<LeadForecasts> {
         let setting = self.history.setting;
         let space = self.features.space;
         let slots = self.curve.lag + 1;
@@ -105,10 +105,10 @@ impl<'a> WindowProblems<'a> {
         problem.means = self.means(rows, &prediction.motion, linearisation);
         self.assign_systems(&mut problem, request, linearisation);
 
-        let solution = if effort.flat {
+        let solution = if options.flat {
             Solution { unknowns: problem.flat_solutions(0..count), outcomes: vec![Outcome::EXACT; count] }
         } else {
-            effort.runtime.solve(&problem, &setting.solver)?
+            options.runtime.solve(&problem, &setting.solver)?
         };
 
         // The last control point is one step ahead. Its displacement from the cutoff is multiplied by α × lead.
@@ -121,7 +121,7 @@ impl<'a> WindowProblems<'a> {
                 *end += stretch * (v[entry] - *end);
             }
         }
-        Ok(Answer {
+        Ok(LeadForecasts {
             points: space.panel_points(&anchors, &ends),
             scales: prediction.scales,
             outcomes: solution.outcomes,
@@ -225,13 +225,13 @@ mod tests {
             let features = encoder.features(history, &Runtime::new()).unwrap();
             let prediction = Prediction { motion: Panel::of_numbers(1, &[2.0]), scales: None };
             let linearisation = Linearisation { slopes: Matrix::repeat(1, 1, slope), noise: Matrix::identity(1, 1) };
-            let effort = Effort { runtime: &Runtime::new(), flat: false, scales: false };
+            let options = ForecastOptions { runtime: &Runtime::new(), flat: false, scales: false };
             let request = Request { lead, rows: vec![50] };
             let answer = WindowProblems::new(prior, history, &features, &vec![1.0; features.rows()]).answer(
                 &request,
                 prediction,
                 &linearisation,
-                effort,
+                options,
             );
             (answer.unwrap().points.column(0)[0] - history.anchors.column(0)[50], features.values.column(0)[50])
         })

@@ -111,7 +111,7 @@ impl NetworkOutputs<'_> {
 mod tests {
     use super::*;
     use crate::testing::Fixture;
-    use crate::util::linalg::mean;
+    use crate::util::statistics::mean;
 
     #[test]
     fn a_rule_that_no_line_fits_is_learnt() {

@@ -4,11 +4,10 @@
 //! part, and every part on a GPU, is recorded as a tape: its objective and gradient as a list of scalar instructions.
 
 use super::{gpu, recording};
-use crate::Result;
 use crate::manifold::{Kind, Part, Space};
 use crate::solve::{Outcome, Problem, Solution, Solver, SolverOptions, Status};
 use crate::util::linalg::{Matrix, spectral};
-use crate::{Device, Runtime};
+use crate::{Device, Result, Runtime};
 use burn::tensor::DType;
 use georidge_kernels::cpu::{self, Instructions};
 use georidge_kernels::tape::Tape;

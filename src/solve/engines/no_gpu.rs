@@ -1,10 +1,9 @@
 //! Replaces `gpu.rs` in a build without the `gpu` feature. Every function reports that GPU support is missing.
 
-use crate::Runtime;
 use crate::manifold::tensors::backend::Backend;
 use crate::solve::{Problem, Solution};
 use crate::util::linalg::Panel;
-use crate::{Error, Result};
+use crate::{Error, Result, Runtime};
 use georidge_kernels::Stopping;
 use georidge_kernels::network::Network;
 use georidge_kernels::tape::Tape;

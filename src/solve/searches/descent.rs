@@ -7,10 +7,9 @@
 
 use super::lbfgs_row::scaled_norm;
 use super::line_search::{LinePoint, is_acceptable, rounding_of};
-use crate::Result;
-use crate::Runtime;
 use crate::solve::{CurveRows, Differentiate, Outcome, Problem, Solution, Solver, SolverOptions, Status};
 use crate::util::linalg::{Matrix, add_scaled, dot, eigen};
+use crate::{Result, Runtime};
 use georidge_kernels::Stopping;
 use std::ops::Range;
 

@@ -6,11 +6,10 @@
 //!
 //! Each problem is a row of the batch. All rows are evaluated together, but each has its own damping and stops alone.
 
-use crate::Result;
-use crate::Runtime;
 use crate::solve::{Outcome, Status};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, dot};
+use crate::{Result, Runtime};
 
 /// The initial μ.
 const FIRST_DAMPING: f64 = 1e-6;

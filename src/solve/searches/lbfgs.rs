@@ -4,9 +4,8 @@
 //! evaluated in one call, but each row has its own search, and leaves the batch when that search stops.
 
 use super::lbfgs_row::{EvaluatedPoint, RowOptions, RowSearch};
-use crate::Result;
-use crate::Runtime;
 use crate::solve::{Problem, Solution};
+use crate::{Result, Runtime};
 use georidge_kernels::Stopping;
 use std::ops::Range;
 

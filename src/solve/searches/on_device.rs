@@ -7,14 +7,13 @@
 //! device. The unknown is the correction to the starting point, which keeps f32's digits for what changes.
 
 use super::line_search::{GPU_ROUNDING, SUFFICIENT_DECREASE, WOLFE_SLOPE_RATIO};
-use crate::Result;
-use crate::Runtime;
 use crate::manifold::ops::dot;
 use crate::manifold::tensors::backend::{Backend, download, download_columns};
 use crate::manifold::{Batch, Tensor};
 use crate::solve::dispatch::gpu_failure;
 use crate::solve::engines::autodiff::DataTerm;
 use crate::solve::{CurveRows, Outcome, Problem, Solution, Status, System};
+use crate::{Result, Runtime};
 use burn::tensor::Bool;
 use georidge_kernels::Stopping;
 use std::ops::Range;

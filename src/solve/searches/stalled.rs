@@ -11,11 +11,10 @@
 use super::gauss_newton::{self, Linearisation, RowResult, SumOfSquares};
 use super::lbfgs_row::{is_short, scaled_norm};
 use super::line_search::ROUNDING;
-use crate::Result;
 use crate::manifold::{Pair, Part, Space};
 use crate::solve::{Outcome, Problem, Solution, Status, System};
 use crate::util::linalg::{Matrix, add_scaled, dot};
-use crate::{Engine, Runtime};
+use crate::{Engine, Result, Runtime};
 use georidge_kernels::Stopping;
 use rayon::prelude::*;
 use std::ops::Range;

@@ -8,7 +8,8 @@
 use crate::Result;
 use crate::data::stored;
 use crate::data::stored::{require, require_numbers};
-use crate::util::linalg::{Matrix, Panel, Selection, quantile};
+use crate::util::linalg::{Matrix, Panel, Selection};
+use crate::util::statistics::quantile;
 use crate::util::thinning::scattered;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -32,7 +33,7 @@ const FADE_DISTANCES: Range<f64> = 1.0..2.5;
 
 /// The estimated support of the training data.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Territory {
+pub(crate) struct TrainingSupport {
     /// A column for each landmark.
     #[serde(with = "stored::matrix")]
     landmarks: Matrix,
@@ -46,7 +47,7 @@ pub(crate) fn fade(value: f64, ramp: Range<f64>) -> f64 {
     1.0 - share * share * (3.0 - 2.0 * share)
 }
 
-impl Territory {
+impl TrainingSupport {
     /// The rows of `points` must be grouped by series, so that contiguous folds hold out whole series.
     pub fn learn(points: &Panel) -> Self {
         if points.rows() == 0 {
