@@ -1,10 +1,15 @@
-"""The same calls on a Dask frame. Every task is a pure function of a partition, so a lost one is rerun."""
+"""Training, forecasting, scoring and curve fitting on a Dask frame, by map and reduce over its partitions.
+
+Each call first brings all rows of a series into one partition. Forecasts and curves are then computed per partition,
+and scores are merged from each partition's sums. Training and calibration run in one process, on a gathered sample.
+Every task is a pure function of a partition, so Dask can rerun a lost task.
+"""
 
 import warnings
 from collections import Counter
 from functools import partial
-from itertools import accumulate
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import dask.dataframe as dd
 import pandas as pd
@@ -12,169 +17,230 @@ from dask.base import compute
 from dask.delayed import delayed
 
 from . import _native
-from ._frames import pandas_table, to_frame, with_index_as_columns
+from ._frames import pandas_to_arrow, to_frame, with_index_as_columns
 from ._native import GeoridgeError, GeoridgeWarning, Model
-from ._options import SELECTING, Options, flags, given, reading_flags
-from ._rows import curve_rows, rows
+from ._options import TIME_FILTERS, Options, normalised, reading_flags, to_flags
+from ._rows import run_command, run_curve_command
 
-# The id and time columns are chosen from so many rows, of the first partition or else of the first few.
-SURVEYED_ROWS = 100_000
-SURVEYED_PARTITIONS = 16
-# So many rows show which columns a result has.
+# The id and time columns are detected from this many rows.
+KEY_DETECTION_ROWS = 100_000
+# If the first partition does not reveal both columns, the rows are taken from this many partitions.
+KEY_DETECTION_PARTITIONS = 16
+# A trial run on this many rows finds the columns and types of a result.
 TRIAL_ROWS = 200
-# The column by which rows are shuffled.
-ID_TEXT = "georidge id"
+# The name of the temporary column by which rows are shuffled.
+SHUFFLE_KEY = "georidge id"
 
 
-def id_texts(partition: Any, columns: list[str]) -> Any:
-    """Each row's id as the library writes it, which is what makes two rows one series."""
-    return pd.Series(_native.id_texts(pandas_table(partition[columns].reset_index(drop=True))), partition.index, object)
+class Candidate(NamedTuple):
+    """A series that may be sampled. The sample takes series in order of `sort_key`, a seeded pseudo-random number."""
+
+    id: str
+    sort_key: int
+    observations: int
 
 
-def distinct_ids(partition: Any, columns: list[str]) -> set[str]:
-    return set(id_texts(partition[columns].drop_duplicates(), columns))
+# Bringing each series into one partition
 
 
-def with_id_texts(partition: Any, columns: list[str]) -> Any:
-    return partition.assign(**{ID_TEXT: id_texts(partition, columns).to_numpy()})
+def id_texts(partition: Any, id_columns: list[str]) -> Any:
+    """Each row's id as the library writes it. Rows belong to the same series if these texts are equal."""
+    ids = pandas_to_arrow(partition[id_columns].reset_index(drop=True))
+    return pd.Series(_native.id_texts(ids), partition.index, object)
+
+
+def distinct_ids(partition: Any, id_columns: list[str]) -> set[str]:
+    return set(id_texts(partition[id_columns].drop_duplicates(), id_columns))
+
+
+def with_shuffle_key(partition: Any, id_columns: list[str]) -> Any:
+    return partition.assign(**{SHUFFLE_KEY: id_texts(partition, id_columns).to_numpy()})
 
 
 def first_rows(partition: Any, count: int) -> Any:
     return partition.head(count)
 
 
-def heads(partitions: list[Any], count: int) -> Any:
-    """About `count` rows, from the starts of these partitions."""
-    (found,) = compute([delayed(first_rows)(partition, -(-count // len(partitions))) for partition in partitions])
-    return pd.concat(found)
+def gather_first_rows(partitions: list[Any], count: int) -> Any:
+    """A pandas frame of about `count` rows, taken evenly from the starts of the partitions."""
+    per_partition = (count + len(partitions) - 1) // len(partitions)
+    (heads,) = compute([delayed(first_rows)(partition, per_partition) for partition in partitions])
+    return pd.concat(heads)
 
 
-def with_keys(frame: Any, options: Options, model: Model | None) -> Options:
-    """The options with the id and time columns named, so that no partition decides for itself."""
-    for count in (1, SURVEYED_PARTITIONS):
-        surveyed = pandas_table(heads(frame.to_delayed()[:count], SURVEYED_ROWS))
-        columns, time = _native.key_columns(surveyed, reading_flags(options, model is not None), model)
-        if columns and time is not None:
+def with_key_columns(frame: Any, options: Options, model: Model | None) -> Options:
+    """The options with the id and time columns named, so that all partitions are read with the same columns."""
+    for partition_count in (1, KEY_DETECTION_PARTITIONS):
+        head = pandas_to_arrow(gather_first_rows(frame.to_delayed()[:partition_count], KEY_DETECTION_ROWS))
+        id_columns, time_column = _native.key_columns(head, reading_flags(options, has_model=model is not None), model)
+        if id_columns and time_column is not None:
             break
-    if not columns:
+
+    if not id_columns:
         raise GeoridgeError("a Dask frame needs a column of series ids; name it with id=")
-    return {**options, **given({"id": columns, "time": time})}
+    return {**options, **normalised({"id": id_columns, "time": time_column})}
 
 
 def with_plain_index(frame: Any) -> Any:
+    """The frame with any data in its index moved to columns."""
     meta = with_index_as_columns(frame._meta)
-    # Dask cannot select columns through this step, so it is left out where it would change nothing.
+    # Dask cannot push a selection of columns through `map_partitions`, so the step is added only where it is needed.
     if list(meta.columns) == list(frame.columns):
         return frame
     return frame.map_partitions(with_index_as_columns, meta=meta, clear_divisions=True)
 
 
-def by_series(frame: Any, options: Options, model: Model | None) -> tuple[Any, Options]:
-    """The frame with every series in one partition, and the options to read each with."""
+def partitioned_by_series(frame: Any, options: Options, model: Model | None) -> tuple[Any, Options]:
+    """The frame, shuffled if any series spans partitions, and the options with the id and time columns named."""
     frame = with_plain_index(frame)
-    options = with_keys(frame, options, model)
-    columns = options["id"]
-    (ids,) = compute([delayed(distinct_ids)(part, columns) for part in frame[columns].to_delayed()])
-    if all(count == 1 for count in Counter(name for own in ids for name in own).values()):
+    options = with_key_columns(frame, options, model)
+    id_columns = options["id"]
+
+    (id_sets,) = compute([delayed(distinct_ids)(partition, id_columns) for partition in frame[id_columns].to_delayed()])
+    partitions_per_id = Counter(chain.from_iterable(id_sets))
+    if all(count == 1 for count in partitions_per_id.values()):
         return frame, options
+
     if "time" not in options:
         raise GeoridgeError("series that span partitions need a time column, since a shuffle loses their order")
-    labelled = frame.map_partitions(with_id_texts, columns, meta=frame._meta.assign(**{ID_TEXT: ""}))
-    return labelled.shuffle(on=ID_TEXT).drop(columns=ID_TEXT), options
+    labelled = frame.map_partitions(with_shuffle_key, id_columns, meta=frame._meta.assign(**{SHUFFLE_KEY: ""}))
+    return labelled.shuffle(on=SHUFFLE_KEY).drop(columns=SHUFFLE_KEY), options
 
 
-def lots_of(partition: Any, arguments: list[str], model: Model | None) -> list[tuple[str, int, int]]:
-    return (_native.lots if model is None else model.calibration_lots)(pandas_table(partition), arguments)
+# Training and calibration
 
 
-def rows_of(partition: Any, columns: list[str], ids: set[str]) -> Any:
-    return partition[id_texts(partition, columns).isin(ids).to_numpy(dtype=bool)]
+def candidates_in(partition: Any, flags: list[str], model: Model | None) -> list[Candidate]:
+    """The series that training may sample, or with a `model`, the series that its calibration may sample."""
+    list_series = _native.lots if model is None else model.calibration_lots
+    return [Candidate(*series) for series in list_series(pandas_to_arrow(partition), flags)]
 
 
-def shows_keys(table: Any, options: Options, keyed: Options) -> bool:
+def sampled_ids(candidates: list[Candidate]) -> set[str]:
+    """Takes series in order of their sort keys until the sample has enough observations."""
+    ids = set()
+    observations = 0
+    for candidate in sorted(candidates, key=lambda candidate: candidate.sort_key):
+        if observations >= _native.TRAINING_SAMPLE:
+            break
+        ids.add(candidate.id)
+        observations += candidate.observations
+    return ids
+
+
+def select_series(partition: Any, id_columns: list[str], ids: set[str]) -> Any:
+    return partition[id_texts(partition, id_columns).isin(ids).to_numpy(dtype=bool)]
+
+
+def gather_sample(frame: Any, options: Options, model: Model | None) -> Any:
+    """An Arrow table of the series that a single process would sample to train on, or to calibrate `model` on."""
+    flags = to_flags(options)
+    partitions = frame.to_delayed()
+    shared_model = delayed(model, traverse=False)
+    (candidates,) = compute([delayed(candidates_in)(partition, flags, shared_model) for partition in partitions])
+    ids = sampled_ids(list(chain.from_iterable(candidates)))
+
+    shared_ids = delayed(ids, traverse=False)
+    (selected,) = compute([delayed(select_series)(partition, options["id"], shared_ids) for partition in partitions])
+    if not ids:
+        # No series is usable. Given some rows, the library raises an error that explains why.
+        return pandas_to_arrow(frame.head(1000, npartitions=-1))
+    return pandas_to_arrow(pd.concat(selected))
+
+
+def detects_same_keys(sample: Any, options: Options, keyed_options: Options) -> bool:
+    """Whether reading `sample` with `options` finds the id and time columns that `keyed_options` name."""
     try:
-        return _native.key_columns(table, reading_flags(options, False), None) == (keyed["id"], keyed.get("time"))
+        detected = _native.key_columns(sample, reading_flags(options, has_model=False), None)
     except GeoridgeError:
         return False
-
-
-def gather_sample(frame: Any, keyed: Options, model: Model | None) -> Any:
-    """Only the seeded sample of series that one process would train on, or calibrate `model` on."""
-    columns, arguments = keyed["id"], flags(keyed)
-    partitions, shared = frame.to_delayed(), delayed(model, traverse=False)
-    (found,) = compute([delayed(lots_of)(partition, arguments, shared) for partition in partitions])
-    lots = sorted((lot for own in found for lot in own), key=lambda lot: lot[1])
-    totals = accumulate((observations for _, _, observations in lots), initial=0)
-    ids = {name for (name, _, _), before in zip(lots, totals, strict=False) if before < _native.TRAINING_SAMPLE}
-    wanted = delayed(ids, traverse=False)
-    (pieces,) = compute([delayed(rows_of)(partition, columns, wanted) for partition in partitions])
-    # With nothing selected, the first rows let the library say why.
-    return pandas_table(pd.concat(pieces) if ids else frame.head(1000, npartitions=-1))
+    return detected == (keyed_options["id"], keyed_options.get("time"))
 
 
 def train(frame: Any, options: Options) -> Model:
-    frame, keyed = by_series(frame, options, None)
-    sample = gather_sample(frame, keyed, None)
-    # A model insists on columns that were named, so they are named only if the sample does not show them.
-    return Model.train(sample, flags(options if shows_keys(sample, options, keyed) else keyed))
+    frame, keyed_options = partitioned_by_series(frame, options, None)
+    sample = gather_sample(frame, keyed_options, None)
+    # A model that was trained with named id and time columns requires those names of all later data.
+    # So the detected names are passed only if the sample alone would not lead to the same columns.
+    if detects_same_keys(sample, options, keyed_options):
+        return Model.train(sample, to_flags(options))
+    return Model.train(sample, to_flags(keyed_options))
 
 
 def calibrate(model: Model, frame: Any, options: Options) -> Model:
-    frame, keyed = by_series(frame, options, model)
-    return model.calibrate(gather_sample(frame, keyed, model), flags(keyed))
+    frame, options = partitioned_by_series(frame, options, model)
+    return model.calibrate(gather_sample(frame, options, model), to_flags(options))
 
 
-def forecasts_for(partition: Any, model: Model, method: str, options: Options) -> Any:
-    return rows(partial(getattr(model, method), partition=True), partition, options, model)
+# Forecasts
+
+
+def forecast_partition(partition: Any, model: Model, method: str, options: Options) -> Any:
+    return run_command(partial(getattr(model, method), partition=True), partition, options, model)
 
 
 def forecasts(model: Model, method: str, frame: Any, options: Options) -> Any:
-    """A lazy frame of forecasts or cases."""
-    frame, options = by_series(frame, options, model)
-    # An empty partition gives the columns, and fails at once on a bad option.
-    meta = forecasts_for(frame._meta, model, method, options)
-    shared, settings = delayed(model, traverse=False), delayed(options, traverse=False)
-    pieces = [delayed(forecasts_for)(partition, shared, method, settings) for partition in frame.to_delayed()]
-    return dd.from_delayed(pieces, meta=meta, verify_meta=False)
+    """A lazy frame of the rows of the model's `method`, which is `forecast` or `cases`."""
+    frame, options = partitioned_by_series(frame, options, model)
+    # A run on an empty partition gives the result's columns, and reports a bad option before any task starts.
+    meta = forecast_partition(frame._meta, model, method, options)
+
+    shared_model = delayed(model, traverse=False)
+    shared_options = delayed(options, traverse=False)
+    tasks = [
+        delayed(forecast_partition)(partition, shared_model, method, shared_options) for partition in frame.to_delayed()
+    ]
+    return dd.from_delayed(tasks, meta=meta, verify_meta=False)
 
 
-def curves_for(partition: Any, command: str, options: Options, empty: Any) -> Any:
-    found = curve_rows(command, partition, options, partition=True)
-    return empty if found is None else found
+# Curves
 
 
-def columns_of_curves(command: str, frame: Any, options: Options) -> Any:
-    """An empty result. Without a model its types depend on the data, so a few rows are tried."""
-    unselected = {name: value for name, value in options.items() if name not in SELECTING}
-    partitions = frame.to_delayed()
+def fit_partition(partition: Any, command: str, options: Options, if_empty: Any) -> Any:
+    """The rows of `fit` or `smooth`, or `if_empty` for a partition without a series."""
+    rows = run_curve_command(command, partition, options, partition=True)
+    return if_empty if rows is None else rows
+
+
+def curves_meta(command: str, frame: Any, options: Options) -> Any:
+    """An empty frame with the result's columns. Their types depend on the data, so a trial run finds them."""
+    unfiltered = {name: value for name, value in options.items() if name not in TIME_FILTERS}
+    all_partitions = frame.to_delayed()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeoridgeWarning)
-        for tried in (partitions[:1], partitions):
-            found = curves_for(heads(tried, TRIAL_ROWS), command, unselected, None)
-            if found is not None:
-                return found.iloc[:0]
+        for partitions in (all_partitions[:1], all_partitions):
+            rows = fit_partition(gather_first_rows(partitions, TRIAL_ROWS), command, unfiltered, if_empty=None)
+            if rows is not None:
+                return rows.iloc[:0]
     raise GeoridgeError("no partition of the Dask frame begins with usable rows")
 
 
 def curves(command: str, frame: Any, options: Options) -> Any:
-    """A lazy frame of the rows of `fit` or `smooth`."""
-    whole, options = by_series(frame, options, None)
-    meta = columns_of_curves(command, with_plain_index(frame), options)
-    settings, empty = delayed(options, traverse=False), delayed(meta, traverse=False)
-    pieces = [delayed(curves_for)(partition, command, settings, empty) for partition in whole.to_delayed()]
-    return dd.from_delayed(pieces, meta=meta, verify_meta=False)
+    """A lazy frame of the rows of `command`, which is `fit` or `smooth`."""
+    by_series, options = partitioned_by_series(frame, options, None)
+    meta = curves_meta(command, with_plain_index(frame), options)
+
+    shared_options = delayed(options, traverse=False)
+    empty = delayed(meta, traverse=False)
+    tasks = [delayed(fit_partition)(partition, command, shared_options, empty) for partition in by_series.to_delayed()]
+    return dd.from_delayed(tasks, meta=meta, verify_meta=False)
 
 
-def sums_of(partition: Any, model: Model, arguments: list[str]) -> str:
-    return model.backtest(pandas_table(partition), arguments, True)
+# Scores
 
 
-def merged(sums: list[str]) -> Any:
+def backtest_partition(partition: Any, model: Model, flags: list[str]) -> str:
+    """The sums from which scores are computed, as JSON."""
+    return model.backtest(pandas_to_arrow(partition), flags, partition=True)
+
+
+def merge_scores(sums: list[str]) -> Any:
     return to_frame(_native.scores(sums), "pandas")
 
 
 def scores(model: Model, frame: Any, options: Options) -> Any:
-    frame, options = by_series(frame, options, model)
-    shared = delayed(model, traverse=False)
-    sums = [delayed(sums_of)(partition, shared, flags(options)) for partition in frame.to_delayed()]
-    return dd.from_pandas(delayed(merged)(sums).compute(), npartitions=1)
+    """The scores of a backtest over all partitions. They are computed at once, not lazily."""
+    frame, options = partitioned_by_series(frame, options, model)
+    shared_model = delayed(model, traverse=False)
+    sums = [delayed(backtest_partition)(partition, shared_model, to_flags(options)) for partition in frame.to_delayed()]
+    return dd.from_pandas(delayed(merge_scores)(sums).compute(), npartitions=1)

@@ -1,4 +1,8 @@
-"""Bézier curves, their priors and splines, as objects on numpy arrays."""
+"""Bézier curves on a manifold, Gaussian priors over them, and smoothing splines, as objects on numpy arrays.
+
+`Curve.fit` is least-squares regression with geodesic distances. With a prior, it is ridge regression. This module
+checks shapes and rescales times; the native module does the fitting.
+"""
 
 from __future__ import annotations
 
@@ -19,16 +23,17 @@ Span = tuple[float, float]
 
 
 def observations(manifold: Manifold, times: Floats, points: ArrayLike, weights: ArrayLike | None) -> list[bytes]:
+    """The times, points and weights as the native module takes them. The default weight is 1."""
     values = manifold._points(points)
-    given = np.ones(times.shape) if weights is None else np.asarray(weights, dtype=np.float64)
-    if times.ndim != 1 or values.shape[:-1] != times.shape or given.shape != times.shape:
-        shapes = f"{list(times.shape)}, {list(values.shape[:-1])} and {list(given.shape)}"
+    point_weights = np.ones(times.shape) if weights is None else np.asarray(weights, dtype=np.float64)
+    if times.ndim != 1 or values.shape[:-1] != times.shape or point_weights.shape != times.shape:
+        shapes = f"{list(times.shape)}, {list(values.shape[:-1])} and {list(point_weights.shape)}"
         raise GeoridgeError(f"the times, points and weights need one batch of the same length, not {shapes}")
-    return [times.tobytes(), values.tobytes(), given.tobytes()]
+    return [times.tobytes(), values.tobytes(), point_weights.tobytes()]
 
 
 def at_times(operation: Callable[[bytes], bytes], times: ArrayLike, width: int) -> Floats:
-    """`width` numbers for each time, after the axes of the times."""
+    """Calls a native operation that gives `width` numbers per time. The result has shape `[*times.shape, width]`."""
     given = np.asarray(times, dtype=np.float64)
     if given.size == 0:
         return np.empty((*given.shape, width))
@@ -36,7 +41,7 @@ def at_times(operation: Callable[[bytes], bytes], times: ArrayLike, width: int) 
 
 
 def tangents_at(manifold: Manifold, values: Floats, components: Floats) -> Floats:
-    """NaN where a curve has no point or no velocity."""
+    """Tangent vectors from their components in an orthonormal frame. They are NaN where an input is not finite."""
     known = np.isfinite(values).all(axis=-1) & np.isfinite(components).all(axis=-1)
     tangents = np.full((*values.shape[:-1], manifold.coordinates), np.nan)
     tangents[known] = manifold._tangent(values[known], components[known])
@@ -57,7 +62,10 @@ def warn_unless_converged(status: str, what: str) -> None:
 
 @dataclass(frozen=True)
 class FitGradients:
-    """A function's gradients by all that a fit depends on. Those by points are tangent vectors there."""
+    """The gradients of a function of a fitted curve with respect to the inputs of the fit.
+
+    A gradient with respect to a point is a tangent vector at that point.
+    """
 
     points: Floats
     weights: Floats
@@ -78,6 +86,7 @@ class Curve:
         self._adopt(manifold, _native.Curve(manifold._geometry, values.tobytes()), span, control_points)
 
     def _adopt(self, manifold: Manifold, curve: _native.Curve, span: Sequence[float], written_like: ArrayLike) -> None:
+        """Initialises this object from a native curve. Points are returned in the notation of `written_like`."""
         self.manifold = manifold
         self.span = checked_span(span)
         self.status = curve.status()
@@ -103,8 +112,9 @@ class Curve:
     ) -> Curve:
         """Minimises the weighted squared distances, plus `lambda_` times the prior's squared Mahalanobis distance.
 
-        By default there are 4 control points, and the span is from the first time to the last. With a prior, both are
-        those of its mean, and `lambda_` is 1. A distance beyond `huber` counts only linearly.
+        By default there are 4 control points, and the span is from the first time to the last. With a prior, both
+        default to those of the prior's mean, and `lambda_` defaults to 1. `huber` is the threshold of the Huber loss:
+        a distance beyond it counts only linearly.
         """
         if prior is None and lambda_ is not None:
             raise GeoridgeError("lambda_ needs a prior")
@@ -117,13 +127,14 @@ class Curve:
         if span is None:
             span = (given[0], given[-1]) if len(given) > 1 else (0, 1)
         start, end = checked_span(span)
-        samples = (((given - start) / (end - start)).tobytes(), values, given_weights)
+
+        unit_times = (given - start) / (end - start)
+        samples = (unit_times.tobytes(), values, given_weights)
         ridge = None if prior is None else (prior._prior, 1.0 if lambda_ is None else lambda_)
 
+        fitted = _native.Curve.fit(manifold._geometry, samples, control_points, ridge, huber)
         curve = cls.__new__(cls)
-        curve._adopt(
-            manifold, _native.Curve.fit(manifold._geometry, samples, control_points, ridge, huber), span, points
-        )
+        curve._adopt(manifold, fitted, span, points)
         curve._observed = manifold._points(points).copy()
         curve._prior = prior
         warn_unless_converged(curve.status, "fit")
@@ -131,7 +142,7 @@ class Curve:
 
     @property
     def control_points(self) -> Floats:
-        """One point after another."""
+        """The control points, in order along the first axis."""
         return self.manifold._notation.write(self._control_values(), self._scales)
 
     def at(self, times: ArrayLike) -> Floats:
@@ -140,11 +151,11 @@ class Curve:
 
     def velocity(self, times: ArrayLike) -> Floats:
         """The tangent vector at each time. `manifold.norm` gives the speed."""
-        components = at_times(self._curve.velocity, self._on_clock(times), self.manifold.dimension)
+        components = at_times(self._curve.velocity, self._unit_times(times), self.manifold.dimension)
         return tangents_at(self.manifold, self._values(times), components / (self.span[1] - self.span[0]))
 
     def gradients(self, times: ArrayLike, tangents: ArrayLike) -> FitGradients:
-        """Carries the gradients of a function of `at(times)`, as tangent vectors there, back through the fit.
+        """Backpropagates through the fit. `tangents` are the gradients of a function with respect to `at(times)`.
 
         For the squared distances from some targets, they are `-2 * manifold.log(curve.at(times), targets)`.
         """
@@ -152,7 +163,7 @@ class Curve:
         components = manifold.components(self.at(times), tangents)
         if components.size == 0 or components.shape[:-1] != np.shape(times):
             raise GeoridgeError("gradients need one or more times, with a tangent vector each")
-        found = self._curve.gradients(manifold._geometry, self._on_clock(times).tobytes(), components.tobytes())
+        found = self._curve.gradients(manifold._geometry, self._unit_times(times).tobytes(), components.tobytes())
         if found is None or self._observed is None:
             raise GeoridgeError("only a curve from Curve.fit has gradients")
         by_points, by_weights, by_lambda, by_mean = found
@@ -171,19 +182,23 @@ class Curve:
     def __reduce__(self) -> tuple[type[Curve], tuple[Manifold, Floats, Span]]:
         return type(self), (self.manifold, self.control_points, self.span)
 
-    def _on_clock(self, times: ArrayLike) -> Floats:
+    def _unit_times(self, times: ArrayLike) -> Floats:
+        """The times rescaled so that the span runs from 0 to 1."""
         start, end = self.span
         return np.asarray((np.asarray(times, dtype=np.float64) - start) / (end - start))
 
     def _values(self, times: ArrayLike) -> Floats:
-        return at_times(self._curve.at, self._on_clock(times), self.manifold.columns)
+        return at_times(self._curve.at, self._unit_times(times), self.manifold.columns)
 
     def _control_values(self) -> Floats:
         return floats(self._curve.control_points()).reshape(-1, self.manifold.columns)
 
 
 class CurvePrior:
-    """A Gaussian over curves. Its `precision` runs over the components at each control point of its `mean`."""
+    """A Gaussian prior over Bézier curves, in the tangent spaces at the control points of the curve `mean`.
+
+    `precision` has a row and a column for each tangent component at each control point.
+    """
 
     def __init__(self, mean: Curve, precision: ArrayLike) -> None:
         self.mean = mean
@@ -212,7 +227,8 @@ class CurvePrior:
 class Spline:
     """A smoothing spline, from `Spline.fit`: a cubic Bézier curve between each two observations.
 
-    `smoothing` has the penalty of each factor; a pose has two. Outside the observed times, all results are NaN.
+    `smoothing` has the roughness penalty of each factor of a product manifold; a pose has two.
+    Outside the observed times, all results are NaN.
     """
 
     def __init__(self, manifold: Manifold, spline: _native.Spline, scales: Floats) -> None:
@@ -232,7 +248,10 @@ class Spline:
         *,
         weights: ArrayLike | None = None,
     ) -> Spline:
-        """A `smoothing` of 0 interpolates. Without one, it is chosen from the data, and gaps are bridged with care."""
+        """Fits a spline with the roughness penalty `smoothing`. A penalty of 0 interpolates.
+
+        By default the penalty is chosen from the data, and gaps are bridged with care.
+        """
         given, values, given_weights = observations(manifold, np.asarray(times, dtype=np.float64), points, weights)
         spline = _native.Spline(manifold._geometry, (given, values, given_weights), smoothing)
         warn_unless_converged(spline.status(), "spline")
@@ -254,7 +273,10 @@ class Spline:
         return tangents_at(self.manifold, values, at_times(self._spline.velocity, times, self.manifold.dimension))
 
     def radius(self, times: ArrayLike, level: float = 80) -> Floats:
-        """At each time and for each `smoothing`, the distance that holds the true curve `level` percent of the time."""
+        """The radius around the spline that holds the true curve `level` percent of the time.
+
+        There is one radius for each time and each entry of `smoothing`.
+        """
         return at_times(lambda given: self._spline.radius(given, level), times, len(self.smoothing))
 
     def __repr__(self) -> str:

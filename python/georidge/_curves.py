@@ -1,4 +1,4 @@
-"""Curves through whole series."""
+"""Least-squares Bézier curves and smoothing splines, fitted to each series of a data frame or of files."""
 
 from __future__ import annotations
 
@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any
 from . import _native
 from ._frames import kind_of, to_source
 from ._keywords import Duration, Fitting, Names, Smoothing, takes
-from ._options import Options, flags, given, is_several
+from ._options import Options, is_collection, normalised, to_flags
 from ._report import Report
-from ._rows import curve_rows
+from ._rows import run_curve_command
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
 def curves(command: str, df: Any, options: Options) -> Any:
+    """Runs `fit` or `smooth`: lazily on a Dask frame, and at once on any other data."""
     if kind_of(df) == "dask":
         from . import _cluster
 
-        return _cluster.curves(command, df, given(options))
-    return curve_rows(command, df, given(options), partition=False)
+        return _cluster.curves(command, df, normalised(options))
+    return run_curve_command(command, df, normalised(options), partition=False)
 
 
 @takes(Fitting, "fit")
@@ -39,7 +40,10 @@ def smooth(
     at: Any = None,
     **options: Unpack[Smoothing],
 ) -> Any:
-    """The rows of `georidge smooth`: a spline through each series, at its own times, every `step`, or `at` others."""
+    """The rows of `georidge smooth`: a smoothing spline through each series.
+
+    It is evaluated at the observed times, or every `step`, or at the times in `at`.
+    """
     return curves("smooth", df, {"manifold": manifold, "step": step, "smoothing": smoothing, "at": at, **options})
 
 
@@ -52,9 +56,9 @@ def smooth_report(
     series: Any = (),
     **options: Unpack[Smoothing],
 ) -> Report:
-    """The page of `georidge smooth --report`, which shows the ids in `series` first."""
+    """The HTML page of `georidge smooth --report`. The series whose ids are in `series` are shown first."""
     if kind_of(df) == "dask":
         raise TypeError("a report takes no Dask frame; compute the series to show, or give their paths")
-    ids = [str(name) for name in (series if is_several(series) else [series])]
-    arguments = flags(given({"manifold": manifold, "smoothing": smoothing, **options}))
+    ids = [str(name) for name in (series if is_collection(series) else [series])]
+    arguments = to_flags(normalised({"manifold": manifold, "smoothing": smoothing, **options}))
     return Report(_native.smoothing_report(to_source(df), arguments, ids))

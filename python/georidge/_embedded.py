@@ -1,4 +1,4 @@
-"""A manifold of the user's own."""
+"""A user-defined manifold for the minimisers, given by its tangent projection and a retraction."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,13 +33,15 @@ class Embedded:
         return Solving(self.columns, self._on_bytes(self.project, "project"), self._on_bytes(self.retract, "retract"))
 
     def _on_bytes(self, operation: Operation, name: str) -> Callable[[bytes, bytes], bytes]:
+        """Wraps `operation` for the native module, which passes arrays as bytes, and checks its result's shape."""
+
         def call(points: bytes, vectors: bytes) -> bytes:
             arguments = [floats(array).reshape(-1, self.columns) for array in (points, vectors)]
-            found = np.asarray(operation(*arguments), dtype=np.float64)
-            if found.shape != arguments[0].shape:
+            result = np.asarray(operation(*arguments), dtype=np.float64)
+            if result.shape != arguments[0].shape:
                 raise GeoridgeError(
-                    f"{name} gives an array of shape {list(found.shape)}, not {list(arguments[0].shape)}"
+                    f"{name} gives an array of shape {list(result.shape)}, not {list(arguments[0].shape)}"
                 )
-            return found.tobytes()
+            return result.tobytes()
 
         return call

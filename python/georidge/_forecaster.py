@@ -1,4 +1,8 @@
-"""Trains a model, and forecasts and scores with it."""
+"""`Forecaster`: trains a model on time series in a data frame, then forecasts and backtests with it.
+
+The methods are named as in statsforecast. Each passes its data and options to the native module, or to `_cluster`
+for a Dask frame.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +14,10 @@ from . import _native
 from ._frames import default_kind, kind_of, to_frame, to_source
 from ._keywords import Backtesting, Counting, Duration, Forecasting, Modelling, Names, Training, takes
 from ._native import GeoridgeError, Model
-from ._options import LASTING, Options, flags, given, is_several
+from ._options import PERSISTENT_OPTIONS, Options, is_collection, normalised, to_flags
 from ._reading import Path
 from ._report import Report
-from ._rows import rows
+from ._rows import run_command
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -26,7 +30,8 @@ Self = TypeVar("Self", bound="Forecaster")
 class Forecaster:
     """Learns from past series, and forecasts new ones.
 
-    Calls take a pandas, GeoPandas, polars, Arrow or Dask frame and return the same kind, or take paths.
+    The methods take file paths, or a pandas, GeoPandas, polars, Arrow or Dask frame. Given a frame, they return the
+    same kind of frame.
     """
 
     @takes(Training, "train")
@@ -34,44 +39,48 @@ class Forecaster:
         self, manifold: Names | None = None, horizon: Duration | None = None, **options: Unpack[Training]
     ) -> None:
         """Keywords that describe the data or the machine, such as `id` and `device`, apply to later calls too."""
-        self._options = given({"manifold": manifold, "horizon": horizon, **options})
+        self._options = normalised({"manifold": manifold, "horizon": horizon, **options})
         self._model: Model | None = None
-        _native.check_training(flags(self._options))
+        _native.check_training(to_flags(self._options))
 
     @takes(Modelling, "train")
     def fit(self: Self, df: Any, **options: Unpack[Modelling]) -> Self:
         """Trains on a long table of series, and returns this forecaster."""
-        merged = self._options | given(options)
+        merged = self._options | normalised(options)
         if kind_of(df) == "dask":
             from . import _cluster
 
             self._model = _cluster.train(df, merged)
         else:
-            self._model = Model.train(to_source(df), flags(merged))
-        self._options |= {name: value for name, value in merged.items() if name in LASTING}
+            self._model = Model.train(to_source(df), to_flags(merged))
+        self._options |= {name: value for name, value in merged.items() if name in PERSISTENT_OPTIONS}
         return self
 
     @takes(Counting, "calibrate")
     def calibrate(self: Self, df: Any, **options: Unpack[Counting]) -> Self:
-        """Renews the regions from recent series that it was not trained on, and returns this forecaster.
+        """Recalibrates the prediction regions on recent series that were not used in training.
 
-        Its forecasts stay as they are.
+        The point forecasts stay as they are. Returns this forecaster.
         """
-        model, merged = self._fitted(), self._lasting() | given(options)
+        model = self._fitted()
+        merged = self._persistent_options() | normalised(options)
         if kind_of(df) == "dask":
             from . import _cluster
 
             self._model = _cluster.calibrate(model, df, merged)
         else:
-            self._model = model.calibrate(to_source(df), flags(merged))
+            self._model = model.calibrate(to_source(df), to_flags(merged))
         return self
 
     @takes(Forecasting, "forecast")
     def predict(
         self, df: Any, horizon: Leads | None = None, level: Levels | None = None, **options: Unpack[Forecasting]
     ) -> Any:
-        """The rows of `georidge forecast`: from the end of each series, by default to the longest lead."""
-        return self._rows("forecast", df, self._merged(horizon, level, options))
+        """The rows of `georidge forecast`: forecasts from the end of each series.
+
+        By default they reach the longest horizon that the model was trained for.
+        """
+        return self._rows("forecast", df, self._call_options(horizon, level, options))
 
     @takes(Backtesting, "backtest")
     def cross_validation(
@@ -85,17 +94,19 @@ class Forecaster:
     ) -> Any:
         """The scores of `georidge backtest`, or with `cases`, every forecast beside its truth.
 
-        The fitted model forecasts from every cutoff of `df`, and is not refitted. For an honest
-        score, `df` should hold series that it was not trained on.
+        The fitted model forecasts from every cutoff (forecast origin) in `df`, and is not refitted. For an honest
+        score, `df` should hold series that the model was not trained on.
         """
-        model, merged = self._fitted(), self._merged(horizon, level, options)
+        model = self._fitted()
+        merged = self._call_options(horizon, level, options)
         if cases:
             return self._rows("cases", df, merged)
         if kind_of(df) == "dask":
             from . import _cluster
 
             return _cluster.scores(model, df, merged)
-        return to_frame(_native.scores([model.backtest(to_source(df), flags(merged), False)]), kind_of(df))
+        sums = model.backtest(to_source(df), to_flags(merged), partition=False)
+        return to_frame(_native.scores([sums]), kind_of(df))
 
     @takes(Backtesting, "backtest")
     def report(
@@ -111,8 +122,8 @@ class Forecaster:
         """A page with the forecasts of `predict`, or with `backtest`, the scores and cases of `cross_validation`."""
         if kind_of(df) == "dask":
             raise TypeError("a report takes no Dask frame; compute the series to show, or give their paths")
-        ids = [str(name) for name in (series if is_several(series) else [series])]
-        arguments = flags(self._merged(horizon, level, options))
+        ids = [str(name) for name in (series if is_collection(series) else [series])]
+        arguments = to_flags(self._call_options(horizon, level, options))
         return Report(self._fitted().report(to_source(df), arguments, backtest, ids))
 
     def inspect(self) -> Any:
@@ -120,7 +131,7 @@ class Forecaster:
         return to_frame(self._fitted().inspect(), default_kind())
 
     def save(self, path: Path) -> None:
-        """Writes the command's model file, whole or not at all."""
+        """Writes the model atomically, in the file format of the `georidge` command."""
         self._fitted().save(path)
 
     @classmethod
@@ -139,12 +150,13 @@ class Forecaster:
             raise GeoridgeError("the forecaster has no model yet; call fit or Forecaster.load first")
         return self._model
 
-    def _lasting(self) -> dict[str, Any]:
-        return {name: value for name, value in self._options.items() if name in LASTING}
+    def _persistent_options(self) -> dict[str, Any]:
+        return {name: value for name, value in self._options.items() if name in PERSISTENT_OPTIONS}
 
-    def _merged(self, horizon: Leads | None, level: Levels | None, options: Options) -> Options:
-        asked = given({"horizon": horizon, "level": level, **options})
-        return {"horizon": self._fitted().horizon()} | self._lasting() | asked
+    def _call_options(self, horizon: Leads | None, level: Levels | None, options: Options) -> Options:
+        """The options of one call: its arguments, then the remembered options, then the model's horizon."""
+        asked = normalised({"horizon": horizon, "level": level, **options})
+        return {"horizon": self._fitted().horizon()} | self._persistent_options() | asked
 
     def _rows(self, method: str, df: Any, options: Options) -> Any:
         model = self._fitted()
@@ -152,4 +164,4 @@ class Forecaster:
             from . import _cluster
 
             return _cluster.forecasts(model, method, df, options)
-        return rows(partial(getattr(model, method), partition=False), df, options, model)
+        return run_command(partial(getattr(model, method), partition=False), df, options, model)

@@ -1,4 +1,7 @@
-"""Geometry on numpy arrays."""
+"""Riemannian geometry on numpy arrays: exponential and logarithmic maps, distances, transport and Fréchet means.
+
+This module checks and broadcasts shapes. The native module does the arithmetic.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -11,14 +14,15 @@ from ._notation import Floats, Notation, floats, rows_of
 
 
 def batch_of(array: ArrayLike, width: int, what: str) -> Floats:
-    found = np.asarray(array, dtype=np.float64)
-    if found.ndim != 2 or found.shape[-1] != width:
-        raise GeoridgeError(f"the {what} need shape [batch, {width}], not {list(found.shape)}")
-    return found
+    """The array as floats, checked to have the shape `[batch, width]`. `what` names it in the error."""
+    batch = np.asarray(array, dtype=np.float64)
+    if batch.ndim != 2 or batch.shape[-1] != width:
+        raise GeoridgeError(f"the {what} need shape [batch, {width}], not {list(batch.shape)}")
+    return batch
 
 
 def apply(operation: Callable[..., bytes], arguments: list[Floats], width: int) -> Floats:
-    """Broadcasts all but the last axis of the arguments, and gives `width` numbers for each row."""
+    """Calls a native operation that gives `width` numbers per row. All axes but the last are broadcast."""
     try:
         batch = np.broadcast_shapes(*(argument.shape[:-1] for argument in arguments))
     except ValueError:
@@ -26,8 +30,8 @@ def apply(operation: Callable[..., bytes], arguments: list[Floats], width: int) 
         raise GeoridgeError(f"the batches of arrays of shapes {shapes} do not match") from None
     if 0 in batch:
         return np.empty((*batch, width))
-    whole = [np.broadcast_to(argument, (*batch, argument.shape[-1])).tobytes() for argument in arguments]
-    return floats(operation(*whole)).reshape(*batch, width)
+    buffers = [np.broadcast_to(argument, (*batch, argument.shape[-1])).tobytes() for argument in arguments]
+    return floats(operation(*buffers)).reshape(*batch, width)
 
 
 class Manifold:
@@ -35,7 +39,7 @@ class Manifold:
 
     A point is `columns` values, as in a file, or a matrix. A tangent vector is `coordinates` numbers, in the space
     in which the manifold is embedded. `components` gives it as `dimension` numbers whose length is its norm. Batches
-    broadcast, so one point may stand beside many.
+    broadcast, so one point can be paired with many.
     """
 
     def __init__(self, name: str, matrices: bool = False) -> None:
@@ -46,26 +50,26 @@ class Manifold:
         self._notation = Notation(name, self.columns, side, self._geometry.share_columns())
 
     def exp(self, points: ArrayLike, tangents: ArrayLike) -> Floats:
-        """Where the geodesic from each point with that velocity is at time 1."""
+        """The exponential map: where the geodesic from each point, with the tangent as velocity, is at time 1."""
         values = apply(self._geometry.exp, [self._points(points), self._tangents(tangents)], self.columns)
         return self._written_like(points, values)
 
     def log(self, points: ArrayLike, others: ArrayLike) -> Floats:
-        """The velocity of a shortest geodesic from each point that reaches the other at time 1."""
+        """The logarithmic map: the velocity of a shortest geodesic from each point to the other, reached at time 1."""
         return apply(self._geometry.log, [self._points(points), self._points(others)], self.coordinates)
 
     def distance(self, points: ArrayLike, others: ArrayLike) -> Floats:
-        """The length of that geodesic. Angles are in radians, also on Earth."""
+        """The length of a shortest geodesic between the points. Angles are in radians, also on Earth."""
         return apply(self._geometry.distance, [self._points(points), self._points(others)], 1)[..., 0]
 
     def geodesic(self, points: ArrayLike, others: ArrayLike, times: ArrayLike) -> Floats:
-        """That geodesic at each time: the point at 0, and the other at 1."""
+        """A shortest geodesic at each time. It is at `points` at time 0, and at `others` at time 1."""
         column = np.asarray(times, dtype=np.float64)[..., None]
         values = apply(self._geometry.geodesic, [self._points(points), self._points(others), column], self.columns)
         return self._written_like(points, values)
 
     def transport(self, points: ArrayLike, others: ArrayLike, tangents: ArrayLike) -> Floats:
-        """Carries tangent vectors from the points to the others, parallel along that geodesic."""
+        """Parallel transport of tangent vectors from the points to the others, along a shortest geodesic."""
         arguments = [self._points(points), self._points(others), self._tangents(tangents)]
         return apply(self._geometry.transport, arguments, self.coordinates)
 
@@ -75,7 +79,7 @@ class Manifold:
         return apply(self._geometry.inner, arguments, 1)[..., 0]
 
     def norm(self, points: ArrayLike, tangents: ArrayLike) -> Floats:
-        """The length of each tangent vector in that metric. That of `log` is the `distance`."""
+        """The length of each tangent vector in the metric. The norm of `log` equals `distance`."""
         return np.sqrt(np.abs(self.inner(points, tangents, tangents)))
 
     def project(self, points: ArrayLike, vectors: ArrayLike) -> Floats:
@@ -100,11 +104,14 @@ class Manifold:
         return self._notation.write(values, np.ones(self.columns))
 
     def mean(self, points: ArrayLike, weights: ArrayLike | None = None) -> Floats:
-        """The Fréchet mean of a batch, or of each along leading axes of groups. It warns if one is not unique."""
+        """The Fréchet mean of a batch of points. It warns if a mean is not unique.
+
+        Any axes before the batch axis index groups, and each group gets a mean.
+        """
         return self._centres(points, weights, "mean")
 
     def median(self, points: ArrayLike, weights: ArrayLike | None = None) -> Floats:
-        """The point with the least sum of distances, which outliers hardly move. Groups are as for `mean`."""
+        """The geometric median, which minimises the sum of distances and resists outliers. Groups are as for `mean`."""
         return self._centres(points, weights, "median")
 
     def __repr__(self) -> str:
@@ -117,16 +124,18 @@ class Manifold:
         values = self._points(points)
         if values.ndim < 2:
             raise GeoridgeError(f"the points need shape [batch, {self.columns}], not {list(values.shape)}")
+
         *groups, size, _ = values.shape
-        given = np.asarray(1.0 if weights is None else weights, dtype=np.float64)
+        point_weights = np.asarray(1.0 if weights is None else weights, dtype=np.float64)
         try:
-            given = np.broadcast_to(given, (*groups, size))
+            point_weights = np.broadcast_to(point_weights, (*groups, size))
         except ValueError:
-            raise GeoridgeError(f"the weights need shape {[*groups, size]}, not {list(given.shape)}") from None
+            raise GeoridgeError(f"the weights need shape {[*groups, size]}, not {list(point_weights.shape)}") from None
         if 0 in groups:
             return self._written_like(points, np.empty((*groups, self.columns)))
+
         centres, unconverged, ambiguous = self._geometry.centres(
-            values.tobytes(), given.tobytes(), size, kind == "median"
+            values.tobytes(), point_weights.tobytes(), size, kind == "median"
         )
         for faulty, complaint in [(unconverged, "has not converged"), (ambiguous, "is not unique")]:
             if faulty:
@@ -151,7 +160,7 @@ class Manifold:
 
 
 def manifold(name: str, matrices: bool = False) -> Manifold:
-    """A kind with its size, such as `"so3"`, `"spd:3"` or `"grassmann:2:5"`.
+    """The built-in manifold with this name and size, such as `"so3"`, `"spd:3"` or `"grassmann:2:5"`.
 
     `^` makes a power, as in `"sphere:2^2000"`, and `+` a product. `"stiefel:K:N"` is K orthonormal vectors of N
     numbers, one after another. It has no geodesics here, and serves the minimisers and `gradcheck`.

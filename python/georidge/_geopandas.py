@@ -1,4 +1,8 @@
-"""GeoPandas frames, which travel as GeoParquet does: as WKB, with their reference systems in the metadata."""
+"""Converts GeoPandas frames to and from plain columns.
+
+As in GeoParquet, geometries are passed as well-known binary (WKB), with their coordinate reference systems in the
+table's metadata.
+"""
 
 import json
 from typing import Any
@@ -18,15 +22,16 @@ def to_wkb(column: Any) -> Any:
     return shapely.to_wkb(column.to_numpy())
 
 
-def metadata(frame: Any) -> dict[str, str]:
+def geo_metadata(frame: Any) -> dict[str, str]:
+    """GeoParquet's metadata for the geometry columns of a pandas frame. It is empty if there are none."""
     systems = {str(name): column.array.crs for name, column in frame.items() if is_geometry(column)}
-    columns = {name: {"crs": system and system.to_json_dict()} for name, system in systems.items()}
+    columns = {name: {"crs": system.to_json_dict() if system else None} for name, system in systems.items()}
     primary = str(frame.active_geometry_name) if is_geographic_frame(frame) else None
     return {"geo": json.dumps({"primary_column": primary, "columns": columns})} if columns else {}
 
 
 def with_points(rows: Any, system: Any) -> Any:
-    """Rows that hold positions in this reference system get them as a geometry too."""
+    """Adds a column of point geometries in the reference system `system`, if the rows have position columns."""
     import geopandas
 
     east, north = ("x", "y") if system is not None and system.is_projected else ("lon", "lat")

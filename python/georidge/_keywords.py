@@ -1,4 +1,8 @@
-"""Every call's keywords, with their types for an editor and their help for a notebook."""
+"""The keyword arguments of the public functions, which mirror the options of the `georidge` command.
+
+Each `TypedDict` types a function's `**options` for editors and type checkers (PEP 692). The decorator `takes` shows
+the same keywords at run time, in `help()` and in notebooks.
+"""
 
 import inspect
 import textwrap
@@ -10,9 +14,9 @@ from . import _native
 
 Duration = str | float | timedelta
 Names = str | Sequence[str]
-Call = TypeVar("Call", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-# These have no flag, or one that works otherwise.
+# Help for the keywords that have no command-line flag, or whose flag works differently.
 OWN_HELP = {
     "keep_ids": "Return ids in their own type and under their own column name; for frames, not paths",
     "cases": "Return every case, with its truth and errors, instead of the scores",
@@ -22,6 +26,8 @@ OWN_HELP = {
 
 
 class Running(TypedDict, total=False):
+    """Where and how a call runs, and the type of the times that it returns."""
+
     engine: Literal["auto", "autodiff", "fused", "reference"] | None
     device: Literal["cpu", "gpu"] | None
     threads: int | None
@@ -29,6 +35,8 @@ class Running(TypedDict, total=False):
 
 
 class Reading(Running, total=False):
+    """How the data are written, and which rows to read."""
+
     id: Names | None
     time: Names | None
     id_col: str | None
@@ -51,25 +59,35 @@ class Reading(Running, total=False):
 
 
 class Columns(Reading, total=False):
+    """For `read`: which columns to read."""
+
     manifold: Names | None
     covariates: Names | None
 
 
 class Framing(Reading, total=False):
+    """For calls whose resulting frame has a column of series ids."""
+
     keep_ids: bool | None
 
 
 class Solving(Framing, total=False):
+    """For calls that fit curves with an iterative solver."""
+
     solver: Literal["lbfgs", "descent", "line-search"] | None
     iterations: int | None
     learning_rate: float | None
 
 
 class Fitting(Solving, total=False):
+    """For `georidge.fit`."""
+
     weights: str | None
 
 
 class Smoothing(Framing, total=False):
+    """For `smooth` and `smooth_report`."""
+
     weights: str | None
     velocity: bool | None
     level: float | None
@@ -78,6 +96,8 @@ class Smoothing(Framing, total=False):
 
 
 class Training(Solving, total=False):
+    """For the constructor of `Forecaster`, which takes `manifold` and `horizon` as named parameters."""
+
     covariates: Names | None
     step: Duration | None
     prior: Literal["window", "trajectory"] | None
@@ -98,16 +118,22 @@ class Training(Solving, total=False):
 
 
 class Modelling(Training, total=False):
+    """For `Forecaster.fit` and `Forecaster.load`."""
+
     manifold: Names | None
     horizon: Duration | None
 
 
 class Forecasting(Framing, total=False):
+    """For `Forecaster.predict`."""
+
     unit: Literal["km", "mi", "nmi"] | None
     keep_strays: bool | None
 
 
 class Counting(Reading, total=False):
+    """Which past forecasts count in a calibration or a backtest."""
+
     tropical_only: bool | None
     min_history: int | None
     score_from: str | float | date | None
@@ -115,22 +141,31 @@ class Counting(Reading, total=False):
 
 
 class Backtesting(Forecasting, Counting, total=False):
+    """For `Forecaster.cross_validation` and `Forecaster.report`."""
+
     ewma: float | bool | None
 
 
-def takes(keywords: type, command: str) -> Callable[[Call], Call]:
-    """Spells out a call's `**options` in its signature and its help, in the words of `command`."""
+def takes(keywords: type, command: str) -> Callable[[Function], Function]:
+    """A decorator that lists `keywords` in a function's signature, in place of `**options`, and in its docstring.
 
-    def spelt_out(call: Call) -> Call:
-        texts = dict(_native.keyword_help("read") + _native.keyword_help(command)) | OWN_HELP
+    The descriptions come from the help of `georidge <command>`.
+    """
+
+    def decorate(function: Function) -> Function:
+        *declared, _options = inspect.signature(function).parameters.values()
         names = sorted(keywords.__annotations__)
-        *named, _ = inspect.signature(call).parameters.values()
         added = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in names]
-        untyped = [parameter.replace(annotation=parameter.empty) for parameter in named + added]
-        entries = [f"{each.name}: {texts[each.name]}" for each in untyped if each.name in texts]
-        lines = [textwrap.fill(entry, 100, initial_indent="    ", subsequent_indent="        ") for entry in entries]
-        call.__signature__ = inspect.Signature(untyped)  # type: ignore[attr-defined]
-        call.__doc__ = "\n".join([inspect.cleandoc(call.__doc__ or ""), "", "Keywords:", *lines])
-        return call
+        parameters = [parameter.replace(annotation=parameter.empty) for parameter in declared + added]
+        function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
 
-    return spelt_out
+        descriptions = dict(_native.keyword_help("read") + _native.keyword_help(command)) | OWN_HELP
+        lines = [inspect.cleandoc(function.__doc__ or ""), "", "Keywords:"]
+        for parameter in parameters:
+            if parameter.name in descriptions:
+                entry = f"{parameter.name}: {descriptions[parameter.name]}"
+                lines.append(textwrap.fill(entry, 100, initial_indent="    ", subsequent_indent="        "))
+        function.__doc__ = "\n".join(lines)
+        return function
+
+    return decorate

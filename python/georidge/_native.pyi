@@ -1,3 +1,6 @@
+# Type stubs for the Rust extension module, whose functions are documented in python/src.
+# `data` is a list of paths or an Arrow stream, `flags` are command-line flags, and arrays are the bytes of float64s.
+
 from collections.abc import Callable
 from os import PathLike
 

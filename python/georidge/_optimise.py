@@ -1,4 +1,7 @@
-"""Minimises a batch of problems whose gradients come from numpy, JAX or PyTorch."""
+"""Riemannian optimisation of a batch of problems: L-BFGS, damped Gauss-Newton, and a check of gradients.
+
+The caller's function supplies values and Euclidean derivatives, for example from numpy, JAX or PyTorch.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -30,34 +33,42 @@ class Minima:
 
 
 def on_bytes(function: Objective, columns: int, *, has_residuals: bool = False) -> OnBytes:
-    """The function as the library calls it, with the shapes of its results checked."""
-    names = ("residuals", "Jacobians") if has_residuals else ("values", "gradients")
-    residual_counts: list[int] = []
+    """Wraps `function` for the native module, which passes arrays as bytes, and checks the shapes of its results."""
+    value_name, derivative_name = ("residuals", "Jacobians") if has_residuals else ("values", "gradients")
+    # The first call fixes the number of residuals per problem.
+    residual_count: int | None = None
 
     def call(points: bytes, rows: bytes) -> tuple[bytes, bytes]:
+        nonlocal residual_count
         given = floats(points).reshape(-1, columns)
         found = function(given, floats(rows).astype(np.int64))
         if not isinstance(found, tuple | list) or len(found) != 2:
-            raise GeoridgeError(f"the function must return a pair: the {names[0]}, and their {names[1]} by the columns")
-        values, slopes = (np.asarray(array, dtype=np.float64) for array in found)
-        if has_residuals and not residual_counts:
+            raise GeoridgeError(
+                f"the function must return a pair: the {value_name}, and their {derivative_name} by the columns"
+            )
+        values, derivatives = (np.asarray(array, dtype=np.float64) for array in found)
+
+        if has_residuals and residual_count is None:
             if values.ndim != 2 or values.shape[1] == 0:
                 raise GeoridgeError(
                     f"the function gives residuals of shape {list(values.shape)}, not [{len(given)}, m]"
                 )
-            residual_counts.append(values.shape[1])
-        shape = [len(given), *residual_counts]
-        for name, array, expected in [(names[0], values, shape), (names[1], slopes, [*shape, columns])]:
+            residual_count = values.shape[1]
+
+        shape = [len(given)] if residual_count is None else [len(given), residual_count]
+        for name, array, expected in [(value_name, values, shape), (derivative_name, derivatives, [*shape, columns])]:
             if list(array.shape) != expected:
                 raise GeoridgeError(f"the function gives {name} of shape {list(array.shape)}, not {expected}")
-        return values.tobytes(), slopes.tobytes()
+        return values.tobytes(), derivatives.tobytes()
 
     return call
 
 
 def as_minima(found: tuple[bytes, bytes, bytes, list[str], list[int]], columns: int) -> Minima:
+    """Unpacks a result of the native module, and warns if any problem has not converged."""
     points, values, norms, statuses, steps = found
-    if unsolved := [row for row, status in enumerate(statuses) if status != "converged"]:
+    unsolved = [row for row, status in enumerate(statuses) if status != "converged"]
+    if unsolved:
         first_row = f"row {unsolved[0]} has the status {statuses[unsolved[0]]}"
         message = f"{len(unsolved)} of {len(statuses)} problems have not converged; {first_row}"
         warnings.warn(message, GeoridgeWarning, stacklevel=3)
@@ -85,14 +96,16 @@ def minimise(
 ) -> Minima:
     """Minimises one smooth problem from each start, by Riemannian L-BFGS.
 
-    `objective(points, rows)` gets the problems that still move: their points, `[batch, columns]`, and
-    the row of `starts` that each belongs to. It returns the values, `[batch]`, and their ordinary
-    gradients by the columns. A problem has converged once its next step is below `tolerance`, and a few more
-    gradients confirm a stationary point. For gradients in 32 bits, give about 1e-5. A start on a saddle stays there.
+    `objective(points, rows)` gets the problems that are still running: their points, `[batch, columns]`, and
+    the row of `starts` that each belongs to. It returns the values, `[batch]`, and their Euclidean
+    gradients with respect to the columns.
+
+    A problem has converged once its next step is below `tolerance`, and a few more gradients confirm a stationary
+    point. For 32-bit gradients, use a tolerance of about 1e-5. A start on a saddle point stays there.
     """
     require_columns(manifold)
-    first = batch_of(starts, manifold.columns, "starts").tobytes()
-    found = manifold._solving().minimise(on_bytes(objective, manifold.columns), first, iterations, tolerance)
+    start_bytes = batch_of(starts, manifold.columns, "starts").tobytes()
+    found = manifold._solving().minimise(on_bytes(objective, manifold.columns), start_bytes, iterations, tolerance)
     return as_minima(found, manifold.columns)
 
 
@@ -108,13 +121,16 @@ def least_squares(
     """Minimises a sum of squares from each start, by damped Gauss-Newton steps.
 
     `residuals(points, rows)` is called as the objective of `minimise` is. It returns the residuals, `[batch, m]`,
-    and their Jacobians by the columns, `[batch, m, columns]`. With `huber`, a residual `r` beyond that threshold `δ`
-    counts `2δ|r| - δ²` instead of `r²`. The values are the sums of those losses.
+    and their Jacobians with respect to the columns, `[batch, m, columns]`.
+
+    `huber` is the threshold `δ` of the Huber loss: a residual with `|r| > δ` counts `2δ|r| - δ²` instead of `r²`.
+    The values in the result are the sums of the losses.
     """
     require_columns(manifold)
-    first = batch_of(starts, manifold.columns, "starts").tobytes()
+    start_bytes = batch_of(starts, manifold.columns, "starts").tobytes()
     function = on_bytes(residuals, manifold.columns, has_residuals=True)
-    return as_minima(manifold._solving().least_squares(function, first, iterations, tolerance, huber), manifold.columns)
+    found = manifold._solving().least_squares(function, start_bytes, iterations, tolerance, huber)
+    return as_minima(found, manifold.columns)
 
 
 def gradcheck(
@@ -129,10 +145,11 @@ def gradcheck(
 ) -> Any:
     """Checks an objective's gradient against its values, for each of the first `problems` rows.
 
-    It looks at awkward points and at `points` random ones, or as many as there are problems. `at` gives points of
-    your own instead, which go to the problems in turn. `tolerance` is the relative error that passes: by default
-    1e-6, or 1e-4 for values in 32 bits. The result has the rows of `georidge gradcheck`, with the column `passed`.
-    A check that fails also warns.
+    It checks at numerically awkward points and at `points` random points, with at least one for each problem. `at`
+    gives your own points instead, which are assigned to the problems in turn.
+
+    `tolerance` is the relative error that passes: by default 1e-6, or 1e-4 for 32-bit values. The result has the rows
+    of `georidge gradcheck`, with the column `passed`. A check that fails also warns.
     """
     if problems < 1 or points < 1:
         raise GeoridgeError("a check needs at least one problem and one point")

@@ -1,4 +1,8 @@
-"""Keyword arguments as the command's flags, which the library parses and checks."""
+"""Turns keyword arguments into command-line flags, such as `time_zone="UTC"` into `--time-zone=UTC`.
+
+The native module parses and checks the flags with the parser of the `georidge` command, so Python and the command
+always accept the same options.
+"""
 
 from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
@@ -6,8 +10,8 @@ from typing import Any
 
 Options = Mapping[str, Any]
 
-# These say how the data are written.
-DESCRIBING = frozenset(
+# The options that describe how the data are written.
+FORMAT_OPTIONS = frozenset(
     [
         "id",
         "time",
@@ -25,57 +29,82 @@ DESCRIBING = frozenset(
         "skip_bad_rows",
     ]
 )
-# Without a model, these say what is read too.
-DEFINING = DESCRIBING | {"manifold", "covariates"}
-SELECTING = frozenset(["years", "from", "until"])
-# These carry over from a Forecaster to its calls.
-LASTING = DESCRIBING | {"engine", "device", "threads", "time_type", "keep_ids"}
-# `from` is a Python keyword; the others are statsforecast's names.
+# The options that choose the value columns. A trained model has made this choice already.
+COLUMN_OPTIONS = frozenset(["manifold", "covariates"])
+# The options that select data by time.
+TIME_FILTERS = frozenset(["years", "from", "until"])
+# The options that a Forecaster remembers and applies to all its later calls.
+PERSISTENT_OPTIONS = FORMAT_OPTIONS | {"engine", "device", "threads", "time_type", "keep_ids"}
+# `from` is reserved in Python. `id_col` and `time_col` are the names that statsforecast uses.
 ALIASES = {"from_": "from", "id_col": "id", "time_col": "time"}
 
 
-def text(value: Any) -> str:
-    if isinstance(value, timedelta):
-        seconds = value.total_seconds()
-        return f"{seconds / 3600:.0f}h" if seconds % 3600 == 0 else f"{seconds:f}".rstrip("0").rstrip(".") + "s"
-    return value.isoformat() if isinstance(value, date) else str(value)
-
-
-def bound(value: float | None) -> str:
-    return "" if value is None else str(value)
-
-
-def given(options: Options) -> dict[str, Any]:
-    """The options that are set, under their own names."""
+def normalised(options: Options) -> dict[str, Any]:
+    """Drops the options that are `None`, and replaces aliases by the command's names."""
     return {ALIASES.get(name, name): value for name, value in options.items() if value is not None}
 
 
-def is_several(value: Any) -> bool:
+def is_collection(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
 
-def reading_flags(options: Options, has_model: bool) -> list[str]:
-    return flags({name: value for name, value in options.items() if name in (DESCRIBING if has_model else DEFINING)})
+def format_duration(duration: timedelta) -> str:
+    """Whole hours as in `6h`, and any other duration in seconds, as in `1.5s`."""
+    seconds = duration.total_seconds()
+    if seconds % 3600 == 0:
+        return f"{seconds / 3600:.0f}h"
+    return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
 
 
-def flags(options: Options) -> list[str]:
-    found: list[str] = []
+def format_value(value: Any) -> str:
+    if isinstance(value, timedelta):
+        return format_duration(value)
+    if isinstance(value, date):
+        return value.isoformat()
+    return str(value)
+
+
+def format_bound(bound: float | None) -> str:
+    """One end of a range `low..high`. An open end is left empty."""
+    return "" if bound is None else str(bound)
+
+
+def format_years(years: list[int]) -> str:
+    """A `(first, last)` pair or a run of consecutive years, as `first-last`."""
+    first, last = years[0], years[-1]
+    is_consecutive = years == list(range(first, last + 1))
+    if not is_consecutive and len(years) != 2:
+        raise ValueError("years takes one year, a (first, last) pair or a range without gaps")
+    return f"{first}-{last}"
+
+
+def flags_of_option(name: str, value: Any) -> list[str]:
+    """The flags for one option. Most options repeat their flag for each item of a collection."""
+    flag = "--" + name.rstrip("_").replace("_", "-")
+    if isinstance(value, bool):
+        return [flag] if value else []
+    if not is_collection(value):
+        return [f"{flag}={format_value(value)}"]
+
+    if name == "bounds" and isinstance(value, Mapping):
+        return [f"{flag}={column}={format_bound(low)}..{format_bound(high)}" for column, (low, high) in value.items()]
+    if name in ("id", "time"):
+        return [f"{flag}={','.join(value)}"]
+    if name == "years":
+        return [f"{flag}={format_years(list(value))}"]
+    return [f"{flag}={format_value(item)}" for item in value]
+
+
+def to_flags(options: Options) -> list[str]:
+    """The flags for all options except `keep_ids`, which is handled in Python."""
+    flags: list[str] = []
     for name, value in options.items():
-        if name == "keep_ids":
-            continue
-        flag = "--" + name.rstrip("_").replace("_", "-")
-        several = is_several(value)
-        if isinstance(value, bool):
-            found += [flag] * value
-        elif name == "bounds" and isinstance(value, Mapping):
-            found += [f"{flag}={column}={bound(low)}..{bound(high)}" for column, (low, high) in value.items()]
-        elif name in ("id", "time") and several:
-            found.append(f"{flag}={','.join(value)}")
-        elif name == "years" and several:
-            years = list(value)
-            if years != list(range(years[0], years[-1] + 1)) and len(years) != 2:
-                raise ValueError("years takes one year, a (first, last) pair or a range without gaps")
-            found.append(f"{flag}={years[0]}-{years[-1]}")
-        else:
-            found += [f"{flag}={text(item)}" for item in (value if several else [value])]
-    return found
+        if name != "keep_ids":
+            flags += flags_of_option(name, value)
+    return flags
+
+
+def reading_flags(options: Options, has_model: bool) -> list[str]:
+    """The flags for only those options that affect how the columns are read."""
+    relevant = FORMAT_OPTIONS if has_model else FORMAT_OPTIONS | COLUMN_OPTIONS
+    return to_flags({name: value for name, value in options.items() if name in relevant})

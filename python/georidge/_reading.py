@@ -1,4 +1,4 @@
-"""Files and the built-in storms as long frames."""
+"""Reads files and the built-in storm tracks as data frames in long format, with one row per observation."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from . import _native
 from ._frames import default_kind, to_frame, to_source
 from ._keywords import Columns, takes
-from ._options import flags, given
+from ._options import normalised, to_flags
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -24,7 +24,7 @@ def read(path: Path | Sequence[Path], *, frame: str | None = None, **options: Un
     The columns are `id`, `time`, the values, any `covariates`, and `tropical` for storms.
     `frame` is `"pandas"`, `"polars"` or `"pyarrow"`; by default the first that is installed.
     """
-    return to_frame(_native.read(to_source(path), flags(given(options))), frame or default_kind())
+    return to_frame(_native.read(to_source(path), to_flags(normalised(options))), frame or default_kind())
 
 
 def load_storms(
@@ -34,4 +34,4 @@ def load_storms(
 
     They are six-hourly best tracks from IBTrACS (NOAA NCEI; Knapp et al. 2010), with the wind in knots.
     """
-    return to_frame(_native.storms(flags(given({"years": years}))), frame or default_kind())
+    return to_frame(_native.storms(to_flags(normalised({"years": years}))), frame or default_kind())

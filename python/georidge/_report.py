@@ -1,4 +1,4 @@
-"""The command's HTML page."""
+"""The HTML report of a forecast, a backtest or a smoothing run."""
 
 import html
 import os
@@ -7,7 +7,7 @@ from . import _native
 
 
 class Report:
-    """A page that needs no network. A notebook shows it inline."""
+    """A self-contained HTML page that needs no network. A notebook shows it inline."""
 
     def __init__(self, page: str) -> None:
         self._page = page
@@ -18,11 +18,11 @@ class Report:
         return self._page
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the page, whole or not at all."""
+        """Writes the page to a file, atomically."""
         _native.save_page(path, self._page)
 
     def _repr_html_(self) -> str:
-        # In a frame of its own, the page's styles and scripts cannot reach the notebook's.
+        # The iframe keeps the page's styles and scripts from affecting the notebook.
         style = "width: 100%; height: 900px; border: 0; background: white"
         return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{html.escape(self._page)}"></iframe>'
 

@@ -1,4 +1,8 @@
-"""Runs a command on a frame or on paths, and gives its rows the form that the caller's data had."""
+"""Runs a native command on a frame or on paths, and returns its rows as the kind of frame that the caller gave.
+
+The native module writes series ids as text, in a first column named `id`. With `keep_ids=True`, that column is
+replaced by the caller's ids, with their original type and column name.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,66 +12,93 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from . import _native
-from ._frames import held, is_paths, kind_of, to_frame, to_source, with_index_as_columns
+from ._frames import is_paths, kind_of, materialised, to_frame, to_source, with_index_as_columns
 from ._geopandas import is_geographic_frame, with_points
 from ._native import Batch, GeoridgeError, Model
-from ._options import Options, flags, reading_flags
+from ._options import Options, reading_flags, to_flags
 
-# A native call on a source and flags. It gives nothing for a partition without a series.
+# A native function of the data and command-line flags. It returns `None` for a Dask partition without a series.
 Command = Callable[[Any, list[str]], Batch | None]
 
 
-def rows(command: Command, data: Any, options: Options, model: Model | None = None) -> Any:
-    keeps_ids = options.get("keep_ids")
-    if keeps_ids and is_paths(data):
-        raise GeoridgeError("keep_ids=True needs a frame; the ids in files are read as text")
-    data = held(data) if keeps_ids else data
+def run_command(command: Command, data: Any, options: Options, model: Model | None = None) -> Any:
+    """The command's rows. `model` is the model that the command uses, if any; it helps to find the id column."""
+    keep_ids = options.get("keep_ids")
+    if keep_ids:
+        if is_paths(data):
+            raise GeoridgeError("keep_ids=True needs a frame; the ids in files are read as text")
+        # The data will be read again for their ids.
+        data = materialised(data)
+
     source = to_source(data)
-    batch = command(source, flags(options))
+    batch = command(source, to_flags(options))
     if batch is None:
         return None
     result = to_frame(batch, kind_of(data))
-    if keeps_ids:
-        columns, _ = _native.key_columns(source, reading_flags(options, model is not None), model)
-        if len(columns) > 1:
+
+    if keep_ids:
+        id_columns, _ = _native.key_columns(source, reading_flags(options, has_model=model is not None), model)
+        if len(id_columns) > 1:
             raise GeoridgeError("keep_ids=True needs the ids in one column; those of several are joined as text")
-        result = with_own_ids(result, pa.table(batch)["id"], distinct_ids(data, columns[0] if columns else None))
-    return with_points(result, data.crs) if is_geographic_frame(data) else result
+        original_ids = distinct_ids(data, id_columns[0] if id_columns else None)
+        result = with_original_ids(result, pa.table(batch)["id"], original_ids)
+
+    if is_geographic_frame(data):
+        return with_points(result, data.crs)
+    return result
 
 
-def curve_rows(command: str, data: Any, options: Options, partition: bool) -> Any:
-    """The rows of `fit` or `smooth`. The option `at` is a table, and so cannot be a flag."""
+def run_curve_command(command: str, data: Any, options: Options, partition: bool) -> Any:
+    """The rows of `fit` or `smooth`. `partition` says whether the data are one partition of a Dask frame."""
     native = partial(getattr(_native, command), partition=partition)
+    # The option `at` is a table of times, so it is passed as an argument instead of a flag.
     if "at" in options:
         native = partial(native, at=to_source(options["at"]))
-    return rows(native, data, {name: value for name, value in options.items() if name != "at"})
+    return run_command(native, data, {name: value for name, value in options.items() if name != "at"})
 
 
-def distinct_ids(frame: Any, column: str | None) -> Any:
-    """A frame of the same kind, with that column alone and each id once."""
+def column_names(frame: Any, kind: str) -> list[Any]:
+    return list(frame.column_names if kind == "pyarrow" else frame.columns)
+
+
+def distinct_ids(frame: Any, id_column: str | None) -> Any:
+    """The distinct values of `id_column`, as a one-column frame of the same kind as `frame`."""
     kind = kind_of(frame)
-    frame = with_index_as_columns(frame) if kind == "pandas" else frame
-    names = frame.column_names if kind == "pyarrow" else frame.columns
-    name = next((name for name in names if str(name).strip() == column), None)
-    if name is None:
+    if kind == "pandas":
+        frame = with_index_as_columns(frame)
+
+    # The native module reports a column's name as trimmed text, which may differ from the frame's label.
+    matches = [name for name in column_names(frame, kind) if str(name).strip() == id_column]
+    if not matches:
         raise GeoridgeError("keep_ids=True needs a column of series ids; name it with id=")
+    name = matches[0]
+
     if kind == "pandas":
         return frame[[name]].drop_duplicates()
-    return frame.select(name).unique() if kind == "polars" else pa.table({name: frame[name].unique()})
-
-
-def with_own_ids(result: Any, texts: Any, ids: Any) -> Any:
-    """The result with its first column, whose `texts` name series, taken from `ids` instead."""
-    kind = kind_of(ids)
-    name, *_ = ids.column_names if kind == "pyarrow" else ids.columns
-    if name in list(result.column_names if kind == "pyarrow" else result.columns)[1:]:
-        raise GeoridgeError(f'keep_ids=True cannot name the ids "{name}", which is another column of the result')
-    places = pc.index_in(texts, value_set=pa.array(_native.id_texts(to_source(ids)), texts.type))
-    if places.null_count:
-        raise GeoridgeError(f'keep_ids=True needs a column that tells all series apart, and "{name}" does not')
-    places = places.to_numpy()
-    if kind == "pandas":
-        return result.assign(id=ids[name].iloc[places].set_axis(result.index)).rename(columns={"id": name})
     if kind == "polars":
-        return result.drop("id").insert_column(0, ids[name].gather(places))
-    return result.set_column(0, name, ids[name].take(places))
+        return frame.select(name).unique()
+    return pa.table({name: frame[name].unique()})
+
+
+def with_original_ids(result: Any, result_ids: Any, original_ids: Any) -> Any:
+    """Replaces the text ids in the first column of `result` by the matching `original_ids`.
+
+    `result_ids` is that first column as an Arrow array, and `original_ids` is a frame from `distinct_ids`.
+    """
+    kind = kind_of(original_ids)
+    name = column_names(original_ids, kind)[0]
+    if name in column_names(result, kind)[1:]:
+        raise GeoridgeError(f'keep_ids=True cannot name the ids "{name}", which is another column of the result')
+
+    original_texts = pa.array(_native.id_texts(to_source(original_ids)), result_ids.type)
+    matches = pc.index_in(result_ids, value_set=original_texts)
+    if matches.null_count:
+        raise GeoridgeError(f'keep_ids=True needs a column that tells all series apart, and "{name}" does not')
+    positions = matches.to_numpy()
+
+    ids = original_ids[name]
+    if kind == "pandas":
+        return result.assign(id=ids.iloc[positions].set_axis(result.index)).rename(columns={"id": name})
+    if kind == "polars":
+        return result.drop("id").insert_column(0, ids.gather(positions))
+    return result.set_column(0, name, ids.take(positions))
