@@ -1,4 +1,7 @@
-//! Curves, their priors and splines. Arrays cross as in `geometry`, and velocities and gradients as components.
+//! Python bindings for Bézier curves, their Gaussian priors, and smoothing splines on a manifold.
+//!
+//! Arrays are passed as the bytes of their 64-bit floats. Velocities and gradients are given by their components in an
+//! orthonormal frame of the tangent space.
 
 use crate::geometry::{Bytes, Geometry, bytes, numbers};
 use crate::interruptible::exception;
@@ -14,7 +17,7 @@ fn samples(geometry: &Geometry, (times, points, weights): Observations) -> Sampl
     geometry.0.samples(&numbers(times), &numbers(points), &numbers(weights))
 }
 
-/// Runs `work` on some times, without the GIL.
+/// Checks that the times are finite, and runs `work` on them without Python's global interpreter lock.
 fn at_times(py: Python, times: &[u8], work: impl FnOnce(&[f64]) -> Result<Vec<f64>> + Send) -> PyResult<Bytes> {
     let times = numbers(times);
     require_finite(&times).and_then(|()| py.detach(|| work(&times))).map(bytes).map_err(exception)
@@ -23,7 +26,7 @@ fn at_times(py: Python, times: &[u8], work: impl FnOnce(&[f64]) -> Result<Vec<f6
 #[pyclass(frozen, module = "georidge._native")]
 pub struct Curve {
     curve: curve::Curve,
-    /// How it was fitted, if it was.
+    /// The regression and the data of a fitted curve, which R² and the gradients need.
     fit: Option<(Regression, Samples)>,
 }
 
@@ -89,7 +92,10 @@ impl Curve {
         at_times(py, times, |times| Ok(velocities_at(&self.curve, times)))
     }
 
-    /// By the observations, the weights, λ and the prior's mean; `None` if the curve was not fitted.
+    /// Backpropagates through the fit. `components` are a function's gradients at the curve's points at `times`.
+    ///
+    /// Returns the gradients with respect to the observations, the weights, the ridge penalty λ and the prior's mean,
+    /// or `None` if the curve was not fitted.
     fn gradients(
         &self,
         py: Python,

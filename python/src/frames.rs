@@ -1,4 +1,4 @@
-//! Data frames in and out, through Arrow's C stream interface.
+//! Passes data frames between Python and Rust, through Arrow's C stream interface and its PyCapsule protocol.
 
 use crate::GeoridgeError;
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
@@ -10,7 +10,7 @@ use std::ffi::CStr;
 
 const STREAM: &CStr = c"arrow_array_stream";
 
-/// A list of paths, or anything that exports an Arrow stream.
+/// Converts a list of paths, or reads all record batches of an object that exports an Arrow stream.
 pub fn source(data: &Bound<PyAny>) -> PyResult<Source> {
     if data.is_instance_of::<PyList>() {
         return data.extract().map(Source::Paths);
@@ -19,6 +19,7 @@ pub fn source(data: &Bound<PyAny>) -> PyResult<Source> {
     let pointer = capsule.pointer_checked(Some(STREAM))?;
     // SAFETY: a capsule of this name holds a valid stream, which `from_raw` moves out of it.
     let reader = unsafe { RecordBatchStreamReader::from_raw(pointer.as_ptr().cast()) };
+    // An empty first batch keeps the schema, even if the stream has no batches.
     let batches =
         reader.and_then(|reader| [Ok(RecordBatch::new_empty(reader.schema()))].into_iter().chain(reader).collect());
     batches
@@ -26,7 +27,7 @@ pub fn source(data: &Bound<PyAny>) -> PyResult<Source> {
         .map_err(|error| GeoridgeError::new_err(format!("the data frame cannot be read: {error}")))
 }
 
-/// Results, for any library that reads Arrow streams.
+/// A table of results, which any library that reads Arrow streams can import.
 #[pyclass(frozen, module = "georidge._native")]
 pub struct Batch(pub RecordBatch);
 

@@ -1,4 +1,6 @@
-//! Geometry on arrays, which cross as the bytes of their 64-bit floats.
+//! Python bindings for operations on manifolds, the Riemannian minimisers and the gradient checker.
+//!
+//! Arrays are passed as the bytes of their 64-bit floats, in row-major order. The Python side checks their shapes.
 
 use crate::frames::Batch;
 use crate::interruptible::exception;
@@ -10,7 +12,7 @@ use pyo3::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
 
 pub type Bytes = Vec<u8>;
-/// Each problem's point, value and gradient norm as floats, then its status and iterations.
+/// The points, values, gradient norms, statuses and iteration counts of a batch of problems.
 type Minima = (Bytes, Bytes, Bytes, Vec<&'static str>, Vec<usize>);
 
 pub fn numbers(bytes: &[u8]) -> Vec<f64> {
@@ -31,16 +33,17 @@ fn minima(found: &[Minimum]) -> Minima {
     )
 }
 
-/// Runs `work` without the GIL.
+/// Runs `work` without Python's global interpreter lock.
 fn detached(py: Python, work: impl FnOnce() -> georidge::Result<Vec<f64>> + Send) -> PyResult<Bytes> {
     py.detach(work).map(bytes).map_err(exception)
 }
 
-/// The first exception of the Python functions in one call. None of them is called after it.
+/// Holds the first exception that a Python callback raises, to be raised again when the solver returns.
 #[derive(Clone, Default)]
 struct Raised(Arc<Mutex<Option<PyErr>>>);
 
 impl Raised {
+    /// Runs `call` unless an earlier callback has raised an exception. Returns `None` after any exception.
     fn guard<T>(&self, call: impl FnOnce() -> PyResult<T>) -> Option<T> {
         let exception = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if exception().is_some() {
@@ -49,6 +52,7 @@ impl Raised {
         call().map_err(|error| *exception() = Some(error)).ok()
     }
 
+    /// Wraps a Python function of points and vectors as a projection or a retraction.
     fn operation(&self, function: Py<PyAny>) -> Operation {
         let raised = self.clone();
         Box::new(move |points, vectors| {
@@ -57,7 +61,7 @@ impl Raised {
         })
     }
 
-    /// Runs `work` on a Python objective, and raises the exception if there is one.
+    /// Runs `work` with `objective` as its callback. An exception from any callback replaces the result.
     fn calling<T>(&self, objective: &Bound<PyAny>, work: impl FnOnce(Callback) -> georidge::Result<T>) -> PyResult<T> {
         let call = |points: &[f64], rows: &[usize]| -> PyResult<(Vec<f64>, Vec<f64>)> {
             let found = objective.call1((bytes(points.iter().copied()), bytes(rows.iter().map(|&row| row as f64))))?;
@@ -71,11 +75,11 @@ impl Raised {
     }
 }
 
-/// Its callers have checked the arrays' shapes.
+/// The operations of a built-in manifold, on batches of points.
 #[pyclass(frozen, module = "georidge._native")]
 pub struct Geometry(pub arrays::Geometry);
 
-/// A geometry for one call of a minimiser or the checker.
+/// The state of one call of a minimiser or the gradient checker: the manifold, and any exception of a callback.
 #[pyclass(frozen, module = "georidge._native")]
 pub struct Solving {
     geometry: arrays::Geometry,
@@ -89,12 +93,13 @@ impl Geometry {
         arrays::Geometry::new(name).map(Self).map_err(exception)
     }
 
-    /// The geometry, and the side of its matrices.
+    /// For a manifold whose points are `n` by `n` matrices: the geometry, and `n`.
     #[staticmethod]
     fn of_matrices(name: &str) -> PyResult<(Self, usize)> {
         arrays::Geometry::of_matrices(name).map(|(geometry, side)| (Self(geometry), side)).map_err(exception)
     }
 
+    /// The start and end of the columns of each simplex in the manifold.
     fn share_columns(&self) -> Vec<(usize, usize)> {
         self.0.share_columns()
     }
@@ -148,7 +153,8 @@ impl Geometry {
         detached(py, || self.0.random(count, seed))
     }
 
-    /// The centres, the groups that have not converged, and those with several.
+    /// The Fréchet mean or geometric median of each group of `group_size` points. Also returns the indices of the
+    /// groups that have not converged, and of the groups whose centre is not unique.
     fn centres(
         &self,
         py: Python,
@@ -164,7 +170,7 @@ impl Geometry {
 
 #[pymethods]
 impl Solving {
-    /// For a manifold of the user's own.
+    /// For a user-defined manifold, given by Python functions for its tangent projection and its retraction.
     #[new]
     fn new(columns: usize, project: Py<PyAny>, retract: Py<PyAny>) -> PyResult<Self> {
         let raised = Raised::default();

@@ -1,4 +1,6 @@
-//! Runs a call without the GIL, stops it on Ctrl-C, and passes on its warnings and errors.
+//! Runs a library call on a worker thread without Python's global interpreter lock, so that Ctrl-C can cancel it.
+//!
+//! The call's errors become Python exceptions, its warnings Python warnings, and its notices log records.
 
 use crate::GeoridgeError;
 use georidge::cli::embedding::Call;
@@ -10,9 +12,12 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+/// The time between checks for Ctrl-C.
 const SIGNAL_POLL: Duration = Duration::from_millis(50);
+/// The most warnings that one call passes on.
 const MOST_WARNINGS: usize = 100;
 
+/// Collects a call's messages until it ends, and tells the call when it has been cancelled.
 #[derive(Default)]
 struct Listener {
     warnings: Mutex<Vec<String>>,
@@ -39,6 +44,7 @@ impl Observer for Listener {
     }
 }
 
+/// Converts an I/O error to an `OSError`, and any other error to a `GeoridgeError`.
 pub fn exception(error: Error) -> PyErr {
     let message = python_message(&error);
     match error.kind() {
@@ -47,6 +53,8 @@ pub fn exception(error: Error) -> PyErr {
     }
 }
 
+/// Runs `work` until it ends or a signal handler raises an exception, and then passes on its messages.
+/// `flags` are command-line options, and `partition` says whether the data are one partition of a Dask frame.
 pub fn run<T: Send>(
     py: Python,
     flags: Vec<String>,
@@ -55,7 +63,7 @@ pub fn run<T: Send>(
 ) -> PyResult<T> {
     let listener = Arc::new(Listener::default());
     let call = Call { flags, observer: listener.clone(), partition };
-    // Python handles signals only on its main thread, so that one waits while another works.
+    // Python handles signals only on its main thread, so the calling thread polls for them while a worker runs.
     let result = py.detach(|| {
         std::thread::scope(|scope| {
             let (sender, receiver) = mpsc::channel();

@@ -1,4 +1,9 @@
-//! The Python package's native module: it moves frames, arrays and options in and out, and nothing more.
+//! The PyO3 extension module `georidge._native`. It only converts arguments and results; the library does the work.
+//!
+//! Most functions mirror a subcommand of `georidge` and share these parameters:
+//! - `data` is a list of paths, or a data frame that exports an Arrow stream.
+//! - `flags` are the subcommand's options, written as on the command line.
+//! - `partition` says that the data are one partition of a Dask frame, and so may hold no series.
 
 mod curves;
 mod frames;
@@ -25,7 +30,7 @@ pyo3::create_exception!(
     "What the command would print as a warning."
 );
 
-/// A trained model.
+/// A trained model. It is pickled as the bytes of its model file.
 #[pyclass(frozen, module = "georidge._native")]
 struct Model(georidge::Model);
 
@@ -60,6 +65,7 @@ impl Model {
         run(data.py(), flags, false, |call| call.calibrate(&self.0, source)).map(Self)
     }
 
+    /// Like the function `lots`, but for the series that a calibration may sample.
     fn calibration_lots(&self, data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Vec<(String, u64, usize)>> {
         let source = source(data)?;
         run(data.py(), flags, true, |call| call.calibration_lots(&self.0, source))
@@ -78,16 +84,19 @@ impl Model {
         run(data.py(), flags, partition, |call| call.forecast(&self.0, source)).map(Batch)
     }
 
+    /// Every forecast of a backtest, beside its truth.
     fn cases(&self, data: &Bound<PyAny>, flags: Vec<String>, partition: bool) -> PyResult<Batch> {
         let source = source(data)?;
         run(data.py(), flags, partition, |call| call.cases(&self.0, source)).map(Batch)
     }
 
+    /// The sums from which `scores` computes the scores, as JSON.
     fn backtest(&self, data: &Bound<PyAny>, flags: Vec<String>, partition: bool) -> PyResult<String> {
         let source = source(data)?;
         run(data.py(), flags, partition, |call| call.backtest(&self.0, source))
     }
 
+    /// The HTML report of a backtest if `with_scores`, and otherwise of a forecast.
     fn report(
         &self,
         data: &Bound<PyAny>,
@@ -110,6 +119,7 @@ fn read(data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Batch> {
     run(data.py(), flags, false, |call| call.read(source)).map(Batch)
 }
 
+/// The built-in storm tracks.
 #[pyfunction]
 fn storms(py: Python, flags: Vec<String>) -> PyResult<Batch> {
     run(py, flags, false, |call| call.read(Source::Storms)).map(Batch)
@@ -139,6 +149,7 @@ fn smoothing_report(data: &Bound<PyAny>, flags: Vec<String>, series: Vec<String>
     run(data.py(), flags, false, |call| call.smoothing_report(source, &series))
 }
 
+/// Each row's series id as text, for a frame that holds only the id columns.
 #[pyfunction]
 fn id_texts(data: &Bound<PyAny>) -> PyResult<Vec<String>> {
     let source = source(data)?;
@@ -150,32 +161,39 @@ fn save_page(py: Python, path: PathBuf, page: &str) -> PyResult<()> {
     py.detach(|| georidge::cli::embedding::save_page(&path, page)).map_err(exception)
 }
 
+/// The Python keyword and the help text of each option of a subcommand.
 #[pyfunction]
 fn keyword_help(command: &str) -> Vec<(String, String)> {
     georidge::cli::keywords::help(command)
 }
 
+/// Runs the command line, and returns its exit code.
 #[pyfunction]
 fn command(py: Python, arguments: Vec<std::ffi::OsString>) -> u8 {
     py.detach(|| georidge::cli::main_with(arguments))
 }
 
+/// Checks the flags of `train` without reading any data.
 #[pyfunction]
 fn check_training(py: Python, flags: Vec<String>) -> PyResult<()> {
     run(py, flags, false, |call| call.check_training())
 }
 
+/// The series that training may sample, each as its id, its lot and a count of its observations.
+/// A lot is a seeded pseudo-random sort key: the sample takes the series with the smallest lots.
 #[pyfunction]
 fn lots(data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Vec<(String, u64, usize)>> {
     let source = source(data)?;
     run(data.py(), flags, true, |call| call.lots(source))
 }
 
+/// The table of scores, from the sums that `Model.backtest` gave for one or more partitions.
 #[pyfunction]
 fn scores(py: Python, sums: Vec<String>) -> PyResult<Batch> {
     run(py, Vec::new(), false, |call| call.scores(&sums)).map(Batch)
 }
 
+/// The names of the id columns and of the time column, as the reader would choose them.
 #[pyfunction]
 fn key_columns(
     data: &Bound<PyAny>,
