@@ -1,33 +1,94 @@
-// Covariances as volatilities and correlations.
+// Draws covariance matrices as volatilities (standard deviations) and correlation heat maps.
+//
+// A matrix's values are the volatility of each asset, then the correlations above the diagonal, row by row.
+// `scene.snapshots` holds the matrices to compare at one moment, such as the last observed, the forecast and the truth.
 
 function drawCovariance(parent, scene) {
   const { names } = scene.figure;
-  const mean = (numbers) => numbers.reduce((sum, number) => sum + number, 0) / numbers.length;
-  drawPlot(parent, scene, names.length > 1 ? "mean volatility" : "volatility", (values) => mean(values.slice(0, names.length)));
-  if (names.length === 1) return;
-  drawPlot(parent, scene, "mean correlation", (values) => mean(values.slice(names.length)));
+  const volatilitiesOf = (values) => values.slice(0, names.length);
+  const correlationsOf = (values) => values.slice(names.length);
 
-  const volatilities = scene.snapshots.map(({ values }) => names.map((_, k) => [k, values[k]]));
-  const xTicks = thinned(names.map((name, k) => [k, name.slice(0, 5)]), 10);
-  const figure = chart(parent, "volatility of each", [[-0.5, 0], [names.length - 0.5, 0], ...volatilities.flat()], { xLabel: scene.snapshots.map(({ label }) => label).join(" · "), xTicks });
-  const width = 0.75 / scene.snapshots.length;
-  scene.snapshots.forEach(({ kind }, side) => volatilities[side].forEach(([k, value]) => figure.bar(k - 0.375 + side * width, width, value, kind)));
-  for (const { label, values } of scene.snapshots) drawCorrelations(parent, `correlations: ${label}`, names, values.slice(names.length));
+  const title = names.length > 1 ? "mean volatility" : "volatility";
+  drawTimePlot(parent, scene, title, (values) => mean(volatilitiesOf(values)));
+  if (names.length === 1) return;
+
+  drawTimePlot(parent, scene, "mean correlation", (values) => mean(correlationsOf(values)));
+  drawVolatilityBars(parent, scene);
+  for (const { label, values } of scene.snapshots) {
+    drawCorrelations(parent, `correlations: ${label}`, names, correlationsOf(values));
+  }
 }
 
-// The lower triangle: blue for 1, white for 0 and red for −1.
-function drawCorrelations(parent, title, names, correlations) {
-  const [width, height, left, top] = [380, 300, 52, 24];
-  const svg = canvas(parent, title, { kind: "correlations", width, height });
-  const [wide, high] = [(width - left - 8) / (names.length - 1), (height - top - 22) / (names.length - 1)];
-  const cells = names.flatMap((_, i) => names.slice(i + 1).map((_, k) => [i, i + 1 + k]));
-  cells.forEach(([column, row], k) => {
-    const [x, y, value] = [left + column * wide, top + (row - 1) * high, correlations[k]];
-    const cell = add(svg, "rect", { x, y, width: wide - 1, height: high - 1, class: value < 0 ? "cell ridge" : "cell truth", "fill-opacity": 0.9 * Math.abs(value) });
-    add(cell, "title", {}, `${names[row]} and ${names[column]}: ${value.toFixed(2)}`);
-    if (wide > 30) add(svg, "text", { x: x + wide / 2, y: y + high / 2 + 4, "text-anchor": "middle", class: Math.abs(value) > 0.6 ? "on-dark" : "on-light" }, value.toFixed(2));
+// A grouped bar chart, with a group for each asset and a bar for each snapshot.
+function drawVolatilityBars(parent, scene) {
+  const { names } = scene.figure;
+  const barTops = scene.snapshots.flatMap(({ values }) => names.map((_, asset) => [asset, values[asset]]));
+  const chart = addChart(parent, "volatility of each", [...barChartBounds(names.length), ...barTops], {
+    xLabel: snapshotLabels(scene),
+    xTicks: categoryTicks(names.map((name) => name.slice(0, 5)), 10),
   });
-  names.slice(1).forEach((name, k) => add(svg, "text", { x: left - 5, y: top + (k + 0.5) * high + 4, "text-anchor": "end" }, name.slice(0, 7)));
-  const labelled = names.slice(0, -1).map((name, k) => [name, k]).filter((_, k) => k % Math.ceil(30 / wide) === 0);
-  for (const [name, k] of labelled) add(svg, "text", { x: left + (k + 0.5) * wide, y: height - 8, "text-anchor": "middle" }, name.slice(0, 5));
+
+  const groupWidth = 0.75;
+  const barWidth = groupWidth / scene.snapshots.length;
+  for (const [slot, { className, values }] of scene.snapshots.entries()) {
+    for (const asset of names.keys()) {
+      chart.bar(asset - groupWidth / 2 + slot * barWidth, barWidth, values[asset], className);
+    }
+  }
+}
+
+// A heat map of the correlations below the diagonal: blue for 1, white for 0 and red for −1.
+function drawCorrelations(parent, title, names, correlations) {
+  const width = 380;
+  const height = 300;
+  const margin = { left: 52, right: 8, top: 24, bottom: 22 };
+  const svg = addPicture(parent, title, { className: "correlations", width, height });
+
+  // Without the diagonal, the first asset has no row and the last asset has no column.
+  const rowNames = names.slice(1);
+  const columnNames = names.slice(0, -1);
+  const cellWidth = (width - margin.left - margin.right) / columnNames.length;
+  const cellHeight = (height - margin.top - margin.bottom) / rowNames.length;
+
+  function drawCell(row, column, correlation) {
+    const x = margin.left + column * cellWidth;
+    const y = margin.top + row * cellHeight;
+    const text = correlation.toFixed(2);
+    const cell = add(svg, "rect", {
+      x,
+      y,
+      width: cellWidth - 1,
+      height: cellHeight - 1,
+      // The style sheet colours "ridge" red and "truth" blue.
+      class: correlation < 0 ? "cell ridge" : "cell truth",
+      "fill-opacity": 0.9 * Math.abs(correlation),
+    });
+    add(cell, "title", {}, `${rowNames[row]} and ${columnNames[column]}: ${text}`);
+
+    if (cellWidth > 30) {
+      const centre = { x: x + cellWidth / 2, y: y + cellHeight / 2 + 4 };
+      const className = Math.abs(correlation) > 0.6 ? "on-dark" : "on-light";
+      add(svg, "text", { ...centre, "text-anchor": "middle", class: className }, text);
+    }
+  }
+
+  // By symmetry, the upper triangle row by row is the lower triangle column by column.
+  let index = 0;
+  for (let column = 0; column < columnNames.length; column++) {
+    for (let row = column; row < rowNames.length; row++) {
+      drawCell(row, column, correlations[index]);
+      index += 1;
+    }
+  }
+
+  for (const [row, name] of rowNames.entries()) {
+    const y = margin.top + (row + 0.5) * cellHeight + 4;
+    add(svg, "text", { x: margin.left - 5, y, "text-anchor": "end" }, name.slice(0, 7));
+  }
+  // A column's label needs 30 pixels, so narrow columns are not all labelled.
+  const labelStride = Math.ceil(30 / cellWidth);
+  for (let column = 0; column < columnNames.length; column += labelStride) {
+    const x = margin.left + (column + 0.5) * cellWidth;
+    add(svg, "text", { x, y: height - 8, "text-anchor": "middle" }, columnNames[column].slice(0, 5));
+  }
 }

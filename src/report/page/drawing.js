@@ -1,5 +1,9 @@
-// SVG building blocks. Text only ever goes through textContent, so a user's ids stay text.
+// A small SVG plotting library: number formats, marks, axis ticks and charts.
+//
+// A point is `[x, y]`, and NaN marks a missing coordinate. Sizes are in pixels of the SVG's view box.
+// Text is only ever set through `textContent`, so that names from the user's data are never parsed as HTML.
 
+// Appends a new HTML or SVG element to `parent`, and returns the element.
 function add(parent, tag, attributes = {}, text) {
   const isSvg = tag === "svg" || parent instanceof SVGElement;
   const node = isSvg ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
@@ -8,131 +12,227 @@ function add(parent, tag, attributes = {}, text) {
   return parent.appendChild(node);
 }
 
+// Numbers
+
 const isKnown = (point) => point.every(Number.isFinite);
-const digits = (number, count = 4) => (Number.isFinite(number) ? String(Number(number.toPrecision(count))) : "");
+const clamp = (number, low, high) => Math.max(low, Math.min(high, number));
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+const mean = (numbers) => sum(numbers) / numbers.length;
+const midpoint = ([low, high]) => (low + high) / 2;
+const spanOf = (numbers) => Math.max(...numbers) - Math.min(...numbers);
+const orderOfMagnitude = (number) => Math.floor(Math.log10(number));
 
-function pathOf(points) {
-  return points.map(([x, y], k) => `${k ? "L" : "M"}${x.toFixed(1)} ${y.toFixed(1)}`).join("");
+// Rounds to significant digits, without trailing zeros. A missing number gives an empty string.
+function formatNumber(number, digits = 4) {
+  return Number.isFinite(number) ? String(Number(number.toPrecision(digits))) : "";
 }
 
-// Four digits, or as many more as it takes to tell a number from the others.
-function toldApart(number, others) {
-  const known = others.filter(Number.isFinite);
-  const span = Math.max(...known) - Math.min(...known);
-  return digits(number, span > 0 && number ? Math.max(4, Math.min(9, 3 + Math.floor(Math.log10(Math.abs(number))) - Math.floor(Math.log10(span)))) : 7);
+// Formats a number with enough significant digits, from 4 to 9, to resolve the range of `others` to three digits.
+function formatAmong(number, others) {
+  const span = spanOf(others.filter(Number.isFinite));
+  if (span > 0 && number) {
+    const sharedDigits = orderOfMagnitude(Math.abs(number)) - orderOfMagnitude(span);
+    return formatNumber(number, clamp(sharedDigits + 3, 4, 9));
+  }
+  return formatNumber(number, 7);
 }
 
-// The runs of entries that are kept.
-function pieces(entries, isKept) {
+// Splits a list into the runs of consecutive entries that satisfy `isKept`.
+function runsOf(entries, isKept) {
   const runs = [[]];
-  for (const entry of entries) isKept(entry) ? runs.at(-1).push(entry) : runs.push([]);
-  return runs.filter((run) => run.length);
+  for (const entry of entries) {
+    if (isKept(entry)) runs.at(-1).push(entry);
+    else runs.push([]);
+  }
+  return runs.filter((run) => run.length > 0);
 }
 
-function drawDots(svg, points, kind, radius) {
-  for (const [cx, cy] of points.filter(isKnown)) add(svg, "circle", { cx, cy, r: radius, class: `dot ${kind}` });
+// Marks
+
+// The SVG path data of a polyline.
+function pathOf(points) {
+  return points.map(([x, y], k) => `${k === 0 ? "M" : "L"}${x.toFixed(1)} ${y.toFixed(1)}`).join("");
 }
 
-// An unknown point leaves a gap.
-function drawLine(svg, points, kind, dotRadius = 0) {
-  add(svg, "path", { d: pieces(points, isKnown).map(pathOf).join(""), class: `line ${kind}` });
-  if (dotRadius) drawDots(svg, points, kind, dotRadius);
+function drawDots(svg, points, className, radius) {
+  for (const [cx, cy] of points.filter(isKnown)) add(svg, "circle", { cx, cy, r: radius, class: `dot ${className}` });
 }
 
-// One that is outside the picture is drawn at its edge.
-function drawCrosses(svg, points) {
+// Draws a polyline, with a gap wherever a point is missing.
+function drawLine(svg, points, className, dotRadius = 0) {
+  add(svg, "path", { d: runsOf(points, isKnown).map(pathOf).join(""), class: `line ${className}` });
+  if (dotRadius > 0) drawDots(svg, points, className, dotRadius);
+}
+
+// Marks strays (outliers) with crosses. A stray outside the picture is drawn at the picture's edge.
+function drawStrays(svg, points) {
   const { width, height } = svg.viewBox.baseVal;
+  const inset = 6;
   for (const point of points.filter(isKnown)) {
-    const [x, y] = [width, height].map((size, axis) => Math.max(6, Math.min(size - 6, point[axis])));
-    add(add(svg, "path", { d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8`, class: "stray" }), "title", {}, "stray");
+    const x = clamp(point[0], inset, width - inset);
+    const y = clamp(point[1], inset, height - inset);
+    const cross = add(svg, "path", { d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8`, class: "stray" });
+    add(cross, "title", {}, "stray");
   }
 }
 
-// Ties each forecast to its truth, and names the leads that there is room for, from the longest.
-function drawLeads(svg, leads) {
-  const named = [];
-  for (const { label, end, truth } of [...leads].reverse()) {
-    if (truth) drawLine(svg, [end, truth], "dashed truth");
-    if (truth) drawDots(svg, [truth], "truth", 3.5);
-    if (named.some((other) => Math.abs(other[0] - end[0]) < 36 && Math.abs(other[1] - end[1]) < 13)) continue;
-    named.push(end);
-    add(svg, "text", { x: end[0] + 6, y: end[1] - 6, class: "lead" }, label);
+// Joins each forecast position to the true position, if that is known, and labels the forecast with its horizon.
+// Where labels would overlap, the longest horizon keeps its label.
+function drawHorizons(svg, forecasts) {
+  const labelSize = { width: 36, height: 13 };
+  const labelled = [];
+  for (const { horizon, position, truth } of [...forecasts].reverse()) {
+    if (truth) {
+      drawLine(svg, [position, truth], "dashed truth");
+      drawDots(svg, [truth], "truth", 3.5);
+    }
+
+    const [x, y] = position;
+    const overlaps = (other) => Math.abs(other.x - x) < labelSize.width && Math.abs(other.y - y) < labelSize.height;
+    if (labelled.some(overlaps)) continue;
+    labelled.push({ x, y });
+    add(svg, "text", { x: x + 6, y: y - 6, class: "lead" }, horizon);
   }
 }
 
-// A round length of up to 140 pixels, which ends at a place.
-function drawScaleBar(svg, [right, y], perPixel, label) {
-  const power = 10 ** Math.floor(Math.log10(140 * perPixel));
-  const length = power * [5, 2, 1].find((factor) => factor * power <= 140.01 * perPixel);
-  const left = right - length / perPixel;
+// Draws a scale bar of at most 140 pixels, whose length in the data's unit is 1, 2 or 5 times a power of ten.
+function drawScaleBar(svg, [right, y], unitsPerPixel, formatLength) {
+  const power = 10 ** orderOfMagnitude(140 * unitsPerPixel);
+  // The extra 0.01 pixels allow for rounding, so that some multiple always fits.
+  const length = power * [5, 2, 1].find((multiple) => multiple * power <= 140.01 * unitsPerPixel);
+  const left = right - length / unitsPerPixel;
   add(svg, "path", { d: pathOf([[left, y - 5], [left, y], [right, y], [right, y - 5]]), class: "scale-bar" });
-  add(svg, "text", { x: (left + right) / 2, y: y - 6, "text-anchor": "middle", class: "scale" }, label(length));
+  add(svg, "text", { x: (left + right) / 2, y: y - 6, "text-anchor": "middle", class: "scale" }, formatLength(length));
 }
 
-// The range of some numbers with a margin. If they are all alike, it reaches so far to either side.
-function extent(numbers, margin, reach) {
+// Fills an HTML legend from pairs of a CSS class and a label.
+function drawLegend(parent, entries) {
+  for (const [className, label] of entries) {
+    const entry = add(parent, "span");
+    add(entry, "i", { class: className });
+    entry.append(label);
+  }
+}
+
+// Axes
+
+// The range of `numbers`, widened on each side by the fraction `margin` of its length.
+// If the numbers are all equal, the range is widened by `fallbackPadding`, or by default by a tenth of their size.
+function paddedRange(numbers, margin, fallbackPadding) {
   const known = numbers.filter(Number.isFinite);
-  const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 1];
-  const pad = high - low > 1e-9 * Math.abs(high) ? margin * (high - low) : (reach ?? (Math.abs(high) / 10 || 1));
-  return [low - pad, high + pad];
+  const [low, high] = known.length > 0 ? [Math.min(...known), Math.max(...known)] : [0, 1];
+
+  let padding = fallbackPadding ?? (Math.abs(high) / 10 || 1);
+  if (high - low > 1e-9 * Math.abs(high)) padding = margin * (high - low);
+  return [low - padding, high + padding];
 }
 
-function ticks([low, high], wanted) {
-  const power = 10 ** Math.floor(Math.log10((high - low) / wanted));
-  const step = power * [1, 2, 5, 10].find((factor) => (high - low) / (factor * power) <= wanted);
+const xsOf = (points) => points.map((point) => point[0]);
+const ysOf = (points) => points.map((point) => point[1]);
+
+// The multiples of `step` within a range.
+function multiplesWithin([low, high], step) {
   const first = Math.ceil(low / step);
-  return Array.from({ length: Math.max(0, Math.floor(high / step) - first + 1) }, (_, k) => (first + k) * step);
+  const count = Math.max(0, Math.floor(high / step) - first + 1);
+  return Array.from({ length: count }, (_, k) => (first + k) * step);
 }
 
-// Every so many of some labels, so that at most `most` remain.
-const thinned = (labels, most) => labels.filter((_, k) => k % Math.ceil(labels.length / most) === 0);
+// Round tick values, which are 1, 2 or 5 times a power of ten apart.
+function ticks([low, high], maxIntervals) {
+  const power = 10 ** orderOfMagnitude((high - low) / maxIntervals);
+  const step = power * [1, 2, 5, 10].find((multiple) => (high - low) / (multiple * power) <= maxIntervals);
+  return multiplesWithin([low, high], step);
+}
 
-function canvas(parent, title, { kind = "", width, height }) {
-  const svg = add(parent, "svg", { viewBox: `0 0 ${width} ${height}`, class: kind, role: "img", "aria-label": title });
+// Ticks `[index, label]` for an axis of categories, thinned evenly to at most `maxCount`.
+function categoryTicks(labels, maxCount) {
+  const stride = Math.ceil(labels.length / maxCount);
+  return labels.map((label, index) => [index, label]).filter(([index]) => index % stride === 0);
+}
+
+// Points that make a bar chart's axes cover zero and `count` categories.
+const barChartBounds = (count) => [[-0.5, 0], [count - 0.5, 0]];
+
+// Pictures
+
+// Adds an empty SVG with a title.
+function addPicture(parent, title, { className = "", width, height }) {
+  const viewBox = `0 0 ${width} ${height}`;
+  const svg = add(parent, "svg", { viewBox, class: className, role: "img", "aria-label": title });
   add(svg, "text", { x: 8, y: 16, class: "title" }, title);
   return svg;
 }
 
-// A picture with one scale in both directions. Returns it with that scale, and a way to place its data.
-function plan(parent, title, points, size) {
-  const [xs, ys] = [0, 1].map((axis) => extent(points.map((point) => point[axis]), 0.08, 1e-9));
-  const scale = Math.min(size.width / (xs[1] - xs[0]), (size.height - 50) / (ys[1] - ys[0]));
-  const place = ([x, y]) => [size.width / 2 + (x - (xs[0] + xs[1]) / 2) * scale, size.height / 2 - (y - (ys[0] + ys[1]) / 2) * scale];
-  return { svg: canvas(parent, title, size), place, scale };
+// Adds a picture that fits `points` with the same scale on both axes.
+// Returns the SVG, the scale in pixels per unit, and the map from data coordinates to pixels.
+function addEqualAspectPicture(parent, title, points, options) {
+  const { width, height } = options;
+  const xRange = paddedRange(xsOf(points), 0.08, 1e-9);
+  const yRange = paddedRange(ysOf(points), 0.08, 1e-9);
+  const roomForText = 50;
+  const scale = Math.min(width / spanOf(xRange), (height - roomForText) / spanOf(yRange));
+  const toPixel = ([x, y]) => [width / 2 + (x - midpoint(xRange)) * scale, height / 2 - (y - midpoint(yRange)) * scale];
+  return { svg: addPicture(parent, title, options), scale, toPixel };
 }
 
-// A chart with axes around some points. Returns ways to draw in its data's coordinates.
-function chart(parent, title, points, { xLabel, xTicks, percent, kind, width = 380, height = 236, right = 8 }) {
-  const [left, top, bottom] = [52, 26, 36];
-  const svg = canvas(parent, title, { kind, width, height });
-  const [xs, ys] = [extent(points.map((p) => p[0]), 0.03), extent(points.map((p) => p[1]), 0.05)];
-  const x = (value) => left + ((value - xs[0]) / (xs[1] - xs[0])) * (width - left - right);
-  const y = (value) => height - bottom - ((value - ys[0]) / (ys[1] - ys[0])) * (height - bottom - top);
-  add(svg, "text", { x: (left + width - right) / 2, y: height - 4, "text-anchor": "middle" }, xLabel);
-  for (const value of ticks(ys, 6)) {
-    add(svg, "path", { d: pathOf([[left, y(value)], [width - right, y(value)]]), class: "grid" });
-    add(svg, "text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, percent ? `${digits(100 * value)}%` : digits(value, 8));
+// Adds a chart whose axes cover `points`. Returns methods that draw on the chart in data coordinates.
+function addChart(parent, title, points, options) {
+  const { xLabel, xTicks, isPercent, className, width = 380, height = 236, rightMargin = 8 } = options;
+  const svg = addPicture(parent, title, { className, width, height });
+
+  // The edges of the plotting area, and the maps from data coordinates to pixels.
+  const left = 52;
+  const right = width - rightMargin;
+  const top = 26;
+  const bottom = height - 36;
+  const xRange = paddedRange(xsOf(points), 0.03);
+  const yRange = paddedRange(ysOf(points), 0.05);
+  const fractionOf = ([low, high], value) => (value - low) / (high - low);
+  const x = (value) => left + fractionOf(xRange, value) * (right - left);
+  const y = (value) => bottom - fractionOf(yRange, value) * (bottom - top);
+  const toPixels = (data) => data.map((point) => [x(point[0]), y(point[1])]);
+
+  add(svg, "text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, xLabel);
+  for (const value of ticks(yRange, 6)) {
+    const label = isPercent ? `${formatNumber(100 * value)}%` : formatNumber(value, 8);
+    add(svg, "path", { d: pathOf([[left, y(value)], [right, y(value)]]), class: "grid" });
+    add(svg, "text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, label);
   }
-  for (const [value, label] of xTicks ?? ticks(xs, 7).map((value) => [value, digits(value, 7)])) {
-    add(svg, "text", { x: x(value), y: height - bottom + 15, "text-anchor": "middle" }, label);
+  const numericTicks = () => ticks(xRange, 7).map((value) => [value, formatNumber(value, 7)]);
+  for (const [value, label] of xTicks ?? numericTicks()) {
+    add(svg, "text", { x: x(value), y: bottom + 15, "text-anchor": "middle" }, label);
   }
-  const place = (data) => data.map((point) => [x(point[0]), y(point[1])]);
-  const box = (start, size, low, high, kind) => add(svg, "rect", { x: x(start), y: high, width: x(start + size) - x(start), height: low - high, class: kind });
+
+  function addRectangle(start, size, topPixel, bottomPixel, className) {
+    const box = { x: x(start), y: topPixel, width: x(start + size) - x(start), height: bottomPixel - topPixel };
+    return add(svg, "rect", { ...box, class: className });
+  }
+
   return {
-    line: (data, kind, dotRadius) => drawLine(svg, place(data), kind, dotRadius),
-    dots: (data, kind, radius) => drawDots(svg, place(data), kind, radius),
-    crosses: (data) => drawCrosses(svg, place(data)),
-    band: (lower, upper, kind) => add(svg, "path", { d: pathOf([...place(lower), ...place(upper).reverse()].filter(isKnown)), class: `band ${kind}` }),
-    bar: (start, size, value, kind) => value >= 0 && box(start, size, y(0), y(value), `bar ${kind}`),
-    column: (centre, kind, name) => add(box(centre - 0.5, 1, height - bottom + 20, top, kind), "title", {}, name).parentNode,
-    labelAtRight: (value, label) => add(svg, "text", { x: width - right + 2, y: y(value) + 4, class: "on-light" }, label),
-  };
-}
+    line: (data, className, dotRadius) => drawLine(svg, toPixels(data), className, dotRadius),
+    dots: (data, className, radius) => drawDots(svg, toPixels(data), className, radius),
+    strays: (data) => drawStrays(svg, toPixels(data)),
 
-function legend(parent, entries) {
-  for (const [kind, label] of entries) {
-    const entry = add(parent, "span");
-    add(entry, "i", { class: kind });
-    entry.append(label);
-  }
+    // Fills the area between two curves, and returns its element.
+    band(lower, upper, className) {
+      const outline = [...toPixels(lower), ...toPixels(upper).reverse()].filter(isKnown);
+      return add(svg, "path", { d: pathOf(outline), class: `band ${className}` });
+    },
+
+    // A missing or negative value has no bar.
+    bar(start, size, value, className) {
+      if (value >= 0) addRectangle(start, size, y(value), y(0), `bar ${className}`);
+    },
+
+    // Adds a full-height strip with a tooltip over one category, and returns its element.
+    strip(index, className, tooltip) {
+      const strip = addRectangle(index - 0.5, 1, top, bottom + 20, className);
+      add(strip, "title", {}, tooltip);
+      return strip;
+    },
+
+    labelAtRight(value, label) {
+      add(svg, "text", { x: right + 2, y: y(value) + 4, class: "on-light" }, label);
+    },
+  };
 }

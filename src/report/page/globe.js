@@ -1,42 +1,93 @@
-// Shapes on the globe. Longitudes are unwrapped, so a track stays in one piece across the dateline.
+// Geometry on the globe for the map: coastlines decoded from TopoJSON, and circles of a given great-circle radius.
+//
+// A point is `[longitude, latitude]` in degrees. Longitudes are unwrapped, and so may pass ±180°, so that a line
+// stays in one piece across the dateline.
 
-const RADIANS = Math.PI / 180;
-const nearest = (angle, reference, turn = 360) => angle - turn * Math.round((angle - reference) / turn);
+const RADIANS_PER_DEGREE = Math.PI / 180;
 
-function unwrapped(points, reference = points[0]?.[0]) {
-  return points.map(([longitude, latitude]) => [(reference = nearest(longitude, reference)), latitude]);
+// Shifts `angle` by whole periods to lie nearest `reference`.
+function nearestEquivalentAngle(angle, reference, period = 360) {
+  return angle - period * Math.round((angle - reference) / period);
 }
 
-// A ring that winds around a pole is closed through it.
-function closed(ring) {
-  const [first, last] = [ring[0], ring.at(-1)];
-  const pole = ring.reduce((sum, point) => sum + point[1], 0) > 0 ? 90 : -90;
-  return Math.abs(last[0] - first[0]) > 180 ? [...ring, [last[0], pole], [first[0], pole]] : ring;
-}
-
-// Polygons, each with its rings and bounds, from TopoJSON's shared and delta-coded arcs.
-function landPolygons({ arcs, transform: { scale, translate }, objects }) {
-  const decoded = arcs.map((arc) => {
-    let [x, y] = [0, 0];
-    return arc.map(([dx, dy]) => [(x += dx) * scale[0] + translate[0], (y += dy) * scale[1] + translate[1]]);
+// Shifts each longitude by whole turns to lie nearest the previous longitude, starting from `reference`.
+function unwrapLongitudes(points, reference = points[0]?.[0]) {
+  let previous = reference;
+  return points.map(([longitude, latitude]) => {
+    previous = nearestEquivalentAngle(longitude, previous);
+    return [previous, latitude];
   });
-  const ring = (indices) => closed(unwrapped(indices.flatMap((k) => (k < 0 ? [...decoded[~k]].reverse() : decoded[k]))));
-  const polygon = (rings) => {
-    const [outer, ...holes] = rings.map(ring);
-    const [[west, east], [south, north]] = [0, 1].map((axis) => outer.reduce(([low, high], point) => [Math.min(low, point[axis]), Math.max(high, point[axis])], [Infinity, -Infinity]));
-    return { rings: [outer, ...holes.map((hole) => unwrapped(hole, (west + east) / 2))], west, east, south, north };
-  };
-  return objects.land.geometries.flatMap((geometry) => geometry.arcs).map(polygon);
 }
 
-function circle([longitude, latitude], radius) {
-  const [sinLatitude, cosLatitude] = [Math.sin(latitude * RADIANS), Math.cos(latitude * RADIANS)];
-  const [sinRadius, cosRadius] = [Math.sin(Math.min(radius, 3)), Math.cos(Math.min(radius, 3))];
-  const points = Array.from({ length: 73 }, (_, k) => {
-    const bearing = k * 5 * RADIANS;
-    const north = sinLatitude * cosRadius + cosLatitude * sinRadius * Math.cos(bearing);
-    const east = Math.atan2(Math.sin(bearing) * sinRadius * cosLatitude, cosRadius - sinLatitude * north);
-    return [longitude + east / RADIANS, Math.asin(Math.max(-1, Math.min(1, north))) / RADIANS];
+// An unwrapped ring around a pole ends a full turn from its start. Closing it through the pole makes it fill the cap.
+function closeThroughPole(ring) {
+  const [firstLongitude] = ring[0];
+  const [lastLongitude] = ring.at(-1);
+  const circlesPole = Math.abs(lastLongitude - firstLongitude) > 180;
+  if (!circlesPole) return ring;
+
+  const poleLatitude = sum(ysOf(ring)) > 0 ? 90 : -90;
+  return [...ring, [lastLongitude, poleLatitude], [firstLongitude, poleLatitude]];
+}
+
+// TopoJSON stores an arc as differences between points on an integer grid.
+function decodeArc(differences, { scale, translate }) {
+  let x = 0;
+  let y = 0;
+  return differences.map(([dx, dy]) => {
+    x += dx;
+    y += dy;
+    return [x * scale[0] + translate[0], y * scale[1] + translate[1]];
   });
-  return closed(unwrapped(points));
+}
+
+function boundingBox(points) {
+  const box = { west: Infinity, east: -Infinity, south: Infinity, north: -Infinity };
+  for (const [longitude, latitude] of points) {
+    box.west = Math.min(box.west, longitude);
+    box.east = Math.max(box.east, longitude);
+    box.south = Math.min(box.south, latitude);
+    box.north = Math.max(box.north, latitude);
+  }
+  return box;
+}
+
+// The land polygons of a TopoJSON topology, each as `{ rings, west, east, south, north }`.
+function landPolygons(topology) {
+  const arcs = topology.arcs.map((arc) => decodeArc(arc, topology.transform));
+  // A negative index stands for the arc `~index` in reverse.
+  const arcAt = (index) => (index < 0 ? [...arcs[~index]].reverse() : arcs[index]);
+  const ringOf = (indices) => closeThroughPole(unwrapLongitudes(indices.flatMap(arcAt)));
+
+  const polygons = topology.objects.land.geometries.flatMap((geometry) => geometry.arcs);
+  return polygons.map((polygon) => {
+    const [outer, ...holes] = polygon.map(ringOf);
+    const box = boundingBox(outer);
+    const alignedHoles = holes.map((hole) => unwrapLongitudes(hole, (box.west + box.east) / 2));
+    return { rings: [outer, ...alignedHoles], ...box };
+  });
+}
+
+// The ring of points at the great-circle distance `radius`, in radians, from a centre.
+// Each point comes from the destination-point formula of spherical trigonometry.
+function geodesicCircle([longitude, latitude], radius) {
+  // At a radius of π the ring would collapse onto the antipode.
+  const drawnRadius = Math.min(radius, 3);
+  const sinRadius = Math.sin(drawnRadius);
+  const cosRadius = Math.cos(drawnRadius);
+  const sinLatitude = Math.sin(latitude * RADIANS_PER_DEGREE);
+  const cosLatitude = Math.cos(latitude * RADIANS_PER_DEGREE);
+
+  const ring = [];
+  for (let degrees = 0; degrees <= 360; degrees += 5) {
+    const bearing = degrees * RADIANS_PER_DEGREE;
+    const sinEndLatitude = sinLatitude * cosRadius + cosLatitude * sinRadius * Math.cos(bearing);
+    const endLatitude = Math.asin(clamp(sinEndLatitude, -1, 1));
+    const longitudeChange = Math.atan2(
+      Math.sin(bearing) * sinRadius * cosLatitude,
+      cosRadius - sinLatitude * sinEndLatitude,
+    );
+    ring.push([longitude + longitudeChange / RADIANS_PER_DEGREE, endLatitude / RADIANS_PER_DEGREE]);
+  }
+  return closeThroughPole(unwrapLongitudes(ring));
 }

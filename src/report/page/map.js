@@ -1,147 +1,293 @@
-// The map, which pans and zooms.
+// Draws a track with its forecast and prediction regions on a map that pans and zooms.
+//
+// The projection is equirectangular. A place is `[longitude, latitude]` in degrees, and a pixel is `[x, y]`.
+// A `scene` holds the track's history, true future and forecast or smoothed curve, as `sceneOf` builds them.
 
 const KILOMETRES_PER_DEGREE = 111.195;
-// The coastline is drawn for 1:50 million, and is some kilometres off. It fades out between these widths of the view, in km.
-const COAST_FADES = [80, 300];
-const MAP_HEIGHT = 484;
-// A map that has no plot beside it takes the whole width.
+// The coastline is made for a scale of 1:50 million and is some kilometres off, so it fades out as the map zooms in.
+// These are the widths of the map, in kilometres, at which it is invisible and fully opaque.
+const COAST_FADE = { invisible: 80, opaque: 300 };
+// The limits of the zoom, in pixels per degree of latitude.
+const MIN_MAP_SCALE = 2;
+const MAX_MAP_SCALE = 2e7;
+
+// A map that has no plot beside it takes the whole width of the page.
 const isMapAlone = !scores && layout.figures.length === 1;
 const MAP_WIDTH = isMapAlone ? 1170 : 776;
+const MAP_HEIGHT = 484;
 
-// Where the reader has moved the map to. It lasts until another series is chosen.
+// The camera after the reader has panned or zoomed. It is kept until another series is chosen.
 let movedCamera = null;
 
-// A camera has a centre, and pixels per degree of latitude.
-function cameraOn(points) {
-  const [xs, ys] = [0, 1].map((axis) => extent(points.map((point) => point[axis]), 0.1, 1e-4));
-  const centre = [(xs[0] + xs[1]) / 2, (ys[0] + ys[1]) / 2];
-  const squeeze = Math.max(0.2, Math.cos(centre[1] * RADIANS));
-  return { centre, squeeze, scale: Math.min(MAP_WIDTH / ((xs[1] - xs[0]) * squeeze), MAP_HEIGHT / (ys[1] - ys[0])) };
+let decodedLand = null;
+
+// The land polygons, decoded on first use.
+function land() {
+  decodedLand ??= landPolygons(JSON.parse(byId("land").textContent));
+  return decodedLand;
 }
 
-const projection = ({ centre, scale, squeeze }) => ([x, y]) => [MAP_WIDTH / 2 + (x - centre[0]) * scale * squeeze, MAP_HEIGHT / 2 - (y - centre[1]) * scale];
-const placeAt = ({ centre, scale, squeeze }, [x, y]) => [centre[0] + (x - MAP_WIDTH / 2) / scale / squeeze, centre[1] - (y - MAP_HEIGHT / 2) / scale];
-
-// Zooms by a factor, and brings the place at the pixel `from` to the pixel `to`.
-function moved(camera, factor, from, to = from) {
-  const [place, zoomed] = [placeAt(camera, from), { ...camera, scale: Math.max(2, Math.min(2e7, camera.scale * factor)) }];
-  const there = placeAt(zoomed, to);
-  return { ...zoomed, centre: [camera.centre[0] + place[0] - there[0], Math.max(-90, Math.min(90, camera.centre[1] + place[1] - there[1]))] };
+// The camera that just shows all of `places`. A camera has a `centre`, a `scale` in pixels per degree of latitude,
+// and an `aspect`: the drawn length of a degree of longitude relative to a degree of latitude.
+function fitCamera(places) {
+  const longitudes = paddedRange(xsOf(places), 0.1, 1e-4);
+  const latitudes = paddedRange(ysOf(places), 0.1, 1e-4);
+  const centre = [midpoint(longitudes), midpoint(latitudes)];
+  const aspect = Math.max(0.2, Math.cos(centre[1] * RADIANS_PER_DEGREE));
+  const scale = Math.min(MAP_WIDTH / (spanOf(longitudes) * aspect), MAP_HEIGHT / spanOf(latitudes));
+  return { centre, aspect, scale };
 }
 
-// On a wide map they are multiples of 30°, so that they divide the globe evenly.
-function meridians(west, east) {
-  if (east - west < 150) return ticks([west, east], 9);
-  const step = east - west < 360 ? 30 : 60;
-  const first = Math.ceil(west / step);
-  return Array.from({ length: Math.floor(east / step) - first + 1 }, (_, k) => (first + k) * step);
+function project({ centre, scale, aspect }, [longitude, latitude]) {
+  return [MAP_WIDTH / 2 + (longitude - centre[0]) * scale * aspect, MAP_HEIGHT / 2 - (latitude - centre[1]) * scale];
 }
 
-function drawGround(svg, camera) {
-  const project = projection(camera);
-  const [[west, north], [east, south]] = [placeAt(camera, [0, 0]), placeAt(camera, [MAP_WIDTH, MAP_HEIGHT])];
-  const kilometres = (MAP_WIDTH / camera.scale) * KILOMETRES_PER_DEGREE;
-  const opacity = Math.max(0, Math.min(1, (kilometres - COAST_FADES[0]) / (COAST_FADES[1] - COAST_FADES[0])));
+function unproject({ centre, scale, aspect }, [x, y]) {
+  return [centre[0] + (x - MAP_WIDTH / 2) / scale / aspect, centre[1] - (y - MAP_HEIGHT / 2) / scale];
+}
+
+// Zooms by the factor `zoom`, and pans so that the place under `fromPixel` ends up under `toPixel`.
+function moveCamera(camera, zoom, fromPixel, toPixel = fromPixel) {
+  const zoomed = { ...camera, scale: clamp(camera.scale * zoom, MIN_MAP_SCALE, MAX_MAP_SCALE) };
+  const wanted = unproject(camera, fromPixel);
+  const actual = unproject(zoomed, toPixel);
+  const longitude = camera.centre[0] + wanted[0] - actual[0];
+  const latitude = camera.centre[1] + wanted[1] - actual[1];
+  return { ...zoomed, centre: [longitude, clamp(latitude, -90, 90)] };
+}
+
+function visibleBounds(camera) {
+  const [west, north] = unproject(camera, [0, 0]);
+  const [east, south] = unproject(camera, [MAP_WIDTH, MAP_HEIGHT]);
+  return { west, east, south, north };
+}
+
+const ringPath = (camera, ring) => pathOf(ring.map((place) => project(camera, place))) + "Z";
+
+function drawCoast(svg, camera) {
+  const kilometresAcross = (MAP_WIDTH / camera.scale) * KILOMETRES_PER_DEGREE;
+  const opacity = clamp((kilometresAcross - COAST_FADE.invisible) / (COAST_FADE.opaque - COAST_FADE.invisible), 0, 1);
   const coast = add(svg, "g", { class: "coast", opacity });
   add(coast, "rect", { width: MAP_WIDTH, height: MAP_HEIGHT, class: "sea" });
-  for (const polygon of opacity ? land().filter((own) => own.north > south && own.south < north) : []) {
-    for (let shift = 360 * Math.ceil((west - polygon.east) / 360); polygon.west + shift < east; shift += 360) {
-      add(coast, "path", { d: polygon.rings.map((ring) => pathOf(ring.map(([x, y]) => project([x + shift, y]))) + "Z").join(""), class: "land" });
-    }
-  }
-  if (opacity < 0.3) add(svg, "text", { x: MAP_WIDTH - 8, y: 16, "text-anchor": "end" }, "Too close for the built-in coastline");
-
-  const label = (angle, letters) => `${digits(Math.abs(angle), 9)}°${Math.abs(angle) % 180 ? letters[+(angle < 0)] : ""}`;
-  for (const longitude of meridians(west, east)) {
-    const [x] = project([longitude, 0]);
-    add(svg, "path", { d: pathOf([[x, 0], [x, MAP_HEIGHT]]), class: "grid" });
-    if (x < MAP_WIDTH - 55) add(svg, "text", { x: x + 3, y: MAP_HEIGHT - 5 }, label(nearest(longitude, 0), "EW"));
-  }
-  for (const latitude of ticks([Math.max(south, -90), Math.min(north, 90)], 7)) {
-    const [, y] = project([0, latitude]);
-    add(svg, "path", { d: pathOf([[0, y], [MAP_WIDTH, y]]), class: "grid" });
-    if (y > 110 && y < MAP_HEIGHT - 20) add(svg, "text", { x: 4, y: y - 3 }, label(latitude, "NS"));
+  if (opacity > 0) drawLand(coast, camera);
+  if (opacity < 0.3) {
+    add(svg, "text", { x: MAP_WIDTH - 8, y: 16, "text-anchor": "end" }, "Too close for the built-in coastline");
   }
 }
 
-// It holds along the parallel through the middle of the map.
-function drawMapScale(svg, camera, { unit, radian }) {
-  const perPixel = (radian * RADIANS * Math.cos(Math.min(89, Math.abs(camera.centre[1])) * RADIANS)) / camera.scale / camera.squeeze;
-  const inMetres = unit === "km" ? 1000 : unit === "m" ? 1 : NaN;
-  const label = (length) => (inMetres ? (length * inMetres < 1000 ? `${digits(length * inMetres)} m` : `${digits((length * inMetres) / 1000)} km`) : `${digits(length)} ${unit}`);
-  drawScaleBar(svg, [MAP_WIDTH - 16, MAP_HEIGHT - 28], perPixel, label);
+function drawLand(parent, camera) {
+  const { west, east, south, north } = visibleBounds(camera);
+  for (const polygon of land().filter((polygon) => polygon.north > south && polygon.south < north)) {
+    // The world repeats every 360°, and each copy of the polygon that is in view is drawn.
+    for (let shift = 360 * Math.ceil((west - polygon.east) / 360); polygon.west + shift < east; shift += 360) {
+      const shifted = ([longitude, latitude]) => [longitude + shift, latitude];
+      const paths = polygon.rings.map((ring) => ringPath(camera, ring.map(shifted)));
+      add(parent, "path", { d: paths.join(""), class: "land" });
+    }
+  }
+}
+
+// The longitudes of the grid lines. On a wide map they are multiples of 30°, so that they divide the globe evenly.
+function meridians(west, east) {
+  if (east - west < 150) return ticks([west, east], 9);
+  return multiplesWithin([west, east], east - west < 360 ? 30 : 60);
+}
+
+// A label such as "30°W". The angles 0° and 180° belong to neither hemisphere.
+function formatDegrees(angle, positiveLetter, negativeLetter) {
+  const degrees = `${formatNumber(Math.abs(angle), 9)}°`;
+  if (angle % 180 === 0) return degrees;
+  return degrees + (angle < 0 ? negativeLetter : positiveLetter);
+}
+
+// Labels are left out where they would run off the map or under the zoom buttons.
+function drawGraticule(svg, camera) {
+  const { west, east, south, north } = visibleBounds(camera);
+  for (const longitude of meridians(west, east)) {
+    const [x] = project(camera, [longitude, 0]);
+    const label = formatDegrees(nearestEquivalentAngle(longitude, 0), "E", "W");
+    add(svg, "path", { d: pathOf([[x, 0], [x, MAP_HEIGHT]]), class: "grid" });
+    if (x < MAP_WIDTH - 55) add(svg, "text", { x: x + 3, y: MAP_HEIGHT - 5 }, label);
+  }
+  for (const latitude of ticks([Math.max(south, -90), Math.min(north, 90)], 7)) {
+    const [, y] = project(camera, [0, latitude]);
+    add(svg, "path", { d: pathOf([[0, y], [MAP_WIDTH, y]]), class: "grid" });
+    if (y > 110 && y < MAP_HEIGHT - 20) add(svg, "text", { x: 4, y: y - 3 }, formatDegrees(latitude, "N", "S"));
+  }
+}
+
+// Metric distances are shown in metres or kilometres, whichever suits their size.
+function formatDistance(length, unit) {
+  if (unit !== "km" && unit !== "m") return `${formatNumber(length)} ${unit}`;
+  const metres = unit === "km" ? length * 1000 : length;
+  return metres < 1000 ? `${formatNumber(metres)} m` : `${formatNumber(metres / 1000)} km`;
+}
+
+// The scale bar is true along the parallel through the middle of the map.
+function drawMapScale(svg, camera, { unit, radian: earthRadius }) {
+  const latitude = Math.min(89, Math.abs(camera.centre[1]));
+  const unitsPerDegreeOfLongitude = earthRadius * RADIANS_PER_DEGREE * Math.cos(latitude * RADIANS_PER_DEGREE);
+  const unitsPerPixel = unitsPerDegreeOfLongitude / camera.scale / camera.aspect;
+  drawScaleBar(svg, [MAP_WIDTH - 16, MAP_HEIGHT - 28], unitsPerPixel, (length) => formatDistance(length, unit));
+}
+
+// The scene's lines, regions and marks as places, unwrapped so that they all lie on the same copy of the world.
+function trackOf(scene, earthRadius) {
+  const placeOf = ([latitude, longitude]) => [longitude, latitude];
+  const placesOf = (entries, reference) => unwrapLongitudes(entries.map(({ values }) => placeOf(values)), reference);
+  const placeNear = (values, reference) => unwrapLongitudes([placeOf(values)], reference)[0];
+
+  // A forecast continues from the end of the history, while a smoothed curve starts where the history starts.
+  const history = placesOf(scene.history);
+  const [lastLongitude] = history.at(-1) ?? placeOf(scene.future[0]?.values ?? [0, 0]);
+  const curveLongitude = isSmoothing && history.length > 0 ? history[0][0] : lastLongitude;
+
+  const regionCentres = placesOf(scene.withRadii, curveLongitude);
+  const regions = scene.withRadii.flatMap((entry, k) => {
+    const radii = entry.radii[scene.figure.quantity].filter(Number.isFinite);
+    return radii.map((radius) => geodesicCircle(regionCentres[k], radius / earthRadius));
+  });
+
+  const forecastPlaces = placesOf(scene.forecasts, lastLongitude);
+  const forecasts = scene.forecasts.map(({ horizon, truth }, k) => {
+    const place = forecastPlaces[k];
+    return { horizon, place, truth: truth && isKnown(truth) ? placeNear(truth, place[0]) : null };
+  });
+
+  return {
+    history,
+    future: placesOf(scene.future, lastLongitude),
+    curveRuns: runsOf(scene.curve, hasValues).map((run) => placesOf(run, curveLongitude)),
+    strays: scene.strays.map(({ values }) => placeNear(values, lastLongitude)),
+    regions,
+    forecasts,
+  };
+}
+
+// Shows the whole track, unless the forecast would then be too small to see.
+function initialCamera(scene, { history, future, curveRuns, regions }) {
+  const curve = curveRuns.flat();
+
+  // Apart from the first, regions over three times the size of the track may run off the map.
+  const trackScale = fitCamera([...history, ...future, ...curve]).scale;
+  const isFramed = (region, k) => k === 0 || fitCamera(region).scale > trackScale / 3;
+  const framedRegions = isSmoothing ? [] : regions.filter(isFramed);
+  const forecast = [...curve, ...framedRegions.flat()];
+
+  const wholeTrack = fitCamera([...history, ...future, ...forecast]);
+  const isForecastTiny = fitCamera(forecast).scale > 6 * wholeTrack.scale;
+  if (!isForecastTiny) return wholeTrack;
+
+  const recentHistory = history.filter((_, k) => scene.isInTimeRange(scene.history[k]));
+  const nearFuture = future.filter((_, k) => scene.isInTimeRange(scene.future[k]));
+  return fitCamera([...recentHistory, ...nearFuture, ...forecast]);
+}
+
+function drawTrack(svg, camera, track, curveClass) {
+  const toPixels = (places) => places.map((place) => project(camera, place));
+
+  const regionPaths = track.regions.map((region) => ringPath(camera, region));
+  if (isSmoothing && regionPaths.length > 0) {
+    // The circles along a smoothed curve overlap, so they are filled as one shape.
+    add(svg, "path", { d: regionPaths.join(""), class: "band ridge tube" });
+  } else {
+    for (const d of regionPaths) add(svg, "path", { d, class: "band ridge" });
+  }
+
+  const hasRoomForDots = track.history.length + track.future.length < 150;
+  drawLine(svg, toPixels(track.future), "truth");
+  if (isSmoothing) drawDots(svg, toPixels(track.history), "history", 1.8);
+  else drawLine(svg, toPixels(track.history), "history", hasRoomForDots ? 2 : 0);
+  for (const run of track.curveRuns) drawLine(svg, toPixels(run), curveClass, isSmoothing ? 0 : 3.5);
+  drawStrays(svg, toPixels(track.strays));
+
+  const forecasts = track.forecasts.map(({ horizon, place, truth }) => ({
+    horizon,
+    position: project(camera, place),
+    truth: truth ? project(camera, truth) : null,
+  }));
+  drawHorizons(svg, forecasts);
 }
 
 function drawMap(parent, scene) {
+  // `quantity.radian` is the length of one radian of arc, which is the Earth's radius in the unit of distances.
   const quantity = layout.quantities[scene.figure.quantity];
-  const position = ({ values }) => [values[1], values[0]];
-  const history = unwrapped(scene.history.map(position));
-  const origin = history.at(-1) ?? position(scene.future[0] ?? { values: [0, 0] });
-  const onwards = (entries, reference = origin[0]) => unwrapped(entries.map(position), reference);
-  const [future, ends] = [onwards(scene.future), onwards(scene.forecasts)];
-  const curve = pieces(scene.curve, (entry) => isKnown(entry.values)).map((piece) => onwards(piece, isSmoothing ? history[0]?.[0] : origin[0]));
-  const radii = (forecast) => forecast.radii[scene.figure.quantity].filter(Number.isFinite);
-  const centres = isSmoothing ? onwards(scene.banded, history[0]?.[0]) : ends;
-  const regions = scene.banded.flatMap((entry, k) => radii(entry).map((radius) => circle(centres[k], radius / quantity.radian)));
-
-  // The whole track, unless the forecast would be lost in it.
-  const trackScale = cameraOn([...history, ...future, ...curve.flat()]).scale;
-  const leavesTrackVisible = (region, k) => k === 0 || cameraOn(region).scale > trackScale / 3;
-  const ahead = [...curve.flat(), ...(isSmoothing ? [] : regions.filter(leavesTrackVisible).flat())];
-  const whole = cameraOn([...history, ...future, ...ahead]);
-  const near = [...history.filter((_, k) => scene.isNear(scene.history[k])), ...future.filter((_, k) => scene.isNear(scene.future[k]))];
-  const home = cameraOn(ahead).scale > 6 * whole.scale ? cameraOn([...near, ...ahead]) : whole;
+  const track = trackOf(scene, quantity.radian);
+  const defaultCamera = initialCamera(scene, track);
+  const currentCamera = () => movedCamera ?? defaultCamera;
 
   const frame = add(parent, "div", { class: isMapAlone ? "map-frame wide" : "map-frame" });
-  const svg = add(frame, "svg", { viewBox: `0 0 ${MAP_WIDTH} ${MAP_HEIGHT}`, class: "map", role: "img", "aria-label": "Map of the track" });
-  const draw = () => {
-    const camera = movedCamera ?? home;
-    const project = projection(camera);
+  const viewBox = `0 0 ${MAP_WIDTH} ${MAP_HEIGHT}`;
+  const svg = add(frame, "svg", { viewBox, class: "map", role: "img", "aria-label": "Map of the track" });
+
+  function redraw() {
+    const camera = currentCamera();
     svg.replaceChildren();
-    drawGround(svg, camera);
-    const outlines = regions.map((region) => pathOf(region.map(project)) + "Z");
-    // The circles along a smoothed curve overlap, and are filled as one.
-    if (isSmoothing && outlines.length) add(svg, "path", { d: outlines.join(""), class: "band ridge tube" });
-    else for (const d of outlines) add(svg, "path", { d, class: "band ridge" });
-    drawLine(svg, future.map(project), "truth");
-    if (isSmoothing) drawDots(svg, history.map(project), "history", 1.8);
-    else drawLine(svg, history.map(project), "history", history.length + future.length < 150 ? 2 : 0);
-    for (const piece of curve) drawLine(svg, piece.map(project), scene.curveKind, isSmoothing ? 0 : 3.5);
-    drawCrosses(svg, scene.strays.map((stray) => project(onwards([stray])[0])));
-    const truthOf = (forecast, k) => forecast.truth && isKnown(forecast.truth) && project(onwards([{ values: forecast.truth }], ends[k][0])[0]);
-    drawLeads(svg, scene.forecasts.map((forecast, k) => ({ label: forecast.horizon, end: project(ends[k]), truth: truthOf(forecast, k) })));
+    drawCoast(svg, camera);
+    drawGraticule(svg, camera);
+    drawTrack(svg, camera, track, scene.curveClass);
     drawMapScale(svg, camera, quantity);
-  };
-  const show = (camera) => {
-    movedCamera = camera;
-    draw();
-  };
-  steer(frame, svg, (...change) => show(moved(movedCamera ?? home, ...change)), () => show(null));
-  draw();
+  }
+  function move(zoom, fromPixel, toPixel) {
+    movedCamera = moveCamera(currentCamera(), zoom, fromPixel, toPixel);
+    redraw();
+  }
+  function reset() {
+    movedCamera = null;
+    redraw();
+  }
+
+  listenToPointer(svg, move);
+  addZoomButtons(frame, move, reset);
+  redraw();
 }
 
-// The wheel, a drag, a double click and three buttons.
-function steer(frame, svg, move, reset) {
-  const pixel = (event) => {
+// A drag pans the map. The wheel and a double click zoom about the pointer.
+function listenToPointer(svg, move) {
+  function pixelOf(event) {
     const box = svg.getBoundingClientRect();
-    return [((event.clientX - box.left) * MAP_WIDTH) / box.width, ((event.clientY - box.top) * MAP_HEIGHT) / box.height];
-  };
-  let grip = null;
+    const x = ((event.clientX - box.left) * MAP_WIDTH) / box.width;
+    const y = ((event.clientY - box.top) * MAP_HEIGHT) / box.height;
+    return [x, y];
+  }
+
+  let dragPixel = null;
   svg.addEventListener("pointerdown", (event) => {
-    grip = pixel(event);
+    dragPixel = pixelOf(event);
     svg.setPointerCapture(event.pointerId);
   });
-  svg.addEventListener("pointermove", (event) => grip && move(1, grip, (grip = pixel(event))));
-  for (const end of ["pointerup", "pointercancel"]) svg.addEventListener(end, () => (grip = null));
-  svg.addEventListener("dblclick", (event) => move(2, pixel(event)));
-  const turn = (event) => {
-    event.preventDefault();
-    move(2 ** Math.max(-1, Math.min(1, -event.deltaY / (event.deltaMode ? 6 : 200))), pixel(event));
-  };
-  svg.addEventListener("wheel", turn, { passive: false });
-
-  const [buttons, middle] = [add(frame, "div", { class: "zoom" }), [MAP_WIDTH / 2, MAP_HEIGHT / 2]];
-  for (const [sign, name, act] of [["+", "Zoom in", () => move(2, middle)], ["−", "Zoom out", () => move(0.5, middle)], ["↺", "Reset the view", reset]]) {
-    add(buttons, "button", { type: "button", title: name, "aria-label": name }, sign).addEventListener("click", act);
+  svg.addEventListener("pointermove", (event) => {
+    if (!dragPixel) return;
+    const previousPixel = dragPixel;
+    dragPixel = pixelOf(event);
+    move(1, previousPixel, dragPixel);
+  });
+  function endDrag() {
+    dragPixel = null;
   }
+  svg.addEventListener("pointerup", endDrag);
+  svg.addEventListener("pointercancel", endDrag);
+
+  function zoomByWheel(event) {
+    event.preventDefault();
+    // Browsers measure the wheel's movement in pixels or in lines of text.
+    const deltaPerDoubling = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 200 : 6;
+    const doublings = clamp(-event.deltaY / deltaPerDoubling, -1, 1);
+    move(2 ** doublings, pixelOf(event));
+  }
+  svg.addEventListener("wheel", zoomByWheel, { passive: false });
+  svg.addEventListener("dblclick", (event) => move(2, pixelOf(event)));
+}
+
+function addZoomButtons(frame, move, reset) {
+  const toolbar = add(frame, "div", { class: "zoom" });
+  function addButton(symbol, name, onClick) {
+    const button = add(toolbar, "button", { type: "button", title: name, "aria-label": name }, symbol);
+    button.addEventListener("click", onClick);
+  }
+
+  const middle = [MAP_WIDTH / 2, MAP_HEIGHT / 2];
+  addButton("+", "Zoom in", () => move(2, middle));
+  addButton("−", "Zoom out", () => move(0.5, middle));
+  addButton("↺", "Reset the view", reset);
 }

@@ -1,8 +1,16 @@
-// Poses as a path from above, and rotations as three angles.
+// Draws rigid-body poses as a path seen from above, and rotations as yaw, pitch and roll (Tait-Bryan angles).
+//
+// A rotation's values are a unit quaternion `[w, x, y, z]`. A pose's values are a position and then that quaternion.
+// A `scene` holds the history, the true future and the forecast or smoothed curve, as `sceneOf` builds them.
 
-const AXES = ["x", "y", "z"];
+const AXIS_NAMES = ["x", "y", "z"];
+const AXES = [0, 1, 2];
+const Z_AXIS = 2;
 
-// The body's three axes in the world's coordinates.
+const quaternionOfPose = (values) => values.slice(3);
+const indexOfSmallest = (numbers) => numbers.indexOf(Math.min(...numbers));
+
+// The body's three axes in world coordinates: the columns of the quaternion's rotation matrix.
 function bodyAxes([w, x, y, z]) {
   return [
     [1 - 2 * (y * y + z * z), 2 * (x * y + w * z), 2 * (x * z - w * y)],
@@ -11,76 +19,136 @@ function bodyAxes([w, x, y, z]) {
   ];
 }
 
-// Files do not say which way is up. It is z, unless the path is much flatter along another axis, as a camera's is.
-function upAxis(positions) {
-  const spans = AXES.map((_, axis) => Math.max(...positions.map((p) => p[axis])) - Math.min(...positions.map((p) => p[axis])));
-  const flattest = spans.indexOf(Math.min(...spans));
-  return spans[flattest] < 0.2 * spans[2] ? flattest : 2;
+// Pose files do not say which world axis points up. The guess is z, unless the path is much flatter along another
+// axis, as happens in camera coordinates.
+function guessUpAxis(poses) {
+  const spans = AXES.map((axis) => spanOf(poses.map((pose) => pose[axis])));
+  const flattest = indexOfSmallest(spans);
+  return spans[flattest] < 0.2 * spans[Z_AXIS] ? flattest : Z_AXIS;
 }
 
-// Yaw, pitch and roll. They follow a body axis that stays near level, since one that points up has no yaw.
-function drawAngles(parent, scene, quaternionOf, up, radii) {
-  const [east, north] = [(up + 1) % 3, (up + 2) % 3];
-  const frames = [...scene.history, ...scene.future].map(({ values }) => bodyAxes(quaternionOf(values)));
-  const steepness = AXES.map((_, axis) => Math.max(0, ...frames.map((frame) => Math.abs(frame[axis][up]))));
-  const forward = steepness[east] < 0.9 ? east : steepness.indexOf(Math.min(...steepness));
-  const angles = [
-    [`yaw of ${AXES[forward]} about ${AXES[up]}`, (ahead) => Math.atan2(ahead[north], ahead[east])],
-    [`pitch of ${AXES[forward]}`, (ahead) => -Math.asin(Math.max(-1, Math.min(1, ahead[up])))],
-    [`roll about ${AXES[forward]}`, (_, side, top) => Math.atan2(side[up], top[up])],
-  ];
-  for (const [name, angle] of angles) {
-    const degrees = (values) => {
-      const frame = bodyAxes(quaternionOf(values));
-      return angle(...[0, 1, 2].map((step) => frame[(forward + step) % 3])) / RADIANS;
-    };
-    drawPlot(parent, scene, `${scene.figure.kind === "pose" ? "" : `${scene.figure.name}: `}${name} (°)`, degrees, { turn: 360, radii });
+// The body axis whose direction defines yaw and pitch. Yaw is undefined for a vertical axis (gimbal lock), so if the
+// `preferred` axis ever comes near the vertical, the axis that stays most level is used instead.
+function chooseForwardAxis(quaternions, up, preferred) {
+  const frames = quaternions.map(bodyAxes);
+  const steepness = AXES.map((axis) => Math.max(0, ...frames.map((frame) => Math.abs(frame[axis][up]))));
+  return steepness[preferred] < 0.9 ? preferred : indexOfSmallest(steepness);
+}
+
+// Plots yaw, pitch and roll against time, in degrees. `up` is the index of the vertical world axis.
+function drawYawPitchRoll(parent, scene, { quaternionOf, up, halfWidthsOf }) {
+  const east = (up + 1) % 3;
+  const north = (up + 2) % 3;
+  const observed = [...scene.history, ...scene.future].map(({ values }) => quaternionOf(values));
+  const forward = chooseForwardAxis(observed, up, east);
+  const side = (forward + 1) % 3;
+  const top = (forward + 2) % 3;
+
+  const yaw = (frame) => Math.atan2(frame[forward][north], frame[forward][east]);
+  const pitch = (frame) => -Math.asin(clamp(frame[forward][up], -1, 1));
+  const roll = (frame) => Math.atan2(frame[side][up], frame[top][up]);
+
+  const prefix = scene.figure.kind === "pose" ? "" : `${scene.figure.name}: `;
+  function plot(name, angleOf) {
+    const degreesOf = (values) => angleOf(bodyAxes(quaternionOf(values))) / RADIANS_PER_DEGREE;
+    drawTimePlot(parent, scene, `${prefix}${name} (°)`, degreesOf, { period: 360, halfWidthsOf });
   }
+  plot(`yaw of ${AXIS_NAMES[forward]} about ${AXIS_NAMES[up]}`, yaw);
+  plot(`pitch of ${AXIS_NAMES[forward]}`, pitch);
+  plot(`roll about ${AXIS_NAMES[forward]}`, roll);
 }
 
 function drawRotation(parent, scene) {
-  // A radius of many joints together says little of one.
+  // The joints of a skeleton can share one prediction radius. It says little about a single joint, and gets no band.
   const { quantity } = scene.figure;
-  const hasOwnRadius = layout.figures.filter((figure) => figure.quantity === quantity).length === 1;
-  drawAngles(parent, scene, (values) => values, 2, (forecast) => (hasOwnRadius ? forecast.radii[quantity] : []));
+  const sharesRadius = layout.figures.filter((figure) => figure.quantity === quantity).length > 1;
+  const halfWidthsOf = (entry) => (sharesRadius ? [] : entry.radii[quantity]);
+
+  drawYawPitchRoll(parent, scene, { quaternionOf: (values) => values, up: Z_AXIS, halfWidthsOf });
   if (layout.figures.length === 1) drawErrors(parent, scene, "rotation");
 }
 
 function drawPose(parent, scene) {
-  const { names, quantity } = scene.figure;
-  const up = upAxis(scene.outline);
-  const [across, along] = [0, 1, 2].filter((axis) => axis !== up);
-  const ground = (vector) => [vector[across], vector[along]];
-  const [history, future, curve] = [scene.history, scene.future, scene.curve].map((entries) => entries.filter(scene.isNear));
-  const circles = scene.forecasts.flatMap(({ values, radii }) => radii[quantity].filter(Number.isFinite).map((radius) => [ground(values), radius]));
-  const corners = circles.flatMap(([[x, y], radius]) => [[x - radius, y - radius], [x + radius, y + radius]]);
-  const points = [...[...history, ...future, ...curve].map(({ values }) => ground(values)), ...corners];
-  const title = `From above: ${names[across]} to the right, ${names[along]} up the page`;
-  const { svg, place, scale } = plan(parent, title, points, { kind: "large path", width: 776, height: 484 });
+  // A pose has two sets of prediction radii: those of its position, and next those of its rotation.
+  const positionRadii = (entry) => entry.radii[scene.figure.quantity];
+  const rotationRadii = (entry) => entry.radii[scene.figure.quantity + 1];
+  const up = guessUpAxis(scene.seriesSample);
 
-  const path = (entries) => entries.map(({ values }) => place(ground(values)));
-  for (const [centre, radius] of circles) add(svg, "circle", { cx: place(centre)[0], cy: place(centre)[1], r: radius * scale, class: "band ridge" });
-  drawLine(svg, path(future), "truth");
-  if (isSmoothing) drawDots(svg, path(history), "history", 1.5);
-  else drawLine(svg, path(history), "history");
-  drawLine(svg, path(curve), scene.curveKind, isSmoothing ? 0 : 3);
-  drawCrosses(svg, path(scene.strays.filter(scene.isNear)));
-
-  // From the forecasts back, wherever there is room.
-  const taken = [];
-  for (const { values } of [...curve, ...history].reverse().sort((a, b) => b.time - a.time).filter((entry) => isKnown(entry.values))) {
-    const [x, y] = place(ground(values));
-    if (taken.some((other) => Math.hypot(other[0] - x, other[1] - y) < 55)) continue;
-    taken.push([x, y]);
-    bodyAxes(values.slice(3)).map(ground).forEach(([dx, dy], k) => drawLine(svg, [[x, y], [x + 22 * dx, y - 22 * dy]], `axis axis-${AXES[k]}`));
-  }
-  const truthOf = ({ truth }) => truth && isKnown(truth) && place(ground(truth));
-  drawLeads(svg, scene.forecasts.map((forecast) => ({ label: forecast.horizon, end: place(ground(forecast.values)), truth: truthOf(forecast) })));
-  AXES.forEach((name, k) => add(svg, "text", { x: 12 + 48 * k, y: 470, class: `key axis-${name}` }, `body ${name}`));
-  const { unit } = layout.quantities[quantity];
-  drawScaleBar(svg, [760, 466], 1 / scale, (length) => `${digits(length)}${unit === "data" ? "" : ` ${unit}`}`);
-
-  drawPlot(parent, scene, names[up], (values) => values[up], { radii: (forecast) => forecast.radii[quantity] });
+  drawPathFromAbove(parent, scene, up);
+  drawTimePlot(parent, scene, scene.figure.names[up], (values) => values[up], { halfWidthsOf: positionRadii });
   drawErrors(parent, scene, "position");
-  drawAngles(parent, scene, (values) => values.slice(3), up, (forecast) => forecast.radii[quantity + 1]);
+  drawYawPitchRoll(parent, scene, { quaternionOf: quaternionOfPose, up, halfWidthsOf: rotationRadii });
+}
+
+function drawPathFromAbove(parent, scene, up) {
+  const { names, quantity } = scene.figure;
+  const [pageX, pageY] = AXES.filter((axis) => axis !== up);
+  const onGround = (vector) => [vector[pageX], vector[pageY]];
+  const history = scene.history.filter(scene.isInTimeRange);
+  const future = scene.future.filter(scene.isInTimeRange);
+  const curve = scene.curve.filter(scene.isInTimeRange);
+
+  // The picture must hold the whole path and every prediction region.
+  const pointsToFit = [...history, ...future, ...curve].map(({ values }) => onGround(values));
+  const regions = [];
+  for (const { values, radii } of scene.forecasts) {
+    const [x, y] = onGround(values);
+    for (const radius of radii[quantity].filter(Number.isFinite)) {
+      regions.push({ centre: [x, y], radius });
+      pointsToFit.push([x - radius, y - radius], [x + radius, y + radius]);
+    }
+  }
+  const title = `From above: ${names[pageX]} to the right, ${names[pageY]} up the page`;
+  const options = { className: "large path", width: 776, height: 484 };
+  const { svg, toPixel, scale } = addEqualAspectPicture(parent, title, pointsToFit, options);
+  const pixelOf = (values) => toPixel(onGround(values));
+  const pixelsOf = (entries) => entries.map(({ values }) => pixelOf(values));
+
+  for (const { centre, radius } of regions) {
+    const [cx, cy] = toPixel(centre);
+    add(svg, "circle", { cx, cy, r: radius * scale, class: "band ridge" });
+  }
+  drawLine(svg, pixelsOf(future), "truth");
+  if (isSmoothing) drawDots(svg, pixelsOf(history), "history", 1.5);
+  else drawLine(svg, pixelsOf(history), "history");
+  drawLine(svg, pixelsOf(curve), scene.curveClass, isSmoothing ? 0 : 3);
+  drawStrays(svg, pixelsOf(scene.strays.filter(scene.isInTimeRange)));
+
+  // The sort is stable, so an observation comes before the curve's point at the same time.
+  const latestFirst = [...history, ...curve].filter(hasValues).sort((a, b) => b.time - a.time);
+  const triads = latestFirst.map(({ values }) => ({
+    origin: pixelOf(values),
+    directions: bodyAxes(quaternionOfPose(values)).map(onGround),
+  }));
+  drawTriads(svg, triads);
+
+  const forecasts = scene.forecasts.map(({ horizon, values, truth }) => ({
+    horizon,
+    position: pixelOf(values),
+    truth: truth && isKnown(truth) ? pixelOf(truth) : null,
+  }));
+  drawHorizons(svg, forecasts);
+
+  for (const [axis, name] of AXIS_NAMES.entries()) {
+    add(svg, "text", { x: 12 + 48 * axis, y: 470, class: `key axis-${name}` }, `body ${name}`);
+  }
+  // The unit "data" means that the real unit is unknown.
+  const { unit } = layout.quantities[quantity];
+  const suffix = unit === "data" ? "" : ` ${unit}`;
+  drawScaleBar(svg, [760, 466], 1 / scale, (length) => formatNumber(length) + suffix);
+}
+
+// Draws the body's three axes at points of the path, skipping any point that would crowd a triad already drawn.
+function drawTriads(svg, triads) {
+  const axisLength = 22;
+  const minSpacing = 55;
+  const drawn = [];
+  for (const { origin, directions } of triads) {
+    const [x, y] = origin;
+    if (drawn.some((other) => Math.hypot(other.x - x, other.y - y) < minSpacing)) continue;
+    drawn.push({ x, y });
+    for (const [axis, [dx, dy]] of directions.entries()) {
+      drawLine(svg, [origin, [x + axisLength * dx, y - axisLength * dy]], `axis axis-${AXIS_NAMES[axis]}`);
+    }
+  }
 }

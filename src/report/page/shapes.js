@@ -1,22 +1,58 @@
-// Shapes as outlines through their landmarks, all turned to fit each other.
+// Draws landmark shapes (points of Kendall's shape space) as superimposed outlines.
+//
+// A shape's values are its landmarks' coordinates: x1, y1, (z1,) x2, and so on. The shapes arrive Procrustes-aligned:
+// centred, scaled to unit norm and rotated to fit a common reference.
+// `scene.snapshots` holds the shapes to compare at one moment, such as the last observed, the forecast and the truth.
+
+// The number of past shapes that are drawn faintly behind the snapshots.
+const TRAIL_LENGTH = 12;
+// From this many landmarks on, dots and numbers would crowd an outline and are left out.
+const CROWDED_LANDMARKS = 40;
 
 function drawShape(parent, scene) {
-  const { axes } = scene.figure;
-  for (const upwards of axes === 2 ? [1] : [1, 2]) {
-    const landmarks = (values) => Array.from({ length: values.length / axes }, (_, k) => [values[axes * k], values[axes * k + upwards]]);
-    const earlier = scene.history.filter(scene.isNear).slice(-12).map(({ values }) => landmarks(values));
-    const outlines = scene.snapshots.map(({ values }) => landmarks(values));
-    const title = `${scene.snapshots.map(({ label }) => label).join(" · ")}${axes === 2 ? "" : ` (x and ${AXES[upwards]})`}`;
-    const size = axes === 2 ? { kind: "large outlines", width: 776, height: 484 } : { kind: "outlines", width: 380, height: 380 };
-    const { svg, place } = plan(parent, title, [...earlier, ...outlines].flat(), size);
-    const closed = (outline) => [...outline, outline[0]].map(place);
-    for (const outline of earlier) drawLine(svg, closed(outline), "earlier persistence");
-    scene.snapshots.forEach(({ kind }, k) => drawLine(svg, closed(outlines[k]), kind, outlines[k].length < 40 ? 3 : 0));
-    (outlines[0]?.length < 40 ? outlines[0].map(place) : []).forEach(([x, y], k) => add(svg, "text", { x: x + 7, y: y - 7 }, k + 1));
+  // A shape in three dimensions is shown in two projections: y against x, and z against x.
+  drawOutlines(parent, scene, 1);
+  if (scene.figure.axes !== 2) drawOutlines(parent, scene, 2);
+
+  // Aligned shapes are unit vectors, so their distance is the angle between them: 2 asin(chord / 2).
+  const earliest = scene.history.find(scene.isInTimeRange) ?? scene.curve[0];
+  const reference = earliest?.values ?? [];
+  function distanceFromEarliest(values) {
+    const chord = Math.hypot(...values.map((value, k) => value - reference[k]));
+    return 2 * Math.asin(chord / 2);
   }
-  // The turned landmarks are unit vectors, so their angle is the distance between shapes.
-  const reference = (scene.history.find(scene.isNear) ?? scene.curve[0])?.values ?? [];
-  const change = (values) => 2 * Math.asin(Math.hypot(...values.map((value, k) => value - reference[k])) / 2);
-  drawPlot(parent, scene, "distance from the earliest shape (rad)", change);
+  drawTimePlot(parent, scene, "distance from the earliest shape (rad)", distanceFromEarliest);
   drawErrors(parent, scene, "shape");
+}
+
+// Draws the shapes with x to the right and the coordinate with index `verticalAxis` up the page.
+function drawOutlines(parent, scene, verticalAxis) {
+  const dimension = scene.figure.axes;
+  function landmarksOf({ values }) {
+    const count = values.length / dimension;
+    return Array.from({ length: count }, (_, k) => [values[dimension * k], values[dimension * k + verticalAxis]]);
+  }
+  const trail = scene.history.filter(scene.isInTimeRange).slice(-TRAIL_LENGTH).map(landmarksOf);
+  const outlines = scene.snapshots.map(landmarksOf);
+
+  let title = snapshotLabels(scene);
+  let options = { className: "large outlines", width: 776, height: 484 };
+  if (dimension !== 2) {
+    title += ` (x and ${AXIS_NAMES[verticalAxis]})`;
+    options = { className: "outlines", width: 380, height: 380 };
+  }
+  const { svg, toPixel } = addEqualAspectPicture(parent, title, [...trail, ...outlines].flat(), options);
+
+  const closedPolygon = (landmarks) => [...landmarks, landmarks[0]].map(toPixel);
+  const marksLandmarks = outlines.length > 0 && outlines[0].length < CROWDED_LANDMARKS;
+  for (const landmarks of trail) drawLine(svg, closedPolygon(landmarks), "earlier persistence");
+  for (const [k, { className }] of scene.snapshots.entries()) {
+    drawLine(svg, closedPolygon(outlines[k]), className, marksLandmarks ? 3 : 0);
+  }
+  if (marksLandmarks) {
+    for (const [k, landmark] of outlines[0].entries()) {
+      const [x, y] = toPixel(landmark);
+      add(svg, "text", { x: x + 7, y: y - 7 }, k + 1);
+    }
+  }
 }
