@@ -71,10 +71,10 @@ def format_bound(bound: float | None) -> str:
 
 def format_years(years: list[int]) -> str:
     """A `(first, last)` pair or a run of consecutive years, as `first-last`."""
-    first, last = years[0], years[-1]
-    is_consecutive = years == list(range(first, last + 1))
+    is_consecutive = len(years) > 0 and years == list(range(years[0], years[-1] + 1))
     if not is_consecutive and len(years) != 2:
         raise ValueError("years takes one year, a (first, last) pair or a range without gaps")
+    first, last = years[0], years[-1]
     return f"{first}-{last}"
 
 
