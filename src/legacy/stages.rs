@@ -28,7 +28,8 @@ pub(crate) struct Stages {
 }
 
 impl Stages {
-    /// The forecasts for each request before any bias correction, with the scales of their errors.
+    /// The forecasts for each request, with the size of error to expect of each. They aim at the median, since the
+    /// correction in `means` is not applied here.
     pub fn medians(
         &self,
         setting: &Setting,
@@ -36,6 +37,7 @@ impl Stages {
         requests: &[Request],
         options: ForecastOptions,
     ) -> Result<Vec<LeadForecasts>> {
+        // λ weighs the prior. If it is 0 the predictors play no part, and the least-squares curve is extrapolated.
         if self.prior.lambda == 0.0 {
             return self.prior.extrapolate(setting, &self.encoder, &timeline.cutoffs, requests, options.runtime);
         }
@@ -48,10 +50,12 @@ impl Stages {
         // A model that treats each component of the manifold separately has no window to fit.
         let mut problems = None;
         if !self.encoder.recipe.by_part {
+            // A row's weight falls from 1 to 0 as any of its features leaves the range of the training data.
             let context_weights = self.predictors.trust(&features, Reliance::Everything);
             problems = Some(WindowProblems::new(&self.prior, &history, &features, &context_weights));
         }
 
+        // Familiarity falls from 1 to 0 as a row leaves the range of the training data.
         let familiarity = self.predictors.familiarity(&features);
         let mut answers = Vec::new();
         for (request, prediction) in requests.iter().zip(predictions) {
@@ -69,25 +73,29 @@ impl Stages {
         Ok(answers)
     }
 
-    /// The prior covariance of the control points, one step ahead; `None` for a model without a window.
+    /// The prior covariance of the window's control points, for a forecast one step ahead; `None` for a model without
+    /// a window.
     pub fn control_covariance(&self, setting: &Setting) -> Option<Matrix> {
         if self.encoder.recipe.by_part {
             return None;
         }
-        let linearisation = self.predictors.linearisation(setting, &self.encoder, 1);
+        let lead = 1;
+        let linearisation = self.predictors.linearisation(setting, &self.encoder, lead);
         Some(self.prior.control_covariance(setting, &self.encoder, &linearisation))
     }
 
-    /// The name that `inspect` gives the networks, if there are any.
+    /// The name that the `inspect` command gives the networks, if there are any.
     pub fn networks(&self) -> Option<String> {
         let link = self.predictors.links().iter().find(|link| link.predictor.is_network())?;
         Some(link.predictor.get().name())
     }
 
-    /// Phrases for the predictors that contribute to the forecast of a case like those of training.
+    /// Describes, in words for the user, the predictors that contribute to a forecast within the range of the
+    /// training data.
     pub fn main_predictors(&self) -> Vec<&'static str> {
         let mut words = Vec::new();
         for link in self.predictors.links() {
+            // Such a predictor replaces all earlier ones.
             if link.predictor.stands_alone() {
                 words.clear();
             }

@@ -7,6 +7,7 @@ use crate::{Covariance, Runtime};
 
 impl Fixture {
     pub fn with_history<T>(&self, recipe: &Recipe, work: impl FnOnce(&History) -> T) -> T {
+        // The fixtures are series on the real line, and `[0.0]` stands for the centre of their data.
         work(&History::new(&self.setting, self.timeline(), &[0.0], recipe, recipe.ages()))
     }
 

@@ -1,13 +1,15 @@
 //! A robust isotropic autoregression of the motion (displacement per step) on past velocities:
 //!
 //! ```text
-//! motion = Σ_a slope_a · v_a,    v_a = the mean velocity over the last a steps (its age)
+//! motion = Σ_a slope_a · v_a,    v_a = the mean velocity over the last a steps; a is called its age
 //! ```
 //!
 //! Each component (*part*) of the manifold has its own slopes for each lead. They minimise the sum of distances,
 //! under a ridge penalty towards drift (repeat the last step) or persistence (stay put). All directions share the
 //! slopes, so the model needs little data and does not depend on location or unit. Some parts have a second slope
 //! per age, on an [`EquivariantMap`] of the velocity.
+//!
+//! A *lead* is a number of steps ahead.
 
 use super::least_distance::{LeastDistance, Reweighting, case_lengths};
 use super::{Targets, TrainingSet};
@@ -23,14 +25,16 @@ use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// The prior's standard deviation of a slope, around drift or persistence.
+/// The ridge penalty stands for a Gaussian prior on each slope. This is its standard deviation; its mean is the slope
+/// of drift or of persistence.
 const SLOPE_DEVIATION: f64 = 1.5;
-/// Rounds of reweighting at the first lead. Later leads start from the previous lead's slopes, and need fewer.
+/// The fit at lead `h` takes `FIRST_ROUNDS / h` rounds of reweighted least squares, but at least `FEWEST_ROUNDS`.
+/// Later leads need fewer rounds because they start from the previous lead's slopes.
 const FIRST_ROUNDS: usize = 12;
 const FEWEST_ROUNDS: usize = 2;
 
-/// The slopes by lead from 1, then by part, then by age. The slopes on mapped velocities come after the plain
-/// slopes.
+/// The slopes, indexed by `lead − 1`, then by part, then by age. If a part has an [`EquivariantMap`], its list goes
+/// on with a second slope per age, which multiplies the map's image of the velocity.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Autoregression(Vec<Vec<Vec<f64>>>);
 
@@ -87,10 +91,10 @@ struct PartFit<'a> {
     /// A row for each coordinate of each sampled row, and a column per slope.
     regressors: Array2<f64>,
     /// A weight per sampled row, which is less than 1 at high leverage.
-    leverage: Vec<f64>,
+    case_weights: Vec<f64>,
     /// The slopes that repeat the last step.
     drift: Matrix,
-    /// The slopes of the latest lead, from which the next lead starts.
+    /// The slopes of the lead that was fitted last. The fit of the next lead starts from them.
     slopes: Matrix,
 }
 
@@ -112,12 +116,13 @@ impl<'a> PartFit<'a> {
         }
         let shape = (rows.len() * size, columns.len());
         let regressors = Array2::from_shape_fn(shape, |(row, k)| columns[k].column(row % size)[row / size] / spread);
-        let leverage = leverage_weights(&case_lengths(&regressors, size));
+        let case_weights = leverage_weights(&case_lengths(&regressors, size));
         let mut drift = Matrix::zeros(columns.len(), 1);
         drift[features.encoder.memory.last_step()] = 1.0;
-        Self { part, spread, rows, regressors, leverage, slopes: Matrix::zeros(0, 0), drift }
+        Self { part, spread, rows, regressors, case_weights, slopes: Matrix::zeros(0, 0), drift }
     }
 
+    /// Fits the slopes at the lead of `targets`. Leads must be fitted in increasing order, from 1.
     fn fit(&mut self, targets: &Targets) -> Vec<f64> {
         let size = self.part.tangent.len();
         let cases = targets.cases_at(&self.rows);
@@ -125,7 +130,7 @@ impl<'a> PartFit<'a> {
             Some(case) => targets.motions.column(self.part.tangent.start + row % size)[case] / self.spread,
             None => f64::NAN,
         });
-        let problem = LeastDistance::new(&self.regressors, motions, &self.leverage);
+        let problem = LeastDistance::new(&self.regressors, motions, &self.case_weights);
         let loss = |slopes: &Matrix| problem.loss(slopes, 0..problem.cases());
 
         let persistence = &self.drift * 0.0;
@@ -147,6 +152,7 @@ impl<'a> PartFit<'a> {
 impl Autoregression {
     pub fn learn(set: &TrainingSet) -> Result<Self> {
         let parts = set.features.setting.space().parts.len();
+        // If no past velocity is available as a regressor, there are no slopes to fit.
         if set.features.encoder.memory.weighed_ages().is_empty() {
             return Ok(Self(vec![vec![Vec::new(); parts]; set.leads]));
         }
@@ -212,13 +218,15 @@ mod tests {
     use crate::testing::{Fixture, assert_close};
 
     #[test]
-    fn the_slope_at_each_lead_is_found_in_spite_of_wrong_fixes() {
+    fn the_slope_at_each_lead_is_found_in_spite_of_outliers() {
         let mut fixture = Fixture::driven(10_000, 1.0, |step| 0.8 * step);
         for value in fixture.data.series[0].points.iter_mut().step_by(500) {
             *value += 1000.0;
         }
         fixture.with_training_set(&[1.0, 2.0], 2, |set| {
             let slopes = Autoregression::learn(set).unwrap().0;
+            // Each step is 0.8 times the step before, plus noise. So the slope at age 1 is 0.8 for lead 1, and the
+            // mean of 0.8 and 0.8² for lead 2. The slope at age 2 is 0 for both leads.
             assert_close(&slopes.concat().concat(), &[0.8, 0.0, (0.8 + 0.64) / 2.0, 0.0], 0.05);
         });
     }

@@ -39,10 +39,13 @@ impl Additions {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Predictors {
     autoregression: Autoregression,
-    /// The leads at which the terms below are fitted. Other leads are interpolated.
+    /// The leads (numbers of steps ahead) at which all terms but the autoregression are fitted. Other leads are
+    /// interpolated.
     knots: Knots,
     covariates: Option<Covariates>,
+    /// A log-linear model of the size of the error that remains after the linear terms.
     error_scale: ErrorScale,
+    /// A ridge regression on the past velocities, the location, the season and the covariates together.
     regression: Option<Regression>,
     networks: Option<Networks>,
 }
@@ -55,6 +58,7 @@ impl Predictors {
         let residuals_at = |&lead: &usize| (set.targets)(lead).minus(&autoregression.predict(features, lead));
         let mut residuals: Vec<Targets> = knots.leads().par_iter().map(residuals_at).collect();
 
+        // The innovations are the covariates less what the past velocities and the earlier covariates explain.
         let mut covariates = None;
         let mut innovations = None;
         if features.covariates().next().is_some() {
@@ -125,14 +129,15 @@ impl Predictors {
         predictions
     }
 
-    /// The scales of every row: the networks' where the row is familiar, and the log-linear model's elsewhere.
-    /// Missing covariates and observation noise add to the variance.
+    /// The scales of every row. They blend the networks' scales, weighted by the row's familiarity, with the widened
+    /// scales of the log-linear `error_scale`. Missing covariates and observation noise then add to the variance.
     fn scales(&self, features: &Features, lead: usize, network_scales: Option<Panel>) -> Panel {
         let mut scales = self.error_scale.predict(features, &self.knots, lead);
         for part in 0..scales.width() {
             for (row, scale) in scales.column_mut(part).iter_mut().enumerate() {
                 let if_familiar = match &network_scales {
-                    // The networks overfit the few training cases without a history, so such rows skip them.
+                    // Few training cases lack past observations, and the networks overfit those. So a row without
+                    // past observations keeps the log-linear scale.
                     Some(network_scales) if features.motion.has_history(row, part) => network_scales.column(part)[row],
                     _ => *scale,
                 };
@@ -144,7 +149,9 @@ impl Predictors {
             covariates.widen(features, &self.knots, lead, &mut scales);
         }
 
-        // Where a noisy history was smoothed, propagate the variance of that fit through the autoregression.
+        // For noisy series, the features come from a curve that was fitted to smooth the recent observations. Add the
+        // error that the noise causes in the autoregression's forecast. `gains` are the coefficients of the past
+        // displacements in that forecast, and the division by the lead turns a displacement into a motion.
         let memory = &features.encoder.memory;
         for fit in &features.fits {
             let gains = self.autoregression.gains(memory, lead, fit.part);

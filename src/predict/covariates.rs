@@ -6,6 +6,9 @@
 //! regressor, so covariates still help at a location that training never saw.
 //!
 //! Slopes are fitted at a few leads, the *knots*, and interpolated between them.
+//!
+//! The *motion* is the displacement per step, a *lead* is a number of steps ahead, and a *part* is a component of the
+//! manifold.
 
 use super::regression::Regression;
 use super::{Knots, Targets, TrainingSet, linear_inputs};
@@ -17,13 +20,16 @@ use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
 use serde::{Deserialize, Serialize};
 
-/// The floor on the deviation that standardises an innovation, in standard deviations of the covariate.
+/// The floor on the residual standard deviation by which an innovation is divided. Its unit is the standard deviation
+/// of the covariate itself.
 const LEAST_INNOVATION: f64 = 0.01;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Covariates {
+    /// One fit per covariate, which turns that covariate into its innovation.
     #[serde(rename = "expectations")]
     fits: Vec<CovariateFit>,
+    /// The regression of the autoregression's residuals on the innovations.
     regression: Regression,
 }
 
@@ -36,7 +42,8 @@ struct CovariateFit {
 }
 
 impl CovariateFit {
-    /// `trust` is 1 where the covariate is fully known and 0 where it is missing. Only fully known rows are fitted.
+    /// Regresses a covariate's `values` on the `regressors`. `trust` has a weight per row, from 1 where the covariate
+    /// is known down to 0 where it is missing. Only the rows of weight 1 are fitted.
     fn learn(regressors: &Panel, values: &[f64], trust: &[f64]) -> Self {
         let rows: Vec<usize> = (0..values.len()).filter(|&row| trust[row] == 1.0).collect();
         let design = Matrix::from_fn(regressors.width(), rows.len(), |k, case| regressors.column(k)[rows[case]]);
@@ -50,7 +57,8 @@ impl CovariateFit {
         Self { slopes: slopes.data.into(), deviation }
     }
 
-    /// The standardised residuals, times `trust`. The `values` must already be multiplied by it.
+    /// Each row's standardised residual, multiplied by its `trust`. The caller passes `values` that are already
+    /// multiplied by `trust`, so only the fitted values are multiplied here.
     fn innovations(&self, regressors: &Panel, values: &[f64], trust: &[f64]) -> Panel {
         let expected = regressors.times(&self.slopes, 1);
         Panel::from_fn(1, values.len(), |row, _| (values[row] - trust[row] * expected.column(0)[row]) / self.deviation)
@@ -58,7 +66,7 @@ impl CovariateFit {
 }
 
 impl Covariates {
-    /// `residuals` are the autoregression's, at each knot.
+    /// Fits the model to the `residuals` of the autoregression, which are given for each knot.
     pub fn learn(set: &TrainingSet, residuals: &[Targets]) -> Result<Self> {
         let mut regressors = linear_inputs::motion(set.features);
         let first_innovation = regressors.width();
@@ -92,8 +100,9 @@ impl Covariates {
         self.regression.predict(innovations, knots, lead)
     }
 
-    /// Adds to each squared error scale the variance that a row's missing covariates would have explained.
-    /// Innovations have variance 1, so that is the squared length of their slopes.
+    /// Widens the error `scales` of rows that lack covariates, by adding to each squared scale the variance that the
+    /// missing covariates would have explained. An innovation has variance 1, so the variance that it explains in a
+    /// part is the squared norm of its slopes on that part's coordinates.
     pub fn widen(&self, features: &Features, knots: &Knots, lead: usize, scales: &mut Panel) {
         let space = features.setting.space();
         let slopes = self.regression.slopes(knots, lead);

@@ -18,21 +18,25 @@ use crate::util::thinning::scattered;
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 
-/// Added to each relative error before its logarithm is taken, so that errors near 0 do not dominate the fit.
+/// The response of the regression is `ln(error / mean error + LOG_OFFSET)`. The offset keeps errors near 0 from
+/// dominating the fit.
 const LOG_OFFSET: f64 = 0.2;
 /// The ridge penalty on the slopes.
 const PENALTY: f64 = 30.0;
 /// The bound on `|ln(scale / base)|`.
 const LARGEST_LOG_SCALE: f64 = 5.0;
+/// The log speed, the log change of velocity, and the share of the history that is missing.
 const REGRESSORS: usize = 3;
 
 /// Every field is indexed by knot, then by part.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct ErrorScale {
-    /// The error where all regressors are 0.
+    /// The `base` of the formula above: the scale where all regressors are 0.
     bases: Vec<Vec<f64>>,
+    /// The [`REGRESSORS`] slopes of each part, one part after another.
     slopes: Vec<Vec<f64>>,
-    /// The scale for a series without any history: the mean length of the target.
+    /// The scale for a series with no known past velocity. It is the mean length of the true motion (displacement per
+    /// step), which is the error of predicting no motion.
     without_history: Vec<Vec<f64>>,
 }
 
@@ -59,7 +63,9 @@ pub(crate) fn log_error_fit(regressors: &Panel, errors: &[f64], spread: f64) -> 
 
     // An intercept fitted to logarithms is biased, so the base is set to make the mean scale equal the mean error.
     let fitted = regressors.times(&slopes, 1);
-    let mean_factor = statistics::mean(fitted.column(0).iter().map(|&log| scale_from_log(1.0, log))).unwrap_or(1.0);
+    let unit_base = 1.0;
+    let factors = fitted.column(0).iter().map(|&log| scale_from_log(unit_base, log));
+    let mean_factor = statistics::mean(factors).unwrap_or(1.0);
     (mean_error / mean_factor, slopes)
 }
 
@@ -81,6 +87,7 @@ impl ErrorScale {
             for (index, part) in space.parts.iter().enumerate() {
                 let mut cases = at_knot.cases_of(part);
                 cases.retain(|&case| features.motion.has_history(at_knot.rows[case], index));
+                // Fit to a stratified sample of the cases, within the budget.
                 let cases = scattered(cases, set.budget.linear_rows);
                 let rows: Vec<usize> = cases.iter().map(|&case| at_knot.rows[case]).collect();
                 let lengths = at_knot.lengths(part);

@@ -29,7 +29,7 @@ impl Knots {
         &self.0
     }
 
-    /// The knots on either side of a lead, by position, and their weights.
+    /// The indices of the two knots on either side of a lead, each with its weight in the linear interpolation.
     fn neighbours(&self, lead: usize) -> [(usize, f64); 2] {
         let later = self.0.partition_point(|&knot| knot < lead).min(self.0.len() - 1);
         let earlier = later.saturating_sub(1);
@@ -49,7 +49,7 @@ impl Knots {
                 are_needed[knot] = true;
             }
         }
-        // A network must have at least one output, even if no lead is asked for.
+        // The result selects the outputs of a neural network, which needs at least one even if `leads` is empty.
         if !are_needed.contains(&true) {
             are_needed[0] = true;
         }
@@ -79,6 +79,7 @@ impl Knots {
         values
     }
 
+    /// Fails unless the knots increase strictly from 1 to `leads`, the longest lead.
     pub fn check(&self, leads: usize) -> Result<()> {
         require(
             self.0.first() == Some(&1) && self.0.last() == Some(&leads) && self.0.is_sorted_by(|a, b| a < b),
@@ -92,7 +93,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn knots_thin_out_and_a_straight_line_is_read_exactly() {
+    fn knots_thin_out_and_a_straight_line_is_interpolated_exactly() {
         let knots = Knots::up_to(20);
         assert_eq!(knots.leads(), [1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 20]);
         let line = Panel::from_fn(11, 1, |_, knot| 2.0 * knots.leads()[knot] as f64);

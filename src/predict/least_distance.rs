@@ -1,7 +1,8 @@
 //! Multivariate least-absolute-deviations regression with a ridge penalty, by iteratively reweighted least squares.
 //!
 //! Forecasts are scored by distance, not by its square, so the slopes `B` minimise `Σ wᵢ ‖yᵢ − Xᵢ B‖` over the
-//! cases `i`. The fit then aims at the geometric median, and a few sharp turns cannot set the slopes.
+//! cases `i`, plus a penalty proportional to `‖B − centre‖²`. The fit then aims at the geometric median, and a few
+//! outliers cannot set the slopes.
 
 use super::irls::irls;
 use crate::util::linalg;
@@ -13,7 +14,8 @@ use std::ops::Range;
 const SOFTENING: f64 = 0.1;
 /// The floor on the mean distance. An exact fit leaves only rounding errors, which must not set the weights.
 const LEAST_MEAN_DISTANCE: f64 = 1e-6;
-/// Up to this many columns, matrix-vector products are quicker than one matrix product, which packs its operands.
+/// If the targets have at most this many columns, one matrix-vector product per column is quicker than a single
+/// matrix product, which first copies its operands into blocks.
 const FEW_COLUMNS: usize = 3;
 
 /// A regression problem. Each case takes `rows_per_case` consecutive rows of the regressors and the targets, and
@@ -22,14 +24,15 @@ pub(super) struct LeastDistance<'a> {
     regressors: ArrayView2<'a, f64>,
     targets: Array2<f64>,
     rows_per_case: usize,
-    /// Less than 1 for a case of high leverage, and 0 for a case whose target is unknown.
+    /// The fixed weights `wᵢ`. A weight is less than 1 for a case of high leverage, and 0 if the target is unknown.
     case_weights: Vec<f64>,
 }
 
 /// The weights for one round of least squares.
 pub(super) struct Reweighting {
-    /// One per case, inversely proportional to its distance, and about 1 at the mean distance.
+    /// For each case, `wᵢ / √((distance / mean_distance)² + SOFTENING²)`.
     pub weights: Vec<f64>,
+    /// The mean distance of the cases from the previous fit, weighted by `wᵢ`.
     pub mean_distance: f64,
 }
 
@@ -51,10 +54,10 @@ fn to_matrix(array: &Array2<f64>) -> Matrix {
 }
 
 impl<'a> LeastDistance<'a> {
-    /// `targets` are NaN where they are unknown, and `leverage` has a weight per case.
-    pub fn new(regressors: &'a Array2<f64>, mut targets: Array2<f64>, leverage: &[f64]) -> Self {
-        let rows_per_case = (regressors.nrows() / leverage.len().max(1)).max(1);
-        let mut case_weights = leverage.to_vec();
+    /// `targets` are NaN where they are unknown, and `leverage_weights` holds the weight `wᵢ` of each case.
+    pub fn new(regressors: &'a Array2<f64>, mut targets: Array2<f64>, leverage_weights: &[f64]) -> Self {
+        let rows_per_case = (regressors.nrows() / leverage_weights.len().max(1)).max(1);
+        let mut case_weights = leverage_weights.to_vec();
         for (case, weight) in case_weights.iter_mut().enumerate() {
             if targets.row(case * rows_per_case).iter().all(|target| target.is_nan()) {
                 *weight = 0.0;
@@ -72,6 +75,7 @@ impl<'a> LeastDistance<'a> {
         &self.case_weights
     }
 
+    /// The rows of the regressors and the targets that belong to these cases.
     fn rows(&self, cases: &Range<usize>) -> Range<usize> {
         cases.start * self.rows_per_case..cases.end * self.rows_per_case
     }
@@ -127,12 +131,13 @@ impl<'a> LeastDistance<'a> {
         irls(start, rounds, |slopes| self.reweight(slopes), solve)
     }
 
+    /// The normal equations of some `cases`. `weights` has an entry for every case of the problem.
     pub fn normal_equations(&self, weights: &[f64], cases: Range<usize>) -> NormalEquations {
         let rows = self.rows(&cases);
         let regressors = self.regressors.slice(s![rows.clone(), ..]);
         let mut weighted = regressors.to_owned();
-        for (mut row, number) in weighted.rows_mut().into_iter().zip(rows.clone()) {
-            row *= weights[number / self.rows_per_case];
+        for (mut row, row_index) in weighted.rows_mut().into_iter().zip(rows.clone()) {
+            row *= weights[row_index / self.rows_per_case];
         }
         NormalEquations {
             gram: to_matrix(&weighted.t().dot(&regressors)),

@@ -12,24 +12,26 @@ const MOST_VELOCITY_INPUTS: usize = 240;
 /// The oldest age that is used, in steps. Older velocities are left to the autoregression.
 const OLDEST_AGE: f64 = 16.0;
 
-/// How many ages are used, counted from the youngest.
+/// How many ages are used, starting from the smallest. `weighed_ages` lists, in increasing order, the ages that are
+/// available to linear predictors.
 fn age_count(setting: &Setting, encoder: &Encoder) -> usize {
     let young = encoder.memory.weighed_ages().partition_point(|&age| age <= OLDEST_AGE);
     young.min(MOST_VELOCITY_INPUTS / setting.space().dimension)
 }
 
-/// A constant, the youngest velocity, and each older one's difference from the one before, in spreads.
+/// The regressors that describe past motion. With the velocities `v₁, v₂, …` in order of increasing age, the columns
+/// are the constant 1 and then `v₁, v₂ − v₁, v₃ − v₂, …`, each divided by the spread.
 pub(super) fn motion(features: &Features) -> Panel {
     let spreads = features.setting.space().per_coordinate(&features.encoder.spreads);
     let velocities = &features.motion.velocities[..age_count(features.setting, features.encoder)];
     let mut inputs = Panel::zeros(1 + velocities.len() * spreads.len(), features.rows());
     inputs.column_mut(0).fill(1.0);
-    for (age, velocity) in velocities.iter().enumerate() {
+    for (age_index, velocity) in velocities.iter().enumerate() {
         for (k, spread) in spreads.iter().enumerate() {
-            let column = inputs.column_mut(1 + age * spreads.len() + k);
+            let column = inputs.column_mut(1 + age_index * spreads.len() + k);
             add_scaled(column, spread.recip(), velocity.column(k));
-            if age > 0 {
-                add_scaled(column, -spread.recip(), velocities[age - 1].column(k));
+            if age_index > 0 {
+                add_scaled(column, -spread.recip(), velocities[age_index - 1].column(k));
             }
         }
     }

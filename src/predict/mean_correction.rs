@@ -2,6 +2,9 @@
 //!
 //! For each lead (number of steps ahead) and each component (*part*) of the manifold, it fits a map under which the
 //! training forecasts `F` agree on average with their truths `Y`.
+//!
+//! A point has two forms: its internal representation, and its *column values*, the numbers that stand for it in the
+//! user's table. Averages are taken over the column values.
 
 use crate::Result;
 use crate::data::stored::{require, require_numbers};
@@ -13,7 +16,8 @@ use crate::util::statistics;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// Added to both sums of a share's ratio, so that a share that is always near 0 gets a ratio near 1.
+/// The factor for a component of a composition is `(Σ truths + PSEUDOCOUNT) / (Σ forecasts + PSEUDOCOUNT)`. So a
+/// component that is always near 0 gets a factor near 1.
 const PSEUDOCOUNT: f64 = 0.1;
 
 /// The correction of one part at one lead.
@@ -26,20 +30,21 @@ enum Correction {
     /// For covariance matrices: `F` becomes `F^½ C F^½`. Holds the upper triangle of `C`, the mean of
     /// `F^-½ Y F^-½`.
     Congruence(Vec<f64>),
-    /// For shares of a whole: a factor for each share. The products are normalised to sum to 1.
+    /// For compositions (points of a simplex): a factor for each component. The corrected components are normalised
+    /// to sum to 1.
     Ratios(Vec<f64>),
 }
 
-/// By lead from 1, then by part.
+/// The corrections, indexed by `lead − 1` and then by part.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Means(Vec<Vec<Correction>>);
 
-/// Whether the part is convex in its data columns, so that their arithmetic mean is again a valid point.
+/// Whether the part's valid column values form a convex set, so that their arithmetic mean is again a valid point.
 pub(crate) fn has_mean(part: &Part) -> bool {
     matches!(part.kind, Some(Kind::Euclidean(_) | Kind::Spd(_) | Kind::LogSpd(_) | Kind::Simplex(_)))
 }
 
-/// A part's column values in one row, if it has them.
+/// A part's column values in one row of `points`; `None` if the part is missing there.
 fn values(part: &Part, points: &Panel, row: usize) -> Option<Vec<f64>> {
     let point: Vec<f64> = part.point.clone().map(|k| points.column(k)[row]).collect();
     if !point[0].is_finite() {
@@ -61,6 +66,7 @@ fn congruence(size: usize, forecast: &[f64], power: f64, middle: &[f64]) -> Vec<
 struct Case {
     forecast: Vec<f64>,
     truth: Vec<f64>,
+    /// The size of error that was expected of the forecast.
     scale: f64,
 }
 
@@ -121,9 +127,8 @@ impl Correction {
             _ => return None,
         }
         let mut point = vec![0.0; part.point.len()];
-        if !linalg::are_within(&values, crate::util::limits::MAGNITUDE)
-            || part.manifold.read(&values, &mut point).is_err()
-        {
+        let is_bounded = linalg::are_within(&values, crate::util::limits::MAGNITUDE);
+        if !is_bounded || part.manifold.read(&values, &mut point).is_err() {
             point.fill(f64::NAN);
         }
         Some(point)
@@ -131,7 +136,8 @@ impl Correction {
 }
 
 impl Means {
-    /// Fits the corrections of the next lead. `scales` are the forecasts' error scales, with a column per part.
+    /// Fits and appends the corrections of one lead, so it must be called for leads 1, 2, … in turn. `scales` are the
+    /// sizes of error expected of the forecasts, with a column per part.
     pub fn learn_lead(&mut self, space: &Space, forecasts: &Panel, scales: &Panel, truths: &Panel) {
         let correction = |(index, part)| Correction::learn(part, forecasts, scales.column(index), truths);
         self.0.push(space.parts.iter().enumerate().map(correction).collect());

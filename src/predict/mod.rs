@@ -33,10 +33,11 @@ pub(crate) struct Request {
     pub rows: Vec<usize>,
 }
 
-/// What is predicted for a request, with a row for each row that it names.
+/// The answer to a [`Request`]. Both matrices have one row for each entry of the request's `rows`.
 pub(crate) struct Prediction {
     /// A column per tangent coordinate.
     pub motion: Panel,
-    /// A column per part: how large an error to expect, up to a factor that calibration finds.
+    /// The size of error to expect, up to a constant factor that is calibrated later. It has a column for each
+    /// component (part) of the manifold, and is `None` if no scales were computed.
     pub scales: Option<Panel>,
 }

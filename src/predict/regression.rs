@@ -17,23 +17,26 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// The candidate ridge penalties, per unit of case weight and for inputs of variance 1. The first gives slopes of
-/// nearly 0. The last is nearly least squares, so an exact linear relation stays exact.
+/// The candidate ridge penalties, for inputs of variance 1. Each is multiplied by the sum of the case weights. The
+/// first gives slopes of nearly 0. The last is nearly least squares, so an exact linear relation stays exact.
 const PENALTIES: [f64; 9] = [1e3, 3.0, 0.5, 0.1, 0.02, 2e-3, 1e-4, 1e-6, 1e-9];
 /// The penalty of the fit whose residuals give the weights for cross-validation.
 const PILOT_PENALTY: f64 = 0.02;
 /// The number of folds. Each is a run of consecutive cases.
 const FOLDS: usize = 5;
-/// Once the loss is this share above the least so far, weaker penalties are not tried.
+/// Penalties are tried from strong to weak. The search stops once the cross-validated loss exceeds the least loss so
+/// far by this share.
 const OVERFITTED: f64 = 1e-3;
-/// With more parts than this, all are fitted together, since each separate fit costs as much as a joint one.
+/// If the manifold has more parts than this, they are fitted in one joint regression. Fitting a single part costs as
+/// much as fitting all of them together.
 const MOST_SEPARATE_PARTS: usize = 4;
-/// A weaker penalty must lower the loss by this share, or rounding and units could change the choice.
+/// A weaker penalty is chosen only if it lowers the loss by this share. Otherwise rounding errors, which vary with
+/// the data's unit, could decide the choice.
 const TIE: f64 = 1e-6;
-/// The constant input is multiplied by this, which weakens the penalty on the intercept by its square.
+/// The constant input is multiplied by this factor, which divides the penalty on the intercept by the factor squared.
 const INTERCEPT_GAIN: f64 = 3.0;
 
-/// For each knot, `dimension × inputs` slopes by columns.
+/// For each knot, the `dimension × inputs` matrix of slopes, in column-major order.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Regression(Vec<Vec<f64>>);
 
@@ -42,12 +45,14 @@ impl Regression {
     pub fn learn(set: &TrainingSet, inputs: &Panel, residuals: &[Targets]) -> Result<Self> {
         let space = set.features.setting.space();
         let spreads = space.per_coordinate(&set.features.encoder.spreads);
+        // Fit to a stratified sample of the rows, within the budget.
         let rows = scattered((0..inputs.rows()).collect(), set.budget.linear_rows);
         let sample = inputs.select(&Selection::new(&rows));
         let centring = centring(&sample);
         let centred = sample.times(centring.transpose().as_slice(), inputs.width());
         let regressors = Array2::from_shape_fn((rows.len(), inputs.width()), |(row, k)| centred.column(k)[row]);
-        let leverage = leverage_weights(&case_lengths(&regressors, 1));
+        let rows_per_case = 1;
+        let case_weights = leverage_weights(&case_lengths(&regressors, rows_per_case));
 
         let fit_knot = |targets: &Targets| {
             let cases = targets.cases_at(&rows);
@@ -58,7 +63,7 @@ impl Regression {
                     Some(case) => targets.motions.column(columns.start + axis)[case] / spreads[columns.start + axis],
                     None => f64::NAN,
                 });
-                let problem = LeastDistance::new(&regressors, motions, &leverage);
+                let problem = LeastDistance::new(&regressors, motions, &case_weights);
                 let centred_slopes = cross_validated_fit(&problem, &Matrix::zeros(inputs.width(), columns.len()));
 
                 // Undo the centring of the inputs and the scaling of the targets.
@@ -72,7 +77,7 @@ impl Regression {
         residuals.par_iter().map(fit_knot).collect::<Result<_>>().map(Self)
     }
 
-    /// The slopes at a lead: `dimension × inputs`, by columns.
+    /// The `dimension × inputs` matrix of slopes at a lead (a number of steps ahead), in column-major order.
     pub fn slopes(&self, knots: &Knots, lead: usize) -> Vec<f64> {
         knots.interpolate(lead, &self.0)
     }
@@ -89,7 +94,8 @@ impl Regression {
     }
 }
 
-/// The coordinates that share their weights and penalty: each part's, or all of them if the parts are many.
+/// Splits the tangent coordinates into groups, each of which is one regression with its own weights and penalty.
+/// There is a group per part, or a single group if the parts are many.
 fn groups(space: &Space) -> Vec<Range<usize>> {
     if space.parts.len() > MOST_SEPARATE_PARTS {
         return std::iter::once(0..space.dimension).collect();
@@ -110,7 +116,8 @@ fn centring(inputs: &Panel) -> Matrix {
     matrix
 }
 
-/// The slopes under the penalty with the least cross-validated distance. `zero` is a matrix of zeros of their shape.
+/// The slopes under the penalty with the least cross-validated distance. `zero` is the matrix that the penalty
+/// shrinks towards: all zeros, in the shape of the slopes.
 fn cross_validated_fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
     let total_weight = |weights: &[f64]| weights.iter().sum::<f64>().max(1.0);
 
@@ -147,5 +154,6 @@ fn cross_validated_fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
     }
 
     let start = all.solve(best * total, zero);
-    problem.refine(start, 1, zero, |round| best * total_weight(&round.weights))
+    let rounds = 1;
+    problem.refine(start, rounds, zero, |round| best * total_weight(&round.weights))
 }

@@ -3,6 +3,8 @@
 //! The target at a *lead* (a number of steps ahead) is the *motion*: the displacement to the truth, divided by the
 //! lead. A *part* is a component of the manifold that is predicted on its own, and its *spread* is the size of its
 //! typical step.
+//!
+//! Each row of the features is a *training window*: one observation, with its past, from which a forecast is made.
 
 use super::Additions;
 use crate::Runtime;
@@ -13,7 +15,7 @@ use crate::util::linalg::{Panel, Selection};
 use crate::util::statistics::mean;
 use std::sync::Arc;
 
-/// The floor on a mean error, in spreads, which makes it safe to divide by.
+/// The floor on a mean error, as a share of the spread. It makes the mean error safe to divide by.
 const LEAST_ERROR: f64 = 1e-6;
 
 /// How much work goes into the predictors.
@@ -23,12 +25,13 @@ pub(crate) struct Budget {
     pub linear_rows: usize,
     /// How many networks are averaged.
     pub networks: usize,
+    /// How many passes over the training set each network makes.
     pub epochs: usize,
 }
 
 impl Budget {
-    /// The most rows for a part's autoregression. All coordinates share its slopes, so a row gives one equation per
-    /// coordinate and large parts need fewer rows.
+    /// The most rows that a part's autoregression is fitted to. All coordinates share the same slopes, so a row gives
+    /// one equation per coordinate, and a part of high dimension needs fewer rows.
     pub(super) fn autoregression_rows(&self, part: &Part) -> usize {
         (2 * self.linear_rows / part.tangent.len()).max(self.linear_rows / 8)
     }
@@ -38,16 +41,17 @@ impl Budget {
         if additions.has_networks {
             return usize::MAX;
         }
-        let has_full_slopes = additions.has_regression || !setting.schema.covariates.is_empty();
-        let for_full_slopes = if has_full_slopes { self.linear_rows } else { 0 };
-        setting.space().parts.iter().map(|part| self.autoregression_rows(part)).fold(for_full_slopes, usize::max)
+        // The regressions on the covariates and on all inputs have separate slopes for each coordinate.
+        let has_regression = additions.has_regression || !setting.schema.covariates.is_empty();
+        let regression_rows = if has_regression { self.linear_rows } else { 0 };
+        setting.space().parts.iter().map(|part| self.autoregression_rows(part)).fold(regression_rows, usize::max)
     }
 }
 
 pub(crate) struct TrainingSet<'a> {
     /// A row per training window.
     pub features: &'a Features<'a>,
-    /// The true motions at a lead.
+    /// A function that returns the true motions at a given lead.
     pub targets: &'a (dyn Fn(usize) -> Arc<Targets> + Sync),
     /// The longest lead.
     pub leads: usize,
@@ -61,7 +65,7 @@ pub(crate) struct TrainingSet<'a> {
 #[derive(Clone)]
 pub(crate) struct Targets {
     pub lead: usize,
-    /// Those rows, in rising order. A *case* is a position in this list.
+    /// The indices of the rows that have a truth, in increasing order. A *case* is an index into this list.
     pub rows: Vec<usize>,
     /// A row per case and a column per tangent coordinate. A part is NaN where it is not known.
     pub motions: Panel,
@@ -79,7 +83,8 @@ impl Targets {
         self.motions.row_lengths(part.tangent.clone())
     }
 
-    /// The mean of the lengths that are not NaN, kept above 0; the `spread` if there are none.
+    /// The mean of the `lengths` that are not NaN, but at least `LEAST_ERROR · spread`. If there are no such lengths,
+    /// it returns `spread`.
     pub fn mean_of_lengths(lengths: impl IntoIterator<Item = f64>, spread: f64) -> f64 {
         mean(lengths).map_or(spread, |mean| mean.max(LEAST_ERROR * spread))
     }
@@ -94,14 +99,15 @@ impl Targets {
             .collect()
     }
 
-    /// The residuals of a prediction that has a row for every row of the features.
+    /// These motions minus the `predicted` ones. `predicted` covers all rows of the features, even those without a
+    /// truth.
     pub(super) fn minus(&self, predicted: &Panel) -> Self {
         let mut residuals = self.clone();
         residuals.motions.add(-1.0, &predicted.select(&Selection::new(&self.rows)));
         residuals
     }
 
-    /// The case of each of the `rows`, or `None` where a row has no truth. The `rows` must be in rising order.
+    /// The case of each of the `rows`, or `None` where a row has no truth. The `rows` must be in increasing order.
     pub fn cases_at(&self, rows: &[usize]) -> Vec<Option<usize>> {
         let mut case = 0;
         let mut cases = Vec::with_capacity(rows.len());

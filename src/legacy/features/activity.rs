@@ -13,7 +13,8 @@ use crate::util::linalg::Panel;
 const SQUARE_FLOOR: f64 = 0.01;
 
 impl FeatureLayout {
-    /// The two youngest blocks that are at least a step old.
+    /// The two most recent blocks among those that are read from the observations (not from a smoothing fit) and
+    /// reach at least one step back. There may be fewer than two.
     pub(super) fn latest_blocks(&self) -> Vec<&Block> {
         let mut blocks: Vec<&Block> =
             self.blocks.iter().filter(|block| block.is_observed() && block.age() >= 1.0).collect();
@@ -36,11 +37,12 @@ impl Features<'_> {
             self.layout.latest_blocks().into_iter().map(|block| self.velocity(block)).collect();
         let mut activity = Panel::zeros(velocities.len() * self.space.parts.len(), self.rows());
         for (index, (part, spread)) in self.space.parts.iter().zip(&self.encoder.spreads).enumerate() {
-            for (order, velocity) in velocities.iter().enumerate() {
-                let squares = activity.column_mut(index * velocities.len() + order);
+            for (age_index, velocity) in velocities.iter().enumerate() {
+                let squares = activity.column_mut(index * velocities.len() + age_index);
 
-                // The latest velocity is measured from 0, and the older velocity from the latest.
-                let subtracted = if order == 0 { 0.0 } else { 1.0 };
+                // The first column measures the latest velocity itself, which gives the speed. The second measures
+                // the older velocity minus the latest, which gives the change.
+                let subtracted = if age_index == 0 { 0.0 } else { 1.0 };
                 for k in part.tangent.clone() {
                     for ((square, value), latest) in
                         squares.iter_mut().zip(velocity.column(k)).zip(velocities[0].column(k))

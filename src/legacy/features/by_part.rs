@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 /// Added to the diagonal of the sums of products, to keep them invertible.
 const RIDGE: f64 = 1e-3;
 
+/// One part's `blocks × blocks` matrix of second moments, `Σ`.
 #[derive(Clone, Serialize, Deserialize)]
 struct Moments(#[serde(with = "stored::matrix")] Matrix);
 
@@ -29,8 +30,9 @@ impl Moments {
         let first_columns: Vec<usize> = layout.blocks.iter().map(|block| block.of(part).start).collect();
         let is_known = |block: usize, row: usize| !values.column(first_columns[block])[row].is_nan();
 
-        // Requiring a block that is seldom known would leave few complete cases. So a block is left out unless
-        // it is known in over a quarter as many rows as the best-known block.
+        // A complete case is a row in which all blocks are known, so a block that is seldom known would leave few of
+        // them. A block therefore takes part only if `known_rows(block) > most / 4`, where `most` is the largest such
+        // count.
         let known_rows = |block: usize| (0..values.rows()).filter(|&row| is_known(block, row)).count();
         let most = (0..count).map(known_rows).max().unwrap_or(0);
         let common: Vec<usize> = (0..count).filter(|&block| 4 * known_rows(block) > most).collect();
@@ -62,7 +64,8 @@ impl PartCovariances {
         self.0.is_empty()
     }
 
-    /// Imputes the unknown blocks of some rows by their conditional mean, `Σ_uk Σ_kk⁻¹ x_k`.
+    /// Imputes the unknown blocks `u` of some `rows` from their known blocks `k`, by the conditional mean
+    /// `Σ_uk Σ_kk⁻¹ x_k`. `known` says which features are known, and is the same for all those rows.
     pub fn complete(&self, values: &mut Panel, layout: &FeatureLayout, space: &Space, known: &[bool], rows: &[usize]) {
         for (part, Moments(moments)) in space.parts.iter().zip(&self.0) {
             let first = |block: usize| layout.blocks[block].of(part).start;

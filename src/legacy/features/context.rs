@@ -7,11 +7,12 @@ use crate::util::linalg::Panel;
 use georidge_kernels::earth::sin_cos_degrees;
 
 const DAYS_PER_YEAR: f64 = 365.2425;
-/// Timestamps lose this many low bits, about a millisecond, so that they fit an i64. That converts to f64 much
-/// faster than an i128.
+/// Times are counted in nanoseconds (*ticks*) as i128. Dropping this many low bits leaves a resolution of about a
+/// millisecond, and lets them fit an i64, which converts to f64 much faster.
 const DROPPED_BITS: u32 = 20;
 
-/// Writes these features into their columns of `features`. A series' age is capped at `oldest` steps.
+/// Writes the calendar and covariate features into their columns of `features`, which has a row per cutoff (the last
+/// observation before a forecast). The time since a series began, its *age*, is capped at `oldest` steps.
 pub(super) fn write_context(history: &History, layout: &FeatureLayout, oldest: f64, features: &mut Panel) {
     let cutoffs = &*history.timeline.cutoffs;
     if !layout.age.is_empty() {
@@ -21,7 +22,7 @@ pub(super) fn write_context(history: &History, layout: &FeatureLayout, oldest: f
             features.column_mut(layout.age.start + 1)[row] = age.recip();
         }
     }
-    for (cycle, days_per_turn) in [(&layout.season, DAYS_PER_YEAR), (&layout.time_of_day, 1.0)] {
+    for (cycle, period_in_days) in [(&layout.season, DAYS_PER_YEAR), (&layout.time_of_day, 1.0)] {
         if cycle.is_empty() {
             continue;
         }
@@ -29,7 +30,7 @@ pub(super) fn write_context(history: &History, layout: &FeatureLayout, oldest: f
         for (row, cutoff) in cutoffs.iter().enumerate() {
             let coarse_ticks = (cutoff.time() >> DROPPED_BITS) as i64;
             let days = coarse_ticks as f64 * days_per_coarse_tick;
-            let (sine, cosine) = sin_cos_degrees(days * (360.0 / days_per_turn));
+            let (sine, cosine) = sin_cos_degrees(days * (360.0 / period_in_days));
             features.column_mut(cycle.start)[row] = sine;
             features.column_mut(cycle.start + 1)[row] = cosine;
         }

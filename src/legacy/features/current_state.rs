@@ -3,6 +3,9 @@
 //! For each *cutoff* (the last observation before a forecast), a quadratic Bézier curve is fitted to the recent
 //! observations at their true times. Older observations weigh less, and outliers get Huber weights. The estimates
 //! are the curve's value and derivative at its end. Each component (*part*) of the manifold is fitted separately.
+//!
+//! The *span* is the number of past steps that the curve covers. The curve's parameter runs from 0 at the start of
+//! the span to 1 at the cutoff.
 
 use super::History;
 use super::robust::pose_robustly;
@@ -15,9 +18,10 @@ use rayon::prelude::*;
 
 /// A parabola: position, velocity and acceleration.
 const CONTROL_POINTS: usize = 3;
-/// Denser observations than this are thinned, from the latest backwards.
+/// The most observations in one fit. If the span holds more, every n-th is taken, counting back from the latest.
 const MOST_OBSERVATIONS: usize = 24;
-/// The weight of an observation at the start of the span; the latest has 1.
+/// An observation at the curve parameter `t` has the weight `OLDEST_WEIGHT^(1 − t)`: this value at the start of the
+/// span, and 1 at the cutoff.
 const OLDEST_WEIGHT: f64 = 0.3;
 /// The ridge penalty on the second difference of the control points, so that one observation cannot bend the curve.
 const BEND_PENALTY: f64 = 0.02;
@@ -26,11 +30,12 @@ const SPEED_PENALTY: f64 = 1e-6;
 /// How many cutoffs are solved in one batch.
 const ROWS_PER_PROBLEM: usize = 1024;
 
-/// A row per cutoff and a column per tangent coordinate; NaN without two observations to fit.
+/// The estimates, with a row per cutoff and a column per tangent coordinate. They are NaN where a part has fewer than
+/// two observations or its fit failed.
 pub(super) struct CurrentState {
-    /// From the last observation to the curve's end.
+    /// The displacement from the last observation to the curve's end, which is the smoothed position.
     pub offsets: Panel,
-    /// Per step, at the curve's end.
+    /// The velocity at the curve's end, per step.
     pub velocities: Panel,
 }
 
@@ -89,7 +94,8 @@ impl CurrentState {
         let recents: Vec<Recent> =
             rows.iter().map(|&row| Recent::new(&cutoffs[row], setting.step, span, longest_gap)).collect();
 
-        // Take every observation's coordinates in the tangent space at its row's anchor.
+        // Take every observation's coordinates in the tangent space at its row's anchor, a point that the history has
+        // chosen (usually the last observation).
         let anchors: Vec<Vec<f64>> = rows.iter().map(|&row| history.anchors.row(row).collect()).collect();
         let mut pairs: Vec<Pair> = Vec::new();
         for ((&row, recent), anchor) in rows.iter().zip(&recents).zip(&anchors) {
@@ -98,6 +104,7 @@ impl CurrentState {
             );
         }
         let coordinates = space.coordinates(&pairs);
+        // The solver gives every row the same number of places (slots) for observations.
         let slots = recents.iter().map(|recent| recent.indices.len()).max().unwrap_or(1);
 
         let unknown = Panel::from_fn(space.dimension, rows.len(), |_, _| f64::NAN);
@@ -147,12 +154,14 @@ mod tests {
     use crate::testing::{Fixture, assert_close};
 
     #[test]
-    fn a_steady_motion_is_found_through_uneven_times_and_a_wrong_fix() {
+    fn a_steady_motion_is_found_through_uneven_times_and_an_outlier() {
         let times = [0.0, 0.1, 0.35, 0.4, 0.8, 0.95, 1.1, 1.15, 1.5, 1.6, 1.9, 2.0];
+        // The series moves at the velocity 3, and the observation at time 1.6 is off by 2.
         let rows = times.map(|time| (time, 3.0 * time + if time == 1.6 { 2.0 } else { 0.0 }));
         Fixture::timed(&rows).with_history(&Recipe::window(0), |history| {
             let state = CurrentState::new(history, 2.0, &[1.0], &Runtime::new()).unwrap();
             assert_close(&[state.velocities.column(0)[11], state.offsets.column(0)[11]], &[3.0, 0.0], 0.06);
+            // The first row has only one observation, and the second has two.
             assert_close(&state.velocities.column(0)[..2], &[f64::NAN, 3.0], 0.01);
         });
     }

@@ -23,8 +23,9 @@ use std::sync::{Arc, OnceLock};
 
 /// Rounds of expectation-maximisation when features have gaps.
 const ROUNDS: usize = 12;
-/// EM costs a matrix product for each pattern of missing values, and nearly every row may have its own.
-/// So only the commonest patterns are kept: as many as fit into this many multiplications a round.
+/// A round of EM costs about `(features + 1)³` multiplications for each pattern of missing values, and nearly every
+/// row may have its own pattern. So EM uses only the rows of the commonest patterns. It keeps as many patterns as
+/// this number of multiplications allows, within the two bounds below.
 const WORK_PER_ROUND: usize = 30_000_000;
 const FEWEST_PATTERNS: usize = 8;
 const MOST_PATTERNS: usize = 2000;
@@ -32,24 +33,26 @@ const MOST_PATTERNS: usize = 2000;
 const ROUNDING: f64 = 1e-9;
 /// The ridge on the covariance's diagonal is at least this.
 const LEAST_RIDGE: f64 = 1e-9;
-/// Up to this much is added to the ridge when there are few rows per feature.
+/// The ridge grows by this constant times `min(1, (features / rows)²)`, which matters only in small samples.
 const SMALL_SAMPLE_RIDGE: f64 = 0.05;
 
-/// With more known features than these, a conditional comes from the precision matrix.
+/// If more than this many features are known, and they outnumber the unknown ones, the conditional distribution is
+/// computed from the precision matrix `Σ⁻¹`.
 const MANY_KNOWN: usize = 16;
 
 /// Which features of a row are known.
 pub(crate) type Pattern = Vec<bool>;
 
-/// Standardised features have mean 0 and this covariance.
+/// The fitted Gaussian. The standardised features `(x − mean) / scale` have mean 0 and the covariance `Σ`, which is
+/// stored in `covariance`.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Distribution {
     mean: Vec<f64>,
     scale: Vec<f64>,
     #[serde(with = "stored::matrix")]
     pub covariance: Matrix,
-    /// The cheaper alternative to `covariance`, with a small matrix per component of the manifold. One of the two
-    /// is empty.
+    /// A cheaper alternative to `covariance`, with a small matrix per component of the manifold. A model uses either
+    /// `covariance` or `by_part`, and the other is empty.
     #[serde(default)]
     pub(super) by_part: PartCovariances,
     #[serde(skip)]
@@ -68,9 +71,11 @@ pub(crate) struct Conditional {
 }
 
 impl Conditional {
-    /// `precision` holds the inverse of `covariance`, once that has been needed.
+    /// `pattern` says which features are known. `precision` caches the inverse of `covariance`, and is filled on
+    /// first use.
     fn new(covariance: &Matrix, precision: &OnceLock<Matrix>, pattern: &[bool]) -> Self {
         let (known, unknown): (Vec<usize>, Vec<usize>) = (0..pattern.len()).partition(|&k| pattern[k]);
+        // A model with a covariance per component has no joint one. The unknown features then get their mean, 0.
         if covariance.is_empty() {
             return Self {
                 known: Vec::new(),
@@ -79,7 +84,8 @@ impl Conditional {
                 covariance: Matrix::zeros(0, 0),
             };
         }
-        // Inverting for the few unknown features is far cheaper than for the many known ones.
+        // With the precision `P`, the conditional covariance is `P_uu⁻¹` and the gain is `−P_uu⁻¹ P_uk`. Inverting
+        // the small `P_uu` is far cheaper than inverting the large `Σ_kk`.
         if known.len() > MANY_KNOWN.max(unknown.len()) && !unknown.is_empty() {
             let precision = precision.get_or_init(|| linalg::inverse(covariance));
             let covariance = linalg::inverse(&block(precision, &unknown, &unknown));
@@ -122,8 +128,8 @@ fn by_pattern(features: &Panel) -> BTreeMap<Pattern, Vec<usize>> {
 }
 
 impl Distribution {
-    /// Fits only the standardisation. The first `centred` features are centred, and each range in `units` shares
-    /// one scale.
+    /// Fits only the standardisation. `centred` is the number of leading features whose mean is subtracted. Each
+    /// entry of `units` is a range of features that share one scale, such as the coordinates of a vector.
     fn of_scales(raw: &Panel, units: &[Range<usize>], centred: usize) -> Self {
         let column_mean = |k: usize| if k < centred { mean(raw.column(k).iter().copied()).unwrap_or(0.0) } else { 0.0 };
         let mean: Vec<f64> = (0..raw.width()).map(column_mean).collect();
@@ -141,14 +147,16 @@ impl Distribution {
         }
     }
 
-    /// Fits a covariance per component. Displacements are not centred, so that no direction is preferred.
+    /// Fits a covariance per component of the manifold. The features after the covariates are past displacements,
+    /// which are not centred, so that no direction is preferred.
     pub fn fit_by_part(mut raw: Panel, layout: &FeatureLayout, space: &Space) -> Self {
         let fitted = Self::of_scales(&raw, &layout.units(space), layout.covariates.end);
         fitted.standardise(&mut raw);
         Self { by_part: PartCovariances::fit(&raw, layout, space), ..fitted }
     }
 
-    /// The maximum-likelihood Gaussian of some rows. Each of the `units` shares one scale.
+    /// The maximum-likelihood Gaussian of the rows of `raw`, with a small ridge. Each entry of `units` is a range of
+    /// features that share one scale.
     pub fn fit(raw: &Panel, units: &[Range<usize>]) -> Self {
         let size = raw.width();
         let mut fitted = Self { covariance: Matrix::identity(size, size), ..Self::of_scales(raw, units, size) };
@@ -206,9 +214,8 @@ impl Distribution {
 
     /// The conditional distribution for a pattern of known features. It is cached.
     pub fn given(&self, known: &[bool]) -> Arc<Conditional> {
-        self.conditionals.get(known.to_vec(), known.len() + self.covariance.len(), || {
-            Conditional::new(&self.covariance, &self.precision, known)
-        })
+        let entry_size = known.len() + self.covariance.len();
+        self.conditionals.get(known.to_vec(), entry_size, || Conditional::new(&self.covariance, &self.precision, known))
     }
 
     pub fn check(&self, layout: &FeatureLayout, space: &Space) -> Result<()> {
@@ -294,6 +301,7 @@ mod tests {
         let conditional = distribution.given(&[true, false]);
         conditional.complete(&mut asked, &[0]);
         let deviation = conditional.covariance[0].sqrt() * distribution.scale(1);
+        // The mean of y is 3. Given x = 1, y has the mean 5 and the standard deviation 0.5.
         let found = [distribution.raw(1, 0.0), distribution.raw(1, asked.column(1)[0]), deviation];
         assert_close(&found, &[3.0, 5.0, 0.5], 0.05);
     }

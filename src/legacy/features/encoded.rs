@@ -1,8 +1,11 @@
 //! The feature matrix that the predictors read, with a row per forecast origin.
 //!
-//! Features are standardised. Missing ones (*gaps*) are imputed by their conditional mean under a joint Gaussian,
-//! and rows are grouped by their pattern of gaps so that each conditional is computed once. A *factor* is one
-//! manifold of the product, and a *block* holds the displacement to one past age.
+//! Features are standardised. Missing ones (*gaps*) are imputed by their conditional mean under a joint Gaussian, and
+//! rows are grouped by their pattern of gaps so that each conditional is computed once.
+//!
+//! The *cutoff* is the last observation before a forecast, and an *age* is a number of steps before it. A *block* is
+//! a group of columns that holds the displacement from the cutoff to one past age. A *factor* is one manifold of the
+//! product manifold on which the series lies.
 
 use super::distribution::pattern;
 use super::layout::Block;
@@ -18,12 +21,12 @@ use std::sync::{Arc, OnceLock};
 /// Rows that lack the same features and factors.
 pub(crate) struct GapGroup {
     pub known: Pattern,
-    /// The missing features, given the others.
+    /// The conditional distribution of the missing features, given the known ones.
     pub conditional: Arc<Conditional>,
     pub rows: Vec<usize>,
 }
 
-/// A row per cutoff.
+/// The features of a batch of forecasts, with a row per cutoff.
 pub(crate) struct Features<'a> {
     pub space: &'a Space,
     pub encoder: &'a Encoder,
@@ -38,6 +41,7 @@ pub(crate) struct Features<'a> {
     /// The device on which networks run.
     pub device: Device,
     velocities: OnceLock<Velocities>,
+    /// How far each row lies within the range of the training data. Like `velocities`, it is computed on first use.
     familiarity: OnceLock<Familiarity>,
 }
 
@@ -74,7 +78,8 @@ impl<'a> Features<'a> {
         last: Panel,
     ) -> Self {
         let bits = gap_bits([&values, &last]);
-        // Neighbouring rows mostly have the same gaps, so only a change is looked up.
+        // Neighbouring rows mostly have the same gaps, so a row's group is looked up only if its gaps differ from
+        // those of the row before.
         let mut changed: Vec<bool> = (0..last.rows()).map(|row| row == 0).collect();
         for words in &bits {
             mark_changes(&mut changed, words);
@@ -97,8 +102,8 @@ impl<'a> Features<'a> {
             gaps_of_row.push(position);
         }
 
-        // A model has either a joint covariance or one per component, and only that one imputes from the known
-        // features.
+        // A model stores either one joint covariance or a covariance per component of the manifold. Both imputations
+        // are called, but only the one whose covariance is stored makes use of the known features.
         for GapGroup { known, conditional, rows } in &gaps {
             conditional.complete(&mut values, rows);
             encoder.distribution.by_part.complete(&mut values, &layout, space, known, rows);
@@ -214,7 +219,8 @@ mod tests {
     #[test]
     fn a_gap_is_filled_from_what_is_known_and_remembered() {
         lines().with_features(&Recipe::window(2), |features| {
-            // The second row of the fastest series has moved once, which foretells the step before.
+            // Each series has 6 rows. In the second row of series 4, the displacement over two steps is unknown. It
+            // is imputed from the one known step, of size 4.
             let row = 6 * 4 + 1;
             let older = &features.layout.blocks[0];
             assert!(!features.is_known(row, older.first) && features.is_known(row + 1, older.first));
@@ -227,14 +233,17 @@ mod tests {
         lines().with_features(&Recipe::window(1), |features| {
             let more = features.with_omissions(&[Omission { row: 29, factor: Some(0), covariates: Vec::new() }]);
             assert!(more.is_known(29, 0) && !more.is_known(30, 0) && more.last.column(0)[30].is_nan());
+            // Row 29, the last of series 4, has the velocity 4. Its copy, row 30, gets the mean velocity of all
+            // series.
             assert_close(&more.velocity(&more.layout.blocks[0]).column(0)[29..], &[4.0, 2.0], 1e-6);
         });
     }
 
     #[test]
-    fn activity_is_the_log_of_speed_and_bend_in_spreads() {
+    fn activity_is_the_log_of_speed_and_of_change_of_velocity() {
         lines().with_features(&Recipe::window(2), |features| {
-            // The squared spread is the mean of 0, 1, 4, 9 and 16.
+            // The unit is the typical step, whose square is 6: the mean of 0, 1, 4, 9 and 16. Row 29 has the speed 4
+            // and no change of velocity. A floor of 0.01 is added to each square before the logarithm.
             let expected = [0.5 * (16.0 / 6.0 + 0.01f64).ln(), 0.5 * 0.01f64.ln()];
             assert_close(&features.activity().row(29).collect::<Vec<_>>(), &expected, 1e-6);
         });

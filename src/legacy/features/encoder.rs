@@ -22,12 +22,14 @@ pub(crate) struct Encoder {
     pub recipe: Recipe,
     /// The size of a typical step, for each component (part) of the manifold.
     pub spreads: Vec<f64>,
-    /// The middle of the training data.
+    /// A point on the manifold, in the middle of the training data.
     centre: Vec<f64>,
-    /// The greatest age of a series in training, in steps.
+    /// The longest time since the start of a series, in steps, that training saw. That feature is capped at this
+    /// value.
     oldest: f64,
     pub distribution: Distribution,
-    /// Format version 1 lacks it; see [`Encoder::assume_familiar`].
+    /// The range of the features in training. Model files of format version 1 lack it, and
+    /// [`Encoder::assume_familiar`] estimates it for them.
     #[serde(default, rename = "familiar")]
     pub(super) training_range: TrainingRange,
 }
@@ -42,7 +44,8 @@ fn raw_features(history: &History, layout: &FeatureLayout, state: Option<&Curren
 }
 
 impl Encoder {
-    /// The history must hold every age of the recipe.
+    /// Fits the encoder to the training `history`, which must hold the lagged observations for all of
+    /// `recipe.ages()`.
     pub fn learn(recipe: &Recipe, history: &History, spreads: &[f64], runtime: &Runtime) -> Result<Self> {
         let layout = checked_layout(recipe, history.setting)?;
         let oldest = (0..history.timeline.len()).map(|row| history.series_age(row)).fold(0.0, f64::max);
@@ -64,22 +67,23 @@ impl Encoder {
         Ok(encoder)
     }
 
-    /// Estimates the range of the training data, for a model that did not store it, from a sample of the features'
-    /// Gaussian.
+    /// Estimates the range of the training data for a model that did not store it. It draws a sample from the
+    /// features' fitted Gaussian, and takes the range of that sample.
     pub fn assume_familiar(&mut self, setting: &Setting) -> Result<()> {
-        const ROWS: usize = 2000;
-        /// Widens the range of log speeds, since real speeds have heavier tails than a Gaussian.
-        const LOG_ROOM: f64 = 1.5;
+        const SAMPLE_SIZE: usize = 2000;
+        /// The margin that is added at both ends of the range of log speeds, since real speeds have heavier tails
+        /// than a Gaussian.
+        const LOG_MARGIN: f64 = 1.5;
         let space = setting.space();
         let layout = self.checked_layout(setting)?;
         require(!self.recipe.by_part, "window")?;
         let root = linalg::spectral(&self.distribution.covariance, |variance| variance.max(0.0).sqrt());
-        let normals = Random::new(0).normals(ROWS * layout.size, 1.0);
-        let values = Panel::from_fn(layout.size, ROWS, |row, k| normals[row * layout.size + k])
+        let normals = Random::new(0).normals(SAMPLE_SIZE * layout.size, 1.0);
+        let values = Panel::from_fn(layout.size, SAMPLE_SIZE, |row, k| normals[row * layout.size + k])
             .times(root.as_slice(), layout.size);
-        let sample = Features::new(space, self, layout, values, Panel::zeros(space.dimension, ROWS));
+        let sample = Features::new(space, self, layout, values, Panel::zeros(space.dimension, SAMPLE_SIZE));
         let mut training_range = TrainingRange::learn(&sample);
-        training_range.widen_speeds(LOG_ROOM);
+        training_range.widen_speeds(LOG_MARGIN);
         self.training_range = training_range;
         Ok(())
     }
@@ -122,6 +126,7 @@ fn checked_layout(recipe: &Recipe, setting: &Setting) -> Result<FeatureLayout> {
     require(recipe.longest_gap.is_none_or(|gap| gap >= 0.0) && recipe.fitted_span != Some(0), "window")?;
     let layout = FeatureLayout::new(recipe, &setting.schema);
     if recipe.by_part {
+        // A model that treats each part separately supports none of the options that are tested here.
         let is_plain =
             recipe.lag == 0 && recipe.fitted_span.is_none() && recipe.anchoring == super::Anchoring::Anchored;
         require(is_plain && !recipe.heading, "window")?;

@@ -24,28 +24,33 @@ pub(crate) struct History<'a> {
     pub centre: &'a [f64],
     /// The longest gap, in steps, across which observations are interpolated.
     pub longest_gap: Option<f64>,
-    /// Each row's anchor: its last observation, or the centre under absolute anchoring and for a missing factor.
+    /// Each row's anchor. It is the row's last observation, unless the anchoring is absolute or the factor is
+    /// missing; then it is `centre`.
     pub anchors: Panel,
     /// The last observation's coordinates; NaN for a missing factor.
     pub last: Panel,
-    /// The last observation's coordinates around the centre; empty if nothing needs them.
+    /// The last observation's coordinates in the tangent space at `centre`; empty if neither the anchoring nor a
+    /// location feature needs them.
     around_centre: Panel,
     lags: Vec<LaggedValues>,
-    /// A cache of the fitted positions and velocities, by the span of the fit.
+    /// A cache of smoothed current positions and velocities. The key is the number of past steps that were smoothed.
     states: Mutex<BTreeMap<usize, Arc<CurrentState>>>,
 }
 
 /// Every row's observation for one age; NaN where there is none.
 struct LaggedValues {
+    /// The nominal age: the one that was asked for.
     age: f64,
+    /// For each row, the age of the observation that was found, which may differ from `age` under irregular sampling.
     true_ages: Vec<f64>,
-    /// Whether every observation is at exactly that age.
+    /// Whether every observation that was found has exactly the nominal age.
     all_on_time: bool,
     /// The observation's coordinates minus those of the last observation.
     displacements: Panel,
 }
 
-/// The observations that each row's curve is fitted to: a slot for each age from `lag` down to 0.
+/// The observations to which the forecaster fits a short curve for each row. There is one *slot* for each nominal age
+/// from `lag` down to 0, which holds an observation or is empty.
 pub(crate) struct WindowObservations {
     /// The true age of each slot's observation, or the nominal one if there is none.
     pub ages: Panel,
@@ -68,6 +73,8 @@ impl<'a> History<'a> {
         let points = &*timeline.points;
         let Recipe { anchoring, longest_gap, .. } = *recipe;
         let centres = || Panel::from_fn(space.size, rows, |_, k| centre[k]);
+        // A part (a component of the manifold) with a "plain place" uses its point's own numbers as its location
+        // feature. Any other part uses tangent coordinates at the centre.
         let needs_centre = |part| !has_plain_place(part) && recipe.has_place(space, part);
         let around_centre = if anchoring == Anchoring::Absolute || space.parts.iter().any(needs_centre) {
             space.panel_coordinates(&centres(), points)
@@ -96,7 +103,8 @@ impl<'a> History<'a> {
         };
 
         // Where the last observation is the anchor, its coordinates are 0 and need not be subtracted.
-        let nonzero: Vec<usize> = (0..space.dimension).filter(|&k| !are_within(last.column(k), 0.0)).collect();
+        let is_all_zero = |k: usize| are_within(last.column(k), 0.0);
+        let nonzero: Vec<usize> = (0..space.dimension).filter(|&k| !is_all_zero(k)).collect();
         let past = |age: f64| {
             let Lookback { points, true_ages, all_on_time, between } =
                 Lookback::new(setting, &timeline, age, longest_gap);
@@ -115,6 +123,7 @@ impl<'a> History<'a> {
     pub fn series_age(&self, row: usize) -> f64 {
         let cutoff = &self.timeline.cutoffs[row];
         let elapsed = cutoff.time() - cutoff.series.times[0];
+        // A shortcut for regular sampling, which avoids converting the 128-bit times.
         if elapsed == cutoff.index as i128 * self.setting.step {
             cutoff.index as f64
         } else {
@@ -153,7 +162,8 @@ impl<'a> History<'a> {
         }
     }
 
-    /// Writes the displacement features. `state` is needed if the layout has blocks that come from a fit.
+    /// Writes the displacement features. Each *block* of columns holds one displacement, which is either observed or
+    /// taken from the smoothed `state`. `state` may be `None` only if all blocks are observed.
     pub(super) fn write_displacements(
         &self,
         layout: &FeatureLayout,
@@ -162,6 +172,7 @@ impl<'a> History<'a> {
     ) {
         for block in &layout.blocks {
             let state = || state.expect("a recipe with fitted blocks has a span");
+            // Displacements point back in time, so the velocity is negated.
             let (fitted, sign) = match &block.source {
                 BlockSource::FittedVelocity => (&state().velocities, -1.0),
                 BlockSource::FittedOffset => (&state().offsets, 1.0),
@@ -251,6 +262,8 @@ mod tests {
         let fixture = Fixture::timed(&[(0.0, 0.0), (2.2, 5.0), (3.0, 7.0)]);
         fixture.with_history(&Recipe::window(3), |history| {
             let window = history.window(3);
+            // The cutoff is at time 3, with the value 7. No observation is within half a step of age 2, and the one
+            // at time 2.2 stands for age 1.
             assert_close(&window.ages.row(2).collect::<Vec<_>>(), &[3.0, 2.0, 0.8, 0.0], 1e-9);
             assert_close(&window.coordinates.row(2).collect::<Vec<_>>(), &[-7.0, f64::NAN, -2.0, 0.0], 1e-9);
         });
@@ -260,6 +273,8 @@ mod tests {
     fn nodes_are_interpolated_across_short_gaps_only() {
         let fixture = Fixture::timed(&[(0.0, 0.0), (4.0, 40.0), (6.5, 45.0)]);
         fixture.with_history(&Recipe { longest_gap: Some(3.0), ..Recipe::window(4) }, |history| {
+            // The cutoff is at time 6.5. Ages 4 and 3 fall in the gap of 4 steps, which is too long. Ages 2 and 1
+            // fall in the gap of 2.5 steps, over which the series rises by 2 per step.
             let coordinates: Vec<f64> = history.window(4).coordinates.row(2).collect();
             assert_close(&coordinates, &[f64::NAN, f64::NAN, -4.0, -2.0, 0.0], 1e-9);
         });

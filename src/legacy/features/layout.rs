@@ -7,6 +7,9 @@
 //! A *block* is a displacement from the last observation to the past, with a column per tangent coordinate. The
 //! last `lag` blocks are the *nodes* of the curve that a forecast fits, oldest first. A *part* is a component of
 //! the manifold.
+//!
+//! An *age* is a time in steps. A block's age is counted back from the last observation, and the age of the series is
+//! the time since it began.
 
 use super::Recipe;
 use crate::data::Schema;
@@ -24,12 +27,13 @@ pub(crate) struct Block {
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum BlockSource {
-    /// The mean displacement to the series at these ages.
+    /// The mean displacement from the last observation to the series' values at these ages.
     Observed(Vec<f64>),
-    /// One step back along the fitted velocity.
+    /// Minus the velocity of a curve that is fitted to smooth the recent observations: the displacement to one step
+    /// earlier.
     FittedVelocity,
-    /// The offset from the last observation to the fitted position. It is not a motion, but is scaled like one
-    /// step.
+    /// The offset from the last observation to that curve's current position. It is not a motion, but is treated as a
+    /// block of age 1.
     FittedOffset,
 }
 
@@ -50,7 +54,7 @@ impl Block {
         matches!(self.source, BlockSource::Observed(_))
     }
 
-    /// The block's features of one part.
+    /// The columns of this block that belong to one part.
     pub fn of(&self, part: &Part) -> Range<usize> {
         self.first + part.tangent.start..self.first + part.tangent.end
     }
@@ -61,13 +65,15 @@ impl Block {
 pub(crate) struct FeatureLayout {
     /// The location of each part.
     pub places: Vec<Range<usize>>,
+    /// The age of the series.
     pub age: Range<usize>,
     pub season: Range<usize>,
     pub time_of_day: Range<usize>,
     /// The time between the last two observations.
     pub spacing: Range<usize>,
     pub covariates: Range<usize>,
-    /// Not in order of age, and empty if the recipe has no history.
+    /// The blocks, in the order of their columns, which is not the order of age. The list is empty if no past
+    /// displacement is a feature.
     pub blocks: Vec<Block>,
     /// The first column of the first node.
     pub first_node: usize,
@@ -81,10 +87,13 @@ impl FeatureLayout {
     pub fn new(recipe: &Recipe, schema: &Schema) -> Self {
         let space = &schema.space;
         let mut size = 0;
+        // Allots the next `count` columns, and returns their range.
         let mut next = |count: usize| {
             size += count;
             size - count..size
         };
+        // A location is given by the point's own numbers if the part has a "plain place", and otherwise by tangent
+        // coordinates.
         let place_size = |part: &Part| {
             if !recipe.has_place(space, part) {
                 0

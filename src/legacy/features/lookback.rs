@@ -12,7 +12,8 @@ use crate::util::linalg::Panel;
 /// An observation within `step / JITTER` of the wanted time is used without interpolation, since clocks jitter.
 const JITTER: i128 = 100;
 
-/// An age in ticks, and how many ticks an observation may be away from it.
+/// Converts an age to ticks, and gives the tolerance: how many ticks an observation may be from that age and still
+/// stand for it. The tolerance is half a step, or a third of the age for an age below one step.
 fn ticks_and_tolerance(step: i128, age: f64) -> (i128, i128) {
     if age < 1.0 {
         ((age * step as f64) as i128, (age * step as f64 / 3.0) as i128)
@@ -29,7 +30,8 @@ fn nearest(cutoff: &Cutoff, step: i128, age: f64) -> Option<(usize, f64)> {
     Some((index, if elapsed == ticks { age } else { elapsed as f64 / step as f64 }))
 }
 
-/// A row whose value lies `share` of the way from its point in [`Lookback::points`] to the observation `later`.
+/// A pending interpolation for one row. [`Lookback::points`] holds the observation before the wanted time, and
+/// `later` is the one after it. The wanted value lies the fraction `share` of the way from the first to the second.
 pub(super) struct Interpolation<'a> {
     pub row: usize,
     pub later: &'a [f64],
@@ -39,16 +41,19 @@ pub(super) struct Interpolation<'a> {
 /// Every row's observation for one age; NaN where there is none.
 pub(super) struct Lookback<'a> {
     pub points: Panel,
+    /// For each row, the age of the observation that was found. An interpolated row has the wanted age.
     pub true_ages: Vec<f64>,
     /// Whether every observation that was found is at exactly the wanted age.
     pub all_on_time: bool,
+    /// The rows whose value the caller must still interpolate.
     pub between: Vec<Interpolation<'a>>,
 }
 
 impl<'a> Lookback<'a> {
     pub fn new(setting: &Setting, timeline: &Timeline<'a>, age: f64, longest_gap: Option<f64>) -> Self {
-        // On a regular clock, shifting the columns finds most rows. The rows `beyond` the shift are searched one by
-        // one.
+        // Under regular sampling, the lagged values are the same column shifted by some rows. For each run of rows,
+        // `found` are the rows that the shift resolves and `beyond` are the others. Those are searched one by one, if
+        // `searchable` says that a search could find anything.
         let Shifted { points, stretches } = timeline.shifted(-ticks_and_tolerance(setting.step, age).0);
         let mut lookback =
             Self { points, true_ages: vec![age; timeline.len()], all_on_time: true, between: Vec::new() };
@@ -71,6 +76,7 @@ impl<'a> Lookback<'a> {
         lookback
     }
 
+    /// Finds the value at `age` for one row, by a search through the times of its series.
     fn search(&mut self, setting: &Setting, row: usize, cutoff: &Cutoff<'a>, age: f64, longest_gap: Option<f64>) {
         let space = setting.space();
         let step = setting.step;
@@ -95,7 +101,8 @@ impl<'a> Lookback<'a> {
             }
         }
 
-        // For ages up to a step, an observation at the wrong time still gives a velocity, which is better than none.
+        // If no observation is within the tolerance and the age is at most one step, an earlier observation is used
+        // at its true age. It still gives a velocity, which is better than none.
         let fallback = || {
             let spacing = cutoff.spacing()? as f64 / step as f64;
             let is_usable = age <= 1.0 && spacing <= longest_gap?;

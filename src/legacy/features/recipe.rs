@@ -1,24 +1,28 @@
 //! The specification of the window forecaster's features: which lags and which other regressors it uses.
 //!
-//! An *age* is a number of steps before the last observation. The *window* holds the ages from 1 to `lag`, each as
-//! a feature. The *memory* summarises the older past in intervals of growing length, each as one *block*: the mean
-//! displacement over the interval. A *part* is a component of the manifold.
+//! An *age* is a number of steps before the last observation, the *cutoff*. A *block* is a group of features that
+//! holds a displacement from the cutoff to the past. The *window* has one block for each age from 1 to `lag`. The
+//! *memory* splits the older past into intervals of growing length, and has one block for each: the mean displacement
+//! over the interval. A *part* is a component of the manifold.
 
 use crate::manifold::{Part, Space};
 use crate::util::limits;
 use crate::util::macros::named_enum;
 use serde::{Deserialize, Serialize};
 
+/// The curve that a forecast fits to the window may have up to `lag + 2` control points, so their limit bounds the
+/// lag.
 pub(crate) const MAX_LAG: usize = limits::CONTROL_POINTS - 2;
 /// The oldest age of each interval of the memory.
 const MEMORY_ENDS: [usize; 5] = [2, 4, 8, 16, 32];
 pub(crate) const MAX_MEMORY: usize = MEMORY_ENDS.len();
-/// An interval is sampled every `end / SAMPLES_PER_END` steps, which bounds the cost of long intervals.
+/// An interval whose oldest age is `end` is sampled every `end / SAMPLES_PER_END` steps, or every step if that is
+/// less than 1. This bounds the cost of long intervals.
 const SAMPLES_PER_END: usize = 8;
 /// The oldest age of each interval when parts are modelled separately, which makes a longer and finer memory
 /// affordable.
 const LONG_MEMORY_ENDS: [usize; 12] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64];
-/// Each of those intervals is sampled at about this many ages.
+/// Each interval of [`LONG_MEMORY_ENDS`] is sampled at up to this many ages.
 const SAMPLES_PER_INTERVAL: usize = 4;
 /// Ages within the last step, for data that are denser than the step.
 const FINE_AGES: [f64; 3] = [0.5, 0.25, 0.125];
@@ -44,27 +48,28 @@ pub(crate) struct Recipe {
     pub fine: bool,
     /// Whether the location is a feature.
     pub place: bool,
-    /// The time since the series began.
+    /// Whether the time since the series began is a feature.
     pub age: bool,
-    /// The day of the year.
+    /// Whether the day of the year is a feature.
     pub season: bool,
     #[serde(default)]
     pub time_of_day: bool,
-    /// The time since the observation before the last.
+    /// Whether the time between the last two observations is a feature.
     #[serde(default)]
     pub spacing: bool,
-    /// The longest gap between observations, in steps, that is interpolated. If `None`, as in format version 1,
-    /// each age takes the nearest observation within half a step.
+    /// The longest gap between observations, in steps, that is interpolated. If it is `None`, as in model files of
+    /// format version 1, each age takes the nearest observation within half a step.
     #[serde(default)]
     pub longest_gap: Option<f64>,
     /// If set, the current position and velocity are fitted to this many steps of history, and are features.
     #[serde(default)]
     pub fitted_span: Option<usize>,
-    /// Whether the networks see each part in a frame turned to its latest velocity.
+    /// Whether the neural networks get each part's velocities relative to the direction of its latest velocity.
     #[serde(default)]
     pub heading: bool,
-    /// Whether each part has [its own covariance](super::by_part) and the long memory, instead of a joint Gaussian
-    /// over the window and `memory`. The cost is then linear in the dimension.
+    /// Whether the parts are modelled separately, at a cost that is linear in the dimension. Each part then has [its
+    /// own covariance](super::by_part) instead of a share in one joint Gaussian, and the blocks are those of
+    /// `LONG_MEMORY_ENDS` instead of the window and `memory`.
     #[serde(default)]
     pub by_part: bool,
 }
@@ -104,7 +109,9 @@ impl Recipe {
         }
         let mut blocks: Vec<Vec<f64>> = Vec::new();
         let mut start = self.lag;
-        // Without a window the last step gets a block of its own, or two observations would show no motion.
+        // With a lag of 0, the first interval would need the ages 1 and 2, so a series of two observations would have
+        // no known block. The last step therefore gets its own block. Files of format version 1, which have no
+        // `longest_gap`, lack this block.
         if self.lag == 0 && self.memory > 0 && self.longest_gap.is_some() {
             blocks.push(vec![1.0]);
             start = 1;
@@ -126,8 +133,9 @@ impl Recipe {
         self.block_ages().concat()
     }
 
-    /// Whether a part's location is a feature. When parts are modelled separately, as a skeleton's joints are,
-    /// their locations make up the pose, which matters on any manifold.
+    /// Whether a part's location is a feature. Normally the manifold says whether location matters on it. When parts
+    /// are modelled separately, as a skeleton's joints are, their locations together describe the pose, so they are
+    /// used on any manifold.
     pub fn has_place(&self, space: &Space, part: &Part) -> bool {
         self.place && (self.by_part || space.factors[part.factor].manifold.place_matters())
     }

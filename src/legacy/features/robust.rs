@@ -2,6 +2,9 @@
 //!
 //! The weights are found by iteratively reweighted least squares in the tangent space, which is accurate enough to
 //! tell an outlier. The caller then solves the weighted problem on the manifold.
+//!
+//! In a [`Problem`], each *row* is one series, with a fixed number of *slots* that each hold an observation or NaN.
+//! Below, `X` is the Bernstein basis at the observations' times, and `W` is the diagonal matrix of their weights.
 
 use crate::predict::irls::irls;
 use crate::solve::bezier::bernstein;
@@ -13,7 +16,7 @@ use std::sync::Arc;
 
 /// Huber's threshold, as a multiple of the median residual.
 const HUBER_MEDIANS: f64 = 2.0;
-/// More rounds than this no longer change a forecast.
+/// The rounds of reweighting. Further rounds no longer change a forecast.
 const REWEIGHTINGS: usize = 3;
 
 /// Multiplies the weight of each observation in `problem` by its Huber weight, and gives each row (series) its
@@ -22,6 +25,7 @@ const REWEIGHTINGS: usize = 3;
 pub(crate) fn pose_robustly(problem: &mut Problem, ridge: &Matrix) {
     let slots = problem.slots;
     let rows = problem.times.len() / slots;
+    // The problem has a single manifold, and this is the factor on all its squared distances.
     let weight = problem.weights[0];
     let identity = Matrix::identity(problem.space.dimension, problem.space.dimension);
     let penalty: Vec<f64> = (ridge.kronecker(&identity) * weight).data.into();
@@ -88,7 +92,8 @@ mod tests {
     use crate::testing::assert_close;
     use crate::{Engine, Runtime};
 
-    /// The fit of a constant to points on one great circle, at these angles.
+    /// Fits a constant to points on one great circle, which lie at these angles and have these weights. Returns the
+    /// angle of the fit.
     fn constant(angles: &[f64], weights: &[f64], engine: Engine) -> f64 {
         let space = Space::of(&[builtin("sphere:2").unwrap()]).unwrap();
         let mut problem = Problem::new(&space, &[1.0], 1, angles.len());
@@ -96,13 +101,15 @@ mod tests {
         problem.observe(&vec![0.5; angles.len()], &angles.iter().flat_map(|&angle| [angle, 0.0]).collect::<Vec<_>>());
         problem.slot_weights = weights.to_vec();
         pose_robustly(&mut problem, &Matrix::zeros(1, 1));
+        // Start the solver at the anchor, not at the solution in the tangent space.
         problem.starts_at_bases = true;
         Runtime::new().engine(engine).solve(&problem, &Default::default()).unwrap().unknowns[0]
     }
 
     #[test]
-    fn weights_count_and_an_outlier_hardly_does_on_every_engine() {
+    fn every_engine_respects_the_weights_and_resists_an_outlier() {
         for engine in [Engine::Fused, Engine::Autodiff, Engine::Reference] {
+            // The weighted mean is (1 × 0 + 3 × 0.8) / 4.
             assert_close(&[constant(&[0.0, 0.8], &[1.0, 3.0], engine)], &[0.6], 1e-6);
             assert_close(&[constant(&[0.19, 0.2, 0.21, 0.2, 0.18, 0.22, 1.5], &[1.0; 7], engine)], &[0.2], 0.02);
         }

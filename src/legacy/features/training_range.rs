@@ -15,19 +15,22 @@ use std::ops::Range;
 
 /// The share of training speeds that may lie beyond each end of their usual range.
 const TAIL: f64 = 0.001;
-/// Familiarity falls from 1 to 0 as the log speed's excess over its usual range crosses a ramp.
-/// This ramp, from 1.5 to 3 times the fastest usual speed, is for predictors that use all features.
+/// A *ramp* is an interval over which familiarity falls from 1 to 0. It applies to the amount by which a log speed,
+/// or a log change of velocity, lies outside its usual range. This ramp is for predictors that use all features, and
+/// runs from 1.5 to 3 times the fastest usual speed (`e^0.4` to `e^1.1`).
 const FAST_RAMP: Range<f64> = 0.4..1.1;
-/// From 3 to 6 times that speed, for predictors that are linear in the velocities and extrapolate better.
+/// The ramp for predictors that are linear in the velocities, which extrapolate better. It runs from 3 to 6 times the
+/// fastest usual speed.
 const VERY_FAST_RAMP: Range<f64> = 1.1..1.8;
-/// For log speeds below the usual range.
+/// The ramp for speeds below the usual range. It applies only to predictors that use all features.
 const SLOW_RAMP: Range<f64> = 1.0..2.0;
 
-/// Per row, from 1 for a case like those of training down to 0.
+/// Two familiarities for each row, each from 1 for a case like those of training down to 0.
 pub(crate) struct Familiarity {
-    /// Of all features together.
+    /// The familiarity of all features together: location, season, covariates and speed.
     pub context: Vec<f64>,
-    /// Of the motion alone, for predictors that scale with it.
+    /// The familiarity of the speed and the change of velocity alone, for predictors that are linear in the
+    /// velocities.
     pub motion: Vec<f64>,
 }
 
@@ -61,7 +64,8 @@ impl FeatureLayout {
     /// The groups of columns that are tested for extrapolation: locations, cycles and covariates.
     fn surroundings(&self) -> Vec<Range<usize>> {
         let mut groups = Vec::new();
-        // A model by part has many parts, of which some are always at a new location.
+        // A model that treats each part separately has many parts, and at any time some of them are at a new
+        // location. So its locations are not tested.
         if !self.is_by_part {
             groups.extend(self.places.iter().cloned());
         }
@@ -93,13 +97,13 @@ impl TrainingRange {
         }
     }
 
-    /// Widens each range of log speeds by `room` at both ends.
-    pub fn widen_speeds(&mut self, room: f64) {
+    /// Widens each range of log speeds by `margin` at both ends, and adds `margin` to the bound on the log changes.
+    pub fn widen_speeds(&mut self, margin: f64) {
         for range in &mut self.speeds {
             *range = SpeedRange {
-                slowest: range.slowest - room,
-                fastest: range.fastest + room,
-                roughest: range.roughest + room,
+                slowest: range.slowest - margin,
+                fastest: range.fastest + margin,
+                roughest: range.roughest + margin,
             };
         }
     }
@@ -158,11 +162,12 @@ mod tests {
 
     #[test]
     fn a_new_place_or_speed_fades_out_smoothly() {
-        let swing = |centre: f64, frequency: f64| {
+        let sine_wave = |centre: f64, frequency: f64| {
             (0..200).map(|k| centre + (frequency * f64::from(k)).sin()).collect::<Vec<_>>()
         };
         let recipe = Recipe { place: true, ..Recipe::window(2) };
-        Fixture::flat(vec![swing(0.0, 0.1)]).with_features(&recipe, |training| {
+        Fixture::flat(vec![sine_wave(0.0, 0.1)]).with_features(&recipe, |training| {
+            // The least familiarity over the rows of a series, as `[context, motion]`.
             let least = |values: Vec<f64>| {
                 let fixture = Fixture::flat(vec![values]);
                 fixture.with_history(&recipe, |history| {
@@ -171,11 +176,12 @@ mod tests {
                     [context, motion].map(|shares| shares.iter().copied().fold(1.0, f64::min))
                 })
             };
+            // A slightly faster wave is familiar, a distant one only in its motion, and a much faster one not at all.
             assert_eq!(
-                [least(swing(0.0, 0.11)), least(swing(9.0, 0.1)), least(swing(0.0, 1.0))],
+                [least(sine_wave(0.0, 0.11)), least(sine_wave(9.0, 0.1)), least(sine_wave(0.0, 1.0))],
                 [[1.0, 1.0], [0.0, 1.0], [0.0, 0.0]]
             );
-            assert!((0.01..0.99).contains(&least(swing(0.3, 0.1))[0]));
+            assert!((0.01..0.99).contains(&least(sine_wave(0.3, 0.1))[0]));
         });
     }
 }

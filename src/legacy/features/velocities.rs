@@ -2,25 +2,29 @@
 //!
 //! There is one mean velocity per *block*, an interval of the past. A missing velocity is copied from the known
 //! block nearest in age, or is 0 if there is none. It is not imputed from location or covariates, which may lie
-//! outside the training data. A *part* is a component of the manifold, and its *spread* is its typical step.
+//! outside the training data. A *part* is a component of the manifold, and its *spread* is the size of its
+//! typical step. A block's *age* is its mean number of steps before the last observation.
 
 use super::Features;
 use super::layout::Block;
 use crate::util::linalg::Panel;
 
-/// Added in quadrature to a speed in spreads, to keep its logarithm finite for a series at rest.
+/// The log of a speed `s`, measured in spreads, is taken as `ln √(s² + SPEED_FLOOR²)`, which is finite for a series
+/// at rest.
 const SPEED_FLOOR: f64 = 0.01;
 
 pub(crate) struct Velocities {
-    /// One for each block of the layout, as [`Features::velocity`] gives them.
+    /// The mean velocities of each block, in the order of the layout's blocks and in the data's unit per step.
     pub of_blocks: Vec<Panel>,
     /// The velocity over the last step; 0 if there is no block.
     pub latest: Panel,
-    /// A column per part: the share of its history that is missing, counted in blocks of observations.
+    /// A column per part: the share of the observed blocks that are missing. A block is *observed* if it is read from
+    /// the observations, and not from a curve that was fitted to them.
     pub missing: Panel,
     /// A column per part: the log of the latest speed, in spreads.
     pub log_speeds: Panel,
-    /// A column per part: the log of how far the other velocities are from the latest, in spreads.
+    /// A column per part: the log of the root mean square difference between the observed blocks' velocities and the
+    /// latest velocity, in spreads.
     pub log_changes: Panel,
 }
 
@@ -29,7 +33,7 @@ impl Velocities {
         let Features { space, layout, .. } = features;
         let blocks = &layout.blocks;
         let mut of_blocks: Vec<Panel> = blocks.iter().map(|block| features.velocity(block)).collect();
-        // The other blocks come from a fitted curve.
+        // Leave out the blocks that come from a fitted curve.
         let observed: Vec<usize> = (0..blocks.len()).filter(|&block| blocks[block].is_observed()).collect();
 
         let mut missing = Panel::zeros(space.parts.len(), features.rows());
@@ -42,7 +46,8 @@ impl Velocities {
                     missing.column_mut(index)[row] = share;
                 }
 
-                // A model with a covariance per part has already imputed the blocks from the velocities alone.
+                // A model that treats each part separately has already imputed its missing blocks from the known
+                // blocks alone, so nothing needs to be copied.
                 if layout.is_by_part {
                     continue;
                 }
@@ -116,10 +121,12 @@ mod tests {
     use crate::testing::{Fixture, assert_close};
 
     #[test]
-    fn a_short_history_lends_its_oldest_velocity_and_none_gives_rest() {
+    fn a_missing_velocity_is_copied_from_the_nearest_age_or_is_zero() {
         Fixture::flat(vec![vec![5.0, 6.0, 9.0, 9.0, 9.0]]).with_features(&Recipe::window(3), |features| {
             let velocities = features.velocities();
             let of_row = |row: usize| velocities.of_blocks.iter().map(|block| block.column(0)[row]).collect::<Vec<_>>();
+            // The blocks have the ages 3, 2 and 1. Row 0 has no past. Row 2 has the velocities (9 − 5) / 2 at age 2
+            // and 9 − 6 at age 1, and age 3 copies age 2.
             assert_close(&[of_row(0), of_row(2)].concat(), &[0.0, 0.0, 0.0, 2.0, 2.0, 3.0], 1e-9);
             assert!(velocities.lacks_history(0, 0) && !velocities.lacks_history(1, 0));
         });

@@ -6,7 +6,8 @@
 //!
 //! Each component (*part*) of the manifold has its own slopes for each lead (number of steps ahead), and all its
 //! coordinates share them. There is no intercept, so the model does not depend on location, direction or unit. The
-//! size of error to expect is a log-linear regression.
+//! size of error to expect is log-linear in the *error regressors*: the log speed, the log change of velocity, and the
+//! share of the history that is missing.
 
 use super::by_lead::ByLead;
 use super::predictor::{ModelShape, Predictor, Reliance};
@@ -23,32 +24,35 @@ use crate::util::linalg::{Panel, Selection, add_scaled};
 use crate::util::thinning::scattered;
 use serde::{Deserialize, Serialize};
 
-/// A fit samples cases until it has this many equations, one per case and coordinate.
+/// A fit uses a sample of the cases that gives about this many equations. Each case gives one equation per
+/// coordinate.
 const MOST_EQUATIONS: usize = 12_000;
-/// A part of high dimension may still use this many cases.
+/// The limit on the sample is never below this many cases, however many coordinates the part has.
 const CASES_FOR_LARGE_PARTS: usize = 1000;
 /// The prior's standard deviation of a slope, around 0.
 const SLOPE_DEVIATION: f64 = 0.5;
-/// The log speed, the log change of velocity, and the share of the history that is missing.
+/// The number of error regressors.
 const ERROR_REGRESSORS: usize = 3;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Autoregression {
-    /// Per part.
+    /// For each lead, one fit per part.
     fits: ByLead<Vec<PartFit>>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 struct PartFit {
-    /// One per block.
+    /// The slope on each block's velocity.
     slopes: Vec<f64>,
-    /// For a covariance matrix, the slopes of its [`Level`]; otherwise empty.
+    /// If the part's points are covariance matrices, the slope on the [`Level`] of each block's velocity. For other
+    /// parts it is empty.
     level_slopes: Vec<f64>,
-    /// The error where all of its regressors are 0.
+    /// The size of error to expect where all error regressors are 0.
     error: f64,
-    /// The slopes of the log error.
+    /// The slopes of the log error on the error regressors.
     error_slopes: Vec<f64>,
-    /// The mean motion, which is the error without any history.
+    /// The size of error to expect if no past velocity is known. The predicted motion is then 0, so this is the mean
+    /// length of the true motion.
     #[serde(rename = "blind_error")]
     error_without_history: f64,
 }
@@ -96,8 +100,9 @@ impl Level {
     }
 }
 
-/// The regression data of the part `index`, in units of its typical step. `cases` index the targets, and `rows`
-/// are their rows of the features. A covariance matrix gives two components: its shape and its level.
+/// The regression data of the part `index`, in units of its typical step. `cases` are indices into the targets, and
+/// `rows` are the matching rows of the features. The result has one entry for each group of coordinates that shares
+/// its slopes. That is the whole part, except that a covariance matrix is split into its shape and then its level.
 fn components(features: &Features, targets: &Targets, index: usize, cases: &[usize], rows: &[usize]) -> Vec<Component> {
     let part = &features.space.parts[index];
     let per_spread = features.encoder.spreads[index].recip();
@@ -226,12 +231,14 @@ mod tests {
     use crate::testing::{Fixture, assert_close};
 
     #[test]
-    fn the_slope_is_found_in_spite_of_wrong_fixes() {
+    fn the_slope_is_found_in_spite_of_outliers() {
         let mut fixture = Fixture::driven(10_000, 1.0, |step| 0.8 * step);
         for value in fixture.data.series[0].points.iter_mut().step_by(500) {
             *value += 1000.0;
         }
         fixture.with_chain_training_set(&Recipe::window(2), 1, |set| {
+            // Each step is 0.8 times the step before, plus noise. The blocks are the last two steps and the last
+            // step.
             assert_close(&Autoregression::learn(set).unwrap().fits.at(1)[0].slopes, &[0.0, 0.8], 0.05);
         });
     }

@@ -15,19 +15,20 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Baseline {
-    /// For each part, whether drift is used.
+    /// For each lead and part, `true` for drift and `false` for persistence.
     drifts: ByLead<Vec<bool>>,
 }
 
-/// Whether drift has a smaller total error than persistence, whose error is the length of the target.
+/// Whether drift has a smaller total error than persistence. A target is the true displacement per step. Drift
+/// predicts it by the latest velocity, and persistence by 0, so the error of persistence is the target's length.
 fn prefers_drift(features: &Features, targets: &Targets, part: &Part) -> bool {
     let latest = &features.velocities().latest;
     let lengths = targets.lengths(part);
-    let gain = |case: usize| {
+    let error_saved = |case: usize| {
         let residual = |k: usize| targets.motions.column(k)[case] - latest.column(k)[targets.rows[case]];
         lengths[case] - part.tangent.clone().map(|k| residual(k).powi(2)).sum::<f64>().sqrt()
     };
-    targets.cases_of(part).into_iter().map(gain).sum::<f64>() > 0.0
+    targets.cases_of(part).into_iter().map(error_saved).sum::<f64>() > 0.0
 }
 
 impl Baseline {
@@ -49,7 +50,7 @@ impl Predictor for Baseline {
         Reliance::Nothing
     }
 
-    fn predict(&self, features: &Features, requests: &[Request], _: bool) -> Vec<Prediction> {
+    fn predict(&self, features: &Features, requests: &[Request], _with_scales: bool) -> Vec<Prediction> {
         let predict = |request: &Request| {
             let mut motion = features.velocities().latest.select(&Selection::new(&request.rows));
             for (part, &drifts) in features.space.parts.iter().zip(self.drifts.at(request.lead)) {
@@ -76,7 +77,8 @@ mod tests {
     use crate::testing::Fixture;
 
     #[test]
-    fn drift_serves_while_the_velocity_lasts() {
+    fn drift_is_chosen_at_a_short_lead_and_persistence_at_a_long_one() {
+        // Each step is 0.8 times the step before, plus noise, so the velocity is forgotten long before lead 20.
         Fixture::driven(3000, 1.0, |step| 0.8 * step).with_chain_training_set(&Recipe::window(1), 20, |set| {
             let baseline = Baseline::learn(set).unwrap();
             assert_eq!([baseline.drifts.at(1)[0], baseline.drifts.at(20)[0]], [true, false]);

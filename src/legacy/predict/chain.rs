@@ -1,7 +1,8 @@
 //! Blends a sequence of predictors, from the simplest to the most flexible, into one prediction.
 //!
-//! Each *link* has a weight `w` per row: its strength times its *trust*, which falls from 1 to 0 as the row leaves
-//! the range of the training data. The link updates the motion (displacement per step) in one of two ways:
+//! Each predictor is a *link* of the chain, and has a weight `w = strength · trust` in each row. The *strength* is a
+//! constant stored in the model. The *trust* falls from 1 to 0 as the row leaves the range of the training data. The
+//! link updates the motion (displacement per step) in one of two ways:
 //!
 //! ```text
 //! total ← (1 − w) · total + w · motion    if it predicts the whole motion
@@ -28,19 +29,20 @@ use std::borrow::Cow;
 /// Scales are learnt within the range of the training data, so a scale that is used outside it is widened by this
 /// factor.
 const UNFAMILIAR_WIDENING: f64 = 1.1;
-/// For a series without history, a scale is at least this share of the simplest predictor's. Such training cases
-/// are few, and a flexible predictor overfits them.
+/// For a series with no known past velocity, a link's scale is at least this share of the scale from the simplest
+/// link that gives one. Such training cases are few, and a flexible predictor overfits them.
 const LEAST_SHARE_WITHOUT_HISTORY: f64 = 0.8;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Link {
     pub predictor: AnyPredictor,
-    /// The share of its motion that is applied.
+    /// A factor from 0 to 1 on the link's weight. Training sets it to 1, but a stored model may hold less.
     pub strength: f64,
 }
 
 impl Link {
     fn blend_motion(&self, total: &mut Panel, motion: &Panel, trusts: &[f64]) {
+        // This selects between the two updates in the module's description.
         let replaced = if self.predictor.stands_alone() { 1.0 } else { 0.0 };
         for k in 0..total.width() {
             for ((total, motion), trust) in total.column_mut(k).iter_mut().zip(motion.column(k)).zip(trusts) {
@@ -142,8 +144,9 @@ impl Chain {
         totals
     }
 
-    /// Each row's trust in a predictor with this reliance. A chain of format version 1 has no baseline to fall back
-    /// on, so it trusts every row fully.
+    /// For each row, the trust in a predictor that depends on the features named by `reliance`. In model files of
+    /// format version 1 the chain does not begin with a naive baseline. There is then nothing to fall back on, and
+    /// the trust is 1 in every row.
     pub fn trust<'a>(&self, features: &'a Features, reliance: Reliance) -> Cow<'a, [f64]> {
         let can_fall_back = self.0.first().is_some_and(|link| link.predictor.get().reliance() == Reliance::Nothing);
         match reliance {
@@ -177,7 +180,7 @@ impl Chain {
         linearisation
     }
 
-    /// The links in the user's words.
+    /// A list of the links, for display to the user.
     pub fn describe(&self) -> String {
         let describe = |link: &Link| {
             let name = link.predictor.get().name();
@@ -205,23 +208,27 @@ mod tests {
     #[test]
     fn a_case_that_leaves_the_training_data_moves_to_the_simpler_links() {
         let recipe = Recipe { place: true, ..Recipe::window(1) };
-        let swing = |centre: f64, size: f64| {
+        let sine_wave = |centre: f64, size: f64| {
             Fixture::flat(vec![(0..300).map(|k| centre + size * (0.2 * f64::from(k)).sin()).collect()])
         };
-        swing(0.0, 1.0).with_chain_training_set(&recipe, 1, |set| {
+        sine_wave(0.0, 1.0).with_chain_training_set(&recipe, 1, |set| {
             let chain = Chain::learn(set, 0).unwrap();
-            // The motion over the last step, from row 2 to row 3.
+            // The predicted motion from row 3, divided by the step from row 2 to row 3.
             let ratio = |fixture: Fixture| {
                 fixture.with_history(&recipe, |history| {
                     let features = set.features.encoder.features(history, set.runtime).unwrap();
-                    let prediction = chain.predict(&features, &[Request { lead: 1, rows: vec![3] }], false).remove(0);
+                    let with_scales = false;
+                    let prediction =
+                        chain.predict(&features, &[Request { lead: 1, rows: vec![3] }], with_scales).remove(0);
                     prediction.motion.column(0)[0] / features.velocities().latest.column(0)[3]
                 })
             };
-            // In range the forecast is exact. At a wild speed it is drift, and far away it is the autoregression's.
+            // Within the training range the forecast is exact; rows 2, 3 and 4 have the phases 0.4, 0.6 and 0.8. At
+            // 100 times the speed it falls back on drift, whose ratio is 1. At a distant location it falls back on
+            // the autoregression, whose slope is about the autocorrelation of the steps, cos 0.2 ≈ 0.98.
             let truth = (0.8f64.sin() - 0.6f64.sin()) / (0.6f64.sin() - 0.4f64.sin());
-            assert_close(&[ratio(swing(0.0, 1.0)), ratio(swing(0.0, 100.0))], &[truth, 1.0], 1e-3);
-            assert_close(&[ratio(swing(1000.0, 1.0))], &[0.98], 0.015);
+            assert_close(&[ratio(sine_wave(0.0, 1.0)), ratio(sine_wave(0.0, 100.0))], &[truth, 1.0], 1e-3);
+            assert_close(&[ratio(sine_wave(1000.0, 1.0))], &[0.98], 0.015);
         });
     }
 }

@@ -27,10 +27,10 @@ use serde::{Deserialize, Serialize};
 const LEAST_PENALTY: f64 = 1e-10;
 /// The cap on the Ledoit-Wolf shrinkage weight, which keeps the equivalent penalty `weight / (1 − weight)` finite.
 const GREATEST_WEIGHT: f64 = 0.999;
-/// Each noise variance is raised by this share of itself.
+/// Each diagonal entry of `Σ` is increased by this share of itself.
 const NOISE_INFLATION: f64 = 0.01;
-/// It is also raised by this multiple of the squared typical step, so that `Σ` is invertible even if a direction
-/// never varies.
+/// Each diagonal entry of `Σ` is also increased by this multiple of the squared typical step, so that `Σ` is
+/// invertible even if a direction never varies.
 const NOISE_FLOOR: f64 = 1e-6;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -44,9 +44,10 @@ struct LeadFit {
     /// `dimension × features`
     #[serde(with = "stored::matrix")]
     slopes: Matrix,
+    /// The covariance `Σ`.
     #[serde(with = "stored::matrix")]
     noise: Matrix,
-    /// Per part, the error at an activity of 0.
+    /// For each part, the size of error to expect where the activity is 0.
     errors: Vec<f64>,
     /// `activity × parts`: the slopes of the log error.
     #[serde(with = "stored::matrix")]
@@ -103,7 +104,9 @@ impl Predictor for Gaussian {
     }
 }
 
-/// The candidate ridge penalties that the covariance estimator stands for.
+/// The candidate ridge penalties for the chosen estimator of the features' covariance. `Pca` does not shrink, so it
+/// gives a negligible penalty. `Loading` (diagonal loading) adds a multiple of the identity, which is chosen by
+/// cross-validation. Ledoit-Wolf shrinkage is equivalent to a single penalty.
 fn penalties(set: &ChainTrainingSet) -> Vec<f64> {
     match set.covariance {
         Covariance::Pca => vec![LEAST_PENALTY],
@@ -129,7 +132,8 @@ impl LeadFit {
             error_slopes: Matrix::zeros(activity.width(), space.parts.len()),
         };
 
-        // Each part's residuals are divided by the root of its number of cases, so that `R Rᵀ` is their covariance.
+        // In this matrix `R`, each part's residuals are divided by the square root of its number of cases, so that
+        // `R Rᵀ` is their covariance.
         let mut scaled_residuals = Matrix::zeros(space.dimension, targets.rows.len());
         for (index, part) in space.parts.iter().enumerate() {
             let cases = targets.cases_of(part);
@@ -144,7 +148,8 @@ impl LeadFit {
                 scaled_residuals.view_mut((part.tangent.start, case), residual.shape()).copy_from(&(residual / root));
             }
 
-            // Rows without a history are left out of the error model, since `widening` accounts for them.
+            // Rows with no known past velocity are left out of the error model. Their larger errors are accounted for
+            // by `Self::widening`.
             let mut rows = Vec::new();
             let mut errors = Vec::new();
             for (&case, residual) in cases.iter().zip(part_fit.residuals.column_iter()) {
@@ -170,6 +175,8 @@ impl LeadFit {
         let mut scales = activity.times(self.error_slopes.transpose().as_slice(), self.errors.len());
         for (index, part) in features.space.parts.iter().enumerate() {
             let column = scales.column_mut(index);
+            // `column` holds log scales so far. Every row is in exactly one group of rows with the same missing
+            // features, so this loop converts each entry once.
             for gaps in &features.gaps {
                 let error = self.errors[index] * self.widening(part, &gaps.conditional);
                 for &row in &gaps.rows {
@@ -203,11 +210,14 @@ mod tests {
             let features = set.features;
             let requests = [1, 2].map(|lead| Request { lead, rows: (0..50).collect() });
             let predictions = gaussian.predict(features, &requests, true);
+            // Each step is 0.8 times the step before, plus noise. So the slope is 0.8 for lead 1, and the mean of 0.8
+            // and 0.8² for lead 2.
             let steps = features.velocity(&features.layout.blocks[0]);
-            for (prediction, share) in predictions.iter().zip([0.8, (0.8 + 0.64) / 2.0]) {
-                assert_close(prediction.motion.column(0), &linalg::scaled(&steps.column(0)[..50], share), 0.08);
+            for (prediction, slope) in predictions.iter().zip([0.8, (0.8 + 0.64) / 2.0]) {
+                assert_close(prediction.motion.column(0), &linalg::scaled(&steps.column(0)[..50], slope), 0.08);
             }
-            // The first row has no step behind it, so its error is that of the stationary process.
+            // The first row has no step behind it, so its error is that of the stationary process, which is
+            // `1 / √(1 − 0.8²)` times the error of a row with a known step.
             let scales = predictions[0].scales.as_ref().unwrap().column(0);
             assert_close(&[scales[0] / scales[9]], &[(1.0f64 - 0.64).sqrt().recip()], 0.1);
         });

@@ -48,7 +48,7 @@ impl AnyPredictor {
 
 /// A fitted model of the motion, in tangent coordinates.
 pub(crate) trait Predictor: Send + Sync {
-    /// What `inspect` calls it.
+    /// Its name in the output of the `inspect` command.
     fn name(&self) -> String;
 
     /// Which features it depends on. Where those leave their training range, it fades out in favour of the earlier
@@ -65,7 +65,8 @@ pub(crate) trait Predictor: Send + Sync {
     /// [`predict`](Self::predict) panic.
     fn check(&self, shape: &ModelShape) -> Result<()>;
 
-    /// Its linear-Gaussian form, if it has one. That sets the precision of the prior on the forecast's curve.
+    /// The predictor as a linear function plus Gaussian noise, if it has that form. The forecaster fits a short curve
+    /// to the last observations, and derives the prior precision of that curve from this form.
     fn linearisation(&self, _lead: usize) -> Option<Linearisation> {
         None
     }
@@ -74,14 +75,15 @@ pub(crate) trait Predictor: Send + Sync {
 /// The features that must lie within their training range for a predictor to be used.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reliance {
+    /// No features: the predictor is always used.
     Nothing,
     /// The speed, and how it changes.
     Motion,
-    /// The location, the season and the covariates too.
+    /// The speed and how it changes, and also the location, the season and the covariates.
     Everything,
 }
 
-/// The sizes of a model.
+/// The dimensions that a stored predictor's parameters must match.
 pub(crate) struct ModelShape<'a> {
     pub space: &'a Space,
     pub layout: &'a FeatureLayout,

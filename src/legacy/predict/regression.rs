@@ -2,8 +2,9 @@
 //! manifold on all features.
 //!
 //! Forecasts are scored by distance, so the fit minimises the sum of distances, by iteratively reweighted least
-//! squares. The slopes are shrunk either towards 0 or towards an *isotropic* fit, which has one scalar slope per
-//! past displacement (*block*) and needs little data. Blocked cross-validation chooses that target and the penalty.
+//! squares. Among the features are *blocks*, each of which holds the coordinates of one past displacement. The slopes
+//! are shrunk either towards 0 or towards an *isotropic* fit, which has one scalar slope per block and needs little
+//! data. Cross-validation, on folds of consecutive cases, chooses between the two and chooses the penalty.
 
 use super::Targets;
 use crate::legacy::features::Features;
@@ -17,20 +18,22 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use std::ops::Range;
 
 const FOLDS: usize = 5;
-/// More rounds than this no longer change the error.
+/// The rounds of reweighting. Further rounds no longer change the forecast error.
 const REWEIGHTINGS: usize = 4;
 /// Residuals count as heavy-tailed if their root mean square is over this multiple of their mean length. The ratio
-/// is 1.25 for a normal variable, and about 2 for ship tracks.
+/// is 1.25 for a normal variable, and about 2 for heavy-tailed data such as ship tracks.
 const HEAVY_TAILS: f64 = 1.5;
 /// The most cases on which cross-validation computes distances.
 const SCORED_CASES: usize = 2000;
 /// Below this share of the mean distance the loss is quadratic, which keeps the weights finite.
 const SOFTENING: f64 = 0.2;
-/// Below this error the fit is exact, and its weights would underflow.
+/// If the softening distance (`SOFTENING` times the mean distance) is below this, the fit counts as exact. The cases
+/// are then not reweighted by distance, since the computation could underflow.
 const EXACT: f64 = 1e-125;
 /// Keeps the isotropic fit solvable when two blocks are the same.
 const ISOTROPIC_PENALTY: f64 = 1e-8;
-/// A weaker shrinkage must win by this share, or rounding and units could change the choice.
+/// A later candidate is chosen only if it lowers the error by this share. Otherwise rounding errors, which vary with
+/// the data's unit, could decide the choice.
 const TIE: f64 = 1e-6;
 /// The candidate ridge penalties, for features of variance 1: from full shrinkage to plain least squares.
 pub(super) const PENALTIES: [f64; 9] = [1e3, 10.0, 2.0, 0.5, 0.1, 0.02, 3e-3, 1e-4, 1e-7];
@@ -40,7 +43,7 @@ pub(super) struct Regression {
     rows: Array2<f64>,
     /// The number of features.
     inputs: usize,
-    /// Where the part's coordinates begin in each block of displacements.
+    /// For each block, the index of the feature that holds the part's first coordinate.
     blocks: Vec<usize>,
 }
 
@@ -83,11 +86,13 @@ impl Regression {
         self.rows.ncols() - 1 - self.inputs
     }
 
-    /// The ridge solution from `sums`, the weighted Gram matrix of the rows. It has a column per output,
+    /// The ridge coefficients, from the weighted Gram matrix `sums` of the rows. The result has a column per output,
     /// with the intercept above the slopes.
     fn solve(&self, sums: &Matrix, shrinkage: Shrinkage) -> Matrix {
         let inputs = self.inputs;
         let outputs = self.outputs();
+        // The first entry of every row is 1, so `sums[(0, 0)]` is the total weight, and the rest of the first column
+        // holds the weighted sums.
         let means = sums.view((1, 0), (inputs + outputs, 1)) / sums[(0, 0)];
         let covariance =
             sums.view((1, 1), (inputs + outputs, inputs + outputs)) / sums[(0, 0)] - &means * means.transpose();
@@ -142,14 +147,14 @@ impl Regression {
         rows.dot(&Array2::from_shape_fn(map.shape(), |cell| map[cell]))
     }
 
-    /// The rows, each times the root of its weight for the next round: its `leverage` weight over its smoothed
-    /// distance.
-    fn reweighted(&self, coefficients: &Matrix, leverage: &Array1<f64>) -> Array2<f64> {
+    /// The rows, each multiplied by the square root of its weight in the next round. That weight is proportional to
+    /// the case's entry of `case_weights` divided by its smoothed distance from the fit.
+    fn reweighted(&self, coefficients: &Matrix, case_weights: &Array1<f64>) -> Array2<f64> {
         let distances = lengths(self.residuals(self.rows.view(), coefficients).view());
-        let softening = SOFTENING * (&distances * leverage).sum() / leverage.sum();
+        let softening = SOFTENING * (&distances * case_weights).sum() / case_weights.sum();
         let weights = distances
             .mapv(|distance| if softening > EXACT { softening / distance.hypot(softening) } else { 1.0 })
-            * leverage;
+            * case_weights;
         &self.rows * &weights.mapv(f64::sqrt).insert_axis(Axis(1))
     }
 
@@ -163,7 +168,8 @@ impl Regression {
         (0..FOLDS).map(|fold| gram(weighted.slice(s![self.fold_cases(fold), ..]))).collect()
     }
 
-    /// The shrinkage with the least total `error`. That function scores a fold under coefficients fitted without it.
+    /// The shrinkage with the least cross-validated error. `folds` are the Gram matrices of the folds, and
+    /// `error(fold, coefficients)` scores one fold under coefficients that were fitted without it.
     fn cross_validate(&self, folds: &[Matrix], penalties: &[f64], error: impl Fn(usize, &Matrix) -> f64) -> Shrinkage {
         let mut best = Shrinkage { penalty: penalties[0], isotropic: false };
         if self.rows.nrows() < FOLDS {
@@ -196,13 +202,13 @@ impl Regression {
 
     /// Cross-validates by distance, since under heavy tails a few outliers would decide the squared error. Returns
     /// the shrinkage, and coefficients from which to start reweighting.
-    fn by_distances(&self, total: &Matrix, leverage: &Array1<f64>, penalties: &[f64]) -> (Shrinkage, Matrix) {
+    fn by_distances(&self, total: &Matrix, case_weights: &Array1<f64>, penalties: &[f64]) -> (Shrinkage, Matrix) {
         let pilot = Shrinkage { penalty: PENALTIES[0], isotropic: true };
-        let coefficients = self.refined(self.solve(total, pilot), pilot, leverage);
-        let folds = self.sums_of_folds(&self.reweighted(&coefficients, leverage));
+        let coefficients = self.refined(self.solve(total, pilot), pilot, case_weights);
+        let folds = self.sums_of_folds(&self.reweighted(&coefficients, case_weights));
         let sample = |fold: usize| {
             let cases = scattered(self.fold_cases(fold).collect(), SCORED_CASES / FOLDS);
-            (self.rows.select(Axis(0), &cases), leverage.select(Axis(0), &cases))
+            (self.rows.select(Axis(0), &cases), case_weights.select(Axis(0), &cases))
         };
         let samples: Vec<_> = (0..FOLDS).map(sample).collect();
         let distances = |fold: usize, coefficients: &Matrix| {
@@ -214,8 +220,8 @@ impl Regression {
     }
 
     /// Moves the coefficients towards those of the least mean distance.
-    fn refined(&self, coefficients: Matrix, shrinkage: Shrinkage, leverage: &Array1<f64>) -> Matrix {
-        let reweight = |coefficients: &Matrix| self.reweighted(coefficients, leverage);
+    fn refined(&self, coefficients: Matrix, shrinkage: Shrinkage, case_weights: &Array1<f64>) -> Matrix {
+        let reweight = |coefficients: &Matrix| self.reweighted(coefficients, case_weights);
         let solve = |weighted: Array2<f64>| self.solve(&gram(weighted.view()), shrinkage);
         irls(coefficients, REWEIGHTINGS, reweight, solve)
     }
@@ -223,21 +229,22 @@ impl Regression {
     /// The fit under the best of `penalties`.
     pub fn fit(&self, penalties: &[f64]) -> RegressionFit {
         let feature_norms = lengths(self.rows.slice(s![.., 1..=self.inputs]));
-        let leverage = Array1::from(leverage_weights(&feature_norms.to_vec()));
-        let root_weights = leverage.mapv(f64::sqrt).insert_axis(Axis(1));
+        // Cases of high leverage get a weight below 1.
+        let case_weights = Array1::from(leverage_weights(&feature_norms.to_vec()));
+        let root_weights = case_weights.mapv(f64::sqrt).insert_axis(Axis(1));
         let folds = self.sums_of_folds(&(&self.rows * &root_weights));
 
         let mut shrinkage = self.by_squares(&folds, penalties);
         let mut coefficients = self.solve(&sum(&folds), shrinkage);
         let distances = lengths(self.residuals(self.rows.view(), &coefficients).view());
 
-        // Both sides are multiplied by the number of cases.
+        // This tests `root mean square > HEAVY_TAILS · mean`, with both sides multiplied by the number of cases.
         let has_heavy_tails =
             (distances.dot(&distances) * distances.len() as f64).sqrt() > HEAVY_TAILS * distances.sum();
         if has_heavy_tails {
-            (shrinkage, coefficients) = self.by_distances(&sum(&folds), &leverage, penalties);
+            (shrinkage, coefficients) = self.by_distances(&sum(&folds), &case_weights, penalties);
         }
-        let coefficients = self.refined(coefficients, shrinkage, &leverage);
+        let coefficients = self.refined(coefficients, shrinkage, &case_weights);
         let residuals = self.residuals(self.rows.view(), &coefficients);
         RegressionFit {
             intercept: coefficients.row(0).iter().copied().collect(),

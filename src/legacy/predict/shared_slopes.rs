@@ -1,7 +1,20 @@
 //! Least-absolute-deviations regression of vectors on vectors, with scalar slopes and a ridge penalty.
 //!
-//! The slopes `β` minimise `Σ_i w_i ‖y_i − Σ_a β_a x_ia‖`, by iteratively reweighted least squares. The weight
-//! `w_i` is less than 1 for a case of high leverage.
+//! The coordinates are split into groups (*components*), and all coordinates of a component `c` share one slope
+//! `β_ca` for each regressor `a`. With the targets `y` and the regressors `x`, the distance of case `i` from the fit is
+//!
+//! ```text
+//! d_i = √(Σ_c ‖y_ic − Σ_a β_ca x_ica‖²)
+//! ```
+//!
+//! The fit is by iteratively reweighted least squares. Each round minimises
+//!
+//! ```text
+//! Σ_i u_i d_i² + penalty · Σ_c Σ_a β_ca²,    u_i = w_i / √((d_i / d̄)² + SOFTENING²)
+//! ```
+//!
+//! where `u_i` is computed from the previous round's distances and their mean `d̄`. So the rounds approach the minimum
+//! of `Σ_i w_i d_i` under a ridge penalty. The fixed weight `w_i` is less than 1 for a case of high leverage.
 
 use super::Targets;
 use crate::predict::irls::irls;
@@ -14,6 +27,9 @@ use nalgebra::DVector;
 const REWEIGHTINGS: usize = 6;
 /// Below this share of the mean distance the loss is quadratic, which keeps the weights finite.
 const SOFTENING: f64 = 0.05;
+/// The size of a typical target, since the caller divides the data by the length of a typical step. The mean distance
+/// is kept above a tiny share of this, so that it is safe to divide by.
+const TYPICAL_TARGET: f64 = 1.0;
 
 /// A group of coordinates that share their slopes. Each panel has a row per case and a column per coordinate.
 pub(super) struct Component {
@@ -25,13 +41,14 @@ pub(super) struct Component {
 /// The Gaussian prior of mean 0 on each slope, which sets the ridge penalty.
 #[derive(Clone, Copy)]
 pub(super) struct SlopePrior {
+    /// The prior's standard deviation.
     pub deviation: f64,
     /// How many consecutive cases overlap in time. The effective sample size is `n / overlap`.
     pub overlap: f64,
 }
 
 pub(super) struct SharedSlopes {
-    /// By component, then by regressor.
+    /// The slopes `β`, indexed by component and then by regressor.
     pub slopes: Vec<Vec<f64>>,
     /// Each case's distance from the fit.
     pub distances: Vec<f64>,
@@ -48,8 +65,9 @@ fn products(a: &Panel, b: &Panel) -> Vec<f64> {
     sums
 }
 
-/// Each case's terms in the normal equations, which every round sums with new weights. A case's row holds
-/// the lower triangle of `XᵀX`, and then `Xᵀy`.
+/// A table with a row per case, which holds that case's terms in the normal equations: the lower triangle of `XᵀX`,
+/// and then `Xᵀy`. Here `X` has a row per coordinate and a column per regressor. Every round sums the rows of this
+/// table with new weights.
 fn product_table(Component { inputs, targets }: &Component) -> Matrix {
     let mut columns = Vec::new();
     for a in 0..inputs.len() {
@@ -100,7 +118,7 @@ pub(super) fn least_distance(components: &[Component], prior: SlopePrior) -> Sha
     let count = components[0].inputs.len();
     let cases = components[0].targets.rows();
     let with_distances = |slopes: Vec<Vec<f64>>| SharedSlopes { distances: distances(components, &slopes), slopes };
-    let mean_distance = |fit: &SharedSlopes| Targets::mean_of_lengths(fit.distances.iter().copied(), 1.0);
+    let mean_distance = |fit: &SharedSlopes| Targets::mean_of_lengths(fit.distances.iter().copied(), TYPICAL_TARGET);
     let zero_fit = with_distances(vec![vec![0.0; count]; components.len()]);
     if count == 0 || cases == 0 {
         return zero_fit;
@@ -111,20 +129,22 @@ pub(super) fn least_distance(components: &[Component], prior: SlopePrior) -> Sha
         let squares = tables.iter().flat_map(|table| (0..count).map(move |a| table[(case, packed(a, a))]));
         squares.sum::<f64>().sqrt()
     };
-    let leverage = leverage_weights(&(0..cases).map(regressor_norm).collect::<Vec<_>>());
+    let fixed_weights = leverage_weights(&(0..cases).map(regressor_norm).collect::<Vec<_>>());
     let coordinates: usize = components.iter().map(|component| component.targets.width()).sum();
 
-    let solve = |(weights, mean): (Vec<f64>, f64)| {
-        // The penalty is the noise variance per coordinate over the prior variance, times the overlap.
-        let penalty = prior.overlap * (mean / prior.deviation).powi(2) / coordinates as f64;
+    let solve = |(weights, residual_scale): (Vec<f64>, f64)| {
+        // The penalty is the noise variance per coordinate divided by the prior variance, times the overlap. The
+        // noise variance is estimated as the squared mean distance divided by the number of coordinates.
+        let penalty = prior.overlap * (residual_scale / prior.deviation).powi(2) / coordinates as f64;
         let weights = DVector::from_vec(weights);
         with_distances(tables.iter().map(|table| ridge_slopes(table, count, &weights, penalty)).collect())
     };
     let reweight = |fit: &SharedSlopes| {
-        let mean = mean_distance(fit);
-        let weight = |(distance, leverage): (&f64, &f64)| leverage / (distance / mean).hypot(SOFTENING);
-        (fit.distances.iter().zip(&leverage).map(weight).collect(), mean)
+        let residual_scale = mean_distance(fit);
+        let weight =
+            |(distance, fixed_weight): (&f64, &f64)| fixed_weight / (distance / residual_scale).hypot(SOFTENING);
+        (fit.distances.iter().zip(&fixed_weights).map(weight).collect(), residual_scale)
     };
-    let least_squares = solve((leverage.clone(), mean_distance(&zero_fit)));
+    let least_squares = solve((fixed_weights.clone(), mean_distance(&zero_fit)));
     irls(least_squares, REWEIGHTINGS, reweight, solve)
 }

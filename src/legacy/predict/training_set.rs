@@ -11,9 +11,9 @@ use std::sync::Arc;
 
 #[derive(Clone, Copy)]
 pub(crate) struct ChainTrainingSet<'a> {
-    /// A row per training window.
+    /// A row for each observation of the training data from which a forecast is made.
     pub features: &'a Features<'a>,
-    /// The true motions at a lead.
+    /// A function that returns the true motions at a given lead.
     pub targets: &'a (dyn Fn(usize) -> Arc<Targets> + Sync),
     /// The longest lead.
     pub leads: usize,
@@ -27,11 +27,13 @@ pub(crate) struct ChainTrainingSet<'a> {
 }
 
 impl ChainTrainingSet<'_> {
-    /// The motions at one of the leads that the earlier predictors leave unexplained.
+    /// The true motions at `lead`, minus what the earlier predictors predict.
     pub fn residuals(&self, lead: usize) -> Targets {
         let targets = (self.targets)(lead);
         let request = Request { lead, rows: targets.rows.clone() };
-        let explained = self.earlier.predict(self.features, std::slice::from_ref(&request), false).remove(0).motion;
+        let with_scales = false;
+        let explained =
+            self.earlier.predict(self.features, std::slice::from_ref(&request), with_scales).remove(0).motion;
         let mut motions = targets.motions.clone();
         motions.add(-1.0, &explained);
         Targets { lead, rows: request.rows, motions }
@@ -43,7 +45,8 @@ impl ChainTrainingSet<'_> {
         let features = self.features.with_omissions(omissions);
         let targets = |lead: usize| {
             let original = (self.targets)(lead);
-            // A copy has the target of its original, if that has one.
+            // `rows` lists the rows that have a target, and `cases` says where each target is in `original`. A copied
+            // row shares the target of its source row, if the source has one.
             let mut rows = original.rows.clone();
             let mut cases: Vec<usize> = (0..original.rows.len()).collect();
             for (row, omission) in (self.features.rows()..).zip(omissions) {

@@ -20,7 +20,7 @@ fn time(lag: usize, age: f64) -> f64 {
 }
 
 impl WindowCurve {
-    /// For 2 to `lag + 2` control points.
+    /// Builds the map. `control_points` must be from 2 to `lag + 2`.
     pub fn new(lag: usize, control_points: usize) -> Self {
         let free = control_points - 1;
         let observed = lag + 1;
@@ -29,7 +29,9 @@ impl WindowCurve {
         let pseudo_inverse =
             basis.columns(0, free).into_owned().pseudo_inverse(0.0).expect("the tolerance is not negative");
 
-        // The last control point is the end. The free ones are fitted to the observed nodes less the end's share.
+        // A Bézier curve ends at its last control point, so that point equals the end node. Its contribution to the
+        // curve is subtracted from the observed nodes, and the other (free) control points are fitted to what
+        // remains.
         let mut fit = Matrix::zeros(control_points, observed + 1);
         fit.view_mut((0, 0), (free, observed)).copy_from(&pseudo_inverse);
         fit.view_mut((0, observed), (free, 1)).copy_from(&-(pseudo_inverse * basis.column(free)));
@@ -58,6 +60,7 @@ mod tests {
     #[test]
     fn the_nodes_of_a_parabola_give_its_control_points() {
         for lag in [1, 4] {
+            // The nodes lie on `t²`, whose coefficients in the quadratic Bernstein basis are 0, 0 and 1.
             let squares = Matrix::from_fn(lag + 2, 1, |node, _| (node as f64 / (lag + 1) as f64).powi(2));
             assert_close((WindowCurve::new(lag, 3).fit * squares).as_slice(), &[0.0, 0.0, 1.0], 1e-12);
         }

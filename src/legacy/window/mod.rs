@@ -4,9 +4,12 @@
 //! F_λ(v) = Σ_j dist²(y_j, p(t_j; v)) + λ (v − m)ᵀ S (v − m)
 //! ```
 //!
-//! The curve (the *window*) spans the `lag` steps before the *cutoff*, the last observation, and ends one step
-//! after it. The past positions are Gaussian given the other features, and the last step is a linear regression on
-//! them plus noise. Together they give the mean `m` and the precision `S`.
+//! Here `y_j` is the observation at the curve's parameter `t_j`. The curve (the *window*) spans the `lag` steps
+//! before the *cutoff*, the last observation, and ends one step after it. The past positions are Gaussian given the
+//! other features. The step after the cutoff is a linear regression on the features, plus noise. Together these two
+//! models give the mean `m` and the precision `S`.
+//!
+//! A *lead* is a number of steps ahead, and the *motion* is the predicted displacement per step.
 
 mod curve;
 mod problems;
@@ -33,7 +36,8 @@ use std::sync::Arc;
 pub(crate) struct WindowPrior {
     pub control_points: usize,
     pub lambda: f64,
-    /// For each component (part) of the manifold, the factor on the forecast's displacement from the cutoff.
+    /// A factor α for each component (part) of the manifold. The forecast's displacement from the cutoff is
+    /// `α × lead` times that of the curve's end.
     pub alphas: Vec<f64>,
     /// A cache of the solver's matrices, by lead, pattern of missing values and rounded times. It is valid for one
     /// encoder and one set of predictors only. A clone starts with an empty cache.
@@ -49,7 +53,8 @@ impl WindowPrior {
     /// The marginal covariance of the control points, with no feature known.
     pub fn control_covariance(&self, setting: &Setting, encoder: &Encoder, linearisation: &Linearisation) -> Matrix {
         let layout = encoder.layout(setting);
-        let uncertain = encoder.distribution.given(&vec![false; layout.size]);
+        let none_known = vec![false; layout.size];
+        let uncertain = encoder.distribution.given(&none_known);
         let nodes = systems::node_covariance(setting.space(), encoder, &layout, &uncertain, linearisation);
         WindowCurve::new(encoder.recipe.lag, self.control_points).control_covariance(&nodes)
     }
@@ -89,6 +94,7 @@ impl WindowPrior {
             let last: Vec<&[f64]> = request.rows.iter().map(|&row| cutoffs[row].point(space)).collect();
             let fitted: Vec<f64> =
                 request.rows.iter().flat_map(|row| &next[row * space.size..][..space.size]).copied().collect();
+            // `averaged` moves from the last observation towards the fitted point, by these multiples of the way.
             let factors: Vec<f64> = self.alphas.iter().map(|alpha| alpha * request.lead as f64).collect();
             LeadForecasts {
                 points: Panel::of_numbers(space.size, &averaged(space, &last, &fitted, &factors)),
@@ -103,6 +109,8 @@ impl WindowPrior {
 
     pub fn check(&self, setting: &Setting, recipe: &Recipe) -> Result<()> {
         require((2..=recipe.lag + 2).contains(&self.control_points), "window")?;
+        // A model that treats each part separately fits no curve, so it cannot forecast with λ = 0. Any other model
+        // must keep its curve within the solver's limit on size.
         if recipe.by_part {
             require(self.lambda > 0.0, "lambda")?;
         } else {

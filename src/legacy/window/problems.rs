@@ -4,9 +4,12 @@
 //! minimise  Σ_j dist²(y_j, p(t_j; v)) + λ (v − m)ᵀ S (v − m)
 //! ```
 //!
-//! The Bézier curve `p` (the *window*) covers the last few observations `y_j`, up to the *cutoff*, and ends one
-//! step later. The prior mean `m` of its control points comes from the history to be expected given the *context*
-//! (location, season, covariates and older motion), and from the motion predicted for that history.
+//! The Bézier curve `p` (the *window*) covers the last few observations `y_j`, up to the *cutoff* (the last of them),
+//! and ends one step later. Its control points `v` have a Gaussian prior with the mean `m` and the precision `S`.
+//!
+//! The mean `m` is built in two steps. The *expected history* is the conditional mean of the window's past positions
+//! given the *context*: location, season, covariates and older motion. The curve's end is then placed by the motion
+//! (displacement per step) that would be predicted for that history. A *lead* is a number of steps ahead.
 
 use super::WindowPrior;
 use super::curve::WindowCurve;
@@ -20,17 +23,19 @@ use crate::solve::{Outcome, Problem, Solution, System};
 use crate::util::linalg::{Panel, Selection, add_scaled, select_rows};
 use std::sync::Arc;
 
-/// What the problems of all leads share, for some cutoffs.
+/// The data that the regressions of all leads share. Each row belongs to one cutoff.
 pub(crate) struct WindowProblems<'a> {
     prior: &'a WindowPrior,
     history: &'a History<'a>,
     features: &'a Features<'a>,
     curve: WindowCurve,
-    /// The times `t_j` and the coordinates of the `y_j`, one row after another.
+    /// The curve parameters `t_j`, one row after another.
     times: Vec<f64>,
+    /// The tangent coordinates of the `y_j`, one row after another.
     observations: Vec<f64>,
     /// The groups of rows that can share the solver's matrices.
     groups: Vec<RowGroup>,
+    /// Each row's index into `groups`.
     group_of_row: Vec<usize>,
     /// The features expected from the context alone, minus the actual features.
     expected_minus_actual: Panel,
@@ -105,6 +110,7 @@ impl<'a> WindowProblems<'a> {
         problem.means = self.means(rows, &prediction.motion, linearisation);
         self.assign_systems(&mut problem, request, linearisation);
 
+        // With `flat`, the curvature is ignored and the problem is solved in the tangent space, in closed form.
         let solution = if options.flat {
             Solution { unknowns: problem.flat_solutions(0..count), outcomes: vec![Outcome::EXACT; count] }
         } else {
@@ -130,8 +136,8 @@ impl<'a> WindowProblems<'a> {
         })
     }
 
-    /// The prior mean `m` for each of the rows. The predicted `motion` belongs to the actual history, so the
-    /// linearisation adjusts it to the expected history.
+    /// The prior mean `m` for each of the rows. The `motion` was predicted from the actual history, but `m` needs the
+    /// motion for the expected history. So `slopes · (expected − actual features)` is added to it.
     fn means(&self, rows: &Selection, motion: &Panel, linearisation: &Linearisation) -> Vec<f64> {
         let dimension = self.features.space.dimension;
         // How far each control point moves with the curve's end.
@@ -181,6 +187,7 @@ impl<'a> WindowProblems<'a> {
             problem.new_system(&group.times(&self.curve), observations, Some(&penalty))
         };
         let key = (lead, pattern, group.rounded_times.clone());
+        // The size of the cache entry: two square matrices, the penalty and the preconditioner.
         let cached_numbers = 2 * problem.unknowns().pow(2);
         Arc::clone(&self.prior.systems.get(key, cached_numbers, compute))
     }
@@ -216,8 +223,8 @@ mod tests {
     use crate::testing::{Fixture, assert_close};
     use crate::util::linalg::Matrix;
 
-    /// The forecast displacement from row 50 for a predicted motion of 2 a step, and that row's standardised
-    /// feature.
+    /// Forecasts from row 50, with a predicted motion of 2 per step. Returns the forecast's displacement, and the
+    /// row's only feature: the standardised displacement to the previous observation.
     fn forecast(fixture: &Fixture, prior: &WindowPrior, slope: f64, lead: usize) -> (f64, f64) {
         let recipe = Recipe::window(1);
         fixture.with_history(&recipe, |history| {
@@ -240,9 +247,11 @@ mod tests {
     #[test]
     fn a_weak_prior_follows_the_prediction_and_a_strong_one_the_expected_history() {
         let fixture = Fixture::driven(200, 1.0, |step| 0.5 * step);
+        // With λ near 0, the displacement is α × lead × motion, where α = 0.5 and the lead is 4.
         let (weak, _) = forecast(&fixture, &WindowPrior::new(3, 1e-9, vec![0.5]), -0.7, 4);
         assert_close(&[weak], &[0.5 * 4.0 * 2.0], 1e-6);
-        // The curve then ignores the observed node, whose standardised value becomes 0.
+        // With a huge λ, the previous observation is replaced by its expectation, whose standardised value is 0. The
+        // motion of 2 changes by the slope −0.7 times `0 − node`.
         let (strong, node) = forecast(&fixture, &WindowPrior::new(3, 1e9, vec![1.0]), -0.7, 1);
         assert_close(&[strong], &[2.0 + 0.7 * node], 1e-6);
     }

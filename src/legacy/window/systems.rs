@@ -12,12 +12,13 @@ use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
 use std::collections::HashMap;
 
-/// Curve parameters are rounded to multiples of one over this. Rows that then agree share a preconditioner.
+/// The *times* of the observations, as parameters of the curve, are rounded to multiples of `1 / TIME_RESOLUTION`.
+/// Rows (forecasts) whose rounded times agree can share the solver's preconditioner.
 const TIME_RESOLUTION: f64 = 1024.0;
 
 /// Rows with the same missing features and the same rounded times.
 pub(super) struct RowGroup {
-    /// An index into [`Features::gaps`].
+    /// An index into [`Features::gaps`], which lists the patterns of missing features.
     pub gaps: usize,
     pub rounded_times: Vec<i32>,
 }
@@ -56,8 +57,8 @@ impl RowGroup {
         (groups, group_of_row)
     }
 
-    /// The curve parameters that represent the group. Where a node's nominal time rounds to the group's, it is used
-    /// exactly.
+    /// The curve parameters that represent the group. A node's nominal time is the one it has under regular sampling.
+    /// That exact time is used if it rounds to the group's time, and the rounded time is used otherwise.
     pub fn times(&self, curve: &WindowCurve) -> Vec<f64> {
         let time = |(slot, &rounded_time): (usize, &i32)| {
             let nominal = curve.time((curve.lag - slot) as f64);
@@ -67,13 +68,15 @@ impl RowGroup {
     }
 }
 
-/// What the prior conditions on: the known context, and none of the window's nodes.
+/// Marks the features that the prior conditions on: those that are `known` and belong to the context. The context
+/// comes first among the features, and the past nodes begin at `layout.first_node`.
 pub(super) fn known_context(known: &[bool], layout: &FeatureLayout) -> Pattern {
     known.iter().enumerate().map(|(k, &known)| known && k < layout.first_node).collect()
 }
 
-/// The covariance of a window's nodes, as displacements from the cutoff, when the `uncertain` features are not
-/// known.
+/// The covariance of a window's nodes, as displacements from the cutoff. `uncertain` is the conditional distribution
+/// of the features that are not known. `linearisation` gives the end as a linear function of the features, plus
+/// noise.
 pub(super) fn node_covariance(
     space: &Space,
     encoder: &Encoder,
@@ -111,8 +114,9 @@ pub(super) fn precision(
     let uncertain = encoder.distribution.given(&known_context(known, layout));
     let mut nodes = node_covariance(space, encoder, layout, &uncertain, linearisation);
 
-    // The cutoff has variance 0 so far. It is always observed, so any variance gives the same solution in flat
-    // space, and the square of a typical step (the spread) keeps `S` well conditioned.
+    // Displacements are measured from the cutoff, so its own variance is 0 and `nodes` is singular. The cutoff is
+    // always observed, so in flat space any variance for it gives the same solution. The square of a typical step
+    // (the spread) keeps `S` well conditioned.
     for (k, spread) in (curve.lag * space.dimension..).zip(space.per_coordinate(&encoder.spreads)) {
         nodes[(k, k)] += spread * spread;
     }

@@ -13,8 +13,9 @@ impl Adam {
     /// The decay rates of the two moving averages.
     const BETA_1: f32 = 0.9;
     const BETA_2: f32 = 0.99;
-    /// Added to the gradient and to its square. They keep the averages of idle weights away from subnormal
-    /// numbers, which are slow, and take the place of Adam's ε.
+    /// Tiny offsets that are added to the gradient and to its square. Where a gradient stays 0, they keep the moving
+    /// averages from decaying into subnormal numbers, whose arithmetic is slow. The second offset also prevents a
+    /// division by 0, as Adam's ε does.
     const GRADIENT_OFFSET: f32 = 1e-20;
     const SQUARE_OFFSET: f32 = 1e-12;
 
@@ -29,9 +30,9 @@ impl Adam {
             rate * (1.0 - Self::BETA_2.powi(self.steps)).sqrt() / (1.0 - Self::BETA_1.powi(self.steps));
 
         let moments = self.means.iter_mut().zip(&mut self.squares);
-        for ((weight, slope), (mean, square)) in weights.iter_mut().zip(gradient).zip(moments) {
-            *mean += (1.0 - Self::BETA_1) * (slope + Self::GRADIENT_OFFSET - *mean);
-            *square += (1.0 - Self::BETA_2) * (slope * slope + Self::SQUARE_OFFSET - *square);
+        for ((weight, derivative), (mean, square)) in weights.iter_mut().zip(gradient).zip(moments) {
+            *mean += (1.0 - Self::BETA_1) * (derivative + Self::GRADIENT_OFFSET - *mean);
+            *square += (1.0 - Self::BETA_2) * (derivative * derivative + Self::SQUARE_OFFSET - *square);
             *weight -= bias_corrected_rate * *mean / square.sqrt() + rate * decay * *weight;
         }
     }

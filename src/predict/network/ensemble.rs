@@ -1,7 +1,8 @@
 //! An ensemble of multilayer perceptrons, which differ in their random seed and whose outputs are averaged.
 //!
-//! For each *knot*, a lead at which predictors are fitted, a network outputs a shift of the forecast per tangent
-//! coordinate and a log error scale per component (*part*) of the manifold. Other leads are interpolated.
+//! A network is fitted at a few leads (numbers of steps ahead), the *knots*, and other leads are interpolated. At
+//! each knot it outputs a shift of the forecast for each tangent coordinate, and the log of the size of error to
+//! expect (the *scale*) for each component (*part*) of the manifold.
 
 use super::perceptron::{self, Needed, Outputs, Perceptron};
 use super::training::Examples;
@@ -25,7 +26,8 @@ pub(crate) struct EnsembleOutputs {
 }
 
 impl Ensemble {
-    /// Trains `count` networks in parallel. Each has its own random stream, so the thread count changes nothing.
+    /// Trains `count` networks in parallel. Each has its own random stream, so the result does not depend on
+    /// the number of threads.
     pub fn train(examples: &Examples, count: usize, seed: u64, runtime: &Runtime) -> Result<Self> {
         let train = |number: usize| examples.train(Random::stream(seed, number as u64 + 1), runtime);
         let perceptrons = (0..count).into_par_iter().map(train).collect::<Result<_>>()?;

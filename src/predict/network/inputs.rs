@@ -14,7 +14,8 @@ use crate::setting::Setting;
 use crate::util::linalg::Panel;
 use georidge_kernels::vectorised;
 
-/// The most coordinates of past velocities. Large spaces show fewer ages, but at least two.
+/// The most columns that the past velocities may take. A manifold of high dimension therefore gets fewer ages, but
+/// the limit never removes the velocity over the last step or the next older one.
 const MOST_MOTION_INPUTS: usize = 96;
 /// The log speed, the log change of velocity, and the share of the history that is missing.
 const INPUTS_PER_PART: usize = 3;
@@ -27,16 +28,19 @@ fn age_count(setting: &Setting, encoder: &Encoder) -> usize {
     ages.min((MOST_MOTION_INPUTS / setting.space().dimension).max(encoder.memory.last_step() + 2))
 }
 
+/// The number of columns for the past velocities and the activity.
 fn motion_width(setting: &Setting, encoder: &Encoder) -> usize {
     let space = setting.space();
     age_count(setting, encoder) * space.dimension + INPUTS_PER_PART * space.parts.len()
 }
 
+/// The number of columns of the input matrix.
 pub(super) fn width(setting: &Setting, encoder: &Encoder) -> usize {
     motion_width(setting, encoder) + encoder.contexts.iter().map(|context| context.width(setting) + 1).sum::<usize>()
 }
 
-/// The columns of each context, which training hides at random.
+/// The columns of each context and of its flag. Training hides contexts at random, so that the networks learn to
+/// forecast without them.
 pub(super) fn optional(setting: &Setting, encoder: &Encoder) -> Vec<OptionalInput> {
     let mut first = motion_width(setting, encoder);
     let mut optional = Vec::new();
@@ -56,14 +60,15 @@ pub(super) fn of(features: &Features) -> Panel {
 
     // The latest velocity is divided by half the spread. Every other velocity enters as its difference from the
     // latest, divided by the median size of such differences in training.
-    for (age, velocity) in motion.velocities[..age_count(setting, encoder)].iter().enumerate() {
-        let is_latest = age == encoder.memory.last_step();
+    for (age_index, velocity) in motion.velocities[..age_count(setting, encoder)].iter().enumerate() {
+        let is_latest = age_index == encoder.memory.last_step();
         let mut vectors = velocity.clone();
         if !is_latest {
             vectors.add(-1.0, motion.latest());
         }
         features.headings.turn(&mut vectors);
         for (index, part) in space.parts.iter().enumerate() {
+            // `median_change` is stored as a logarithm, and is relative to the spread.
             let unit = if is_latest { 0.5 } else { encoder.paces[index].median_change.exp() };
             let gain = (unit * encoder.spreads[index]).recip();
             for k in part.tangent.clone() {
@@ -81,6 +86,7 @@ pub(super) fn of(features: &Features) -> Panel {
         for k in 0..context.values.width() {
             inputs.push(context.values.column(k), |value| value);
         }
+        // `trust` runs from 1 for a known context to 0 for a missing one, so this is the flag for absence.
         inputs.push(&context.trust, |trust| 1.0 - trust);
     }
     inputs.panel
@@ -110,7 +116,7 @@ impl ColumnWriter {
 }
 
 /// The signed Box-Cox transform `sign(x) · 4 ((1 + |x|)^¼ − 1)`. It leaves the many small changes of velocity
-/// almost as they are, and shrinks the few sharp turns.
+/// almost as they are, and shrinks the few large ones.
 #[inline(always)]
 fn compressed(x: f64) -> f64 {
     f64::from(4.0 * ((1.0 + x.abs() as f32).sqrt().sqrt() - 1.0)).copysign(x)

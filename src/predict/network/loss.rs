@@ -8,14 +8,19 @@
 //!
 //! The sum runs over the examples, the components (*parts*) of the manifold, and the *knots*, the leads at which
 //! the networks have outputs.
+//!
+//! The network outputs the `shift` and the log of the *scale*, from which `quantile = QUANTILE_IN_SCALES · scale`.
+//! The `residual` is the error of the earlier predictors, which the shift should match. A *lead* is a number of steps
+//! ahead.
 
 use super::perceptron::Outputs;
 use crate::manifold::{Batch, Tensor, ops};
 
 /// The weight of the pinball loss relative to the distance.
 const SCALE_WEIGHT: f32 = 0.4;
-/// The scale aims at this quantile of the errors. Their mean would be dominated by rare large errors, as when a
-/// moored ship leaves port, and calibration would then make the regions of all other series too narrow.
+/// The level of the pinball loss: the scale is fitted to this quantile of the errors. The mean error would be
+/// dominated by rare large errors, as when a series at rest starts to move. The prediction regions are calibrated
+/// multiples of the scale, and would then come out too narrow for all other series.
 const QUANTILE: f32 = 0.8;
 /// The ratio of that quantile to the mean, for errors with light tails. The network's scale is the quantile divided
 /// by this ratio, so that it is comparable with the mean errors that other predictors give.
@@ -23,9 +28,9 @@ const QUANTILE_IN_SCALES: f32 = 1.5;
 
 /// The targets of a batch. The columns hold all examples at the first knot, then all at the second, and so on.
 pub(super) struct Truths {
-    /// `[dimension, knots × rows]`, in mean errors; 0 where unknown.
+    /// `[dimension, knots × rows]`: the residuals, divided by their mean length in training; 0 where unknown.
     pub residuals: Batch,
-    /// `[parts, knots × rows]`; 0 where unknown.
+    /// `[parts, knots × rows]`: the weights in the loss; 0 where the residual is unknown.
     pub weights: Batch,
     /// `[parts, dimension]`: 1 where a coordinate is the part's.
     pub membership: Batch,
@@ -40,7 +45,8 @@ pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths, softening: f32) -> T
     let log_scales = outputs.log_scales.reshape(truths.weights.dims());
     let log_quantiles = log_scales + QUANTILE_IN_SCALES.ln();
     let is_beyond = ops::fixed(&distances).log().greater(ops::fixed(&log_quantiles));
-    // The pinball loss is linear on each side, so only its slope is needed.
+    // As a function of `ln quantile`, the pinball loss has the slope `−QUANTILE` where the distance exceeds the
+    // quantile, and `1 − QUANTILE` elsewhere. Its intercept has no gradient, and is left out.
     let pinball = log_quantiles * (is_beyond.float().neg() + (1.0 - QUANTILE));
 
     ((distances + pinball * SCALE_WEIGHT) * truths.weights).sum()
@@ -53,7 +59,7 @@ mod tests {
     use crate::testing::assert_close;
 
     #[test]
-    fn the_gradient_points_along_the_miss_and_towards_its_size() {
+    fn the_gradient_is_that_of_the_distance_and_of_the_pinball_loss() {
         // One part of two coordinates. The first row misses by (3, 4), and the second is unknown.
         let shifts = variable(network_tensor(vec![3.0, 9.0, 4.0, 9.0], [2, 2]));
         let log_scales = variable(network_tensor(vec![2f32.ln(), 0.0], [1, 2]));
@@ -64,11 +70,13 @@ mod tests {
         };
         let gradients =
             loss(Outputs { shifts: shifts.clone(), log_scales: log_scales.clone() }, truths, 0.1).backward();
-        let slopes = |tensor: &Batch| {
+        let gradient = |tensor: &Batch| {
             network_numbers(tensor.grad(&gradients).unwrap()).into_iter().map(f64::from).collect::<Vec<_>>()
         };
+        // The squared distance is 3² + 4², plus the square of the softening 0.1.
         let distance = 25.01f64.sqrt();
-        assert_close(&slopes(&shifts), &[3.0 / distance, 0.0, 4.0 / distance, 0.0], 1e-6);
-        assert_close(&slopes(&log_scales), &[0.4 * -0.8, 0.0], 1e-6);
+        assert_close(&gradient(&shifts), &[3.0 / distance, 0.0, 4.0 / distance, 0.0], 1e-6);
+        // The distance exceeds the quantile 1.5 × 2, so the derivative is `SCALE_WEIGHT × −QUANTILE`.
+        assert_close(&gradient(&log_scales), &[0.4 * -0.8, 0.0], 1e-6);
     }
 }

@@ -1,9 +1,9 @@
 //! An ensemble of small neural networks that predicts the residuals of the linear predictors, and the scale of the
 //! remaining error.
 //!
-//! The networks have outputs for each *knot*, a lead at which predictors are fitted. Their vectors are rotated to
-//! the *heading*, the direction of the latest velocity, so that a left turn looks the same in every direction of
-//! travel.
+//! The networks have outputs at a few leads (numbers of steps ahead), the *knots*, and other leads are interpolated.
+//! The velocities that they read and the residuals that they predict are expressed relative to the *heading*, the
+//! direction of the latest velocity. So a left turn looks the same in every direction of travel.
 
 mod adam;
 pub(crate) mod ensemble;
@@ -23,7 +23,7 @@ use perceptron::Outputs;
 use serde::{Deserialize, Serialize};
 use training::{Examples, Hyperparameters};
 
-/// The networks are narrow enough that running them takes about a quarter of a backtest's time.
+/// The width is kept small for speed: running the networks takes about a quarter of the time of a backtest.
 const HYPERPARAMETERS: Hyperparameters = Hyperparameters {
     width: 48,
     depth: 3,
@@ -37,14 +37,14 @@ const HYPERPARAMETERS: Hyperparameters = Hyperparameters {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Networks {
-    /// The mean length of the linear predictors' residuals, which is the unit of the outputs.
-    /// By knot, then by component (part) of the manifold.
+    /// The mean length of the linear predictors' residuals, indexed by knot and then by component (part) of the
+    /// manifold. The networks' outputs are in units of these lengths.
     errors: Vec<Vec<f64>>,
     #[serde(rename = "perceptrons")]
     ensemble: Ensemble,
 }
 
-/// The networks' mean outputs for every row of some features.
+/// The outputs for every row of `features`, averaged over the networks.
 pub(super) struct NetworkOutputs<'a> {
     networks: &'a Networks,
     features: &'a Features<'a>,
@@ -98,7 +98,7 @@ impl Networks {
 }
 
 impl NetworkOutputs<'_> {
-    /// The prediction for every row, rotated back from its heading and in the data's units.
+    /// The prediction for every row, rotated back to the original tangent frame and converted to the data's units.
     pub fn at(&self, lead: usize) -> Prediction {
         let mean_errors = self.knots.interpolate(lead, &self.networks.errors);
         let mut prediction = in_data_units(&self.outputs.at(lead), self.features.setting.space(), &mean_errors);
@@ -114,12 +114,13 @@ mod tests {
     use crate::util::statistics::mean;
 
     #[test]
-    fn a_rule_that_no_line_fits_is_learnt() {
+    fn a_nonlinear_rule_for_the_next_step_is_learnt() {
         let rule = |step: f64| 1.0 - step.abs();
         Fixture::driven(6000, 0.5, rule).with_training_set(&[1.0], 1, |set| {
             let knots = Knots::up_to(1);
             let networks = Networks::learn(set, &knots, &[Targets::clone(&(set.targets)(1))]).unwrap();
-            let motion = networks.run(set.features, &knots, [1].into_iter(), false, Device::Cpu).at(1).motion;
+            let with_scales = false;
+            let motion = networks.run(set.features, &knots, [1].into_iter(), with_scales, Device::Cpu).at(1).motion;
             let steps = set.features.motion.latest().column(0);
             assert!(mean((1..500).map(|row| (motion.column(0)[row] - rule(steps[row])).abs())).unwrap() < 0.07);
         });

@@ -19,8 +19,9 @@ const INITIAL_VARIANCE: f64 = 1.5;
 /// The widest layer that a model file may hold.
 const MAX_WIDTH: usize = 1 << 16;
 
-/// The values or the sizes of the two heads. A head has an output for each of its variables at each *knot* (a lead
-/// at which it is fitted), ordered by variable and then by knot.
+/// One `T` for each of the two heads: either the head's output values, or its number of outputs. A head predicts
+/// several variables at each *knot*, a lead (number of steps ahead) at which the network is fitted. Its outputs are
+/// ordered by variable and then by knot.
 pub(crate) struct Outputs<T> {
     /// One variable per tangent coordinate.
     pub shifts: T,
@@ -28,8 +29,8 @@ pub(crate) struct Outputs<T> {
     pub log_scales: T,
 }
 
-/// The squareplus activation, lowered by a constant: `(x + √(x² + KNEE)) / 2 − KNEE`.
-/// Unlike ReLU it has no kink, at which a rounding error could change the course of training.
+/// The squareplus activation, lowered to pass through 0: `(x + √(x² + KNEE)) / 2 − KNEE`, with `KNEE = 1/4`. It is a
+/// smooth ReLU. At ReLU's kink, a rounding error could change the course of training.
 fn activation(x: Batch) -> Batch {
     let detached = ops::fixed(&x);
     let root = (detached.clone().square() + KNEE).sqrt();
@@ -37,13 +38,14 @@ fn activation(x: Batch) -> Batch {
         return (root + x) * 0.5 - KNEE;
     }
 
-    // The tangent line at `x` has the same value and slope, and leaves burn only one product to differentiate.
+    // Return the activation's tangent line at `x`, with its slope and intercept held constant. It has the same value
+    // and derivative as the activation, and burn has only one product to differentiate.
     let half_reciprocal = root.recip() * 0.5;
     let slope = detached * half_reciprocal.clone() + 0.5;
     x * slope + (half_reciprocal * KNEE - KNEE)
 }
 
-/// `weights` is `outputs × inputs`, by rows.
+/// An affine layer. `weights` is an `outputs × inputs` matrix in row-major order.
 #[derive(Clone, Serialize, Deserialize)]
 struct Layer<T> {
     weights: T,
@@ -94,10 +96,11 @@ impl Perceptron {
             hidden.push(Layer::random(fan_in, width, (INITIAL_VARIANCE / fan_in as f64).sqrt(), random));
             fan_in = width;
         }
+        let head_deviation = 0.0;
         Self {
             hidden,
-            shifts: Layer::random(fan_in, outputs.shifts, 0.0, random),
-            log_scales: Layer::random(fan_in, outputs.log_scales, 0.0, random),
+            shifts: Layer::random(fan_in, outputs.shifts, head_deviation, random),
+            log_scales: Layer::random(fan_in, outputs.log_scales, head_deviation, random),
         }
     }
 
@@ -169,7 +172,8 @@ impl Perceptron {
     }
 }
 
-/// The mean outputs of one or more networks for every row of `inputs`. On a GPU, call it within `Runtime::on_device`.
+/// The outputs for every row of `inputs`, averaged over the networks. On a GPU, call it within `Runtime::on_device`,
+/// which turns a failure of the device into an error.
 pub(crate) fn mean_outputs(perceptrons: &[Perceptron], needed: &Needed, inputs: &Panel, device: Device) -> Panel {
     let networks: Vec<Network> = perceptrons.iter().map(|perceptron| perceptron.layers(needed)).collect();
     if device == Device::Gpu {
@@ -188,15 +192,19 @@ mod tests {
     use crate::testing::assert_close;
 
     #[test]
-    fn the_activation_in_training_has_the_ramps_values_and_its_central_differences() {
-        let ramp = |x: f64| ((x * x + f64::from(KNEE)).sqrt() + x) / 2.0 - f64::from(KNEE);
+    fn the_activation_in_training_has_the_value_and_derivative_of_squareplus() {
+        let squareplus = |x: f64| ((x * x + f64::from(KNEE)).sqrt() + x) / 2.0 - f64::from(KNEE);
         let numbers = |tensor: Batch| network_numbers(tensor).into_iter().map(f64::from).collect::<Vec<_>>();
         let points = [-30.0, -1.0, 0.0, 0.25, 4.0];
         let x = variable(network_tensor(points.map(|x| x as f32).into(), [1, 5]));
         let values = activation(x.clone());
-        let slopes = x.grad(&values.clone().sum().backward()).unwrap();
-        assert_close(&numbers(values), &points.map(ramp), 1e-5);
-        assert_close(&numbers(slopes), &points.map(|x| (ramp(x + 1e-4) - ramp(x - 1e-4)) / 2e-4), 1e-5);
+        let derivatives = x.grad(&values.clone().sum().backward()).unwrap();
+        assert_close(&numbers(values), &points.map(squareplus), 1e-5);
+        assert_close(
+            &numbers(derivatives),
+            &points.map(|x| (squareplus(x + 1e-4) - squareplus(x - 1e-4)) / 2e-4),
+            1e-5,
+        );
     }
 
     #[test]
@@ -216,6 +224,7 @@ mod tests {
             &inputs,
             Device::Cpu,
         );
+        // The 9 outputs are 3 variables at 3 knots. Leaving out the middle knot drops outputs 1, 4 and 7.
         for (k, output) in [0, 2, 3, 5, 6, 8].into_iter().enumerate() {
             assert_close(found.column(k), &all[41 * output..][..41], 1e-5);
         }

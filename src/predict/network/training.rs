@@ -2,7 +2,7 @@
 //!
 //! The learning rate warms up and then decays linearly. Gaussian noise on the inputs and dropout of optional inputs
 //! regularise the fit. The targets are the residuals of the earlier predictors, for each component (*part*) of the
-//! manifold at each *knot*, a lead at which predictors are fitted.
+//! manifold at each *knot*, a lead (number of steps ahead) at which predictors are fitted.
 
 use super::adam::Adam;
 use super::loss::{Truths, loss};
@@ -15,8 +15,8 @@ use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::ops::Range;
 
-/// The batch size aims at this many batches, within the two bounds below. Large batches amortise burn's cost per
-/// operation, but a small training set needs small batches to get enough steps.
+/// The batch size is the number of examples divided by this, clamped to the two bounds below. Large batches amortise
+/// burn's cost per operation, but a small training set needs small batches to get enough steps.
 const BATCHES_PER_EPOCH: usize = 32;
 const SMALLEST_BATCH: usize = 64;
 const LARGEST_BATCH: usize = 256;
@@ -31,19 +31,23 @@ const DROPOUT: f64 = 0.03;
 /// A network's size, and how it is trained.
 #[derive(Clone, Copy)]
 pub(crate) struct Hyperparameters {
+    /// The number of units in each hidden layer.
     pub width: usize,
+    /// The number of hidden layers.
     pub depth: usize,
     pub epochs: usize,
     pub learning_rate: f32,
     pub weight_decay: f32,
+    /// The standard deviation of the noise that is added to the inputs.
     pub input_noise: f64,
-    /// Errors below this share of the mean error count as squared.
+    /// The loss of an error `e` is `√(‖e‖² + softening²)`, with `e` in units of the mean error.
     pub softening: f32,
     /// The loss at lead `h` has the weight `h^−lead_power`, since cases at a long lead overlap in time.
     pub lead_power: f32,
 }
 
-/// Inputs that a forecast may lack. They are then 0, and their flag is 1.
+/// A group of input columns that a forecast may lack, such as a covariate. The columns `values` are then 0, and the
+/// column `flag` is 1.
 pub(super) struct OptionalInput {
     pub values: Range<usize>,
     pub flag: usize,
@@ -55,7 +59,8 @@ pub(crate) struct Examples {
     rows: usize,
     inputs: Vec<f32>,
     optional: Vec<OptionalInput>,
-    /// Indexed by row, tangent coordinate and knot. In units of the mean error, and 0 where unknown.
+    /// The targets, indexed by row, tangent coordinate and knot. They are in units of the mean error (the mean length
+    /// of the part's residuals at that knot), and are 0 where unknown.
     residuals: Vec<f32>,
     /// The weights in the loss, indexed by row, part and knot; 0 where the residual is unknown.
     weights: Vec<f32>,
@@ -64,7 +69,7 @@ pub(crate) struct Examples {
 }
 
 impl Examples {
-    /// `residuals` and their mean `errors` are given per knot.
+    /// `residuals` has an entry per knot. `errors` holds their mean lengths, indexed by knot and then by part.
     pub fn new(
         space: &Space,
         inputs: &Panel,
@@ -103,7 +108,8 @@ impl Examples {
         examples
     }
 
-    /// Has training hide these inputs at random, so that the network learns to forecast without them.
+    /// Marks these inputs as optional. Training hides them at random, so that the network learns to forecast without
+    /// them.
     pub(super) fn with_optional(self, optional: Vec<OptionalInput>) -> Self {
         Self { optional, ..self }
     }
@@ -182,10 +188,10 @@ impl Examples {
         network.parameters().map(gradient).map(network_numbers).collect()
     }
 
-    /// Some rows of a table, transposed.
+    /// The chosen `rows` of a table, transposed so that each example becomes a column.
     fn columns(&self, table: &[f32], rows: &[usize]) -> Vec<f32> {
         let width = table.len() / self.rows;
-        // Whole rows are fetched first, since they lie scattered in memory.
+        // The rows lie scattered in memory, so it is faster to copy them together before transposing.
         let gathered = rows.iter().map(|row| &table[row * width..][..width]).collect::<Vec<_>>().concat();
         let mut columns = Vec::with_capacity(gathered.len());
         for k in 0..width {

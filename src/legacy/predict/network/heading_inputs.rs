@@ -18,18 +18,22 @@ const LOG_DEVIATION: f64 = 2.0;
 
 /// Speeds enter as `asinh(speed / SLOW)`, in spreads: linearly below this value, and logarithmically above it.
 const SLOW: f64 = 0.2;
-/// Scales those inputs up, relative to the noise that training adds to all inputs.
+/// The speed inputs are multiplied by this factor, which makes them larger relative to the noise that training adds
+/// to all inputs.
 const SPEED_GAIN: f64 = 1.5;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct HeadingInputs {
-    /// Per part, the median distance of the other velocities from the latest.
+    /// For each part, the median distance between the latest velocity and the velocities of the other blocks. It is
+    /// the unit in which their differences enter the network.
     usual_changes: Vec<f64>,
 }
 
 impl HeadingInputs {
     /// The number of columns of [`Self::of`].
     pub fn size(&ModelShape { space, layout, .. }: &ModelShape) -> usize {
+        // `layout.size` counts the context features and each block's coordinates. To those come the latest velocity
+        // and its direction, and for each part two logarithms and a speed per block.
         layout.size + 2 * space.dimension + (2 + layout.blocks.len()) * space.parts.len()
     }
 
@@ -41,6 +45,7 @@ impl HeadingInputs {
         let rows = features.rows();
         let spreads = space.per_coordinate(&features.encoder.spreads);
 
+        // The location, calendar and covariate features are the first columns, up to the last covariate.
         let context = Panel::from_fn(layout.covariates.end, rows, |row, k| features.values.column(k)[row]);
         let velocity = Panel::from_fn(space.dimension, rows, |row, k| velocities.latest.column(k)[row] / spreads[k]);
         let logs = Panel::joined(&[&velocities.log_speeds, &velocities.log_changes]);
@@ -49,14 +54,15 @@ impl HeadingInputs {
         let units = space.per_coordinate(&self.usual_changes);
         let mut changes = Vec::new();
         for (block, of_block) in layout.blocks.iter().zip(&velocities.of_blocks) {
-            // One kind of block holds an offset in position, from which no velocity is subtracted.
+            // Most blocks hold a velocity, from which the latest velocity is subtracted. A block that is not a motion
+            // holds the offset from the last observation to a smoothed position, and is used as it is.
             let subtracted = if block.is_motion() { 1.0 } else { 0.0 };
             let entry = |row: usize, k: usize| {
                 (of_block.column(k)[row] - subtracted * velocities.latest.column(k)[row]) / units[k]
             };
             let mut change = Panel::from_fn(space.dimension, rows, entry);
             headings.turn(&mut change);
-            // Most changes are tiny and a few are turns, so they are compressed.
+            // Most changes are tiny and a few are very large, so they are compressed by asinh.
             for k in 0..space.dimension {
                 for x in change.column_mut(k) {
                     *x = (*x as f32).asinh().into();

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 const WHITENING_FLOOR: f64 = 0.02;
 /// Inputs are clipped to plus or minus this value, so that the networks never extrapolate far.
 const BOUND: f64 = 5.0;
-/// Roughly centres the activity: the logs of the speed and of the change of velocity.
+/// Added to the *activity*, the logs of the speed and of the change of velocity, to bring its mean near 0.
 const ACTIVITY_OFFSET: f64 = 1.0;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -26,6 +26,7 @@ const ACTIVITY_OFFSET: f64 = 1.0;
 pub(super) enum InputTransform {
     /// The features times this whitening matrix, followed by the activity.
     Whitened(#[serde(with = "stored::matrix")] Matrix),
+    /// The features rotated to the heading.
     #[serde(rename = "turned")]
     Heading(HeadingInputs),
 }
@@ -94,8 +95,9 @@ pub(super) fn clip(inputs: &mut Panel) {
     }
 }
 
-/// The indicators for missing values. There is one for each factor (manifold of the product), each covariate,
-/// and each block (past displacement). A block is not flagged for a factor that is missing altogether.
+/// The indicators for missing values. There is one for each factor of the product manifold, one for each covariate,
+/// and one for each block (the features that hold one past displacement). A block's indicator ignores the factors
+/// that are missing from the last observation, since those have their own indicators.
 fn gap_flags(features: &Features) -> Panel {
     let Features { space, layout, .. } = features;
     let flags_of = |row: usize| -> Vec<f64> {

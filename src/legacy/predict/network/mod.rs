@@ -37,7 +37,7 @@ const HYPERPARAMETERS: Hyperparameters = Hyperparameters {
     lead_power: 1.0,
 };
 /// One augmented copy is made for every this many training rows.
-const WINDOWS_PER_OMISSION: usize = 8;
+const ROWS_PER_COPY: usize = 8;
 /// Covariates tend to be missing together, so when one is omitted, each other is omitted with this probability.
 const FURTHER_OMISSION: f64 = 0.3;
 
@@ -45,7 +45,8 @@ const FURTHER_OMISSION: f64 = 0.3;
 pub(crate) struct Networks {
     inputs: InputTransform,
     knots: Knots,
-    /// By lead, then by part: the mean error before the networks, which is the unit of their outputs.
+    /// The mean length of the earlier predictors' residuals, indexed by `lead − 1` and then by component (part) of
+    /// the manifold. The networks' outputs are in units of these lengths.
     errors: Vec<Vec<f64>>,
     #[serde(rename = "perceptrons")]
     ensemble: Ensemble,
@@ -105,8 +106,10 @@ impl Predictor for Networks {
     }
 }
 
-/// Draws the augmented copies. Each omits either some covariates, or one factor of a product of several manifolds.
+/// Draws at random which rows to copy, and what each copy omits: either some covariates, or one factor of a product
+/// manifold.
 fn omissions(features: &Features, random: &mut Random) -> Vec<Omission> {
+    // The number of factors that can be omitted. The only factor of a manifold cannot be.
     let factors = if features.space.factors.len() > 1 { features.space.factors.len() } else { 0 };
     let covariates = features.layout.covariates.len();
     if factors + covariates == 0 {
@@ -122,7 +125,7 @@ fn omissions(features: &Features, random: &mut Random) -> Vec<Omission> {
         let omitted = (0..covariates).filter(|&k| k == chosen || random.uniform() < FURTHER_OMISSION).collect();
         Omission { row, factor: None, covariates: omitted }
     };
-    (0..features.rows() / WINDOWS_PER_OMISSION).map(omission).collect()
+    (0..features.rows() / ROWS_PER_COPY).map(omission).collect()
 }
 
 #[cfg(test)]
@@ -133,16 +136,16 @@ mod tests {
     use crate::util::statistics::mean;
 
     #[test]
-    fn a_rule_that_no_line_fits_is_learnt() {
+    fn a_nonlinear_rule_for_the_next_step_is_learnt() {
         let rule = |step: f64| 1.0 - step.abs();
         Fixture::driven(6000, 0.5, rule).with_chain_training_set(&Recipe::window(1), 1, |set| {
             let features = set.features;
             let request = Request { lead: 1, rows: (1..500).collect() };
             let motion = Networks::learn(set, 2).unwrap().predict(features, &[request], false).remove(0).motion;
             let steps = features.velocity(&features.layout.blocks[0]);
-            let misses =
+            let errors =
                 motion.column(0).iter().zip(&steps.column(0)[1..]).map(|(found, &step)| (found - rule(step)).abs());
-            assert!(mean(misses).unwrap() < 0.07);
+            assert!(mean(errors).unwrap() < 0.07);
         });
     }
 }

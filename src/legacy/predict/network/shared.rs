@@ -3,6 +3,9 @@
 //! A network sees one part at a time: its velocities and location, a fixed random code that identifies it, and a
 //! low-dimensional summary of all parts. So the cost is linear in the number of parts. These networks are only read
 //! from stored models, and are never trained.
+//!
+//! The networks *serve* the largest group of parts of one kind, and predict a correction to the motion (displacement
+//! per step) of those parts only.
 
 use super::inputs::clip;
 use super::summary::Summary;
@@ -30,8 +33,8 @@ pub(crate) struct SharedNetworks {
     codes: Vec<f64>,
     /// The leads (numbers of steps ahead) at which the networks have outputs.
     knots: Knots,
-    /// By lead, then by served part (see [`served_parts`]): the mean error before the networks, which is the unit
-    /// of their outputs.
+    /// The mean length of the earlier predictors' residuals, indexed by `lead − 1` and then by served part (see
+    /// [`served_parts`]). The networks' outputs are in units of these lengths.
     errors: Vec<Vec<f64>>,
     #[serde(rename = "perceptrons")]
     ensemble: Ensemble,
@@ -45,7 +48,9 @@ fn part_inputs(features: &Features, index: usize, code: &[f64]) -> Panel {
     let spread = features.encoder.spreads[index];
     let velocities = &features.velocities().of_blocks;
 
-    // The latest velocity, then the differences between successive ones, in typical steps and compressed by asinh.
+    // There is a mean velocity for each block (interval of the past), the latest first. The inputs are the latest
+    // velocity and then the differences between successive ones. They are divided by `spread`, the size of a typical
+    // step, and compressed by asinh.
     let motion = Panel::from_fn(velocities.len() * size, features.rows(), |row, column| {
         let k = part.tangent.start + column % size;
         let velocity = |block: usize| velocities[block].column(k)[row] / spread;
@@ -63,13 +68,15 @@ fn part_inputs(features: &Features, index: usize, code: &[f64]) -> Panel {
 impl SharedNetworks {
     /// The inputs that all parts share: the summary, and the calendar and covariate features.
     fn common_inputs(&self, features: &Features) -> Panel {
+        // These columns run from the age of the series, through the calendar features, to the last covariate.
         let context = features.values.columns(features.layout.age.start..features.layout.covariates.end);
         Panel::joined(&[&self.summary.of(features), &context])
     }
 
-    /// All inputs for one part. `number` is its position among the served parts, and `index` among all parts.
-    fn inputs(&self, features: &Features, common: &Panel, number: usize, index: usize) -> Panel {
-        let mut inputs = Panel::joined(&[&part_inputs(features, index, &self.codes[number * CODE_SIZE..]), common]);
+    /// All inputs for one part. `served_index` is its index among the served parts, and `index` among all parts.
+    fn inputs(&self, features: &Features, common: &Panel, served_index: usize, index: usize) -> Panel {
+        let mut inputs =
+            Panel::joined(&[&part_inputs(features, index, &self.codes[served_index * CODE_SIZE..]), common]);
         clip(&mut inputs);
         inputs
     }
@@ -80,19 +87,21 @@ impl Predictor for SharedNetworks {
         format!("{} shared networks", self.ensemble.count())
     }
 
-    /// The scales are left to the earlier predictors, which have them for every part.
-    fn predict(&self, features: &Features, requests: &[Request], _: bool) -> Vec<Prediction> {
+    /// Predicts no scales (sizes of error to expect). The earlier predictors give those for every part, served or
+    /// not.
+    fn predict(&self, features: &Features, requests: &[Request], _with_scales: bool) -> Vec<Prediction> {
         let space = features.space;
         let common = self.common_inputs(features);
         let mut motions: Vec<Panel> =
             requests.iter().map(|request| Panel::zeros(space.dimension, request.rows.len())).collect();
-        for (number, index) in served_parts(space).into_iter().enumerate() {
-            let inputs = self.inputs(features, &common, number, index);
+        for (served_index, index) in served_parts(space).into_iter().enumerate() {
+            let inputs = self.inputs(features, &common, served_index, index);
             let leads = requests.iter().map(|request| request.lead);
-            let outputs = self.ensemble.run(&inputs, &self.knots, leads, false, features.device);
+            let with_scales = false;
+            let outputs = self.ensemble.run(&inputs, &self.knots, leads, with_scales, features.device);
             for (Request { lead, rows }, motion) in requests.iter().zip(&mut motions) {
                 let shifts = outputs.at(*lead).select(&Selection::new(rows));
-                let mean_error = self.errors[lead - 1][number];
+                let mean_error = self.errors[lead - 1][served_index];
                 for (k, column) in space.parts[index].tangent.clone().enumerate() {
                     add_scaled(motion.column_mut(column), mean_error, shifts.column(k));
                 }
@@ -112,6 +121,7 @@ impl Predictor for SharedNetworks {
         require(self.errors.len() == leads && self.ensemble.count() > 0 && has_equal_places, "network")?;
         self.errors.iter().try_for_each(|errors| require_positive(errors, served.len(), "mean error"))?;
         let Part { tangent, .. } = &space.parts[served[0]];
+        // The columns of `part_inputs`: velocities, location, one for the share of missing history, and the code.
         let per_part = layout.blocks.len() * tangent.len() + layout.places[served[0]].len() + 1 + CODE_SIZE;
         let inputs = per_part + self.summary.size() + layout.covariates.end - layout.age.start;
         let outputs = Outputs { shifts: knots * tangent.len(), log_scales: knots };
@@ -121,7 +131,8 @@ impl Predictor for SharedNetworks {
 
 /// The parts that the networks serve: the largest group of one kind and size, or the first such group in a tie.
 fn served_parts(space: &Space) -> Vec<usize> {
-    // A manifold that is not built in is identified by its name.
+    // Two parts are alike if they have the same key. A built-in manifold is identified by its `Kind`, and any other
+    // by its name; the `Result` only holds one or the other.
     let kind = |part: &Part| {
         let identity = part.kind.map(Kind::plain).ok_or_else(|| part.manifold.name());
         (identity, part.point.len(), part.manifold.place_matters())

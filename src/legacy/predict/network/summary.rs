@@ -1,5 +1,8 @@
 //! A low-dimensional summary of a whole system, such as a skeleton: the leading principal components of its pose
 //! and of its past displacements. The axes come from a stored model.
+//!
+//! The *pose* is the locations of all the system's components, such as the joints. The summary is an input to neural
+//! networks.
 
 use crate::Result;
 use crate::data::stored;
@@ -14,18 +17,21 @@ use std::ops::Range;
 const COMPONENTS: usize = 4;
 /// Which past displacements (blocks of features) are summarised, counted from 0 for the most recent.
 const BLOCKS: [usize; 2] = [1, 5];
-/// Scales the summary down. A strong summary lets the networks identify recordings and overfit them.
+/// Each score enters as `GAIN · asinh(score)`. With larger inputs, the networks could recognise individual training
+/// series by their summary, and overfit them.
 const GAIN: f64 = 0.3;
 
 /// The principal axes, `components × features`, scaled so that each score has variance 1.
 #[derive(Clone, Serialize, Deserialize)]
 struct Projection(#[serde(with = "stored::matrix")] Matrix);
 
+/// One projection for each of the [`groups`] of columns.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Summary(Vec<Projection>);
 
 /// The groups of columns that each get a projection: all locations together, and each of the [`BLOCKS`].
 fn groups(layout: &FeatureLayout, dimension: usize) -> Vec<Range<usize>> {
+    // The locations are the first columns of the features, and end where the age of the series begins.
     let locations = 0..layout.age.start;
     let mut groups = vec![locations];
     for block in BLOCKS {
