@@ -9,7 +9,7 @@ use crate::util::linalg::Panel;
 use crate::util::random::Random;
 use std::sync::Arc;
 
-/// Series of one number, with a step of 1.
+/// Real-valued series, with a forecast step of 1.
 pub(crate) struct Fixture {
     pub data: Dataset,
     pub setting: Setting,
@@ -52,7 +52,7 @@ impl Fixture {
         Self::flat(vec![values])
     }
 
-    /// Every observation is a row, one series after another.
+    /// A table of forecast starts (cutoffs) with a row for every observation, one series after another.
     pub fn timeline(&self) -> Timeline<'_> {
         let rows =
             self.data.series.iter().flat_map(|series| (0..series.len()).map(move |index| Cutoff { series, index }));
@@ -64,11 +64,13 @@ impl Fixture {
         let timeline = self.timeline();
         let (rows, truths) = self.setting.truths(&timeline, lead);
         let starts = timeline.points.column(0);
+        // Case `i` starts at the row `rows[i]`, and ends at the value in row `i` of `truths`.
         let velocity = |case: usize, _| (truths.column(0)[case] - starts[rows[case]]) / lead as f64;
         Arc::new(Targets { lead, motions: Panel::from_fn(1, rows.len(), velocity), rows })
     }
 
     /// Calls `work` with a training set whose only features are the mean velocities over these `ages` (lags in steps).
+    /// It has targets from 1 to `leads` steps ahead.
     pub fn with_training_set<T>(&self, ages: &[f64], leads: usize, work: impl FnOnce(&TrainingSet) -> T) -> T {
         let timeline = self.timeline();
         let memory = Memory { ages: ages.to_vec(), lookback: Lookback::Long, longest_gap: 8.0 };

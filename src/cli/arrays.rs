@@ -19,10 +19,11 @@ use std::sync::Arc;
 
 /// The largest share of a tangent vector's length that may point off the manifold, and still pass as rounding.
 const OFF_TANGENT: f64 = 1e-2;
-/// A floor on the length in that share, so that rounding in a tiny vector is not refused.
+/// That share is `|off-tangent part| / max(|vector|, SHORTEST_TANGENT)`, so that a tiny vector is not refused for its
+/// rounding error.
 const SHORTEST_TANGENT: f64 = 1e-3;
 
-/// A built-in kind or a product of them, or a manifold of the user's own.
+/// A built-in manifold, a product of built-in manifolds, or a manifold of the user's own.
 #[derive(Clone)]
 pub struct Geometry {
     /// The whole space, as the minimisers and checks see it.
@@ -35,7 +36,7 @@ pub struct Geometry {
 
 /// The mean or median of each of some groups of points.
 pub struct Centres {
-    /// One point after another.
+    /// The values of the centres, with a row per group.
     pub values: Vec<f64>,
     /// The groups whose search has not converged.
     pub unconverged: Vec<usize>,
@@ -54,6 +55,7 @@ fn require_finite_rows(numbers: &[f64], width: usize) -> Result<()> {
 /// to the uniform distribution. Any other factor takes a single standard normal step.
 fn random_values(space: &Space, count: usize, random: &mut Random) -> Result<Vec<Vec<f64>>> {
     const STEPS: usize = 24;
+    // The walks start at the manifold's origin, or at its first built-in test point where it has no origin.
     let origin = space.moved(&space.read(&space.manifold().awkward_points()[0])?);
     let mut points = origin.repeat(count);
     for step in 0..STEPS {
@@ -71,9 +73,10 @@ fn random_values(space: &Space, count: usize, random: &mut Random) -> Result<Vec
         if deviations.iter().all(|&deviation| deviation == 0.0) {
             break;
         }
-        let moves: Vec<f64> =
+        let tangent_steps: Vec<f64> =
             deviations.repeat(count).into_iter().map(|deviation| deviation * random.normal()).collect();
-        points = space.points(&space.zipped(&points, &moves));
+        points = space.points(&space.zipped(&points, &tangent_steps));
+        // Project back onto the manifold, so that rounding errors do not add up.
         space.settle_all(&mut points);
     }
     Ok(points.chunks_exact(space.size).map(|point| space.write(point)).collect())
@@ -168,7 +171,7 @@ impl Geometry {
         let mut all = Vec::new();
         for (row, point) in download_columns(points).chunks_exact(self.domain.coordinates()).enumerate() {
             match self.domain.write(point) {
-                Some(values) if self.read(&values, "").is_ok() => all.extend(values),
+                Some(values) if self.read(&values, "point").is_ok() => all.extend(values),
                 _ => return Err(Error::data(format!("result {row} is beyond the range of valid, finite points"))),
             }
         }
@@ -241,6 +244,7 @@ impl Geometry {
     pub fn random(&self, count: usize, seed: u64) -> Result<Vec<f64>> {
         let mut random = Random::new(seed);
         let mut rows = vec![Vec::new(); count];
+        // The manifold is written as `M₁^n₁ × M₂^n₂ × …`, where no `Mᵢ` is itself a product.
         for (factor, copies) in prime_powers(self.manifold()?) {
             let values = random_values(&Space::of(&[factor])?, count * copies, &mut random)?;
             for (row, values) in rows.iter_mut().zip(values.chunks(copies)) {
@@ -252,6 +256,7 @@ impl Geometry {
 
     /// The weighted Fréchet mean or geometric median of each of some groups of `group_size` points.
     pub fn centres(&self, values: &[f64], weights: &[f64], group_size: usize, is_median: bool) -> Result<Centres> {
+        // The product is split into factors that are not products themselves, and each is averaged separately.
         let space = Space::of_primes(self.manifold()?)?;
         let points = self.read(values, "point")?;
         if let Some(row) = weights.iter().position(|weight| !(*weight >= 0.0 && weight.is_finite())) {
@@ -296,12 +301,12 @@ impl Geometry {
         Ok(centres)
     }
 
-    /// Some values as a row for each point.
+    /// Splits a flat array of values into a row for each point.
     pub fn rows(&self, values: &[f64]) -> Vec<Vec<f64>> {
         values.chunks(self.domain.columns()).map(<[f64]>::to_vec).collect()
     }
 
-    /// The dimension, if it is known.
+    /// The manifold's dimension; `None` if some factor does not state its own.
     pub fn dimension(&self) -> Option<usize> {
         self.domain.pieces().map(|(piece, count)| Some(piece.dimension()? * count)).sum()
     }

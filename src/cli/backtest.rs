@@ -68,7 +68,8 @@ impl Backtest {
 
         let start = || Ok(Accumulator { scores: None, cases: self.cases_writer()?, kept: None });
         let add_batch = |so_far: &mut Accumulator, batch: Dataset| {
-            // Each observation gives a case per lead, so a batch is cut up to bound the rows of cases in memory.
+            // `--cases` writes a row for each observation and forecast horizon. A batch is cut into pieces, so that
+            // only a bounded number of those rows is in memory.
             let writes_cases = so_far.cases.is_some();
             let leads = self.scoring.forecasting.horizon.len();
             let most_observations = if writes_cases { ROWS_AT_ONCE / leads } else { usize::MAX };
@@ -87,6 +88,7 @@ impl Backtest {
         let Accumulator { scores, cases, kept } = reader.stream(&self.inputs, runtime, start, add_batch)?;
 
         if let Some(scores) = scores {
+            // This gives the backtest's warnings, and fails if no forecast could be scored.
             scores.review(runtime)?;
             writer.write(&scores.table())?;
             self.reporting.save(Report::of_backtest(&model, &backtest, &scores), kept, runtime)?;
@@ -99,6 +101,7 @@ impl Backtest {
 
     fn cases_writer(&self) -> Result<Option<Writer>> {
         let Some(path) = &self.cases else { return Ok(None) };
-        Ok(Some(Writer::create(path, None)?.time_type(self.output.times.time_type)))
+        let format_from_extension = None;
+        Ok(Some(Writer::create(path, format_from_extension)?.time_type(self.output.times.time_type)))
     }
 }

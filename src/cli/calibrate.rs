@@ -32,6 +32,7 @@ pub(super) struct CalibrateOptions {
 impl CalibrateOptions {
     pub fn run(&self, model: &Model, inputs: &[Input], runtime: &Runtime) -> Result<Model> {
         let reader = self.reading.apply(Reader::for_model(model))?;
+        // The data are subsampled as they are read, which bounds the memory that they take.
         let data = reader.gather(inputs, runtime, &crate::Calibrate::sample)?;
         crate::Calibrate { protocol: self.case_options.protocol() }.run(model, &data, runtime)
     }

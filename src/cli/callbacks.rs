@@ -6,9 +6,10 @@ use crate::optimise::{Evaluation, Function};
 use crate::{Error, ErrorKind, Result};
 use std::cell::Cell;
 
-/// Evaluates a batch of points. The arguments are the points' column values, and the problem that each belongs to.
+/// Evaluates a batch of points. The arguments are the points in the user's columns (such as latitude and longitude),
+/// and for each point the index of the minimisation problem that it belongs to.
 /// It returns the outputs, equally many per point, and the gradient of each output with respect to the columns.
-/// `None` means that the callback has failed. The caller keeps its exception, and raises it later.
+/// `None` means that the callback has failed. The Python binding keeps the exception, and raises it later.
 pub type Callback<'a> = &'a dyn Fn(&[f64], &[usize]) -> Option<(Vec<f64>, Vec<f64>)>;
 
 /// Maps points, and a vector at each, to an array of the same size. `None` means that the callback has failed.
@@ -17,7 +18,8 @@ pub type Operation = Box<dyn Fn(&[f64], &[f64]) -> Option<Vec<f64>> + Send + Syn
 pub(super) struct CalledFunction<'a> {
     domain: &'a Domain,
     callback: Callback<'a>,
-    /// The outputs per point in the last call. It sizes the result when no point is valid, so that nothing is called.
+    /// The number of outputs per point in the last call. If no point is valid, the callback is not called, and this
+    /// number gives the size of the result.
     outputs: Cell<usize>,
 }
 
@@ -28,7 +30,8 @@ impl<'a> CalledFunction<'a> {
 }
 
 impl Function for CalledFunction<'_> {
-    /// A trial step may overflow. Such a point is hidden from the callback, and its outputs are NaN.
+    /// A minimiser's trial step may overflow, and give an invalid point. Such a point is hidden from the callback, and
+    /// its outputs are NaN.
     /// An output whose gradient is infinite becomes NaN too.
     fn evaluate(&self, points: &[f64], rows: &[usize]) -> Result<Evaluation> {
         let size = self.domain.coordinates();
@@ -42,38 +45,39 @@ impl Function for CalledFunction<'_> {
             }
         }
 
-        let mut found = Vec::new();
+        let mut valid_outputs = Vec::new();
         let mut gradients = Vec::new();
         if !valid.is_empty() {
             let valid_rows: Vec<usize> = valid.iter().map(|&position| rows[position]).collect();
             let failure = || Error::new(ErrorKind::Cancelled, "the function has failed");
-            (found, gradients) = (self.callback)(&arguments, &valid_rows).ok_or_else(failure)?;
-            self.outputs.set(found.len() / valid.len());
+            (valid_outputs, gradients) = (self.callback)(&arguments, &valid_rows).ok_or_else(failure)?;
+            self.outputs.set(valid_outputs.len() / valid.len());
         }
 
         let outputs = self.outputs.get();
         let mut values = vec![f64::NAN; rows.len() * outputs];
-        let mut slopes = vec![f64::NAN; values.len() * size];
-        for (k, (value, gradient)) in found.into_iter().zip(gradients.chunks_exact(columns)).enumerate() {
-            if gradient.iter().any(|slope| slope.is_infinite()) {
+        let mut coordinate_gradients = vec![f64::NAN; values.len() * size];
+        for (k, (value, gradient)) in valid_outputs.into_iter().zip(gradients.chunks_exact(columns)).enumerate() {
+            if gradient.iter().any(|derivative| derivative.is_infinite()) {
                 continue;
             }
-            // `k` counts the outputs of valid points, and `cell` those of all points.
+            // `k` is this output's index among the outputs of the valid points, and `cell` is its index among the
+            // outputs of all points.
             let position = valid[k / outputs];
             let cell = position * outputs + k % outputs;
             values[cell] = value;
 
             // The chain rule takes the gradient from the columns to the manifold's coordinates.
             let point = &points[position * size..][..size];
-            self.domain.slopes_by_coordinates(point, gradient, &mut slopes[cell * size..][..size]);
+            self.domain.slopes_by_coordinates(point, gradient, &mut coordinate_gradients[cell * size..][..size]);
         }
-        Ok(Evaluation { values, slopes })
+        Ok(Evaluation { values, slopes: coordinate_gradients })
     }
 }
 
 /// A manifold of the user's own.
 pub struct CalledManifold {
-    /// The numbers in a point.
+    /// The number of coordinates of a point.
     pub columns: usize,
     /// [`Embedded::project`]
     pub project: Operation,
@@ -84,8 +88,8 @@ pub struct CalledManifold {
 impl CalledManifold {
     fn call(&self, operation: &Operation, points: Batch, vectors: Batch) -> Batch {
         let points = download_columns(points);
-        let found = operation(&points, &download_columns(vectors)).unwrap_or_else(|| vec![f64::NAN; points.len()]);
-        Backend::cpu().upload(self.columns, &found)
+        let results = operation(&points, &download_columns(vectors)).unwrap_or_else(|| vec![f64::NAN; points.len()]);
+        Backend::cpu().upload(self.columns, &results)
     }
 }
 

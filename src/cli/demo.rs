@@ -7,7 +7,7 @@ use crate::{Backtest, Error, Report, Result, Runtime, Trainer};
 use clap::Args;
 use std::path::PathBuf;
 
-/// Hurricane Lee of 2023, which curves from the tropics to Canada.
+/// The id of the storm that the report shows first: Hurricane Lee of 2023, which curves from the tropics to Canada.
 const FEATURED: &str = "2023249N12320";
 
 #[derive(Args)]

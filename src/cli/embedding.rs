@@ -26,7 +26,7 @@ pub enum Source {
     Paths(Vec<PathBuf>),
     /// The batches of a data frame.
     Frame(Vec<RecordBatch>),
-    /// The built-in storms.
+    /// The storm tracks that are built into the program.
     Storms,
 }
 
@@ -40,14 +40,14 @@ impl Source {
     }
 }
 
-/// Writes a report's page, whole or not at all.
+/// Writes a report's HTML page atomically, so that a failure leaves no partial file.
 pub fn save_page(path: &Path, page: &str) -> Result<()> {
     crate::util::whole_file::WholeFile::write(path, page.as_bytes())
 }
 
 /// One call from Python: its options, and the observer of its progress.
 pub struct Call {
-    /// Such as `--horizon=12h`.
+    /// The options as command-line flags, such as `--horizon=12h`.
     pub flags: Vec<String>,
     /// Gets the warnings, and can cancel.
     pub observer: Arc<dyn Observer>,
@@ -91,10 +91,13 @@ impl Call {
     /// Converts a table of results to Arrow.
     fn batch(&self, table: &Table) -> Result<RecordBatch> {
         let (TimeTypeOption { time_type }, _) = self.parse_time_type()?;
-        to_batch(table, time_type, !self.partition)
+        // Whole-numbered times become integers, except in a partition, whose types must not depend on its rows.
+        let allows_integer_times = !self.partition;
+        to_batch(table, time_type, allows_integer_times)
     }
 
-    /// Folds the batches of `source`, read for `model`, into one result. `step` gets `None` with the first batch.
+    /// Reads the columns that `model` needs from `source`, and folds the batches into one result. `step` gets the
+    /// result so far, which is `None` for the first batch.
     /// If there is no batch, `step` is called once with an empty data set.
     fn fold<T: Send>(
         &self,
@@ -128,7 +131,8 @@ impl Call {
         self.batch(&columns.reader()?.read_inputs(&source.inputs()?, &runtime)?.table())
     }
 
-    /// The id and time columns that `source` is read by, for a model or with the flags of `read`.
+    /// The names of the id columns and the time column in `source`. They are found as `model` would find them or,
+    /// without a model, as the `read` command would.
     pub fn key_columns(&self, model: Option<&Model>, source: Source) -> Result<(Vec<String>, Option<String>)> {
         let reader = match model {
             Some(model) => self.parse::<ReaderOptions>()?.0.apply(Reader::for_model(model))?,
@@ -138,7 +142,7 @@ impl Call {
         reader.key_columns(input).map_err(|error| error.at(&input.name))
     }
 
-    /// The text of the id in each row of a frame that holds only the id's columns.
+    /// Each row's series id as text. `source` must hold only the columns that make up the id.
     pub fn id_texts(&self, source: Source) -> Result<Vec<String>> {
         Reader::new().id_texts(&source.inputs()?[0])
     }
@@ -155,13 +159,13 @@ impl Call {
         data.map(|data| self.batch(&work(&data)?)).transpose()
     }
 
-    /// The rows of `fit`.
+    /// The table that the `fit` command writes.
     pub fn fit(&self, source: Source) -> Result<Option<RecordBatch>> {
         let (fitting, runtime) = self.parse::<FitOptions>()?;
         self.run_on_all(fitting.reader()?, source, &runtime, |data| fitting.fit().run(data, &runtime))
     }
 
-    /// The rows of `smooth`. `at` is a table of ids and times, in place of `--at FILE`.
+    /// The table that the `smooth` command writes. `at` is a table of ids and times, in place of `--at FILE`.
     pub fn smooth(&self, source: Source, at: Option<Source>) -> Result<Option<RecordBatch>> {
         let (smoothing, runtime) = self.parse::<SmoothOptions>()?;
         let smooth = smoothing.smooth(at.map(Source::inputs).transpose()?, &runtime)?;
@@ -218,7 +222,7 @@ impl Call {
         Ok(series.map(|series| (series.id.to_string(), Calibrate::lot(series), series.len())).collect())
     }
 
-    /// The rows of `forecast`.
+    /// The table that the `forecast` command writes.
     pub fn forecast(&self, model: &Model, source: Source) -> Result<RecordBatch> {
         let (WithReading::<ForecastOptions> { options, reading }, runtime) = self.parse()?;
         let forecast = options.forecast()?;
@@ -233,18 +237,20 @@ impl Call {
         self.batch(&rows)
     }
 
-    /// The rows of `backtest --cases`.
+    /// The table that `backtest --cases` writes: each forecast with its truth and errors.
     pub fn cases(&self, model: &Model, source: Source) -> Result<RecordBatch> {
         let (WithReading::<BacktestOptions> { options, reading }, runtime) = self.parse()?;
         let backtest = options.backtest()?;
         let (scores, cases) =
             self.fold(model, &reading, source, &runtime, |so_far: Option<(Scores, Table)>, data| {
-                let (more_scores, more_cases) = backtest.execute(model, data, &runtime, true)?;
+                let with_cases = true;
+                let (more_scores, more_cases) = backtest.execute(model, data, &runtime, with_cases)?;
                 let Some((mut scores, mut cases)) = so_far else { return Ok((more_scores, more_cases)) };
                 scores.merge(more_scores)?;
                 cases.append(more_cases);
                 Ok((scores, cases))
             })?;
+        // Only the warnings about single forecasts are valid for a part of the data.
         if self.partition {
             scores.warn_of_cases(&runtime);
         } else {
@@ -258,12 +264,14 @@ impl Call {
         let (WithReading::<BacktestOptions> { options, reading }, runtime) = self.parse()?;
         let backtest = options.backtest()?;
         let scores = self.fold(model, &reading, source, &runtime, |scores, data| {
-            Scores::merged(scores, backtest.execute(model, data, &runtime, false)?.0)
+            let with_cases = false;
+            let (more_scores, _) = backtest.execute(model, data, &runtime, with_cases)?;
+            Scores::merged(scores, more_scores)
         })?;
         serde_json::to_string(&scores).map_err(Error::data)
     }
 
-    /// The rows of `backtest`, from the sums of one or more partitions.
+    /// The table that the `backtest` command writes, from the error sums of one or more partitions.
     pub fn scores(&self, sums: &[String]) -> Result<RecordBatch> {
         let mut merged = None;
         for text in sums {
@@ -281,6 +289,7 @@ impl Call {
         let (WithReading::<ForecastOptions> { options, reading }, runtime) = self.parse()?;
         let forecast = options.forecast()?;
         let report = Report::of_forecast(model, &forecast).series(wanted);
+        // After each batch, keep only the series that the page will show.
         let keep = |kept, data: &Dataset| Ok(report.keep(Dataset::joined(kept, data.clone())?));
         report.html(&self.fold(model, &reading, source, &runtime, keep)?, &runtime)
     }
@@ -292,7 +301,9 @@ impl Call {
         let (scores, kept) =
             self.fold(model, &reading, source, &runtime, |so_far: Option<(Scores, Dataset)>, data| {
                 let (scores, kept) = so_far.unzip();
-                let scores = Scores::merged(scores, backtest.execute(model, data, &runtime, false)?.0)?;
+                let with_cases = false;
+                let (more_scores, _) = backtest.execute(model, data, &runtime, with_cases)?;
+                let scores = Scores::merged(scores, more_scores)?;
                 let kept = Report::of_backtest(model, &backtest, &scores)
                     .series(wanted)
                     .keep(Dataset::joined(kept, data.clone())?);
@@ -302,7 +313,7 @@ impl Call {
         Report::of_backtest(model, &backtest, &scores).series(wanted).html(&kept, &runtime)
     }
 
-    /// The rows of `inspect`.
+    /// The table that the `inspect` command writes.
     pub fn inspect(&self, model: &Model) -> Result<RecordBatch> {
         self.batch(&model.inspect())
     }

@@ -31,6 +31,7 @@ impl FitOptions {
     }
 
     pub fn reader(&self) -> Result<Reader> {
+        // The column of weights, if there is one, is read as a covariate.
         self.reading.apply(self.factors.reader().covariates(&self.weights))
     }
 }

@@ -50,11 +50,12 @@ impl Forecast {
         )?;
         let model = Model::load(&self.model)?;
 
-        // Each series gives a row per lead.
+        // Each series gives a row per forecast horizon.
         let series_at_once = ROWS_AT_ONCE / self.forecasting.horizon.len();
         let start = || Ok(Accumulator { writer: self.output.writer()?, kept: None, tally: Tally::default() });
         let add_batch = |so_far: &mut Accumulator, batch: Dataset| {
-            for piece in batch.split_by_size(series_at_once, |_| 1) {
+            let size_of_series = 1;
+            for piece in batch.split_by_size(series_at_once, |_| size_of_series) {
                 let (rows, counts) = forecast.run_with_tally(&model, &piece, runtime)?;
                 so_far.writer.write(&rows)?;
                 so_far.tally.merge(counts);

@@ -1,4 +1,5 @@
-//! The `gradcheck` command: compares the gradients of all engines with each other and with finite differences.
+//! The `gradcheck` command: compares the gradients of the curve-fitting objective, as each engine (implementation)
+//! computes them, with each other and with finite differences.
 
 use super::options::{Output, with_given};
 use crate::check::{self, Findings};

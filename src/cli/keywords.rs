@@ -14,7 +14,7 @@ static COMMAND: LazyLock<Command> = LazyLock::new(|| {
     command
 });
 
-/// An error's message, with the options that it names as Python's keywords.
+/// An error's message, with every option in it spelt as a Python keyword.
 pub fn python_message(error: &Error) -> String {
     error.spelt_for(Caller::Python)
 }
@@ -23,7 +23,7 @@ fn values_of(option: &Arg) -> Vec<String> {
     option.get_possible_values().iter().map(|value| value.get_name().to_owned()).collect()
 }
 
-/// Each keyword of a command, with its help.
+/// The Python keyword and the help text for each option of a subcommand.
 pub fn help(command: &str) -> Vec<(String, String)> {
     let Some(command) = COMMAND.find_subcommand(command) else { return Vec::new() };
     let mut entries = Vec::new();
@@ -100,6 +100,7 @@ pub(super) fn refusal(error: &clap::Error, command: &Command) -> String {
     let full_text = error.to_string();
     let lines = full_text.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
     let mut text = lines.map(str::trim).filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ");
+    // clap's message names the offending flag and, in a conflict, the earlier flag. Both become keywords.
     for kind in [ContextKind::InvalidArg, ContextKind::PriorArg] {
         if let Some((flag, name)) = error.get(kind).zip(keyword_in(kind)) {
             text = text.replace(&flag.to_string(), &name);

@@ -1,5 +1,6 @@
 //! Riemannian minimisation, least squares and gradient checks of a Python function, on plain arrays.
-//! Arrays are laid out as in [`arrays`](super::arrays). Each starting point is a problem of its own.
+//! Arrays are row-major with a row per point, as in [`arrays`](super::arrays). Each starting point is a separate
+//! minimisation problem.
 
 use super::arrays::Geometry;
 use super::callbacks::{Callback, CalledFunction};
@@ -12,7 +13,7 @@ use crate::{Result, Runtime};
 use arrow_array::RecordBatch;
 
 impl Geometry {
-    /// Calls `solve` with the starting points and the number of each problem, unless there are no problems.
+    /// Calls `solve` with the starting points and their indices 0, 1, 2, …, unless `starts` is empty.
     fn solve_from(
         &self,
         starts: &[f64],
@@ -22,7 +23,9 @@ impl Geometry {
         if starts.is_empty() {
             return Ok(Vec::new());
         }
-        solve(&read_starts(&self.domain, &starts, None)?, &Vec::from_iter(0..starts.len()))
+        let required_count = None;
+        let points = read_starts(&self.domain, &starts, required_count)?;
+        solve(&points, &Vec::from_iter(0..starts.len()))
     }
 
     /// Minimises on the calling thread. Each call of the callback evaluates all the problems that have not yet stopped.
@@ -39,14 +42,19 @@ impl Geometry {
 
     /// Compares the callback's gradient with finite differences of its values, and returns the table of `gradcheck`.
     pub fn gradcheck(&self, mut checker: Gradcheck, callback: Callback, problems: usize) -> Result<RecordBatch> {
-        // Angles jump where they wrap around, so finite differences fail at the edge cases of these kinds.
-        let has_seams = |kind: Kind| {
+        // The checker usually tests awkward points too, such as poles. These kinds are written in angles, which jump at
+        // such points, so finite differences would fail there.
+        let has_wrapping_angles = |kind: Kind| {
             matches!(kind, Kind::Earth | Kind::Angle { .. } | Kind::Rotation(Form::Euler(_) | Form::Vector))
         };
-        checker.skips_awkward = self.domain.pieces().filter_map(|(piece, _)| piece.manifold()?.kind()).any(has_seams);
+        checker.skips_awkward =
+            self.domain.pieces().filter_map(|(piece, _)| piece.manifold()?.kind()).any(has_wrapping_angles);
         let function = &CalledFunction::new(&self.domain, callback);
+        // `is_single` would say that the gradient is computed in single precision.
         let subject =
             Subject { domain: &self.domain, function, problems, name: "gradient", is_single: false, objective: None };
-        to_batch(&checker.examine(&subject, &Runtime::new())?.table(), crate::TimeType::Default, true)
+        let findings = checker.examine(&subject, &Runtime::new())?;
+        let allows_integer_times = true;
+        to_batch(&findings.table(), crate::TimeType::Default, allows_integer_times)
     }
 }

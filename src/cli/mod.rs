@@ -141,6 +141,7 @@ pub fn main_with(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     match run(arguments, Arc::new(Terminal)) {
         Err(error) if error.kind() != ErrorKind::Io(std::io::ErrorKind::BrokenPipe) => {
             terminal::say(&format!("error: {error}"));
+            // As in clap, a wrong command line has the status 2.
             if error.kind() == ErrorKind::Usage { 2 } else { 1 }
         }
         // A closed pipe, as in `georidge read … | head`, is not a failure.

@@ -26,7 +26,7 @@ macro_rules! one_of {
 }
 pub(super) use one_of;
 
-/// Calls a builder's method for each option of the same name that was given.
+/// For each listed name, calls `builder.name(value)` if `options.name` is `Some(value)`.
 macro_rules! with_given {
     ($builder:expr, $options:expr, $($name:ident),+) => {{
         let mut builder = $builder;
@@ -53,6 +53,7 @@ pub(super) struct RuntimeOptions {
 
 impl RuntimeOptions {
     pub fn runtime(&self) -> Runtime {
+        // A count of 0 threads means all cores.
         Runtime::new().engine(self.engine).device(self.device).threads(self.threads.map_or(0, usize::from))
     }
 }
@@ -89,7 +90,7 @@ impl Output {
         self.output.as_deref()
     }
 
-    /// Whether it is an aligned table on a terminal.
+    /// Whether the output goes to a terminal as an aligned table.
     pub fn is_for_a_person(&self) -> bool {
         self.output.is_none() && matches!(self.format, None | Some(Format::Table)) && std::io::stdout().is_terminal()
     }
@@ -302,7 +303,8 @@ pub(super) struct ReportOptions {
 }
 
 impl ReportOptions {
-    /// Adds a batch to the series kept for the page, if there will be one.
+    /// If an HTML report was asked for, adds `batch` to `kept`, and then drops the series that the report will not
+    /// show.
     pub fn keep(&self, report: crate::Report, kept: &mut Option<crate::Dataset>, batch: crate::Dataset) -> Result<()> {
         if self.report.is_some() {
             let joined = crate::Dataset::joined(kept.take(), batch)?;

@@ -35,9 +35,11 @@ pub(super) struct Read {
 }
 
 /// The table of observations. Values that were converted on reading, such as degrees to unit vectors, are rounded to
-/// hide the error of converting them back.
+/// hide the error of converting them back. `has_status` adds the column that storm archives have for a storm's status,
+/// such as tropical or extratropical.
 fn rows(data: &Dataset, has_status: bool) -> Table {
     let mut table = data.table_with(has_status);
+    // The columns of the id and the time come before the values.
     let key_columns = data.schema.key_columns().len();
     for factor in &data.schema.space.factors {
         // A fixed number of decimals would spoil values that can have any scale.
@@ -55,6 +57,7 @@ fn rows(data: &Dataset, has_status: bool) -> Table {
 impl Read {
     pub fn run(self, runtime: &Runtime) -> Result<()> {
         check_outputs(&[self.output.path()], self.inputs.iter())?;
+        // `announcing` makes the reader report how it understood the inputs.
         let (writer, _) = self.columns.reader()?.announcing().stream(
             &self.inputs,
             runtime,

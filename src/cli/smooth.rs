@@ -60,6 +60,7 @@ impl SmoothOptions {
     }
 
     pub fn reader(&self) -> Result<Reader> {
+        // The column of weights, if there is one, is read as a covariate.
         self.reading.apply(self.factors.reader().covariates(&self.weights))
     }
 }
@@ -83,6 +84,7 @@ impl Smooth {
         check_outputs(&[self.output.path(), page], self.inputs.iter().chain(&self.smoothing.at))?;
         let smooth = self.smoothing.smooth(None, runtime)?;
         let report = SmoothingReport { smooth: &smooth, wanted: &self.reporting.series };
+        // The output, a summary for the warnings, and the series kept for `--report` are carried from batch to batch.
         let (writer, summary, kept) = self.smoothing.reader()?.stream(
             &self.inputs,
             runtime,

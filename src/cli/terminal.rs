@@ -6,7 +6,7 @@ use std::io::Write;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-/// indicatif draws nothing unless standard error is a terminal.
+/// The progress bar that is shown, if any. indicatif draws nothing unless standard error is a terminal.
 static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
 fn bar() -> MutexGuard<'static, Option<ProgressBar>> {
@@ -21,7 +21,7 @@ pub(super) fn clear() {
     }
 }
 
-/// Unlike `eprintln!`, this does not panic on a closed pipe.
+/// Prints a line on standard error. Unlike `eprintln!`, this does not panic on a closed pipe.
 pub(super) fn say(message: &str) {
     clear();
     let _ = writeln!(std::io::stderr(), "{message}");

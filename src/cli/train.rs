@@ -105,7 +105,7 @@ impl TrainOptions {
         with_given!(trainer, self.solver_flags, solver, iterations, learning_rate)
     }
 
-    /// Reads only as much of the inputs as training looks at.
+    /// Reads the inputs, and keeps only the sample that training will use.
     pub fn sample(&self, inputs: &[Input], runtime: &Runtime) -> Result<Dataset> {
         let trainer = self.trainer();
         trainer.check_options()?;

@@ -17,10 +17,12 @@ use georidge_kernels::earth::sin_cos_degrees;
 use serde::{Deserialize, Serialize};
 
 const DAYS_PER_YEAR: f64 = 365.2425;
-/// A covariate follows a column if their root mean square difference is under this many of its
-/// standard deviations. Unrelated numbers of the same mean and size have √2.
+/// A covariate *follows* a column of the series if their root mean square difference is less than this multiple of the
+/// covariate's standard deviation. For independent variables of equal mean and variance, the multiple is √2.
 const FOLLOWING_DEVIATIONS: f64 = 1.25;
-/// The most points, and the most numbers in all, from which a [`centre`] is estimated. A small sample is enough,
+/// Limits on the points from which a [`centre`] is estimated, and on their total number of coordinates. A small sample
+/// is
+/// enough,
 /// since the centre is only the base point of a chart.
 const POINTS_FOR_CENTRE: usize = 500;
 const NUMBERS_FOR_CENTRE: usize = 60_000;
@@ -36,8 +38,9 @@ pub(crate) enum ContextSource {
         centre: Vec<f64>,
     },
     DayOfYear,
-    /// A covariate that follows a value column, as another model's forecast of it does, is
-    /// read as its difference from that column. It then means the same in every place.
+    /// The covariate with the index `number`. If it closely follows a column of the series, as another model's forecast
+    /// of that column does, then `minus_column` is that column. The regressor is then the covariate minus the column,
+    /// which does not depend on the level of the series.
     Covariate {
         number: usize,
         minus_column: Option<usize>,
@@ -63,9 +66,9 @@ pub(crate) struct ContextValues {
     /// Standardised, and multiplied by `trust`.
     pub values: Panel,
     /// A weight that falls from 1 inside the support of the training data to 0 far outside. It is 1 for a missing
-    /// value.
+    /// value, which is no sign of a new situation.
     pub familiarity: Vec<f64>,
-    /// Equal to `familiarity`, except that it is 0 for a missing value.
+    /// The factor that shrinks `values`. It equals `familiarity`, except that it is 0 for a missing value.
     pub trust: Vec<f64>,
 }
 
@@ -74,7 +77,7 @@ pub(crate) fn has_plain_place(part: &Part) -> bool {
     part.is_flat() || matches!(part.kind, Some(Kind::Earth | Kind::Sphere(_) | Kind::Angle { .. }))
 }
 
-/// The Fréchet mean of a sample of a factor's points.
+/// The Fréchet mean of a sample of the points in one factor of the product manifold. A factor has one or more parts.
 pub(crate) fn centre(setting: &Setting, series: &[Series], factor: usize) -> Vec<f64> {
     let space = setting.space();
     let columns = &space.factors[factor].point;
@@ -99,7 +102,8 @@ impl ContextSource {
         places
     }
 
-    /// The day of the year, if the series span two years. Over a shorter time, season is confounded with trend.
+    /// The day of the year, if the series have dates, span at least two years, and have a step under half a year. Over
+    /// a shorter span, season is confounded with trend.
     pub fn season(setting: &Setting, series: &[Series]) -> Option<Self> {
         let first = series.iter().map(|series| series.times[0]).min()?;
         let last = series.iter().map(|series| series.times[series.len() - 1]).max()?;
@@ -108,7 +112,7 @@ impl ContextSource {
         has_seasons.then_some(Self::DayOfYear)
     }
 
-    /// A source for each covariate, paired with the nearest value column that it follows, if there is one.
+    /// A source for each covariate, paired with the column of the series that it follows most closely, if there is one.
     pub fn covariates(setting: &Setting, timeline: &Timeline) -> Vec<Self> {
         let count = setting.schema.covariates.len();
         if count == 0 {
@@ -201,7 +205,7 @@ fn covariate(setting: &Setting, timeline: &Timeline, number: usize) -> Vec<f64> 
     timeline.cutoffs.iter().map(|cutoff| cutoff.series.covariates[cutoff.index * count + number]).collect()
 }
 
-/// The cutoffs' points as the columns of a file have them.
+/// The point at each cutoff in the user's own columns, such as latitude and longitude.
 fn value_columns(setting: &Setting, timeline: &Timeline) -> Panel {
     let space = setting.space();
     let numbers: Vec<f64> = timeline.cutoffs.iter().flat_map(|cutoff| space.shown(cutoff.point(space))).collect();
@@ -210,7 +214,8 @@ fn value_columns(setting: &Setting, timeline: &Timeline) -> Panel {
 
 /// The sine and cosine of each cutoff's phase in the year.
 fn phases(timeline: &Timeline) -> Panel {
-    /// Times lose their low bits, about a millisecond, to fit an i64, which converts to f64 much faster than an i128.
+    /// Times are in nanoseconds. Dropping this many low bits rounds them to about a millisecond, so that they fit an
+    /// i64, which converts to f64 much faster than an i128.
     const DROPPED_BITS: u32 = 20;
     let degrees_per_unit = 360.0 / DAYS_PER_YEAR * f64::from(1 << DROPPED_BITS) / DAY as f64;
     let mut phases = Panel::zeros(2, timeline.len());
@@ -234,7 +239,7 @@ impl Context {
         let columns = || (0..raw.width()).map(|k| raw.column(k).iter().copied());
         let means: Vec<f64> = columns().map(|column| mean(column).unwrap_or(0.0)).collect();
         let variance = mean(columns().map(|column| deviation(column).powi(2))).unwrap_or(0.0);
-        // What varies only by rounding is constant.
+        // A context that varies only by rounding error is treated as constant, and is not rescaled.
         let varies = variance.sqrt() > 1e-12 * norm(&means) && variance > f64::MIN_POSITIVE;
         let deviation = if varies { variance.sqrt() } else { 1.0 };
 
@@ -244,7 +249,8 @@ impl Context {
         let known: Vec<usize> = (0..values.rows()).filter(|&row| !values.column(0)[row].is_nan()).collect();
         let values = values.select(&Selection::new(&known));
         context.support = TrainingSupport::learn(&values.columns(0..context.means.len()));
-        if values.width() > context.means.len() {
+        let has_direction = values.width() > context.means.len();
+        if has_direction {
             context.support_with_direction = Some(TrainingSupport::learn(&values));
         }
         context
@@ -313,7 +319,8 @@ impl Context {
             ContextSource::Place { part, centre } => {
                 require(*part < space.parts.len(), "place")?;
                 if !has_plain_place(&space.parts[*part]) {
-                    require_points(&space.part(*part), centre, 1, "centre")?;
+                    let point_count = 1;
+                    require_points(&space.part(*part), centre, point_count, "centre")?;
                 }
             }
             ContextSource::Covariate { number, minus_column } => {

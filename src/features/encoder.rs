@@ -18,20 +18,24 @@ use crate::util::statistics::quantile;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// The share of training's speeds, and of its changes of velocity, that may lie beyond each end of their usual range.
+/// The *usual range* of a speed, or of a change of velocity, runs from its `TAIL` quantile in the training data to its
+/// `1 − TAIL` quantile.
 const TAIL: f64 = 0.001;
-/// Familiarity falls from 1 to 0 over these log ratios to the top of the usual range: from 1.5 to 3 times the top.
+/// Familiarity falls from 1 to 0 as `ln(value / top of the usual range)` crosses this interval, that is, from about 1.5
+/// to 3 times the top.
 const ABOVE_RANGE: Range<f64> = 0.4..1.1;
-/// The same below the range: from a third to a seventh of the bottom.
+/// The same for `ln(bottom of the usual range / speed)`: from about a third to a seventh of the bottom.
 const BELOW_RANGE: Range<f64> = 1.0..2.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Encoder {
+    /// The lags at which past velocities are taken.
     pub memory: Memory,
     /// Per part, its typical step.
     pub spreads: Vec<f64>,
     /// Per part, the regression slopes that impute a missing velocity from the next more recent velocity.
     age_slopes: Vec<Vec<f64>>,
+    /// Denoises a series that is noisier than the training data, by fitting a smooth curve to its recent past.
     ridge_fit: RidgeFit,
     /// Per part, the range of its speeds in training.
     pub paces: Vec<SpeedRange>,
@@ -61,7 +65,8 @@ pub(crate) struct Features<'a> {
     pub fits: Vec<FittedCurves>,
 }
 
-/// The directions of travel. Rotations and poses are left out, since their velocities are in the body's frame already.
+/// The directions of travel. Parts whose position is no regressor (rotations and poses) are left out, since their
+/// velocities are in the body's frame already.
 fn headings(setting: &Setting, spreads: &[f64], motion: &Motion) -> Headings {
     let space = setting.space();
     let parts = space.parts.iter().zip(spreads.iter().copied()).filter(|(part, _)| space.place_matters(part));
@@ -78,8 +83,9 @@ impl Encoder {
         sources: Vec<ContextSource>,
     ) -> (Self, Motion) {
         let spreads = setting.spreads(timeline);
+        let no_denoising = &[];
         let (velocities, ridge_fit) = rayon::join(
-            || mean_velocities(setting, timeline, &memory, &timeline.points, &[]),
+            || mean_velocities(setting, timeline, &memory, &timeline.points, no_denoising),
             || RidgeFit::learn(setting, &timeline.cutoffs, &memory, &spreads),
         );
         let age_slopes: Vec<Vec<f64>> =
@@ -149,7 +155,9 @@ impl Encoder {
         self.ridge_fit.check(setting.space())?;
         require(self.paces.len() == self.spreads.len(), "familiar range")?;
         for range in &self.paces {
-            require_numbers(&[range.slowest, range.fastest, range.largest_change], 3, "familiar range")?;
+            let limits = [range.slowest, range.fastest, range.largest_change];
+            require_numbers(&limits, limits.len(), "familiar range")?;
+            // This is a logarithm, so the bound keeps its exponential far from overflow and underflow.
             require(range.median_change.abs() < 100.0, "familiar range")?;
         }
         self.contexts.iter().try_for_each(|context| context.check(setting))
@@ -186,7 +194,7 @@ impl Features<'_> {
         contexts.filter(|(context, _)| context.source.is_covariate()).map(|(_, values)| values)
     }
 
-    /// The places and the season.
+    /// The contexts that are not covariates: the places and the season.
     pub fn surroundings(&self) -> impl Iterator<Item = &ContextValues> {
         let contexts = self.encoder.contexts.iter().zip(&self.contexts);
         contexts.filter(|(context, _)| !context.source.is_covariate()).map(|(_, values)| values)

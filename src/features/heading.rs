@@ -9,24 +9,26 @@ use crate::util::linalg::{Panel, Selection, add_scaled};
 use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
-/// The weight of each other recent velocity in a heading. It keeps the heading defined when a series halts.
+/// A heading is the direction of `latest + STEADYING × Σ recent velocities`. The small second term keeps it defined
+/// when a series halts.
 const STEADYING: f64 = 0.01;
 /// A speed below this many typical steps is rounding error, and gives no heading.
 const STANDSTILL: f64 = 1e-6;
 
 /// The headings of some forecasts. Panels have a row per forecast and a column per tangent coordinate.
 pub(crate) struct Headings {
-    /// The coordinates of each part that is turned.
+    /// The coordinates of each part that is rotated.
     turned: Vec<Range<usize>>,
-    /// A unit vector for each such part, or 0 at a standstill.
+    /// The heading of each rotated part: a unit vector, or 0 at a standstill.
     pub directions: Panel,
     /// The Householder vector `u`, scaled to length √2 so that the reflection is `v − (u·v) u`.
     normals: Panel,
 }
 
 impl Headings {
-    /// `parts` are those to turn, each with the length of its typical step. One-dimensional parts are skipped, since
-    /// rising and falling need not behave alike.
+    /// `parts` are the parts to rotate, each with the length of its typical step. One-dimensional parts are skipped,
+    /// since
+    /// rising and falling need not behave alike. `latest` is the latest velocity, and `others` are the recent ones.
     pub fn new<'a>(parts: impl Iterator<Item = (&'a Part, f64)>, latest: &Panel, others: &[Panel]) -> Self {
         let mut directions = Panel::zeros(latest.width(), latest.rows());
         let mut normals = directions.clone();
@@ -38,7 +40,8 @@ impl Headings {
                     add_scaled(directions.column_mut(k), STEADYING, other.column(k));
                 }
             }
-            rescale(&mut directions, part.tangent.clone(), 1.0, STANDSTILL * typical_step);
+            let unit_length = 1.0;
+            rescale(&mut directions, part.tangent.clone(), unit_length, STANDSTILL * typical_step);
 
             // The Householder vector is parallel to heading + e₁.
             for k in part.tangent.clone() {
@@ -126,6 +129,7 @@ mod tests {
         for (sine, cosine) in [0.0, 1.0, -2.5, std::f64::consts::PI].map(f64::sin_cos) {
             let velocity = Panel::of_numbers(2, &[5.0 * cosine, 5.0 * sine]);
             let headings = Headings::new(space.parts.iter().zip([1.0]), &velocity, &[]);
+            // The vector that points 3 ahead and 1 to the left.
             let original = [3.0 * cosine - sine, 3.0 * sine + cosine];
             let mut vector = Panel::of_numbers(2, &original);
             headings.turn(&mut vector);

@@ -2,6 +2,7 @@
 //!
 //! A lag is called an *age*, and counts steps back from the *cutoff*, the observation that a forecast starts from.
 //! The lagged value is the displacement `Log_origin y(cutoff − age)`, interpolated linearly between observations.
+//! Here `y` is the series, and the *origin* is the point that the forecast starts from, usually `y(cutoff)`.
 
 use crate::Result;
 use crate::data::stored::require;
@@ -44,7 +45,7 @@ pub(crate) struct Memory {
     pub longest_gap: f64,
 }
 
-/// A row whose age lies between two observations.
+/// A row whose lagged time, `cutoff − age`, has no observation, so that its value is interpolated or extrapolated.
 struct Bracketed<'a> {
     row: usize,
     /// The later of the two observations.
@@ -64,11 +65,11 @@ impl Memory {
         }
         let usual_spacing = quantile(spacings.iter().copied(), 0.5).unwrap_or(1.0);
         let long_spacing = quantile(spacings, 0.95).unwrap_or(1.0);
-        let oldest = quantile(histories, 1.0 - SHARE_WITH_HISTORY).unwrap_or(1.0);
+        let oldest_usable_age = quantile(histories, 1.0 - SHARE_WITH_HISTORY).unwrap_or(1.0);
 
-        // An age within the last step says something new only if an observation usually lies near it.
+        // An age below one step adds information only if the observations are about that close together.
         let is_supported = |age: f64| {
-            if age < 1.0 { usual_spacing < 1.5 * age } else { age == 1.0 || age <= oldest }
+            if age < 1.0 { usual_spacing < 1.5 * age } else { age == 1.0 || age <= oldest_usable_age }
         };
         Self {
             ages: AGES.into_iter().filter(|&age| is_supported(age)).collect(),
@@ -78,7 +79,8 @@ impl Memory {
     }
 
     /// Drops the ages that `lookback` excludes.
-    /// The recent ages always stay, since speed, heading and the networks' inputs come from them.
+    /// The recent ages always stay, since other features need them: the speed, the direction of travel, and the inputs
+    /// of the neural networks.
     pub fn limited_to(&self, lookback: Lookback) -> Self {
         let count = if lookback == Lookback::Long { self.ages.len() } else { self.recent() };
         Self { ages: self.ages[..count].to_vec(), lookback, longest_gap: self.longest_gap }
@@ -94,7 +96,7 @@ impl Memory {
         self.ages.partition_point(|&age| age <= RECENT_STEPS)
     }
 
-    /// The index in `ages` of the age of one step.
+    /// The index `i` at which `ages[i]` is 1.
     pub fn last_step(&self) -> usize {
         self.ages.partition_point(|&age| age < 1.0)
     }
@@ -108,7 +110,9 @@ impl Memory {
         let ticks = if age < 1.0 { ((age * setting.step as f64) as i128).max(1) } else { age as i128 * setting.step };
         let longest_gap = (self.longest_gap * setting.step as f64) as i128;
 
-        // On a regular clock, the lagged points are a shift of the column. The loop finds those that the shift misses.
+        // For evenly spaced observations, the lagged points are the timeline's own points, some rows earlier. In each
+        // run of consecutive rows (a stretch), that shift finds nothing for the rows in `beyond`. The loop looks those
+        // rows up in their series.
         let mut shifted = timeline.shifted(-ticks);
         let mut bracketed = Vec::new();
         for stretch in &shifted.stretches {
@@ -132,7 +136,7 @@ impl Memory {
                     let share = (time - times[later - 1]) as f64 / (times[later] - times[later - 1]) as f64;
                     (later - 1, [1.0 - share, share])
                 } else if age <= 1.0 && later < cutoff.index {
-                    // Extrapolate backwards from the oldest observation in reach.
+                    // Extrapolate backwards from the first observation after the lagged time.
                     let extension = ticks as f64 / (cutoff.time() - times[later]) as f64;
                     (later, [extension, 0.0])
                 } else {
@@ -183,6 +187,8 @@ mod tests {
 
     #[test]
     fn an_age_is_interpolated_across_short_gaps_only() {
+        // Rows are (time, value). The gap from 0 to 4 is over the limit of 3. Two steps before 6.5, the interpolated
+        // value is 41, and 41 − 45 = −4.
         let rows = [(0.0, 0.0), (4.0, 40.0), (6.5, 45.0)];
         assert_close(&displacements(&rows, 2.0), &[f64::NAN, f64::NAN, -4.0], 1e-9);
         assert_close(&displacements(&rows, 4.0), &[f64::NAN, -40.0, f64::NAN], 1e-9);
@@ -190,6 +196,7 @@ mod tests {
 
     #[test]
     fn a_series_younger_than_a_step_is_continued_backwards() {
+        // A rise of 1 in a quarter step is a rise of 4 in a whole step.
         assert_close(&displacements(&[(0.0, 0.0), (0.25, 1.0)], 1.0), &[f64::NAN, -4.0], 1e-9);
     }
 }

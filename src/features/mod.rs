@@ -1,6 +1,6 @@
 //! Feature extraction: what is known at a cutoff, the observation that a forecast starts from.
 //!
-//! An [`Encoder`] turns cutoffs into [`Features`]: the recent velocities ([`Motion`]), denoised by a ridge fit where
+//! An [`Encoder`] turns cutoffs into [`Features`]: the recent velocities ([`Motion`]), read from a smooth curve where
 //! the series is noisy, and the exogenous inputs (place, season and covariates). Nothing here looks past a cutoff, or
 //! depends on a predictor.
 

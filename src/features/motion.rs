@@ -4,9 +4,12 @@
 //! v_age = −Log_origin y(cutoff − age) / age
 //! ```
 //!
-//! The *cutoff* is the observation that a forecast starts from, and an *age* is a lag in steps. A missing velocity is
-//! imputed by regression on the velocity of the next smaller age. Speeds are measured per *part* (a component of the
-//! product manifold) in *spreads* (that part's typical step).
+//! Here `y` is the series, the *cutoff* is the time of the last observation that a forecast may use, and an *age* is a
+//! lag in steps. The *origin* is the point that the forecast starts from. It is `y(cutoff)`, unless the series is
+//! noisy: then a smooth curve has been fitted to its recent past, and that curve takes the place of `y`.
+//!
+//! A missing velocity is imputed by regression on the velocity at the next smaller age. Speeds are measured per *part*
+//! (a component of the product manifold) in *spreads* (that part's typical step).
 
 use super::{FittedCurves, Memory};
 use crate::data::Timeline;
@@ -22,22 +25,23 @@ const LEAST_SPEED: f64 = 0.01;
 pub(crate) struct Motion {
     /// Where forecasts start: the last observation, or the end of a curve that was fitted.
     pub origins: Panel,
-    /// The mean velocity since each age, with missing values imputed.
+    /// `v_age` for each age in increasing order, with missing values imputed.
     pub velocities: Vec<Panel>,
-    /// How many of the first `velocities` belong to the ages that [`Memory`] counts as recent.
+    /// The number of short lags, as [`Memory::recent`] gives it. `velocities[..recent]` are the *recent* velocities.
     pub recent: usize,
-    /// The index in `velocities` of the age of one step.
+    /// `velocities[last_step]` is `v_1`, the *latest* velocity. It need not come first, since ages can be below 1.
     last_step: usize,
-    /// A column per part: the share of the ages that are unknown.
+    /// A column per part: the share of the velocities that were missing before imputation.
     pub missing: Panel,
     /// A column per part: the log of the latest speed, in spreads.
     pub log_speeds: Panel,
-    /// A column per part: the log of how far the recent velocities are from the latest, in spreads.
+    /// A column per part: the log of the root mean square distance between the recent velocities and the latest
+    /// velocity, in spreads.
     pub log_changes: Panel,
 }
 
-/// The mean velocity since each age; NaN where it is unknown. Rows that were denoised are read from the curves in
-/// `fits`.
+/// `v_age` for each age; NaN where it is unknown. `fits` holds the smooth curves of the noisy rows, whose past points
+/// are taken from those curves instead of the observations.
 pub(super) fn mean_velocities(
     setting: &Setting,
     timeline: &Timeline,
@@ -57,8 +61,10 @@ pub(super) fn mean_velocities(
     velocities
 }
 
-/// For each age but the first, the least-squares slope of a part's velocity on that of the age before.
-/// It is 1 for a steady motion, and less for a series that returns to a level.
+/// For each `i`, the slope of the regression `velocities[i + 1] ≈ slope × velocities[i]` in one part.
+/// It is clamped to [0, 1]. The least squares are weighted to bound each row's leverage.
+///
+/// A slope is 1 for a steady motion, and less for a mean-reverting series.
 pub(super) fn age_slopes(part: &Part, velocities: &[Panel]) -> Vec<f64> {
     let mut slopes = Vec::new();
     for pair in velocities.windows(2) {
@@ -78,7 +84,7 @@ pub(super) fn age_slopes(part: &Part, velocities: &[Panel]) -> Vec<f64> {
 }
 
 impl Motion {
-    /// From the [`mean_velocities`], with each part's [`age_slopes`] to fill their gaps.
+    /// Takes the result of [`mean_velocities`], and imputes its missing entries with each part's [`age_slopes`].
     pub(super) fn new(
         space: &Space,
         memory: &Memory,
@@ -90,8 +96,8 @@ impl Motion {
         let missing = impute_velocities(space, memory, age_slopes, &mut velocities);
         let last_step = memory.last_step();
         let latest = &velocities[last_step];
-        let rest = [Panel::zeros(space.dimension, origins.rows())];
-        let log_speeds = log_distances(space, spreads, latest, &rest);
+        let zero_velocity = [Panel::zeros(space.dimension, origins.rows())];
+        let log_speeds = log_distances(space, spreads, latest, &zero_velocity);
         let log_changes = log_distances(space, spreads, latest, &velocities[..memory.recent()]);
         Self { origins, velocities, recent: memory.recent(), last_step, missing, log_speeds, log_changes }
     }
@@ -105,44 +111,49 @@ impl Motion {
         &self.velocities[self.last_step]
     }
 
-    /// Whether anything is known of how a row's part moves.
+    /// Whether this row and part have an observed velocity at an age within the longest gap that is interpolated.
     pub fn has_history(&self, row: usize, part: usize) -> bool {
         self.missing.column(part)[row] < 1.0
     }
 }
 
-/// Imputes each missing velocity as a slope times the velocity of the next smaller age.
+/// Imputes each missing velocity as a slope times the velocity at the next smaller age.
 /// Returns the share of the ages that were missing, with a column per part.
 fn impute_velocities(space: &Space, memory: &Memory, age_slopes: &[Vec<f64>], velocities: &mut [Panel]) -> Panel {
     let rows = velocities[0].rows();
+    // The number of ages that are no longer than the longest gap across which a series is interpolated.
     let ages_within_gap = memory.ages.partition_point(|&age| age <= memory.longest_gap);
     let mut missing = Panel::zeros(space.parts.len(), rows);
     for (index, part) in space.parts.iter().enumerate() {
+        // A part is missing as a whole, so its first coordinate tells whether it is known.
         let first = part.tangent.start;
-        let is_complete = velocities.iter().all(|velocity| are_within(velocity.column(first), f64::MAX));
+        let is_all_finite = |numbers: &[f64]| are_within(numbers, f64::MAX);
+        let is_complete = velocities.iter().all(|velocity| is_all_finite(velocity.column(first)));
         if is_complete {
             continue;
         }
-        let counts = missing.column_mut(index);
+        let missing_shares = missing.column_mut(index);
         for velocity in velocities.iter() {
-            for (count, entry) in counts.iter_mut().zip(velocity.column(first)) {
-                *count += f64::from(entry.is_nan());
+            for (sum, entry) in missing_shares.iter_mut().zip(velocity.column(first)) {
+                *sum += f64::from(entry.is_nan());
             }
+        }
+        for share in missing_shares.iter_mut() {
+            *share /= velocities.len() as f64;
         }
 
         // The smallest age has no smaller age to be imputed from, so it copies the first velocity that is known.
-        for (row, count) in counts.iter_mut().enumerate() {
-            *count /= velocities.len() as f64;
+        for (row, missing_share) in missing_shares.iter_mut().enumerate() {
             match velocities[..ages_within_gap].iter().position(|velocity| !velocity.column(first)[row].is_nan()) {
                 Some(0) => {}
-                Some(youngest) => {
+                Some(first_known) => {
                     for k in part.tangent.clone() {
-                        velocities[0].column_mut(k)[row] = velocities[youngest].column(k)[row];
+                        velocities[0].column_mut(k)[row] = velocities[first_known].column(k)[row];
                     }
                 }
                 None => {
                     // Nothing is known within the longest gap, so the part has no history and is taken to be at rest.
-                    *count = 1.0;
+                    *missing_share = 1.0;
                     for velocity in velocities.iter_mut() {
                         for k in part.tangent.clone() {
                             velocity.column_mut(k)[row] = 0.0;
@@ -152,11 +163,11 @@ fn impute_velocities(space: &Space, memory: &Memory, age_slopes: &[Vec<f64>], ve
             }
         }
 
-        for age in 1..velocities.len() {
-            let (younger, older) = velocities.split_at_mut(age);
-            let slope = age_slopes[index][age - 1];
+        for age_index in 1..velocities.len() {
+            let (younger, older) = velocities.split_at_mut(age_index);
+            let slope = age_slopes[index][age_index - 1];
             for k in part.tangent.clone() {
-                for (entry, &previous) in older[0].column_mut(k).iter_mut().zip(younger[age - 1].column(k)) {
+                for (entry, &previous) in older[0].column_mut(k).iter_mut().zip(younger[age_index - 1].column(k)) {
                     *entry = if entry.is_nan() { slope * previous } else { *entry };
                 }
             }
@@ -165,7 +176,8 @@ fn impute_velocities(space: &Space, memory: &Memory, age_slopes: &[Vec<f64>], ve
     missing
 }
 
-/// Per part, the log of the root mean square distance from `velocity` to the `others`, in spreads.
+/// Per part, the log of the root mean square distance from `velocity` to the `others`, in spreads. The mean is over the
+/// `others` and the part's coordinates.
 fn log_distances(space: &Space, spreads: &[f64], velocity: &Panel, others: &[Panel]) -> Panel {
     let mut logs = Panel::zeros(space.parts.len(), velocity.rows());
     for (index, part) in space.parts.iter().enumerate() {
@@ -194,7 +206,9 @@ mod tests {
     use crate::testing::{Fixture, assert_close};
 
     #[test]
-    fn a_short_history_is_continued_by_the_slopes_and_none_gives_rest() {
+    fn missing_velocities_are_imputed_and_are_zero_without_any_history() {
+        // Row 0 has no past, so it is at rest. Row 2 has v_1 = 9 − 6 and v_2 = (9 − 5) / 2, and its v_3 is imputed as
+        // 0.5 × v_2.
         let fixture = Fixture::flat(vec![vec![5.0, 6.0, 9.0, 9.0]]);
         let memory = Memory { ages: vec![1.0, 2.0, 3.0], lookback: Lookback::Long, longest_gap: 8.0 };
         let timeline = fixture.timeline();

@@ -1,9 +1,9 @@
 //! Estimates the variance of a series' observation noise from its latest observations.
 //!
-//! A third divided difference is 0 on any parabola. Scaled so that the squares of its weights sum
-//! to 1, it has the variance of white noise (Gasser, Sroka and Jennen-Steinmetz 1986). The
-//! differences are averaged as square roots of their lengths, so that one sharp turn counts for
-//! little (Cressie and Hawkins 1980). Below, a *root* is one such square root.
+//! A third divided difference is 0 on any parabola, so it removes smooth motion. If it is scaled so that the squares of
+//! its weights sum to 1, its variance is the variance of the white noise (Gasser, Sroka and Jennen-Steinmetz 1986). The
+//! estimate averages `√|difference|` rather than `|difference|²`, so that one sharp turn counts for little (Cressie and
+//! Hawkins 1980). Below, a *root* is one value of `√|difference|`.
 //!
 //! There is an estimate for each *cutoff* (an observation that a forecast starts from) and each *part* (a component
 //! of the product manifold).
@@ -19,7 +19,8 @@ const ORDER: usize = 3;
 /// The most and the fewest differences that one estimate averages.
 const MOST_DIFFERENCES: usize = 16;
 const FEWEST_DIFFERENCES: usize = 4;
-/// A root above this multiple of the typical root is an outlier. Its difference is six standard deviations or more.
+/// A root above this multiple of the typical root is an outlier. Such a root comes from a difference of six standard
+/// deviations or more.
 const JUMP: f64 = 3.0;
 
 /// A row per cutoff and a column per part: the variance of each coordinate, or NaN if the history is too short.
@@ -57,32 +58,33 @@ fn typical_root(roots: &[f64]) -> f64 {
     mean(roots.iter().copied().filter(|&root| root <= JUMP * median)).unwrap_or(0.0)
 }
 
-/// Lists the observations that the estimates need. Also returns a range of that list for each cutoff: its estimate
-/// averages the differences that end at those observations.
+/// Lists the observations that the estimates need, and returns a range of that list for each cutoff. The cutoff's
+/// estimate averages one difference per observation in the range, formed from that observation and the three before it.
 fn latest_observations<'a>(cutoffs: &[Cutoff<'a>]) -> (Vec<Cutoff<'a>>, Vec<Range<usize>>) {
     let mut observations: Vec<Cutoff> = Vec::with_capacity(cutoffs.len());
     let mut windows = Vec::with_capacity(cutoffs.len());
     for &Cutoff { series, index } in cutoffs {
         let first = (index + 1).saturating_sub(MOST_DIFFERENCES + ORDER);
         // Neighbouring cutoffs share most of their observations.
-        let next = match observations.last() {
+        let first_unlisted = match observations.last() {
             Some(last) if std::ptr::eq(last.series, series) && (first..=index).contains(&last.index) => last.index + 1,
             _ => first,
         };
-        observations.extend((next..=index).map(|index| Cutoff { series, index }));
-        let differences = (index + 1 - first).saturating_sub(ORDER);
-        windows.push(observations.len() - differences..observations.len());
+        observations.extend((first_unlisted..=index).map(|index| Cutoff { series, index }));
+        let difference_count = (index + 1 - first).saturating_sub(ORDER);
+        windows.push(observations.len() - difference_count..observations.len());
     }
     (observations, windows)
 }
 
-/// The root of the difference that ends at each observation, with a column per part. The length of a difference is
-/// its root mean square coordinate. A row is valid only if the three rows above it are its predecessors in its series.
+/// `√|difference|` for the difference that ends at each observation, with a column per part. Here `|·|` is the root
+/// mean square of the coordinates. A row is valid only if the three rows above it are its predecessors in its series.
 fn root_differences(setting: &Setting, observations: &[Cutoff]) -> Panel {
     let space = setting.space();
     let points = Panel::from_fn(space.size, observations.len(), |row, k| observations[row].point(space)[k]);
     let weights = difference_weights(observations);
     let mut differences = Panel::zeros(space.dimension, observations.len());
+    // Logarithms are taken at the observation itself, so the term of lag 0 vanishes.
     for lag in 1..=ORDER {
         let logs = space.panel_coordinates(&points, &points.shifted(-(lag as isize)));
         for k in 0..space.dimension {
@@ -106,21 +108,23 @@ fn root_differences(setting: &Setting, observations: &[Cutoff]) -> Panel {
     roots
 }
 
-/// For each observation, the weights of itself and the three before it: `1 / Π (t_i − t_j)`, scaled to unit length.
+/// For each observation, the weights of the divided difference over it and the three observations before it. They are
+/// `w_i = 1 / Π_{j ≠ i} (t_i − t_j)`, scaled so that `Σ w_i² = 1`.
 fn difference_weights(observations: &[Cutoff]) -> Vec<[f64; ORDER + 1]> {
-    let mut previous_ages = [0; ORDER + 1];
+    let mut previous_time_lags = [0; ORDER + 1];
     let mut weights = [f64::NAN; ORDER + 1];
     let mut all = Vec::with_capacity(observations.len());
     for observation in observations {
         if observation.index >= ORDER {
             let times = &observation.series.times;
-            let ages = std::array::from_fn(|lag| times[observation.index] - times[observation.index - lag]);
+            let time_lags = std::array::from_fn(|lag| times[observation.index] - times[observation.index - lag]);
             // On a regular clock the weights never change.
-            if ages != previous_ages {
-                previous_ages = ages;
-                let shares = ages.map(|age| age as f64 / ages[ORDER] as f64);
+            if time_lags != previous_time_lags {
+                previous_time_lags = time_lags;
+                let scaled_lags = time_lags.map(|age| age as f64 / time_lags[ORDER] as f64);
                 for i in 0..=ORDER {
-                    let product: f64 = (0..=ORDER).filter(|&j| j != i).map(|j| shares[i] - shares[j]).product();
+                    let product: f64 =
+                        (0..=ORDER).filter(|&j| j != i).map(|j| scaled_lags[i] - scaled_lags[j]).product();
                     weights[i] = product.recip();
                 }
                 let length = norm(&weights);
@@ -138,7 +142,7 @@ mod tests {
     use crate::testing::{Fixture, assert_close};
     use crate::util::random::Random;
 
-    /// The mean estimate along a parabola that is observed at uneven times.
+    /// The mean estimate of the noise's standard deviation, along a parabola that is observed at uneven times.
     fn estimate(deviation: f64) -> f64 {
         let mut random = Random::new(0);
         let mut rows = Vec::new();
@@ -148,6 +152,7 @@ mod tests {
         }
         let fixture = Fixture::timed(&rows);
         let variances = noise_variances(&fixture.setting, &fixture.timeline());
+        // The first estimate needs four differences, and so seven observations.
         assert!(variances.column(0)[5].is_nan() && !variances.column(0)[6].is_nan());
         mean(variances.column(0).iter().map(|variance| variance.sqrt())).unwrap()
     }

@@ -4,10 +4,13 @@
 //! F_λ(b) = Σ_j dist²(y_j, p(t_j; b)) + λ vᵀ S v,    v_i = Log_y b_i at the last observation y
 //! ```
 //!
-//! `S` is the precision of the control points of windows of training data, and λ is the variance of the series' noise.
-//! So in flat space the curve is the posterior mean. A window that moves more than those of training gets a wider
-//! prior, and so a smaller λ. Predictors that were trained on clean data amplify noise, so they read this curve in
-//! place of the observations.
+//! The `y_j` are the observations in a *window* of the last few steps, at times `t_j` in [0, 1], and `p(t; b)` is the
+//! curve with control points `b`. `S` is the prior precision of the control points, estimated from curves through the
+//! training data. λ is the variance of the series' noise, so in flat space the curve is the posterior mean. A window
+//! that varies more than the training windows gets a wider prior, and so a smaller λ. Below, `X` is the design matrix,
+//! with the Bernstein polynomials at `t_j` in row `j`.
+//!
+//! Predictors that were trained on clean data amplify noise, so they read this curve in place of the observations.
 //!
 //! A window ends at a *cutoff*, the observation that a forecast starts from, and an *age* counts steps back from there.
 //! Each *part* (a component of the product manifold) is fitted separately. Its *spread* is its typical step.
@@ -31,15 +34,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 pub(crate) const CONTROL_POINTS: usize = 6;
-/// The steps that a curve covers.
+/// The length of a window, in steps.
 const SPAN: usize = 10;
-/// The most observations in a window. Denser ones are thinned, always keeping the latest.
+/// The most observations in a window. A window with more is thinned, always keeping the latest.
 const MOST_OBSERVATIONS: usize = 48;
 /// The largest dimension of a part that is fitted. The matrices of a fit grow with its square.
 const LARGEST_PART: usize = 12;
 /// The most training windows from which the prior is estimated.
 const PRIOR_WINDOWS: usize = 3000;
-/// A series is noisy if its noise variance exceeds `NOISE_MARGIN` times this quantile of the training data's.
+/// A series is noisy if its noise variance exceeds `NOISE_MARGIN` times this quantile of the noise variances in the
+/// training data.
 const NOISE_QUANTILE: f64 = 0.99;
 const NOISE_MARGIN: f64 = 2.0;
 /// A floor on the standard deviations of the noise and of the control points, in spreads. Anything less is rounding.
@@ -55,7 +59,8 @@ struct DenoisingPrior {
     noise_limit: f64,
     /// The mean variance of a coordinate within a window.
     window_variance: f64,
-    /// `S` for one coordinate, shared by all coordinates. It does not penalise a translation of the whole curve.
+    /// `S` for a single tangent coordinate; every coordinate has the same matrix. It does not penalise a translation of
+    /// the whole curve.
     #[serde(with = "stored::matrix")]
     precision: Matrix,
 }
@@ -64,10 +69,11 @@ struct DenoisingPrior {
 pub(crate) struct FittedCurves {
     pub part: usize,
     pub rows: Vec<usize>,
+    /// How the solver ended, for each of the `rows`.
     pub outcomes: Vec<Outcome>,
     /// The part as a space of its own.
     space: Space,
-    /// One curve after another.
+    /// The control points of the curve of each of the `rows`, concatenated.
     control_points: Vec<f64>,
     posteriors: Vec<Posterior>,
 }
@@ -75,7 +81,7 @@ pub(crate) struct FittedCurves {
 /// The posterior covariance of one coordinate of a fit's control points, in flat space.
 struct Posterior {
     noise_variance: f64,
-    /// `(XᵀX + λS)⁻¹`: the covariance of the control points, over the variance of the noise.
+    /// `(XᵀX + λS)⁻¹`: the covariance of the control points, divided by the variance of the noise.
     inverse: Arc<Matrix>,
 }
 
@@ -92,12 +98,12 @@ impl RidgeFit {
         }
         let timeline = setting.timeline(&scattered(cutoffs.to_vec(), PRIOR_WINDOWS));
         let noise = noise_variances(setting, &timeline);
-        let windows: Vec<Panel> =
+        let displacements_by_age: Vec<Panel> =
             (1..=SPAN).map(|age| memory.displacements(setting, &timeline, &timeline.points, age as f64)).collect();
         let learn = |(index, part): (usize, &Part)| {
             let least_variance = (LEAST_DEVIATION * spreads[index]).powi(2);
             let usual_noise = quantile(noise.column(index).iter().copied(), NOISE_QUANTILE)?;
-            let observed = complete_windows(part, &windows)?;
+            let observed = complete_windows(part, &displacements_by_age)?;
             Some(DenoisingPrior {
                 noise_limit: (NOISE_MARGIN * usual_noise).max(least_variance),
                 window_variance: observed.row_variance().mean().max(least_variance),
@@ -147,10 +153,10 @@ impl RidgeFit {
 }
 
 /// The windows without gaps as one matrix, with a row per age from 0 and a column per window and coordinate.
-/// `windows[k]` holds the displacements at age `k + 1`. `None` if the part is too large or every window has a gap.
-fn complete_windows(part: &Part, windows: &[Panel]) -> Option<Matrix> {
-    let is_complete = |&row: &usize| windows.iter().all(|window| !window.column(part.tangent.start)[row].is_nan());
-    let rows: Vec<usize> = (0..windows[0].rows()).filter(is_complete).collect();
+/// `by_age[k]` holds the displacements at age `k + 1`. `None` if the part is too large or every window has a gap.
+fn complete_windows(part: &Part, by_age: &[Panel]) -> Option<Matrix> {
+    let is_complete = |&row: &usize| by_age.iter().all(|panel| !panel.column(part.tangent.start)[row].is_nan());
+    let rows: Vec<usize> = (0..by_age[0].rows()).filter(is_complete).collect();
     let size = part.tangent.len();
     if size > LARGEST_PART || rows.is_empty() {
         return None;
@@ -158,11 +164,12 @@ fn complete_windows(part: &Part, windows: &[Panel]) -> Option<Matrix> {
     Some(Matrix::from_fn(SPAN + 1, rows.len() * size, |age, column| {
         let row = rows[column / size];
         let coordinate = part.tangent.start + column % size;
-        if age == 0 { 0.0 } else { windows[age - 1].column(coordinate)[row] }
+        if age == 0 { 0.0 } else { by_age[age - 1].column(coordinate)[row] }
     }))
 }
 
-/// `S`: the inverse second moment of the control points of the least-squares curves through the `observed` windows.
+/// Estimates `S`. A least-squares curve is fitted to each column of `observed`, and `S` is the precision that the
+/// second moments of their control points imply.
 fn control_precision(observed: &Matrix, least_variance: f64) -> Matrix {
     let basis = Matrix::from_columns(&(0..=SPAN).map(|age| basis_at(age as f64)).collect::<Vec<_>>());
     let control_points = linalg::inverse(&(&basis * basis.transpose())) * basis * observed;
@@ -182,7 +189,7 @@ struct RecentPast<'a> {
     /// The curve's parameter at each observation, from 1 at the cutoff down to 0.
     times: Vec<f64>,
     points: Vec<&'a [f64]>,
-    /// The logarithm of each point at the latest point, concatenated.
+    /// `Log_y y_j` for each point `y_j`, concatenated, where `y` is the latest point.
     logs: Vec<f64>,
     noise_variance: f64,
 }
@@ -208,7 +215,7 @@ impl<'a> RecentPast<'a> {
         Self { row, times, points, logs: Vec::new(), noise_variance }
     }
 
-    /// The mean variance of its coordinates.
+    /// The variance of `logs` within the window, averaged over the coordinates.
     fn variance(&self) -> f64 {
         let count = self.times.len();
         Matrix::from_column_slice(self.logs.len() / count, count, &self.logs).column_variance().mean()
@@ -216,7 +223,7 @@ impl<'a> RecentPast<'a> {
 }
 
 impl DenoisingPrior {
-    /// The windows of those rows whose λ is above the limit. `variances` has the noise of every row.
+    /// The windows of those rows whose λ is above `noise_limit`. `variances` has the noise variance of every row.
     fn noisy_windows<'a>(
         &self,
         setting: &Setting,
@@ -246,8 +253,8 @@ impl DenoisingPrior {
         windows
     }
 
-    /// The ridge parameter: the noise variance, divided by the ratio of the window's signal variance to training's if
-    /// that exceeds 1. Without the division, a scaled-up copy of a clean series would count as noisy.
+    /// The ridge parameter, `λ = noise variance / max(1, signal variance of this window / variance of training
+    /// windows)`. Without the division, a scaled-up copy of a clean series would count as noisy.
     fn lambda(&self, window: &RecentPast) -> f64 {
         // Twice the noise variance is subtracted, since its estimate is rough.
         let signal_variance = window.variance() - 2.0 * window.noise_variance;
@@ -264,18 +271,21 @@ impl DenoisingPrior {
     ) -> Result<FittedCurves> {
         let space = setting.space().part(part);
         let working = setting.working.part(part);
+        // The objective is divided by the squared spread, so that it has no unit.
         let weight = [spread.powi(-2)];
-        let slots = windows.iter().map(|window| window.times.len()).max().unwrap_or(1);
-        let mut problem = Problem::new(&working, &weight, CONTROL_POINTS, slots);
+        let most_observations = windows.iter().map(|window| window.times.len()).max().unwrap_or(1);
+        let mut problem = Problem::new(&working, &weight, CONTROL_POINTS, most_observations);
+        // The unknowns are the tangent vectors `v` at each window's latest point, and their prior mean is 0.
         problem.anchor_at(windows.iter().map(|window| window.points[0]));
         problem.means = vec![0.0; windows.len() * problem.unknowns()];
 
-        // Maps a rounded λ and the observation times to the index of their system, and its `(XᵀX + λS)⁻¹`.
+        // The key is a rounded λ with the observation times. The value is an index into `problem.systems`, with the
+        // matrix `(XᵀX + λS)⁻¹`.
         let mut shared: HashMap<(i32, Vec<u64>), (u32, Arc<Matrix>)> = HashMap::new();
         let mut posteriors = Vec::new();
         for window in windows {
             problem.observe(&window.times, &window.logs);
-            // λ is rounded to the limit times a power of 2, so that rows with the same times share their matrices.
+            // λ is rounded to `noise_limit` times a power of 2, so that rows with the same times share their matrices.
             let doublings = (self.lambda(window) / self.noise_limit).log2().round() as i32;
             let key = (doublings, window.times.iter().map(|time| time.to_bits()).collect());
             let (system, inverse) = shared.entry(key).or_insert_with(|| {
@@ -355,7 +365,8 @@ impl FittedCurves {
     }
 
     /// Propagates the noise through the linear forecast `y(0) + Σ_k gain_k (y(0) − y(age_k))`.
-    /// Returns, for each fitted row, the square of the mean distance that noise puts between forecast and truth.
+    /// Here `y(age)` is the series at that age. Returns `(E |error|)²` for each fitted row, where the error is the
+    /// difference between forecast and truth that noise alone causes.
     pub fn squared_errors(&self, ages: &[f64], gains: &[f64]) -> Vec<f64> {
         // The forecast is linear in the control points, and in the raw observations that are older than the curve.
         let mut control_point_weights = basis_at(0.0) * (1.0 + gains.iter().sum::<f64>());
@@ -368,7 +379,7 @@ impl FittedCurves {
                 squared_raw_weights += gain * gain;
             }
         }
-        // The square of the mean length of a standard normal vector, to 2%.
+        // `(E |z|)² ≈ d − 1/2 + 1/(8d)` for a standard normal vector `z` in `d` dimensions, to within 2%.
         let dimension = self.space.dimension as f64;
         let squared_length = dimension - 0.5 + 0.125 / dimension;
         let squared_error = |posterior: &Posterior| {

@@ -14,9 +14,10 @@ use crate::util::thinning::scattered;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// The most landmarks for inputs of several columns, and for a single column.
+/// The number of clusters, and so the largest number of landmarks, if the input has several columns.
 const LANDMARKS: usize = 64;
-const LANDMARKS_OF_ONE: usize = 8;
+/// The number of clusters if the input has a single column.
+const LANDMARKS_IN_ONE_DIMENSION: usize = 8;
 /// A cluster gets a landmark only if it has more than this share of the rows.
 const SPARSE_SHARE: f64 = 0.0025;
 /// The most training rows that are clustered.
@@ -27,7 +28,8 @@ const FOLDS: usize = 4;
 const RADIUS_QUANTILE: f64 = 0.98;
 /// A floor on the radius, in standard deviations. Data that take few values would otherwise have a radius of 0.
 const LEAST_RADIUS: f64 = 0.4;
-/// The score falls from 1 to 0 over these distances, in radii. The fall is gradual, since an input still helps a
+/// The score falls from 1 to 0 as the distance to the nearest landmark crosses this range, in radii. The fall is
+/// gradual, since an input still helps a
 /// forecast just outside the support.
 const FADE_DISTANCES: Range<f64> = 1.0..2.5;
 
@@ -37,6 +39,7 @@ pub(crate) struct TrainingSupport {
     /// A column for each landmark.
     #[serde(with = "stored::matrix")]
     landmarks: Matrix,
+    /// The radius of the ball around each landmark.
     #[serde(rename = "reach")]
     radius: f64,
 }
@@ -59,7 +62,8 @@ impl TrainingSupport {
         Self { landmarks: landmarks(&points), radius }
     }
 
-    /// A score for each row: 1 inside the support, falling to 0 outside. Extra trailing columns are ignored.
+    /// A score for each row: 1 inside the support, falling to 0 outside. If `points` has more columns than a landmark
+    /// has coordinates, only its first columns are used.
     pub fn familiarity(&self, points: &Panel) -> Vec<f64> {
         let distances = points.nearest(0..self.landmarks.nrows(), self.landmarks.as_slice());
         distances.into_iter().map(|distance| fade(distance / self.radius, FADE_DISTANCES)).collect()
@@ -72,7 +76,7 @@ impl TrainingSupport {
     }
 }
 
-/// Each row's distance to the nearest landmark of the other folds.
+/// Each row's distance to the nearest landmark, where the landmarks are computed without that row's fold.
 fn held_out_distances(points: &Panel) -> Vec<f64> {
     let count = points.rows();
     let mut distances = Vec::new();
@@ -103,23 +107,24 @@ fn squared_distances(rows: &Panel, point: &[f64]) -> Vec<f64> {
 /// The cluster of each point, by farthest-first traversal: each new centre is the point farthest from all earlier
 /// centres.
 fn assign_clusters(points: &Panel, clusters: usize) -> Vec<usize> {
-    /// Near ties go to the earlier row or cluster, or else rounding and units could change the result.
+    /// Squared distances that differ by less than this are tied. Ties go to the earlier row or cluster, or else
+    /// rounding and units could change the result.
     const TIE: f64 = 1e-6;
 
     let mut cluster_of_row = vec![0; points.rows()];
-    let mut square_to_centre = vec![f64::INFINITY; points.rows()];
+    let mut squared_distance_to_centre = vec![f64::INFINITY; points.rows()];
     for cluster in 0..clusters {
         let mut farthest = 0;
-        for (row, &square) in square_to_centre.iter().enumerate() {
-            if square > square_to_centre[farthest] + TIE {
+        for (row, &square) in squared_distance_to_centre.iter().enumerate() {
+            if square > squared_distance_to_centre[farthest] + TIE {
                 farthest = row;
             }
         }
         let centre: Vec<f64> = points.row(farthest).collect();
         for (row, square) in squared_distances(points, &centre).into_iter().enumerate() {
-            if square + TIE < square_to_centre[row] {
+            if square + TIE < squared_distance_to_centre[row] {
                 cluster_of_row[row] = cluster;
-                square_to_centre[row] = square;
+                squared_distance_to_centre[row] = square;
             }
         }
     }
@@ -130,7 +135,7 @@ fn assign_clusters(points: &Panel, clusters: usize) -> Vec<usize> {
 /// from.
 fn landmarks(points: &Panel) -> Matrix {
     let count = points.rows();
-    let clusters = if points.width() == 1 { LANDMARKS_OF_ONE } else { LANDMARKS };
+    let clusters = if points.width() == 1 { LANDMARKS_IN_ONE_DIMENSION } else { LANDMARKS };
     let cluster_of_row = assign_clusters(points, clusters);
 
     let mut means = Vec::new();

@@ -4,8 +4,9 @@
 //! scale that the forecaster predicted. Ratios are pooled over the folds, for each *lead* (steps ahead) and *quantity*
 //! (a component with its own region), and their quantiles give the radii.
 //!
-//! The scale can first be adapted to a series' recent one-step errors. The strength of that adaptation is a shrunken
-//! least-squares slope of the log ratio on those errors.
+//! The scale can first be *adapted*: it grows for a series whose recent one-step ratios were unusually large. The
+//! strength of that adaptation comes from regressing a case's log ratio on its series' recent one-step log ratios. It
+//! is the least-squares slope, shrunk towards 0.
 
 use super::evidence::{count_disjoint, effective_size_by_date};
 use super::{Fold, Measure, Split, TrainingJob, Validation, progress, reach, validation_cases};
@@ -18,7 +19,8 @@ use crate::util::statistics::mean;
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 
-/// Added to a ratio, as a share of the mean ratio, so that a near-zero error does not give a huge negative logarithm.
+/// That regression's response is `ln(ratio / mean ratio + LOG_OFFSET)`, so that a near-zero error does not give a huge
+/// negative logarithm.
 const LOG_OFFSET: f64 = 0.1;
 /// The adaptation's slope is shrunk by `n / (n + SLOPE_PENALTY)`, where `n` is the effective sample size.
 const SLOPE_PENALTY: f64 = 20.0;
@@ -39,8 +41,8 @@ pub(super) struct Ratios {
 }
 
 impl Ratios {
-    /// From the start and the ratio of each case. All cases look `span` ticks ahead. Cases without a finite ratio are
-    /// left out.
+    /// Each case is given as the observation that its forecast starts from, and its ratio. All cases look ahead by the
+    /// time `span`, in ticks of the clock. Cases without a finite ratio are left out.
     pub fn new<'a>(cases: impl Iterator<Item = (&'a Cutoff<'a>, f64)>, span: i128) -> Self {
         let (cutoffs, values): (Vec<&Cutoff>, Vec<f64>) = cases.filter(|(_, ratio)| ratio.is_finite()).unzip();
         let times = cutoffs.iter().map(|cutoff| cutoff.time()).collect();
@@ -88,12 +90,13 @@ struct Cases {
     ratios: Ratios,
     /// One for each ratio.
     states: Vec<CaseState>,
-    /// The summed errors of the forecaster, persistence and drift.
+    /// The summed errors of the forecaster, of persistence (no motion) and of drift (constant velocity).
     errors: [f64; 3],
 }
 
 impl Cases {
-    /// The shrunken least-squares slope of the log ratio on the excess of recent log ratios over their `usual` level.
+    /// Regresses the log ratio on the *excess*: the average of the series' recent log ratios minus their `usual` level.
+    /// Returns the shrunken slope, from 0 to `FULL_SLOPE`, at which errors twice as large give regions twice as wide.
     fn slope(&self, usual: f64, setting: &Setting) -> f64 {
         let mean_ratio = mean(self.ratios.values.iter().copied()).filter(|&mean| mean > 0.0).unwrap_or(1.0);
         let excess = |state: &CaseState| state.recent_errors.excess(usual);
@@ -129,7 +132,8 @@ pub(crate) struct Calibration {
 }
 
 impl Calibration {
-    /// Cross-validates the forecasters that `learn` trains. If no fold has a case, the validation fold is used instead.
+    /// Cross-validates the forecasters that `learn` trains. If no fold has a case, the fold of model selection is used
+    /// instead.
     pub fn of_folds(job: TrainingJob, split: &Split, leads: usize, learn: &Learn) -> Result<Self> {
         let mut calibration = Self::default();
         calibration.add_folds(job, &split.folds(job.setting).collect::<Vec<_>>(), leads, learn)?;
@@ -143,33 +147,38 @@ impl Calibration {
         let TrainingJob { setting, runtime, .. } = job;
         let score_fold = |fold: &Fold| {
             job.announce("calibrate")?;
-            let mut errors = Self::default();
-            let reached: Vec<usize> = (1..=reach(setting, &fold.training, leads)).collect();
+            let mut of_fold = Self::default();
+            let supported_leads: Vec<usize> = (1..=reach(setting, &fold.training, leads)).collect();
             let held_out = fold.capped_held_out(setting.step);
             let validation =
-                Validation::new(setting, &held_out, validation_cases(setting), &reached, Measure::Distance);
+                Validation::new(setting, &held_out, validation_cases(setting), &supported_leads, Measure::Distance);
             if !validation.is_empty() {
-                let forecaster = learn(fold, reached.len())?;
-                errors.add(&validation, &forecaster, setting, ForecastOptions { runtime, flat: true, scales: true })?;
+                let forecaster = learn(fold, supported_leads.len())?;
+                of_fold.add(
+                    &validation,
+                    &forecaster,
+                    setting,
+                    ForecastOptions { runtime, flat: true, scales: true },
+                )?;
             }
             job.progress.add(progress::CALIBRATION / folds.len() as u64);
             job.announce("calibrate")?;
-            Ok(errors)
+            Ok(of_fold)
         };
         let by_fold: Vec<Self> = folds.par_iter().with_max_len(1).map(score_fold).collect::<Result<_>>()?;
-        for errors in by_fold {
-            self.merge(errors);
+        for of_fold in by_fold {
+            self.merge(of_fold);
         }
         Ok(())
     }
 
     fn merge(&mut self, other: Self) {
         self.is_adaptive |= other.is_adaptive;
-        for (position, quantities) in other.cases.into_iter().enumerate() {
-            if position == self.cases.len() {
+        for (lead_index, quantities) in other.cases.into_iter().enumerate() {
+            if lead_index == self.cases.len() {
                 self.cases.push(vec![Cases::default(); quantities.len()]);
             }
-            for (cases, more) in self.cases[position].iter_mut().zip(quantities) {
+            for (cases, more) in self.cases[lead_index].iter_mut().zip(quantities) {
                 cases.states.extend(more.states);
                 cases.ratios.merge(more.ratios);
                 add_scaled(&mut cases.errors, 1.0, &more.errors);
@@ -186,29 +195,32 @@ impl Calibration {
         options: ForecastOptions,
     ) -> Result<()> {
         self.is_adaptive = forecaster.has_cheap_recent_errors();
-        let record = if self.is_adaptive {
+        let error_history = if self.is_adaptive {
             Some(RecentErrors::new(forecaster, setting, &validation.timeline, options.runtime)?)
         } else {
             None
         };
 
         let forecasts_by_lead = validation.answers(forecaster, ForecastOptions { scales: true, ..options })?;
-        for (position, forecasts) in forecasts_by_lead.iter().enumerate() {
-            let request = &validation.requests[position];
-            let errors = validation.errors(position, &forecasts.points);
+        for (lead_index, forecasts) in forecasts_by_lead.iter().enumerate() {
+            let request = &validation.requests[lead_index];
+            let errors = validation.errors(lead_index, &forecasts.points);
             let scales = forecasts.scales.as_ref().expect("scales were asked for");
-            if position == self.cases.len() {
+            if lead_index == self.cases.len() {
                 self.cases.push(vec![Cases::default(); errors.width()]);
             }
             let cutoffs = request.rows.iter().map(|&row| &validation.timeline.cutoffs[row]);
-            let [persistence, drift] = validation.baseline_errors(position);
-            for (quantity, cases) in self.cases[position].iter_mut().enumerate() {
+            let [persistence, drift] = validation.baseline_errors(lead_index);
+            for (quantity, cases) in self.cases[lead_index].iter_mut().enumerate() {
                 let ratio = |case: usize| errors.column(quantity)[case] / scales.column(quantity)[case];
                 let ratios = cutoffs.clone().zip((0..request.rows.len()).map(ratio));
                 cases.ratios.merge(Ratios::new(ratios, setting.step * request.lead as i128));
                 for (case, &row) in request.rows.iter().enumerate() {
                     if ratio(case).is_finite() {
-                        let recent_errors = record.as_ref().map(|record| record.at(row, quantity)).unwrap_or_default();
+                        let recent_errors = error_history
+                            .as_ref()
+                            .map(|error_history| error_history.at(row, quantity))
+                            .unwrap_or_default();
                         cases.states.push(CaseState { recent_errors, familiarity: forecasts.familiarity[case] });
                         let by_method = [&errors, persistence, drift].map(|panel| panel.column(quantity)[case]);
                         add_scaled(&mut cases.errors, 1.0, &by_method);

@@ -17,8 +17,8 @@ use crate::predict::{Budget, Predictors, Request, TrainingSet};
 use crate::setting::ForecastOptions;
 use crate::util::thinning::scattered;
 
-/// The largest dimension at which place and season are tried as regressors. Above it, the place has too many
-/// coordinates.
+/// The largest dimension at which the *place* (the current point on the manifold) and the season are tried as
+/// regressors. Above it, the place has too many coordinates.
 const LARGEST_FOR_PLACE: usize = 32;
 /// The training budget of the final model.
 pub(super) const FINAL: Budget = Budget { linear_rows: 12_000, networks: 3, epochs: 30 };
@@ -47,13 +47,15 @@ impl<'a> Learner<'a> {
         !self.place_and_season.is_empty()
     }
 
+    /// Whether the data support lags beyond the few recent ones that every candidate has.
     pub fn has_long_memory(&self) -> bool {
         self.memory.recent() < self.memory.ages.len()
     }
 
-    /// Trains a candidate on a fold's training data, for every lead up to `leads`.
+    /// Trains a candidate (a choice of inputs and predictors) on a fold's training data, for every lead up to `leads`.
     pub fn learn(&self, candidate: Candidate, fold: &Fold, leads: usize, budget: Budget) -> Result<Direct> {
         let TrainingJob { options, setting, runtime, .. } = self.job;
+        // Subsample the training examples (windows) to the number that the budget allows.
         let windows = scattered(fold.training.clone(), budget.windows(setting, candidate.additions));
         let timeline = setting.timeline(&windows.iter().map(|window| window.cutoff).collect::<Vec<_>>());
         let mut sources = if candidate.uses_place_and_season { self.place_and_season.clone() } else { Vec::new() };

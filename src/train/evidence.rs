@@ -19,7 +19,8 @@ pub(super) fn blocks_by_date(times: &[i128]) -> Vec<usize> {
 }
 
 /// The largest number of forecast periods `[cutoff, cutoff + span)` that do not overlap within a series.
-/// The cutoffs must be grouped by series, and in order of time within each.
+/// A cutoff is the observation that a forecast starts from. The cutoffs must be grouped by series, and in order of time
+/// within each.
 pub(super) fn count_disjoint<'a>(cutoffs: impl Iterator<Item = &'a Cutoff<'a>>, span: i128) -> usize {
     let mut count = 0;
     let mut last: Option<&Cutoff> = None;
@@ -34,8 +35,8 @@ pub(super) fn count_disjoint<'a>(cutoffs: impl Iterator<Item = &'a Cutoff<'a>>, 
     count
 }
 
-/// The effective sample size `p (1 − p) / Var(p)`, where `p` is the share of errors above their median, and `Var(p)`
-/// is its cluster-robust variance with blocks of time as clusters. It is at most the number of errors.
+/// The effective sample size `p (1 − p) / Var(p)`, capped at the number of errors. Here `p` is the share of errors
+/// above their median, and `Var(p)` is the cluster-robust variance of that share, with blocks of time as clusters.
 pub(super) fn effective_size_by_date(times: &[i128], errors: &[f64]) -> usize {
     let Some(median) = quantile(errors.iter().copied(), 0.5) else { return 0 };
     let count = errors.len() as f64;
@@ -59,9 +60,10 @@ mod tests {
     use crate::util::random::Random;
 
     #[test]
-    fn cases_that_overlap_count_once_and_other_series_apart() {
+    fn overlapping_periods_count_once_within_each_series() {
         let fixture = Fixture::flat(vec![vec![0.0; 25], vec![0.0; 3]]);
         let cutoffs: Vec<Cutoff> = fixture.data.series.iter().flat_map(|series| series.cutoffs(UNIT)).collect();
+        // Periods of 1 step give 25 + 3, and periods of 10 steps give ⌈25 / 10⌉ + ⌈3 / 10⌉.
         assert_eq!([1, 10].map(|lead| count_disjoint(cutoffs.iter(), lead * UNIT)), [28, 4]);
     }
 
@@ -95,7 +97,7 @@ mod tests {
         let times: Vec<i128> = (0..30).flat_map(|_| 0..100).collect();
         let independent: Vec<f64> = times.iter().map(|_| random.normal()).collect();
         let copies = independent[..100].repeat(30);
-        // A variance from 16 blocks is within a factor of 2.5.
+        // The true sizes are 100 and 3000. A variance from only 16 blocks is rough, so allow a factor of 2.5.
         assert!((40..=250).contains(&effective_size_by_date(&times, &copies)));
         assert!((1200..=3000).contains(&effective_size_by_date(&times, &independent)));
     }

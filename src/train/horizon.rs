@@ -2,6 +2,8 @@
 //!
 //! A *lead* is a number of steps ahead. A *case* at that lead is a pair of known values that far apart, from which
 //! the lead can be learnt. Every *part* (component of the product manifold) needs cases at every lead.
+//! A training *window* is an observation that a case may start from (its `cutoff`), with the time that it may look
+//! ahead before it meets held-out data (its `room`).
 
 use super::split::TrainingWindow;
 use crate::data::Span;
@@ -16,16 +18,20 @@ use crate::{Error, Result};
 const DEFAULT_LEADS: usize = 20;
 /// By default, the horizon ends where fewer cases than this remain.
 const FEWEST_CASES: usize = 5;
+/// A horizon that the user asks for needs only one case at each lead.
+const ONE_CASE: usize = 1;
 
 /// The model's horizon in steps. A horizon that was `asked` for is rounded up, and is an error if the data fall short.
 pub(crate) fn leads(setting: &Setting, asked: Option<&Span>, windows: &[TrainingWindow]) -> Result<usize> {
     let Some(asked) = asked else {
-        require_cases(setting, windows, 1)?;
+        let first_lead = 1;
+        require_cases(setting, windows, first_lead)?;
         let first_scarce =
             (2..=DEFAULT_LEADS).find(|&lead| scarce_part(setting, windows, lead, FEWEST_CASES).is_some());
         return Ok(first_scarce.map_or(DEFAULT_LEADS, |lead| lead - 1));
     };
 
+    // Calendar months differ in length, so take the longest time that the span can last.
     let ticks = asked.most_ticks(&setting.schema)?;
     let leads = Horizon::new(ticks, setting.step).lead.ceil() as usize;
     limits::at_most("the horizon in steps", leads, limits::LEADS)?;
@@ -37,7 +43,7 @@ pub(crate) fn leads(setting: &Setting, asked: Option<&Span>, windows: &[Training
 
 /// Fails if some part has no case at `lead`.
 fn require_cases(setting: &Setting, windows: &[TrainingWindow], lead: usize) -> Result<()> {
-    let Some(Part { name, .. }) = scarce_part(setting, windows, lead, 1) else { return Ok(()) };
+    let Some(Part { name, .. }) = scarce_part(setting, windows, lead, ONE_CASE) else { return Ok(()) };
     let span = setting.friendly_span(lead);
     let message = if lead == 1 {
         format!("no series has two observations of {name} a step ({span}) apart; set {STEP}, or leave that factor out")
@@ -50,7 +56,7 @@ fn require_cases(setting: &Setting, windows: &[TrainingWindow], lead: usize) -> 
 
 /// The longest horizon, up to `leads`, within which every part has a case at every lead.
 pub(crate) fn reach(setting: &Setting, windows: &[TrainingWindow], leads: usize) -> usize {
-    (1..=leads).take_while(|&lead| scarce_part(setting, windows, lead, 1).is_none()).count()
+    (1..=leads).take_while(|&lead| scarce_part(setting, windows, lead, ONE_CASE).is_none()).count()
 }
 
 /// A part that has fewer than `needed` cases at a lead, if there is one.

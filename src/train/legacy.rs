@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 /// The default number of past steps in a window.
 const LAG: usize = 2;
-/// How many intervals of the past before the window are summarised as features.
+/// The past before the window is cut into this many intervals, and the motion in each is a feature.
 const MEMORY: usize = 3;
 /// The default ridge penalty: weak enough that the curve follows the observations, and strong enough to solve
 /// quickly.
@@ -38,7 +38,7 @@ const SERIES_FOR_AGE: usize = 5;
 const LARGEST_JOINT_DIMENSION: usize = 12;
 /// With more features than this, the networks gain nothing.
 const MOST_NETWORK_FEATURES: usize = 128;
-/// The size of the ensemble in validation, and in the final model.
+/// The number of neural networks that are averaged in validation, and in the final model.
 const VALIDATION_NETWORKS: usize = 2;
 const FINAL_NETWORKS: usize = 6;
 /// Validation scores the cheap flat (tangent-space) solution. One case in this many is also solved on the manifold.
@@ -47,7 +47,7 @@ const CASES_PER_SOLVE: usize = 12;
 const CURVATURE_RATIO: f64 = 1.1;
 const CURVATURE_MARGIN: f64 = 1e-3;
 
-/// Whether the options ask for this forecaster, by setting something that only it has.
+/// Whether the options ask for this forecaster rather than the default one, which has none of these options.
 pub(crate) fn is_asked_for(options: &Trainer) -> bool {
     options.lag.is_some()
         || options.control_points.is_some()
@@ -57,7 +57,7 @@ pub(crate) fn is_asked_for(options: &Trainer) -> bool {
         || options.covariance.is_some()
 }
 
-/// Whether some option has a meaning only for a joint Gaussian over a window.
+/// Whether some option needs a Gaussian prior over all the window's control points and parts jointly.
 pub(crate) fn needs_joint_gaussian(options: &Trainer) -> bool {
     options.lag.is_some_and(|lag| lag > 0)
         || options.control_points.is_some_and(|count| count != 2)
@@ -83,17 +83,20 @@ impl<'a> WindowDesign<'a> {
         let memory = Memory::new(setting, series);
         let longest_gap = Some(memory.longest_gap);
         let recipe = if space.dimension > LARGEST_JOINT_DIMENSION && !needs_joint_gaussian(options) {
-            Recipe { by_part: true, longest_gap, ..Recipe::window(0) }
+            let lag = 0;
+            Recipe { by_part: true, longest_gap, ..Recipe::window(lag) }
         } else {
+            // A curve through `lag` past points, the present and the forecast has `lag + 2` control points.
             let lag = match (options.lag, options.control_points) {
                 (Some(lag), _) => lag,
                 (None, Some(count)) => (count - 2).min(MAX_LAG),
                 (None, None) => LAG,
             };
+            let has_lags_below_one_step = memory.last_step() > 0;
             Recipe {
                 anchoring: options.anchoring.unwrap_or(Anchoring::Anchored),
                 memory: if space.dimension > LARGEST_JOINT_DIMENSION { 0 } else { MEMORY },
-                fine: memory.last_step() > 0,
+                fine: has_lags_below_one_step,
                 place: space.parts.iter().any(|part| space.place_matters(part)),
                 age: series.len() >= SERIES_FOR_AGE,
                 season: ContextSource::season(setting, series).is_some(),
@@ -110,8 +113,8 @@ impl<'a> WindowDesign<'a> {
         Self { job, recipe, prior, centre }
     }
 
-    /// Fits a forecaster to a fold's training cases, for leads up to `leads` and with an ensemble of `networks`
-    /// networks.
+    /// Fits a forecaster to a fold's training cases, for up to `leads` steps ahead. `networks` is the number of neural
+    /// networks that it averages, and may be 0.
     fn learn(&self, fold: &Fold, leads: usize, networks: usize) -> Result<Forecaster> {
         let TrainingJob { options, setting, runtime, .. } = self.job;
         let timeline = setting.timeline(&fold.training.iter().map(|window| window.cutoff).collect::<Vec<_>>());
@@ -121,8 +124,8 @@ impl<'a> WindowDesign<'a> {
             Anchoring::Absolute => TargetCache::around(setting, &timeline, &fold.training, &history.anchors),
         };
 
-        // A target is the displacement per step from the last observation. Absolute coordinates do not have their
-        // origin there, so the last observation is subtracted.
+        // A target is the displacement per step from the last observation. With absolute anchoring, coordinates are
+        // taken at another point, so the coordinates of the last observation must be subtracted.
         let targets = |lead: usize| {
             let mut targets = Targets::clone(&target_cache.targets(lead));
             let last = history.last.select(&Selection::new(&targets.rows));
@@ -160,28 +163,33 @@ impl<'a> WindowDesign<'a> {
     }
 
     /// Returns whether the model should have networks, and the candidates that were scored. If no held-out case can
-    /// be scored, there are no candidates and `is_forced` decides.
-    fn validate(&self, fold: &Fold, leads: usize, is_forced: bool) -> Result<(bool, Vec<Trial>)> {
+    /// be scored, there are no candidates and `forces_networks` decides.
+    fn validate(&self, fold: &Fold, leads: usize, forces_networks: bool) -> Result<(bool, Vec<Trial>)> {
         let TrainingJob { options, setting, runtime, .. } = self.job;
-        let reach = reach(setting, &fold.training, leads);
-        let cases = |most: usize| Validation::new(setting, &fold.held_out, most, &probes(reach), Measure::Distance);
+        let longest_lead = reach(setting, &fold.training, leads);
+        let cases =
+            |most: usize| Validation::new(setting, &fold.held_out, most, &probes(longest_lead), Measure::Distance);
         let validation = cases(validation_cases(setting));
-        if reach == 0 || validation.is_empty() {
-            return Ok((is_forced, Vec::new()));
+        if longest_lead == 0 || validation.is_empty() {
+            return Ok((forces_networks, Vec::new()));
         }
-        let loss = |validation: &Validation, forecaster: &Forecaster, flat: bool| -> Result<Loss> {
-            Ok(validation.loss(&validation.answers(forecaster, ForecastOptions { runtime, flat, scales: false })?, 1.0))
+        let in_tangent_space = ForecastOptions { runtime, flat: true, scales: false };
+        let on_manifold = ForecastOptions { flat: false, ..in_tangent_space };
+        let loss = |validation: &Validation, forecaster: &Forecaster, solved: ForecastOptions| -> Result<Loss> {
+            let no_damping = 1.0;
+            Ok(validation.loss(&validation.answers(forecaster, solved)?, no_damping))
         };
         let lambda = Some(self.prior.lambda);
 
         self.job.announce("compare the candidates")?;
-        let gaussian = self.learn(fold, reach, 0)?;
-        let without_networks = loss(&validation, &gaussian, true)?;
+        let no_networks = 0;
+        let gaussian = self.learn(fold, longest_lead, no_networks)?;
+        let without_networks = loss(&validation, &gaussian, in_tangent_space)?;
         let mut trials = vec![without_networks.trial("gaussian", lambda)];
 
         let sample = cases(validation_cases(setting) / CASES_PER_SOLVE);
-        let curved_loss = loss(&sample, &gaussian, false)?.total();
-        let flat_loss = loss(&sample, &gaussian, true)?.total();
+        let curved_loss = loss(&sample, &gaussian, on_manifold)?.total();
+        let flat_loss = loss(&sample, &gaussian, in_tangent_space)?.total();
         if curved_loss > CURVATURE_RATIO * flat_loss + CURVATURE_MARGIN {
             runtime.warn(
                 "curvature spoils these curves, so forecasts will be poor and regions too small; \
@@ -192,9 +200,9 @@ impl<'a> WindowDesign<'a> {
         let is_promising =
             fold.training.len() >= FEWEST_NETWORK_WINDOWS && self.feature_count() <= MOST_NETWORK_FEATURES;
         if options.richness.is_some() || !is_promising || !self.can_have_networks() {
-            return Ok((is_forced, trials));
+            return Ok((forces_networks, trials));
         }
-        let with_networks = loss(&validation, &self.learn(fold, reach, VALIDATION_NETWORKS)?, true)?;
+        let with_networks = loss(&validation, &self.learn(fold, longest_lead, VALIDATION_NETWORKS)?, in_tangent_space)?;
         trials.push(with_networks.trial("gaussian with networks", lambda));
         Ok((with_networks.beats(&without_networks, EVIDENCE), trials))
     }
@@ -218,7 +226,8 @@ pub(crate) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, 
         (has_networks, trials) = design.validate(&split.last, leads, has_networks)?;
         job.progress.reach(progress::SELECTION);
         if !trials.is_empty() {
-            let learn = |fold: &Fold, leads: usize| design.learn(fold, leads, usize::from(has_networks));
+            let networks_per_fold = usize::from(has_networks);
+            let learn = |fold: &Fold, leads: usize| design.learn(fold, leads, networks_per_fold);
             calibration = Calibration::of_folds(job, split, leads, &learn)?;
         }
     }

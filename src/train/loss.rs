@@ -8,11 +8,13 @@ use crate::forecast::Trial;
 
 /// The number of standard errors by which a rival must usually win.
 pub(crate) const EVIDENCE: f64 = 1.0;
-/// The smallest relative gain and the smallest absolute gain that count as a win, however significant they are.
+/// A *gain* is a reduction of the loss. However significant it is, it counts as a win only if it exceeds both the share
+/// `LEAST_SHARE` of the winner's loss and the absolute amount `LEAST_GAIN`.
 const LEAST_SHARE: f64 = 1e-3;
 const LEAST_GAIN: f64 = 1e-9;
 
-/// The loss of one quantity (such as position, or wind speed), summed within blocks in two ways.
+/// The loss of one quantity (a component of the data, such as a storm's position or its wind speed), summed within
+/// blocks in two ways.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Blocks {
     /// Each block holds consecutive forecasts, taking one series after another.
@@ -21,7 +23,7 @@ pub(super) struct Blocks {
     pub by_date: [f64; BLOCKS],
 }
 
-/// Errors relative to the better baseline, averaged over leads, by quantity.
+/// For each quantity, the error relative to the better baseline, averaged over the forecast horizons.
 #[derive(Clone)]
 pub(crate) struct Loss(pub(super) Vec<Blocks>);
 
@@ -39,12 +41,12 @@ impl Loss {
 
     /// The standard error of the gain over `other`, from the scatter of the gains in the blocks that `sums` selects.
     fn standard_error(&self, other: &Self, sums: fn(&Blocks) -> &[f64; BLOCKS]) -> f64 {
-        let mean_gain = (other.total() - self.total()) / BLOCKS as f64;
+        let mean_gain_per_block = (other.total() - self.total()) / BLOCKS as f64;
         let gain_in = |block: usize| {
             let gains = self.0.iter().zip(&other.0).map(|(ours, theirs)| sums(theirs)[block] - sums(ours)[block]);
             gains.sum::<f64>() / self.0.len() as f64
         };
-        (0..BLOCKS).map(|block| (gain_in(block) - mean_gain).powi(2)).sum::<f64>().sqrt()
+        (0..BLOCKS).map(|block| (gain_in(block) - mean_gain_per_block).powi(2)).sum::<f64>().sqrt()
     }
 
     /// Whether this loss is lower than `other` by more than rounding, and by more than `standard_errors` standard
@@ -62,7 +64,7 @@ impl Loss {
         self.total() < (1.0 - share) * other.total()
     }
 
-    /// The entry for this loss in the model's list of candidates.
+    /// The entry for this loss in the model's list of candidates. `lambda` is the candidate's ridge parameter.
     pub fn trial(&self, candidate: &str, lambda: Option<f64>) -> Trial {
         let error = Some(self.total()).filter(|error| error.is_finite());
         Trial { candidate: candidate.into(), lambda, alpha: None, error }
@@ -118,6 +120,7 @@ mod tests {
     fn a_steady_gain_wins_and_the_same_gain_from_luck_does_not() {
         let loss = |by_series, by_date| Loss(vec![Blocks { by_series, by_date }]);
         let reference = loss([1.0; BLOCKS], [1.0; BLOCKS]);
+        // Both gain 0.05 per block on average, but `uneven` gains 0.5 and loses 0.4 in turn.
         let steady = [0.95; BLOCKS];
         let uneven = std::array::from_fn(|block| if block % 2 == 0 { 0.5 } else { 1.4 });
         assert!(loss(steady, steady).beats(&reference, EVIDENCE));

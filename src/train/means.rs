@@ -14,14 +14,14 @@ use crate::util::linalg::Selection;
 use crate::util::thinning::scattered;
 
 /// The most forecasts per lead. The sample is large because a mean is sensitive to rare, extreme values.
-const WINDOWS: usize = 20_000;
+const MOST_FORECASTS: usize = 20_000;
 
 /// Runs the forecaster without the correction.
 type Medians<'a> = dyn Fn(&Timeline, &[Request], ForecastOptions) -> Result<Vec<LeadForecasts>> + 'a;
 
 pub(crate) fn learn(job: TrainingJob, fold: &Fold, leads: usize, medians: &Medians) -> Result<Means> {
     let TrainingJob { setting, runtime, .. } = job;
-    let windows = scattered(fold.training.clone(), WINDOWS);
+    let windows = scattered(fold.training.clone(), MOST_FORECASTS);
     let timeline = setting.timeline(&windows.iter().map(|window| window.cutoff).collect::<Vec<_>>());
 
     let mut requests = Vec::new();
@@ -29,6 +29,7 @@ pub(crate) fn learn(job: TrainingJob, fold: &Fold, leads: usize, medians: &Media
     for lead in 1..=leads {
         let (rows, points) = setting.truths(&timeline, lead);
         // A truth that lies in the fold's held-out data must not be used.
+        // `room` is how far a training example may look ahead, and case `i` starts at the row `rows[i]`.
         let has_room = |&case: &usize| windows[rows[case]].room >= setting.step * lead as i128;
         let cases: Vec<usize> = (0..rows.len()).filter(has_room).collect();
         requests.push(Request { lead, rows: cases.iter().map(|&case| rows[case]).collect() });

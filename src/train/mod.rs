@@ -5,9 +5,12 @@
 //! 3. Cross-validation calibrates the prediction regions, by conformal quantiles of the held-out errors.
 //! 4. The selected forecaster is refitted on all the data.
 //!
-//! Steps 2 to 4 are in `direct` for the default forecaster, in `trajectory` for the paper's, and in `legacy` for the
-//! one that solves a curve for every forecast. A *lead* is a number of steps ahead, and a *quantity* is a component
-//! of the data that has its own error and region, such as position or wind speed.
+//! Each of three forecasters has a module for steps 2 to 4. `direct` trains the default, which regresses the future on
+//! recent motion. `trajectory` trains the prior over whole series of Nava-Yazdani (arXiv:2411.18339). `legacy` trains a
+//! forecaster that fits a short curve to the last observations for every forecast.
+//!
+//! A *lead* is a number of steps ahead. A *quantity* is a component of the data that has its own error and region, such
+//! as a storm's position or its wind speed.
 
 mod calibration;
 mod direct;
@@ -64,7 +67,8 @@ impl Trainer {
         }
         let setting = Setting::new(data.schema.clone(), step, self.solver_options);
         // Fail early if the requested engine or device cannot serve this space.
-        runtime.choose(&setting.working, 2, &self.solver_options)?;
+        let fewest_control_points = 2;
+        runtime.choose(&setting.working, fewest_control_points, &self.solver_options)?;
         runtime.install(|| self.train_in(&setting, data, runtime))
     }
 
@@ -84,6 +88,7 @@ impl Trainer {
         let may_be_monthly = self.step.is_none() && clock == Clock::Dates && step >= 28 * DAY;
         let months = if may_be_monthly { data.usual_months() } else { self.step.as_ref().and_then(Span::months) };
         let Some(months) = months else {
+            // A step of about a month or a quarter suggests that calendar months were meant.
             if may_be_monthly && [30 * DAY, 31 * DAY, 91 * DAY, 92 * DAY].contains(&step) {
                 let days = step / DAY;
                 let nearest_months = (step + MONTH / 2) / MONTH;
@@ -105,7 +110,8 @@ impl Trainer {
         } else {
             let screen = Screen::learn(space, &data.series, self.screen_covariances);
             let screened = screen.screened(space, &data.series);
-            Tally::of_strays(&screened, false).warn(runtime);
+            let only_reports = false;
+            Tally::of_strays(&screened, only_reports).warn(runtime);
             data.series = screened.cleaned();
             Some(screen)
         };
@@ -120,7 +126,7 @@ impl Trainer {
         Ok(Safeguards { screen, bounds, adaptation: None })
     }
 
-    /// The steps of training that run in the runtime's thread pool.
+    /// All of training after the choice of the forecast step. It runs in the runtime's thread pool.
     fn train_in(&self, setting: &Setting, mut data: Dataset, runtime: &Runtime) -> Result<Model> {
         let mut safeguards = self.safeguards(setting.space(), &mut data, runtime)?;
         let leads = horizon::leads(setting, self.horizon.as_ref(), &Fold::whole(setting, &data.series).training)?;
@@ -133,7 +139,7 @@ impl Trainer {
             Prior::Window => direct::train(job, &data.series, split.as_ref(), leads)?,
             Prior::Trajectory => trajectory::train(job, &data.series, split.as_ref(), leads)?,
         };
-        // Without trials, nothing could be scored on the split.
+        // `trials` lists the candidates that were scored. If there are none, the split was of no use.
         let split = if trials.is_empty() { None } else { split };
 
         safeguards.adaptation = calibration.adaptation(setting);
@@ -186,7 +192,7 @@ pub(crate) struct Trained {
     pub trials: Vec<Trial>,
 }
 
-/// Warns of the first lead at which each quantity has no quantiles. `by_lead` has an entry per lead and quantity.
+/// Warns of the first lead at which each quantity has no quantiles. `by_lead` is indexed by lead, and then by quantity.
 fn warn_of_missing_regions(setting: &Setting, by_lead: &[Vec<Quantiles>], leads: usize, runtime: &Runtime) {
     for (index, quantity) in setting.space().quantities().enumerate() {
         let calibrated = by_lead.iter().take_while(|quantities| !quantities[index].is_empty()).count();
@@ -200,7 +206,8 @@ fn warn_of_missing_regions(setting: &Setting, by_lead: &[Vec<Quantiles>], leads:
     }
 }
 
-/// Names the quantities whose held-out errors are within 1% of a baseline's, or above it.
+/// Warns of each quantity for which the model fails to beat some baseline by 1% at any lead, on held-out data. The
+/// baselines are persistence (no motion) and drift (constant velocity).
 fn warn_of_no_skill(setting: &Setting, held_out: &[HeldOut], runtime: &Runtime) {
     const LEAST_SKILL: f64 = 0.01;
     // Indices into `HeldOut::errors`.

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 /// Progress is counted in thousandths.
 const WHOLE: u64 = 1000;
-/// The usual share of the time that each phase takes: model selection, cross-validation, and the final refit.
+/// The usual share of the time that each phase takes, in thousandths: model selection, cross-validation, and the final
+/// refit.
 pub(crate) const SELECTION: u64 = 200;
 pub(crate) const CALIBRATION: u64 = 350;
 pub(crate) const REFIT: u64 = WHOLE - SELECTION - CALIBRATION;

@@ -16,18 +16,21 @@ use crate::util::thinning::scattered;
 use crate::{Error, Result, Runtime};
 use rayon::prelude::*;
 
-/// The fewest cases that renew a region. With 50 independent cases, an 80% region covers 80% ± 6.
+/// The fewest cases that renew a region. With 50 independent cases, the coverage of an 80% region has a standard error
+/// of 6 percentage points.
 const FEWEST_CASES: usize = 50;
-/// The most cutoffs, as a multiple of those in one fold of training, which has five folds.
-const CUTOFFS_PER_VALIDATION: usize = 5;
-/// The most cutoffs under the trajectory prior, which solves a large problem for each cutoff and lead.
+/// Recalibration uses at most as many cutoffs as the cross-validation in training: this many folds, each with
+/// `validation_cases` cutoffs.
+const TRAINING_FOLDS: usize = 5;
+/// The limit on cutoffs for a model with the trajectory prior, which fits a long curve for each cutoff and lead.
 const MOST_TRAJECTORY_CUTOFFS: usize = 1000;
 const SAMPLE_SEED: u64 = 0;
 
 /// Calibrates a model's regions on data that it was not trained on, and leaves its forecasts alone.
 ///
 /// Each lead's radii become the split conformal quantiles of the model's errors on these data. A
-/// lead with too few cases keeps its radii, with a warning. Too few at the first lead are an error.
+/// lead with too few cases keeps its radii, with a warning. It is an error if every quantity has too few cases at the
+/// first lead.
 ///
 /// ```
 /// use georidge::{Backtest, Calibrate, Runtime, Trainer, storms};
@@ -45,14 +48,14 @@ pub struct Calibrate {
 }
 
 impl Calibrate {
-    /// On the cases that a [`Backtest`](crate::Backtest) would score.
+    /// A calibration on the cases that a [`Backtest`](crate::Backtest) would score.
     pub fn new() -> Self {
         Self::default()
     }
 
     protocol_setters!();
 
-    /// Keeps of `data` only the series that it will look at, for reading an archive in bounded memory.
+    /// Keeps of `data` only the series that the calibration will use, so that an archive can be read in bounded memory.
     pub(crate) fn sample(data: Dataset) -> Dataset {
         data.sample(Trainer::SAMPLE, SAMPLE_SEED)
     }
@@ -103,11 +106,11 @@ impl Calibrate {
     }
 }
 
-/// The errors over their scales, by lead and then by quantity.
+/// Each error divided by its predicted scale, indexed by lead and then by quantity.
 fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime) -> Result<Vec<Vec<Ratios>>> {
     let setting = &model.setting;
     let space = setting.space();
-    let mut most_cutoffs = CUTOFFS_PER_VALIDATION * validation_cases(setting);
+    let mut most_cutoffs = TRAINING_FOLDS * validation_cases(setting);
     if matches!(model.forecaster, Forecaster::Trajectory(_)) {
         most_cutoffs = most_cutoffs.min(MOST_TRAJECTORY_CUTOFFS);
     }
@@ -116,7 +119,7 @@ fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime)
     cutoffs.retain(|cutoff| spans.iter().any(|&span| finder.has_case(cutoff, span)));
     let cutoffs = scattered(cutoffs, most_cutoffs);
 
-    // This copy of the model reports its error scales as radii, whatever the level.
+    // This copy of the model reports its error scales as the radii of its 50% regions.
     let unscaled = model.with_scales_as_radii();
     let run = ModelRun::with_levels(&unscaled, &data.series, &[50.0], runtime);
     let score_chunk = |chunk: &&[Cutoff]| -> Result<_> {
@@ -132,6 +135,7 @@ fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime)
             let mut by_quantity = Vec::new();
             for quantity in 0..errors.width() {
                 let cutoffs = truths.rows.iter().map(|&row| &chunk[row]);
+                // `radii` is row-major, with a row per case and a column per quantity.
                 let scales = forecasts.radii.iter().skip(quantity).step_by(errors.width());
                 let ratios = errors.column(quantity).iter().zip(scales).map(|(error, scale)| error / scale);
                 by_quantity.push(Ratios::new(cutoffs.zip(ratios), span));

@@ -8,13 +8,15 @@
 use super::Trainer;
 use crate::data::{Clock, Dataset, Series, Span};
 
-/// The fewest rows in a stretch. The rows lost to history and horizon at its ends are then a small share of it.
+/// The fewest rows in a stretch. Its first rows lack a past and its last rows lack a future, but in a long stretch they
+/// are a small share.
 const SHORTEST_STRETCH: usize = 4096;
 /// A stretch also covers at least this many forecast horizons, and this many forecast steps, if the user gave them.
 const HORIZONS_PER_STRETCH: i128 = 8;
 const STEPS_PER_STRETCH: i128 = 512;
 
-/// The rows in one stretch of a series. The result depends only on the first rows, which sampling always keeps.
+/// The number of rows in one stretch of a series. The result depends only on the first rows, which sampling always
+/// keeps.
 pub(super) fn stretch_rows(options: &Trainer, clock: Clock, series: &Series) -> usize {
     if series.len() <= SHORTEST_STRETCH {
         return SHORTEST_STRETCH;
@@ -28,7 +30,7 @@ pub(super) fn stretch_rows(options: &Trainer, clock: Clock, series: &Series) -> 
     rows.max(SHORTEST_STRETCH)
 }
 
-/// A series' rows, and the rows in each of its stretches.
+/// The number of rows in a series, and in each of its stretches.
 #[derive(Clone, Copy)]
 struct Extent {
     rows: usize,
@@ -47,7 +49,7 @@ impl Extent {
     }
 }
 
-/// Keeps between `observations` rows and about twice that number, or all rows if there are fewer.
+/// Samples between `observations` rows and about twice that number. Smaller data are kept whole.
 pub(super) fn stretches(options: &Trainer, mut data: Dataset, observations: usize) -> Dataset {
     let extent =
         |series: &Series| Extent { rows: series.len(), stretch: stretch_rows(options, data.schema.clock, series) };
@@ -64,6 +66,7 @@ pub(super) fn stretches(options: &Trainer, mut data: Dataset, observations: usiz
             *series = series.filter(is_kept).expect("the first stretch is kept");
         }
     }
+    // Even one stretch of each series may be too much, so then whole series are drawn at random.
     if cap == 1 { data.sample(observations, options.seed) } else { data }
 }
 
@@ -88,6 +91,7 @@ mod tests {
     fn a_stretch_covers_eight_horizons_and_512_steps() {
         let data = Fixture::flat(vec![vec![0.0; 5000]]).data;
         let rows = |options: Trainer| stretch_rows(&options, data.schema.clock, &data.series[0]);
+        // The shortest stretch, then 8 × 1000 rows, then 512 × 10 rows.
         assert_eq!(rows(Trainer::new()), 4096);
         assert_eq!(rows(Trainer::new().horizon("1000".parse().unwrap())), 8000);
         assert_eq!(rows(Trainer::new().step("10".parse().unwrap())), 5120);

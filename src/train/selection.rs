@@ -1,8 +1,9 @@
 //! Forward model selection for the default forecaster, on hold-out data.
 //!
 //! At most seven candidates are scored, from the simplest up. They differ in the lags of the autoregression, in whether
-//! place and season are inputs, and in whether a ridge regression and neural networks are added. A candidate replaces
-//! the best so far only if it wins by a margin, in the manner of the one-standard-error rule.
+//! place (the current point on the manifold) and season are inputs, and in whether a ridge regression and neural
+//! networks are added. A candidate replaces the best so far only if it wins by a margin, in the manner of the
+//! one-standard-error rule. The usual margin is `EVIDENCE` standard errors.
 
 use super::direct::{FINAL, Learner, TRIAL};
 use super::loss::{EVIDENCE, Loss};
@@ -20,14 +21,16 @@ use rayon::prelude::*;
 pub(crate) const FEWEST_NETWORK_WINDOWS: usize = 2000;
 /// The largest dimension at which the regression and the networks are tried. Above it they have too many parameters.
 const LARGEST_DIMENSION: usize = 96;
-/// The size of a candidate's ensemble. A single network's error varies with its seed by as much as networks may gain.
+/// The number of networks that a candidate averages. With a single network, the effect of the random seed would be as
+/// large as the gain that is being measured.
 const CANDIDATE_NETWORKS: usize = 2;
 /// On small data a candidate gets more epochs, until its network has seen this many examples.
 const FEWEST_EXAMPLES_SEEN: usize = 100_000;
-/// The share of the loss that networks must gain. No significance is required, since a candidate's networks are
+/// Networks are kept if they lower the loss by this share. No significance is required, since a candidate's networks
+/// are
 /// trained only briefly and so understate the final model's gain.
 const NETWORK_GAIN: f64 = 0.01;
-/// The share of the loss that long lags must gain if networks will be tried. Networks see only the recent lags, and so
+/// If networks will be tried, long lags must lower the loss by this share. Networks see only the recent lags, and so
 /// cannot correct errors that the long lags introduce.
 const LONG_MEMORY_GAIN: f64 = 0.03;
 
@@ -49,7 +52,7 @@ impl Candidate {
         Self { additions: Additions { has_networks, ..self.additions }, ..self }
     }
 
-    /// Its name among the candidates of `inspect`.
+    /// Its name in the list of candidates that the `inspect` command prints.
     fn describe(self) -> String {
         let mut predictors = match self.lookback {
             Lookback::None => Vec::new(),
@@ -144,7 +147,8 @@ impl Selector<'_> {
                 // Where the place alone predicts the velocity, as in a growth curve, past velocities only add noise.
                 let place_only = Candidate { lookback: Lookback::None, ..with_place };
                 let forecaster = self.learn(&[place_only])?.remove(0);
-                best = best.unless_beaten_by(self.score(&forecaster, place_only)?, 0.0);
+                let no_margin = 0.0;
+                best = best.unless_beaten_by(self.score(&forecaster, place_only)?, no_margin);
             }
             // The regression's cross-validated penalty already guards against overfitting, so half the margin is
             // enough.
@@ -199,7 +203,8 @@ impl Selector<'_> {
         }
         let forecast_options = ForecastOptions { runtime: self.learner.job.runtime, flat: true, scales: false };
         let forecasts = self.validation.answers(&forecaster.into(), forecast_options)?;
-        let loss = self.validation.loss(&forecasts, 1.0);
+        let no_damping = 1.0;
+        let loss = self.validation.loss(&forecasts, no_damping);
         self.trials.push(loss.trial(&candidate.describe(), None));
         Ok(Scored { candidate, loss })
     }
@@ -235,12 +240,13 @@ mod tests {
     #[test]
     fn the_autoregression_scores_its_theoretical_loss_and_small_data_get_no_networks() {
         // Steps are AR(1) with φ = 1/2. Persistence and drift then both err by σ √(4/3), and the true model by σ.
+        // The loss is the ratio of the two errors, √(3/4).
         let fixture = Fixture::driven(2000, 1.0, |step| 0.5 * step);
         let (candidate, trials) = selected(&Trainer::new(), &fixture);
         assert_eq!(trials[0].candidate, "autoregression");
         assert_close(&[trials[0].error.unwrap()], &[0.75f64.sqrt()], 0.1);
 
-        // Only 1500 of the rows are for training.
+        // Only 1500 of the rows are for training, which is below `FEWEST_NETWORK_WINDOWS`.
         assert!(!candidate.additions.has_networks);
         assert!(trials.iter().all(|trial| !trial.candidate.contains("networks")));
     }

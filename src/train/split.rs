@@ -16,22 +16,24 @@ use std::ops::Range;
 const FEW_SERIES: usize = 5;
 /// The default share of the data that is held out.
 const SHARE: f64 = 0.25;
-/// The default share from `MANY_SERIES` series on.
+/// The default share if there are `MANY_SERIES` series or more.
 const SHARE_OF_MANY: f64 = 0.2;
 const MANY_SERIES: usize = 100;
 /// A split is balanced if each side gets at least this fraction of its nominal share of the cases.
 const LEAST_BALANCE: f64 = 0.25;
 const FOLDS: usize = 5;
-/// From this many series on, series that all start together are held out evenly rather than from the end.
+/// If at least this many series all start together, the held-out series are spread evenly over the list, rather than
+/// taken from its end.
 const UNORDERED_SERIES: usize = 20;
-/// The cap on the cutoffs that one series gives to the calibration is never below this.
+/// The calibration caps the number of cutoffs that it takes from one series. That cap is never below this number.
 const LEAST_SERIES_CAP: usize = 100;
-/// The usual limit on training windows times dimension. More would lengthen training and hardly help it.
+/// The usual limit on `number of training examples × dimension of the manifold`. More would lengthen training and
+/// hardly help it.
 const TRAINING_NUMBERS: usize = 150_000;
-/// That limit never cuts the windows below this number, or twice this number above `LARGE_DIMENSION`.
+/// That limit always allows this many examples (windows), or twice as many if the dimension is above `LARGE_DIMENSION`.
 const ENOUGH_WINDOWS: usize = 4000;
 const LARGE_DIMENSION: usize = 64;
-/// The hard limit on training windows times dimension, which bounds memory.
+/// The hard limit on the same product, which bounds memory.
 const MOST_NUMBERS: usize = 600_000;
 
 /// The held-out span of a series that is held out whole.
@@ -61,8 +63,8 @@ impl<'a> Fold<'a> {
     }
 
     fn new(setting: &Setting, all: &'a [Series], spans: Vec<Option<Range<i128>>>) -> Self {
-        // With two or more observations per step, every observation is a training window, not only the last of each
-        // step.
+        // Usually only the last observation in each forecast step is a cutoff. But if there are two or more
+        // observations per step, every observation gives a training window.
         let steps: usize = all.iter().map(|series| series.cutoffs(setting.step).count()).sum();
         let observations: usize = all.iter().map(Series::len).sum();
         let is_dense = observations >= 2 * steps;
@@ -70,7 +72,8 @@ impl<'a> Fold<'a> {
         let mut training = Vec::new();
         let mut held_out = Vec::new();
         for (series, span) in all.iter().zip(&spans) {
-            held_out.extend(series.cutoffs(setting.step).filter(|cutoff| room(span, cutoff.time()).is_none()));
+            let is_held_out = |cutoff: &Cutoff| room(span, cutoff.time()).is_none();
+            held_out.extend(series.cutoffs(setting.step).filter(is_held_out));
             let window = |cutoff: Cutoff<'a>| Some(TrainingWindow { cutoff, room: room(span, cutoff.time())? });
             if is_dense {
                 training.extend((0..series.len()).filter_map(|index| window(Cutoff { series, index })));
@@ -102,6 +105,7 @@ impl<'a> Fold<'a> {
 
     /// The share of all cases at a lead of one step that are held out; NaN if there are none.
     fn held_out_share(&self, step: i128) -> f64 {
+        // The truth one step ahead must be observed, or lie between observations that are at most a step apart.
         let is_case = |cutoff: &Cutoff| cutoff.bracket(step, step).is_some();
         let cases = self.all.iter().flat_map(|series| series.cutoffs(step)).filter(is_case).count();
         self.held_out.iter().filter(|cutoff| is_case(cutoff)).count() as f64 / cases as f64
@@ -115,7 +119,8 @@ fn most_windows(dimension: usize) -> usize {
 }
 
 /// The distance from a time to a held-out span; `None` within the span.
-/// Times after the span are limited too, since held-out cases look ahead past its end.
+/// A training example may look this far ahead. That also holds after the span, since held-out cases look ahead past its
+/// end, and those at a given lead must not overlap training examples at that lead.
 fn room(span: &Option<Range<i128>>, time: i128) -> Option<i128> {
     match span {
         None => Some(i128::MAX),
@@ -138,6 +143,7 @@ enum Scheme {
 
 pub(crate) struct Split<'a> {
     scheme: Scheme,
+    /// The nominal share of the data that `last` holds out.
     share: f64,
     /// The fold for model selection, which holds out the end of the data.
     pub last: Fold<'a>,
@@ -237,7 +243,8 @@ fn spans_of_whole_series(all: &[Series], is_held: impl Fn(usize) -> bool) -> Vec
     (0..all.len()).map(|index| if is_held(index) { Some(ALL_TIMES) } else { None }).collect()
 }
 
-/// Holds out the series from `first_held` on. If the series have no order, it holds out as many, evenly spaced.
+/// Holds out the series from `first_held` on. If the series have no order, it holds out the same number of series,
+/// evenly spaced.
 fn spans_of_last_series(all: &[Series], first_held: usize) -> Vec<Option<Range<i128>>> {
     if !have_no_order(all) {
         return spans_of_whole_series(all, |index| index >= first_held);
@@ -247,7 +254,7 @@ fn spans_of_last_series(all: &[Series], first_held: usize) -> Vec<Option<Range<i
     spans_of_whole_series(all, |index| held_among_first(index + 1) > held_among_first(index))
 }
 
-/// Whether most series last less than half of the whole period, and there are at least two such series per fold.
+/// Whether most series last less than half of the whole period, and those series number at least two per fold.
 fn are_short_lived(all: &[Series]) -> bool {
     let start = |series: &Series| series.times[0];
     let end = |series: &Series| series.times[series.len() - 1];
@@ -317,6 +324,7 @@ mod tests {
         let split = Split::new(&Trainer::new(), &setting, &data.series).unwrap();
         let mut held = Vec::new();
         for fold in split.folds(&setting) {
+            // Each fold holds out 2 of the 10 series, which have 10 rows each.
             assert_eq!((fold.held_out.len(), fold.training.len(), fold.training_series().len()), (20, 80, 8));
             held.extend(held_series(&fold));
         }
@@ -330,6 +338,7 @@ mod tests {
         series.push(vec![0.0; 1000]);
         let Fixture { data, setting } = Fixture::flat(series);
         let everything = Fold::new(&setting, &data.series, vec![Some(ALL_TIMES); 11]);
+        // There are 10 × 150 + 1000 cutoffs, and the cap is the median length of 150.
         assert_eq!((everything.held_out.len(), everything.capped_held_out(UNIT).len()), (2500, 11 * 150));
     }
 
@@ -339,14 +348,14 @@ mod tests {
     }
 
     #[test]
-    fn numbers_are_each_series_own_clock_unless_they_are_said_to_be_shared() {
+    fn numeric_times_are_split_by_date_only_if_the_clock_is_shared() {
         let panel = Fixture::flat(vec![vec![0.0; 40]; 8]);
         assert_eq!(scheme(&Trainer::new(), &panel), Some(Scheme::BySeries));
         assert_eq!(scheme(&Trainer::new().shared_clock(true), &panel), Some(Scheme::ByDate));
     }
 
     #[test]
-    fn many_recordings_from_one_start_are_held_out_from_all_over() {
+    fn of_many_series_that_start_together_every_fourth_is_held_out() {
         let recordings = Fixture::flat(vec![vec![0.0; 10]; 20]);
         let split = Split::new(&Trainer::new(), &recordings.setting, &recordings.data.series).unwrap();
         assert_eq!(held_series(&split.last), [3, 7, 11, 15, 19]);
@@ -354,6 +363,7 @@ mod tests {
 
     #[test]
     fn a_split_without_cases_gives_way_to_one_that_has_them() {
+        // The last series is observed only every 4 steps, so holding it out gives no case one step ahead.
         let every = |spacing: f64| (0..40).map(|k| (spacing * f64::from(k), 0.0)).collect();
         assert_eq!(
             scheme(&Trainer::new(), &Fixture::new([1.0, 1.0, 1.0, 1.0, 4.0].map(every))),
@@ -363,7 +373,7 @@ mod tests {
     }
 
     #[test]
-    fn folds_in_time_keep_clear_of_the_search_and_of_their_own_training() {
+    fn folds_in_time_overlap_neither_the_selection_fold_nor_their_training_windows() {
         let fixture = Fixture::flat(vec![vec![0.0; 120]]);
         let split = Split::new(&Trainer::new(), &fixture.setting, &fixture.data.series).unwrap();
         let mut calibrating = Vec::new();
@@ -373,6 +383,7 @@ mod tests {
             }
             calibrating.extend(fold.held_out.iter().map(|cutoff| cutoff.index));
         }
+        // The selection fold begins at the 75% quantile of the 120 times, which has the index 89.
         assert_eq!((calibrating, split.last.held_out[0].index), ((0..89).collect(), 89));
     }
 }

@@ -1,8 +1,10 @@
 //! The regression targets of training: `Log_origin y(cutoff + lead) / lead`, the mean velocity from an observation
-//! (the *cutoff*) to the truth `lead` steps later. This is the only place where the predictors' training looks ahead.
+//! (the *cutoff*) to the truth `lead` steps later. Here `y` is the series, and the origin is usually `y(cutoff)`. This
+//! is the only place where the predictors' training looks ahead.
 //!
 //! On a circle, a sphere or the rotations, the logarithm wraps around after half a turn. Targets are therefore phase
-//! unwrapped, using the velocity up to half the lead as a guide. A *part* is a component of the product manifold.
+//! unwrapped: whole turns are added to come nearest to the *expected* displacement, which extrapolates the target at
+//! half the lead. A *part* is a component of the product manifold.
 
 use super::split::TrainingWindow;
 use crate::data::Timeline;
@@ -14,8 +16,8 @@ use crate::util::memo::Memo;
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
-/// The least cosine between a logarithm and the expected displacement at which the logarithm's direction is kept.
-/// A lower cosine means that the truth lies near a conjugate point, where that direction is mostly noise.
+/// A logarithm keeps its axis if the absolute cosine of its angle with the expected displacement exceeds this.
+/// A lower cosine means that the truth lies near a conjugate point, where that axis is mostly noise.
 const ALIGNED: f64 = 0.95;
 /// The size of the cache of targets, 128 MB. Each predictor and each unwrapping asks for the same targets again.
 const KEPT_NUMBERS: usize = 1 << 24;
@@ -48,9 +50,9 @@ pub(crate) struct TargetCache<'a> {
     /// A row for each window's cutoff.
     timeline: &'a Timeline<'a>,
     windows: &'a [TrainingWindow<'a>],
-    /// Where each row's coordinates are taken.
+    /// The base point of each row's logarithm.
     origins: &'a Panel,
-    /// The largest angle that a periodic part turns in one step. 0 turns unwrapping off.
+    /// The largest angle that a periodic part covers in one step. A value of 0 disables unwrapping.
     fastest_turn: f64,
     cache: Memo<usize, Targets, KEPT_NUMBERS>,
 }
@@ -59,9 +61,10 @@ impl<'a> TargetCache<'a> {
     /// Targets in normal coordinates at each cutoff, with unwrapping.
     pub fn new(setting: &'a Setting, timeline: &'a Timeline<'a>, windows: &'a [TrainingWindow<'a>]) -> Self {
         let mut target_cache = Self::around(setting, timeline, windows, &timeline.points);
-        let steps = target_cache.targets(1);
+        let one_step_targets = target_cache.targets(1);
         for part in setting.space().parts.iter().filter(is_periodic) {
-            target_cache.fastest_turn = steps.lengths(part).into_iter().fold(target_cache.fastest_turn, f64::max);
+            target_cache.fastest_turn =
+                one_step_targets.lengths(part).into_iter().fold(target_cache.fastest_turn, f64::max);
         }
         target_cache
     }
@@ -78,7 +81,9 @@ impl<'a> TargetCache<'a> {
 
     pub fn targets(&self, lead: usize) -> Arc<Targets> {
         let space = self.setting.space();
-        self.cache.get(lead, self.windows.len() * (space.dimension + 1), || {
+        // Each row stores its velocity and its index.
+        let numbers_stored = self.windows.len() * (space.dimension + 1);
+        self.cache.get(lead, numbers_stored, || {
             let (rows, mut motions) = self.displacements(lead);
             // Unwrapping is needed only if some series could pass half a turn within this lead.
             if lead > 1 && self.fastest_turn * lead as f64 > PI {
@@ -89,21 +94,23 @@ impl<'a> TargetCache<'a> {
         })
     }
 
-    /// Unwraps the `displacements` of some rows by the velocity up to half the lead.
+    /// Unwraps the `displacements` of some rows, guided by their targets at half the lead.
     fn add_whole_turns(&self, lead: usize, rows: &[usize], displacements: &mut Panel) {
         let halfway = self.targets(lead.div_ceil(2));
-        let earlier_cases = halfway.cases_at(rows);
+        // For each row, the index of its target in `halfway`, if it has one.
+        let halfway_cases = halfway.cases_at(rows);
         for part in self.setting.space().parts.iter().filter(is_periodic) {
             let lengths = displacements.row_lengths(part.tangent.clone());
             let speeds = halfway.lengths(part);
-            for (case, earlier) in earlier_cases.iter().enumerate() {
-                let Some(earlier) = *earlier else { continue };
+            for (case, halfway_case) in halfway_cases.iter().enumerate() {
+                let Some(halfway_case) = *halfway_case else { continue };
                 // A logarithm within half a turn of the expected displacement needs no unwrapping.
-                let may_wrap = lengths[case] + speeds[earlier] * lead as f64 >= PI;
+                let may_wrap = lengths[case] + speeds[halfway_case] * lead as f64 >= PI;
                 if !may_wrap {
                     continue;
                 }
-                let expected: Vec<f64> = halfway.motions.row(earlier).map(|velocity| velocity * lead as f64).collect();
+                let expected: Vec<f64> =
+                    halfway.motions.row(halfway_case).map(|velocity| velocity * lead as f64).collect();
                 let mut log: Vec<f64> = displacements.row(case).collect();
                 unwrap(&mut log[part.tangent.clone()], &expected[part.tangent.clone()]);
                 displacements.set_row(case, &log);
@@ -114,6 +121,7 @@ impl<'a> TargetCache<'a> {
     /// The rows whose truth at `lead` is observed and clear of held-out data, and the coordinates of those truths.
     fn displacements(&self, lead: usize) -> (Vec<usize>, Panel) {
         let (rows, truths) = self.setting.truths(self.timeline, lead);
+        // `room` is how far a window may look ahead before it meets held-out data.
         let has_room = |&case: &usize| self.windows[rows[case]].room >= self.setting.step * lead as i128;
         let cases: Vec<usize> = (0..rows.len()).filter(has_room).collect();
         let rows: Vec<usize> = cases.iter().map(|&case| rows[case]).collect();
@@ -129,6 +137,7 @@ mod tests {
 
     #[test]
     fn a_logarithm_takes_the_whole_turns_that_continue_the_motion() {
+        // Each true angle is wrapped into [−π, π), and must be recovered from a rough guess.
         for (angle, expected) in [(1.0, 1.2), (4.0, 3.8), (7.0, 7.5)] {
             let mut log = [0.0, (angle + PI) % TAU - PI];
             unwrap(&mut log, &[0.0, expected]);

@@ -15,20 +15,20 @@ named_enum! {
     /// What a model learns from.
     #[derive(Default)]
     Prior, "prior" {
-        /// Sliding windows, from which each lead is predicted directly.
+        /// Sliding windows, from which each lead (number of steps ahead) is predicted directly.
         #[default]
         Window = "window",
-        /// Whole trajectories, as in the paper, forecast by iteration.
+        /// Whole trajectories, as in Nava-Yazdani (arXiv:2411.18339). Forecasts iterate one step at a time.
         Trajectory = "trajectory",
     }
 }
 
 named_enum! {
-    /// Whether a window model has networks.
+    /// Whether a model with the window prior has neural networks.
     Richness, "richness" {
         /// Linear predictors alone.
         Gaussian = "gaussian",
-        /// Small networks correct them, and scale their errors.
+        /// Small networks correct the linear predictors, and predict the size of their errors.
         Situational = "situational",
     }
 }
@@ -37,7 +37,7 @@ named_enum! {
     /// What a forecast aims at.
     #[derive(Default)]
     Target, "target" {
-        /// The least geodesic distance from the truth.
+        /// The point with the least expected geodesic distance from the truth.
         #[default]
         Median = "median",
         /// The expected value of the columns, for Euclidean values, covariance matrices and shares.
@@ -45,12 +45,13 @@ named_enum! {
     }
 }
 
-/// Trains a [`Model`](crate::Model). Its predictors are chosen on the last of the training data.
+/// Trains a [`Model`](crate::Model). Its predictors are chosen by validation on the last part of the training data.
 ///
 /// By default a curve is fitted only where a series is noisy. With any of [`lag`](Self::lag),
 /// [`control_points`](Self::control_points), [`lambda`](Self::lambda), [`alpha`](Self::alpha),
 /// [`covariance`](Self::covariance) and [`anchoring`](Self::anchoring), every forecast is read from a
-/// solved curve. The others of these then have fixed values, or are chosen for the trajectory prior.
+/// fitted Bézier curve. Whichever of these six options are not set then take fixed defaults under the window prior. The
+/// trajectory prior tunes `lag`, `lambda`, `alpha` and `covariance` by validation instead.
 ///
 /// ```
 /// use georidge::{Runtime, Trainer, storms};
@@ -97,7 +98,7 @@ impl Trainer {
         step: Span,
         /// The steps of history that a forecast's curve is fitted to.
         lag: usize,
-        /// The control points of a curve; for the window prior from 2 to `lag + 2`.
+        /// The number of control points of a curve; for the window prior from 2 to `lag + 2`.
         control_points: usize,
         /// The ridge parameter, for squared distances in units of a typical step. 0 ignores the prior.
         lambda: f64,
@@ -105,11 +106,11 @@ impl Trainer {
         alpha: f64,
         /// The covariance estimator.
         covariance: Covariance,
-        /// Where a window prior takes its coordinates.
+        /// Whether the window prior describes motion relative to the last observation, or absolute positions.
         anchoring: Anchoring,
         /// Whether a window model has networks. By default validation decides.
         richness: Richness,
-        /// The share of the data, from its end, on which choices are made.
+        /// The share of the data, from its end, that is held out for model selection.
         validation_share: f64,
     }
 
@@ -124,7 +125,8 @@ impl Trainer {
         /// Uses every observation, in training and in the model's forecasts, even one that the
         /// motion before and after it rules out.
         keep_strays: bool,
-        /// Screens strays in covariance matrices too, though their one-day spikes are usually real.
+        /// Removes outliers (strays) from series of covariance matrices too, though a brief spike there is usually
+        /// real.
         screen_covariances: bool,
         /// The seed of all randomness. The same seed gives the same model on any number of threads.
         seed: u64,
@@ -132,7 +134,8 @@ impl Trainer {
 
     solver_setters!();
 
-    /// Keeps the forecasts of a Euclidean column within limits. A wind speed is never negative anyway.
+    /// Keeps the forecasts of a Euclidean column within limits. The wind speed of a storm needs no lower limit, since
+    /// its forecasts are never negative.
     #[must_use]
     pub fn bounds(mut self, column: impl Into<String>, low: Option<f64>, high: Option<f64>) -> Self {
         self.bounds.push(Bound { column: column.into(), low, high });
@@ -141,7 +144,7 @@ impl Trainer {
 
     /// Keeps of `data` only what training will look at, for reading an archive in bounded memory.
     ///
-    /// The window prior takes stretches of long series. The trajectory prior needs whole ones.
+    /// The window prior takes stretches of long series. The trajectory prior needs whole series.
     pub fn sample(&self, data: Dataset) -> Dataset {
         match self.prior {
             Prior::Window => sample::stretches(self, data, Self::SAMPLE),
@@ -173,7 +176,7 @@ impl Trainer {
 
     /// The message for the first option that is out of range, or at odds with another.
     fn contradiction(&self) -> Option<&'static str> {
-        let window = self.prior == Prior::Window;
+        let is_window_prior = self.prior == Prior::Window;
         let message = match *self {
             Self { lambda: Some(lambda), .. } if !(0.0..=LARGEST_LAMBDA).contains(&lambda) => {
                 "lambda must be from 0 to 1e12"
@@ -182,15 +185,19 @@ impl Trainer {
             Self { validation_share: Some(share), .. } if !(share > 0.0 && share < 1.0) => {
                 "the validation share must be between 0 and 1"
             }
-            Self { control_points: Some(..2), .. } if window => "the window prior needs at least 2 control points",
-            Self { control_points: Some(count), lag: Some(lag), .. } if window && count > lag.saturating_add(2) => {
+            Self { control_points: Some(..2), .. } if is_window_prior => {
+                "the window prior needs at least 2 control points"
+            }
+            Self { control_points: Some(count), lag: Some(lag), .. }
+                if is_window_prior && count > lag.saturating_add(2) =>
+            {
                 "a window has at most lag + 2 control points"
             }
             Self { lambda: Some(0.0), richness: Some(Richness::Situational), .. } => {
                 "with lambda 0 there is no prior to be situational"
             }
-            _ if !window && self.target == Target::Mean => "a mean as the target is for the window prior",
-            _ if !window && (self.anchoring.is_some() || self.richness == Some(Richness::Situational)) => {
+            _ if !is_window_prior && self.target == Target::Mean => "a mean as the target is for the window prior",
+            _ if !is_window_prior && (self.anchoring.is_some() || self.richness == Some(Richness::Situational)) => {
                 "anchoring and richness are for the window prior"
             }
             _ => return None,
@@ -206,6 +213,7 @@ impl Trainer {
             return Err(Error::usage("covariates are for the window prior"));
         }
         if self.prior == Prior::Trajectory || legacy::needs_joint_gaussian(self) {
+            // Refuse a curve with too many unknowns. Every curve has at least 2 control points.
             limits::curve(self.control_points.unwrap_or(2), data.schema.space.dimension)?;
         }
         Ok(())

@@ -21,14 +21,16 @@ use crate::{Covariance, ErrorKind, Result};
 
 /// The default number of control points, as in the paper.
 const CONTROL_POINTS: usize = 6;
-/// The values that are searched. The first of each list is the default.
+/// The values that are searched. The first of each list is the default. `ROUGH_LAMBDAS` is the coarse grid of the first
+/// stage, and a lag of `None` uses the whole history.
 const LAMBDAS: [f64; 9] = [1e-2, 0.0, 1e-4, 1e-3, 3e-2, 0.1, 1.0, 10.0, 100.0];
 const ROUGH_LAMBDAS: [f64; 3] = [1e-2, 1e-1, 1.0];
 const LAGS: [Option<usize>; 4] = [None, Some(5), Some(2), Some(1)];
-/// The clocks that are tried, as quantiles of the training series' lengths.
-const DURATIONS: [f64; 3] = [0.5, 0.2, 0.8];
-/// The most held-out forecasts in spaces of constant curvature, and in others, where each solve costs far more.
+/// The clocks that are tried are the quantiles of the training series' durations at these levels.
+const DURATION_LEVELS: [f64; 3] = [0.5, 0.2, 0.8];
+/// The largest number of held-out forecasts that are scored, in a space of constant curvature.
 const CHEAP_CASES: usize = 400;
+/// The same limit in any other space, where fitting a curve costs far more.
 const OTHER_CASES: usize = 60;
 
 /// The hyperparameter that one stage of the search varies.
@@ -42,7 +44,7 @@ enum SearchStage {
     Grid,
 }
 
-/// λ is searched before and after the rest, since the best of each depends on the other.
+/// λ is searched both first and last, since its best value and those of the other hyperparameters depend on each other.
 const STAGES: [SearchStage; 5] =
     [SearchStage::RoughLambda, SearchStage::Lag, SearchStage::Clock, SearchStage::Covariance, SearchStage::Grid];
 
@@ -70,6 +72,7 @@ impl SearchStage {
 /// The curves of a fold's training series.
 struct TrainingCurves<'a> {
     setting: &'a Setting,
+    /// The control points of each curve.
     curves: Vec<Vec<f64>>,
     /// The typical step of each component of the space.
     spreads: Vec<f64>,
@@ -112,7 +115,7 @@ pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, 
         alphas: vec![options.alpha.unwrap_or(1.0); setting.space().parts.len()],
     };
     limits::curve(design.control_points, setting.space().dimension)?;
-    let everything = TrainingCurves::new(job, &Fold::whole(setting, series), design.control_points)?;
+    let all_curves = TrainingCurves::new(job, &Fold::whole(setting, series), design.control_points)?;
     let is_cheap =
         |part: &Part| part.kind.and_then(Kind::geometry).is_some_and(|geometry| geometry.has_constant_curvature());
     let cases = if setting.working.parts.iter().all(is_cheap) { CHEAP_CASES } else { OTHER_CASES };
@@ -122,7 +125,9 @@ pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, 
     if let Some(split) = split
         && let Some(training) = TrainingCurves::if_enough(job, &split.last, design.control_points)?
     {
-        let validation = Validation::new(setting, &split.last.held_out, cases, &[1], Measure::SquaredDistance);
+        // The search is scored one step ahead, on the fold that holds out the end of the data.
+        let search_leads = [1];
+        let validation = Validation::new(setting, &split.last.held_out, cases, &search_leads, Measure::SquaredDistance);
         design = search(job, design, durations, &training, &validation, &mut trials)?;
 
         let folds = split.folds(setting);
@@ -137,7 +142,7 @@ pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, 
             }
         }
     }
-    Ok(Trained { forecaster: everything.forecaster(&design), calibration, trials })
+    Ok(Trained { forecaster: all_curves.forecaster(&design), calibration, trials })
 }
 
 /// The clocks to try, in steps.
@@ -145,7 +150,7 @@ fn durations(setting: &Setting, series: &[Series]) -> [f64; 3] {
     let length = |series: &Series| (series.times[series.len() - 1] - series.times[0]) as f64 / setting.step as f64;
     let mut lengths: Vec<f64> = series.iter().map(length).collect();
     lengths.sort_by(f64::total_cmp);
-    DURATIONS.map(|share| lengths[(share * lengths.len() as f64) as usize].max(1.0))
+    DURATION_LEVELS.map(|share| lengths[(share * lengths.len() as f64) as usize].max(1.0))
 }
 
 /// Runs the stages in turn, each from the best design so far, and logs every loss in `trials`.
@@ -157,16 +162,19 @@ fn search(
     validation: &Validation,
     trials: &mut Vec<Trial>,
 ) -> Result<TrajectoryDesign> {
+    // The lower loss wins, without any test of significance.
+    let standard_errors = 0.0;
     let mut lowest: Option<Loss> = None;
     for (done, stage) in (0..).zip(STAGES) {
         runtime.progress("validate", done, STAGES.len() as u64)?;
+        // Forecasts are made once with α = 1, and `choose_alphas` then tries each α on them.
         let base = TrajectoryDesign { alphas: vec![1.0; best.alphas.len()], ..best.clone() };
         for design in stage.candidates(&base, options, durations) {
             let forecast_options = ForecastOptions { runtime, flat: false, scales: false };
             let forecasts = validation.answers(&training.forecaster(&design), forecast_options)?;
             let mut alpha_trials = Vec::new();
             let (alphas, loss) =
-                validation.choose_alphas(&forecasts, options.alpha, 0.0, design.lambda, &mut alpha_trials);
+                validation.choose_alphas(&forecasts, options.alpha, standard_errors, design.lambda, &mut alpha_trials);
 
             if stage == SearchStage::Grid {
                 trials.extend(alpha_trials);
@@ -175,7 +183,7 @@ fn search(
                 let name = format!("lag {lag}, clock {:.0} steps, {}", design.duration, design.covariance);
                 trials.push(loss.trial(&name, Some(design.lambda)));
             }
-            if lowest.as_ref().is_none_or(|lowest| loss.beats(lowest, 0.0)) {
+            if lowest.as_ref().is_none_or(|lowest| loss.beats(lowest, standard_errors)) {
                 best = TrajectoryDesign { alphas, ..design };
                 lowest = Some(loss);
             }

@@ -1,7 +1,8 @@
 //! Hold-out validation: scores forecasters by their error relative to the better naive baseline, persistence or drift.
 //!
-//! A *cutoff* is an observation that a forecast starts from, a *lead* is a number of steps ahead, and a *case* is a
-//! cutoff and lead whose truth is known. Each *quantity*, such as position or wind speed, is scored separately:
+//! Persistence repeats the last observation, and drift continues at the last velocity. A *cutoff* is an observation
+//! that a forecast starts from, a *lead* is a number of steps ahead, and a *case* is a cutoff and lead whose truth is
+//! known. Each *quantity* (a component of the data, such as a storm's position or its wind speed) is scored separately:
 //!
 //! ```text
 //! loss = mean over leads of (Σ error of the forecaster / Σ error of the better baseline)
@@ -20,25 +21,28 @@ use crate::util::thinning::scattered;
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 
-/// The grid for α, the share of the way from the last observation to the prediction that a forecast goes.
+/// The grid for the damping factor α. A damped forecast is `Exp_y(α Log_y prediction)`, where `y` is the last
+/// observation.
 const ALPHAS: [f64; 11] = [1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0];
-/// A floor on drift's error, as a share of persistence's. Where drift is exact, as on a geodesic, every loss would
+/// A floor on the error of drift, as a share of the error of persistence. Where drift is exact, as on a geodesic, every
+/// loss would
 /// otherwise be infinite.
 const LEAST_DRIFT_SHARE: f64 = 1e-3;
-/// The usual limit on cutoffs times dimension. It is enough to detect a gain of a fraction of a percent.
+/// The usual limit on `number of cutoffs × dimension of the manifold`. It is enough to detect a gain of a fraction of a
+/// percent.
 const VALIDATION_NUMBERS: usize = 12_000;
 /// That limit never cuts the cutoffs below this number.
 const FEWEST_CUTOFFS: usize = 500;
-/// The hard limit on cutoffs times dimension, which binds only in the largest spaces.
+/// The hard limit on the same product, which binds only in the largest spaces.
 const MOST_NUMBERS: usize = 200_000;
 
-/// The most cutoffs that a window forecaster is scored on.
+/// The largest number of cutoffs that a forecaster is scored on. The costly trajectory prior has limits of its own.
 pub(crate) fn validation_cases(setting: &Setting) -> usize {
     let dimension = setting.space().dimension;
     (VALIDATION_NUMBERS / dimension).max(FEWEST_CUTOFFS).min(MOST_NUMBERS / dimension)
 }
 
-/// The leads at which candidates are compared: a short, a middle and a long one.
+/// The leads at which candidates are compared: one step, and a fifth and three fifths of the `longest` lead.
 pub(crate) fn probes(longest: usize) -> Vec<usize> {
     let middle = longest.div_ceil(5).max(1);
     let long = (3 * longest).div_ceil(5).max(1);
@@ -88,7 +92,8 @@ pub(crate) struct Validation<'a> {
     pub requests: Vec<Request>,
     cases: Vec<LeadCases>,
     measure: Measure,
-    /// Each cutoff's block of time, if the series share a clock.
+    /// The period of time that each cutoff falls in, if the data were split by date. Losses are summed within these
+    /// blocks, to give cluster-robust standard errors.
     date_blocks: Option<Vec<usize>>,
 }
 
@@ -122,12 +127,12 @@ impl<'a> Validation<'a> {
         forecaster.answers(self.setting, &self.timeline, &self.requests, options)
     }
 
-    /// The errors of the forecasts for the request at `position`, with a column per quantity.
+    /// The errors of the forecasts for `requests[position]`, with a column per quantity.
     pub fn errors(&self, position: usize, points: &Panel) -> Panel {
         self.setting.space().errors(&self.cases[position].truths, points)
     }
 
-    /// The errors of persistence and of drift for the request at `position`.
+    /// The errors of persistence and of drift for `requests[position]`.
     pub fn baseline_errors(&self, position: usize) -> [&Panel; 2] {
         [&self.cases[position].persistence_errors, &self.cases[position].drift_errors]
     }
@@ -154,11 +159,12 @@ impl<'a> Validation<'a> {
                         continue;
                     }
                     let error = self.measure.of(errors.column(quantity)[case]);
-                    let share = error / cases.baseline_sums[quantity] / scored_leads as f64;
+                    let contribution = error / cases.baseline_sums[quantity] / scored_leads as f64;
+                    // Rows are ordered by series, so a block of consecutive rows mostly keeps a series together.
                     let series_block = row * BLOCKS / self.timeline.len();
                     let date_block = self.date_blocks.as_ref().map_or(series_block, |blocks| blocks[row]);
-                    blocks.by_series[series_block] += share;
-                    blocks.by_date[date_block] += share;
+                    blocks.by_series[series_block] += contribution;
+                    blocks.by_date[date_block] += contribution;
                 }
             }
         }
@@ -174,8 +180,10 @@ impl<'a> Validation<'a> {
     }
 
     /// Searches the grid of α for each quantity, given undamped forecasts, and logs every loss in `trials`.
-    /// An α below 1 must win by `standard_errors` standard errors. Returns an α for each part of the space, and their
-    /// loss.
+    /// An α below 1 must beat α = 1 by `standard_errors` standard errors. A `given` α replaces the grid, and `lambda`
+    /// (the forecaster's ridge parameter) only labels the trials.
+    ///
+    /// Returns an α for each part (component of the product manifold), and the loss with those values.
     pub fn choose_alphas(
         &self,
         forecasts: &[LeadForecasts],
