@@ -18,7 +18,7 @@ pub enum ErrorKind {
     Data,
     /// A file could not be read or written.
     Io(io::ErrorKind),
-    /// The engine or device cannot serve.
+    /// The chosen computing engine or device, such as a GPU, is unavailable or cannot do the work.
     Engine,
     /// The [`Observer`](crate::Observer) asked to stop.
     Cancelled,
@@ -42,7 +42,8 @@ impl Error {
         Self { kind, message: Message::new(&message.to_string()) }
     }
 
-    /// The message, with options written as this caller writes them: command-line flags or Python keywords.
+    /// The message, with each option in it written as the `caller` would type it: as a command-line flag or as a Python
+    /// keyword.
     pub(crate) fn spelt_for(&self, caller: Caller) -> String {
         self.message.spelt_for(caller)
     }
@@ -75,8 +76,8 @@ impl From<io::Error> for Error {
     }
 }
 
-/// The end of a message about an unknown `word`: `; did you mean "x"?` if a candidate is similar to it, and
-/// otherwise a list of the candidates.
+/// The end of an error message about an unknown `word`. If one of the candidates is similar to the word, this is
+/// `; did you mean "x"?`. Otherwise it lists the candidates.
 pub(crate) fn suggestion<S: AsRef<str>>(word: &str, candidates: &[S]) -> String {
     /// A candidate is suggested if its Jaro-Winkler similarity is above this.
     const MIN_SIMILARITY: f64 = 0.75;

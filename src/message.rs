@@ -1,7 +1,11 @@
-//! Messages that name options. The command spells an option `--date-order dmy`, and Python `date_order="dmy"`.
+//! Messages that name options. The same option is spelt `--date-order dmy` on the command line, and
+//! `date_order="dmy"` in Python.
 //!
 //! Write a constant of this module into any `format!`, as in `format!("choose with {ID}")`. An [`Error`](crate::Error)
-//! or a warning made from that text holds the option as data, apart from the words around it.
+//! or a warning made from that text keeps the option separate from the words around it, so that it can later be spelt
+//! for either caller.
+//!
+//! This works because an option formats itself between marker characters, and [`Message::new`] splits the text at them.
 
 use std::fmt::{self, Display};
 
@@ -10,7 +14,7 @@ const OPTION_START: char = '\u{FDD0}';
 const VALUE_START: char = '\u{FDD1}';
 const OPTION_END: char = '\u{FDD2}';
 
-/// The value of an option that takes none, such as `--keep-strays`.
+/// The value that marks a *switch*, which is an option that is only present or absent, such as `--skip-bad-rows`.
 const SWITCHED_ON: &str = "";
 
 /// An option, by its name on the command line.
@@ -89,17 +93,19 @@ enum Segment {
     Option { name: String, value: Option<String> },
 }
 
-/// Words, and the options that they name.
+/// The text of a message, as a sequence of plain words and options.
 #[derive(Clone, Debug)]
 pub(crate) struct Message(Vec<Segment>);
 
-/// Python's keyword for an option. The language reserves two of the names.
+/// The Python keyword argument for an option. `from` and `lambda` are reserved words in Python, so they get a trailing
+/// underscore.
 pub(crate) fn keyword(name: &str) -> String {
     let suffix = if matches!(name, "from" | "lambda") { "_" } else { "" };
     format!("{}{suffix}", name.replace('-', "_"))
 }
 
 impl Message {
+    /// Splits `text` at the marker characters into plain words and options.
     pub fn new(text: &str) -> Self {
         let mut segments = Vec::new();
         let mut rest = text;
@@ -161,8 +167,9 @@ mod tests {
 
     #[test]
     fn each_caller_spells_the_options_and_leaves_the_users_text_alone() {
-        let (order, share) = (DATE_ORDER.with("dmy"), SHRINKAGE.with(0.01));
-        let message = Message::new(&format!("\"x --id\": give {order}, {share}, {FROM} or {SKIP_BAD_ROWS}"));
+        let (order, shrinkage) = (DATE_ORDER.with("dmy"), SHRINKAGE.with(0.01));
+        // The quoted `"x --id"` stands for text from a user. It looks like a flag, but must not be respelt.
+        let message = Message::new(&format!("\"x --id\": give {order}, {shrinkage}, {FROM} or {SKIP_BAD_ROWS}"));
         assert_eq!(
             message.spelt_for(Caller::Command),
             "\"x --id\": give --date-order dmy, --shrinkage 0.01, --from or --skip-bad-rows"

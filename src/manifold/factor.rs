@@ -22,11 +22,15 @@ use std::sync::Arc;
 pub struct Factor {
     /// The built-in kind with its conventions, such as `euler:ZYX`, or a custom manifold's name.
     pub(crate) label: String,
+    /// The user's own manifold, or `None` for a built-in kind.
     pub(crate) custom: Option<Arc<dyn Manifold>>,
+    /// The names of the file's columns that hold a point.
     pub(crate) columns: Vec<String>,
+    /// The name of the unit of distances, for results. See [`Factor::unit()`].
     pub(crate) unit: Option<String>,
+    /// How the file's values differ from those that the manifold reads, such as radians for degrees.
     pub(crate) notation: Notation,
-    /// Whether the user gave the unit of its angles. If so, a unit in the file's header is ignored.
+    /// Whether the user named the unit of angles, as in `earth:rad`. If so, a unit in the file's header is ignored.
     pub(crate) states_angle_unit: bool,
 }
 
@@ -44,8 +48,8 @@ impl Factor {
     /// A built-in kind such as `earth` or `grassmann:2`, sized by its columns.
     /// In a file with a header, `a..b` stands for a range of columns.
     ///
-    /// A kind of angles may end in their unit: `earth:rad`, `earth:e7`, `earth:semicircles`, `angle:rad`,
-    /// `euler:ZYX:rad` or `rotvec:deg`.
+    /// If the columns are angles, the kind may end in their unit: `earth:rad`, `earth:e7`, `earth:semicircles`,
+    /// `angle:rad`, `euler:ZYX:rad` or `rotvec:deg`.
     pub fn builtin(kind: &str, columns: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
         let (bare_kind, angle_unit) = split_angle_unit(kind);
         let mut factor = Self::new(Kind::checked_label(bare_kind)?, None, columns);
@@ -94,7 +98,7 @@ impl Factor {
     }
 
     pub(crate) fn set_angle_unit(&mut self, unit: AngleUnit) -> Result<()> {
-        // Only positions on Earth come as scaled integers.
+        // The units `e7` and `semicircles` are integer encodings of GPS positions, so only `earth` may have them.
         let is_scaled_integer = matches!(unit, AngleUnit::E7 | AngleUnit::Semicircles);
         let is_allowed = !is_scaled_integer || self.family() == Some("earth");
         let manifold_unit = match self.angle_unit_of_manifold() {
@@ -112,7 +116,8 @@ impl Factor {
         Ok(())
     }
 
-    /// The kind as `--manifold` takes it, with its unit.
+    /// The kind as the option `--manifold` takes it. If the angles need converting, it ends in the file's unit, as in
+    /// `earth:rad`.
     pub(crate) fn spelt_kind(&self) -> String {
         match self.notation {
             Notation::Converted { file, .. } => format!("{}:{}", self.label, file.name()),

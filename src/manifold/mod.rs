@@ -33,7 +33,8 @@ pub(crate) use product::prime_powers;
 /// A number per column, such as a length, is `[1, batch]` and broadcasts over coordinates.
 pub type Batch = Tensor<2>;
 
-/// Input whose norm is off by less than this fraction is taken as rounded, and is projected onto the manifold.
+/// The relative tolerance for input. For example, a unit vector whose norm is within 1% of 1 is assumed to have been
+/// rounded, and is projected onto the manifold instead of being refused.
 const ROUNDING: f64 = 1e-2;
 
 /// Why some values are not a point.
@@ -45,7 +46,7 @@ pub struct InvalidPoint {
 }
 
 impl InvalidPoint {
-    /// A refusal. Say what was found and how far off it is.
+    /// An error with this `reason`, which should say what was found and how far it is from a valid point.
     pub fn new(reason: impl Into<String>) -> Self {
         Self { reason: reason.into(), column: None }
     }
@@ -121,7 +122,8 @@ pub trait Manifold: Send + Sync {
     /// The dimension of a tangent space.
     fn dimension(&self) -> usize;
 
-    /// Turns one row's finite `values` into a `point`, projecting rounding away.
+    /// Turns the finite `values` in one row of a file into the coordinates of a `point`. Values that are off the
+    /// manifold only by rounding should be projected onto it.
     fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint>;
 
     /// Where the geodesic from `point` with velocity `tangent` is at time 1.
@@ -132,16 +134,16 @@ pub trait Manifold: Send + Sync {
 
     /// An orthonormal tangent basis, `[dimension, coordinates, batch]`. It needs no gradient.
     ///
-    /// Priors describe velocities in this frame, so it should mean the same everywhere, as east and
-    /// north do on Earth.
+    /// Forecasting models pool the components of velocities from different points, so each axis should mean
+    /// the same everywhere, as east and north do on Earth.
     fn frame(&self, point: Batch) -> Tensor<3>;
 
-    /// The rows of a point or tangent vector in a [`Batch`]; by default the dimension.
+    /// The number of rows that a point or tangent vector has in a [`Batch`]; by default the dimension.
     fn coordinates(&self) -> usize {
         self.dimension()
     }
 
-    /// The values of a point in a file; by default its coordinates.
+    /// The number of columns that a point has in a file; by default the number of its coordinates.
     fn columns(&self) -> usize {
         self.coordinates()
     }
@@ -162,7 +164,8 @@ pub trait Manifold: Send + Sync {
         self.inner(point, tangent.clone(), tangent)
     }
 
-    /// `exp(point, time × log(point, other))`, for `time` of shape `[1, batch]`, and differentiable by it.
+    /// `exp(point, time × log(point, other))`, for `time` of shape `[1, batch]`, and differentiable with
+    /// respect to `time`.
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
         self.exp(point.clone(), self.log(point, other) * time)
     }
@@ -203,7 +206,7 @@ pub trait Manifold: Send + Sync {
     }
 
     /// Valid values at which formulas tend to break, such as poles, for the checkers.
-    /// Random points are drawn around the first.
+    /// Random test points are drawn around the first point in the list.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         Vec::new()
     }
@@ -219,7 +222,8 @@ pub trait Manifold: Send + Sync {
         None
     }
 
-    /// Its factors, if it is a product.
+    /// The factors of a product manifold, each with its number of consecutive copies. It is empty for any other
+    /// manifold.
     #[doc(hidden)]
     fn powers(&self) -> Vec<product::Power> {
         Vec::new()

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) enum AngleUnit {
     Degrees,
     Radians,
-    /// Degrees times 10⁷, as in MAVLink and u-blox.
+    /// The angle in degrees times 10⁷, as drones (MAVLink) and GPS receivers (u-blox) write it.
     E7,
     /// Half a turn is 2³¹, as in Garmin's FIT files.
     Semicircles,
@@ -56,11 +56,13 @@ pub(crate) enum Notation {
     Plain,
     /// Shares that sum to 100.
     Percent,
-    /// Angles that are never negative, like compass headings. The number is a full turn in their unit.
+    /// Angles that are never negative, like compass headings. The field is a full turn in their unit, such as 360, and
+    /// is added to a negative angle on output.
     Unsigned(f64),
-    /// Angles in another unit than the manifold's.
+    /// Angles that the file holds in the unit `file`, while the manifold reads them in the unit `manifold`.
     Converted { file: AngleUnit, manifold: AngleUnit },
-    /// Covariances of variables in very different units. The manifold sees each entry divided by its scale.
+    /// Covariance matrices of variables in very different units. The field holds one scale for each column of the file,
+    /// and each value is divided by its scale before the manifold reads it.
     Standardised(Vec<f64>),
 }
 
@@ -83,7 +85,8 @@ impl Notation {
         matches!(self, Self::Converted { .. } | Self::Standardised(_))
     }
 
-    /// Brings a file's values into the manifold's unit. Percentages are not converted here.
+    /// Brings a file's values into the manifold's unit. Percentages are left alone, because the file reader divides
+    /// shares by their sum.
     pub fn to_manifold(&self, values: &mut [f64]) {
         for (column, value) in values.iter_mut().enumerate() {
             match self {
@@ -102,7 +105,8 @@ impl Notation {
         }
     }
 
-    /// Whether a notation from a model file suits a factor with `columns` columns.
+    /// Checks a notation that was loaded from a model file. If it has scales, there must be one for each of the
+    /// `columns`, and each must be positive and not too large.
     pub fn is_valid(&self, columns: usize) -> bool {
         let is_scale = |&scale: &f64| scale > 0.0 && scale <= limits::MAGNITUDE;
         self.scales().is_none_or(|scales| scales.len() == columns && scales.iter().all(is_scale))

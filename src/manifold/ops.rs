@@ -14,14 +14,14 @@ pub fn dot(u: Batch, v: Batch) -> Batch {
     (u * v).sum_dim(0)
 }
 
-/// The lengths of columns, `[1, batch]`, kept just above zero.
+/// The lengths of columns, `[1, batch]`. A zero column gets a tiny positive length.
 ///
-/// `sin(norm(v)) / norm(v) * v` and its like need no special case at `v = 0`.
+/// An expression such as `sin(norm(v)) / norm(v) * v` therefore needs no special case at `v = 0`.
 pub fn norm(v: Batch) -> Batch {
     root(v.square().sum_dim(0))
 }
 
-/// `atan2(y, x)`. A GPU driver's own may have only five digits.
+/// `atan2(y, x)`, accurate on any device. The `atan2` of a GPU driver may have only five correct digits.
 pub fn atan2(y: Batch, x: Batch) -> Batch {
     if !is_on_gpu(&y) {
         return y.atan2(x);
@@ -56,38 +56,42 @@ pub(super) fn asinh(x: Batch) -> Batch {
     odd_function(x, 0.25, &[-1.0 / 6.0, 3.0 / 40.0, -5.0 / 112.0, 35.0 / 1152.0], Tensor::asinh)
 }
 
-/// An odd function with slope 1 at 0. A GPU driver loses its relative accuracy near 0, so there the Taylor series
-/// `x + terms[0] x³ + terms[1] x⁵ + …` is used for `|x| ≤ reach`.
-fn odd_function(x: Batch, reach: f64, terms: &[f64], closed_form: fn(Batch) -> Batch) -> Batch {
+/// Evaluates an odd function whose derivative at 0 is 1.
+///
+/// On the CPU this is `closed_form(x)`. The functions of a GPU driver lose their relative accuracy near 0, so on a GPU
+/// the Taylor series `x + terms[0] x³ + terms[1] x⁵ + …` is used where `|x| ≤ series_radius`.
+fn odd_function(x: Batch, series_radius: f64, terms: &[f64], closed_form: fn(Batch) -> Batch) -> Batch {
     if !is_on_gpu(&x) {
         return closed_form(x);
     }
-    let far = fixed(&x).abs().greater_elem(reach);
+    let far = fixed(&x).abs().greater_elem(series_radius);
     let near = x.clone().mask_fill(far.clone(), 0.0);
     let square = near.clone().square();
     let tail = terms.iter().rev().fold(near.zeros_like(), |sum, &term| (sum + term) * square.clone());
     (near * (tail + 1.0)).mask_where(far, closed_form(x))
 }
 
-/// A threshold for f64 or for f32, whichever `like` has.
-pub(super) fn by_precision<const D: usize>(like: &Tensor<D>, double: f64, single: f64) -> f64 {
-    if like.dtype() == DType::F32 { single } else { double }
+/// Chooses a threshold by precision: `for_f32` if the tensor `like` holds f32, and otherwise `for_f64`.
+pub(super) fn by_precision<const D: usize>(like: &Tensor<D>, for_f64: f64, for_f32: f64) -> f64 {
+    if like.dtype() == DType::F32 { for_f32 } else { for_f64 }
 }
 
-/// The square root of `square` plus a tiny floor, so that the square of its reciprocal is still finite.
+/// `√(square + floor)`. The tiny floor keeps both `1 / root` and `1 / root²` finite where `square` is 0.
 pub(crate) fn root(square: Batch) -> Batch {
     let floor = by_precision(&square, 1e-80, 1e-24);
     let root = (fixed(&square) + floor).sqrt();
     if !square.is_tracked() {
         return root;
     }
-    // The tangent line at the root has the same value and gradient. It avoids burn's derivative of `sqrt`, which
-    // calls the slow `powf`.
-    let half_slope = root.clone().recip() * 0.5;
-    (square + floor) * half_slope + root * 0.5
+    // With `s = square + floor` and `root` held constant, `s / (2 root) + root / 2` has the value and the derivative of
+    // `√s`. This avoids burn's own derivative of `sqrt`, which calls the slow `powf`.
+    let derivative = root.clone().recip() * 0.5;
+    (square + floor) * derivative + root * 0.5
 }
 
-/// The sine and the cosine. Each is written as its tangent line, so that the gradient reuses the other's value.
+/// The sine and the cosine. Each is written as its first-order expansion around a detached copy `x₀` of `x`, as in
+/// `sin x₀ + (x − x₀) cos x₀`. The value and the gradient are exact, and the backward pass needs no further sine or
+/// cosine.
 pub(super) fn sin_cos(x: Batch) -> (Batch, Batch) {
     let (sine, cosine) = (sin(fixed(&x)), cos(fixed(&x)));
     if !x.is_tracked() {
@@ -109,7 +113,8 @@ pub(crate) fn fixed<const D: usize>(tensor: &Tensor<D>) -> Tensor<D> {
 
 /// An indicator that is 1 where `values < bound`, and 0 elsewhere.
 ///
-/// As a shortcut it is `None` if the numbers can be read and none is below the bound.
+/// It is `None` if no value is below the bound, so that the caller can skip its special case. That shortcut is taken
+/// only if the values can be read cheaply, and so never on a GPU.
 pub(super) fn where_below(values: &Batch, bound: f64) -> Option<Batch> {
     let below: Tensor<2, Bool> = fixed(values).lower_elem(bound);
     if is_readable(values) && !below.clone().any().into_scalar::<bool>() {
@@ -124,7 +129,8 @@ pub(super) fn identity<const D: usize>(size: usize, like: &Tensor<D>) -> Tensor<
     constant(values, [size, size, 1], like)
 }
 
-/// Fixed pseudo-random numbers, for a reference in general position with respect to any real data.
+/// Fixed pseudo-random numbers. They serve as a generic vector or matrix, with which real data are very unlikely to be
+/// aligned.
 pub(super) fn irregular(count: usize) -> Vec<f64> {
     (1..=count).map(|k| (k as f64).powf(1.7).sin()).collect()
 }

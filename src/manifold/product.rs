@@ -36,7 +36,8 @@ pub(super) fn are_same(a: &Arc<dyn Manifold>, b: &Arc<dyn Manifold>) -> bool {
 
 pub(super) struct Product(pub Vec<Power>);
 
-/// `[count × size, batch]` as `[size, count × batch]`, so that each copy is a column.
+/// Reshapes `[count × size, batch]` to `[size, count × batch]`, so that each of the `count` copies becomes a column of
+/// its own.
 fn side_by_side(stacked: Batch, count: usize) -> Batch {
     if count == 1 {
         return stacked;
@@ -82,8 +83,8 @@ impl Product {
         by_power
     }
 
-    /// Applies `operation` to each power's share of the `batches`, and stacks the results.
-    /// Its arguments are the index of the power, its manifold, and the shares.
+    /// Cuts each of the `batches` into the rows that belong to each power, applies `operation` to each power, and
+    /// stacks the results. `operation` receives the index of the power, its manifold, and its rows of each batch.
     fn map_powers<const N: usize>(
         &self,
         batches: [Batch; N],
@@ -92,13 +93,15 @@ impl Product {
         let by_power = batches.map(|batch| self.split(batch, |factor| factor.coordinates()));
         let mut results = Vec::new();
         for (index, (factor, count)) in self.0.iter().enumerate() {
-            let arguments = by_power.each_ref().map(|shares| shares[index].clone());
+            let arguments = by_power.each_ref().map(|pieces| pieces[index].clone());
             results.push(stacked(operation(index, factor.as_ref(), arguments), *count));
         }
         Tensor::cat(results, 0)
     }
 
-    /// The values of a point in which every copy of a power has the value that `example` gives for that power.
+    /// Builds a point of the product, as a file would hold it. `example` gives a point for each power, from its index
+    /// and its manifold, and that point is repeated for all copies in the power. It is `None` if any example is
+    /// missing.
     fn example_point(&self, example: impl Fn(usize, &dyn Manifold) -> Option<Vec<f64>>) -> Option<Vec<f64>> {
         let mut values = Vec::new();
         for (index, (factor, count)) in self.0.iter().enumerate() {
@@ -221,7 +224,8 @@ impl Manifold for Product {
         self.0.iter().all(|(factor, _)| factor.has_continuous_frame())
     }
 
-    /// Point `k` combines every factor's awkward point `k`. A factor with a shorter list starts it again.
+    /// Edge cases for the checks. Case `k` of the product combines case `k` of every factor. A factor with fewer cases
+    /// cycles through them.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         let longest = self.0.iter().map(|(factor, _)| factor.awkward_points().len()).max().unwrap_or(0);
         let point = |k: usize| self.example_point(|_, factor| factor.awkward_points().into_iter().cycle().nth(k));
@@ -245,22 +249,24 @@ impl Manifold for Product {
     }
 }
 
-/// Flattens nested products into powers of *prime* manifolds, which are not products themselves.
+/// Flattens nested products into a list of factors, each with its number of consecutive copies. No factor in the list
+/// is a product itself, which is the sense in which it is *prime*. For example, `(S² × R)²` gives S², R, S², R with one
+/// copy each, and `(S²)³` gives S² with three copies.
 pub(crate) fn prime_powers(manifold: &Arc<dyn Manifold>) -> Vec<Power> {
     let powers = manifold.powers();
     if powers.is_empty() {
         return vec![(manifold.clone(), 1)];
     }
-    let mut primes = Vec::new();
+    let mut flattened = Vec::new();
     for (factor, count) in powers {
         match prime_powers(&factor).as_slice() {
-            [(prime, copies)] => primes.push((prime.clone(), copies * count)),
+            [(only, copies)] => flattened.push((only.clone(), copies * count)),
             several => {
                 for _ in 0..count {
-                    primes.extend_from_slice(several);
+                    flattened.extend_from_slice(several);
                 }
             }
         }
     }
-    primes
+    flattened
 }

@@ -7,7 +7,8 @@ use super::jacobi::{basis, log_differential};
 use super::{Symmetric, Vector};
 use crate::util::linalg::{Matrix, inverse};
 
-/// `A† w = Aᵀ w` in ambient coordinates. This holds only for the metric that the embedding induces.
+/// `A† w = Aᵀ w`, with `A` as a matrix in ambient coordinates. This holds only if the metric is a constant multiple of
+/// the ambient dot product.
 pub(crate) fn by_embedding(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Vector) -> Vector {
     let axes = Matrix::identity(y.len(), y.len());
     let images: Vec<Vector> =
@@ -17,22 +18,22 @@ pub(crate) fn by_embedding(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Ve
 
 /// `A† w = G_y⁻¹ Aᵀ G_x w`, in tangent bases with the Gram matrices `G_x` and `G_y`.
 pub(crate) fn by_gram_matrices(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Vector) -> Vector {
-    let (from, to) = (SkewBasis::new(space, y), SkewBasis::new(space, x));
+    let (at_y, at_x) = (ObliqueBasis::new(space, y), ObliqueBasis::new(space, x));
     let images: Vec<Vector> =
-        from.axes.iter().map(|axis| to.coordinates(&log_differential(space, x, y, axis))).collect();
-    let adjoint = inverse(&from.gram) * Matrix::from_columns(&images).transpose() * &to.gram;
-    Matrix::from_columns(&from.axes) * (adjoint * to.coordinates(w))
+        at_y.axes.iter().map(|axis| at_x.coordinates(&log_differential(space, x, y, axis))).collect();
+    let adjoint = inverse(&at_y.gram) * Matrix::from_columns(&images).transpose() * &at_x.gram;
+    Matrix::from_columns(&at_y.axes) * (adjoint * at_x.coordinates(w))
 }
 
 /// A tangent basis that is deliberately not orthonormal, so that a mistake with its Gram matrix would show.
-struct SkewBasis<'a> {
+struct ObliqueBasis<'a> {
     space: &'a dyn Symmetric,
     point: &'a Vector,
     axes: Vec<Vector>,
     gram: Matrix,
 }
 
-impl<'a> SkewBasis<'a> {
+impl<'a> ObliqueBasis<'a> {
     fn new(space: &'a dyn Symmetric, point: &'a Vector) -> Self {
         let orthonormal = basis(space, point);
         let axes: Vec<Vector> =
@@ -41,6 +42,7 @@ impl<'a> SkewBasis<'a> {
         Self { space, point, axes, gram }
     }
 
+    /// The coefficients of `v` in this basis: `G⁻¹ b`, where `bₖ` is the inner product of `v` with axis `k`.
     fn coordinates(&self, v: &Vector) -> Vector {
         inverse(&self.gram) * Vector::from_fn(self.axes.len(), |k, _| self.space.inner(self.point, &self.axes[k], v))
     }

@@ -13,8 +13,8 @@ pub(crate) struct Observation {
     pub weight: f64,
 }
 
-/// `H(b) = Σ w_j dist²(y_j, p(t_j; b))` for the curve `p` with the control points `b`, and its gradient at each of
-/// them.
+/// `H(b) = Σ w_j dist²(y_j, p(t_j; b))` for the curve `p` with the control points `b`, and its gradient with
+/// respect to each control point. Observation `j` has the time `t_j`, the point `y_j` and the weight `w_j`.
 pub(crate) fn data_term(
     space: &dyn Symmetric,
     controls: &[Vector],
@@ -32,13 +32,15 @@ pub(crate) fn data_term(
         let residual = space.log(point, y);
         value += weight * space.inner(point, &residual, &residual);
 
-        // grad_p dist²(y, p) = −2 Log_p y, pulled back through each geodesic to both its ends.
+        // The gradient of dist²(y, p) with respect to p is −2 Log_p y. It is pulled back level by level, through each
+        // geodesic to both its ends. `adjoints[i]` is the gradient with respect to point i of the current level.
         let mut adjoints = vec![residual * (-2.0 * weight)];
         for r in (1..controls.len()).rev() {
             let mut below = vec![Vector::zeros(y.len()); adjoints.len() + 1];
             for (i, adjoint) in adjoints.iter().enumerate() {
                 let (start, end, point) = (&levels[r - 1][i], &levels[r - 1][i + 1], &levels[r][i]);
                 below[i] += start_adjoint(space, *t, (start, end), point, adjoint);
+                // The end of a geodesic is the start of the reversed geodesic, on which the time is 1 − t.
                 below[i + 1] += start_adjoint(space, 1.0 - t, (end, start), point, adjoint);
             }
             adjoints = below;
@@ -50,10 +52,12 @@ pub(crate) fn data_term(
     (value, gradient)
 }
 
-/// The first step of the gradient of `f(x) = |W Log_μ x|²`, in the second form of the paper's Proposition 1.
+/// One factor of the gradient of the penalty `f(x) = |W Log_μ x|²`, where `W` is the whitening matrix.
 ///
-/// With `k = Exp_μ(W Log_μ x)`, `f = dist²(k, μ)` and so `grad f = −2 (d_x k)† Log_k μ`. Given `image = W Log_μ x`,
-/// this returns `−2 (d Exp_μ)† Log_k μ`. The caller then applies `Wᵀ` and `(d_x Log_μ)†`.
+/// Proposition 1 of the paper gives this gradient in two forms, and this is the second. With `k = Exp_μ(W Log_μ x)`,
+/// the penalty is `dist²(k, μ)`, so `grad f = −2 (d_x k)† Log_k μ`. By the chain rule,
+/// `(d_x k)† = (d_x Log_μ)† Wᵀ (d Exp_μ)†`. Given `image = W Log_μ x`, this function returns `−2 (d Exp_μ)† Log_k μ`,
+/// and the caller applies the other two factors.
 ///
 /// `image` must lie within the injectivity radius, so callers scale `W` by a small `c` and divide the gradient by `c²`.
 pub(crate) fn mahalanobis_second_form(space: &dyn Symmetric, mu: &Vector, image: &Vector) -> Vector {

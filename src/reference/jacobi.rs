@@ -11,7 +11,8 @@ use crate::util::linalg::{Matrix, eigen, symmetrised};
 /// An orthonormal basis of the tangent space, by Gram-Schmidt on the projected axes.
 pub(super) fn basis(space: &dyn Symmetric, x: &Vector) -> Vec<Vector> {
     let axis = |k: usize| space.project(x, &Vector::from_fn(x.len(), |i, _| f64::from(i == k)));
-    // Each candidate keeps its original length, to tell a real remainder from rounding.
+    // Each candidate is paired with its original length, or with 1 if that is more. A remainder far below that length
+    // is only rounding error.
     let mut candidates: Vec<(Vector, f64)> = (0..x.len()).map(axis).map(|v| (v.clone(), v.norm().max(1.0))).collect();
     let mut basis = Vec::new();
     // Taking the longest remainder first keeps the basis accurate.
@@ -32,7 +33,7 @@ pub(super) fn basis(space: &dyn Symmetric, x: &Vector) -> Vec<Vector> {
 }
 
 /// The solution of `J'' + κ J = 0` with `J(0) = 0` and `J'(0) = 1`.
-fn field(kappa: f64, t: f64) -> f64 {
+fn jacobi_field(kappa: f64, t: f64) -> f64 {
     let root = kappa.abs().sqrt();
     match kappa {
         _ if root < 1e-9 => t,
@@ -42,7 +43,13 @@ fn field(kappa: f64, t: f64) -> f64 {
 }
 
 /// Expands `w` in the eigenvectors of the curvature operator of `u`, and scales each term by `weight(κ)`.
-fn weigh(space: &dyn Symmetric, x: &Vector, u: &Vector, w: &Vector, weight: impl Fn(f64) -> f64) -> Vector {
+fn scale_by_curvature(
+    space: &dyn Symmetric,
+    x: &Vector,
+    u: &Vector,
+    w: &Vector,
+    weight: impl Fn(f64) -> f64,
+) -> Vector {
     let basis = basis(space, x);
     if basis.is_empty() {
         return w * f64::NAN;
@@ -51,15 +58,16 @@ fn weigh(space: &dyn Symmetric, x: &Vector, u: &Vector, w: &Vector, weight: impl
     let (kappas, rotation) =
         eigen(&symmetrised(Matrix::from_fn(basis.len(), basis.len(), |i, k| space.inner(x, &basis[i], &images[k]))));
     let eigenvectors = Matrix::from_columns(&basis) * rotation;
-    let share = |(axis, kappa): (Vector, f64)| &axis * (weight(kappa) * space.inner(x, &axis, w));
-    eigenvectors.column_iter().map(|axis| axis.into_owned()).zip(kappas).map(share).sum()
+    let scaled_term = |(axis, kappa): (Vector, f64)| &axis * (weight(kappa) * space.inner(x, &axis, w));
+    eigenvectors.column_iter().map(|axis| axis.into_owned()).zip(kappas).map(scaled_term).sum()
 }
 
 pub(super) fn geodesic(space: &dyn Symmetric, t: f64, x: &Vector, y: &Vector) -> Vector {
     space.exp(x, &(space.log(x, y) * t))
 }
 
-/// The adjoint of `x ↦ γ(t; x, y)`, applied to `w` at `point`, which is γ(t).
+/// The adjoint of the differential of `x ↦ γ(t; x, y)`, where `γ` is the geodesic from `x` to `y`. It is applied to the
+/// tangent vector `w` at `point = γ(t; x, y)`.
 pub(super) fn start_adjoint(
     space: &dyn Symmetric,
     t: f64,
@@ -67,25 +75,28 @@ pub(super) fn start_adjoint(
     point: &Vector,
     w: &Vector,
 ) -> Vector {
-    weigh(space, x, &space.log(x, y), &space.transport(point, x, w), |kappa| field(kappa, 1.0 - t) / field(kappa, 1.0))
+    scale_by_curvature(space, x, &space.log(x, y), &space.transport(point, x, w), |kappa| {
+        jacobi_field(kappa, 1.0 - t) / jacobi_field(kappa, 1.0)
+    })
 }
 
 /// `(d_v Exp_x)† w`, for `w` at `Exp_x v`.
 pub(crate) fn exp_adjoint(space: &dyn Symmetric, x: &Vector, v: &Vector, w: &Vector) -> Vector {
-    // Transport in short legs follows this geodesic even where it is not the shortest.
+    // `transport` follows the shortest geodesic, and the one with velocity `v` may be too long to be shortest. So `w`
+    // is carried back to `x` in up to 64 short legs.
     let legs = space.inner(x, v, v).sqrt().clamp(1.0, 64.0).ceil() as usize;
     let at = |leg: usize| space.exp(x, &(v * (leg as f64 / legs as f64)));
     let carried = (0..legs).rev().fold(w.clone(), |w, leg| space.transport(&at(leg + 1), &at(leg), &w));
-    weigh(space, x, v, &carried, |kappa| field(kappa, 1.0))
+    scale_by_curvature(space, x, v, &carried, |kappa| jacobi_field(kappa, 1.0))
 }
 
 /// `d_y Log_x v`, for `v` at `y`.
 pub(super) fn log_differential(space: &dyn Symmetric, x: &Vector, y: &Vector, v: &Vector) -> Vector {
-    weigh(space, x, &space.log(x, y), &space.transport(y, x, v), |kappa| field(kappa, 1.0).recip())
+    scale_by_curvature(space, x, &space.log(x, y), &space.transport(y, x, v), |kappa| jacobi_field(kappa, 1.0).recip())
 }
 
 /// `(d_y Log_x)† w`, for `w` at `x`. With `w = 2 S Log_x y`, this is the gradient of the squared
 /// Mahalanobis distance `⟨Log_x y, S Log_x y⟩` with respect to `y`.
 pub(crate) fn log_adjoint(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Vector) -> Vector {
-    space.transport(x, y, &weigh(space, x, &space.log(x, y), w, |kappa| field(kappa, 1.0).recip()))
+    space.transport(x, y, &scale_by_curvature(space, x, &space.log(x, y), w, |kappa| jacobi_field(kappa, 1.0).recip()))
 }

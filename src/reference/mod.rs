@@ -1,8 +1,8 @@
 //! The analytic gradient of Bézier regression on symmetric spaces, from Jacobi fields.
 //!
 //! It follows Nava-Yazdani, *Ridge Regression on Riemannian Manifolds for Time-Series Prediction* (arXiv:2411.18339),
-//! which these files call "the paper". It is plain f64 and shares no geometry with the faster engines, so that it can
-//! verify them.
+//! which these files call "the paper". The code is plain f64, and shares no geometric formulas with the crate's faster
+//! implementations of the same gradient, so that it can verify them.
 
 pub(crate) mod adjoint;
 mod gradient;

@@ -61,7 +61,8 @@ impl Symmetric for Sphere {
     fn log(&self, x: &Vector, y: &Vector) -> Vector {
         let towards_y = self.project(x, &(y - x));
         let angle = towards_y.norm().atan2(x.dot(y));
-        // An exact antipode has no direction, and gives NaN rather than 0.
+        // For an exact antipode `towards_y` is zero, and normalising it gives NaN. That is intended, since the
+        // logarithm has no direction there.
         if angle < 1e-9 { towards_y } else { towards_y.normalize() * angle }
     }
 
@@ -87,6 +88,7 @@ pub(crate) struct Hyperboloid;
 
 /// `−u₀v₀ + u₁v₁ + … + uₙvₙ`
 fn minkowski(u: &Vector, v: &Vector) -> f64 {
+    // The dot product counts `u₀v₀` with a plus sign, so it is subtracted twice.
     u.dot(v) - 2.0 * u[0] * v[0]
 }
 
@@ -137,7 +139,8 @@ impl PositiveDefinite {
         self.matrix(x).lu().solve(&self.matrix(v)).unwrap_or_else(|| self.matrix(v) * f64::NAN)
     }
 
-    /// `L f(L⁻¹ Y L⁻ᵀ)` and `L`, where `X = L Lᵀ` is the Cholesky factorisation. The first is NaN if that fails.
+    /// Returns the pair `(L f(L⁻¹ Y L⁻ᵀ), L)`, where `X = L Lᵀ` is the Cholesky factorisation and `f` is `function`. If
+    /// the factorisation fails, the first matrix of the pair is NaN.
     fn whitened_function(&self, x: &Vector, y: &Vector, function: fn(f64) -> f64) -> (Matrix, Matrix) {
         if let Some(cholesky) = self.matrix(x).cholesky()
             && let Some(l_inverse) = cholesky.l().try_inverse()
@@ -223,6 +226,7 @@ impl Symmetric for PlanarShapes {
 
     /// Removes translation, scaling (along `x`) and rotation (along `i x`).
     fn project(&self, x: &Vector, v: &Vector) -> Vector {
+        // The mean of the x coordinates (axis 0) or of the y coordinates (axis 1) of the `v.len() / 2` landmarks.
         let centre = |axis: usize| v.iter().skip(axis).step_by(2).sum::<f64>() * 2.0 / v.len() as f64;
         let centred = Vector::from_fn(v.len(), |k, _| v[k] - centre(k % 2));
         UNIT_SPHERE.project(&times_i(x), &UNIT_SPHERE.project(x, &centred))
@@ -245,7 +249,8 @@ impl Symmetric for PlanarShapes {
 
 /// The Grassmannian, with a subspace held as `rank` orthonormal columns. `radius` scales the metric.
 ///
-/// It also serves for SO(3): unit quaternions up to sign are the lines in R⁴, at radius 2.
+/// It also serves for SO(3), with `rank` 1 and `radius` 2. A unit quaternion up to sign is a line in R⁴, and the angle
+/// of a rotation is twice the angle between the lines.
 pub(crate) struct Subspaces {
     pub rank: usize,
     pub radius: f64,
@@ -271,12 +276,16 @@ impl Symmetric for Subspaces {
         flattened(self.matrix(x) * of_angles(f64::cos) + &v * of_angles(|angle| over_argument(f64::sin, angle)))
     }
 
-    /// The part of the aligned `Y` outside `X` has the singular values `sin θ`, which are stretched to the angles `θ`.
+    /// `Y` is first aligned with `X` by the Procrustes rotation. Its part orthogonal to `X` then has the singular
+    /// values `sin θ`, for the principal angles `θ`. The logarithm is that part with each `sin θ` replaced by `θ`.
     fn log(&self, x: &Vector, y: &Vector) -> Vector {
         let aligned = self.matrix(y) * Self::procrustes_rotation(&self.matrix(x), &self.matrix(y));
-        let sines = self.matrix(&self.project(x, &flattened(aligned)));
+        let orthogonal_part = self.matrix(&self.project(x, &flattened(aligned)));
         flattened(
-            &sines * spectral(&sines.tr_mul(&sines), |square| over_argument(f64::asin, square.clamp(0.0, 1.0).sqrt())),
+            &orthogonal_part
+                * spectral(&orthogonal_part.tr_mul(&orthogonal_part), |square| {
+                    over_argument(f64::asin, square.clamp(0.0, 1.0).sqrt())
+                }),
         )
     }
 

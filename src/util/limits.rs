@@ -3,37 +3,38 @@
 
 use crate::{Error, Result};
 
-/// The length of a line of text, or of one XML item.
+/// The most bytes in a line of text, or in one XML item.
 pub(crate) const LINE_BYTES: usize = 1 << 20;
-/// The columns of an input table.
+/// The most columns in an input table.
 pub(crate) const COLUMNS: usize = 10_000;
-/// The control points of a Bézier curve.
+/// The most control points of a Bézier curve.
 pub(crate) const CONTROL_POINTS: usize = 32;
-/// The dimension of a data set's manifold. It is enough for covariance matrices of 63 by 63.
+/// The largest dimension of a data set's manifold. It is enough for covariance matrices of 63 by 63.
 pub(crate) const DIMENSION: usize = 2048;
-/// The dimension of a manifold in work that stores a tangent basis, whose size is the square of the dimension.
+/// The largest dimension of a manifold for algorithms that store a basis of the tangent space. It is lower than
+/// [`DIMENSION`], because the memory for a basis grows as the square of the dimension.
 pub(crate) const SOLVED_DIMENSION: usize = 512;
-/// The coordinates of a point in work that stores no tangent basis.
+/// The most coordinates of one point, for algorithms that store no basis of the tangent space.
 pub(crate) const COORDINATES: usize = 1 << 20;
-/// The unknowns of a curve fit: control points times dimension.
+/// The most unknowns in a curve fit, counted as control points × dimension.
 pub(crate) const UNKNOWNS: usize = 2048;
-/// The features that a predictor takes as input.
+/// The most input features of a predictor.
 pub(crate) const FEATURES: usize = 4096;
-/// The covariate columns of a data set.
+/// The most covariate columns in a data set.
 pub(crate) const COVARIATES: usize = 256;
-/// How many steps ahead a forecast reaches, and how many horizons it is asked for.
+/// The most time steps that a forecast may reach ahead. It also limits the number of horizons in one request.
 pub(crate) const LEADS: usize = 2000;
-/// The size of a model file.
+/// The most bytes in a model file.
 pub(crate) const MODEL_BYTES: u64 = 256 << 20;
-/// The unpacked size of a zip archive.
+/// The most bytes in a zip archive, after unpacking.
 pub(crate) const ZIP_BYTES: u64 = 8 << 30;
-/// The files in a zip archive.
+/// The most files in a zip archive.
 pub(crate) const ZIP_MEMBERS: usize = 50_000;
-/// The size of a GPX file or of an unpacked workbook. Both are held in memory.
+/// The most bytes in a GPX track file or in an unpacked spreadsheet workbook. Both are held in memory.
 pub(crate) const XML_BYTES: u64 = 512 << 20;
-/// The nesting of XML elements.
+/// The deepest nesting of XML elements.
 pub(crate) const XML_DEPTH: usize = 64;
-/// The absolute value of any number, so that squares and their sums cannot overflow.
+/// The largest absolute value of a number. Below it, squares and sums of squares cannot overflow.
 pub(crate) const MAGNITUDE: f64 = 1e100;
 
 /// Checks a size against its limit. `what` names it in the message.
@@ -57,7 +58,12 @@ pub(crate) fn power(coordinates: usize, count: usize) -> Result<()> {
     if count == 0 {
         return Err(Error::usage("a power needs at least one factor"));
     }
-    at_most("the size of a point", coordinates.saturating_mul(count), COORDINATES)
+    point_size(coordinates.saturating_mul(count))
+}
+
+/// Checks the number of `coordinates` of one point against the limit [`COORDINATES`].
+pub(crate) fn point_size(coordinates: usize) -> Result<()> {
+    at_most("the size of a point", coordinates, COORDINATES)
 }
 
 /// Checks the size of a Bézier curve on a manifold of this `dimension`.

@@ -33,11 +33,13 @@ pub(crate) fn symmetrised(matrix: Matrix) -> Matrix {
 
 /// The inverse of a positive semidefinite matrix, by Cholesky factorisation where that is accurate.
 ///
-/// A nearly singular matrix is scaled to a unit diagonal, and its eigenvalues are raised to a small floor. The
-/// scaling makes the result independent of the variables' units.
+/// A nearly singular matrix is scaled to a unit diagonal, and any eigenvalue below a small floor is replaced by
+/// that floor. The scaling makes the result independent of the variables' units.
 pub(crate) fn inverse(matrix: &Matrix) -> Matrix {
     /// A pivot or an eigenvalue below this, relative to the diagonal, is lost in rounding.
     const FLOOR: f64 = 1e-13;
+    // The pivots are the squared diagonal entries of the Cholesky factor. `l_dirty` reads that factor without copying
+    // it.
     if let Some(factor) = matrix.clone().cholesky()
         && (0..matrix.nrows()).all(|k| factor.l_dirty()[(k, k)].powi(2) > FLOOR * matrix[(k, k)])
     {
@@ -104,14 +106,15 @@ pub(crate) fn scaled(vector: &[f64], scale: f64) -> Vec<f64> {
     vector.iter().map(|x| x * scale).collect()
 }
 
-/// Some rows of a matrix that is stored by rows.
+/// The selected `rows` of a matrix that has `width` columns and is stored by rows.
 pub(crate) fn select_rows(matrix: &[f64], width: usize, rows: &Selection) -> Vec<f64> {
     let mut selected = Vec::new();
     rows.append(&mut selected, matrix, width);
     selected
 }
 
-/// Whether no number is NaN or above `bound` in absolute value. It has no early exit, so that it vectorises.
+/// Whether every number is at most `bound` in absolute value. NaN fails the test. The loop has no early exit, so that
+/// it vectorises.
 pub(crate) fn are_within(numbers: &[f64], bound: f64) -> bool {
     numbers.iter().fold(true, |all, x| all & (x.abs() <= bound))
 }
@@ -125,6 +128,8 @@ mod tests {
         let singular = Matrix::from_element(2, 2, 4.0);
         assert!(singular.clone().cholesky().is_none());
         let right = Matrix::from_element(2, 1, 8.0);
+        // The system is singular but consistent. The tolerance is loose, because the floor on the eigenvalues magnifies
+        // rounding errors.
         assert!((&singular * solve(&singular, &right) - right).norm() < 0.01);
     }
 }

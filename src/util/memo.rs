@@ -4,17 +4,19 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex, PoisonError};
 
-/// The memory that an entry takes besides its value, in `f64`s.
+/// The memory assumed for the key and the bookkeeping of one entry, in units of one `f64` (8 bytes).
 const OVERHEAD: usize = 64;
 
-/// A cache of about `CAPACITY` `f64`s, by default 32 MB.
+/// A cache that takes about as much memory as `CAPACITY` numbers of type `f64`, by default 32 MB.
 ///
 /// A value must depend on its key alone, so that caching never changes a result.
 pub(crate) struct Memo<K, V, const CAPACITY: usize = { 1 << 22 }>(Mutex<HashMap<K, Arc<V>>>);
 
 impl<K: Eq + Hash, V, const CAPACITY: usize> Memo<K, V, CAPACITY> {
-    /// The value for `key`, computed if it is not cached. `value_size` is its approximate size in `f64`s, and all
-    /// other entries are assumed to be as large.
+    /// The value for `key`, computed if it is not cached.
+    ///
+    /// `value_size` is the approximate size of the value, in units of one `f64`. To decide whether the cache is full,
+    /// every cached value is assumed to have that size.
     pub fn get(&self, key: K, value_size: usize, compute: impl FnOnce() -> V) -> Arc<V> {
         let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(found) = lock().get(&key) {
@@ -38,7 +40,8 @@ impl<K, V, const CAPACITY: usize> Default for Memo<K, V, CAPACITY> {
 }
 
 impl<K, V, const CAPACITY: usize> Clone for Memo<K, V, CAPACITY> {
-    /// A clone is empty, because whatever owns the cache is usually cloned in order to be changed.
+    /// A clone starts empty. The struct that owns a cache is usually cloned in order to be modified, and the cached
+    /// values might not hold for the modified copy.
     fn clone(&self) -> Self {
         Self::default()
     }

@@ -41,12 +41,14 @@ impl Random {
     }
 }
 
-/// A seeded multiply-xorshift hash. Sampling series by the hash of their ids does not depend on their order.
+/// A seeded multiply-xorshift hash of `text`. Time series are sampled by the hash of their ids, so that the sample does
+/// not depend on the order of the series in a file.
 pub(crate) fn fingerprint(text: &str, seed: u64) -> u64 {
     let mix = |state: u64, byte: u8| {
+        // The multiplier is 2⁶⁴ divided by the golden ratio, a usual choice for multiplicative hashing.
         let product = (state ^ u64::from(byte)).wrapping_add(1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         product ^ (product >> 29)
     };
-    // Two more rounds mix the last bytes as well as the others.
+    // Two padding bytes add two rounds, so that the last bytes of the text are mixed as thoroughly as the earlier ones.
     text.bytes().chain([0xFF, 0xFF]).fold(seed, mix)
 }

@@ -25,10 +25,10 @@ pub(crate) fn worse(a: f64, b: f64) -> f64 {
     if a.is_nan() || b.is_nan() { f64::INFINITY } else { a.max(b) }
 }
 
-/// Mallows-type weights `min(1, (threshold / length)²)` for the rows of a regression, from the lengths of their
-/// regressor vectors. They bound the leverage of any row, so that one outlier cannot set the coefficients.
+/// Mallows-type weights `min(1, (threshold / length)²)` for the rows of a regression. `lengths` holds the norm of each
+/// row's vector of regressors, and the threshold is twice the 97% quantile of these norms. The weights bound the
+/// leverage of any row, so that one outlier cannot determine the coefficients.
 pub(crate) fn leverage_weights(lengths: &[f64]) -> Vec<f64> {
-    // The threshold is this multiple of this quantile of the lengths.
     const MULTIPLE: f64 = 2.0;
     const QUANTILE: f64 = 0.97;
     let threshold = MULTIPLE * quantile(lengths.iter().copied(), QUANTILE).unwrap_or(0.0);

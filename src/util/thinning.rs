@@ -5,7 +5,8 @@ use super::random::Random;
 /// A stratified sample of at most `limit` items: the list is cut into `limit` equal strata, and one item is drawn
 /// from each. The seed is fixed.
 ///
-/// A fixed stride could match a period of the data, and pick the first row of every series.
+/// The draws are random because a fixed stride could match a period of the data. For example, in a table of time series
+/// of equal length, it could pick the first row of every series.
 pub(crate) fn scattered<T: Clone>(items: Vec<T>, limit: usize) -> Vec<T> {
     if items.len() <= limit {
         return items;
@@ -40,6 +41,8 @@ mod tests {
             for phase in 0..period {
                 let count = kept.iter().filter(|&item| item % period == phase).count() as f64;
                 let expected = 3000.0 / period as f64;
+                // The variance of the count is at most its expectation, so this allows at least four standard
+                // deviations.
                 assert!((count - expected).abs() < 4.0 * expected.sqrt(), "phase {phase} of {period}: {count}");
             }
         }

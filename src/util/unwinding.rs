@@ -9,7 +9,8 @@ thread_local! {
     static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// The result of `work`, or the message of its panic, which is not printed.
+/// Runs `work` and returns its result. If `work` panics, the panic message is returned as the error instead of being
+/// printed.
 pub(crate) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     // The panic hook is global, so it is replaced once, by a hook that is silent only inside this function.
     static INSTALL_HOOK: Once = Once::new();
@@ -25,6 +26,7 @@ pub(crate) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     let was_catching = IS_CATCHING.replace(true);
     let result = panic::catch_unwind(AssertUnwindSafe(work));
     IS_CATCHING.set(was_catching);
+    // The payload of a panic is a `String` if its message was formatted, and a `&str` if it was a literal.
     result.map_err(|payload| match payload.downcast::<String>() {
         Ok(message) => *message,
         Err(other) => other.downcast_ref::<&str>().map_or("no reason is given", |message| message).into(),

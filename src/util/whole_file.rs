@@ -16,7 +16,8 @@ fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
     UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Deletes every unfinished file and ends the process, for a signal handler.
+/// Deletes every unfinished temporary file, and ends the process with the exit code `status`. It is called when a
+/// signal, such as Ctrl-C, interrupts the run.
 pub(crate) fn abandon_and_exit(status: i32) -> ! {
     // The lock is held until the exit, so that no other thread can create another file.
     let paths = unfinished();
@@ -26,7 +27,8 @@ pub(crate) fn abandon_and_exit(status: i32) -> ! {
     std::process::exit(status)
 }
 
-/// An error that names the temporary folder, so that the user does not look for the cause in their own files.
+/// Wraps a failure to create or write a temporary file. The message names the system's temporary folder, so that users
+/// do not look for the cause in their own files.
 pub(crate) fn temporary_failure(error: io::Error) -> Error {
     let folder = std::env::temp_dir();
     let message =
@@ -47,6 +49,7 @@ impl Scratch {
     }
 
     fn create_in(builder: &tempfile::Builder, folder: &Path) -> io::Result<Self> {
+        // The list stays locked from before the file exists until it is listed, so that a signal cannot miss it.
         let mut paths = unfinished();
         // Keep only the kind of error, since the random file name would mean nothing to the user.
         let file = builder.tempfile_in(folder).map_err(|error| io::Error::from(error.kind()))?;
@@ -83,7 +86,8 @@ impl Drop for Scratch {
 pub(crate) struct WholeFile {
     scratch: Scratch,
     destination: PathBuf,
-    /// A device or a pipe must not be replaced, so the contents are copied into it instead.
+    /// Whether the destination is a device or a pipe, such as `/dev/stdout`. A rename must not replace those, so the
+    /// contents are copied into them instead.
     is_device_or_pipe: bool,
 }
 
@@ -107,10 +111,12 @@ impl WholeFile {
 
         // Resolve symbolic links, so that the rename replaces the target and not the link.
         let destination = if existing.is_some() { fs::canonicalize(path)? } else { path.to_owned() };
+        // The parent of a bare file name is the empty path, which stands for the current folder.
         let folder = destination.parent().filter(|folder| !folder.as_os_str().is_empty());
         let mut builder = tempfile::Builder::new();
         builder.prefix(".georidge-");
-        // Keep the permissions of an existing file. A new file gets the usual ones, and not a temporary file's 0600.
+        // Keep the permissions of an existing file. A new file gets 0666 less the umask, like any ordinary file,
+        // instead of the private 0600 of a temporary file.
         #[cfg(unix)]
         builder.permissions(
             existing.map_or_else(|| std::os::unix::fs::PermissionsExt::from_mode(0o666), |found| found.permissions()),

@@ -2,7 +2,8 @@
 
 use crate::manifold::{Batch, InvalidPoint};
 
-/// A submanifold of Euclidean space with that space's metric, for the minimisers and the checks.
+/// A submanifold of Euclidean space with that space's metric. It can be used for optimisation and for the numerical
+/// checks in [`check`](crate::check), but not for forecasting.
 ///
 /// It needs no geodesics and no frame, so it may be large. Make it a [`Domain`](crate::manifold::Domain) to use it.
 /// Here are the vectors that sum to zero:
@@ -38,7 +39,7 @@ pub trait Embedded: Send + Sync {
     /// Its name in messages and results.
     fn name(&self) -> String;
 
-    /// The numbers in a point or a tangent vector.
+    /// The number of coordinates of a point or a tangent vector.
     fn coordinates(&self) -> usize;
 
     /// The orthogonal projection of `vector` on the tangent space at `point`.
@@ -50,13 +51,14 @@ pub trait Embedded: Send + Sync {
     /// without [`awkward_points`](Embedded::awkward_points).
     fn retract(&self, point: Batch, tangent: Batch) -> Batch;
 
-    /// Turns finite `values` into a `point`, projecting rounding away; by default a copy.
+    /// Turns finite `values` into a `point`; by default a copy. Values that are off the manifold only by rounding
+    /// should be projected onto it.
     fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
         point.copy_from_slice(values);
         Ok(())
     }
 
-    /// Valid points, such as edge cases, for the checks. Random points are drawn around the first.
+    /// Valid points, such as edge cases, for the checks. Random points are drawn around the first of them.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         Vec::new()
     }

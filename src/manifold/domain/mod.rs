@@ -2,8 +2,8 @@
 //! optimisation (gradient, tangent projection and retraction).
 //!
 //! Each factor is a [`Piece`], which implements those operations. This file lays the factors out in a row of numbers,
-//! and hands each factor its share of many rows at once. A *step* is a tangent vector in coordinates whose dot
-//! product is the metric.
+//! and calls each factor on its own entries of many rows at once. A *step* is a tangent vector, written in coordinates
+//! in which the Riemannian metric is the plain dot product.
 
 pub(crate) mod column_slopes;
 pub(crate) mod embedded;
@@ -17,7 +17,7 @@ use crate::error::quoted;
 use crate::util::limits;
 use crate::{Error, Result};
 use RowKind::{Columns, Coordinates, Step};
-use column_slopes::slopes_by_coordinates;
+use column_slopes::gradient_in_coordinates;
 use piece::Piece;
 use std::fmt;
 use std::ops::Range;
@@ -25,8 +25,9 @@ use std::sync::Arc;
 
 /// A product of [`Manifold`]s and [`Embedded`] manifolds, for the minimisers and the checks.
 ///
-/// Euclidean space, spheres, angles, rotations, poses, shares, Stiefel and Grassmann manifolds and their powers need no
-/// frame here. Their cost is linear in the size of a point, which may be a million numbers.
+/// Many manifolds are handled without a basis of the tangent space: Euclidean space, spheres, angles, rotations, poses,
+/// the simplex, Stiefel and Grassmann manifolds, and powers of these. For them the cost of an operation is linear in
+/// the size of a point, which may be a million numbers.
 ///
 /// ```
 /// use georidge::manifold::Domain;
@@ -38,6 +39,7 @@ use std::sync::Arc;
 pub struct Domain {
     name: String,
     blocks: Vec<Block>,
+    /// The length of a whole row of each kind.
     total: Sizes,
 }
 
@@ -48,6 +50,7 @@ enum RowKind {
     Coordinates,
     /// A point as the user writes it.
     Columns,
+    /// A tangent vector, as a step.
     Step,
 }
 
@@ -74,6 +77,7 @@ impl Sizes {
 struct Block {
     piece: Piece,
     count: usize,
+    /// The number of entries that one copy takes in a row of each kind.
     per_copy: Sizes,
     /// Where the first copy starts in a row.
     start: Sizes,
@@ -102,6 +106,7 @@ impl fmt::Debug for Domain {
 impl Domain {
     /// The domain of a single manifold, which may itself be a product.
     pub fn new(manifold: Arc<dyn Manifold>) -> Result<Self> {
+        // `prime_powers` flattens nested products into their factors, each with its number of copies.
         let pieces = prime_powers(&manifold).into_iter().map(|(factor, count)| (Piece::new(factor), count));
         Self::of_pieces(manifold.name(), pieces)
     }
@@ -156,7 +161,7 @@ impl Domain {
             total.coordinates += count * per_copy.coordinates;
             total.columns += count * per_copy.columns;
             total.step += count * per_copy.step;
-            limits::power(total.coordinates, 1)?;
+            limits::point_size(total.coordinates)?;
         }
         if blocks.is_empty() {
             return Err(Error::usage("a product needs at least one factor"));
@@ -164,12 +169,12 @@ impl Domain {
         Ok(Self { name, blocks, total })
     }
 
-    /// The rows of a point in a [`Batch`](super::Batch).
+    /// The number of coordinates of a point, which is its number of rows in a [`Batch`](super::Batch).
     pub fn coordinates(&self) -> usize {
         self.total.coordinates
     }
 
-    /// The number of values in a point as the user writes it: a start or a result.
+    /// The number of values in a point as the user writes it, such as the starting point or the result of a minimiser.
     pub fn columns(&self) -> usize {
         self.total.columns
     }
@@ -178,7 +183,7 @@ impl Domain {
         &self.name
     }
 
-    /// The numbers in a step, as [`Piece`] defines it.
+    /// The number of entries in a step.
     pub(crate) fn step_size(&self) -> usize {
         self.total.step
     }
@@ -197,7 +202,8 @@ impl Domain {
         })
     }
 
-    /// The points of several rows of values, one after another. An error names its row as `what` and an index.
+    /// Reads several rows of values, and returns their points one after another. An error names the row by `what` and
+    /// its index, as in "start 0".
     pub(crate) fn read(&self, rows: impl IntoIterator<Item = impl AsRef<[f64]>>, what: &str) -> Result<Vec<f64>> {
         let mut points = Vec::new();
         for (row, values) in rows.into_iter().enumerate() {
@@ -230,14 +236,17 @@ impl Domain {
         Some(values)
     }
 
-    /// Converts a gradient with respect to one point's values into `slopes` with respect to its coordinates.
-    /// This is the chain rule through [`write`](Self::write), for built-in manifolds.
-    pub(crate) fn slopes_by_coordinates(&self, point: &[f64], by_columns: &[f64], slopes: &mut [f64]) {
+    /// Converts `column_gradient`, a gradient with respect to one point's values, into the partial derivatives with
+    /// respect to its coordinates, and writes them to `partials`. This is the chain rule through
+    /// [`write`](Self::write), for built-in manifolds.
+    pub(crate) fn slopes_by_coordinates(&self, point: &[f64], column_gradient: &[f64], partials: &mut [f64]) {
         for (piece, coordinates, columns) in self.copies() {
-            let (by_columns, slopes) = (&by_columns[columns], &mut slopes[coordinates.clone()]);
+            let (column_gradient, partials) = (&column_gradient[columns], &mut partials[coordinates.clone()]);
             match piece.manifold() {
-                Some(manifold) => slopes_by_coordinates(manifold.as_ref(), &point[coordinates], by_columns, slopes),
-                None => slopes.copy_from_slice(by_columns),
+                Some(manifold) => {
+                    gradient_in_coordinates(manifold.as_ref(), &point[coordinates], column_gradient, partials)
+                }
+                None => partials.copy_from_slice(column_gradient),
             }
         }
     }
@@ -248,8 +257,9 @@ impl Domain {
         self.blocks.iter().flat_map(of_block).collect()
     }
 
-    /// For each entry of a step at `point`, the magnitude of the coordinates that it changes, which sets its rounding
-    /// error.
+    /// For each entry of a step at `point`, the scale of the coordinate that it changes. The rounding error of the step
+    /// is proportional to this scale. It is `|x|` for a coordinate `x` of flat space, `max(|x|, 1)` on an embedded
+    /// manifold, and 1 on the others.
     pub(crate) fn magnitudes(&self, point: &[f64]) -> Vec<f64> {
         let mut magnitudes = Vec::with_capacity(self.step_size());
         for block in &self.blocks {
@@ -264,7 +274,7 @@ impl Domain {
     }
 
     /// Calls `operation` once per block, on all its copies in all rows, and reassembles the rows.
-    /// `input` is the kind of the rows of `vectors`, and `output` the kind of the result's.
+    /// The rows of `vectors` are of the kind `input`, and the rows of the result are of the kind `output`.
     fn by_blocks(
         &self,
         points: &[f64],
@@ -297,8 +307,8 @@ impl Domain {
     }
 
     /// The Riemannian gradients as steps, from a function's partial derivatives with respect to the coordinates.
-    pub(crate) fn gradients(&self, points: &[f64], slopes: &[f64]) -> Result<Vec<f64>> {
-        self.by_blocks(points, slopes, Coordinates, Step, Piece::gradients)
+    pub(crate) fn gradients(&self, points: &[f64], partials: &[f64]) -> Result<Vec<f64>> {
+        self.by_blocks(points, partials, Coordinates, Step, Piece::gradients)
     }
 
     /// The projection of each ambient vector on the tangent space, as a step.
@@ -316,7 +326,8 @@ impl Domain {
         self.tangents(points, &self.steps(points, vectors)?)
     }
 
-    /// Projects arbitrary numbers of the size of a step on the valid steps at each point.
+    /// Projects vectors that have as many entries as a step, but need not be tangent, onto the space of steps at each
+    /// point.
     pub(crate) fn nearest_steps(&self, points: &[f64], numbers: &[f64]) -> Result<Vec<f64>> {
         self.by_blocks(points, numbers, Step, Step, Piece::nearest_steps)
     }
@@ -335,7 +346,7 @@ fn parse_stiefel(name: &str) -> Result<Option<Piece>> {
     }
     match words.map(str::parse).collect::<Result<Vec<usize>, _>>().as_deref() {
         Ok(&[rank, size]) if (1..=size).contains(&rank) => {
-            limits::power(size, rank)?;
+            limits::point_size(size.saturating_mul(rank))?;
             Ok(Some(Piece::Projected {
                 manifold: Arc::new(Stiefel { rank, size }),
                 dimension: Some(rank * size - rank * (rank + 1) / 2),

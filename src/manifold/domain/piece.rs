@@ -4,6 +4,9 @@
 //! A *step* is a tangent vector in coordinates that have two properties: their dot product is the metric, and they
 //! vary continuously with the base point. A minimiser can then combine steps and gradients from nearby points
 //! without parallel transport.
+//!
+//! A point has two representations. Its *values* are the columns that a user writes, such as latitude and longitude.
+//! Its *coordinates* are what the geometry computes with, such as a unit vector.
 
 use crate::manifold::kinds::grassmann::Grassmann;
 use crate::manifold::kinds::stiefel::Subspaces;
@@ -29,23 +32,26 @@ pub(crate) enum Piece {
     Round { manifold: Arc<dyn Manifold>, radius: f64 },
     /// A submanifold of Euclidean space. A step is the tangent vector. The dimension is known only for built-in ones.
     Projected { manifold: Arc<dyn Embedded>, dimension: Option<usize> },
-    /// Any other manifold. A step is the components in its orthonormal frame if the frame is continuous.
-    /// Otherwise it is the combination of the [`ambient_axes`] with those components.
+    /// Any other manifold. Let `c` be the components of a tangent vector in the manifold's orthonormal frame. If that
+    /// frame is continuous, the step is `c`. Otherwise the step is `Aᵀ c`, where `A` holds the [`ambient_axes`].
     Framed(Arc<dyn Manifold>),
 }
 
+/// Turns vectors of `width` numbers, stored one after another, into a CPU tensor with a column for each.
 fn upload(numbers: &[f64], width: usize) -> Batch {
     Backend::cpu().upload(width, numbers)
 }
 
-/// The frame `E`, an axis per row, made orthonormal in the ambient dot product: `A = (E Eᵀ)^-½ E`.
+/// The axes `A = (E Eᵀ)^-½ E`, where the rows of `E` are the axes of the manifold's frame. `E` is orthonormal in the
+/// manifold's metric, and `A` is orthonormal in the ambient dot product.
 ///
-/// If the frame jumps from `E` to `Q E` with `Q` orthogonal, then `A` becomes `Q A` and a vector's components `c`
-/// become `Q c`. The step `Aᵀ c` stays the same.
+/// They make a step continuous even where the frame is not. If the frame jumps from `E` to `Q E` with `Q` orthogonal,
+/// then `A` becomes `Q A` and a vector's components `c` become `Q c`. The step `Aᵀ c` stays the same.
 fn ambient_axes(manifold: &dyn Manifold, point: Batch) -> Matrices {
     let frame = manifold.frame(point);
     let [dimension, _, count] = frame.dims();
-    // Testing `E Eᵀ v = v` on one generic vector is cheaper than the decomposition, which most frames do not need.
+    // Most frames already have `E Eᵀ = I`, and then `A = E`. Testing `E Eᵀ v = v` on one pseudo-random vector is
+    // cheaper than an eigendecomposition.
     let probe = constant(irregular(dimension), [dimension, 1, 1], &frame).expand([dimension, 1, count]);
     let defect = download(times(&frame, &transposed_times(&frame, &probe)) - probe);
     if are_within(&defect, 1e-12) {
@@ -69,7 +75,8 @@ fn steps_to_components(manifold: &dyn Manifold, point: Batch, steps: &[f64]) -> 
     times(&ambient_axes(manifold, point), &steps).squeeze_dim(1)
 }
 
-/// The numbers of a user's projection or retraction, or an error if they have another shape than its arguments.
+/// Reads the `result` of a user's projection or retraction, which must have a column for each of `count` points.
+/// `method` names the operation in the error for any other shape.
 fn download_checked(manifold: &dyn Embedded, method: &str, result: Batch, count: usize) -> Result<Vec<f64>> {
     let (found, expected) = (result.dims(), [manifold.coordinates(), count]);
     if found != expected {
@@ -135,6 +142,7 @@ impl Piece {
         self.manifold().map_or_else(|| self.coordinates(), |manifold| manifold.columns())
     }
 
+    /// The number of entries in one step.
     pub fn step_size(&self) -> usize {
         match self {
             Self::Framed(manifold) if manifold.has_continuous_frame() => manifold.dimension(),
@@ -160,7 +168,8 @@ impl Piece {
         }
     }
 
-    /// The orthogonal projection of each vector on the tangent space. If steps have no normal directions, it is a copy.
+    /// The orthogonal projection of each vector on the tangent space. For a `Flat` or `Framed` manifold the vectors are
+    /// returned unchanged.
     fn projected(&self, points: &[f64], vectors: &[f64]) -> Result<Vec<f64>> {
         let size = self.coordinates();
         match self {
@@ -180,18 +189,20 @@ impl Piece {
     }
 
     /// The Riemannian gradients as steps, from a function's partial derivatives with respect to the coordinates.
-    pub fn gradients(&self, points: &[f64], slopes: &[f64]) -> Result<Vec<f64>> {
+    pub fn gradients(&self, points: &[f64], partials: &[f64]) -> Result<Vec<f64>> {
         match self {
-            Self::Round { radius, .. } => Ok(scaled(&self.projected(points, slopes)?, radius.recip())),
+            Self::Round { radius, .. } => Ok(scaled(&self.projected(points, partials)?, radius.recip())),
             Self::Framed(manifold) => {
                 let point = upload(points, self.coordinates());
-                // The function's first-order change is linear in the components, and its coefficients are the gradient.
+                // For a tangent vector with the frame components `c`, the function changes to first order by
+                // `partials · tangent(c)`. That is linear in `c`, and its gradient with respect to `c` holds the
+                // components of the Riemannian gradient. Automatic differentiation finds it.
                 let shape = [manifold.dimension(), point.dims()[1]];
                 let components = variable(constant(vec![0.0; shape[0] * shape[1]], shape, &point));
-                let change = manifold.tangent(point.clone(), components.clone()) * upload(slopes, self.coordinates());
+                let change = manifold.tangent(point.clone(), components.clone()) * upload(partials, self.coordinates());
                 Ok(components_to_steps(manifold.as_ref(), point, gradients(change, &[components]).swap_remove(0)))
             }
-            _ => self.projected(points, slopes),
+            _ => self.projected(points, partials),
         }
     }
 
@@ -220,7 +231,8 @@ impl Piece {
         }
     }
 
-    /// Projects arbitrary numbers of the size of a step on the valid steps at each point.
+    /// Projects vectors that have as many entries as a step, but need not be tangent, onto the space of steps at each
+    /// point.
     pub fn nearest_steps(&self, points: &[f64], numbers: &[f64]) -> Result<Vec<f64>> {
         match self {
             Self::Framed(manifold) if !manifold.has_continuous_frame() => {

@@ -17,13 +17,15 @@ use std::f64::consts::FRAC_PI_4;
 use std::sync::Arc;
 
 const MAX_ITERATIONS: usize = 200;
-/// The search ends when its step is this fraction of the root mean square distance to the points.
+/// The search ends when its step is below this fraction of the root mean square distance to the points.
 const STEP_TOLERANCE: f64 = 1e-12;
-/// A mean has converged if the points' mean logarithm is below this fraction of their root mean square distance.
+/// A result `μ` is reported as converged if the norm of the weighted mean of `log_μ xᵢ` is below this fraction of the
+/// root mean square distance to the points.
 const GRADIENT_TOLERANCE: f64 = 1e-8;
-/// Points within this distance of a mean have no other mean, on every built-in manifold (Afsari 2011).
+/// If all points are within this distance of a mean, that mean is unique, on every built-in manifold (Afsari 2011).
 const UNIQUENESS_RADIUS: f64 = FRAC_PI_4;
-/// For a cloud wider than that radius, the search restarts from up to this many of its points.
+/// If some point is farther from the mean than [`UNIQUENESS_RADIUS`], the search restarts from up to this many of the
+/// points.
 const MAX_RESTARTS: usize = 16;
 /// Two costs count as equal if their relative difference is below this.
 const TIE_TOLERANCE: f64 = 1e-9;
@@ -34,9 +36,11 @@ const TIE_TOLERANCE: f64 = 1e-9;
 pub struct Mean {
     /// The mean, as the manifold's column values.
     pub values: Vec<f64>,
-    /// False if a search from another start found another point that is as good, as it does for two antipodes.
+    /// False if a search from a different start ended at a different point with the same cost. That happens for two
+    /// antipodes, for example.
     pub unique: bool,
-    /// False if the search ended where the gradient is not zero, as it may at the edge of a manifold's range.
+    /// False if the search ended where the gradient is not zero. That can happen at the edge of the region in which a
+    /// manifold accepts points.
     pub converged: bool,
 }
 
@@ -105,12 +109,13 @@ impl Dispersion {
 /// A candidate for the mean of each of several clouds. Every list is ordered by cloud.
 struct Centres<'a> {
     space: &'a Space,
+    /// The coordinates of the candidates, one after another.
     points: Vec<f64>,
-    /// The weighted mean logarithm of each cloud's points, which is the direction of steepest descent.
+    /// For each cloud, the weighted mean of `log_μ xᵢ` at its candidate `μ`. This is the direction of steepest descent.
     mean_logs: Vec<f64>,
     /// For each cloud, one entry per part.
     dispersions: Vec<Dispersion>,
-    /// Whether a different point with the same cost has been found.
+    /// For each cloud, whether a different point with the same cost has been found.
     is_tied: Vec<bool>,
 }
 
@@ -120,7 +125,8 @@ pub(crate) fn has_one_mean(part: &Part) -> bool {
 }
 
 impl Space {
-    /// The space with a part for each factor of `manifold`, so that each factor's mean is searched separately.
+    /// The space in which nested products are flattened, so that every copy of every factor of `manifold` is a part and
+    /// has its mean searched separately. (*Prime* means that a factor is not a product itself.)
     pub fn of_primes(manifold: &Arc<dyn Manifold>) -> Result<Self> {
         let mut factors = Vec::new();
         for (factor, count) in prime_powers(manifold) {
@@ -136,7 +142,8 @@ impl Space {
         self.weighted_means(&clouds)
     }
 
-    /// Each cloud's mean, and its weighted sum of squared distances in each part.
+    /// Returns two lists. The first holds the coordinates of each cloud's mean. The second holds, for each cloud and
+    /// each part, the weighted sum of squared distances from that mean.
     pub fn weighted_means(&self, clouds: &[Cloud]) -> (Vec<f64>, Vec<f64>) {
         let starts = clouds.iter().flat_map(|cloud| self.middle(&cloud.points)).collect();
         let means = self.descend_with_restarts(clouds, starts);
@@ -148,8 +155,9 @@ impl Space {
     pub fn checked_means(&self, clouds: &[Cloud], starts: Vec<f64>) -> Vec<Mean> {
         let mut best = self.descend_with_restarts(clouds, starts);
 
-        // Symmetric data have a second mean on the opposite side, so search again from the mean's mirror image in
-        // the cloud's first point.
+        // Symmetric data, such as two antipodes, can have a second mean on the opposite side. To find it, reflect the
+        // mean through the cloud's first point and search again from there. The reflection is the point at time −1 on
+        // the geodesic from the first point to the mean.
         let first_points = clouds.iter().map(|cloud| cloud.points[0]);
         let pairs: Vec<Pair> = first_points.zip(best.points.chunks_exact(self.size)).collect();
         let mirror_images = self.geodesics(&pairs, &vec![-1.0; clouds.len()]);
@@ -171,7 +179,8 @@ impl Space {
         self.point_at_fraction(points, 0.5)
     }
 
-    /// The point at this fraction of the list. Each factor is chosen among the points in which it is not missing.
+    /// The point at index `fraction × length` in the list. This is done for each factor separately, counting only the
+    /// points in which that factor is not missing.
     fn point_at_fraction(&self, points: &[&[f64]], fraction: f64) -> Vec<f64> {
         let mut chosen = vec![f64::NAN; self.size];
         for factor in &self.factors {
@@ -222,12 +231,15 @@ impl Space {
                     }
                     let Dispersion { cost, total_weight, .. } = current.dispersion(cloud, part);
                     let decrease = cost - trials.dispersion(trial, part).cost;
-                    let slope = linalg::norm(current.mean_log(cloud, part));
-                    let trial_slope = linalg::norm(trials.mean_log(trial, part));
+                    let gradient_norm = linalg::norm(current.mean_log(cloud, part));
+                    let trial_gradient_norm = linalg::norm(trials.mean_log(trial, part));
 
-                    let meets_armijo = decrease > 0.5 * *step_length * total_weight * slope * slope;
+                    // To first order the cost falls by `2 × step_length × total_weight × gradient_norm²`, where the
+                    // gradient is that of half the mean squared distance. The Armijo condition asks for a quarter of
+                    // that.
+                    let meets_armijo = decrease > 0.5 * *step_length * total_weight * gradient_norm * gradient_norm;
                     // Near the mean the decrease is lost in rounding, so a smaller gradient counts as progress too.
-                    let shrinks_gradient = decrease > -1e-12 * cost && trial_slope < 0.9 * slope;
+                    let shrinks_gradient = decrease > -1e-12 * cost && trial_gradient_norm < 0.9 * gradient_norm;
                     if meets_armijo || shrinks_gradient {
                         current.copy_part(cloud, part, &trials, trial);
                     } else {
@@ -247,6 +259,7 @@ impl<'a> Centres<'a> {
         for (cloud, centre) in clouds.iter().zip(points.chunks_exact(space.size)) {
             pairs.extend(cloud.points.iter().map(|&point| (centre, point)));
         }
+        // `coordinates` is the logarithm map, with its result as components in the tangent frame.
         let all_logs = space.coordinates(&pairs);
 
         let mut remaining_logs = all_logs.as_slice();
@@ -316,6 +329,7 @@ impl<'a> Centres<'a> {
                 steps.extend(self.mean_log(cloud, part).iter().map(|entry| entry * step_length));
             }
         }
+        // `points` is the exponential map, and `zipped` pairs each start with its step.
         let mut ends = self.space.points(&self.space.zipped(&starts, &steps));
         // Project back onto the manifold, or rounding would accumulate from step to step.
         self.space.settle_all(&mut ends);
@@ -324,7 +338,9 @@ impl<'a> Centres<'a> {
         Self::evaluate(self.space, &active_clouds, ends)
     }
 
-    /// Adopts each part of `rivals` that has a lower cost, and notes ties. Rival `k` belongs to cloud `clouds[k]`.
+    /// Compares the current centres with `rivals` from another search, part by part. A rival with a lower cost replaces
+    /// the centre. A rival with the same cost at a different point is recorded as a tie. Rival `k` belongs to cloud
+    /// `clouds[k]`.
     fn keep_better(&mut self, clouds: &[usize], rivals: &Self) {
         let part_count = self.space.parts.len();
         let points: Vec<f64> = clouds.iter().flat_map(|&cloud| self.point(cloud)).copied().collect();
@@ -335,11 +351,13 @@ impl<'a> Centres<'a> {
                 let rival_cost = rivals.dispersion(rival, part).cost;
                 if rival_cost < current.cost * (1.0 - TIE_TOLERANCE) {
                     self.copy_part(cloud, part, rivals, rival);
-                    // An earlier tie was between worse points. With several parts, it may still hold in another part.
+                    // A tie found earlier was between points worse than this one, so it no longer counts. But the flag
+                    // covers all parts of a cloud, so it can be cleared only if there is a single part.
                     if part_count == 1 {
                         self.is_tied[cloud] = false;
                     }
                 } else if rival_cost <= current.cost * (1.0 + TIE_TOLERANCE) {
+                    // Two searches that end closer together than this have found the same mean.
                     let is_another_point =
                         distances[rival * part_count + part] > 1e-4 * current.variance().sqrt() + 1e-12;
                     self.is_tied[cloud] |= is_another_point;

@@ -9,12 +9,12 @@ use crate::manifold::{Pair, Space};
 use crate::util::linalg::{add_scaled, norm, scaled};
 
 const MAX_ITERATIONS: usize = 2000;
-/// The search ends when its step is this fraction of the mean distance.
+/// The search ends when its step is below this fraction of the mean distance from the centre to the points.
 const TOLERANCE: f64 = 1e-10;
 /// A point within this fraction of the mean distance coincides with the centre.
 const COINCIDENT: f64 = 1e-9;
 
-/// A candidate for the median of one cloud of points.
+/// A candidate for the median of one *cloud*, which is a set of weighted points.
 struct Iterate {
     centre: Vec<f64>,
     /// The weighted mean distance.
@@ -27,9 +27,9 @@ impl Iterate {
     /// `logs` holds the logarithm of each point at `centre`.
     fn new(centre: &[f64], cloud: &Cloud, logs: &[f64], dimension: usize) -> Self {
         let distances: Vec<f64> = logs.chunks_exact(dimension).map(norm).collect();
-        let total: f64 = (0..distances.len()).map(|index| cloud.weight(index)).sum();
-        let cost =
-            distances.iter().enumerate().map(|(index, distance)| cloud.weight(index) * distance).sum::<f64>() / total;
+        let total_weight: f64 = (0..distances.len()).map(|index| cloud.weight(index)).sum();
+        let cost = distances.iter().enumerate().map(|(index, distance)| cloud.weight(index) * distance).sum::<f64>()
+            / total_weight;
 
         // The weighted sum of the unit vectors towards the points is the negative gradient.
         let mut descent = vec![0.0; dimension];
@@ -45,23 +45,29 @@ impl Iterate {
         }
 
         // Vardi and Zhang: the centre is the median unless the gradient outweighs the points that coincide with it.
-        let slope = norm(&descent);
-        let step_length =
-            if slope > coincident_weight { (1.0 - coincident_weight / slope) / inverse_distance_weight } else { 0.0 };
-        Self { centre: centre.to_vec(), cost, step: scaled(&descent, step_length) }
+        let gradient_norm = norm(&descent);
+        let step_scale = if gradient_norm > coincident_weight {
+            (1.0 - coincident_weight / gradient_norm) / inverse_distance_weight
+        } else {
+            0.0
+        };
+        Self { centre: centre.to_vec(), cost, step: scaled(&descent, step_scale) }
     }
 
     fn has_converged(&self) -> bool {
+        // The second term allows for the rounding error of the centre's coordinates.
         norm(&self.step) <= TOLERANCE * self.cost + 1e-15 * norm(&self.centre)
     }
 }
 
 impl Space {
+    /// Evaluates each cloud's cost and next step at its entry of `centres`.
     fn evaluate_medians(&self, clouds: &[&Cloud], centres: &[f64]) -> Vec<Iterate> {
         let mut pairs: Vec<Pair> = Vec::new();
         for (cloud, centre) in clouds.iter().zip(centres.chunks_exact(self.size)) {
             pairs.extend(cloud.points.iter().map(|&point| (centre, point)));
         }
+        // `coordinates` is the logarithm map, with its result as components in the tangent frame.
         let all_logs = self.coordinates(&pairs);
         let mut remaining_logs = all_logs.as_slice();
         let mut iterates = Vec::new();
@@ -85,12 +91,14 @@ impl Space {
             }
             let steps: Vec<Pair> =
                 active.iter().map(|&cloud| (&current[cloud].centre[..], &current[cloud].step[..])).collect();
+            // Take the steps by the exponential map, and project the results back onto the manifold.
             let mut centres = self.points(&steps);
             self.settle_all(&mut centres);
             let active_clouds: Vec<&Cloud> = active.iter().map(|&cloud| &clouds[cloud]).collect();
             let trials = self.evaluate_medians(&active_clouds, &centres);
 
             for (&cloud, trial) in active.iter().zip(trials) {
+                // Accept the step unless the cost has risen by more than rounding.
                 if trial.cost <= current[cloud].cost * (1.0 + 1e-14) {
                     current[cloud] = trial;
                 } else {

@@ -2,7 +2,8 @@
 //!
 //! A *panel* is a table of `f64` stored by columns, with a row per point. A tangent vector is given by its components
 //! in the orthonormal frame at its base point, the *anchor*. The space is a product of manifolds, its *factors*, and
-//! distances are given for each *part*: a factor, half of a pose, or one of several angles or rotations.
+//! distances are given for each *part*. Most factors are one part. A pose has two, its translation and its rotation,
+//! and a factor of several angles or rotations has a part for each.
 //!
 //! Earth, S², rotations, poses, SPD matrices and flat factors have direct formulas. Every other manifold goes through
 //! its tensor expressions, which is slower.
@@ -18,7 +19,8 @@ use georidge_kernels::{Panel, spd};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// Numbers per tensor: large enough to hide the cost of an operation, small enough for the cache.
+/// Rows are processed in chunks whose tensors hold about this many numbers. That is enough to make the overhead of a
+/// tensor operation negligible, and few enough to fit in the processor's cache.
 const TENSOR_NUMBERS: usize = 16_384;
 
 /// The columns of a panel that hold one argument of a formula.
@@ -37,7 +39,7 @@ impl<'a> Argument<'a> {
         self.panel.column(self.columns.start + k)
     }
 
-    /// The panel and the first column, which is how the kernels take an argument.
+    /// The panel and the index of the first column. The routines of `georidge_kernels` take an argument in this form.
     fn start(&self) -> (&'a Panel, usize) {
         (self.panel, self.columns.start)
     }
@@ -57,7 +59,8 @@ impl<'a> Argument<'a> {
     }
 }
 
-/// Where a formula reads its two arguments and writes its result. Each method evaluates one form of formula.
+/// The columns from which a formula reads its two arguments, and those to which it writes its result. The methods
+/// differ in how the formula is supplied.
 struct Operands<'a> {
     first: Argument<'a>,
     second: Argument<'a>,
@@ -66,6 +69,7 @@ struct Operands<'a> {
 }
 
 impl Operands<'_> {
+    /// Applies a built-in formula of S², with tangent components in the given `frame`.
     fn on_two_sphere(self, formula: Formula, frame: Frame) {
         earth::apply_in(
             formula,
@@ -76,11 +80,13 @@ impl Operands<'_> {
         );
     }
 
-    fn on_matrices(self, formula: Formula, size: usize) {
+    /// Applies a built-in formula of the SPD matrices with `size` rows.
+    fn on_spd_matrices(self, formula: Formula, size: usize) {
         spd::apply(formula, size, self.first.start(), self.second.start(), (self.result, self.result_columns.start));
     }
 
-    /// Applies a formula on arrays to each row. A row may hold several copies of the manifold side by side.
+    /// Calls `formula` on each row, with the two arguments as arrays of `FIRST` and `SECOND` numbers. If a row holds
+    /// several copies of the manifold side by side, it is called on each copy.
     fn by_rows<const FIRST: usize, const SECOND: usize, const RESULT: usize>(
         self,
         formula: impl Fn([f64; FIRST], [f64; SECOND]) -> [f64; RESULT],
@@ -122,6 +128,7 @@ impl Operands<'_> {
 
         for (k, column) in result_columns.enumerate() {
             let column = result.column_mut(column);
+            // Each output is `[result columns, rows of the chunk]`, stored by rows.
             column.fill(f64::NAN);
             for (rows, output) in complete_rows.chunks(chunk_size).zip(&outputs) {
                 for (&row, &number) in rows.iter().zip(&output[k * rows.len()..]) {
@@ -147,7 +154,7 @@ impl Space {
             match factor.kind {
                 Some(Kind::Earth) => operands.on_two_sphere(Formula::Coordinates, Frame::EastAndNorth),
                 Some(Kind::Sphere(2)) => operands.on_two_sphere(Formula::Coordinates, Frame::Carried),
-                Some(Kind::Spd(size)) => operands.on_matrices(Formula::Coordinates, size),
+                Some(Kind::Spd(size)) => operands.on_spd_matrices(Formula::Coordinates, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
                     operands.by_rows(rotation::between)
                 }
@@ -173,7 +180,7 @@ impl Space {
             match factor.kind {
                 Some(Kind::Earth) => operands.on_two_sphere(Formula::Point, Frame::EastAndNorth),
                 Some(Kind::Sphere(2)) => operands.on_two_sphere(Formula::Point, Frame::Carried),
-                Some(Kind::Spd(size)) => operands.on_matrices(Formula::Point, size),
+                Some(Kind::Spd(size)) => operands.on_spd_matrices(Formula::Point, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
                     operands.by_rows(rotation::turned)
                 }
@@ -185,7 +192,8 @@ impl Space {
         results
     }
 
-    /// The point at each row's time on the geodesic from its start to its end.
+    /// For each row `i`, the point at time `times[i]` on the geodesic that is at `starts[i]` at time 0 and at `ends[i]`
+    /// at time 1.
     pub fn panel_geodesics(&self, starts: &Panel, ends: &Panel, times: &[f64]) -> Panel {
         let mut steps = self.panel_coordinates(starts, ends);
         for k in 0..self.dimension {
@@ -199,6 +207,7 @@ impl Space {
         // computed again with the manifold's own formula for geodesics.
         for part in self.parts.iter().filter(|part| matches!(part.kind, Some(Kind::Hyperbolic(_)))) {
             let size = part.point.len();
+            // `by_tensors` takes two arguments, so the time travels as an extra column after the end point.
             let ends_and_times = Panel::joined(&[&ends.columns(part.point.clone()), &Panel::of_numbers(1, times)]);
             let operands = Operands {
                 first: Argument::new(starts, &part.point),
@@ -228,7 +237,7 @@ impl Space {
             match part.kind {
                 Some(Kind::Earth) => operands.on_two_sphere(Formula::Distance, Frame::EastAndNorth),
                 Some(Kind::Sphere(2)) => operands.on_two_sphere(Formula::Distance, Frame::Carried),
-                Some(Kind::Spd(size)) => operands.on_matrices(Formula::Distance, size),
+                Some(Kind::Spd(size)) => operands.on_spd_matrices(Formula::Distance, size),
                 Some(Kind::Rotation(_)) => operands.by_rows(|a, b| [norm(&rotation::between(a, b))]),
                 kind if is_flat(kind) && part.point.len() == 1 => operands.by_columns(|_, a, b| (a - b).abs()),
                 kind if is_flat(kind) => {

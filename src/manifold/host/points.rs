@@ -44,7 +44,8 @@ impl Space {
         self.panel_distances(&starts, &ends).by_rows()
     }
 
-    /// The point at each pair's time on the geodesic between its points.
+    /// For each pair `i`, the point at time `times[i]` on the geodesic that is at its first point at time 0 and at its
+    /// second at time 1.
     pub fn geodesics(&self, pairs: &[Pair], times: &[f64]) -> Vec<f64> {
         let (starts, ends) = self.panels(pairs, self.size);
         self.panel_geodesics(&starts, &ends, times).by_rows()
@@ -60,17 +61,20 @@ impl Space {
         self.coordinates(&points.chunks_exact(self.size).map(|point| (anchor, point)).collect::<Vec<_>>())
     }
 
-    /// Pairs each point with the row of `others` at the same position.
+    /// Pairs point `i` of `points` with row `i` of `others`. The rows may be points or tangent components, so their
+    /// width is inferred from the number of points.
     pub fn zipped<'a>(&self, points: &'a [f64], others: &'a [f64]) -> Vec<Pair<'a>> {
         let width = others.len() / (points.len() / self.size).max(1);
         points.chunks_exact(self.size).zip(others.chunks_exact(width.max(1))).collect()
     }
 
-    /// Converts tangent components from the frames of `source` to the frames that a reader of the output will see.
+    /// Converts tangent components from the frames of `source` to the frames at the points as they are written to a
+    /// file. `source` must have the same parts as this space.
     ///
-    /// A rotation or a shape has several representatives, each with its own frame, and writing a point and reading it
-    /// back may change the representative. So each vector is followed for a short step in `source`, which must have
-    /// the same parts as this space, and the end of the step is measured from the point as it is read back.
+    /// A rotation or a shape has several representatives, such as the quaternions `q` and `−q`, and each has its own
+    /// frame. Writing a point and reading it back may change the representative. So this takes a short step along each
+    /// vector in `source`, takes the logarithm of the end of that step at the point as it is read back, and restores
+    /// the vector's length.
     pub fn as_written(&self, source: &Space, points: &[f64], components: &[f64]) -> Vec<f64> {
         /// The length of the step. Any length short of the cut locus gives the exact result.
         const STEP: f64 = 0.1;
@@ -94,7 +98,7 @@ impl Space {
         let mut converted = components.to_vec();
         let vectors = converted.chunks_exact_mut(self.dimension);
         for ((vector, log), length) in vectors.zip(logs.chunks_exact(self.dimension)).zip(lengths) {
-            // A flat factor needs no conversion, and beside its large values the step could be lost in rounding.
+            // A flat factor needs no conversion, and if its coordinates are large the step could be lost in rounding.
             for factor in self.factors.iter().filter(|factor| !factor.is_flat()) {
                 for k in factor.tangent.clone() {
                     vector[k] = log[k] * length / STEP;
@@ -104,12 +108,13 @@ impl Space {
         converted
     }
 
-    /// The length of a tangent's components in each part.
+    /// The norm of a tangent vector within each part, from the vector's components.
     pub fn lengths<'a>(&'a self, components: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
         self.parts.iter().map(|part| linalg::norm(&components[part.tangent.clone()]))
     }
 
-    /// `anchor` with each part replaced by its [origin](crate::manifold::Part::origin), where it has one.
+    /// `anchor` with each part replaced by that manifold's standard base point, its
+    /// [origin](crate::manifold::Part::origin). A part that has no origin is left as it is.
     pub fn moved(&self, anchor: &[f64]) -> Vec<f64> {
         let mut moved = anchor.to_vec();
         for part in &self.parts {

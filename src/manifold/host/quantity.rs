@@ -1,17 +1,21 @@
-//! Groups the components of a product manifold into *quantities*, for which errors are reported.
+//! Groups the parts of a product manifold into *quantities*, for which errors are reported.
 //!
-//! Each component (a *part*) is usually a quantity of its own. The exception is a `rotvec` factor with several
-//! rotations, such as the joints of a skeleton: they are one quantity, whose error is the mean of their errors.
+//! A *part* is one of the manifolds in the product, and is usually a quantity of its own. The exception is a factor
+//! (a group of columns that the user names together) of the kind `rotvec` with several rotations, such as the
+//! joints of a skeleton. Each rotation is a part, but together they are one quantity, whose error is the mean of
+//! their errors.
 
 use crate::manifold::kinds::several::Each;
 use crate::manifold::{Kind, Part, Space};
 use crate::util::linalg::{Panel, add_scaled};
 use std::ops::Range;
 
-/// Consecutive parts that are reported with one error and one radius of the prediction region.
+/// Consecutive parts that are reported together. They share one forecast error, and one radius for the prediction
+/// region around a forecast.
 pub(crate) struct Quantity<'a> {
     /// The first of the parts, which gives the quantity its name and unit.
     pub first: &'a Part,
+    /// The indices of the parts in the space.
     pub parts: Range<usize>,
 }
 
@@ -47,7 +51,7 @@ impl Space {
         means
     }
 
-    /// Each row's geodesic distance from its truth, with a column per quantity.
+    /// The geodesic distance from each row of `points` to the same row of `truths`, with a column per quantity.
     pub fn errors(&self, points: &Panel, truths: &Panel) -> Panel {
         self.pooled(self.panel_distances(points, truths))
     }

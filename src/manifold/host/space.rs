@@ -1,8 +1,8 @@
 //! The product manifold that a time series lives on, and the layout of its numbers.
 //!
 //! The user describes the space as *factors*, each a manifold with the columns that hold it. Forecasting splits it
-//! further into *parts*, which are scaled and predicted separately. Most factors are one part; a pose is two, and a
-//! factor of several angles or rotations has a part for each.
+//! further into *parts*, which are scaled and predicted separately. Most factors are one part. A pose (a position with
+//! an orientation) is two, and a factor of several angles or rotations has a part for each.
 
 use crate::error::quoted;
 use crate::manifold::kinds::rotation::Form;
@@ -19,6 +19,7 @@ use std::sync::Arc;
 /// A factor, and where its numbers are among those of the whole space.
 #[derive(Clone)]
 pub(crate) struct PlacedFactor {
+    /// The factor as the user described it, with its column names and units.
     pub definition: Factor,
     pub manifold: Arc<dyn Manifold>,
     /// `None` for a manifold that is not built in.
@@ -37,28 +38,34 @@ impl PlacedFactor {
     }
 }
 
-/// A manifold that is scaled and predicted on its own. Its ranges are like those of [`PlacedFactor`].
+/// A manifold that is scaled and predicted on its own.
 #[derive(Clone)]
 pub(crate) struct Part {
     pub name: String,
     pub unit: String,
-    /// The length, in `unit`, of a geodesic of length 1.
+    /// The factor that converts a geodesic distance to `unit`, such as the radius of the Earth for kilometres.
     pub unit_length: f64,
     pub manifold: Arc<dyn Manifold>,
     pub kind: Option<Kind>,
-    /// A fixed point to which an isometry can carry any other point together with its frame, if there is one.
+    /// A standard base point, such as `(1, 0, …)` on a sphere, if the kind defines one. An isometry can carry any other
+    /// point to it, together with that point's tangent frame.
     pub origin: Option<Vec<f64>>,
     /// The index of the factor that it belongs to.
     pub factor: usize,
+    /// Its range in the coordinates of a point of the whole space.
     pub point: Range<usize>,
+    /// Its range in the components of a tangent vector of the whole space.
     pub tangent: Range<usize>,
+    /// The objectives of curve fits that have been recorded for this manifold.
     pub tapes: Arc<Tapes>,
 }
 
-/// A cache of *tapes*: a curve fit's sum of squares and its gradient, recorded as scalar instructions for the kernels.
+/// A cache of *tapes*. A tape is a list of scalar instructions that computes the least-squares objective of a Bézier
+/// curve fit and its gradient. It is recorded once from the manifold's tensor formulas, and then run by the fast CPU
+/// and GPU routines.
 ///
-/// The key is the number of control points, whether each has a chart of its own, and the precision.
-/// The value is the tape, or the reason why the manifold cannot be recorded.
+/// The key has three entries: the number of control points, whether each control point has a chart of its own, and the
+/// floating-point precision. The value is the tape, or the reason why the manifold's formulas cannot be recorded.
 type Tapes = Memo<(usize, bool, burn::tensor::DType), Result<Arc<Tape>, String>>;
 
 impl Part {
@@ -67,7 +74,7 @@ impl Part {
     }
 }
 
-/// A product of manifolds. A factor that is missing from a point is NaN.
+/// A product of manifolds. Where a factor was not observed, its coordinates in the point are NaN.
 #[derive(Clone)]
 pub(crate) struct Space {
     pub factors: Vec<PlacedFactor>,
@@ -148,6 +155,7 @@ impl Space {
         Self::unchecked([part.manifold.clone()].into_iter())
     }
 
+    /// The product of `manifolds`, with unnamed columns and with no check of its size.
     fn unchecked(manifolds: impl Iterator<Item = Arc<dyn Manifold>>) -> Self {
         let mut space = Self::empty();
         for manifold in manifolds {
@@ -156,11 +164,12 @@ impl Space {
         space
     }
 
-    /// Without any factor.
+    /// A space with no factors.
     pub fn empty() -> Self {
         Self { factors: Vec::new(), parts: Vec::new(), size: 0, dimension: 0 }
     }
 
+    /// Returns the space, unless it is empty, has an empty factor, or exceeds the limit on the dimension.
     fn checked(self) -> Result<Self> {
         let has_no_numbers =
             |factor: &PlacedFactor| factor.tangent.is_empty() || factor.point.is_empty() || factor.values.is_empty();
@@ -227,7 +236,8 @@ impl Space {
         candidate
     }
 
-    /// The isometric space in which curves are fitted. Each part is a factor, in its [plain](Kind::plain) form.
+    /// The isometric space in which curves are fitted. Each part becomes a factor, and is replaced by the simplest
+    /// manifold with the same coordinates ([`Kind::plain`]), such as S² for Earth.
     pub fn working(&self) -> Self {
         Self::unchecked(self.parts.iter().map(|part| match part.kind {
             Some(kind) => kind.plain().manifold(),
@@ -235,7 +245,8 @@ impl Space {
         }))
     }
 
-    /// The same points, with a factor per part. A pose's translation then has the world's axes, and not the body's.
+    /// The space of the same points in which each part is a factor. Only the tangent frame of a pose changes: its
+    /// translation is then measured along the world's axes, instead of along the moving body's axes.
     pub fn by_parts(&self) -> Self {
         Self::unchecked(self.parts.iter().map(|part| part.manifold.clone()))
     }
@@ -262,7 +273,8 @@ impl Space {
         space
     }
 
-    /// Whether a forecast of a part may depend on its position. The factor decides, so both parts of a pose agree.
+    /// Whether a forecast of a part may depend on where the series is, and not only on how it moves. The answer is that
+    /// of the part's factor, so it is the same for both parts of a pose.
     pub fn place_matters(&self, part: &Part) -> bool {
         self.factors[part.factor].manifold.place_matters()
     }
@@ -287,7 +299,8 @@ impl Space {
         self.factors.iter().map(signature).eq(other.factors.iter().map(signature))
     }
 
-    /// Whether both spaces standardise their covariance matrices by the same scales, so that they can share points.
+    /// Whether both spaces have the same scales. A factor of covariance matrices may divide each entry by a scale when
+    /// it is read, and points can be shared only between spaces that do so alike.
     pub fn has_scales_of(&self, other: &Self) -> bool {
         let mut pairs = self.factors.iter().zip(&other.factors);
         pairs.all(|(ours, theirs)| ours.definition.notation.scales() == theirs.definition.notation.scales())

@@ -18,15 +18,18 @@ const NUMBERS_AT_ONCE: usize = 1 << 15;
 /// A path and its observations, unrolled onto a plane of the manifold's dimension.
 pub(crate) struct Unrolled {
     dimension: usize,
-    /// For each knot, the plane's axes as tangent vectors there. Empty in flat space, where they never turn.
+    /// For each knot, the plane's axes as tangent vectors at that knot: `dimension` axes of `dimension` components
+    /// each. It is empty in flat space, where the axes never turn.
     axes: Vec<f64>,
     /// The positions of the knots in the plane.
     pub knots: Vec<f64>,
-    /// The positions of the observations in the plane: each is its knot's position plus its logarithm at that knot.
+    /// The positions of the observations in the plane. An observation `y` with the knot `x` lies at the position of
+    /// `x`, plus `log_x y` mapped into the plane.
     pub observations: Vec<f64>,
 }
 
-/// The frame of each knot but the last, parallel transported to the next knot and written in the frame there.
+/// For each segment of the path, the matrix of parallel transport. Each axis of the frame at the segment's start is
+/// transported to its end, and is written as components in the frame there.
 fn transported_frames(space: &Space, knots: &[f64]) -> Vec<f64> {
     let manifold = &space.factors[0].manifold;
     let size = space.size;
@@ -57,6 +60,7 @@ impl Unrolled {
             unrolled.transport_axes(transported_frames(space, knots));
         }
 
+        // `coordinates` is the logarithm map, so these are the tangent vectors from each knot to the next.
         let steps = space.coordinates(&space.zipped(&knots[..knots.len() - size], &knots[size..]));
         let mut position = vec![0.0; dimension];
         for (knot, step) in steps.chunks_exact(dimension).enumerate() {
@@ -89,6 +93,7 @@ impl Unrolled {
         }
     }
 
+    /// The plane's axes at a knot, or `None` in flat space.
     fn axes_at(&self, knot: usize) -> Option<&[f64]> {
         let frame_size = self.dimension * self.dimension;
         self.axes.get(knot * frame_size..(knot + 1) * frame_size)

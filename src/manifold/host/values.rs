@@ -16,7 +16,7 @@ fn are_usable(numbers: &[f64]) -> bool {
 }
 
 impl PlacedFactor {
-    /// Whether rounding cannot take a computed point off the manifold.
+    /// Whether a computed point of this kind can be used as it is, without being projected back onto the manifold.
     fn stays_valid(&self) -> bool {
         matches!(
             self.kind,
@@ -32,7 +32,8 @@ impl PlacedFactor {
         )
     }
 
-    /// Projects a computed point back onto the manifold, and returns whether it is valid or missing.
+    /// Projects a computed point back onto the manifold. Returns true if the point is valid or wholly missing (NaN),
+    /// and false if it would be refused as input.
     fn settle(&self, point: &mut [f64]) -> bool {
         if point.iter().all(|x| x.is_nan()) {
             return true;
@@ -40,10 +41,13 @@ impl PlacedFactor {
         if !are_usable(point) {
             return false;
         }
+        // A log-Euclidean matrix needs no check either, as long as its eigenvalues are far from overflow and from
+        // singularity.
         if self.stays_valid() || matches!(self.kind, Some(Kind::LogSpd(size)) if spd_log::is_moderate(size, point)) {
             return true;
         }
-        // Reading checks the values, and projects rounding away.
+        // Write the point as values and read it back. Reading refuses invalid values, and projects the others onto the
+        // manifold.
         let mut values = vec![0.0; self.values.len()];
         self.manifold.write(point, &mut values);
         are_usable(&values) && self.manifold.read(&values, point).is_ok()
@@ -66,7 +70,8 @@ impl Space {
         Ok(point)
     }
 
-    /// The points of several rows, one after another. An error names its row as `what` and an index, as in "start 0".
+    /// Reads several rows, and returns their points one after another. An error names the row by `what` and its index:
+    /// with `what = "start"`, the first row is "start 0".
     pub fn read_all(&self, rows: impl IntoIterator<Item = impl AsRef<[f64]>>, what: &str) -> Result<Vec<f64>> {
         let mut points = Vec::new();
         for (row, values) in rows.into_iter().enumerate() {
@@ -112,7 +117,8 @@ impl Space {
         }
     }
 
-    /// [`settle_all`](Self::settle_all) for points stored by columns.
+    /// Does the same as [`settle_all`](Self::settle_all), for a table that has a row per point and is stored by
+    /// columns.
     pub fn settle_panel(&self, points: &mut Panel) {
         let needs_no_projection = self.factors.iter().all(PlacedFactor::stays_valid);
         if needs_no_projection && (0..self.size).all(|k| are_usable(points.column(k))) {

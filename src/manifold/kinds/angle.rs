@@ -12,6 +12,7 @@ pub(crate) struct Angle {
 }
 
 impl Angle {
+    /// Half a turn in this angle's unit: π or 180.
     pub fn half_turn(&self) -> f64 {
         if self.radians { std::f64::consts::PI } else { 180.0 }
     }
@@ -41,6 +42,7 @@ impl Manifold for Angle {
         values[0] = point[1].atan2(point[0]) * (self.half_turn() / std::f64::consts::PI);
     }
 
+    // Defines `exp`, `log`, the metric and parallel transport as those of a sphere of radius 1.
     round_geometry!(1.0);
 
     fn frame(&self, point: Batch) -> Tensor<3> {
@@ -51,6 +53,7 @@ impl Manifold for Angle {
         true
     }
 
+    /// Edge cases for the checks: 0, a half turn, almost a half turn backwards, and a full turn.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         [0.0, 1.0, -1.0 + 1e-8, 2.0].map(|half_turns| vec![half_turns * self.half_turn()]).into()
     }

@@ -58,7 +58,8 @@ impl Kind {
         }
     }
 
-    /// 180 or π, according to the unit, if its values are angles on circles.
+    /// Half a turn in the unit of the angles (180 or π), for a circle or a product of circles. It is `None` for every
+    /// other manifold.
     pub(crate) fn half_turn(self) -> Option<f64> {
         match self {
             Self::Angle { radians } => Some(angle::Angle { radians }.half_turn()),
@@ -67,8 +68,8 @@ impl Kind {
         }
     }
 
-    /// The simplest isometric manifold with the same coordinates, in which curves are fitted.
-    /// For example, Earth becomes S², whose tangent frame is not tied to east and north.
+    /// The simplest manifold that is isometric to this one and has the same coordinates. Curves are fitted in it. For
+    /// example, Earth becomes S², whose tangent frame is not tied to east and north.
     pub(crate) fn plain(self) -> Self {
         match self {
             Self::Earth => Self::Sphere(2),
@@ -79,7 +80,9 @@ impl Kind {
         }
     }
 
-    /// A fixed point to which an isometry can carry any other point together with its tangent frame, if there is one.
+    /// A standard base point, such as `(1, 0, …)` on a sphere or the identity matrix. An isometry can carry any other
+    /// point to it, and that point's tangent frame to the frame there. It is `None` for the kinds that define no such
+    /// point.
     pub(crate) fn origin(self) -> Option<Vec<f64>> {
         let size = self.manifold().coordinates();
         match self.plain() {
@@ -90,7 +93,8 @@ impl Kind {
         }
     }
 
-    /// The geometry of the specialised CPU and GPU kernel for this manifold, if it has one.
+    /// The space as the specialised CPU and GPU kernels for curve fitting name it. It is `None` if they do not support
+    /// this manifold at this size.
     pub(crate) fn geometry(self) -> Option<Geometry> {
         let geometry = match self.plain() {
             Self::Euclidean(size) => Geometry::Flat(size),

@@ -34,11 +34,11 @@ impl Manifold for Earth {
                 return Err(InvalidPoint::new(reason).in_column(column));
             }
         }
-        let (north, axis_distance) = sin_cos_degrees(values[0]);
+        let (z, axis_distance) = sin_cos_degrees(values[0]);
         let (sine, cosine) = sin_cos_degrees(values[1]);
         // A pole is kept a tiny distance from the axis, so that its longitude survives being written back.
         let axis_distance = axis_distance.max(1e-17);
-        point.copy_from_slice(&[axis_distance * cosine, axis_distance * sine, north]);
+        point.copy_from_slice(&[axis_distance * cosine, axis_distance * sine, z]);
         Ok(())
     }
 
@@ -47,18 +47,21 @@ impl Manifold for Earth {
         values[1] = point[1].atan2(point[0]).to_degrees();
     }
 
+    // Defines `exp`, `log`, the metric and parallel transport as those of a sphere of radius 1.
     round_geometry!(1.0);
 
     /// East and north. At a pole, they are their limits along longitude 0.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let [x, y, z] = [0, 1, 2].map(|k| point.clone().narrow(0, k, 1));
-        let radius = (x.clone().square() + y.clone().square()).sqrt();
-        let is_pole = radius.clone().lower_elem(POLE);
-        let divisor = radius.clone().mask_fill(is_pole.clone(), 1.0);
+        let axis_distance = (x.clone().square() + y.clone().square()).sqrt();
+        // The cosine and sine of the longitude. Within the tiny distance `POLE` of the axis, the longitude is taken as
+        // 0.
+        let is_pole = axis_distance.clone().lower_elem(POLE);
+        let divisor = axis_distance.clone().mask_fill(is_pole.clone(), 1.0);
         let cosine = (x / divisor.clone()).mask_fill(is_pole.clone(), 1.0);
         let sine = (y / divisor).mask_fill(is_pole, 0.0);
         let east = Tensor::cat(vec![-sine.clone(), cosine.clone(), z.zeros_like()], 0);
-        let north = Tensor::cat(vec![-z.clone() * cosine, -z * sine, radius], 0);
+        let north = Tensor::cat(vec![-z.clone() * cosine, -z * sine, axis_distance], 0);
         Tensor::stack(vec![east, north], 0)
     }
 

@@ -1,7 +1,7 @@
 //! Converts between unit quaternions and Euler angles in degrees, in any of the 24 conventions.
 //!
 //! Euler angles are only a notation for the [`rotation`](super::rotation) manifold. Their singular case is gimbal lock,
-//! where the first and the last axis line up.
+//! where the first and the last axis line up. The angles about those two axes are the *outer* angles.
 
 use crate::error::quoted;
 use crate::{Error, Result};
@@ -16,7 +16,9 @@ const GIMBAL_LOCK: f64 = 1e-9;
 /// Three axes as SciPy spells them: `ZYX` turns about the body's moving axes, and `zyx` about fixed ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sequence {
+    /// The axes in the order in which they are written, with 0 for x, 1 for y and 2 for z.
     axes: [usize; 3],
+    /// Whether the axes move with the body (intrinsic), or stay fixed (extrinsic).
     is_intrinsic: bool,
 }
 
@@ -31,6 +33,7 @@ impl Sequence {
 
     /// The quaternion, scalar first.
     pub(crate) fn quaternion(self, degrees: [f64; 3]) -> [f64; 4] {
+        // Quaternions repeat every 720°, so the angles are reduced modulo 720.
         let mut total = UnitQuaternion::identity();
         for (axis, angle) in self.extrinsic(self.axes).into_iter().zip(self.extrinsic(degrees)) {
             total = UnitQuaternion::from_axis_angle(&Vector3::ith_axis(axis), (angle % 720.0).to_radians()) * total;
@@ -41,7 +44,7 @@ impl Sequence {
     /// The Euler angles of a quaternion.
     ///
     /// The outer angles are within ±180°. The middle one is within ±90°, or from 0 to 180° if the
-    /// outer axes are the same. In gimbal lock the last is 0.
+    /// outer axes are the same. In gimbal lock the last angle is set to 0.
     ///
     /// With equal outer axes, two components of the quaternion hold half the sum of the outer angles
     /// and two half their difference. A quarter turn about the middle axis brings any sequence to that form
@@ -54,6 +57,8 @@ impl Sequence {
         let along_first = quaternion[1 + first];
         let along_middle = quaternion[1 + middle];
         let along_other = handedness * quaternion[1 + other_axis];
+        // `(a, b)` has the phase `half_sum`, and `(c, d)` has the phase `half_difference`. If the outer axes differ,
+        // the sums below apply the quarter turn, up to a scale that does not affect the angles.
         let [a, b, c, d] = if first == last {
             [w, along_first, along_middle, along_other]
         } else {
@@ -63,7 +68,8 @@ impl Sequence {
         let tilt = 2.0 * c.hypot(d).atan2(a.hypot(b));
         let mut half_sum = b.atan2(a);
         let mut half_difference = d.atan2(c);
-        // In gimbal lock one of the two is undetermined, and is chosen to make the last angle 0.
+        // In gimbal lock either the half sum or the half difference is undetermined. It is chosen to make the last
+        // angle 0.
         let sign_in_lock = if self.is_intrinsic { 1.0 } else { -1.0 };
         if tilt < GIMBAL_LOCK {
             half_difference = sign_in_lock * half_sum;

@@ -4,6 +4,9 @@
 //! principal angles `θ`. The formulas are written as functions of symmetric matrices such as `V Vᵀ`, instead of with
 //! an SVD, so that their gradients are finite at repeated angles. The singular case is a principal angle of 90°,
 //! where several geodesics are shortest.
+//!
+//! In the formulas, `X` is the base point, `Y` is another point, and `U` and `V` are tangent vectors at `X`. `Θ` is a
+//! symmetric matrix whose eigenvalues are the principal angles.
 
 use crate::manifold::ops::{
     atan2, by_precision, complement, constant, cos, dot, fixed, identity, irregular, norm, root, sin, where_below,
@@ -13,6 +16,7 @@ use crate::manifold::tensors::spectrum::{ScalarFunction, Spectrum};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor};
 use crate::util::linalg::{Matrix, eigen, spectral};
 
+/// The subspaces of dimension `rank` in a space of dimension `size`.
 pub(crate) struct Grassmann {
     pub rank: usize,
     pub size: usize,
@@ -24,8 +28,10 @@ fn angles(sine_squared: Batch, cosine_squared: Batch) -> (Batch, Batch, Batch) {
     (atan2(sine.clone(), cosine.clone()), sine, cosine)
 }
 
-/// `closed_form`, except at small `x`, where it cancels and its Taylor series `Σ terms[k] xᵏ` is used.
+/// Returns `closed_form`, except where `x` is small. There the closed form loses its digits to cancellation, so its
+/// Taylor series `Σ terms[k] xᵏ` is returned instead.
 fn with_series(closed_form: Batch, x: Batch, terms: [f64; 3]) -> Batch {
+    // The threshold is 1e-4 in f64 and 2e-2 in f32.
     let small = x.clone().lower_elem(by_precision(&x, 1e-4, 2e-2));
     closed_form.mask_where(small, (x.clone() * terms[2] + terms[1]) * x + terms[0])
 }
@@ -36,7 +42,7 @@ impl Grassmann {
         point.reshape([self.rank, self.size, count])
     }
 
-    /// `M = X Yᵀ`, and the part of `Y` outside the subspace `X`.
+    /// The *overlap* `M = X Yᵀ`, and the *rest* `Y − MᵀX`, which is the part of `Y` orthogonal to the subspace `X`.
     fn overlap_and_rest(&self, point: Batch, other: Batch) -> (Matrices, Matrices) {
         let (x, y) = (self.basis(point), self.basis(other));
         let overlap = times_transposed(&x, &y);
@@ -44,9 +50,13 @@ impl Grassmann {
         (overlap, rest)
     }
 
-    /// A principal angle of 90° makes the overlap singular. A small, generic map between its two null spaces is then
-    /// added, which picks one of the shortest geodesics.
+    /// Picks one of the shortest geodesics where there are several.
+    ///
+    /// That happens at a principal angle of 90°, where the overlap `M` is singular. The result is then
+    /// `M + nudge × L G R`. `L` and `R` project on the left and right null spaces of `M`, and `G` is a fixed
+    /// pseudo-random matrix.
     fn break_ties(&self, overlap: Matrices) -> Matrices {
+        // The first size is for f64, and the second for f32.
         let nudge = by_precision(&overlap, 1e-5, 3e-3);
         let detached = fixed(&overlap);
         let null_projector = |gram: Matrices| {
@@ -55,9 +65,9 @@ impl Grassmann {
         };
         let Some(left) = null_projector(times_transposed(&detached, &detached)) else { return overlap };
         let Some(right) = null_projector(transposed_times(&detached, &detached)) else { return overlap };
-        let link =
+        let generic =
             constant(irregular(self.rank * self.rank), [self.rank, self.rank, 1], &detached).expand(detached.dims());
-        overlap + times(&times(&left, &link), &right) * nudge
+        overlap + times(&times(&left, &generic), &right) * nudge
     }
 }
 
@@ -80,8 +90,8 @@ impl Manifold for Grassmann {
         for mut vector in vectors.column_iter_mut() {
             vector /= vector.norm().max(f64::MIN_POSITIVE);
         }
-        let (squares, _) = eigen(&vectors.tr_mul(&vectors));
-        let smallest = squares[self.rank - 1].max(0.0).sqrt();
+        let (squared_singular_values, _) = eigen(&vectors.tr_mul(&vectors));
+        let smallest = squared_singular_values[self.rank - 1].max(0.0).sqrt();
         if smallest < 1e-6 {
             return Err(InvalidPoint::new(format!(
                 "the vectors are linearly dependent: their smallest singular value is {smallest:.1e}"
@@ -102,18 +112,19 @@ impl Manifold for Grassmann {
         let square = spectrum.values.clone().clamp_min(0.0);
         let angle = root(square.clone());
         let (cosine, sinc) = (cos(angle.clone()), sin(angle.clone()) / angle.clone());
-        // The eigenvalues are θ², so the slopes are derivatives with respect to θ².
-        let sinc_slope = with_series(
+        // The eigenvalues are θ², so the derivatives are taken with respect to θ².
+        let sinc_derivative = with_series(
             (cosine.clone() - sinc.clone()) / (angle.square() * 2.0),
             square,
             [-1.0 / 6.0, 1.0 / 60.0, -1.0 / 1680.0],
         );
-        let cosine_matrix = spectrum.apply(ScalarFunction { values: cosine, slopes: sinc.clone() * -0.5, scale: 2.0 });
-        let sinc_matrix = spectrum.apply(ScalarFunction { values: sinc, slopes: sinc_slope, scale: 2.0 });
+        let cosine_matrix =
+            spectrum.apply(ScalarFunction { values: cosine, derivatives: sinc.clone() * -0.5, scale: 2.0 });
+        let sinc_matrix = spectrum.apply(ScalarFunction { values: sinc, derivatives: sinc_derivative, scale: 2.0 });
         (times(&cosine_matrix, &self.basis(point)) + times(&sinc_matrix, &velocity)).flatten(0, 1)
     }
 
-    /// `Θ / (sin Θ cos Θ) M (Y − MᵀX)` with `cos²Θ = M Mᵀ`.
+    /// `Θ (sin Θ cos Θ)⁻¹ M (Y − MᵀX)`, with `M = X Yᵀ` and `cos²Θ = M Mᵀ`.
     fn log(&self, point: Batch, other: Batch) -> Batch {
         let (overlap, rest) = self.overlap_and_rest(point, other);
         let overlap = self.break_ties(overlap);
@@ -122,10 +133,11 @@ impl Manifold for Grassmann {
         let (angle, sine, cosine) = angles(sine_squared.clone(), spectrum.values.clone());
         let sine_cosine = sine * cosine;
         let values = angle / sine_cosine.clone();
-        // The eigenvalues are cos²θ, so the slopes are derivatives with respect to cos²θ.
-        let slopes = (values.clone() * (spectrum.values.clone() * 2.0 - 1.0) - 1.0) / (sine_cosine.square() * 2.0);
-        let slopes = with_series(slopes, sine_squared, [-2.0 / 3.0, -16.0 / 15.0, -48.0 / 35.0]);
-        times(&spectrum.apply(ScalarFunction { values, slopes, scale: 0.0 }), &times(&overlap, &rest)).flatten(0, 1)
+        // The eigenvalues are cos²θ, so the derivatives are taken with respect to cos²θ.
+        let derivatives = (values.clone() * (spectrum.values.clone() * 2.0 - 1.0) - 1.0) / (sine_cosine.square() * 2.0);
+        let derivatives = with_series(derivatives, sine_squared, [-2.0 / 3.0, -16.0 / 15.0, -48.0 / 35.0]);
+        times(&spectrum.apply(ScalarFunction { values, derivatives, scale: 0.0 }), &times(&overlap, &rest))
+            .flatten(0, 1)
     }
 
     /// `Σ θ²`. The sines of the angles are the singular values of the part of `Y` outside `X`.
@@ -133,8 +145,10 @@ impl Manifold for Grassmann {
         let rest = self.overlap_and_rest(point, other).1;
         let spectrum = Spectrum::of(times_transposed(&rest, &rest));
         let (angle, sine, cosine) = angles(spectrum.values.clone(), -spectrum.values.clone() + 1.0);
-        let stretch = angle / sine;
-        spectrum.trace(spectrum.values.clone().clamp_min(0.0) * stretch.clone().square(), stretch / cosine)
+        let angle_over_sine = angle / sine;
+        // The eigenvalues are sin²θ. `trace` takes θ², and its derivative θ / (sin θ cos θ) with respect to sin²θ.
+        spectrum
+            .trace(spectrum.values.clone().clamp_min(0.0) * angle_over_sine.clone().square(), angle_over_sine / cosine)
     }
 
     /// `U − U Zᵀ (I + X Zᵀ)⁻¹ (X + Z)`, where `Z` is the basis in which the geodesic ends.
@@ -144,7 +158,7 @@ impl Manifold for Grassmann {
         let (start, tangent) = (self.basis(point), self.basis(tangent));
         let spectrum = Spectrum::of(times_transposed(&start, &end));
         let values = (spectrum.values.clone() + 1.0).recip();
-        let inverse = spectrum.apply(ScalarFunction { slopes: -values.clone().square(), values, scale: 1.0 });
+        let inverse = spectrum.apply(ScalarFunction { derivatives: -values.clone().square(), values, scale: 1.0 });
         let turn = times(&times(&times_transposed(&tangent, &end), &inverse), &(start + end.clone()));
         times(&times_transposed(&self.basis(other), &end), &(tangent - turn)).flatten(0, 1)
     }
@@ -182,6 +196,7 @@ impl Manifold for Grassmann {
 
     /// The spans of the first coordinate axes and of the last ones, which have a principal angle of 90°.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
+        // The basis whose vector `i` is the coordinate axis number `first + i`.
         let axes =
             |first: usize| (0..self.coordinates()).map(|k| f64::from(k % self.size == first + k / self.size)).collect();
         vec![axes(0), axes(self.size - self.rank)]

@@ -8,8 +8,8 @@ use crate::manifold::ops::{asinh, dot, fixed, identity, root, sinh};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
 use crate::util::linalg;
 
-/// The largest `x₀` that is accepted. Rounding puts an error of about `ε x₀²` into distances, which is 1e-4 at this
-/// height.
+/// The largest first coordinate `x₀` (the *height*) that is accepted. Rounding puts an error of about `ε x₀²` into
+/// distances, where `ε` is the machine epsilon. At this height that error is about 1e-4.
 const MAX_HEIGHT: f64 = 1e6;
 
 /// Hⁿ.
@@ -28,7 +28,7 @@ impl Hyperbolic {
 
     /// `sinh²(θ/2)`. For close points it is `⟨y − x, y − x⟩ / 4`. For far points that product cancels, and
     /// `(cosh θ − 1) / 2` is used instead.
-    fn half_sinh_squared(&self, point: Batch, other: Batch) -> Batch {
+    fn sinh_squared_of_half_distance(&self, point: Batch, other: Batch) -> Batch {
         let chord = other.clone() - point.clone();
         let from_cosh = (self.minkowski(point, other) + 1.0) * -0.5;
         let from_chord = self.minkowski(chord.clone(), chord) * 0.25;
@@ -37,10 +37,12 @@ impl Hyperbolic {
     }
 }
 
+/// `cosh x = 1 + 2 sinh²(x/2)`, which builds on a `sinh` that is accurate near 0 on any device.
 fn cosh(x: Batch) -> Batch {
     sinh(x * 0.5).square() * 2.0 + 1.0
 }
 
+/// Replaces by 0 the squares that rounding has made negative.
 fn not_negative(square: Batch) -> Batch {
     let negative = fixed(&square).lower_elem(0.0);
     square.mask_fill(negative, 0.0)
@@ -86,9 +88,9 @@ impl Manifold for Hyperbolic {
 
     /// `θ (y − cosh θ x) / sinh θ`
     fn log(&self, point: Batch, other: Batch) -> Batch {
-        let square = self.half_sinh_squared(point.clone(), other.clone());
-        let half_sinh = root(square.clone());
-        let stretch = asinh(half_sinh.clone()) / (half_sinh * (square.clone() + 1.0).sqrt());
+        let square = self.sinh_squared_of_half_distance(point.clone(), other.clone());
+        let sinh_half = root(square.clone());
+        let stretch = asinh(sinh_half.clone()) / (sinh_half * (square.clone() + 1.0).sqrt());
         (other - point.clone() - point * (square * 2.0)) * stretch
     }
 
@@ -97,24 +99,27 @@ impl Manifold for Hyperbolic {
     }
 
     fn squared_distance(&self, point: Batch, other: Batch) -> Batch {
-        let square = self.half_sinh_squared(point, other);
-        let half_sinh = root(square.clone());
-        square * (asinh(half_sinh.clone()) * 2.0 / half_sinh).square()
+        let square = self.sinh_squared_of_half_distance(point, other);
+        let sinh_half = root(square.clone());
+        // The distance is `2 asinh(sinh_half)`. `root` never returns exactly 0, so the factor `square / sinh_half²`
+        // makes the result exactly 0 for equal points.
+        square * (asinh(sinh_half.clone()) * 2.0 / sinh_half).square()
     }
 
-    /// Measured from the midpoint along the chord, because `exp(t log)` loses its digits far from the origin.
+    /// `cosh(s) m + sinh(s) c`, where `m` is the midpoint, `c` is the unit vector along `y − x`, and
+    /// `s = (time − ½) θ`. The usual `exp(time × log)` would lose its digits far from the origin.
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
-        let square = self.half_sinh_squared(point.clone(), other.clone());
-        let half_sinh = root(square.clone());
-        let half_cosh = (square + 1.0).sqrt();
-        let length = asinh(half_sinh.clone()) * (time * 2.0 - 1.0);
-        let middle = (other.clone() + point.clone()) * (cosh(length.clone()) / half_cosh);
-        (middle + (other - point) * (sinh(length) / half_sinh)) * 0.5
+        let square = self.sinh_squared_of_half_distance(point.clone(), other.clone());
+        let sinh_half = root(square.clone());
+        let cosh_half = (square + 1.0).sqrt();
+        let length = asinh(sinh_half.clone()) * (time * 2.0 - 1.0);
+        let middle = (other.clone() + point.clone()) * (cosh(length.clone()) / cosh_half);
+        (middle + (other - point) * (sinh(length) / sinh_half)) * 0.5
     }
 
     /// `u + ⟨y, u⟩ (x + y) / (1 + cosh θ)`
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
-        let divisor = self.half_sinh_squared(point.clone(), other.clone()) * 2.0 + 2.0;
+        let divisor = self.sinh_squared_of_half_distance(point.clone(), other.clone()) * 2.0 + 2.0;
         let along = self.minkowski(other.clone() - point.clone(), tangent.clone());
         tangent + (point + other) * (along / divisor)
     }

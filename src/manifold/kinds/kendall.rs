@@ -13,12 +13,13 @@ use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor, ladder, padde
 use crate::util::linalg::{Matrix, eigen};
 
 pub(crate) struct Kendall {
-    /// 2 in the plane, 3 in space.
+    /// The dimension of the space that the landmarks lie in: 2 or 3.
     pub axes: usize,
     pub landmarks: usize,
 }
 
 impl Kendall {
+    /// Reshapes each point into a matrix with a row per landmark.
     fn configuration(&self, point: Batch) -> Matrices {
         let count = point.dims()[1];
         point.reshape([self.landmarks, self.axes, count])
@@ -27,6 +28,7 @@ impl Kendall {
     /// The Procrustes rotation `R`, which brings `moving R` nearest to `target`.
     fn rotation(&self, moving: &Matrices, target: &Matrices) -> Matrices {
         let count = moving.dims()[2];
+        // The *correlation* is the cross-product matrix `movingᵀ target`, flattened by rows.
         let correlation: Batch = transposed_times(moving, target).flatten(0, 1);
         let entries = if self.axes == 2 { planar_rotation(correlation) } else { spatial_rotation(correlation) };
         entries.reshape([self.axes, self.axes, count])
@@ -53,7 +55,8 @@ impl Kendall {
         directions
     }
 
-    /// The landmarks' velocity as they turn in the plane of two axes.
+    /// The landmarks' velocity under a rotation at unit speed in the plane of the axes `i` and `j`. For planar
+    /// landmarks, read as complex numbers, this is multiplication by the imaginary unit.
     fn turning(&self, point: &Batch, (i, j): (usize, usize)) -> Batch {
         let mut generator = vec![0.0; self.axes * self.axes];
         (generator[i * self.axes + j], generator[j * self.axes + i]) = (1.0, -1.0);
@@ -70,6 +73,7 @@ fn planar_rotation(correlation: Batch) -> Batch {
     let mut real = xx + yy;
     let imaginary = xy - yx;
     let modulus = |real: &Batch| norm(Tensor::cat(vec![real.clone(), imaginary.clone()], 0));
+    // Adding 1 to a correlation of zero gives it the phase 0. The thresholds for zero are for f64 and for f32.
     if let Some(is_uncorrelated) = where_below(&modulus(&real), by_precision(&real, 1e-14, 1e-7)) {
         real = real + is_uncorrelated;
     }
@@ -80,6 +84,8 @@ fn planar_rotation(correlation: Batch) -> Batch {
 /// correlation. The rotation is linear in the projector `q qᵀ`, which is differentiable as a function of that matrix.
 fn spatial_rotation(correlation: Batch) -> Batch {
     let count = correlation.dims()[1];
+    // `form` maps the 16 entries of `q qᵀ` to the 9 entries of the rotation. Its transpose maps the correlation to the
+    // 4 × 4 matrix.
     let form = constant(quadratic_form(), [9, 16], &correlation);
     let spectrum = Spectrum::of(form.clone().transpose().matmul(correlation).reshape([4, 4, count]));
     let values = spectrum.values.clone();
@@ -89,7 +95,8 @@ fn spatial_rotation(correlation: Batch) -> Batch {
     let top_positions = positions.mask_fill(values.clone().lower(values.clone().max_dim(0)), 0.0);
     let is_top = values.ones_like().mask_fill(top_positions.clone().lower(top_positions.max_dim(0)), 0.0);
 
-    let projector = spectrum.apply(ScalarFunction { values: is_top, slopes: values.zeros_like(), scale: 0.0 });
+    // The matrix function that is 1 at the largest eigenvalue and 0 at the others is the projector `q qᵀ`.
+    let projector = spectrum.apply(ScalarFunction { values: is_top, derivatives: values.zeros_like(), scale: 0.0 });
     form.matmul(projector.reshape([16, count]))
 }
 
@@ -99,6 +106,7 @@ impl Manifold for Kendall {
     }
 
     fn dimension(&self) -> usize {
+        // Translations and rotations remove `axes (axes + 1) / 2` dimensions, and scaling removes one more.
         self.coordinates() - self.axes * (self.axes + 1) / 2 - 1
     }
 
@@ -121,7 +129,7 @@ impl Manifold for Kendall {
         }
         landmarks /= size;
         if self.axes == 3 {
-            // The width is the second singular value.
+            // The width of the configuration is its second singular value, which is 0 for collinear landmarks.
             let (squares, _) = eigen(&(&landmarks * landmarks.transpose()));
             let width = squares[1].max(0.0).sqrt();
             if width < 1e-6 {
@@ -151,7 +159,8 @@ impl Manifold for Kendall {
         sphere::geodesic(point.clone(), self.aligned(&point, other), time)
     }
 
-    /// In the plane, the sphere's formula with a complex inner product. In space there is no closed form.
+    /// In the plane, this is the sphere's formula with a complex inner product. In 3 dimensions there is no closed
+    /// form, so the pole ladder approximates the transport numerically.
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
         if self.axes == 3 {
             return ladder::transport(self, point, other, tangent);
@@ -159,6 +168,8 @@ impl Manifold for Kendall {
         let other = self.configuration(other);
         let rotation = self.rotation(&other, &self.configuration(point.clone()));
         let end: Batch = times(&other, &rotation).flatten(0, 1);
+        // With `x` the point and `y` the aligned end, the result is `v − ⟨y, v⟩ (x + y) / (1 + ⟨x, y⟩)`, rotated back.
+        // `real` and `imaginary` are the terms from the two parts of the complex `⟨y, v⟩`.
         let sum = (point.clone() + end.clone()) / (dot(point, end.clone()) + 1.0);
         let real = sum.clone() * dot(end.clone(), tangent.clone());
         let imaginary = self.turning(&sum, (0, 1)) * dot(self.turning(&end, (0, 1)), tangent.clone());
@@ -171,9 +182,9 @@ impl Manifold for Kendall {
         let [size, count] = point.dims();
         let reference = self.configuration(constant(irregular(size), [size, 1], &point).expand([size, count]));
         let rotation = self.rotation(&self.configuration(point.clone()), &reference);
-        let posed = times(&self.configuration(point.clone()), &rotation).flatten(0, 1);
+        let aligned = times(&self.configuration(point.clone()), &rotation).flatten(0, 1);
         let axes =
-            complement(identity(size, &point).expand([size, size, count]), self.shape_preserving_directions(&posed));
+            complement(identity(size, &point).expand([size, size, count]), self.shape_preserving_directions(&aligned));
         let landmarks = axes.reshape([self.dimension() * self.landmarks, self.axes, count]);
         times_transposed(&landmarks, &rotation).reshape([self.dimension(), size, count])
     }

@@ -2,7 +2,8 @@
 //!
 //! A manifold gets its size in one of two ways. [`builtin`] takes it from the name, as in `sphere:4`. For a file it
 //! comes from the number of columns, and the name is then a *label* without sizes, such as `sphere` or `euler:ZYX`.
-//! The one label with a size is `grassmann:K`, because the columns do not tell the number of basis vectors.
+//! The one label with a size is `grassmann:K`, because the number of columns does not determine the
+//! dimension K of the subspaces.
 
 use super::euler::Sequence;
 use super::rotation::Form;
@@ -16,10 +17,17 @@ use std::sync::Arc;
 
 /// A built-in manifold by name, as in `earth`, `sphere:4`, `spd:6` or `grassmann:2:5`.
 ///
-/// The size is the dimension for `euclidean`, `sphere` and `hyperbolic`, the side of the matrix
-/// for `spd` and `spd-log`, the landmarks for `kendall2` and `kendall3`, the shares for
-/// `simplex`, the count for `angle` and `rotvec`, and the subspace's and the space's dimension for
-/// `grassmann`. `earth`, `so3`, `euler:ZYX` and `se3` have none. Without one, a small size is chosen.
+/// | Name | Meaning of the size |
+/// |---|---|
+/// | `euclidean:N`, `sphere:N`, `hyperbolic:N` | The manifold has dimension N. |
+/// | `spd:N`, `spd-log:N` | The matrices are N × N. |
+/// | `kendall2:N`, `kendall3:N` | A shape has N landmarks. |
+/// | `simplex:N` | There are N shares that sum to 1. |
+/// | `angle:N`, `rotvec:N` | The manifold is a product of N angles or N rotations. |
+/// | `grassmann:K:N` | The subspaces have dimension K, in a space of dimension N. |
+/// | `earth`, `so3`, `euler:ZYX`, `se3` | These take no size. |
+///
+/// If a size is left out, a small default is used.
 /// `KIND^N` is a [`power`](crate::manifold::power), as in `sphere:2^2000`.
 ///
 /// ```
@@ -43,7 +51,8 @@ pub(crate) fn split_power(name: &str) -> Result<(&str, usize)> {
     Ok((kind, count))
 }
 
-/// The manifold for a name without a power. The sizes are turned into a number of columns, as if from a file.
+/// The manifold for a name without a power. It works out how many columns a file would need for the sizes in the name,
+/// and then builds the manifold as it would for such a file.
 fn sized(name: &str) -> Result<Arc<dyn Manifold>> {
     let ParsedName { family, convention, sizes } = ParsedName::new(name)?;
     let max_sizes = match family {
@@ -76,7 +85,7 @@ fn sized(name: &str) -> Result<Arc<dyn Manifold>> {
         // Only `simplex` is left.
         _ => size_or(4),
     };
-    limits::power(columns, 1)?;
+    limits::point_size(columns)?;
 
     let label = match (family, convention) {
         ("grassmann", _) => format!("grassmann:{}", size_or(2)),
@@ -84,9 +93,10 @@ fn sized(name: &str) -> Result<Arc<dyn Manifold>> {
         (_, Some(convention)) => format!("{family}:{convention}"),
         (_, None) => family.into(),
     };
-    let manifold = Kind::of_any_size(&label, columns)?.manifold();
-    // Refuse a manifold that would be too large for the minimisers.
-    for (factor, _) in prime_powers(&manifold) {
+    let manifold = Kind::with_columns_unlimited(&label, columns)?.manifold();
+    // Refuse a manifold that would be too large for the minimisers, which work on each factor of a product as a
+    // `Piece`. `prime_powers` lists those factors, each with its number of copies.
+    for (factor, _copies) in prime_powers(&manifold) {
         Piece::new(factor).check_size()?;
     }
     Ok(manifold)
@@ -157,7 +167,8 @@ impl Kind {
         "simplex",
     ];
 
-    /// Checks a label and puts it in lower case. Euler axes keep their case, which has a meaning.
+    /// Checks a label and puts it in lower case. Euler axes keep their case, because `ZYX` means rotations about moving
+    /// axes and `zyx` rotations about fixed ones.
     pub(crate) fn checked_label(label: &str) -> Result<String> {
         let ParsedName { family, convention, sizes } = ParsedName::new(label)?;
         if family == "euler" && sizes.is_empty() {
@@ -169,13 +180,13 @@ impl Kind {
 
     /// The manifold that `label` names, sized to read this many `columns` of a file.
     pub(crate) fn with_columns(label: &str, columns: usize) -> Result<Self> {
-        let kind = Self::of_any_size(label, columns)?;
+        let kind = Self::with_columns_unlimited(label, columns)?;
         limits::at_most("the dimension", kind.manifold().dimension(), limits::DIMENSION)?;
         Ok(kind)
     }
 
-    /// [`with_columns`](Self::with_columns) without the limit on the dimension.
-    fn of_any_size(label: &str, columns: usize) -> Result<Self> {
+    /// Does the work of [`with_columns`](Self::with_columns), but puts no limit on the dimension.
+    fn with_columns_unlimited(label: &str, columns: usize) -> Result<Self> {
         let ParsedName { family, convention, sizes } = ParsedName::new(label)?;
         let needs = |what: &str| Error::usage(format!("{family} needs {what}, not {columns}"));
         let require = |holds: bool, what: &str| if holds { Ok(()) } else { Err(needs(what)) };
@@ -219,7 +230,7 @@ impl Kind {
             "angle" => {
                 require(columns > 0, "at least 1 column")?;
                 let radians = convention.is_some_and(|unit| unit.eq_ignore_ascii_case("rad"));
-                Ok(Each::Angle { radians }.times(columns))
+                Ok(Kind::product_of(Each::Angle { radians }, columns))
             }
             "euler" => {
                 let sequence = convention.unwrap_or_default().parse()?;
@@ -228,7 +239,7 @@ impl Kind {
             }
             "rotvec" => {
                 require(columns > 0 && columns.is_multiple_of(3), "3 columns for each rotation")?;
-                Ok(Each::RotationVector.times(columns / 3))
+                Ok(Kind::product_of(Each::RotationVector, columns / 3))
             }
             "se3" => {
                 require(columns == 7, "7 columns: x, y, z, qw, qx, qy, qz")?;
@@ -253,7 +264,7 @@ impl Kind {
         }
     }
 
-    /// The label that, with the number of columns, gives this manifold back.
+    /// The label of this manifold. [`with_columns`](Self::with_columns) rebuilds the manifold from it.
     pub(crate) fn label(self) -> String {
         match self {
             Self::Grassmann { rank, .. } => format!("grassmann:{rank}"),

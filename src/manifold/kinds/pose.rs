@@ -1,8 +1,8 @@
 //! Rigid poses, SE(3), as R³ × SO(3) with the product metric: `dist² = |Δposition|² + angle²`.
 //!
 //! A geodesic moves in a straight line and turns at a constant rate; it is not a screw motion. The tangent frame is
-//! the body's own axes, so velocities do not depend on the world's. The singular case is that of [`rotation`]: a half
-//! turn.
+//! the body's own axes, so the components of a velocity do not depend on the choice of world axes. The singular case is
+//! that of [`rotation`]: a half turn.
 
 use super::euclidean::Euclidean;
 use super::rotation::{self, QUATERNIONS, quadratic_form};
@@ -12,7 +12,7 @@ use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor};
 use nalgebra::{Matrix3, Vector3};
 use std::sync::Arc;
 
-/// Position, then the quaternion with its scalar first.
+/// A point is the position `x, y, z`, followed by a unit quaternion with its scalar part first.
 pub(crate) struct Pose(Product);
 
 impl Pose {
@@ -21,7 +21,8 @@ impl Pose {
     }
 }
 
-/// The translation and the rotation vector, in the first pose's own axes, that take it to the second.
+/// The logarithm map: the translation and the rotation vector that take `pose` to `other`. Both are written in the body
+/// axes of `pose`.
 pub(crate) fn between(pose: [f64; 7], other: [f64; 7]) -> [f64; 6] {
     let [x, y, z, rotation @ ..] = pose;
     let [other_x, other_y, other_z, other_rotation @ ..] = other;
@@ -30,11 +31,11 @@ pub(crate) fn between(pose: [f64; 7], other: [f64; 7]) -> [f64; 6] {
     [shift.x, shift.y, shift.z, turn[0], turn[1], turn[2]]
 }
 
-/// The inverse of [`between`].
+/// The exponential map: `pose` after a `step` in its body axes. It is the inverse of [`between`].
 pub(crate) fn moved(pose: [f64; 7], step: [f64; 6]) -> [f64; 7] {
     let [x, y, z, rotation @ ..] = pose;
-    let [ahead, across, up, turn @ ..] = step;
-    let shift = axes(&rotation) * Vector3::new(ahead, across, up);
+    let [body_x, body_y, body_z, turn @ ..] = step;
+    let shift = axes(&rotation) * Vector3::new(body_x, body_y, body_z);
     let turned = rotation::turned(rotation, turn);
     [x + shift.x, y + shift.y, z + shift.z, turned[0], turned[1], turned[2], turned[3]]
 }
@@ -82,8 +83,10 @@ impl Manifold for Pose {
         let count = point.dims()[1];
         let quaternion = point.clone().narrow(0, 3, 4);
         let outer = quaternion.clone().unsqueeze_dim::<3>(1) * quaternion.unsqueeze_dim(0);
-        // The rotation matrix is linear in `q qᵀ`.
+        // The 9 entries of the rotation matrix are linear in the 16 entries of `q qᵀ`, for the quaternion `q`.
+        // `quadratic_form` is the matrix of that linear map.
         let rotation = constant(quadratic_form(), [9, 16], &point).matmul(outer.reshape([16, count]));
+        // The frame is `[axis, coordinate, batch]`. Translation axis `k` becomes column `k` of the rotation matrix.
         self.0.frame(point).slice_assign([0..3, 0..3, 0..count], rotation.reshape([3, 3, count]).swap_dims(0, 1))
     }
 

@@ -2,7 +2,7 @@
 //!
 //! A point is a unit quaternion with its scalar first, and `q` and `−q` are the same rotation. After the nearer of the
 //! two signs is chosen, the formulas are those of a [`sphere`] of radius 2. The singular case is a half turn, where
-//! both signs are equally near and the given one is kept.
+//! both signs are equally near. The quaternion then keeps the sign that it was given with.
 
 use super::euler::Sequence;
 use super::sphere;
@@ -23,6 +23,7 @@ pub enum Form {
 
 pub(crate) struct Rotation(pub Form);
 
+/// SO(3), read and written as quaternions.
 pub(crate) const QUATERNIONS: Rotation = Rotation(Form::Quaternion);
 
 /// The quaternion of a rotation vector.
@@ -43,12 +44,12 @@ fn product([w, x, y, z]: [f64; 4], [a, b, c, d]: [f64; 4]) -> [f64; 4] {
     ]
 }
 
-/// The rotation vector, in the body's axes, that takes one rotation to another.
+/// The logarithm map: the rotation vector that takes the first rotation to `other`, in the first one's body axes.
 pub(crate) fn between([w, x, y, z]: [f64; 4], other: [f64; 4]) -> [f64; 3] {
     to_vector(&product([w, -x, -y, -z], other))
 }
 
-/// The inverse of [`between`].
+/// The exponential map: `rotation` turned by a rotation `vector` in its body axes. It is the inverse of [`between`].
 pub(crate) fn turned(rotation: [f64; 4], vector: [f64; 3]) -> [f64; 4] {
     product(rotation, from_vector(&vector))
 }
@@ -57,6 +58,7 @@ pub(crate) fn turned(rotation: [f64; 4], vector: [f64; 3]) -> [f64; 4] {
 fn to_vector(q: &[f64]) -> [f64; 3] {
     let sine = crate::util::linalg::norm(&q[1..]);
     let stretch = if sine == 0.0 { 0.0 } else { 2.0 * sine.atan2(q[0].abs()) / sine };
+    // `q` and `−q` are the same rotation. The one with a positive scalar part has an angle of at most π.
     [q[1], q[2], q[3]].map(|entry| entry * stretch.copysign(q[0]))
 }
 
@@ -74,7 +76,7 @@ pub(crate) fn from_matrix(entries: &[f64]) -> Result<[f64; 4], InvalidPoint> {
     Ok([quaternion.w, quaternion.i, quaternion.j, quaternion.k])
 }
 
-/// The rotation matrix by rows, as a quadratic form in the quaternion.
+/// The rotation matrix of a quaternion, by rows. `q` is not normalised, so every entry is a quadratic form in `q`.
 pub(crate) fn to_matrix(q: &[f64]) -> [f64; 9] {
     let matrix = UnitQuaternion::new_unchecked(Quaternion::new(q[0], q[1], q[2], q[3])).to_rotation_matrix();
     std::array::from_fn(|k| matrix[(k / 3, k % 3)])
@@ -167,6 +169,7 @@ impl Manifold for Rotation {
     }
 
     fn inner(&self, _: Batch, u: Batch, v: Batch) -> Batch {
+        // The factor 4 is the square of the radius 2.
         dot(u, v) * 4.0
     }
 
@@ -198,6 +201,7 @@ impl Manifold for Rotation {
         "rad".into()
     }
 
+    /// The reference orientation is arbitrary, so a forecast may depend only on how a series turns.
     fn place_matters(&self) -> bool {
         false
     }
@@ -206,9 +210,11 @@ impl Manifold for Rotation {
         true
     }
 
+    /// Edge cases for the checks: the identity with both signs, a half turn, and a tiny rotation.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
-        let half = 0.5f64.sqrt();
-        let quaternions = [[1.0, 0.0, 0.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 0.0, half, half], [1.0, 1e-6, 0.0, 0.0]];
+        let root_half = 0.5f64.sqrt();
+        let quaternions =
+            [[1.0, 0.0, 0.0, 0.0], [-1.0, 0.0, 0.0, 0.0], [0.0, 0.0, root_half, root_half], [1.0, 1e-6, 0.0, 0.0]];
         let written = |quaternion: [f64; 4]| {
             let mut values = vec![0.0; self.columns()];
             self.write(&quaternion, &mut values);
@@ -217,6 +223,7 @@ impl Manifold for Rotation {
         quaternions.map(written).into()
     }
 
+    /// The zero matrix and a reflection, or two quaternions that are not of unit length.
     fn invalid_points(&self) -> Vec<Vec<f64>> {
         match self.0 {
             Form::Matrix => vec![vec![0.0; 9], vec![-1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]],

@@ -21,13 +21,16 @@ impl Each {
             Self::RotationVector => Kind::Rotation(Form::Vector),
         }
     }
+}
 
-    /// The product of `count` copies.
-    pub(crate) fn times(self, count: usize) -> Kind {
-        if count == 1 { self.kind() } else { Kind::Several { each: self, count } }
+impl Kind {
+    /// The product of `count` copies of the manifold `each`. A single copy is that manifold itself.
+    pub(crate) fn product_of(each: Each, count: usize) -> Self {
+        if count == 1 { each.kind() } else { Self::Several { each, count } }
     }
 }
 
+/// The product of `count` copies of the manifold `each`.
 pub(crate) struct Several {
     each: Each,
     count: usize,
@@ -106,7 +109,7 @@ impl Manifold for Several {
     }
 
     fn kind(&self) -> Option<Kind> {
-        Some(self.each.times(self.count))
+        Some(Kind::product_of(self.each, self.count))
     }
 
     fn powers(&self) -> Vec<Power> {

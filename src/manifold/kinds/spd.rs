@@ -20,6 +20,7 @@ pub(crate) fn triangle(size: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..size).flat_map(move |i| (i..size).map(move |j| (i, j)))
 }
 
+/// The symmetric matrix whose upper triangle, by rows, holds `values`.
 pub(crate) fn from_triangle(size: usize, values: impl IntoIterator<Item = f64>) -> Matrix {
     let mut matrix = Matrix::zeros(size, size);
     for ((i, j), value) in triangle(size).zip(values) {
@@ -28,10 +29,12 @@ pub(crate) fn from_triangle(size: usize, values: impl IntoIterator<Item = f64>) 
     matrix
 }
 
-/// The matrix with this upper triangle, if it is positive definite beyond rounding.
+/// The matrix with this upper triangle. It is refused unless its smallest eigenvalue is positive and above 1e-14 times
+/// its largest.
 pub(crate) fn read_matrix(size: usize, values: &[f64]) -> Result<Matrix, InvalidPoint> {
     let matrix = from_triangle(size, values.iter().copied());
-    // The trace bounds the largest eigenvalue, so this Cholesky test accepts most matrices without their eigenvalues.
+    // A shortcut that needs no eigenvalues. The trace is at least the largest eigenvalue, so the matrix passes if it
+    // still has a Cholesky factor after `2e-14 × trace` is subtracted from its diagonal.
     let margin = Matrix::identity(size, size) * (2e-14 * matrix.trace());
     if matrix.trace() > 0.0 && (&matrix - margin).cholesky().is_some() {
         return Ok(matrix);
@@ -54,7 +57,8 @@ pub(crate) fn shrink(size: usize, values: &mut [f64], share: f64) {
     }
 }
 
-/// The identity, a nearly repeated eigenvalue and a stretched matrix.
+/// Edge cases for the checks: the identity, and the identity with its first entry changed to `1 + 1e-12` (a nearly
+/// repeated eigenvalue) or to 20.
 pub(crate) fn awkward_points(size: usize) -> Vec<Vec<f64>> {
     let with_corner =
         |corner: f64| triangle(size).map(|(i, j)| if j == 0 { corner } else { f64::from(i == j) }).collect();
@@ -71,8 +75,8 @@ impl Spd {
         batch.reshape([self.0, self.0, count])
     }
 
-    /// `X^½ f(X^-½ Y X^-½) X^½`
-    fn through_identity(&self, point: Batch, other: Batch, function: impl Fn(Spectrum) -> Matrices) -> Batch {
+    /// `X^½ f(X^-½ Y X^-½) X^½`, where `X` is `point`, `Y` is `other` and `f` is `function`.
+    fn apply_whitened(&self, point: Batch, other: Batch, function: impl Fn(Spectrum) -> Matrices) -> Batch {
         let spectrum = Spectrum::of(self.matrices(point));
         let whitened = Spectrum::of(sandwich(&spectrum.inverse_root(), &self.matrices(other)));
         sandwich(&spectrum.root(), &function(whitened)).flatten(0, 1)
@@ -121,21 +125,21 @@ impl Manifold for Spd {
     }
 
     fn exp(&self, point: Batch, tangent: Batch) -> Batch {
-        self.through_identity(point, tangent, |spectrum| spectrum.exp())
+        self.apply_whitened(point, tangent, |spectrum| spectrum.exp())
     }
 
     fn log(&self, point: Batch, other: Batch) -> Batch {
-        self.through_identity(point, other, |spectrum| spectrum.log())
+        self.apply_whitened(point, other, |spectrum| spectrum.log())
     }
 
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
-        self.through_identity(point, other, |spectrum| spectrum.power(time.clone()))
+        self.apply_whitened(point, other, |spectrum| spectrum.power(time.clone()))
     }
 
     /// `E U Eᵀ` with `E = X^½ (X^-½ Y X^-½)^½ X^-½`.
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
         let whitened = self.whiten(point.clone(), tangent);
-        self.through_identity(point, other, |spectrum| sandwich(&spectrum.root(), &whitened))
+        self.apply_whitened(point, other, |spectrum| sandwich(&spectrum.root(), &whitened))
     }
 
     /// `tr(X⁻¹ U X⁻¹ V)`
@@ -148,10 +152,11 @@ impl Manifold for Spd {
     fn squared_distance(&self, point: Batch, other: Batch) -> Batch {
         let spectrum = Spectrum::of(self.whiten(point, other));
         let logs = spectrum.values.clone().log();
+        // `trace` takes `log² λ` and its derivative with respect to `λ`.
         spectrum.trace(logs.clone().square(), logs * 2.0 / spectrum.values.clone())
     }
 
-    /// Congruence: `X^½ E X^½` for the symmetric unit matrices `E`.
+    /// The axes are `X^½ E X^½`, where `E` runs through the standard orthonormal basis of the symmetric matrices.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let root = Spectrum::of(self.matrices(point)).root();
         let axis = |(i, j): (usize, usize)| {
@@ -163,7 +168,8 @@ impl Manifold for Spd {
 
     /// `X^½ S X^½`, where `S` is the symmetric matrix of the components, divided by √2 off the diagonal.
     fn tangent(&self, point: Batch, components: Batch) -> Batch {
-        // For each entry of `S`, the index of its component.
+        // Numbering the upper triangle 0, 1, 2, … gives each entry of `S` the index of the component that it comes
+        // from.
         let indices = from_triangle(self.0, (0..).map(f64::from));
         let mut sources = Vec::new();
         for i in 0..self.0 {

@@ -11,7 +11,8 @@ use crate::util::linalg::{Matrix, dot, spectral};
 /// The manifold of matrices with this many rows.
 pub(crate) struct LogSpd(pub usize);
 
-/// The scale of a stored entry. One off the diagonal stands for two, so √2 makes the dot product the Frobenius one.
+/// The factor by which the entry `(i, j)` is multiplied when it is stored. An off-diagonal entry occurs twice in the
+/// matrix, so the factor √2 makes the dot product of stored points equal to the Frobenius product.
 pub(crate) fn weight((i, j): (usize, usize)) -> f64 {
     if i == j { 1.0 } else { std::f64::consts::SQRT_2 }
 }
@@ -21,8 +22,9 @@ pub(crate) fn logarithm(size: usize, point: &[f64]) -> Matrix {
     from_triangle(size, triangle(size).zip(point).map(|(cell, entry)| entry / weight(cell)))
 }
 
-/// A cheap sufficient test that a point's matrix is valid: its eigenvalues neither overflow, nor differ so much that
-/// it would count as singular.
+/// A cheap sufficient condition for the matrix of a point to be valid. The bounds on the log-eigenvalues ensure that no
+/// eigenvalue overflows, and that the ratio of the smallest to the largest stays above the 1e-14 at which
+/// [`read_matrix`] refuses a matrix as singular.
 pub(crate) fn is_moderate(size: usize, point: &[f64]) -> bool {
     let trace: f64 = triangle(size).zip(point).filter(|((i, j), _)| i == j).map(|(_, entry)| entry).sum();
     // The mean of the log-eigenvalues, and the sum of their squared deviations from it.
@@ -55,6 +57,7 @@ impl Manifold for LogSpd {
         }
     }
 
+    // Defines `exp`, `log`, parallel transport and the frame as those of Euclidean space.
     flat_geometry!();
 
     fn has_continuous_frame(&self) -> bool {

@@ -3,6 +3,10 @@
 //! `exp_x v = cos|v| x + sin|v| v/|v|`, and distance is the angle between two points. Angles come from chords, never
 //! from `acos`, which loses all its digits for close points. Between antipodes every great circle is shortest, and
 //! the one along the first axis of the tangent frame is taken.
+//!
+//! In the formulas, `x` is the base point, `y` is the other point, and `v` is a tangent vector. The *frame* is the
+//! orthonormal tangent basis that [`frame()`] defines. `norm` and `root` never return exactly 0, so dividing by them is
+//! safe.
 
 use crate::manifold::ops::{atan_ratio, atan2, by_precision, constant, dot, fixed, norm, root, sin_cos, where_below};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
@@ -35,6 +39,8 @@ pub(crate) fn log(point: Batch, other: Batch) -> Batch {
 pub(crate) fn squared_distance(point: Batch, other: Batch) -> Batch {
     let square = (other.clone() - point.clone()).square().sum_dim(0);
     let chord = root(square.clone());
+    // The angle is `2 atan(|y − x| / |y + x|)`. Multiplying by `square / chord²` makes the result exactly 0 for equal
+    // points, where `chord` is only nearly 0.
     square * (atan_ratio(chord.clone(), norm(other + point)) * 2.0 / chord).square()
 }
 
@@ -59,14 +65,19 @@ pub(crate) fn transport(point: Batch, other: Batch, tangent: Batch) -> Batch {
     let velocity = log(point.clone(), other);
     let angle = norm(velocity.clone());
     let (half_sine, half_cosine) = sin_cos(angle.clone() * 0.5);
+    // With `θ` the angle and `e` the unit vector along `velocity`, the result is
+    // `v − ⟨v, e⟩ (sin θ x + (1 − cos θ) e)`. It is written in half angles, to be accurate at small `θ`.
     let ratio = half_sine / angle;
     let along = dot(tangent.clone(), velocity.clone()) * ratio.clone() * 2.0;
     tangent - (point * half_cosine + velocity * ratio) * along
 }
 
-/// The direction to take between antipodes, where `sum_length = |x + y|` is nearly 0. It is the frame's first axis in
-/// those columns and 0 in the others, or `None` if there are no antipodes.
+/// The direction to take between antipodes, where `sum_length = |x + y|` is nearly 0.
+///
+/// For each antipodal pair in the batch it is the first axis of the frame, and for the other pairs it is 0. The result
+/// may be `None` if no pair is antipodal.
 fn tie_break(point: &Batch, sum_length: &Batch) -> Option<Batch> {
+    // The threshold is 1e-10 in f64 and 1e-5 in f32.
     let opposite = where_below(sum_length, by_precision(point, 1e-10, 1e-5))?;
     Some(first_axes(fixed(point), 1).squeeze_dim(0) * opposite)
 }
@@ -78,7 +89,8 @@ pub(crate) fn frame(point: Batch) -> Tensor<3> {
     first_axes(point, dimension)
 }
 
-/// The first `count` axes of the frame.
+/// The first `count` axes of the frame. For a point `(x₀, r)` and the direction `d = r / |r|`, axis `k` is
+/// `(−rₖ, eₖ + (x₀ − 1) dₖ d)`.
 fn first_axes(point: Batch, count: usize) -> Tensor<3> {
     let dimension = point.dims()[0] - 1;
     let (first, rest) = (point.clone().narrow(0, 0, 1), point.narrow(0, 1, dimension));
@@ -90,12 +102,13 @@ fn first_axes(point: Batch, count: usize) -> Tensor<3> {
     let direction = rest.clone() * length.clone().recip().mask_fill(length.lower_elem(1e-10), 0.0);
     let bend =
         (direction.clone().narrow(0, 0, count) * (first - 1.0)).unsqueeze_dim::<3>(1) * direction.unsqueeze_dim(0);
-    let units = (0..count * dimension).map(|k| f64::from(k / dimension == k % dimension)).collect();
-    let turned = bend + constant(units, [count, dimension, 1], &rest);
+    let identity_rows = (0..count * dimension).map(|k| f64::from(k / dimension == k % dimension)).collect();
+    let turned = bend + constant(identity_rows, [count, dimension, 1], &rest);
     Tensor::cat(vec![-rest.narrow(0, 0, count).unsqueeze_dim(1), turned], 1)
 }
 
-/// Scales nearly unit `values` to unit length.
+/// Scales `values` to unit length, or refuses them if their length is off by more than [`ROUNDING`]. `what` names them
+/// in the message.
 pub(crate) fn read_unit(what: &str, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
     let length = linalg::norm(values);
     if (length - 1.0).abs() > ROUNDING {

@@ -1,4 +1,4 @@
-//! The Stiefel manifold of orthonormal vectors, and the Grassmannian as its quotient, for optimisation.
+//! The Stiefel manifold of sets of orthonormal vectors, and the Grassmannian as its quotient, for optimisation.
 //!
 //! A point `X` is a `rank × size` matrix with `X Xᵀ = I`, and the metric is the Frobenius product. Both manifolds have
 //! only a tangent projection and the polar retraction (Absil, Mahony and Sepulchre 2008). A tangent step keeps
@@ -16,14 +16,15 @@ pub(crate) struct Stiefel {
     pub size: usize,
 }
 
-fn rows(batch: Batch, rank: usize) -> Matrices {
+/// Reshapes each column of a batch into a matrix with `rank` rows.
+fn as_matrices(batch: Batch, rank: usize) -> Matrices {
     let [coordinates, count] = batch.dims();
     batch.reshape([rank, coordinates / rank, count])
 }
 
 /// The polar retraction `(Y Yᵀ)^-½ Y`, with `Y = X + V`.
 fn retract(point: Batch, tangent: Batch, rank: usize) -> Batch {
-    let mut vectors = rows(point + tangent, rank);
+    let mut vectors = as_matrices(point + tangent, rank);
     // The second pass removes what rounding left after a long step.
     for _ in 0..2 {
         vectors = times(&Spectrum::of(times_transposed(&vectors, &vectors)).inverse_root(), &vectors);
@@ -42,7 +43,7 @@ impl Embedded for Stiefel {
 
     /// `V − sym(V Xᵀ) X`
     fn project(&self, point: Batch, vector: Batch) -> Batch {
-        let (point, vector) = (rows(point, self.rank), rows(vector, self.rank));
+        let (point, vector) = (as_matrices(point, self.rank), as_matrices(vector, self.rank));
         let overlap = times_transposed(&vector, &point);
         let symmetric = (overlap.clone() + overlap.swap_dims(0, 1)) * 0.5;
         (vector - times(&symmetric, &point)).flatten(0, 1)
@@ -60,6 +61,7 @@ impl Embedded for Stiefel {
                 "the vectors are not orthonormal: their products are {defect:.4} from the identity's"
             )));
         }
+        // The Grassmannian's reader replaces the vectors by the nearest orthonormal ones, which removes the rounding.
         Manifold::read(&Grassmann { rank: self.rank, size: self.size }, values, point)
     }
 
@@ -82,7 +84,7 @@ impl Embedded for Subspaces {
 
     /// `V − V Xᵀ X`, the horizontal projection: it also removes rotations of the basis within the subspace.
     fn project(&self, point: Batch, vector: Batch) -> Batch {
-        let (point, vector) = (rows(point, self.0.rank), rows(vector, self.0.rank));
+        let (point, vector) = (as_matrices(point, self.0.rank), as_matrices(vector, self.0.rank));
         (vector.clone() - times(&times_transposed(&vector, &point), &point)).flatten(0, 1)
     }
 

@@ -1,7 +1,8 @@
 //! The choice of burn device and precision, and copies of numbers to and from its tensors.
 //!
 //! Geometry runs in f64 on the CPU and in f32 on a GPU, so a tensor's precision also tells where it lives. The
-//! exception is a *recording*, in which a formula's operations are listed for a kernel instead of being evaluated.
+//! exception is a *recording*. There a formula is traced instead of evaluated: its operations are written to a list,
+//! which this crate's own CPU and GPU routines (the *kernels*) run later.
 
 use crate::manifold::Batch;
 use burn::tensor::{DType, Device, Tensor, TensorData};
@@ -31,7 +32,7 @@ pub(crate) fn is_on_gpu<const D: usize>(tensor: &Tensor<D>) -> bool {
     tensor.dtype() == DType::F32 && !IS_RECORDING.get()
 }
 
-/// The CPU backend's type, for operations with their own derivative.
+/// The type of burn's CPU backend. Custom operations need it to register their own derivatives.
 #[allow(deprecated)]
 pub(crate) type Cpu = burn::backend::NdArray;
 
@@ -54,6 +55,7 @@ impl Backend {
         Self { device: Device::wgpu(burn::tensor::DeviceKind::DefaultDevice), precision: DType::F32 }
     }
 
+    /// The device and the precision of `tensor`.
     pub fn of<const D: usize>(tensor: &Tensor<D>) -> Self {
         Self { device: tensor.device().without_autodiff(), precision: tensor.dtype() }
     }
@@ -90,14 +92,15 @@ pub(crate) fn network_tensor(numbers: Vec<f32>, shape: [usize; 2]) -> Batch {
     Tensor::from_data(TensorData::new(numbers, shape), (&Device::flex(), DType::F32))
 }
 
+/// The numbers of a [`network_tensor`], in row-major order.
 pub(crate) fn network_numbers(tensor: Batch) -> Vec<f32> {
     tensor.try_into_vec_as().expect("a tensor on the CPU can be read")
 }
 
 /// Calls `work` with a tensor's numbers in row-major order.
 ///
-/// If the device fails to deliver them, the enclosing [`caught`](crate::util::unwinding::caught) returns the error.
-/// Outside of `caught`, `work` gets NaN.
+/// Reading from a device can fail. If this function runs inside [`caught`](crate::util::unwinding::caught), it then
+/// unwinds, and `caught` returns the error. Otherwise `work` is called with NaN for every number.
 #[allow(deprecated)]
 pub(crate) fn with_numbers<const D: usize, T>(tensor: &Tensor<D>, work: impl FnOnce(&[f64]) -> T) -> T {
     let plain = tensor.clone().without_autodiff();
@@ -131,7 +134,7 @@ pub(crate) fn download_columns(batch: Batch) -> Vec<f64> {
     columns
 }
 
-/// Marks a tensor as a variable to differentiate by.
+/// Marks a tensor as a variable, so that gradients can be taken with respect to it.
 pub(crate) fn variable(tensor: Batch) -> Batch {
     tensor.autodiff().require_grad()
 }

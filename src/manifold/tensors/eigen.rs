@@ -19,6 +19,8 @@ fn by_nalgebra(matrices: Matrices) -> (Batch, Matrices) {
     let [size, _, count] = matrices.dims();
     let mut all_entries = download(matrices.clone());
     let mut all_values = vec![0.0; size * count];
+    // `all_entries` and `all_values` cover the whole batch, and the eigenvectors overwrite `all_entries`. `entries` and
+    // `values` hold one matrix at a time.
     let mut entries = vec![0.0; size * size];
     let mut values = vec![0.0; size];
     // Each entry's position when stored by rows, as in the tensor, and by columns, as in nalgebra.
@@ -44,12 +46,14 @@ fn by_nalgebra(matrices: Matrices) -> (Batch, Matrices) {
 
 /// Replaces one matrix, stored by columns, with its eigenvectors, and writes its eigenvalues to `values`.
 fn decompose_in_place(entries: &mut [f64], values: &mut [f64]) {
+    const MAX_ITERATIONS: usize = 500;
     // With a size that is known at compile time, nalgebra does not allocate.
     macro_rules! return_if_size_is {
         ($($size:literal),*) => {$(
             if values.len() == $size
                 && entries.iter().all(|x| x.is_finite())
-                && let Some(found) = SMatrix::<f64, $size, $size>::from_column_slice(entries).try_symmetric_eigen(f64::EPSILON, 500)
+                && let Some(found) = SMatrix::<f64, $size, $size>::from_column_slice(entries)
+                    .try_symmetric_eigen(f64::EPSILON, MAX_ITERATIONS)
             {
                 entries.copy_from_slice(found.eigenvectors.as_slice());
                 values.copy_from_slice(found.eigenvalues.as_slice());
@@ -68,43 +72,46 @@ fn decompose_in_place(entries: &mut [f64], values: &mut [f64]) {
 /// rounds visits every pair. The number of sweeps is fixed, because a test of convergence would stall the GPU.
 fn by_jacobi_rotations(matrices: Matrices) -> (Batch, Matrices) {
     let [size, _, count] = matrices.dims();
-    let unit = identity(size, &matrices);
-    // Scaling keeps the squares below within the range of f32.
+    let identities = identity(size, &matrices);
+    // Each matrix is divided by the sum of its absolute entries, so that the squares in `jacobi_rotation` stay within
+    // the range of f32.
     let magnitude = matrices.clone().abs().sum_dim(0).sum_dim(1) + 1e-30;
     let mut rotated = matrices / magnitude.clone();
-    let mut vectors = unit.clone().expand([size, size, count]);
+    let mut vectors = identities.clone().expand([size, size, count]);
 
     let rounds: Vec<Matrices> = (0..size).map(|round| pairing(size, round, &rotated)).collect();
-    // One rotation diagonalises a 2 × 2 matrix.
+    // A 2 × 2 matrix is diagonalised by one rotation, which is that of the last round. For larger matrices the number
+    // of sweeps grows with the logarithm of the size.
     let (rounds, sweeps) = if size <= 2 { (&rounds[size - 1..], 1) } else { (&rounds[..], 3 + size.ilog2()) };
     for _ in 0..sweeps {
         for signed_pairs in rounds {
-            let rotation = jacobi_rotation(&rotated, signed_pairs, &unit);
+            let rotation = jacobi_rotation(&rotated, signed_pairs, &identities);
             rotated = transposed_times(&rotation, &times(&rotated, &rotation));
             vectors = times(&vectors, &rotation);
         }
     }
-    let values = (rotated * unit * magnitude).sum_dim(1).squeeze_dim(1);
+    let values = (rotated * identities * magnitude).sum_dim(1).squeeze_dim(1);
     (values, vectors)
 }
 
-/// The rotation that zeroes `aᵢⱼ` for each pair of a [`pairing`]. `unit` is the identity matrix.
+/// The rotation that zeroes `aᵢⱼ` for each pair of a [`pairing`]. `identities` holds the identity matrix.
 ///
 /// With `gap = aⱼⱼ − aᵢᵢ` and `coupling = 2 aᵢⱼ`, the smaller of the two angles that do so has
 /// `tan θ = sign(gap) coupling / (|gap| + √(gap² + coupling²))`.
-fn jacobi_rotation(matrices: &Matrices, signed_pairs: &Matrices, unit: &Matrices) -> Matrices {
+fn jacobi_rotation(matrices: &Matrices, signed_pairs: &Matrices, identities: &Matrices) -> Matrices {
     let [size, _, count] = matrices.dims();
     let pairs = signed_pairs.clone().abs();
-    let diagonal = (matrices.clone() * unit.clone()).sum_dim(1);
+    let diagonal = (matrices.clone() * identities.clone()).sum_dim(1);
     let coupling = ((matrices.clone() + matrices.clone().swap_dims(0, 1)) * pairs.clone()).sum_dim(1);
     let gap = (pairs.clone() * diagonal.clone().swap_dims(0, 1)).sum_dim(1) - diagonal;
 
-    // The two rows of a pair need opposite signs even where the gap is zero.
+    // Row `i` holds the quantities of the pair that contains axis `i`. The two rows of a pair need opposite signs, so
+    // where the gap is zero they take the signs of the pairing.
     let tie_break = signed_pairs.clone().sum_dim(1).expand([size, 1, count]);
     let sign = gap.clone().sign().mask_where(gap.clone().equal_elem(0.0), tie_break);
-    let tangent = sign * coupling.clone() / (gap.clone().abs() + (gap.square() + coupling.square() + 1e-30).sqrt());
-    let cosine = (tangent.clone().square() + 1.0).sqrt().recip();
-    (unit.clone() + pairs * tangent) * cosine
+    let tan_angle = sign * coupling.clone() / (gap.clone().abs() + (gap.square() + coupling.square() + 1e-30).sqrt());
+    let cosine = (tan_angle.clone().square() + 1.0).sqrt().recip();
+    (identities.clone() + pairs * tan_angle) * cosine
 }
 
 /// Marks the pairs of axes with `i + j ≡ round (mod size)`: +1 above the diagonal, −1 below it, and 0 elsewhere.

@@ -37,6 +37,7 @@ pub(crate) fn sandwich(outer: &Matrices, middle: &Matrices) -> Matrices {
 }
 
 fn product(a: &Matrices, b: &Matrices, transposed: Transposed) -> Matrices {
+    // The loops of `host_product` need the numbers in main memory.
     if !is_readable(a) {
         return broadcast_product(a, b, transposed);
     }
@@ -92,7 +93,8 @@ impl Vectors {
 
 /// The product on the CPU, outside the autodiff graph.
 fn host_product(a: &Matrices, b: &Matrices, (transpose_a, transpose_b): Transposed) -> Matrices {
-    /// This many matrices are multiplied together, so that their sums stay in registers.
+    /// The number of matrices that are multiplied together, so that their sums stay in registers. Each matrix of such a
+    /// tile is a *lane*.
     const TILE: usize = 16;
     let batch = a.dims()[2];
     let rows = if transpose_a { Vectors::columns_of(a) } else { Vectors::rows_of(a) };
@@ -102,6 +104,7 @@ fn host_product(a: &Matrices, b: &Matrices, (transpose_a, transpose_b): Transpos
     let mut multiply = |left: &[f64], right: &[f64]| {
         let (row_stride, column_stride) = (rows.entry_stride, columns.entry_stride);
         for first in (0..batch).step_by(TILE) {
+            // `cell` numbers the entries of the product by rows, and `target` holds that entry for the whole batch.
             for (cell, target) in result.chunks_exact_mut(batch).enumerate() {
                 let row = &left[cell / columns.count * rows.vector_stride + first..];
                 let column = &right[cell % columns.count * columns.vector_stride + first..];
@@ -130,7 +133,8 @@ fn host_product(a: &Matrices, b: &Matrices, (transpose_a, transpose_b): Transpos
     Backend::of(a).tensor(result, [rows.count, columns.count, batch])
 }
 
-/// The backward step of `C = A B`: the gradients are `G Bᵀ` for `A` and `Aᵀ G` for `B`, where `G` is that of `C`.
+/// The backward step of `C = A B`: the gradients are `G Bᵀ` for `A` and `Aᵀ G` for `B`, where `G` is the gradient
+/// with respect to `C`.
 #[derive(Debug)]
 struct ProductGradient;
 
@@ -139,15 +143,17 @@ impl Backward<Cpu, 2> for ProductGradient {
 
     fn backward(self, step: Ops<Self::State, 2>, gradients: &mut Gradients, _: &mut Checkpointer) {
         let (a, b, (transpose_a, transpose_b)) = step.state;
-        let adjoint = Matrices::from_primitive::<Cpu>(gradients.consume::<Cpu>(&step.node));
+        let output_gradient = Matrices::from_primitive::<Cpu>(gradients.consume::<Cpu>(&step.node));
         for (side, parent) in step.parents.into_iter().enumerate() {
             let Some(parent) = parent else { continue };
             let is_left = side == 0;
+            // The tuple passed to `host_product` says which of its operands to transpose. The gradient of an operand
+            // that was transposed is transposed too.
             let gradient = match (is_left, transpose_a, transpose_b) {
-                (true, false, _) => host_product(&adjoint, &b, (false, !transpose_b)),
-                (true, true, _) => host_product(&b, &adjoint, (transpose_b, true)),
-                (false, _, false) => host_product(&a, &adjoint, (!transpose_a, false)),
-                (false, _, true) => host_product(&adjoint, &a, (true, transpose_a)),
+                (true, false, _) => host_product(&output_gradient, &b, (false, !transpose_b)),
+                (true, true, _) => host_product(&b, &output_gradient, (transpose_b, true)),
+                (false, _, false) => host_product(&a, &output_gradient, (!transpose_a, false)),
+                (false, _, true) => host_product(&output_gradient, &a, (true, transpose_a)),
             };
             if let Ok(gradient) = gradient.try_into_primitive::<Cpu>() {
                 gradients.register::<Cpu>(parent.id, gradient);

@@ -21,9 +21,10 @@ pub(crate) struct Spectrum {
 /// The values and the derivatives of a scalar function at the eigenvalues.
 pub(crate) struct ScalarFunction {
     pub values: Batch,
-    pub slopes: Batch,
-    /// Two eigenvalues count as equal if their gap is small relative to `|λᵢ| + |λⱼ| + scale`.
-    /// It is 0 for functions like `log`, to which only the ratios of eigenvalues matter.
+    pub derivatives: Batch,
+    /// Two eigenvalues count as equal if their gap is small relative to `|λᵢ| + |λⱼ| + scale`. A positive `scale` thus
+    /// adds an absolute tolerance, which `exp` needs for eigenvalues near 0. It is 0 for functions like `log`, for
+    /// which only the ratios of eigenvalues matter.
     pub scale: f64,
 }
 
@@ -50,27 +51,29 @@ impl Spectrum {
             return result;
         }
 
-        // For eigenvalues that are nearly equal, the divided difference cancels and the mean derivative replaces it.
+        // For eigenvalues that are nearly equal, the divided difference loses its digits to cancellation, so it is
+        // replaced by the mean of the two derivatives.
         let by_row_and_column = |x: &Batch| (x.clone().unsqueeze_dim::<3>(1), x.clone().unsqueeze_dim::<3>(0));
         let (lambda_i, lambda_j) = by_row_and_column(&self.values);
         let (f_i, f_j) = by_row_and_column(&function.values);
-        let (slope_i, slope_j) = by_row_and_column(&function.slopes);
+        let (derivative_i, derivative_j) = by_row_and_column(&function.derivatives);
         let gap = lambda_i.clone() - lambda_j.clone();
+        // The tolerance is 5e-6 in f64 and 4e-3 in f32.
         let tolerance = by_precision(&gap, 5e-6, 4e-3);
         let is_close = gap.clone().abs().lower_equal((lambda_i.abs() + lambda_j.abs() + function.scale) * tolerance);
         let quotients = (f_i - f_j) / gap.mask_fill(is_close.clone(), 1.0);
-        let divided_differences = quotients.mask_where(is_close, (slope_i + slope_j) * 0.5);
+        let divided_differences = quotients.mask_where(is_close, (derivative_i + derivative_j) * 0.5);
 
         let rotated = transposed_times(&self.vectors, &times(&self.change(), &self.vectors));
         result + times_transposed(&times(&self.vectors, &(rotated * divided_differences)), &self.vectors)
     }
 
     /// `tr f(A)`, `[1, batch]`, from the values and the derivatives of `f` at the eigenvalues.
-    pub fn trace(&self, values: Batch, slopes: Batch) -> Batch {
+    pub fn trace(&self, values: Batch, derivatives: Batch) -> Batch {
         if !self.matrices.is_tracked() {
             return values.sum_dim(0);
         }
-        values.sum_dim(0) + (self.compose(slopes) * self.change()).flatten::<2>(0, 1).sum_dim(0)
+        values.sum_dim(0) + (self.compose(derivatives) * self.change()).flatten::<2>(0, 1).sum_dim(0)
     }
 
     /// `Aᵗ`, differentiable with respect to both `A` and the exponent `t`.
@@ -78,33 +81,35 @@ impl Spectrum {
         let logs = self.values.clone().log();
         let fixed_exponent = fixed(&exponent);
         let values = (logs.clone() * fixed_exponent.clone()).exp();
-        let slopes = values.clone() * fixed_exponent.clone() / self.values.clone();
-        let power = self.apply(ScalarFunction { slopes, values: values.clone(), scale: 0.0 });
+        let derivatives = values.clone() * fixed_exponent.clone() / self.values.clone();
+        let power = self.apply(ScalarFunction { derivatives, values: values.clone(), scale: 0.0 });
         if !exponent.is_tracked() {
             return power;
         }
+        // The added term is zero, but has the derivative `Aᵗ log A` with respect to `t`.
         power + self.compose(values * logs) * (exponent - fixed_exponent).unsqueeze_dim(0)
     }
 
+    /// The matrix square root `A^½`.
     pub fn root(&self) -> Matrices {
         let values = self.values.clone().sqrt();
-        self.apply(ScalarFunction { slopes: values.clone().recip() * 0.5, values, scale: 0.0 })
+        self.apply(ScalarFunction { derivatives: values.clone().recip() * 0.5, values, scale: 0.0 })
     }
 
     pub fn inverse_root(&self) -> Matrices {
         let values = self.values.clone().sqrt().recip();
-        self.apply(ScalarFunction { slopes: values.clone() / self.values.clone() * -0.5, values, scale: 0.0 })
+        self.apply(ScalarFunction { derivatives: values.clone() / self.values.clone() * -0.5, values, scale: 0.0 })
     }
 
     pub fn exp(&self) -> Matrices {
         let values = self.values.clone().exp();
-        self.apply(ScalarFunction { slopes: values.clone(), values, scale: 2.0 })
+        self.apply(ScalarFunction { derivatives: values.clone(), values, scale: 2.0 })
     }
 
     pub fn log(&self) -> Matrices {
         self.apply(ScalarFunction {
             values: self.values.clone().log(),
-            slopes: self.values.clone().recip(),
+            derivatives: self.values.clone().recip(),
             scale: 0.0,
         })
     }
