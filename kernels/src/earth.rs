@@ -13,12 +13,16 @@ use pulp::{Arch, Simd, WithSimd};
 
 type Vector<S> = [Lanes<S>; 3];
 
-/// A point within this distance of the polar axis takes the frame of longitude 0.
+/// East and north are undefined at the poles. A point within this distance of the polar axis takes the east and north
+/// of longitude 0.
 pub const POLE: f64 = 1e-12;
 
-/// The two series below are exact to f64 up to this `u`, which is about 5,300 km on the Earth.
+/// The two series below reach f64 precision for `u` up to this bound. On the Earth that is a distance of about 5,300
+/// km.
 const NEAR: f64 = 0.33;
+/// The Taylor coefficients of `θ² / u` in powers of `u`.
 const ANGLE_SQUARED: [f64; 20] = angle_squared();
+/// The Taylor coefficients of `θ / sin θ` in powers of `u`.
 const ANGLE_OVER_SINE: [f64; 20] = angle_over_sine();
 
 /// The sine and cosine of an angle below 10¹⁵ degrees, exact at right angles.
@@ -40,7 +44,8 @@ pub fn sin_cos_degrees(degrees: f64) -> (f64, f64) {
     let sine = angle * sum(&SINC);
     let cosine = sum(&COSINE);
 
-    // The sine in each quadrant. Writing `0.0 - sine` avoids a negative zero.
+    // The sines of `angle + k × 90°`, for k = 0 to 3. The cosine is the next entry. Writing `0.0 - sine` avoids a
+    // negative zero.
     let sines = [sine, cosine, 0.0 - sine, -cosine];
     let quadrant = shifted.to_bits() as usize;
     (sines[quadrant % 4], sines[(quadrant + 1) % 4])
@@ -66,8 +71,10 @@ pub enum Frame {
     Carried,
 }
 
-/// Applies a formula to every row, in the frame of east and north. Each argument is a panel and the index of its first
-/// column to use.
+/// Applies a formula to every row, in the frame of east and north.
+///
+/// `first` holds the base points, and `second` the other points or the tangent components. Each of `first`, `second`
+/// and `result` is a panel with the index of the first column to use.
 pub fn apply(formula: Formula, first: (&Panel, usize), second: (&Panel, usize), result: (&mut Panel, usize)) {
     apply_in(formula, Frame::EastAndNorth, first, second, result);
 }
@@ -97,23 +104,23 @@ impl WithSimd for Apply<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { formula, frame, .. } = self;
-        let (anchors, anchor_column) = self.first;
+        let (base_points, base_column) = self.first;
         let (arguments, argument_column) = self.second;
         let (result, result_column) = self.result;
         for row in (0..result.rows()).step_by(Lanes::<S>::COUNT) {
-            let anchor = anchors.load(simd, anchor_column, row);
+            let base = base_points.load(simd, base_column, row);
             match formula {
                 Formula::Distance => {
                     let point = arguments.load(simd, argument_column, row);
-                    result.store(result_column, row, &[distance(&anchor, &point)]);
+                    result.store(result_column, row, &[distance(&base, &point)]);
                 }
                 Formula::Coordinates => {
                     let point = arguments.load(simd, argument_column, row);
-                    result.store(result_column, row, &logarithm(frame, &anchor, &point));
+                    result.store(result_column, row, &logarithm(frame, &base, &point));
                 }
                 Formula::Point => {
                     let components = arguments.load(simd, argument_column, row);
-                    result.store(result_column, row, &exponential(frame, &anchor, components));
+                    result.store(result_column, row, &exponential(frame, &base, components));
                 }
             }
         }
@@ -139,7 +146,8 @@ fn east_and_north<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
 #[inline(always)]
 fn transported_axes<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
     let square = y.mul_add(y, z * z);
-    // `bend` is −1 / (1 + x). At the antipode (−1, 0, 0) the geodesic's direction is rounding noise, so it is ignored.
+    // On the unit sphere, `bend = (x − 1) / (y² + z²) = −1 / (1 + x)`. It is set to 0 on the x axis: at (1, 0, 0) it
+    // has no effect, and at the antipode the geodesic's direction is only rounding noise.
     let bend = square.at_most(x.constant(1e-20)).select(x.constant(0.0), (x - 1.0) / square);
     ([-y, bend * y * y + 1.0, bend * y * z], [-z, bend * y * z, bend * z * z + 1.0])
 }
@@ -171,9 +179,9 @@ fn distance<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Lanes<S> {
 }
 
 #[inline(always)]
-fn logarithm<S: Simd>(frame: Frame, anchor: &Vector<S>, point: &Vector<S>) -> [Lanes<S>; 2] {
-    let (first, second) = axes(frame, anchor);
-    let chord = difference(point, anchor);
+fn logarithm<S: Simd>(frame: Frame, base: &Vector<S>, point: &Vector<S>) -> [Lanes<S>; 2] {
+    let (first, second) = axes(frame, base);
+    let chord = difference(point, base);
     let x = dot(&first, &chord);
     let y = dot(&second, &chord);
     let u = dot(&chord, &chord) * 0.5;
@@ -181,7 +189,7 @@ fn logarithm<S: Simd>(frame: Frame, anchor: &Vector<S>, point: &Vector<S>) -> [L
     let mut log = [x * angle_per_sine, y * angle_per_sine];
     if u.above(NEAR).any() {
         let sines = x.mul_add(x, y * y).sqrt();
-        let cosines = dot(anchor, point);
+        let cosines = dot(base, point);
         for lane in 0..Lanes::<S>::COUNT {
             if u.get(lane) > NEAR {
                 let sine = sines.get(lane);
@@ -198,12 +206,13 @@ fn logarithm<S: Simd>(frame: Frame, anchor: &Vector<S>, point: &Vector<S>) -> [L
 }
 
 #[inline(always)]
-fn exponential<S: Simd>(frame: Frame, anchor: &Vector<S>, [x, y]: [Lanes<S>; 2]) -> Vector<S> {
-    let (first, second) = axes(frame, anchor);
+fn exponential<S: Simd>(frame: Frame, base: &Vector<S>, [x, y]: [Lanes<S>; 2]) -> Vector<S> {
+    let (first, second) = axes(frame, base);
+    // `exponential_terms(θ²)` begins with cos θ and sin θ / θ.
     let [cosine, sinc, _] = exponential_terms(x.mul_add(x, y * y));
-    let mut point = *anchor;
+    let mut point = *base;
     for k in 0..3 {
-        point[k] = cosine.mul_add(anchor[k], sinc * x.mul_add(first[k], y * second[k]));
+        point[k] = cosine.mul_add(base[k], sinc * x.mul_add(first[k], y * second[k]));
     }
     point
 }

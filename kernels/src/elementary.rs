@@ -18,7 +18,10 @@ const PI_PIECES: [f64; 3] =
 const LARGEST_ANGLE: f64 = 1e5;
 const MANTISSA_BITS: u64 = (1 << 52) - 1;
 
-/// `1 / (first + step × k)!`, for `first < step`.
+/// The numbers `1 / (first + step × k)!` for `k` in `0..N`. Requires `first < step`.
+///
+/// The arguments `(0, 1)` give the Taylor coefficients of `eˣ`. The arguments `(1, 2)` give those of `sinh(x) / x` in
+/// powers of `x²`, which are also those of `sin(x) / x` in powers of `−x²`.
 const fn reciprocal_factorials<const N: usize>(first: usize, step: usize) -> [f64; N] {
     let mut terms = [0.0; N];
     let mut factorial = 1.0;
@@ -33,7 +36,8 @@ const fn reciprocal_factorials<const N: usize>(first: usize, step: usize) -> [f6
     terms
 }
 
-/// `1 / (2k + 1)`
+/// The numbers `1 / (2k + 1)` for `k` in `0..N`. They are the Taylor coefficients of `atanh(x) / x` in powers of `x²`,
+/// and of `atan(x) / x` in powers of `−x²`.
 const fn odd_reciprocals<const N: usize>() -> [f64; N] {
     let mut terms = [0.0; N];
     let mut k = 0;
@@ -77,6 +81,7 @@ impl<S: Simd> Lanes<S> {
 
     #[inline(always)]
     pub fn cos(self) -> Self {
+        // cos x = sin(x + π/2).
         self.shifted_sine(0.5, f64::cos)
     }
 
@@ -87,7 +92,8 @@ impl<S: Simd> Lanes<S> {
         let half_turns = shifted - SHIFT - phase;
         let reduced = self - half_turns * PI_PIECES[0] - half_turns * PI_PIECES[1] - half_turns * PI_PIECES[2];
 
-        // The sign is −1 after an odd number of half turns, so the integer's lowest bit becomes the sign bit of 1.
+        // The sine changes sign with each half turn. The lowest bit of `shifted` is the parity of the rounded number of
+        // half turns, so moving it into the sign bit of 1.0 gives ±1.
         let sign = shifted.map_bits(
             #[inline(always)]
             |bits| bits << 63 | 1f64.to_bits(),
@@ -110,6 +116,7 @@ impl<S: Simd> Lanes<S> {
         let is_rotated = (short - long * (SQRT_2 - 1.0)).above(0.0);
         let rise = is_rotated.select(short - long, short);
         let run = is_rotated.select(short + long, long);
+        // At the origin the divisor is replaced by 1, which gives the angle 0.
         let tangent = rise / run.at_most(zero).select(zero + 1.0, run);
         let series = (-tangent * tangent).polynomial_value(&const { odd_reciprocals::<20>() });
         let angle = tangent.mul_add(series, is_rotated.select(zero + FRAC_PI_4, zero));
@@ -134,6 +141,7 @@ impl<S: Simd> Lanes<S> {
             |bits| bits & MANTISSA_BITS | 1f64.to_bits(),
         );
         let is_high = mantissa.above(SQRT_2);
+        // `biased` is SHIFT plus the exponent field, whose bias is 1023. Halving the mantissa adds 1 to the exponent.
         let exponent = biased - is_high.select(self.constant(SHIFT + 1022.0), self.constant(SHIFT + 1023.0));
         let mantissa = is_high.select(mantissa * 0.5, mantissa);
 
@@ -142,7 +150,8 @@ impl<S: Simd> Lanes<S> {
         let series = (ratio + ratio) * (ratio * ratio).polynomial_value(&const { odd_reciprocals::<10>() });
         let value = exponent * LN_2[0] + (exponent * LN_2[1] + series);
 
-        // The special cases: −∞ at 0. Like the logarithm, the square root is NaN below 0 and keeps +∞ and NaN.
+        // The special cases are ln 0 = −∞, ln ∞ = ∞, and NaN for a negative or NaN argument. The square root gives the
+        // same results for all of them except 0.
         let is_nonzero = self.abs().above(0.0).or(self.is_finite().not());
         let special_value = is_nonzero.select(self.sqrt(), self.constant(f64::NEG_INFINITY));
         self.above(0.0).and(self.is_finite()).select(value, special_value)

@@ -9,7 +9,8 @@
 use pulp::{Simd, bytemuck};
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
-/// The registers in one [`Lanes`]. Two independent chains of operations hide the latency of each instruction.
+/// The number of SIMD registers in one [`Lanes`]. With two, the processor can work on one while it waits for the
+/// other's result.
 const REGISTERS: usize = 2;
 /// The lane count with AVX-512. It is a multiple of the lane count with any other instruction set.
 pub(crate) const MOST_LANES: usize = REGISTERS * 8;
@@ -30,7 +31,7 @@ pub(crate) struct Mask<S: Simd> {
     registers: [S::m64s; REGISTERS],
 }
 
-/// One instruction on each register of the operands.
+/// Applies one of pulp's instructions to the operands' first registers, and then to their second registers.
 macro_rules! each {
     ($instruction:ident, $first:expr $(, $other:expr)*) => {
         [
@@ -82,6 +83,7 @@ impl<S: Simd> Neg for Lanes<S> {
 }
 
 impl<S: Simd> Lanes<S> {
+    /// The number of lanes.
     pub const COUNT: usize = REGISTERS * S::F64_LANES;
 
     #[inline(always)]
@@ -144,13 +146,13 @@ impl<S: Simd> Lanes<S> {
         Self { simd: self.simd, registers: each!(max_f64s, self, other) }
     }
 
-    /// False where either side is NaN.
+    /// `self ≤ other`, which is false where either side is NaN.
     #[inline(always)]
     pub fn at_most(self, other: Self) -> Mask<S> {
         Mask { simd: self.simd, registers: each!(less_than_or_equal_f64s, self, other) }
     }
 
-    /// False where `self` is NaN.
+    /// `self > bound`, which is false where `self` is NaN.
     #[inline(always)]
     pub fn above(self, bound: f64) -> Mask<S> {
         Mask { simd: self.simd, registers: each!(greater_than_f64s, self, self.constant(bound)) }
@@ -158,16 +160,17 @@ impl<S: Simd> Lanes<S> {
 
     #[inline(always)]
     pub fn is_finite(self) -> Mask<S> {
+        // Both NaN and the infinities fail this comparison.
         self.abs().at_most(self.constant(f64::MAX))
     }
 
-    /// False where either side is NaN.
+    /// `self == other`, which is false where either side is NaN.
     #[inline(always)]
     pub fn equals(self, other: Self) -> Mask<S> {
         self.at_most(other).and(other.at_most(self))
     }
 
-    /// True except where `self` is NaN.
+    /// True except where `self` is NaN, which is the only value that fails `x ≤ x`.
     #[inline(always)]
     pub fn is_number(self) -> Mask<S> {
         self.at_most(self)
@@ -202,16 +205,16 @@ impl<S: Simd> Lanes<S> {
         self
     }
 
-    /// The value and derivative at `self` of the polynomial with coefficients `terms`, lowest first, by Horner's rule.
+    /// The value and derivative of a polynomial at `self`, by Horner's rule. `terms[k]` is the coefficient of `xᵏ`.
     #[inline(always)]
     pub fn polynomial<const N: usize>(self, terms: &[Self; N]) -> (Self, Self) {
-        let mut slope = terms[N - 1];
-        let mut value = slope.mul_add(self, terms[N - 2]);
+        let mut derivative = terms[N - 1];
+        let mut value = derivative.mul_add(self, terms[N - 2]);
         for &term in terms[..N - 2].iter().rev() {
-            slope = slope.mul_add(self, value);
+            derivative = derivative.mul_add(self, value);
             value = value.mul_add(self, term);
         }
-        (value, slope)
+        (value, derivative)
     }
 
     /// The value at `self` of a polynomial with an even number of coefficients. The even and odd powers are summed in
@@ -260,8 +263,10 @@ impl<S: Simd> Mask<S> {
         Self { simd: self.simd, registers: each!(not_m64s, self) }
     }
 
+    /// Whether the mask is true in at least one lane.
     #[inline(always)]
     pub fn any(self) -> bool {
+        // `first_true_m64s` returns the register's lane count if no lane is true.
         self.simd.first_true_m64s(self.simd.or_m64s(self.registers[0], self.registers[1])) < S::F64_LANES
     }
 }

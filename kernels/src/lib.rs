@@ -10,11 +10,12 @@
 //! ```
 //!
 //! where `p` is the Bézier curve with control points `b`, `y_j` is the observation at time `t_j`, `m` is the prior mean
-//! and `P` is the ridge penalty.
+//! and `P` is the ridge penalty. The unknown `v_i` is a tangent vector at a fixed point `base_i`. On a product
+//! manifold, each factor has a squared distance and a weight `w` of its own.
 //!
 //! Observations are given in normal coordinates around a point called the row's *anchor*. The built-in geometries are
-//! homogeneous, so callers move each anchor to the origin by an isometry. Any other manifold is described by a [tape]
-//! of its recorded formulas, and is given each row's anchor.
+//! homogeneous, so callers move each anchor to the origin by an isometry. Any other manifold is described by a [tape],
+//! a list of scalar instructions compiled from its formulas. A tape takes each row's anchor as an input.
 
 pub mod cpu;
 pub mod earth;

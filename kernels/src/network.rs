@@ -6,9 +6,10 @@
 use crate::Panel;
 use pulp::{Arch, Simd, WithSimd, bytemuck};
 
-/// The SIMD registers in a tile.
+/// The number of SIMD registers that hold one value for all rows of a tile.
 const REGISTERS: usize = 2;
-/// The outputs that are computed at once. Their `REGISTERS × OUTPUTS` sums fit in every instruction set's registers.
+/// The number of a layer's outputs that are computed at once. Their sums take `REGISTERS × OUTPUTS` registers, which
+/// every instruction set has.
 const OUTPUTS: usize = 6;
 /// The activation is `(√(x² + KNEE) + x) / 2 − KNEE`, a smooth ReLU (squareplus) lowered to pass through 0.
 pub const KNEE: f32 = 0.25;
@@ -27,13 +28,15 @@ pub struct Unit<'a> {
     pub bias: f32,
 }
 
-/// The units of each layer. Every layer but the last is activated.
+/// A network, as the units of each of its layers. The activation function follows every layer but the last.
 pub type Network<'a> = Vec<Vec<Unit<'a>>>;
 
-/// A dense layer, packed in groups of `OUTPUTS` units. A group has its biases, then its weights for each input.
+/// A dense layer, packed in groups of `OUTPUTS` units.
 struct Layer {
     inputs: usize,
     outputs: usize,
+    /// Each group takes `inputs + 1` consecutive arrays, with one number per unit: first the biases, and then the
+    /// weights of each input.
     groups: Vec<[f32; OUTPUTS]>,
 }
 
@@ -86,7 +89,8 @@ fn activate<S: Simd>(simd: S, tiles: &mut [Tile<S>]) {
     }
 }
 
-/// The mean outputs of one or more networks for each row. No row's result depends on another's.
+/// For each row of `inputs`, the outputs averaged over the `networks`, of which there must be at least one. No row's
+/// result depends on another's.
 pub fn mean_outputs(networks: &[Network], inputs: &Panel) -> Panel {
     let pack = |layers: &Network| layers.iter().map(|units| Layer::new(units)).collect();
     let networks: Vec<Vec<Layer>> = networks.iter().map(pack).collect();

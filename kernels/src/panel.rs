@@ -5,13 +5,17 @@ use crate::lanes::{Lanes, MOST_LANES};
 use pulp::{Arch, Simd, WithSimd};
 use std::ops::Range;
 
-/// The rows in one block of a transposition, so that the row-major side stays in the cache.
+/// The number of rows that are converted at once between row-major and column-major order. So few rows of the row-major
+/// matrix stay in the cache while each column is visited.
 const ROWS_AT_ONCE: usize = 128;
-/// The shortest average run of consecutive rows for which copying slices beats copying single numbers.
+/// Selected rows are copied as slices if their runs of consecutive rows have at least this average length. For shorter
+/// runs, copying single numbers is faster.
 const SHORTEST_COPY: usize = 8;
 
-/// The distance between the starts of columns. Columns are padded to whole SIMD blocks, and an odd number of blocks
-/// keeps them in different cache sets.
+/// The distance in memory between the starts of two columns.
+///
+/// Columns are padded to whole blocks of `MOST_LANES` numbers, the widest SIMD load. `| 1` makes the number of blocks
+/// odd, which keeps different columns in different cache sets.
 fn stride_for(rows: usize) -> usize {
     (rows.div_ceil(MOST_LANES) | 1) * MOST_LANES
 }
@@ -38,7 +42,8 @@ impl<'a> Selection<'a> {
 
     /// Appends the selected rows of a matrix that is stored by rows.
     pub fn append(&self, target: &mut Vec<f64>, matrix: &[f64], width: usize) {
-        if width == 1 && self.runs.len() * SHORTEST_COPY > self.rows.len() {
+        let has_short_runs = self.runs.len() * SHORTEST_COPY > self.rows.len();
+        if width == 1 && has_short_runs {
             target.extend(self.rows.iter().map(|&row| matrix[row]));
             return;
         }
@@ -65,7 +70,7 @@ impl Panel {
         Self { width, rows, stride, numbers: vec![0.0; width * stride] }
     }
 
-    /// The panel with `entry(row, column)` everywhere.
+    /// The panel whose entries are `entry(row, column)`.
     #[inline]
     pub fn from_fn(width: usize, rows: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
         let mut panel = Self::zeros(width, rows);
@@ -154,7 +159,7 @@ impl Panel {
         }
     }
 
-    /// Adds a multiple of a panel of the same size.
+    /// `self += factor × other`, for a panel of the same size.
     pub fn add(&mut self, factor: f64, other: &Self) {
         assert_eq!((self.width, self.rows), (other.width, other.rows));
         for (number, other) in self.numbers.iter_mut().zip(&other.numbers) {
@@ -190,6 +195,7 @@ impl Panel {
         let stride = stride_for(rows);
         let mut numbers = Vec::with_capacity(width * stride);
         for k in columns {
+            // A column is a matrix of width 1. It is followed by its padding.
             selection.append(&mut numbers, self.column(k), 1);
             numbers.resize(numbers.len() + stride - rows, 0.0);
         }
@@ -215,13 +221,13 @@ impl Panel {
         Arch::new().dispatch(Product { inputs: self, matrix, outputs })
     }
 
-    /// Each row's Euclidean distance, restricted to `columns`, from the nearest of the `points`. Those are given in
-    /// row-major order.
+    /// For each row, the Euclidean distance from its entries in `columns` to the nearest of the `points`. `points` is a
+    /// row-major matrix with `columns.len()` numbers per point.
     pub fn nearest(&self, columns: Range<usize>, points: &[f64]) -> Vec<f64> {
         Arch::new().dispatch(Nearest { rows: self, columns, points })
     }
 
-    /// Loads `N` columns, starting at `column`. Each gives one row per SIMD lane, starting at row `first`.
+    /// Loads `N` columns, starting at `column`, as one SIMD vector each. Lane `i` gets the entry in row `first + i`.
     #[inline(always)]
     pub(crate) fn load<S: Simd, const N: usize>(&self, simd: S, column: usize, first: usize) -> [Lanes<S>; N] {
         let mut values = [Lanes::zero(simd); N];

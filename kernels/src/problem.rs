@@ -6,12 +6,15 @@
 //! minimise  Σ_j w dist²(y_j, p(t_j; b)) + (v − m)ᵀ P (v − m),    b_i = exp(base_i, v_i)
 //! ```
 //!
+//! Here `b` are the control points, and the unknown `v_i` is a tangent vector at a fixed *base point* `base_i`. `m` is
+//! the prior mean, `P` is the ridge penalty, and `w` is a weight that each part has for its squared distances.
+//!
 //! The observations `y_j` are given in normal coordinates around a point called the row's *anchor*.
 
 use crate::tape::Tape;
 use std::sync::Arc;
 
-/// A space, with its dimension.
+/// A manifold. Its number is its dimension, except in `Covariance`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Geometry {
     /// Rⁿ.
@@ -22,16 +25,16 @@ pub enum Geometry {
     Hyperbolic(usize),
     /// SO(3), as unit quaternions up to sign. Distances are rotation angles, which are twice those on S³.
     Rotation,
-    /// Positive definite matrices of this size, with origin I and the affine-invariant metric.
+    /// Positive definite matrices with this many rows, with origin I and the affine-invariant metric.
     Covariance(usize),
-    /// Any manifold whose formulas have been compiled into a [`Tape`].
+    /// Any manifold whose formulas have been compiled into a [`Tape`], a list of scalar instructions.
     Recorded(usize),
 }
 
 impl Geometry {
-    /// The largest dimension of a curved space that the kernels serve.
+    /// The largest dimension of a curved space that the kernels support.
     pub const MAX_CURVED_DIMENSION: usize = 31;
-    /// The largest size of covariance matrix that the kernels serve.
+    /// The largest size of covariance matrix that the kernels support.
     pub const MAX_COVARIANCE_SIZE: usize = 20;
 
     /// The number of tangent coordinates.
@@ -43,7 +46,7 @@ impl Geometry {
         }
     }
 
-    /// Whether the kernels serve this space.
+    /// Whether the kernels support this space.
     pub fn is_served(self) -> bool {
         match self {
             Self::Flat(_) | Self::Recorded(_) => true,
@@ -65,19 +68,20 @@ pub struct PackedPart<'a> {
     pub geometry: Geometry,
     /// The weight `w` of its squared distances.
     pub weight: f64,
-    /// The base point of each control point. Empty when every base is the anchor. One base is given as:
+    /// The base point of each control point. Empty when all of them are the anchor. Each is given as:
     ///
     /// - its coordinates, in a flat space without a tape;
     /// - its square root and the inverse of that root, for a covariance without a tape;
     /// - otherwise `dimension + 1` ambient vectors: the point, then the axes of its frame.
     pub bases: &'a [f64],
-    /// The anchor and then the axes of its frame, once for all rows or once for each. Used only with a tape.
+    /// The anchor's point in the ambient space, followed by the axes of its tangent frame. There is either one such
+    /// record that all rows share, or one per row. Used only with a tape.
     pub anchors: &'a [f64],
     /// The compiled data term. The CPU needs it for a recorded geometry, and the GPU for every geometry.
     pub tape: Option<&'a Arc<Tape>>,
 }
 
-/// Symmetric matrices that rows with the same times and prior share.
+/// The two symmetric matrices of a row's linear system. Rows with the same times and prior share them.
 #[derive(Clone, Copy, Debug)]
 pub struct System<'a> {
     /// The ridge penalty matrix `P`, or empty without a prior.
@@ -94,13 +98,14 @@ pub struct PackedProblem<'a> {
     pub parts: &'a [PackedPart<'a>],
     /// Control points per curve.
     pub control_points: usize,
-    /// The most observations that a row can hold.
+    /// The number of *slots* in each row. A slot is the place of one observation, and may be empty.
     pub slots: usize,
-    /// `rows × slots` curve parameters.
+    /// The curve parameters `t_j`, of shape `rows × slots`.
     pub times: &'a [f64],
-    /// `rows × slots × dimension` normal coordinates. NaN marks an absent part.
+    /// The observations' normal coordinates, of shape `rows × slots × dimension`. NaN marks a part that is not
+    /// observed.
     pub observations: &'a [f64],
-    /// `rows × slots` factors on the parts' weights, or empty if all are 1.
+    /// `rows × slots` weights of single observations, which multiply each part's weight `w`. Empty if all are 1.
     pub slot_weights: &'a [f64],
     /// `rows × unknowns` prior means.
     pub means: &'a [f64],
@@ -132,8 +137,9 @@ impl PackedProblem<'_> {
 /// When a row stops.
 #[derive(Clone, Copy, Debug)]
 pub struct Stopping {
-    /// A row has converged once `√w × |entry|` is at most this for every entry of its next step. The size of that step
-    /// may be extrapolated from the rate of convergence.
+    /// A row has converged once every entry `d` of its next step has `√w |d| ≤ tolerance`, where `w` is the weight of
+    /// that entry's part. A solver may predict the length of that step from its rate of convergence, instead of
+    /// computing the step.
     pub tolerance: f64,
     /// The limit on the number of trial steps.
     pub iterations: usize,

@@ -3,7 +3,7 @@
 //! Most series are in `u = 1 − cos θ` or `s = θ²`. A negative argument gives the hyperbolic counterpart, and no series
 //! is singular at θ = 0.
 
-/// The number of terms that reaches f64 precision for `|u| ≤ NEAR`.
+/// The number of terms with which a series in `u` reaches f64 precision for `|u| ≤ NEAR`.
 pub(crate) const TERMS: usize = 9;
 
 /// The largest `|u|` for which the series in `u` are used. It corresponds to about 0.28 rad.
@@ -24,7 +24,7 @@ pub(crate) const fn angle_squared<const N: usize>() -> [f64; N] {
     terms
 }
 
-/// The first `N` coefficients of `θ / sin θ` in powers of `u`. That function is half the derivative of θ² by `u`.
+/// The first `N` coefficients of `θ / sin θ` in powers of `u`. That function is `½ d(θ²)/du`.
 pub(crate) const fn angle_over_sine<const N: usize>() -> [f64; N] {
     let mut terms = angle_squared();
     let mut index = 0;
@@ -35,13 +35,13 @@ pub(crate) const fn angle_over_sine<const N: usize>() -> [f64; N] {
     terms
 }
 
-/// `cos θ` in powers of `s`, exact to f64 for `|s| ≤ 1`.
+/// `cos θ` in powers of `s`, accurate to f64 precision for `|s| ≤ 1`.
 pub(crate) const COSINE: [f64; TERMS] = alternating_factorials(0.0);
 
-/// `sin θ / θ` in powers of `s`, exact to f64 for `|s| ≤ 1`.
+/// `sin θ / θ` in powers of `s`, accurate to f64 precision for `|s| ≤ 1`.
 pub(crate) const SINC: [f64; TERMS] = alternating_factorials(1.0);
 
-/// `atan x / x` in powers of `x²`, exact to f64 for `|x| ≤ 0.2`.
+/// `atan x / x` in powers of `x²`, accurate to f64 precision for `|x| ≤ 0.2`.
 pub(crate) const ARCTANGENT: [f64; 11] = {
     let mut terms = [1.0; 11];
     let mut k = 1;
@@ -52,13 +52,13 @@ pub(crate) const ARCTANGENT: [f64; 11] = {
     terms
 };
 
-/// `(−1)ᵏ / (2k + shift)!`, for a `shift` of 0 or 1.
+/// The numbers `(−1)ᵏ / (2k + shift)!` for `k` in `0..TERMS`. `shift` must be 0 or 1.
 const fn alternating_factorials(shift: f64) -> [f64; TERMS] {
     let mut terms = [1.0; TERMS];
     let mut index = 1;
     while index < TERMS {
-        let top = 2.0 * index as f64 + shift;
-        terms[index] = -terms[index - 1] / (top * (top - 1.0));
+        let degree = 2.0 * index as f64 + shift;
+        terms[index] = -terms[index - 1] / (degree * (degree - 1.0));
         index += 1;
     }
     terms

@@ -17,11 +17,13 @@ use rayon::prelude::*;
 /// The approximate number of multiplications in one parallel task.
 const WORK_PER_TASK: usize = 1 << 19;
 
-/// Applies a formula to every row, for `size × size` matrices. Each argument is a panel and the index of its first
-/// column to use.
+/// Applies a formula to every row, for `size × size` matrices.
 ///
-/// A point has all the entries of its matrix. The components of a tangent vector are the upper triangle of `E`, with
-/// the entries off the diagonal multiplied by √2.
+/// `first` holds the base points `X`, and `second` the points `Y` or the components of `E`. Each of `first`, `second`
+/// and `result` is a panel with the index of the first column to use.
+///
+/// A point takes `size²` columns, one for each entry of its matrix. The components of a tangent vector are the upper
+/// triangle of `E`, with the entries off the diagonal multiplied by √2.
 pub fn apply(
     formula: Formula,
     size: usize,
@@ -68,36 +70,41 @@ impl WithSimd for Apply<'_> {
         };
         let mut result = Panel::zeros(result_width, self.rows.len());
         let mut squares = Squares::new(zero, size);
-        let [mut anchor, mut other, mut outer, mut axes, mut work] = std::array::from_fn(|_| squares.matrix());
+        // `base` is the base point X, and `other` is the second argument. `axes` holds eigenvectors as rows, and
+        // `values` their eigenvalues. `compose` rebuilds a matrix from those two, and `congruence(result, A, M)` writes
+        // `A M Aᵀ`.
+        let [mut base, mut other, mut outer, mut axes, mut work] = std::array::from_fn(|_| squares.matrix());
         let mut values = squares.vector();
-        let (anchors, anchor_column) = self.first;
+        let (base_points, base_column) = self.first;
         let (arguments, argument_column) = self.second;
         for row in self.rows.clone().step_by(Lanes::<S>::COUNT) {
-            anchors.load_into(anchor_column, row, &mut anchor);
+            base_points.load_into(base_column, row, &mut base);
             arguments.load_into(argument_column, row, &mut other[..argument_width]);
 
             // Each formula leaves its result in `work`.
             match self.formula {
                 Formula::Distance => {
                     // With X = L Lᵀ, the matrix L⁻¹ Y L⁻ᵀ has the eigenvalues of X^-½ Y X^-½. `outer` becomes L⁻¹.
-                    squares.cholesky(&anchor, &mut axes, &mut outer);
+                    let lower = &mut axes;
+                    squares.cholesky(&base, lower, &mut outer);
                     squares.congruence(&mut work, &outer, &other);
-                    squares.eigen(&mut work, &mut values, &mut []);
+                    let no_eigenvectors = &mut [];
+                    squares.eigen(&mut work, &mut values, no_eigenvectors);
                     let mut sum = zero;
                     let mut difference = zero;
                     for value in &values {
                         let log = value.ln();
                         sum = log.mul_add(log, sum);
                     }
-                    for (&a, &b) in anchor.iter().zip(&other) {
+                    for (&a, &b) in base.iter().zip(&other) {
                         difference += (a - b).abs();
                     }
-                    // Equal points are exactly 0 apart.
+                    // Equal points get a distance of exactly 0, whatever the rounding errors in `sum`.
                     work[0] = difference.at_most(zero).select(zero, sum.sqrt());
                 }
                 Formula::Coordinates => {
                     // `outer` becomes X^-½, and `other` the logarithm E.
-                    squares.eigen(&mut anchor, &mut values, &mut axes);
+                    squares.eigen(&mut base, &mut values, &mut axes);
                     for value in &mut values {
                         *value = (zero + 1.0) / value.sqrt();
                     }
@@ -113,7 +120,7 @@ impl WithSimd for Apply<'_> {
                 }
                 Formula::Point => {
                     // `outer` becomes X^½, and `other` the exponential of E.
-                    squares.eigen(&mut anchor, &mut values, &mut axes);
+                    squares.eigen(&mut base, &mut values, &mut axes);
                     for value in &mut values {
                         *value = value.sqrt();
                     }

@@ -2,14 +2,22 @@
 //! for symmetric eigenproblems.
 //!
 //! Matrices are stored by rows. Every entry is a [`Lanes`], so each call works on one matrix per SIMD lane.
+//! A call of `out_of_line` only compiles its closure as a separate function, with its receiver's SIMD instructions.
 
 use crate::lanes::Lanes;
 use pulp::Simd;
 
 /// The limit on Jacobi sweeps. The method converges quadratically, and needs about ten at most.
 const MOST_SWEEPS: usize = 40;
-/// An off-diagonal entry counts as 0 below this fraction of its two diagonal entries, where it cannot change them.
+/// An off-diagonal entry counts as 0 if `|a_pq| ≤ NEGLIGIBLE × (|a_pp| + |a_qq|)`. Rotating it away would change the
+/// diagonal by less than rounding does.
 const NEGLIGIBLE: f64 = 2e-17;
+
+// The const arguments of `product`: how it reads each of its two factors, and what is known of its result.
+const AS_IS: bool = false;
+const TRANSPOSED: bool = true;
+const GENERAL_RESULT: bool = false;
+const SYMMETRIC_RESULT: bool = true;
 
 /// Operations on `size × size` matrices, with their scratch space. They are not inlined, to keep the code small.
 pub(crate) struct Squares<S: Simd> {
@@ -35,16 +43,17 @@ impl<S: Simd> Squares<S> {
     /// `result = outer × middle × outerᵀ`, for a symmetric `middle`.
     pub fn congruence(&mut self, result: &mut [Lanes<S>], outer: &[Lanes<S>], middle: &[Lanes<S>]) {
         multiply_by_transpose(self.size, &mut self.scratch, outer, middle);
-        product::<S, false, true, true>(self.size, result, &self.scratch, outer);
+        product::<S, AS_IS, TRANSPOSED, SYMMETRIC_RESULT>(self.size, result, &self.scratch, outer);
     }
 
     /// `result = outerᵀ × middle × outer`, for a symmetric `middle`.
     pub fn transposed_congruence(&mut self, result: &mut [Lanes<S>], outer: &[Lanes<S>], middle: &[Lanes<S>]) {
         multiply(self.size, &mut self.scratch, middle, outer);
-        product::<S, true, false, true>(self.size, result, outer, &self.scratch);
+        product::<S, TRANSPOSED, AS_IS, SYMMETRIC_RESULT>(self.size, result, outer, &self.scratch);
     }
 
-    /// `result = Σ_k values_k axis_k axis_kᵀ`, over the rows of `axes`.
+    /// Rebuilds a symmetric matrix from its eigendecomposition: `result = Σ_k values[k] a_k a_kᵀ`, where the
+    /// eigenvector `a_k` is row `k` of `axes`.
     pub fn compose(&mut self, result: &mut [Lanes<S>], axes: &[Lanes<S>], values: &[Lanes<S>]) {
         let size = self.size;
         let scratch = &mut self.scratch;
@@ -59,7 +68,7 @@ impl<S: Simd> Squares<S> {
                 }
             },
         );
-        product::<S, true, false, true>(size, result, axes, scratch);
+        product::<S, TRANSPOSED, AS_IS, SYMMETRIC_RESULT>(size, result, axes, scratch);
     }
 
     /// Factors `matrix = lower × lowerᵀ`, and writes `inverse = lower⁻¹`. Gives NaN unless `matrix` is positive
@@ -134,19 +143,19 @@ impl<S: Simd> Squares<S> {
 /// `result = a × b`
 #[inline(always)]
 pub(crate) fn multiply<S: Simd>(size: usize, result: &mut [Lanes<S>], a: &[Lanes<S>], b: &[Lanes<S>]) {
-    product::<S, false, false, false>(size, result, a, b);
+    product::<S, AS_IS, AS_IS, GENERAL_RESULT>(size, result, a, b);
 }
 
 /// `result = a × bᵀ`
 #[inline(always)]
 pub(crate) fn multiply_by_transpose<S: Simd>(size: usize, result: &mut [Lanes<S>], a: &[Lanes<S>], b: &[Lanes<S>]) {
-    product::<S, false, true, false>(size, result, a, b);
+    product::<S, AS_IS, TRANSPOSED, GENERAL_RESULT>(size, result, a, b);
 }
 
 /// `result = a × aᵀ`
 #[inline(always)]
 pub(crate) fn gram<S: Simd>(size: usize, result: &mut [Lanes<S>], a: &[Lanes<S>]) {
-    product::<S, false, true, true>(size, result, a, a);
+    product::<S, AS_IS, TRANSPOSED, SYMMETRIC_RESULT>(size, result, a, a);
 }
 
 /// `result = a × b`, with either factor optionally transposed. If the result is known to be `SYMMETRIC`, only its
@@ -224,6 +233,7 @@ fn jacobi_rotation<S: Simd>(
     for k in q + 1..size {
         rotate_pair(matrix, p * size + k, q * size + k, cosine, sine);
     }
+    // This loop is empty if no eigenvectors are wanted.
     for k in 0..size.min(axes.len()) {
         rotate_pair(axes, p * size + k, q * size + k, cosine, sine);
     }

@@ -3,6 +3,9 @@
 Each call first brings all rows of a series into one partition. Forecasts and curves are then computed per partition,
 and scores are merged from each partition's sums. Training and calibration run in one process, on a gathered sample.
 Every task is a pure function of a partition, so Dask can rerun a lost task.
+
+The *key columns* are the id and time columns. In Dask, a frame's `meta` is an empty pandas frame with its columns and
+types, and `delayed(value, traverse=False)` stores a value once for all tasks.
 """
 
 import warnings
@@ -24,7 +27,7 @@ from ._rows import run_command, run_curve_command
 
 # The id and time columns are detected from this many rows.
 KEY_DETECTION_ROWS = 100_000
-# If the first partition does not reveal both columns, the rows are taken from this many partitions.
+# If the first partition does not reveal both key columns, detection is repeated on rows from this many partitions.
 KEY_DETECTION_PARTITIONS = 16
 # A trial run on this many rows finds the columns and types of a result.
 TRIAL_ROWS = 200
@@ -44,7 +47,7 @@ class Candidate(NamedTuple):
 
 
 def id_texts(partition: Any, id_columns: list[str]) -> Any:
-    """Each row's id as the library writes it. Rows belong to the same series if these texts are equal."""
+    """Each row's id as the native module writes it. Rows with equal texts belong to the same series."""
     ids = pandas_to_arrow(partition[id_columns].reset_index(drop=True))
     return pd.Series(_native.id_texts(ids), partition.index, object)
 
@@ -112,12 +115,13 @@ def partitioned_by_series(frame: Any, options: Options, model: Model | None) -> 
 
 def candidates_in(partition: Any, flags: list[str], model: Model | None) -> list[Candidate]:
     """The series that training may sample, or with a `model`, the series that its calibration may sample."""
+    # Both native functions give an `(id, sort_key, observations)` tuple per series. They call the sort key a lot.
     list_series = _native.lots if model is None else model.calibration_lots
     return [Candidate(*series) for series in list_series(pandas_to_arrow(partition), flags)]
 
 
 def sampled_ids(candidates: list[Candidate]) -> set[str]:
-    """Takes series in order of their sort keys until the sample has enough observations."""
+    """Takes series in order of their sort keys until the sample has `TRAINING_SAMPLE` observations or more."""
     ids = set()
     observations = 0
     for candidate in sorted(candidates, key=lambda candidate: candidate.sort_key):
@@ -133,7 +137,10 @@ def select_series(partition: Any, id_columns: list[str], ids: set[str]) -> Any:
 
 
 def gather_sample(frame: Any, options: Options, model: Model | None) -> Any:
-    """An Arrow table of the series that a single process would sample to train on, or to calibrate `model` on."""
+    """An Arrow table of the series sampled for training, or with a `model`, for its calibration.
+
+    They are the same series that would be sampled if the whole frame were in one process.
+    """
     flags = to_flags(options)
     partitions = frame.to_delayed()
     shared_model = delayed(model, traverse=False)
@@ -143,7 +150,8 @@ def gather_sample(frame: Any, options: Options, model: Model | None) -> Any:
     shared_ids = delayed(ids, traverse=False)
     (selected,) = compute([delayed(select_series)(partition, options["id"], shared_ids) for partition in partitions])
     if not ids:
-        # No series is usable. Given some rows, the library raises an error that explains why.
+        # No series is usable. Pass on some rows anyway, so that the native module raises an error that explains why.
+        # `npartitions=-1` lets Dask take them from any partition.
         return pandas_to_arrow(frame.head(1000, npartitions=-1))
     return pandas_to_arrow(pd.concat(selected))
 
@@ -180,7 +188,10 @@ def forecast_partition(partition: Any, model: Model, method: str, options: Optio
 
 
 def forecasts(model: Model, method: str, frame: Any, options: Options) -> Any:
-    """A lazy frame of the rows of the model's `method`, which is `forecast` or `cases`."""
+    """A lazy frame of the results of the model's `method`.
+
+    That is `forecast`, or `cases` for every forecast of a backtest beside the value that was then observed.
+    """
     frame, options = partitioned_by_series(frame, options, model)
     # A run on an empty partition gives the result's columns, and reports a bad option before any task starts.
     meta = forecast_partition(frame._meta, model, method, options)
@@ -204,6 +215,7 @@ def fit_partition(partition: Any, command: str, options: Options, if_empty: Any)
 
 def curves_meta(command: str, frame: Any, options: Options) -> Any:
     """An empty frame with the result's columns. Their types depend on the data, so a trial run finds them."""
+    # A filter on time could reject all of the few trial rows, so the trial runs without such filters.
     unfiltered = {name: value for name, value in options.items() if name not in TIME_FILTERS}
     all_partitions = frame.to_delayed()
     with warnings.catch_warnings():

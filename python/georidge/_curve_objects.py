@@ -2,6 +2,9 @@
 
 `Curve.fit` is least-squares regression with geodesic distances. With a prior, it is ridge regression. This module
 checks shapes and rescales times; the native module does the fitting.
+
+Arrays cross to the native module as bytes. There a point is a flat row of `manifold.columns` *values*. The caller may
+use another *notation*, such as square matrices or percentages, and gets points back in the notation that was given.
 """
 
 from __future__ import annotations
@@ -74,9 +77,9 @@ class FitGradients:
 
 
 class Curve:
-    """A Bézier curve, which runs from its first control point to its last within the times of its `span`.
+    """A Bézier curve. It is at its first control point at time `span[0]`, and at its last at time `span[1]`.
 
-    `r_squared` is `None` unless it was fitted.
+    `r_squared` is the coefficient of determination of a curve from `Curve.fit`, and `None` for any other curve.
     """
 
     def __init__(self, manifold: Manifold, control_points: ArrayLike, span: Sequence[float] = (0, 1)) -> None:
@@ -92,6 +95,7 @@ class Curve:
         self.status = curve.status()
         self.r_squared = curve.r_squared()
         self._curve = curve
+        # The multiplier of each column in the caller's notation: 100 for percentages, and otherwise 1.
         self._scales = manifold._notation.scales(written_like)
         self._observed: Floats | None = None
         self._prior: CurvePrior | None = None
@@ -133,6 +137,7 @@ class Curve:
         ridge = None if prior is None else (prior._prior, 1.0 if lambda_ is None else lambda_)
 
         fitted = _native.Curve.fit(manifold._geometry, samples, control_points, ridge, huber)
+        # Skip `__init__`, which would build a second native curve.
         curve = cls.__new__(cls)
         curve._adopt(manifold, fitted, span, points)
         curve._observed = manifold._points(points).copy()
@@ -155,9 +160,10 @@ class Curve:
         return tangents_at(self.manifold, self._values(times), components / (self.span[1] - self.span[0]))
 
     def gradients(self, times: ArrayLike, tangents: ArrayLike) -> FitGradients:
-        """Backpropagates through the fit. `tangents` are the gradients of a function with respect to `at(times)`.
+        """Backpropagates a loss through the fit, to get its gradients with respect to the inputs of the fit.
 
-        For the squared distances from some targets, they are `-2 * manifold.log(curve.at(times), targets)`.
+        The loss depends on the points `at(times)`, and `tangents` are its gradients with respect to those points. If
+        it is the sum of squared distances from some targets, they are `-2 * manifold.log(curve.at(times), targets)`.
         """
         manifold = self.manifold
         components = manifold.components(self.at(times), tangents)
@@ -166,6 +172,7 @@ class Curve:
         found = self._curve.gradients(manifold._geometry, self._unit_times(times).tobytes(), components.tobytes())
         if found is None or self._observed is None:
             raise GeoridgeError("only a curve from Curve.fit has gradients")
+        # The gradients with respect to the observed points, their weights, `lambda_` and the prior's mean.
         by_points, by_weights, by_lambda, by_mean = found
         if np.isnan(floats(by_weights)).any():
             warnings.warn("the fit has no unique minimum, so its gradients are NaN", GeoridgeWarning, stacklevel=2)
@@ -208,7 +215,10 @@ class CurvePrior:
     def estimate(
         cls, curves: Sequence[Curve], covariance: Literal["pca", "loading", "ledoit-wolf"] = "ledoit-wolf"
     ) -> CurvePrior:
-        """The mean and covariance of some curves' control points. The mean has their span, or 0 to 1 if they differ."""
+        """Estimates a prior from the mean and covariance of the control points of `curves`.
+
+        If all the curves have the same span, the mean curve has that span too. Otherwise its span is 0 to 1.
+        """
         prior = cls.__new__(cls)
         prior._prior = _native.CurvePrior.estimate([curve._curve for curve in curves], covariance)
         first = curves[0]
@@ -225,10 +235,10 @@ class CurvePrior:
 
 
 class Spline:
-    """A smoothing spline, from `Spline.fit`: a cubic Bézier curve between each two observations.
+    """A smoothing spline, from `Spline.fit`: a cubic Bézier curve between each pair of consecutive observations.
 
-    `smoothing` has the roughness penalty of each factor of a product manifold; a pose has two.
-    Outside the observed times, all results are NaN.
+    `smoothing` has the roughness penalty of each factor of a product manifold. For example, a pose has one for its
+    position and one for its rotation. Outside the observed times, all results are NaN.
     """
 
     def __init__(self, manifold: Manifold, spline: _native.Spline, scales: Floats) -> None:
@@ -259,7 +269,7 @@ class Spline:
 
     @property
     def control_points(self) -> Floats:
-        """Four points for each interval between observations of positive weight."""
+        """The four control points of each cubic segment. A segment joins consecutive observations of weight above 0."""
         values = floats(self._spline.control_points()).reshape(-1, 4, self.manifold.columns)
         return self.manifold._notation.write(values, self._scales)
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 def curves(command: str, df: Any, options: Options) -> Any:
     """Runs `fit` or `smooth`: lazily on a Dask frame, and at once on any other data."""
     if kind_of(df) == "dask":
+        # Dask is optional, so the module that needs it is imported only here.
         from . import _cluster
 
         return _cluster.curves(command, df, normalised(options))
@@ -26,7 +27,10 @@ def curves(command: str, df: Any, options: Options) -> Any:
 
 @takes(Fitting, "fit")
 def fit(df: Any, manifold: Names | None = None, control_points: int | None = None, **options: Unpack[Fitting]) -> Any:
-    """The rows of `georidge fit`: a least-squares Bézier curve through each series of a frame or of paths."""
+    """Fits a least-squares Bézier curve to each series, and returns the table that the command `georidge fit` writes.
+
+    `df` is a data frame, or one or more file paths.
+    """
     return curves("fit", df, {"manifold": manifold, "control_points": control_points, **options})
 
 
@@ -40,9 +44,9 @@ def smooth(
     at: Any = None,
     **options: Unpack[Smoothing],
 ) -> Any:
-    """The rows of `georidge smooth`: a smoothing spline through each series.
+    """Fits a smoothing spline to each series, and returns the table that the command `georidge smooth` writes.
 
-    It is evaluated at the observed times, or every `step`, or at the times in `at`.
+    Each spline is evaluated at the observed times, or every `step`, or at the times in `at`.
     """
     return curves("smooth", df, {"manifold": manifold, "step": step, "smoothing": smoothing, "at": at, **options})
 

@@ -17,8 +17,9 @@ class Embedded:
     """A submanifold of the Euclidean space of `columns` numbers, for `minimise`, `least_squares` and `gradcheck`.
 
     `project(points, vectors)` is the orthogonal projection on each point's tangent space. `retract(points, tangents)`
-    gives points of the manifold that are `points + tangents` to first order. All arrays are `[batch, columns]`.
-    The minimisers refuse functions that plainly break these laws, and `gradcheck` lists how well they hold.
+    gives points of the manifold that equal `points + tangents` to first order. All arrays have the shape
+    `[batch, columns]`. The minimisers raise an error if either function plainly lacks these properties, and
+    `gradcheck` reports how closely they hold.
     """
 
     columns: int
@@ -30,6 +31,7 @@ class Embedded:
             raise GeoridgeError("an embedded manifold needs at least one column, and two functions")
 
     def _solving(self) -> Solving:
+        """The native object that runs one minimisation or gradient check on this manifold."""
         return Solving(self.columns, self._on_bytes(self.project, "project"), self._on_bytes(self.retract, "retract"))
 
     def _on_bytes(self, operation: Operation, name: str) -> Callable[[bytes, bytes], bytes]:

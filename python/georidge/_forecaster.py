@@ -1,7 +1,8 @@
 """`Forecaster`: trains a model on time series in a data frame, then forecasts and backtests with it.
 
 The methods are named as in statsforecast. Each passes its data and options to the native module, or to `_cluster`
-for a Dask frame.
+for a Dask frame. The decorator `takes` lists a method's keywords in its signature and docstring, with the help texts of
+the named subcommand of `georidge`.
 """
 
 from __future__ import annotations
@@ -76,9 +77,9 @@ class Forecaster:
     def predict(
         self, df: Any, horizon: Leads | None = None, level: Levels | None = None, **options: Unpack[Forecasting]
     ) -> Any:
-        """The rows of `georidge forecast`: forecasts from the end of each series.
+        """Forecasts from the end of each series, and returns the table that the command `georidge forecast` writes.
 
-        By default they reach the longest horizon that the model was trained for.
+        By default the forecasts reach the longest horizon that the model was trained for.
         """
         return self._rows("forecast", df, self._call_options(horizon, level, options))
 
@@ -92,7 +93,7 @@ class Forecaster:
         cases: bool = False,
         **options: Unpack[Backtesting],
     ) -> Any:
-        """The scores of `georidge backtest`, or with `cases`, every forecast beside its truth.
+        """The scores of `georidge backtest`, or with `cases=True`, every forecast beside the observed value.
 
         The fitted model forecasts from every cutoff (forecast origin) in `df`, and is not refitted. For an honest
         score, `df` should hold series that the model was not trained on.
@@ -105,6 +106,7 @@ class Forecaster:
             from . import _cluster
 
             return _cluster.scores(model, df, merged)
+        # A backtest gives accumulated sums, from which `scores` computes the table.
         sums = model.backtest(to_source(df), to_flags(merged), partition=False)
         return to_frame(_native.scores([sums]), kind_of(df))
 
@@ -119,7 +121,11 @@ class Forecaster:
         series: Any = (),
         **options: Unpack[Backtesting],
     ) -> Report:
-        """A page with the forecasts of `predict`, or with `backtest`, the scores and cases of `cross_validation`."""
+        """An HTML page of the forecasts of `predict`.
+
+        With `backtest=True`, it shows the scores and forecasts of `cross_validation` instead. The series whose ids are
+        in `series` are shown first.
+        """
         if kind_of(df) == "dask":
             raise TypeError("a report takes no Dask frame; compute the series to show, or give their paths")
         ids = [str(name) for name in (series if is_collection(series) else [series])]
@@ -127,7 +133,7 @@ class Forecaster:
         return Report(self._fitted().report(to_source(df), arguments, backtest, ids))
 
     def inspect(self) -> Any:
-        """The rows of `georidge inspect`: what validation chose, and how the prior varies."""
+        """The table of `georidge inspect`: the settings that validation chose, and how the model's prior varies."""
         return to_frame(self._fitted().inspect(), default_kind())
 
     def save(self, path: Path) -> None:
@@ -154,11 +160,15 @@ class Forecaster:
         return {name: value for name, value in self._options.items() if name in PERSISTENT_OPTIONS}
 
     def _call_options(self, horizon: Leads | None, level: Levels | None, options: Options) -> Options:
-        """The options of one call: its arguments, then the remembered options, then the model's horizon."""
+        """The options of one call.
+
+        Its arguments override the options that this forecaster remembers. The default horizon is the model's.
+        """
         asked = normalised({"horizon": horizon, "level": level, **options})
         return {"horizon": self._fitted().horizon()} | self._persistent_options() | asked
 
     def _rows(self, method: str, df: Any, options: Options) -> Any:
+        """Calls the native model's `method`, which is `forecast` or `cases`, and returns its table as a frame."""
         model = self._fitted()
         if kind_of(df) == "dask":
             from . import _cluster

@@ -42,6 +42,7 @@ def is_pandas(data: Any) -> bool:
 def materialised(frame: Any) -> Any:
     """Collects a lazy frame or an Arrow stream in memory, so that it can be read more than once."""
     if kind_of(frame) == "polars":
+        # Only a lazy polars frame has `collect`.
         return frame.collect() if hasattr(frame, "collect") else frame
     return frame if is_pandas(frame) else pa.table(to_source(frame))
 
@@ -53,6 +54,7 @@ def to_source(data: Any) -> Any:
         return [os.fspath(path) for path in paths]
     if is_pandas(data):
         return pandas_to_arrow(data)
+    # `with_columns` tells a polars frame from a polars series.
     if kind_of(data) == "polars" and hasattr(data, "with_columns"):
         return exportable_polars(data)
     if not hasattr(data, "__arrow_c_stream__"):
@@ -70,9 +72,11 @@ def exportable_polars(frame: Any) -> Any:
         type_name = str(dtype)
         if dtype == pl.Null or type_name in ("Int128", "UInt128"):
             replacements.append(pl.col(name).cast(pl.String))
-        # The name of a nested type includes its inner types. The name of an Enum includes arbitrary category names.
+        # Searching the type's name also finds these types inside lists and structs. An Enum is exempt, because its name
+        # lists its categories, which may contain any word.
         elif any(word in type_name for word in ("Null", "Object", "Int128")) and dtype != pl.Enum:
-            # The placeholder is a struct whose field is named after the original type. Reading it is an error.
+            # The column is replaced by a placeholder: a struct with one field, named after the original type. The
+            # native module raises an error only if it is asked to read that column.
             replacements.append(pl.struct(pl.lit(0).alias(type_name)).alias(name))
     return frame.with_columns(replacements)
 

@@ -37,9 +37,13 @@ def apply(operation: Callable[..., bytes], arguments: list[Floats], width: int) 
 class Manifold:
     """A built-in space, from `georidge.manifold`.
 
-    A point is `columns` values, as in a file, or a matrix. A tangent vector is `coordinates` numbers, in the space
-    in which the manifold is embedded. `components` gives it as `dimension` numbers whose length is its norm. Batches
-    broadcast, so one point can be paired with many.
+    Three attributes give the length of an array's last axis:
+
+    - A point has `columns` numbers, written as in a data file. With `matrices=True` it is a square matrix instead.
+    - A tangent vector has `coordinates` numbers, in the space in which the manifold is embedded.
+    - In an orthonormal frame, a tangent vector has `dimension` numbers. The method `components` gives those.
+
+    The leading axes are broadcast, so one point can be paired with many.
     """
 
     def __init__(self, name: str, matrices: bool = False) -> None:
@@ -47,6 +51,7 @@ class Manifold:
         self.matrices = matrices
         self._geometry, side = Geometry.of_matrices(name) if matrices else (Geometry(name), None)
         self.dimension, self.columns, self.coordinates = self._geometry.sizes()
+        # Converts between the caller's points, which may be matrices or percentages, and flat rows of numbers.
         self._notation = Notation(name, self.columns, side, self._geometry.share_columns())
 
     def exp(self, points: ArrayLike, tangents: ArrayLike) -> Floats:
@@ -96,17 +101,22 @@ class Manifold:
         return self._tangent(self._points(points), rows_of(components, self.dimension, f"components on {self.name}"))
 
     def random(self, count: int | None = None, seed: int = 0) -> Floats:
-        """One point, or a batch: uniform on a compact factor, and elsewhere a standard normal step from the origin."""
+        """One random point, or a batch of `count` points.
+
+        On a compact factor of the manifold they are uniform. On any other factor they are a standard normal step from
+        the origin.
+        """
         if count is not None and count < 0:
             raise GeoridgeError(f"the count must be 0 or more, not {count}")
         shape = (self.columns,) if count is None else (count, self.columns)
         values = floats(self._geometry.random(1 if count is None else count, seed)).reshape(shape)
+        # Multipliers of 1 give the shares of a simplex as fractions, not percentages.
         return self._notation.write(values, np.ones(self.columns))
 
     def mean(self, points: ArrayLike, weights: ArrayLike | None = None) -> Floats:
         """The Fréchet mean of a batch of points. It warns if a mean is not unique.
 
-        Any axes before the batch axis index groups, and each group gets a mean.
+        Points of shape `[*groups, batch, columns]` give one mean for each group.
         """
         return self._centres(points, weights, "mean")
 
@@ -147,6 +157,7 @@ class Manifold:
         return self._notation.read(points)
 
     def _written_like(self, points: ArrayLike, values: Floats) -> Floats:
+        """The flat rows `values` as points, in the notation in which the caller wrote `points`."""
         return self._notation.write(values, self._notation.scales(points))
 
     def _tangents(self, tangents: ArrayLike) -> Floats:
@@ -156,6 +167,7 @@ class Manifold:
         return apply(self._geometry.tangent, [values, components], self.coordinates)
 
     def _solving(self) -> Solving:
+        """The native object that runs one minimisation or gradient check on this manifold."""
         return self._geometry.solving()
 
 
@@ -163,7 +175,7 @@ def manifold(name: str, matrices: bool = False) -> Manifold:
     """The built-in manifold with this name and size, such as `"so3"`, `"spd:3"` or `"grassmann:2:5"`.
 
     `^` makes a power, as in `"sphere:2^2000"`, and `+` a product. `"stiefel:K:N"` is K orthonormal vectors of N
-    numbers, one after another. It has no geodesics here, and serves the minimisers and `gradcheck`.
+    numbers, one after another. Its geodesics are not implemented, so it is for the minimisers and `gradcheck` only.
 
     With `matrices`, the points of `spd`, `spd-log` and `so3` are taken and given as `[batch, n, n]`.
     """

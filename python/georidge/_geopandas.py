@@ -9,6 +9,8 @@ from typing import Any
 
 
 def is_geographic_frame(data: Any) -> bool:
+    """Whether `data` is a GeoPandas frame with an active geometry column."""
+    # The class is asked first, because a pandas frame also exposes its columns as attributes.
     return getattr(type(data), "active_geometry_name", None) is not None and data.active_geometry_name is not None
 
 

@@ -132,8 +132,9 @@ class Forecasting(Framing, total=False):
 
 
 class Counting(Reading, total=False):
-    """Which past forecasts count in a calibration or a backtest."""
+    """For a calibration or a backtest: which of its forecasts of past data are scored."""
 
+    # For storm tracks only.
     tropical_only: bool | None
     min_history: int | None
     score_from: str | float | date | None
@@ -147,12 +148,14 @@ class Backtesting(Forecasting, Counting, total=False):
 
 
 def takes(keywords: type, command: str) -> Callable[[Function], Function]:
-    """A decorator that lists `keywords` in a function's signature, in place of `**options`, and in its docstring.
+    """A decorator that documents a function's `**options`, whose keys are those of the `TypedDict` `keywords`.
 
+    It lists the keys in the function's signature, in place of `**options`, and describes them in its docstring.
     The descriptions come from the help of `georidge <command>`.
     """
 
     def decorate(function: Function) -> Function:
+        # The last parameter is `**options`, which is dropped.
         *declared, _options = inspect.signature(function).parameters.values()
         names = sorted(keywords.__annotations__)
         added = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in names]

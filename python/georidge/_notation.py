@@ -33,8 +33,8 @@ def rows_of(array: ArrayLike, width: int, what: str) -> Floats:
 class Notation:
     """Converts the points of one manifold from the caller's notation to rows of `columns` numbers, and back.
 
-    If points are matrices, each is `side` by `side`; otherwise `side` is `None`. `simplices` has the start and end
-    of the columns of each simplex in the manifold.
+    If points are matrices, each is `side` by `side`; otherwise `side` is `None`. For each factor of the manifold
+    that is a simplex, `simplices` has the range `(start, end)` of the columns that hold its shares.
     """
 
     def __init__(self, name: str, columns: int, side: int | None, simplices: list[tuple[int, int]]) -> None:
@@ -55,7 +55,7 @@ class Notation:
     def scales(self, points: ArrayLike) -> Floats:
         """A multiplier for each column, with which `write` gives results in the same units as `points`.
 
-        It is 100 in a simplex where all the points are percentages, and 1 elsewhere.
+        It is 100 for the columns of a simplex if all `points` give those shares as percentages, and otherwise 1.
         """
         scales = np.ones(self._columns)
         for simplex in self._simplices:

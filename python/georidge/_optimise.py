@@ -23,7 +23,10 @@ OnBytes = Callable[[bytes, bytes], tuple[bytes, bytes]]
 
 @dataclass(frozen=True)
 class Minima:
-    """Where each problem ended. `status` is `converged`, `iteration-limit` or `failed`; a failed row is NaN."""
+    """The results of a batch of minimisations, with one row per problem.
+
+    `status` is `converged`, `iteration-limit` or `failed`. The results of a failed problem are NaN.
+    """
 
     points: Floats
     values: Floats
@@ -35,7 +38,7 @@ class Minima:
 def on_bytes(function: Objective, columns: int, *, has_residuals: bool = False) -> OnBytes:
     """Wraps `function` for the native module, which passes arrays as bytes, and checks the shapes of its results."""
     value_name, derivative_name = ("residuals", "Jacobians") if has_residuals else ("values", "gradients")
-    # The first call fixes the number of residuals per problem.
+    # The number of residuals per problem is taken from the first call. Later calls must give the same number.
     residual_count: int | None = None
 
     def call(points: bytes, rows: bytes) -> tuple[bytes, bytes]:
@@ -82,6 +85,7 @@ def as_minima(found: tuple[bytes, bytes, bytes, list[str], list[int]], columns: 
 
 
 def require_columns(manifold: Manifold | Embedded) -> None:
+    """Raises an error unless the manifold's points are flat rows of `columns` numbers, as opposed to matrices."""
     if isinstance(manifold, Manifold) and manifold.matrices:
         raise GeoridgeError("an objective takes points as columns; give it a manifold without matrices=True")
 
@@ -96,9 +100,9 @@ def minimise(
 ) -> Minima:
     """Minimises one smooth problem from each start, by Riemannian L-BFGS.
 
-    `objective(points, rows)` gets the problems that are still running: their points, `[batch, columns]`, and
-    the row of `starts` that each belongs to. It returns the values, `[batch]`, and their Euclidean
-    gradients with respect to the columns.
+    `objective(points, rows)` is called for the problems that are still running. `points` has the shape
+    `[batch, columns]`, and `rows[i]` is the row of `starts` from which `points[i]` descends. It returns the values,
+    of shape `[batch]`, and their Euclidean gradients with respect to `points`, of shape `[batch, columns]`.
 
     A problem has converged once its next step is below `tolerance`, and a few more gradients confirm a stationary
     point. For 32-bit gradients, use a tolerance of about 1e-5. A start on a saddle point stays there.
@@ -143,13 +147,15 @@ def gradcheck(
     at: ArrayLike | None = None,
     tolerance: float | None = None,
 ) -> Any:
-    """Checks an objective's gradient against its values, for each of the first `problems` rows.
+    """Checks an objective's gradient against its values.
 
-    It checks at numerically awkward points and at `points` random points, with at least one for each problem. `at`
-    gives your own points instead, which are assigned to the problems in turn.
+    `objective(points, rows)` is called as by `minimise`, with problem indices `rows` from 0 to `problems - 1`.
 
-    `tolerance` is the relative error that passes: by default 1e-6, or 1e-4 for 32-bit values. The result has the rows
-    of `georidge gradcheck`, with the column `passed`. A check that fails also warns.
+    The check is made at numerically awkward points and at `points` random points. Each problem gets at least one
+    point. `at` gives your own points instead, which are assigned to the problems in turn.
+
+    `tolerance` is the largest relative error that passes: by default 1e-6, or 1e-4 for 32-bit values. The result is
+    the table of the command `georidge gradcheck`, with the column `passed`. A check that fails also warns.
     """
     if problems < 1 or points < 1:
         raise GeoridgeError("a check needs at least one problem and one point")

@@ -105,6 +105,9 @@ def to_flags(options: Options) -> list[str]:
 
 
 def reading_flags(options: Options, has_model: bool) -> list[str]:
-    """The flags for only those options that affect how the columns are read."""
+    """The flags for only those options that affect how the columns are read.
+
+    With `has_model`, the options that choose the value columns are left out, since the model determines those.
+    """
     relevant = FORMAT_OPTIONS if has_model else FORMAT_OPTIONS | COLUMN_OPTIONS
     return to_flags({name: value for name, value in options.items() if name in relevant})

@@ -21,7 +21,7 @@ Path = str | os.PathLike[str]
 def read(path: Path | Sequence[Path], *, frame: str | None = None, **options: Unpack[Columns]) -> Any:
     """Reads files or folders of any supported format as one long frame.
 
-    The columns are `id`, `time`, the values, any `covariates`, and `tropical` for storms.
+    The columns are `id`, `time`, the values and any `covariates`. Storm tracks also have the column `tropical`.
     `frame` is `"pandas"`, `"polars"` or `"pyarrow"`; by default the first that is installed.
     """
     return to_frame(_native.read(to_source(path), to_flags(normalised(options))), frame or default_kind())
@@ -32,6 +32,7 @@ def load_storms(
 ) -> Any:
     """The built-in North Atlantic storms of 1980 to 2024, or those that began in `years`, such as `(2015, 2020)`.
 
-    They are six-hourly best tracks from IBTrACS (NOAA NCEI; Knapp et al. 2010), with the wind in knots.
+    They are *best tracks*: each storm's position and wind every six hours, as estimated after the event. They come
+    from IBTrACS (NOAA NCEI; Knapp et al. 2010), and the wind is in knots.
     """
     return to_frame(_native.storms(to_flags(normalised({"years": years}))), frame or default_kind())

@@ -22,12 +22,16 @@ Command = Callable[[Any, list[str]], Batch | None]
 
 
 def run_command(command: Command, data: Any, options: Options, model: Model | None = None) -> Any:
-    """The command's rows. `model` is the model that the command uses, if any; it helps to find the id column."""
+    """Runs `command` on `data`, and returns its table as a frame, or `None` if the command returns `None`.
+
+    `model` is the trained model that the command uses, if any. It is needed here only to find the id column.
+    """
     keep_ids = options.get("keep_ids")
     if keep_ids:
         if is_paths(data):
             raise GeoridgeError("keep_ids=True needs a frame; the ids in files are read as text")
-        # The data will be read again for their ids.
+        # The data are read a second time below, for their ids. A stream can be read only once, so it is collected
+        # first.
         data = materialised(data)
 
     source = to_source(data)
@@ -44,6 +48,7 @@ def run_command(command: Command, data: Any, options: Options, model: Model | No
         result = with_original_ids(result, pa.table(batch)["id"], original_ids)
 
     if is_geographic_frame(data):
+        # A GeoPandas frame gets its results back with a geometry column, in the same coordinate reference system.
         return with_points(result, data.crs)
     return result
 
@@ -91,6 +96,7 @@ def with_original_ids(result: Any, result_ids: Any, original_ids: Any) -> Any:
         raise GeoridgeError(f'keep_ids=True cannot name the ids "{name}", which is another column of the result')
 
     original_texts = pa.array(_native.id_texts(to_source(original_ids)), result_ids.type)
+    # For each row of the result, the position of its id among the original ids.
     matches = pc.index_in(result_ids, value_set=original_texts)
     if matches.null_count:
         raise GeoridgeError(f'keep_ids=True needs a column that tells all series apart, and "{name}" does not')

@@ -10,10 +10,11 @@ use georidge::curve::{self, Regression, Samples};
 use georidge::{Result, Runtime};
 use pyo3::prelude::*;
 
-/// Times, points and weights.
+/// The times, points and weights of one series, each as the bytes of an array.
 type Observations<'a> = (&'a [u8], &'a [u8], &'a [u8]);
 
 fn samples(geometry: &Geometry, (times, points, weights): Observations) -> Samples {
+    // `geometry.0` is the library's manifold, inside its Python wrapper.
     geometry.0.samples(&numbers(times), &numbers(points), &numbers(weights))
 }
 
@@ -68,6 +69,7 @@ impl Curve {
             regression = regression.huber(threshold);
         }
         let samples = samples(geometry, observations);
+        // The library fits a batch of series. This batch has one series, so the result has one curve.
         let curves = py.detach(|| regression.fit(std::slice::from_ref(&samples), &Runtime::new()));
         Ok(Self { curve: curves.map_err(exception)?.swap_remove(0), fit: Some((regression, samples)) })
     }
@@ -92,10 +94,11 @@ impl Curve {
         at_times(py, times, |times| Ok(velocities_at(&self.curve, times)))
     }
 
-    /// Backpropagates through the fit. `components` are a function's gradients at the curve's points at `times`.
+    /// Backpropagates a loss through the fit. The loss depends on the curve's points at `times`, and `components` are
+    /// its gradients with respect to those points.
     ///
-    /// Returns the gradients with respect to the observations, the weights, the ridge penalty λ and the prior's mean,
-    /// or `None` if the curve was not fitted.
+    /// Returns the loss's gradients with respect to the observations, the weights, the ridge penalty λ and the prior's
+    /// mean, or `None` if the curve was not fitted.
     fn gradients(
         &self,
         py: Python,
@@ -156,6 +159,7 @@ impl Spline {
         self.0.status().name()
     }
 
+    /// The roughness penalty of each factor of the product manifold.
     fn smoothing(&self) -> Vec<f64> {
         self.0.smoothing()
     }
@@ -168,6 +172,8 @@ impl Spline {
         at_times(py, times, |times| Ok(self.0.velocity(times).concat()))
     }
 
+    /// The radius around the spline that holds the true curve `level` percent of the time. There is one radius for each
+    /// time and each factor of the product manifold.
     fn radius(&self, py: Python, times: &[u8], level: f64) -> PyResult<Bytes> {
         at_times(py, times, |times| Ok(self.0.radius(times, level)?.concat()))
     }

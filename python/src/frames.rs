@@ -8,9 +8,11 @@ use pyo3::prelude::*;
 use pyo3::types::{PyCapsule, PyList};
 use std::ffi::CStr;
 
+/// The name that the protocol prescribes for a capsule that holds a stream.
 const STREAM: &CStr = c"arrow_array_stream";
 
-/// Converts a list of paths, or reads all record batches of an object that exports an Arrow stream.
+/// The library's input for `data`, which is a list of paths or an object that exports an Arrow stream. A stream is read
+/// into memory at once.
 pub fn source(data: &Bound<PyAny>) -> PyResult<Source> {
     if data.is_instance_of::<PyList>() {
         return data.extract().map(Source::Paths);

@@ -61,7 +61,10 @@ impl Raised {
         })
     }
 
-    /// Runs `work` with `objective` as its callback. An exception from any callback replaces the result.
+    /// Runs `work` with the Python function `objective` as its callback. If any callback raises an exception, that
+    /// exception is returned instead of the result.
+    ///
+    /// `objective` takes points and the index of the problem that each belongs to. It returns values and derivatives.
     fn calling<T>(&self, objective: &Bound<PyAny>, work: impl FnOnce(Callback) -> georidge::Result<T>) -> PyResult<T> {
         let call = |points: &[f64], rows: &[usize]| -> PyResult<(Vec<f64>, Vec<f64>)> {
             let found = objective.call1((bytes(points.iter().copied()), bytes(rows.iter().map(|&row| row as f64))))?;
@@ -99,12 +102,13 @@ impl Geometry {
         arrays::Geometry::of_matrices(name).map(|(geometry, side)| (Self(geometry), side)).map_err(exception)
     }
 
-    /// The start and end of the columns of each simplex in the manifold.
+    /// For each factor of the manifold that is a simplex, the range `(start, end)` of the columns that hold its shares.
     fn share_columns(&self) -> Vec<(usize, usize)> {
         self.0.share_columns()
     }
 
-    /// The dimension, the columns of a point, and the coordinates of a tangent vector.
+    /// Three sizes: the manifold's dimension if it is known, the number of values (*columns*) with which a point is
+    /// written, and the number of ambient coordinates of a tangent vector.
     fn sizes(&self) -> (Option<usize>, usize, usize) {
         (self.0.dimension(), self.0.domain.columns(), self.0.domain.coordinates())
     }

@@ -74,12 +74,15 @@ pub fn run<T: Send>(
                     Err(RecvTimeoutError::Disconnected) => {
                         return Err(GeoridgeError::new_err("the call ended without a result"));
                     }
+                    // If a signal handler raises an exception, tell the worker to stop, and return that exception. The
+                    // scope then waits for the worker.
                     Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals())
                         .inspect_err(|_| listener.cancelled.store(true, Ordering::Relaxed))?,
                 }
             }
         })
     });
+    // Takes the collected messages out of one of the listener's lists.
     let heard =
         |messages: &Mutex<Vec<String>>| std::mem::take(&mut *messages.lock().unwrap_or_else(PoisonError::into_inner));
     for message in heard(&listener.notices) {

@@ -4,6 +4,9 @@
 //! - `data` is a list of paths, or a data frame that exports an Arrow stream.
 //! - `flags` are the subcommand's options, written as on the command line.
 //! - `partition` says that the data are one partition of a Dask frame, and so may hold no series.
+//!
+//! `run(py, flags, partition, work)` does the work on another thread, so that Ctrl-C can cancel it. A literal `true` or
+//! `false` in such a call is the value of `partition`.
 
 mod curves;
 mod frames;
@@ -38,6 +41,7 @@ struct Model(georidge::Model);
 impl Model {
     #[new]
     fn new(contents: &[u8]) -> PyResult<Self> {
+        // The empty list means that no user-defined manifolds are supplied.
         georidge::Model::from_bytes(contents, &[]).map(Self).map_err(exception)
     }
 
@@ -65,7 +69,8 @@ impl Model {
         run(data.py(), flags, false, |call| call.calibrate(&self.0, source)).map(Self)
     }
 
-    /// Like the function `lots`, but for the series that a calibration may sample.
+    /// The series that a calibration may sample, each as its id, its lot and a count of its observations. A *lot* is a
+    /// seeded pseudo-random sort key: the sample takes the series with the smallest lots.
     fn calibration_lots(&self, data: &Bound<PyAny>, flags: Vec<String>) -> PyResult<Vec<(String, u64, usize)>> {
         let source = source(data)?;
         run(data.py(), flags, true, |call| call.calibration_lots(&self.0, source))
@@ -84,19 +89,21 @@ impl Model {
         run(data.py(), flags, partition, |call| call.forecast(&self.0, source)).map(Batch)
     }
 
-    /// Every forecast of a backtest, beside its truth.
+    /// Every forecast of a backtest, beside the value that was then observed.
     fn cases(&self, data: &Bound<PyAny>, flags: Vec<String>, partition: bool) -> PyResult<Batch> {
         let source = source(data)?;
         run(data.py(), flags, partition, |call| call.cases(&self.0, source)).map(Batch)
     }
 
-    /// The sums from which `scores` computes the scores, as JSON.
+    /// Runs a backtest, and returns its accumulated sums as JSON. The function `scores` turns the sums of one or more
+    /// partitions into scores.
     fn backtest(&self, data: &Bound<PyAny>, flags: Vec<String>, partition: bool) -> PyResult<String> {
         let source = source(data)?;
         run(data.py(), flags, partition, |call| call.backtest(&self.0, source))
     }
 
-    /// The HTML report of a backtest if `with_scores`, and otherwise of a forecast.
+    /// The HTML report of a backtest if `with_scores`, and otherwise of a forecast. `series` has the ids of the series
+    /// to show first.
     fn report(
         &self,
         data: &Bound<PyAny>,
@@ -131,6 +138,7 @@ fn fit(data: &Bound<PyAny>, flags: Vec<String>, partition: bool) -> PyResult<Opt
     run(data.py(), flags, partition, |call| call.fit(source)).map(|rows| rows.map(Batch))
 }
 
+/// `at` is a table of the times at which to evaluate the splines, given in the same way as `data`.
 #[pyfunction]
 #[pyo3(signature = (data, flags, partition, at=None))]
 fn smooth(

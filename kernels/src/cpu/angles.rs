@@ -3,7 +3,10 @@
 //!
 //! Two points at distance `θ` are described by `u = 1 − cos θ`, or by `u = 1 − cosh θ ≤ 0` in hyperbolic space. Each
 //! function is a Taylor series for nearby points and a closed form otherwise. Every SIMD lane chooses by its own
-//! argument, so its result never depends on the other lanes.
+//! argument, so its result never depends on the other lanes. The series in `u` are used for `|u| ≤ NEAR`.
+//!
+//! Here a *slope* is the derivative of a function of one variable. The methods `series` and `polynomial` return a
+//! polynomial's value and its slope.
 
 use crate::lanes::Lanes;
 use crate::series::{ANGLE_SQUARED, ARCTANGENT, COSINE, NEAR, SINC, TERMS};
@@ -25,7 +28,9 @@ pub(super) fn weight_terms<S: Simd>(t: Lanes<S>) -> [Lanes<S>; TERMS] {
 #[derive(Clone, Copy)]
 pub(super) struct CurveTime<S: Simd> {
     pub time: Lanes<S>,
+    /// `weight_terms(1 − t)`
     pub start: [Lanes<S>; TERMS],
+    /// `weight_terms(t)`
     pub end: [Lanes<S>; TERMS],
 }
 
@@ -43,9 +48,9 @@ pub(super) struct SlerpWeights<S: Simd> {
 #[inline(always)]
 fn far_angle<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
     let one = u.constant(1.0);
+    // These are the sine and cosine of θ/2, by the half-angle formulas.
     let half_sine = (u.abs() * 0.5).sqrt();
-
-    // The lower bound keeps the results finite at antipodal points.
+    // The lower bound 1e-32 keeps the results finite at antipodal points.
     let half_cosine = (one - u * 0.5).max(u.constant(1e-32)).sqrt();
     let sine = half_sine * half_cosine * 2.0;
     if hyperbolic {
@@ -63,7 +68,7 @@ fn far_angle<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
     (tangent * (tangent * tangent).series(&ARCTANGENT).0 * 16.0, sine)
 }
 
-/// The sine and cosine of an angle up to 4 rad, or the hyperbolic pair of any.
+/// The sine and cosine of an angle of at most 4 rad. With `hyperbolic`, the sinh and cosh of an angle of any size.
 #[inline(always)]
 fn sine_and_cosine<S: Simd>(angle: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
     let mut sine = angle;
@@ -119,6 +124,7 @@ pub(super) fn geodesic_weights<S: Simd>(u: Lanes<S>, curve_time: &CurveTime<S>, 
 #[inline(always)]
 pub(super) fn angle_squared<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
     let sign = if hyperbolic { -1.0 } else { 1.0 };
+    // The series gives the ratio θ² / |u|.
     let (ratio, ratio_slope) = u.series(&ANGLE_SQUARED);
     let value = u * ratio * sign;
     let slope = u.mul_add(ratio_slope, ratio) * sign;

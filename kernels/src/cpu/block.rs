@@ -6,7 +6,7 @@
 //!
 //! Here `p` is a Bézier curve on a product manifold, and `v` has the coordinates of its control points. This file loads
 //! the observations and adds the penalty to the data term of each *part* (factor of the product). A *slot* is the place
-//! of one observation in a row.
+//! of one observation in a row. `m` is the prior mean, and `P` is the matrix of the ridge penalty.
 
 use super::angles::{CurveTime, weight_terms};
 use super::covariances::Covariances;
@@ -24,9 +24,13 @@ const MAX_CHUNK_SLOTS: usize = 1024;
 
 /// What computes a part's data term.
 enum DataTerm<'a, S: Simd> {
+    /// A Euclidean space, which [`Block::flat_term`] handles.
     Flat,
+    /// A sphere, a hyperbolic space or SO(3).
     Curved(Curved<'a, S>),
+    /// Positive definite matrices.
     Covariances(Box<Covariances<'a, S>>),
+    /// Any other manifold, whose recorded formulas are interpreted.
     Recorded(Recorded<'a, S>),
 }
 
@@ -35,23 +39,30 @@ pub(super) struct Block<'a, S: Simd> {
     problem: &'a PackedProblem<'a>,
     /// The dimension of the product manifold.
     dimension: usize,
+    /// The index of the row in each lane.
     rows: Vec<usize>,
     /// The number of slots in a chunk.
     chunk_slots: usize,
     /// The number of slots in the current chunk, up to the last one that any lane observes.
     used_slots: usize,
+    /// Each slot's time, as it was read from the problem for the current chunk.
     loaded_times: Vec<Lanes<S>>,
-    /// Each slot's time with its series coefficients. They are recomputed only when `loaded_times` differs.
+    /// A cache of each slot's time with the Taylor coefficients of its spherical interpolation weights. An entry is
+    /// recomputed only when its time differs from that in `loaded_times`.
     times: Vec<CurveTime<S>>,
     /// For each slot, the Bernstein polynomials at its time.
     bernstein: Vec<Lanes<S>>,
+    /// The weight that the caller gave each slot's observation. Unused if the problem has no such weights.
     slot_weights: Vec<Lanes<S>>,
-    /// For each part, the weight of each slot.
+    /// The final weights `w_j`, by part and then by slot. Each is the part's weight times the slot's weight, or 0 where
+    /// the part is not observed.
     weights: Vec<Lanes<S>>,
+    /// The normal coordinates of each slot's observation.
     observations: Vec<Lanes<S>>,
     /// The prior mean `m`.
     mean: Vec<Lanes<S>>,
     pub matrices: Matrices<'a, S>,
+    /// One data term for each part.
     terms: Vec<DataTerm<'a, S>>,
     scratch: Vec<Lanes<S>>,
 }
@@ -73,7 +84,7 @@ impl<'a, S: Simd> Block<'a, S> {
             });
         }
 
-        // A NaN time equals no other, so the first load replaces these placeholder coefficients.
+        // A NaN time equals no other time, so the first load replaces these placeholder coefficients.
         let series = weight_terms(zero);
         Self {
             problem,
@@ -99,7 +110,8 @@ impl<'a, S: Simd> Block<'a, S> {
     pub fn load(&mut self, rows: &[usize]) {
         rows.clone_into(&mut self.rows);
         gather(&mut self.mean, self.problem.means, rows);
-        self.matrices.load(self.mean[0].constant(0.0), rows);
+        let zero = self.mean[0].constant(0.0);
+        self.matrices.load(zero, rows);
         for term in &mut self.terms {
             if let DataTerm::Recorded(recorded) = term {
                 recorded.load(rows);
@@ -120,6 +132,7 @@ impl<'a, S: Simd> Block<'a, S> {
 
     #[inline(always)]
     fn load_chunk(&mut self, first: usize) {
+        // `out_of_line` compiles the closure as a separate function. Its receiver only supplies the instruction set.
         self.mean[0].out_of_line(
             #[inline(always)]
             || self.load_slots(first, self.chunk_slots.min(self.problem.slots - first)),
@@ -152,7 +165,8 @@ impl<'a, S: Simd> Block<'a, S> {
         for slot in 0..self.used_slots {
             let time = self.loaded_times[slot];
             let cached = self.times[slot].time;
-            if time.equals(cached).not().any() {
+            let differs_in_some_lane = time.equals(cached).not().any();
+            if differs_in_some_lane {
                 self.set_time(slot, time);
             }
         }
@@ -198,8 +212,8 @@ impl<'a, S: Simd> Block<'a, S> {
     /// Caches all that depends on a slot's time alone.
     #[inline(always)]
     fn set_time(&mut self, slot: usize, time: Lanes<S>) {
-        let rest = time.constant(1.0) - time;
-        self.times[slot] = CurveTime { time, start: weight_terms(rest), end: weight_terms(time) };
+        let one_minus_time = time.constant(1.0) - time;
+        self.times[slot] = CurveTime { time, start: weight_terms(one_minus_time), end: weight_terms(time) };
 
         // The Bernstein recurrence: B(i, n) = (1 − t) B(i, n − 1) + t B(i − 1, n − 1).
         let basis = &mut self.bernstein[slot * self.problem.control_points..][..self.problem.control_points];
@@ -207,9 +221,9 @@ impl<'a, S: Simd> Block<'a, S> {
         for degree in 1..basis.len() {
             basis[degree] = basis[degree - 1] * time;
             for i in (1..degree).rev() {
-                basis[i] = basis[i].mul_add(rest, basis[i - 1] * time);
+                basis[i] = basis[i].mul_add(one_minus_time, basis[i - 1] * time);
             }
-            basis[0] = basis[0] * rest;
+            basis[0] = basis[0] * one_minus_time;
         }
     }
 
@@ -218,7 +232,8 @@ impl<'a, S: Simd> Block<'a, S> {
     fn flat_term(&self, part: usize, offset: usize, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
         let count = self.problem.control_points;
         let stride = self.dimension;
-        let bases = self.problem.parts[part].bases;
+        // Control point i is `base_points[i] + v[i]`. If no base points are given, they are all 0.
+        let base_points = self.problem.parts[part].bases;
         let dimension = self.problem.parts[part].geometry.dimension();
         let mut value = v[0].constant(0.0);
         for slot in 0..self.used_slots {
@@ -227,13 +242,13 @@ impl<'a, S: Simd> Block<'a, S> {
             for k in offset..offset + dimension {
                 let mut residual = -self.observations[slot * stride + k];
                 for (i, basis_value) in basis.iter().enumerate() {
-                    let base = if bases.is_empty() { 0.0 } else { bases[i * dimension + k - offset] };
+                    let base = if base_points.is_empty() { 0.0 } else { base_points[i * dimension + k - offset] };
                     residual = basis_value.mul_add(v[i * stride + k] + base, residual);
                 }
                 value += weight * residual * residual;
-                let slope = weight * residual * 2.0;
+                let derivative = weight * residual * 2.0;
                 for (i, basis_value) in basis.iter().enumerate() {
-                    gradient[i * stride + k] = basis_value.mul_add(slope, gradient[i * stride + k]);
+                    gradient[i * stride + k] = basis_value.mul_add(derivative, gradient[i * stride + k]);
                 }
             }
         }
@@ -243,7 +258,7 @@ impl<'a, S: Simd> Block<'a, S> {
     /// Writes the minimiser of the Euclidean approximation into `v`. `gradient` is scratch space.
     ///
     /// That objective is quadratic, so one Newton step from the prior mean solves it: `v = m − ½ (XᵀWX + P)⁻¹ ∇F(m)`,
-    /// where `X` is the Bernstein design matrix.
+    /// where `X` is the Bernstein design matrix and `W` holds the weights.
     #[inline(always)]
     pub fn flat_solution(&mut self, v: &mut [Lanes<S>], gradient: &mut [Lanes<S>]) {
         let zero = v[0].constant(0.0);
@@ -256,6 +271,7 @@ impl<'a, S: Simd> Block<'a, S> {
                 offset += part.geometry.dimension();
             }
         }
+        // `v = (XᵀWX + P)⁻¹ × gradient`, and then `v = m − v / 2`.
         self.matrices.precondition(v, gradient);
         for (entry, &mean) in v.iter_mut().zip(&self.mean) {
             *entry = entry.mul_add(zero.constant(-0.5), mean);

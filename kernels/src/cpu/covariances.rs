@@ -8,6 +8,9 @@
 //! A point `X = F Fᵀ` is stored as its factor `F`, and a tangent vector `F E Fᵀ` as the symmetric matrix `E`. For a
 //! geodesic from `a` to `b`, the singular vectors of `F_a⁻¹ F_b` give a parallel frame in which the Jacobi fields act
 //! on each entry of `E` separately.
+//!
+//! Control point `i` is `B^½ exp(V) B^½`, where `B` is its fixed *base point* and the symmetric matrix `V` is unknown.
+//! A call of `out_of_line` only compiles its closure as a separate function, with its receiver's SIMD instructions.
 
 use super::part_view::PartView;
 use crate::PackedPart;
@@ -46,14 +49,16 @@ struct Geodesic<S: Simd> {
 
 /// The working storage for one covariance factor of the product manifold.
 pub(super) struct Covariances<'a, S: Simd> {
-    /// For each control point, the square root of its base point and the inverse of that root. Empty if all bases are
-    /// the identity.
-    bases: &'a [f64],
+    /// For each control point, the matrices `B^½` and `B^-½` of its base point `B`. Empty if every base point is the
+    /// identity.
+    base_roots: &'a [f64],
+    /// The operations on square matrices of this size.
     squares: Squares<S>,
-    /// The spectrum of each control point, relative to its base.
+    /// The spectrum of `exp(V)` for each control point.
     control_spectra: Vec<Spectrum<S>>,
-    /// The de Casteljau triangle, level after level. A geodesic has the position of its start.
+    /// The points of de Casteljau's triangle, level after level. The control points come first.
     points: Vec<FactoredPoint<S>>,
+    /// `geodesics[k]` leads from `points[k]` to `points[k + 1]`.
     geodesics: Vec<Geodesic<S>>,
     /// The factor `F` of each slot's observation.
     observations: Vec<Matrix<S>>,
@@ -70,7 +75,7 @@ impl<'a, S: Simd> Covariances<'a, S> {
         let spectrum = Spectrum { axes: squares.matrix(), half_logs: squares.vector() };
         let geodesic = Geodesic { spectrum: spectrum.clone(), end_axes: squares.matrix(), start: point.clone() };
         Self {
-            bases: part.bases,
+            base_roots: part.bases,
             control_spectra: vec![spectrum.clone(); control_points],
             points: vec![point; triangle],
             geodesics: vec![geodesic; triangle],
@@ -110,7 +115,8 @@ impl<'a, S: Simd> Covariances<'a, S> {
                     self.find_geodesic(i - 1);
                 }
                 for (slot, curve_time) in view.times.iter().enumerate() {
-                    // At t = 0 the curve is its first control point, so a triangle of width 1 suffices.
+                    // Lanes at t = 0 need only the first control point, so their triangle has width 1. The other lanes
+                    // use all `count` control points.
                     for (weight, width) in view.at_start_and_later(slot).into_iter().zip([1, count]) {
                         if weight.above(0.0).any() {
                             let apex = self.de_casteljau(width, curve_time.time);
@@ -135,18 +141,18 @@ impl<'a, S: Simd> Covariances<'a, S> {
         let [factor, inverse, base] = &mut self.scratch;
         self.control_spectra[i].set_to_exponential(&self.squares, components, base);
         point.adjoint.fill(components[0].constant(0.0));
-        if self.bases.is_empty() {
+        if self.base_roots.is_empty() {
             return self.control_spectra[i].write_factor(&mut point.factor, &mut point.inverse);
         }
         self.control_spectra[i].write_factor(factor, inverse);
-        let (root, inverse_root) = self.bases[2 * i * size * size..].split_at(size * size);
+        let (root, inverse_root) = self.base_roots[2 * i * size * size..].split_at(size * size);
         broadcast(base, root);
         multiply(size, &mut point.factor, base, factor);
         broadcast(base, inverse_root);
         multiply(size, &mut point.inverse, inverse, base);
     }
 
-    /// Finds the geodesic from a point of the triangle to the next.
+    /// Computes the geodesic from `points[position]` to `points[position + 1]`.
     fn find_geodesic(&mut self, position: usize) {
         self.scratch[0][0].out_of_line(
             #[inline(always)]
@@ -157,6 +163,7 @@ impl<'a, S: Simd> Covariances<'a, S> {
                 let to = &self.points[position + 1];
                 let [ratio, work, _] = &mut self.scratch;
                 spectrum.set_to_ratio(&self.squares, &from.inverse, &to.factor, ratio, work);
+                // With `ratio = U Σ Vᵀ`, the right singular vectors are the rows of `Σ⁻¹ Uᵀ ratio`.
                 multiply(size, end_axes, &spectrum.axes, ratio);
                 for (axis, half_log) in end_axes.chunks_exact_mut(size).zip(&spectrum.half_logs) {
                     let inverse_singular_value = (-*half_log).exp();
@@ -175,10 +182,10 @@ impl<'a, S: Simd> Covariances<'a, S> {
     #[inline(always)]
     fn de_casteljau(&mut self, width: usize, time: Lanes<S>) -> usize {
         let size = self.squares.size;
-        let mut level = 0;
+        let mut level_start = 0;
         for count in (2..width + 1).rev() {
-            for position in level..level + count - 1 {
-                if level > 0 {
+            for position in level_start..level_start + count - 1 {
+                if level_start > 0 {
                     self.find_geodesic(position);
                 }
                 let Geodesic { spectrum, start, .. } = &self.geodesics[position];
@@ -193,9 +200,9 @@ impl<'a, S: Simd> Covariances<'a, S> {
                 }
                 child.adjoint.fill(time.constant(0.0));
             }
-            level += count;
+            level_start += count;
         }
-        level
+        level_start
     }
 
     /// Returns one observation's weighted squared distance from the apex, and adds to the apex's adjoint.
@@ -206,34 +213,37 @@ impl<'a, S: Simd> Covariances<'a, S> {
         let mut square = weight.constant(0.0);
         self.residual.set_to_ratio(&self.squares, &point.inverse, &self.observations[slot], ratio, work);
 
-        // With half logarithms h, the squared distance is 4 Σ h², and its gradient −2 log has the eigenvalues −4 h.
+        // Let h be half the logarithms of the eigenvalues of `p⁻¹ y`. Then `dist²(p, y) = 4 Σ h²`, and its gradient
+        // with respect to `p`, which is `−2 Log_p(y)`, has the eigenvalues `−4 h`.
         for entry in &mut self.residual.half_logs {
             square = entry.mul_add(*entry, square);
             *entry = *entry * weight * -4.0;
         }
+        // `half_logs` now holds the eigenvalues of the weighted gradient.
         self.squares.compose(work, &self.residual.axes, &self.residual.half_logs);
         add(&mut point.adjoint, work);
         square * weight * 4.0
     }
 
-    /// Propagates the adjoint of the apex, at position `level`, back to the control points.
+    /// Propagates the adjoint of the apex, at position `level_start`, back to the control points.
     ///
-    /// Let `g` be the difference of half logarithms `i` and `j`. Entry `(i, j)` of an adjoint passes to a geodesic's
+    /// Let `g = half_logs[i] − half_logs[j]`. Entry `(i, j)` of an adjoint passes to a geodesic's
     /// end with the factor `sinh(t g) / sinh g`, and to its start with `sinh((1 − t) g) / sinh g`.
     #[inline(always)]
-    fn de_casteljau_adjoint(&mut self, mut level: usize, width: usize, time: Lanes<S>) {
+    fn de_casteljau_adjoint(&mut self, mut level_start: usize, width: usize, time: Lanes<S>) {
         let size = self.squares.size;
-        let rest = -time + 1.0;
+        // Below, `x.sinh_ratio()` is `sinh(x) / x`.
+        let one_minus_time = -time + 1.0;
         for count in 2..width + 1 {
-            level -= count;
-            for position in level..level + count - 1 {
+            level_start -= count;
+            for position in level_start..level_start + count - 1 {
                 let Geodesic { spectrum, end_axes, .. } = &self.geodesics[position];
                 let [to_start, to_end, work] = &mut self.scratch;
                 for i in 0..size {
                     for j in 0..=i {
                         let gap = spectrum.half_logs[i] - spectrum.half_logs[j];
                         let entry = self.points[position + count].adjoint[i * size + j] / gap.sinh_ratio();
-                        for (matrix, fraction) in [(&mut *to_start, rest), (&mut *to_end, time)] {
+                        for (matrix, fraction) in [(&mut *to_start, one_minus_time), (&mut *to_end, time)] {
                             matrix[i * size + j] = entry * fraction * (gap * fraction).sinh_ratio();
                             matrix[j * size + i] = matrix[i * size + j];
                         }
@@ -265,7 +275,7 @@ impl<'a, S: Simd> Covariances<'a, S> {
 }
 
 impl<S: Simd> Spectrum<S> {
-    /// Becomes the spectrum of `exp(V)`, for the symmetric `V` with these components.
+    /// Sets `self` to the spectrum of `exp(V)`, for the symmetric `V` with these components.
     #[inline(always)]
     fn set_to_exponential(&mut self, squares: &Squares<S>, components: &[Lanes<S>], work: &mut [Lanes<S>]) {
         of_components(squares.size, work, components);
@@ -275,7 +285,7 @@ impl<S: Simd> Spectrum<S> {
         }
     }
 
-    /// Writes `ratio = inverse × factor`, and becomes the spectrum of `ratio × ratioᵀ`.
+    /// Writes `ratio = inverse × factor`, and sets `self` to the spectrum of `ratio × ratioᵀ`.
     #[inline(always)]
     fn set_to_ratio(
         &mut self,

@@ -6,6 +6,9 @@
 //!
 //! Points are vectors in the ambient space, with origin `(1, 0, …)`, and rotations are unit quaternions. The functions
 //! are compiled for each `KIND` of space and for a few ambient sizes `A`.
+//!
+//! Each control point is the exponential of an unknown tangent vector at a fixed *base point*. It is computed at the
+//! origin, and then moved by an isometry that takes the origin to the base point.
 
 use super::angles::{CurveTime, SlerpWeights, angle_squared, exponential_terms, geodesic_weights};
 use super::part_view::PartView;
@@ -47,11 +50,13 @@ struct Segment<S: Simd> {
 /// The working storage for one factor of constant curvature. Vectors are padded with zeros to length `ambient`.
 pub(super) struct Curved<'a, S: Simd> {
     geometry: Geometry,
-    /// For each control point, the isometry from the origin to its base point, as a matrix by columns. Empty if all
-    /// bases are the origin.
-    bases: &'a [f64],
+    /// For each control point, the isometry that takes the origin to its base point, as a matrix stored by columns.
+    /// Empty if every base point is the origin.
+    isometries: &'a [f64],
+    /// The padded length `A` of a vector: the smallest compiled size that holds `dimension + 1` numbers.
     ambient: usize,
     control_points: usize,
+    /// Each slot's observation, as a point in the ambient space.
     observations: Vec<Lanes<S>>,
     /// The de Casteljau triangle, level after level.
     points: Vec<Lanes<S>>,
@@ -61,12 +66,13 @@ pub(super) struct Curved<'a, S: Simd> {
     level_adjoints: Vec<Lanes<S>>,
     /// The geodesic from each point of the triangle to the next.
     geodesics: Vec<Segment<S>>,
-    /// For each control point: `sin θ / θ` and its derivative with respect to `±θ²`, where θ is its distance from its
-    /// base.
+    /// For each control point at distance θ from its base point: `sin θ / θ`, and its derivative with respect to `θ²`.
+    /// On a hyperboloid they are `sinh θ / θ` and its derivative with respect to `−θ²`.
     exponentials: Vec<[Lanes<S>; 2]>,
 }
 
-/// Tangent coordinates as an ambient vector at the origin.
+/// Tangent coordinates as an ambient vector at the origin. They are halved for SO(3), because a rotation by an angle
+/// moves its quaternion by half that angle.
 #[inline(always)]
 fn tangent_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S>]) -> [Lanes<S>; A] {
     let mut vector = [coordinates[0].constant(0.0); A];
@@ -83,12 +89,12 @@ fn tangent_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lan
 fn exp_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S>]) -> ([Lanes<S>; A], [Lanes<S>; 2]) {
     let mut point = tangent_at_origin::<S, KIND, A>(coordinates);
     let square = dot(&point[1..], &point[1..]);
-    let [cosine, sinc, slope] = exponential_terms(if KIND == HYPERBOLIC { -square } else { square });
+    let [cosine, sinc, sinc_derivative] = exponential_terms(if KIND == HYPERBOLIC { -square } else { square });
     for entry in &mut point[1..] {
         *entry = *entry * sinc;
     }
     point[0] = cosine;
-    (point, [sinc, slope])
+    (point, [sinc, sinc_derivative])
 }
 
 /// The sign that brings quaternion `b` into the hemisphere of `a`. It is 1 in the other geometries.
@@ -110,7 +116,8 @@ fn aligned<S: Simd, const KIND: u8, const A: usize>(mut vector: [Lanes<S>; A], s
 }
 
 /// `u = 1 − cos θ` for two points at distance θ, and its gradient with respect to `a`. It is computed as half the
-/// squared chord, which avoids cancellation for close points.
+/// squared chord, which avoids cancellation for close points. On a hyperboloid, `u = 1 − cosh θ`, and the chord is
+/// measured in the Minkowski metric.
 #[inline(always)]
 fn separation<S: Simd, const KIND: u8, const A: usize>(
     a: &[Lanes<S>; A],
@@ -125,21 +132,21 @@ fn separation<S: Simd, const KIND: u8, const A: usize>(
     (dot(&chord, &gradient) * 0.5, gradient)
 }
 
-/// Applies the isometry from the origin to a base point, a `size × size` matrix, or with `transpose` its transpose.
+/// Multiplies `vector` by the `size × size` matrix at the start of `isometry`, or with `transpose` by its transpose.
 #[inline(always)]
 fn move_frame<S: Simd, const KIND: u8, const A: usize>(
-    base: &[f64],
+    isometry: &[f64],
     size: usize,
     vector: &[Lanes<S>; A],
     transpose: bool,
 ) -> [Lanes<S>; A] {
     let mut result = [vector[0].constant(0.0); A];
     for axis in 0..size {
-        // In quaternions, the axes of a frame of SO(3) have length ½.
-        let length = if KIND == ROTATION && axis > 0 { 2.0 } else { 1.0 };
+        // As quaternions, the axes of a frame of SO(3) have length ½. Doubling them makes the matrix orthogonal.
+        let rescaling = if KIND == ROTATION && axis > 0 { 2.0 } else { 1.0 };
         for k in 0..size {
             let (to, from) = if transpose { (axis, k) } else { (k, axis) };
-            result[to] += vector[from] * (length * base[axis * size + k]);
+            result[to] += vector[from] * (rescaling * isometry[axis * size + k]);
         }
     }
     result
@@ -158,7 +165,7 @@ impl<'a, S: Simd> Curved<'a, S> {
         let weights = SlerpWeights { start: zero, end: zero, start_slope: zero, end_slope: zero };
         Self {
             geometry: part.geometry,
-            bases: part.bases,
+            isometries: part.bases,
             ambient,
             control_points,
             observations: vec![zero; slots * ambient],
@@ -201,13 +208,14 @@ impl<'a, S: Simd> Curved<'a, S> {
     ) -> Lanes<S> {
         let zero = v[0].constant(0.0);
         let dimension = self.geometry.dimension();
-        let base_size = (dimension + 1) * (dimension + 1);
+        let matrix_size = (dimension + 1) * (dimension + 1);
 
         // Place the control points.
         for i in 0..self.control_points {
             let (mut point, terms) = exp_at_origin::<S, KIND, A>(&v[view.position(i)..][..dimension]);
-            if !self.bases.is_empty() {
-                point = move_frame::<S, KIND, A>(&self.bases[i * base_size..], dimension + 1, &point, false);
+            if !self.isometries.is_empty() {
+                let transpose = false;
+                point = move_frame::<S, KIND, A>(&self.isometries[i * matrix_size..], dimension + 1, &point, transpose);
             }
             self.points.as_chunks_mut::<A>().0[i] = point;
             self.adjoints.as_chunks_mut::<A>().0[i] = [zero; A];
@@ -224,13 +232,17 @@ impl<'a, S: Simd> Curved<'a, S> {
         for i in 0..self.control_points {
             // Pull the adjoint back through the isometry and the exponential map.
             let mut adjoint = self.adjoints.as_chunks::<A>().0[i];
-            if !self.bases.is_empty() {
-                adjoint = move_frame::<S, KIND, A>(&self.bases[i * base_size..], dimension + 1, &adjoint, true);
+            if !self.isometries.is_empty() {
+                let transpose = true;
+                adjoint =
+                    move_frame::<S, KIND, A>(&self.isometries[i * matrix_size..], dimension + 1, &adjoint, transpose);
             }
             let first = view.position(i);
             let tangent = tangent_at_origin::<S, KIND, A>(&v[first..][..dimension]);
-            let [sinc, slope] = self.exponentials[i];
-            let radial = slope * dot(&adjoint[1..], &tangent[1..]) * 2.0 - sinc * adjoint[0];
+            let [sinc, sinc_derivative] = self.exponentials[i];
+            // On a sphere, exp(x) = (cos θ, x sinc θ) with θ = |x|. By the chain rule, the gradient with respect to x
+            // is `sinc × adjoint[1..] + radial × x`.
+            let radial = sinc_derivative * dot(&adjoint[1..], &tangent[1..]) * 2.0 - sinc * adjoint[0];
             let radial = if KIND == HYPERBOLIC { -radial } else { radial };
             for k in 1..A {
                 if k <= dimension {
@@ -250,20 +262,21 @@ impl<'a, S: Simd> Curved<'a, S> {
         curve_time: &CurveTime<S>,
         weight: Lanes<S>,
     ) -> Lanes<S> {
-        // At t = 0 the curve is its first control point, bit for bit.
+        // At t = 0 the curve is exactly its first control point. If all lanes are at t = 0, no other control point is
+        // needed.
         let width = if curve_time.time.abs().above(0.0).any() { self.control_points } else { 1 };
         let apex = self.de_casteljau::<KIND, A>(curve_time, width);
 
         let fitted = self.points.as_chunks::<A>().0[apex];
         let observation = self.observations.as_chunks::<A>().0[slot];
         let observation = aligned::<S, KIND, A>(observation, alignment::<S, KIND>(&fitted, &observation));
-        let (u, direction) = separation::<S, KIND, A>(&fitted, &observation);
-        let (square, slope) = angle_squared(u, KIND == HYPERBOLIC);
+        let (u, u_gradient) = separation::<S, KIND, A>(&fitted, &observation);
+        let (square, derivative_in_u) = angle_squared(u, KIND == HYPERBOLIC);
 
         // A rotation's angle is twice the angle between the quaternions.
         let weight = if KIND == ROTATION { weight * 4.0 } else { weight };
-        for (adjoint, &entry) in self.level_adjoints[..A].iter_mut().zip(&direction) {
-            *adjoint = weight * slope * entry;
+        for (adjoint, &entry) in self.level_adjoints[..A].iter_mut().zip(&u_gradient) {
+            *adjoint = weight * derivative_in_u * entry;
         }
 
         self.de_casteljau_adjoint::<KIND, A>(apex, width);
@@ -308,13 +321,16 @@ impl<'a, S: Simd> Curved<'a, S> {
         for count in 2..width + 1 {
             level -= count;
 
-            // An inner point ends one geodesic and starts the next. This holds its adjoint from the first of the two.
+            // An inner point ends the geodesic on its left and starts the one on its right. `from_left` holds what the
+            // left geodesic contributes to that point's adjoint.
             let mut from_left = [points[0][0].constant(0.0); A];
             let geodesics = points[level..][..count].windows(2).zip(&self.geodesics[level..]);
             for ((pair, &Segment { weights, sign }), entry) in geodesics.zip(&mut *level_adjoints) {
                 let a = pair[0];
                 let b = aligned::<S, KIND, A>(pair[1], sign);
                 let adjoint = *entry;
+                // The slerp weights depend on `a` and `b` through u = 1 − cos θ. Their slopes are their derivatives
+                // with respect to u.
                 let minus_u_adjoint =
                     -weights.start_slope.mul_add(dot(&adjoint, &a), weights.end_slope * dot(&adjoint, &b));
 

@@ -1,5 +1,5 @@
 //! Matrix-vector products with the ridge penalty `P` and the preconditioner `(XᵀWX + P)⁻¹`, for a block of independent
-//! problems (rows), one per SIMD lane.
+//! problems (rows), one per SIMD lane. `X` is a row's design matrix, and `W` holds its weights.
 //!
 //! A *system* is such a pair of matrices. If all rows of the block have the same system, its entries are broadcast to
 //! the lanes. Otherwise each lane gets a copy of its row's matrices.
@@ -11,11 +11,13 @@ use pulp::Simd;
 /// The matrices of the current block.
 pub(super) struct Matrices<'a, S: Simd> {
     problem: &'a PackedProblem<'a>,
-    /// The system of all rows in the block, if they have the same.
+    /// The system that all rows of the block share, or `None` if their systems differ.
     shared: Option<System<'a>>,
+    /// Whether any row of the whole problem has a ridge penalty.
     pub has_penalty: bool,
-    /// The copies per lane, which are used when no system is shared.
+    /// The entries of each lane's `P`. Used only when no system is shared.
     penalties: Vec<Lanes<S>>,
+    /// The entries of each lane's `(XᵀWX + P)⁻¹`. Used only when no system is shared.
     inverses: Vec<Lanes<S>>,
     /// The index of the system that was last copied into each lane, to avoid copying it again.
     system_in_lane: Vec<Option<u32>>,
@@ -81,7 +83,7 @@ impl<'a, S: Simd> Matrices<'a, S> {
     }
 }
 
-/// A matrix entry: one number for all lanes, or one each.
+/// A matrix entry: either one number that all lanes share, or a separate number in each lane.
 trait MatrixEntry<S: Simd>: Copy {
     /// The entry in every lane. `like` only supplies the instruction set.
     fn lanes(self, like: Lanes<S>) -> Lanes<S>;
@@ -123,6 +125,7 @@ fn rows_times<S: Simd, const N: usize>(
     vector: &[Lanes<S>],
 ) -> [Lanes<S>; N] {
     let mut sums = [vector[0].constant(0.0); N];
+    // The matrix is symmetric, so each stored row also serves as a column.
     let mut rest = matrix;
     for &x in vector {
         let column;

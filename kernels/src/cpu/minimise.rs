@@ -2,8 +2,10 @@
 //! of independent problems, one per SIMD lane.
 //!
 //! The initial inverse Hessian is that of the *flat* problem, in which the manifold is replaced by its tangent space.
-//! The recursion works on `F / 2`, whose flat Hessian is `XᵀWX + P`. Every decision is a mask, so no lane's result
-//! depends on another's.
+//! The objective `F` is that of a ridge regression with design matrix `X`, weights `W` and penalty matrix `P`. The
+//! two-loop recursion works on `F / 2`, whose flat Hessian is `XᵀWX + P`.
+//!
+//! Every decision is a mask, so no lane's result depends on another's.
 
 use super::block::Block;
 use super::matrices::Matrices;
@@ -19,15 +21,18 @@ const SUFFICIENT_DECREASE: f64 = 1e-4;
 const ROUNDING_TOLERANCE: f64 = 1e-10;
 /// A rejected step is shortened by this factor.
 const BACKTRACKING_FACTOR: f64 = 0.25;
-/// While each step is at most this fraction of the one before, convergence is taken to be linear. If the step after the
-/// next is then predicted to be within the tolerance, the next is taken without evaluating F.
+/// Convergence counts as fast while no step is longer than this fraction of the step before it. The largest such ratio
+/// then predicts the length of later steps. Once it predicts that the step after next is within the tolerance, the next
+/// step is the last, and is taken without evaluating F.
 const FAST_CONTRACTION: f64 = 0.05;
 
-/// After this many steps, a block may be abandoned if at most one lane in `LANES_PER_STRAGGLER` is still active.
+/// A *straggler* is a lane that is still active after this many steps.
 const STRAGGLING_STEPS: usize = 32;
+/// A block may be stopped early if at most one lane in this many is a straggler.
 const LANES_PER_STRAGGLER: usize = 8;
 
-/// The scaling that makes an unknown dimensionless. `w` is the weight of its squared distances in F.
+/// The factors `√w` and `1 / √w` that make an unknown and its partial derivative dimensionless. The unknown belongs to
+/// one factor of the product manifold, and `w` is the weight of that factor's squared distances in F.
 #[derive(Clone, Copy)]
 struct Scale {
     root_weight: f64,
@@ -39,6 +44,7 @@ pub(super) struct Minimiser<S: Simd> {
     pub v: Vec<Lanes<S>>,
     pub gradient: Vec<Lanes<S>>,
     direction: Vec<Lanes<S>>,
+    /// The point that the line search tries next.
     trial: Vec<Lanes<S>>,
     trial_gradient: Vec<Lanes<S>>,
     /// A ring buffer of the last steps `s`.
@@ -49,7 +55,7 @@ pub(super) struct Minimiser<S: Simd> {
     rho: [Lanes<S>; MEMORY],
     /// The coefficients of the first loop of the recursion.
     alpha: [Lanes<S>; MEMORY],
-    /// One for each unknown.
+    /// One scale for each unknown.
     scales: Vec<Scale>,
 }
 
@@ -85,8 +91,8 @@ impl<S: Simd> Minimiser<S> {
         let alpha = &mut self.alpha;
         // The trial point is not needed now, so its storage holds the recursion's vector.
         let q = &mut self.trial;
-        for (entry, &slope) in q.iter_mut().zip(&self.gradient) {
-            *entry = slope * -0.5;
+        for (entry, &partial) in q.iter_mut().zip(&self.gradient) {
+            *entry = partial * -0.5;
         }
         for pair in remembered.clone().rev() {
             let pair = pair % MEMORY;
@@ -136,6 +142,7 @@ impl<S: Simd> Minimiser<S> {
         let mut value = zero;
         let mut step_length = one;
         let mut iterations = zero;
+        // The lanes that are still iterating. `1 > 0` holds in all of them.
         let mut active = one.above(0.0);
         let mut has_finite_start = active;
         // The norm of the previous step if it was accepted at full length, and 0 otherwise.
@@ -143,7 +150,8 @@ impl<S: Simd> Minimiser<S> {
         // The largest ratio so far of a step's norm to that of the step before.
         let mut contraction = zero;
 
-        // Pass 0 evaluates the start, so that the objective is inlined only once.
+        // The pass with `taken == 0` only evaluates the starting point. It is part of the loop so that the objective
+        // has one call site, and is inlined only once.
         for taken in 0..=stopping.iterations {
             let trial_value = block.evaluate(if taken == 0 { &self.v } else { &self.trial }, &mut self.trial_gradient);
             if taken == 0 {
@@ -152,14 +160,16 @@ impl<S: Simd> Minimiser<S> {
                 has_finite_start = (value + dot(&self.gradient, &self.gradient)).is_finite();
                 active = has_finite_start;
             } else {
+                // The slopes are the directional derivatives of F along `direction`, at the iterate and at the trial.
                 let slope = dot(&self.gradient, &self.direction);
                 let trial_slope = dot(&self.trial_gradient, &self.direction);
                 let meets_armijo = trial_value.at_most(value + step_length * slope * SUFFICIENT_DECREASE);
 
                 // Where rounding hides the decrease, it is judged from the slopes instead, as in the approximate Wolfe
                 // conditions of Hager and Zhang (2005).
-                let is_level = trial_value.at_most(value + (value + 1.0) * ROUNDING_TOLERANCE);
-                let approximate_wolfe = is_level.and(trial_slope.at_most(slope * -0.9));
+                let has_not_risen = trial_value.at_most(value + (value + 1.0) * ROUNDING_TOLERANCE);
+                // The factor 0.9 bounds how steeply F may rise at the trial point, relative to its fall at the iterate.
+                let approximate_wolfe = has_not_risen.and(trial_slope.at_most(slope * -0.9));
                 let accepted = active.and(meets_armijo.or(approximate_wolfe)).and(trial_slope.is_finite());
                 self.advance(accepted, (taken - 1) % MEMORY);
                 value = accepted.select(trial_value, value);
@@ -180,6 +190,7 @@ impl<S: Simd> Minimiser<S> {
 
             // Lanes that converge fast take their last step without evaluating it.
             if taken > 0 {
+                // A step that was rejected or shortened counts as a ratio of 1, which rules out fast convergence.
                 contraction = contraction.max(previous_norm.above(0.0).select(step_norm / previous_norm, one));
             }
             let is_rapid = contraction.above(0.0).and(contraction.at_most(zero + FAST_CONTRACTION));
@@ -190,7 +201,8 @@ impl<S: Simd> Minimiser<S> {
                 }
             }
             active = active.and(is_last.not());
-            previous_norm = one.at_most(step_length).select(step_norm, zero);
+            let is_full_step = one.at_most(step_length);
+            previous_norm = is_full_step.select(step_norm, zero);
             if !active.any() {
                 break;
             }

@@ -22,9 +22,11 @@ use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// The observations in one parallel task: enough to pay for allocating its scratch space.
+/// The number of slots in one parallel task, over all its rows. A *slot* is the place of one observation in a row. This
+/// much work outweighs the cost of allocating the task's scratch space.
 const SLOTS_PER_TASK: usize = 6144;
-/// A lower bound on the cost of an observation without constant curvature, relative to one with it.
+/// An observation costs at least this many times as much on a manifold whose curvature is not constant. Tasks on such a
+/// manifold get fewer slots by this factor.
 const GENERAL_GEOMETRY_COST: usize = 8;
 
 /// Which instructions the solver may use.
@@ -71,8 +73,10 @@ pub fn solve(problem: &PackedProblem, stopping: Stopping, instructions: Instruct
     // First pass: all rows.
     let cost =
         if problem.parts.iter().all(|part| part.geometry.has_constant_curvature()) { 1 } else { GENERAL_GEOMETRY_COST };
+    // `MOST_LANES` is the size of a block with the widest instruction set, so a task fills whole blocks with any set.
     let rows_per_task = (SLOTS_PER_TASK / cost / problem.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
     let arch = instructions.arch();
+    // Rows that fit in a single block gain nothing from being regrouped.
     let drops_stragglers = problem.rows() > MOST_LANES;
     let tasks = solutions.par_chunks_mut(rows_per_task * unknowns).zip(outcomes.par_chunks_mut(rows_per_task));
     tasks.enumerate().for_each(|(task, (solutions, outcomes))| {
@@ -102,8 +106,10 @@ pub fn evaluate(problem: &PackedProblem) -> (Vec<f64>, Vec<f64>) {
     Arch::new().dispatch(Evaluate(problem))
 }
 
-/// Positions in `rows`, sorted by system (the penalty and preconditioner), so that most blocks share their matrices.
-/// The last position is repeated to fill the last block.
+/// The order in which to put `rows` into blocks, as positions in `rows`.
+///
+/// Rows are sorted by their *system*, which is their pair of penalty matrix and preconditioner, so that the rows of
+/// most blocks share those matrices. The last position is repeated to fill the last block.
 fn block_order<S: Simd>(problem: &PackedProblem, rows: &[usize]) -> Vec<usize> {
     let mut runs: Vec<Range<usize>> = Vec::new();
     for alike in rows.chunk_by(|&a, &b| problem.system_of_row[a] == problem.system_of_row[b]) {
@@ -122,7 +128,9 @@ fn block_order<S: Simd>(problem: &PackedProblem, rows: &[usize]) -> Vec<usize> {
 struct Solve<'a> {
     problem: &'a PackedProblem<'a>,
     stopping: Stopping,
+    /// Whether a block may stop its last few unfinished rows early, and leave them to the second pass.
     drops_stragglers: bool,
+    /// The indices of the rows to solve.
     rows: &'a [usize],
     /// The solutions and the outcomes are in the order of `rows`.
     solutions: &'a mut [f64],
@@ -142,6 +150,7 @@ impl WithSimd for Solve<'_> {
         {
             block.load(rows);
             if self.problem.starts.is_empty() {
+                // Start from the solution of the Euclidean approximation. The gradient is only scratch space here.
                 block.flat_solution(&mut minimiser.v, &mut minimiser.gradient);
             } else {
                 gather(&mut minimiser.v, self.problem.starts, rows);

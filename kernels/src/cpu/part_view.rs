@@ -9,28 +9,30 @@ use pulp::Simd;
 
 /// Where a part sits in a block, and when it is observed.
 pub(super) struct PartView<'a, S: Simd> {
-    /// The first coordinate of the part.
+    /// The index of the part's first coordinate among the coordinates of the whole product.
     pub offset: usize,
     /// The dimension of the whole product.
     pub stride: usize,
-    /// The curve parameter of each slot.
+    /// The curve parameter `t` of each slot.
     pub times: &'a [CurveTime<S>],
     /// The part's weight in each slot, which is 0 where the part is not observed.
     pub weights: &'a [Lanes<S>],
 }
 
 impl<S: Simd> PartView<'_, S> {
-    /// The position in the unknowns of this part of control point `index`. The observations are laid out alike, with
-    /// a slot as `index`.
+    /// The index at which this part's coordinates of control point `index` begin in the vector of unknowns.
+    ///
+    /// The observations have the same layout, so with a slot as `index` this also locates an observation.
     #[inline(always)]
     pub fn position(&self, index: usize) -> usize {
         index * self.stride + self.offset
     }
 
-    /// Splits a slot's weight in two: that of the lanes with t = 0, and that of the other lanes. Each is 0 elsewhere.
+    /// Splits a slot's weight `w` into `[at_start, later]`. A lane with t = 0 gets `[w, 0]`, and any other lane
+    /// `[0, w]`.
     ///
-    /// At t = 0 the curve is its first control point, which allows a shortcut. With split weights, whether a lane
-    /// takes the shortcut does not depend on the other lanes.
+    /// At t = 0 the curve is its first control point, so the caller can skip evaluating the curve. With split weights,
+    /// whether a lane takes that shortcut does not depend on the other lanes.
     #[inline(always)]
     pub fn at_start_and_later(&self, slot: usize) -> [Lanes<S>; 2] {
         let weight = self.weights[slot];

@@ -2,6 +2,9 @@
 //!
 //! A tape is a set of straight-line programs for a register machine, compiled from the manifold's recorded formulas.
 //! Each register holds one number per SIMD lane, so one pass serves a whole block of rows (curves to fit).
+//!
+//! A *slot* is the place of one observation in a row. A *chart* is a point followed by the axes of a tangent frame
+//! there. A row's observations are given as normal coordinates in one chart, whose point is called the row's *anchor*.
 
 use super::part_view::PartView;
 use crate::PackedPart;
@@ -12,9 +15,9 @@ use pulp::Simd;
 /// The interpreter's state for one factor of the product manifold.
 pub(super) struct Recorded<'a, S: Simd> {
     tape: &'a Tape,
-    /// The charts in which observations are given: one for all rows, or one per row. A chart is a point and a frame.
+    /// The anchors' charts: either one chart that all rows share, or one chart per row.
     anchors: &'a [f64],
-    /// The length is a power of two, so that masking an index replaces its bounds check.
+    /// The register file. Its length is a power of two, so that `index & (length − 1)` needs no bounds check.
     registers: Vec<Lanes<S>>,
     /// The current block's charts.
     chart: Vec<Lanes<S>>,
@@ -31,6 +34,7 @@ impl<'a, S: Simd> Recorded<'a, S> {
         for &(register, bits) in &tape.constants {
             registers[register as usize] = zero.constant(f64::from_bits(bits));
         }
+        // Start with the first row's chart, followed by the charts in which the control points are expressed, if any.
         let charts = part.anchors[..chart_size].iter().chain(part.bases);
         for (&register, &number) in tape.charts.iter().zip(charts) {
             registers[register as usize] = zero.constant(number);
@@ -43,7 +47,8 @@ impl<'a, S: Simd> Recorded<'a, S> {
     /// Loads the charts of `rows`, one per lane, unless all rows share one chart.
     #[inline(always)]
     pub fn load(&mut self, rows: &[usize]) {
-        if self.anchors.len() > self.chart.len() {
+        let has_chart_per_row = self.anchors.len() > self.chart.len();
+        if has_chart_per_row {
             gather(&mut self.chart, self.anchors, rows);
             write(&mut self.registers, &self.tape.charts, &self.chart);
             run(&self.tape.for_row, &mut self.registers);
@@ -73,13 +78,14 @@ impl<'a, S: Simd> Recorded<'a, S> {
         }
         run(&tape.for_curve, registers);
 
-        // Accumulate the misfit and the adjoints over the observations.
+        // Accumulate the data term, and its derivatives with respect to the values that all observations share.
         for &sum in &tape.sums {
             registers[sum as usize] = v[0].constant(0.0);
         }
         for (slot, point) in observations.chunks_exact(tape.embedded.len()).take(view.times.len()).enumerate() {
             write(registers, &tape.observation, point);
             registers[tape.time as usize] = view.times[slot].time;
+            // Lanes at t = 0 run the shorter program `for_start`, and all other lanes run `for_slot`.
             for (weight, program) in view.at_start_and_later(slot).into_iter().zip([&tape.for_start, &tape.for_slot]) {
                 if weight.above(0.0).any() {
                     registers[tape.weight as usize] = weight;
@@ -88,7 +94,7 @@ impl<'a, S: Simd> Recorded<'a, S> {
             }
         }
 
-        // Finish the reverse sweep. The first of the sums is the misfit.
+        // Finish the reverse-mode differentiation. The first of the sums is the data term.
         run(&tape.closing, registers);
         for (i, partials) in tape.gradient.chunks_exact(dimension).enumerate() {
             for (entry, &partial) in gradient[view.position(i)..].iter_mut().zip(partials) {
@@ -99,7 +105,7 @@ impl<'a, S: Simd> Recorded<'a, S> {
     }
 }
 
-/// Copies the first `values` into the registers `targets`.
+/// Copies `values[k]` into the register `targets[k]`, for each target. Any further values are ignored.
 #[inline(always)]
 fn write<S: Simd>(registers: &mut [Lanes<S>], targets: &[Register], values: &[Lanes<S>]) {
     for (&target, &value) in targets.iter().zip(values) {
@@ -109,6 +115,7 @@ fn write<S: Simd>(registers: &mut [Lanes<S>], targets: &[Register], values: &[La
 
 /// Executes a program on all lanes.
 fn run<S: Simd>(program: &Program, registers: &mut [Lanes<S>]) {
+    // `out_of_line` compiles the closure as a separate function. Its receiver only supplies the instruction set.
     registers[0].out_of_line(
         #[inline(always)]
         || {

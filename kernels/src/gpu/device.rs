@@ -14,7 +14,7 @@ pub(super) const WORKGROUP: usize = 64;
 const MAX_THREADS: usize = 65_535 * WORKGROUP;
 /// The target size of a chunk's buffers. Small buffers stay in the host's cache, and let the device start early.
 const CHUNK_BYTES: usize = 4 << 20;
-/// The most buffers of constants that stay on the device.
+/// The most buffers of constants, such as a network's weights, that are kept on the device between calls.
 const RESIDENT_BUFFERS: usize = 16;
 
 /// A failure of the adapter or its driver.
@@ -51,7 +51,7 @@ pub struct Gpu {
     name: String,
     device: wgpu::Device,
     queue: wgpu::Queue,
-    /// The first error that wgpu has reported. Nothing that the device returns after it is trusted.
+    /// The first error that wgpu has reported. Once it is set, no result from the device is trusted.
     failure: Arc<OnceLock<GpuError>>,
     pipelines: Mutex<HashMap<Kernel, ComputePipeline>>,
     /// Uploaded constants with their buffers, oldest first.
@@ -63,10 +63,12 @@ pub struct Gpu {
 struct Pending {
     submission: wgpu::SubmissionIndex,
     results: Buffer,
+    /// Receives a message once the host can read `results`.
     mapped: mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
 }
 
-/// One dispatch: a thread for each of `rows`, which reads the `inputs` and writes `outputs_per_row` numbers.
+/// One launch of a kernel, with `rows` threads. Each thread reads from the `inputs` and writes `outputs_per_row`
+/// numbers.
 pub(super) struct Dispatch {
     pub inputs: [Buffer; 2],
     pub rows: usize,
@@ -90,7 +92,7 @@ pub(super) fn chunk_rows(bytes_per_row: usize, work_per_row: usize) -> usize {
 }
 
 impl Gpu {
-    /// Opens the most powerful adapter, as burn does for its tensors.
+    /// Opens the most powerful adapter. The tensor library burn makes the same choice.
     pub fn open() -> Result<Self, GpuError> {
         let open = || {
             let power_preference = wgpu::PowerPreference::HighPerformance;
@@ -112,6 +114,7 @@ impl Gpu {
         block_on(instance().enumerate_adapters(wgpu::Backends::PRIMARY)).iter().map(Self::on).collect()
     }
 
+    /// Opens the device of this adapter.
     fn on(adapter: &wgpu::Adapter) -> Result<Self, GpuError> {
         let descriptor = wgpu::DeviceDescriptor { required_limits: adapter.limits(), ..Default::default() };
         let (device, queue) = block_on(adapter.request_device(&descriptor)).map_err(GpuError::new)?;
@@ -149,7 +152,8 @@ impl Gpu {
         self.device.create_buffer_init(&descriptor)
     }
 
-    /// A buffer with these numbers, which is uploaded only the first time.
+    /// A device buffer that holds `numbers`. If an earlier call has left a buffer with the same numbers on the device,
+    /// that buffer is reused.
     pub(super) fn resident(&self, numbers: Vec<f32>) -> Buffer {
         let mut resident = locked(&self.resident);
         if let Some((_, buffer)) = resident.iter().find(|(known, _)| *known == numbers) {
@@ -241,7 +245,8 @@ impl Gpu {
         encoder.copy_buffer_to_buffer(&outputs, 0, &results, 0, size);
 
         let (sender, mapped) = mpsc::channel();
-        // The receiver is gone only if an earlier chunk has failed.
+        // The result of `send` is ignored. It fails only if an earlier chunk has failed, so that nobody waits for this
+        // one.
         encoder.map_buffer_on_submit(&results, wgpu::MapMode::Read, .., move |result| drop(sender.send(result)));
         locked(&self.traffic).dispatches += 1;
         Pending { submission: self.queue.submit([encoder.finish()]), results, mapped }

@@ -8,12 +8,13 @@ use crate::Panel;
 use crate::network::{Network, Unit};
 use std::ops::Range;
 
-/// The most units in a hidden layer. The layers are unrolled, so this bounds the kernel's length. Trained networks are
-/// narrower.
+/// The most units in a hidden layer. The layers are unrolled, so this bounds the kernel's length. The networks that
+/// georidge trains are narrower than this.
 const MAX_WIDTH: usize = 128;
 
 impl NetworkShape {
-    /// `None` if the kernel does not serve these networks.
+    /// The common shape of the `networks`, which take `inputs` numbers each. `None` if the kernel cannot evaluate them:
+    /// they differ in depth, have no hidden layer or no output, or are too large.
     fn of(networks: &[Network], inputs: usize) -> Option<Self> {
         let (output_layer, hidden) = networks.first()?.split_last()?;
         let all_hidden_layers = networks.iter().flat_map(|layers| &layers[..layers.len().saturating_sub(1)]);
@@ -34,6 +35,7 @@ impl NetworkShape {
 
     /// The weights in the order in which `shaders/network.wgsl` reads them. Zeros pad every layer to the same width.
     fn weights(&self, networks: &[Network]) -> Vec<f32> {
+        // The shader handles hidden units in groups of four, one group per `vec4f`.
         let width = 4 * self.groups;
         let mut numbers = Vec::new();
         for layers in networks {
@@ -60,14 +62,16 @@ impl NetworkShape {
 }
 
 impl Gpu {
-    /// The mean outputs of the networks for each row. Networks that the kernel does not serve are evaluated [on the
+    /// The mean outputs of the networks for each row. Networks that do not suit the kernel are evaluated [on the
     /// CPU](crate::network::mean_outputs).
     pub fn mean_outputs(&self, networks: &[Network], inputs: &Panel) -> Result<Panel, GpuError> {
         let Some(shape) = NetworkShape::of(networks, inputs.width()) else {
             return Ok(crate::network::mean_outputs(networks, inputs));
         };
         let weights = shape.weights(networks);
-        let rows_per_chunk = chunk_rows(size_of::<f32>() * (shape.inputs + shape.outputs), weights.len());
+        let bytes_per_row = size_of::<f32>() * (shape.inputs + shape.outputs);
+        let multiplications_per_row = weights.len();
+        let rows_per_chunk = chunk_rows(bytes_per_row, multiplications_per_row);
         let weights = self.resident(weights);
 
         // Each thread also writes a final 1, which shows that it has run.

@@ -5,7 +5,8 @@
 //!   preconditioners, the charts of single rows, and slots.
 //!
 //! A *row* is one curve to fit, and a *slot* is one of its observations. A *part* is a factor of the product manifold,
-//! with weight `w`. A *chart* is a point with a tangent frame.
+//! with weight `w`. A *chart* is a point with a tangent frame. A *task* is the work of one thread. A *system* is a
+//! penalty matrix with its preconditioner, which several rows may share.
 
 use super::source::{AnchorSource, Method, RidgeShape};
 use crate::{PackedProblem, Stopping, System};
@@ -13,17 +14,20 @@ use nalgebra::DMatrix;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-/// The 32-bit words of a task before its starting point: two positions, its slot count and its step limit.
+/// The number of 32-bit words that precede the starting point in a task's record. They are the positions in `numbers`
+/// of its charts and of its first slot, its number of slots, and its limit on steps.
 const HEADER_WORDS: usize = 4;
-/// The further scalar words of a solver's task: its preconditioner's position, the tolerance and the damping.
+/// The number of further scalar words in the record if the kernel is a solver. They are the position of the
+/// preconditioner in `numbers`, the tolerance and the damping.
 const SOLVER_WORDS: usize = 3;
 
 /// The change of variables `v = start + L z`, with `L Lᵀ = (XᵀWX + P)⁻¹`. Here `XᵀWX + P` is half the objective's
-/// Hessian in a flat space, and `P` is the ridge penalty. In `z` that matrix becomes the identity.
+/// Hessian in a flat space, for the design matrix `X`, the weights `W` and the ridge penalty `P`.
 ///
-/// In `v` its condition number can pass 10⁸, so f32 could neither solve with it nor evaluate the penalty.
+/// With respect to `z`, half that Hessian is the identity. With respect to `v`, its condition number can pass 10⁸, so
+/// f32 could neither solve a linear system with it nor evaluate the penalty.
 struct Whitening {
-    /// The lower triangles of `L` and, under a prior, of `LᵀPL`, by rows.
+    /// The lower triangle of `L`, by rows. If the problem has a prior, the lower triangle of `LᵀPL` follows.
     triangles: Vec<f32>,
     /// `LᵀP`, by columns; empty without a prior.
     whitened_penalty: Vec<f64>,
@@ -33,12 +37,13 @@ struct Whitening {
 /// since any invertible `L` gives the same minimum.
 fn cholesky_factor(matrix: DMatrix<f64>) -> DMatrix<f64> {
     for jitter in [0.0, 1e-12, 1e-8, 1e-4] {
-        let mut raised = matrix.clone();
-        raised.set_diagonal(&(matrix.diagonal() * (1.0 + jitter)));
-        if let Some(factor) = raised.cholesky() {
+        let mut inflated = matrix.clone();
+        inflated.set_diagonal(&(matrix.diagonal() * (1.0 + jitter)));
+        if let Some(factor) = inflated.cholesky() {
             return factor.unpack();
         }
     }
+    // As a last resort, use the factor of the diagonal alone.
     DMatrix::from_diagonal(&matrix.diagonal().map(f64::sqrt))
 }
 
@@ -56,6 +61,7 @@ impl Whitening {
             triangles.extend(lower_triangle(&(&product * &root)));
             whitened_penalty = product.data.into();
         } else if has_prior {
+            // Other systems have a penalty, so the kernel reads one for this system too. It is 0.
             triangles.resize(2 * triangles.len(), 0.0);
         }
         Self { triangles, whitened_penalty }
@@ -112,9 +118,12 @@ impl<'a> Packer<'a> {
     pub fn bytes_per_row(&self, slots: usize) -> usize {
         let problem = self.problem;
         let size = self.shape.unknowns();
+        // A slot has its time, its coordinates, and a weight for each part.
         let slot_words = 1 + problem.dimension() + problem.parts.len();
+        // A task has two vectors: its starting point and the penalty's gradient there.
         let task_words = HEADER_WORDS + SOLVER_WORDS + 2 * size;
         let anchor_words: usize = problem.parts.iter().map(|part| part.anchors.len()).sum();
+        // A system has two triangles of `size (size + 1) / 2` words each.
         let system_words = problem.systems.len() * size * (size + 1);
         let amortised_words = (anchor_words + system_words) / problem.rows().max(1);
         size_of::<f32>() * (task_words + slots * slot_words + amortised_words)
@@ -157,6 +166,8 @@ impl<'a> Packer<'a> {
         [records, numbers]
     }
 
+    /// The start of the buffer `numbers`: each part's `√w`, and then the charts that all rows share. Those are a part's
+    /// chart for the observations, if it is shared, and the charts of its control points' base points.
     fn shared_numbers(&self) -> Vec<f32> {
         let mut numbers: Vec<f64> = self.problem.parts.iter().map(|part| part.weight.sqrt()).collect();
         for (part, shape) in self.problem.parts.iter().zip(&self.shape.parts) {
@@ -168,6 +179,7 @@ impl<'a> Packer<'a> {
         numbers.into_iter().map(|number| number as f32).collect()
     }
 
+    /// Appends the chart in which this row's observations are given, for each part that has one chart per row.
     fn append_charts(&self, row: usize, numbers: &mut Vec<f32>) {
         for (part, shape) in self.problem.parts.iter().zip(&self.shape.parts) {
             if shape.anchor == AnchorSource::PerRow {

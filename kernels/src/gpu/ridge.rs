@@ -1,9 +1,9 @@
 //! The host side of the GPU solver for Bézier ridge regression. One thread fits one curve (a *row*).
 //!
 //! A row first takes quasi-Newton steps with the *flat* Hessian, which is the Hessian that the problem would have
-//! without curvature. For short curves two gradients suffice. A row that converges too slowly continues with
-//! Levenberg-Marquardt (damped Gauss-Newton) steps, in a second kernel that is compiled only if needed. Drivers limit
-//! the length of a dispatch, so unfinished rows are dispatched again.
+//! without curvature. A curve that covers a short distance needs only two evaluations of the gradient. A row that
+//! converges too slowly continues with Levenberg-Marquardt (damped Gauss-Newton) steps, in a second kernel that is
+//! compiled only if needed. Drivers limit the duration of a dispatch, so unfinished rows are dispatched again.
 //!
 //! A *slot* is one observation of a row, and a *part* is one factor of the product manifold. A part's *misfit* is the
 //! shader function for its data term, generated from its [`Tape`] of scalar instructions.
@@ -19,16 +19,18 @@ use crate::{Outcome, PackedProblem, Stop, Stopping};
 const MAX_UNKNOWNS: usize = 48;
 /// The most instructions in the tapes of all parts together.
 const MAX_INSTRUCTIONS: usize = 20_000;
-/// The loop iterations that one call of a misfit on one slot counts as, including the loop around the call.
+/// Drivers limit a thread's loop iterations to [`MAX_LOOP_ITERATIONS`]. Evaluating a misfit on one slot is charged this
+/// many iterations against that limit, including the loop around the call.
 const LOOP_ITERATIONS_PER_CALL: usize = 3;
 /// [`Gpu::solve`] takes only rows for which this many steps fit in one dispatch.
 const FEWEST_STEPS: usize = 4;
-/// The squared distances (slots × parts) that one thread sums in [`Gpu::data_terms`].
+/// The number of squared distances that one thread sums in [`Gpu::data_terms`]. Each slot has one per part.
 const TERMS_PER_BLOCK: usize = 256;
 /// The most steps that a row takes with the flat Hessian. Each must at least halve the gradient.
 const MAX_FLAT_STEPS: usize = 12;
 
-/// A solver's thread writes the change in its unknowns, then its status, steps, gradient norm and damping.
+/// The number of words that a solver's thread writes after the change in its unknowns. They are its status, its number
+/// of steps, its gradient norm and its damping.
 const OUTCOME_WORDS: usize = 4;
 /// The status codes of `shaders/data_term.wgsl`. They avoid 0, which is what a lost device leaves in a buffer.
 const CONVERGED: f32 = 1.0;
@@ -47,7 +49,8 @@ pub fn objection(tapes: &[&Tape], unknowns: usize) -> Option<String> {
     }
 }
 
-/// The misfit calls per slot in a Gauss-Newton step: one for each part, and a finite difference for each coordinate.
+/// The number of misfit calls per slot in a Gauss-Newton step. Each part needs one call for its value, and one more for
+/// the finite difference along each of its coordinates. `dimension` is the sum over the `parts`.
 fn calls_per_slot(dimension: usize, parts: usize) -> usize {
     dimension + parts
 }
@@ -55,6 +58,7 @@ fn calls_per_slot(dimension: usize, parts: usize) -> usize {
 /// Whether rows of this length are too long for [`Gpu::solve`]. The host must then minimise them itself, with values
 /// and gradients from [`Gpu::data_terms`].
 pub fn is_too_long(slots: usize, dimension: usize, parts: usize) -> bool {
+    // The starting point takes one evaluation more than the steps do.
     slots * calls_per_slot(dimension, parts) * LOOP_ITERATIONS_PER_CALL * (FEWEST_STEPS + 1) > MAX_LOOP_ITERATIONS
 }
 
@@ -68,9 +72,12 @@ struct Cost {
 
 fn cost(shape: &RidgeShape, slots: usize, method: Method) -> Cost {
     let mut calls = 0;
+    // Solving for a step costs about n³ operations for n unknowns, and each call adds about n² to its instructions.
     let mut work = shape.unknowns().pow(3);
     for part in &shape.parts {
-        let per_slot = if method == Method::GaussNewton { calls_per_slot(part.geometry.dimension(), 1) } else { 1 };
+        let one_part = 1;
+        let gauss_newton_calls = calls_per_slot(part.geometry.dimension(), one_part);
+        let per_slot = if method == Method::GaussNewton { gauss_newton_calls } else { 1 };
         calls += slots * per_slot;
         work += slots * per_slot * (part.tape.instructions() + shape.unknowns().pow(2));
     }
@@ -78,7 +85,8 @@ fn cost(shape: &RidgeShape, slots: usize, method: Method) -> Cost {
 }
 
 impl Gpu {
-    /// Minimises every row from the problem's starts, which must be given. The rows must not be [too long](is_too_long).
+    /// Minimises every row from the problem's starts, which must be given. Returns `rows × unknowns` solutions and each
+    /// row's outcome. The rows must not be [too long](is_too_long).
     pub fn solve(&self, problem: &PackedProblem, stopping: Stopping) -> Result<(Vec<f64>, Vec<Outcome>), GpuError> {
         let packer = Packer::new(problem);
         let size = problem.unknowns();
@@ -88,9 +96,10 @@ impl Gpu {
         let whole_row = |row: usize| Task { row, slots: 0..packer.used_slots(row), damping: 0.0 };
         let mut tasks: Vec<Task> = (0..problem.rows()).map(whole_row).collect();
 
-        // Control points have base points of their own only on long curves, where the flat Hessian seldom suffices.
-        let has_bases = problem.parts.iter().any(|part| !part.bases.is_empty());
-        let mut method = if has_bases { Method::GaussNewton } else { Method::FlatSteps };
+        // Each control point is a tangent vector at a base point. The base points differ only on curves that cover a
+        // long distance. There the flat Hessian seldom suffices, so its steps are skipped.
+        let has_base_points = problem.parts.iter().any(|part| !part.bases.is_empty());
+        let mut method = if has_base_points { Method::GaussNewton } else { Method::FlatSteps };
         while !tasks.is_empty() {
             // Neighbouring threads wait for each other, so they should have rows of similar length.
             tasks.sort_by_key(|task| task.slots.len());
@@ -131,7 +140,8 @@ impl Gpu {
                         *entry += f64::from(change);
                     }
 
-                    // The Gauss-Newton kernel ends early without converging only if its damping has passed the limit.
+                    // If the Gauss-Newton kernel leaves a row unfinished with steps to spare, then its damping has
+                    // grown past the shader's upper limit, and another dispatch would not help.
                     let has_given_up = method == Method::GaussNewton && (steps_taken as usize) < steps;
                     let has_steps_left = (outcome.iterations as usize) < stopping.iterations;
                     if outcome.stop == Stop::IterationLimit && has_steps_left && !has_given_up {
@@ -165,6 +175,7 @@ impl Gpu {
         let size = problem.unknowns();
         let block = TERMS_PER_BLOCK.div_ceil(problem.parts.len());
         let mut tasks = Vec::new();
+        // For each task, the position in `rows` of the row that it belongs to.
         let mut owners = Vec::new();
         for (position, &row) in rows.iter().enumerate() {
             let slots = packer.used_slots(row);
@@ -190,6 +201,7 @@ impl Gpu {
                 let gradient = &output[..size];
                 let value = output[size];
                 let status = output[size + 1];
+                // This kernel takes no steps. It writes `CONVERGED` only to show that the thread has run.
                 if status != CONVERGED {
                     return Err(GpuError::lost());
                 }

@@ -3,6 +3,8 @@
 //! A kernel is specialised for the shape of its problem. For the ridge solver, that includes the [tape](crate::tape) of
 //! each *part* (factor of the product manifold). A tape is a list of scalar instructions for the part's data term, and
 //! each instruction becomes one WGSL statement.
+//!
+//! A *row* is one curve to fit. The kernels read their data from a buffer of f32 that is called `numbers`.
 
 use super::device::WORKGROUP;
 use crate::network::KNEE;
@@ -60,8 +62,8 @@ pub(super) struct PartShape {
 /// Where a kernel finds a part's anchor: the point and frame (together a *chart*) in which observations are given.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum AnchorSource {
-    /// The origin's chart, as the bits of its f64 entries. They become literals, so the shader compiler can simplify
-    /// products with 0 and 1.
+    /// The anchor is always the manifold's origin, as in the built-in geometries. This holds the bits of the chart's
+    /// f64 entries. They become literals, so the shader compiler can simplify products with 0 and 1.
     Origin(Vec<u64>),
     /// One chart for all rows, in the buffer `numbers`.
     Shared,
@@ -83,8 +85,9 @@ impl PartShape {
     fn of(part: &PackedPart) -> Self {
         let tape = part.tape.expect("on a GPU every part comes with its tape").clone();
         let chart = &part.anchors[..tape.chart_size];
+        let has_chart_per_row = part.anchors.len() > chart.len();
         let anchor = match part.geometry {
-            Geometry::Recorded(_) if part.anchors.len() > chart.len() => AnchorSource::PerRow,
+            Geometry::Recorded(_) if has_chart_per_row => AnchorSource::PerRow,
             Geometry::Recorded(_) => AnchorSource::Shared,
             _ => AnchorSource::Origin(chart.iter().map(|number| number.to_bits()).collect()),
         };
@@ -114,8 +117,10 @@ impl RidgeShape {
         let mut parts = Vec::new();
         let mut offset = 0;
 
-        // The shared charts follow one weight for each part.
+        // The position in `numbers` of the next entry of a shared chart. That buffer begins with one weight for each
+        // part, and the shared charts follow.
         let mut next_shared = self.parts.len();
+        // The position of the next entry among the charts that belong to one row.
         let mut next_in_row = 0;
         for part in &self.parts {
             let tape = &part.tape;
@@ -129,7 +134,8 @@ impl RidgeShape {
                 AnchorSource::Shared => {}
             }
 
-            // The remaining charts are shared: the anchor's if it was not handled above, and those of the bases.
+            // The tape's remaining chart entries are shared by all rows. They are those of a `Shared` anchor, followed
+            // by those of the control points' base points, if there are any.
             while charts.len() < tape.charts.len() {
                 charts.push(format!("numbers[{next_shared}]"));
                 next_shared += 1;
@@ -203,6 +209,7 @@ fn tape_context(tape: &Tape, charts: Vec<String>) -> Value {
         gradient => names(&tape.gradient),
         time => format!("r{}", tape.time),
         weight => format!("r{}", tape.weight),
+        // The tape's first accumulator holds the data term.
         misfit => format!("r{}", tape.sums[0]),
     }
 }

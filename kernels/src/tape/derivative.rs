@@ -7,16 +7,18 @@ use super::graph::{Binary, Graph, Node, Stage, Unary, Value};
 use std::collections::BTreeMap;
 
 impl Graph {
-    /// Propagates `adjoints`, a map from values to their adjoints, backwards through the nodes of `stage` and later
-    /// stages.
+    /// Propagates `adjoints`, a map from values to their adjoints, backwards through the graph.
     ///
-    /// Returns the adjoints at which the sweep stops: those of inputs, and of values of earlier stages.
+    /// A node's *stage* is the loop of the curve fit in which it is computed, and values of earlier stages are computed
+    /// first. The sweep passes only through nodes of `stage` or a later stage. It returns the adjoints at which it
+    /// stops: those of inputs, and those of values of earlier stages.
     pub(super) fn sweep_back(&mut self, mut adjoints: BTreeMap<Value, Value>, stage: Stage) -> BTreeMap<Value, Value> {
         let mut boundary = BTreeMap::new();
 
         // Values are in topological order, so the last one has already received all contributions to its adjoint.
         while let Some((value, adjoint)) = adjoints.pop_last() {
             let info = self.info(value);
+            // A value that depends on no unknown needs no adjoint.
             if !info.is_active {
                 continue;
             }
@@ -55,6 +57,7 @@ impl Graph {
                 vec![(y, self.divide(x, square)), (x, self.divide(minus_y, square))]
             }
             Node::Binary(Binary::Power, base, exponent) => {
+                // ∂(bᵉ)/∂b = e bᵉ⁻¹, and ∂(bᵉ)/∂e = bᵉ ln b.
                 let lower_exponent = self.subtract(exponent, one);
                 let log = self.unary(Unary::Ln, base);
                 let lower_power = self.binary(Binary::Power, base, lower_exponent);

@@ -1,12 +1,14 @@
 //! A directed acyclic graph of scalar expressions, simplified as it is built.
 //!
 //! Equal expressions share one node (hash consing, which eliminates common subexpressions). Constants are folded, and
-//! identities such as `x + 0 = x` and `x × 0 = 0` are applied. Each node also records its stage: the loop of the curve
-//! fit in which it must be recomputed.
+//! identities such as `x + 0 = x` and `x × 0 = 0` are applied. Each node also records its [`Stage`].
+//!
+//! The expressions serve to fit a curve to observations, by nested loops over curves, solver steps and observations. A
+//! node's stage says in which of those loops it must be recomputed.
 
 use std::collections::HashMap;
 
-/// A handle to a node of a graph. A condition has the value 1 or 0.
+/// A handle to a node of a graph. There is no boolean type: a comparison evaluates to 1 if it holds, and to 0 if not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Value(pub(super) u32);
 
@@ -95,7 +97,7 @@ pub(super) enum Node {
     Constant(u64),
     Unary(Unary, Value),
     Binary(Binary, Value, Value),
-    /// A condition, and the values if it holds and if not.
+    /// `Select(condition, if_true, if_false)`
     Select(Value, Value, Value),
 }
 
@@ -148,7 +150,7 @@ pub struct Function {
 }
 
 impl Graph {
-    /// The number of values.
+    /// The number of nodes.
     pub fn size(&self) -> usize {
         self.nodes.len()
     }
@@ -179,7 +181,7 @@ impl Graph {
         value
     }
 
-    /// A new argument.
+    /// A new input, for use as an argument of a [`Function`].
     pub fn input(&mut self) -> Value {
         self.staged_input(Stage::Row)
     }
@@ -206,7 +208,7 @@ impl Graph {
         self.intern(Node::Constant(number.to_bits()))
     }
 
-    /// The value's number, if it is fixed.
+    /// The number that `value` stands for if it is a constant, and `None` otherwise.
     pub fn number(&self, value: Value) -> Option<f64> {
         if let Node::Constant(bits) = self.info(value).node { Some(f64::from_bits(bits)) } else { None }
     }
@@ -232,8 +234,10 @@ impl Graph {
         // Fold constants, and drop neutral operands.
         match (function, self.number(a), self.number(b)) {
             (_, Some(a), Some(b)) => return self.constant(function.of(a, b)),
+            // Put the constant second, where the rules below look for it.
             (Add | Multiply, Some(_), None) => return self.binary(function, b, a),
             (Add | Subtract, _, Some(0.0)) | (Multiply, _, Some(1.0)) => return a,
+            // `b` is the constant 0.
             (Multiply, _, Some(0.0)) => return b,
             (Multiply, _, Some(-1.0)) => return self.negative(a),
             (Subtract, Some(0.0), _) => return self.negative(b),
@@ -307,7 +311,8 @@ impl Graph {
     pub(super) fn call(&mut self, function: &Function, arguments: &[Value]) -> Vec<Value> {
         let mut values: HashMap<Value, Value> =
             function.inputs.iter().copied().zip(arguments.iter().copied()).collect();
-        for original in function.graph.needed_for(&function.outputs, |_| true) {
+        let expand_every_node = |_: NodeInfo| true;
+        for original in function.graph.needed_for(&function.outputs, expand_every_node) {
             let value = match function.graph.info(original).node {
                 Node::Input(_) => continue,
                 Node::Constant(bits) => self.constant(f64::from_bits(bits)),

@@ -5,6 +5,9 @@
 //! misfit(v) = Σ_j w_j dist²(y_j, p(t_j; b)),    b_i = exp(base_i, v_i)
 //! ```
 //!
+//! Here `y_j` is the observation at time `t_j`, with weight `w_j`. Control point `b_i` is given by the unknown tangent
+//! vector `v_i` at a fixed *base point* `base_i`.
+//!
 //! The caller records the [`Formulas`] as expression graphs. [`Tape::new`] composes them by de Casteljau's algorithm,
 //! differentiates the result in reverse mode, hoists loop-invariant operations into programs that run less often, and
 //! allocates registers.
@@ -26,13 +29,13 @@ use graph::Stage;
 use program::{Assembler, Goal};
 use std::collections::BTreeMap;
 
-/// The largest graph that is compiled. A longer tape would not stay in the cache, and would be no faster than
-/// evaluating the formulas on tensors.
+/// The most nodes in a graph that is compiled. A longer tape would not stay in the cache, and would be no faster than
+/// georidge's other way to evaluate the formulas, as batched tensor operations.
 const MOST_NODES: usize = 400_000;
 
-/// A manifold's formulas. Points and tangents have `coordinates` numbers.
+/// The formulas of a manifold that is embedded in an ambient Euclidean space.
 pub struct Formulas {
-    /// The length of a point or tangent vector in the ambient space.
+    /// The number of ambient coordinates of a point or a tangent vector.
     pub coordinates: usize,
     /// The manifold's dimension, which is the number of axes in a frame.
     pub dimension: usize,
@@ -56,7 +59,7 @@ pub struct Tape {
 
     /// The length of a *chart*, which is a point followed by the axes of a frame at that point.
     pub(crate) chart_size: usize,
-    /// The anchor's chart, followed by the chart of each control point's base if there are bases.
+    /// The anchor's chart. If the control points have base points of their own, the chart of each follows.
     pub(crate) charts: Vec<Register>,
     /// Runs once per row, and computes all that depends on the `charts` alone.
     pub(crate) for_row: Program,
@@ -77,7 +80,8 @@ pub struct Tape {
     pub(crate) time: Register,
     pub(crate) weight: Register,
     pub(crate) observation: Vec<Register>,
-    /// Accumulators that must start at 0: the misfit, followed by the adjoints of the results of `for_curve`.
+    /// Accumulators that must start at 0. The first is the misfit. The others are *adjoints*: the derivatives of the
+    /// misfit with respect to the values that `for_curve` computes.
     pub(crate) sums: Vec<Register>,
 
     /// Finishes the reverse sweep, from the `sums` to the `gradient` with respect to the unknowns.
@@ -119,12 +123,14 @@ impl Formulas {
 impl Tape {
     /// Compiles the data term of a curve with `control_points` control points. `None` if the tape would be too long.
     ///
-    /// With `has_bases`, each control point has a chart of its own. Otherwise all use the anchor's.
+    /// With `has_bases`, each control point has a base point and a chart of its own. Otherwise every base point is the
+    /// anchor.
     pub fn new(formulas: &Formulas, control_points: usize, has_bases: bool) -> Option<Self> {
         let mut graph = Graph::default();
         let dimension = formulas.dimension;
         let chart_size = formulas.coordinates * (dimension + 1);
         let chart_count = if has_bases { control_points + 1 } else { 1 };
+        // Each input is declared with its stage, which is the loop of the fit in which it becomes known.
         let charts = graph.staged_inputs(Stage::Row, chart_size * chart_count);
         let coordinates = graph.staged_inputs(Stage::Embedding, dimension);
         let embedded = formulas.point(&mut graph, &charts[..chart_size], &coordinates);
@@ -149,6 +155,7 @@ impl Tape {
         let [for_slot, for_start] = [curve_at_time, curve_at_start].map(|fitted| {
             let square = graph.call(&formulas.squared_distance, &[fitted, observation.clone()].concat())[0];
             let mut additions = vec![(misfit, graph.multiply(weight, square))];
+            // The term is `weight × square`, so the adjoint of `square` is `weight`.
             for (value, adjoint) in graph.sweep_back(BTreeMap::from([(square, weight)]), Stage::Slot) {
                 let sum = *adjoint_sums.entry(value).or_insert_with(|| graph.staged_input(Stage::Closing));
                 additions.push((sum, adjoint));
@@ -165,7 +172,8 @@ impl Tape {
         let mut sums = vec![misfit];
         sums.extend(adjoint_sums.into_values());
 
-        // The programs are assembled last to first, since a later one determines which values an earlier one must keep.
+        // The programs are assembled last to first, since a later program determines which values an earlier one must
+        // keep. `keep` gives values permanent registers, and returns those registers.
         let mut assembler = Assembler::new(&graph);
         let gradient = assembler.keep(&gradient);
         let embedded = assembler.keep(&embedded);

@@ -1,8 +1,8 @@
 //! Code generation: from an expression graph to straight-line programs for a register machine.
 //!
-//! Each program computes the nodes of one stage, which is one loop level of the curve fit. Unused nodes are dropped,
-//! products are fused into multiply-adds, and registers are allocated by a linear scan that frees each temporary after
-//! its last use.
+//! The graph describes a curve fit, which runs in nested loops. A node's *stage* is the loop in which it must be
+//! recomputed, and each program computes the nodes of one stage. Unused nodes are dropped, products are fused into
+//! multiply-adds, and registers are allocated by a linear scan that frees each temporary after its last use.
 
 use super::graph::{Binary, Graph, Node, NodeInfo, Stage, Unary, Value};
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -35,13 +35,13 @@ pub(crate) enum Operation {
 pub(crate) struct Instruction {
     pub operation: Operation,
     pub result: Register,
-    /// Operands that the operation does not use are 0.
+    /// The registers of `a`, `b` and `c`. An operand that the operation does not use is register 0.
     pub operands: [Register; 3],
 }
 
 /// What a program must do.
 pub(super) enum Goal {
-    /// Compute the values of its stage that were passed to [`Assembler::keep`].
+    /// Compute each value that was passed to [`Assembler::keep`] and belongs to the program's stage.
     KeptValues,
     /// Perform `sum += term` for each pair `(sum, term)`. Every `sum` is an input of the graph.
     Accumulate(Vec<(Value, Value)>),
@@ -57,9 +57,10 @@ struct Step {
 /// Assembles several programs that share one register file.
 pub(super) struct Assembler<'a> {
     graph: &'a Graph,
-    /// The values that outlast a program, each in a register of its own.
+    /// The *kept* values, which other programs or the caller read or write. Each has a permanent register. All other
+    /// values are *temporaries*.
     kept: BTreeMap<Value, Register>,
-    /// The registers for temporaries that are not in use.
+    /// The registers that have held temporaries and can be used again.
     free: Vec<Register>,
     /// The number of registers allocated so far.
     count: Register,
@@ -149,6 +150,7 @@ impl<'a> Assembler<'a> {
                 Operation::Subtract => [Operation::MultiplySubtract, Operation::SubtractProduct],
                 _ => continue,
             };
+            // At most one operand is fused. The right one (index 1) is tried first.
             for side in [1, 0] {
                 let operand = step.operands[side];
                 let is_single_use = uses[&operand] == 1 && !self.kept.contains_key(&operand);

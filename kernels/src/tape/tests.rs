@@ -71,6 +71,7 @@ struct Execution {
     registers: usize,
 }
 
+/// Compiles one program for the `outputs`, and runs it with the `unknowns` set to `point`.
 fn execute(graph: &Graph, unknowns: &[Value], outputs: &[Value], point: &[f64]) -> Execution {
     let mut assembler = Assembler::new(graph);
     let outputs = assembler.keep(outputs);
@@ -267,6 +268,7 @@ fn random_operation(graph: &mut Graph, random: &mut Random, a: Dual, b: Dual) ->
 fn random_expressions_agree_with_direct_evaluation() {
     for seed in 0..500 {
         let mut random = Random(seed);
+        // Each coordinate is a multiple of 0.001 between −1 and 1.
         let point: [f64; VARIABLES] = std::array::from_fn(|_| random.below(2001) as f64 / 1000.0 - 1.0);
         let mut expected = Vec::new();
         let actual = value_and_gradient(&point, |graph, unknowns| {
@@ -282,6 +284,7 @@ fn random_expressions_agree_with_direct_evaluation() {
                 let a = pool[random.below(pool.len())];
                 let b = pool[random.below(pool.len())];
                 let result = random_operation(graph, &mut random, a, b);
+                // Large values are discarded, so that rounding errors stay within the tolerance.
                 if result.value.abs() < 10.0 {
                     pool.push(result);
                 }
@@ -309,6 +312,7 @@ fn a_product_is_fused_only_if_nothing_else_needs_it() {
     let reversed = graph.subtract(x[2], product);
 
     let check = |outputs: &[Value], expected: &[f64], operations: &[Operation]| {
+        // At this point the product is 2 × 3 = 6, and the third unknown is 10.
         let execution = execute(&graph, &x, outputs, &[2.0, 3.0, 10.0]);
         assert_eq!(execution.outputs, expected);
         assert_eq!(execution.operations, operations);
@@ -338,6 +342,7 @@ fn a_chain_of_operations_reuses_one_temporary() {
     assert_eq!(execution.registers, 4, "x, the constant 1, the result and one temporary");
 }
 
+/// Records `body` as a function of `arguments` numbers with one output.
 fn function(arguments: usize, body: impl FnOnce(&mut Graph, &[Value]) -> Value) -> Function {
     let mut graph = Graph::default();
     let inputs: Vec<Value> = (0..arguments).map(|_| graph.input()).collect();
@@ -347,11 +352,13 @@ fn function(arguments: usize, body: impl FnOnce(&mut Graph, &[Value]) -> Value) 
 
 /// The positive numbers with the distance `|ln(b / a)|`. The logarithm maps them isometrically to the real line.
 fn positive_numbers() -> Formulas {
+    // exp(x, v) = x e^(v / x)
     let exp = function(2, |graph, arguments| {
         let relative_step = graph.divide(arguments[1], arguments[0]);
         let growth = graph.unary(Unary::Exp, relative_step);
         graph.multiply(arguments[0], growth)
     });
+    // geodesic(a, b, t) = a (b / a)^t
     let geodesic = function(3, |graph, arguments| {
         let ratio = graph.divide(arguments[1], arguments[0]);
         let growth = graph.binary(Binary::Power, ratio, arguments[2]);
@@ -368,6 +375,7 @@ fn positive_numbers() -> Formulas {
 struct Observation {
     time: f64,
     weight: f64,
+    /// The normal coordinate `ln(y / anchor)` of the observation `y`.
     coordinate: f64,
 }
 
@@ -378,7 +386,8 @@ const OBSERVATIONS: [Observation; 4] = [
     Observation { time: 1.0, weight: 3.0, coordinate: 0.1 },
 ];
 
-/// The misfit of `OBSERVATIONS` followed by its gradient, from the tape's programs in their documented order.
+/// The misfit `Σ weight × dist²` of `OBSERVATIONS`, followed by its gradient. It runs the tape's programs as a solver
+/// would. `charts` has the anchor and any base points, each followed by its unit tangent vector.
 fn run_tape(tape: &Tape, charts: &[f64], unknowns: &[f64]) -> Vec<f64> {
     let mut machine = Machine::new(tape.registers, &tape.constants);
     machine.write(&tape.charts, charts);
@@ -402,19 +411,21 @@ fn run_tape(tape: &Tape, charts: &[f64], unknowns: &[f64]) -> Vec<f64> {
 fn a_tape_on_the_positive_numbers_is_least_squares_in_the_logarithms() {
     let anchor = 2.0;
     let unknowns = [0.2, -0.5, 0.4, 0.1];
-    for (has_bases, bases) in [(false, [anchor; 4]), (true, [1.5, 3.0, 0.5, 2.5])] {
-        // The unit tangent at x is x, so a chart is the point twice.
+    // Control point i is `base_points[i] × exp(unknowns[i])`. The observations are given relative to `anchor`.
+    for (has_bases, base_points) in [(false, [anchor; 4]), (true, [1.5, 3.0, 0.5, 2.5])] {
+        // A chart is a point followed by its unit tangent vector. The unit tangent at x is x, so a chart is `[x, x]`.
         let mut charts = vec![anchor; 2];
         if has_bases {
-            charts.extend(bases.iter().flat_map(|&base| [base, base]));
+            charts.extend(base_points.iter().flat_map(|&base| [base, base]));
         }
 
+        // The expected values are those of a cubic Bézier curve in the logarithms.
         let mut misfit = 0.0;
         let mut gradient = [0.0; 4];
         for Observation { time: t, weight, coordinate } in OBSERVATIONS {
             let s = 1.0 - t;
             let bernstein = [s * s * s, 3.0 * s * s * t, 3.0 * s * t * t, t * t * t];
-            let fitted: f64 = (0..4).map(|i| bernstein[i] * (f64::ln(bases[i]) + unknowns[i])).sum();
+            let fitted: f64 = (0..4).map(|i| bernstein[i] * (f64::ln(base_points[i]) + unknowns[i])).sum();
             let residual = fitted - (f64::ln(anchor) + coordinate);
             misfit += weight * residual * residual;
             for (partial, basis_value) in gradient.iter_mut().zip(bernstein) {
@@ -422,7 +433,7 @@ fn a_tape_on_the_positive_numbers_is_least_squares_in_the_logarithms() {
             }
         }
 
-        let tape = Tape::new(&positive_numbers(), 4, has_bases).unwrap();
+        let tape = Tape::new(&positive_numbers(), unknowns.len(), has_bases).unwrap();
         let actual = run_tape(&tape, &charts, &unknowns);
         assert_close(actual[0], misfit);
         assert_all_close(&actual[1..], &gradient);
@@ -431,6 +442,7 @@ fn a_tape_on_the_positive_numbers_is_least_squares_in_the_logarithms() {
 
 #[test]
 fn a_curve_with_too_many_geodesics_gets_no_tape() {
-    // De Casteljau's triangle on 1,000 points has 499,500 geodesics.
-    assert!(Tape::new(&positive_numbers(), 1000, false).is_none());
+    // De Casteljau's triangle on 1,000 points has 499,500 geodesics, and a tape's graph may have only 400,000 nodes.
+    let has_bases = false;
+    assert!(Tape::new(&positive_numbers(), 1000, has_bases).is_none());
 }

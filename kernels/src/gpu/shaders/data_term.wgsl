@@ -11,10 +11,12 @@ const UNFINISHED = 2.0;
 const FAILED = 3.0;
 // A slot has its time, and then each part's weight and coordinates.
 const SLOT_WORDS = {{ 1 + dimension + parts | length }}u;
-// Tells a misfit function to leave the observations unperturbed.
+// `misfit_i` is the data term of part i. For finite differences it can move the observations along one axis. This value
+// of its argument `axis` leaves them where they are.
 const NO_AXIS = -1;
 
-// One thread's work. `charts`, `first_slot` and `system` are positions in the buffer `numbers`.
+// One thread's work. `charts`, `first_slot` and `system` are positions in the buffer `numbers`. They locate the points
+// and tangent frames in which the curve's observations are given, its first observation, and its preconditioner.
 struct Task {
     charts: u32,
     first_slot: u32,
@@ -51,6 +53,7 @@ fn sum(a: Term, b: Term) -> Term {
     return Term(a.value + b.value, plus(a.gradient, 1.0, b.gradient));
 }
 
+// The sum of all parts' data terms over all the task's slots, for the curve with unknowns `v`.
 fn data_term(v: Vector) -> Term {
     var term = Term();
     {% for index in range(parts | length) %}

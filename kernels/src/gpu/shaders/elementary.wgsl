@@ -10,6 +10,7 @@ fn from_bits(bits: u32) -> f32 {
 // Reduces the angle to ±π/4 by Cody and Waite's method, and sums Taylor's series there.
 fn sine_and_cosine(angle: f32) -> vec2f {
     let quarters = round(angle * (2.0 / PI));
+    // The two constants sum to −π/2. The larger has so few bits that its multiples are exact.
     let x = fma(quarters, -4.83826794897e-4, fma(quarters, -1.5703125, angle));
     let s = x * x;
     let near_sine = x + x * s * (-1.0 / 6.0 + s * (1.0 / 120.0 + s * (-1.0 / 5040.0 + s * (1.0 / 362880.0))));
@@ -27,7 +28,8 @@ fn cosine(angle: f32) -> f32 {
     return sine_and_cosine(angle).y;
 }
 
-// 1 + s/3 + s²/5 + …, which is atanh(x) / x for s = x², and atan(x) / x for s = −x². For |x| ≤ √2 − 1.
+// The series 1 + s/3 + s²/5 + …, which is atanh(x) / x for s = x², and atan(x) / x for s = −x². It is accurate for |x|
+// ≤ √2 − 1.
 fn odd_reciprocals(s: f32) -> f32 {
     let tail = 1.0 / 9.0 + s * (1.0 / 11.0 + s * (1.0 / 13.0 + s * (1.0 / 15.0)));
     return 1.0 + s * (1.0 / 3.0 + s * (1.0 / 5.0 + s * (1.0 / 7.0 + s * tail)));
@@ -68,6 +70,7 @@ fn hyperbolic_sine(x: f32) -> f32 {
 }
 
 fn hyperbolic_tangent(x: f32) -> f32 {
+    // tanh x = sinh x / √(1 + sinh² x). Beyond ±20 it rounds to ±1.
     let side = hyperbolic_sine(clamp(x, -20.0, 20.0));
     return side / sqrt(1.0 + side * side);
 }
@@ -92,7 +95,9 @@ fn area_tangent(x: f32) -> f32 {
 // The built-in `pow` is not defined for a base of 0 or less.
 fn power(base: f32, exponent: f32) -> f32 {
     let magnitude = select(exp(exponent * logarithm(abs(base))), 0.0, base == 0.0 && exponent > 0.0);
+    // The result is negative for a negative base with an odd exponent.
     let is_negative = base < 0.0 && fract(0.5 * exponent) == 0.5;
     let value = select(select(magnitude, -magnitude, is_negative), 1.0, exponent == 0.0);
+    // A negative base with a fractional exponent gives NaN, whose bits are 0x7fc00000.
     return select(value, from_bits(0x7fc00000u), base < 0.0 && fract(exponent) != 0.0);
 }

@@ -1,11 +1,13 @@
 // Minimises the ridge objective F by the chord method: Newton steps with a fixed Hessian, here the one that F would
 // have in a flat space. A thread stops as soon as a step fails to halve the gradient.
 //
-// In the whitened coordinates z of objective.wgsl, the step is simply minus `slope`, which is half the gradient.
+// It works in the whitened coordinates z of objective.wgsl, in which half that Hessian is the identity. So the step is
+// simply minus `slope`, which is half the gradient with respect to z. `plus(a, s, b)` is a + s b.
 
 {% include "objective" %}
 
-// If the squared slope stops shrinking below this fraction of F's magnitude, only rounding error is left.
+// When a step fails, the thread has still converged if |slope|² is below this fraction of F's magnitude, because only
+// rounding error is left.
 const ROUNDING_FLOOR = 1e-9;
 
 @compute @workgroup_size({{ workgroup }})
@@ -18,7 +20,8 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     var here = Evaluation();
     var stop = UNFINISHED;
     var steps = 0u;
-    // The first iteration evaluates the start, so that the tapes are inlined only once.
+    // The first iteration only evaluates the start. It is part of the loop so that the long generated code of the data
+    // term has one call site, and is inlined only once.
     loop {
         let trial = plus(z, -1.0, here.slope);
         let there = with_prior(data_term(point(trial)), trial);

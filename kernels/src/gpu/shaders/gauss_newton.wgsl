@@ -1,9 +1,13 @@
 // Minimises the ridge objective F by the Levenberg-Marquardt method, with Nielsen's rule for the damping. It works in
 // the whitened coordinates z of objective.wgsl, where `slope` is half the gradient.
 //
-// The Jacobian J = dp/dv of a curve point p by the unknowns v comes from finite differences in the observation y. That
-// observation's term has the gradient −2w Jᵀ Log_p y, so moving y by ε along an axis changes the gradient by −2wε times
-// that axis' row of J. An error in J slows convergence, but does not move the minimum.
+// Let p be the curve's point at the time of an observation y with weight w, and J = dp/dv its Jacobian with respect to
+// the unknowns v. J comes from finite differences in y. The term w dist²(y, p) has the gradient −2w Jᵀ Log_p y, so
+// moving y by ε along axis k changes the gradient by −2wε times row k of J. An error in J slows convergence, but does
+// not move the minimum.
+//
+// A gain is a decrease of F. A part is one factor of the product manifold, and `numbers[i]` is √w for part i. `root` is
+// the matrix L in v = start + L z, and `plus(a, s, b)` is a + s b.
 
 {% include "objective" %}
 
@@ -13,13 +17,14 @@ const MOST_DAMPING = 1e6;
 // A change of F below this fraction of its magnitude may be rounding error. The gain is then estimated from the slopes
 // at both ends of the step.
 const ROUNDING = 1e-4;
-// A predicted gain below this fraction counts as rounding error, once the slope has not shrunk for PATIENCE steps.
+// A predicted gain below this fraction of F's magnitude counts as rounding error, once the slope has not shrunk for
+// PATIENCE steps.
 const ROUNDING_FLOOR = 1e-7;
 const PATIENCE = 3u;
-// At convergence, the squared slope must be below this fraction of F's magnitude. It is the gain that would be left in
-// a flat space, and so only a rough guide.
+// At convergence, |slope|² must be below this fraction of F's magnitude. In a flat space |slope|² is the gain that is
+// still possible. In a curved space it is only a rough guide to that gain.
 const SMALL_GAIN = 1e-6;
-// The finite-difference step ε is a part's typical scale 1 / √w, but at most this on a curved part.
+// The finite-difference step ε is a part's typical distance 1 / √w. On a curved part it is at most this bound.
 const LARGEST_NUDGE = 0.1;
 
 struct Linearisation {
@@ -107,7 +112,8 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     var stagnant_steps = 0u;
     var stop = UNFINISHED;
     var steps = 0u;
-    // The first iteration evaluates the start, so that the tapes are inlined only once.
+    // The first iteration only evaluates the start. It is part of the loop so that the long generated code of the data
+    // term has one call site, and is inlined only once.
     loop {
         let trial = plus(z, 1.0, step);
         let there = linearise(trial);

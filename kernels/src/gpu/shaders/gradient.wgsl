@@ -17,6 +17,7 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     if id.x < arrayLength(&outputs) {
         task = tasks[id.x];
         let term = data_term(task.start);
+        // This kernel takes no steps. The status CONVERGED only shows the host that the thread has run.
         outputs[id.x] = Output(term.gradient, term.value, CONVERGED);
     }
 }

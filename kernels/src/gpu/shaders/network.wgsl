@@ -19,6 +19,7 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     if row >= rows {
         return;
     }
+    // `sums0`, `sums1`, … hold the current hidden layer before its activation, four units each.
     var at = 0u;
     for (var network = 0u; network < {{ networks }}; network++) {
         {% for group in range(groups) %}

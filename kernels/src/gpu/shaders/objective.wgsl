@@ -1,7 +1,9 @@
-// The ridge objective F(v) = data term + (v − m)ᵀ P (v − m), as both GPU solvers see it.
+// The ridge objective F(v) = data term + (v − m)ᵀ P (v − m), as both GPU solvers see it. The unknowns v
+// describe a curve's control points, m is their prior mean, and P is the penalty matrix.
 //
 // They work in whitened coordinates z, with v = start + L z. L is chosen so that half of F's Hessian in z would be the
-// identity in a flat space. The buffer `numbers` begins with √w for each part (factor of the product manifold).
+// identity in a flat space. The buffer `numbers` begins with √w for each part (factor of the product manifold), where
+// w is the weight of that part's squared distances. `plus(a, s, b)` is a + s b.
 
 {% set is_solver = true %}
 {% include "data_term" %}
@@ -38,6 +40,7 @@ fn load(thread: u32) {
     {% endfor %}
 }
 
+// The unknowns v = start + L z.
 fn point(z: Vector) -> Vector {
     return plus(task.start, 1.0, lower_product(root, z));
 }
@@ -46,6 +49,8 @@ fn point(z: Vector) -> Vector {
 fn with_prior(term: Term, z: Vector) -> Evaluation {
     var here = Evaluation(term.value, 1.0 + term.value, scaled(0.5, upper_product(root, term.gradient)));
     {% if has_prior %}
+    // `pull` is half the penalty's gradient at z, and `task.pull` is the same at z = 0. The penalty is quadratic, so it
+    // has grown by (task.pull + pull) · z since the start.
     let pull = plus(task.pull, 1.0, symmetric_product(penalty, z));
     let prior = inner(plus(task.pull, 1.0, pull), z);
     here.value += prior;
@@ -55,6 +60,7 @@ fn with_prior(term: Term, z: Vector) -> Evaluation {
     return here;
 }
 
+// WGSL has no test for NaN or infinity. Both fail this comparison.
 fn is_finite(here: Evaluation) -> bool {
     return here.size + inner(here.slope, here.slope) < 1e30;
 }
