@@ -14,11 +14,11 @@ use std::sync::Arc;
 const NEGLIGIBLE_VARIANCE: f64 = 1e-26;
 
 /// Evaluates one curve per tensor column at a `time` of shape `[1, batch]` or `[1, 1]`, for use in objectives. It is
-/// differentiable by the control points and by the time.
+/// differentiable with respect to the control points and the time.
 ///
 /// # Panics
 ///
-/// Without any control point or, as all tensor operations do, if shapes do not agree.
+/// If there is no control point, or if the shapes of the tensors do not agree.
 pub fn de_casteljau(manifold: &dyn Manifold, control_points: &[Batch], time: Batch) -> Batch {
     let count = control_points.first().expect("a curve has a control point").dims()[1];
     bezier::de_casteljau(manifold, control_points.to_vec(), &time.expand([1, count]))
@@ -28,7 +28,9 @@ pub fn de_casteljau(manifold: &dyn Manifold, control_points: &[Batch], time: Bat
 #[derive(Clone, Debug)]
 pub struct Curve {
     pub(crate) space: Arc<Space>,
+    /// The control points, one after another.
     pub(crate) points: Vec<f64>,
+    /// How the solver ended, if the curve was fitted.
     pub(crate) outcome: Outcome,
 }
 
@@ -41,7 +43,8 @@ impl Curve {
         Ok(Self { space: Arc::new(space), points, outcome: Outcome::EXACT })
     }
 
-    /// A solver's result, which has failed unless it is finite.
+    /// Wraps a solver's result. If the solver failed or any number is not finite, the curve is marked as failed and all
+    /// its control points are NaN.
     pub(super) fn solved(space: &Arc<Space>, points: Vec<f64>, outcome: Outcome) -> Self {
         if outcome.status == Status::Failed || !points.iter().all(|x| x.is_finite()) {
             return Self { space: space.clone(), points: vec![f64::NAN; points.len()], outcome: Outcome::FAILED };
@@ -54,12 +57,13 @@ impl Curve {
         self.points.chunks_exact(self.space.size).map(|point| self.space.write(point)).collect()
     }
 
-    /// The column values of the point `p(t; b)`.
+    /// The point `p(t; b)`, as the values that a table would hold for it, such as a latitude and a longitude.
     pub fn at(&self, time: f64) -> Vec<f64> {
         self.space.write(&bezier::evaluate(&self.space, &[(&self.points, time)]))
     }
 
-    /// `dp/dt`, as components in the manifold's frame at the values of [`at`](Self::at): east and north on Earth.
+    /// `dp/dt`, as components in the manifold's tangent frame at the point that [`at`](Self::at) returns. On Earth they
+    /// are the eastward and northward components.
     pub fn velocity(&self, time: f64) -> Vec<f64> {
         self.velocities(&[time])
     }
@@ -69,6 +73,8 @@ impl Curve {
         let curves: Vec<(&[f64], f64)> = times.iter().map(|&time| (self.points.as_slice(), time)).collect();
         let points = bezier::evaluate(&self.space, &curves);
         let velocities = bezier::velocities(&self.space, &curves);
+        // Writing a point as values may pick another representative of it, such as the opposite quaternion. Express the
+        // velocities in the frames of the points as they are written.
         self.space.as_written(&self.space, &points, &velocities)
     }
 
@@ -87,11 +93,12 @@ impl Curve {
         Ok(dot(&squares, &samples.weights))
     }
 
-    /// The distance to each point at its time.
+    /// The distance from each of `points` to the curve's point at the corresponding time.
     pub(super) fn residuals(&self, times: &[f64], points: &[f64]) -> impl Iterator<Item = f64> + use<> {
         let curves: Vec<(&[f64], f64)> = times.iter().map(|&time| (self.points.as_slice(), time)).collect();
         let on_curve = bezier::evaluate(&self.space, &curves);
         let distances = self.space.distances(&self.space.zipped(&on_curve, points));
+        // There is one distance for each part of the product manifold, and their norm is the distance in the product.
         distances.chunks_exact(self.space.parts.len()).map(norm).collect::<Vec<_>>().into_iter()
     }
 
@@ -118,7 +125,7 @@ impl Curve {
         self.outcome.status
     }
 
-    /// The norm of the gradient at which it stopped.
+    /// The norm of the objective's gradient where the solver stopped.
     pub fn gradient_norm(&self) -> f64 {
         self.outcome.gradient_norm
     }

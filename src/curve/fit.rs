@@ -1,7 +1,8 @@
 //! The `fit` command: fits a least-squares Bézier curve to each series of a dataset, and tabulates the fits with their
 //! R².
 //!
-//! Each part of the space, such as a position or a wind speed, is fitted separately and gets its own row.
+//! The space is a product of manifolds called parts, such as a position or a wind speed. Each part is fitted separately
+//! and gets its own row, which names it in the column `factor`.
 
 use super::weights::Weighted;
 use crate::curve_fitting::Fits;
@@ -13,10 +14,11 @@ use crate::util::limits;
 use crate::util::macros::{optional_setters, setters};
 use crate::{Result, Runtime};
 
-/// The series that are solved together. This many fill a GPU, and keep a CPU's SIMD lanes busy with the slowest fits.
+/// The number of series that are solved together. A batch this large fills a GPU. On a CPU, it holds enough slowly
+/// converging fits to keep the SIMD lanes busy.
 const SERIES_PER_BATCH: usize = 4096;
 
-/// Fits a Bézier curve to each series, on its own clock from 0 to 1, and reports R².
+/// Fits a Bézier curve to each series, with the series' times rescaled to run from 0 to 1, and reports R².
 ///
 /// ```
 /// use georidge::{Fit, Runtime, storms};
@@ -39,7 +41,7 @@ impl Default for Fit {
 }
 
 impl Fit {
-    /// Six control points, as in the paper.
+    /// Six control points, as in Nava-Yazdani (arXiv:2411.18339).
     pub fn new() -> Self {
         Self { control_points: 6, weights: None, solver_options: SolverOptions::default() }
     }
@@ -62,6 +64,7 @@ impl Fit {
     pub fn run(&self, data: &Dataset, runtime: &Runtime) -> Result<Table> {
         self.solver_options.check()?;
         let space = &data.schema.space;
+        // Refuse a number of control points that is 0, or too large for some part.
         space.parts.iter().try_for_each(|part| limits::curve(self.control_points, part.tangent.len()))?;
         let mut table = empty_table();
         for (batch, series) in data.series.chunks(SERIES_PER_BATCH).enumerate() {
@@ -73,7 +76,10 @@ impl Fit {
 
     /// The observations of positive weight, with their times rescaled to run from 0 to 1.
     fn samples<'a>(&self, schema: &Schema, series: &'a Series) -> Result<Samples<'a>> {
-        let Some(column) = &self.weights else { return Ok(whole(&schema.space, series, usize::MAX)) };
+        let Some(column) = &self.weights else {
+            let max_observations = usize::MAX;
+            return Ok(whole(&schema.space, series, max_observations));
+        };
         let Weighted { rows, weights } = Weighted::new(schema, series, column)?;
         Ok(Samples { weights, ..on_unit_clock(&schema.space, series, &rows) })
     }
@@ -82,26 +88,27 @@ impl Fit {
         let space = &schema.space;
         let samples: Vec<Samples> = series.iter().map(|series| self.samples(schema, series)).collect::<Result<_>>()?;
         let fits = Fits::new(space, &samples, self.control_points, &self.solver_options, runtime)?;
-        let mut by_part = Vec::new();
-        let mut scores = Vec::new();
+        let mut samples_by_part = Vec::new();
+        let mut r_squared_by_part = Vec::new();
         for (index, part) in space.parts.iter().enumerate() {
             let of_part: Vec<Samples> = samples.iter().map(|samples| samples.of_part(part)).collect();
-            scores.push(fits.r_squared(index, part, &of_part));
-            by_part.push(of_part);
+            r_squared_by_part.push(fits.r_squared(index, part, &of_part));
+            samples_by_part.push(of_part);
         }
 
         let mut table = empty_table();
         for (k, series) in series.iter().enumerate() {
             for (index, part) in space.parts.iter().enumerate() {
                 let fit = &fits.curves[index][k];
-                let score = scores[index][k];
-                let observations = by_part[index][k].times.len();
-                let outcome = if score.is_finite() { fit.outcome } else { Outcome::FAILED };
+                let r_squared = r_squared_by_part[index][k];
+                let observations = samples_by_part[index][k].times.len();
+                let outcome = if r_squared.is_finite() { fit.outcome } else { Outcome::FAILED };
                 if let Some(complaint) = outcome.complaint() {
                     let complaint =
                         if observations == 0 { "failed: there is no observation of it" } else { &complaint };
                     runtime.warn(format!("the fit of {} in {} {complaint}", part.name, quoted(&series.id)));
                 }
+                // A control point's values, in the units and notation of the input file.
                 let column_values = |point: &[f64]| {
                     let mut values = vec![0.0; part.manifold.columns()];
                     part.manifold.write(point, &mut values);
@@ -114,9 +121,9 @@ impl Fit {
                     Value::Text(series.id.clone()),
                     part.name.as_str().into(),
                     Value::Count(observations as u64),
-                    score.into(),
+                    r_squared.into(),
                     outcome.status.name().into(),
-                    if score.is_finite() { points } else { Value::Missing },
+                    if r_squared.is_finite() { points } else { Value::Missing },
                     Value::Count(outcome.iterations.into()),
                     outcome.gradient_norm.into(),
                 ]);

@@ -3,6 +3,9 @@
 //! The fit minimises an objective `F` over `v`, the control points' normal coordinates. So `G = ∂F/∂v` is 0 for all
 //! inputs θ, and a function `L` of the curve has `dL/dθ = −aᵀ ∂G/∂θ`, with the adjoint `a = (∂G/∂v)⁻¹ ∂L/∂v`. The
 //! tensor library has no second derivatives, so they are central differences of its exact first derivatives.
+//!
+//! `F` is the weighted sum of the observations' losses, plus λ times the squared Mahalanobis distance from a prior if
+//! there is one. The inputs θ are the observations, their weights, λ and the prior's mean.
 
 use super::objective::{Arguments, Derivatives, RidgePenalty, SeriesObjective, moved};
 use super::{Curve, Regression, Samples};
@@ -16,7 +19,8 @@ use crate::{Result, Runtime, Status};
 use nalgebra::{Cholesky, DVector, Dyn};
 use rayon::prelude::*;
 
-/// The step of a central difference, in radians or relative to Euclidean values. It gives about ten correct digits.
+/// The step of a central difference. It is in radians on a curved manifold, and relative to the size of the values in
+/// Euclidean space. It gives about ten correct digits.
 const DIFFERENCE_STEP: f64 = 1e-5;
 /// Newton's method refines a fit until its update is below this fraction of the difference step.
 const NEWTON_TOLERANCE: f64 = 0.01;
@@ -46,22 +50,23 @@ pub struct FitGradient {
     pub prior_mean: Vec<Vec<f64>>,
 }
 
-/// A fit at which the gradient of F_λ vanishes to rounding.
+/// A fit at which the gradient `G` is zero, up to rounding errors.
 struct StationaryPoint<'a> {
     objective: SeriesObjective<'a>,
     /// The finite-difference step for each component of `v`.
     steps: Vec<f64>,
-    /// The refined control points, in normal coordinates around the solver's.
+    /// The refined control points, in normal coordinates around the control points that the solver found.
     v: Vec<f64>,
-    /// `None` without a unique minimum.
+    /// The Cholesky factor of the Hessian `∂G/∂v`. `None` if no unique minimum was found.
     hessian: Option<Cholesky<f64, Dyn>>,
 }
 
 impl Regression {
     /// Fits each series, and differentiates `function` of its curve through the fit.
     ///
-    /// `function` takes the control points, each with a column per series, and gives `[1, series]`.
-    /// [`de_casteljau`](super::de_casteljau) evaluates them. Only the fit uses the runtime's device.
+    /// `function` takes one tensor for each control point, with a column for each series. It returns its values as a
+    /// tensor of shape `[1, series]`, and may use [`de_casteljau`](super::de_casteljau) to evaluate the curves. Only
+    /// the fit uses the runtime's device; the derivatives are computed on the CPU.
     pub fn gradients(
         &self,
         series: &[Samples],
@@ -78,27 +83,27 @@ impl Regression {
             let points = Samples::points(samples, &self.space)?;
             Ok(StationaryPoint::new(SeriesObjective::new(self, ridge.as_ref(), fit, samples, points)))
         };
-        let all: Vec<StationaryPoint> = runtime.install(|| fits.par_iter().zip(series).map(stationary).collect())?;
+        let minima: Vec<StationaryPoint> = runtime.install(|| fits.par_iter().zip(series).map(stationary).collect())?;
 
         let cpu = Backend::cpu();
         let manifold = self.space.manifold();
         let size = self.space.size;
         let dimension = self.space.dimension;
         let unknowns = self.control_points * dimension;
-        let v = variable(cpu.batch(unknowns, all.iter().map(|fit| fit.v.as_slice())));
+        let v = variable(cpu.batch(unknowns, minima.iter().map(|minimum| minimum.v.as_slice())));
         let control_point = |i: usize| {
-            let bases = cpu.batch(size, fits.iter().map(|fit| &fit.points[i * size..]));
-            moved(manifold.as_ref(), bases, v.clone().narrow(0, i * dimension, dimension))
+            let base_points = cpu.batch(size, fits.iter().map(|fit| &fit.points[i * size..]));
+            moved(manifold.as_ref(), base_points, v.clone().narrow(0, i * dimension, dimension))
         };
         let control_points: Vec<Batch> = (0..self.control_points).map(control_point).collect();
         let output = require_row(function(&control_points), series.len())?;
         let values = download(output.clone());
-        let by_controls = download_columns(gradients(output, &[v]).swap_remove(0));
+        let wrt_controls = download_columns(gradients(output, &[v]).swap_remove(0));
 
-        let backpropagate = |(k, fit): (usize, &StationaryPoint)| {
-            fit.backpropagate(values[k], &by_controls[k * unknowns..][..unknowns])
+        let backpropagate = |(k, minimum): (usize, &StationaryPoint)| {
+            minimum.backpropagate(values[k], &wrt_controls[k * unknowns..][..unknowns])
         };
-        runtime.install(|| Ok(all.par_iter().enumerate().map(backpropagate).collect()))
+        runtime.install(|| Ok(minima.par_iter().enumerate().map(backpropagate).collect()))
     }
 
     fn ridge(&self) -> Result<Option<RidgePenalty>> {
@@ -136,21 +141,21 @@ impl<'a> StationaryPoint<'a> {
     /// Refines the solver's fit by Newton's method.
     fn new(objective: SeriesObjective<'a>) -> Self {
         let steps = steps(&objective);
-        let mut fit = Self { v: vec![0.0; steps.len()], steps, objective, hessian: None };
-        if fit.objective.fit.status() == Status::Failed {
-            return fit;
+        let mut point = Self { v: vec![0.0; steps.len()], steps, objective, hessian: None };
+        if point.objective.fit.status() == Status::Failed {
+            return point;
         }
         for _ in 0..MAX_NEWTON_STEPS {
-            let Some(hessian) = fit.factored_hessian() else { break };
-            let gradient = fit.objective.derivatives(&[fit.arguments()]).swap_remove(0).by_controls;
+            let Some(hessian) = point.factored_hessian() else { break };
+            let gradient = point.objective.derivatives(&[point.arguments()]).swap_remove(0).wrt_controls;
             let newton = hessian.solve(&DVector::from_vec(gradient));
-            add_scaled(&mut fit.v, -1.0, newton.as_slice());
-            if newton.iter().zip(&fit.steps).all(|(change, step)| change.abs() <= NEWTON_TOLERANCE * step) {
-                fit.hessian = Some(hessian);
+            add_scaled(&mut point.v, -1.0, newton.as_slice());
+            if newton.iter().zip(&point.steps).all(|(change, step)| change.abs() <= NEWTON_TOLERANCE * step) {
+                point.hessian = Some(hessian);
                 break;
             }
         }
-        fit
+        point
     }
 
     /// The objective's arguments at this point.
@@ -178,7 +183,7 @@ impl<'a> StationaryPoint<'a> {
         }
         let derivatives = self.objective.derivatives(&batch);
         let column = |(pair, &step): (&[Derivatives], &f64)| {
-            central_difference(&pair[0].by_controls, &pair[1].by_controls, step)
+            central_difference(&pair[0].wrt_controls, &pair[1].wrt_controls, step)
         };
         derivatives.chunks_exact(2).zip(&self.steps).map(column).collect()
     }
@@ -194,26 +199,29 @@ impl<'a> StationaryPoint<'a> {
         hessian.clone().cholesky().filter(is_regular)
     }
 
-    /// The gradient with respect to the fit's inputs, of a function with this `value` and with `∂L/∂v = by_controls`.
-    fn backpropagate(&self, value: f64, by_controls: &[f64]) -> FitGradient {
+    /// The gradient with respect to the fit's inputs, of a function with this `value` and with `∂L/∂v = wrt_controls`.
+    fn backpropagate(&self, value: f64, wrt_controls: &[f64]) -> FitGradient {
         let SeriesObjective { space, fit, .. } = &self.objective;
         let count = self.objective.points.len() / space.size;
-        let by_point = |all: Vec<f64>| all.chunks_exact(space.dimension).map(<[f64]>::to_vec).collect::<Vec<_>>();
-        let is_finite = (value + linalg::norm(by_controls)).is_finite();
+        let split_into_points =
+            |all: Vec<f64>| all.chunks_exact(space.dimension).map(<[f64]>::to_vec).collect::<Vec<_>>();
+        // The sum is finite only if the value and the whole gradient are.
+        let is_finite = (value + linalg::norm(wrt_controls)).is_finite();
         let (Some(hessian), true) = (&self.hessian, is_finite) else {
             return FitGradient {
                 curve: Curve::solved(&fit.space, fit.points.clone(), Outcome::FAILED),
                 value: f64::NAN,
-                observations: by_point(vec![f64::NAN; count * space.dimension]),
+                observations: split_into_points(vec![f64::NAN; count * space.dimension]),
                 weights: vec![f64::NAN; count],
                 lambda: f64::NAN,
-                prior_mean: by_point(vec![f64::NAN; self.objective.ridge.map_or(0, |_| by_controls.len())]),
+                prior_mean: split_into_points(vec![f64::NAN; self.objective.ridge.map_or(0, |_| wrt_controls.len())]),
             };
         };
-        let adjoint: Vec<f64> = hessian.solve(&DVector::from_column_slice(by_controls)).data.into();
+        let adjoint: Vec<f64> = hessian.solve(&DVector::from_column_slice(wrt_controls)).data.into();
 
-        // Mixed partial derivatives commute, so `−aᵀ ∂G/∂θ` is the derivative of `∂F/∂θ` along `−a`. The length of this
-        // difference keeps every component within its step.
+        // Mixed partial derivatives commute, so `−aᵀ ∂G/∂θ` is the directional derivative of `∂F/∂θ` as `v` moves along
+        // `−a`. It is taken by a central difference. `length` is the largest multiple of `a` that moves no component of
+        // `v` by more than that component's finite-difference step.
         let largest_ratio = adjoint.iter().zip(&self.steps).map(|(entry, step)| entry.abs() / step).fold(0.0, f64::max);
         let length = if largest_ratio > 0.0 { largest_ratio.recip() } else { 1.0 };
         let pair = self.objective.derivatives(&[self.perturbed(&adjoint, -length), self.perturbed(&adjoint, length)]);
@@ -221,16 +229,21 @@ impl<'a> StationaryPoint<'a> {
         FitGradient {
             curve: Curve::solved(&fit.space, points, Outcome { status: Status::Converged, ..fit.outcome }),
             value,
-            observations: by_point(central_difference(&pair[0].by_observations, &pair[1].by_observations, length)),
-            weights: central_difference(&pair[0].by_weights, &pair[1].by_weights, length),
-            lambda: central_difference(&[pair[0].by_lambda], &[pair[1].by_lambda], length)[0],
-            prior_mean: by_point(self.by_prior_mean(&adjoint)),
+            observations: split_into_points(central_difference(
+                &pair[0].wrt_observations,
+                &pair[1].wrt_observations,
+                length,
+            )),
+            weights: central_difference(&pair[0].wrt_weights, &pair[1].wrt_weights, length),
+            lambda: central_difference(&[pair[0].wrt_lambda], &[pair[1].wrt_lambda], length)[0],
+            prior_mean: split_into_points(self.wrt_prior_mean(&adjoint)),
         }
     }
 
-    /// `−aᵀ ∂G/∂μ` for the prior's mean μ. The tangent frames at μ move with it and need not be differentiable by the
-    /// tensor library, so this takes finite differences in μ itself.
-    fn by_prior_mean(&self, adjoint: &[f64]) -> Vec<f64> {
+    /// `−aᵀ ∂G/∂μ` for the prior's mean μ. The precision is expressed in the tangent frames at μ, which move with μ,
+    /// and the tensor library may be unable to differentiate those frames. So this takes finite differences in μ
+    /// itself.
+    fn wrt_prior_mean(&self, adjoint: &[f64]) -> Vec<f64> {
         let (space, Some(ridge)) = (self.objective.space, self.objective.ridge) else { return Vec::new() };
         let with_moved_mean = |axis: &[f64], step: f64| Arguments {
             v: self.v.clone(),

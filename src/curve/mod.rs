@@ -4,7 +4,8 @@
 //! minimises the sum of squared distances `H(b)`, or the ridge objective `F_λ(b)`, which adds λ times the squared
 //! Mahalanobis distance of `b` from a [`CurvePrior`]. A [`Spline`] follows a series that is too long for one curve.
 //!
-//! Points are given and returned as the column values of the factors, side by side.
+//! The space is a product of manifolds, its factors. A point is given and returned as the numbers that a table row
+//! would hold for it, one factor after another: on Earth, its latitude and longitude in degrees.
 //!
 //! ```
 //! use georidge::Runtime;

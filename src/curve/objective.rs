@@ -1,8 +1,9 @@
 //! The ridge objective of one series' Bézier regression, and its first derivatives by automatic differentiation.
 //!
-//! `F_λ(b) = Σ w_i ρ(dist(y_i, p(t_i; b))) + λ uᵀ S u`, where `p` is the curve with control points `b`, ρ is the square
-//! or Huber's loss, and `u = Log_μ b` for a prior with mean μ and precision `S`. Many nearby arguments are evaluated in
-//! one tensor, so that finite differences of the derivatives are cheap.
+//! `F_λ(b) = Σ w_i ρ(dist(y_i, p(t_i; b))) + λ uᵀ S u`, where `p` is the curve with control points `b`, and the
+//! observations `y_i` have times `t_i` and weights `w_i`. ρ is the square or Huber's loss, and `u = Log_μ b` for a
+//! prior with mean μ and precision `S`. The caller takes finite differences of these derivatives, so many nearby sets
+//! of arguments are evaluated in one tensor.
 
 use super::{Curve, Regression, Samples};
 use crate::manifold::ops::{dot, root};
@@ -17,7 +18,7 @@ const MAX_COLUMNS: usize = 4096;
 
 /// The prior and its weight λ. The precision is expressed in the manifold's tangent frames at the mean.
 pub(super) struct RidgePenalty {
-    /// The prior's mean; empty without a prior.
+    /// The control points of the prior's mean μ, one after another.
     pub mean: Vec<f64>,
     pub precision: Matrix,
     pub lambda: f64,
@@ -27,21 +28,24 @@ pub(super) struct RidgePenalty {
 pub(super) struct Arguments {
     /// The control points, in normal coordinates around the fitted control points.
     pub v: Vec<f64>,
-    /// The prior's mean, if there is a prior.
+    /// The control points of the prior's mean μ; empty without a prior.
     pub mean: Vec<f64>,
 }
 
-/// The partial derivatives of F_λ. A derivative with respect to a point is in the tangent frame at that point.
+/// The partial derivatives of F_λ. The field `wrt_x` is the derivative with respect to `x`. A derivative with respect
+/// to a point is given in the tangent frame at that point.
 pub(super) struct Derivatives {
-    pub by_controls: Vec<f64>,
-    pub by_observations: Vec<f64>,
-    pub by_weights: Vec<f64>,
-    pub by_lambda: f64,
+    pub wrt_controls: Vec<f64>,
+    pub wrt_observations: Vec<f64>,
+    pub wrt_weights: Vec<f64>,
+    pub wrt_lambda: f64,
 }
 
+/// The objective F_λ of one series, near the curve that was fitted to it.
 pub(super) struct SeriesObjective<'a> {
     pub space: &'a Space,
     manifold: Arc<dyn Manifold>,
+    /// The fitted curve, whose control points are the centres of the normal coordinates.
     pub fit: &'a Curve,
     samples: &'a Samples,
     /// The observed points, one after another.
@@ -51,9 +55,9 @@ pub(super) struct SeriesObjective<'a> {
     pub ridge: Option<&'a RidgePenalty>,
 }
 
-/// The points with normal coordinates `components` around `bases`.
-pub(super) fn moved(manifold: &dyn Manifold, bases: Batch, components: Batch) -> Batch {
-    manifold.exp(bases.clone(), manifold.tangent(bases, components))
+/// The points with normal coordinates `components` around `base_points`.
+pub(super) fn moved(manifold: &dyn Manifold, base_points: Batch, components: Batch) -> Batch {
+    manifold.exp(base_points.clone(), manifold.tangent(base_points, components))
 }
 
 impl<'a> SeriesObjective<'a> {
@@ -77,49 +81,54 @@ impl<'a> SeriesObjective<'a> {
     fn derivatives_of_chunk(&self, batch: &[Arguments]) -> Vec<Derivatives> {
         let manifold = self.manifold.as_ref();
         let cpu = Backend::cpu();
+        // A point has `size` numbers, and a tangent vector has `dimension`.
         let Space { size, dimension, .. } = *self.space;
-        let count = batch.len();
-        let observations = self.samples.times.len();
-        let columns = count * observations;
+        let argument_sets = batch.len();
+        let observation_count = self.samples.times.len();
+        let columns = argument_sets * observation_count;
 
         let v = variable(cpu.batch(batch[0].v.len(), batch.iter().map(|arguments| arguments.v.as_slice())));
         let mut controls: Vec<Batch> = Vec::new();
         for (i, base) in self.fit.points.chunks_exact(size).enumerate() {
-            let bases = cpu.batch(size, std::iter::repeat_n(base, count));
-            controls.push(moved(manifold, bases, v.clone().narrow(0, i * dimension, dimension)));
+            let base_points = cpu.batch(size, std::iter::repeat_n(base, argument_sets));
+            controls.push(moved(manifold, base_points, v.clone().narrow(0, i * dimension, dimension)));
         }
 
         // The gradient with respect to these zero shifts is the gradient with respect to the observations.
         let shifts = variable(cpu.tensor(vec![0.0; dimension * columns], [dimension, columns]));
-        let observed = moved(manifold, cpu.batch(size, self.points.repeat(count).chunks_exact(size)), shifts.clone());
+        let observed =
+            moved(manifold, cpu.batch(size, self.points.repeat(argument_sets).chunks_exact(size)), shifts.clone());
 
         // Adding zeros broadcasts each control point to all observations.
-        let zeros: Tensor<3> = cpu.tensor(vec![0.0; observations], [1, 1, observations]);
+        let zeros: Tensor<3> = cpu.tensor(vec![0.0; observation_count], [1, 1, observation_count]);
         let broadcast = |point: &Batch| (point.clone().unsqueeze_dim::<3>(2) + zeros.clone()).flatten(1, 2);
-        let tiled = |numbers: &[f64]| cpu.tensor(numbers.repeat(count), [1, columns]);
+        let tiled = |numbers: &[f64]| cpu.tensor(numbers.repeat(argument_sets), [1, columns]);
         let fitted = de_casteljau(manifold, controls.iter().map(broadcast).collect(), &tiled(&self.samples.times));
         let losses = self.losses(manifold.squared_distance(fitted, observed));
 
-        let mahalanobis = self.mahalanobis_squared(&controls, batch);
+        let mahalanobis_squared = self.mahalanobis_squared(&controls, batch);
         let weighted_losses = losses.clone() * tiled(&self.samples.weights);
-        let misfits = weighted_losses.reshape([count, observations]).sum_dim(1).reshape([1, count]);
-        let total = misfits + mahalanobis.clone() * self.ridge.map_or(0.0, |ridge| ridge.lambda);
+        let misfits =
+            weighted_losses.reshape([argument_sets, observation_count]).sum_dim(1).reshape([1, argument_sets]);
+        let total = misfits + mahalanobis_squared.clone() * self.ridge.map_or(0.0, |ridge| ridge.lambda);
 
-        // F_λ is linear in the weights and in λ, so their derivatives are the terms that they multiply.
-        let by_weights = download(losses);
-        let by_lambda = download(mahalanobis);
-        let mut slopes = gradients(total, &[v, shifts]);
-        let by_controls = download_columns(slopes.remove(0));
-        let by_observations = download_columns(slopes.remove(0));
+        // F_λ is linear in the weights and in λ. So its derivative with respect to a weight is that observation's loss,
+        // and its derivative with respect to λ is `uᵀ S u`.
+        let wrt_weights = download(losses);
+        let wrt_lambda = download(mahalanobis_squared);
+        let mut total_gradients = gradients(total, &[v, shifts]);
+        let wrt_controls = download_columns(total_gradients.remove(0));
+        let wrt_observations = download_columns(total_gradients.remove(0));
 
-        let block = |all: &[f64], k: usize| all[k * all.len() / count..][..all.len() / count].to_vec();
+        // The equal share of `all` that belongs to the set of arguments `k`.
+        let block = |all: &[f64], k: usize| all[k * all.len() / argument_sets..][..all.len() / argument_sets].to_vec();
         let derivatives = |k: usize| Derivatives {
-            by_controls: block(&by_controls, k),
-            by_observations: block(&by_observations, k),
-            by_weights: block(&by_weights, k),
-            by_lambda: by_lambda[k],
+            wrt_controls: block(&wrt_controls, k),
+            wrt_observations: block(&wrt_observations, k),
+            wrt_weights: block(&wrt_weights, k),
+            wrt_lambda: wrt_lambda[k],
         };
-        (0..count).map(derivatives).collect()
+        (0..argument_sets).map(derivatives).collect()
     }
 
     /// ρ of each distance `d`, from its square: `d²` up to Huber's threshold δ, and `2δd − δ²` beyond.
@@ -129,6 +138,7 @@ impl<'a> SeriesObjective<'a> {
         squares.clone().mask_where(is_far, root(squares.clamp_min(0.0)) * (2.0 * threshold) - threshold * threshold)
     }
 
+    /// `uᵀ S u` for each set of arguments, or 0 without a prior.
     fn mahalanobis_squared(&self, controls: &[Batch], batch: &[Arguments]) -> Batch {
         let manifold = self.manifold.as_ref();
         let cpu = Backend::cpu();

@@ -9,11 +9,13 @@ use crate::util::linalg::Matrix;
 use crate::{Covariance, Error, Result, Status};
 use std::sync::Arc;
 
-/// The Fréchet mean μ and covariance Σ of a set B of curves.
+/// The Fréchet mean μ and covariance Σ of the control points of a set of curves.
 #[derive(Clone)]
 pub struct CurvePrior {
     space: Arc<Space>,
+    /// μ and Σ. They are stored in `space.working()`, the isometric space in which the solvers fit curves.
     pub(super) gaussian: CurveGaussian,
+    /// The number of control points of each curve.
     control_points: usize,
 }
 
@@ -32,11 +34,11 @@ impl CurvePrior {
         let precision = Matrix::from_row_slice(size, size, precision);
         let is_symmetric = (&precision - precision.transpose()).amax() <= 1e-8 * precision.amax();
         let is_usable = is_symmetric && precision.iter().all(|entry| entry.is_finite());
-        let factor = match precision.cholesky() {
-            Some(factor) if is_usable => factor,
+        let cholesky = match precision.cholesky() {
+            Some(cholesky) if is_usable => cholesky,
             _ => return Err(Error::data("the precision must be finite, symmetric and positive definite")),
         };
-        let gaussian = CurveGaussian::given(space, &mean.points, &factor.inverse());
+        let gaussian = CurveGaussian::given(space, &mean.points, &cholesky.inverse());
         Ok(Self { space: space.clone(), gaussian, control_points })
     }
 
@@ -56,8 +58,9 @@ impl CurvePrior {
 
         let first = &curves[0];
         let points: Vec<Vec<f64>> = curves.iter().map(|curve| curve.points.clone()).collect();
-        let gaussian =
-            CurveGaussian::estimate(&first.space.working(), &points, &vec![1.0; first.space.parts.len()], estimator);
+        // No part of the product manifold is rescaled relative to the others.
+        let unit_scales = vec![1.0; first.space.parts.len()];
+        let gaussian = CurveGaussian::estimate(&first.space.working(), &points, &unit_scales, estimator);
         Ok(Self { space: first.space.clone(), gaussian, control_points: first.points.len() / first.space.size })
     }
 
@@ -84,8 +87,8 @@ impl CurvePrior {
     }
 
     pub(super) fn require_compatible(&self, space: &Space, control_points: usize) -> Result<()> {
-        let fits = self.space.matches(space) && self.control_points == control_points;
-        if fits {
+        let is_compatible = self.space.matches(space) && self.control_points == control_points;
+        if is_compatible {
             Ok(())
         } else {
             Err(Error::usage("the prior is for another space or another number of control points"))

@@ -22,7 +22,9 @@ const MAX_REWEIGHTINGS: usize = 200;
 pub struct Regression {
     pub(crate) space: Arc<Space>,
     pub(super) control_points: usize,
+    /// The prior, and its weight λ.
     pub(crate) prior: Option<(CurvePrior, f64)>,
+    /// The threshold δ of Huber's loss, if that loss is used.
     pub(super) huber: Option<f64>,
     solver_options: SolverOptions,
 }
@@ -32,6 +34,7 @@ impl Regression {
     /// points is fitted at a lower degree, and given its remaining control points by degree elevation.
     pub fn new(factors: &[Arc<dyn Manifold>], control_points: usize) -> Result<Self> {
         let space = Space::of(factors)?;
+        // Refuse a number of control points that is 0 or too large.
         limits::curve(control_points, space.dimension)?;
         Ok(Self::on(Arc::new(space), control_points))
     }
@@ -40,7 +43,7 @@ impl Regression {
         Self { space, control_points, prior: None, huber: None, solver_options: SolverOptions::default() }
     }
 
-    /// Adds λ times the squared Mahalanobis distance to the prior.
+    /// Adds a penalty to the objective: λ times the curve's squared Mahalanobis distance from the prior's mean.
     #[must_use]
     pub fn prior(self, prior: &CurvePrior, lambda: f64) -> Self {
         Self { prior: Some((prior.clone(), lambda)), ..self }
@@ -69,9 +72,10 @@ impl Regression {
         runtime.install(|| self.reweighted(series, &points, runtime))
     }
 
-    /// Fits once, and under Huber's loss again for as long as a series' weights change.
+    /// Fits every series once. Under Huber's loss, it then refits each series until its weights stop changing.
     fn reweighted(&self, series: &[Samples], points: &[Vec<f64>], runtime: &Runtime) -> Result<Vec<Curve>> {
         let mut huber_weights: Vec<Vec<f64>> = series.iter().map(|samples| vec![1.0; samples.times.len()]).collect();
+        // Fits the series whose indices are in `members`. `borrowed` converts them to the form that the solvers take.
         let solve = |members: &[usize], huber_weights: &[Vec<f64>]| {
             let weighted = |&k: &usize| {
                 let weights: Vec<f64> =
@@ -99,6 +103,7 @@ impl Regression {
                 curves[k] = curve;
             }
         }
+        // These series ran out of reweightings. Statuses are ordered from best to worst, so a failure is kept.
         for k in unconverged {
             curves[k].outcome.status = curves[k].status().max(Status::IterationLimit);
         }
@@ -116,6 +121,7 @@ impl Regression {
                 .collect());
         };
         prior.require_compatible(space, count)?;
+        // No part of the product manifold is rescaled relative to the others.
         let unit_scales = vec![1.0; space.parts.len()];
         let (control_points, outcomes) =
             prior.gaussian.solve(&space.working(), *lambda, &unit_scales, series, &self.solver_options, runtime)?;

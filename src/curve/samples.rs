@@ -3,7 +3,7 @@
 use crate::manifold::Space;
 use crate::{Error, Result};
 
-/// Observations `(t, y)`. A Bézier curve's clock runs from 0 to 1, and a spline takes any times.
+/// Observations `y` at times `t`. A Bézier curve is parametrised by times from 0 to 1, while a spline takes any times.
 #[derive(Clone, Debug)]
 pub struct Samples {
     pub(crate) times: Vec<f64>,
@@ -12,13 +12,13 @@ pub struct Samples {
 }
 
 impl Samples {
-    /// From pairs of a time and a point's values.
+    /// From pairs of a time and a point. A point is given as its column values, such as a latitude and a longitude.
     pub fn new(observations: impl IntoIterator<Item = (f64, Vec<f64>)>) -> Self {
         let (times, values): (Vec<f64>, _) = observations.into_iter().unzip();
         Self { weights: vec![1.0; times.len()], times, values }
     }
 
-    /// A factor for each observation's squared distance; 0 leaves it out.
+    /// Sets the weight that multiplies each observation's squared distance. A weight of 0 leaves the observation out.
     #[must_use]
     pub fn weights(self, weights: impl IntoIterator<Item = f64>) -> Self {
         Self { weights: weights.into_iter().collect(), ..self }
@@ -40,14 +40,16 @@ impl Samples {
         space.read_all(values, "observation")
     }
 
-    /// The solvers' view of the observations whose entry in `weights` is positive. It has no weights if they are all 1.
+    /// Converts the samples to the form that the solvers take. `points` is the result of [`points`](Self::points), and
+    /// `weights` is used in place of the stored weights. Observations of weight 0 are dropped. If all remaining weights
+    /// are 1, the result's list of weights is empty.
     pub(super) fn borrowed<'a>(&self, space: &Space, points: &'a [f64], weights: &[f64]) -> crate::solve::Samples<'a> {
-        let counted = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
-        let is_weighted = counted().any(|k| weights[k] != 1.0);
+        let kept = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
+        let is_weighted = kept().any(|k| weights[k] != 1.0);
         crate::solve::Samples {
-            times: counted().map(|k| self.times[k]).collect(),
-            points: counted().map(|k| &points[k * space.size..][..space.size]).collect(),
-            weights: if is_weighted { counted().map(|k| weights[k]).collect() } else { Vec::new() },
+            times: kept().map(|k| self.times[k]).collect(),
+            points: kept().map(|k| &points[k * space.size..][..space.size]).collect(),
+            weights: if is_weighted { kept().map(|k| weights[k]).collect() } else { Vec::new() },
         }
     }
 }

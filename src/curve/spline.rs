@@ -10,10 +10,12 @@ use std::sync::Arc;
 
 /// A chain of cubic Bézier curves, with a knot at each observation.
 ///
-/// It balances `Σ w dist²(y, p(t))` against `smoothing × ∫ |acceleration|² dt`, where time counts in
-/// the samples' median spacing. Lone outliers lose weight by Huber's rule. It is C¹ except at the ends of
-/// gaps, where the velocity is damped unless the smoothing is given. [`Smooth`](crate::Smooth) fits whole datasets.
-/// It also removes observations that the motion around them rules out, and leaves long gaps empty.
+/// It balances `Σ w dist²(y, p(t))` against `smoothing × ∫ |acceleration|² dt`, for observations `y` with weights `w`.
+/// The unit of time in this formula is the median spacing between observations. Isolated outliers are downweighted with
+/// Huber's weights. The curve is C¹, except at the ends of a gap in the data. There its velocity is damped, so that it
+/// makes no excursion across the gap. If the smoothing is given rather than chosen, nothing is damped.
+/// [`Smooth`](crate::Smooth) fits whole datasets. Unlike this type, it also removes observations that are incompatible
+/// with the motion around them, and leaves long gaps empty.
 ///
 /// ```
 /// use georidge::curve::{Samples, Spline};
@@ -28,12 +30,13 @@ use std::sync::Arc;
 pub struct Spline {
     space: Arc<Space>,
     splines: Splines,
-    /// The first observation's time, from which the splines count.
+    /// The first observation's time, which is time 0 for `splines`.
     start: f64,
 }
 
 impl Spline {
-    /// On the product of `factors`. A `smoothing` of 0 interpolates, and `None` chooses it from the data.
+    /// Fits a spline on the product of the manifolds `factors`. A `smoothing` of 0 interpolates, and `None` chooses it
+    /// from the data.
     pub fn fit(
         factors: &[Arc<dyn Manifold>],
         samples: &Samples,
@@ -44,11 +47,11 @@ impl Spline {
         let space = Space::of(factors)?;
         let points = samples.points(&space)?;
         let start = samples.times[0];
-        let mut counted = samples.borrowed(&space, &points, &samples.weights);
-        counted.times = counted.times.iter().map(|time| time - start).collect();
+        let mut kept = samples.borrowed(&space, &points, &samples.weights);
+        kept.times = kept.times.iter().map(|time| time - start).collect();
         let options =
             SplineOptions { penalty: smoothing, longest_gap: f64::INFINITY, is_robust: true, keeps_posterior: true };
-        let splines = runtime.install(|| Splines::fit(&space, &counted, options, runtime))?;
+        let splines = runtime.install(|| Splines::fit(&space, &kept, options, runtime))?;
         Ok(Self { space: Arc::new(space), splines, start })
     }
 
@@ -58,19 +61,21 @@ impl Spline {
         points.chunks_exact(self.space.size).map(|point| self.space.write(point)).collect()
     }
 
-    /// The velocity at each time, as components in the manifold's frame at the values of [`at`](Self::at): east and
-    /// north on Earth.
+    /// The velocity at each time, as components in the manifold's tangent frame at the point that [`at`](Self::at)
+    /// returns. On Earth they are the eastward and northward components.
     pub fn velocity(&self, times: &[f64]) -> Vec<Vec<f64>> {
         let times = self.elapsed(times);
+        // The splines use a separate frame for each part of the space. Convert to the frames of the points as `at`
+        // writes them.
         let velocities =
             self.space.as_written(&self.space.by_parts(), &self.splines.at(&times), &self.splines.velocities(&times));
         velocities.chunks_exact(self.space.dimension).map(<[f64]>::to_vec).collect()
     }
 
-    /// At each time, the distance within which the true curve lies `level` percent of the time. There is one for each
-    /// [`smoothing`](Self::smoothing), and angles are in radians.
+    /// The radius of the pointwise `level` percent credible band at each time. Each time has one radius for each entry
+    /// of [`smoothing`](Self::smoothing). Angles are in radians.
     pub fn radius(&self, times: &[f64], level: f64) -> Result<Vec<Vec<f64>>> {
-        limits::level(level)?;
+        limits::level(level)?; // Refuses a percentage that is out of range.
         let variances = self.splines.variances(&self.elapsed(times));
         let band = self.splines.band(level);
         let radii =
@@ -82,7 +87,7 @@ impl Spline {
         times.iter().map(|time| time - self.start).collect()
     }
 
-    /// The curve between each two observations of positive weight, on its own clock from 0 to 1.
+    /// The Bézier curve between each two consecutive observations of positive weight. Each is parametrised from 0 to 1.
     pub fn segments(&self) -> Vec<Curve> {
         let outcome = Outcome { status: self.status(), ..Outcome::EXACT };
         let controls = self.splines.control_points();
@@ -92,7 +97,7 @@ impl Spline {
             .collect()
     }
 
-    /// The smoothing of each factor; a pose has one for its translation and one for its rotation.
+    /// The smoothing of each factor. A pose has two entries: one for its translation and one for its rotation.
     pub fn smoothing(&self) -> Vec<f64> {
         self.splines.penalties()
     }

@@ -15,7 +15,7 @@ pub(super) struct Weighted {
 impl Weighted {
     /// Fails unless every weight in the covariate `column` is finite and not negative.
     pub fn new(schema: &Schema, series: &Series, column: &str) -> Result<Self> {
-        let count = schema.covariates.len();
+        let covariate_count = schema.covariates.len();
         let exact_match = schema.covariates.iter().position(|name| name == column);
         let caseless_match = schema.covariates.iter().position(|name| name.eq_ignore_ascii_case(column));
         let Some(index) = exact_match.or(caseless_match) else {
@@ -24,7 +24,8 @@ impl Weighted {
 
         let mut rows = Vec::new();
         let mut weights = Vec::new();
-        for (row, &weight) in series.covariates.iter().skip(index).step_by(count).enumerate() {
+        // The covariates are stored row by row, so this visits one column.
+        for (row, &weight) in series.covariates.iter().skip(index).step_by(covariate_count).enumerate() {
             if !(weight >= 0.0 && weight.is_finite()) {
                 let found = if weight.is_nan() { "missing".into() } else { short(weight) };
                 let cause = format!("the weight in {} is {found}, and must be 0 or more", quoted(column));

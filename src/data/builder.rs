@@ -10,26 +10,30 @@ use crate::{Error, Result};
 use indexmap::IndexMap;
 use std::sync::Arc;
 
-/// One observation, checked.
+/// One validated observation.
 #[derive(Default)]
 pub(crate) struct Row {
+    /// In ticks, the integer unit in which times are stored.
     pub time: i128,
     pub point: Vec<f64>,
     pub covariates: Vec<f64>,
-    /// Whether a storm is tropical. `None` if the input has no such column, and `Some(None)` if the cell does not say.
+    /// For storm tracks only: whether the storm is tropical at this time. It is `None` if the input has no column for
+    /// the storm's status, and `Some(None)` if it has one but this row's cell does not tell.
     pub tropical: Option<Option<bool>>,
+    /// Where in the input the row was read, for messages.
     pub origin: Origin,
 }
 
 impl Row {
-    /// Sets the point from `values`, where NaN is missing. Returns whether any factor is present.
-    /// An error comes with the index of the offending value.
+    /// Sets the point from the column `values`, in which NaN marks a missing value. Returns whether at least one factor
+    /// is present. An error comes with the index of the offending value.
     pub fn read(&mut self, space: &Space, values: &[f64]) -> Result<bool, (usize, InvalidPoint)> {
         self.point.resize(space.size, 0.0);
         let mut has_any_factor = false;
         for factor in &space.factors {
             let factor_values = &values[factor.values.clone()];
             let point = &mut self.point[factor.point.clone()];
+            // Pairs an error with its column's index in the whole row, rather than within this factor.
             let locate = |invalid: InvalidPoint| {
                 let column = invalid.column().unwrap_or(0).min(factor_values.len() - 1);
                 (factor.values.start + column, invalid)
@@ -74,7 +78,9 @@ impl Row {
 /// ```
 pub struct DatasetBuilder {
     schema: Schema,
+    /// The rows so far, by the id of their series.
     pending: IndexMap<String, Observations>,
+    /// A buffer that is reused for each row. Its origin counts the rows.
     row: Row,
 }
 
@@ -107,7 +113,8 @@ impl DatasetBuilder {
         let refuse = |(column, invalid): (usize, InvalidPoint)| {
             Error::data(invalid).at(format!("{place}, column {}", quoted(space.columns()[column])))
         };
-        if !self.row.read(space, values).map_err(refuse)? {
+        let has_any_factor = self.row.read(space, values).map_err(refuse)?;
+        if !has_any_factor {
             return Ok(());
         }
 
@@ -122,7 +129,8 @@ impl DatasetBuilder {
     pub fn build(self) -> Result<Dataset> {
         let mut first_conflict = None;
         let finish = |(id, observations): (String, Observations)| {
-            observations.into_series(&id, Arc::default(), |_, kept: Origin, later: Origin| {
+            let no_file_names = Arc::default();
+            observations.into_series(&id, no_file_names, |_time, kept: Origin, later: Origin| {
                 let (kept, later) = (kept.number, later.number);
                 first_conflict.get_or_insert(format!(
                     "rows {kept} and {later} give {} different values at one time",

@@ -1,6 +1,7 @@
 //! The kinds of time axis that a dataset can have, and how durations on each are printed.
 //!
-//! Times are stored as integer ticks. A tick is a nanosecond, or a billionth of the data's unit if that is unknown.
+//! Times are stored as integer ticks. A tick is a nanosecond, or a billionth of the data's unit if that is unknown. So
+//! `UNIT`, which is 10⁹ ticks, is one second or one such unknown unit.
 
 use super::DAY;
 use super::time::{SPAN_UNITS, SpanUnit, UNIT, decimal};
@@ -12,11 +13,12 @@ use serde::{Deserialize, Serialize};
 pub(crate) enum Clock {
     /// Instants, counted from 1970 in UTC.
     Dates,
-    /// Seconds from a recording's own zero.
+    /// Seconds since the start of a recording, without a date.
     Seconds,
     /// Numbers in a unit that the file does not state.
     Numbers,
-    /// Numbers that each count `unit` ticks, and are written back in that unit.
+    /// Numbers in a known unit that is `unit` ticks long, such as milliseconds. Results are written in the same unit.
+    /// `since_1970` says whether 0 is the start of 1970 rather than the start of a recording.
     Counts { unit: i64, since_1970: bool },
 }
 
@@ -40,7 +42,7 @@ impl Clock {
         }
     }
 
-    /// Whether its ticks count from 1970, so that they have a season and an hour.
+    /// Whether the ticks count from 1970, so that a time has a calendar date and a time of day.
     pub fn is_dated(self) -> bool {
         matches!(self, Self::Dates | Self::Counts { since_1970: true, .. })
     }
@@ -50,7 +52,7 @@ impl Clock {
         if let Self::Counts { unit, .. } = self { unit.into() } else { UNIT }
     }
 
-    /// Whether the unit is a known one, which a damaged model file might violate.
+    /// Whether the clock's unit is one of the known units of time. In a damaged model file it may not be.
     pub fn is_valid(self) -> bool {
         SPAN_UNITS.iter().any(|known| known.ticks == self.unit())
     }
@@ -70,6 +72,8 @@ impl Clock {
         if self == Self::Numbers {
             return decimal(ticks);
         }
+        // The first unit that suits is used, from days down to microseconds. Days suit a whole number of days that is
+        // over a week, or any whole number if the step is whole days too.
         let suits = |unit: &&SpanUnit| match unit.ticks {
             DAY => ticks % DAY == 0 && (ticks > 7 * DAY || step % DAY == 0),
             // Seconds and smaller units may have decimals, while hours and minutes must be whole.
@@ -99,7 +103,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn people_get_durations_in_their_own_units() {
+    fn durations_are_printed_in_the_unit_that_a_person_would_choose() {
         let nanoseconds = Clock::Counts { unit: 1, since_1970: true };
         for (clock, ticks, step, expected) in [
             (nanoseconds, 50_000_000, 50_000_000, "50ms"),

@@ -32,9 +32,9 @@ named_enum! {
         Nanoseconds = "ns",
         /// A spreadsheet's days since 30 December 1899.
         Spreadsheet = "excel",
-        /// The digits of a time of day, such as 1830.
+        /// A time of day written as digits, such as 1830 for 18:30.
         HoursMinutes = "hhmm",
-        /// The digits of a time of day, such as 183005.
+        /// A time of day written as digits, such as 183005 for 18:30:05.
         HoursMinutesSeconds = "hhmmss",
     }
 }
@@ -52,9 +52,9 @@ named_enum! {
 named_enum! {
     /// Where the scalar is in the quaternions of a pose file without a header.
     QuaternionOrder, "quaternion order" {
-        /// First, as in EuRoC and VINS.
+        /// First, as in the files of the EuRoC dataset and the VINS estimator.
         ScalarFirst = "wxyz",
-        /// Last, as in TUM.
+        /// Last, as in the TUM trajectory format.
         ScalarLast = "xyzw",
     }
 }
@@ -62,12 +62,15 @@ named_enum! {
 /// How the training files were read. `None` means that nothing was given or detected.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Conventions {
-    /// The id column, if it was detected from its content.
+    /// The name of the column that identifies the series, if it was detected from its cells rather than named by the
+    /// user.
     pub found_id: Option<String>,
-    /// The time column, if it was detected from its content. Several columns that form one time are joined by commas.
+    /// The name of the time column, if it was detected from its cells. If several columns form one time, their names
+    /// are joined by commas.
     pub found_time: Option<String>,
     /// A column that is named like an id, but only numbers the rows.
     pub row_counter: Option<String>,
+    /// The name of a column that holds latitude and longitude together, as a geometry or as the text `lat,lon`.
     pub position: Option<String>,
     pub time_unit: Option<TimeUnit>,
     pub date_order: Option<DateOrder>,
@@ -77,13 +80,16 @@ pub(crate) struct Conventions {
     pub missing: Vec<String>,
     /// Whether times that were read as seconds may really be in a finer unit, such as milliseconds.
     pub doubts_seconds: bool,
+    /// The number of rows that form the header.
     pub header_rows: Option<usize>,
     pub time_zone: Option<String>,
-    /// Whether to apply a file's annotations: units of angles, hemisphere columns, fractions of a day, and a quaternion
-    /// order in a comment. It is false for models of format versions 1 and 2, which were trained without them.
+    /// Whether to apply what a file says about its own columns: the unit of its angles, separate columns for the
+    /// hemisphere or for a fraction of the day, and a quaternion order that a comment states. It is false for models of
+    /// format versions 1 and 2, whose training ignored these annotations.
     #[serde(default)]
     pub applies_annotations: bool,
-    /// Whether `--manifold` contradicted the unit in the training file's header.
+    /// Whether the user, with `--manifold`, gave angles another unit than the training file's header did. The units in
+    /// the headers of later files are then ignored too.
     #[serde(default)]
     pub overrules_units: bool,
 }

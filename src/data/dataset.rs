@@ -15,6 +15,7 @@ pub(crate) struct Origin {
     pub input: u32,
     /// Whether `number` counts the lines of a text, rather than rows.
     pub is_line: bool,
+    /// The number of the line or row in that input.
     pub number: u64,
 }
 
@@ -22,17 +23,20 @@ pub(crate) struct Origin {
 #[derive(Clone, Default)]
 pub(crate) struct Series {
     pub id: Arc<str>,
+    /// In ticks: nanoseconds, or billionths of the time column's unit if that is unknown.
     pub times: Vec<i128>,
     /// One point after another.
     pub points: Vec<f64>,
-    /// NaN where missing.
+    /// The covariates of one observation after another, with NaN where one is missing.
     pub covariates: Vec<f64>,
-    /// Whether a storm is tropical or subtropical; empty if the input has no such column.
+    /// For storm tracks only: whether the storm is tropical or subtropical at each time, where that is known. Empty if
+    /// the input has no column for the storm's status.
     pub tropical: Vec<Option<bool>>,
     pub origins: Vec<Origin>,
     /// The names of the inputs, indexed by [`Origin::input`]. Empty for rows from memory.
     pub inputs: Arc<[String]>,
-    /// Set if the times were stretched to make all months equally long. It is needed to undo that.
+    /// For monthly data, time is warped ("stretched") until all months are equally long. This is then the day of the
+    /// month on which the series is observed, which is needed to undo the warp. Otherwise it is `None`.
     pub day_of_month: Option<DayOfMonth>,
 }
 
@@ -111,10 +115,10 @@ impl Dataset {
         self.schema.space.definitions()
     }
 
-    /// The series for whose position and id `keep` is true.
+    /// The series for which `keep(index, id)` is true, where `index` counts the series from 0.
     #[must_use]
     pub fn filter(&self, mut keep: impl FnMut(usize, &str) -> bool) -> Self {
-        let kept = self.series.iter().enumerate().filter(|(position, series)| keep(*position, &series.id));
+        let kept = self.series.iter().enumerate().filter(|(index, series)| keep(*index, &series.id));
         Self { schema: self.schema.clone(), series: kept.map(|(_, series)| series.clone()).collect() }
     }
 
@@ -128,6 +132,7 @@ impl Dataset {
         {
             return Err(Error::data("the datasets differ in their factors, covariates or kind of time"));
         }
+        // If either dataset has an input whose past was revised with hindsight, the joined dataset must record it.
         if ours.revised_input.is_none() && theirs.revised_input.is_some() {
             Arc::make_mut(&mut self.schema).revised_input.clone_from(&theirs.revised_input);
         }
@@ -135,6 +140,7 @@ impl Dataset {
         Ok(())
     }
 
+    /// Appends `later` to `earlier`, or returns `later` alone if there is no earlier dataset.
     pub(crate) fn joined(earlier: Option<Self>, later: Self) -> Result<Self> {
         let Some(mut all) = earlier else { return Ok(later) };
         all.append(later)?;
@@ -181,8 +187,8 @@ impl Dataset {
         self
     }
 
-    /// One row per observation: `id`, `time`, the values, the covariates, and `tropical` if known.
-    /// Positions are in degrees.
+    /// One row per observation: `id`, `time`, the values and the covariates. Storm tracks that record whether the storm
+    /// is tropical also get the column `tropical`. Latitudes and longitudes are in degrees.
     pub fn table(&self) -> Table {
         self.table_with(self.has_status())
     }
@@ -192,8 +198,8 @@ impl Dataset {
         self.series.iter().any(|series| !series.tropical.is_empty())
     }
 
-    /// Like [`table`](Self::table), but the caller decides on the column `tropical`, so that all batches get the same
-    /// columns.
+    /// Like [`table`](Self::table), but `has_status` says whether to include the column `tropical`. A caller that
+    /// writes several batches can thus give them all the same columns.
     pub(crate) fn table_with(&self, has_status: bool) -> Table {
         let Schema { space, clock, covariates, .. } = &*self.schema;
         let mut columns = self.schema.key_columns();

@@ -1,22 +1,22 @@
-//! The results of numerical self-checks, such as a manifold's laws or a gradient: each check's worst error and
-//! tolerance.
+//! The results of numerical self-checks, such as tests of a manifold's identities or of a gradient. Each check
+//! keeps its worst error and its tolerance.
 
 use super::{Column, ColumnKind, Table, Value};
 use std::fmt;
 
-/// One check, at the place where it did worst.
+/// The result of one check, at the test input where its error was worst.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Finding {
     /// The manifold's name.
     pub manifold: String,
-    /// The law or comparison.
+    /// The name of the identity or comparison that was checked.
     pub check: String,
     /// The largest error; infinite if anything was NaN.
     pub error: f64,
     /// The largest error that passes.
     pub tolerance: f64,
-    /// Where that error was.
+    /// A description of the test input at which the error occurred.
     pub place: String,
 }
 
@@ -68,7 +68,7 @@ impl Findings {
         self
     }
 
-    /// Raises every tolerance to at least this.
+    /// Raises every tolerance to at least `tolerance`.
     pub(crate) fn loosen(&mut self, tolerance: f64) {
         for finding in &mut self.0 {
             finding.tolerance = finding.tolerance.max(tolerance);
@@ -109,8 +109,8 @@ impl fmt::Display for Findings {
     }
 }
 
-/// A failure is worse than a pass even if its error is smaller, since tolerances differ between places. Otherwise the
-/// larger error is worse.
+/// Whether a new error is worse than the `known` one. Tolerances differ between test inputs, so a failure is worse than
+/// a pass even if its error is smaller. Between two failures or two passes, the larger error is worse.
 fn is_worse(error: f64, tolerance: f64, known: &Finding) -> bool {
     (error > tolerance, error) > (!known.passed(), known.error)
 }
@@ -126,8 +126,8 @@ impl Recorder {
         Self { manifold, findings: Findings::default() }
     }
 
-    /// Records the errors of one check. `places` says where each was measured, and is repeated if there are more
-    /// errors.
+    /// Records the errors of one check. `places` describes the test input of each error. If there are more errors than
+    /// places, the list of places starts again from its beginning.
     pub fn record(&mut self, check: &str, tolerance: f64, errors: impl IntoIterator<Item = f64>, places: &[String]) {
         let all = &mut self.findings.0;
         for (error, place) in errors.into_iter().zip(places.iter().cycle()) {

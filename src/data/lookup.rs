@@ -6,8 +6,8 @@ use super::Series;
 use crate::manifold::Space;
 use crate::util::thinning::evenly_spaced;
 
-/// Clocks jitter, so spacings that differ by at most one part in this many count as equal.
-const JITTER: i128 = 100;
+/// Clocks jitter, so two spacings count as equal if they differ by at most `spacing / JITTER_DIVISOR`, which is 1%.
+const JITTER_DIVISOR: i128 = 100;
 /// The step is inferred from at most this many spacings.
 const MAX_SPACINGS: usize = 100_000;
 
@@ -19,13 +19,14 @@ pub(crate) struct Cutoff<'a> {
 }
 
 impl Series {
-    /// The last observation in each interval `((k − 1) step, k step]`.
+    /// The last observation in each time interval `((k − 1) × step, k × step]`, for all integers `k`.
     pub fn cutoffs(&self, step: i128) -> impl Iterator<Item = Cutoff<'_>> {
         let mut interval_end = i128::MIN;
         let is_last = move |&index: &usize| {
             let time = self.times[index];
             if time > interval_end {
-                // Round up to a multiple of the step. Regular data avoid the slow 128-bit division.
+                // Round `time` up to a multiple of the step. In regular data it already is the next multiple, and that
+                // case avoids the slow 128-bit division.
                 let is_next_multiple = time - step == interval_end;
                 interval_end = if is_next_multiple { time } else { time + (-time).rem_euclid(step) };
             }
@@ -39,7 +40,7 @@ impl Series {
         &self.points[index * space.size..][..space.size]
     }
 
-    /// Whether a factor was observed in a row.
+    /// Whether one factor of the product manifold was observed in the row `index`. A missing factor is stored as NaN.
     #[inline]
     pub fn has_factor(&self, space: &Space, index: usize, factor: usize) -> bool {
         !self.points[index * space.size + space.factors[factor].point.start].is_nan()
@@ -60,7 +61,8 @@ impl<'a> Cutoff<'a> {
         self.index.checked_sub(1).map(|earlier| self.time() - self.series.times[earlier])
     }
 
-    /// The index of the earlier observation nearest to the time `age` before the cutoff, if it is within `tolerance`.
+    /// Among the observations before the cutoff, finds the one nearest to the time `cutoff − age`. Returns its index if
+    /// it lies within `tolerance` of that time.
     pub fn nearest_before(&self, age: i128, tolerance: i128) -> Option<usize> {
         let times = &self.series.times;
         let time = self.time() - age;
@@ -69,13 +71,14 @@ impl<'a> Cutoff<'a> {
         }
         let later = times.partition_point(|&found| found < time);
         let neighbours = later.saturating_sub(1)..self.index.min(later + 1);
-        // The range is half open, so that no observation is matched to two neighbouring ages.
+        // The range is half open, so that an observation midway between two requested times is matched to only one of
+        // them.
         let allowed_errors = -tolerance..tolerance.max(1);
         neighbours.filter(|&k| allowed_errors.contains(&(times[k] - time))).min_by_key(|&k| (times[k] - time).abs())
     }
 
-    /// The indices of the observations just before and after the time `offset` from the cutoff, if the series covers
-    /// that time. The two are equal if an observation falls exactly on it.
+    /// The indices of the observations just before and after the time `cutoff + offset`, if the series covers that
+    /// time. The two are equal if an observation falls exactly on it.
     pub fn around(&self, offset: i128) -> Option<(usize, usize)> {
         let times = &self.series.times;
         let time = self.time() + offset;
@@ -100,7 +103,7 @@ impl<'a> Cutoff<'a> {
 
 /// The longest spacing that still counts as one step, allowing for jitter.
 pub(crate) fn usual_gap(step: i128) -> i128 {
-    step + step / JITTER
+    step + step / JITTER_DIVISOR
 }
 
 /// The modal spacing between observations, allowing for jitter; the median spacing if there is no clear mode.
@@ -113,12 +116,14 @@ pub(crate) fn usual_step(series: &[Series]) -> Option<i128> {
     // The mode is the largest cluster of nearly equal spacings. A tie goes to the shorter spacing.
     let cluster_from = |first: usize| {
         let shortest = spacings[first];
-        let end = spacings.partition_point(|&other| (other - shortest) * JITTER <= shortest);
+        let end = spacings.partition_point(|&other| (other - shortest) * JITTER_DIVISOR <= shortest);
         &spacings[first..end]
     };
     let mode = (0..spacings.len()).rev().map(cluster_from).max_by_key(|cluster| cluster.len())?;
+    // The mode is clear if it holds at least a tenth of all spacings.
     let is_clear = mode.len() * 10 >= spacings.len();
 
+    // The clock is free of jitter if at least nine tenths of the mode's spacings are exactly equal.
     let middle = mode[mode.len() / 2];
     let exact_matches = mode.iter().filter(|&&spacing| spacing == middle).count();
     let is_free_of_jitter = exact_matches * 10 >= mode.len() * 9;
@@ -132,6 +137,6 @@ pub(crate) fn usual_step(series: &[Series]) -> Option<i128> {
         spacings[spacings.len() / 2] as f64
     };
     // Rounding to four significant digits recovers the nominal step of a jittering clock.
-    let unit = 10i128.pow((estimate as i128).max(1).ilog10().saturating_sub(3));
-    Some(((estimate / unit as f64).round() as i128 * unit).max(1))
+    let rounding_unit = 10i128.pow((estimate as i128).max(1).ilog10().saturating_sub(3));
+    Some(((estimate / rounding_unit as f64).round() as i128 * rounding_unit).max(1))
 }

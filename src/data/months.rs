@@ -9,17 +9,18 @@ use jiff::{Timestamp, civil};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// The mean Gregorian month. With this length, stretched times stay in their season.
+/// The mean length of a Gregorian month, which every month has after stretching. Because it is the mean, stretched
+/// times do not drift away from the calendar over the years.
 pub(crate) const MONTH: i128 = 2_629_746 * UNIT;
 /// The most by which `n` consecutive calendar months differ from `n` mean months, for any `n`.
 pub(crate) const MONTH_SLACK: i128 = 5 * DAY;
 const SHORTEST_MONTH: i128 = 28 * DAY;
-/// Data are monthly if this share of their spacings is whole months.
+/// Data count as monthly if at least this share of the times between observations are whole numbers of months.
 const MONTHLY_SHARE: f64 = 0.8;
 /// How far a spacing may be from whole months. A little over an hour allows for daylight saving time.
 const MONTHLY_TOLERANCE: i128 = DAY / 20;
 
-/// The start of a month, counted from January 1970.
+/// The time at which a month starts. Month 0 is January 1970.
 fn month_start(month: i128) -> Option<i128> {
     let year = (1970 + month.div_euclid(12)).try_into().ok()?;
     let date = civil::Date::new(year, month.rem_euclid(12) as i8 + 1, 1).ok()?;
@@ -27,7 +28,7 @@ fn month_start(month: i128) -> Option<i128> {
 }
 
 struct Month {
-    /// From January 1970.
+    /// The number of months since January 1970.
     number: i128,
     start: i128,
     length: i128,
@@ -63,28 +64,31 @@ fn mode(counts: BTreeMap<i128, usize>) -> Option<(i128, usize)> {
     counts.into_iter().rev().max_by_key(|&(_, count)| count)
 }
 
-/// The moment in each month at which a series is observed, from the month's start or, if negative, back from its end.
+/// The moment in each month at which a series is observed, as an offset in ticks from the start of a month. A negative
+/// offset reaches back into the month before: minus one day is that month's last day, whatever its length.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct DayOfMonth(i128);
 
 impl DayOfMonth {
-    /// The moment that more than half of the `times` share, or else the month's start.
+    /// Each time votes for the offsets that could describe it. The result is the offset with the most votes if more
+    /// than half of the `times` voted for it, and otherwise 0.
     fn of(times: &[i128]) -> Self {
         let mut counts: BTreeMap<i128, usize> = BTreeMap::new();
-        let mut count = |offset: i128| *counts.entry(offset).or_default() += 1;
+        let mut vote = |offset: i128| *counts.entry(offset).or_default() += 1;
         for &time in times {
             let month = Month::containing(time);
             let elapsed = time - month.start;
             // From the 28th on, a time may also be meant relative to the month's end.
             if elapsed >= SHORTEST_MONTH - DAY {
-                count(elapsed - month.length);
+                vote(elapsed - month.length);
             }
-            // A series that is observed on the 29th or 30th falls on the last day in February, so a last day also votes
-            // for the two days after it. The 31st gets no votes, since counting from the month's end covers it.
+            // A series that is observed on the 29th or 30th of each month has its February observation on that month's
+            // last day. So the last day of a month also votes for the two days that would follow it. The 31st gets no
+            // votes, since the offset of minus one day describes it.
             let is_last_day = elapsed >= month.length - DAY;
             let later_days = if is_last_day { 2 } else { 0 };
             for offset in (0..=later_days).map(|days| elapsed + days * DAY).filter(|&offset| offset < 30 * DAY) {
-                count(offset);
+                vote(offset);
             }
         }
         match mode(counts) {
@@ -93,8 +97,8 @@ impl DayOfMonth {
         }
     }
 
-    /// The time of this moment in the month `number`, counted from January 1970. A month that lacks the day uses its
-    /// last.
+    /// The time at this offset from the start of the month `number`, where month 0 is January 1970. If the month is too
+    /// short for the offset, its last day is used.
     fn in_month(self, number: i128) -> i128 {
         let month = Month::numbered(number);
         let same_hour_on_last_day = month.length - DAY + self.0.rem_euclid(DAY);
@@ -102,7 +106,7 @@ impl DayOfMonth {
         month.start + self.0.min(same_hour_on_last_day)
     }
 
-    /// Makes this day of each month a multiple of [`MONTH`], and is linear in between.
+    /// Maps the time `in_month(n)` to `n × MONTH` for every month `n`, and interpolates linearly between those times.
     pub fn stretch(self, time: i128) -> i128 {
         let mut number = Month::containing(time).number + 1;
         while self.in_month(number) > time {
@@ -118,6 +122,7 @@ impl DayOfMonth {
         let number = stretched.div_euclid(MONTH);
         let start = self.in_month(number);
         let elapsed = stretched.rem_euclid(MONTH) * (self.in_month(number + 1) - start) / MONTH;
+        // Round to a whole microsecond, to remove the truncation errors of the integer divisions.
         start + (elapsed + 500) / 1000 * 1000
     }
 }
@@ -174,7 +179,7 @@ mod tests {
     }
 
     #[test]
-    fn a_month_after_a_months_last_day_is_the_next_ones_last() {
+    fn adding_a_month_to_a_month_end_gives_the_next_month_end() {
         let day = DayOfMonth::of(&["2023-11-30", "2023-12-31", "2024-01-31"].map(ticks));
         assert_eq!(day.unstretch(day.stretch(ticks("2024-01-31")) + MONTH), ticks("2024-02-29"));
         assert_eq!(day.unstretch(day.stretch(ticks("1961-07-04T12:30:01"))), ticks("1961-07-04T12:30:01"));
@@ -182,7 +187,8 @@ mod tests {
     }
 
     #[test]
-    fn no_run_of_months_strays_beyond_the_slack() {
+    fn calendar_months_stay_within_the_slack_of_mean_months() {
+        // The months from 1903 to 2094.
         let drifts: Vec<i128> = (-800..1500).map(|month| month_start(month).unwrap() - month * MONTH).collect();
         assert!(drifts.iter().max().unwrap() - drifts.iter().min().unwrap() <= MONTH_SLACK);
     }

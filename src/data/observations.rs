@@ -10,6 +10,8 @@ pub(crate) struct Observations {
     pub times: Vec<i128>,
     pub points: Vec<f64>,
     pub covariates: Vec<f64>,
+    /// For storm tracks only: whether the storm is tropical in each row. Rows from an input without that column add no
+    /// entry.
     pub tropical: Vec<Option<bool>>,
     pub origins: Vec<Origin>,
     /// How many numbers each row has in `points`, and how many in `covariates`.
@@ -21,6 +23,7 @@ impl Observations {
         self.times.len()
     }
 
+    /// An empty buffer with capacity for `rows` rows.
     pub fn with_room(rows: usize, widths: (usize, usize)) -> Self {
         Self {
             times: Vec::with_capacity(rows),
@@ -35,7 +38,7 @@ impl Observations {
     pub fn push(&mut self, row: &Row) {
         self.widths = (row.point.len(), row.covariates.len());
         self.times.push(row.time);
-        // A row has few numbers, too few to be worth a call to copy memory.
+        // A row has so few numbers that pushing them one by one is faster than `extend_from_slice`.
         for &entry in &row.point {
             self.points.push(entry);
         }
@@ -70,13 +73,15 @@ impl Observations {
     }
 
     /// Sorts the rows by time, and keeps the first row at each time. If a dropped row has other values than the kept
-    /// one, this calls `conflict(time, kept, dropped)`.
+    /// one, this calls `conflict` with the time and with the origins of the kept row and the dropped row. `inputs`
+    /// holds the names of the files that the origins refer to.
     pub fn into_series(
         mut self,
         id: &str,
         inputs: Arc<[String]>,
         conflict: impl FnMut(i128, Origin, Origin),
     ) -> Series {
+        // If only some rows have an entry in `tropical`, the entries cannot be matched to their rows.
         if self.tropical.len() != self.len() {
             self.tropical.clear();
         }

@@ -7,17 +7,21 @@ use crate::message::UNTIL;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Schema {
+    /// The product manifold that the points lie in.
     pub space: Space,
+    /// Whether the times are dates, counts of a known unit, or plain numbers.
     pub clock: Clock,
-    /// Whether times are stretched so that all months are equally long.
+    /// Whether the times were warped so that all calendar months are equally long, as is done for monthly steps.
     pub in_months: bool,
     pub covariates: Vec<String>,
-    /// The id column, if the user named it. A model remembers it, and likewise the time column.
+    /// The name of the column that identifies the series, if the user gave it. A trained model remembers it.
     pub id_column: Option<String>,
+    /// The name of the time column, if the user gave it. A trained model remembers it.
     pub time_column: Option<String>,
     pub conventions: Conventions,
-    /// The name of an input whose earlier observations were revised with hindsight, as in a hurricane forecast deck.
-    /// Only its last observation can start a forecast without look-ahead bias.
+    /// The name of an input whose earlier observations were revised with hindsight. An example is a hurricane forecast
+    /// deck, a file in which each forecast cycle may correct the position reports ("fixes") before it. Only the last
+    /// observation of such an input can start a forecast without look-ahead bias.
     pub revised_input: Option<String>,
 }
 
@@ -53,14 +57,15 @@ impl Schema {
         )))
     }
 
-    /// The columns `id` and `time` of a table with a row per observation.
+    /// The columns `id` and `time` of a table with a row per observation. Seconds since the start of a recording get
+    /// the kind `Elapsed`, so that output formats can keep their nanoseconds.
     pub fn key_columns(&self) -> Vec<Column> {
         let time = if self.clock == Clock::Seconds { ColumnKind::Elapsed } else { ColumnKind::Time(self.clock) };
         vec![Column::text("id"), Column::new("time", time)]
     }
 
-    /// The value columns, then `status`. Programs rely on that name, so a value column called `status` becomes
-    /// `status_2`.
+    /// The columns for a point's values, and then the column `status`, which says how the fit ended. Programs that read
+    /// the output rely on that name, so a value column of the user's that is called `status` becomes `status_2`.
     pub fn result_columns(&self) -> impl Iterator<Item = Column> {
         let value = |name: &str| Column::number(if name == "status" { "status_2" } else { name });
         self.space.columns().into_iter().map(value).chain([Column::text("status")])

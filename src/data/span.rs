@@ -1,4 +1,7 @@
 //! Parses durations as users type them, and converts them to ticks, the integer unit of a dataset's clock.
+//!
+//! A tick is a nanosecond, or a billionth of the time column's unit if that is unknown. `UNIT` is 10⁹ ticks. A clock
+//! says what a dataset's times are: dates, counts of a known unit, or plain numbers.
 
 use super::clock::rescaled;
 use super::months::{MONTH, MONTH_SLACK};
@@ -20,6 +23,7 @@ const MAX_MONTHS: i128 = 120_000;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Span {
     text: String,
+    /// The duration in nanoseconds, with months at their mean length. For a bare number, it is that number times 10⁹.
     ticks: i128,
     measure: Measure,
 }
@@ -53,10 +57,13 @@ impl Span {
         Err(Error::usage(reason))
     }
 
-    /// An upper bound on the duration in ticks, wherever it starts. The length varies for calendar months on an
-    /// ordinary clock, and for a fixed duration on a clock that was stretched to make all months equally long.
+    /// An upper bound on the duration in ticks, whenever it starts. The number of ticks can vary in two cases. Calendar
+    /// months differ in length on an ordinary clock. And if the schema is `in_months`, time was warped to make all
+    /// months equally long, so a fixed duration covers more ticks in a short month.
     pub(crate) fn most_ticks(&self, schema: &Schema) -> Result<i128> {
         let ticks = self.ticks_on(schema.clock)?;
+        // `MONTH_SLACK` is the most by which any run of calendar months differs from as many mean months. For short
+        // durations, the longest month (31 days) or the shortest (28 days) gives a tighter bound.
         Ok(match (self.months(), schema.in_months) {
             (Some(months), false) => (ticks + MONTH_SLACK).min(months * 31 * DAY),
             (None, true) => (ticks + MONTH_SLACK).min(rescaled(ticks, MONTH, 28 * DAY)),
@@ -68,6 +75,7 @@ impl Span {
         self.measure == Measure::Bare
     }
 
+    /// The number of calendar months, if the duration was given in months or years.
     pub(crate) fn months(&self) -> Option<i128> {
         if self.measure == Measure::Months { Some(self.ticks / MONTH) } else { None }
     }

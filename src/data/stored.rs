@@ -6,7 +6,8 @@ use crate::manifold::Space;
 use crate::util::linalg::Matrix;
 use crate::{Error, Result};
 
-/// The largest magnitude that a stored number may have. Training never comes near it, and sums below it stay finite.
+/// The largest magnitude that a stored number may have. Training never comes near it, and sums of such numbers stay
+/// finite.
 const LARGEST: f64 = 1e250;
 
 pub(crate) fn require(holds: bool, what: &str) -> Result<()> {
@@ -27,12 +28,15 @@ pub(crate) fn require_matrix(matrix: &Matrix, rows: usize, columns: usize, what:
     require_numbers(matrix.as_slice(), rows * columns, what)
 }
 
+/// Checks that there are `count` points, and that each lies on the manifold. A point passes if it can be written as
+/// column values and read back.
 pub(crate) fn require_points(space: &Space, points: &[f64], count: usize, what: &str) -> Result<()> {
     require_numbers(points, count * space.size, what)?;
     require(points.chunks_exact(space.size).all(|point| space.read(&space.write(point)).is_ok()), what)
 }
 
-/// Checks each part's spread, its typical step. Spreads are squared and inverted, so their range is narrower.
+/// Checks the spreads, one for each part of the product manifold. A spread is the typical distance between consecutive
+/// observations. Spreads are squared and inverted, so their limits are tighter than [`LARGEST`].
 pub(crate) fn require_spreads(space: &Space, spreads: &[f64]) -> Result<()> {
     let in_range = spreads.iter().all(|spread| (1e-110..1e110).contains(spread));
     require(spreads.len() == space.parts.len() && in_range, "spread")

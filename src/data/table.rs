@@ -59,7 +59,8 @@ pub(crate) enum ColumnKind {
     Count,
     Flag,
     Time(Clock),
-    /// Seconds that must keep their nanoseconds.
+    /// Seconds since the start of a recording. Typed formats store them as durations, so that no nanosecond is rounded
+    /// away.
     Elapsed,
 }
 
@@ -87,32 +88,35 @@ impl Column {
     }
 }
 
-/// Rows of results, with the command's columns. It prints aligned and rounded, for reading;
+/// Rows of results, whose columns depend on what produced them. It prints aligned and rounded, for reading;
 /// a [`Writer`](crate::Writer) keeps full precision.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Table {
     pub(crate) columns: Vec<Column>,
+    /// The cells of one row after another.
     cells: Vec<Value>,
     pub(crate) geography: Option<Geography>,
 }
 
-/// Where forecasts on Earth are in a table, for a map.
+/// What a map needs to know about a table of forecasts on Earth: which columns hold the positions and the radii, and
+/// where each forecast starts.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Geography {
     /// The index of the latitude's column. The longitude's is the next.
     pub latitude: usize,
     /// The unit of the latitude and longitude.
     pub unit: crate::manifold::AngleUnit,
-    /// Each level of confidence, with the index of the column that holds its radius.
+    /// For each prediction region, its coverage in percent and the index of the column that holds its radius.
     pub radii: Vec<(f64, usize)>,
-    /// The length of a radian in the radii's unit.
+    /// The length of one radian of a great circle, in the unit of the radii. This is the Earth's radius in that unit.
     pub radian: f64,
     /// For each row, the latitude and longitude that the forecast starts from.
     pub origins: Vec<[f64; 2]>,
 }
 
 impl Table {
-    /// A name that repeats an earlier one gets `_2`, so that no format loses a column.
+    /// An empty table. If a column's name repeats an earlier one, it gets the suffix `_2`, because some output formats
+    /// would drop a duplicate.
     pub(crate) fn new(mut columns: Vec<Column>) -> Self {
         for k in 1..columns.len() {
             while columns[..k].iter().any(|earlier| earlier.name == columns[k].name) {
@@ -146,6 +150,7 @@ impl Table {
         }
     }
 
+    /// Appends `later` to `earlier`, or returns `later` alone if there is no earlier table.
     pub(crate) fn joined(earlier: Option<Self>, later: Self) -> Self {
         let Some(mut all) = earlier else { return later };
         all.append(later);
@@ -195,7 +200,8 @@ impl Table {
     }
 }
 
-/// A number with about five significant digits.
+/// Formats a number with about five significant digits, or in scientific notation with three if it is very large or
+/// small.
 pub(crate) fn short(number: f64) -> String {
     if number != 0.0 && !(1e-4..1e9).contains(&number.abs()) {
         return format!("{number:.2e}");

@@ -22,6 +22,7 @@ pub(super) struct SpanUnit {
     pub ticks: i128,
 }
 
+/// The units in which a duration can be given, from the longest to the shortest.
 pub(super) const SPAN_UNITS: [SpanUnit; 8] = [
     SpanUnit { symbol: "w", plural: "weeks", ticks: 7 * DAY },
     SpanUnit { symbol: "d", plural: "days", ticks: DAY },
@@ -44,7 +45,7 @@ pub(crate) fn parse_ticks(text: &[u8]) -> Option<i128> {
         None => (text, 0),
     };
 
-    // The result is `mantissa × 10^shift`, and a unit has 10⁹ ticks.
+    // The result is `mantissa × 10^shift` ticks. The shift starts 9 above the exponent, since a unit has 10⁹ ticks.
     let mut mantissa = 0i128;
     let mut shift = exponent + 9;
     let mut past_point = false;
@@ -139,13 +140,15 @@ impl Time {
         (self.ticks / UNIT) as f64 + (self.ticks % UNIT) as f64 / 1e9
     }
 
-    /// The time at `ticks` on a clock, in the unit of the data's time column.
+    /// Converts a time that a dataset stores as `ticks` to the time that results show. The dataset's `clock` says what
+    /// its times are. If they count a known unit, such as milliseconds, the result is a plain number in that unit.
     pub(crate) fn on(clock: Clock, ticks: i128) -> Self {
         let ticks = if let Clock::Counts { .. } = clock { rescaled(ticks, UNIT, clock.unit()) } else { ticks };
         Self { ticks, is_date: clock == Clock::Dates }
     }
 
-    /// Whether it can be compared with the times of a clock.
+    /// Whether this time can be compared with the times of a dataset that has this clock. A date needs a clock that
+    /// counts from 1970. A plain number suits every clock except one whose times are written as dates.
     pub(crate) fn suits(self, clock: Clock) -> bool {
         if self.is_date { clock.is_dated() } else { clock != Clock::Dates }
     }
@@ -172,6 +175,7 @@ impl Time {
     fn parse_any_iso(text: &[u8]) -> Option<i128> {
         let pieces = jiff::fmt::temporal::DateTimeParser::new().parse_pieces(text).ok()?;
         let civil = pieces.date().to_datetime(pieces.time().unwrap_or_default());
+        // A named zone, as in `[Europe/Paris]`, is used only if the text has no numeric offset.
         let instant = match (pieces.to_numeric_offset(), pieces.time_zone_annotation()) {
             (None, Some(_)) => pieces.to_time_zone().ok()??.to_timestamp(civil),
             (offset, _) => offset.unwrap_or(jiff::tz::Offset::UTC).to_timestamp(civil),

@@ -1,7 +1,8 @@
 //! Lagged and future values for many cutoffs at once. A cutoff is an observation that a forecast starts from.
 //!
-//! The cutoffs' points are the rows of a panel, a matrix stored by columns. Where a series is regularly sampled, a lag
-//! is just a shift of those rows. The other rows fall back on binary search and geodesic interpolation.
+//! The cutoffs' points are the rows of a panel, which is a matrix stored by columns. Where a series is regularly
+//! sampled, the point one step before a cutoff is in the row above, so a lag is just a shift of the rows. The other
+//! rows fall back on binary search and geodesic interpolation.
 
 use super::{Cutoff, usual_gap};
 use crate::manifold::{Pair, Space};
@@ -9,15 +10,16 @@ use crate::util::linalg::{Panel, Selection};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// The largest shift in rows. It exceeds any run's length, and fits an `isize`.
+/// Shifts are clamped to this many rows so that they fit an `isize`. No run of rows is that long.
 const MAX_SHIFT: i128 = 1 << 30;
 
-/// A row for each cutoff. Cloning is cheap, since the data are shared.
+/// A list of cutoffs with their points, one row for each. Cloning is cheap, since the data are shared.
 #[derive(Clone)]
 pub(crate) struct Timeline<'a> {
     pub cutoffs: Arc<[Cutoff<'a>]>,
     /// The cutoffs' own points.
     pub points: Arc<Panel>,
+    /// The regular time between observations.
     step: i128,
     runs: Arc<[RegularRun]>,
 }
@@ -25,24 +27,28 @@ pub(crate) struct Timeline<'a> {
 /// Rows that are consecutive observations of one series, a step apart.
 struct RegularRun {
     rows: Range<usize>,
+    /// Whether the run's first row is the first observation of its series.
     starts_series: bool,
+    /// Whether the run's last row is the last observation of its series.
     ends_series: bool,
 }
 
-/// The points at some time offset from each cutoff, as far as a shift of the rows finds them.
+/// The point at a fixed time offset from each cutoff, for those cutoffs where shifting the rows finds it.
 pub(crate) struct Shifted {
-    /// Valid only in the rows that some stretch has `found`.
+    /// A row for each cutoff. Only the rows in the `found` ranges of `stretches` are valid.
     pub points: Panel,
+    /// One entry for each run of regularly sampled rows.
     pub stretches: Vec<ShiftedRun>,
 }
 
 /// The outcome of a shift for one run of regularly sampled rows.
 pub(crate) struct ShiftedRun {
-    /// The rows whose shifted point lies within the run.
+    /// The rows for which the shift found a point, because the shifted row lies in the same run.
     pub found: Range<usize>,
-    /// The run's other rows.
+    /// The run's other rows, for which the shift found nothing.
     pub beyond: Range<usize>,
-    /// Whether a search of the series might still find points for the rows `beyond`.
+    /// Whether a search of the series might still find points for the rows in `beyond`. It cannot if the shift has
+    /// moved them past an end of the series.
     pub searchable: bool,
 }
 
@@ -76,29 +82,29 @@ impl<'a> Timeline<'a> {
         self.cutoffs.len()
     }
 
-    /// Shifts the rows by the time `offset`, which is negative for a lag. Only a whole number of steps finds any
-    /// points.
+    /// Shifts the rows by the time `offset`, which is negative for a lag. If `offset` is not a whole number of steps,
+    /// no point is found.
     pub fn shifted(&self, offset: i128) -> Shifted {
-        let is_whole = offset % self.step == 0;
+        let is_whole_steps = offset % self.step == 0;
         let steps = (offset / self.step).clamp(-MAX_SHIFT, MAX_SHIFT) as isize;
-        let stretch = |run: &RegularRun| {
+        let shift_run = |run: &RegularRun| {
             let Range { start, end } = run.rows;
-            let lost = if is_whole { steps.unsigned_abs().min(run.rows.len()) } else { run.rows.len() };
+            let unmatched_rows = if is_whole_steps { steps.unsigned_abs().min(run.rows.len()) } else { run.rows.len() };
             if offset < 0 {
                 ShiftedRun {
-                    found: start + lost..end,
-                    beyond: start..start + lost,
-                    searchable: !(is_whole && run.starts_series),
+                    found: start + unmatched_rows..end,
+                    beyond: start..start + unmatched_rows,
+                    searchable: !(is_whole_steps && run.starts_series),
                 }
             } else {
                 ShiftedRun {
-                    found: start..end - lost,
-                    beyond: end - lost..end,
-                    searchable: !(is_whole && run.ends_series),
+                    found: start..end - unmatched_rows,
+                    beyond: end - unmatched_rows..end,
+                    searchable: !(is_whole_steps && run.ends_series),
                 }
             }
         };
-        Shifted { points: self.points.shifted(steps), stretches: self.runs.iter().map(stretch).collect() }
+        Shifted { points: self.points.shifted(steps), stretches: self.runs.iter().map(shift_run).collect() }
     }
 
     /// The rows whose series has a value at the time `offset` from their cutoff, and those values.

@@ -1,5 +1,8 @@
 //! The `devices` command: measures the throughput of this machine's CPU and GPUs, so that a user can see whether a GPU
-//! pays.
+//! is worth using.
+//!
+//! The timings use hurricane tracks, and synthetic problems of the same size. They cover both solver engines: `fused`,
+//! which has specialised kernels, and `autodiff`, which uses a tensor library.
 
 use super::quiet::silenced;
 use super::storms;
@@ -8,10 +11,12 @@ use crate::data::{Column, Dataset, Table, Value};
 use crate::{Backtest, Device, Engine, Fit, Model, Prior, Result, Runtime, Trainer};
 use std::time::Instant;
 
-/// The factors of a storm, each with its typical step.
+/// The manifolds of a storm's position and of its wind speed. Each comes with the typical change of a coordinate
+/// between two observations, in radians and in knots.
 const STORM_FACTORS: [(&str, f64); 2] = [("sphere:2", 0.02), ("euclidean:1", 6.0)];
 const JOB_COLUMNS: [&str; 3] = ["backtest_rows_per_second", "paper_backtest_rows_per_second", "fit_rows_per_second"];
-/// A job's data are doubled until it takes this long, which saturates a fast device without stalling a slow one.
+/// A job's data are doubled until the job takes this long. That is enough to saturate a fast device, and does not keep
+/// a slow one busy for long.
 const MIN_SECONDS: f64 = 0.25;
 /// The doubling also stops at this many copies of the data.
 const MAX_COPIES: usize = 512;
@@ -20,6 +25,7 @@ const MAX_COPIES: usize = 512;
 struct EndToEndJobs {
     storms: Dataset,
     default_model: Model,
+    /// A model with the prior on whole trajectories, the method of Nava-Yazdani (arXiv:2411.18339).
     paper_model: Model,
 }
 
@@ -34,7 +40,7 @@ impl EndToEndJobs {
         })
     }
 
-    /// In the order of [`JOB_COLUMNS`].
+    /// The observations per second of each job, in the order of [`JOB_COLUMNS`].
     fn rates(&self, runtime: &Runtime) -> Result<[Value; 3]> {
         let backtest = Backtest::new(["12h", "24h"])?;
         Ok([
@@ -56,28 +62,33 @@ impl EndToEndJobs {
             if seconds >= MIN_SECONDS || data.len() >= MAX_COPIES * self.storms.len() {
                 return Ok((data.observations() as f64 / seconds).round().into());
             }
+            // Double the data.
             data.series.extend_from_within(..);
         }
     }
 }
 
-/// The storm-like forecast problems that are solved per second. `solve` must return the seconds that it took.
+/// The number of synthetic regression problems, each like one storm forecast, that are solved per second. `solve` must
+/// return the seconds that it took.
 fn solves_per_second(engine: Engine, solve: impl Fn(&Workload) -> Result<f64>) -> Result<Value> {
-    let rows = if engine == Engine::Fused { 200_000 } else { 20_000 };
-    let seconds = with_windows(&STORM_FACTORS, rows, |workload| {
+    // The fused engine is faster, so it gets a larger batch.
+    let problem_count = if engine == Engine::Fused { 200_000 } else { 20_000 };
+    let seconds = with_windows(&STORM_FACTORS, problem_count, |workload| {
         // The first run pays for compiling kernels.
         solve(workload)?;
         solve(workload)
     })?;
-    Ok((rows as f64 / seconds).round().into())
+    Ok((problem_count as f64 / seconds).round().into())
 }
 
 /// Times each device: `device`, `name`, `engine`, and `solves_per_second` for storm-like forecasts.
 ///
-/// The rows of the `fused` engine also have whole jobs on storms, without reading a file: `backtest_rows_per_second`
-/// for the default model, `paper_backtest_rows_per_second` for the trajectory prior, and `fit_rows_per_second`.
+/// The rows of the `fused` engine also time complete jobs on storms that are already in memory:
+/// `backtest_rows_per_second` for the default model, `paper_backtest_rows_per_second` for the trajectory prior, and
+/// `fit_rows_per_second`.
 ///
-/// The adapter that [`Device::Gpu`] uses is listed as `gpu`, and any others as `other gpu`, without jobs.
+/// The graphics adapter that [`Device::Gpu`] uses is listed as `gpu`. Any other adapter is listed as `other gpu`, and
+/// only its `solves_per_second` is measured.
 pub fn devices(runtime: &Runtime) -> Result<Table> {
     let mut columns = Vec::from(["device", "name", "engine"].map(Column::text));
     columns.push(Column::number("solves_per_second"));

@@ -1,4 +1,5 @@
-//! Ready-made data and jobs: the built-in storms, the paper's experiments, and problems for timing.
+//! Ready-made data and jobs: the built-in hurricane tracks, the experiments of Nava-Yazdani (arXiv:2411.18339), and
+//! problems for timing.
 
 pub(crate) mod devices;
 mod quiet;

@@ -20,8 +20,9 @@ use std::time::Instant;
 const LAMBDA: f64 = 1e-4;
 /// The times of a window's three observations and of its forecast.
 const WINDOW_TIMES: [f64; 4] = [0.0, 1.0 / 3.0, 2.0 / 3.0, 1.0];
-/// The positions at [`WINDOW_TIMES`], a row for each, as combinations of four independent standard normals: the
-/// velocity, its change before, its change after, and the last observed position.
+/// The matrix `L` in `positions = L z`, which has a row for each of the [`WINDOW_TIMES`]. The four entries of `z` are
+/// independent standard normals: the velocity over the last observed step, the change in velocity before that step, the
+/// change after it, and the last observed position.
 #[rustfmt::skip]
 const LOADINGS: [f64; 16] = [
     -2.0, 0.33, 0.0,  0.0,
@@ -45,15 +46,16 @@ pub struct Answers {
     pub seconds: f64,
 }
 
-/// Calls `work` with `rows` windows of three observations and four control points. Each factor is a built-in manifold's
-/// name with its typical step per coordinate. The velocity changes by about a third at each step, as a storm's does.
+/// Calls `work` with `rows` windows of three observations and four control points. Each entry of `factors` is the name
+/// of a built-in manifold, and the standard deviation of one coordinate's change between observations. The velocity
+/// changes by about a third from one observation to the next, as a storm's does.
 pub fn with_windows<T>(factors: &[(&str, f64)], rows: usize, work: impl FnOnce(&Workload) -> Result<T>) -> Result<T> {
     let factors = factors.iter().map(|&(name, spread)| Ok((builtin(name)?, spread))).collect::<Result<Vec<_>>>()?;
     with_windows_on(&factors, rows, work)
 }
 
-/// Like [`with_windows`], on any manifolds. On a manifold without an origin, each row is posed around its own random
-/// point.
+/// Like [`with_windows`], on any manifolds. Each problem lies around a random point, its anchor. If the manifold has a
+/// standard origin, the solver moves all anchors there by isometries.
 pub fn with_windows_on<T>(
     factors: &[(Arc<dyn Manifold>, f64)],
     rows: usize,
@@ -63,16 +65,20 @@ pub fn with_windows_on<T>(
     let spreads: Vec<f64> = factors.iter().map(|(_, spread)| *spread).collect();
     let weights = crate::prior::weights(&spreads);
     let units = space.per_coordinate(&spreads);
+    let control_points = 4;
     let observed_times = &WINDOW_TIMES[..3];
 
-    // The positions have covariance `L Lᵀ`, and the Bernstein design matrix carries their precision to the control
-    // points.
+    // The positions have covariance `L Lᵀ`. They equal `X b` for the Bernstein design matrix `X` and the control points
+    // `b`, so `b` has the precision `Xᵀ (L Lᵀ)⁻¹ X`.
     let loadings = Matrix::from_row_slice(4, 4, &LOADINGS);
-    let design = Matrix::from_fn(4, 4, |node, i| bernstein(4, WINDOW_TIMES[node])[i]);
+    let design = Matrix::from_fn(WINDOW_TIMES.len(), control_points, |time_index, i| {
+        bernstein(control_points, WINDOW_TIMES[time_index])[i]
+    });
     let precision = design.transpose() * linalg::inverse(&(&loadings * loadings.transpose())) * &design;
     let penalty = precision.kronecker(&Matrix::from_diagonal(&space.per_coordinate(&weights).into())) * LAMBDA;
 
-    let mut problem = Problem::new(&space, &weights, 4, observed_times.len());
+    let mut problem = Problem::new(&space, &weights, control_points, observed_times.len());
+    // The anchors scatter, with a standard deviation of 0.3, around the first of the manifold's own test points.
     let centre = space.read(&space.manifold().awkward_points()[0])?;
     let anchors = space.points_around(&centre, &Random::new(1).normals(rows * space.dimension, 0.3));
     problem.anchor_at(anchors.chunks_exact(space.size));
@@ -82,38 +88,43 @@ pub fn with_windows_on<T>(
         // The observations are relative to the last one, so only the velocity and its earlier change are drawn.
         let draws: Vec<[f64; 2]> = units.iter().map(|unit| [unit * random.normal(), unit * random.normal()]).collect();
         let mut observations = Vec::new();
-        for node in 0..observed_times.len() {
+        for time_index in 0..observed_times.len() {
             for [velocity, change] in &draws {
-                observations.push(loadings[(node, 0)] * velocity + loadings[(node, 1)] * change);
+                observations.push(loadings[(time_index, 0)] * velocity + loadings[(time_index, 1)] * change);
             }
         }
         problem.observe(observed_times, &observations);
 
         // In a real forecast each row has its own prior mean. A random steady motion stands in for it.
-        let steady: Vec<f64> = units.iter().map(|unit| 0.3 * unit * random.normal()).collect();
+        let steady_velocity: Vec<f64> = units.iter().map(|unit| 0.3 * unit * random.normal()).collect();
         for steps in [-2.0, -1.0, 0.0, 1.0] {
-            problem.means.extend(linalg::scaled(&steady, steps));
+            problem.means.extend(linalg::scaled(&steady_velocity, steps));
         }
         problem.system_of_row.push(0);
     }
+    // All rows have the same times and the same penalty, so they share the matrices of system 0. The zeros stand for
+    // three observations with no missing value.
     problem.systems.push(problem.new_system(observed_times, &vec![0.0; 3 * space.dimension], Some(&penalty)));
     work(&Workload(problem))
 }
 
 /// Calls `work` with `rows` fits of six control points to whole Atlantic tracks, in order of length.
 pub fn with_tracks<T>(rows: usize, work: impl FnOnce(&Workload) -> Result<T>) -> Result<T> {
+    let control_points = 6;
+    let max_observations = usize::MAX;
     let data = storms::atlantic(1980..=2024)?;
     let space = &data.schema.space;
+    // Part 0 of the space is the position. The wind speed is left out.
     let tracks: Vec<Samples> = data
         .series
         .iter()
-        .filter(|series| series.len() >= 6)
-        .map(|series| whole(space, series, usize::MAX).of_part(&space.parts[0]))
+        .filter(|series| series.len() >= control_points)
+        .map(|series| whole(space, series, max_observations).of_part(&space.parts[0]))
         .collect();
     let mut chosen: Vec<&Samples> = tracks.iter().cycle().take(rows).collect();
     chosen.sort_by_key(|track| track.times.len());
     let position_space = space.working().only(0);
-    let problem = curve_fitting::problem(&position_space, &chosen, 6).0;
+    let (problem, _) = curve_fitting::problem(&position_space, &chosen, control_points);
     work(&Workload(problem))
 }
 
@@ -156,8 +167,8 @@ impl Workload<'_> {
         })
     }
 
-    /// Calls `work` with the problems in the kernels' layout, including their starting points, the solutions in flat
-    /// space.
+    /// Calls `work` with the problems in the memory layout that the kernels take. Each problem's starting point is
+    /// included, and is its solution with the curvature ignored.
     pub fn with_packed<T>(&self, work: impl FnOnce(&georidge_kernels::PackedProblem) -> T) -> T {
         crate::solve::engines::fused::with_packed(&self.0, &self.0.flat_solutions(0..self.rows()), Device::Cpu, work)
     }
@@ -168,7 +179,8 @@ impl Workload<'_> {
     /// Solves all of them on one adapter, and returns the seconds that it took.
     pub fn time_on(&self, gpu: &georidge_kernels::gpu::Gpu) -> Result<f64> {
         let start = Instant::now();
-        crate::solve::engines::gpu::solve_on(gpu, &self.0, SolverOptions::default().stopping(true))?;
+        let is_on_gpu = true;
+        crate::solve::engines::gpu::solve_on(gpu, &self.0, SolverOptions::default().stopping(is_on_gpu))?;
         Ok(start.elapsed().as_secs_f64())
     }
 }

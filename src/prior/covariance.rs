@@ -17,9 +17,9 @@ named_enum! {
     }
 }
 
-/// Diagonal loading adds this fraction of the mean variance.
+/// Diagonal loading adds this fraction of the mean variance to each diagonal entry.
 const LOADING: f64 = 1e-3;
-/// A mean variance up to this means that the samples are identical.
+/// If the mean of the variances is at most this, the samples count as identical.
 const NEGLIGIBLE_VARIANCE: f64 = 1e-20;
 /// The variance that identical samples are given.
 const FALLBACK_VARIANCE: f64 = 1e-6;
@@ -28,20 +28,25 @@ const RANK_TOLERANCE: f64 = 1e-10;
 /// The least shrinkage weight, which keeps the estimate positive definite.
 const MIN_SHRINKAGE: f64 = 1e-10;
 
-/// The weight of the identity that minimises the expected squared error, for centred
-/// samples in columns.
+/// Ledoit and Wolf's shrinkage intensity: the weight of the target, a multiple of the identity, that minimises the
+/// expected squared Frobenius error. Each column of `samples` is one centred sample.
 pub(crate) fn ledoit_wolf_weight(samples: &Matrix) -> f64 {
     let size = samples.nrows() as f64;
     let count = samples.ncols() as f64;
-    let scatter = samples * samples.transpose() / count;
-    let distance_from_target = scatter.norm_squared() - scatter.trace().powi(2) / size;
+    let sample_covariance = samples * samples.transpose() / count;
+    let squared_distance_from_target = sample_covariance.norm_squared() - sample_covariance.trace().powi(2) / size;
     let fourth_powers: f64 = samples.column_iter().map(|sample| sample.norm_squared().powi(2)).sum();
-    let estimation_error = (fourth_powers / count - scatter.norm_squared()) / count;
-    if distance_from_target > 0.0 { (estimation_error / distance_from_target).clamp(0.0, 1.0) } else { 1.0 }
+    let estimation_error = (fourth_powers / count - sample_covariance.norm_squared()) / count;
+    if squared_distance_from_target > 0.0 {
+        (estimation_error / squared_distance_from_target).clamp(0.0, 1.0)
+    } else {
+        1.0
+    }
 }
 
 impl Covariance {
-    /// A positive definite covariance of centred samples in columns, whose rows share a unit.
+    /// A positive definite estimate of the covariance. Each column of `samples` is one centred sample. All its
+    /// coordinates must be in the same unit, since the estimators treat them alike.
     pub(crate) fn estimate(self, samples: &Matrix) -> Matrix {
         let size = samples.nrows();
         let covariance = samples * samples.transpose() / (samples.ncols().max(2) - 1) as f64;

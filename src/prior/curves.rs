@@ -1,8 +1,10 @@
 //! A Gaussian prior on Bézier control points, and ridge regression under it (Nava-Yazdani, arXiv:2411.18339).
 //!
-//! The mean μ is the Fréchet mean of each control point over the training curves. The covariance Σ is that of the
-//! logarithms `u = Log_μ b`. A fit minimises `F_λ(b) = Σ_i dist²(y_i, p(t_i; b)) + λ uᵀ Σ⁻¹ u` over the control points
-//! `b`. Distances in each part of the space are divided by its spread, which is its typical step in the training data.
+//! The mean μ is the Fréchet mean of each control point over the training curves. The covariance Σ is the covariance of
+//! the logarithms `u = Log_μ b`. A fit minimises `F_λ(b) = Σ_i dist²(y_i, p(t_i; b)) + λ uᵀ Σ⁻¹ u` over the control
+//! points `b` of the curve `p`, for observations `y_i` at times `t_i`. The space is a product of manifolds called
+//! parts. Distances in each part are divided by that part's spread, the typical distance between consecutive
+//! observations in the training data.
 
 use super::weights;
 use crate::data::stored::{require, require_numbers, require_points};
@@ -14,9 +16,12 @@ use crate::util::linalg::{Matrix, Panel};
 use crate::{Covariance, Result, Runtime};
 use serde::{Deserialize, Serialize};
 
-/// The prior, stored in centred form: moved by an isometry that takes `centre` to the origin, as the solvers expect.
+/// The prior, stored in centred form: its points are moved by an isometry that takes `centre` to the manifold's origin,
+/// as the solvers expect. A part without an origin stays where it is.
 ///
-/// Its methods take the solvers' [`working`](Space::working) space, unless they speak of the frames of `space`.
+/// [`given`](Self::given) and [`covariance_in`](Self::covariance_in) take the user's space, because they express a
+/// covariance in that space's tangent frames. The other public methods take its [`working`](Space::working) form, the
+/// isometric space in which the solvers fit curves.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct CurveGaussian {
     /// The Fréchet mean of all control points together.
@@ -27,14 +32,17 @@ pub(crate) struct CurveGaussian {
     covariance: Vec<f64>,
 }
 
-/// Moves points by the isometry that takes `centre` to the origin.
+/// Moves points by the isometry that takes `centre` to the origin: their normal coordinates around `centre` become
+/// their normal coordinates around the origin.
 fn centred(space: &Space, centre: &[f64], points: &[f64]) -> Vec<f64> {
-    space.points_around(&space.moved(centre), &space.coordinates_around(centre, points))
+    let origin = space.moved(centre);
+    space.points_around(&origin, &space.coordinates_around(centre, points))
 }
 
 /// The inverse of [`centred`].
 fn uncentred(space: &Space, centre: &[f64], points: &[f64]) -> Vec<f64> {
-    space.points_around(centre, &space.coordinates_around(&space.moved(centre), points))
+    let origin = space.moved(centre);
+    space.points_around(centre, &space.coordinates_around(&origin, points))
 }
 
 impl CurveGaussian {
@@ -74,8 +82,8 @@ impl CurveGaussian {
         linalg::symmetrised(basis.tr_mul(&self.covariance()) * basis)
     }
 
-    /// The matrix that takes components in the frames of `space` at the mean to the coordinates of the stored
-    /// covariance.
+    /// The matrix that converts a tangent vector at μ from its components in the frames of `space` to the coordinates
+    /// in which Σ is stored. It is block diagonal, with the Jacobian of the centring at each control point.
     fn change_of_basis(&self, space: &Space) -> Matrix {
         /// The finite-difference step. Centring is an isometry, so any step short of the cut locus is exact.
         const STEP: f64 = 0.1;
@@ -88,11 +96,13 @@ impl CurveGaussian {
         for (i, (point, centred_point)) in
             mean.chunks_exact(space.size).zip(self.mean.chunks_exact(space.size)).enumerate()
         {
-            let tips = space.points_around(point, steps.as_slice());
-            let tips = centred(&working, &self.centre, &tips);
+            let stepped_points = space.points_around(point, steps.as_slice());
+            let stepped_points = centred(&working, &self.centre, &stepped_points);
             let jacobian =
-                Matrix::from_vec(dimension, dimension, working.coordinates_around(centred_point, &tips)) / STEP;
-            // A flat factor keeps the exact identity; its values may be too large for this step.
+                Matrix::from_vec(dimension, dimension, working.coordinates_around(centred_point, &stepped_points))
+                    / STEP;
+            // Only the blocks of curved factors are copied. For a Euclidean factor the Jacobian is exactly the
+            // identity, and its values may be so large that rounding swallows the step.
             for factor in space.factors.iter().filter(|factor| !factor.is_flat()) {
                 let first = factor.tangent.start;
                 let size = factor.tangent.len();
@@ -136,11 +146,12 @@ impl CurveGaussian {
         Ok((uncentred(space, &self.centre, &space.points(&steps)), solution.outcomes))
     }
 
-    /// The point of each curve of a [`solution`](Self::solution) at its time.
+    /// Evaluates curve `k` of a [`solution`](Self::solution) at `times[k]`, and returns the points one after another.
     pub fn points_at(&self, space: &Space, solution: &Solution, times: &[f64]) -> Vec<f64> {
         let rows = times.len();
         let dimension = space.dimension;
         let unknowns = self.mean.len() / space.size * dimension;
+        // A panel is a matrix with a row for each curve. Control point `i` is the exponential of `u_i` at `μ_i`.
         let mut control_points = Vec::new();
         for (i, base) in self.mean.chunks_exact(space.size).enumerate() {
             let steps = Panel::from_fn(dimension, rows, |row, k| solution.unknowns[row * unknowns + i * dimension + k]);
@@ -162,14 +173,16 @@ impl CurveGaussian {
     ) -> Result<Solution> {
         let origin = space.moved(&self.centre);
         let weights = weights(spreads);
-        let bases = Bases::new(space, &origin, self.mean.clone());
+        // The unknowns are normal coordinates around the control points of μ, so their prior mean is 0.
+        let base_points = Bases::new(space, &origin, self.mean.clone());
         let penalty = linalg::inverse(&self.covariance()) * lambda;
         let longest_series = series.iter().map(|samples| samples.times.len()).max().unwrap_or(0).max(1);
         let mut problem = Problem::new(space, &weights, self.mean.len() / space.size, longest_series);
         problem.anchors = origin.clone();
-        problem.bases = Some(&bases);
+        problem.bases = Some(&base_points);
         problem.means = vec![0.0; series.len() * problem.unknowns()];
 
+        // The solver takes each observation in normal coordinates around the centre.
         let pairs: Vec<Pair> =
             series.iter().flat_map(|samples| &samples.points).map(|&point| (self.centre.as_slice(), point)).collect();
         problem.add_rows(series.iter(), &space.coordinates(&pairs), Some(&penalty));

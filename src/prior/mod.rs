@@ -1,7 +1,8 @@
 //! Gaussian priors for the ridge regression of Bézier curves, and what the forecasters that use them share.
 //!
-//! A part is a component of the space that is scaled on its own, and its spread is its typical step in the training
-//! data. A cutoff is the observation that a forecast starts from.
+//! The space is a product of manifolds called parts. A part's spread is the typical distance between consecutive
+//! observations in the training data, and serves as the unit of its distances. A cutoff is the observation that a
+//! forecast starts from.
 
 pub(crate) mod covariance;
 pub(crate) mod curves;
@@ -16,17 +17,20 @@ use crate::util::linalg::Panel;
 /// The largest ridge parameter. Beyond it the data no longer count, and the normal equations lose their precision.
 pub(crate) const LARGEST_LAMBDA: f64 = 1e12;
 
-/// The forecasts from some cutoffs for one lead time, a row for each.
+/// Forecasts that all look equally far ahead. Each field has one row or entry for each cutoff.
 pub(crate) struct LeadForecasts {
-    /// NaN for a part that is missing at the cutoff, and for a point that is not valid.
+    /// The forecast points. A part is NaN if it is missing at the cutoff, or if its forecast is not a valid point.
     pub points: Panel,
-    /// The expected size of the error, with a column per part. Calibration later finds the factor that turns it into a
-    /// radius.
+    /// The expected size of each forecast's error, with a column per part. Calibration later finds the multiplier that
+    /// turns it into the radius of a prediction region.
     pub scales: Option<Panel>,
+    /// How the solver ended for each forecast.
     pub outcomes: Vec<Outcome>,
-    /// How much each case resembles the training data, from 1 down to 0 for extrapolation.
+    /// How much the situation at each cutoff resembles the training data: 1 if fully, and 0 if the model must
+    /// extrapolate.
     pub familiarity: Vec<f64>,
-    /// Whether each forecast starts from a curve through noisy observations, rather than from the last observation.
+    /// Whether the observations were judged noisy. The forecast then starts from a smoothed estimate of the position,
+    /// rather than from the last observation.
     pub noisy: Vec<bool>,
 }
 
@@ -53,7 +57,7 @@ pub(crate) fn averaged(space: &Space, last: &[&[f64]], fitted: &[f64], alphas: &
     space.points(&moves)
 }
 
-/// Validates the λ and α of a model file.
+/// Validates the ridge parameter λ, and the fractions α of [`averaged`], after they were read from a model file.
 pub(crate) fn require_tuning(space: &Space, lambda: f64, alphas: &[f64]) -> Result<()> {
     require((0.0..=LARGEST_LAMBDA).contains(&lambda), "lambda")?;
     require(alphas.len() == space.parts.len() && alphas.iter().all(|alpha| (0.0..=1.0).contains(alpha)), "alpha")

@@ -3,6 +3,9 @@
 //! The prior is learnt from curves that were fitted to whole training series. A forecast fits a curve to the history up
 //! to its cutoff, the observation that it starts from, and evaluates the curve one step later. That point joins the
 //! history, and the fit is repeated until the lead, the wanted number of steps ahead, is reached.
+//!
+//! A step is the data's sampling interval. The space is a product of manifolds called parts, such as a position and a
+//! wind speed.
 
 use super::curves::CurveGaussian;
 use super::{LeadForecasts, averaged, plain_scales, require_tuning};
@@ -20,10 +23,12 @@ use serde::{Deserialize, Serialize};
 
 /// The most observations that one forecast or one training fit uses.
 const LONGEST_HISTORY: usize = 256;
+/// The most steps of history before the cutoff that a model may ask for.
 pub(crate) const MAX_LAG: usize = LONGEST_HISTORY - 1;
-/// A training curve is dropped if its control points lie this many times further from its data than the median curve's.
+/// A training curve is dropped if, in some part, its [extent](TrainingCurve::extents) exceeds the median extent of all
+/// curves by this factor.
 const OUTLIER_RATIO: f64 = 8.0;
-/// A median distance up to this is rounding, and identifies no outliers.
+/// If the median extent is at most this, it is only rounding error, and no curve is dropped.
 const NEGLIGIBLE_DISTANCE: f64 = 1e-12;
 /// The slack, in steps, that keeps rounding from dropping an observation exactly `lag` steps old.
 const LAG_SLACK: f64 = 0.01;
@@ -32,21 +37,24 @@ const LAG_SLACK: f64 = 0.01;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct TrajectoryDesign {
     pub control_points: usize,
-    /// Steps of history that a forecast sees; all of it if `None`.
+    /// How many steps a fit looks back from the latest point of its history. `None` looks back to the series' start,
+    /// within [`LONGEST_HISTORY`] observations.
     pub lag: Option<usize>,
-    /// The number of steps from a series' start that maps to the curve's time 1.
+    /// The curve's parameter runs from 0 at a series' start to 1 after this many steps.
     pub duration: f64,
+    /// The estimator of the prior's covariance.
     pub covariance: Covariance,
+    /// The ridge parameter λ, the weight of the prior.
     pub lambda: f64,
-    /// For each part of the space, the fraction of the way from the last point to the curve's prediction that a step
-    /// takes.
+    /// A fraction α for each part. A one-step forecast lies this fraction of the way from the last point to the curve's
+    /// prediction.
     pub alphas: Vec<f64>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct TrajectoryPrior {
     pub design: TrajectoryDesign,
-    /// Each part's typical step, which is the unit of its distances.
+    /// For each part, the typical distance between consecutive observations. It is the unit of that part's distances.
     pub spreads: Vec<f64>,
     pub curves: CurveGaussian,
 }
@@ -69,7 +77,7 @@ pub(crate) fn on_unit_clock<'a>(space: &Space, series: &'a Series, rows: &[usize
 /// A curve that was fitted to a whole training series.
 struct TrainingCurve {
     control_points: Vec<f64>,
-    /// For each part, the largest distance of a control point from the middle of the series.
+    /// For each part, the largest distance of a control point from the series' middle observation.
     extents: Vec<f64>,
 }
 
@@ -84,12 +92,14 @@ pub(crate) fn training_curves(
     let samples: Vec<Samples> =
         series.iter().filter(|series| series.len() > 1).map(|series| whole(space, series, LONGEST_HISTORY)).collect();
     let fits = Fits::new(space, &samples, control_points, &setting.solver, runtime)?;
-    // Steepest descent nearly always ends at its limit, so there only failure disqualifies.
-    let worst = if setting.solver.solver == crate::Solver::Lbfgs { Status::Converged } else { Status::IterationLimit };
+    // Statuses are ordered from best to worst. L-BFGS must converge. Steepest descent nearly always ends at its
+    // iteration limit, so with it only a failed fit is dropped.
+    let worst_accepted =
+        if setting.solver.solver == crate::Solver::Lbfgs { Status::Converged } else { Status::IterationLimit };
 
     let parts = space.parts.len();
     let mut curves = Vec::new();
-    for (k, samples) in samples.iter().enumerate().filter(|(k, _)| fits.outcome(*k).status <= worst) {
+    for (k, samples) in samples.iter().enumerate().filter(|(k, _)| fits.outcome(*k).status <= worst_accepted) {
         let curve = fits.control_points(k, control_points);
         let middle = space.middle(&samples.points);
         let pairs: Vec<Pair> = curve.chunks_exact(space.size).map(|point| (middle.as_slice(), point)).collect();
@@ -128,6 +138,7 @@ pub(crate) fn extrapolate(
     runtime: &Runtime,
 ) -> Result<(Vec<f64>, Vec<Outcome>)> {
     for history in &mut histories {
+        // Rescale the times so that the first is 0, and one step after the last is 1.
         let (first, last) = (history.times[0], history.times[history.times.len() - 1]);
         for time in &mut history.times {
             *time = (*time - first) / (last + 1.0 - first);
@@ -138,7 +149,8 @@ pub(crate) fn extrapolate(
 }
 
 impl TrajectoryPrior {
-    /// A cutoff's observations and the forecasts made since, in steps from the series' start.
+    /// The points that the next fit uses: the observations up to the cutoff, then the `forecasts` that were made from
+    /// it so far. Their times are in steps since the series' start.
     fn history<'a>(&self, setting: &Setting, cutoff: &Cutoff<'a>, forecasts: &'a [f64]) -> Samples<'a> {
         let series = cutoff.series;
         let space = setting.space();
@@ -147,7 +159,7 @@ impl TrajectoryPrior {
         let forecasts = forecasts.chunks_exact(space.size);
         let earliest = self.design.lag.map_or(0.0, |lag| at_cutoff + forecasts.len() as f64 - lag as f64 - LAG_SLACK);
 
-        // Both run backwards in time.
+        // Both iterators run backwards in time, so that collecting can stop at the first point before `earliest`.
         let predicted = forecasts.enumerate().rev().map(|(k, point)| (at_cutoff + (k + 1) as f64, point));
         let observed = (0..=cutoff.index).rev().take(LONGEST_HISTORY).map(|k| (elapsed(k), series.point(space, k)));
         let mut history = Samples::default();
@@ -187,7 +199,8 @@ impl TrajectoryPrior {
         Ok((self.curves.points_at(space, &solution, &targets), solution.outcomes))
     }
 
-    /// The forecasts for each request, which names a lead and the cutoffs that want it.
+    /// The forecasts for each request. A request holds a lead, and in `rows` the indices of the cutoffs to forecast
+    /// from.
     pub fn answers(
         &self,
         setting: &Setting,
@@ -197,6 +210,7 @@ impl TrajectoryPrior {
     ) -> Result<Vec<LeadForecasts>> {
         let space = &setting.working;
         let size = space.size;
+        // The longest lead that is requested from each cutoff.
         let mut leads = vec![0; cutoffs.len()];
         for request in requests {
             for &row in &request.rows {
@@ -223,6 +237,7 @@ impl TrajectoryPrior {
             for ((&row, point), outcome) in rows.iter().zip(points.chunks_exact(size)).zip(solved) {
                 let place = offsets[row] + steps_done;
                 paths[place * size..][..size].copy_from_slice(point);
+                // A forecast rests on the steps before it, so its outcome is combined with theirs.
                 outcomes[place] = if steps_done == 0 { outcome } else { outcomes[place - 1].and(outcome) };
             }
         }
@@ -231,6 +246,7 @@ impl TrajectoryPrior {
             points: linalg::Panel::from_fn(size, request.rows.len(), |case, k| {
                 paths[(offsets[request.rows[case]] + request.lead - 1) * size + k]
             }),
+            // This forecaster neither detects situations unlike its training data nor filters noise.
             familiarity: vec![1.0; request.rows.len()],
             noisy: vec![false; request.rows.len()],
             scales: plain_scales(&self.spreads, request.rows.len()),

@@ -10,9 +10,10 @@ use std::collections::VecDeque;
 
 /// The most past iterations that are combined.
 const MEMORY: usize = 8;
-/// Acceleration does not start while each plain step shrinks the residual by a factor below this.
+/// Acceleration does not start while `|new residual| / |last residual|` is below this, since plain steps then converge
+/// fast enough.
 const FAST_CONTRACTION: f64 = 0.3;
-/// The relative ridge penalty that keeps the normal equations solvable.
+/// The diagonal of the normal equations is multiplied by `1 + RIDGE`, which keeps them solvable.
 const RIDGE: f64 = 1e-8;
 
 struct Iteration {
@@ -24,7 +25,7 @@ struct Iteration {
 struct Secant {
     /// A column of ΔF.
     residual_change: Vec<f64>,
-    /// A column of ΔX + ΔF.
+    /// A column of ΔX + ΔF, which is the change in `g(x)`.
     image_change: Vec<f64>,
 }
 

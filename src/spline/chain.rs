@@ -1,7 +1,11 @@
 //! A cubic Hermite spline on a manifold, stored as knots and evaluated as a chain of cubic Bézier curves.
 //!
-//! A knot is the spline's point and velocity at the time of an observation. The control points beside it lie a third of
-//! each neighbouring interval along that velocity. So the curve is C¹, except beside a damped [gap](super::gaps).
+//! A knot is the spline's point at the time of an observation, and the spline also stores its velocity `v` there. In an
+//! interval of length `h`, the inner control points are `exp(h v / 3)` from the first knot and `exp(−h v / 3)` from the
+//! second. So the curve is C¹, except at the ends of a [gap](super::gaps) in the data. There the velocities are damped:
+//! pulled towards the velocity of the chord, the geodesic between the two knots.
+//!
+//! A point has `space.size` numbers, and a tangent vector has `space.dimension`.
 
 use super::acceleration::Anderson;
 use super::band;
@@ -19,10 +23,12 @@ const ROUNDING_TOLERANCE: f64 = 1e-12;
 #[derive(Clone, Debug)]
 pub(super) struct Chain {
     pub times: Vec<f64>,
+    /// The point at each time, one after another.
     pub knots: Vec<f64>,
     /// The velocity at each knot, as components in the tangent frame there.
     velocities: Vec<f64>,
-    /// For each interval, the factor on its end velocities' deviation from the chord. Empty if nothing is damped.
+    /// For each interval, a factor `d` from 0 to 1. At both ends the curve has the velocity `d v + (1 − d) c`, where
+    /// `c` is the chord's velocity. Empty if nothing is damped.
     pub damping_factors: Vec<f64>,
     /// The posterior covariance at each knot. Empty if no credible band is wanted.
     pub posteriors: Vec<Posterior>,
@@ -35,8 +41,9 @@ impl Chain {
         Self { velocities, times, knots: observations, damping_factors: Vec::new(), posteriors: Vec::new() }
     }
 
-    /// One fixed-point iteration: moves the knots towards `spline`, which was fitted to the curve `unrolled` into flat
-    /// space. Returns whether they have converged. In flat space one iteration is exact.
+    /// One fixed-point iteration, which returns whether the knots have converged. `unrolled` is the current curve with
+    /// its observations, developed into flat space, and `spline` was fitted to those flat observations. The knots move
+    /// towards that spline. If the manifold is itself flat, one iteration is exact.
     pub fn improve(
         &mut self,
         space: &Space,
@@ -45,6 +52,7 @@ impl Chain {
         anderson: &mut Anderson,
     ) -> bool {
         let residual = difference(&spline.positions, &unrolled.knots);
+        // `lifted` maps vectors of the flat space back to the tangent spaces at the knots.
         self.velocities = unrolled.lifted(spline.velocities.clone());
 
         let dimension = space.dimension;
@@ -52,12 +60,14 @@ impl Chain {
         let steps = difference(&observations[dimension..], &observations[..observations.len() - dimension]);
         let typical_step = steps.iter().map(|step| step.abs()).sum::<f64>() / steps.len() as f64;
         let extent = unrolled.knots.iter().fold(1.0, |largest, x| x.abs().max(largest));
+        // A chain's space has a single part.
         let is_flat = space.parts[0].is_flat();
         // Converged knots must not move again, because the velocities are expressed in their frames.
         if !is_flat && are_within(&residual, STEP_TOLERANCE * typical_step + ROUNDING_TOLERANCE * extent) {
             return true;
         }
         let moves = unrolled.lifted(anderson.step(residual));
+        // Take the exponential of each move, and project the results onto the manifold to remove rounding errors.
         self.knots = space.points(&space.zipped(&self.knots, &moves));
         space.settle_all(&mut self.knots);
         is_flat
@@ -85,25 +95,26 @@ impl Chain {
             let (start, end) = (self.knot(space, interval), self.knot(space, interval + 1));
             ends.extend([(start, end), (end, start)]);
         }
-        let chords = space.coordinates(&ends);
+        let chords = space.coordinates(&ends); // The logarithm of each pair's second point at its first.
         let mut chords = chords.chunks_exact(space.dimension);
 
-        // Each control point is a step from a knot. The two inner control points use up the two chords of a damped
-        // interval.
-        let mut bases = Vec::new();
+        // Each control point is the exponential of a step from a knot. In a damped interval, each of the two inner
+        // control points takes the next entry of `chords`.
+        let mut base_points = Vec::new();
         let mut steps = Vec::new();
         for &interval in intervals {
             let third = (self.times[interval + 1] - self.times[interval]) / 3.0;
-            for (knot, time) in [(interval, 0.0), (interval, third), (interval + 1, -third), (interval + 1, 0.0)] {
-                let mut step = scaled(self.velocity(space, knot), damping(interval) * time);
-                if damping(interval) < 1.0 && time != 0.0 {
+            for (knot, time_offset) in [(interval, 0.0), (interval, third), (interval + 1, -third), (interval + 1, 0.0)]
+            {
+                let mut step = scaled(self.velocity(space, knot), damping(interval) * time_offset);
+                if damping(interval) < 1.0 && time_offset != 0.0 {
                     add_scaled(&mut step, (1.0 - damping(interval)) / 3.0, chords.next().unwrap_or_default());
                 }
-                bases.extend_from_slice(self.knot(space, knot));
+                base_points.extend_from_slice(self.knot(space, knot));
                 steps.extend(step);
             }
         }
-        space.points(&space.zipped(&bases, &steps))
+        space.points(&space.zipped(&base_points, &steps))
     }
 
     /// The last knot at or before `time`, and the fraction of the following interval that has passed.
@@ -115,8 +126,9 @@ impl Chain {
         }
     }
 
-    /// Gives `width` numbers for each time: from `at_knot` if the time falls on a knot, and otherwise from `on_curves`.
-    /// `on_curves` is called once, with the intervals of all such times, and their control points and fractions.
+    /// Gives `width` numbers for each time. If a time falls on a knot, they come from `at_knot`. All other times are
+    /// handled by one call of `on_curves`, which receives two lists: the interval that holds each time, and that
+    /// interval's control points with the fraction of it that has passed.
     fn evaluate<'a>(
         &self,
         space: &Space,
@@ -177,7 +189,8 @@ impl Chain {
         self.evaluate(space, times, space.dimension, |knot| self.velocity(space, knot), on_curves)
     }
 
-    /// The posterior variance at `time`, for a velocity that decays across gaps at `rate`.
+    /// The posterior variance of each coordinate at `time`, or NaN if no posteriors were kept. `rate` is the rate at
+    /// which the velocity decays across a gap.
     pub fn variance(&self, time: f64, rate: f64) -> f64 {
         let (knot, fraction) = self.locate(time);
         match self.posteriors.get(knot..).unwrap_or_default() {

@@ -29,7 +29,8 @@ impl OwnedSeries {
     }
 }
 
-/// A fitted spline's knots, laid out like the observed positions, and the statistics for choosing its penalty.
+/// A fitted spline's knots, and the statistics for choosing its penalty. `positions` and `velocities` hold the
+/// coordinates of one knot after another.
 #[derive(Default)]
 pub(super) struct FlatSpline {
     pub positions: Vec<f64>,
@@ -59,7 +60,7 @@ struct FilterCovariance {
 
 /// The filter's and the smoother's gains for one observation, from the third on.
 struct Gains {
-    /// The Kalman gain.
+    /// The Kalman gain, which turns an innovation into a correction of position and velocity.
     forward: Vector2<f64>,
     /// The variance of the innovation.
     variance: f64,
@@ -72,23 +73,26 @@ struct Gains {
 /// What the forward filter leaves for the backward smoother.
 struct Filtered {
     gains: Vec<Gains>,
-    /// The Kalman gain of the first observation, for a state that is predicted backwards from the second knot.
+    /// The Kalman gain of the first observation. The filter starts at the second knot, so the first knot is predicted
+    /// backwards from the second, and then updated with this gain.
     first_gain: Vector2<f64>,
+    /// The filter's covariance at the last knot, where the smoother starts.
     last_covariance: Matrix2<f64>,
 }
 
-/// The state's transition matrix: constant velocity for this long.
+/// The state's transition matrix, for motion at constant velocity during `time`.
 fn transition(time: f64) -> Matrix2<f64> {
     Matrix2::new(1.0, time, 0.0, 1.0)
 }
 
-/// The covariance that white acceleration builds up.
+/// The covariance that the white-noise acceleration adds to the state during `time`.
 fn process_noise(time: f64) -> Matrix2<f64> {
     Matrix2::new(time.powi(3) / 3.0, time * time / 2.0, time * time / 2.0, time)
 }
 
 impl FilterCovariance {
-    /// The exact diffuse start: the covariance at the second observation, from the first two alone.
+    /// The exact diffuse initialisation: the covariance at the second observation, from the first two alone. They are
+    /// `time` apart, and `noises` holds their variances.
     fn first(time: f64, noises: [f64; 2]) -> Self {
         let [first, second] = noises;
         let velocity_variance = (first + second) / (time * time) + time / 3.0;
@@ -103,6 +107,7 @@ impl FilterCovariance {
         let filtered = self.covariance;
         let added = process_noise(time);
         let predicted = transition(time) * filtered * transition(time).transpose() + added;
+        // The determinant of `predicted`, expanded so that no subtraction is needed.
         let determinant = self.determinant
             + time * (filtered.m11 + time * (filtered.m12 + time * (filtered.m22 / 3.0 + time / 12.0)));
 
@@ -138,7 +143,7 @@ impl FlatSeries<'_> {
         }
     }
 
-    /// The time from the observation before.
+    /// The time between the observations `index − 1` and `index`.
     fn spacing(&self, index: usize) -> f64 {
         self.times[index] - self.times[index - 1]
     }
@@ -163,6 +168,7 @@ impl FlatSeries<'_> {
         // An observation's leverage is its posterior variance over its noise variance.
         let mut hat_trace = 0.0;
         self.smooth_covariances(&filtered, |knot, posterior| {
+            // With λ = 0 the spline interpolates, and every leverage is 1.
             hat_trace += if penalty > 0.0 { (posterior.covariance.m11 / noise(knot)).clamp(0.0, 1.0) } else { 1.0 };
         });
         let mut spline = FlatSpline {
@@ -173,8 +179,8 @@ impl FlatSeries<'_> {
             hat_trace,
         };
         let mut knots = vec![Vector2::zeros(); count];
-        for k in 0..dimension {
-            let observed = |index: usize| self.positions[index * dimension + k];
+        for coordinate in 0..dimension {
+            let observed = |index: usize| self.positions[index * dimension + coordinate];
 
             // Filter forwards. A state holds the position in `x` and the velocity in `y`.
             knots[1] = Vector2::new(observed(1), (observed(1) - observed(0)) / self.spacing(1));
@@ -192,8 +198,8 @@ impl FlatSeries<'_> {
             let predicted_first = transition(-self.spacing(1)) * knots[1];
             knots[0] = predicted_first + first_gain * (observed(0) - predicted_first.x);
             for (index, knot) in knots.iter().enumerate() {
-                spline.positions[index * dimension + k] = knot.x;
-                spline.velocities[index * dimension + k] = knot.y;
+                spline.positions[index * dimension + coordinate] = knot.x;
+                spline.velocities[index * dimension + coordinate] = knot.y;
             }
         }
         spline
@@ -243,7 +249,8 @@ mod tests {
     use crate::util::linalg::Matrix;
     use crate::util::random::Random;
 
-    /// Reinsch's `(W + λ Q R⁻¹ Qᵀ)⁻¹ W`.
+    /// The hat matrix in Reinsch's form, `(W + λ Q R⁻¹ Qᵀ)⁻¹ W`. W holds the weights, Q takes second divided
+    /// differences, and R is tridiagonal.
     fn hat_matrix(times: &[f64], weights: &[f64], penalty: f64) -> Matrix {
         let count = times.len();
         let h = |k: usize| times[k + 1] - times[k];
@@ -277,19 +284,24 @@ mod tests {
     }
 
     #[test]
-    fn the_variance_between_knots_is_that_of_a_knot_there_without_weight() {
+    fn the_variance_between_knots_matches_an_added_observation_of_negligible_weight() {
         let times = [0.0, 1.0, 2.5, 6.0, 7.0, 8.0];
         let weights = [1.0, 2.0, 0.5, 1.0, 3.0, 1.0];
-        let knots = FlatSeries { times: &times, weights: &weights, positions: &[0.0; 6] }.posteriors(0.7);
+        let penalty = 0.7;
+        let negligible_weight = 1e-7;
+        let knots = FlatSeries { times: &times, weights: &weights, positions: &[0.0; 6] }.posteriors(penalty);
         for (interval, fraction) in [(0, 0.5), (2, 0.2), (4, 0.9)] {
             let length = times[interval + 1] - times[interval];
             let mut times = times.to_vec();
             let mut weights = weights.to_vec();
             times.insert(interval + 1, times[interval] + fraction * length);
-            weights.insert(interval + 1, 1e-7);
-            // The posterior covariance is λ times the hat matrix over the weights.
-            let expected = 0.7 * hat_matrix(&times, &weights, 0.7)[(interval + 1, interval + 1)] / 1e-7;
-            let found = super::super::band::variance(&knots[interval], &knots[interval + 1], length, fraction, 0.0);
+            weights.insert(interval + 1, negligible_weight);
+            // The posterior variance at observation i is `λ H_ii / w_i`, where H is the hat matrix.
+            let expected =
+                penalty * hat_matrix(&times, &weights, penalty)[(interval + 1, interval + 1)] / negligible_weight;
+            let decay_rate = 0.0;
+            let found =
+                super::super::band::variance(&knots[interval], &knots[interval + 1], length, fraction, decay_rate);
             assert_close(&[found], &[expected], 1e-5);
         }
     }

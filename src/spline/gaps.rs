@@ -1,22 +1,23 @@
 //! Damps a spline's velocities at the ends of a gap in the data, so that the curve invents no excursion across the gap.
 //!
 //! The model is a correlated random walk, whose velocity decays at a rate β (Johnson et al. 2008). Across a gap of
-//! length h, its mean path deviates from the chord `tanh(u) / u` times as much as a cubic spline does, with
-//! `u = βh / 4`. This damping factor multiplies the difference between each end velocity and the chord's velocity, so
-//! the curve stays cubic. β is chosen by block cross-validation.
+//! length h, its mean path deviates from the chord (the straight line across the gap) `tanh(u) / u` times as much as a
+//! cubic spline does, with `u = βh / 4`. This damping factor multiplies the difference between each end velocity and
+//! the chord's velocity, so the curve stays cubic. β is chosen by block cross-validation.
 //!
-//! Time counts in median spacings between observations, so an interval of length `l` has a gap of `h = l − 1`.
+//! The unit of time is the median spacing between observations. An interval of length 1 therefore misses no data, and
+//! an interval of length `l` has a gap of `h = l − 1`.
 
 use super::flat::{FlatSeries, FlatSpline};
 use crate::util::linalg::{difference, norm};
 
-/// The candidate decay rates. The last gives straight lines.
+/// The candidate decay rates β. The last is so large that gaps are bridged by practically straight lines.
 const RATES: [f64; 8] = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 1e3];
 /// The lengths of the held-out blocks of observations. Three times as many observations are kept between blocks.
 const BLOCK_LENGTHS: [usize; 5] = [1, 2, 4, 8, 16];
 /// A faster rate is preferred only if it lowers the error by this fraction.
 const LEAST_GAIN: f64 = 0.005;
-/// An interval up to this length is jitter of the clock, not a gap.
+/// An interval up to this length may come from jitter of the clock, and is not evidence of a gap.
 const SHORTEST_GAP: f64 = 1.5;
 
 /// The damping factor `tanh(u) / u` of an interval, for a velocity that decays at `rate`.
@@ -28,10 +29,11 @@ pub(super) fn decay_factor(rate: f64, length: f64) -> f64 {
 /// The spline between two consecutive knots.
 struct Interval {
     length: f64,
-    /// The mean velocity.
+    /// The chord's velocity, which is the mean velocity over the interval.
     chord: Vec<f64>,
-    /// The velocity at the start, minus the mean velocity.
+    /// The velocity at the start, minus the chord's velocity.
     start_excess: Vec<f64>,
+    /// The velocity at the end, minus the chord's velocity.
     end_excess: Vec<f64>,
 }
 
@@ -55,27 +57,29 @@ impl Interval {
 
     /// The largest damping factor that keeps the curve from overshooting, as it would across a pause in the motion.
     ///
-    /// Fritsch and Carlson's condition for a monotone cubic bounds the end speeds by three times the chord's, and so
-    /// their excess by twice. It is applied to the mean of the two excesses. If they differ, the path really turns, so
-    /// the limit is raised by half their difference.
+    /// By Fritsch and Carlson's condition, a cubic is monotone if its end speeds are at most three times the chord's
+    /// speed. An excess velocity may thus be twice the chord's speed. This limit is applied to the mean of the two
+    /// excesses. If the excesses differ, the path really turns, so half their difference is added to the limit.
     fn monotone_factor(&self) -> f64 {
         let sum: Vec<f64> = self.start_excess.iter().zip(&self.end_excess).map(|(start, end)| start + end).collect();
-        let common = norm(&sum) / 2.0;
+        let mean_excess = norm(&sum) / 2.0;
         let limit = 2.0 * norm(&self.chord) + norm(&difference(&self.start_excess, &self.end_excess)) / 2.0;
-        if self.length > SHORTEST_GAP && common > limit { limit / common } else { 1.0 }
+        if self.length > SHORTEST_GAP && mean_excess > limit { limit / mean_excess } else { 1.0 }
     }
 
+    /// The damping factor that is applied: the decay's factor, or a smaller one if the curve would overshoot.
     fn factor(&self, rate: f64) -> f64 {
         decay_factor(rate, self.length).min(self.monotone_factor())
     }
 
-    /// The distance between the damped curve at a `fraction` of the interval and the point at `offset` from its start.
+    /// The distance between an observation and the curve, damped by `factor`, at a `fraction` of the interval. `offset`
+    /// is the observation minus the curve's position at the start of the interval.
     fn error(&self, factor: f64, fraction: f64, offset: &[f64]) -> f64 {
-        let bulge = factor * fraction * (1.0 - fraction);
+        let damped_parabola = factor * fraction * (1.0 - fraction);
         let mut square = 0.0;
         for (k, target) in offset.iter().enumerate() {
             let excess = (1.0 - fraction) * self.start_excess[k] - fraction * self.end_excess[k];
-            square += (self.length * (fraction * self.chord[k] + bulge * excess) - target).powi(2);
+            square += (self.length * (fraction * self.chord[k] + damped_parabola * excess) - target).powi(2);
         }
         square.sqrt()
     }
@@ -90,8 +94,8 @@ pub(super) fn damping_factors(series: &FlatSeries, spline: &FlatSpline, rate: f6
     (0..series.times.len() - 1).map(factor).collect()
 }
 
-/// The decay rate that best predicts held-out blocks of observations. Blocks are used only up to the length of the
-/// longest real gap.
+/// The decay rate that best predicts held-out blocks of observations. A block length is tried only if the data have a
+/// real gap that is comparably long.
 pub(super) fn choose_rate(all_series: &[FlatSeries], penalty: f64) -> f64 {
     let intervals = all_series.iter().flat_map(|series| series.times.windows(2));
     let longest = intervals.map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
@@ -118,7 +122,8 @@ pub(super) fn choose_rate(all_series: &[FlatSeries], penalty: f64) -> f64 {
     RATES[best]
 }
 
-/// Holds out blocks of observations, and adds their weighted distances from the curve to each rate's error.
+/// Holds out every fourth block of `block_length` observations, and fits a spline to the rest. For each candidate rate,
+/// it adds the weighted distances of the held-out observations from the damped curve to that rate's entry in `errors`.
 fn add_errors(series: &FlatSeries, penalty: f64, block_length: usize, errors: &mut [f64; RATES.len()]) {
     let count = series.times.len();
     let dimension = series.dimension();
@@ -130,6 +135,7 @@ fn add_errors(series: &FlatSeries, penalty: f64, block_length: usize, errors: &m
     let thinned = subset.series();
     let spline = thinned.smooth(penalty);
 
+    // Visit each two consecutive kept observations that have a held-out block between them.
     for (first, ends) in kept.windows(2).enumerate().filter(|(_, ends)| ends[1] > ends[0] + 1) {
         let interval = Interval::new(&thinned, &spline, first);
         let damping_factors = RATES.map(|rate| interval.factor(rate));

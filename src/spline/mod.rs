@@ -1,7 +1,8 @@
 //! Cubic smoothing splines on any manifold, by unrolling (Jupp and Kent 1987), in time and memory linear in the data.
 //!
 //! Each iteration unrolls the current curve into flat space, smooths there, and maps the result back to the manifold.
-//! This file combines independent splines, one for each part of the space: a position, a rotation, a number and so on.
+//! The space is a product of manifolds called parts, such as a position, a rotation or a number. Each part gets an
+//! independent spline, and this file combines them.
 
 mod acceleration;
 mod band;
@@ -36,7 +37,7 @@ pub(crate) struct SplineOptions {
     pub keeps_posterior: bool,
 }
 
-/// Fails if the penalty is out of range, or if the runtime asks for a device or an engine.
+/// Fails if the penalty is out of range, or if the runtime asks for a GPU or for a particular solver engine.
 pub(crate) fn check_options(penalty: Option<f64>, runtime: &Runtime) -> Result<()> {
     if penalty.is_some_and(|penalty| !(0.0..=LARGEST_PENALTY).contains(&penalty)) {
         return Err(Error::usage(format!("the smoothing must be from 0 to {LARGEST_PENALTY:e}")));
@@ -69,10 +70,11 @@ impl Splines {
             for time in &mut part_samples.times {
                 *time /= spacing;
             }
-            // The margin keeps rounding from emptying a gap of exactly the longest length.
+            // Without the margin of 1e-9, rounding could make a gap of exactly `longest_gap` count as too long.
             let options = SplineOptions { longest_gap: options.longest_gap / spacing * (1.0 + 1e-9), ..options };
 
-            // The grid of candidate penalties assumes that the weights average 1.
+            // The search for a penalty assumes that the weights average 1, so they are divided by their mean. The
+            // chosen penalty is multiplied by that mean afterwards, which describes the same spline.
             let weight_unit = match options.penalty {
                 None => mean(part_samples.weights.iter().copied()).unwrap_or(1.0),
                 Some(_) => 1.0,
@@ -89,29 +91,34 @@ impl Splines {
         Ok(Self { parts: space.parts.iter().map(fit).collect::<Result<_>>()?, spacing })
     }
 
-    /// The worst status of any part.
+    /// The worst status of any part. Statuses are ordered from best to worst.
     pub fn status(&self) -> Status {
         self.parts.iter().map(|part| part.status).max().unwrap_or(Status::Converged)
     }
 
+    /// The penalty λ of each part.
     pub fn penalties(&self) -> Vec<f64> {
         self.parts.iter().map(|part| part.penalty).collect()
     }
 
+    /// The number of observations that were downweighted as outliers, summed over the parts.
     pub fn outliers(&self) -> usize {
         self.parts.iter().map(|part| part.outliers).sum()
     }
 
-    /// The most gaps that any part leaves empty.
+    /// The number of gaps that are too long to bridge, in the part that has the most. A part has one chain of curves
+    /// for each run of observations, so such a gap lies between each two chains.
     pub fn empty_gaps(&self) -> usize {
         self.parts.iter().map(|part| part.chains.len().saturating_sub(1)).max().unwrap_or(0)
     }
 
-    /// The largest number of gaps that any part bridges with strongly damped velocities.
+    /// The number of gaps across which the curve was pulled strongly towards the geodesic, in the part that has the
+    /// most.
     pub fn damped_gaps(&self) -> usize {
         self.parts.iter().map(PartSpline::damped_gaps).max().unwrap_or(0)
     }
 
+    /// Converts times to the unit of the parts' splines, the median spacing.
     fn in_spacings(&self, times: &[f64]) -> Vec<f64> {
         times.iter().map(|time| time / self.spacing).collect()
     }
@@ -132,7 +139,8 @@ impl Splines {
         scaled(&interleaved(self.parts.iter().map(|part| part.space.dimension), by_part), self.spacing.recip())
     }
 
-    /// For each part, the posterior variance at each time, relative to the process variance.
+    /// For each part, the posterior variance at each time. Its unit is the process variance, the variance of the white
+    /// noise that models the acceleration.
     pub fn variances(&self, times: &[f64]) -> Vec<Vec<f64>> {
         let times = self.in_spacings(times);
         self.parts.iter().map(|part| part.variances(&times)).collect()
@@ -150,7 +158,10 @@ impl Splines {
     /// The four Bézier control points of each interval. All parts must have the same knots and no empty gap.
     pub fn control_points(&self) -> Vec<f64> {
         let of_part = |part: &PartSpline| match part.chains.as_slice() {
-            [chain] => chain.control_points(&part.space, &(0..chain.times.len() - 1).collect::<Vec<_>>()),
+            [chain] => {
+                let all_intervals: Vec<usize> = (0..chain.times.len() - 1).collect();
+                chain.control_points(&part.space, &all_intervals)
+            }
             _ => Vec::new(),
         };
         interleaved(self.parts.iter().map(|part| part.space.size), self.parts.iter().map(of_part).collect())

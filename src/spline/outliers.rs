@@ -3,6 +3,8 @@
 //! A burst of real motion after a long rest also has large residuals, but many in a row. So each residual is
 //! standardised by the larger of two scales: the median residual of all the data, and a local scale from its
 //! neighbours.
+//!
+//! The given weights are those that the series came with. Each is multiplied by a robustness weight of at most 1.
 
 use super::flat::FlatSeries;
 use crate::util::statistics::{mean, quantile};
@@ -13,8 +15,8 @@ const REWEIGHTINGS: usize = 3;
 const HUBER_THRESHOLD: f64 = 4.0;
 /// The local scale comes from this many residuals on each side.
 const NEIGHBOURS: usize = 4;
-/// The local scale is the largest nearby residual after skipping this many, because an outlier also drags the curve
-/// away from the observation on either side.
+/// The local scale is the largest neighbouring residual once this many of the largest have been discarded. They are
+/// discarded because an outlier drags the curve away from its two neighbours, and so inflates their residuals.
 const SKIPPED_RESIDUALS: usize = 2;
 /// The smallest robustness weight.
 const MIN_ROBUSTNESS_WEIGHT: f64 = 1e-4;
@@ -24,7 +26,7 @@ const FOLDS: usize = 4;
 const MIN_OBSERVATIONS: usize = 100;
 /// Student-t weights must lower the mean held-out error by this many standard errors.
 const REQUIRED_STANDARD_ERRORS: f64 = 2.0;
-/// A held-out observation keeps this share of its weight, since the filter divides by the weights.
+/// A held-out observation keeps this share of its weight. It cannot be 0, because the smoother divides by the weights.
 const HELD_OUT_WEIGHT: f64 = 1e-9;
 
 /// How an observation's weight falls with its residual.
@@ -39,8 +41,9 @@ pub(super) enum WeightFunction {
 impl WeightFunction {
     /// Iteratively reweighted least squares. Returns the last penalty and the weights of each series.
     ///
-    /// `next_penalty` sees each round's new weights and gives the penalty to go on with, or `None` to discard them and
-    /// stop. A penalty of 0 also stops, because an interpolant has no residuals.
+    /// `next_penalty` receives each round's new weights, and returns the penalty for the next round. If it returns
+    /// `None`, those weights are discarded and the iteration stops. A penalty of 0 also stops it, because an
+    /// interpolant has no residuals.
     pub fn reweight(
         self,
         all_series: &[FlatSeries],
@@ -70,7 +73,7 @@ impl WeightFunction {
         let mut residuals: Vec<Vec<f64>> = Vec::new();
         for (series, weights) in all_series.iter().zip(weights) {
             let spline = FlatSeries { weights, ..*series }.smooth(penalty);
-            // A given weight is an inverse variance, so its root puts all residuals on one scale.
+            // A given weight is an inverse variance, so its square root puts all residuals on one scale.
             let scaled = series.residuals(&spline).zip(series.weights).map(|(residual, given)| residual * given.sqrt());
             residuals.push(scaled.collect());
         }
@@ -87,11 +90,13 @@ impl WeightFunction {
     fn robustness_weight(self, standardised: f64) -> f64 {
         let weight = match self {
             Self::Huber => HUBER_THRESHOLD / standardised,
+            // Proportional to the weight of a t distribution with two degrees of freedom.
             Self::Student => 1.0 / (1.0 + standardised * standardised / 2.0),
         };
         weight.clamp(MIN_ROBUSTNESS_WEIGHT, 1.0)
     }
 
+    /// The robustness weight of the observation `index`. `median` is the median residual of all series.
     fn robustness_weight_at(self, residuals: &[f64], index: usize, median: f64) -> f64 {
         // The local scale can only raise the weight, so a full weight needs no look at the neighbours.
         if residuals[index] == 0.0 || self.robustness_weight(residuals[index] / median) == 1.0 {
@@ -106,6 +111,7 @@ impl WeightFunction {
 
     /// The weighted distances of one fold's observations from the robust spline through all the others.
     fn held_out_errors(self, series: &FlatSeries, penalty: f64, fold: usize) -> Vec<f64> {
+        // The first and last observations are never held out, so that the spline does not extrapolate.
         let is_held_out = |index: usize| index % FOLDS == fold && index > 0 && index + 1 < series.times.len();
         let kept: Vec<usize> = (0..series.times.len()).filter(|&index| !is_held_out(index)).collect();
         let kept_weights = self.weights(&[series.select(&kept).series()], penalty).swap_remove(0);
@@ -124,15 +130,15 @@ pub(super) fn has_heavy_tails(all_series: &[FlatSeries], penalty: f64) -> bool {
     if all_series.iter().map(|series| series.times.len()).sum::<usize>() < MIN_OBSERVATIONS {
         return false;
     }
-    let mut gains = Vec::new();
+    let mut improvements = Vec::new();
     for series in all_series {
         for fold in 0..FOLDS {
             let [huber, student] = [WeightFunction::Huber, WeightFunction::Student]
                 .map(|function| function.held_out_errors(series, penalty, fold));
-            gains.extend(huber.iter().zip(student).map(|(huber, student)| huber - student));
+            improvements.extend(huber.iter().zip(student).map(|(huber, student)| huber - student));
         }
     }
-    let mean_gain = mean(gains.iter().copied()).unwrap_or(0.0);
-    let variance = mean(gains.iter().map(|gain| (gain - mean_gain).powi(2))).unwrap_or(0.0);
-    mean_gain > REQUIRED_STANDARD_ERRORS * (variance / gains.len() as f64).sqrt()
+    let mean_improvement = mean(improvements.iter().copied()).unwrap_or(0.0);
+    let variance = mean(improvements.iter().map(|improvement| (improvement - mean_improvement).powi(2))).unwrap_or(0.0);
+    mean_improvement > REQUIRED_STANDARD_ERRORS * (variance / improvements.len() as f64).sqrt()
 }

@@ -1,8 +1,9 @@
-//! Fits the smoothing spline of one part of a space, such as a position or a rotation.
+//! Fits the smoothing spline of one part of a product manifold, such as a position or a rotation.
 //!
-//! The series is split at long gaps, and each run of observations is unrolled into flat space. The roughness penalty
-//! and the robust weights are chosen there, jointly for all runs. Each run is then smoothed and unrolled in turn until
-//! its knots reach a fixed point (Jupp and Kent 1987).
+//! The series is split at long gaps into runs of observations, and each run gets a chain of Bézier curves. Each run is
+//! unrolled, which means developed into flat space along its current curve. The roughness penalty and the robust
+//! weights are chosen there, jointly for all runs. Each run is then smoothed and unrolled in turn until its knots, the
+//! curve's points at the observed times, reach a fixed point (Jupp and Kent 1987).
 
 use super::acceleration::Anderson;
 use super::band::ProcessVariance;
@@ -17,7 +18,7 @@ use std::ops::Range;
 
 /// The most times that a run is smoothed and unrolled.
 const MAX_ITERATIONS: usize = 100;
-/// An observation with less than this share of its weight is counted as an outlier.
+/// An observation is counted as an outlier if robust fitting leaves it less than this share of its given weight.
 const OUTLIER_SHARE: f64 = 0.2;
 
 /// The fitted spline of one part.
@@ -27,19 +28,24 @@ pub(super) struct PartSpline {
     pub space: Space,
     /// One chain of Bézier curves for each run of observations, in order of time. Empty after a failed fit.
     pub chains: Vec<Chain>,
+    /// The roughness penalty λ.
     pub penalty: f64,
-    /// The rate at which the velocity decays across a gap.
+    /// The rate at which the velocity decays across a gap that is short enough to be bridged.
     decay_rate: f64,
+    /// The estimated variance of the white noise that models the acceleration. It sets the width of a credible band.
     pub process_variance: ProcessVariance,
+    /// The number of observations that were downweighted as outliers.
     pub outliers: usize,
     pub status: Status,
 }
 
-/// A chain of two observations or more, while it is fitted.
+/// The working state for fitting one chain, which has at least two observations.
 struct ChainFit<'a> {
     chain: &'a mut Chain,
+    /// The observed points on the manifold, one after another.
     observations: Vec<f64>,
     weights: Vec<f64>,
+    /// The knots and the observations in flat space.
     unrolled: Unrolled,
 }
 
@@ -53,7 +59,7 @@ impl ChainFit<'_> {
         let mut anderson = Anderson::default();
         let mut iterations = 0;
         loop {
-            runtime.proceed()?;
+            runtime.proceed()?; // Fails if the user has cancelled.
             let spline = self.series().smooth(penalty);
             let has_converged = self.chain.improve(space, &self.unrolled, &spline, &mut anderson);
             iterations += 1;
@@ -94,7 +100,8 @@ fn choose_penalty_and_weights(all_series: &[FlatSeries], options: SplineOptions)
         let has_outliers = weights != given_weights;
         if has_outliers { Some(choose_penalty(weights)) } else { None }
     });
-    // Student-t weights favour the observations that the curve is already near, so the penalty is not chosen again.
+    // Student-t weights favour the observations that the curve is already near. They would bias the choice of the
+    // penalty, so it is not chosen again.
     if options.penalty.is_none() && penalty > 0.0 && has_heavy_tails(&penalty::subsample(all_series), penalty) {
         weights = WeightFunction::Student.weights(all_series, penalty);
     }
@@ -112,6 +119,7 @@ impl PartSpline {
         for (chain, run) in chains.iter_mut().zip(runs).filter(|(_, run)| run.len() > 1) {
             // Unweighted samples have an empty list of weights.
             let weights = samples.weights.get(run.clone()).map_or_else(|| vec![1.0; run.len()], <[f64]>::to_vec);
+            // A new chain starts with its knots at the observations.
             let observations = chain.knots.clone();
             let unrolled = Unrolled::new(&space, &chain.knots, &observations);
             fits.push(ChainFit { chain, observations, weights, unrolled });
@@ -129,7 +137,8 @@ impl PartSpline {
             fit.weights = weights;
         }
 
-        // A user who gives the penalty gets the plain smoothing spline.
+        // Damping pulls the curve across a gap towards the chord, the geodesic between the gap's ends. A user who gives
+        // the penalty gets the plain smoothing spline, without damping.
         let damps_gaps = options.penalty.is_none();
         let mut decay_rate = 0.0;
         if damps_gaps {
@@ -159,8 +168,8 @@ impl PartSpline {
         Ok(Self { space, chains, penalty, decay_rate, process_variance, outliers, status })
     }
 
-    /// Calls `read` on each chain with the times that it covers. Each time gives `width` numbers, NaN outside all
-    /// chains.
+    /// Evaluates the spline at `times`, by calling `read` on each chain with the times that it covers. `read` gives
+    /// `width` numbers for each time. A time outside all chains gets `width` NaNs.
     fn evaluate(&self, times: &[f64], width: usize, read: impl Fn(&Chain, &[f64]) -> Vec<f64>) -> Vec<f64> {
         let chain_at = |time: f64| {
             let index = self.chains.partition_point(|chain| chain.times[0] <= time).checked_sub(1)?;

@@ -7,18 +7,20 @@
 use super::flat::FlatSeries;
 use crate::util::linalg::{difference, dot, norm, scaled};
 
-/// The candidate penalties, as powers of ten. Time counts in median spacings between observations.
+/// The exponents of the candidate penalties, 10⁻³ to 10¹². They assume that the unit of time is the median spacing
+/// between observations.
 const DECADES: std::ops::RangeInclusive<i32> = -3..=12;
 /// GCV searches one decade to either side of the likeliest penalty, with this many steps per decade.
 const FINE_STEPS: i32 = 6;
-/// The drop in deviance that counts as noise. With less, a real turn in a short series would pass for noise.
+/// The data count as noisy if the best λ lowers the deviance by more than this, compared with λ = 0. With a lower
+/// threshold, a real turn in a short series would be mistaken for noise.
 const DEVIANCE_THRESHOLD: f64 = 10.0;
-/// The threshold when the accelerations lack the negative autocorrelation that noise causes. The drop then comes from
-/// only a few observations.
+/// The threshold that applies when the accelerations lack the negative autocorrelation that noise causes. A drop in
+/// deviance then comes from only a few observations, so more evidence is required.
 const STRICT_DEVIANCE_THRESHOLD: f64 = 50.0;
 /// Long series are cut into blocks of this many observations.
 const BLOCK_LENGTH: usize = 4096;
-/// The penalty is chosen on about this many full blocks at most.
+/// Blocks are skipped until about `MAX_BLOCKS × BLOCK_LENGTH` observations remain at most.
 const MAX_BLOCKS: usize = 16;
 
 /// One penalty for all the series; 0 if they show no noise.
@@ -72,18 +74,20 @@ fn has_negative_autocorrelation(all_series: &[FlatSeries]) -> bool {
     cosines < 0.0
 }
 
-/// The penalty with the minimise score, and that score.
+/// The penalty with the lowest score, and that score.
 fn minimise(penalties: impl Iterator<Item = f64>, score: impl Fn(f64) -> f64) -> (f64, f64) {
     let scored = penalties.map(|penalty| (penalty, score(penalty)));
     scored.fold((0.0, f64::INFINITY), |best, rival| if rival.1 < best.1 { rival } else { best })
 }
 
-/// −2 log likelihood up to a constant, from the Kalman filter's innovations, with the process variance profiled out.
+/// −2 log likelihood up to a constant, from the Kalman filter's innovations. The variance of the white noise that
+/// models the acceleration is profiled out.
 fn deviance(all_series: &[FlatSeries], penalty: f64) -> f64 {
     let (mut count, mut squares, mut log_variances) = (0.0, 0.0, 0.0);
     for series in all_series {
         let spline = series.smooth(penalty);
         let dimension = series.dimension() as f64;
+        // The first two observations only initialise the filter, and have no innovation.
         count += (series.times.len() - 2) as f64 * dimension;
         squares += spline.innovation_squares;
         log_variances += spline.log_variances * dimension;
@@ -93,11 +97,11 @@ fn deviance(all_series: &[FlatSeries], penalty: f64) -> f64 {
 
 /// `RSS / (n − tr H)²`, where H is the hat matrix.
 fn gcv_score(all_series: &[FlatSeries], penalty: f64) -> f64 {
-    let (mut squares, mut residual_freedom) = (0.0, 0.0);
+    let (mut squares, mut residual_degrees_of_freedom) = (0.0, 0.0);
     for series in all_series {
         let spline = series.smooth(penalty);
         squares += series.weighted_squares(&spline);
-        residual_freedom += series.times.len() as f64 - spline.hat_trace;
+        residual_degrees_of_freedom += series.times.len() as f64 - spline.hat_trace;
     }
-    squares / (residual_freedom * residual_freedom)
+    squares / (residual_degrees_of_freedom * residual_degrees_of_freedom)
 }

@@ -1,7 +1,8 @@
 //! The `smooth` command: fits a cubic smoothing spline to each series of a dataset, to denoise, fill in or resample it.
 //!
-//! Strays, which are observations that the motion before and after them rules out, are removed first. Times count in
-//! ticks, the integer unit of the data's clock.
+//! Strays are removed first. A stray is an observation that is incompatible with the motion before and after it. Times
+//! are measured in ticks, the integer unit in which a dataset stores them. The space is a product of manifolds, called
+//! parts, and each part gets its own spline.
 
 mod rows;
 mod summary;
@@ -26,9 +27,10 @@ use std::ops::Range;
 use std::sync::Arc;
 use times::{OutputTimes, RequestedTimes};
 
-/// By default a gap is left empty beyond this many of its series' usual spacings.
+/// By default, a gap is left empty if it is longer than this many times the usual spacing of its series.
 const LONGEST_GAP_SPACINGS: f64 = 30.0;
-/// The quantile of the spacings that counts as usual. It is above the median, since some devices report in pairs.
+/// The quantile of the times between observations that is taken as the usual spacing. Some devices report in closely
+/// spaced pairs, which makes half the spacings tiny, so the median would not do.
 const USUAL_SPACING_QUANTILE: f64 = 0.66;
 /// The most series whose splines are in memory together.
 const SERIES_PER_BATCH: usize = 1024;
@@ -51,6 +53,7 @@ const PARALLEL_BLOCKS: usize = 64;
 #[derive(Clone, Debug, Default)]
 pub struct Smooth {
     step: Option<Span>,
+    /// The ids and times at which the user has asked for rows, if any.
     wanted: Option<Arc<RequestedTimes>>,
     smoothing: Option<f64>,
     longest_gap: Option<Span>,
@@ -80,24 +83,24 @@ impl Smooth {
     optional_setters! {
         /// Gives a row every step, from each series' first time to its last.
         step: Span,
-        /// The penalty on acceleration, with time in each series' median spacing; 0 interpolates. With it, the
-        /// velocities at a gap's ends are not damped.
+        /// The penalty on acceleration, where the unit of time is each series' median spacing; 0 interpolates. When the
+        /// penalty is chosen from the data, the velocities at the ends of a gap are damped to avoid excursions. When it
+        /// is given here, they are not.
         smoothing: f64,
         /// A longer gap is left empty; by default 30 times the series' usual spacing.
         longest_gap: Span,
         /// The covariate that holds each observation's weight, such as the inverse of its variance. Only ratios matter,
         /// and 0 leaves an observation out.
         weights: &str,
-        /// Adds `<factor>_radius`, which holds the true curve this often, in percent.
+        /// Adds the column `<factor>_radius`, the radius of a credible band with this coverage in percent.
         level: f64,
     }
 
     setters! {
-        /// Uses every observation in full, even one that the motion before and after it rules out. A
-        /// smoothing of 0 does so too.
+        /// Neither removes strays nor downweights outliers. A smoothing of 0 also keeps every observation.
         keep_strays: bool,
-        /// Adds `<column>_rate` for Euclidean columns, `<factor>_speed` for other factors, and `course` on Earth. They
-        /// count per second if the clock has a unit, and otherwise per unit of the times.
+        /// Adds `<column>_rate` for Euclidean columns, `<factor>_speed` for other factors, and `course` on Earth. Rates
+        /// and speeds are per second if the unit of the times is known, and otherwise per unit of the time column.
         velocity: bool,
     }
 
@@ -107,7 +110,7 @@ impl Smooth {
         self.at_rows(rows.into_iter().map(|(id, time)| (Some(id.into()), time)))
     }
 
-    /// A time without an id is for every series.
+    /// Like [`at`](Self::at), but a time without an id applies to every series.
     pub(crate) fn at_rows(self, rows: impl IntoIterator<Item = (Option<String>, Time)>) -> Self {
         Self { wanted: Some(Arc::new(RequestedTimes::new(rows))), ..self }
     }
@@ -141,7 +144,8 @@ impl Smooth {
         limits::at_most("the dimension of a curved factor", largest_dimension, limits::SOLVED_DIMENSION)
     }
 
-    /// Hands the rows to `emit` a block at a time, and at least once.
+    /// Passes the rows to `emit` a block at a time. The first block is empty, so that the columns are known even if no
+    /// row follows.
     pub(crate) fn stream(
         &self,
         data: &Dataset,
@@ -170,10 +174,10 @@ impl Smooth {
                 }
             }
             let fit = |&(series, _): &(_, OutputTimes)| self.fit(schema, series, runtime);
-            let all: Vec<SmoothedSeries> = runtime.install(|| wanted.par_iter().map(fit).collect())?;
+            let fitted: Vec<SmoothedSeries> = runtime.install(|| wanted.par_iter().map(fit).collect())?;
 
             let mut blocks = Vec::new();
-            for (smoothed, (_, times)) in all.iter().zip(&wanted) {
+            for (smoothed, (_, times)) in fitted.iter().zip(&wanted) {
                 summary.count(&schema.space, smoothed, runtime);
                 for first in (0..times.len()).step_by(BLOCK_ROWS) {
                     blocks.push((smoothed, times, first..times.len().min(first + BLOCK_ROWS)));
@@ -197,21 +201,21 @@ impl Smooth {
         let space = &schema.space;
         let weighted = self.weights.as_ref().map(|column| Weighted::new(schema, series, column)).transpose()?;
         let selected = weighted.as_ref().map(|weighted| series.select(&weighted.rows));
-        let counted = selected.as_ref().unwrap_or(series);
+        let with_weight = selected.as_ref().unwrap_or(series);
 
-        let is_screened = !self.keep_strays && self.smoothing != Some(0.0) && counted.len() > 0;
+        let is_screened = !self.keep_strays && self.smoothing != Some(0.0) && with_weight.len() > 0;
         let mut cleaned = None;
         let mut strays = Vec::new();
         if is_screened {
-            let (without_strays, found) = Screen::clean_in_hindsight(space, counted);
+            let (without_strays, found) = Screen::clean_in_hindsight(space, with_weight);
             cleaned = Some(without_strays);
             strays = found;
         }
-        let kept = cleaned.as_ref().unwrap_or(counted);
+        let kept = cleaned.as_ref().unwrap_or(with_weight);
 
         let mut samples = Samples::new(elapsed(series, &kept.times), kept.points.chunks_exact(space.size).collect());
         if let Some(weighted) = &weighted {
-            let weight_at = |time: &i128| weighted.weights[counted.times.partition_point(|earlier| earlier < time)];
+            let weight_at = |time: &i128| weighted.weights[with_weight.times.partition_point(|earlier| earlier < time)];
             samples.weights = kept.times.iter().map(weight_at).collect();
             // The strays were numbered among the observations of positive weight.
             for row in &mut strays {
@@ -246,8 +250,9 @@ impl SmoothedSeries<'_> {
         self.splines.at(&elapsed(self.series, times))
     }
 
-    /// The credible band's radius at `times`, with a column for each quantity in its own unit. There are no columns
-    /// without a level.
+    /// The credible band's radius, with a row for each of `times` and a column for each quantity, in that quantity's
+    /// unit. A quantity is one part, or several rotations whose radii are averaged. There are no columns if no level
+    /// was set.
     pub fn radii(&self, space: &Space, times: &[i128]) -> Panel {
         self.radii_at_elapsed(space, &elapsed(self.series, times))
     }

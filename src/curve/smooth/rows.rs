@@ -1,7 +1,8 @@
 //! Builds the output table of `smooth`: each spline's values, velocities and credible radii at the requested times.
 //!
-//! A part is a component of the space that has its own spline. A quantity is one part, or several rotations that are
-//! reported together. Times count in ticks, the integer unit of the data's clock.
+//! The space is a product of manifolds, its factors. A factor has one part or several (a pose has a translation and a
+//! rotation), and each part has its own spline. A quantity is one part, or several rotations that are reported
+//! together. Times are measured in ticks, the integer unit in which a dataset stores them; a second has `UNIT` ticks.
 
 use super::{Smooth, SmoothedSeries, elapsed};
 use crate::Status;
@@ -13,11 +14,12 @@ use std::ops::Range;
 
 /// A column that describes the velocity.
 enum VelocityColumn {
-    /// One component of a Euclidean part.
+    /// The rate of change of a Euclidean value. It holds the index of that component in the velocity.
     Rate(usize),
-    /// The mean speed of some parts, in their unit.
+    /// The mean speed of the parts with these indices, in the unit of their distances.
     Speed(Range<usize>),
-    /// Degrees clockwise from north. It holds the index of the eastward component, which the northward one follows.
+    /// The direction of motion on Earth, in degrees clockwise from north. It holds the index of the velocity's eastward
+    /// component. The northward component is the next one.
     Course(usize),
 }
 
@@ -32,8 +34,8 @@ fn named_velocity_columns(space: &Space) -> Vec<(String, VelocityColumn)> {
     for quantity in space.quantities() {
         let part = quantity.first;
         if matches!(part.kind, Some(Kind::Euclidean(_))) {
-            // A Euclidean part takes its factor's first columns, even if the factor is a pose with a rotation after
-            // them.
+            // The columns of a Euclidean part come first in its factor. So for a pose, `zip` stops after the
+            // translation, and leaves out the columns of the rotation.
             for (name, component) in space.factors[part.factor].definition.columns.iter().zip(part.tangent.clone()) {
                 columns.push((format!("{name}_rate"), VelocityColumn::Rate(component)));
             }
@@ -55,7 +57,7 @@ impl VelocityColumn {
                 let parts = space.parts[parts.clone()].iter();
                 mean(parts.map(|part| norm(&velocity[part.tangent.clone()]) * part.unit_length)).unwrap_or(f64::NAN)
             }
-            Self::Course(first) => match (velocity[*first], velocity[first + 1]) {
+            Self::Course(east_index) => match (velocity[*east_index], velocity[east_index + 1]) {
                 (0.0, 0.0) => f64::NAN,
                 // Adding 360° before the remainder maps a tiny negative angle to 0 rather than to 360.
                 (east, north) => (east.atan2(north).to_degrees() + 360.0) % 360.0,
@@ -64,7 +66,9 @@ impl VelocityColumn {
     }
 }
 
-/// The ticks in one real second at `time`. This varies if the clock was stretched to make all months equally long.
+/// The ticks in one real second at `time`. For monthly steps, time is stretched to make all months equally long, and
+/// `day_of_month` is then set. The rate varies from month to month, and is measured by undoing the stretch over one
+/// hour.
 fn ticks_per_second(series: &Series, time: i128) -> f64 {
     const HOUR: i128 = 3600 * UNIT;
     match series.day_of_month {

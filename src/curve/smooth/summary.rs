@@ -1,6 +1,8 @@
 //! Collects what `smooth` chose and left out over all batches of series, and reports it once as notices and warnings.
 //!
-//! A stray is an observation that was removed because the motion before and after it rules it out.
+//! A stray is an observation that was removed because it is incompatible with the motion before and after it. The
+//! smoothing is a spline's roughness penalty. The constants from `message` are the names of options, as the user types
+//! them.
 
 use super::{Smooth, SmoothedSeries};
 use crate::data::Series;
@@ -16,20 +18,24 @@ const MAX_NAMED_FACTORS: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct SmoothingSummary {
+    /// The number of series that were smoothed.
     series: usize,
-    /// The number of series in which no factor showed noise.
+    /// The number of series that showed no noise, so that all their penalties are 0 and the splines interpolate.
     interpolated: usize,
-    /// One for each reported quantity, such as a position or a wind speed.
+    /// One range for each reported quantity, such as a position or a wind speed.
     penalty_ranges: Vec<PenaltyRange>,
+    /// The number of gaps across which the curve was pulled strongly towards the geodesic.
     damped_gaps: usize,
+    /// The number of gaps that were too long to bridge.
     empty_gaps: usize,
     strays: StrayTally,
+    /// The number of observations that were kept, but given little weight.
     outliers: usize,
-    /// The indices of the requested ids that have appeared in the data.
+    /// The user may list ids and times for the output. This holds the index in that list of each id that the data have.
     found_ids: HashSet<usize>,
-    /// Whether this run sees only a partition of the data, so that a missing id deserves no warning.
+    /// Whether this run sees only some of the series. A listed id that is missing then deserves no warning.
     pub is_partial: bool,
-    /// Set if a duration was given with a unit although the times have none.
+    /// The warning to give if a duration has a unit, as in `6h`, although the data's times are plain numbers.
     pub(super) unit_warning: Option<String>,
 }
 
@@ -57,6 +63,7 @@ impl PenaltyRange {
 }
 
 impl SmoothingSummary {
+    /// Notes that this series was found, if the user listed its id.
     pub(super) fn count_request(&mut self, smooth: &Smooth, series: &Series) {
         if let Some(wanted) = &smooth.wanted
             && let Some(index) = wanted.by_id.get_index_of(&*series.id)
@@ -65,6 +72,7 @@ impl SmoothingSummary {
         }
     }
 
+    /// Adds one smoothed series to the totals, and warns at once if its fit did not converge.
     pub(super) fn count(&mut self, space: &Space, smoothed: &SmoothedSeries, runtime: &Runtime) {
         let SmoothedSeries { series, splines, strays, .. } = smoothed;
         self.strays.add(series, strays);
@@ -76,6 +84,7 @@ impl SmoothingSummary {
         self.series += 1;
         self.interpolated += usize::from(penalties.iter().all(|&penalty| penalty == 0.0));
         for (index, quantity) in space.quantities().enumerate() {
+            // The first series creates the ranges.
             if index == self.penalty_ranges.len() {
                 self.penalty_ranges.push(PenaltyRange {
                     name: quantity.first.name.clone(),
@@ -131,6 +140,7 @@ impl SmoothingSummary {
         }
     }
 
+    /// Reports the penalties that were chosen from the data, and their consequences.
     fn report_tuning(&self, smooth: &Smooth, runtime: &Runtime) {
         if self.interpolated < self.series {
             let named: Vec<String> =

@@ -8,7 +8,7 @@ use crate::{Error, Result};
 use indexmap::IndexMap;
 use std::ops::Range;
 
-/// More rows than this for one series come from a mistaken step.
+/// A step that gives one series more rows than this is refused as a mistake.
 const MAX_ROWS: i128 = 1_000_000_000;
 
 /// The ids and times that the user has listed.
@@ -45,6 +45,7 @@ impl<'a> OutputTimes<'a> {
             let mut ticks = Vec::new();
             let for_this_id = wanted.by_id.get(&*series.id).map(Vec::as_slice).unwrap_or_default();
             for time in for_this_id.iter().chain(&wanted.for_all) {
+                // Refuse a date if the data's times have no calendar, and a number if they are written as dates.
                 if !time.suits(schema.clock) {
                     let kind = schema.clock.describe();
                     return Err(Error::data(format!(

@@ -11,7 +11,8 @@ use crate::util::statistics::mean;
 use crate::{Backtest, Dataset, Factor, Prior, Result, Runtime, Trainer, Unit};
 use synthetic::Template;
 
-/// The paper's mean errors for one factor.
+/// The paper's mean errors for one forecast quantity, by least squares and by ridge regression. NaN stands for a figure
+/// that is not compared.
 #[derive(Clone, Copy)]
 struct Published {
     least_squares: f64,
@@ -28,8 +29,9 @@ const SYNTHETIC: [(&str, Template, Published); 3] = [
 const SYNTHETIC_TRAINING: usize = 25;
 /// The storm experiments, with the published errors at 12 h: of the position in miles, and of the wind in knots.
 const STORMS: [(&str, [f64; 2]); 2] = [("exp1", [90.7, 6.9]), ("exp2", [97.2, 6.5])];
-/// The indices, within their season, of the five storms of 2021 with the highest official numbers. They are not
-/// consecutive, because the archive lists the 17th storm before the 16th, which began in the same hour.
+/// The last five storms of 2021 by their official numbers, as indices from 0 into that season's storms in the built-in
+/// data. The indices skip 16, because the data list the 17th storm (index 15) before the 16th (index 16), which began
+/// in the same hour.
 const LAST_OF_2021: [usize; 5] = [15, 17, 18, 19, 20];
 const EXPERIMENT_COUNT: u64 = (SYNTHETIC.len() + STORMS.len()) as u64;
 
@@ -39,7 +41,7 @@ struct Experiment<'a> {
     test: Dataset,
     trainer: Trainer,
     backtest: Backtest,
-    /// One for each factor: the position, and then any wind speed.
+    /// The published errors of the position, and for storms also those of the wind speed.
     published: Vec<Published>,
 }
 
@@ -77,6 +79,7 @@ impl<'a> Experiment<'a> {
             name,
             training: all.filter(|index, _| index < SYNTHETIC_TRAINING),
             test: all.filter(|index, _| index >= SYNTHETIC_TRAINING),
+            // The synthetic times are step numbers, so "1" means one step ahead.
             trainer: Trainer::new().horizon("1".parse()?).validation_share(0.2),
             backtest: Backtest::new(["1"])?.min_history(6),
             published: vec![published],
@@ -109,6 +112,8 @@ impl<'a> Experiment<'a> {
     fn run(&self, table: &mut Table, runtime: &Runtime) -> Result<()> {
         let paper = self.trainer.clone().prior(Prior::Trajectory);
         let methods = [
+            // λ = 0 switches the prior off, and α = 1 takes the curve's prediction as it is. Each fit looks back five
+            // steps.
             ("ols", paper.clone().lag(5).lambda(0.0).alpha(1.0)),
             ("trajectory", paper),
             ("window", self.trainer.clone()),
@@ -116,7 +121,8 @@ impl<'a> Experiment<'a> {
         for (method, trainer) in methods {
             let model = trainer.train(&self.training, runtime)?;
             let scores = self.backtest.run(&model, &self.test, runtime)?.table();
-            // A backtest calls any model "ridge". It also scores the baseline, which is listed only once.
+            // A backtest's scores name the trained model "ridge", whatever its method. They also include the baseline,
+            // which does not depend on the model, so it is copied from only one of the three backtests.
             self.copy_scores(table, &scores, "ridge", method);
             if method == "window" {
                 self.copy_scores(table, &scores, "drift", "drift");
@@ -146,7 +152,7 @@ impl<'a> Experiment<'a> {
     /// Forecasts latitude and longitude as plain numbers with the default prior, and scores them by great-circle
     /// distance.
     fn run_in_the_plane(&self, table: &mut Table, runtime: &Runtime) -> Result<()> {
-        /// The row of the backtest's scores that has the model's error for the wind.
+        /// The index of the row in the backtest's table of scores that holds the model's error for the wind speed.
         const WIND_ROW: usize = 3;
         let model = self.trainer.train(&self.training, runtime)?;
         let (scores, cases) = self.backtest.run_with_cases(&model, &self.test, runtime)?;

@@ -6,9 +6,10 @@ use crate::util::random::Random;
 use crate::{Dataset, DatasetBuilder, Factor, Result, Time};
 
 const TRAJECTORIES: usize = 30;
-/// The noise's root mean square, in radians.
+/// The root mean square distance of a noisy point from its template, in radians.
 const NOISE: f64 = 0.04;
-/// The noise's lag-one autocorrelation. The paper gives none, so this and [`NOISE`] match the author's own data sets.
+/// The noise's lag-one autocorrelation. The paper states no value, so this and [`NOISE`] were chosen to match the data
+/// sets of the paper's author.
 const CORRELATION: f64 = 0.95;
 
 #[derive(Clone, Copy)]
@@ -19,7 +20,9 @@ pub(crate) enum Template {
 }
 
 impl Template {
-    /// The template's points, one after another. `earth` reads latitudes and longitudes in degrees.
+    /// The template's points, one after another. The geodesic and the cubic are Bézier curves with the control points
+    /// below, sampled at 35 times. The sinusoid has 45 points. `earth` is the sphere, and converts a latitude and
+    /// longitude in degrees to a unit vector.
     fn points(self, earth: &Space) -> Result<Vec<f64>> {
         let read = |degrees: &[[f64; 2]]| {
             Ok(degrees.iter().map(|values| earth.read(values)).collect::<Result<Vec<_>>>()?.concat())
@@ -42,7 +45,9 @@ impl Template {
     pub fn generate(self) -> Result<Dataset> {
         let earth = Space::of(&[builtin("earth")?])?;
         let template = self.points(&earth)?;
+        // Each template has its own seed.
         let mut random = Random::new(self as u64);
+        // The noise has two tangent coordinates, which share its variance equally.
         let coordinate_sd = NOISE / 2f64.sqrt();
         let innovation_sd = (1.0 - CORRELATION * CORRELATION).sqrt() * coordinate_sd;
 

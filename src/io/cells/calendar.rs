@@ -20,13 +20,15 @@ const MONTHS: [&str; 12] = [
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-/// `order` settles a date like 03/04/2021, which is otherwise refused. A month, quarter or week is its first day.
+/// Parses a date. `order` gives the order of day, month and year in an ambiguous date like 03/04/2021, which is refused
+/// without it. A text that names only a month, a quarter or a week gives the first day of that period.
 pub(super) fn calendar_date(text: &str, order: Option<DateOrder>) -> Option<Date> {
     let lower = text.to_ascii_lowercase();
     numbered_period(lower.trim()).or_else(|| year_month_day(&lower, order))
 }
 
-/// Parses a year with a quarter, an ISO week or a day of the year, in lower case.
+/// Parses a year with a quarter (`2021q3`), an ISO week (`2021-w34-7`) or a day of the year (`2021-241`). The text must
+/// be in lower case.
 fn numbered_period(text: &str) -> Option<Date> {
     // "q3 2021" becomes "2021q3".
     let text = match text.split_at_checked(2) {
@@ -59,15 +61,16 @@ fn numbered_period(text: &str) -> Option<Date> {
     }
 }
 
-/// The position of the name that `word` abbreviates to three letters or more.
+/// The index of the first of `names` that starts with `word`. The word must have at least three letters.
 fn position_of_name(word: &str, names: &[&str]) -> Option<usize> {
     if word.len() < 3 { None } else { names.iter().position(|name| name.starts_with(word)) }
 }
 
-/// Parses a date whose month is a name or a number, in lower case.
+/// Parses a date whose month is a name or a number. The text must be in lower case.
 fn year_month_day(text: &str, order: Option<DateOrder>) -> Option<Date> {
     let mut named_months = Vec::new();
     let mut numbers = Vec::new();
+    // The last two separators are no-break spaces. Weekdays, and the "at" before a time of day, are skipped.
     for word in text.split([' ', '/', '-', '.', ',', '\u{A0}', '\u{202F}']) {
         if word.is_empty() || word == "at" || position_of_name(word, &WEEKDAYS).is_some() {
             continue;
@@ -90,7 +93,7 @@ fn year_month_day(text: &str, order: Option<DateOrder>) -> Option<Date> {
     };
     let year = match (year.len(), year.parse::<i16>().ok()?) {
         (4, year) => year,
-        // Spreadsheets and POSIX read years of two digits so.
+        // As in POSIX, the two-digit years 00 to 68 are 2000 to 2068, and 69 to 99 are 1969 to 1999.
         (2, year @ ..69) => 2000 + year,
         (2, year) => 1900 + year,
         _ => return None,
@@ -101,6 +104,7 @@ fn year_month_day(text: &str, order: Option<DateOrder>) -> Option<Date> {
 /// The year, month and day among the `numbers` of a date's `text`.
 fn order_numbers<'a>(text: &str, numbers: &[&'a str], order: Option<DateOrder>) -> Option<[&'a str; 3]> {
     match *numbers {
+        // A single number may be YYYYMMDD.
         [digits] if digits.len() == 8 && compact(digits).is_some() => Some([&digits[..4], &digits[4..6], &digits[6..]]),
         [month, year] if year.len() == 4 && month.len() <= 2 && text.contains('/') => Some([year, month, "1"]),
         [year, month] if year.len() == 4 && month.len() <= 2 && text.contains('-') && !text.starts_with('-') => {
@@ -108,7 +112,8 @@ fn order_numbers<'a>(text: &str, numbers: &[&'a str], order: Option<DateOrder>) 
         }
         [year, month, day] if year.len() == 4 => Some([year, month, day]),
         [first, second, third] => {
-            // Dots are written only where the day comes first, and in 05/05/2021 the order does not matter.
+            // By convention, a date with dots, such as 03.04.2021, has the day first. In 05/05/2021 the order does not
+            // matter.
             let is_plainly_day_first = text.contains('.') || first == second;
             match order {
                 Some(DateOrder::DayFirst) => Some([third, second, first]),

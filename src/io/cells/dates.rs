@@ -1,6 +1,7 @@
 //! Parses times as people write them: ISO 8601, dates with names of months, `8/29/2021 6:00 PM`, and plain numbers.
 //!
-//! A result is in ticks: nanoseconds since 1970 for a date, and billionths of the unit for a number.
+//! A result is in ticks: nanoseconds since 1970 for a date, and billionths of the unit for a number. `UNIT` is 10⁹
+//! ticks. A [`Clock`] beside a result says which kind of time it is.
 
 use super::calendar::calendar_date;
 use super::numbers::plain_number;
@@ -12,9 +13,11 @@ use jiff::civil;
 use jiff::tz::{Offset, TimeZone};
 use std::borrow::Cow;
 
+/// The days from a spreadsheet's day 0, which is 30 December 1899, to 1 January 1970.
 const SPREADSHEET_DAYS_TO_1970: i128 = 25_569;
 const MERIDIEMS: [&str; 4] = ["am", "pm", "a.m.", "p.m."];
-/// Hours east of UTC. Names that several zones share, such as CST and IST, are left out.
+/// Abbreviations of time zones, each with its offset in hours east of UTC. Names that several zones share, such as CST
+/// and IST, are left out.
 const ZONES: [(&str, i8); 18] = [
     ("", 0),
     ("Z", 0),
@@ -39,12 +42,15 @@ const ZONES: [(&str, i8); 18] = [
 /// How one file writes its times.
 #[derive(Clone, Copy)]
 pub(crate) struct TimeStyle {
+    /// The order of day, month and year in a date like 03/04/2021, if it is known.
     pub order: Option<DateOrder>,
+    /// What a numeric time stands for, if that is known: for example milliseconds since 1970, or a time of day as
+    /// `hhmm`.
     pub unit: Option<TimeUnit>,
     pub mark: DecimalMark,
-    /// Whether digits such as 2021082912 are dates.
+    /// Whether a run of digits such as 2021082912 is a date, here 12:00 on 29 August 2021.
     pub compact: bool,
-    /// What numbers count, if `unit` does not make them dates.
+    /// The kind of time that a number has when it is read neither as a date nor as a time of day.
     pub clock: Clock,
 }
 
@@ -62,7 +68,7 @@ impl TimeUnit {
 }
 
 impl TimeStyle {
-    /// The time that a number stands for. `ticks` is that number in billionths.
+    /// Interprets a number in the time column as a time. The argument `ticks` is that number times 10⁹.
     pub fn of_number(&self, ticks: i128) -> Result<(i128, Clock), String> {
         let number = Time::on(Clock::Numbers, ticks);
         let since_1970 = match self.unit.unwrap_or(TimeUnit::Number) {
@@ -88,7 +94,7 @@ impl TimeStyle {
             TimeUnit::Microseconds => Some(ticks / 1_000_000),
             TimeUnit::Nanoseconds => Some(ticks / UNIT),
             TimeUnit::Spreadsheet => {
-                // Fractions of a day carry rounding, so these are taken to the second.
+                // A fraction of a day in decimals is seldom exact, so the time is rounded to the nearest second.
                 let seconds = (ticks * 86_400 + UNIT / 2).div_euclid(UNIT);
                 Some(seconds * UNIT - SPREADSHEET_DAYS_TO_1970 * DAY)
             }
@@ -101,6 +107,7 @@ impl TimeStyle {
 
     #[inline]
     pub fn parse(&self, text: &[u8]) -> Result<(i128, Clock), String> {
+        // A fast path for ISO 8601, which has a hyphen after the year.
         if text.get(4) == Some(&b'-')
             && let Some(ticks) = Time::parse_iso(text)
         {
@@ -117,6 +124,7 @@ impl TimeStyle {
             return self.of_number(ticks);
         }
         let text = decode(text).0;
+        // Spreadsheets mark a cell as text with a leading apostrophe.
         let text = text.trim().trim_start_matches('\'');
         if let Some(ticks) = plain_number(text, self.mark).and_then(|digits| parse_ticks(digits.as_bytes())) {
             return self.of_number(ticks);
@@ -124,8 +132,9 @@ impl TimeStyle {
         if let Some(elapsed) = clock_time(text) {
             return Ok((elapsed, Clock::Seconds));
         }
-        let ticks = Time::parse_iso(text.as_bytes()).or_else(|| written(text, self.order));
+        let ticks = Time::parse_iso(text.as_bytes()).or_else(|| parse_written(text, self.order));
         ticks.map(|ticks| (ticks, Clock::Dates)).ok_or_else(|| match readings(text) {
+            // The text is a date neither with the day first nor with the month first.
             [false, false] => {
                 format!("{} is not a date, a time or a number; 2021-08-29 12:00+02:00 is one that works", quoted(text))
             }
@@ -138,7 +147,8 @@ impl TimeStyle {
     }
 }
 
-/// The ticks since midnight of a number like 183005.5, itself in ticks.
+/// Reads a number as `hhmmss`, so that 183005.5 is 18:30:05.5, and returns the ticks since midnight. `digits` is that
+/// number times 10⁹.
 pub(crate) fn time_of_digits(digits: i128) -> Option<i128> {
     let hours = digits / (10_000 * UNIT);
     let minutes = digits / (100 * UNIT) % 100;
@@ -147,7 +157,8 @@ pub(crate) fn time_of_digits(digits: i128) -> Option<i128> {
     is_valid.then(|| (hours * 3600 + minutes * 60) * UNIT + seconds)
 }
 
-/// The instant at which a zone's clocks show `local`, which counts as if it were UTC.
+/// Converts a local time in `zone` to ticks since 1970 in UTC. `local` is what the local date and time would give if
+/// they were read as UTC.
 pub(crate) fn from_local(local: i128, zone: &TimeZone) -> Option<i128> {
     let shown = Offset::UTC.to_datetime(jiff::Timestamp::from_nanosecond(local).ok()?);
     Some(zone.to_timestamp(shown).ok()?.as_nanosecond())
@@ -169,14 +180,15 @@ pub(super) fn is_digits(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Whether a date reads with the day first, and with the month first.
+/// Whether the text is a valid date if the day comes first, and whether it is one if the month comes first.
 pub(crate) fn readings(text: &str) -> [bool; 2] {
-    [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| written(text, Some(order)).is_some())
+    [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| parse_written(text, Some(order)).is_some())
 }
 
-/// Whether the two orders give different dates.
+/// Whether the text is a valid date both with the day first and with the month first, and nothing in it settles the
+/// order.
 pub(crate) fn is_ambiguous(text: &str) -> bool {
-    readings(text) == [true, true] && written(text, None).is_none()
+    readings(text) == [true, true] && parse_written(text, None).is_none()
 }
 
 pub(crate) fn is_date(text: &str) -> bool {
@@ -265,14 +277,15 @@ fn in_usual_order(text: &str) -> Cow<'_, str> {
     rewritten.map_or(text.into(), Cow::from)
 }
 
-/// Whether a written time names its own zone, so that no other can be added to it.
+/// Whether a valid date and time names its own zone. The test appends "UTC": a text that already has a zone then has
+/// two, and no longer parses.
 pub(crate) fn has_zone(text: &str) -> bool {
-    let with_zone = format!("{} UTC", in_usual_order(text));
-    readings(&with_zone) == [false, false]
+    let with_added_zone = format!("{} UTC", in_usual_order(text));
+    readings(&with_added_zone) == [false, false]
 }
 
 /// Parses a date, then perhaps a time of day, then perhaps a zone.
-fn written(text: &str, order: Option<DateOrder>) -> Option<i128> {
+fn parse_written(text: &str, order: Option<DateOrder>) -> Option<i128> {
     let text = &*in_usual_order(text);
     let is_digit = |letter: char| letter.is_ascii_digit();
     // The time of day starts with the digits before the first colon.
@@ -281,6 +294,7 @@ fn written(text: &str, order: Option<DateOrder>) -> Option<i128> {
         None => text.len(),
     };
     let (mut date, time_and_zone) = text.split_at(date_length);
+    // Drop the `T` that ISO 8601 puts between the date and the time.
     if let Some(before_t) = date.strip_suffix('T')
         && before_t.ends_with(is_digit)
     {
@@ -303,7 +317,7 @@ fn written(text: &str, order: Option<DateOrder>) -> Option<i128> {
 
 /// Parses `Europe/Paris`, `EDT`, `+02:00` or `UTC+5:30`. An empty name is UTC.
 pub(crate) fn zone(mut name: &str) -> Option<TimeZone> {
-    // Go follows an offset with the zone's abbreviation, as in "+0200 CEST", which adds nothing.
+    // The Go language follows an offset with the zone's abbreviation, as in "+0200 CEST", which adds nothing.
     if let Some((offset, abbreviation)) = name.split_once(' ')
         && offset.starts_with(['+', '-'])
         && abbreviation.bytes().all(|byte| byte.is_ascii_uppercase())
@@ -324,6 +338,7 @@ pub(crate) fn zone(mut name: &str) -> Option<TimeZone> {
     }
     let digits = offset[1..].replace(':', "");
     let number = i32::from(digits.parse::<u16>().ok()?);
+    // One or two digits are hours, and more digits are `hhmm`.
     let minutes = if digits.len() <= 2 { number * 60 } else { number / 100 * 60 + number % 100 };
     let sign = if offset.starts_with('-') { -1 } else { 1 };
     Some(TimeZone::fixed(Offset::from_seconds(sign * 60 * minutes).ok()?))

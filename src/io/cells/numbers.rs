@@ -5,10 +5,11 @@ use crate::error::quoted;
 use crate::io::input::text::decode;
 use crate::message::DECIMAL;
 
+/// The texts that mark a missing value, in lower case. `\N` is what database exports write.
 const MISSING: [&str; 14] =
     ["na", "n/a", "#n/a", "#na", "<na>", "n.a.", "null", "none", "missing", "\\n", "-", "--", ".", "?"];
 
-/// The letters for a positive and a negative angle.
+/// The letters that mark a positive and a negative angle, such as `['N', 'S']`.
 pub(crate) type Hemispheres = [char; 2];
 
 impl DecimalMark {
@@ -24,7 +25,8 @@ pub(crate) fn is_missing(text: &[u8]) -> bool {
     text.is_empty() || matches!(text, "–" | "—") || MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
-/// The text without its separators of thousands, and with a decimal point. `None` if a group is not of three digits.
+/// Removes the thousands separators from a number, and makes its decimal mark a point. Returns `None` if the digits are
+/// grouped wrongly: the first group needs one to three digits and no leading zero, and each later group needs three.
 fn plain(text: &str, mark: DecimalMark) -> Option<String> {
     let (decimal, grouping) = mark.characters();
     let (whole, fraction) = match text.split_once(decimal) {
@@ -45,7 +47,8 @@ fn plain(text: &str, mark: DecimalMark) -> Option<String> {
     Some(groups.concat() + &fraction)
 }
 
-/// A number's text without a degree sign, a hemisphere or a spreadsheet's apostrophe; and that hemisphere.
+/// Strips a degree sign, a hemisphere letter, and the leading apostrophe with which spreadsheets mark text. Returns the
+/// remaining text, and the hemisphere letter in upper case.
 fn undecorated(text: &str) -> (String, Option<char>) {
     let text = text.trim().trim_start_matches('\'').replace(['−', '–'], "-");
     let is_hemisphere = |letter: char| "NSEW".contains(letter.to_ascii_uppercase());
@@ -59,14 +62,17 @@ fn undecorated(text: &str) -> (String, Option<char>) {
     (number.trim().trim_end_matches(['°', 'º']).trim().to_owned(), letter.map(|letter| letter.to_ascii_uppercase()))
 }
 
-/// The digits of a numeric time, with a decimal point and no separators of thousands.
+/// Like [`plain`], but also trims the text and accepts the Unicode minus sign. It returns text so that a numeric time
+/// can be parsed without losing digits to a float.
 pub(crate) fn plain_number(text: &str, mark: DecimalMark) -> Option<String> {
     plain(&text.trim().replace('−', "-"), mark)
 }
 
-/// The number in a cell, which may be NaN or infinite.
+/// The number in a cell, which may be NaN or infinite. A hemisphere letter is accepted only if `hemispheres` is given.
 #[inline]
 pub(crate) fn parse(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispheres>) -> Result<f64, String> {
+    // The fast parser takes a point as the decimal mark. With a decimal comma, a point would separate thousands
+    // instead.
     if (mark == DecimalMark::Point || !text.contains(&b'.'))
         && let Ok(number) = fast_float2::parse(text)
     {
@@ -107,14 +113,15 @@ pub(crate) fn finite(number: f64) -> Result<f64, String> {
     }
 }
 
-/// Whether a cell reads as a number with a decimal point, and with a decimal comma.
+/// Whether a cell is a valid number if the decimal mark is a point, and whether it is one if the mark is a comma.
 pub(crate) fn readings(text: &str) -> [bool; 2] {
     let digits = undecorated(text).0;
     [DecimalMark::Point, DecimalMark::Comma]
         .map(|mark| plain(&digits, mark).is_some_and(|plain| plain.parse::<f64>().is_ok()))
 }
 
-/// Whether a cell is a number under either mark. Column names such as `e1` and `w2` are not taken for longitudes.
+/// Whether a cell is a number under either decimal mark. A column name such as `e1` or `w2` could be read as 1° east or
+/// 2° west, so text that starts with a letter counts only if it has a point or a comma.
 pub(crate) fn looks_numeric(text: &str) -> bool {
     let is_name = text.starts_with(char::is_alphabetic) && !text.contains(['.', ',']);
     !is_name && readings(text).contains(&true)

@@ -1,4 +1,5 @@
-//! Finds the unit of numeric times, from their header or from their size. A unit is given in ticks, which are nanoseconds.
+//! Finds the unit of numeric times, from their column's header or from their magnitude. A unit is returned as its
+//! length in ticks, which are nanoseconds.
 
 use crate::data::UNIT;
 use crate::io::binding::columns::words;
@@ -6,6 +7,8 @@ use crate::io::formats::rows::Header;
 use std::ops::Range;
 
 const SECOND: i64 = UNIT as i64;
+/// The length of each unit, with the words for it. The two spellings `µs` differ: one has the micro sign, the other a
+/// Greek mu.
 const SPELLINGS: [(i64, &[&str]); 7] = [
     (1, &["ns", "nsec", "nanos", "nanoseconds"]),
     (1000, &["us", "µs", "μs", "usec", "micros", "microseconds"]),
@@ -15,7 +18,8 @@ const SPELLINGS: [(i64, &[&str]); 7] = [
     (3600 * SECOND, &["h", "hr", "hrs", "hours"]),
     (86_400 * SECOND, &["d", "days"]),
 ];
-/// From 1979 to 2103. Smaller numbers more often count from a recording's own start.
+/// The seconds since 1970 that are plausible as dates, from 1979 to 2103. A smaller number more often counts from the
+/// start of a recording.
 const EPOCH_SECONDS: Range<f64> = 3e8..4.2e9;
 
 fn ticks_in(word: &str) -> Option<i64> {
@@ -28,7 +32,8 @@ pub(crate) fn of_column(header: &Header, column: usize) -> Option<i64> {
     if let Some(ticks) = ticks_in(&annotation) {
         return Some(ticks);
     }
-    // An annotation may be singular, as `(millisecond)` is. A name may not, since `hour` is a part of a date.
+    // An annotation may be singular, as in `time (millisecond)`. A column's name must be plural, because a column
+    // called `hour` usually holds the hour of a date, not a count of hours.
     if annotation.len() > 2
         && let Some(ticks) = ticks_in(&format!("{annotation}s"))
     {
@@ -41,7 +46,7 @@ pub(crate) fn of_column(header: &Header, column: usize) -> Option<i64> {
     }
 }
 
-/// The one of ns, µs, ms and s in which `number` is a plausible time since 1970.
+/// The unit, among ns, µs, ms and s, that makes `number` a plausible time since 1970.
 pub(crate) fn of_epoch(number: f64) -> Option<i64> {
     [1, 1000, 1_000_000, SECOND].into_iter().find(|&ticks| EPOCH_SECONDS.contains(&(number * ticks as f64 / 1e9)))
 }

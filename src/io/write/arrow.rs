@@ -1,4 +1,6 @@
 //! Tables as Arrow batches, for Parquet files and data frames.
+//!
+//! A time is held in ticks. `UNIT` ticks, which is 10⁹, make one second, or one unit of a plain number.
 
 use crate::data::{Clock, ColumnKind, Table, Time, UNIT, Value};
 use crate::message::TIME_TYPE;
@@ -18,28 +20,35 @@ named_enum! {
         /// Dates are timestamps in nanoseconds, and numbers are doubles.
         #[default]
         Default = "default",
-        /// Dates are timestamps rounded to microseconds, which Spark can read.
+        /// Dates are timestamps rounded to microseconds, because Apache Spark cannot read nanoseconds.
         Microseconds = "microseconds",
         /// Seconds are durations in nanoseconds, and other numbers are decimals, so that none is rounded.
         Exact = "exact",
     }
 }
 
-/// The times in the type that the user chose, or `None` if that choice leaves this kind of time as it is by default.
+/// The times in the type that the user chose. Returns `None` if that choice does not affect this kind of column, so
+/// that the default type applies.
 fn chosen_time_array(times: &[Option<Time>], kind: ColumnKind, time_type: TimeType) -> Result<Option<ArrayRef>> {
     let too_large = |_| Error::data(format!("the times are too large for {}", TIME_TYPE.with(time_type)));
-    let counted = |unit: i128| -> Result<Vec<Option<i64>>> {
+    // Each time as a count of `unit` ticks, rounded to the nearest. A microsecond has 1000 ticks.
+    let rounded_counts = |unit: i128| -> Result<Vec<Option<i64>>> {
         let count = |time: Time| i64::try_from((time.ticks + unit / 2).div_euclid(unit)).map_err(too_large);
         times.iter().map(|time| time.map(count).transpose()).collect()
     };
     Ok(Some(match (time_type, kind) {
         (TimeType::Microseconds, ColumnKind::Time(Clock::Dates)) => {
-            Arc::new(TimestampMicrosecondArray::from(counted(1000)?).with_timezone("UTC"))
+            Arc::new(TimestampMicrosecondArray::from(rounded_counts(1000)?).with_timezone("UTC"))
         }
-        (TimeType::Microseconds, ColumnKind::Elapsed) => Arc::new(DurationMicrosecondArray::from(counted(1000)?)),
-        (TimeType::Exact, ColumnKind::Time(Clock::Seconds)) => Arc::new(DurationNanosecondArray::from(counted(1)?)),
+        (TimeType::Microseconds, ColumnKind::Elapsed) => {
+            Arc::new(DurationMicrosecondArray::from(rounded_counts(1000)?))
+        }
+        (TimeType::Exact, ColumnKind::Time(Clock::Seconds)) => {
+            Arc::new(DurationNanosecondArray::from(rounded_counts(1)?))
+        }
         (TimeType::Exact, ColumnKind::Time(Clock::Numbers | Clock::Counts { .. })) => {
             let billionths: Decimal128Array = times.iter().map(|time| time.map(|time| time.ticks)).collect();
+            // Arrow's widest 128-bit decimal has 38 digits. Nine of them follow the point.
             Arc::new(billionths.with_precision_and_scale(38, 9).map_err(Error::data)?)
         }
         _ => return Ok(None),
@@ -60,8 +69,9 @@ fn exact_counts(times: &[Option<Time>], unit: i128) -> Option<Vec<Option<i64>>> 
 }
 
 /// The times in their default type: timestamps for dates, durations for elapsed seconds, and otherwise numbers.
-fn default_time_array(times: &[Option<Time>], kind: ColumnKind, whole_numbers: bool) -> Result<ArrayRef> {
-    match (kind, exact_counts(times, 1)) {
+fn default_time_array(times: &[Option<Time>], kind: ColumnKind, prefers_integers: bool) -> Result<ArrayRef> {
+    let as_nanoseconds = exact_counts(times, 1);
+    match (kind, as_nanoseconds) {
         (ColumnKind::Time(Clock::Dates), Some(nanoseconds)) => {
             return Ok(Arc::new(TimestampNanosecondArray::from(nanoseconds).with_timezone("UTC")));
         }
@@ -74,8 +84,9 @@ fn default_time_array(times: &[Option<Time>], kind: ColumnKind, whole_numbers: b
         (ColumnKind::Elapsed, Some(nanoseconds)) => return Ok(Arc::new(DurationNanosecondArray::from(nanoseconds))),
         _ => {}
     }
+    // Beyond 2⁵³, an `f64` no longer holds every integer.
     let too_large_for_floats = times.iter().flatten().any(|time| time.ticks.abs() > UNIT << f64::MANTISSA_DIGITS);
-    if (whole_numbers || too_large_for_floats)
+    if (prefers_integers || too_large_for_floats)
         && let Some(integers) = exact_counts(times, UNIT)
     {
         return Ok(Arc::new(Int64Array::from(integers)));
@@ -83,9 +94,11 @@ fn default_time_array(times: &[Option<Time>], kind: ColumnKind, whole_numbers: b
     Ok(Arc::new(times.iter().map(|time| time.map(Time::as_number)).collect::<Float64Array>()))
 }
 
-/// A table as one batch. With `whole_numbers`, plain times that are all whole become integers;
-/// without, the types do not depend on the rows.
-pub(crate) fn to_batch(table: &Table, time_type: TimeType, whole_numbers: bool) -> Result<RecordBatch> {
+/// Converts a table to one Arrow batch. With `prefers_integers`, a column of numeric times becomes an integer column if
+/// all its times are whole numbers. Without it, such a column is floating point unless its times are too large for
+/// that, so that the batches of one file agree in their types.
+pub(crate) fn to_batch(table: &Table, time_type: TimeType, prefers_integers: bool) -> Result<RecordBatch> {
+    // The contents of one column's cells, with `None` for a cell that is not of the given variant of `Value`.
     macro_rules! cells {
         ($column:expr, $variant:ident) => {
             table.rows().map(|row| if let Value::$variant(inner) = row[$column] { Some(inner) } else { None })
@@ -106,7 +119,7 @@ pub(crate) fn to_batch(table: &Table, time_type: TimeType, whole_numbers: bool) 
                 let times: Vec<Option<Time>> = cells!(k, Time).collect();
                 match chosen_time_array(&times, kind, time_type)? {
                     Some(array) => array,
-                    None => default_time_array(&times, kind, whole_numbers)?,
+                    None => default_time_array(&times, kind, prefers_integers)?,
                 }
             }
         });

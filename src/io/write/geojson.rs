@@ -1,4 +1,7 @@
 //! Forecasts on Earth as GeoJSON features, cut at the antimeridian as RFC 7946 asks.
+//!
+//! A cutoff is the time that a forecast starts from. A region is a prediction region: the spherical cap around a
+//! forecast point that should hold the truth with some probability, its level.
 
 use super::json::push_members;
 use crate::data::{Geography, Table, Value};
@@ -11,15 +14,18 @@ type Position = [f64; 2];
 
 /// A region's outline has this many steps along each of its eastern and western sides.
 const RING_STEPS: usize = 48;
-/// A forecast table's first columns are `id`, `cutoff`, `horizon` and `time`.
+/// A forecast table's first columns are `id`, `cutoff`, `horizon` and `time`. The first two identify one forecast
+/// track.
 const KEY_COLUMNS: usize = 2;
+/// The index of the column `time`.
 const TIME_COLUMN: usize = 3;
 
 fn number(value: &Value) -> Option<f64> {
     if let Value::Number(number) = value { Some(*number) } else { None }
 }
 
-/// The table's column names. One called `feature` is numbered, since that property holds the kind of feature.
+/// The table's column names. The property `feature` is reserved for the kind of feature, so a column of that name
+/// becomes `feature_2`, or the next free number.
 fn property_names(table: &Table) -> Vec<String> {
     let mut names: Vec<String> = table.columns().map(String::from).collect();
     if let Some(column) = names.iter().position(|name| name == "feature") {
@@ -29,11 +35,13 @@ fn property_names(table: &Table) -> Vec<String> {
     names
 }
 
-/// A track per cutoff, a point per row, and a region per row and level.
+/// The features as JSON texts: a line for each series and cutoff, a point for each row, and a region for each row and
+/// level.
 pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
     let names = property_names(table);
-    let feature = |kind: &str, row: &[Value], extra: String, geometry: serde_json::Value| {
-        let mut text = format!(r#"{{"type":"Feature","geometry":{geometry},"properties":{{"feature":"{kind}",{extra}"#);
+    let feature = |kind: &str, row: &[Value], extra_properties: String, geometry: serde_json::Value| {
+        let mut text =
+            format!(r#"{{"type":"Feature","geometry":{geometry},"properties":{{"feature":"{kind}",{extra_properties}"#);
         push_members(&mut text, names.iter().map(String::as_str), row);
         text + "}}"
     };
@@ -42,6 +50,7 @@ pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
         unit => number(value).map(|angle| unit.convert(angle, AngleUnit::Degrees)),
     };
     let position = |row: &[Value]| Some([degrees(&row[geography.latitude + 1])?, degrees(&row[geography.latitude])?]);
+    // Each row is paired with the latitude and longitude that its forecast starts from.
     let mut rows: Vec<(&[Value], &[f64; 2])> = table.rows().zip(&geography.origins).collect();
     let mut features = Vec::new();
     for track in rows.chunk_by_mut(|a, b| a.0[..KEY_COLUMNS] == b.0[..KEY_COLUMNS]) {
@@ -67,9 +76,15 @@ pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
             ));
             for &(level, column) in &geography.radii {
                 if let Some((centre, radius)) = centre.zip(number(&row[column]).filter(|&radius| radius > 0.0)) {
+                    // Dividing by the length of a radian turns the radius into an angle.
                     let polygons = region(centre, radius / geography.radian);
-                    let extra = format!(r#""level":{level},"radius":{radius},"#);
-                    features.push(feature("region", &row[..=TIME_COLUMN], extra, geometry("Polygon", polygons)));
+                    let extra_properties = format!(r#""level":{level},"radius":{radius},"#);
+                    features.push(feature(
+                        "region",
+                        &row[..=TIME_COLUMN],
+                        extra_properties,
+                        geometry("Polygon", polygons),
+                    ));
                 }
             }
         }
@@ -77,6 +92,7 @@ pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
     features
 }
 
+/// A GeoJSON geometry of this `kind`, or of its `Multi` form unless there is exactly one piece.
 fn geometry<T: serde::Serialize>(kind: &str, pieces: Vec<T>) -> serde_json::Value {
     match &pieces[..] {
         [only] => json!({"type": kind, "coordinates": only}),
@@ -97,6 +113,7 @@ fn cut_line(path: &[Position]) -> Vec<Vec<Position>> {
     for (&from, &to) in path.iter().zip(&path[1..]) {
         if (to[0] - from[0]).abs() > 180.0 {
             let edge = 180f64.copysign(from[0]);
+            // Shift the end point by 360°, so that the line runs continuously over the edge of the map.
             let [_, latitude] = crossing(from, [to[0] + 2.0 * edge, to[1]], edge);
             piece.push([edge, latitude]);
             pieces.push(std::mem::replace(&mut piece, vec![[-edge, latitude]]));
@@ -131,14 +148,17 @@ fn region([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Vec<Position>
     if radius <= PI / 2.0 + latitude.abs().to_radians() {
         return cap([longitude, latitude], radius).into_iter().map(|ring| vec![ring]).collect();
     }
-    // With both poles inside, it is the whole map without a cap around the antipode.
+    // The region contains both poles. So it is the whole map, minus a cap around the antipode of the centre.
     let antipode = [longitude.rem_euclid(360.0) - 180.0, -latitude];
-    // That cap is a hole, or a notch in each edge of the map if the antimeridian cuts it.
+    // That cap is a hole in the map. If the antimeridian cuts it, it is instead a notch in the map's eastern edge and
+    // another in its western edge.
     let mut east: Vec<Position> = Vec::new();
     let mut west: Vec<Position> = Vec::new();
     let mut holes = Vec::new();
-    for mut ring in if radius < PI { cap(antipode, PI - radius) } else { Vec::new() } {
+    let excluded_rings = if radius < PI { cap(antipode, PI - radius) } else { Vec::new() };
+    for mut ring in excluded_rings {
         ring.reverse();
+        // Look for a side of the ring that runs along the antimeridian. The rest of such a ring is a notch.
         match ring.windows(2).position(|side| side[0][0].abs() == 180.0 && side[1][0] == side[0][0]) {
             Some(cut) => {
                 let notch = if ring[cut][0] > 0.0 { &mut east } else { &mut west };
@@ -155,12 +175,14 @@ fn region([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Vec<Position>
     vec![[vec![outer], holes].concat()]
 }
 
-/// A region with at most one pole, as closed counter-clockwise rings.
+/// The outline of a spherical cap that contains at most one pole, as closed counter-clockwise rings. There are two
+/// rings if the antimeridian cuts the cap in two.
 fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
     let centre = latitude.to_radians();
     let (south, north) = ((centre - radius).max(-PI / 2.0), (centre + radius).min(PI / 2.0));
-    // The cap covers one interval of each parallel. This gives its half-width by the haversine formula, and the
-    // latitude. Cosine spacing puts more parallels near the cap's top and bottom, where its outline turns.
+    // The cap covers one interval of longitudes on each parallel. `edge` returns the half-width of that interval, from
+    // the haversine formula, and the parallel's latitude, both in degrees. Cosine spacing puts more parallels near the
+    // cap's top and bottom, where its outline turns.
     let edge = |step: usize| {
         let parallel = south + (north - south) * (1.0 - (PI * step as f64 / RING_STEPS as f64).cos()) / 2.0;
         let haversine = ((radius / 2.0).sin().powi(2) - ((parallel - centre) / 2.0).sin().powi(2))
@@ -171,10 +193,13 @@ fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
     let (holds_south, holds_north) = (centre - radius < -PI / 2.0, centre + radius > PI / 2.0);
     let mut rings = Vec::new();
     if holds_south != holds_north {
-        // Around one pole the boundary is a wave along all longitudes, closed through that pole.
-        let (pole, last) = if holds_north { (90.0, PI - centre - radius) } else { (-90.0, radius - centre - PI) };
+        // The cap contains one pole, so on the map its boundary is a wave across all longitudes. The wave is repeated
+        // 360° to each side, closed along the pole's edge of the map, and clipped to the map below. `far_latitude` is
+        // where the boundary crosses the meridian opposite the centre.
+        let (pole, far_latitude) =
+            if holds_north { (90.0, PI - centre - radius) } else { (-90.0, radius - centre - PI) };
         edges.retain(|(width, _)| *width < 180.0);
-        edges.push((180.0, last.to_degrees()));
+        edges.push((180.0, far_latitude.to_degrees()));
         let sides =
             edges.iter().flat_map(|&(width, parallel)| [[longitude - width, parallel], [longitude + width, parallel]]);
         let mut ring: Vec<Position> =
@@ -189,8 +214,10 @@ fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
         let east = edges.iter().map(|&(width, parallel)| [longitude + width, parallel]);
         let ring: Vec<Position> =
             east.chain(edges.iter().rev().map(|&(width, parallel)| [longitude - width, parallel])).collect();
+        // Copies shifted by 360° supply whatever part of the cap lies across the antimeridian.
         rings.extend([-360.0, 0.0, 360.0].map(|shift| ring.iter().map(|&[x, y]| [x + shift, y]).collect()));
     }
+    // Clips a ring to the longitudes from −180° to 180°, and closes it. A ring with no area left is dropped.
     let close = |ring: Vec<Position>| {
         let mut ring = clipped(&clipped(&ring, -180.0, 1.0), 180.0, -1.0);
         ring.extend(ring.first().copied());
@@ -205,7 +232,8 @@ mod tests {
     use super::*;
     use crate::testing::assert_close;
 
-    /// By the trapezoid rule in longitude and the sine of latitude; negative for a clockwise ring.
+    /// A ring's area on the unit sphere, by the trapezoid rule in longitude and the sine of latitude. It is negative
+    /// for a clockwise ring.
     fn area(ring: &[Position]) -> f64 {
         let height = |position: Position| position[1].to_radians().sin();
         ring.windows(2)
@@ -218,6 +246,7 @@ mod tests {
         for centre in [[-107.0, 36.0], [5.0, -20.0], [-20.0, 0.0], [180.0, 50.0]] {
             for radius in [0.3, 1.3, 2.3, 2.9, 4.0] {
                 let found = region(centre, radius).concat().iter().map(|ring| area(ring)).sum();
+                // A cap of angular radius r has the area 2π (1 − cos r), and covers the sphere from r = π on.
                 assert_close(&[found], &[2.0 * PI * (1.0 - f64::min(radius, PI).cos())], 0.03);
             }
         }

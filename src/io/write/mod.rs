@@ -22,8 +22,10 @@ use std::io::{self, IsTerminal, Seek, Write};
 use std::path::{Path, PathBuf};
 use tempfile::SpooledTempFile;
 
-/// Output beyond this waits in a temporary file until it is complete.
+/// Text for standard output is held back until it is complete. It is kept in memory up to this many bytes, and in a
+/// temporary file beyond.
 const SPOOL_BYTES: usize = 16 << 20;
+/// The most rows in one row group of a Parquet file.
 const ROW_GROUP: usize = 1 << 18;
 
 named_enum! {
@@ -31,7 +33,7 @@ named_enum! {
     Format, "format" {
         /// Aligned and rounded, for reading.
         Table = "table",
-        /// Comma-separated. Text that a spreadsheet would run gets a leading apostrophe.
+        /// Comma-separated. Text that a spreadsheet would evaluate as a formula gets a leading apostrophe.
         Csv = "csv",
         /// An array of row objects.
         Json = "json",
@@ -58,7 +60,9 @@ impl Format {
     }
 }
 
-/// Whether a spreadsheet would run the text, which is how a CSV file can attack whoever opens it.
+/// Whether a spreadsheet would evaluate the text as a formula, which is how a CSV file can attack whoever opens it.
+/// Leading apostrophes are ignored, so that text which already has one gets another, and [`unguarded`] restores it
+/// exactly.
 fn is_formula(text: &str) -> bool {
     text.trim_start_matches('\'').starts_with(['=', '+', '-', '@', '\t', '\r', '\n'])
 }
@@ -69,6 +73,7 @@ pub(super) fn unguarded(text: &str) -> &str {
 }
 
 enum Sink {
+    /// A file that appears under its name only when it is committed, the handle to write to, and the path for messages.
     File(WholeFile, File, PathBuf),
     StandardOutput(SpooledTempFile),
 }
@@ -93,7 +98,8 @@ pub struct Writer {
     columns: Option<Vec<String>>,
     /// How many rows or features have been written as JSON.
     items: usize,
-    /// An aligned table needs all its rows before any is written.
+    /// The rows so far, for the format `Table`. Its column widths depend on all rows, so none is written before the
+    /// end.
     gathered: Option<Table>,
     parquet: Option<ArrowWriter<Vec<u8>>>,
 }
@@ -119,7 +125,7 @@ impl Writer {
     }
 
     setters! {
-        /// Chooses the type of times in Parquet. Text always has them exactly.
+        /// Chooses the type of times in Parquet. The text formats always write times without rounding.
         time_type: TimeType,
     }
 
@@ -139,6 +145,7 @@ impl Writer {
         }
     }
 
+    /// Appends what precedes a JSON row or feature: the opening bracket before the first, and a comma before any other.
     fn start_item(&mut self, text: &mut String) {
         text.push_str(if self.items == 0 { self.brackets().0 } else { "," });
         text.push('\n');
@@ -147,7 +154,7 @@ impl Writer {
 
     /// Adds a table's rows.
     pub fn write(&mut self, table: &Table) -> Result<()> {
-        let first = self.columns.is_none();
+        let is_first_table = self.columns.is_none();
         let columns = self.columns.get_or_insert_with(|| table.columns().map(String::from).collect());
         if !table.columns().eq(columns.iter()) {
             return Err(Error::usage("all tables of one output need the same columns"));
@@ -155,7 +162,7 @@ impl Writer {
         let mut text = String::new();
         match self.format {
             Format::Table => self.gathered = Some(Table::joined(self.gathered.take(), table.clone())),
-            Format::Csv => return self.put(&csv_bytes(table, first).map_err(Error::data)?),
+            Format::Csv => return self.put(&csv_bytes(table, is_first_table).map_err(Error::data)?),
             Format::Json => {
                 for row in table.rows() {
                     self.start_item(&mut text);
@@ -179,7 +186,9 @@ impl Writer {
     }
 
     fn write_parquet(&mut self, table: &Table) -> Result<()> {
-        let batch = to_batch(table, self.time_type, false)?;
+        // All batches of a file need the same types, even if one batch happens to have only whole times.
+        let prefers_integers = false;
+        let batch = to_batch(table, self.time_type, prefers_integers)?;
         let parquet = match &mut self.parquet {
             Some(parquet) => parquet,
             unopened => {
@@ -192,6 +201,8 @@ impl Writer {
             }
         };
         parquet.write(&batch).map_err(Error::data)?;
+        // The Parquet writer writes into a buffer. Move what it has finished to the output, so that the buffer stays
+        // small.
         let finished_bytes = std::mem::take(parquet.inner_mut());
         self.put(&finished_bytes)
     }
@@ -220,7 +231,8 @@ impl Writer {
 }
 
 fn csv_bytes(table: &Table, with_header: bool) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
-    // Quotes keep an id such as `# 8` from being read back as a comment.
+    // An id such as `# 8` would be read back as a comment. Declaring `#` as the comment character makes the CSV writer
+    // quote such fields.
     let looks_like_comment = |row: &[Value]| matches!(row.first(), Some(Value::Text(text)) if text.starts_with('#'));
     let comment = table.rows().any(looks_like_comment).then_some(b'#');
     let mut out = csv::WriterBuilder::new().comment(comment).from_writer(Vec::new());
@@ -232,6 +244,7 @@ fn csv_bytes(table: &Table, with_header: bool) -> Result<Vec<u8>, Box<dyn std::e
             write!(field, "{}{value}", if matches!(value, Value::Text(text) if is_formula(text)) { "'" } else { "" })?;
             out.write_field(&field)?;
         }
+        // An empty record ends the row.
         out.write_record(None::<&[u8]>)?;
     }
     Ok(out.into_inner().map_err(csv::IntoInnerError::into_error)?)
