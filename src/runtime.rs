@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 named_enum! {
-    /// What computes gradients and solves.
+    /// The implementation that computes the gradients of curve fits and solves them.
     #[derive(Default)]
     Engine, "engine" {
         /// `fused` where it covers the problem, and `autodiff` elsewhere.
@@ -72,12 +72,15 @@ impl Observer for StandardError {
 pub struct Runtime {
     pub(crate) engine: Engine,
     pub(crate) device: Device,
-    /// Decides whether messages spell options as flags or as Python keywords.
+    /// Who calls the library. It decides whether a message names an option as a command-line flag or as a Python
+    /// keyword.
     pub(crate) caller: Caller,
+    /// The number of threads, or 0 for all cores.
     threads: usize,
-    /// Built on first use, and shared by clones.
+    /// The thread pool, which is built on first use and shared by clones.
     pool: Arc<OnceLock<Result<rayon::ThreadPool>>>,
     observer: Arc<dyn Observer>,
+    /// The running total behind [`Self::solver_time`].
     pub(crate) solver_nanoseconds: Arc<AtomicU64>,
 }
 
@@ -110,13 +113,14 @@ impl Runtime {
         observer: Arc<dyn Observer>,
     }
 
-    /// Uses `threads` threads, or all cores if it is 0. Results do not depend on the number.
+    /// Uses `threads` threads, or all cores if it is 0. Results do not depend on the number of threads.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
         Self { threads, pool: Arc::default(), ..self }
     }
 
-    /// The time spent in engines so far, summed over calls, which may overlap.
+    /// The time spent solving curve fits so far. Solves that run in parallel each count in full, so this can exceed the
+    /// elapsed time.
     pub fn solver_time(&self) -> Duration {
         Duration::from_nanos(self.solver_nanoseconds.load(Ordering::Relaxed))
     }

@@ -2,7 +2,7 @@
 //!
 //! A cutoff is the observation that a forecast starts from, and a lead is a number of steps ahead. A part is a
 //! component of the manifold that is scaled and predicted separately. Durations are counted in ticks, which are
-//! billionths of the clock's unit.
+//! billionths of the unit of the data's time axis (its clock).
 
 use crate::Runtime;
 use crate::data::{Cutoff, Schema, Timeline};
@@ -12,31 +12,35 @@ use crate::util::linalg::{Panel, Selection};
 use crate::util::statistics::mean;
 use std::sync::Arc;
 
-/// A flat part whose mean squared step is below this counts as constant. It is tiny because the units are arbitrary.
+/// A Euclidean part counts as constant if its mean squared displacement over one time step is below this. The bound is
+/// tiny because the units are arbitrary.
 const STILL_FLAT: f64 = 1e-200;
-/// The same bound on a curved part, where a smaller step is the rounding error of an angle.
+/// The same bound for a curved part, where a smaller displacement is only the rounding error of an angle.
 const STILL_CURVED: f64 = 1e-24;
 
 /// Options for one computation of forecasts.
 #[derive(Clone, Copy)]
 pub(crate) struct ForecastOptions<'a> {
     pub runtime: &'a Runtime,
-    /// Whether to use the closed-form solution of flat space without iterating, which is enough to compare models.
+    /// Whether to fit curves by the closed-form solution that would be exact in Euclidean space, without iterating.
+    /// That approximation is good enough to compare candidate models.
     pub flat: bool,
-    /// Whether to predict the size of each error too.
+    /// Whether to predict the scale of each forecast's error too.
     pub scales: bool,
 }
 
 /// A model's space, step and solver.
 #[derive(Clone)]
 pub(crate) struct Setting {
+    /// The description of the data: its manifold, its clock and the conventions by which it was read.
     pub schema: Arc<Schema>,
-    /// The space in which fits are solved, with one factor for each part.
+    /// An isometric copy of the data's manifold, with one factor for each part. Curves are fitted in this space.
     pub working: Space,
     /// The time step, in ticks.
     pub step: i128,
     pub solver: SolverOptions,
-    /// Whether validation held out dates instead of whole series, because series on one clock have correlated errors.
+    /// Whether validation held out dates instead of whole series. Series that are observed at the same dates have
+    /// correlated errors, so holding out whole series would not give an independent test.
     pub by_date: bool,
 }
 
@@ -61,6 +65,8 @@ impl Setting {
     /// A number of steps as a duration, for a message.
     pub fn friendly_span(&self, steps: usize) -> String {
         let ticks = self.step * steps as i128;
+        // Keep the schema's own units if time is counted in calendar months, or if times that were read as seconds may
+        // really be in a finer unit. Otherwise the clock chooses a unit that is easy to read.
         if self.schema.in_months || self.schema.conventions.doubts_seconds {
             return self.schema.span_text(ticks);
         }
@@ -72,7 +78,8 @@ impl Setting {
         Timeline::new(cutoffs, self.space(), self.step)
     }
 
-    /// The cutoffs (as rows of `timeline`) that have an observation `lead` steps later, and those observations.
+    /// The true values against which forecasts at this `lead` are scored. Returns the cutoffs (as rows of `timeline`)
+    /// that have an observation `lead` steps later, and a table with those observations.
     pub fn truths(&self, timeline: &Timeline, lead: usize) -> (Vec<usize>, Panel) {
         timeline.points_at(self.space(), self.step * lead as i128)
     }
@@ -81,8 +88,10 @@ impl Setting {
     /// part. Weighting each part by `1 / spread²` makes forecasts independent of units.
     pub fn spreads(&self, timeline: &Timeline) -> Vec<f64> {
         let space = self.space();
-        let (rows, truths) = self.truths(timeline, 1);
+        let lead = 1;
+        let (rows, truths) = self.truths(timeline, lead);
         let starts = timeline.points.select(&Selection::new(&rows));
+        // These distances have a row for each cutoff and a column for each part.
         let movements = space.panel_distances(&starts, &truths);
         let spread = |(index, part): (usize, &Part)| {
             let mean_square = mean(movements.column(index).iter().map(|distance| distance * distance)).unwrap_or(0.0);

@@ -10,7 +10,8 @@ const RATIO: f64 = 4.0;
 /// Error estimates are multiplied by this factor, because two estimates may agree by luck.
 const SAFETY_FACTOR: f64 = 30.0;
 
-/// The step sizes, longest first, for a point whose coordinates have this `magnitude`. The last is near rounding error.
+/// The step sizes, longest first, for a point whose coordinates have this `magnitude`. The shortest step is close to
+/// the rounding error of the coordinates.
 pub(super) fn steps(magnitude: f64) -> Vec<f64> {
     let shortest = (1e-15 * magnitude).max(1e-12);
     let steps = std::iter::successors(Some(magnitude.max(1.0) / RATIO), |step| Some(step / RATIO));
@@ -31,7 +32,7 @@ pub(super) struct LineDifferences {
     value: f64,
     /// Longest step first.
     samples: Vec<StepValues>,
-    /// The extrapolated derivative from each two neighbouring steps.
+    /// The derivative by Richardson extrapolation, for each pair of neighbouring steps.
     estimates: Vec<f64>,
     /// The best estimate, or NaN if the function is undefined at every step.
     pub slope: f64,
@@ -47,7 +48,8 @@ impl LineDifferences {
     /// `value` is the function at the centre, whose coordinates have the size `magnitude`. `epsilon` is the function's
     /// machine epsilon.
     pub fn new(value: f64, magnitude: f64, samples: Vec<StepValues>, epsilon: f64) -> Self {
-        // Equal values mean that the step was lost to rounding, unless the function is symmetric.
+        // If f(h) = f(−h) at every step, the function is symmetric and its derivative is 0. Otherwise, equal values at
+        // one step mean that the difference was lost to rounding, and that step is ignored.
         let is_symmetric =
             samples.iter().all(|sample| sample.ahead == sample.behind || (sample.ahead - sample.behind).is_nan());
         let central = |sample: &StepValues| {
@@ -88,15 +90,17 @@ impl LineDifferences {
         // Rounding the centre changes the derivative in proportion to the curvature.
         line.uncertainty += SAFETY_FACTOR * epsilon * magnitude * curvature;
 
-        // If too many differences were lost to rounding, the slope is 0 to within the noise over the longest such step.
+        // If rounding has left no usable estimate, take the longest step h with f(h) = f(−h). The slope is then 0, with
+        // the uncertainty `noise / h`.
         if line.slope.is_nan()
-            && let Some(level) = line.samples.iter().find(|sample| sample.ahead == sample.behind)
+            && let Some(equal_sample) = line.samples.iter().find(|sample| sample.ahead == sample.behind)
         {
-            // A value of 0 may be terms of size 1 that have cancelled, as in log(1 + exp(x)).
+            // A value of exactly 0 may still have the rounding error of a term of size 1, as log(1 + exp(x)) has for
+            // very negative x.
             let size_of_terms = if value == 0.0 { 1.0 } else { value.abs() };
             line.noise = SAFETY_FACTOR * epsilon * size_of_terms;
             line.slope = 0.0;
-            line.uncertainty = line.noise / level.step;
+            line.uncertainty = line.noise / equal_sample.step;
             line.estimates.push(0.0);
         }
         line
@@ -110,8 +114,9 @@ impl LineDifferences {
 
     /// The Taylor remainder test: if the claimed derivative is right, `|f(h) − f(0) − h f'|` falls like h².
     ///
-    /// Returns by how much the observed order of convergence is below 2. It uses the shortest steps at which the
-    /// remainder is well above both the noise and the effect of an error of `allowed` in the derivative.
+    /// Returns by how much the observed order of convergence is below 2. `allowed` is the error that the claimed
+    /// derivative may have. The order is measured at the shortest steps whose remainder is well above both the noise
+    /// and `h × allowed`. If there are too few such steps, the result is 0.
     pub fn taylor_shortfall(&self, claim: f64, allowed: f64) -> f64 {
         const STEPS_JUDGED: usize = 4;
         let remainder = |sample: &StepValues| (sample.ahead - self.value - sample.step * claim).abs();
@@ -129,15 +134,17 @@ impl LineDifferences {
 mod tests {
     use super::*;
 
+    /// Samples `function` around the centre 0, in f64.
     fn line(function: impl Fn(f64) -> f64) -> LineDifferences {
         let sample = |step: f64| StepValues { step, ahead: function(step), behind: function(-step) };
         LineDifferences::new(function(0.0), 0.0, steps(1.0).into_iter().map(sample).collect(), f64::EPSILON)
     }
 
     #[test]
-    fn a_slope_is_found_at_any_scale_and_a_slightly_wrong_one_is_missed() {
+    fn the_true_slope_passes_at_any_scale_and_a_slightly_wrong_one_fails() {
         for frequency in [1e-3, 1.0, 1e6] {
             let (found, slope) = (line(|x| (frequency * x + 1.0).sin()), frequency * 1f64.cos());
+            // A claim that is off by 1e-5 must show at least nine tenths of that error.
             assert!(
                 found.excess_error(slope) < 1e-9 * slope && found.excess_error(slope * (1.0 + 1e-5)) > 9e-6 * slope
             );
@@ -147,6 +154,7 @@ mod tests {
 
     #[test]
     fn a_kink_passes_central_differences_and_fails_taylors_test() {
+        // Every central difference of |x| is 0. The remainder |h| has order 1, which is 1 short of 2.
         let kink = line(f64::abs);
         assert!(kink.excess_error(0.0) == 0.0 && kink.taylor_shortfall(0.0, 0.0) > 0.9);
     }

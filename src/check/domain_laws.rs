@@ -15,7 +15,9 @@ use crate::util::random::Random;
 /// fewer examples repeats them.
 pub(super) fn awkward_points(domain: &Domain, random: &mut Random) -> Result<Vec<f64>> {
     let mut examples_by_piece = Vec::new();
+    // `copies` is the number of times that a piece is repeated in the product.
     for (piece, copies) in domain.pieces() {
+        // A `Projected` piece is given by a projection and a retraction. The other kinds are full Riemannian manifolds.
         let mut values = match &piece {
             Piece::Projected { manifold, .. } => manifold.awkward_points(),
             Piece::Flat(manifold) | Piece::Round { manifold, .. } | Piece::Framed(manifold) => {
@@ -23,8 +25,9 @@ pub(super) fn awkward_points(domain: &Domain, random: &mut Random) -> Result<Vec
             }
         };
         if values.is_empty() {
-            // A user's manifold may list none. Most retractions map any ambient point onto the manifold, so retract
-            // a random one. If that does not work, the check of the laws will report it.
+            // A user's manifold may list no awkward points. Most retractions map any ambient point onto the manifold,
+            // so retract a random ambient point with a step of 0. If that does not work, the check of the laws will
+            // report it.
             values.push(piece.moved(&random.normals(piece.coordinates(), 1.0), &vec![0.0; piece.step_size()])?);
         }
         examples_by_piece.push((values, copies));
@@ -39,7 +42,8 @@ pub(super) fn awkward_points(domain: &Domain, random: &mut Random) -> Result<Vec
 /// `count` random points around `centre`.
 pub(super) fn random_points(domain: &Domain, centre: &[f64], count: usize, random: &mut Random) -> Result<Vec<f64>> {
     let centres = centre.repeat(count);
-    domain.moved(&centres, &random_steps(domain, &centres, 0.8, random)?)
+    let typical_distance = 0.8;
+    domain.moved(&centres, &random_steps(domain, &centres, typical_distance, random)?)
 }
 
 impl Laws {
@@ -47,6 +51,7 @@ impl Laws {
     pub fn check_domain(&self, domain: &Domain) -> Result<Findings> {
         let mut random = Random::new(self.seed);
         let mut points = awkward_points(domain, &mut random)?;
+        // The name of each point in the report.
         let mut places: Vec<String> =
             (1..=points.len() / domain.coordinates()).map(|k| format!("awkward point {k}")).collect();
         points.extend(random_points(domain, &points[..domain.coordinates()], self.points, &mut random)?);

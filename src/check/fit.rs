@@ -12,21 +12,21 @@ use crate::util::random::Random;
 use crate::{Result, Runtime};
 use std::slice;
 
-/// The random directions for each input.
+/// The number of random directions for each input.
 const DIRECTIONS: usize = 3;
-/// The size of a perturbation: a distance for points, and a relative change for the weights and λ.
+/// The size of a perturbation: a distance for points, and a relative change for the weights and the prior's strength λ.
 const STEP: f64 = 1e-4;
 /// The relative error that a gradient may have.
 const TOLERANCE: f64 = 1e-5;
-/// An error is relative to the gradient's norm, or to this fraction of the function's value if the norm is smaller.
-const SHORTEST: f64 = 1e-4;
+/// An error is divided by the gradient's norm, or by this fraction of the function's value if that is larger.
+const GRADIENT_NORM_FLOOR: f64 = 1e-4;
 
 /// Applies a perturbation to one input, and returns the changed regression and samples.
 type Perturb<'a> = &'a dyn Fn(&[f64]) -> Result<(Regression, Samples)>;
 
 impl Gradcheck {
-    /// Checks [`Regression::gradients`] of `function` on one series: by its observations and weights
-    /// and, under a prior, by λ and the prior's mean.
+    /// Checks [`Regression::gradients`] of `function` on one series. The gradients are with respect to the observations
+    /// and their weights and, under a prior, also with respect to λ and the prior's mean.
     pub fn fit(
         &self,
         regression: &Regression,
@@ -41,6 +41,7 @@ impl Gradcheck {
         let found = differentiate(regression, samples)?;
         let mut recorder = Recorder::new(space.manifold().name());
         let mut random = Random::new(self.seed);
+        // Records the error of `gradient`, which is with respect to `input`, along each random direction.
         let mut compare = |input: &str, gradient: Vec<f64>, perturb: Perturb| -> Result<()> {
             for number in 1..=DIRECTIONS {
                 let direction = random.normals(gradient.len(), 1.0);
@@ -50,7 +51,7 @@ impl Gradcheck {
                     differentiate(&regression, &samples).map(|found| found.value)
                 };
                 let slope = (value(STEP)? - value(-STEP)?) / (2.0 * STEP);
-                let size = norm(&gradient).max(SHORTEST * found.value.abs()).max(f64::MIN_POSITIVE);
+                let size = norm(&gradient).max(GRADIENT_NORM_FLOOR * found.value.abs()).max(f64::MIN_POSITIVE);
                 let check = format!("gradient by {input} vs central differences of fits");
                 let error = (slope - dot(&gradient, &direction)) / size;
                 recorder.record(&check, TOLERANCE, [error], &[format!("direction {number}")]);
@@ -65,9 +66,11 @@ impl Gradcheck {
             Ok((regression.clone(), Samples { values, ..samples.clone() }))
         })?;
 
-        // By the chain rule, the derivative by a relative change of x is x times the derivative by x.
-        let by_relative_weights = found.weights.iter().zip(&samples.weights).map(|(slope, weight)| slope * weight);
-        compare("the weights", by_relative_weights.collect(), &|changes| {
+        // By the chain rule, the derivative with respect to a relative change of x is x times ∂/∂x. `found.weights` and
+        // `found.lambda` are the derivatives ∂/∂x.
+        let relative_weight_gradient =
+            found.weights.iter().zip(&samples.weights).map(|(derivative, weight)| derivative * weight);
+        compare("the weights", relative_weight_gradient.collect(), &|changes| {
             let weights = samples.weights.iter().zip(changes).map(|(weight, change)| weight * (1.0 + change));
             Ok((regression.clone(), samples.clone().weights(weights)))
         })?;

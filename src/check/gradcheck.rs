@@ -1,9 +1,9 @@
 //! Compares every way that georidge has of computing the gradient of its ridge regression objective.
 //!
-//! The objective F_λ is the sum of squared distances from a Bézier curve to its observations, plus a Mahalanobis
-//! penalty on the control points. Its gradient comes from automatic differentiation, from analytic adjoint Jacobi
-//! fields, and from the fused kernels. These are compared with each other, with central differences, and by the Taylor
-//! remainder test.
+//! The objective F_λ is the sum of squared distances from a Bézier curve to its observations, plus λ times a
+//! Mahalanobis penalty on the control points. Its gradient comes from automatic differentiation, from analytic adjoint
+//! Jacobi fields, and from the fused kernels, which run a whole solve in compiled code. These are compared with each
+//! other, with central differences, and by the Taylor remainder test.
 //!
 //! "Proposition 1" is the gradient of the penalty in Nava-Yazdani's paper on ridge regression on Riemannian manifolds,
 //! which gives it in two forms. Awkward points are the edge cases that a manifold lists for itself, such as poles.
@@ -24,7 +24,7 @@ use crate::{Device, Engine, Result, Runtime};
 use std::sync::Arc;
 
 /// The most observations of one test curve.
-const SLOTS: usize = 3;
+const MOST_OBSERVATIONS: usize = 3;
 
 /// Checks gradients: autodiff, analytic, fused and central differences against each other,
 /// tangency, and a Taylor test, at random and at awkward points.
@@ -39,9 +39,12 @@ const SLOTS: usize = 3;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Gradcheck {
+    /// The numbers of control points of the curves that are checked.
     control_points: Vec<usize>,
+    /// The number of random test points.
     pub(super) points: usize,
     pub(super) seed: u64,
+    /// The user's own test points, for checking an objective.
     pub(super) at: Option<Vec<Vec<f64>>>,
     pub(super) tolerance: Option<f64>,
     /// Leaves out the awkward points. An objective written in angles has no gradient at a pole or where an angle wraps.
@@ -83,24 +86,27 @@ impl Gradcheck {
     }
 
     optional_setters! {
-        /// Checks an objective at these column values instead. They are assigned to its problems cyclically.
+        /// Checks an objective at these points instead of random and awkward ones. Each is given in the form that the
+        /// manifold has in a table's columns. They are assigned to the objective's problems cyclically.
         at: Vec<Vec<f64>>,
-        /// The relative error that an objective's gradient may have, beyond what its values cannot resolve. By default
-        /// 1e-6 against differences, or 1e-4 in 32 bits.
+        /// The relative error that an objective's gradient may have, in addition to the uncertainty of the finite
+        /// differences. Against those differences the default is 1e-6, or 1e-4 in f32.
         tolerance: f64,
     }
 
     /// Checks the gradient of F_λ on the product of `factors`, on the runtime's device.
     ///
-    /// The analytic and the fused gradient take part where they cover the space. It is an error if
-    /// the runtime names an engine that does not.
+    /// The analytic and the fused gradient are checked only if they are implemented for this space. It is an error if
+    /// the runtime names an engine that does not support the space.
     pub fn check(&self, factors: &[Arc<dyn Manifold>], runtime: &Runtime) -> Result<Findings> {
         let space = Space::of(factors)?;
         let mut random = Random::new(self.seed);
         limits::at_most("the number of points", self.points, 10_000)?;
         let probes = Probes::new(&space, self.points, &mut random)?;
+        // Curves are fitted in an isometric copy of the space, whose factors are called parts.
         let working = space.working();
         let autodiff = Autodiff(runtime.backend()?);
+        // The parts get different weights, so that a mix-up between them shows.
         let weights: Vec<f64> = (0..working.parts.len()).map(|part| 1.0 + 0.5 * part as f64).collect();
         let reference = match Reference::new(&working) {
             Err(refusal) if runtime.engine == Engine::Reference => return Err(refusal),
@@ -109,6 +115,7 @@ impl Gradcheck {
 
         let mut recorder = Recorder::new(factors.iter().map(|factor| factor.name()).collect::<Vec<_>>().join("+"));
         for &count in &self.control_points {
+            // This fails if such a curve would be too large.
             limits::curve(count, space.dimension)?;
             // This fails if the runtime names an engine that cannot handle these curves.
             runtime.choose(&working, count, &SolverOptions::default())?;
@@ -138,20 +145,26 @@ impl<'a> TestProblem<'a> {
             ("all points coincident", 0.0, 0.0),
             ("points 1e-6 apart", 1e-6, 1e-6),
         ];
-        let rows = probes.places.iter().map(|place| (place.as_str(), 0.3, 0.4)).chain(special);
-        let mut problem = Problem::new(space, weights, count, SLOTS);
+        let (usual_control_distance, usual_observation_distance) = (0.3, 0.4);
+        let rows = probes
+            .places
+            .iter()
+            .map(|place| (place.as_str(), usual_control_distance, usual_observation_distance))
+            .chain(special);
+        let mut problem = Problem::new(space, weights, count, MOST_OBSERVATIONS);
         let mut v = Vec::new();
         let mut places = Vec::new();
         for ((place, control_distance, observation_distance), anchor) in
             rows.zip(probes.points.chunks_exact(space.size).cycle())
         {
+            // The test point is the row's anchor: the centre of the normal coordinates of all its points.
             problem.anchors.extend_from_slice(anchor);
             // Every second row starts exactly at t = 0, and every third lacks an observation, so
             // that padding is checked.
             let row = places.len();
             let first_time = 0.15 * random.uniform() * f64::from(row % 2 == 1);
             let times = [first_time, 0.2 + 0.6 * random.uniform(), 1.0];
-            let used = if row % 3 == 2 { SLOTS - 1 } else { SLOTS };
+            let used = if row % 3 == 2 { MOST_OBSERVATIONS - 1 } else { MOST_OBSERVATIONS };
             problem.observe(&times[..used], &tangents(space, used, observation_distance, random));
             problem.means.extend(tangents(space, count, 0.3, random));
             problem.system_of_row.push(0);
@@ -171,7 +184,7 @@ impl<'a> TestProblem<'a> {
         recorder.record(check, tolerance, relative_errors(found, expected, self.places.len()), &self.places);
     }
 
-    /// F_λ and its gradient at `self.v` plus each offset. The offsets cycle through the rows.
+    /// F_λ and its gradient at `self.v` plus each offset. With `n` rows, offset `k` belongs to row `k % n`.
     fn evaluate(&self, engine: &dyn Differentiate, curves: &CurveRows, offsets: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let size = self.problem.unknowns();
         let rows: Vec<usize> = (0..self.places.len()).cycle().take(offsets.len() / size).collect();
@@ -183,7 +196,7 @@ impl<'a> TestProblem<'a> {
         (values, gradients)
     }
 
-    /// Checks the gradient that L-BFGS uses, which is by the normal coordinates `v` of the control points.
+    /// Checks the gradient that L-BFGS uses, which is with respect to the normal coordinates `v` of the control points.
     fn check_coordinate_gradient(
         &self,
         autodiff: &Autodiff,
@@ -197,9 +210,9 @@ impl<'a> TestProblem<'a> {
         let exact = |offsets: &[f64]| self.evaluate(&Autodiff(Backend::cpu()), &curves, offsets).0;
 
         let (_, automatic) = self.evaluate(autodiff, &curves, &no_offset);
-        let slopes = SlopeTests::new("autodiff", &automatic, &self.places, random);
-        slopes.against_differences(&exact, self.precision, recorder);
-        slopes.taylor(&|offsets| self.evaluate(autodiff, &curves, offsets).0, self.precision, recorder);
+        let tests = SlopeTests::new("autodiff", &automatic, &self.places, random);
+        tests.against_differences(&exact, self.precision, recorder);
+        tests.taylor(&|offsets| self.evaluate(autodiff, &curves, offsets).0, self.precision, recorder);
 
         let fused = fused::gradients(&self.problem, &self.v, device)?;
         if let Some(fused) = &fused {
@@ -245,7 +258,8 @@ impl<'a> TestProblem<'a> {
         curves.bases = space.points(&curves.with_bases(&rows, &shifts, space.dimension));
 
         let evaluate = |engine: &dyn Differentiate, controls: &[f64]| {
-            riemannian_gradient(problem, 0, &curves, &rows, controls, engine)
+            let first_row = 0;
+            riemannian_gradient(problem, first_row, &curves, &rows, controls, engine)
         };
         let (_, automatic) = evaluate(autodiff, &controls);
         let Some(reference) = reference else {
@@ -255,8 +269,8 @@ impl<'a> TestProblem<'a> {
                 evaluate(&Autodiff(Backend::cpu()), &moved).0
             };
             let nearby = |offsets: &[f64]| offsets.chunks_exact(self.v.len()).flat_map(values_at).collect();
-            let slopes = SlopeTests::new("Riemannian autodiff", &automatic, &self.places, random);
-            return slopes.against_differences(&nearby, self.precision, recorder);
+            let tests = SlopeTests::new("Riemannian autodiff", &automatic, &self.places, random);
+            return tests.against_differences(&nearby, self.precision, recorder);
         };
 
         let tolerance = self.precision.agreement;
@@ -264,6 +278,7 @@ impl<'a> TestProblem<'a> {
         self.compare("autodiff vs Proposition 1, first form", tolerance, &automatic, &first_form, recorder);
 
         let pairs = curves.with_bases(&rows, &controls, space.size);
+        // In normal coordinates centred at the control points, the gradient at 0 is the Riemannian gradient.
         let centred = CurveRows { bases: controls.clone(), ..curves.clone() };
         let (_, mut second_form) = reference.data_term(&centred, &rows, &vec![0.0; self.v.len()]);
         add_scaled(&mut second_form, 1.0, &self.second_form(reference, &pairs));
@@ -305,6 +320,7 @@ impl<'a> TestProblem<'a> {
     }
 
     /// The penalty's gradient as `−2 (d_x k)† Log_k μ / c²`, where `k = Exp_μ(c W Log_μ x)` and `†` is the adjoint.
+    /// Each pair holds a prior mean μ and a control point `x`.
     ///
     /// `W` is the symmetric square root of the penalty matrix. The factor `c` keeps `k` within the injectivity radius.
     fn second_form(&self, reference: &Reference, pairs: &[Pair]) -> Vec<f64> {
@@ -319,6 +335,7 @@ impl<'a> TestProblem<'a> {
             products
         };
         let whitened = times_root(&difference(&space.coordinates(pairs), &self.problem.means));
+        // This is the largest c ≤ 1 that keeps every `c W Log_μ x` within the length 0.5.
         let c = 0.5 / whitened.chunks_exact(size).map(norm).fold(0.5, f64::max);
 
         // The chain rule, from the outside in: through Exp_μ, through c W, and through Log_μ.

@@ -55,16 +55,18 @@ struct LawChecker<'a> {
     recorder: Recorder,
 }
 
+/// The Euclidean norm of each column.
 fn lengths(vectors: Batch) -> Vec<f64> {
     download(vectors.square().sum_dim(0)).into_iter().map(f64::sqrt).collect()
 }
 
 /// Shortens the steps so that they end well before the cut locus, where log no longer inverts exp.
-/// A step is halved as long as a shorter geodesic reaches the same point as 1.5 times the step.
+/// A step is halved, at most 8 times, as long as the geodesic along 1.5 times the step is not the shortest way to its
+/// end.
 fn before_the_cut_locus(space: &Space, points: &[f64], mut steps: Vec<f64>) -> Vec<f64> {
     for (point, step) in points.chunks_exact(space.size).zip(steps.chunks_exact_mut(space.dimension)) {
         for _ in 0..8 {
-            // A margin keeps the step clear of the cut locus, where rounding is magnified.
+            // The factor 1.5 keeps the step clear of the cut locus, where rounding is magnified.
             let end = space.points_around(point, &scaled(step, 1.5));
             let back = space.coordinates_around(point, &end);
             let arrives = norm(&space.distances(&[(&space.points_around(point, &back), &end)])) < 1e-9;
@@ -108,7 +110,8 @@ impl Laws {
             recorder: Recorder::new(manifold.name()),
         };
 
-        let random_steps = tangents(&space, probes.places.len(), 0.4, &mut random);
+        let typical_step_length = 0.4;
+        let random_steps = tangents(&space, probes.places.len(), typical_step_length, &mut random);
         let full_steps = before_the_cut_locus(&space, &probes.points, random_steps);
 
         // Each point is also tested with a tiny step and with none, where formulas tend to divide 0 by 0.
@@ -120,6 +123,7 @@ impl Laws {
             steps.extend(scaled(&full_steps, scale));
             places.extend(probes.places.iter().map(|place| format!("{place}{note}")));
         }
+        // The vectors to transport, with lengths near 1.
         let vectors = tangents(&space, places.len(), 1.0, &mut Random::new(self.seed));
 
         checker.check_exp_and_log(&points, &steps, &places);
@@ -132,6 +136,7 @@ impl Laws {
         checker.check_awkward_pairs(&probes);
         checker.check_read_and_write(&probes);
 
+        // Finally, check the gradient of a small curve fit on this manifold.
         let mut findings = checker.recorder.findings;
         let gradcheck = Gradcheck::new().control_points([3]).points(2).seed(self.seed);
         findings.append(gradcheck.check(std::slice::from_ref(&manifold), runtime)?);
@@ -183,6 +188,7 @@ impl LawChecker<'_> {
             manifold.geodesic(x.clone(), y.clone(), self.backend.tensor(vec![time; places.len()], [1, places.len()]))
         };
         let (early, late) = (at(0.2), at(0.7));
+        // The times 0.2 and 0.7 cut the geodesic into three pieces, with these fractions of its length.
         for (a, b, fraction) in [(&x, &early, 0.2), (&early, &late, 0.5), (&late, &y, 0.3)] {
             self.record_equality(
                 "geodesics have constant speed",
@@ -202,7 +208,7 @@ impl LawChecker<'_> {
             places,
         );
 
-        // A few columns are computed again alone, to see that columns do not affect each other.
+        // Up to four columns (points) are computed again alone, to see that columns do not affect each other.
         for column in (0..places.len()).step_by(places.len().div_ceil(4)) {
             let only_column = |batch: &Batch| batch.clone().narrow(1, column, 1);
             let alone = manifold.exp(only_column(&x), manifold.tangent(only_column(&x), only_column(&step)));
@@ -214,12 +220,13 @@ impl LawChecker<'_> {
             self.recorder.record("a batch equals its rows", self.tolerance, errors, &places[column..=column]);
         }
 
+        // A point is valid if it can be written as the user's values and read back. A refusal counts as an error of 1.
         let refused = |point: &[f64]| f64::from(self.space.read(&self.space.write(point)).is_err());
         let refusals: Vec<f64> = download_columns(y).chunks_exact(self.space.size).map(refused).collect();
         self.recorder.record("exp gives valid points", 0.0, refusals, places);
     }
 
-    /// Transports `vectors` along `steps`. The tolerance asks for only half the digits, because the default
+    /// Transports `vectors` along `steps`. The tolerance is the square root of the usual one, because the default
     /// implementation of transport divides a short logarithm by its length.
     fn check_transport(&mut self, points: &[f64], steps: &[f64], vectors: &[f64], places: &[String]) {
         let manifold = self.manifold;
@@ -234,6 +241,7 @@ impl LawChecker<'_> {
         };
         let found = carried(&self.backend, &|x, y, u| manifold.transport(x, y, u));
         let by_ladder = carried(&Backend::cpu(), &|x, y, u| ladder::transport(manifold, x, y, u));
+        // `tangency` gives each vector's relative distance from the tangent space, and its components in the frame.
         let (normal_remainders, found) = tangency(manifold, &ends.repeat(2), &found);
         let (_, by_ladder) = tangency(manifold, &ends.repeat(2), &by_ladder);
         self.recorder.record("transport gives tangents", tolerance, normal_remainders[..places.len()].to_vec(), places);
@@ -279,6 +287,7 @@ impl LawChecker<'_> {
                 &probes.places,
             );
         }
+        // These components select one axis in each column, so `tangent` must reproduce `axes`.
         let units =
             self.backend.tensor((0..dimension).flat_map(kronecker_delta).collect(), [dimension, dimension * count]);
         self.recorder.record(

@@ -14,16 +14,16 @@ use crate::manifold::{Batch, Domain, Manifold};
 use crate::optimise::retraction_laws::{check_retraction_laws, random_steps};
 use crate::optimise::{Expression, Function, Objective, epsilon_of};
 use crate::util::limits;
-use crate::util::linalg::{are_within, dot, norm, scaled};
+use crate::util::linalg::{dot, norm, scaled};
 use crate::util::random::Random;
 use crate::{Error, Result, Runtime};
 use std::sync::Arc;
 
-/// The random lines through each test point.
+/// The number of random lines through each test point.
 const DIRECTIONS: usize = 5;
-/// Bounds the coordinates in one call of the function.
-const NUMBERS_AT_ONCE: usize = 1 << 18;
-/// The most rounds of drawing random points, where the function is undefined at the earlier ones.
+/// Roughly the most coordinates, over all points, that are passed to the function in one call.
+const COORDINATES_AT_ONCE: usize = 1 << 18;
+/// A random point at which the function is undefined is drawn again, for at most this many rounds.
 const MOST_DRAWS: usize = 20;
 /// Finite differences with a larger relative uncertainty than this cannot reveal a wrong gradient.
 const LARGEST_UNCERTAINTY: f64 = 0.1;
@@ -56,17 +56,18 @@ struct Neighbourhood<'a> {
 pub(crate) struct Subject<'a> {
     pub domain: &'a Domain,
     pub function: &'a dyn Function,
+    /// The number of problems in the batch.
     pub problems: usize,
-    /// What the function's own gradient is called in the findings.
+    /// The name under which the findings report the gradient that `function` computes, such as "autodiff".
     pub name: &'a str,
-    /// Whether that gradient is computed in f32, though the values may not be.
+    /// Whether that gradient is computed in f32 (single precision). The function's values may still be in f64.
     pub is_single: bool,
     /// The objective behind `function`, which may supply an analytic gradient to check as well.
     pub objective: Option<&'a dyn Objective>,
 }
 
 impl Gradcheck {
-    /// Checks an objective's automatic gradient, and its own if it has one. Every problem is
+    /// Checks an objective's automatic gradient, and its analytic gradient if it supplies one. Every problem is
     /// checked at one point or more.
     pub fn objective(
         &self,
@@ -77,7 +78,7 @@ impl Gradcheck {
         self.objective_on(&Domain::new(manifold)?, objective, runtime)
     }
 
-    /// The same on a domain. The laws of any projection and retraction of your own are checked too.
+    /// Like [`Self::objective`], on a domain. The laws of any projection and retraction of your own are checked too.
     pub fn objective_on(&self, domain: &Domain, objective: &dyn Objective, runtime: &Runtime) -> Result<Findings> {
         let backend = runtime.backend()?;
         let function = |points: Batch, rows: &[usize]| objective.value_of(points, rows);
@@ -112,8 +113,10 @@ impl Gradcheck {
 
         // For each problem, the least relative uncertainty of its finite differences. `min` replaces the initial NaN.
         let mut uncertainties = vec![f64::NAN; subject.problems];
-        let numbers_per_site = domain.coordinates() * DIRECTIONS * 2 * differences::steps(1.0).len();
-        for test_points in test_points.chunks((NUMBERS_AT_ONCE / numbers_per_site).max(1)) {
+        // Each line is sampled on both sides at every step size. A point of magnitude 1 has a typical number of those.
+        let step_sizes = differences::steps(1.0).len();
+        let coordinates_per_test_point = domain.coordinates() * DIRECTIONS * 2 * step_sizes;
+        for test_points in test_points.chunks((COORDINATES_AT_ONCE / coordinates_per_test_point).max(1)) {
             runtime.proceed()?;
             let neighbourhoods = subject.neighbourhoods(test_points, &mut random)?;
             subject.check_gradients(test_points, &neighbourhoods, self.tolerance, &mut recorder)?;
@@ -152,7 +155,7 @@ impl Subject<'_> {
     /// Splits the points into those where the function is finite and those where it is not.
     fn split_by_defined(&self, test_points: Vec<TestPoint>) -> Result<(Vec<TestPoint>, Vec<TestPoint>)> {
         let mut values = Vec::new();
-        for test_points in test_points.chunks((NUMBERS_AT_ONCE / self.domain.coordinates()).max(1)) {
+        for test_points in test_points.chunks((COORDINATES_AT_ONCE / self.domain.coordinates()).max(1)) {
             values.extend(self.function.values(&points_of(test_points), &problems_of(test_points))?);
         }
         let mut defined = Vec::new();
@@ -181,6 +184,7 @@ impl Subject<'_> {
         let (defined, undefined) =
             self.split_by_defined((0..values.len().max(self.problems)).map(test_point).collect())?;
         if let Some(first) = undefined.first() {
+            // The error is the number of undefined points, and the tolerance for it is 0.
             recorder.record(
                 "the objective is defined",
                 0.0,
@@ -214,7 +218,8 @@ impl Subject<'_> {
         let mut drawn = 0;
         for _ in 0..MOST_DRAWS {
             let mut test_points = Vec::new();
-            let points = random_points(self.domain, &awkward[..size], pending_problems.len(), random)?;
+            let centre = &awkward[..size];
+            let points = random_points(self.domain, centre, pending_problems.len(), random)?;
             for (point, &problem) in points.chunks_exact(size).zip(&pending_problems) {
                 drawn += 1;
                 test_points.push(self.test_point(point, problem, format!("random point {drawn}")));
@@ -229,15 +234,15 @@ impl Subject<'_> {
         for test_point in &defined {
             is_checked[test_point.problem] = true;
         }
-        let count = undefined.len() as f64;
+        let undefined_count = undefined.len() as f64;
         if let Some(problem) = is_checked.iter().position(|is_checked| !is_checked) {
             let place = format!("every point that was tried for problem {problem}; give points of your own");
-            recorder.record("the objective is defined", 0.0, [count], &[place]);
+            recorder.record("the objective is defined", 0.0, [undefined_count], &[place]);
         } else if let Some(first) = undefined.first() {
             // This finding only informs: its tolerance is the number of points tried, so it always passes.
-            let tried = count + defined.len() as f64;
+            let tried = undefined_count + defined.len() as f64;
             let place = std::slice::from_ref(&first.place);
-            recorder.record("points left out, where the objective is undefined", tried, [count], place);
+            recorder.record("points left out, where the objective is undefined", tried, [undefined_count], place);
         }
         Ok(defined)
     }
@@ -285,7 +290,7 @@ impl Subject<'_> {
         Ok(neighbourhoods)
     }
 
-    /// Checks the function's own gradient, and the objective's analytic gradient if it has one.
+    /// Checks the gradient that `self.function` computes, and the objective's analytic gradient if it has one.
     fn check_gradients(
         &self,
         test_points: &[TestPoint],
@@ -311,6 +316,8 @@ impl Subject<'_> {
             return Err(Error::usage(format!("a gradient needs {} coordinates", domain.coordinates())));
         }
         let given = given.concat();
+        // `steps` projects the given ambient vectors on the tangent spaces, and `tangents` converts the results back to
+        // ambient coordinates. A gradient that is tangent survives this round trip.
         let analytic = domain.steps(&points, &given)?;
         let normal_remainders = relative_errors(&domain.tangents(&points, &analytic)?, &given, test_points.len());
         recorder.record(
@@ -339,7 +346,8 @@ impl Subject<'_> {
 }
 
 impl Neighbourhood<'_> {
-    /// The lines along which the function is defined on both sides. At the edge of its domain there may be none.
+    /// The lines along which the function is defined on both sides. At the edge of the region where it is defined,
+    /// there may be none.
     fn usable_lines(&self) -> impl Iterator<Item = &Line> {
         self.lines.iter().filter(|line| !line.differences.slope.is_nan())
     }
@@ -350,21 +358,22 @@ impl Neighbourhood<'_> {
     }
 
     /// The least uncertainty of a directional derivative, relative to the steepest one here or nearby.
-    /// It is 0 if the function is level.
+    /// It is 0 if every measured derivative is 0.
     fn relative_uncertainty(&self) -> f64 {
         let uncertainty = self.usable_lines().map(|line| line.differences.uncertainty).fold(f64::INFINITY, f64::min);
         let scale = self.usable_lines().map(|line| line.differences.nearby_slope).fold(self.steepest(), f64::max);
         if self.steepest() == 0.0 && uncertainty.is_finite() { 0.0 } else { uncertainty / scale }
     }
 
-    /// Runs both tests on `gradient`. Errors are relative to the largest directional derivative, claimed or measured.
+    /// Tests `gradient` against central differences and by the Taylor remainder. Errors are relative to the largest
+    /// directional derivative, whether claimed by `gradient` or measured by the differences.
     fn check_gradient(&self, name: &str, gradient: &[f64], tolerance: f64, recorder: &mut Recorder) {
         if self.usable_lines().next().is_none() {
             return;
         }
         let place = std::slice::from_ref(&self.centre.place);
         let check = format!("{name} vs central differences");
-        let is_finite = are_within(gradient, f64::MAX);
+        let is_finite = gradient.iter().all(|entry| entry.is_finite());
         if !is_finite {
             return recorder.record(&check, tolerance, [f64::INFINITY], place);
         }
@@ -375,6 +384,7 @@ impl Neighbourhood<'_> {
         let errors = self.usable_lines().map(|line| line.differences.excess_error(claimed_slope(line)) / scale);
         recorder.record(&check, tolerance, errors, place);
 
+        // A shortfall is how far the observed order of the Taylor remainder is below 2.
         let shortfall = |line: &Line| line.differences.taylor_shortfall(claimed_slope(line), tolerance * scale);
         let mut shortfalls: Vec<f64> = self.usable_lines().map(shortfall).collect();
         shortfalls.sort_by(f64::total_cmp);

@@ -8,13 +8,14 @@ use crate::util::linalg::{difference, norm, scaled};
 use crate::util::random::Random;
 use crate::{Error, Result};
 
-/// The error of a gradient is relative to its norm, or to this bound if the norm is smaller.
+/// The error of a gradient is divided by the gradient's norm, or by this floor if the norm is smaller.
 pub(super) const SHORTEST_GRADIENT: f64 = 1e-3;
 
 /// Tolerances and steps for f64 or f32.
 #[derive(Clone, Copy)]
 pub(super) struct Precision {
-    /// The relative tolerance between two exact methods.
+    /// The relative tolerance between two methods that differ only by rounding, such as autodiff and an analytic
+    /// gradient.
     pub agreement: f64,
     /// The relative tolerance against finite differences.
     pub differences: f64,
@@ -39,6 +40,7 @@ impl Precision {
 pub(super) fn examples(manifold: &dyn Manifold) -> Result<Vec<Vec<f64>>> {
     let size = manifold.columns();
     let guesses = [vec![1.0; size], vec![0.0; size], (0..size).map(|k| f64::from(k == 0)).collect()];
+    // The guesses are all ones, all zeros, and the first unit vector. `read` refuses a point off the manifold.
     let accepted =
         guesses.into_iter().find(|values| manifold.read(values, &mut vec![0.0; manifold.coordinates()]).is_ok());
     let awkward = manifold.awkward_points();
@@ -61,6 +63,9 @@ pub(super) struct Probes {
 }
 
 impl Probes {
+    /// The awkward points, and `count` random points around the first of them.
+    ///
+    /// Awkward point `k` of a product combines example `k` of every factor. A factor with fewer examples repeats them.
     pub fn new(space: &Space, count: usize, random: &mut Random) -> Result<Self> {
         let examples =
             space.factors.iter().map(|factor| examples(factor.manifold.as_ref())).collect::<Result<Vec<_>>>()?;
@@ -73,14 +78,15 @@ impl Probes {
             points.extend(space.read(&values).map_err(|error| error.at(format!("awkward point {}", k + 1)))?);
             places.push(format!("awkward point {}", k + 1));
         }
-        points.extend(space.points_around(&points[..space.size], &tangents(space, count, 0.8, random)));
+        let typical_distance = 0.8;
+        points.extend(space.points_around(&points[..space.size], &tangents(space, count, typical_distance, random)));
         places.extend((1..=count).map(|k| format!("random point {k}")));
         Ok(Self { points, places, awkward })
     }
 }
 
-/// `count` random tangent vectors, as components in orthonormal frames. In each part of the product manifold, the
-/// length is uniform between 0.5 and 1.5 times `length`.
+/// `count` random tangent vectors, as components in orthonormal frames. In each part (factor) of the product manifold,
+/// the length is uniform between 0.5 and 1.5 times `length`.
 pub(super) fn tangents(space: &Space, count: usize, length: f64, random: &mut Random) -> Vec<f64> {
     let sizes = (0..count).flat_map(|_| &space.parts).map(|part| part.tangent.len());
     let tangent = |size: usize| {
@@ -100,8 +106,8 @@ pub(super) fn relative_errors(found: &[f64], expected: &[f64], rows: usize) -> V
         .collect()
 }
 
-/// Projects each ambient vector on the tangent space at its point. Returns the relative size of each normal
-/// remainder, and the components of the projections.
+/// Projects each ambient vector on the tangent space at its point. Returns the relative size of the normal component
+/// that each projection removes, and the components of the projections in orthonormal frames.
 pub(super) fn tangency(manifold: &dyn Manifold, points: &[f64], vectors: &[f64]) -> (Vec<f64>, Vec<f64>) {
     let size = manifold.coordinates();
     let point = Backend::cpu().upload(size, points);

@@ -8,22 +8,26 @@ use crate::util::linalg::{dot, norm, scaled};
 use crate::util::random::Random;
 use crate::util::statistics::worse;
 
-/// The random directions at each point.
+/// The number of random directions at each point.
 const DIRECTIONS: usize = 5;
 /// How far the observed order of a Taylor remainder may fall below 2.
 pub(super) const TAYLOR_TOLERANCE: f64 = 0.25;
 
-/// Maps offsets from the test points to the function's values there. The offsets cycle through the points.
+/// Maps offsets from the test points to the function's values there. With `n` test points, offset `k` is from point
+/// `k % n`.
 pub(super) type Nearby<'a> = &'a dyn Fn(&[f64]) -> Vec<f64>;
 
 /// A gradient at each test point, with random unit directions to test it along.
 ///
-/// A line is one point with one direction. Lines are ordered by direction, and then by point.
+/// A line is one point with one direction. With `n` points, line `d × n + p` is direction `d` at point `p`.
 pub(super) struct SlopeTests<'a> {
+    /// The name of the gradient in the report.
     name: &'a str,
+    /// The gradient at each test point, one after another.
     gradients: &'a [f64],
     /// The name of each point in the report.
     places: &'a [String],
+    /// The unit direction of each line.
     directions: Vec<f64>,
 }
 
@@ -82,6 +86,7 @@ impl<'a> SlopeTests<'a> {
         let shortfall = |line: usize| {
             let remainder = |i: usize| (at_step[i][line] - at_centre[line] - steps[i] * claims[line].slope).abs();
             let rounding = precision.rounding * (at_centre[line].abs() + claims[line].gradient_norm);
+            // How far the order observed between steps `i` and `i + 1` is below 2.
             let shortfall_after = |i: usize| {
                 // A remainder at the level of rounding error has no order, and shows nothing wrong.
                 if remainder(i + 1) <= rounding {

@@ -1,7 +1,8 @@
 //! Least-squares regression of Bézier curves on a manifold, without a prior, and its R².
 //!
 //! A fit minimises the misfit `H = Σ_j w_j dist²(y_j, p(t_j))` of the curve `p` to the observations `y_j`. Each part,
-//! that is, each factor of the product manifold, is fitted separately.
+//! that is, each factor of the product manifold, is fitted separately. A part is flat if it is Euclidean, and curved
+//! otherwise.
 
 pub(crate) mod winding;
 
@@ -13,12 +14,13 @@ use crate::{Result, Runtime};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 
-/// The weight of the one part in a problem. It makes the solver's tolerance 1e-8 radians on a curved part, and 1e-8 of
-/// the series' root mean square displacement on a flat part.
-const WEIGHT: [f64; 1] = [100.0];
+/// The solver minimises H times this factor, which serves only to tighten its tolerance. On the CPU it stops when
+/// `√OBJECTIVE_SCALE × step ≤ 1e-7`, that is, at steps of 1e-8. On a curved part the unit is the radian. On a flat part
+/// it is the series' root mean square displacement, by which [`problem`] divides the data.
+const OBJECTIVE_SCALE: f64 = 100.0;
 /// Roughly the most observations in one batch of fits.
-const SLOTS_PER_PROBLEM: usize = 1 << 18;
-/// The Fréchet means that one parallel task computes.
+const OBSERVATIONS_PER_BATCH: usize = 1 << 18;
+/// The number of Fréchet means that one parallel task computes.
 const MEANS_PER_TASK: usize = 256;
 /// On a curved part, a squared distance below this is rounding error.
 const SQUARED_ROUNDING: f64 = 1e-26;
@@ -28,7 +30,9 @@ const LEAST_IMPROVEMENT: f64 = 1e-6;
 /// The curve of one part of one series.
 #[derive(Clone)]
 pub(crate) struct Fitted {
-    /// There are at most as many as observations. Empty if there are no observations or the fit failed.
+    /// The control points, one after another. A series with fewer observations than the requested number of control
+    /// points gets one control point per observation. The vector is empty if there are no observations or the fit
+    /// failed.
     pub control_points: Vec<f64>,
     /// H, or infinity if there is no curve.
     pub misfit: f64,
@@ -36,16 +40,17 @@ pub(crate) struct Fitted {
 }
 
 impl Fitted {
-    fn none(outcome: Outcome) -> Self {
-        Self { control_points: Vec::new(), misfit: f64::INFINITY, outcome }
-    }
+    /// The result for a part that was never observed. It has no curve, but does not count as a failure.
+    const UNOBSERVED: Self = Self { control_points: Vec::new(), misfit: f64::INFINITY, outcome: Outcome::EXACT };
+    /// The result of a solve that failed.
+    const FAILED: Self = Self { control_points: Vec::new(), misfit: f64::INFINITY, outcome: Outcome::FAILED };
 
-    /// The result of a solve. `value` is the solver's objective, which includes the factor [`WEIGHT`].
+    /// The result of a solve. `value` is the solver's objective, which includes the factor [`OBJECTIVE_SCALE`].
     pub(crate) fn new(control_points: &[f64], value: f64, outcome: Outcome) -> Self {
         if outcome.status == Status::Failed || !norm(control_points).is_finite() {
-            return Self::none(Outcome::FAILED);
+            return Self::FAILED;
         }
-        Self { control_points: control_points.to_vec(), misfit: value / WEIGHT[0], outcome }
+        Self { control_points: control_points.to_vec(), misfit: value / OBJECTIVE_SCALE, outcome }
     }
 }
 
@@ -53,7 +58,7 @@ impl Fitted {
 pub(crate) struct Fits {
     /// Each part as a space of its own.
     spaces: Vec<Space>,
-    /// By part, then by series.
+    /// `curves[part][series]` is the fit of one part of one series.
     pub curves: Vec<Vec<Fitted>>,
 }
 
@@ -62,7 +67,7 @@ impl<'a> Samples<'a> {
         Self { times, points, weights: Vec::new() }
     }
 
-    /// The observations in which `part` is not missing, reduced to its coordinates.
+    /// The observations in which `part` is not missing, with only that part's coordinates.
     pub fn of_part(&self, part: &Part) -> Self {
         let observed = || (0..self.times.len()).filter(|&k| !self.points[k][part.point.start].is_nan());
         Self {
@@ -81,6 +86,7 @@ impl Fits {
         solver_options: &SolverOptions,
         runtime: &Runtime,
     ) -> Result<Self> {
+        // Curves are fitted in an isometric copy of the space that has one factor for each part.
         let working = space.working();
         let spaces: Vec<Space> = (0..space.parts.len()).map(|part| working.only(part)).collect();
         let fit = |(part, part_space): (&Part, &Space)| {
@@ -93,18 +99,20 @@ impl Fits {
 
     /// The worst outcome of a series' observed parts.
     pub fn outcome(&self, series: usize) -> Outcome {
+        // `and` keeps the worse of two outcomes, and `EXACT` is the best possible one.
         self.curves.iter().fold(Outcome::EXACT, |all, curves| all.and(curves[series].outcome))
     }
 
-    /// A series' curve with exactly `count` control points; NaN in parts without a fit.
+    /// A series' curve with exactly `count` control points, by degree elevation where the fit has fewer. The
+    /// coordinates of a part without a fit are NaN.
     pub fn control_points(&self, series: usize, count: usize) -> Vec<f64> {
-        let raised = |(space, curves): (&Space, &Vec<Fitted>)| {
+        let elevated = |(space, curves): (&Space, &Vec<Fitted>)| {
             raise_degree(space, control_points_or_nan(space, &curves[series]), count)
         };
-        self.join_parts(self.spaces.iter().zip(&self.curves).map(raised).collect())
+        self.join_parts(self.spaces.iter().zip(&self.curves).map(elevated).collect())
     }
 
-    /// Each series' curve at its time.
+    /// Evaluates the curve of series `k` at `times[k]`, for every series.
     pub fn at(&self, times: &[f64]) -> Vec<f64> {
         let points = |(space, curves): (&Space, &Vec<Fitted>)| {
             let curves: Vec<Vec<f64>> = curves.iter().map(|curve| control_points_or_nan(space, curve)).collect();
@@ -118,8 +126,8 @@ impl Fits {
         interleaved(self.spaces.iter().map(|space| space.size), by_part)
     }
 
-    /// R² = `1 − H / G` of each series in part number `index`. The total sum of squares G is taken
-    /// about the Fréchet mean.
+    /// R² = `1 − H / G` of each series in part number `index`. The total sum of squares G is taken about the Fréchet
+    /// mean. `series` must hold only the coordinates of that `part`.
     ///
     /// A constant series is fitted exactly and scores 1. A series without a fit scores NaN.
     pub fn r_squared(&self, index: usize, part: &Part, series: &[Samples]) -> Vec<f64> {
@@ -148,8 +156,8 @@ fn control_points_or_nan(space: &Space, curve: &Fitted) -> Vec<f64> {
     if curve.control_points.is_empty() { vec![f64::NAN; space.size] } else { curve.control_points.clone() }
 }
 
-/// Assembles points (or vectors) of a product manifold. `by_part` has a list for each part, with
-/// `sizes` numbers per point.
+/// Assembles points (or vectors) of a product manifold. `by_part[i]` lists the points of part `i`, each of which has
+/// `sizes[i]` coordinates.
 pub(crate) fn interleaved(sizes: impl IntoIterator<Item = usize>, by_part: Vec<Vec<f64>>) -> Vec<f64> {
     let lists: Vec<(&Vec<f64>, usize)> = by_part.iter().zip(sizes).collect();
     let count = lists.iter().map(|(points, size)| points.len() / size).min().unwrap_or(0);
@@ -170,9 +178,10 @@ fn fit_part(
     solver_options: &SolverOptions,
     runtime: &Runtime,
 ) -> Result<Vec<Fitted>> {
-    let mut fits = vec![Fitted::none(Outcome::EXACT); series.len()];
+    let mut fits = vec![Fitted::UNOBSERVED; series.len()];
 
-    // A batch holds series with the same number of control points and a length within a factor of 2, to limit padding.
+    // The series of a batch have the same number of control points. They are padded to the same length, so only series
+    // whose lengths are within a factor of 2 are grouped together.
     let mut groups: BTreeMap<(usize, u32), Vec<usize>> = BTreeMap::new();
     for (k, samples) in series.iter().enumerate() {
         let length = samples.times.len();
@@ -183,7 +192,7 @@ fn fit_part(
     let mut batches: Vec<(usize, &[usize])> = Vec::new();
     for (&(count, log2_length), members) in &mut groups {
         members.sort_by_key(|&k| series[k].times.len());
-        let batch_size = (SLOTS_PER_PROBLEM >> log2_length).max(1);
+        let batch_size = (OBSERVATIONS_PER_BATCH >> log2_length).max(1);
         batches.extend(members.chunks(batch_size).map(|members| (count, members)));
     }
 
@@ -200,11 +209,13 @@ fn fit_part(
 
 /// Poses the fits of `series` with `count` control points, in normal coordinates around each series' [`anchor`].
 ///
-/// A flat series is divided by its root mean square displacement. The divisors are returned with the problem.
+/// On a flat part, each series is divided by its root mean square displacement from the anchor. The divisors are
+/// returned with the problem.
 pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -> (Problem<'a>, Vec<f64>) {
     let dimension = space.dimension;
     let longest = series.iter().map(|samples| samples.times.len()).max().unwrap_or(0);
-    let mut problem = Problem::new(space, &WEIGHT, count, longest);
+    let part_weights = &[OBJECTIVE_SCALE];
+    let mut problem = Problem::new(space, part_weights, count, longest);
     problem.anchor_at(series.iter().map(|samples| anchor(samples)));
     let pairs: Vec<Pair> =
         series.iter().flat_map(|samples| samples.points.iter().map(|&point| (anchor(samples), point))).collect();
@@ -222,7 +233,8 @@ pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -
         }
         scales.push(scale);
 
-        // Without a prior, the mean only sets the start of steepest descent: the line from the first point to the last.
+        // The solver takes the control points of a prior mean curve. There is no penalty here, so they do not affect
+        // the minimum, but steepest descent starts from them. Space them evenly from the first observation to the last.
         let first = &observations[..dimension];
         let last = &observations[observations.len() - dimension..];
         let intervals = (count - 1).max(1) as f64;
@@ -230,7 +242,8 @@ pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -
             problem.means.extend(first.iter().zip(last).map(|(a, b)| a + (b - a) * i as f64 / intervals));
         }
     }
-    problem.add_rows(series.iter().copied(), &coordinates, None);
+    let penalty = None;
+    problem.add_rows(series.iter().copied(), &coordinates, penalty);
     (problem, scales)
 }
 
@@ -250,6 +263,7 @@ fn solve_batch(
     let (problem, scales) = problem(space, series, count);
     let mut solution = runtime.solve(&problem, solver_options)?;
     let mut values = runtime.misfits(&problem, &solution.unknowns)?;
+    // Undo the division of each series by its scale.
     for ((v, value), scale) in solution.unknowns.chunks_exact_mut(problem.unknowns()).zip(&mut values).zip(scales) {
         for x in v {
             *x *= scale;
@@ -262,7 +276,8 @@ fn solve_batch(
     let results = points.chunks_exact(count * space.size).zip(values).zip(solution.outcomes);
     let mut fits: Vec<Fitted> = results.map(|((points, value), outcome)| Fitted::new(points, value, outcome)).collect();
 
-    // A series that winds around the manifold gets a second start. Steepest descent keeps its one published start.
+    // A series that winds around the manifold is fitted again from a second start, and the better fit is kept. Only the
+    // default solver does this. Steepest descent is meant to reproduce a published method, so it gets no such help.
     if solver_options.solver == Solver::Lbfgs && count > 1 {
         for (row, (fit, samples)) in fits.iter_mut().zip(series).enumerate() {
             if winding::winds(space, samples, problem.observations(row)) {

@@ -1,7 +1,7 @@
 //! A second starting point for fitting a Bézier curve to a series that winds around the manifold,
 //! such as a steady spin.
 //!
-//! The usual start is a linear fit to the logarithms at one observation, the anchor. These
+//! The usual start is a linear fit to the Riemannian logarithms of the series at one observation, the anchor. These
 //! logarithms jump where the series crosses the anchor's cut locus, and the start is then far off.
 //! Unrolling the path onto a tangent space by parallel transport (its development) leaves no jump.
 //! So the second start is a linear fit to the unrolled path, rolled back.
@@ -17,7 +17,8 @@ use crate::{Result, Runtime};
 /// A series within this distance of its anchor is clear of the cut locus, which is at least π/2 away on every
 /// built-in manifold.
 const SAFE_RADIUS: f64 = 1.4;
-/// A step crosses the cut locus, or nearly does, if the logarithms of its ends differ by this multiple of its length.
+/// A step crosses the cut locus, or nearly does, if the logarithms of its two ends differ by more than this multiple of
+/// its geodesic length.
 const STRETCH: f64 = 3.0;
 
 /// Whether a series crosses the cut locus of its anchor. `coordinates` are its logarithms at the anchor.
@@ -28,15 +29,17 @@ pub(crate) fn winds(space: &Space, samples: &Samples, coordinates: &[f64]) -> bo
     }
     let steps: Vec<Pair> = samples.points.windows(2).map(|pair| (pair[0], pair[1])).collect();
     let lengths = space.distances(&steps);
+    // The 1e-9 keeps rounding error from counting as a jump where a step has length 0.
     logs.windows(2).zip(lengths).any(|(pair, length)| norm(&difference(pair[0], pair[1])) > STRETCH * length + 1e-9)
 }
 
 /// Fits `count` control points to the unrolled path by least squares, and maps each back to the manifold from the
-/// observation nearest to it in time.
+/// observation nearest to it in time. Control point `i` is taken to be at time `i / (count − 1)`.
 fn unrolled_start(space: &Space, samples: &Samples, count: usize) -> Vec<f64> {
     let dimension = space.dimension;
     let rows = samples.times.len();
     let points = samples.points.concat();
+    // The path's knots (its vertices) are the observations themselves. `unrolled.knots` are their unrolled positions.
     let unrolled = Unrolled::new(space, &points, &points);
     let design_transposed =
         Matrix::from_vec(count, rows, samples.times.iter().flat_map(|&time| bernstein(count, time)).collect());
@@ -51,6 +54,7 @@ fn unrolled_start(space: &Space, samples: &Samples, count: usize) -> Vec<f64> {
         let time_gap = |row: usize| (samples.times[row] - control_time).abs();
         let nearest = (0..rows).min_by(|&a, &b| time_gap(a).total_cmp(&time_gap(b))).unwrap_or(0);
         let offset = difference(target, &unrolled.knots[nearest * dimension..][..dimension]);
+        // `lifted_at` maps the offset from the plane of the development to the tangent space at that observation.
         control_points.extend(space.points_around(samples.points[nearest], &unrolled.lifted_at(nearest, &offset)));
     }
     control_points
@@ -64,13 +68,18 @@ pub(crate) fn fit(
     solver_options: &SolverOptions,
     runtime: &Runtime,
 ) -> Result<Fitted> {
+    // The discarded scale is 1, because only a series on a curved manifold can wind.
     let (mut problem, _) = problem(space, &[samples], count);
-    // The problem has moved the anchor to an origin by an isometry. `carry` applies that isometry, or its inverse.
+    // The problem is posed after an isometry that moves the anchor to a fixed origin, if the manifold has one. `carry`
+    // applies that isometry, or its inverse, by keeping each point's normal coordinates.
     let anchor = anchor(samples);
     let origin = problem.anchor(0).to_vec();
     let carry =
         |from: &[f64], to: &[f64], points: &[f64]| space.points_around(to, &space.coordinates_around(from, points));
-    let bases = Bases::for_starting(space, carry(anchor, &origin, &unrolled_start(space, samples, count)));
+
+    // The unknowns are normal coordinates around base points. The start supplies those, so the solver begins at 0.
+    let start = carry(anchor, &origin, &unrolled_start(space, samples, count));
+    let bases = Bases::without_linearisation(space, start);
     problem.bases = Some(&bases);
     problem.starts_at_bases = true;
     problem.means.fill(0.0);

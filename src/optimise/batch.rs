@@ -1,5 +1,7 @@
 //! What the two public minimisers share: their result, their stopping options, the reading of starting points, and the
 //! division of a batch of problems among threads.
+//!
+//! A domain is the product of manifolds on which the unknowns lie.
 
 use super::retraction_laws::require_laws;
 use crate::manifold::Domain;
@@ -19,7 +21,7 @@ pub struct Minimum {
     pub value: f64,
     /// A search fails if the value or gradient at its start is not finite, or if it leaves the manifold's range.
     pub status: Status,
-    /// The steps tried.
+    /// The number of steps tried, including rejected ones.
     pub iterations: usize,
     /// The length of the Riemannian gradient.
     pub gradient_norm: f64,
@@ -29,6 +31,7 @@ impl Minimum {
     pub(super) fn new(domain: &Domain, point: &[f64], value: f64, outcome: Outcome) -> Self {
         let iterations = outcome.iterations as usize;
         let gradient_norm = outcome.gradient_norm;
+        // `write` converts internal coordinates to the user's form, and gives `None` for an invalid point.
         match domain.write(point) {
             Some(point) if outcome.status != Status::Failed => {
                 Self { point, value, status: outcome.status, iterations, gradient_norm }
@@ -64,7 +67,8 @@ impl StoppingOptions {
 }
 
 /// Validates the starts, and returns their coordinates one after another.
-/// If the objective has data for a number of `problems`, there must be one start for each.
+/// `problems` is the number of problems for which the objective has data, if it has any. There must then be one start
+/// for each problem.
 pub(crate) fn read_starts(domain: &Domain, starts: &[impl AsRef<[f64]>], problems: Option<usize>) -> Result<Vec<f64>> {
     if let Some(problems) = problems
         && problems != starts.len()
@@ -72,6 +76,7 @@ pub(crate) fn read_starts(domain: &Domain, starts: &[impl AsRef<[f64]>], problem
         return Err(Error::usage(format!("there are {} starts for {problems} problems", starts.len())));
     }
     let points = domain.read(starts, "start")?;
+    // If the user supplied a projection and a retraction, test them at the starts.
     require_laws(domain, &points, "start")?;
     Ok(points)
 }

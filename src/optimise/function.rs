@@ -7,14 +7,15 @@ use crate::manifold::Batch;
 use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::{Error, Result};
 
-/// Bounds the numbers in the tensors of one backward pass for a Jacobian.
-const JACOBIAN_NUMBERS: usize = 1 << 18;
+/// Roughly the most elements in the input and output tensors of one backward pass for a Jacobian.
+const JACOBIAN_ELEMENTS: usize = 1 << 18;
 
 /// A function's outputs and their partial derivatives, at several points.
 pub(crate) struct Evaluation {
-    /// Indexed by point, then by output.
+    /// The outputs, indexed by point, then by output.
     pub values: Vec<f64>,
-    /// The derivatives by the ambient coordinates, indexed by point, then by output, then by coordinate.
+    /// The partial derivatives with respect to the ambient coordinates, indexed by point, then by output, then by
+    /// coordinate.
     pub slopes: Vec<f64>,
 }
 
@@ -36,7 +37,7 @@ pub(crate) fn epsilon_of(numbers: &[f64]) -> f64 {
     if is_single { f32::EPSILON.into() } else { f64::EPSILON }
 }
 
-/// Fails unless `values` has one number for each of `count` columns.
+/// Fails unless `values` has the shape `[1, count]`: one value for each of `count` points.
 pub(crate) fn require_row(values: Batch, count: usize) -> Result<Batch> {
     match values.dims() {
         [1, columns] if columns == count => Ok(values),
@@ -68,14 +69,16 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Expression<F> {
         }
     }
 
-    /// Each point is repeated in one column for each output, and a one-hot mask keeps only that output of the column.
-    /// One backward pass then gives many rows of the Jacobians.
+    /// The Jacobian at each point, in the layout of [`Evaluation::slopes`].
+    ///
+    /// Each point is copied into `outputs` columns, and a one-hot mask keeps only output `j` of copy `j`. One backward
+    /// pass then gives many rows of the Jacobians.
     fn jacobians(&self, points: &[f64], rows: &[usize], outputs: usize) -> Result<Vec<f64>> {
         let size = points.len() / rows.len();
         // Jacobian row `i` belongs to point `i / outputs` and to output `i % outputs`.
         let jacobian_rows: Vec<usize> = (0..rows.len() * outputs).collect();
-        let mut slopes = Vec::with_capacity(jacobian_rows.len() * size);
-        for chunk in jacobian_rows.chunks((JACOBIAN_NUMBERS / (size + outputs)).max(1)) {
+        let mut derivatives = Vec::with_capacity(jacobian_rows.len() * size);
+        for chunk in jacobian_rows.chunks((JACOBIAN_ELEMENTS / (size + outputs)).max(1)) {
             let repeated = variable(self.backend.batch(size, chunk.iter().map(|i| &points[i / outputs * size..])));
             let problems: Vec<usize> = chunk.iter().map(|i| rows[i / outputs]).collect();
             let found = self.checked(repeated.clone(), &problems)?;
@@ -89,9 +92,9 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Expression<F> {
                 mask[i % outputs * chunk.len() + column] = 1.0;
             }
             let masked = found * self.backend.tensor(mask, [outputs, chunk.len()]);
-            slopes.extend(download_columns(gradients(masked, &[repeated]).swap_remove(0)));
+            derivatives.extend(download_columns(gradients(masked, &[repeated]).swap_remove(0)));
         }
-        Ok(slopes)
+        Ok(derivatives)
     }
 }
 
@@ -111,6 +114,7 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Function for Expression<F> {
     }
 
     fn values(&self, points: &[f64], rows: &[usize]) -> Result<Vec<f64>> {
+        // The CPU computes in f64, even where `self.backend` is a GPU.
         self.checked(Backend::cpu().upload(points.len() / rows.len(), points), rows).map(download_columns)
     }
 }

@@ -15,12 +15,14 @@ use crate::util::linalg::Matrix;
 use crate::{Result, Runtime};
 use std::cell::Cell;
 
-/// Bounds the entries in the normal equations of one chunk of problems.
-const CHUNK_NUMBERS: usize = 1 << 16;
+/// Problems are solved in chunks. This bounds the total number of entries in the normal matrices `JᵀJ` of one chunk.
+const CHUNK_ENTRIES: usize = 1 << 16;
 /// The most problems in one chunk.
-const MOST_ROWS: usize = 256;
-/// A change of the sum by fewer units in the last place than this is rounding error.
+const MOST_PROBLEMS: usize = 256;
+/// A relative change of the sum of squares below this multiple of the machine epsilon counts as rounding error.
 const UNITS_OF_ROUNDING: f64 = 500.0;
+/// The upper bound of that relative change, which takes effect in f32.
+const MOST_RELATIVE_ROUNDING: f64 = 1e-5;
 
 /// Minimises the sum of the squares of some [`Residuals`] from a batch of starts, by damped Gauss-Newton steps.
 ///
@@ -57,8 +59,8 @@ impl LeastSquares {
         self
     }
 
-    /// A problem has converged when its undamped step is shorter than this in every coordinate, or would gain only
-    /// rounding: by default 1e-9, or 1e-5 on a GPU.
+    /// A problem has converged when its undamped step is shorter than this in every coordinate, or would lower the sum
+    /// by no more than rounding error. The default is 1e-9, or 1e-5 on a GPU.
     #[must_use]
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.limits.tolerance = Some(tolerance);
@@ -72,7 +74,8 @@ impl LeastSquares {
         self
     }
 
-    /// One result for each start, which is given as column values. Its value is the sum of the losses.
+    /// Returns one result for each start. A start is given in the form that the manifold has in a table's columns. A
+    /// result's value is the sum of the losses.
     pub fn minimise(
         &self,
         domain: &Domain,
@@ -80,11 +83,13 @@ impl LeastSquares {
         starts: &[Vec<f64>],
         runtime: &Runtime,
     ) -> Result<Vec<Minimum>> {
+        // Refuse invalid options before any work.
         self.limits.stopping(runtime)?;
         let starts = read_starts(domain, starts, residuals.problem_count())?;
         let function = |points: Batch, rows: &[usize]| residuals.residuals(points, rows);
         let expression = Expression { function, backend: runtime.backend()?, is_objective: false };
-        let at_once = (CHUNK_NUMBERS / domain.step_size().pow(2)).clamp(1, MOST_ROWS);
+        // `step_size` is the number of entries in a step, and so the order of the normal matrix.
+        let at_once = (CHUNK_ENTRIES / domain.step_size().pow(2)).clamp(1, MOST_PROBLEMS);
         in_chunks(domain, &starts, at_once, runtime, |starts, rows| {
             self.solve(domain, &expression, starts, rows, runtime)
         })
@@ -110,6 +115,7 @@ impl LeastSquares {
             tolerance: stopping.tolerance,
             starts,
             first_row: rows[0],
+            // The first evaluation lowers this to a real machine epsilon.
             epsilon: Cell::new(1.0),
         };
         let ends = gauss_newton::minimise(&problem, starts, rows, stopping.iterations, runtime)?;
@@ -123,31 +129,34 @@ struct ResidualProblem<'a> {
     /// Huber's δ, which is infinite for plain squares.
     threshold: f64,
     tolerance: f64,
+    /// The starting point of each problem in the chunk.
     starts: &'a [f64],
+    /// The index of the chunk's first problem.
     first_row: usize,
-    /// The smallest machine epsilon that the residuals have shown so far: that of f32 or of f64.
+    /// The machine epsilon of the residuals. It is that of f32 until they take a value that f32 cannot represent.
     epsilon: Cell<f64>,
 }
 
 impl SumOfSquares for ResidualProblem<'_> {
     fn linearise(&self, points: &[f64], rows: &[usize]) -> Result<Vec<Linearisation>> {
         let domain = self.domain;
-        let Evaluation { values, slopes } = self.function.evaluate(points, rows)?;
+        let Evaluation { values, slopes: ambient_derivatives } = self.function.evaluate(points, rows)?;
         self.epsilon.set(self.epsilon.get().min(epsilon_of(&values)));
         let size = domain.coordinates();
         let step_size = domain.step_size();
-        let count = values.len() / rows.len();
-        let repeated: Vec<f64> = points.chunks_exact(size).flat_map(|point| point.repeat(count)).collect();
-        let jacobians = domain.gradients(&repeated, &slopes)?;
+        let residual_count = values.len() / rows.len();
+        // The Riemannian gradient of each residual is one row of the Jacobian.
+        let repeated: Vec<f64> = points.chunks_exact(size).flat_map(|point| point.repeat(residual_count)).collect();
+        let jacobians = domain.gradients(&repeated, &ambient_derivatives)?;
 
         let mut all = Vec::with_capacity(rows.len());
         for (k, point) in points.chunks_exact(size).enumerate() {
-            let residuals = &values[k * count..][..count];
-            let jacobian = &jacobians[k * count * step_size..][..count * step_size];
+            let residuals = &values[k * residual_count..][..residual_count];
+            let jacobian = &jacobians[k * residual_count * step_size..][..residual_count * step_size];
 
             // Beyond the threshold, Huber's loss has the same gradient as a square with the weight δ / |r|.
-            let mut jacobian_transposed = Matrix::from_column_slice(step_size, count, jacobian);
-            let mut weighted = Matrix::from_column_slice(count, 1, residuals);
+            let mut jacobian_transposed = Matrix::from_column_slice(step_size, residual_count, jacobian);
+            let mut weighted = Matrix::from_column_slice(residual_count, 1, residuals);
             let mut value = 0.0;
             for (i, residual) in residuals.iter().enumerate() {
                 if residual.abs() > self.threshold {
@@ -168,7 +177,8 @@ impl SumOfSquares for ResidualProblem<'_> {
                 value,
                 gradient: &jacobian_transposed * weighted,
                 normal: &jacobian_transposed * jacobian_transposed.transpose(),
-                rounding: (UNITS_OF_ROUNDING * self.epsilon.get()).min(1e-5) * value + rounding_from_point,
+                rounding: (UNITS_OF_ROUNDING * self.epsilon.get()).min(MOST_RELATIVE_ROUNDING) * value
+                    + rounding_from_point,
             });
         }
         Ok(all)
@@ -184,9 +194,12 @@ impl SumOfSquares for ResidualProblem<'_> {
         // The tolerance is relative for a variable smaller than 1, and absolute otherwise.
         let is_short = |k: usize| step[k].abs() <= self.tolerance * magnitudes[k].max(at_start[k]).min(1.0);
 
-        // The gradient resolves a far smaller gain than the values do, so the value's share of the floor is reduced.
-        // The floor assumes f64, because residuals such as small integers look like f32 without being rounded. True
-        // f32 residuals stop the search in another way, when its steps no longer improve the gradient.
+        // `rounding_floor` is the smallest decrease that stands out from the rounding of the value and of the point.
+        // The predicted decrease `gain` comes from the gradient, which is far more precise than a difference of values.
+        // So the value is scaled down, by about 2e-5, before it enters the floor.
+        //
+        // The floor assumes f64, because exact residuals such as small integers would be mistaken for f32. With true
+        // f32 residuals, the search stops instead when its steps no longer reduce the gradient.
         let discounted_value = here.value * f64::EPSILON.powf(0.3);
         let curvatures = here.normal.diagonal();
         (0..step.len()).all(is_short)

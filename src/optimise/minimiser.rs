@@ -11,14 +11,16 @@ use crate::manifold::{Batch, Domain, Manifold};
 use crate::{Device, Result, Runtime};
 use std::sync::Arc;
 
-/// The coordinates per tensor on the CPU: few enough that an objective with wider data still fits the cache.
-const CPU_CHUNK_NUMBERS: usize = 4096;
-/// The coordinates per tensor on a GPU.
-const GPU_CHUNK_NUMBERS: usize = 1 << 20;
-/// A chunk of large points is enlarged to this many problems, as far as [`MOST_NUMBERS`] allows.
-const FEWEST_ROWS: usize = 16;
+/// Problems are solved in chunks. This is the target number of coordinates in all points of a chunk on the CPU. It is
+/// small, so that the objective's own tensors fit the cache even if they are much larger than the points.
+const CPU_CHUNK_COORDINATES: usize = 4096;
+/// The same target on a GPU.
+const GPU_CHUNK_COORDINATES: usize = 1 << 20;
+/// If points are so large that the target leaves fewer problems than this in a chunk, the chunk is enlarged to this
+/// many problems, as far as [`MOST_COORDINATES`] allows.
+const FEWEST_PROBLEMS: usize = 16;
 /// The most coordinates in a chunk that has been enlarged.
-const MOST_NUMBERS: usize = 1 << 16;
+const MOST_COORDINATES: usize = 1 << 16;
 
 /// Minimises a smooth [`Objective`] from a batch of starts, by Riemannian L-BFGS.
 ///
@@ -43,16 +45,16 @@ impl Minimiser {
     }
 
     /// A problem has converged when its next step is shorter than this in every coordinate, and a few more gradients
-    /// confirm that the point is stationary: by default 1e-9, or 1e-5 on a GPU. The scales of the objective and of its
-    /// variables do not matter.
+    /// confirm that the point is stationary. The default is 1e-9, or 1e-5 on a GPU. The scales of the objective and of
+    /// its variables do not matter.
     #[must_use]
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.limits.tolerance = Some(tolerance);
         self
     }
 
-    /// One result for each start, which is given as column values. For several factors, pass their
-    /// [`product`](crate::manifold::product).
+    /// Returns one result for each start. A start is given in the form that the manifold has in a table's columns. To
+    /// minimise over several manifolds at once, pass their [`product`](crate::manifold::product).
     pub fn minimise(
         &self,
         manifold: Arc<dyn Manifold>,
@@ -63,7 +65,8 @@ impl Minimiser {
         self.minimise_on(&Domain::new(manifold)?, objective, starts, runtime)
     }
 
-    /// The same on a domain, which may have Stiefel and other [`Embedded`](crate::manifold::Embedded) factors.
+    /// Like [`Self::minimise`], on a domain, which may have Stiefel and other [`Embedded`](crate::manifold::Embedded)
+    /// factors.
     pub fn minimise_on(
         &self,
         domain: &Domain,
@@ -71,14 +74,16 @@ impl Minimiser {
         starts: &[Vec<f64>],
         runtime: &Runtime,
     ) -> Result<Vec<Minimum>> {
+        // Refuse invalid options before any work.
         self.limits.stopping(runtime)?;
         let starts = read_starts(domain, starts, objective.problems())?;
         let function = |points: Batch, rows: &[usize]| objective.value_of(points, rows);
         let expression = Expression { function, backend: runtime.backend()?, is_objective: true };
-        let numbers = if runtime.device == Device::Gpu { GPU_CHUNK_NUMBERS } else { CPU_CHUNK_NUMBERS };
+        let target_coordinates =
+            if runtime.device == Device::Gpu { GPU_CHUNK_COORDINATES } else { CPU_CHUNK_COORDINATES };
         let size = domain.coordinates();
-        let fewest_rows = (MOST_NUMBERS / size).clamp(1, FEWEST_ROWS);
-        let at_once = (numbers / size).max(fewest_rows);
+        let fewest_problems = (MOST_COORDINATES / size).clamp(1, FEWEST_PROBLEMS);
+        let at_once = (target_coordinates / size).max(fewest_problems);
         in_chunks(domain, &starts, at_once, runtime, |starts, rows| {
             self.solve(domain, &expression, starts, rows, runtime)
         })
@@ -128,7 +133,9 @@ impl Minimiser {
 /// Some points with the objective's values and gradients.
 struct EvaluatedPoints {
     points: Vec<f64>,
+    /// The values, and the partial derivatives with respect to the ambient coordinates.
     evaluation: Evaluation,
+    /// The Riemannian gradients, each with the `step_size` entries of a step.
     gradients: Vec<f64>,
 }
 
@@ -144,7 +151,7 @@ impl EvaluatedPoints {
             point: &self.points[position * size..][..size],
             value: self.evaluation.values[position],
             gradient: &self.gradients[position * step_size..][..step_size],
-            slopes: &self.evaluation.slopes[position * size..][..size],
+            ambient_gradient: &self.evaluation.slopes[position * size..][..size],
         }
     }
 }

@@ -28,7 +28,8 @@ use crate::{Error, Result};
 /// # Ok::<(), georidge::Error>(())
 /// ```
 pub trait Objective {
-    /// The value at each column, `[1, batch]`. Columns must not affect each other.
+    /// The value at each point, with the shape `[1, batch]`. Each column of `points` is one point, and columns must not
+    /// affect each other.
     fn value(&self, points: Batch) -> Batch;
 
     /// The Riemannian gradient at one point, in the manifold's coordinates.
@@ -36,7 +37,8 @@ pub trait Objective {
         None
     }
 
-    /// The number of problems, if each has a function of its own. [`PerProblem`] implements this for you.
+    /// A batch may consist of several problems, each with a function of its own. This returns their number, or `None`
+    /// if one function serves all. [`PerProblem`] implements this for you.
     fn problems(&self) -> Option<usize> {
         None
     }
@@ -49,9 +51,11 @@ pub trait Objective {
 
 /// An objective, or some residuals, with data of its own for each problem.
 ///
-/// Its function takes the points, `[coordinates, batch]`, and their problems' data, `[numbers, batch]`.
+/// Its function takes two tensors: the points, with the shape `[coordinates, batch]`, and the data of each point's
+/// problem, with the shape `[data length, batch]`.
 pub struct PerProblem<F> {
     data: Vec<f64>,
+    /// The length of one problem's data.
     width: usize,
     function: F,
 }
@@ -93,7 +97,7 @@ impl<F: Fn(Batch, Batch) -> Batch> Objective for PerProblem<F> {
 /// The residuals of a [least-squares](super::LeastSquares) problem. [`PerProblem`] implements this for you.
 pub trait Residuals {
     /// The residuals, `[residuals, batch]`, where column `k` belongs to problem `rows[k]`.
-    /// Their number must be the same in every call, and columns must not affect each other.
+    /// The number of residuals must be the same in every call, and columns must not affect each other.
     fn residuals(&self, points: Batch, rows: &[usize]) -> Batch;
 
     /// The number of problems, if each has residuals of its own.

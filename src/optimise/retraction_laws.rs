@@ -12,7 +12,8 @@ use crate::{Error, Result};
 
 /// The tolerance of the laws that hold exactly.
 const TOLERANCE: f64 = 1e-9;
-/// The step sizes for the retraction's central difference. The best one counts, as the manifold's scale is unknown.
+/// The step sizes for the retraction's central difference. The manifold's scale is unknown, so all are tried and the
+/// smallest error is reported.
 const DIFFERENCE_STEPS: [f64; 4] = [1e-4, 1e-6, 1e-9, 1e-12];
 /// The tolerance of that central difference.
 const DIFFERENCE_TOLERANCE: f64 = 1e-6;
@@ -22,8 +23,10 @@ const PLAINLY_WRONG: f64 = 1e-2;
 /// A random tangent step at each point. Its length in each factor is uniform between 0.5 and 1.5 times `length`.
 pub(crate) fn random_steps(domain: &Domain, points: &[f64], length: f64, random: &mut Random) -> Result<Vec<f64>> {
     let count = points.len() / domain.coordinates();
+    // `nearest_steps` is the projection `P`.
     let mut steps = domain.nearest_steps(points, &random.normals(count * domain.step_size(), 1.0))?;
-    let sizes: Vec<usize> = domain.pieces().flat_map(|(piece, count)| vec![piece.step_size(); count]).collect();
+    // The number of entries that each factor has in a step. A piece is a factor, which may be repeated.
+    let sizes: Vec<usize> = domain.pieces().flat_map(|(piece, copies)| vec![piece.step_size(); copies]).collect();
     let mut rest = steps.as_mut_slice();
     for &size in sizes.iter().cycle().take(count * sizes.len()) {
         let step = rest.split_off_mut(..size).expect("the sizes cover the steps");
@@ -35,8 +38,8 @@ pub(crate) fn random_steps(domain: &Domain, points: &[f64], length: f64, random:
     Ok(steps)
 }
 
-/// For each chunk of `size` numbers, the distance from `found` to `expected`. It is relative where
-/// `expected` is longer than 1.
+/// For each chunk of `size` numbers, the distance from `found` to `expected`. The distance is divided by the norm of
+/// `expected` where that exceeds 1.
 fn relative_distances(found: &[f64], expected: &[f64], size: usize) -> Vec<f64> {
     let errors = difference(found, expected);
     let pairs = errors.chunks_exact(size).zip(expected.chunks_exact(size));
@@ -54,11 +57,13 @@ pub(crate) fn check_retraction_laws(
     let step_size = domain.step_size();
     let mut recorder = Recorder::new(domain.name().into());
 
+    // `domain.moved` is the retraction `R`, and `step_size` is the number of entries in one step.
     let zero_steps = vec![0.0; places.len() * step_size];
     let errors = relative_distances(&domain.moved(points, &zero_steps)?, points, size);
     recorder.record("a step of 0 leaves a point of the manifold in place", TOLERANCE, errors, places);
 
-    // In the coordinates of steps, the projection is orthogonal whatever the metric. u and v have lengths near 1.
+    // The coordinates of a step are scaled so that the metric is their dot product. So `P` must be symmetric in them.
+    // The test vectors u and v are Gaussian, with a standard deviation that gives them lengths near 1.
     let deviation = (step_size as f64).sqrt().recip();
     let u = random.normals(zero_steps.len(), deviation);
     let v = random.normals(zero_steps.len(), deviation);
@@ -106,11 +111,13 @@ pub(crate) fn check_retraction_laws(
 impl Domain {
     /// Whether any factor is defined by a projection and a retraction that the user supplied.
     pub(crate) fn has_users_projection(&self) -> bool {
+        // Only such a factor has an unknown dimension.
         self.pieces().any(|(piece, _)| piece.dimension().is_none())
     }
 }
 
-/// Fails if a user's projection or retraction plainly breaks a law at one of these points.
+/// Fails if a user's projection or retraction plainly breaks a law at one of these points. `what` is the word for such
+/// a point in the error message, such as "start".
 pub(crate) fn require_laws(domain: &Domain, points: &[f64], what: &str) -> Result<()> {
     if !domain.has_users_projection() {
         return Ok(());

@@ -15,26 +15,31 @@ use crate::util::limits;
 use crate::util::linalg::{are_within, difference, dot, norm, scaled};
 use georidge_kernels::Stopping;
 
-/// Without secant pairs, a step is twice as long as the last. This length stands for the step before the first.
+/// While there are no secant pairs, each step is twice as long as the previous step. The first step has no previous
+/// one, and so doubles this length.
 const INITIAL_STEP_NORM: f64 = 0.15;
-/// A step of relative length above 1 is at most this multiple of the last. On a plateau, L-BFGS can propose huge steps.
+/// On a plateau, L-BFGS can propose huge steps. So a step's [relative length](RiemannianLbfgs::relative_length) is
+/// capped at this multiple of the previous step's, or at 1 if that is larger.
 const MOST_GROWTH: f64 = 8.0;
 /// The bounds of the factor by which backtracking shortens a rejected step.
 const LEAST_BACKTRACKING_FACTOR: f64 = 0.01;
 const MOST_BACKTRACKING_FACTOR: f64 = 0.4;
-/// The factor if interpolation gives none.
+/// The backtracking factor where interpolating the slope gives no positive step length.
 const DEFAULT_BACKTRACKING_FACTOR: f64 = 0.25;
 /// The line search fails after this many rejections in a row.
 const MOST_REJECTIONS: usize = 30;
 /// Stationarity is tested after this many iterations, and then whenever their number has doubled.
 const FIRST_ROUTINE_TEST: u32 = 60;
-/// The threshold for a short step is multiplied by this factor whenever it has started a test that
-/// did not end the search.
+/// A proposed step below a threshold starts a stationarity test. If the search then goes on, the threshold is
+/// multiplied by this factor.
 const SHORT_STEP_TIGHTENING: f64 = 0.03;
-/// The preconditioner is replaced if it misjudges a ratio of curvatures by more than this. Estimates scatter by less.
+/// The preconditioner is replaced if it has the ratio of two variables' curvatures wrong by more than this factor. A
+/// smaller disagreement may be only the noise of the estimates.
 const BAD_SCALING: f64 = 1e4;
-/// A change of the value by fewer units in the last place than this is rounding error.
+/// A relative change of the objective below this multiple of the machine epsilon counts as rounding error.
 const UNITS_OF_ROUNDING: f64 = 500.0;
+/// The upper bound of that relative change, which takes effect in f32.
+const MOST_RELATIVE_ROUNDING: f64 = 1e-5;
 
 /// What all searches of a batch share.
 pub(super) struct SearchOptions<'a> {
@@ -52,8 +57,9 @@ pub(super) struct TrialPoint<'a> {
     pub value: f64,
     /// The Riemannian gradient, in the same coordinates as a step.
     pub gradient: &'a [f64],
-    /// The partial derivatives by the ambient coordinates. They reveal whether the objective computes in f32 or f64.
-    pub slopes: &'a [f64],
+    /// The partial derivatives with respect to the ambient coordinates. If f32 can represent them all exactly, the
+    /// objective is taken to compute in f32.
+    pub ambient_gradient: &'a [f64],
 }
 
 /// Why stationarity is being tested.
@@ -79,7 +85,7 @@ pub(super) struct RiemannianLbfgs {
     direction: Vec<f64>,
     /// The step length of the next trial, as a multiple of `direction`.
     length: f64,
-    /// The trials along this direction that were rejected.
+    /// The number of rejected trials along this direction.
     rejections: usize,
     secants: Secants,
     /// The diagonal of the initial inverse Hessian of L-BFGS, up to a factor.
@@ -91,13 +97,16 @@ pub(super) struct RiemannianLbfgs {
     /// The largest size that each variable has had.
     largest_magnitudes: Vec<f64>,
     /// A proposed step within this bound starts a stationarity test.
-    short_step: f64,
+    short_step_threshold: f64,
+    /// The iteration at which stationarity is next tested even if the steps are not short.
     next_routine_test: u32,
+    /// The objective's value at the previous stationarity test.
     value_at_last_test: f64,
     passed_last_test: bool,
     /// The machine epsilon of the objective, as far as its derivatives have revealed it.
     epsilon: f64,
-    /// The size of the objective's terms, estimated at the start. It sets the rounding error where the terms cancel.
+    /// The typical size of the terms that the objective adds up, guessed from the value and gradient at the start.
+    /// Where the terms cancel, the rounding error is proportional to this size and not to the value.
     size_of_terms: f64,
     /// Whether a trial has overflowed since the last step that needed no backtracking.
     has_left_range: bool,
@@ -105,11 +114,11 @@ pub(super) struct RiemannianLbfgs {
 
 impl RiemannianLbfgs {
     pub fn new(start: TrialPoint, options: &SearchOptions) -> Self {
-        let slope = norm(start.gradient);
+        let gradient_norm = norm(start.gradient);
         let mut search = Self {
             point: start.point.to_vec(),
             value: start.value,
-            outcome: Outcome { status: Status::IterationLimit, iterations: 0, gradient_norm: slope },
+            outcome: Outcome { status: Status::IterationLimit, iterations: 0, gradient_norm },
             phase: Phase::Descent,
             gradient: start.gradient.to_vec(),
             direction: Vec::new(),
@@ -120,22 +129,22 @@ impl RiemannianLbfgs {
             last_step_norm: INITIAL_STEP_NORM,
             last_relative_length: INITIAL_STEP_NORM,
             largest_magnitudes: options.domain.magnitudes(start.point),
-            short_step: options.stopping.tolerance,
+            short_step_threshold: options.stopping.tolerance,
             next_routine_test: FIRST_ROUTINE_TEST,
             value_at_last_test: f64::INFINITY,
             passed_last_test: false,
-            epsilon: epsilon_of(start.slopes),
-            size_of_terms: start.value.abs() + slope,
+            epsilon: epsilon_of(start.ambient_gradient),
+            size_of_terms: start.value.abs() + gradient_norm,
             has_left_range: false,
         };
-        if !(start.value + slope).is_finite() {
+        if !(start.value + gradient_norm).is_finite() {
             search.outcome = Outcome::FAILED;
             search.phase = Phase::Done;
         } else {
             search.choose_direction();
-            // If the gradient is only rounding error, test first. A step would leave a saddle in an
-            // arbitrary direction.
-            if slope > 0.0 && slope <= 5.0 * f64::EPSILON * norm(start.slopes) {
+            // The Riemannian gradient may be only the rounding error of projecting the ambient gradient. Then test for
+            // stationarity first, because a step from a saddle would go in an arbitrary direction.
+            if gradient_norm > 0.0 && gradient_norm <= 5.0 * f64::EPSILON * norm(start.ambient_gradient) {
                 search.begin_test(TestReason::ShortStep, options);
             }
         }
@@ -155,7 +164,7 @@ impl RiemannianLbfgs {
 
     /// Takes the evaluation at the end of `step`, which is the last proposal after projection.
     pub fn advance(&mut self, step: &[f64], trial: TrialPoint, options: &SearchOptions) {
-        self.epsilon = self.epsilon.min(epsilon_of(trial.slopes));
+        self.epsilon = self.epsilon.min(epsilon_of(trial.ambient_gradient));
         match std::mem::replace(&mut self.phase, Phase::Descent) {
             Phase::Testing(test, reason) => self.continue_test(test, reason, step, trial, options),
             _ => self.descend(step, trial, options),
@@ -171,11 +180,15 @@ impl RiemannianLbfgs {
         self.outcome.iterations += 1;
         let here = LinePoint { value: self.value, slope: dot(&self.gradient, step) };
         let there = LinePoint { value: trial.value, slope: dot(trial.gradient, step) };
-        let rounding = (UNITS_OF_ROUNDING * self.epsilon).min(1e-5) * (self.value.abs() + self.size_of_terms);
+        let rounding =
+            (UNITS_OF_ROUNDING * self.epsilon).min(MOST_RELATIVE_ROUNDING) * (self.value.abs() + self.size_of_terms);
         let has_moved = trial.point != self.point;
-        let is_accepted = has_moved && trial.value.is_finite() && is_acceptable(here, 1.0, there, rounding);
+        // The slopes are taken along the whole step, so its length on that line is 1.
+        let step_length = 1.0;
+        let is_accepted = has_moved && trial.value.is_finite() && is_acceptable(here, step_length, there, rounding);
         if !is_accepted {
-            self.has_left_range |= !are_within(trial.point, f64::MAX);
+            let is_finite = trial.point.iter().all(|coordinate| coordinate.is_finite());
+            self.has_left_range |= !is_finite;
             self.rejections += 1;
             if !has_moved || self.rejections == MOST_REJECTIONS {
                 return self.begin_test(TestReason::LineSearchFailed, options);
@@ -189,6 +202,7 @@ impl RiemannianLbfgs {
             };
             return;
         }
+        // A coordinate beyond the library's limit means that the search is diverging.
         if !are_within(trial.point, limits::MAGNITUDE) {
             return self.end(Status::Failed);
         }
@@ -215,7 +229,7 @@ impl RiemannianLbfgs {
         if matches!(self.phase, Phase::Done) {
             return;
         }
-        if self.secants.latest().is_some() && are_within(&self.direction, self.short_step) {
+        if self.secants.latest().is_some() && are_within(&self.direction, self.short_step_threshold) {
             self.begin_test(TestReason::ShortStep, options);
         } else if self.outcome.iterations >= self.next_routine_test {
             self.next_routine_test *= 2;
@@ -234,12 +248,13 @@ impl RiemannianLbfgs {
 
     /// Computes the L-BFGS direction and its first step length. A gradient of exactly 0 ends the search.
     fn choose_direction(&mut self) {
-        if self.gradient.iter().all(|&slope| slope == 0.0) {
+        if self.gradient.iter().all(|&entry| entry == 0.0) {
             return self.end(Status::Converged);
         }
         let scaled_square =
             |vector: &[f64]| vector.iter().zip(&self.preconditioner).map(|(x, scale)| x * scale * x).sum::<f64>();
-        // The usual scale sᵀy / yᵀH₀y of the initial inverse Hessian. Without a pair, double the last step.
+        // The usual scale sᵀy / yᵀH₀y of the initial inverse Hessian. Without a secant pair, choose the scale that
+        // makes this step twice as long as the last.
         let factor = match self.secants.latest() {
             Some(secant) => secant.curvature / scaled_square(&secant.change),
             None => 2.0 * self.last_step_norm / scaled_square(&self.gradient).sqrt(),
@@ -293,13 +308,14 @@ impl RiemannianLbfgs {
         let last_value = std::mem::replace(&mut self.value_at_last_test, self.value);
         let was_stationary = std::mem::replace(&mut self.passed_last_test, is_stationary);
 
-        // In f32, the rounding error of stiff variables can hide the whole gain from a weakly curved variable. So
-        // unless the point is stationary to f64's precision, try a better preconditioner before stopping.
+        // In f32, the rounding error of strongly curved variables can hide the whole gain from a weakly curved
+        // variable. So unless the point is stationary to f64's precision, try a better preconditioner before stopping.
         let mut is_rescaled = false;
         if !is_stationary_in_f64 && let Some(diagonal) = test.inverse_diagonal() {
             is_rescaled = self.rescale(diagonal);
         }
 
+        // A stationary point is accepted, unless this is its first pass and there is a new preconditioner to try.
         if is_stationary && (was_stationary || !is_rescaled) {
             // At a routine test the steps are still long and may yet improve the point, so the point must pass twice.
             if reason != TestReason::Routine || was_stationary {
@@ -307,11 +323,12 @@ impl RiemannianLbfgs {
             }
             return;
         }
+        // Give up if the line search has failed and the value has not fallen since the previous test.
         if !is_stationary && reason == TestReason::LineSearchFailed && self.value >= last_value {
             return self.end(if self.has_left_range { Status::Failed } else { Status::IterationLimit });
         }
         if reason == TestReason::ShortStep {
-            self.short_step *= SHORT_STEP_TIGHTENING;
+            self.short_step_threshold *= SHORT_STEP_TIGHTENING;
         }
         if is_rescaled || reason == TestReason::LineSearchFailed {
             self.secants.clear();
@@ -327,9 +344,10 @@ impl RiemannianLbfgs {
         if largest_ratio <= BAD_SCALING * smallest_ratio {
             return false;
         }
-        // The next step doubles `last_step_norm`. Make it the Newton step for this diagonal, divided by the number of
-        // variables, because the estimate can be too large by that factor.
-        let square: f64 = self.gradient.iter().zip(&diagonal).map(|(slope, scale)| slope * scale * slope).sum();
+        // The next step will have twice the length `last_step_norm`. Set that length so that the step is the Newton
+        // step for this diagonal, divided by the number of variables. The division is needed because `diagonal` can
+        // overestimate the inverse curvatures by that factor.
+        let square: f64 = self.gradient.iter().zip(&diagonal).map(|(entry, scale)| entry * scale * entry).sum();
         self.last_step_norm = 0.5 * square.sqrt() / diagonal.len() as f64;
         self.preconditioner = diagonal;
         true

@@ -1,28 +1,28 @@
 //! Tests whether a point is stationary, whatever the scaling of the variables, by estimating the Hessian's diagonal.
 //!
-//! A short L-BFGS step does not prove stationarity, because its secant pairs may have seen only the stiff directions.
-//! So the test takes a few tiny steps `s` with random signs, called probes, and measures the change `y = H s` of the
-//! gradient. By the Cauchy-Schwarz inequality,
+//! A short L-BFGS step does not prove stationarity, because its secant pairs may have seen only the directions of high
+//! curvature. So the test takes a few tiny steps `s` with random signs, called probes, and measures the change
+//! `y = H s` of the gradient. By the Cauchy-Schwarz inequality,
 //!
 //! ```text
 //! H_ii ≥ y_i² / sᵀy
 //! ```
 //!
-//! This lower bound on the curvature gives an upper bound on the Newton step in variable `i`, and on its gain. The
-//! bound is tight when variable `i` contributes a fair fraction of `sᵀy`. So the entries of `s` are rescaled after each
-//! probe to contribute equally, as in the equilibration of Ruiz (2001).
+//! This lower bound on the curvature gives an upper bound on the Newton step in variable `i`, and on the decrease of
+//! the objective that this step would bring. The bound is tight when variable `i` contributes a fair fraction of `sᵀy`.
+//! So the entries of `s` are rescaled after each probe to contribute equally, as in the equilibration of Ruiz (2001).
 
 use crate::util::random::Random;
 
-/// The most probes in one test. They can balance scales that differ by a factor of 1e12.
+/// The most probes in one test. This is enough to balance variables whose scales differ by a factor of 1e12.
 const MOST_PROBES: u64 = 12;
-/// The largest factor by which an entry grows or shrinks from one probe to the next.
+/// The largest factor by which an entry of `s` grows or shrinks from one probe to the next.
 const MOST_GROWTH: f64 = 1e3;
 /// On a curved manifold, an entry of a probe is at most this fraction of the point's magnitude.
 const LONGEST_CURVED_PROBE: f64 = 1e-2;
-/// A probe is discarded as too long if its `sᵀy` exceeds the target by this factor.
+/// A probe is discarded as too long if its `sᵀy` exceeds [`StationarityTest::target_energy`] by this factor.
 const OVERSHOOT: f64 = 1e4;
-/// The assumed rounding error of values and coordinates, in units in the last place.
+/// The assumed rounding error of values and coordinates, relative to their size, in multiples of the machine epsilon.
 const UNITS_OF_ROUNDING: f64 = 50.0;
 
 /// The point under test. Each slice has one entry per variable.
@@ -46,12 +46,15 @@ pub(super) struct StationarityTest {
     amplitudes: Vec<f64>,
     /// The lower bounds of the Hessian's diagonal.
     curvatures: Vec<f64>,
-    /// The value of `sᵀy` that the probes are scaled towards. It is 0 until a probe has set it.
+    /// A probe's energy is its `sᵀy`. This is the energy that the probes are scaled towards. It is 0 until a probe has
+    /// set it.
     target_energy: f64,
+    /// The number of probes so far, which also seeds the signs of the next one.
     probes: u64,
 }
 
 /// The smallest decrease of the objective that stands out from the rounding of its value and of the coordinates.
+/// `curvatures` is the Hessian's diagonal, and `magnitudes` are the sizes of the variables.
 pub(super) fn rounding_floor(
     value: f64,
     curvatures: impl Iterator<Item = f64>,
@@ -87,7 +90,7 @@ impl StationarityTest {
     /// Updates the curvature bounds and the amplitudes from the `change` of gradient over a probe's `step`.
     pub fn record(&mut self, candidate: &Candidate, step: &[f64], change: &[f64]) {
         self.probes += 1;
-        // This is sᵀy with absolute terms. The bound still holds, and the sum stays positive at a saddle.
+        // This is Σ |s_i y_i| in place of sᵀy. The bound still holds, and the sum stays positive at a saddle.
         let energy: f64 = step.iter().zip(change).map(|(step, change)| (step * change).abs()).sum();
         if self.target_energy == 0.0 && energy.is_finite() {
             self.target_energy = energy.max(UNITS_OF_ROUNDING * candidate.epsilon * candidate.value.abs());
@@ -99,7 +102,7 @@ impl StationarityTest {
             return;
         }
 
-        let count = step.len() as f64;
+        let variable_count = step.len() as f64;
         for (k, amplitude) in self.amplitudes.iter_mut().enumerate() {
             let curvature = &mut self.curvatures[k];
             if energy > 0.0 {
@@ -108,7 +111,7 @@ impl StationarityTest {
             let mut growth = MOST_GROWTH;
             if *curvature > 0.0 {
                 // Move halfway, on a log scale, to the amplitude at which all variables would contribute equally.
-                let balanced = (self.target_energy / *curvature).sqrt() / count;
+                let balanced = (self.target_energy / *curvature).sqrt() / variable_count;
                 growth = (balanced / *amplitude).sqrt().clamp(MOST_GROWTH.recip(), MOST_GROWTH);
             }
             *amplitude *= growth;
@@ -121,20 +124,22 @@ impl StationarityTest {
     /// Whether the Newton step in each single variable is within the tolerance, or would gain no more than rounding
     /// error at the machine epsilon `epsilon`.
     pub fn is_stationary(&self, candidate: &Candidate, epsilon: f64) -> bool {
-        // The curvature bounds can be too low by a factor of up to the number of variables, so the
-        // tolerance is widened.
+        // The curvature bounds can be too low by a factor of up to the number of variables, which makes the steps look
+        // too long. So the tolerance is widened, the more so the more variables there are.
         let tolerance = 30.0 * (self.curvatures.len() as f64).sqrt() * candidate.tolerance;
         let floor = rounding_floor(candidate.value, self.curvatures.iter().copied(), &candidate.magnitudes, epsilon);
         (0..self.curvatures.len()).all(|k| {
-            let slope = candidate.gradient[k].abs();
-            let mut step = slope / self.curvatures[k];
+            let derivative = candidate.gradient[k].abs();
+            let mut step = derivative / self.curvatures[k];
             if !candidate.is_flat[k] {
-                // If the objective ignores a direction, its slope and curvature are both rounding error, and their
-                // ratio can be huge. On a curved manifold no step is longer than the point is large.
+                // If the objective ignores a direction, its derivative and curvature are both rounding error, and their
+                // ratio can be huge. So on a curved manifold the step is capped at the magnitude of the point's
+                // coordinates.
                 step = step.min(candidate.magnitudes[k]);
             }
+            // The tolerance is relative for a variable that has always been smaller than 1, and absolute otherwise.
             let is_short = step <= tolerance * candidate.largest_magnitudes[k].min(1.0);
-            slope == 0.0 || is_short || step * slope <= floor
+            derivative == 0.0 || is_short || step * derivative <= floor
         })
     }
 

@@ -1,13 +1,16 @@
-//! A linearised change of chart, for curves whose control points each have a base point of their own.
+//! The base points of a Bézier curve's control points, and a linearised change of chart from them to one common point.
 //!
-//! The unknowns `v_i` are normal coordinates around the base points, while the observations are normal coordinates
-//! around one reference point, the anchor. To first order, the control points have the coordinates `offsets + J v`
-//! around the anchor. The Jacobian `J` comes from central differences.
+//! Control point `i` is `Exp_{base_i}(v_i)`, so the unknowns `v_i` are normal coordinates around the base points, while
+//! the observations are normal coordinates around one reference point, the anchor. To first order, the control points
+//! have the coordinates `offsets + J v` around the anchor. The Jacobian `J` comes from central differences. The
+//! approximation only gives a solver its start and its preconditioner. The objective is evaluated exactly.
 use crate::manifold::Space;
 use crate::util::linalg::{Matrix, difference};
 
-/// A base point for each control point, such as the mean μ of a prior.
+/// The base points (not vector space bases): one point of the manifold for each control point. For example, they may be
+/// the control points of a prior's mean curve.
 pub(crate) struct Bases {
+    /// The base points in ambient coordinates, one after another.
     pub points: Vec<f64>,
     /// The coordinates of the base points around the anchor.
     offsets: Vec<f64>,
@@ -18,6 +21,7 @@ pub(crate) struct Bases {
 }
 
 impl Bases {
+    /// Linearises the change of chart around the base points `points`.
     pub fn new(space: &Space, anchor: &[f64], points: Vec<f64>) -> Self {
         const STEP: f64 = 1e-5;
         let dimension = space.dimension;
@@ -25,10 +29,12 @@ impl Bases {
         let mut jacobian = Matrix::identity(offsets.len(), offsets.len());
         let steps = Matrix::identity(dimension, dimension) * STEP;
         for (i, point) in points.chunks_exact(space.size).enumerate() {
+            // The anchor's coordinates of the points that lie `sign × STEP` from this base point along each axis.
             let moved =
                 |sign: f64| space.coordinates_around(anchor, &space.points_around(point, (&steps * sign).as_slice()));
             let block = Matrix::from_vec(dimension, dimension, difference(&moved(1.0), &moved(-1.0))) / (2.0 * STEP);
-            // Flat parts keep the exact identity; their values may be too large for this step.
+            // A part is one factor of the product manifold. On a Euclidean part the block is exactly the identity,
+            // which is kept: the coordinates there may be so large that `STEP` is lost in rounding.
             for part in space.parts.iter().filter(|part| !part.is_flat()) {
                 let (first, size) = (part.tangent.start, part.tangent.len());
                 let corner = i * dimension + first;
@@ -40,6 +46,7 @@ impl Bases {
 
     fn with_jacobian(points: Vec<f64>, offsets: Vec<f64>, jacobian: Matrix) -> Self {
         let size = offsets.len();
+        // The matrix is stored column by column.
         let all = jacobian.iter().enumerate().map(|(k, &entry)| (k % size, k / size, entry));
         let entries = all.filter(|&(_, _, entry)| entry != 0.0).collect();
         Self { points, offsets, jacobian, entries }
@@ -53,21 +60,22 @@ impl Bases {
         }
     }
 
-    /// `Jᵀg`: turns a gradient in the anchor's coordinates into the gradient by `v`.
-    pub(super) fn pull_back_gradient(&self, gradient: &[f64], by_v: &mut [f64]) {
-        by_v.fill(0.0);
+    /// `Jᵀg`: turns a gradient in the anchor's coordinates into the gradient with respect to `v`.
+    pub(super) fn pull_back_gradient(&self, gradient: &[f64], v_gradient: &mut [f64]) {
+        v_gradient.fill(0.0);
         for &(row, column, entry) in &self.entries {
-            by_v[column] += entry * gradient[row];
+            v_gradient[column] += entry * gradient[row];
         }
     }
 
-    /// `JᵀHJ`: turns a Hessian in the anchor's coordinates into the Hessian by `v`.
+    /// `JᵀHJ`: turns a Hessian in the anchor's coordinates into the Hessian with respect to `v`.
     pub(super) fn pull_back_hessian(&self, hessian: &Matrix) -> Matrix {
         self.jacobian.tr_mul(hessian) * &self.jacobian
     }
 
-    /// Skips the linearisation, which a solver does not need if it starts at the base points.
-    pub fn for_starting(space: &Space, points: Vec<f64>) -> Self {
+    /// Base points for a solver that starts at `v = 0`, and so needs no start from the linearisation. The offsets are
+    /// set to 0 and `J` to the identity, as placeholders.
+    pub fn without_linearisation(space: &Space, points: Vec<f64>) -> Self {
         let unknowns = points.len() / space.size * space.dimension;
         Self::with_jacobian(points, vec![0.0; unknowns], Matrix::identity(unknowns, unknowns))
     }

@@ -16,7 +16,8 @@ pub(crate) fn de_casteljau(manifold: &dyn Manifold, mut points: Vec<Batch>, time
     points.swap_remove(0)
 }
 
-/// Evaluates a batch of curves in plain numbers. `points[i]` holds control point `i` of every curve, one per row.
+/// Evaluates a batch of curves in `f64` tables (panels), without tensors. `points[i]` holds control point `i` of every
+/// curve, one per row.
 pub(crate) fn panel_de_casteljau(space: &Space, mut points: Vec<Panel>, times: &[f64]) -> Panel {
     while points.len() > 1 {
         points = points.windows(2).map(|pair| space.panel_geodesics(&pair[0], &pair[1], times)).collect();
@@ -24,15 +25,16 @@ pub(crate) fn panel_de_casteljau(space: &Space, mut points: Vec<Panel>, times: &
     points.swap_remove(0)
 }
 
-/// Evaluates pairs of a curve and a time. A curve is its control points, one after another, and degrees may differ.
+/// Evaluates each curve at the time that it is paired with. A curve is given as its control points, one after another.
+/// The curves may have different degrees.
 pub(crate) fn evaluate(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
     let size = space.size;
-    let mut rows_by_count: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    let mut rows_by_control_point_count: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
     for (row, (control_points, _)) in curves.iter().enumerate() {
-        rows_by_count.entry(control_points.len() / size).or_default().push(row);
+        rows_by_control_point_count.entry(control_points.len() / size).or_default().push(row);
     }
     let mut points = vec![0.0; curves.len() * size];
-    for (count, rows) in rows_by_count {
+    for (count, rows) in rows_by_control_point_count {
         let control_point = |i: usize| Panel::from_fn(size, rows.len(), |case, k| curves[rows[case]].0[i * size + k]);
         let times: Vec<f64> = rows.iter().map(|&row| curves[row].1).collect();
         let found = panel_de_casteljau(space, (0..count).map(control_point).collect(), &times);
@@ -45,7 +47,8 @@ pub(crate) fn evaluate(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
 
 /// Each curve's velocity at its time, in the orthonormal frame at its point.
 ///
-/// The velocity has no closed form on a manifold. A central difference of logarithms gives about nine digits.
+/// The velocity has no closed form on a manifold. A central difference of the Riemannian logarithms at the curve's
+/// point gives about nine digits.
 pub(crate) fn velocities(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
     const STEP: f64 = 2e-5;
     let here = evaluate(space, curves);
@@ -58,9 +61,10 @@ pub(crate) fn velocities(space: &Space, curves: &[(&[f64], f64)]) -> Vec<f64> {
 
 /// Degree elevation to `count` control points. The curve stays the same in flat space, or if it is a geodesic.
 pub(crate) fn raise_degree(space: &Space, mut points: Vec<f64>, count: usize) -> Vec<f64> {
-    for present in points.len() / space.size..count {
+    for current_count in points.len() / space.size..count {
+        // One elevation keeps both ends, and puts a new control point on the geodesic between each two neighbours.
         let pairs: Vec<Pair> = points.chunks_exact(space.size).zip(points.chunks_exact(space.size).skip(1)).collect();
-        let times: Vec<f64> = (1..present).map(|i| 1.0 - i as f64 / present as f64).collect();
+        let times: Vec<f64> = (1..current_count).map(|i| 1.0 - i as f64 / current_count as f64).collect();
         let first = &points[..space.size];
         let last = &points[points.len() - space.size..];
         points = [first, &space.geodesics(&pairs, &times), last].concat();

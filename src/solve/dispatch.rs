@@ -1,4 +1,6 @@
 //! Chooses the engine that differentiates a batch of curve fits, and runs the solver on the CPU or the GPU.
+//! There are three engines. The fused engine runs a whole solve in one kernel, the autodiff engine differentiates
+//! tensor expressions with burn, and the reference engine has analytic gradients.
 //!
 //! The default solver has three stages. L-BFGS (on a GPU, possibly Barzilai-Borwein) runs on all rows, that is, on all
 //! the independent fits. Rows that failed are tried again from another start. Rows that ran out of iterations are
@@ -19,10 +21,11 @@ use rayon::prelude::*;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-/// The numbers per tensor on the CPU: enough to amortise the overhead of an operation, and few enough for the cache.
-const CPU_CHUNK_NUMBERS: usize = 16_384;
-/// The numbers per tensor on a GPU.
-const GPU_CHUNK_NUMBERS: usize = 1 << 23;
+/// The target number of elements in a tensor on the CPU: enough to amortise the overhead of an operation, and few
+/// enough for the cache.
+const CPU_CHUNK_ELEMENTS: usize = 16_384;
+/// The target number of elements in a tensor on a GPU.
+const GPU_CHUNK_ELEMENTS: usize = 1 << 23;
 /// The autodiff engine takes at least this many rows at once.
 const FEWEST_CHUNK_ROWS: usize = 8;
 /// The rows in one parallel task of the reference engine.
@@ -61,7 +64,8 @@ impl Runtime {
         catch_gpu_panic(work)
     }
 
-    /// The engine that will solve problems of this shape, provided that they have no separate base points.
+    /// The engine that will fit curves with this number of control points in `space`. It assumes that all control
+    /// points of a row are parametrised around one point, and not each around a base point of its own.
     pub(crate) fn choose(
         &self,
         space: &Space,
@@ -93,9 +97,10 @@ impl Runtime {
         let start = Instant::now();
         let engine = self.engine_for(ProblemShape::of(problem), solver_options)?;
         let on_gpu = self.device == Device::Gpu;
-        let can_finish = solver_options.solver == Solver::Lbfgs && stalled::applies_to(problem.space);
+        let has_levenberg_marquardt_stage =
+            solver_options.solver == Solver::Lbfgs && stalled::applies_to(problem.space);
         let (first_stage, further_steps) =
-            if can_finish { solver_options.split_iterations(on_gpu) } else { (*solver_options, 0) };
+            if has_levenberg_marquardt_stage { solver_options.split_iterations(on_gpu) } else { (*solver_options, 0) };
 
         let solve_on = |engine: Engine, problem: &Problem| {
             let once = |problem: &Problem| self.on_device(|| self.solve_once(engine, problem, &first_stage));
@@ -103,15 +108,17 @@ impl Runtime {
         };
         let mut solution = solve_on(engine, problem)?;
 
-        // The fused engine records a user's manifold without its calls of `detach`, which may be what keeps a gradient
-        // finite. Autodiff honours them, so it gets the failed rows, unless the user asked for the fused engine.
+        // The fused engine traces a user's manifold into scalar formulas, and so loses its calls of `detach` (stop
+        // gradient). Those calls may be what keeps a gradient finite. The autodiff engine honours them, so it tries the
+        // failed rows again, unless the user asked for the fused engine.
         let chose_fused = self.engine == Engine::Auto && engine == Engine::Fused;
         if chose_fused && problem.space.parts.iter().any(fused::is_recorded) {
             retry_failed(problem, &mut solution, |failed| solve_on(Engine::Autodiff, &failed))?;
         }
 
         if further_steps > 0 {
-            let stopping = Stopping { iterations: further_steps, ..first_stage.stopping(false) };
+            let finishes_on_gpu = false;
+            let stopping = Stopping { iterations: further_steps, ..first_stage.stopping(finishes_on_gpu) };
             let engine = if on_gpu { fastest_on_cpu(problem) } else { engine };
             stalled::finish(problem, &mut solution, stopping, engine, self)?;
         }
@@ -119,7 +126,7 @@ impl Runtime {
         Ok(solution)
     }
 
-    /// The values and gradients at `v` of a problem without a prior, on the CPU.
+    /// The objective's value and gradient for each row at the unknowns `v`, on the CPU. The problem must have no prior.
     pub(super) fn evaluate(&self, engine: Engine, problem: &Problem, v: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
         if engine == Engine::Fused && problem.rows() > 0 {
             return Ok(fused::evaluate(problem, v));
@@ -128,11 +135,11 @@ impl Runtime {
             Engine::Reference => &Reference::new(problem.space)?,
             _ => &Autodiff(Backend::cpu()),
         };
-        let at_once = (CPU_CHUNK_NUMBERS / (problem.slots.max(1) * problem.space.size)).max(1);
+        let rows_per_chunk = (CPU_CHUNK_ELEMENTS / (problem.slots.max(1) * problem.space.size)).max(1);
         let mut values = Vec::new();
         let mut gradients = Vec::new();
-        for (chunk, v) in v.chunks(at_once * problem.unknowns()).enumerate() {
-            let first = chunk * at_once;
+        for (chunk, v) in v.chunks(rows_per_chunk * problem.unknowns()).enumerate() {
+            let first = chunk * rows_per_chunk;
             let count = v.len() / problem.unknowns();
             let curves = CurveRows::new(problem, first..first + count);
             let (chunk_values, chunk_gradients) = differentiate.data_term(&curves, &Vec::from_iter(0..count), v);
@@ -156,14 +163,15 @@ impl Runtime {
                 self.in_chunks(problem, solver_options, &Reference::new(problem.space)?, REFERENCE_CHUNK_ROWS)
             }
             _ => {
+                // Choose the rows per chunk so that the largest tensor has about the target number of elements.
                 let largest_point = problem.space.parts.iter().map(|part| part.point.len()).max().unwrap_or(1);
-                let observed_numbers = problem.slots.max(1) * largest_point;
+                let observation_elements = problem.slots.max(1) * largest_point;
                 let rows = match self.device {
-                    Device::Cpu => CPU_CHUNK_NUMBERS / observed_numbers,
+                    Device::Cpu => CPU_CHUNK_ELEMENTS / observation_elements,
                     Device::Gpu => {
-                        let de_casteljau_numbers = observed_numbers * problem.control_points.pow(2);
-                        let matrix_numbers = problem.unknowns().pow(2);
-                        GPU_CHUNK_NUMBERS / de_casteljau_numbers.max(matrix_numbers)
+                        let de_casteljau_elements = observation_elements * problem.control_points.pow(2);
+                        let matrix_elements = problem.unknowns().pow(2);
+                        GPU_CHUNK_ELEMENTS / de_casteljau_elements.max(matrix_elements)
                     }
                 };
                 self.in_chunks(problem, solver_options, &Autodiff(self.backend()?), rows.max(FEWEST_CHUNK_ROWS))
@@ -210,6 +218,7 @@ mod tests {
     fn a_panic_or_an_unreadable_tensor_on_the_gpu_is_an_error() {
         let panicked = catch_gpu_panic(|| -> Result<()> { panic!("device {} is lost", 0) });
         let unreadable = catch_gpu_panic(|| {
+            // The library calls `abandon` when it cannot read a tensor back from the device.
             crate::util::unwinding::abandon("no mapping".into());
             Ok(())
         });

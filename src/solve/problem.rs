@@ -1,18 +1,20 @@
 //! Ridge regression of Bézier curves on a manifold, as a batch of independent problems called rows:
 //!
 //! ```text
-//! F(v) = Σ_j w dist²(y_j, p(t_j; b)) + (v − m)ᵀ λS (v − m),    b_i = exp(base_i, frame v_i)
+//! F(v) = Σ_j w u_j dist²(y_j, p(t_j; b)) + (v − m)ᵀ λS (v − m),    b_i = exp(base_i, frame v_i)
 //! ```
 //!
 //! `p` is the curve with control points `b_i`, and `y_j` is the observation at time `t_j`. The unknowns `v_i` are the
-//! normal coordinates of the control points around fixed base points. The prior has the mean `m` and the precision `S`.
-//! The weight `w` differs between the parts, which are the factors of the product manifold.
+//! normal coordinates of the control points around fixed base points. The prior has the mean `m` and the precision `S`,
+//! and λ is its strength. `u_j` is the weight of observation `j`. The manifold is a product, whose factors are called
+//! parts. Each part has its own weight `w`, and the squared distances are summed over the parts.
 //!
 //! Observations are given in normal coordinates around a reference point, the row's anchor. Where the space allows, an
-//! isometry then moves the anchor to a fixed origin, so that f32 spends its digits on the displacements.
+//! isometry then moves the anchor to a fixed origin, so that a GPU's single precision is spent on the displacements
+//! from the anchor, and not on its position.
 //!
-//! In flat space this is linear ridge regression with the Bernstein design matrix `X` and the weights `W`. That "flat"
-//! problem gives the solvers their start and their preconditioner.
+//! In flat space this is linear ridge regression with the Bernstein design matrix `X` and the diagonal matrix `W` of
+//! the weights `w u_j`. That "flat" problem gives the solvers their start and their preconditioner.
 
 use super::Bases;
 use super::bezier::{bernstein, write_bernstein};
@@ -28,11 +30,12 @@ use std::sync::Arc;
 pub(crate) struct Samples<'a> {
     pub times: Vec<f64>,
     pub points: Vec<&'a [f64]>,
-    /// Positive, or empty if all are 1.
+    /// The positive weight `u_j` of each observation. The vector is empty if all weights are 1.
     pub weights: Vec<f64>,
 }
 
-/// The matrices shared by rows with the same times and prior.
+/// The matrices of the flat problem's normal equations. Rows with the same times, weights, missing entries and prior
+/// can share them.
 pub(crate) struct System {
     /// λS, or empty for λ = 0.
     pub penalty: Vec<f64>,
@@ -44,23 +47,29 @@ pub(crate) struct System {
 pub(crate) struct Problem<'a> {
     /// The product manifold, with one factor for each part.
     pub space: &'a Space,
-    /// `w` per part.
+    /// The weight `w` of each part. The weights of the observations are in `slot_weights`.
     pub weights: &'a [f64],
+    /// The number of control points of each curve.
     pub control_points: usize,
-    /// The room for observations in each row. Shorter rows are padded.
+    /// The number of slots in each row. A slot holds one observation, and a row with fewer observations is padded.
     pub slots: usize,
     /// One anchor for all rows, or one for each.
     pub anchors: Vec<f64>,
-    /// If this is `None`, every base point is the row's anchor.
+    /// The base points of the control points, which all rows share. If this is `None`, every base point is the row's
+    /// anchor.
     pub bases: Option<&'a Bases>,
+    /// The times `t_j`, `rows × slots`.
     pub times: Vec<f64>,
-    /// `rows × slots × dimension`; NaN where a part is not observed.
+    /// The normal coordinates of the observations around their row's anchor, `rows × slots × dimension`. They are NaN
+    /// where a part is not observed.
     pub observations: Vec<f64>,
-    /// `rows × slots` further weights of the observations, or empty if all are 1.
+    /// The weight `u_j` of each observation, `rows × slots`. The vector is empty if all weights are 1.
     pub slot_weights: Vec<f64>,
     /// The prior mean `m` of each row.
     pub means: Vec<f64>,
+    /// The distinct systems that the rows use.
     pub systems: Vec<Arc<System>>,
+    /// For each row, the index of its system in `systems`.
     pub system_of_row: Vec<u32>,
     /// Whether the solver starts at `v = 0` instead of at the flat solution.
     pub starts_at_bases: bool,
@@ -85,12 +94,12 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// The problem of some of the rows.
+    /// A copy of the problem that has only the given rows.
     pub fn select(&self, rows: &[usize]) -> Self {
         let gather =
             |of_row: fn(&Self, usize) -> &[f64]| rows.iter().flat_map(|&row| of_row(self, row)).copied().collect();
         Self {
-            anchors: if self.anchors.len() == self.space.size { self.anchors.clone() } else { gather(Self::anchor) },
+            anchors: if self.shares_anchor() { self.anchors.clone() } else { gather(Self::anchor) },
             times: gather(Self::times),
             observations: gather(Self::observations),
             slot_weights: gather(Self::slot_weights),
@@ -101,15 +110,15 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// Sets the rows' anchors. A part that has an origin is moved there, and if all parts have one,
-    /// the rows share an anchor.
+    /// Sets the rows' anchors. Some parts have an origin, to which an isometry can carry any point. In such a part the
+    /// origin replaces the anchor. If all parts have an origin, all rows get the same anchor, which is stored once.
     pub fn anchor_at(&mut self, anchors: impl Iterator<Item = impl AsRef<[f64]>>) {
-        let shared = self.space.parts.iter().all(|part| part.origin.is_some());
-        let count = if shared { 1 } else { usize::MAX };
-        self.anchors = anchors.take(count).flat_map(|anchor| self.space.moved(anchor.as_ref())).collect();
+        let is_shared = self.space.parts.iter().all(|part| part.origin.is_some());
+        let anchors_to_store = if is_shared { 1 } else { usize::MAX };
+        self.anchors = anchors.take(anchors_to_store).flat_map(|anchor| self.space.moved(anchor.as_ref())).collect();
     }
 
-    /// Appends a row's times and observations, padded to the slots.
+    /// Appends a row's times and observations, and pads them to fill all its slots.
     pub fn observe(&mut self, times: &[f64], observations: &[f64]) {
         self.times.extend_from_slice(times);
         self.times.resize(self.times.len() + self.slots - times.len(), 0.0);
@@ -117,8 +126,8 @@ impl<'a> Problem<'a> {
         self.observations.resize(self.times.len() * self.space.dimension, f64::NAN);
     }
 
-    /// Appends a row for each series, whose observations follow each other in `coordinates`. Rows with the same times,
-    /// weights and gaps share a system.
+    /// Appends a row for each series. `coordinates` holds the normal coordinates of the observations, series after
+    /// series, and `penalty` is λS. Rows with the same times, weights and missing entries share a system.
     pub fn add_rows<'s>(
         &mut self,
         series: impl Iterator<Item = &'s Samples<'s>>,
@@ -167,6 +176,11 @@ impl<'a> Problem<'a> {
         self.system_of_row.len()
     }
 
+    /// Whether a single anchor is stored for all rows.
+    pub fn shares_anchor(&self) -> bool {
+        self.anchors.len() == self.space.size
+    }
+
     /// The number of unknowns in each row.
     pub fn unknowns(&self) -> usize {
         self.control_points * self.space.dimension
@@ -189,7 +203,7 @@ impl<'a> Problem<'a> {
         &self.times[row * self.slots..][..self.slots]
     }
 
-    /// Empty if all are 1.
+    /// The weights of a row's observations. The slice is empty if all weights are 1.
     pub fn slot_weights(&self, row: usize) -> &[f64] {
         self.slot_weights.get(row * self.slots..(row + 1) * self.slots).unwrap_or_default()
     }
@@ -203,7 +217,7 @@ impl<'a> Problem<'a> {
         &self.observations[row * width..][..width]
     }
 
-    /// `√w` for each entry of `v`.
+    /// `√w` for each entry of `v`. Multiplying the unknowns by these factors makes them dimensionless.
     pub fn scales(&self) -> Vec<f64> {
         let of_one_point: Vec<f64> =
             self.space.per_coordinate(self.weights).iter().map(|weight| weight.sqrt()).collect();
@@ -260,10 +274,10 @@ impl<'a> Problem<'a> {
         let mean = self.mean(row);
         let mut value = 0.0;
         for (k, entries) in self.system(row).penalty.chunks_exact(v.len()).enumerate() {
-            let half_slope: f64 =
+            let half_derivative: f64 =
                 entries.iter().zip(v.iter().zip(mean)).map(|(entry, (v, mean))| entry * (v - mean)).sum();
-            gradient[k] += 2.0 * half_slope;
-            value += half_slope * (v[k] - mean[k]);
+            gradient[k] += 2.0 * half_derivative;
+            value += half_derivative * (v[k] - mean[k]);
         }
         value
     }
@@ -299,9 +313,9 @@ impl<'a> Problem<'a> {
                         .enumerate()
                         .map(|(i, basis_value)| basis_value * controls[i * dimension + k])
                         .sum();
-                    let residual = self.slot_weight(row, slot) * weights[k] * (observation[k] - fitted);
+                    let weighted_residual = self.slot_weight(row, slot) * weights[k] * (observation[k] - fitted);
                     for (i, basis_value) in basis.iter().enumerate() {
-                        right_side[i * dimension + k] += basis_value * residual;
+                        right_side[i * dimension + k] += basis_value * weighted_residual;
                     }
                 }
             }

@@ -5,11 +5,12 @@ use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use serde::{Deserialize, Serialize};
 
-/// The default limit on the iterations of the default solver, over both its stages.
+/// The default solver has two stages: L-BFGS, and then Levenberg-Marquardt for the series that have not converged. This
+/// is the default limit on their iterations together.
 const ITERATIONS: usize = 500;
-/// The most iterations of its first stage on the CPU, which is L-BFGS. Levenberg-Marquardt gets the rest.
+/// The most iterations of the first stage on the CPU. Levenberg-Marquardt gets the rest.
 const LBFGS_ITERATIONS: usize = 300;
-/// The most iterations of its first stage on a GPU.
+/// The most iterations of the first stage on a GPU.
 const GPU_ITERATIONS: usize = 100;
 /// The default limit on the iterations of steepest descent.
 const DESCENT_ITERATIONS: usize = 1000;
@@ -50,10 +51,10 @@ pub(crate) struct SolverOptions {
     pub learning_rate: Option<f64>,
 }
 
-/// Declares the builder methods of a type that has `solver_options`.
+/// Declares the builder methods of a type that has a field `solver_options`.
 macro_rules! solver_setters {
     () => {
-        /// The method that minimises.
+        /// Chooses the minimisation method.
         #[must_use]
         pub fn solver(mut self, solver: $crate::Solver) -> Self {
             self.solver_options.solver = solver;
@@ -118,7 +119,7 @@ impl Outcome {
     pub const EXACT: Self = Self { status: Status::Converged, iterations: 0, gradient_norm: 0.0 };
     pub const FAILED: Self = Self { status: Status::Failed, iterations: 0, gradient_norm: f64::INFINITY };
 
-    /// The worse of two outcomes in each field, for a result that depends on both solves.
+    /// Combines the outcomes of two solves on which one result depends, by taking the worse value of each field.
     pub fn and(self, other: Self) -> Self {
         Self {
             status: self.status.max(other.status),
@@ -127,7 +128,7 @@ impl Outcome {
         }
     }
 
-    /// Why a result is not converged, for a warning.
+    /// The text of a warning that says why the solve has not converged, or `None` if it has.
     pub fn complaint(&self) -> Option<String> {
         match self.status {
             Status::Converged => None,

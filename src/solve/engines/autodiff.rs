@@ -15,12 +15,16 @@ const SLOTS_PER_SUM: usize = 8192;
 
 pub(crate) struct Autodiff(pub Backend);
 
-/// The observations in a range of slots. The columns run over all rows for one slot, then for the next.
+/// The observations in a range of slots. Each tensor has one column per slot and row: first all rows of the first slot,
+/// then all rows of the next slot, and so on.
 struct SlotGroup {
+    /// The number of slots in the range.
     slots: usize,
-    /// `None` at t = 0, where the curve is its first control point.
+    /// This is `None` if every time in the group is 0. A curve at t = 0 is its first control point, and so needs no
+    /// evaluation.
     times: Option<Batch>,
     points: Batch,
+    /// `w_j`: the part's weight times the observation's weight, or 0 for a missing observation.
     weights: Batch,
 }
 
@@ -39,7 +43,7 @@ impl SlotGroup {
                 let point = if is_observed { observation } else { curves.base(row, 0) };
                 times.push(curves.times[row * curves.slots + slot]);
                 points.push(&point[part.point.clone()]);
-                weights.push(f64::from(is_observed) * curves.weights[part_index] * curves.slot_weight(row, slot));
+                weights.push(f64::from(is_observed) * curves.part_weights[part_index] * curves.slot_weight(row, slot));
             }
         }
         Self {
@@ -67,6 +71,7 @@ impl<'a> DataTerm<'a> {
         let upload = |points: Vec<&[f64]>| {
             backend.batch(part.point.len(), points.into_iter().map(|point| &point[part.point.clone()]))
         };
+        // A control point with the same base points as the previous one reuses its tensors.
         let mut bases: Vec<(Batch, Tensor<3>)> = Vec::new();
         let distinct_rows = if curves.shares_bases() { &rows[..1] } else { rows };
         for i in 0..curves.control_points {
@@ -78,23 +83,27 @@ impl<'a> DataTerm<'a> {
             bases.push((bases_of(rows), part.manifold.frame(bases_of(distinct_rows))));
         }
 
+        // If every row starts at t = 0, the first slot gets a group of its own, which skips de Casteljau's algorithm.
         let group = |slots: Range<usize>| SlotGroup::new(backend, curves, index, rows, slots);
         let mut groups = Vec::new();
         let starts_at_zero = rows.iter().all(|&row| curves.times[row * curves.slots] == 0.0);
         if starts_at_zero {
             groups.push(SlotGroup { times: None, ..group(0..1) });
         }
-        for first in (usize::from(starts_at_zero)..curves.slots).step_by(SLOTS_PER_SUM) {
+        let first_remaining_slot = usize::from(starts_at_zero);
+        for first in (first_remaining_slot..curves.slots).step_by(SLOTS_PER_SUM) {
             groups.push(group(first..curves.slots.min(first + SLOTS_PER_SUM)));
         }
         Self { manifold: part.manifold.as_ref(), bases, groups }
     }
 
-    /// The value for each row, and its gradient by the coordinates of each control point.
+    /// The value for each row, and its gradient with respect to `components`. These are the normal coordinates of the
+    /// control points, with one tensor for each control point.
     pub fn evaluate(&self, components: Vec<Batch>) -> (Batch, Vec<Batch>) {
         let rows = components[0].dims()[1];
         let variables: Vec<Batch> = components.into_iter().map(variable).collect();
         let control_point = |((base, frame), v): (&(Batch, Tensor<3>), &Batch)| {
+            // A frame has the shape [axes, ambient coordinates, rows].
             let tangent = match frame.dims()[2] {
                 // One frame for all rows makes this a plain matrix product.
                 1 => frame.clone().squeeze_dim::<2>(2).transpose().matmul(v.clone()),
@@ -161,19 +170,20 @@ impl Differentiate for Autodiff {
             let manifold = &part.manifold;
             let base = self.0.batch(part.point.len(), pairs.iter().map(|pair| &pair.0[part.point.clone()]));
             let point = self.0.batch(part.point.len(), pairs.iter().map(|pair| &pair.1[part.point.clone()]));
-            let weights = self.0.batch(
+            let given = self.0.batch(
                 part.tangent.len(),
                 components.chunks_exact(space.dimension).map(|row| &row[part.tangent.clone()]),
             );
 
-            // The adjoint applied to w is the gradient of ⟨Log_base(Exp_point(step)), w⟩ at step = 0.
-            let step = variable(weights.zeros_like());
+            // The adjoint applied to the given vector w is the gradient of ⟨Log_base(Exp_point(step)), w⟩ at step = 0.
+            let step = variable(given.zeros_like());
             let moved = manifold.exp(point.clone(), manifold.tangent(point, step.clone()));
-            let pairing = manifold.components(base.clone(), manifold.log(base, moved)) * weights;
-            let slopes = download_columns(gradients(pairing, &[step]).swap_remove(0));
-            for (row, slopes) in results.chunks_exact_mut(space.dimension).zip(slopes.chunks_exact(part.tangent.len()))
+            let pairing = manifold.components(base.clone(), manifold.log(base, moved)) * given;
+            let adjoints = download_columns(gradients(pairing, &[step]).swap_remove(0));
+            for (row, adjoint) in
+                results.chunks_exact_mut(space.dimension).zip(adjoints.chunks_exact(part.tangent.len()))
             {
-                row[part.tangent.clone()].copy_from_slice(slopes);
+                row[part.tangent.clone()].copy_from_slice(adjoint);
             }
         }
         results

@@ -2,30 +2,37 @@
 //!
 //! A [`Problem`] stores observations as normal coordinates around a reference point, the anchor. This module maps them
 //! to the manifold. A row is one fit, a slot is the place of one observation in a row, and a part is one factor of the
-//! product manifold. The unknowns `v` are the normal coordinates of the control points around their base points.
+//! product manifold. Each control point of a Bézier curve has a fixed base point on the manifold, and the unknowns `v`
+//! are the normal coordinates of the control points around those.
 
 use crate::manifold::{Pair, Space};
 use crate::solve::Problem;
 use std::ops::Range;
 
+/// Some consecutive rows of a [`Problem`], numbered from 0.
 #[derive(Clone)]
 pub(crate) struct CurveRows<'a> {
     pub space: &'a Space,
-    pub weights: &'a [f64],
+    /// The weight of each part in the sum of squared distances.
+    pub part_weights: &'a [f64],
+    /// The number of control points of each curve.
     pub control_points: usize,
+    /// The number of slots in each row. A row with fewer observations is padded.
     pub slots: usize,
+    /// The time of each observation, `rows × slots`.
     pub times: Vec<f64>,
+    /// The weight of each observation, `rows × slots`. It multiplies the weight of the part.
     pub slot_weights: Vec<f64>,
     /// `rows × slots` points, NaN where a part is not observed.
     pub observations: Vec<f64>,
-    /// The base point of each control point: once for all rows, or for each row.
+    /// The base point of each control point. If all rows have the same base points, they are stored only once.
     pub bases: Vec<f64>,
 }
 
 /// An engine that supplies the derivatives which depend on the manifold's geometry.
 pub(crate) trait Differentiate: Sync {
-    /// For some rows at their `v`: the weighted sum of squared distances from the curve to the
-    /// observations, and its gradient.
+    /// Returns, for each of `rows`, the weighted sum of squared distances from the curve to the observations, and the
+    /// gradient of that sum. `v` holds the unknowns of those rows, one row after another.
     fn data_term(&self, curves: &CurveRows, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>);
 
     /// For each pair `(μ, x)`, applies the adjoint of the differential of `Log_μ` at `x` to a tangent vector at μ.
@@ -53,7 +60,8 @@ impl<'a> CurveRows<'a> {
             slot_weights.extend((0..slots).map(|slot| problem.slot_weight(row, slot)));
         }
 
-        let distinct_anchors = if problem.anchors.len() == space.size { 1 } else { rows.len() };
+        let distinct_anchors = if problem.shares_anchor() { 1 } else { rows.len() };
+        // Unless the problem gives base points, every control point of a row has the row's anchor as its base point.
         let bases = match problem.bases {
             Some(bases) => bases.points.clone(),
             None => {
@@ -62,7 +70,7 @@ impl<'a> CurveRows<'a> {
         };
         Self {
             space,
-            weights: problem.weights,
+            part_weights: problem.weights,
             control_points: problem.control_points,
             slots,
             times,
@@ -72,6 +80,7 @@ impl<'a> CurveRows<'a> {
         }
     }
 
+    /// Whether one set of base points is stored for all rows.
     pub fn shares_bases(&self) -> bool {
         self.bases.len() == self.control_points * self.space.size
     }
@@ -90,10 +99,11 @@ impl<'a> CurveRows<'a> {
         &self.observations[(row * self.slots + slot) * self.space.size..][..self.space.size]
     }
 
-    /// Pairs each base point of these rows with its chunk of `numbers`. A chunk has `width` entries.
-    pub fn with_bases<'b>(&'b self, rows: &[usize], numbers: &'b [f64], width: usize) -> Vec<Pair<'b>> {
+    /// Pairs each base point of these rows with the data of its control point. `per_control_point` has `width` entries
+    /// for each control point: either its normal coordinates, or the control point itself in ambient coordinates.
+    pub fn with_bases<'b>(&'b self, rows: &[usize], per_control_point: &'b [f64], width: usize) -> Vec<Pair<'b>> {
         let bases = rows.iter().flat_map(|&row| (0..self.control_points).map(move |i| self.base(row, i)));
-        bases.zip(numbers.chunks_exact(width)).collect()
+        bases.zip(per_control_point.chunks_exact(width)).collect()
     }
 }
 
@@ -104,12 +114,19 @@ mod tests {
     use crate::testing::assert_close;
     use std::f64::consts::FRAC_1_SQRT_2;
 
-    /// Checks the point with the coordinates `0.6 × (0, 1, 0, …)` around `anchor`, and the second axis of the frame
-    /// there. The autodiff and reference engines share this code, so comparing the engines would not test it.
+    /// A problem with one part of weight 1, one control point and one slot.
+    fn smallest_problem(space: &Space) -> Problem<'_> {
+        Problem::new(space, &[1.0], 1, 1)
+    }
+
+    /// Checks that `second_axis` is the second vector `u` of the orthonormal frame at `anchor`, and that the normal
+    /// coordinates `(0, 0.6, 0, …)` give the point `observation = Exp_anchor(0.6 u)`. The distance 0.6 is arbitrary.
+    ///
+    /// The autodiff and reference engines share this code, so comparing the engines would not test it.
     #[track_caller]
     fn assert_embeds(kind: &str, anchor: &[f64], observation: &[f64], second_axis: &[f64]) {
         let space = Space::of(&[builtin(kind).unwrap()]).unwrap();
-        let mut problem = Problem::new(&space, &[1.0], 1, 1);
+        let mut problem = smallest_problem(&space);
         problem.anchors = anchor.to_vec();
         problem.observe(&[0.0], &(0..space.dimension).map(|k| if k == 1 { 0.6 } else { 0.0 }).collect::<Vec<_>>());
         assert_close(CurveRows::new(&problem, 0..1).observation(0, 0), observation, 1e-12);
@@ -121,27 +138,36 @@ mod tests {
     fn observations_and_frames_follow_their_closed_forms() {
         let (sine, cosine) = 0.6f64.sin_cos();
         assert_embeds("euclidean:2", &[3.0, 4.0], &[3.0, 4.6], &[0.0, 1.0]);
-        // The second axis is carried a quarter turn along itself.
+        // The frame at (1, 0, 0) has the second axis (0, 0, 1). Parallel transport along the great circle to the anchor
+        // (0, 0, 1) turns that axis into u = (−1, 0, 0). The point is cos(0.6) anchor + sin(0.6) u.
         assert_embeds("sphere:2", &[0.0, 0.0, 1.0], &[-sine, 0.0, cosine], &[-1.0, 0.0, 0.0]);
+        // The simplex stores square roots of probabilities, on the unit sphere, and its distances are twice the angles.
+        // So the axis is half as long as on the sphere, and the angle is 0.3.
         assert_embeds("simplex:3", &[0.0, 0.0, 1.0], &[-0.3f64.sin(), 0.0, 0.3f64.cos()], &[-0.5, 0.0, 0.0]);
+        // The anchor is at distance 1 from the hyperboloid's vertex, and u points away from the vertex. So the point is
+        // at distance 1.6 on the same geodesic.
         let (near, far) = (1f64, 1.6f64);
         let (anchor, axis) = ([near.cosh(), 0.0, near.sinh()], [near.sinh(), 0.0, near.cosh()]);
         assert_embeds("hyperbolic:2", &anchor, &[far.cosh(), 0.0, far.sinh()], &axis);
-        // i (cos 0.3 + j sin 0.3), and the axis i j / 2.
+        // Rotations are unit quaternions (1, i, j, k), and the anchor is i. A rotation by 0.6 about the second axis
+        // gives i (cos 0.3 + j sin 0.3) = i cos 0.3 + k sin 0.3, and u = i j / 2 = k / 2.
         assert_embeds("so3", &[0.0, 1.0, 0.0, 0.0], &[0.0, 0.3f64.cos(), 0.0, 0.3f64.sin()], &[0.0, 0.0, 0.0, 0.5]);
-        // diag(2, 3) exp(E) diag(2, 3), where E has 0.6 / √2 off its diagonal.
+        // The anchor diag(4, 9) has the square root R = diag(2, 3). Then u = R E R and the point is R exp(0.6 E) R,
+        // where the unit symmetric matrix E has 0 on its diagonal and 1 / √2 off it.
         let (cosh, sinh, axis) = ((0.6 * FRAC_1_SQRT_2).cosh(), (0.6 * FRAC_1_SQRT_2).sinh(), 6.0 * FRAC_1_SQRT_2);
         let observation = [4.0 * cosh, 6.0 * sinh, 6.0 * sinh, 9.0 * cosh];
         assert_embeds("spd:2", &[4.0, 0.0, 0.0, 9.0], &observation, &[0.0, axis, axis, 0.0]);
     }
 
-    /// These frames have no closed form, but every unit axis leads along a great circle.
+    /// On the Grassmannian of lines and on Kendall's shape space, the frames have no closed form. But points are stored
+    /// as unit vectors, and the geodesic from x along any frame vector u is the great circle x cos t + u sin t.
     #[test]
     fn a_line_and_a_shape_are_embedded_at_their_distance() {
+        // Three collinear landmarks in the plane, centred and of unit size.
         let shape = [-FRAC_1_SQRT_2, 0.0, FRAC_1_SQRT_2, 0.0, 0.0, 0.0];
         for (kind, values) in [("grassmann:1:3", &[0.6, 0.0, 0.8][..]), ("kendall2:3", &shape)] {
             let space = Space::of(&[builtin(kind).unwrap()]).unwrap();
-            let mut problem = Problem::new(&space, &[1.0], 1, 1);
+            let mut problem = smallest_problem(&space);
             problem.anchors = space.read(values).unwrap();
             problem.observe(&[0.0], &[0.0, 0.6]);
             let frame = space.parts[0].manifold.frames([problem.anchor(0)].into_iter());

@@ -2,6 +2,8 @@
 //!
 //! A part is one factor of the product manifold. The CPU has a dedicated kernel for some kinds of part. Every other
 //! part, and every part on a GPU, is recorded as a tape: its objective and gradient as a list of scalar instructions.
+//!
+//! A row is one curve fit of the batch. Its observations are normal coordinates around a reference point, its anchor.
 
 use super::{gpu, recording};
 use crate::manifold::{Kind, Part, Space};
@@ -19,6 +21,7 @@ use std::sync::Arc;
 pub(crate) struct ProblemShape<'a> {
     pub space: &'a Space,
     pub control_points: usize,
+    /// Whether each control point is parametrised around a base point of its own, and not around the row's anchor.
     pub has_bases: bool,
 }
 
@@ -64,6 +67,7 @@ impl<'a> ProblemShape<'a> {
     }
 }
 
+/// The kind of dedicated kernel that handles the part, or else `Recorded` with the part's dimension.
 fn geometry(part: &Part) -> Geometry {
     part.kind.and_then(Kind::geometry).unwrap_or(Geometry::Recorded(part.tangent.len()))
 }
@@ -102,7 +106,7 @@ fn packed_bases(space: &Space, part: &Part, points: &[f64]) -> Vec<f64> {
     match geometry(part) {
         Geometry::Flat(_) => points_of_part(space, part, points).flatten().copied().collect(),
         Geometry::Covariance(size) => {
-            // The kernel takes each matrix as its square root and its inverse square root.
+            // A point is a positive definite matrix. The kernel takes its square root and its inverse square root.
             let mut packed = Vec::new();
             for point in points_of_part(space, part, points) {
                 let matrix = Matrix::from_column_slice(size, size, point);
@@ -130,7 +134,8 @@ impl PartBuffers {
         let Some(tape) = ProblemShape::of(problem).tape(part, device) else {
             return Self { bases: packed_bases(space, part, bases), anchors: Vec::new(), tape: None };
         };
-        // An anchor is the centre of a row's coordinates. A part with a dedicated kernel has the same one in every row.
+        // A part with a dedicated CPU kernel gets here only on a GPU. An isometry has moved all its anchors to one
+        // origin, so the first row's anchor serves every row.
         let anchors = if is_recorded(part) { &problem.anchors } else { problem.anchor(0) };
         Self {
             bases: points_with_frames(space, part, bases),
@@ -141,6 +146,7 @@ impl PartBuffers {
 }
 
 /// Calls `work` with the problem packed for a device's kernels. The caller must have checked that they can solve it.
+/// `starts` holds the unknowns at which the kernels begin, and may be empty if they compute or need none.
 pub(crate) fn with_packed<T>(
     problem: &Problem,
     starts: &[f64],
@@ -172,15 +178,18 @@ pub(crate) fn with_packed<T>(
 }
 
 pub(crate) fn solve(problem: &Problem, solver_options: &SolverOptions, runtime: &Runtime) -> Result<Solution> {
-    if runtime.device == Device::Gpu {
-        return gpu::solve(problem, solver_options.stopping(true), runtime);
+    let on_gpu = runtime.device == Device::Gpu;
+    let stopping = solver_options.stopping(on_gpu);
+    if on_gpu {
+        return gpu::solve(problem, stopping, runtime);
     }
     let kernel_computes_starts = problem.bases.is_none() && !problem.starts_at_bases;
     let starts = if kernel_computes_starts { Vec::new() } else { problem.starts(0..problem.rows()) };
-    let solve = |packed: &PackedProblem| cpu::solve(packed, solver_options.stopping(false), Instructions::Detected);
+    let solve = |packed: &PackedProblem| cpu::solve(packed, stopping, Instructions::Detected);
     Ok(to_solution(with_packed(problem, &starts, Device::Cpu, solve)))
 }
 
+/// Converts the kernels' results to the library's types.
 pub(crate) fn to_solution((unknowns, outcomes): (Vec<f64>, Vec<georidge_kernels::Outcome>)) -> Solution {
     let outcome = |found: georidge_kernels::Outcome| Outcome {
         status: match found.stop {

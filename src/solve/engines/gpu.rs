@@ -1,7 +1,7 @@
 //! The library's entry points to the GPU kernels. A build without the `gpu` feature uses `no_gpu.rs` instead.
 //!
 //! A row is one independent curve fit of a batch. A tape is a manifold's objective and gradient as scalar instructions,
-//! from which a kernel is generated.
+//! from which a kernel is generated. `with_packed` lays a problem out as the kernels expect it.
 
 use super::fused::{to_solution, with_packed};
 use crate::manifold::tensors::backend::Backend;
@@ -17,6 +17,9 @@ use georidge_kernels::gpu::{self, Gpu};
 use georidge_kernels::network::Network;
 use georidge_kernels::tape::Tape;
 use std::sync::{Arc, OnceLock};
+
+/// A kernel that only evaluates the objective needs no starting points.
+const NO_STARTS: &[f64] = &[];
 
 /// The GPU, which is opened on first use.
 pub(crate) fn adapter() -> Result<&'static Gpu> {
@@ -36,6 +39,7 @@ pub(crate) fn obstacle(tapes: &[Arc<Tape>], unknowns: usize) -> Option<String> {
     gpu::objection(&tapes.iter().map(Arc::as_ref).collect::<Vec<_>>(), unknowns)
 }
 
+/// Fits every row on the GPU.
 pub(crate) fn solve(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> Result<Solution> {
     if gpu::is_too_long(problem.slots, problem.space.dimension, problem.space.parts.len()) {
         return solve_in_blocks(problem, stopping, runtime);
@@ -51,11 +55,12 @@ pub(crate) fn solve_on(gpu: &Gpu, problem: &Problem, stopping: Stopping) -> Resu
         .map_err(gpu_failure)
 }
 
-/// For rows too long for one thread. The GPU sums each row's terms in parallel, and L-BFGS runs on the host.
+/// Solves rows that have too many observations for one thread. The GPU sums each row's squared distances in parallel,
+/// and L-BFGS runs on the host.
 fn solve_in_blocks(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> Result<Solution> {
     let gpu = adapter()?;
     let size = problem.unknowns();
-    with_packed(problem, &[], Device::Gpu, |packed| {
+    with_packed(problem, NO_STARTS, Device::Gpu, |packed| {
         let data_term = |rows: &[usize], v: &[f64]| {
             // The kernel indexes the unknowns by row, so inactive rows are filled with zeros.
             let mut points = vec![0.0; problem.rows() * size];
@@ -73,15 +78,17 @@ pub(crate) fn gradients(problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
     let gpu = adapter()?;
     let size = problem.unknowns();
     let rows = Vec::from_iter(0..problem.rows());
-    let found = with_packed(problem, &[], Device::Gpu, |packed| gpu.data_terms(packed, &rows, v));
+    let found = with_packed(problem, NO_STARTS, Device::Gpu, |packed| gpu.data_terms(packed, &rows, v));
     let (_, mut gradients) = found.map_err(gpu_failure)?;
     for (row, (v, gradient)) in v.chunks_exact(size).zip(gradients.chunks_exact_mut(size)).enumerate() {
+        // This adds the penalty's gradient to `gradient`.
         problem.prior_term(row, v, gradient);
     }
     Ok(gradients)
 }
 
-/// The mean output of an ensemble of neural networks, for each row of `inputs`.
+/// The mean output of an ensemble of neural networks, for each row of `inputs`. Forecasting uses this, and curve fits
+/// do not.
 pub(crate) fn mean_outputs(networks: &[Network], inputs: &Panel) -> Result<Panel, String> {
     let gpu = adapter().map_err(|error| error.to_string())?;
     gpu.mean_outputs(networks, inputs).map_err(|error| error.to_string())

@@ -2,6 +2,9 @@
 //!
 //! The analytic code works with tangent vectors in ambient coordinates, one part (factor of the product manifold) at a
 //! time. The solvers work with components in orthonormal frames. This module converts between the two.
+//!
+//! A row is one curve fit, and a slot is the place of one observation in a row. The unknowns `v` are the normal
+//! coordinates of the control points around fixed base points.
 
 use crate::manifold::{Kind, Pair, Part, Space};
 use crate::message::ENGINE;
@@ -44,7 +47,9 @@ impl Reference {
             Ok(match part.kind {
                 Some(Kind::Euclidean(_) | Kind::LogSpd(_)) => Box::new(spaces::Flat),
                 Some(Kind::Earth | Kind::Sphere(_) | Kind::Angle { .. }) => Box::new(spaces::Sphere { radius: 1.0 }),
+                // With the Fisher-Rao metric, the simplex is part of a sphere of radius 2.
                 Some(Kind::Simplex(_)) => Box::new(spaces::Sphere { radius: 2.0 }),
+                // A rotation is a unit quaternion up to sign, which is a line. Its angle is twice the line's angle.
                 Some(Kind::Rotation(_)) => Box::new(spaces::Subspaces { rank: 1, radius: 2.0 }),
                 Some(Kind::Grassmann { rank, .. }) => Box::new(spaces::Subspaces { rank, radius: 1.0 }),
                 Some(Kind::Hyperbolic(_)) => Box::new(spaces::Hyperboloid),
@@ -109,35 +114,36 @@ impl Reference {
 
 impl Differentiate for Reference {
     fn data_term(&self, curves: &CurveRows, rows: &[usize], v: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let count = curves.control_points;
+        let points_per_curve = curves.control_points;
         let dimension = curves.space.dimension;
         let mut values = vec![0.0; rows.len()];
         let mut gradient = vec![0.0; v.len()];
         let pairs = curves.with_bases(rows, v, dimension);
         for (index, part) in curves.space.parts.iter().enumerate() {
             let geometry = self.0[index].as_ref();
-            let weight = curves.weights[index];
-            let distinct_bases = if curves.shares_bases() { count } else { pairs.len() };
+            let weight = curves.part_weights[index];
+            // If all rows share their base points, compute the frames only for the first row, and cycle through them.
+            let distinct_bases = if curves.shares_bases() { points_per_curve } else { pairs.len() };
             let frames = frames(part, pairs[..distinct_bases].iter().map(|&(base, _)| base));
             let frame = |k: usize| &frames[k % frames.len()];
 
             for (position, &row) in rows.iter().enumerate() {
-                let first = position * count;
+                let first = position * points_per_curve;
                 let base_and_step = |k: usize| {
                     let (base, coordinates) = pairs[k];
                     (vector(part, base), tangent(frame(k), &coordinates[part.tangent.clone()]))
                 };
-                let steps: Vec<(Vector, Vector)> = (first..first + count).map(base_and_step).collect();
+                let steps: Vec<(Vector, Vector)> = (first..first + points_per_curve).map(base_and_step).collect();
                 let controls: Vec<Vector> = steps.iter().map(|(base, step)| geometry.exp(base, step)).collect();
-                let (value, at_controls) = self.ambient_gradient(curves, index, row, &controls);
+                let (value, control_gradients) = self.ambient_gradient(curves, index, row, &controls);
                 values[position] += weight * value;
 
                 // By the chain rule, the adjoint of Exp carries each gradient back to its base point.
-                for (i, ((base, step), at_control)) in steps.iter().zip(&at_controls).enumerate() {
+                for (i, ((base, step), control_gradient)) in steps.iter().zip(&control_gradients).enumerate() {
                     let k = first + i;
-                    let at_base = reference::exp_adjoint(geometry, base, step, at_control);
-                    let by_v = components(geometry, base, frame(k), &at_base);
-                    add_scaled(&mut gradient[k * dimension..][part.tangent.clone()], weight, &by_v);
+                    let base_gradient = reference::exp_adjoint(geometry, base, step, control_gradient);
+                    let v_gradient = components(geometry, base, frame(k), &base_gradient);
+                    add_scaled(&mut gradient[k * dimension..][part.tangent.clone()], weight, &v_gradient);
                 }
             }
         }

@@ -2,8 +2,8 @@
 //!
 //! `b` are the control points of a Bézier curve, and start at the prior's mean. `F` is the sum of squared distances to
 //! the observations plus the prior's penalty. The learning rate η is fixed, or adapts by Armijo's condition. The
-//! gradient is iteration in the product metric scaled by the weights, so units do not matter. Each row is an
-//! independent problem.
+//! manifold is a product, and each factor has a weight in `F`. The gradient is taken in the product metric scaled by
+//! those weights, so units do not matter. Each row is an independent problem.
 
 use super::lbfgs_row::scaled_norm;
 use super::line_search::{LinePoint, is_acceptable, rounding_of};
@@ -19,7 +19,8 @@ const RATE_SHRINKAGE: f64 = 0.5;
 
 /// F at the control points of some rows, and its Riemannian gradient in the orthonormal frames at those points.
 ///
-/// `rows` index into `curves`, whose row 0 is row `first_row` of the problem.
+/// `rows` index into `curves`, whose row 0 is row `first_row` of the problem. `controls` holds the control points of
+/// those rows in ambient coordinates.
 pub(crate) fn riemannian_gradient(
     problem: &Problem,
     first_row: usize,
@@ -40,7 +41,8 @@ pub(crate) fn riemannian_gradient(
     }
     let (mut values, mut gradients) = engine.data_term(&centred, rows, &vec![0.0; rows.len() * size]);
 
-    // The penalty is a function of Log_base(b), so its gradient is pulled back through that logarithm.
+    // Each control point b has a fixed base point. The penalty is a function of Log_base(b), so its gradient is pulled
+    // back through that logarithm.
     let pairs = curves.with_bases(rows, controls, space.size);
     let logs = space.coordinates(&pairs);
     let mut prior_gradients = vec![0.0; gradients.len()];
@@ -54,7 +56,8 @@ pub(crate) fn riemannian_gradient(
 }
 
 /// The largest rate that cannot overshoot in flat space: the reciprocal of the Hessian's largest eigenvalue.
-/// `inverse` is the inverse of half that Hessian.
+/// `inverse` is the inverse of half the Hessian with respect to the unscaled unknowns, which `scales` make
+/// dimensionless.
 fn safe_rate(inverse: &[f64], scales: &[f64]) -> f64 {
     let size = scales.len();
     let scaled_inverse = Matrix::from_fn(size, size, |i, k| inverse[i * size + k] * scales[i] * scales[k]);
@@ -62,7 +65,8 @@ fn safe_rate(inverse: &[f64], scales: &[f64]) -> f64 {
     0.5 * descending_eigenvalues[size - 1]
 }
 
-/// The first learning rate of each row: the user's, or else the safe rate of the row's system of matrices.
+/// The first learning rate of each row: the `given` one, or else the [`safe_rate`]. Rows that share a system share
+/// their flat-space Hessian, so the safe rate is computed once for each system.
 fn initial_rates(problem: &Problem, rows: Range<usize>, given: Option<f64>, scales: &[f64]) -> Vec<f64> {
     let mut rate_of_system = vec![given; problem.systems.len()];
     let mut rates = Vec::with_capacity(rows.len());
@@ -73,6 +77,8 @@ fn initial_rates(problem: &Problem, rows: Range<usize>, given: Option<f64>, scal
     rates
 }
 
+/// Minimises F for each of `rows`. The results are the normal coordinates of the control points around their base
+/// points.
 pub(crate) fn minimise(
     problem: &Problem,
     rows: Range<usize>,
@@ -94,6 +100,7 @@ pub(crate) fn minimise(
     let mut controls = space.points(&curves.with_bases(&all, &problem.means[rows.start * size..], space.dimension));
     let (mut values, mut gradients) = evaluate(&all, &controls);
     let mut rates = initial_rates(problem, rows.clone(), solver_options.learning_rate, &scales);
+    // These are placeholders, which the first iteration overwrites.
     let mut outcomes = vec![Outcome::EXACT; rows.len()];
     let mut active = all.clone();
 
@@ -116,7 +123,7 @@ pub(crate) fn minimise(
         let mut steps = Vec::with_capacity(active.len() * size);
         for &k in &active {
             let gradient = &gradients[k * size..][..size];
-            steps.extend(gradient.iter().zip(&scales).map(|(slope, scale)| -rates[k] * slope / (scale * scale)));
+            steps.extend(gradient.iter().zip(&scales).map(|(entry, scale)| -rates[k] * entry / (scale * scale)));
         }
         let starts: Vec<f64> = active.iter().flat_map(|&k| &controls[k * width..][..width]).copied().collect();
         let trials = space.points(&space.zipped(&starts, &steps));
@@ -128,7 +135,9 @@ pub(crate) fn minimise(
             if solver_options.solver == Solver::LineSearch {
                 let start = LinePoint { value: values[k], slope: dot(&gradients[k * size..], step) };
                 let trial = LinePoint { value: trial_values[position], slope: dot(gradient, step) };
-                let is_accepted = is_acceptable(start, 1.0, trial, rounding_of(values[k]));
+                // The slopes are taken along the whole step, so its length on that line is 1.
+                let step_length = 1.0;
+                let is_accepted = is_acceptable(start, step_length, trial, rounding_of(values[k]));
                 rates[k] *= if is_accepted { RATE_GROWTH } else { RATE_SHRINKAGE };
                 if !is_accepted {
                     continue;

@@ -1,8 +1,8 @@
 //! The Levenberg-Marquardt method (damped Gauss-Newton) for a batch of nonlinear least-squares problems.
 //!
-//! A step `d` solves `(JᵀJ + μ D) d = −Jᵀr`. The diagonal matrix `D` follows the diagonal of `JᵀJ`, so the scaling of
-//! the unknowns does not matter (Moré 1978). The damping μ follows the gain ratio, which is the actual decrease of the
-//! sum of squares over the predicted decrease (Nielsen 1999).
+//! With the residuals `r` and their Jacobian `J`, a step `d` solves `(JᵀJ + μ D) d = −Jᵀr`. The diagonal matrix `D`
+//! follows the diagonal of `JᵀJ`, so the scaling of the unknowns does not matter (Moré 1978). The damping μ follows the
+//! gain ratio, which is the actual decrease of the sum of squares over the predicted decrease (Nielsen 1999).
 //!
 //! Each problem is a row of the batch. All rows are evaluated together, but each has its own damping and stops alone.
 
@@ -17,20 +17,21 @@ const FIRST_DAMPING: f64 = 1e-6;
 const LEAST_DAMPING: f64 = 1e-12;
 /// A row gives up when μ exceeds this.
 const MOST_DAMPING: f64 = 1e12;
-/// An entry of `D` keeps at least this fraction of its value in a step. Otherwise an unknown whose column of `J`
-/// briefly vanishes would be undamped.
+/// After an accepted step, each entry of `D` is at least this fraction of its previous value. Otherwise an unknown
+/// whose column of `J` briefly vanishes would be undamped.
 const SCALE_DECAY: f64 = 0.25;
 /// A step is accepted if its gain ratio exceeds this.
 const LEAST_GAIN_RATIO: f64 = 1e-4;
-/// The gradient has stagnated if a step leaves more than this fraction of its squared norm.
+/// The gradient has stagnated if its squared norm after a step exceeds this fraction of its squared norm before.
 const STAGNATION: f64 = 0.8;
 
 /// The Gauss-Newton model of the sum of squares around one point.
 pub(crate) struct Linearisation {
+    /// The sum of squares.
     pub value: f64,
     /// `Jᵀr`, which is half the gradient, as one column.
     pub gradient: Matrix,
-    /// `JᵀJ`
+    /// `JᵀJ`, the matrix of the normal equations.
     pub normal: Matrix,
     /// The absolute rounding error of `value`.
     pub rounding: f64,
@@ -38,6 +39,7 @@ pub(crate) struct Linearisation {
 
 impl Linearisation {
     fn is_finite(&self) -> bool {
+        // An infinite or NaN term makes the whole sum infinite or NaN.
         (self.value + self.gradient.sum() + self.normal.trace()).is_finite()
     }
 
@@ -47,8 +49,10 @@ impl Linearisation {
     }
 }
 
-/// A batch of least-squares problems. `points` and `steps` hold one vector after another, one for each row in use.
+/// A batch of least-squares problems. `points` and `steps` hold one vector after another, one for each row that is
+/// still being solved.
 pub(crate) trait SumOfSquares {
+    /// The model of each of `rows` around its point.
     fn linearise(&self, points: &[f64], rows: &[usize]) -> Result<Vec<Linearisation>>;
 
     /// The points that the steps lead to.
@@ -58,7 +62,7 @@ pub(crate) trait SumOfSquares {
     fn is_negligible(&self, row: usize, point: &[f64], here: &Linearisation, step: &[f64], gain: f64) -> bool;
 }
 
-/// The last point of one row. The gradient norm in its outcome is that of `2 Jᵀr`.
+/// Where the search of one row ended. `outcome.gradient_norm` is the norm of the full gradient `2 Jᵀr`.
 pub(crate) struct RowResult {
     pub point: Vec<f64>,
     pub value: f64,
@@ -71,14 +75,17 @@ pub(crate) struct RowResult {
 struct LevenbergMarquardt {
     row: usize,
     point: Vec<f64>,
+    /// The model around `point`.
     here: Linearisation,
-    /// `D`
+    /// The diagonal of `D`.
     scales: Vec<f64>,
     /// μ
     damping: f64,
     /// The factor on μ if the next step is rejected: Nielsen's ν.
     damping_growth: f64,
+    /// The planned step `d`, as one column.
     step: Matrix,
+    /// This is `IterationLimit` while the search is running, since that is the result if it is cut short.
     status: Status,
     iterations: u32,
 }
@@ -116,17 +123,18 @@ impl LevenbergMarquardt {
         let is_negligible = |step: &Matrix| {
             problem.is_negligible(self.row, &self.point, &self.here, step.as_slice(), self.here.predicted_gain(step))
         };
-        // A step may be short only because it is damped.
+        // Damping alone can make a step short, so the almost undamped step must be negligible too.
         if is_negligible(&self.step) && is_negligible(&self.damped_step(LEAST_DAMPING)) {
             self.status = Status::Converged;
         }
         self.status != Status::Converged && self.damping <= MOST_DAMPING
     }
 
-    /// `Σ g_i² / D_i`, which is the sum of the decreases that a Newton step in each single unknown would give.
+    /// `Σ g_i² / D_i` for `g = Jᵀr`, which is the sum of the decreases that a Newton step in each single unknown would
+    /// give.
     fn scaled_squared_gradient(&self, at: &Linearisation) -> f64 {
         let terms = at.gradient.iter().zip(&self.scales).filter(|(_, scale)| **scale > 0.0);
-        terms.map(|(slope, scale)| slope * slope / scale).sum()
+        terms.map(|(entry, scale)| entry * entry / scale).sum()
     }
 
     /// Accepts or rejects the planned step, which leads to `point`, and updates the damping.
@@ -141,7 +149,8 @@ impl LevenbergMarquardt {
                 self.status = Status::Converged;
                 return;
             }
-            // The difference of the values is rounding, so integrate the gradient by the trapezoidal rule instead.
+            // The difference of the values is only rounding error. So estimate the decrease by integrating the gradient
+            // along the step, with the trapezoidal rule.
             gain = -dot((&self.here.gradient + &there.gradient).as_slice(), self.step.as_slice());
         }
 

@@ -9,8 +9,9 @@ use crate::{Result, Runtime};
 use georidge_kernels::Stopping;
 use std::ops::Range;
 
-/// Maps some rows and their unknowns to the values and gradients of the sum of squared distances.
-/// Rows are numbered from the start of the range that is being minimised.
+/// The data term of a curve fit is the sum of squared distances from the curve to its observations. This function takes
+/// row indices and those rows' unknowns, and returns the term's values and gradients. Rows are numbered from the start
+/// of the range that is being minimised.
 type DataTerm<'a> = dyn Fn(&[usize], &[f64]) -> Result<(Vec<f64>, Vec<f64>)> + 'a;
 
 /// Minimises the data term plus the prior's penalty. `rounding` is the relative rounding error of `data_term`.
@@ -32,13 +33,14 @@ pub(crate) fn minimise(
 
     // The first pass evaluates the starts, and so does not count as an iteration.
     for _ in 0..=stopping.iterations {
-        runtime.proceed()?;
+        runtime.proceed()?; // Fails if the work has been cancelled.
         trials.clear();
         for &k in &active {
             trials.extend(searches[k].trial());
         }
         let (values, mut gradients) = data_term(&active, &trials)?;
 
+        // Give each search its result, and keep only the rows whose search continues.
         let mut results = trials.chunks_exact(size).zip(values).zip(gradients.chunks_exact_mut(size));
         active.retain(|&k| {
             let Some(((v, data_value), gradient)) = results.next() else { return false };

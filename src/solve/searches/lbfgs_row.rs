@@ -14,9 +14,10 @@ const BACKTRACKING_FACTOR: f64 = 0.25;
 const SHORTEST_STEP: f64 = 1e-20;
 
 pub(crate) struct RowOptions<'a> {
-    /// Twice the initial inverse Hessian. It is exact if the manifold is flat.
+    /// A square matrix, half of which is the initial inverse Hessian H₀ of L-BFGS. If the manifold is flat, H₀ is the
+    /// exact inverse Hessian.
     pub preconditioner: &'a [f64],
-    /// The factors that make the unknowns dimensionless.
+    /// Multiplying each unknown by its factor here makes it dimensionless, or "scaled".
     pub scales: &'a [f64],
     /// The search has converged when no scaled entry of its next step exceeds this.
     pub tolerance: f64,
@@ -33,7 +34,7 @@ pub(crate) struct EvaluatedPoint<'a> {
 
 /// The norm of the gradient with respect to the scaled unknowns.
 pub(crate) fn scaled_norm(gradient: &[f64], scales: &[f64]) -> f64 {
-    gradient.iter().zip(scales).map(|(slope, scale)| (slope / scale).powi(2)).sum::<f64>().sqrt()
+    gradient.iter().zip(scales).map(|(entry, scale)| (entry / scale).powi(2)).sum::<f64>().sqrt()
 }
 
 /// Whether every scaled entry of `step` is within the tolerance.
@@ -42,6 +43,7 @@ pub(crate) fn is_short(step: &[f64], scales: &[f64], tolerance: f64) -> bool {
 }
 
 pub(crate) struct RowSearch<'a> {
+    /// The last accepted point, to which `value` and `gradient` belong.
     v: &'a mut [f64],
     value: f64,
     gradient: Vec<f64>,
@@ -49,7 +51,8 @@ pub(crate) struct RowSearch<'a> {
     /// The step length of the next trial, as a multiple of `direction`.
     length: f64,
     secants: Secants,
-    /// The status is `Failed` until the start has been evaluated and found finite.
+    /// What to report if the search stops now. The status is `Failed` until the start has been evaluated and found
+    /// finite. It is then `IterationLimit` until the search converges.
     pub outcome: Outcome,
 }
 
@@ -72,7 +75,8 @@ impl<'a> RowSearch<'a> {
         self.v.iter().zip(&self.direction).map(|(v, direction)| v + self.length * direction)
     }
 
-    /// Accepts or rejects the evaluated trial, and returns whether the search continues.
+    /// Accepts or rejects the evaluated trial, and returns whether the search continues. `scratch` is work space with
+    /// one entry per unknown.
     pub fn advance(&mut self, trial: EvaluatedPoint, options: &RowOptions, scratch: &mut [f64]) -> bool {
         let is_start = self.outcome.status == Status::Failed;
         if is_start {
@@ -97,8 +101,9 @@ impl<'a> RowSearch<'a> {
         self.length = 1.0;
         self.outcome.gradient_norm = scaled_norm(trial.gradient, options.scales);
 
-        for (entry, slope) in self.direction.iter_mut().zip(trial.gradient) {
-            *entry = -slope;
+        // The next direction is −H g, where H is the approximate inverse Hessian.
+        for (entry, derivative) in self.direction.iter_mut().zip(trial.gradient) {
+            *entry = -derivative;
         }
         self.secants.apply_inverse(&mut self.direction, |vector| {
             scratch.fill(0.0);

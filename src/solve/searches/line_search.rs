@@ -2,11 +2,11 @@
 //!
 //! With φ(α) the objective along the search direction, Armijo's condition is `φ(α) ≤ φ(0) + c α φ'(0)`. Near a minimum
 //! the decrease is lost in rounding. There the slope decides instead, as in the approximate Wolfe conditions of Hager
-//! and Zhang (2005).
+//! and Zhang (2005): a step is also accepted if `φ(α) ≤ φ(0) + rounding` and `φ'(α) ≤ −σ φ'(0)`.
 
 /// The constant `c` of Armijo's condition.
 pub(crate) const SUFFICIENT_DECREASE: f64 = 1e-4;
-/// The approximate Wolfe condition bounds the uphill slope after a step by this fraction of the downhill slope before.
+/// The constant σ of the approximate Wolfe condition.
 pub(crate) const WOLFE_SLOPE_RATIO: f64 = 0.9;
 /// The relative rounding error of the objective in f64.
 pub(crate) const ROUNDING: f64 = 1e-10;

@@ -4,7 +4,8 @@
 //! flat space. The next length is `α = sᵀy / yᵀPy`, for the last step `s` and its change of gradient `y`.
 //!
 //! Each row (an independent problem) is a column of the tensors. Every decision is a mask, so the data stay on the
-//! device. The unknown is the correction to the starting point, which keeps f32's digits for what changes.
+//! device. The device solves for a correction to the starting point, and not for the point itself, so that the few
+//! digits of f32 are spent on the part that changes.
 
 use super::line_search::{GPU_ROUNDING, SUFFICIENT_DECREASE, WOLFE_SLOPE_RATIO};
 use crate::manifold::ops::dot;
@@ -24,13 +25,13 @@ const STEPS_PER_READBACK: usize = 4;
 const ROUNDING_FLOOR: f64 = 1e-9;
 /// Values and gradients from this size up count as not finite.
 const LARGEST: f64 = 1e30;
-/// The step length α of Newton's method in flat space.
+/// The step length α of Newton's method in flat space. It is ½ because `P` is twice the inverse Hessian.
 const NEWTON_LENGTH: f64 = 0.5;
 /// The upper bound of α.
 const LONGEST_LENGTH: f64 = 50.0;
 /// A rejected step is multiplied by this factor.
 const BACKTRACKING_FACTOR: f64 = 0.25;
-/// The gradient has stagnated if a step leaves more than this fraction of `gᵀPg`.
+/// The gradient has stagnated if `gᵀPg` after a step exceeds this fraction of its value before.
 const STAGNATION: f64 = 0.25;
 
 // Status codes, as read back from the device. None is 0, because a lost device leaves zeros in its buffers.
@@ -49,9 +50,12 @@ struct Iterate {
     preconditioned: Batch,
 }
 
+/// The objective of a curve fit: the squared distances from the curve to its observations, plus a prior's penalty.
 struct DeviceObjective<'a> {
     problem: &'a Problem<'a>,
+    /// The sum of squared distances in each part, that is, in each factor of the product manifold.
     terms: Vec<DataTerm<'a>>,
+    /// The unknowns at the starting point.
     start: Batch,
     /// The prior's gradient at the start, computed in f64.
     prior_gradient: Batch,
@@ -83,6 +87,7 @@ impl<'a> DeviceObjective<'a> {
         // If all rows have the same matrices, one copy is uploaded and broadcast.
         let is_shared = rows.clone().all(|row| problem.system_of_row[row] == problem.system_of_row[rows.start]);
         let copies = if is_shared { 1 } else { rows.len() };
+        // An empty matrix stands for a penalty of zero.
         let zeros = vec![0.0; size * size];
         let upload_matrices = |matrix_of: fn(&System) -> &[f64]| {
             let matrices = rows.clone().take(copies).map(|row| matrix_of(problem.system(row)));
@@ -107,6 +112,7 @@ impl<'a> DeviceObjective<'a> {
         let control_points = self.problem.control_points;
         let v = self.start.clone() + correction.clone();
         let penalty_product = multiply(&self.penalty, &correction);
+        // For the penalty matrix A and the correction c, the penalty grows by (its gradient at the start + A c)ᵀ c.
         let mut value = dot(self.prior_gradient.clone() + penalty_product.clone(), correction.clone());
 
         let mut gradients_by_control_point = vec![Vec::new(); control_points];
@@ -146,6 +152,7 @@ impl Iterate {
     }
 }
 
+/// Minimises the objective of each of `rows`.
 pub(crate) fn minimise(
     problem: &Problem,
     rows: Range<usize>,
@@ -156,6 +163,7 @@ pub(crate) fn minimise(
     let mut unknowns = problem.starts(rows.clone());
     let objective = DeviceObjective::new(problem, rows, &unknowns, backend);
     let scales: Batch = backend.tensor(problem.scales(), [problem.unknowns(), 1]);
+    // Whether the step `NEWTON_LENGTH × P g` exceeds the tolerance in any entry. `scales` make it dimensionless.
     let has_long_newton_step = |iterate: &Iterate| {
         let largest_entry = (iterate.preconditioned.clone().abs() * scales.clone()).max_dim(0);
         largest_entry.greater_elem(stopping.tolerance / NEWTON_LENGTH)
@@ -180,6 +188,7 @@ pub(crate) fn minimise(
         let trial_descent = dot(trial.gradient.clone(), current.preconditioned.clone());
         let armijo_bound = current.value.clone() - length.clone() * descent.clone() * SUFFICIENT_DECREASE;
         let meets_armijo = trial.value.clone().lower_equal(armijo_bound);
+        // The approximate Wolfe condition: the value has not risen beyond rounding, and the end is not steeply uphill.
         let is_level = trial.value.clone().lower_equal(current.value.clone() + current.magnitude() * GPU_ROUNDING);
         let meets_wolfe = is_level.bool_and(trial_descent.clone().greater_equal(descent.clone() * -WOLFE_SLOPE_RATIO));
         let accepted = active.clone().bool_and(trial.is_finite()).bool_and(meets_armijo.bool_or(meets_wolfe));
@@ -203,7 +212,8 @@ pub(crate) fn minimise(
         active = active.bool_and(has_long_newton_step(&current)).bool_and(is_at_floor.bool_and(is_stagnant).bool_not());
     }
 
-    // A last Newton step within the tolerance is taken without evaluating it, which gains digits at no cost.
+    // If a row's next Newton step is within the tolerance, it is taken without evaluating the objective at its end.
+    // That gains digits at no cost. Rows whose Newton step is still long stay where they are.
     let is_long = has_long_newton_step(&current);
     let after_last_step = current.correction.clone() - current.preconditioned * NEWTON_LENGTH;
     let corrections = download_columns(select(&is_long, current.correction, after_last_step));

@@ -1,8 +1,10 @@
 //! Restarts the rows (independent problems) of a batch whose first solve failed.
 //!
-//! L-BFGS starts from the solution that would be exact in flat space. On a curved manifold that start can overflow, and
-//! the row then fails at once. The second try starts with every control point at its base point, where the unknowns
-//! are 0. A start in between is no safer: the objective there may be finite and yet consist of rounding error.
+//! Each row fits a Bézier curve, and its unknowns are the normal coordinates of the control points around fixed base
+//! points. L-BFGS starts from the solution that would be exact in flat space. On a curved manifold that start can
+//! overflow, and the row then fails at once. The second try starts with every control point at its base point, where
+//! the unknowns are 0. A start between these two would not be safe: the objective there may be finite and yet consist
+//! of rounding error.
 
 use crate::Result;
 use crate::solve::{Problem, Solution, Status};
@@ -42,12 +44,17 @@ mod tests {
     use crate::{Engine, Runtime};
     use std::sync::Arc;
 
-    /// Fits a constant curve to one observation in each of two rows. The preconditioner is half its true value, so a
-    /// row starts halfway between its prior mean and its observation. For the second row that is 750 from the origin,
-    /// where `cosh` overflows.
+    /// Fits a constant curve on the hyperbolic line to one observation at 0.5, in each of two rows. There is no
+    /// penalty, so both solutions are 0.5.
+    ///
+    /// The solver starts at `mean + inverse × (observation − mean)`. The true `inverse` is 1, but the test gives 0.5,
+    /// so a row starts halfway between its prior mean and its observation. The second row has the mean 1500, and so
+    /// starts about 750 from the origin, where `cosh` overflows.
     fn assert_recovers(runtime: &Runtime) {
         let space = Space::of(&[builtin("hyperbolic:1").unwrap()]).unwrap();
-        let mut problem = Problem::new(&space, &[1.0], 1, 1);
+        let (control_points, observations_per_row) = (1, 1);
+        let mut problem = Problem::new(&space, &[1.0], control_points, observations_per_row);
+        // The centre of the coordinates is the vertex of the hyperbola.
         problem.anchors = vec![1.0, 0.0];
         for (row, mean) in (0..).zip([0.0, 1500.0]) {
             problem.observe(&[0.5], &[0.5]);

@@ -1,12 +1,14 @@
 //! Finishes by Levenberg-Marquardt the rows (independent curve fits) on which L-BFGS has run out of iterations.
 //!
-//! Under a weak prior the curves swing far, and the flat-space Hessian is a poor preconditioner. The objective is a sum
-//! of squares, so Gauss-Newton applies, but the engines supply only gradients. The Jacobian `J = dp/dv` of a curve's
-//! point `p` by the unknowns `v` is therefore found by finite differences in the observation `y`. The term
+//! L-BFGS is preconditioned by the Hessian that the problem would have in flat space. Under a weak prior the control
+//! points lie far from the data, and that Hessian is a poor guide. The objective is a sum of squares, so Gauss-Newton
+//! applies, but the engines supply only gradients. The Jacobian `J = dp/dv` of a curve's point `p` with respect to the
+//! unknowns `v` is therefore found by finite differences in the observation `y`. With its weight `w`, the term
 //! `w dist²(y, p)` has the gradient `−2w Jᵀ Log_p y`, so moving `y` by ε along axis `a` changes that gradient by `−2wε`
 //! times row `a` of `J`.
 //!
-//! A part is one factor of the product manifold.
+//! A part is one factor of the product manifold. A slot is the place of one observation in a row. Observations are
+//! stored as normal coordinates around a reference point, the row's anchor.
 
 use super::gauss_newton::{self, Linearisation, RowResult, SumOfSquares};
 use super::lbfgs_row::{is_short, scaled_norm};
@@ -20,10 +22,10 @@ use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// The largest dimension of a part for which this method pays. A Jacobian costs one gradient per dimension.
+/// This method is used only if no part has a higher dimension than this. A Jacobian costs one gradient per dimension.
 const LARGEST_PART: usize = 16;
-/// Bounds the gradient entries in one evaluation, though at least one row is always evaluated.
-const NUMBERS_AT_ONCE: usize = 1 << 18;
+/// The most gradient entries that one evaluation returns, unless a single row needs more.
+const ENTRIES_AT_ONCE: usize = 1 << 18;
 /// A point counts as stationary if a flat-space Newton step would gain less than this fraction of the objective.
 const SMALL_GAIN: f64 = 1e-6;
 /// ε on a curved part. An error in the Jacobian affects only the steps, and not the minimum.
@@ -33,7 +35,7 @@ const DIFFERENCE_STEP: f64 = 1e-5;
 struct RidgeLeastSquares<'a> {
     problem: Problem<'a>,
     /// An auxiliary problem without a prior, in which each row is the term of a single observation. Each observation
-    /// has one row as it is, followed by one perturbed row per axis.
+    /// has one unperturbed row, followed by one row for each axis, in which it is moved by ε along that axis.
     terms: Problem<'a>,
     /// For each row of `problem`, its rows in `terms`.
     terms_of_row: Vec<Range<usize>>,
@@ -96,10 +98,13 @@ impl<'a> RidgeLeastSquares<'a> {
         let by_axis: Vec<Vec<f64>> =
             (0..axes).map(|axis| perturbed(space, &observations, axis, &difference_steps)).collect();
 
-        let mut terms =
-            Problem { bases: problem.bases, ..Problem::new(space, problem.weights, problem.control_points, 1) };
+        let slots_per_term = 1;
+        let mut terms = Problem {
+            bases: problem.bases,
+            ..Problem::new(space, problem.weights, problem.control_points, slots_per_term)
+        };
         // If all rows share one anchor, the terms store it only once too.
-        let shares_anchor = problem.anchors.len() == space.size;
+        let shares_anchor = problem.shares_anchor();
         for (index, &(row, slot)) in rows_and_slots.iter().enumerate() {
             let (_, original) = observations[index];
             let perturbations = by_axis.iter().map(|coordinates| &coordinates[index * dimension..][..dimension]);
@@ -129,7 +134,8 @@ impl<'a> RidgeLeastSquares<'a> {
         Linearisation { value, gradient: gradient * 0.5, normal, rounding: 0.0 }
     }
 
-    /// Adds `JᵀWJ` to `normal`, from the gradients of a row's terms. The parts do not affect each other.
+    /// Adds `JᵀWJ` to `normal`, where `W` holds the weights. `gradients` are the gradients of all the row's terms,
+    /// perturbed and unperturbed. The parts do not affect each other, so each adds a block of its own.
     fn add_normal_matrix(&self, row: usize, gradients: &[f64], normal: &mut Matrix) {
         let space = self.problem.space;
         let size = self.scales.len();
@@ -138,9 +144,9 @@ impl<'a> RidgeLeastSquares<'a> {
         for (index, part) in space.parts.iter().enumerate() {
             let unknowns: Vec<usize> = (0..size).filter(|k| part.tangent.contains(&(k % space.dimension))).collect();
             let axes = part.tangent.len();
-            let residuals = slot_weights.len() / terms_per_observation * axes;
+            let residual_count = slot_weights.len() / terms_per_observation * axes;
             // The transpose of √W J, up to its sign. There is a residual for each observation and axis.
-            let transposed = Matrix::from_fn(unknowns.len(), residuals, |k, residual| {
+            let transposed = Matrix::from_fn(unknowns.len(), residual_count, |k, residual| {
                 let original_term = residual / axes * terms_per_observation;
                 let perturbed_term = original_term + 1 + residual % axes;
                 let change =
@@ -162,6 +168,7 @@ impl SumOfSquares for RidgeLeastSquares<'_> {
     fn linearise(&self, all_v: &[f64], rows: &[usize]) -> Result<Vec<Linearisation>> {
         let size = self.scales.len();
         let terms_per_observation = largest_dimension(self.problem.space) + 1;
+        // Evaluate every term of a row at that row's unknowns.
         let mut terms = Vec::new();
         let mut repeated = Vec::new();
         for (&row, v) in rows.iter().zip(all_v.chunks_exact(size)) {
@@ -193,7 +200,7 @@ impl SumOfSquares for RidgeLeastSquares<'_> {
         Ok(moved)
     }
 
-    fn is_negligible(&self, _: usize, _: &[f64], _: &Linearisation, step: &[f64], _: f64) -> bool {
+    fn is_negligible(&self, _row: usize, _point: &[f64], _here: &Linearisation, step: &[f64], _gain: f64) -> bool {
         is_short(step, &self.scales, self.tolerance)
     }
 }
@@ -215,8 +222,8 @@ impl RidgeLeastSquares<'_> {
     /// Minimises each row, given the points at which L-BFGS `stopped`.
     ///
     /// L-BFGS has often wandered towards a cut locus, where the objective is not smooth. So the first try goes back to
-    /// the original start. Only if that fails to converge at least as low does a second try continue from `stopped`.
-    /// Each try has half of the iterations.
+    /// the original start. If that try does not converge, or ends at a higher value than L-BFGS did, a second try
+    /// continues from `stopped`. Each try has half of the iterations.
     fn solve(&self, stopped: &[f64], iterations: usize) -> Result<Vec<RowResult>> {
         let runtime = self.runtime;
         let size = self.scales.len();
@@ -246,6 +253,7 @@ impl RidgeLeastSquares<'_> {
             if end.outcome.status == Status::Converged && !self.is_stationary(row, end) {
                 end.outcome.status = Status::IterationLimit;
             }
+            // `end.gradient` is Jᵀr, which is half the gradient.
             end.outcome.gradient_norm = 2.0 * scaled_norm(&end.gradient, &self.scales);
         }
         Ok(results)
@@ -271,7 +279,7 @@ pub(crate) fn finish(
     };
 
     let numbers_per_row = problem.slots.max(1) * (largest_dimension(problem.space) + 1) * size;
-    let at_once = (NUMBERS_AT_ONCE / numbers_per_row).max(1);
+    let at_once = (ENTRIES_AT_ONCE / numbers_per_row).max(1);
     let results: Vec<Vec<RowResult>> = stalled.par_chunks(at_once).map(solve).collect::<Result<_>>()?;
     for (&row, end) in stalled.iter().zip(results.into_iter().flatten()) {
         if end.outcome.status != Status::Failed {

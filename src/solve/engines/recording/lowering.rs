@@ -14,13 +14,15 @@ use ndarray::{ArrayD, Axis, Dimension, IxDyn};
 use std::collections::HashMap;
 
 /// Bounds the total number of elements in all tensors of a graph.
-const MOST_NUMBERS: usize = 1 << 22;
+const MOST_ELEMENTS: usize = 1 << 22;
 
+/// A tensor whose elements are nodes of the scalar graph.
 type Array = ArrayD<Value>;
 
 #[derive(Default)]
 struct Lowering {
     graph: Graph,
+    /// The lowered form of every tensor so far.
     arrays: HashMap<TensorId, Array>,
     /// The shape of the result of the operation that is being lowered.
     shape: Vec<usize>,
@@ -28,8 +30,9 @@ struct Lowering {
 
 /// Lowers `captured` to a scalar function.
 ///
-/// The first `arguments` operations must create the inputs. The last operation only marks the result, which is its
-/// operand and must have `outputs` elements.
+/// The first `arguments` operations must create the inputs. The last operation is not lowered: it only marks its
+/// operand as the function's result. That result must have `outputs` elements. Every floating-point operation must be
+/// in `precision`.
 pub(crate) fn lower(
     captured: &CapturedGraph,
     arguments: usize,
@@ -45,15 +48,15 @@ pub(crate) fn lower(
 
     let (marker, operations) = captured.graph.operations.split_last().ok_or("nothing was recorded")?;
     let mut inputs = Vec::new();
-    let mut numbers = 0;
+    let mut elements = 0;
     for (position, operation) in operations.iter().enumerate() {
         if matches!(operation, OperationIr::Init(_)) {
             continue;
         }
         let result = operation.outputs().next().ok_or_else(|| unsupported(operation))?;
         lowering.shape = result.shape.to_vec();
-        numbers += result.shape.num_elements();
-        if numbers > MOST_NUMBERS {
+        elements += result.shape.num_elements();
+        if elements > MOST_ELEMENTS {
             return Err("its formulas are too long".into());
         }
 
@@ -82,7 +85,8 @@ pub(crate) fn lower(
 
 /// The message for an operation that cannot be lowered.
 fn unsupported(operation: &OperationIr) -> String {
-    // The debug text looks like `Float(F64, Erf(UnaryOpIr { … }))`. The name is the second last word before the brace.
+    // The debug text looks like `Float(F64, Erf(UnaryOpIr { … }))`. The operation's name, here `Erf`, is the second
+    // last word before the brace.
     let text = format!("{operation:?}");
     let mut names = text.split('{').next().unwrap_or_default().rsplit(['(', ' ']).filter(|name| !name.is_empty());
     format!("burn's operation {} cannot be recorded", names.nth(1).unwrap_or_default())
@@ -139,13 +143,14 @@ impl Lowering {
         self.graph.constant(scalar.elem())
     }
 
+    /// Takes `if_true` where `mask` holds, and `tensor` elsewhere.
     fn masked(&mut self, tensor: &TensorIr, mask: &TensorIr, if_true: Array) -> Option<Array> {
         let (if_false, mask) = (self.broadcast(tensor)?, self.broadcast(mask)?);
         Some(self.build(|graph, index| graph.select(mask[&index], if_true[&index], if_false[&index])))
     }
 
-    /// Reduces `input` along every axis whose length in the result is 1, or along all axes if the
-    /// result's rank differs.
+    /// Reduces `input` along every axis whose length in the result is 1, or along all axes if the result has another
+    /// number of axes than the input.
     fn fold(&mut self, input: &TensorIr, formula: Formula) -> Option<Array> {
         let mut array = self.array(input)?;
         let is_reduced = |axis: &usize| self.shape.len() != input.shape.len() || self.shape[*axis] == 1;
@@ -160,18 +165,19 @@ impl Lowering {
 
     fn mean(&mut self, input: &TensorIr) -> Option<Array> {
         let sums = self.fold(input, Graph::add)?;
-        let share = self.graph.constant(sums.len() as f64 / input.shape.num_elements() as f64);
-        Some(self.build(|graph, index| graph.multiply(sums[index], share)))
+        let reciprocal_count = self.graph.constant(sums.len() as f64 / input.shape.num_elements() as f64);
+        Some(self.build(|graph, index| graph.multiply(sums[index], reciprocal_count)))
     }
 
     fn reshaped(&self, array: &Array) -> Option<Array> {
         Array::from_shape_vec(self.shape.clone(), array.iter().copied().collect()).ok()
     }
 
-    /// The values of an index tensor. They must be constants, and less than `below`.
-    fn indices(&self, tensor: &TensorIr, below: usize) -> Option<Vec<usize>> {
-        let index =
-            |&value: &Value| self.graph.number(value).map(|number| number as usize).filter(|&index| index < below);
+    /// The values of an index tensor. They must be constants, and less than `axis_length`.
+    fn indices(&self, tensor: &TensorIr, axis_length: usize) -> Option<Vec<usize>> {
+        let index = |&value: &Value| {
+            self.graph.number(value).map(|number| number as usize).filter(|&index| index < axis_length)
+        };
         self.arrays.get(&tensor.id)?.iter().map(index).collect()
     }
 
@@ -183,6 +189,7 @@ impl Lowering {
             OperationIr::Int(IntOperationIr::IntoFloat(cast)) | OperationIr::Bool(BoolOperationIr::IntoFloat(cast)) => {
                 self.array(&cast.input)
             }
+            // A boolean is the number 0 or 1, so "and" is a product and "or" is a maximum.
             OperationIr::Bool(BoolOperationIr::Not(op)) => self.map(&op.input, scalars::not),
             OperationIr::Bool(BoolOperationIr::And(op)) => self.binary(op, Graph::multiply),
             OperationIr::Bool(BoolOperationIr::Or(op)) => self.binary(op, scalars::greatest),
@@ -191,6 +198,7 @@ impl Lowering {
         }
     }
 
+    /// Lowers the operations that burn offers for every element type, most of which only rearrange elements.
     fn base(&mut self, operation: &Base) -> Option<Array> {
         match operation {
             Base::Reshape(op) => self.reshaped(&self.array(&op.input)?),
@@ -211,6 +219,7 @@ impl Lowering {
             Base::SliceAssign(op) => {
                 let mut array = self.array(&op.tensor)?;
                 let values = self.array(&op.value)?;
+                // Slicing an array of indices gives the index of each element that is assigned to.
                 let places = sliced(ArrayD::from_shape_fn(array.raw_dim(), |index| index), &op.ranges);
                 for (place, &value) in places.iter().zip(&values) {
                     array[place] = value;
@@ -269,8 +278,8 @@ impl Lowering {
             Numeric::Clamp(op) => {
                 let (low, high) = (self.constant(op.min), self.constant(op.max));
                 self.map(&op.tensor, |graph, x| {
-                    let raised = scalars::greatest(graph, x, low);
-                    scalars::least(graph, raised, high)
+                    let at_least_low = scalars::greatest(graph, x, low);
+                    scalars::least(graph, at_least_low, high)
                 })
             }
             Numeric::Neg(op) => self.map(&op.input, Graph::negative),
@@ -322,6 +331,7 @@ impl Lowering {
     fn matrix_product(&mut self, left: &TensorIr, right: &TensorIr) -> Option<Array> {
         let last = self.shape.len() - 1;
         let inner_length = *left.shape.last()?;
+        // Broadcasts an operand to the result's shape, except that its summed `axis` has the inner length.
         let operand = |tensor: &TensorIr, axis: usize| {
             let mut shape = self.shape.clone();
             shape[axis] = inner_length;
@@ -341,6 +351,7 @@ impl Lowering {
     fn cross_product(&mut self, left: &TensorIr, right: &TensorIr, axis: usize) -> Option<Array> {
         let (left, right) = (self.broadcast(left)?, self.broadcast(right)?);
         Some(self.build(|graph, index| {
+            // (a × b)_i = a_{i+1} b_{i+2} − a_{i+2} b_{i+1}, with indices modulo 3.
             let [next, last] = [1, 2].map(|step| with_position(&index, axis, (index[axis] + step) % 3));
             let terms = [graph.multiply(left[&next], right[&last]), graph.multiply(left[&last], right[&next])];
             graph.subtract(terms[0], terms[1])

@@ -13,18 +13,22 @@ use burn::tensor::{DType, Device};
 use georidge_kernels::tape::{Formulas, Function, Tape};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
-/// The most numbers in the frame of a tangent space. Every SIMD lane stores its own frames, so they must stay small.
+/// The most entries (ambient coordinates × dimension) in an orthonormal frame of a tangent space. Every SIMD lane
+/// stores its own frames, so they must stay small.
 const LARGEST_FRAME: usize = 4096;
 
 /// The tape of a part, or the reason why it cannot be recorded. The result is cached in the part.
 ///
-/// The manifold's numerical thresholds are those for `precision`, in which the tape will run.
+/// `has_bases` says whether each control point is parametrised around a base point of its own. The tape will run in
+/// `precision`, so the manifold's formulas are traced with their numerical thresholds for that precision.
 pub(crate) fn tape(part: &Part, control_points: usize, has_bases: bool, precision: DType) -> Result<Arc<Tape>, String> {
     let record = || match Tape::new(&formulas(part, precision)?, control_points, has_bases) {
         Some(tape) => Ok(Arc::new(tape)),
         None => Err("its formulas are too long".into()),
     };
-    Result::clone(&part.tapes.get((control_points, has_bases, precision), 0, record))
+    // The cache evicts entries by their estimated size. A part has few tapes, so their size is not counted.
+    let estimated_size = 0;
+    Result::clone(&part.tapes.get((control_points, has_bases, precision), estimated_size, record))
 }
 
 fn formulas(part: &Part, precision: DType) -> Result<Formulas, String> {
@@ -47,10 +51,11 @@ fn formulas(part: &Part, precision: DType) -> Result<Formulas, String> {
     })
 }
 
-/// Traces `expression` on symbolic arguments of the given `sizes`, each a single column.
+/// Traces `expression` on symbolic arguments of the given `sizes`, each a single column. The result must have `outputs`
+/// entries.
 ///
-/// An expression that reads the values of its tensors panics, and that becomes an error. A trace of it would be valid
-/// only for those values.
+/// Symbolic tensors have no values, so an expression that tries to read them panics. The panic becomes an error: a
+/// trace of such an expression would be valid only for one set of values.
 fn trace<const N: usize>(
     precision: DType,
     sizes: [usize; N],

@@ -5,7 +5,7 @@
 use georidge_kernels::tape::{Binary, Graph, Unary, Value};
 
 /// The largest integer exponent that is expanded into repeated multiplication.
-const HIGHEST_PRODUCT: f64 = 8.0;
+const LARGEST_EXPANDED_EXPONENT: f64 = 8.0;
 
 pub(crate) type Formula = fn(&mut Graph, Value, Value) -> Value;
 
@@ -45,18 +45,19 @@ pub(crate) fn least(graph: &mut Graph, a: Value, b: Value) -> Value {
 /// `a − ⌊a / b⌋ b`, which has the sign of `b`.
 pub(crate) fn remainder(graph: &mut Graph, a: Value, b: Value) -> Value {
     let ratio = graph.divide(a, b);
-    let times = graph.unary(Unary::Floor, ratio);
-    let whole = graph.multiply(times, b);
-    graph.subtract(a, whole)
+    let quotient = graph.unary(Unary::Floor, ratio);
+    let multiple = graph.multiply(quotient, b);
+    graph.subtract(a, multiple)
 }
 
 pub(crate) fn power(graph: &mut Graph, base: Value, exponent: Value) -> Value {
+    // `number` gives the exponent's value if it is a constant.
     match graph.number(exponent) {
         Some(0.5) => graph.unary(Unary::Sqrt, base),
-        Some(whole) if whole.fract() == 0.0 && whole.abs() <= HIGHEST_PRODUCT => {
+        Some(integer) if integer.fract() == 0.0 && integer.abs() <= LARGEST_EXPANDED_EXPONENT => {
             let one = graph.constant(1.0);
-            let product = (0..whole.abs() as usize).fold(one, |product, _| graph.multiply(product, base));
-            if whole < 0.0 { graph.divide(one, product) } else { product }
+            let product = (0..integer.abs() as usize).fold(one, |product, _| graph.multiply(product, base));
+            if integer < 0.0 { graph.divide(one, product) } else { product }
         }
         _ => graph.binary(Binary::Power, base, exponent),
     }
@@ -68,6 +69,7 @@ pub(crate) fn ceiling(graph: &mut Graph, x: Value) -> Value {
     graph.negative(floor)
 }
 
+/// The trigonometric function `tan x`.
 pub(crate) fn tangent(graph: &mut Graph, x: Value) -> Value {
     let (sine, cosine) = (graph.unary(Unary::Sin, x), graph.unary(Unary::Cos, x));
     graph.divide(sine, cosine)
