@@ -1,6 +1,8 @@
 //! Counts the problems that forecasting meets, so that each kind gets one warning and not one per forecast.
 //!
 //! Forecasts, backtests, training and recalibration all use this tally. Tallies of different batches or machines merge.
+//!
+//! A *stray* is an outlier among the observations. A [`Note`] marks one forecast as less trustworthy than usual.
 
 use super::run::notes::{Note, Notes};
 use crate::Runtime;
@@ -10,19 +12,24 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Tally {
-    /// The number of forecasts. The next three fields count those with each note.
+    /// The number of forecasts in all.
     forecasts: u64,
+    /// The number of forecasts from a situation that is far from the training data.
     unfamiliar: u64,
+    /// The number of forecasts whose last observation may be an outlier.
     stray_last_fixes: u64,
+    /// The number of forecasts of series that are noisier than the training data.
     #[serde(default)]
     noisy: u64,
     /// The outliers that were found in the observations.
     #[serde(flatten)]
     strays: StrayTally,
-    /// Whether the model reports problems without correcting for them, as a model of format version 1 does.
+    /// Whether the model only reports problems and does not correct for them. That is so for a model that was loaded
+    /// from a file of format version 1.
     #[serde(rename = "is_passive")]
     only_reports: bool,
-    /// The backtest cases that were left out because it is unknown whether the storm was tropical.
+    /// A backtest of storm tracks can be limited to the times when a storm is classed as tropical. This is the number
+    /// of forecasts that it left out because that class is unknown.
     pub unknown_statuses: u64,
     /// Whether a backtest scored some of the model's training data.
     pub has_training_data: bool,

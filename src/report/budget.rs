@@ -1,4 +1,6 @@
 //! Keeps a report's page small: a sample of the series, a limit on bytes, rounded numbers and shortened text.
+//!
+//! A *view* is the JSON for a stretch of one series, which the page draws.
 
 use crate::Result;
 use crate::data::Dataset;
@@ -7,16 +9,18 @@ use serde_json::Value;
 
 /// The number of series that are sampled, besides those that must be shown.
 const SAMPLED_SERIES: usize = 30;
-/// The most bytes for all views of series. With the coastlines and the tables, the page then stays under 5 MB.
+/// All views together take at most this many bytes. With the coastlines for maps and the tables of scores, the page
+/// then stays under 5 MB.
 const VIEW_BYTES: usize = 3_000_000;
-/// The most characters of a name or other text from the user.
+/// A name or other text from the user is cut to this many characters.
 const TEXT_LENGTH: usize = 80;
 
-/// How many items of some kind a view shows.
+/// How many items of one kind, such as observations, a view shows.
 #[derive(Clone, Copy)]
 pub(super) struct Allowance {
+    /// The number of items if each point has few coordinates.
     pub usual: usize,
-    /// The least that the number is cut down to when points have many coordinates.
+    /// Points with many coordinates reduce the number of items, but never below this.
     pub fewest: usize,
 }
 

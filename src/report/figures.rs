@@ -3,6 +3,8 @@
 //! A *figure* is one picture, such as a map or a covariance matrix. It shows one *part* (one manifold of the product),
 //! except that the two parts of a pose share a figure. A *factor* is a group of parts that were declared together, and
 //! a *quantity* is a group of parts that share one error.
+//!
+//! A *pose* is a translation with a rotation. Times are integers, counted in *ticks*, and `UNIT` ticks make a second.
 
 use super::budget::{Allowance, clipped, rounded};
 use crate::data::{Clock, DAY, Series, UNIT};
@@ -12,12 +14,14 @@ use crate::manifold::{Kind, Notation, Part, Space};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-/// Numbers per point, over all figures. Further figures are left out, and the page says so.
+/// All figures together use at most this many numbers per point. Figures that do not fit are left out, and the page
+/// says so.
 const MOST_NUMBERS: usize = 420;
-/// The most observations in the outline of a series.
+/// The outline of a series is an evenly spaced sample of at most this many observations.
 const OUTLINE_POINTS: usize = 40;
-/// The most columns in a figure of plain time series, and the most assets (rows) in a figure of a covariance matrix.
+/// A figure of plain time series shows at most this many columns.
 const MOST_COLUMNS: usize = 9;
+/// A figure of a covariance matrix shows at most this many variables. They are called assets, as in finance.
 const MOST_ASSETS: usize = 20;
 /// If a point has more numbers than this, a page holds fewer points, with fewer digits.
 const FEW_NUMBERS: usize = 16;
@@ -32,7 +36,7 @@ enum Drawing {
     Pose,
     /// A quaternion.
     Rotation,
-    /// Volatilities, then the correlations above the diagonal.
+    /// Standard deviations (volatilities), then the correlations above the diagonal.
     Covariance,
     /// Landmarks, rotated onto a reference shape (Procrustes alignment).
     Shape,
@@ -50,13 +54,15 @@ struct Figure {
     name: String,
     /// The names of the columns, or of a covariance matrix's assets.
     names: Vec<String>,
-    /// The figure's numbers are `start..start + width` among those of all figures.
+    /// The numbers of all figures for one point form one list. This figure's numbers are at `start..start + width`.
     start: usize,
     width: usize,
-    /// The index of the figure's first part, and of that part's quantity.
+    /// The index of the figure's first part.
     part: usize,
+    /// The index of the quantity that this part belongs to.
     quantity: usize,
-    /// The most that a column can change per unit of distance, if that is known. It turns a radius into an error band.
+    /// The most that a column's value can change per unit of distance (a Lipschitz constant), if that is known. A
+    /// prediction region's radius times `reach` is the half-width of an error band around that column.
     reach: Option<f64>,
     /// A full turn in the unit of the figure's angles.
     turn: f64,
@@ -74,7 +80,7 @@ pub(super) struct Figures<'a> {
     left_out: usize,
     /// For each quantity, the name of its unit and the multiplier that converts a geodesic distance to that unit.
     pub units: Vec<(String, f64)>,
-    /// The name and ticks of the unit on time axes.
+    /// The unit of the time axes: its name, and its length in ticks.
     time_unit: (&'static str, i128),
 }
 
@@ -88,10 +94,11 @@ fn common_name(names: &[String]) -> &str {
             prefix = letters.as_str();
         }
     }
+    // The `q` is what remains of the quaternion suffixes `qw`, `qx`, `qy` and `qz`.
     prefix.trim_end_matches('q').trim_end_matches(['_', '.', '-', ' '])
 }
 
-/// `IBM` for a variance called `IBM_IBM`.
+/// The name of a variable, from the column name of its variance: `IBM_IBM` gives `IBM`.
 fn asset_name(variance: &str) -> &str {
     match variance.split_once(['_', '.', '-', ':']) {
         Some((first, second)) if first == second => first,
@@ -110,9 +117,10 @@ impl Figure {
             return None;
         }
 
-        let count = part.manifold.columns();
+        let column_count = part.manifold.columns();
         let factor_columns = &factor.definition.columns;
-        let columns = if is_pose { factor_columns } else { &factor_columns[index_in_factor * count..][..count] };
+        let columns =
+            if is_pose { factor_columns } else { &factor_columns[index_in_factor * column_count..][..column_count] };
         let mut names: Vec<String> = columns.iter().map(|name| clipped(name)).collect();
 
         // Cuts the names down to `most`, notes that in the remark, and returns how many are left.
@@ -127,7 +135,7 @@ impl Figure {
         let (kind, width) = match (factor.kind, part.kind) {
             (Some(Kind::Pose), _) => (Drawing::Pose, 7),
             (_, Some(Kind::Earth)) => (Drawing::Earth, 2),
-            (_, Some(Kind::Angle { .. } | Kind::Rotation(Form::Euler(_)))) => (Drawing::Angles, count),
+            (_, Some(Kind::Angle { .. } | Kind::Rotation(Form::Euler(_)))) => (Drawing::Angles, column_count),
             (_, Some(Kind::Rotation(_))) => (Drawing::Rotation, 4),
             (_, Some(Kind::Spd(size) | Kind::LogSpd(size))) => {
                 let variances = spd::triangle(size).zip(&names).filter(|((i, j), _)| i == j);
@@ -166,7 +174,8 @@ impl Figure {
         })
     }
 
-    /// The figure's numbers for a point of the whole space, in which the figure's part is not missing.
+    /// The figure's numbers for a point of the whole space. The figure's part must not be missing from that point. A
+    /// shape is aligned with the shape in `reference`.
     fn numbers(&self, space: &Space, point: &[f64], reference: &[f64]) -> Vec<f64> {
         let part: &Part = &space.parts[self.part];
         let part_point = &point[part.point.clone()];
@@ -180,7 +189,8 @@ impl Figure {
         match (self.kind, part.kind) {
             (Drawing::Pose | Drawing::Rotation, _) => point[part.point.start..][..self.width].to_vec(),
             (Drawing::Shape, _) if !reference[part.point.start].is_nan() => {
-                // The geodesic from the reference ends at the same shape, aligned with the reference.
+                // The geodesic from the reference, at the parameter 1, gives the same shape in the orientation that is
+                // nearest to the reference.
                 Space::alone(part).geodesics(&[(&reference[part.point.clone()], part_point)], &[1.0])
             }
             (_, Some(Kind::Spd(size) | Kind::LogSpd(size))) => {
@@ -232,7 +242,8 @@ impl<'a> Figures<'a> {
         self.numbers_per_point() > FEW_NUMBERS
     }
 
-    /// The number of items that a view can afford. With large points, it falls in inverse proportion to their size.
+    /// The number of items, such as observations, that the page can show for one series. If a point has more than
+    /// `FEW_NUMBERS` numbers, this falls in inverse proportion to the numbers per point, down to `allowance.fewest`.
     pub fn affordable(&self, allowance: Allowance) -> usize {
         let share = (FEW_NUMBERS as f64 / self.numbers_per_point() as f64).min(1.0);
         ((allowance.usual as f64 * share) as usize).max(allowance.fewest)
@@ -251,10 +262,11 @@ impl<'a> Figures<'a> {
         for figure in &self.all {
             let is_missing = point[self.space.parts[figure.part].point.start].is_nan();
             if !is_missing {
-                // Positions may be far from their origin, so they always keep their digits.
-                let is_position = matches!(figure.kind, Drawing::Earth | Drawing::Pose | Drawing::Columns);
+                // Positions and plain columns may vary little compared with their size, so they always keep nine
+                // digits.
+                let needs_all_digits = matches!(figure.kind, Drawing::Earth | Drawing::Pose | Drawing::Columns);
                 for number in figure.numbers(self.space, point, reference) {
-                    numbers.push(if has_large_points && !is_position {
+                    numbers.push(if has_large_points && !needs_all_digits {
                         to_five_digits(number)
                     } else {
                         rounded(number)
@@ -295,6 +307,7 @@ impl<'a> Figures<'a> {
     pub fn layout(&self) -> Value {
         let mut quantities = Vec::new();
         for (quantity, (unit, length)) in self.space.quantities().zip(&self.units) {
+            // `radian` is a geodesic distance of 1 in the quantity's unit. On Earth, that is the length of a radian.
             quantities.push(json!({"name": clipped(&quantity.first.name), "unit": clipped(unit), "radian": length}));
         }
         json!({

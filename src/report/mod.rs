@@ -29,7 +29,7 @@ use views::Views;
 const SHORT_TRAVEL_KM: f64 = 5.0;
 
 /// A page with scores, the best and worst cases, and series with their forecasts. It needs no
-/// network, and stays under 5 MB for any archive.
+/// network, and stays under 5 MB however large the data are.
 ///
 /// ```
 /// use georidge::{Backtest, Report, Runtime, Trainer, storms};
@@ -76,7 +76,8 @@ impl<'a> Report<'a> {
         }
     }
 
-    /// Drops the series that the page will not show, for reading an archive in bounded memory.
+    /// Drops the series that the page will not show. Applying this after each batch bounds the memory that is needed to
+    /// read a large data set.
     #[must_use]
     pub fn keep(&self, data: Dataset) -> Dataset {
         let extremes = self.extremes();
@@ -91,6 +92,8 @@ impl<'a> Report<'a> {
     /// The page, showing series from `data`.
     pub fn html(&self, data: &Dataset, runtime: &Runtime) -> Result<String> {
         let horizons = self.query.resolve(self.model, data.schema.clock)?;
+        // The longest gap between observations across which a true value is interpolated. A report on forecasts has no
+        // true values to interpolate.
         let longest_gap = match self.scores {
             Some((_, backtest)) => backtest.protocol.gap_ticks(self.model, data.schema.clock)?,
             None => 0,
@@ -116,10 +119,11 @@ impl<'a> Report<'a> {
             page.score_rows = tables::text_rows(&table);
             chart_rows = Some(tables::chart_rows(&table));
 
-            // The best and worst forecasts are ranked by their first error, whose unit may differ on the page.
-            let (page_unit, page_length) = &figures.units[0];
-            let (_, query_length) = self.query.units(self.model)[0];
-            let row = |extreme: &Extreme| tables::extreme_row(extreme, &data, page_length / query_length);
+            // The best and worst forecasts are listed with their errors in the first forecast quantity. Those errors
+            // are in the query's unit, such as km, and must be converted to the page's unit, which may be m.
+            let (page_unit, to_page_unit) = &figures.units[0];
+            let (_, to_query_unit) = self.query.units(self.model)[0];
+            let row = |extreme: &Extreme| tables::extreme_row(extreme, &data, to_page_unit / to_query_unit);
             let horizon = &self.query.horizons[backtest.middle_horizon()];
             page.case_title = format!("{} at {horizon}, in {page_unit}", clipped(&space.parts[0].name));
             page.best = scores.best.iter().map(row).collect();
@@ -133,12 +137,14 @@ impl<'a> Report<'a> {
         }))
     }
 
-    /// The query's units, but with metres in place of kilometres for series that travel only a short way.
+    /// For each forecast quantity, the name of its unit and the multiplier that converts a geodesic distance to it.
+    /// These are the query's units, but with metres in place of kilometres for series that travel only a short way.
     fn units(&self, longest_horizon: i128) -> Vec<(String, f64)> {
         let setting = &self.model.setting;
         let steps = (longest_horizon / setting.step).max(1) as f64;
         let mut units = self.query.units(self.model);
         for (quantity, (unit, length)) in setting.space().quantities().zip(&mut units) {
+            // `spreads` holds the root mean square step per coordinate in training, for each manifold of the space.
             let typical_step = self.model.spreads()[quantity.parts.start] * *length;
             if quantity.first.kind == Some(Kind::Earth) && unit == "km" && typical_step * steps < SHORT_TRAVEL_KM {
                 *unit = "m".into();

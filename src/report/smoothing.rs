@@ -11,9 +11,9 @@ use crate::util::thinning::evenly_spaced;
 use crate::{Result, Runtime, Smooth};
 use serde_json::{Value, json};
 
-/// The observations in a view. They are consecutive, since thinning would hide their noise.
+/// The number of observations in a view. They are consecutive, since thinning would hide their noise.
 const OBSERVATIONS: Allowance = Allowance { usual: 400, fewest: 100 };
-/// The most times in a view that the reader can select.
+/// The reader can select one of at most this many times in a view, to see the residual there.
 const SELECTABLE_TIMES: usize = 20;
 
 pub(crate) struct SmoothingReport<'a> {
@@ -38,7 +38,7 @@ impl SmoothingReport<'_> {
         let mut ordered: Vec<&Series> = data.series.iter().collect();
         ordered.sort_by_key(|series| (wanted_rank(series), std::cmp::Reverse(series.len())));
 
-        // The duration of the first view sets the unit of the time axes.
+        // The unit of the time axes is chosen to suit a quarter of the first view's duration.
         let duration = match ordered.first() {
             Some(series) => series.times[series.len().min(OBSERVATIONS.usual) - 1] - series.times[0],
             None => 0,
@@ -68,6 +68,7 @@ impl SmoothingReport<'_> {
         let first = centre.saturating_sub(count / 2).min(series.len() - count);
         let shown = first..first + count;
         let times = &series.times[shown.clone()];
+        // Landmark shapes are drawn aligned with this point.
         let reference = series.point(space, first);
         let elapsed = |time: i128| figures.elapsed(time - times[0]);
 
@@ -94,7 +95,8 @@ impl SmoothingReport<'_> {
             curve.push(entry);
         }
 
-        // The scripts treat these like the starting times of forecasts, and show the residuals as "moves".
+        // The page's scripts also draw forecasts, and the JSON keys are named for that use. Each selectable time is
+        // listed under "cutoffs" (the starting times of forecasts), and the length of its residual under "moves".
         let mut selectable = Vec::new();
         for index in evenly_spaced(shown.collect(), SELECTABLE_TIMES) {
             let time = series.times[index];
@@ -117,6 +119,7 @@ impl SmoothingReport<'_> {
             "outline": figures.outline_of_poses(series),
             "observations": observations,
             "curve": curve,
+            // The index of the time that is selected when the view opens.
             "focus": selectable.len() / 2,
             "cutoffs": selectable,
         }))

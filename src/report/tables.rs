@@ -6,8 +6,9 @@ use crate::data::{Dataset, Table, Value, short};
 use crate::forecast::Extreme;
 use serde_json::json;
 
-/// The most rows and columns of scores on a page.
+/// A page shows at most this many rows of the table of scores.
 const MOST_ROWS: usize = 600;
+/// The HTML table shows at most this many columns.
 const MOST_COLUMNS: usize = 18;
 
 pub(super) fn headings(scores: &Table) -> Vec<String> {
@@ -33,7 +34,8 @@ pub(super) fn chart_rows(scores: &Table) -> Vec<serde_json::Value> {
     scores.rows().take(MOST_ROWS).map(|row| scores.columns().zip(row).filter_map(field).collect()).collect()
 }
 
-/// The id, starting time and errors of one of the best or worst forecasts. `to_page_unit` multiplies the errors.
+/// The id, starting time and errors of one of the best or worst forecasts. The errors are multiplied by `to_page_unit`,
+/// which converts them from the backtest's unit to the unit that the page shows.
 pub(super) fn extreme_row(extreme: &Extreme, data: &Dataset, to_page_unit: f64) -> Vec<String> {
     let clock = data.schema.clock;
     let start = match data.series.iter().find(|series| *series.id == extreme.id) {

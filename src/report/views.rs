@@ -2,6 +2,9 @@
 //!
 //! A *cutoff* is an observation that a forecast starts from. The reader steps through a view's cutoffs, and the view
 //! opens on the one at its centre.
+//!
+//! A *figure* is one picture in a view, such as a map. A *stray* is an outlier, and a *level* is the nominal coverage
+//! of a prediction region. Times are integers, counted in *ticks*.
 
 use super::Report;
 use super::budget::{Allowance, clipped, rounded, within_budget};
@@ -14,7 +17,8 @@ use crate::{Result, Runtime};
 use serde_json::{Value, json};
 use std::ops::Range;
 
-/// How many of each a view shows at most.
+/// A view is thinned to about this many observations and cutoffs, and shows at most this many strays, horizons and
+/// levels.
 const OBSERVATIONS: Allowance = Allowance { usual: 600, fewest: 200 };
 const CUTOFFS: Allowance = Allowance { usual: 40, fewest: 8 };
 const MOST_STRAYS: usize = 40;
@@ -33,7 +37,7 @@ pub(super) struct Views<'a> {
     report: &'a Report<'a>,
     figures: &'a Figures<'a>,
     clock: Clock,
-    /// In rising order, with their labels.
+    /// The horizons that are shown, shortest first, each with its label.
     horizons: Vec<(Horizon, String)>,
     /// The widest gap across which a true value is interpolated.
     longest_gap: i128,
@@ -52,7 +56,7 @@ impl<'a> Views<'a> {
     ) -> Self {
         let labels = report.query.horizons.iter().map(ToString::to_string);
         let mut horizons: Vec<_> = horizons.longest.iter().copied().zip(labels).collect();
-        // Thinning keeps the first entry, so the longest horizon is put first.
+        // `evenly_spaced` always keeps the first entry. Sorting the longest horizon first ensures that it is shown.
         horizons.sort_by_key(|(horizon, _)| std::cmp::Reverse(horizon.ticks));
         let horizons = evenly_spaced(horizons, MOST_HORIZONS).into_iter().rev().collect();
         let query =
@@ -63,6 +67,8 @@ impl<'a> Views<'a> {
     /// The most important views, as many as fit on the page.
     pub fn of(&self, data: &Dataset) -> Result<Vec<Value>> {
         let subjects = self.subjects(data);
+        // A subject is a repeat if an earlier one has the same series, unless it is about a particular forecast that no
+        // earlier one is about.
         let is_repeat = |index: usize| {
             let Subject { series, focus } = subjects[index];
             let mut of_same_series = subjects[..index].iter().filter(|earlier| earlier.series.id == series.id);
@@ -102,6 +108,7 @@ impl<'a> Views<'a> {
         let space = self.report.model.setting.space();
         let points: Vec<_> = Figures::outline(series).map(|index| series.point(space, index)).collect();
         let pairs: Vec<_> = points.windows(2).map(|pair| (pair[0], pair[1])).collect();
+        // `distances` has an entry for each pair and manifold, and `step_by` picks those of the first manifold.
         space.distances(&pairs).iter().step_by(space.parts.len()).filter(|step| step.is_finite()).sum()
     }
 
@@ -109,18 +116,20 @@ impl<'a> Views<'a> {
     fn range_around(&self, centre: &Cutoff) -> Range<usize> {
         let step = self.report.model.setting.step;
         let longest_horizon = self.horizons.last().map_or(step, |(horizon, _)| horizon.ticks);
+        // Points with many coordinates take more bytes, so their views cover less time.
         let horizons_each_way = if self.figures.has_large_points() { 4 } else { 10 };
-        let reach = (horizons_each_way * longest_horizon).max(100 * step);
+        let half_width = (horizons_each_way * longest_horizon).max(100 * step);
 
         let times = &centre.series.times;
-        let start = times.partition_point(|&time| time < centre.time() - reach);
-        let end = times.partition_point(|&time| time <= centre.time() + reach);
+        let start = times.partition_point(|&time| time < centre.time() - half_width);
+        let end = times.partition_point(|&time| time <= centre.time() + half_width);
         start..end
     }
 
     fn view(&self, Subject { series, focus }: Subject) -> Result<Value> {
         let setting = &self.report.model.setting;
         let space = setting.space();
+        // A backtest has forecasts all along the series, and a plain forecast starts only from the last observation.
         let all_cutoffs: Vec<Cutoff> = match self.report.scores {
             Some(_) => series.cutoffs(setting.step).collect(),
             None => vec![Cutoff { series, index: series.len() - 1 }],
@@ -181,6 +190,7 @@ impl<'a> Views<'a> {
     fn forecasts(&self, run: &ModelRun, cutoffs: &[Cutoff], centre: &Cutoff) -> Result<Vec<Vec<Value>>> {
         let space = run.model.setting.space();
         let figures = self.figures;
+        // Landmark shapes are drawn aligned with this point.
         let reference = centre.point(space);
         let levels = self.query.levels.len();
         let unit_lengths: Vec<f64> = figures.units.iter().map(|(_, length)| *length).collect();
@@ -220,7 +230,8 @@ impl<'a> Views<'a> {
                     "truth": truth.as_ref().map(|truth| figures.numbers(truth, reference)),
                     "radii": radii,
                     "errors": errors,
-                    // For each figure, the distance from the forecast to the truth, and how far the series moves.
+                    // For each figure, "misses" is the distance from the forecast to the true value. "moves" is the
+                    // distance from the cutoff to the true value, or to the forecast if the true value is unknown.
                     "misses": truth.as_ref().map(|truth| figures.distances(&point, truth)),
                     "moves": figures.distances(cutoff.point(space), truth.as_ref().unwrap_or(&point)),
                     "note": forecasts.notes[row].text(),

@@ -2,12 +2,15 @@
 //!
 //! A factor has one limit for each of its *parts*, such as the position and the rotation of a pose. Speeds are geodesic
 //! distances per typical time between observations: `speed = distance / max(1, elapsed time / spacing)`.
+//!
+//! A [`Track`] holds one factor's observations in one series. Times are integers, counted in *ticks*.
 
 use super::track::Track;
 use crate::manifold::Space;
 use crate::util::linalg::Panel;
 
 pub(super) struct FactorScreen {
+    /// The index of the factor in the whole space.
     pub factor: usize,
     /// The space of this factor alone.
     pub space: Space,
@@ -15,7 +18,8 @@ pub(super) struct FactorScreen {
     pub limits: Vec<Option<f64>>,
     /// The median time between observations, in ticks.
     pub spacing: f64,
-    /// Whether abrupt changes of velocity and runs of a repeated value are recognised.
+    /// Whether the screen recognises two more patterns: an abrupt but lasting change of velocity, and a run of one
+    /// repeated value.
     pub recognises_runs: bool,
 }
 
@@ -25,8 +29,8 @@ impl FactorScreen {
         Self { factor, limits: vec![None; space.parts.len()], space, spacing, recognises_runs: true }
     }
 
-    /// Whether an exactly repeated value suggests a stuck sensor or a placeholder. In a single column, repeats are
-    /// often real, as the zeros of an on/off series are.
+    /// Whether an exactly repeated value suggests a stuck sensor or a placeholder. It does so only if the factor has at
+    /// least two columns. In a single column, repeats are often real, such as the zeros of an on/off series.
     pub fn suspects_repeats(&self) -> bool {
         self.recognises_runs && self.space.width() >= 2
     }
@@ -39,11 +43,12 @@ impl FactorScreen {
         distance / (ticks as f64 / self.spacing).max(1.0)
     }
 
-    /// The speed of the step to each observation, with a column per part and the tracks' rows one after another.
-    /// The first observation of a track has NaN.
+    /// The speed at which each observation is reached from the one before it. The result has a column per part and a
+    /// row per observation, with the tracks one after another. The first observation of each track has the speed NaN.
     pub fn speeds(&self, tracks: &[Track]) -> Panel {
         let points = Track::points(tracks, self.space.size);
-        // These distances are already the speeds, except after a longer gap than usual.
+        // The distance from each point to the one before it. By the formula above, this is already the speed, unless
+        // the elapsed time is longer than `spacing`.
         let mut speeds = self.space.panel_distances(&points.shifted(-1), &points);
         let usual_ticks = self.spacing as i128;
         for part in 0..self.space.parts.len() {

@@ -1,9 +1,12 @@
 //! Estimates the speed limits of the outlier screen robustly, from data that may hold outliers ("strays") themselves.
 //!
-//! A first limit is a multiple of a quantile of the speeds that strays are too rare to affect. The strays that it finds
-//! are removed, and the limit is raised if the remaining speeds have a long tail.
+//! The first limit is a multiple of the *bulk quantile* of the speeds, which is low enough that rare strays do not
+//! affect it. The strays found with that limit are removed, and the limit is increased if the remaining speeds have a
+//! long tail.
 //!
 //! A *track* is one group of columns of one series. Each of its *parts*, such as a position or a rotation, has a limit.
+//! A *step* is the movement between consecutive observations, and a *jump* is a step above the limit. A *row* is the
+//! index of an observation in its series.
 
 use super::factor::FactorScreen;
 use super::track::Track;
@@ -18,19 +21,22 @@ const BULK_FACTOR: f64 = 3.0;
 /// The final limit is at least `TAIL_FACTOR` times this quantile of the speeds without strays.
 const TAIL_QUANTILE: f64 = 0.999;
 const TAIL_FACTOR: f64 = 1.5;
-/// In a short track, the bulk quantile is lowered to exclude this many steps: the four to and from two strays, plus a
-/// margin.
+/// In a short track, the bulk quantile is lowered so that this many steps lie above it. Two strays cause four fast
+/// steps, one to and one from each, and the extra half step is a margin.
 const STRAY_STEPS: f64 = 4.5;
+/// The bulk quantile is never lowered below this.
 const LEAST_BULK_QUANTILE: f64 = 0.75;
-/// A first or last observation has only one neighbour. To be a stray, its step must be this many times the adjacent
-/// step.
+/// The first or last observation of a track has only one neighbour. It counts as a stray only if the step between them
+/// is more than this many times as fast as the adjacent step.
 const END_RATIO: f64 = 10.0;
 
 /// The hashes of sentinel values, such as the position (0, 0), that probably stand for "no observation".
-/// Each occurs more than once, and some track makes a detour to it.
+///
+/// A value counts as a sentinel if it occurs more than once and some track makes a detour to it: the step to it or from
+/// it is more than twice as long as the direct distance between the observations on both sides.
 struct Sentinels(HashSet<u64>);
 
-/// A run of one value within a track, with the observations on both sides.
+/// A run of equal values within a track, with the observations just before and just after the run.
 struct Visit<'a> {
     value_hash: u64,
     before: &'a [f64],
@@ -73,13 +79,13 @@ impl Sentinels {
 
         // Each list has a distance for every visit and part.
         let space = &screen.space;
-        let there = space.distances(&Vec::from_iter(visits.iter().map(|visit| (visit.before, visit.value))));
-        let back = space.distances(&Vec::from_iter(visits.iter().map(|visit| (visit.value, visit.after))));
+        let outward = space.distances(&Vec::from_iter(visits.iter().map(|visit| (visit.before, visit.value))));
+        let homeward = space.distances(&Vec::from_iter(visits.iter().map(|visit| (visit.value, visit.after))));
         let direct = space.distances(&Vec::from_iter(visits.iter().map(|visit| (visit.before, visit.after))));
 
         let mut sentinels = HashSet::new();
         for (k, direct) in direct.iter().enumerate() {
-            let is_detour = there[k].max(back[k]) > 2.0 * direct;
+            let is_detour = outward[k].max(homeward[k]) > 2.0 * direct;
             if is_detour {
                 sentinels.insert(visits[k / space.parts.len()].value_hash);
             }
@@ -103,6 +109,7 @@ impl FactorScreen {
 
         let mut cleaned = tracks.to_vec();
         for (track, verdicts) in cleaned.iter_mut().zip(self.verdicts(tracks)) {
+            // A suspect is an observation that follows a jump. At the end of a track, it may be an undetected stray.
             let ends_in_jump = verdicts.suspects.last().is_some_and(|suspect| track.rows.last() == Some(&suspect.row));
             if ends_in_jump {
                 track.rows.pop();
@@ -118,7 +125,7 @@ impl FactorScreen {
         }
     }
 
-    /// For each part, the quantile of its nonzero speeds at `level`; `None` if the part never moves.
+    /// For each part, the `level`-quantile of its nonzero speeds; `None` if the part never moves.
     fn speed_quantiles(&self, tracks: &[Track], level: f64, sentinels: &Sentinels) -> Vec<Option<f64>> {
         let speeds = self.speeds(tracks);
         let points = tracks.iter().flat_map(|track| (0..track.len()).map(|position| track.point(position)));
@@ -145,7 +152,7 @@ impl FactorScreen {
         let sentinels = Sentinels::find(&self, std::slice::from_ref(&track));
         self.set_limits(std::slice::from_ref(&track), bulk_quantile, &sentinels);
 
-        // Sentinels at either end are strays, and the scan covers only what lies between them.
+        // Sentinels at either end are strays, and only the observations between them are searched for further strays.
         let inner = self.without_sentinel_ends(&track, &sentinels);
         let mut strays = [&track.rows[..inner.start], &track.rows[inner.end..]].concat();
         track.rows = track.rows[inner].to_vec();
@@ -153,6 +160,7 @@ impl FactorScreen {
 
         let rows = &track.rows;
         let speeds = self.speeds(std::slice::from_ref(&track));
+        // Step `k` is the step from observation `k − 1` to observation `k`, so the first two steps are 1 and 2.
         let is_much_faster = |step: usize, adjacent: usize| {
             (0..speeds.width()).any(|part| speeds.column(part)[step] > END_RATIO * speeds.column(part)[adjacent])
         };
@@ -163,7 +171,8 @@ impl FactorScreen {
             }
         }
 
-        // No later observation can rule out a jump at the very end, so its size decides.
+        // If the track jumps to its last observation, nothing shows whether it would jump back. So the size of the jump
+        // decides.
         if let Some(suspect) = verdicts.suspects.last()
             && rows.last() == Some(&suspect.excursion_start)
             && is_much_faster(rows.len() - 1, rows.len() - 2)
@@ -173,8 +182,8 @@ impl FactorScreen {
         strays
     }
 
-    /// The range of a track's observations that remains after trimming, at each end, a run of a sentinel value that
-    /// is separated from the rest by a jump.
+    /// The range of a track's observations that remains after trimming both ends. An end is trimmed if it is a run of a
+    /// sentinel value, and a jump separates that run from the rest of the track.
     fn without_sentinel_ends(&self, track: &Track, sentinels: &Sentinels) -> Range<usize> {
         let mut inner = 0..track.len();
         if sentinels.0.is_empty() {

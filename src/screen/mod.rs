@@ -4,6 +4,9 @@
 //! Each *factor* (a group of columns, such as a position) is judged on its own, with a speed limit for each of its
 //! *parts* (such as the position and the rotation of a pose). A series is read in order of time and every verdict says
 //! when it was reached, so a forecast never uses a verdict from its future.
+//!
+//! A *row* is the index of an observation in its series, and a *step* is the movement between consecutive observations.
+//! Times are integers, counted in *ticks*.
 
 mod factor;
 mod limits;
@@ -27,19 +30,20 @@ use serde::{Deserialize, Serialize};
 use track::Track;
 use verdicts::Verdicts;
 
-/// The speed limit of a model that stored none, as a multiple of the root mean square step.
+/// If a model's file stores no speed limit, the limit is this multiple of the root mean square length of a step.
 const ASSUMED_LIMIT: f64 = 12.0;
 /// The rough number of rows in one parallel task.
 const ROWS_AT_ONCE: usize = 4096;
 
-/// What is done about strays. A last observation that follows a jump is only *suspect*, since nothing after it can
-/// tell.
+/// What is done about strays. If the last observation of a series follows a jump, it is only a *suspect*, since there
+/// is no later observation to show whether the series jumps back.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Response {
-    /// Strays are reported but kept, as for a model of format version 1.
+    /// Strays are reported but kept. This applies to a model that was loaded from a file of format version 1.
     Report,
-    /// Strays are dropped. A suspect last observation is kept, since most jumps in training were real.
+    /// Strays are dropped, but a suspect last observation is kept. This is chosen if the training data have more
+    /// lasting jumps than strays.
     DropStrays,
     /// Strays are dropped, and a suspect last observation is replaced by an extrapolation of the earlier ones.
     #[serde(rename = "drop_doubtful")]
@@ -55,7 +59,8 @@ pub(crate) struct Screen {
     /// The median time between observations, in ticks.
     spacing: f64,
     response: Response,
-    /// Whether abrupt changes of velocity and runs of a repeated value are recognised, as from format version 3 on.
+    /// Whether the screen recognises two more patterns: an abrupt but lasting change of velocity, and a run of one
+    /// repeated value, as from a stuck sensor. It is false in model files before format version 3.
     #[serde(default, rename = "judges_runs")]
     recognises_runs: bool,
 }
@@ -70,8 +75,8 @@ fn median_spacing(series: &[Series]) -> f64 {
 }
 
 impl Screen {
-    /// Learns the limits from training data. Covariance matrices have real one-day spikes, so they are screened only if
-    /// `with_covariances` is set.
+    /// Learns the limits from training data. A series of covariance matrices can have genuine spikes that last for one
+    /// observation, so such matrices are screened only if `with_covariances` is set.
     pub fn learn(space: &Space, series: &[Series], with_covariances: bool) -> Self {
         let spacing = median_spacing(series);
         let mut limits = Vec::new();
@@ -93,7 +98,9 @@ impl Screen {
         screen
     }
 
-    /// A screen that only reports. `spreads` has each part's root mean square step per coordinate.
+    /// A screen for a model whose file stores none. It only reports strays. For each part, `spreads` holds the root
+    /// mean square of one tangent coordinate of a step, so `spread × √dimension` is the root mean square length of a
+    /// step.
     pub fn assumed(space: &Space, spreads: &[f64], step: i128) -> Self {
         let mut limits = Vec::new();
         for (part, spread) in space.parts.iter().zip(spreads) {

@@ -6,6 +6,9 @@
 //! - If the track jumps back, the observations of the excursion are outliers ("strays").
 //! - If it keeps the velocity of the jump, that is a change point.
 //! - If it stays away, that is a level shift.
+//!
+//! A *step* is the movement between consecutive observations, and a *suspect* is an observation that a jump leads to.
+//! An *index* counts only the track's own observations, and a *row* counts all observations of the series.
 
 use super::factor::FactorScreen;
 use super::track::Track;
@@ -16,14 +19,16 @@ use std::ops::Range;
 
 /// An excursion of more observations than this is a level shift.
 const LONGEST_EXCURSION: usize = 4;
-/// A track that is faster than the training data gets a local limit: `RECENT_FACTOR` times the `RECENT_QUANTILE` of its
-/// last `RECENT_STEPS` speeds. The quantile is low, since each stray makes two long steps.
+/// A track may be faster than the training data. So a speed above the learnt limit is still plausible if it is within a
+/// local limit: `RECENT_FACTOR` times the `RECENT_QUANTILE` of the track's last `RECENT_STEPS` speeds. The quantile is
+/// low, since each stray causes two fast steps.
 const RECENT_FACTOR: f64 = 5.0;
 const RECENT_QUANTILE: f64 = 0.3;
 const RECENT_STEPS: usize = 9;
-/// The local limit needs this many steps, or a stray would set the limit itself.
+/// The local limit applies only after this many steps. With fewer, the fast steps of a stray could determine it.
 const FEWEST_RECENT_STEPS: usize = 5;
-/// An observation agrees with an expected point if it misses by at most this fraction of the step that led to it.
+/// An observation agrees with an expected point if their distance is at most this fraction of the length of the step to
+/// that observation.
 const AGREEMENT: f64 = 0.5;
 
 impl FactorScreen {
@@ -43,7 +48,7 @@ impl FactorScreen {
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
     Plausible,
-    /// Above the limit, but in line with the step before it.
+    /// Above the limit, but with about the same velocity as the step before it.
     NewVelocity,
     Jump,
 }
@@ -51,13 +56,14 @@ enum Step {
 /// The observations since a jump, while it is undecided whether the jump was real.
 #[derive(Clone, Copy)]
 struct Excursion {
-    /// The position that the track jumped to.
+    /// The index of the observation that the track jumped to.
     start: usize,
-    /// Whether the observations all hold one value, as from a sensor that lost its target. That may last any time.
+    /// Whether the observations all hold one value, as from a sensor that lost its target. Such an excursion may be
+    /// longer than `LONGEST_EXCURSION`.
     is_repeated: bool,
 }
 
-/// The scan of one track. A *position* is an index among the track's observations.
+/// The scan of one track.
 struct Scan<'a> {
     screen: &'a FactorScreen,
     track: &'a Track<'a>,
@@ -78,61 +84,62 @@ impl Scan<'_> {
         let rows = &self.track.rows;
         let factor = self.screen.factor;
         let mut open: Option<Excursion> = None;
-        for position in 1..rows.len() {
-            let step = self.classify_step(position);
+        for index in 1..rows.len() {
+            let step = self.classify_step(index);
             if let Some(excursion) = open.take() {
-                if step == Step::Jump && self.returns(excursion, position) {
-                    self.rule_out(excursion, position, &mut verdicts);
+                if step == Step::Jump && self.returns(excursion, index) {
+                    self.rule_out(excursion, index, &mut verdicts);
                     continue;
                 }
-                open = self.follow(excursion, position, step, &mut verdicts);
+                open = self.follow(excursion, index, step, &mut verdicts);
             }
             if step == Step::Jump {
                 let excursion =
-                    open.get_or_insert(Excursion { start: position, is_repeated: self.screen.suspects_repeats() });
-                verdicts.suspects.push(Suspect { row: rows[position], factor, excursion_start: rows[excursion.start] });
+                    open.get_or_insert(Excursion { start: index, is_repeated: self.screen.suspects_repeats() });
+                verdicts.suspects.push(Suspect { row: rows[index], factor, excursion_start: rows[excursion.start] });
             }
         }
         verdicts
     }
 
-    /// The verdict that the observation at `position` is a stray, reached at the position `now`.
-    fn stray(&self, position: usize, now: usize) -> Stray {
-        Stray { row: self.track.rows[position], factor: self.screen.factor, known_at: self.track.rows[now] }
+    /// The verdict that the observation at `index` is a stray, which became known at the index `now`.
+    fn stray(&self, index: usize, now: usize) -> Stray {
+        Stray { row: self.track.rows[index], factor: self.screen.factor, known_at: self.track.rows[now] }
     }
 
-    /// Marks as strays the observations of an excursion from which the track returned at `position`.
-    fn rule_out(&self, excursion: Excursion, position: usize, verdicts: &mut Verdicts) {
-        verdicts.strays.extend((excursion.start..position).map(|earlier| self.stray(earlier, position)));
+    /// Marks as strays the observations of an excursion from which the track returned at `index`.
+    fn rule_out(&self, excursion: Excursion, index: usize, verdicts: &mut Verdicts) {
+        verdicts.strays.extend((excursion.start..index).map(|earlier| self.stray(earlier, index)));
 
-        // A change point within the excursion is refuted too.
+        // A change point that was confirmed during the excursion is refuted too, so it is accepted only up to this row.
         if let Some(change) = verdicts.change_points.last_mut()
             && change.believed.start > self.track.rows[excursion.start]
         {
-            change.believed.end = self.track.rows[position];
+            change.believed.end = self.track.rows[index];
         }
     }
 
     /// Handles a step that does not return from an excursion. The result is the excursion if it is still undecided.
-    fn follow(&self, excursion: Excursion, position: usize, step: Step, verdicts: &mut Verdicts) -> Option<Excursion> {
+    fn follow(&self, excursion: Excursion, index: usize, step: Step, verdicts: &mut Verdicts) -> Option<Excursion> {
         let rows = &self.track.rows;
         let start = excursion.start;
         let began_with_first_step = start == 1;
-        if step == Step::NewVelocity && position == start + 1 && !began_with_first_step {
-            let believed = rows[position]..usize::MAX;
+        if step == Step::NewVelocity && index == start + 1 && !began_with_first_step {
+            // The change point is accepted from this row on, with no end so far.
+            let believed = rows[index]..usize::MAX;
             verdicts.change_points.push(ChangePoint { row: rows[start - 1], factor: self.screen.factor, believed });
         }
 
-        if excursion.is_repeated && self.track.point(position) == self.track.point(start) {
+        if excursion.is_repeated && self.track.point(index) == self.track.point(start) {
             Some(excursion)
         } else if began_with_first_step && step == Step::Plausible {
             // Two observations agree with each other and not with the first one, so the first is the stray.
-            verdicts.strays.push(self.stray(0, position));
+            verdicts.strays.push(self.stray(0, index));
             None
         } else if began_with_first_step && step == Step::NewVelocity {
             // The track has been fast from its start.
             None
-        } else if position - start >= LONGEST_EXCURSION {
+        } else if index - start >= LONGEST_EXCURSION {
             verdicts.level_shifts += 1;
             None
         } else {
@@ -144,70 +151,71 @@ impl Scan<'_> {
         0..self.screen.limits.len()
     }
 
-    /// The speed of the step to each position.
+    /// One part's speed in the step to each observation of the track.
     fn speeds(&self, part: usize) -> &[f64] {
         &self.speeds.column(part)[self.offset..][..self.track.len()]
     }
 
-    /// Whether a speed is within the learnt limit, or within the local limit at `position`.
-    fn is_plausible(&self, part: usize, speed: f64, position: usize) -> bool {
+    /// Whether a speed is within the learnt limit, or within the local limit at `index`.
+    fn is_plausible(&self, part: usize, speed: f64, index: usize) -> bool {
         if !self.screen.exceeds_limit(part, speed) {
             return true;
         }
-        let recent = &self.speeds(part)[position.saturating_sub(RECENT_STEPS).max(1)..position];
+        let recent = &self.speeds(part)[index.saturating_sub(RECENT_STEPS).max(1)..index];
         recent.len() >= FEWEST_RECENT_STEPS
             && quantile(recent.iter().copied(), RECENT_QUANTILE).is_some_and(|usual| speed <= RECENT_FACTOR * usual)
     }
 
-    fn jumps(&self, part: usize, position: usize) -> bool {
-        !self.is_plausible(part, self.speeds(part)[position], position)
+    fn jumps(&self, part: usize, index: usize) -> bool {
+        !self.is_plausible(part, self.speeds(part)[index], index)
     }
 
-    fn classify_step(&self, position: usize) -> Step {
-        if !self.parts().any(|part| self.jumps(part, position)) {
+    fn classify_step(&self, index: usize) -> Step {
+        if !self.parts().any(|part| self.jumps(part, index)) {
             Step::Plausible
-        } else if self.screen.recognises_runs && position >= 2 && self.keeps_velocity(position) {
+        } else if self.screen.recognises_runs && index >= 2 && self.keeps_velocity(index) {
             Step::NewVelocity
         } else {
             Step::Jump
         }
     }
 
-    /// Whether each part that jumps to `position` lands near the extrapolation of its previous step.
+    /// Whether each part that jumps to `index` lands near the extrapolation of its previous step.
     ///
     /// The steps are compared as tangent vectors, since the extrapolation of a huge step could wrap round a sphere.
-    fn keeps_velocity(&self, position: usize) -> bool {
+    fn keeps_velocity(&self, index: usize) -> bool {
         let space = &self.screen.space;
         let track = self.track;
-        let middle = position - 1;
-        let pairs = [(track.point(middle), track.point(position)), (track.point(middle), track.point(middle - 1))];
+        let middle = index - 1;
+        let pairs = [(track.point(middle), track.point(index)), (track.point(middle), track.point(middle - 1))];
         let logarithms = space.coordinates(&pairs);
         let (forward, backward) = logarithms.split_at(space.dimension);
 
         // At constant velocity, forward + time_ratio × backward = 0.
-        let time_ratio = track.ticks_between(middle, position) as f64 / track.ticks_between(middle - 1, middle) as f64;
+        let time_ratio = track.ticks_between(middle, index) as f64 / track.ticks_between(middle - 1, middle) as f64;
         let mut residual = forward.to_vec();
         add_scaled(&mut residual, time_ratio, backward);
 
         let step_lengths: Vec<f64> = space.lengths(forward).collect();
         let misses: Vec<f64> = space.lengths(&residual).collect();
-        self.parts().all(|part| !self.jumps(part, position) || misses[part] <= AGREEMENT * step_lengths[part])
+        self.parts().all(|part| !self.jumps(part, index) || misses[part] <= AGREEMENT * step_lengths[part])
     }
 
-    /// Whether the observation at `position` continues from "home", the last observation before the excursion.
-    fn returns(&self, excursion: Excursion, position: usize) -> bool {
+    /// Whether the observation at `index` continues from "home", the last observation before the excursion.
+    fn returns(&self, excursion: Excursion, index: usize) -> bool {
         let home = excursion.start - 1;
-        let pairs = [home, position - 1].map(|from| (self.track.point(from), self.track.point(position)));
+        let pairs = [home, index - 1].map(|from| (self.track.point(from), self.track.point(index)));
         let distances = self.screen.space.distances(&pairs);
         let (from_home, from_excursion) = distances.split_at(self.screen.limits.len());
 
-        // The true track may move far while a value is repeated, so it need only be nearer to home than to that value.
-        let is_repeated_run = excursion.is_repeated && position - excursion.start > 1;
+        // The true track may move far while the sensor repeats one value. After such a run, the observation need only
+        // be at least as near to home as to the repeated value.
+        let is_repeated_run = excursion.is_repeated && index - excursion.start > 1;
         let tolerance = if is_repeated_run { 1.0 } else { AGREEMENT };
         self.parts().all(|part| {
-            let speed = self.screen.speed(from_home[part], self.track.ticks_between(home, position));
+            let speed = self.screen.speed(from_home[part], self.track.ticks_between(home, index));
             let is_nearer_home = from_home[part] <= tolerance * from_excursion[part];
-            self.is_plausible(part, speed, position) && (is_nearer_home || !self.jumps(part, position))
+            self.is_plausible(part, speed, index) && (is_nearer_home || !self.jumps(part, index))
         })
     }
 }

@@ -3,6 +3,9 @@
 //! A forecast from a *cutoff* (an observation) may use only the verdicts reached by then. So the same series can have a
 //! different cleaned history at each cutoff. A *stray* is a confirmed outlier, a *suspect* is an observation after a
 //! jump that is still undecided, and a *factor* is a group of columns that is judged on its own.
+//!
+//! A *change point* is an abrupt change of velocity, after which earlier observations are of no use to a forecast. A
+//! *row* is the index of an observation in its series.
 
 use super::verdicts::{Suspect, Verdicts};
 use super::{Response, StrayTally};
@@ -11,16 +14,18 @@ use crate::manifold::Space;
 use std::collections::HashMap;
 use std::ops::Range;
 
-/// A cleaned history keeps at least this many rows and this many steps, which is as far as any forecast looks back.
+/// A cleaned history reaches back at least `ROWS_KEPT` observations, and at least `STEPS_KEPT` of the model's time
+/// steps. No forecast looks further back.
 const ROWS_KEPT: usize = 256;
 const STEPS_KEPT: i128 = 550;
-/// The replacement for a suspect extrapolates the last trusted step by at most this multiple of its length.
+/// A suspect can be replaced by extrapolating from the last two trusted observations. The extrapolation goes at most
+/// this many times the distance between those two.
 const LONGEST_EXTRAPOLATION: f64 = 3.0;
 
-/// The verdicts on a series that has any.
+/// The verdicts on one series. Series without any verdict have no `Findings`.
 struct Findings {
     verdicts: Verdicts,
-    /// The rows at which a verdict on earlier rows was reached, in rising order.
+    /// The rows at which a stray or a change point became known, in ascending order. Each revises the history.
     revisions: Vec<usize>,
 }
 
@@ -38,8 +43,8 @@ pub(crate) struct Histories<'a> {
     original_cutoffs: Vec<Cutoff<'a>>,
     /// Each cleaned copy of a series, with the range of the cutoffs that use it.
     copies: Vec<(Range<usize>, Series)>,
-    /// The index of each cutoff that is a suspect, with its distance from the extrapolated point in each part of the
-    /// space.
+    /// An entry for each cutoff that is a suspect: its index in the list of cutoffs, and its distance from the
+    /// extrapolated point in each manifold of the product space.
     pub suspect_jumps: Vec<(usize, Vec<f64>)>,
 }
 
@@ -143,7 +148,7 @@ impl<'a> Screened<'a> {
         tally
     }
 
-    /// The series without their strays, for training. A suspect at the very end can never be confirmed, so it is
+    /// The series without their strays, for training. A suspect at the very end can never be decided, so it is
     /// dropped too.
     pub fn cleaned(&self) -> Vec<Series> {
         let clean = |series: &Series| {
@@ -153,7 +158,8 @@ impl<'a> Screened<'a> {
             let is_masked = |row: usize, factor: usize| {
                 let is_suspect = verdicts.suspects_at(row).iter().any(|suspect| suspect.factor == factor);
                 let is_last = || !(row + 1..series.len()).any(|later| series.has_factor(self.space, later, factor));
-                verdicts.is_ruled_out(row, factor, usize::MAX) || (is_suspect && is_last())
+                let end_of_series = usize::MAX;
+                verdicts.is_ruled_out(row, factor, end_of_series) || (is_suspect && is_last())
             };
             masked_copy(self.space, series, 0..series.len(), is_masked)
         };
@@ -188,14 +194,15 @@ impl<'a> Screened<'a> {
                 suspect_jumps.push((range.start, self.space.distances(&[(&expected, cutoff.point(self.space))])));
                 if self.response == Response::DropSuspects {
                     let mut copy = self.trusted_history(group, verdicts, suspects, step);
-                    let last_point = copy.points.len() - expected.len();
-                    copy.points[last_point..].copy_from_slice(&expected);
+                    let last_point_start = copy.points.len() - expected.len();
+                    copy.points[last_point_start..].copy_from_slice(&expected);
                     copies.push((range, copy));
                     continue;
                 }
             }
             if self.removes_strays() && findings.revisions_by(cutoff.index) > 0 {
-                copies.push((range, self.trusted_history(group, verdicts, &[], step)));
+                let no_suspects = &[];
+                copies.push((range, self.trusted_history(group, verdicts, no_suspects, step)));
             }
         }
         Some(Histories { original_cutoffs: cutoffs.to_vec(), copies, suspect_jumps })
@@ -235,7 +242,8 @@ impl<'a> Screened<'a> {
         let cutoff = &group[0];
         let series = cutoff.series;
 
-        // For a suspect factor, only a change point that was believed when its excursion began counts.
+        // A factor's history starts at its latest change point. If the factor is a suspect, only the change points that
+        // were already accepted at the start of its undecided observations are considered.
         let segment_start = |factor: usize| {
             let suspect = suspects.iter().find(|suspect| suspect.factor == factor);
             verdicts.segment_start(factor, suspect.map_or(cutoff.index, |suspect| suspect.excursion_start))
@@ -253,7 +261,7 @@ impl<'a> Screened<'a> {
         let start = first_recent.saturating_sub(1).min(cutoff.index.saturating_sub(ROWS_KEPT));
         let end = group[group.len() - 1].index;
 
-        // The oldest trusted row is kept as well, since forecasts use the age of the series.
+        // The oldest trusted row is kept as well, since forecasts use the time since the series began.
         let is_trusted = |&row: &usize| {
             (0..space.factors.len()).any(|factor| series.has_factor(space, row, factor) && !is_masked(row, factor))
         };
@@ -274,8 +282,9 @@ mod tests {
         let training = Fixture::flat(vec![(0..100).map(f64::from).collect()]);
         let test = Fixture::flat(vec![values.to_vec()]);
         let space = training.setting.space();
+        let with_covariances = false;
         work(
-            &Screen::learn(space, &training.data.series, false).screened(space, &test.data.series),
+            &Screen::learn(space, &training.data.series, with_covariances).screened(space, &test.data.series),
             &test.data.series[0],
         )
     }
@@ -285,7 +294,7 @@ mod tests {
     }
 
     #[test]
-    fn an_excursion_is_ruled_out_and_a_lasting_jump_or_a_faster_series_is_not() {
+    fn a_jump_that_returns_is_a_stray_and_a_lasting_jump_or_a_faster_series_is_not() {
         assert_eq!(strays(&[0.0, 1.0, 50.0, 3.0, 4.0, -90.0, -90.0, 7.0]), [2, 5, 6]);
         assert_eq!(strays(&[77.0, 1.0, 2.0, 3.0]), [0]);
         assert!(strays(&[0.0, 1.0, 2.0, 12.0, 13.0, 14.0, 15.0, 16.0, 17.0, 18.0]).is_empty());
@@ -294,11 +303,13 @@ mod tests {
     }
 
     #[test]
-    fn a_new_motion_has_no_past_unless_it_turns_out_to_be_an_excursion() {
+    fn a_change_point_cuts_off_the_history_until_the_series_jumps_back() {
         screened(&[0.0, 1.0, 2.0, 52.0, 102.0, 5.0], |screened, series| {
             let cutoffs: Vec<Cutoff> = series.cutoffs(UNIT).collect();
             let histories = screened.histories(&cutoffs, UNIT).unwrap();
             let past = |row: usize| histories.cutoffs()[row].series.points[..=histories.cutoffs()[row].index].to_vec();
+            // At row 4, two steps of 50 show a new velocity that began at the value 2. At row 5 the series jumps back,
+            // so 52 and 102 are strays and the earlier history is restored.
             assert_eq!([past(4), past(5)], [&[2.0, 52.0, 102.0][..], &[0.0, 1.0, 2.0, 5.0]]);
         });
     }
@@ -313,6 +324,8 @@ mod tests {
                 [past(3), past(4), past(5)],
                 [&[0.0, 1.0, 2.0, 3.0][..], &[0.0, 1.0, 2.0, 50.0, 51.0], &[0.0, 1.0, 2.0, 5.0]]
             );
+            // At row 3, the suspect 50 is replaced by the extrapolated value 3, which is 47 away. At row 4 it is still
+            // undecided and is kept. At row 5, both 50 and 51 are known to be strays.
             assert_eq!(histories.suspect_jumps, [(3, vec![47.0])]);
         });
     }

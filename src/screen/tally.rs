@@ -3,7 +3,7 @@
 use crate::data::Series;
 use serde::{Deserialize, Serialize};
 
-/// The most runs of consecutive strays whose place a warning names.
+/// A warning gives the place in the input for at most this many runs of consecutive strays.
 const NAMED_RUNS: usize = 8;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -11,7 +11,8 @@ pub(crate) struct StrayTally {
     /// The number of rows that have a stray.
     #[serde(rename = "strays")]
     pub rows: u64,
-    /// The places of the first runs. An entry beyond `NAMED_RUNS` shows that the list is incomplete.
+    /// Where each of the first runs is in the input, such as a file and a line. One more than `NAMED_RUNS` is kept, so
+    /// that the warning can show that its list is incomplete.
     places: Vec<String>,
 }
 

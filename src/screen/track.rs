@@ -5,7 +5,7 @@ use crate::manifold::Space;
 use crate::util::linalg::Panel;
 use std::ops::Range;
 
-/// A *position* is an index among the track's observations, and a *row* is an index in the whole series.
+/// An *index* counts only the track's own observations, and a *row* counts all observations of the series.
 #[derive(Clone)]
 pub(super) struct Track<'a> {
     series: &'a Series,
@@ -13,7 +13,7 @@ pub(super) struct Track<'a> {
     point_size: usize,
     /// The factor's range among those coordinates.
     coordinates: Range<usize>,
-    /// For each position, its row of the series.
+    /// The row of the series for each of the track's observations.
     pub rows: Vec<usize>,
 }
 
@@ -33,27 +33,29 @@ impl<'a> Track<'a> {
         self.rows.len()
     }
 
-    pub fn point(&self, position: usize) -> &'a [f64] {
-        &self.series.points[self.rows[position] * self.point_size..][self.coordinates.clone()]
+    pub fn point(&self, index: usize) -> &'a [f64] {
+        &self.series.points[self.rows[index] * self.point_size..][self.coordinates.clone()]
     }
 
+    /// The time between the observations at two indices, in ticks (the integer unit of time).
     pub fn ticks_between(&self, earlier: usize, later: usize) -> i128 {
         self.series.times[self.rows[later]] - self.series.times[self.rows[earlier]]
     }
 
-    /// Splits the positions into runs of equal values.
+    /// Splits the track into runs of equal points, and returns the range of indices of each run.
     pub fn runs(&self) -> Vec<Range<usize>> {
         let mut runs: Vec<Range<usize>> = Vec::new();
-        for position in 0..self.len() {
+        for index in 0..self.len() {
             match runs.last_mut() {
-                Some(run) if self.point(run.start) == self.point(position) => run.end += 1,
-                _ => runs.push(position..position + 1),
+                Some(run) if self.point(run.start) == self.point(index) => run.end += 1,
+                _ => runs.push(index..index + 1),
             }
         }
         runs
     }
 
-    /// The points of some tracks as one matrix, with a row per observation and `size` columns.
+    /// The points of some tracks as one matrix, with a row per observation and a column for each of the factor's
+    /// `size` coordinates.
     pub fn points(tracks: &[Self], size: usize) -> Panel {
         let mut points = Panel::zeros(size, tracks.iter().map(Self::len).sum());
         for k in 0..size {

@@ -5,12 +5,12 @@
 
 use std::ops::Range;
 
-/// An outlier: an observation that those before and after it rule out.
+/// An outlier: an observation that the series jumps to implausibly fast, and that later observations contradict.
 #[derive(Clone)]
 pub(super) struct Stray {
     pub row: usize,
     pub factor: usize,
-    /// The later row that ruled it out.
+    /// The later row at which the observation was recognised as an outlier.
     pub known_at: usize,
 }
 
@@ -19,7 +19,8 @@ pub(super) struct Stray {
 pub(super) struct Suspect {
     pub row: usize,
     pub factor: usize,
-    /// The first row of the excursion (the stretch of unconfirmed observations) that it belongs to.
+    /// The first row of the excursion that this observation belongs to. An excursion is the stretch of observations
+    /// since a jump, while it is undecided whether that jump was real.
     pub excursion_start: usize,
 }
 
@@ -28,11 +29,12 @@ pub(super) struct Suspect {
 pub(super) struct ChangePoint {
     pub row: usize,
     pub factor: usize,
-    /// The rows at which the change is believed: from the row that confirmed it until any row that refuted it.
+    /// The rows at which the change point is accepted. The range starts at the row that confirmed the change. It ends
+    /// at the row that refuted it, or at `usize::MAX` if no row did.
     pub believed: Range<usize>,
 }
 
-/// Strays and suspects are sorted by row, and then by factor.
+/// All findings on one series. Strays and suspects are sorted by row, and then by factor.
 #[derive(Clone, Default)]
 pub(super) struct Verdicts {
     pub strays: Vec<Stray>,
@@ -43,7 +45,8 @@ pub(super) struct Verdicts {
 }
 
 impl Verdicts {
-    /// Every other finding begins with a suspect observation, so there is none without a suspect.
+    /// Whether there are no findings. Strays, change points and level shifts all begin with a jump, which is recorded
+    /// as a suspect, so it is enough to look for suspects.
     pub fn is_empty(&self) -> bool {
         self.suspects.is_empty()
     }
@@ -67,7 +70,7 @@ impl Verdicts {
         found.is_ok_and(|index| self.strays[index].known_at <= now)
     }
 
-    /// The row of the factor's latest change point that is believed at the row `now`, or 0 if there is none.
+    /// The row of the factor's latest change point among those accepted at the row `now`, or 0 if there is none.
     pub fn segment_start(&self, factor: usize, now: usize) -> usize {
         let latest =
             self.change_points.iter().rfind(|change| change.factor == factor && change.believed.contains(&now));

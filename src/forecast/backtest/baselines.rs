@@ -2,6 +2,10 @@
 //!
 //! Both start from a *cutoff*, the last observation `y`. Persistence forecasts `y` itself. Drift continues at constant
 //! velocity: `h` steps ahead it forecasts `exp_y(−h log_y(x))`, where `x` is the point one step before `y`.
+//!
+//! The space is a product. A *factor* is a group of columns that is observed or missing as a whole, such as a pose, and
+//! its *parts* are its manifolds, such as a translation and a rotation. A [`Panel`] is a matrix with a row per point or
+//! vector. Times are integers, counted in *ticks*.
 
 use crate::data::Timeline;
 use crate::manifold::Pair;
@@ -12,7 +16,7 @@ use crate::util::linalg::{Panel, Selection, are_within};
 pub(crate) struct Baselines<'a> {
     setting: &'a Setting,
     last_points: &'a Panel,
-    /// Tangent vectors at the last points, per step.
+    /// The velocity `−log_y(x)` at each last point `y`, in tangent coordinates. Its unit of time is one step.
     velocities: Panel,
 }
 
@@ -20,6 +24,7 @@ impl<'a> Baselines<'a> {
     pub fn new(setting: &'a Setting, timeline: &'a Timeline) -> Self {
         let space = setting.space();
         let last_points = &timeline.points;
+        // `rows` lists the cutoffs that have a point `x` one step earlier, and `backward_steps` holds their `log_y(x)`.
         let (rows, previous_points) = timeline.points_at(space, -setting.step);
         let backward_steps = space.panel_coordinates(&last_points.select(&Selection::new(&rows)), &previous_points);
 
@@ -54,7 +59,8 @@ impl<'a> Baselines<'a> {
             }
         }
         let drifted = space.panel_points(&last_points, &displacements);
-        // The truth is the base point, since a covariance that has drifted far is too ill-conditioned to be one.
+        // The distance is computed with the true point as its base point. A covariance matrix that has drifted far can
+        // be too ill-conditioned to serve as the base point.
         let mut drift_errors = space.panel_distances(truths, &drifted);
 
         // Where drift overflows f64, its error is estimated as √(displacement² + error of persistence²).
@@ -72,19 +78,21 @@ impl<'a> Baselines<'a> {
                 }
             }
         }
+        // `pooled` averages the errors of those parts that are reported as one quantity.
         ([last_points, drifted], [persistence_errors, drift_errors].map(|errors| space.pooled(errors)))
     }
 }
 
-/// Where a factor (one manifold of the product space) has no point one step before the cutoff, takes its velocity from
-/// its latest earlier observation. Without any, the velocity is 0 and drift equals persistence.
+/// Fills in one factor's velocity at the cutoffs that have no point one step earlier. The velocity is then taken from
+/// the factor's latest observation before the cutoff. If there is none, the velocity is 0 and drift equals persistence.
 fn fill_missing_velocities(setting: &Setting, timeline: &Timeline, factor_index: usize, velocities: &mut Panel) {
     let space = setting.space();
     let factor = &space.factors[factor_index];
 
+    // Each pair is `(y, x)`: the point at a cutoff, and the latest point observed before it.
     let mut pairs: Vec<Pair> = Vec::new();
-    // For each pair, its row and the (negative) multiplier that turns its logarithm into a velocity per step.
-    let mut rates: Vec<(usize, f64)> = Vec::new();
+    // For each pair, the row of its cutoff and `−step / elapsed time`, which turns `log_y(x)` into a velocity.
+    let mut scalings: Vec<(usize, f64)> = Vec::new();
     for (row, cutoff) in timeline.cutoffs.iter().enumerate() {
         if !velocities.column(factor.tangent.start)[row].is_nan() {
             continue;
@@ -98,14 +106,14 @@ fn fill_missing_velocities(setting: &Setting, timeline: &Timeline, factor_index:
             && let Some(earlier) = (0..cutoff.index).rfind(|&index| is_observed(index))
         {
             pairs.push((point(cutoff.index), point(earlier)));
-            rates.push((row, setting.step as f64 / (cutoff.series.times[earlier] - cutoff.time()) as f64));
+            scalings.push((row, setting.step as f64 / (cutoff.series.times[earlier] - cutoff.time()) as f64));
         }
     }
 
     let logarithms = space.only(factor_index).coordinates(&pairs);
-    for ((row, rate), logarithm) in rates.into_iter().zip(logarithms.chunks_exact(factor.tangent.len())) {
+    for ((row, multiplier), logarithm) in scalings.into_iter().zip(logarithms.chunks_exact(factor.tangent.len())) {
         for (k, entry) in factor.tangent.clone().zip(logarithm) {
-            velocities.column_mut(k)[row] = rate * entry;
+            velocities.column_mut(k)[row] = multiplier * entry;
         }
     }
 }

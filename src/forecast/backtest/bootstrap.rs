@@ -1,6 +1,7 @@
 //! The block bootstrap of a backtest's sums (Künsch 1989), over whole series or over blocks of time.
 //!
-//! Each block is a vector of summed errors and counts. A resample draws blocks with replacement and adds them up.
+//! Each block is represented by one vector, which holds the summed errors and the counts of the forecasts in the block.
+//! A resample draws blocks with replacement and adds up their vectors.
 
 use crate::data::Cutoff;
 use crate::util::linalg::add_scaled;
@@ -14,13 +15,13 @@ pub(crate) const FEWEST_BLOCKS: usize = 5;
 const RESAMPLES: usize = 1000;
 const MOST_TIME_BLOCKS: usize = 50;
 
-/// Identifies a stretch of one series: the hash of the series' id, and the number of the block within the series.
+/// Identifies a stretch of one series: the hash of the series' id, and the index of the block within the series.
 pub(crate) type SeriesBlock = (u64, u32);
 
 /// Sums over all series, for each block of time in which a forecast starts.
 ///
-/// Block `k` begins at `k × width`, and the width doubles until the blocks are few enough. So the
-/// grid is the same however the series are divided among batches and machines.
+/// Block `k` begins at the time `k × width`. The width is doubled until at most `MOST_TIME_BLOCKS` blocks contain
+/// forecasts. So the final grid is the same however the series are divided among batches and machines.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct TimeBlocks {
     width: i128,
@@ -29,8 +30,8 @@ pub(crate) struct TimeBlocks {
 }
 
 impl TimeBlocks {
-    /// An empty grid, at least `width` wide, on which the forecasts' starting times fill at most `MOST_TIME_BLOCKS`
-    /// blocks.
+    /// A grid without any sums yet. `width` is doubled until the `cutoffs` (the observations that forecasts start from)
+    /// fall into at most `MOST_TIME_BLOCKS` blocks.
     pub fn for_cutoffs(cutoffs: &[Cutoff], mut width: i128) -> Self {
         let mut blocks = BTreeSet::new();
         let mut current_block = 0..0;
@@ -82,7 +83,7 @@ impl TimeBlocks {
         Some(coarse)
     }
 
-    /// The sums of the blocks that have cases.
+    /// The sums of each block that contains at least one forecast.
     pub fn sums_with_cases(&self) -> Vec<Vec<f64>> {
         self.sums.values().filter(|sums| sums.iter().any(|&sum| sum > 0.0)).cloned().collect()
     }
@@ -97,7 +98,7 @@ pub(crate) struct Bootstrap {
     resamples: Vec<Vec<Vec<f64>>>,
 }
 
-/// The total of as many blocks as there are, drawn with replacement.
+/// Draws `blocks.len()` blocks with replacement, and returns the sum of their vectors.
 fn resample(blocks: &[Vec<f64>], random: &mut Random) -> Vec<f64> {
     let mut total = vec![0.0; blocks[0].len()];
     for _ in 0..blocks.len() {
@@ -107,9 +108,11 @@ fn resample(blocks: &[Vec<f64>], random: &mut Random) -> Vec<f64> {
 }
 
 impl Bootstrap {
-    /// Each scheme is given as the sums of its blocks. A scheme with too few blocks is ignored.
+    /// `schemes[s][b]` is the vector of sums for block `b` of scheme `s`. A scheme with fewer than `FEWEST_BLOCKS`
+    /// blocks is ignored.
     pub fn new(schemes: &[Vec<Vec<f64>>]) -> Self {
-        let mut random = Random::new(0);
+        let fixed_seed = 0;
+        let mut random = Random::new(fixed_seed);
         let mut resamples = Vec::new();
         for blocks in schemes {
             if blocks.len() >= FEWEST_BLOCKS {
@@ -135,21 +138,22 @@ impl Bootstrap {
 
     /// The smallest interval that holds each scheme's 95% percentile interval; NaN if there are too few blocks.
     pub fn interval(&self, statistic: impl Fn(&[f64]) -> f64) -> [f64; 2] {
+        // `f64::min` and `f64::max` ignore a NaN operand, so these stay NaN only if there is no distribution.
         let (mut low, mut high) = (f64::NAN, f64::NAN);
         for values in self.distributions(statistic) {
-            let at = |share: f64| values[(share * values.len() as f64) as usize];
-            low = low.min(at(0.025));
-            high = high.max(at(0.975));
+            let quantile = |probability: f64| values[(probability * values.len() as f64) as usize];
+            low = low.min(quantile(0.025));
+            high = high.max(quantile(0.975));
         }
         [low, high]
     }
 
     /// The largest of the schemes' standard errors.
     pub fn standard_error(&self, statistic: impl Fn(&[f64]) -> f64) -> Option<f64> {
-        let deviation = |values: &Vec<f64>| {
+        let standard_deviation = |values: &Vec<f64>| {
             let centre = mean(values.iter().copied())?;
             mean(values.iter().map(|value| (value - centre).powi(2))).map(f64::sqrt)
         };
-        self.distributions(statistic).iter().filter_map(deviation).reduce(f64::max)
+        self.distributions(statistic).iter().filter_map(standard_deviation).reduce(f64::max)
     }
 }

@@ -11,7 +11,10 @@
 //! | 1 per level | the number of cases that the prediction region covered |
 //! | 1 per level | the radii of the regions |
 //! | 0 or 1 | the errors of the exponentially weighted moving average (EWMA) |
-//! | 0 or 2 per method | the losses of covariance matrices |
+//! | 0 or 2 per method | Stein's loss and the Frobenius error, if any quantity is a covariance matrix |
+//!
+//! A *case* is a forecast whose true value is known. A *level* is the nominal coverage of a prediction region, such as
+//! 80%. An argument named `level` is an index into the list of levels.
 
 use super::matrix_losses::NAMES as MATRIX_LOSSES;
 use crate::util::macros::named_enum;
@@ -19,7 +22,7 @@ use crate::util::macros::named_enum;
 named_enum! {
     /// A way of forecasting that a backtest scores.
     Method, "method" {
-        /// The model.
+        /// The trained model.
         Ridge = "ridge",
         /// Repeats the last observation.
         Persistence = "persistence",
@@ -35,7 +38,7 @@ impl Method {
     pub(crate) const STANDARD: [Self; 3] = [Self::Ridge, Self::Persistence, Self::Drift];
 }
 
-/// Says where each sum is within a cell.
+/// Says where each sum is within a cell. The constants, and the methods named after a sum, give indices into the cell.
 #[derive(Clone, Copy)]
 pub(crate) struct CellLayout {
     /// The number of levels of prediction regions.
@@ -66,6 +69,7 @@ impl CellLayout {
         Self::FIRST_COVERED + self.levels + level
     }
 
+    /// The index that follows the coverage counts and the radii.
     fn end_of_regions(self) -> usize {
         Self::FIRST_COVERED + 2 * self.levels
     }
@@ -124,7 +128,7 @@ impl CellSums<'_> {
         self.total_error(method) / self.cases()
     }
 
-    /// The skill score against the better of persistence and drift.
+    /// `1 − error of the method / error of the baseline`, where the baseline is the better of persistence and drift.
     pub fn skill(self, method: Method) -> f64 {
         let baseline = self.total_error(Method::Persistence).min(self.total_error(Method::Drift));
         1.0 - self.total_error(method) / baseline

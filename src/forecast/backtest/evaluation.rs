@@ -2,6 +2,9 @@
 //!
 //! A *cutoff* is an observation that a forecast starts from, and a *case* is a cutoff and a horizon whose true value is
 //! known. The errors are summed by series and by block of time, which are the units that the bootstrap resamples.
+//!
+//! A *quantity* is something that is forecast with an error of its own, such as a position. Times are integers, counted
+//! in *ticks*.
 
 use super::baselines::Baselines;
 use super::bootstrap::{FEWEST_BLOCKS, SeriesBlock, TimeBlocks};
@@ -35,15 +38,18 @@ pub(super) struct Evaluation<'a> {
     horizons: Horizons,
     /// For each forecast quantity, the name of its unit and the multiplier that converts a geodesic distance to it.
     units: Vec<(String, f64)>,
+    /// The model together with the series, which have been screened for outliers.
     run: ModelRun<'a>,
     ewma: Option<WeightedMeans<'a>>,
-    /// Whether too few series have cases to resample whole series, so that each is cut into blocks.
+    /// Whether each series is cut into blocks for the bootstrap. That is done if too few series have cases for whole
+    /// series to be resampled.
     splits_series: bool,
     /// The blocks of time that all series share, if their times are comparable.
     time_blocks: Option<TimeBlocks>,
 }
 
-/// The blocks to which a cutoff's errors are added. Consecutive cutoffs that agree in both form a group.
+/// The two bootstrap blocks to which a cutoff's errors are added. Consecutive cutoffs that have the same series block
+/// and the same time block form a group, whose errors are summed first.
 #[derive(Clone, Copy, PartialEq)]
 struct Group {
     series_block: SeriesBlock,
@@ -57,7 +63,8 @@ struct Grouping {
     group_of: Vec<usize>,
 }
 
-/// The least length of a bootstrap block, in ticks. With two horizons, most overlapping cases fall into the same block.
+/// The least duration of a bootstrap block, in ticks. It is twice the longest horizon, so that cases that overlap in
+/// time mostly fall into the same block.
 fn shortest_block(horizons: &Horizons) -> i128 {
     2 * horizons.longest.iter().map(|horizon| horizon.ticks).max().unwrap_or(1)
 }
@@ -80,6 +87,7 @@ impl<'a> Evaluation<'a> {
         let has_case = |cutoff: Cutoff| horizons.at(&cutoff).iter().any(|at| finder.has_case(&cutoff, at.ticks));
         let series_with_cases = data.series.iter().filter(|series| finder.cutoffs(series).any(has_case));
         let splits_series = series_with_cases.take(FEWEST_BLOCKS).count() < FEWEST_BLOCKS;
+        // `by_date` is set if the series share one time axis, so that their errors at one time may be correlated.
         let time_blocks = setting.by_date.then(|| TimeBlocks::for_cutoffs(&cutoffs, shortest_block(&horizons)));
 
         let units = backtest.query.units(model);
@@ -133,9 +141,11 @@ impl<'a> Evaluation<'a> {
     }
 
     fn empty_table(&self) -> Table {
-        self.backtest.query.empty_table(self.model, self.data.schema.clock, true)
+        let with_truths_and_errors = true;
+        self.backtest.query.empty_table(self.model, self.data.schema.clock, with_truths_and_errors)
     }
 
+    /// The number of bootstrap blocks that a series is cut into.
     fn block_count(&self, series: &Series) -> usize {
         if !self.splits_series {
             return 1;
@@ -171,7 +181,8 @@ impl<'a> Evaluation<'a> {
         let horizons = self.horizons.at(&cutoffs[0]);
         let mut scores = self.empty_scores();
 
-        // Find the cases of each horizon, and forecast them.
+        // Find the cases of each horizon, and forecast them. `scores.skipped` is refilled, by horizon and then by
+        // quantity, with the number of cutoffs whose true value falls into a long gap between observations.
         let mut wanted = Vec::new();
         let mut truths = Vec::new();
         scores.skipped.clear();
@@ -236,6 +247,7 @@ impl<'a> Evaluation<'a> {
         let mut table = self.empty_table();
         for (row, values) in table_rows {
             table.push(values);
+            // A map of the table needs the position that each forecast starts from.
             push_origin(&mut table, space, &cutoffs[row]);
         }
         Ok((scores, table))
@@ -285,7 +297,8 @@ impl<'a> Evaluation<'a> {
     }
 }
 
-/// Offers the best and the worst case of each series block to the lists in `scores`.
+/// Updates the lists of best and worst forecasts in `scores`. The candidates are the best and the worst case of each
+/// series block, judged by the model's error in the first quantity.
 fn keep_extremes(cases: &HorizonCases, cutoffs: &[Cutoff], grouping: &Grouping, scores: &mut Scores) {
     let block_of = |row: usize| grouping.groups[grouping.group_of[row]].series_block;
     let mut best_of_blocks = Vec::new();
@@ -297,12 +310,13 @@ fn keep_extremes(cases: &HorizonCases, cutoffs: &[Cutoff], grouping: &Grouping, 
         }
     }
 
+    let first_quantity = 0;
     let describe = |case: usize| {
         let row = cases.rows[case];
         Extreme {
             id: cutoffs[row].series.id.to_string(),
             cutoff: cutoffs[row].time(),
-            errors: Method::STANDARD.map(|method| cases.error(method, 0, case)),
+            errors: Method::STANDARD.map(|method| cases.error(method, first_quantity, case)),
             block: block_of(row),
         }
     };

@@ -1,6 +1,7 @@
 //! The exponentially weighted moving average (EWMA) of a series on a manifold, as an optional baseline.
 //!
-//! Each observation moves the mean `1 / W` of the way towards itself, where `W` is the decayed total weight so far.
+//! Each observation `y` moves the mean the fraction `1 / W` of the way to `y`. Here `W` is the sum of the decayed
+//! weights of all observations so far, including the weight 1 of `y`. Times are integers, counted in *ticks*.
 
 use crate::data::{Cutoff, Series};
 use crate::manifold::{Part, Space};
@@ -12,14 +13,14 @@ use std::collections::HashMap;
 /// The moving average at every observation of some series.
 pub(crate) struct WeightedMeans<'a> {
     space: &'a Space,
-    /// The means of each series, laid out like its points.
+    /// For each series id, the mean at each observation: `space.size` coordinates per mean, one mean after another.
     by_id: HashMap<&'a str, Vec<f64>>,
 }
 
 /// Writes into `means` the moving average of one part (one manifold of the product space).
 ///
-/// If the arithmetic mean of the part's values is again a valid point, as for covariances, that mean is taken, as in
-/// RiskMetrics. Otherwise the mean moves along the geodesic to each new observation.
+/// If the arithmetic mean of the part's values is again a valid point, as for covariance matrices, that mean is taken,
+/// as in the RiskMetrics estimator. Otherwise the mean moves along the geodesic to each new observation.
 fn write_moving_average(space: &Space, part: &Part, series: &Series, log_decay_per_tick: f64, means: &mut [f64]) {
     let part_space = Space::alone(part);
     let mut mean: Vec<f64> = Vec::new();
@@ -37,6 +38,8 @@ fn write_moving_average(space: &Space, part: &Part, series: &Series, log_decay_p
         previous_time = series.times[index];
 
         let output = &mut output[part.point.clone()];
+        // `has_mean` says whether the arithmetic mean is valid. `write` converts a point to its column values, such as
+        // the entries of a matrix, and `read` converts such values back to a point.
         if has_mean(part) {
             let values = part_space.write(point);
             mean.resize(values.len(), 0.0);
@@ -56,7 +59,7 @@ fn write_moving_average(space: &Space, part: &Part, series: &Series, log_decay_p
 }
 
 impl<'a> WeightedMeans<'a> {
-    /// An observation's weight is multiplied by `decay` every `step` ticks.
+    /// An observation's weight is multiplied by `decay` each time that a duration of `step` ticks passes.
     pub fn new(space: &'a Space, series: &'a [Series], decay: f64, step: i128) -> Self {
         let log_decay_per_tick = decay.ln() / step as f64;
         let id_and_means = |series: &'a Series| {

@@ -12,16 +12,18 @@ const KEPT: usize = 5;
 /// One of the best or worst forecasts.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Extreme {
+    /// The id of the series.
     pub id: String,
-    /// The time that the forecast starts from, in ticks.
+    /// The time that the forecast starts from, in the model's integer unit of time.
     pub cutoff: i128,
-    /// The errors of the model, persistence and drift.
+    /// The errors of the model and of the two baselines, persistence and drift.
     pub errors: [f64; 3],
+    /// The series, or block of a long series, that the forecast belongs to.
     #[serde(rename = "unit")]
     pub(super) block: SeriesBlock,
 }
 
-/// A forecast that may be an [`Extreme`], before the cost of describing it is paid.
+/// A candidate for the list of best or worst forecasts. It is cheaper to make than an [`Extreme`], which owns a string.
 #[derive(Clone, Copy)]
 pub(super) struct Contender {
     /// The model's error.
@@ -44,7 +46,7 @@ impl Ranking {
         }
     }
 
-    /// Merges `more` into `list`, and keeps the leading few.
+    /// Merges `more` into `list`, and keeps the `KEPT` forecasts that rank first, with at most one from each block.
     pub fn merge(self, list: &mut Vec<Extreme>, more: impl IntoIterator<Item = Extreme>) {
         list.extend(more);
         let key = |extreme: &Extreme| self.sort_key(extreme.errors[0]);
@@ -54,7 +56,9 @@ impl Ranking {
         list.retain(|extreme| blocks_seen.len() < KEPT && blocks_seen.insert(extreme.block));
     }
 
-    /// Merges the leading `contenders`, which come from different blocks, into `list`. Only those are described.
+    /// Merges into `list` the `KEPT` contenders that rank first, and any that tie with them. The contenders must come
+    /// from different blocks. `describe` builds the [`Extreme`] for a contender's `case`, and is called only for those
+    /// that are merged.
     pub fn consider(
         self,
         list: &mut Vec<Extreme>,

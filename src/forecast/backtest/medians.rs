@@ -1,5 +1,6 @@
-//! A mergeable log-linear histogram, in the style of HdrHistogram, that gives the median of a stream of errors to under
-//! 1%.
+//! A mergeable histogram that gives the median of a stream of errors with a relative error below 1%.
+//!
+//! As in HdrHistogram, each *octave* (the range from one power of 2 to the next) is cut into bins of equal width.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,9 +12,11 @@ const DROPPED_BITS: u32 = f64::MANTISSA_DIGITS - 1 - KEPT_BITS;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Histogram {
+    /// The number of errors that are exactly 0. They belong to no bin.
     zeros: u64,
     /// The bin that `counts[0]` belongs to.
     first: usize,
+    /// The number of errors in each bin, from the bin `first` upwards.
     counts: Vec<u64>,
 }
 
@@ -38,7 +41,7 @@ impl Histogram {
         &mut self.counts[bin - self.first]
     }
 
-    /// Extends `counts` to the whole octave (power of 2) around `bin`, so that it seldom has to grow.
+    /// Extends `counts` to cover the whole octave that contains `bin`, so that it seldom has to grow.
     fn make_room(&mut self, bin: usize) {
         let octave_start = bin - bin % BINS_PER_OCTAVE;
         if self.counts.is_empty() {
@@ -67,15 +70,15 @@ impl Histogram {
         (self.at_rank(total.saturating_sub(1) / 2) + self.at_rank(total / 2)) / 2.0
     }
 
-    /// The midpoint of the bin that holds the error of this rank, counted from 0.
+    /// The midpoint of the bin that holds the `(rank + 1)`-th smallest error.
     fn at_rank(&self, rank: u64) -> f64 {
-        let mut below = self.zeros;
-        if rank < below {
+        let mut cumulative_count = self.zeros;
+        if rank < cumulative_count {
             return 0.0;
         }
         for (bin, count) in (self.first as u64..).zip(&self.counts) {
-            below += count;
-            if rank < below {
+            cumulative_count += count;
+            if rank < cumulative_count {
                 let half_a_bin = 1 << (DROPPED_BITS - 1);
                 return f64::from_bits((bin << DROPPED_BITS) | half_a_bin);
             }
@@ -90,9 +93,10 @@ mod tests {
     use crate::util::random::Random;
 
     #[test]
-    fn merged_medians_are_within_a_percent_of_the_sorted_middle() {
+    fn merged_medians_are_within_a_percent_of_the_exact_median() {
         let mut random = Random::new(0);
         for count in [1, 2, 7, 1000] {
+            // Every fifth error is 0. The others are log-normal, and spread over many octaves.
             let mut errors: Vec<f64> =
                 (0..count).map(|k| if k % 5 == 4 { 0.0 } else { (9.0 * random.normal()).exp() }).collect();
             let mut halves = [Histogram::default(), Histogram::default()];

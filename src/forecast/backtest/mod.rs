@@ -28,7 +28,8 @@ use evaluation::Evaluation;
 use protocol::{Protocol, protocol_setters};
 use scores::Scores;
 
-/// Forecasts from every cutoff and compares with the truth, beside persistence and drift.
+/// Forecasts from every cutoff and compares with the true values. Two baselines are scored in the same way:
+/// persistence repeats the last observation, and drift continues at constant velocity.
 ///
 /// ```
 /// use georidge::{Backtest, Runtime, Trainer, storms};
@@ -48,7 +49,7 @@ pub struct Backtest {
 }
 
 impl Backtest {
-    /// A backtest at these leads, such as `12h` or a bare number in the time column's unit.
+    /// A backtest at these horizons, such as `12h` or a bare number in the time column's unit.
     pub fn new(horizons: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
         Ok(Self { query: Query::new(horizons)?, protocol: Protocol::default(), ewma: None })
     }
@@ -57,14 +58,16 @@ impl Backtest {
     protocol_setters!();
 
     optional_setters! {
-        /// Adds the method `ewma`: an exponentially weighted mean, in which an observation keeps this
-        /// share of its weight per step. RiskMetrics has 0.94 for daily covariances.
+        /// Adds the method `ewma`: an exponentially weighted mean of the past. The value is the decay factor, by which
+        /// an observation's weight is multiplied at each step. The RiskMetrics estimator of daily covariances uses
+        /// 0.94.
         ewma: f64,
     }
 
     /// The scores over all series. Having no case to score is a warning, and not an error.
     pub fn run(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<Scores> {
-        let (scores, _) = self.execute(model, data, runtime, false)?;
+        let with_cases = false;
+        let (scores, _) = self.execute(model, data, runtime, with_cases)?;
         scores.warn(runtime);
         Ok(scores)
     }
@@ -73,7 +76,8 @@ impl Backtest {
     /// forecast values, `status`, the truth as `<column>_truth`, and per factor `<factor>_error`,
     /// `<factor>_persistence_error`, `<factor>_drift_error` and `<factor>_radius`; then `note`.
     pub fn run_with_cases(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<(Scores, Table)> {
-        let (scores, cases) = self.execute(model, data, runtime, true)?;
+        let with_cases = true;
+        let (scores, cases) = self.execute(model, data, runtime, with_cases)?;
         scores.warn(runtime);
         Ok((scores, cases))
     }
@@ -93,6 +97,8 @@ impl Backtest {
         with_cases: bool,
     ) -> Result<(Scores, Table)> {
         data.schema.require_unrevised("a backtest")?;
+        // `accept` converts the times to the model's unit, but the user's durations refer to the times as they were
+        // read.
         let clock_as_read = data.schema.clock;
         let data = model.accept(data, runtime)?;
         let finder = self.protocol.finder(model, &data, clock_as_read)?;

@@ -2,6 +2,9 @@
 //!
 //! A *cutoff* is an observation that a forecast starts from. Its *truth* at a horizon is the value observed then, or
 //! interpolated between the two observations around that time. A cutoff with a truth is a *case*.
+//!
+//! Times are integers, counted in *ticks*, and a [`Clock`] says what kind of times they are, such as dates. Storm
+//! tracks can carry a *status* for each observation, which says whether the storm was classed as tropical then.
 
 use crate::data::{Clock, Cutoff, Dataset, Series, Span, Time, Timeline, usual_gap};
 use crate::error::quoted;
@@ -25,7 +28,7 @@ pub(crate) struct CaseFinder<'a> {
     protocol: &'a Protocol,
     setting: &'a Setting,
     clock: Clock,
-    /// In ticks.
+    /// The longest gap between two observations across which a truth is interpolated, in ticks.
     longest_gap: i128,
 }
 
@@ -35,14 +38,15 @@ pub(crate) struct Truths {
     pub rows: Vec<usize>,
     /// The truth for each of `rows`.
     pub points: Panel,
-    /// For each factor (group of columns), the number of cutoffs lost only because the gap to interpolate across is too
-    /// long.
+    /// For each factor (a group of columns, such as a position), the number of cutoffs that are not cases only because
+    /// the observations around their truth are too far apart to interpolate.
     pub skipped: Vec<u64>,
-    /// The number of cutoffs lost because it is unknown whether the storm was tropical.
+    /// The number of cutoffs that are not cases because it is unknown whether the storm was tropical.
     pub unknown_statuses: u64,
 }
 
-/// Whether a storm is tropical at a cutoff and at the observations around its truth; `None` if that is not known.
+/// Whether a storm is tropical at a cutoff and at the two observations around its truth, whose indices are `earlier`
+/// and `later`. The result is `None` if that is not known.
 fn is_tropical(cutoff: &Cutoff, (earlier, later): (usize, usize)) -> Option<bool> {
     let statuses = [cutoff.index, earlier, later].map(|index| cutoff.series.tropical[index]);
     if statuses.contains(&Some(false)) {
@@ -59,12 +63,14 @@ impl Protocol {
     /// read.
     pub fn gap_ticks(&self, model: &Model, clock: Clock) -> Result<i128> {
         Ok(match &self.longest_gap {
+            // The span is converted to ticks in the same way as a forecast horizon.
             Some(span) => Horizons::new(std::slice::from_ref(span), model, clock)?.longest[0].ticks,
             None => usual_gap(model.setting.step),
         })
     }
 
-    /// The times of `data` are already in the model's ticks, and `clock` describes them as they were read.
+    /// Checks that the protocol can be applied to `data`, and returns the finder of its cases. The times of `data` are
+    /// already in the model's ticks, and `clock` describes them as they were read.
     pub fn finder<'a>(&'a self, model: &'a Model, data: &Dataset, clock: Clock) -> Result<CaseFinder<'a>> {
         if self.tropical_only
             && let Some(series) = data.series.iter().find(|series| series.tropical.is_empty())
@@ -87,13 +93,13 @@ impl Protocol {
 }
 
 impl CaseFinder<'_> {
-    /// The first of a series' observations that may be a cutoff.
+    /// The index of the first observation of a series that may be a cutoff.
     pub fn first_cutoff(&self, series: &Series) -> usize {
-        let with_history = self.protocol.min_history.saturating_sub(1);
-        let Some(from) = self.protocol.score_from else { return with_history };
+        let first_with_enough_history = self.protocol.min_history.saturating_sub(1);
+        let Some(from) = self.protocol.score_from else { return first_with_enough_history };
         let is_earlier =
             |&ticks: &i128| series.shown(self.clock, ticks).ticks_on(self.clock) < from.ticks_on(self.clock);
-        series.times.partition_point(is_earlier).max(with_history)
+        series.times.partition_point(is_earlier).max(first_with_enough_history)
     }
 
     pub fn cutoffs<'s>(&self, series: &'s Series) -> impl Iterator<Item = Cutoff<'s>> + use<'s> {
@@ -101,7 +107,8 @@ impl CaseFinder<'_> {
         series.cutoffs(self.setting.step).filter(move |cutoff| cutoff.index >= first)
     }
 
-    /// Whether the storm's status lets a case count; `None` if that is not known.
+    /// Whether the option `tropical_only` allows a case to be scored; `None` if the storm's status is not known.
+    /// `around_truth` holds the indices of the observations before and after the truth.
     fn admits(&self, cutoff: &Cutoff, around_truth: (usize, usize)) -> Option<bool> {
         if self.protocol.tropical_only { is_tropical(cutoff, around_truth) } else { Some(true) }
     }
@@ -159,15 +166,15 @@ impl CaseFinder<'_> {
 /// Declares the builder methods of a type that has a `protocol`.
 macro_rules! protocol_setters {
     () => {
-        /// Counts a case only if the storm is tropical or subtropical at both its ends, as the
-        /// National Hurricane Center does.
+        /// For storm tracks: counts a case only if the storm is tropical or subtropical both at the cutoff and at the
+        /// time that is forecast, as the National Hurricane Center does.
         #[must_use]
         pub fn tropical_only(mut self, tropical_only: bool) -> Self {
             self.protocol.tropical_only = tropical_only;
             self
         }
 
-        /// Skips cutoffs with fewer observations than this, counting the cutoff itself.
+        /// Skips a cutoff unless its series has at least `min_history` observations up to and including the cutoff.
         #[must_use]
         pub fn min_history(mut self, min_history: usize) -> Self {
             self.protocol.min_history = min_history;

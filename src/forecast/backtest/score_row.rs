@@ -7,7 +7,8 @@ use crate::data::Span;
 
 /// The scores of one method for one factor at one horizon, from [`Scores::rows`].
 ///
-/// A statistic is `None` where the table has an empty cell, as when there was no case to score.
+/// A *factor* is something that is forecast with an error of its own, such as a position. A statistic is `None` if it
+/// is undefined, as when there was no forecast to score. [`Scores::table`] has an empty cell there.
 ///
 /// ```
 /// use georidge::{Backtest, Method, Runtime, Trainer, storms};
@@ -54,7 +55,7 @@ impl ScoreRow {
         self.method
     }
 
-    /// The name of what was forecast, such as `earth`.
+    /// The name of what was forecast, such as `earth` for a position on Earth.
     pub fn factor(&self) -> &str {
         &self.factor
     }
@@ -74,13 +75,13 @@ impl ScoreRow {
         self.cases
     }
 
-    /// The number of the method's forecasts that failed. Those cases are left out for all methods.
+    /// The number of this method's forecasts that failed. The other methods are not scored on those forecasts either.
     pub fn failed(&self) -> u64 {
         self.failed
     }
 
-    /// The number of forecasts that were not scored because their time fell into too long a gap between observations.
-    /// It is `None` for saved scores that lack this count.
+    /// The number of forecasts that were not scored because the observations around the forecast time are too far apart
+    /// to interpolate a true value. It is `None` for saved scores that lack this count.
     pub fn skipped(&self) -> Option<u64> {
         self.skipped
     }
@@ -95,7 +96,8 @@ impl ScoreRow {
         finite(self.median_error)
     }
 
-    /// `1 − mean error / baseline`, where the baseline is the lower mean error of persistence and drift.
+    /// `1 − mean error / baseline`, where the baseline is the smaller of two mean errors: that of persistence
+    /// (repeating the last observation) and that of drift (continuing at constant velocity).
     pub fn skill(&self) -> Option<f64> {
         finite(self.skill)
     }
@@ -167,7 +169,7 @@ impl Scores {
                         stein_loss,
                         frobenius_error,
                     };
-                    // Only the model can fail, and only the model has prediction regions.
+                    // `Ridge` is the trained model. Only the model can fail, and only the model has prediction regions.
                     if method == Method::Ridge {
                         row.failed = cell.failed() as u64;
                         for level in 0..layout.levels {

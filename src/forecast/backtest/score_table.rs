@@ -6,10 +6,13 @@ use crate::data::{Column, Table, Value};
 use crate::forecast::Scores;
 
 impl Scores {
-    /// One row per method, factor and horizon: `method`, `factor`, `horizon`, `cases`,
-    /// `mean_error`, `unit`, `skill`; `coverage` and `mean_radius` for each level; then
-    /// `skill_low` and `skill_high`, a 95% bootstrap interval; `failed`; `median_error`, to 1%; if a
-    /// factor is a covariance matrix, the means `stein_loss` and `frobenius_error`; and `skipped`.
+    /// One row per method, factor (such as a position) and horizon. [`ScoreRow`] explains each statistic.
+    ///
+    /// The first columns are `method`, `factor`, `horizon`, `cases`, `mean_error`, `unit` and `skill`. Then come
+    /// `coverage` and `mean_radius` for each level of the prediction regions, and `skill_low` and `skill_high`, which
+    /// are the ends of a 95% bootstrap interval. Next are `failed` and `median_error`, which is accurate to 1%. If a
+    /// factor is a covariance matrix, the means `stein_loss` and `frobenius_error` follow. The last column is
+    /// `skipped`.
     pub fn table(&self) -> Table {
         let mut table = Table::new(self.columns());
         for row in self.rows() {

@@ -2,6 +2,8 @@
 //!
 //! Errors are summed separately for each series, or block of a series, so that the bootstrap can resample them. The
 //! sums form one *cell* for each horizon and forecast *quantity*, such as a position or a wind speed.
+//!
+//! A *case* is a forecast whose true value is known, and a *level* is the nominal coverage of a prediction region.
 
 use super::bootstrap::{Bootstrap, FEWEST_BLOCKS, SeriesBlock, TimeBlocks};
 use super::cells::{CellLayout, CellSums, Method};
@@ -14,7 +16,8 @@ use crate::{Error, Result};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
-/// If there are more series than this, they are hashed into this many pools, which bounds memory.
+/// If there are more series than this, each is assigned to one of this many pools by the hash of its id. Only the sums
+/// of each pool are then kept, which bounds memory.
 const POOLS: usize = 1024;
 
 /// What was scored. Only scores with equal labels can merge.
@@ -25,7 +28,7 @@ pub(crate) struct ScoreLabels {
     /// Each quantity's name and unit.
     #[serde(rename = "parts")]
     pub quantities: Vec<(String, String)>,
-    /// The suffix of the column names for each level of prediction regions.
+    /// For each level, the suffix of its column names, such as `_80`.
     pub suffixes: Vec<String>,
     #[serde(default)]
     pub has_ewma: bool,
@@ -57,7 +60,7 @@ pub struct Scores {
     /// The levels of the prediction regions, in percent.
     #[serde(default)]
     pub(crate) levels: Vec<f64>,
-    /// The cells of each series block, by horizon and then by quantity.
+    /// The sums for each series, or block of a series. Each vector holds the cells by horizon and then by quantity.
     #[serde(rename = "units", with = "crate::data::stored::pairs")]
     series_blocks: BTreeMap<SeriesBlock, Vec<f64>>,
     /// Whether the series have been hashed into `POOLS` pools.
@@ -65,18 +68,21 @@ pub struct Scores {
     /// The same sums by block of time, if the times of different series are comparable.
     #[serde(default)]
     pub(crate) time_blocks: Option<TimeBlocks>,
-    /// For each cell, the forecasts that were not scored because their time fell into a long gap between observations.
+    /// For each cell, the number of forecasts that were not scored because their time fell into a long gap between
+    /// observations.
     #[serde(default)]
     pub(crate) skipped: Vec<u64>,
-    /// The forecasts with the least errors in the first quantity at the middle horizon, best first.
+    /// The best few forecasts, best first. They are ranked by the model's error in the first quantity, at the horizon
+    /// in the middle of the list of horizons.
     pub(crate) best: Vec<Extreme>,
-    /// The forecasts with the greatest such errors, worst first.
+    /// The worst few forecasts by the same measure, worst first.
     pub(crate) worst: Vec<Extreme>,
+    /// The number of forecasts whose solver stopped at its iteration limit.
     pub(crate) unconverged: u64,
     /// The distribution of the errors, by cell and then by method.
     #[serde(default)]
     histograms: Vec<Histogram>,
-    /// The counts for warnings.
+    /// The counts of problems, such as outliers, that the user is warned about.
     #[serde(default)]
     pub(crate) tally: Tally,
 }
@@ -117,6 +123,7 @@ impl Scores {
         horizon * self.labels.quantities.len() + quantity
     }
 
+    /// The length of one block's vector of sums.
     pub(crate) fn sums_per_block(&self) -> usize {
         self.cell_count() * self.layout().size()
     }
@@ -163,7 +170,8 @@ impl Scores {
 
     /// Adds the scores of the same backtest on other series.
     pub fn merge(&mut self, mut other: Self) -> Result<()> {
-        // Saved scores without histograms have no matrix losses either, so the merged scores cannot have any.
+        // Some saved scores have no histograms, and those have no losses of covariance matrices either. If only one
+        // side is of that kind, the other must drop its matrix losses so that the cells have the same layout.
         if self.histograms.is_empty() != other.histograms.is_empty() {
             self.drop_matrix_losses();
             other.drop_matrix_losses();
@@ -244,17 +252,17 @@ impl Scores {
         total
     }
 
-    /// The cases that were scored, over all horizons and factors.
+    /// The number of cases that were scored, over all horizons and factors.
     pub fn cases(&self) -> u64 {
         self.layout().cells(&self.total()).map(CellSums::cases).sum::<f64>() as u64
     }
 
-    /// The cases that were left out because their forecast failed.
+    /// The number of cases that were left out because their forecast failed.
     pub fn failures(&self) -> u64 {
         self.layout().cells(&self.total()).map(CellSums::failed).sum::<f64>() as u64
     }
 
-    /// The forecasts that stopped at the iteration limit, and were scored as they stood.
+    /// The number of forecasts whose solver stopped at its iteration limit. They were scored all the same.
     pub fn unconverged(&self) -> u64 {
         self.unconverged
     }

@@ -2,6 +2,9 @@
 //!
 //! A *case* is a forecast whose true value is known. A *quantity*, such as a position or a wind speed, has one error
 //! per case, and a *cell* holds the sums of one quantity at one horizon.
+//!
+//! The methods are the trained model (`Method::Ridge`) and its baselines: persistence, drift and, optionally, an
+//! exponentially weighted moving average (EWMA).
 
 use super::cells::{CellLayout, Method};
 use super::extremes::Contender;
@@ -17,9 +20,10 @@ use std::ops::Range;
 pub(crate) struct HorizonCases<'a> {
     /// The index of the horizon in the query.
     pub horizon: usize,
-    /// The length of the horizon.
+    /// The duration of the horizon, in the model's integer unit of time.
     pub ticks: i128,
-    /// For each case, the index of the observation that it is forecast from, among the chunk's cutoffs.
+    /// For each case, the index of the observation that it is forecast from, among all the starting observations that
+    /// are scored together.
     pub rows: &'a [usize],
     pub truths: &'a Panel,
     pub forecasts: &'a Forecasts,
@@ -48,7 +52,8 @@ impl HorizonCases<'_> {
         self.errors_of(method, quantity)[case] * self.unit_lengths[quantity]
     }
 
-    /// The radius of one prediction region at each level, as a geodesic distance.
+    /// The radii of one case's prediction regions for one quantity, as geodesic distances. `levels` is the number of
+    /// coverage levels, and there is one radius for each.
     pub fn radii(&self, quantity: usize, case: usize, levels: usize) -> &[f64] {
         &self.forecasts.radii[(case * self.unit_lengths.len() + quantity) * levels..][..levels]
     }
@@ -66,8 +71,9 @@ impl HorizonCases<'_> {
 
     /// The cases with the model's least and greatest error in the first quantity; `None` if no case is scored.
     pub(super) fn best_and_worst(&self, cases: Range<usize>) -> Option<[Contender; 2]> {
-        let model = self.errors_of(Method::Ridge, 0);
-        let persistence = self.errors_of(Method::Persistence, 0);
+        let first_quantity = 0;
+        let model = self.errors_of(Method::Ridge, first_quantity);
+        let persistence = self.errors_of(Method::Persistence, first_quantity);
         let mut best = Contender { error: f64::INFINITY, case: 0 };
         let mut worst = Contender { error: -1.0, case: 0 };
         for case in cases {
@@ -80,25 +86,26 @@ impl HorizonCases<'_> {
         if best.error.is_infinite() {
             return None;
         }
-        Some([best, worst].map(|Contender { error, case }| Contender { error: error * self.unit_lengths[0], case }))
+        let to_unit = self.unit_lengths[first_quantity];
+        Some([best, worst].map(|Contender { error, case }| Contender { error: error * to_unit, case }))
     }
 
     /// Adds every error to the histogram from which its median is read.
     pub fn add_to_histograms(&self, scores: &mut Scores) {
-        for (quantity, length) in self.unit_lengths.iter().enumerate() {
+        for (quantity, to_unit) in self.unit_lengths.iter().enumerate() {
             let model = self.errors_of(Method::Ridge, quantity);
             let persistence = self.errors_of(Method::Persistence, quantity);
             for (errors, histogram) in self.errors.iter().zip(scores.histograms_mut(self.horizon, quantity)) {
                 for ((error, model), &persistence) in errors.column(quantity).iter().zip(model).zip(persistence) {
-                    if is_scored(model * length, persistence) {
-                        histogram.add((error * length).min(f64::MAX));
+                    if is_scored(model * to_unit, persistence) {
+                        histogram.add((error * to_unit).min(f64::MAX));
                     }
                 }
             }
         }
     }
 
-    /// Adds some cases to `cells`, which begins with this horizon's cell for each quantity.
+    /// Adds a range of cases to the sums in `cells`. That slice begins with this horizon's cells, one per quantity.
     pub fn add_to_cells(&self, space: &Space, cases: Range<usize>, layout: CellLayout, cells: &mut [f64]) {
         for (index, (quantity, cell)) in space.quantities().zip(cells.chunks_exact_mut(layout.size())).enumerate() {
             self.add_errors_and_coverage(cases.clone(), index, layout, cell);
@@ -109,25 +116,26 @@ impl HorizonCases<'_> {
     }
 
     fn add_errors_and_coverage(&self, cases: Range<usize>, quantity: usize, layout: CellLayout, cell: &mut [f64]) {
-        let length = self.unit_lengths[quantity];
+        let to_unit = self.unit_lengths[quantity];
         let [model, persistence, drift] =
             Method::STANDARD.map(|method| &self.errors_of(method, quantity)[cases.clone()]);
 
-        // A cell begins with the number of cases and the three errors. A local copy can stay in registers.
+        // A cell begins with the number of cases and the summed errors of the three methods. These four sums are
+        // accumulated in a local array, which can stay in registers, and are added to the cell at the end.
         let mut leading_sums = [0.0; 1 + Method::STANDARD.len()];
         for k in 0..cases.len() {
             if persistence[k].is_nan() {
                 continue;
             }
-            let model_error = model[k] * length;
+            let model_error = model[k] * to_unit;
             if !model_error.is_finite() {
                 cell[CellLayout::FAILED] += 1.0;
                 continue;
             }
-            add_scaled(&mut leading_sums, 1.0, &[1.0, model_error, persistence[k] * length, drift[k] * length]);
+            add_scaled(&mut leading_sums, 1.0, &[1.0, model_error, persistence[k] * to_unit, drift[k] * to_unit]);
             for (level, radius) in self.radii(quantity, cases.start + k, layout.levels).iter().enumerate() {
-                cell[layout.covered(level)] += f64::from(model_error <= radius * length);
-                cell[layout.radius(level)] += radius * length;
+                cell[layout.covered(level)] += f64::from(model_error <= radius * to_unit);
+                cell[layout.radius(level)] += radius * to_unit;
             }
         }
         add_scaled(cell, 1.0, &leading_sums);

@@ -1,6 +1,8 @@
 //! The warnings that follow a backtest: cases that were left out, and prediction regions whose coverage is off.
 //!
-//! A *case* is a forecast whose true value is known, and a *cell* holds the sums of one quantity at one horizon.
+//! A *case* is a forecast whose true value is known, and a *cell* holds the summed errors and counts of one
+//! forecast quantity, such as a position, at one horizon. A forecast is *skipped* if the observations around its time
+//! are too far apart to interpolate a true value.
 
 use crate::data::short;
 use crate::forecast::Scores;
@@ -10,17 +12,20 @@ use crate::{Error, Result, Runtime};
 const NO_CASE: &str = "there is no case to score: no cutoff has a truth at any of the horizons";
 /// The share of the forecasts that may be skipped without a warning.
 const MOST_SKIPPED: f64 = 0.2;
-/// Coverage may differ from its nominal level by this many standard errors. The bound is wide since many cells are
-/// tested.
+/// The empirical coverage may differ from its nominal level by this many standard errors without a warning. The bound
+/// is wide because many cells are tested at once.
 const STANDARD_ERRORS: f64 = 3.0;
-/// It may also differ by this fraction of the nominal miss rate (2 points at 80%), since calibration is no more exact.
+/// A difference of up to this fraction of `1 − nominal coverage` is always allowed, since calibration itself is not
+/// more accurate than that. For 80% regions, this allows 2 percentage points.
 const MISS_RATE_TOLERANCE: f64 = 0.1;
 
 /// An empirical coverage that differs significantly from its nominal level.
 struct Miscoverage {
     cell_index: usize,
     nominal_percent: f64,
+    /// The empirical coverage, from 0 to 1.
     coverage: f64,
+    /// `|empirical coverage − nominal coverage|`, on the same scale.
     deviation: f64,
 }
 
@@ -55,7 +60,8 @@ impl Scores {
         self.warn_of_coverage(runtime);
     }
 
-    /// Gives the warnings about single cases, which are also valid for a part of the data.
+    /// Gives the warnings that count problems with individual cases. Unlike the statistical warnings, these also make
+    /// sense for scores that cover only a part of the data.
     pub(crate) fn warn_of_cases(&self, runtime: &Runtime) {
         self.tally.warn(runtime);
         if let count @ 1.. = self.failures() {

@@ -78,8 +78,9 @@ impl Bound {
 pub(crate) struct Bounds(pub Vec<Bound>);
 
 impl Bounds {
-    /// The `given` bounds, and a lower bound of 0 for each wind column that has none. A wind column with negative
-    /// values in `series` is a component and not a speed, so it gets no such bound.
+    /// The `given` bounds, plus a default for storm data: a column whose name marks it as wind gets the lower bound 0,
+    /// unless it has a lower bound already. A wind column with negative values in `series` holds a component of the
+    /// wind vector and not a speed, so it gets no default bound.
     pub fn new(space: &Space, given: &[Bound], series: &[Series]) -> Result<Self> {
         let names: Vec<&str> = euclidean_columns(space).map(|(name, _)| name).collect();
         let mut bounds = Vec::new();

@@ -3,6 +3,9 @@
 //!
 //! The predictors give a mean velocity `v`, and the forecast is `exp_x(lead · v)`. The origin `x` is the last
 //! observation or, where the past is noisy, the end of a curve fitted to it by ridge regression.
+//!
+//! A *cutoff* is an observation that a forecast starts from. A [`Timeline`] has a row for each cutoff, and a
+//! [`Request`] names a lead and the rows to forecast at that lead.
 
 use crate::Result;
 use crate::data::Timeline;
@@ -18,13 +21,15 @@ use serde::{Deserialize, Serialize};
 pub(crate) struct Direct {
     /// Turns the past of a series into features.
     pub encoder: Encoder,
+    /// The fitted maps from the features to the velocity and to the scale of the error.
     pub predictors: Predictors,
-    /// The correction from the median to the mean; `None` if forecasts aim at the median.
+    /// The correction that turns a forecast of the median into one of the mean; `None` if the median is wanted.
     pub means: Option<Means>,
 }
 
 impl Direct {
-    /// The median forecasts for each request, with the predicted scale of the error for each part of the space.
+    /// The median forecasts for each request. If `options.scales` is set, they come with the predicted scale of the
+    /// error for each part (one manifold of the product space).
     pub fn medians(
         &self,
         setting: &Setting,
@@ -36,7 +41,8 @@ impl Direct {
         let predict = || Ok(self.predictors.predict(&features, requests, options.scales, options.runtime.device));
         let predictions = options.runtime.on_device(predict)?;
 
-        // Only noisy rows were fitted with a curve, and they take on the outcome of that solve.
+        // A curve is fitted only for the rows whose past is noisy. Those rows report how the solver of that fit ended,
+        // and all other rows count as exact.
         let mut outcomes = vec![Outcome::EXACT; timeline.len()];
         let mut noisy = vec![false; timeline.len()];
         for fit in &features.fits {
@@ -48,8 +54,10 @@ impl Direct {
 
         let mut answers = Vec::new();
         for (request, mut prediction) in requests.iter().zip(predictions) {
+            // This returns an error if the run has been cancelled.
             options.runtime.proceed()?;
             let origins = features.motion.origins.select(&Selection::new(&request.rows));
+            // `prediction.motion` holds `v`, and becomes `lead · v`.
             prediction.motion.scale(request.lead as f64);
             answers.push(LeadForecasts {
                 points: setting.space().panel_points(&origins, &prediction.motion),

@@ -26,7 +26,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 const FORMAT: &str = "georidge-model";
-/// Raise this whenever an older georidge would misread the file, and keep reading the old ones.
+/// Increment this whenever an older georidge would misread the file. Files of all earlier versions must stay readable.
 const VERSION: u32 = 3;
 /// The first line must end within this many bytes.
 const HEADER_BYTES: usize = 256;
@@ -42,10 +42,12 @@ struct Header {
 #[derive(Serialize, Deserialize)]
 struct StoredFactor {
     kind: String,
+    /// Whether the manifold is defined by the user, and so must be supplied when the model is loaded.
     custom: bool,
     dimension: usize,
     columns: Vec<String>,
     unit: Option<String>,
+    /// How the columns are written in the input, such as their unit of angle.
     #[serde(default)]
     notation: Notation,
 }
@@ -57,22 +59,26 @@ struct StoredModel<F> {
     covariates: Vec<String>,
     id_column: Option<String>,
     time_column: Option<String>,
-    /// Format version 1 has none.
+    /// The conventions by which the training data were read. A file of format version 1 does not store them.
     conventions: Option<Conventions>,
+    /// The kind of the times, such as dates or plain numbers.
     clock: Clock,
+    /// Whether the step is in calendar months.
     #[serde(default)]
     in_months: bool,
-    /// In the clock's ticks.
+    /// The duration of one step, in ticks. `UNIT` ticks make a second, or 1 for times that are plain numbers.
     step: i128,
     /// The longest horizon, in steps.
     leads: usize,
     solver: SolverOptions,
+    /// Whether validation held out dates instead of whole series, because the series share one time axis.
     #[serde(default)]
     by_date: bool,
     #[serde(alias = "prior")]
     forecaster: F,
+    /// The conformal quantiles, by number of steps ahead and then by forecast quantity.
     calibration: Vec<Vec<Quantiles>>,
-    /// Format version 1 has none.
+    /// The outlier screen, the bounds and the adaptation of regions. A file of format version 1 does not store them.
     safeguards: Option<Safeguards>,
     provenance: Provenance,
 }
@@ -103,13 +109,13 @@ impl<F> StoredModel<F> {
         manifolds: &[Arc<dyn Manifold>],
         migrate: impl FnOnce(F, &Setting) -> Result<Forecaster>,
     ) -> Result<Model> {
-        // Each factor counts as one extra column, so that factors without columns are limited too.
+        // The count includes 1 for each factor, so that a file with very many factors but no columns is refused too.
         let columns = self.factors.iter().map(|factor| factor.columns.len() + 1).sum();
         limits::at_most("the number of columns", columns, limits::COLUMNS).map_err(damaged)?;
         let factors = self.factors.into_iter().map(|factor| factor.restore(manifolds)).collect::<Result<Vec<_>>>()?;
 
-        // Format version 1 has no conventions, and labels the timestamps of pose files as seconds whatever their unit.
-        // A step of a second or more suggests that the label is wrong.
+        // A file of format version 1 says that the timestamps of pose data are seconds, whatever their real unit. Poses
+        // are usually recorded many times a second, so a step of a second (`UNIT`) or more suggests another unit.
         let doubts_seconds = self.clock == Clock::Seconds && self.step >= UNIT;
         let schema = Schema {
             clock: self.clock,

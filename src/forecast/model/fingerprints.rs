@@ -6,12 +6,12 @@ use crate::util::random::fingerprint;
 use crate::util::thinning::evenly_spaced;
 use serde::{Deserialize, Serialize};
 
-/// The most observations that are sampled in all, and from one series.
+/// At most this many observations are sampled in all.
 const MOST_FINGERPRINTS: usize = 256;
+/// At most this many observations are sampled from one series.
 const MOST_PER_SERIES: usize = 16;
 
-/// The sorted fingerprints of some training observations: the hash of the series' id, the time, and the hash of the
-/// point.
+/// The sorted fingerprints of some training observations. Each is `(hash of the series' id, time, hash of the point)`.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct TrainingFingerprints(Vec<(u64, i128, u64)>);
 
@@ -30,7 +30,8 @@ impl TrainingFingerprints {
         for series in sampled_series {
             for k in 1..=per_series {
                 let index = k * series.len() / (per_series + 1);
-                // Many series share their first observation, and a test set may begin with the last one.
+                // The two ends of a series are left out, since a match there does not show leakage. Many series start
+                // from the same point, and test data may begin with the last observation of the training data.
                 if index > 0 && index + 1 < series.len() {
                     let point = point_hash(&data.schema.space, series, index);
                     fingerprints.push((fingerprint(&series.id, 0), series.times[index], point));

@@ -1,7 +1,8 @@
 //! The three kinds of point forecaster that a model can hold, behind one interface.
 //!
-//! Each maps cutoffs (the observations that forecasts start from) and numbers of steps ahead to an `LeadForecasts`: the
-//! forecast points, and the predicted scales of their errors.
+//! Each takes a [`Timeline`] of cutoffs (the observations that forecasts start from) and some [`Request`]s, which name
+//! a number of steps ahead and the cutoffs to use. For each request it returns a [`LeadForecasts`]: the forecast
+//! points, and the predicted scales of their errors.
 
 use crate::Result;
 use crate::data::Timeline;
@@ -38,7 +39,8 @@ impl From<Stages> for Forecaster {
 }
 
 impl Forecaster {
-    /// One answer per request. Its scales have a column per forecast quantity, such as a position or a wind speed.
+    /// The forecasts for each request. Their error scales have a column for each forecast quantity, such as a position
+    /// or a wind speed.
     pub fn answers(
         &self,
         setting: &Setting,
@@ -57,13 +59,15 @@ impl Forecaster {
             if let (Some(means), Some(scales)) = (self.means(), &answer.scales) {
                 means.apply(setting.space(), request.lead, &mut answer.points, scales);
             }
+            // Project the points back onto the manifold, and average the scales of the manifolds that form one
+            // quantity.
             setting.space().settle_panel(&mut answer.points);
             answer.scales = answer.scales.take().map(|scales| setting.space().pooled(scales));
         }
         Ok(answers)
     }
 
-    /// The correction from the median to the mean; `None` if forecasts aim at the median.
+    /// The correction that turns a forecast of the median into one of the mean; `None` if the median is wanted.
     pub fn means(&self) -> Option<&Means> {
         match self {
             Self::Direct(direct) => direct.means.as_ref(),
@@ -82,7 +86,8 @@ impl Forecaster {
         }
     }
 
-    /// Whether a series' recent errors are cheap to compute, as they are when that needs no iterative solver.
+    /// Whether it is cheap to repeat the recent one-step forecasts of a series, in order to measure their errors. It is
+    /// cheap if those forecasts need no iterative solver.
     pub fn has_cheap_recent_errors(&self) -> bool {
         match self {
             Self::Direct(_) => true,
@@ -91,7 +96,8 @@ impl Forecaster {
         }
     }
 
-    /// For each part of the space, the root mean square of its steps in training, per coordinate.
+    /// For each part (one manifold of the product space), the root mean square of a tangent coordinate of the one-step
+    /// displacements in the training data.
     pub fn spreads(&self) -> &[f64] {
         match self {
             Self::Direct(direct) => &direct.encoder.spreads,

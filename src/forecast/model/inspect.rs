@@ -1,4 +1,7 @@
 //! The table that describes a model: its data, its hyperparameters, and the principal components of its prior.
+//!
+//! Some forecasters fit a Bézier curve, with a Gaussian prior on its control points. A *mode* is a principal component
+//! of that prior. A *part* is one manifold of the product space.
 
 use crate::data::{Column, Table, Value, short};
 use crate::features::CONTROL_POINTS;
@@ -6,8 +9,9 @@ use crate::forecast::{Forecaster, Model};
 use crate::manifold::{Kind, Part, Space};
 use crate::util::linalg::{Matrix, eigen};
 
-/// The most principal components that are listed, and the share of the variance that each must exceed.
+/// At most this many principal components are listed.
 const MOST_MODES: usize = 5;
+/// A principal component is listed only if it explains more than this share of the variance.
 const LEAST_VARIANCE_SHARE: f64 = 1e-4;
 
 fn axis_name(part: &Part, axis: usize) -> String {
@@ -19,11 +23,13 @@ fn axis_name(part: &Part, axis: usize) -> String {
 }
 
 impl Model {
-    /// Rows of `section`, `item`, `value`, `lambda`, `alpha` and `error`.
+    /// A table with the columns `section`, `item`, `value`, `lambda`, `alpha` and `error`.
     ///
-    /// The sections are `model`, `chosen` (by validation or by the user), `mode` (the prior's
-    /// main modes of variation), `candidate` and `grid` (what validation scored, with errors
-    /// relative to the better baseline).
+    /// The section `model` describes the data and the settings, and `chosen` lists the hyperparameters that validation
+    /// or the user chose. The section `mode` gives the prior's main modes of variation.
+    ///
+    /// The sections `candidate` and `grid` list the forecasters that validation scored. Only they use the last three
+    /// columns: the ridge penalty, the multiplier of the predicted step, and the error relative to the better baseline.
     pub fn inspect(&self) -> Table {
         let mut columns: Vec<Column> = ["section", "item", "value"].map(Column::text).into();
         columns.extend(["lambda", "alpha", "error"].map(Column::number));
@@ -50,6 +56,7 @@ impl Model {
         let schema = &self.setting.schema;
         let provenance = &self.provenance;
         let bounds: Vec<String> = self.safeguards.bounds.0.iter().map(ToString::to_string).collect();
+        // "Strays" are outliers.
         let strays = match &self.safeguards.screen {
             None => "kept",
             Some(screen) if screen.removes_strays() => "screened",
@@ -77,11 +84,14 @@ impl Model {
     fn choices(&self) -> Vec<(String, String)> {
         let none = || "none".to_owned();
         let listed = |names: Vec<&str>| if names.is_empty() { none() } else { names.join(", ") };
+        // The item `richness` says whether neural networks are used ("situational") or not ("gaussian").
         let richness = |networks: Option<String>| match networks {
             Some(networks) => format!("situational ({networks})"),
             None => "gaussian".to_owned(),
         };
         let target = if self.forecaster.means().is_some() { "mean" } else { "median" };
+        // `alphas` holds each part's multiplier of the predicted step. The direct forecaster lists the same items as
+        // the window forecaster, with "none" for those that do not apply to it.
         let (choices, alphas) = match &self.forecaster {
             Forecaster::Direct(direct) => {
                 let networks = match direct.predictors.network_count() {
@@ -175,8 +185,9 @@ fn describe_mode(space: &Space, mode: &Matrix, variance: f64, scales: &[f64]) ->
     let (part, k) = coordinates.max_by(|(_, a), (_, b)| mode.row(*a).norm().total_cmp(&mode.row(*b).norm()))?;
     let loadings = mode.row(k);
 
-    // An eigenvector's sign is arbitrary, so the last control point is made to move forwards.
+    // An eigenvector's sign is arbitrary. It is chosen so that the loading of the last control point is positive.
     let sign = loadings[loadings.len() - 1].signum();
+    // `scales[k]` undoes the standardisation, and `unit_length` converts to the unit that is shown, such as km.
     let scale = variance.sqrt() * scales[k] * part.unit_length * sign;
     let to_two_digits = |number: f64| short(format!("{number:.1e}").parse().unwrap_or(0.0));
     let shifts: Vec<String> = loadings.iter().map(|loading| to_two_digits(loading * scale)).collect();

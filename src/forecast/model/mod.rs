@@ -2,7 +2,7 @@
 //! safeguards.
 //!
 //! A *lead* is a number of steps ahead, and a *quantity* is something with one error and one radius, such as a
-//! position.
+//! position. A *level* is the nominal coverage of a prediction region, in percent.
 
 pub(crate) mod bounds;
 pub(crate) mod direct;
@@ -31,11 +31,13 @@ use std::fmt;
 /// or [`Backtest`](super::Backtest).
 #[derive(Clone)]
 pub struct Model {
+    /// The space, the time step and the solver's options.
     pub(crate) setting: Setting,
     /// The longest lead.
     pub(crate) leads: usize,
     pub(crate) forecaster: Forecaster,
-    /// By lead, then by quantity. Leads that validation did not reach are absent.
+    /// The distribution of the validation errors, from which the conformal quantiles are read. It is indexed by
+    /// `lead - 1` and then by quantity. Long leads for which validation had no forecast are absent.
     pub(super) calibration: Vec<Vec<Quantiles>>,
     pub(super) safeguards: Safeguards,
     pub(super) provenance: Provenance,
@@ -89,12 +91,12 @@ impl Model {
         self.setting.schema.covariates.iter().map(String::as_str)
     }
 
-    /// The forecast step, as it would be typed.
+    /// The forecast step, in the notation of the options, such as `6h`.
     pub fn step(&self) -> String {
         self.setting.schema.span_text(self.setting.step)
     }
 
-    /// The longest lead, as it would be typed.
+    /// The longest horizon, in the notation of the options, such as `24h`.
     pub fn horizon(&self) -> String {
         self.setting.schema.span_text(self.setting.step * self.leads as i128)
     }
@@ -124,7 +126,8 @@ impl Model {
         [1, self.leads].map(|steps| self.setting.friendly_span(steps))
     }
 
-    /// For each part of the space, the root mean square of its steps in training, per coordinate.
+    /// For each part (one manifold of the product space), the root mean square of a tangent coordinate of the one-step
+    /// displacements in the training data.
     pub(crate) fn spreads(&self) -> &[f64] {
         self.forecaster.spreads()
     }
@@ -132,7 +135,8 @@ impl Model {
     /// The number of forecasts to start in one chunk of work: few enough for a CPU's cache, or enough to fill a GPU.
     pub(crate) fn chunk_rows(&self, horizons: usize, runtime: &Runtime) -> usize {
         const FEWEST_ROWS: usize = 64;
-        // Even without a long curve, a row holds several velocities.
+        // A row is one forecast. It needs a tangent vector for each control point of its curve, and even with few
+        // control points it needs several vectors for velocities.
         const FEWEST_VECTORS_PER_ROW: usize = 4;
 
         let numbers_per_chunk = match (runtime.device, &self.forecaster) {
@@ -143,7 +147,7 @@ impl Model {
         };
         let vectors_per_row = self.forecaster.control_points().max(FEWEST_VECTORS_PER_ROW);
         let rows = numbers_per_chunk / (vectors_per_row * self.setting.space().dimension);
-        // The results of many horizons take memory too.
+        // The results take memory too, so every 32 horizons count as much as the row itself.
         (rows / (1 + horizons / 32)).max(FEWEST_ROWS)
     }
 
@@ -167,6 +171,7 @@ impl Model {
                 listed(&theirs.covariates)
             )));
         }
+        // Only the error matters here: this fails if the runtime cannot run such a model.
         runtime.choose(&self.setting.working, self.forecaster.control_points(), &self.setting.solver)?;
         self.on_model_clock(data)
     }
@@ -174,14 +179,18 @@ impl Model {
     /// Whether a backtest on these series would score an observation that the model recognises from training.
     pub(crate) fn was_trained_on(&self, series: &[Series], finder: &CaseFinder) -> bool {
         series.iter().any(|series| {
+            // The cutoff is the observation that a forecast starts from, so only later observations are scored.
             let first_scored = finder.first_cutoff(series) + 1;
+            // `witnesses` holds fingerprints of a sample of the training observations.
             self.provenance.witnesses.match_any(self.setting.space(), series, first_scored)
         })
     }
 
-    /// A copy whose conformal quantiles at the level of 50% are all 1, so that its radii are the uncalibrated scales.
+    /// A copy whose 50% prediction regions have the uncalibrated error scales as their radii. Its calibration consists
+    /// of a single score of 1, so its conformal quantile at that level is 1.
     pub(crate) fn with_scales_as_radii(&self) -> Self {
-        let one = Quantiles::new(vec![1.0], 1);
+        let independent_cases = 1;
+        let one = Quantiles::new(vec![1.0], independent_cases);
         Self { calibration: vec![vec![one; self.setting.space().quantity_count()]; self.leads], ..self.clone() }
     }
 

@@ -28,6 +28,8 @@ impl Model {
 
     fn describe_method(&self) -> String {
         let target = if self.forecaster.means().is_some() { "mean" } else { "median" };
+        // `memory` is how many steps back the forecaster looks, and `context` names its other inputs, such as the
+        // season.
         let sentence = |predictors: &[&str], memory: f64, context: &[&str]| {
             let context: String = context.iter().map(|name| format!(", {name}")).collect();
             format!(
@@ -53,6 +55,7 @@ impl Model {
         }
     }
 
+    /// A table of the mean validation errors of the model and of the two baselines, persistence and drift.
     fn describe_validation(&self) -> String {
         let mut shown: Vec<&HeldOut> =
             self.provenance.held_out.iter().filter(|errors| errors.quantity < MOST_QUANTITIES).collect();

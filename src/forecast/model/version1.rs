@@ -1,7 +1,12 @@
 //! Migrates a model file of format version 1, by rearranging its JSON into the current schema.
 //!
-//! Only the window prior has a different form. Its numbers are moved, not recomputed, and are validated afterwards
-//! like those of any model. The structs here mirror version 1, and their field names are its keys.
+//! Version 1 stores its forecaster under the name `prior`. Only one kind of forecaster is laid out differently: the
+//! *window prior*, which predicts from features of a window of recent observations. It has a linear regression for each
+//! *lead* (number of steps ahead), and may have neural networks that correct those regressions. Its numbers are moved,
+//! not recomputed, and are validated afterwards like those of any model.
+//!
+//! The structs here mirror version 1, and their field names are its keys. Fields of type [`Value`] are copied without
+//! being interpreted. A *part* is one manifold of the product space.
 
 use crate::Result;
 use crate::data::stored::require;
@@ -44,14 +49,15 @@ struct StoredRegression {
 /// The networks that correct the regression.
 #[derive(Deserialize)]
 struct StoredNetworks {
+    /// The leads at which the networks have outputs.
     knots: Vec<usize>,
     whitening: Vec<f64>,
     networks: Vec<Vec<StoredLayer>>,
-    /// The factor on their output.
+    /// The multiplier of the networks' output.
     trust: f64,
 }
 
-/// `(inputs + 1) × outputs` weights by rows; the last row is the bias.
+/// A dense layer. `weights` is an `(inputs + 1) × outputs` matrix in row-major order, whose last row holds the biases.
 #[derive(Deserialize)]
 struct StoredLayer {
     outputs: usize,
@@ -62,18 +68,23 @@ struct StoredLayer {
 pub(crate) fn migrate(prior: Value, setting: &Setting) -> Result<Forecaster> {
     let mut forecaster = serde_json::from_value(rearranged(prior, setting.space())?).map_err(crate::Error::data)?;
     if let Forecaster::Window(stages) = &mut forecaster {
+        // Version 1 does not store the range of the training data, so it is estimated from the features' Gaussian.
         stages.encoder.assume_familiar(setting)?;
     }
     Ok(forecaster)
 }
 
-/// The outlier screen and the bounds, which version 1 did not store. Its forecasts must not change, so outliers are
-/// reported but kept. The one exception is a storm model, whose wind speed is kept from going negative.
+/// The outlier screen and the bounds on forecast values, which version 1 does not store.
+///
+/// The forecasts of such a model must not change, so outliers are reported but kept, and there are no bounds. The one
+/// exception is a model with a position on Earth. It is taken to be a model of storms, and its wind speed is kept from
+/// going negative.
 pub(crate) fn safeguards(setting: &Setting, forecaster: &Forecaster) -> Safeguards {
     let space = setting.space();
     let is_storm = space.factors.iter().any(|factor| factor.kind == Some(Kind::Earth));
     Safeguards {
         screen: Some(Screen::assumed(space, forecaster.spreads(), setting.step)),
+        // With no given bounds and no data, `Bounds::new` returns only its default: 0 as the lower bound of wind.
         bounds: if is_storm { Bounds::new(space, &[], &[]).expect("no bound is given") } else { Bounds::default() },
         adaptation: None,
     }
@@ -83,14 +94,14 @@ pub(crate) fn safeguards(setting: &Setting, forecaster: &Forecaster) -> Safeguar
 fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
     let Some(window) = prior.get_mut("window") else { return Ok(prior) };
     let old: StoredWindowPrior = serde_json::from_value(window.take()).map_err(crate::Error::data)?;
-    let size = old.situation.mean.len();
+    let feature_count = old.situation.mean.len();
     let dimension = space.dimension;
     let parts = space.parts.len();
 
     let fit = |lead: &StoredRegression| {
         json!({
             "intercept": lead.intercept,
-            "slopes": matrix(dimension, size, &lead.slopes),
+            "slopes": matrix(dimension, feature_count, &lead.slopes),
             "noise": matrix(dimension, dimension, &lead.noise),
             "errors": lead.errors,
             "error_slopes": matrix(lead.error_slopes.len() / parts, parts, &lead.error_slopes),
@@ -101,7 +112,7 @@ fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
     if let Some(correction) = &old.correction {
         let perceptron = |layers: &Vec<StoredLayer>| perceptron(layers, correction.knots.len(), space);
         let networks = json!({
-            "inputs": {"whitened": matrix(size, size, &correction.whitening)},
+            "inputs": {"whitened": matrix(feature_count, feature_count, &correction.whitening)},
             "knots": correction.knots,
             "errors": old.leads.iter().map(|lead| &lead.errors).collect::<Vec<_>>(),
             "perceptrons": correction.networks.iter().map(perceptron).collect::<Result<Vec<_>>>()?,
@@ -111,7 +122,7 @@ fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
     let distribution = json!({
         "mean": old.situation.mean,
         "scale": old.situation.scale,
-        "covariance": matrix(size, size, &old.situation.covariance),
+        "covariance": matrix(feature_count, feature_count, &old.situation.covariance),
     });
     // `design` holds the fields of both `recipe` and `prior`. Each ignores the other's keys when it is read.
     Ok(json!({"window": {
@@ -132,9 +143,11 @@ fn matrix(rows: usize, columns: usize, entries: &[f64]) -> Value {
     json!({"rows": rows, "columns": columns, "entries": entries})
 }
 
-/// Converts one network. For each of its `knots` (the leads at which it has outputs), version 1's last layer holds
-/// the shifts and then the log scales. The current schema has a layer for each, ordered by variable and then by
-/// knot.
+/// Converts one network, which has outputs at `knots` different leads.
+///
+/// In version 1, the last layer holds for each of those leads a shift for each tangent coordinate, and then a log error
+/// scale for each part. The current schema has one output layer for the shifts and one for the log scales. In both, the
+/// outputs are ordered by coordinate or part first, and then by lead.
 fn perceptron(layers: &[StoredLayer], knots: usize, space: &Space) -> Result<Value> {
     let per_knot = space.dimension + space.parts.len();
     let is_well_formed = |layer: &StoredLayer| {
@@ -158,12 +171,12 @@ fn perceptron(layers: &[StoredLayer], knots: usize, space: &Space) -> Result<Val
 impl StoredLayer {
     /// A layer in the current schema that has only these outputs, in this order.
     fn select(&self, outputs: impl Iterator<Item = usize>) -> Value {
-        let (slopes, intercepts) = self.weights.split_at(self.weights.len() - self.outputs);
+        let (all_weights, all_biases) = self.weights.split_at(self.weights.len() - self.outputs);
         let mut weights: Vec<f32> = Vec::new();
         let mut biases = Vec::new();
         for output in outputs {
-            weights.extend(slopes.iter().skip(output).step_by(self.outputs));
-            biases.push(intercepts[output]);
+            weights.extend(all_weights.iter().skip(output).step_by(self.outputs));
+            biases.push(all_biases[output]);
         }
         json!({"weights": weights, "biases": biases})
     }

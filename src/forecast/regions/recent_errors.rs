@@ -1,8 +1,12 @@
 //! Widens or narrows prediction regions according to the model's recent errors on the same series.
 //!
-//! At each cutoff (the observation that a forecast starts from), take the exponentially weighted moving average of the
-//! log standardised one-step errors, `ln(error / predicted scale + offset)`. The radius is multiplied by
-//! `exp(slope × excess)`, where the excess is that average minus its usual value, and the slope is fitted in training.
+//! A *cutoff* is an observation that a forecast starts from, and a *quantity* is something that is forecast with an
+//! error of its own, such as a position. At each cutoff, the recent one-step errors of a quantity are turned into
+//! `e = ln(error / predicted scale + LOG_OFFSET)` and given exponentially decaying weights `w`. Their *excess* is
+//! `Σ w (e − usual) / (Σ w + PRIOR_WEIGHT)`, where `usual` is the mean of `e` in validation.
+//!
+//! The radius is multiplied by `exp(slope × excess)`, with the exponent clamped. The regression slope is fitted in
+//! training.
 
 use crate::data::stored::{require, require_numbers};
 use crate::data::{Cutoff, Timeline};
@@ -14,11 +18,11 @@ use crate::{Result, Runtime};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 
-/// The most one-step errors in the average.
+/// The average includes at most this many one-step errors.
 const MOST_ERRORS: usize = 16;
 /// An error's weight is multiplied by this for each newer error.
 const DECAY: f64 = 0.92;
-/// The weight of a prior excess of 0, which shrinks an average of few errors.
+/// The weight of a pseudo-observation whose excess is 0. It shrinks the excess towards 0 when there are few errors.
 const PRIOR_WEIGHT: f64 = 1.0;
 /// Added to a standardised error, so that an error near 0 does not dominate the average of logarithms.
 const LOG_OFFSET: f64 = 0.1;
@@ -27,25 +31,30 @@ const LOG_OFFSET: f64 = 0.1;
 pub(crate) const FULL_SLOPE: f64 = 1.4;
 /// The bound on the absolute logarithm of the multiplier.
 const LARGEST_LOG_FACTOR: f64 = 3.0;
-/// A model file with a steeper slope is damaged.
+/// A model file with a slope above this in absolute value is refused as damaged.
 const LARGEST_SLOPE: f64 = 10.0;
 
 /// The moving averages, with a row per cutoff and a column per forecast quantity.
 pub(crate) struct RecentErrors {
+    /// The weighted sums of the log errors, `Σ w e`.
     sums: Panel,
+    /// The total weights, `Σ w`.
     weights: Panel,
 }
 
-/// The recent cutoffs whose one-step errors are already known at `cutoff`, latest first.
+/// The recent cutoffs whose one-step errors are already known at `cutoff`, latest first. `step` is the duration of the
+/// model's time step.
 ///
-/// Time is divided into intervals of one step, and only the last observation of each counts. A backtest picks its
-/// cutoffs in the same way, so neighbouring cutoffs share most of these forecasts.
+/// Time is divided into intervals `(k × step, (k + 1) × step]`, and only the last observation in each interval is used.
+/// A backtest picks its cutoffs in the same way, so the lists for neighbouring cutoffs overlap, and the forecast from a
+/// past cutoff can be shared between them.
 fn verified_cutoffs<'a>(cutoff: &Cutoff<'a>, step: i128) -> Vec<Cutoff<'a>> {
     let series = cutoff.series;
     let interval_end = |time: i128| time + (-time).rem_euclid(step);
     let last_index_by = |limit: i128| series.times.partition_point(|&time| time <= limit).checked_sub(1);
 
     let mut latest = cutoff.time() - step;
+    // The search goes back twice as many steps as there are errors to find, since some intervals may be empty.
     let earliest = latest - 2 * MOST_ERRORS as i128 * step;
     let mut cutoffs = Vec::with_capacity(MOST_ERRORS);
     while cutoffs.len() < MOST_ERRORS {
@@ -67,8 +76,8 @@ fn verified_cutoffs<'a>(cutoff: &Cutoff<'a>, step: i128) -> Vec<Cutoff<'a>> {
 
 impl RecentErrors {
     pub fn new(forecaster: &Forecaster, setting: &Setting, timeline: &Timeline, runtime: &Runtime) -> Result<Self> {
-        // Each past cutoff is forecast once. `histories` lists, for each row, its indices in `past_cutoffs`, oldest
-        // first.
+        // Each past cutoff is listed, and so forecast, only once. For each cutoff of the timeline, `histories` holds
+        // the indices in `past_cutoffs` of the cutoffs before it, oldest first.
         let mut past_cutoffs = Vec::new();
         let mut index_of = HashMap::new();
         let mut histories: Vec<Vec<usize>> = Vec::new();
@@ -134,8 +143,10 @@ fn log_standardised_errors(
     timeline: &Timeline,
     runtime: &Runtime,
 ) -> Result<Panel> {
-    let (rows, truths) = setting.truths(timeline, 1);
-    let requests = [Request { lead: 1, rows }];
+    let lead = 1;
+    let (rows, truths) = setting.truths(timeline, lead);
+    let requests = [Request { lead, rows }];
+    // `flat` takes the closed-form solution of flat space without iterating, and `scales` asks for the error scales.
     let options = ForecastOptions { runtime, flat: true, scales: true };
     let answer = forecaster.answers(setting, timeline, &requests, options)?.remove(0);
     let errors = setting.space().errors(&truths, &answer.points);
@@ -156,15 +167,15 @@ fn log_standardised_errors(
 pub(crate) struct Adaptation {
     /// For each quantity, the mean log standardised error in validation.
     pub usual: Vec<f64>,
-    /// By number of steps ahead (from 1), then by quantity.
+    /// The regression slopes: `slopes[lead - 1][quantity]` is the slope for a forecast `lead` steps ahead.
     pub slopes: Vec<Vec<f64>>,
 }
 
 impl Adaptation {
     /// The multiplier of a radius, `lead` steps ahead.
     ///
-    /// `familiarity` falls from 1 to 0 as a situation gets further from the training data. The fitted slope says little
-    /// there, so the slope moves to `FULL_SLOPE`.
+    /// `familiarity` is 1 if the forecast's inputs resemble the training data, and falls to 0 as they get further from
+    /// those data. The fitted slope is unreliable far from the data, so it is blended with `FULL_SLOPE`.
     pub fn factor(&self, lead: usize, quantity: usize, recent: LogErrorAverage, familiarity: f64) -> f64 {
         let fitted_slope = self.slopes.get(lead - 1).map_or(0.0, |slopes| slopes[quantity]);
         let slope = familiarity * fitted_slope + (1.0 - familiarity) * FULL_SLOPE;
@@ -192,8 +203,11 @@ mod tests {
     use crate::testing::Fixture;
 
     #[test]
-    fn only_cutoffs_whose_truth_has_come_are_remembered() {
+    fn only_cutoffs_whose_one_step_error_is_known_are_used() {
         let fixture = Fixture::timed(&[0.5, 1.0, 1.4, 1.9, 2.2, 2.6, 3.3].map(|time| (time, 0.0)));
+        // With a step of 1 (`UNIT`), the errors known at the time 3.3 are those of forecasts from 2.3 or earlier. The
+        // times 1.9 (index 3) and 1.0 (index 1) are the last of their intervals. The time 2.2 is not, since 2.6 follows
+        // it.
         let cutoff = Cutoff { series: &fixture.data.series[0], index: 6 };
         assert_eq!(verified_cutoffs(&cutoff, UNIT).iter().map(|past| past.index).collect::<Vec<_>>(), [3, 1]);
     }

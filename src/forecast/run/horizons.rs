@@ -1,7 +1,10 @@
 //! Converts the user's horizons and the data's times to the time axis of a model.
 //!
-//! Times are integer *ticks*, and a *lead* is a number of the model's steps. A model whose step is in calendar months
-//! works in stretched time, in which all months are equally long.
+//! Times are integers, counted in *ticks*. `UNIT` ticks make a second, or 1 for times that are plain numbers. A
+//! [`Clock`] says what kind of times a data set has, and a [`Span`] is a duration as the user wrote it. A span is
+//! *bare* if it has no unit. A *lead* is a horizon in units of the model's step.
+//!
+//! A model whose step is in calendar months works in *stretched* time, in which all months are equally long.
 
 use crate::data::{Clock, Cutoff, Dataset, MAX_TICKS, Schema, Span, UNIT, months_later, rescaled};
 use crate::forecast::Model;
@@ -9,7 +12,7 @@ use crate::{Error, Result};
 use std::borrow::Cow;
 use std::sync::Arc;
 
-/// A horizon this close to a whole number of steps is that number, since clocks jitter.
+/// A lead within this distance of a positive integer is rounded to that integer, since recorded times jitter.
 const STEP_SLACK: f64 = 0.01;
 
 /// One horizon, in ticks and in steps.
@@ -31,17 +34,17 @@ impl Horizon {
 enum Length {
     /// The same number of ticks from every starting time.
     Constant(i128),
-    /// Calendar months, for a model with a fixed step.
+    /// A number of calendar months, for a model whose step is a fixed duration.
     Months(i128),
-    /// A fixed duration, for a model with a calendar step.
+    /// A fixed duration in ticks of real time, for a model that works in stretched time.
     Unstretched(i128),
 }
 
-/// The horizons of a query. A horizon's ticks depend on the starting time if it is in calendar months and the step is
-/// fixed, or the other way round.
+/// The horizons of a query. If either the horizon or the model's step is in calendar months and the other is not, the
+/// horizon's number of ticks depends on the time that the forecast starts from.
 pub(crate) struct Horizons {
     lengths: Vec<Length>,
-    /// Each horizon at the longest that it gets from any starting time.
+    /// For each horizon, its greatest length over all starting times.
     pub longest: Vec<Horizon>,
     step: i128,
     /// A warning, if the unit of a horizon had to be guessed.
@@ -60,7 +63,8 @@ impl Horizons {
         for span in spans {
             let has_fixed_unit = !span.is_bare() && span.months().is_none();
             let (ticks, most_ticks) = if uses_raw_times && has_fixed_unit {
-                // Only the data know the unit of their times, so the span is converted to that unit.
+                // The model counts time in the data's own unit without knowing what that is. So the span is divided by
+                // the unit that the data declare.
                 let ticks = rescaled(span.ticks_on(clock)?, UNIT, clock.unit());
                 (ticks, ticks)
             } else {
@@ -87,7 +91,7 @@ impl Horizons {
         Ok(Self { lengths, longest, step, warning })
     }
 
-    /// The horizons of a forecast that starts from `cutoff`.
+    /// The horizons of a forecast that starts from the observation `cutoff`.
     pub fn at(&self, cutoff: &Cutoff) -> Vec<Horizon> {
         let time = cutoff.time();
         let ticks = |length: &Length| match (*length, cutoff.series.day_of_month) {
@@ -108,7 +112,8 @@ impl Horizons {
 }
 
 impl Model {
-    /// Whether times with a known unit must be taken as plain numbers, because training did not know their unit.
+    /// Whether the data's times must be taken as plain numbers, although they are counts of a known unit. That is so if
+    /// the unit of the training data's times was unknown, or was recorded as seconds but is in doubt.
     fn uses_raw_times(&self, clock: Clock) -> bool {
         let schema = &self.setting.schema;
         matches!(clock, Clock::Counts { .. }) && (schema.clock == Clock::Numbers || schema.conventions.doubts_seconds)

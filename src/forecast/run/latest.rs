@@ -1,4 +1,7 @@
 //! The public [`Forecast`]: forecasts from the last observation of each series, in parallel chunks of series.
+//!
+//! That observation is the *cutoff*. A *factor* is a group of columns, such as a position, and a *level* is the nominal
+//! coverage of a prediction region.
 
 use super::query::{Query, query_setters};
 use super::row::{ForecastRow, RowLabels};
@@ -31,7 +34,7 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    /// Forecasts at these leads, such as `12h` or a bare number in the time column's unit.
+    /// Forecasts at these horizons, such as `12h` or a bare number in the time column's unit.
     pub fn new(horizons: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
         Ok(Self { query: Query::new(horizons)? })
     }
@@ -41,7 +44,7 @@ impl Forecast {
     /// One row per series and horizon: `id`, `cutoff`, `horizon`, `time`, the values, `status`,
     /// `<factor>_radius` for each level, and `note`.
     ///
-    /// A factor that the last row lacks is forecast from its own last observation.
+    /// If a factor is missing from a series' last row, it is forecast from the last row in which it was observed.
     pub fn run(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<Table> {
         let (table, tally) = self.run_with_tally(model, data, runtime)?;
         tally.warn(runtime);
@@ -61,12 +64,14 @@ impl Forecast {
     pub(crate) fn run_with_tally(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<(Table, Tally)> {
         let accepted = model.accept(data, runtime)?;
         let horizons = self.query.resolve(model, data.schema.clock)?;
-        let empty_table = || self.query.empty_table(model, accepted.schema.clock, false);
+        let with_truths_and_errors = false;
+        let empty_table = || self.query.empty_table(model, accepted.schema.clock, with_truths_and_errors);
 
         let (chunks, tally) = self.map_chunks(model, &accepted, &horizons, runtime, |rows, cutoffs| {
             let mut table = empty_table();
             for (index, row) in rows.into_iter().enumerate() {
                 table.push(row.into_entries());
+                // A map needs the position that each forecast starts from. Each cutoff has a row per horizon.
                 push_origin(&mut table, model.setting.space(), &cutoffs[index / self.query.horizons.len()]);
             }
             table
@@ -125,6 +130,7 @@ impl Forecast {
         let wanted: Vec<CutoffsAtLead> =
             horizons.iter().map(|horizon| CutoffsAtLead::at(horizon.lead, (0..cutoffs.len()).collect())).collect();
         let mut by_horizon = run.forecasts(&run.model.setting.timeline(cutoffs), &wanted)?;
+        // Factors that are missing at a cutoff are forecast from their own last observations.
         fill_stale_factors(run, cutoffs, horizons, &mut by_horizon)?;
 
         let mut tally = run.tally();
@@ -177,7 +183,8 @@ impl Forecast {
     }
 }
 
-/// The radii of one row's prediction regions, in the units of the results. A radius is NaN where its centre is missing.
+/// The radii of one row's prediction regions, by forecast quantity and then by level. `units` holds the name of each
+/// quantity's unit and the multiplier that converts to it. A radius is NaN if the point forecast is missing.
 fn radii_in_units(run: &ModelRun, forecasts: &Forecasts, row: usize, units: &[(String, f64)]) -> Vec<f64> {
     let levels = run.levels.len();
     let mut radii = Vec::with_capacity(units.len() * levels);

@@ -7,6 +7,9 @@
 //! ```text
 //! radius = conformal quantile × adjustment for the series' recent errors × predicted scale of the error
 //! ```
+//!
+//! A *level* is the nominal coverage of a region, and a *part* is one manifold of the product space. A *row* is an
+//! index into a list of cutoffs, and a *case* is an index among the rows that are forecast at one lead.
 
 pub(crate) mod horizons;
 pub(crate) mod latest;
@@ -29,14 +32,17 @@ use crate::{Result, Runtime};
 use notes::Notes;
 use std::ops::RangeInclusive;
 
-/// A forecast is noted as unfamiliar if its likeness to the training data, from 0 to 1, is below this.
+/// A forecast's familiarity, from 0 to 1, says how much its inputs resemble the training data. Below this value, the
+/// forecast gets the note `unfamiliar`.
 const LEAST_FAMILIARITY: f64 = 0.5;
 
 /// The forecasts at one lead, with a row per cutoff. Failed rows, and values that are missing at the cutoff, are NaN.
 pub(crate) struct Forecasts {
     pub points: Panel,
-    /// By row, quantity and level; NaN where validation had too few cases.
+    /// The radii of the regions, by cutoff, then by quantity, then by level. A radius is NaN if validation had too few
+    /// forecasts to calibrate it.
     pub radii: Vec<f64>,
+    /// How the solver ended, for each cutoff.
     pub outcomes: Vec<Outcome>,
     pub notes: Vec<Notes>,
 }
@@ -47,7 +53,7 @@ pub(crate) struct CutoffsAtLead {
     pub rows: Vec<usize>,
     /// The lead, rounded up.
     pub lead: usize,
-    /// The fractional part of each row's lead; empty if the leads are whole numbers.
+    /// The fractional part of each row's lead; empty if the leads are integers.
     pub fractions: Vec<f64>,
 }
 
@@ -57,8 +63,9 @@ impl CutoffsAtLead {
         Self { rows, lead: lead.ceil() as usize, fractions }
     }
 
-    /// The whole leads that must be forecast. A fractional lead needs the one on each side, except lead 0.
-    fn whole_leads(&self) -> RangeInclusive<usize> {
+    /// The integer leads that must be forecast. A fractional lead is interpolated between the integers on both sides of
+    /// it. Lead 0 needs no forecast, since it is the cutoff itself.
+    fn integer_leads(&self) -> RangeInclusive<usize> {
         if self.fractions.is_empty() { self.lead..=self.lead } else { (self.lead - 1).max(1)..=self.lead }
     }
 }
@@ -98,6 +105,7 @@ impl<'a> ModelRun<'a> {
     /// The forecasts for each entry of `wanted`. The cutoffs in `timeline` must belong to the screened series.
     pub fn forecasts(&self, timeline: &Timeline, wanted: &[CutoffsAtLead]) -> Result<Vec<Forecasts>> {
         let Model { setting, forecaster, safeguards, .. } = self.model;
+        // If the screen found anything, the forecasts start from cleaned copies of the series.
         let histories = self.screened.histories(&timeline.cutoffs, setting.step);
         let timeline = &match &histories {
             Some(histories) => setting.timeline(&histories.cutoffs()),
@@ -106,11 +114,12 @@ impl<'a> ModelRun<'a> {
 
         let mut requests = Vec::new();
         for wanted in wanted {
-            for lead in wanted.whole_leads() {
+            for lead in wanted.integer_leads() {
                 requests.push(Request { lead, rows: wanted.rows.clone() });
             }
         }
         let needs_regions = !self.levels.is_empty();
+        // With `flat: false`, the solver iterates on the manifold and does not stop at the solution of flat space.
         let options = ForecastOptions { runtime: self.runtime, flat: false, scales: needs_regions };
         let answers = forecaster.answers(setting, timeline, &requests, options)?;
 
@@ -119,15 +128,15 @@ impl<'a> ModelRun<'a> {
         } else {
             None
         };
-        let mut at_whole_leads = answers
+        let mut at_integer_leads = answers
             .into_iter()
             .zip(&requests)
             .map(|(answer, request)| self.with_regions(answer, request, recent_errors.as_ref()));
 
         let mut all = Vec::new();
         for wanted in wanted {
-            let earlier = if wanted.whole_leads().count() > 1 { at_whole_leads.next() } else { None };
-            let mut forecasts = at_whole_leads.next().expect("every whole lead was requested");
+            let earlier = if wanted.integer_leads().count() > 1 { at_integer_leads.next() } else { None };
+            let mut forecasts = at_integer_leads.next().expect("every whole lead was requested");
             if !wanted.fractions.is_empty() {
                 self.interpolate(timeline, wanted, earlier, &mut forecasts);
             }
@@ -185,8 +194,8 @@ impl<'a> ModelRun<'a> {
 
     /// Interpolates to fractional leads: points along geodesics, and radii linearly.
     ///
-    /// `earlier` holds the forecasts one step before `forecasts`. Without it, the cutoffs take its place, with radius
-    /// 0.
+    /// `forecasts` holds the forecasts at the lead rounded up, and is overwritten. `earlier` holds those at the lead
+    /// rounded down. It is `None` if that lead is 0, and the interpolation then starts from the cutoffs, with radius 0.
     fn interpolate(
         &self,
         timeline: &Timeline,
@@ -217,14 +226,16 @@ impl<'a> ModelRun<'a> {
         }
     }
 
-    /// Notes that a forecast's last observation made an implausible jump. Nothing shows yet whether the jump is real,
-    /// so the radii grow by its length. `jumps` has that length for each part of the space.
+    /// Adds the note that a forecast's last observation made an implausible jump. It is not yet known whether that jump
+    /// is real, so its length is added to the radii, unless outliers are only reported. `jumps` holds the length of the
+    /// jump in each part.
     fn allow_for_jump(&self, case: usize, jumps: &[f64], forecasts: &mut Forecasts) {
         forecasts.notes[case].stray_last_fix = true;
         if !self.screened.removes_strays() {
             return;
         }
         let by_part = Panel::from_fn(jumps.len(), 1, |_, part| jumps[part].max(0.0));
+        // `pooled` averages over the parts of each quantity.
         let by_quantity = self.model.setting.space().pooled(by_part).by_rows();
         let radii_per_row = by_quantity.len() * self.levels.len();
         for (k, radius) in forecasts.radii[case * radii_per_row..][..radii_per_row].iter_mut().enumerate() {
@@ -232,7 +243,8 @@ impl<'a> ModelRun<'a> {
         }
     }
 
-    /// Fails every forecast whose missing values differ from its cutoff's, and sets all failed forecasts to NaN.
+    /// Marks a forecast as failed if it is NaN in a part that was observed at its cutoff, or has a value in a part that
+    /// was missing there. Then sets all coordinates of every failed forecast to NaN.
     fn mark_failures(&self, timeline: &Timeline, rows: &[usize], forecasts: &mut Forecasts) {
         let space = self.model.setting.space();
         let Forecasts { points, outcomes, .. } = forecasts;

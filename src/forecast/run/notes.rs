@@ -6,9 +6,9 @@ use crate::util::macros::named_enum;
 named_enum! {
     /// A reason to trust a forecast less than usual.
     Note, "note" {
-        /// The situation is far from the training data.
+        /// The inputs of the forecast are far from those in the training data.
         Unfamiliar = "unfamiliar",
-        /// The last observation is wildly improbable.
+        /// The last observation (in navigation, a "fix") follows an implausible jump, and may be an outlier ("stray").
         StrayLastFix = "stray-last-fix",
         /// The series is noisier than the training data, so the forecast starts from a fitted curve.
         Noisy = "noisy",

@@ -1,4 +1,7 @@
 //! The options that forecasts and backtests share: the horizons, the levels of the prediction regions, and the unit.
+//!
+//! A *level* is the nominal coverage of a prediction region. A *lead* is a horizon in units of the model's step, and a
+//! *quantity* is something that is forecast with an error of its own, such as a position.
 
 use crate::data::{Clock, Span, short};
 use crate::forecast::{Horizon, Horizons, Model};
@@ -25,6 +28,7 @@ named_enum! {
 }
 
 impl Unit {
+    /// The length of this unit in kilometres.
     pub(crate) fn kilometres(self) -> f64 {
         match self {
             Self::Kilometres => 1.0,
@@ -78,6 +82,7 @@ impl Query {
             )));
         }
 
+        // The quantiles are ordered by quantity and then by level. They are NaN where calibration had too few cases.
         let quantiles = model.conformal_quantiles(horizon.lead.ceil() as usize, &self.levels);
         if let Some(missing) = quantiles.iter().position(|quantile| quantile.is_nan()) {
             let quantity = model.setting.space().quantities().nth(missing / self.levels.len());
@@ -117,14 +122,15 @@ impl Query {
 /// Declares the builder methods of a type that has a `query`.
 macro_rules! query_setters {
     () => {
-        /// Asks for regions that hold the truth this often, in percent.
+        /// Asks for a prediction region at each of these coverage levels, in percent.
         #[must_use]
         pub fn levels(mut self, levels: impl IntoIterator<Item = f64>) -> Self {
             self.query.levels = levels.into_iter().collect();
             self
         }
 
-        /// Uses every observation, even one that the motion before and after it rules out.
+        /// Uses every observation, including outliers ("strays"): observations that the series jumps to implausibly
+        /// fast and then jumps back from.
         #[must_use]
         pub fn keep_strays(mut self, keep_strays: bool) -> Self {
             self.query.keep_strays = keep_strays;

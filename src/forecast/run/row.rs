@@ -1,4 +1,6 @@
 //! One forecast as a typed value, and its conversion to a row of the table of forecasts.
+//!
+//! A *factor* is a group of columns, such as a position, and a *level* is the nominal coverage of a prediction region.
 
 use super::notes::{Note, Notes};
 use crate::data::{Span, Time, Value};
@@ -28,7 +30,7 @@ pub struct ForecastRow {
     pub(super) cutoff: Time,
     pub(super) time: Time,
     pub(super) values: Vec<f64>,
-    /// By factor, then by level.
+    /// The radii of the prediction regions, by factor and then by level.
     pub(super) radii: Vec<f64>,
     pub(super) status: Status,
     pub(super) notes: Notes,
@@ -40,11 +42,11 @@ pub struct ForecastRow {
 pub(super) struct RowLabels {
     pub horizon: Span,
     pub factors: Vec<String>,
-    /// In percent.
+    /// The levels, in percent.
     pub levels: Vec<f64>,
-    /// The horizon as a table entry, so that rows share its text.
+    /// The horizon as a table entry. It is made once, so that the rows share one copy of its text.
     pub horizon_entry: Value,
-    /// Each [`Status`] as a table entry, in the order of declaration.
+    /// The table entry for each variant of [`Status`], indexed by `status as usize`.
     pub status_entries: [Value; 3],
 }
 

@@ -2,6 +2,9 @@
 //!
 //! A factor is a group of columns, such as a position or a wind speed. If it is missing at the cutoff (the observation
 //! that the forecast starts from), it is forecast from its own last observation, over a correspondingly longer lead.
+//!
+//! Such a factor is *stale*. A *lead* is a horizon in units of the model's step, and a *row* is an index into the list
+//! of cutoffs. Times are integers, counted in *ticks*.
 
 use super::{CutoffsAtLead, Forecasts, ModelRun};
 use crate::Result;
@@ -14,21 +17,23 @@ use std::collections::BTreeMap;
 /// A row whose cutoff lacks a factor that was observed earlier.
 struct StaleRow<'a> {
     row: usize,
+    /// The latest observation that has the factor.
     last_observed: Cutoff<'a>,
     /// The ticks from that observation to the cutoff.
     staleness: i128,
 }
 
-/// Stale rows can be forecast together if they agree in all of this.
+/// Stale rows with equal keys can be forecast in one batch.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct GroupKey {
     /// The index of the horizon.
     horizon: usize,
     lead_rounded_up: usize,
-    is_whole_lead: bool,
+    is_integer_lead: bool,
 }
 
-/// `forecasts` has one entry per horizon, with a row per cutoff.
+/// Writes the forecasts of stale factors into `forecasts`, which has one entry per horizon, with a row per cutoff.
+/// Warns if a factor was never observed, or too long ago for the model to reach every horizon.
 pub(crate) fn fill_stale_factors(
     run: &ModelRun,
     cutoffs: &[Cutoff],
@@ -49,6 +54,7 @@ pub(crate) fn fill_stale_factors(
             }
         }
 
+        // For each row, the number of horizons at which this factor has been filled in.
         let mut horizons_filled = vec![0; cutoffs.len()];
         let (keys, groups): (Vec<GroupKey>, Vec<CutoffsAtLead>) =
             group_by_lead(run, &stale_rows, horizons).into_iter().unzip();
@@ -76,8 +82,8 @@ pub(crate) fn fill_stale_factors(
     Ok(())
 }
 
-/// Groups the indices of `stale_rows` by the lead that reaches each horizon. Leads beyond the model's longest are
-/// dropped.
+/// Groups the indices of `stale_rows` by horizon and by the lead that is needed, `(horizon + staleness) / step`. A row
+/// is left out of a horizon if that lead is beyond the model's longest.
 fn group_by_lead(run: &ModelRun, stale_rows: &[StaleRow], horizons: &[Horizon]) -> BTreeMap<GroupKey, CutoffsAtLead> {
     let mut groups = BTreeMap::new();
     for (stale_index, stale) in stale_rows.iter().enumerate() {
@@ -86,11 +92,11 @@ fn group_by_lead(run: &ModelRun, stale_rows: &[StaleRow], horizons: &[Horizon]) 
             if lead > run.model.leads as f64 {
                 continue;
             }
-            let is_whole_lead = lead.fract() == 0.0;
-            let key = GroupKey { horizon: horizon_index, lead_rounded_up: lead.ceil() as usize, is_whole_lead };
+            let is_integer_lead = lead.fract() == 0.0;
+            let key = GroupKey { horizon: horizon_index, lead_rounded_up: lead.ceil() as usize, is_integer_lead };
             let group = groups.entry(key).or_insert_with(|| CutoffsAtLead::at(lead, Vec::new()));
             group.rows.push(stale_index);
-            if !is_whole_lead {
+            if !is_integer_lead {
                 group.fractions.push(lead.fract());
             }
         }
@@ -119,6 +125,7 @@ fn copy_factor(
         target.points.column_mut(coordinate)[row] = source.points.column(coordinate)[source_row];
     }
 
+    // A factor has one or more quantities, each with a radius for every coverage level.
     let quantity_count = space.quantity_count();
     let levels = run.levels.len();
     for (index, quantity) in space.quantities().enumerate() {

@@ -1,4 +1,6 @@
-//! The columns of a table of forecasts, and the extra facts that a writer of maps needs about it.
+//! The columns of a table of forecasts, and the [`Geography`] that is needed to write the table as a map.
+//!
+//! A *quantity* is something that is forecast with an error and a radius of its own, such as a position.
 
 use super::query::Query;
 use crate::data::{Clock, Column, ColumnKind, Cutoff, Geography, Table};
@@ -23,6 +25,7 @@ impl Query {
 
         let mut geography = None;
         for (quantity, (_, unit_length)) in space.quantities().zip(self.units(model)) {
+            // A quantity is named after the first of its manifolds.
             let part = quantity.first;
             if scored {
                 for name in ["error", "persistence_error", "drift_error"] {
@@ -39,6 +42,8 @@ impl Query {
             if part.kind == Some(Kind::Earth) && geography.is_none() {
                 let factor = &space.factors[part.factor];
                 geography = Some(Geography {
+                    // `latitude` is the index of a column, and `radii` pairs each coverage level with the index of its
+                    // column. `radian` is the length of one radian on Earth, in the unit of the radii.
                     latitude: first_value + factor.values.start,
                     unit: factor.definition.angle_unit().unwrap_or(AngleUnit::Degrees),
                     radii: self.levels.iter().copied().zip(first_radius..).collect(),

@@ -27,7 +27,9 @@ pub(super) struct Page {
     pub score_rows: Vec<Vec<String>>,
     /// The caption of the tables of best and worst forecasts.
     pub case_title: String,
+    /// The rows of the table of best forecasts.
     pub best: Vec<Vec<String>>,
+    /// The rows of the table of worst forecasts.
     pub worst: Vec<Vec<String>>,
 }
 
@@ -45,7 +47,8 @@ impl Page {
                 best => self.best,
                 worst => self.worst,
             },
-            // Inside a script element, only "<" could end it or open a comment.
+            // The JSON goes inside a script element. Escaping "<" keeps it from closing that element or opening a
+            // comment.
             payload => payload.to_string().replace('<', "\\u003c"),
             // The coastlines are large, so only a page with a map includes them.
             land => if has_map { include_str!("../../../data/land-50m.json") } else { "null" },
