@@ -1,8 +1,9 @@
 //! Reads series from files, and writes tables.
 //!
-//! Reading has six steps, a folder each. An `input` is opened, and its `formats` turn it into rows of cells. `keys` finds
-//! the id and the time, and `binding` ties the other columns to the factors. `parsing` turns chunks of rows into numbers
-//! on all cores, with `cells` for the text of each. `assembly` then joins the rows into series.
+//! Reading has six steps, a folder each. An `input` is opened, and its `formats` turn it into rows of cells. `keys`
+//! finds the id and the time, and `binding` ties the other columns to the manifolds of the product space. `parsing`
+//! turns chunks of rows into numbers on all cores, and calls `cells` to parse the text of each cell. `assembly` then
+//! joins the rows into series.
 
 mod assembly;
 mod binding;

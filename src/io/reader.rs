@@ -73,14 +73,15 @@ impl Reader {
         Self { model: Some(model.setting.schema.clone()), ..Self::default() }
     }
 
-    /// Adds a factor to the space.
+    /// Adds a factor to the product space. A factor is a manifold together with the columns that hold its points.
     #[must_use]
     pub fn factor(mut self, factor: Factor) -> Self {
         self.factors.push(factor);
         self
     }
 
-    /// Reads these columns as context that is known at the cutoff.
+    /// Reads these columns as covariates. Their values must be known at the cutoff, the time from which a forecast is
+    /// made.
     #[must_use]
     pub fn covariates(self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { covariates: columns.into_iter().map(Into::into).collect(), ..self }
@@ -99,13 +100,13 @@ impl Reader {
     }
 
     optional_setters! {
-        /// The column of series ids, or several such as `game,player`. With `file,track` the ids start again in each
-        /// file, and with `none` each file is a series, as it is if no column is found.
+        /// The column of series ids, or several such as `game,player`. With `file,track`, the same value of `track` in
+        /// two files means two series. With `none`, each file is one series, as it also is if no id column is found.
         id: &str,
         /// The column of times, or several such as `date,hour`. Without one, a row's time is its
         /// number in its series, from 0.
         time: &str,
-        /// The column that holds whole positions: geometries, or `lat,lon` as text.
+        /// The column in which one cell holds both coordinates of a position: as a geometry, or as `lat,lon` in text.
         position: &str,
         /// The sheet of a workbook; by default the first that is visible and not empty.
         sheet: &str,
@@ -123,9 +124,9 @@ impl Reader {
         until: Time,
         /// Settles dates like 03/04/2021.
         date_order: DateOrder,
-        /// Says what numeric times count.
+        /// The unit of times that are written as numbers.
         time_unit: TimeUnit,
-        /// Settles numbers like 1,234.
+        /// The decimal mark, which settles whether 1,234 is a little over one or over a thousand.
         decimal: DecimalMark,
     }
 
@@ -192,7 +193,8 @@ impl Reader {
         Self { announces: true, ..self }
     }
 
-    /// Makes an empty selection no error, for one partition of many.
+    /// Sets whether it is acceptable that no series is selected, as it is when the input is one partition of a larger
+    /// table.
     pub(crate) fn allow_empty(self, allow_empty: bool) -> Self {
         Self { allow_empty, ..self }
     }
@@ -217,7 +219,9 @@ impl Reader {
             return Err(Error::usage("a model brings its own factors and covariates"));
         }
         runtime.install(|| {
-            let mut batches = Batches::new(self, inputs, true, runtime);
+            // Assume at first that the rows of each series are consecutive.
+            let are_grouped = true;
+            let mut batches = Batches::new(self, inputs, are_grouped, runtime);
             let mut state = start()?;
             let mut step = batches.next()?;
             loop {
@@ -227,13 +231,15 @@ impl Reader {
                         return Ok(state);
                     }
                     NextBatch::Ungrouped => {
-                        batches = Batches::new(self, inputs, false, runtime);
+                        let are_grouped = false;
+                        batches = Batches::new(self, inputs, are_grouped, runtime);
                         state = start()?;
                         step = batches.next()?;
                     }
                     NextBatch::Batch(batch) => {
                         let (next, folded) = rayon::join(|| batches.next(), || fold(&mut state, batch));
-                        // A batch of incomplete series may well fail, and is about to be read again.
+                        // If the rows prove not to be grouped, this batch may have held incomplete series. An error
+                        // from folding it is then ignored, since everything is about to be read again.
                         if !matches!(next, Ok(NextBatch::Ungrouped)) {
                             folded?;
                         }
@@ -244,12 +250,13 @@ impl Reader {
         })
     }
 
-    /// The names of the id's columns in an input, and its time as `--time` takes it, so that every partition of a
-    /// table can be read alike.
+    /// The names of an input's id columns, and those of its time columns joined by commas as in `--time`. The caller
+    /// can then read every partition of a table with the same columns.
     pub(crate) fn key_columns(&self, input: &Input) -> Result<(Vec<String>, Option<String>)> {
         let rows = input.open(self, Arc::default())?;
         let header = rows.header();
-        let keys = super::binding::Binding::new(self, &mut self.schema(header)?, input, true)?.keys;
+        let is_first = true;
+        let keys = super::binding::Binding::new(self, &mut self.schema(header)?, input, is_first)?.keys;
         Ok((keys.id.names(header), keys.time.map(|time| time.name(header))))
     }
 
@@ -266,7 +273,8 @@ impl Reader {
         Ok(ids)
     }
 
-    /// False for a model that learnt from files whose annotations were not applied.
+    /// Whether to apply what a file says about its columns besides their names, such as the unit in `heading (rad)`.
+    /// This is false only for a saved model that was trained without applying it.
     pub(super) fn applies_annotations(&self) -> bool {
         self.remembered().is_none_or(|conventions| conventions.applies_annotations)
     }
@@ -279,7 +287,8 @@ impl Reader {
     /// The model's schema, or one from the options and the first input's columns.
     pub(super) fn schema(&self, header: &Header) -> Result<Schema> {
         if let Some(model) = &self.model {
-            // A monthly model makes all months equally long, but it does that itself, to times that are read as they are.
+            // A model of monthly data converts times to a scale on which all months are equally long. It does so after
+            // reading, so the reader's schema describes ordinary calendar times.
             let mut schema = Schema { in_months: false, ..Schema::clone(model) };
             schema.conventions.date_order = self.date_order.or(schema.conventions.date_order);
             return Ok(schema);
@@ -316,7 +325,8 @@ impl Reader {
         factors.into_iter().flat_map(|factor| factor.columns).collect()
     }
 
-    /// Whether the factors are in columns `1`, `2`, …, so that a bare table is no pose file.
+    /// Whether a factor refers to its columns by number, as in `2` or `1..3`. A table without a header is then not
+    /// tested for being a file of poses, which would rename its columns.
     pub(super) fn names_columns_by_number(&self) -> bool {
         self.value_columns().iter().any(|name| name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.'))
     }

@@ -11,7 +11,8 @@ const WARNINGS_SHOWN: usize = 20;
 pub(crate) struct WarningLog {
     shown: Vec<String>,
     hidden_count: usize,
-    /// Troubles that are counted rather than listed: the words that follow the count, and the count.
+    /// Problems that may affect many rows, and get one warning each. An entry holds the text, such as "bad rows
+    /// skipped", and the number of cases.
     counts: Vec<(String, usize)>,
 }
 

@@ -1,6 +1,7 @@
 //! Makes one pass over all inputs, and hands out their series in batches of bounded size.
 //!
-//! Each series is sorted by time, cleared of repeated times, cut to the user's selection, and checked for a wrong clock.
+//! Each series is sorted by time, cleared of repeated times, cut to the user's selection, and checked for times
+//! that jump, as those of a clock that was reset do.
 
 use super::Assembly;
 use super::continuity::{Continuity, clock_warning};
@@ -14,15 +15,16 @@ use crate::message::{Caller, ID, TIME};
 use crate::{Error, Result, Runtime};
 use std::sync::{Arc, LazyLock};
 
-/// A batch ends once its points have this many coordinates.
-const BATCH_NUMBERS: usize = 1 << 18;
+/// A batch ends once the points of its series have this many coordinates in total.
+const BATCH_COORDINATES: usize = 1 << 18;
 
-/// A conflict is two different rows of one series at one time. This many are named, and further ones are counted.
+/// A conflict is a pair of rows that give one series different values at the same time. This many conflicts get a
+/// warning each, and further ones are only counted.
 const NAMED_CONFLICTS: usize = 3;
 
 pub(crate) enum NextBatch {
     Batch(Dataset),
-    /// A series came back after others, so the batches so far were incomplete.
+    /// The rows of a series resumed after those of other series, so the batches so far may have been incomplete.
     Ungrouped,
     End,
 }
@@ -38,14 +40,17 @@ pub(crate) struct Batches<'a> {
     has_ended: bool,
     assembly: Assembly<'a>,
     summary: ReadSummary,
+    /// The number of conflicts so far.
     conflicts: usize,
+    /// Collects evidence of wrong times and ids, for warnings.
     continuity: Continuity,
-    /// The first and last times of all series, selected or not.
+    /// The earliest and the latest time over all series, including those that the user's selection leaves out.
     span: Option<(i128, i128)>,
 }
 
 impl<'a> Batches<'a> {
-    /// If the rows `are_grouped`, a series ends where the next begins.
+    /// `are_grouped` says to assume that the rows of each series are consecutive, so that a series ends where the next
+    /// begins. Otherwise the rows are first sorted by series.
     pub fn new(reader: &'a Reader, inputs: &'a [Input], are_grouped: bool, runtime: &'a Runtime) -> Self {
         Self {
             reader,
@@ -65,11 +70,11 @@ impl<'a> Batches<'a> {
 
     pub fn next(&mut self) -> Result<NextBatch> {
         let mut series = Vec::new();
-        let mut numbers = 0;
-        while numbers < BATCH_NUMBERS {
+        let mut coordinate_count = 0;
+        while coordinate_count < BATCH_COORDINATES {
             if let Some((id, observations)) = self.assembly.next_whole()? {
                 if let Some(finished) = self.finish_series(&id, observations)? {
-                    numbers += finished.points.len();
+                    coordinate_count += finished.points.len();
                     series.push(finished);
                 }
             } else if self.has_ended {
@@ -112,13 +117,15 @@ impl<'a> Batches<'a> {
         Ok(true)
     }
 
-    /// Makes a series of all its rows. Returns `None` if it has none, or the user's selection leaves none.
+    /// Turns all rows of one id into a series. Returns `None` if there are no rows, or the user's selection leaves
+    /// none.
     fn finish_series(&mut self, id: &str, observations: Observations) -> Result<Option<Series>> {
         let row_count = observations.len();
         let (Some(clock), Some(schema), 1..) = (self.chunks.clock, &self.chunks.schema, row_count) else {
             self.assembly.log.add(|| format!("{} has no row with values, and is left out", quoted(id)));
             return Ok(None);
         };
+        // Jumps in a path are measured in the coordinates of the first factor of the product manifold.
         let coordinates = schema.space.factors[0].point.clone();
         let clock_warning = clock_warning(id, &observations, &coordinates, clock, self.inputs);
 
@@ -171,7 +178,7 @@ impl<'a> Batches<'a> {
             && self.summary.series > 0
         {
             let line = self.summary.line(&formats, &schema, clock);
-            // Python only logs a notice, where nobody would see a guess.
+            // In Python a notice only goes to the log, where it is easily missed, so a guess is reported as a warning.
             if formats.has_guess && self.runtime.caller == Caller::Python {
                 self.runtime.warn(format!("guessed the id or the time, and {line}; {ID} and {TIME} name them"));
             } else {

@@ -1,8 +1,8 @@
 //! Warns of wrong clocks and ids, which show as jumps in a series' path.
 //!
-//! There are three checks. A clock that rolled over gives a path that is smooth in the order of the rows, and broken once
-//! they are sorted by time. A mistyped time lies far from all others. Ids that start again in each file give series that
-//! jump where the file changes. No check changes any row.
+//! There are three checks. A clock that rolled over gives a path that is smooth in the order of the rows, and broken
+//! once they are sorted by time. A mistyped time lies far from all others. Ids that start again in each file give
+//! series that jump where the file changes. No check changes any row.
 
 use crate::data::{Clock, Observations, Origin, Series, Time};
 use crate::error::quoted;
@@ -12,31 +12,35 @@ use crate::io::warning_log::WarningLog;
 use crate::message::{FROM, ID, TIME, UNTIL};
 use std::ops::Range;
 
-/// Fewer rows than this show no usual step.
+/// A series with fewer rows than this is too short to show what a normal step is, so its times are not checked.
 const FEWEST_ROWS: usize = 6;
 /// If time runs backwards more often than once in this many rows, the rows are simply shuffled.
 const ROWS_PER_REVERSAL: usize = 5;
-/// A series' first or last time is alone if it is this many times as far from the others as they span.
+/// The first or last time of a series is "lone" if the gap to its neighbour is more than this multiple of the span of
+/// the interior times, which are all but the first and the last.
 const LONE_RATIO: i128 = 10;
-/// The steps on either side of a change of file that show the speed there.
+/// Where a series continues in another file, its normal speed is taken from about this many steps on either side.
 const STEPS_AROUND: usize = 10;
 
 /// A time at an end of its series, far from the others.
 struct LoneTime {
     time: i128,
+    /// The file and line of its row, for a message.
     place: String,
 }
 
-/// Collects the signs over one pass through the inputs.
+/// Collects evidence of mistyped times and of reused ids, over one pass through the inputs.
 #[derive(Default)]
 pub(crate) struct Continuity {
-    /// The first and last times that are not alone.
+    /// The earliest and the latest time over all series, leaving out lone times.
     usual_span: Option<(i128, i128)>,
     earliest_lone: Option<LoneTime>,
     latest_lone: Option<LoneTime>,
-    /// How often a series goes on in another file, and how often it jumps in doing so.
+    /// The number of steps at which a series continues in another file.
     changes_of_file: usize,
+    /// The number of those steps that are jumps.
     jumps_between_files: usize,
+    /// The place and the id of the first such jump, as the start of a warning.
     first_jump_between_files: Option<String>,
 }
 
@@ -45,9 +49,13 @@ fn place(inputs: &[Input], origin: Origin) -> String {
     format!("{}: {unit} {}", inputs[origin.input as usize].name, origin.number)
 }
 
-/// The two rows between which the clock jumps, if it does. That takes a step against the order of the rows where the
-/// path is smooth, and a path that sorting by time makes much longer. `coordinates` are those of a point that count.
+/// The two consecutive rows between which the clock jumps, if it does. Two conditions must hold. The time runs against
+/// the file's usual direction between these rows, though the step in space is of normal length. And sorting the rows by
+/// time makes the whole path much longer.
+///
+/// Distances are Euclidean, in the range `coordinates` of each point.
 fn clock_jump(rows: &Observations, coordinates: &Range<usize>) -> Option<(usize, usize)> {
+    // `numbers` gives the row's point and its covariates.
     let point = |row: usize| &rows.numbers(row).0[coordinates.clone()];
     let steps_along =
         |order: &[usize]| Vec::from_iter(order.windows(2).map(|pair| distance(point(pair[0]), point(pair[1]))));
@@ -63,15 +71,17 @@ fn clock_jump(rows: &Observations, coordinates: &Range<usize>) -> Option<(usize,
     }
 
     let steps = steps_along(&order);
-    let jump = JUMP_RATIO * long_step(&steps);
+    // `long_step` is the 95th percentile of the step lengths. A step several times as long is a jump.
+    let jump_length = JUMP_RATIO * long_step(&steps);
     let is_in_one_input = |k: usize| rows.origins[order[k]].input == rows.origins[order[k - 1]].input;
-    let smooth = reversals.iter().copied().find(|&k| steps[k - 1] <= jump && is_in_one_input(k))?;
-    let found = (order[smooth - 1], order[smooth]);
+    let smooth_reversal = reversals.iter().copied().find(|&k| steps[k - 1] <= jump_length && is_in_one_input(k))?;
+    let found = (order[smooth_reversal - 1], order[smooth_reversal]);
 
-    // In pure noise each reversal changes the length at random, so the threshold grows as the root of their number.
+    // If the points are pure noise, each reversal changes the path's length by a random amount. So the threshold grows
+    // as the square root of the number of reversals.
     order.sort_by_key(|&row| key(row));
     let lengthening = steps_along(&order).iter().sum::<f64>() - steps.iter().sum::<f64>();
-    (lengthening > jump * (reversals.len() as f64).sqrt()).then_some(found)
+    (lengthening > jump_length * (reversals.len() as f64).sqrt()).then_some(found)
 }
 
 /// A warning for a series whose clock jumps against the order of its rows.
@@ -152,10 +162,12 @@ impl Continuity {
         }
     }
 
-    /// Adds the warnings that take all series to judge. `id_list` names the id's columns.
+    /// Adds the warnings that can be decided only once all series have been seen. `id_list` holds the names of the id's
+    /// columns, joined by commas.
     pub fn finish(self, clock: Clock, id_list: &str, log: &mut WarningLog) {
         if let Some((start, end)) = self.usual_span {
-            // A series may well be seen once more after a long pause, but not far outside the whole archive.
+            // One series may well be observed once more after a long pause. So a lone time is reported only if it lies
+            // outside the span of all series by more than the length of that span.
             let is_far = |lone: &LoneTime| lone.time < start - (end - start) || lone.time > end + (end - start);
             for lone in [self.earliest_lone, self.latest_lone].into_iter().flatten().filter(is_far) {
                 let [time, start, end] = [lone.time, start, end].map(|ticks| Time::on(clock, ticks));

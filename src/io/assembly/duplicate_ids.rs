@@ -1,7 +1,7 @@
 //! Tells apart different series that their files give the same id.
 //!
-//! Two GPX files may each have a track called "ride", and ATCF uses a storm's number again. The first series with an id
-//! keeps it, and each later one gets a suffix.
+//! Two GPX files may each have a track called "ride", and storm archives in the ATCF format give an old storm's number
+//! to a new storm. The first series with an id keeps it, and each later one gets a suffix.
 
 use crate::error::quoted;
 use crate::io::formats::rows::IdScope;
@@ -12,9 +12,10 @@ use std::ops::RangeInclusive;
 struct KnownSeries {
     /// The id with its suffix.
     distinct_id: String,
-    /// The name of its study or input; empty for a storm.
+    /// The name of the study or the input within which the id is unique. It is empty for a storm, since storms are told
+    /// apart by their times.
     scope_name: String,
-    /// The times of a storm's first and last fixes.
+    /// The times of a storm's first and last position reports so far. It is `0..=0` for any other series.
     times: RangeInclusive<i128>,
 }
 
@@ -25,6 +26,8 @@ pub(crate) struct DuplicateIds(HashMap<String, Vec<KnownSeries>>);
 impl DuplicateIds {
     /// Gives `id` the suffix of the series that a row belongs to. Returns a warning when a new suffix is made.
     pub fn distinguish(&mut self, id: &mut String, scope: IdScope, input_name: &str) -> Option<String> {
+        // `longest_silence` is the longest time for which one storm may go unreported. The other scopes set all times
+        // to 0, so that the test of time below always passes, and the name alone decides.
         let (scope_name, time, longest_silence) = match scope {
             IdScope::Input => (input_name.to_owned(), 0, 0),
             IdScope::Study(study) => (study, 0, 0),

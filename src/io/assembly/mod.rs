@@ -1,7 +1,9 @@
 //! Joins the rows of parsed chunks into whole series.
 //!
-//! Most archives list one series after another, so a series is whole as soon as the next begins, and memory stays small.
-//! If a series comes back later, the caller starts again with all rows going through an external sort.
+//! Most archives list one series after another, so a series is whole as soon as the next begins, and memory stays
+//! small. If the rows of a series resume later, the caller starts again with all rows going through an external sort.
+//!
+//! Times are counted in ticks, and `UNIT` ticks make one unit of time.
 
 pub(crate) mod batches;
 pub(crate) mod continuity;
@@ -32,16 +34,17 @@ const MERGED_ROWS: usize = 1 << 15;
 enum Grouping {
     /// A series ends where the next begins.
     AsGiven {
+        /// The id of the series that is being read, and its rows so far.
         current: Option<(String, Observations)>,
         /// A hash of each id so far, to notice a series that comes back.
         seen_ids: HashSet<u64>,
     },
-    /// All rows go to the sorter, and no series is whole until they end.
+    /// All rows go to the sorter, and no series is complete until the last input has ended.
     Sorted {
         sorter: Sorter,
-        /// The number of rows of each id so far. A series' position here is its number in the sorter.
+        /// The number of rows so far for each id. The index of an id in this map identifies its series in the sorter.
         row_counts: IndexMap<CompactString, usize, RandomState>,
-        /// The number of the series that the last row belonged to.
+        /// The index in `row_counts` of the series that the last row belonged to.
         current: usize,
     },
 }
@@ -50,14 +53,15 @@ pub(crate) struct Assembly<'a> {
     reader: &'a Reader,
     inputs: &'a [Input],
     grouping: Grouping,
-    /// The rows of the current series so far, if the rows are grouped as given.
+    /// The number of rows of the current series so far. It is used with [`Grouping::AsGiven`].
     current_row_count: usize,
     duplicate_ids: DuplicateIds,
-    /// The scope of the next id, and the place of its row for a warning.
+    /// The file, study or period within which the next id is unique, if the format reuses ids. The string cites the
+    /// line of that id, for a warning.
     next_scope: Option<(IdScope, String)>,
     /// The index of the input that the last row came from.
     current_input: Option<usize>,
-    /// The line of an empty row since the last full one.
+    /// The line number of the first empty row since the last row that was not empty.
     blank_line: Option<u64>,
     /// Series that have all their rows, and wait to be handed out.
     whole_series: VecDeque<(String, Observations)>,
@@ -92,7 +96,7 @@ impl<'a> Assembly<'a> {
     /// Adds the next chunk's rows. Returns false if a series has come back, so that the rows are not grouped after all.
     pub fn add_chunk(&mut self, chunk: Chunk) -> Result<bool> {
         let Chunk { input_index, events, ids, mut observations, are_numbered, log, failure, .. } = chunk;
-        let mut series_numbers = self.look_up_series(&events, &ids).into_iter();
+        let mut series_indices = self.look_up_series(&events, &ids).into_iter();
         let mut remaining_ids = ids.as_str();
         let mut next_row = 0;
         for event in events {
@@ -107,23 +111,23 @@ impl<'a> Assembly<'a> {
             if let Some(length) = id_length {
                 let (id, rest) = remaining_ids.split_at(length as usize);
                 remaining_ids = rest;
-                let series_number = series_numbers.next().flatten();
-                let is_open = match self.next_scope.take() {
-                    None => self.enter_series(id, series_number),
+                let series_index = series_indices.next().flatten();
+                let is_still_grouped = match self.next_scope.take() {
+                    None => self.enter_series(id, series_index),
                     Some((scope, place)) => {
                         let distinct_id = self.distinct_id(id, scope, &place, input_index);
                         self.enter_series(&distinct_id, None)
                     }
                 };
-                if !is_open {
+                if !is_still_grouped {
                     return Ok(false);
                 }
             }
-            let first_number = self.count_rows(count);
+            let first_row_number = self.count_rows(count);
             let rows = next_row..next_row + count;
             if are_numbered {
                 // Without a time column, a row's time is its number in its series.
-                for (number, time) in (first_number..).zip(&mut observations.times[rows.clone()]) {
+                for (number, time) in (first_row_number..).zip(&mut observations.times[rows.clone()]) {
                     *time = number as i128 * UNIT;
                 }
             }
@@ -140,8 +144,8 @@ impl<'a> Assembly<'a> {
         }
     }
 
-    /// The sorter's number for each id of a chunk, or `None` for a new id. Empty if the rows are grouped as given.
-    /// One tight loop lets the processor overlap the cache misses of these lookups.
+    /// For each id of a chunk, the index of its series in the sorter, or `None` for a new id. The result is empty if no
+    /// sorter is used. Doing all lookups in one tight loop lets the processor overlap their cache misses.
     fn look_up_series(&self, events: &[Event], mut ids: &str) -> Vec<Option<usize>> {
         let Grouping::Sorted { row_counts, .. } = &self.grouping else { return Vec::new() };
         let mut numbers = Vec::with_capacity(events.len());
@@ -172,10 +176,12 @@ impl<'a> Assembly<'a> {
             Remark::Note(note) => self.log.add(|| format!("{name}: {note}")),
             Remark::Gap => {
                 self.warn_of_blank_line(input_index);
+                // A row whose values are all missing gives no observation, but it takes up a row number.
                 self.count_rows(1);
             }
             Remark::RowError { message, is_numbered } if self.reader.skip_bad_rows => {
                 self.warn_of_blank_line(input_index);
+                // A skipped row takes up a row number too, unless its id could not be read.
                 self.count_rows(usize::from(is_numbered));
                 self.log.count("bad rows skipped");
                 self.log.add(|| format!("{name}: {message}"));
@@ -187,7 +193,7 @@ impl<'a> Assembly<'a> {
         Ok(())
     }
 
-    /// The id with a suffix, if an earlier series in another scope has it too.
+    /// The id, with a suffix if a different series in an earlier file, study or period has the same id.
     fn distinct_id(&mut self, id: &str, scope: IdScope, place: &str, input_index: usize) -> String {
         let input = &self.inputs[input_index];
         let mut id = id.to_owned();
@@ -197,7 +203,8 @@ impl<'a> Assembly<'a> {
         id
     }
 
-    /// Called at each full row. An empty row matters only between two full rows of one input.
+    /// Warns if an empty row came before the current row, and after another row of the same input. Without a time
+    /// column, the user may have meant it as a missing observation. This is called at every row that is not empty.
     #[inline]
     fn warn_of_blank_line(&mut self, input_index: usize) {
         let is_same_input = self.current_input == Some(input_index);
@@ -212,7 +219,7 @@ impl<'a> Assembly<'a> {
     }
 
     /// Makes a series the current one. Returns false if it has already been handed out as whole.
-    fn enter_series(&mut self, id: &str, known_number: Option<usize>) -> bool {
+    fn enter_series(&mut self, id: &str, known_index: Option<usize>) -> bool {
         match &mut self.grouping {
             Grouping::AsGiven { current: Some((current_id, _)), .. } if current_id == id => true,
             Grouping::AsGiven { current, seen_ids } => {
@@ -223,7 +230,7 @@ impl<'a> Assembly<'a> {
                 seen_ids.insert(fingerprint(id, 0))
             }
             Grouping::Sorted { row_counts, current, .. } => {
-                *current = match known_number.or_else(|| row_counts.get_index_of(id)) {
+                *current = match known_index.or_else(|| row_counts.get_index_of(id)) {
                     Some(number) => number,
                     None => row_counts.insert_full(id.into(), 0).0,
                 };
@@ -232,7 +239,8 @@ impl<'a> Assembly<'a> {
         }
     }
 
-    /// Counts `rows` more rows of the current series, and returns the number of the first of them.
+    /// Adds `rows` to the current series' row count, and returns the count before that. This is the row number of the
+    /// first new row, counted from 0.
     fn count_rows(&mut self, rows: usize) -> usize {
         let count = match &mut self.grouping {
             Grouping::Sorted { row_counts, current, .. } if !row_counts.is_empty() => &mut row_counts[*current],

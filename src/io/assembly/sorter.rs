@@ -14,12 +14,15 @@ use std::ops::Range;
 
 /// The rows that are sorted at once take about this many bytes, and so do the buffers of the merge.
 pub(crate) const RUN_BYTES: usize = 16 << 20;
-/// Series are dealt out among this many shards, which are written and merged at the same time.
+/// Series are distributed in turn among this many shards, which are written and merged in parallel.
 const SHARDS: usize = 4;
+/// The smallest read buffer that a run gets during the merge.
 const LEAST_BUFFER_BYTES: usize = 4096;
+/// A run is written to its file in blocks of about this size.
 const WRITE_BYTES: usize = 1 << 18;
 
-/// The byte at which each field of a record starts. The point and the covariates are last.
+/// The byte offset of each field in a record. `INPUT`, `LINE` and `IS_LINE` hold the row's [`Origin`], which is its
+/// place in the input files. `NUMBERS` holds the point's coordinates and then the covariates.
 const SERIES: usize = 0;
 const TIME: usize = 4;
 const INPUT: usize = 20;
@@ -27,7 +30,9 @@ const LINE: usize = 24;
 const IS_LINE: usize = 32;
 const TROPICAL: usize = 33;
 const NUMBERS: usize = 34;
-/// The values that a row's tropical status can have. A record holds the index of its value.
+/// Storm data may say in each row whether the storm is tropical. In order, these values mean that the input has no such
+/// column, that the row does not say, that the storm is not tropical, and that it is. A record's `TROPICAL` field is an
+/// index into this array.
 const STATUSES: [Option<Option<bool>>; 4] = [None, Some(None), Some(Some(false)), Some(Some(true))];
 
 fn field<const N: usize>(record: &[u8], start: usize) -> [u8; N] {
@@ -40,27 +45,29 @@ fn series_of(record: &[u8]) -> usize {
 
 /// Records in order of series, and within one in order of arrival.
 struct SortedRun {
-    /// Its bytes in the file that are still to be read.
+    /// The range of the temporary file that belongs to this run and is still to be read.
     unread: Range<u64>,
     buffer: Vec<u8>,
-    /// The bytes of the buffer that have been decoded.
+    /// The number of bytes at the start of the buffer that have been decoded.
     taken: usize,
 }
 
 pub(crate) struct Sorter {
+    /// The rows in memory are written out once they take this many bytes.
     run_bytes: usize,
     shards: Box<[Shard; SHARDS]>,
 }
 
-/// Every fourth series. Series `s` is number `s / SHARDS` in shard `s % SHARDS`.
+/// Holds one in every `SHARDS` series. Series `s` has the index `s / SHARDS` in shard `s % SHARDS`.
 #[derive(Default)]
 struct Shard {
-    /// The numbers in a point, and the covariates of a row.
+    /// The number of coordinates in a point, and the number of covariates in a row.
     widths: (usize, usize),
-    /// The bytes in a record.
-    width: usize,
-    /// The records that are not yet in a run, and the series of each.
+    /// The size of one record.
+    record_bytes: usize,
+    /// The records that are not yet in a run.
     records: Vec<u8>,
+    /// The index of the series that each of those records belongs to.
     series: Vec<u32>,
     /// The file has no name, so it is gone however the process ends.
     file: Option<File>,
@@ -96,8 +103,8 @@ impl Sorter {
         self.shards.par_iter_mut().for_each(Shard::finish);
     }
 
-    /// The rows of consecutive series from number `first` on, which have about `row_counts` rows each.
-    /// Each series must be asked for once, in rising order.
+    /// The rows of the series `first`, `first + 1`, …, with one series for each entry of `row_counts`. The counts serve
+    /// only to reserve memory. Each series must be asked for once, in rising order.
     pub fn take(&mut self, first: usize, row_counts: &[usize]) -> Result<Vec<Observations>> {
         let wanted = first..first + row_counts.len();
         let buffer_bytes = self.run_bytes / SHARDS;
@@ -118,7 +125,7 @@ impl Shard {
         let (point, covariates) = observations.numbers(index);
         let origin = observations.origins[index];
         self.widths = observations.widths;
-        self.width = NUMBERS + size_of_val(point) + size_of_val(covariates);
+        self.record_bytes = NUMBERS + size_of_val(point) + size_of_val(covariates);
         let status = observations.tropical.get(index).copied();
         let mut head = [0; NUMBERS];
         head[SERIES..TIME].copy_from_slice(&(series as u32).to_ne_bytes());
@@ -155,7 +162,7 @@ impl Shard {
     fn gather(&self, positions: &[usize], target: &mut Vec<u8>) {
         target.clear();
         for position in positions {
-            target.extend_from_slice(&self.records[position * self.width..][..self.width]);
+            target.extend_from_slice(&self.records[position * self.record_bytes..][..self.record_bytes]);
         }
     }
 
@@ -166,7 +173,7 @@ impl Shard {
         };
         let mut bytes = Vec::new();
         let start = file.stream_position()?;
-        for positions in self.order().chunks(WRITE_BYTES.div_ceil(self.width)) {
+        for positions in self.order().chunks(WRITE_BYTES.div_ceil(self.record_bytes)) {
             self.gather(positions, &mut bytes);
             file.write_all(&bytes)?;
         }
@@ -185,10 +192,11 @@ impl Shard {
         self.runs.push(SortedRun { unread: 0..0, buffer, taken: 0 });
     }
 
-    /// Reads one series from the front of every run. The runs' buffers share `all_bytes`.
-    fn take(&mut self, series: usize, expected_rows: usize, all_bytes: usize) -> io::Result<Observations> {
-        let width = self.width.max(1);
-        let buffer_bytes = (all_bytes / self.runs.len()).max(LEAST_BUFFER_BYTES).next_multiple_of(width);
+    /// Reads one series from the front of every run. The runs' buffers together take about `total_buffer_bytes`.
+    fn take(&mut self, series: usize, expected_rows: usize, total_buffer_bytes: usize) -> io::Result<Observations> {
+        let record_bytes = self.record_bytes.max(1);
+        let buffer_bytes =
+            (total_buffer_bytes / self.runs.len()).max(LEAST_BUFFER_BYTES).next_multiple_of(record_bytes);
         let mut observations = Observations::with_room(expected_rows, self.widths);
         for run in &mut self.runs {
             loop {
@@ -197,11 +205,11 @@ impl Shard {
                 {
                     run.refill(file, buffer_bytes)?;
                 }
-                match run.buffer.get(run.taken..run.taken + width) {
+                match run.buffer.get(run.taken..run.taken + record_bytes) {
                     Some(record) if series_of(record) == series => decode(record, &mut observations),
                     _ => break,
                 }
-                run.taken += width;
+                run.taken += record_bytes;
             }
         }
         Ok(observations)
@@ -243,10 +251,12 @@ mod tests {
     #[test]
     fn each_series_gets_its_own_rows_in_order_from_any_number_of_runs() {
         let (mut random, mut all) = (Random::new(0), Observations::default());
+        // Each row goes to one of the series 0, 3, …, 57, so that the series between them have no rows.
         let owners: Vec<usize> = (0..3000).map(|_| 3 * random.below(20)).collect();
         for k in 0..3000 {
             let origin = Origin { input: 7, is_line: k % 2 == 0, number: k };
             let (point, covariates, tropical) = (vec![k as f64, 0.5], vec![-(k as f64)], STATUSES[1 + k as usize % 3]);
+            // The shift makes the times need more than 64 bits.
             all.push(&Row { time: -(i128::from(k) << 70), point, covariates, tropical, origin });
         }
         for run_bytes in [1, 9000, 50_000, usize::MAX] {
@@ -256,6 +266,7 @@ mod tests {
                 sorter.spill_if_full().unwrap();
             }
             sorter.finish();
+            // Take the series 0 to 62, seven at a time, without reserving memory.
             let taken: Vec<_> = (0..63).step_by(7).flat_map(|first| sorter.take(first, &[0; 7]).unwrap()).collect();
             assert_eq!(taken.len(), 63);
             for (series, found) in taken.iter().enumerate() {

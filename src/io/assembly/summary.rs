@@ -1,4 +1,5 @@
-//! Makes the line that tells the user how the inputs were read: their format, key columns, clock and size.
+//! Makes the line that tells the user how the inputs were read: their format, their columns of ids and times, the
+//! kind of their times, and their size.
 
 use crate::data::{Clock, Schema, Series};
 use crate::io::binding::Binding;
@@ -11,9 +12,9 @@ const DESCRIBED: usize = 3;
 #[derive(Default)]
 pub(crate) struct InputDescriptions {
     descriptions: Vec<String>,
-    /// Whether some id or time was found by content.
+    /// Whether the id or time column of some input was guessed from its cells rather than from its name.
     pub has_guess: bool,
-    /// The id's columns in the first input, as `--id` takes them.
+    /// The names of the first input's id columns, joined by commas as in the option `--id`.
     pub id_list: Option<String>,
 }
 
@@ -21,7 +22,7 @@ pub(crate) struct InputDescriptions {
 pub(crate) struct ReadSummary {
     pub series: usize,
     rows: usize,
-    /// Rows at a time that their series already has.
+    /// The number of rows that were left out because their series already has a row at that time.
     pub repeats: usize,
 }
 

@@ -1,4 +1,7 @@
 //! What a header says of a factor's columns: their unit, and the order that their names show.
+//!
+//! A factor is one manifold of the product space, together with the columns that hold its points. A column's annotation
+//! is the text in brackets after its name, or its entry in a row of units.
 
 use super::columns::{Columns, normalised, words};
 use crate::error::quoted;
@@ -9,14 +12,15 @@ use crate::message::MANIFOLD;
 use crate::{Error, Result};
 use std::collections::HashSet;
 
+/// How headers write each unit of angles. `E7` is 10⁻⁷ degrees.
 const SPELLINGS: [(AngleUnit, &[&str]); 4] = [
     (AngleUnit::Degrees, &["deg", "degs", "degree", "degrees", "degt"]),
     (AngleUnit::Radians, &["rad", "rads", "radian", "radians"]),
     (AngleUnit::E7, &["e7", "dege7", "1e7"]),
     (AngleUnit::Semicircles, &["semicircle", "semicircles"]),
 ];
-/// Units that would be misread as degrees, and that no kind takes.
-const UNREAD_UNITS: [&str; 13] =
+/// Units of angles that are not supported. They are refused, since they would otherwise be misread as degrees.
+const UNSUPPORTED_UNITS: [&str; 13] =
     ["gon", "grads", "gradians", "mrad", "mil", "mils", "arcmin", "arcsec", "mas", "cdeg", "mdeg", "e5", "e6"];
 
 /// The unit of angles that a column's annotation, or else the last word of its name, gives.
@@ -32,7 +36,7 @@ pub(crate) fn angle_unit(header: &Header, column: usize) -> Result<Option<AngleU
         _ => words(annotation).into_iter().next(),
     };
     let Some(stated) = stated else { return Ok(None) };
-    if UNREAD_UNITS.contains(&stated.as_str()) {
+    if UNSUPPORTED_UNITS.contains(&stated.as_str()) {
         return Err(Error::data(format!(
             "the column {} is in {stated}, which georidge does not read; convert it to degrees or radians, \
              or overrule the header with a unit in {MANIFOLD}",
@@ -68,8 +72,9 @@ fn is_separator(letter: char) -> bool {
     !letter.is_alphanumeric()
 }
 
-/// As [`matrix_cells`], if each name ends in the label of its column, which starts at `start_of_label`.
-/// The label of its row is then the longest label that comes just before that.
+/// As [`matrix_cells`], for one way of splitting the names. In `cov_xy` the matrix row has the label `x`, and the
+/// matrix column has the label `y`. `start_of_label` gives the byte at which a name's column label starts. The row
+/// label is the longest of all column labels that comes just before that byte, ignoring separators.
 fn cells_of_labels(names: &[&str], start_of_label: impl Fn(&str) -> usize) -> Option<Vec<(usize, usize)>> {
     let labels: HashSet<&str> = names.iter().map(|name| &name[start_of_label(name)..]).collect();
     let mut labelled_cells = Vec::new();
@@ -84,7 +89,8 @@ fn cells_of_labels(names: &[&str], start_of_label: impl Fn(&str) -> usize) -> Op
     labelled_cells.iter().map(|&(row, column)| Some((number_of(row)?, number_of(column)?))).collect()
 }
 
-/// The columns of a covariance's upper triangle by rows, if the names show a triangle in any order or a full matrix.
+/// The names of a covariance matrix's entries, put in the order of its upper triangle by rows. Returns `None` unless
+/// the names describe one triangle, in any order, or the full matrix.
 pub(crate) fn upper_triangle(names: &[String]) -> Option<Vec<String>> {
     let cells = matrix_cells(names)?;
     let size = cells.iter().filter(|(row, column)| row == column).count();
@@ -96,35 +102,40 @@ pub(crate) fn upper_triangle(names: &[String]) -> Option<Vec<String>> {
     spd::triangle(size).map(name_of).collect()
 }
 
-/// If a table has a full matrix, the column across the diagonal from each of the columns named in `triangle`.
+/// If the table holds a full matrix, then for each entry (i, j) named in `triangle`, the table column that holds entry
+/// (j, i).
 pub(crate) fn mirror_columns(triangle: &[String], header: &Header, table: &Columns) -> Option<Vec<usize>> {
     let columns: Vec<usize> = triangle.iter().map(|name| table.find(name).ok()?).collect::<Option<_>>()?;
     let span = *columns.iter().min()?..*columns.iter().max()? + 1;
+    // If no other column lies between those of the triangle, the table holds only the triangle.
     if span.len() == columns.len() {
         return None;
     }
     let cells = matrix_cells(&header.names[span.clone()])?;
     let mirror_of = |&column: &usize| {
-        let (row, across) = cells[column - span.start];
-        Some(span.start + cells.iter().position(|&cell| cell == (across, row))?)
+        let (i, j) = cells[column - span.start];
+        Some(span.start + cells.iter().position(|&cell| cell == (j, i))?)
     };
     columns.iter().map(mirror_of).collect()
 }
 
-/// The last letter of each of a quaternion's names, such as `wxyz`.
+/// Joins the last letters of the names, so that `qw`, `qx`, `qy`, `qz` give `wxyz`.
 pub(crate) fn quaternion_letters(names: &[String]) -> String {
     names.iter().filter_map(|name| normalised(name).pop()).collect()
 }
 
-/// The factor's columns in the order that their names show, if that is not the order in which it has them.
+/// The factor's columns in the order that their names imply, such as latitude before longitude. Returns `None` if they
+/// are in that order already, or the names imply no order.
 pub(crate) fn order_by_names(factor: &Factor) -> Option<Vec<String>> {
     let mut columns = factor.columns.clone();
+    // Whether the name of the column at `position` has a word that begins with one of `starts`.
     let says = |position: usize, starts: &[&str]| {
         let is_start = |word: &String| starts.iter().any(|start| word.starts_with(start));
         words(&factor.columns[position]).iter().any(is_start)
     };
     match (factor.family()?, columns.len()) {
         ("earth", 2) if says(0, &["lon", "lng"]) && says(1, &["lat"]) => columns.reverse(),
+        // A quaternion is read with its scalar part `w` first.
         ("so3", count @ 4) | ("se3", count @ 7) if quaternion_letters(&columns[count - 4..]) == "xyzw" => {
             columns[count - 4..].rotate_right(1)
         }

@@ -1,6 +1,8 @@
 //! Finds a table's columns by name: exactly, or ignoring case and punctuation, or by a synonym such as `lng` for `lon`.
 //!
-//! It also turns the user's factors, such as `spd=c11..c33`, into lists of columns, and implies factors from the names.
+//! A factor is one manifold of the product space, together with the columns that hold its points. This module also
+//! turns the user's factors, such as `spd=c11..c33`, into lists of columns, and infers factors from the names if none
+//! is given.
 
 use super::annotations;
 use crate::error::{quoted, suggestion};
@@ -13,7 +15,8 @@ use crate::{Error, Result};
 pub(crate) const POSE: [&str; 7] = ["x", "y", "z", "qw", "qx", "qy", "qz"];
 pub(crate) const QUATERNION: [&str; 4] = ["qw", "qx", "qy", "qz"];
 
-/// Each of these lists the usual names of one thing in order of preference, in lower case and without punctuation.
+/// The usual names of an id column, in order of preference. These and the names below are normalised: they are in lower
+/// case and without punctuation.
 pub(crate) const ID: &[&str] = &[
     "id",
     "uniqueid",
@@ -31,8 +34,11 @@ pub(crate) const ID: &[&str] = &[
 ];
 pub(crate) const TIME: &[&str] =
     &["time", "ds", "timestamp", "isotime", "datetime", "basedatetime", "date", "step", "t", "frame"];
+/// The usual names of the column that says whether a storm is tropical.
 pub(crate) const STATUS: &[&str] = &["tropical", "status", "nature", "usastatus"];
 pub(crate) const PRESSURE: &[&str] = &["pressure", "usapres", "wmopres", "mslp", "pres", "minimumpressure"];
+/// Groups of names for one quantity, each with its standard name first. `prsrx` and `qrsw` are the `p_RS_R_x` and
+/// `q_RS_w` of the EuRoC pose format.
 const SYNONYMS: [&[&str]; 11] = [
     &["lat", "latitude", "locationlat", "decimallatitude", "gpslatitude", "positionlat", "latitudee7"],
     &[
@@ -92,7 +98,8 @@ impl<'a> Columns<'a> {
         Self { header, normalised: header.names.iter().map(|name| normalised(name)).collect() }
     }
 
-    /// The column that `matches`, or an error about `name` if several do.
+    /// The one column for which `matches` is true, if there is any. Several such columns are an error, which cites
+    /// `name`.
     fn only(&self, name: &str, matches: impl Fn(usize) -> bool) -> Result<Option<usize>> {
         let mut found = (0..self.normalised.len()).filter(|&column| matches(column));
         match (found.next(), found.next()) {
@@ -103,14 +110,15 @@ impl<'a> Columns<'a> {
         }
     }
 
-    /// The column of the first of these normalised `names` that the table has.
+    /// Tries the normalised `names` in order, and returns the column of the first one that the table has.
     pub fn usual(&self, names: &[&str]) -> Result<Option<usize>> {
         for name in names {
             if let Some(column) = self.only(name, |column| self.normalised[column] == *name)? {
                 return Ok(Some(column));
             }
         }
-        // Under a header of several rows, the last row's name serves if no other column has it.
+        // A header of several rows may give a column a joined name such as `gps_lat`. Its cell in the last row, `lat`,
+        // also finds the column, provided that no other column has the same cell.
         let short_names = &self.header.short_names;
         for name in names {
             let has_name = |column: usize| short_names.get(column).is_some_and(|short| normalised(short) == *name);
@@ -135,7 +143,8 @@ impl<'a> Columns<'a> {
             return Ok(None);
         }
         match SYNONYMS.iter().find(|synonyms| synonyms.contains(&plain.as_str())) {
-            // `wind` stands for any of its synonyms, but `usawind` must never find `wmowind`.
+            // A standard name such as `wind` finds any of its synonyms. Any other name finds only itself or the
+            // standard name, since `usawind` and `wmowind` are the estimates of different agencies.
             Some(synonyms) if synonyms[0] == plain => self.usual(synonyms),
             Some(synonyms) => self.usual(&[&plain, synonyms[0]]),
             None => self.usual(&[&plain]),
@@ -187,7 +196,8 @@ impl<'a> Columns<'a> {
         Ok(true)
     }
 
-    /// The factors that the column names imply: a position with any wind, a pose, or a rotation.
+    /// The factors that the column names imply: a position on the Earth, with a storm's wind speed if the table has
+    /// one; or else a pose; or else a rotation.
     pub fn implied_factors(&self) -> Result<Vec<Factor>> {
         if self.has_all(&["lat", "lon"])? {
             let mut factors = vec![Factor::builtin("earth", ["lat", "lon"])?];
@@ -204,12 +214,14 @@ impl<'a> Columns<'a> {
         }
         Err(Error::data(format!(
             "no latitude and longitude or pose is among the columns{}. Name the space with {}",
+            // With no name to match, this lists the table's columns.
             suggestion("", &self.header.names),
             MANIFOLD.with("KIND=COLUMNS")
         )))
     }
 
-    /// A factor with its ranges expanded, and with what the header says of its unit and of a covariance's order.
+    /// Completes a factor from the header: expands its ranges of columns, orders the entries of a covariance matrix,
+    /// and fills in its unit.
     pub fn resolve(&self, factor: &Factor) -> Result<Factor> {
         let mut factor = Factor { columns: self.expand(&factor.columns)?, ..factor.clone() };
         if matches!(factor.family(), Some("spd" | "spd-log"))
@@ -218,6 +230,7 @@ impl<'a> Columns<'a> {
             factor.columns = triangle;
         }
         annotations::adopt_angle_unit(&mut factor, self.header, self)?;
+        // Storm archives and pose files prescribe the units of these columns.
         let stated = match factor.columns.iter().map(String::as_str).collect::<Vec<_>>()[..] {
             _ if !self.header.known_units => None,
             ["wind"] => Some("kt"),
@@ -229,7 +242,7 @@ impl<'a> Columns<'a> {
         Ok(factor)
     }
 
-    /// Whether the user gave a factor another unit than the header gives one of its columns.
+    /// Whether the user gave the factor a unit of angles that contradicts the header of one of its columns.
     pub fn is_overruled(&self, factor: &Factor) -> bool {
         let contradicts = |column: usize| match annotations::angle_unit(self.header, column) {
             Ok(unit) => unit.is_some() && unit != factor.angle_unit(),

@@ -1,6 +1,9 @@
 //! Ties the columns of one input to the schema, which says what ids, times, factors and covariates the series have.
 //!
-//! A [`Binding`] is made once per input, from a look at its first rows. It then turns each row's cells into a checked point.
+//! A [`Binding`] is made once per input, from a look at its first rows. It then turns each row's cells into a checked
+//! point.
+//!
+//! A factor is one manifold of the product space in which the points lie.
 
 pub(crate) mod annotations;
 pub(crate) mod columns;
@@ -27,14 +30,19 @@ use sniffer::Sniffer;
 use time_columns::TimeColumns;
 use values::Values;
 
-/// A coordinate this large is more likely a scaled integer than a mistake.
+/// A latitude or longitude this large is probably an integer in a fine unit, such as 10⁻⁷ degrees.
 const SCALED_INTEGER: f64 = 1e5;
 
 pub(crate) struct Binding {
+    /// The columns of the id and of the time.
     pub keys: Keys,
+    /// How the times are parsed; `None` if the input has no time column.
     pub times: Option<TimeColumns>,
+    /// The columns that mark rows as unreliable, or give a storm's status.
     pub flags: RowFlags,
+    /// The columns of the factors and covariates, and how they are parsed.
     pub values: Values,
+    /// The series in which an angle such as 999 is a real value rather than a code for "missing".
     pub passages: Passages,
     /// What the user should know of how the input is read.
     pub warnings: Vec<String>,
@@ -43,14 +51,16 @@ pub(crate) struct Binding {
 }
 
 impl Binding {
-    /// Looks at the first rows of an input. If it `is_first`, what they show goes into the schema, so that later
-    /// inputs and a saved model read alike.
+    /// Inspects the first rows of an input. For the first input (`is_first`), the conventions found there are stored in
+    /// the schema, so that later inputs, and those of a saved model, are read in the same way.
     pub fn new(reader: &Reader, schema: &mut Schema, input: &Input, is_first: bool) -> Result<Self> {
+        // The default is a progress counter that nobody watches, since these rows will be read again.
         let mut ahead = input.open(reader, Default::default())?;
         let mut warnings = Vec::new();
         let mut preview = keys::preview(ahead.as_mut());
         let mut values = Values::new(reader, schema, &preview, &mut warnings)?;
-        let keys = Keys::find(reader, schema, &values, &mut preview, ahead.as_mut(), !input.is_one_of_many)?;
+        let is_only_input = !input.is_one_of_many;
+        let keys = Keys::find(reader, schema, &values, &mut preview, ahead.as_mut(), is_only_input)?;
         warnings.extend(ahead.header().warnings.iter().chain(&keys.warnings).cloned());
 
         let mut sniffer = Sniffer::new(reader, schema, &keys, &values, preview.header());
@@ -58,8 +68,8 @@ impl Binding {
         if sniffer.needs_more_rows() && !preview.is_whole {
             sniffer.read(input.open(reader, Default::default())?.as_mut());
         }
-        let (mark, times) = sniffer.finish(&schema.conventions, &mut warnings)?;
-        values.mark = Some(mark);
+        let (decimal_mark, times) = sniffer.finish(&schema.conventions, &mut warnings)?;
+        values.mark = Some(decimal_mark);
         let mut space = schema.space.clone();
         values.infer_notation(&mut space, &preview);
         if is_first {
@@ -104,10 +114,12 @@ impl Binding {
         self.values.read(rows, numbers)?;
         self.drop_sentinels(context.reader, context.input, rows, numbers, log);
         self.values.interpret(space, rows, numbers, log)?;
+        // A storm's intensity is its wind and pressure. Interpolated values would leak later observations.
         if self.flags.has_interpolated_intensity(rows) {
             self.values.forget_intensity(numbers, log);
         }
         if !covariates.is_empty() {
+            // The covariates follow the values of the factors.
             numbers[space.width()..].clone_into(&mut row.covariates);
         }
         row.tropical = self.flags.tropical(rows);
@@ -118,7 +130,8 @@ impl Binding {
     }
 }
 
-/// What may mend a point that its manifold refused, given the `number` that was blamed and its position in the row.
+/// A hint for the error message, when a row's values are not a point of their manifold. `number` is the value at fault,
+/// and `position` is its index among the row's values.
 #[cold]
 fn advice_on_refusal(space: &Space, position: usize, number: f64) -> Option<String> {
     let factor = space.factors.iter().find(|factor| factor.values.contains(&position))?;

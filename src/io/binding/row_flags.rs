@@ -1,14 +1,15 @@
 //! Reads the flag columns that some archives have beside their values.
 //!
-//! Movebank marks outliers as not `visible`. IBTrACS says in `IFLAG` which rows it interpolated, and those would leak
-//! the next fix into a forecast. A storm's status says whether it is tropical, which a backtest may require.
+//! Movebank, an archive of animal tracks, marks outliers as not `visible`. IBTrACS, an archive of storm tracks, says in
+//! `IFLAG` which rows it interpolated, and those would leak the next position report (or "fix") into a forecast.
+//! A storm's status says whether it is tropical, which a backtest may require.
 
 use super::columns::{self, Columns};
 use crate::Result;
 use crate::io::formats::row_buffer::RowBuffer;
 use crate::io::formats::rows::{Cell, Cells, IdScope, Rows};
 
-/// The codes of a storm's status.
+/// The codes that a storm's status column may hold, grouped by whether they mean a tropical or subtropical storm.
 const TROPICAL: [&str; 10] = ["TD", "TS", "HU", "TY", "ST", "TC", "SD", "SS", "HR", "true"];
 const NOT_TROPICAL: [&str; 9] = ["EX", "ET", "LO", "WV", "DB", "DS", "IN", "MD", "false"];
 const UNKNOWN: [&str; 2] = ["XX", "NR"];
@@ -18,13 +19,16 @@ fn is_among(cell: Cell, words: &[&str]) -> bool {
 }
 
 pub(crate) struct RowFlags {
+    /// The column of a storm's status. Each field here is the index of a column, if the table has it.
     status: Option<usize>,
-    /// Movebank's columns: false for an outlier, the animal's id, and the study's name.
+    /// Movebank's column that holds `false` for an outlier.
     visible: Option<usize>,
+    /// Movebank's column of the animal's id.
     animal: Option<usize>,
+    /// Movebank's column of the study, within which the animals' ids are unique.
     study: Option<usize>,
-    /// IBTrACS's `IFLAG`, with a letter for each agency: `P` if the position is interpolated, `I` if only the
-    /// intensity is, and `_` if the agency lacks the row.
+    /// IBTrACS's `IFLAG`, with a letter for each reporting agency: `P` if the position is interpolated, `I` if only the
+    /// intensity (wind and pressure) is, and `_` if the agency has no report for the row.
     interpolation: Option<usize>,
 }
 
@@ -42,6 +46,7 @@ impl RowFlags {
             study: None,
             interpolation: table.usual(&["iflag"])?,
         };
+        // Movebank is recognised by its name for the latitude, `location-lat`.
         let is_movebank = table.usual(&["locationlat"])?.is_some();
         if is_movebank {
             flags.visible = table.usual(&["visible"])?;

@@ -1,7 +1,7 @@
 //! Infers how an input writes its numbers and times, from its first rows.
 //!
-//! `1,234` may have a decimal comma or grouped thousands, and `03/04/2021` may have the day or the month first. Rows are
-//! read until one settles the question. If none does, that is an error which names the option to give.
+//! `1,234` may have a decimal comma or grouped thousands, and `03/04/2021` may have the day or the month first. Rows
+//! are read until one settles the question. If none does, that is an error which names the option to give.
 
 use super::time_columns::TimeColumns;
 use super::time_sniffer::TimeSniffer;
@@ -19,12 +19,16 @@ use std::collections::HashSet;
 /// This many rows are enough, unless they leave something ambiguous.
 const ENOUGH_ROWS: usize = 500;
 
-/// What the rows so far show of the decimal mark.
+/// The evidence so far on whether the decimal mark is a point or a comma.
 struct DecimalMarkSniffer {
+    /// The mark, once the user or a row has settled it.
     mark: Option<DecimalMark>,
-    /// The first number like `1,234`, or like `1.234` in a file with semicolons.
+    /// The first number whose mark could be decimal or could group thousands. That is one like `1,234`, or, in a file
+    /// delimited by semicolons, also one like `1.234`.
     ambiguous: Option<CitedCell>,
+    /// The columns that hold such a number.
     columns_with_ambiguous: HashSet<usize>,
+    /// The columns that hold a number with neither a point nor a comma.
     columns_with_integers: HashSet<usize>,
 }
 
@@ -37,7 +41,7 @@ impl DecimalMarkSniffer {
         if reads_with_point != reads_with_comma {
             self.mark = Some(if reads_with_point { DecimalMark::Point } else { DecimalMark::Comma });
         } else if !reads_with_point {
-            // It is no number at all, and the real reading reports that.
+            // It is no number at all, and the main pass over the input reports that.
         } else if !has_comma && !has_point {
             self.columns_with_integers.insert(column);
         } else if is_coordinate {
@@ -56,11 +60,11 @@ impl DecimalMarkSniffer {
         let Some(ambiguous) = self.ambiguous else {
             return Ok(if has_semicolons { DecimalMark::Comma } else { DecimalMark::Point });
         };
-        // Semicolons are used where the comma is decimal.
+        // Files are delimited by semicolons in the countries that write a decimal comma.
         if has_semicolons && ambiguous.text.contains(',') {
             return Ok(DecimalMark::Comma);
         }
-        // If the points grouped thousands, some numbers of their column would be small enough to have none.
+        // If the `.` grouped thousands, its column would probably also hold numbers below 1000, which have no `.`.
         if has_semicolons && self.columns_with_ambiguous.is_disjoint(&self.columns_with_integers) {
             return Ok(DecimalMark::Point);
         }
@@ -87,11 +91,13 @@ impl Sniffer {
         let mut numeric_columns = Vec::new();
         for source in &values.sources {
             if let Some(column) = source.column {
-                numeric_columns.push((column, source.hemispheres.is_some()));
+                let is_coordinate = source.hemispheres.is_some();
+                numeric_columns.push((column, is_coordinate));
             }
         }
         if let Some(time) = &keys.time {
-            numeric_columns.push((time.main, false));
+            let is_coordinate = false;
+            numeric_columns.push((time.main, is_coordinate));
         }
         Self {
             id_columns: keys.id.columns.clone(),
@@ -118,7 +124,8 @@ impl Sniffer {
         while (rows_seen < ENOUGH_ROWS || self.needs_more_rows()) && rows.skip_to_row() {
             let id: Vec<String> = self.id_columns.iter().map(|&column| rows.cell(column).text()).collect();
             if let Some(times) = &mut self.times {
-                times.observe(rows, previous_id.as_ref() == Some(&id));
+                let continues_series = previous_id.as_ref() == Some(&id);
+                times.observe(rows, continues_series);
             }
             for &(column, is_coordinate) in &self.numeric_columns {
                 if self.decimal_mark.mark.is_none() {

@@ -1,6 +1,7 @@
 //! Reads the time of a row, from one column or from a date and a time of day in several.
 //!
-//! A time is a count of ticks, which are billionths of a second or of the column's own unit, with the [`Clock`] that says which.
+//! A time is a count of ticks. A tick is a billionth of a second, or of the column's own unit if the times are plain
+//! numbers, and a [`Clock`] says which. `UNIT` is the 10⁹ ticks in a second or unit, and `DAY` is the ticks in a day.
 
 use crate::data::{Clock, DAY, Time, TimeUnit, UNIT};
 use crate::error::quoted;
@@ -12,18 +13,20 @@ use jiff::tz::TimeZone;
 /// The columns of a time.
 #[derive(Clone, PartialEq)]
 pub(crate) struct TimeSource {
-    /// The whole time, its date, or its year.
+    /// The column of the complete time. If the time is spread over several columns, it is that of the date or the year.
     pub main: usize,
     pub month: Option<usize>,
     /// The day of the month, or of the year if there is no month.
     pub day: Option<usize>,
-    /// The time of day, or its hour.
+    /// The column of the time of day, or of the hour if the minutes have their own column. It is unrelated to
+    /// [`Clock`].
     pub clock: Option<usize>,
     pub minute: Option<usize>,
     pub second: Option<usize>,
 }
 
 impl TimeSource {
+    /// A time that is all in one column.
     pub fn of(main: usize) -> Self {
         Self { main, month: None, day: None, clock: None, minute: None, second: None }
     }
@@ -38,16 +41,17 @@ impl TimeSource {
     }
 }
 
-/// How a column of times of day writes them as numbers. Each form has larger numbers than the one before.
+/// How a time of day is written as a number. The forms are ordered by the size of their numbers, so the form of a
+/// column is the maximum of the forms of its cells.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Digits {
     /// `0.75`, as spreadsheets keep 18:00
     FractionOfDay,
     /// `6`, `18.5`
     Hours,
-    /// `0600`, `1830`
+    /// `hhmm`, as in `0600` or `1830`
     Minutes,
-    /// `060000`
+    /// `hhmmss`, as in `060000`
     Seconds,
 }
 
@@ -56,8 +60,9 @@ pub(super) enum Digits {
 pub(crate) struct TimeColumns {
     pub source: TimeSource,
     pub(super) digits: Digits,
-    /// The zone that the user or the header gives to times without one.
+    /// The time zone that the user or the header gives, for times that do not state their own.
     pub(super) zone: Option<TimeZone>,
+    /// How the main column is parsed: the order of day and month, the unit of numbers, and so on.
     pub(super) style: TimeStyle,
 }
 
@@ -105,12 +110,13 @@ impl TimeColumns {
         }
     }
 
-    /// Whether the row's time is one that a zone applies to: a time of day that names no zone itself.
-    /// A bare date stays as it is, and counts since 1970 are always in UTC.
+    /// Whether the row's time is a local time, to which `self.zone` applies. That is so if it has a time of day and
+    /// states no zone itself. A date without a time stays as it is, and Unix times are always in UTC.
     #[cold]
     fn is_local(&self, row: &dyn Cells) -> bool {
         if let Some(column) = self.source.clock {
             let text = row.cell(column).text();
+            // `has_zone` expects a date before the time of day, and any date will do.
             return !text.contains(':') || !dates::has_zone(&format!("2000-01-01 {text}"));
         }
         if self.has_date_in_parts() {
@@ -119,6 +125,7 @@ impl TimeColumns {
         match row.cell(self.source.main) {
             Cell::Ticks(..) => !row.header().zoned.contains(&self.source.main),
             cell if cell.number().is_some() => {
+                // A compact date is written as digits alone, such as 2021030418 for 18:00 on 4 March 2021.
                 let has_hour = self.style.compact && cell.text().len() > "YYYYMMDD".len();
                 has_hour || self.style.unit == Some(TimeUnit::Spreadsheet)
             }
@@ -139,6 +146,7 @@ impl TimeColumns {
             Some(month) => format!("{year}-{}-{}", text_of(month), day.as_deref().unwrap_or("1")),
             None => format!("{year}-{:0>3}", day.unwrap_or_default()),
         };
+        // The parts of the date come first among the columns, and there are at most three.
         let has_all_parts = self.source.columns().take(3).all(|column| !row.cell(column).is_missing());
         match self.style.parse(date.as_bytes()) {
             Ok((ticks, Clock::Dates)) if year.len() == 4 && has_all_parts => Ok((ticks, Clock::Dates)),
@@ -146,7 +154,7 @@ impl TimeColumns {
         }
     }
 
-    /// A time of day that is written as a number, in the form `H:MM` or `H:MM:SS`.
+    /// Converts a time of day that is written as a number to text of the form `H:MM` or `H:MM:SS`.
     fn with_colons(&self, number: f64) -> Option<String> {
         let whole = number as u32;
         match self.digits {
@@ -171,12 +179,12 @@ impl TimeColumns {
             return Ok(midnight + elapsed);
         }
         if let (Digits::FractionOfDay, Some(fraction @ 0.0..1.0)) = (self.digits, cell.number()) {
-            // A fraction carries rounding, so it is taken to the millisecond.
+            // A fraction of a day has rounding error, so the time is rounded to the millisecond.
             let milliseconds = (fraction * 86_400_000.0).round() as i128;
             return Ok(midnight + milliseconds * (UNIT / 1000));
         }
 
-        // The time of day may have a zone or "PM", so it is parsed as the end of a whole time.
+        // The time of day may include a zone or "PM", so it is appended to the date, and the two are parsed together.
         let time_of_day = cell.number().and_then(|number| self.with_colons(number)).unwrap_or_else(|| cell.text());
         let midnight_text = Time::on(Clock::Dates, midnight).to_string();
         let date = midnight_text.split('T').next().unwrap_or_default();

@@ -2,6 +2,8 @@
 //!
 //! The questions are the order of day and month, the unit of numeric times, the form of a time of day, and the zone.
 //! What the user says comes first, then what the file shows, then what a model remembers of its training file.
+//!
+//! Times are counted in ticks. `UNIT` ticks make a second, or one unit of a time that is a plain number.
 
 use super::columns::normalised;
 use super::time_columns::{Digits, TimeColumns, TimeSource};
@@ -17,31 +19,36 @@ use crate::util::statistics::quantile;
 use crate::{Error, Result};
 use jiff::tz::TimeZone;
 
-/// The unit of numeric times is judged from the size of this many of them.
+/// The unit of numeric times is inferred from their magnitude, in a sample of this size.
 const SAMPLED_NUMBERS: usize = 500;
 
 /// What the rows so far show of the times.
 pub(crate) struct TimeSniffer {
     columns: TimeColumns,
-    /// The ticks in the unit that the header gives.
+    /// The unit that the header gives the times, as its length in ticks.
     header_unit: Option<i64>,
+    /// The unit that was given for the times when the model was trained, or that the user gives now.
     remembered_unit: Option<TimeUnit>,
     /// Whether the format says that numeric times are seconds, as pose files do.
     format_has_seconds: bool,
+    /// The first times that are numbers, at most [`SAMPLED_NUMBERS`] of them.
     numbers: Vec<f64>,
+    /// The previous row's time in ticks since midnight, if it was a time of day without a date.
     previous_time_of_day: Option<i128>,
     /// The first date that could have the day or the month first.
     ambiguous_date: Option<CitedCell>,
     /// The first date with a year of two digits.
     short_year: Option<CitedCell>,
-    /// The first time of day that has passed midnight, in a file without dates.
+    /// In a file without dates, the first time of day that is over 12 hours earlier than the previous one of its
+    /// series. The series has then presumably run past midnight.
     past_midnight: Option<CitedCell>,
     /// The first time of day that is a number between 0 and 1.
     fraction: Option<CitedCell>,
     warnings: Vec<String>,
 }
 
-/// The zone of times that name none, unless it is UTC.
+/// The zone for times that do not state their own; `None` means UTC. `annotations` are what the header says of the
+/// time's columns besides their names, such as `UTC` in `time (UTC)`.
 fn choose_zone(reader: &Reader, schema: &Schema, annotations: &[&str], warnings: &mut Vec<String>) -> Option<TimeZone> {
     let in_header = annotations.iter().copied().find(|annotation| dates::is_zone(annotation));
     let chosen = reader.time_zone.as_deref().or(in_header).or(schema.conventions.time_zone.as_deref());
@@ -78,10 +85,11 @@ fn look_like_clock_digits(numbers: &[f64]) -> bool {
         as_clock.push(since_midnight);
     }
     let equal_steps = |times: &[i128]| times.windows(3).filter(|t| t[1] - t[0] == t[2] - t[1]).count();
+    // One extra pair of equal steps could be chance, so at least two are required.
     equal_steps(&as_clock) > equal_steps(&as_written) + 1
 }
 
-/// The form with the smallest numbers that a time of day could be in.
+/// The first of the forms (fraction of a day, hours, `hhmm`, `hhmmss`) that this time of day could be written in.
 fn form_of(cell: Cell) -> Digits {
     let text = cell.text();
     let is_integer = text.bytes().all(|byte| byte.is_ascii_digit());
@@ -104,6 +112,7 @@ impl TimeSniffer {
 
         let mut digits = Digits::Hours;
         let mut unit = reader.time_unit;
+        // This is false only for a saved model that was trained without regard to the header's annotations.
         if schema.conventions.applies_annotations {
             let says_hours =
                 |column: usize| units::of_column(header, column).is_some() || is_part_of_time(&header.names[column]);
@@ -122,6 +131,7 @@ impl TimeSniffer {
             order: reader.date_order,
             unit,
             mark: DecimalMark::Point,
+            // Assume dates written as digits alone, such as 20210304, until a row contradicts that.
             compact: reader.time_unit.is_none() && remembered_unit != Some(TimeUnit::Number),
             clock: Clock::Numbers,
         };
@@ -141,7 +151,8 @@ impl TimeSniffer {
         }
     }
 
-    /// Whether the order of day and month is still open, or whether small times of day may yet prove to be hours.
+    /// Whether the order of day and month is still open, or the times of day so far are all below 1. Those could be
+    /// fractions of a day, or hours just after midnight.
     pub fn needs_more_rows(&self) -> bool {
         let is_order_open = self.columns.style.order.is_none() && self.ambiguous_date.is_some();
         is_order_open || (self.columns.digits == Digits::FractionOfDay && self.fraction.is_some())
@@ -198,7 +209,7 @@ impl TimeSniffer {
         }
     }
 
-    /// The columns, with the unit of numeric times settled.
+    /// The time's columns with their format, once the unit of numeric times has been decided.
     fn settled(&self, mark: DecimalMark) -> TimeColumns {
         let mut columns = self.columns.clone();
         if self.fraction.is_none() {
@@ -207,9 +218,11 @@ impl TimeSniffer {
         let style = &mut columns.style;
         style.mark = mark;
 
+        // If the median is a plausible Unix time, its magnitude shows the unit: seconds, milliseconds and so on.
         let unit_by_size = quantile(self.numbers.iter().copied(), 0.5).and_then(units::of_epoch);
         let mut file_unit = self.header_unit.or(unit_by_size);
-        // A model that read numbers as dates goes on doing so, in the unit that this file shows.
+        // If the model was trained on numeric times that were converted to dates, these are converted too. The unit
+        // that this file shows takes precedence over that of the training file.
         if style.unit.is_none() && !style.compact {
             style.unit = match self.remembered_unit {
                 None | Some(TimeUnit::Number) => self.remembered_unit,
@@ -228,7 +241,8 @@ impl TimeSniffer {
         columns
     }
 
-    /// One way of reading the times for each decimal mark. They may guess, since they only put the first rows in order.
+    /// Two provisional ways to read the times: with a decimal point, and with a decimal comma. An ambiguous date is
+    /// taken as day first. That guess is safe, since they serve only to put the first rows in order.
     pub fn tentative(mut self) -> [TimeColumns; 2] {
         self.columns.style.order.get_or_insert(DateOrder::DayFirst);
         [DecimalMark::Point, DecimalMark::Comma].map(|mark| self.settled(mark))
@@ -240,7 +254,7 @@ impl TimeSniffer {
         conventions: &Conventions,
         warnings: &mut Vec<String>,
     ) -> Result<TimeColumns> {
-        // No row can show that a year of two digits comes first, so there the model's order wins.
+        // No row can show that a date such as 21/03/04 has its year first, so a model that was trained so decides.
         let is_year_first = conventions.date_order == Some(DateOrder::YearFirst) && self.short_year.is_some();
         if self.columns.style.order.is_none() || is_year_first {
             self.columns.style.order = conventions.date_order;

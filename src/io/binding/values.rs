@@ -1,4 +1,5 @@
-//! Turns a row's cells into the numbers of its factors and covariates. A factor is a manifold with the columns that hold it.
+//! Turns a row's cells into the numbers of its factors and covariates. A factor is a manifold with the columns that
+//! hold it.
 //!
 //! This is where missing values are recognised, and where units and hemispheres from the header are applied.
 
@@ -23,13 +24,13 @@ use std::ops::Range;
 
 const HEMISPHERES: [Hemispheres; 2] = [['N', 'S'], ['E', 'W']];
 const HEMISPHERE_WORDS: [[&str; 2]; 2] = [["north", "south"], ["east", "west"]];
-/// Shares may miss their whole by this much of it.
-const ROUNDING: f64 = 0.02;
-/// Entries across a covariance's diagonal may differ by this share.
-const ASYMMETRY: f64 = 1e-4;
+/// The relative tolerance within which the parts of a composition count as summing to 1, or to 100.
+const SUM_TOLERANCE: f64 = 0.02;
+/// The relative tolerance within which the entries (i, j) and (j, i) of a covariance matrix count as equal.
+const SYMMETRY_TOLERANCE: f64 = 1e-4;
 /// Variances that differ by more than this factor are of variables in different units.
 const MIXED_UNITS_RATIO: f64 = 1e8;
-/// Added to a warning about what an older model does not heed.
+/// Ends a warning that units or hemispheres in the file are ignored, because the saved model was trained without them.
 const AS_IN_TRAINING: &str = "the model was trained without heeding that, and reads on so; train it again";
 
 /// Where one value is, and how it is written.
@@ -41,48 +42,56 @@ pub(crate) struct ValueSource {
     pub hemispheres: Option<Hemispheres>,
     /// A column that holds those letters.
     hemisphere_column: Option<usize>,
-    /// Whether the header says that degrees count south or west.
+    /// Whether the header says that positive degrees are south or west, so that the number's sign must be reversed.
     negated: bool,
-    /// The column's unit and its factor's, if they differ.
+    /// The unit of angles that the column has and the unit that its factor expects, if they differ.
     conversion: Option<(AngleUnit, AngleUnit)>,
-    /// The column across the diagonal, in a full covariance matrix.
+    /// For entry (i, j) of a covariance matrix that the table holds in full, the column of entry (j, i).
     mirror_column: Option<usize>,
     /// Whether the text `NaN` is a missing value rather than a fault.
     optional: bool,
-    /// Whether it is a wind or a pressure, for which −99, −999 and −9999 are missing values.
+    /// Whether it is a storm's intensity, which is its wind or pressure. There −99, −999 and −9999 mean "missing".
     is_intensity: bool,
 }
 
 /// A factor whose columns are angles, other than a position.
 pub(crate) struct AngleFactor {
+    /// The indices of its angles among a row's values.
     pub values: Range<usize>,
+    /// Half a turn in the factor's unit, such as 180 or π.
     pub half_turn: f64,
 }
 
+/// How the values of one input's rows are read.
 #[derive(Default)]
 pub(crate) struct Values {
     /// The factors' columns, then the covariates.
     pub sources: Vec<ValueSource>,
+    /// The decimal mark; `None` until it has been inferred.
     pub mark: Option<DecimalMark>,
     pub angle_factors: Vec<AngleFactor>,
     /// Whether any source has a hemisphere column, a conversion or a mirror column. Few files do.
     has_adjustments: bool,
+    /// Further spellings of a missing value, from the user or the model.
     missing: Vec<String>,
+    /// The share of the way that each covariance matrix is moved towards a multiple of the identity.
     shrinkage: f64,
+    /// Whether the rows are ships' AIS position reports, which are recognised by a column `MMSI` of ship numbers.
     is_ais: bool,
-    /// The simplex factors whose values do not sum to 1.
+    /// The indices of the simplex factors whose values do not sum to 1 in most rows.
     unnormalised: Vec<usize>,
 }
 
 fn is_about(sum: f64, whole: f64) -> bool {
-    (sum / whole - 1.0).abs() <= ROUNDING
+    (sum / whole - 1.0).abs() <= SUM_TOLERANCE
 }
 
 fn is_intensity(name: &str) -> bool {
     [columns::WIND, columns::PRESSURE].iter().any(|names| names.contains(&normalised(name).as_str()))
 }
 
-/// Whether `N`, `South` or the like is south or west. `axis` is 0 for a latitude and 1 for a longitude.
+/// Reads a hemisphere such as `N` or `South`: true for south or west, false for north or east, and `None` for other
+/// text. `axis` is 0 for a latitude and 1 for a longitude.
 fn is_negative_hemisphere(text: &str, axis: usize) -> Option<bool> {
     let is_word = |word: &&str| word.eq_ignore_ascii_case(text) || word[..1].eq_ignore_ascii_case(text);
     HEMISPHERE_WORDS[axis].iter().position(is_word).map(|position| position == 1)
@@ -99,7 +108,8 @@ fn hemisphere_column(preview: &RowBuffer, column: usize, axis: usize) -> Option<
         let is_direction = ["wind", "heading", "course", "direction"].iter().any(|word| name.contains(word));
         is_named_after || (other == column + 1 && !is_direction)
     };
-    // The column is taken even with a few bad cells, or empty under the name N/S, so that those rows are refused.
+    // The column is accepted even if a few cells are bad, or if it is named N/S or E/W and is empty. The rows without a
+    // valid hemisphere then give errors, rather than positions with the wrong sign.
     let holds_hemispheres = |&other: &usize| {
         let sample = || preview.filled(other).take(100);
         let hemispheres = sample().filter(|cell| is_negative_hemisphere(&cell.text(), axis).is_some());
@@ -111,13 +121,14 @@ fn hemisphere_column(preview: &RowBuffer, column: usize, axis: usize) -> Option<
     (0..names.len()).filter(belongs).find(holds_hemispheres)
 }
 
-/// What the sources of one input's factors are made from.
+/// Builds the [`ValueSource`] of each column of a factor.
 struct SourceBuilder<'a> {
     preview: &'a RowBuffer,
     table: Columns<'a>,
-    /// False for a model that was trained before annotations were applied.
+    /// Whether units in the header and columns of hemispheres are applied. It is false for a saved model that was
+    /// trained without applying them.
     applies_annotations: bool,
-    /// False for a model whose trainer overruled the header's units.
+    /// False if the user gave a unit of angles that contradicted the header when the model was trained.
     applies_units: bool,
     warnings: &'a mut Vec<String>,
 }
@@ -200,7 +211,7 @@ impl SourceBuilder<'_> {
 impl Values {
     pub fn new(reader: &Reader, schema: &Schema, preview: &RowBuffer, warnings: &mut Vec<String>) -> Result<Self> {
         let header = preview.header();
-        let mut layout = SourceBuilder {
+        let mut builder = SourceBuilder {
             preview,
             table: Columns::new(header),
             applies_annotations: schema.conventions.applies_annotations,
@@ -210,13 +221,14 @@ impl Values {
         let mut sources = Vec::new();
         let mut angle_factors = Vec::new();
         for (position, factor) in schema.space.factors.iter().enumerate() {
-            sources.extend(layout.sources_of(factor, position == 0)?);
+            let is_first = position == 0;
+            sources.extend(builder.sources_of(factor, is_first)?);
             if let Some(unit) = factor.definition.angle_unit().filter(|_| factor.kind != Some(Kind::Earth)) {
                 angle_factors.push(AngleFactor { values: factor.values.clone(), half_turn: unit.half_turn() });
             }
         }
         for name in &schema.covariates {
-            let SourceBuilder { table, warnings, .. } = &mut layout;
+            let SourceBuilder { table, warnings, .. } = &mut builder;
             let column = if reader.model.is_some() { table.find(name)? } else { Some(table.require(name)?) };
             if column.is_none() {
                 warnings.push(format!("there is no column {}, so that covariate is marginalised out", quoted(name)));
@@ -246,7 +258,8 @@ impl Values {
         self.sources.iter().any(|source| source.column == Some(column) || source.hemisphere_column == Some(column))
     }
 
-    /// Some of a row's values, if it has them all. Until the decimal mark is settled, either serves.
+    /// The values at the indices `positions` in one row of the preview, or `None` if any is missing or unreadable.
+    /// Until the decimal mark is settled, both a point and a comma are tried.
     pub fn in_preview(&self, preview: &RowBuffer, row: usize, positions: Range<usize>) -> Option<Vec<f64>> {
         let marks = [self.mark.unwrap_or(DecimalMark::Point), self.mark.unwrap_or(DecimalMark::Comma)];
         let value = |position: usize| {
@@ -269,24 +282,27 @@ impl Values {
             if let Some(half_turn) = factor.kind.and_then(Kind::half_turn) {
                 if rows().flatten().any(|angle| angle < 0.0) {
                     factor.definition.notation = Notation::Plain;
+                // The factor 1.001 allows for a half turn that was rounded up, such as 3.142.
                 } else if rows().flatten().any(|angle| angle > 1.001 * half_turn) {
                     factor.definition.notation = Notation::Unsigned(2.0 * half_turn);
                 }
             } else if let Some(Kind::Simplex(_)) = factor.kind {
                 let sums: Vec<f64> = rows().map(|shares| shares.iter().sum()).collect();
+                // The proportion of the rows whose sum is close to `whole`.
                 let share_about = |whole: f64| mean(sums.iter().map(|&sum| f64::from(is_about(sum, whole))));
-                let Some((fractions, percentages)) = share_about(1.0).zip(share_about(100.0)) else { continue };
+                let Some((share_near_1, share_near_100)) = share_about(1.0).zip(share_about(100.0)) else { continue };
                 // If most rows sum to 1, any other sum is a fault. Otherwise the rows are counts or percentages.
-                if fractions < 0.5 {
+                if share_near_1 < 0.5 {
                     self.unnormalised.push(number);
                 }
-                factor.definition.notation = if percentages >= 0.8 { Notation::Percent } else { Notation::Plain };
+                factor.definition.notation = if share_near_100 >= 0.8 { Notation::Percent } else { Notation::Plain };
             }
         }
     }
 
-    /// Standardises the variables of covariances whose variances are too unlike for an eigendecomposition.
-    /// The affine-invariant geometry is the same in any units, and powers of 2 lose no digit.
+    /// Rescales the variables of a covariance matrix whose variances differ so much that an eigendecomposition would be
+    /// inaccurate. Each variable is divided by its median standard deviation, rounded to a power of 2 so that the
+    /// division is exact. The affine-invariant metric does not depend on this scaling.
     pub fn standardise_covariances(&self, space: &mut Space, preview: &RowBuffer, warnings: &mut Vec<String>) {
         for factor in &mut space.factors {
             let Some(Kind::Spd(size) | Kind::LogSpd(size)) = factor.kind else { continue };
@@ -365,7 +381,8 @@ impl Values {
         for (source, value) in self.sources.iter().zip(values) {
             *value = source.adjusted(*value, row)?;
             if let Some(mirror) = source.mirror_column.and_then(|column| row.cell(column).number()) {
-                is_symmetric &= value.is_nan() || (*value - mirror).abs() <= ASYMMETRY * value.abs().max(mirror.abs());
+                is_symmetric &=
+                    value.is_nan() || (*value - mirror).abs() <= SYMMETRY_TOLERANCE * value.abs().max(mirror.abs());
             }
         }
         if !is_symmetric {
@@ -390,7 +407,8 @@ impl Values {
             let values = &mut values[factor.values.clone()];
             let notation = &factor.definition.notation;
             match factor.kind {
-                // Elsewhere, 181 is a longitude like any other.
+                // AIS writes a missing position as latitude 91 and longitude 181. In other data, 181 alone is a valid
+                // longitude, so both codes must be present.
                 Some(Kind::Earth)
                     if values == [91.0, 181.0] || (self.is_ais && (values[0] == 91.0 || values[1] == 181.0)) =>
                 {
@@ -398,6 +416,7 @@ impl Values {
                     log.count("positions are missing, which AIS writes as latitude 91 and longitude 181");
                 }
                 Some(Kind::Spd(size) | Kind::LogSpd(size)) if self.shrinkage > 0.0 => {
+                    // Shrink the matrix after any rescaling of its variables, and then return to the file's units.
                     notation.to_manifold(values);
                     spd::shrink(size, values, self.shrinkage);
                     notation.to_file(values);

@@ -1,6 +1,7 @@
 //! Reads Parquet files and data frames as rows. Both come as Arrow batches.
 //!
-//! Each column is cast to one of a few types when its first cell is asked for, so unused columns cost nothing and cannot fail.
+//! Each column is cast to one of a few types when its first cell is asked for, so unused columns cost nothing and
+//! cannot fail.
 
 use super::geoparquet;
 use super::periods::Frequency;
@@ -26,15 +27,18 @@ type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
 enum CastColumn {
     Numbers(Float64Array),
     Integers(Int64Array),
-    /// Counts of some unit, the nanoseconds in that unit, and whether they are dates or durations.
+    /// The times as counts of some unit, the length of that unit in nanoseconds, and whether they are dates or
+    /// durations.
     Times(Int64Array, i128, Clock),
     Texts(StringArray),
     Binaries(LargeBinaryArray),
-    /// x and y, and the whole column, which says where a point is missing.
+    /// The x and y coordinates, and the original column, whose null mask says where a point is missing.
     Points([Float64Array; 2], ArrayRef),
+    /// A column that cannot be cast, with the name of its type.
     Unreadable(String),
 }
 
+/// Writes 16 bytes as a UUID: 32 hexadecimal digits in five groups.
 fn uuid(bytes: &[u8]) -> String {
     let digits = Cell::Bytes(bytes).text();
     [&digits[..8], &digits[8..12], &digits[12..16], &digits[16..20], &digits[20..]].join("-")
@@ -46,7 +50,8 @@ fn points(array: &dyn Array) -> Option<CastColumn> {
     Some(CastColumn::Points([coordinate("x")?, coordinate("y")?], array.slice(0, array.len())))
 }
 
-fn plain(array: &dyn Array) -> Result<CastColumn, ArrowError> {
+fn cast_column(array: &dyn Array) -> Result<CastColumn, ArrowError> {
+    // With `safe: false`, a value that cannot be cast is an error rather than a null.
     let strict = arrow_cast::CastOptions { safe: false, ..Default::default() };
     let cast = |target: &DataType| arrow_cast::cast_with_options(array, target, &strict);
     let integers = || cast(&DataType::Int64).map(|array| array.as_primitive().clone());
@@ -58,9 +63,9 @@ fn plain(array: &dyn Array) -> Result<CastColumn, ArrowError> {
         TimeUnit::Nanosecond => 1,
     };
     match array.data_type() {
-        DataType::Dictionary(_, values) => plain(&cast(values)?),
+        DataType::Dictionary(_, values) => cast_column(&cast(values)?),
         DataType::Timestamp(unit, _) => Ok(CastColumn::Times(integers()?, ticks(unit), Clock::Dates)),
-        DataType::Date32 | DataType::Date64 => plain(&cast(&DataType::Timestamp(TimeUnit::Millisecond, None))?),
+        DataType::Date32 | DataType::Date64 => cast_column(&cast(&DataType::Timestamp(TimeUnit::Millisecond, None))?),
         DataType::Duration(unit) => Ok(CastColumn::Times(integers()?, ticks(unit), Clock::Seconds)),
         DataType::FixedSizeBinary(16) => {
             Ok(CastColumn::Texts(array.as_fixed_size_binary().iter().map(|bytes| bytes.map(uuid)).collect()))
@@ -79,13 +84,15 @@ fn plain(array: &dyn Array) -> Result<CastColumn, ArrowError> {
 struct ArrowRows {
     header: Header,
     batches: Batches,
-    /// Per column, its frequency if it holds periods.
+    /// For each column of pandas periods, such as months or quarters, the kind of period. Other columns have `None`.
     periods: Vec<Option<Frequency>>,
     /// Each column is converted when it is first asked for.
     columns: Vec<(ArrayRef, OnceCell<CastColumn>)>,
-    /// The rows in the current batch, and the index of the one after the current row.
+    /// The number of rows in the current batch.
     rows: usize,
+    /// The index in that batch of the row after the current one.
     next: usize,
+    /// The number of the current row in the whole input, from 1.
     line: u64,
 }
 
@@ -93,7 +100,7 @@ fn unreadable(cause: impl std::fmt::Display) -> Error {
     Error::data(format!("the file is damaged or not readable as Parquet: {cause}"))
 }
 
-/// The Parquet decoder panics on some damaged files.
+/// Runs `work`, and turns a panic into an error, since the Parquet decoder panics on some damaged files.
 fn guarded<T>(work: impl FnOnce() -> T) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).map_err(|_| unreadable("its pages are inconsistent"))
 }
@@ -101,7 +108,7 @@ fn guarded<T>(work: impl FnOnce() -> T) -> Result<T> {
 fn rows(format: &'static str, schema: &Schema, batches: Batches, reader: &Reader) -> Result<ArrowRows> {
     let fields = schema.fields();
     limits::at_most("the number of columns", fields.len(), limits::COLUMNS).map_err(Error::data)?;
-    // A model that learnt periods as plain numbers keeps to them.
+    // If a model was trained on times that are plain numbers, periods stay integers rather than becoming dates.
     let wants_numbers = reader.model.as_ref().is_some_and(|model| model.clock == Clock::Numbers);
     let periods: Vec<Option<Frequency>> =
         fields.iter().map(|field| Frequency::of(field).filter(|_| !wants_numbers)).collect();
@@ -132,8 +139,8 @@ fn open_parquet(file: &File, options: ArrowReaderOptions) -> Result<ParquetBuild
     guarded(|| ParquetBuilder::try_new_with_options(file, options))?.map_err(unreadable)
 }
 
-/// Spark's INT96 times are read as nanoseconds, which wrap around outside the years 1678 to 2261.
-/// A file that has such a time is opened again, for microseconds.
+/// Spark writes times in Parquet's INT96 type. They are read as 64-bit counts of nanoseconds, which overflow outside
+/// the years 1678 to 2261. A file that has a time outside those years is opened again, to read them as microseconds.
 fn without_wrapped_times(file: &File, builder: ParquetBuilder) -> Result<ParquetBuilder> {
     let schema = builder.schema().clone();
     let leaves = builder.parquet_schema().columns().iter();
@@ -186,9 +193,9 @@ impl Cells for ArrowRows {
     fn cell(&self, column: usize) -> Cell<'_> {
         let (array, converted) = &self.columns[column];
         let row = self.next - 1;
-        match converted
-            .get_or_init(|| plain(array).unwrap_or_else(|_| CastColumn::Unreadable(array.data_type().to_string())))
-        {
+        match converted.get_or_init(|| {
+            cast_column(array).unwrap_or_else(|_| CastColumn::Unreadable(array.data_type().to_string()))
+        }) {
             CastColumn::Numbers(numbers) if numbers.is_valid(row) => Cell::Number(numbers.value(row)),
             CastColumn::Integers(numbers) if numbers.is_valid(row) => match self.periods[column] {
                 None => Cell::Integer(numbers.value(row)),

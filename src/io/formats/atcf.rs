@@ -1,7 +1,12 @@
 //! Parses the best-track decks of ATCF, the Automated Tropical Cyclone Forecasting system:
 //! `BASIN, CY, YYYYMMDDHH, MIN, TECH, TAU, LAT, LON, VMAX, MSLP, TY, …`
 //!
-//! A fix is repeated for each wind radius, and the storm's name changes along the deck.
+//! A deck is a text file of fixes, which are reports of a storm's position and intensity at one time. The best track is
+//! the official record of those. The fields above are the ocean basin, the storm's number, the time and its minutes,
+//! the technique (`BEST`, or a forecast method), the forecast lead, the position, the wind, the pressure and the
+//! status.
+//!
+//! A fix may be repeated on several lines, and the storm's name changes along the deck, so it cannot serve as the id.
 
 use super::rows::{NextRow, RowError};
 use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, WIND, degrees, is_digits, measurement};
@@ -11,9 +16,11 @@ use crate::io::input::text::decode;
 
 /// A longer gap between fixes with one storm number means that another season's storm has begun.
 const LONGEST_GAP: i128 = 90 * DAY;
-/// Tests and disturbances under investigation get numbers from this on, many times a season.
+/// Storm numbers from 80 up denote tests and disturbances under investigation, and are reused many times a season.
 const FIRST_REUSED_NUMBER: &str = "80";
+/// Takes the place of [`LONGEST_GAP`] for those reused numbers.
 const LONGEST_REUSED_GAP: i128 = 4 * DAY;
+/// The index of the field `TECH`.
 pub(super) const TECHNIQUE: usize = 4;
 
 pub(crate) fn recognises(line: &[u8]) -> bool {
@@ -27,12 +34,13 @@ pub(crate) struct Parser {
     number: String,
 }
 
-/// An id as in HURDAT2: basin, number and season, such as `AL092021`.
+/// An id in the style of the US National Hurricane Center: basin, number and season, such as `AL092021`.
 fn storm_id(basin: &str, number: &str, time: &str) -> String {
     let year: u32 = time[..4].parse().unwrap_or(0);
     let month = &time[4..6];
     let number = format!("{number:0>2}");
-    // A southern season is named for the year that it ends in. A northern one's first storms may begin in December.
+    // A season in the southern hemisphere runs from July to June, and is named for the year in which it ends. In the
+    // north, a storm numbered 01 or 02 in December is an early storm of the next year's season.
     let is_next_season = match basin {
         "SH" | "SI" | "SP" => month >= "07",
         "AL" | "EP" | "WP" => month == "12" && number.as_str() <= "02",
@@ -70,6 +78,7 @@ impl Parser {
         };
         let (date, hour) = time.split_at_checked(8).unwrap_or((time, ""));
         let ticks = storm::time(date, &format!("{hour}{minutes:0>2}"))?;
+        // Positions are in tenths of a degree. A wind (knots) or pressure (hPa) outside its range counts as missing.
         let numbers = [
             degrees(latitude, LATITUDE, 10.0)?,
             degrees(longitude, LONGITUDE, 10.0)?,

@@ -1,7 +1,7 @@
 //! Reads CSV and other delimited text as rows, with the `csv` crate.
 //!
-//! Around that parser it passes over comments and repeated headers, joins a date and a time that a space parted, and
-//! notices a quote that was never closed. It can split off pieces of whole lines for other threads.
+//! Around that parser it passes over comments and repeated headers, rejoins a date and a time that were split at a
+//! space, and notices a quote that was never closed. It can split off blocks of lines for other threads to parse.
 
 use super::dialect::{Dialect, HeaderRows, is_value};
 use super::header_rows::ColumnNames;
@@ -24,6 +24,7 @@ pub(crate) struct Delimited {
     pub header: Header,
     /// Whether the names come from the file rather than being column numbers.
     pub named: bool,
+    /// Whether the header is written as a comment, as in `# time x y`.
     pub commented_header: bool,
     /// The rows of the header as they are written. Files that were concatenated repeat them.
     header_lines: Arc<[Vec<String>]>,
@@ -31,16 +32,17 @@ pub(crate) struct Delimited {
     record: ByteRecord,
     /// Scratch space for rebuilding `record`.
     spare: ByteRecord,
-    /// The number of fields that a row must have: up to the last column with a name.
+    /// The fewest fields that a row may have. Unnamed columns at the end of the header need no field.
     needed: usize,
-    /// The lines before the parser's first.
+    /// The number of lines in the file before the first line that `reader` sees.
     preamble: u64,
+    /// The line on which the current record starts, counted from 1.
     line: u64,
-    /// Whether a row has been met, after which none can be a row of units.
+    /// Whether the first row after the header has been read. Only that row can be a row of units.
     started: bool,
-    /// Whether a note on the current record has been given, and the record itself is still to come.
+    /// Whether `advance` has returned a note about the current record, and must return the record itself next.
     is_record_pending: bool,
-    /// Whether the parser has yet to take any text.
+    /// True until `reader` first reads. After that it has text in its own buffer, so no piece can be split off.
     can_split: bool,
 }
 
@@ -63,10 +65,11 @@ impl Delimited {
             .take(4)
             .map(|line| line.iter().filter(|byte| b",;\t|".contains(byte)).count())
             .max();
-        let too_wide =
+        let check_width =
             |columns: usize| limits::at_most("the number of columns", columns, limits::COLUMNS).map_err(Error::data);
-        // Refuse an absurd width before sniffing. Half of these marks may be decimal commas.
-        too_wide(widest.unwrap_or(0) / 2)?;
+        // Refuse an absurd width before inferring the dialect. `widest` counts all possible delimiters in a line, and
+        // is halved because half of them may be decimal commas.
+        check_width(widest.unwrap_or(0) / 2)?;
         let header_rows = match (reader.header_rows, reader.remembered().and_then(|known| known.header_rows)) {
             (Some(count), _) => HeaderRows::Given(count),
             (None, Some(count)) => HeaderRows::Remembered(count),
@@ -78,7 +81,7 @@ impl Delimited {
         let numbered =
             || ColumnNames { names: (1..=width).map(|number| number.to_string()).collect(), ..Default::default() };
         let ColumnNames { names, units, short_names } = columns.unwrap_or_else(numbered);
-        too_wide(names.len())?;
+        check_width(names.len())?;
 
         let skipped: usize = text.head().split_inclusive(|&byte| byte == b'\n').take(preamble).map(<[u8]>::len).sum();
         std::io::copy(&mut text.by_ref().take(skipped as u64), &mut std::io::sink())?;
@@ -109,11 +112,12 @@ impl Delimited {
         })
     }
 
-    /// Runs of spaces are one delimiter, and a clock time belongs to the date before it, or else to the one after it.
-    fn close_up(&mut self) {
+    /// Rebuilds a record that is delimited by spaces. Empty fields are dropped, so that a run of spaces is one
+    /// delimiter. While the record has more fields than the header, a time of day such as `18:30` is joined to the date
+    /// before it, or else to the date after it.
+    fn rejoin_spaced_fields(&mut self) {
         let mut surplus =
             self.record.iter().filter(|field| !field.is_empty()).count().saturating_sub(self.header.names.len());
-        // A row with more fields than the header has names must have some that belong together.
         let is_clock = |field: &[u8]| field.contains(&b':');
         let is_date = |field: &[u8]| dates::is_date(&decode(field).0);
         self.spare.clear();
@@ -140,7 +144,8 @@ impl Delimited {
         std::mem::swap(&mut self.record, &mut self.spare);
     }
 
-    /// A byte-order mark stands where each of some concatenated files began, and hides a quote from the parser.
+    /// Removes byte-order marks, which stand in mid-text where files were concatenated. The parser does not recognise a
+    /// quote after such a mark, so the field's quotes are removed here too.
     #[cold]
     fn drop_byte_order_mark(&mut self) {
         self.spare.clear();
@@ -153,11 +158,12 @@ impl Delimited {
         std::mem::swap(&mut self.record, &mut self.spare);
     }
 
+    /// Whether any field of the record is a number or a time.
     fn has_values(&self) -> bool {
         self.record.iter().any(|field| is_value(decode(field).0.trim().trim_matches('"')))
     }
 
-    /// The numbers of the first row, which is not yet read; none if it has anything else.
+    /// Peeks at the first row, and returns its numbers. The result is empty if any field is not a number.
     pub fn first_numbers(&self) -> Vec<f64> {
         let mut lines = self.reader.get_ref().head().split(|&byte| byte == b'\n').skip(self.preamble as usize);
         let first = lines.find(|line| !line.trim_ascii().is_empty() && !line.starts_with(b"#")).unwrap_or_default();
@@ -167,6 +173,7 @@ impl Delimited {
     }
 
     fn is_blank(&self) -> bool {
+        // DOS ends a file with the byte 0x1A.
         self.record.iter().all(|field| matches!(field.trim_ascii(), [] | [0x1A]))
     }
 
@@ -177,7 +184,8 @@ impl Delimited {
         self.header_lines.iter().any(repeats)
     }
 
-    /// An id such as `#7` starts no comment, nor does `"# 7"` in its quotes. `quotes` is the number that the parser took off.
+    /// Whether the record is a comment. A row of data may start with `#` too, if its id is like `#7` or is quoted like
+    /// `"# 7"`. `quotes` is the number of quote characters that the parser removed from the record.
     fn is_comment(&self, quotes: usize) -> bool {
         let first = self.record.get(0).unwrap_or_default().trim_ascii();
         match first {
@@ -187,6 +195,7 @@ impl Delimited {
         }
     }
 
+    /// Whether the record looks like a complete row of data. With spaces as delimiters, that cannot be told from prose.
     fn is_whole_row(&self) -> bool {
         self.header.delimiter != b' ' && self.record.len() == self.header.names.len() && self.has_values()
     }
@@ -208,7 +217,9 @@ impl Delimited {
         quotes.is_multiple_of(2) && !runs_to_end_of_file && self.record.len() == self.header.names.len()
     }
 
-    /// Whether a quoted field holds what look like whole rows: as wide, and with values where this row has them.
+    /// Whether a quoted field contains lines that look like rows of the table, as it does if a closing quote is
+    /// missing. Such a line has enough fields, and has a number, a time or nothing wherever this record has a number or
+    /// a time.
     fn has_swallowed_rows(&self) -> bool {
         let holds_value = |field: &[u8]| is_value(decode(field).0.trim().trim_matches('"'));
         let columns_with_values =
@@ -287,7 +298,7 @@ impl Rows for Delimited {
                 self.drop_byte_order_mark();
             }
             if self.header.delimiter == b' ' {
-                self.close_up();
+                self.rejoin_spaced_fields();
             }
             if spans_lines && self.has_swallowed_rows() {
                 if !self.is_properly_quoted(&position) {
@@ -324,12 +335,12 @@ impl Rows for Delimited {
                 return Ok(NextRow::Note("this row holds no numbers, and is skipped as a row of units".into()));
             }
             let found = self.record.len();
-            let named = self.header.names.len();
+            let expected = self.header.names.len();
             if found < self.needed
-                || (found > named && self.record.iter().skip(named).any(|field| !field.trim_ascii().is_empty()))
+                || (found > expected && self.record.iter().skip(expected).any(|field| !field.trim_ascii().is_empty()))
             {
                 let hint = if self.record.as_slice().contains(&b'\n') { "; a quote is not closed" } else { "" };
-                return Ok(NextRow::Bad(None, format!("the row has {found} fields, not {named}{hint}")));
+                return Ok(NextRow::Bad(None, format!("the row has {found} fields, not {expected}{hint}")));
             }
             return Ok(NextRow::Row);
         }

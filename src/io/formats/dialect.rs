@@ -1,7 +1,8 @@
 //! Sniffs the dialect of a delimited table from its first lines: its delimiter, and which lines are its header.
 //!
-//! The lines are split by each possible delimiter. A delimiter fits if it gives the later lines several cells, some of them
-//! numbers or times. The header is the line above the data that has the fewest such values and the most known names.
+//! The lines are split by each possible delimiter. A delimiter fits if it gives the later lines several cells, some of
+//! them numbers or times. The header is the line above the data that has the fewest such values and the most known
+//! names.
 
 use super::header_rows::{self, ColumnNames, is_row_of_units, names_every_column};
 use crate::io::binding::columns::is_known_name;
@@ -11,7 +12,7 @@ use crate::message::HEADER_ROWS;
 use std::io::{Cursor, SeekFrom};
 
 const SAMPLE_LINES: usize = 200;
-/// A quote that is open for more lines than these is taken to be a stray one.
+/// A quote that stays open for more than this many lines is taken to be a stray one.
 const LONGEST_RECORD: usize = 64;
 /// In order of precedence: a file with semicolons may well have commas in its numbers.
 const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
@@ -20,34 +21,38 @@ const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 #[derive(Clone, Copy)]
 pub(crate) enum HeaderRows {
     Unknown,
+    /// The user gave this count.
     Given(usize),
-    /// As in a model's training file. A file whose second row is plainly data has a header of its own.
+    /// A model's training file had this count. It is ignored if the second row of this file is plainly data.
     Remembered(usize),
 }
 
 #[derive(Default)]
 pub(super) struct Dialect {
     pub delimiter: u8,
-    /// Lines to pass over before the first row.
+    /// The number of lines before the first row of data, including those of the header.
     pub preamble: usize,
+    /// `None` if the table has no header.
     pub columns: Option<ColumnNames>,
-    /// The rows of the header as they are written, by which it is known where a file repeats it.
+    /// The cells of each header row as written. They serve to recognise the header if it is repeated later in the file.
     pub header_lines: Vec<Vec<String>>,
+    /// Whether the header is written as a comment.
     pub commented: bool,
     /// The usual number of fields in a row.
     pub width: usize,
     pub warning: Option<String>,
 }
 
-/// A line of the sample, split one way.
+/// One of the file's first records, split into cells by one candidate delimiter.
 struct Line {
-    /// The index of its line in the file, and of the next line. A quoted field may make it span several.
+    /// The record takes up the lines `number..end` of the file, counted from 0. A quoted field may span several lines.
     number: usize,
     end: usize,
     comment: bool,
     cells: Vec<String>,
-    /// How many cells are not empty, and how many of those are numbers or times.
+    /// The number of cells that are not empty.
     filled: usize,
+    /// The number of cells that are numbers or times.
     values: usize,
 }
 
@@ -87,7 +92,8 @@ fn ends_in_quotes(text: &str) -> bool {
     is_open
 }
 
-/// The first lines that are not empty, each with its number. Those of one quoted field are joined.
+/// The first records that are not empty, each with the index of its first line. A record is one line, or several if a
+/// quoted field contains line ends.
 fn records(head: &[u8]) -> Vec<(usize, String)> {
     let lines: Vec<&[u8]> = head.split(|&byte| byte == b'\n').collect();
     let mut records = Vec::new();
@@ -128,7 +134,7 @@ fn fits(lines: &[Line]) -> bool {
     2 * body.iter().filter(|line| is_plausible(line)).count() >= body.len().max(1)
 }
 
-/// The records split by a delimiter; none if it is a rare one that they lack.
+/// The records split by a delimiter. To save work, the result is empty for a tab, `;` or `|` that occurs in no record.
 fn split_all(records: &[(usize, String)], delimiter: u8) -> Vec<Line> {
     let is_rare = delimiter != b' ' && delimiter != b',';
     if is_rare && !records.iter().any(|(_, text)| text.contains(char::from(delimiter))) {
@@ -143,7 +149,8 @@ fn split_all(records: &[(usize, String)], delimiter: u8) -> Vec<Line> {
 
 fn sniff_delimiter(records: &[(usize, String)]) -> u8 {
     let fitting: Vec<u8> = DELIMITERS.into_iter().filter(|&delimiter| fits(&split_all(records, delimiter))).collect();
-    // A text column may hold semicolons in every row, but not in the header.
+    // Prefer a delimiter under which a header is found. A column of text may hold semicolons in every row, but the
+    // header will have none.
     let gives_header = |&delimiter: &u8| {
         delimiter != b' '
             && Dialect::with(delimiter, &split_all(records, delimiter), HeaderRows::Unknown).columns.is_some()
@@ -235,6 +242,7 @@ impl<'a> Sample<'a> {
         !line.comment && line.values >= self.values.max(1) && line.filled >= self.filled
     }
 
+    /// Whether any row of data has a cell in this column.
     fn is_used(&self, column: usize) -> bool {
         let has_cell = |line: &Line| line.cells.get(column).is_some_and(|cell| !cell.is_empty());
         self.lines.iter().any(|line| line.values > 0 && !line.comment && has_cell(line))
@@ -245,7 +253,7 @@ impl<'a> Sample<'a> {
     }
 
     fn combine(&self, header: &[Line]) -> ColumnNames {
-        // A comment may go on with a remark.
+        // A header in a comment may have a remark after the names, so it is cut to the table's width.
         let length = |line: &Line| if line.comment { self.width.min(line.cells.len()) } else { line.cells.len() };
         let rows: Vec<&[String]> = header.iter().map(|line| &line.cells[..length(line)]).collect();
         header_rows::combine(&rows, &|column| self.is_used(column))
@@ -266,7 +274,8 @@ impl<'a> Sample<'a> {
     fn is_header_row(&self, line: &Line) -> bool {
         let is_missing = |cell: &String| numbers::is_missing(cell.as_bytes()) || cell.eq_ignore_ascii_case("nan");
         let has_missing_value = line.cells.iter().any(|cell| !cell.is_empty() && cell != "-" && is_missing(cell));
-        // IBTrACS gives pure numbers the unit 1.
+        // A header row holds no numbers, with one exception: the storm archive IBTrACS writes `1` as the unit of a
+        // dimensionless column.
         let units_of_one =
             if is_row_of_units(&line.cells) { line.cells.iter().filter(|cell| *cell == "1").count() } else { 0 };
         self.spans_table(line) && line.values == units_of_one && !has_missing_value
@@ -281,7 +290,8 @@ impl<'a> Sample<'a> {
                 line.filled >= self.filled.min(2) || (line.cells.len() == self.width && line.cells[0].is_empty());
             line.filled + 1 >= self.filled && is_wide && line.values < line.filled
         };
-        // A comment that names a quaternion's order may go on with a remark.
+        // A comment can be the header if it is as wide as the table. It may also be wider if it starts with a known
+        // name for every column, as in `# time x y z qx qy qz qw (camera frame)`.
         let has_all_names = |line: &Line| {
             !line.comment
                 || line.cells.len() == self.width
@@ -296,11 +306,14 @@ impl<'a> Sample<'a> {
         let merit = |&position: &usize| {
             let line = &self.lines[position];
             let known = line.cells.iter().filter(|cell| is_known_name(cell)).count();
-            // Words of a title look like cells between spaces, so there the last line is likeliest.
+            // Ties go to the first line. But titles and remarks can pass for a header if spaces delimit or if the line
+            // is a comment, so there ties go to the last line, which is nearest the data.
             let place = if self.delimiter == b' ' || line.comment { line.number } else { usize::MAX - line.number };
             (
                 !is_units(position),
+                // Few numbers and times, where each known name makes up for one.
                 std::cmp::Reverse(line.values.saturating_sub(known)),
+                // Many known names. Prose may contain one or two by chance.
                 if line.comment && known < 3 { 0 } else { known },
                 !line.comment,
                 line.cells.len() == self.width,
@@ -339,7 +352,8 @@ impl<'a> Sample<'a> {
             end += 1;
         }
 
-        // Those lines count only if the likeliest is not enough, and together they name every column.
+        // The adjoining lines join the header only if the likeliest line alone is not enough, and the lines together
+        // name every column. Otherwise the header is the likeliest line and any rows of units below it.
         let only_units_follow = lines[likeliest + 1..end].iter().all(|line| is_row_of_units(&line.cells));
         let is_enough = only_units_follow && self.names_every_column(&lines[likeliest].cells);
         if is_enough || !self.names_every_column(&self.combine(&lines[start..end]).names) {

@@ -1,7 +1,9 @@
-//! Reads the observed fixes of a storm in progress from an ATCF forecast deck.
+//! Reads the fixes (reports of position and intensity) of a storm in progress from a forecast deck, which is a text
+//! file of the Automated Tropical Cyclone Forecasting system, ATCF.
 //!
-//! A deck grows by one cycle every six hours. Most of its lines are forecasts, but those of the technique CARQ give the
-//! cycle's present fix, and revise the fixes of the day before.
+//! Every six hours a block of lines, called a cycle, is added to the deck. Each line names its "technique", which is
+//! usually a forecast method. But the lines of the technique `CARQ` are observations: they give the fix at the cycle's
+//! own time, and revise the fixes of the day before. The technique `BEST` marks a deck of another kind, a best track.
 
 use super::atcf;
 use super::row_buffer::RowBuffer;
@@ -20,6 +22,7 @@ pub(crate) fn recognises(line: &[u8]) -> bool {
 /// Reads the CARQ lines, and passes over the forecasts.
 struct Parser {
     deck: atcf::Parser,
+    /// Cycles after this time are ignored.
     until: Option<i128>,
 }
 
@@ -30,15 +33,18 @@ impl storm::Parser for Parser {
         if fields.get(atcf::TECHNIQUE).is_some_and(|technique| *technique != "CARQ") {
             return Ok(None);
         }
-        // A fix that is not known is written as 0, with or without hemispheres.
+        // Fields 6 and 7 are the latitude and longitude. An unknown position is written as 0, with or without
+        // hemispheres.
         if fields
             .get(6..8)
             .is_some_and(|position| position.iter().all(|text| ["", "0", "0N", "0E", "0W"].contains(text)))
         {
             return Ok(None);
         }
-        // The field that has the minutes in a best track has another meaning here.
-        self.deck.read(fields, "0", fix)?;
+        // The field that holds the minutes in a best track has another meaning here.
+        let minutes = "0";
+        self.deck.read(fields, minutes, fix)?;
+        // Field 5 is the lead: the hours from the cycle to the fix. It is negative for a revision of an earlier fix.
         let hours: i16 = fields[5]
             .parse()
             .map_err(|_| (None, format!("the lead {} is not a number of hours", quoted(fields[5]))))?;
@@ -58,7 +64,7 @@ pub(crate) fn read(text: Text, until: Option<Time>) -> Result<RowBuffer> {
     let mut rows = storm::StormRows::new(text, Parser { deck: atcf::Parser::default(), until });
     let mut buffer = RowBuffer::new(Header { is_revised: true, ..storm::header(<Parser as storm::Parser>::FORMAT) });
 
-    // By id and time: the line of the latest revision, and the fix.
+    // Maps a storm's id and a time to the latest revision of that fix, with its line number.
     let mut latest: BTreeMap<(String, i128), (u64, Fix)> = BTreeMap::new();
     loop {
         match rows.advance()? {
@@ -70,7 +76,7 @@ pub(crate) fn read(text: Text, until: Option<Time>) -> Result<RowBuffer> {
                     if fix.cycle < earlier.cycle {
                         continue;
                     }
-                    // A revision gives no pressure, and leaves the earlier one standing.
+                    // A value that the revision lacks, usually the pressure, is kept from the earlier report.
                     for (number, earlier_number) in fix.numbers.iter_mut().zip(earlier.numbers) {
                         if number.is_nan() {
                             *number = earlier_number;

@@ -25,7 +25,7 @@ pub(super) fn projected_native_columns(file: &FileMetaData, schema: &Schema) -> 
             _ => None,
         };
         let Some(system) = system else { continue };
-        // A long description is kept under a key of the file's metadata.
+        // The form `projjson:KEY` says that the reference system is described under `KEY` in the file's metadata.
         let described = system.strip_prefix("projjson:").and_then(|key| schema.metadata().get(key));
         if !is_geographic_text(described.map_or(system, String::as_str)) {
             projected.extend(schema.index_of(column.name()).ok());
@@ -34,7 +34,8 @@ pub(super) fn projected_native_columns(file: &FileMetaData, schema: &Schema) -> 
     projected
 }
 
-/// The columns whose metadata give them another system than degrees from Greenwich.
+/// The columns whose coordinate reference system (`crs`), in the file's or the column's metadata, is not longitude and
+/// latitude in degrees from Greenwich.
 pub(super) fn projected_columns(schema: &Schema) -> Vec<usize> {
     let of_file = file_metadata(schema);
     let of_field = |field: &Field| -> Option<Value> {

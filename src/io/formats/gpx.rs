@@ -1,4 +1,5 @@
-//! Reads a GPX file as a series per track. Waypoints and routes are places rather than observations, and are passed over.
+//! Reads a GPX file as a series per track. Waypoints and routes are places rather than observations, and are passed
+//! over.
 
 use super::row_buffer::RowBuffer;
 use super::rows::{Cell, Header, NextRow};
@@ -36,7 +37,8 @@ fn point(xml: &Xml<impl Read>, tag: &BytesStart) -> Result<Point> {
     Ok(Point { line: xml.line(), latitude: attribute("lat")?, longitude: attribute("lon")?, ..Point::default() })
 }
 
-/// Where the text at a path of elements belongs, if it is wanted.
+/// The field of the current track or point that stores the text of an element, or `None` if that text is not needed.
+/// `path` lists the names of the open elements, from the root down.
 fn field<'a>(path: &[String], tracks: &'a mut [Track]) -> Option<&'a mut String> {
     let track = tracks.last_mut()?;
     match path.iter().map(String::as_str).collect::<Vec<_>>()[..] {
@@ -108,7 +110,8 @@ pub(crate) fn read(source: impl Read, default_id: &str) -> Result<RowBuffer> {
     let has_time = |point: &Point| !point.time.trim().is_empty();
     let has_times = tracks.iter().flat_map(|track| &track.points).any(has_time);
     let names = COLUMNS.iter().filter(|&&name| has_times || name != "time").map(|&name| name.into()).collect();
-    let warnings = match (tracks.iter().all(|track| track.points.is_empty()), has_times) {
+    let has_no_points = tracks.iter().all(|track| track.points.is_empty());
+    let warnings = match (has_no_points, has_times) {
         (true, _) => vec!["there is no track; waypoints and routes are not read".into()],
         (false, false) => vec!["no point has a time, so the points are numbered from 0".into()],
         (false, true) => Vec::new(),

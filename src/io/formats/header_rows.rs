@@ -6,12 +6,14 @@ use std::collections::HashSet;
 const UNITS: &str = "° º % rad radians m km cm mm ft mi nmi nmile px s sec ms min mn h hr dy mo yr \
     kt kts kn knots mph kph hPa mb Pa K UTC GMT meters metres seconds";
 
-/// The columns' names, and what else the header says of them. The last two are empty if it has nothing to say.
+/// The columns' names, and what else the header says of them.
 #[derive(Default)]
 pub(super) struct ColumnNames {
     pub names: Vec<String>,
+    /// The cells of the header's row of units. The vector is empty if there is no such row.
     pub units: Vec<String>,
-    /// Each column's cell in the last row, where the names are not those.
+    /// If several rows name the columns, these are the cells of the last such row: `x` for a column that has `nose`
+    /// above `x`. The vector is empty if one row names the columns.
     pub short_names: Vec<String>,
 }
 
@@ -30,7 +32,8 @@ pub(super) fn is_row_of_units(row: &[String]) -> bool {
     units > 0 && 2 * units >= filled(row).count()
 }
 
-/// Whether every column that `is_used` has a name of its own. The first may go without, as an index does.
+/// Whether the row gives a distinct name to every column that holds data, which `is_used` tells. The first column may
+/// lack a name, as the index of a data frame does.
 pub(super) fn names_every_column(row: &[String], is_used: &dyn Fn(usize) -> bool) -> bool {
     let mut seen = HashSet::new();
     for (column, name) in row.iter().enumerate() {
@@ -42,12 +45,14 @@ pub(super) fn names_every_column(row: &[String], is_used: &dyn Fn(usize) -> bool
     true
 }
 
-/// Whether a row says the same in every column but the first, like the name of DeepLabCut's network.
+/// Whether a row has the same text in every column but the first, and so tells no columns apart. The pose tracker
+/// DeepLabCut writes such a row, with the name of its neural network.
 fn is_uniform(row: &[String]) -> bool {
     row.len() > 2 && row[2..].iter().all(|cell| *cell == row[1])
 }
 
-/// Joins the rows' cells by `_`. In any row but the last, a cell also stands above the empty cells to its right.
+/// Names each column by joining its cells from top to bottom with `_`. An empty cell that has a filled cell below it
+/// takes the text to its left, as if they were merged. So the rows `nose,` and `x,y` give `nose_x` and `nose_y`.
 fn joined(rows: &[&[String]]) -> Vec<String> {
     let width = rows.iter().map(|row| row.len()).max().unwrap_or(0);
     // Per row, the cell that stands above the current column.
@@ -71,7 +76,8 @@ fn joined(rows: &[&[String]]) -> Vec<String> {
     names
 }
 
-/// The first row if it names every column differently, and otherwise the rows joined, without a row of units.
+/// Makes the columns' names from the rows of a header. They are the cells of the first row, if it names every column
+/// differently. Otherwise all rows are joined, except for rows of units.
 pub(super) fn combine(rows: &[&[String]], is_used: &dyn Fn(usize) -> bool) -> ColumnNames {
     let Some((&first, later)) = rows.split_first() else { return ColumnNames::default() };
     let (unit_rows, mut naming): (Vec<&[String]>, Vec<_>) = later.iter().partition(|row| is_row_of_units(row));

@@ -1,6 +1,8 @@
-//! Parses the National Hurricane Center's HURDAT2. Each storm has a header with its number of rows, and then those rows.
+//! Parses the National Hurricane Center's HURDAT2. Each storm has a header with its number of rows, and then those
+//! rows.
 //!
-//! Rows have 20 or 21 values, with or without a last comma; only the first eight are used.
+//! Rows have 20 or 21 values, with or without a last comma; only the first eight are used. They are the date, the time,
+//! a marker of events such as landfall, the status, the latitude, the longitude, the wind and the pressure.
 
 use super::rows::{NextRow, RowError};
 use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, PromisedRows, WIND, degrees, is_digits, measurement};
@@ -25,6 +27,7 @@ pub(crate) fn recognises(line: &[u8]) -> bool {
     header(&fields).is_some() && fields[1].starts_with(|letter: char| letter.is_ascii_uppercase())
 }
 
+/// Its field holds the current storm's id, and counts its rows against the number that its header promises.
 #[derive(Default)]
 pub(crate) struct Parser(PromisedRows);
 
@@ -57,10 +60,13 @@ impl storm::Parser for Parser {
                 ),
             ));
         }
+        // A latitude or longitude that parses as a plain number has lost its letter.
         if fields[4..6].iter().any(|field| field.parse::<f64>().is_ok()) {
             return skipped("hemisphere");
         }
         fix.time = storm::time(fields[0], &format!("{:0>4}", fields[1]))?;
+        // Positions are in degrees, so their divisor is 1. A wind (knots) or pressure (hPa) outside its range is
+        // missing.
         fix.numbers = [
             degrees(fields[4], LATITUDE, 1.0)?,
             degrees(fields[5], LONGITUDE, 1.0)?,

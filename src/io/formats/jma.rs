@@ -7,7 +7,7 @@ use super::rows::{NextRow, RowError};
 use super::storm::{self, Fix, LATITUDE, LONGITUDE, PRESSURE, PromisedRows, WIND, is_digits, measurement};
 use crate::io::input::text::decode;
 
-/// The archive begins in 1951, so smaller years of two digits are from 2000 on.
+/// The archive begins in 1951, so a two-digit year below 51 is in the 21st century.
 const FIRST_YEAR: &str = "51";
 
 /// The id and the number of rows in a header such as `66666 1501  032 0001 1501 0 6 MEKKHALA 20150217`
@@ -20,6 +20,7 @@ pub(crate) fn recognises(line: &[u8]) -> bool {
     header(&decode(line).0.split_whitespace().collect::<Vec<_>>()).is_some()
 }
 
+/// Its field holds the current storm's id, and counts its rows against the number that its header promises.
 #[derive(Default)]
 pub(crate) struct Parser(PromisedRows);
 
@@ -27,6 +28,7 @@ impl storm::Parser for Parser {
     const FORMAT: &'static str = "JMA best tracks";
 
     fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError> {
+        // The caller splits lines at commas. This format has none, so the first field is the whole line.
         let words: Vec<&str> = fields[0].split_whitespace().collect();
         if let Some((id, promised)) = header(&words) {
             return self.0.renew(id, promised).map(|()| None);
@@ -43,6 +45,7 @@ impl storm::Parser for Parser {
         let tenths = |text: &str, column: usize| {
             measurement(Some(&text), column, i32::MIN..=i32::MAX).map(|tenths| tenths / 10.0)
         };
+        // A wind (knots) or pressure (hPa) outside its range counts as missing.
         fix.numbers = [
             tenths(latitude, LATITUDE)?,
             tenths(longitude, LONGITUDE)?,
@@ -50,7 +53,8 @@ impl storm::Parser for Parser {
             measurement(Some(&pressure), PRESSURE, 1..=1100)?,
         ];
         fix.id.clone_from(&self.0.storm);
-        // JMA's grades, as HURDAT2's codes for a depression, a storm, a typhoon and an extratropical cyclone.
+        // JMA's grades are translated to the usual status codes: tropical depression, tropical storm, typhoon and
+        // extratropical cyclone.
         let status = match grade {
             "2" => "TD",
             "3" | "4" | "9" => "TS",

@@ -1,14 +1,17 @@
-//! Adds the columns that Hive partitioning keeps in a Parquet file's path, such as `id` in `archive/id=ida/part-0.parquet`.
+//! Adds the columns that Hive partitioning keeps in a Parquet file's path, such as `id` in
+//! `archive/id=ida/part-0.parquet`.
 
 use super::rows::{Cell, Cells, Header, NextRow, Rows};
 use crate::Result;
 use std::path::Path;
 
+/// What Hive writes in a path for a missing value.
 const NULL: &str = "__HIVE_DEFAULT_PARTITION__";
 
 struct Partitioned {
     rows: Box<dyn Rows>,
     header: Header,
+    /// The text of each added column, which is the same in every row.
     values: Vec<Vec<u8>>,
 }
 

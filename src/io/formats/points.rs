@@ -1,7 +1,9 @@
-//! Splits a column of whole positions into the columns `lat` and `lon`.
+//! Splits a column in which each cell holds both coordinates of a position into the columns `lat` and `lon`.
 //!
-//! The positions may be WKB or WKT geometries, GeoArrow points, or text such as `48.5, 2.5`. With
-//! `--manifold euclidean=x,y` the new columns are `x` and `y`, in whatever reference system the points have.
+//! The positions may be geometries in the GIS formats "well-known binary" (WKB) and "well-known text" (WKT), GeoArrow
+//! points, or text such as `48.5, 2.5`.
+//!
+//! With `--manifold euclidean=x,y` the new columns are `x` and `y`, in whatever reference system the points have.
 
 use super::reference_systems::is_geographic_code;
 use super::row_buffer::RowBuffer;
@@ -41,12 +43,13 @@ fn of_geometry(geometry: &impl GeometryTrait<T = f64>) -> Result<[f64; 2], Strin
     }
 }
 
-/// x and y, and the number of their reference system if the geometry gives one.
+/// The coordinates `[x, y]`, and the code (SRID) of their reference system if the geometry gives one.
 type Located = ([f64; 2], Option<u32>);
 
 fn of_wkb(bytes: &[u8]) -> Result<Located, String> {
-    /// PostGIS sets this bit of the code if the number of a system follows.
+    /// PostGIS sets this bit of the geometry's type code if an SRID follows that code.
     const HAS_SYSTEM: u32 = 0x2000_0000;
+    // Reads a 32-bit integer. The first byte of a geometry gives the byte order.
     let number_at = |start: usize| {
         let four: [u8; 4] = bytes.get(start..start + 4)?.try_into().ok()?;
         match bytes[0] {
@@ -55,7 +58,8 @@ fn of_wkb(bytes: &[u8]) -> Result<Located, String> {
             _ => None,
         }
     };
-    // Only a point's code is passed on, since the counts in other geometries could ask for any amount of memory.
+    // The type code is checked before the geometry is parsed. Types other than points state their number of vertices,
+    // and a damaged file could thereby ask for any amount of memory.
     let code = number_at(1).ok_or("this is not a geometry")?;
     // A point is type 1, or 1001, 2001 or 3001 with a height or a measure.
     if (code & 0xFFFF) % 1000 != 1 || bytes.len() < POINT_BYTES {
@@ -80,8 +84,9 @@ fn is_wkt(text: &str) -> bool {
 
 fn of_wkt(text: &str) -> Result<Located, String> {
     let malformed = || format!("{} is not a point like POINT (-80.3 25.1)", quoted(text));
+    // The point may follow a prefix such as `SRID=4326;`.
     let (system, point) = match text.split_once(';') {
-        Some((system, point)) => (Some(system[5..].trim().parse().map_err(|_| malformed())?), point.trim()),
+        Some((system, point)) => (Some(system["SRID=".len()..].trim().parse().map_err(|_| malformed())?), point.trim()),
         None => (None, text),
     };
     let geometry = Some(point).filter(|point| is_wkt(point)).and_then(|point| point.parse::<wkt::Wkt<f64>>().ok());
@@ -97,7 +102,8 @@ fn of_pair(text: &str) -> Option<[f64; 2]> {
     number(first).zip(number(second)).map(Into::into).or_else(lettered)
 }
 
-/// Whether a cell is like `48.5, 2.5`. Without both points, it could be one number with a decimal comma.
+/// Whether a cell is like `48.5, 2.5`. Both numbers must have a decimal point, since `48,5` could be one number with a
+/// decimal comma.
 fn is_plain_pair(cell: Cell) -> bool {
     matches!(cell, Cell::Text(_)) && cell.text().matches('.').count() == 2 && of_pair(&cell.text()).is_some()
 }
@@ -106,7 +112,8 @@ fn is_position(cell: Cell) -> bool {
     match cell {
         Cell::Point(_) => true,
         Cell::Bytes(bytes) => {
-            // Any geometry counts here, so that lines and polygons get a clear refusal. Their type has two zero bytes.
+            // Any WKB geometry counts here, so that lines and polygons get a clear error later. The type code is a
+            // small integer in bytes 1 to 4, so its two middle bytes are zero in either byte order.
             let has_byte_order = bytes.len() >= POINT_BYTES && bytes[0] <= 1;
             has_byte_order && (bytes[2..4] == [0, 0] || of_wkb(bytes).is_ok())
         }
@@ -124,10 +131,11 @@ struct Points {
     rows: Box<dyn Rows>,
     header: Header,
     column: usize,
+    /// Whether a pair in text has the longitude, or x, first.
     is_longitude_first: bool,
     /// Whether the points are wanted as x and y, in whatever system they are.
     wants_plane: bool,
-    /// x and y.
+    /// The coordinates `[x, y]` in the current row. On the Earth, x is the longitude.
     point: [f64; 2],
 }
 

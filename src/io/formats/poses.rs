@@ -3,6 +3,8 @@
 //! - TUM: `time tx ty tz qx qy qz qw`, in seconds, with the scalar last.
 //! - EuRoC: a header, nanoseconds, then the position and a quaternion with the scalar first.
 //! - KITTI: a 3 × 4 matrix `[R | t]` by rows, perhaps after a frame number or a time.
+//!
+//! A pose is a position and an orientation in space. The formats are named after robotics benchmarks.
 
 use super::delimited::Delimited;
 use super::rows::{Cell, Cells, Header, NextRow, Rows};
@@ -17,12 +19,14 @@ use crate::message::QUATERNION_ORDER;
 use crate::util::linalg::norm;
 use crate::{Error, Result};
 
-/// A time, a position and a quaternion.
+/// The number of columns in the TUM format: a time, three coordinates and four entries of a quaternion.
 const TUM_WIDTH: usize = 8;
 const QUATERNION_COLUMNS: std::ops::Range<usize> = 4..8;
 const MATRIX_ENTRIES: usize = 12;
+/// The indices of the entries of `R` among those of `[R | t]` by rows. The entries of `t` are 3, 7 and 11.
 const ROTATION_ENTRIES: [usize; 9] = [0, 1, 2, 4, 5, 6, 8, 9, 10];
-/// The widths of VINS's and EuRoC's rows, which go on with velocities.
+/// The numbers of columns in the output of the odometry system VINS, and in EuRoC's files. Both have the quaternion's
+/// scalar first, and further columns such as velocities after the pose.
 const SCALAR_FIRST_WIDTHS: [usize; 2] = [11, 17];
 
 /// Whether the numbers are a matrix `[R | t]` by rows, in which `R` is a rotation.
@@ -50,9 +54,11 @@ pub(crate) fn adapt(mut table: Delimited, reader: &Reader) -> Result<Box<dyn Row
     let width = table.header.names.len();
     let has_quaternion = first_row.get(QUATERNION_COLUMNS).is_some_and(|entries| (norm(entries) - 1.0).abs() < 0.01);
     if width > MATRIX_ENTRIES && first_row.get(1..).is_some_and(is_pose_matrix) {
-        Ok(Kitti::open(table, true))
+        let is_numbered = true;
+        Ok(Kitti::open(table, is_numbered))
     } else if width == MATRIX_ENTRIES && (is_pose_matrix(&first_row) || !has_quaternion) {
-        Ok(Kitti::open(table, false))
+        let is_numbered = false;
+        Ok(Kitti::open(table, is_numbered))
     } else if width == TUM_WIDTH || (width > TUM_WIDTH && has_quaternion) {
         with_quaternions(table, &first_row, reader)
     } else {
@@ -60,13 +66,16 @@ pub(crate) fn adapt(mut table: Delimited, reader: &Reader) -> Result<Box<dyn Row
     }
 }
 
-/// For rows that begin with a time, a position and a quaternion, as `first` does.
+/// Names the columns of a table whose rows begin with a time, a position and a quaternion, and decides whether the
+/// quaternion's scalar is first or last. `first` holds the numbers of the first row.
 fn with_quaternions(mut table: Delimited, first: &[f64], reader: &Reader) -> Result<Box<dyn Rows>> {
+    // `of_epoch` infers the unit of a Unix time from its magnitude, and returns that unit in nanoseconds.
     let in_nanoseconds = first.first().is_some_and(|&time| units::of_epoch(time) == Some(1));
     let is_tum_width = table.header.names.len() == TUM_WIDTH;
     let has_commas = table.header.delimiter == b',';
     let in_comment = quaternion_letters(&table.header.names[QUATERNION_COLUMNS]).parse::<QuaternionOrder>().ok();
     let remembered = reader.remembered().and_then(|conventions| conventions.quaternion_order);
+    // The order in a comment is ignored for a saved model that was trained without regard to it.
     let heeded_comment = if reader.applies_annotations() { in_comment } else { None };
     let given = reader.quaternion_order.or(heeded_comment).or(remembered);
     let (order, format) = match given {
@@ -110,6 +119,7 @@ fn with_quaternions(mut table: Delimited, first: &[f64], reader: &Reader) -> Res
 /// A table whose times are nanoseconds.
 struct Euroc {
     table: Delimited,
+    /// The index of the time column.
     time: usize,
 }
 
@@ -121,6 +131,7 @@ impl Cells for Euroc {
     fn cell(&self, column: usize) -> Cell<'_> {
         match self.table.cell(column) {
             Cell::Text(text) if column == self.time => {
+                // `parse_ticks` multiplies the number by `UNIT` = 10⁹, as for seconds. These are nanoseconds already.
                 parse_ticks(text).map_or(Cell::Text(text), |ticks| Cell::Ticks(ticks / UNIT, Clock::Seconds))
             }
             cell => cell,
@@ -143,7 +154,7 @@ struct Kitti {
     table: Delimited,
     header: Header,
     pose: [f64; 7],
-    /// Whether a column comes before the matrix.
+    /// Whether a column with a frame number or a time comes before the matrix.
     is_numbered: bool,
 }
 
@@ -177,6 +188,7 @@ impl Cells for Kitti {
     }
 
     fn cell(&self, column: usize) -> Cell<'_> {
+        // Columns 0 to 6 are the pose. Column 7 is the frame number or time, from the file's first column.
         match (self.pose.get(column), self.table.cell(0)) {
             (Some(&number), _) => Cell::Number(number),
             // A short whole number counts frames. Any other is a time in seconds.

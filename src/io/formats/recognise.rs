@@ -19,6 +19,7 @@ pub(crate) fn open_text(decoded: Decoded, reader: &Reader, default_id: &str) -> 
     if lines().next().is_none() {
         return Err(Error::data("the file is empty"));
     }
+    // Text has no zero bytes.
     if text.head().iter().take(4096).any(|&byte| byte == 0) {
         return Err(Error::data("this is not text, Parquet, a workbook or a zip archive"));
     }
@@ -29,6 +30,7 @@ pub(crate) fn open_text(decoded: Decoded, reader: &Reader, default_id: &str) -> 
     if lines().take(5).any(jma::recognises) {
         return Ok(Box::new(StormRows::new(text, jma::Parser::default())));
     }
+    // HURDAT2 and JMA, above, and ATCF are formats of storm tracks. An ATCF file is called a deck.
     let first_of_deck = lines().take(5).find(|line| atcf::recognises(line));
     let is_forecast_deck = first_of_deck.is_some_and(forecast_deck::recognises);
     match first_of_deck {
@@ -38,6 +40,8 @@ pub(crate) fn open_text(decoded: Decoded, reader: &Reader, default_id: &str) -> 
     }
 }
 
+/// Opens a delimited table, as a file of poses if it looks like one. If the user refers to its columns by number, it is
+/// left as it is, since a file of poses gets new names for its columns.
 pub(crate) fn open_table(table: Delimited, reader: &Reader) -> Result<Box<dyn Rows>> {
     if reader.names_columns_by_number() { Ok(Box::new(table)) } else { poses::adapt(table, reader) }
 }

@@ -11,12 +11,14 @@ pub(super) fn is_geographic_code(code: u32) -> bool {
     code == 0 || GEOGRAPHIC_CODES.contains(&code)
 }
 
-/// `text` is a code such as `EPSG:4326`, WKT or PROJJSON.
+/// `text` describes a reference system: by a code such as `EPSG:4326`, as well-known text (WKT), or in the JSON format
+/// PROJJSON.
 pub(super) fn is_geographic_text(text: &str) -> bool {
     if let Ok(described @ Value::Object(_)) = serde_json::from_str(text) {
         return is_geographic(&described);
     }
     if text.starts_with("GEOG") {
+        // The WKT of a geographic system. Its unit must not be the grad, and any prime meridian must be Greenwich.
         let lower = text.to_lowercase();
         return !lower.contains("\"grad\"") && (!lower.contains("primem") || lower.contains("greenwich"));
     }
@@ -24,13 +26,15 @@ pub(super) fn is_geographic_text(text: &str) -> bool {
     ["CRS84", "CRS83"].contains(&code) || code.parse().is_ok_and(is_geographic_code)
 }
 
-/// `system` is PROJJSON or a text. Without one, points are longitudes and latitudes.
+/// `system` is a PROJJSON object, or a string for [`is_geographic_text`]. Any other value means that no system is
+/// stated, and the points are then taken as longitudes and latitudes.
 pub(super) fn is_geographic(system: &Value) -> bool {
     let fields = match system {
         Value::String(text) => return is_geographic_text(text),
         Value::Object(fields) => fields,
         _ => return true,
     };
+    // A system that is built from others is judged by its first component, or by its source system.
     if let Some(inner) = fields.get("components").or(fields.get("source_crs")) {
         return is_geographic(inner.get(0).unwrap_or(inner));
     }

@@ -10,6 +10,7 @@ enum StoredCell {
     Text(Range<usize>),
     Bytes(Range<usize>),
     Unreadable(Range<usize>),
+    /// A cell that borrows nothing.
     Plain(Cell<'static>),
 }
 
@@ -26,7 +27,7 @@ pub(crate) struct RowBuffer {
     line: u64,
     /// The index of the row after the current one.
     next: usize,
-    /// Whether the input has no more rows.
+    /// Whether `extend` has reached the end of the input.
     pub is_whole: bool,
 }
 
@@ -83,7 +84,7 @@ impl RowBuffer {
         }
     }
 
-    /// Takes up to `count` more rows.
+    /// Copies up to `count` more rows from `rows`, skipping any that cannot be read.
     pub fn extend(&mut self, rows: &mut dyn Rows, count: usize) {
         for _ in 0..count {
             if self.is_whole || !rows.skip_to_row() {

@@ -1,4 +1,5 @@
-//! The table that every input format is turned into: a [`Header`], and [`Rows`] of [`Cell`]s that are read one at a time.
+//! The table that every input format is turned into: a [`Header`], and [`Rows`] of [`Cell`]s that are read one at a
+//! time.
 
 use crate::Result;
 use crate::data::{Clock, Time};
@@ -14,11 +15,12 @@ pub(crate) enum Cell<'a> {
     Text(&'a [u8]),
     Number(f64),
     Integer(i64),
-    /// A time that the format has already parsed, in billionths of its clock's unit.
+    /// A time that the format has already parsed, as a count of ticks. A tick is a billionth of a second, or of the
+    /// column's own unit if the times are plain numbers. The [`Clock`] says which kind of time it is.
     Ticks(i128, Clock),
     /// Binary data that are no text, such as a geometry.
     Bytes(&'a [u8]),
-    /// x and y.
+    /// The coordinates `[x, y]` of a point geometry.
     Point([f64; 2]),
     /// A value that cannot be read, with the name of its type.
     Unreadable(&'a str),
@@ -49,7 +51,8 @@ impl<'a> Cell<'a> {
         matches!(self, Self::Missing) || matches!(self, Self::Number(number) if number.is_nan())
     }
 
-    /// The cell as a finite number under either decimal mark. This is for guessing; the real parsing is stricter.
+    /// The cell as a finite number, with either a decimal point or a decimal comma. This lenient reading serves to
+    /// guess what a column holds; the values of a series are parsed more strictly.
     pub fn number(self) -> Option<f64> {
         let number = match self {
             Self::Number(number) => Some(number),
@@ -74,40 +77,47 @@ impl<'a> Cell<'a> {
     }
 }
 
+/// The names of a table's columns, and what else the format says about the table. Columns are indexed from 0.
 #[derive(Clone, Default)]
 pub(crate) struct Header {
     /// The format's name in messages.
     pub format: &'static str,
     pub names: Vec<String>,
-    /// Per column, what a row of units or metadata says; empty if there is neither.
+    /// The unit or time zone of each column, from a row of units or from the file's metadata. The vector is empty if
+    /// the input has neither.
     pub units: Vec<String>,
-    /// Per column, its cell in the last row of a header of several rows; empty for other headers.
+    /// If several rows of the header name the columns, these are the cells of the last such row: `x` for a column that
+    /// has `nose` above `x`. The vector is empty if one row names the columns.
     pub short_names: Vec<String>,
-    /// The column that the format itself makes the id.
+    /// The column that holds the series' ids, if the format prescribes one.
     pub id: Option<usize>,
-    /// Columns of dates and instants whose type leaves no zone to choose.
+    /// In a Parquet file or a data frame, every column except those of timestamps without a time zone. A time zone that
+    /// the user gives is not applied to a [`Cell::Ticks`] in these columns.
     pub zoned: Vec<usize>,
+    /// Whether the table is a sheet of an Excel workbook.
     pub is_workbook: bool,
-    /// Whether the format is binary, so that messages count rows rather than lines.
+    /// Whether the format is binary. Messages then cite a place as "row 7" rather than "line 7".
     pub binary: bool,
-    /// Whether the format says that winds are in knots, or positions in metres.
+    /// Whether the format prescribes its units: knots and hectopascals in storm archives, and metres and seconds in
+    /// files of poses.
     pub known_units: bool,
     /// The delimiter of a text table. A semicolon suggests decimal commas.
     pub delimiter: u8,
-    /// The column that whole positions are read from.
+    /// The column in which one cell holds both coordinates of a position, such as `POINT (2.5 48.5)`, if there is one.
     pub position: Option<usize>,
-    /// Columns of points that are not in degrees.
+    /// The columns of point geometries whose coordinates are not longitude and latitude in degrees from Greenwich.
     pub projected: Vec<usize>,
     /// Whether the ids are unique only within this input, as the names of GPX tracks are.
     pub has_own_ids: bool,
-    /// Whether later lines revise earlier fixes.
+    /// Whether later lines of the file correct positions that earlier lines reported, as in a storm's forecast file.
     pub is_revised: bool,
-    /// What was guessed or passed over in opening it.
+    /// Warnings about anything that was guessed or skipped when the input was opened.
     pub warnings: Vec<String>,
 }
 
 impl Header {
-    /// What is said of a column besides its name, such as a unit or a zone: in brackets, or else among the units.
+    /// What the header says of a column besides its name, such as a unit or a time zone. This is the text in brackets
+    /// in the name, as in `speed (kt)`, or else the column's entry in `units`. It is empty if there is neither.
     pub fn annotation(&self, column: usize) -> &str {
         match bracketed(&self.names[column]) {
             "" => self.units.get(column).map_or("", |unit| unit.trim_matches(['(', ')', '[', ']', ' '])),
@@ -118,13 +128,14 @@ impl Header {
 
 /// The scope within which a row's id is unique. The same id in another scope is another series.
 pub(crate) enum IdScope {
+    /// The id is unique within its input file.
     Input,
+    /// The id is unique within the animal-tracking study of this name.
     Study(String),
-    /// A storm's fix at `time`. If no fix of that id is within `longest_silence`, the number has been used again.
-    Fix {
-        time: i128,
-        longest_silence: i128,
-    },
+    /// The row is a storm's position report (a "fix") at `time`, in an archive that gives old ids to new storms. It
+    /// belongs to an earlier storm with the same id only if `time` is within `longest_silence` of the period in which
+    /// that storm was reported. Both fields are in nanoseconds.
+    Fix { time: i128, longest_silence: i128 },
 }
 
 /// Why a row cannot be read: the column to blame, if there is one, and the reason.
@@ -148,6 +159,7 @@ pub(crate) trait Cells {
 
     fn cell(&self, column: usize) -> Cell<'_>;
 
+    /// The number of the row's line in its file, or of the row itself in a binary format, counted from 1.
     fn line(&self) -> u64;
 }
 
@@ -161,12 +173,15 @@ pub(crate) trait Rows: Cells + Send {
         None
     }
 
-    /// The next rows as a piece that another thread can read. After `None`, `advance` has the rest.
+    /// Detaches the next block of rows, as a cursor that another thread can read.
+    ///
+    /// Returns `None` if no block can be detached. The caller must then read any remaining rows with `advance`.
     fn split_off(&mut self) -> Option<Box<dyn Rows>> {
         None
     }
 
-    /// Moves to the next good row, if there is one. This is for reading ahead, and leaves faults to the real reading.
+    /// Moves to the next readable row, and returns false if there is none. This serves to preview an input, so it
+    /// ignores errors; they are reported when the input is read in full.
     fn skip_to_row(&mut self) -> bool {
         loop {
             match self.advance() {

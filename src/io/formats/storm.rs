@@ -22,11 +22,13 @@ pub(crate) const PRESSURE: usize = 5;
 #[derive(Clone, Default)]
 pub(crate) struct Fix {
     pub id: String,
+    /// In nanoseconds since 1970.
     pub time: i128,
     /// Latitude, longitude, wind in knots, pressure in hectopascals.
     pub numbers: [f64; 4],
+    /// The code of the storm's type, such as `TS` for a tropical storm.
     pub status: String,
-    /// When it was reported, in a forecast deck.
+    /// The time at which this fix was issued. It is set only for ATCF's forecast files, which revise earlier fixes.
     pub cycle: i128,
 }
 
@@ -47,12 +49,13 @@ pub(crate) trait Parser: Send + 'static {
     /// Reads a line's trimmed fields into `fix`. `None` is a line that holds no new fix.
     fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError>;
 
-    /// How long a storm can go unreported, in a format that uses an id again.
+    /// For a format that gives old ids to new storms, the longest time for which one storm may go unreported. A fix
+    /// after a longer gap belongs to a new storm.
     fn longest_silence(&self) -> Option<i128> {
         None
     }
 
-    /// What is wrong with ending here, if anything.
+    /// Called at the end of the file. Returns an error message if the last storm is incomplete.
     fn end(&mut self) -> Option<String> {
         None
     }
@@ -87,14 +90,15 @@ pub(crate) struct PromisedRows {
 }
 
 impl PromisedRows {
-    /// Starts on the next storm, and fails if the last fell short.
+    /// Starts counting for the next storm. Fails if the previous storm had fewer rows than it promised.
     pub fn renew(&mut self, storm: &str, promised: usize) -> Result<(), RowError> {
         let shortfall = self.shortfall();
         *self = Self { storm: storm.into(), promised, found: 0 };
         shortfall.map_or(Ok(()), |reason| Err((None, reason)))
     }
 
-    /// Whether a line that begins with `first` is a row. A title may stand above the first storm, but no data.
+    /// Counts a line whose first field is `first`, and returns whether it is a row of a storm. Before the first storm's
+    /// header, a line is skipped as a title, unless it starts with an eight-digit date, which is an error.
     pub fn count_row(&mut self, first: &str) -> Result<bool, RowError> {
         if self.storm.is_empty() {
             return if is_digits(first, 8) {
@@ -192,7 +196,8 @@ pub(crate) fn degrees(text: &str, column: usize, per_degree: f64) -> Result<f64,
     Err((Some(column), format!("{} is not a number followed by {positive} or {negative}", quoted(text))))
 }
 
-/// Parses a whole number. It is NaN if it is absent, or outside `plausible` as the codes for "unknown" are.
+/// Parses an integer, such as a wind or a pressure. The result is NaN if the text is absent, or if the number is
+/// outside `plausible`, since the formats write "unknown" as a number such as −999. `column` is cited in an error.
 pub(crate) fn measurement(text: Option<&&str>, column: usize, plausible: RangeInclusive<i32>) -> Result<f64, RowError> {
     let Some(text) = text.filter(|text| !text.is_empty()) else { return Ok(f64::NAN) };
     let value: i32 = text.parse().map_err(|_| (Some(column), format!("{} is not a whole number", quoted(text))))?;

@@ -4,34 +4,36 @@ use crate::Error;
 
 /// Each format's first bytes, its name, and the advice to give.
 const SIGNATURES: [(&[u8], &str, &str); 18] = [
-    (b"CDF\x01", "a NetCDF file", TABLE),
-    (b"CDF\x02", "a NetCDF file", TABLE),
-    (b"CDF\x05", "a NetCDF file", TABLE),
-    (b"\x89HDF", "a NetCDF-4 or HDF5 file", TABLE),
-    (b"GRIB\0", "a GRIB file", TABLE),
-    (b"#ROSBAG", "a ROS bag", TOPIC),
-    (b"\x89MCAP", "an MCAP file, such as a ROS 2 bag", TOPIC),
-    (b"SQLite format 3", "an SQLite database, such as a ROS 2 bag or a GeoPackage", TABLE),
+    (b"CDF\x01", "a NetCDF file", CONVERT_TO_TABLE),
+    (b"CDF\x02", "a NetCDF file", CONVERT_TO_TABLE),
+    (b"CDF\x05", "a NetCDF file", CONVERT_TO_TABLE),
+    (b"\x89HDF", "a NetCDF-4 or HDF5 file", CONVERT_TO_TABLE),
+    (b"GRIB\0", "a GRIB file", CONVERT_TO_TABLE),
+    (b"#ROSBAG", "a ROS bag", EXPORT_TOPIC),
+    (b"\x89MCAP", "an MCAP file, such as a ROS 2 bag", EXPORT_TOPIC),
+    (b"SQLite format 3", "an SQLite database, such as a ROS 2 bag or a GeoPackage", CONVERT_TO_TABLE),
     (b"HIERARCHY", "a BVH motion capture file", "export its joints' rotations as CSV"),
     (b"\xD0\xCF\x11\xE0", "an old or encrypted Excel workbook", "save it as .xlsx or CSV"),
-    (b"ARROW1", "an Arrow or Feather file", TABLE),
-    (b"\x93NUMPY", "a NumPy array", TABLE),
-    (b"MATLAB 5.0", "a MATLAB file", TABLE),
+    (b"ARROW1", "an Arrow or Feather file", CONVERT_TO_TABLE),
+    (b"\x93NUMPY", "a NumPy array", CONVERT_TO_TABLE),
+    (b"MATLAB 5.0", "a MATLAB file", CONVERT_TO_TABLE),
     (b"\0\0\x27\x0A", "a shapefile", "convert it to GeoParquet or CSV"),
     (b"BZh91AY", "a bzip2 file", UNPACK),
     (b"\xFD7zXZ", "an xz file", UNPACK),
     (b"\x28\xB5\x2F\xFD", "a Zstandard file", UNPACK),
     (b"7z\xBC\xAF", "a 7z archive", UNPACK),
 ];
-const TABLE: &str = "convert it to CSV or Parquet";
-const TOPIC: &str = "export its topic of poses as CSV or in the TUM format";
+/// The pieces of advice that several formats share.
+const CONVERT_TO_TABLE: &str = "convert it to CSV or Parquet";
+const EXPORT_TOPIC: &str = "export its topic of poses as CSV or in the TUM format";
 const UNPACK: &str = "unpack it, or use gzip or zip";
 
 pub(crate) fn refusal(what: &str, advice: &str) -> Error {
     Error::data(format!("this is {what}, which georidge does not read; {advice}"))
 }
 
-/// `$GPGGA,…` or `!AIVDM,…`, perhaps after a logger's time stamp.
+/// Whether a line is a message of the NMEA protocol, which GPS and ship receivers write and which calls it a sentence.
+/// It is like `$GPGGA,…*47` or `!AIVDM,…*5C`, perhaps after a logger's time stamp.
 fn is_nmea_sentence(line: &[u8]) -> bool {
     let is_start =
         |bytes: &[u8]| b"$!".contains(&bytes[0]) && bytes[1..6].iter().all(u8::is_ascii_uppercase) && bytes[6] == b',';
@@ -46,7 +48,8 @@ pub(crate) fn check_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> crate::R
     if 2 * sentences >= lines.len() && lines.get(1).or(lines.first()).is_some_and(|line| is_nmea_sentence(line)) {
         return Err(refusal("an NMEA log", "convert it to GPX or CSV"));
     }
-    // JMA's storms have the same first line, but its years have two digits.
+    // In the storm tracks of both the Chinese and the Japanese agency, a storm's header starts with 66666. The Japanese
+    // format is supported, and has dates of 8 digits (yymmddhh). The Chinese one has 10.
     let has_long_date = |line: &[u8]| line.iter().take_while(|byte| byte.is_ascii_digit()).count() == 10;
     if lines.windows(2).any(|pair| pair[0].starts_with(b"66666 ") && has_long_date(pair[1])) {
         return Err(refusal(
@@ -57,7 +60,8 @@ pub(crate) fn check_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> crate::R
     Ok(())
 }
 
-/// Fails if a folder with this entry is a table whose Parquet files also hold deleted and outdated rows.
+/// Fails if `name` is the subfolder that marks a Delta Lake or Hudi table. The Parquet files of such a table also hold
+/// deleted and outdated rows, so they must not be read directly.
 pub(crate) fn check_folder_entry(name: &std::ffi::OsStr) -> crate::Result<()> {
     let what = match name.to_str() {
         Some("_delta_log") => "a Delta Lake table",
@@ -73,8 +77,9 @@ pub(crate) fn check(start: &[u8]) -> crate::Result<()> {
     // JSON starts with {" or [{", with any white space between.
     let squeezed: Vec<u8> = text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(3).collect();
     if squeezed.starts_with(b"{\"") || squeezed == b"[{\"" {
-        return Err(refusal("JSON or GeoJSON", TABLE));
+        return Err(refusal("JSON or GeoJSON", CONVERT_TO_TABLE));
     }
+    // A tar archive has its signature at byte 257.
     if start.get(257..262) == Some(b"ustar") {
         return Err(refusal("a tar archive", UNPACK));
     }

@@ -1,4 +1,5 @@
-//! Reads a sheet of an Excel workbook. A sheet becomes delimited text, so that titles, headers and units are found as in any table.
+//! Reads a sheet of an Excel workbook. A sheet becomes delimited text, so that titles, headers and units are found as
+//! in any table.
 
 use super::xml::Xml;
 use super::zip::{self, Member};
@@ -16,9 +17,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 /// Excel's own limit.
 const MOST_ROWS: usize = 1 << 20;
 
-/// Fractions are written with this exponent, so that 1.234 cannot be read as 1234 with a separator of thousands.
+/// This suffix is added to every number that is not an integer. Otherwise the parser of delimited text could take the
+/// point in 1.234 for a separator of thousands.
 const EXPONENT: &str = "e0";
-/// Stands in a cell whose formula was never calculated, so that only a use of that cell fails.
+/// The text given to a cell whose formula has no stored result. It causes an error only if the cell is read as a number
+/// or a time, and the error then quotes this advice.
 const UNCALCULATED: &str = "a formula with no value; save the file in a spreadsheet";
 
 type Workbook = Xlsx<BufReader<File>>;
@@ -37,16 +40,17 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::data(format!("the workbook cannot be read: {cause}"))
 }
 
-/// calamine has no limits of its own, so they are checked before it sees anything.
+/// Checks the size and nesting depth of the workbook's XML. The `calamine` crate, which parses it, sets no limits.
 fn check_limits(members: &[Member]) -> Result<()> {
     zip::require_size(members, limits::XML_BYTES)?;
     for member in members {
         let is_xml = [".xml", ".rels"].iter().any(|ending| member.name.to_lowercase().ends_with(ending));
         let check = |bytes: &mut dyn std::io::Read| {
-            // A part may be in UTF-16, as Power Query's is.
+            // An XML file in the workbook may be in UTF-16, as those of Excel's Power Query are.
             let decoded = encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).build(bytes);
             let mut xml = Xml::new(decoded);
             let mut buffer = Vec::new();
+            // Reading the events is the check, since `Xml` fails at its limits.
             while is_xml && xml.next(&mut buffer)? != Event::Eof {}
             Ok(())
         };
@@ -55,7 +59,7 @@ fn check_limits(members: &[Member]) -> Result<()> {
     Ok(())
 }
 
-/// A cell's text without the exponent that fractions are given here.
+/// A cell's text without the [`EXPONENT`] that this module adds to numbers.
 pub(crate) fn as_shown(text: &str) -> &str {
     text.strip_suffix(EXPONENT).filter(|number| number.contains('.') && number.parse::<f64>().is_ok()).unwrap_or(text)
 }
@@ -71,6 +75,7 @@ fn text(value: &DataRef) -> String {
         DataRef::Bool(flag) => flag.to_string(),
         DataRef::Error(error) => error.to_string(),
         DataRef::DateTime(time) if time.is_duration() => {
+            // Excel counts days. A duration is written in seconds, rounded to the millisecond.
             format!("{:e}", (time.as_f64() * 86_400_000.0).round() / 1000.0)
         }
         DataRef::DateTime(time) => {
@@ -83,10 +88,12 @@ fn text(value: &DataRef) -> String {
     }
 }
 
-/// The cells of a sheet that are not empty: per row, their quoted texts by column.
+/// The cells of a sheet that are not empty.
 #[derive(Default)]
 struct SheetCells {
+    /// For each row, a map from the index of a column to the cell's text, quoted as in CSV.
     rows: Vec<BTreeMap<usize, String>>,
+    /// The total length of those texts.
     bytes: u64,
 }
 

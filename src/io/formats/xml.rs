@@ -13,6 +13,7 @@ struct LimitedReader<R> {
     source: BufReader<R>,
     line: u64,
     bytes: u64,
+    /// The value of `bytes` when the current tag or text began.
     bytes_before_item: u64,
 }
 

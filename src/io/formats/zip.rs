@@ -25,7 +25,7 @@ pub(crate) struct Member {
     archive: Arc<Mutex<ZipArchive<File>>>,
     index: usize,
     pub name: String,
-    /// Unpacked, as the archive states it.
+    /// The size after unpacking, as the archive states it.
     pub bytes: u64,
 }
 
@@ -66,9 +66,11 @@ pub(super) fn require_size(members: &[Member], limit: u64) -> Result<()> {
 }
 
 impl Member {
-    /// Gives `work` its bytes, and fails if there are more than the archive states.
+    /// Calls `work` with a reader of the member's unpacked bytes. Fails if there are more bytes than the archive
+    /// states.
     pub(super) fn read<T>(&self, work: impl FnOnce(&mut dyn Read) -> Result<T>) -> Result<T> {
         let mut archive = self.archive.lock().unwrap_or_else(PoisonError::into_inner);
+        // One byte more than stated is allowed through, so that an excess can be detected.
         let mut bytes = archive.by_index(self.index).map_err(damaged)?.take(self.bytes + 1);
         let result = work(&mut bytes).and_then(|value| {
             // Reading to the end checks the checksum and the size.

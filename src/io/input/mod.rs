@@ -1,7 +1,7 @@
 //! Finds the inputs under some paths, and opens each as rows of cells.
 //!
-//! An input is a file, a member of a zip archive, a pipe or a data frame. It can be opened any number of times, since the
-//! reader looks at its first rows before it reads it.
+//! An input is a file, a member of a zip archive, a pipe or a data frame. It can be opened any number of times, since
+//! the reader looks at its first rows before it reads it.
 
 pub(crate) mod text;
 
@@ -21,7 +21,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use text::{Decoded, GZIP_MAGIC, Text, decode};
 
-/// A file of nothing but white space is taken to be no larger than this, even gzipped.
+/// Only a file of at most this many bytes is checked for being empty, which means that it holds only white space.
 const SMALL_BYTES: u64 = 400;
 
 enum Contents {
@@ -29,15 +29,18 @@ enum Contents {
     /// A copy of a pipe in a temporary file, which unlike the pipe can be read twice.
     Spooled(Scratch),
     Zipped(zip::Member),
+    /// Data that are compiled into the program.
     Embedded(&'static [u8]),
+    /// A data frame, as Arrow batches.
     Frame(Vec<RecordBatch>),
 }
 
 pub(crate) struct Input {
-    /// For messages.
+    /// The name by which messages cite the input.
     pub name: String,
     /// The id of its series if it has no id column.
     pub default_id: String,
+    /// The size of the input; 0 for a data frame.
     pub bytes: u64,
     pub is_one_of_many: bool,
     contents: Contents,
@@ -66,7 +69,7 @@ impl Input {
         Self::new(name.into(), name.into(), bytes.len() as u64, Contents::Embedded(bytes))
     }
 
-    /// A data frame; there is at least one batch.
+    /// A data frame. `batches` must not be empty.
     pub fn frame(batches: Vec<RecordBatch>) -> Self {
         Self::new("the data frame".into(), "series".into(), 0, Contents::Frame(batches))
     }
@@ -110,7 +113,8 @@ impl Input {
         Ok(inputs)
     }
 
-    /// Adds the file or pipe at `path`, or all that are under a folder. `visited` ends circles of symbolic links.
+    /// Adds the file or pipe at `path`, or all files under it if it is a folder. `visited` holds the folders seen so
+    /// far, so that a cycle of symbolic links is not followed for ever.
     fn gather(path: &Path, visited: &mut HashSet<PathBuf>, inputs: &mut Vec<Self>) -> Result<()> {
         let in_file = |error: io::Error| Error::file(path, error);
         let metadata = fs::metadata(path).map_err(in_file)?;
@@ -199,13 +203,14 @@ impl Input {
         points::adapt(rows, self.open_as_written(reader, Arc::default())?.as_mut(), reader)
     }
 
-    /// Counting the bytes of an XML file is far quicker than parsing it up to the limit.
+    /// Fails if an XML file, once unpacked, is over the size limit. The parser would find that too, but far more
+    /// slowly.
     fn check_xml_size(&self) -> Result<()> {
         let mut file = self.file()?;
         let mut bytes = self.bytes;
         if magic(&mut file)?.starts_with(&GZIP_MAGIC) {
             let mut unpacked = flate2::read::MultiGzDecoder::new(file).take(limits::XML_BYTES + 1);
-            // Parsing names the line of any damage.
+            // An error is ignored here, since the parser will meet it too and can cite its line.
             bytes = io::copy(&mut unpacked, &mut io::sink()).unwrap_or(0);
         }
         if bytes > limits::XML_BYTES { Err(Error::data(xml::too_large())) } else { Ok(()) }
@@ -225,6 +230,7 @@ impl Input {
             _ => self.file()?,
         };
         let magic = magic(&mut file)?;
+        // A Parquet file starts with `PAR1`, and a workbook is a zip archive. Anything else is read as text.
         if magic != b"PAR1" && !zip::recognises(&magic) {
             let decoded = Decoded::open(Box::new(Counted { source: file, bytes_read: progress }), reader.encoding)?;
             if xml::recognises(&decoded.start) {

@@ -1,7 +1,7 @@
 //! Turns the bytes of an input into text.
 //!
-//! It unpacks gzip, converts UTF-16 and named code pages to UTF-8, makes every line end `\n`, and refuses a line that is
-//! too long. The first lines stay in memory, so that a format can be recognised before it is parsed.
+//! It unpacks gzip, converts UTF-16 and named code pages to UTF-8, makes every line end `\n`, and refuses a line that
+//! is too long. The first lines stay in memory, so that a format can be recognised before it is parsed.
 
 use crate::Result;
 use crate::util::limits;
@@ -23,7 +23,8 @@ pub(crate) struct Text {
     /// Text that has been taken from `rest` and not yet handed out.
     head: Cursor<Vec<u8>>,
     rest: LineEnds,
-    /// Bytes handed out since the parser last finished a record, which are held to the limit on a line.
+    /// The number of bytes handed out since the last call of `finish_record`. Reading fails once it exceeds the limit
+    /// on the length of a line.
     unfinished: usize,
     pub tabs_as_spaces: bool,
 }
@@ -43,7 +44,8 @@ fn peeked(mut source: ByteSource, count: u64) -> io::Result<(Vec<u8>, ByteSource
     Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
 }
 
-/// UTF-16 without a byte-order mark shows as a zero in nearly every other byte, and in none between.
+/// Detects UTF-16 that has no byte-order mark. An ASCII character in UTF-16 has one zero byte, so zeros fill most
+/// odd offsets and no even ones (little-endian), or the reverse (big-endian).
 fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
     let zeros_from = |first: usize| start.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
     let (at_even, at_odd) = (zeros_from(0), zeros_from(1));
@@ -89,8 +91,8 @@ impl Decoded {
     }
 }
 
-/// The encoding in `<?xml version="1.0" encoding="ISO-8859-1"?>`. Text that was readable so far is not UTF-16,
-/// whatever it declares.
+/// The encoding in `<?xml version="1.0" encoding="ISO-8859-1"?>`. A declared UTF-16 is ignored: the declaration was
+/// just read as ASCII, so the text cannot be in UTF-16.
 fn declared_encoding(declaration: &[u8]) -> Option<&'static Encoding> {
     let attribute = &declaration[memchr::memmem::find(declaration, b"encoding")?..];
     let label = attribute.split(|&byte| byte == b'"' || byte == b'\'').nth(1)?;
@@ -119,7 +121,7 @@ impl Text {
         Ok(Self { head: Cursor::new(head), rest, unfinished: 0, tabs_as_spaces: false })
     }
 
-    /// The first whole lines.
+    /// The complete lines that are in memory. Before anything is read, these are the first lines of the text.
     pub fn head(&self) -> &[u8] {
         let head = self.head.get_ref();
         &head[..memchr::memrchr(b'\n', head).map_or(0, |end| end + 1)]
@@ -143,6 +145,7 @@ impl Text {
         Some(Self { head: Cursor::new(lines), rest: nothing, unfinished: 0, tabs_as_spaces: self.tabs_as_spaces })
     }
 
+    /// The parser calls this between records, to restart the count of bytes towards the limit on a line.
     pub fn finish_record(&mut self) {
         self.unfinished = 0;
     }
@@ -163,7 +166,7 @@ impl Read for Text {
             0 => self.rest.read(buffer)?,
             count => count,
         };
-        // Empty lines end no record, and must not count as one that is too long.
+        // The CSV parser skips empty lines without ending a record, so a long run of them must not count as one line.
         if buffer[..count].iter().any(|&byte| byte != b'\n') {
             self.unfinished += count;
         }
@@ -178,7 +181,8 @@ impl Read for Text {
     }
 }
 
-/// Keeps an error until the lines before it have been read, so that its message can name the line.
+/// A source that fails with a stored error. It defers a read error until the lines before it have been parsed, so that
+/// the message can cite the right line.
 struct Failing(io::Error);
 
 impl Read for Failing {

@@ -1,10 +1,13 @@
 //! Chooses the column that tells a table's series apart.
 //!
-//! What the user, a model or the format says comes first, then a usual name such as `track_id`. Any other column is judged
-//! by splitting the first rows into a track for each of its values. An id changes where the path jumps, while a
+//! What the user, a model or the format says comes first, then a usual name such as `track_id`. Any other column is
+//! judged by splitting the first rows into a track for each of its values. An id changes where the path jumps, while a
 //! measurement changes along a smooth path; [`KeyFinder::separates`] is that test.
 //!
-//! A *reading* is one way to split the rows into tracks. A *clash* is a track that is in two places at one time.
+//! A *reading* is one way to split the rows into tracks. A *jump* is a step far longer than a track's usual steps. A
+//! *clash* is a pair of rows that put one track in two places at the same time. A *snapshot* is a table with one row
+//! for each series. Below, `tracks` holds the time and place of each row, and `whole` is the reading with all rows in
+//! one track.
 
 use super::id_source::IdSource;
 use super::tracks::{Cuts, Partition, Tracks};
@@ -15,9 +18,11 @@ use crate::io::binding::time_columns::TimeSource;
 use crate::message::ID;
 use crate::{Error, Result};
 
-/// With fewer rows than this, a column of a usual name is believed.
+/// The fewest rows from which a track can be judged. In a shorter table, a column with a usual name for an id is
+/// accepted without a check.
 const FEWEST_ROWS: usize = 6;
-/// If splitting makes the steps this many times as long, the tracks are probably alternate fixes of one path.
+/// If splitting the rows lengthens the mean step by more than this factor, the new tracks are probably interleaved
+/// samples of one path.
 const THINNED_RATIO: f64 = 1.5;
 
 #[derive(Default)]
@@ -25,12 +30,12 @@ pub(super) struct IdChoice {
     pub source: IdSource,
     /// Whether the content chose it, rather than a name.
     pub is_guessed: bool,
-    /// A column of a usual name that only counts the rows.
+    /// A column that has a usual name for an id, but was rejected because its value changes in every row.
     pub row_counter: Option<usize>,
     pub warnings: Vec<String>,
     /// Whether more rows could change the choice.
     pub is_tentative: bool,
-    /// Columns that could still turn out to be the id, though they have had one value so far.
+    /// The columns that have had one value so far, and could prove to be the id if later rows have another.
     pub constant_columns: Vec<usize>,
 }
 
@@ -44,7 +49,7 @@ struct ColumnSplit {
 enum Guess<'a> {
     OneSeries,
     Column(&'a ColumnSplit),
-    /// Several readings survive, or none does.
+    /// Several readings fit the rows, or none does. The text is an error message that asks the user to choose.
     Question(String),
 }
 
@@ -62,7 +67,8 @@ impl KeyFinder<'_> {
         Ok(self.header().id.map(|column| IdSource::of(Some(column))))
     }
 
-    /// The first column with a usual name, unless a model knows that it counts rows.
+    /// The first column with a usual name for an id. A column is passed over if it only numbers the rows, both here and
+    /// in the model's training file.
     pub(super) fn usual_id(&self) -> Result<Option<usize>> {
         let known_counter = self.schema.conventions.row_counter.as_deref();
         let is_counter = |column: usize| known_counter == Some(self.name(column)) && self.counts_rows(column);
@@ -115,6 +121,7 @@ impl KeyFinder<'_> {
 
         let column = chosen.map(|split| split.column);
         let is_guessed = column != named.as_ref().map(|named| named.column);
+        // The named column needs no further evidence if it gives several tracks, and time advances within them.
         let is_settled = named.as_ref().is_some_and(|named| named.partition.advances() && named.partition.count() > 1);
         let constant = others.iter().filter(|split| split.partition.count() == 1);
         let mut choice = IdChoice {
@@ -138,7 +145,8 @@ impl KeyFinder<'_> {
         Ok((choice, self.partition(tracks, column.as_slice())))
     }
 
-    /// Counts where the column changes along the tracks of `reading`: at jumps, and on a smooth path.
+    /// Counts the steps along the tracks of `reading` at which the column of `split` changes its value. Steps that are
+    /// jumps and steps that are smooth are counted separately.
     fn cuts(&self, tracks: &Tracks, reading: &Partition, split: &ColumnSplit) -> Cuts {
         if tracks.changes(reading, &split.partition) == 0 {
             return Cuts::default();
@@ -146,21 +154,24 @@ impl KeyFinder<'_> {
         let finer = tracks.intersection(reading, &split.partition);
         let sounds_like_id = self.sounds_like_id(split.column);
 
-        // Noisy series have no smooth paths, so the only sign of their id is that it ends the clashes. A 2 Hz log
-        // with times in whole seconds has clashes too, but a column that ends those makes the steps longer.
+        // Noisy series have no smooth paths, so the only evidence for their id is that splitting by it removes most
+        // clashes: at most the fraction `GROSS_SHARE` remains. But one path logged twice a second, with times in whole
+        // seconds, has clashes too. A column that removes those takes every other row, which lengthens the steps.
         let ends_clashes = finer.clashes as f64 <= GROSS_SHARE * reading.clashes as f64;
         let steps = finer.mean_step().zip(tracks.mean_step_by_rows(reading));
         let thins_one_path = steps.is_some_and(|(in_tracks, by_rows)| in_tracks > THINNED_RATIO * by_rows);
         let gives_series = if reading.advances() {
             finer.has_lasting_tracks() && (sounds_like_id || self.holds_words(split.column) || !thins_one_path)
         } else {
-            // A snapshot has one row of each series.
+            // Time never advances, so the table may be a snapshot. Only the column's name can tell.
             sounds_like_id
         };
-        tracks.cuts(reading, &finer, ends_clashes && gives_series)
+        let clashes_are_jumps = ends_clashes && gives_series;
+        tracks.cuts(reading, &finer, clashes_are_jumps)
     }
 
-    /// Whether the column changes mostly where the tracks of `reading` jump, so that those hold several series.
+    /// Whether the column of `split` changes mostly where the tracks of `reading` jump. If so, those tracks mix several
+    /// series, and the column tells them apart.
     fn separates(&self, tracks: &Tracks, reading: &Partition, split: &ColumnSplit) -> bool {
         let cuts = self.cuts(tracks, reading, split);
         cuts.at_jumps > cuts.on_smooth_path
@@ -199,7 +210,9 @@ impl KeyFinder<'_> {
         }
     }
 
-    /// A column of a usual name stands, unless it counts rows or its tracks jump all the time, and another reading fits.
+    /// Checks the column `named`, which has a usual name for an id. It is doubted if it looks like a row counter, or if
+    /// its tracks jump in at least the fraction `GROSS_SHARE` of the rows. Even then it is replaced only if another
+    /// reading fits.
     fn check_usual_name<'a>(
         &self,
         tracks: &Tracks,
@@ -231,7 +244,8 @@ impl KeyFinder<'_> {
         }
     }
 
-    /// A warning, if the ids start again with another column, or a column that is named like an id was passed over.
+    /// A warning about the chosen `id`, in two cases. Its values may be reused for each value of another column, as
+    /// players' numbers are in each game. Or a column called `unique_id` or `track_id` was not chosen.
     fn advice_beside(&self, tracks: &Tracks, id: &ColumnSplit, others: &[ColumnSplit]) -> Result<Option<String>> {
         let name = self.quoted_name(id);
         let completes_key = |other: &&ColumnSplit| {
@@ -251,7 +265,8 @@ impl KeyFinder<'_> {
         }))
     }
 
-    /// A warning, if a column is named like an id, or keeps each of its values for one long run of rows.
+    /// A warning for a table that is read as one series, if some column might be an id after all. Such a column is
+    /// named like an id, or keeps each of its values for one long run of rows.
     fn advice_on_one_series(&self, tracks: &Tracks, whole: &Partition, others: &[ColumnSplit]) -> Option<String> {
         let could_be_id = |split: &&ColumnSplit| {
             let is_lasting = split.partition.has_lasting_tracks();

@@ -7,14 +7,15 @@ use crate::io::binding::columns::{normalised, words};
 use crate::io::binding::time_columns::TimeSource;
 use crate::io::formats::rows::Cell;
 
-/// A column with more empty cells than this share is no id.
+/// A column cannot be the id if more than this fraction of its cells is empty.
 const MOST_MISSING: f64 = 0.1;
 
-/// Words that make a name an id's, whatever else it says.
+/// A column whose name has one of these words sounds like an id, even if the name also has a word for a measurement.
+/// MMSI and IMO numbers identify ships, and ICAO addresses identify aircraft.
 const ID_WORDS: &str = "id identifier uuid name mmsi imo callsign icao";
-/// Things that an id may be called after.
+/// Things that are tracked. An id column is often named after one.
 const SUBJECT_WORDS: &str = "track trip voyage flight vessel ship vehicle animal";
-/// Measurements, and classes of quality or state.
+/// Words in the names of measurements, and of categories such as a signal's quality or a device's state.
 const MEASUREMENT_WORDS: &str = "\
     speed velocity sog cog course heading bearing direction yaw pitch roll \
     ele elevation alt altitude height depth distance odometer length width draught draft area size weight \
@@ -36,11 +37,12 @@ impl KeyFinder<'_> {
         columns::ID.contains(&normalised(self.name(column)).as_str())
     }
 
+    /// Whether any of the column's first 20 filled cells is not a number.
     pub(super) fn holds_words(&self, column: usize) -> bool {
         self.preview.filled(column).take(20).any(|cell| cell.number().is_none())
     }
 
-    /// Whether the header calls it a measurement or a class, or gives a unit to its numbers.
+    /// Whether the column is named like a measurement or a category, or holds numbers that the header gives a unit.
     fn is_measurement(&self, column: usize) -> bool {
         let name = self.name(column);
         let has_unit = !self.header().annotation(column).is_empty() && !self.holds_words(column);
@@ -59,7 +61,7 @@ impl KeyFinder<'_> {
             && self.preview.filled(column).count() as f64 >= (1.0 - MOST_MISSING) * self.preview.len() as f64
     }
 
-    /// Measurements, classes, positions and times are never ids.
+    /// Whether the column could be the id. Measurements, categories, positions and times cannot.
     pub(super) fn may_be_id(&self, column: usize, time: Option<&TimeSource>) -> bool {
         let is_in_use = !self.is_free(column)
             || time.is_some_and(|time| time.columns().any(|used| used == column))
@@ -77,7 +79,9 @@ impl KeyFinder<'_> {
         numbers.is_some_and(|numbers| numbers.windows(2).all(|pair| pair[1] == pair[0] + 1.0))
     }
 
-    /// Orders columns that tell the same series apart: the greatest makes the best id.
+    /// A key that ranks columns which split the rows into the same series; the greatest makes the best id. In order, it
+    /// prefers the word "id" in the name, a name that sounds like an id, few rows without a value (`unlabelled_rows`),
+    /// and a long first value.
     pub(super) fn merit_as_id(&self, column: usize, unlabelled_rows: usize) -> impl Ord {
         let says_id = has_word(self.name(column), "id");
         let length = self.preview.filled(column).next().map_or(0, |cell| cell.text().len());

@@ -10,10 +10,10 @@ use crate::message::ENCODING;
 /// Stands between the parts of an id, as in `game1/7`.
 const SEPARATOR: char = '/';
 
-/// Without any column, each file is a series.
+/// The columns whose cells make up a row's id. If there are none, each file is one series.
 #[derive(Clone, Default)]
 pub(crate) struct IdSource {
-    /// Whether ids start again in each file, and so begin with its name.
+    /// Whether different files reuse the same ids. The file's name is then put in front of each id.
     pub per_file: bool,
     pub columns: Vec<usize>,
 }
@@ -23,7 +23,8 @@ impl IdSource {
         Self { per_file: false, columns: Vec::from_iter(column) }
     }
 
-    /// Reads `A`, `A,B`, `file,A` or `none`. A column that really has such a name wins.
+    /// Parses the option `--id`: a column `A`, several columns `A,B`, `file,A` for ids that are unique only within a
+    /// file, or `none`. If the table has a column called `file`, `none` or `A,B`, the text means that column.
     pub fn named(list: &str, table: &Columns) -> Result<Self> {
         if !list.contains(',') || table.has_exactly(list) {
             let is_keyword = matches!(list, "none" | "file") && table.find(list)?.is_none();
@@ -45,13 +46,14 @@ impl IdSource {
         self.columns.iter().map(|&column| header.names[column].clone()).collect()
     }
 
-    /// As `--id` takes it; empty for a series per file.
+    /// The text of the option `--id` that selects these columns. It is empty if each file is one series.
     pub fn list(&self, header: &Header) -> String {
         let prefix = if self.per_file { "file," } else { "" };
         format!("{prefix}{}", self.names(header).join(","))
     }
 
-    /// Appends a row's id to `ids`. `file_id` is that of a file's only series.
+    /// Appends a row's id to `ids`. `file_id` stands for the file: it is the whole id if there are no id columns, and
+    /// the first part of the id if `per_file` is set.
     pub fn write(
         &self,
         row: &dyn Cells,
@@ -71,7 +73,7 @@ impl IdSource {
             let mut part = String::new();
             write_cell(row, column, &mut part, log)?;
             ids.push(SEPARATOR);
-            // The backslash keeps `a`, `b/c` apart from `a/b`, `c`.
+            // Escaping the separator keeps the parts (`a`, `b/c`) from giving the same id as the parts (`a/b`, `c`).
             ids.push_str(&part.replace(SEPARATOR, "\\/"));
         }
         Ok(())
@@ -91,6 +93,7 @@ fn write_cell(row: &dyn Cells, column: usize, ids: &mut String, log: &mut Warnin
             if row.header().is_workbook {
                 text = crate::io::formats::xlsx::as_shown(text);
             }
+            // In text output, an id that a spreadsheet would run as a formula gets a protective prefix. Remove it.
             ids.push_str(if row.header().binary { text } else { crate::io::write::unguarded(text) });
         }
         cell @ (Cell::Unreadable(_) | Cell::Point(_)) => return Err((Some(column), cell.mistaken_for("an id"))),

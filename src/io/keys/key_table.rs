@@ -1,4 +1,4 @@
-//! Reads a table that has only ids and times, such as the one that tells `smooth` where to put its rows.
+//! Reads a table that has only ids and times, such as the times at which the command `smooth` is to estimate points.
 
 use crate::data::{Conventions, Schema, Time};
 use crate::io::binding::Binding;
@@ -9,9 +9,10 @@ use crate::manifold::Space;
 use crate::{Error, Result, Runtime};
 
 impl Reader {
-    /// Each row's id, if the table has that column, and its time.
+    /// Each row's id, if the table has an id column, and its time.
     ///
-    /// The columns are those that this reader names, where the table has them, and otherwise those of the usual names.
+    /// The columns that this reader names for the id and the time are used if the table has them. Otherwise the columns
+    /// are found by their usual names, such as `id` and `time`.
     pub(crate) fn ids_and_times(&self, inputs: &[Input], runtime: &Runtime) -> Result<Vec<(Option<String>, Time)>> {
         let reader = Self {
             date_order: self.date_order,
@@ -22,7 +23,8 @@ impl Reader {
             ..Self::new()
         };
         let schema = Schema {
-            // If the data's ids include the name of their file, this table has them written out, in a column "id".
+            // With `--id none` or `--id file,…`, the data's ids contain the names of their files. This table must then
+            // give the complete ids in one column, which is found by its usual name.
             id_column: self.id.clone().filter(|list| list != "none" && !list.split(',').any(|name| name == "file")),
             conventions: Conventions { applies_annotations: true, ..Conventions::default() },
             time_column: self.time.clone(),
@@ -31,7 +33,9 @@ impl Reader {
         let mut found = Vec::new();
         for input in inputs {
             let in_input = |error: Error| error.at(&input.name);
-            let binding = Binding::new(&reader, &mut schema.clone(), input, true).map_err(in_input)?;
+            // Each input is treated as the first, with a schema of its own.
+            let is_first = true;
+            let binding = Binding::new(&reader, &mut schema.clone(), input, is_first).map_err(in_input)?;
             for warning in &binding.warnings {
                 runtime.warn(format!("{}: {warning}", input.name));
             }

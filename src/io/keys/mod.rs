@@ -1,8 +1,11 @@
 //! Finds a table's keys: the columns of its series' id and of its time.
 //!
-//! Columns that the user or a model names are taken as they are. A usual name such as `timestamp` stands unless the first
-//! rows show it wrong. Otherwise each possible time is tried with the id that suits it, and the pair that gives the
-//! smoothest tracks wins. If two such pairs remain, the user is asked.
+//! Columns that the user or a model names are taken as they are. A usual name such as `timestamp` stands unless the
+//! first rows show it wrong. Otherwise each possible time is tried with the id that suits it, and the pair that gives
+//! the smoothest tracks wins. If two such pairs remain, the user is asked.
+//!
+//! The preview is the table's first rows. A *track* is the path through the rows that share an id, in order of time. A
+//! *repeat* is a row at the same time as the previous row of its track.
 
 mod id;
 mod id_columns;
@@ -33,23 +36,26 @@ pub(super) use tracks::{JUMP_RATIO, distance, long_step};
 const FIRST_ROWS: usize = 2000;
 const MOST_ROWS: usize = 100_000;
 const MOST_CELLS: usize = 1 << 20;
-/// A column of a usual name is overruled only if it fails on this share of the rows.
+/// The fraction of the rows that counts as strong evidence. For example, a column with a usual name is overruled only
+/// if it gives repeats or jumps in about this fraction of the rows, or more.
 const GROSS_SHARE: f64 = 0.2;
-/// A time is no rival if its tracks take steps this many times as long as another's.
+/// A candidate for the time is dropped if its tracks' long steps (their 95th percentile) are more than this multiple of
+/// the best candidate's.
 const GROSS_RATIO: f64 = 3.0;
 
 pub(crate) struct Keys {
     pub id: IdSource,
     pub time: Option<TimeSource>,
-    /// Whether the content chose them, rather than a name.
+    /// Whether the id column was guessed from the cells rather than from a name.
     pub is_id_found: bool,
+    /// Whether the time columns were guessed from the cells rather than from a name.
     pub is_time_found: bool,
     /// A column that is named like an id, and only counts the rows.
     row_counter: Option<usize>,
     pub warnings: Vec<String>,
     /// Whether more rows could change the choice.
     is_tentative: bool,
-    /// Columns that could still turn out to be the id, though they have had one value so far.
+    /// The columns that have had one value so far, and could prove to be the id if later rows have another.
     constant_columns: Vec<usize>,
 }
 
@@ -63,7 +69,7 @@ struct KeyFinder<'a> {
     is_only_input: bool,
 }
 
-/// A time, or none, with the id that suits it and the tracks that they give.
+/// One way to read the table: a candidate for the time (or none), the id that suits it, and the resulting tracks.
 struct KeyReading {
     time: Option<TimeCandidate>,
     id: IdChoice,
@@ -82,7 +88,7 @@ fn most_rows(header: &Header) -> usize {
 }
 
 impl Keys {
-    /// Moves as many more `rows` into `preview` as the choice needs.
+    /// Chooses the id and the time from `preview`. If that leaves doubt, more of `rows` are first added to the preview.
     pub fn find(
         reader: &Reader,
         schema: &Schema,
@@ -155,7 +161,7 @@ impl KeyFinder<'_> {
         &self.header().names[column]
     }
 
-    /// Whether the column holds no factor or covariate.
+    /// Whether the column is available as a key, because it holds no coordinate of a point and no covariate.
     fn is_free(&self, column: usize) -> bool {
         !self.values.uses(column)
     }
@@ -166,7 +172,8 @@ impl KeyFinder<'_> {
         Ok(KeyReading { time, id, tracks })
     }
 
-    /// Whether a time found by content suits the model. One that was trained on plain numbers takes no such time.
+    /// Whether a time that was guessed from the cells is of the same kind as the model's times, if there is a model. A
+    /// model whose times were plain numbers accepts no guessed time.
     fn can_use(&self, candidate: &TimeCandidate) -> bool {
         match self.reader.model.as_ref().map(|model| model.clock) {
             None => true,
@@ -175,7 +182,7 @@ impl KeyFinder<'_> {
         }
     }
 
-    /// The id that names alone point to.
+    /// The id that is given or has a usual name, without any check of the tracks.
     fn named_id(&self) -> Result<IdSource> {
         match self.given_id()? {
             Some(source) => Ok(source),
@@ -188,46 +195,51 @@ impl KeyFinder<'_> {
         let named = self.named_time()?;
         if self.schema.space.factors.is_empty() {
             // Without values there are no tracks to judge by.
-            return Ok(self.keys(named, IdChoice { source: self.named_id()?, ..IdChoice::default() }, false));
+            let is_time_found = false;
+            return Ok(self.keys(named, IdChoice { source: self.named_id()?, ..IdChoice::default() }, is_time_found));
         }
-        let gross = (GROSS_SHARE * self.preview.len() as f64) as usize;
+        let tolerated_repeats = (GROSS_SHARE * self.preview.len() as f64) as usize;
         let is_readable = named.as_ref().is_some_and(TimeCandidate::is_readable);
         let named_source = named.as_ref().map(|time| time.source.clone());
         let by_name = self.reading(named);
         let named_repeats = match &by_name {
             Ok(reading) if is_readable => Some(reading.tracks.repeats),
             Err(question) if is_readable => return Err(question.clone()),
-            // Without a time, an ambiguous id is no error yet.
+            // No usual name gives a readable time. An ambiguous id is no error yet, since another time may settle it.
             _ => None,
         };
 
-        if self.given_time()?.is_none() && named_repeats.is_none_or(|repeats| repeats > gross) {
-            let rivals = self.rivals(named_source.as_ref(), gross)?;
-            let is_better =
-                |rival: &KeyReading| named_repeats.is_none_or(|repeats| rival.tracks.repeats + gross < repeats);
+        if self.given_time()?.is_none() && named_repeats.is_none_or(|repeats| repeats > tolerated_repeats) {
+            let rivals = self.rivals(named_source.as_ref(), tolerated_repeats)?;
+            let is_better = |rival: &KeyReading| {
+                named_repeats.is_none_or(|repeats| rival.tracks.repeats + tolerated_repeats < repeats)
+            };
             if rivals.iter().any(is_better)
                 && let Some(reading) = self.one_time(rivals)?
             {
-                return Ok(self.keys(reading.time, reading.id, true));
+                let is_time_found = true;
+                return Ok(self.keys(reading.time, reading.id, is_time_found));
             }
         }
         let reading = by_name?;
-        Ok(self.keys(reading.time, reading.id, false))
+        let is_time_found = false;
+        Ok(self.keys(reading.time, reading.id, is_time_found))
     }
 
-    /// A reading for each time but the `named` one. Those with many more repeats or much longer steps than the best are dropped.
-    fn rivals(&self, named: Option<&TimeSource>, gross_repeats: usize) -> Result<Vec<KeyReading>> {
+    /// A reading for each candidate time other than the `named` one. A reading is dropped if it has over
+    /// `tolerated_repeats` more repeats than the best, or much longer steps.
+    fn rivals(&self, named: Option<&TimeSource>, tolerated_repeats: usize) -> Result<Vec<KeyReading>> {
         let mut rivals = Vec::new();
         for candidate in self.times_by_content()? {
             if self.can_use(&candidate) && Some(&candidate.source) != named {
                 rivals.push(self.reading(Some(candidate))?);
             }
         }
-        // In a snapshot each series has one row, so time advances in none.
+        // Time must advance within the tracks, unless the table is a snapshot with one row for each series.
         let is_snapshot = |tracks: &Partition| tracks.count() >= self.preview.len();
         rivals.retain(|rival| rival.tracks.advances() || is_snapshot(&rival.tracks));
         let fewest_repeats = rivals.iter().map(|rival| rival.tracks.repeats).min().unwrap_or(0);
-        rivals.retain(|rival| rival.tracks.repeats <= fewest_repeats + gross_repeats);
+        rivals.retain(|rival| rival.tracks.repeats <= fewest_repeats + tolerated_repeats);
         if rivals.iter().any(|rival| rival.tracks.advances()) {
             rivals.retain(|rival| rival.tracks.advances());
         }
@@ -236,7 +248,8 @@ impl KeyFinder<'_> {
         Ok(rivals)
     }
 
-    /// The best of some readings, which must all hold one time in different forms.
+    /// The best of some readings. They must all give the same time in different forms, such as a date and a Unix time;
+    /// otherwise the user is asked to choose. Weak candidates count only if there is no other.
     fn one_time(&self, mut readings: Vec<KeyReading>) -> Result<Option<KeyReading>> {
         let is_strong = |reading: &KeyReading| reading.time.as_ref().is_some_and(|time| !time.is_weak);
         if readings.iter().any(is_strong) {

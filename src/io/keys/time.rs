@@ -1,7 +1,10 @@
 //! Lists the columns that could hold a table's time: by their names, and by what their cells look like.
 //!
-//! A time may be one column of dates or of counts since 1970, a date beside a time of day, or a year, a month and so on.
-//! Each candidate comes with the times that it gives the first rows, so that the caller can compare them.
+//! A time may be one column of dates or of counts since 1970, a date beside a time of day, or a year, a month and so
+//! on. Each candidate comes with the times that it gives the first rows, so that the caller can compare them.
+//!
+//! Times are in ticks, of which `UNIT` make a second. The preview is the table's first rows. In a [`TimeSource`],
+//! `clock` is the column of the time of day; elsewhere a [`Clock`] is the kind of a time: a date, seconds or a number.
 
 use super::KeyFinder;
 use crate::data::{Clock, DAY, UNIT};
@@ -14,8 +17,9 @@ use crate::io::formats::rows::Cell;
 use crate::message::TIME;
 use crate::{Error, Result};
 
-/// What a column holds is judged from this many cells, of which this share must agree.
+/// What a column holds is judged from this many of its first filled cells.
 const SAMPLE: usize = 30;
+/// The fraction of those cells that must pass a test for the column to pass it.
 const AGREEING: f64 = 0.8;
 /// The form of a candidate's times is inferred from this many rows.
 const SNIFFED_ROWS: usize = 900;
@@ -39,7 +43,7 @@ pub(crate) fn is_part_of_time(name: &str) -> bool {
         .any(|names| names.contains(&normalised(name).as_str()))
 }
 
-/// Whether a cell is a number no larger than 24:00:00 written as digits.
+/// Whether a cell is a number from 0 to 240000, which is 24:00:00 written as `hhmmss`.
 fn could_be_time_of_day(cell: Cell) -> bool {
     matches!(cell.number(), Some(0.0..=240_000.0))
 }
@@ -50,7 +54,8 @@ pub(super) struct TimeCandidate {
     /// The time of each row of the preview, if it could be read.
     pub ticks: Vec<Option<i128>>,
     pub clock: Clock,
-    /// Whether it is a last resort, as are large numbers under a name that says nothing.
+    /// Whether it is used only if there is no other candidate. An example is a column of numbers that are large enough
+    /// to be Unix times, but whose name does not suggest a time.
     pub is_weak: bool,
 }
 
@@ -120,7 +125,9 @@ impl KeyFinder<'_> {
     fn candidate(&self, source: TimeSource) -> TimeCandidate {
         let mut sniffer = TimeSniffer::new(self.reader, self.schema, source.clone(), self.header());
         for row in 0..self.preview.len().min(SNIFFED_ROWS) {
-            sniffer.observe(&self.preview.row(row), false);
+            // The series are not known yet.
+            let continues_series = false;
+            sniffer.observe(&self.preview.row(row), continues_series);
         }
         let ways_to_read = sniffer.tentative();
         let mut ticks = Vec::new();
@@ -133,7 +140,8 @@ impl KeyFinder<'_> {
         TimeCandidate { source, ticks, clock: first_clock.unwrap_or(Clock::Numbers), is_weak: false }
     }
 
-    /// The columns in a list such as `date,hour`, if the table has them all. Their units run from longest to shortest.
+    /// The columns in a list such as `date,hour` or `year,month,day`, if the table has them all. The list goes from the
+    /// longest unit to the shortest.
     fn listed(&self, list: &str) -> Result<Option<TimeSource>> {
         if !list.contains(',') || self.table.has_exactly(list) {
             return Ok(self.table.find(list)?.map(TimeSource::of));
@@ -184,6 +192,7 @@ impl KeyFinder<'_> {
     pub(super) fn named_time(&self) -> Result<Option<TimeCandidate>> {
         let mut source = self.given_time()?;
         if source.is_none() {
+            // A capital T is as likely to be a temperature.
             let is_acceptable = |column: usize| self.is_free(column) && self.name(column) != "T";
             let usual = self.table.first_usual(columns::TIME, is_acceptable)?;
             source = usual.or_else(|| self.dated_index()).map(TimeSource::of);
@@ -246,7 +255,7 @@ impl KeyFinder<'_> {
         }
     }
 
-    /// Each column of dates, and a column of years with its month or day.
+    /// The candidates for a date: each column of dates, and a column of years joined to those of the month and day.
     fn dates(&self) -> Vec<TimeCandidate> {
         let mut sources: Vec<TimeSource> =
             self.free_columns().filter(|&column| self.holds_dates(column)).map(TimeSource::of).collect();
@@ -293,7 +302,8 @@ impl KeyFinder<'_> {
         if joined.is_empty() { vec![date] } else { joined }
     }
 
-    /// The column as a time, if it holds counts since 1970, or is named as a time and holds durations or has a unit.
+    /// The column as a time, in two cases: its numbers are large enough to be Unix times; or its name suggests a time,
+    /// and it holds durations or its header gives a unit of time.
     fn numeric_time(&self, column: usize) -> Option<TimeCandidate> {
         let first = self.preview.filled(column).next()?;
         let is_named_as_time = self.name_has_word(column, &TIME_WORDS);
@@ -302,7 +312,7 @@ impl KeyFinder<'_> {
         } else if self.name_has_word(column, &["id", "mmsi"]) || self.holds_dates(column) {
             false
         } else if units::of_epoch(first.number()?).is_some() {
-            // Nine digits are as likely a ship's number as a time before 2001.
+            // A Unix time in seconds has nine digits before 2001, but so has a ship's MMSI number.
             is_named_as_time || first.number()? >= 1e9
         } else {
             is_named_as_time && units::of_column(self.header(), column).is_some()
@@ -324,7 +334,8 @@ impl KeyFinder<'_> {
         let id_columns = self.named_id()?.columns;
         candidates.retain(|time| !id_columns.contains(&time.source.main));
 
-        // Beside sure dates, a time without a calendar is weak, and a count within a year of them is not.
+        // If some candidate surely gives calendar dates, the others are judged against it. Those without a calendar,
+        // such as elapsed seconds, become weak. Those that start within a year of it are confirmed.
         let sure = candidates.iter().filter(|time| time.clock.is_dated() && !time.is_weak);
         let sure_dates: Vec<i128> = sure.filter_map(TimeCandidate::first_time).collect();
         if !sure_dates.is_empty() {
@@ -340,7 +351,8 @@ impl KeyFinder<'_> {
         Ok(candidates)
     }
 
-    /// If two candidates are one time in two forms, whether the second is the better form. `None` if they really differ.
+    /// If two candidates are one time in two forms, whether the second is the better form. `None` if they really
+    /// differ.
     pub(super) fn prefers_second(&self, first: &TimeCandidate, second: &TimeCandidate) -> Option<bool> {
         let pairs: Vec<(i128, i128)> = first.ticks.iter().zip(&second.ticks).filter_map(|(a, b)| a.zip(*b)).collect();
         if pairs.iter().all(|(a, b)| a == b) {
@@ -356,7 +368,8 @@ impl KeyFinder<'_> {
                 return Some(true);
             }
         }
-        // If they differ as zones do, by quarters of an hour up to 14 hours, the one whose name says UTC is better.
+        // Time zones differ from UTC by multiples of 900 seconds, up to 14 hours. If the candidates differ in that way,
+        // the one whose name says UTC is better.
         let differs_as_zones =
             |&(a, b): &(i128, i128)| (a - b).abs() <= 14 * 3600 * UNIT && (a / UNIT - b / UNIT) % 900 == 0;
         let (first_score, second_score) = (self.utc_score(first), self.utc_score(second));

@@ -1,7 +1,8 @@
 //! Splits a table's first rows into tracks by some label, and measures how smooth the tracks are.
 //!
-//! A *fix* is a row with a time and a place. A *step* joins neighbouring fixes of a track, and a *jump* is a step far longer
-//! than the track's others. The choice of the id and the time compares these counts between labels.
+//! A *fix* is a row with a time and a place. A *step* joins neighbouring fixes of a track, and a *jump* is a step far
+//! longer than the track's others. A label is a candidate for the series' id. The id and the time are chosen by
+//! comparing the steps and jumps that different labels give.
 
 use super::KeyFinder;
 use super::time::TimeCandidate;
@@ -10,14 +11,14 @@ use crate::util::statistics::{mean, quantile};
 use std::collections::HashMap;
 use std::hash::Hash;
 
-/// A row's place is given by at most this many of the first factor's values.
+/// A row's place is its point on the first manifold of the product space. At most this many coordinates are used.
 const PLACE_VALUES: usize = 8;
-/// A jump is this many times as long as a track's long step.
+/// A step is a jump if it is more than this multiple of the track's [`long_step`].
 pub(crate) const JUMP_RATIO: f64 = 4.0;
 
-/// The rows that have a time and a place.
+/// The fixes among the table's first rows, before they are split. A [`Partition`] assigns them to tracks.
 pub(super) struct Tracks {
-    /// In order of rows.
+    /// The fixes, in the order of their rows.
     fixes: Vec<Fix>,
     /// Indices of the fixes in order of time.
     by_time: Vec<usize>,
@@ -36,8 +37,9 @@ pub(super) struct Partition {
     tracks: Vec<Track>,
     /// The lengths of the steps within tracks, where time advances.
     steps: Vec<f64>,
-    /// How many fixes are at the same time as the one before in their track, and how many of those are at another place.
+    /// The number of fixes that are at the same time as the previous fix of their track.
     pub repeats: usize,
+    /// The number of those repeats that are at a different place.
     pub clashes: usize,
 }
 
@@ -45,17 +47,20 @@ pub(super) struct Partition {
 struct Track {
     /// The first and last times, if there is a step.
     span: Option<(i128, i128)>,
+    /// The [`long_step`] of this track's steps.
     long_step: f64,
 }
 
-/// How a finer partition cuts the tracks of a coarser one.
+/// A cut is a step of a coarse partition whose two fixes are in different tracks of a finer partition. These are the
+/// numbers of cuts that are jumps, and that are not.
 #[derive(Default)]
 pub(super) struct Cuts {
     pub at_jumps: usize,
     pub on_smooth_path: usize,
 }
 
-/// The length that 95% of the steps stay within. Where nearly all are at rest, the few moves set it.
+/// The 95th percentile of the step lengths. If that is 0, because the track is nearly always at rest, it is the mean of
+/// the positive lengths instead.
 pub(crate) fn long_step(steps: &[f64]) -> f64 {
     match quantile(steps.iter().copied(), 0.95) {
         Some(length) if length > 0.0 => length,
@@ -68,12 +73,12 @@ pub(crate) fn distance(a: &[f64], b: &[f64]) -> f64 {
 }
 
 /// A row's place, in coordinates whose Euclidean distance is small between near points.
-fn place_of(search: &KeyFinder, row: usize) -> Option<Vec<f64>> {
-    let factor = &search.schema.space.factors[0];
-    let shown = factor.values.start..factor.values.end.min(factor.values.start + PLACE_VALUES);
-    let mut values = search.values.in_preview(search.preview, row, shown)?;
+fn place_of(finder: &KeyFinder, row: usize) -> Option<Vec<f64>> {
+    let factor = &finder.schema.space.factors[0];
+    let used_values = factor.values.start..factor.values.end.min(factor.values.start + PLACE_VALUES);
+    let mut values = finder.values.in_preview(finder.preview, row, used_values)?;
     match factor.kind {
-        // A receiver without a fix reports 0, 0.
+        // A GPS receiver that has no signal reports latitude 0 and longitude 0.
         Some(Kind::Earth) if values == [0.0, 0.0] => None,
         Some(Kind::Earth) => {
             let mut point = vec![0.0; 3];
@@ -81,8 +86,9 @@ fn place_of(search: &KeyFinder, row: usize) -> Option<Vec<f64>> {
             factor.manifold.read(&values, &mut point).ok()?;
             Some(point)
         }
-        // A quaternion may change its sign.
+        // The quaternions q and −q are the same rotation, so signs are dropped.
         Some(Kind::Rotation(_)) if values.len() == 4 => Some(values.into_iter().map(f64::abs).collect()),
+        // Only the position of a pose is used.
         Some(Kind::Pose) => Some(values[..3].to_vec()),
         _ => Some(values),
     }
@@ -90,12 +96,12 @@ fn place_of(search: &KeyFinder, row: usize) -> Option<Vec<f64>> {
 
 impl Tracks {
     /// Without readable times, the rows keep their order.
-    pub fn new(search: &KeyFinder, time: Option<&TimeCandidate>) -> Self {
+    pub fn new(finder: &KeyFinder, time: Option<&TimeCandidate>) -> Self {
         let time = time.filter(|time| time.is_readable());
         let mut fixes = Vec::new();
-        for row in 0..search.preview.len() {
+        for row in 0..finder.preview.len() {
             let ticks = time.map_or(Some(row as i128), |time| time.ticks[row]);
-            if let (Some(time), Some(place)) = (ticks, place_of(search, row)) {
+            if let (Some(time), Some(place)) = (ticks, place_of(finder, row)) {
                 fixes.push(Fix { row, time, place });
             }
         }
@@ -175,8 +181,9 @@ impl Tracks {
         pairs.into_iter().filter(|&(before, after)| other.tracks_apart(before, after).is_some()).count()
     }
 
-    /// Judges each place at which `finer` cuts a track of `coarser`, by the steps of the two tracks that meet there.
-    /// If `clashes_are_jumps`, two places at one time are a jump however near they are.
+    /// Counts the [`Cuts`] that `finer` makes in the tracks of `coarser`. A cut is a jump if it is far longer than the
+    /// long steps of both finer tracks that meet there. If `clashes_are_jumps`, a cut between different places at the
+    /// same time is a jump however short it is.
     pub fn cuts(&self, coarser: &Partition, finer: &Partition, clashes_are_jumps: bool) -> Cuts {
         let mut cuts = Cuts::default();
         for (before, after) in self.neighbours_in_time(&coarser.labels) {
@@ -188,8 +195,8 @@ impl Tracks {
             }
             let long_step = first.long_step.max(second.long_step);
             let overlap = first.span.zip(second.span).is_some_and(|(a, b)| a.0 < b.1 && b.0 < a.1);
-            // Two tracks that never move are a jump only if they exist at once. One after the other, they are how
-            // a slow receiver looks in a fast log.
+            // If neither track ever moves, the step between them is a jump only if they overlap in time. Otherwise they
+            // may be one object whose position is updated less often than rows are logged.
             if step > JUMP_RATIO * long_step && (long_step > 0.0 || overlap) {
                 cuts.at_jumps += 1;
             } else {
@@ -205,7 +212,8 @@ impl Tracks {
         mean(pairs.into_iter().map(|(before, after)| self.distance(before, after)))
     }
 
-    /// Whether neighbours in time are far nearer to each other than rows in general are.
+    /// Whether all fixes together look like one continuous path. The 90th percentile of the distance between neighbours
+    /// in time must be at most half the median distance between fixes that are half the sample apart.
     pub fn is_one_path(&self) -> bool {
         let half = self.len() / 2;
         let near = quantile(self.by_time.windows(2).map(|pair| self.distance(pair[0], pair[1])), 0.9);
@@ -234,7 +242,8 @@ impl Partition {
         !self.steps.is_empty()
     }
 
-    /// Whether most fixes have an earlier one in their track, as they do not under a counter of rows.
+    /// Whether time advances, and at least half of the fixes follow an earlier fix of their track. This is false for a
+    /// label that just numbers the rows, since each track then has one fix.
     pub fn has_lasting_tracks(&self) -> bool {
         self.advances() && 2 * (self.steps.len() + self.repeats) >= self.labels.len()
     }

@@ -1,7 +1,8 @@
 //! Parses one chunk of an input's rows into numbers.
 //!
-//! Chunks need nothing of each other, so all cores parse at once. Whatever depends on earlier rows, such as a row's number
-//! in its series, is left to the assembly, for which a chunk lists what it met as events.
+//! Chunks need nothing of each other, so all cores parse at once. Whatever depends on earlier rows, such as a row's
+//! number in its series, is left to the later step that assembles chunks into series. For that step, a chunk lists what
+//! it met as [`Event`]s.
 
 use crate::Error;
 use crate::data::{Clock, Observations, Origin, Row, Schema, Time};
@@ -11,13 +12,13 @@ use crate::io::warning_log::WarningLog;
 use crate::io::{Input, Reader};
 use crate::message::{TIME, TIME_UNIT};
 
-/// Room for this many coordinates spares most chunks from growing their buffers.
-const USUAL_NUMBERS: usize = 1 << 16;
+/// A chunk reserves room for this many coordinates, so that most chunks never need to grow their buffers.
+const RESERVED_COORDINATES: usize = 1 << 16;
 
 /// Something that a chunk held.
 pub(crate) enum Event {
-    /// A run of `count` observations. With an `id_length`, they start the series whose id is the next bytes of
-    /// [`Chunk::ids`]. Without one, they go on with the current series.
+    /// A run of `count` consecutive observations of one series. If `id_length` is given, the series' id is the next
+    /// `id_length` bytes of [`Chunk::ids`]. Otherwise the observations continue the current series.
     Rows {
         id_length: Option<u32>,
         count: u32,
@@ -27,15 +28,16 @@ pub(crate) enum Event {
 
 /// An event that most inputs have few of.
 pub(crate) enum Remark {
-    /// The scope within which the next id is unique, and the place of its row.
+    /// The file, study or period within which the next id is unique. The string cites the line of that id.
     IdScope(IdScope, String),
-    /// A row without any value.
+    /// A row whose point is missing altogether.
     Gap,
     /// The line of an empty row, in an input without times.
     Blank(u64),
     /// A warning about a row.
     Note(String),
-    /// A row that could not be read. If its id could, it `is_numbered`, and takes up a row number in its series.
+    /// A row that could not be read. In an input without times, a row's time is its number in its series, and
+    /// `is_numbered` says whether this row takes up such a number. It is false if the row's id is what failed.
     RowError { message: String, is_numbered: bool },
 }
 
@@ -47,7 +49,7 @@ pub(crate) struct ParseContext<'a> {
     pub binding: &'a Binding,
     pub input: &'a Input,
     pub input_index: usize,
-    /// The kind of the times in earlier chunks.
+    /// The kind of the times in earlier chunks, such as dates or plain numbers. All times must be of one kind.
     pub clock: Option<Clock>,
 }
 
@@ -62,7 +64,7 @@ pub(crate) struct Chunk {
     pub are_numbered: bool,
     pub clock: Option<Clock>,
     pub log: WarningLog,
-    /// Why nothing more could be read after the events.
+    /// The error that ended the reading, if one did. It comes after all the events.
     pub failure: Option<Error>,
     /// Whether the rows have ended.
     pub is_last: bool,
@@ -112,7 +114,8 @@ impl Chunk {
         let chunk = Self {
             input_index: context.input_index,
             clock: context.clock,
-            observations: Observations::with_room(USUAL_NUMBERS / point_size, (point_size, 0)),
+            // The pair gives the numbers of coordinates and of covariates to reserve for each row.
+            observations: Observations::with_room(RESERVED_COORDINATES / point_size, (point_size, 0)),
             are_numbered,
             ..Self::default()
         };
@@ -121,7 +124,10 @@ impl Chunk {
         for _ in 0..most_rows {
             match rows.advance() {
                 Ok(NextRow::Row) => parser.take(rows),
-                Ok(NextRow::Bad(column, reason)) => parser.refuse(rows, (column, reason), true),
+                Ok(NextRow::Bad(column, reason)) => {
+                    let is_numbered = true;
+                    parser.refuse(rows, (column, reason), is_numbered);
+                }
                 Ok(NextRow::Note(note)) => parser.remark(Remark::Note(format!("{}: {note}", place(rows, None)))),
                 Ok(NextRow::Blank) if are_numbered => parser.remark(Remark::Blank(rows.line())),
                 Ok(NextRow::Blank) => {}
@@ -146,14 +152,17 @@ impl ChunkParser<'_> {
 
     #[inline]
     fn take(&mut self, rows: &dyn Rows) {
+        // The archive's own flags may exclude the row, as an outlier for example. Such rows are counted for a warning.
         if let Some(objection) = self.context.binding.flags.objection(rows) {
             return self.chunk.log.count(objection);
         }
         if let Err(refusal) = self.take_id(rows) {
-            return self.refuse(rows, refusal, false);
+            let is_numbered = false;
+            return self.refuse(rows, refusal, is_numbered);
         }
         if let Err(refusal) = self.take_observation(rows) {
-            self.refuse(rows, refusal, true);
+            let is_numbered = true;
+            self.refuse(rows, refusal, is_numbered);
         }
     }
 
@@ -188,6 +197,7 @@ impl ChunkParser<'_> {
         }
         let (ticks, clock) = match &binding.times {
             Some(times) => times.read(rows)?,
+            // The assembly replaces this time by the row's number in its series.
             None => (0, Clock::Numbers),
         };
         let expected = *self.chunk.clock.get_or_insert(clock);

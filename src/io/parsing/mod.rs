@@ -18,12 +18,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 /// A format that cannot be split is read this many rows at a time.
 const ROWS_AT_ONCE: usize = 8192;
-/// Enough to keep the threads busy, and few enough to bound the memory on a large machine.
+/// This many chunks per thread are parsed in one call, which is enough to keep the threads busy.
 const CHUNKS_PER_THREAD: usize = 4;
+/// The limit on the chunks of one call, which bounds the memory on a machine with many cores.
 const MOST_CHUNKS: usize = 64;
 
 struct OpenInput {
     rows: Box<dyn Rows>,
+    /// Says which columns hold the id, the time and the values, and how they are written.
     binding: Binding,
 }
 
@@ -36,8 +38,9 @@ pub(crate) struct Chunks<'a> {
     bytes_read: Arc<AtomicU64>,
     /// The columns and factors, once the first input has shown them.
     pub schema: Option<Schema>,
-    /// The kind of the very first time, which all later times must share.
+    /// The kind of the very first time, such as a date or a plain number. All later times must be of this kind.
     pub clock: Option<Clock>,
+    /// How the inputs were read, for a message to the user.
     pub formats: InputDescriptions,
 }
 
@@ -87,7 +90,7 @@ impl<'a> Chunks<'a> {
         chunks
     }
 
-    /// Opens the next input. Returns a chunk without rows, which carries the warnings or the failure of that.
+    /// Opens the next input. Returns a chunk without rows, which carries any warnings or error from opening it.
     fn open_next(&mut self) -> Chunk {
         let input_index = self.opened;
         self.opened += 1;
@@ -107,6 +110,7 @@ impl<'a> Chunks<'a> {
             Some(schema) => schema,
             unknown => unknown.insert(self.reader.schema(rows.header())?),
         };
+        // Record the first input in which later lines correct earlier observations, as a storm's forecast file does.
         if rows.header().is_revised {
             schema.revised_input.get_or_insert_with(|| input.name.clone());
         }
