@@ -9,7 +9,7 @@ use crate::error::quoted;
 use crate::manifold::kinds::rotation::Form;
 use crate::manifold::tensors::backend::{Backend, download, download_columns};
 use crate::manifold::{
-    Batch, Cloud, Domain, Kind, Manifold, Part, Space, builtin, has_one_mean, prime_powers, product,
+    Batch, Cloud, Domain, Kind, Manifold, Part, Space, builtin, flattened_factors, has_one_mean, product,
 };
 use crate::util::linalg::{difference, norm};
 use crate::util::random::Random;
@@ -245,7 +245,7 @@ impl Geometry {
         let mut random = Random::new(seed);
         let mut rows = vec![Vec::new(); count];
         // The manifold is written as `M₁^n₁ × M₂^n₂ × …`, where no `Mᵢ` is itself a product.
-        for (factor, copies) in prime_powers(self.manifold()?) {
+        for (factor, copies) in flattened_factors(self.manifold()?) {
             let values = random_values(&Space::of(&[factor])?, count * copies, &mut random)?;
             for (row, values) in rows.iter_mut().zip(values.chunks(copies)) {
                 row.extend(values.concat());
@@ -257,7 +257,7 @@ impl Geometry {
     /// The weighted Fréchet mean or geometric median of each of some groups of `group_size` points.
     pub fn centres(&self, values: &[f64], weights: &[f64], group_size: usize, is_median: bool) -> Result<Centres> {
         // The product is split into factors that are not products themselves, and each is averaged separately.
-        let space = Space::of_primes(self.manifold()?)?;
+        let space = Space::of_flattened_factors(self.manifold()?)?;
         let points = self.read(values, "point")?;
         if let Some(row) = weights.iter().position(|weight| !(*weight >= 0.0 && weight.is_finite())) {
             return Err(Error::data(format!("weight {row} is {}, and must be 0 or more", weights[row])));

@@ -9,7 +9,7 @@
 use super::{Fitted, anchor, problem};
 use crate::manifold::{Pair, Space, Unrolled};
 use crate::solve::bezier::bernstein;
-use crate::solve::{Bases, Samples, SolverOptions};
+use crate::solve::{BasePoints, Samples, SolverOptions};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, difference, norm};
 use crate::{Result, Runtime};
@@ -79,7 +79,7 @@ pub(crate) fn fit(
 
     // The unknowns are normal coordinates around base points. The start supplies those, so the solver begins at 0.
     let start = carry(anchor, &origin, &unrolled_start(space, samples, count));
-    let bases = Bases::without_linearisation(space, start);
+    let bases = BasePoints::without_linearisation(space, start);
     problem.bases = Some(&bases);
     problem.starts_at_bases = true;
     problem.means.fill(0.0);

@@ -26,7 +26,7 @@ pub(crate) use host::unrolled::Unrolled;
 pub(crate) use kinds::catalogue::Kind;
 pub(crate) use kinds::earth::RADIUS_KM;
 pub(crate) use notation::{AngleUnit, Notation};
-pub(crate) use product::prime_powers;
+pub(crate) use product::flattened_factors;
 
 /// Points or tangent vectors, one per column: `[coordinates, batch]`.
 ///

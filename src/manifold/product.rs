@@ -252,14 +252,14 @@ impl Manifold for Product {
 /// Flattens nested products into a list of factors, each with its number of consecutive copies. No factor in the list
 /// is a product itself, which is the sense in which it is *prime*. For example, `(S² × R)²` gives S², R, S², R with one
 /// copy each, and `(S²)³` gives S² with three copies.
-pub(crate) fn prime_powers(manifold: &Arc<dyn Manifold>) -> Vec<Power> {
+pub(crate) fn flattened_factors(manifold: &Arc<dyn Manifold>) -> Vec<Power> {
     let powers = manifold.powers();
     if powers.is_empty() {
         return vec![(manifold.clone(), 1)];
     }
     let mut flattened = Vec::new();
     for (factor, count) in powers {
-        match prime_powers(&factor).as_slice() {
+        match flattened_factors(&factor).as_slice() {
             [(only, copies)] => flattened.push((only.clone(), copies * count)),
             several => {
                 for _ in 0..count {

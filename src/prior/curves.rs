@@ -10,7 +10,7 @@ use super::weights;
 use crate::data::stored::{require, require_numbers, require_points};
 use crate::manifold::{Pair, Space};
 use crate::solve::bezier::panel_de_casteljau;
-use crate::solve::{Bases, Outcome, Problem, Samples, Solution, SolverOptions};
+use crate::solve::{BasePoints, Outcome, Problem, Samples, Solution, SolverOptions};
 use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
 use crate::{Covariance, Result, Runtime};
@@ -174,7 +174,7 @@ impl CurveGaussian {
         let origin = space.moved(&self.centre);
         let weights = weights(spreads);
         // The unknowns are normal coordinates around the control points of μ, so their prior mean is 0.
-        let base_points = Bases::new(space, &origin, self.mean.clone());
+        let base_points = BasePoints::new(space, &origin, self.mean.clone());
         let penalty = linalg::inverse(&self.covariance()) * lambda;
         let longest_series = series.iter().map(|samples| samples.times.len()).max().unwrap_or(0).max(1);
         let mut problem = Problem::new(space, &weights, self.mean.len() / space.size, longest_series);

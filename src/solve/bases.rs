@@ -7,9 +7,9 @@
 use crate::manifold::Space;
 use crate::util::linalg::{Matrix, difference};
 
-/// The base points (not vector space bases): one point of the manifold for each control point. For example, they may be
+/// The base points: one point of the manifold for each control point. For example, they may be
 /// the control points of a prior's mean curve.
-pub(crate) struct Bases {
+pub(crate) struct BasePoints {
     /// The base points in ambient coordinates, one after another.
     pub points: Vec<f64>,
     /// The coordinates of the base points around the anchor.
@@ -20,7 +20,7 @@ pub(crate) struct Bases {
     entries: Vec<(usize, usize, f64)>,
 }
 
-impl Bases {
+impl BasePoints {
     /// Linearises the change of chart around the base points `points`.
     pub fn new(space: &Space, anchor: &[f64], points: Vec<f64>) -> Self {
         const STEP: f64 = 1e-5;

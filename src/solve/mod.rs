@@ -12,7 +12,7 @@ mod termination;
 
 pub use termination::{Solver, Status};
 
-pub(crate) use bases::Bases;
+pub(crate) use bases::BasePoints;
 pub(crate) use engines::autodiff::Autodiff;
 pub(crate) use engines::curve_rows::{CurveRows, Differentiate};
 pub(crate) use engines::reference::Reference;

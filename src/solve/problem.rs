@@ -16,7 +16,7 @@
 //! In flat space this is linear ridge regression with the Bernstein design matrix `X` and the diagonal matrix `W` of
 //! the weights `w u_j`. That "flat" problem gives the solvers their start and their preconditioner.
 
-use super::Bases;
+use super::BasePoints;
 use super::bezier::{bernstein, write_bernstein};
 use crate::manifold::Space;
 use crate::util::linalg;
@@ -57,7 +57,7 @@ pub(crate) struct Problem<'a> {
     pub anchors: Vec<f64>,
     /// The base points of the control points, which all rows share. If this is `None`, every base point is the row's
     /// anchor.
-    pub bases: Option<&'a Bases>,
+    pub bases: Option<&'a BasePoints>,
     /// The times `t_j`, `rows × slots`.
     pub times: Vec<f64>,
     /// The normal coordinates of the observations around their row's anchor, `rows × slots × dimension`. They are NaN

@@ -11,7 +11,7 @@ pub(crate) mod piece;
 
 use super::kinds::names::split_power;
 use super::kinds::stiefel::Stiefel;
-use super::product::prime_powers;
+use super::product::flattened_factors;
 use super::{Embedded, Manifold, builtin};
 use crate::error::quoted;
 use crate::util::limits;
@@ -106,8 +106,8 @@ impl fmt::Debug for Domain {
 impl Domain {
     /// The domain of a single manifold, which may itself be a product.
     pub fn new(manifold: Arc<dyn Manifold>) -> Result<Self> {
-        // `prime_powers` flattens nested products into their factors, each with its number of copies.
-        let pieces = prime_powers(&manifold).into_iter().map(|(factor, count)| (Piece::new(factor), count));
+        // `flattened_factors` flattens nested products into their factors, each with its number of copies.
+        let pieces = flattened_factors(&manifold).into_iter().map(|(factor, count)| (Piece::new(factor), count));
         Self::of_pieces(manifold.name(), pieces)
     }
 

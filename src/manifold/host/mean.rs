@@ -7,7 +7,7 @@
 //! Many point clouds are averaged at once. A space is a product of manifolds, its *parts*, and since the cost is a
 //! sum over the parts, each part has its own search and step length.
 
-use crate::manifold::product::prime_powers;
+use crate::manifold::product::flattened_factors;
 use crate::manifold::{Kind, Manifold, Pair, Part, Space};
 use crate::util::linalg;
 use crate::util::linalg::{add_scaled, dot};
@@ -57,7 +57,7 @@ pub struct Mean {
 /// # Ok::<(), georidge::Error>(())
 /// ```
 pub fn frechet_mean(manifold: Arc<dyn Manifold>, points: &[Vec<f64>], start: Option<&[f64]>) -> Result<Mean> {
-    let space = Space::of_primes(&manifold)?;
+    let space = Space::of_flattened_factors(&manifold)?;
     let points = points.iter().map(|values| space.read(values)).collect::<Result<Vec<_>>>()?;
     if points.is_empty() {
         return Err(Error::data("a mean needs at least one point"));
@@ -127,9 +127,9 @@ pub(crate) fn has_one_mean(part: &Part) -> bool {
 impl Space {
     /// The space in which nested products are flattened, so that every copy of every factor of `manifold` is a part and
     /// has its mean searched separately. (*Prime* means that a factor is not a product itself.)
-    pub fn of_primes(manifold: &Arc<dyn Manifold>) -> Result<Self> {
+    pub fn of_flattened_factors(manifold: &Arc<dyn Manifold>) -> Result<Self> {
         let mut factors = Vec::new();
-        for (factor, count) in prime_powers(manifold) {
+        for (factor, count) in flattened_factors(manifold) {
             factors.extend(std::iter::repeat_n(factor, count));
         }
         Self::of(&factors)

@@ -9,7 +9,7 @@ use super::euler::Sequence;
 use super::rotation::Form;
 use super::several::Each;
 use crate::error::{quoted, suggestion};
-use crate::manifold::product::prime_powers;
+use crate::manifold::product::flattened_factors;
 use crate::manifold::{Kind, Manifold, Piece};
 use crate::util::limits;
 use crate::{Error, Result};
@@ -95,8 +95,8 @@ fn sized(name: &str) -> Result<Arc<dyn Manifold>> {
     };
     let manifold = Kind::with_columns_unlimited(&label, columns)?.manifold();
     // Refuse a manifold that would be too large for the minimisers, which work on each factor of a product as a
-    // `Piece`. `prime_powers` lists those factors, each with its number of copies.
-    for (factor, _copies) in prime_powers(&manifold) {
+    // `Piece`. `flattened_factors` lists those factors, each with its number of copies.
+    for (factor, _copies) in flattened_factors(&manifold) {
         Piece::new(factor).check_size()?;
     }
     Ok(manifold)
