@@ -4,7 +4,7 @@ use crate::support::*;
 use georidge::{Forecast, Model, Reader, Runtime};
 use std::fs;
 
-pub const FIXTURES: [&str; 10] = [
+pub const FIXTURES: [&str; 13] = [
     "v1-situational",
     "v1-trajectory",
     "v1-product",
@@ -15,6 +15,9 @@ pub const FIXTURES: [&str; 10] = [
     "v2-irregular",
     "v3-situational",
     "v3-product",
+    "v3-trajectory",
+    "v3-solved",
+    "v3-conventions",
 ];
 
 #[test]
