@@ -28,13 +28,14 @@ const ANGLE_OVER_SINE: [f64; 20] = angle_over_sine();
 /// The sine and cosine of an angle below 10¹⁵ degrees, exact at right angles.
 #[inline]
 pub fn sin_cos_degrees(degrees: f64) -> (f64, f64) {
-    // Reduce the angle to ±45°. Adding SHIFT rounds to the nearest multiple of 90°, and leaves that multiple's index in
-    // the lowest bits.
+    // Reduce the angle to ±45°. An f64 as large as SHIFT has no fractional bits. So adding SHIFT rounds the number of
+    // right angles to an integer, and leaves that integer in the lowest bits of the sum.
     const SHIFT: f64 = 1.5 * (1u64 << 52) as f64;
     let shifted = degrees * (1.0 / 90.0) + SHIFT;
     let angle = (degrees - 90.0 * (shifted - SHIFT)).to_radians();
 
-    // Sum the Taylor series by Estrin's scheme.
+    // `SINC` and `COSINE` are the Taylor coefficients of sin θ / θ and cos θ in powers of θ². Estrin's scheme sums them
+    // in pairs that do not wait for each other.
     let square = angle * angle;
     let fourth = square * square;
     let sum = |terms: &[f64; TERMS]| {
@@ -90,6 +91,7 @@ pub fn apply_in(
     Arch::new().dispatch(Apply { formula, frame, first, second, result });
 }
 
+/// The work of `apply_in`, in the form that the SIMD library pulp dispatches to an instruction set.
 struct Apply<'a> {
     formula: Formula,
     frame: Frame,
@@ -107,6 +109,8 @@ impl WithSimd for Apply<'_> {
         let (base_points, base_column) = self.first;
         let (arguments, argument_column) = self.second;
         let (result, result_column) = self.result;
+        // A `Lanes` holds one number from each of `COUNT` consecutive rows. A panel's columns are padded, so the last
+        // load and store may run past the last row.
         for row in (0..result.rows()).step_by(Lanes::<S>::COUNT) {
             let base = base_points.load(simd, base_column, row);
             match formula {
@@ -134,6 +138,7 @@ fn difference<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Vector<S> {
 
 #[inline(always)]
 fn east_and_north<S: Simd>(&[x, y, z]: &Vector<S>) -> (Vector<S>, Vector<S>) {
+    // `x.constant(c)` is c in every lane, and `mask.select(a, b)` is a where the mask holds and b elsewhere.
     let (zero, one) = (x.constant(0.0), x.constant(1.0));
     let radius = x.mul_add(x, y * y).sqrt();
     let is_pole = radius.at_most(zero + POLE);
@@ -164,6 +169,7 @@ fn axes<S: Simd>(frame: Frame, point: &Vector<S>) -> (Vector<S>, Vector<S>) {
 fn distance<S: Simd>(a: &Vector<S>, b: &Vector<S>) -> Lanes<S> {
     let chord = difference(b, a);
     let u = dot(&chord, &chord) * 0.5;
+    // The chord has length 2 sin(θ/2), so half its square is u = 1 − cos θ.
     let mut angle = (u * u.polynomial_value(&ANGLE_SQUARED)).sqrt();
     if u.above(NEAR).any() {
         // tan(θ/2) = |a − b| / |a + b| is accurate at every angle.
@@ -185,6 +191,7 @@ fn logarithm<S: Simd>(frame: Frame, base: &Vector<S>, point: &Vector<S>) -> [Lan
     let x = dot(&first, &chord);
     let y = dot(&second, &chord);
     let u = dot(&chord, &chord) * 0.5;
+    // The chord's tangent components (x, y) have length sin θ, and the logarithm must have length θ.
     let angle_per_sine = u.polynomial_value(&ANGLE_OVER_SINE);
     let mut log = [x * angle_per_sine, y * angle_per_sine];
     if u.above(NEAR).any() {
@@ -195,7 +202,8 @@ fn logarithm<S: Simd>(frame: Frame, base: &Vector<S>, point: &Vector<S>) -> [Lan
                 let sine = sines.get(lane);
                 let angle = sine.atan2(cosines.get(lane));
 
-                // Every direction leads to the antipode, so the first axis is chosen.
+                // The points are far apart, so a tiny sine means that they are antipodal. Every direction leads to the
+                // antipode, so the first axis is chosen. `POLE` serves here only as a tolerance.
                 let direction = if sine < POLE { [1.0, 0.0] } else { [x.get(lane) / sine, y.get(lane) / sine] };
                 log[0].set(lane, angle * direction[0]);
                 log[1].set(lane, angle * direction[1]);

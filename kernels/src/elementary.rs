@@ -2,12 +2,16 @@
 //!
 //! Each reduces its argument to a short interval and sums a Taylor series there. The reductions by ln 2 and π follow
 //! Cody and Waite (1980): the constant is split so that multiples of its leading parts are exact.
+//!
+//! A `Lanes` holds one f64 per SIMD lane. `x.constant(c)` is c in every lane, `x.above(c)` is the mask of x > c, and
+//! `mask.select(a, b)` is a where the mask holds and b elsewhere. `x.polynomial_value(terms)` is `Σ terms[k] xᵏ`.
 
 use crate::lanes::Lanes;
 use pulp::Simd;
 use std::f64::consts::{FRAC_1_PI, FRAC_PI_2, FRAC_PI_4, LOG2_E, PI, SQRT_2};
 
-/// Adding this rounds a number to the nearest integer, and leaves that integer in the lowest bits of the sum.
+/// An f64 this large has no fractional bits. So adding it rounds a number to the nearest integer, and leaves that
+/// integer in the lowest bits of the sum.
 const SHIFT: f64 = 1.5 * (1u64 << 52) as f64;
 /// ln 2, split into a leading part with trailing zero bits and a remainder.
 const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
@@ -16,6 +20,7 @@ const PI_PIECES: [f64; 3] =
     [f64::from_bits(PI.to_bits() >> 22 << 22), 1.215_420_101_260_793_2e-10, 4.044_532_497_591_901e-21];
 /// The largest angle that is reduced accurately with `PI_PIECES`.
 const LARGEST_ANGLE: f64 = 1e5;
+/// The mask of the 52 fraction bits of an f64.
 const MANTISSA_BITS: u64 = (1 << 52) - 1;
 
 /// The numbers `1 / (first + step × k)!` for `k` in `0..N`. Requires `first < step`.
@@ -49,7 +54,8 @@ const fn odd_reciprocals<const N: usize>() -> [f64; N] {
 }
 
 impl<S: Simd> Lanes<S> {
-    /// `eˣ = 2ⁿ exp(x − n ln 2)`. The result is infinite above 709, and 0 below −708.
+    /// `eˣ = 2ⁿ exp(x − n ln 2)`, where n is the integer nearest to `x / ln 2`. The result is infinite above 709 and 0
+    /// below −708, which keeps `2ⁿ` within the range of normal numbers wherever it is used.
     #[inline(always)]
     pub fn exp(self) -> Self {
         let shifted = self.mul_add(self.constant(LOG2_E), self.constant(SHIFT));
@@ -69,6 +75,7 @@ impl<S: Simd> Lanes<S> {
     /// `sinh(x) / x`
     #[inline(always)]
     pub fn sinh_ratio(self) -> Self {
+        // Near 0 the difference of exponentials would cancel, so the series is used for |x| ≤ 1.
         let near = (self * self).polynomial_value(&const { reciprocal_factorials::<10>(1, 2) });
         let is_far = self.abs().above(1.0);
         if is_far.any() { is_far.select((self.exp() - (-self).exp()) / (self + self), near) } else { near }
@@ -88,12 +95,13 @@ impl<S: Simd> Lanes<S> {
     /// `sin(x + phase × π)`. Lanes beyond `LARGEST_ANGLE` fall back on `scalar`, the same function of one f64.
     #[inline(always)]
     fn shifted_sine(self, phase: f64, scalar: fn(f64) -> f64) -> Self {
+        // Let n be the integer nearest to x / π + phase. Then `half_turns` is n − phase, and the result is (−1)ⁿ
+        // sin(reduced), with |reduced| ≤ π/2.
         let shifted = self.mul_add(self.constant(FRAC_1_PI), self.constant(phase)) + SHIFT;
         let half_turns = shifted - SHIFT - phase;
         let reduced = self - half_turns * PI_PIECES[0] - half_turns * PI_PIECES[1] - half_turns * PI_PIECES[2];
 
-        // The sine changes sign with each half turn. The lowest bit of `shifted` is the parity of the rounded number of
-        // half turns, so moving it into the sign bit of 1.0 gives ±1.
+        // The lowest bit of `shifted` is the parity of n, so moving it into the sign bit of 1.0 gives (−1)ⁿ.
         let sign = shifted.map_bits(
             #[inline(always)]
             |bits| bits << 63 | 1f64.to_bits(),
@@ -108,6 +116,7 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub fn atan2(self, x: Self) -> Self {
         let zero = self.constant(0.0);
+        // Reflect the point into the first octant, where it is (long, short) and its angle is at most π/4.
         let is_steep = (self.abs() - x.abs()).above(0.0);
         let short = is_steep.select(x.abs(), self.abs());
         let long = is_steep.select(self.abs(), x.abs());
@@ -140,6 +149,7 @@ impl<S: Simd> Lanes<S> {
             #[inline(always)]
             |bits| bits & MANTISSA_BITS | 1f64.to_bits(),
         );
+        // So far the mantissa is between 1 and 2. It is halved where it exceeds √2.
         let is_high = mantissa.above(SQRT_2);
         // `biased` is SHIFT plus the exponent field, whose bias is 1023. Halving the mantissa adds 1 to the exponent.
         let exponent = biased - is_high.select(self.constant(SHIFT + 1022.0), self.constant(SHIFT + 1023.0));

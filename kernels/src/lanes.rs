@@ -1,4 +1,5 @@
-//! A portable SIMD vector of f64 with arithmetic operators, on top of `pulp`.
+//! A portable SIMD vector of f64 with arithmetic operators, on top of the SIMD library `pulp`. There, a value of a type
+//! `S: Simd` is a *token* that proves that the processor has an instruction set, and its methods are the instructions.
 //!
 //! The kernels put one independent problem (a *row*) in each lane, so their code reads like scalar code, with masks in
 //! place of branches.
@@ -12,7 +13,8 @@ use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 /// The number of SIMD registers in one [`Lanes`]. With two, the processor can work on one while it waits for the
 /// other's result.
 const REGISTERS: usize = 2;
-/// The lane count with AVX-512. It is a multiple of the lane count with any other instruction set.
+/// The lane count with AVX-512, whose registers hold 8 f64. It is a multiple of the lane count with any other
+/// instruction set.
 pub(crate) const MOST_LANES: usize = REGISTERS * 8;
 
 /// One f64 per lane, with pulp's token for the instruction set.
@@ -97,7 +99,7 @@ impl<S: Simd> Lanes<S> {
         Self { simd, registers: bytemuck::pod_read_unaligned(bytemuck::cast_slice(&numbers[..Self::COUNT])) }
     }
 
-    /// As [`load`](Self::load), in place.
+    /// As [`load`](Self::load), in place, for callers that have no token at hand.
     #[inline(always)]
     pub fn reload(&mut self, numbers: &[f64]) {
         *self = Self::load(self.simd, numbers);
@@ -125,7 +127,7 @@ impl<S: Simd> Lanes<S> {
         call(self.simd, work)
     }
 
-    /// `self × factor + term`
+    /// `self × factor + term`. It is a fused multiply-add if the instruction set has one.
     #[inline(always)]
     pub fn mul_add(self, factor: Self, term: Self) -> Self {
         Self { simd: self.simd, registers: each!(mul_add_e_f64s, self, factor, term) }
@@ -208,6 +210,7 @@ impl<S: Simd> Lanes<S> {
     /// The value and derivative of a polynomial at `self`, by Horner's rule. `terms[k]` is the coefficient of `xᵏ`.
     #[inline(always)]
     pub fn polynomial<const N: usize>(self, terms: &[Self; N]) -> (Self, Self) {
+        // Start with the linear polynomial of the two highest coefficients, whose derivative is the highest one.
         let mut derivative = terms[N - 1];
         let mut value = derivative.mul_add(self, terms[N - 2]);
         for &term in terms[..N - 2].iter().rev() {
@@ -234,6 +237,7 @@ impl<S: Simd> Lanes<S> {
     /// As [`polynomial`](Self::polynomial), with the same coefficients in all lanes.
     #[inline(always)]
     pub fn series<const N: usize>(self, terms: &[f64; N]) -> (Self, Self) {
+        // `self` only fills the array until the loop overwrites it.
         let mut coefficients = [self; N];
         for k in 0..N {
             coefficients[k] = self.constant(terms[k]);
@@ -271,7 +275,7 @@ impl<S: Simd> Mask<S> {
     }
 }
 
-/// The dot product of two vectors of lanes, which are not empty.
+/// `Σ_k a[k] × b[k]`, separately in each lane. The slices must not be empty.
 #[inline(always)]
 pub(crate) fn dot<S: Simd>(a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {
     let mut sum = a[0] * b[0];
@@ -299,7 +303,7 @@ pub(crate) fn gather<S: Simd>(target: &mut [Lanes<S>], matrix: &[f64], rows: &[u
 // If inlined, these loops compile to scatter instructions, which are slower.
 #[inline(never)]
 pub(crate) fn gather_columns<S: Simd>(target: &mut [Lanes<S>], matrix: &[f64], width: usize, rows: &[usize]) {
-    // Two lanes are filled at a time, with one store for both.
+    // Two lanes are filled at a time, with one store for both. `COUNT` is even, so no lane is left over.
     for (pair, rows) in rows[..Lanes::<S>::COUNT].as_chunks::<2>().0.iter().enumerate() {
         let [even, odd] = rows.map(|row| &matrix[row * width..][..target.len()]);
         for (entry, (&even, &odd)) in target.iter_mut().zip(even.iter().zip(odd)) {

@@ -1,7 +1,7 @@
 //! The forward pass of an ensemble of small multilayer perceptrons, in f32 with SIMD.
 //!
-//! The input rows are processed in *tiles* of one row per SIMD lane, so that all activations stay in the first-level
-//! cache.
+//! Each row of the input `Panel` (a matrix stored by columns) is one input vector. The rows are processed in *tiles* of
+//! as many rows as `REGISTERS` SIMD registers have lanes, so that all activations stay in the first-level cache.
 
 use crate::Panel;
 use pulp::{Arch, Simd, WithSimd, bytemuck};
@@ -11,10 +11,11 @@ const REGISTERS: usize = 2;
 /// The number of a layer's outputs that are computed at once. Their sums take `REGISTERS × OUTPUTS` registers, which
 /// every instruction set has.
 const OUTPUTS: usize = 6;
-/// The activation is `(√(x² + KNEE) + x) / 2 − KNEE`, a smooth ReLU (squareplus) lowered to pass through 0.
+/// The activation is `(√(x² + KNEE) + x) / 2 − KNEE`, a smooth ReLU (squareplus). It passes through 0 because this
+/// value satisfies `√KNEE / 2 = KNEE`.
 pub const KNEE: f32 = 0.25;
 
-/// The value of one input or unit in each row of a tile.
+/// The value of one input or unit in each row of a tile. It is aligned to a cache line.
 #[repr(align(64))]
 #[derive(Clone, Copy)]
 struct Tile<S: Simd>([S::f32s; REGISTERS]);
@@ -59,10 +60,12 @@ impl Layer {
     fn apply<S: Simd>(&self, simd: S, inputs: &[Tile<S>], outputs: &mut [Tile<S>]) {
         let (output_groups, _) = outputs.as_chunks_mut::<OUTPUTS>();
         for (group, outputs) in self.groups.chunks_exact(self.inputs + 1).zip(output_groups) {
+            // This copy only supplies an array of the right type. The biases overwrite it.
             let mut sums = *outputs;
             for k in 0..OUTPUTS {
                 sums[k] = Tile([simd.splat_f32s(group[0][k]); REGISTERS]);
             }
+            // pulp's `splat` puts one number in every lane, and its `mul_add_e(a, b, c)` is a b + c.
             for (weights, input) in group[1..].iter().zip(inputs) {
                 for k in 0..OUTPUTS {
                     for register in 0..REGISTERS {
@@ -97,6 +100,7 @@ pub fn mean_outputs(networks: &[Network], inputs: &Panel) -> Panel {
     Arch::new().dispatch(MeanOutputs { networks: &networks, inputs })
 }
 
+/// The work of `mean_outputs`, in the form that the SIMD library pulp dispatches to an instruction set.
 struct MeanOutputs<'a> {
     networks: &'a [Vec<Layer>],
     inputs: &'a Panel,
@@ -110,6 +114,7 @@ impl WithSimd for MeanOutputs<'_> {
         let Self { networks, inputs } = self;
         let zero = Tile::<S>([simd.splat_f32s(0.0); REGISTERS]);
         let tile_rows = REGISTERS * S::F32_LANES;
+        // A layer writes whole groups of `OUTPUTS` units, so the buffers need room for the padding of its last group.
         let widest = networks.iter().flatten().map(|layer| layer.outputs.next_multiple_of(OUTPUTS)).max().unwrap_or(0);
         let mut means = Panel::zeros(networks[0].last().map_or(0, |layer| layer.outputs), inputs.rows());
         let mut input_tiles = vec![zero; inputs.width()];
@@ -117,6 +122,8 @@ impl WithSimd for MeanOutputs<'_> {
         let mut layer_inputs = vec![zero; widest];
         let mut layer_outputs = vec![zero; widest];
         for first in (0..inputs.rows()).step_by(tile_rows) {
+            // In an incomplete last tile, the spare lanes keep their earlier values, and their results are not copied
+            // out.
             for (k, tile) in input_tiles.iter_mut().enumerate() {
                 let lanes: &mut [f32] = bytemuck::cast_slice_mut(&mut tile.0);
                 for (entry, &x) in lanes.iter_mut().zip(&inputs.column(k)[first..]) {

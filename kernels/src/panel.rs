@@ -5,22 +5,23 @@ use crate::lanes::{Lanes, MOST_LANES};
 use pulp::{Arch, Simd, WithSimd};
 use std::ops::Range;
 
-/// The number of rows that are converted at once between row-major and column-major order. So few rows of the row-major
-/// matrix stay in the cache while each column is visited.
+/// The number of rows that are converted at once between row-major and column-major order. It is small enough that
+/// these rows of the row-major matrix stay in the cache while every column is visited.
 const ROWS_AT_ONCE: usize = 128;
-/// Selected rows are copied as slices if their runs of consecutive rows have at least this average length. For shorter
-/// runs, copying single numbers is faster.
+/// The selected entries of a single column are copied as slices if their runs of consecutive rows have at least this
+/// average length. For shorter runs, copying single numbers is faster.
 const SHORTEST_COPY: usize = 8;
 
 /// The distance in memory between the starts of two columns.
 ///
-/// Columns are padded to whole blocks of `MOST_LANES` numbers, the widest SIMD load. `| 1` makes the number of blocks
-/// odd, which keeps different columns in different cache sets.
+/// Columns are padded to a multiple of `MOST_LANES` numbers, the widest SIMD load, so a load or store may run past the
+/// last row. `| 1` makes that multiple odd, which keeps different columns in different cache sets.
 fn stride_for(rows: usize) -> usize {
     (rows.div_ceil(MOST_LANES) | 1) * MOST_LANES
 }
 
-/// Runs a loop with this processor's widest instructions. The closure must be `inline(always)`.
+/// Runs a loop with this processor's widest SIMD instructions. The closure must be `inline(always)`, because the
+/// library pulp enables those instructions only for code that is inlined into its dispatcher.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     Arch::new().dispatch(work)
@@ -59,6 +60,7 @@ impl<'a> Selection<'a> {
 pub struct Panel {
     width: usize,
     rows: usize,
+    /// The distance in `numbers` between the starts of two columns, which includes the padding.
     stride: usize,
     numbers: Vec<f64>,
 }
@@ -92,6 +94,7 @@ impl Panel {
 
     /// The columns of one or more panels with equally many rows, side by side.
     pub fn joined(panels: &[&Self]) -> Self {
+        // Panels with equally many rows have the same stride, so their buffers can be concatenated.
         let numbers = panels.iter().map(|panel| panel.numbers.as_slice()).collect::<Vec<_>>().concat();
         Self { width: panels.iter().map(|panel| panel.width).sum(), numbers, ..*panels[0] }
     }
@@ -136,7 +139,8 @@ impl Panel {
 
     /// The panel whose row `r` is row `r + by` of this one. Where `r + by` is out of range, the row is unspecified.
     pub fn shifted(&self, by: isize) -> Self {
-        // Rotating the whole buffer shifts every column at once.
+        // Rotating the whole buffer shifts every column at once. What spills over from a neighbouring column or from
+        // the padding lands only in the unspecified rows.
         let size = self.numbers.len();
         let rotation = by.rem_euclid(size.max(1) as isize) as usize;
         let (head, tail) = self.numbers.split_at(rotation);
@@ -216,7 +220,8 @@ impl Panel {
         numbers
     }
 
-    /// `matrix × row` for every row. The matrix has `outputs` rows, and is stored by columns.
+    /// The panel of the products `matrix × x`, where `x` is each row of this panel, taken as a vector. `matrix` is
+    /// `outputs × width`, and is stored by columns.
     pub fn times(&self, matrix: &[f64], outputs: usize) -> Self {
         Arch::new().dispatch(Product { inputs: self, matrix, outputs })
     }
@@ -308,6 +313,7 @@ impl WithSimd for Nearest<'_> {
         let Self { rows, columns, points } = self;
         let zero = Lanes::zero(simd);
         let mut coordinates = vec![zero; columns.len()];
+        // The last SIMD store may run past the last row, so the distances are padded like a column.
         let mut distances = vec![0.0; rows.stride];
         for first in (0..rows.rows).step_by(Lanes::<S>::COUNT) {
             rows.load_into(columns.start, first, &mut coordinates);
@@ -317,6 +323,7 @@ impl WithSimd for Nearest<'_> {
                 for (&entry, &other) in coordinates.iter().zip(point) {
                     square = (entry - other).mul_add(entry - other, square);
                 }
+                // The minimum in each lane. A NaN fails the comparison, and is ignored.
                 least = square.at_most(least).select(square, least);
             }
             least.sqrt().store(&mut distances[first..]);

@@ -6,15 +6,17 @@
 //! minimise  Σ_j w dist²(y_j, p(t_j; b)) + (v − m)ᵀ P (v − m),    b_i = exp(base_i, v_i)
 //! ```
 //!
-//! Here `b` are the control points, and the unknown `v_i` is a tangent vector at a fixed *base point* `base_i`. `m` is
-//! the prior mean, `P` is the ridge penalty, and `w` is a weight that each part has for its squared distances.
+//! Here `y_j` is the observation at time `t_j`, and `b` are the control points. The unknown `v_i` is a tangent vector
+//! at a fixed *base point* `base_i`. `m` is the prior mean, and `P` is the ridge penalty. Each part contributes its own
+//! squared distance, with its own weight `w`. A problem may also give each observation a weight, which multiplies `w`.
 //!
-//! The observations `y_j` are given in normal coordinates around a point called the row's *anchor*.
+//! The observations `y_j` are given in normal coordinates around a point called the row's *anchor*. A *tape* is a list
+//! of scalar instructions that computes a part's sum of squared distances (its *data term*) and the gradient.
 
 use crate::tape::Tape;
 use std::sync::Arc;
 
-/// A manifold. Its number is its dimension, except in `Covariance`.
+/// A manifold. The number in a variant is its dimension, except in `Covariance`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Geometry {
     /// Rⁿ.
@@ -25,14 +27,14 @@ pub enum Geometry {
     Hyperbolic(usize),
     /// SO(3), as unit quaternions up to sign. Distances are rotation angles, which are twice those on S³.
     Rotation,
-    /// Positive definite matrices with this many rows, with origin I and the affine-invariant metric.
+    /// Positive definite n × n matrices for the given n, with origin I and the affine-invariant metric.
     Covariance(usize),
     /// Any manifold whose formulas have been compiled into a [`Tape`], a list of scalar instructions.
     Recorded(usize),
 }
 
 impl Geometry {
-    /// The largest dimension of a curved space that the kernels support.
+    /// The largest dimension of a sphere or a hyperbolic space that the kernels support.
     pub const MAX_CURVED_DIMENSION: usize = 31;
     /// The largest size of covariance matrix that the kernels support.
     pub const MAX_COVARIANCE_SIZE: usize = 20;
@@ -68,7 +70,8 @@ pub struct PackedPart<'a> {
     pub geometry: Geometry,
     /// The weight `w` of its squared distances.
     pub weight: f64,
-    /// The base point of each control point. Empty when all of them are the anchor. Each is given as:
+    /// The base point of each control point, which all rows share. Empty if every base point is the anchor. Each base
+    /// point is given as:
     ///
     /// - its coordinates, in a flat space without a tape;
     /// - its square root and the inverse of that root, for a covariance without a tape;
@@ -163,6 +166,6 @@ pub struct Outcome {
     pub stop: Stop,
     /// Trial steps taken.
     pub iterations: u32,
-    /// The norm of the last gradient, each entry divided by `√w`.
+    /// The Euclidean norm of the last gradient, with each entry divided by the `√w` of its part.
     pub gradient_norm: f64,
 }

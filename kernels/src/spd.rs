@@ -14,10 +14,11 @@ use crate::square::{Squares, add_components, of_components};
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-/// The approximate number of multiplications in one parallel task.
+/// The work in one parallel task, where a row with matrices of size n counts as n³.
 const WORK_PER_TASK: usize = 1 << 19;
 
-/// Applies a formula to every row, for `size × size` matrices.
+/// Applies a formula to every row, for `size × size` matrices. `Formula::Distance` gives `dist(X, Y)`,
+/// `Formula::Coordinates` gives the components of the logarithm `E`, and `Formula::Point` gives the exponential `Y`.
 ///
 /// `first` holds the base points `X`, and `second` the points `Y` or the components of `E`. Each of `first`, `second`
 /// and `result` is a panel with the index of the first column to use.
@@ -33,6 +34,7 @@ pub fn apply(
 ) {
     let (result, result_column) = result;
     let rows = result.rows();
+    // `MOST_LANES` is a multiple of every instruction set's lane count, so each task starts at a whole SIMD vector.
     let rows_per_task = (WORK_PER_TASK / size.pow(3)).max(1).next_multiple_of(MOST_LANES);
     let starts: Vec<usize> = (0..rows).step_by(rows_per_task).collect();
     let task = |&start: &usize| {
@@ -46,6 +48,7 @@ pub fn apply(
     }
 }
 
+/// One task of `apply`, in the form that the SIMD library pulp dispatches to an instruction set.
 struct Apply<'a> {
     formula: Formula,
     size: usize,
@@ -70,9 +73,10 @@ impl WithSimd for Apply<'_> {
         };
         let mut result = Panel::zeros(result_width, self.rows.len());
         let mut squares = Squares::new(zero, size);
-        // `base` is the base point X, and `other` is the second argument. `axes` holds eigenvectors as rows, and
-        // `values` their eigenvalues. `compose` rebuilds a matrix from those two, and `congruence(result, A, M)` writes
-        // `A M Aᵀ`.
+        // Each entry of these matrices is a `Lanes`, which holds one number from each of `COUNT` rows of the panel.
+        // `base` is the base point X, and `other` is the second argument. `eigen(M, values, axes)` destroys M, and
+        // writes its eigenvalues and eigenvectors. `compose` rebuilds a matrix from those two, and `congruence(result,
+        // A, M)` writes `A M Aᵀ`.
         let [mut base, mut other, mut outer, mut axes, mut work] = std::array::from_fn(|_| squares.matrix());
         let mut values = squares.vector();
         let (base_points, base_column) = self.first;
@@ -85,6 +89,7 @@ impl WithSimd for Apply<'_> {
             match self.formula {
                 Formula::Distance => {
                     // With X = L Lᵀ, the matrix L⁻¹ Y L⁻ᵀ has the eigenvalues of X^-½ Y X^-½. `outer` becomes L⁻¹.
+                    // L itself is not needed, so it goes into the storage of `axes`.
                     let lower = &mut axes;
                     squares.cholesky(&base, lower, &mut outer);
                     squares.congruence(&mut work, &outer, &other);
@@ -115,6 +120,7 @@ impl WithSimd for Apply<'_> {
                         *value = value.ln();
                     }
                     squares.compose(&mut other, &axes, &values);
+                    // `add_components` adds the components of E to `work`, which must therefore start at 0.
                     work.fill(zero);
                     add_components(size, &mut work, &other);
                 }
@@ -125,6 +131,7 @@ impl WithSimd for Apply<'_> {
                         *value = value.sqrt();
                     }
                     squares.compose(&mut outer, &axes, &values);
+                    // `work` becomes the matrix E whose components are in `other`.
                     of_components(size, &mut work, &other);
                     squares.eigen(&mut work, &mut values, &mut axes);
                     for value in &mut values {

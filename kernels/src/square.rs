@@ -2,7 +2,10 @@
 //! for symmetric eigenproblems.
 //!
 //! Matrices are stored by rows. Every entry is a [`Lanes`], so each call works on one matrix per SIMD lane.
-//! A call of `out_of_line` only compiles its closure as a separate function, with its receiver's SIMD instructions.
+//! `x.constant(c)` is c in every lane, and `mask.select(a, b)` is a where the mask holds and b elsewhere.
+//!
+//! `x.out_of_line(closure)` runs the closure as a separately compiled function. In both `constant` and `out_of_line`,
+//! `x` only supplies the SIMD instruction set.
 
 use crate::lanes::Lanes;
 use pulp::Simd;
@@ -42,6 +45,7 @@ impl<S: Simd> Squares<S> {
 
     /// `result = outer × middle × outerᵀ`, for a symmetric `middle`.
     pub fn congruence(&mut self, result: &mut [Lanes<S>], outer: &[Lanes<S>], middle: &[Lanes<S>]) {
+        // `middle` is symmetric, so this product is `outer × middle`.
         multiply_by_transpose(self.size, &mut self.scratch, outer, middle);
         product::<S, AS_IS, TRANSPOSED, SYMMETRIC_RESULT>(self.size, result, &self.scratch, outer);
     }
@@ -85,10 +89,12 @@ impl<S: Simd> Squares<S> {
                         for k in 0..j {
                             rest = (-lower[i * size + k]).mul_add(lower[j * size + k], rest);
                         }
+                        // For j < i, the diagonal of `inverse` already holds the reciprocal of the pivot.
                         lower[i * size + j] = if j < i { rest * inverse[j * size + j] } else { rest.sqrt() };
                     }
 
-                    // Row i of the inverse, by forward substitution.
+                    // Row i of the inverse, by forward substitution. The loop also clears column i of both results
+                    // above the diagonal.
                     let inverse_pivot = (zero + 1.0) / lower[i * size + i];
                     for j in 0..i {
                         let mut sum = zero;
@@ -124,8 +130,8 @@ impl<S: Simd> Squares<S> {
                 for _ in 0..MOST_SWEEPS {
                     let mut has_rotated = false;
 
-                    // Visit the pairs (p, q) in the order of p + q. Pairs with the same sum share no index, so the
-                    // processor can overlap their square roots.
+                    // Visit the pairs p < q < size in the order of p + q, which runs from 1 to 2 size − 3. Pairs with
+                    // the same sum share no index, so the processor can overlap their square roots.
                     for sum in 1..(2 * size).saturating_sub(2) {
                         for p in (sum + 1).saturating_sub(size)..sum.div_ceil(2) {
                             has_rotated |= jacobi_rotation(size, matrix, values, axes, p, sum - p);
@@ -196,8 +202,9 @@ fn product<S: Simd, const TRANSPOSE_A: bool, const TRANSPOSE_B: bool, const SYMM
     );
 }
 
-/// Rotates axes `p < q` so that entry `(p, q)` vanishes. Only the upper triangle of `matrix` is kept up to date, and
-/// its diagonal is held in `diagonal`. Returns whether any lane needed the rotation.
+/// Rotates in the plane of the coordinates `p < q`, so that entry `(p, q)` vanishes. Only the upper triangle of
+/// `matrix` is kept up to date, and its diagonal is held in `diagonal`. The rows of `axes` accumulate the rotations.
+/// Returns whether any lane needed the rotation.
 #[inline(always)]
 fn jacobi_rotation<S: Simd>(
     size: usize,
@@ -211,6 +218,7 @@ fn jacobi_rotation<S: Simd>(
     let gap = diagonal[q] - diagonal[p];
     let zero = off_diagonal.constant(0.0);
     let is_needed = (off_diagonal.abs() - (diagonal[p].abs() + diagonal[q].abs()) * NEGLIGIBLE).above(0.0);
+    // The entry becomes 0 in every lane: either it is negligible, or the rotation below removes it.
     matrix[p * size + q] = zero;
     if !is_needed.any() {
         return false;
@@ -224,6 +232,8 @@ fn jacobi_rotation<S: Simd>(
     let sine = tangent * cosine;
     diagonal[p] = (-tangent).mul_add(off_diagonal, diagonal[p]);
     diagonal[q] = tangent.mul_add(off_diagonal, diagonal[q]);
+    // Rotate the entries (k, p) and (k, q) for every other k. The three loops differ in which of those entries must be
+    // transposed to lie in the upper triangle.
     for k in 0..p {
         rotate_pair(matrix, k * size + p, k * size + q, cosine, sine);
     }

@@ -3,10 +3,12 @@
 //!
 //! Two points at distance `θ` are described by `u = 1 − cos θ`, or by `u = 1 − cosh θ ≤ 0` in hyperbolic space. Each
 //! function is a Taylor series for nearby points and a closed form otherwise. Every SIMD lane chooses by its own
-//! argument, so its result never depends on the other lanes. The series in `u` are used for `|u| ≤ NEAR`.
+//! argument, so its result never depends on the other lanes. The series in `u` are used for `|u| ≤ NEAR`, which is up
+//! to about θ = 0.28.
 //!
 //! Here a *slope* is the derivative of a function of one variable. The methods `series` and `polynomial` return a
-//! polynomial's value and its slope.
+//! polynomial's value and its slope. `x.constant(c)` is c in every lane, and `mask.select(a, b)` is a where the mask
+//! holds and b elsewhere.
 
 use crate::lanes::Lanes;
 use crate::series::{ANGLE_SQUARED, ARCTANGENT, COSINE, NEAR, SINC, TERMS};
@@ -48,7 +50,7 @@ pub(super) struct SlerpWeights<S: Simd> {
 #[inline(always)]
 fn far_angle<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
     let one = u.constant(1.0);
-    // These are the sine and cosine of θ/2, by the half-angle formulas.
+    // These are the sine and cosine of θ/2 (or its sinh and cosh), by the half-angle formulas.
     let half_sine = (u.abs() * 0.5).sqrt();
     // The lower bound 1e-32 keeps the results finite at antipodal points.
     let half_cosine = (one - u * 0.5).max(u.constant(1e-32)).sqrt();
@@ -61,7 +63,8 @@ fn far_angle<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
         return (angle, sine);
     }
 
-    // The half-angle formulas give tan(θ/16) < 0.2, for which the arctangent's series is short.
+    // Further halvings give cos(θ/4), cos(θ/8) and then tan(θ/16). Since θ ≤ π, that tangent is below 0.2, where the
+    // series `ARCTANGENT` of atan(x) / x in powers of x² is accurate.
     let quarter_cosine = ((one + half_cosine) * 0.5).sqrt();
     let eighth_cosine = ((one + quarter_cosine) * 0.5).sqrt();
     let tangent = half_sine / (quarter_cosine * eighth_cosine * (one + eighth_cosine) * 4.0);
@@ -81,7 +84,8 @@ fn sine_and_cosine<S: Simd>(angle: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lan
         return (sine, cosine);
     }
 
-    // Sum the series at a quarter of the angle, then apply the double-angle formulas twice.
+    // The series of sin(x) / x and cos x in powers of x² are accurate for |x| ≤ 1. So sum them at a quarter of the
+    // angle, and then apply the double-angle formulas twice.
     let quarter = angle * 0.25;
     sine = quarter * (quarter * quarter).series(&SINC).0;
     cosine = (quarter * quarter).series(&COSINE).0;
@@ -101,6 +105,7 @@ pub(super) fn geodesic_weights<S: Simd>(u: Lanes<S>, curve_time: &CurveTime<S>, 
         return SlerpWeights { start, end, start_slope, end_slope };
     }
     std::hint::cold_path();
+    // dθ/du is 1 / sin θ on a sphere, and −1 / sinh θ in hyperbolic space.
     let sign = if hyperbolic { -1.0 } else { 1.0 };
     let t = curve_time.time;
     let (angle, sine) = far_angle(u, hyperbolic);
@@ -111,6 +116,7 @@ pub(super) fn geodesic_weights<S: Simd>(u: Lanes<S>, curve_time: &CurveTime<S>, 
     // The start's weight follows from the end's: sin((1 − t)θ) / sin θ = cos tθ − cos θ × sin tθ / sin θ.
     let far_end = sin_t_angle * cosecant;
     let far_end_slope = (t * cos_t_angle - far_end * cosine) * cosecant * cosecant * sign;
+    // Differentiating that identity, with cos θ = 1 − u and d(cos tθ)/du = −t × far_end, gives the slope of the start.
     let far_start_slope = far_end - t * far_end - cosine * far_end_slope;
     SlerpWeights {
         start: far.select(cos_t_angle - cosine * far_end, start),
@@ -124,7 +130,7 @@ pub(super) fn geodesic_weights<S: Simd>(u: Lanes<S>, curve_time: &CurveTime<S>, 
 #[inline(always)]
 pub(super) fn angle_squared<S: Simd>(u: Lanes<S>, hyperbolic: bool) -> (Lanes<S>, Lanes<S>) {
     let sign = if hyperbolic { -1.0 } else { 1.0 };
-    // The series gives the ratio θ² / |u|.
+    // The series gives the ratio θ² / |u|, and |u| is `u × sign`.
     let (ratio, ratio_slope) = u.series(&ANGLE_SQUARED);
     let value = u * ratio * sign;
     let slope = u.mul_add(ratio_slope, ratio) * sign;

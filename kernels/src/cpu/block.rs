@@ -4,9 +4,12 @@
 //! F(v) = Σ_j w_j dist²(y_j, p(t_j; v)) + (v − m)ᵀ P (v − m)
 //! ```
 //!
-//! Here `p` is a Bézier curve on a product manifold, and `v` has the coordinates of its control points. This file loads
-//! the observations and adds the penalty to the data term of each *part* (factor of the product). A *slot* is the place
-//! of one observation in a row. `m` is the prior mean, and `P` is the matrix of the ridge penalty.
+//! Here `p` is a Bézier curve on a product manifold, and `v` has the coordinates of its control points. `m` is the
+//! prior mean, and `P` is the matrix of the ridge penalty. The sum is the *data term*. Each *part* (factor of the
+//! product) has a data term of its own, with its own weights `w_j`, and this file adds them all to the penalty.
+//!
+//! A *slot* is the place of one observation `y_j` in a row, and may be empty. A `Lanes` holds one number for each row
+//! of the block, and `x.constant(c)` is c in every lane, whatever `x` holds.
 
 use super::angles::{CurveTime, weight_terms};
 use super::covariances::Covariances;
@@ -47,8 +50,8 @@ pub(super) struct Block<'a, S: Simd> {
     used_slots: usize,
     /// Each slot's time, as it was read from the problem for the current chunk.
     loaded_times: Vec<Lanes<S>>,
-    /// A cache of each slot's time with the Taylor coefficients of its spherical interpolation weights. An entry is
-    /// recomputed only when its time differs from that in `loaded_times`.
+    /// Each slot's time t, with the Taylor coefficients of the spherical interpolation weights of a geodesic's start
+    /// and end at t. An entry is recomputed only when its time differs from that in `loaded_times`.
     times: Vec<CurveTime<S>>,
     /// For each slot, the Bernstein polynomials at its time.
     bernstein: Vec<Lanes<S>>,
@@ -61,6 +64,7 @@ pub(super) struct Block<'a, S: Simd> {
     observations: Vec<Lanes<S>>,
     /// The prior mean `m`.
     mean: Vec<Lanes<S>>,
+    /// Each row's penalty matrix `P` and preconditioner, which is the inverse of half the Hessian in a flat space.
     pub matrices: Matrices<'a, S>,
     /// One data term for each part.
     terms: Vec<DataTerm<'a, S>>,
@@ -84,7 +88,8 @@ impl<'a, S: Simd> Block<'a, S> {
             });
         }
 
-        // A NaN time equals no other time, so the first load replaces these placeholder coefficients.
+        // `weight_terms` gives the Taylor coefficients for `times`. These are only placeholders: a NaN time equals no
+        // other time, so the first load replaces them.
         let series = weight_terms(zero);
         Self {
             problem,
@@ -113,10 +118,12 @@ impl<'a, S: Simd> Block<'a, S> {
         let zero = self.mean[0].constant(0.0);
         self.matrices.load(zero, rows);
         for term in &mut self.terms {
+            // Only a recorded part needs the point and frame in which each row gives its normal coordinates.
             if let DataTerm::Recorded(recorded) = term {
                 recorded.load(rows);
             }
         }
+        // Rows that fit in one chunk are loaded once, here. Longer rows are loaded by `switch_to_chunk`.
         if self.problem.slots <= self.chunk_slots {
             self.load_chunk(0);
         }
@@ -145,6 +152,8 @@ impl<'a, S: Simd> Block<'a, S> {
         let problem = self.problem;
         let slots = self.chunk_slots;
         let dimension = self.dimension;
+        // `gather_columns(target, matrix, width, rows)` copies the first entries of each of the `rows` into its lane.
+        // Slicing the matrix first makes those entries begin at slot `first`.
         let observations = &problem.observations[first * dimension..];
         gather_columns(
             &mut self.observations[..count * dimension],
@@ -172,6 +181,7 @@ impl<'a, S: Simd> Block<'a, S> {
         }
         let mut offset = 0;
         for (index, part) in problem.parts.iter().enumerate() {
+            // A view tells a part where its coordinates lie among those of the whole product.
             let view = PartView {
                 offset,
                 stride: dimension,
@@ -197,6 +207,7 @@ impl<'a, S: Simd> Block<'a, S> {
             for (index, part) in self.problem.parts.iter().enumerate() {
                 let coordinates;
                 (coordinates, rest) = rest.split_at_mut(part.geometry.dimension());
+                // A part is observed wholly or not at all, so its first coordinate decides.
                 let present = coordinates[0].is_number();
                 for entry in coordinates {
                     *entry = present.select(*entry, zero);
@@ -227,7 +238,8 @@ impl<'a, S: Simd> Block<'a, S> {
         }
     }
 
-    /// Returns a part's data term as if the part were Euclidean, and adds its gradient to `gradient`.
+    /// Returns a part's data term over the current chunk as if the part were Euclidean, and adds its gradient to
+    /// `gradient`. `offset` is the index of the part's first coordinate among those of the product.
     #[inline(always)]
     fn flat_term(&self, part: usize, offset: usize, v: &[Lanes<S>], gradient: &mut [Lanes<S>]) -> Lanes<S> {
         let count = self.problem.control_points;
@@ -267,6 +279,7 @@ impl<'a, S: Simd> Block<'a, S> {
             self.switch_to_chunk(first);
             let mut offset = 0;
             for (index, part) in self.problem.parts.iter().enumerate() {
+                // The penalty's gradient is 0 at the prior mean, so the data terms make up all of ∇F(m).
                 self.flat_term(index, offset, &self.mean, gradient);
                 offset += part.geometry.dimension();
             }
@@ -289,6 +302,7 @@ impl<'a, S: Simd> Block<'a, S> {
             for (doubled_offset, (&x, &mean)) in self.scratch.iter_mut().zip(v.iter().zip(&self.mean)) {
                 *doubled_offset = (x - mean) * 2.0;
             }
+            // `gradient = P d`
             self.matrices.penalise(gradient, &self.scratch);
             value = dot(gradient, &self.scratch) * 0.25;
         } else {

@@ -1,5 +1,6 @@
 //! The data term `Σ w dist²(y, p(t))` of a Bézier curve `p` of positive definite matrices under the affine-invariant
-//! metric, and its gradient. Each SIMD lane holds a different curve, and a *slot* is one observation of each.
+//! metric, and its gradient. Each SIMD lane holds a different curve, and a *slot* is the place of one observation `y`
+//! in each curve. The observation has the time `t` and the weight `w`.
 //!
 //! The curve is evaluated by de Casteljau's algorithm. The gradient comes from a reverse sweep with adjoint Jacobi
 //! fields (Bergmann and Gousenbourger, 2018). An *adjoint* is the gradient of the data term with respect to an
@@ -10,6 +11,8 @@
 //! on each entry of `E` separately.
 //!
 //! Control point `i` is `B^½ exp(V) B^½`, where `B` is its fixed *base point* and the symmetric matrix `V` is unknown.
+//! The *components* of a symmetric matrix are its upper triangle, with the entries off the diagonal multiplied by √2.
+//!
 //! A call of `out_of_line` only compiles its closure as a separate function, with its receiver's SIMD instructions.
 
 use super::part_view::PartView;
@@ -47,7 +50,7 @@ struct Geodesic<S: Simd> {
     start: FactoredPoint<S>,
 }
 
-/// The working storage for one covariance factor of the product manifold.
+/// The working storage for one part of the product manifold whose points are positive definite matrices.
 pub(super) struct Covariances<'a, S: Simd> {
     /// For each control point, the matrices `B^½` and `B^-½` of its base point `B`. Empty if every base point is the
     /// identity.
@@ -62,7 +65,7 @@ pub(super) struct Covariances<'a, S: Simd> {
     geodesics: Vec<Geodesic<S>>,
     /// The factor `F` of each slot's observation.
     observations: Vec<Matrix<S>>,
-    /// Scratch space for the spectrum of one observation.
+    /// Scratch space for the spectrum of one observation, either by itself or relative to the point on the curve.
     residual: Spectrum<S>,
     scratch: [Matrix<S>; 3],
 }
@@ -86,7 +89,10 @@ impl<'a, S: Simd> Covariances<'a, S> {
         }
     }
 
-    /// Maps the observations from normal coordinates to factored matrices.
+    /// Maps the observations from normal coordinates at the identity to factored matrices.
+    ///
+    /// `view` has each slot's time and weight. `view.position(i)` is the index at which this part's components begin,
+    /// for observation `i` in `coordinates` and likewise for control point `i` in the unknowns `v`.
     pub fn embed(&mut self, view: &PartView<S>, coordinates: &[Lanes<S>]) {
         coordinates[0].out_of_line(
             #[inline(always)]
@@ -110,13 +116,14 @@ impl<'a, S: Simd> Covariances<'a, S> {
                 for i in 0..count {
                     self.place_control_point(i, &v[view.position(i)..]);
                 }
-                // The first level's geodesics serve every slot.
+                // The geodesics between control points do not depend on t, so they are found once for all slots.
                 for i in 1..count {
                     self.find_geodesic(i - 1);
                 }
                 for (slot, curve_time) in view.times.iter().enumerate() {
-                    // Lanes at t = 0 need only the first control point, so their triangle has width 1. The other lanes
-                    // use all `count` control points.
+                    // `at_start_and_later` splits the slot's weight in two: one for the lanes at t = 0, and one for the
+                    // rest. Each is 0 in the other lanes. At t = 0 the curve is its first control point, so the
+                    // triangle has width 1. The other lanes use all `count` control points.
                     for (weight, width) in view.at_start_and_later(slot).into_iter().zip([1, count]) {
                         if weight.above(0.0).any() {
                             let apex = self.de_casteljau(width, curve_time.time);
@@ -139,6 +146,7 @@ impl<'a, S: Simd> Covariances<'a, S> {
         let size = self.squares.size;
         let point = &mut self.points[i];
         let [factor, inverse, base] = &mut self.scratch;
+        // `base` is only scratch space in this call. Below, it holds first B^½ and then B^-½.
         self.control_spectra[i].set_to_exponential(&self.squares, components, base);
         point.adjoint.fill(components[0].constant(0.0));
         if self.base_roots.is_empty() {
@@ -163,7 +171,8 @@ impl<'a, S: Simd> Covariances<'a, S> {
                 let to = &self.points[position + 1];
                 let [ratio, work, _] = &mut self.scratch;
                 spectrum.set_to_ratio(&self.squares, &from.inverse, &to.factor, ratio, work);
-                // With `ratio = U Σ Vᵀ`, the right singular vectors are the rows of `Σ⁻¹ Uᵀ ratio`.
+                // With the decomposition `ratio = U Σ Rᵀ`, the right singular vectors are the rows of
+                // `Rᵀ = Σ⁻¹ Uᵀ ratio`.
                 multiply(size, end_axes, &spectrum.axes, ratio);
                 for (axis, half_log) in end_axes.chunks_exact_mut(size).zip(&spectrum.half_logs) {
                     let inverse_singular_value = (-*half_log).exp();
@@ -185,11 +194,13 @@ impl<'a, S: Simd> Covariances<'a, S> {
         let mut level_start = 0;
         for count in (2..width + 1).rev() {
             for position in level_start..level_start + count - 1 {
+                // `evaluate` has already found the geodesics of the first level.
                 if level_start > 0 {
                     self.find_geodesic(position);
                 }
                 let Geodesic { spectrum, start, .. } = &self.geodesics[position];
                 let child = &mut self.points[position + count];
+                // The point at time t has the factor `start.factor × Σᵗ`, where Σ holds the singular values.
                 for (k, &half_log) in spectrum.half_logs.iter().enumerate() {
                     let growth = (half_log * time).exp();
                     let decay = (-half_log * time).exp();
@@ -220,6 +231,7 @@ impl<'a, S: Simd> Covariances<'a, S> {
             *entry = *entry * weight * -4.0;
         }
         // `half_logs` now holds the eigenvalues of the weighted gradient.
+        // `compose` rebuilds the matrix from them and the eigenvectors.
         self.squares.compose(work, &self.residual.axes, &self.residual.half_logs);
         add(&mut point.adjoint, work);
         square * weight * 4.0
@@ -249,6 +261,7 @@ impl<'a, S: Simd> Covariances<'a, S> {
                         }
                     }
                 }
+                // `axesᵀ × matrix × axes` converts from the geodesic's frame to that of the parent's own factor.
                 for (parent, axes, matrix) in [(position, &spectrum.axes, to_start), (position + 1, end_axes, to_end)] {
                     self.squares.transposed_congruence(work, axes, matrix);
                     add(&mut self.points[parent].adjoint, work);
@@ -262,6 +275,8 @@ impl<'a, S: Simd> Covariances<'a, S> {
     fn add_gradient(&mut self, control: usize, gradient: &mut [Lanes<S>]) {
         let size = self.squares.size;
         let Spectrum { axes, half_logs } = &self.control_spectra[control];
+        // In the eigenbasis of V, the exponential's differential multiplies entry (i, j) by sinh(g) / g, where g is the
+        // difference of the half logarithms. That is 1 on the diagonal.
         let adjoint = &mut self.points[control].adjoint;
         for i in 0..size {
             for j in 0..i {

@@ -2,7 +2,8 @@
 //!
 //! The curve is evaluated by de Casteljau's algorithm with spherical linear interpolation (slerp). The gradient comes
 //! from reverse-mode differentiation, written out: an *adjoint* is the derivative of the data term with respect to an
-//! intermediate point. Each SIMD lane holds a different curve, and a *slot* is one observation of each.
+//! intermediate point. Each SIMD lane holds a different curve, and a *slot* is the place of one observation `y` in each
+//! curve. The observation has the time `t` and the weight `w`.
 //!
 //! Points are vectors in the ambient space, with origin `(1, 0, …)`, and rotations are unit quaternions. The functions
 //! are compiled for each `KIND` of space and for a few ambient sizes `A`.
@@ -21,7 +22,8 @@ const SPHERE: u8 = 0;
 const HYPERBOLIC: u8 = 1;
 const ROTATION: u8 = 2;
 
-/// Calls a method with `KIND` and `A` set for this geometry.
+/// Calls a method with `KIND` and `A` set for this geometry. `out_of_line` compiles each case as a separate function,
+/// and its receiver `points[0]` only supplies the SIMD instruction set.
 macro_rules! specialised {
     ($this:ident . $method:ident $arguments:tt) => {
         match ($this.geometry, $this.ambient) {
@@ -42,8 +44,9 @@ macro_rules! specialised {
 /// What the reverse sweep needs of one geodesic in de Casteljau's triangle.
 #[derive(Clone, Copy)]
 struct Segment<S: Simd> {
+    /// The slerp weights: the point at time `t` between `a` and `b` is `weights.start × a + weights.end × b`.
     weights: SlerpWeights<S>,
-    /// The sign that brought the end quaternion into the hemisphere of the start. Only SO(3) uses it.
+    /// The sign by which the end quaternion was multiplied to bring it nearest to the start. Only SO(3) uses it.
     sign: Lanes<S>,
 }
 
@@ -75,6 +78,7 @@ pub(super) struct Curved<'a, S: Simd> {
 /// moves its quaternion by half that angle.
 #[inline(always)]
 fn tangent_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S>]) -> [Lanes<S>; A] {
+    // Entry 0 stays 0, because a tangent vector is orthogonal to the origin (1, 0, …).
     let mut vector = [coordinates[0].constant(0.0); A];
     for k in 1..A {
         if k <= coordinates.len() {
@@ -89,6 +93,7 @@ fn tangent_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lan
 fn exp_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S>]) -> ([Lanes<S>; A], [Lanes<S>; 2]) {
     let mut point = tangent_at_origin::<S, KIND, A>(coordinates);
     let square = dot(&point[1..], &point[1..]);
+    // `exponential_terms` takes θ². Given −θ², it returns the hyperbolic functions instead.
     let [cosine, sinc, sinc_derivative] = exponential_terms(if KIND == HYPERBOLIC { -square } else { square });
     for entry in &mut point[1..] {
         *entry = *entry * sinc;
@@ -97,7 +102,8 @@ fn exp_at_origin<S: Simd, const KIND: u8, const A: usize>(coordinates: &[Lanes<S
     (point, [sinc, sinc_derivative])
 }
 
-/// The sign that brings quaternion `b` into the hemisphere of `a`. It is 1 in the other geometries.
+/// The sign that makes the dot product of the quaternions `a` and `b` nonnegative. Both signs of `b` are the same
+/// rotation, and this one gives the shorter geodesic. The result is 1 in the other geometries.
 #[inline(always)]
 fn alignment<S: Simd, const KIND: u8>(a: &[Lanes<S>], b: &[Lanes<S>]) -> Lanes<S> {
     let one = a[0].constant(1.0);
@@ -177,7 +183,10 @@ impl<'a, S: Simd> Curved<'a, S> {
         }
     }
 
-    /// Maps the observations from normal coordinates to points on the manifold.
+    /// Maps the observations from normal coordinates at the origin to points on the manifold.
+    ///
+    /// `view` has each slot's time and weight. `view.position(i)` is the index at which this factor's coordinates
+    /// begin, for observation `i` in `coordinates` and likewise for control point `i` in the unknowns `v`.
     #[inline(always)]
     pub fn embed(&mut self, view: &PartView<S>, coordinates: &[Lanes<S>]) {
         specialised!(self.embed_as(view, coordinates));
@@ -224,6 +233,7 @@ impl<'a, S: Simd> Curved<'a, S> {
 
         let mut value = zero;
         for (slot, (curve_time, &weight)) in view.times.iter().zip(view.weights).enumerate() {
+            // An empty slot has weight 0, and is skipped if it is empty in every lane.
             if weight.above(0.0).any() {
                 value += self.add_observation::<KIND, A>(slot, curve_time, weight);
             }
@@ -243,6 +253,7 @@ impl<'a, S: Simd> Curved<'a, S> {
             // On a sphere, exp(x) = (cos θ, x sinc θ) with θ = |x|. By the chain rule, the gradient with respect to x
             // is `sinc × adjoint[1..] + radial × x`.
             let radial = sinc_derivative * dot(&adjoint[1..], &tangent[1..]) * 2.0 - sinc * adjoint[0];
+            // On a hyperboloid, both derivatives in `radial` are with respect to −θ², which reverses the sign.
             let radial = if KIND == HYPERBOLIC { -radial } else { radial };
             for k in 1..A {
                 if k <= dimension {
@@ -271,9 +282,10 @@ impl<'a, S: Simd> Curved<'a, S> {
         let observation = self.observations.as_chunks::<A>().0[slot];
         let observation = aligned::<S, KIND, A>(observation, alignment::<S, KIND>(&fitted, &observation));
         let (u, u_gradient) = separation::<S, KIND, A>(&fitted, &observation);
+        // `angle_squared` gives θ² and its derivative with respect to u.
         let (square, derivative_in_u) = angle_squared(u, KIND == HYPERBOLIC);
 
-        // A rotation's angle is twice the angle between the quaternions.
+        // A rotation's angle is twice the angle between the quaternions, so its square is 4 θ².
         let weight = if KIND == ROTATION { weight * 4.0 } else { weight };
         for (adjoint, &entry) in self.level_adjoints[..A].iter_mut().zip(&u_gradient) {
             *adjoint = weight * derivative_in_u * entry;
@@ -290,6 +302,7 @@ impl<'a, S: Simd> Curved<'a, S> {
     /// the point on the curve.
     #[inline(always)]
     fn de_casteljau<const KIND: u8, const A: usize>(&mut self, curve_time: &CurveTime<S>, width: usize) -> usize {
+        // `level` is the position in `points` at which the current level begins, and `count` is its number of points.
         let mut level = 0;
         for count in (2..width + 1).rev() {
             let (parents, children) = self.points.as_chunks_mut::<A>().0[level..].split_at_mut(count);

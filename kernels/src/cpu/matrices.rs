@@ -1,5 +1,6 @@
 //! Matrix-vector products with the ridge penalty `P` and the preconditioner `(XᵀWX + P)⁻¹`, for a block of independent
-//! problems (rows), one per SIMD lane. `X` is a row's design matrix, and `W` holds its weights.
+//! ridge regressions, one per SIMD lane. `X` is a regression's design matrix, and `W` holds its weights. Each
+//! regression is called a *row* of the batch, which has nothing to do with a *matrix row*.
 //!
 //! A *system* is such a pair of matrices. If all rows of the block have the same system, its entries are broadcast to
 //! the lanes. Otherwise each lane gets a copy of its row's matrices.
@@ -13,7 +14,7 @@ pub(super) struct Matrices<'a, S: Simd> {
     problem: &'a PackedProblem<'a>,
     /// The system that all rows of the block share, or `None` if their systems differ.
     shared: Option<System<'a>>,
-    /// Whether any row of the whole problem has a ridge penalty.
+    /// Whether any row of the whole batch has a ridge penalty. A system without one has an empty `penalty`.
     pub has_penalty: bool,
     /// The entries of each lane's `P`. Used only when no system is shared.
     penalties: Vec<Lanes<S>>,
@@ -35,7 +36,7 @@ impl<'a, S: Simd> Matrices<'a, S> {
         }
     }
 
-    /// Selects the matrices of `rows`, one per lane.
+    /// Selects the matrices of `rows`, one per lane. `zero` is 0 in every lane, and fills newly allocated entries.
     #[inline(never)]
     pub fn load(&mut self, zero: Lanes<S>, rows: &[usize]) {
         let PackedProblem { systems, system_of_row, .. } = self.problem;
@@ -46,6 +47,7 @@ impl<'a, S: Simd> Matrices<'a, S> {
         }
 
         self.shared = None;
+        // Both matrices are square, with one matrix row for each unknown of a regression.
         let size = self.problem.unknowns().pow(2);
         self.inverses.resize(size, zero);
         self.penalties.resize(if self.has_penalty { size } else { 0 }, zero);
@@ -117,7 +119,7 @@ fn multiply<S: Simd>(product: &mut [Lanes<S>], matrix: &[impl MatrixEntry<S>], v
     }
 }
 
-/// `N` rows of a symmetric matrix, from `first` on, times a vector.
+/// The products of `vector` with `N` consecutive matrix rows, of which the first has the index `first`.
 #[inline(always)]
 fn rows_times<S: Simd, const N: usize>(
     matrix: &[impl MatrixEntry<S>],
@@ -125,7 +127,7 @@ fn rows_times<S: Simd, const N: usize>(
     vector: &[Lanes<S>],
 ) -> [Lanes<S>; N] {
     let mut sums = [vector[0].constant(0.0); N];
-    // The matrix is symmetric, so each stored row also serves as a column.
+    // The matrix is symmetric, so it can be read by columns. The `N` entries that multiply one `x` are then adjacent.
     let mut rest = matrix;
     for &x in vector {
         let column;

@@ -5,7 +5,8 @@
 //! The objective `F` is that of a ridge regression with design matrix `X`, weights `W` and penalty matrix `P`. The
 //! two-loop recursion works on `F / 2`, whose flat Hessian is `XᵀWX + P`.
 //!
-//! Every decision is a mask, so no lane's result depends on another's.
+//! A `Lanes` holds one number per lane. Every decision is a `Mask`, with one boolean per lane, so no lane's result
+//! depends on another's. `mask.select(a, b)` is a where the mask holds and b elsewhere.
 
 use super::block::Block;
 use super::matrices::Matrices;
@@ -28,7 +29,7 @@ const FAST_CONTRACTION: f64 = 0.05;
 
 /// A *straggler* is a lane that is still active after this many steps.
 const STRAGGLING_STEPS: usize = 32;
-/// A block may be stopped early if at most one lane in this many is a straggler.
+/// A block may be stopped early once the stragglers fill at most `1 / LANES_PER_STRAGGLER` of its lanes.
 const LANES_PER_STRAGGLER: usize = 8;
 
 /// The factors `√w` and `1 / √w` that make an unknown and its partial derivative dimensionless. The unknown belongs to
@@ -83,7 +84,7 @@ impl<S: Simd> Minimiser<S> {
         }
     }
 
-    /// Sets `direction` by the two-loop recursion, after `taken` steps.
+    /// Sets `direction` by the two-loop recursion, after `taken` trial steps, whether accepted or not.
     #[inline(always)]
     fn choose_direction(&mut self, matrices: &Matrices<S>, taken: usize) {
         let size = self.v.len();
@@ -91,6 +92,7 @@ impl<S: Simd> Minimiser<S> {
         let alpha = &mut self.alpha;
         // The trial point is not needed now, so its storage holds the recursion's vector.
         let q = &mut self.trial;
+        // The recursion starts from the negative gradient of `F / 2`, so its result is already a descent direction.
         for (entry, &partial) in q.iter_mut().zip(&self.gradient) {
             *entry = partial * -0.5;
         }
@@ -99,6 +101,7 @@ impl<S: Simd> Minimiser<S> {
             alpha[pair] = self.rho[pair] * dot(&self.steps[pair * size..][..size], q);
             add_scaled(q, -alpha[pair], &self.gradient_changes[pair * size..]);
         }
+        // `direction = (XᵀWX + P)⁻¹ q`
         matrices.precondition(&mut self.direction, q);
         for pair in remembered {
             let pair = pair % MEMORY;
@@ -130,6 +133,8 @@ impl<S: Simd> Minimiser<S> {
             gradient[k] = new_gradient;
             curvature = step.mul_add(change, curvature);
         }
+        // Only a pair with s · y > 0 keeps the inverse Hessian positive definite. A rejected lane has s = 0, so its
+        // pair is ignored too. The bound also keeps the reciprocal finite.
         self.rho[pair] = curvature.above(f64::MIN_POSITIVE).select(zero.constant(1.0) / curvature, zero);
     }
 
@@ -140,6 +145,7 @@ impl<S: Simd> Minimiser<S> {
         let zero = self.v[0].constant(0.0);
         let one = zero + 1.0;
         let mut value = zero;
+        // The fraction of `direction` that the next trial takes. It is 1 unless the line search is backtracking.
         let mut step_length = one;
         let mut iterations = zero;
         // The lanes that are still iterating. `1 > 0` holds in all of them.
@@ -153,6 +159,7 @@ impl<S: Simd> Minimiser<S> {
         // The pass with `taken == 0` only evaluates the starting point. It is part of the loop so that the objective
         // has one call site, and is inlined only once.
         for taken in 0..=stopping.iterations {
+            // `evaluate` returns F and writes its gradient.
             let trial_value = block.evaluate(if taken == 0 { &self.v } else { &self.trial }, &mut self.trial_gradient);
             if taken == 0 {
                 value = trial_value;
@@ -167,6 +174,7 @@ impl<S: Simd> Minimiser<S> {
 
                 // Where rounding hides the decrease, it is judged from the slopes instead, as in the approximate Wolfe
                 // conditions of Hager and Zhang (2005).
+                // Adding 1 to `value` keeps the allowance for rounding positive where F is near 0.
                 let has_not_risen = trial_value.at_most(value + (value + 1.0) * ROUNDING_TOLERANCE);
                 // The factor 0.9 bounds how steeply F may rise at the trial point, relative to its fall at the iterate.
                 let approximate_wolfe = has_not_risen.and(trial_slope.at_most(slope * -0.9));
@@ -178,7 +186,8 @@ impl<S: Simd> Minimiser<S> {
                 previous_norm = accepted.select(previous_norm, zero);
             }
 
-            // Propose the next trial point. A lane has converged if the scaled maximum norm of its step is small.
+            // Propose the next trial point. `step_norm` is the scaled maximum norm of the full step `direction`, before
+            // any shortening. A lane has converged if that norm is within the tolerance.
             self.choose_direction(&block.matrices, taken);
             let mut step_norm = zero;
             let unknowns = self.v.iter().zip(&self.direction).zip(&self.scales);
@@ -193,6 +202,7 @@ impl<S: Simd> Minimiser<S> {
                 // A step that was rejected or shortened counts as a ratio of 1, which rules out fast convergence.
                 contraction = contraction.max(previous_norm.above(0.0).select(step_norm / previous_norm, one));
             }
+            // `contraction` is 0 until a first ratio has been measured.
             let is_rapid = contraction.above(0.0).and(contraction.at_most(zero + FAST_CONTRACTION));
             let is_last = active.and(is_rapid).and((step_norm * contraction).at_most(zero + stopping.tolerance));
             if is_last.any() {
@@ -215,6 +225,7 @@ impl<S: Simd> Minimiser<S> {
             }
         }
 
+        // The reported gradient norm is the Euclidean norm of the dimensionless partial derivatives.
         let mut square = zero;
         for (&partial, scale) in self.gradient.iter().zip(&self.scales) {
             let scaled = partial * scale.inverse_root_weight;
@@ -239,6 +250,7 @@ impl<S: Simd> Outcomes<S> {
     pub fn get(&self, lane: usize) -> Outcome {
         let stop = match (self.has_finite_start.get(lane) > 0.0, self.active.get(lane) > 0.0) {
             (false, _) => Stop::Failed,
+            // A straggler that was stopped early also ends here. The caller knows it by its number of iterations.
             (true, true) => Stop::IterationLimit,
             (true, false) => Stop::Converged,
         };

@@ -25,8 +25,8 @@ use std::ops::Range;
 /// The number of slots in one parallel task, over all its rows. A *slot* is the place of one observation in a row. This
 /// much work outweighs the cost of allocating the task's scratch space.
 const SLOTS_PER_TASK: usize = 6144;
-/// An observation costs at least this many times as much on a manifold whose curvature is not constant. Tasks on such a
-/// manifold get fewer slots by this factor.
+/// A factor by which a task gets fewer slots if the curvature of its manifold is not constant. An observation on such a
+/// manifold costs at least this many times as much as on one of constant curvature.
 const GENERAL_GEOMETRY_COST: usize = 8;
 
 /// Which instructions the solver may use.
@@ -46,7 +46,7 @@ impl Instructions {
         }
     }
 
-    /// The number of f64 values in one SIMD register.
+    /// The number of f64 values in one SIMD register. A block spans two registers, so it has twice as many rows.
     pub fn lanes(self) -> usize {
         struct Count;
         impl WithSimd for Count {
@@ -62,11 +62,12 @@ impl Instructions {
 /// Minimises every row. Returns `rows × unknowns` solutions and each row's outcome.
 ///
 /// A block takes as long as its slowest row. So a first pass drops the *stragglers*, the few rows that need many steps,
-/// and a second pass solves them together from their starts. This changes no result, since no row depends on its
-/// neighbours.
+/// and a second pass solves them together, again from their starting points. This changes no result, since no row
+/// depends on the others in its block.
 pub fn solve(problem: &PackedProblem, stopping: Stopping, instructions: Instructions) -> (Vec<f64>, Vec<Outcome>) {
     let unknowns = problem.unknowns();
     let mut solutions = vec![0.0; problem.rows() * unknowns];
+    // A placeholder, which every task overwrites.
     let unsolved = Outcome { stop: Stop::Failed, iterations: 0, gradient_norm: f64::INFINITY };
     let mut outcomes = vec![unsolved; problem.rows()];
 
@@ -84,7 +85,7 @@ pub fn solve(problem: &PackedProblem, stopping: Stopping, instructions: Instruct
         arch.dispatch(Solve { problem, stopping, drops_stragglers, rows, solutions, outcomes });
     });
 
-    // Second pass: the rows that were stopped before their iteration limit.
+    // Second pass: the stragglers. A dropped row reports `IterationLimit`, but with fewer steps than the limit.
     let is_dropped =
         |outcome: Outcome| outcome.stop == Stop::IterationLimit && (outcome.iterations as usize) < stopping.iterations;
     let stragglers: Vec<usize> = (0..problem.rows()).filter(|&row| is_dropped(outcomes[row])).collect();
@@ -109,8 +110,10 @@ pub fn evaluate(problem: &PackedProblem) -> (Vec<f64>, Vec<f64>) {
 /// The order in which to put `rows` into blocks, as positions in `rows`.
 ///
 /// Rows are sorted by their *system*, which is their pair of penalty matrix and preconditioner, so that the rows of
-/// most blocks share those matrices. The last position is repeated to fill the last block.
+/// most blocks share those matrices. The last position is repeated to fill the last block, whose size is
+/// `Lanes::COUNT`. The repeated lanes only write the same result again.
 fn block_order<S: Simd>(problem: &PackedProblem, rows: &[usize]) -> Vec<usize> {
+    // A run is a range of consecutive positions with the same system. Sorting runs is cheaper than sorting rows.
     let mut runs: Vec<Range<usize>> = Vec::new();
     for alike in rows.chunk_by(|&a, &b| problem.system_of_row[a] == problem.system_of_row[b]) {
         let first = runs.last().map_or(0, |run| run.end);
@@ -149,6 +152,8 @@ impl WithSimd for Solve<'_> {
         for (positions, rows) in order.chunks_exact(Lanes::<S>::COUNT).zip(ordered_rows.chunks_exact(Lanes::<S>::COUNT))
         {
             block.load(rows);
+            // `minimiser.v` holds the unknowns of the block. `gather` copies rows of a matrix into its lanes, and
+            // `scatter` copies the lanes back into rows.
             if self.problem.starts.is_empty() {
                 // Start from the solution of the Euclidean approximation. The gradient is only scratch space here.
                 block.flat_solution(&mut minimiser.v, &mut minimiser.gradient);

@@ -3,8 +3,13 @@
 //! A tape is a set of straight-line programs for a register machine, compiled from the manifold's recorded formulas.
 //! Each register holds one number per SIMD lane, so one pass serves a whole block of rows (curves to fit).
 //!
-//! A *slot* is the place of one observation in a row. A *chart* is a point followed by the axes of a tangent frame
-//! there. A row's observations are given as normal coordinates in one chart, whose point is called the row's *anchor*.
+//! A *slot* is the place of one observation `y`, with time `t` and weight `w`, in a row. A *chart* is a point followed
+//! by the axes of a tangent frame there. A row's observations are given as normal coordinates in one chart, whose point
+//! is called the row's *anchor*. The curve `p` is a Bézier curve, and the unknowns `v` are its control points'
+//! coordinates.
+//!
+//! The fields of a tape that are passed to `run` are programs. Those that are passed to `write`, or used as indices,
+//! name the registers that hold the programs' inputs and results.
 
 use super::part_view::PartView;
 use crate::PackedPart;
@@ -34,7 +39,8 @@ impl<'a, S: Simd> Recorded<'a, S> {
         for &(register, bits) in &tape.constants {
             registers[register as usize] = zero.constant(f64::from_bits(bits));
         }
-        // Start with the first row's chart, followed by the charts in which the control points are expressed, if any.
+        // Start with the first row's chart. If the control points have charts of their own, those are in `part.bases`
+        // and follow it. The program `for_row` computes all that depends on the charts alone.
         let charts = part.anchors[..chart_size].iter().chain(part.bases);
         for (&register, &number) in tape.charts.iter().zip(charts) {
             registers[register as usize] = zero.constant(number);
@@ -49,6 +55,8 @@ impl<'a, S: Simd> Recorded<'a, S> {
     pub fn load(&mut self, rows: &[usize]) {
         let has_chart_per_row = self.anchors.len() > self.chart.len();
         if has_chart_per_row {
+            // `gather` copies each row's chart into its lane. `write` then replaces only the anchor's chart, which
+            // comes first in `tape.charts`.
             gather(&mut self.chart, self.anchors, rows);
             write(&mut self.registers, &self.tape.charts, &self.chart);
             run(&self.tape.for_row, &mut self.registers);
@@ -56,6 +64,9 @@ impl<'a, S: Simd> Recorded<'a, S> {
     }
 
     /// Maps the block's observations from normal coordinates to points on the manifold.
+    ///
+    /// `view` has each slot's time and weight. `view.position(i)` is the index at which this factor's coordinates
+    /// begin, for observation `i` in `coordinates` and likewise for control point `i` in `v`.
     #[inline(always)]
     pub fn embed(&mut self, view: &PartView<S>, coordinates: &[Lanes<S>]) {
         let Self { tape, registers, observations, .. } = self;
@@ -76,6 +87,7 @@ impl<'a, S: Simd> Recorded<'a, S> {
         for (i, unknowns) in tape.unknowns.chunks_exact(dimension).enumerate() {
             write(registers, unknowns, &v[view.position(i)..]);
         }
+        // `for_curve` computes all that depends on the unknowns but on no observation.
         run(&tape.for_curve, registers);
 
         // Accumulate the data term, and its derivatives with respect to the values that all observations share.
@@ -85,7 +97,9 @@ impl<'a, S: Simd> Recorded<'a, S> {
         for (slot, point) in observations.chunks_exact(tape.embedded.len()).take(view.times.len()).enumerate() {
             write(registers, &tape.observation, point);
             registers[tape.time as usize] = view.times[slot].time;
-            // Lanes at t = 0 run the shorter program `for_start`, and all other lanes run `for_slot`.
+            // `at_start_and_later` splits the slot's weight in two: one for the lanes at t = 0, and one for the rest.
+            // Each is 0 in the other lanes. At t = 0 the curve is its first control point, so the shorter program
+            // `for_start` replaces `for_slot`. Both add to the sums.
             for (weight, program) in view.at_start_and_later(slot).into_iter().zip([&tape.for_start, &tape.for_slot]) {
                 if weight.above(0.0).any() {
                     registers[tape.weight as usize] = weight;
@@ -137,9 +151,11 @@ fn run<S: Simd>(program: &Program, registers: &mut [Lanes<S>]) {
                     Operation::MultiplySubtract => a.mul_add(*b, -*c),
                     Operation::SubtractProduct => (-*a).mul_add(*b, *c),
                     Operation::Select => a.abs().above(0.0).select(*b, *c),
+                    // Lanes have no strict comparison with each other, so a < b is written as a ≤ b and not b ≤ a.
                     Operation::Less => a.at_most(*b).and(b.at_most(*a).not()).select(one, zero),
                     Operation::AtMost => a.at_most(*b).select(one, zero),
                     Operation::Atan2 => a.atan2(*b),
+                    // `by_lane` applies a scalar function to one lane at a time.
                     Operation::Power => a.by_lane(&|lane, base| base.powf(b.get(lane))),
                     Operation::Unary(Unary::Negative) => -*a,
                     Operation::Unary(Unary::Reciprocal) => one / *a,

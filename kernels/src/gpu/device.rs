@@ -1,5 +1,6 @@
 //! A thin layer over wgpu that opens a GPU, compiles and caches compute kernels, and runs them on chunks of rows with
-//! one thread per row.
+//! one thread per row. A *row* is one independent piece of work, such as a curve to fit. A *dispatch* is one launch of
+//! a kernel on one chunk. An *adapter* is wgpu's name for a GPU with its driver, and a *device* is an open adapter.
 
 use super::source::Kernel;
 use futures_lite::future::block_on;
@@ -53,6 +54,7 @@ pub struct Gpu {
     queue: wgpu::Queue,
     /// The first error that wgpu has reported. Once it is set, no result from the device is trusted.
     failure: Arc<OnceLock<GpuError>>,
+    /// The compiled kernels. A `Kernel` holds everything that the WGSL source depends on.
     pipelines: Mutex<HashMap<Kernel, ComputePipeline>>,
     /// Uploaded constants with their buffers, oldest first.
     resident: Mutex<Vec<(Vec<f32>, Buffer)>>,
@@ -75,10 +77,13 @@ pub(super) struct Dispatch {
     pub outputs_per_row: usize,
 }
 
+/// Locks a mutex even if a thread has panicked while holding it. These mutexes guard only caches and counters, which
+/// remain usable.
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// The entry point of wgpu, limited to its primary backends, which exclude OpenGL.
 fn instance() -> wgpu::Instance {
     let defaults = wgpu::InstanceDescriptor::new_without_display_handle();
     wgpu::Instance::new(wgpu::InstanceDescriptor { backends: wgpu::Backends::PRIMARY, ..defaults })
@@ -87,12 +92,13 @@ fn instance() -> wgpu::Instance {
 /// The number of rows in a chunk, within the limits on bytes, arithmetic operations and threads.
 pub(super) fn chunk_rows(bytes_per_row: usize, work_per_row: usize) -> usize {
     let by_size = CHUNK_BYTES / bytes_per_row.max(1);
+    // `MAX_WORK` keeps a dispatch short enough that the driver does not abort it.
     let by_work = super::MAX_WORK / work_per_row.max(1);
     by_size.min(by_work).clamp(1, MAX_THREADS)
 }
 
 impl Gpu {
-    /// Opens the most powerful adapter. The tensor library burn makes the same choice.
+    /// Opens the most powerful adapter. The tensor library burn, which georidge also uses, makes the same choice.
     pub fn open() -> Result<Self, GpuError> {
         let open = || {
             let power_preference = wgpu::PowerPreference::HighPerformance;
@@ -145,7 +151,7 @@ impl Gpu {
     }
 
     pub(super) fn upload(&self, numbers: &[f32]) -> Buffer {
-        // A binding must not be empty.
+        // wgpu cannot bind an empty buffer to a kernel, so one zero f32 stands in for no numbers.
         let contents: &[u8] = if numbers.is_empty() { &[0; 4] } else { pulp::bytemuck::cast_slice(numbers) };
         locked(&self.traffic).uploaded_bytes += contents.len();
         let descriptor = wgpu::util::BufferInitDescriptor { label: None, contents, usage: BufferUsages::STORAGE };
@@ -160,6 +166,7 @@ impl Gpu {
             return buffer.clone();
         }
         if resident.len() == RESIDENT_BUFFERS {
+            // The cache is full, so the oldest buffer makes room.
             resident.remove(0);
         }
         let buffer = self.upload(&numbers);
@@ -177,6 +184,7 @@ impl Gpu {
         let module = self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: None, source });
         let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
             label: None,
+            // With `None`, wgpu derives the layout from the source, and uses its only entry point.
             layout: None,
             module: &module,
             entry_point: None,
@@ -228,6 +236,7 @@ impl Gpu {
         let outputs = buffer(BufferUsages::STORAGE | BufferUsages::COPY_SRC);
         let results = buffer(BufferUsages::MAP_READ | BufferUsages::COPY_DST);
 
+        // Every shader declares its two inputs as bindings 0 and 1, and its outputs as binding 2.
         let mut entries = Vec::new();
         for (binding, buffer) in (0..).zip(dispatch.inputs.iter().chain([&outputs])) {
             entries.push(wgpu::BindGroupEntry { binding, resource: buffer.as_entire_binding() });
@@ -241,6 +250,7 @@ impl Gpu {
         pass.set_pipeline(pipeline);
         pass.set_bind_group(0, &bindings, &[]);
         pass.dispatch_workgroups(dispatch.rows.div_ceil(WORKGROUP) as u32, 1, 1);
+        // Dropping the pass ends it, and releases the encoder for the copy.
         drop(pass);
         encoder.copy_buffer_to_buffer(&outputs, 0, &results, 0, size);
 
@@ -258,6 +268,7 @@ impl Gpu {
         let until_done = wgpu::PollType::Wait { submission_index: Some(pending.submission), timeout: None };
         self.device.poll(until_done).map_err(GpuError::new)?;
         self.check()?;
+        // The first error is that of the channel, and the second that of mapping the buffer.
         pending.mapped.recv().map_err(GpuError::new)?.map_err(GpuError::new)?;
         let bytes = pending.results.get_mapped_range(..).map_err(GpuError::new)?;
 

@@ -2,11 +2,13 @@
 //!
 //! - `tasks` has one record per thread, as `shaders/data_term.wgsl` declares it.
 //! - `numbers` has each part's `√w`, the charts that all rows share, and then the data that the tasks point to:
-//!   preconditioners, the charts of single rows, and slots.
+//!   the factored systems, the charts of single rows, and slots.
 //!
 //! A *row* is one curve to fit, and a *slot* is one of its observations. A *part* is a factor of the product manifold,
 //! with weight `w`. A *chart* is a point with a tangent frame. A *task* is the work of one thread. A *system* is a
-//! penalty matrix with its preconditioner, which several rows may share.
+//! penalty matrix with its *preconditioner* (the inverse of half the objective's Hessian in a flat space), which
+//! several rows may share. A row's unknowns `v` are the coordinates of its control points, and a *word* is 32 bits of a
+//! buffer.
 
 use super::source::{AnchorSource, Method, RidgeShape};
 use crate::{PackedProblem, Stopping, System};
@@ -14,11 +16,11 @@ use nalgebra::DMatrix;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-/// The number of 32-bit words that precede the starting point in a task's record. They are the positions in `numbers`
-/// of its charts and of its first slot, its number of slots, and its limit on steps.
+/// The number of words that precede the starting point in a task's record. They are the position in `numbers` of the
+/// row's charts, the position of the first slot, the number of slots, and the limit on steps.
 const HEADER_WORDS: usize = 4;
-/// The number of further scalar words in the record if the kernel is a solver. They are the position of the
-/// preconditioner in `numbers`, the tolerance and the damping.
+/// The number of further scalar words in the record if the kernel is a solver. They are the position in `numbers` of
+/// the system's `Whitening::triangles`, the tolerance and the damping.
 const SOLVER_WORDS: usize = 3;
 
 /// The change of variables `v = start + L z`, with `L Lᵀ = (XᵀWX + P)⁻¹`. Here `XᵀWX + P` is half the objective's
@@ -53,6 +55,7 @@ fn lower_triangle(matrix: &DMatrix<f64>) -> impl Iterator<Item = f32> {
 
 impl Whitening {
     fn new(system: &System, size: usize, has_prior: bool) -> Self {
+        // `system.inverse` is (XᵀWX + P)⁻¹, so `root` is L.
         let root = cholesky_factor(DMatrix::from_column_slice(size, size, system.inverse));
         let mut triangles: Vec<f32> = lower_triangle(&root).collect();
         let mut whitened_penalty = Vec::new();
@@ -90,6 +93,7 @@ pub(super) struct Task {
 /// Builds the buffers for any chunk of one problem's rows.
 pub(super) struct Packer<'a> {
     problem: &'a PackedProblem<'a>,
+    /// The structure of the problem without its data, for which the kernels are generated.
     pub shape: RidgeShape,
     /// One for each of the problem's systems, computed when a solver first needs it.
     whitenings: Vec<OnceLock<Whitening>>,
@@ -122,6 +126,7 @@ impl<'a> Packer<'a> {
         let slot_words = 1 + problem.dimension() + problem.parts.len();
         // A task has two vectors: its starting point and the penalty's gradient there.
         let task_words = HEADER_WORDS + SOLVER_WORDS + 2 * size;
+        // A part's `anchors` are the charts in which its observations are given: one for all rows, or one per row.
         let anchor_words: usize = problem.parts.iter().map(|part| part.anchors.len()).sum();
         // A system has two triangles of `size (size + 1) / 2` words each.
         let system_words = problem.systems.len() * size * (size + 1);
@@ -145,6 +150,7 @@ impl<'a> Packer<'a> {
             let point = &points[task.row * size..][..size];
             records.extend([charts, first_slot, task.slots.len(), stopping.iterations].map(as_word));
             records.extend(point.iter().map(|&number| number as f32));
+            // That kernel only evaluates the data term and its gradient, so it needs none of the solver's words.
             if method == Method::Gradient {
                 continue;
             }
@@ -194,6 +200,7 @@ impl<'a> Packer<'a> {
         let problem = self.problem;
         let dimension = self.shape.dimension();
         for slot in task.slots.clone().map(|slot| task.row * problem.slots + slot) {
+            // `slot` now counts over all rows. `slot_weights` is empty if every observation has weight 1.
             let slot_weight = problem.slot_weights.get(slot).unwrap_or(&1.0);
             let mut rest = &problem.observations[slot * dimension..][..dimension];
             numbers.push(problem.times[slot] as f32);

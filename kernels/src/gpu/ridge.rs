@@ -3,10 +3,11 @@
 //! A row first takes quasi-Newton steps with the *flat* Hessian, which is the Hessian that the problem would have
 //! without curvature. A curve that covers a short distance needs only two evaluations of the gradient. A row that
 //! converges too slowly continues with Levenberg-Marquardt (damped Gauss-Newton) steps, in a second kernel that is
-//! compiled only if needed. Drivers limit the duration of a dispatch, so unfinished rows are dispatched again.
+//! compiled only if needed. Drivers limit the duration of a *dispatch* (one launch of a kernel), so unfinished rows are
+//! dispatched again.
 //!
 //! A *slot* is one observation of a row, and a *part* is one factor of the product manifold. A part's *misfit* is the
-//! shader function for its data term, generated from its [`Tape`] of scalar instructions.
+//! shader function for its data term `Σ w dist²`, generated from its [`Tape`] of scalar instructions.
 
 use super::device::{Dispatch, chunk_rows};
 use super::packing::{Packer, Task};
@@ -29,8 +30,8 @@ const TERMS_PER_BLOCK: usize = 256;
 /// The most steps that a row takes with the flat Hessian. Each must at least halve the gradient.
 const MAX_FLAT_STEPS: usize = 12;
 
-/// The number of words that a solver's thread writes after the change in its unknowns. They are its status, its number
-/// of steps, its gradient norm and its damping.
+/// The number of f32 that a solver's thread writes after the change in its unknowns. They are its status, its number of
+/// steps, its gradient norm and its Levenberg-Marquardt damping.
 const OUTCOME_WORDS: usize = 4;
 /// The status codes of `shaders/data_term.wgsl`. They avoid 0, which is what a lost device leaves in a buffer.
 const CONVERGED: f32 = 1.0;
@@ -88,16 +89,21 @@ impl Gpu {
     /// Minimises every row from the problem's starts, which must be given. Returns `rows × unknowns` solutions and each
     /// row's outcome. The rows must not be [too long](is_too_long).
     pub fn solve(&self, problem: &PackedProblem, stopping: Stopping) -> Result<(Vec<f64>, Vec<Outcome>), GpuError> {
+        // The packer lays out rows in the buffers that the kernels read. Its `shape` is the structure of the problem
+        // without the data, which determines the source of the kernels.
         let packer = Packer::new(problem);
         let size = problem.unknowns();
         let mut solutions = problem.starts.to_vec();
         let unsolved = Outcome { stop: Stop::IterationLimit, iterations: 0, gradient_norm: f64::INFINITY };
         let mut outcomes = vec![unsolved; problem.rows()];
+        // A task is one thread's work. `used_slots` omits the empty slots at the end of a row, and a damping of 0 means
+        // that there is no earlier value to resume from.
         let whole_row = |row: usize| Task { row, slots: 0..packer.used_slots(row), damping: 0.0 };
         let mut tasks: Vec<Task> = (0..problem.rows()).map(whole_row).collect();
 
-        // Each control point is a tangent vector at a base point. The base points differ only on curves that cover a
-        // long distance. There the flat Hessian seldom suffices, so its steps are skipped.
+        // Each control point is given by a tangent vector at a base point. A problem lists base points only if they
+        // differ, which is so for curves that cover a long distance. There the flat Hessian seldom suffices, so the
+        // flat steps are skipped.
         let has_base_points = problem.parts.iter().any(|part| !part.bases.is_empty());
         let mut method = if has_base_points { Method::GaussNewton } else { Method::FlatSteps };
         while !tasks.is_empty() {
@@ -106,7 +112,9 @@ impl Gpu {
             let slots = tasks.last().map_or(0, |task| task.slots.len());
             let Cost { calls, work } = cost(&packer.shape, slots, method);
 
-            // Take as many steps as the driver's loop limit allows, less one evaluation for the starting point.
+            // Take as many steps as the driver's loop limit allows, less one evaluation for the starting point, but at
+            // least one. The `+ 1` counts the loop over the steps itself. All rows get the same number of steps, so the
+            // row that has `taken` the most decides how many are left.
             let taken = tasks.iter().map(|task| outcomes[task.row].iterations as usize).max().unwrap_or(0);
             let mut steps = (MAX_LOOP_ITERATIONS / (LOOP_ITERATIONS_PER_CALL * calls + 1)).max(2) - 1;
             steps = steps.min(stopping.iterations - taken);
@@ -114,6 +122,7 @@ impl Gpu {
                 steps = steps.min(MAX_FLAT_STEPS);
             }
 
+            // `prepare` needs a copy, because `read` updates the solutions while later chunks are still being packed.
             let starts = solutions.clone();
             let limits = Stopping { iterations: steps, ..stopping };
             let prepare = |chunk: &&[Task]| Dispatch {
@@ -132,6 +141,7 @@ impl Gpu {
                         CONVERGED => Stop::Converged,
                         UNFINISHED => Stop::IterationLimit,
                         FAILED => Stop::Failed,
+                        // The thread has written no status, as happens when the device is lost.
                         _ => return Err(GpuError::lost()),
                     };
                     outcome.iterations += steps_taken as u32;
@@ -150,8 +160,10 @@ impl Gpu {
                 }
                 Ok(())
             };
+            // `chunk_rows` is the number of rows that fit within one dispatch's limits on bytes and arithmetic.
             let chunks = tasks.chunks(chunk_rows(packer.bytes_per_row(slots), work * (steps + 1)));
             self.run(&Kernel::Ridge(method, packer.shape.clone()), chunks, prepare, read)?;
+            // This dispatch has used up the limit on steps, so another would get none.
             if method == Method::GaussNewton && taken + steps == stopping.iterations {
                 break;
             }

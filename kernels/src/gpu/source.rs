@@ -1,10 +1,13 @@
 //! Generates the WGSL source of the GPU kernels from the Jinja templates in `shaders`.
 //!
 //! A kernel is specialised for the shape of its problem. For the ridge solver, that includes the [tape](crate::tape) of
-//! each *part* (factor of the product manifold). A tape is a list of scalar instructions for the part's data term, and
-//! each instruction becomes one WGSL statement.
+//! each *part* (factor of the product manifold). A tape is a list of scalar instructions for the part's *data term*,
+//! the weighted sum of squared distances from a Bézier curve to its observations. Each instruction becomes one WGSL
+//! statement.
 //!
-//! A *row* is one curve to fit. The kernels read their data from a buffer of f32 that is called `numbers`.
+//! A *row* is one curve to fit. A *chart* is a point with a tangent frame. A row's observations are given in a chart
+//! called its *anchor*, and each control point may have a chart of its own, at its *base point*. The ridge kernels read
+//! their data from a buffer of f32 that is called `numbers`.
 
 use super::device::WORKGROUP;
 use crate::network::KNEE;
@@ -49,6 +52,7 @@ pub(super) enum Method {
 pub(super) struct RidgeShape {
     pub parts: Vec<PartShape>,
     pub control_points: usize,
+    /// Whether any row has a ridge penalty.
     pub has_prior: bool,
 }
 
@@ -59,7 +63,7 @@ pub(super) struct PartShape {
     pub anchor: AnchorSource,
 }
 
-/// Where a kernel finds a part's anchor: the point and frame (together a *chart*) in which observations are given.
+/// Where a kernel finds a part's anchor.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum AnchorSource {
     /// The anchor is always the manifold's origin, as in the built-in geometries. This holds the bits of the chart's
@@ -84,8 +88,10 @@ pub(super) struct NetworkShape {
 impl PartShape {
     fn of(part: &PackedPart) -> Self {
         let tape = part.tape.expect("on a GPU every part comes with its tape").clone();
+        // `anchors` holds either one chart that all rows share, or one chart per row.
         let chart = &part.anchors[..tape.chart_size];
         let has_chart_per_row = part.anchors.len() > chart.len();
+        // A `Recorded` geometry is one that is not built in, and is known only by its tape.
         let anchor = match part.geometry {
             Geometry::Recorded(_) if has_chart_per_row => AnchorSource::PerRow,
             Geometry::Recorded(_) => AnchorSource::Shared,
@@ -115,12 +121,14 @@ impl RidgeShape {
     /// The template variables. Positions in the buffer `numbers` must agree with [`packing`](super::packing).
     fn context(&self) -> Value {
         let mut parts = Vec::new();
+        // The index of a part's first coordinate among those of the whole product.
         let mut offset = 0;
 
         // The position in `numbers` of the next entry of a shared chart. That buffer begins with one weight for each
         // part, and the shared charts follow.
         let mut next_shared = self.parts.len();
-        // The position of the next entry among the charts that belong to one row.
+        // The position of the next entry among the charts that belong to one row. In the shader, `task.charts` is the
+        // position in `numbers` at which those charts begin.
         let mut next_in_row = 0;
         for part in &self.parts {
             let tape = &part.tape;
@@ -196,12 +204,16 @@ fn tape_context(tape: &Tape, charts: Vec<String>) -> Value {
     }
     context! {
         registers => tape.registers,
+        // The templates paste in these programs. `for_row` runs once per curve, `embed` maps an observation to the
+        // manifold, and `for_curve` runs whenever the unknowns change. `for_slot` adds one observation's terms,
+        // `for_start` replaces it at t = 0, and `closing` finishes the gradient.
         for_row => initialisation + &statements(&tape.for_row),
         embed => statements(&tape.embed),
         for_curve => statements(&tape.for_curve),
         for_slot => statements(&tape.for_slot),
         for_start => statements(&tape.for_start),
         closing => statements(&tape.closing),
+        // The variables through which the programs take their inputs and give their results.
         coordinates => names(&tape.coordinates),
         embedded => names(&tape.embedded),
         unknowns => names(&tape.unknowns),
@@ -225,6 +237,7 @@ fn statements(program: &Program) -> String {
             Operation::MultiplyAdd => format!("{a} * {b} + {c}"),
             Operation::MultiplySubtract => format!("{a} * {b} - {c}"),
             Operation::SubtractProduct => format!("{c} - {a} * {b}"),
+            // WGSL's `select` takes the value for a false condition first.
             Operation::Select => format!("select({c}, {b}, {a} != 0.0)"),
             Operation::Less => format!("f32({a} < {b})"),
             Operation::AtMost => format!("f32({a} <= {b})"),

@@ -2,6 +2,9 @@
 //!
 //! The *adjoint* of a value is the derivative of the final result with respect to that value. By the chain rule, each
 //! node adds `adjoint × ∂node/∂argument` to the adjoint of each of its arguments.
+//!
+//! A `Value` is a handle to a node. Methods such as `add` and `multiply` build a node and return its handle, so an
+//! adjoint is itself an expression and not a number.
 
 use super::graph::{Binary, Graph, Node, Stage, Unary, Value};
 use std::collections::BTreeMap;
@@ -9,16 +12,18 @@ use std::collections::BTreeMap;
 impl Graph {
     /// Propagates `adjoints`, a map from values to their adjoints, backwards through the graph.
     ///
-    /// A node's *stage* is the loop of the curve fit in which it is computed, and values of earlier stages are computed
-    /// first. The sweep passes only through nodes of `stage` or a later stage. It returns the adjoints at which it
-    /// stops: those of inputs, and those of values of earlier stages.
+    /// The graph describes a curve fit, which runs in nested loops. A node's *stage* says in which loop it is computed,
+    /// and values of earlier stages are computed first. The sweep passes only through nodes of `stage` or a later
+    /// stage. It returns the adjoints at which it stops: those of inputs, and those of values of earlier stages.
     pub(super) fn sweep_back(&mut self, mut adjoints: BTreeMap<Value, Value>, stage: Stage) -> BTreeMap<Value, Value> {
         let mut boundary = BTreeMap::new();
 
-        // Values are in topological order, so the last one has already received all contributions to its adjoint.
+        // A node's handle is greater than those of its arguments. So the greatest value in the map has already received
+        // all contributions to its adjoint.
         while let Some((value, adjoint)) = adjoints.pop_last() {
             let info = self.info(value);
-            // A value that depends on no unknown needs no adjoint.
+            // A value is active if it can vary with the unknowns, the inputs for which derivatives are wanted. Other
+            // values need no adjoint.
             if !info.is_active {
                 continue;
             }
@@ -41,12 +46,14 @@ impl Graph {
     fn contributions(&mut self, value: Value, adjoint: Value) -> Vec<(Value, Value)> {
         let (zero, one) = (self.constant(0.0), self.constant(1.0));
         let partials = match self.info(value).node {
+            // The adjoint passes whole to the branch that was chosen, so it needs no partial derivative.
             Node::Select(condition, a, b) => {
                 return vec![(a, self.select(condition, adjoint, zero)), (b, self.select(condition, zero, adjoint))];
             }
             Node::Unary(function, x) => vec![(x, self.derivative(function, x, value))],
             Node::Binary(Binary::Add, a, b) => vec![(a, one), (b, one)],
             Node::Binary(Binary::Subtract, a, b) => vec![(a, one), (b, self.negative(one))],
+            // A square has the single partial 2a, which saves adding two equal contributions.
             Node::Binary(Binary::Multiply, a, b) if a == b => vec![(a, self.add(a, a))],
             Node::Binary(Binary::Multiply, a, b) => vec![(a, b), (b, a)],
             Node::Binary(Binary::Atan2, y, x) => {
@@ -63,6 +70,7 @@ impl Graph {
                 let lower_power = self.binary(Binary::Power, base, lower_exponent);
                 vec![(base, self.multiply(exponent, lower_power)), (exponent, self.multiply(value, log))]
             }
+            // Inputs and constants have no arguments, and a comparison is piecewise constant.
             Node::Input(_) | Node::Constant(_) | Node::Binary(Binary::Less | Binary::AtMost, ..) => Vec::new(),
         };
         partials.into_iter().map(|(argument, partial)| (argument, self.multiply(adjoint, partial))).collect()
@@ -71,6 +79,7 @@ impl Graph {
     /// The derivative `dy/dx` of `y = function(x)`.
     fn derivative(&mut self, function: Unary, x: Value, y: Value) -> Value {
         let one = self.constant(1.0);
+        // Not every function needs these nodes. Unused ones are dropped when the programs are generated.
         let half = self.constant(0.5);
         let x_squared = self.multiply(x, x);
         let y_squared = self.multiply(y, y);

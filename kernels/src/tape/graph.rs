@@ -4,11 +4,13 @@
 //! identities such as `x + 0 = x` and `x × 0 = 0` are applied. Each node also records its [`Stage`].
 //!
 //! The expressions serve to fit a curve to observations, by nested loops over curves, solver steps and observations. A
-//! node's stage says in which of those loops it must be recomputed.
+//! node's stage says in which of those loops it must be recomputed. The *unknowns* are the inputs that the solver
+//! varies.
 
 use std::collections::HashMap;
 
-/// A handle to a node of a graph. There is no boolean type: a comparison evaluates to 1 if it holds, and to 0 if not.
+/// A handle to a node of a graph, which is the node's position. Every node stands for a number. There is no boolean
+/// type: a comparison evaluates to 1 if it holds, and to 0 if not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Value(pub(super) u32);
 
@@ -115,13 +117,13 @@ impl Node {
 /// When a value becomes known during a curve fit. An expression has the latest stage of its arguments.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stage {
-    /// Once for each curve that is fitted.
+    /// Once for each curve that is fitted. A curve is called a *row* of its batch.
     Row,
     /// When an observation is mapped from its coordinates to the manifold.
     Embedding,
     /// Whenever the unknowns change.
     Curve,
-    /// For each observation, in every evaluation.
+    /// For each observation (a *slot* of the row), in every evaluation of the curve's squared distances.
     Slot,
     /// After the sum over the observations.
     Closing,
@@ -139,6 +141,7 @@ pub(super) struct NodeInfo {
 #[derive(Default)]
 pub struct Graph {
     nodes: Vec<NodeInfo>,
+    /// The handle of every node but the inputs, by which an equal node is found.
     interned: HashMap<Node, Value>,
 }
 
@@ -174,6 +177,7 @@ impl Graph {
             node,
             Node::Unary(Unary::Floor | Unary::Round, _) | Node::Binary(Binary::Less | Binary::AtMost, ..)
         );
+        // A constant has no arguments, and gets the earliest stage.
         let stage = arguments.iter().map(|argument| argument.stage).max().unwrap_or(Stage::Row);
         let is_active = !is_piecewise_constant && arguments.iter().any(|argument| argument.is_active);
         let value = self.push(NodeInfo { node, stage, is_active });
@@ -183,6 +187,7 @@ impl Graph {
 
     /// A new input, for use as an argument of a [`Function`].
     pub fn input(&mut self) -> Value {
+        // The stage is arbitrary, because `call` replaces a function's inputs by arguments with stages of their own.
         self.staged_input(Stage::Row)
     }
 
@@ -222,6 +227,7 @@ impl Graph {
     pub fn unary(&mut self, function: Unary, x: Value) -> Value {
         match (self.number(x), self.negated(x)) {
             (Some(number), _) => self.constant(function.of(number)),
+            // −(−x) = x.
             (_, Some(inner)) if function == Unary::Negative => inner,
             _ => self.intern(Node::Unary(function, x)),
         }
@@ -244,7 +250,8 @@ impl Graph {
             _ => {}
         }
 
-        // Move negations out of products and into sums, where they cost no instruction.
+        // Move negations out of products and into sums, where they cost no instruction. `minus_a` is the value −a,
+        // which exists as a node if `a` is a negation, and likewise `minus_b`.
         match (function, self.negated(a), self.negated(b)) {
             (Add, _, Some(minus_b)) => self.subtract(a, minus_b),
             (Add, Some(minus_a), None) => self.subtract(b, minus_a),
@@ -269,6 +276,7 @@ impl Graph {
         match self.number(condition) {
             Some(0.0) => if_false,
             None if if_true != if_false => self.intern(Node::Select(condition, if_true, if_false)),
+            // Either the condition is a constant other than 0, or both branches are the same.
             _ => if_true,
         }
     }
@@ -309,6 +317,7 @@ impl Graph {
 
     /// Inlines a call of `function` into this graph, and returns its outputs.
     pub(super) fn call(&mut self, function: &Function, arguments: &[Value]) -> Vec<Value> {
+        // This maps each value of the function's graph to its copy in this graph. The inputs map to the arguments.
         let mut values: HashMap<Value, Value> =
             function.inputs.iter().copied().zip(arguments.iter().copied()).collect();
         let expand_every_node = |_: NodeInfo| true;

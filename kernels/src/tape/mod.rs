@@ -6,11 +6,11 @@
 //! ```
 //!
 //! Here `y_j` is the observation at time `t_j`, with weight `w_j`. Control point `b_i` is given by the unknown tangent
-//! vector `v_i` at a fixed *base point* `base_i`.
+//! vector `v_i` at a fixed *base point* `base_i`. The code calls this data term the *misfit*.
 //!
-//! The caller records the [`Formulas`] as expression graphs. [`Tape::new`] composes them by de Casteljau's algorithm,
-//! differentiates the result in reverse mode, hoists loop-invariant operations into programs that run less often, and
-//! allocates registers.
+//! The caller records the [`Formulas`] as expression graphs, in which a `Value` is a handle to one scalar expression.
+//! [`Tape::new`] composes them by de Casteljau's algorithm, differentiates the result in reverse mode, hoists
+//! loop-invariant operations into programs that run less often, and allocates registers.
 //!
 //! A *row* is one curve to fit, and a *slot* is one of its observations. Observations are given in normal coordinates
 //! around a point called the row's *anchor*.
@@ -52,7 +52,7 @@ pub struct Formulas {
 /// All programs share one register file. They run in the order in which they are listed here.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Tape {
-    /// The size of the register file.
+    /// The number of registers.
     pub(crate) registers: usize,
     /// The registers that hold constants, each with the bits of its f64.
     pub(crate) constants: Vec<(Register, u64)>,
@@ -130,7 +130,9 @@ impl Tape {
         let dimension = formulas.dimension;
         let chart_size = formulas.coordinates * (dimension + 1);
         let chart_count = if has_bases { control_points + 1 } else { 1 };
-        // Each input is declared with its stage, which is the loop of the fit in which it becomes known.
+        // Each input is declared with its stage, which says when it becomes known. The stages `Row`, `Embedding`,
+        // `Curve`, `Slot` and `Closing` belong to the programs `for_row`, `embed`, `for_curve`, `for_slot` and
+        // `closing`.
         let charts = graph.staged_inputs(Stage::Row, chart_size * chart_count);
         let coordinates = graph.staged_inputs(Stage::Embedding, dimension);
         let embedded = formulas.point(&mut graph, &charts[..chart_size], &coordinates);
@@ -138,6 +140,7 @@ impl Tape {
         let unknowns = graph.unknowns(control_points * dimension);
         let mut controls = Vec::new();
         for (i, components) in unknowns.chunks_exact(dimension).enumerate() {
+            // Chart 0 is the anchor's, so the charts of the base points begin at 1.
             let chart = if has_bases { i + 1 } else { 0 };
             controls.push(formulas.point(&mut graph, &charts[chart * chart_size..][..chart_size], components));
         }
@@ -149,22 +152,26 @@ impl Tape {
         let curve_at_start = controls[0].clone();
 
         // An observation's reverse sweep stops at the values that all observations share. Their adjoints are summed
-        // over the observations, so that the rest of the sweep runs only once.
+        // over the observations, so that the rest of the sweep runs only once. Each sum, like the misfit, is an input
+        // of the closing stage, because it is complete only after the last observation.
         let misfit = graph.staged_input(Stage::Closing);
         let mut adjoint_sums = BTreeMap::new();
         let [for_slot, for_start] = [curve_at_time, curve_at_start].map(|fitted| {
             let square = graph.call(&formulas.squared_distance, &[fitted, observation.clone()].concat())[0];
             let mut additions = vec![(misfit, graph.multiply(weight, square))];
-            // The term is `weight × square`, so the adjoint of `square` is `weight`.
+            // The term is `weight × square`, so the adjoint of `square` is `weight`. `sweep_back` propagates it through
+            // the given stage, and returns the adjoints of the earlier values that it reaches.
             for (value, adjoint) in graph.sweep_back(BTreeMap::from([(square, weight)]), Stage::Slot) {
                 let sum = *adjoint_sums.entry(value).or_insert_with(|| graph.staged_input(Stage::Closing));
                 additions.push((sum, adjoint));
             }
+            // The program is to perform `sum += term` for each of these pairs.
             Goal::Accumulate(additions)
         });
 
         let adjoints = graph.sweep_back(adjoint_sums.clone(), Stage::Curve);
         let zero = graph.constant(0.0);
+        // An unknown that the sweep has not reached does not affect the misfit.
         let gradient: Vec<Value> = unknowns.iter().map(|unknown| *adjoints.get(unknown).unwrap_or(&zero)).collect();
         if graph.size() > MOST_NODES {
             return None;
@@ -173,7 +180,8 @@ impl Tape {
         sums.extend(adjoint_sums.into_values());
 
         // The programs are assembled last to first, since a later program determines which values an earlier one must
-        // keep. `keep` gives values permanent registers, and returns those registers.
+        // keep. `keep` gives values permanent registers, and returns those registers. A program with the goal
+        // `KeptValues` computes every value of its stage that has been kept so far.
         let mut assembler = Assembler::new(&graph);
         let gradient = assembler.keep(&gradient);
         let embedded = assembler.keep(&embedded);
@@ -181,6 +189,7 @@ impl Tape {
         let for_slot = assembler.program(Stage::Slot, for_slot);
         let for_start = assembler.program(Stage::Slot, for_start);
         Some(Self {
+            // The order of these fields matters, since each call may allocate registers that the later calls must see.
             for_curve: assembler.program(Stage::Curve, Goal::KeptValues),
             embed: assembler.program(Stage::Embedding, Goal::KeptValues),
             for_row: assembler.program(Stage::Row, Goal::KeptValues),

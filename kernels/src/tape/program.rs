@@ -1,8 +1,10 @@
 //! Code generation: from an expression graph to straight-line programs for a register machine.
 //!
 //! The graph describes a curve fit, which runs in nested loops. A node's *stage* is the loop in which it must be
-//! recomputed, and each program computes the nodes of one stage. Unused nodes are dropped, products are fused into
-//! multiply-adds, and registers are allocated by a linear scan that frees each temporary after its last use.
+//! recomputed, and each program computes the nodes of one stage. A `Value` is a handle to a node.
+//!
+//! Unused nodes are dropped, products are fused into multiply-adds, and registers are allocated by a linear scan that
+//! frees each temporary after its last use.
 
 use super::graph::{Binary, Graph, Node, NodeInfo, Stage, Unary, Value};
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -24,7 +26,9 @@ pub(crate) enum Operation {
     SubtractProduct,
     /// `b` where `a` is not 0, and `c` elsewhere.
     Select,
+    /// 1 where `a < b`, and 0 elsewhere.
     Less,
+    /// 1 where `a ≤ b`, and 0 elsewhere.
     AtMost,
     Atan2,
     Power,
@@ -43,7 +47,8 @@ pub(crate) struct Instruction {
 pub(super) enum Goal {
     /// Compute each value that was passed to [`Assembler::keep`] and belongs to the program's stage.
     KeptValues,
-    /// Perform `sum += term` for each pair `(sum, term)`. Every `sum` is an input of the graph.
+    /// Perform `sum += term` for each pair `(sum, term)`. Every `sum` is an input of the graph, so no other instruction
+    /// writes its register, and it accumulates over repeated runs of the program.
     Accumulate(Vec<(Value, Value)>),
 }
 
@@ -66,7 +71,8 @@ pub(super) struct Assembler<'a> {
     count: Register,
 }
 
-/// Whether the program of `stage` has an instruction for this node.
+/// Whether the program of `stage` has an instruction for this node. Inputs and constants need none, because the caller
+/// writes their registers.
 fn is_computed_in(stage: Stage, info: NodeInfo) -> bool {
     info.stage == stage && !matches!(info.node, Node::Input(_) | Node::Constant(_))
 }
@@ -96,7 +102,7 @@ impl<'a> Assembler<'a> {
         values.iter().map(|value| self.kept[value]).collect()
     }
 
-    /// The registers that hold constants, each with the bits of its f64.
+    /// The registers that hold constants, each with the bits of its f64. Every constant that a program reads is kept.
     pub fn constants(&self) -> Vec<(Register, u64)> {
         let mut constants = Vec::new();
         for (&value, &register) in &self.kept {
@@ -117,6 +123,8 @@ impl<'a> Assembler<'a> {
         };
 
         let mut steps = Vec::new();
+        // `needed_for` lists the results and all that they depend on, arguments first. It stops at the nodes that this
+        // program does not compute. Those are only read here, so they need permanent registers.
         for value in graph.needed_for(&results, |info| is_computed_in(stage, info)) {
             let info = graph.info(value);
             if is_computed_in(stage, info) {
@@ -174,6 +182,7 @@ impl<'a> Assembler<'a> {
             }
         }
 
+        // The registers of the temporaries that have been computed and are still needed.
         let mut live: HashMap<Value, Register> = HashMap::new();
         let mut program = Vec::new();
         for (position, step) in steps.iter().enumerate() {
@@ -184,6 +193,7 @@ impl<'a> Assembler<'a> {
 
             // Operands are freed first, so that the result may overwrite one of them.
             for operand in &step.operands {
+                // A kept value is never in `live`, so its register is never freed.
                 if last_use[operand] == position
                     && let Some(register) = live.remove(operand)
                 {

@@ -1,4 +1,8 @@
 //! Tests of the tape compiler against closed-form values and derivatives.
+//!
+//! The compiler turns a `Graph` of scalar expressions into programs for a register machine. A `Value` is a handle to an
+//! expression, and the *unknowns* are the inputs with respect to which derivatives are taken. A *tape* is the set of
+//! programs for the weighted squared distances from a Bézier curve to its observations.
 
 use super::graph::Stage;
 use super::program::{Assembler, Goal};
@@ -74,6 +78,8 @@ struct Execution {
 /// Compiles one program for the `outputs`, and runs it with the `unknowns` set to `point`.
 fn execute(graph: &Graph, unknowns: &[Value], outputs: &[Value], point: &[f64]) -> Execution {
     let mut assembler = Assembler::new(graph);
+    // `keep` gives values permanent registers, and returns those registers. All that depends on the unknowns has the
+    // stage `Curve`, so this one program computes every output that is not a constant or an unknown.
     let outputs = assembler.keep(outputs);
     let program = assembler.program(Stage::Curve, Goal::KeptValues);
     let unknowns = assembler.keep(unknowns);
@@ -95,6 +101,8 @@ fn value_and_gradient(point: &[f64], expression: impl FnOnce(&mut Graph, &[Value
     let result = expression(&mut graph, &unknowns);
     let zero = graph.constant(0.0);
     let one = graph.constant(1.0);
+    // Reverse-mode differentiation, seeded with ∂result/∂result = 1. It maps each unknown that it reaches to the
+    // expression of its partial derivative.
     let adjoints = graph.sweep_back(BTreeMap::from([(result, one)]), Stage::Curve);
 
     let mut outputs = vec![result];
@@ -200,6 +208,7 @@ fn binary_functions_have_their_textbook_values_and_derivatives() {
 
 #[test]
 fn a_fixed_power_of_a_negative_base_has_a_finite_derivative() {
+    // The derivative with respect to the exponent contains ln(−2), which is NaN, and must not reach the result.
     let cube = |graph: &mut Graph, x: &[Value]| {
         let three = graph.constant(3.0);
         graph.binary(Binary::Power, x[0], three)
@@ -223,6 +232,7 @@ struct Random(u64);
 impl Random {
     fn below(&mut self, bound: usize) -> usize {
         self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        // The low bits of such a generator have short periods, so only the high bits are used.
         (self.0 >> 33) as usize % bound
     }
 }
@@ -387,9 +397,11 @@ const OBSERVATIONS: [Observation; 4] = [
 ];
 
 /// The misfit `Σ weight × dist²` of `OBSERVATIONS`, followed by its gradient. It runs the tape's programs as a solver
-/// would. `charts` has the anchor and any base points, each followed by its unit tangent vector.
+/// would. `charts` has the *anchor* (the origin of the observations' normal coordinates), and then the control points'
+/// own origins, or *base points*, if there are any. Each is followed by its unit tangent vector.
 fn run_tape(tape: &Tape, charts: &[f64], unknowns: &[f64]) -> Vec<f64> {
     let mut machine = Machine::new(tape.registers, &tape.constants);
+    // `for_row` computes what depends on the charts alone, and `for_curve` what depends also on the unknowns.
     machine.write(&tape.charts, charts);
     machine.run(&tape.for_row);
     machine.write(&tape.unknowns, unknowns);
@@ -401,8 +413,10 @@ fn run_tape(tape: &Tape, charts: &[f64], unknowns: &[f64]) -> Vec<f64> {
         let point = machine.read(&tape.embedded);
         machine.write(&tape.observation, &point);
         machine.write(&[tape.time, tape.weight], &[time, weight]);
+        // Both programs add this observation to the sums. `for_start` is the shortcut for t = 0.
         machine.run(if time == 0.0 { &tape.for_start } else { &tape.for_slot });
     }
+    // `closing` turns the sums into the gradient. The first sum is the misfit.
     machine.run(&tape.closing);
     [machine.read(&tape.sums[..1]), machine.read(&tape.gradient)].concat()
 }
