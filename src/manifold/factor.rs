@@ -20,7 +20,8 @@ use std::sync::Arc;
 /// ```
 #[derive(Clone)]
 pub struct Factor {
-    /// The built-in kind with its conventions, such as `euler:ZYX`, or a custom manifold's name.
+    /// The built-in kind with its conventions, such as the order of the axes in `euler:ZYX`, or a custom manifold's
+    /// name.
     pub(crate) label: String,
     /// The user's own manifold, or `None` for a built-in kind.
     pub(crate) custom: Option<Arc<dyn Manifold>>,
@@ -28,7 +29,8 @@ pub struct Factor {
     pub(crate) columns: Vec<String>,
     /// The name of the unit of distances, for results. See [`Factor::unit()`].
     pub(crate) unit: Option<String>,
-    /// How the file's values differ from those that the manifold reads, such as radians for degrees.
+    /// How the file's values differ from those that the manifold reads, as when the file has radians and the manifold
+    /// reads degrees.
     pub(crate) notation: Notation,
     /// Whether the user named the unit of angles, as in `earth:rad`. If so, a unit in the file's header is ignored.
     pub(crate) states_angle_unit: bool,
@@ -52,6 +54,7 @@ impl Factor {
     /// `angle:rad`, `euler:ZYX:rad` or `rotvec:deg`.
     pub fn builtin(kind: &str, columns: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
         let (bare_kind, angle_unit) = split_angle_unit(kind);
+        // `checked_label` refuses an unknown kind, and puts a known one in its standard spelling.
         let mut factor = Self::new(Kind::checked_label(bare_kind)?, None, columns);
         if let Some(unit) = angle_unit {
             factor.set_angle_unit(unit)?;
@@ -74,7 +77,7 @@ impl Factor {
         Self { label, custom, columns, unit: None, notation: Notation::Plain, states_angle_unit: false }
     }
 
-    /// The built-in kind without its conventions, such as `euler` for `euler:ZYX`.
+    /// The built-in kind without its conventions, such as `euler` for `euler:ZYX`. It is `None` for a custom manifold.
     pub(crate) fn family(&self) -> Option<&str> {
         if self.custom.is_some() { None } else { self.label.split(':').next() }
     }
@@ -97,6 +100,7 @@ impl Factor {
         }
     }
 
+    /// Records that the file's columns are in `unit`. It fails if they are not angles, or cannot have that unit.
     pub(crate) fn set_angle_unit(&mut self, unit: AngleUnit) -> Result<()> {
         // The units `e7` and `semicircles` are integer encodings of GPS positions, so only `earth` may have them.
         let is_scaled_integer = matches!(unit, AngleUnit::E7 | AngleUnit::Semicircles);
@@ -106,7 +110,7 @@ impl Factor {
             _ => return Err(Error::usage(format!("the columns of {} cannot be in {}", self.label, unit.name()))),
         };
         if self.family() == Some("angle") {
-            // The circle itself reads either unit.
+            // The circle has one label for degrees and one for radians, so its values need no conversion.
             self.label = if unit == AngleUnit::Radians { "angle:rad" } else { "angle" }.into();
         } else if unit == manifold_unit {
             self.notation = Notation::Plain;
@@ -137,7 +141,7 @@ impl FromStr for Factor {
 
     fn from_str(text: &str) -> Result<Self> {
         let Some((kind, columns)) = text.split_once('=').filter(|(_, columns)| !columns.trim().is_empty()) else {
-            // Only Earth with a unit, as in `earth:rad`, may leave its columns out.
+            // Only Earth with a unit, as in `earth:rad`, may leave its columns out. They are then `lat` and `lon`.
             let with_default_columns = Self::builtin(text.trim_end_matches('='), ["lat", "lon"])?;
             if with_default_columns.family() == Some("earth") && with_default_columns.states_angle_unit {
                 return Ok(with_default_columns);

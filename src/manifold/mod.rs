@@ -51,7 +51,7 @@ impl InvalidPoint {
         Self { reason: reason.into(), column: None }
     }
 
-    /// Blames one of the manifold's columns, counted from 0.
+    /// Blames one of the file columns that hold the point, counted from 0.
     #[must_use]
     pub fn in_column(self, column: usize) -> Self {
         Self { column: Some(column), ..self }
@@ -61,7 +61,7 @@ impl InvalidPoint {
         self.column
     }
 
-    /// The same error, for a manifold whose columns come after `columns` others.
+    /// The same error, for a manifold whose file columns come after `columns` others.
     fn shifted(self, columns: usize) -> Self {
         Self { column: self.column.map(|column| column + columns), ..self }
     }
@@ -110,13 +110,13 @@ impl InvalidPoint {
 /// - Columns of a batch do not affect each other.
 /// - Gradients are right, and finite at coincident points. [`ops`] has functions for that.
 ///
-/// All arguments of a call have the same number of columns. They are f64 on the CPU and f32
-/// on a GPU, so make constants with [`ops::constant`].
+/// All tensors of a call have the same batch size. They are f64 on the CPU and f32 on a GPU, so make constants with
+/// [`ops::constant`].
 ///
 /// [`exp`]: Manifold::exp
 /// [`log`]: Manifold::log
 pub trait Manifold: Send + Sync {
-    /// The name of the factor in results and model files.
+    /// The name of the manifold in results and model files.
     fn name(&self) -> String;
 
     /// The dimension of a tangent space.
@@ -172,8 +172,9 @@ pub trait Manifold: Send + Sync {
 
     /// Carries `tangent` from `point` to `other`, parallel along the geodesic of [`log`](Manifold::log).
     ///
-    /// The default is a pole ladder. It is exact in a symmetric space, and elsewhere off by about
-    /// `d³ / 400` times the curvature's rate of change, over a distance `d`.
+    /// The default is a pole ladder, which uses only `exp` and `log` to reflect the vector through points along the
+    /// geodesic. It is exact in a symmetric space, and elsewhere off by about `d³ / 400` times the curvature's rate of
+    /// change, over a distance `d`.
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
         ladder::transport(self, point, other, tangent)
     }
@@ -200,18 +201,18 @@ pub trait Manifold: Send + Sync {
     }
 
     /// Whether the frame never jumps, so that a steady velocity has constant components everywhere.
-    /// The law checker then looks for a jump. Many manifolds, S² among them, have no such frame.
+    /// If this is true, `Laws` tests it by looking for a jump. Many manifolds, S² among them, have no such frame.
     fn has_continuous_frame(&self) -> bool {
         false
     }
 
-    /// Valid values at which formulas tend to break, such as poles, for the checkers.
+    /// Valid values at which formulas tend to break, such as poles, for the numerical checks of laws and gradients.
     /// Random test points are drawn around the first point in the list.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         Vec::new()
     }
 
-    /// Values that [`read`](Manifold::read) must refuse, for the law checker.
+    /// Values that [`read`](Manifold::read) must refuse. `Laws` tests that it does.
     fn invalid_points(&self) -> Vec<Vec<f64>> {
         Vec::new()
     }

@@ -1,5 +1,6 @@
-//! Units and conventions of a file's columns, where they differ from what the manifold reads: radians for degrees,
-//! percentages for fractions, and so on. Results are converted back to the notation of the input.
+//! Units and conventions of a file's columns, where they differ from what the manifold reads. For example, a file may
+//! have radians where the manifold reads degrees, or percentages where it reads fractions. Results are converted back
+//! to the notation of the input.
 
 use crate::util::limits;
 use serde::{Deserialize, Serialize};
@@ -42,7 +43,8 @@ impl AngleUnit {
         }
     }
 
-    /// Converts an angle from this unit to `target`. Dividing first keeps a pole at exactly 90°.
+    /// Converts an angle from this unit to `target`. Dividing first turns a quarter turn into exactly ½, so that the
+    /// latitude of a pole cannot be rounded to beyond 90°.
     pub fn convert(self, angle: f64, target: Self) -> f64 {
         angle / self.half_turn() * target.half_turn()
     }
@@ -52,6 +54,7 @@ impl AngleUnit {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Notation {
+    /// The file holds the values just as the manifold reads them.
     #[default]
     Plain,
     /// Shares that sum to 100.
@@ -86,7 +89,7 @@ impl Notation {
     }
 
     /// Brings a file's values into the manifold's unit. Percentages are left alone, because the file reader divides
-    /// shares by their sum.
+    /// shares by their sum. So are unsigned angles, because the manifold reads an angle in any range.
     pub fn to_manifold(&self, values: &mut [f64]) {
         for (column, value) in values.iter_mut().enumerate() {
             match self {

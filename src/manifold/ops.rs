@@ -26,7 +26,8 @@ pub fn atan2(y: Batch, x: Batch) -> Batch {
     if !is_on_gpu(&y) {
         return y.atan2(x);
     }
-    // One Newton step refines the driver's estimate, and supplies the gradient.
+    // One Newton step refines the driver's estimate. `fixed` detaches the estimate from the autodiff graph, so the
+    // gradient comes from the Newton step alone.
     let rough = fixed(&y).atan2(fixed(&x));
     let (sine, cosine) = (sin(rough.clone()), cos(rough.clone()));
     rough + (y.clone() * cosine.clone() - x.clone() * sine.clone()) / (x * cosine + y * sine)
@@ -39,6 +40,7 @@ pub fn sin(x: Batch) -> Batch {
 
 /// The cosine, exact near 0 on any GPU.
 pub fn cos(x: Batch) -> Batch {
+    // `cos x = 1 − 2 sin²(x/2)`, which builds on the accurate `sin` above.
     if is_on_gpu(&x) { sin(x * 0.5).square() * -2.0 + 1.0 } else { x.cos() }
 }
 
@@ -65,6 +67,7 @@ fn odd_function(x: Batch, series_radius: f64, terms: &[f64], closed_form: fn(Bat
         return closed_form(x);
     }
     let far = fixed(&x).abs().greater_elem(series_radius);
+    // The series is evaluated at 0 in place of a large `x`, so that its powers cannot overflow.
     let near = x.clone().mask_fill(far.clone(), 0.0);
     let square = near.clone().square();
     let tail = terms.iter().rev().fold(near.zeros_like(), |sum, &term| (sum + term) * square.clone());
@@ -80,6 +83,7 @@ pub(super) fn by_precision<const D: usize>(like: &Tensor<D>, for_f64: f64, for_f
 pub(crate) fn root(square: Batch) -> Batch {
     let floor = by_precision(&square, 1e-80, 1e-24);
     let root = (fixed(&square) + floor).sqrt();
+    // A tensor is *tracked* if autodiff will need a gradient through it.
     if !square.is_tracked() {
         return root;
     }
@@ -103,6 +107,7 @@ pub(super) fn sin_cos(x: Batch) -> (Batch, Batch) {
 
 /// `atan(y / x)` for `x > 0`, which is cheaper than [`atan2`].
 pub(super) fn atan_ratio(y: Batch, x: Batch) -> Batch {
+    // On a GPU the driver's `atan` may be inaccurate, so the refined `atan2` is used all the same.
     if is_on_gpu(&y) { atan2(y, x) } else { (y / x).atan() }
 }
 
@@ -137,7 +142,8 @@ pub(super) fn irregular(count: usize) -> Vec<f64> {
 
 /// An orthonormal basis of the orthogonal complement of `vectors`, within the span of the orthonormal `basis`.
 ///
-/// For each vector, a Householder reflection aligns the first axis with it, and that axis is dropped.
+/// The basis is `[axes, coordinates, batch]`. For each vector, a Householder reflection aligns the first axis with that
+/// vector, and the first axis is then dropped.
 pub(super) fn complement(mut basis: Tensor<3>, vectors: Vec<Batch>) -> Tensor<3> {
     for vector in vectors {
         let remaining = basis.dims()[0] - 1;

@@ -25,6 +25,7 @@ pub fn product(factors: Vec<Arc<dyn Manifold>>) -> Result<Arc<dyn Manifold>> {
 
 /// The product of `count` copies of a manifold. Each operation works on all of them at once.
 pub fn power(manifold: Arc<dyn Manifold>, count: usize) -> Result<Arc<dyn Manifold>> {
+    // Refuse a count of 0, or a point with too many coordinates.
     limits::power(manifold.coordinates(), count)?;
     Ok(Arc::new(Product(vec![(manifold, count)])))
 }
@@ -143,6 +144,7 @@ impl Manifold for Product {
         for factor in self.factors() {
             let factor_values = &values[first_column..][..factor.columns()];
             let factor_point = &mut point[first_coordinate..][..factor.coordinates()];
+            // `shifted` renumbers the file column that an error blames, from the factor's columns to the product's.
             factor.read(factor_values, factor_point).map_err(|refusal| refusal.shifted(first_column))?;
             first_column += factor_values.len();
             first_coordinate += factor_point.len();
@@ -181,6 +183,7 @@ impl Manifold for Product {
     fn geodesic(&self, point: Batch, other: Batch, time: Batch) -> Batch {
         self.map_powers([point, other], |index, factor, [point, other]| {
             let (_, copies) = self.0[index];
+            // The copies lie side by side in the batch, so each needs the times again.
             factor.geodesic(point, other, time.clone().repeat_dim(1, copies))
         })
     }
@@ -216,6 +219,7 @@ impl Manifold for Product {
         self.map_powers([point, tangent], |_, factor, [point, tangent]| factor.components(point, tangent))
     }
 
+    /// A forecast may depend on where a series is only if every factor allows that.
     fn place_matters(&self) -> bool {
         self.0.iter().all(|(factor, _)| factor.place_matters())
     }
@@ -224,15 +228,16 @@ impl Manifold for Product {
         self.0.iter().all(|(factor, _)| factor.has_continuous_frame())
     }
 
-    /// Edge cases for the checks. Case `k` of the product combines case `k` of every factor. A factor with fewer cases
-    /// cycles through them.
+    /// Valid edge cases, such as poles, on which the manifold's laws are tested. Case `k` of the product combines case
+    /// `k` of every factor. A factor with fewer cases cycles through them.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         let longest = self.0.iter().map(|(factor, _)| factor.awkward_points().len()).max().unwrap_or(0);
         let point = |k: usize| self.example_point(|_, factor| factor.awkward_points().into_iter().cycle().nth(k));
         (0..longest).filter_map(point).collect()
     }
 
-    /// For each power, a point that is invalid in that power alone.
+    /// For each power, a point that is invalid in that power alone. The other powers take one of their awkward points,
+    /// which are valid.
     fn invalid_points(&self) -> Vec<Vec<f64>> {
         let invalid_in = |invalid_index: usize| {
             self.example_point(|index, factor| {
@@ -250,8 +255,8 @@ impl Manifold for Product {
 }
 
 /// Flattens nested products into a list of factors, each with its number of consecutive copies. No factor in the list
-/// is a product itself, which is the sense in which it is *prime*. For example, `(S² × R)²` gives S², R, S², R with one
-/// copy each, and `(S²)³` gives S² with three copies.
+/// is a product itself. For example, `(S² × R)²` gives S², R, S², R with one copy each, and `(S²)³` gives S² with three
+/// copies.
 pub(crate) fn flattened_factors(manifold: &Arc<dyn Manifold>) -> Vec<Power> {
     let powers = manifold.powers();
     if powers.is_empty() {

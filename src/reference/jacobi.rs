@@ -1,18 +1,19 @@
 //! Differentials of geodesics, exp and log, and their adjoints, from Jacobi fields.
 //!
-//! Along the geodesic with velocity `u`, take the eigenvectors of `w ↦ R(w, u) u`. In that
-//! parallel frame, the Jacobi equation `J'' + κ J = 0` holds for each eigenvalue κ on its own.
-//! Every differential is thus a transport times a diagonal matrix, and its adjoint is the same
-//! diagonal with the transport reversed.
+//! Along the geodesic with velocity `u`, take the eigenvectors of the curvature operator `w ↦ R(w, u) u`. In a
+//! symmetric space they form a parallel frame, in which the Jacobi equation `J'' + κ J = 0` holds for each eigenvalue κ
+//! on its own. Every differential is thus a transport times a diagonal matrix, and its adjoint, written `†`, is the
+//! same diagonal with the transport reversed.
 
 use super::{Symmetric, Vector};
 use crate::util::linalg::{Matrix, eigen, symmetrised};
 
-/// An orthonormal basis of the tangent space, by Gram-Schmidt on the projected axes.
+/// An orthonormal basis of the tangent space at `x`, by Gram-Schmidt on the projections of the ambient coordinate axes.
 pub(super) fn basis(space: &dyn Symmetric, x: &Vector) -> Vec<Vector> {
     let axis = |k: usize| space.project(x, &Vector::from_fn(x.len(), |i, _| f64::from(i == k)));
-    // Each candidate is paired with its original length, or with 1 if that is more. A remainder far below that length
-    // is only rounding error.
+    // A candidate's *remainder* is what is left of it after its components along the basis so far are removed. A
+    // remainder far below the candidate's original length is only rounding error. That length is taken as at least 1,
+    // because the projection of a unit axis may itself be only rounding error.
     let mut candidates: Vec<(Vector, f64)> = (0..x.len()).map(axis).map(|v| (v.clone(), v.norm().max(1.0))).collect();
     let mut basis = Vec::new();
     // Taking the longest remainder first keeps the basis accurate.
@@ -51,6 +52,7 @@ fn scale_by_curvature(
     weight: impl Fn(f64) -> f64,
 ) -> Vector {
     let basis = basis(space, x);
+    // The basis is empty if `x` is not a valid point, as when it holds NaN.
     if basis.is_empty() {
         return w * f64::NAN;
     }
@@ -76,6 +78,7 @@ pub(super) fn start_adjoint(
     w: &Vector,
 ) -> Vector {
     scale_by_curvature(space, x, &space.log(x, y), &space.transport(point, x, w), |kappa| {
+        // This is the Jacobi field that is 1 at `x` and 0 at `y`, since `y` is held fixed.
         jacobi_field(kappa, 1.0 - t) / jacobi_field(kappa, 1.0)
     })
 }
@@ -83,7 +86,7 @@ pub(super) fn start_adjoint(
 /// `(d_v Exp_x)† w`, for `w` at `Exp_x v`.
 pub(crate) fn exp_adjoint(space: &dyn Symmetric, x: &Vector, v: &Vector, w: &Vector) -> Vector {
     // `transport` follows the shortest geodesic, and the one with velocity `v` may be too long to be shortest. So `w`
-    // is carried back to `x` in up to 64 short legs.
+    // is carried back to `x` in legs of length at most 1, or in 64 equal legs if that would take more.
     let legs = space.inner(x, v, v).sqrt().clamp(1.0, 64.0).ceil() as usize;
     let at = |leg: usize| space.exp(x, &(v * (leg as f64 / legs as f64)));
     let carried = (0..legs).rev().fold(w.clone(), |w, leg| space.transport(&at(leg + 1), &at(leg), &w));
@@ -96,7 +99,7 @@ pub(super) fn log_differential(space: &dyn Symmetric, x: &Vector, y: &Vector, v:
 }
 
 /// `(d_y Log_x)† w`, for `w` at `x`. With `w = 2 S Log_x y`, this is the gradient of the squared
-/// Mahalanobis distance `⟨Log_x y, S Log_x y⟩` with respect to `y`.
+/// Mahalanobis distance `⟨Log_x y, S Log_x y⟩` with respect to `y`, for a precision matrix `S`.
 pub(crate) fn log_adjoint(space: &dyn Symmetric, x: &Vector, y: &Vector, w: &Vector) -> Vector {
     space.transport(x, y, &scale_by_curvature(space, x, &space.log(x, y), w, |kappa| jacobi_field(kappa, 1.0).recip()))
 }

@@ -3,7 +3,8 @@
 //!
 //! Each gives `exp`, `log`, the metric, parallel transport and the curvature operator `R(w, u) u`. `x` and `y` are
 //! points and `u`, `v` and `w` are tangent vectors, all in ambient coordinates, with matrices stored by columns.
-//! The formulas are written for clarity and not for speed, because they verify the faster ones.
+//! A capital letter is the matrix of the same name, and `spectral(A, f)` is the matrix function `f(A)` of a symmetric
+//! `A`. The formulas are written for clarity and not for speed, because they verify the crate's faster ones.
 
 use super::{Symmetric, Vector};
 use crate::util::linalg::{Matrix, spectral, symmetrised};
@@ -46,7 +47,8 @@ impl Symmetric for Flat {
     }
 }
 
-/// A sphere, held as unit vectors. The radius scales only the metric.
+/// A sphere, held as unit vectors. The radius scales only the metric, because a constant multiple of a metric has the
+/// same geodesics, transport and curvature operator.
 pub(crate) struct Sphere {
     pub radius: f64,
 }
@@ -94,12 +96,14 @@ fn minkowski(u: &Vector, v: &Vector) -> f64 {
 
 impl Symmetric for Hyperboloid {
     fn exp(&self, x: &Vector, v: &Vector) -> Vector {
+        // Rounding can leave the square of a short vector just below 0.
         let length = minkowski(v, v).max(0.0).sqrt();
         x * length.cosh() + v * over_argument(f64::sinh, length)
     }
 
     fn log(&self, x: &Vector, y: &Vector) -> Vector {
         let towards_y = self.project(x, &(y - x));
+        // `towards_y` has the length `sinh θ` for the distance `θ`, and is rescaled to the length `θ`.
         &towards_y * over_argument(f64::asinh, minkowski(&towards_y, &towards_y).max(0.0).sqrt())
     }
 
@@ -119,6 +123,7 @@ impl Symmetric for Hyperboloid {
         u * minkowski(w, u) - w * minkowski(u, u)
     }
 
+    /// The metric is not a multiple of the ambient dot product.
     fn is_embedded(&self) -> bool {
         false
     }
@@ -181,7 +186,7 @@ impl Symmetric for PositiveDefinite {
         flattened(&e * self.matrix(v) * e.transpose())
     }
 
-    /// `−¼ X [[X⁻¹W, X⁻¹U], X⁻¹U]`
+    /// `−¼ X [[X⁻¹W, X⁻¹U], X⁻¹U]`, with the commutator `[A, B] = A B − B A`.
     fn curvature(&self, x: &Vector, u: &Vector, w: &Vector) -> Vector {
         let u = self.left_divide(x, u);
         let bracket = |a: Matrix| &a * &u - &u * &a;
@@ -194,7 +199,7 @@ impl Symmetric for PositiveDefinite {
 }
 
 /// Kendall's shapes in the plane, which form complex projective space. A point is a centred unit vector of
-/// landmarks `x₁, y₁, x₂, y₂, …`, read as complex numbers.
+/// landmarks, each stored as the real and the imaginary part of a complex number.
 pub(crate) struct PlanarShapes;
 
 /// Multiplication by i: a quarter turn of every landmark.
@@ -226,7 +231,7 @@ impl Symmetric for PlanarShapes {
 
     /// Removes translation, scaling (along `x`) and rotation (along `i x`).
     fn project(&self, x: &Vector, v: &Vector) -> Vector {
-        // The mean of the x coordinates (axis 0) or of the y coordinates (axis 1) of the `v.len() / 2` landmarks.
+        // The mean of the real parts (axis 0) or of the imaginary parts (axis 1) of the `v.len() / 2` landmarks.
         let centre = |axis: usize| v.iter().skip(axis).step_by(2).sum::<f64>() * 2.0 / v.len() as f64;
         let centred = Vector::from_fn(v.len(), |k, _| v[k] - centre(k % 2));
         UNIT_SPHERE.project(&times_i(x), &UNIT_SPHERE.project(x, &centred))
@@ -261,7 +266,7 @@ impl Subspaces {
         Matrix::from_column_slice(x.len() / self.rank, self.rank, x.as_slice())
     }
 
-    /// The orthogonal `Q` that brings `Y Q` nearest to `X`.
+    /// The orthogonal `Q` that brings `Y Q` nearest to `X`. It is the polar factor `M (Mᵀ M)^-½` of `M = Yᵀ X`.
     fn procrustes_rotation(x: &Matrix, y: &Matrix) -> Matrix {
         let overlap = y.tr_mul(x);
         &overlap * spectral(&overlap.tr_mul(&overlap), |square| square.sqrt().recip())
@@ -303,6 +308,7 @@ impl Symmetric for Subspaces {
         let (x, v) = (self.matrix(x), self.matrix(v));
         let rotation = Self::procrustes_rotation(&x, &self.matrix(y));
         let y = self.matrix(y) * &rotation;
+        // After the alignment, `Xᵀ Y` is symmetric, and its eigenvalues are the cosines of the principal angles.
         let inverse = spectral(&symmetrised(x.tr_mul(&y)), |cosine| (1.0 + cosine).recip());
         flattened((&v - (x + &y) * inverse * y.tr_mul(&v)) * rotation.transpose())
     }

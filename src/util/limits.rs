@@ -3,7 +3,7 @@
 
 use crate::{Error, Result};
 
-/// The most bytes in a line of text, or in one XML item.
+/// The most bytes in a line of text, or in one item of an XML file, such as a tag.
 pub(crate) const LINE_BYTES: usize = 1 << 20;
 /// The most columns in an input table.
 pub(crate) const COLUMNS: usize = 10_000;
@@ -11,8 +11,9 @@ pub(crate) const COLUMNS: usize = 10_000;
 pub(crate) const CONTROL_POINTS: usize = 32;
 /// The largest dimension of a data set's manifold. It is enough for covariance matrices of 63 by 63.
 pub(crate) const DIMENSION: usize = 2048;
-/// The largest dimension of a manifold for algorithms that store a basis of the tangent space. It is lower than
-/// [`DIMENSION`], because the memory for a basis grows as the square of the dimension.
+/// The largest dimension of a manifold for solvers that store a basis of the tangent space, such as smoothing splines
+/// and some minimisers. It is lower than [`DIMENSION`], because the memory for a basis grows as the square of the
+/// dimension.
 pub(crate) const SOLVED_DIMENSION: usize = 512;
 /// The most coordinates of one point, for algorithms that store no basis of the tangent space.
 pub(crate) const COORDINATES: usize = 1 << 20;
@@ -22,7 +23,8 @@ pub(crate) const UNKNOWNS: usize = 2048;
 pub(crate) const FEATURES: usize = 4096;
 /// The most covariate columns in a data set.
 pub(crate) const COVARIATES: usize = 256;
-/// The most time steps that a forecast may reach ahead. It also limits the number of horizons in one request.
+/// The largest *lead*, which is the number of time steps that a forecast reaches ahead. It also limits how many
+/// different horizons one request may ask for.
 pub(crate) const LEADS: usize = 2000;
 /// The most bytes in a model file.
 pub(crate) const MODEL_BYTES: u64 = 256 << 20;

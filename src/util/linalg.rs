@@ -7,7 +7,8 @@ pub(crate) use georidge_kernels::{Panel, Selection};
 
 pub(crate) type Matrix = DMatrix<f64>;
 
-/// Eigenvalues, largest first, and their eigenvectors as columns. NaN if the input is not finite.
+/// Eigenvalues, largest first, and their eigenvectors as columns. All are NaN if the input is not finite, or if the
+/// iteration does not converge.
 pub(crate) fn eigen(symmetric: &Matrix) -> (Vec<f64>, Matrix) {
     let size = symmetric.nrows();
     let is_valid = size > 0 && symmetric.iter().all(|x| x.is_finite());
@@ -33,8 +34,9 @@ pub(crate) fn symmetrised(matrix: Matrix) -> Matrix {
 
 /// The inverse of a positive semidefinite matrix, by Cholesky factorisation where that is accurate.
 ///
-/// A nearly singular matrix is scaled to a unit diagonal, and any eigenvalue below a small floor is replaced by
-/// that floor. The scaling makes the result independent of the variables' units.
+/// A singular or nearly singular matrix gets a regularised inverse. It is scaled to a unit diagonal, any eigenvalue
+/// below a small floor is replaced by that floor, and the scaling is undone after inverting. The scaling makes the
+/// result independent of the variables' units.
 pub(crate) fn inverse(matrix: &Matrix) -> Matrix {
     /// A pivot or an eigenvalue below this, relative to the diagonal, is lost in rounding.
     const FLOOR: f64 = 1e-13;
@@ -45,6 +47,7 @@ pub(crate) fn inverse(matrix: &Matrix) -> Matrix {
     {
         return symmetrised(factor.inverse());
     }
+    // A zero on the diagonal cannot be scaled to 1, and is left as it is.
     let scale = |k: usize| if matrix[(k, k)] > 0.0 { matrix[(k, k)].sqrt().recip() } else { 1.0 };
     let scales = Matrix::from_fn(matrix.nrows(), matrix.nrows(), |i, k| scale(i) * scale(k));
     spectral(&matrix.component_mul(&scales), |value| value.max(FLOOR).recip()).component_mul(&scales)
@@ -85,6 +88,7 @@ pub(crate) fn add_scaled(target: &mut [f64], scale: f64, vector: &[f64]) {
     if target.len() < LONG {
         return add(target, scale, vector);
     }
+    // `vectorised` compiles the closure once for each instruction set, which reaches the loop only if it is inlined.
     georidge_kernels::vectorised(
         #[inline(always)]
         || add(target, scale, vector),
@@ -106,9 +110,11 @@ pub(crate) fn scaled(vector: &[f64], scale: f64) -> Vec<f64> {
     vector.iter().map(|x| x * scale).collect()
 }
 
-/// The selected `rows` of a matrix that has `width` columns and is stored by rows.
+/// The selected `rows` of a matrix that has `width` columns and is stored by rows. A `Selection` is a list of row
+/// indices.
 pub(crate) fn select_rows(matrix: &[f64], width: usize, rows: &Selection) -> Vec<f64> {
     let mut selected = Vec::new();
+    // This copies the selected rows of `matrix` to the end of `selected`.
     rows.append(&mut selected, matrix, width);
     selected
 }

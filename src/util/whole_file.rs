@@ -1,6 +1,7 @@
 //! Atomic file output: write to a temporary file beside the destination, then rename it into place.
 //!
-//! A failed or interrupted run thus leaves neither a partial file nor a temporary one.
+//! A failed or interrupted run thus leaves neither a partial file nor a temporary one. A device or a pipe cannot be
+//! replaced by renaming, so its contents are collected in the system's temporary folder and copied to it at the end.
 
 use crate::{Error, Result};
 use std::fs::{self, File};
@@ -13,6 +14,7 @@ use tempfile::NamedTempFile;
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 fn unfinished() -> MutexGuard<'static, Vec<PathBuf>> {
+    // The list is still valid after another thread has panicked, so a poisoned lock is used all the same.
     UNFINISHED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -62,10 +64,12 @@ impl Scratch {
         &self.path
     }
 
+    /// Another handle to the open file. All handles share one position in it.
     pub fn file(&self) -> io::Result<File> {
         self.file.as_ref().ok_or(io::ErrorKind::NotFound)?.as_file().try_clone()
     }
 
+    /// Copies the whole file to `target`, from its beginning.
     pub fn copy_to(&self, target: &mut dyn Write) -> io::Result<()> {
         let mut file = self.file()?;
         file.rewind()?;
@@ -76,7 +80,8 @@ impl Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        // Delete the file before taking it off the list, so that a signal in between cannot leave it behind.
+        // Dropping a `NamedTempFile` deletes it. That comes before taking it off the list, so that a signal in between
+        // cannot leave the file behind.
         self.file = None;
         unfinished().retain(|path| *path != self.path);
     }
@@ -101,6 +106,7 @@ impl WholeFile {
         if existing.as_ref().is_some_and(fs::Metadata::is_dir) {
             return Err(io::ErrorKind::IsADirectory.into());
         }
+        // What is neither a folder nor an ordinary file is treated as a device or a pipe.
         if existing.as_ref().is_some_and(|found| !found.is_file()) {
             return Ok(Self {
                 scratch: Scratch::new().map_err(io::Error::other)?,
@@ -125,6 +131,7 @@ impl WholeFile {
         Ok(Self { scratch, destination, is_device_or_pipe: false })
     }
 
+    /// A handle to the temporary file, to which the contents are written.
     pub fn file(&self) -> Result<File> {
         self.scratch.file().map_err(|error| Error::file(&self.destination, error))
     }
@@ -138,6 +145,7 @@ impl WholeFile {
             return self.scratch.copy_to(&mut File::options().write(true).open(&self.destination)?);
         }
         let file = self.scratch.file.take().ok_or(io::ErrorKind::NotFound)?;
+        // The contents must reach the disk before `persist` renames the file, or a crash could leave it incomplete.
         file.as_file().sync_all()?;
         file.persist(&self.destination).map_err(|failure| failure.error)?;
         Ok(())

@@ -25,7 +25,7 @@ pub(crate) fn gradient_in_coordinates(
         Some(Kind::Spd(size)) => gradient.copy_from_slice(matrix_gradient(size, column_gradient).as_slice()),
         Some(Kind::LogSpd(size)) => gradient.copy_from_slice(&through_exponential(size, point, column_gradient)),
         Some(Kind::Simplex(_)) => {
-            // A share is the square of its coordinate.
+            // The columns are shares that sum to 1, and each coordinate is the square root of its share.
             for ((derivative, root), share_derivative) in gradient.iter_mut().zip(point).zip(column_gradient) {
                 *derivative = 2.0 * root * share_derivative;
             }
@@ -33,6 +33,7 @@ pub(crate) fn gradient_in_coordinates(
         Some(Kind::Angle { radians }) => {
             // `to_degrees` multiplies by 180 / π, which turns a derivative per degree into a derivative per radian.
             let per_radian = if radians { column_gradient[0] } else { column_gradient[0].to_degrees() };
+            // The point is `(cos θ, sin θ)`, so `θ` grows along the unit vector `(−sin θ, cos θ)`.
             gradient.copy_from_slice(&[-point[1] * per_radian, point[0] * per_radian]);
         }
         Some(Kind::Rotation(Form::Euler(_) | Form::Vector)) => {
@@ -42,10 +43,11 @@ pub(crate) fn gradient_in_coordinates(
     }
 }
 
-/// For Euler angles and rotation vectors, which are charts of the unit quaternions.
+/// Converts the gradient for Euler angles and rotation vectors, which are charts of the unit quaternions.
 ///
-/// The Jacobian `D` of the quaternion with respect to the columns comes from central differences. The result is
-/// the tangent vector `s = D (DᵀD)⁻¹ g`, which solves `Dᵀ s = g`.
+/// The Jacobian `D` of the quaternion with respect to the columns comes from central differences. By the chain rule,
+/// the gradient `s` with respect to the quaternion satisfies `Dᵀ s = g`. The result is the solution that is tangent to
+/// the unit quaternions, `s = D (DᵀD)⁻¹ g`.
 fn through_chart(manifold: &dyn Manifold, point: &[f64], column_gradient: &[f64]) -> Vec<f64> {
     const DIFFERENCE_STEP: f64 = 1e-5;
     let mut values = vec![0.0; column_gradient.len()];
@@ -67,13 +69,15 @@ fn through_chart(manifold: &dyn Manifold, point: &[f64], column_gradient: &[f64]
     (&jacobian * inverse(&jacobian.tr_mul(&jacobian)) * DVector::from_column_slice(column_gradient)).data.into()
 }
 
-/// For latitude and longitude in degrees, whose coordinates are a unit vector.
+/// Converts the gradient for latitude and longitude in degrees, whose coordinates are a unit vector.
 fn through_degrees(point: &[f64], per_degree: &[f64]) -> [f64; 3] {
     let (x, y, z) = (point[0], point[1], point[2]);
     let axis_distance = x.hypot(y);
+    // The cosine and the sine of the longitude. The distance from the polar axis is the cosine of the latitude.
     let (cosine, sine) = (x / axis_distance, y / axis_distance);
     // `to_degrees` multiplies by 180 / π, which turns a derivative per degree into a derivative per radian.
     let north = per_degree[0].to_degrees();
+    // A radian of longitude is an arc of length `axis_distance`.
     let east = per_degree[1].to_degrees() / axis_distance;
     [-north * z * cosine - east * sine, -north * z * sine + east * cosine, north * axis_distance]
 }
@@ -89,8 +93,8 @@ fn matrix_gradient(size: usize, triangle_gradient: &[f64]) -> Matrix {
     )
 }
 
-/// For an SPD matrix that is stored as its logarithm. The derivative of the matrix exponential is the
-/// Daleckii-Krein formula: in the eigenbasis, multiply each entry by a divided difference of `exp`.
+/// Converts the gradient for an SPD matrix that is stored as its logarithm. The derivative of the matrix exponential is
+/// the Daleckii-Krein formula: in the eigenbasis, multiply each entry by a divided difference of `exp`.
 fn through_exponential(size: usize, point: &[f64], triangle_gradient: &[f64]) -> Vec<f64> {
     let (values, vectors) = eigen(&logarithm(size, point));
     let divided_differences = Matrix::from_fn(size, size, |i, j| match values[i] - values[j] {

@@ -1,9 +1,16 @@
-//! The search space of the minimisers and the checks: a product of manifolds, with the operations of Riemannian
-//! optimisation (gradient, tangent projection and retraction).
+//! A product of manifolds, with the operations of Riemannian optimisation: gradient, tangent projection and retraction.
+//! The minimisers search it, and the module `check` tests its laws and a function's gradient on it numerically.
 //!
-//! Each factor is a [`Piece`], which implements those operations. This file lays the factors out in a row of numbers,
-//! and calls each factor on its own entries of many rows at once. A *step* is a tangent vector, written in coordinates
-//! in which the Riemannian metric is the plain dot product.
+//! Each factor is a [`Piece`], which implements those operations. A *row* is the list of numbers of one point or one
+//! vector, factor after factor. This file lays out the rows, and calls each factor on its own entries of many rows at
+//! once.
+//!
+//! A point has two representations. Its *values* are what the user writes, one per column of a file, such as latitude
+//! and longitude. Its *coordinates* are what the geometry computes with, such as a unit vector.
+//!
+//! A *step* is a tangent vector, written so that the Riemannian metric is the plain dot product. A step may have more
+//! entries than the manifold has dimensions: on S² it has three, and is orthogonal to the point. The steps at a point
+//! then form only a subspace of the rows of that length.
 
 pub(crate) mod column_slopes;
 pub(crate) mod embedded;
@@ -23,7 +30,8 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// A product of [`Manifold`]s and [`Embedded`] manifolds, for the minimisers and the checks.
+/// A product of [`Manifold`]s and [`Embedded`] manifolds, on which a function can be minimised or have its gradient
+/// checked numerically.
 ///
 /// Many manifolds are handled without a basis of the tangent space: Euclidean space, spheres, angles, rotations, poses,
 /// the simplex, Stiefel and Grassmann manifolds, and powers of these. For them the cost of an operation is linear in
@@ -46,9 +54,9 @@ pub struct Domain {
 /// The three kinds of row that a domain works with.
 #[derive(Clone, Copy)]
 enum RowKind {
-    /// A point or an ambient vector, as the geometry holds it.
+    /// The coordinates of a point, or a vector in the ambient space of those coordinates.
     Coordinates,
-    /// A point as the user writes it.
+    /// The values of a point, one for each column of the user's file.
     Columns,
     /// A tangent vector, as a step.
     Step,
@@ -113,6 +121,7 @@ impl Domain {
 
     /// A manifold that has only a projection and a retraction.
     pub fn embedded(manifold: Arc<dyn Embedded>) -> Result<Self> {
+        // The trait `Embedded` does not tell the dimension of a manifold.
         Self::of_pieces(manifold.name(), [(Piece::Projected { manifold, dimension: None }, 1)])
     }
 
@@ -139,6 +148,7 @@ impl Domain {
 
     /// The product of `count` copies, which are all worked on at once.
     pub fn power(&self, count: usize) -> Result<Self> {
+        // Refuse a count of 0, or a point with too many coordinates, before the copies are listed.
         limits::power(self.coordinates(), count)?;
         Self::of_pieces(format!("{}^{count}", self.name), (0..count).flat_map(|_| self.pieces()))
     }
@@ -148,6 +158,7 @@ impl Domain {
         let mut blocks: Vec<Block> = Vec::new();
         let mut total = Sizes::default();
         for (piece, count) in pieces {
+            // A factor that needs a basis of its tangent space has a limit on its dimension.
             piece.check_size()?;
             let per_copy =
                 Sizes { coordinates: piece.coordinates(), columns: piece.columns(), step: piece.step_size() };
@@ -169,7 +180,7 @@ impl Domain {
         Ok(Self { name, blocks, total })
     }
 
-    /// The number of coordinates of a point, which is its number of rows in a [`Batch`](super::Batch).
+    /// The number of coordinates of a point. A [`Batch`](super::Batch) of points has the shape `[coordinates, points]`.
     pub fn coordinates(&self) -> usize {
         self.total.coordinates
     }
@@ -236,9 +247,10 @@ impl Domain {
         Some(values)
     }
 
-    /// Converts `column_gradient`, a gradient with respect to one point's values, into the partial derivatives with
-    /// respect to its coordinates, and writes them to `partials`. This is the chain rule through
-    /// [`write`](Self::write), for built-in manifolds.
+    /// Converts the partial derivatives (*slopes*) of a function at one point. `column_gradient` holds those with
+    /// respect to the point's values, and `partials` receives those with respect to its coordinates. This is the chain
+    /// rule through [`write`](Self::write), for built-in manifolds. The result is not yet the Riemannian gradient,
+    /// which `gradients` computes from it.
     pub(crate) fn slopes_by_coordinates(&self, point: &[f64], column_gradient: &[f64], partials: &mut [f64]) {
         for (piece, coordinates, columns) in self.copies() {
             let (column_gradient, partials) = (&column_gradient[columns], &mut partials[coordinates.clone()]);
@@ -246,12 +258,13 @@ impl Domain {
                 Some(manifold) => {
                     gradient_in_coordinates(manifold.as_ref(), &point[coordinates], column_gradient, partials)
                 }
+                // The values of an embedded manifold are its coordinates.
                 None => partials.copy_from_slice(column_gradient),
             }
         }
     }
 
-    /// For each entry of a step, whether it lies in flat space.
+    /// For each entry of a step, whether its factor has Euclidean coordinates, to which the step is simply added.
     pub(crate) fn flat_entries(&self) -> Vec<bool> {
         let of_block = |block: &Block| vec![matches!(block.piece, Piece::Flat(_)); block.range(Step).len()];
         self.blocks.iter().flat_map(of_block).collect()
@@ -326,8 +339,8 @@ impl Domain {
         self.tangents(points, &self.steps(points, vectors)?)
     }
 
-    /// Projects vectors that have as many entries as a step, but need not be tangent, onto the space of steps at each
-    /// point.
+    /// Projects each row of `numbers` on the subspace of steps at its point. The rows have the length of a step,
+    /// whereas those that `steps` takes have the length of the coordinates.
     pub(crate) fn nearest_steps(&self, points: &[f64], numbers: &[f64]) -> Result<Vec<f64>> {
         self.by_blocks(points, numbers, Step, Step, Piece::nearest_steps)
     }
@@ -349,6 +362,7 @@ fn parse_stiefel(name: &str) -> Result<Option<Piece>> {
             limits::point_size(size.saturating_mul(rank))?;
             Ok(Some(Piece::Projected {
                 manifold: Arc::new(Stiefel { rank, size }),
+                // The symmetric equation `X Xᵀ = I` puts `K (K + 1) / 2` constraints on the `K N` entries.
                 dimension: Some(rank * size - rank * (rank + 1) / 2),
             }))
         }

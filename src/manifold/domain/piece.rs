@@ -1,9 +1,10 @@
 //! The operations of Riemannian optimisation on one factor of a [`Domain`](crate::manifold::Domain): the gradient,
 //! the tangent projection and the retraction (Absil, Mahony and Sepulchre 2008).
 //!
-//! A *step* is a tangent vector in coordinates that have two properties: their dot product is the metric, and they
-//! vary continuously with the base point. A minimiser can then combine steps and gradients from nearby points
-//! without parallel transport.
+//! A *step* is a tangent vector, written so that two things hold: the dot product of steps is the metric, and their
+//! entries vary continuously with the base point. A minimiser can then combine steps and gradients from nearby points
+//! without parallel transport. A step may have more entries than the manifold has dimensions, and the steps at a point
+//! then form only a subspace.
 //!
 //! A point has two representations. Its *values* are the columns that a user writes, such as latitude and longitude.
 //! Its *coordinates* are what the geometry computes with, such as a unit vector.
@@ -90,9 +91,13 @@ impl Piece {
     /// `manifold` must not be a product.
     pub fn new(manifold: Arc<dyn Manifold>) -> Self {
         match manifold.kind() {
+            // A log-Euclidean matrix is stored as its logarithm, in which the metric is Euclidean.
             Some(Kind::Euclidean(_) | Kind::LogSpd(_)) => Self::Flat(manifold),
             Some(Kind::Sphere(_) | Kind::Earth | Kind::Angle { .. }) => Self::Round { manifold, radius: 1.0 },
+            // A rotation is stored as a unit quaternion, and a point of the simplex as the square roots of its shares.
+            // In both, distance is twice the angle between those unit vectors.
             Some(Kind::Rotation(_) | Kind::Simplex(_)) => Self::Round { manifold, radius: 2.0 },
+            // `Subspaces` is the Grassmannian by projection and retraction, which need no frame.
             Some(Kind::Grassmann { rank, size }) => Self::Projected {
                 manifold: Arc::new(Subspaces(Grassmann { rank, size })),
                 dimension: Some(manifold.dimension()),
@@ -191,6 +196,7 @@ impl Piece {
     /// The Riemannian gradients as steps, from a function's partial derivatives with respect to the coordinates.
     pub fn gradients(&self, points: &[f64], partials: &[f64]) -> Result<Vec<f64>> {
         match self {
+            // A step moves the unit vector by `step / radius`, so the chain rule divides by the radius.
             Self::Round { radius, .. } => Ok(scaled(&self.projected(points, partials)?, radius.recip())),
             Self::Framed(manifold) => {
                 let point = upload(points, self.coordinates());
@@ -231,8 +237,8 @@ impl Piece {
         }
     }
 
-    /// Projects vectors that have as many entries as a step, but need not be tangent, onto the space of steps at each
-    /// point.
+    /// Projects each vector of `numbers` on the subspace of steps at its point. The vectors have the length of a step,
+    /// whereas those that `steps` takes have the length of the coordinates.
     pub fn nearest_steps(&self, points: &[f64], numbers: &[f64]) -> Result<Vec<f64>> {
         match self {
             Self::Framed(manifold) if !manifold.has_continuous_frame() => {

@@ -4,8 +4,9 @@
 //! length `t` (Karcher 1977). In positive curvature there may be several local minima, so widely spread points are
 //! searched from several starts.
 //!
-//! Many point clouds are averaged at once. A space is a product of manifolds, its *parts*, and since the cost is a
-//! sum over the parts, each part has its own search and step length.
+//! Many point clouds are averaged at once. A space is a product of manifolds, its *parts*, and since the cost is a sum
+//! over the parts, each part has its own search and step length. A *factor* is a group of parts that are observed or
+//! missing together, such as the position and the orientation of a pose.
 
 use crate::manifold::product::flattened_factors;
 use crate::manifold::{Kind, Manifold, Pair, Part, Space};
@@ -106,12 +107,12 @@ impl Dispersion {
     }
 }
 
-/// A candidate for the mean of each of several clouds. Every list is ordered by cloud.
+/// A *centre*, which is a candidate for the mean, for each of several clouds. Every list is ordered by cloud.
 struct Centres<'a> {
     space: &'a Space,
-    /// The coordinates of the candidates, one after another.
+    /// The coordinates of the centres, one after another.
     points: Vec<f64>,
-    /// For each cloud, the weighted mean of `log_μ xᵢ` at its candidate `μ`. This is the direction of steepest descent.
+    /// For each cloud, the weighted mean of `log_μ xᵢ` at its centre `μ`. This is the direction of steepest descent.
     mean_logs: Vec<f64>,
     /// For each cloud, one entry per part.
     dispersions: Vec<Dispersion>,
@@ -126,7 +127,7 @@ pub(crate) fn has_one_mean(part: &Part) -> bool {
 
 impl Space {
     /// The space in which nested products are flattened, so that every copy of every factor of `manifold` is a part and
-    /// has its mean searched separately. (*Prime* means that a factor is not a product itself.)
+    /// has its mean searched separately.
     pub fn of_flattened_factors(manifold: &Arc<dyn Manifold>) -> Result<Self> {
         let mut factors = Vec::new();
         for (factor, count) in flattened_factors(manifold) {
@@ -167,6 +168,7 @@ impl Space {
         for (cloud, point) in best.points.chunks_exact(self.size).enumerate() {
             let variance: f64 = (0..self.parts.len()).map(|part| best.dispersion(cloud, part).variance()).sum();
             let mean_log = &best.mean_logs[cloud * self.dimension..][..self.dimension];
+            // This allows for the rounding error of the mean's coordinates, which remains even if the variance is 0.
             let rounding = 1e-14 * linalg::norm(point);
             let converged = linalg::norm(mean_log) <= GRADIENT_TOLERANCE * variance.sqrt() + rounding;
             means.push(Mean { values: self.write(point), unique: !best.is_tied[cloud], converged });
@@ -184,6 +186,7 @@ impl Space {
     fn point_at_fraction(&self, points: &[&[f64]], fraction: f64) -> Vec<f64> {
         let mut chosen = vec![f64::NAN; self.size];
         for factor in &self.factors {
+            // `factor.point` is the range of the factor's coordinates, which are all NaN if it is missing.
             let known = || points.iter().filter(|point| !point[factor.point.start].is_nan());
             let position = (fraction * known().count() as f64) as usize;
             if let Some(point) = known().nth(position) {
@@ -203,6 +206,7 @@ impl Space {
             wide_clouds.iter().map(|cloud| evenly_spaced(cloud.points.clone(), MAX_RESTARTS)).collect();
         let restarts = samples.iter().map(Vec::len).max().unwrap_or(0);
         for restart in 0..restarts {
+            // The half keeps `fraction × length` clear of whole numbers, where rounding could pick the previous point.
             let fraction = (restart as f64 + 0.5) / restarts as f64;
             let starts = samples.iter().flat_map(|sample| self.point_at_fraction(sample, fraction)).collect();
             best.keep_better(&wide, &self.descend(&wide_clouds, starts));
@@ -269,6 +273,7 @@ impl<'a> Centres<'a> {
             let logs =
                 remaining_logs.split_off(..cloud.points.len() * space.dimension).expect("each point has a logarithm");
             for part in &space.parts {
+                // `part.tangent` is the part's range in a tangent vector, and `part.point` is its range in a point.
                 let mean_log = &mut mean_log[part.tangent.clone()];
                 let mut cost = 0.0;
                 let mut total_weight = 0.0;
@@ -285,6 +290,7 @@ impl<'a> Centres<'a> {
                     total_weight += weight;
                     largest_square = squared_distance.max(largest_square);
                 }
+                // The total weight is 0 if the part is missing from every point. The floor then avoids 0 / 0.
                 for entry in mean_log {
                     *entry /= f64::max(total_weight, f64::MIN_POSITIVE);
                 }

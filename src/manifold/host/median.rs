@@ -14,7 +14,7 @@ const TOLERANCE: f64 = 1e-10;
 /// A point within this fraction of the mean distance coincides with the centre.
 const COINCIDENT: f64 = 1e-9;
 
-/// A candidate for the median of one *cloud*, which is a set of weighted points.
+/// A *centre*, which is a candidate for the median of one *cloud*. A cloud is a set of weighted points.
 struct Iterate {
     centre: Vec<f64>,
     /// The weighted mean distance.
@@ -44,7 +44,9 @@ impl Iterate {
             }
         }
 
-        // Vardi and Zhang: the centre is the median unless the gradient outweighs the points that coincide with it.
+        // Vardi and Zhang: the centre is the median if the gradient's norm is at most the weight of the points that
+        // coincide with the centre. Otherwise Weiszfeld's step, `descent / inverse_distance_weight`, is shortened by
+        // the ratio of that weight to that norm.
         let gradient_norm = norm(&descent);
         let step_scale = if gradient_norm > coincident_weight {
             (1.0 - coincident_weight / gradient_norm) / inverse_distance_weight
@@ -63,6 +65,7 @@ impl Iterate {
 impl Space {
     /// Evaluates each cloud's cost and next step at its entry of `centres`.
     fn evaluate_medians(&self, clouds: &[&Cloud], centres: &[f64]) -> Vec<Iterate> {
+        // A point has `self.size` coordinates, and a tangent vector has `self.dimension` components.
         let mut pairs: Vec<Pair> = Vec::new();
         for (cloud, centre) in clouds.iter().zip(centres.chunks_exact(self.size)) {
             pairs.extend(cloud.points.iter().map(|&point| (centre, point)));
@@ -91,7 +94,8 @@ impl Space {
             }
             let steps: Vec<Pair> =
                 active.iter().map(|&cloud| (&current[cloud].centre[..], &current[cloud].step[..])).collect();
-            // Take the steps by the exponential map, and project the results back onto the manifold.
+            // `points` takes the steps by the exponential map, and `settle_all` projects the results back onto the
+            // manifold.
             let mut centres = self.points(&steps);
             self.settle_all(&mut centres);
             let active_clouds: Vec<&Cloud> = active.iter().map(|&cloud| &clouds[cloud]).collect();

@@ -6,7 +6,7 @@
 //! and a factor of several angles or rotations has a part for each.
 //!
 //! Earth, S², rotations, poses, SPD matrices and flat factors have direct formulas. Every other manifold goes through
-//! its tensor expressions, which is slower.
+//! the tensor expressions of its `Manifold` implementation, which is slower.
 
 use super::points::is_flat;
 use crate::manifold::kinds::several::Each;
@@ -69,7 +69,9 @@ struct Operands<'a> {
 }
 
 impl Operands<'_> {
-    /// Applies a built-in formula of S², with tangent components in the given `frame`.
+    /// Applies a built-in formula of S²: `Coordinates` is the logarithm, and `Point` is the exponential map. Tangent
+    /// components are in the given `frame`, which is either east and north, or the axes at (1, 0, 0) `Carried` to the
+    /// anchor by parallel transport.
     fn on_two_sphere(self, formula: Formula, frame: Frame) {
         earth::apply_in(
             formula,
@@ -122,14 +124,16 @@ impl Operands<'_> {
         let Self { first, second, result, result_columns } = self;
         let complete_rows: Vec<usize> =
             (0..result.rows()).filter(|&row| !first.is_missing(row) && !second.is_missing(row)).collect();
+        // Even for very large points a chunk has 16 rows, which share the overhead of each operation.
         let chunk_size = (TENSOR_NUMBERS / first.columns.len()).max(16);
         let apply = |rows: &[usize]| download(operation(first.to_batch(rows), second.to_batch(rows)));
         let outputs: Vec<Vec<f64>> = complete_rows.par_chunks(chunk_size).map(apply).collect();
 
         for (k, column) in result_columns.enumerate() {
             let column = result.column_mut(column);
-            // Each output is `[result columns, rows of the chunk]`, stored by rows.
+            // Rows that were left out as missing keep this NaN.
             column.fill(f64::NAN);
+            // A chunk's output holds result column 0 for all its `rows`, then column 1, and so on.
             for (rows, output) in complete_rows.chunks(chunk_size).zip(&outputs) {
                 for (&row, &number) in rows.iter().zip(&output[k * rows.len()..]) {
                     column[row] = number;
@@ -143,6 +147,8 @@ impl Space {
     /// Each point's logarithm at its anchor, as components in the anchor's frame.
     pub fn panel_coordinates(&self, anchors: &Panel, points: &Panel) -> Panel {
         let mut results = Panel::zeros(self.dimension, anchors.rows());
+        // `factor.point` is the factor's columns in a panel of points, and `factor.tangent` in a panel of tangent
+        // vectors.
         for factor in &self.factors {
             let mut operands = Operands {
                 first: Argument::new(anchors, &factor.point),
@@ -155,6 +161,7 @@ impl Space {
                 Some(Kind::Earth) => operands.on_two_sphere(Formula::Coordinates, Frame::EastAndNorth),
                 Some(Kind::Sphere(2)) => operands.on_two_sphere(Formula::Coordinates, Frame::Carried),
                 Some(Kind::Spd(size)) => operands.on_spd_matrices(Formula::Coordinates, size),
+                // `between` is the logarithm. `Several` is a product of rotations, which lie side by side in a row.
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
                     operands.by_rows(rotation::between)
                 }
@@ -182,6 +189,7 @@ impl Space {
                 Some(Kind::Sphere(2)) => operands.on_two_sphere(Formula::Point, Frame::Carried),
                 Some(Kind::Spd(size)) => operands.on_spd_matrices(Formula::Point, size),
                 Some(Kind::Rotation(_) | Kind::Several { each: Each::RotationVector, .. }) => {
+                    // `turned` for rotations and `moved` for poses are their exponential maps.
                     operands.by_rows(rotation::turned)
                 }
                 Some(Kind::Pose) => operands.by_rows(pose::moved),
@@ -246,6 +254,7 @@ impl Space {
                         *square = square.sqrt();
                     }
                 }
+                // `abs` guards against a square that rounding has left just below 0.
                 _ => operands.by_tensors(|a, b| part.manifold.squared_distance(a, b).abs().sqrt()),
             }
         }

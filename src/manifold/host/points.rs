@@ -1,8 +1,12 @@
 //! The exponential map, the logarithm, distances and geodesics, for points stored one after another in a slice.
 //!
 //! A tangent vector is given by its components in the orthonormal frame at its base point, the *anchor*. The
-//! components of `log(anchor, x)` are thus the normal coordinates of `x`. A space is a product of manifolds, its
-//! *parts*. The formulas are in [`panels`](super::panels), which works on the same numbers stored by columns.
+//! components of `log(anchor, x)` are thus the normal coordinates of `x`. A point has `size` numbers, and a tangent
+//! vector has `dimension` components.
+//!
+//! A space is a product of manifolds, its *factors*, and each factor has one or more *parts*, such as the position and
+//! the orientation of a pose. The formulas are in [`panels`](super::panels), which works on the same numbers in a
+//! `Panel`: a table with a row per point, stored by columns.
 
 use crate::manifold::tensors::backend::{Backend, download_columns};
 use crate::manifold::{Kind, Manifold, Space};
@@ -51,12 +55,12 @@ impl Space {
         self.panel_geodesics(&starts, &ends, times).by_rows()
     }
 
-    /// The points with these coordinates around one anchor.
+    /// The points with these normal coordinates around one anchor.
     pub fn points_around(&self, anchor: &[f64], coordinates: &[f64]) -> Vec<f64> {
         self.points(&coordinates.chunks_exact(self.dimension).map(|step| (anchor, step)).collect::<Vec<_>>())
     }
 
-    /// The coordinates of these points around one anchor.
+    /// The normal coordinates of these points around one anchor.
     pub fn coordinates_around(&self, anchor: &[f64], points: &[f64]) -> Vec<f64> {
         self.coordinates(&points.chunks_exact(self.size).map(|point| (anchor, point)).collect::<Vec<_>>())
     }
@@ -64,6 +68,7 @@ impl Space {
     /// Pairs point `i` of `points` with row `i` of `others`. The rows may be points or tangent components, so their
     /// width is inferred from the number of points.
     pub fn zipped<'a>(&self, points: &'a [f64], others: &'a [f64]) -> Vec<Pair<'a>> {
+        // Each `max(1)` lets empty slices through, which would otherwise cause a division by 0.
         let width = others.len() / (points.len() / self.size).max(1);
         points.chunks_exact(self.size).zip(others.chunks_exact(width.max(1))).collect()
     }
@@ -80,6 +85,7 @@ impl Space {
         const STEP: f64 = 0.1;
         let mut read_back = Vec::with_capacity(points.len());
         for point in points.chunks_exact(self.size) {
+            // A point that cannot be read back, such as one with a missing factor, keeps its representative.
             read_back.extend(self.read(&self.write(point)).unwrap_or_else(|_| point.to_vec()));
         }
 

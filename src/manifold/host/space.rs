@@ -33,6 +33,7 @@ pub(crate) struct PlacedFactor {
 }
 
 impl PlacedFactor {
+    /// Whether its coordinates are Euclidean, so that the exponential map is addition.
     pub fn is_flat(&self) -> bool {
         super::points::is_flat(self.kind)
     }
@@ -43,7 +44,7 @@ impl PlacedFactor {
 pub(crate) struct Part {
     pub name: String,
     pub unit: String,
-    /// The factor that converts a geodesic distance to `unit`, such as the radius of the Earth for kilometres.
+    /// The multiplier that converts a geodesic distance to `unit`, such as the radius of the Earth for kilometres.
     pub unit_length: f64,
     pub manifold: Arc<dyn Manifold>,
     pub kind: Option<Kind>,
@@ -56,7 +57,7 @@ pub(crate) struct Part {
     pub point: Range<usize>,
     /// Its range in the components of a tangent vector of the whole space.
     pub tangent: Range<usize>,
-    /// The objectives of curve fits that have been recorded for this manifold.
+    /// The compiled objectives of curve fits on this manifold. `Tapes` below describes them.
     pub tapes: Arc<Tapes>,
 }
 
@@ -100,6 +101,7 @@ fn named_parts(factor: &Factor, manifold: &Arc<dyn Manifold>) -> Vec<(String, Ar
             ("translation".into(), Kind::Euclidean(3).manifold()),
             ("rotation".into(), Kind::Rotation(Form::Quaternion).manifold()),
         ],
+        // `Several` is a product of `count` copies of `each`, which is an angle or a rotation.
         Some(Kind::Several { each, count }) => vec![(manifold.name(), each.kind().manifold()); count],
         Some(Kind::Euclidean(_)) if has_column_names => vec![(factor.columns.join(","), manifold.clone())],
         _ => vec![(manifold.name(), manifold.clone())],
@@ -112,6 +114,7 @@ impl Space {
         const MAX_LISTED_COLUMNS: usize = 7;
         let describe = |factor: &PlacedFactor| match &factor.definition.columns[..] {
             [first, .., last] if factor.values.len() > MAX_LISTED_COLUMNS => {
+                // `spelt_kind` is the kind as the user would write it, such as `earth:rad`.
                 format!("{}={first}..{last}", factor.definition.spelt_kind())
             }
             _ => format!("{:?}", factor.definition),
@@ -124,6 +127,7 @@ impl Space {
         for factor in factors {
             let manifold = match &factor.custom {
                 Some(manifold) => manifold.clone(),
+                // A label such as `sphere` has no size, which follows from the number of columns.
                 None => Kind::with_columns(&factor.label, factor.columns.len())?.manifold(),
             };
             if manifold.columns() != factor.columns.len() {
@@ -146,6 +150,8 @@ impl Space {
     /// The product of manifolds that belong to no file, so that their columns have no names.
     pub fn of(manifolds: &[Arc<dyn Manifold>]) -> Result<Self> {
         let dimension = manifolds.iter().map(|manifold| manifold.dimension()).sum();
+        // This is the limit for algorithms that store a basis of the tangent space. It is lower than the limit for a
+        // data set, which `checked` applies.
         limits::at_most("the dimension", dimension, limits::SOLVED_DIMENSION)?;
         Self::unchecked(manifolds.iter().cloned()).checked()
     }
@@ -204,6 +210,7 @@ impl Space {
         let (unit, unit_length) = match (kind, &factor.unit) {
             (Some(Kind::Earth), _) => ("km".into(), RADIUS_KM),
             (Some(Kind::Rotation(_) | Kind::Angle { .. }), _) => ("deg".into(), 1f64.to_degrees()),
+            // The user may name the unit only of Euclidean values, or of a custom manifold, whose kind is `None`.
             (Some(Kind::Euclidean(_)) | None, Some(unit)) => (unit.clone(), 1.0),
             _ => (manifold.unit(), 1.0),
         };

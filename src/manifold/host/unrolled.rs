@@ -1,4 +1,5 @@
-//! Unrolls a path on a manifold onto a plane, for smoothing splines (Jupp and Kent 1987).
+//! Unrolls a path on a manifold onto a plane, for smoothing splines (Jupp and Kent 1987). The *plane* is the Euclidean
+//! space of the manifold's dimension, which need not be 2.
 //!
 //! The path is a chain of geodesics between points called knots. The manifold rolls along it without slipping or
 //! twisting, which carries the plane's axes from knot to knot by parallel transport (Cartan's development). The
@@ -31,9 +32,11 @@ pub(crate) struct Unrolled {
 /// For each segment of the path, the matrix of parallel transport. Each axis of the frame at the segment's start is
 /// transported to its end, and is written as components in the frame there.
 fn transported_frames(space: &Space, knots: &[f64]) -> Vec<f64> {
+    // The space is a single manifold, and each of its points has `size` coordinates.
     let manifold = &space.factors[0].manifold;
     let size = space.size;
     let segments = knots.len() / size - 1;
+    // Even for very large frames a batch has 16 segments, which share the overhead of each tensor operation.
     let batch_size = (NUMBERS_AT_ONCE / (size * space.dimension)).max(16);
 
     let transport_batch = |first: usize| {
@@ -55,12 +58,14 @@ impl Unrolled {
     /// `space` must be a single manifold, and each knot has one observation.
     pub fn new(space: &Space, knots: &[f64], observations: &[f64]) -> Self {
         let Space { size, dimension, .. } = *space;
+        // The first knot lies at the origin of the plane.
         let mut unrolled = Self { dimension, axes: Vec::new(), knots: vec![0.0; dimension], observations: Vec::new() };
         if !space.parts[0].is_flat() {
             unrolled.transport_axes(transported_frames(space, knots));
         }
 
-        // `coordinates` is the logarithm map, so these are the tangent vectors from each knot to the next.
+        // `zipped` pairs each knot with the next, and `coordinates` is the logarithm map. So these are the tangent
+        // vectors from each knot to the next.
         let steps = space.coordinates(&space.zipped(&knots[..knots.len() - size], &knots[size..]));
         let mut position = vec![0.0; dimension];
         for (knot, step) in steps.chunks_exact(dimension).enumerate() {
@@ -85,6 +90,7 @@ impl Unrolled {
         self.axes.resize(frame_size + transported_frames.len(), 0.0);
         for (knot, frame) in transported_frames.chunks_exact(frame_size).enumerate() {
             let (here, next) = self.axes[knot * frame_size..][..2 * frame_size].split_at_mut(frame_size);
+            // Transport is linear, so each of the plane's axes keeps its components in the transported frame.
             for (axis, next_axis) in here.chunks_exact(dimension).zip(next.chunks_exact_mut(dimension)) {
                 for (&component, frame_axis) in axis.iter().zip(frame.chunks_exact(dimension)) {
                     add_scaled(next_axis, component, frame_axis);
@@ -128,6 +134,7 @@ impl Unrolled {
 
     /// Maps one vector of the plane for each knot to the tangent space at that knot.
     pub fn lifted(&self, vectors: Vec<f64>) -> Vec<f64> {
+        // In flat space the axes never turn, so the map is the identity.
         if self.axes.is_empty() {
             return vectors;
         }

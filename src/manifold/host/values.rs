@@ -17,6 +17,7 @@ fn are_usable(numbers: &[f64]) -> bool {
 
 impl PlacedFactor {
     /// Whether a computed point of this kind can be used as it is, without being projected back onto the manifold.
+    /// These kinds consist of unconstrained numbers and unit vectors. `Several` is a product of angles or rotations.
     fn stays_valid(&self) -> bool {
         matches!(
             self.kind,
@@ -41,8 +42,8 @@ impl PlacedFactor {
         if !are_usable(point) {
             return false;
         }
-        // A log-Euclidean matrix needs no check either, as long as its eigenvalues are far from overflow and from
-        // singularity.
+        // A log-Euclidean matrix is stored as its logarithm, which is unconstrained. It needs no projection either, if
+        // `is_moderate` finds its eigenvalues far from overflow and from singularity.
         if self.stays_valid() || matches!(self.kind, Some(Kind::LogSpd(size)) if spd_log::is_moderate(size, point)) {
             return true;
         }
@@ -61,6 +62,7 @@ impl Space {
             return Err(Error::data(format!("a point needs {} finite values, not {values:?}", self.width())));
         }
         let mut point = vec![0.0; self.size];
+        // `factor.values` is the factor's range in a row of values, and `factor.point` is its range in a point.
         for factor in &self.factors {
             factor
                 .manifold
@@ -89,7 +91,8 @@ impl Space {
         values
     }
 
-    /// A point's values in the units and notation of the input, for results.
+    /// A point's values for results. `write` gives them in the manifold's own units, and this converts them to the
+    /// *notation* of the input file, such as radians or percentages.
     pub fn shown(&self, point: &[f64]) -> Vec<f64> {
         let mut values = self.write(point);
         for factor in &self.factors {

@@ -19,9 +19,9 @@ pub enum Kind {
     Sphere(usize),
     /// The circle, as an angle.
     Angle { radians: bool },
-    /// SO(3).
+    /// SO(3). The `Form` says how a file holds a rotation, such as by a quaternion or by Euler angles.
     Rotation(Form),
-    /// A product of `count` angles or rotations.
+    /// A product of `count` copies of `each`, which is an angle or a rotation.
     Several { each: Each, count: usize },
     /// SE(3), as position and orientation.
     Pose,
@@ -31,7 +31,7 @@ pub enum Kind {
     LogSpd(usize),
     /// Hⁿ.
     Hyperbolic(usize),
-    /// Kendall's shapes of `landmarks` points in 2 or 3 dimensions.
+    /// Kendall's shapes of `landmarks` points in a space of dimension `axes`, which is 2 or 3.
     Kendall { axes: usize, landmarks: usize },
     /// Subspaces of dimension `rank` in a space of dimension `size`.
     Grassmann { rank: usize, size: usize },
@@ -73,6 +73,7 @@ impl Kind {
     pub(crate) fn plain(self) -> Self {
         match self {
             Self::Earth => Self::Sphere(2),
+            // A point is stored as the upper triangle of the matrix logarithm, scaled so that the metric is Euclidean.
             Self::LogSpd(size) => Self::Euclidean(size * (size + 1) / 2),
             Self::Angle { .. } => Self::Sphere(1),
             Self::Rotation(_) => Self::Rotation(Form::Quaternion),
@@ -87,6 +88,8 @@ impl Kind {
         let size = self.manifold().coordinates();
         match self.plain() {
             Self::Euclidean(_) => Some(vec![0.0; size]),
+            // `padded` appends zeros. The result is the identity quaternion for rotations, and a vertex for the
+            // simplex.
             Self::Sphere(_) | Self::Rotation(_) | Self::Hyperbolic(_) | Self::Simplex(_) => Some(padded(&[1.0], size)),
             Self::Spd(side) => Some(Matrix::identity(side, side).data.into()),
             _ => None,
@@ -104,6 +107,7 @@ impl Kind {
             Self::Spd(size) => Geometry::Covariance(size),
             _ => return None,
         };
+        // `is_served` is false for a curved space that is too large for the kernels.
         geometry.is_served().then_some(geometry)
     }
 }

@@ -33,7 +33,8 @@ impl Sequence {
 
     /// The quaternion, scalar first.
     pub(crate) fn quaternion(self, degrees: [f64; 3]) -> [f64; 4] {
-        // Quaternions repeat every 720°, so the angles are reduced modulo 720.
+        // Quaternions repeat every 720°. Reducing a large angle modulo 720 is exact, and keeps the conversion to
+        // radians accurate.
         let mut total = UnitQuaternion::identity();
         for (axis, angle) in self.extrinsic(self.axes).into_iter().zip(self.extrinsic(degrees)) {
             total = UnitQuaternion::from_axis_angle(&Vector3::ith_axis(axis), (angle % 720.0).to_radians()) * total;
@@ -51,6 +52,8 @@ impl Sequence {
     /// (Bernardes and Viollet, PLoS ONE 17, e0276302).
     pub(crate) fn degrees(self, quaternion: &[f64]) -> [f64; 3] {
         let [first, middle, last] = self.extrinsic(self.axes);
+        // The handedness is 1 if the first two axes are in the cyclic order x, y, z. `other_axis` is the axis that is
+        // neither of them, since the three indices sum to 3.
         let handedness = if (first + 1) % 3 == middle { 1.0 } else { -1.0 };
         let other_axis = 3 - first - middle;
         let w = quaternion[0];
@@ -65,11 +68,12 @@ impl Sequence {
             [w - along_middle, along_first + along_other, along_middle + w, along_other - along_first]
         };
 
+        // The tilt is the middle angle of the form with equal outer axes, from 0 to π.
         let tilt = 2.0 * c.hypot(d).atan2(a.hypot(b));
         let mut half_sum = b.atan2(a);
         let mut half_difference = d.atan2(c);
         // In gimbal lock either the half sum or the half difference is undetermined. It is chosen to make the last
-        // angle 0.
+        // angle as written 0. That is `end` below for fixed axes, and `start` for moving axes, whose order is reversed.
         let sign_in_lock = if self.is_intrinsic { 1.0 } else { -1.0 };
         if tilt < GIMBAL_LOCK {
             half_difference = sign_in_lock * half_sum;
@@ -78,6 +82,7 @@ impl Sequence {
         }
 
         let (start, end) = (half_sum - half_difference, half_sum + half_difference);
+        // If the outer axes differ, undo the quarter turn.
         let angles = if first == last { [start, tilt, end] } else { [start, tilt - FRAC_PI_2, handedness * end] };
         // Wrap to ±180°. Adding 0 turns −0 into 0.
         self.extrinsic(angles).map(|angle| (angle - TAU * (angle / TAU).round_ties_even()).to_degrees() + 0.0)

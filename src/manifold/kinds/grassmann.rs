@@ -7,6 +7,10 @@
 //!
 //! In the formulas, `X` is the base point, `Y` is another point, and `U` and `V` are tangent vectors at `X`. `Θ` is a
 //! symmetric matrix whose eigenvalues are the principal angles.
+//!
+//! A `Spectrum` is an eigendecomposition, and its `apply` evaluates a matrix function from the function's values and
+//! derivatives at the eigenvalues. The `scale` given with them widens the gap below which two eigenvalues count as
+//! equal. `root` and `norm` never return exactly 0, so dividing by them is safe.
 
 use crate::manifold::ops::{
     atan2, by_precision, complement, constant, cos, dot, fixed, identity, irregular, norm, root, sin, where_below,
@@ -37,6 +41,7 @@ fn with_series(closed_form: Batch, x: Batch, terms: [f64; 3]) -> Batch {
 }
 
 impl Grassmann {
+    /// Reshapes each point, or each tangent vector, into its `rank × size` matrix.
     fn basis(&self, point: Batch) -> Matrices {
         let count = point.dims()[1];
         point.reshape([self.rank, self.size, count])
@@ -56,11 +61,13 @@ impl Grassmann {
     /// `M + nudge × L G R`. `L` and `R` project on the left and right null spaces of `M`, and `G` is a fixed
     /// pseudo-random matrix.
     fn break_ties(&self, overlap: Matrices) -> Matrices {
-        // The first size is for f64, and the second for f32.
+        // The nudge is 1e-5 in f64 and 3e-3 in f32.
         let nudge = by_precision(&overlap, 1e-5, 3e-3);
         let detached = fixed(&overlap);
         let null_projector = |gram: Matrices| {
             let spectrum = Spectrum::of(gram);
+            // The eigenvalues are squared singular values of `M`, and a singular value below `nudge / 10` counts as 0.
+            // `where_below` marks those with 1, and may return `None` if there are none.
             where_below(&spectrum.values, 1e-2 * nudge * nudge).map(|null| spectrum.compose(null))
         };
         let Some(left) = null_projector(times_transposed(&detached, &detached)) else { return overlap };
@@ -87,6 +94,8 @@ impl Manifold for Grassmann {
     /// Takes any basis, and keeps the nearest orthonormal one.
     fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
         let mut vectors = Matrix::from_column_slice(self.size, self.rank, values);
+        // The vectors are scaled to unit length, so that the test of independence does not depend on their lengths. A
+        // zero vector stays zero, and fails that test.
         for mut vector in vectors.column_iter_mut() {
             vector /= vector.norm().max(f64::MIN_POSITIVE);
         }
@@ -151,11 +160,12 @@ impl Manifold for Grassmann {
             .trace(spectrum.values.clone().clamp_min(0.0) * angle_over_sine.clone().square(), angle_over_sine / cosine)
     }
 
-    /// `U − U Zᵀ (I + X Zᵀ)⁻¹ (X + Z)`, where `Z` is the basis in which the geodesic ends.
-    /// The result is then rotated from `Z` to the basis `other`.
+    /// `U − U Zᵀ (I + X Zᵀ)⁻¹ (X + Z)`, where `Z` is the basis in which the geodesic ends. `Z` and `other` are two
+    /// bases of one subspace, so the result is then rotated from `Z` to `other`.
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
         let end = self.basis(self.exp(point.clone(), self.log(point.clone(), other.clone())));
         let (start, tangent) = (self.basis(point), self.basis(tangent));
+        // For this basis, `X Zᵀ = cos Θ` is symmetric.
         let spectrum = Spectrum::of(times_transposed(&start, &end));
         let values = (spectrum.values.clone() + 1.0).recip();
         let inverse = spectrum.apply(ScalarFunction { derivatives: -values.clone().square(), values, scale: 1.0 });
@@ -184,7 +194,9 @@ impl Manifold for Grassmann {
         let coefficients: Matrices = Tensor::stack(coefficients, 0);
 
         let canonical = times(&coefficients, &basis).iter_dim(0).map(|row| row.squeeze_dim(0)).collect();
+        // `complement` gives an orthonormal basis of the vectors that are orthogonal to the subspace.
         let normals = complement(identity(self.size, &basis).expand([self.size, self.size, count]), canonical);
+        // Axis `(i, j)` is the outer product of the coefficients of canonical vector `i` with normal `j`.
         let tilts = coefficients.reshape([self.rank, 1, self.rank, 1, count])
             * normals.reshape([1, self.size - self.rank, 1, self.size, count]);
         tilts.reshape([self.dimension(), length, count])

@@ -3,6 +3,9 @@
 //! The metric is the Minkowski product `⟨u, v⟩ = −u₀v₀ + u₁v₁ + …`, and the distance `θ` has `cosh θ = −⟨x, y⟩`.
 //! Geodesics are unique. The only difficulty is numerical: coordinates grow like `e^θ` away from the origin, and cancel
 //! in the product.
+//!
+//! In the formulas, `x` is the base point, `y` is the other point, and `u` and `v` are tangent vectors at `x`. `root`
+//! is a square root that never returns exactly 0, so dividing by it is safe.
 
 use crate::manifold::ops::{asinh, dot, fixed, identity, root, sinh};
 use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, ROUNDING, Tensor, padded};
@@ -16,7 +19,7 @@ const MAX_HEIGHT: f64 = 1e6;
 pub(crate) struct Hyperbolic(pub usize);
 
 impl Hyperbolic {
-    /// The time coordinate `x₀`, and the space coordinates.
+    /// The first coordinate, which Minkowski space calls time, and the remaining coordinates, which it calls space.
     fn split(&self, vector: Batch) -> (Batch, Batch) {
         (vector.clone().narrow(0, 0, 1), vector.narrow(0, 1, self.0))
     }
@@ -62,6 +65,8 @@ impl Manifold for Hyperbolic {
     }
 
     fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
+        // The height that puts the other coordinates on the hyperboloid. The first value may differ from it by the
+        // fraction `ROUNDING`, and is then replaced by it.
         let height = linalg::norm(&values[1..]).hypot(1.0);
         let excess = (values[0] - height).abs();
         if excess > ROUNDING * height {
@@ -90,6 +95,7 @@ impl Manifold for Hyperbolic {
     fn log(&self, point: Batch, other: Batch) -> Batch {
         let square = self.sinh_squared_of_half_distance(point.clone(), other.clone());
         let sinh_half = root(square.clone());
+        // `θ / sinh θ` in half angles. Below, `2 square` is `cosh θ − 1`.
         let stretch = asinh(sinh_half.clone()) / (sinh_half * (square.clone() + 1.0).sqrt());
         (other - point.clone() - point * (square * 2.0)) * stretch
     }
@@ -120,11 +126,13 @@ impl Manifold for Hyperbolic {
     /// `u + ⟨y, u⟩ (x + y) / (1 + cosh θ)`
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
         let divisor = self.sinh_squared_of_half_distance(point.clone(), other.clone()) * 2.0 + 2.0;
+        // `⟨y − x, u⟩` equals `⟨y, u⟩`, because `u` is tangent at `x`, and it cancels less for close points.
         let along = self.minkowski(other.clone() - point.clone(), tangent.clone());
         tangent + (point + other) * (along / divisor)
     }
 
-    /// The coordinate axes at (1, 0, …), parallel transported along the geodesic to `point`.
+    /// The coordinate axes at (1, 0, …), parallel transported along the geodesic to `point`. For a point `(x₀, r)`,
+    /// axis `k` is `(rₖ, eₖ + rₖ r / (1 + x₀))`.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let (time, space) = self.split(point);
         let bend = (space.clone() / (time + 1.0)).unsqueeze_dim::<3>(1) * space.clone().unsqueeze_dim(0);

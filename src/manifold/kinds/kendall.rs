@@ -1,8 +1,9 @@
 //! Kendall's shape space: landmarks in 2 or 3 dimensions, modulo translation, scale and rotation (Kendall 1984).
 //!
 //! A point is a *pre-shape*: a centred configuration of unit norm. Once the other point is rotated to fit it
-//! (Procrustes alignment, without reflection), the formulas are those of the [`sphere`]. Coincident landmarks have no
-//! shape, and in 3 dimensions the space is singular at collinear ones, so both are refused.
+//! (Procrustes alignment, without reflection), the formulas are those of the [`sphere`]. A configuration whose
+//! landmarks all coincide has no shape, and in 3 dimensions the space is singular where they all lie on a line. Both
+//! are refused.
 
 use super::rotation::quadratic_form;
 use super::sphere;
@@ -73,7 +74,8 @@ fn planar_rotation(correlation: Batch) -> Batch {
     let mut real = xx + yy;
     let imaginary = xy - yx;
     let modulus = |real: &Batch| norm(Tensor::cat(vec![real.clone(), imaginary.clone()], 0));
-    // Adding 1 to a correlation of zero gives it the phase 0. The thresholds for zero are for f64 and for f32.
+    // `is_uncorrelated` is 1 where the modulus is below 1e-14 in f64, or 1e-7 in f32. Adding it gives such a
+    // correlation the phase 0.
     if let Some(is_uncorrelated) = where_below(&modulus(&real), by_precision(&real, 1e-14, 1e-7)) {
         real = real + is_uncorrelated;
     }
@@ -95,7 +97,8 @@ fn spatial_rotation(correlation: Batch) -> Batch {
     let top_positions = positions.mask_fill(values.clone().lower(values.clone().max_dim(0)), 0.0);
     let is_top = values.ones_like().mask_fill(top_positions.clone().lower(top_positions.max_dim(0)), 0.0);
 
-    // The matrix function that is 1 at the largest eigenvalue and 0 at the others is the projector `q qᵀ`.
+    // The matrix function that is 1 at the largest eigenvalue and 0 at the others is the projector `q qᵀ`. That
+    // function is constant near each eigenvalue, so its derivatives are 0.
     let projector = spectrum.apply(ScalarFunction { values: is_top, derivatives: values.zeros_like(), scale: 0.0 });
     form.matmul(projector.reshape([16, count]))
 }
@@ -122,6 +125,7 @@ impl Manifold for Kendall {
             landmark -= &centre;
         }
         let size = landmarks.norm();
+        // A spread this far below the size of the coordinates is only the rounding error of centring.
         if size <= 1e-12 * magnitude {
             return Err(InvalidPoint::new(format!(
                 "the landmarks coincide (their spread is {size:.1e}), so they have no shape"
@@ -180,11 +184,14 @@ impl Manifold for Kendall {
     /// and then rotated back, so that it rotates with the landmarks.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let [size, count] = point.dims();
+        // `irregular` gives fixed pseudo-random numbers.
         let reference = self.configuration(constant(irregular(size), [size, 1], &point).expand([size, count]));
         let rotation = self.rotation(&self.configuration(point.clone()), &reference);
         let aligned = times(&self.configuration(point.clone()), &rotation).flatten(0, 1);
+        // The axes of the frame are an orthonormal basis of all that is orthogonal to the shape-preserving directions.
         let axes =
             complement(identity(size, &point).expand([size, size, count]), self.shape_preserving_directions(&aligned));
+        // The landmarks of all these basis vectors are stacked as rows, so that one product rotates them all back.
         let landmarks = axes.reshape([self.dimension() * self.landmarks, self.axes, count]);
         times_transposed(&landmarks, &rotation).reshape([self.dimension(), size, count])
     }
@@ -203,6 +210,7 @@ impl Manifold for Kendall {
         vec![generic, corner(1.0), corner(-1.0)]
     }
 
+    /// Landmarks that all coincide, and in 3 dimensions also landmarks on a line.
     fn invalid_points(&self) -> Vec<Vec<f64>> {
         let mut points = vec![vec![2.0; self.coordinates()]];
         if self.axes == 3 {

@@ -1,9 +1,10 @@
 //! Parses the names of built-in manifolds, which have the form `family[:convention][:size…][^power]`.
 //!
 //! A manifold gets its size in one of two ways. [`builtin`] takes it from the name, as in `sphere:4`. For a file it
-//! comes from the number of columns, and the name is then a *label* without sizes, such as `sphere` or `euler:ZYX`.
-//! The one label with a size is `grassmann:K`, because the number of columns does not determine the
-//! dimension K of the subspaces.
+//! comes from the number of columns, and the name is then a *label* without sizes, such as `sphere` or `euler:ZYX`. The
+//! one label with a size is `grassmann:K`, because the number of columns does not determine the dimension K of the
+//! subspaces. A label and a number of columns give a `Kind`, the enum that identifies a built-in manifold with its
+//! sizes.
 
 use super::euler::Sequence;
 use super::rotation::Form;
@@ -85,6 +86,7 @@ fn sized(name: &str) -> Result<Arc<dyn Manifold>> {
         // Only `simplex` is left.
         _ => size_or(4),
     };
+    // Refuse a point with too many numbers before anything is built.
     limits::point_size(columns)?;
 
     let label = match (family, convention) {
@@ -94,8 +96,9 @@ fn sized(name: &str) -> Result<Arc<dyn Manifold>> {
         (_, None) => family.into(),
     };
     let manifold = Kind::with_columns_unlimited(&label, columns)?.manifold();
-    // Refuse a manifold that would be too large for the minimisers, which work on each factor of a product as a
-    // `Piece`. `flattened_factors` lists those factors, each with its number of copies.
+    // `with_columns_unlimited` skipped the limit on the dimension of a data set, since the minimisers can work on far
+    // larger manifolds. Their own limit applies instead: they hold each factor of a product as a `Piece`, and
+    // `check_size` refuses a factor that would need too large a basis of its tangent space.
     for (factor, _copies) in flattened_factors(&manifold) {
         Piece::new(factor).check_size()?;
     }
@@ -134,6 +137,7 @@ impl<'a> ParsedName<'a> {
         };
 
         let is_unit = |word: &str| word.eq_ignore_ascii_case("rad") || word.eq_ignore_ascii_case("deg");
+        // The word after `euler` is always its axes. The word after `angle` may be a unit or a size.
         let convention = words.next_if(|word| family == "euler" || (family == "angle" && is_unit(word)));
 
         let mut sizes = Vec::new();
@@ -172,6 +176,7 @@ impl Kind {
     pub(crate) fn checked_label(label: &str) -> Result<String> {
         let ParsedName { family, convention, sizes } = ParsedName::new(label)?;
         if family == "euler" && sizes.is_empty() {
+            // A label without axes parses the empty text, whose error explains how to write them.
             let sequence: Sequence = convention.unwrap_or_default().parse()?;
             return Ok(format!("euler:{sequence}"));
         }
@@ -230,6 +235,7 @@ impl Kind {
             "angle" => {
                 require(columns > 0, "at least 1 column")?;
                 let radians = convention.is_some_and(|unit| unit.eq_ignore_ascii_case("rad"));
+                // Each column is one angle, and several columns make a torus.
                 Ok(Kind::product_of(Each::Angle { radians }, columns))
             }
             "euler" => {

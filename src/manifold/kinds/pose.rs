@@ -17,16 +17,18 @@ pub(crate) struct Pose(Product);
 
 impl Pose {
     pub fn new() -> Self {
+        // `QUATERNIONS` is SO(3), read and written as unit quaternions.
         Self(Product::new(vec![Arc::new(Euclidean(3)), Arc::new(QUATERNIONS)]))
     }
 }
 
-/// The logarithm map: the translation and the rotation vector that take `pose` to `other`. Both are written in the body
-/// axes of `pose`.
+/// The logarithm map for one pair of poses, without tensors: the translation and the rotation vector that take `pose`
+/// to `other`. Both are written in the body axes of `pose`.
 pub(crate) fn between(pose: [f64; 7], other: [f64; 7]) -> [f64; 6] {
     let [x, y, z, rotation @ ..] = pose;
     let [other_x, other_y, other_z, other_rotation @ ..] = other;
     let shift = axes(&rotation).tr_mul(&Vector3::new(other_x - x, other_y - y, other_z - z));
+    // `rotation::between` is the logarithm map of SO(3), and `rotation::turned` is its exponential map.
     let turn = rotation::between(rotation, other_rotation);
     [shift.x, shift.y, shift.z, turn[0], turn[1], turn[2]]
 }
@@ -40,7 +42,7 @@ pub(crate) fn moved(pose: [f64; 7], step: [f64; 6]) -> [f64; 7] {
     [x + shift.x, y + shift.y, z + shift.z, turned[0], turned[1], turned[2], turned[3]]
 }
 
-/// A body's axes, as columns.
+/// The rotation matrix of a quaternion. Its columns are the body's axes in world coordinates.
 fn axes(rotation: &[f64]) -> Matrix3<f64> {
     Matrix3::from_row_slice(&rotation::to_matrix(rotation))
 }
@@ -78,7 +80,7 @@ impl Manifold for Pose {
         self.0.transport(point, other, tangent)
     }
 
-    /// The product's frame, with the translations turned by the point's rotation.
+    /// The frame of R³ × SO(3), with its three translation axes turned from the world's axes to the body's.
     fn frame(&self, point: Batch) -> Tensor<3> {
         let count = point.dims()[1];
         let quaternion = point.clone().narrow(0, 3, 4);

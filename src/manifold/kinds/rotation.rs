@@ -1,8 +1,9 @@
 //! The rotation group SO(3) with the bi-invariant metric, in which distance is the angle of rotation.
 //!
-//! A point is a unit quaternion with its scalar first, and `q` and `−q` are the same rotation. After the nearer of the
-//! two signs is chosen, the formulas are those of a [`sphere`] of radius 2. The singular case is a half turn, where
-//! both signs are equally near. The quaternion then keeps the sign that it was given with.
+//! A point is a unit quaternion with its scalar first, and `q` and `−q` are the same rotation. For two points, the
+//! second takes the sign that brings it nearer to the first, and the formulas are then those of a [`sphere`] of radius
+//! 2. The singular case is a half turn between them, where both signs are equally near. The second point then keeps the
+//! sign that it was given with.
 
 use super::euler::Sequence;
 use super::sphere;
@@ -30,6 +31,7 @@ pub(crate) const QUATERNIONS: Rotation = Rotation(Form::Quaternion);
 fn from_vector(vector: &[f64]) -> [f64; 4] {
     let angle = crate::util::linalg::norm(vector);
     let (sine, cosine) = (0.5 * angle).sin_cos();
+    // The limit of `sin(angle / 2) / angle` at 0 is ½.
     let shrink = if angle == 0.0 { 0.5 } else { sine / angle };
     [cosine, vector[0] * shrink, vector[1] * shrink, vector[2] * shrink]
 }
@@ -66,6 +68,7 @@ fn to_vector(q: &[f64]) -> [f64; 3] {
 pub(crate) fn from_matrix(entries: &[f64]) -> Result<[f64; 4], InvalidPoint> {
     let matrix = Matrix3::from_row_slice(entries);
     let defect = (matrix.transpose() * matrix - Matrix3::identity()).amax();
+    // `ROUNDING` is the relative error allowed in the length of a column. Its square has twice that error.
     if defect.is_nan() || defect > 2.0 * ROUNDING {
         return Err(InvalidPoint::new(format!("the matrix is not a rotation: RᵀR is {defect:.4} from the identity")));
     }
@@ -105,6 +108,7 @@ pub(crate) fn quadratic_form() -> Vec<f64> {
 
 /// −1 where the negative of `other` is nearer to `point`, and 1 elsewhere.
 fn nearer_sign(point: &Batch, other: &Batch) -> Batch {
+    // `fixed` detaches a tensor from autodiff, since a sign has no gradient.
     let alignment = dot(fixed(point), fixed(other));
     alignment.ones_like().mask_fill(alignment.lower_elem(0.0), -1.0)
 }
@@ -183,6 +187,7 @@ impl Manifold for Rotation {
 
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
         let sign = nearer_sign(&point, &other);
+        // A vector transported to `−other` is negated, to give the same tangent vector at `other`.
         sphere::transport(point, other * sign.clone(), tangent) * sign
     }
 
@@ -210,7 +215,7 @@ impl Manifold for Rotation {
         true
     }
 
-    /// Edge cases for the checks: the identity with both signs, a half turn, and a tiny rotation.
+    /// Edge cases for the tests of the manifold's laws: the identity with both signs, a half turn, and a tiny rotation.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         let root_half = 0.5f64.sqrt();
         let quaternions =

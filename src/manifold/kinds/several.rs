@@ -1,7 +1,7 @@
 //! A product of several angles (a torus) or of several rotations, such as the joints of a skeleton.
 //!
 //! The metric is the sum of the copies' metrics, and every formula and singular case is that of one copy. This
-//! wrapper of [`Product`] only gives the whole one name and one [`Kind`].
+//! wrapper of [`Product`] only gives the whole one name and one [`Kind`], the enum that identifies a built-in manifold.
 
 use super::rotation::Form;
 use crate::manifold::product::{Power, Product};
@@ -10,7 +10,9 @@ use crate::manifold::{Batch, InvalidPoint, Kind, Manifold, Tensor};
 /// The manifold that is repeated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Each {
+    /// The circle, as an angle in radians or in degrees.
     Angle { radians: bool },
+    /// SO(3), written as the axis times the angle in radians.
     RotationVector,
 }
 
@@ -39,11 +41,13 @@ pub(crate) struct Several {
 
 impl Several {
     pub fn new(each: Each, count: usize) -> Self {
+        // A `Product` is a list of manifolds, each with its number of copies.
         Self { each, count, product: Product(vec![(each.kind().manifold(), count)]) }
     }
 }
 
 impl Manifold for Several {
+    /// The name of one copy, such as `angle`. The number of copies follows from the number of columns in a file.
     fn name(&self) -> String {
         self.each.kind().manifold().name()
     }
@@ -96,6 +100,7 @@ impl Manifold for Several {
         self.product.components(point, tangent)
     }
 
+    /// Distances are in radians, even if the angles are written in degrees.
     fn unit(&self) -> String {
         "rad".into()
     }

@@ -3,6 +3,9 @@
 //!
 //! `exp_X V = X^½ exp(X^-½ V X^-½) X^½`, and `log_X Y` is the same with the matrix logarithm. The curvature is never
 //! positive, so geodesics are unique. Singular matrices are infinitely far away, and are refused.
+//!
+//! In the formulas, `X` is the base point, `Y` is another point, and `U` and `V` are tangent vectors at `X`. A
+//! `Spectrum` is an eigendecomposition, from which matrix functions are computed, and `sandwich(A, B)` is `A B A`.
 
 use crate::manifold::ops::constant;
 use crate::manifold::tensors::matrix::{Matrices, sandwich};
@@ -33,8 +36,9 @@ pub(crate) fn from_triangle(size: usize, values: impl IntoIterator<Item = f64>) 
 /// its largest.
 pub(crate) fn read_matrix(size: usize, values: &[f64]) -> Result<Matrix, InvalidPoint> {
     let matrix = from_triangle(size, values.iter().copied());
-    // A shortcut that needs no eigenvalues. The trace is at least the largest eigenvalue, so the matrix passes if it
-    // still has a Cholesky factor after `2e-14 × trace` is subtracted from its diagonal.
+    // A shortcut that needs no eigenvalues. If the trace is positive, and the matrix still has a Cholesky factor after
+    // `2e-14 × trace` is subtracted from its diagonal, then every eigenvalue is above that margin. The trace is then at
+    // least the largest eigenvalue, so the matrix passes.
     let margin = Matrix::identity(size, size) * (2e-14 * matrix.trace());
     if matrix.trace() > 0.0 && (&matrix - margin).cholesky().is_some() {
         return Ok(matrix);
@@ -57,10 +61,11 @@ pub(crate) fn shrink(size: usize, values: &mut [f64], share: f64) {
     }
 }
 
-/// Edge cases for the checks: the identity, and the identity with its first entry changed to `1 + 1e-12` (a nearly
-/// repeated eigenvalue) or to 20.
+/// Edge cases for the tests of the manifold's laws: the identity, and the identity with its first entry changed to
+/// `1 + 1e-12` (a nearly repeated eigenvalue) or to 20.
 pub(crate) fn awkward_points(size: usize) -> Vec<Vec<f64>> {
     let with_corner =
+        // In the upper triangle, only the first entry has `j == 0`.
         |corner: f64| triangle(size).map(|(i, j)| if j == 0 { corner } else { f64::from(i == j) }).collect();
     [1.0, 1.0 + 1e-12, 20.0].map(with_corner).into()
 }
@@ -120,6 +125,7 @@ impl Manifold for Spd {
 
     fn write(&self, point: &[f64], values: &mut [f64]) {
         for ((i, j), value) in triangle(self.0).zip(values) {
+            // Averaging with the transpose removes any asymmetry that rounding has left.
             *value = 0.5 * (point[i * self.0 + j] + point[j * self.0 + i]);
         }
     }
@@ -160,6 +166,8 @@ impl Manifold for Spd {
     fn frame(&self, point: Batch) -> Tensor<3> {
         let root = Spectrum::of(self.matrices(point)).root();
         let axis = |(i, j): (usize, usize)| {
+            // `X^½ eᵢ eⱼᵀ X^½` is column `i` of the root times its row `j`. `E` is `eᵢ eᵢᵀ` on the diagonal, and
+            // `(eᵢ eⱼᵀ + eⱼ eᵢᵀ) / √2` off it.
             let outer = root.clone().narrow(1, i, 1) * root.clone().narrow(0, j, 1);
             ((outer.clone() + outer.swap_dims(0, 1)) * if i == j { 0.5 } else { FRAC_1_SQRT_2 }).flatten::<2>(0, 1)
         };

@@ -25,10 +25,14 @@ pub(crate) fn exp(point: Batch, tangent: Batch) -> Batch {
 /// The part of `other` orthogonal to `point`, stretched to the length of their angle.
 pub(crate) fn log(point: Batch, other: Batch) -> Batch {
     let chord = other.clone() - point.clone();
+    // Working from the chord `y − x` keeps the digits of close points. Since `|x| = 1`, `⟨x, y − x⟩ = cos θ − 1` for
+    // their angle `θ`.
     let cosine_minus_one = dot(point.clone(), chord.clone());
     let across = chord - point.clone() * cosine_minus_one.clone();
     let sine = norm(across.clone());
     let angle = atan2(sine.clone(), cosine_minus_one + 1.0);
+    // Between antipodes `across` vanishes, and the tie break supplies a direction. `fixed` detaches a tensor from
+    // autodiff, since this test needs no gradient.
     match tie_break(&point, &norm(fixed(&point) + fixed(&other))) {
         Some(tie_break) => (across.clone() + tie_break.clone()) * (angle / norm(across + tie_break)),
         None => across * (angle / sine),
@@ -53,6 +57,7 @@ pub(crate) fn geodesic(point: Batch, other: Batch, time: Batch) -> Batch {
     let chord_length = norm(chord.clone());
     let half_angle = atan_ratio(chord_length.clone(), middle_length.clone());
     let (sine, cosine) = sin_cos(half_angle * (time * 2.0 - 1.0));
+    // Between antipodes `x + y` vanishes, and the tie break supplies the midpoint.
     if let Some(tie_break) = tie_break(&point, &middle_length) {
         middle = middle + tie_break;
         middle_length = norm(middle.clone());
@@ -77,7 +82,7 @@ pub(crate) fn transport(point: Batch, other: Batch, tangent: Batch) -> Batch {
 /// For each antipodal pair in the batch it is the first axis of the frame, and for the other pairs it is 0. The result
 /// may be `None` if no pair is antipodal.
 fn tie_break(point: &Batch, sum_length: &Batch) -> Option<Batch> {
-    // The threshold is 1e-10 in f64 and 1e-5 in f32.
+    // `opposite` is 1 where the length is below the threshold, which is 1e-10 in f64 and 1e-5 in f32.
     let opposite = where_below(sum_length, by_precision(point, 1e-10, 1e-5))?;
     Some(first_axes(fixed(point), 1).squeeze_dim(0) * opposite)
 }
@@ -90,7 +95,7 @@ pub(crate) fn frame(point: Batch) -> Tensor<3> {
 }
 
 /// The first `count` axes of the frame. For a point `(x₀, r)` and the direction `d = r / |r|`, axis `k` is
-/// `(−rₖ, eₖ + (x₀ − 1) dₖ d)`.
+/// `(−rₖ, eₖ + (x₀ − 1) dₖ d)`, where `eₖ` is coordinate axis `k` of the space of `r`.
 fn first_axes(point: Batch, count: usize) -> Tensor<3> {
     let dimension = point.dims()[0] - 1;
     let (first, rest) = (point.clone().narrow(0, 0, 1), point.narrow(0, 1, dimension));
@@ -98,7 +103,8 @@ fn first_axes(point: Batch, count: usize) -> Tensor<3> {
         return Tensor::cat(vec![-rest, first], 0).unsqueeze_dim(0);
     }
     let length = norm(rest.clone());
-    // At the opposite pole the direction is rounding noise, which f32 and f64 would see differently.
+    // At (−1, 0, …) the direction `d` is rounding noise, which f32 and f64 would see differently. So it is set to 0
+    // wherever `r` nearly vanishes.
     let direction = rest.clone() * length.clone().recip().mask_fill(length.lower_elem(1e-10), 0.0);
     let bend =
         (direction.clone().narrow(0, 0, count) * (first - 1.0)).unsqueeze_dim::<3>(1) * direction.unsqueeze_dim(0);
@@ -185,6 +191,8 @@ impl Manifold for Sphere {
         self.0 == 1
     }
 
+    /// Edge cases for the tests of the manifold's laws: the pole (1, 0, …), its antipode, a point very near that
+    /// antipode, and a point on the equator.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         [[1.0, 0.0], [-1.0, 0.0], [-1.0, 1e-7], [0.0, 1.0]].map(|leading| padded(&leading, self.0 + 1)).into()
     }

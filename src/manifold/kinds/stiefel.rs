@@ -1,8 +1,8 @@
 //! The Stiefel manifold of sets of orthonormal vectors, and the Grassmannian as its quotient, for optimisation.
 //!
-//! A point `X` is a `rank × size` matrix with `X Xᵀ = I`, and the metric is the Frobenius product. Both manifolds have
-//! only a tangent projection and the polar retraction (Absil, Mahony and Sepulchre 2008). A tangent step keeps
-//! `X + V` at full rank, so the retraction has no singular case.
+//! A point `X` is a `rank × size` matrix with `X Xᵀ = I`, and the metric is the Frobenius product. Both manifolds are
+//! given here only by a tangent projection and the polar retraction (Absil, Mahony and Sepulchre 2008). For a tangent
+//! vector `V`, `(X + V)(X + V)ᵀ = I + V Vᵀ` is invertible, so the retraction has no singular case.
 
 use super::grassmann::Grassmann;
 use crate::manifold::tensors::matrix::{Matrices, times, times_transposed};
@@ -41,7 +41,7 @@ impl Embedded for Stiefel {
         self.rank * self.size
     }
 
-    /// `V − sym(V Xᵀ) X`
+    /// `V − sym(V Xᵀ) X` for any matrix `V`, where `sym(A) = (A + Aᵀ) / 2`.
     fn project(&self, point: Batch, vector: Batch) -> Batch {
         let (point, vector) = (as_matrices(point, self.rank), as_matrices(vector, self.rank));
         let overlap = times_transposed(&vector, &point);
@@ -54,8 +54,10 @@ impl Embedded for Stiefel {
     }
 
     fn read(&self, values: &[f64], point: &mut [f64]) -> Result<(), InvalidPoint> {
+        // Here the vectors are the columns, so this matrix is `Xᵀ`.
         let vectors = Matrix::from_column_slice(self.size, self.rank, values);
         let defect = (vectors.tr_mul(&vectors) - Matrix::identity(self.rank, self.rank)).amax();
+        // `ROUNDING` is the relative error allowed in the length of a vector. Its square has twice that error.
         if defect > 2.0 * ROUNDING {
             return Err(InvalidPoint::new(format!(
                 "the vectors are not orthonormal: their products are {defect:.4} from the identity's"
@@ -65,6 +67,7 @@ impl Embedded for Stiefel {
         Manifold::read(&Grassmann { rank: self.rank, size: self.size }, values, point)
     }
 
+    /// Edge cases for numerical tests. Those of the Grassmannian are sets of coordinate axes, and so are orthonormal.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
         Manifold::awkward_points(&Grassmann { rank: self.rank, size: self.size })
     }

@@ -1,8 +1,9 @@
 //! The choice of burn device and precision, and copies of numbers to and from its tensors.
 //!
-//! Geometry runs in f64 on the CPU and in f32 on a GPU, so a tensor's precision also tells where it lives. The
-//! exception is a *recording*. There a formula is traced instead of evaluated: its operations are written to a list,
-//! which this crate's own CPU and GPU routines (the *kernels*) run later.
+//! Geometry runs in f64 on the CPU and in f32 on a GPU, so a tensor's precision also tells where it lives. There are
+//! two exceptions. Neural networks are trained in f32 on the CPU, but their tensors never reach a geometric formula.
+//! And in a *recording*, a formula is traced instead of evaluated: its operations are written to a list, which this
+//! crate's own CPU and GPU routines (the *kernels*) run later.
 
 use crate::manifold::Batch;
 use burn::tensor::{DType, Device, Tensor, TensorData};
@@ -68,7 +69,8 @@ impl Backend {
         Tensor::from_data(TensorData::new(values, shape), (&self.device, self.precision))
     }
 
-    /// A batch with one column for each slice of `width` numbers.
+    /// A `[width, count]` tensor with a column for each of the `count` slices, which holds that slice's first `width`
+    /// numbers.
     pub fn batch<'a>(&self, width: usize, columns: impl ExactSizeIterator<Item = &'a [f64]>) -> Batch {
         let count = columns.len();
         let mut values = vec![0.0; width * count];
@@ -86,8 +88,8 @@ impl Backend {
     }
 }
 
-/// An f32 tensor for training neural networks. It uses burn-flex, because burn-ndarray copies every transposed
-/// operand of a matrix product, and such products are most of the work of training.
+/// An f32 tensor for training neural networks. burn has two CPU backends, and this uses `flex`. The other, `ndarray`,
+/// copies every transposed operand of a matrix product, and such products are most of the work of training.
 pub(crate) fn network_tensor(numbers: Vec<f32>, shape: [usize; 2]) -> Batch {
     Tensor::from_data(TensorData::new(numbers, shape), (&Device::flex(), DType::F32))
 }
@@ -99,8 +101,9 @@ pub(crate) fn network_numbers(tensor: Batch) -> Vec<f32> {
 
 /// Calls `work` with a tensor's numbers in row-major order.
 ///
-/// Reading from a device can fail. If this function runs inside [`caught`](crate::util::unwinding::caught), it then
-/// unwinds, and `caught` returns the error. Otherwise `work` is called with NaN for every number.
+/// Reading from a device can fail. [`caught`](crate::util::unwinding::caught) is a wrapper that turns a panic into an
+/// error. Inside it, a failure unwinds to that wrapper. Outside it, `abandon` does nothing, and `work` is called with
+/// NaN for every number.
 #[allow(deprecated)]
 pub(crate) fn with_numbers<const D: usize, T>(tensor: &Tensor<D>, work: impl FnOnce(&[f64]) -> T) -> T {
     let plain = tensor.clone().without_autodiff();
@@ -125,6 +128,7 @@ pub(crate) fn download_columns(batch: Batch) -> Vec<f64> {
     let [width, count] = batch.dims();
     let mut columns = vec![0.0; width * count];
     with_numbers(&batch, |numbers| {
+        // `chunks_exact` refuses a length of 0, which an empty batch would give.
         for (row, entries) in numbers.chunks_exact(count.max(1)).enumerate() {
             for (column, &entry) in columns.chunks_exact_mut(width).zip(entries) {
                 column[row] = entry;
@@ -142,6 +146,7 @@ pub(crate) fn variable(tensor: Batch) -> Batch {
 /// The gradient of the sum of `values` with respect to each variable. It is zero for a variable that is not used.
 pub(crate) fn gradients(values: Batch, variables: &[Batch]) -> Vec<Batch> {
     let zeros = |variable: &Batch| variable.clone().without_autodiff().zeros_like();
+    // Values that depend on no variable have no autodiff graph to run backwards.
     if !values.is_tracked() {
         return variables.iter().map(zeros).collect();
     }

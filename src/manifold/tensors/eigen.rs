@@ -10,7 +10,8 @@ use crate::manifold::ops::{constant, identity};
 use crate::util::linalg::{Matrix, eigen};
 use nalgebra::SMatrix;
 
-/// The eigenvalues, `[size, batch]` and in no particular order, and the eigenvectors as columns.
+/// The eigenvalues, `[size, batch]` and in no particular order, and the eigenvectors as columns. `Matrices` has the
+/// shape `[rows, columns, batch]`.
 pub(super) fn eigendecomposition(matrices: Matrices) -> (Batch, Matrices) {
     if is_on_gpu(&matrices) { by_jacobi_rotations(matrices) } else { by_nalgebra(matrices) }
 }
@@ -41,6 +42,7 @@ fn by_nalgebra(matrices: Matrices) -> (Batch, Matrices) {
             all_values[k * count + matrix] = value;
         }
     }
+    // `constant` makes a tensor with the device and the precision of `matrices`.
     (constant(all_values, [size, count], &matrices), constant(all_entries, [size, size, count], &matrices))
 }
 
@@ -63,6 +65,7 @@ fn decompose_in_place(entries: &mut [f64], values: &mut [f64]) {
     }
     return_if_size_is!(2, 3, 4, 5, 6);
 
+    // Other sizes come here, and so do matrices that failed above. `eigen` gives NaN if it fails too.
     let (eigenvalues, eigenvectors) = eigen(&Matrix::from_column_slice(values.len(), values.len(), entries));
     values.copy_from_slice(&eigenvalues);
     entries.copy_from_slice(eigenvectors.as_slice());
@@ -74,11 +77,12 @@ fn by_jacobi_rotations(matrices: Matrices) -> (Batch, Matrices) {
     let [size, _, count] = matrices.dims();
     let identities = identity(size, &matrices);
     // Each matrix is divided by the sum of its absolute entries, so that the squares in `jacobi_rotation` stay within
-    // the range of f32.
+    // the range of f32. The 1e-30 avoids 0 / 0 for a zero matrix.
     let magnitude = matrices.clone().abs().sum_dim(0).sum_dim(1) + 1e-30;
     let mut rotated = matrices / magnitude.clone();
     let mut vectors = identities.clone().expand([size, size, count]);
 
+    // Each round is a matrix of signs that marks its pairs of axes.
     let rounds: Vec<Matrices> = (0..size).map(|round| pairing(size, round, &rotated)).collect();
     // A 2 × 2 matrix is diagonalised by one rotation, which is that of the last round. For larger matrices the number
     // of sweeps grows with the logarithm of the size.
@@ -109,6 +113,7 @@ fn jacobi_rotation(matrices: &Matrices, signed_pairs: &Matrices, identities: &Ma
     // where the gap is zero they take the signs of the pairing.
     let tie_break = signed_pairs.clone().sum_dim(1).expand([size, 1, count]);
     let sign = gap.clone().sign().mask_where(gap.clone().equal_elem(0.0), tie_break);
+    // An axis without a partner has a gap and a coupling of 0. The 1e-30 then gives the angle 0, and not 0 / 0.
     let tan_angle = sign * coupling.clone() / (gap.clone().abs() + (gap.square() + coupling.square() + 1e-30).sqrt());
     let cosine = (tan_angle.clone().square() + 1.0).sqrt().recip();
     (identities.clone() + pairs * tan_angle) * cosine

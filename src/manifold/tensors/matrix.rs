@@ -37,10 +37,12 @@ pub(crate) fn sandwich(outer: &Matrices, middle: &Matrices) -> Matrices {
 }
 
 fn product(a: &Matrices, b: &Matrices, transposed: Transposed) -> Matrices {
-    // The loops of `host_product` need the numbers in main memory.
+    // The loops of `host_product` need the numbers in main memory. A tensor is not readable if it is on a GPU, or if
+    // the formula is only being traced.
     if !is_readable(a) {
         return broadcast_product(a, b, transposed);
     }
+    // `fixed` detaches a tensor from the autodiff graph, and a tensor is *tracked* if it is in that graph.
     let result = host_product(&fixed(a), &fixed(b), transposed);
     if !a.is_tracked() && !b.is_tracked() {
         return result;
@@ -48,9 +50,11 @@ fn product(a: &Matrices, b: &Matrices, transposed: Transposed) -> Matrices {
 
     // Register the result in the autodiff graph, with `ProductGradient` as its backward step.
     let node = |matrices: &Matrices| matrices.clone().autodiff().try_into_primitive::<Autodiff<Cpu>>();
+    // The conversions fail for a tensor of another backend. burn then differentiates the ordinary operations.
     let (Ok(left), Ok(right), Ok(output)) = (node(a), node(b), result.try_into_primitive::<Cpu>()) else {
         return broadcast_product(a, b, transposed);
     };
+    // The backward step needs both operands, so they are saved as its state.
     let tracked =
         match ProductGradient.prepare::<NoCheckpointing>([left.node(), right.node()]).compute_bound().stateful() {
             OpsKind::Tracked(step) => step.finish((fixed(a), fixed(b), transposed), output),
@@ -64,12 +68,13 @@ fn broadcast_product(a: &Matrices, b: &Matrices, transposed: Transposed) -> Matr
     let oriented = |matrices: &Matrices, transpose: bool| {
         if transpose { matrices.clone().swap_dims(0, 1) } else { matrices.clone() }
     };
+    // The terms `aᵢₖ bₖⱼ` have the shape `[i, k, j, batch]`, and are summed over `k`.
     let terms = oriented(a, transposed.0).unsqueeze_dim::<4>(2) * oriented(b, transposed.1).unsqueeze_dim::<4>(0);
     terms.sum_dim(1).squeeze_dim(1)
 }
 
-/// One factor of a product, as a list of vectors to take dot products of: the rows of the left factor, or the
-/// columns of the right one.
+/// One operand of a product, as a list of vectors to take dot products of: the rows of the left operand, or the columns
+/// of the right one.
 struct Vectors {
     count: usize,
     length: usize,
@@ -144,6 +149,7 @@ impl Backward<Cpu, 2> for ProductGradient {
     fn backward(self, step: Ops<Self::State, 2>, gradients: &mut Gradients, _: &mut Checkpointer) {
         let (a, b, (transpose_a, transpose_b)) = step.state;
         let output_gradient = Matrices::from_primitive::<Cpu>(gradients.consume::<Cpu>(&step.node));
+        // The parents are the graph's nodes for `a` and `b`. An operand that needs no gradient has `None`.
         for (side, parent) in step.parents.into_iter().enumerate() {
             let Some(parent) = parent else { continue };
             let is_left = side == 0;

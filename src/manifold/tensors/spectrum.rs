@@ -1,8 +1,9 @@
 //! Functions of symmetric matrices, `f(A) = V f(Λ) Vᵀ`, with a derivative that is finite at repeated eigenvalues.
 //!
 //! The eigendecomposition is never differentiated. Instead `f(A)` is written as `f(A₀) + Df(A₀)[A − A₀]`, where `A₀`
-//! is `A` detached from the autodiff graph. The second term is zero but has the right gradient. By the
-//! Daleckii-Krein formula, `Df(A₀)[H] = V (Δ ∘ Vᵀ H V) Vᵀ` with the divided differences
+//! is `A` detached from the autodiff graph, which is what `fixed` returns. The second term is zero but has the right
+//! gradient, and it is left out if `A` is not *tracked* by autodiff. By the Daleckii-Krein formula,
+//! `Df(A₀)[H] = V (Δ ∘ Vᵀ H V) Vᵀ`, where `∘` multiplies entry by entry and `Δ` holds the divided differences
 //! `Δᵢⱼ = (f(λᵢ) − f(λⱼ)) / (λᵢ − λⱼ)`.
 
 use super::eigen::eigendecomposition;
@@ -61,6 +62,7 @@ impl Spectrum {
         // The tolerance is 5e-6 in f64 and 4e-3 in f32.
         let tolerance = by_precision(&gap, 5e-6, 4e-3);
         let is_close = gap.clone().abs().lower_equal((lambda_i.abs() + lambda_j.abs() + function.scale) * tolerance);
+        // Small gaps are replaced by 1 only to avoid dividing by 0. The next line discards those quotients.
         let quotients = (f_i - f_j) / gap.mask_fill(is_close.clone(), 1.0);
         let divided_differences = quotients.mask_where(is_close, (derivative_i + derivative_j) * 0.5);
 
@@ -73,6 +75,7 @@ impl Spectrum {
         if !self.matrices.is_tracked() {
             return values.sum_dim(0);
         }
+        // The added term is `tr(f′(A₀) (A − A₀))`, which is zero but has the gradient `f′(A₀)`.
         values.sum_dim(0) + (self.compose(derivatives) * self.change()).flatten::<2>(0, 1).sum_dim(0)
     }
 
@@ -103,6 +106,7 @@ impl Spectrum {
 
     pub fn exp(&self) -> Matrices {
         let values = self.values.clone().exp();
+        // `exp` varies over lengths of about 1 everywhere, so the scale counts 1 for each of the two eigenvalues.
         self.apply(ScalarFunction { derivatives: values.clone(), values, scale: 2.0 })
     }
 
