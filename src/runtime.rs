@@ -57,6 +57,7 @@ struct StandardError;
 
 impl Observer for StandardError {
     fn warning(&self, message: &str) {
+        // Unlike `eprintln!`, this does not panic if standard error is closed.
         let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("warning: {message}\n").as_bytes());
     }
 }
@@ -73,7 +74,7 @@ pub struct Runtime {
     pub(crate) engine: Engine,
     pub(crate) device: Device,
     /// Who calls the library. It decides whether a message names an option as a command-line flag or as a Python
-    /// keyword.
+    /// keyword. Rust callers get the flags.
     pub(crate) caller: Caller,
     /// The number of threads, or 0 for all cores.
     threads: usize,
@@ -116,6 +117,7 @@ impl Runtime {
     /// Uses `threads` threads, or all cores if it is 0. Results do not depend on the number of threads.
     #[must_use]
     pub fn threads(self, threads: usize) -> Self {
+        // Start with an empty cell, because a pool that was already built has the old number of threads.
         Self { threads, pool: Arc::default(), ..self }
     }
 
@@ -136,10 +138,12 @@ impl Runtime {
         pool.install(work)
     }
 
+    /// Sends a warning to the observer. `spelt_for` writes each option in it as a flag or as a Python keyword.
     pub(crate) fn warn(&self, message: impl AsRef<str>) {
         self.observer.warning(&Message::new(message.as_ref()).spelt_for(self.caller));
     }
 
+    /// Like `warn`, for a notice.
     pub(crate) fn notify(&self, message: &str) {
         self.observer.notice(&Message::new(message).spelt_for(self.caller));
     }

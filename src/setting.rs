@@ -12,8 +12,8 @@ use crate::util::linalg::{Panel, Selection};
 use crate::util::statistics::mean;
 use std::sync::Arc;
 
-/// A Euclidean part counts as constant if its mean squared displacement over one time step is below this. The bound is
-/// tiny because the units are arbitrary.
+/// A Euclidean ("flat") part counts as constant ("still") if its mean squared displacement over one time step is below
+/// this. The bound is tiny because the units are arbitrary.
 const STILL_FLAT: f64 = 1e-200;
 /// The same bound for a curved part, where a smaller displacement is only the rounding error of an angle.
 const STILL_CURVED: f64 = 1e-24;
@@ -39,8 +39,8 @@ pub(crate) struct Setting {
     /// The time step, in ticks.
     pub step: i128,
     pub solver: SolverOptions,
-    /// Whether validation held out dates instead of whole series. Series that are observed at the same dates have
-    /// correlated errors, so holding out whole series would not give an independent test.
+    /// Whether the model was validated on held-out dates instead of held-out series. Series that are observed at the
+    /// same dates have correlated errors, so holding out whole series would not give an independent test.
     pub by_date: bool,
 }
 
@@ -62,7 +62,7 @@ impl Setting {
         }
     }
 
-    /// A number of steps as a duration, for a message.
+    /// A number of steps as the text of a duration, such as `5d`, for a message.
     pub fn friendly_span(&self, steps: usize) -> String {
         let ticks = self.step * steps as i128;
         // Keep the schema's own units if time is counted in calendar months, or if times that were read as seconds may
@@ -78,18 +78,20 @@ impl Setting {
         Timeline::new(cutoffs, self.space(), self.step)
     }
 
-    /// The true values against which forecasts at this `lead` are scored. Returns the cutoffs (as rows of `timeline`)
-    /// that have an observation `lead` steps later, and a table with those observations.
+    /// The true values against which forecasts at this `lead` are scored. Returns the indices, in `timeline`, of the
+    /// cutoffs that have an observation `lead` steps later, and a table with one such observation in each row.
     pub fn truths(&self, timeline: &Timeline, lead: usize) -> (Vec<usize>, Panel) {
         timeline.points_at(self.space(), self.step * lead as i128)
     }
 
-    /// The spread of each part: the root mean square of a one-step displacement, per coordinate. It is 1 for a constant
-    /// part. Weighting each part by `1 / spread²` makes forecasts independent of units.
+    /// The spread of each part: the root mean square of a one-step displacement, per dimension of the part. It is 1 for
+    /// a constant part, and if no cutoff has an observation one step later. Weighting each part by `1 / spread²` makes
+    /// forecasts independent of units.
     pub fn spreads(&self, timeline: &Timeline) -> Vec<f64> {
         let space = self.space();
         let lead = 1;
         let (rows, truths) = self.truths(timeline, lead);
+        // The observations at those cutoffs, from which the displacements start.
         let starts = timeline.points.select(&Selection::new(&rows));
         // These distances have a row for each cutoff and a column for each part.
         let movements = space.panel_distances(&starts, &truths);

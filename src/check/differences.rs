@@ -1,9 +1,11 @@
-//! Estimates the derivative of a function of one variable, with an error bound, and tests a claimed derivative.
+//! Estimates the derivative of a function of one variable, with an error bound, and tests a claimed derivative. The
+//! function is another function restricted to a line through a point, the centre, which has the parameter 0. The
+//! derivative there is also called the slope.
 //!
 //! No single step size suits every function: a long step has truncation error, and a short one has rounding error. So
-//! central differences are taken at a geometric sequence of steps, and improved by Richardson
-//! extrapolation. The estimate that agrees best with its neighbour is chosen, and their
-//! disagreement bounds its error (compare Ridders 1982).
+//! central differences are taken at a geometric sequence of steps, and improved by Richardson extrapolation. An
+//! estimate's error bound comes from its disagreement with the next estimate and from rounding, and the estimate with
+//! the least bound is chosen (compare Ridders 1982).
 
 /// The ratio of each step to the next.
 const RATIO: f64 = 4.0;
@@ -11,7 +13,7 @@ const RATIO: f64 = 4.0;
 const SAFETY_FACTOR: f64 = 30.0;
 
 /// The step sizes, longest first, for a point whose coordinates have this `magnitude`. The shortest step is close to
-/// the rounding error of the coordinates.
+/// the rounding error of the coordinates, but no shorter than 1e-12.
 pub(super) fn steps(magnitude: f64) -> Vec<f64> {
     let shortest = (1e-15 * magnitude).max(1e-12);
     let steps = std::iter::successors(Some(magnitude.max(1.0) / RATIO), |step| Some(step / RATIO));
@@ -50,6 +52,7 @@ impl LineDifferences {
     pub fn new(value: f64, magnitude: f64, samples: Vec<StepValues>, epsilon: f64) -> Self {
         // If f(h) = f(−h) at every step, the function is symmetric and its derivative is 0. Otherwise, equal values at
         // one step mean that the difference was lost to rounding, and that step is ignored.
+        // A step at which the function is undefined (NaN) does not count against symmetry.
         let is_symmetric =
             samples.iter().all(|sample| sample.ahead == sample.behind || (sample.ahead - sample.behind).is_nan());
         let central = |sample: &StepValues| {
@@ -74,6 +77,7 @@ impl LineDifferences {
             noise: 0.0,
         };
         let mut curvature = 0.0;
+        // `sample` is the shorter of the two steps behind `pair[0]`. A NaN bound fails the comparison and is skipped.
         for (pair, sample) in line.estimates.windows(2).zip(&line.samples[1..]) {
             // The error bound is the disagreement with the next estimate, plus the rounding of the difference quotient.
             let rounding = epsilon * sample.ahead.abs().max(sample.behind.abs()) / sample.step;
@@ -83,6 +87,7 @@ impl LineDifferences {
                 line.uncertainty = uncertainty;
                 line.noise = uncertainty * sample.step;
                 curvature = (sample.ahead - 2.0 * value + sample.behind).abs() / (sample.step * sample.step);
+                // A tenth of the chosen step, but long enough to stand out from the rounding of the centre.
                 let short_step = (0.1 * sample.step).max(epsilon.sqrt() * magnitude);
                 line.nearby_slope = curvature * short_step;
             }
@@ -101,6 +106,7 @@ impl LineDifferences {
             line.noise = SAFETY_FACTOR * epsilon * size_of_terms;
             line.slope = 0.0;
             line.uncertainty = line.noise / equal_sample.step;
+            // `excess_error` compares a claim with the estimates, so this slope must be among them.
             line.estimates.push(0.0);
         }
         line
@@ -118,6 +124,7 @@ impl LineDifferences {
     /// derivative may have. The order is measured at the shortest steps whose remainder is well above both the noise
     /// and `h × allowed`. If there are too few such steps, the result is 0.
     pub fn taylor_shortfall(&self, claim: f64, allowed: f64) -> f64 {
+        // The best of the orders between these steps counts, since a remainder can vanish by chance at one step.
         const STEPS_JUDGED: usize = 4;
         let remainder = |sample: &StepValues| (sample.ahead - self.value - sample.step * claim).abs();
         let is_visible =

@@ -25,8 +25,9 @@ const GRADIENT_NORM_FLOOR: f64 = 1e-4;
 type Perturb<'a> = &'a dyn Fn(&[f64]) -> Result<(Regression, Samples)>;
 
 impl Gradcheck {
-    /// Checks [`Regression::gradients`] of `function` on one series. The gradients are with respect to the observations
-    /// and their weights and, under a prior, also with respect to λ and the prior's mean.
+    /// Checks [`Regression::gradients`] of `function` on one series. `function` takes the control points of the fitted
+    /// curve. The gradients are with respect to the observations and their weights and, under a prior, also with
+    /// respect to λ and the prior's mean.
     pub fn fit(
         &self,
         regression: &Regression,
@@ -41,7 +42,8 @@ impl Gradcheck {
         let found = differentiate(regression, samples)?;
         let mut recorder = Recorder::new(space.manifold().name());
         let mut random = Random::new(self.seed);
-        // Records the error of `gradient`, which is with respect to `input`, along each random direction.
+        // Records the error of `gradient` along each random direction. `input` names, for the report, what the gradient
+        // is taken with respect to.
         let mut compare = |input: &str, gradient: Vec<f64>, perturb: Perturb| -> Result<()> {
             for number in 1..=DIRECTIONS {
                 let direction = random.normals(gradient.len(), 1.0);
@@ -51,6 +53,7 @@ impl Gradcheck {
                     differentiate(&regression, &samples).map(|found| found.value)
                 };
                 let slope = (value(STEP)? - value(-STEP)?) / (2.0 * STEP);
+                // The last bound avoids a division by 0 where both the gradient and the value vanish.
                 let size = norm(&gradient).max(GRADIENT_NORM_FLOOR * found.value.abs()).max(f64::MIN_POSITIVE);
                 let check = format!("gradient by {input} vs central differences of fits");
                 let error = (slope - dot(&gradient, &direction)) / size;
@@ -61,6 +64,7 @@ impl Gradcheck {
 
         let points = samples.points(space)?;
         compare("the observations", found.observations.concat(), &|steps| {
+            // Move each point along its step by the exponential map. `write` converts it back to the user's form.
             let moved = space.points(&space.zipped(&points, steps));
             let values = moved.chunks_exact(space.size).map(|point| space.write(point)).collect();
             Ok((regression.clone(), Samples { values, ..samples.clone() }))
@@ -82,6 +86,7 @@ impl Gradcheck {
             let mean = prior.mean();
             compare("the prior's mean", found.prior_mean.concat(), &|steps| {
                 let moved = Curve { points: space.points(&space.zipped(&mean.points, steps)), ..mean.clone() };
+                // Only the control points of the mean curve move. The prior keeps its precision matrix.
                 Ok(with_prior(&CurvePrior::new(&moved, &prior.precision())?, *lambda))
             })?;
         }

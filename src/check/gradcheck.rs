@@ -6,7 +6,8 @@
 //! other, with central differences, and by the Taylor remainder test.
 //!
 //! "Proposition 1" is the gradient of the penalty in Nava-Yazdani's paper on ridge regression on Riemannian manifolds,
-//! which gives it in two forms. Awkward points are the edge cases that a manifold lists for itself, such as poles.
+//! which gives it in two forms. Awkward points are the edge cases that a manifold lists for itself, such as poles. A
+//! "probe" is a test point, random or awkward, and a "place" is its name in the report.
 
 use super::probes::{Precision, Probes, relative_errors, tangency, tangents};
 use super::slope_tests::SlopeTests;
@@ -60,9 +61,11 @@ impl Default for Gradcheck {
 /// A batch of random ridge problems (rows), each with the unknowns `v` at which it is differentiated.
 struct TestProblem<'a> {
     problem: Problem<'a>,
+    /// The normal coordinates of each row's control points, around the row's test point.
     v: Vec<f64>,
     /// The name of each row in the report.
     places: Vec<String>,
+    /// The tolerances for the device's f64 or f32: `agreement` between two exact methods, and others for differences.
     precision: Precision,
 }
 
@@ -86,8 +89,8 @@ impl Gradcheck {
     }
 
     optional_setters! {
-        /// Checks an objective at these points instead of random and awkward ones. Each is given in the form that the
-        /// manifold has in a table's columns. They are assigned to the objective's problems cyclically.
+        /// Checks an objective at these points instead of random and awkward ones. Each is written as a point of the
+        /// manifold is written in a data file. They are assigned to the objective's problems cyclically.
         at: Vec<Vec<f64>>,
         /// The relative error that an objective's gradient may have, in addition to the uncertainty of the finite
         /// differences. Against those differences the default is 1e-6, or 1e-4 in f32.
@@ -108,6 +111,7 @@ impl Gradcheck {
         let autodiff = Autodiff(runtime.backend()?);
         // The parts get different weights, so that a mix-up between them shows.
         let weights: Vec<f64> = (0..working.parts.len()).map(|part| 1.0 + 0.5 * part as f64).collect();
+        // The reference engine has the analytic gradient. It refuses a space for which there is none.
         let reference = match Reference::new(&working) {
             Err(refusal) if runtime.engine == Engine::Reference => return Err(refusal),
             found => found.ok(),
@@ -119,6 +123,7 @@ impl Gradcheck {
             limits::curve(count, space.dimension)?;
             // This fails if the runtime names an engine that cannot handle these curves.
             runtime.choose(&working, count, &SolverOptions::default())?;
+            // This fails if the work has been cancelled.
             runtime.proceed()?;
             let test =
                 TestProblem::new(&working, &weights, count, &probes, Precision::of(autodiff.0.is_gpu()), &mut random);
@@ -154,18 +159,20 @@ impl<'a> TestProblem<'a> {
         let mut problem = Problem::new(space, weights, count, MOST_OBSERVATIONS);
         let mut v = Vec::new();
         let mut places = Vec::new();
+        // The three special rows reuse test points from the start of the list.
         for ((place, control_distance, observation_distance), anchor) in
             rows.zip(probes.points.chunks_exact(space.size).cycle())
         {
             // The test point is the row's anchor: the centre of the normal coordinates of all its points.
             problem.anchors.extend_from_slice(anchor);
-            // Every second row starts exactly at t = 0, and every third lacks an observation, so
-            // that padding is checked.
+            // Every second row starts exactly at t = 0, where the curve is its first control point. Every third lacks
+            // an observation, so that the padding of short rows is checked.
             let row = places.len();
             let first_time = 0.15 * random.uniform() * f64::from(row % 2 == 1);
             let times = [first_time, 0.2 + 0.6 * random.uniform(), 1.0];
             let used = if row % 3 == 2 { MOST_OBSERVATIONS - 1 } else { MOST_OBSERVATIONS };
             problem.observe(&times[..used], &tangents(space, used, observation_distance, random));
+            // The prior's mean. The penalty matrix is in system 0, which is built after this loop.
             problem.means.extend(tangents(space, count, 0.3, random));
             problem.system_of_row.push(0);
             v.extend(tangents(space, count, control_distance, random));
@@ -207,6 +214,7 @@ impl<'a> TestProblem<'a> {
     ) -> Result<()> {
         let curves = CurveRows::new(&self.problem, 0..self.places.len());
         let no_offset = vec![0.0; self.v.len()];
+        // The values of F_λ on the CPU, because central differences need f64.
         let exact = |offsets: &[f64]| self.evaluate(&Autodiff(Backend::cpu()), &curves, offsets).0;
 
         let (_, automatic) = self.evaluate(autodiff, &curves, &no_offset);
@@ -214,6 +222,7 @@ impl<'a> TestProblem<'a> {
         tests.against_differences(&exact, self.precision, recorder);
         tests.taylor(&|offsets| self.evaluate(autodiff, &curves, offsets).0, self.precision, recorder);
 
+        // This is `None` if the fused kernels do not cover the space.
         let fused = fused::gradients(&self.problem, &self.v, device)?;
         if let Some(fused) = &fused {
             self.compare("fused vs autodiff", self.precision.agreement, fused, &automatic, recorder);
@@ -233,8 +242,8 @@ impl<'a> TestProblem<'a> {
         Ok(())
     }
 
-    /// Checks the Riemannian gradient at the control points, which steepest descent uses.
-    /// Each control point gets a prior mean μ of its own.
+    /// Checks the Riemannian gradient at the control points, which steepest descent uses. Each control point gets a
+    /// base point μ of its own, and the penalty is a function of `Log_μ` of the control point.
     fn check_riemannian_gradient(
         &self,
         autodiff: &Autodiff,
@@ -255,6 +264,7 @@ impl<'a> TestProblem<'a> {
                 *shift = 0.0;
             }
         }
+        // `with_bases` pairs each old base point with its shift, and `points` applies the exponential map.
         curves.bases = space.points(&curves.with_bases(&rows, &shifts, space.dimension));
 
         let evaluate = |engine: &dyn Differentiate, controls: &[f64]| {
@@ -298,6 +308,7 @@ impl<'a> TestProblem<'a> {
         let by_jacobi = reference.log_adjoint(space, pairs, vectors);
         let by_gram = reference.map_pairs(space, pairs, adjoint::by_gram_matrices, vectors);
         self.compare("adjoint by Gram matrices vs Jacobi fields", tolerance, &by_gram, &by_jacobi, recorder);
+        // The third way needs a metric that is a multiple of the ambient dot product.
         if reference.0.iter().all(|geometry| geometry.is_embedded()) {
             let by_embedding = reference.map_pairs(space, pairs, adjoint::by_embedding, vectors);
             self.compare("adjoint by embedding vs Gram matrices", tolerance, &by_embedding, &by_gram, recorder);
@@ -320,7 +331,8 @@ impl<'a> TestProblem<'a> {
     }
 
     /// The penalty's gradient as `−2 (d_x k)† Log_k μ / c²`, where `k = Exp_μ(c W Log_μ x)` and `†` is the adjoint.
-    /// Each pair holds a prior mean μ and a control point `x`.
+    /// Each pair holds a base point μ and a control point `x`. Here `Log_μ x` stands for that logarithm minus the row's
+    /// entries of `problem.means`.
     ///
     /// `W` is the symmetric square root of the penalty matrix. The factor `c` keeps `k` within the injectivity radius.
     fn second_form(&self, reference: &Reference, pairs: &[Pair]) -> Vec<f64> {

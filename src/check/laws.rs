@@ -2,7 +2,9 @@
 //!
 //! The laws relate exp, log, distance, geodesics, parallel transport and the frame (an orthonormal basis of each
 //! tangent space). They are tested at random points, and at "awkward" points: the edge cases that the manifold lists
-//! for itself. A place is the name of a test point in the report.
+//! for itself. The test points are called probes, and a place is the name of one in the report. A step is a tangent
+//! vector, given by its components in the frame. A point has `space.size` coordinates, and a step has
+//! `space.dimension`.
 
 use super::Gradcheck;
 use super::continuity::largest_jump;
@@ -67,8 +69,10 @@ fn before_the_cut_locus(space: &Space, points: &[f64], mut steps: Vec<f64>) -> V
     for (point, step) in points.chunks_exact(space.size).zip(steps.chunks_exact_mut(space.dimension)) {
         for _ in 0..8 {
             // The factor 1.5 keeps the step clear of the cut locus, where rounding is magnified.
+            // `points_around` is Exp at `point`, and `coordinates_around` is Log there.
             let end = space.points_around(point, &scaled(step, 1.5));
             let back = space.coordinates_around(point, &end);
+            // The geodesic is not the shortest if `back` reaches the same end and is shorter, beyond rounding.
             let arrives = norm(&space.distances(&[(&space.points_around(point, &back), &end)])) < 1e-9;
             let is_shorter = norm(&back) < 1.5 * norm(step) - 1e-9;
             if !(arrives && is_shorter) {
@@ -101,6 +105,7 @@ impl Laws {
         let backend = runtime.backend()?;
         let mut random = Random::new(self.seed);
         let probes = Probes::new(&space, self.points, &mut random)?;
+        // The tolerance for results that differ only by rounding: in f32 on a GPU, and else in f64.
         let tolerance = Precision::of(backend.is_gpu()).agreement;
         let mut checker = LawChecker {
             manifold: manifold.as_ref(),
@@ -150,6 +155,7 @@ impl LawChecker<'_> {
     }
 
     fn distances(&self, a: &Batch, b: &Batch) -> Vec<f64> {
+        // Rounding can make a tiny squared distance negative, hence the absolute value.
         download(self.manifold.squared_distance(a.clone(), b.clone()))
             .into_iter()
             .map(|square| square.abs().sqrt())
@@ -165,6 +171,7 @@ impl LawChecker<'_> {
         let manifold = self.manifold;
         let x = self.upload(points, self.space.size);
         let step = self.upload(steps, self.space.dimension);
+        // `tangent` turns components in the frame into an ambient vector, and `components` does the reverse.
         let y = manifold.exp(x.clone(), manifold.tangent(x.clone(), step.clone()));
         let log = manifold.log(x.clone(), y.clone());
         let components = manifold.components(x.clone(), log.clone());
@@ -198,6 +205,7 @@ impl LawChecker<'_> {
             );
         }
 
+        // Differentiate dist²(Exp_x(offset), y) at offset = 0, which gives the Riemannian gradient at x.
         let offset = variable(step.zeros_like());
         let moved = manifold.exp(x.clone(), manifold.tangent(x.clone(), offset.clone()));
         let gradient = gradients(manifold.squared_distance(moved, y.clone()), &[offset]).swap_remove(0);
@@ -217,6 +225,7 @@ impl LawChecker<'_> {
                 lengths(manifold.log(only_column(&x), only_column(&y)) - only_column(&log)),
             ]
             .concat();
+            // The law's name calls a point a row, as in a data file. In a tensor it is a column.
             self.recorder.record("a batch equals its rows", self.tolerance, errors, &places[column..=column]);
         }
 
@@ -279,6 +288,7 @@ impl LawChecker<'_> {
         let kronecker_delta = |axis: usize| (0..dimension * count).map(move |k| f64::from(k / count == axis));
         for (axis, vector) in frame.iter_dim(0).enumerate() {
             let vector: Tensor<2> = vector.squeeze_dim::<2>(0).repeat_dim(1, dimension);
+            // There are more products than places. The recorder cycles through the places, which matches `k % count`.
             let products = download(manifold.inner(repeated_x.clone(), axes.clone(), vector));
             self.record_equality(
                 "frames are orthonormal",
@@ -332,6 +342,7 @@ impl LawChecker<'_> {
         self.recorder.record(
             "read inverts write",
             Precision::DOUBLE.agreement,
+            // `distances` gives one distance for each part (component manifold), and the norm combines them.
             moved.chunks_exact(space.parts.len()).map(norm),
             &probes.places,
         );

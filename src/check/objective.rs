@@ -2,7 +2,8 @@
 //!
 //! The function is sampled along a few random lines through each test point, at step sizes of every scale. The test
 //! points are the user's, or else random ones and the manifold's "awkward" edge cases. An objective may be a batch of
-//! problems, each with its own data. A domain is the product of manifolds on which it is defined.
+//! problems, each with its own data. A domain is the product of manifolds on which the objective is defined. Each check
+//! is recorded under its name, with a tolerance, its errors, and the names of their points ("places").
 
 use super::Gradcheck;
 use super::differences::{self, LineDifferences, StepValues};
@@ -104,14 +105,17 @@ impl Gradcheck {
             Some(values) => subject.given_points(values, &mut recorder)?,
             None => subject.drawn_points(self, &mut random, &mut recorder)?,
         };
+        // A wrong projection or retraction of the user's would spoil the other checks, so their laws are checked too.
         if domain.has_users_projection() && !test_points.is_empty() {
             let mut laws =
                 check_retraction_laws(domain, &points_of(&test_points), &places_of(&test_points), &mut random)?;
+            // `loosen` raises each law's tolerance to at least the user's.
             laws.loosen(self.tolerance.unwrap_or(0.0));
             recorder.findings.append(laws);
         }
 
-        // For each problem, the least relative uncertainty of its finite differences. `min` replaces the initial NaN.
+        // For each problem, the least relative uncertainty of its finite differences. `min` replaces the initial NaN,
+        // which remains only if nothing could be measured for the problem.
         let mut uncertainties = vec![f64::NAN; subject.problems];
         // Each line is sampled on both sides at every step size. A point of magnitude 1 has a typical number of those.
         let step_sizes = differences::steps(1.0).len();
@@ -218,6 +222,7 @@ impl Subject<'_> {
         let mut drawn = 0;
         for _ in 0..MOST_DRAWS {
             let mut test_points = Vec::new();
+            // Random points are drawn around the first awkward point, even if the awkward points are not checked.
             let centre = &awkward[..size];
             let points = random_points(self.domain, centre, pending_problems.len(), random)?;
             for (point, &problem) in points.chunks_exact(size).zip(&pending_problems) {
@@ -252,9 +257,12 @@ impl Subject<'_> {
         let domain = self.domain;
         let centres = points_of(test_points);
         let centre_values = self.function.values(&centres, &problems_of(test_points))?;
+        // A point's magnitude is the largest scale of its coordinates, which is at least 1 in a curved factor. It sets
+        // the range of the step sizes.
         let magnitude = |test_point: &TestPoint| domain.magnitudes(&test_point.point).into_iter().fold(0.0, f64::max);
         let magnitudes: Vec<f64> = test_points.iter().map(magnitude).collect();
         let all_steps: Vec<Vec<f64>> = magnitudes.iter().copied().map(differences::steps).collect();
+        // `is_single` starts true, and is cleared by the first line whose values f32 cannot represent.
         let mut neighbourhoods: Vec<Neighbourhood> = test_points
             .iter()
             .map(|test_point| Neighbourhood { centre: test_point, lines: Vec::new(), is_single: true })
@@ -274,6 +282,7 @@ impl Subject<'_> {
                     rows.push(test_point.problem);
                 }
             }
+            // `moved` is the retraction, so a line is the curve `t ↦ R(t × direction)`.
             let all_values = self.function.values(&domain.moved(&points, &moves)?, &rows)?;
 
             let mut remaining = all_values.as_slice();
@@ -302,6 +311,8 @@ impl Subject<'_> {
         let points = points_of(test_points);
         let places = places_of(test_points);
         let evaluation = self.function.evaluate(&points, &problems_of(test_points))?;
+        // `slopes` are the ambient partial derivatives, and `gradients` turns them into Riemannian gradients. A
+        // `Precision` has one tolerance against finite `differences`, and one for the `agreement` of two exact methods.
         let automatic = domain.gradients(&points, &evaluation.slopes)?;
         for (neighbourhood, gradient) in neighbourhoods.iter().zip(automatic.chunks_exact(domain.step_size())) {
             let default = Precision::of(self.is_single || neighbourhood.is_single).differences;
@@ -357,8 +368,9 @@ impl Neighbourhood<'_> {
         self.usable_lines().map(|line| line.differences.slope.abs()).fold(0.0, f64::max)
     }
 
-    /// The least uncertainty of a directional derivative, relative to the steepest one here or nearby.
-    /// It is 0 if every measured derivative is 0.
+    /// The least uncertainty of a directional derivative, relative to the steepest one here or nearby. `nearby_slope`
+    /// is how much a derivative changes over a short step, and gives a scale at a stationary point. It is 0 if every
+    /// measured derivative is 0.
     fn relative_uncertainty(&self) -> f64 {
         let uncertainty = self.usable_lines().map(|line| line.differences.uncertainty).fold(f64::INFINITY, f64::min);
         let scale = self.usable_lines().map(|line| line.differences.nearby_slope).fold(self.steepest(), f64::max);
@@ -381,10 +393,12 @@ impl Neighbourhood<'_> {
         let claimed_slope = |line: &Line| dot(&line.direction, gradient);
         let largest_slope = self.usable_lines().map(|line| claimed_slope(line).abs()).fold(self.steepest(), f64::max);
         let scale = largest_slope.max(f64::MIN_POSITIVE);
+        // `excess_error` counts only the part of a disagreement that exceeds the uncertainty of the differences.
         let errors = self.usable_lines().map(|line| line.differences.excess_error(claimed_slope(line)) / scale);
         recorder.record(&check, tolerance, errors, place);
 
-        // A shortfall is how far the observed order of the Taylor remainder is below 2.
+        // A shortfall is how far the observed order of the Taylor remainder is below 2. The median is taken, so that
+        // one unlucky line cannot fail the check.
         let shortfall = |line: &Line| line.differences.taylor_shortfall(claimed_slope(line), tolerance * scale);
         let mut shortfalls: Vec<f64> = self.usable_lines().map(shortfall).collect();
         shortfalls.sort_by(f64::total_cmp);

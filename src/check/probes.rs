@@ -11,7 +11,7 @@ use crate::{Error, Result};
 /// The error of a gradient is divided by the gradient's norm, or by this floor if the norm is smaller.
 pub(super) const SHORTEST_GRADIENT: f64 = 1e-3;
 
-/// Tolerances and steps for f64 or f32.
+/// Tolerances and steps for f64 (double precision) or f32 (single precision).
 #[derive(Clone, Copy)]
 pub(super) struct Precision {
     /// The relative tolerance between two methods that differ only by rounding, such as autodiff and an analytic
@@ -36,7 +36,8 @@ impl Precision {
     }
 }
 
-/// A manifold's awkward points. If it lists none, the first valid point among a few simple guesses.
+/// A manifold's awkward points. If it lists none, the first valid point among a few simple guesses. Each point is given
+/// as the user writes it, with `manifold.columns()` values.
 pub(super) fn examples(manifold: &dyn Manifold) -> Result<Vec<Vec<f64>>> {
     let size = manifold.columns();
     let guesses = [vec![1.0; size], vec![0.0; size], (0..size).map(|k| f64::from(k == 0)).collect()];
@@ -55,6 +56,7 @@ pub(super) fn examples(manifold: &dyn Manifold) -> Result<Vec<Vec<f64>>> {
 
 /// Test points: the awkward ones first, and then random ones.
 pub(super) struct Probes {
+    /// The ambient coordinates of the points, one after another.
     pub points: Vec<f64>,
     /// The name of each point in a report.
     pub places: Vec<String>,
@@ -65,7 +67,8 @@ pub(super) struct Probes {
 impl Probes {
     /// The awkward points, and `count` random points around the first of them.
     ///
-    /// Awkward point `k` of a product combines example `k` of every factor. A factor with fewer examples repeats them.
+    /// Awkward point `k` of a product combines awkward point `k` of every factor. A factor with fewer of them repeats
+    /// them.
     pub fn new(space: &Space, count: usize, random: &mut Random) -> Result<Self> {
         let examples =
             space.factors.iter().map(|factor| examples(factor.manifold.as_ref())).collect::<Result<Vec<_>>>()?;
@@ -75,18 +78,20 @@ impl Probes {
         for k in 0..awkward {
             let values: Vec<f64> =
                 examples.iter().flat_map(|of_factor| of_factor[k % of_factor.len()].clone()).collect();
+            // `read` converts the values to coordinates, and `at` adds the point's name to an error.
             points.extend(space.read(&values).map_err(|error| error.at(format!("awkward point {}", k + 1)))?);
             places.push(format!("awkward point {}", k + 1));
         }
         let typical_distance = 0.8;
+        // `points_around` is the exponential map, here at the first awkward point.
         points.extend(space.points_around(&points[..space.size], &tangents(space, count, typical_distance, random)));
         places.extend((1..=count).map(|k| format!("random point {k}")));
         Ok(Self { points, places, awkward })
     }
 }
 
-/// `count` random tangent vectors, as components in orthonormal frames. In each part (factor) of the product manifold,
-/// the length is uniform between 0.5 and 1.5 times `length`.
+/// `count` random tangent vectors, as components in orthonormal frames. In each part of the product manifold (a factor,
+/// or a component of one that is treated on its own), the length is uniform between 0.5 and 1.5 times `length`.
 pub(super) fn tangents(space: &Space, count: usize, length: f64, random: &mut Random) -> Vec<f64> {
     let sizes = (0..count).flat_map(|_| &space.parts).map(|part| part.tangent.len());
     let tangent = |size: usize| {

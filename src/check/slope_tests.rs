@@ -1,6 +1,7 @@
 //! Tests a gradient along random directions, by central differences and by the Taylor remainder test.
 //!
-//! The step sizes are fixed, which suits the library's own objectives because they are well scaled.
+//! The step sizes are fixed, which suits the library's own objectives because they are well scaled. A `Precision` holds
+//! the tolerances and the Taylor steps for f64 or f32.
 
 use super::probes::{Precision, SHORTEST_GRADIENT};
 use crate::data::findings::Recorder;
@@ -69,14 +70,18 @@ impl<'a> SlopeTests<'a> {
         let (ahead, behind) = (&values[0], &values[1]);
         let errors = self.claims().into_iter().enumerate().map(|(line, claim)| {
             let central_difference = (ahead[line] - behind[line]) / (2.0 * STEP);
+            // The floor on the norm keeps a gradient near 0 from magnifying the error. The recorder drops the sign.
             (central_difference - claim.slope) / claim.gradient_norm.max(SHORTEST_GRADIENT)
         });
+        // There is an error for each line. The recorder cycles through the places, which matches the order of the
+        // lines.
         recorder.record(&format!("{} vs central differences", self.name), precision.differences, errors, self.places);
     }
 
     /// The Taylor remainder test: if the gradient is right, `|f(h) − f(0) − h f'|` falls like h².
     ///
-    /// The error at a point is the median, over the directions, of how far the observed order is below 2.
+    /// Three steps give two observed orders, and a line's shortfall is how far the lower one is below 2. The error at a
+    /// point is the median shortfall over its directions, so that one unlucky direction cannot fail the test.
     pub fn taylor(&self, function: Nearby, precision: Precision, recorder: &mut Recorder) {
         let steps = precision.taylor_steps;
         let values = self.along(function, &[0.0, steps[0], steps[1], steps[2]]);

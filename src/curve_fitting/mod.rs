@@ -1,8 +1,8 @@
 //! Least-squares regression of Bézier curves on a manifold, without a prior, and its R².
 //!
-//! A fit minimises the misfit `H = Σ_j w_j dist²(y_j, p(t_j))` of the curve `p` to the observations `y_j`. Each part,
-//! that is, each factor of the product manifold, is fitted separately. A part is flat if it is Euclidean, and curved
-//! otherwise.
+//! A fit minimises the misfit `H = Σ_j w_j dist²(y_j, p(t_j))` of the curve `p` to the observations `y_j`, which have
+//! the times `t_j` and the weights `w_j`. Each part, that is, each factor of the product manifold, is fitted
+//! separately. A part is flat if it is Euclidean, and curved otherwise.
 
 pub(crate) mod winding;
 
@@ -14,9 +14,10 @@ use crate::{Result, Runtime};
 use rayon::prelude::*;
 use std::collections::BTreeMap;
 
-/// The solver minimises H times this factor, which serves only to tighten its tolerance. On the CPU it stops when
-/// `√OBJECTIVE_SCALE × step ≤ 1e-7`, that is, at steps of 1e-8. On a curved part the unit is the radian. On a flat part
-/// it is the series' root mean square displacement, by which [`problem`] divides the data.
+/// The solver minimises H times this factor, which serves only to tighten the tolerance. The solver multiplies a step
+/// by the square root of the factor, so on the CPU it stops when `√OBJECTIVE_SCALE × step ≤ 1e-7`, that is, at steps of
+/// 1e-8. On a curved part the unit is the radian. On a flat part it is the series' root mean square displacement, by
+/// which [`problem`] divides the data.
 const OBJECTIVE_SCALE: f64 = 100.0;
 /// Roughly the most observations in one batch of fits.
 const OBSERVATIONS_PER_BATCH: usize = 1 << 18;
@@ -73,6 +74,7 @@ impl<'a> Samples<'a> {
         Self {
             times: observed().map(|k| self.times[k]).collect(),
             points: observed().map(|k| &self.points[k][part.point.clone()]).collect(),
+            // An empty list of weights means that all are 1, and it stays empty.
             weights: observed().filter_map(|k| self.weights.get(k).copied()).collect(),
         }
     }
@@ -86,7 +88,8 @@ impl Fits {
         solver_options: &SolverOptions,
         runtime: &Runtime,
     ) -> Result<Self> {
-        // Curves are fitted in an isometric copy of the space that has one factor for each part.
+        // Curves are fitted in an isometric copy of the space that has one factor for each part. `only` takes one such
+        // factor as a space of its own.
         let working = space.working();
         let spaces: Vec<Space> = (0..space.parts.len()).map(|part| working.only(part)).collect();
         let fit = |(part, part_space): (&Part, &Space)| {
@@ -137,6 +140,7 @@ impl Fits {
         let cloud = |&k: &usize| Cloud { points: series[k].points.clone(), weights: series[k].weights.clone() };
         let total_squares_of = |chunk: &[usize]| {
             let clouds: Vec<_> = chunk.iter().map(cloud).collect();
+            // This returns the Fréchet mean of each set of weighted points, and the sum of squares about it.
             let (_, total_squares) = space.weighted_means(&clouds);
             total_squares
         };
@@ -144,6 +148,7 @@ impl Fits {
 
         let mut scores = vec![f64::NAN; series.len()];
         for (&k, total) in fitted.iter().zip(totals) {
+            // A flat part has arbitrary units, so there only a total of exactly 0 marks a constant series.
             let rounding = if part.is_flat() { 0.0 } else { SQUARED_ROUNDING * series[k].times.len() as f64 };
             scores[k] = if total <= rounding { 1.0 } else { 1.0 - curves[k].misfit / total };
         }
@@ -191,6 +196,7 @@ fn fit_part(
     }
     let mut batches: Vec<(usize, &[usize])> = Vec::new();
     for (&(count, log2_length), members) in &mut groups {
+        // Sorting puts series of similar length in the same batch, which saves padding.
         members.sort_by_key(|&k| series[k].times.len());
         let batch_size = (OBSERVATIONS_PER_BATCH >> log2_length).max(1);
         batches.extend(members.chunks(batch_size).map(|members| (count, members)));
@@ -200,6 +206,7 @@ fn fit_part(
         let batch: Vec<&Samples> = members.iter().map(|&k| &series[k]).collect();
         solve_batch(space, &batch, count, solver_options, runtime)
     };
+    // `with_max_len(1)` makes each batch a parallel task of its own.
     let fitted: Vec<Vec<Fitted>> = batches.par_iter().with_max_len(1).map(fit_batch).collect::<Result<_>>()?;
     for (&k, fit) in batches.iter().flat_map(|(_, members)| *members).zip(fitted.into_iter().flatten()) {
         fits[k] = fit;
@@ -209,8 +216,9 @@ fn fit_part(
 
 /// Poses the fits of `series` with `count` control points, in normal coordinates around each series' [`anchor`].
 ///
-/// On a flat part, each series is divided by its root mean square displacement from the anchor. The divisors are
-/// returned with the problem.
+/// On a flat part, each series is divided by its root mean square displacement from the anchor. That divisor is the
+/// series' scale, and the scales are returned with the problem. The scale is 1 on a curved part, and for a constant
+/// series. `space` must have a single part.
 pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -> (Problem<'a>, Vec<f64>) {
     let dimension = space.dimension;
     let longest = series.iter().map(|samples| samples.times.len()).max().unwrap_or(0);
@@ -219,6 +227,7 @@ pub(crate) fn problem<'a>(space: &'a Space, series: &[&Samples], count: usize) -
     problem.anchor_at(series.iter().map(|samples| anchor(samples)));
     let pairs: Vec<Pair> =
         series.iter().flat_map(|samples| samples.points.iter().map(|&point| (anchor(samples), point))).collect();
+    // `coordinates` takes the logarithm of each point at its anchor, and `points` is the inverse map.
     let mut coordinates = space.coordinates(&pairs);
 
     let mut rest = &mut coordinates[..];
@@ -276,8 +285,9 @@ fn solve_batch(
     let results = points.chunks_exact(count * space.size).zip(values).zip(solution.outcomes);
     let mut fits: Vec<Fitted> = results.map(|((points, value), outcome)| Fitted::new(points, value, outcome)).collect();
 
-    // A series that winds around the manifold is fitted again from a second start, and the better fit is kept. Only the
-    // default solver does this. Steepest descent is meant to reproduce a published method, so it gets no such help.
+    // A series that winds around the manifold is fitted again from a second start, and the better fit is kept. A curve
+    // with one control point is a constant, and cannot follow the winding. Only the default solver does this. Steepest
+    // descent is meant to reproduce a published method, so it gets no such help.
     if solver_options.solver == Solver::Lbfgs && count > 1 {
         for (row, (fit, samples)) in fits.iter_mut().zip(series).enumerate() {
             if winding::winds(space, samples, problem.observations(row)) {

@@ -2,9 +2,9 @@
 //! such as a steady spin.
 //!
 //! The usual start is a linear fit to the Riemannian logarithms of the series at one observation, the anchor. These
-//! logarithms jump where the series crosses the anchor's cut locus, and the start is then far off.
-//! Unrolling the path onto a tangent space by parallel transport (its development) leaves no jump.
-//! So the second start is a linear fit to the unrolled path, rolled back.
+//! logarithms jump where the series crosses the anchor's cut locus, and the start is then far off. Unrolling the path
+//! onto a tangent space by parallel transport (its development) leaves no jump. So the second start is a linear fit to
+//! the unrolled path, rolled back. Every `space` here is a single manifold, which is its only "part".
 
 use super::{Fitted, anchor, problem};
 use crate::manifold::{Pair, Space, Unrolled};
@@ -21,7 +21,8 @@ const SAFE_RADIUS: f64 = 1.4;
 /// its geodesic length.
 const STRETCH: f64 = 3.0;
 
-/// Whether a series crosses the cut locus of its anchor. `coordinates` are its logarithms at the anchor.
+/// Whether a series crosses the cut locus of its anchor. `coordinates` are the logarithms of the observations at the
+/// anchor, possibly followed by padding.
 pub(crate) fn winds(space: &Space, samples: &Samples, coordinates: &[f64]) -> bool {
     let logs: Vec<&[f64]> = coordinates.chunks_exact(space.dimension).take(samples.times.len()).collect();
     if space.parts[0].is_flat() || logs.iter().all(|log| norm(log) < SAFE_RADIUS) {
@@ -39,7 +40,8 @@ fn unrolled_start(space: &Space, samples: &Samples, count: usize) -> Vec<f64> {
     let dimension = space.dimension;
     let rows = samples.times.len();
     let points = samples.points.concat();
-    // The path's knots (its vertices) are the observations themselves. `unrolled.knots` are their unrolled positions.
+    // `Unrolled` takes the vertices (knots) of a path, and points to unroll with it. Here both are the observations.
+    // `unrolled.knots` are their unrolled positions.
     let unrolled = Unrolled::new(space, &points, &points);
     let design_transposed =
         Matrix::from_vec(count, rows, samples.times.iter().flat_map(|&time| bernstein(count, time)).collect());
@@ -68,7 +70,8 @@ pub(crate) fn fit(
     solver_options: &SolverOptions,
     runtime: &Runtime,
 ) -> Result<Fitted> {
-    // The discarded scale is 1, because only a series on a curved manifold can wind.
+    // `problem` also returns the scale by which it divides Euclidean data. That is 1 here, because only a series on a
+    // curved manifold can wind.
     let (mut problem, _) = problem(space, &[samples], count);
     // The problem is posed after an isometry that moves the anchor to a fixed origin, if the manifold has one. `carry`
     // applies that isometry, or its inverse, by keeping each point's normal coordinates.
@@ -82,9 +85,11 @@ pub(crate) fn fit(
     let bases = BasePoints::without_linearisation(space, start);
     problem.bases = Some(&bases);
     problem.starts_at_bases = true;
+    // There is no prior, but its mean is in the same coordinates as the unknowns, so it is reset to the start.
     problem.means.fill(0.0);
 
     let solution = runtime.solve(&problem, solver_options)?;
+    // Apply the exponential map at each base point to its unknowns, and then undo the isometry.
     let around_origin = space.points(&space.zipped(&bases.points, &solution.unknowns));
     let control_points = carry(&origin, anchor, &around_origin);
     let value = runtime.misfits(&problem, &solution.unknowns)?[0];

@@ -1,7 +1,8 @@
 //! What the two public minimisers share: their result, their stopping options, the reading of starting points, and the
 //! division of a batch of problems among threads.
 //!
-//! A domain is the product of manifolds on which the unknowns lie.
+//! A domain is the product of manifolds on which the unknowns lie. A point has `domain.columns()` values as the user
+//! writes it, and `domain.coordinates()` coordinates inside the library.
 
 use super::retraction_laws::require_laws;
 use crate::manifold::Domain;
@@ -28,6 +29,7 @@ pub struct Minimum {
 }
 
 impl Minimum {
+    /// The result of a search that ended at `point`. An invalid point makes it a failure, whatever `outcome` says.
     pub(super) fn new(domain: &Domain, point: &[f64], value: f64, outcome: Outcome) -> Self {
         let iterations = outcome.iterations as usize;
         let gradient_norm = outcome.gradient_norm;
@@ -56,10 +58,12 @@ impl StoppingOptions {
     pub fn stopping(self, runtime: &Runtime) -> Result<Stopping> {
         limits::at_most("the number of iterations", self.iterations.unwrap_or(0), 1_000_000)?;
         limits::positive("the tolerance", self.tolerance)?;
+        // The other engines can differentiate only the library's own curve fits.
         if !matches!(runtime.engine, Engine::Auto | Engine::Autodiff) {
             return Err(Error::engine(format!("the {} engine cannot minimise your own objective", runtime.engine)));
         }
         Ok(Stopping {
+            // A GPU computes in f32, and so gets the wider default.
             tolerance: self.tolerance.unwrap_or(if runtime.device == Device::Gpu { 1e-5 } else { 1e-9 }),
             iterations: self.iterations.unwrap_or(1000),
         })
@@ -75,6 +79,7 @@ pub(crate) fn read_starts(domain: &Domain, starts: &[impl AsRef<[f64]>], problem
     {
         return Err(Error::usage(format!("there are {} starts for {problems} problems", starts.len())));
     }
+    // "start" is the word by which an error message refers to one of these points.
     let points = domain.read(starts, "start")?;
     // If the user supplied a projection and a retraction, test them at the starts.
     require_laws(domain, &points, "start")?;
@@ -92,9 +97,11 @@ pub(super) fn in_chunks(
     let size = domain.coordinates();
     let solve_chunk = |(chunk, starts): (usize, &[f64])| {
         let rows: Vec<usize> = (chunk * at_once..).take(starts.len() / size).collect();
+        // `on_device` turns a missing or lost GPU into an error.
         runtime.on_device(|| solve(starts, &rows))
     };
     let chunks: Vec<Vec<Minimum>> = match runtime.device {
+        // `install` runs the closure in the runtime's thread pool.
         Device::Cpu => runtime.install(|| starts.par_chunks(at_once * size).enumerate().map(solve_chunk).collect())?,
         Device::Gpu => starts.chunks(at_once * size).enumerate().map(solve_chunk).collect::<Result<_>>()?,
     };

@@ -1,7 +1,8 @@
 //! Evaluates an objective or residuals, with their derivatives, on slices of plain numbers.
 //!
 //! The minimisers and the gradient checks call a [`Function`]. [`Expression`] implements it for tensor code, by
-//! reverse-mode automatic differentiation.
+//! reverse-mode automatic differentiation. In the arguments named `rows`, a row is the index of a problem in the batch.
+//! A tensor has one point in each column.
 
 use crate::manifold::Batch;
 use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
@@ -33,6 +34,7 @@ pub(crate) trait Function {
 /// Guesses the machine epsilon with which `numbers` were computed: that of f32 if all are exact in
 /// f32, else that of f64.
 pub(crate) fn epsilon_of(numbers: &[f64]) -> f64 {
+    // NaN equals nothing, so it is let through here: it tells nothing about the precision.
     let is_single = numbers.iter().all(|&number| f64::from(number as f32) == number || number.is_nan());
     if is_single { f32::EPSILON.into() } else { f64::EPSILON }
 }
@@ -79,6 +81,8 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Expression<F> {
         let jacobian_rows: Vec<usize> = (0..rows.len() * outputs).collect();
         let mut derivatives = Vec::with_capacity(jacobian_rows.len() * size);
         for chunk in jacobian_rows.chunks((JACOBIAN_ELEMENTS / (size + outputs)).max(1)) {
+            // `batch` takes the first `size` numbers of each slice as a column, and `variable` makes burn track the
+            // result.
             let repeated = variable(self.backend.batch(size, chunk.iter().map(|i| &points[i / outputs * size..])));
             let problems: Vec<usize> = chunk.iter().map(|i| rows[i / outputs]).collect();
             let found = self.checked(repeated.clone(), &problems)?;
@@ -92,6 +96,8 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Expression<F> {
                 mask[i % outputs * chunk.len() + column] = 1.0;
             }
             let masked = found * self.backend.tensor(mask, [outputs, chunk.len()]);
+            // `gradients` differentiates the sum of all entries, and `download_columns` lists the result column by
+            // column.
             derivatives.extend(download_columns(gradients(masked, &[repeated]).swap_remove(0)));
         }
         Ok(derivatives)
@@ -101,6 +107,7 @@ impl<F: Fn(Batch, &[usize]) -> Batch> Expression<F> {
 impl<F: Fn(Batch, &[usize]) -> Batch> Function for Expression<F> {
     fn evaluate(&self, points: &[f64], rows: &[usize]) -> Result<Evaluation> {
         let batch = self.backend.upload(points.len() / rows.len(), points);
+        // Residuals need a first call without derivatives, which reveals their number.
         if !self.is_objective {
             let values = download_columns(self.checked(batch, rows)?);
             return Ok(Evaluation { slopes: self.jacobians(points, rows, values.len() / rows.len())?, values });

@@ -1,7 +1,8 @@
 //! Nonlinear least squares on any manifold, by the Levenberg-Marquardt method.
 //!
 //! This module linearises the residuals in the tangent space, and moves by the manifold's retraction. Huber's loss is
-//! handled by iteratively reweighted least squares. A domain is the product of manifolds on which the unknowns lie.
+//! handled by iteratively reweighted least squares. A domain is the product of manifolds on which the unknowns lie. In
+//! the arguments named `rows`, a row is the index of a problem in the batch.
 
 use super::batch::{StoppingOptions, in_chunks, read_starts};
 use super::function::{Evaluation, Expression, Function, epsilon_of};
@@ -60,7 +61,8 @@ impl LeastSquares {
     }
 
     /// A problem has converged when its undamped step is shorter than this in every coordinate, or would lower the sum
-    /// by no more than rounding error. The default is 1e-9, or 1e-5 on a GPU.
+    /// by no more than rounding error. For a Euclidean coordinate smaller than 1, the tolerance is relative to its
+    /// size. The default is 1e-9, or 1e-5 on a GPU.
     #[must_use]
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.limits.tolerance = Some(tolerance);
@@ -123,6 +125,7 @@ impl LeastSquares {
     }
 }
 
+/// One chunk of problems, in the form that the Levenberg-Marquardt solver takes.
 struct ResidualProblem<'a> {
     domain: &'a Domain,
     function: &'a dyn Function,
@@ -145,7 +148,8 @@ impl SumOfSquares for ResidualProblem<'_> {
         let size = domain.coordinates();
         let step_size = domain.step_size();
         let residual_count = values.len() / rows.len();
-        // The Riemannian gradient of each residual is one row of the Jacobian.
+        // The Riemannian gradient of each residual is one row of the Jacobian. `gradients` takes one point for each
+        // gradient, so each point is repeated.
         let repeated: Vec<f64> = points.chunks_exact(size).flat_map(|point| point.repeat(residual_count)).collect();
         let jacobians = domain.gradients(&repeated, &ambient_derivatives)?;
 
@@ -169,7 +173,9 @@ impl SumOfSquares for ResidualProblem<'_> {
                 }
             }
 
-            // Rounding the point moves each residual by up to ε Σ |J_ij x_j|.
+            // Rounding the point moves each residual by up to ε Σ |J_ij x_j|, where the magnitude |x_j| is the size of
+            // the coordinate that entry j of a step changes. An error e in a residual r changes r² by up to 2 |r| e +
+            // e².
             let magnitudes = Matrix::from_vec(step_size, 1, domain.magnitudes(point));
             let residual_errors = jacobian_transposed.abs().tr_mul(&magnitudes) * self.epsilon.get();
             let rounding_from_point = 2.0 * weighted.abs().dot(&residual_errors) + residual_errors.norm_squared();
@@ -185,13 +191,15 @@ impl SumOfSquares for ResidualProblem<'_> {
     }
 
     fn moved(&self, points: &[f64], steps: &[f64]) -> Result<Vec<f64>> {
+        // `nearest_steps` projects the steps on the tangent spaces, and `moved` is the retraction.
         self.domain.moved(points, &self.domain.nearest_steps(points, steps)?)
     }
 
     fn is_negligible(&self, row: usize, point: &[f64], here: &Linearisation, step: &[f64], gain: f64) -> bool {
         let magnitudes = self.domain.magnitudes(point);
         let at_start = self.domain.magnitudes(&self.starts[(row - self.first_row) * point.len()..][..point.len()]);
-        // The tolerance is relative for a variable smaller than 1, and absolute otherwise.
+        // The tolerance is relative for a variable that is smaller than 1 both here and at the start, and absolute
+        // otherwise.
         let is_short = |k: usize| step[k].abs() <= self.tolerance * magnitudes[k].max(at_start[k]).min(1.0);
 
         // `rounding_floor` is the smallest decrease that stands out from the rounding of the value and of the point.

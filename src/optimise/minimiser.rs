@@ -1,7 +1,8 @@
 //! The public Riemannian L-BFGS minimiser, for a batch of smooth problems.
 //!
 //! Each problem has its own search on the host. In each round, the trial points of all unfinished searches are
-//! evaluated in one call on the device. A domain is the product of manifolds on which the unknowns lie.
+//! evaluated in one call on the device. A domain is the product of manifolds on which the unknowns lie. A point has
+//! `domain.coordinates()` numbers, and a tangent step has `domain.step_size()`.
 
 use super::batch::{StoppingOptions, in_chunks, read_starts};
 use super::function::{Evaluation, Expression, Function};
@@ -53,7 +54,7 @@ impl Minimiser {
         self
     }
 
-    /// Returns one result for each start. A start is given in the form that the manifold has in a table's columns. To
+    /// Returns one result for each start. A start is written as a point of the manifold is written in a data file. To
     /// minimise over several manifolds at once, pass their [`product`](crate::manifold::product).
     pub fn minimise(
         &self,
@@ -76,8 +77,10 @@ impl Minimiser {
     ) -> Result<Vec<Minimum>> {
         // Refuse invalid options before any work.
         self.limits.stopping(runtime)?;
+        // This checks the starts, and converts them to coordinates, one point after another.
         let starts = read_starts(domain, starts, objective.problems())?;
         let function = |points: Batch, rows: &[usize]| objective.value_of(points, rows);
+        // `Expression` differentiates the tensor code. `is_objective` makes it require a single value for each point.
         let expression = Expression { function, backend: runtime.backend()?, is_objective: true };
         let target_coordinates =
             if runtime.device == Device::Gpu { GPU_CHUNK_COORDINATES } else { CPU_CHUNK_COORDINATES };
@@ -98,6 +101,7 @@ impl Minimiser {
         rows: &[usize],
         runtime: &Runtime,
     ) -> Result<Vec<Minimum>> {
+        // `flat_entries` says which entries of a step belong to a Euclidean factor.
         let options =
             SearchOptions { domain, is_flat: domain.flat_entries(), stopping: self.limits.stopping(runtime)? };
         let first = EvaluatedPoints::at(domain, function, starts.to_vec(), rows)?;
@@ -107,6 +111,7 @@ impl Minimiser {
         loop {
             let mut points = Vec::new();
             let mut proposals = Vec::new();
+            // Collect the next step of every search, and drop the searches that have ended.
             active.retain(|(_, search)| {
                 let Some(proposal) = search.proposal(&options) else { return false };
                 points.extend_from_slice(&search.point);
@@ -116,6 +121,7 @@ impl Minimiser {
             if active.is_empty() {
                 break;
             }
+            // This fails if the work has been cancelled.
             runtime.proceed()?;
 
             // Project each proposal on its tangent space, and move along it by the retraction.

@@ -1,4 +1,7 @@
 //! The traits by which a user supplies an objective or residuals, to be minimised or to have their gradient checked.
+//!
+//! A `Batch` is a tensor with one point in each column. In the arguments named `rows`, a row is the index of a problem,
+//! and not a row of a tensor.
 
 use crate::manifold::Batch;
 use crate::manifold::tensors::backend::Backend;
@@ -32,7 +35,8 @@ pub trait Objective {
     /// affect each other.
     fn value(&self, points: Batch) -> Batch;
 
-    /// The Riemannian gradient at one point, in the manifold's coordinates.
+    /// The Riemannian gradient at one point, in the manifold's ambient coordinates, or `None` if you supply none. It is
+    /// only checked: the minimisers always use automatic differentiation.
     fn gradient(&self, _point: &[f64]) -> Option<Vec<f64>> {
         None
     }
@@ -54,6 +58,7 @@ pub trait Objective {
 /// Its function takes two tensors: the points, with the shape `[coordinates, batch]`, and the data of each point's
 /// problem, with the shape `[data length, batch]`.
 pub struct PerProblem<F> {
+    /// The data of all problems, one after another.
     data: Vec<f64>,
     /// The length of one problem's data.
     width: usize,
@@ -89,6 +94,8 @@ impl<F: Fn(Batch, Batch) -> Batch> Objective for PerProblem<F> {
     }
 
     fn value_of(&self, points: Batch, rows: &[usize]) -> Batch {
+        // Build the data on the same device as the points. `batch` takes the first `width` numbers of each slice as one
+        // column.
         let data = Backend::of(&points).batch(self.width, rows.iter().map(|row| &self.data[row * self.width..]));
         (self.function)(points, data)
     }

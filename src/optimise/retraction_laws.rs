@@ -2,7 +2,8 @@
 //!
 //! The projection `P` must be linear, idempotent and symmetric. The retraction must satisfy `R_x(0) = x` and
 //! `d/dt R_x(t v) = v` at `t = 0`, and must stay on the manifold. A domain is a product of manifolds, and a step is a
-//! tangent vector in the coordinates that the minimiser uses.
+//! tangent vector in the coordinates that the minimiser uses. Each law is recorded as a finding, which holds its worst
+//! error, its tolerance, and the name of the point where that error occurred.
 
 use crate::data::findings::{Findings, Recorder};
 use crate::manifold::Domain;
@@ -12,7 +13,7 @@ use crate::{Error, Result};
 
 /// The tolerance of the laws that hold exactly.
 const TOLERANCE: f64 = 1e-9;
-/// The step sizes for the retraction's central difference. The manifold's scale is unknown, so all are tried and the
+/// The values of `t` for the retraction's central difference. The manifold's scale is unknown, so all are tried and the
 /// smallest error is reported.
 const DIFFERENCE_STEPS: [f64; 4] = [1e-4, 1e-6, 1e-9, 1e-12];
 /// The tolerance of that central difference.
@@ -30,6 +31,7 @@ pub(crate) fn random_steps(domain: &Domain, points: &[f64], length: f64, random:
     let mut rest = steps.as_mut_slice();
     for &size in sizes.iter().cycle().take(count * sizes.len()) {
         let step = rest.split_off_mut(..size).expect("the sizes cover the steps");
+        // The lower bound on the norm avoids a division by 0.
         let factor = length * (0.5 + random.uniform()) / norm(step).max(f64::MIN_POSITIVE);
         for entry in step {
             *entry *= factor;
@@ -89,6 +91,7 @@ pub(crate) fn check_retraction_laws(
     };
     recorder.record("the projection is symmetric", TOLERANCE, (0..places.len()).map(asymmetry), places);
 
+    // `tangents` converts steps to ambient vectors, in which the velocity of the retraction is measured.
     let tangents = domain.tangents(points, &projected_u)?;
     let mut errors = vec![f64::INFINITY; places.len()];
     for step in DIFFERENCE_STEPS {
@@ -101,7 +104,8 @@ pub(crate) fn check_retraction_laws(
     }
     recorder.record("the retraction sets out along the projected vector", DIFFERENCE_TOLERANCE, errors, places);
 
-    // A point is on the manifold if a step of 0 leaves it in place.
+    // A retraction normally maps any point onto the manifold. So a point is taken to be on the manifold if a step of 0
+    // leaves it in place. The test uses the end of a fairly long step.
     let moved = domain.moved(points, &scaled(&projected_u, 0.5))?;
     let errors = relative_distances(&domain.moved(&moved, &zero_steps)?, &moved, size);
     recorder.record("the retraction stays on the manifold", TOLERANCE, errors, places);

@@ -2,7 +2,8 @@
 //!
 //! The search works by reverse communication: it proposes a step, and the caller supplies the value and gradient at the
 //! end of that step. Old secant pairs are reused without vector transport, and the caller projects each proposal on the
-//! tangent space.
+//! tangent space. A variable is one entry of a step. Its magnitude is the size of the coordinate that it changes: `|x|`
+//! in a Euclidean factor, and 1 or more in the others.
 //!
 //! When the steps become short, and at intervals before that, a [`StationarityTest`] estimates the Hessian's diagonal.
 //! The estimate either confirms convergence or becomes a diagonal preconditioner.
@@ -15,8 +16,8 @@ use crate::util::limits;
 use crate::util::linalg::{are_within, difference, dot, norm, scaled};
 use georidge_kernels::Stopping;
 
-/// While there are no secant pairs, each step is twice as long as the previous step. The first step has no previous
-/// one, and so doubles this length.
+/// While there are no secant pairs, each proposed step is twice as long as the previous step. The first step has no
+/// previous one, so this length stands in for it.
 const INITIAL_STEP_NORM: f64 = 0.15;
 /// On a plateau, L-BFGS can propose huge steps. So a step's [relative length](RiemannianLbfgs::relative_length) is
 /// capped at this multiple of the previous step's, or at 1 if that is larger.
@@ -94,21 +95,23 @@ pub(super) struct RiemannianLbfgs {
     last_step_norm: f64,
     /// The [relative length](Self::relative_length) of the last step.
     last_relative_length: f64,
-    /// The largest size that each variable has had.
+    /// The largest magnitude that each variable has had.
     largest_magnitudes: Vec<f64>,
-    /// A proposed step within this bound starts a stationarity test.
+    /// A proposed step whose entries are all within this bound starts a stationarity test.
     short_step_threshold: f64,
     /// The iteration at which stationarity is next tested even if the steps are not short.
     next_routine_test: u32,
     /// The objective's value at the previous stationarity test.
     value_at_last_test: f64,
+    /// Whether the previous stationarity test found its point stationary.
     passed_last_test: bool,
     /// The machine epsilon of the objective, as far as its derivatives have revealed it.
     epsilon: f64,
     /// The typical size of the terms that the objective adds up, guessed from the value and gradient at the start.
     /// Where the terms cancel, the rounding error is proportional to this size and not to the value.
     size_of_terms: f64,
-    /// Whether a trial has overflowed since the last step that needed no backtracking.
+    /// Whether a trial point has had a coordinate that is not finite, by overflow or by leaving the manifold's range,
+    /// since the last step that needed no backtracking.
     has_left_range: bool,
 }
 
@@ -118,6 +121,7 @@ impl RiemannianLbfgs {
         let mut search = Self {
             point: start.point.to_vec(),
             value: start.value,
+            // The status stays `IterationLimit` while the search runs, since that is the result if it is cut short.
             outcome: Outcome { status: Status::IterationLimit, iterations: 0, gradient_norm },
             phase: Phase::Descent,
             gradient: start.gradient.to_vec(),
@@ -164,6 +168,7 @@ impl RiemannianLbfgs {
 
     /// Takes the evaluation at the end of `step`, which is the last proposal after projection.
     pub fn advance(&mut self, step: &[f64], trial: TrialPoint, options: &SearchOptions) {
+        // `epsilon_of` guesses f32 if all the numbers are exact in f32. One counterexample proves f64 for good.
         self.epsilon = self.epsilon.min(epsilon_of(trial.ambient_gradient));
         match std::mem::replace(&mut self.phase, Phase::Descent) {
             Phase::Testing(test, reason) => self.continue_test(test, reason, step, trial, options),
@@ -182,6 +187,7 @@ impl RiemannianLbfgs {
         let there = LinePoint { value: trial.value, slope: dot(trial.gradient, step) };
         let rounding =
             (UNITS_OF_ROUNDING * self.epsilon).min(MOST_RELATIVE_ROUNDING) * (self.value.abs() + self.size_of_terms);
+        // A step can be so short that rounding leaves the point as it was. Shortening it further would not help.
         let has_moved = trial.point != self.point;
         // The slopes are taken along the whole step, so its length on that line is 1.
         let step_length = 1.0;
@@ -213,6 +219,7 @@ impl RiemannianLbfgs {
         self.last_step_norm =
             step.iter().zip(&self.preconditioner).map(|(step, scale)| step * step / scale).sum::<f64>().sqrt();
         self.last_relative_length = self.relative_length(step);
+        // `push` refuses a pair, and returns false, unless sᵀy > 0 for the step s and the change y of the gradient.
         if !self.secants.push(step.to_vec(), difference(trial.gradient, &self.gradient)) {
             // The curvature is not positive here, so the old pairs would keep the steps too short.
             self.secants.clear();
@@ -229,6 +236,7 @@ impl RiemannianLbfgs {
         if matches!(self.phase, Phase::Done) {
             return;
         }
+        // Without a secant pair the direction's length is only a guess, so a short one says nothing about convergence.
         if self.secants.latest().is_some() && are_within(&self.direction, self.short_step_threshold) {
             self.begin_test(TestReason::ShortStep, options);
         } else if self.outcome.iterations >= self.next_routine_test {
@@ -298,6 +306,7 @@ impl RiemannianLbfgs {
     ) {
         let candidate = self.candidate(options);
         test.record(&candidate, step, &difference(trial.gradient, &self.gradient));
+        // Passing at f64's epsilon is the strictest verdict, and ends the probing early. Otherwise all probes are used.
         let is_stationary_in_f64 = test.is_stationary(&candidate, f64::EPSILON);
         if !is_stationary_in_f64 && !test.is_over() {
             self.phase = Phase::Testing(test, reason);

@@ -2,7 +2,8 @@
 //!
 //! A short L-BFGS step does not prove stationarity, because its secant pairs may have seen only the directions of high
 //! curvature. So the test takes a few tiny steps `s` with random signs, called probes, and measures the change
-//! `y = H s` of the gradient. By the Cauchy-Schwarz inequality,
+//! `y = H s` of the gradient, where `H` is the Hessian. A curvature is a diagonal entry of `H`. If `H` is positive
+//! semidefinite, then by the Cauchy-Schwarz inequality,
 //!
 //! ```text
 //! H_ii ≥ y_i² / sᵀy
@@ -18,9 +19,10 @@ use crate::util::random::Random;
 const MOST_PROBES: u64 = 12;
 /// The largest factor by which an entry of `s` grows or shrinks from one probe to the next.
 const MOST_GROWTH: f64 = 1e3;
-/// On a curved manifold, an entry of a probe is at most this fraction of the point's magnitude.
+/// On a curved manifold, an entry of a probe is at most this fraction of its variable's magnitude.
 const LONGEST_CURVED_PROBE: f64 = 1e-2;
-/// A probe is discarded as too long if its `sᵀy` exceeds [`StationarityTest::target_energy`] by this factor.
+/// A probe is discarded as too long if its energy (about `sᵀy`) exceeds [`StationarityTest::target_energy`] by this
+/// factor.
 const OVERSHOOT: f64 = 1e4;
 /// The assumed rounding error of values and coordinates, relative to their size, in multiples of the machine epsilon.
 const UNITS_OF_ROUNDING: f64 = 50.0;
@@ -29,7 +31,8 @@ const UNITS_OF_ROUNDING: f64 = 50.0;
 pub(super) struct Candidate<'a> {
     pub value: f64,
     pub gradient: &'a [f64],
-    /// The size of each variable at this point.
+    /// The size, or magnitude, of each variable at this point. It is `|x|` in a Euclidean factor, and 1 or more in the
+    /// others.
     pub magnitudes: Vec<f64>,
     /// The largest size that each variable has had during the search.
     pub largest_magnitudes: &'a [f64],
@@ -46,8 +49,8 @@ pub(super) struct StationarityTest {
     amplitudes: Vec<f64>,
     /// The lower bounds of the Hessian's diagonal.
     curvatures: Vec<f64>,
-    /// A probe's energy is its `sᵀy`. This is the energy that the probes are scaled towards. It is 0 until a probe has
-    /// set it.
+    /// The energy that the probes are scaled towards. A probe's energy is `Σ |s_i y_i|`, which stands in for `sᵀy`. It
+    /// is 0 until a probe has set it.
     target_energy: f64,
     /// The number of probes so far, which also seeds the signs of the next one.
     probes: u64,
@@ -92,9 +95,11 @@ impl StationarityTest {
         self.probes += 1;
         // This is Σ |s_i y_i| in place of sᵀy. The bound still holds, and the sum stays positive at a saddle.
         let energy: f64 = step.iter().zip(change).map(|(step, change)| (step * change).abs()).sum();
+        // The first finite energy sets the target, but no lower than the rounding error of the objective's value.
         if self.target_energy == 0.0 && energy.is_finite() {
             self.target_energy = energy.max(UNITS_OF_ROUNDING * candidate.epsilon * candidate.value.abs());
         }
+        // The probe was too long, or left the region where the objective is defined. Shorten it and learn nothing.
         if energy.is_nan() || energy > OVERSHOOT * self.target_energy {
             for amplitude in &mut self.amplitudes {
                 *amplitude /= MOST_GROWTH.sqrt();
@@ -108,6 +113,7 @@ impl StationarityTest {
             if energy > 0.0 {
                 *curvature = curvature.max(change[k] * (change[k] / energy));
             }
+            // A variable that has shown no curvature yet is probed with a far longer step next time.
             let mut growth = MOST_GROWTH;
             if *curvature > 0.0 {
                 // Move halfway, on a log scale, to the amplitude at which all variables would contribute equally.
@@ -145,6 +151,7 @@ impl StationarityTest {
 
     /// An estimate of the inverse of the Hessian's diagonal, up to a factor, if any probe showed curvature.
     pub fn inverse_diagonal(&self) -> Option<Vec<f64>> {
+        // A variable that showed no curvature is given the least positive one, so that its inverse is finite.
         let least = self.curvatures.iter().copied().filter(|&curvature| curvature > 0.0).reduce(f64::min)?;
         Some(self.curvatures.iter().map(|curvature| curvature.max(least).recip()).collect())
     }

@@ -2,9 +2,10 @@
 //! There are three engines. The fused engine runs a whole solve in one kernel, the autodiff engine differentiates
 //! tensor expressions with burn, and the reference engine has analytic gradients.
 //!
-//! The default solver has three stages. L-BFGS (on a GPU, possibly Barzilai-Borwein) runs on all rows, that is, on all
-//! the independent fits. Rows that failed are tried again from another start. Rows that ran out of iterations are
-//! finished by Levenberg-Marquardt on the CPU.
+//! A row is one independent fit, a slot is the place of one observation in a row, and a part is one factor of the
+//! product manifold. The default solver has two stages. The first runs L-BFGS (on a GPU, possibly Barzilai-Borwein) on
+//! all rows, and tries the failed rows again from another start. The second finishes the rows that ran out of
+//! iterations by Levenberg-Marquardt on the CPU, unless a part has too many dimensions for that method.
 
 use super::engines::fused::ProblemShape;
 use super::engines::{fused, gpu};
@@ -32,10 +33,12 @@ const FEWEST_CHUNK_ROWS: usize = 8;
 const REFERENCE_CHUNK_ROWS: usize = 64;
 
 pub(super) fn gpu_failure(cause: impl std::fmt::Display) -> Error {
+    // `DEVICE.with` writes the option as the user would type it, such as `--device cpu`.
     Error::engine(format!("the GPU failed or was lost ({cause}); {} does not need it", DEVICE.with("cpu")))
 }
 
 fn fastest_on_cpu(problem: &Problem) -> Engine {
+    // An obstacle is a reason why the fused engine cannot solve the problem.
     match ProblemShape::of(problem).obstacle(&SolverOptions::default(), Device::Cpu) {
         None => Engine::Fused,
         Some(_) => Engine::Autodiff,
@@ -60,6 +63,7 @@ impl Runtime {
         if self.device == Device::Cpu {
             return work();
         }
+        // The backend itself is not needed here. Asking for it fails if there is no GPU.
         self.backend()?;
         catch_gpu_panic(work)
     }
@@ -80,6 +84,7 @@ impl Runtime {
             return Err(Error::engine("the reference engine runs only on the CPU"));
         }
         self.backend()?;
+        // `Reference::new` fails for a space without an analytic gradient.
         match self.engine {
             Engine::Autodiff => Ok(Engine::Autodiff),
             Engine::Reference => Reference::new(shape.space).map(|_| Engine::Reference),
@@ -104,13 +109,14 @@ impl Runtime {
 
         let solve_on = |engine: Engine, problem: &Problem| {
             let once = |problem: &Problem| self.on_device(|| self.solve_once(engine, problem, &first_stage));
+            // `solve_with_retreat` tries the failed rows again, from the start at which all unknowns are 0.
             if solver_options.solver == Solver::Lbfgs { solve_with_retreat(problem, once) } else { once(problem) }
         };
         let mut solution = solve_on(engine, problem)?;
 
-        // The fused engine traces a user's manifold into scalar formulas, and so loses its calls of `detach` (stop
-        // gradient). Those calls may be what keeps a gradient finite. The autodiff engine honours them, so it tries the
-        // failed rows again, unless the user asked for the fused engine.
+        // The fused engine traces ("records") a part without a dedicated kernel into scalar formulas, and so loses its
+        // calls of `detach` (stop gradient). Those calls may be what keeps a gradient finite. The autodiff engine
+        // honours them, so it tries the failed rows again, unless the user asked for the fused engine.
         let chose_fused = self.engine == Engine::Auto && engine == Engine::Fused;
         if chose_fused && problem.space.parts.iter().any(fused::is_recorded) {
             retry_failed(problem, &mut solution, |failed| solve_on(Engine::Autodiff, &failed))?;
@@ -155,6 +161,7 @@ impl Runtime {
     }
 
     fn solve_once(&self, engine: Engine, problem: &Problem, solver_options: &SolverOptions) -> Result<Solution> {
+        // This fails if the work has been cancelled.
         self.proceed()?;
         match engine {
             _ if problem.rows() == 0 => Ok(Solution::default()),
@@ -169,6 +176,8 @@ impl Runtime {
                 let rows = match self.device {
                     Device::Cpu => CPU_CHUNK_ELEMENTS / observation_elements,
                     Device::Gpu => {
+                        // De Casteljau's algorithm takes a number of geodesics that is quadratic in the number of
+                        // control points. Each row may also have square matrices of its own.
                         let de_casteljau_elements = observation_elements * problem.control_points.pow(2);
                         let matrix_elements = problem.unknowns().pow(2);
                         GPU_CHUNK_ELEMENTS / de_casteljau_elements.max(matrix_elements)

@@ -4,17 +4,20 @@
 //! F(v) = Σ_j w u_j dist²(y_j, p(t_j; b)) + (v − m)ᵀ λS (v − m),    b_i = exp(base_i, frame v_i)
 //! ```
 //!
-//! `p` is the curve with control points `b_i`, and `y_j` is the observation at time `t_j`. The unknowns `v_i` are the
-//! normal coordinates of the control points around fixed base points. The prior has the mean `m` and the precision `S`,
-//! and λ is its strength. `u_j` is the weight of observation `j`. The manifold is a product, whose factors are called
-//! parts. Each part has its own weight `w`, and the squared distances are summed over the parts.
+//! `p` is the curve with control points `b_i`, `frame` is an orthonormal basis of the tangent space at `base_i`, and
+//! `y_j` is the observation at time `t_j`. The unknowns `v_i` are the normal coordinates of the control points around
+//! fixed base points. The prior has the mean `m` and the precision `S`, and λ is its strength. `u_j` is the weight of
+//! observation `j`. The manifold is a product, whose factors are called parts. Each part has its own weight `w`, and
+//! the squared distances are summed over the parts.
 //!
-//! Observations are given in normal coordinates around a reference point, the row's anchor. Where the space allows, an
-//! isometry then moves the anchor to a fixed origin, so that a GPU's single precision is spent on the displacements
-//! from the anchor, and not on its position.
+//! Observations are given in normal coordinates around a reference point, the row's anchor. In a part that has a
+//! standard origin, an isometry then moves the anchor to that origin, so that a GPU's single precision is spent on the
+//! displacements from the anchor, and not on its position.
 //!
 //! In flat space this is linear ridge regression with the Bernstein design matrix `X` and the diagonal matrix `W` of
-//! the weights `w u_j`. That "flat" problem gives the solvers their start and their preconditioner.
+//! the weights `w u_j`. That "flat" problem gives the solvers their start and their preconditioner. If the base points
+//! differ from the anchor, `X` also includes the linearised change from coordinates around them to coordinates around
+//! the anchor.
 
 use super::BasePoints;
 use super::bezier::{bernstein, write_bernstein};
@@ -25,7 +28,8 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// The observations of one series, with times in the curve's parameter.
+/// The observations of one series. The times are values of the curve's parameter `t`, and the points are in ambient
+/// coordinates.
 #[derive(Clone, Default)]
 pub(crate) struct Samples<'a> {
     pub times: Vec<f64>,
@@ -53,7 +57,7 @@ pub(crate) struct Problem<'a> {
     pub control_points: usize,
     /// The number of slots in each row. A slot holds one observation, and a row with fewer observations is padded.
     pub slots: usize,
-    /// One anchor for all rows, or one for each.
+    /// One anchor for all rows, or one for each. An anchor has `space.size` ambient coordinates.
     pub anchors: Vec<f64>,
     /// The base points of the control points, which all rows share. If this is `None`, every base point is the row's
     /// anchor.
@@ -115,6 +119,7 @@ impl<'a> Problem<'a> {
     pub fn anchor_at(&mut self, anchors: impl Iterator<Item = impl AsRef<[f64]>>) {
         let is_shared = self.space.parts.iter().all(|part| part.origin.is_some());
         let anchors_to_store = if is_shared { 1 } else { usize::MAX };
+        // `moved` puts each part's origin in place of the anchor, and leaves a part without an origin as it is.
         self.anchors = anchors.take(anchors_to_store).flat_map(|anchor| self.space.moved(anchor.as_ref())).collect();
     }
 
@@ -142,7 +147,8 @@ impl<'a> Problem<'a> {
             self.observe(&samples.times, observations);
             self.weigh(&samples.weights);
 
-            // The key holds all that a system depends on: the times, the weights, and which entries are missing.
+            // The key holds all that a system depends on: the times, the weights, and which entries are missing. The
+            // two lengths come first, so that these three lists cannot be confused with each other.
             key.clear();
             key.extend([samples.times.len() as u64, samples.weights.len() as u64]);
             key.extend(samples.times.iter().chain(&samples.weights).map(|number| number.to_bits()));
@@ -166,6 +172,7 @@ impl<'a> Problem<'a> {
 
     /// Sets the observation weights of the row that was appended last. An empty slice means that all are 1.
     pub fn weigh(&mut self, weights: &[f64]) {
+        // Nothing is stored until some row has weights. The earlier rows and the padding then get the weight 1.
         if !(weights.is_empty() && self.slot_weights.is_empty()) {
             self.slot_weights.resize(self.times.len(), 1.0);
             self.slot_weights[self.times.len() - self.slots..][..weights.len()].copy_from_slice(weights);
@@ -219,6 +226,7 @@ impl<'a> Problem<'a> {
 
     /// `√w` for each entry of `v`. Multiplying the unknowns by these factors makes them dimensionless.
     pub fn scales(&self) -> Vec<f64> {
+        // `per_coordinate` repeats each part's weight for every normal coordinate of that part.
         let of_one_point: Vec<f64> =
             self.space.per_coordinate(self.weights).iter().map(|weight| weight.sqrt()).collect();
         of_one_point.repeat(self.control_points)
@@ -241,6 +249,7 @@ impl<'a> Problem<'a> {
             }
         }
         match self.bases {
+            // `hessian` is in coordinates around the anchor. Convert it to the coordinates `v` around the base points.
             Some(bases) => bases.pull_back_hessian(&hessian),
             None => hessian,
         }
@@ -264,6 +273,7 @@ impl<'a> Problem<'a> {
             hessian += penalty;
         }
         Arc::new(System {
+            // `inverse` raises tiny eigenvalues to a floor, so a singular Hessian is allowed.
             inverse: linalg::inverse(&hessian).data.into(),
             penalty: penalty.map(|penalty| penalty.as_slice().to_vec()).unwrap_or_default(),
         })
@@ -273,6 +283,7 @@ impl<'a> Problem<'a> {
     pub fn prior_term(&self, row: usize, v: &[f64], gradient: &mut [f64]) -> f64 {
         let mean = self.mean(row);
         let mut value = 0.0;
+        // For λ = 0 the penalty is empty, so this loop does nothing.
         for (k, entries) in self.system(row).penalty.chunks_exact(v.len()).enumerate() {
             let half_derivative: f64 =
                 entries.iter().zip(v.iter().zip(mean)).map(|(entry, (v, mean))| entry * (v - mean)).sum();
@@ -296,6 +307,7 @@ impl<'a> Problem<'a> {
         let mut controls = vec![0.0; self.unknowns()];
         let mut right_side = vec![0.0; self.unknowns()];
         for (row, solution) in rows.zip(solutions.chunks_exact_mut(self.unknowns())) {
+            // `solution` still holds the prior mean `m`. `controls` becomes that mean in coordinates around the anchor.
             match self.bases {
                 Some(bases) => bases.to_anchor_coordinates(solution, &mut controls),
                 None => controls.copy_from_slice(solution),

@@ -5,8 +5,8 @@ use crate::{Error, Result};
 use georidge_kernels::Stopping;
 use serde::{Deserialize, Serialize};
 
-/// The default solver has two stages: L-BFGS, and then Levenberg-Marquardt for the series that have not converged. This
-/// is the default limit on their iterations together.
+/// The default solver has two stages: L-BFGS (or on a GPU a method of its own), and then Levenberg-Marquardt for the
+/// series that have not converged. This is the default limit on their iterations together.
 const ITERATIONS: usize = 500;
 /// The most iterations of the first stage on the CPU. Levenberg-Marquardt gets the rest.
 const LBFGS_ITERATIONS: usize = 300;
@@ -44,6 +44,7 @@ named_enum! {
     }
 }
 
+/// The user's choices. `None` stands for the default.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct SolverOptions {
     pub solver: Solver,
@@ -79,13 +80,16 @@ macro_rules! solver_setters {
 pub(crate) use solver_setters;
 
 impl SolverOptions {
-    /// The iteration limit and the tolerance on a step. Steps are measured relative to the scale of the data.
+    /// The iteration limit and the tolerance of one solve. The tolerance bounds a step of the default solver, and the
+    /// gradient's norm in steepest descent. Both are measured relative to the scale of the data.
     pub fn stopping(&self, gpu: bool) -> Stopping {
         let iterations = match self.solver {
+            // A GPU runs only the first stage, so its default is the limit of that stage.
             Solver::Lbfgs if gpu => self.iterations.unwrap_or(GPU_ITERATIONS),
             Solver::Lbfgs => self.iterations.unwrap_or(ITERATIONS),
             Solver::Descent | Solver::LineSearch => self.iterations.unwrap_or(DESCENT_ITERATIONS),
         };
+        // A GPU computes in f32, and so gets the wider tolerance.
         Stopping { tolerance: if gpu { 1e-5 } else { 1e-7 }, iterations }
     }
 
@@ -117,11 +121,13 @@ pub(crate) struct Outcome {
 impl Outcome {
     /// The outcome of a result that needed no iteration.
     pub const EXACT: Self = Self { status: Status::Converged, iterations: 0, gradient_norm: 0.0 };
+    /// The outcome of a solve that gave no result.
     pub const FAILED: Self = Self { status: Status::Failed, iterations: 0, gradient_norm: f64::INFINITY };
 
     /// Combines the outcomes of two solves on which one result depends, by taking the worse value of each field.
     pub fn and(self, other: Self) -> Self {
         Self {
+            // Statuses are ordered as they are declared, from `Converged` to `Failed`.
             status: self.status.max(other.status),
             iterations: self.iterations.max(other.iterations),
             gradient_norm: self.gradient_norm.max(other.gradient_norm),
@@ -144,6 +150,7 @@ impl Outcome {
 /// The minimisers of a batch of problems, one after another, and an outcome for each.
 #[derive(Default)]
 pub(crate) struct Solution {
+    /// For each series, the normal coordinates of its curve's control points.
     pub unknowns: Vec<f64>,
     pub outcomes: Vec<Outcome>,
 }

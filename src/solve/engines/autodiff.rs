@@ -2,7 +2,8 @@
 //! expression, which burn differentiates in reverse mode.
 //!
 //! A row is one curve with its observations, a slot is the place of one observation in a row, and a part is one factor
-//! of the product manifold. The unknowns are the normal coordinates of the control points around fixed base points.
+//! of the product manifold. Rows run along the last axis of a tensor, so in a matrix they are columns. The unknowns are
+//! the normal coordinates of the control points around fixed base points.
 
 use crate::manifold::tensors::backend::{Backend, download, download_columns, gradients, variable};
 use crate::manifold::{Batch, Manifold, Pair, Part, Space, Tensor, ops};
@@ -13,6 +14,7 @@ use std::ops::Range;
 /// The most slots in one sum. A GPU driver may silently cut a long loop short, as Mesa does at 65,535 iterations.
 const SLOTS_PER_SUM: usize = 8192;
 
+/// The engine, with the device and precision of its tensors.
 pub(crate) struct Autodiff(pub Backend);
 
 /// The observations in a range of slots. Each tensor has one column per slot and row: first all rows of the first slot,
@@ -23,6 +25,7 @@ struct SlotGroup {
     /// This is `None` if every time in the group is 0. A curve at t = 0 is its first control point, and so needs no
     /// evaluation.
     times: Option<Batch>,
+    /// The observations `y_j`, in the ambient coordinates of one part.
     points: Batch,
     /// `w_j`: the part's weight times the observation's weight, or 0 for a missing observation.
     weights: Batch,
@@ -39,7 +42,8 @@ impl SlotGroup {
             for &row in rows {
                 let observation = curves.observation(row, slot);
                 let is_observed = !observation[part.point.start].is_nan();
-                // A missing observation gets weight 0 and a valid point, since even a masked NaN spoils the gradient.
+                // A missing observation gets weight 0, and the row's first base point as a valid stand-in, since even a
+                // masked NaN spoils the gradient.
                 let point = if is_observed { observation } else { curves.base(row, 0) };
                 times.push(curves.times[row * curves.slots + slot]);
                 points.push(&point[part.point.clone()]);
@@ -71,7 +75,7 @@ impl<'a> DataTerm<'a> {
         let upload = |points: Vec<&[f64]>| {
             backend.batch(part.point.len(), points.into_iter().map(|point| &point[part.point.clone()]))
         };
-        // A control point with the same base points as the previous one reuses its tensors.
+        // If in every row a control point has the same base point as the previous control point, it reuses the tensors.
         let mut bases: Vec<(Batch, Tensor<3>)> = Vec::new();
         let distinct_rows = if curves.shares_bases() { &rows[..1] } else { rows };
         for i in 0..curves.control_points {
@@ -101,6 +105,7 @@ impl<'a> DataTerm<'a> {
     /// control points, with one tensor for each control point.
     pub fn evaluate(&self, components: Vec<Batch>) -> (Batch, Vec<Batch>) {
         let rows = components[0].dims()[1];
+        // `variable` marks a tensor as one with respect to which burn differentiates.
         let variables: Vec<Batch> = components.into_iter().map(variable).collect();
         let control_point = |((base, frame), v): (&(Batch, Tensor<3>), &Batch)| {
             // A frame has the shape [axes, ambient coordinates, rows].
@@ -124,6 +129,7 @@ impl<'a> DataTerm<'a> {
             squares.reshape([group.slots, rows]).sum_dim(0)
         };
         let total = self.groups[1..].iter().fold(term(&self.groups[0]), |sum, group| sum + term(group));
+        // `gradients` differentiates the sum over all rows. Rows are independent, so each gets its own gradient.
         (total.clone().without_autodiff(), gradients(total, &variables))
     }
 }
@@ -143,6 +149,7 @@ impl Differentiate for Autodiff {
         let mut values = vec![0.0; rows.len()];
         let mut gradient = vec![0.0; v.len()];
         for (index, part) in curves.space.parts.iter().enumerate() {
+            // The index, within a row's unknowns, of this part's first component in control point `i`.
             let first = |i: usize| i * dimension + part.tangent.start;
             let upload =
                 |i: usize| self.0.batch(part.tangent.len(), v.chunks_exact(unknowns).map(|row| &row[first(i)..]));
@@ -176,6 +183,8 @@ impl Differentiate for Autodiff {
             );
 
             // The adjoint applied to the given vector w is the gradient of ⟨Log_base(Exp_point(step)), w⟩ at step = 0.
+            // `tangent` turns components in the orthonormal frame into an ambient vector, and `components` does the
+            // reverse.
             let step = variable(given.zeros_like());
             let moved = manifold.exp(point.clone(), manifold.tangent(point, step.clone()));
             let pairing = manifold.components(base.clone(), manifold.log(base, moved)) * given;

@@ -23,7 +23,7 @@ pub(crate) struct CurveRows<'a> {
     pub times: Vec<f64>,
     /// The weight of each observation, `rows × slots`. It multiplies the weight of the part.
     pub slot_weights: Vec<f64>,
-    /// `rows × slots` points, NaN where a part is not observed.
+    /// `rows × slots` points, each with `space.size` ambient coordinates. They are NaN where a part is not observed.
     pub observations: Vec<f64>,
     /// The base point of each control point. If all rows have the same base points, they are stored only once.
     pub bases: Vec<f64>,
@@ -44,7 +44,8 @@ impl<'a> CurveRows<'a> {
     pub fn new(problem: &Problem<'a>, rows: Range<usize>) -> Self {
         let space = problem.space;
         let observations = |row: usize| problem.observations(row).chunks_exact(space.dimension);
-        // Trailing slots that are padding in every row are dropped.
+        // Trailing slots that are padding (all NaN) in every row are dropped. One slot is always kept, so that the
+        // engines never get an empty batch.
         let used_slots = |row: usize| {
             let last_observed = observations(row).rposition(|point| point.iter().any(|x| !x.is_nan()));
             last_observed.map_or(1, |last| last + 1)
@@ -75,6 +76,7 @@ impl<'a> CurveRows<'a> {
             slots,
             times,
             slot_weights,
+            // `points` is the exponential map, applied to each pair of an anchor and normal coordinates.
             observations: space.points(&pairs),
             bases,
         }
@@ -99,8 +101,9 @@ impl<'a> CurveRows<'a> {
         &self.observations[(row * self.slots + slot) * self.space.size..][..self.space.size]
     }
 
-    /// Pairs each base point of these rows with the data of its control point. `per_control_point` has `width` entries
-    /// for each control point: either its normal coordinates, or the control point itself in ambient coordinates.
+    /// Pairs each base point of these rows with the entries of its control point. `per_control_point` has `width`
+    /// entries for each control point: either its normal coordinates, or the control point itself in ambient
+    /// coordinates.
     pub fn with_bases<'b>(&'b self, rows: &[usize], per_control_point: &'b [f64], width: usize) -> Vec<Pair<'b>> {
         let bases = rows.iter().flat_map(|&row| (0..self.control_points).map(move |i| self.base(row, i)));
         bases.zip(per_control_point.chunks_exact(width)).collect()
@@ -130,6 +133,7 @@ mod tests {
         problem.anchors = anchor.to_vec();
         problem.observe(&[0.0], &(0..space.dimension).map(|k| if k == 1 { 0.6 } else { 0.0 }).collect::<Vec<_>>());
         assert_close(CurveRows::new(&problem, 0..1).observation(0, 0), observation, 1e-12);
+        // The frame lists its axes one after another, each with `space.size` coordinates.
         let frame = space.parts[0].manifold.frames([anchor].into_iter());
         assert_close(&frame[space.size..2 * space.size], second_axis, 1e-12);
     }
@@ -169,6 +173,7 @@ mod tests {
             let space = Space::of(&[builtin(kind).unwrap()]).unwrap();
             let mut problem = smallest_problem(&space);
             problem.anchors = space.read(values).unwrap();
+            // One observation at time 0, at the distance 0.6 along the second axis of the frame.
             problem.observe(&[0.0], &[0.0, 0.6]);
             let frame = space.parts[0].manifold.frames([problem.anchor(0)].into_iter());
             let on_circle =

@@ -4,6 +4,7 @@
 //! part, and every part on a GPU, is recorded as a tape: its objective and gradient as a list of scalar instructions.
 //!
 //! A row is one curve fit of the batch. Its observations are normal coordinates around a reference point, its anchor.
+//! Its unknowns are the normal coordinates of the control points, around the anchor or around given base points.
 
 use super::{gpu, recording};
 use crate::manifold::{Kind, Part, Space};
@@ -30,7 +31,8 @@ impl<'a> ProblemShape<'a> {
         Self { space: problem.space, control_points: problem.control_points, has_bases: problem.bases.is_some() }
     }
 
-    /// Why the kernels cannot solve problems of this shape, or `None` if they can.
+    /// Why the kernels cannot solve problems of this shape, or `None` if they can. The reason completes a sentence that
+    /// begins with "the fused engine".
     pub(crate) fn obstacle(self, solver_options: &SolverOptions, device: Device) -> Option<String> {
         if solver_options.solver != Solver::Lbfgs {
             return Some(format!("has no solver {}", solver_options.solver));
@@ -49,6 +51,7 @@ impl<'a> ProblemShape<'a> {
         if device == Device::Cpu {
             return None;
         }
+        // A GPU has limits of its own. If it has no obstacle, `?` returns `None`.
         let reason = gpu::obstacle(&tapes, self.control_points * self.space.dimension)?;
         let count = self.control_points;
         let dimension = self.space.dimension;
@@ -69,6 +72,7 @@ impl<'a> ProblemShape<'a> {
 
 /// The kind of dedicated kernel that handles the part, or else `Recorded` with the part's dimension.
 fn geometry(part: &Part) -> Geometry {
+    // Only a built-in manifold has a kind.
     part.kind.and_then(Kind::geometry).unwrap_or(Geometry::Recorded(part.tangent.len()))
 }
 
@@ -131,6 +135,7 @@ impl PartBuffers {
     fn new(problem: &Problem, part: &Part, device: Device) -> Self {
         let space = problem.space;
         let bases = problem.bases.map_or(&[][..], |bases| &bases.points);
+        // A dedicated kernel needs no anchors, because it takes them to be at its manifold's origin.
         let Some(tape) = ProblemShape::of(problem).tape(part, device) else {
             return Self { bases: packed_bases(space, part, bases), anchors: Vec::new(), tape: None };
         };
@@ -140,6 +145,7 @@ impl PartBuffers {
         Self {
             bases: points_with_frames(space, part, bases),
             anchors: points_with_frames(space, part, anchors),
+            // Recording has succeeded, since the caller has checked that there is no obstacle.
             tape: tape.ok(),
         }
     }
@@ -161,6 +167,7 @@ pub(crate) fn with_packed<T>(
     {
         parts.push(PackedPart { geometry: geometry(part), weight, bases, anchors, tape: tape.as_ref() });
     }
+    // A system holds the prior's penalty matrix and the preconditioner, which several rows may share.
     let systems: Vec<System> =
         problem.systems.iter().map(|system| System { penalty: &system.penalty, inverse: &system.inverse }).collect();
     work(&PackedProblem {
@@ -183,8 +190,11 @@ pub(crate) fn solve(problem: &Problem, solver_options: &SolverOptions, runtime: 
     if on_gpu {
         return gpu::solve(problem, stopping, runtime);
     }
+    // The usual start is the solution that would be exact in flat space. The kernel computes it only around the anchor.
+    // `starts_at_bases` asks for the start 0 instead.
     let kernel_computes_starts = problem.bases.is_none() && !problem.starts_at_bases;
     let starts = if kernel_computes_starts { Vec::new() } else { problem.starts(0..problem.rows()) };
+    // `Detected` chooses the SIMD instructions by what this processor supports.
     let solve = |packed: &PackedProblem| cpu::solve(packed, stopping, Instructions::Detected);
     Ok(to_solution(with_packed(problem, &starts, Device::Cpu, solve)))
 }

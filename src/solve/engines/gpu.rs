@@ -1,7 +1,8 @@
 //! The library's entry points to the GPU kernels. A build without the `gpu` feature uses `no_gpu.rs` instead.
 //!
 //! A row is one independent curve fit of a batch. A tape is a manifold's objective and gradient as scalar instructions,
-//! from which a kernel is generated. `with_packed` lays a problem out as the kernels expect it.
+//! from which a kernel is generated. `with_packed` lays a problem out as the kernels expect it. The unknowns `v` of a
+//! row are the normal coordinates of its curve's control points.
 
 use super::fused::{to_solution, with_packed};
 use crate::manifold::tensors::backend::Backend;
@@ -24,12 +25,14 @@ const NO_STARTS: &[f64] = &[];
 /// The GPU, which is opened on first use.
 pub(crate) fn adapter() -> Result<&'static Gpu> {
     static OPENED: OnceLock<Result<Gpu>> = OnceLock::new();
+    // `DEVICE.with` writes the option as the user would type it, such as `--device cpu`.
     let missing = |cause| {
         Error::engine(format!("no GPU adapter was found ({cause}); install a driver or use {}", DEVICE.with("cpu")))
     };
     OPENED.get_or_init(|| Gpu::open().map_err(missing)).as_ref().map_err(Clone::clone)
 }
 
+/// The backend for tensors on the GPU. It is an error if no GPU can be opened.
 pub(crate) fn backend() -> Result<Backend> {
     adapter().map(|_| Backend::gpu())
 }
@@ -41,6 +44,8 @@ pub(crate) fn obstacle(tapes: &[Arc<Tape>], unknowns: usize) -> Option<String> {
 
 /// Fits every row on the GPU.
 pub(crate) fn solve(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> Result<Solution> {
+    // A GPU thread may run only so many loop iterations. `slots` is the most observations in a row, and the parts are
+    // the factors of the product manifold.
     if gpu::is_too_long(problem.slots, problem.space.dimension, problem.space.parts.len()) {
         return solve_in_blocks(problem, stopping, runtime);
     }
@@ -61,8 +66,9 @@ fn solve_in_blocks(problem: &Problem, stopping: Stopping, runtime: &Runtime) -> 
     let gpu = adapter()?;
     let size = problem.unknowns();
     with_packed(problem, NO_STARTS, Device::Gpu, |packed| {
+        // The sums of squared distances and their gradients, for the `rows` that are still being solved.
         let data_term = |rows: &[usize], v: &[f64]| {
-            // The kernel indexes the unknowns by row, so inactive rows are filled with zeros.
+            // The kernel indexes the unknowns by row, so the other rows are filled with zeros.
             let mut points = vec![0.0; problem.rows() * size];
             for (&row, v) in rows.iter().zip(v.chunks_exact(size)) {
                 points[row * size..][..size].copy_from_slice(v);
@@ -87,8 +93,8 @@ pub(crate) fn gradients(problem: &Problem, v: &[f64]) -> Result<Vec<f64>> {
     Ok(gradients)
 }
 
-/// The mean output of an ensemble of neural networks, for each row of `inputs`. Forecasting uses this, and curve fits
-/// do not.
+/// The mean output of an ensemble of neural networks, for each case in the table `inputs`. Forecasting uses this, and
+/// curve fits do not.
 pub(crate) fn mean_outputs(networks: &[Network], inputs: &Panel) -> Result<Panel, String> {
     let gpu = adapter().map_err(|error| error.to_string())?;
     gpu.mean_outputs(networks, inputs).map_err(|error| error.to_string())

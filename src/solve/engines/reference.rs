@@ -13,7 +13,7 @@ use crate::solve::{CurveRows, Differentiate};
 use crate::util::linalg::{Matrix, add_product, add_scaled};
 use crate::{Error, Result};
 
-/// One symmetric space per part.
+/// The analytic geometry of each part, which must be a symmetric space.
 pub(crate) struct Reference(pub Vec<Box<dyn Symmetric>>);
 
 /// The part's coordinates of a point of the product manifold.
@@ -44,12 +44,14 @@ fn components(space: &dyn Symmetric, point: &Vector, frame: &Matrix, tangent: &V
 impl Reference {
     pub fn new(space: &Space) -> Result<Self> {
         let symmetric = |part: &Part| -> Result<Box<dyn Symmetric>> {
+            // A user's own manifold has no kind. Log-Euclidean matrices (`LogSpd`) form a flat space.
             Ok(match part.kind {
                 Some(Kind::Euclidean(_) | Kind::LogSpd(_)) => Box::new(spaces::Flat),
                 Some(Kind::Earth | Kind::Sphere(_) | Kind::Angle { .. }) => Box::new(spaces::Sphere { radius: 1.0 }),
                 // With the Fisher-Rao metric, the simplex is part of a sphere of radius 2.
                 Some(Kind::Simplex(_)) => Box::new(spaces::Sphere { radius: 2.0 }),
-                // A rotation is a unit quaternion up to sign, which is a line. Its angle is twice the line's angle.
+                // A rotation is a unit quaternion up to sign, that is, a line through 0. The angle between two
+                // rotations is twice the angle between their lines.
                 Some(Kind::Rotation(_)) => Box::new(spaces::Subspaces { rank: 1, radius: 2.0 }),
                 Some(Kind::Grassmann { rank, .. }) => Box::new(spaces::Subspaces { rank, radius: 1.0 }),
                 Some(Kind::Hyperbolic(_)) => Box::new(spaces::Hyperboloid),
@@ -92,8 +94,8 @@ impl Reference {
         results
     }
 
-    /// The sum of squared distances of one row in part number `index`, and its Riemannian gradient
-    /// at each control point.
+    /// The sum of squared distances of one row in part number `index`, and its Riemannian gradient at each control
+    /// point. The sum includes the weights of the observations, but not the weight of the part.
     pub fn ambient_gradient(
         &self,
         curves: &CurveRows,
@@ -107,6 +109,7 @@ impl Reference {
             point: vector(part, curves.observation(row, slot)),
             weight: curves.slot_weight(row, slot),
         };
+        // A slot is NaN if it is padding, or if this part was not observed.
         let observations: Vec<_> = (0..curves.slots).map(observation).filter(|seen| !seen.point[0].is_nan()).collect();
         reference::data_term(self.0[index].as_ref(), controls, &observations)
     }
@@ -118,6 +121,7 @@ impl Differentiate for Reference {
         let dimension = curves.space.dimension;
         let mut values = vec![0.0; rows.len()];
         let mut gradient = vec![0.0; v.len()];
+        // One pair for each control point of each row: its base point, and its normal coordinates there.
         let pairs = curves.with_bases(rows, v, dimension);
         for (index, part) in curves.space.parts.iter().enumerate() {
             let geometry = self.0[index].as_ref();

@@ -3,7 +3,8 @@
 //! `b` are the control points of a Bézier curve, and start at the prior's mean. `F` is the sum of squared distances to
 //! the observations plus the prior's penalty. The learning rate η is fixed, or adapts by Armijo's condition. The
 //! manifold is a product, and each factor has a weight in `F`. The gradient is taken in the product metric scaled by
-//! those weights, so units do not matter. Each row is an independent problem.
+//! those weights, so units do not matter. Each row is an independent problem. The solver takes and returns the
+//! "unknowns" of a row: the normal coordinates of each control point around a fixed base point.
 
 use super::lbfgs_row::scaled_norm;
 use super::line_search::{LinePoint, is_acceptable, rounding_of};
@@ -19,8 +20,8 @@ const RATE_SHRINKAGE: f64 = 0.5;
 
 /// F at the control points of some rows, and its Riemannian gradient in the orthonormal frames at those points.
 ///
-/// `rows` index into `curves`, whose row 0 is row `first_row` of the problem. `controls` holds the control points of
-/// those rows in ambient coordinates.
+/// `curves` holds the observations and base points of some consecutive rows. `rows` index into `curves`, whose row 0 is
+/// row `first_row` of the problem. `controls` holds the control points of those rows in ambient coordinates.
 pub(crate) fn riemannian_gradient(
     problem: &Problem,
     first_row: usize,
@@ -31,6 +32,7 @@ pub(crate) fn riemannian_gradient(
 ) -> (Vec<f64>, Vec<f64>) {
     let space = problem.space;
     let size = problem.unknowns();
+    // A row has `size` normal coordinates, and `width` ambient coordinates in all its control points.
     let width = problem.control_points * space.size;
 
     // In normal coordinates centred at the control points, the gradient at 0 is the Riemannian gradient.
@@ -41,14 +43,15 @@ pub(crate) fn riemannian_gradient(
     }
     let (mut values, mut gradients) = engine.data_term(&centred, rows, &vec![0.0; rows.len() * size]);
 
-    // Each control point b has a fixed base point. The penalty is a function of Log_base(b), so its gradient is pulled
-    // back through that logarithm.
+    // The penalty is a function of Log_base(b), so its gradient is pulled back through that logarithm. `with_bases`
+    // pairs each control point b with its base point, and `coordinates` takes the logarithm of each pair.
     let pairs = curves.with_bases(rows, controls, space.size);
     let logs = space.coordinates(&pairs);
     let mut prior_gradients = vec![0.0; gradients.len()];
     for (k, (log, gradient)) in logs.chunks_exact(size).zip(prior_gradients.chunks_exact_mut(size)).enumerate() {
         values[k] += problem.prior_term(first_row + rows[k], log, gradient);
     }
+    // Without a prior these gradients are all 0, and the adjoint need not be computed.
     if prior_gradients.iter().any(|&entry| entry != 0.0) {
         add_scaled(&mut gradients, 1.0, &engine.log_adjoint(space, &pairs, &prior_gradients));
     }
@@ -65,8 +68,8 @@ fn safe_rate(inverse: &[f64], scales: &[f64]) -> f64 {
     0.5 * descending_eigenvalues[size - 1]
 }
 
-/// The first learning rate of each row: the `given` one, or else the [`safe_rate`]. Rows that share a system share
-/// their flat-space Hessian, so the safe rate is computed once for each system.
+/// The first learning rate of each row: the `given` one, or else the [`safe_rate`]. A system holds the inverse of half
+/// the flat-space Hessian, and rows may share one, so the safe rate is computed once for each system.
 fn initial_rates(problem: &Problem, rows: Range<usize>, given: Option<f64>, scales: &[f64]) -> Vec<f64> {
     let mut rate_of_system = vec![given; problem.systems.len()];
     let mut rates = Vec::with_capacity(rows.len());
@@ -89,6 +92,7 @@ pub(crate) fn minimise(
 ) -> Result<Solution> {
     let space = problem.space;
     let size = problem.unknowns();
+    // For each unknown, the square root of its factor's weight.
     let scales = problem.scales();
     let width = problem.control_points * space.size;
     let curves = CurveRows::new(problem, rows.clone());
@@ -97,6 +101,7 @@ pub(crate) fn minimise(
         riemannian_gradient(problem, rows.start, &curves, active, controls, engine)
     };
 
+    // `points` is the exponential map, so this converts the prior's mean from normal to ambient coordinates.
     let mut controls = space.points(&curves.with_bases(&all, &problem.means[rows.start * size..], space.dimension));
     let (mut values, mut gradients) = evaluate(&all, &controls);
     let mut rates = initial_rates(problem, rows.clone(), solver_options.learning_rate, &scales);
@@ -105,6 +110,7 @@ pub(crate) fn minimise(
     let mut active = all.clone();
 
     for iteration in 0..=stopping.iterations {
+        // This fails if the work has been cancelled.
         runtime.proceed()?;
         active.retain(|&k| {
             let gradient_norm = scaled_norm(&gradients[k * size..][..size], &scales);
@@ -120,6 +126,7 @@ pub(crate) fn minimise(
             break;
         }
 
+        // Dividing the partial derivatives by the weights `scale²` gives the gradient in the scaled metric.
         let mut steps = Vec::with_capacity(active.len() * size);
         for &k in &active {
             let gradient = &gradients[k * size..][..size];

@@ -4,7 +4,8 @@
 //! follows the diagonal of `JᵀJ`, so the scaling of the unknowns does not matter (Moré 1978). The damping μ follows the
 //! gain ratio, which is the actual decrease of the sum of squares over the predicted decrease (Nielsen 1999).
 //!
-//! Each problem is a row of the batch. All rows are evaluated together, but each has its own damping and stops alone.
+//! Each problem is called a row of the batch. All rows are evaluated together, but each has its own damping and stops
+//! alone.
 
 use crate::solve::{Outcome, Status};
 use crate::util::linalg;
@@ -22,7 +23,7 @@ const MOST_DAMPING: f64 = 1e12;
 const SCALE_DECAY: f64 = 0.25;
 /// A step is accepted if its gain ratio exceeds this.
 const LEAST_GAIN_RATIO: f64 = 1e-4;
-/// The gradient has stagnated if its squared norm after a step exceeds this fraction of its squared norm before.
+/// The gradient has stagnated if its squared norm, scaled by `D⁻¹`, keeps more than this fraction over a step.
 const STAGNATION: f64 = 0.8;
 
 /// The Gauss-Newton model of the sum of squares around one point.
@@ -43,7 +44,7 @@ impl Linearisation {
         (self.value + self.gradient.sum() + self.normal.trace()).is_finite()
     }
 
-    /// The decrease of the value that the model predicts for `step`.
+    /// The gain, that is, the decrease of the value, that the model predicts for `step`.
     fn predicted_gain(&self, step: &Matrix) -> f64 {
         -2.0 * self.gradient.dot(step) - step.dot(&(&self.normal * step))
     }
@@ -58,7 +59,8 @@ pub(crate) trait SumOfSquares {
     /// The points that the steps lead to.
     fn moved(&self, points: &[f64], steps: &[f64]) -> Result<Vec<f64>>;
 
-    /// Whether `step` from `point`, with the predicted decrease `gain`, is small enough to count as convergence.
+    /// Whether `step` from `point`, with the predicted decrease `gain`, is small enough to count as convergence. `here`
+    /// is the model around `point`.
     fn is_negligible(&self, row: usize, point: &[f64], here: &Linearisation, step: &[f64], gain: f64) -> bool;
 }
 
@@ -137,7 +139,8 @@ impl LevenbergMarquardt {
         terms.map(|(entry, scale)| entry * entry / scale).sum()
     }
 
-    /// Accepts or rejects the planned step, which leads to `point`, and updates the damping.
+    /// Accepts or rejects the planned step, and updates the damping. The step leads to `point`, and `there` is the
+    /// model around that point.
     fn accept_or_reject(&mut self, point: &[f64], there: Linearisation) {
         self.iterations += 1;
         let mut gain = self.here.value - there.value;
@@ -150,7 +153,8 @@ impl LevenbergMarquardt {
                 return;
             }
             // The difference of the values is only rounding error. So estimate the decrease by integrating the gradient
-            // along the step, with the trapezoidal rule.
+            // along the step, with the trapezoidal rule. Each `gradient` is half the true one, so their sum is the mean
+            // of the two ends.
             gain = -dot((&self.here.gradient + &there.gradient).as_slice(), self.step.as_slice());
         }
 
@@ -161,6 +165,7 @@ impl LevenbergMarquardt {
             return;
         }
 
+        // The factor is about 2 for a ratio near 0, is 1 for the ratio ½, and falls to its floor as the ratio nears 1.
         let nielsen_factor = (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.1);
         self.damping = (self.damping * nielsen_factor).max(LEAST_DAMPING);
         self.damping_growth = 2.0;
@@ -202,6 +207,7 @@ pub(crate) fn minimise(
         if active.is_empty() {
             break;
         }
+        // This fails if the work has been cancelled.
         runtime.proceed()?;
         let rows: Vec<usize> = active.iter().map(|search| search.row).collect();
         let points: Vec<f64> = active.iter().flat_map(|search| &search.point).copied().collect();

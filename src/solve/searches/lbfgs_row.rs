@@ -14,7 +14,7 @@ const BACKTRACKING_FACTOR: f64 = 0.25;
 const SHORTEST_STEP: f64 = 1e-20;
 
 pub(crate) struct RowOptions<'a> {
-    /// A square matrix, half of which is the initial inverse Hessian H₀ of L-BFGS. If the manifold is flat, H₀ is the
+    /// The square matrix 2 H₀, where H₀ is the initial inverse Hessian of L-BFGS. If the manifold is flat, H₀ is the
     /// exact inverse Hessian.
     pub preconditioner: &'a [f64],
     /// Multiplying each unknown by its factor here makes it dimensionless, or "scaled".
@@ -50,14 +50,16 @@ pub(crate) struct RowSearch<'a> {
     direction: Vec<f64>,
     /// The step length of the next trial, as a multiple of `direction`.
     length: f64,
+    /// The latest steps and their changes of gradient, from which L-BFGS approximates the inverse Hessian.
     secants: Secants,
     /// What to report if the search stops now. The status is `Failed` until the start has been evaluated and found
-    /// finite. It is then `IterationLimit` until the search converges.
+    /// finite. It is then `IterationLimit` until the search converges, and stays so if backtracking gives up.
     pub outcome: Outcome,
 }
 
 impl<'a> RowSearch<'a> {
-    /// The search overwrites `start` with each accepted point. Its first trial is the start itself.
+    /// The search overwrites `start` with each accepted point. Its first trial is the start itself, because the
+    /// direction begins as 0.
     pub fn new(start: &'a mut [f64]) -> Self {
         Self {
             value: 0.0,
@@ -80,6 +82,7 @@ impl<'a> RowSearch<'a> {
     pub fn advance(&mut self, trial: EvaluatedPoint, options: &RowOptions, scratch: &mut [f64]) -> bool {
         let is_start = self.outcome.status == Status::Failed;
         if is_start {
+            // The sum is finite only if the value and every entry of the gradient are.
             if !(trial.value + dot(trial.gradient, trial.gradient)).is_finite() {
                 return false;
             }
@@ -88,6 +91,8 @@ impl<'a> RowSearch<'a> {
             self.outcome.iterations += 1;
             let here = LinePoint { value: self.value, slope: dot(&self.gradient, &self.direction) };
             let there = LinePoint { value: trial.value, slope: dot(trial.gradient, &self.direction) };
+            // This is Armijo's condition, or a test of the slope where rounding hides the decrease. The objective is a
+            // sum of squares, so `1 + value` is positive.
             if !is_acceptable(here, self.length, there, options.rounding * (1.0 + self.value)) {
                 self.length *= BACKTRACKING_FACTOR;
                 return self.length > SHORTEST_STEP;
@@ -101,7 +106,7 @@ impl<'a> RowSearch<'a> {
         self.length = 1.0;
         self.outcome.gradient_norm = scaled_norm(trial.gradient, options.scales);
 
-        // The next direction is −H g, where H is the approximate inverse Hessian.
+        // The next direction is −H g, where H is the approximate inverse Hessian. The closure applies H₀.
         for (entry, derivative) in self.direction.iter_mut().zip(trial.gradient) {
             *entry = -derivative;
         }

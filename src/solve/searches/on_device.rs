@@ -3,9 +3,9 @@
 //! A step is `−α P g`, where `g` is the gradient and `P` is twice the inverse Hessian that the problem would have in
 //! flat space. The next length is `α = sᵀy / yᵀPy`, for the last step `s` and its change of gradient `y`.
 //!
-//! Each row (an independent problem) is a column of the tensors. Every decision is a mask, so the data stay on the
-//! device. The device solves for a correction to the starting point, and not for the point itself, so that the few
-//! digits of f32 are spent on the part that changes.
+//! An independent problem is called a row, as in the rest of the solver, though here it is a column of the tensors.
+//! Every decision is a mask, so the data stay on the device. The device solves for a correction to the starting point,
+//! and not for the point itself, so that the few digits of f32 are spent on the part that changes.
 
 use super::line_search::{GPU_ROUNDING, SUFFICIENT_DECREASE, WOLFE_SLOPE_RATIO};
 use crate::manifold::ops::dot;
@@ -43,6 +43,7 @@ type Mask = Tensor<2, Bool>;
 
 /// The current point of each row, with the objective's value and gradient there.
 struct Iterate {
+    /// The unknowns minus their values at the start.
     correction: Batch,
     value: Batch,
     gradient: Batch,
@@ -65,7 +66,8 @@ struct DeviceObjective<'a> {
     preconditioner: Tensor<3>,
 }
 
-/// Multiplies each column of `vectors` by its matrix.
+/// Multiplies each column of `vectors` by its matrix. The last axis of `matrices` runs over those columns, or has
+/// length 1 if they share a matrix.
 fn multiply(matrices: &Tensor<3>, vectors: &Batch) -> Batch {
     (matrices.clone() * vectors.clone().unsqueeze_dim(0)).sum_dim(1).squeeze_dim(1)
 }
@@ -81,10 +83,12 @@ impl<'a> DeviceObjective<'a> {
         let curves = CurveRows::new(problem, rows.clone());
         let mut prior_gradients = vec![0.0; starts.len()];
         for (k, gradient) in prior_gradients.chunks_exact_mut(size).enumerate() {
+            // This adds the penalty's gradient to `gradient`. The value that it returns is not needed.
             problem.prior_term(rows.start + k, &starts[k * size..][..size], gradient);
         }
 
-        // If all rows have the same matrices, one copy is uploaded and broadcast.
+        // A row's system holds its penalty matrix and `P`. If all rows have the same system, one copy is uploaded and
+        // broadcast.
         let is_shared = rows.clone().all(|row| problem.system_of_row[row] == problem.system_of_row[rows.start]);
         let copies = if is_shared { 1 } else { rows.len() };
         // An empty matrix stands for a penalty of zero.
@@ -115,6 +119,8 @@ impl<'a> DeviceObjective<'a> {
         // For the penalty matrix A and the correction c, the penalty grows by (its gradient at the start + A c)ᵀ c.
         let mut value = dot(self.prior_gradient.clone() + penalty_product.clone(), correction.clone());
 
+        // The unknowns are ordered by control point, and then by part. `part.tangent` is a part's range within one
+        // control point.
         let mut gradients_by_control_point = vec![Vec::new(); control_points];
         for (part, term) in space.parts.iter().zip(&self.terms) {
             let components =
@@ -176,6 +182,7 @@ pub(crate) fn minimise(
     let mut iterations = current.value.zeros_like();
     for iteration in 0..stopping.iterations {
         if iteration % STEPS_PER_READBACK == 0 {
+            // This fails if the work has been cancelled.
             runtime.proceed()?;
             if !active.clone().any().into_scalar::<bool>() {
                 break;
@@ -196,6 +203,7 @@ pub(crate) fn minimise(
         // A row also stops if its gradient stagnates when only rounding error is left to gain.
         let is_stagnant =
             dot(trial.gradient.clone(), trial.preconditioned.clone()).greater(descent.clone() * STAGNATION);
+        // On a quadratic, Newton's step gains half of what the slope alone predicts.
         let predicted_decrease = descent.clone() * (0.5 * NEWTON_LENGTH);
         let is_at_floor = predicted_decrease.lower(current.magnitude() * ROUNDING_FLOOR);
 
@@ -203,6 +211,7 @@ pub(crate) fn minimise(
         let s_y = length.clone() * (descent - trial_descent);
         let y = trial.gradient.clone() - current.gradient.clone();
         let y_p_y = dot(y, trial.preconditioned.clone() - current.preconditioned.clone());
+        // The lower bound on the denominator avoids a division by 0.
         let ratio = s_y / y_p_y.clamp_min(1.0 / LARGEST);
         let next_length = ratio.clone().mask_fill(ratio.lower_equal_elem(0.0), NEWTON_LENGTH).clamp_max(LONGEST_LENGTH);
 
@@ -222,6 +231,7 @@ pub(crate) fn minimise(
     }
 
     let gradient_norms = (current.gradient / scales).square().sum_dim(0).sqrt();
+    // A later mask overrides an earlier one. A row that stopped at the rounding floor counts as converged.
     let codes = iterations
         .full_like(CONVERGED)
         .mask_fill(active, ITERATION_LIMIT)
@@ -235,6 +245,7 @@ fn download_outcomes(codes: Batch, iterations: Batch, gradient_norms: Batch) -> 
     let numbers = download(Tensor::cat(vec![codes, iterations, gradient_norms], 0));
     let (codes, rest) = numbers.split_at(count);
     let (iterations, gradient_norms) = rest.split_at(count);
+    // `CONVERGED` is the smallest code, so anything less was never written by the device.
     if !codes.iter().all(|&code| code >= CONVERGED) {
         return Err(gpu_failure("a dispatch ended without its results"));
     }

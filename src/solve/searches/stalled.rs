@@ -3,9 +3,10 @@
 //! L-BFGS is preconditioned by the Hessian that the problem would have in flat space. Under a weak prior the control
 //! points lie far from the data, and that Hessian is a poor guide. The objective is a sum of squares, so Gauss-Newton
 //! applies, but the engines supply only gradients. The Jacobian `J = dp/dv` of a curve's point `p` with respect to the
-//! unknowns `v` is therefore found by finite differences in the observation `y`. With its weight `w`, the term
-//! `w dist²(y, p)` has the gradient `−2w Jᵀ Log_p y`, so moving `y` by ε along axis `a` changes that gradient by `−2wε`
-//! times row `a` of `J`.
+//! unknowns `v` is therefore found by finite differences in the observation `y`. With its weight `w`, which is the
+//! weight of the part times that of the observation, the term `w dist²(y, p)` has the gradient `−2w Jᵀ Log_p y`, so
+//! moving `y` by ε along axis `a` changes that gradient by `−2wε` times `dp_a/dv`, the derivative of component `a` of
+//! `p`.
 //!
 //! A part is one factor of the product manifold. A slot is the place of one observation in a row. Observations are
 //! stored as normal coordinates around a reference point, the row's anchor.
@@ -26,7 +27,7 @@ use std::sync::Arc;
 const LARGEST_PART: usize = 16;
 /// The most gradient entries that one evaluation returns, unless a single row needs more.
 const ENTRIES_AT_ONCE: usize = 1 << 18;
-/// A point counts as stationary if a flat-space Newton step would gain less than this fraction of the objective.
+/// A point counts as stationary if a flat-space Newton step would lower the objective by less than this fraction.
 const SMALL_GAIN: f64 = 1e-6;
 /// ε on a curved part. An error in the Jacobian affects only the steps, and not the minimum.
 const DIFFERENCE_STEP: f64 = 1e-5;
@@ -34,10 +35,11 @@ const DIFFERENCE_STEP: f64 = 1e-5;
 /// The ridge problem as a sum of squares.
 struct RidgeLeastSquares<'a> {
     problem: Problem<'a>,
-    /// An auxiliary problem without a prior, in which each row is the term of a single observation. Each observation
-    /// has one unperturbed row, followed by one row for each axis, in which it is moved by ε along that axis.
+    /// An auxiliary problem without a prior, whose rows are called terms. A term is the squared distance to a single
+    /// observation. Each observation has one unperturbed term, followed by one term for each axis of the largest part,
+    /// in which the observation is moved by ε along that axis.
     terms: Problem<'a>,
-    /// For each row of `problem`, its rows in `terms`.
+    /// For each row of `problem`, the indices of its terms.
     terms_of_row: Vec<Range<usize>>,
     /// ε for each part.
     difference_steps: Vec<f64>,
@@ -63,6 +65,7 @@ fn perturbed(space: &Space, observations: &[Pair], axis: usize, difference_steps
             step[part.tangent.start + axis] = difference_step;
         }
     }
+    // `points` is the exponential map of each pair, and `coordinates` is the logarithm.
     let points = space.points(observations);
     let moves: Vec<Pair> = points.chunks_exact(space.size).map(|point| (point, &step[..])).collect();
     let moved = space.points(&moves);
@@ -87,6 +90,7 @@ impl<'a> RidgeLeastSquares<'a> {
         for row in 0..problem.rows() {
             let first = rows_and_slots.len();
             for (slot, observation) in problem.observations(row).chunks_exact(dimension).enumerate() {
+                // A slot that is all NaN is padding. A weight of 0 is left out because the Jacobian divides by √w.
                 if problem.slot_weight(row, slot) > 0.0 && observation.iter().any(|entry| !entry.is_nan()) {
                     rows_and_slots.push((row, slot));
                     observations.push((problem.anchor(row), observation));
@@ -118,7 +122,8 @@ impl<'a> RidgeLeastSquares<'a> {
         }
         terms.system_of_row = vec![0; terms.times.len()];
         terms.means = vec![0.0; terms.times.len() * problem.unknowns()];
-        // A problem must have a preconditioner, though these rows are only evaluated.
+        // A system holds a penalty matrix and a preconditioner. A problem must have one, though the terms are only
+        // evaluated.
         terms.systems = vec![Arc::new(System { penalty: Vec::new(), inverse: problem.system(0).inverse.clone() })];
         Self { scales: problem.scales(), problem, terms, terms_of_row, difference_steps, tolerance, engine, runtime }
     }
@@ -131,6 +136,7 @@ impl<'a> RidgeLeastSquares<'a> {
         let value = self.problem.prior_term(row, v, gradient.as_mut_slice());
         let normal =
             if penalty.is_empty() { Matrix::zeros(size, size) } else { Matrix::from_column_slice(size, size, penalty) };
+        // A `Linearisation` holds half the gradient. `linearise` sets the rounding once it has the whole sum.
         Linearisation { value, gradient: gradient * 0.5, normal, rounding: 0.0 }
     }
 
@@ -142,6 +148,7 @@ impl<'a> RidgeLeastSquares<'a> {
         let terms_per_observation = largest_dimension(space) + 1;
         let slot_weights = &self.terms.slot_weights[self.terms_of_row[row].clone()];
         for (index, part) in space.parts.iter().enumerate() {
+            // The indices in `v` of this part's components, in every control point.
             let unknowns: Vec<usize> = (0..size).filter(|k| part.tangent.contains(&(k % space.dimension))).collect();
             let axes = part.tangent.len();
             let residual_count = slot_weights.len() / terms_per_observation * axes;
@@ -214,6 +221,8 @@ impl RidgeLeastSquares<'_> {
     /// Confirms convergence by a flat-space Newton step, which must be short or gain little. A short
     /// Levenberg-Marquardt step alone proves nothing, since the Jacobian may consist of rounding error.
     fn is_stationary(&self, row: usize, end: &RowResult) -> bool {
+        // `inverse` is the inverse of half the flat Hessian, and `end.gradient` is half the gradient. So their product
+        // is the Newton step, up to its sign.
         let inverse_rows = self.problem.system(row).inverse.chunks_exact(self.scales.len());
         let step: Vec<f64> = inverse_rows.map(|entries| dot(entries, &end.gradient)).collect();
         is_short(&step, &self.scales, self.tolerance) || dot(&step, &end.gradient) <= SMALL_GAIN * end.value

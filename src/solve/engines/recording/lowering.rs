@@ -1,7 +1,8 @@
 //! Lowers a captured graph of burn's tensor operations to a graph of scalar operations (scalarisation).
 //!
 //! Each tensor becomes an array of nodes of the scalar graph, and the operations are replayed on those arrays. A method
-//! returns `None` for an operation that it cannot lower.
+//! returns `None` for an operation that it cannot lower. The scalar graph has only one type of number, so a cast
+//! changes nothing.
 
 use super::scalars::{self, Formula};
 use burn::tensor::{CapturedGraph, DType, Slice};
@@ -30,9 +31,9 @@ struct Lowering {
 
 /// Lowers `captured` to a scalar function.
 ///
-/// The first `arguments` operations must create the inputs. The last operation is not lowered: it only marks its
-/// operand as the function's result. That result must have `outputs` elements. Every floating-point operation must be
-/// in `precision`.
+/// `arguments` is the number of input tensors, and the first that many operations must create them. The last operation
+/// is not lowered: it only marks its operand as the function's result. That result must have `outputs` elements. Every
+/// floating-point operation must be in `precision`.
 pub(crate) fn lower(
     captured: &CapturedGraph,
     arguments: usize,
@@ -40,6 +41,7 @@ pub(crate) fn lower(
     precision: DType,
 ) -> Result<Function, String> {
     let mut lowering = Lowering::default();
+    // `values` are the tensors whose numbers were known during the capture. They become constants.
     for (&id, data) in &captured.values {
         let constants = data.iter::<f64>().map(|number| lowering.graph.constant(number)).collect();
         let array = Array::from_shape_vec(data.shape().to_vec(), constants).map_err(|error| error.to_string())?;
@@ -50,6 +52,7 @@ pub(crate) fn lower(
     let mut inputs = Vec::new();
     let mut elements = 0;
     for (position, operation) in operations.iter().enumerate() {
+        // An `Init` creates one of those constant tensors, which is already lowered.
         if matches!(operation, OperationIr::Init(_)) {
             continue;
         }
@@ -69,6 +72,7 @@ pub(crate) fn lower(
         } else {
             lowering.operation(operation).ok_or_else(|| unsupported(operation))?
         };
+        // A shape other than the one that burn recorded means that this case of the operation is not handled.
         if array.shape() != lowering.shape {
             return Err(unsupported(operation));
         }
@@ -150,7 +154,7 @@ impl Lowering {
     }
 
     /// Reduces `input` along every axis whose length in the result is 1, or along all axes if the result has another
-    /// number of axes than the input.
+    /// number of axes than the input. A reduced axis of length 0 gives `None`.
     fn fold(&mut self, input: &TensorIr, formula: Formula) -> Option<Array> {
         let mut array = self.array(input)?;
         let is_reduced = |axis: &usize| self.shape.len() != input.shape.len() || self.shape[*axis] == 1;
@@ -176,6 +180,7 @@ impl Lowering {
     /// The values of an index tensor. They must be constants, and less than `axis_length`.
     fn indices(&self, tensor: &TensorIr, axis_length: usize) -> Option<Vec<usize>> {
         let index = |&value: &Value| {
+            // `number` gives a node's value if the node is a constant.
             self.graph.number(value).map(|number| number as usize).filter(|&index| index < axis_length)
         };
         self.arrays.get(&tensor.id)?.iter().map(index).collect()
@@ -297,6 +302,7 @@ impl Lowering {
     }
 
     fn float(&mut self, operation: &Float) -> Option<Array> {
+        // A function that is a primitive of the scalar graph is applied after the match. The others return early.
         let (function, op) = match operation {
             Float::Exp(op) => (Unary::Exp, op),
             Float::Log(op) => (Unary::Ln, op),
@@ -329,6 +335,8 @@ impl Lowering {
     }
 
     fn matrix_product(&mut self, left: &TensorIr, right: &TensorIr) -> Option<Array> {
+        // The last two axes hold the matrices. The sum runs over the last axis of `left` and the second last of
+        // `right`.
         let last = self.shape.len() - 1;
         let inner_length = *left.shape.last()?;
         // Broadcasts an operand to the result's shape, except that its summed `axis` has the inner length.

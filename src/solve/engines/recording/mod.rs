@@ -1,7 +1,7 @@
 //! Traces a manifold's tensor expressions (exp, geodesic and squared distance) into scalar formulas.
 //!
-//! From these the kernels build a tape: a curve fit's objective and its gradient, as a list of scalar instructions.
-//! A part is one factor of the product manifold.
+//! From these the kernels build a tape: a curve fit's objective and its gradient, as a list of scalar instructions. A
+//! part is one factor of the product manifold. To record a part is to trace its formulas and build its tape.
 
 mod lowering;
 mod scalars;
@@ -33,6 +33,7 @@ pub(crate) fn tape(part: &Part, control_points: usize, has_bases: bool, precisio
 
 fn formulas(part: &Part, precision: DType) -> Result<Formulas, String> {
     let manifold = &part.manifold;
+    // The number of ambient coordinates of a point. `exp` takes its tangent vector in ambient coordinates too.
     let coordinates = part.point.len();
     let dimension = part.tangent.len();
     if coordinates * dimension > LARGEST_FRAME {
@@ -70,11 +71,13 @@ fn trace<const N: usize>(
     let device = DEVICE.lock().unwrap_or_else(PoisonError::into_inner);
     let capture = || {
         device.capture_scope(|scope| {
-            // `lower` expects the first operations to create the arguments. The final negation only marks the result.
+            // `lower` expects the first operations to create the arguments. The final negation only marks the result,
+            // as the operand of the last operation. So no inputs or outputs are declared to `complete`.
             let _result = expression(sizes.map(|size| Tensor::empty([size, 1], (&*device, precision)))).neg();
             scope.complete([], [])
         })
     };
+    // `recording` tells the formulas not to read their tensors, and `caught` turns a panic into an error.
     let captured = recording(|| unwinding::caught(capture)).map_err(|_| "its formulas read numbers from a tensor")?;
     lowering::lower(&captured.map_err(|error| error.to_string())?, N, outputs, precision)
 }

@@ -1,12 +1,14 @@
 //! Builds burn's elementwise functions from the few primitives that the kernels' scalar graph has.
 //!
-//! A condition is a number: 1 for true and 0 for false.
+//! A `Value` is a node of the graph, and each function adds nodes and returns the one that holds its result. A
+//! condition is a number: 1 for true and 0 for false.
 
 use georidge_kernels::tape::{Binary, Graph, Unary, Value};
 
 /// The largest integer exponent that is expanded into repeated multiplication.
 const LARGEST_EXPANDED_EXPONENT: f64 = 8.0;
 
+/// A function of two numbers, which adds its nodes to the graph.
 pub(crate) type Formula = fn(&mut Graph, Value, Value) -> Value;
 
 pub(crate) fn less(graph: &mut Graph, a: Value, b: Value) -> Value {
@@ -23,6 +25,7 @@ pub(crate) fn not(graph: &mut Graph, condition: Value) -> Value {
 }
 
 pub(crate) fn equal(graph: &mut Graph, a: Value, b: Value) -> Value {
+    // a = b if both a ≤ b and b ≤ a hold, and the product of two conditions is their "and".
     let (a_at_most_b, b_at_most_a) = (at_most(graph, a, b), at_most(graph, b, a));
     graph.multiply(a_at_most_b, b_at_most_a)
 }
@@ -34,6 +37,7 @@ pub(crate) fn unequal(graph: &mut Graph, a: Value, b: Value) -> Value {
 
 pub(crate) fn greatest(graph: &mut Graph, a: Value, b: Value) -> Value {
     let is_less = less(graph, a, b);
+    // `select` gives its second argument if the condition holds, and else its third.
     graph.select(is_less, b, a)
 }
 
@@ -63,6 +67,7 @@ pub(crate) fn power(graph: &mut Graph, base: Value, exponent: Value) -> Value {
     }
 }
 
+/// `⌈x⌉ = −⌊−x⌋`
 pub(crate) fn ceiling(graph: &mut Graph, x: Value) -> Value {
     let mirrored = graph.negative(x);
     let floor = graph.unary(Unary::Floor, mirrored);
@@ -80,7 +85,7 @@ pub(crate) fn arctangent(graph: &mut Graph, x: Value) -> Value {
     graph.binary(Binary::Atan2, x, one)
 }
 
-/// `√(1 − x²)`, in the form that keeps its digits near ±1.
+/// `√(1 − x²)`, computed as `√((1 − x)(1 + x))`, which keeps its digits near ±1.
 fn root_of_one_minus_square(graph: &mut Graph, x: Value) -> Value {
     let one = graph.constant(1.0);
     let (below, above) = (graph.subtract(one, x), graph.add(one, x));
