@@ -1,6 +1,8 @@
 //! Bézier curves on manifolds: de Casteljau's algorithm with geodesics in place of lines, and measures of fit.
 //!
 //! `p(t; b)` is the curve with control points `b` at time `t`. Observations `y_i` have times `t_i` and weights `w_i`.
+//! Users give and receive a point as its column values, such as a latitude and a longitude. `Space::read` converts
+//! those to the stored coordinates, and `Space::write` converts back.
 
 use super::{CurvePrior, Samples};
 use crate::manifold::{Batch, Cloud, Manifold, Space};
@@ -38,8 +40,10 @@ impl Curve {
     /// The curve with these control points on the product of `factors`.
     pub fn new(factors: &[Arc<dyn Manifold>], control_points: &[Vec<f64>]) -> Result<Self> {
         let space = Space::of(factors)?;
+        // Refuse a number of control points that is 0 or too large.
         limits::curve(control_points.len(), space.dimension)?;
         let points = control_points.iter().map(|values| space.read(values)).collect::<Result<Vec<_>>>()?.concat();
+        // `EXACT` is the outcome of a result that needed no solver: converged after no iteration.
         Ok(Self { space: Arc::new(space), points, outcome: Outcome::EXACT })
     }
 
@@ -83,12 +87,14 @@ impl Curve {
     pub fn averaged(&self, time: f64, last: &[f64], alpha: f64) -> Result<Vec<f64>> {
         let fitted = bezier::evaluate(&self.space, &[(&self.points, time)]);
         let last = self.space.read(last)?;
+        // `prior::averaged` takes a separate α for each part of the product manifold.
         let alphas = vec![alpha; self.space.parts.len()];
         Ok(self.space.write(&prior::averaged(&self.space, &[&last], &fitted, &alphas)))
     }
 
     /// The residual sum of squares `H(b) = Σ w_i dist²(y_i, p(t_i; b))`.
     pub fn misfit(&self, samples: &Samples) -> Result<f64> {
+        // `samples.points` validates the samples, and converts their column values to stored coordinates.
         let squares: Vec<f64> = self.residuals(&samples.times, &samples.points(&self.space)?).map(|d| d * d).collect();
         Ok(dot(&squares, &samples.weights))
     }
@@ -111,7 +117,9 @@ impl Curve {
     /// 1.
     pub fn r_squared(&self, samples: &Samples) -> Result<f64> {
         let points = samples.points(&self.space)?;
+        // `borrowed` drops the observations of weight 0.
         let crate::solve::Samples { points, weights, .. } = samples.borrowed(&self.space, &points, &samples.weights);
+        // The first result is the Fréchet mean. The second is each part's weighted sum of squares around it.
         let (_, squares_by_part) = self.space.weighted_means(&[Cloud { points, weights }]);
         let total_squares: f64 = squares_by_part.iter().sum();
         if total_squares <= NEGLIGIBLE_VARIANCE * samples.weights.iter().sum::<f64>() {

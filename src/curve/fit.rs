@@ -57,6 +57,7 @@ impl Fit {
         weights: &str,
     }
 
+    // Adds the setters for `solver_options`.
     solver_setters!();
 
     /// One row per series and factor: `id`, `factor`, `observations`, `r2`, `status`,
@@ -76,14 +77,17 @@ impl Fit {
 
     /// The observations of positive weight, with their times rescaled to run from 0 to 1.
     fn samples<'a>(&self, schema: &Schema, series: &'a Series) -> Result<Samples<'a>> {
+        // `whole` takes every observation and `on_unit_clock` only the listed ones. Both rescale the times.
         let Some(column) = &self.weights else {
             let max_observations = usize::MAX;
             return Ok(whole(&schema.space, series, max_observations));
         };
+        // These `rows` are the indices of the observations of positive weight, not rows of the output.
         let Weighted { rows, weights } = Weighted::new(schema, series, column)?;
         Ok(Samples { weights, ..on_unit_clock(&schema.space, series, &rows) })
     }
 
+    /// Fits one batch of series, and returns its rows of the output.
     fn rows(&self, schema: &Schema, series: &[Series], runtime: &Runtime) -> Result<Table> {
         let space = &schema.space;
         let samples: Vec<Samples> = series.iter().map(|series| self.samples(schema, series)).collect::<Result<_>>()?;
@@ -91,6 +95,7 @@ impl Fit {
         let mut samples_by_part = Vec::new();
         let mut r_squared_by_part = Vec::new();
         for (index, part) in space.parts.iter().enumerate() {
+            // `of_part` keeps only this part's coordinates, and only the observations in which it is not missing.
             let of_part: Vec<Samples> = samples.iter().map(|samples| samples.of_part(part)).collect();
             r_squared_by_part.push(fits.r_squared(index, part, &of_part));
             samples_by_part.push(of_part);
@@ -102,6 +107,8 @@ impl Fit {
                 let fit = &fits.curves[index][k];
                 let r_squared = r_squared_by_part[index][k];
                 let observations = samples_by_part[index][k].times.len();
+                // A fit without a finite R² counts as failed. `complaint` says why a fit has not converged, and is
+                // `None` if it has.
                 let outcome = if r_squared.is_finite() { fit.outcome } else { Outcome::FAILED };
                 if let Some(complaint) = outcome.complaint() {
                     let complaint =
@@ -112,6 +119,7 @@ impl Fit {
                 let column_values = |point: &[f64]| {
                     let mut values = vec![0.0; part.manifold.columns()];
                     part.manifold.write(point, &mut values);
+                    // A factor is a manifold as the user declared it, which has one part or several.
                     space.factors[part.factor].definition.notation.to_file(&mut values);
                     values
                 };

@@ -20,7 +20,7 @@ use nalgebra::{Cholesky, DVector, Dyn};
 use rayon::prelude::*;
 
 /// The step of a central difference. It is in radians on a curved manifold, and relative to the size of the values in
-/// Euclidean space. It gives about ten correct digits.
+/// Euclidean space. A small Huber threshold shortens it further. It gives about ten correct digits.
 const DIFFERENCE_STEP: f64 = 1e-5;
 /// Newton's method refines a fit until its update is below this fraction of the difference step.
 const NEWTON_TOLERANCE: f64 = 0.01;
@@ -75,9 +75,11 @@ impl Regression {
     ) -> Result<Vec<FitGradient>> {
         let fits = self.fit(series, runtime)?;
         let ridge = self.ridge()?;
+        // There is nothing to differentiate, and the tensors below would have no columns.
         if series.is_empty() {
             return Ok(Vec::new());
         }
+        // `proceed` fails if the user has cancelled, and `install` runs its closure in the runtime's thread pool.
         let stationary = |(fit, samples)| {
             runtime.proceed()?;
             let points = Samples::points(samples, &self.space)?;
@@ -87,15 +89,18 @@ impl Regression {
 
         let cpu = Backend::cpu();
         let manifold = self.space.manifold();
+        // A point has `size` numbers, and a tangent vector has `dimension`.
         let size = self.space.size;
         let dimension = self.space.dimension;
         let unknowns = self.control_points * dimension;
+        // `batch` makes a tensor with a column for each series, and `variable` marks it for differentiation.
         let v = variable(cpu.batch(unknowns, minima.iter().map(|minimum| minimum.v.as_slice())));
         let control_point = |i: usize| {
             let base_points = cpu.batch(size, fits.iter().map(|fit| &fit.points[i * size..]));
             moved(manifold.as_ref(), base_points, v.clone().narrow(0, i * dimension, dimension))
         };
         let control_points: Vec<Batch> = (0..self.control_points).map(control_point).collect();
+        // `require_row` fails unless the shape is `[1, series]`. `download` copies a tensor into a vector.
         let output = require_row(function(&control_points), series.len())?;
         let values = download(output.clone());
         let wrt_controls = download_columns(gradients(output, &[v]).swap_remove(0));
@@ -127,6 +132,7 @@ fn central_difference(forward: &[f64], backward: &[f64], step: f64) -> Vec<f64> 
 /// do not matter. It also stays well below Huber's threshold.
 fn steps(objective: &SeriesObjective) -> Vec<f64> {
     let space = objective.space;
+    // The space is a product of manifolds called parts, and all components of one part share a step.
     let of_part = |part: &Part| {
         let points = objective.points.chunks_exact(space.size).chain(objective.fit.points.chunks_exact(space.size));
         let largest = points.map(|point| linalg::norm(&point[part.point.clone()])).fold(0.0, f64::max);
@@ -193,6 +199,7 @@ impl<'a> StationaryPoint<'a> {
         let size = self.steps.len();
         let columns = self.jacobian_of_gradient(|axis, step| self.perturbed(axis, step));
         let hessian = linalg::symmetrised(Matrix::from_vec(size, size, columns.concat()));
+        // `l_dirty` is the Cholesky factor with an arbitrary upper triangle. Its squared diagonal holds the pivots.
         let is_regular = |factor: &Cholesky<f64, Dyn>| {
             (0..size).all(|k| factor.l_dirty()[(k, k)].powi(2) > MIN_PIVOT * hessian[(k, k)])
         };
@@ -225,8 +232,10 @@ impl<'a> StationaryPoint<'a> {
         let largest_ratio = adjoint.iter().zip(&self.steps).map(|(entry, step)| entry.abs() / step).fold(0.0, f64::max);
         let length = if largest_ratio > 0.0 { largest_ratio.recip() } else { 1.0 };
         let pair = self.objective.derivatives(&[self.perturbed(&adjoint, -length), self.perturbed(&adjoint, length)]);
+        // The refined control points are the exponentials of `v` at the solver's control points.
         let points = space.points(&space.zipped(&fit.points, &self.v));
         FitGradient {
+            // Newton's method has converged, even if the solver had stopped at its iteration limit.
             curve: Curve::solved(&fit.space, points, Outcome { status: Status::Converged, ..fit.outcome }),
             value,
             observations: split_into_points(central_difference(

@@ -2,8 +2,8 @@
 //!
 //! `F_λ(b) = Σ w_i ρ(dist(y_i, p(t_i; b))) + λ uᵀ S u`, where `p` is the curve with control points `b`, and the
 //! observations `y_i` have times `t_i` and weights `w_i`. ρ is the square or Huber's loss, and `u = Log_μ b` for a
-//! prior with mean μ and precision `S`. The caller takes finite differences of these derivatives, so many nearby sets
-//! of arguments are evaluated in one tensor.
+//! prior with mean μ and precision `S`. Without a prior, the last term is absent. The caller takes finite differences
+//! of these derivatives, so many nearby sets of arguments are evaluated in one tensor.
 
 use super::{Curve, Regression, Samples};
 use crate::manifold::ops::{dot, root};
@@ -24,7 +24,7 @@ pub(super) struct RidgePenalty {
     pub lambda: f64,
 }
 
-/// Where to differentiate the objective.
+/// One set of arguments at which the objective is differentiated.
 pub(super) struct Arguments {
     /// The control points, in normal coordinates around the fitted control points.
     pub v: Vec<f64>,
@@ -35,6 +35,7 @@ pub(super) struct Arguments {
 /// The partial derivatives of F_λ. The field `wrt_x` is the derivative with respect to `x`. A derivative with respect
 /// to a point is given in the tangent frame at that point.
 pub(super) struct Derivatives {
+    /// With respect to `v`, the control points' normal coordinates.
     pub wrt_controls: Vec<f64>,
     pub wrt_observations: Vec<f64>,
     pub wrt_weights: Vec<f64>,
@@ -87,6 +88,8 @@ impl<'a> SeriesObjective<'a> {
         let observation_count = self.samples.times.len();
         let columns = argument_sets * observation_count;
 
+        // `cpu.batch(n, items)` makes a tensor with a column for each item, which holds the item's first `n` numbers.
+        // `variable` marks a tensor for differentiation.
         let v = variable(cpu.batch(batch[0].v.len(), batch.iter().map(|arguments| arguments.v.as_slice())));
         let mut controls: Vec<Batch> = Vec::new();
         for (i, base) in self.fit.points.chunks_exact(size).enumerate() {
@@ -102,6 +105,7 @@ impl<'a> SeriesObjective<'a> {
         // Adding zeros broadcasts each control point to all observations.
         let zeros: Tensor<3> = cpu.tensor(vec![0.0; observation_count], [1, 1, observation_count]);
         let broadcast = |point: &Batch| (point.clone().unsqueeze_dim::<3>(2) + zeros.clone()).flatten(1, 2);
+        // Repeats one number per observation for every set of arguments.
         let tiled = |numbers: &[f64]| cpu.tensor(numbers.repeat(argument_sets), [1, columns]);
         let fitted = de_casteljau(manifold, controls.iter().map(broadcast).collect(), &tiled(&self.samples.times));
         let losses = self.losses(manifold.squared_distance(fitted, observed));
@@ -116,6 +120,8 @@ impl<'a> SeriesObjective<'a> {
         // and its derivative with respect to λ is `uᵀ S u`.
         let wrt_weights = download(losses);
         let wrt_lambda = download(mahalanobis_squared);
+        // `gradients` differentiates the sum of `total`. Each set of arguments has its own columns of the variables, so
+        // the sets do not mix. `download_columns` copies a tensor into a vector, one column after another.
         let mut total_gradients = gradients(total, &[v, shifts]);
         let wrt_controls = download_columns(total_gradients.remove(0));
         let wrt_observations = download_columns(total_gradients.remove(0));
@@ -135,6 +141,7 @@ impl<'a> SeriesObjective<'a> {
     fn losses(&self, squares: Batch) -> Batch {
         let Some(threshold) = self.huber else { return squares };
         let is_far = squares.clone().without_autodiff().greater_elem(threshold * threshold);
+        // `root` is a square root whose gradient stays finite at 0. Rounding could make a square slightly negative.
         squares.clone().mask_where(is_far, root(squares.clamp_min(0.0)) * (2.0 * threshold) - threshold * threshold)
     }
 
@@ -151,6 +158,7 @@ impl<'a> SeriesObjective<'a> {
             manifold.components(mean.clone(), manifold.log(mean, point.clone()))
         };
         let logs = Tensor::cat(controls.iter().enumerate().map(log).collect(), 0);
+        // The matrix is stored by columns and the tensor by rows, which does not matter because `S` is symmetric.
         let precision: Batch = cpu.tensor(precision.as_slice().to_vec(), [precision.nrows(); 2]);
         dot(logs.clone(), precision.matmul(logs))
     }

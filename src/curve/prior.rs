@@ -20,9 +20,11 @@ pub struct CurvePrior {
 }
 
 impl CurvePrior {
-    /// From its mean μ, and a positive definite precision `S` laid out like [`covariance`](Self::covariance).
+    /// Builds a prior from a mean curve μ, and a positive definite precision matrix `S` laid out like
+    /// [`covariance`](Self::covariance).
     pub fn new(mean: &Curve, precision: &[f64]) -> Result<Self> {
         let space = &mean.space;
+        // A point has `space.size` numbers and a tangent vector `space.dimension`. `size` is the order of `S`.
         let control_points = mean.points.len() / space.size;
         let size = control_points * space.dimension;
         if mean.status() == Status::Failed {
@@ -32,12 +34,14 @@ impl CurvePrior {
             return Err(Error::usage(format!("the precision needs {size} × {size} numbers, not {}", precision.len())));
         }
         let precision = Matrix::from_row_slice(size, size, precision);
+        // `amax` is the largest absolute entry. The tolerance allows for rounding in a matrix that the user inverted.
         let is_symmetric = (&precision - precision.transpose()).amax() <= 1e-8 * precision.amax();
         let is_usable = is_symmetric && precision.iter().all(|entry| entry.is_finite());
         let cholesky = match precision.cholesky() {
             Some(cholesky) if is_usable => cholesky,
             _ => return Err(Error::data("the precision must be finite, symmetric and positive definite")),
         };
+        // `given` takes the covariance in the frames of `space`, and converts it to the stored form.
         let gaussian = CurveGaussian::given(space, &mean.points, &cholesky.inverse());
         Ok(Self { space: space.clone(), gaussian, control_points })
     }
@@ -58,7 +62,7 @@ impl CurvePrior {
 
         let first = &curves[0];
         let points: Vec<Vec<f64>> = curves.iter().map(|curve| curve.points.clone()).collect();
-        // No part of the product manifold is rescaled relative to the others.
+        // `estimate` takes a unit of distance for each part of the product manifold. Here no part is rescaled.
         let unit_scales = vec![1.0; first.space.parts.len()];
         let gaussian = CurveGaussian::estimate(&first.space.working(), &points, &unit_scales, estimator);
         Ok(Self { space: first.space.clone(), gaussian, control_points: first.points.len() / first.space.size })
@@ -66,12 +70,14 @@ impl CurvePrior {
 
     /// The mean curve μ.
     pub fn mean(&self) -> Curve {
+        // No solver produced this curve, and `EXACT` marks it as converged after no iteration.
         Curve { space: self.space.clone(), points: self.gaussian.mean(&self.space.working()), outcome: Outcome::EXACT }
     }
 
     /// The covariance Σ in row-major order. Its coordinates are those of one control point after another, in the
     /// manifold's frames at μ: east and north on Earth, and the axes in Euclidean space.
     pub fn covariance(&self) -> Vec<f64> {
+        // nalgebra stores a matrix by columns, which is the same order because Σ is symmetric.
         self.gaussian.covariance_in(&self.space).data.into()
     }
 

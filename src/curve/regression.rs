@@ -17,7 +17,8 @@ const MAX_REWEIGHTINGS: usize = 200;
 
 /// Fits a Bézier curve to each of a batch of series of any lengths.
 ///
-/// It minimises [`Curve::misfit`], or with a prior [`Curve::objective`].
+/// It minimises [`Curve::misfit`], or with a prior [`Curve::objective`]. Under Huber's loss, that loss replaces each
+/// observation's squared distance.
 #[derive(Clone)]
 pub struct Regression {
     pub(crate) space: Arc<Space>,
@@ -56,6 +57,7 @@ impl Regression {
         Self { huber: Some(threshold), ..self }
     }
 
+    // Adds the setters for `solver_options`.
     solver_setters!();
 
     /// A curve for each series, with its own status.
@@ -65,10 +67,12 @@ impl Regression {
             return Err(Error::usage("lambda must be from 0 to 1e12"));
         }
         limits::positive("Huber's threshold", self.huber)?;
+        // `points` validates a series and converts its column values to points. `at` names the series in an error.
         let read = |(k, samples): (usize, &Samples)| {
             samples.points(&self.space).map_err(|error| error.at(format!("series {k}")))
         };
         let points = series.iter().enumerate().map(read).collect::<Result<Vec<_>>>()?;
+        // `install` runs the closure in the runtime's thread pool.
         runtime.install(|| self.reweighted(series, &points, runtime))
     }
 
@@ -91,6 +95,7 @@ impl Regression {
         for _ in 0..MAX_REWEIGHTINGS {
             unconverged.retain(|&k| {
                 let residuals = curves[k].residuals(&series[k].times, &points[k]);
+                // Huber's weight is 1 up to the threshold δ, and `δ / distance` beyond.
                 let new_weights: Vec<f64> = residuals.map(|distance| (threshold / distance).min(1.0)).collect();
                 let has_converged = are_within(&difference(&new_weights, &huber_weights[k]), WEIGHT_TOLERANCE);
                 huber_weights[k] = new_weights;
@@ -115,6 +120,7 @@ impl Regression {
         let space = &self.space;
         let count = self.control_points;
         let Some((prior, lambda)) = self.prior.as_ref().filter(|(_, lambda)| *lambda > 0.0) else {
+            // Without a prior the parts of the product manifold do not affect each other, so `Fits` fits each alone.
             let fits = Fits::new(space, series, count, &self.solver_options, runtime)?;
             return Ok((0..series.len())
                 .map(|k| Curve::solved(space, fits.control_points(k, count), fits.outcome(k)))
@@ -123,6 +129,7 @@ impl Regression {
         prior.require_compatible(space, count)?;
         // No part of the product manifold is rescaled relative to the others.
         let unit_scales = vec![1.0; space.parts.len()];
+        // `working` is the isometric copy of the space in which the prior is stored and the solvers fit curves.
         let (control_points, outcomes) =
             prior.gaussian.solve(&space.working(), *lambda, &unit_scales, series, &self.solver_options, runtime)?;
         let solved = control_points.chunks_exact(count * space.size).zip(outcomes);

@@ -29,6 +29,7 @@ use std::sync::Arc;
 #[derive(Clone, Debug)]
 pub struct Spline {
     space: Arc<Space>,
+    /// One spline for each part of the space. A part is a factor, or the translation or the rotation of a pose.
     splines: Splines,
     /// The first observation's time, which is time 0 for `splines`.
     start: f64,
@@ -45,17 +46,21 @@ impl Spline {
     ) -> Result<Self> {
         check_options(smoothing, runtime)?;
         let space = Space::of(factors)?;
+        // `points` validates the samples and converts their column values. `borrowed` then drops the observations of
+        // weight 0.
         let points = samples.points(&space)?;
         let start = samples.times[0];
         let mut kept = samples.borrowed(&space, &points, &samples.weights);
         kept.times = kept.times.iter().map(|time| time - start).collect();
+        // Every gap is bridged, and the posterior covariances are kept because `radius` needs them.
         let options =
             SplineOptions { penalty: smoothing, longest_gap: f64::INFINITY, is_robust: true, keeps_posterior: true };
         let splines = runtime.install(|| Splines::fit(&space, &kept, options, runtime))?;
         Ok(Self { space: Arc::new(space), splines, start })
     }
 
-    /// The column values at each time; NaN outside the samples' span, and after a failed fit.
+    /// The point at each time as its column values, such as a latitude and a longitude; NaN outside the samples' span,
+    /// and after a failed fit.
     pub fn at(&self, times: &[f64]) -> Vec<Vec<f64>> {
         let points = self.splines.at(&self.elapsed(times));
         points.chunks_exact(self.space.size).map(|point| self.space.write(point)).collect()
@@ -77,6 +82,7 @@ impl Spline {
     pub fn radius(&self, times: &[f64], level: f64) -> Result<Vec<Vec<f64>>> {
         limits::level(level)?; // Refuses a percentage that is out of range.
         let variances = self.splines.variances(&self.elapsed(times));
+        // `band` holds, for each part, the multiplier that turns a posterior variance into a squared radius.
         let band = self.splines.band(level);
         let radii =
             |row: usize| variances.iter().zip(&band).map(|(variance, scale)| (variance[row] * scale).sqrt()).collect();
@@ -89,6 +95,7 @@ impl Spline {
 
     /// The Bézier curve between each two consecutive observations of positive weight. Each is parametrised from 0 to 1.
     pub fn segments(&self) -> Vec<Curve> {
+        // A segment has the spline's status. `EXACT` sets its count of iterations and its gradient norm to 0.
         let outcome = Outcome { status: self.status(), ..Outcome::EXACT };
         let controls = self.splines.control_points();
         controls

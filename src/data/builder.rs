@@ -1,6 +1,7 @@
 //! Validates rows of values, given in any order, and groups them by id into the series of a dataset.
 //!
-//! A factor is one manifold of the product space, together with its columns.
+//! A factor is one manifold of the product space, together with its columns. A row's values are the numbers in those
+//! columns, such as a latitude and a longitude. Its point is the coordinates that are stored for them.
 
 use super::{Clock, Dataset, Observations, Origin, Schema, Time};
 use crate::error::quoted;
@@ -31,9 +32,11 @@ impl Row {
         self.point.resize(space.size, 0.0);
         let mut has_any_factor = false;
         for factor in &space.factors {
+            // `factor.values` and `factor.point` are this factor's ranges in the values and in the point.
             let factor_values = &values[factor.values.clone()];
             let point = &mut self.point[factor.point.clone()];
-            // Pairs an error with its column's index in the whole row, rather than within this factor.
+            // Pairs an error with its column's index in the whole row, rather than within this factor. An error that
+            // names no column is attributed to the factor's first.
             let locate = |invalid: InvalidPoint| {
                 let column = invalid.column().unwrap_or(0).min(factor_values.len() - 1);
                 (factor.values.start + column, invalid)
@@ -53,6 +56,7 @@ impl Row {
                 }
                 point.fill(f64::NAN);
             } else if factor.definition.notation.changes_unit() {
+                // The user's values are in another unit or scale than the manifold expects.
                 let mut converted = factor_values.to_vec();
                 factor.definition.notation.to_manifold(&mut converted);
                 factor.manifold.read(&converted, point).map_err(locate)?;
@@ -93,16 +97,18 @@ impl DatasetBuilder {
         Ok(Self { schema, pending: IndexMap::new(), row: Row::default() })
     }
 
-    /// Adds an observation. NaN marks a missing factor or covariate.
+    /// Adds an observation. NaN marks a missing factor or covariate. A row in which every factor is missing is skipped.
     pub fn push(&mut self, id: &str, time: Time, values: &[f64]) -> Result<()> {
         self.row.origin.number += 1;
         let place = format!("row {}", self.row.origin.number);
         let space = &self.schema.space;
+        // The number of values that belong to the factors. The covariates follow them.
         let width = space.width();
         let needed = width + self.schema.covariates.len();
         if values.len() != needed {
             return Err(Error::data(format!("{} values are given and {needed} needed", values.len())).at(place));
         }
+        // The first row that is kept decides whether the times are dates or plain numbers.
         let clock = if time.is_date { Clock::Dates } else { Clock::Numbers };
         if !self.pending.is_empty() && clock != self.schema.clock {
             return Err(Error::data("dates and plain numbers are mixed as times").at(place));
@@ -130,6 +136,8 @@ impl DatasetBuilder {
         let mut first_conflict = None;
         let finish = |(id, observations): (String, Observations)| {
             let no_file_names = Arc::default();
+            // `into_series` sorts the rows by time. It calls the closure with the origins of each two rows that have
+            // the same time but different values.
             observations.into_series(&id, no_file_names, |_time, kept: Origin, later: Origin| {
                 let (kept, later) = (kept.number, later.number);
                 first_conflict.get_or_insert(format!(

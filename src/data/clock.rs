@@ -24,11 +24,13 @@ pub(crate) enum Clock {
 
 /// `ticks × numerator / denominator`, rounded, and computed so that the intermediate product does not overflow.
 pub(crate) fn rescaled(ticks: i128, numerator: i128, denominator: i128) -> i128 {
+    // Division truncates towards zero, so half the denominator is added with the sign of `ticks` to round.
     let remainder = (ticks % denominator * numerator + ticks.signum() * denominator / 2) / denominator;
     (ticks / denominator).saturating_mul(numerator).saturating_add(remainder)
 }
 
 impl Clock {
+    /// What the times are, for messages: for example "dates" or "milliseconds since 1970".
     pub fn describe(self) -> String {
         match self {
             Self::Dates => "dates".into(),
@@ -60,8 +62,11 @@ impl Clock {
     /// Whether the ticks of two clocks can be compared without conversion.
     pub fn matches(self, other: Self) -> bool {
         match (self, other) {
+            // Dates can be compared only with times that count from 1970.
             (Self::Dates, other) | (other, Self::Dates) => other.is_dated(),
+            // A plain number has `UNIT` ticks per unit, so the other clock's unit must have as many.
             (Self::Numbers, other) | (other, Self::Numbers) => other.unit() == UNIT,
+            // The remaining clocks all store nanoseconds.
             _ => true,
         }
     }
@@ -70,6 +75,7 @@ impl Clock {
     /// the sampling `step` is whole days.
     pub fn friendly_span(self, ticks: i128, step: i128) -> String {
         if self == Self::Numbers {
+            // `decimal` prints `ticks / UNIT`, without trailing zeros.
             return decimal(ticks);
         }
         // The first unit that suits is used, from days down to microseconds. Days suit a whole number of days that is
@@ -80,13 +86,14 @@ impl Clock {
             ..=UNIT => ticks >= unit.ticks,
             _ => ticks % unit.ticks == 0,
         };
+        // `SPAN_UNITS` lists the units of time from weeks down to nanoseconds.
         let [_weeks, units @ .., nanoseconds] = &SPAN_UNITS;
         let unit = units.iter().find(suits).unwrap_or(nanoseconds);
         format!("{}{}", decimal(rescaled(ticks, UNIT, unit.ticks)), unit.symbol)
     }
 
-    /// Prints a duration for machine-readable output: in the time column's own unit, or else in hours, minutes or
-    /// seconds.
+    /// Prints a duration for machine-readable output: in the time column's own unit if that column holds numbers, and
+    /// otherwise in seconds. For dates, whole hours or minutes are preferred.
     pub fn span_text(self, ticks: i128) -> String {
         let [_weeks, _days, hours, minutes, ..] = &SPAN_UNITS;
         let whole_unit = [hours, minutes].into_iter().find(|unit| ticks % unit.ticks == 0);

@@ -82,14 +82,16 @@ pub(crate) struct Conventions {
     pub doubts_seconds: bool,
     /// The number of rows that form the header.
     pub header_rows: Option<usize>,
+    /// The name of the time zone for dates that state none.
     pub time_zone: Option<String>,
     /// Whether to apply what a file says about its own columns: the unit of its angles, separate columns for the
-    /// hemisphere or for a fraction of the day, and a quaternion order that a comment states. It is false for models of
-    /// format versions 1 and 2, whose training ignored these annotations.
+    /// hemisphere or for a fraction of the day, and a quaternion order that a comment states. It is false for model
+    /// files of format versions 1 and 2. Their training ignored these annotations, and later files must be read in the
+    /// same way.
     #[serde(default)]
     pub applies_annotations: bool,
-    /// Whether the user, with `--manifold`, gave angles another unit than the training file's header did. The units in
-    /// the headers of later files are then ignored too.
+    /// Whether the unit of angles that the user gave with `--manifold` contradicted the training file's header. The
+    /// units in the headers of later files are then ignored too.
     #[serde(default)]
     pub overrules_units: bool,
 }

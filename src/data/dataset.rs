@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub(crate) struct Origin {
     /// The index of the input, such as a file.
     pub input: u32,
-    /// Whether `number` counts the lines of a text, rather than rows.
+    /// Whether `number` counts the lines of a text file, rather than the rows of a table such as a Parquet file.
     pub is_line: bool,
     /// The number of the line or row in that input.
     pub number: u64,
@@ -32,6 +32,7 @@ pub(crate) struct Series {
     /// For storm tracks only: whether the storm is tropical or subtropical at each time, where that is known. Empty if
     /// the input has no column for the storm's status.
     pub tropical: Vec<Option<bool>>,
+    /// Where each observation came from.
     pub origins: Vec<Origin>,
     /// The names of the inputs, indexed by [`Origin::input`]. Empty for rows from memory.
     pub inputs: Arc<[String]>,
@@ -54,6 +55,7 @@ impl Series {
     /// The observations at some indices, in that order.
     pub fn select(&self, indices: &[usize]) -> Self {
         fn rows<T: Copy>(table: &[T], count: usize, indices: &[usize]) -> Vec<T> {
+            // `table` holds equally many entries for each of the `count` observations. An empty one stays empty.
             let width = table.len() / count;
             indices.iter().flat_map(|index| &table[index * width..][..width]).copied().collect()
         }
@@ -125,6 +127,7 @@ impl Dataset {
     /// Adds the series of another dataset on the same space, whose ids must be new.
     pub fn append(&mut self, other: Self) -> Result<()> {
         let (ours, theirs) = (&self.schema, &other.schema);
+        // A factor of covariance matrices may store its entries divided by scales, so those must agree too.
         if !ours.space.matches(&theirs.space)
             || !ours.space.has_scales_of(&theirs.space)
             || !ours.clock.matches(theirs.clock)
@@ -132,7 +135,8 @@ impl Dataset {
         {
             return Err(Error::data("the datasets differ in their factors, covariates or kind of time"));
         }
-        // If either dataset has an input whose past was revised with hindsight, the joined dataset must record it.
+        // `revised_input` names an input whose earlier observations were revised with hindsight, which would bias a
+        // backtest. If either dataset has one, the joined dataset must record it.
         if ours.revised_input.is_none() && theirs.revised_input.is_some() {
             Arc::make_mut(&mut self.schema).revised_input.clone_from(&theirs.revised_input);
         }
@@ -202,6 +206,7 @@ impl Dataset {
     /// writes several batches can thus give them all the same columns.
     pub(crate) fn table_with(&self, has_status: bool) -> Table {
         let Schema { space, clock, covariates, .. } = &*self.schema;
+        // The key columns are `id` and `time`.
         let mut columns = self.schema.key_columns();
         columns.extend(space.columns().into_iter().chain(covariates.iter().map(String::as_str)).map(Column::number));
         if has_status {
@@ -213,6 +218,7 @@ impl Dataset {
             for (index, point) in series.points.chunks_exact(space.size).enumerate() {
                 let keys = [Value::Text(series.id.clone()), Value::Time(Time::on(*clock, series.times[index]))];
                 let row_covariates = &series.covariates[index * covariates.len()..][..covariates.len()];
+                // The values are in the units of the input, except that latitudes and longitudes are always in degrees.
                 let numbers = space.shown_with_degrees(point).into_iter().chain(row_covariates.iter().copied());
                 let status = match series.tropical.get(index) {
                     _ if !has_status => None,

@@ -12,9 +12,9 @@ pub struct Finding {
     pub manifold: String,
     /// The name of the identity or comparison that was checked.
     pub check: String,
-    /// The largest error; infinite if anything was NaN.
+    /// The worst absolute error: the largest that failed, or the largest of all if none did. NaN counts as infinite.
     pub error: f64,
-    /// The largest error that passes.
+    /// The largest error that passes at that test input.
     pub tolerance: f64,
     /// A description of the test input at which the error occurred.
     pub place: String,
@@ -112,6 +112,7 @@ impl fmt::Display for Findings {
 /// Whether a new error is worse than the `known` one. Tolerances differ between test inputs, so a failure is worse than
 /// a pass even if its error is smaller. Between two failures or two passes, the larger error is worse.
 fn is_worse(error: f64, tolerance: f64, known: &Finding) -> bool {
+    // Tuples compare by their first entries first, and `true` is greater than `false`.
     (error > tolerance, error) > (!known.passed(), known.error)
 }
 

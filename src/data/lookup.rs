@@ -6,7 +6,8 @@ use super::Series;
 use crate::manifold::Space;
 use crate::util::thinning::evenly_spaced;
 
-/// Clocks jitter, so two spacings count as equal if they differ by at most `spacing / JITTER_DIVISOR`, which is 1%.
+/// A spacing is the time between consecutive observations. Clocks jitter, so two spacings count as equal if they differ
+/// by at most `spacing / JITTER_DIVISOR`, which is 1%.
 const JITTER_DIVISOR: i128 = 100;
 /// The step is inferred from at most this many spacings.
 const MAX_SPACINGS: usize = 100_000;
@@ -43,6 +44,7 @@ impl Series {
     /// Whether one factor of the product manifold was observed in the row `index`. A missing factor is stored as NaN.
     #[inline]
     pub fn has_factor(&self, space: &Space, index: usize, factor: usize) -> bool {
+        // All coordinates of a missing factor are NaN, so it is enough to test the first.
         !self.points[index * space.size + space.factors[factor].point.start].is_nan()
     }
 }
@@ -66,13 +68,15 @@ impl<'a> Cutoff<'a> {
     pub fn nearest_before(&self, age: i128, tolerance: i128) -> Option<usize> {
         let times = &self.series.times;
         let time = self.time() - age;
+        // Even the first observation is too late to match.
         if time + tolerance < times[0] {
             return None;
         }
         let later = times.partition_point(|&found| found < time);
+        // The candidates are the observation on each side of `time`, but never the cutoff or a later one.
         let neighbours = later.saturating_sub(1)..self.index.min(later + 1);
         // The range is half open, so that an observation midway between two requested times is matched to only one of
-        // them.
+        // them. With a tolerance of 0, `max(1)` still admits an exact match.
         let allowed_errors = -tolerance..tolerance.max(1);
         neighbours.filter(|&k| allowed_errors.contains(&(times[k] - time))).min_by_key(|&k| (times[k] - time).abs())
     }
@@ -106,14 +110,16 @@ pub(crate) fn usual_gap(step: i128) -> i128 {
     step + step / JITTER_DIVISOR
 }
 
-/// The modal spacing between observations, allowing for jitter; the median spacing if there is no clear mode.
+/// The modal spacing between observations, allowing for jitter; the median spacing if there is no clear mode. Unless
+/// the mode is exact, the result is rounded to four significant digits. `None` if no series has two observations.
 pub(crate) fn usual_step(series: &[Series]) -> Option<i128> {
     let mut spacings: Vec<i128> =
         series.iter().flat_map(|series| series.times.windows(2).map(|pair| pair[1] - pair[0])).collect();
     spacings.sort_unstable();
     let spacings = evenly_spaced(spacings, MAX_SPACINGS);
 
-    // The mode is the largest cluster of nearly equal spacings. A tie goes to the shorter spacing.
+    // The mode is the largest cluster of nearly equal spacings. A tie goes to the shorter spacing, because the search
+    // runs backwards and `max_by_key` returns the last maximum.
     let cluster_from = |first: usize| {
         let shortest = spacings[first];
         let end = spacings.partition_point(|&other| (other - shortest) * JITTER_DIVISOR <= shortest);

@@ -9,8 +9,8 @@ use jiff::{Timestamp, civil};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// The mean length of a Gregorian month, which every month has after stretching. Because it is the mean, stretched
-/// times do not drift away from the calendar over the years.
+/// The mean length of a Gregorian month (`UNIT` is one second), which every month has after stretching. Because it is
+/// the mean, stretched times do not drift away from the calendar over the years.
 pub(crate) const MONTH: i128 = 2_629_746 * UNIT;
 /// The most by which `n` consecutive calendar months differ from `n` mean months, for any `n`.
 pub(crate) const MONTH_SLACK: i128 = 5 * DAY;
@@ -27,6 +27,7 @@ fn month_start(month: i128) -> Option<i128> {
     Some(Offset::UTC.to_timestamp(date.into()).ok()?.as_nanosecond())
 }
 
+/// A calendar month in UTC, with its start and its length in ticks.
 struct Month {
     /// The number of months since January 1970.
     number: i128,
@@ -61,6 +62,7 @@ pub(crate) fn months_later(time: i128, months: i128) -> i128 {
 
 /// The key with the highest count, and that count. A tie goes to the smallest key.
 fn mode(counts: BTreeMap<i128, usize>) -> Option<(i128, usize)> {
+    // `max_by_key` returns the last maximum, so the keys are visited in falling order.
     counts.into_iter().rev().max_by_key(|&(_, count)| count)
 }
 
@@ -108,6 +110,8 @@ impl DayOfMonth {
 
     /// Maps the time `in_month(n)` to `n × MONTH` for every month `n`, and interpolates linearly between those times.
     pub fn stretch(self, time: i128) -> i128 {
+        // Find the last month whose `in_month` is not after `time`. With a negative offset, that can be the month after
+        // the one that contains `time`.
         let mut number = Month::containing(time).number + 1;
         while self.in_month(number) > time {
             number -= 1;
@@ -148,7 +152,8 @@ impl Dataset {
         }
     }
 
-    /// The most common spacing in months, if nearly all spacings are whole months.
+    /// The most common spacing between observations, in months, if at least `MONTHLY_SHARE` of the spacings are whole
+    /// months.
     pub(crate) fn usual_months(&self) -> Option<i128> {
         let mut counts: BTreeMap<i128, usize> = BTreeMap::new();
         let mut total = 0;
@@ -156,6 +161,7 @@ impl Dataset {
             let day = DayOfMonth::of(&series.times);
             for pair in series.times.windows(2) {
                 let spacing = day.stretch(pair[1]) - day.stretch(pair[0]);
+                // Round the spacing to the nearest whole number of months.
                 let months = (spacing + MONTH / 2) / MONTH;
                 if months > 0 && (spacing - months * MONTH).abs() <= MONTHLY_TOLERANCE {
                     *counts.entry(months).or_default() += 1;

@@ -7,12 +7,14 @@ use std::sync::Arc;
 /// Rows that may be out of order or repeated. The columns are those of a [`Series`].
 #[derive(Default)]
 pub(crate) struct Observations {
+    /// In ticks, the integer unit of the data's clock.
     pub times: Vec<i128>,
     pub points: Vec<f64>,
     pub covariates: Vec<f64>,
     /// For storm tracks only: whether the storm is tropical in each row. Rows from an input without that column add no
     /// entry.
     pub tropical: Vec<Option<bool>>,
+    /// The input and the line or row from which each row was read.
     pub origins: Vec<Origin>,
     /// How many numbers each row has in `points`, and how many in `covariates`.
     pub widths: (usize, usize),
@@ -23,7 +25,7 @@ impl Observations {
         self.times.len()
     }
 
-    /// An empty buffer with capacity for `rows` rows.
+    /// An empty buffer with capacity for the times, points and origins of `rows` rows.
     pub fn with_room(rows: usize, widths: (usize, usize)) -> Self {
         Self {
             times: Vec::with_capacity(rows),
@@ -45,6 +47,7 @@ impl Observations {
         for &entry in &row.covariates {
             self.covariates.push(entry);
         }
+        // The outer `Option` says whether the input has that column, and the inner one whether this row's cell tells.
         if let Some(tropical) = row.tropical {
             self.tropical.push(tropical);
         }
@@ -68,6 +71,7 @@ impl Observations {
         self.times.extend_from_slice(&other.times[rows.clone()]);
         self.points.extend_from_slice(&other.points[rows.start * point_width..rows.end * point_width]);
         self.covariates.extend_from_slice(&other.covariates[rows.start * covariate_width..rows.end * covariate_width]);
+        // `other.tropical` may lack these rows, and nothing is added then.
         self.tropical.extend_from_slice(other.tropical.get(rows.clone()).unwrap_or_default());
         self.origins.extend_from_slice(&other.origins[rows]);
     }
@@ -89,6 +93,7 @@ impl Observations {
         let order = if is_in_order { None } else { Some(self.sorted_unique_rows(conflict)) };
 
         let Self { times, points, covariates, tropical, origins, .. } = self;
+        // `day_of_month` is set only later, if the times are warped for a monthly step.
         let series = Series { id: id.into(), times, points, covariates, tropical, origins, inputs, day_of_month: None };
         match order {
             Some(order) => series.select(&order),
@@ -99,6 +104,7 @@ impl Observations {
     /// The index of the first row at each time, in order of time.
     fn sorted_unique_rows(&self, mut conflict: impl FnMut(i128, Origin, Origin)) -> Vec<usize> {
         let mut order: Vec<usize> = (0..self.len()).collect();
+        // The sort is stable, so the row that was read first is the one that is kept.
         order.sort_by_key(|&k| self.times[k]);
         order.dedup_by(|&mut later, &mut kept| {
             let is_repeated = self.times[later] == self.times[kept];

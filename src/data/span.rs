@@ -13,7 +13,7 @@ use crate::{Error, Result};
 use std::fmt;
 use std::str::FromStr;
 
-/// The longest calendar duration, which is 10,000 years.
+/// The longest calendar duration in months, which is 10,000 years.
 const MAX_MONTHS: i128 = 120_000;
 
 /// A positive duration: `6h`, `0.1s`, `1d`, `3mo`, or a bare number in the time column's own unit.
@@ -44,8 +44,11 @@ impl Span {
     pub(crate) fn ticks_on(&self, clock: Clock) -> Result<i128> {
         let reason = match (clock, self.measure) {
             (Clock::Dates, Measure::Bare) => format!("the times are dates, so {self} needs a unit, as in {self}h"),
+            // A bare number counts the time column's units: `rescaled(a, b, c)` is `a × b / c`, rounded. The result is
+            // at least one tick, so that the duration stays positive.
             (_, Measure::Bare) => return Ok(rescaled(self.ticks, clock.unit(), UNIT).clamp(1, MAX_TICKS)),
-            // Plain numbers may be taken as seconds, with a warning, but as no other unit.
+            // If the data's times are plain numbers, a duration in seconds is accepted, and `unit_warning` reports that
+            // they were taken as seconds. Any other unit is refused.
             (Clock::Numbers, measure) if measure != Measure::Fixed(UNIT) => {
                 format!("the times are plain numbers, so give {self} as a bare number in their unit")
             }
@@ -105,8 +108,10 @@ impl FromStr for Span {
                 (unit, Measure::Fixed(unit.unwrap_or(0)))
             }
         };
+        // `parse_ticks` gives the number times `UNIT`. An unknown symbol has no `unit`, which gives `None` here.
         let ticks = parse_ticks(number.trim().as_bytes()).and_then(|ticks| Some(ticks.checked_mul(unit?)? / UNIT));
         match ticks.filter(|&ticks| ticks > 0) {
+            // `MONTH` is the mean length of a month in ticks.
             Some(ticks) if measure == Measure::Months && (ticks % MONTH != 0 || ticks / MONTH > MAX_MONTHS) => {
                 Err(Error::usage(format!("{} is not a whole number of months, up to {MAX_MONTHS}", quoted(text))))
             }

@@ -11,10 +11,12 @@ use crate::{Error, Result};
 const LARGEST: f64 = 1e250;
 
 pub(crate) fn require(holds: bool, what: &str) -> Result<()> {
+    // In the message, "its" refers to the model that is being read.
     if holds { Ok(()) } else { Err(Error::data(format!("its {what} is out of range or of the wrong size"))) }
 }
 
 pub(crate) fn require_numbers(numbers: &[f64], count: usize, what: &str) -> Result<()> {
+    // NaN fails the comparison too.
     require(numbers.len() == count && numbers.iter().all(|x| x.abs() < LARGEST), what)
 }
 
@@ -31,6 +33,8 @@ pub(crate) fn require_matrix(matrix: &Matrix, rows: usize, columns: usize, what:
 /// Checks that there are `count` points, and that each lies on the manifold. A point passes if it can be written as
 /// column values and read back.
 pub(crate) fn require_points(space: &Space, points: &[f64], count: usize, what: &str) -> Result<()> {
+    // A point has `space.size` coordinates. Its column values are what a table holds, such as a latitude and a
+    // longitude.
     require_numbers(points, count * space.size, what)?;
     require(points.chunks_exact(space.size).all(|point| space.read(&space.write(point)).is_ok()), what)
 }

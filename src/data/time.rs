@@ -66,6 +66,7 @@ pub(crate) fn parse_ticks(text: &[u8]) -> Option<i128> {
     let ticks = match 10i128.checked_pow(shift.unsigned_abs()) {
         Some(scale) if shift >= 0 => mantissa.checked_mul(scale)?,
         Some(scale) => (mantissa + scale / 2) / scale,
+        // The power of ten has overflowed. Dividing by it gives 0, and multiplying by it is out of range.
         None if shift < 0 => 0,
         None => return None,
     };
@@ -84,11 +85,13 @@ fn parse_common_iso(text: &[u8]) -> Option<i128> {
     };
     #[inline(always)]
     fn two_digits(text: &[u8], at: usize) -> Option<i8> {
+        // A byte below `0` wraps round to a large number, so one comparison tests for a digit.
         let (tens, ones) = (text[at].wrapping_sub(b'0'), text[at + 1].wrapping_sub(b'0'));
         if tens < 10 && ones < 10 { Some((10 * tens + ones) as i8) } else { None }
     }
     let second = match rest {
         [] | [b'Z'] => 0,
+        // The seconds start at byte 17 of the whole text.
         [b':', _, _] | [b':', _, _, b'Z'] => two_digits(text, 17)?,
         _ => return None,
     };
@@ -129,6 +132,7 @@ impl Time {
 
     /// A plain number, kept to nine decimals.
     pub fn from_number(number: f64) -> Result<Self> {
+        // `zmij` prints the shortest decimal that identifies the float, so 0.1 becomes exactly 10⁸ ticks.
         match parse_ticks(zmij::Buffer::new().format(number).as_bytes()) {
             Some(ticks) => Ok(Self { ticks, is_date: false }),
             None => Err(Error::data(format!("{number} is not a usable time"))),
@@ -137,12 +141,14 @@ impl Time {
 
     /// The number itself, or for a date its seconds since 1970.
     pub fn as_number(self) -> f64 {
+        // The whole units are converted apart from the fraction, so that a large whole number stays exact.
         (self.ticks / UNIT) as f64 + (self.ticks % UNIT) as f64 / 1e9
     }
 
     /// Converts a time that a dataset stores as `ticks` to the time that results show. The dataset's `clock` says what
     /// its times are. If they count a known unit, such as milliseconds, the result is a plain number in that unit.
     pub(crate) fn on(clock: Clock, ticks: i128) -> Self {
+        // `Counts` is such a clock, `unit()` is its unit in ticks, and `rescaled(a, b, c)` is `a × b / c`, rounded.
         let ticks = if let Clock::Counts { .. } = clock { rescaled(ticks, UNIT, clock.unit()) } else { ticks };
         Self { ticks, is_date: clock == Clock::Dates }
     }
@@ -195,6 +201,7 @@ impl FromStr for Time {
 
     fn from_str(text: &str) -> Result<Self> {
         let bytes = text.trim().as_bytes();
+        // Numbers are tried first, so 20210829 is a number and not a date.
         if let Some(ticks) = parse_ticks(bytes) {
             return Ok(Self { ticks, is_date: false });
         }
@@ -212,6 +219,7 @@ impl fmt::Display for Time {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match Timestamp::from_nanosecond(self.ticks) {
             Ok(instant) if self.is_date => instant.fmt(out),
+            // A date beyond the calendar's range is printed as its seconds since 1970.
             _ => out.write_str(&decimal(self.ticks)),
         }
     }

@@ -19,7 +19,7 @@ pub(crate) struct Timeline<'a> {
     pub cutoffs: Arc<[Cutoff<'a>]>,
     /// The cutoffs' own points.
     pub points: Arc<Panel>,
-    /// The regular time between observations.
+    /// The regular time between observations. All times and offsets are in ticks, the integer unit of the data's clock.
     step: i128,
     runs: Arc<[RegularRun]>,
 }
@@ -37,7 +37,7 @@ struct RegularRun {
 pub(crate) struct Shifted {
     /// A row for each cutoff. Only the rows in the `found` ranges of `stretches` are valid.
     pub points: Panel,
-    /// One entry for each run of regularly sampled rows.
+    /// One entry, called a stretch, for each run of regularly sampled rows.
     pub stretches: Vec<ShiftedRun>,
 }
 
@@ -71,6 +71,7 @@ impl<'a> Timeline<'a> {
             numbers.extend_from_slice(&series.points[indices.start * space.size..indices.end * space.size]);
         }
         Self {
+            // `numbers` holds one point after another, and each point becomes a row of `space.size` columns.
             points: Panel::of_numbers(space.size, &numbers).into(),
             cutoffs: cutoffs.into(),
             step,
@@ -104,11 +105,14 @@ impl<'a> Timeline<'a> {
                 }
             }
         };
+        // Row `r` of the shifted panel is row `r + steps` of the original.
         Shifted { points: self.points.shifted(steps), stretches: self.runs.iter().map(shift_run).collect() }
     }
 
-    /// The rows whose series has a value at the time `offset` from their cutoff, and those values.
+    /// The rows whose series has a value at the time `offset` from their cutoff, and those values. A time between two
+    /// observations that are at most a step apart gets a value by geodesic interpolation.
     pub fn points_at(&self, space: &Space, offset: i128) -> (Vec<usize>, Panel) {
+        // `usual_gap` is one step, plus 1% for jitter of the clock.
         self.points_within(space, offset, usual_gap(self.step))
     }
 
@@ -128,6 +132,8 @@ impl<'a> Timeline<'a> {
             for row in beyond {
                 let cutoff = &self.cutoffs[row];
                 let series = cutoff.series;
+                // The observations on each side of the wanted time, unless they are too far apart. They are the same
+                // observation if it falls exactly on that time.
                 let Some((earlier, later)) = cutoff.bracket_within(offset, longest_gap) else { continue };
                 rows.push(row);
                 if earlier == later {
@@ -139,6 +145,7 @@ impl<'a> Timeline<'a> {
                 fractions.push((cutoff.time() + offset - start) as f64 / (end - start) as f64);
                 interpolated_rows.push(row);
             }
+            // For a lag, the rows in `beyond` come before those in `found`, so the order must be restored.
             rows[first..].sort_unstable();
         }
         if !interpolated_rows.is_empty() {

@@ -14,6 +14,7 @@ use std::time::Instant;
 /// The manifolds of a storm's position and of its wind speed. Each comes with the typical change of a coordinate
 /// between two observations, in radians and in knots.
 const STORM_FACTORS: [(&str, f64); 2] = [("sphere:2", 0.02), ("euclidean:1", 6.0)];
+/// The columns for the rates of complete jobs. The "rows" in their names are observations.
 const JOB_COLUMNS: [&str; 3] = ["backtest_rows_per_second", "paper_backtest_rows_per_second", "fit_rows_per_second"];
 /// A job's data are doubled until the job takes this long. That is enough to saturate a fast device, and does not keep
 /// a slow one busy for long.
@@ -36,6 +37,8 @@ impl EndToEndJobs {
         Ok(Self {
             storms: storms::atlantic(2021..=2024)?,
             default_model: trainer.train(&past, runtime)?,
+            // λ and the lag, the number of steps that a fit looks back, are given so that training need not search for
+            // them.
             paper_model: trainer.prior(Prior::Trajectory).lambda(0.01).lag(2).train(&past, runtime)?,
         })
     }
@@ -95,6 +98,7 @@ pub fn devices(runtime: &Runtime) -> Result<Table> {
     columns.extend(JOB_COLUMNS.map(Column::number));
     let mut table = Table::new(columns);
 
+    // The jobs' warnings and progress are not shown. The models are trained once, on the CPU, for all devices.
     let quiet = silenced(runtime);
     let jobs = EndToEndJobs::new(&quiet.clone().device(Device::Cpu).engine(Engine::Auto))?;
     let mut add_rows = |device: Device, name: &str| -> Result<()> {
@@ -106,10 +110,12 @@ pub fn devices(runtime: &Runtime) -> Result<Table> {
         }
         Ok(())
     };
+    // The number of values that one SIMD instruction of this CPU handles in the kernels.
     let lanes = georidge_kernels::cpu::Instructions::Detected.lanes();
     let threads = runtime.install(|| Ok(rayon::current_num_threads()))?;
     add_rows(Device::Cpu, &format!("{threads} threads, {lanes} SIMD lanes"))?;
 
+    // `backend` fails if no GPU can be used. The CPU's rows are then the whole result.
     if let Err(no_gpu) = runtime.clone().device(Device::Gpu).backend() {
         runtime.warn(no_gpu.to_string());
         return Ok(table);
@@ -120,6 +126,7 @@ pub fn devices(runtime: &Runtime) -> Result<Table> {
         add_rows(Device::Gpu, name)?;
         for other in georidge_kernels::gpu::Gpu::all() {
             match other {
+                // This is the adapter that was timed above.
                 Ok(other) if other.name() == name => {}
                 Ok(other) => {
                     let solves = solves_per_second(Engine::Fused, |workload| workload.time_on(&other))?;

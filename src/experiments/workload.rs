@@ -1,5 +1,5 @@
-//! Standard batches of Bézier regression problems for timing the solver engines. Only the benchmarks use this module;
-//! it is not public API.
+//! Standard batches of Bézier regression problems for timing the solver engines. Only the benchmarks and the `devices`
+//! command use this module; it is not public API.
 //!
 //! A window is a synthetic ridge problem like one forecast's, with three observations and a prior. A track is the
 //! least-squares fit of a whole storm. Each problem is one row of its batch.
@@ -20,9 +20,9 @@ use std::time::Instant;
 const LAMBDA: f64 = 1e-4;
 /// The times of a window's three observations and of its forecast.
 const WINDOW_TIMES: [f64; 4] = [0.0, 1.0 / 3.0, 2.0 / 3.0, 1.0];
-/// The matrix `L` in `positions = L z`, which has a row for each of the [`WINDOW_TIMES`]. The four entries of `z` are
-/// independent standard normals: the velocity over the last observed step, the change in velocity before that step, the
-/// change after it, and the last observed position.
+/// The matrix `L` in `positions = L z`, which gives one coordinate's position at each of the [`WINDOW_TIMES`]. The four
+/// entries of `z` are independent standard normals: the velocity over the last observed step, the change in velocity
+/// before that step, the change after it, and the last observed position.
 #[rustfmt::skip]
 const LOADINGS: [f64; 16] = [
     -2.0, 0.33, 0.0,  0.0,
@@ -61,8 +61,11 @@ pub fn with_windows_on<T>(
     rows: usize,
     work: impl FnOnce(&Workload) -> Result<T>,
 ) -> Result<T> {
+    // `working` gives the isometric form of the space in which the solvers fit curves.
     let space = Space::of(&factors.iter().map(|(manifold, _)| manifold.clone()).collect::<Vec<_>>())?.working();
     let spreads: Vec<f64> = factors.iter().map(|(_, spread)| *spread).collect();
+    // A spread is a factor's standard deviation from `factors`, and its weight is `1 / spread²`. `per_coordinate`
+    // repeats each factor's number for all its tangent components.
     let weights = crate::prior::weights(&spreads);
     let units = space.per_coordinate(&spreads);
     let control_points = 4;
@@ -75,6 +78,7 @@ pub fn with_windows_on<T>(
         bernstein(control_points, WINDOW_TIMES[time_index])[i]
     });
     let precision = design.transpose() * linalg::inverse(&(&loadings * loadings.transpose())) * &design;
+    // The coordinates are independent, and each has this precision times its weight.
     let penalty = precision.kronecker(&Matrix::from_diagonal(&space.per_coordinate(&weights).into())) * LAMBDA;
 
     let mut problem = Problem::new(&space, &weights, control_points, observed_times.len());
@@ -87,6 +91,7 @@ pub fn with_windows_on<T>(
     for _ in 0..rows {
         // The observations are relative to the last one, so only the velocity and its earlier change are drawn.
         let draws: Vec<[f64; 2]> = units.iter().map(|unit| [unit * random.normal(), unit * random.normal()]).collect();
+        // The observations are normal coordinates around the anchor, for one time after another.
         let mut observations = Vec::new();
         for time_index in 0..observed_times.len() {
             for [velocity, change] in &draws {
@@ -102,8 +107,8 @@ pub fn with_windows_on<T>(
         }
         problem.system_of_row.push(0);
     }
-    // All rows have the same times and the same penalty, so they share the matrices of system 0. The zeros stand for
-    // three observations with no missing value.
+    // A system holds the matrices of the normal equations in flat space. All rows have the same times and the same
+    // penalty, so they share system 0. The zeros stand for three observations with no missing value.
     problem.systems.push(problem.new_system(observed_times, &vec![0.0; 3 * space.dimension], Some(&penalty)));
     work(&Workload(problem))
 }
@@ -123,6 +128,7 @@ pub fn with_tracks<T>(rows: usize, work: impl FnOnce(&Workload) -> Result<T>) ->
         .collect();
     let mut chosen: Vec<&Samples> = tracks.iter().cycle().take(rows).collect();
     chosen.sort_by_key(|track| track.times.len());
+    // `only(0)` is the first factor, the position, as a space of its own.
     let position_space = space.working().only(0);
     let (problem, _) = curve_fitting::problem(&position_space, &chosen, control_points);
     work(&Workload(problem))
@@ -142,6 +148,7 @@ impl Workload<'_> {
             Ok(Answers {
                 seconds: start.elapsed().as_secs_f64(),
                 converged: solution.outcomes.iter().map(|outcome| outcome.status == Status::Converged).collect(),
+                // The objective is evaluated once at the start, and once in each iteration.
                 evaluations: solution.outcomes.iter().map(|outcome| u64::from(outcome.iterations) + 1).sum(),
                 unknowns: solution.unknowns,
             })
@@ -179,6 +186,7 @@ impl Workload<'_> {
     /// Solves all of them on one adapter, and returns the seconds that it took.
     pub fn time_on(&self, gpu: &georidge_kernels::gpu::Gpu) -> Result<f64> {
         let start = Instant::now();
+        // A GPU gets a looser tolerance and its own limit on iterations.
         let is_on_gpu = true;
         crate::solve::engines::gpu::solve_on(gpu, &self.0, SolverOptions::default().stopping(is_on_gpu))?;
         Ok(start.elapsed().as_secs_f64())

@@ -1,10 +1,10 @@
 //! A Gaussian prior on Bézier control points, and ridge regression under it (Nava-Yazdani, arXiv:2411.18339).
 //!
 //! The mean μ is the Fréchet mean of each control point over the training curves. The covariance Σ is the covariance of
-//! the logarithms `u = Log_μ b`. A fit minimises `F_λ(b) = Σ_i dist²(y_i, p(t_i; b)) + λ uᵀ Σ⁻¹ u` over the control
-//! points `b` of the curve `p`, for observations `y_i` at times `t_i`. The space is a product of manifolds called
-//! parts. Distances in each part are divided by that part's spread, the typical distance between consecutive
-//! observations in the training data.
+//! the logarithms `u = Log_μ b`. A fit minimises `F_λ(b) = sum_i w_i dist²(y_i, p(t_i; b)) + λ uᵀ Σ⁻¹ u` over the
+//! control points `b` of the curve `p`, for observations `y_i` with times `t_i` and weights `w_i`. The space is a
+//! product of manifolds called parts. Distances in each part are divided by that part's spread, the typical distance
+//! between consecutive observations in the training data.
 
 use super::weights;
 use crate::data::stored::{require, require_numbers, require_points};
@@ -35,6 +35,7 @@ pub(crate) struct CurveGaussian {
 /// Moves points by the isometry that takes `centre` to the origin: their normal coordinates around `centre` become
 /// their normal coordinates around the origin.
 fn centred(space: &Space, centre: &[f64], points: &[f64]) -> Vec<f64> {
+    // `moved` gives the point to which `centre` is moved: the origin of each part that has one.
     let origin = space.moved(centre);
     space.points_around(&origin, &space.coordinates_around(centre, points))
 }
@@ -50,6 +51,7 @@ impl CurveGaussian {
     pub fn estimate(space: &Space, curves: &[Vec<f64>], spreads: &[f64], estimator: Covariance) -> Self {
         let count = curves[0].len() / space.size;
         let all_points = curves.concat();
+        // `means` gives the Fréchet mean of each group of points. Its second result holds sums of squares.
         let (centre, _) = space.means(&[all_points.chunks_exact(space.size).collect()]);
         let points = centred(space, &centre, &all_points);
         let by_control_point: Vec<Vec<&[f64]>> =
@@ -59,6 +61,7 @@ impl CurveGaussian {
         // The estimators shrink towards the identity, so they work on logarithms in units of the spreads.
         let pairs: Vec<Pair> = mean.chunks_exact(space.size).cycle().zip(points.chunks_exact(space.size)).collect();
         let units = space.per_coordinate(spreads).repeat(count);
+        // `coordinates` takes the logarithm of each pair's second point at its first. Each column is one curve's `u`.
         let logs = Matrix::from_vec(units.len(), curves.len(), space.coordinates(&pairs));
         let standardised = estimator.estimate(&logs.map_with_location(|k, _, log| log / units[k]));
         let covariance = standardised.map_with_location(|i, k, entry| entry * units[i] * units[k]);
@@ -143,6 +146,7 @@ impl CurveGaussian {
         let solution = self.solution(space, lambda, spreads, series, solver_options, runtime)?;
         let steps: Vec<Pair> =
             self.mean.chunks_exact(space.size).cycle().zip(solution.unknowns.chunks_exact(space.dimension)).collect();
+        // The solver's unknowns are the logarithms `u`, and `points` takes the exponential of each at its point of μ.
         Ok((uncentred(space, &self.centre, &space.points(&steps)), solution.outcomes))
     }
 
@@ -172,12 +176,15 @@ impl CurveGaussian {
         runtime: &Runtime,
     ) -> Result<Solution> {
         let origin = space.moved(&self.centre);
+        // These weights belong to the parts, not to the observations: each is `1 / spread²`.
         let weights = weights(spreads);
         // The unknowns are normal coordinates around the control points of μ, so their prior mean is 0.
         let base_points = BasePoints::new(space, &origin, self.mean.clone());
         let penalty = linalg::inverse(&self.covariance()) * lambda;
+        // Each series is one row of the problem, and is padded to the length of the longest.
         let longest_series = series.iter().map(|samples| samples.times.len()).max().unwrap_or(0).max(1);
         let mut problem = Problem::new(space, &weights, self.mean.len() / space.size, longest_series);
+        // The anchor is the point around which the observations are given. Centring has moved it to the origin.
         problem.anchors = origin.clone();
         problem.bases = Some(&base_points);
         problem.means = vec![0.0; series.len() * problem.unknowns()];

@@ -1,8 +1,9 @@
 //! Iterated one-step forecasts by ridge regression of Bézier curves (Nava-Yazdani, arXiv:2411.18339).
 //!
 //! The prior is learnt from curves that were fitted to whole training series. A forecast fits a curve to the history up
-//! to its cutoff, the observation that it starts from, and evaluates the curve one step later. That point joins the
-//! history, and the fit is repeated until the lead, the wanted number of steps ahead, is reached.
+//! to its cutoff, the observation that it starts from, and evaluates the curve one step later. The forecast lies a
+//! fraction α of the way from the last point to that prediction. It joins the history, and the fit is repeated until
+//! the lead, the wanted number of steps ahead, is reached.
 //!
 //! A step is the data's sampling interval. The space is a product of manifolds called parts, such as a position and a
 //! wind speed.
@@ -21,7 +22,7 @@ use crate::util::{limits, linalg, thinning};
 use crate::{Covariance, Error, Result, Runtime};
 use serde::{Deserialize, Serialize};
 
-/// The most observations that one forecast or one training fit uses.
+/// The most observations that one forecast or one training fit uses. Earlier forecasts in a history do not count.
 const LONGEST_HISTORY: usize = 256;
 /// The most steps of history before the cutoff that a model may ask for.
 pub(crate) const MAX_LAG: usize = LONGEST_HISTORY - 1;
@@ -40,7 +41,8 @@ pub(crate) struct TrajectoryDesign {
     /// How many steps a fit looks back from the latest point of its history. `None` looks back to the series' start,
     /// within [`LONGEST_HISTORY`] observations.
     pub lag: Option<usize>,
-    /// The curve's parameter runs from 0 at a series' start to 1 after this many steps.
+    /// The curve's parameter runs from 0 at a series' start to 1 after this many steps, or at the forecast's time if
+    /// that is later. It is not used if λ is 0.
     pub duration: f64,
     /// The estimator of the prior's covariance.
     pub covariance: Covariance,
@@ -56,15 +58,17 @@ pub(crate) struct TrajectoryPrior {
     pub design: TrajectoryDesign,
     /// For each part, the typical distance between consecutive observations. It is the unit of that part's distances.
     pub spreads: Vec<f64>,
+    /// The Gaussian prior on the control points.
     pub curves: CurveGaussian,
 }
 
 /// A series with its times rescaled to run from 0 to 1, and thinned to at most `max_observations`.
 pub(crate) fn whole<'a>(space: &Space, series: &'a Series, max_observations: usize) -> Samples<'a> {
+    // `scattered` cuts the indices into equal strata, and draws one from each with a fixed seed.
     on_unit_clock(space, series, &thinning::scattered((0..series.len()).collect(), max_observations))
 }
 
-/// Some rows of a series, with their times rescaled to run from 0 to 1.
+/// The observations with the indices `rows`, with their times rescaled to run from 0 to 1. A single one gets time 0.
 pub(crate) fn on_unit_clock<'a>(space: &Space, series: &'a Series, rows: &[usize]) -> Samples<'a> {
     let (Some(&first), Some(&last)) = (rows.first(), rows.last()) else { return Samples::default() };
     let (first, last) = (series.times[first], series.times[last]);
@@ -88,6 +92,7 @@ pub(crate) fn training_curves(
     control_points: usize,
     runtime: &Runtime,
 ) -> Result<Vec<Vec<f64>>> {
+    // `working` is the isometric copy of the data's space in which curves are fitted.
     let space = &setting.working;
     let samples: Vec<Samples> =
         series.iter().filter(|series| series.len() > 1).map(|series| whole(space, series, LONGEST_HISTORY)).collect();
@@ -103,6 +108,8 @@ pub(crate) fn training_curves(
         let curve = fits.control_points(k, control_points);
         let middle = space.middle(&samples.points);
         let pairs: Vec<Pair> = curve.chunks_exact(space.size).map(|point| (middle.as_slice(), point)).collect();
+        // There is one distance for each control point and part. It is not finite if the series lacks that part, and
+        // such an incomplete fit is dropped.
         let distances = space.distances(&pairs);
         if distances.iter().all(|distance| distance.is_finite()) {
             let extent = |part: usize| distances.iter().skip(part).step_by(parts).copied().fold(0.0, f64::max);
@@ -110,6 +117,7 @@ pub(crate) fn training_curves(
         }
     }
 
+    // Drop the outlying curves, one part at a time.
     for part in 0..parts {
         let mut extents: Vec<f64> = curves.iter().map(|curve| curve.extents[part]).collect();
         extents.sort_by(f64::total_cmp);
@@ -237,16 +245,20 @@ impl TrajectoryPrior {
             for ((&row, point), outcome) in rows.iter().zip(points.chunks_exact(size)).zip(solved) {
                 let place = offsets[row] + steps_done;
                 paths[place * size..][..size].copy_from_slice(point);
-                // A forecast rests on the steps before it, so its outcome is combined with theirs.
+                // A forecast rests on the steps before it. `and` combines the solver's outcomes by keeping the worse
+                // status, count of iterations and gradient norm.
                 outcomes[place] = if steps_done == 0 { outcome } else { outcomes[place - 1].and(outcome) };
             }
         }
 
         let answer = |request: &Request| LeadForecasts {
+            // The panel has a row for each `case`, a cutoff of the request, and a column for each coordinate `k`.
             points: linalg::Panel::from_fn(size, request.rows.len(), |case, k| {
                 paths[(offsets[request.rows[case]] + request.lead - 1) * size + k]
             }),
-            // This forecaster neither detects situations unlike its training data nor filters noise.
+            // A familiarity of 1 says that the situation fully resembles the training data, and `noisy` marks a
+            // forecast from smoothed observations. This forecaster judges neither. It has no model of its errors
+            // either, so their expected sizes, the `scales`, are just the spreads.
             familiarity: vec![1.0; request.rows.len()],
             noisy: vec![false; request.rows.len()],
             scales: plain_scales(&self.spreads, request.rows.len()),
@@ -259,6 +271,8 @@ impl TrajectoryPrior {
     pub fn check(&self, setting: &Setting) -> Result<()> {
         let design = &self.design;
         limits::curve(design.control_points, setting.working.dimension)?;
+        // `require` fails unless the condition holds, and its text names the field in the message. `require_tuning`
+        // checks the ranges of λ and the fractions α.
         require(design.duration >= 1.0 && design.lag.is_none_or(|lag| lag < LONGEST_HISTORY), "clock or lag")?;
         require_tuning(&setting.working, design.lambda, &design.alphas)?;
         require_spreads(&setting.working, &self.spreads)?;

@@ -51,6 +51,7 @@ impl Chain {
         spline: &FlatSpline,
         anderson: &mut Anderson,
     ) -> bool {
+        // The residual of the fixed-point iteration is the move from each knot to the new spline, in flat space.
         let residual = difference(&spline.positions, &unrolled.knots);
         // `lifted` maps vectors of the flat space back to the tangent spaces at the knots.
         self.velocities = unrolled.lifted(spline.velocities.clone());
@@ -59,6 +60,7 @@ impl Chain {
         let observations = &unrolled.observations;
         let steps = difference(&observations[dimension..], &observations[..observations.len() - dimension]);
         let typical_step = steps.iter().map(|step| step.abs()).sum::<f64>() / steps.len() as f64;
+        // The extent is the largest flat coordinate of any knot, but at least 1.
         let extent = unrolled.knots.iter().fold(1.0, |largest, x| x.abs().max(largest));
         // A chain's space has a single part.
         let is_flat = space.parts[0].is_flat();
@@ -66,8 +68,10 @@ impl Chain {
         if !is_flat && are_within(&residual, STEP_TOLERANCE * typical_step + ROUNDING_TOLERANCE * extent) {
             return true;
         }
+        // Anderson acceleration combines the residual with those of earlier iterations, to converge faster.
         let moves = unrolled.lifted(anderson.step(residual));
-        // Take the exponential of each move, and project the results onto the manifold to remove rounding errors.
+        // `points` takes the exponential of each move at its knot. `settle_all` projects the results onto the manifold,
+        // to remove rounding errors.
         self.knots = space.points(&space.zipped(&self.knots, &moves));
         space.settle_all(&mut self.knots);
         is_flat
@@ -143,6 +147,7 @@ impl Chain {
         let mut fractions = Vec::new();
         for (row, &time) in times.iter().enumerate() {
             let (knot, fraction) = self.locate(time);
+            // For a time between two knots this is a placeholder, which is overwritten below.
             numbers.extend_from_slice(at_knot(knot));
             if fraction > 0.0 {
                 rows.push(row);
@@ -179,6 +184,7 @@ impl Chain {
         let on_curves = |intervals: &[usize], curves: &[(&[f64], f64)]| {
             let mut velocities = bezier::velocities(space, curves);
             for (velocity, &interval) in velocities.chunks_exact_mut(space.dimension).zip(intervals) {
+                // A Bézier curve's parameter runs from 0 to 1 over its interval, so convert to the chain's time.
                 let per_time = (self.times[interval + 1] - self.times[interval]).recip();
                 for component in velocity {
                     *component *= per_time;
@@ -195,6 +201,7 @@ impl Chain {
         let (knot, fraction) = self.locate(time);
         match self.posteriors.get(knot..).unwrap_or_default() {
             [] => f64::NAN,
+            // `m11` is the variance of the position, which rounding could make slightly negative.
             [last] => last.covariance.m11.max(0.0),
             [start, end, ..] => band::variance(start, end, self.times[knot + 1] - self.times[knot], fraction, rate),
         }

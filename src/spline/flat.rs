@@ -1,9 +1,10 @@
 //! The cubic smoothing spline in flat space, which minimises `Σ w |y − x(t)|² + λ ∫ |x''|²`.
 //!
-//! The spline is the posterior mean of a state-space model whose state is position and velocity, whose acceleration is
-//! unit white noise, and whose observations have variance `λ / w`. A Kalman filter and a Rauch–Tung–Striebel (RTS)
-//! smoother find it in linear time. Unlike Reinsch's banded system, they stay accurate from λ = 0 to the straight
-//! line, and for times that nearly coincide. A knot is the state at the time of an observation.
+//! The observations `y` have times `t` and weights `w`, and λ is the penalty. The spline `x` is the posterior mean of a
+//! state-space model whose state is position and velocity, whose acceleration is unit white noise, and whose
+//! observations have variance `λ / w`. A Kalman filter and a Rauch–Tung–Striebel (RTS) smoother find it in linear time.
+//! Unlike Reinsch's banded system, they stay accurate from λ = 0 to the straight line, and for times that nearly
+//! coincide. A knot is the state at the time of an observation.
 
 use nalgebra::{Matrix2, Vector2};
 
@@ -35,9 +36,10 @@ impl OwnedSeries {
 pub(super) struct FlatSpline {
     pub positions: Vec<f64>,
     pub velocities: Vec<f64>,
-    /// The sum of squares of the filter's innovations, each over its variance.
+    /// The sum of the squared innovations (the filter's one-step prediction errors), each divided by its variance. It
+    /// runs over all coordinates.
     pub innovation_squares: f64,
-    /// The sum of the logarithms of the innovations' variances.
+    /// The sum of the logarithms of the innovations' variances, for one coordinate. All coordinates have the same.
     pub log_variances: f64,
     /// The trace of the hat matrix.
     pub hat_trace: f64,
@@ -47,7 +49,7 @@ pub(super) struct FlatSpline {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Posterior {
     pub covariance: Matrix2<f64>,
-    /// The covariance between this knot's state and the next knot's.
+    /// The covariance between this knot's state and the next knot's. It is zero at the last knot.
     pub cross_covariance: Matrix2<f64>,
 }
 
@@ -111,6 +113,7 @@ impl FilterCovariance {
         let determinant = self.determinant
             + time * (filtered.m11 + time * (filtered.m12 + time * (filtered.m22 / 3.0 + time / 12.0)));
 
+        // `m11` is the position's variance, `m22` the velocity's, and `m12` their covariance.
         let variance = predicted.m11 + noise;
         let shrinkage = noise / variance;
         let cross = predicted.m12 * shrinkage;
@@ -153,6 +156,7 @@ impl FlatSeries<'_> {
         let mut state = FilterCovariance::first(self.spacing(1), [noise(0), noise(1)]);
         let gains = (2..self.times.len()).map(|index| state.advance(self.spacing(index), noise(index))).collect();
         let added = process_noise(self.spacing(1));
+        // Predicting backwards in time reverses the sign of the covariance between position and velocity.
         let first_gain = Vector2::new(added.m11, -added.m12) / (added.m11 + noise(0));
         Filtered { gains, first_gain, last_covariance: state.covariance }
     }
@@ -182,7 +186,8 @@ impl FlatSeries<'_> {
         for coordinate in 0..dimension {
             let observed = |index: usize| self.positions[index * dimension + coordinate];
 
-            // Filter forwards. A state holds the position in `x` and the velocity in `y`.
+            // Filter forwards. The fields `.x` and `.y` are nalgebra's names for a state's two entries, which are the
+            // position and the velocity.
             knots[1] = Vector2::new(observed(1), (observed(1) - observed(0)) / self.spacing(1));
             for (index, gains) in (2..).zip(gains) {
                 let predicted = transition(self.spacing(index)) * knots[index - 1];
@@ -214,6 +219,7 @@ impl FlatSeries<'_> {
             covariance = conditional_covariance + cross_covariance * backward.transpose();
             visit(knot, Posterior { covariance, cross_covariance });
         };
+        // `gains[0]` belongs to observation 2, and its backward gain leads to knot 1.
         for (knot, gains) in (1..self.times.len() - 1).zip(&filtered.gains).rev() {
             step_back(knot, gains.backward, gains.conditional_covariance);
         }

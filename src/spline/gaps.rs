@@ -17,16 +17,18 @@ const RATES: [f64; 8] = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 1e3];
 const BLOCK_LENGTHS: [usize; 5] = [1, 2, 4, 8, 16];
 /// A faster rate is preferred only if it lowers the error by this fraction.
 const LEAST_GAIN: f64 = 0.005;
-/// An interval up to this length may come from jitter of the clock, and is not evidence of a gap.
+/// An interval up to this length may come from jitter of the clock. It is still damped by the decay, but it neither
+/// triggers cross-validation nor is checked for overshoot.
 const SHORTEST_GAP: f64 = 1.5;
 
 /// The damping factor `tanh(u) / u` of an interval, for a velocity that decays at `rate`.
 pub(super) fn decay_factor(rate: f64, length: f64) -> f64 {
     let u = rate * (length - 1.0) / 4.0;
+    // The factor tends to 1 as `u` tends to 0. An interval shorter than 1 gives `u ≤ 0`, and is not damped either.
     if u > 0.0 { u.tanh() / u } else { 1.0 }
 }
 
-/// The spline between two consecutive knots.
+/// The spline between two consecutive knots. A knot is the spline's position and velocity at an observation's time.
 struct Interval {
     length: f64,
     /// The chord's velocity, which is the mean velocity over the interval.
@@ -75,6 +77,7 @@ impl Interval {
     /// The distance between an observation and the curve, damped by `factor`, at a `fraction` of the interval. `offset`
     /// is the observation minus the curve's position at the start of the interval.
     fn error(&self, factor: f64, fraction: f64, offset: &[f64]) -> f64 {
+        // At the fraction `s`, a cubic Hermite curve deviates from its chord by `length × s (1 − s) × excess`.
         let damped_parabola = factor * fraction * (1.0 - fraction);
         let mut square = 0.0;
         for (k, target) in offset.iter().enumerate() {
@@ -107,6 +110,7 @@ pub(super) fn choose_rate(all_series: &[FlatSeries], penalty: f64) -> f64 {
         }
         // Errors relative to straight lines give each block length equal weight.
         let straight_line_error = errors[RATES.len() - 1];
+        // If straight lines are exact, or nothing was held out, this block length gives no evidence.
         if straight_line_error > 0.0 {
             for (score, error) in scores.iter_mut().zip(errors) {
                 *score += error / straight_line_error;
@@ -128,6 +132,7 @@ fn add_errors(series: &FlatSeries, penalty: f64, block_length: usize, errors: &m
     let count = series.times.len();
     let dimension = series.dimension();
     let kept: Vec<usize> = (0..count).filter(|index| index % (4 * block_length) < 3 * block_length).collect();
+    // A spline needs at least two observations.
     if kept.len() < 2 {
         return;
     }
@@ -143,6 +148,7 @@ fn add_errors(series: &FlatSeries, penalty: f64, block_length: usize, errors: &m
             let fraction = (series.times[held_out] - thinned.times[first]) / interval.length;
             let offset = difference(series.position(held_out), &spline.positions[first * dimension..][..dimension]);
             for (error, factor) in errors.iter_mut().zip(damping_factors) {
+                // A weight is an inverse variance, so its square root puts all distances on one scale.
                 *error += series.weights[held_out].sqrt() * interval.error(factor, fraction, &offset);
             }
         }

@@ -2,7 +2,7 @@
 //!
 //! Each iteration unrolls the current curve into flat space, smooths there, and maps the result back to the manifold.
 //! The space is a product of manifolds called parts, such as a position, a rotation or a number. Each part gets an
-//! independent spline, and this file combines them.
+//! independent spline, and this file combines them. A knot is a spline's point at the time of an observation.
 
 mod acceleration;
 mod band;
@@ -74,7 +74,8 @@ impl Splines {
             let options = SplineOptions { longest_gap: options.longest_gap / spacing * (1.0 + 1e-9), ..options };
 
             // The search for a penalty assumes that the weights average 1, so they are divided by their mean. The
-            // chosen penalty is multiplied by that mean afterwards, which describes the same spline.
+            // chosen penalty is multiplied by that mean afterwards, which describes the same spline. Unweighted samples
+            // have an empty list of weights, which has no mean.
             let weight_unit = match options.penalty {
                 None => mean(part_samples.weights.iter().copied()).unwrap_or(1.0),
                 Some(_) => 1.0,
@@ -126,6 +127,7 @@ impl Splines {
     /// The points at `times`, one after another, with NaN for a part whose spline is undefined at that time.
     pub fn at(&self, times: &[f64]) -> Vec<f64> {
         let times = self.in_spacings(times);
+        // `interleaved` joins the parts' coordinates into points of the whole space. A point has `size` numbers.
         interleaved(
             self.parts.iter().map(|part| part.space.size),
             self.parts.iter().map(|part| part.at(&times)).collect(),
@@ -136,6 +138,7 @@ impl Splines {
     pub fn velocities(&self, times: &[f64]) -> Vec<f64> {
         let times = self.in_spacings(times);
         let by_part = self.parts.iter().map(|part| part.velocities(&times)).collect();
+        // The parts give velocities per median spacing, so convert them to the caller's unit of time.
         scaled(&interleaved(self.parts.iter().map(|part| part.space.dimension), by_part), self.spacing.recip())
     }
 
@@ -155,7 +158,8 @@ impl Splines {
             .collect()
     }
 
-    /// The four Bézier control points of each interval. All parts must have the same knots and no empty gap.
+    /// The four Bézier control points of each interval between knots. All parts must have their knots at the same
+    /// times. The result is empty if some part's fit failed, or if it has a gap that is too long to bridge.
     pub fn control_points(&self) -> Vec<f64> {
         let of_part = |part: &PartSpline| match part.chains.as_slice() {
             [chain] => {

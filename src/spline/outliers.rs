@@ -1,6 +1,7 @@
 //! Robust weights for a smoothing spline, by iteratively reweighted least squares with Huber or Student-t weights.
 //!
-//! A burst of real motion after a long rest also has large residuals, but many in a row. So each residual is
+//! A residual is an observation's distance from the spline, times the square root of its given weight. An outlier has a
+//! large residual. So does a burst of real motion after a long rest, but it has many in a row. So each residual is
 //! standardised by the larger of two scales: the median residual of all the data, and a local scale from its
 //! neighbours.
 //!
@@ -16,7 +17,8 @@ const HUBER_THRESHOLD: f64 = 4.0;
 /// The local scale comes from this many residuals on each side.
 const NEIGHBOURS: usize = 4;
 /// The local scale is the largest neighbouring residual once this many of the largest have been discarded. They are
-/// discarded because an outlier drags the curve away from its two neighbours, and so inflates their residuals.
+/// discarded because an outlier drags the curve away from the observation on each side of it, and so inflates those two
+/// residuals.
 const SKIPPED_RESIDUALS: usize = 2;
 /// The smallest robustness weight.
 const MIN_ROBUSTNESS_WEIGHT: f64 = 1e-4;
@@ -105,6 +107,7 @@ impl WeightFunction {
         let window = index.saturating_sub(NEIGHBOURS)..residuals.len().min(index + NEIGHBOURS + 1);
         let mut nearby: Vec<f64> = window.filter(|&other| other != index).map(|other| residuals[other]).collect();
         nearby.sort_by(|a, b| b.total_cmp(a));
+        // A series with too few neighbours has no local scale, so nothing in it is downweighted.
         let Some(local_scale) = nearby.get(SKIPPED_RESIDUALS) else { return 1.0 };
         self.robustness_weight(residuals[index] / local_scale.max(median))
     }
@@ -114,11 +117,14 @@ impl WeightFunction {
         // The first and last observations are never held out, so that the spline does not extrapolate.
         let is_held_out = |index: usize| index % FOLDS == fold && index > 0 && index + 1 < series.times.len();
         let kept: Vec<usize> = (0..series.times.len()).filter(|&index| !is_held_out(index)).collect();
+        // `weights` returns one list for each series, and there is only one series here.
         let kept_weights = self.weights(&[series.select(&kept).series()], penalty).swap_remove(0);
         let mut weights: Vec<f64> = series.weights.iter().map(|given| HELD_OUT_WEIGHT * given).collect();
         for (&index, weight) in kept.iter().zip(kept_weights) {
             weights[index] = weight;
         }
+        // The held-out observations stay in the series with negligible weight, so that the spline is evaluated at their
+        // times.
         let spline = FlatSeries { weights: &weights, ..*series }.smooth(penalty);
         let held_out = series.residuals(&spline).enumerate().filter(|&(index, _)| is_held_out(index));
         held_out.map(|(index, residual)| residual * series.weights[index].sqrt()).collect()

@@ -56,11 +56,13 @@ impl ChainFit<'_> {
 
     /// Smooths and unrolls in turn. Returns the last flat spline, and whether the knots converged.
     fn converge(&mut self, space: &Space, penalty: f64, runtime: &Runtime) -> Result<(FlatSpline, bool)> {
+        // Anderson acceleration speeds up the fixed-point iteration, using its earlier steps.
         let mut anderson = Anderson::default();
         let mut iterations = 0;
         loop {
             runtime.proceed()?; // Fails if the user has cancelled.
             let spline = self.series().smooth(penalty);
+            // `improve` moves the chain's knots on the manifold towards the flat spline.
             let has_converged = self.chain.improve(space, &self.unrolled, &spline, &mut anderson);
             iterations += 1;
             if has_converged || iterations == MAX_ITERATIONS || !self.chain.is_finite() {
@@ -100,7 +102,8 @@ fn choose_penalty_and_weights(all_series: &[FlatSeries], options: SplineOptions)
         let has_outliers = weights != given_weights;
         if has_outliers { Some(choose_penalty(weights)) } else { None }
     });
-    // Student-t weights favour the observations that the curve is already near. They would bias the choice of the
+    // `subsample` bounds the cost on long series. Student-t weights replace Huber's if they do better in
+    // cross-validation. They favour the observations that the curve is already near. They would bias the choice of the
     // penalty, so it is not chosen again.
     if options.penalty.is_none() && penalty > 0.0 && has_heavy_tails(&penalty::subsample(all_series), penalty) {
         weights = WeightFunction::Student.weights(all_series, penalty);
@@ -116,6 +119,7 @@ impl PartSpline {
         };
         let mut chains: Vec<Chain> = runs.iter().map(new_chain).collect();
         let mut fits = Vec::new();
+        // A run of one observation needs no fit, because its chain is only that point.
         for (chain, run) in chains.iter_mut().zip(runs).filter(|(_, run)| run.len() > 1) {
             // Unweighted samples have an empty list of weights.
             let weights = samples.weights.get(run.clone()).map_or_else(|| vec![1.0; run.len()], <[f64]>::to_vec);
@@ -153,11 +157,13 @@ impl PartSpline {
             if !has_converged {
                 status = Status::IterationLimit;
             }
+            // The estimate pools the residuals of all runs.
             process_variance.add(&fit.series(), &spline, penalty);
             if damps_gaps {
                 fit.chain.damping_factors = gaps::damping_factors(&fit.series(), &spline, decay_rate);
             }
             if options.keeps_posterior {
+                // The posterior covariances at the knots are needed only for a credible band.
                 fit.chain.posteriors = fit.series().posteriors(penalty);
             }
         }
@@ -177,6 +183,7 @@ impl PartSpline {
             if time <= end { Some(index) } else { None }
         };
         let mut numbers = Vec::with_capacity(times.len() * width);
+        // Here a `run` is a group of consecutive requested times that lie in one chain, or in none.
         for run in times.chunk_by(|&a, &b| chain_at(a) == chain_at(b)) {
             match chain_at(run[0]) {
                 Some(index) => numbers.extend(read(&self.chains[index], run)),
@@ -194,6 +201,7 @@ impl PartSpline {
         self.evaluate(times, self.space.dimension, |chain, times| chain.velocities(&self.space, times))
     }
 
+    /// The posterior variance of each coordinate at `times`, in units of the process variance.
     pub fn variances(&self, times: &[f64]) -> Vec<f64> {
         self.evaluate(times, 1, |chain, times| {
             times.iter().map(|&time| chain.variance(time, self.decay_rate)).collect()

@@ -1,8 +1,8 @@
 //! Chooses a smoothing spline's roughness penalty λ from the data.
 //!
 //! A likelihood-ratio test against λ = 0 decides whether there is noise at all, and maximum likelihood finds the order
-//! of magnitude of λ. Generalised cross-validation (Craven and Wahba 1979) then refines it. GCV targets the prediction
-//! error, but is too erratic on short series to be used alone.
+//! of magnitude of λ. Generalised cross-validation (Craven and Wahba 1979) then refines it. This method, GCV, targets
+//! the prediction error, but is too erratic on short series to be used alone.
 
 use super::flat::FlatSeries;
 use crate::util::linalg::{difference, dot, norm, scaled};
@@ -20,7 +20,7 @@ const DEVIANCE_THRESHOLD: f64 = 10.0;
 const STRICT_DEVIANCE_THRESHOLD: f64 = 50.0;
 /// Long series are cut into blocks of this many observations.
 const BLOCK_LENGTH: usize = 4096;
-/// Blocks are skipped until about `MAX_BLOCKS × BLOCK_LENGTH` observations remain at most.
+/// Only every k-th block is used, with k chosen to leave at most about `MAX_BLOCKS × BLOCK_LENGTH` observations.
 const MAX_BLOCKS: usize = 16;
 
 /// One penalty for all the series; 0 if they show no noise.
@@ -47,6 +47,7 @@ pub(super) fn subsample<'a>(all_series: &[FlatSeries<'a>]) -> Vec<FlatSeries<'a>
         let weights = series.weights.chunks(BLOCK_LENGTH);
         let positions = series.positions.chunks(BLOCK_LENGTH * series.dimension());
         for ((times, weights), positions) in times.zip(weights).zip(positions) {
+            // A straight line fits two observations exactly, so they say nothing about the penalty.
             if times.len() > 2 {
                 blocks.push(FlatSeries { times, weights, positions });
             }
@@ -69,6 +70,7 @@ fn has_negative_autocorrelation(all_series: &[FlatSeries]) -> bool {
         let velocities: Vec<Vec<f64>> = (1..series.times.len()).map(velocity).collect();
         let changes: Vec<Vec<f64>> = velocities.windows(2).map(|pair| difference(&pair[1], &pair[0])).collect();
         let cosine = |pair: &[Vec<f64>]| dot(&pair[0], &pair[1]) / (norm(&pair[0]) * norm(&pair[1]));
+        // A change of zero has no direction, and its cosine is NaN.
         cosines += changes.windows(2).map(cosine).filter(|cosine| cosine.is_finite()).sum::<f64>();
     }
     cosines < 0.0
@@ -85,17 +87,20 @@ fn minimise(penalties: impl Iterator<Item = f64>, score: impl Fn(f64) -> f64) ->
 fn deviance(all_series: &[FlatSeries], penalty: f64) -> f64 {
     let (mut count, mut squares, mut log_variances) = (0.0, 0.0, 0.0);
     for series in all_series {
+        // `smooth` fits the spline with a Kalman filter, whose one-step prediction errors are the innovations.
         let spline = series.smooth(penalty);
         let dimension = series.dimension() as f64;
         // The first two observations only initialise the filter, and have no innovation.
         count += (series.times.len() - 2) as f64 * dimension;
+        // Each squared innovation is already divided by its variance. All coordinates have the same variances, so
+        // `log_variances` sums their logarithms for only one coordinate.
         squares += spline.innovation_squares;
         log_variances += spline.log_variances * dimension;
     }
     count * f64::ln(squares) + log_variances
 }
 
-/// `RSS / (n − tr H)²`, where H is the hat matrix.
+/// `RSS / (n − tr H)²` for `n` observations, where RSS is the weighted residual sum of squares and H the hat matrix.
 fn gcv_score(all_series: &[FlatSeries], penalty: f64) -> f64 {
     let (mut squares, mut residual_degrees_of_freedom) = (0.0, 0.0);
     for series in all_series {

@@ -1,8 +1,8 @@
 //! The `smooth` command: fits a cubic smoothing spline to each series of a dataset, to denoise, fill in or resample it.
 //!
-//! Strays are removed first. A stray is an observation that is incompatible with the motion before and after it. Times
-//! are measured in ticks, the integer unit in which a dataset stores them. The space is a product of manifolds, called
-//! parts, and each part gets its own spline.
+//! By default, strays are removed first. A stray is an observation that is incompatible with the motion before and
+//! after it. Times are measured in ticks, the integer unit in which a dataset stores them. The space is a product of
+//! manifolds, called parts, and each part gets its own spline.
 
 mod rows;
 mod summary;
@@ -52,6 +52,7 @@ const PARALLEL_BLOCKS: usize = 64;
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Smooth {
+    /// The time between output rows. A `Span` is a duration as the user typed it, such as `6h`.
     step: Option<Span>,
     /// The ids and times at which the user has asked for rows, if any.
     wanted: Option<Arc<RequestedTimes>>,
@@ -60,6 +61,7 @@ pub struct Smooth {
     keep_strays: bool,
     weights: Option<String>,
     velocity: bool,
+    /// The coverage of the credible band in percent, if a band is wanted.
     pub(crate) level: Option<f64>,
 }
 
@@ -135,10 +137,13 @@ impl Smooth {
 
     pub(crate) fn check(&self, schema: &Schema, runtime: &Runtime) -> Result<()> {
         check_options(self.smoothing, runtime)?;
+        // Refuse a percentage that is out of range.
         self.level.map_or(Ok(()), limits::level)?;
         if self.step.is_some() && self.wanted.is_some() {
             return Err(Error::usage(format!("{STEP} and {AT} both say where the rows are; give one of them")));
         }
+        // A spline on a curved part stores a basis of the tangent space at each observation, so its memory grows as the
+        // square of the dimension.
         let curved_parts = schema.space.parts.iter().filter(|part| !part.is_flat());
         let largest_dimension = curved_parts.map(|part| part.tangent.len()).max().unwrap_or(0);
         limits::at_most("the dimension of a curved factor", largest_dimension, limits::SOLVED_DIMENSION)
@@ -156,9 +161,11 @@ impl Smooth {
         let schema = data.schema.as_ref();
         self.check(schema, runtime)?;
         let row_builder = RowBuilder::new(self, schema);
+        // There is a warning if a duration has a unit, although the data's times are plain numbers.
         summary.unit_warning = Span::unit_warning(self.step.iter().chain(&self.longest_gap), schema.clock);
 
-        // A step in calendar months needs a clock on which all months are equally long.
+        // A step in calendar months needs a clock on which all months are equally long, so `in_months` stretches the
+        // data's times.
         let stretched = self.step.as_ref().and_then(Span::months).map(|_| data.in_months());
         let data = stretched.as_ref().unwrap_or(data);
         emit(row_builder.empty_table())?;
@@ -168,6 +175,7 @@ impl Smooth {
             let mut wanted: Vec<(&Series, OutputTimes)> = Vec::new();
             for series in series {
                 let times = OutputTimes::new(self, schema, series)?;
+                // The summary notes which listed ids were found, so that it can warn about the others.
                 summary.count_request(self, series);
                 if times.len() > 0 {
                     wanted.push((series, times));
@@ -203,10 +211,12 @@ impl Smooth {
         let selected = weighted.as_ref().map(|weighted| series.select(&weighted.rows));
         let with_weight = selected.as_ref().unwrap_or(series);
 
+        // Screening is the search for strays. A smoothing of 0 asks for a curve through every observation.
         let is_screened = !self.keep_strays && self.smoothing != Some(0.0) && with_weight.len() > 0;
         let mut cleaned = None;
         let mut strays = Vec::new();
         if is_screened {
+            // "In hindsight" means that the screen uses the whole series, including later observations.
             let (without_strays, found) = Screen::clean_in_hindsight(space, with_weight);
             cleaned = Some(without_strays);
             strays = found;
@@ -215,9 +225,11 @@ impl Smooth {
 
         let mut samples = Samples::new(elapsed(series, &kept.times), kept.points.chunks_exact(space.size).collect());
         if let Some(weighted) = &weighted {
+            // Screening may have removed observations, so each weight is found by its time.
             let weight_at = |time: &i128| weighted.weights[with_weight.times.partition_point(|earlier| earlier < time)];
             samples.weights = kept.times.iter().map(weight_at).collect();
-            // The strays were numbered among the observations of positive weight.
+            // The strays were numbered among the observations of positive weight. `weighted.rows` holds the indices of
+            // those observations in the whole series.
             for row in &mut strays {
                 *row = weighted.rows[*row];
             }
@@ -262,8 +274,10 @@ impl SmoothedSeries<'_> {
             return Panel::zeros(0, elapsed.len());
         }
         let variances = self.splines.variances(elapsed);
+        // `unit_length` converts a geodesic distance to the part's unit, such as radians to kilometres.
         let radius =
             |row: usize, part: usize| (variances[part][row] * self.band[part]).sqrt() * space.parts[part].unit_length;
+        // `from_fn` takes the number of columns first. `pooled` averages the parts of each quantity.
         space.pooled(Panel::from_fn(space.parts.len(), elapsed.len(), radius))
     }
 }

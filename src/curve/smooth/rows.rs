@@ -32,6 +32,7 @@ pub(super) struct RowBuilder<'a> {
 fn named_velocity_columns(space: &Space) -> Vec<(String, VelocityColumn)> {
     let mut columns = Vec::new();
     for quantity in space.quantities() {
+        // A quantity takes its name from its first part.
         let part = quantity.first;
         if matches!(part.kind, Some(Kind::Euclidean(_))) {
             // The columns of a Euclidean part come first in its factor. So for a pose, `zip` stops after the
@@ -43,6 +44,7 @@ fn named_velocity_columns(space: &Space) -> Vec<(String, VelocityColumn)> {
         }
         columns.push((format!("{}_speed", part.name), VelocityColumn::Speed(quantity.parts)));
         if part.kind == Some(Kind::Earth) {
+            // The course is named like its part, with "course" in place of "earth".
             columns.push((part.name.replacen("earth", "course", 1), VelocityColumn::Course(part.tangent.start)));
         }
     }
@@ -54,10 +56,13 @@ impl VelocityColumn {
         match self {
             Self::Rate(component) => velocity[*component],
             Self::Speed(parts) => {
+                // `tangent` is a part's range in the velocity, and `unit_length` converts a geodesic distance to the
+                // part's unit, such as radians to kilometres.
                 let parts = space.parts[parts.clone()].iter();
                 mean(parts.map(|part| norm(&velocity[part.tangent.clone()]) * part.unit_length)).unwrap_or(f64::NAN)
             }
             Self::Course(east_index) => match (velocity[*east_index], velocity[east_index + 1]) {
+                // A point at rest has no course.
                 (0.0, 0.0) => f64::NAN,
                 // Adding 360° before the remainder maps a tiny negative angle to 0 rather than to 360.
                 (east, north) => (east.atan2(north).to_degrees() + 360.0) % 360.0,
@@ -79,6 +84,7 @@ fn ticks_per_second(series: &Series, time: i128) -> f64 {
 
 impl<'a> RowBuilder<'a> {
     pub fn new(smooth: &Smooth, schema: &'a Schema) -> Self {
+        // The key columns are `id` and `time`. The result columns are the point's values and `status`.
         let mut columns = schema.key_columns();
         columns.extend(schema.result_columns());
         let mut velocity_columns = Vec::new();
@@ -102,6 +108,7 @@ impl<'a> RowBuilder<'a> {
     pub fn rows(&self, smoothed: &SmoothedSeries, times: &[i128]) -> Table {
         let space = &self.schema.space;
         let SmoothedSeries { series, splines, .. } = smoothed;
+        // The splines count time in ticks from the series' first observation, so their velocities are per tick.
         let elapsed = elapsed(series, times);
         let points = splines.at(&elapsed);
         let radii = smoothed.radii_at_elapsed(space, &elapsed);
@@ -118,11 +125,14 @@ impl<'a> RowBuilder<'a> {
         let gap_status = Value::from("gap");
         let mut table = self.empty_table();
         for (row, (&time, point)) in times.iter().zip(points.chunks_exact(space.size)).enumerate() {
+            // `shown` converts a time or a point to the units and notation of the input.
             let keys = [Value::Text(series.id.clone()), Value::Time(series.shown(self.schema.clock, time))];
             let values = space.shown(point).into_iter().map(Value::from);
+            // A spline is NaN where it has no observations to bridge, but also everywhere after a failed fit.
             let is_gap = !has_failed && point.iter().any(|x| x.is_nan());
             let status = if is_gap { gap_status.clone() } else { fit_status.clone() };
 
+            // `velocities` is empty if no velocity column is wanted.
             let velocity = velocities.chunks_exact(space.dimension).nth(row).unwrap_or_default();
             let numbers =
                 self.velocity_columns.iter().map(|column| column.value(space, velocity)).chain(radii.row(row));

@@ -1,8 +1,8 @@
 //! Collects what `smooth` chose and left out over all batches of series, and reports it once as notices and warnings.
 //!
-//! A stray is an observation that was removed because it is incompatible with the motion before and after it. The
-//! smoothing is a spline's roughness penalty. The constants from `message` are the names of options, as the user types
-//! them.
+//! A stray is an observation that was removed because it is incompatible with the motion before and after it. A
+//! spline's roughness penalty is called its smoothing in messages and options. The constants from `message` are the
+//! names of options, as the user types them.
 
 use super::{Smooth, SmoothedSeries};
 use crate::data::Series;
@@ -13,7 +13,7 @@ use crate::screen::StrayTally;
 use crate::{Runtime, Status};
 use std::collections::HashSet;
 
-/// The notice names the smoothing of at most this many factors.
+/// The notice names the penalties of at most this many quantities, such as a position or a wind speed.
 const MAX_NAMED_FACTORS: usize = 4;
 
 #[derive(Default)]
@@ -28,6 +28,7 @@ pub(crate) struct SmoothingSummary {
     damped_gaps: usize,
     /// The number of gaps that were too long to bridge.
     empty_gaps: usize,
+    /// The number of observations that had a stray, and where the first of them are in the input.
     strays: StrayTally,
     /// The number of observations that were kept, but given little weight.
     outliers: usize,
@@ -84,7 +85,8 @@ impl SmoothingSummary {
         self.series += 1;
         self.interpolated += usize::from(penalties.iter().all(|&penalty| penalty == 0.0));
         for (index, quantity) in space.quantities().enumerate() {
-            // The first series creates the ranges.
+            // The first series creates the ranges. A quantity is one part of the product manifold, or several parts
+            // that are reported together under the name of the `first`. Each part has its own penalty.
             if index == self.penalty_ranges.len() {
                 self.penalty_ranges.push(PenaltyRange {
                     name: quantity.first.name.clone(),
@@ -111,6 +113,7 @@ impl SmoothingSummary {
         if let Some(warning) = &self.unit_warning {
             runtime.warn(warning);
         }
+        // The penalties were chosen from the data only if the user gave none.
         if smooth.smoothing.is_none() {
             self.report_tuning(smooth, runtime);
         }
@@ -157,7 +160,8 @@ impl SmoothingSummary {
                  sets a penalty",
                 self.interpolated, self.series
             );
-            // A user who resamples may want only interpolation, so a notice is enough.
+            // A user who resamples may want only interpolation, so a notice is enough. A `level` asks for a credible
+            // band, which has no width at the observations of an interpolant, so the warning then stays.
             let is_resampled = smooth.step.is_some() || smooth.wanted.is_some();
             if is_resampled && smooth.level.is_none() { runtime.notify(&message) } else { runtime.warn(message) }
         }

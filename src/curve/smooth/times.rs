@@ -8,7 +8,7 @@ use crate::{Error, Result};
 use indexmap::IndexMap;
 use std::ops::Range;
 
-/// A step that gives one series more rows than this is refused as a mistake.
+/// A step that gives one series more output rows than this is refused as a mistake.
 const MAX_ROWS: i128 = 1_000_000_000;
 
 /// The ids and times that the user has listed.
@@ -32,7 +32,7 @@ impl RequestedTimes {
     }
 }
 
-/// The times of one series' rows, in ticks, the integer unit of the data's clock.
+/// The times of one series' output rows, in ticks, the integer unit of the data's clock.
 pub(super) enum OutputTimes<'a> {
     Observed(&'a [i128]),
     Regular { first: i128, step: i128, count: usize },
@@ -41,12 +41,15 @@ pub(super) enum OutputTimes<'a> {
 
 impl<'a> OutputTimes<'a> {
     pub fn new(smooth: &Smooth, schema: &Schema, series: &'a Series) -> Result<Self> {
+        // `wanted` holds the times that the user listed, if any.
         if let Some(wanted) = &smooth.wanted {
             let mut ticks = Vec::new();
             let for_this_id = wanted.by_id.get(&*series.id).map(Vec::as_slice).unwrap_or_default();
             for time in for_this_id.iter().chain(&wanted.for_all) {
                 // Refuse a date if the data's times have no calendar, and a number if they are written as dates.
                 if !time.suits(schema.clock) {
+                    // `kind` is a phrase such as "dates" or "plain numbers". `AT` is the name of the option that lists
+                    // times.
                     let kind = schema.clock.describe();
                     return Err(Error::data(format!(
                         "the times of the data are {kind}, and {time} of {AT} is not one"
@@ -58,6 +61,7 @@ impl<'a> OutputTimes<'a> {
             return Ok(Self::Listed(ticks));
         }
         let Some(step) = &smooth.step else { return Ok(Self::Observed(&series.times)) };
+        // The step in ticks is at least 1. The conversion fails if the step's unit does not suit the data's times.
         let step = step.ticks_on(schema.clock)?;
         let first = series.times[0];
         let count = (series.times[series.len() - 1] - first) / step + 1;

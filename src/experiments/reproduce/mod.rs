@@ -27,7 +27,8 @@ const SYNTHETIC: [(&str, Template, Published); 3] = [
 ];
 /// The number of synthetic trajectories that are trained on. The rest are the test set.
 const SYNTHETIC_TRAINING: usize = 25;
-/// The storm experiments, with the published errors at 12 h: of the position in miles, and of the wind in knots.
+/// The storm experiments, with the published errors of ridge regression at 12 h: of the position in miles, and of the
+/// wind in knots.
 const STORMS: [(&str, [f64; 2]); 2] = [("exp1", [90.7, 6.9]), ("exp2", [97.2, 6.5])];
 /// The last five storms of 2021 by their official numbers, as indices from 0 into that season's storms in the built-in
 /// data. The indices skip 16, because the data list the 17th storm (index 15) before the 16th (index 16), which began
@@ -66,6 +67,7 @@ pub fn reproduce(runtime: &Runtime) -> Result<Table> {
     }
     for (done, (name, errors)) in (SYNTHETIC.len() as u64..).zip(STORMS) {
         runtime.progress("reproduce", done, EXPERIMENT_COUNT)?;
+        // Each experiment is run on the sphere, and again with latitude and longitude as plain numbers.
         Experiment::storms(name, "earth", errors)?.run(&mut table, &quiet)?;
         Experiment::storms(name, "euclidean", errors)?.run_in_the_plane(&mut table, &quiet)?;
     }
@@ -89,6 +91,7 @@ impl<'a> Experiment<'a> {
     /// `exp1` trains on 2020 and tests on 2021. `exp2` tests on the last five storms of 2021, and trains on the rest of
     /// that year. The positions are read as points of the named `manifold`.
     fn storms(name: &'a str, manifold: &str, ridge_errors: [f64; 2]) -> Result<Self> {
+        // `storms::read` gives each storm's position on that manifold, and its wind speed.
         let season = |year: i32| storms::read(Factor::builtin(manifold, ["lat", "lon"])?, year..=year);
         let (training, test) = if name == "exp1" {
             (season(2020)?, season(2021)?)
@@ -134,6 +137,7 @@ impl<'a> Experiment<'a> {
     /// Copies the rows of a backtest's `scores` for `scored_method` into `table`, under the method name `label`.
     fn copy_scores(&self, table: &mut Table, scores: &Table, scored_method: &str, label: &str) {
         let rows = (0..scores.len()).filter(|&row| scores.text(row, "method") == Some(scored_method));
+        // Each backtest has one horizon, so a method has one row for each factor, in the order of `published`.
         for (row, published) in rows.zip(&self.published) {
             let cell = |column: &str| scores.get(row, column).cloned().unwrap_or(Value::Missing);
             let paper = if label == "ols" { published.least_squares } else { published.ridge };
@@ -153,12 +157,15 @@ impl<'a> Experiment<'a> {
     /// distance.
     fn run_in_the_plane(&self, table: &mut Table, runtime: &Runtime) -> Result<()> {
         /// The index of the row in the backtest's table of scores that holds the model's error for the wind speed.
+        /// The position's three rows come first: one for the model, and one for each of two baselines.
         const WIND_ROW: usize = 3;
         let model = self.trainer.train(&self.training, runtime)?;
+        // `cases` has a row for each forecast, with the forecast and the true values.
         let (scores, cases) = self.backtest.run_with_cases(&model, &self.test, runtime)?;
 
         let earth = Space::of(&[builtin("earth")?])?;
         let miles = |row: usize| -> Result<f64> {
+            // `read` converts a latitude and a longitude to a point of the sphere.
             let point =
                 |columns: [&str; 2]| earth.read(&columns.map(|column| cases.number(row, column).unwrap_or(f64::NAN)));
             let forecast = point(["lat", "lon"])?;

@@ -21,7 +21,8 @@ const MONTHS: [&str; 12] = [
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 /// Parses a date. `order` gives the order of day, month and year in an ambiguous date like 03/04/2021, which is refused
-/// without it. A text that names only a month, a quarter or a week gives the first day of that period.
+/// without it unless it is written with dots. A text that names only a month, a quarter or a week gives the first day
+/// of that period.
 pub(super) fn calendar_date(text: &str, order: Option<DateOrder>) -> Option<Date> {
     let lower = text.to_ascii_lowercase();
     numbered_period(lower.trim()).or_else(|| year_month_day(&lower, order))
@@ -44,9 +45,11 @@ fn numbered_period(text: &str) -> Option<Date> {
     let digit = |byte: u8| byte.is_ascii_digit().then(|| (byte - b'0') as i8);
 
     match *period.as_bytes() {
+        // Quarter `q` starts in month `3q − 2`.
         [b'q', quarter @ b'1'..=b'4'] => Date::new(year, 3 * digit(quarter)? - 2, 1).ok(),
         [b'w', tens, ones, ref weekday @ ..] => {
             let weekday = match *weekday {
+                // A week without a weekday starts on Monday.
                 [] => 1,
                 [day] | [b'-', day] => digit(day)?,
                 _ => return None,
@@ -54,6 +57,7 @@ fn numbered_period(text: &str) -> Option<Date> {
             let week = 10 * digit(tens)? + digit(ones)?;
             Some(ISOWeekDate::new(year, week, Weekday::from_monday_one_offset(weekday).ok()?).ok()?.date())
         }
+        // Three digits after a hyphen or a slash are a day of the year.
         [_, _, _] if after_year.starts_with(['-', '/']) && is_digits(period) => {
             Date::new(year, 1, 1).ok()?.with().day_of_year(period.parse().ok()?).build().ok()
         }
@@ -76,6 +80,7 @@ fn year_month_day(text: &str, order: Option<DateOrder>) -> Option<Date> {
             continue;
         }
         match position_of_name(word, &MONTHS) {
+            // The month's number is kept as text, so that it is parsed below like the other numbers.
             Some(position) => named_months.push((position + 1).to_string()),
             None => numbers.push(word),
         }
@@ -104,16 +109,18 @@ fn year_month_day(text: &str, order: Option<DateOrder>) -> Option<Date> {
 /// The year, month and day among the `numbers` of a date's `text`.
 fn order_numbers<'a>(text: &str, numbers: &[&'a str], order: Option<DateOrder>) -> Option<[&'a str; 3]> {
     match *numbers {
-        // A single number may be YYYYMMDD.
+        // A single number may be YYYYMMDD. `compact` checks that it is a valid date from 1700 to 2199.
         [digits] if digits.len() == 8 && compact(digits).is_some() => Some([&digits[..4], &digits[4..6], &digits[6..]]),
+        // Two numbers are a month only as `8/2021` or `2021-08`. The separator tells them from a decimal such as
+        // 2021.08, and a leading hyphen is a minus sign.
         [month, year] if year.len() == 4 && month.len() <= 2 && text.contains('/') => Some([year, month, "1"]),
         [year, month] if year.len() == 4 && month.len() <= 2 && text.contains('-') && !text.starts_with('-') => {
             Some([year, month, "1"])
         }
         [year, month, day] if year.len() == 4 => Some([year, month, day]),
         [first, second, third] => {
-            // By convention, a date with dots, such as 03.04.2021, has the day first. In 05/05/2021 the order does not
-            // matter.
+            // If no order is given, a date with dots, such as 03.04.2021, has the day first. In 05/05/2021 the order
+            // does not matter.
             let is_plainly_day_first = text.contains('.') || first == second;
             match order {
                 Some(DateOrder::DayFirst) => Some([third, second, first]),

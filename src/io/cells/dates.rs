@@ -1,7 +1,8 @@
 //! Parses times as people write them: ISO 8601, dates with names of months, `8/29/2021 6:00 PM`, and plain numbers.
 //!
 //! A result is in ticks: nanoseconds since 1970 for a date, and billionths of the unit for a number. `UNIT` is 10⁹
-//! ticks. A [`Clock`] beside a result says which kind of time it is.
+//! ticks. A time of day alone is in nanoseconds since midnight. A [`Clock`] beside a result says which kind of time it
+//! is.
 
 use super::calendar::calendar_date;
 use super::numbers::plain_number;
@@ -17,7 +18,7 @@ use std::borrow::Cow;
 const SPREADSHEET_DAYS_TO_1970: i128 = 25_569;
 const MERIDIEMS: [&str; 4] = ["am", "pm", "a.m.", "p.m."];
 /// Abbreviations of time zones, each with its offset in hours east of UTC. Names that several zones share, such as CST
-/// and IST, are left out.
+/// and IST, are left out. The empty name stands for a time without a zone, or with only an offset.
 const ZONES: [(&str, i8); 18] = [
     ("", 0),
     ("Z", 0),
@@ -70,12 +71,16 @@ impl TimeUnit {
 impl TimeStyle {
     /// Interprets a number in the time column as a time. The argument `ticks` is that number times 10⁹.
     pub fn of_number(&self, ticks: i128) -> Result<(i128, Clock), String> {
+        // The number as the file gave it, for messages.
         let number = Time::on(Clock::Numbers, ticks);
         let since_1970 = match self.unit.unwrap_or(TimeUnit::Number) {
+            // Compact dates are whole numbers, so a number with a fraction is refused.
             TimeUnit::Number if self.compact && ticks % UNIT == 0 => compact(&(ticks / UNIT).to_string()),
             TimeUnit::Number if self.compact => None,
             TimeUnit::Number if self.clock.unit() == UNIT => return Ok((ticks, self.clock)),
             TimeUnit::Number => {
+                // The number counts the clock's unit, such as milliseconds, so convert it to nanoseconds. The limit
+                // keeps it far from overflow.
                 let ticks = rescaled(ticks, self.clock.unit(), UNIT);
                 if ticks.abs() > MAX_TICKS / UNIT {
                     return Err("the time is too large".into());
@@ -83,6 +88,7 @@ impl TimeStyle {
                 return Ok((ticks, self.clock));
             }
             unit @ (TimeUnit::HoursMinutes | TimeUnit::HoursMinutesSeconds) => {
+                // Multiplying `hhmm` by 100 appends 00 seconds.
                 let hhmmss = if unit == TimeUnit::HoursMinutes { ticks.saturating_mul(100) } else { ticks };
                 return match time_of_digits(hhmmss) {
                     Some(since_midnight) => Ok((since_midnight, Clock::Seconds)),
@@ -100,6 +106,7 @@ impl TimeStyle {
             }
         };
         match since_1970 {
+            // `year` is `None` beyond the range of the calendar.
             Some(ticks) if Time::on(Clock::Dates, ticks).year().is_some() => Ok((ticks, Clock::Dates)),
             _ => Err(format!("{number} is not a date; {TIME_UNIT} says what the numbers count")),
         }
@@ -118,14 +125,18 @@ impl TimeStyle {
 
     #[inline(never)]
     fn parse_other(&self, text: &[u8]) -> Result<(i128, Clock), String> {
+        // `parse_ticks` reads a decimal number with a point, and returns it times 10⁹. With a decimal comma, a point
+        // would separate thousands instead.
         if self.mark == DecimalMark::Point
             && let Some(ticks) = parse_ticks(text)
         {
             return self.of_number(ticks);
         }
+        // `decode` reads the bytes as UTF-8, or failing that as Windows-1252.
         let text = decode(text).0;
         // Spreadsheets mark a cell as text with a leading apostrophe.
         let text = text.trim().trim_start_matches('\'');
+        // `plain_number` removes thousands separators, and makes the decimal mark a point.
         if let Some(ticks) = plain_number(text, self.mark).and_then(|digits| parse_ticks(digits.as_bytes())) {
             return self.of_number(ticks);
         }
@@ -170,9 +181,11 @@ pub(crate) fn compact(digits: &str) -> Option<i128> {
         return None;
     }
     let (date, time) = digits.split_at(8);
+    // Digits with an implausible year are more likely to be a plain number.
     if !(1700..2200).contains(&date[..4].parse::<u16>().ok()?) {
         return None;
     }
+    // The time of day is padded with zeros to `hhmmss`.
     Time::parse_iso(format!("{date}T{time:0<6}").as_bytes())
 }
 
@@ -226,6 +239,7 @@ pub(crate) fn clock_time(text: &str) -> Option<i128> {
     if !minutes_and_seconds.chars().all(is_clock_character) {
         return None;
     }
+    // jiff parses the minutes and seconds under the hour 00, because it would refuse the hour 24.
     let within_hour: civil::Time = format!("00:{minutes_and_seconds}").parse().ok()?;
     let ticks = i128::from(hour) * 3600 * UNIT + within_hour.duration_since(civil::Time::midnight()).as_nanos();
     (ticks <= DAY).then_some(ticks)
@@ -284,7 +298,7 @@ pub(crate) fn has_zone(text: &str) -> bool {
     readings(&with_added_zone) == [false, false]
 }
 
-/// Parses a date, then perhaps a time of day, then perhaps a zone.
+/// Parses a date, then perhaps a time of day, then perhaps a zone. Without a zone the time is UTC.
 fn parse_written(text: &str, order: Option<DateOrder>) -> Option<i128> {
     let text = &*in_usual_order(text);
     let is_digit = |letter: char| letter.is_ascii_digit();
@@ -304,6 +318,7 @@ fn parse_written(text: &str, order: Option<DateOrder>) -> Option<i128> {
     let mut zone_name = time_and_zone.trim_start_matches(is_clock_character).trim_start();
     let starts_zone_name =
         |word: &&str| zone_name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+    // A meridiem (AM or PM) belongs to the time of day, not to the zone's name.
     if let Some(meridiem) = MERIDIEMS.into_iter().find(starts_zone_name) {
         zone_name = &zone_name[meridiem.len()..];
     }

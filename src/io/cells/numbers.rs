@@ -1,11 +1,12 @@
-//! Parses numbers as people write them: with a decimal point or comma, grouped thousands, or a hemisphere as in `25.1N`.
+//! Parses numbers as people write them: with a decimal point or comma, grouped thousands, or a hemisphere (`25.1N`).
 
 use crate::data::DecimalMark;
 use crate::error::quoted;
 use crate::io::input::text::decode;
 use crate::message::DECIMAL;
 
-/// The texts that mark a missing value, in lower case. `\N` is what database exports write.
+/// The texts that mark a missing value, in lower case. The entry `\n` is a backslash and a letter, since database
+/// exports write `\N`. An empty cell and a long dash count too.
 const MISSING: [&str; 14] =
     ["na", "n/a", "#n/a", "#na", "<na>", "n.a.", "null", "none", "missing", "\\n", "-", "--", ".", "?"];
 
@@ -20,6 +21,7 @@ impl DecimalMark {
 }
 
 pub(crate) fn is_missing(text: &[u8]) -> bool {
+    // `decode` reads the bytes as UTF-8, or failing that as Windows-1252.
     let text = decode(text).0;
     let text = text.trim();
     text.is_empty() || matches!(text, "–" | "—") || MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
@@ -33,6 +35,7 @@ fn plain(text: &str, mark: DecimalMark) -> Option<String> {
         Some((whole, fraction)) => (whole, format!(".{fraction}")),
         None => (text, String::new()),
     };
+    // Thousands may also be separated by a space, a no-break space, a narrow no-break space or an apostrophe.
     let groups: Vec<&str> = whole.split([grouping, ' ', '\u{A0}', '\u{202F}', '\'', '’']).collect();
     if let [first, later @ ..] = &groups[..]
         && !later.is_empty()
@@ -50,6 +53,7 @@ fn plain(text: &str, mark: DecimalMark) -> Option<String> {
 /// Strips a degree sign, a hemisphere letter, and the leading apostrophe with which spreadsheets mark text. Returns the
 /// remaining text, and the hemisphere letter in upper case.
 fn undecorated(text: &str) -> (String, Option<char>) {
+    // The Unicode minus sign and the en dash both become an ASCII minus.
     let text = text.trim().trim_start_matches('\'').replace(['−', '–'], "-");
     let is_hemisphere = |letter: char| "NSEW".contains(letter.to_ascii_uppercase());
     let (number, letter) = if let Some(number) = text.strip_suffix(is_hemisphere) {
@@ -59,6 +63,7 @@ fn undecorated(text: &str) -> (String, Option<char>) {
     } else {
         (text.as_str(), None)
     };
+    // The second character is the ordinal indicator, which is often typed in place of the degree sign.
     (number.trim().trim_end_matches(['°', 'º']).trim().to_owned(), letter.map(|letter| letter.to_ascii_uppercase()))
 }
 
@@ -89,6 +94,7 @@ fn parse_decorated(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispher
     let refuse = |reason: &str| Err(format!("{} is not {reason}", quoted(&text)));
 
     let Some(number) = read(mark) else {
+        // If the other mark would read the text, say so. `DECIMAL` is the name of the option that sets the mark.
         if read(DecimalMark::Point).is_some() || read(DecimalMark::Comma).is_some() {
             return refuse(&format!("a number where the decimal mark is a {mark}; {DECIMAL} sets the mark"));
         }
@@ -96,6 +102,7 @@ fn parse_decorated(text: &[u8], mark: DecimalMark, hemispheres: Option<Hemispher
     };
     let Some(letter) = letter else { return Ok(number) };
     let Some([positive, negative]) = hemispheres else { return refuse("a number") };
+    // The letter gives the sign, so a minus sign as well would be ambiguous.
     if number >= 0.0 && letter == positive {
         Ok(number)
     } else if number >= 0.0 && letter == negative {

@@ -1,6 +1,8 @@
 //! Tables as Arrow batches, for Parquet files and data frames.
 //!
-//! A time is held in ticks. `UNIT` ticks, which is 10⁹, make one second, or one unit of a plain number.
+//! A time is held in ticks. `UNIT` ticks, which is 10⁹, make one second, or one unit of a plain number. A column's
+//! `Clock` says what its times are: dates, seconds, counts of another known unit, or plain numbers. The kind `Elapsed`
+//! is also seconds, since the start of a recording, but is stored as a duration even by default.
 
 use crate::data::{Clock, ColumnKind, Table, Time, UNIT, Value};
 use crate::message::TIME_TYPE;
@@ -17,10 +19,12 @@ named_enum! {
     /// The type of times in Parquet files and data frames.
     #[derive(Default)]
     TimeType, "type of times" {
-        /// Dates are timestamps in nanoseconds, and numbers are doubles.
+        /// Dates are timestamps in nanoseconds, or in microseconds if they lie outside the years 1678 to 2261. Elapsed
+        /// seconds are durations, and other numbers are usually doubles.
         #[default]
         Default = "default",
-        /// Dates are timestamps rounded to microseconds, because Apache Spark cannot read nanoseconds.
+        /// Dates are timestamps rounded to microseconds, because Apache Spark cannot read nanoseconds. Elapsed seconds
+        /// are rounded likewise.
         Microseconds = "microseconds",
         /// Seconds are durations in nanoseconds, and other numbers are decimals, so that none is rounded.
         Exact = "exact",
@@ -30,6 +34,7 @@ named_enum! {
 /// The times in the type that the user chose. Returns `None` if that choice does not affect this kind of column, so
 /// that the default type applies.
 fn chosen_time_array(times: &[Option<Time>], kind: ColumnKind, time_type: TimeType) -> Result<Option<ArrayRef>> {
+    // `TIME_TYPE.with` prints the option and its value, as the user would type them.
     let too_large = |_| Error::data(format!("the times are too large for {}", TIME_TYPE.with(time_type)));
     // Each time as a count of `unit` ticks, rounded to the nearest. A microsecond has 1000 ticks.
     let rounded_counts = |unit: i128| -> Result<Vec<Option<i64>>> {
@@ -55,7 +60,7 @@ fn chosen_time_array(times: &[Option<Time>], kind: ColumnKind, time_type: TimeTy
     }))
 }
 
-/// The times as counts of `unit`, if each is a whole number of them that fits 64 bits.
+/// The times as counts of `unit` ticks, if every count is whole and fits 64 bits. A missing time stays `None`.
 fn exact_counts(times: &[Option<Time>], unit: i128) -> Option<Vec<Option<i64>>> {
     let mut counts = Vec::with_capacity(times.len());
     for time in times {
@@ -124,6 +129,7 @@ pub(crate) fn to_batch(table: &Table, time_type: TimeType, prefers_integers: boo
             }
         });
     }
+    // `true` makes every column nullable, since any cell may be missing.
     let fields: Vec<Field> =
         table.columns().zip(&arrays).map(|(name, array)| Field::new(name, array.data_type().clone(), true)).collect();
     RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays).map_err(Error::data)

@@ -9,7 +9,7 @@ use crate::manifold::AngleUnit;
 use serde_json::json;
 use std::f64::consts::PI;
 
-/// Longitude, then latitude.
+/// Longitude, then latitude, in degrees.
 type Position = [f64; 2];
 
 /// A region's outline has this many steps along each of its eastern and western sides.
@@ -39,6 +39,8 @@ fn property_names(table: &Table) -> Vec<String> {
 /// level.
 pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
     let names = property_names(table);
+    // `push_members` appends the row's cells as `"name":value` pairs. A shortened row gives only its first columns.
+    // `extra_properties` must be empty or end with a comma.
     let feature = |kind: &str, row: &[Value], extra_properties: String, geometry: serde_json::Value| {
         let mut text =
             format!(r#"{{"type":"Feature","geometry":{geometry},"properties":{{"feature":"{kind}",{extra_properties}"#);
@@ -49,6 +51,7 @@ pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
         AngleUnit::Degrees => number(value),
         unit => number(value).map(|angle| unit.convert(angle, AngleUnit::Degrees)),
     };
+    // `geography.latitude` is the index of the latitude's column, and the longitude's is the next.
     let position = |row: &[Value]| Some([degrees(&row[geography.latitude + 1])?, degrees(&row[geography.latitude])?]);
     // Each row is paired with the latitude and longitude that its forecast starts from.
     let mut rows: Vec<(&[Value], &[f64; 2])> = table.rows().zip(&geography.origins).collect();
@@ -56,6 +59,7 @@ pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
     for track in rows.chunk_by_mut(|a, b| a.0[..KEY_COLUMNS] == b.0[..KEY_COLUMNS]) {
         track.sort_by_key(|(row, _)| if let Value::Time(time) = row[TIME_COLUMN] { time.ticks } else { 0 });
         let (first, &[latitude, longitude]) = track[0];
+        // A track begins at the position at its cutoff, unless that is missing.
         let start = (!latitude.is_nan()).then_some([longitude, latitude]);
         let path: Vec<Position> = start.into_iter().chain(track.iter().filter_map(|(row, _)| position(row))).collect();
         if path.len() > 1 {
@@ -74,6 +78,7 @@ pub(super) fn features(table: &Table, geography: &Geography) -> Vec<String> {
                 String::new(),
                 json!(centre.map(|centre| json!({"type": "Point", "coordinates": centre}))),
             ));
+            // Each entry is a level in percent, and the index of the column that holds its radius.
             for &(level, column) in &geography.radii {
                 if let Some((centre, radius)) = centre.zip(number(&row[column]).filter(|&radius| radius > 0.0)) {
                     // Dividing by the length of a radian turns the radius into an angle.
@@ -102,6 +107,7 @@ fn geometry<T: serde::Serialize>(kind: &str, pieces: Vec<T>) -> serde_json::Valu
 
 /// Where the straight line from `a` to `b` meets a meridian.
 fn crossing(a: Position, b: Position, longitude: f64) -> Position {
+    // A line along a meridian has no single crossing, so its start is used.
     let share = if a[0] == b[0] { 0.0 } else { (longitude - a[0]) / (b[0] - a[0]) };
     [longitude, a[1] + share * (b[1] - a[1])]
 }
@@ -111,6 +117,7 @@ fn cut_line(path: &[Position]) -> Vec<Vec<Position>> {
     let mut pieces = Vec::new();
     let mut piece = vec![path[0]];
     for (&from, &to) in path.iter().zip(&path[1..]) {
+        // Longitudes more than 180° apart are joined the short way, which crosses the antimeridian.
         if (to[0] - from[0]).abs() > 180.0 {
             let edge = 180f64.copysign(from[0]);
             // Shift the end point by 360°, so that the line runs continuously over the edge of the map.
@@ -145,6 +152,7 @@ fn clipped(ring: &[Position], longitude: f64, side: f64) -> Vec<Position> {
 
 /// The points within `radius` radians of a centre, as polygons: each an outer ring, and perhaps a hole.
 fn region([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Vec<Position>>> {
+    // The farther pole is 90° plus the absolute latitude away, so this cap contains at most one pole.
     if radius <= PI / 2.0 + latitude.abs().to_radians() {
         return cap([longitude, latitude], radius).into_iter().map(|ring| vec![ring]).collect();
     }
@@ -157,6 +165,7 @@ fn region([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Vec<Position>
     let mut holes = Vec::new();
     let excluded_rings = if radius < PI { cap(antipode, PI - radius) } else { Vec::new() };
     for mut ring in excluded_rings {
+        // GeoJSON wants the outline of a hole to run clockwise.
         ring.reverse();
         // Look for a side of the ring that runs along the antimeridian. The rest of such a ring is a notch.
         match ring.windows(2).position(|side| side[0][0].abs() == 180.0 && side[1][0] == side[0][0]) {
@@ -185,6 +194,7 @@ fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
     // cap's top and bottom, where its outline turns.
     let edge = |step: usize| {
         let parallel = south + (north - south) * (1.0 - (PI * step as f64 / RING_STEPS as f64).cos()) / 2.0;
+        // The floor of 1e-300 prevents a division by zero at a pole.
         let haversine = ((radius / 2.0).sin().powi(2) - ((parallel - centre) / 2.0).sin().powi(2))
             / (parallel.cos() * centre.cos()).max(1e-300);
         (2.0 * haversine.clamp(0.0, 1.0).sqrt().asin().to_degrees(), parallel.to_degrees())
@@ -198,6 +208,7 @@ fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
         // where the boundary crosses the meridian opposite the centre.
         let (pole, far_latitude) =
             if holds_north { (90.0, PI - centre - radius) } else { (-90.0, radius - centre - PI) };
+        // Parallels that lie wholly inside the cap are not on its boundary.
         edges.retain(|(width, _)| *width < 180.0);
         edges.push((180.0, far_latitude.to_degrees()));
         let sides =
@@ -206,6 +217,7 @@ fn cap([longitude, latitude]: Position, radius: f64) -> Vec<Vec<Position>> {
             sides.flat_map(|[x, y]| [-360.0, 0.0, 360.0].map(|shift| [x + shift, y])).collect();
         ring.sort_by(|a, b| a[0].total_cmp(&b[0]));
         ring.extend([[longitude + 540.0, pole], [longitude - 540.0, pole]]);
+        // The wave runs eastwards, which is counter-clockwise only if the ring is closed to its north.
         if holds_south {
             ring.reverse();
         }

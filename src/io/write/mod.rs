@@ -47,9 +47,11 @@ named_enum! {
 impl Format {
     fn of_path(path: &Path) -> Result<Self> {
         match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
+            // A path without an extension gets CSV.
             "" | "csv" => Ok(Self::Csv),
             "txt" => Ok(Self::Table),
             "pq" => Ok(Self::Parquet),
+            // Any other extension must be the name of a format. `FORMAT` is the name of the option that sets one.
             other => other.parse().map_err(|_| {
                 Error::usage(format!(
                     "the extension {} names no format; use .csv, .json, .parquet, .geojson or .txt, or give {FORMAT}",
@@ -61,8 +63,8 @@ impl Format {
 }
 
 /// Whether a spreadsheet would evaluate the text as a formula, which is how a CSV file can attack whoever opens it.
-/// Leading apostrophes are ignored, so that text which already has one gets another, and [`unguarded`] restores it
-/// exactly.
+/// Leading apostrophes are ignored, so a formula that already has one gets another when it is written. [`unguarded`]
+/// can then always remove exactly one.
 fn is_formula(text: &str) -> bool {
     text.trim_start_matches('\'').starts_with(['=', '+', '-', '@', '\t', '\r', '\n'])
 }
@@ -75,6 +77,7 @@ pub(super) fn unguarded(text: &str) -> &str {
 enum Sink {
     /// A file that appears under its name only when it is committed, the handle to write to, and the path for messages.
     File(WholeFile, File, PathBuf),
+    /// The output so far, which `finish` copies to standard output.
     StandardOutput(SpooledTempFile),
 }
 
@@ -101,6 +104,7 @@ pub struct Writer {
     /// The rows so far, for the format `Table`. Its column widths depend on all rows, so none is written before the
     /// end.
     gathered: Option<Table>,
+    /// The Parquet encoder. It is opened at the first table, which decides the types of the columns.
     parquet: Option<ArrowWriter<Vec<u8>>>,
 }
 
@@ -172,6 +176,7 @@ impl Writer {
                 }
             }
             Format::GeoJson => {
+                // The geography says which columns hold positions and radii. Only forecasts on Earth have one.
                 let geography = table.geography.as_ref().ok_or_else(|| {
                     Error::usage("GeoJSON is for forecasts and backtest cases that have an earth factor")
                 })?;
@@ -214,8 +219,10 @@ impl Writer {
             Format::Table => self.gathered.take().map(|table| table.to_string().into_bytes()),
             Format::Csv => None,
             Format::Json | Format::GeoJson => {
+                // The opening bracket is written with the first item, so an empty output still lacks it.
                 Some([if self.items == 0 { opening } else { "" }, closing].concat().into_bytes())
             }
+            // `into_inner` closes the encoder, and returns the last rows and the file's footer.
             Format::Parquet => self.parquet.take().map(ArrowWriter::into_inner).transpose().map_err(Error::data)?,
         };
         self.put(&tail.unwrap_or_default())?;
