@@ -2,7 +2,8 @@
 //!
 //! Forecasts, backtests, training and recalibration all use this tally. Tallies of different batches or machines merge.
 //!
-//! A *stray* is an outlier among the observations. A [`Note`] marks one forecast as less trustworthy than usual.
+//! A *stray* is an outlier among the observations, and a *fix* is an observation. A [`Note`] marks one forecast as less
+//! trustworthy than usual.
 
 use super::run::notes::{Note, Notes};
 use crate::Runtime;
@@ -39,7 +40,8 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
-    /// A tally of the outliers in some series, with no forecast counted yet.
+    /// A tally of the outliers in some series, with no forecast counted yet. `screened` holds those series with the
+    /// findings of the outlier detector.
     pub fn of_strays(screened: &Screened, only_reports: bool) -> Self {
         Self { strays: screened.tally(), only_reports, ..Self::default() }
     }
@@ -91,6 +93,7 @@ impl Tally {
     }
 
     fn warn_of_strays(&self, runtime: &Runtime) {
+        // `rows` is the number of observations that have a stray, and `places` says where in the input the first are.
         let count = self.strays.rows;
         if count == 0 {
             return;

@@ -4,7 +4,8 @@
 //! except that the two parts of a pose share a figure. A *factor* is a group of parts that were declared together, and
 //! a *quantity* is a group of parts that share one error.
 //!
-//! A *pose* is a translation with a rotation. Times are integers, counted in *ticks*, and `UNIT` ticks make a second.
+//! A *pose* is a translation with a rotation. A figure's *numbers* are the values that it draws for one point. Times
+//! are integers, counted in *ticks*, and `UNIT` ticks make a second.
 
 use super::budget::{Allowance, clipped, rounded};
 use crate::data::{Clock, DAY, Series, UNIT};
@@ -119,6 +120,7 @@ impl Figure {
 
         let column_count = part.manifold.columns();
         let factor_columns = &factor.definition.columns;
+        // The parts of any factor but a pose are alike, so each takes an equal share of the factor's columns.
         let columns =
             if is_pose { factor_columns } else { &factor_columns[index_in_factor * column_count..][..column_count] };
         let mut names: Vec<String> = columns.iter().map(|name| clipped(name)).collect();
@@ -133,11 +135,14 @@ impl Figure {
             names.len()
         };
         let (kind, width) = match (factor.kind, part.kind) {
+            // A pose has 3 numbers for its position and 4 for its quaternion.
             (Some(Kind::Pose), _) => (Drawing::Pose, 7),
             (_, Some(Kind::Earth)) => (Drawing::Earth, 2),
             (_, Some(Kind::Angle { .. } | Kind::Rotation(Form::Euler(_)))) => (Drawing::Angles, column_count),
             (_, Some(Kind::Rotation(_))) => (Drawing::Rotation, 4),
             (_, Some(Kind::Spd(size) | Kind::LogSpd(size))) => {
+                // `Spd` and `LogSpd` are covariance matrices under two metrics. Their columns are the entries `(i, j)`
+                // of the upper triangle, which `triangle` lists.
                 let variances = spd::triangle(size).zip(&names).filter(|((i, j), _)| i == j);
                 names = variances.map(|(_, name)| asset_name(name).into()).collect();
                 let assets = keep(&mut names, MOST_ASSETS);
@@ -160,6 +165,7 @@ impl Figure {
             quantity: space.quantities().position(|quantity| quantity.parts.contains(&index))?,
             reach: match part.kind {
                 Some(Kind::Euclidean(_) | Kind::Sphere(_)) => Some(1.0),
+                // Distances between angles are reported in degrees, whatever the unit of the column.
                 Some(Kind::Angle { .. }) => Some(turn / 360.0),
                 _ => None,
             },
@@ -179,14 +185,17 @@ impl Figure {
     fn numbers(&self, space: &Space, point: &[f64], reference: &[f64]) -> Vec<f64> {
         let part: &Part = &space.parts[self.part];
         let part_point = &point[part.point.clone()];
+        // `write` converts the internal coordinates of a point to its column values.
         let mut values = vec![0.0; part.manifold.columns()];
         part.manifold.write(part_point, &mut values);
-        // Values are shown as in the input, except that positions and Euler angles stay in degrees.
+        // `to_file` converts the values to the notation of the input, such as percent. `Converted` means that the input
+        // has another unit of angle, and is skipped so that positions on Earth and Euler angles stay in degrees.
         let notation = &space.factors[part.factor].definition.notation;
         if !matches!(notation, Notation::Converted { .. }) {
             notation.to_file(&mut values);
         }
         match (self.kind, part.kind) {
+            // The internal coordinates of a rotation are a quaternion, which in a pose follows the position.
             (Drawing::Pose | Drawing::Rotation, _) => point[part.point.start..][..self.width].to_vec(),
             (Drawing::Shape, _) if !reference[part.point.start].is_nan() => {
                 // The geodesic from the reference, at the parameter 1, gives the same shape in the orientation that is
@@ -260,6 +269,7 @@ impl<'a> Figures<'a> {
         let to_five_digits = |number: f64| format!("{number:.4e}").parse().unwrap_or(number);
         let mut numbers = Vec::new();
         for figure in &self.all {
+            // A missing part is NaN in all its coordinates, so it is enough to test the first.
             let is_missing = point[self.space.parts[figure.part].point.start].is_nan();
             if !is_missing {
                 // Positions and plain columns may vary little compared with their size, so they always keep nine

@@ -76,8 +76,9 @@ impl<'a> Report<'a> {
         }
     }
 
-    /// Drops the series that the page will not show. Applying this after each batch bounds the memory that is needed to
-    /// read a large data set.
+    /// Drops the series that the page will not show. It keeps those that were asked for, those with the best and worst
+    /// forecasts, and a sample of the others. Applying this after each batch bounds the memory that is needed to read a
+    /// large data set.
     #[must_use]
     pub fn keep(&self, data: Dataset) -> Dataset {
         let extremes = self.extremes();
@@ -91,6 +92,8 @@ impl<'a> Report<'a> {
 
     /// The page, showing series from `data`.
     pub fn html(&self, data: &Dataset, runtime: &Runtime) -> Result<String> {
+        // The user's durations refer to the times as they were read. So they are converted before `accept`, below, puts
+        // the data on the model's time axis.
         let horizons = self.query.resolve(self.model, data.schema.clock)?;
         // The longest gap between observations across which a true value is interpolated. A report on forecasts has no
         // true values to interpolate.
@@ -104,6 +107,8 @@ impl<'a> Report<'a> {
 
         let space = self.model.setting.space();
         let clock = data.schema.clock;
+        // A horizon such as one month varies in duration. `longest` lists every horizon at its greatest duration, in
+        // ticks (the integer unit of time).
         let longest_horizon = horizons.longest.iter().map(|horizon| horizon.ticks).max().unwrap_or(0);
         let figures = Figures::new(space, self.units(longest_horizon), clock, longest_horizon);
         let views = runtime.install(|| Views::new(self, &figures, clock, &horizons, longest_gap, runtime).of(&data))?;
@@ -124,6 +129,7 @@ impl<'a> Report<'a> {
             let (page_unit, to_page_unit) = &figures.units[0];
             let (_, to_query_unit) = self.query.units(self.model)[0];
             let row = |extreme: &Extreme| tables::extreme_row(extreme, &data, to_page_unit / to_query_unit);
+            // The backtest picked those forecasts at the horizon in the middle of its list.
             let horizon = &self.query.horizons[backtest.middle_horizon()];
             page.case_title = format!("{} at {horizon}, in {page_unit}", clipped(&space.parts[0].name));
             page.best = scores.best.iter().map(row).collect();
@@ -144,7 +150,8 @@ impl<'a> Report<'a> {
         let steps = (longest_horizon / setting.step).max(1) as f64;
         let mut units = self.query.units(self.model);
         for (quantity, (unit, length)) in setting.space().quantities().zip(&mut units) {
-            // `spreads` holds the root mean square step per coordinate in training, for each manifold of the space.
+            // `spreads` holds the root mean square step per coordinate in training, for each manifold of the space. A
+            // quantity consists of one or more manifolds. `first` is the first of them, and `parts.start` is its index.
             let typical_step = self.model.spreads()[quantity.parts.start] * *length;
             if quantity.first.kind == Some(Kind::Earth) && unit == "km" && typical_step * steps < SHORT_TRAVEL_KM {
                 *unit = "m".into();

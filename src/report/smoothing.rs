@@ -1,6 +1,7 @@
 //! The HTML report on a smoothing: the observations of each series beside its smoothing spline.
 //!
-//! A *view* is the JSON for a stretch of one series, which the page's scripts draw.
+//! A *view* is the JSON for a stretch of one series, which the page's scripts draw. A *figure* is one picture in a
+//! view.
 
 use super::budget::{Allowance, clipped, rounded, sampled, within_budget};
 use super::figures::Figures;
@@ -11,7 +12,8 @@ use crate::util::thinning::evenly_spaced;
 use crate::{Result, Runtime, Smooth};
 use serde_json::{Value, json};
 
-/// The number of observations in a view. They are consecutive, since thinning would hide their noise.
+/// The number of observations in a view. They are consecutive, since thinning would hide their noise. A view has fewer
+/// than `usual` if its points have many coordinates.
 const OBSERVATIONS: Allowance = Allowance { usual: 400, fewest: 100 };
 /// The reader can select one of at most this many times in a view, to see the residual there.
 const SELECTABLE_TIMES: usize = 20;
@@ -23,7 +25,7 @@ pub(crate) struct SmoothingReport<'a> {
 }
 
 impl SmoothingReport<'_> {
-    /// Drops the series that the page will not show.
+    /// Drops the series that the page will not show. It keeps the wanted ones and a sample of the others.
     pub fn keep(&self, data: Dataset) -> Dataset {
         sampled(data, |id| self.wanted.iter().any(|wanted| wanted == id))
     }
@@ -43,6 +45,8 @@ impl SmoothingReport<'_> {
             Some(series) => series.times[series.len().min(OBSERVATIONS.usual) - 1] - series.times[0],
             None => 0,
         };
+        // A quantity is one or more manifolds that share an error, and has the unit of the `first`. `unit_length`
+        // converts a geodesic distance to that unit.
         let parts = schema.space.quantities().map(|quantity| quantity.first);
         let units = parts.map(|part| (part.unit.clone(), part.unit_length)).collect();
         let figures = Figures::new(&schema.space, units, schema.clock, duration / 4);
@@ -89,6 +93,8 @@ impl SmoothingReport<'_> {
         let mut curve = Vec::new();
         for (row, point) in points.chunks_exact(space.size).enumerate() {
             let mut entry = json!({"time": elapsed(curve_times[row]), "values": figures.numbers(point, reference)});
+            // `radii` has a column per quantity if a credible band was asked for, and none otherwise. The page expects
+            // a radius for each coverage level, so the single radius is wrapped in a list.
             if radii.width() > 0 {
                 entry["radii"] = radii.row(row).map(|radius| json!([rounded(radius)])).collect();
             }
@@ -116,6 +122,7 @@ impl SmoothingReport<'_> {
             "id": clipped(&series.id),
             "extent": extent,
             "start": series.shown(schema.clock, times[0]).to_string(),
+            // This is a sample of the whole series, from which the page infers which axis of a pose points up.
             "outline": figures.outline_of_poses(series),
             "observations": observations,
             "curve": curve,

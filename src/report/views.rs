@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 use std::ops::Range;
 
 /// A view is thinned to about this many observations and cutoffs, and shows at most this many strays, horizons and
-/// levels.
+/// levels. A view gets less than the `usual` allowance if its points have many coordinates.
 const OBSERVATIONS: Allowance = Allowance { usual: 600, fewest: 200 };
 const CUTOFFS: Allowance = Allowance { usual: 40, fewest: 8 };
 const MOST_STRAYS: usize = 40;
@@ -55,6 +55,7 @@ impl<'a> Views<'a> {
         runtime: &'a Runtime,
     ) -> Self {
         let labels = report.query.horizons.iter().map(ToString::to_string);
+        // A horizon such as one month varies in duration. `longest` lists every horizon at its greatest duration.
         let mut horizons: Vec<_> = horizons.longest.iter().copied().zip(labels).collect();
         // `evenly_spaced` always keeps the first entry. Sorting the longest horizon first ensures that it is shown.
         horizons.sort_by_key(|(horizon, _)| std::cmp::Reverse(horizon.ticks));
@@ -82,6 +83,7 @@ impl<'a> Views<'a> {
     fn subjects<'d>(&self, data: &'d Dataset) -> Vec<Subject<'d>> {
         let find = |id: &str| data.series.iter().find(|series| *series.id == *id);
         let mut subjects = Vec::new();
+        // `wanted` holds the ids of the series that the user asked to see.
         for id in &self.report.wanted {
             if let Some(series) = find(id) {
                 subjects.push(Subject { series, focus: None });
@@ -94,6 +96,7 @@ impl<'a> Views<'a> {
             subjects.push(Subject { series, focus: None });
         }
 
+        // The extremes are the backtest's worst and best forecasts.
         for extreme in self.report.extremes() {
             if let Some(series) = find(&extreme.id) {
                 subjects.push(Subject { series, focus: Some(extreme.cutoff) });
@@ -106,6 +109,7 @@ impl<'a> Views<'a> {
     /// The rough length of a series' path, measured in the first manifold of the product space.
     fn path_length(&self, series: &Series) -> f64 {
         let space = self.report.model.setting.space();
+        // The outline is a small, evenly spaced sample of the series.
         let points: Vec<_> = Figures::outline(series).map(|index| series.point(space, index)).collect();
         let pairs: Vec<_> = points.windows(2).map(|pair| (pair[0], pair[1])).collect();
         // `distances` has an entry for each pair and manifold, and `step_by` picks those of the first manifold.
@@ -118,6 +122,7 @@ impl<'a> Views<'a> {
         let longest_horizon = self.horizons.last().map_or(step, |(horizon, _)| horizon.ticks);
         // Points with many coordinates take more bytes, so their views cover less time.
         let horizons_each_way = if self.figures.has_large_points() { 4 } else { 10 };
+        // Even with short horizons, a view reaches 100 of the model's time steps each way.
         let half_width = (horizons_each_way * longest_horizon).max(100 * step);
 
         let times = &centre.series.times;
@@ -180,6 +185,7 @@ impl<'a> Views<'a> {
             "id": clipped(&series.id),
             "case": focus.map(|time| series.shown(self.clock, time).to_string()),
             "observations": observations,
+            // From this sample of the series, the page infers which axis of a pose points up.
             "outline": self.figures.outline_of_poses(series),
             "focus": cutoffs.iter().position(|cutoff| cutoff.index == centre.index),
             "cutoffs": cutoff_entries,
@@ -193,9 +199,11 @@ impl<'a> Views<'a> {
         // Landmark shapes are drawn aligned with this point.
         let reference = centre.point(space);
         let levels = self.query.levels.len();
+        // For each quantity (something with an error of its own), this converts a geodesic distance to its unit.
         let unit_lengths: Vec<f64> = figures.units.iter().map(|(_, length)| *length).collect();
 
         let timeline = run.model.setting.timeline(cutoffs);
+        // Every cutoff is forecast at every horizon. `lead` is the horizon in units of the model's step.
         let wanted: Vec<CutoffsAtLead> = self
             .horizons
             .iter()
@@ -204,6 +212,7 @@ impl<'a> Views<'a> {
 
         let mut entries = vec![Vec::new(); cutoffs.len()];
         for ((horizon, label), forecasts) in self.horizons.iter().zip(run.forecasts(&timeline, &wanted)?) {
+            // These are the indices of the cutoffs whose true value at this horizon is known, and those values.
             let (rows_with_truth, truths) = timeline.points_within(space, horizon.ticks, self.longest_gap);
             let all_errors = space.errors(&forecasts.points.select(&Selection::new(&rows_with_truth)), &truths);
             for (row, cutoff) in cutoffs.iter().enumerate() {

@@ -5,8 +5,9 @@
 //! long tail.
 //!
 //! A *track* is one group of columns of one series. Each of its *parts*, such as a position or a rotation, has a limit.
-//! A *step* is the movement between consecutive observations, and a *jump* is a step above the limit. A *row* is the
-//! index of an observation in its series.
+//! A *step* is the movement between consecutive observations, and a *jump* is a step above the limit. A *speed* is the
+//! length of a step, scaled down if the step took longer than usual. A *row* is the index of an observation in its
+//! series.
 
 use super::factor::FactorScreen;
 use super::track::Track;
@@ -55,6 +56,7 @@ fn hash(point: &[f64]) -> u64 {
 
 impl Sentinels {
     fn find(screen: &FactorScreen, tracks: &[Track]) -> Self {
+        // In a single column, repeated values are often real, so no sentinels are sought there.
         if !screen.suspects_repeats() {
             return Self(HashSet::new());
         }
@@ -132,7 +134,8 @@ impl FactorScreen {
         let is_sentinel: Vec<bool> = points.map(|point| sentinels.contains(point)).collect();
         let quantile_of_part = |part: usize| {
             let speeds = speeds.column(part);
-            // Standing still says nothing about how fast a series goes when it moves.
+            // Standing still says nothing about how fast a series goes when it moves. Here `row` indexes `speeds`,
+            // which lists the tracks one after another. The first speed of each track is NaN, and fails the test too.
             let moving_rows = || (1..speeds.len()).filter(|&row| speeds[row] > 0.0);
             let with_sentinels = quantile(moving_rows().map(|row| speeds[row]), level)?;
 
@@ -156,6 +159,7 @@ impl FactorScreen {
         let inner = self.without_sentinel_ends(&track, &sentinels);
         let mut strays = [&track.rows[..inner.start], &track.rows[inner.end..]].concat();
         track.rows = track.rows[inner].to_vec();
+        // There is one track, and so one set of verdicts.
         let verdicts = self.verdicts(std::slice::from_ref(&track)).remove(0);
 
         let rows = &track.rows;
@@ -172,7 +176,8 @@ impl FactorScreen {
         }
 
         // If the track jumps to its last observation, nothing shows whether it would jump back. So the size of the jump
-        // decides.
+        // decides. `excursion_start` is the row at which the undecided observations begin, so the test requires that
+        // the last observation is the only one.
         if let Some(suspect) = verdicts.suspects.last()
             && rows.last() == Some(&suspect.excursion_start)
             && is_much_faster(rows.len() - 1, rows.len() - 2)
@@ -191,6 +196,7 @@ impl FactorScreen {
         }
         let speeds = self.speeds(std::slice::from_ref(track));
         let jumps = |step: usize| (0..speeds.width()).any(|part| self.exceeds_limit(part, speeds.column(part)[step]));
+        // With fewer than three runs of equal values, there is no rest of the track between the two ends.
         if let [first, _, .., last] = track.runs().as_slice() {
             if sentinels.contains(track.point(first.start)) && jumps(first.end) {
                 inner.start = first.end;

@@ -1,5 +1,5 @@
 //! Detects outliers ("strays") in time series with a speed filter: an observation is a stray if the series jumps to it
-//! implausibly fast and then jumps back.
+//! implausibly fast and then jumps back. A jump that lasts is a *level shift*.
 //!
 //! Each *factor* (a group of columns, such as a position) is judged on its own, with a speed limit for each of its
 //! *parts* (such as the position and the rotation of a pose). A series is read in order of time and every verdict says
@@ -71,6 +71,7 @@ fn is_covariance(part: &Part) -> bool {
 
 fn median_spacing(series: &[Series]) -> f64 {
     let pairs = series.iter().flat_map(|series| series.times.windows(2));
+    // If no series has two observations, there is no step to judge, and any positive spacing will do.
     quantile(pairs.map(|pair| (pair[1] - pair[0]) as f64), 0.5).unwrap_or(1.0)
 }
 
@@ -83,6 +84,7 @@ impl Screen {
         for factor in 0..space.factors.len() {
             let mut screen = FactorScreen::without_limits(space, factor, spacing);
             if with_covariances || !screen.space.parts.iter().any(is_covariance) {
+                // A track holds one factor's observations in one series.
                 screen.learn_limits(&Track::of_each(space, factor, series));
             }
             limits.extend(screen.limits);
@@ -92,6 +94,7 @@ impl Screen {
         let verdicts = screen.verdicts(space, series);
         let level_shifts: usize = verdicts.iter().map(|verdicts| verdicts.level_shifts).sum();
         let strays: usize = verdicts.iter().map(|verdicts| verdicts.strays.len()).sum();
+        // If most jumps last, a jump at the end of a series is probably real too, so it should not be replaced.
         if level_shifts > strays {
             screen.response = Response::DropStrays;
         }
@@ -124,6 +127,7 @@ impl Screen {
         }
         strays.sort_unstable();
         let is_stray = |row, factor| strays.binary_search(&(row, factor)).is_ok();
+        // The copy has NaN in place of each stray, and lacks the rows that have nothing else left.
         let cleaned = screened::masked_copy(space, series, 0..series.len(), is_stray);
         let mut rows: Vec<usize> = strays.iter().map(|&(row, _)| row).collect();
         rows.dedup();

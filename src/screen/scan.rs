@@ -1,7 +1,8 @@
 //! The online speed filter: a state machine that reads one track in order of time and classifies its jumps.
 //!
 //! A *track* is one group of columns of one series, with a speed limit for each of its *parts* (such as the position
-//! and the rotation of a pose). A step above the limit is a *jump*, and opens an *excursion*. What follows decides:
+//! and the rotation of a pose). A step is a *jump* if it is above that limit and also much faster than the track's
+//! recent steps. A jump opens an *excursion*. What follows decides:
 //!
 //! - If the track jumps back, the observations of the excursion are outliers ("strays").
 //! - If it keeps the velocity of the jump, that is a change point.
@@ -86,6 +87,7 @@ impl Scan<'_> {
         let mut open: Option<Excursion> = None;
         for index in 1..rows.len() {
             let step = self.classify_step(index);
+            // An open excursion is settled first. Unless the step returns from it, a jump then opens or joins one.
             if let Some(excursion) = open.take() {
                 if step == Step::Jump && self.returns(excursion, index) {
                     self.rule_out(excursion, index, &mut verdicts);
@@ -94,6 +96,7 @@ impl Scan<'_> {
                 open = self.follow(excursion, index, step, &mut verdicts);
             }
             if step == Step::Jump {
+                // `suspects_repeats` says whether a repeated value suggests a stuck sensor in this kind of track.
                 let excursion =
                     open.get_or_insert(Excursion { start: index, is_repeated: self.screen.suspects_repeats() });
                 verdicts.suspects.push(Suspect { row: rows[index], factor, excursion_start: rows[excursion.start] });
@@ -123,6 +126,7 @@ impl Scan<'_> {
     fn follow(&self, excursion: Excursion, index: usize, step: Step, verdicts: &mut Verdicts) -> Option<Excursion> {
         let rows = &self.track.rows;
         let start = excursion.start;
+        // Only one observation precedes such an excursion, so that observation may itself be the stray.
         let began_with_first_step = start == 1;
         if step == Step::NewVelocity && index == start + 1 && !began_with_first_step {
             // The change point is accepted from this row on, with no end so far.
@@ -161,6 +165,7 @@ impl Scan<'_> {
         if !self.screen.exceeds_limit(part, speed) {
             return true;
         }
+        // No step leads to the observation 0, so the speeds start at the index 1.
         let recent = &self.speeds(part)[index.saturating_sub(RECENT_STEPS).max(1)..index];
         recent.len() >= FEWEST_RECENT_STEPS
             && quantile(recent.iter().copied(), RECENT_QUANTILE).is_some_and(|usual| speed <= RECENT_FACTOR * usual)
@@ -171,6 +176,7 @@ impl Scan<'_> {
     }
 
     fn classify_step(&self, index: usize) -> Step {
+        // `recognises_runs` is false for older model files, whose screen knows no change points.
         if !self.parts().any(|part| self.jumps(part, index)) {
             Step::Plausible
         } else if self.screen.recognises_runs && index >= 2 && self.keeps_velocity(index) {
@@ -188,6 +194,7 @@ impl Scan<'_> {
         let track = self.track;
         let middle = index - 1;
         let pairs = [(track.point(middle), track.point(index)), (track.point(middle), track.point(middle - 1))];
+        // `coordinates` gives `log_x(y)` for each pair `(x, y)`.
         let logarithms = space.coordinates(&pairs);
         let (forward, backward) = logarithms.split_at(space.dimension);
 

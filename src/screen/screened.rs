@@ -33,8 +33,9 @@ struct Findings {
 pub(crate) struct Screened<'a> {
     space: &'a Space,
     series: &'a [Series],
-    /// Keyed by the memory address of the series.
+    /// Keyed by the memory address of the series, since a cutoff holds only a reference to its series.
     findings: HashMap<usize, Findings>,
+    /// Whether strays are only reported, are dropped, or are dropped with a suspect cutoff being replaced as well.
     response: Response,
 }
 
@@ -43,8 +44,9 @@ pub(crate) struct Histories<'a> {
     original_cutoffs: Vec<Cutoff<'a>>,
     /// Each cleaned copy of a series, with the range of the cutoffs that use it.
     copies: Vec<(Range<usize>, Series)>,
-    /// An entry for each cutoff that is a suspect: its index in the list of cutoffs, and its distance from the
-    /// extrapolated point in each manifold of the product space.
+    /// An entry for each cutoff that is a suspect: its index in the list of cutoffs, and the length of its jump in each
+    /// manifold of the product space. That length is the distance from the point that is extrapolated from before the
+    /// jump.
     pub suspect_jumps: Vec<(usize, Vec<f64>)>,
 }
 
@@ -54,6 +56,7 @@ impl Histories<'_> {
         let mut cutoffs = self.original_cutoffs.clone();
         for (range, series) in &self.copies {
             for cutoff in &mut cutoffs[range.clone()] {
+                // A copy lacks some rows, so the cutoff is found again by its time.
                 *cutoff = Cutoff { series, index: series.times.partition_point(|&time| time < cutoff.time()) };
             }
         }
@@ -166,7 +169,8 @@ impl<'a> Screened<'a> {
         self.series.iter().map(clean).collect()
     }
 
-    /// The cleaned histories of cutoffs of the screened series; `None` if no series has any verdict.
+    /// The cleaned histories of cutoffs of the screened series; `None` if no series has any verdict. `step` is the
+    /// duration of the model's time step.
     pub fn histories<'b>(&self, cutoffs: &[Cutoff<'b>], step: i128) -> Option<Histories<'b>> {
         if self.findings.is_empty() {
             return None;
@@ -200,6 +204,7 @@ impl<'a> Screened<'a> {
                     continue;
                 }
             }
+            // Before the first revision, the original series is already the cleaned history.
             if self.removes_strays() && findings.revisions_by(cutoff.index) > 0 {
                 let no_suspects = &[];
                 copies.push((range, self.trusted_history(group, verdicts, no_suspects, step)));
@@ -219,6 +224,7 @@ impl<'a> Screened<'a> {
             };
             let mut trusted_rows = (0..excursion_start).rev().filter(is_trusted);
             let Some(last) = trusted_rows.next() else { continue };
+            // With a single trusted observation, the velocity is 0. `max(1)` below then avoids a division by 0.
             let previous = trusted_rows.next().unwrap_or(last);
 
             let step_ticks = (series.times[last] - series.times[previous]).max(1);
@@ -258,6 +264,7 @@ impl<'a> Screened<'a> {
         };
 
         let first_recent = series.times.partition_point(|&time| time < cutoff.time() - STEPS_KEPT * step);
+        // One more row is kept, so that a value at the start of the recent period can be interpolated.
         let start = first_recent.saturating_sub(1).min(cutoff.index.saturating_sub(ROWS_KEPT));
         let end = group[group.len() - 1].index;
 

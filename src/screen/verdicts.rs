@@ -1,7 +1,7 @@
 //! The findings of the outlier screen on one series.
 //!
-//! Each finding is about one row and one *factor* (a group of columns that is judged on its own). It also says when it
-//! became known, so that a forecast can ignore what was found only later.
+//! Each finding is about one *row* (the index of an observation) and one *factor* (a group of columns that is judged on
+//! its own). It also says at which row it became known, so that a forecast can ignore what was found only later.
 
 use std::ops::Range;
 
@@ -39,6 +39,7 @@ pub(super) struct ChangePoint {
 pub(super) struct Verdicts {
     pub strays: Vec<Stray>,
     pub suspects: Vec<Suspect>,
+    /// The change points of each factor are in order of time.
     pub change_points: Vec<ChangePoint>,
     /// The number of jumps that turned out to be lasting level shifts.
     pub level_shifts: usize,
@@ -70,7 +71,8 @@ impl Verdicts {
         found.is_ok_and(|index| self.strays[index].known_at <= now)
     }
 
-    /// The row of the factor's latest change point among those accepted at the row `now`, or 0 if there is none.
+    /// The row of the factor's latest change point among those accepted at the row `now`, or 0 if there is none. A
+    /// forecast from `now` uses the factor's history from that row on.
     pub fn segment_start(&self, factor: usize, now: usize) -> usize {
         let latest =
             self.change_points.iter().rfind(|change| change.factor == factor && change.believed.contains(&now));

@@ -1,11 +1,13 @@
 //! The naive baselines, persistence and drift, on a manifold.
 //!
 //! Both start from a *cutoff*, the last observation `y`. Persistence forecasts `y` itself. Drift continues at constant
-//! velocity: `h` steps ahead it forecasts `exp_y(−h log_y(x))`, where `x` is the point one step before `y`.
+//! velocity: `h` steps ahead it forecasts `exp_y(−h log_y(x))`, where `x` is the point one step before `y`. If there is
+//! no such point, the velocity is taken from the latest earlier observation.
 //!
 //! The space is a product. A *factor* is a group of columns that is observed or missing as a whole, such as a pose, and
-//! its *parts* are its manifolds, such as a translation and a rotation. A [`Panel`] is a matrix with a row per point or
-//! vector. Times are integers, counted in *ticks*.
+//! its *parts* are its manifolds, such as a translation and a rotation. Errors are reported by *quantity*, which is one
+//! part, or several rotations whose errors are averaged. A [`Panel`] is a matrix with a row per point or vector. Times
+//! are integers, counted in *ticks*.
 
 use crate::data::Timeline;
 use crate::manifold::Pair;
@@ -28,6 +30,7 @@ impl<'a> Baselines<'a> {
         let (rows, previous_points) = timeline.points_at(space, -setting.step);
         let backward_steps = space.panel_coordinates(&last_points.select(&Selection::new(&rows)), &previous_points);
 
+        // NaN marks the velocities that are still unknown, which `fill_missing_velocities` supplies below.
         let mut velocities = Panel::from_fn(space.dimension, timeline.len(), |_, _| f64::NAN);
         for k in 0..space.dimension {
             let velocities = velocities.column_mut(k);
@@ -58,12 +61,14 @@ impl<'a> Baselines<'a> {
                 *entry *= steps_ahead;
             }
         }
+        // `panel_points` is the exponential map, applied to each row.
         let drifted = space.panel_points(&last_points, &displacements);
         // The distance is computed with the true point as its base point. A covariance matrix that has drifted far can
         // be too ill-conditioned to serve as the base point.
         let mut drift_errors = space.panel_distances(truths, &drifted);
 
-        // Where drift overflows f64, its error is estimated as √(displacement² + error of persistence²).
+        // Where drift overflows f64, its error is estimated as √(displacement² + error of persistence²), as if the
+        // displacement were at a right angle to the true movement.
         for part in 0..space.parts.len() {
             let are_all_finite = are_within(drift_errors.column(part), f64::MAX);
             if are_all_finite {
@@ -94,6 +99,8 @@ fn fill_missing_velocities(setting: &Setting, timeline: &Timeline, factor_index:
     // For each pair, the row of its cutoff and `−step / elapsed time`, which turns `log_y(x)` into a velocity.
     let mut scalings: Vec<(usize, f64)> = Vec::new();
     for (row, cutoff) in timeline.cutoffs.iter().enumerate() {
+        // `factor.tangent` and `factor.point` are the factor's ranges of coordinates in a tangent vector and in a
+        // point. A missing factor is NaN in all its coordinates, so it is enough to test the first.
         if !velocities.column(factor.tangent.start)[row].is_nan() {
             continue;
         }
@@ -110,6 +117,7 @@ fn fill_missing_velocities(setting: &Setting, timeline: &Timeline, factor_index:
         }
     }
 
+    // `only` is the space of this factor alone, and `coordinates` gives `log_y(x)` for each pair.
     let logarithms = space.only(factor_index).coordinates(&pairs);
     for ((row, multiplier), logarithm) in scalings.into_iter().zip(logarithms.chunks_exact(factor.tangent.len())) {
         for (k, entry) in factor.tangent.clone().zip(logarithm) {

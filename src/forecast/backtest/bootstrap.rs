@@ -1,4 +1,5 @@
-//! The block bootstrap of a backtest's sums (Künsch 1989), over whole series or over blocks of time.
+//! The block bootstrap of a backtest's sums (Künsch 1989), in two *schemes*. In one, a block is a series or a stretch
+//! of it. In the other, a block is an interval of time that runs across all series.
 //!
 //! Each block is represented by one vector, which holds the summed errors and the counts of the forecasts in the block.
 //! A resample draws blocks with replacement and adds up their vectors.
@@ -36,6 +37,7 @@ impl TimeBlocks {
         let mut blocks = BTreeSet::new();
         let mut current_block = 0..0;
         for time in cutoffs.iter().map(Cutoff::time) {
+            // Consecutive cutoffs mostly fall into the same block, so this saves a division and an insertion.
             if current_block.contains(&time) {
                 continue;
             }
@@ -68,6 +70,7 @@ impl TimeBlocks {
     /// Adds two sets of sums on the coarser grid; `None` unless one width is the other times a power of 2.
     pub fn merged(self, other: Self) -> Option<Self> {
         let (mut fine, mut coarse) = if self.width < other.width { (self, other) } else { (other, self) };
+        // A width from a damaged file may be 0 or negative, and doubling it would then never end the loop.
         while 0 < fine.width && fine.width < coarse.width {
             fine.double_width();
         }
@@ -85,6 +88,7 @@ impl TimeBlocks {
 
     /// The sums of each block that contains at least one forecast.
     pub fn sums_with_cases(&self) -> Vec<Vec<f64>> {
+        // No sum is negative, and some of the sums count forecasts. So all are 0 exactly if the block has none.
         self.sums.values().filter(|sums| sums.iter().any(|&sum| sum > 0.0)).cloned().collect()
     }
 }

@@ -13,8 +13,9 @@
 //! | 0 or 1 | the errors of the exponentially weighted moving average (EWMA) |
 //! | 0 or 2 per method | Stein's loss and the Frobenius error, if any quantity is a covariance matrix |
 //!
-//! A *case* is a forecast whose true value is known. A *level* is the nominal coverage of a prediction region, such as
-//! 80%. An argument named `level` is an index into the list of levels.
+//! A *case* is a forecast whose true value is known. If the model fails on a case, that case is not scored for any
+//! method. A *level* is the nominal coverage of a prediction region, such as 80%. An argument named `level` is an index
+//! into the list of levels.
 
 use super::matrix_losses::NAMES as MATRIX_LOSSES;
 use crate::util::macros::named_enum;
@@ -76,6 +77,7 @@ impl CellLayout {
 
     pub fn error(self, method: Method) -> usize {
         match method {
+            // The EWMA is optional, so its sum comes after all those that every cell has.
             Method::Ewma => self.end_of_regions(),
             _ => Self::FIRST_ERROR + method as usize,
         }
@@ -85,6 +87,7 @@ impl CellLayout {
         self.end_of_regions() + usize::from(self.has_ewma)
     }
 
+    /// The index of a method's sum of Stein's loss. Its sum of Frobenius errors is the next entry.
     pub fn first_matrix_loss(self, method: Method) -> usize {
         self.size_without_matrix_losses() + method as usize * MATRIX_LOSSES.len()
     }

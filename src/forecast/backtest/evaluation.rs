@@ -1,10 +1,13 @@
 //! Carries out a backtest (a rolling-origin evaluation), one chunk of cutoffs at a time.
 //!
 //! A *cutoff* is an observation that a forecast starts from, and a *case* is a cutoff and a horizon whose true value is
-//! known. The errors are summed by series and by block of time, which are the units that the bootstrap resamples.
+//! known. A *quantity* is something that is forecast with an error of its own, such as a position. A *cell* holds the
+//! summed errors and the counts of one quantity at one horizon.
 //!
-//! A *quantity* is something that is forecast with an error of its own, such as a position. Times are integers, counted
-//! in *ticks*.
+//! The bootstrap resamples in two ways, so the cells are kept for two kinds of block. A *series block* is one series,
+//! or a stretch of it. A *time block* is an interval of time that runs across all series.
+//!
+//! Times are integers, counted in *ticks*. The variables `row` and `rows` hold indices into a chunk's cutoffs.
 
 use super::baselines::Baselines;
 use super::bootstrap::{FEWEST_BLOCKS, SeriesBlock, TimeBlocks};
@@ -25,7 +28,7 @@ use crate::{Result, Runtime};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// The most blocks that one series is cut into for the bootstrap.
+/// The most series blocks that one series is cut into.
 const MOST_BLOCKS_PER_SERIES: i128 = 20;
 
 /// What all chunks of one backtest share.
@@ -41,10 +44,10 @@ pub(super) struct Evaluation<'a> {
     /// The model together with the series, which have been screened for outliers.
     run: ModelRun<'a>,
     ewma: Option<WeightedMeans<'a>>,
-    /// Whether each series is cut into blocks for the bootstrap. That is done if too few series have cases for whole
+    /// Whether a series may be cut into several series blocks. That is done if too few series have cases for whole
     /// series to be resampled.
     splits_series: bool,
-    /// The blocks of time that all series share, if their times are comparable.
+    /// The time blocks; `None` unless the series share one time axis.
     time_blocks: Option<TimeBlocks>,
 }
 
@@ -63,9 +66,10 @@ struct Grouping {
     group_of: Vec<usize>,
 }
 
-/// The least duration of a bootstrap block, in ticks. It is twice the longest horizon, so that cases that overlap in
-/// time mostly fall into the same block.
+/// The least duration of a time block, and of the stretches that a series is cut into, in ticks. It is twice the
+/// longest horizon, so that cases that overlap in time mostly fall into the same block.
 fn shortest_block(horizons: &Horizons) -> i128 {
+    // A horizon such as one month varies in duration. `longest` lists every horizon at its greatest duration.
     2 * horizons.longest.iter().map(|horizon| horizon.ticks).max().unwrap_or(1)
 }
 
@@ -84,6 +88,7 @@ impl<'a> Evaluation<'a> {
         let moving_averages = |decay| WeightedMeans::new(setting.space(), &data.series, decay, setting.step);
         let ewma = runtime.install(|| Ok(backtest.ewma.map(moving_averages)))?;
 
+        // `horizons.at` gives the duration of each horizon when it starts from this cutoff.
         let has_case = |cutoff: Cutoff| horizons.at(&cutoff).iter().any(|at| finder.has_case(&cutoff, at.ticks));
         let series_with_cases = data.series.iter().filter(|series| finder.cutoffs(series).any(has_case));
         let splits_series = series_with_cases.take(FEWEST_BLOCKS).count() < FEWEST_BLOCKS;
@@ -132,7 +137,9 @@ impl<'a> Evaluation<'a> {
             matrices: Vec::new(),
         };
         for (index, (quantity, (unit, _))) in self.model.setting.space().quantities().zip(&self.units).enumerate() {
+            // A quantity consists of one or more manifolds, and is named after the `first` of them.
             labels.quantities.push((quantity.first.name.clone(), unit.clone()));
+            // Covariance matrices are also scored by Stein's loss and the Frobenius error.
             if matrix_losses::apply_to(quantity.first) {
                 labels.matrices.push(index);
             }
@@ -145,7 +152,7 @@ impl<'a> Evaluation<'a> {
         self.backtest.query.empty_table(self.model, self.data.schema.clock, with_truths_and_errors)
     }
 
-    /// The number of bootstrap blocks that a series is cut into.
+    /// The number of series blocks that a series is cut into.
     fn block_count(&self, series: &Series) -> usize {
         if !self.splits_series {
             return 1;
@@ -178,18 +185,23 @@ impl<'a> Evaluation<'a> {
         let setting = &self.model.setting;
         let space = setting.space();
         let timeline = setting.timeline(cutoffs);
+        // The chunks were cut so that each horizon has the same duration at all cutoffs of a chunk.
         let horizons = self.horizons.at(&cutoffs[0]);
         let mut scores = self.empty_scores();
 
-        // Find the cases of each horizon, and forecast them. `scores.skipped` is refilled, by horizon and then by
-        // quantity, with the number of cutoffs whose true value falls into a long gap between observations.
+        // Find the cases of each horizon, and forecast them. For each cell, `scores.skipped` counts the cutoffs whose
+        // true value falls into a long gap between observations. Its initial zeros are removed, so that the counts can
+        // be appended in the order of the cells.
         let mut wanted = Vec::new();
         let mut truths = Vec::new();
         scores.skipped.clear();
         for horizon in &horizons {
             let found = self.finder.truths(&timeline, horizon.ticks);
+            // `found.skipped` has a count for each factor (a group of columns that is missing or observed as a whole).
+            // `quantity.first.factor` is the index of the factor that the quantity belongs to.
             scores.skipped.extend(space.quantities().map(|quantity| found.skipped[quantity.first.factor]));
             scores.tally.unknown_statuses += found.unknown_statuses;
+            // `lead` is the horizon in units of the model's step.
             wanted.push(CutoffsAtLead::at(horizon.lead, found.rows));
             truths.push(found.points);
         }
@@ -235,6 +247,8 @@ impl<'a> Evaluation<'a> {
 
         // Add each group's sums to its blocks.
         for (group, sums) in grouping.groups.iter().zip(group_sums.chunks_exact(scores.sums_per_block())) {
+            // No sum is negative, so all are 0 only if the group has no case. Such a group must not create an empty
+            // series block for the bootstrap to draw. Empty time blocks are filtered out when they are resampled.
             if sums.iter().any(|&sum| sum > 0.0) {
                 scores.add(group.series_block, sums);
             }
@@ -262,6 +276,7 @@ impl<'a> Evaluation<'a> {
 
         let layout = scores.layout();
         let sums_per_group = scores.sums_per_block();
+        // A group's cells are ordered by horizon and then by quantity, so this horizon's begin at its quantity 0.
         let horizon_offset = scores.cell_index(cases.horizon, 0) * layout.size();
         for range in cases.ranges_by(|row| grouping.group_of[row]) {
             let group = grouping.group_of[cases.rows[range.start]];
@@ -274,6 +289,7 @@ impl<'a> Evaluation<'a> {
     fn table_row(&self, cases: &HorizonCases, case: usize, cutoff: &Cutoff) -> Vec<Value> {
         let schema = &self.data.schema;
         let query = &self.backtest.query;
+        // Both `shown` methods convert from the internal form to the notation of the user's input.
         let time_after = |ticks: i128| Value::Time(cutoff.series.shown(schema.clock, cutoff.time() + ticks));
         let values_in = |points: &Panel| {
             let point: Vec<f64> = points.row(case).collect();

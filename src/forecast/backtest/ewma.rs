@@ -14,6 +14,7 @@ use std::collections::HashMap;
 pub(crate) struct WeightedMeans<'a> {
     space: &'a Space,
     /// For each series id, the mean at each observation: `space.size` coordinates per mean, one mean after another.
+    /// Where a manifold's value is missing from an observation, its mean is NaN too.
     by_id: HashMap<&'a str, Vec<f64>>,
 }
 
@@ -23,11 +24,13 @@ pub(crate) struct WeightedMeans<'a> {
 /// as in the RiskMetrics estimator. Otherwise the mean moves along the geodesic to each new observation.
 fn write_moving_average(space: &Space, part: &Part, series: &Series, log_decay_per_tick: f64, means: &mut [f64]) {
     let part_space = Space::alone(part);
+    // This holds column values if the arithmetic mean is taken, and a point of the manifold otherwise.
     let mut mean: Vec<f64> = Vec::new();
     let mut total_weight = 0.0;
     let mut previous_time = 0;
     for (index, output) in means.chunks_exact_mut(space.size).enumerate() {
         let point = &series.point(space, index)[part.point.clone()];
+        // A missing value is NaN in all its coordinates.
         if point[0].is_nan() {
             continue;
         }
@@ -46,6 +49,7 @@ fn write_moving_average(space: &Space, part: &Part, series: &Series, log_decay_p
             for (mean, value) in mean.iter_mut().zip(values) {
                 *mean += (value - *mean) / total_weight;
             }
+            // If rounding has made the mean an invalid point, the observation itself stands in for it.
             output.copy_from_slice(&part_space.read(&mean).unwrap_or_else(|_| point.to_vec()));
         } else {
             mean = if is_first {

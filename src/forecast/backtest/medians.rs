@@ -27,6 +27,7 @@ impl Histogram {
         if error == 0.0 {
             self.zeros += 1;
         } else {
+            // The bit patterns of positive floats rise with their values, so the bins are in ascending order.
             let bin = (error.to_bits() >> DROPPED_BITS) as usize;
             *self.count_mut(bin) += 1;
         }
@@ -67,6 +68,7 @@ impl Histogram {
     /// NaN if the histogram is empty.
     pub fn median(&self) -> f64 {
         let total = self.zeros + self.counts.iter().sum::<u64>();
+        // These are the two middle ranks, counted from 0. They coincide if `total` is odd.
         (self.at_rank(total.saturating_sub(1) / 2) + self.at_rank(total / 2)) / 2.0
     }
 
@@ -79,6 +81,8 @@ impl Histogram {
         for (bin, count) in (self.first as u64..).zip(&self.counts) {
             cumulative_count += count;
             if rank < cumulative_count {
+                // The bin's lower edge has zeros in all the dropped bits. Setting the highest of them gives the
+                // midpoint.
                 let half_a_bin = 1 << (DROPPED_BITS - 1);
                 return f64::from_bits((bin << DROPPED_BITS) | half_a_bin);
             }

@@ -43,8 +43,11 @@ use scores::Scores;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Backtest {
+    /// The options that plain forecasts have too, such as the horizons.
     pub(crate) query: Query,
+    /// The options that select the cases to score.
     pub(crate) protocol: Protocol,
+    /// The decay factor of the exponentially weighted moving average, if that baseline is wanted.
     ewma: Option<f64>,
 }
 
@@ -96,11 +99,13 @@ impl Backtest {
         runtime: &Runtime,
         with_cases: bool,
     ) -> Result<(Scores, Table)> {
+        // This refuses files in which earlier observations were corrected with hindsight, since they leak the future.
         data.schema.require_unrevised("a backtest")?;
         // `accept` converts the times to the model's unit, but the user's durations refer to the times as they were
         // read.
         let clock_as_read = data.schema.clock;
         let data = model.accept(data, runtime)?;
+        // The finder decides which cutoffs are cases, and `resolve` converts the horizons to the model's steps.
         let finder = self.protocol.finder(model, &data, clock_as_read)?;
         let horizons = self.query.resolve(model, clock_as_read)?;
         if self.ewma.is_some_and(|decay| !(decay > 0.0 && decay <= 1.0)) {

@@ -1,7 +1,8 @@
 //! The evaluation protocol: which forecasts are scored in a backtest or a calibration.
 //!
 //! A *cutoff* is an observation that a forecast starts from. Its *truth* at a horizon is the value observed then, or
-//! interpolated between the two observations around that time. A cutoff with a truth is a *case*.
+//! interpolated between the two observations around that time. A cutoff with a truth is a *case*, unless the user's
+//! options exclude it. A *row* is an index into a list of cutoffs.
 //!
 //! Times are integers, counted in *ticks*, and a [`Clock`] says what kind of times they are, such as dates. Storm
 //! tracks can carry a *status* for each observation, which says whether the storm was classed as tropical then.
@@ -34,7 +35,7 @@ pub(crate) struct CaseFinder<'a> {
 
 /// The cases of some cutoffs at one horizon.
 pub(crate) struct Truths {
-    /// The indices of the cutoffs that have a truth.
+    /// The indices of the cutoffs that are cases.
     pub rows: Vec<usize>,
     /// The truth for each of `rows`.
     pub points: Panel,
@@ -63,8 +64,10 @@ impl Protocol {
     /// read.
     pub fn gap_ticks(&self, model: &Model, clock: Clock) -> Result<i128> {
         Ok(match &self.longest_gap {
-            // The span is converted to ticks in the same way as a forecast horizon.
+            // The span is converted to ticks in the same way as a forecast horizon. A span such as one month varies in
+            // duration, and `longest[0]` is the greatest duration of this single span.
             Some(span) => Horizons::new(std::slice::from_ref(span), model, clock)?.longest[0].ticks,
+            // This is one step, plus 1% for jitter in the recorded times.
             None => usual_gap(model.setting.step),
         })
     }
@@ -80,6 +83,7 @@ impl Protocol {
                 "scoring only tropical cases needs a storm status column, and {id} has none"
             )));
         }
+        // `suits` is false if `from` cannot be compared with the data's times, as a date cannot with plain numbers.
         if let Some(from) = self.score_from
             && !from.suits(data.schema.clock)
         {
@@ -97,11 +101,13 @@ impl CaseFinder<'_> {
     pub fn first_cutoff(&self, series: &Series) -> usize {
         let first_with_enough_history = self.protocol.min_history.saturating_sub(1);
         let Some(from) = self.protocol.score_from else { return first_with_enough_history };
+        // Monthly series are stored on a warped time axis, so `shown` first recovers the time as the user knows it.
         let is_earlier =
             |&ticks: &i128| series.shown(self.clock, ticks).ticks_on(self.clock) < from.ticks_on(self.clock);
         series.times.partition_point(is_earlier).max(first_with_enough_history)
     }
 
+    /// The cutoffs of a series: from `first_cutoff` on, the last observation in each interval of one step.
     pub fn cutoffs<'s>(&self, series: &'s Series) -> impl Iterator<Item = Cutoff<'s>> + use<'s> {
         let first = self.first_cutoff(series);
         series.cutoffs(self.setting.step).filter(move |cutoff| cutoff.index >= first)
@@ -115,6 +121,7 @@ impl CaseFinder<'_> {
 
     /// Whether the cutoff has a truth `ticks` later that may be scored.
     pub fn has_case(&self, cutoff: &Cutoff, ticks: i128) -> bool {
+        // `bracket_within` gives the two observations around the truth, if they are at most `longest_gap` apart.
         cutoff.bracket_within(ticks, self.longest_gap).is_some_and(|around| self.admits(cutoff, around) == Some(true))
     }
 
@@ -150,6 +157,7 @@ impl CaseFinder<'_> {
             if has_truth {
                 continue;
             }
+            // `around` gives `None` if the series ends before the time of the truth, which is not the fault of a gap.
             let Some((earlier, later)) = cutoff.around(ticks) else { continue };
             if self.admits(cutoff, (earlier, later)) != Some(true) {
                 continue;

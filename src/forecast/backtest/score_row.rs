@@ -33,6 +33,7 @@ pub struct ScoreRow {
     cases: u64,
     failed: u64,
     skipped: Option<u64>,
+    /// This and the statistics below are not finite where they are undefined.
     mean_error: f64,
     median_error: f64,
     skill: f64,
@@ -138,11 +139,14 @@ impl ScoreRow {
 impl Scores {
     /// The rows of [`table`](Self::table) as typed values: by factor, then by horizon, then by method.
     pub fn rows(&self) -> Vec<ScoreRow> {
+        // `total` is one flat vector of sums over all series, and so is each resample of the bootstrap. The layout cuts
+        // such a vector into cells, each with the sums of one factor at one horizon.
         let layout = self.layout();
         let total = self.total();
         let bootstrap = self.bootstrap();
 
         let mut rows = Vec::new();
+        // The backtest's internal name for a factor is "quantity". Here `quantity` is its index and `factor` its name.
         for (quantity, (factor, unit)) in self.labels.quantities.iter().enumerate() {
             let is_matrix = self.labels.matrices.contains(&quantity);
             for (horizon_index, horizon) in self.labels.horizons.iter().enumerate() {

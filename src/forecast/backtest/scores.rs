@@ -1,7 +1,9 @@
 //! The sufficient statistics of a backtest, which merge across batches and machines.
 //!
-//! Errors are summed separately for each series, or block of a series, so that the bootstrap can resample them. The
-//! sums form one *cell* for each horizon and forecast *quantity*, such as a position or a wind speed.
+//! Errors are summed separately for each *series block* (a series, or a stretch of it), so that the bootstrap can
+//! resample them. If the series share a time axis, errors are also summed for each *time block*, an interval that runs
+//! across all series. A block's sums form one *cell* for each horizon and forecast *quantity*, such as a position or a
+//! wind speed.
 //!
 //! A *case* is a forecast whose true value is known, and a *level* is the nominal coverage of a prediction region.
 
@@ -60,12 +62,13 @@ pub struct Scores {
     /// The levels of the prediction regions, in percent.
     #[serde(default)]
     pub(crate) levels: Vec<f64>,
-    /// The sums for each series, or block of a series. Each vector holds the cells by horizon and then by quantity.
+    /// The sums for each series block, or for each pool once the series are pooled. A key is the hash of the series' id
+    /// and the index of the stretch within the series. Each vector holds the cells by horizon and then by quantity.
     #[serde(rename = "units", with = "crate::data::stored::pairs")]
     series_blocks: BTreeMap<SeriesBlock, Vec<f64>>,
     /// Whether the series have been hashed into `POOLS` pools.
     pooled: bool,
-    /// The same sums by block of time, if the times of different series are comparable.
+    /// The same sums by time block, if the times of different series are comparable.
     #[serde(default)]
     pub(crate) time_blocks: Option<TimeBlocks>,
     /// For each cell, the number of forecasts that were not scored because their time fell into a long gap between
@@ -141,6 +144,7 @@ impl Scores {
 
     pub(crate) fn add(&mut self, block: SeriesBlock, sums: &[f64]) {
         let (id_hash, _) = block;
+        // A pool is stored as if it were one series with a single stretch, whose index is 0.
         let key = if self.pooled { (id_hash % POOLS as u64, 0) } else { block };
         add_scaled(self.series_blocks.entry(key).or_insert_with(|| vec![0.0; sums.len()]), 1.0, sums);
     }
@@ -186,6 +190,7 @@ impl Scores {
         for (&block, sums) in &other.series_blocks {
             self.add(block, sums);
         }
+        // The first test is implied by the second, but is much cheaper.
         if self.series_blocks.len() > POOLS && self.series_count() > POOLS {
             self.pool_series();
         }
@@ -201,6 +206,7 @@ impl Scores {
             ours.merge(theirs);
         }
 
+        // Saved scores may lack the levels, and then take those of the other side.
         if self.levels.is_empty() {
             self.levels = other.levels;
         }
@@ -222,6 +228,7 @@ impl Scores {
         let has_enough_series = self.series_count() >= FEWEST_BLOCKS;
         let mut totals = BTreeMap::new();
         for (&(id_hash, block), sums) in &self.series_blocks {
+            // Giving all stretches of a series the index 0 adds them up.
             let key = (id_hash, if has_enough_series { 0 } else { block });
             add_scaled(totals.entry(key).or_insert_with(|| vec![0.0; sums.len()]), 1.0, sums);
         }

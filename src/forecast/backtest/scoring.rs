@@ -16,14 +16,14 @@ use crate::util::linalg::{Panel, add_scaled};
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-/// The cases of one horizon. Every panel has a row per case.
+/// The cases of one horizon. Every `Panel` is a matrix with a row per case.
 pub(crate) struct HorizonCases<'a> {
     /// The index of the horizon in the query.
     pub horizon: usize,
     /// The duration of the horizon, in the model's integer unit of time.
     pub ticks: i128,
     /// For each case, the index of the observation that it is forecast from, among all the starting observations that
-    /// are scored together.
+    /// are scored together. These indices do not refer to the panels, which are indexed by case.
     pub rows: &'a [usize],
     pub truths: &'a Panel,
     pub forecasts: &'a Forecasts,
@@ -58,7 +58,7 @@ impl HorizonCases<'_> {
         &self.forecasts.radii[(case * self.unit_lengths.len() + quantity) * levels..][..levels]
     }
 
-    /// Splits the cases into ranges of consecutive cases whose rows have the same `key`.
+    /// Splits the cases into ranges of consecutive cases whose entries in `rows` have the same `key`.
     pub fn ranges_by<Key: PartialEq>(&self, key: impl Fn(usize) -> Key) -> Vec<Range<usize>> {
         let mut ranges = Vec::new();
         let mut start = 0;
@@ -74,11 +74,13 @@ impl HorizonCases<'_> {
         let first_quantity = 0;
         let model = self.errors_of(Method::Ridge, first_quantity);
         let persistence = self.errors_of(Method::Persistence, first_quantity);
+        // Every scored error is finite and at least 0, so the first scored case replaces both initial values.
         let mut best = Contender { error: f64::INFINITY, case: 0 };
         let mut worst = Contender { error: -1.0, case: 0 };
         for case in cases {
             if is_scored(model[case], persistence[case]) {
                 let current = Contender { error: model[case], case };
+                // `select_unpredictable` is an `if` that avoids a branch, which the processor would often mispredict.
                 best = select_unpredictable(current.error < best.error, current, best);
                 worst = select_unpredictable(current.error > worst.error, current, worst);
             }
@@ -98,6 +100,7 @@ impl HorizonCases<'_> {
             for (errors, histogram) in self.errors.iter().zip(scores.histograms_mut(self.horizon, quantity)) {
                 for ((error, model), &persistence) in errors.column(quantity).iter().zip(model).zip(persistence) {
                     if is_scored(model * to_unit, persistence) {
+                        // A baseline's error can overflow, and a histogram takes only finite numbers.
                         histogram.add((error * to_unit).min(f64::MAX));
                     }
                 }
@@ -110,6 +113,8 @@ impl HorizonCases<'_> {
         for (index, (quantity, cell)) in space.quantities().zip(cells.chunks_exact_mut(layout.size())).enumerate() {
             self.add_errors_and_coverage(cases.clone(), index, layout, cell);
             if layout.has_ewma || layout.has_matrix_losses {
+                // A quantity consists of one or more manifolds. A covariance matrix is always alone in its quantity, so
+                // only the `first` manifold is passed.
                 self.add_optional_sums(space, cases.clone(), index, quantity.first, layout, cell);
             }
         }
@@ -124,6 +129,7 @@ impl HorizonCases<'_> {
         // accumulated in a local array, which can stay in registers, and are added to the cell at the end.
         let mut leading_sums = [0.0; 1 + Method::STANDARD.len()];
         for k in 0..cases.len() {
+            // An observation is missing, so the case is neither scored nor counted as a failure.
             if persistence[k].is_nan() {
                 continue;
             }

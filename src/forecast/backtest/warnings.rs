@@ -1,8 +1,9 @@
 //! The warnings that follow a backtest: cases that were left out, and prediction regions whose coverage is off.
 //!
-//! A *case* is a forecast whose true value is known, and a *cell* holds the summed errors and counts of one
-//! forecast quantity, such as a position, at one horizon. A forecast is *skipped* if the observations around its time
-//! are too far apart to interpolate a true value.
+//! A *case* is a forecast whose true value is known, and a *cell* holds the summed errors and counts of one forecast
+//! quantity, such as a position, at one horizon. A forecast is *skipped* if the observations around its time are too
+//! far apart to interpolate a true value. A *cutoff* is an observation that a forecast starts from, and a *level* is
+//! the nominal coverage of a prediction region.
 
 use crate::data::short;
 use crate::forecast::Scores;
@@ -63,6 +64,7 @@ impl Scores {
     /// Gives the warnings that count problems with individual cases. Unlike the statistical warnings, these also make
     /// sense for scores that cover only a part of the data.
     pub(crate) fn warn_of_cases(&self, runtime: &Runtime) {
+        // The tally counts the problems that plain forecasts have too, such as outliers and unfamiliar inputs.
         self.tally.warn(runtime);
         if let count @ 1.. = self.failures() {
             runtime.warn(format!("{count} cases are left out for all methods, because their forecast failed"));
@@ -76,6 +78,7 @@ impl Scores {
     /// A name such as `earth at 24h`.
     fn cell_name(&self, cell_index: usize) -> String {
         let quantities = &self.labels.quantities;
+        // The cells are ordered by horizon and then by quantity.
         let (name, _unit) = &quantities[cell_index % quantities.len()];
         let horizon = &self.labels.horizons[cell_index / quantities.len()];
         format!("{name} at {horizon}")
@@ -83,6 +86,7 @@ impl Scores {
 
     /// Warns of the cell with the largest share of skipped forecasts, if that share is large.
     fn warn_of_skipped(&self, runtime: &Runtime) {
+        // `total` is one flat vector with the sums over all series, and the layout cuts it into cells.
         let total = self.total();
         let mut worst_cell = None;
         let mut worst_share = MOST_SKIPPED;
@@ -115,6 +119,7 @@ impl Scores {
             for (level, &nominal_percent) in self.levels.iter().enumerate() {
                 let nominal = nominal_percent / 100.0;
                 let coverage_in = |resample: &[f64]| layout.cell(resample, cell_index).coverage(level);
+                // There is no standard error if the data are too few to resample, and the cell is then not tested.
                 let Some(bootstrap_error) = bootstrap.standard_error(coverage_in) else { continue };
                 // The bootstrap error is 0 if every case was covered, so the binomial error is a floor.
                 let binomial_error = (nominal * (1.0 - nominal) / cell.cases()).sqrt();

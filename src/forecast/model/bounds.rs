@@ -45,11 +45,14 @@ impl std::fmt::Display for Bound {
 
 /// The name of each Euclidean column, with its index among a point's coordinates.
 fn euclidean_columns(space: &Space) -> impl Iterator<Item = (&str, usize)> {
+    // A factor is a group of columns on one manifold, and `factor.point` is its range among a point's coordinates. A
+    // Euclidean factor has one coordinate for each column.
     let factors = space.factors.iter().filter(|factor| matches!(factor.kind, Some(Kind::Euclidean(_))));
     factors.flat_map(|factor| factor.definition.columns.iter().map(String::as_str).zip(factor.point.clone()))
 }
 
 impl Bound {
+    /// The index of the column among a point's coordinates; `None` if the space has no such Euclidean column.
     fn coordinate(&self, space: &Space) -> Option<usize> {
         euclidean_columns(space).find(|(name, _)| *name == self.column).map(|(_, coordinate)| coordinate)
     }
@@ -69,6 +72,7 @@ impl Bound {
     /// The number of observations outside the range.
     pub fn violations(&self, space: &Space, series: &[Series]) -> usize {
         let Some(coordinate) = self.coordinate(space) else { return 0 };
+        // `series.points` holds one point after another, each with `space.size` coordinates. NaN is a missing value.
         let values = series.iter().flat_map(|series| series.points.iter().skip(coordinate).step_by(space.size));
         values.filter(|&&value| !value.is_nan() && self.clamp(value) != value).count()
     }
@@ -104,13 +108,14 @@ impl Bounds {
             let not_negative = Bound { column: name.into(), low: Some(0.0), high: None };
             let has_lower_bound = bounds.iter().any(|bound| bound.column == name && bound.low.is_some());
             if !has_lower_bound && not_negative.violations(space, series) == 0 {
+                // Bounds are applied in order. The default goes first, so that a given upper bound has the last word.
                 bounds.insert(0, not_negative);
             }
         }
         Ok(Self(bounds))
     }
 
-    /// Clamps the points to the bounds.
+    /// Clamps the points to each bound in turn. `points` has a row per point and a column per coordinate.
     pub fn apply(&self, space: &Space, points: &mut Panel) {
         for bound in &self.0 {
             let Some(coordinate) = bound.coordinate(space) else { continue };

@@ -1,8 +1,9 @@
 //! The default forecaster, which uses the direct multi-step strategy: each lead (number of steps ahead) is predicted
 //! from the same features, without feeding forecasts back in.
 //!
-//! The predictors give a mean velocity `v`, and the forecast is `exp_x(lead · v)`. The origin `x` is the last
-//! observation or, where the past is noisy, the end of a curve fitted to it by ridge regression.
+//! The predictors give a velocity `v`, which is the displacement up to the lead divided by the lead. The forecast is
+//! `exp_x(lead · v)`, and it aims at the median of the future value. The origin `x` is the last observation or, where
+//! the past is noisy, the end of a curve fitted to it by ridge regression.
 //!
 //! A *cutoff* is an observation that a forecast starts from. A [`Timeline`] has a row for each cutoff, and a
 //! [`Request`] names a lead and the rows to forecast at that lead.
@@ -23,7 +24,8 @@ pub(crate) struct Direct {
     pub encoder: Encoder,
     /// The fitted maps from the features to the velocity and to the scale of the error.
     pub predictors: Predictors,
-    /// The correction that turns a forecast of the median into one of the mean; `None` if the median is wanted.
+    /// The correction that turns a forecast of the median into one of the mean; `None` if the median is wanted. It is
+    /// applied by the caller of `medians`.
     pub means: Option<Means>,
 }
 
@@ -47,6 +49,7 @@ impl Direct {
         let mut noisy = vec![false; timeline.len()];
         for fit in &features.fits {
             for (&row, &outcome) in fit.rows.iter().zip(&fit.outcomes) {
+                // A row can be in several fits, and `and` keeps the worse of two outcomes.
                 outcomes[row] = outcomes[row].and(outcome);
                 noisy[row] = true;
             }
@@ -60,9 +63,11 @@ impl Direct {
             // `prediction.motion` holds `v`, and becomes `lead · v`.
             prediction.motion.scale(request.lead as f64);
             answers.push(LeadForecasts {
+                // `panel_points` is the exponential map, applied to each row.
                 points: setting.space().panel_points(&origins, &prediction.motion),
                 scales: prediction.scales,
                 outcomes: request.rows.iter().map(|&row| outcomes[row]).collect(),
+                // Familiarity falls from 1 to 0 as a row's features get further from the training data.
                 familiarity: request.rows.iter().map(|&row| features.familiarity[row]).collect(),
                 noisy: request.rows.iter().map(|&row| noisy[row]).collect(),
             });
@@ -89,12 +94,14 @@ impl Direct {
     /// The kinds of exogenous input (place, season or covariate) that are used, for display.
     pub fn describe_context(&self) -> Vec<&'static str> {
         let mut names: Vec<&str> = self.encoder.contexts.iter().map(|context| context.source.name()).collect();
+        // Consecutive inputs can be of one kind, as with several covariates, and that kind is named once.
         names.dedup();
         names
     }
 
     /// How many steps back the autoregression looks.
     pub fn oldest_age(&self) -> f64 {
+        // An age is a number of steps before the cutoff. `weighed_ages` lists those that the linear predictors use.
         self.encoder.memory.weighed_ages().iter().copied().fold(0.0, f64::max)
     }
 

@@ -38,7 +38,7 @@ struct Header {
     crc32: Option<u32>,
 }
 
-/// One manifold of the product space, with its columns.
+/// One factor of the product space: a group of columns, and the manifold that they lie on.
 #[derive(Serialize, Deserialize)]
 struct StoredFactor {
     kind: String,
@@ -85,6 +85,7 @@ struct StoredModel<F> {
 
 impl StoredFactor {
     fn restore(self, manifolds: &[Arc<dyn Manifold>]) -> Result<Factor> {
+        // `manifolds` holds the user's own manifolds, which a file can only name.
         let factor = if self.custom {
             let found = manifolds.iter().find(|known| known.name() == self.kind && known.dimension() == self.dimension);
             let Some(manifold) = found else {
@@ -99,6 +100,7 @@ impl StoredFactor {
             Factor::builtin(&self.kind, self.columns).map_err(damaged)?
         };
         require(self.notation.is_valid(factor.columns.len()), "scales").map_err(damaged)?;
+        // `states_angle_unit` only tells a reader to ignore the unit in a file's header, and is not stored.
         Ok(Factor { unit: self.unit, notation: self.notation, states_angle_unit: false, ..factor })
     }
 }
@@ -127,6 +129,7 @@ impl<F> StoredModel<F> {
         };
         let setting = Setting { by_date: self.by_date, ..Setting::new(Arc::new(schema), self.step, self.solver) };
 
+        // `migrate` converts the forecaster from the file's format version to the current one.
         let forecaster = migrate(self.forecaster, &setting).map_err(damaged)?;
         let safeguards = self.safeguards.unwrap_or_else(|| version1::safeguards(&setting, &forecaster));
         Model::new(setting, self.leads, forecaster, self.calibration, safeguards, self.provenance).map_err(damaged)
@@ -173,6 +176,7 @@ impl Model {
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let schema = &self.setting.schema;
         let factor = |factor: &PlacedFactor| StoredFactor {
+            // Only a built-in manifold has a `kind`. A custom one is stored by its name.
             kind: factor.kind.map_or_else(|| factor.manifold.name(), |kind| kind.label()),
             custom: factor.kind.is_none(),
             dimension: factor.tangent.len(),
@@ -240,6 +244,7 @@ impl Model {
         for quantiles in self.calibration.iter().flatten() {
             quantiles.check()?;
         }
+        // `held_out` lists the mean validation errors, each for one quantity and one number of steps ahead.
         let is_in_range = |errors: &HeldOut| errors.quantity < quantities && errors.lead <= self.leads;
         require(self.provenance.held_out.iter().all(is_in_range), "validation")?;
 
@@ -250,6 +255,7 @@ impl Model {
 
 /// Parses the first line, and returns it with the rest of the file.
 fn split_header(bytes: &[u8]) -> Result<(Header, &[u8])> {
+    // If there is no line break, the line is taken as empty, and is refused below.
     let end = bytes.iter().take(HEADER_BYTES).position(|&byte| byte == b'\n').unwrap_or(0);
     // The line ends in `"model":`, so it needs a value and a closing brace to be JSON.
     let completed_line = [&bytes[..end], b"null}"].concat();

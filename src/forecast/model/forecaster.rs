@@ -20,7 +20,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) enum Forecaster {
     /// Predicts each number of steps ahead directly from features of the past. It is the default.
     Direct(Box<Direct>),
-    /// Fits a Bézier curve to a window of recent observations, by ridge regression towards a predicted curve.
+    /// Fits a Bézier curve to a window of recent observations, by ridge regression towards a predicted curve. Its
+    /// `Stages` compute the features, predict the motion from them, and fit the curve.
     Window(Box<Stages>),
     /// Fits a Bézier curve to the series, by ridge regression towards the mean of whole training trajectories.
     Trajectory(Box<TrajectoryPrior>),
@@ -48,7 +49,7 @@ impl Forecaster {
         requests: &[Request],
         options: ForecastOptions,
     ) -> Result<Vec<LeadForecasts>> {
-        // The correction from the median to the mean needs the scales.
+        // `options.scales` asks for the error scales, which the correction from the median to the mean needs too.
         let options = ForecastOptions { scales: options.scales || self.means().is_some(), ..options };
         let mut answers = match self {
             Self::Direct(direct) => direct.medians(setting, timeline, requests, options)?,
@@ -59,8 +60,8 @@ impl Forecaster {
             if let (Some(means), Some(scales)) = (self.means(), &answer.scales) {
                 means.apply(setting.space(), request.lead, &mut answer.points, scales);
             }
-            // Project the points back onto the manifold, and average the scales of the manifolds that form one
-            // quantity.
+            // `settle_panel` projects the points back onto the manifold. The scales have a column for each manifold of
+            // the product space so far, and `pooled` averages the columns that belong to one quantity.
             setting.space().settle_panel(&mut answer.points);
             answer.scales = answer.scales.take().map(|scales| setting.space().pooled(scales));
         }
@@ -91,6 +92,7 @@ impl Forecaster {
     pub fn has_cheap_recent_errors(&self) -> bool {
         match self {
             Self::Direct(_) => true,
+            // `lambda` is the ridge penalty. At 0 there is no prior, and the curve is fitted to the data alone.
             Self::Window(stages) => stages.prior.lambda > 0.0,
             Self::Trajectory(_) => false,
         }
@@ -115,7 +117,8 @@ impl Forecaster {
         }
     }
 
-    /// Checks a forecaster from a file before anything is indexed or allocated by its sizes.
+    /// Checks a forecaster from a file before anything is indexed or allocated by its sizes. `leads` is the model's
+    /// longest horizon, in steps.
     pub fn check(&self, setting: &Setting, leads: usize) -> Result<()> {
         if let Some(means) = self.means() {
             means.check(setting.space(), leads)?;

@@ -1,7 +1,8 @@
 //! The table that describes a model: its data, its hyperparameters, and the principal components of its prior.
 //!
 //! Some forecasters fit a Bézier curve, with a Gaussian prior on its control points. A *mode* is a principal component
-//! of that prior. A *part* is one manifold of the product space.
+//! of that prior. A *part* is one manifold of the product space, and a *quantity* is one or more parts that share a
+//! forecast error.
 
 use crate::data::{Column, Table, Value, short};
 use crate::features::CONTROL_POINTS;
@@ -42,6 +43,7 @@ impl Model {
             }
         }
         for trial in &self.provenance.trials {
+            // A trial has an `alpha` only if it comes from the grid search over the penalty and the multiplier.
             let section = if trial.alpha.is_some() { "grid" } else { "candidate" };
             let texts = [section.into(), trial.candidate.as_str().into(), Value::Missing];
             let numbers =
@@ -91,13 +93,15 @@ impl Model {
         };
         let target = if self.forecaster.means().is_some() { "mean" } else { "median" };
         // `alphas` holds each part's multiplier of the predicted step. The direct forecaster lists the same items as
-        // the window forecaster, with "none" for those that do not apply to it.
+        // the window forecaster, with "none" for those that do not apply to it. Both predict from a window of recent
+        // observations, so the item `prior` is "window" for both.
         let (choices, alphas) = match &self.forecaster {
             Forecaster::Direct(direct) => {
                 let networks = match direct.predictors.network_count() {
                     0 => None,
                     count => Some(format!("{count} networks")),
                 };
+                // The direct forecaster fits a curve only to denoise a noisy past, and some models never do.
                 let has_fit = direct.encoder.has_ridge_fit();
                 let choices = vec![
                     ("prior", "window".into()),
@@ -115,6 +119,8 @@ impl Model {
                 (choices, None)
             }
             Forecaster::Window(stages) => {
+                // The recipe holds the options of the features. `lag` is the window's length in steps, and `anchoring`
+                // says whether positions are absolute or relative to the last observation.
                 let recipe = &stages.encoder.recipe;
                 let choices = vec![
                     ("prior", "window".into()),
@@ -136,6 +142,7 @@ impl Model {
                 let choices = vec![
                     ("prior", "trajectory".into()),
                     ("lag", design.lag.map_or("all".into(), |lag| lag.to_string())),
+                    // `duration` is the number of steps in which the curve's parameter runs from 0 to 1.
                     ("clock", format!("{} steps", short(design.duration))),
                     ("covariance", design.covariance.to_string()),
                     ("control points", design.control_points.to_string()),
@@ -146,6 +153,7 @@ impl Model {
         };
         let mut items: Vec<(String, String)> = choices.into_iter().map(|(item, value)| (item.into(), value)).collect();
         for quantity in self.setting.space().quantities() {
+            // A quantity is listed with the multiplier and the name of its first part.
             let alpha = alphas.map_or_else(none, |alphas| short(alphas[quantity.parts.start]));
             items.push((format!("alpha of {}", quantity.first.name), alpha));
         }
@@ -159,6 +167,7 @@ impl Model {
         let control_points = self.forecaster.control_points();
 
         // Each coordinate is standardised by its typical step, so that different units are comparable.
+        // `spreads` holds that typical step for each part.
         let scales = space.per_coordinate(self.forecaster.spreads()).repeat(control_points);
         let standardised = covariance.map_with_location(|i, k, entry| entry / (scales[i] * scales[k]));
         let (variances, eigenvectors) = eigen(&standardised);
@@ -193,6 +202,7 @@ fn describe_mode(space: &Space, mode: &Matrix, variance: f64, scales: &[f64]) ->
     let shifts: Vec<String> = loadings.iter().map(|loading| to_two_digits(loading * scale)).collect();
     Some(format!(
         "{:.0}% {}: control points move {} {}",
+        // The eigenvector has length 1, so this is the coordinate's share of the component's variance.
         100.0 * loadings.norm_squared(),
         axis_name(part, k - part.tangent.start),
         shifts.join(" "),

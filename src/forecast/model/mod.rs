@@ -81,7 +81,7 @@ impl Model {
         Ok(model)
     }
 
-    /// The factors of the model's space.
+    /// The factors of the model's space: the groups of columns, each with the manifold that it lies on.
     pub fn factors(&self) -> Vec<Factor> {
         self.setting.space().definitions()
     }
@@ -155,6 +155,8 @@ impl Model {
     pub(crate) fn accept<'a>(&self, data: &'a Dataset, runtime: &Runtime) -> Result<Cow<'a, Dataset>> {
         let ours = &self.setting.schema;
         let theirs = &data.schema;
+        // Covariance matrices can be divided by scales when they are read. `matches` compares the spaces without those
+        // scales, and `has_scales_of` compares the scales.
         if ours.space.matches(&theirs.space) && !ours.space.has_scales_of(&theirs.space) {
             return Err(Error::data(
                 "the covariances are standardised otherwise than in training; read them with Reader::for_model",
@@ -171,7 +173,8 @@ impl Model {
                 listed(&theirs.covariates)
             )));
         }
-        // Only the error matters here: this fails if the runtime cannot run such a model.
+        // `choose` picks the engine that fits curves in `working`, the isometric copy of the space that the solver
+        // uses. Only the error matters here: it fails if the runtime cannot run such a model.
         runtime.choose(&self.setting.working, self.forecaster.control_points(), &self.setting.solver)?;
         self.on_model_clock(data)
     }
@@ -187,16 +190,19 @@ impl Model {
     }
 
     /// A copy whose 50% prediction regions have the uncalibrated error scales as their radii. Its calibration consists
-    /// of a single score of 1, so its conformal quantile at that level is 1.
+    /// of a single score of 1, so its conformal quantile at that level is 1. One score is too few for any level above
+    /// 50%.
     pub(crate) fn with_scales_as_radii(&self) -> Self {
         let independent_cases = 1;
         let one = Quantiles::new(vec![1.0], independent_cases);
         Self { calibration: vec![vec![one; self.setting.space().quantity_count()]; self.leads], ..self.clone() }
     }
 
-    /// A copy with new `quantiles`, by lead and quantity. An entry of `None` keeps the old quantiles.
+    /// A copy with new `quantiles`, by lead and quantity. An entry of `None` keeps the old quantiles. `source`
+    /// describes the data that the new ones come from.
     pub(crate) fn recalibrated(&self, quantiles: Vec<Vec<Option<Quantiles>>>, source: String) -> Result<Self> {
         let mut model = self.clone();
+        // Leads that had no calibration get empty quantiles, so that the old and new entries line up.
         model.calibration.resize(self.leads, vec![Quantiles::default(); self.setting.space().quantity_count()]);
         for (old, new) in model.calibration.iter_mut().flatten().zip(quantiles.into_iter().flatten()) {
             if let Some(new) = new {

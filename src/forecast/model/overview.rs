@@ -8,6 +8,7 @@ const MOST_QUANTITIES: usize = 4;
 
 impl Model {
     pub(crate) fn overview(&self) -> String {
+        // A quantity consists of one or more manifolds, and is named after the `first` of them.
         let names: Vec<&str> = self.setting.space().quantities().map(|quantity| quantity.first.name.as_str()).collect();
         let more = if names.len() > MOST_QUANTITIES {
             format!(" and {} more", names.len() - MOST_QUANTITIES)
@@ -27,6 +28,7 @@ impl Model {
     }
 
     fn describe_method(&self) -> String {
+        // `means` is the optional correction that turns forecasts of the median into forecasts of the mean.
         let target = if self.forecaster.means().is_some() { "mean" } else { "median" };
         // `memory` is how many steps back the forecaster looks, and `context` names its other inputs, such as the
         // season.
@@ -37,6 +39,7 @@ impl Model {
                 predictors.join(" with ")
             )
         };
+        // The first two kinds of forecaster fit a curve, and `lambda` is the ridge penalty that pulls it to a prior.
         match &self.forecaster {
             Forecaster::Trajectory(prior) => {
                 format!("Chosen: a prior on whole trajectories, with λ = {}.", short(prior.design.lambda))
@@ -76,8 +79,10 @@ impl Model {
         let quantities: Vec<_> = self.setting.space().quantities().collect();
         for &HeldOut { lead, quantity, cases, errors } in shown {
             let part = quantities[quantity].first;
+            // `lead` is a number of steps ahead.
             let horizon = self.setting.friendly_span(lead);
             let mut row = vec![part.name.as_str().into(), horizon.as_str().into(), Value::Count(cases as u64)];
+            // `unit_length` converts a geodesic distance to the unit that is shown, such as km.
             row.extend(errors.map(|error| Value::from(error * part.unit_length)));
             row.push(part.unit.as_str().into());
             table.push(row);

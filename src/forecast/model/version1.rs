@@ -19,9 +19,13 @@ use serde_json::{Value, json};
 
 #[derive(Deserialize)]
 struct StoredWindowPrior {
+    /// The hyperparameters.
     design: serde_json::Map<String, Value>,
+    /// The size of a typical step, for each part.
     spreads: Value,
+    /// A point in the middle of the training data.
     centre: Value,
+    /// The longest time since the start of a series that training saw, in steps.
     oldest: Value,
     situation: StoredDistribution,
     leads: Vec<StoredRegression>,
@@ -41,8 +45,11 @@ struct StoredDistribution {
 struct StoredRegression {
     intercept: Value,
     slopes: Vec<f64>,
+    /// The covariance of the residuals.
     noise: Vec<f64>,
+    /// For each part, the baseline scale of the error.
     errors: Value,
+    /// The slopes of the regression of the log error scale, with a column per part.
     error_slopes: Vec<f64>,
 }
 
@@ -51,6 +58,7 @@ struct StoredRegression {
 struct StoredNetworks {
     /// The leads at which the networks have outputs.
     knots: Vec<usize>,
+    /// The matrix that whitens the features before they enter the networks.
     whitening: Vec<f64>,
     networks: Vec<Vec<StoredLayer>>,
     /// The multiplier of the networks' output.
@@ -92,6 +100,7 @@ pub(crate) fn safeguards(setting: &Setting, forecaster: &Forecaster) -> Safeguar
 
 /// The JSON of a version 1 `prior` in the current schema.
 fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
+    // The other kinds of forecaster are already in the current schema.
     let Some(window) = prior.get_mut("window") else { return Ok(prior) };
     let old: StoredWindowPrior = serde_json::from_value(window.take()).map_err(crate::Error::data)?;
     let feature_count = old.situation.mean.len();
@@ -108,6 +117,7 @@ fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
         })
     };
     let gaussian = json!({"leads": old.leads.iter().map(fit).collect::<Vec<_>>()});
+    // The current schema has a list of predictors, each with a multiplier that it calls `strength`.
     let mut predictors = vec![json!({"predictor": {"gaussian": gaussian}, "strength": 1.0})];
     if let Some(correction) = &old.correction {
         let perceptron = |layers: &Vec<StoredLayer>| perceptron(layers, correction.knots.len(), space);
@@ -124,7 +134,8 @@ fn rearranged(mut prior: Value, space: &Space) -> Result<Value> {
         "scale": old.situation.scale,
         "covariance": matrix(feature_count, feature_count, &old.situation.covariance),
     });
-    // `design` holds the fields of both `recipe` and `prior`. Each ignores the other's keys when it is read.
+    // The current schema splits the hyperparameters into `recipe`, for the features, and `prior`, for the curve. Both
+    // get the whole of `design`, since each ignores the other's keys when it is read.
     Ok(json!({"window": {
         "encoder": {
             "recipe": old.design,

@@ -1,8 +1,9 @@
 //! Split conformal prediction: the quantiles of held-out errors that set the radii of prediction regions.
 //!
 //! A *case* is a validation forecast whose true value is known. Its nonconformity score is its error divided by the
-//! predicted scale of that error. With `n` independent cases, the quantile for coverage `p` is the `k`-th smallest
-//! score, where `k = ⌈(n + 1) p⌉`. [`Quantiles::at`] takes a larger `k` if the cases overlap in time.
+//! predicted scale of that error, and the code calls it a *ratio*. With `n` independent cases, the quantile for
+//! coverage `p` is the `k`-th smallest score, where `k = ⌈(n + 1) p⌉`. [`Quantiles::at`] takes a larger `k` if the
+//! cases overlap in time.
 
 use crate::Result;
 use crate::data::stored::require;
@@ -66,6 +67,8 @@ impl Quantiles {
             let rank = (self.cases as f64 + correction) * percent / 100.0;
             ((rank - RANK_TOLERANCE).ceil() as usize).max(1)
         };
+        // Only the correction for independent cases decides whether there are too few. If the larger correction takes
+        // the rank beyond `n`, the largest score is used.
         if rank_with(1.0) > self.cases {
             return f64::NAN;
         }
@@ -79,6 +82,7 @@ impl Quantiles {
 
     /// Validates quantiles that were read from a file.
     pub fn check(&self) -> Result<()> {
+        // The number of stored scores must be what either `new` or `coarse` leaves.
         let has_valid_size = self.cases < TOO_MANY_CASES
             && [MOST_STORED, MOST_STORED_COARSE].iter().any(|&kept| self.ratios.len() == self.cases.min(kept));
         let has_valid_ratios = self.ratios.is_sorted() && self.ratios.iter().all(|&ratio| ratio >= 0.0);

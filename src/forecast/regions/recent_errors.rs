@@ -5,8 +5,8 @@
 //! `e = ln(error / predicted scale + LOG_OFFSET)` and given exponentially decaying weights `w`. Their *excess* is
 //! `Σ w (e − usual) / (Σ w + PRIOR_WEIGHT)`, where `usual` is the mean of `e` in validation.
 //!
-//! The radius is multiplied by `exp(slope × excess)`, with the exponent clamped. The regression slope is fitted in
-//! training.
+//! The radius is multiplied by `exp(slope × excess)`, with the exponent clamped. The slope is fitted in training, and
+//! is blended with `FULL_SLOPE` for a forecast whose inputs are far from the training data.
 
 use crate::data::stored::{require, require_numbers};
 use crate::data::{Cutoff, Timeline};
@@ -50,9 +50,11 @@ pub(crate) struct RecentErrors {
 /// past cutoff can be shared between them.
 fn verified_cutoffs<'a>(cutoff: &Cutoff<'a>, step: i128) -> Vec<Cutoff<'a>> {
     let series = cutoff.series;
+    // This rounds a time up to a multiple of `step`.
     let interval_end = |time: i128| time + (-time).rem_euclid(step);
     let last_index_by = |limit: i128| series.times.partition_point(|&time| time <= limit).checked_sub(1);
 
+    // A one-step error is known only once that step has passed.
     let mut latest = cutoff.time() - step;
     // The search goes back twice as many steps as there are errors to find, since some intervals may be empty.
     let earliest = latest - 2 * MOST_ERRORS as i128 * step;
@@ -60,6 +62,7 @@ fn verified_cutoffs<'a>(cutoff: &Cutoff<'a>, step: i128) -> Vec<Cutoff<'a>> {
     while cutoffs.len() < MOST_ERRORS {
         let Some(mut index) = last_index_by(latest) else { break };
         let end = interval_end(series.times[index]);
+        // `index + 1` exists, since the cutoff itself is later than this observation.
         let is_last_of_interval = interval_end(series.times[index + 1]) != end;
         if !is_last_of_interval {
             let Some(earlier) = last_index_by(end - step) else { break };
@@ -69,6 +72,7 @@ fn verified_cutoffs<'a>(cutoff: &Cutoff<'a>, step: i128) -> Vec<Cutoff<'a>> {
             break;
         }
         cutoffs.push(Cutoff { series, index });
+        // Times are integers, so the search continues strictly before this observation.
         latest = series.times[index] - 1;
     }
     cutoffs
@@ -144,6 +148,7 @@ fn log_standardised_errors(
     runtime: &Runtime,
 ) -> Result<Panel> {
     let lead = 1;
+    // `rows` lists the cutoffs whose value one step later is known, and `truths` holds those values.
     let (rows, truths) = setting.truths(timeline, lead);
     let requests = [Request { lead, rows }];
     // `flat` takes the closed-form solution of flat space without iterating, and `scales` asks for the error scales.
@@ -177,6 +182,7 @@ impl Adaptation {
     /// `familiarity` is 1 if the forecast's inputs resemble the training data, and falls to 0 as they get further from
     /// those data. The fitted slope is unreliable far from the data, so it is blended with `FULL_SLOPE`.
     pub fn factor(&self, lead: usize, quantity: usize, recent: LogErrorAverage, familiarity: f64) -> f64 {
+        // Validation may have had no forecast at a long lead, and there is then no fitted slope.
         let fitted_slope = self.slopes.get(lead - 1).map_or(0.0, |slopes| slopes[quantity]);
         let slope = familiarity * fitted_slope + (1.0 - familiarity) * FULL_SLOPE;
         let log_factor = slope * recent.excess(self.usual[quantity]);

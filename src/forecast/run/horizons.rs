@@ -25,6 +25,7 @@ pub(crate) struct Horizon {
 impl Horizon {
     pub fn new(ticks: i128, step: i128) -> Self {
         let lead = ticks as f64 / step as f64;
+        // The second test keeps a tiny horizon from being rounded to a lead of 0.
         let is_nearly_whole = (lead - lead.round()).abs() <= STEP_SLACK && lead > 0.5;
         Self { ticks, lead: if is_nearly_whole { lead.round() } else { lead } }
     }
@@ -56,6 +57,7 @@ impl Horizons {
     pub(crate) fn new(spans: &[Span], model: &Model, clock: Clock) -> Result<Self> {
         let schema = &model.setting.schema;
         let step = model.setting.step;
+        // This is set if the model takes the data's times as plain numbers, although their unit is known.
         let uses_raw_times = model.uses_raw_times(clock);
 
         let mut lengths = Vec::new();
@@ -65,11 +67,13 @@ impl Horizons {
             let (ticks, most_ticks) = if uses_raw_times && has_fixed_unit {
                 // The model counts time in the data's own unit without knowing what that is. So the span is divided by
                 // the unit that the data declare.
+                // `rescaled(x, a, b)` is `x × a / b`, and `clock.unit()` is the data's unit in ticks.
                 let ticks = rescaled(span.ticks_on(clock)?, UNIT, clock.unit());
                 (ticks, ticks)
             } else {
                 (span.ticks_on(schema.clock)?, span.most_ticks(schema)?)
             };
+            // `in_months` says whether the model's step is in calendar months.
             lengths.push(match (span.months(), schema.in_months) {
                 (Some(months), false) => Length::Months(months),
                 (None, true) => Length::Unstretched(ticks),
@@ -94,6 +98,7 @@ impl Horizons {
     /// The horizons of a forecast that starts from the observation `cutoff`.
     pub fn at(&self, cutoff: &Cutoff) -> Vec<Horizon> {
         let time = cutoff.time();
+        // A series in stretched time has a `day_of_month`, which converts between real and stretched time.
         let ticks = |length: &Length| match (*length, cutoff.series.day_of_month) {
             (Length::Months(months), _) => months_later(time, months) - time,
             (Length::Unstretched(ticks), Some(day)) => day.stretch(day.unstretch(time) + ticks) - time,
@@ -123,6 +128,8 @@ impl Model {
     pub(crate) fn on_model_clock<'a>(&self, data: &'a Dataset) -> Result<Cow<'a, Dataset>> {
         let model_clock = self.setting.schema.clock;
         let data_clock = data.schema.clock;
+        // `Clock::Numbers` means plain numbers of unknown unit, and `Clock::Counts` means numbers in a known unit, such
+        // as milliseconds. If only one side knows its unit, both sides are assumed to have the same.
         let data = if self.uses_raw_times(data_clock) {
             with_rescaled_times(data, UNIT, data_clock.unit(), Clock::Numbers)
         } else if matches!(model_clock, Clock::Counts { .. }) && data_clock == Clock::Numbers {

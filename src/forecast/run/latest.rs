@@ -1,7 +1,8 @@
 //! The public [`Forecast`]: forecasts from the last observation of each series, in parallel chunks of series.
 //!
 //! That observation is the *cutoff*. A *factor* is a group of columns, such as a position, and a *level* is the nominal
-//! coverage of a prediction region.
+//! coverage of a prediction region. Radii are given by *quantity*, which is a factor or a piece of one, such as the
+//! rotation of a pose. The public documentation and the labels call those factors too.
 
 use super::query::{Query, query_setters};
 use super::row::{ForecastRow, RowLabels};
@@ -53,6 +54,8 @@ impl Forecast {
 
     /// The same forecasts as from [`run`](Self::run), in the same order, as typed values.
     pub fn rows(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<Vec<ForecastRow>> {
+        // `accept` converts the data's times to the model's unit. The horizons refer to the times as they were read, so
+        // `resolve` takes the clock (the kind of times) of the original data.
         let accepted = model.accept(data, runtime)?;
         let horizons = self.query.resolve(model, data.schema.clock)?;
         let (chunks, tally) = self.map_chunks(model, &accepted, &horizons, runtime, |rows, _| rows)?;
@@ -95,6 +98,8 @@ impl Forecast {
     ) -> Result<(Vec<T>, Tally)> {
         let cutoffs: Vec<Cutoff> =
             data.series.iter().map(|series| Cutoff { series, index: series.len() - 1 }).collect();
+        // The chunks are cut so that each horizon has one duration throughout a chunk, although a horizon such as one
+        // month depends on its start. So the first cutoff of a chunk gives the horizons for all.
         let mut remaining = data.series.as_slice();
         let mut chunks = Vec::new();
         for cutoffs in horizons.chunks(&cutoffs, model.chunk_rows(self.query.horizons.len(), runtime)) {
@@ -127,6 +132,7 @@ impl Forecast {
         cutoffs: &[Cutoff],
         horizons: &[Horizon],
     ) -> Result<(Vec<ForecastRow>, Tally)> {
+        // `lead` is the horizon in units of the model's step. Every cutoff is forecast at every horizon.
         let wanted: Vec<CutoffsAtLead> =
             horizons.iter().map(|horizon| CutoffsAtLead::at(horizon.lead, (0..cutoffs.len()).collect())).collect();
         let mut by_horizon = run.forecasts(&run.model.setting.timeline(cutoffs), &wanted)?;
@@ -146,11 +152,13 @@ impl Forecast {
             let series = cutoff.series;
             for ((horizon, labels), forecasts) in horizons.iter().zip(&labels).zip(&by_horizon) {
                 let outcome = forecasts.outcomes[row];
+                // There is a complaint if the solver failed or did not converge.
                 if let Some(complaint) = outcome.complaint() {
                     let id = quoted(&series.id);
                     run.runtime.warn(format!("the forecast of {id} at {} {complaint}", labels.horizon));
                 }
                 let point: Vec<f64> = forecasts.points.row(row).collect();
+                // Both `shown` methods convert from the internal form to the notation of the user's input.
                 rows.push(ForecastRow {
                     id: series.id.clone(),
                     cutoff: series.shown(clock, cutoff.time()),
@@ -173,6 +181,7 @@ impl Forecast {
         for horizon in &self.query.horizons {
             labels.push(Arc::new(RowLabels {
                 horizon: horizon.clone(),
+                // A quantity consists of one or more manifolds, and is named after the `first` of them.
                 factors: model.setting.space().quantities().map(|quantity| quantity.first.name.clone()).collect(),
                 levels: self.query.levels.clone(),
                 horizon_entry: Value::from(horizon.to_string().as_str()),
@@ -192,6 +201,7 @@ fn radii_in_units(run: &ModelRun, forecasts: &Forecasts, row: usize, units: &[(S
         return radii;
     }
     for (index, (quantity, (_, unit_length))) in run.model.setting.space().quantities().zip(units).enumerate() {
+        // A missing quantity is NaN in all its coordinates, so it is enough to test the first.
         let is_missing = forecasts.points.column(quantity.first.point.start)[row].is_nan();
         let first = (row * units.len() + index) * levels;
         for level in 0..levels {

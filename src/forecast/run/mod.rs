@@ -8,6 +8,8 @@
 //! radius = conformal quantile × adjustment for the series' recent errors × predicted scale of the error
 //! ```
 //!
+//! If the last observation may be an outlier, the length of the jump to it is added to the radius.
+//!
 //! A *level* is the nominal coverage of a region, and a *part* is one manifold of the product space. A *row* is an
 //! index into a list of cutoffs, and a *case* is an index among the rows that are forecast at one lead.
 
@@ -36,14 +38,16 @@ use std::ops::RangeInclusive;
 /// forecast gets the note `unfamiliar`.
 const LEAST_FAMILIARITY: f64 = 0.5;
 
-/// The forecasts at one lead, with a row per cutoff. Failed rows, and values that are missing at the cutoff, are NaN.
+/// The forecasts at one lead, with an entry per case. Failed forecasts, and values that are missing at the cutoff, are
+/// NaN.
 pub(crate) struct Forecasts {
     pub points: Panel,
-    /// The radii of the regions, by cutoff, then by quantity, then by level. A radius is NaN if validation had too few
+    /// The radii of the regions, by case, then by quantity, then by level. A radius is NaN if validation had too few
     /// forecasts to calibrate it.
     pub radii: Vec<f64>,
-    /// How the solver ended, for each cutoff.
+    /// How the solver ended, for each case.
     pub outcomes: Vec<Outcome>,
+    /// For each case, the reasons to trust it less than usual.
     pub notes: Vec<Notes>,
 }
 
@@ -135,6 +139,7 @@ impl<'a> ModelRun<'a> {
 
         let mut all = Vec::new();
         for wanted in wanted {
+            // The answers come in the order of the requests, so the lower of two leads comes first.
             let earlier = if wanted.integer_leads().count() > 1 { at_integer_leads.next() } else { None };
             let mut forecasts = at_integer_leads.next().expect("every whole lead was requested");
             if !wanted.fractions.is_empty() {
@@ -142,6 +147,7 @@ impl<'a> ModelRun<'a> {
             }
             safeguards.bounds.apply(setting.space(), &mut forecasts.points);
             if let Some(histories) = &histories {
+                // `suspect_jumps` lists the cutoffs that were reached by an implausible jump.
                 for (row, jumps) in &histories.suspect_jumps {
                     if let Ok(case) = wanted.rows.binary_search(row) {
                         self.allow_for_jump(case, jumps, &mut forecasts);
@@ -221,6 +227,7 @@ impl<'a> ModelRun<'a> {
 
         if let Some(earlier) = earlier {
             for (outcome, earlier_outcome) in forecasts.outcomes.iter_mut().zip(earlier.outcomes) {
+                // `and` keeps the worse of two outcomes.
                 *outcome = outcome.and(earlier_outcome);
             }
         }
@@ -234,6 +241,7 @@ impl<'a> ModelRun<'a> {
         if !self.screened.removes_strays() {
             return;
         }
+        // The jump of a missing part is NaN, which `max` turns into 0.
         let by_part = Panel::from_fn(jumps.len(), 1, |_, part| jumps[part].max(0.0));
         // `pooled` averages over the parts of each quantity.
         let by_quantity = self.model.setting.space().pooled(by_part).by_rows();

@@ -66,6 +66,7 @@ impl Query {
             limits::level(level)?;
         }
         let horizons = Horizons::new(&self.horizons, model, clock)?;
+        // A horizon such as one month varies in duration. `longest` lists every horizon at its greatest duration.
         for (span, horizon) in self.horizons.iter().zip(&horizons.longest) {
             self.check_horizon(model, span, horizon)?;
         }
@@ -74,6 +75,7 @@ impl Query {
 
     /// Fails unless the model reaches this horizon, and is calibrated there at every level.
     fn check_horizon(&self, model: &Model, span: &Span, horizon: &Horizon) -> Result<()> {
+        // `model.leads` is the longest lead that the model was trained for.
         if horizon.lead > model.leads as f64 {
             return Err(Error::data(format!(
                 "the horizon {span} is beyond the model's longest, {}; train with {}",
@@ -101,6 +103,8 @@ impl Query {
     pub fn units(&self, model: &Model) -> Vec<(String, f64)> {
         let mut units = Vec::new();
         for quantity in model.setting.space().quantities() {
+            // A quantity consists of one or more manifolds, and has the unit of the `first`. `unit_length` converts a
+            // geodesic distance to that unit, which on Earth is the kilometre.
             let part = quantity.first;
             units.push(match part.kind {
                 Some(Kind::Earth) => (self.unit.to_string(), part.unit_length / self.unit.kilometres()),

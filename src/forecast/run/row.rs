@@ -1,6 +1,8 @@
 //! One forecast as a typed value, and its conversion to a row of the table of forecasts.
 //!
 //! A *factor* is a group of columns, such as a position, and a *level* is the nominal coverage of a prediction region.
+//! A factor with several errors, such as a pose with its position and its rotation, counts as several factors for the
+//! radii.
 
 use super::notes::{Note, Notes};
 use crate::data::{Span, Time, Value};
@@ -41,6 +43,7 @@ pub struct ForecastRow {
 #[derive(Debug)]
 pub(super) struct RowLabels {
     pub horizon: Span,
+    /// The names of the factors that have radii, in the order of those radii.
     pub factors: Vec<String>,
     /// The levels, in percent.
     pub levels: Vec<f64>,

@@ -29,6 +29,7 @@ struct GroupKey {
     /// The index of the horizon.
     horizon: usize,
     lead_rounded_up: usize,
+    /// A fractional lead is interpolated between two integer leads, so it cannot share a batch with an integer one.
     is_integer_lead: bool,
 }
 
@@ -43,6 +44,7 @@ pub(crate) fn fill_stale_factors(
     let setting = &run.model.setting;
     let space = setting.space();
     for (factor_index, factor) in space.factors.iter().enumerate() {
+        // `factor.point` is the factor's range of coordinates. A missing factor is NaN in all of them.
         let has_factor = |cutoff: &Cutoff| !cutoff.point(space)[factor.point.start].is_nan();
         let lacking: Vec<usize> = (0..cutoffs.len()).filter(|&row| !has_factor(&cutoffs[row])).collect();
 
@@ -60,6 +62,7 @@ pub(crate) fn fill_stale_factors(
             group_by_lead(run, &stale_rows, horizons).into_iter().unzip();
         if !groups.is_empty() {
             let starts: Vec<Cutoff> = stale_rows.iter().map(|stale| stale.last_observed).collect();
+            // The timeline has one start for each stale row, so here `group.rows` holds indices into `stale_rows`.
             let replacements = run.forecasts(&setting.timeline(&starts), &groups)?;
             for ((key, group), replacement) in keys.iter().zip(&groups).zip(&replacements) {
                 for (source_row, &stale_index) in group.rows.iter().enumerate() {
@@ -89,6 +92,7 @@ fn group_by_lead(run: &ModelRun, stale_rows: &[StaleRow], horizons: &[Horizon]) 
     for (stale_index, stale) in stale_rows.iter().enumerate() {
         for (horizon_index, horizon) in horizons.iter().enumerate() {
             let lead = Horizon::new(horizon.ticks + stale.staleness, run.model.setting.step).lead;
+            // `model.leads` is the longest lead that the model was trained for.
             if lead > run.model.leads as f64 {
                 continue;
             }
@@ -114,6 +118,7 @@ fn copy_factor(
     row: usize,
 ) {
     let space = run.model.setting.space();
+    // `and` keeps the worse of two outcomes. If either forecast failed, the whole row counts as failed.
     target.outcomes[row] = target.outcomes[row].and(source.outcomes[source_row]);
     target.notes[row] = target.notes[row].union(source.notes[source_row]);
     if target.outcomes[row].status == Status::Failed {
@@ -125,7 +130,8 @@ fn copy_factor(
         target.points.column_mut(coordinate)[row] = source.points.column(coordinate)[source_row];
     }
 
-    // A factor has one or more quantities, each with a radius for every coverage level.
+    // A factor has one or more quantities, such as the position and the rotation of a pose, and each has a radius for
+    // every coverage level. `quantity.first.factor` is the index of the factor that a quantity belongs to.
     let quantity_count = space.quantity_count();
     let levels = run.levels.len();
     for (index, quantity) in space.quantities().enumerate() {
