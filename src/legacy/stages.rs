@@ -1,8 +1,9 @@
 //! The pipeline of the window forecaster, as a model file stores it.
 //!
-//! The encoder turns the history before each forecast origin into features. The predictors map those to an expected
-//! motion. That motion sets the prior of a ridge regression on the manifold, which fits a short curve (the
-//! *window*) whose end gives the forecast.
+//! The encoder turns the history before each forecast origin into a *row* of features. The predictors map those to an
+//! expected motion (displacement per step). That motion sets the prior of a ridge regression on the manifold, which
+//! fits a short curve (the *window*) whose end gives the forecast. A request asks for some rows at one *lead*, a number
+//! of steps ahead.
 
 use super::features::Encoder;
 use super::predict::{AnyPredictor, Chain, Reliance, Request};
@@ -41,13 +42,15 @@ impl Stages {
         if self.prior.lambda == 0.0 {
             return self.prior.extrapolate(setting, &self.encoder, &timeline.cutoffs, requests, options.runtime);
         }
+        // The `timeline` lists the forecast origins (cutoffs), and the history holds the observations before each.
         let history = self.encoder.history(setting, timeline);
         let mut features = self.encoder.features(&history, options.runtime)?;
         features.device = options.runtime.device;
+        // `on_device` turns a failure of the GPU, on which the networks may run, into an error.
         let predictions =
             options.runtime.on_device(|| Ok(self.predictors.predict(&features, requests, options.scales)))?;
 
-        // A model that treats each component of the manifold separately has no window to fit.
+        // A model that treats each component of the manifold separately (`by_part`) has no window to fit.
         let mut problems = None;
         if !self.encoder.recipe.by_part {
             // A row's weight falls from 1 to 0 as any of its features leaves the range of the training data.
@@ -55,16 +58,20 @@ impl Stages {
             problems = Some(WindowProblems::new(&self.prior, &history, &features, &context_weights));
         }
 
-        // Familiarity falls from 1 to 0 as a row leaves the range of the training data.
+        // Familiarity is reported with each forecast. Unlike the weights above, it tests only the features that the
+        // predictors depend on.
         let familiarity = self.predictors.familiarity(&features);
         let mut answers = Vec::new();
         for (request, prediction) in requests.iter().zip(predictions) {
+            // This fails if the user has cancelled the work.
             options.runtime.proceed()?;
             let mut answer = match &problems {
                 Some(problems) => {
+                    // The predictors as a linear function plus Gaussian noise, which gives the prior's covariance.
                     let linearisation = self.predictors.linearisation(setting, &self.encoder, request.lead);
                     problems.answer(request, prediction, &linearisation, options)?
                 }
+                // Without a window, the forecast follows the geodesic with the predicted motion.
                 None => self.prior.follow(&history, request, prediction),
             };
             answer.familiarity = request.rows.iter().map(|&row| familiarity[row]).collect();
@@ -95,7 +102,7 @@ impl Stages {
     pub fn main_predictors(&self) -> Vec<&'static str> {
         let mut words = Vec::new();
         for link in self.predictors.links() {
-            // Such a predictor replaces all earlier ones.
+            // A predictor that "stands alone" gives the whole motion, and replaces all earlier ones.
             if link.predictor.stands_alone() {
                 words.clear();
             }
@@ -112,6 +119,7 @@ impl Stages {
     /// The names of the features, other than past motion, that the predictors use.
     pub fn used_context(&self) -> Vec<&'static str> {
         let links = self.predictors.links();
+        // The baseline and the autoregression use only past motion. The other predictors rely on `Everything`.
         let uses_context = links.iter().any(|link| link.predictor.get().reliance() == Reliance::Everything);
         if uses_context { self.encoder.recipe.context() } else { Vec::new() }
     }

@@ -66,6 +66,7 @@ impl EquivariantMap {
                 add_scaled(images.column_mut(1), 1.0, vectors.column(0));
             }
             Self::Trace(size) => {
+                // The tangent coordinates are ordered as the cells of the matrix's upper triangle.
                 let diagonal: Vec<usize> =
                     spd::triangle(size).enumerate().filter(|(_, (i, j))| i == j).map(|(k, _)| k).collect();
                 let mut means = vec![0.0; vectors.rows()];
@@ -86,11 +87,11 @@ struct PartFit<'a> {
     part: &'a Part,
     /// The size of the part's typical step, which is the unit of regressors and targets.
     spread: f64,
-    /// The sampled rows of the features.
+    /// The sampled rows of the features. Each stands for one forecast in the training data, called a *case*.
     rows: Vec<usize>,
-    /// A row for each coordinate of each sampled row, and a column per slope.
+    /// The design matrix, with an equation for each coordinate of each case, and a column per slope.
     regressors: Array2<f64>,
-    /// A weight per sampled row, which is less than 1 at high leverage.
+    /// A weight per case, which is less than 1 at high leverage.
     case_weights: Vec<f64>,
     /// The slopes that repeat the last step.
     drift: Matrix,
@@ -104,6 +105,7 @@ impl<'a> PartFit<'a> {
         let part = &features.setting.space().parts[index];
         let spread = features.encoder.spreads[index];
         let size = part.tangent.len();
+        // Among the rows with an observed past velocity, `scattered` draws a stratified sample within the budget.
         let with_history = (0..features.rows()).filter(|&row| features.motion.has_history(row, index));
         let rows = scattered(with_history.collect(), set.budget.autoregression_rows(part));
 
@@ -118,6 +120,7 @@ impl<'a> PartFit<'a> {
         let regressors = Array2::from_shape_fn(shape, |(row, k)| columns[k].column(row % size)[row / size] / spread);
         let case_weights = leverage_weights(&case_lengths(&regressors, size));
         let mut drift = Matrix::zeros(columns.len(), 1);
+        // `last_step` is the index of the age 1. Drift has the slope 1 there, and 0 at every other age.
         drift[features.encoder.memory.last_step()] = 1.0;
         Self { part, spread, rows, regressors, case_weights, slopes: Matrix::zeros(0, 0), drift }
     }
@@ -125,6 +128,7 @@ impl<'a> PartFit<'a> {
     /// Fits the slopes at the lead of `targets`. Leads must be fitted in increasing order, from 1.
     fn fit(&mut self, targets: &Targets) -> Vec<f64> {
         let size = self.part.tangent.len();
+        // `cases` holds the index of each case's target, if it has one. A target of NaN gets no weight in the fit.
         let cases = targets.cases_at(&self.rows);
         let motions = Array2::from_shape_fn((self.rows.len() * size, 1), |(row, _)| match cases[row / size] {
             Some(case) => targets.motions.column(self.part.tangent.start + row % size)[case] / self.spread,
@@ -133,6 +137,7 @@ impl<'a> PartFit<'a> {
         let problem = LeastDistance::new(&self.regressors, motions, &self.case_weights);
         let loss = |slopes: &Matrix| problem.loss(slopes, 0..problem.cases());
 
+        // The penalty shrinks the slopes towards whichever naive forecast has the smaller loss at this lead.
         let persistence = &self.drift * 0.0;
         let baseline = if loss(&self.drift) <= loss(&persistence) { &self.drift } else { &persistence };
         if targets.lead == 1 {
@@ -152,13 +157,14 @@ impl<'a> PartFit<'a> {
 impl Autoregression {
     pub fn learn(set: &TrainingSet) -> Result<Self> {
         let parts = set.features.setting.space().parts.len();
-        // If no past velocity is available as a regressor, there are no slopes to fit.
+        // `weighed_ages` are the ages that get a slope: either all ages, or none if the model uses no past velocity.
         if set.features.encoder.memory.weighed_ages().is_empty() {
             return Ok(Self(vec![vec![Vec::new(); parts]; set.leads]));
         }
         let mut fits: Vec<PartFit> = (0..parts).into_par_iter().map(|index| PartFit::new(set, index)).collect();
         let mut slopes = Vec::new();
         for lead in 1..=set.leads {
+            // This fails if the user has cancelled the training.
             set.runtime.proceed()?;
             let targets = (set.targets)(lead);
             slopes.push(fits.par_iter_mut().map(|fit| fit.fit(&targets)).collect());
@@ -194,12 +200,13 @@ impl Autoregression {
         motion
     }
 
-    /// The coefficient of each past displacement `y(0) − y(age)` in a part's forecast displacement. The slopes on
-    /// mapped velocities are ignored.
+    /// The coefficient of each past displacement `y(0) − y(age)` in a part's forecast displacement, where `y(age)` is
+    /// the position of the series `age` steps ago. The slopes on mapped velocities are ignored.
     pub fn gains(&self, memory: &Memory, lead: usize, part: usize) -> Vec<f64> {
         memory.ages.iter().zip(&self.0[lead - 1][part]).map(|(age, slope)| lead as f64 * slope / age).collect()
     }
 
+    /// Validates slopes that were read from a model file. Each string names the field in the error message.
     pub fn check(&self, space: &Space, memory: &Memory, leads: usize) -> Result<()> {
         require(self.0.len() == leads && self.0.iter().all(|parts| parts.len() == space.parts.len()), "horizon")?;
         for parts in &self.0 {

@@ -8,6 +8,8 @@
 //! *Familiarity* falls from 1 to 0 as a case leaves the range of the training data, so the flexible terms never
 //! extrapolate. Each prediction comes with a *scale*, the size of error to expect, for each component (*part*) of
 //! the manifold.
+//!
+//! A *row* of the features, or *case*, is the information for one forecast. A *lead* is a number of steps ahead.
 
 use super::autoregression::Autoregression;
 use super::covariates::Covariates;
@@ -55,6 +57,7 @@ impl Predictors {
         let features = set.features;
         let autoregression = Autoregression::learn(set)?;
         let knots = Knots::up_to(set.leads);
+        // `residuals` has an entry per knot. It holds the true motions minus all the terms that are fitted so far.
         let residuals_at = |&lead: &usize| (set.targets)(lead).minus(&autoregression.predict(features, lead));
         let mut residuals: Vec<Targets> = knots.leads().par_iter().map(residuals_at).collect();
 
@@ -72,6 +75,7 @@ impl Predictors {
 
         let mut regression = None;
         if additions.has_regression {
+            // The `situation` is the design matrix of past velocities, location, season and innovations.
             let inputs = linear_inputs::situation(features, innovations.as_ref());
             let learnt = Regression::learn(set, &inputs, &residuals)?;
             for targets in &mut residuals {
@@ -81,6 +85,7 @@ impl Predictors {
         }
         let error_scale = ErrorScale::learn(set, &residuals);
 
+        // The networks learn the same residuals as `error_scale`, and predict a scale of their own beside the motion.
         let mut networks = None;
         if additions.has_networks {
             networks = Some(Networks::learn(set, &knots, &residuals)?);
@@ -88,7 +93,7 @@ impl Predictors {
         Ok(Self { autoregression, knots, covariates, error_scale, regression, networks })
     }
 
-    /// One prediction per request. The networks run on the `device`.
+    /// One prediction per request, which names a lead and some rows. The networks run on the `device`.
     pub fn predict(
         &self,
         features: &Features,
@@ -149,9 +154,11 @@ impl Predictors {
             covariates.widen(features, &self.knots, lead, &mut scales);
         }
 
-        // For noisy series, the features come from a curve that was fitted to smooth the recent observations. Add the
-        // error that the noise causes in the autoregression's forecast. `gains` are the coefficients of the past
-        // displacements in that forecast, and the division by the lead turns a displacement into a motion.
+        // For noisy series, the features come from a curve that was fitted to smooth the recent observations.
+        // `features.fits` holds those curves, with an entry for each part that is noisy in some row. Add the error that
+        // the noise causes in the autoregression's forecast. That forecast is linear in the displacements over the last
+        // `memory.ages` steps, with the coefficients `gains`. The division by the lead turns a displacement into a
+        // motion.
         let memory = &features.encoder.memory;
         for fit in &features.fits {
             let gains = self.autoregression.gains(memory, lead, fit.part);
@@ -177,6 +184,7 @@ impl Predictors {
         self.regression.is_some()
     }
 
+    /// Validates predictors that were read from a model file. `leads` is the longest lead.
     pub fn check(&self, setting: &Setting, encoder: &Encoder, leads: usize) -> Result<()> {
         let space = setting.space();
         self.autoregression.check(space, &encoder.memory, leads)?;

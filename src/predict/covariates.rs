@@ -53,6 +53,7 @@ impl CovariateFit {
         let gram = &design * design.transpose() + Matrix::identity(regressors.width(), regressors.width());
         let slopes = linalg::inverse(&gram) * (&design * &observed);
         let residuals = observed - design.tr_mul(&slopes);
+        // If the covariate is never known there are no rows, and `max(1)` avoids 0 / 0.
         let deviation = (residuals.norm_squared() / rows.len().max(1) as f64).sqrt().max(LEAST_INNOVATION);
         Self { slopes: slopes.data.into(), deviation }
     }
@@ -60,18 +61,22 @@ impl CovariateFit {
     /// Each row's standardised residual, multiplied by its `trust`. The caller passes `values` that are already
     /// multiplied by `trust`, so only the fitted values are multiplied here.
     fn innovations(&self, regressors: &Panel, values: &[f64], trust: &[f64]) -> Panel {
+        // The 1 is the number of columns of the product.
         let expected = regressors.times(&self.slopes, 1);
         Panel::from_fn(1, values.len(), |row, _| (values[row] - trust[row] * expected.column(0)[row]) / self.deviation)
     }
 }
 
 impl Covariates {
-    /// Fits the model to the `residuals` of the autoregression, which are given for each knot.
+    /// Fits the model to the `residuals` of the autoregression, which are given for each knot. A row of the features
+    /// stands for one forecast in the training data.
     pub fn learn(set: &TrainingSet, residuals: &[Targets]) -> Result<Self> {
+        // The regressors begin as a constant and the past velocities. Each innovation is then appended to them.
         let mut regressors = linear_inputs::motion(set.features);
         let first_innovation = regressors.width();
         let mut fits = Vec::new();
         for covariate in set.features.covariates() {
+            // A covariate is a single number, so it has only one column.
             let values = covariate.values.column(0);
             let fit = CovariateFit::learn(&regressors, values, &covariate.trust);
             let innovations = fit.innovations(&regressors, values, &covariate.trust);
@@ -100,9 +105,10 @@ impl Covariates {
         self.regression.predict(innovations, knots, lead)
     }
 
-    /// Widens the error `scales` of rows that lack covariates, by adding to each squared scale the variance that the
-    /// missing covariates would have explained. An innovation has variance 1, so the variance that it explains in a
-    /// part is the squared norm of its slopes on that part's coordinates.
+    /// Widens the `scales` (the sizes of error to expect, with a column per part) of rows that lack covariates. Each
+    /// squared scale grows by the variance that a missing covariate would have explained, times `(1 − trust)²`. An
+    /// innovation has variance 1, so the variance that it explains in a part is the squared norm of its slopes on that
+    /// part's coordinates.
     pub fn widen(&self, features: &Features, knots: &Knots, lead: usize, scales: &mut Panel) {
         let space = features.setting.space();
         let slopes = self.regression.slopes(knots, lead);
@@ -116,9 +122,11 @@ impl Covariates {
     }
 
     pub fn check(&self, setting: &Setting, encoder: &Encoder, knots: &Knots) -> Result<()> {
+        // The contexts are all the inputs other than past motion: the location, the season and the covariates.
         let count = encoder.contexts.iter().filter(|context| context.source.is_covariate()).count();
         require(self.fits.len() == count, "covariate")?;
         for (number, fit) in self.fits.iter().enumerate() {
+            // Each fit also has a slope on the innovation of each of the `number` earlier covariates.
             require_numbers(&fit.slopes, linear_inputs::motion_width(setting, encoder) + number, "covariate")?;
             require_positive(&[fit.deviation], 1, "covariate")?;
         }

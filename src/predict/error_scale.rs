@@ -4,8 +4,9 @@
 //! scale = base · exp(slopes · [log speed, log change of velocity, share of history missing])
 //! ```
 //!
-//! It is fitted by ridge regression on the log errors, for each component (*part*) of the manifold and each *knot*,
-//! a lead at which the predictors are fitted.
+//! It is fitted by ridge regression on the log errors, for each component (*part*) of the manifold and each *knot*. A
+//! knot is a *lead* (a number of steps ahead) at which the predictors are fitted, and other leads are interpolated. An
+//! *error* is the length of a residual of the predicted displacement per step.
 
 use super::{Knots, Targets, TrainingSet};
 use crate::Result;
@@ -49,6 +50,7 @@ pub(crate) fn scale_from_log(base: f64, log: f64) -> f64 {
 /// typical step, stands in for the mean error if there are no errors.
 pub(crate) fn log_error_fit(regressors: &Panel, errors: &[f64], spread: f64) -> (f64, Vec<f64>) {
     let size = regressors.width();
+    // This mean has a positive floor, so it is safe to divide by.
     let mean_error = Targets::mean_of_lengths(errors.iter().copied(), spread);
     let design =
         Matrix::from_fn(size + 1, errors.len(), |k, case| if k < size { regressors.column(k)[case] } else { 1.0 });
@@ -69,6 +71,7 @@ pub(crate) fn log_error_fit(regressors: &Panel, errors: &[f64], spread: f64) -> 
     (mean_error / mean_factor, slopes)
 }
 
+/// The three regressors of one part, for every row of the features. A row stands for one forecast.
 fn regressors(features: &Features, part: usize) -> Panel {
     let motion = &features.motion;
     let columns = [&motion.log_speeds, &motion.log_changes, &motion.missing].map(|panel| panel.columns(part..part + 1));
@@ -85,6 +88,8 @@ impl ErrorScale {
             let mut bases = Vec::new();
             let mut slopes = Vec::new();
             for (index, part) in space.parts.iter().enumerate() {
+                // A case is an index into the residuals, and `at_knot.rows` gives its row of the features. Only the
+                // cases with a known residual and an observed past velocity are fitted.
                 let mut cases = at_knot.cases_of(part);
                 cases.retain(|&case| features.motion.has_history(at_knot.rows[case], index));
                 // Fit to a stratified sample of the cases, within the budget.
@@ -99,6 +104,7 @@ impl ErrorScale {
             }
             scale.bases.push(bases);
             scale.slopes.push(slopes);
+            // `set.targets` gives the true motions, from which no prediction has been subtracted.
             scale.without_history.push((set.targets)(at_knot.lead).mean_lengths(space, &features.encoder.spreads));
         }
         scale

@@ -33,6 +33,7 @@ impl Knots {
     fn neighbours(&self, lead: usize) -> [(usize, f64); 2] {
         let later = self.0.partition_point(|&knot| knot < lead).min(self.0.len() - 1);
         let earlier = later.saturating_sub(1);
+        // The two indices are equal only at lead 1, which has no earlier knot.
         let share = if later == earlier {
             1.0
         } else {
@@ -41,7 +42,8 @@ impl Knots {
         [(earlier, 1.0 - share), (later, share)]
     }
 
-    /// The knots that are needed to interpolate these leads: as a subset, and as a mask over all knots.
+    /// The knots that are needed to interpolate these leads, in two forms: as a `Knots` of their own, and as a mask
+    /// over all knots.
     pub fn needed_for(&self, leads: impl Iterator<Item = usize>) -> (Self, Vec<bool>) {
         let mut are_needed = vec![false; self.0.len()];
         for (knot, weight) in leads.flat_map(|lead| self.neighbours(lead)) {
@@ -67,8 +69,8 @@ impl Knots {
         values
     }
 
-    /// Interpolates several variables at a lead. Column `k * knots + j` of `outputs` holds variable `k` at knot
-    /// `j`.
+    /// Interpolates several variables at a lead, in each row of the matrix `outputs`. With `n` knots, its column
+    /// `k * n + j` holds variable `k` at knot `j`. The result has a column per variable.
     pub fn read(&self, lead: usize, outputs: &Panel) -> Panel {
         let mut values = Panel::zeros(outputs.width() / self.0.len(), outputs.rows());
         for k in 0..values.width() {

@@ -1,8 +1,9 @@
 //! Multivariate least-absolute-deviations regression with a ridge penalty, by iteratively reweighted least squares.
 //!
-//! Forecasts are scored by distance, not by its square, so the slopes `B` minimise `Σ wᵢ ‖yᵢ − Xᵢ B‖` over the
-//! cases `i`, plus a penalty proportional to `‖B − centre‖²`. The fit then aims at the geometric median, and a few
-//! outliers cannot set the slopes.
+//! Forecasts are scored by distance, not by its square, so the slopes `B` minimise `Σ wᵢ ‖yᵢ − Xᵢ B‖` over the cases
+//! `i`, plus a penalty proportional to `‖B − centre‖²`. Case `i` has the targets `yᵢ`, the regressors `Xᵢ` and a fixed
+//! weight `wᵢ`, and the caller chooses the `centre`. The distance is smoothed near 0. The fit aims at the geometric
+//! median, so a few outliers cannot set the slopes.
 
 use super::irls::irls;
 use crate::util::linalg;
@@ -36,7 +37,8 @@ pub(super) struct Reweighting {
     pub mean_distance: f64,
 }
 
-/// `gram` is `XᵀWX`, and `cross` is `XᵀWY`.
+/// `gram` is `XᵀWX`, and `cross` is `XᵀWY`. `X` and `Y` stack the regressors and the targets of the cases, and the
+/// diagonal matrix `W` gives each row the weight of its case.
 pub(super) struct NormalEquations {
     pub gram: Matrix,
     pub cross: Matrix,
@@ -56,13 +58,16 @@ fn to_matrix(array: &Array2<f64>) -> Matrix {
 impl<'a> LeastDistance<'a> {
     /// `targets` are NaN where they are unknown, and `leverage_weights` holds the weight `wᵢ` of each case.
     pub fn new(regressors: &'a Array2<f64>, mut targets: Array2<f64>, leverage_weights: &[f64]) -> Self {
+        // The two `max(1)` prevent a division by 0 if there are no cases.
         let rows_per_case = (regressors.nrows() / leverage_weights.len().max(1)).max(1);
         let mut case_weights = leverage_weights.to_vec();
         for (case, weight) in case_weights.iter_mut().enumerate() {
+            // Only a case's first row is tested, since the rows of a case are known or unknown together.
             if targets.row(case * rows_per_case).iter().all(|target| target.is_nan()) {
                 *weight = 0.0;
             }
         }
+        // A weight of 0 would not cancel a NaN in the sums, so unknown targets are replaced by 0.
         targets.mapv_inplace(|target| if target.is_nan() { 0.0 } else { target });
         Self { regressors: regressors.view(), targets, rows_per_case, case_weights }
     }
@@ -149,6 +154,7 @@ impl<'a> LeastDistance<'a> {
 impl NormalEquations {
     /// The slopes under a ridge penalty that pulls them towards `centre`.
     pub fn solve(&self, penalty: f64, centre: &Matrix) -> Matrix {
+        // This is ordinary ridge regression for the difference between the slopes and `centre`.
         let penalised = &self.gram + Matrix::identity(self.gram.nrows(), self.gram.nrows()) * penalty;
         let right_side = &self.cross - &self.gram * centre;
         centre + linalg::solve(&penalised, &right_side)

@@ -1,7 +1,7 @@
 //! Bias correction that turns forecasts of the median into forecasts of the mean.
 //!
-//! For each lead (number of steps ahead) and each component (*part*) of the manifold, it fits a map under which the
-//! training forecasts `F` agree on average with their truths `Y`.
+//! For each lead (number of steps ahead) and each *part* (a separately predicted manifold), it fits a map under which
+//! the training forecasts `F` agree on average with their truths `Y`.
 //!
 //! A point has two forms: its internal representation, and its *column values*, the numbers that stand for it in the
 //! user's table. Averages are taken over the column values.
@@ -25,7 +25,8 @@ const PSEUDOCOUNT: f64 = 0.1;
 #[serde(rename_all = "snake_case")]
 enum Correction {
     None,
-    /// For Euclidean values: a shift per coordinate, which is multiplied by the forecast's error scale.
+    /// For Euclidean values: a shift per coordinate, which is multiplied by the forecast's *scale*, the size of error
+    /// that is expected of it.
     Shift(Vec<f64>),
     /// For covariance matrices: `F` becomes `F^½ C F^½`. Holds the upper triangle of `C`, the mean of
     /// `F^-½ Y F^-½`.
@@ -47,10 +48,12 @@ pub(crate) fn has_mean(part: &Part) -> bool {
 /// A part's column values in one row of `points`; `None` if the part is missing there.
 fn values(part: &Part, points: &Panel, row: usize) -> Option<Vec<f64>> {
     let point: Vec<f64> = part.point.clone().map(|k| points.column(k)[row]).collect();
+    // A part is missing as a whole, so its first number decides.
     if !point[0].is_finite() {
         return None;
     }
     let mut values = vec![0.0; part.manifold.columns()];
+    // `write` converts a point to its column values, and `read` converts them back.
     part.manifold.write(&point, &mut values);
     Some(values)
 }
@@ -93,6 +96,7 @@ impl Correction {
         match part.kind {
             Some(Kind::Euclidean(_)) => {
                 let scale_sum: f64 = cases.iter().map(|case| case.scale).sum();
+                // With this shift, the corrections `scale · shift` sum to the total of `truth − forecast`.
                 Self::Shift((0..width).map(|k| (truth_sum(k) - forecast_sum(k)) / scale_sum).collect())
             }
             Some(Kind::Spd(size) | Kind::LogSpd(size)) => {
@@ -109,8 +113,8 @@ impl Correction {
         }
     }
 
-    /// The part's corrected forecast in one row. It is `None` if there is nothing to correct, and NaN if the
-    /// corrected values are not a valid point.
+    /// The part's corrected forecast in one row, in the internal representation. It is `None` if the forecast is
+    /// missing or the part has no correction, and NaN if the corrected values are not a valid point.
     fn point(&self, part: &Part, forecasts: &Panel, row: usize, scale: f64) -> Option<Vec<f64>> {
         let mut values = values(part, forecasts, row)?;
         match (self, part.kind) {
@@ -127,6 +131,7 @@ impl Correction {
             _ => return None,
         }
         let mut point = vec![0.0; part.point.len()];
+        // `MAGNITUDE` is the largest absolute value that data may have, so that sums of squares cannot overflow.
         let is_bounded = linalg::are_within(&values, crate::util::limits::MAGNITUDE);
         if !is_bounded || part.manifold.read(&values, &mut point).is_err() {
             point.fill(f64::NAN);
@@ -160,6 +165,7 @@ impl Means {
         }
     }
 
+    /// Validates corrections that were read from a model file. `leads` is the longest lead.
     pub fn check(&self, space: &Space, leads: usize) -> Result<()> {
         require(self.0.len() == leads && self.0.iter().all(|parts| parts.len() == space.parts.len()), "mean")?;
         for (part, correction) in self.0.iter().flat_map(|corrections| space.parts.iter().zip(corrections)) {

@@ -2,7 +2,9 @@
 //!
 //! It minimises the sum of distances by reweighted least squares, and chooses the penalty by blocked
 //! cross-validation. There is one matrix of slopes for each *knot*, a lead at which the predictors are fitted.
-//! Targets are measured in *spreads*, the typical step of each component (*part*) of the manifold.
+//! The targets are what earlier predictors leave of the motion. They are measured in *spreads*, the typical step of
+//! each component (*part*) of the manifold. A *lead* is a number of steps ahead, and a *case* is one sampled row of the
+//! inputs, which stands for one forecast.
 
 use super::least_distance::{LeastDistance, NormalEquations, case_lengths};
 use super::{Knots, Targets, TrainingSet};
@@ -52,12 +54,15 @@ impl Regression {
         let centred = sample.times(centring.transpose().as_slice(), inputs.width());
         let regressors = Array2::from_shape_fn((rows.len(), inputs.width()), |(row, k)| centred.column(k)[row]);
         let rows_per_case = 1;
+        // A case whose regressors have an unusually large norm gets a weight below 1, which bounds its leverage.
         let case_weights = leverage_weights(&case_lengths(&regressors, rows_per_case));
 
         let fit_knot = |targets: &Targets| {
+            // `cases` holds the index of each case's target, if it has one. A target of NaN gets no weight in the fit.
             let cases = targets.cases_at(&rows);
             let mut slopes = Matrix::zeros(space.dimension, inputs.width());
             for columns in groups(space) {
+                // This fails if the user has cancelled the training.
                 set.runtime.proceed()?;
                 let motions = Array2::from_shape_fn((rows.len(), columns.len()), |(row, axis)| match cases[row] {
                     Some(case) => targets.motions.column(columns.start + axis)[case] / spreads[columns.start + axis],
@@ -103,8 +108,8 @@ fn groups(space: &Space) -> Vec<Range<usize>> {
     space.parts.iter().map(|part| part.tangent.clone()).collect()
 }
 
-/// The matrix that centres a row of inputs, by subtracting multiples of the constant first input. It is the
-/// identity if the first input is not the constant 1.
+/// The matrix that centres a row of inputs, by subtracting multiples of the constant first input. It also multiplies
+/// that constant by `INTERCEPT_GAIN`. It is the identity if the first input is not the constant 1.
 fn centring(inputs: &Panel) -> Matrix {
     let mut matrix = Matrix::identity(inputs.width(), inputs.width());
     if inputs.column(0).iter().all(|&entry| entry == 1.0) {
@@ -119,6 +124,7 @@ fn centring(inputs: &Panel) -> Matrix {
 /// The slopes under the penalty with the least cross-validated distance. `zero` is the matrix that the penalty
 /// shrinks towards: all zeros, in the shape of the slopes.
 fn cross_validated_fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
+    // The floor of 1 keeps the penalty positive even if no target is known.
     let total_weight = |weights: &[f64]| weights.iter().sum::<f64>().max(1.0);
 
     // Reweighting moves slowly from slopes of 0, so it starts from least squares.
@@ -127,6 +133,8 @@ fn cross_validated_fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
     let weights = problem.reweight(&pilot).weights;
     let total = total_weight(&weights);
 
+    // The weights stay fixed during cross-validation, so the normal equations are sums over the folds. A fold is left
+    // out by subtracting its terms.
     let fold = |number: usize| number * problem.cases() / FOLDS..(number + 1) * problem.cases() / FOLDS;
     let folds: Vec<NormalEquations> =
         (0..FOLDS).map(|number| problem.normal_equations(&weights, fold(number))).collect();
@@ -153,6 +161,7 @@ fn cross_validated_fit(problem: &LeastDistance, zero: &Matrix) -> Matrix {
         }
     }
 
+    // Fit all cases under the chosen penalty, and then update the weights once.
     let start = all.solve(best * total, zero);
     let rounds = 1;
     problem.refine(start, rounds, zero, |round| best * total_weight(&round.weights))

@@ -33,15 +33,19 @@ impl Budget {
     /// The most rows that a part's autoregression is fitted to. All coordinates share the same slopes, so a row gives
     /// one equation per coordinate, and a part of high dimension needs fewer rows.
     pub(super) fn autoregression_rows(&self, part: &Part) -> usize {
+        // This gives `2 · linear_rows` equations. A part of more than 16 dimensions keeps `linear_rows / 8` rows.
         (2 * self.linear_rows / part.tangent.len()).max(self.linear_rows / 8)
     }
 
-    /// The most training windows that any of the predictors would look at.
+    /// The most training windows that any of the predictors would look at. `additions` says whether the model has the
+    /// optional predictors: the regression on all inputs, and the networks.
     pub fn windows(&self, setting: &Setting, additions: Additions) -> usize {
+        // The networks learn from every window.
         if additions.has_networks {
             return usize::MAX;
         }
-        // The regressions on the covariates and on all inputs have separate slopes for each coordinate.
+        // The regressions on the covariates and on all inputs have separate slopes for each coordinate, so they need
+        // all `linear_rows` in any dimension.
         let has_regression = additions.has_regression || !setting.schema.covariates.is_empty();
         let regression_rows = if has_regression { self.linear_rows } else { 0 };
         setting.space().parts.iter().map(|part| self.autoregression_rows(part)).fold(regression_rows, usize::max)
@@ -74,6 +78,7 @@ pub(crate) struct Targets {
 impl Targets {
     /// The cases in which a part is known.
     pub fn cases_of(&self, part: &Part) -> Vec<usize> {
+        // A part is unknown as a whole, so its first coordinate decides.
         let column = self.motions.column(part.tangent.start);
         (0..self.rows.len()).filter(|&case| !column[case].is_nan()).collect()
     }
@@ -83,8 +88,8 @@ impl Targets {
         self.motions.row_lengths(part.tangent.clone())
     }
 
-    /// The mean of the `lengths` that are not NaN, but at least `LEAST_ERROR · spread`. If there are no such lengths,
-    /// it returns `spread`.
+    /// The mean of the `lengths` (of motions or of errors) that are not NaN, but at least `LEAST_ERROR · spread`. If
+    /// there are no such lengths, it returns `spread`.
     pub fn mean_of_lengths(lengths: impl IntoIterator<Item = f64>, spread: f64) -> f64 {
         mean(lengths).map_or(spread, |mean| mean.max(LEAST_ERROR * spread))
     }

@@ -27,6 +27,8 @@ impl Moments {
     /// Estimates one part's matrix from the complete cases, pooled over its coordinates.
     fn fit(values: &Panel, layout: &FeatureLayout, part: &Part) -> Self {
         let count = layout.blocks.len();
+        // `of(part)` is the range of a block's columns that belong to the part. They are known or missing together, so
+        // the first of them decides.
         let first_columns: Vec<usize> = layout.blocks.iter().map(|block| block.of(part).start).collect();
         let is_known = |block: usize, row: usize| !values.column(first_columns[block])[row].is_nan();
 
@@ -50,12 +52,13 @@ impl Moments {
                 }
             }
         }
+        // A seldom known block keeps only the ridge, so it is uncorrelated with the others and is imputed as 0.
         Self(sums / (rows.len() * part.tangent.len()).max(1) as f64)
     }
 }
 
 impl PartCovariances {
-    /// Fits standardised features, which are NaN where they are not known.
+    /// Fits standardised features, which have a row per forecast and are NaN where they are not known.
     pub fn fit(values: &Panel, layout: &FeatureLayout, space: &Space) -> Self {
         Self(space.parts.iter().map(|part| Moments::fit(values, layout, part)).collect())
     }
@@ -74,6 +77,7 @@ impl PartCovariances {
             if given.is_empty() || wanted.is_empty() {
                 continue;
             }
+            // Here the function `block` takes a submatrix, by its rows and columns. `gain` is `Σ_uk Σ_kk⁻¹`.
             let gain = block(moments, &wanted, &given) * linalg::inverse(&block(moments, &given, &given));
             let mut expected = vec![0.0; wanted.len()];
             for k in 0..part.tangent.len() {

@@ -4,8 +4,9 @@
 //! observations at their true times. Older observations weigh less, and outliers get Huber weights. The estimates
 //! are the curve's value and derivative at its end. Each component (*part*) of the manifold is fitted separately.
 //!
-//! The *span* is the number of past steps that the curve covers. The curve's parameter runs from 0 at the start of
-//! the span to 1 at the cutoff.
+//! The *span* is the number of past steps that the curve covers. It is the span that the caller asks for, extended if
+//! earlier observations have to be added. The curve's parameter runs from 0 at the start of the span to 1 at the
+//! cutoff.
 
 use super::History;
 use super::robust::pose_robustly;
@@ -79,6 +80,7 @@ impl CurrentState {
         let rows: Vec<usize> = (0..history.timeline.len()).collect();
         let fit = |rows: &[usize]| Self::of_rows(history, rows, span, spreads, runtime);
         let batches: Vec<Self> = rows.par_chunks(ROWS_PER_PROBLEM).map(fit).collect::<Result<_>>()?;
+        // `history.last` holds the tangent coordinates of each cutoff, so its width is the manifold's dimension.
         let joined = |pick: fn(&Self) -> &Panel| {
             let entry = |row: usize, k: usize| pick(&batches[row / ROWS_PER_PROBLEM]).column(k)[row % ROWS_PER_PROBLEM];
             Panel::from_fn(history.last.width(), rows.len(), entry)
@@ -90,6 +92,7 @@ impl CurrentState {
         let setting = history.setting;
         let space = setting.space();
         let cutoffs = &history.timeline.cutoffs;
+        // `longest_gap` is the longest gap that the model interpolates. If the model sets none, the span serves.
         let longest_gap = history.longest_gap.unwrap_or(span);
         let recents: Vec<Recent> =
             rows.iter().map(|&row| Recent::new(&cutoffs[row], setting.step, span, longest_gap)).collect();
@@ -110,7 +113,9 @@ impl CurrentState {
         let unknown = Panel::from_fn(space.dimension, rows.len(), |_, _| f64::NAN);
         let mut state = Self { offsets: unknown.clone(), velocities: unknown };
         for (index, part) in space.parts.iter().enumerate() {
+            // `working` is an isometric copy of the manifold with one factor per part, so this is the part alone.
             let part_space = setting.working.only(index);
+            // The weight on the squared distances makes the objective independent of the data's unit.
             let weight = [spreads[index].powi(-2)];
             let size = part.tangent.len();
             let mut problem = Problem::new(&part_space, &weight, CONTROL_POINTS, slots);
@@ -125,16 +130,20 @@ impl CurrentState {
                 problem.observe(&times, &observed);
             }
             problem.slot_weights = problem.times.iter().map(|time| OLDEST_WEIGHT.powf(1.0 - time)).collect();
+            // This multiplies the weights by Huber weights, and attaches the penalty to the problem.
             pose_robustly(&mut problem, &ridge());
             let solution = runtime.solve(&problem, &SolverOptions::default())?;
 
             for (case, control_points) in solution.unknowns.chunks_exact(problem.unknowns()).enumerate() {
+                // `case` counts the cutoffs of this batch. Each slot holds `size` coordinates, which are NaN if it is
+                // empty, and a velocity needs two observations.
                 let seen = problem.observations(case).iter().step_by(size).filter(|x| !x.is_nan()).count();
                 if seen < 2 || solution.outcomes[case].status == Status::Failed {
                     continue;
                 }
 
                 // A quadratic Bézier curve ends at its last control point, with the derivative 2 (end − middle).
+                // Dividing that by the span gives a velocity per step.
                 let middles = &control_points[size..];
                 let ends = &control_points[2 * size..];
                 for (k, (middle, end)) in part.tangent.clone().zip(middles.iter().zip(ends)) {

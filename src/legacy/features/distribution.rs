@@ -1,6 +1,7 @@
 //! A multivariate Gaussian over the features, fitted by expectation-maximisation (EM) to rows with missing values.
 //!
-//! It standardises the features, and imputes the unknown ones `u` from the known ones `k`:
+//! It standardises the features, and imputes the unknown ones `u` from the known ones `k`. With `x` for the
+//! standardised features of one row (one forecast), and `Σ` for their covariance:
 //!
 //! ```text
 //! E[x_u | x_k] = Σ_uk Σ_kk⁻¹ x_k,    Cov[x_u | x_k] = Σ_uu − Σ_uk Σ_kk⁻¹ Σ_ku
@@ -91,6 +92,7 @@ impl Conditional {
             let covariance = linalg::inverse(&block(precision, &unknown, &unknown));
             return Self { gain: -&covariance * block(precision, &unknown, &known), known, unknown, covariance };
         }
+        // `block` takes a submatrix. `cross` is empty if all features or none are known, and needs no inverse then.
         let cross = block(covariance, &unknown, &known);
         let gain =
             if cross.is_empty() { cross.clone() } else { &cross * linalg::inverse(&block(covariance, &known, &known)) };
@@ -147,8 +149,8 @@ impl Distribution {
         }
     }
 
-    /// Fits a covariance per component of the manifold. The features after the covariates are past displacements,
-    /// which are not centred, so that no direction is preferred.
+    /// Fits a covariance per component of the manifold. The features up to `layout.covariates.end` are centred. The
+    /// later ones are past displacements, which are not centred, so that no direction is preferred.
     pub fn fit_by_part(mut raw: Panel, layout: &FeatureLayout, space: &Space) -> Self {
         let fitted = Self::of_scales(&raw, &layout.units(space), layout.covariates.end);
         fitted.standardise(&mut raw);
@@ -169,12 +171,14 @@ impl Distribution {
         let sums: Vec<Matrix> = patterns.iter().map(|(known, rows)| product_sums(&standard, known, rows)).collect();
         let ridge = LEAST_RIDGE + SMALL_SAMPLE_RIDGE * (size as f64 / raw.rows() as f64).powi(2).min(1.0);
         let has_gaps = patterns.iter().any(|(known, _)| known.contains(&false));
+        // Without missing values, the first round already gives the sample mean and covariance.
         let rounds = if has_gaps { ROUNDS } else { 1 };
 
         // The mean of the standardised features, which EM can move away from 0.
         let mut shift = Matrix::zeros(size, 1);
         for _ in 0..rounds {
             // E step: the expected sufficient statistics.
+            // They are the sum of `[x, 1] [x, 1]ᵀ` over the rows.
             let mut total = Matrix::zeros(size + 1, size + 1);
             let precision = OnceLock::new();
             for ((known, _), sums) in patterns.iter().zip(&sums) {
@@ -214,6 +218,7 @@ impl Distribution {
 
     /// The conditional distribution for a pattern of known features. It is cached.
     pub fn given(&self, known: &[bool]) -> Arc<Conditional> {
+        // The cache bounds its memory, and needs to know about how many numbers an entry holds.
         let entry_size = known.len() + self.covariance.len();
         self.conditionals.get(known.to_vec(), entry_size, || Conditional::new(&self.covariance, &self.precision, known))
     }
@@ -222,6 +227,7 @@ impl Distribution {
         let size = layout.size;
         require_numbers(&self.mean, size, "mean")?;
         require_positive(&self.scale, size, "scale")?;
+        // A model with a covariance per component must have an empty joint covariance, and the other way round.
         if layout.is_by_part {
             require_matrix(&self.covariance, 0, 0, "covariance")?;
             return self.by_part.check(layout, space);
@@ -250,6 +256,7 @@ fn shared_scale(raw: &Panel, means: &[f64], features: Range<usize>) -> f64 {
 /// The sufficient statistics of the rows of one pattern: the sum of `[x, 1] [x, 1]ᵀ`, with unknown features set to
 /// 0.
 fn product_sums(features: &Panel, known: &[bool], rows: &[usize]) -> Matrix {
+    // The index after the last feature gives `None`, and holds the constant 1.
     let samples = Matrix::from_fn(known.len() + 1, rows.len(), |k, case| match known.get(k) {
         Some(true) => features.column(k)[rows[case]],
         Some(false) => 0.0,
@@ -271,6 +278,7 @@ fn expected_sums(sums: &Matrix, conditional: &Conditional, mean: &Matrix) -> Mat
             completion[(unknown, size)] -= conditional.gain[(i, j)] * mean[known];
         }
     }
+    // Each row also adds the conditional covariance of its unknown features. `sums[(size, size)]` counts the rows.
     let mut expected = &completion * sums * completion.transpose();
     for (i, &a) in conditional.unknown.iter().enumerate() {
         for (j, &b) in conditional.unknown.iter().enumerate() {

@@ -1,4 +1,4 @@
-//! The feature matrix that the predictors read, with a row per forecast origin.
+//! The feature matrix that the predictors read, with a row per forecast.
 //!
 //! Features are standardised. Missing ones (*gaps*) are imputed by their conditional mean under a joint Gaussian, and
 //! rows are grouped by their pattern of gaps so that each conditional is computed once.
@@ -20,6 +20,7 @@ use std::sync::{Arc, OnceLock};
 
 /// Rows that lack the same features and factors.
 pub(crate) struct GapGroup {
+    /// Whether each feature is known.
     pub known: Pattern,
     /// The conditional distribution of the missing features, given the known ones.
     pub conditional: Arc<Conditional>,
@@ -33,7 +34,8 @@ pub(crate) struct Features<'a> {
     pub layout: FeatureLayout,
     /// Standardised, with each gap at its expected value, so never NaN.
     pub values: Panel,
-    /// The last observation's tangent coordinates; NaN for a missing factor.
+    /// The cutoff's tangent coordinates at the row's anchor, which is the cutoff itself or the centre of the training
+    /// data. They are NaN for a missing factor.
     pub last: Panel,
     pub gaps: Vec<GapGroup>,
     /// Each row's position in `gaps`.
@@ -45,7 +47,8 @@ pub(crate) struct Features<'a> {
     familiarity: OnceLock<Familiarity>,
 }
 
-/// Packs each row's pattern of NaNs into bits. Entry `[w][row]` covers the 64 columns from `64 w` on.
+/// Packs each row's pattern of NaNs, over the columns of both panels, into bits. Entry `[w][row]` covers the 64 columns
+/// from `64 w` on.
 fn gap_bits(panels: [&Panel; 2]) -> Vec<Vec<u64>> {
     let columns: Vec<&[f64]> = panels.iter().flat_map(|panel| (0..panel.width()).map(|k| panel.column(k))).collect();
     let word = |columns: &[&[f64]]| {
@@ -94,6 +97,7 @@ impl<'a> Features<'a> {
                 let key = bits.iter().map(|words| words[row]).collect();
                 position = *positions.entry(key).or_insert(gaps.len());
             }
+            // A pattern that is new was given the next free position, and its group is created here.
             if position == gaps.len() {
                 let known = pattern(&values, row);
                 gaps.push(GapGroup { conditional: encoder.distribution.given(&known), known, rows: Vec::new() });
@@ -140,6 +144,7 @@ impl<'a> Features<'a> {
         let mut velocity = Panel::zeros(self.space.dimension, self.rows());
         for k in 0..self.space.dimension {
             for (entry, &value) in velocity.column_mut(k).iter_mut().zip(self.values.column(block.first + k)) {
+                // `raw` undoes the standardisation.
                 *entry = rate * distribution.raw(block.first + k, value);
             }
         }
@@ -172,6 +177,8 @@ impl<'a> Features<'a> {
             for covariate in &omission.covariates {
                 values.column_mut(self.layout.covariates.start + covariate)[row] = f64::NAN;
             }
+            // A factor consists of one or more parts. Omitting it removes each part's past displacements, its location
+            // features (`place`), and its coordinates at the cutoff.
             for (part, place) in self.space.parts.iter().zip(&self.layout.places) {
                 if omission.factor == Some(part.factor) {
                     let displacements = self.layout.blocks.iter().flat_map(|block| block.of(part));
@@ -190,6 +197,7 @@ impl<'a> Features<'a> {
 
 /// What a copy of a row leaves out.
 pub(crate) struct Omission {
+    /// The row that is copied.
     pub row: usize,
     pub factor: Option<usize>,
     pub covariates: Vec<usize>,

@@ -19,13 +19,14 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Encoder {
+    /// Which features are computed.
     pub recipe: Recipe,
     /// The size of a typical step, for each component (part) of the manifold.
     pub spreads: Vec<f64>,
     /// A point on the manifold, in the middle of the training data.
     centre: Vec<f64>,
-    /// The longest time since the start of a series, in steps, that training saw. That feature is capped at this
-    /// value.
+    /// The longest time since the start of a series, in steps, that training saw. Where that time is a feature, it is
+    /// capped at this value.
     oldest: f64,
     pub distribution: Distribution,
     /// The range of the features in training. Model files of format version 1 lack it, and
@@ -34,7 +35,9 @@ pub(crate) struct Encoder {
     pub(super) training_range: TrainingRange,
 }
 
-/// Every row's features in the data's own units, NaN where they are not known.
+/// The features in the data's own units, with a row per forecast; NaN where they are not known. The columns hold the
+/// locations (places), the calendar and covariates (context), and the past displacements. `state` is the smoothed
+/// current position and velocity, if the recipe uses them.
 fn raw_features(history: &History, layout: &FeatureLayout, state: Option<&CurrentState>, oldest: f64) -> Panel {
     let mut features = Panel::zeros(layout.size, history.timeline.len());
     history.write_places(layout, &mut features);
@@ -44,11 +47,12 @@ fn raw_features(history: &History, layout: &FeatureLayout, state: Option<&Curren
 }
 
 impl Encoder {
-    /// Fits the encoder to the training `history`, which must hold the lagged observations for all of
-    /// `recipe.ages()`.
+    /// Fits the encoder to the training `history`. It must hold the observations at every lag that the recipe uses,
+    /// which `recipe.ages()` lists.
     pub fn learn(recipe: &Recipe, history: &History, spreads: &[f64], runtime: &Runtime) -> Result<Self> {
         let layout = checked_layout(recipe, history.setting)?;
         let oldest = (0..history.timeline.len()).map(|row| history.series_age(row)).fold(0.0, f64::max);
+        // `fitted_span` is the number of past steps that are smoothed, if any are.
         let state = recipe.fitted_span.map(|span| history.current_state(span, spreads, runtime)).transpose()?;
         let raw = raw_features(history, &layout, state.as_deref(), oldest);
         let mut encoder = Self {
@@ -56,6 +60,8 @@ impl Encoder {
             spreads: spreads.to_vec(),
             centre: history.centre.to_vec(),
             oldest,
+            // With `by_part`, each part has its own covariance. Otherwise there is one joint Gaussian, and `units`
+            // lists the groups of columns that share a scale.
             distribution: if recipe.by_part {
                 Distribution::fit_by_part(raw, &layout, history.setting.space())
             } else {
@@ -63,6 +69,7 @@ impl Encoder {
             },
             training_range: TrainingRange::default(),
         };
+        // The range is that of the standardised and imputed features, so it needs the rest of the encoder.
         encoder.training_range = TrainingRange::learn(&encoder.features(history, runtime)?);
         Ok(encoder)
     }
@@ -76,11 +83,13 @@ impl Encoder {
         const LOG_MARGIN: f64 = 1.5;
         let space = setting.space();
         let layout = self.checked_layout(setting)?;
+        // The sample is drawn from the joint covariance, which a model with a covariance per part lacks.
         require(!self.recipe.by_part, "window")?;
         let root = linalg::spectral(&self.distribution.covariance, |variance| variance.max(0.0).sqrt());
         let normals = Random::new(0).normals(SAMPLE_SIZE * layout.size, 1.0);
         let values = Panel::from_fn(layout.size, SAMPLE_SIZE, |row, k| normals[row * layout.size + k])
             .times(root.as_slice(), layout.size);
+        // The last argument holds the last observations' coordinates. Zeros mark all of them as present.
         let sample = Features::new(space, self, layout, values, Panel::zeros(space.dimension, SAMPLE_SIZE));
         let mut training_range = TrainingRange::learn(&sample);
         training_range.widen_speeds(LOG_MARGIN);
@@ -121,6 +130,8 @@ impl Encoder {
     }
 }
 
+/// Validates the recipe, and returns the column layout of its features. The error message calls any fault of the recipe
+/// "window".
 fn checked_layout(recipe: &Recipe, setting: &Setting) -> Result<FeatureLayout> {
     require(recipe.lag <= MAX_LAG && recipe.memory <= MAX_MEMORY, "window")?;
     require(recipe.longest_gap.is_none_or(|gap| gap >= 0.0) && recipe.fitted_span != Some(0), "window")?;

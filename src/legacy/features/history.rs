@@ -19,10 +19,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 /// The past of some cutoffs at chosen ages.
 pub(crate) struct History<'a> {
     pub setting: &'a Setting,
+    /// The cutoffs and their points.
     pub timeline: Timeline<'a>,
     /// A point in the middle of the training data.
     pub centre: &'a [f64],
-    /// The longest gap, in steps, across which observations are interpolated.
+    /// The longest time between two observations, in steps, across which values are interpolated. If it is `None`,
+    /// nothing is interpolated and each age takes the nearest observation.
     pub longest_gap: Option<f64>,
     /// Each row's anchor. It is the row's last observation, unless the anchoring is absolute or the factor is
     /// missing; then it is `centre`.
@@ -54,7 +56,7 @@ struct LaggedValues {
 pub(crate) struct WindowObservations {
     /// The true age of each slot's observation, or the nominal one if there is none.
     pub ages: Panel,
-    /// `dimension` columns per slot; NaN for gaps.
+    /// `dimension` columns per slot; NaN for an empty slot.
     pub coordinates: Panel,
 }
 
@@ -81,6 +83,8 @@ impl<'a> History<'a> {
         } else {
             Panel::default()
         };
+        // With absolute anchoring, every row is anchored at the centre. Otherwise a row is anchored at its last
+        // observation, whose coordinates are then 0.
         let (anchors, last) = if anchoring == Anchoring::Absolute {
             (centres(), around_centre.clone())
         } else {
@@ -106,6 +110,8 @@ impl<'a> History<'a> {
         let is_all_zero = |k: usize| are_within(last.column(k), 0.0);
         let nonzero: Vec<usize> = (0..space.dimension).filter(|&k| !is_all_zero(k)).collect();
         let past = |age: f64| {
+            // `between` lists the rows whose age falls between two observations. For those rows, `points` holds the
+            // earlier of the two.
             let Lookback { points, true_ages, all_on_time, between } =
                 Lookback::new(setting, &timeline, age, longest_gap);
             let mut displacements = space.panel_coordinates(&anchors, &points);
@@ -123,7 +129,8 @@ impl<'a> History<'a> {
     pub fn series_age(&self, row: usize) -> f64 {
         let cutoff = &self.timeline.cutoffs[row];
         let elapsed = cutoff.time() - cutoff.series.times[0];
-        // A shortcut for regular sampling, which avoids converting the 128-bit times.
+        // Times are 128-bit integers, and `setting.step` is one step in their unit. Under regular sampling the cutoff's
+        // index is the answer, which avoids a slow conversion.
         if elapsed == cutoff.index as i128 * self.setting.step {
             cutoff.index as f64
         } else {
@@ -138,6 +145,7 @@ impl<'a> History<'a> {
     /// The position and velocity fitted to the last `span` steps. The result is cached by `span` alone, so
     /// `spreads` (the typical steps) must be the same in every call.
     pub(super) fn current_state(&self, span: usize, spreads: &[f64], runtime: &Runtime) -> Result<Arc<CurrentState>> {
+        // The lock is not held during the fit. A poisoned lock is safe to use, since the map holds only finished fits.
         let states = || self.states.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(known) = states().get(&span) {
             return Ok(known.clone());
@@ -177,6 +185,7 @@ impl<'a> History<'a> {
                 BlockSource::FittedVelocity => (&state().velocities, -1.0),
                 BlockSource::FittedOffset => (&state().offsets, 1.0),
                 BlockSource::Observed(ages) => {
+                    // An observed block is the mean of the displacements at its ages.
                     let share = (ages.len() as f64).recip();
                     for &age in ages {
                         self.past(age).add_to(features, block.first, share);
@@ -190,6 +199,7 @@ impl<'a> History<'a> {
         }
     }
 
+    /// Every row's observations at the ages from `lag` down to 0.
     pub fn window(&self, lag: usize) -> WindowObservations {
         let rows = self.timeline.len();
         let slots = lag + 1;
@@ -204,7 +214,8 @@ impl<'a> History<'a> {
         for slot in 0..lag {
             let past = self.past((lag - slot) as f64);
             if self.longest_gap.is_some() {
-                // A curve through uneven times can swing wildly, so values are moved to their nominal ages.
+                // A model that interpolates (`longest_gap` is set) rescales each displacement to its nominal age, since
+                // a curve through uneven times can swing wildly. Any other model keeps the true ages.
                 ages.column_mut(slot).fill(past.age);
                 past.add_to(&mut coordinates, slot * dimension, 1.0);
                 continue;

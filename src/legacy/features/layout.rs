@@ -4,9 +4,10 @@
 //! locations | age of the series | season | time of day | spacing | covariates | blocks
 //! ```
 //!
-//! A *block* is a displacement from the last observation to the past, with a column per tangent coordinate. The
-//! last `lag` blocks are the *nodes* of the curve that a forecast fits, oldest first. A *part* is a component of
-//! the manifold.
+//! A *block* is a displacement from the last observation to the past, with a column per tangent coordinate. A forecast
+//! fits a curve to the last `lag` steps, where `lag` is set by the `Recipe`, the choice of features. The last `lag`
+//! blocks hold the positions at those steps, oldest first, and are called *nodes*. A *part* is a component of the
+//! manifold.
 //!
 //! An *age* is a time in steps. A block's age is counted back from the last observation, and the age of the series is
 //! the time since it began.
@@ -46,6 +47,7 @@ impl Block {
         }
     }
 
+    /// Whether the block describes a movement of the series, so that dividing it by its age gives a velocity.
     pub fn is_motion(&self) -> bool {
         self.source != BlockSource::FittedOffset
     }
@@ -92,8 +94,8 @@ impl FeatureLayout {
             size += count;
             size - count..size
         };
-        // A location is given by the point's own numbers if the part has a "plain place", and otherwise by tangent
-        // coordinates.
+        // `has_place` says whether the part's location is a feature. A part has a "plain place" if its point's stored
+        // numbers can serve as regressors. Any other location is given by tangent coordinates.
         let place_size = |part: &Part| {
             if !recipe.has_place(space, part) {
                 0
@@ -112,9 +114,11 @@ impl FeatureLayout {
         let covariates = next(schema.covariates.len());
 
         let mut sources = Vec::new();
+        // `fitted_span` is set if the recent observations are smoothed by a curve.
         if recipe.fitted_span.is_some() {
             sources.extend([BlockSource::FittedVelocity, BlockSource::FittedOffset]);
         }
+        // `block_ages` lists the ages that each observed block averages, and ends with the nodes.
         sources.extend(recipe.block_ages().into_iter().map(BlockSource::Observed));
         let blocks = sources.into_iter().map(|source| Block { first: next(space.dimension).start, source }).collect();
         Self {

@@ -1,8 +1,9 @@
 //! Looks up lagged values in series that may be irregularly sampled.
 //!
 //! For each *cutoff* (the last observation before a forecast) it finds the value at an *age*, a number of steps
-//! earlier: by linear interpolation across a short gap, or else from the nearest observation. Times are integer
-//! *ticks*, and `step` is the number of ticks in a step.
+//! earlier: by linear interpolation across a short gap, or else from the nearest observation. Each cutoff has one
+//! *row*. An age is either a whole number or less than 1. Times are integer *ticks*, and `step` is the number of ticks
+//! in a step.
 
 use crate::data::{Cutoff, Shifted, ShiftedRun, Timeline};
 use crate::setting::Setting;
@@ -27,6 +28,7 @@ fn nearest(cutoff: &Cutoff, step: i128, age: f64) -> Option<(usize, f64)> {
     let (ticks, tolerance) = ticks_and_tolerance(step, age);
     let index = cutoff.nearest_before(ticks, tolerance)?;
     let elapsed = cutoff.time() - cutoff.series.times[index];
+    // An exact match returns `age` itself, since callers compare the two ages for equality.
     Some((index, if elapsed == ticks { age } else { elapsed as f64 / step as f64 }))
 }
 
@@ -50,6 +52,8 @@ pub(super) struct Lookback<'a> {
 }
 
 impl<'a> Lookback<'a> {
+    /// `longest_gap` is the longest time between observations, in steps, that is interpolated. If it is `None`, nothing
+    /// is interpolated.
     pub fn new(setting: &Setting, timeline: &Timeline<'a>, age: f64, longest_gap: Option<f64>) -> Self {
         // Under regular sampling, the lagged values are the same column shifted by some rows. For each run of rows,
         // `found` are the rows that the shift resolves and `beyond` are the others. Those are searched one by one, if
@@ -58,7 +62,8 @@ impl<'a> Lookback<'a> {
         let mut lookback =
             Self { points, true_ages: vec![age; timeline.len()], all_on_time: true, between: Vec::new() };
         for ShiftedRun { found, beyond, searchable } in stretches {
-            // The shift cannot find an age of less than a step, so all rows are searched then.
+            // The shift cannot find an age of less than a step, so all rows of the run are searched then. The two
+            // ranges together make up the run.
             let is_fractional = age < 1.0;
             let unresolved =
                 if is_fractional { found.start.min(beyond.start)..found.end.max(beyond.end) } else { beyond };
@@ -82,6 +87,8 @@ impl<'a> Lookback<'a> {
         let step = setting.step;
         let series = cutoff.series;
         let time = cutoff.time() - ticks_and_tolerance(step, age).0;
+        // The first observation at or after the wanted time. If it has the index 0, there is none before that time to
+        // interpolate from.
         let later = series.times[..cutoff.index].partition_point(|&found| found < time);
 
         if let Some(longest_gap) = longest_gap
@@ -101,8 +108,9 @@ impl<'a> Lookback<'a> {
             }
         }
 
-        // If no observation is within the tolerance and the age is at most one step, an earlier observation is used
-        // at its true age. It still gives a velocity, which is better than none.
+        // If no observation is within the tolerance and the age is at most one step, the observation before the cutoff
+        // is used at its true age. It still gives a velocity, which is better than none. `spacing` is the time from
+        // that observation to the cutoff, and must not exceed `longest_gap`.
         let fallback = || {
             let spacing = cutoff.spacing()? as f64 / step as f64;
             let is_usable = age <= 1.0 && spacing <= longest_gap?;

@@ -10,10 +10,11 @@ use crate::util::limits;
 use crate::util::macros::named_enum;
 use serde::{Deserialize, Serialize};
 
-/// The curve that a forecast fits to the window may have up to `lag + 2` control points, so their limit bounds the
-/// lag.
+/// The curve that a forecast fits to the window may have up to `lag + 2` control points: one for each age, one for the
+/// cutoff and one for the forecast. So the limit on control points bounds the lag.
 pub(crate) const MAX_LAG: usize = limits::CONTROL_POINTS - 2;
-/// The oldest age of each interval of the memory.
+/// The oldest age of each interval of the memory. Intervals that end within the window are skipped, and the first of
+/// the others begins where the window ends.
 const MEMORY_ENDS: [usize; 5] = [2, 4, 8, 16, 32];
 pub(crate) const MAX_MEMORY: usize = MEMORY_ENDS.len();
 /// An interval whose oldest age is `end` is sampled every `end / SAMPLES_PER_END` steps, or every step if that is
@@ -42,7 +43,7 @@ pub(crate) struct Recipe {
     /// The steps of history in the window.
     pub lag: usize,
     pub anchoring: Anchoring,
-    /// The number of intervals in the memory.
+    /// The most intervals that the memory has.
     pub memory: usize,
     /// Whether the motion within the last step is a feature.
     pub fine: bool,
@@ -99,6 +100,7 @@ impl Recipe {
     pub(super) fn block_ages(&self) -> Vec<Vec<f64>> {
         if self.by_part {
             let mut blocks = Vec::new();
+            // An interval holds the ages above `start`, up to and including `end`.
             let mut start = 0;
             for end in LONG_MEMORY_ENDS {
                 let stride = ((end - start) / SAMPLES_PER_INTERVAL).max(1);
@@ -109,9 +111,9 @@ impl Recipe {
         }
         let mut blocks: Vec<Vec<f64>> = Vec::new();
         let mut start = self.lag;
-        // With a lag of 0, the first interval would need the ages 1 and 2, so a series of two observations would have
-        // no known block. The last step therefore gets its own block. Files of format version 1, which have no
-        // `longest_gap`, lack this block.
+        // With a lag of 0, the first interval would average the ages 1 and 2. A block is known only if all its ages
+        // are, so a series of two observations would have no known block. The last step therefore gets its own block.
+        // Files of format version 1, which have no `longest_gap`, lack this block.
         if self.lag == 0 && self.memory > 0 && self.longest_gap.is_some() {
             blocks.push(vec![1.0]);
             start = 1;

@@ -27,13 +27,18 @@ pub(crate) fn pose_robustly(problem: &mut Problem, ridge: &Matrix) {
     let rows = problem.times.len() / slots;
     // The problem has a single manifold, and this is the factor on all its squared distances.
     let weight = problem.weights[0];
+    // The solver's unknowns are all coordinates of all control points. The Kronecker product with the identity applies
+    // a matrix on the control points to each coordinate.
     let identity = Matrix::identity(problem.space.dimension, problem.space.dimension);
     let penalty: Vec<f64> = (ridge.kronecker(&identity) * weight).data.into();
+    // `means` are the values towards which the penalty shrinks the unknowns.
     problem.means = vec![0.0; rows * problem.unknowns()];
     for row in 0..rows {
         let WeightedFit { weights, inverse, .. } = huber_fit(problem, row, ridge);
         problem.slot_weights[row * slots..][..slots].copy_from_slice(&weights);
         let inverse = (inverse.kronecker(&identity) / weight).data.into();
+        // A `System` is a penalty with its preconditioner. Rows may share one, but here each row has its own weights,
+        // and so its own system.
         problem.systems.push(Arc::new(System { penalty: penalty.clone(), inverse }));
         problem.system_of_row.push(row as u32);
     }
@@ -49,11 +54,13 @@ struct WeightedFit {
     inverse: Matrix,
 }
 
+/// The fit of one row after reweighting. The weights that `problem` already has are multiplied by the Huber weights.
 fn huber_fit(problem: &Problem, row: usize, ridge: &Matrix) -> WeightedFit {
     let count = problem.control_points;
     let dimension = problem.space.dimension;
     let coordinates = problem.observations(row);
     let seen: Vec<usize> = (0..problem.slots).filter(|slot| !coordinates[slot * dimension].is_nan()).collect();
+    // `basis` is `Xᵀ`, with a column for each slot that holds an observation.
     let basis = Matrix::from_iterator(
         count,
         seen.len(),
@@ -74,6 +81,7 @@ fn huber_fit(problem: &Problem, row: usize, ridge: &Matrix) -> WeightedFit {
 
         let mut weights = problem.slot_weights(row).to_vec();
         for (&slot, distance) in seen.iter().zip(distances) {
+            // A threshold of 0 means that most residuals are 0. It would give every other observation the weight 0.
             let huber_weight = if distance > threshold && threshold > 0.0 { threshold / distance } else { 1.0 };
             weights[slot] = problem.slot_weight(row, slot) * huber_weight;
         }

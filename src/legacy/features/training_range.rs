@@ -1,7 +1,8 @@
 //! Detects extrapolation, by comparing a case with the range of the training data.
 //!
-//! The result is its *familiarity*, a weight that falls smoothly from 1 inside that range to 0 well outside it. It
-//! covers the location, season and covariates, and the speed of each component (*part*) of the manifold.
+//! A *case* is one row of the features, from which one forecast is made. Its *familiarity* is a weight that falls
+//! smoothly from 1 inside the training range to 0 well outside it. It covers the location, season and covariates, and
+//! the speed and change of velocity of each component (*part*) of the manifold.
 
 use super::{FeatureLayout, Features};
 use crate::Result;
@@ -81,6 +82,7 @@ impl TrainingRange {
     pub fn learn(features: &Features) -> Self {
         let velocities = features.velocities();
         let range = |part: usize| {
+            // A row that lacks history has no observed past velocity, so its speed means nothing.
             let rows = || (0..features.rows()).filter(move |&row| !velocities.lacks_history(row, part));
             let at =
                 |logs: &Panel, share: f64| quantile(rows().map(|row| logs.column(part)[row]), share).unwrap_or(0.0);
@@ -115,6 +117,7 @@ impl TrainingRange {
         for (support, columns) in self.supports.iter().zip(features.layout.surroundings()) {
             let weights = support.familiarity(&features.values.columns(columns.clone()));
             for (row, weight) in weights.into_iter().enumerate() {
+                // An imputed value says nothing about extrapolation, so only observed values count.
                 if features.is_known(row, columns.start) {
                     familiarity.context[row] *= weight;
                 }
@@ -122,16 +125,19 @@ impl TrainingRange {
         }
 
         // Then the speeds. A part can be too fast, too slow, or change its velocity too abruptly.
+        // `unusual_shares` is used only if the parts are modelled separately, and stays 0 otherwise.
         let mut unusual_shares = vec![0.0; features.rows()];
         for (part, range) in self.speeds.iter().enumerate() {
             for row in (0..features.rows()).filter(|&row| !velocities.lacks_history(row, part)) {
                 let speed = velocities.log_speeds.column(part)[row];
                 let change = velocities.log_changes.column(part)[row];
                 let excess = (speed - range.fastest).max(change - range.roughest);
+                // `fade` is 1 up to the start of a ramp, and falls smoothly to 0 at its end.
                 let ordinary = fade(excess, FAST_RAMP) * fade(range.slowest - speed, SLOW_RAMP);
                 let not_too_fast = fade(excess, VERY_FAST_RAMP);
 
-                // With many parts, one unusual part says little about the others, so they are averaged.
+                // A model that treats each part separately has many parts, and one unusual part says little about the
+                // others. So their familiarities are averaged, where other models multiply them.
                 if features.layout.is_by_part {
                     unusual_shares[row] += (1.0 - ordinary) / self.speeds.len() as f64;
                     familiarity.motion[row] -= (1.0 - not_too_fast) / self.speeds.len() as f64;

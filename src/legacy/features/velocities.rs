@@ -1,9 +1,10 @@
 //! Each row's past velocities, with summaries of its speed and of how much its velocity varies.
 //!
-//! There is one mean velocity per *block*, an interval of the past. A missing velocity is copied from the known
-//! block nearest in age, or is 0 if there is none. It is not imputed from location or covariates, which may lie
-//! outside the training data. A *part* is a component of the manifold, and its *spread* is the size of its
-//! typical step. A block's *age* is its mean number of steps before the last observation.
+//! A *row* stands for one forecast. It has one mean velocity per *block*, an interval of the past. A missing velocity
+//! is copied from the known block nearest in age, or is 0 if there is none, unless the model treats each part
+//! separately. It is not imputed from location or covariates, which may lie outside the training data. A *part* is a
+//! component of the manifold, and its *spread* is the size of its typical step. A block's *age* is its mean number of
+//! steps before the last observation.
 
 use super::Features;
 use super::layout::Block;
@@ -37,8 +38,10 @@ impl Velocities {
         let observed: Vec<usize> = (0..blocks.len()).filter(|&block| blocks[block].is_observed()).collect();
 
         let mut missing = Panel::zeros(space.parts.len(), features.rows());
+        // Each entry of `features.gaps` is a group of rows that lack the same features.
         for gaps in features.gaps.iter().filter(|gaps| gaps.known.contains(&false)) {
             for (index, part) in space.parts.iter().enumerate() {
+                // A part's columns in a block are known or missing together, so the first of them decides.
                 let is_known = |block: usize| gaps.known[blocks[block].of(part).start];
                 let known: Vec<usize> = observed.iter().copied().filter(|&block| is_known(block)).collect();
                 let share = (observed.len() - known.len()) as f64 / observed.len().max(1) as f64;
@@ -64,6 +67,8 @@ impl Velocities {
         }
 
         let at_rest = Panel::zeros(space.dimension, features.rows());
+        // `latest_blocks` begins with the youngest observed block that reaches at least one step back. Its first column
+        // identifies it among the blocks.
         let latest = match layout.latest_blocks().first() {
             Some(youngest) => {
                 let position = blocks.iter().position(|block| block.first == youngest.first);
@@ -83,8 +88,8 @@ impl Velocities {
     }
 }
 
-/// The `known` block that stands in for the block `missing`: the nearest in log age. A block that is not a
-/// velocity has no donor.
+/// The `known` block that stands in for the block `missing`: the nearest in log age. One kind of block holds the offset
+/// from the last observation to a smoothed position. That is not a motion, and has no donor.
 fn donor(blocks: &[Block], missing: usize, known: &[usize]) -> Option<usize> {
     if !blocks[missing].is_motion() {
         return None;
@@ -93,7 +98,8 @@ fn donor(blocks: &[Block], missing: usize, known: &[usize]) -> Option<usize> {
     known.iter().copied().min_by(|&a, &b| distance(a).total_cmp(&distance(b)))
 }
 
-/// Per part, the log of the root mean square distance from `velocity` to the `others`, in spreads.
+/// Per part, the log of the root mean square difference between `velocity` and the `others`, in spreads. The mean runs
+/// over the `others` and over the part's coordinates.
 fn log_distances(features: &Features, velocity: &Panel, others: &[&Panel]) -> Panel {
     let mut logs = Panel::zeros(features.space.parts.len(), features.rows());
     for (index, (part, spread)) in features.space.parts.iter().zip(&features.encoder.spreads).enumerate() {

@@ -5,9 +5,12 @@
 //! ```
 //!
 //! Each component (*part*) of the manifold has its own slopes for each lead (number of steps ahead), and all its
-//! coordinates share them. There is no intercept, so the model does not depend on location, direction or unit. The
-//! size of error to expect is log-linear in the *error regressors*: the log speed, the log change of velocity, and the
-//! share of the history that is missing.
+//! coordinates share them. The exception is a covariance matrix, whose overall level has a second set of slopes. There
+//! is no intercept, so the model does not depend on location, direction or unit. The size of error to expect (the
+//! *scale*) is log-linear in the *error regressors*: the log speed, the log change of velocity, and the share of the
+//! history that is missing.
+//!
+//! A *row* of the features stands for one forecast, and a *case* is a row whose true motion is known.
 
 use super::by_lead::ByLead;
 use super::predictor::{ModelShape, Predictor, Reliance};
@@ -128,16 +131,20 @@ impl PartFit {
         let spread = features.encoder.spreads[index];
         let error_without_history = Targets::mean_of_lengths(targets.lengths(part), spread);
 
+        // Fit to the cases with an observed past velocity. `scattered` draws a stratified sample of them.
         let mut cases = targets.cases_of(part);
         cases.retain(|&case| !features.velocities().lacks_history(targets.rows[case], index));
         let cases = scattered(cases, MOST_EQUATIONS.div_ceil(part.tangent.len()).max(CASES_FOR_LARGE_PARTS));
         let rows: Vec<usize> = cases.iter().map(|&case| targets.rows[case]).collect();
 
+        // The targets of `lead` consecutive cases overlap in time, so the prior counts for that many times more.
         let prior = SlopePrior { deviation: SLOPE_DEVIATION, overlap: targets.lead as f64 };
         let SharedSlopes { slopes, distances } =
             least_distance(&components(features, targets, index, &cases, &rows), prior);
+        // The first group of coordinates is the whole part or its shape. Only a level makes a second group.
         let level_slopes = slopes.get(1).cloned().unwrap_or_default();
 
+        // The distances are in units of the typical step (`spread`), and the errors are in the data's unit.
         let errors = linalg::scaled(&distances, spread);
         let (error, error_slopes) = log_error_fit(&error_regressors(features, index, &rows), &errors, spread);
         Self { slopes: slopes[0].clone(), level_slopes, error, error_slopes, error_without_history }
@@ -172,6 +179,7 @@ fn scales(fits: &[PartFit], features: &Features, rows: &[usize]) -> Panel {
             *scale = if velocities.lacks_history(row, part) {
                 fit.error_without_history
             } else {
+                // This is `fit.error · exp(log)`, with the exponent bounded.
                 scale_from_log(fit.error, log)
             };
         }
@@ -192,6 +200,7 @@ impl Predictor for Autoregression {
         "autoregression".into()
     }
 
+    /// The predictor fades out only where the speed, or its change, leaves the range of the training data.
     fn reliance(&self) -> Reliance {
         Reliance::Motion
     }

@@ -24,6 +24,7 @@ pub(crate) struct Baseline {
 fn prefers_drift(features: &Features, targets: &Targets, part: &Part) -> bool {
     let latest = &features.velocities().latest;
     let lengths = targets.lengths(part);
+    // A case is an index into the targets, and `targets.rows` gives its row of the features.
     let error_saved = |case: usize| {
         let residual = |k: usize| targets.motions.column(k)[case] - latest.column(k)[targets.rows[case]];
         lengths[case] - part.tangent.clone().map(|k| residual(k).powi(2)).sum::<f64>().sqrt()
@@ -46,10 +47,12 @@ impl Predictor for Baseline {
         "baseline".into()
     }
 
+    /// The baseline is used in every case, even far from the training data.
     fn reliance(&self) -> Reliance {
         Reliance::Nothing
     }
 
+    /// Predicts the displacement per step, but no scales (sizes of error to expect).
     fn predict(&self, features: &Features, requests: &[Request], _with_scales: bool) -> Vec<Prediction> {
         let predict = |request: &Request| {
             let mut motion = features.velocities().latest.select(&Selection::new(&request.rows));

@@ -9,8 +9,9 @@
 //! total ← total + w · motion              if it predicts the residuals
 //! ```
 //!
-//! The *scales*, the sizes of error to expect for each component (*part*) of the manifold, are blended
-//! geometrically.
+//! The *scales*, the sizes of error to expect for each component (*part*) of the manifold, are blended geometrically,
+//! by the trust alone. A *row* of the features stands for one forecast, and a request asks for some rows at one *lead*,
+//! a number of steps ahead.
 
 use super::autoregression::Autoregression;
 use super::baseline::Baseline;
@@ -42,7 +43,8 @@ pub(crate) struct Link {
 
 impl Link {
     fn blend_motion(&self, total: &mut Panel, motion: &Panel, trusts: &[f64]) {
-        // This selects between the two updates in the module's description.
+        // This selects between the two updates in the module's description. A predictor "stands alone" if it predicts
+        // the whole motion.
         let replaced = if self.predictor.stands_alone() { 1.0 } else { 0.0 };
         for k in 0..total.width() {
             for ((total, motion), trust) in total.column_mut(k).iter_mut().zip(motion.column(k)).zip(trusts) {
@@ -85,8 +87,8 @@ impl Chain {
         &self.0
     }
 
-    /// Fits a naive baseline, an autoregression, a Gaussian regression on all features (unless the parts are
-    /// modelled separately), and an ensemble of `networks` networks.
+    /// Fits a naive baseline, an autoregression, a Gaussian regression on all features (unless the parts are modelled
+    /// separately), and an ensemble of `networks` networks. Only the networks learn the residuals of the earlier links.
     pub fn learn(set: &ChainTrainingSet, networks: usize) -> Result<Self> {
         let link = |predictor: AnyPredictor| Link { predictor, strength: 1.0 };
         let mut chain = Self(vec![
@@ -110,6 +112,8 @@ impl Chain {
             scales: None,
         };
         let mut totals: Vec<Prediction> = requests.iter().map(at_rest).collect();
+        // For each request, the scales of the first link that gives any without relying on all features. They set the
+        // floor for rows with no known past velocity.
         let mut simplest_scales: Vec<Option<Panel>> = vec![None; requests.len()];
         for link in &self.0 {
             let predictor = link.predictor.get();
@@ -149,6 +153,8 @@ impl Chain {
     /// the trust is 1 in every row.
     pub fn trust<'a>(&self, features: &'a Features, reliance: Reliance) -> Cow<'a, [f64]> {
         let can_fall_back = self.0.first().is_some_and(|link| link.predictor.get().reliance() == Reliance::Nothing);
+        // `Nothing` is the reliance of the baseline. The familiarity `motion` tests only the speed and its change, and
+        // `context` also tests the location, the season and the covariates.
         match reliance {
             Reliance::Motion if can_fall_back => Cow::from(&features.familiarity().motion),
             Reliance::Everything if can_fall_back => Cow::from(&features.familiarity().context),
@@ -162,8 +168,9 @@ impl Chain {
         if relies_on_all { &features.familiarity().context } else { &features.familiarity().motion }
     }
 
-    /// The linear-Gaussian form of the motion at a lead. If no link has one, the motion is independent noise of the
-    /// size of a typical step.
+    /// The linear-Gaussian form of the motion at a lead: `slopes · features` plus noise. The slopes of the links that
+    /// have such a form are summed, weighted by strength, and the last of them gives the noise covariance. If no link
+    /// has one, the motion is independent noise of the size of a typical step.
     pub fn linearisation(&self, setting: &Setting, encoder: &Encoder, lead: usize) -> Linearisation {
         let variances: Vec<f64> =
             setting.space().per_coordinate(&encoder.spreads).iter().map(|spread| spread * spread).collect();

@@ -6,7 +6,9 @@
 //! ```
 //!
 //! The slopes come from a robust ridge regression for each component (*part*) of the manifold. The size of error to
-//! expect is log-linear in the *activity*, the logs of the speed and of the change of velocity.
+//! expect (the *scale*) is log-linear in the *activity*, the logs of the speed and of the change of velocity.
+//!
+//! A *row* of the features stands for one forecast, and a *case* is a row whose true motion is known.
 
 use super::by_lead::ByLead;
 use super::predictor::{ModelShape, Predictor};
@@ -93,6 +95,7 @@ impl Predictor for Gaussian {
     }
 
     fn check(&self, &ModelShape { space, layout, leads }: &ModelShape) -> Result<()> {
+        // A model that treats each part separately has no joint covariance of the features, which `widening` needs.
         stored::require(!layout.is_by_part, "regression")?;
         self.leads.check(leads, |fit| {
             require_numbers(&fit.intercept, space.dimension, "intercept")?;
@@ -114,6 +117,8 @@ fn penalties(set: &ChainTrainingSet) -> Vec<f64> {
         Covariance::LedoitWolf => {
             let values = &set.features.values;
             let samples = Matrix::from_vec(values.width(), values.rows(), values.by_rows());
+            // For standardised features with the covariance `C`, the shrunk covariance `(1 − weight) C + weight I` is
+            // proportional to `C + penalty I`.
             let weight = ledoit_wolf_weight(&samples).clamp(LEAST_PENALTY, GREATEST_WEIGHT);
             vec![weight / (1.0 - weight)]
         }
@@ -123,6 +128,7 @@ fn penalties(set: &ChainTrainingSet) -> Vec<f64> {
 impl LeadFit {
     fn new(features: &Features, activity: &Panel, targets: &Targets, penalties: &[f64]) -> Self {
         let space = features.space;
+        // A spread is the typical step of a part. A part with no cases keeps it as its size of error.
         let spreads = &features.encoder.spreads;
         let mut fit = Self {
             intercept: vec![0.0; space.dimension],
@@ -159,6 +165,7 @@ impl LeadFit {
                     errors.push(residual.norm());
                 }
             }
+            // The fitted scale is `error · exp(slopes · activity)`.
             let (error, slopes) = log_error_fit(&activity.select(&Selection::new(&rows)), &errors, spreads[index]);
             fit.error_slopes.column_mut(index).copy_from_slice(&slopes);
             fit.errors[index] = error;
@@ -187,11 +194,13 @@ impl LeadFit {
         scales
     }
 
-    /// The factor by which a part's error grows when some features are imputed: `√(1 + tr(B C Bᵀ) / tr Σ)`, where
-    /// `B` holds their slopes and `C` is their conditional covariance.
+    /// The factor by which a part's error grows when some features are imputed: `√(1 + tr(B C Bᵀ) / tr Σ)`. `B` holds
+    /// the part's slopes on the imputed features, `C` is the conditional covariance of those features, and `Σ` is
+    /// restricted to the part.
     fn widening(&self, part: &Part, gaps: &Conditional) -> f64 {
         let coordinates: Vec<usize> = part.tangent.clone().collect();
         let slopes = linalg::block(&self.slopes, &coordinates, &gaps.unknown);
+        // `dot` is the Frobenius product, so this is `tr(B C Bᵀ)`. Only rounding can make it negative.
         let extra = (&slopes * &gaps.covariance).dot(&slopes);
         (1.0 + extra.max(0.0) / coordinates.iter().map(|&k| self.noise[(k, k)]).sum::<f64>()).sqrt()
     }

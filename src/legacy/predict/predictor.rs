@@ -36,7 +36,8 @@ impl AnyPredictor {
         }
     }
 
-    /// Whether it gives the whole motion and replaces the earlier predictors, rather than adding to them.
+    /// Whether it gives the whole motion and replaces the earlier predictors, rather than adding to them. A model
+    /// applies its predictors in sequence. The baseline comes first, so it has nothing to replace.
     pub fn stands_alone(&self) -> bool {
         matches!(self, Self::Autoregression(_) | Self::Gaussian(_))
     }
@@ -57,8 +58,9 @@ pub(crate) trait Predictor: Send + Sync {
         Reliance::Everything
     }
 
-    /// One prediction per request, at leads that it was trained for. A row's result must not depend on the other
-    /// rows. Scales are optional, and are ignored unless `with_scales` is set.
+    /// One prediction per request. A request names some rows of the features, each of which stands for one forecast,
+    /// and a lead that the predictor was trained for. A row's result must not depend on the other rows. Scales are
+    /// optional, and are ignored unless `with_scales` is set.
     fn predict(&self, features: &Features, requests: &[Request], with_scales: bool) -> Vec<Prediction>;
 
     /// Fails unless its parameters are valid for a model of this shape, so that a damaged file cannot make
@@ -86,6 +88,7 @@ pub(crate) enum Reliance {
 /// The dimensions that a stored predictor's parameters must match.
 pub(crate) struct ModelShape<'a> {
     pub space: &'a Space,
+    /// Which columns of the feature matrix hold which features.
     pub layout: &'a FeatureLayout,
     /// The longest lead.
     pub leads: usize,

@@ -5,6 +5,9 @@
 //! squares. Among the features are *blocks*, each of which holds the coordinates of one past displacement. The slopes
 //! are shrunk either towards 0 or towards an *isotropic* fit, which has one scalar slope per block and needs little
 //! data. Cross-validation, on folds of consecutive cases, chooses between the two and chooses the penalty.
+//!
+//! A *case* is one forecast of the training data. Its *inputs* `x` are the features, and its *outputs* `y`, or target,
+//! are the coordinates of the part's true motion.
 
 use super::Targets;
 use crate::legacy::features::Features;
@@ -73,6 +76,7 @@ impl Regression {
         let inputs = features.layout.size;
         let mut rows = Array2::ones((cases.len(), 1 + inputs + part.tangent.len()));
         for (mut row, &case) in rows.rows_mut().into_iter().zip(cases) {
+            // `case` indexes the targets, and `targets.rows` gives the matching row of the features.
             let target = part.tangent.clone().map(|k| targets.motions.column(k)[case]);
             let numbers = features.values.row(targets.rows[case]).chain(target);
             for (entry, number) in row.iter_mut().skip(1).zip(numbers) {
@@ -116,6 +120,7 @@ impl Regression {
     fn isotropic_slopes(&self, covariance: &Matrix) -> Matrix {
         let outputs = self.outputs();
         let count = self.blocks.len();
+        // `a` and `b` each give the first index of a block or of the target. The target begins at `self.inputs`.
         let pooled =
             |a: usize, b: usize| (0..outputs).map(|k| covariance[(a + k, b + k)]).sum::<f64>() / outputs as f64;
         let normal = Matrix::from_fn(count, count, |a, b| {
@@ -172,6 +177,7 @@ impl Regression {
     /// `error(fold, coefficients)` scores one fold under coefficients that were fitted without it.
     fn cross_validate(&self, folds: &[Matrix], penalties: &[f64], error: impl Fn(usize, &Matrix) -> f64) -> Shrinkage {
         let mut best = Shrinkage { penalty: penalties[0], isotropic: false };
+        // With fewer cases than folds there is nothing to validate on, so the first (strongest) penalty is used.
         if self.rows.nrows() < FOLDS {
             return best;
         }
@@ -196,6 +202,8 @@ impl Regression {
     fn by_squares(&self, folds: &[Matrix], penalties: &[f64]) -> Shrinkage {
         self.cross_validate(folds, penalties, |fold, coefficients| {
             let map = self.residual_map(coefficients);
+            // With the fold's Gram matrix `G` and the residual map `M`, the sum of squares is `tr(Mᵀ G M)`. Only
+            // rounding can make it negative.
             (&folds[fold] * &map).dot(&map).max(0.0)
         })
     }
@@ -203,10 +211,13 @@ impl Regression {
     /// Cross-validates by distance, since under heavy tails a few outliers would decide the squared error. Returns
     /// the shrinkage, and coefficients from which to start reweighting.
     fn by_distances(&self, total: &Matrix, case_weights: &Array1<f64>, penalties: &[f64]) -> (Shrinkage, Matrix) {
+        // The weights come from a pilot fit that is almost purely isotropic. It has few parameters, so it hardly
+        // overfits the cases that are later held out.
         let pilot = Shrinkage { penalty: PENALTIES[0], isotropic: true };
         let coefficients = self.refined(self.solve(total, pilot), pilot, case_weights);
         let folds = self.sums_of_folds(&self.reweighted(&coefficients, case_weights));
         let sample = |fold: usize| {
+            // Each fold is scored on a stratified sample of its cases.
             let cases = scattered(self.fold_cases(fold).collect(), SCORED_CASES / FOLDS);
             (self.rows.select(Axis(0), &cases), case_weights.select(Axis(0), &cases))
         };
@@ -231,6 +242,7 @@ impl Regression {
         let feature_norms = lengths(self.rows.slice(s![.., 1..=self.inputs]));
         // Cases of high leverage get a weight below 1.
         let case_weights = Array1::from(leverage_weights(&feature_norms.to_vec()));
+        // Rows that are multiplied by the roots of the weights have the weighted Gram matrix.
         let root_weights = case_weights.mapv(f64::sqrt).insert_axis(Axis(1));
         let folds = self.sums_of_folds(&(&self.rows * &root_weights));
 

@@ -14,7 +14,8 @@
 //! ```
 //!
 //! where `u_i` is computed from the previous round's distances and their mean `d̄`. So the rounds approach the minimum
-//! of `Σ_i w_i d_i` under a ridge penalty. The fixed weight `w_i` is less than 1 for a case of high leverage.
+//! of `Σ_i w_i d_i` under a ridge penalty. The fixed weight `w_i` is less than 1 for a case of high leverage. The
+//! penalty is proportional to `d̄²`, so it too changes from round to round.
 
 use super::Targets;
 use crate::predict::irls::irls;
@@ -118,6 +119,7 @@ pub(super) fn least_distance(components: &[Component], prior: SlopePrior) -> Sha
     let count = components[0].inputs.len();
     let cases = components[0].targets.rows();
     let with_distances = |slopes: Vec<Vec<f64>>| SharedSlopes { distances: distances(components, &slopes), slopes };
+    // `mean_of_lengths` is the mean with the floor that `TYPICAL_TARGET` describes.
     let mean_distance = |fit: &SharedSlopes| Targets::mean_of_lengths(fit.distances.iter().copied(), TYPICAL_TARGET);
     let zero_fit = with_distances(vec![vec![0.0; count]; components.len()]);
     if count == 0 || cases == 0 {
@@ -125,6 +127,7 @@ pub(super) fn least_distance(components: &[Component], prior: SlopePrior) -> Sha
     }
 
     let tables: Vec<Matrix> = components.iter().map(product_table).collect();
+    // The diagonal terms of a case's `XᵀX` sum to the squared norm of its regressors, which measures its leverage.
     let regressor_norm = |case: usize| {
         let squares = tables.iter().flat_map(|table| (0..count).map(move |a| table[(case, packed(a, a))]));
         squares.sum::<f64>().sqrt()
@@ -132,6 +135,7 @@ pub(super) fn least_distance(components: &[Component], prior: SlopePrior) -> Sha
     let fixed_weights = leverage_weights(&(0..cases).map(regressor_norm).collect::<Vec<_>>());
     let coordinates: usize = components.iter().map(|component| component.targets.width()).sum();
 
+    // `weights` are the `u_i`, and `residual_scale` is the mean distance `d̄`.
     let solve = |(weights, residual_scale): (Vec<f64>, f64)| {
         // The penalty is the noise variance per coordinate divided by the prior variance, times the overlap. The
         // noise variance is estimated as the squared mean distance divided by the number of coordinates.
@@ -145,6 +149,7 @@ pub(super) fn least_distance(components: &[Component], prior: SlopePrior) -> Sha
             |(distance, fixed_weight): (&f64, &f64)| fixed_weight / (distance / residual_scale).hypot(SOFTENING);
         (fit.distances.iter().zip(&fixed_weights).map(weight).collect(), residual_scale)
     };
+    // The first fit has no residuals to go by, so it takes `d̄` from slopes of 0.
     let least_squares = solve((fixed_weights.clone(), mean_distance(&zero_fit)));
     irls(least_squares, REWEIGHTINGS, reweight, solve)
 }

@@ -4,10 +4,11 @@
 //! F_λ(v) = Σ_j dist²(y_j, p(t_j; v)) + λ (v − m)ᵀ S (v − m)
 //! ```
 //!
-//! Here `y_j` is the observation at the curve's parameter `t_j`. The curve (the *window*) spans the `lag` steps
-//! before the *cutoff*, the last observation, and ends one step after it. The past positions are Gaussian given the
-//! other features. The step after the cutoff is a linear regression on the features, plus noise. Together these two
-//! models give the mean `m` and the precision `S`.
+//! Here `y_j` is the observation at the curve's parameter `t_j`, and each component (*part*) of the manifold measures
+//! distance in units of its typical step (*spread*). The curve (the *window*) spans the `lag` steps before the
+//! *cutoff*, the last observation, and ends one step after it. The past positions are Gaussian given the other
+//! features. The step after the cutoff is a linear regression on the features, plus noise. Together these two models
+//! give the mean `m` and the precision `S`.
 //!
 //! A *lead* is a number of steps ahead, and the *motion* is the predicted displacement per step.
 
@@ -36,8 +37,8 @@ use std::sync::Arc;
 pub(crate) struct WindowPrior {
     pub control_points: usize,
     pub lambda: f64,
-    /// A factor α for each component (part) of the manifold. The forecast's displacement from the cutoff is
-    /// `α × lead` times that of the curve's end.
+    /// A factor α for each part. The forecast's displacement from the cutoff is `α × lead` times that of the curve's
+    /// end.
     pub alphas: Vec<f64>,
     /// A cache of the solver's matrices, by lead, pattern of missing values and rounded times. It is valid for one
     /// encoder and one set of predictors only. A clone starts with an empty cache.
@@ -50,11 +51,13 @@ impl WindowPrior {
         Self { control_points, lambda, alphas, systems: Memo::default() }
     }
 
-    /// The marginal covariance of the control points, with no feature known.
+    /// The marginal covariance of the control points, with no feature known. `linearisation` is the regression for the
+    /// step after the cutoff.
     pub fn control_covariance(&self, setting: &Setting, encoder: &Encoder, linearisation: &Linearisation) -> Matrix {
         let layout = encoder.layout(setting);
         let none_known = vec![false; layout.size];
         let uncertain = encoder.distribution.given(&none_known);
+        // The nodes are the positions at the `lag` past steps, at the cutoff, and one step after it.
         let nodes = systems::node_covariance(setting.space(), encoder, &layout, &uncertain, linearisation);
         WindowCurve::new(encoder.recipe.lag, self.control_points).control_covariance(&nodes)
     }
@@ -64,6 +67,8 @@ impl WindowPrior {
     pub fn follow(&self, history: &History, request: &Request, prediction: Prediction) -> LeadForecasts {
         let space = history.setting.space();
         let rows = Selection::new(&request.rows);
+        // `last` holds each cutoff's tangent coordinates at its anchor, and `panel_points` is the exponential map
+        // there.
         let mut ends = history.last.select(&rows);
         for (k, alpha) in space.per_coordinate(&self.alphas).into_iter().enumerate() {
             add_scaled(ends.column_mut(k), alpha * request.lead as f64, prediction.motion.column(k));
@@ -72,6 +77,8 @@ impl WindowPrior {
             points: space.panel_points(&history.anchors.select(&rows), &ends),
             scales: prediction.scales,
             outcomes: vec![Outcome::EXACT; request.rows.len()],
+            // The caller fills in the familiarity, which says how well the training data cover each forecast. This
+            // forecaster never judges observations to be `noisy`.
             familiarity: vec![1.0; request.rows.len()],
             noisy: vec![false; request.rows.len()],
         }
@@ -87,8 +94,10 @@ impl WindowPrior {
         requests: &[Request],
         runtime: &Runtime,
     ) -> Result<Vec<LeadForecasts>> {
+        // `working` is an isometric copy of the manifold with one factor per part.
         let space = &setting.working;
         let windows = cutoffs.iter().map(|cutoff| window_samples(setting, cutoff, encoder.recipe.lag)).collect();
+        // `next` holds each curve's point one step ahead, and `outcomes` says how the solver ended for each.
         let (next, outcomes) = extrapolate(setting, windows, self.control_points, runtime)?;
         let answer = |request: &Request| {
             let last: Vec<&[f64]> = request.rows.iter().map(|&row| cutoffs[row].point(space)).collect();
@@ -100,6 +109,7 @@ impl WindowPrior {
                 points: Panel::of_numbers(space.size, &averaged(space, &last, &fitted, &factors)),
                 familiarity: vec![1.0; request.rows.len()],
                 noisy: vec![false; request.rows.len()],
+                // With no model of the errors, the size of error to expect is each part's spread.
                 scales: plain_scales(&encoder.spreads, request.rows.len()),
                 outcomes: request.rows.iter().map(|&row| outcomes[row]).collect(),
             }
@@ -108,6 +118,7 @@ impl WindowPrior {
     }
 
     pub fn check(&self, setting: &Setting, recipe: &Recipe) -> Result<()> {
+        // A curve needs two control points to move, and cannot have more than its `lag + 2` nodes determine.
         require((2..=recipe.lag + 2).contains(&self.control_points), "window")?;
         // A model that treats each part separately fits no curve, so it cannot forecast with λ = 0. Any other model
         // must keep its curve within the solver's limit on size.
@@ -116,6 +127,7 @@ impl WindowPrior {
         } else {
             limits::curve(self.control_points, setting.working.dimension)?;
         }
+        // This validates λ and the factors α.
         require_tuning(setting.space(), self.lambda, &self.alphas)
     }
 }

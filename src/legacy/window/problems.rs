@@ -6,6 +6,7 @@
 //!
 //! The Bézier curve `p` (the *window*) covers the last few observations `y_j`, up to the *cutoff* (the last of them),
 //! and ends one step later. Its control points `v` have a Gaussian prior with the mean `m` and the precision `S`.
+//! Each component of the manifold measures distance in units of its typical step (its *spread*).
 //!
 //! The mean `m` is built in two steps. The *expected history* is the conditional mean of the window's past positions
 //! given the *context*: location, season, covariates and older motion. The curve's end is then placed by the motion
@@ -37,7 +38,7 @@ pub(crate) struct WindowProblems<'a> {
     groups: Vec<RowGroup>,
     /// Each row's index into `groups`.
     group_of_row: Vec<usize>,
-    /// The features expected from the context alone, minus the actual features.
+    /// The features expected from the context alone, minus the actual features, times the row's trust.
     expected_minus_actual: Panel,
     /// The prior means `m` if the predicted motion were 0.
     resting_means: Vec<f64>,
@@ -47,12 +48,15 @@ impl<'a> WindowProblems<'a> {
     /// `trusts` has a weight per row, which falls from 1 to 0 as its context leaves the range of the training data.
     pub fn new(prior: &'a WindowPrior, history: &'a History<'a>, features: &'a Features<'a>, trusts: &[f64]) -> Self {
         let curve = WindowCurve::new(features.encoder.recipe.lag, prior.control_points);
+        // A row has a slot for each of the `lag` past steps and one for the cutoff. An age counts steps before the
+        // cutoff, and `curve.time` converts it to the curve's parameter.
         let window = history.window(curve.lag);
         let times =
             Panel::from_fn(curve.lag + 1, features.rows(), |row, slot| curve.time(window.ages.column(slot)[row]));
         let (groups, group_of_row) = RowGroup::groups(features, &times);
 
-        // Replace the window's past positions, and any missing context, by their mean given the known context.
+        // Replace the window's past positions, and any missing context, by their mean given the known context. Each
+        // entry of `features.gaps` is a group of rows that lack the same features.
         let mut expected = features.values.clone();
         for gaps in &features.gaps {
             let context = known_context(&gaps.known, &features.layout);
@@ -65,6 +69,7 @@ impl<'a> WindowProblems<'a> {
         for gaps in &features.gaps {
             for &row in gaps.rows.iter().filter(|&&row| trusts[row] < 1.0) {
                 for k in 0..expected.width() {
+                    // The features are standardised, so a missing one is shrunk towards its training mean, 0.
                     let observed = if gaps.known[k] { features.values.column(k)[row] } else { 0.0 };
                     let value = &mut expected.column_mut(k)[row];
                     *value = observed + trusts[row] * (*value - observed);
@@ -100,9 +105,13 @@ impl<'a> WindowProblems<'a> {
         let slots = self.curve.lag + 1;
         let count = request.rows.len();
         let rows = &Selection::new(&request.rows);
+        // The weights on the squared distances are `1 / spread²`. A row's anchor is the point in whose tangent space
+        // its coordinates are taken.
         let weights = weights(&self.features.encoder.spreads);
         let anchors = self.history.anchors.select(rows);
 
+        // `working` is an isometric copy of the manifold with one factor per component. The problem holds only the
+        // requested rows, and `case` is a position among them.
         let mut problem = Problem::new(&setting.working, &weights, self.prior.control_points, slots);
         problem.anchor_at((0..count).map(|case| anchors.row(case).collect::<Vec<_>>()));
         problem.times = select_rows(&self.times, slots, rows);
@@ -119,6 +128,7 @@ impl<'a> WindowProblems<'a> {
 
         // The last control point is one step ahead. Its displacement from the cutoff is multiplied by α × lead.
         let unknowns = problem.unknowns();
+        // `last` holds the cutoff's coordinates, and `panel_points` below is the exponential map at the anchors.
         let mut ends = self.features.last.select(rows);
         for (k, alpha) in space.per_coordinate(&self.prior.alphas).into_iter().enumerate() {
             let stretch = alpha * request.lead as f64;
@@ -131,6 +141,8 @@ impl<'a> WindowProblems<'a> {
             points: space.panel_points(&anchors, &ends),
             scales: prediction.scales,
             outcomes: solution.outcomes,
+            // The caller fills in the familiarity, which says how well the training data cover each forecast. This
+            // forecaster never judges observations to be `noisy`.
             familiarity: vec![1.0; count],
             noisy: vec![false; count],
         })
@@ -140,7 +152,8 @@ impl<'a> WindowProblems<'a> {
     /// motion for the expected history. So `slopes · (expected − actual features)` is added to it.
     fn means(&self, rows: &Selection, motion: &Panel, linearisation: &Linearisation) -> Vec<f64> {
         let dimension = self.features.space.dimension;
-        // How far each control point moves with the curve's end.
+        // `curve.fit` maps the window's positions (nodes) to its control points. Its last column says how far each
+        // control point moves with the curve's end.
         let end_column = self.curve.fit.column(self.curve.lag + 1);
         let shares = end_column.as_slice();
 
@@ -181,6 +194,8 @@ impl<'a> WindowProblems<'a> {
     ) -> Arc<System> {
         let known = &self.features.gaps[group.gaps].known;
         let observations = problem.observations(case);
+        // The system depends on the lead, on which features and observations are known, and on the times. Those make up
+        // the key under which the prior caches it.
         let pattern = known.iter().copied().chain(observations.iter().map(|x| !x.is_nan())).collect();
         let compute = || {
             let penalty = precision(self.features, &self.curve, known, linearisation) * self.prior.lambda;
@@ -199,6 +214,8 @@ fn resting_means(curve: &WindowCurve, features: &Features, expected: &Panel) -> 
     let control_points = curve.fit.nrows();
     let mut means = Panel::zeros(control_points * dimension, features.rows());
     for k in 0..dimension {
+        // Every control point starts at the cutoff, or at the anchor (0) where the cutoff's coordinate is missing. Each
+        // past node then adds its expected displacement, which `raw` converts back to the data's unit.
         let cutoffs: Vec<f64> = features.last.column(k).iter().map(|&x| if x.is_nan() { 0.0 } else { x }).collect();
         for i in 0..control_points {
             means.column_mut(i * dimension + k).copy_from_slice(&cutoffs);

@@ -2,7 +2,7 @@
 //!
 //! A *window* is a short Bézier curve. Its *nodes* are the positions at the last few steps, at the *cutoff* (the
 //! last observation), and one step ahead (the *end*). The nodes are jointly Gaussian given the *context*, which is
-//! all the other features.
+//! all the other features. A *row* is one forecast, and the curve has one parameter value (*time*) per observation.
 
 use super::curve::WindowCurve;
 use crate::legacy::features::{Conditional, Encoder, FeatureLayout, Features, Pattern, mark_changes};
@@ -12,8 +12,8 @@ use crate::util::linalg;
 use crate::util::linalg::{Matrix, Panel};
 use std::collections::HashMap;
 
-/// The *times* of the observations, as parameters of the curve, are rounded to multiples of `1 / TIME_RESOLUTION`.
-/// Rows (forecasts) whose rounded times agree can share the solver's preconditioner.
+/// The times are rounded to multiples of `1 / TIME_RESOLUTION`. Rows whose rounded times agree can share the solver's
+/// preconditioner.
 const TIME_RESOLUTION: f64 = 1024.0;
 
 /// Rows with the same missing features and the same rounded times.
@@ -30,7 +30,8 @@ fn rounded(time: f64) -> i32 {
 }
 
 impl RowGroup {
-    /// The groups among the rows, and each row's position in that list.
+    /// The groups among the rows, and the index of each row's group. `times` has a column (slot) for each observed
+    /// node.
     pub fn groups(features: &Features, times: &Panel) -> (Vec<Self>, Vec<usize>) {
         // Neighbouring rows are mostly in the same group, so a group is looked up only where something changes.
         let mut changed: Vec<bool> = (0..times.rows()).map(|row| row == 0).collect();
@@ -61,6 +62,7 @@ impl RowGroup {
     /// That exact time is used if it rounds to the group's time, and the rounded time is used otherwise.
     pub fn times(&self, curve: &WindowCurve) -> Vec<f64> {
         let time = |(slot, &rounded_time): (usize, &i32)| {
+            // `curve.time` takes a number of steps before the cutoff. Slot 0 is the oldest node, `lag` steps back.
             let nominal = curve.time((curve.lag - slot) as f64);
             if rounded(nominal) == rounded_time { nominal } else { f64::from(rounded_time) / TIME_RESOLUTION }
         };
@@ -86,12 +88,13 @@ pub(super) fn node_covariance(
 ) -> Matrix {
     let dimension = space.dimension;
     let past_coordinates = layout.size - layout.first_node;
-    // The rows of the end come after those of the past nodes and of the cutoff.
+    // The coordinates of the end come after those of the past nodes and of the cutoff.
     let end = past_coordinates + dimension;
 
     // The linear map from the uncertain features to the nodes.
     let mut to_nodes = Matrix::zeros(end + dimension, uncertain.unknown.len());
     for (column, &feature) in uncertain.unknown.iter().enumerate() {
+        // A past node is itself a feature. Features are standardised, and `scale` restores the data's unit.
         if feature >= layout.first_node {
             to_nodes[(feature - layout.first_node, column)] = encoder.distribution.scale(feature);
         }
@@ -110,6 +113,7 @@ pub(super) fn precision(
     known: &[bool],
     linearisation: &Linearisation,
 ) -> Matrix {
+    // The prior conditions on the known context only, so the past nodes count as uncertain even if observed.
     let Features { space, encoder, layout, .. } = features;
     let uncertain = encoder.distribution.given(&known_context(known, layout));
     let mut nodes = node_covariance(space, encoder, layout, &uncertain, linearisation);

@@ -39,7 +39,8 @@ impl Ensemble {
         self.0.len()
     }
 
-    /// The forward pass. It computes only the outputs that are needed to interpolate the `leads`.
+    /// The forward pass, with a row of `inputs` per forecast. It computes only the outputs that are needed to
+    /// interpolate the `leads`, and the log scales only if `with_scales` is set.
     pub fn run(
         &self,
         inputs: &Panel,
@@ -67,7 +68,8 @@ impl EnsembleOutputs {
     }
 }
 
-/// Converts the `outputs` at one lead to the data's units. The networks work in units of each part's mean error.
+/// Converts the `outputs` at one lead to the data's units. The networks work in units of `mean_errors`, which holds
+/// each part's mean error before the shift. The shifts become the prediction's `motion`, a displacement per step.
 pub(crate) fn in_data_units(outputs: &Panel, space: &Space, mean_errors: &[f64]) -> Prediction {
     let mut motion = outputs.columns(0..space.dimension);
     for (k, mean_error) in space.per_coordinate(mean_errors).into_iter().enumerate() {
@@ -80,6 +82,7 @@ pub(crate) fn in_data_units(outputs: &Panel, space: &Space, mean_errors: &[f64])
     if !has_scales {
         return Prediction { motion, scales: None };
     }
+    // `scale_from_log(base, log)` is `base · exp(log)`, with the exponent bounded.
     let scale =
         |row: usize, part: usize| scale_from_log(mean_errors[part], outputs.column(space.dimension + part)[row]);
     Prediction { motion, scales: Some(Panel::from_fn(mean_errors.len(), outputs.rows(), scale)) }

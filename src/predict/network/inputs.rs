@@ -6,7 +6,9 @@
 //! contexts           location, season and covariates, each followed by a flag for its absence
 //! ```
 //!
-//! A *part* is a component of the manifold, and its *spread* is the size of its typical step.
+//! A *part* is a component of the manifold, and its *spread* is the size of its typical step. The velocity at an *age*
+//! is the mean velocity over that many past steps. The *latest* velocity is the one at age 1. Densely sampled data also
+//! have ages below 1.
 
 use super::training::OptionalInput;
 use crate::features::{Encoder, Features};
@@ -24,6 +26,8 @@ const BOUND: f64 = 5.0;
 
 /// How many past velocities are inputs, counted from the youngest.
 fn age_count(setting: &Setting, encoder: &Encoder) -> usize {
+    // The ages are sorted. `recent` counts those of at most 8 steps, and `last_step` is the index of the age 1. So the
+    // first `last_step + 2` ages end with the one that follows the age 1.
     let ages = encoder.memory.recent();
     ages.min((MOST_MOTION_INPUTS / setting.space().dimension).max(encoder.memory.last_step() + 2))
 }
@@ -36,6 +40,7 @@ fn motion_width(setting: &Setting, encoder: &Encoder) -> usize {
 
 /// The number of columns of the input matrix.
 pub(super) fn width(setting: &Setting, encoder: &Encoder) -> usize {
+    // Each context takes one more column, for its flag.
     motion_width(setting, encoder) + encoder.contexts.iter().map(|context| context.width(setting) + 1).sum::<usize>()
 }
 
@@ -66,9 +71,11 @@ pub(super) fn of(features: &Features) -> Panel {
         if !is_latest {
             vectors.add(-1.0, motion.latest());
         }
+        // Rotate the vectors into the frame whose first axis is the heading, the direction of the latest velocity.
         features.headings.turn(&mut vectors);
         for (index, part) in space.parts.iter().enumerate() {
-            // `median_change` is stored as a logarithm, and is relative to the spread.
+            // `paces` holds the training statistics of each part's speed. `median_change` is stored as a logarithm, and
+            // is relative to the spread.
             let unit = if is_latest { 0.5 } else { encoder.paces[index].median_change.exp() };
             let gain = (unit * encoder.spreads[index]).recip();
             for k in part.tangent.clone() {
@@ -104,6 +111,7 @@ impl ColumnWriter {
     fn push(&mut self, numbers: &[f64], transform: impl Fn(f64) -> f64) {
         let column = self.panel.column_mut(self.filled);
         self.filled += 1;
+        // `vectorised` lets the loop use the processor's SIMD instructions, provided that the closure is inlined.
         vectorised(
             #[inline(always)]
             || {

@@ -26,7 +26,8 @@ const QUANTILE: f32 = 0.8;
 /// by this ratio, so that it is comparable with the mean errors that other predictors give.
 const QUANTILE_IN_SCALES: f32 = 1.5;
 
-/// The targets of a batch. The columns hold all examples at the first knot, then all at the second, and so on.
+/// The targets of a batch of `rows` examples. A `Batch` is a two-dimensional tensor. The columns hold all examples at
+/// the first knot, then all at the second, and so on.
 pub(super) struct Truths {
     /// `[dimension, knots × rows]`: the residuals, divided by their mean length in training; 0 where unknown.
     pub residuals: Batch,
@@ -39,9 +40,10 @@ pub(super) struct Truths {
 /// The loss of a batch, up to a term that has no gradient.
 pub(super) fn loss(outputs: Outputs<Batch>, truths: Truths, softening: f32) -> Tensor<1> {
     let errors = outputs.shifts.reshape(truths.residuals.dims()) - truths.residuals;
+    // The product with `membership` sums the squared errors over each part's coordinates.
     let distances = ops::root(truths.membership.matmul(errors.square()) + softening * softening);
 
-    // The distances are detached here, so that the pinball loss trains the scale and not the shift.
+    // `ops::fixed` detaches a tensor from the gradient, so the pinball loss trains the scale and not the shift.
     let log_scales = outputs.log_scales.reshape(truths.weights.dims());
     let log_quantiles = log_scales + QUANTILE_IN_SCALES.ln();
     let is_beyond = ops::fixed(&distances).log().greater(ops::fixed(&log_quantiles));

@@ -3,7 +3,8 @@
 //!
 //! The networks have outputs at a few leads (numbers of steps ahead), the *knots*, and other leads are interpolated.
 //! The velocities that they read and the residuals that they predict are expressed relative to the *heading*, the
-//! direction of the latest velocity. So a left turn looks the same in every direction of travel.
+//! direction of the latest velocity. So a left turn looks the same in every direction of travel. A residual is an error
+//! in the *motion*, the displacement per step, and a *scale* is the size of error to expect.
 
 mod adam;
 pub(crate) mod ensemble;
@@ -53,17 +54,20 @@ pub(super) struct NetworkOutputs<'a> {
 }
 
 impl Networks {
-    /// `residuals` are given per knot.
+    /// Trains the networks on the `residuals`, which are given per knot.
     pub fn learn(set: &TrainingSet, knots: &Knots, residuals: &[Targets]) -> Result<Self> {
         let features = set.features;
         let space = features.setting.space();
         let mut rotated = residuals.to_vec();
         for targets in &mut rotated {
+            // Only the forecasts in `targets.rows` have a residual. `turn` rotates each to its own heading.
             features.headings.select(&Selection::new(&targets.rows)).turn(&mut targets.motions);
         }
+        // The spreads, the typical step of each part, set a floor that makes these means safe to divide by.
         let errors: Vec<Vec<f64>> =
             residuals.iter().map(|targets| targets.mean_lengths(space, &features.encoder.spreads)).collect();
         let hyperparameters = Hyperparameters { epochs: set.budget.epochs, ..HYPERPARAMETERS };
+        // The optional inputs are the location, the season and the covariates, which training hides at random.
         let examples = Examples::new(space, &inputs::of(features), knots, &rotated, &errors, hyperparameters)
             .with_optional(inputs::optional(features.setting, features.encoder));
         let ensemble = Ensemble::train(&examples, set.budget.networks, set.seed, set.runtime)?;
@@ -116,6 +120,7 @@ mod tests {
     #[test]
     fn a_nonlinear_rule_for_the_next_step_is_learnt() {
         let rule = |step: f64| 1.0 - step.abs();
+        // In this series, each step is `rule` of the step before, plus noise.
         Fixture::driven(6000, 0.5, rule).with_training_set(&[1.0], 1, |set| {
             let knots = Knots::up_to(1);
             let networks = Networks::learn(set, &knots, &[Targets::clone(&(set.targets)(1))]).unwrap();

@@ -1,8 +1,9 @@
 //! A multilayer perceptron in f32, with two linear output heads: a shift of the forecast, and the log scale of its
 //! error.
 //!
-//! Training evaluates it as a tensor expression, with a column per example, so that burn can differentiate it.
-//! Forecasting hands the same weights to a dedicated CPU or GPU kernel.
+//! Training evaluates it as a tensor expression, so that the library burn can differentiate it. Each tensor (`Batch`)
+//! is a matrix, and activations have a column per example. Forecasting hands the same weights to a dedicated CPU or GPU
+//! kernel, which takes a row per example.
 
 use crate::data::stored::require;
 use crate::manifold::tensors::backend::network_tensor;
@@ -29,9 +30,11 @@ pub(crate) struct Outputs<T> {
     pub log_scales: T,
 }
 
-/// The squareplus activation, lowered to pass through 0: `(x + √(x² + KNEE)) / 2 − KNEE`, with `KNEE = 1/4`. It is a
-/// smooth ReLU. At ReLU's kink, a rounding error could change the course of training.
+/// The squareplus activation, lowered to pass through 0: `(x + √(x² + KNEE)) / 2 − KNEE`. With `KNEE = 1/4`, the first
+/// term is `√KNEE / 2 = KNEE` at 0. It is a smooth ReLU. At ReLU's kink, a rounding error could change the course of
+/// training.
 fn activation(x: Batch) -> Batch {
+    // `fixed` detaches a tensor from the autodiff graph. An `x` that is not tracked needs no gradient.
     let detached = ops::fixed(&x);
     let root = (detached.clone().square() + KNEE).sqrt();
     if !x.is_tracked() {
@@ -104,6 +107,7 @@ impl Perceptron {
         }
     }
 
+    /// A copy of the network with its parameters as tensors.
     pub fn tensors(&self) -> Perceptron<Batch> {
         let upload = |Layer { weights, biases }: &Layer<Vec<f32>>| Layer {
             weights: network_tensor(weights.clone(), [biases.len(), weights.len() / biases.len()]),
@@ -138,6 +142,7 @@ impl Perceptron<Batch> {
 }
 
 impl Layer<Vec<f32>> {
+    /// The layer's neurons. Each is one row of the weight matrix, with its bias.
     fn units(&self) -> impl Iterator<Item = Unit<'_>> {
         let by_unit = self.weights.chunks_exact(self.weights.len() / self.biases.len());
         by_unit.zip(&self.biases).map(|(weights, &bias)| Unit { weights, bias })
@@ -159,6 +164,7 @@ impl Perceptron {
             heads.extend(self.log_scales.units());
         }
 
+        // The units are ordered by variable and then by knot, so the mask of the knots repeats for each variable.
         let mut last = Vec::new();
         for (unit, &is_needed) in heads.into_iter().zip(needed.knots.iter().cycle()) {
             if is_needed {
@@ -179,6 +185,7 @@ pub(crate) fn mean_outputs(perceptrons: &[Perceptron], needed: &Needed, inputs: 
     if device == Device::Gpu {
         match crate::solve::engines::gpu::mean_outputs(&networks, inputs) {
             Ok(outputs) => return outputs,
+            // `abandon` unwinds to `Runtime::on_device`. Outside that function it returns, and the CPU takes over.
             Err(cause) => crate::util::unwinding::abandon(cause),
         }
     }

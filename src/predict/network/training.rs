@@ -2,7 +2,8 @@
 //!
 //! The learning rate warms up and then decays linearly. Gaussian noise on the inputs and dropout of optional inputs
 //! regularise the fit. The targets are the residuals of the earlier predictors, for each component (*part*) of the
-//! manifold at each *knot*, a lead (number of steps ahead) at which predictors are fitted.
+//! manifold at each *knot*, a lead (number of steps ahead) at which predictors are fitted. An *example* is one forecast
+//! in the training data, with its inputs and its targets at all knots.
 
 use super::adam::Adam;
 use super::loss::{Truths, loss};
@@ -25,7 +26,7 @@ const WARM_UP: f32 = 0.1;
 /// Input noise is drawn once into a buffer. Each batch starts reading it at one of this many offsets.
 const NOISE_OFFSETS: usize = 4096;
 
-/// The chance that an optional input is hidden from a row of a batch.
+/// The chance that an optional input is hidden from an example of a batch.
 const DROPOUT: f64 = 0.03;
 
 /// A network's size, and how it is trained.
@@ -40,9 +41,10 @@ pub(crate) struct Hyperparameters {
     pub weight_decay: f32,
     /// The standard deviation of the noise that is added to the inputs.
     pub input_noise: f64,
-    /// The loss of an error `e` is `√(‖e‖² + softening²)`, with `e` in units of the mean error.
+    /// The loss measures an error `e` by the smoothed distance `√(‖e‖² + softening²)`, with `e` in units of the mean
+    /// error.
     pub softening: f32,
-    /// The loss at lead `h` has the weight `h^−lead_power`, since cases at a long lead overlap in time.
+    /// The loss at lead `h` has the weight `h^−lead_power`, since the targets at a long lead overlap in time.
     pub lead_power: f32,
 }
 
@@ -94,6 +96,7 @@ impl Examples {
         };
         for (knot, (targets, &lead)) in residuals.iter().zip(knots.leads()).enumerate() {
             for (index, part) in space.parts.iter().enumerate() {
+                // A case is the index of a known residual in `targets`, and `targets.rows` gives its example.
                 for case in targets.cases_of(part) {
                     let row = targets.rows[case];
                     examples.weights[(row * parts + index) * knot_count + knot] =
@@ -118,6 +121,7 @@ impl Examples {
         let Hyperparameters { width, depth, epochs, learning_rate, weight_decay, input_noise, .. } =
             self.hyperparameters;
         let inputs = self.inputs.len() / self.rows;
+        // The network outputs a shift of the forecast for each target, and a log size of error for each part and knot.
         let outputs = Outputs { shifts: self.residuals.len() / self.rows, log_scales: self.weights.len() / self.rows };
         let mut perceptron = Perceptron::new(inputs, &vec![width; depth], &outputs, &mut random);
         let mut optimisers: Vec<Adam> = perceptron.parameters().map(|numbers| Adam::new(numbers.len())).collect();
@@ -131,9 +135,11 @@ impl Examples {
         for _ in 0..epochs {
             random.shuffle(&mut order);
             for rows in order.chunks(batch) {
+                // This fails if the user has cancelled the training.
                 runtime.proceed()?;
                 taken += 1;
                 let progress = taken as f32 / steps as f32;
+                // The schedule is a triangle: the lesser of a rising and a falling line.
                 let rate = learning_rate * (progress / WARM_UP).min(1.0 - progress);
                 let gradients = self.gradients(&perceptron, rows, self.batch_inputs(rows, &noise, &mut random));
                 for ((numbers, gradient), optimiser) in perceptron.parameters().zip(gradients).zip(&mut optimisers) {
@@ -176,6 +182,7 @@ impl Examples {
             weights: tensor(self.columns(&self.weights, rows), parts),
             membership: self.membership.clone(),
         };
+        // `variable` marks a tensor as one whose gradient burn must compute.
         let mut network = perceptron.tensors();
         for parameter in network.parameters() {
             *parameter = variable(parameter.clone());

@@ -32,8 +32,8 @@ pub(super) struct HeadingInputs {
 impl HeadingInputs {
     /// The number of columns of [`Self::of`].
     pub fn size(&ModelShape { space, layout, .. }: &ModelShape) -> usize {
-        // `layout.size` counts the context features and each block's coordinates. To those come the latest velocity
-        // and its direction, and for each part two logarithms and a speed per block.
+        // `layout.size` counts the location, calendar and covariate features, and each block's coordinates. To those
+        // come the latest velocity and its direction, and for each part two logarithms and a speed per block.
         layout.size + 2 * space.dimension + (2 + layout.blocks.len()) * space.parts.len()
     }
 
@@ -61,6 +61,7 @@ impl HeadingInputs {
                 (of_block.column(k)[row] - subtracted * velocities.latest.column(k)[row]) / units[k]
             };
             let mut change = Panel::from_fn(space.dimension, rows, entry);
+            // `turn` rotates each row's vector into the frame whose first axis is the heading.
             headings.turn(&mut change);
             // Most changes are tiny and a few are very large, so they are compressed by asinh.
             for k in 0..space.dimension {
@@ -92,7 +93,8 @@ fn speeds(features: &Features, velocity: &Panel) -> Panel {
     })
 }
 
-/// The unit vector of each part's heading. A part without a heading gets its first axis.
+/// The unit vector of each part's heading. A part that is at rest, or has only one coordinate, has no heading: its
+/// entry in `headings.directions` is 0. It gets its first axis instead.
 fn directions(features: &Features, headings: &Headings) -> Panel {
     let mut directions = headings.directions.clone();
     for part in &features.space.parts {

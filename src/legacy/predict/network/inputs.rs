@@ -38,6 +38,8 @@ pub(super) struct NetworkInputs {
 }
 
 impl InputTransform {
+    /// The whitening matrix is the inverse square root of the features' covariance. `spectral` applies a function to
+    /// the eigenvalues, which rounding can make slightly negative.
     pub fn new(features: &Features) -> Self {
         let whiten = |variance: f64| (variance.max(0.0) + WHITENING_FLOOR).sqrt().recip();
         Self::Whitened(linalg::spectral(&features.encoder.distribution.covariance, whiten))
@@ -46,6 +48,7 @@ impl InputTransform {
     /// The number of inputs.
     pub fn size(&self, shape: &ModelShape) -> usize {
         let ModelShape { space, layout, .. } = shape;
+        // The flags are the indicators of `gap_flags`, and `layout.size` is the number of features.
         let flags = space.factors.len() + layout.covariates.len() + layout.blocks.len();
         match self {
             Self::Whitened(_) => flags + layout.size + layout.activity_size(space),
@@ -53,6 +56,7 @@ impl InputTransform {
         }
     }
 
+    /// The inputs, with a row per forecast.
     pub fn of(&self, features: &Features) -> NetworkInputs {
         let flags = gap_flags(features);
         let (mut inputs, headings) = match self {
@@ -68,6 +72,8 @@ impl InputTransform {
             }
             Self::Heading(rotated) => {
                 let velocities = features.velocities();
+                // Each component (part) of the manifold has its own heading. Its spread is the size of its typical
+                // step.
                 let parts = features.space.parts.iter().zip(features.encoder.spreads.iter().copied());
                 let headings = Headings::new(parts, &velocities.latest, &velocities.of_blocks);
                 (Panel::joined(&[&rotated.of(features, &headings), &flags]), Some(headings))
@@ -101,6 +107,7 @@ pub(super) fn clip(inputs: &mut Panel) {
 fn gap_flags(features: &Features) -> Panel {
     let Features { space, layout, .. } = features;
     let flags_of = |row: usize| -> Vec<f64> {
+        // `features.last` holds the last observation's tangent coordinates, which are NaN for a missing factor.
         let is_present = |k: usize| !features.last.column(k)[row].is_nan();
         let factors = space.factors.iter().map(|factor| !is_present(factor.tangent.start));
         let covariates = layout.covariates.clone().map(|k| !features.is_known(row, k));
@@ -109,7 +116,8 @@ fn gap_flags(features: &Features) -> Panel {
         factors.chain(covariates).chain(blocks).map(f64::from).collect()
     };
 
-    // Rows with the same missing values have the same flags, so these are computed once per group.
+    // Each entry of `features.gaps` is a group of rows with the same missing values, and so with the same indicators.
+    // They are computed from the group's first row.
     let by_gaps: Vec<Vec<f64>> = features.gaps.iter().map(|gaps| flags_of(gaps.rows[0])).collect();
     let width = space.factors.len() + layout.covariates.len() + layout.blocks.len();
     Panel::from_fn(width, features.rows(), |row, k| by_gaps[features.gaps_of_row[row]][k])

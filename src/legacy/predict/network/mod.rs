@@ -3,7 +3,8 @@
 //!
 //! The networks have outputs at a few leads (numbers of steps ahead), the *knots*, and other leads are
 //! interpolated. The training set is augmented with copies of rows that lack some inputs, so that the networks can
-//! forecast without them.
+//! forecast without them. A *row* of the features stands for one forecast, and a *scale* is the size of error to
+//! expect.
 
 mod heading_inputs;
 mod inputs;
@@ -43,6 +44,7 @@ const FURTHER_OMISSION: f64 = 0.3;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Networks {
+    /// How the features are turned into the networks' inputs.
     inputs: InputTransform,
     knots: Knots,
     /// The mean length of the earlier predictors' residuals, indexed by `lead − 1` and then by component (part) of
@@ -58,9 +60,11 @@ impl Networks {
         let knots = Knots::up_to(set.leads);
         let inputs = InputTransform::new(set.features);
         let omissions = omissions(set.features, &mut Random::new(set.seed));
+        // Inside the closure, `set` is the augmented training set.
         let (examples, knot_errors) = set.with_omissions(&omissions, |set| {
             let Features { space, encoder, .. } = set.features;
             let residuals: Vec<Targets> = knots.leads().iter().map(|&lead| set.residuals(lead)).collect();
+            // The spreads, the typical step of each part, set a floor that makes these means safe to divide by.
             let errors: Vec<Vec<f64>> =
                 residuals.iter().map(|targets| targets.mean_lengths(space, &encoder.spreads)).collect();
             let inputs = inputs.of(set.features).inputs;
@@ -85,6 +89,8 @@ impl Predictor for Networks {
             let rows = Selection::new(&request.rows);
             let at_lead = outputs.at(request.lead).select(&rows);
             let mut prediction = in_data_units(&at_lead, features.space, &self.errors[request.lead - 1]);
+            // Some stored models work in a frame that is rotated to the direction of travel (the heading). Their
+            // predicted displacement per step (`motion`) is rotated back.
             if let Some(headings) = &headings {
                 headings.select(&rows).turn_back(&mut prediction.motion);
             }
@@ -96,11 +102,13 @@ impl Predictor for Networks {
     fn check(&self, shape: &ModelShape) -> Result<()> {
         let space = shape.space;
         let knots = self.knots.leads().len();
+        // A model that treats each part separately uses `SharedNetworks` instead.
         require(!shape.layout.is_by_part, "network")?;
         self.knots.check(shape.leads)?;
         self.inputs.check(shape)?;
         require(self.errors.len() == shape.leads && self.ensemble.count() > 0, "network")?;
         self.errors.iter().try_for_each(|errors| require_positive(errors, space.parts.len(), "mean error"))?;
+        // At each knot, a network outputs a shift of the forecast per coordinate and a log scale per part.
         let outputs = Outputs { shifts: knots * space.dimension, log_scales: knots * space.parts.len() };
         self.ensemble.check(self.inputs.size(shape), &outputs)
     }

@@ -60,6 +60,7 @@ fn part_inputs(features: &Features, index: usize, code: &[f64]) -> Panel {
         };
         f64::from((value as f32).asinh())
     });
+    // `places` holds the columns of each part's location among the standardised features.
     let place = features.values.columns(features.layout.places[index].clone());
     let missing = features.velocities().missing.columns(index..index + 1);
     Panel::joined(&[&motion, &place, &missing, &Panel::from_fn(CODE_SIZE, features.rows(), |_, k| code[k])])
@@ -68,7 +69,8 @@ fn part_inputs(features: &Features, index: usize, code: &[f64]) -> Panel {
 impl SharedNetworks {
     /// The inputs that all parts share: the summary, and the calendar and covariate features.
     fn common_inputs(&self, features: &Features) -> Panel {
-        // These columns run from the age of the series, through the calendar features, to the last covariate.
+        // These columns run from the time since the series began (`age`), through the calendar features, to the last
+        // covariate.
         let context = features.values.columns(features.layout.age.start..features.layout.covariates.end);
         Panel::joined(&[&self.summary.of(features), &context])
     }
@@ -77,6 +79,7 @@ impl SharedNetworks {
     fn inputs(&self, features: &Features, common: &Panel, served_index: usize, index: usize) -> Panel {
         let mut inputs =
             Panel::joined(&[&part_inputs(features, index, &self.codes[served_index * CODE_SIZE..]), common]);
+        // Bound the inputs, so that the networks never extrapolate far.
         clip(&mut inputs);
         inputs
     }
@@ -100,6 +103,7 @@ impl Predictor for SharedNetworks {
             let with_scales = false;
             let outputs = self.ensemble.run(&inputs, &self.knots, leads, with_scales, features.device);
             for (Request { lead, rows }, motion) in requests.iter().zip(&mut motions) {
+                // The shifts are the corrections to the motion, in units of the mean error.
                 let shifts = outputs.at(*lead).select(&Selection::new(rows));
                 let mean_error = self.errors[lead - 1][served_index];
                 for (k, column) in space.parts[index].tangent.clone().enumerate() {
@@ -117,6 +121,7 @@ impl Predictor for SharedNetworks {
         self.knots.check(leads)?;
         self.summary.check(shape)?;
         require_numbers(&self.codes, served.len() * CODE_SIZE, "network")?;
+        // The same networks read every served part, so all those parts need equally many location features.
         let has_equal_places = served.iter().all(|&index| layout.places[index].len() == layout.places[served[0]].len());
         require(self.errors.len() == leads && self.ensemble.count() > 0 && has_equal_places, "network")?;
         self.errors.iter().try_for_each(|errors| require_positive(errors, served.len(), "mean error"))?;
@@ -124,6 +129,7 @@ impl Predictor for SharedNetworks {
         // The columns of `part_inputs`: velocities, location, one for the share of missing history, and the code.
         let per_part = layout.blocks.len() * tangent.len() + layout.places[served[0]].len() + 1 + CODE_SIZE;
         let inputs = per_part + self.summary.size() + layout.covariates.end - layout.age.start;
+        // The stored networks also have an output for the log scale at each knot, which `predict` does not use.
         let outputs = Outputs { shifts: knots * tangent.len(), log_scales: knots };
         self.ensemble.check(inputs, &outputs)
     }
@@ -131,8 +137,9 @@ impl Predictor for SharedNetworks {
 
 /// The parts that the networks serve: the largest group of one kind and size, or the first such group in a tie.
 fn served_parts(space: &Space) -> Vec<usize> {
-    // Two parts are alike if they have the same key. A built-in manifold is identified by its `Kind`, and any other
-    // by its name; the `Result` only holds one or the other.
+    // Two parts are alike if they have the same key. A built-in manifold is identified by its `Kind`, and any other by
+    // its name; the `Result` only holds one or the other. `plain` maps isometric kinds, such as the Earth and the
+    // sphere, to one kind. `place_matters` says whether a forecast may depend on the location.
     let kind = |part: &Part| {
         let identity = part.kind.map(Kind::plain).ok_or_else(|| part.manifold.name());
         (identity, part.point.len(), part.manifold.place_matters())
