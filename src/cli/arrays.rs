@@ -2,7 +2,9 @@
 //! Fréchet means.
 //!
 //! Arrays are row-major, with a row per point. A point is given by its *values*, the numbers in a data file's columns,
-//! such as latitude and longitude. A tangent vector is given in the manifold's internal *coordinates*.
+//! such as latitude and longitude. A tangent vector is given in the manifold's internal *coordinates*, or as its
+//! *components* in an orthonormal frame. A `Batch` is a tensor of coordinates: `upload` makes one from an array, and
+//! `download_columns` turns it back.
 
 use super::callbacks::CalledManifold;
 use crate::error::quoted;
@@ -56,10 +58,12 @@ fn require_finite_rows(numbers: &[f64], width: usize) -> Result<()> {
 fn random_values(space: &Space, count: usize, random: &mut Random) -> Result<Vec<Vec<f64>>> {
     const STEPS: usize = 24;
     // The walks start at the manifold's origin, or at its first built-in test point where it has no origin.
+    // `awkward_points` lists the test points, and `moved` replaces a point by the origin if there is one.
     let origin = space.moved(&space.read(&space.manifold().awkward_points()[0])?);
     let mut points = origin.repeat(count);
     for step in 0..STEPS {
         let deviation = |part: &Part| {
+            // A factor whose Fréchet mean need not be unique is treated as compact.
             let is_compact = !has_one_mean(part);
             if is_compact {
                 FRAC_PI_2 / (part.tangent.len() as f64).sqrt()
@@ -75,6 +79,7 @@ fn random_values(space: &Space, count: usize, random: &mut Random) -> Result<Vec
         }
         let tangent_steps: Vec<f64> =
             deviations.repeat(count).into_iter().map(|deviation| deviation * random.normal()).collect();
+        // `zipped` pairs each point with its step, and `points` applies the exponential map to each pair.
         points = space.points(&space.zipped(&points, &tangent_steps));
         // Project back onto the manifold, so that rounding errors do not add up.
         space.settle_all(&mut points);
@@ -85,6 +90,8 @@ fn random_values(space: &Space, count: usize, random: &mut Random) -> Result<Vec
 impl Geometry {
     /// From a name such as `spd:3` or `sphere:2^10+euclidean:1`.
     pub fn new(name: &str) -> Result<Self> {
+        // A name that `builtin` refuses may still be a valid domain, with only a projection and a retraction. So that
+        // error is stored, and is reported only when the full geometry is needed.
         let factors = name.split('+').map(builtin).collect::<Result<Vec<_>>>();
         let manifold =
             factors.clone().and_then(|mut all| if all.len() == 1 { Ok(all.remove(0)) } else { product(all) });
@@ -97,6 +104,7 @@ impl Geometry {
         let geometry = Self::new(name)?;
         match geometry.manifold().ok().and_then(|manifold| manifold.kind()) {
             Some(Kind::Spd(side) | Kind::LogSpd(side)) => Ok((geometry, side)),
+            // `so3` normally takes quaternions, so it is replaced by its form that takes matrices.
             Some(Kind::Rotation(Form::Quaternion)) => {
                 let manifold = Kind::Rotation(Form::Matrix).manifold();
                 let domain = Domain::new(manifold.clone())?;
@@ -117,10 +125,11 @@ impl Geometry {
         self.manifold().map(|_| &self.factors[..])
     }
 
-    /// The half-open range of columns of each factor that is a simplex.
+    /// The half-open range of columns of each factor that is a simplex. Such columns hold shares that sum to 1.
     pub fn share_columns(&self) -> Vec<(usize, usize)> {
         let mut ranges = Vec::new();
         let mut end = 0;
+        // A piece is a factor, and `count` is its number of consecutive copies.
         for (piece, count) in self.domain.pieces() {
             let is_simplex = matches!(piece.manifold().and_then(|manifold| manifold.kind()), Some(Kind::Simplex(_)));
             for _ in 0..count {
@@ -157,6 +166,7 @@ impl Geometry {
         let tangents = self.domain.project(&download_columns(points.clone()), vectors)?;
         for (row, (tangent, vector)) in tangents.chunks_exact(size).zip(vectors.chunks_exact(size)).enumerate() {
             let share = norm(&difference(tangent, vector)) / norm(vector).max(SHORTEST_TANGENT);
+            // Written this way, the test also refuses NaN.
             if !(0.0..=OFF_TANGENT).contains(&share) {
                 return Err(Error::data(format!(
                     "vector {row} is not a finite tangent at its point: {share:.3} of it points off the manifold"
@@ -193,6 +203,7 @@ impl Geometry {
     pub fn distance(&self, points: &[f64], others: &[f64]) -> Result<Vec<f64>> {
         let squares =
             self.manifold()?.squared_distance(self.points(points, "point")?, self.points(others, "other point")?);
+        // Rounding can make a squared distance slightly negative.
         Ok(download(squares.abs().sqrt()))
     }
 
@@ -269,6 +280,7 @@ impl Geometry {
         let groups = points.chunks(group_size * space.size).zip(weights.chunks(group_size));
         for (group, (points, weights)) in groups.enumerate() {
             let weighted = points.chunks_exact(space.size).zip(weights.iter().copied());
+            // A cloud is one group's weighted points. They are sorted so that rounding does not depend on their order.
             let cloud = Cloud::sorted(weighted.filter(|&(_, weight)| weight > 0.0).collect());
             if cloud.points.is_empty() {
                 return Err(Error::data(format!("group {group} has no point of positive weight")));
@@ -288,6 +300,7 @@ impl Geometry {
             }
             return Ok(centres);
         }
+        // The search for each mean starts at the cloud's first point.
         let starts = clouds.iter().flat_map(|cloud| cloud.points[0]).copied().collect();
         for (group, mean) in space.checked_means(&clouds, starts).into_iter().enumerate() {
             centres.values.extend(mean.values);

@@ -1,4 +1,7 @@
 //! The `backtest` command: rolling-origin evaluation of a model on past series, streamed in batches.
+//!
+//! A *case* is one forecast whose truth is known. `crate::Backtest` is the library's builder, and the `Backtest` of
+//! this file holds the command's arguments.
 
 use super::options::{
     CaseOptions, ForecastOptions, Output, ROWS_AT_ONCE, ReaderOptions, ReportOptions, check_outputs, finish, with_given,
@@ -41,7 +44,9 @@ pub(super) struct BacktestOptions {
 impl BacktestOptions {
     pub fn backtest(&self) -> Result<crate::Backtest> {
         let ForecastOptions { horizon, level, unit, keep_strays } = &self.forecasting;
+        // `with_given!` calls the builder's `ewma` setter only if that option was given.
         let mut backtest = with_given!(crate::Backtest::new(horizon)?, self, ewma);
+        // The protocol is the set of rules for which cases count.
         backtest.protocol = self.case_options.protocol();
         Ok(backtest.levels(level.clone()).unit(*unit).keep_strays(*keep_strays))
     }
@@ -66,6 +71,7 @@ impl Backtest {
         let model = Model::load(&self.model)?;
         let mut writer = self.output.writer()?;
 
+        // The reader calls `start` again if it must start over, because the rows turn out not to be grouped by series.
         let start = || Ok(Accumulator { scores: None, cases: self.cases_writer()?, kept: None });
         let add_batch = |so_far: &mut Accumulator, batch: Dataset| {
             // `--cases` writes a row for each observation and forecast horizon. A batch is cut into pieces, so that
@@ -79,6 +85,8 @@ impl Backtest {
                     cases_writer.write(&cases)?;
                 }
                 let scores = Scores::merged(so_far.scores.take(), scores)?;
+                // This keeps only the series that the page of `--report` will show, and does nothing without that
+                // option.
                 self.reporting.keep(Report::of_backtest(&model, &backtest, &scores), &mut so_far.kept, piece)?;
                 so_far.scores = Some(scores);
             }

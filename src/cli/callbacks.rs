@@ -1,4 +1,7 @@
 //! Adapters that let Python callbacks serve as an objective function or as a manifold. Arrays are row-major.
+//!
+//! A point has two forms. Its *columns* are the numbers that the user sees, such as latitude and longitude, and its
+//! *coordinates* are the manifold's internal numbers, such as a unit vector. A `Domain` converts between the two.
 
 use crate::manifold::tensors::backend::{Backend, download_columns};
 use crate::manifold::{Batch, Domain, Embedded};
@@ -15,6 +18,7 @@ pub type Callback<'a> = &'a dyn Fn(&[f64], &[usize]) -> Option<(Vec<f64>, Vec<f6
 /// Maps points, and a vector at each, to an array of the same size. `None` means that the callback has failed.
 pub type Operation = Box<dyn Fn(&[f64], &[f64]) -> Option<Vec<f64>> + Send + Sync>;
 
+/// An objective function that a callback computes.
 pub(super) struct CalledFunction<'a> {
     domain: &'a Domain,
     callback: Callback<'a>,
@@ -30,15 +34,17 @@ impl<'a> CalledFunction<'a> {
 }
 
 impl Function for CalledFunction<'_> {
+    /// `points` holds coordinates, and `rows` holds the index of each point's minimisation problem.
+    ///
     /// A minimiser's trial step may overflow, and give an invalid point. Such a point is hidden from the callback, and
-    /// its outputs are NaN.
-    /// An output whose gradient is infinite becomes NaN too.
+    /// its outputs are NaN. An output whose gradient is infinite becomes NaN too.
     fn evaluate(&self, points: &[f64], rows: &[usize]) -> Result<Evaluation> {
         let size = self.domain.coordinates();
         let columns = self.domain.columns();
         let mut valid = Vec::new();
         let mut arguments = Vec::new();
         for (position, point) in points.chunks_exact(size).enumerate() {
+            // `write` converts coordinates to columns, and gives `None` for an invalid point.
             if let Some(values) = self.domain.write(point) {
                 valid.push(position);
                 arguments.extend(values);
@@ -77,7 +83,7 @@ impl Function for CalledFunction<'_> {
 
 /// A manifold of the user's own.
 pub struct CalledManifold {
-    /// The number of coordinates of a point.
+    /// The number of columns of a point. On such a manifold, the columns are the coordinates.
     pub columns: usize,
     /// [`Embedded::project`]
     pub project: Operation,
@@ -87,7 +93,10 @@ pub struct CalledManifold {
 
 impl CalledManifold {
     fn call(&self, operation: &Operation, points: Batch, vectors: Batch) -> Batch {
+        // A `Batch` is a tensor with one point in each tensor column. Downloading lists one point after another, as the
+        // callback expects, and uploading is the inverse.
         let points = download_columns(points);
+        // These methods cannot return an error, so a failed callback gives NaN.
         let results = operation(&points, &download_columns(vectors)).unwrap_or_else(|| vec![f64::NAN; points.len()]);
         Backend::cpu().upload(self.columns, &results)
     }

@@ -1,7 +1,9 @@
 //! The commands as functions on Arrow data frames, for the Python package.
 //!
-//! Options arrive as command-line flags and go through the command's parser, so both front ends have the same names
-//! and checks. Some calls serve distributed frames, which are processed one *partition* at a time and merged after.
+//! Options arrive as command-line flags and go through the command's parser, so both front ends have the same names and
+//! checks. Some calls serve distributed frames, which are processed one *partition* at a time and merged after.
+//!
+//! A `RecordBatch` is Arrow's table. Any other *batch* is a group of whole series that the reader delivers at once.
 
 use super::backtest::BacktestOptions;
 use super::calibrate::CalibrateOptions;
@@ -64,6 +66,7 @@ struct WithReading<T: Args> {
     reading: ReaderOptions,
 }
 
+/// Whether this is the flag that sets the Arrow type of the times in a result.
 fn is_time_type(flag: &str) -> bool {
     flag.starts_with("--time-type")
 }
@@ -84,6 +87,7 @@ impl Call {
         let matches = command.clone().try_get_matches_from(flags).map_err(refuse)?;
         let mut runtime =
             RuntimeOptions::from_arg_matches(&matches).map_err(refuse)?.runtime().observer(self.observer.clone());
+        // Messages will then spell options as Python keywords, and not as flags.
         runtime.caller = Caller::Python;
         Ok((T::from_arg_matches(&matches).map_err(refuse)?, runtime))
     }
@@ -121,6 +125,7 @@ impl Call {
     /// Fails if these are not valid options for training.
     pub fn check_training(&self) -> Result<()> {
         let (training, _) = self.parse::<TrainOptions>()?;
+        // Building the reader checks the options for reading.
         training.reader()?;
         Ok(())
     }
@@ -135,6 +140,7 @@ impl Call {
     /// without a model, as the `read` command would.
     pub fn key_columns(&self, model: Option<&Model>, source: Source) -> Result<(Vec<String>, Option<String>)> {
         let reader = match model {
+            // `parse` returns the options and a runtime, and only the options are needed.
             Some(model) => self.parse::<ReaderOptions>()?.0.apply(Reader::for_model(model))?,
             None => self.parse::<ColumnOptions>()?.0.reader()?,
         };
@@ -171,6 +177,7 @@ impl Call {
         let smooth = smoothing.smooth(at.map(Source::inputs).transpose()?, &runtime)?;
         self.run_on_all(smoothing.reader()?, source, &runtime, |data| {
             let (rows, mut summary) = smooth.run_with_summary(data, &runtime)?;
+            // An id in `at` that this partition lacks may be in another partition, so it deserves no warning.
             summary.is_partial = self.partition;
             summary.report(&smooth, &runtime);
             Ok(rows)
@@ -181,6 +188,7 @@ impl Call {
     pub fn smoothing_report(&self, source: Source, wanted: &[String]) -> Result<String> {
         let (smoothing, runtime) = self.parse::<SmoothOptions>()?;
         let report = SmoothingReport { smooth: &smoothing.smooth(None, &runtime)?, wanted };
+        // `gather` joins the batches, and after each one keeps only the series that the page will show.
         let kept = smoothing.reader()?.gather(&source.inputs()?, &runtime, &|data| report.keep(data))?;
         report.html(&kept, &runtime)
     }
@@ -198,6 +206,7 @@ impl Call {
         let (training, runtime) = self.parse::<TrainOptions>()?;
         let reader = training.reader()?.allow_empty(true);
         let trainer = training.trainer();
+        // `gather_any` joins and samples the batches as they arrive, and gives `None` if there are no series.
         let sample = reader.gather_any(&source.inputs()?, &runtime, &|data| trainer.sample(data))?;
         let Some(Dataset { schema, series }) = sample else { return Ok(Vec::new()) };
         let lot = |series: &crate::data::Series| {
@@ -226,6 +235,7 @@ impl Call {
     pub fn forecast(&self, model: &Model, source: Source) -> Result<RecordBatch> {
         let (WithReading::<ForecastOptions> { options, reading }, runtime) = self.parse()?;
         let forecast = options.forecast()?;
+        // The tally counts doubtful forecasts, so that each warning is given once for all batches.
         let (rows, tally) = self.fold(model, &reading, source, &runtime, |so_far: Option<(Table, Tally)>, data| {
             let (more_rows, more_counts) = forecast.run_with_tally(model, data, &runtime)?;
             let Some((mut rows, mut tally)) = so_far else { return Ok((more_rows, more_counts)) };
@@ -279,6 +289,7 @@ impl Call {
             merged = Some(Scores::merged(merged, of_partition)?);
         }
         let scores = merged.ok_or_else(|| Error::data("there are no scores"))?;
+        // Only a runtime is needed. `review` gives the backtest's warnings through it, and fails if nothing was scored.
         let (_, runtime) = self.parse_time_type()?;
         scores.review(&runtime)?;
         self.batch(&scores.table())

@@ -8,6 +8,7 @@ use clap::error::{ContextKind, ErrorKind};
 use clap::{Arg, Command, CommandFactory};
 use std::sync::LazyLock;
 
+/// The whole command line's parser. Building it gives each subcommand the global options too.
 static COMMAND: LazyLock<Command> = LazyLock::new(|| {
     let mut command = super::Arguments::command();
     command.build();
@@ -19,6 +20,7 @@ pub fn python_message(error: &Error) -> String {
     error.spelt_for(Caller::Python)
 }
 
+/// The values that an option accepts, if they are a fixed list, and otherwise none.
 fn values_of(option: &Arg) -> Vec<String> {
     option.get_possible_values().iter().map(|value| value.get_name().to_owned()).collect()
 }
@@ -52,6 +54,7 @@ fn in_keywords(message: &str) -> String {
             rest = after_flag;
             continue;
         }
+        // A quotation mark after a backslash is part of the quoted text, and does not end it.
         if letter == '"' && !written.ends_with('\\') {
             is_quoted = !is_quoted;
         }
@@ -69,10 +72,12 @@ fn as_keyword(text: &str) -> Option<(String, &str)> {
     let option =
         COMMAND.get_subcommands().flat_map(Command::get_arguments).find(|option| option.get_long() == Some(flag))?;
     if !option.get_action().takes_values() {
+        // A switch becomes a Boolean keyword. `keyword` gives the Python name, such as `skip_bad_rows` or `from_`.
         return Some((format!("{}=True", keyword(flag)), rest));
     }
 
-    // The next word may be the flag's value, or just the rest of the sentence.
+    // The next word may be the flag's value, or just the rest of the sentence. It counts as a value if it starts with a
+    // digit, contains `=` (as in `spd=c11..c33`), or is one of the option's listed values.
     let word = rest.strip_prefix(' ').and_then(|after| after.split(' ').next()).unwrap_or_default();
     let word = word.trim_end_matches([',', ';', '.', ')']);
     let is_value = word.starts_with(|letter: char| letter.is_ascii_digit())
@@ -82,11 +87,13 @@ fn as_keyword(text: &str) -> Option<(String, &str)> {
         return Some((format!("{}=", keyword(flag)), rest));
     }
     let value = if word.parse::<f64>().is_ok() { word.into() } else { quoted(word) };
+    // The 1 skips the space before the value.
     Some((format!("{}={value}", keyword(flag)), &rest[1 + word.len()..]))
 }
 
 /// The message of a parsing error of `command`, on one line and in terms of keywords.
 pub(super) fn refusal(error: &clap::Error, command: &Command) -> String {
+    // clap names an option as `--flag <VALUE>` or `--flag=value`. This takes the flag alone, as a keyword.
     let keyword_in = |kind: ContextKind| {
         let flag = error.get(kind)?.to_string();
         Some(keyword(flag.strip_prefix("--")?.split([' ', '=']).next()?))
@@ -94,6 +101,7 @@ pub(super) fn refusal(error: &clap::Error, command: &Command) -> String {
     if error.kind() == ErrorKind::UnknownArgument {
         let name = keyword_in(ContextKind::InvalidArg).unwrap_or_default();
         let known: Vec<String> = command.get_arguments().filter_map(Arg::get_long).map(keyword).collect();
+        // `suggestion` names a known keyword with a similar spelling, if there is one.
         return format!("this call has no keyword {}{}", quoted(&name), suggestion(&name, &known));
     }
 

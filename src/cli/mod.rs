@@ -100,6 +100,7 @@ enum Command {
 }
 
 fn run(Arguments { command, running }: Arguments, terminal: Arc<Terminal>) -> Result<()> {
+    // The runtime holds the engine, device and threads. Its observer shows progress and warnings on standard error.
     let runtime = running.runtime().observer(terminal);
     match command {
         Command::Demo(demo) => demo.run(&runtime),
@@ -112,6 +113,7 @@ fn run(Arguments { command, running }: Arguments, terminal: Arc<Terminal>) -> Re
         Command::Smooth(smooth) => smooth.run(&runtime),
         Command::Inspect { model, output } => output.write(|| {
             let model = Model::load(model)?;
+            // The overview is prose, so it is printed only above a table on a terminal, and never into a file or pipe.
             if output.is_for_a_person() {
                 writeln!(std::io::stdout(), "{}", model.overview())?;
             }
@@ -121,6 +123,7 @@ fn run(Arguments { command, running }: Arguments, terminal: Arc<Terminal>) -> Re
         Command::Reproduce(output) => output.write(|| crate::reproduce(&runtime)),
         Command::Devices(output) => output.write(|| crate::devices(&runtime)),
         Command::Completions { shell } => {
+            // clap_complete panics if a write fails, so the script goes to a buffer first.
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "georidge", &mut script);
             Ok(std::io::stdout().write_all(&script)?)
@@ -137,6 +140,7 @@ pub fn main() -> ExitCode {
 pub fn main_with(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let arguments = Arguments::parse_from(arguments);
     // On Ctrl-C, remove the temporary files of unfinished outputs, and exit with the shell's status for SIGINT.
+    // A failure to set the handler, as when one is set already, does not stop the command.
     let _ = ctrlc::set_handler(|| crate::util::whole_file::abandon_and_exit(130));
     match run(arguments, Arc::new(Terminal)) {
         Err(error) if error.kind() != ErrorKind::Io(std::io::ErrorKind::BrokenPipe) => {
@@ -146,6 +150,7 @@ pub fn main_with(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         }
         // A closed pipe, as in `georidge read … | head`, is not a failure.
         _ => {
+            // Remove the progress bar.
             terminal::clear();
             0
         }

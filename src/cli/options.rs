@@ -79,6 +79,7 @@ pub(super) struct TimeTypeOption {
 
 impl Output {
     pub fn writer(&self) -> Result<Writer> {
+        // The path `-` means standard output.
         let writer = match self.output.as_deref().filter(|&path| path != Path::new("-")) {
             Some(path) => Writer::create(path, self.format)?,
             None => Writer::standard_output(self.format),
@@ -111,6 +112,7 @@ pub(super) fn finish(writer: Writer) -> Result<()> {
 
 /// Fails if an output would replace an input or another output, or cannot be created.
 pub(super) fn check_outputs<'a>(outputs: &[Option<&Path>], inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
+    // An output may not exist yet. It then has no canonical path, and its absolute path is compared instead.
     let resolved = |path: &Path| {
         std::fs::canonicalize(path).or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.into())
     };
@@ -133,6 +135,7 @@ pub(super) fn check_outputs<'a>(outputs: &[Option<&Path>], inputs: impl Iterator
 
 /// Parses `2021` or `1980-2020`.
 fn years(text: &str) -> Result<RangeInclusive<i32>> {
+    // A single year is a range from that year to itself.
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     match (first.trim().parse(), last.trim().parse()) {
         (Ok(first), Ok(last)) if first <= last => Ok(first..=last),
@@ -198,6 +201,7 @@ pub(super) struct ReaderOptions {
 }
 
 impl ReaderOptions {
+    /// Sets these options on `reader`.
     pub fn apply(&self, reader: Reader) -> Result<Reader> {
         let reader = with_given!(reader, self, years, from, until, date_order, time_unit);
         let reader = with_given!(reader, self, decimal, quaternion_order, shrinkage, header_rows);
@@ -235,6 +239,7 @@ pub(super) struct ManifoldOptions {
 }
 
 impl ManifoldOptions {
+    /// A reader for the product of these factors. A *factor* is a manifold with the columns that hold its points.
     pub fn reader(&self) -> Reader {
         self.manifold.iter().cloned().fold(Reader::new(), Reader::factor)
     }
@@ -286,6 +291,8 @@ pub(super) struct CaseOptions {
 }
 
 impl CaseOptions {
+    /// The rules for which cases count. A *case* is a forecast whose truth is known, and its *cutoff* is the
+    /// observation that it starts from.
     pub fn protocol(&self) -> Protocol {
         let Self { tropical_only, min_history, score_from, .. } = *self;
         Protocol { tropical_only, min_history, score_from, longest_gap: self.longest_gap.clone() }

@@ -46,6 +46,7 @@ pub(super) struct SmoothOptions {
 impl SmoothOptions {
     /// The smoother that these options describe. Python passes `at`, a table of ids and times, in place of `--at FILE`.
     pub fn smooth(&self, at: Option<Vec<Input>>, runtime: &Runtime) -> Result<crate::Smooth> {
+        // `with_given!` calls the builder's setter for each listed option that was given.
         let mut smooth = with_given!(crate::Smooth::new(), self, step, smoothing, longest_gap, level)
             .keep_strays(self.keep_strays)
             .velocity(self.velocity);
@@ -81,24 +82,30 @@ pub(super) struct Smooth {
 impl Smooth {
     pub fn run(self, runtime: &Runtime) -> Result<()> {
         let page = self.reporting.report.as_deref();
+        // No output may replace an input or the other output.
         check_outputs(&[self.output.path(), page], self.inputs.iter().chain(&self.smoothing.at))?;
         let smooth = self.smoothing.smooth(None, runtime)?;
+        // `wanted` lists the ids that the page shows first.
         let report = SmoothingReport { smooth: &smooth, wanted: &self.reporting.series };
         // The output, a summary for the warnings, and the series kept for `--report` are carried from batch to batch.
         let (writer, summary, kept) = self.smoothing.reader()?.stream(
             &self.inputs,
             runtime,
+            // The first closure makes that state, and the second adds one batch of series to it.
             || Ok((self.output.writer()?, SmoothingSummary::default(), None)),
             |(writer, summary, kept), batch| {
                 smooth.stream(&batch, runtime, summary, &mut |rows| writer.write(&rows))?;
                 if page.is_some() {
+                    // Only the series that the page will show are kept, which bounds memory.
                     *kept = Some(report.keep(Dataset::joined(kept.take(), batch)?));
                 }
                 Ok(())
             },
         )?;
+        // This gives the warnings, once for all batches. It has nothing to do with the page.
         summary.report(&smooth, runtime);
         if let Some((path, data)) = page.zip(kept) {
+            // The page is written atomically, so that a failure leaves no partial file.
             WholeFile::write(path, report.html(&data, runtime)?.as_bytes())?;
         }
         finish(writer)

@@ -89,6 +89,7 @@ const CURVES: &str = "Read each forecast from a solved curve (the default does n
 
 impl TrainOptions {
     pub fn reader(&self) -> Result<Reader> {
+        // The reader learns the manifold's columns, then the covariates, and then the options for reading files.
         self.reading.apply(self.factors.reader().covariates(&self.covariates))
     }
 
@@ -100,6 +101,7 @@ impl TrainOptions {
         for Bound { column, low, high } in &self.bounds {
             trainer = trainer.bounds(column, *low, *high);
         }
+        // `with_given!` calls the builder's setter for each listed option that was given.
         let trainer = with_given!(trainer, self, horizon, step, prior, target, seed, validation_share);
         let trainer = with_given!(trainer, self, lag, control_points, lambda, alpha, covariance, anchoring, richness);
         with_given!(trainer, self.solver_flags, solver, iterations, learning_rate)
@@ -108,17 +110,22 @@ impl TrainOptions {
     /// Reads the inputs, and keeps only the sample that training will use.
     pub fn sample(&self, inputs: &[Input], runtime: &Runtime) -> Result<Dataset> {
         let trainer = self.trainer();
+        // Contradictory options are refused before the inputs are read, which may take long.
         trainer.check_options()?;
+        // `announcing` makes the reader say how it understood the inputs. `gather` joins the batches of series, and
+        // samples after each one to bound memory.
         self.reader()?.announcing().gather(inputs, runtime, &|data| trainer.sample(data))
     }
 }
 
 impl Train {
     pub fn run(self, runtime: &Runtime) -> Result<()> {
+        // Fail at once if the model's file would replace an input, or cannot be created.
         check_outputs(&[Some(&self.output)], self.inputs.iter())?;
         let data = self.training.sample(&Input::find(&self.inputs)?, runtime)?;
         let model: Model = self.training.trainer().train(&data, runtime)?;
         model.save(&self.output)?;
+        // A sample has at least `Trainer::SAMPLE` observations, so smaller data were kept whole.
         let sampled = if data.observations() >= Trainer::SAMPLE { "a sample of " } else { "" };
         let series = data.len();
         let observations = data.observations();

@@ -20,10 +20,8 @@ const DAYS_PER_YEAR: f64 = 365.2425;
 /// A covariate *follows* a column of the series if their root mean square difference is less than this multiple of the
 /// covariate's standard deviation. For independent variables of equal mean and variance, the multiple is √2.
 const FOLLOWING_DEVIATIONS: f64 = 1.25;
-/// Limits on the points from which a [`centre`] is estimated, and on their total number of coordinates. A small sample
-/// is
-/// enough,
-/// since the centre is only the base point of a chart.
+/// Limits on the number of points from which a [`centre`] is estimated, and on their total number of coordinates. A
+/// small sample is enough, since the centre is only the base point of a chart.
 const POINTS_FOR_CENTRE: usize = 500;
 const NUMBERS_FOR_CENTRE: usize = 60_000;
 
@@ -77,7 +75,8 @@ pub(crate) fn has_plain_place(part: &Part) -> bool {
     part.is_flat() || matches!(part.kind, Some(Kind::Earth | Kind::Sphere(_) | Kind::Angle { .. }))
 }
 
-/// The Fréchet mean of a sample of the points in one factor of the product manifold. A factor has one or more parts.
+/// The Fréchet mean of a sample of the points in one factor. A *factor* is a group of columns that the user names
+/// together. It has one or more parts: a pose, for example, has a position and a rotation.
 pub(crate) fn centre(setting: &Setting, series: &[Series], factor: usize) -> Vec<f64> {
     let space = setting.space();
     let columns = &space.factors[factor].point;
@@ -85,6 +84,7 @@ pub(crate) fn centre(setting: &Setting, series: &[Series], factor: usize) -> Vec
     let known = points.map(|point| &point[columns.clone()]).filter(|point| !point[0].is_nan());
     let sample_size = POINTS_FOR_CENTRE.min(NUMBERS_FOR_CENTRE / columns.len() + 1);
     let sample = scattered(known.collect(), sample_size);
+    // `means` takes several groups of points, and its first result holds the coordinates of their means.
     space.only(factor).means(&[sample]).0
 }
 
@@ -107,6 +107,7 @@ impl ContextSource {
     pub fn season(setting: &Setting, series: &[Series]) -> Option<Self> {
         let first = series.iter().map(|series| series.times[0]).min()?;
         let last = series.iter().map(|series| series.times[series.len() - 1]).max()?;
+        // Times and the step are counted in ticks, which are nanoseconds for dates.
         let years = |ticks: i128| ticks as f64 / DAY as f64 / DAYS_PER_YEAR;
         let has_seasons = setting.schema.clock.is_dated() && years(last - first) >= 2.0 && years(setting.step) < 0.5;
         has_seasons.then_some(Self::DayOfYear)
@@ -169,7 +170,8 @@ impl ContextSource {
         if dimension > 1 { dimension } else { 0 }
     }
 
-    /// The raw values in the data's units, without the direction of travel; NaN where they are missing.
+    /// The values before they are standardised, without the direction of travel; NaN where they are missing. `origins`
+    /// holds the point that each forecast starts from.
     fn read(&self, setting: &Setting, timeline: &Timeline, origins: &Panel) -> Panel {
         let space = setting.space();
         match self {
@@ -180,6 +182,7 @@ impl ContextSource {
                     return points;
                 }
                 let centres = Panel::from_fn(columns.len(), timeline.len(), |_, k| centre[k]);
+                // The logarithm of each point at the centre.
                 space.part(*part).panel_coordinates(&centres, &points)
             }
             Self::DayOfYear => phases(timeline),
@@ -235,6 +238,7 @@ impl Context {
         motion: &Motion,
         headings: &Headings,
     ) -> Self {
+        // `motion` holds the points that forecasts start from, and `headings` holds their directions of travel.
         let raw = source.read(setting, timeline, &motion.origins);
         let columns = || (0..raw.width()).map(|k| raw.column(k).iter().copied());
         let means: Vec<f64> = columns().map(|column| mean(column).unwrap_or(0.0)).collect();
@@ -246,6 +250,7 @@ impl Context {
         let mut context =
             Self { source, means, deviation, support: TrainingSupport::default(), support_with_direction: None };
         let values = context.standardised(setting, raw, headings);
+        // A context is missing as a whole, so its first column tells whether it is known.
         let known: Vec<usize> = (0..values.rows()).filter(|&row| !values.column(0)[row].is_nan()).collect();
         let values = values.select(&Selection::new(&known));
         context.support = TrainingSupport::learn(&values.columns(0..context.means.len()));
@@ -286,6 +291,7 @@ impl Context {
         let raw = self.source.read(setting, timeline, &motion.origins);
         let mut values = self.standardised(setting, raw, headings);
 
+        // This support reads only the leading columns, so it ignores any direction of travel.
         let mut familiarity = self.support.familiarity(&values);
         if let Some(joint_support) = &self.support_with_direction {
             let direction_lengths = values.row_lengths(self.means.len()..values.width());
@@ -306,6 +312,7 @@ impl Context {
         }
         for k in 0..values.width() {
             for (value, &trust) in values.column_mut(k).iter_mut().zip(&trust) {
+                // A missing value is NaN, and multiplying it by a trust of 0 would leave it NaN.
                 *value = if trust > 0.0 { trust * *value } else { 0.0 };
             }
         }

@@ -37,12 +37,13 @@ pub(crate) struct Encoder {
     age_slopes: Vec<Vec<f64>>,
     /// Denoises a series that is noisier than the training data, by fitting a smooth curve to its recent past.
     ridge_fit: RidgeFit,
-    /// Per part, the range of its speeds in training.
+    /// Per part, the usual range of its speeds and of its changes of velocity.
     pub paces: Vec<SpeedRange>,
     pub contexts: Vec<Context>,
 }
 
-/// Quantiles of a part's log speed and log change of velocity in training.
+/// Quantiles of a part's log speed and log change of velocity in training. The *change of velocity* is the root mean
+/// square distance between the latest velocity and the recent ones.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct SpeedRange {
     slowest: f64,
@@ -51,11 +52,13 @@ pub(crate) struct SpeedRange {
     largest_change: f64,
 }
 
-/// A row per cutoff.
+/// The features of some cutoffs, with a row per cutoff.
 pub(crate) struct Features<'a> {
     pub setting: &'a Setting,
     pub encoder: &'a Encoder,
+    /// The past velocities, and the point that each forecast starts from (its *origin*).
     pub motion: Motion,
+    /// The directions of travel.
     pub headings: Headings,
     /// One for each of the encoder's contexts.
     pub contexts: Vec<ContextValues>,
@@ -114,6 +117,7 @@ impl Encoder {
         let fits = self.ridge_fit.fit(setting, timeline, &self.spreads, options)?;
         let mut origins = Panel::clone(&timeline.points);
         for fit in &fits {
+            // A noisy row's forecast starts from the end of its curve, instead of from its last observation.
             fit.move_origins(setting.space(), &mut origins);
         }
         let velocities = mean_velocities(setting, timeline, &self.memory, &origins, &fits);
@@ -136,6 +140,7 @@ impl Encoder {
             let log_speeds = motion.log_speeds.column(part);
             let log_changes = motion.log_changes.column(part);
             for (row, total) in familiarity.iter_mut().enumerate() {
+                // A part without a history has no measured speed, so its speed cannot be unfamiliar.
                 if motion.has_history(row, part) {
                     *total *= speed_range.familiarity(log_speeds[row], log_changes[row]);
                 }
@@ -180,6 +185,8 @@ impl SpeedRange {
 
     fn familiarity(&self, log_speed: f64, log_change: f64) -> f64 {
         let excess = (log_speed - self.fastest).max(log_change - self.largest_change);
+        // `fade` falls smoothly from 1 to 0 as its first argument crosses the interval. A small change of velocity is
+        // never unfamiliar, so only the speed has a lower limit.
         fade(excess, ABOVE_RANGE) * fade(self.slowest - log_speed, BELOW_RANGE)
     }
 }

@@ -1,8 +1,8 @@
 //! Rotates tangent vectors into along-track and cross-track coordinates, in which a left turn looks the same whatever
 //! the *heading*, the direction of the latest velocity.
 //!
-//! The rotation is a Householder reflection that takes the heading to `−e₁`, followed by a sign flip of the first axis.
-//! Each *part*, a component of the product manifold, is rotated separately.
+//! The rotation is a Householder reflection that takes the heading to `−e₁`, followed by a sign flip of the first axis,
+//! so the heading ends at `e₁`. Each *part*, a component of the product manifold, is rotated separately.
 
 use crate::manifold::Part;
 use crate::util::linalg::{Panel, Selection, add_scaled};
@@ -26,14 +26,17 @@ pub(crate) struct Headings {
 }
 
 impl Headings {
-    /// `parts` are the parts to rotate, each with the length of its typical step. One-dimensional parts are skipped,
-    /// since
-    /// rising and falling need not behave alike. `latest` is the latest velocity, and `others` are the recent ones.
+    /// `parts` are the parts to rotate, each with the length of its typical step. `latest` is the latest velocity, and
+    /// `others` are the recent velocities.
+    ///
+    /// One-dimensional parts are skipped. Aligning such a part with its heading would make a fall look like a rise, and
+    /// the two need not behave alike.
     pub fn new<'a>(parts: impl Iterator<Item = (&'a Part, f64)>, latest: &Panel, others: &[Panel]) -> Self {
         let mut directions = Panel::zeros(latest.width(), latest.rows());
         let mut normals = directions.clone();
         let mut turned = Vec::new();
         for (part, typical_step) in parts.filter(|(part, _)| part.tangent.len() > 1) {
+            // `part.tangent` is the range of columns that hold this part's coordinates.
             for k in part.tangent.clone() {
                 directions.column_mut(k).copy_from_slice(latest.column(k));
                 for other in others {
@@ -43,7 +46,8 @@ impl Headings {
             let unit_length = 1.0;
             rescale(&mut directions, part.tangent.clone(), unit_length, STANDSTILL * typical_step);
 
-            // The Householder vector is parallel to heading + e₁.
+            // The Householder vector is parallel to heading + e₁. At a standstill it is e₁, so the reflection and the
+            // sign flip cancel, and vectors stay as they are.
             for k in part.tangent.clone() {
                 normals.column_mut(k).copy_from_slice(directions.column(k));
             }

@@ -1,8 +1,9 @@
 //! The lags of the autoregression, and the lagged values of a series on a manifold.
 //!
 //! A lag is called an *age*, and counts steps back from the *cutoff*, the observation that a forecast starts from.
-//! The lagged value is the displacement `Log_origin y(cutoff − age)`, interpolated linearly between observations.
-//! Here `y` is the series, and the *origin* is the point that the forecast starts from, usually `y(cutoff)`.
+//! The lagged value is the displacement `Log_origin y(cutoff − age)`, interpolated linearly between observations. Here
+//! `y` is the series, and the *origin* is the point that the forecast starts from, usually `y(cutoff)`. A `Timeline`
+//! lists the cutoffs, and a `Panel` is a table. Both have one *row* for each cutoff.
 
 use crate::Result;
 use crate::data::stored::require;
@@ -21,8 +22,8 @@ const AGES: [f64; 20] = [
 const RECENT_STEPS: f64 = 8.0;
 /// An age is used if at least this share of the training observations has a history of that length.
 const SHARE_WITH_HISTORY: f64 = 0.25;
-/// A gap is interpolated if it is at most `BRIDGED_STEPS` steps, or `BRIDGED_SPACINGS` times the 95% quantile of
-/// the times between observations.
+/// A gap is interpolated if it is no longer than the larger of two limits: `BRIDGED_STEPS` steps, and
+/// `BRIDGED_SPACINGS` times the 95% quantile of the times between observations.
 const BRIDGED_STEPS: f64 = 8.0;
 const BRIDGED_SPACINGS: f64 = 3.0;
 
@@ -86,7 +87,8 @@ impl Memory {
         Self { ages: self.ages[..count].to_vec(), lookback, longest_gap: self.longest_gap }
     }
 
-    /// The ages that the linear predictors use.
+    /// The ages to which the linear predictors give a coefficient. With `Lookback::None` there are none, although
+    /// `ages` still holds the recent ones for other features.
     pub fn weighed_ages(&self) -> &[f64] {
         if self.lookback == Lookback::None { &[] } else { &self.ages }
     }
@@ -103,10 +105,11 @@ impl Memory {
 
     /// `Log_origin y(cutoff − age)` for each row, in the origin's frame; NaN where that is unknown.
     ///
-    /// Between two observations the logarithms are interpolated. For an age of at most one step, a series that
-    /// begins too late is extrapolated backwards at constant velocity.
+    /// Between two observations the logarithms are interpolated. For an age of at most one step, a lagged time that
+    /// lies before the series, or in too long a gap, is extrapolated backwards at constant velocity.
     pub fn displacements(&self, setting: &Setting, timeline: &Timeline, origins: &Panel, age: f64) -> Panel {
         let space = setting.space();
+        // Times are integers, counted in ticks. Ages from 1 up are whole numbers, so they convert exactly.
         let ticks = if age < 1.0 { ((age * setting.step as f64) as i128).max(1) } else { age as i128 * setting.step };
         let longest_gap = (self.longest_gap * setting.step as f64) as i128;
 
@@ -119,6 +122,7 @@ impl Memory {
             for k in 0..space.size {
                 shifted.points.column_mut(k)[stretch.beyond.clone()].fill(f64::NAN);
             }
+            // A stretch is not searchable if its lagged times lie before the start of its series.
             if !stretch.searchable {
                 continue;
             }
@@ -146,6 +150,7 @@ impl Memory {
                 bracketed.push(Bracketed { row, later: cutoff.series.point(space, later), weights });
             }
         }
+        // `panel_coordinates` takes the logarithm of each row's point at that row's origin.
         let mut displacements = space.panel_coordinates(origins, &shifted.points);
         interpolate(setting, origins, &bracketed, &mut displacements);
         displacements

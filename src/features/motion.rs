@@ -27,11 +27,12 @@ pub(crate) struct Motion {
     pub origins: Panel,
     /// `v_age` for each age in increasing order, with missing values imputed.
     pub velocities: Vec<Panel>,
-    /// The number of short lags, as [`Memory::recent`] gives it. `velocities[..recent]` are the *recent* velocities.
+    /// The number of small ages, as [`Memory::recent`] gives it. `velocities[..recent]` are the *recent* velocities.
     pub recent: usize,
     /// `velocities[last_step]` is `v_1`, the *latest* velocity. It need not come first, since ages can be below 1.
     last_step: usize,
-    /// A column per part: the share of the velocities that were missing before imputation.
+    /// A column per part: the share of the velocities that were missing before imputation. It is set to 1 if the part
+    /// has no history, as `has_history` defines it.
     pub missing: Panel,
     /// A column per part: the log of the latest speed, in spreads.
     pub log_speeds: Panel,
@@ -51,6 +52,7 @@ pub(super) fn mean_velocities(
 ) -> Vec<Panel> {
     let mut velocities = Vec::new();
     for &age in &memory.ages {
+        // This is `Log_origin y(cutoff − age)` at first, and becomes a velocity when it is scaled below.
         let mut velocity = memory.displacements(setting, timeline, origins, age);
         for fit in fits {
             fit.replace_displacements(setting.space(), origins, age, &mut velocity);
@@ -70,6 +72,7 @@ pub(super) fn age_slopes(part: &Part, velocities: &[Panel]) -> Vec<f64> {
     for pair in velocities.windows(2) {
         let products = pair[0].row_products(&pair[1], part.tangent.clone());
         let squares = pair[0].row_products(&pair[0], part.tangent.clone());
+        // A weight is 1, except that it is smaller for a row with an extreme speed.
         let weights = leverage_weights(&pair[0].row_lengths(part.tangent.clone()));
         let mut sum_of_products = 0.0;
         let mut sum_of_squares = 0.0;
@@ -78,6 +81,7 @@ pub(super) fn age_slopes(part: &Part, velocities: &[Panel]) -> Vec<f64> {
             sum_of_squares += weights[row] * squares[row];
         }
         let slope = sum_of_products / sum_of_squares;
+        // Without usable rows the slope is 0 / 0, and the motion is then taken to be steady.
         slopes.push(if slope.is_finite() { slope.clamp(0.0, 1.0) } else { 1.0 });
     }
     slopes
@@ -111,7 +115,8 @@ impl Motion {
         &self.velocities[self.last_step]
     }
 
-    /// Whether this row and part have an observed velocity at an age within the longest gap that is interpolated.
+    /// Whether some velocity of this row and part was known before imputation, at an age of at most
+    /// `Memory::longest_gap`. That is the longest gap across which a series is interpolated.
     pub fn has_history(&self, row: usize, part: usize) -> bool {
         self.missing.column(part)[row] < 1.0
     }
@@ -191,6 +196,7 @@ fn log_distances(space: &Space, spreads: &[f64], velocity: &Panel, others: &[Pan
         }
         let unit = spreads[index].powi(2) * (part.tangent.len() * others.len()) as f64;
         for square in squares {
+            // The cap keeps the number finite when it is converted to single precision.
             let relative = (*square / unit + LEAST_SPEED * LEAST_SPEED).min(f32::MAX.into());
             // Half the log of a mean square is the log of its root. Single precision is enough for a feature.
             *square = 0.5 * f64::from((relative as f32).ln());

@@ -25,6 +25,7 @@ const JUMP: f64 = 3.0;
 
 /// A row per cutoff and a column per part: the variance of each coordinate, or NaN if the history is too short.
 pub(super) fn noise_variances(setting: &Setting, timeline: &Timeline) -> Panel {
+    // Each window is the range of rows of `roots` that one cutoff's estimate averages.
     let (observations, windows) = latest_observations(&timeline.cutoffs);
     let roots = root_differences(setting, &observations);
     let mut variances = Panel::zeros(roots.width(), timeline.len());
@@ -51,6 +52,8 @@ fn typical_root(roots: &[f64]) -> f64 {
     if count < FEWEST_DIFFERENCES {
         return f64::NAN;
     }
+    // A cheap test against the mean comes first. Only if it finds an outlier is the median computed, which then serves
+    // as the typical root.
     if largest <= JUMP * sum / count as f64 {
         return sum / count as f64;
     }
@@ -66,6 +69,7 @@ fn latest_observations<'a>(cutoffs: &[Cutoff<'a>]) -> (Vec<Cutoff<'a>>, Vec<Rang
     for &Cutoff { series, index } in cutoffs {
         let first = (index + 1).saturating_sub(MOST_DIFFERENCES + ORDER);
         // Neighbouring cutoffs share most of their observations.
+        // If the list already ends within this cutoff's history, only the later observations are appended.
         let first_unlisted = match observations.last() {
             Some(last) if std::ptr::eq(last.series, series) && (first..=index).contains(&last.index) => last.index + 1,
             _ => first,
@@ -86,6 +90,7 @@ fn root_differences(setting: &Setting, observations: &[Cutoff]) -> Panel {
     let mut differences = Panel::zeros(space.dimension, observations.len());
     // Logarithms are taken at the observation itself, so the term of lag 0 vanishes.
     for lag in 1..=ORDER {
+        // For each row, the logarithm at its point of the point `lag` rows above.
         let logs = space.panel_coordinates(&points, &points.shifted(-(lag as isize)));
         for k in 0..space.dimension {
             for ((sum, log), weights) in differences.column_mut(k).iter_mut().zip(logs.column(k)).zip(&weights) {
@@ -102,6 +107,7 @@ fn root_differences(setting: &Setting, observations: &[Cutoff]) -> Panel {
             }
         }
         for square in column {
+            // The first square root gives `|difference|`, and the second gives the root.
             *square = (*square / part.tangent.len() as f64).sqrt().sqrt();
         }
     }
@@ -115,6 +121,7 @@ fn difference_weights(observations: &[Cutoff]) -> Vec<[f64; ORDER + 1]> {
     let mut weights = [f64::NAN; ORDER + 1];
     let mut all = Vec::with_capacity(observations.len());
     for observation in observations {
+        // An earlier observation has no difference. The weights that it gets are stale, but no estimate reads them.
         if observation.index >= ORDER {
             let times = &observation.series.times;
             let time_lags = std::array::from_fn(|lag| times[observation.index] - times[observation.index - lag]);

@@ -6,14 +6,18 @@
 //!
 //! The `y_j` are the observations in a *window* of the last few steps, at times `t_j` in [0, 1], and `p(t; b)` is the
 //! curve with control points `b`. `S` is the prior precision of the control points, estimated from curves through the
-//! training data. λ is the variance of the series' noise, so in flat space the curve is the posterior mean. A window
-//! that varies more than the training windows gets a wider prior, and so a smaller λ. Below, `X` is the design matrix,
+//! training data. Below, `X` is the design matrix, with the Bernstein polynomials at `t_j` in row `j`.
+//!
+//! The ridge parameter is `λ = σ² / c`, rounded to a grid. Here σ² is the variance of the series' noise, and `c ≥ 1`
+//! widens the prior for a window that varies more than the training windows. In flat space the curve is thus the
+//! posterior mean under the prior precision `S / c`.
 //! with the Bernstein polynomials at `t_j` in row `j`.
 //!
 //! Predictors that were trained on clean data amplify noise, so they read this curve in place of the observations.
 //!
 //! A window ends at a *cutoff*, the observation that a forecast starts from, and an *age* counts steps back from there.
-//! Each *part* (a component of the product manifold) is fitted separately. Its *spread* is its typical step.
+//! Each *part* (a component of the product manifold) is fitted separately, and a part's *spread* is its typical step. A
+//! `Timeline` lists the cutoffs, and a `Panel` is a table. Both have one *row* for each cutoff.
 
 use super::Memory;
 use super::noise::noise_variances;
@@ -42,8 +46,7 @@ const MOST_OBSERVATIONS: usize = 48;
 const LARGEST_PART: usize = 12;
 /// The most training windows from which the prior is estimated.
 const PRIOR_WINDOWS: usize = 3000;
-/// A series is noisy if its noise variance exceeds `NOISE_MARGIN` times this quantile of the noise variances in the
-/// training data.
+/// The noise limit is `NOISE_MARGIN` times this quantile of the noise variances in the training data.
 const NOISE_QUANTILE: f64 = 0.99;
 const NOISE_MARGIN: f64 = 2.0;
 /// A floor on the standard deviations of the noise and of the control points, in spreads. Anything less is rounding.
@@ -55,9 +58,10 @@ pub(super) struct RidgeFit(Vec<Option<DenoisingPrior>>);
 
 #[derive(Clone, Serialize, Deserialize)]
 struct DenoisingPrior {
-    /// The noise variance above which a series is fitted.
+    /// A window is *noisy*, and is fitted, if its λ exceeds this limit. λ is the noise variance rescaled to a window
+    /// that varies no more than those in training, so it can be compared with their noise variances.
     noise_limit: f64,
-    /// The mean variance of a coordinate within a window.
+    /// The variance of a coordinate within a window, averaged over the training windows.
     window_variance: f64,
     /// `S` for a single tangent coordinate; every coordinate has the same matrix. It does not penalise a translation of
     /// the whole curve.
@@ -78,7 +82,7 @@ pub(crate) struct FittedCurves {
     posteriors: Vec<Posterior>,
 }
 
-/// The posterior covariance of one coordinate of a fit's control points, in flat space.
+/// The posterior covariance of one coordinate of a fit's control points in flat space, as a product of two factors.
 struct Posterior {
     noise_variance: f64,
     /// `(XᵀX + λS)⁻¹`: the covariance of the control points, divided by the variance of the noise.
@@ -96,8 +100,10 @@ impl RidgeFit {
         if parts.iter().all(|part| part.tangent.len() > LARGEST_PART) {
             return Self(vec![None; parts.len()]);
         }
+        // `scattered` draws a stratified random sample.
         let timeline = setting.timeline(&scattered(cutoffs.to_vec(), PRIOR_WINDOWS));
         let noise = noise_variances(setting, &timeline);
+        // A displacement is `Log_y` of the series' point at that age, and is NaN where the series has a gap.
         let displacements_by_age: Vec<Panel> =
             (1..=SPAN).map(|age| memory.displacements(setting, &timeline, &timeline.points, age as f64)).collect();
         let learn = |(index, part): (usize, &Part)| {
@@ -223,7 +229,7 @@ impl<'a> RecentPast<'a> {
 }
 
 impl DenoisingPrior {
-    /// The windows of those rows whose λ is above `noise_limit`. `variances` has the noise variance of every row.
+    /// The windows whose λ is above `noise_limit`. `variances` has the noise variance σ² of every row.
     fn noisy_windows<'a>(
         &self,
         setting: &Setting,
@@ -235,6 +241,8 @@ impl DenoisingPrior {
         let mut windows = Vec::new();
         let mut pairs: Vec<Pair> = Vec::new();
         for (row, &variance) in variances.iter().enumerate() {
+            // λ is never above σ², so this cheap test rules out most rows before their windows are built. A part that
+            // is missing at the cutoff has no point `y` to fit around.
             if variance > self.noise_limit && !latest_values[row].is_nan() {
                 let window = RecentPast::new(setting, timeline, part, row, variance);
                 pairs.extend(window.points.iter().map(|&point| (window.points[0], point)));
@@ -253,10 +261,13 @@ impl DenoisingPrior {
         windows
     }
 
-    /// The ridge parameter, `λ = noise variance / max(1, signal variance of this window / variance of training
-    /// windows)`. Without the division, a scaled-up copy of a clean series would count as noisy.
+    /// The ridge parameter `λ = σ² / c`, where `c = max(1, signal variance of this window / window_variance)`.
+    ///
+    /// Scaling a series up multiplies σ² and the signal variance alike. Dividing by `c` cancels that factor, so that a
+    /// large copy of a clean series does not count as noisy.
     fn lambda(&self, window: &RecentPast) -> f64 {
-        // Twice the noise variance is subtracted, since its estimate is rough.
+        // The signal variance is the total variance minus σ². The estimate of σ² is rough, so it is subtracted twice,
+        // lest noise be taken for signal.
         let signal_variance = window.variance() - 2.0 * window.noise_variance;
         window.noise_variance / (signal_variance / self.window_variance).max(1.0)
     }
@@ -270,6 +281,7 @@ impl DenoisingPrior {
         options: ForecastOptions,
     ) -> Result<FittedCurves> {
         let space = setting.space().part(part);
+        // The solver works in `working`, an isometric copy of the part's space.
         let working = setting.working.part(part);
         // The objective is divided by the squared spread, so that it has no unit.
         let weight = [spread.powi(-2)];
@@ -364,9 +376,14 @@ impl FittedCurves {
         }
     }
 
-    /// Propagates the noise through the linear forecast `y(0) + Σ_k gain_k (y(0) − y(age_k))`.
-    /// Here `y(age)` is the series at that age. Returns `(E |error|)²` for each fitted row, where the error is the
-    /// difference between forecast and truth that noise alone causes.
+    /// How much the noise adds to the error of a forecast, for each fitted row.
+    ///
+    /// The autoregression forecasts `z(0) + Σ_k gains[k] (z(0) − z(ages[k]))`, so a *gain* is the coefficient of one
+    /// past displacement. Here `z(age)` is the fitted curve at that age, or the raw observation if the age is beyond
+    /// the window. Let `e` be the difference between forecast and truth that noise alone causes.
+    ///
+    /// The result is `(E |e|)²` rather than `E |e|²`, because the caller adds it to the square of an error scale, and
+    /// such a scale estimates a mean distance.
     pub fn squared_errors(&self, ages: &[f64], gains: &[f64]) -> Vec<f64> {
         // The forecast is linear in the control points, and in the raw observations that are older than the curve.
         let mut control_point_weights = basis_at(0.0) * (1.0 + gains.iter().sum::<f64>());
@@ -379,7 +396,7 @@ impl FittedCurves {
                 squared_raw_weights += gain * gain;
             }
         }
-        // `(E |z|)² ≈ d − 1/2 + 1/(8d)` for a standard normal vector `z` in `d` dimensions, to within 2%.
+        // `(E |u|)² ≈ d − 1/2 + 1/(8d)` for a standard normal vector `u` in `d` dimensions, to within 2%.
         let dimension = self.space.dimension as f64;
         let squared_length = dimension - 0.5 + 0.125 / dimension;
         let squared_error = |posterior: &Posterior| {

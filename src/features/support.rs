@@ -1,9 +1,10 @@
 //! Novelty detection: estimates the support of the training data in a few inputs, and scores how far outside it a new
 //! point lies.
 //!
-//! The data are clustered by farthest-first traversal (Gonzalez 1985), and the cluster means are the *landmarks*.
-//! The support is the union of balls around them, whose common radius is a cross-validated quantile of the distance
-//! to the nearest landmark. Inputs are standardised by the caller.
+//! The data are clustered by farthest-first traversal (Gonzalez 1985), and the cluster means are the *landmarks*. The
+//! support is the union of balls around them, whose common radius is a cross-validated quantile of the distance to the
+//! nearest landmark. Points come in a `Panel`, a table with a row per point and a column per input. The caller
+//! standardises the inputs.
 
 use crate::Result;
 use crate::data::stored;
@@ -28,9 +29,8 @@ const FOLDS: usize = 4;
 const RADIUS_QUANTILE: f64 = 0.98;
 /// A floor on the radius, in standard deviations. Data that take few values would otherwise have a radius of 0.
 const LEAST_RADIUS: f64 = 0.4;
-/// The score falls from 1 to 0 as the distance to the nearest landmark crosses this range, in radii. The fall is
-/// gradual, since an input still helps a
-/// forecast just outside the support.
+/// The score, called *familiarity*, falls from 1 to 0 as the distance to the nearest landmark crosses this range, in
+/// radii. The fall is gradual, since an input still helps a forecast just outside the support.
 const FADE_DISTANCES: Range<f64> = 1.0..2.5;
 
 /// The estimated support of the training data.
@@ -54,8 +54,10 @@ impl TrainingSupport {
     /// The rows of `points` must be grouped by series, so that contiguous folds hold out whole series.
     pub fn learn(points: &Panel) -> Self {
         if points.rows() == 0 {
+            // Without data, the only landmark is 0, which is the mean of a standardised input.
             return Self { landmarks: Matrix::zeros(points.width(), 1), radius: LEAST_RADIUS };
         }
+        // `scattered` draws a stratified random sample that keeps the order of the rows.
         let sample = scattered((0..points.rows()).collect(), SAMPLE);
         let points = points.select(&Selection::new(&sample));
         let radius = quantile(held_out_distances(&points), RADIUS_QUANTILE).unwrap_or(0.0).max(LEAST_RADIUS);
@@ -65,6 +67,7 @@ impl TrainingSupport {
     /// A score for each row: 1 inside the support, falling to 0 outside. If `points` has more columns than a landmark
     /// has coordinates, only its first columns are used.
     pub fn familiarity(&self, points: &Panel) -> Vec<f64> {
+        // `nearest` gives each row's distance to the nearest landmark, measured in the given range of columns.
         let distances = points.nearest(0..self.landmarks.nrows(), self.landmarks.as_slice());
         distances.into_iter().map(|distance| fade(distance / self.radius, FADE_DISTANCES)).collect()
     }
@@ -114,6 +117,7 @@ fn assign_clusters(points: &Panel, clusters: usize) -> Vec<usize> {
     let mut cluster_of_row = vec![0; points.rows()];
     let mut squared_distance_to_centre = vec![f64::INFINITY; points.rows()];
     for cluster in 0..clusters {
+        // All distances are infinite at first, so the first centre is row 0.
         let mut farthest = 0;
         for (row, &square) in squared_distance_to_centre.iter().enumerate() {
             if square > squared_distance_to_centre[farthest] + TIE {

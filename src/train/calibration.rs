@@ -19,8 +19,8 @@ use crate::util::statistics::mean;
 use rayon::prelude::*;
 use std::collections::BTreeSet;
 
-/// That regression's response is `ln(ratio / mean ratio + LOG_OFFSET)`, so that a near-zero error does not give a huge
-/// negative logarithm.
+/// The response of the adaptation's regression is `ln(ratio / mean ratio + LOG_OFFSET)`. The offset keeps a near-zero
+/// error from giving a huge negative logarithm.
 const LOG_OFFSET: f64 = 0.1;
 /// The adaptation's slope is shrunk by `n / (n + SLOPE_PENALTY)`, where `n` is the effective sample size.
 const SLOPE_PENALTY: f64 = 20.0;
@@ -62,6 +62,7 @@ impl Ratios {
     /// The effective sample size, allowing for overlapping cases and, on a shared clock, for shocks common to all
     /// series.
     fn effective_size(&self, setting: &Setting) -> usize {
+        // `by_date` says that the series run side by side in time, so that validation held out dates.
         if setting.by_date {
             self.disjoint.min(effective_size_by_date(&self.times, &self.values))
         } else {
@@ -78,7 +79,7 @@ impl Ratios {
 /// The inputs of the scale's adaptation, for one case.
 #[derive(Clone, Copy)]
 struct CaseState {
-    /// The weighted sum of the series' recent one-step log ratios.
+    /// A moving average of the series' recent one-step log ratios, kept as a weighted sum and its total weight.
     recent_errors: LogErrorAverage,
     /// From 1 for a case within the range of the training data, down to 0 far outside it.
     familiarity: f64,
@@ -96,7 +97,8 @@ struct Cases {
 
 impl Cases {
     /// Regresses the log ratio on the *excess*: the average of the series' recent log ratios minus their `usual` level.
-    /// Returns the shrunken slope, from 0 to `FULL_SLOPE`, at which errors twice as large give regions twice as wide.
+    /// Returns the shrunken slope, clamped between 0 and `FULL_SLOPE`. At `FULL_SLOPE`, errors twice as large give
+    /// regions twice as wide.
     fn slope(&self, usual: f64, setting: &Setting) -> f64 {
         let mean_ratio = mean(self.ratios.values.iter().copied()).filter(|&mean| mean > 0.0).unwrap_or(1.0);
         let excess = |state: &CaseState| state.recent_errors.excess(usual);
@@ -112,6 +114,7 @@ impl Cases {
 
         let sample_size = self.ratios.effective_size(setting) as f64;
         let shrinkage = sample_size / (sample_size + SLOPE_PENALTY);
+        // If the excess does not vary, there is no slope to estimate.
         if sum_of_squares > 1e-12 { (shrinkage * sum_of_products / sum_of_squares).clamp(0.0, FULL_SLOPE) } else { 0.0 }
     }
 
@@ -119,6 +122,7 @@ impl Cases {
     fn usual_log_ratio(&self) -> f64 {
         let weight: f64 = self.states.iter().map(|state| state.recent_errors.weight).sum();
         let sum: f64 = self.states.iter().map(|state| state.recent_errors.sum).sum();
+        // The floor on the weight gives 0 if no case has recent errors.
         sum / weight.max(1.0)
     }
 }
@@ -148,7 +152,9 @@ impl Calibration {
         let score_fold = |fold: &Fold| {
             job.announce("calibrate")?;
             let mut of_fold = Self::default();
+            // `reach` is the longest lead that this fold's training data have cases for.
             let supported_leads: Vec<usize> = (1..=reach(setting, &fold.training, leads)).collect();
+            // The number of cases from each series is capped, so that a few long series cannot dominate.
             let held_out = fold.capped_held_out(setting.step);
             let validation =
                 Validation::new(setting, &held_out, validation_cases(setting), &supported_leads, Measure::Distance);
@@ -158,6 +164,7 @@ impl Calibration {
                     &validation,
                     &forecaster,
                     setting,
+                    // Any curves are fitted as if space were flat, and each forecast gets an error scale.
                     ForecastOptions { runtime, flat: true, scales: true },
                 )?;
             }
@@ -165,6 +172,7 @@ impl Calibration {
             job.announce("calibrate")?;
             Ok(of_fold)
         };
+        // `with_max_len(1)` makes each fold a parallel task of its own.
         let by_fold: Vec<Self> = folds.par_iter().with_max_len(1).map(score_fold).collect::<Result<_>>()?;
         for of_fold in by_fold {
             self.merge(of_fold);
@@ -216,6 +224,7 @@ impl Calibration {
                 let ratios = cutoffs.clone().zip((0..request.rows.len()).map(ratio));
                 cases.ratios.merge(Ratios::new(ratios, setting.step * request.lead as i128));
                 for (case, &row) in request.rows.iter().enumerate() {
+                    // `Ratios::new` drops the same cases, so `states` stays aligned with the ratios.
                     if ratio(case).is_finite() {
                         let recent_errors = error_history
                             .as_ref()
@@ -242,6 +251,7 @@ impl Calibration {
             for (quantity, cases) in self.cases[lead - 1].iter().enumerate() {
                 let count = cases.states.len();
                 let errors = cases.errors.map(|sum| sum / count as f64);
+                // A quantity without cases has the mean 0 / 0, and is left out.
                 if errors.iter().all(|error| error.is_finite()) {
                     summaries.push(HeldOut { lead, quantity, cases: count, errors });
                 }

@@ -20,7 +20,8 @@ use crate::util::thinning::scattered;
 /// The largest dimension at which the *place* (the current point on the manifold) and the season are tried as
 /// regressors. Above it, the place has too many coordinates.
 const LARGEST_FOR_PLACE: usize = 32;
-/// The training budget of the final model.
+/// The training budget of the final model: the most rows in a linear fit, the number of neural networks that are
+/// averaged, and each network's passes over the data.
 pub(super) const FINAL: Budget = Budget { linear_rows: 12_000, networks: 3, epochs: 30 };
 /// The smaller budget of a forecaster that is only scored, and then discarded.
 pub(super) const TRIAL: Budget = Budget { linear_rows: 3000, networks: 1, epochs: 8 };
@@ -30,6 +31,7 @@ pub(super) struct Learner<'a> {
     pub job: TrainingJob<'a>,
     /// The lags that the data support.
     memory: Memory,
+    /// The inputs for place and season that a candidate may use.
     place_and_season: Vec<ContextSource>,
 }
 
@@ -58,11 +60,15 @@ impl<'a> Learner<'a> {
         // Subsample the training examples (windows) to the number that the budget allows.
         let windows = scattered(fold.training.clone(), budget.windows(setting, candidate.additions));
         let timeline = setting.timeline(&windows.iter().map(|window| window.cutoff).collect::<Vec<_>>());
+        // The sources are the inputs besides past motion. Covariates are always among them.
         let mut sources = if candidate.uses_place_and_season { self.place_and_season.clone() } else { Vec::new() };
         sources.extend(ContextSource::covariates(setting, &timeline));
 
         let memory = self.memory.limited_to(candidate.lookback);
+        // The encoder turns observations into features. Fitting it yields the past velocities (`motion`), which are
+        // reused below.
         let (encoder, motion) = Encoder::learn(setting, &timeline, memory, sources);
+        // A target is the true mean velocity over a lead.
         let target_cache = TargetCache::new(setting, &timeline, &windows);
         let set = TrainingSet {
             features: &encoder.with_motion(setting, &timeline, motion),
@@ -92,6 +98,8 @@ impl<'a> Learner<'a> {
 /// Selects, calibrates and refits. Without a `split`, the model has default predictors and no regions.
 pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
     let learner = Learner::new(job, series);
+    // Selection uses the fold that holds out the end of the data. `trials` lists the candidates' losses, and is empty
+    // if no held-out case could be scored.
     let (candidate, trials) = select(&learner, split.map(|split| &split.last), leads)?;
     job.progress.reach(progress::SELECTION);
 
@@ -103,6 +111,7 @@ pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, 
     let refit = || -> Result<Forecaster> {
         let forecaster = learner.learn_forecaster(candidate, &Fold::whole(job.setting, series), leads, FINAL)?;
         job.progress.add(progress::REFIT);
+        // The calibration runs in parallel with the refit, and is all that can remain to be done.
         job.announce("calibrate")?;
         Ok(forecaster)
     };

@@ -36,7 +36,9 @@ pub(super) fn count_disjoint<'a>(cutoffs: impl Iterator<Item = &'a Cutoff<'a>>, 
 }
 
 /// The effective sample size `p (1 − p) / Var(p)`, capped at the number of errors. Here `p` is the share of errors
-/// above their median, and `Var(p)` is the cluster-robust variance of that share, with blocks of time as clusters.
+/// above their median, and `Var(p)` is the cluster-robust variance of that share, with blocks of time as clusters. For
+/// `n` independent errors, `Var(p)` would be `p (1 − p) / n`. A share is used because the errors serve to estimate
+/// quantiles.
 pub(super) fn effective_size_by_date(times: &[i128], errors: &[f64]) -> usize {
     let Some(median) = quantile(errors.iter().copied(), 0.5) else { return 0 };
     let count = errors.len() as f64;
@@ -46,6 +48,7 @@ pub(super) fn effective_size_by_date(times: &[i128], errors: &[f64]) -> usize {
         block_residuals[block] += f64::from(error > median) - share;
     }
     let variance = block_residuals.iter().map(|residual| (residual / count).powi(2)).sum::<f64>();
+    // Every block has the same share, so nothing suggests that errors are correlated.
     if variance == 0.0 {
         return errors.len();
     }

@@ -1,9 +1,9 @@
 //! Chooses a model's forecast horizon, and checks that the training data support it.
 //!
-//! A *lead* is a number of steps ahead. A *case* at that lead is a pair of known values that far apart, from which
-//! the lead can be learnt. Every *part* (component of the product manifold) needs cases at every lead.
-//! A training *window* is an observation that a case may start from (its `cutoff`), with the time that it may look
-//! ahead before it meets held-out data (its `room`).
+//! A *lead* is a number of steps ahead. A *case* at that lead is a pair of known values that far apart, from which the
+//! lead can be learnt. Every *part* (component of the product manifold) needs cases at every lead. A training *window*
+//! is an observation that a case may start from (its `cutoff`), with the time that it may look ahead before it meets
+//! held-out data (its `room`). Times are counted in integer *ticks*.
 
 use super::split::TrainingWindow;
 use crate::data::Span;
@@ -16,7 +16,7 @@ use crate::{Error, Result};
 
 /// The horizon in steps, if the user gives none and the series are long enough.
 const DEFAULT_LEADS: usize = 20;
-/// By default, the horizon ends where fewer cases than this remain.
+/// By default, the horizon ends before the first lead that has fewer cases than this. Lead 1 needs only one case.
 const FEWEST_CASES: usize = 5;
 /// A horizon that the user asks for needs only one case at each lead.
 const ONE_CASE: usize = 1;
@@ -33,6 +33,7 @@ pub(crate) fn leads(setting: &Setting, asked: Option<&Span>, windows: &[Training
 
     // Calendar months differ in length, so take the longest time that the span can last.
     let ticks = asked.most_ticks(&setting.schema)?;
+    // `Horizon` converts the ticks to a number of steps, which may be fractional.
     let leads = Horizon::new(ticks, setting.step).lead.ceil() as usize;
     limits::at_most("the horizon in steps", leads, limits::LEADS)?;
     for lead in 1..=leads {
@@ -64,8 +65,10 @@ fn scarce_part<'a>(setting: &'a Setting, windows: &[TrainingWindow], lead: usize
     let space = setting.space();
     let ticks = setting.step * lead as i128;
     let is_case = |part: &Part, TrainingWindow { cutoff, room }: &TrainingWindow| {
+        // A part is missing as a whole, so its first coordinate tells whether it is known.
         let is_known = |index: usize| !cutoff.series.point(space, index)[part.point.start].is_nan();
-        // The later value may be interpolated between the two observations that bracket its time.
+        // The later value may be interpolated. `bracket` gives the observations on either side of its time, provided
+        // that they are at most a step apart.
         ticks <= *room
             && is_known(cutoff.index)
             && cutoff.bracket(ticks, setting.step).is_some_and(|(before, after)| is_known(before) && is_known(after))

@@ -1,9 +1,12 @@
 //! Trains the window forecaster, which fits a short Bézier curve (the *window*) through the last observations for
 //! every forecast.
 //!
-//! Hyperparameters come from the options or from the defaults below. Hold-out validation decides only whether to
-//! add neural networks. Prediction regions are then calibrated by cross-validation, and the model is refitted on
-//! all the data.
+//! Hyperparameters come from the options or from the defaults below. Hold-out validation decides only whether to add
+//! neural networks to the linear predictors, which are called *Gaussian*. Prediction regions are then calibrated by
+//! cross-validation, and the model is refitted on all the data.
+//!
+//! A curve is described relative to an *anchor*. That is the last observation, unless the anchoring is *absolute*; then
+//! it is a fixed point in the middle of the training data.
 
 use super::{
     Calibration, EVIDENCE, FEWEST_NETWORK_WINDOWS, Fold, Loss, Measure, Split, TargetCache, Trained, TrainingJob,
@@ -29,7 +32,8 @@ const MEMORY: usize = 3;
 /// The default ridge penalty: weak enough that the curve follows the observations, and strong enough to solve
 /// quickly.
 const LAMBDA: f64 = 1e-3;
-/// Higher degrees swing wildly between observations, which curvature turns into error.
+/// The most control points by default. Curves of higher degree swing wildly between observations, and curvature turns
+/// those swings into error.
 const MOST_CONTROL_POINTS: usize = 8;
 /// The fewest series for which the time since a series began is a feature. With fewer, it would only mimic a trend.
 const SERIES_FOR_AGE: usize = 5;
@@ -80,6 +84,8 @@ impl<'a> WindowDesign<'a> {
     fn new(job: TrainingJob<'a>, series: &[Series]) -> Self {
         let TrainingJob { options, setting, .. } = job;
         let space = setting.space();
+        // `Memory` holds the lags that the data support, and the longest gap that is interpolated. It is unrelated to
+        // `MEMORY`.
         let memory = Memory::new(setting, series);
         let longest_gap = Some(memory.longest_gap);
         let recipe = if space.dimension > LARGEST_JOINT_DIMENSION && !needs_joint_gaussian(options) {
@@ -92,6 +98,7 @@ impl<'a> WindowDesign<'a> {
                 (None, Some(count)) => (count - 2).min(MAX_LAG),
                 (None, None) => LAG,
             };
+            // `last_step` is the position of the lag of one step, in the increasing list of lags.
             let has_lags_below_one_step = memory.last_step() > 0;
             Recipe {
                 anchoring: options.anchoring.unwrap_or(Anchoring::Anchored),
@@ -118,6 +125,7 @@ impl<'a> WindowDesign<'a> {
     fn learn(&self, fold: &Fold, leads: usize, networks: usize) -> Result<Forecaster> {
         let TrainingJob { options, setting, runtime, .. } = self.job;
         let timeline = setting.timeline(&fold.training.iter().map(|window| window.cutoff).collect::<Vec<_>>());
+        // The past of each training case, at the lags (ages) that the features need.
         let history = History::new(setting, timeline.clone(), &self.centre, &self.recipe, self.recipe.ages());
         let target_cache = match self.recipe.anchoring {
             Anchoring::Anchored => TargetCache::new(setting, &timeline, &fold.training),
@@ -138,6 +146,7 @@ impl<'a> WindowDesign<'a> {
             features: &encoder.features(&history, runtime)?,
             targets: &targets,
             leads,
+            // A chain is a sequence of predictors that are blended. This one starts empty.
             earlier: &Chain::default(),
             covariance,
             seed: options.seed,
@@ -154,6 +163,7 @@ impl<'a> WindowDesign<'a> {
         Ok(stages.into())
     }
 
+    /// Networks need features to read, and a joint prior to adjust. With λ = 0 the prior is ignored.
     fn can_have_networks(&self) -> bool {
         !self.recipe.by_part && self.prior.lambda > 0.0 && self.feature_count() > 0
     }
@@ -166,6 +176,7 @@ impl<'a> WindowDesign<'a> {
     /// be scored, there are no candidates and `forces_networks` decides.
     fn validate(&self, fold: &Fold, leads: usize, forces_networks: bool) -> Result<(bool, Vec<Trial>)> {
         let TrainingJob { options, setting, runtime, .. } = self.job;
+        // `reach` is the longest lead that the fold can be trained for, and `probes` picks up to three leads within it.
         let longest_lead = reach(setting, &fold.training, leads);
         let cases =
             |most: usize| Validation::new(setting, &fold.held_out, most, &probes(longest_lead), Measure::Distance);
@@ -199,11 +210,13 @@ impl<'a> WindowDesign<'a> {
 
         let is_promising =
             fold.training.len() >= FEWEST_NETWORK_WINDOWS && self.feature_count() <= MOST_NETWORK_FEATURES;
+        // If the user has set `richness`, that decides whether there are networks.
         if options.richness.is_some() || !is_promising || !self.can_have_networks() {
             return Ok((forces_networks, trials));
         }
         let with_networks = loss(&validation, &self.learn(fold, longest_lead, VALIDATION_NETWORKS)?, in_tangent_space)?;
         trials.push(with_networks.trial("gaussian with networks", lambda));
+        // The networks must win by `EVIDENCE` standard errors.
         Ok((with_networks.beats(&without_networks, EVIDENCE), trials))
     }
 }

@@ -8,8 +8,8 @@ use crate::forecast::Trial;
 
 /// The number of standard errors by which a rival must usually win.
 pub(crate) const EVIDENCE: f64 = 1.0;
-/// A *gain* is a reduction of the loss. However significant it is, it counts as a win only if it exceeds both the share
-/// `LEAST_SHARE` of the winner's loss and the absolute amount `LEAST_GAIN`.
+/// A *gain* is a reduction of the loss. However significant a gain is, it counts as a win only if it exceeds both the
+/// share `LEAST_SHARE` of the winner's loss and the absolute amount `LEAST_GAIN`.
 const LEAST_SHARE: f64 = 1e-3;
 const LEAST_GAIN: f64 = 1e-9;
 
@@ -39,7 +39,8 @@ impl Loss {
         Self(vec![self.0[quantity]])
     }
 
-    /// The standard error of the gain over `other`, from the scatter of the gains in the blocks that `sums` selects.
+    /// The standard error of the gain over `other`. The gain is a sum over blocks that are taken as independent, so its
+    /// variance is estimated by the sum of their squared deviations. `sums` selects the way of blocking.
     fn standard_error(&self, other: &Self, sums: fn(&Blocks) -> &[f64; BLOCKS]) -> f64 {
         let mean_gain_per_block = (other.total() - self.total()) / BLOCKS as f64;
         let gain_in = |block: usize| {
@@ -49,13 +50,14 @@ impl Loss {
         (0..BLOCKS).map(|block| (gain_in(block) - mean_gain_per_block).powi(2)).sum::<f64>().sqrt()
     }
 
-    /// Whether this loss is lower than `other` by more than rounding, and by more than `standard_errors` standard
-    /// errors under both ways of blocking.
+    /// Whether the gain over `other` exceeds the minimum that `LEAST_SHARE` and `LEAST_GAIN` set, and also exceeds
+    /// `standard_errors` standard errors under both ways of blocking.
     pub fn beats(&self, other: &Self, standard_errors: f64) -> bool {
         let gain = other.total() - self.total();
         let by_series = self.standard_error(other, |blocks| &blocks.by_series);
         let by_date = self.standard_error(other, |blocks| &blocks.by_date);
         let margin = (standard_errors * by_series.max(by_date)).max(LEAST_SHARE * self.total()).max(LEAST_GAIN);
+        // An infinite gain means that only `other` has failed. That is a win, whatever the standard errors are.
         gain == f64::INFINITY || gain > margin
     }
 

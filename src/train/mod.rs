@@ -55,6 +55,7 @@ impl Trainer {
     /// Trains on `data`.
     pub fn train(&self, data: &Dataset, runtime: &Runtime) -> Result<Model> {
         self.check(data)?;
+        // Large data are cut down to a sample of bounded size.
         let mut data = self.sample(data.clone());
         // Sort by start, and then by id, so that the order of the input cannot matter. Shorter ids go first: "9" before
         // "10".
@@ -66,7 +67,8 @@ impl Trainer {
             );
         }
         let setting = Setting::new(data.schema.clone(), step, self.solver_options);
-        // Fail early if the requested engine or device cannot serve this space.
+        // Fail early if the requested engine or device cannot fit even the simplest curve. `setting.working` is the
+        // isometric copy of the data's manifold in which curves are fitted.
         let fewest_control_points = 2;
         runtime.choose(&setting.working, fewest_control_points, &self.solver_options)?;
         runtime.install(|| self.train_in(&setting, data, runtime))
@@ -85,6 +87,7 @@ impl Trainer {
                 .ok_or_else(|| Error::data("training needs a series with at least two observations"))?,
         };
 
+        // `months` is the step as a number of calendar months, if the user gave it so or the dates keep to months.
         let may_be_monthly = self.step.is_none() && clock == Clock::Dates && step >= 28 * DAY;
         let months = if may_be_monthly { data.usual_months() } else { self.step.as_ref().and_then(Span::months) };
         let Some(months) = months else {
@@ -110,6 +113,7 @@ impl Trainer {
         } else {
             let screen = Screen::learn(space, &data.series, self.screen_covariances);
             let screened = screen.screened(space, &data.series);
+            // The warning is to say that the outliers are removed, and not merely reported.
             let only_reports = false;
             Tally::of_strays(&screened, only_reports).warn(runtime);
             data.series = screened.cleaned();
@@ -123,17 +127,20 @@ impl Trainer {
                 runtime.warn(format!("{count} training observations lie outside the bounds {bound}"));
             }
         }
+        // The adaptation of the regions is learnt later, from the calibration.
         Ok(Safeguards { screen, bounds, adaptation: None })
     }
 
     /// All of training after the choice of the forecast step. It runs in the runtime's thread pool.
     fn train_in(&self, setting: &Setting, mut data: Dataset, runtime: &Runtime) -> Result<Model> {
         let mut safeguards = self.safeguards(setting.space(), &mut data, runtime)?;
+        // `leads` is the horizon in steps. `Fold::whole` holds nothing out, so all the data count in choosing it.
         let leads = horizon::leads(setting, self.horizon.as_ref(), &Fold::whole(setting, &data.series).training)?;
         let split = Split::new(self, setting, &data.series);
         let setting = &Setting { by_date: split.as_ref().is_some_and(Split::is_by_date), ..setting.clone() };
 
         let job = TrainingJob { options: self, setting, runtime, progress: &Progress::default() };
+        // The window prior means the default forecaster, unless an option about curves asks for the legacy one.
         let Trained { forecaster, calibration, trials } = match self.prior {
             Prior::Window if legacy::is_asked_for(self) => legacy::train(job, &data.series, split.as_ref(), leads)?,
             Prior::Window => direct::train(job, &data.series, split.as_ref(), leads)?,
@@ -142,6 +149,7 @@ impl Trainer {
         // `trials` lists the candidates that were scored. If there are none, the split was of no use.
         let split = if trials.is_empty() { None } else { split };
 
+        // The adaptation widens the regions of a series whose recent errors were unusually large.
         safeguards.adaptation = calibration.adaptation(setting);
         let held_out = calibration.held_out();
         let quantiles = calibration.quantiles(setting, safeguards.adaptation.as_ref());
@@ -197,6 +205,8 @@ fn warn_of_missing_regions(setting: &Setting, by_lead: &[Vec<Quantiles>], leads:
     for (index, quantity) in setting.space().quantities().enumerate() {
         let calibrated = by_lead.iter().take_while(|quantities| !quantities[index].is_empty()).count();
         if calibrated < leads {
+            // `first` is the first uncalibrated lead as a duration. A quantity is named after `quantity.first`, the
+            // first of the manifold's components that it covers.
             let first = setting.friendly_span(calibrated + 1);
             runtime.warn(format!(
                 "validation has no case of {} at {first}, so the model has no region there",

@@ -67,9 +67,13 @@ impl Calibrate {
 
     /// The same forecaster with new regions.
     pub fn run(&self, model: &Model, data: &Dataset, runtime: &Runtime) -> Result<Model> {
+        // Data that were revised with hindsight would bias the errors, and are refused.
         data.schema.require_unrevised("a calibration")?;
         let mut sample = Self::sample(data.clone());
+        // Sorting makes the result independent of the order of the input.
         sample.series.sort_by(|a, b| a.id.cmp(&b.id));
+        // `accept` checks that the data fit the model, and converts their times to the model's. The finder lists the
+        // cases that the user's options (the protocol) allow.
         let accepted = model.accept(&sample, runtime)?;
         let finder = self.protocol.finder(model, &accepted, data.schema.clock)?;
         if model.was_trained_on(&accepted.series, &finder) {
@@ -81,6 +85,7 @@ impl Calibrate {
         let ratios = runtime.install(|| ratios(model, &accepted, &finder, runtime))?;
 
         let setting = &model.setting;
+        // Indexed by lead from 1, and then by quantity. `None` keeps the model's old quantiles.
         let mut quantiles: Vec<Vec<Option<Quantiles>>> = Vec::new();
         for of_lead in &ratios {
             let renewed = |ratios: &Ratios| (ratios.len() >= FEWEST_CASES).then(|| ratios.quantiles(setting));
@@ -90,6 +95,7 @@ impl Calibrate {
         let has_too_few_at_first_lead = quantiles[0].iter().all(Option::is_none);
         for (index, quantity) in setting.space().quantities().enumerate() {
             let Some(position) = quantiles.iter().position(|of_lead| of_lead[index].is_none()) else { continue };
+            // A quantity is named after `quantity.first`, the first of the manifold's components that it covers.
             let shortage = format!(
                 "these data have {} cases of {} at {}, and a calibration needs {FEWEST_CASES}",
                 ratios[position][index].len(),
@@ -114,12 +120,14 @@ fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime)
     if matches!(model.forecaster, Forecaster::Trajectory(_)) {
         most_cutoffs = most_cutoffs.min(MOST_TRAJECTORY_CUTOFFS);
     }
+    // Each lead as a duration.
     let spans: Vec<i128> = (1..=model.leads).map(|lead| setting.step * lead as i128).collect();
     let mut cutoffs: Vec<Cutoff> = data.series.iter().flat_map(|series| finder.cutoffs(series)).collect();
     cutoffs.retain(|cutoff| spans.iter().any(|&span| finder.has_case(cutoff, span)));
     let cutoffs = scattered(cutoffs, most_cutoffs);
 
-    // This copy of the model reports its error scales as the radii of its 50% regions.
+    // A run returns radii but not error scales. So it uses a copy of the model whose 50% regions have the scales as
+    // their radii.
     let unscaled = model.with_scales_as_radii();
     let run = ModelRun::with_levels(&unscaled, &data.series, &[50.0], runtime);
     let score_chunk = |chunk: &&[Cutoff]| -> Result<_> {
@@ -127,6 +135,7 @@ fn ratios(model: &Model, data: &Dataset, finder: &CaseFinder, runtime: &Runtime)
         let truths: Vec<_> = spans.iter().map(|&span| finder.truths(&timeline, span)).collect();
         let wanted: Vec<CutoffsAtLead> =
             (1..).zip(&truths).map(|(lead, truths)| CutoffsAtLead::at(f64::from(lead), truths.rows.clone())).collect();
+        // The tally counts doubtful forecasts, such as those far from the training data, for the final warnings.
         let mut tally = Tally::default();
         let mut by_lead = Vec::new();
         for ((truths, forecasts), &span) in truths.iter().zip(run.forecasts(&timeline, &wanted)?).zip(&spans) {

@@ -8,24 +8,26 @@
 use super::Trainer;
 use crate::data::{Clock, Dataset, Series, Span};
 
-/// The fewest rows in a stretch. Its first rows lack a past and its last rows lack a future, but in a long stretch they
-/// are a small share.
+/// The fewest rows in a stretch. The first rows of a stretch lack a past and its last rows lack a future, but in a long
+/// stretch such rows are a small share.
 const SHORTEST_STRETCH: usize = 4096;
 /// A stretch also covers at least this many forecast horizons, and this many forecast steps, if the user gave them.
 const HORIZONS_PER_STRETCH: i128 = 8;
 const STEPS_PER_STRETCH: i128 = 512;
 
 /// The number of rows in one stretch of a series. The result depends only on the first rows, which sampling always
-/// keeps.
+/// keeps, so it stays the same when a sample is sampled again.
 pub(super) fn stretch_rows(options: &Trainer, clock: Clock, series: &Series) -> usize {
     if series.len() <= SHORTEST_STRETCH {
         return SHORTEST_STRETCH;
     }
     let mut spacings: Vec<i128> = series.times[..SHORTEST_STRETCH].windows(2).map(|pair| pair[1] - pair[0]).collect();
     let (_, &mut median_spacing, _) = spacings.select_nth_unstable(SHORTEST_STRETCH / 2);
-    // A span that does not fit the clock is refused when training begins.
+    // The horizon and the step are converted to ticks, the unit of `series.times`. One that is not given counts as 0.
+    // So does one whose unit does not suit the data, since training refuses it later.
     let ticks = |span: &Option<Span>| span.as_ref().and_then(|span| span.ticks_on(clock).ok()).unwrap_or(0);
     let span = (HORIZONS_PER_STRETCH * ticks(&options.horizon)).max(STEPS_PER_STRETCH * ticks(&options.step));
+    // The limit keeps later products of row counts from overflowing.
     let rows = (span / median_spacing).min(u32::MAX.into()) as usize;
     rows.max(SHORTEST_STRETCH)
 }
@@ -38,11 +40,13 @@ struct Extent {
 }
 
 impl Extent {
-    /// The smallest power of 2 such that keeping every `stride`-th stretch leaves at most `cap` stretches.
+    /// The *stride* is the smallest power of 2 such that keeping every stride-th stretch leaves at most `cap`
+    /// stretches. With powers of 2, a sparser sample is always a subset of a denser one.
     fn stride(self, cap: usize) -> usize {
         self.rows.div_ceil(self.stretch).div_ceil(cap).next_power_of_two()
     }
 
+    /// The number of rows that are kept. The series repeats a period of one kept stretch and `stride − 1` dropped ones.
     fn kept_rows(self, cap: usize) -> usize {
         let period = self.stride(cap) * self.stretch;
         self.rows / period * self.stretch + (self.rows % period).min(self.stretch)
@@ -55,7 +59,8 @@ pub(super) fn stretches(options: &Trainer, mut data: Dataset, observations: usiz
         |series: &Series| Extent { rows: series.len(), stretch: stretch_rows(options, data.schema.clock, series) };
     let extents: Vec<Extent> = data.series.iter().map(extent).collect();
 
-    // The cap is the smallest power of 2 that keeps enough rows.
+    // The cap is the smallest power of 2 that keeps enough rows. If there is none, the data have too few rows to need
+    // sampling.
     let is_enough = |&cap: &usize| extents.iter().map(|extent| extent.kept_rows(cap)).sum::<usize>() >= observations;
     let Some(cap) = (0..u32::BITS).map(|power| 1 << power).find(is_enough) else { return data };
 

@@ -1,9 +1,12 @@
 //! Forward model selection for the default forecaster, on hold-out data.
 //!
-//! At most seven candidates are scored, from the simplest up. They differ in the lags of the autoregression, in whether
-//! place (the current point on the manifold) and season are inputs, and in whether a ridge regression and neural
-//! networks are added. A candidate replaces the best so far only if it wins by a margin, in the manner of the
-//! one-standard-error rule. The usual margin is `EVIDENCE` standard errors.
+//! At most seven candidates are scored, from the simplest up. They differ in the lags of the autoregression (its
+//! *memory*), in whether place (the current point on the manifold) and season are inputs, and in whether a ridge
+//! regression and neural networks are added. A candidate replaces the best so far only if it wins by a margin, in the
+//! manner of the one-standard-error rule. The usual margin is `EVIDENCE` standard errors.
+//!
+//! The user's option `richness` overrides the choice of networks: `Situational` forces them, and `Gaussian` forbids
+//! them.
 
 use super::direct::{FINAL, Learner, TRIAL};
 use super::loss::{EVIDENCE, Loss};
@@ -24,11 +27,11 @@ const LARGEST_DIMENSION: usize = 96;
 /// The number of networks that a candidate averages. With a single network, the effect of the random seed would be as
 /// large as the gain that is being measured.
 const CANDIDATE_NETWORKS: usize = 2;
-/// On small data a candidate gets more epochs, until its network has seen this many examples.
+/// On small data a candidate gets more epochs, until its network has seen about this many examples. It never gets more
+/// than the final model does.
 const FEWEST_EXAMPLES_SEEN: usize = 100_000;
 /// Networks are kept if they lower the loss by this share. No significance is required, since a candidate's networks
-/// are
-/// trained only briefly and so understate the final model's gain.
+/// are trained only briefly and so understate the final model's gain.
 const NETWORK_GAIN: f64 = 0.01;
 /// If networks will be tried, long lags must lower the loss by this share. Networks see only the recent lags, and so
 /// cannot correct errors that the long lags introduce.
@@ -100,6 +103,8 @@ pub(super) fn select<'a>(
 ) -> Result<(Candidate, Vec<Trial>)> {
     let TrainingJob { options, setting, .. } = learner.job;
     if let Some(fold) = fold {
+        // `reach` is the longest lead (number of steps ahead) that the fold can be trained for, and `probes` picks up
+        // to three leads within it.
         let longest_lead = horizon::reach(setting, &fold.training, leads);
         let scored_leads = probes(longest_lead);
         let validation =
@@ -143,6 +148,7 @@ impl Selector<'_> {
 
         if has_regression {
             let linear: Vec<Candidate> = candidates.iter().map(|candidate| candidate.with_networks(false)).collect();
+            // The second candidate, if there is one, has place and season.
             if let Some(&with_place) = linear.get(1) {
                 // Where the place alone predicts the velocity, as in a growth curve, past velocities only add noise.
                 let place_only = Candidate { lookback: Lookback::None, ..with_place };
@@ -186,7 +192,8 @@ impl Selector<'_> {
         candidates.par_iter().map(|&candidate| self.learner.learn(candidate, self.fold, self.leads, budget)).collect()
     }
 
-    /// The first candidate, unless a later one clearly beats it.
+    /// The first candidate, unless a later one beats it by the usual margin. `forecasters[i]` was trained for
+    /// `candidates[i]`.
     fn best_of(&mut self, forecasters: &[Direct], candidates: &[Candidate]) -> Result<Scored> {
         let mut best = self.score(&forecasters[0], candidates[0])?;
         for (forecaster, &candidate) in forecasters.iter().zip(candidates).skip(1) {
@@ -201,8 +208,10 @@ impl Selector<'_> {
         if !candidate.additions.has_networks {
             forecaster.predictors.drop_networks();
         }
+        // Any curves are fitted as if space were flat, which is good enough to compare candidates.
         let forecast_options = ForecastOptions { runtime: self.learner.job.runtime, flat: true, scales: false };
         let forecasts = self.validation.answers(&forecaster.into(), forecast_options)?;
+        // Damping would apply only a share of each predicted move.
         let no_damping = 1.0;
         let loss = self.validation.loss(&forecasts, no_damping);
         self.trials.push(loss.trial(&candidate.describe(), None));

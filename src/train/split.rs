@@ -25,12 +25,12 @@ const FOLDS: usize = 5;
 /// If at least this many series all start together, the held-out series are spread evenly over the list, rather than
 /// taken from its end.
 const UNORDERED_SERIES: usize = 20;
-/// The calibration caps the number of cutoffs that it takes from one series. That cap is never below this number.
+/// The calibration takes at most as many cutoffs from one series as the median series has, but always allows this many.
 const LEAST_SERIES_CAP: usize = 100;
-/// The usual limit on `number of training examples × dimension of the manifold`. More would lengthen training and
-/// hardly help it.
+/// The usual limit on `number of training windows × dimension of the manifold`. More would lengthen training and hardly
+/// help it.
 const TRAINING_NUMBERS: usize = 150_000;
-/// That limit always allows this many examples (windows), or twice as many if the dimension is above `LARGE_DIMENSION`.
+/// That limit always allows this many windows, or twice as many if the dimension is above `LARGE_DIMENSION`.
 const ENOUGH_WINDOWS: usize = 4000;
 const LARGE_DIMENSION: usize = 64;
 /// The hard limit on the same product, which bounds memory.
@@ -39,7 +39,7 @@ const MOST_NUMBERS: usize = 600_000;
 /// The held-out span of a series that is held out whole.
 const ALL_TIMES: Range<i128> = i128::MIN..i128::MAX;
 
-/// One training example: a cutoff, with its past and future.
+/// A *window* is one training example: a cutoff, with its past and future.
 #[derive(Clone, Copy)]
 pub(crate) struct TrainingWindow<'a> {
     pub cutoff: Cutoff<'a>,
@@ -81,6 +81,7 @@ impl<'a> Fold<'a> {
                 training.extend(series.cutoffs(setting.step).filter_map(window));
             }
         }
+        // `scattered` draws a stratified random sample that keeps the order.
         let training = scattered(training, most_windows(setting.space().dimension));
         Self { all, spans, training, held_out }
     }
@@ -90,6 +91,7 @@ impl<'a> Fold<'a> {
     pub fn capped_held_out(&self, step: i128) -> Vec<Cutoff<'a>> {
         let lengths = self.all.iter().map(|series| series.cutoffs(step).count() as f64);
         let median_length = quantile(lengths, 0.5).unwrap_or(0.0) as usize;
+        // With fewer than two series per fold, none is capped.
         let cap = if self.all.len() < 2 * FOLDS { usize::MAX } else { median_length.max(LEAST_SERIES_CAP) };
         let by_series = self.held_out.chunk_by(|a, b| std::ptr::eq(a.series, b.series));
         by_series.flat_map(|cutoffs| scattered(cutoffs.to_vec(), cap)).collect()
@@ -118,9 +120,11 @@ fn most_windows(dimension: usize) -> usize {
     (TRAINING_NUMBERS / dimension).max(enough).min(MOST_NUMBERS / dimension)
 }
 
-/// The distance from a time to a held-out span; `None` within the span.
-/// A training example may look this far ahead. That also holds after the span, since held-out cases look ahead past its
-/// end, and those at a given lead must not overlap training examples at that lead.
+/// How far ahead a training window at `time` may look: the distance to the held-out span, or `None` within the span.
+///
+/// Before the span, the window must stop short of it. After the span, the limit has another reason. Held-out cases at a
+/// lead `h` look up to `h` past the span's end, so a training window at that lead must start at least `h` after the
+/// end.
 fn room(span: &Option<Range<i128>>, time: i128) -> Option<i128> {
     match span {
         None => Some(i128::MAX),
@@ -154,6 +158,7 @@ impl<'a> Split<'a> {
     /// on each side. `all` must be sorted by start time.
     pub fn new(options: &Trainer, setting: &Setting, all: &'a [Series]) -> Option<Self> {
         let share = options.validation_share.unwrap_or(if all.len() < MANY_SERIES { SHARE } else { SHARE_OF_MANY });
+        // Whether equal times in different series are the same moment.
         let has_calendar = options.shared_clock || setting.schema.clock.is_dated();
         let first_held = first_held_series(all, share);
         let (earlier, later) = all.split_at(first_held);
@@ -161,6 +166,7 @@ impl<'a> Split<'a> {
         let are_concurrent = has_calendar && are_concurrent(earlier, later);
         let has_many = all.iter().filter(|series| series.len() > 1).count() >= FEW_SERIES;
 
+        // The schemes are listed in order of preference.
         let mut schemes = Vec::new();
         if has_many && !are_concurrent {
             schemes.push(Scheme::BySeries);
@@ -205,9 +211,10 @@ impl<'a> Split<'a> {
 
     /// The cross-validation folds that calibrate the regions.
     ///
-    /// A split by series holds out every series once. A split in time cuts only the data before the selection fold into
-    /// blocks, since errors on the selection fold are biased low. Short-lived series are always held out whole, since
-    /// the model will be used on series that it has never seen.
+    /// A split by series holds out every series once. A split in time makes its folds from the data before the
+    /// selection fold (`last`), since the model was chosen on that fold and its errors there are biased low. If most
+    /// series are short-lived, whole series are held out under any scheme, since the model will be used on series that
+    /// it has never seen.
     pub fn folds(&self, setting: &Setting) -> impl ExactSizeIterator<Item = Fold<'a>> {
         let all = self.last.all;
         let fold_share = (1.0 - self.share) / FOLDS as f64;
@@ -250,6 +257,7 @@ fn spans_of_last_series(all: &[Series], first_held: usize) -> Vec<Option<Range<i
         return spans_of_whole_series(all, |index| index >= first_held);
     }
     let held = all.len() - first_held;
+    // A series is held out wherever this rounded-down count rises by 1.
     let held_among_first = |count: usize| count * held / all.len();
     spans_of_whole_series(all, |index| held_among_first(index + 1) > held_among_first(index))
 }

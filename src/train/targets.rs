@@ -19,7 +19,8 @@ use std::sync::Arc;
 /// A logarithm keeps its axis if the absolute cosine of its angle with the expected displacement exceeds this.
 /// A lower cosine means that the truth lies near a conjugate point, where that axis is mostly noise.
 const ALIGNED: f64 = 0.95;
-/// The size of the cache of targets, 128 MB. Each predictor and each unwrapping asks for the same targets again.
+/// The size of the cache of targets, in numbers (128 MB). The cache pays because each predictor and each unwrapping
+/// asks for the same targets again.
 const KEPT_NUMBERS: usize = 1 << 24;
 
 /// Whether the part's geodesics close after a length of 2π.
@@ -31,9 +32,12 @@ fn is_periodic(part: &&Part) -> bool {
 fn unwrap(log: &mut [f64], expected: &[f64]) {
     let length = norm(log);
     let expected_length = norm(expected);
+    // `along` is the component of `log` in the expected direction. The length of `log` gets the sign of that component,
+    // so that it can be compared with the expected length.
     let along = dot(log, expected) / expected_length;
     let signed_length = length.copysign(along);
     let turns = ((expected_length - signed_length) / TAU).round();
+    // A logarithm is at most half a turn long, so turns never have to be taken away.
     if turns >= 1.0 {
         let direction = if along.abs() > ALIGNED * length {
             scaled(log, signed_length.recip())
@@ -44,7 +48,8 @@ fn unwrap(log: &mut [f64], expected: &[f64]) {
     }
 }
 
-/// Computes and caches the targets of some training windows.
+/// Computes and caches the targets of some training examples (*windows*). A *row* is the index of a window. Only some
+/// rows have a truth at a given lead, and a *case* is an index into the list of those rows.
 pub(crate) struct TargetCache<'a> {
     setting: &'a Setting,
     /// A row for each window's cutoff.
@@ -52,7 +57,7 @@ pub(crate) struct TargetCache<'a> {
     windows: &'a [TrainingWindow<'a>],
     /// The base point of each row's logarithm.
     origins: &'a Panel,
-    /// The largest angle that a periodic part covers in one step. A value of 0 disables unwrapping.
+    /// The largest angle that a periodic part covers in one step, over all windows. A value of 0 disables unwrapping.
     fastest_turn: f64,
     cache: Memo<usize, Targets, KEPT_NUMBERS>,
 }
@@ -79,11 +84,13 @@ impl<'a> TargetCache<'a> {
         Self { setting, timeline, windows, origins, fastest_turn: 0.0, cache: Memo::default() }
     }
 
+    /// The targets at `lead`. Their `motions` are the mean velocities, one for each case.
     pub fn targets(&self, lead: usize) -> Arc<Targets> {
         let space = self.setting.space();
         // Each row stores its velocity and its index.
         let numbers_stored = self.windows.len() * (space.dimension + 1);
         self.cache.get(lead, numbers_stored, || {
+            // `motions` holds displacements until it is divided by the lead.
             let (rows, mut motions) = self.displacements(lead);
             // Unwrapping is needed only if some series could pass half a turn within this lead.
             if lead > 1 && self.fastest_turn * lead as f64 > PI {
@@ -104,7 +111,8 @@ impl<'a> TargetCache<'a> {
             let speeds = halfway.lengths(part);
             for (case, halfway_case) in halfway_cases.iter().enumerate() {
                 let Some(halfway_case) = *halfway_case else { continue };
-                // A logarithm within half a turn of the expected displacement needs no unwrapping.
+                // The sum of the two lengths bounds the distance between the logarithm and the expected displacement.
+                // If that distance is under half a turn, nothing needs unwrapping.
                 let may_wrap = lengths[case] + speeds[halfway_case] * lead as f64 >= PI;
                 if !may_wrap {
                     continue;

@@ -132,6 +132,7 @@ impl Trainer {
         seed: u64,
     }
 
+    // This adds the setters for `solver_options`.
     solver_setters!();
 
     /// Keeps the forecasts of a Euclidean column within limits. The wind speed of a storm needs no lower limit, since
@@ -152,7 +153,8 @@ impl Trainer {
         }
     }
 
-    /// A series' pseudo-random sort key in the sample, and the fewest rows that it contributes if it is drawn.
+    /// A series' *lot* (a pseudo-random sort key), and the fewest rows that the series contributes if it is drawn. When
+    /// whole series must be left out of the sample, series are drawn in order of lot.
     pub(crate) fn lot(&self, clock: Clock, series: &Series) -> (u64, usize) {
         let fewest_rows = match self.prior {
             Prior::Window => series.len().min(sample::stretch_rows(self, clock, series)),
@@ -188,11 +190,14 @@ impl Trainer {
             Self { control_points: Some(..2), .. } if is_window_prior => {
                 "the window prior needs at least 2 control points"
             }
+            // A curve passes through `lag` past points, the present and the forecast, which determine no more than
+            // `lag + 2` control points.
             Self { control_points: Some(count), lag: Some(lag), .. }
                 if is_window_prior && count > lag.saturating_add(2) =>
             {
                 "a window has at most lag + 2 control points"
             }
+            // The networks act through the prior, and a lambda of 0 ignores the prior.
             Self { lambda: Some(0.0), richness: Some(Richness::Situational), .. } => {
                 "with lambda 0 there is no prior to be situational"
             }
@@ -208,12 +213,14 @@ impl Trainer {
     /// Fails if the options contradict each other, or do not suit `data`.
     pub(super) fn check(&self, data: &Dataset) -> Result<()> {
         self.check_options()?;
+        // Data that were revised with hindsight would bias the model, and are refused.
         data.schema.require_unrevised("training")?;
         if self.prior != Prior::Window && !data.schema.covariates.is_empty() {
             return Err(Error::usage("covariates are for the window prior"));
         }
         if self.prior == Prior::Trajectory || legacy::needs_joint_gaussian(self) {
-            // Refuse a curve with too many unknowns. Every curve has at least 2 control points.
+            // In both cases one Gaussian covers all of a curve's unknowns, so their number is limited. If the number of
+            // control points is not given, the check assumes the fewest, which is 2.
             limits::curve(self.control_points.unwrap_or(2), data.schema.space.dimension)?;
         }
         Ok(())

@@ -1,9 +1,10 @@
 //! Trains the trajectory prior of Nava-Yazdani (arXiv:2411.18339): a Gaussian over the control points of Bézier curves
 //! that are fitted to whole series.
 //!
-//! Its hyperparameters are tuned by coordinate search on held-out squared one-step errors. They are the ridge parameter
-//! λ, the share α of the predicted move that is applied, the lag (steps of history), the clock (the steps that the
-//! curve's unit interval covers) and the covariance estimator. Cross-validation then calibrates the regions.
+//! Its hyperparameters, together called a *design*, are tuned by coordinate search on held-out squared one-step errors.
+//! They are the ridge parameter λ, the share α of the predicted move that is applied, the lag (steps of history), the
+//! `duration` (the steps that the curve's unit interval covers) and the covariance estimator. The duration is also
+//! called the *clock*. Cross-validation then calibrates the prediction regions.
 
 use super::calibration::Calibration;
 use super::loss::Loss;
@@ -55,6 +56,8 @@ impl SearchStage {
             let lambdas = options.lambda.as_ref().map_or(grid, std::slice::from_ref);
             lambdas.iter().map(|&lambda| TrajectoryDesign { lambda, ..base.clone() }).collect()
         };
+        // The stages for λ return at once, and so keep `base` if its λ is in their grid. The other stages drop `base`,
+        // since an earlier stage has scored it.
         let rivals: Vec<TrajectoryDesign> = match self {
             Self::RoughLambda => return with_lambdas(&ROUGH_LAMBDAS),
             Self::Grid => return with_lambdas(&LAMBDAS),
@@ -94,6 +97,7 @@ impl<'a> TrainingCurves<'a> {
     }
 
     fn forecaster(&self, design: &TrajectoryDesign) -> Forecaster {
+        // `setting.working` is the isometric copy of the data's manifold in which curves are fitted.
         let curves = CurveGaussian::estimate(&self.setting.working, &self.curves, &self.spreads, design.covariance);
         Forecaster::Trajectory(Box::new(TrajectoryPrior {
             design: design.clone(),
@@ -103,6 +107,7 @@ impl<'a> TrainingCurves<'a> {
     }
 }
 
+/// Tunes, calibrates and fits the prior, for up to `leads` steps ahead. Without a `split`, it is only fitted.
 pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, leads: usize) -> Result<Trained> {
     let TrainingJob { options, setting, runtime, .. } = job;
     let durations = durations(setting, series);
@@ -112,8 +117,10 @@ pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, 
         duration: durations[0],
         covariance: options.covariance.unwrap_or(Covariance::Loading),
         lambda: options.lambda.unwrap_or(LAMBDAS[0]),
+        // There is one α for each part, a component of the product manifold.
         alphas: vec![options.alpha.unwrap_or(1.0); setting.space().parts.len()],
     };
+    // Refuse a curve with too many unknowns.
     limits::curve(design.control_points, setting.space().dimension)?;
     let all_curves = TrainingCurves::new(job, &Fold::whole(setting, series), design.control_points)?;
     let is_cheap =
@@ -137,6 +144,7 @@ pub(super) fn train(job: TrainingJob, series: &[Series], split: Option<&Split>, 
             if let Some(training) = TrainingCurves::if_enough(job, &fold, design.control_points)? {
                 let validation =
                     Validation::new(setting, &fold.held_out, cases_per_fold, &all_leads, Measure::Distance);
+                // Curves are solved on the manifold and not in flat space, and each forecast gets an error scale.
                 let forecast_options = ForecastOptions { runtime, flat: false, scales: true };
                 calibration.add(&validation, &training.forecaster(&design), setting, forecast_options)?;
             }
@@ -176,6 +184,7 @@ fn search(
             let (alphas, loss) =
                 validation.choose_alphas(&forecasts, options.alpha, standard_errors, design.lambda, &mut alpha_trials);
 
+            // The last stage logs a loss for every α, and the earlier stages only that of the best α.
             if stage == SearchStage::Grid {
                 trials.extend(alpha_trials);
             } else {

@@ -24,9 +24,8 @@ use std::collections::BTreeSet;
 /// The grid for the damping factor α. A damped forecast is `Exp_y(α Log_y prediction)`, where `y` is the last
 /// observation.
 const ALPHAS: [f64; 11] = [1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0];
-/// A floor on the error of drift, as a share of the error of persistence. Where drift is exact, as on a geodesic, every
-/// loss would
-/// otherwise be infinite.
+/// A floor on the error of drift, as a share of the error of persistence. Without it, every loss would be infinite
+/// where drift is exact, as on a geodesic.
 const LEAST_DRIFT_SHARE: f64 = 1e-3;
 /// The usual limit on `number of cutoffs × dimension of the manifold`. It is enough to detect a gain of a fraction of a
 /// percent.
@@ -81,12 +80,14 @@ fn better_baseline_sum(persistence: &[f64], drift: &[f64], measure: Measure) -> 
     let sum =
         |errors: &[f64]| errors.iter().filter(|error| !error.is_nan()).map(|&error| measure.of(error)).sum::<f64>();
     let persistence_sum = sum(persistence);
+    // The upper limit takes the smaller of the two sums, and the lower limit is the floor on drift.
     sum(drift).clamp(measure.of(LEAST_DRIFT_SHARE) * persistence_sum, persistence_sum)
 }
 
 /// Cutoffs with their truths at some leads.
 pub(crate) struct Validation<'a> {
     setting: &'a Setting,
+    /// The cutoffs, with a *row* for each.
     pub timeline: Timeline<'a>,
     /// For each lead, the rows of the timeline that have a truth.
     pub requests: Vec<Request>,
@@ -106,6 +107,7 @@ impl<'a> Validation<'a> {
         let mut cases = Vec::new();
         for &lead in leads {
             let (rows, truths) = setting.truths(&timeline, lead);
+            // `score` returns the baselines' forecasts, which are not needed here, and then their errors.
             let (_, [persistence, drift]) = baselines.score(&rows, setting.step * lead as i128, &truths);
             let baseline_sums = (0..persistence.width())
                 .map(|quantity| better_baseline_sum(persistence.column(quantity), drift.column(quantity), measure))
@@ -139,6 +141,8 @@ impl<'a> Validation<'a> {
 
     /// The loss of the forecasts for all leads, after damping them by `alpha` if that is below 1.
     pub fn loss(&self, forecasts: &[LeadForecasts], alpha: f64) -> Loss {
+        // Each quantity's loss is summed within blocks of cases, once by series and once by date. The scatter between
+        // the blocks later gives a standard error.
         let mut loss = vec![Blocks::default(); self.setting.space().quantity_count()];
         for (position, (request, cases)) in self.requests.iter().zip(&self.cases).enumerate() {
             let points = &forecasts[position].points;
@@ -155,6 +159,8 @@ impl<'a> Validation<'a> {
                 }
                 let scored_leads = self.cases.iter().filter(|cases| is_scored(cases)).count();
                 for (case, &row) in request.rows.iter().enumerate() {
+                    // This quantity has no case here. A NaN in the forecaster's own error is not skipped, so a failed
+                    // forecast spoils the loss.
                     if cases.persistence_errors.column(quantity)[case].is_nan() {
                         continue;
                     }
@@ -199,10 +205,12 @@ impl<'a> Validation<'a> {
         for (index, quantity) in self.setting.space().quantities().enumerate() {
             let by_alpha: Vec<Loss> = losses.iter().map(|loss| loss.quantity(index)).collect();
             for (&alpha, loss) in grid.iter().zip(&by_alpha) {
+                // A quantity is named after its first part.
                 trials.push(Trial { alpha: Some(alpha), ..loss.trial(&quantity.first.name, Some(lambda)) });
             }
             let lowest =
                 (0..by_alpha.len()).min_by(|&a, &b| by_alpha[a].total().total_cmp(&by_alpha[b].total())).unwrap_or(0);
+            // Index 0 is α = 1, or the given α.
             let best = if by_alpha[lowest].beats(&by_alpha[0], standard_errors) { lowest } else { 0 };
             // All the parts that make up this quantity get its α.
             alphas.resize(quantity.parts.end, grid[best]);
