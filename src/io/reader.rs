@@ -33,7 +33,8 @@ use std::sync::Arc;
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Reader {
-    /// The schema of a trained model, which then says what is read.
+    /// The schema of a trained model: its factors, covariates and ways of reading a file. If it is set, it says what is
+    /// read. Most of the fields below are options, which are described at their setters.
     pub(super) model: Option<Arc<Schema>>,
     pub(super) factors: Vec<Factor>,
     pub(super) covariates: Vec<String>,
@@ -165,7 +166,8 @@ impl Reader {
         Self { keeps_all: true, ..self.clone() }.gather_any(inputs, runtime, &|data| data)
     }
 
-    /// Joins the batches into one dataset. After each, `reduce` may thin what has been joined, to bound its memory.
+    /// Joins the batches into one dataset. After each batch, `reduce` may thin what has been joined, to bound its
+    /// memory. Fails if no series is selected.
     pub(crate) fn gather(
         &self,
         inputs: &[Input],
@@ -175,6 +177,7 @@ impl Reader {
         self.gather_any(inputs, runtime, reduce)?.ok_or_else(|| Error::data("there are no observations"))
     }
 
+    /// Like `gather`, but returns `None` if no series is selected and that is allowed.
     pub(crate) fn gather_any(
         &self,
         inputs: &[Input],
@@ -218,6 +221,7 @@ impl Reader {
         if self.model.is_some() && !(self.factors.is_empty() && self.covariates.is_empty()) {
             return Err(Error::usage("a model brings its own factors and covariates"));
         }
+        // `install` runs the closure on the runtime's pool of threads.
         runtime.install(|| {
             // Assume at first that the rows of each series are consecutive.
             let are_grouped = true;
@@ -227,6 +231,7 @@ impl Reader {
             loop {
                 match step {
                     NextBatch::End => {
+                        // This gives the warnings, and fails if no series was selected.
                         batches.finish()?;
                         return Ok(state);
                     }
@@ -255,6 +260,7 @@ impl Reader {
     pub(crate) fn key_columns(&self, input: &Input) -> Result<(Vec<String>, Option<String>)> {
         let rows = input.open(self, Arc::default())?;
         let header = rows.header();
+        // A binding finds the input's id and time columns, its `keys`. It treats this input as the first to be read.
         let is_first = true;
         let keys = super::binding::Binding::new(self, &mut self.schema(header)?, input, is_first)?.keys;
         Ok((keys.id.names(header), keys.time.map(|time| time.name(header))))
@@ -267,6 +273,7 @@ impl Reader {
         let mut ids = Vec::new();
         while rows.skip_to_row() {
             let mut id = String::new();
+            // The empty string stands for the file's name, which is no part of these ids.
             let is_written = source.write(rows.as_ref(), "", &mut id, &mut WarningLog::default()).is_ok();
             ids.push(if is_written { id } else { String::new() });
         }
@@ -295,6 +302,7 @@ impl Reader {
         }
         let columns = Columns::new(header);
         let factors = if self.factors.is_empty() { columns.implied_factors()? } else { self.factors.clone() };
+        // `resolve` and `expand` replace ranges such as `c11..c33` by the columns in them.
         let factors = factors.iter().map(|factor| columns.resolve(factor)).collect::<Result<Vec<_>>>()?;
         let covariates = columns.expand(&self.covariates)?;
         limits::at_most("the number of covariates", covariates.len(), limits::COVARIATES)?;
@@ -308,6 +316,7 @@ impl Reader {
             header_rows: self.header_rows,
             time_zone: self.time_zone.clone(),
             applies_annotations: true,
+            // Whether the user gave a unit of angles that contradicts the header.
             overrules_units: factors.iter().any(|factor| columns.is_overruled(factor)),
             ..Conventions::default()
         };
@@ -333,6 +342,8 @@ impl Reader {
 
     /// What `years`, `from` and `until` leave of a series.
     pub(super) fn select(&self, series: Series, clock: Clock) -> Result<Option<Series>> {
+        // `clock` is the kind of the series' times, such as dates or plain numbers. `from` and `until` must be of a
+        // kind that can be compared with them, and `years` needs times that have a calendar date.
         let ends_suit_clock = [self.from, self.until].iter().flatten().all(|end| end.suits(clock));
         if !ends_suit_clock || (self.years.is_some() && !clock.is_dated()) {
             let (times, selection) = (clock.describe(), self.selection());

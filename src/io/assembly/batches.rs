@@ -35,9 +35,10 @@ pub(crate) struct Batches<'a> {
     input_names: Arc<[String]>,
     runtime: &'a Runtime,
     chunks: Chunks<'a>,
-    /// Chunks that are parsed, and still to be assembled.
+    /// Chunks that are parsed, and still to be assembled. A chunk is a stretch of rows of one input.
     parsed: Vec<Chunk>,
     has_ended: bool,
+    /// Joins the rows of the chunks into whole series, and holds the log of warnings.
     assembly: Assembly<'a>,
     summary: ReadSummary,
     /// The number of conflicts so far.
@@ -83,7 +84,10 @@ impl<'a> Batches<'a> {
                 return Ok(NextBatch::Ungrouped);
             }
         }
+        // This fails if the user has cancelled the work.
         self.runtime.proceed()?;
+        // The clock is the kind of the times, such as dates or plain numbers. It and the schema are known once a row
+        // has been read.
         Ok(match (&self.chunks.schema, self.chunks.clock) {
             (Some(schema), Some(clock)) if !series.is_empty() => {
                 NextBatch::Batch(Dataset { schema: Arc::new(Schema { clock, ..schema.clone() }), series })
@@ -126,7 +130,9 @@ impl<'a> Batches<'a> {
             return Ok(None);
         };
         // Jumps in a path are measured in the coordinates of the first factor of the product manifold.
+        // `point` is that factor's range among the coordinates of a point.
         let coordinates = schema.space.factors[0].point.clone();
+        // This check needs the rows in the order of the file, so it comes before `into_series` sorts them by time.
         let clock_warning = clock_warning(id, &observations, &coordinates, clock, self.inputs);
 
         let mut conflicts = Vec::new();
@@ -172,6 +178,8 @@ impl<'a> Batches<'a> {
 
     /// Says how the inputs were read, gives the warnings, and fails if no series was selected.
     pub fn finish(mut self) -> Result<()> {
+        // `formats` describes how the inputs were read. `has_guess` says that an id or time column was chosen from its
+        // cells rather than its name, and `announces` asks for the description even without a guess.
         let Chunks { schema, clock, formats, .. } = self.chunks;
         if let (Some(schema), Some(clock)) = (schema, clock)
             && (self.reader.announces || formats.has_guess)

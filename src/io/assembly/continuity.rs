@@ -2,7 +2,9 @@
 //!
 //! There are three checks. A clock that rolled over gives a path that is smooth in the order of the rows, and broken
 //! once they are sorted by time. A mistyped time lies far from all others. Ids that start again in each file give
-//! series that jump where the file changes. No check changes any row.
+//! series that jump where the file changes. No check changes any row. In prose, "clock" means the device that recorded
+//! the times. The type `Clock` is the kind of the times, such as dates or plain numbers, and serves here only to print
+//! them.
 
 use crate::data::{Clock, Observations, Origin, Series, Time};
 use crate::error::quoted;
@@ -59,12 +61,14 @@ fn clock_jump(rows: &Observations, coordinates: &Range<usize>) -> Option<(usize,
     let point = |row: usize| &rows.numbers(row).0[coordinates.clone()];
     let steps_along =
         |order: &[usize]| Vec::from_iter(order.windows(2).map(|pair| distance(point(pair[0]), point(pair[1]))));
+    // Rows whose point is missing (NaN) are left out.
     let mut order: Vec<usize> = (0..rows.len()).filter(|&row| !point(row)[0].is_nan()).collect();
 
     // A file may list its latest row first.
     let falls = order.windows(2).filter(|pair| rows.times[pair[0]] > rows.times[pair[1]]).count();
     let is_descending = 2 * falls > order.len();
     let key = |row: usize| if is_descending { -rows.times[row] } else { rows.times[row] };
+    // A reversal is a step that runs against the file's usual direction of time.
     let reversals: Vec<usize> = (1..order.len()).filter(|&k| key(order[k]) < key(order[k - 1])).collect();
     if order.len() < FEWEST_ROWS || reversals.is_empty() || reversals.len() * ROWS_PER_REVERSAL > order.len() {
         return None;
@@ -109,6 +113,7 @@ pub(crate) fn clock_warning(
 impl Continuity {
     pub fn observe(&mut self, series: &Series, coordinates: &Range<usize>) {
         self.observe_ends(series);
+        // `inputs` holds the names of all input files.
         if series.inputs.len() > 1 {
             self.observe_changes_of_file(series, coordinates);
         }
@@ -150,6 +155,7 @@ impl Continuity {
             let within_files = || around.clone().filter(|&near| !changes_file(near));
             let longest = within_files().map(length).fold(0.0, f64::max);
             let fastest = within_files().map(speed).fold(0.0, f64::max);
+            // If the series does not move nearby, there is no normal step to compare with.
             if fastest == 0.0 {
                 continue;
             }
@@ -180,6 +186,7 @@ impl Continuity {
                 });
             }
         }
+        // A few jumps may be real, so the warning needs one at more than half of the changes of file.
         if let Some(first) = self.first_jump_between_files
             && 2 * self.jumps_between_files > self.changes_of_file
         {

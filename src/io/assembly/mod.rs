@@ -3,7 +3,9 @@
 //! Most archives list one series after another, so a series is whole as soon as the next begins, and memory stays
 //! small. If the rows of a series resume later, the caller starts again with all rows going through an external sort.
 //!
-//! Times are counted in ticks, and `UNIT` ticks make one unit of time.
+//! A chunk is a stretch of one input that has been parsed. It holds its observations, its ids joined in one string, and
+//! a list of events. An event is either a run of observations of one series, or a remark such as a bad row. Times are
+//! counted in ticks, and `UNIT` ticks make one unit of time.
 
 pub(crate) mod batches;
 pub(crate) mod continuity;
@@ -108,6 +110,8 @@ impl<'a> Assembly<'a> {
                 }
             };
             self.warn_of_blank_line(input_index);
+            // A run with an `id_length` takes that many bytes of `ids` as its id. Any other continues the current
+            // series.
             if let Some(length) = id_length {
                 let (id, rest) = remaining_ids.split_at(length as usize);
                 remaining_ids = rest;
@@ -116,6 +120,7 @@ impl<'a> Assembly<'a> {
                     None => self.enter_series(id, series_index),
                     Some((scope, place)) => {
                         let distinct_id = self.distinct_id(id, scope, &place, input_index);
+                        // The id may have gained a suffix, so the index that was looked up for it does not apply.
                         self.enter_series(&distinct_id, None)
                     }
                 };
@@ -138,6 +143,7 @@ impl<'a> Assembly<'a> {
         if let Grouping::Sorted { sorter, .. } = &mut self.grouping {
             sorter.spill_if_full()?;
         }
+        // An error that ended the parsing comes after the chunk's events. `at` puts the input's name before it.
         match failure {
             Some(failure) => Err(failure.at(&self.inputs[input_index].name)),
             None => Ok(true),
@@ -227,6 +233,7 @@ impl<'a> Assembly<'a> {
                     self.whole_series.push_back(previous);
                 }
                 self.current_row_count = 0;
+                // `fingerprint` is a hash, here with the seed 0. `insert` returns false if the id was seen before.
                 seen_ids.insert(fingerprint(id, 0))
             }
             Grouping::Sorted { row_counts, current, .. } => {
@@ -243,6 +250,7 @@ impl<'a> Assembly<'a> {
     /// first new row, counted from 0.
     fn count_rows(&mut self, rows: usize) -> usize {
         let count = match &mut self.grouping {
+            // A bad row may come before any id, and there is then no series to count it for.
             Grouping::Sorted { row_counts, current, .. } if !row_counts.is_empty() => &mut row_counts[*current],
             _ => &mut self.current_row_count,
         };
@@ -292,6 +300,7 @@ impl<'a> Assembly<'a> {
                 }
                 ids.push(id.to_string());
                 counts.push(count);
+                // A series without rows counts as one row, so that the number of series taken at once is bounded too.
                 total += count.max(1);
             }
             self.whole_series.extend(ids.into_iter().zip(sorter.take(*taken, &counts)?));

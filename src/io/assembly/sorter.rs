@@ -2,6 +2,7 @@
 //!
 //! Rows are kept as records of fixed width. When memory is full, they are sorted by series and written to a temporary
 //! file as one run. At the end, each series is read from every run in turn, which keeps its rows in order of arrival.
+//! The series are divided among a few shards, and each shard does this with its own file and runs.
 
 use crate::data::{Observations, Origin};
 use crate::util::whole_file::temporary_failure;
@@ -127,6 +128,7 @@ impl Shard {
         self.widths = observations.widths;
         self.record_bytes = NUMBERS + size_of_val(point) + size_of_val(covariates);
         let status = observations.tropical.get(index).copied();
+        // `head` is the part of the record before its numbers.
         let mut head = [0; NUMBERS];
         head[SERIES..TIME].copy_from_slice(&(series as u32).to_ne_bytes());
         head[TIME..INPUT].copy_from_slice(&observations.times[index].to_ne_bytes());
@@ -143,6 +145,8 @@ impl Shard {
 
     /// The positions of the records in memory, in order of series, by a stable counting sort.
     fn order(&self) -> Vec<usize> {
+        // `starts[s + 1]` first counts the records of series `s`. After the cumulative sum, `starts[s]` is the position
+        // of the first record of series `s` in the result.
         let mut starts = vec![0u32; self.series.iter().max().map_or(0, |&last| last as usize + 2)];
         for &series in &self.series {
             starts[series as usize + 1] += 1;
@@ -166,6 +170,7 @@ impl Shard {
         }
     }
 
+    /// Sorts the records in memory, and appends them to the shard's file as a new run.
     fn spill(&mut self) -> io::Result<()> {
         let mut file = match self.file.take() {
             Some(file) => file,
@@ -194,6 +199,7 @@ impl Shard {
 
     /// Reads one series from the front of every run. The runs' buffers together take about `total_buffer_bytes`.
     fn take(&mut self, series: usize, expected_rows: usize, total_buffer_bytes: usize) -> io::Result<Observations> {
+        // A shard that never got a row has `record_bytes` = 0, and the rounding below needs a positive size.
         let record_bytes = self.record_bytes.max(1);
         let buffer_bytes =
             (total_buffer_bytes / self.runs.len()).max(LEAST_BUFFER_BYTES).next_multiple_of(record_bytes);
@@ -217,6 +223,7 @@ impl Shard {
 }
 
 impl SortedRun {
+    /// Replaces the buffer by the run's next bytes in the file, at most `most` of them, if any remain.
     fn refill(&mut self, file: &mut File, most: usize) -> io::Result<()> {
         if !self.unread.is_empty() {
             self.buffer.resize(most.min((self.unread.end - self.unread.start) as usize), 0);
@@ -234,6 +241,7 @@ fn decode(record: &[u8], observations: &mut Observations) {
     observations.times.push(i128::from_ne_bytes(field(record, TIME)));
     observations.points.extend(point.iter().map(|&bytes| f64::from_ne_bytes(bytes)));
     observations.covariates.extend(covariates.iter().map(|&bytes| f64::from_ne_bytes(bytes)));
+    // `extend` adds nothing for `None`, which means that the input has no status column.
     observations.tropical.extend(STATUSES[usize::from(record[TROPICAL])]);
     observations.origins.push(Origin {
         input: u32::from_ne_bytes(field(record, INPUT)),

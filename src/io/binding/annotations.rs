@@ -31,6 +31,7 @@ pub(crate) fn angle_unit(header: &Header, column: usize) -> Result<Option<AngleU
         return Ok(Some(AngleUnit::Degrees));
     }
     let stated = match annotation {
+        // Without an annotation, the unit may end a name of several words, as in `heading_rad`.
         "" => words(name).into_iter().skip(1).last(),
         _ if normalised(annotation).ends_with("e7") => Some("e7".into()),
         _ => words(annotation).into_iter().next(),
@@ -48,6 +49,7 @@ pub(crate) fn angle_unit(header: &Header, column: usize) -> Result<Option<AngleU
 
 /// Gives a factor of angles the unit of its columns, unless the user gave one.
 pub(crate) fn adopt_angle_unit(factor: &mut Factor, header: &Header, table: &Columns) -> Result<()> {
+    // `angle_unit` is `None` for a factor whose values are not angles.
     if factor.states_angle_unit || factor.angle_unit().is_none() {
         return Ok(());
     }
@@ -59,8 +61,9 @@ pub(crate) fn adopt_angle_unit(factor: &mut Factor, header: &Header, table: &Col
     Ok(())
 }
 
-/// The row and column of a matrix that each name stands for, as `c21`, `cov_xy` or `IBM_KO` do.
-/// Variables are numbered in the order in which the diagonal's names come.
+/// The matrix entry (row, column) that each name stands for, such as `c21`, `cov_xy`, or `IBM_KO` for the covariance of
+/// two stocks. The variables are numbered in the order in which the names of the diagonal come. The names are first
+/// split at their last word, and if that fails, at their last letter.
 fn matrix_cells(names: &[String]) -> Option<Vec<(usize, usize)>> {
     let names: Vec<&str> = names.iter().map(|name| name.trim_end_matches(is_separator)).collect();
     let start_of_last_word = |name: &str| name.trim_end_matches(char::is_alphanumeric).len();
@@ -99,6 +102,7 @@ pub(crate) fn upper_triangle(names: &[String]) -> Option<Vec<String>> {
     }
     let position = |cell: (usize, usize)| cells.iter().position(|&known| known == cell);
     let name_of = |(row, column)| Some(names[position((row, column)).or_else(|| position((column, row)))?].clone());
+    // `spd::triangle` lists the entries (row, column) of the upper triangle by rows.
     spd::triangle(size).map(name_of).collect()
 }
 
@@ -133,6 +137,7 @@ pub(crate) fn order_by_names(factor: &Factor) -> Option<Vec<String>> {
         let is_start = |word: &String| starts.iter().any(|start| word.starts_with(start));
         words(&factor.columns[position]).iter().any(is_start)
     };
+    // The family is the manifold's name in `--manifold`. `so3` is a rotation, and `se3` a position and a rotation.
     match (factor.family()?, columns.len()) {
         ("earth", 2) if says(0, &["lon", "lng"]) && says(1, &["lat"]) => columns.reverse(),
         // A quaternion is read with its scalar part `w` first.
@@ -141,6 +146,7 @@ pub(crate) fn order_by_names(factor: &Factor) -> Option<Vec<String>> {
         }
         // Yaw turns about z and roll about x, so their names must come in the order of the axes.
         ("euler", 3) => {
+            // The label ends in the order of the axes, as in `euler:ZYX`.
             let axes = factor.label.to_lowercase();
             let is_reversed = (axes.ends_with("zyx") && says(0, &["roll"]) && says(2, &["yaw"]))
                 || (axes.ends_with("xyz") && says(0, &["yaw"]) && says(2, &["roll"]));

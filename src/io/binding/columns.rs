@@ -151,6 +151,7 @@ impl<'a> Columns<'a> {
         }
     }
 
+    /// As `find`, but a missing column is an error that suggests other names.
     pub fn require(&self, name: &str) -> Result<usize> {
         self.find(name)?.ok_or_else(|| {
             Error::data(format!("there is no column {}{}", quoted(name), suggestion(name, &self.header.names)))
@@ -173,6 +174,7 @@ impl<'a> Columns<'a> {
     pub fn expand(&self, names: &[String]) -> Result<Vec<String>> {
         let mut expanded = Vec::new();
         for name in names {
+            // A column whose own name contains `..` is not a range.
             let range_ends = if self.has_exactly(name) { None } else { name.split_once("..") };
             let Some((first, last)) = range_ends else {
                 expanded.push(name.clone());
@@ -224,13 +226,14 @@ impl<'a> Columns<'a> {
     /// and fills in its unit.
     pub fn resolve(&self, factor: &Factor) -> Result<Factor> {
         let mut factor = Factor { columns: self.expand(&factor.columns)?, ..factor.clone() };
+        // These two families are the manifolds of covariance matrices.
         if matches!(factor.family(), Some("spd" | "spd-log"))
             && let Some(triangle) = annotations::upper_triangle(&factor.columns)
         {
             factor.columns = triangle;
         }
         annotations::adopt_angle_unit(&mut factor, self.header, self)?;
-        // Storm archives and pose files prescribe the units of these columns.
+        // `known_units` is set for storm archives and pose files, which prescribe the units of these columns.
         let stated = match factor.columns.iter().map(String::as_str).collect::<Vec<_>>()[..] {
             _ if !self.header.known_units => None,
             ["wind"] => Some("kt"),
@@ -246,6 +249,7 @@ impl<'a> Columns<'a> {
     pub fn is_overruled(&self, factor: &Factor) -> bool {
         let contradicts = |column: usize| match annotations::angle_unit(self.header, column) {
             Ok(unit) => unit.is_some() && unit != factor.angle_unit(),
+            // The header names an unsupported unit, which cannot be the user's.
             Err(_) => true,
         };
         factor.states_angle_unit && factor.columns.iter().filter_map(|name| self.find(name).ok()?).any(contradicts)

@@ -3,7 +3,8 @@
 //! A [`Binding`] is made once per input, from a look at its first rows. It then turns each row's cells into a checked
 //! point.
 //!
-//! A factor is one manifold of the product space in which the points lie.
+//! A factor is one manifold of the product space in which the points lie. The keys are the columns of the id and the
+//! time. The preview is the input's first rows.
 
 pub(crate) mod annotations;
 pub(crate) mod columns;
@@ -63,6 +64,8 @@ impl Binding {
         let keys = Keys::find(reader, schema, &values, &mut preview, ahead.as_mut(), is_only_input)?;
         warnings.extend(ahead.header().warnings.iter().chain(&keys.warnings).cloned());
 
+        // The sniffer infers the decimal mark and the form of the times. If the preview leaves either in doubt, it
+        // reads the input again from its start, as far as it needs.
         let mut sniffer = Sniffer::new(reader, schema, &keys, &values, preview.header());
         sniffer.read(preview.rewound());
         if sniffer.needs_more_rows() && !preview.is_whole {
@@ -70,10 +73,14 @@ impl Binding {
         }
         let (decimal_mark, times) = sniffer.finish(&schema.conventions, &mut warnings)?;
         values.mark = Some(decimal_mark);
+        // The notation is how the file writes a factor's values, for example as percentages. Every input is inspected,
+        // but only the first input's notation is stored in the schema.
         let mut space = schema.space.clone();
         values.infer_notation(&mut space, &preview);
         if is_first {
             if reader.model.is_none() {
+                // This chooses scales for covariance matrices of variables in very different units. A model has its
+                // own.
                 values.standardise_covariances(&mut space, &preview, &mut warnings);
             }
             schema.space = space;
@@ -112,9 +119,11 @@ impl Binding {
     ) -> Result<bool, RowError> {
         let Schema { space, covariates, .. } = context.schema;
         self.values.read(rows, numbers)?;
+        // A sentinel is a code such as 999 for a missing angle. `interpret` then applies units and hemispheres.
         self.drop_sentinels(context.reader, context.input, rows, numbers, log);
         self.values.interpret(space, rows, numbers, log)?;
-        // A storm's intensity is its wind and pressure. Interpolated values would leak later observations.
+        // A storm's intensity is its wind and pressure. If the archive interpolated them, they would leak later
+        // observations into a forecast, so they are made missing.
         if self.flags.has_interpolated_intensity(rows) {
             self.values.forget_intensity(numbers, log);
         }
@@ -141,6 +150,7 @@ fn advice_on_refusal(space: &Space, position: usize, number: f64) -> Option<Stri
             let [semicircles, e7] = ["semicircles", "e7"].map(|unit| MANIFOLD.with(format!("earth:{unit}={columns}")));
             Some(format!("; scaled integers need {semicircles} or {e7}"))
         }
+        // Shrinkage can make a matrix positive definite, but cannot supply a missing entry.
         Kind::Spd(_) | Kind::LogSpd(_) if !number.is_nan() => {
             Some(format!("; shrinkage towards the identity ({}) can repair it", SHRINKAGE.with(0.01)))
         }

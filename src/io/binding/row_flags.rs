@@ -35,11 +35,14 @@ pub(crate) struct RowFlags {
 impl RowFlags {
     pub fn new(preview: &RowBuffer, id_column: Option<usize>) -> Result<Self> {
         let table = Columns::new(preview.header());
-        // Ships have a column called status too, with other codes.
+        // Ships have a column called status too, with other codes. So the column counts only if the first rows, the
+        // preview, have a storm's code in it or leave it empty.
         let is_storm_code = |cell| [&TROPICAL[..], &NOT_TROPICAL, &UNKNOWN].iter().any(|codes| is_among(cell, codes));
         let is_of_storms =
             |&column: &usize| preview.filled(column).any(is_storm_code) || preview.filled(column).next().is_none();
         let mut flags = Self {
+            // `usual` finds the column that has one of the given names, ignoring case and punctuation. It fails if two
+            // columns match, and the status is then ignored.
             status: table.usual(columns::STATUS).unwrap_or(None).filter(is_of_storms),
             visible: None,
             animal: None,
@@ -82,6 +85,7 @@ impl RowFlags {
         self.interpolation(rows) == Some(b'I')
     }
 
+    /// The Movebank study within which this row's id is unique, if the table names one.
     pub fn study(&self, rows: &dyn Rows) -> Option<IdScope> {
         self.study.map(|column| IdScope::Study(rows.cell(column).text()))
     }

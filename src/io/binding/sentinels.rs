@@ -33,7 +33,8 @@ pub(crate) struct Passages(OnceLock<HashSet<Passage>>);
 impl Binding {
     fn id_of(&self, row: &dyn Cells) -> String {
         let mut id = String::new();
-        // Errors and warnings are dropped here, since the main pass over the input reports them.
+        // The empty string stands for the file's name, which is the same for all rows of this input. Errors and
+        // warnings are dropped here, since the main pass over the input reports them.
         _ = self.keys.id.write(row, "", &mut id, &mut WarningLog::default());
         id
     }
@@ -43,6 +44,8 @@ impl Binding {
         // The main pass over the input reports any error.
         let Ok(mut rows) = input.open(reader, Default::default()) else { return passages };
         while rows.skip_to_row() {
+            // `angles` is one factor whose values are angles. `angles.values` holds their indices among the row's
+            // values, and `half_turn` is 180 or π, in their unit.
             for angles in &self.values.angle_factors {
                 for position in angles.values.clone() {
                     let number = self.values.number_at(rows.as_ref(), position);

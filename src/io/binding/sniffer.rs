@@ -37,6 +37,7 @@ impl DecimalMarkSniffer {
         let Cell::Text(text) = rows.cell(column) else { return };
         let has_comma = text.contains(&b',');
         let has_point = text.contains(&b'.');
+        // Whether the text is a valid number if the decimal mark is a point, and if it is a comma.
         let [reads_with_point, reads_with_comma] = numbers::readings(&decode(text).0);
         if reads_with_point != reads_with_comma {
             self.mark = Some(if reads_with_point { DecimalMark::Point } else { DecimalMark::Comma });
@@ -60,11 +61,13 @@ impl DecimalMarkSniffer {
         let Some(ambiguous) = self.ambiguous else {
             return Ok(if has_semicolons { DecimalMark::Comma } else { DecimalMark::Point });
         };
-        // Files are delimited by semicolons in the countries that write a decimal comma.
+        // Semicolons are the usual delimiter in countries that write a decimal comma, so such a file's `1,234` is taken
+        // to have one.
         if has_semicolons && ambiguous.text.contains(',') {
             return Ok(DecimalMark::Comma);
         }
-        // If the `.` grouped thousands, its column would probably also hold numbers below 1000, which have no `.`.
+        // Here the ambiguous number is like `1.234`. If the `.` grouped thousands, its column would probably also hold
+        // numbers below 1000, which have no `.`. If no such column does, the `.` is a decimal point.
         if has_semicolons && self.columns_with_ambiguous.is_disjoint(&self.columns_with_integers) {
             return Ok(DecimalMark::Point);
         }
@@ -91,12 +94,14 @@ impl Sniffer {
         let mut numeric_columns = Vec::new();
         for source in &values.sources {
             if let Some(column) = source.column {
+                // Only a latitude or a longitude has hemisphere letters.
                 let is_coordinate = source.hemispheres.is_some();
                 numeric_columns.push((column, is_coordinate));
             }
         }
         if let Some(time) = &keys.time {
             let is_coordinate = false;
+            // The time's main column may hold numbers too, such as seconds with a fraction.
             numeric_columns.push((time.main, is_coordinate));
         }
         Self {

@@ -101,6 +101,7 @@ impl TimeColumns {
             _ if self.has_date_in_parts() => self.date_of_parts(row),
             Cell::Ticks(ticks, clock) => Ok((ticks, clock)),
             Cell::Text(text) => self.style.parse(text),
+            // `of_number` takes the number times `UNIT`, and applies the column's unit of time, if it has one.
             Cell::Integer(number) => self.style.of_number(i128::from(number) * UNIT),
             Cell::Number(number) => {
                 let time = Time::from_number(number).map_err(|error| error.to_string())?;
@@ -127,6 +128,7 @@ impl TimeColumns {
             cell if cell.number().is_some() => {
                 // A compact date is written as digits alone, such as 2021030418 for 18:00 on 4 March 2021.
                 let has_hour = self.style.compact && cell.text().len() > "YYYYMMDD".len();
+                // A spreadsheet's date is a count of days in local time.
                 has_hour || self.style.unit == Some(TimeUnit::Spreadsheet)
             }
             cell => !dates::has_zone(&cell.text()),
@@ -175,6 +177,7 @@ impl TimeColumns {
     /// Adds to `midnight` the time of day in `column`, and any minutes and seconds that have their own columns.
     fn add_time_of_day(&self, row: &dyn Cells, midnight: i128, column: usize) -> Result<i128, RowError> {
         let cell = row.cell(column);
+        // A duration that the format has already parsed is the time since midnight.
         if let Cell::Ticks(elapsed, Clock::Seconds) = cell {
             return Ok(midnight + elapsed);
         }
@@ -200,6 +203,7 @@ impl TimeColumns {
 
         for (column, seconds_in_unit) in [(self.source.minute, 60.0), (self.source.second, 1.0)] {
             let Some(column) = column else { continue };
+            // Counts below 61 are allowed because of leap seconds.
             let Some(count @ 0.0..61.0) = row.cell(column).number() else {
                 return Err((Some(column), format!("{} is not from 0 to 60", quoted(&row.cell(column).text()))));
             };

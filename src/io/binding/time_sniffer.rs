@@ -3,7 +3,9 @@
 //! The questions are the order of day and month, the unit of numeric times, the form of a time of day, and the zone.
 //! What the user says comes first, then what the file shows, then what a model remembers of its training file.
 //!
-//! Times are counted in ticks. `UNIT` ticks make a second, or one unit of a time that is a plain number.
+//! Times are counted in ticks. `UNIT` ticks make a second, or one unit of a time that is a plain number. In a
+//! `TimeSource`, `main` is the column of the whole time or of the date, and `clock` is the column of the time of day.
+//! The type `Clock` is unrelated: it is the kind of the times, such as dates or plain numbers.
 
 use super::columns::normalised;
 use super::time_columns::{Digits, TimeColumns, TimeSource};
@@ -110,6 +112,8 @@ impl TimeSniffer {
         let annotations: Vec<&str> = source.columns().map(|column| header.annotation(column)).collect();
         let zone = choose_zone(reader, schema, &annotations, &mut warnings);
 
+        // `digits` is how a time of day is written as a number. It starts at the smallest form that is possible, and
+        // `observe` raises it to the largest form that any row needs.
         let mut digits = Digits::Hours;
         let mut unit = reader.time_unit;
         // This is false only for a saved model that was trained without regard to the header's annotations.
@@ -194,6 +198,8 @@ impl TimeSniffer {
     fn observe_date(&mut self, row: &dyn Cells, text: &str) {
         let column = self.columns.source.main;
         let order = &mut self.columns.style.order;
+        // A date such as 2021-03-04 says nothing of the order. Another date settles it if only one order gives a valid
+        // date, as with 25/03/2021.
         let is_iso = text.as_bytes().get(4) == Some(&b'-');
         if order.is_none() && !is_iso {
             let [reads_day_first, reads_month_first] = dates::readings(text);
@@ -212,6 +218,7 @@ impl TimeSniffer {
     /// The time's columns with their format, once the unit of numeric times has been decided.
     fn settled(&self, mark: DecimalMark) -> TimeColumns {
         let mut columns = self.columns.clone();
+        // Fractions of a day are ruled out if no time of day was strictly between 0 and 1.
         if self.fraction.is_none() {
             columns.digits = columns.digits.max(Digits::Hours);
         }
@@ -229,6 +236,8 @@ impl TimeSniffer {
                 Some(remembered) => file_unit.and_then(TimeUnit::of_ticks).or(Some(remembered)),
             };
         }
+        // `style.unit` says how numbers are converted to dates or times of day. Without it they stay numbers, and
+        // `file_unit` gives their unit.
         if style.unit.is_some() {
             file_unit = None;
         }

@@ -1,7 +1,9 @@
 //! Turns a row's cells into the numbers of its factors and covariates. A factor is a manifold with the columns that
 //! hold it.
 //!
-//! This is where missing values are recognised, and where units and hemispheres from the header are applied.
+//! This is where missing values are recognised, and where units and hemispheres from the header are applied. A row's
+//! *values* are the numbers of all its factors in order, and then its covariates. A variable called `position` is an
+//! index among values, not a place. The *preview* is the input's first rows.
 
 use super::annotations;
 use super::columns::{self, Columns, normalised};
@@ -155,6 +157,8 @@ impl SourceBuilder<'_> {
                 column: Some(column),
                 conversion: self.conversion(factor, column)?,
                 mirror_column: mirror_columns.as_ref().map(|columns| columns[position]),
+                // Only a Euclidean factor after the first, such as a storm's wind, may have the text `NaN` for
+                // "missing".
                 optional: !is_first && matches!(factor.kind, Some(Kind::Euclidean(_))),
                 is_intensity: is_intensity(name),
                 ..ValueSource::default()
@@ -172,6 +176,8 @@ impl SourceBuilder<'_> {
         let Some(factor_unit) = factor.definition.angle_unit() else { return Ok(None) };
         let header = self.preview.header();
         let stated = annotations::angle_unit(header, column);
+        // The header's unit is ignored in two cases, each with its reason for the warning below. Otherwise it is
+        // applied, and the function returns here.
         let overruled_by = if factor.definition.states_angle_unit || !self.applies_units {
             format!("{MANIFOLD} overrules it")
         } else if !self.applies_annotations {
@@ -193,6 +199,7 @@ impl SourceBuilder<'_> {
     /// `axis` is 0 for a latitude and 1 for a longitude.
     fn add_hemispheres(&mut self, source: &mut ValueSource, column: usize, axis: usize) {
         let header = self.preview.header();
+        // An annotation such as `degrees_west` gives the direction in which the numbers are positive.
         let unit = normalised(header.annotation(column).trim_start_matches('º'));
         let direction = unit.trim_start_matches("degrees").trim_start_matches("deg");
         source.hemispheres = Some(HEMISPHERES[axis]);
@@ -229,6 +236,7 @@ impl Values {
         }
         for name in &schema.covariates {
             let SourceBuilder { table, warnings, .. } = &mut builder;
+            // A trained model can forecast without a covariate, but training needs every covariate's column.
             let column = if reader.model.is_some() { table.find(name)? } else { Some(table.require(name)?) };
             if column.is_none() {
                 warnings.push(format!("there is no column {}, so that covariate is marginalised out", quoted(name)));
@@ -267,6 +275,7 @@ impl Values {
             let cell = preview.at(row, source.column?);
             let number = marks.into_iter().find_map(|mark| self.number(source, cell, mark).ok())?;
             let is_angle = self.angle_factors.iter().any(|angles| angles.values.contains(&position));
+            // A sentinel is a code such as 999 that stands for a missing angle.
             if number.is_nan() || (is_angle && sentinel_index(number).is_some()) {
                 return None;
             }
@@ -279,6 +288,8 @@ impl Values {
     pub fn infer_notation(&mut self, space: &mut Space, preview: &RowBuffer) {
         for (number, factor) in space.factors.iter_mut().enumerate() {
             let rows = || (0..preview.len()).filter_map(|row| self.in_preview(preview, row, factor.values.clone()));
+            // `half_turn` is 180 or π for a circle or a product of circles. The notation decides how results are
+            // written: `Plain` allows negative angles, and `Unsigned` runs from 0 to a full turn.
             if let Some(half_turn) = factor.kind.and_then(Kind::half_turn) {
                 if rows().flatten().any(|angle| angle < 0.0) {
                     factor.definition.notation = Notation::Plain;
@@ -423,6 +434,7 @@ impl Values {
                 }
                 Some(Kind::Simplex(_)) if self.unnormalised.contains(&number) => {
                     let sum: f64 = values.iter().sum();
+                    // A row with a negative or missing share, or with only zeros, is left as it is for the later check.
                     if sum > 0.0 && values.iter().all(|share| *share >= 0.0) {
                         for share in values.iter_mut() {
                             *share /= sum;
@@ -457,6 +469,7 @@ impl ValueSource {
         let number = self.conversion.map_or(number, |(unit, target)| unit.convert(number, target));
         let Some((column, letters)) = self.hemisphere_column.zip(self.hemispheres) else { return Ok(number) };
         let text = row.cell(column).text();
+        // The second argument is the axis: 1 if the letters are E and W, and otherwise 0.
         match is_negative_hemisphere(&text, usize::from(letters == HEMISPHERES[1])) {
             _ if number.is_nan() => Ok(number),
             Some(true) => Ok(-number.abs()),

@@ -109,6 +109,7 @@ fn rows(format: &'static str, schema: &Schema, batches: Batches, reader: &Reader
     let fields = schema.fields();
     limits::at_most("the number of columns", fields.len(), limits::COLUMNS).map_err(Error::data)?;
     // If a model was trained on times that are plain numbers, periods stay integers rather than becoming dates.
+    // A period is a pandas type for a month, a quarter or the like, and is stored as an integer.
     let wants_numbers = reader.model.as_ref().is_some_and(|model| model.clock == Clock::Numbers);
     let periods: Vec<Option<Frequency>> =
         fields.iter().map(|field| Frequency::of(field).filter(|_| !wants_numbers)).collect();
@@ -120,6 +121,8 @@ fn rows(format: &'static str, schema: &Schema, batches: Batches, reader: &Reader
         zoned: (0..fields.len()).filter(|column| !is_local_time(column)).collect(),
         format,
         binary: true,
+        // GeoParquet metadata may name the main column of geometries, and say which columns of geometries are
+        // projected, that is, not in longitude and latitude.
         position: geoparquet::primary_column(schema),
         projected: geoparquet::projected_columns(schema),
         ..Header::default()
@@ -143,6 +146,7 @@ fn open_parquet(file: &File, options: ArrowReaderOptions) -> Result<ParquetBuild
 /// the years 1678 to 2261. A file that has a time outside those years is opened again, to read them as microseconds.
 fn without_wrapped_times(file: &File, builder: ParquetBuilder) -> Result<ParquetBuilder> {
     let schema = builder.schema().clone();
+    // A leaf is a column of the file. One whose path has a single part is not nested in a struct or a list.
     let leaves = builder.parquet_schema().columns().iter();
     let int96: Vec<usize> = leaves
         .filter(|leaf| leaf.physical_type() == parquet::basic::Type::INT96 && leaf.path().parts().len() == 1)
@@ -162,6 +166,7 @@ fn without_wrapped_times(file: &File, builder: ParquetBuilder) -> Result<Parquet
         let schema = Schema::new_with_metadata(fields, schema.metadata().clone());
         open_parquet(file, ArrowReaderOptions::new().with_schema(Arc::new(schema)))
     };
+    // Only the INT96 columns are read for this test, and in seconds, which cannot overflow.
     let mask = ProjectionMask::roots(builder.parquet_schema(), int96.iter().copied());
     let in_seconds = open_in(TimeUnit::Second)?.with_projection(mask);
     let wraps = |column: &ArrayRef| {
@@ -178,6 +183,7 @@ fn without_wrapped_times(file: &File, builder: ParquetBuilder) -> Result<Parquet
 pub(crate) fn of_parquet(file: File, reader: &Reader) -> Result<Box<dyn Rows>> {
     let builder = without_wrapped_times(&file, open_parquet(&file, ArrowReaderOptions::new())?)?;
     let schema = builder.schema().clone();
+    // Parquet's own geometry types can also state a reference system other than longitude and latitude.
     let projected = geoparquet::projected_native_columns(builder.metadata().file_metadata(), &schema);
     let batches = guarded(|| builder.with_batch_size(8192).build())?.map_err(unreadable)?;
     let mut rows = rows("Parquet", &schema, Box::new(batches), reader)?;
@@ -201,6 +207,7 @@ impl Cells for ArrowRows {
                 None => Cell::Integer(numbers.value(row)),
                 Some(frequency) => match frequency.start(numbers.value(row)) {
                     Some(ticks) => Cell::Ticks(ticks, Clock::Dates),
+                    // The text completes the message "values of type … cannot be read".
                     None => Cell::Unreadable("period, at a frequency such as business days,"),
                 },
             },
@@ -209,6 +216,7 @@ impl Cells for ArrowRows {
             }
             CastColumn::Texts(texts) if texts.is_valid(row) => Cell::of_text(texts.value(row).trim().as_bytes()),
             CastColumn::Binaries(binaries) if binaries.is_valid(row) => match str::from_utf8(binaries.value(row)) {
+                // Some writers store text as binary data, so bytes that are valid text are read as text.
                 Ok(text) if !text.contains('\0') => Cell::of_text(text.as_bytes()),
                 _ => Cell::Bytes(binaries.value(row)),
             },

@@ -17,6 +17,7 @@ use crate::io::input::text::decode;
 /// A longer gap between fixes with one storm number means that another season's storm has begun.
 const LONGEST_GAP: i128 = 90 * DAY;
 /// Storm numbers from 80 up denote tests and disturbances under investigation, and are reused many times a season.
+/// Numbers are compared as text, which gives their numerical order if both have two digits.
 const FIRST_REUSED_NUMBER: &str = "80";
 /// Takes the place of [`LONGEST_GAP`] for those reused numbers.
 const LONGEST_REUSED_GAP: i128 = 4 * DAY;
@@ -54,6 +55,7 @@ impl storm::Parser for Parser {
 
     fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError> {
         if let Some(technique) = fields.get(TECHNIQUE).filter(|technique| **technique != "BEST") {
+            // The error names no column (`None`), since the technique is not among the columns that are passed on.
             return Err((None, format!("the technique is {}, in a deck of BEST lines", quoted(technique))));
         }
         let minutes = fields.get(3).copied().unwrap_or_default();
@@ -61,6 +63,8 @@ impl storm::Parser for Parser {
         Ok(Some(NextRow::Row))
     }
 
+    /// The longest gap between two fixes of one storm. After a longer gap, the caller takes the same id for a new
+    /// storm.
     fn longest_silence(&self) -> Option<i128> {
         Some(if self.number.as_str() >= FIRST_REUSED_NUMBER && self.number.len() == 2 {
             LONGEST_REUSED_GAP
@@ -71,7 +75,8 @@ impl storm::Parser for Parser {
 }
 
 impl Parser {
-    /// Reads a line into `fix`, which still holds the fix of the line before.
+    /// Reads a line into `fix`, which still holds the fix of the line before. `minutes` is passed separately, because a
+    /// deck of forecasts uses the field `MIN` for something else.
     pub fn read(&mut self, fields: &[&str], minutes: &str, fix: &mut Fix) -> Result<(), RowError> {
         let &[basin, number, time, _, _, _, latitude, longitude, ..] = fields else {
             return Err((None, format!("the row is cut off: it has {} values of at least 8", fields.len())));
@@ -79,13 +84,16 @@ impl Parser {
         let (date, hour) = time.split_at_checked(8).unwrap_or((time, ""));
         let ticks = storm::time(date, &format!("{hour}{minutes:0>2}"))?;
         // Positions are in tenths of a degree. A wind (knots) or pressure (hPa) outside its range counts as missing.
+        // The constants in capitals are the columns that an error would cite.
         let numbers = [
             degrees(latitude, LATITUDE, 10.0)?,
             degrees(longitude, LONGITUDE, 10.0)?,
             measurement(fields.get(8), WIND, 1..=300)?,
             measurement(fields.get(9), PRESSURE, 1..=1100)?,
         ];
-        // A storm keeps its id when it crosses into another basin or year.
+        // A storm keeps its id when it crosses into another basin or year. So a new id is made only if the storm number
+        // changes, or if this fix cannot follow the last one. An id starts with the storm's first basin. In any other
+        // basin, the fix must be nearby and at most a day later.
         let elapsed = ticks - fix.time;
         let follows_last_fix = if fix.id.starts_with(basin) {
             elapsed.abs() <= LONGEST_GAP

@@ -1,7 +1,9 @@
 //! Reads CSV and other delimited text as rows, with the `csv` crate.
 //!
 //! Around that parser it passes over comments and repeated headers, rejoins a date and a time that were split at a
-//! space, and notices a quote that was never closed. It can split off blocks of lines for other threads to parse.
+//! space, and notices a quote that was never closed. It can split off pieces of whole lines for other threads to parse.
+//! A record is what the parser reads at once: one line, or several if a quoted field contains line ends. A row is a
+//! record that holds data.
 
 use super::dialect::{Dialect, HeaderRows, is_value};
 use super::header_rows::ColumnNames;
@@ -70,6 +72,7 @@ impl Delimited {
         // Refuse an absurd width before inferring the dialect. `widest` counts all possible delimiters in a line, and
         // is halved because half of them may be decimal commas.
         check_width(widest.unwrap_or(0) / 2)?;
+        // The user's count of header rows comes first, and then the count that a model remembers from its training.
         let header_rows = match (reader.header_rows, reader.remembered().and_then(|known| known.header_rows)) {
             (Some(count), _) => HeaderRows::Given(count),
             (None, Some(count)) => HeaderRows::Remembered(count),
@@ -89,6 +92,7 @@ impl Delimited {
         Ok(Self {
             needed: names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1),
             header: Header {
+                // These names mark the storm archive IBTrACS, whose winds and pressures are in knots and hectopascals.
                 known_units: names.iter().any(|name| matches!(normalised(name).as_str(), "usawind" | "wmowind")),
                 names,
                 units,
@@ -124,6 +128,7 @@ impl Delimited {
         let mut fields = self.record.iter().filter(|field| !field.is_empty());
         while let Some(field) = fields.next() {
             let mut ahead = fields.clone().skip(1);
+            // A time of day joins the field before it, unless that is no date and a date follows the time.
             let is_joined_to = |next: &&[u8]| {
                 if is_clock(next) {
                     is_date(field) || !ahead.next().is_some_and(is_date)
@@ -189,7 +194,9 @@ impl Delimited {
     fn is_comment(&self, quotes: usize) -> bool {
         let first = self.record.get(0).unwrap_or_default().trim_ascii();
         match first {
+            // `#`, `# …` and `##…` start a comment, unless the record is a complete row whose quotes were removed.
             [b'#'] | [b'#', b' ' | b'#', ..] => quotes == 0 || first.contains(&b'"') || !self.is_whole_row(),
+            // `#7` is an id if the record holds a number or a time, and the delimiter is not a space.
             [b'#', ..] => self.header.delimiter == b' ' || !self.has_values(),
             _ => false,
         }
@@ -270,6 +277,7 @@ impl Rows for Delimited {
             spare: ByteRecord::new(),
             ..*self
         };
+        // The piece's lines now come before any that `self.reader` will see, and include the first row.
         self.preamble += lines;
         self.started = true;
         Some(Box::new(piece))
@@ -301,6 +309,7 @@ impl Rows for Delimited {
                 self.rejoin_spaced_fields();
             }
             if spans_lines && self.has_swallowed_rows() {
+                // If the quotes are in order, the field is probably a real text of several lines, and gets only a note.
                 if !self.is_properly_quoted(&position) {
                     let line = self.line;
                     return Err(Error::data(format!(

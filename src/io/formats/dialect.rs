@@ -1,8 +1,8 @@
 //! Sniffs the dialect of a delimited table from its first lines: its delimiter, and which lines are its header.
 //!
-//! The lines are split by each possible delimiter. A delimiter fits if it gives the later lines several cells, some of
-//! them numbers or times. The header is the line above the data that has the fewest such values and the most known
-//! names.
+//! The lines are split by each possible delimiter. A *value* is a cell that is a number or a time. A delimiter fits if
+//! it gives the later lines several cells, some of them values. The header is the line above the data that has the
+//! fewest values and the most known names, which are usual column names such as `lat` or `time`.
 
 use super::header_rows::{self, ColumnNames, is_row_of_units, names_every_column};
 use crate::io::binding::columns::is_known_name;
@@ -119,6 +119,7 @@ fn median(mut numbers: Vec<usize>) -> usize {
 
 /// The later half of the lines that are not comments. These are data, since titles and headers come first.
 fn body(lines: &[Line]) -> Vec<&Line> {
+    // If every line after the first looks like a comment, the mark is probably part of the data, as in the id `#7`.
     let all_comments = lines.iter().skip(1).all(|line| line.comment);
     let rows: Vec<&Line> = lines.iter().filter(|line| all_comments || !line.comment).collect();
     rows[rows.len() / 2..].to_vec()
@@ -202,6 +203,8 @@ impl Dialect {
             },
         };
         let dialect = Self { delimiter, width: sample.width, warning, ..Self::default() };
+        // Without a header, the data start at the first line that is no comment and has over half the usual number of
+        // values. Earlier lines are titles.
         let (Some(first), Some(last)) = (header.first(), header.last()) else {
             let first_row = lines.iter().find(|line| !line.comment && 2 * line.values > sample.values);
             return Self { preamble: first_row.map_or(0, |line| line.number), ..dialect };
@@ -238,6 +241,7 @@ impl<'a> Sample<'a> {
         }
     }
 
+    /// Whether a line is no comment, and has at least as many values and filled cells as a typical row.
     fn is_data(&self, line: &Line) -> bool {
         !line.comment && line.values >= self.values.max(1) && line.filled >= self.filled
     }
@@ -252,6 +256,7 @@ impl<'a> Sample<'a> {
         names_every_column(names, &|column| self.is_used(column))
     }
 
+    /// The names and units of the columns, from the lines of the header.
     fn combine(&self, header: &[Line]) -> ColumnNames {
         // A header in a comment may have a remark after the names, so it is cut to the table's width.
         let length = |line: &Line| if line.comment { self.width.min(line.cells.len()) } else { line.cells.len() };
@@ -297,6 +302,7 @@ impl<'a> Sample<'a> {
                 || line.cells.len() == self.width
                 || line.cells.get(..self.width).is_some_and(|cells| cells.iter().all(|cell| is_known_name(cell)))
         };
+        // A row of units below another header row does not name the columns, so it ranks last.
         let is_units = |position: usize| {
             position > 0
                 && self.is_header_row(&self.lines[position - 1])
@@ -313,7 +319,8 @@ impl<'a> Sample<'a> {
                 !is_units(position),
                 // Few numbers and times, where each known name makes up for one.
                 std::cmp::Reverse(line.values.saturating_sub(known)),
-                // Many known names. Prose may contain one or two by chance.
+                // Many known names. A comment may contain one or two by chance, so there fewer than three count as
+                // none.
                 if line.comment && known < 3 { 0 } else { known },
                 !line.comment,
                 line.cells.len() == self.width,

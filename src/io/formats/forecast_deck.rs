@@ -21,6 +21,7 @@ pub(crate) fn recognises(line: &[u8]) -> bool {
 
 /// Reads the CARQ lines, and passes over the forecasts.
 struct Parser {
+    /// The parser of best tracks, whose lines have the same layout.
     deck: atcf::Parser,
     /// Cycles after this time are ignored.
     until: Option<i128>,
@@ -33,8 +34,8 @@ impl storm::Parser for Parser {
         if fields.get(atcf::TECHNIQUE).is_some_and(|technique| *technique != "CARQ") {
             return Ok(None);
         }
-        // Fields 6 and 7 are the latitude and longitude. An unknown position is written as 0, with or without
-        // hemispheres.
+        // Fields 6 and 7, counted from 0, are the latitude and longitude. An unknown position is left empty, or written
+        // as 0 with or without a hemisphere letter. Such a line is skipped.
         if fields
             .get(6..8)
             .is_some_and(|position| position.iter().all(|text| ["", "0", "0N", "0E", "0W"].contains(text)))
@@ -48,6 +49,7 @@ impl storm::Parser for Parser {
         let hours: i16 = fields[5]
             .parse()
             .map_err(|_| (None, format!("the lead {} is not a number of hours", quoted(fields[5]))))?;
+        // The time written in the line is that of the cycle. Times are in nanoseconds, and `UNIT` is one second.
         fix.cycle = fix.time;
         fix.time += i128::from(hours) * 3600 * UNIT;
         let is_known = hours <= 0 && self.until.is_none_or(|until| fix.cycle <= until);
@@ -57,9 +59,11 @@ impl storm::Parser for Parser {
 
 /// Each fix as it was last revised, in the cycles up to `until`.
 pub(crate) fn read(text: Text, until: Option<Time>) -> Result<RowBuffer> {
+    // The first technique and its line number are kept for the error below, in case the deck holds no fix.
     let first_line = text.head().split(|&byte| byte == b'\n').enumerate().find(|(_, line)| recognises(line));
     let first_technique =
         first_line.map(|(index, line)| (index + 1, quoted(storm::fields(&decode(line).0)[atcf::TECHNIQUE])));
+    // A limit that is a plain number cannot be compared with the dates of the cycles.
     let until = until.filter(|until| until.is_date).map(|until| until.ticks);
     let mut rows = storm::StormRows::new(text, Parser { deck: atcf::Parser::default(), until });
     let mut buffer = RowBuffer::new(Header { is_revised: true, ..storm::header(<Parser as storm::Parser>::FORMAT) });
@@ -85,9 +89,11 @@ pub(crate) fn read(text: Text, until: Option<Time>) -> Result<RowBuffer> {
                 }
                 latest.insert(key, (rows.line, fix));
             }
+            // A bad line is stored too, so that it is reported when the buffer is read.
             remark => buffer.remark(rows.line, remark),
         }
     }
+    // The id is still empty only if no CARQ line was ever read into `rows.fix`.
     if rows.fix.id.is_empty()
         && let Some((line, technique)) = first_technique
     {

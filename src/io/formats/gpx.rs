@@ -1,5 +1,5 @@
-//! Reads a GPX file as a series per track. Waypoints and routes are places rather than observations, and are passed
-//! over.
+//! Reads a GPX file, the XML format of GPS receivers, as one series per track. A track (`trk`) consists of segments
+//! (`trkseg`) of points (`trkpt`). Waypoints and routes are places rather than observations, and are passed over.
 
 use super::row_buffer::RowBuffer;
 use super::rows::{Cell, Header, NextRow};
@@ -58,6 +58,7 @@ fn namespace(tag: &BytesStart, root: &BytesStart) -> Option<String> {
 
 /// An element's name, or an empty name if it is an extension from another namespace.
 fn gpx_name(tag: &BytesStart, root: &BytesStart) -> String {
+    // An element that has the root's prefix and declares no namespace is taken to be GPX without a lookup.
     let is_plain = tag.name().prefix() == root.name().prefix() && !tag.attributes_raw().contains("xmlns");
     let is_gpx = || match namespace(tag, root) {
         Some(uri) => uri.is_empty() || uri.contains("topografix.com/GPX/1/") || Some(uri) == namespace(root, root),
@@ -95,6 +96,7 @@ fn tracks(source: impl Read) -> Result<Vec<Track>> {
             Event::End(_) => drop(path.pop()),
             Event::Text(text) if let Some(field) = field(&path, &mut tracks) => field.push_str(&text),
             Event::CData(text) if let Some(field) = field(&path, &mut tracks) => field.push_str(&text),
+            // A reference such as `&amp;` comes as an event of its own, between the pieces of text around it.
             Event::GeneralRef(reference) if let Some(field) = field(&path, &mut tracks) => {
                 field.push_str(&xml.resolve(&reference)?)
             }
@@ -104,7 +106,7 @@ fn tracks(source: impl Read) -> Result<Vec<Track>> {
     }
 }
 
-/// A track without a name is called `default_id`.
+/// Reads the points of all tracks as rows. A track's name is its id, and a track without a name is called `default_id`.
 pub(crate) fn read(source: impl Read, default_id: &str) -> Result<RowBuffer> {
     let tracks = tracks(source)?;
     let has_time = |point: &Point| !point.time.trim().is_empty();
@@ -116,6 +118,7 @@ pub(crate) fn read(source: impl Read, default_id: &str) -> Result<RowBuffer> {
         (false, false) => vec!["no point has a time, so the points are numbered from 0".into()],
         (false, true) => Vec::new(),
     };
+    // Column 0 is the id. `has_own_ids` says that a track of the same name in another file is another series.
     let mut buffer =
         RowBuffer::new(Header { format: "GPX", names, id: Some(0), has_own_ids: true, warnings, ..Header::default() });
     let mut names_taken = HashSet::new();

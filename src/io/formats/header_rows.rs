@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-/// Cells that count as units. So does any in brackets, or that starts with `deg`.
+/// The texts that count as units, separated by spaces. A cell also counts as a unit if it is one of these followed by
+/// `/`, as `m/s` is, or if it starts with a bracket, `°` or `deg`.
 const UNITS: &str = "° º % rad radians m km cm mm ft mi nmi nmile px s sec ms min mn h hr dy mo yr \
     kt kts kn knots mph kph hPa mb Pa K UTC GMT meters metres seconds";
 
@@ -77,10 +78,12 @@ fn joined(rows: &[&[String]]) -> Vec<String> {
 }
 
 /// Makes the columns' names from the rows of a header. They are the cells of the first row, if it names every column
-/// differently. Otherwise all rows are joined, except for rows of units.
+/// differently. Otherwise the rows are joined, except for rows of units and uniform rows. `is_used` tells whether a
+/// column holds data.
 pub(super) fn combine(rows: &[&[String]], is_used: &dyn Fn(usize) -> bool) -> ColumnNames {
     let Some((&first, later)) = rows.split_first() else { return ColumnNames::default() };
     let (unit_rows, mut naming): (Vec<&[String]>, Vec<_>) = later.iter().partition(|row| is_row_of_units(row));
+    // `naming` holds the rows that name columns, from the top down. The first row is never taken for units.
     naming.insert(0, first);
     let units = unit_rows.into_iter().find(|row| row.len() == first.len()).unwrap_or_default().to_vec();
     let last = naming[naming.len() - 1];
@@ -88,6 +91,7 @@ pub(super) fn combine(rows: &[&[String]], is_used: &dyn Fn(usize) -> bool) -> Co
     if naming.len() == 1 || names_every_column(first, is_used) {
         return ColumnNames { names: first.to_vec(), units, short_names };
     }
+    // The last row is kept even if it is uniform, so that at least one row remains.
     naming.retain(|row| !is_uniform(row) || *row == last);
     ColumnNames { names: joined(&naming), units, short_names }
 }

@@ -26,6 +26,8 @@ const MISSING: [f64; 2] = [f64::NAN; 2];
 /// Whether the reader wants columns that the table lacks, and that a column of positions could give.
 pub(crate) fn are_wanted(reader: &Reader, header: &Header) -> Result<bool> {
     let table = Columns::new(header);
+    // These are the columns that the user or a model names for the points. If none is named, the table is expected to
+    // hold either latitude and longitude or a quaternion. `reader.position` is the column given by `--position`.
     let wanted = reader.value_columns();
     if wanted.is_empty() {
         return Ok(reader.position.is_some() || !(table.has_all(&["lat", "lon"])? || table.has_all(&QUATERNION)?));
@@ -66,11 +68,13 @@ fn of_wkb(bytes: &[u8]) -> Result<Located, String> {
         return Err("the geometry is not a point".into());
     }
     let geometry = wkb::reader::read_wkb(bytes).map_err(|error| format!("the geometry is damaged: {error}"))?;
+    // The SRID follows the one byte of the byte order and the four of the type code.
     Ok((of_geometry(&geometry)?, number_at(5).filter(|_| code & HAS_SYSTEM != 0)))
 }
 
 /// The bytes of a geometry as PostGIS prints it: in hexadecimal, perhaps after `\x`.
 fn from_hexadecimal(text: &str) -> Option<Vec<u8>> {
+    // Each byte takes two digits, and the first byte is the byte order, 0 or 1.
     let digits = text.trim_start_matches("\\x");
     if digits.len() < 2 * POINT_BYTES || !(digits.starts_with("01") || digits.starts_with("00")) {
         return None;
@@ -146,6 +150,7 @@ fn position_column(sample: &RowBuffer, reader: &Reader) -> Result<Option<usize>>
     if let Some(name) = &reader.position {
         return table.require(name).map(Some);
     }
+    // `remembered` gives the conventions of a model's training file, if there is a model.
     if let Some(name) = reader.remembered().and_then(|conventions| conventions.position.as_ref())
         && let Some(column) = table.find(name)?
     {
@@ -164,7 +169,8 @@ fn position_column(sample: &RowBuffer, reader: &Reader) -> Result<Option<usize>>
     }
 }
 
-/// Adds the two columns to `rows`, if they have positions. `ahead` is a second opening of the same input.
+/// Adds the two columns to `rows`, if they have positions. `ahead` is a second opening of the same input, from which a
+/// sample is read without consuming `rows`.
 pub(crate) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &Reader) -> Result<Box<dyn Rows>> {
     let mut sample = RowBuffer::new(rows.header().clone());
     sample.extend(ahead, SAMPLE_ROWS);
@@ -174,6 +180,7 @@ pub(crate) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &Reader) 
     let name = quoted(&header.names[column]);
 
     let wants_plane = reader.value_columns().iter().any(|name| normalised(name) == "x") && table.find("x")?.is_none();
+    // A projected column is one whose metadata give a reference system other than longitude and latitude.
     if header.projected.contains(&column) && !wants_plane {
         return Err(Error::data(format!(
             "the points of {name} are not longitudes and latitudes in degrees from Greenwich; \
@@ -193,7 +200,7 @@ pub(crate) fn adapt(rows: Box<dyn Rows>, ahead: &mut dyn Rows, reader: &Reader) 
     let is_longitude_first = wants_plane || order_in_name.is_some_and(|(latitude, longitude)| longitude < latitude);
 
     for new_name in if wants_plane { ["y", "x"] } else { ["lat", "lon"] } {
-        // The position outranks a column that has the same name.
+        // An existing column of the same name is renamed, as in "other lat", so that the new column is the one found.
         if let Some(other) = table.find(new_name)? {
             header.names[other].insert_str(0, "other ");
         }
@@ -227,6 +234,7 @@ impl Points {
                     Ok(if self.is_longitude_first { [first, second] } else { [second, first] })
                 }
             },
+            // Any text that reaches this arm is a spelling of "missing", such as `NA`.
             cell if cell.is_missing() || matches!(cell, Cell::Text(_)) => Ok(MISSING),
             cell => Err(format!("{} is not a position", quoted(&cell.text()))),
         }

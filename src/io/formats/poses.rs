@@ -42,16 +42,19 @@ pub(crate) fn adapt(mut table: Delimited, reader: &Reader) -> Result<Box<dyn Row
         table.header = Header { format: "EuRoC", known_units: true, ..table.header };
         return Ok(Box::new(Euroc { table, time }));
     }
-    // A comment may have as many words as there are columns by chance, so it needs known names to be a header.
+    // A table with a real header keeps its own names. But the header may have been taken from a comment line, which can
+    // have as many words as there are columns by chance. Such a header counts only if it has three known names.
     let known_names = table.header.names.iter().filter(|name| is_known_name(name)).count();
     if table.named && (!table.commented_header || known_names >= 3) {
         let is_tum_comment = table.commented_header && column_called("qw").is_some();
+        // `known_units` says that the format prescribes the units, here metres and seconds.
         table.header.known_units |= is_tum_comment;
         return Ok(Box::new(table));
     }
 
     let first_row = table.first_numbers();
     let width = table.header.names.len();
+    // In the TUM and EuRoC layouts, columns 4 to 7 are a quaternion of norm 1.
     let has_quaternion = first_row.get(QUATERNION_COLUMNS).is_some_and(|entries| (norm(entries) - 1.0).abs() < 0.01);
     if width > MATRIX_ENTRIES && first_row.get(1..).is_some_and(is_pose_matrix) {
         let is_numbered = true;
@@ -75,9 +78,12 @@ fn with_quaternions(mut table: Delimited, first: &[f64], reader: &Reader) -> Res
     let has_commas = table.header.delimiter == b',';
     let in_comment = quaternion_letters(&table.header.names[QUATERNION_COLUMNS]).parse::<QuaternionOrder>().ok();
     let remembered = reader.remembered().and_then(|conventions| conventions.quaternion_order);
-    // The order in a comment is ignored for a saved model that was trained without regard to it.
+    // `applies_annotations` is false only for a saved model that was trained without heeding such comments. The user's
+    // order comes first, then that of the comment, and then the one that a model remembers from its training file.
     let heeded_comment = if reader.applies_annotations() { in_comment } else { None };
     let given = reader.quaternion_order.or(heeded_comment).or(remembered);
+    // `format` is the name shown to the user. If no order is given, the layout decides: nanoseconds between commas
+    // suggest EuRoC, and eight columns otherwise suggest TUM.
     let (order, format) = match given {
         Some(QuaternionOrder::ScalarLast) if is_tum_width && given == in_comment => {
             (QuaternionOrder::ScalarLast, "TUM")
@@ -191,7 +197,8 @@ impl Cells for Kitti {
         // Columns 0 to 6 are the pose. Column 7 is the frame number or time, from the file's first column.
         match (self.pose.get(column), self.table.cell(0)) {
             (Some(&number), _) => Cell::Number(number),
-            // A short whole number counts frames. Any other is a time in seconds.
+            // A whole number of under nine digits counts frames, since it is too small to be a Unix time. Any other
+            // number is a time in seconds.
             (None, Cell::Text(text)) if text.len() < 9 && text.iter().all(u8::is_ascii_digit) => {
                 parse_ticks(text).map_or(Cell::Text(text), |ticks| Cell::Ticks(ticks, Clock::Numbers))
             }

@@ -21,7 +21,8 @@ pub(crate) struct RowBuffer {
     cells: Vec<StoredCell>,
     /// The line of each row in its file.
     lines: Vec<u64>,
-    /// Notes and bad rows with their lines, which are handed out before the rows.
+    /// The remarks, each with its line. A remark is a warning or a row that could not be read. `advance` hands out all
+    /// remarks before the first row.
     remarks: VecDeque<(u64, NextRow)>,
     /// The line of the current row or remark.
     line: u64,
@@ -167,6 +168,7 @@ impl Rows for RowBuffer {
         Ok(NextRow::Row)
     }
 
+    /// If the ids are unique only within this input, the same id in another input is another series.
     fn id_scope(&self) -> Option<IdScope> {
         self.header.has_own_ids.then_some(IdScope::Input)
     }

@@ -40,6 +40,7 @@ impl<'a> Cell<'a> {
             Self::Text(text) => decode(text).0.trim().to_owned(),
             Self::Number(number) => number.to_string(),
             Self::Integer(number) => number.to_string(),
+            // A time is written as its clock requires, for example as a date.
             Self::Ticks(ticks, clock) => Time::on(clock, ticks).to_string(),
             Self::Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect(),
             Self::Point([x, y]) => format!("POINT ({x} {y})"),
@@ -91,8 +92,8 @@ pub(crate) struct Header {
     pub short_names: Vec<String>,
     /// The column that holds the series' ids, if the format prescribes one.
     pub id: Option<usize>,
-    /// In a Parquet file or a data frame, every column except those of timestamps without a time zone. A time zone that
-    /// the user gives is not applied to a [`Cell::Ticks`] in these columns.
+    /// The columns whose [`Cell::Ticks`] need no time zone, so that a zone given by the user is not applied to them. In
+    /// a Parquet file or a data frame, these are all columns except those of timestamps without a zone.
     pub zoned: Vec<usize>,
     /// Whether the table is a sheet of an Excel workbook.
     pub is_workbook: bool,

@@ -11,6 +11,7 @@ use crate::{Error, Result};
 use std::io::{BufRead, BufReader};
 use std::ops::RangeInclusive;
 
+/// The columns of the table that every storm format gives. The constants below are indices into it.
 pub(crate) const COLUMNS: [&str; 7] = ["id", "time", "lat", "lon", "wind", "pressure", "status"];
 pub(crate) const TIME: usize = 1;
 pub(crate) const LATITUDE: usize = 2;
@@ -46,7 +47,9 @@ impl Fix {
 pub(crate) trait Parser: Send + 'static {
     const FORMAT: &'static str;
 
-    /// Reads a line's trimmed fields into `fix`. `None` is a line that holds no new fix.
+    /// Reads a line's trimmed fields into `fix`. Returns `NextRow::Row` if `fix` is now a new fix, a note if the line
+    /// is skipped with a warning, and `None` if it is skipped silently. An error holds the column to blame, if there is
+    /// one, and the reason.
     fn line(&mut self, fields: &[&str], fix: &mut Fix) -> Result<Option<NextRow>, RowError>;
 
     /// For a format that gives old ids to new storms, the longest time for which one storm may go unreported. A fix
@@ -70,6 +73,7 @@ pub(crate) struct StormRows<P> {
     pub fix: Fix,
 }
 
+/// The table's header. Column 0 is the id, and the format prescribes the units: knots and hectopascals.
 pub(crate) fn header(format: &'static str) -> Header {
     Header { format, names: COLUMNS.map(String::from).into(), id: Some(0), known_units: true, ..Header::default() }
 }
@@ -81,7 +85,8 @@ impl<P: Parser> StormRows<P> {
     }
 }
 
-/// Checks that a storm has as many rows as its header promises, which shows a file that was cut off.
+/// In HURDAT2 and JMA, each storm starts with a header line that promises its number of rows. This checks that number,
+/// which shows a file that was cut off.
 #[derive(Default)]
 pub(crate) struct PromisedRows {
     pub storm: String,
@@ -114,6 +119,7 @@ impl PromisedRows {
         Ok(true)
     }
 
+    /// Ends the current storm, and returns an error message if it had fewer rows than it promised.
     pub fn shortfall(&mut self) -> Option<String> {
         let Self { storm, promised, found } = std::mem::take(self);
         (found < promised)
@@ -148,6 +154,7 @@ impl<P: Parser> Rows for StormRows<P> {
     fn advance(&mut self) -> Result<NextRow> {
         loop {
             self.buffer.clear();
+            // This restarts the count of bytes towards the limit on the length of a line.
             self.text.get_mut().finish_record();
             let outcome = self.text.read_until(b'\n', &mut self.buffer);
             let length = outcome.map_err(|error| Error::data(format!("line {}: {error}", self.line + 1)))?;

@@ -32,8 +32,8 @@ pub(crate) fn refusal(what: &str, advice: &str) -> Error {
     Error::data(format!("this is {what}, which georidge does not read; {advice}"))
 }
 
-/// Whether a line is a message of the NMEA protocol, which GPS and ship receivers write and which calls it a sentence.
-/// It is like `$GPGGA,…*47` or `!AIVDM,…*5C`, perhaps after a logger's time stamp.
+/// Whether a line is a "sentence", which is one message of the NMEA protocol that GPS and ship receivers write. It is
+/// like `$GPGGA,…*47` or `!AIVDM,…*5C`, perhaps after a logger's time stamp. It ends in `*` and a checksum.
 fn is_nmea_sentence(line: &[u8]) -> bool {
     let is_start =
         |bytes: &[u8]| b"$!".contains(&bytes[0]) && bytes[1..6].iter().all(u8::is_ascii_uppercase) && bytes[6] == b',';
@@ -43,13 +43,15 @@ fn is_nmea_sentence(line: &[u8]) -> bool {
 /// Fails if the first lines of a text are those of a format that would be mistaken for another.
 pub(crate) fn check_lines<'a>(lines: impl Iterator<Item = &'a [u8]>) -> crate::Result<()> {
     let lines: Vec<&[u8]> = lines.collect();
-    // A log may begin in the middle of a sentence, so its second line is the one that must be whole.
+    // A text is an NMEA log if at least half of these lines are sentences, and the second line is one. The first line
+    // is tested only if it is the only one, since a log may begin in the middle of a sentence.
     let sentences = lines.iter().filter(|line| is_nmea_sentence(line)).count();
     if 2 * sentences >= lines.len() && lines.get(1).or(lines.first()).is_some_and(|line| is_nmea_sentence(line)) {
         return Err(refusal("an NMEA log", "convert it to GPX or CSV"));
     }
-    // In the storm tracks of both the Chinese and the Japanese agency, a storm's header starts with 66666. The Japanese
-    // format is supported, and has dates of 8 digits (yymmddhh). The Chinese one has 10.
+    // In the storm tracks of both the Chinese and the Japanese weather agency, a storm's header starts with 66666. The
+    // Japanese format is supported, and its rows start with a time of 8 digits (yymmddhh). The Chinese format is not
+    // supported, and its times have 10 digits.
     let has_long_date = |line: &[u8]| line.iter().take_while(|byte| byte.is_ascii_digit()).count() == 10;
     if lines.windows(2).any(|pair| pair[0].starts_with(b"66666 ") && has_long_date(pair[1])) {
         return Err(refusal(

@@ -14,7 +14,7 @@ use std::fs::File;
 use std::io::BufReader;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// Excel's own limit.
+/// The most rows that Excel allows in a sheet.
 const MOST_ROWS: usize = 1 << 20;
 
 /// This suffix is added to every number that is not an integer. Otherwise the parser of delimited text could take the
@@ -44,6 +44,7 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 fn check_limits(members: &[Member]) -> Result<()> {
     zip::require_size(members, limits::XML_BYTES)?;
     for member in members {
+        // Every member is read to its end, which checks its size and checksum. Only XML members are parsed.
         let is_xml = [".xml", ".rels"].iter().any(|ending| member.name.to_lowercase().ends_with(ending));
         let check = |bytes: &mut dyn std::io::Read| {
             // An XML file in the workbook may be in UTF-16, as those of Excel's Power Query are.
@@ -105,6 +106,7 @@ impl SheetCells {
             let is_uncalculated = cell.formula.is_some() && cell.value == DataRef::Empty;
             let text = if is_uncalculated { UNCALCULATED.into() } else { text(&cell.value) };
             if !text.trim().is_empty() {
+                // Tabs and line ends in a cell become spaces, since they will separate the cells and rows of the text.
                 let quoted = format!("\"{}\"", text.replace(char::is_control, " ").replace('"', "\"\""));
                 grid.put(cell.pos.0 as usize, cell.pos.1 as usize, quoted)?;
             }
@@ -137,6 +139,7 @@ impl SheetCells {
     /// The rows as lines of equally many fields between tabs.
     fn into_text(self) -> Result<String> {
         let width = self.rows.iter().filter_map(|row| row.keys().last()).max().map_or(0, |last| last + 1);
+        // Even an empty cell takes one byte, so a few cells that are far apart could otherwise fill the memory.
         if (self.rows.len() * width) as u64 > limits::XML_BYTES {
             return Err(Error::data(super::xml::too_large()));
         }
@@ -179,5 +182,6 @@ fn first_sheet(file: File, wanted: Option<&str>) -> Result<Sheet> {
 /// The sheet that is wanted, or else the first that is visible and not empty.
 pub(crate) fn read(file: File, members: &[Member], wanted: Option<&str>) -> Result<Sheet> {
     check_limits(members)?;
+    // A panic of `calamine` on a damaged file is turned into an error.
     catch_unwind(AssertUnwindSafe(|| first_sheet(file, wanted))).map_err(|_| damaged("its parts are inconsistent"))?
 }

@@ -64,6 +64,7 @@ impl<R: Read> Xml<R> {
     pub fn new(source: R) -> Self {
         let metered = LimitedReader { source: BufReader::new(source), line: 1, bytes: 0, bytes_before_item: 0 };
         let mut reader = quick_xml::Reader::from_reader(metered);
+        // `<a/>` then gives a start and an end event, as `<a></a>` does.
         reader.config_mut().expand_empty_elements = true;
         Self { reader, depth: 0 }
     }
@@ -76,6 +77,7 @@ impl<R: Read> Xml<R> {
         Error::data(format!("line {}: {cause}", self.line()))
     }
 
+    /// The next event: a start tag, an end tag, a text, or the like. Fails if the document exceeds a limit.
     pub fn next<'a>(&mut self, buffer: &'a mut Vec<u8>) -> Result<Event<'a>> {
         buffer.clear();
         self.reader.get_mut().bytes_before_item = self.reader.get_ref().bytes;

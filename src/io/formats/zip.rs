@@ -12,6 +12,7 @@ use std::io::{self, Read, Seek};
 use std::sync::{Arc, Mutex, PoisonError};
 use zip::ZipArchive;
 
+/// Whether the bytes start with the signature of a zip archive: that of a first member, or that of an empty archive.
 pub(crate) fn recognises(start: &[u8]) -> bool {
     start.starts_with(b"PK\x03\x04") || start.starts_with(b"PK\x05\x06")
 }
@@ -29,7 +30,8 @@ pub(crate) struct Member {
     pub bytes: u64,
 }
 
-/// The files of an archive, in order of name.
+/// The files of an archive, in order of name. Fails if the archive exceeds a limit, or if the names of its members show
+/// that it is a document in a format that is not read.
 pub(crate) fn members(file: File) -> Result<Vec<Member>> {
     let mut archive = ZipArchive::new(file).map_err(damaged)?;
     limits::at_most("the number of files in the archive", archive.len(), limits::ZIP_MEMBERS).map_err(Error::data)?;
@@ -56,6 +58,7 @@ pub(crate) fn members(file: File) -> Result<Vec<Member>> {
     Ok(members)
 }
 
+/// Fails if the stated sizes of the members sum to more than `limit` bytes.
 pub(super) fn require_size(members: &[Member], limit: u64) -> Result<()> {
     match members.iter().fold(0, |total: u64, member| total.saturating_add(member.bytes)) {
         total if total > limit => {
@@ -77,6 +80,7 @@ impl Member {
             io::copy(&mut bytes, &mut io::sink()).map_err(damaged)?;
             Ok(value)
         });
+        // `limit` is the number of bytes that may still be read, so 0 means that the extra byte was read too.
         let is_larger_than_stated = bytes.limit() == 0;
         if is_larger_than_stated { Err(damaged("a file in it is larger than it states")) } else { result }
     }

@@ -1,7 +1,7 @@
 //! Finds the inputs under some paths, and opens each as rows of cells.
 //!
-//! An input is a file, a member of a zip archive, a pipe or a data frame. It can be opened any number of times, since
-//! the reader looks at its first rows before it reads it.
+//! An input is a file, a member of a zip archive, a pipe, a data frame, or data compiled into the program. It can be
+//! opened any number of times, since its first rows are inspected before it is read in full.
 
 pub(crate) mod text;
 
@@ -132,6 +132,7 @@ impl Input {
         let mut entries = Vec::new();
         for entry in fs::read_dir(path).map_err(in_file)? {
             let entry = entry.map_err(in_file)?;
+            // This refuses the folder of a Delta Lake or Hudi table, whose files hold deleted rows too.
             unread::check_folder_entry(&entry.file_name()).map_err(|error| error.at(&name))?;
             entries.push(entry.path());
         }
@@ -190,6 +191,7 @@ impl Input {
             return Ok(false);
         }
         let start = Decoded::open(Box::new(self.file()?), reader.encoding)?.start;
+        // `start` is the first 512 bytes after unpacking. If it is shorter than that, it is the whole file.
         Ok(start.len() as u64 <= SMALL_BYTES && start.trim_ascii().is_empty())
     }
 
@@ -200,6 +202,7 @@ impl Input {
         if !points::are_wanted(reader, rows.header())? {
             return Ok(rows);
         }
+        // The second opening lets `adapt` sample the first rows without consuming `rows`.
         points::adapt(rows, self.open_as_written(reader, Arc::default())?.as_mut(), reader)
     }
 
@@ -238,14 +241,18 @@ impl Input {
             }
             return recognise::open_text(decoded, reader, &self.default_id);
         }
+        // These formats are not read as a stream of bytes, so the whole file counts as read at once.
         progress.fetch_add(self.bytes, Ordering::Relaxed);
         if magic == b"PAR1" {
+            // Folders with names like `year=2021` in the file's path become further columns.
             return Ok(partitions::with_path_columns(arrow::of_parquet(file, reader)?, self.name.as_ref()));
         }
         let members = zip::members(file.try_clone()?)?;
         if !xlsx::is_workbook(&members) {
+            // `add_to` has already replaced each archive by its members, so this archive was inside another.
             return Err(Error::data("archives are nested deeper than the limit of 1; unpack the outer one"));
         }
+        // The sheet is converted to delimited text, and then read like any other table.
         let sheet = xlsx::read(file, &members, reader.sheet.as_deref())?;
         let mut table =
             Delimited::open(Text::open(Decoded::open(Box::new(io::Cursor::new(sheet.text)), None)?)?, reader)?;

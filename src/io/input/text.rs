@@ -26,6 +26,7 @@ pub(crate) struct Text {
     /// The number of bytes handed out since the last call of `finish_record`. Reading fails once it exceeds the limit
     /// on the length of a line.
     unfinished: usize,
+    /// Whether tabs are handed out as spaces, for a table whose delimiter is any white space.
     pub tabs_as_spaces: bool,
 }
 
@@ -86,6 +87,7 @@ impl Decoded {
             _ => &[],
         };
         let encoding = if self.has_known_encoding { None } else { declared_encoding(declaration) };
+        // `source` still begins with the bytes in `start`, so this skips the declaration.
         self.source.read_exact(&mut vec![0; declaration.len()]).expect("the start has been read before");
         decoding(self.source, encoding)
     }
@@ -107,9 +109,11 @@ fn decoding(source: ByteSource, encoding: Option<&'static Encoding>) -> ByteSour
 
 impl Text {
     pub fn open(decoded: Decoded) -> Result<Self> {
+        // With `last` set to a line end, an empty source stays empty rather than gaining one.
         let mut rest = LineEnds { source: decoded.source, last: b'\n' };
         let mut head = Vec::new();
-        // Very wide tables need more for their first few lines.
+        // Read until `head` holds four lines, which takes several rounds only for a very wide table. The bound on its
+        // size stops this in a file without line ends.
         while head.len() <= 2 * limits::LINE_BYTES && memchr::memchr_iter(b'\n', &head).count() < 4 {
             if rest.by_ref().take(HEAD_BYTES as u64).read_to_end(&mut head)? == 0 {
                 break;
@@ -214,6 +218,7 @@ impl Read for LineEnds {
                 self.last = buffer[count - 1];
                 return Ok(count);
             }
+            // Rewrite the buffer in place: each CR becomes LF, and an LF after a CR is dropped.
             let mut kept = 0;
             for position in 0..count {
                 let byte = buffer[position];
@@ -224,6 +229,7 @@ impl Read for LineEnds {
                     kept += 1;
                 }
             }
+            // Returning 0 would signal the end of the text, so if only a dropped LF was read, the loop reads on.
             if kept > 0 {
                 return Ok(kept);
             }

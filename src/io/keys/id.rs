@@ -4,10 +4,11 @@
 //! judged by splitting the first rows into a track for each of its values. An id changes where the path jumps, while a
 //! measurement changes along a smooth path; [`KeyFinder::separates`] is that test.
 //!
-//! A *reading* is one way to split the rows into tracks. A *jump* is a step far longer than a track's usual steps. A
-//! *clash* is a pair of rows that put one track in two places at the same time. A *snapshot* is a table with one row
-//! for each series. Below, `tracks` holds the time and place of each row, and `whole` is the reading with all rows in
-//! one track.
+//! A *reading* is one way to split the rows into tracks, and has the type `Partition`. A *jump* is a step far longer
+//! than a track's usual steps. A *clash* is a pair of rows that put one track in two places at the same time. A
+//! *snapshot* is a table with one row for each series. A reading *advances* if some track has rows at different times.
+//! It has *lasting tracks* if it advances and at least half of the rows follow an earlier row of their track. Below,
+//! `tracks` holds the time and place of each row, and `whole` is the reading with all rows in one track.
 
 use super::id_source::IdSource;
 use super::tracks::{Cuts, Partition, Tracks};
@@ -59,6 +60,8 @@ impl KeyFinder<'_> {
         if let Some(list) = &self.reader.id {
             return IdSource::named(list, &self.table).map(Some);
         }
+        // A model remembers the id that was named in training, or else the one that was found from the cells. Either is
+        // used only if this table has its columns.
         for list in self.schema.id_column.iter().chain(&self.schema.conventions.found_id) {
             if let Ok(source) = IdSource::named(list, &self.table) {
                 return Ok(Some(source));
@@ -75,6 +78,7 @@ impl KeyFinder<'_> {
         self.table.first_usual(columns::ID, |column| self.is_free(column) && !is_counter(column))
     }
 
+    /// The reading with one track for each combination of values in `columns`. With no columns, all rows are one track.
     fn partition(&self, tracks: &Tracks, columns: &[usize]) -> Partition {
         tracks.split_by(|row| {
             let cells = columns.iter().map(|&column| self.preview.at(row, column));
@@ -148,6 +152,7 @@ impl KeyFinder<'_> {
     /// Counts the steps along the tracks of `reading` at which the column of `split` changes its value. Steps that are
     /// jumps and steps that are smooth are counted separately.
     fn cuts(&self, tracks: &Tracks, reading: &Partition, split: &ColumnSplit) -> Cuts {
+        // `changes(a, b)` counts the steps along the tracks of `a` at which the track in `b` changes.
         if tracks.changes(reading, &split.partition) == 0 {
             return Cuts::default();
         }
@@ -234,6 +239,8 @@ impl KeyFinder<'_> {
             return Guess::Column(split);
         }
         // A snapshot, with one row for each of many series, has a new id in every row too. But its rows form no path.
+        // So the rows are one series only if they look like one path, or if the column just counts 1, 2, 3, … and no
+        // rows clash. The second test is used only for a single input that is read without a model.
         let is_plain_count = self.reader.model.is_none() && self.is_only_input && self.counts_rows(named.column);
         let is_one_series = whole.advances() && (tracks.is_one_path() || (is_plain_count && whole.clashes == 0));
         match self.guess(tracks, whole, others) {

@@ -1,4 +1,5 @@
-//! Which columns could be ids at all, by their names and the type of their values.
+//! Which columns could be ids at all, by their names and the type of their values. They are judged from the preview,
+//! which is the table's first rows. `filled` gives the cells of a column there that are not missing.
 
 use super::KeyFinder;
 use super::time::is_part_of_time;
@@ -33,6 +34,7 @@ impl KeyFinder<'_> {
         has_word(name, ID_WORDS) || has_word(name, SUBJECT_WORDS) || self.has_usual_id_name(column)
     }
 
+    /// Whether the whole name is a usual one for an id, such as `track_id`, ignoring case and punctuation.
     pub(super) fn has_usual_id_name(&self, column: usize) -> bool {
         columns::ID.contains(&normalised(self.name(column)).as_str())
     }
@@ -50,7 +52,7 @@ impl KeyFinder<'_> {
         !has_word(name, ID_WORDS) && (has_word(name, MEASUREMENT_WORDS) || has_unit || is_status)
     }
 
-    /// Whether nearly every row has a word or a whole number in it.
+    /// Whether the column is filled in nearly every row, and holds only labels: words, whole numbers or binary data.
     fn holds_labels(&self, column: usize) -> bool {
         let is_label = |cell: Cell| match cell {
             Cell::Text(_) | Cell::Number(_) => cell.number().is_none_or(|number| number.fract() == 0.0),
@@ -63,9 +65,12 @@ impl KeyFinder<'_> {
 
     /// Whether the column could be the id. Measurements, categories, positions and times cannot.
     pub(super) fn may_be_id(&self, column: usize, time: Option<&TimeSource>) -> bool {
+        // A column is free if it holds no coordinate of a point and no covariate. `position` is a column whose cells
+        // each hold both a latitude and a longitude.
         let is_in_use = !self.is_free(column)
             || time.is_some_and(|time| time.columns().any(|used| used == column))
             || Some(column) == self.header().position;
+        // A part of a time is a column with a name such as `year` or `hour`.
         if is_in_use || is_part_of_time(self.name(column)) || self.is_measurement(column) {
             return false;
         }

@@ -66,6 +66,7 @@ impl IdSource {
             ids.push_str(file_id);
         }
         for (position, &column) in self.columns.iter().enumerate() {
+            // The first part of an id needs no separator before it, and is written without escaping.
             if position == 0 && !has_file_id {
                 write_cell(row, column, ids, log)?;
                 continue;
@@ -91,9 +92,11 @@ fn write_cell(row: &dyn Cells, column: usize, ids: &mut String, log: &mut Warnin
             }
             let mut text = text.trim();
             if row.header().is_workbook {
+                // The reader of workbooks appends `e0` to numbers with a fraction, and this removes it.
                 text = crate::io::formats::xlsx::as_shown(text);
             }
-            // In text output, an id that a spreadsheet would run as a formula gets a protective prefix. Remove it.
+            // When georidge writes text, it puts a protective prefix before an id that a spreadsheet would run as a
+            // formula. `unguarded` removes that prefix, so that such a file reads back with the same ids.
             ids.push_str(if row.header().binary { text } else { crate::io::write::unguarded(text) });
         }
         cell @ (Cell::Unreadable(_) | Cell::Point(_)) => return Err((Some(column), cell.mistaken_for("an id"))),

@@ -50,7 +50,7 @@ pub(crate) struct Keys {
     pub is_id_found: bool,
     /// Whether the time columns were guessed from the cells rather than from a name.
     pub is_time_found: bool,
-    /// A column that is named like an id, and only counts the rows.
+    /// A column that is named like an id, but was rejected because its value changes in every row.
     row_counter: Option<usize>,
     pub warnings: Vec<String>,
     /// Whether more rows could change the choice.
@@ -63,6 +63,7 @@ pub(crate) struct Keys {
 struct KeyFinder<'a> {
     reader: &'a Reader,
     schema: &'a Schema,
+    /// The columns of the points' coordinates and of the covariates, and how they are parsed.
     values: &'a Values,
     preview: &'a RowBuffer,
     table: Columns<'a>,
@@ -106,6 +107,7 @@ impl Keys {
         }
         preview.extend(rows, most_rows(preview.header()) - preview.len());
         let keys = choose(preview)?;
+        // If there is still no id, the first series may simply be longer than the preview.
         if keys.id.columns.is_empty() && extend_to_change(preview, rows, &keys.constant_columns) {
             choose(preview)
         } else {
@@ -139,6 +141,7 @@ fn extend_to_change(preview: &mut RowBuffer, rows: &mut dyn Rows, constant: &[us
             block.filled(column).any(|cell| Some(cell) != first)
         };
         if constant.iter().any(differs) {
+            // The change may be at the end of the block, so as many rows again are read after it.
             block.extend(rows, block.len());
             preview.append(&before);
             preview.append(&block);
@@ -166,6 +169,7 @@ impl KeyFinder<'_> {
         !self.values.uses(column)
     }
 
+    /// Chooses the id that suits this time. Fails, with a question for the user, if the id is ambiguous.
     fn reading(&self, time: Option<TimeCandidate>) -> Result<KeyReading> {
         let tracks = Tracks::new(self, time.as_ref());
         let (id, tracks) = self.choose_id(&tracks, time.as_ref().map(|time| &time.source))?;
@@ -190,7 +194,8 @@ impl KeyFinder<'_> {
         }
     }
 
-    /// A time of a usual name stands unless it is unreadable, or another time leaves far fewer rows at repeated times.
+    /// Chooses the time and the id. A time that the user or a model names always stands. A time with a usual name
+    /// stands unless it is unreadable, or another time gives far fewer repeats.
     fn choose(&self) -> Result<Keys> {
         let named = self.named_time()?;
         if self.schema.space.factors.is_empty() {
@@ -249,7 +254,8 @@ impl KeyFinder<'_> {
     }
 
     /// The best of some readings. They must all give the same time in different forms, such as a date and a Unix time;
-    /// otherwise the user is asked to choose. Weak candidates count only if there is no other.
+    /// otherwise the user is asked to choose. A weak candidate is a doubtful one, such as large numbers under a name
+    /// that does not suggest a time. It counts only if all candidates are weak.
     fn one_time(&self, mut readings: Vec<KeyReading>) -> Result<Option<KeyReading>> {
         let is_strong = |reading: &KeyReading| reading.time.as_ref().is_some_and(|time| !time.is_weak);
         if readings.iter().any(is_strong) {

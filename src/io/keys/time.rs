@@ -129,6 +129,7 @@ impl KeyFinder<'_> {
             let continues_series = false;
             sniffer.observe(&self.preview.row(row), continues_series);
         }
+        // The decimal mark is not settled yet, so each time is tried with a decimal point and then with a comma.
         let ways_to_read = sniffer.tentative();
         let mut ticks = Vec::new();
         let mut first_clock = None;
@@ -156,6 +157,8 @@ impl KeyFinder<'_> {
             columns.reverse();
         }
 
+        // The first column holds either dates or years. A year is followed by a month and a day, or by a day of the
+        // year. Any further columns are the time of day, the minute and the second.
         let mut source = TimeSource::of(columns[0]);
         let mut rest = columns[1..].iter().copied().peekable();
         let starts_with_year = !self.holds_dates(columns[0]);
@@ -180,6 +183,7 @@ impl KeyFinder<'_> {
             }
             return Ok(source);
         }
+        // A model remembers the columns that were named in training, or else those that were found from the cells.
         for list in self.schema.time_column.iter().chain(&self.schema.conventions.found_time) {
             if let Some(source) = self.listed(list)? {
                 return Ok(Some(source));
@@ -223,6 +227,7 @@ impl KeyFinder<'_> {
         {
             let first_date = self.preview.at(0, date);
             let text = first_date.text();
+            // If the column "date" already has a time of day other than midnight, the column "time" is not needed.
             let date_is_whole_time =
                 matches!(first_date, Cell::Text(_)) && text.contains(':') && !text.contains("00:00:00");
             if date_is_whole_time {
@@ -241,6 +246,7 @@ impl KeyFinder<'_> {
         if !is_clock && !may_be_digits {
             return Ok(source);
         }
+        // `can_use` checks that a date is the kind of time that the model has, if there is a model.
         let mut dates = self.dates();
         dates.retain(|date| date.is_whole_days() && self.can_use(date) && (is_clock || date.source.day.is_some()));
         match &dates[..] {
@@ -312,7 +318,8 @@ impl KeyFinder<'_> {
         } else if self.name_has_word(column, &["id", "mmsi"]) || self.holds_dates(column) {
             false
         } else if units::of_epoch(first.number()?).is_some() {
-            // A Unix time in seconds has nine digits before 2001, but so has a ship's MMSI number.
+            // `of_epoch` found the number to be of a plausible size for a Unix time. In seconds, such a time has nine
+            // digits before 2001, but so has a ship's MMSI number. So nine digits count only under a time's name.
             is_named_as_time || first.number()? >= 1e9
         } else {
             is_named_as_time && units::of_column(self.header(), column).is_some()

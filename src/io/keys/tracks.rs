@@ -1,8 +1,9 @@
 //! Splits a table's first rows into tracks by some label, and measures how smooth the tracks are.
 //!
 //! A *fix* is a row with a time and a place. A *step* joins neighbouring fixes of a track, and a *jump* is a step far
-//! longer than the track's others. A label is a candidate for the series' id. The id and the time are chosen by
-//! comparing the steps and jumps that different labels give.
+//! longer than the track's others. A *label* is a row's value in a column that might be the series' id, and the fixes
+//! with one label form a track. The id and the time are chosen by comparing the steps and jumps that different columns
+//! give. The *preview* is the table's first rows.
 
 use super::KeyFinder;
 use super::time::TimeCandidate;
@@ -75,12 +76,15 @@ pub(crate) fn distance(a: &[f64], b: &[f64]) -> f64 {
 /// A row's place, in coordinates whose Euclidean distance is small between near points.
 fn place_of(finder: &KeyFinder, row: usize) -> Option<Vec<f64>> {
     let factor = &finder.schema.space.factors[0];
+    // `factor.values` is the range of the first manifold's numbers in a row. `in_preview` parses them, and gives `None`
+    // if any is missing or unreadable.
     let used_values = factor.values.start..factor.values.end.min(factor.values.start + PLACE_VALUES);
     let mut values = finder.values.in_preview(finder.preview, row, used_values)?;
     match factor.kind {
         // A GPS receiver that has no signal reports latitude 0 and longitude 0.
         Some(Kind::Earth) if values == [0.0, 0.0] => None,
         Some(Kind::Earth) => {
+            // Latitude and longitude become a unit vector, which has no discontinuity at longitude 180°.
             let mut point = vec![0.0; 3];
             factor.definition.notation.to_manifold(&mut values);
             factor.manifold.read(&values, &mut point).ok()?;
@@ -120,6 +124,7 @@ impl Tracks {
 
     /// Goes through the fixes in `order`, and pairs each with the previous fix of the same label.
     fn neighbours(&self, order: impl Iterator<Item = usize>, labels: &[Option<usize>]) -> Vec<(usize, usize)> {
+        // Labels are numbered from 0, and there are no more labels than fixes.
         let mut latest_of_label = vec![None; labels.len()];
         let mut pairs = Vec::new();
         for index in order {
@@ -166,6 +171,7 @@ impl Tracks {
                 clashes += usize::from(step > 0.0);
             } else if let Some(label) = labels[after] {
                 steps_of_track[label].push(step);
+                // The first step sets the start of the span, and every step moves its end.
                 tracks[label].span.get_or_insert((start, end)).1 = end;
             }
         }

@@ -30,7 +30,7 @@ pub(crate) enum Event {
 pub(crate) enum Remark {
     /// The file, study or period within which the next id is unique. The string cites the line of that id.
     IdScope(IdScope, String),
-    /// A row whose point is missing altogether.
+    /// A row in which every factor of the point is missing. A factor is one manifold of the product space.
     Gap,
     /// The line of an empty row, in an input without times.
     Blank(u64),
@@ -46,6 +46,7 @@ pub(crate) enum Remark {
 pub(crate) struct ParseContext<'a> {
     pub reader: &'a Reader,
     pub schema: &'a Schema,
+    /// Says which columns hold the id, the time and the values, and how they are written.
     pub binding: &'a Binding,
     pub input: &'a Input,
     pub input_index: usize,
@@ -171,6 +172,8 @@ impl ChunkParser<'_> {
         let ParseContext { binding, input, .. } = self.context;
         let id = &binding.keys.id;
         let cell = id.columns.first().map(|&column| rows.cell(column));
+        // Some formats reuse ids, and the scope is then the file, study or period within which this id is unique. It
+        // may change while the id's cell stays the same, so a row with a scope always starts a new run.
         let scope = if cell.is_some() { rows.id_scope().or_else(|| binding.flags.study(rows)) } else { None };
         if id.columns.len() <= 1 && self.last_id.repeats(cell) && scope.is_none() {
             return Ok(());
@@ -178,6 +181,7 @@ impl ChunkParser<'_> {
 
         let start = self.chunk.ids.len();
         if let Err(refusal) = id.write(rows, &input.default_id, &mut self.chunk.ids, &mut self.chunk.log) {
+            // Remove any part of the id that was written before the error.
             self.chunk.ids.truncate(start);
             return Err(refusal);
         }
@@ -185,12 +189,14 @@ impl ChunkParser<'_> {
             self.remark(Remark::IdScope(scope, place(rows, None)));
         }
         let id_length = (self.chunk.ids.len() - start) as u32;
+        // The run starts empty, and `take_observation` adds to its count.
         self.chunk.events.push(Event::Rows { id_length: Some(id_length), count: 0 });
         Ok(())
     }
 
     fn take_observation(&mut self, rows: &dyn Rows) -> Result<(), RowError> {
         let ParseContext { binding, input_index, .. } = self.context;
+        // `read` fills `self.row` except for its time, and returns false if every factor is missing.
         if !binding.read(&self.context, rows, &mut self.numbers, &mut self.row, &mut self.chunk.log)? {
             self.remark(Remark::Gap);
             return Ok(());

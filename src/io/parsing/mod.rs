@@ -38,7 +38,8 @@ pub(crate) struct Chunks<'a> {
     bytes_read: Arc<AtomicU64>,
     /// The columns and factors, once the first input has shown them.
     pub schema: Option<Schema>,
-    /// The kind of the very first time, such as a date or a plain number. All later times must be of this kind.
+    /// The clock is the kind of the very first time, such as a date or a plain number. All later times must be of this
+    /// kind.
     pub clock: Option<Clock>,
     /// How the inputs were read, for a message to the user.
     pub formats: InputDescriptions,
@@ -76,6 +77,8 @@ impl<'a> Chunks<'a> {
             None => 1,
             Some(_) => (CHUNKS_PER_THREAD * rayon::current_num_threads()).min(MOST_CHUNKS),
         };
+        // `split_off` detaches the next lines as a piece that another thread can parse into one chunk. If it detaches
+        // none, the rows are read in order.
         let pieces: Vec<Box<dyn Rows>> = std::iter::from_fn(|| rows.split_off()).take(wanted).collect();
         let chunks: Vec<Chunk> = if pieces.is_empty() {
             let chunk = Chunk::read(rows.as_mut(), ROWS_AT_ONCE, context);
@@ -86,6 +89,7 @@ impl<'a> Chunks<'a> {
         } else {
             pieces.into_par_iter().map(|mut piece| Chunk::read(piece.as_mut(), usize::MAX, context)).collect()
         };
+        // A chunk starts with the known clock, or else takes that of its first time.
         self.clock = chunks[0].clock;
         chunks
     }
@@ -105,6 +109,7 @@ impl<'a> Chunks<'a> {
             return Ok(());
         }
         let rows = input.open(self.reader, self.bytes_read.clone())?;
+        // The schema is made from the header of the first input that is not empty.
         let is_first = self.schema.is_none();
         let schema = match &mut self.schema {
             Some(schema) => schema,
