@@ -92,7 +92,7 @@ fn a_key_may_have_several_columns_or_the_file_or_none() {
     let ids_by = |list: &str, text: &str| ids(&try_read(&Reader::new().id(list), text).0.unwrap()).join(" ");
     assert_eq!(ids_by("none", CLEAN), "input");
     assert_eq!(ids_by("none", &CLEAN.replace("id,", "none,")), "René NA");
-    assert_eq!(ids_by("file,b", "file,b,t,lat,lon\nx/y,z,0,1,2\nx,y/z,0,1,2\n"), "x/y/z x/y\\/z");
+    assert_eq!(ids_by("file,b", "file,b,t,lat,lon\nx/y,z,0,1,2\nx,y/z,0,1,2\n"), "x\\/y/z x/y\\/z");
 }
 
 #[test]
@@ -155,6 +155,7 @@ fn the_digits_of_a_clock_are_suspected_and_read_on_request() {
     let data = open_silently(&Reader::new().time_unit(TimeUnit::HoursMinutesSeconds), "clocks/hhmmss.csv.gz");
     assert_eq!(texts(&data.table(), "time")[59..61], ["36059", "36060"]);
     assert_eq!(texts(&read(northwards("time (hhmm)", [959, 1000])), "time"), ["35940", "36000"]);
+    assert_mentions(&refusal(&Reader::new(), northwards("time (hhmm)", [2400, 2401])), &["line 3", "2401"]);
 }
 
 #[test]

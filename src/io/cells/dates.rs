@@ -164,7 +164,7 @@ pub(crate) fn time_of_digits(digits: i128) -> Option<i128> {
     let hours = digits / (10_000 * UNIT);
     let minutes = digits / (100 * UNIT) % 100;
     let seconds = digits % (100 * UNIT);
-    let is_valid = digits >= 0 && hours <= 24 && minutes < 60 && seconds < 60 * UNIT;
+    let is_valid = (0..=240_000 * UNIT).contains(&digits) && minutes < 60 && seconds < 60 * UNIT;
     is_valid.then(|| (hours * 3600 + minutes * 60) * UNIT + seconds)
 }
 

@@ -61,21 +61,21 @@ impl IdSource {
         ids: &mut String,
         log: &mut WarningLog,
     ) -> Result<(), RowError> {
+        if let (false, [column]) = (self.per_file, &self.columns[..]) {
+            return write_cell(row, *column, ids, log);
+        }
         let has_file_id = self.per_file || self.columns.is_empty();
         if has_file_id {
             ids.push_str(file_id);
         }
         for (position, &column) in self.columns.iter().enumerate() {
-            // The first part of an id needs no separator before it, and is written without escaping.
-            if position == 0 && !has_file_id {
-                write_cell(row, column, ids, log)?;
-                continue;
-            }
             let mut part = String::new();
             write_cell(row, column, &mut part, log)?;
-            ids.push(SEPARATOR);
-            // Escaping the separator keeps the parts (`a`, `b/c`) from giving the same id as the parts (`a/b`, `c`).
-            ids.push_str(&part.replace(SEPARATOR, "\\/"));
+            if has_file_id || position > 0 {
+                ids.push(SEPARATOR);
+            }
+            // Escaping keeps the parts (`a`, `b/c`) from giving the same id as the parts (`a/b`, `c`).
+            ids.push_str(&part.replace('\\', "\\\\").replace(SEPARATOR, "\\/"));
         }
         Ok(())
     }
