@@ -1,6 +1,9 @@
 //! The batched ridge regression problem on a manifold, and its solvers.
 //!
-//! `problem` states the objective, `engines` differentiate it, `searches` minimise it, and `dispatch` combines the two.
+//! - `problem` states the objective.
+//! - `engines` compute its gradient.
+//! - `searches` are the optimisation methods.
+//! - `dispatch` chooses an engine and a search, and runs them.
 
 mod bases;
 pub(crate) mod bezier;

@@ -27,12 +27,12 @@ const ALPHAS: [f64; 11] = [1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0
 /// A floor on the error of drift, as a share of the error of persistence. Without it, every loss would be infinite
 /// where drift is exact, as on a geodesic.
 const LEAST_DRIFT_SHARE: f64 = 1e-3;
-/// The usual limit on `number of cutoffs × dimension of the manifold`. It is enough to detect a gain of a fraction of a
-/// percent.
+/// Validation uses about this many numbers: `cutoffs × dimension of the manifold`. That is enough to detect a gain of a
+/// fraction of a percent.
 const VALIDATION_NUMBERS: usize = 12_000;
-/// That limit never cuts the cutoffs below this number.
+/// A manifold of high dimension still gets this many cutoffs, if `MOST_NUMBERS` allows.
 const FEWEST_CUTOFFS: usize = 500;
-/// The hard limit on the same product, which binds only in the largest spaces.
+/// `cutoffs × dimension` never exceeds this.
 const MOST_NUMBERS: usize = 200_000;
 
 /// The largest number of cutoffs that a forecaster is scored on. The costly trajectory prior has limits of its own.
@@ -159,8 +159,8 @@ impl<'a> Validation<'a> {
                 }
                 let scored_leads = self.cases.iter().filter(|cases| is_scored(cases)).count();
                 for (case, &row) in request.rows.iter().enumerate() {
-                    // This quantity has no case here. A NaN in the forecaster's own error is not skipped, so a failed
-                    // forecast spoils the loss.
+                    // Persistence has a NaN error where the truth is missing. Only those cases are skipped, so a
+                    // failed forecast makes the loss NaN.
                     if cases.persistence_errors.column(quantity)[case].is_nan() {
                         continue;
                     }
@@ -212,7 +212,7 @@ impl<'a> Validation<'a> {
                 (0..by_alpha.len()).min_by(|&a, &b| by_alpha[a].total().total_cmp(&by_alpha[b].total())).unwrap_or(0);
             // Index 0 is α = 1, or the given α.
             let best = if by_alpha[lowest].beats(&by_alpha[0], standard_errors) { lowest } else { 0 };
-            // All the parts that make up this quantity get its α.
+            // Appends this α once for each part of the quantity.
             alphas.resize(quantity.parts.end, grid[best]);
             let Loss(blocks) = &by_alpha[best];
             chosen.extend_from_slice(blocks);

@@ -25,8 +25,8 @@ use std::ops::Range;
 /// The number of slots in one parallel task, over all its rows. A *slot* is the place of one observation in a row. This
 /// much work outweighs the cost of allocating the task's scratch space.
 const SLOTS_PER_TASK: usize = 6144;
-/// A factor by which a task gets fewer slots if the curvature of its manifold is not constant. An observation on such a
-/// manifold costs at least this many times as much as on one of constant curvature.
+/// An observation costs at least this many times more if the manifold's curvature is not constant. Tasks on such a
+/// manifold are made smaller by this factor.
 const GENERAL_GEOMETRY_COST: usize = 8;
 
 /// Which instructions the solver may use.
@@ -46,7 +46,7 @@ impl Instructions {
         }
     }
 
-    /// The number of f64 values in one SIMD register. A block spans two registers, so it has twice as many rows.
+    /// The number of f64 values in one SIMD register.
     pub fn lanes(self) -> usize {
         struct Count;
         impl WithSimd for Count {
@@ -74,7 +74,7 @@ pub fn solve(problem: &PackedProblem, stopping: Stopping, instructions: Instruct
     // First pass: all rows.
     let cost =
         if problem.parts.iter().all(|part| part.geometry.has_constant_curvature()) { 1 } else { GENERAL_GEOMETRY_COST };
-    // `MOST_LANES` is the size of a block with the widest instruction set, so a task fills whole blocks with any set.
+    // Every block size divides `MOST_LANES`, so a task is a whole number of blocks.
     let rows_per_task = (SLOTS_PER_TASK / cost / problem.slots.max(1)).next_multiple_of(MOST_LANES).max(MOST_LANES);
     let arch = instructions.arch();
     // Rows that fit in a single block gain nothing from being regrouped.

@@ -52,6 +52,7 @@ impl Ranking {
         let key = |extreme: &Extreme| self.sort_key(extreme.errors[0]);
         list.sort_by(|a, b| key(a).total_cmp(&key(b)).then_with(|| (&a.id, a.cutoff).cmp(&(&b.id, b.cutoff))));
 
+        // `insert` is false for a block that was seen before, so only the first forecast of each block stays.
         let mut blocks_seen = BTreeSet::new();
         list.retain(|extreme| blocks_seen.len() < KEPT && blocks_seen.insert(extreme.block));
     }

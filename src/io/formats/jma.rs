@@ -36,8 +36,7 @@ impl storm::Parser for Parser {
             // A header starts a new storm, and gives no row. `renew` fails if the previous storm had too few rows.
             return self.0.renew(id, promised).map(|()| None);
         }
-        // `count_row` counts the line as a row of the current storm. It returns false for a title above the first
-        // header, and such a line is skipped.
+        // A title above the first header belongs to no storm. `count_row` is false for it, and counts any other line.
         if !self.0.count_row(words.first().copied().unwrap_or_default())? {
             return Ok(None);
         }

@@ -1,5 +1,6 @@
-//! Robust multivariate ridge regression of the motion (displacement per step) of one component (*part*) of the
-//! manifold on all features.
+//! Robust multivariate ridge regression of motion on features.
+//!
+//! Motion is displacement per step. Each *part*, or component of the manifold, has a regression of its own.
 //!
 //! Forecasts are scored by distance, so the fit minimises the sum of distances, by iteratively reweighted least
 //! squares. Among the features are *blocks*, each of which holds the coordinates of one past displacement. The slopes
@@ -46,7 +47,7 @@ pub(super) struct Regression {
     rows: Array2<f64>,
     /// The number of features.
     inputs: usize,
-    /// For each block, the index of the feature that holds the part's first coordinate.
+    /// Where this part's coordinates start among the features, once for each past displacement.
     blocks: Vec<usize>,
 }
 
@@ -120,7 +121,8 @@ impl Regression {
     fn isotropic_slopes(&self, covariance: &Matrix) -> Matrix {
         let outputs = self.outputs();
         let count = self.blocks.len();
-        // `a` and `b` each give the first index of a block or of the target. The target begins at `self.inputs`.
+        // The covariance of two vectors, averaged over their coordinates. They start at indices `a` and `b`, and the
+        // target starts at `self.inputs`.
         let pooled =
             |a: usize, b: usize| (0..outputs).map(|k| covariance[(a + k, b + k)]).sum::<f64>() / outputs as f64;
         let normal = Matrix::from_fn(count, count, |a, b| {

@@ -9,8 +9,10 @@
 //! symmetric matrix whose eigenvalues are the principal angles.
 //!
 //! A `Spectrum` is an eigendecomposition, and its `apply` evaluates a matrix function from the function's values and
-//! derivatives at the eigenvalues. The `scale` given with them widens the gap below which two eigenvalues count as
-//! equal. `root` and `norm` never return exactly 0, so dividing by them is safe.
+//! derivatives at the eigenvalues. It treats two eigenvalues as equal if their gap is small relative to
+//! `|λᵢ| + |λⱼ| + scale`.
+//!
+//! `root` and `norm` never return exactly 0, so dividing by them is safe.
 
 use crate::manifold::ops::{
     atan2, by_precision, complement, constant, cos, dot, fixed, identity, irregular, norm, root, sin, where_below,
@@ -155,13 +157,14 @@ impl Manifold for Grassmann {
         let spectrum = Spectrum::of(times_transposed(&rest, &rest));
         let (angle, sine, cosine) = angles(spectrum.values.clone(), -spectrum.values.clone() + 1.0);
         let angle_over_sine = angle / sine;
-        // The eigenvalues are sin²θ. `trace` takes θ², and its derivative θ / (sin θ cos θ) with respect to sin²θ.
+        // The eigenvalues are sin²θ, and `trace` sums a function of them. Its arguments are the function's values, θ²,
+        // and its derivatives, dθ² / d(sin²θ) = θ / (sin θ cos θ).
         spectrum
             .trace(spectrum.values.clone().clamp_min(0.0) * angle_over_sine.clone().square(), angle_over_sine / cosine)
     }
 
-    /// `U − U Zᵀ (I + X Zᵀ)⁻¹ (X + Z)`, where `Z` is the basis in which the geodesic ends. `Z` and `other` are two
-    /// bases of one subspace, so the result is then rotated from `Z` to `other`.
+    /// `U − U Zᵀ (I + X Zᵀ)⁻¹ (X + Z)`, where `Z = Exp_X(Log_X Y)`. `Z` spans the same subspace as `Y`, but may be
+    /// another basis of it, so the result is then rotated from `Z` to `Y`.
     fn transport(&self, point: Batch, other: Batch, tangent: Batch) -> Batch {
         let end = self.basis(self.exp(point.clone(), self.log(point.clone(), other.clone())));
         let (start, tangent) = (self.basis(point), self.basis(tangent));
@@ -196,7 +199,8 @@ impl Manifold for Grassmann {
         let canonical = times(&coefficients, &basis).iter_dim(0).map(|row| row.squeeze_dim(0)).collect();
         // `complement` gives an orthonormal basis of the vectors that are orthogonal to the subspace.
         let normals = complement(identity(self.size, &basis).expand([self.size, self.size, count]), canonical);
-        // Axis `(i, j)` is the outer product of the coefficients of canonical vector `i` with normal `j`.
+        // Axis `(i, j)` tilts canonical vector `i` towards normal `j`. As a matrix it is `aᵢ nⱼᵀ`, where `aᵢ` is
+        // row `i` of `coefficients` and `nⱼ` is the normal.
         let tilts = coefficients.reshape([self.rank, 1, self.rank, 1, count])
             * normals.reshape([1, self.size - self.rank, 1, self.size, count]);
         tilts.reshape([self.dimension(), length, count])
@@ -208,7 +212,8 @@ impl Manifold for Grassmann {
 
     /// The spans of the first coordinate axes and of the last ones, which have a principal angle of 90°.
     fn awkward_points(&self) -> Vec<Vec<f64>> {
-        // The basis whose vector `i` is the coordinate axis number `first + i`.
+        // The basis whose vector `i` is coordinate axis `first + i`. Stored value `k` is entry `k % size` of vector
+        // `k / size`.
         let axes =
             |first: usize| (0..self.coordinates()).map(|k| f64::from(k % self.size == first + k / self.size)).collect();
         vec![axes(0), axes(self.size - self.rank)]

@@ -1,4 +1,6 @@
-//! Builds burn's elementwise functions from the few primitives that the kernels' scalar graph has.
+//! Elementwise functions as formulas on a computation graph of scalars.
+//!
+//! The graph has only a few primitive operations, so burn's other functions are written here in terms of those.
 //!
 //! A `Value` is a node of the graph, and each function adds nodes and returns the one that holds its result. A
 //! condition is a number: 1 for true and 0 for false.
