@@ -230,7 +230,9 @@ impl Values {
         for (position, factor) in schema.space.factors.iter().enumerate() {
             let is_first = position == 0;
             sources.extend(builder.sources_of(factor, is_first)?);
-            if let Some(unit) = factor.definition.angle_unit().filter(|_| factor.kind != Some(Kind::Earth)) {
+            if factor.kind != Some(Kind::Earth)
+                && let Some(unit) = factor.definition.angle_unit()
+            {
                 angle_factors.push(AngleFactor { values: factor.values.clone(), half_turn: unit.half_turn() });
             }
         }

@@ -112,7 +112,7 @@ fn rows(format: &'static str, schema: &Schema, batches: Batches, reader: &Reader
     // A period is a pandas type for a month, a quarter or the like, and is stored as an integer.
     let wants_numbers = reader.model.as_ref().is_some_and(|model| model.clock == Clock::Numbers);
     let periods: Vec<Option<Frequency>> =
-        fields.iter().map(|field| Frequency::of(field).filter(|_| !wants_numbers)).collect();
+        fields.iter().map(|field| if wants_numbers { None } else { Frequency::of(field) }).collect();
     let unit_of = |field: &Arc<Field>| ["units", "unit"].into_iter().find_map(|key| field.metadata().get(key)).cloned();
     let is_local_time = |column: &usize| matches!(fields[*column].data_type(), DataType::Timestamp(_, None));
     let header = Header {

@@ -69,7 +69,8 @@ fn of_wkb(bytes: &[u8]) -> Result<Located, String> {
     }
     let geometry = wkb::reader::read_wkb(bytes).map_err(|error| format!("the geometry is damaged: {error}"))?;
     // The SRID follows the one byte of the byte order and the four of the type code.
-    Ok((of_geometry(&geometry)?, number_at(5).filter(|_| code & HAS_SYSTEM != 0)))
+    let system = if code & HAS_SYSTEM != 0 { number_at(5) } else { None };
+    Ok((of_geometry(&geometry)?, system))
 }
 
 /// The bytes of a geometry as PostGIS prints it: in hexadecimal, perhaps after `\x`.

@@ -135,7 +135,7 @@ impl KeyFinder<'_> {
             constant_columns: constant.map(|split| split.column).collect(),
             ..IdChoice::default()
         };
-        if let Some(named) = named.as_ref().filter(|_| is_guessed) {
+        if is_guessed && let Some(named) = &named {
             let is_counter = !named.partition.advances();
             let fault = if is_counter { "has another value in every row" } else { "does not give coherent tracks" };
             let name = self.quoted_name(named);
